@@ -1,0 +1,86 @@
+#include "cache/arena/arena.h"
+
+#include "cache/store/index.h"
+
+#define HEADER_BYTES (4 * KIB)
+
+struct layout {
+    size_t heap_at, board_at, lanes_at, lane_size, size;
+};
+
+static struct layout lay_out(uint64_t heap_bytes, uint32_t worker_count) {
+    struct layout layout;
+    size_t index_bytes = (heap_bytes / HEAP_BYTES_PER_SLOT + INDEX_WINDOW) * sizeof(uint64_t);
+    size_t pin_bytes = heap_bytes / PAGE_BYTES * sizeof(uint32_t);
+    layout.heap_at = round_up(HEADER_BYTES + index_bytes, PAGE_BYTES);
+    layout.board_at = layout.heap_at + heap_bytes;
+    layout.lanes_at = layout.board_at + round_up(sizeof(struct board), HEADER_BYTES);
+    layout.lane_size = round_up(sizeof(struct lane) + pin_bytes, HEADER_BYTES);
+    layout.size =
+        round_up(layout.lanes_at + (worker_count + 1) * layout.lane_size, ARENA_ALIGNMENT);
+    return layout;
+}
+
+size_t arena_size(uint64_t heap_bytes, uint32_t worker_count) {
+    return lay_out(heap_bytes, worker_count).size;
+}
+
+static bool has_magic(const struct arena_header *header) {
+    return memcmp(header->magic, ARENA_MAGIC, sizeof header->magic) == 0;
+}
+
+bool arena_readable(const struct arena_header *header, struct error *why) {
+    if (!has_magic(header))
+        return fail(why, "it is not an Umbel arena");
+    if (header->version != ARENA_VERSION)
+        return fail(why, "its format is version %u, and this release reads version %u",
+                    header->version, ARENA_VERSION);
+    return true;
+}
+
+void arena_attach(struct arena *arena, void *memory, uint64_t heap_bytes, uint32_t worker_count,
+                  const struct seed *seed) {
+    struct layout layout = lay_out(heap_bytes, worker_count);
+    char *base = memory;
+    *arena = (struct arena){
+        .header = memory,
+        .slots = (uint64_t *)(base + HEADER_BYTES),
+        .heap = base + layout.heap_at,
+        .board = (struct board *)(base + layout.board_at),
+        .lanes = base + layout.lanes_at,
+        .size = layout.size,
+        .lane_size = layout.lane_size,
+        .slot_count = heap_bytes / HEAP_BYTES_PER_SLOT,
+        .page_count = (uint32_t)(heap_bytes / PAGE_BYTES),
+        .worker_count = worker_count,
+    };
+    if (has_magic(arena->header)) {
+        memset(arena->board, 0, layout.size - layout.board_at);
+    } else {
+        *arena->header = (struct arena_header){.magic = ARENA_MAGIC,
+                                               .version = ARENA_VERSION,
+                                               .heap_bytes = heap_bytes,
+                                               .seed = *seed};
+    }
+}
+
+void arena_reset_lane(const struct arena *arena, struct lane *lane) {
+    /* First, as the pins may be all that protects a record that was never reported. */
+    store_release(&arena->board->survey_wanted, true);
+    full_fence();
+    memset(lane->holds, 0, sizeof lane->holds);
+    memset(lane->pins, 0, arena->page_count * sizeof *lane->pins);
+}
+
+void arena_begin_incarnation(const struct arena *arena) {
+    store_release(&arena->header->incarnation, arena->header->incarnation + 1);
+    for (uint32_t i = 0; i < arena->worker_count; i++)
+        arena_reset_lane(arena, arena_lane(arena, i));
+}
+
+uint64_t arena_stat(const struct arena *arena, const struct stat_row *row) {
+    uint64_t total = 0;
+    for (uint32_t i = 0; i < arena_lane_count(arena); i++)
+        total += stat_value(&arena_lane(arena, i)->stats, row);
+    return total;
+}

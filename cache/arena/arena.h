@@ -1,0 +1,90 @@
+/* The memory that both planes share. It holds offsets and no pointers.
+ *
+ *     header | index | heap | board | lanes
+ *
+ * The header, index and heap are the store, which a later umbeld may re-attach; ARENA_VERSION
+ * covers their format. The board and lanes are made anew at each start, and may change freely. */
+#pragma once
+
+#include "cache/arena/lane.h"
+#include "cache/arena/settings.h"
+#include "cache/base/log.h"
+#include "cache/base/mix.h"
+
+#define ARENA_MAGIC "UMBELARN"
+#define ARENA_VERSION 1
+#define ARENA_ALIGNMENT (2 * MIB)
+#define PAGE_BYTES (64 * KIB)
+#define HEAP_BYTES_PER_SLOT 512
+
+struct arena_header {
+    char magic[8];
+    uint32_t version;
+    uint32_t incarnation; /* counts the data planes that have used the store */
+    uint64_t heap_bytes;
+    struct seed seed;
+};
+
+struct child_status {
+    int32_t pid;
+    uint32_t restarts;
+    uint32_t ready;
+};
+
+struct port_status {
+    uint8_t mac[6];
+    bool up, zero_copy;
+};
+
+struct board {
+    alignas(CACHE_LINE) uint64_t epoch;         /* advanced by the control plane: see lane.h */
+    alignas(CACHE_LINE) uint32_t survey_wanted; /* set when the index may differ from the events */
+    struct child_status dataplane, control;
+    struct port_status ports[PORTS_MAX];
+    tick_t started;
+    bool on_hugepages;
+    alignas(CACHE_LINE) struct published_settings settings;
+};
+
+/* One process's map of the arena. */
+struct arena {
+    struct arena_header *header;
+    uint64_t *slots;
+    char *heap;
+    struct board *board;
+    char *lanes;
+    size_t size, lane_size;
+    uint64_t slot_count;
+    uint32_t page_count, worker_count;
+};
+
+size_t arena_size(uint64_t heap_bytes, uint32_t worker_count);
+
+/* Whether this release can read a store with this header, and if not, why. */
+bool arena_readable(const struct arena_header *header, struct error *why);
+
+/* Lays the arena over arena_size() bytes, which are either zeroed or hold a store of that size.
+ * `seed` is used only for a new store. Call before either plane runs. */
+void arena_attach(struct arena *arena, void *memory, uint64_t heap_bytes, uint32_t worker_count,
+                  const struct seed *seed);
+
+static inline uint32_t arena_lane_count(const struct arena *arena) {
+    return arena->worker_count + 1;
+}
+
+static inline struct lane *arena_lane(const struct arena *arena, uint32_t number) {
+    return (struct lane *)(arena->lanes + number * arena->lane_size);
+}
+
+static inline struct lane *arena_control_lane(const struct arena *arena) {
+    return arena_lane(arena, arena->worker_count);
+}
+
+/* Lets go of all that a lane's dead owner pinned and held. Call before the new owner starts. */
+void arena_reset_lane(const struct arena *arena, struct lane *lane);
+
+/* Disowns the last data plane's unfinished fills and resets every worker's lane. */
+void arena_begin_incarnation(const struct arena *arena);
+
+/* The sum over all lanes. */
+uint64_t arena_stat(const struct arena *arena, const struct stat_row *row);

@@ -1,0 +1,31 @@
+/* All that one user of the store shares with the control plane. Each worker has a lane, and the
+ * control plane has the last one. No field has two writers. */
+#pragma once
+
+#include "cache/arena/names.h"
+#include "cache/arena/stats.h"
+
+#define LANE_PAGES_MAX 1024
+#define LANE_EVENTS 65536
+#define LANE_HOLDS 16384
+
+struct lane {
+    /* The owner has finished every burst that began before this epoch. */
+    alignas(CACHE_LINE) uint64_t seen_epoch;
+    uint64_t settings_generation; /* the one in use */
+    uint64_t heartbeat;           /* changes for as long as the owner runs */
+
+    struct ring lent; /* empty pages, from the control plane */
+    uint32_t pages[2 * LANE_PAGES_MAX];
+
+    struct ring reported; /* what the owner stored, dropped and used: see view.h */
+    uint64_t events[LANE_EVENTS];
+
+    struct name_exchange names;
+    struct stats stats;
+
+    /* Readers and writers of sliced bodies, counted by a hash of the body's id. */
+    alignas(CACHE_LINE) uint32_t holds[LANE_HOLDS];
+    /* References into each page of the heap. */
+    uint32_t pins[];
+};

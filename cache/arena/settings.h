@@ -1,0 +1,111 @@
+/* The configuration, compiled flat. The control plane publishes it in the arena, and each worker
+ * takes its own copy between bursts. control/config/keys.c gives each value's range and default. */
+#pragma once
+
+#include "cache/base/address.h"
+#include "cache/key/url.h"
+
+#define NODE_NAME_MAX 63
+#define STATE_DIR_MAX 94 /* what leaves room for "/control.sock" in a socket address */
+#define DEVICE_MAX 107
+#define WORKERS_MAX 64
+#define PORTS_MAX 8
+#define PORT_ADDRESSES_MAX 16
+#define PORT_GATEWAYS_MAX 2
+#define LISTENERS_MAX 64
+#define ACCESS_PREFIXES_MAX 1024
+#define DNS_SERVERS_MAX 8
+
+enum port_driver { DRIVER_PCI, DRIVER_AF_XDP, DRIVER_AF_PACKET, DRIVER_TAP, DRIVER_MEMIF };
+enum listener_mode { MODE_FORWARD, MODE_REVERSE };
+enum poll_mode { POLL_BUSY, POLL_ADAPTIVE };
+enum hugepage_use { HUGEPAGES_AUTO, HUGEPAGES_REQUIRE, HUGEPAGES_OFF };
+
+struct port_settings {
+    uint64_t driver;
+    char device[DEVICE_MAX + 1];
+    char options[256];
+    uint32_t address_count, gateway_count;
+    struct prefix addresses[PORT_ADDRESSES_MAX];
+    struct address gateways[PORT_GATEWAYS_MAX];
+};
+
+struct listener {
+    uint64_t port, mode;
+    char origin[HOST_MAX + sizeof ":65535"]; /* canonical; reverse mode only */
+    uint64_t realm; /* keeps what one origin says about a URL apart from what others say */
+};
+
+struct prefix_list {
+    uint32_t count;
+    struct prefix prefixes[ACCESS_PREFIXES_MAX];
+};
+
+/* Every number, switch and choice is a uint64_t, so that one table can read and write them all. */
+struct settings {
+    char name[NODE_NAME_MAX + 1];
+    char state_dir[STATE_DIR_MAX + 1];
+    struct {
+        uint32_t count;
+        struct port_settings each[PORTS_MAX];
+    } ports;
+    struct {
+        struct core_list {
+            uint32_t count;
+            uint16_t each[WORKERS_MAX];
+        } cores;
+        uint64_t poll, connections, buffers;
+    } workers;
+    struct {
+        uint64_t memory, hugepages, keep, policy;
+        uint64_t max_object, read_ahead, heuristic_percent;
+        tick_t heuristic_max;
+    } cache;
+    struct {
+        uint32_t count;
+        struct listener each[LISTENERS_MAX];
+    } listen;
+    struct {
+        struct prefix_list clients, origins;
+    } access;
+    struct {
+        struct server_list {
+            uint32_t count;
+            struct endpoint each[DNS_SERVERS_MAX];
+        } servers;
+    } dns;
+    struct {
+        uint64_t engine;
+    } hashing;
+    struct {
+        tick_t client_idle, request_head, stall, dns, connect, response, origin_idle;
+    } timeouts;
+    struct {
+        uint64_t idle_connections;
+    } origins;
+};
+
+static inline bool prefix_list_contains(const struct prefix_list *list,
+                                        const struct address *address) {
+    return prefixes_contain(list->prefixes, list->count, address);
+}
+
+static inline const struct listener *listener_on(const struct settings *settings, uint16_t port) {
+    for (uint32_t i = 0; i < settings->listen.count; i++)
+        if (settings->listen.each[i].port == port)
+            return &settings->listen.each[i];
+    return NULL;
+}
+
+/* Two slots, so that a publisher killed half way leaves the current one whole. */
+struct published_settings {
+    uint64_t generation;
+    struct settings slots[2];
+};
+
+/* One publisher at a time. */
+void settings_publish(struct published_settings *published, const struct settings *settings);
+
+/* Copies the settings if they are newer than `*generation`, which starts at 0. Never waits. */
+bool settings_refresh(const struct published_settings *published, struct settings *copy,
+                      uint64_t *generation);

@@ -1,0 +1,117 @@
+/* Every counter, declared once. The CLI and the reference docs walk `stat_table`. */
+#pragma once
+
+#include "cache/base/base.h"
+
+/* Counters only grow while umbeld runs, also across a restart of either plane. */
+#define COUNTERS(X)                                                                             \
+    X(requests, "Requests read from clients")                                                   \
+    X(cache_hit, "Requests answered from the store alone")                                      \
+    X(cache_hit_bytes, "Body bytes sent that no fetch was made for")                            \
+    X(cache_miss, "Requests that needed a whole response from the origin")                      \
+    X(cache_revalidated, "Requests answered from the store after the origin said 304")          \
+    X(cache_not_modified, "Conditional requests answered with 304 from the store")              \
+    X(cache_uncacheable, "Responses to GET that the caching rules keep out of the store")       \
+    X(cache_too_large, "Responses not stored because they exceed cache.max_object")             \
+    X(cache_invalidated, "Objects removed by an unsafe request for their URL")                  \
+    X(cache_purged, "Objects removed by umbelctl purge")                                        \
+    X(fill_joined, "Requests that shared a fetch already under way")                            \
+    X(fill_completed, "Responses stored whole")                                                 \
+    X(fill_failed, "Fills that the origin broke off")                                           \
+    X(fill_abandoned, "Fills stopped for want of space or of readers")                          \
+    X(fill_resumed, "Readers of an abandoned fill that fetched the rest themselves")            \
+    X(refused_malformed, "Requests answered with 400, 414, 431 or 505")                         \
+    X(refused_access, "Requests answered with 403, for the client's address or the origin's")   \
+    X(refused_slow, "Requests answered with 408")                                               \
+    X(refused_unsupported, "Requests answered with 501")                                        \
+    X(refused_overload, "Requests answered with 503")                                           \
+    X(refused_loop, "Requests answered with 508")                                               \
+    X(gateway_errors, "Requests answered with our own 502")                                     \
+    X(gateway_timeouts, "Requests answered with our own 504")                                   \
+    X(responses_cut, "Responses that had begun and could not be finished")                      \
+    X(clients_gone, "Requests whose client was lost before the response was all queued")        \
+    X(origin_requests, "Requests sent to origins")                                              \
+    X(origin_bytes, "Body bytes received from origins")                                         \
+    X(origin_reuses, "Requests sent on a pooled connection")                                    \
+    X(origin_retries, "Requests sent again because a pooled connection had closed")             \
+    X(origin_connect_failures, "Connections to origins that did not open")                      \
+    X(origin_malformed, "Responses refused as malformed or ambiguous")                          \
+    X(origin_cut_off, "Bodies that an origin broke off, garbled or let stall")                  \
+    X(dns_queries, "Names that the control plane looked up")                                    \
+    X(dns_failures, "Look-ups that gave no address")                                            \
+    X(dns_ring_full, "Questions or answers put off because their queue was full")               \
+    X(store_evictions, "Objects and slices evicted to make room")                               \
+    X(store_moves, "Records moved to close gaps")                                               \
+    X(store_no_space, "Responses not stored, or not to the end, because no page came in time")  \
+    X(store_index_full, "Records not stored because their part of the index was full")          \
+    X(store_events_dropped, "Reports to the control plane dropped because it was behind")       \
+    X(store_surveys, "Walks of the whole index, after a restart or lost reports")               \
+    X(tcp_accepted, "Connections accepted from clients")                                        \
+    X(tcp_connected, "Connections opened to origins")                                           \
+    X(tcp_retransmits, "Segments sent again")                                                   \
+    X(tcp_timeouts, "Retransmission timeouts")                                                  \
+    X(tcp_out_of_order, "Segments that arrived beyond a hole")                                  \
+    X(tcp_stalled, "Connections reset because the peer made no progress")                       \
+    X(tcp_resets_sent, "Resets sent")                                                           \
+    X(tcp_resets_received, "Connections reset by the peer")                                     \
+    X(tcp_recycled, "Half-open and TIME-WAIT entries given up for a new connection")            \
+    X(tcp_table_full, "Connections refused because workers.connections was reached")            \
+    X(tcp_no_buffer, "Segments dropped, or sends put off, because workers.buffers was used up") \
+    X(tcp_no_connection, "Segments for no connection or listener")                              \
+    X(tcp_no_port, "Connections to origins not made for want of a local port")                  \
+    X(tcp_no_route, "Connections not made because there is no route to the peer")               \
+    X(tcp_unacceptable, "Segments dropped for their flags, numbers or timestamp")               \
+    X(icmp_echoes, "Pings answered")                                                            \
+    X(neighbour_failures, "Next hops that did not answer")                                      \
+    X(neighbour_table_full, "Next hops refused because every entry was in use")                 \
+    X(rx_packets, "Frames received")                                                            \
+    X(rx_bytes, "Bytes received, with headers")                                                 \
+    X(rx_missed, "Frames that the port dropped before a worker could take them")                \
+    X(rx_malformed, "Frames dropped as cut short or malformed")                                 \
+    X(rx_bad_checksum, "Packets dropped for a wrong checksum")                                  \
+    X(rx_bad_source, "Packets dropped for a source address that no peer can have")              \
+    X(rx_fragments, "IP fragments dropped")                                                     \
+    X(rx_not_ours, "Frames dropped as addressed to someone else")                               \
+    X(rx_other_protocol, "Frames dropped for a protocol or message that is not spoken")         \
+    X(rx_handed_off, "Frames passed to the worker that owns their connection")                  \
+    X(rx_handoff_full, "Frames dropped because that worker's queue was full")                   \
+    X(tx_packets, "Frames given to the port")                                                   \
+    X(tx_bytes, "Bytes given to the port, with headers")                                        \
+    X(tx_zero_copy, "Frames whose payload the port took straight from the arena")               \
+    X(tx_no_mbuf, "Frames dropped for want of a packet buffer")                                 \
+    X(tx_ring_full, "Frames dropped because the port was backed up")
+
+#define GAUGES(X)                                                            \
+    X(clients, "Open client connections")                                    \
+    X(connections, "TCP table entries in use, also half-open and TIME-WAIT") \
+    X(origin_idle, "Pooled origin connections")                              \
+    X(buffer_bytes, "Bytes of workers.buffers in use")                       \
+    X(store_objects, "Complete objects in the store")                        \
+    X(store_slices, "Slices of large bodies in the store")                   \
+    X(store_bytes, "Bytes of cache.memory that they take")                   \
+    X(store_free_bytes, "Bytes of cache.memory in empty pages")
+
+#define AS_STAT_FIELD(name, help) uint64_t name;
+
+/* One for each lane, with one writer. Readers add them up. */
+struct stats {
+    COUNTERS(AS_STAT_FIELD)
+    GAUGES(AS_STAT_FIELD)
+};
+
+#define STAT_COUNT (sizeof(struct stats) / sizeof(uint64_t))
+
+/* Counts a drop under its name, and is false. */
+#define DROP(stats, name) ((stats)->name++, false)
+
+struct stat_row {
+    const char *name, *help;
+    size_t offset;
+    bool gauge;
+};
+
+extern const struct stat_row stat_table[STAT_COUNT];
+
+static inline uint64_t stat_value(const struct stats *stats, const struct stat_row *row) {
+    return load_relaxed((const uint64_t *)((const char *)stats + row->offset));
+}

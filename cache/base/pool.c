@@ -1,0 +1,34 @@
+#include "cache/base/pool.h"
+
+#include "cache/base/log.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+
+void *memory_reserve(size_t size) {
+    void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE,
+                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (memory == MAP_FAILED) {
+        log_line("cannot reserve %zu bytes of memory: %s", size, strerror(errno));
+        exit(EXIT_FAILURE);
+    }
+    madvise(memory, size, MADV_HUGEPAGE);
+    return memory;
+}
+
+void memory_release(void *memory, size_t size) {
+    munmap(memory, size);
+}
+
+void pool_init(struct pool *pool, size_t item_size, uint32_t limit) {
+    item_size = round_up(item_size, sizeof(void *));
+    *pool = (struct pool){
+        .items = memory_reserve(item_size * limit), .item_size = item_size, .limit = limit};
+}
+
+void pool_destroy(struct pool *pool) {
+    ASAN_UNPOISON_MEMORY_REGION(pool->items, pool->item_size * pool->touched);
+    memory_release(pool->items, pool->item_size * pool->limit);
+}

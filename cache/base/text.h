@@ -1,0 +1,105 @@
+/* Counted strings: views of bytes that someone else owns, and a bounded builder. */
+#pragma once
+
+#include "cache/base/base.h"
+
+#include <string.h>
+
+struct text {
+    const char *data;
+    size_t len;
+};
+
+#define TEXT_INIT(literal) \
+    { literal, sizeof(literal) - 1 }
+#define TEXT(literal) ((struct text)TEXT_INIT(literal))
+#define TEXT_ARGS(text) (int)(text).len, (text).data /* for "%.*s" */
+
+static inline struct text text_of(const char *string) {
+    return (struct text){string, strlen(string)};
+}
+
+static inline struct text text_between(const char *start, const char *end) {
+    return (struct text){start, (size_t)(end - start)};
+}
+
+static inline const char *text_end(struct text text) {
+    return text.data + text.len;
+}
+
+static inline struct text text_after(struct text text, size_t skipped) {
+    return (struct text){text.data + skipped, text.len - skipped};
+}
+
+static inline struct text text_first(struct text text, size_t most) {
+    return (struct text){text.data, min_of(text.len, most)};
+}
+
+static inline bool text_equal(struct text a, struct text b) {
+    return a.len == b.len && (a.len == 0 || memcmp(a.data, b.data, a.len) == 0);
+}
+
+static inline char ascii_lower(char c) {
+    return (char)(c >= 'A' && c <= 'Z' ? c + ('a' - 'A') : c);
+}
+
+static inline bool is_digit(char c) {
+    return c >= '0' && c <= '9';
+}
+
+static inline bool is_letter(char c) {
+    return ascii_lower(c) >= 'a' && ascii_lower(c) <= 'z';
+}
+
+static inline bool is_blank(char c) {
+    return c == ' ' || c == '\t';
+}
+
+static inline bool text_equal_nocase(struct text a, struct text b) {
+    if (a.len != b.len)
+        return false;
+    for (size_t i = 0; i < a.len; i++)
+        if (ascii_lower(a.data[i]) != ascii_lower(b.data[i]))
+            return false;
+    return true;
+}
+
+static inline struct text text_trim(struct text text) {
+    while (text.len > 0 && is_blank(text.data[0]))
+        text = text_after(text, 1);
+    while (text.len > 0 && is_blank(text.data[text.len - 1]))
+        text.len--;
+    return text;
+}
+
+/* Removes and returns what precedes the first `separator`, which is dropped; all, if none. */
+struct text text_cut(struct text *rest, char separator);
+
+/* One or more digits and nothing else. Values too large to hold become UINT64_MAX. */
+bool text_to_number(struct text digits, uint64_t *number);
+
+/* Appends to a fixed buffer. What does not fit is left out and sets `overflowed`. */
+struct builder {
+    char *data;
+    size_t len, capacity;
+    bool overflowed;
+};
+
+#define BUILDER_ON(array) ((struct builder){.data = (array), .capacity = sizeof(array)})
+
+static inline struct text built(const struct builder *out) {
+    return (struct text){out->data, out->len};
+}
+
+static inline void put(struct builder *out, struct text text) {
+    if (unlikely(text.len > out->capacity - out->len)) {
+        out->overflowed = true;
+    } else if (text.len > 0) {
+        memcpy(out->data + out->len, text.data, text.len);
+        out->len += text.len;
+    }
+}
+
+void put_lower(struct builder *out, struct text text);
+void put_number(struct builder *out, uint64_t number);
+void put_format(struct builder *out, const char *format, ...) PRINTF_LIKE(2);

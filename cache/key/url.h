@@ -1,0 +1,35 @@
+/* http URLs and their canonical form, which is Squid's: host in lower case without a trailing dot,
+ * no ":80", an empty path made "/", and the path and query byte for byte. */
+#pragma once
+
+#include "cache/base/text.h"
+
+#define TARGET_MAX (16 * KIB)
+#define HOST_MAX 255
+#define URL_MAX (TARGET_MAX + HOST_MAX + 16)
+#define HTTP_PORT 80
+
+struct authority {
+    struct text host; /* an IPv6 literal keeps its brackets */
+    uint16_t port;
+};
+
+struct url {
+    struct authority authority;
+    struct text path; /* with the query; may be empty or start with '?' */
+};
+
+enum url_result { URL_OK, URL_MALFORMED, URL_OTHER_SCHEME };
+
+/* "HOST" or "HOST:PORT". User information is refused. */
+bool authority_parse(struct text text, struct authority *authority);
+
+/* An absolute URL. The parts borrow from `text`. */
+enum url_result url_parse(struct text text, struct url *url);
+
+/* The host as DNS or address_parse() takes it. */
+struct text authority_bare_host(const struct authority *authority);
+
+void put_authority(struct builder *out, const struct authority *authority);
+void put_path(struct builder *out, struct text path);
+void put_url(struct builder *out, const struct url *url);

@@ -1,0 +1,48 @@
+#include "cache/rules/directives.h"
+
+#define AS_DIRECTIVE_NAME(id, name) TEXT_INIT(name),
+static const struct text names[DIRECTIVE_COUNT] = {DIRECTIVES(AS_DIRECTIVE_NAME)};
+
+uint32_t seconds_in(struct text value) {
+    uint64_t seconds;
+    return text_to_number(value, &seconds) ? (uint32_t)min_of(seconds, SECONDS_MAX) : 0;
+}
+
+static struct text unquote(struct text value) {
+    bool quoted = value.len >= 2 && value.data[0] == '"' && value.data[value.len - 1] == '"';
+    return quoted ? (struct text){value.data + 1, value.len - 2} : value;
+}
+
+/* What precedes anything that cannot be in a name, so that "private; x" still means private. */
+static struct text name_in(struct text element) {
+    size_t len = 0;
+    while (len < element.len && strchr("=; \t", element.data[len]) == NULL)
+        len++;
+    return text_first(element, len);
+}
+
+static void note(struct directives *directives, struct text element) {
+    struct text name = name_in(element), rest = text_after(element, name.len);
+    enum directive id = 0;
+    while (id < DIRECTIVE_COUNT && !text_equal_nocase(name, names[id]))
+        id++;
+    if (id == DIRECTIVE_COUNT || says(directives, id))
+        return;
+    directives->present |= 1U << id;
+    if (id == CC_MAX_STALE && rest.len == 0)
+        directives->seconds[id] = SECONDS_MAX;
+    else if (id < COUNT_OF(directives->seconds) && rest.len > 0 && rest.data[0] == '=')
+        directives->seconds[id] = seconds_in(unquote(text_after(rest, 1)));
+}
+
+struct directives directives_of(const struct fields *fields) {
+    struct directives directives = {0};
+    if (!(fields->present & (FIELD_BIT(CACHE_CONTROL) | FIELD_BIT(PRAGMA))))
+        return directives;
+    ELEMENT_EACH(element, fields, FIELD_CACHE_CONTROL)
+        note(&directives, element.value);
+    if (!fields_have(fields, FIELD_CACHE_CONTROL) &&
+        fields_list(fields, FIELD_PRAGMA, names[CC_NO_CACHE]))
+        directives.present |= 1U << CC_NO_CACHE;
+    return directives;
+}

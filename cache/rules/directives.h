@@ -1,0 +1,38 @@
+/* Cache-Control (RFC 9111, 5.2). */
+#pragma once
+
+#include "cache/rules/fields.h"
+
+#define DIRECTIVES(X)                       \
+    X(MAX_AGE, "max-age")                   \
+    X(S_MAXAGE, "s-maxage")                 \
+    X(MAX_STALE, "max-stale")               \
+    X(MIN_FRESH, "min-fresh")               \
+    X(MUST_REVALIDATE, "must-revalidate")   \
+    X(MUST_UNDERSTAND, "must-understand")   \
+    X(NO_CACHE, "no-cache")                 \
+    X(NO_STORE, "no-store")                 \
+    X(ONLY_IF_CACHED, "only-if-cached")     \
+    X(PRIVATE, "private")                   \
+    X(PROXY_REVALIDATE, "proxy-revalidate") \
+    X(PUBLIC, "public")
+
+#define AS_DIRECTIVE_ID(id, name) CC_##id,
+enum directive { DIRECTIVES(AS_DIRECTIVE_ID) DIRECTIVE_COUNT };
+
+#define SECONDS_MAX (UINT32_C(1) << 31)
+
+struct directives {
+    uint32_t present;
+    uint32_t seconds[CC_MIN_FRESH + 1]; /* the first given; 0 if it is not a number */
+};
+
+/* `private` and `no-cache` with field names count as if they had none, which is stricter. */
+struct directives directives_of(const struct fields *fields);
+
+static inline bool says(const struct directives *directives, enum directive directive) {
+    return directives->present >> directive & 1;
+}
+
+/* A delta-seconds value, at most SECONDS_MAX; 0 if it is not one. */
+uint32_t seconds_in(struct text value);

@@ -1,0 +1,130 @@
+#include "cache/rules/fields.h"
+
+#define HOP_BY_HOP                                                                   \
+    (FIELD_BIT(CONNECTION) | FIELD_BIT(KEEP_ALIVE) | FIELD_BIT(PROXY_AUTHENTICATE) | \
+     FIELD_BIT(PROXY_AUTHENTICATION_INFO) | FIELD_BIT(PROXY_AUTHORIZATION) |         \
+     FIELD_BIT(PROXY_CONNECTION) | FIELD_BIT(TE) | FIELD_BIT(TRAILER) |              \
+     FIELD_BIT(TRANSFER_ENCODING) | FIELD_BIT(UPGRADE))
+
+#define AS_FIELD_NAME(id, name) [FIELD_##id] = TEXT_INIT(name),
+static const struct text known_names[FIELD_COUNT] = {KNOWN_FIELDS(AS_FIELD_NAME)};
+
+/* Which known names have a length, and which a first letter: together they leave at most two. */
+static field_set with_length[32], with_initial[32];
+
+__attribute__((constructor)) static void index_known_names(void) {
+    for (unsigned id = FIELD_OTHER + 1; id < FIELD_COUNT; id++) {
+        with_length[known_names[id].len] |= (field_set)1 << id;
+        with_initial[known_names[id].data[0] % 32] |= (field_set)1 << id;
+    }
+}
+
+enum field_id field_identify(struct text name) {
+    if (name.len == 0 || name.len >= COUNT_OF(with_length))
+        return FIELD_OTHER;
+    field_set candidates = with_length[name.len] & with_initial[(uint8_t)name.data[0] % 32];
+    for (; candidates != 0; candidates &= candidates - 1) {
+        enum field_id id = __builtin_ctzll(candidates);
+        if (text_equal_nocase(name, known_names[id]))
+            return id;
+    }
+    return FIELD_OTHER;
+}
+
+bool field_next(struct text *lines, struct field *field) {
+    if (lines->len == 0)
+        return false;
+    struct text line = text_cut(lines, '\n');
+    if (line.len > 0 && line.data[line.len - 1] == '\r')
+        line.len--;
+    field->name = text_cut(&line, ':');
+    field->value = text_trim(line);
+    field->id = field_identify(field->name);
+    return true;
+}
+
+void fields_of_head(struct fields *fields, struct text head) {
+    text_cut(&head, '\n');
+    fields_start(fields, head.data);
+    fields->lines = head;
+    FIELD_EACH(field, fields)
+        fields_note(fields, field.id, field.value);
+}
+
+bool fields_have_name(const struct fields *fields, struct text name) {
+    FIELD_EACH(field, fields)
+        if (text_equal_nocase(field.name, name))
+            return true;
+    return false;
+}
+
+struct elements elements_of(const struct fields *fields, enum field_id id) {
+    if (fields->repeated >> id & 1)
+        return (struct elements){.lines = fields->lines, .id = id};
+    return (struct elements){.rest = field_value(fields, id), .id = id};
+}
+
+static size_t element_length(struct text list) {
+    bool quoted = false;
+    size_t len = 0;
+    for (; len < list.len && (quoted || list.data[len] != ','); len++) {
+        if (list.data[len] == '"')
+            quoted = !quoted;
+        else if (quoted && list.data[len] == '\\' && len + 1 < list.len)
+            len++;
+    }
+    return len;
+}
+
+bool element_next(struct elements *elements) {
+    for (;;) {
+        while (elements->rest.len > 0) {
+            size_t len = element_length(elements->rest);
+            elements->value = text_trim(text_first(elements->rest, len));
+            elements->rest = text_after(elements->rest, min_of(len + 1, elements->rest.len));
+            if (elements->value.len > 0)
+                return true;
+        }
+        struct field field;
+        if (!field_next(&elements->lines, &field))
+            return false;
+        if (field.id == elements->id)
+            elements->rest = field.value;
+    }
+}
+
+bool fields_list(const struct fields *fields, enum field_id id, struct text token) {
+    ELEMENT_EACH(element, fields, id)
+        if (text_equal_nocase(element.value, token))
+            return true;
+    return false;
+}
+
+void put_field(struct builder *out, struct text name, struct text value) {
+    put(out, name);
+    put(out, TEXT(": "));
+    put(out, value);
+    put(out, TEXT("\r\n"));
+}
+
+void hop_by_hop_of(struct hop_by_hop *hop, const struct fields *fields) {
+    hop->count = 0;
+    ELEMENT_EACH(option, fields, FIELD_CONNECTION)
+        if (hop->count < CONNECTION_OPTIONS_MAX)
+            hop->named[hop->count++] = option.value;
+}
+
+bool is_hop_by_hop(const struct hop_by_hop *hop, const struct field *field) {
+    for (size_t i = 0; i < hop->count; i++)
+        if (text_equal_nocase(hop->named[i], field->name))
+            return true;
+    return HOP_BY_HOP >> field->id & 1;
+}
+
+void put_fields(struct builder *out, const struct fields *fields, field_set omit) {
+    struct hop_by_hop hop;
+    hop_by_hop_of(&hop, fields);
+    FIELD_EACH(field, fields)
+        if (!(omit >> field.id & 1) && !is_hop_by_hop(&hop, &field))
+            put_field(out, field.name, field.value);
+}

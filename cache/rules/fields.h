@@ -1,0 +1,133 @@
+/* HTTP header fields, read in place. The caching rules and the proxy share this model; checking
+ * what came from the wire is the job of dataplane/http/. */
+#pragma once
+
+#include "cache/base/text.h"
+
+#define KNOWN_FIELDS(X)                                       \
+    X(AGE, "age")                                             \
+    X(AUTHORIZATION, "authorization")                         \
+    X(CACHE_CONTROL, "cache-control")                         \
+    X(CONNECTION, "connection")                               \
+    X(CONTENT_LENGTH, "content-length")                       \
+    X(CONTENT_LOCATION, "content-location")                   \
+    X(DATE, "date")                                           \
+    X(ETAG, "etag")                                           \
+    X(EXPECT, "expect")                                       \
+    X(EXPIRES, "expires")                                     \
+    X(HOST, "host")                                           \
+    X(IF_MATCH, "if-match")                                   \
+    X(IF_MODIFIED_SINCE, "if-modified-since")                 \
+    X(IF_NONE_MATCH, "if-none-match")                         \
+    X(IF_UNMODIFIED_SINCE, "if-unmodified-since")             \
+    X(KEEP_ALIVE, "keep-alive")                               \
+    X(LAST_MODIFIED, "last-modified")                         \
+    X(LOCATION, "location")                                   \
+    X(MAX_FORWARDS, "max-forwards")                           \
+    X(PRAGMA, "pragma")                                       \
+    X(PROXY_AUTHENTICATE, "proxy-authenticate")               \
+    X(PROXY_AUTHENTICATION_INFO, "proxy-authentication-info") \
+    X(PROXY_AUTHORIZATION, "proxy-authorization")             \
+    X(PROXY_CONNECTION, "proxy-connection")                   \
+    X(RANGE, "range")                                         \
+    X(SET_COOKIE, "set-cookie")                               \
+    X(TE, "te")                                               \
+    X(TRAILER, "trailer")                                     \
+    X(TRANSFER_ENCODING, "transfer-encoding")                 \
+    X(UPGRADE, "upgrade")                                     \
+    X(VARY, "vary")                                           \
+    X(VIA, "via")
+
+#define AS_FIELD_ID(id, name) FIELD_##id,
+enum field_id { FIELD_OTHER, KNOWN_FIELDS(AS_FIELD_ID) FIELD_COUNT };
+
+typedef uint64_t field_set;
+#define FIELD_BIT(id) ((field_set)1 << FIELD_##id)
+
+#define HEAD_MAX 65535
+
+/* A block of field lines, each ending in LF, and where the known ones first occur. Offsets are
+ * relative, so a copy of the block needs only `lines.data` changed. */
+struct fields {
+    struct text lines;
+    field_set present, repeated;
+    struct {
+        uint16_t at, len;
+    } first[FIELD_COUNT];
+};
+
+struct field {
+    enum field_id id;
+    struct text name, value;
+};
+
+enum field_id field_identify(struct text name);
+
+static inline void fields_start(struct fields *fields, const char *lines) {
+    fields->lines = (struct text){lines, 0};
+    fields->present = fields->repeated = 0;
+}
+
+/* Records a line that lies within `fields->lines`, or is about to. */
+static inline void fields_note(struct fields *fields, enum field_id id, struct text value) {
+    field_set bit = (field_set)1 << id;
+    if (fields->present & bit) {
+        fields->repeated |= bit;
+        return;
+    }
+    fields->present |= bit;
+    fields->first[id].at = (uint16_t)(value.data - fields->lines.data);
+    fields->first[id].len = (uint16_t)value.len;
+}
+
+/* Indexes a head that we wrote ourselves: a start line, then fields. */
+void fields_of_head(struct fields *fields, struct text head);
+
+static inline bool fields_have(const struct fields *fields, enum field_id id) {
+    return fields->present >> id & 1;
+}
+
+/* Of the first such line; empty if there is none. */
+static inline struct text field_value(const struct fields *fields, enum field_id id) {
+    if (!fields_have(fields, id))
+        return TEXT("");
+    return (struct text){fields->lines.data + fields->first[id].at, fields->first[id].len};
+}
+
+bool field_next(struct text *lines, struct field *field);
+
+#define FIELD_EACH(each, fields)                                                              \
+    for (struct text each##_rest = (fields)->lines; each##_rest.len > 0; each##_rest.len = 0) \
+        for (struct field each; field_next(&each##_rest, &(each));)
+
+bool fields_have_name(const struct fields *fields, struct text name);
+
+/* Walks the comma-separated elements of every line with one name, minding quotes. */
+struct elements {
+    struct text lines, rest, value;
+    enum field_id id;
+};
+
+struct elements elements_of(const struct fields *fields, enum field_id id);
+bool element_next(struct elements *elements);
+
+#define ELEMENT_EACH(each, fields, id) \
+    for (struct elements each = elements_of(fields, id); element_next(&(each));)
+
+bool fields_list(const struct fields *fields, enum field_id id, struct text token);
+
+#define CONNECTION_OPTIONS_MAX 32
+
+/* The fields that concern only the connection that a message came on (RFC 9110, 7.6.1). */
+struct hop_by_hop {
+    size_t count;
+    struct text named[CONNECTION_OPTIONS_MAX];
+};
+
+void hop_by_hop_of(struct hop_by_hop *hop, const struct fields *fields);
+bool is_hop_by_hop(const struct hop_by_hop *hop, const struct field *field);
+
+void put_field(struct builder *out, struct text name, struct text value);
+
+/* Copies the end-to-end fields that are not in `omit`. */
+void put_fields(struct builder *out, const struct fields *fields, field_set omit);

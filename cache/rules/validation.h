@@ -1,0 +1,31 @@
+/* Conditional requests, both the clients' and our own (RFC 9110, 13; RFC 9111, 4.3). */
+#pragma once
+
+#include "cache/rules/fields.h"
+
+#define CACHE_CONDITIONS (FIELD_BIT(IF_NONE_MATCH) | FIELD_BIT(IF_MODIFIED_SINCE))
+
+/* A request with one of these goes to the origin, whatever is stored. */
+#define ORIGIN_ONLY_FIELDS (FIELD_BIT(IF_MATCH) | FIELD_BIT(IF_UNMODIFIED_SINCE) | FIELD_BIT(RANGE))
+
+static inline bool has_validator(const struct fields *response) {
+    return response->present & (FIELD_BIT(ETAG) | FIELD_BIT(LAST_MODIFIED));
+}
+
+/* Whether the client's conditions call for 304 in place of this response. */
+bool is_not_modified(const struct fields *request, const struct fields *response, uint16_t status,
+                     wall_t now);
+
+/* The fields of `response` that a 304 repeats. */
+void put_not_modified_fields(struct builder *out, const struct fields *response);
+
+/* The conditions that ask the origin whether `stored` is still current. */
+void put_conditions(struct builder *out, const struct fields *stored);
+
+/* False if the two responses have validators that tell them apart. */
+bool validators_agree(const struct fields *a, const struct fields *b);
+
+/* The fields of `stored` that a 304 with `update` leaves as they are. Content-Length, Date and Via
+ * are left out: the caller writes those afresh. */
+void put_surviving_fields(struct builder *out, const struct fields *stored,
+                          const struct fields *update);

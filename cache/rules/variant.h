@@ -1,0 +1,13 @@
+/* Vary (RFC 9111, 4.1). A variant is what a request said in the fields that the response names:
+ * a line for each, "name:value" if the origin was sent the field and "name" if it was not. */
+#pragma once
+
+#include "cache/rules/fields.h"
+
+#define VARIANT_MAX (8 * KIB)
+#define VARY_NAMES_MAX 32
+
+/* Sets `out->overflowed` also if the response varies on too many fields, or on a malformed name. */
+void put_variant(struct builder *out, const struct fields *response, const struct fields *request);
+
+bool variant_matches(struct text variant, const struct fields *request);

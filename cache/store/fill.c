@@ -1,0 +1,132 @@
+#include "cache/store/fill.h"
+
+#include "cache/store/space.h"
+
+static size_t header_size(const struct object_spec *spec) {
+    return offsetof(struct object, text) + spec->url.len + spec->variant.len + spec->head.len;
+}
+
+static struct object *create_object(struct view *view, const struct object_spec *spec,
+                                    uint32_t own_length) {
+    struct object *object =
+        as_object(record_create(view, RECORD_OBJECT, &spec->key, header_size(spec), own_length));
+    if (object == NULL)
+        return NULL;
+    object->realm = spec->realm;
+    object->body_id = 0;
+    object->available = 0;
+    object->freshness = spec->freshness;
+    object->slice_wanted = 0;
+    object->status = spec->status;
+    object->url_len = (uint16_t)spec->url.len;
+    object->variant_len = (uint16_t)spec->variant.len;
+    object->head_len = (uint16_t)spec->head.len;
+    object->head_has_length = spec->length != LENGTH_UNKNOWN;
+    struct builder text = {.data = object->text, .capacity = PAGE_BYTES};
+    put(&text, spec->url);
+    put(&text, spec->variant);
+    put(&text, spec->head);
+    return object;
+}
+
+/* The report goes first: until the control plane has it, only our pins protect the pages. */
+static void finish(struct view *view, struct record *record, enum record_state outcome) {
+    store_release(&record->state, outcome);
+    view_report(view, EVENT_FINISHED, record);
+    view_unpin_record(view, record);
+}
+
+enum fill_start fill_begin(struct view *view, struct fill *fill, const struct object_spec *spec) {
+    if (header_size(spec) > PAGE_BYTES)
+        return FILL_REFUSED;
+    bool sliced = spec->length >= PAGE_BYTES;
+    struct object *object = create_object(view, spec, sliced ? 0 : (uint32_t)spec->length);
+    if (object == NULL)
+        return FILL_NO_SPACE;
+    if (sliced) {
+        object->body_id = ++view->last_body_id;
+        pin_take(lane_hold_for(view->lane, object->body_id));
+    }
+    *fill = (struct fill){.object = object, .current = &object->record, .length = spec->length};
+    if (store_publish(view, object))
+        return FILL_STARTED;
+    fill_end(view, fill, RECORD_ABANDONED);
+    return FILL_REFUSED;
+}
+
+static void finish_slice(struct view *view, struct fill *fill) {
+    if (fill->current->kind == RECORD_SLICE)
+        finish(view, fill->current, RECORD_COMPLETE);
+    fill->current = &fill->object->record;
+}
+
+static bool begin_slice(struct view *view, struct fill *fill, uint64_t offset) {
+    ASSERT(fill->object->body_id != 0 && offset < fill->length);
+    finish_slice(view, fill);
+    struct key key = slice_key(fill->object->body_id, offset / SLICE_BYTES);
+    uint32_t length = (uint32_t)min_of(fill->length - offset, SLICE_BYTES);
+    struct record *slice = record_create(view, RECORD_SLICE, &key, sizeof(struct slice), length);
+    if (slice == NULL)
+        return false;
+    if (!index_insert(&view->arena, slice)) {
+        view->lane->stats.store_index_full++;
+        view_unpin_record(view, slice);
+        return false;
+    }
+    fill->current = slice;
+    return true;
+}
+
+size_t fill_append(struct view *view, struct fill *fill, struct text bytes) {
+    uint64_t start = fill->object->available;
+    size_t taken = 0;
+    while (taken < bytes.len) {
+        if (fill->current->filled == fill->current->length &&
+            !begin_slice(view, fill, start + taken))
+            break;
+        size_t len = record_append(view, fill->current, text_after(bytes, taken));
+        if (len == 0)
+            break;
+        taken += len;
+    }
+    store_release(&fill->object->available, start + taken);
+    return taken;
+}
+
+void fill_end(struct view *view, struct fill *fill, enum record_state outcome) {
+    struct object *object = fill->object;
+    ASSERT(outcome != RECORD_COMPLETE || !object->head_has_length ||
+           object->available == fill->length);
+    finish_slice(view, fill);
+    if (outcome != RECORD_COMPLETE)
+        index_remove(&view->arena, &object->record);
+    if (object->body_id != 0)
+        pin_drop(lane_hold_for(view->lane, object->body_id));
+    finish(view, &object->record, outcome);
+    *fill = (struct fill){0};
+}
+
+uint64_t fill_lead(const struct fill *fill) {
+    const struct object *object = fill->object;
+    return excess(object->available / SLICE_BYTES, load_relaxed(&object->slice_wanted)) *
+           SLICE_BYTES;
+}
+
+bool fill_has_readers(const struct view *view, const struct fill *fill) {
+    return arena_holds_on(&view->arena, fill->object->body_id) > 1;
+}
+
+bool store_refresh(struct view *view, const struct object *old, const struct object_spec *spec) {
+    if (header_size(spec) > PAGE_BYTES)
+        return false;
+    struct object *object = create_object(view, spec, old->record.length);
+    if (object == NULL)
+        return false;
+    record_copy_body(view, &object->record, &old->record);
+    object->body_id = old->body_id;
+    object->available = old->available;
+    object->record.state = RECORD_COMPLETE;
+    bool published = store_publish(view, object);
+    finish(view, &object->record, RECORD_COMPLETE);
+    return published;
+}

@@ -1,0 +1,45 @@
+/* Storing a response as it arrives. The object is in the index from the start, so that readers on
+ * any worker can follow it. No call blocks; see view.h for threads. */
+#pragma once
+
+#include "cache/store/store.h"
+
+struct object_spec {
+    struct key key;
+    struct text url, variant, head;
+    uint64_t realm;
+    uint64_t length; /* or LENGTH_UNKNOWN, in which case `head` states none */
+    struct freshness freshness;
+    uint16_t status;
+};
+
+struct fill {
+    struct object *object;  /* NULL when no fill is under way */
+    struct record *current; /* takes the next bytes: the object itself, or a slice */
+    uint64_t length;
+};
+
+enum fill_start {
+    FILL_STARTED,
+    FILL_NO_SPACE, /* for now: the control plane may lend more */
+    FILL_REFUSED,  /* the URL and head exceed a page, or the index is full */
+};
+
+/* After FILL_STARTED the caller must call fill_end(). */
+enum fill_start fill_begin(struct view *view, struct fill *fill, const struct object_spec *spec);
+
+/* Returns the bytes taken, which are fewer only when space has run out for now. */
+size_t fill_append(struct view *view, struct fill *fill, struct text bytes);
+
+/* With any outcome but RECORD_COMPLETE the object leaves the index and is never a hit. */
+void fill_end(struct view *view, struct fill *fill, enum record_state outcome);
+
+/* How far the fill is ahead of its furthest reader, in whole slices. */
+uint64_t fill_lead(const struct fill *fill);
+
+/* Whether a reader on any worker follows the sliced body being filled. */
+bool fill_has_readers(const struct view *view, const struct fill *fill);
+
+/* Replaces the complete, pinned `old` by an object with its body and the head and freshness in
+ * `spec`, as after a 304. False if that cannot be stored now. */
+bool store_refresh(struct view *view, const struct object *old, const struct object_spec *spec);

@@ -1,0 +1,71 @@
+#include "cache/store/reader.h"
+
+/* We hold the body and then look for doomed slices; the control plane dooms a slice and then looks
+ * for holds. With a fence in the middle of each, at least one sees the other and gives way. */
+static bool hold_slices(struct view *view, const struct object *object) {
+    pin_take(lane_hold_for(view->lane, object->body_id));
+    full_fence();
+    uint64_t count = slices_for(load_acquire(&object->available));
+    for (uint64_t number = 0; number < count; number++) {
+        const struct record *slice = index_find_slice(&view->arena, object->body_id, number);
+        if (slice == NULL || load_acquire(&slice->doomed))
+            return false;
+    }
+    return true;
+}
+
+bool reader_open(struct view *view, struct reader *reader, const struct object *object) {
+    *reader = (struct reader){.object = object};
+    view_pin_record(view, &object->record);
+    if (object->body_id != 0 && !hold_slices(view, object)) {
+        store_remove(view, object);
+        reader_close(view, reader);
+        return false;
+    }
+    view_report(view, EVENT_USED, &object->record);
+    return true;
+}
+
+void reader_close(struct view *view, struct reader *reader) {
+    const struct object *object = reader->object;
+    if (object == NULL)
+        return;
+    if (object->body_id != 0)
+        pin_drop(lane_hold_for(view->lane, object->body_id));
+    view_unpin_record(view, &object->record);
+    reader->object = NULL;
+}
+
+/* Lets the fill run on. A race may lower the mark, but only until that reader's next look. */
+static void want_slice(const struct object *object, uint64_t number) {
+    if (number > load_relaxed(&object->slice_wanted))
+        store_relaxed((uint32_t *)&object->slice_wanted, (uint32_t)number);
+}
+
+enum read_result reader_peek(struct view *view, const struct reader *reader, struct text *bytes) {
+    static const enum read_result at_the_end[] = {
+        [RECORD_FILLING] = READ_WAIT,
+        [RECORD_COMPLETE] = READ_END,
+        [RECORD_FAILED] = READ_FAILED,
+        [RECORD_ABANDONED] = READ_ABANDONED,
+    };
+    const struct object *object = reader->object;
+    const struct record *record = &object->record;
+    uint64_t number = reader->offset / SLICE_BYTES;
+    uint32_t offset = reader->offset % SLICE_BYTES;
+    uint8_t state = load_acquire(&record->state); /* before the length that it makes final */
+    uint64_t left = load_acquire(&object->available) - reader->offset;
+    if (state == RECORD_FILLING)
+        want_slice(object, number);
+    if (left == 0)
+        return at_the_end[state];
+    if (object->body_id != 0) {
+        record = index_find_slice(&view->arena, object->body_id, number);
+        if (record == NULL)
+            return READ_FAILED;
+        if (offset == 0)
+            view_report(view, EVENT_USED, record);
+    }
+    *bytes = text_first(record_piece(&view->arena, record, offset), left);
+    return READ_BYTES;
+}

@@ -1,0 +1,25 @@
+/* Writing records into the pages that the control plane has lent to a lane. Never blocks. */
+#pragma once
+
+#include "cache/store/view.h"
+
+static inline bool space_available(const struct view *view) {
+    return ring_count(&view->lane->lent) > 0;
+}
+
+/* A new record, filling and not yet in the index, with `header_size` bytes (at most a page) for its
+ * structure and room for `length` bytes of body. Only `struct record` and the pages are set.
+ * Ownership: the caller gets the record's pins, and drops them with view_unpin_record().
+ * Returns:   NULL if the lane has no page left. */
+struct record *record_create(struct view *view, enum record_kind kind, const struct key *key,
+                             size_t header_size, uint32_t length);
+
+/* Copies in as much as fits and as the lane has pages for, and returns how much that was. */
+size_t record_append(struct view *view, struct record *record, struct text bytes);
+
+/* Gives `copy`, new and as long as `original` is filled, the same body. Whole pages are shared. */
+void record_copy_body(struct view *view, struct record *copy, const struct record *original);
+
+/* Moves a finished record to the lane's open page and points the index at it.
+ * Returns the new record, pinned, or NULL if there is no space or it has left the index. */
+struct record *record_move(struct view *view, const struct record *record);

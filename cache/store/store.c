@@ -1,0 +1,100 @@
+#include "cache/store/store.h"
+
+void store_prefetch_object(const struct view *view, const struct search *search) {
+    struct index_probe probe = search->probe;
+    const char *record = (const char *)index_next_candidate(&view->arena, &probe);
+    if (record == NULL)
+        return;
+    __builtin_prefetch(view_pin_for(view, record), 1);
+    for (size_t line = 0; line < 6; line++) /* the metadata, the URL and most of a head */
+        __builtin_prefetch(record + line * CACHE_LINE);
+}
+
+static bool is_servable(const struct arena *arena, const struct record *record) {
+    uint8_t state = load_acquire(&record->state);
+    return state == RECORD_COMPLETE || (state == RECORD_FILLING && !record_disowned(arena, record));
+}
+
+const struct object *store_next(const struct view *view, struct search *search) {
+    const struct arena *arena = &view->arena;
+    const struct record *record;
+    while ((record = index_next(arena, &search->probe, &search->key, RECORD_OBJECT)) != NULL)
+        if (text_equal(object_url(as_object(record)), search->url) && is_servable(arena, record))
+            break;
+    return as_object(record);
+}
+
+static bool same_resource(const struct object *a, const struct object *b) {
+    return a->realm == b->realm && text_equal(object_url(a), object_url(b));
+}
+
+/* A response that does not vary answers every request, so it and variants exclude each other. */
+static bool supersedes(const struct object *a, const struct object *b) {
+    return same_resource(a, b) && (a->variant_len == 0 || b->variant_len == 0 ||
+                                   text_equal(object_variant(a), object_variant(b)));
+}
+
+/* The object whose slot `object` should take, or NULL if it should have a new one. */
+static const struct object *find_displaced(const struct view *view, const struct object *object) {
+    const struct key *key = &object->record.key;
+    struct index_probe probe = index_probe(&view->arena, key);
+    const struct object *other, *oldest = NULL;
+    unsigned count = 0;
+    while ((other = as_object(index_next(&view->arena, &probe, key, RECORD_OBJECT))) != NULL) {
+        if (supersedes(object, other))
+            return other;
+        if (oldest == NULL || other->freshness.born < oldest->freshness.born)
+            oldest = other;
+        count++;
+    }
+    return count >= VARIANTS_MAX ? oldest : NULL;
+}
+
+/* Two workers can insert at once. At least one then sees both, and the earlier slot stays. */
+static void remove_superseded(struct view *view, const struct object *object) {
+    struct search search = store_search(view, &object->record.key, object_url(object));
+    bool passed = false;
+    for (const struct object *other; (other = store_next(view, &search)) != NULL;) {
+        if (other == object) {
+            passed = true;
+        } else if (supersedes(object, other)) {
+            store_remove(view, passed ? other : object);
+            if (!passed)
+                return;
+        }
+    }
+}
+
+bool store_publish(struct view *view, const struct object *object) {
+    const struct object *displaced = find_displaced(view, object);
+    if (displaced != NULL && index_replace(&view->arena, &displaced->record, &object->record)) {
+        view_report(view, EVENT_REMOVED, &displaced->record);
+    } else if (!index_insert(&view->arena, &object->record)) {
+        view->lane->stats.store_index_full++;
+        return false;
+    }
+    remove_superseded(view, object);
+    return true;
+}
+
+bool store_remove(struct view *view, const struct object *object) {
+    if (!index_remove(&view->arena, &object->record))
+        return false;
+    view_report(view, EVENT_REMOVED, &object->record);
+    return true;
+}
+
+unsigned store_purge(struct view *view, struct text url, uint64_t realm) {
+    struct key key = key_of_url(url);
+    struct search search = store_search(view, &key, url);
+    unsigned removed = 0;
+    for (const struct object *object; (object = store_next(view, &search)) != NULL;) {
+        if (realm != ANY_REALM && object->realm != realm)
+            continue;
+        if (store_remove(view, object))
+            removed++;
+        else
+            search.probe.next--; /* it was moved or refreshed in its slot just now */
+    }
+    return removed;
+}

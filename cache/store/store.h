@@ -1,0 +1,40 @@
+/* Finding, publishing and removing objects. No call blocks or allocates; see view.h for threads. */
+#pragma once
+
+#include "cache/store/view.h"
+
+/* Objects under one key: a URL's variants, in every realm. The oldest makes way for one more. */
+#define VARIANTS_MAX 8
+
+/* Walks the objects stored for one URL. */
+struct search {
+    struct index_probe probe;
+    struct key key;
+    struct text url;
+};
+
+static inline struct search store_search(const struct view *view, const struct key *key,
+                                         struct text url) {
+    return (struct search){index_probe(&view->arena, key), *key, url};
+}
+
+/* A burst calls each of these for all of its searches in turn, so that the misses overlap. */
+static inline void store_prefetch_slots(const struct search *search) {
+    __builtin_prefetch(search->probe.next);
+}
+void store_prefetch_object(const struct view *view, const struct search *search);
+
+/* The next object that is complete or being filled, or NULL. Valid until view_quiesce(). */
+const struct object *store_next(const struct view *view, struct search *search);
+
+/* Puts an object in the index, in place of any with its URL, realm and variant. False if the index
+ * has no room for it. */
+bool store_publish(struct view *view, const struct object *object);
+
+/* Readers that have it open are not disturbed. False if it was already gone. */
+bool store_remove(struct view *view, const struct object *object);
+
+#define ANY_REALM UINT64_MAX
+
+/* Removes every variant, and returns how many there were. */
+unsigned store_purge(struct view *view, struct text url, uint64_t realm);

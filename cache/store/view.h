@@ -1,0 +1,69 @@
+/* One thread's access to the store, and the rules that keep bytes valid without locks.
+ *
+ * A record found in the index is valid until the thread's next view_quiesce(). To keep bytes for
+ * longer, pin their page. Pins are counted per lane, so a hit writes no line that another worker
+ * writes. The control plane reuses a page only when no indexed record uses it, every worker has
+ * quiesced since, and no lane pins it.
+ *
+ * Thread: every call on a view, and on its pins, is made by the thread that owns the lane. */
+#pragma once
+
+#include "cache/store/index.h"
+
+struct view {
+    struct arena arena;
+    struct lane *lane;
+    uint32_t open_page, open_used; /* where the next record goes */
+    uint64_t last_body_id;
+};
+
+void view_init(struct view *view, const struct arena *arena, uint32_t lane_number);
+
+/* Gives up the open page, for a thread that is leaving. */
+void view_close(struct view *view);
+
+/* Declares that the thread has let go of every record that it has not pinned. */
+static inline void view_quiesce(struct view *view) {
+    uint64_t epoch = load_acquire(&view->arena.board->epoch);
+    if (epoch != view->lane->seen_epoch)
+        store_release(&view->lane->seen_epoch, epoch);
+}
+
+typedef uint32_t pin_t;
+
+static inline void pin_take(pin_t *pin) {
+    store_relaxed(pin, *pin + 1);
+}
+
+static inline void pin_drop(pin_t *pin) {
+    store_release(pin, *pin - 1);
+}
+
+static inline pin_t *view_pin_for(const struct view *view, const void *inside) {
+    return &view->lane->pins[page_of(&view->arena, inside)];
+}
+
+/* Each covers the record's own page and all that it has taken so far. */
+void view_pin_record(struct view *view, const struct record *record);
+void view_unpin_record(struct view *view, const struct record *record);
+
+/* While a body is held in any lane, the control plane leaves its slices in the index. */
+static inline pin_t *lane_hold_for(struct lane *lane, uint64_t body_id) {
+    return &lane->holds[fold_product(body_id, 0x9e3779b97f4a7c15) % LANE_HOLDS];
+}
+
+/* Over all lanes. Bodies that share a counter make it too high, never too low. */
+uint32_t arena_holds_on(const struct arena *arena, uint64_t body_id);
+
+/* The index is the truth; events spare the control plane from searching it. */
+enum event_kind {
+    EVENT_FINISHED = 1, /* the record will not grow again */
+    EVENT_REMOVED,      /* from the index */
+    EVENT_USED,
+};
+
+void view_report(struct view *view, enum event_kind kind, const struct record *record);
+
+static inline enum event_kind event_kind(uint64_t event) {
+    return (enum event_kind)(event >> REF_BITS);
+}
