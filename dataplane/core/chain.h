@@ -1,0 +1,85 @@
+/* Queues of bytes, as chains of spans. A span's bytes are in a block of its own, in the arena under
+ * a pin, or borrowed from a packet for the current burst. One thread. */
+#pragma once
+
+#include "cache/base/pool.h"
+#include "cache/base/text.h"
+#include "cache/store/view.h"
+
+#define BLOCK_BYTES 2048
+
+enum span_kind { SPAN_BLOCK, SPAN_PINNED, SPAN_BORROWED };
+
+struct span {
+    struct span *next;
+    const char *data;
+    pin_t *pin;
+    uint32_t len;
+    enum span_kind kind;
+};
+
+struct chain {
+    struct span *first, *last;
+    uint32_t skip; /* bytes of the first span that have been dropped */
+    uint32_t bytes, spans;
+};
+
+/* A place in a chain. It stays valid while the byte that it points at is in the chain. */
+struct cursor {
+    const struct span *span;
+    uint32_t offset;
+};
+
+struct buffers {
+    struct pool spans, blocks;
+    uint32_t promised; /* blocks set aside, so that borrowed bytes can always be kept */
+};
+
+void buffers_init(struct buffers *buffers, uint64_t bytes);
+void buffers_destroy(struct buffers *buffers);
+
+/* How many bytes chain_copy() is sure to take. */
+static inline size_t buffers_room(const struct buffers *buffers) {
+    return (size_t)min_of(pool_available(&buffers->blocks) - buffers->promised,
+                          pool_available(&buffers->spans)) *
+           BLOCK_BYTES;
+}
+
+/* Each appends all of `bytes`, or nothing when buffers have run out. */
+bool chain_copy(struct buffers *buffers, struct chain *chain, struct text bytes);
+bool chain_pin(struct buffers *buffers, struct chain *chain, struct text bytes, pin_t *pin);
+
+/* As chain_copy(), but it may borrow the bytes instead, until they are dropped or chain_keep(). */
+bool chain_borrow(struct buffers *buffers, struct chain *chain, struct text bytes);
+void chain_keep(struct buffers *buffers, struct chain *chain);
+
+/* The first contiguous run; empty if the chain is. */
+static inline struct text chain_front(const struct chain *chain) {
+    const struct span *span = chain->first;
+    return span != NULL ? (struct text){span->data + chain->skip, span->len - chain->skip}
+                        : TEXT("");
+}
+
+void chain_drop(struct buffers *buffers, struct chain *chain, size_t bytes);
+
+static inline void chain_clear(struct buffers *buffers, struct chain *chain) {
+    chain_drop(buffers, chain, chain->bytes);
+}
+
+/* Moves all of `from`, from which nothing has been dropped, to the end of `to`. */
+void chain_splice(struct chain *to, struct chain *from);
+
+static inline struct cursor chain_start(const struct chain *chain) {
+    return (struct cursor){chain->first, chain->skip};
+}
+
+/* The run at the cursor, of at most `most` bytes, which the cursor then passes. There must be one.
+ * A cursor may rest at the very end of a span, as that span may yet grow. */
+static inline struct text cursor_take(struct cursor *cursor, size_t most) {
+    if (cursor->offset == cursor->span->len)
+        *cursor = (struct cursor){cursor->span->next, 0};
+    struct text run = {cursor->span->data + cursor->offset,
+                       min_of(cursor->span->len - cursor->offset, most)};
+    cursor->offset += (uint32_t)run.len;
+    return run;
+}

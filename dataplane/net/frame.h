@@ -1,0 +1,57 @@
+/* The seam between the stack and whatever carries its frames: a DPDK port, or a simulated wire. */
+#pragma once
+
+#include "cache/base/text.h"
+#include "cache/store/view.h"
+#include "dataplane/net/wire.h"
+
+#define BURST 64
+#define FRAME_HEADER_MAX 128
+#define FRAME_PIECES_MAX 4
+
+/* The bytes are borrowed until the worker's turn ends. */
+struct rx_frame {
+    const uint8_t *data;
+    uint16_t len;
+    uint8_t port;
+    bool overheard; /* another worker has it too, and will answer it */
+};
+
+/* Headers, and where the payload lies. The pieces are valid only during transmit(); a port that
+ * keeps one for longer must take its pin, and must copy one that has none. */
+struct tx_frame {
+    uint8_t header[FRAME_HEADER_MAX];
+    uint16_t header_len, payload_len;
+    uint8_t transport_at; /* where the checksummed part of the header starts */
+    uint8_t checksum_at;  /* 0 if there is none to finish; else it holds the pseudo-header's sum */
+    uint8_t piece_count;
+    struct piece {
+        struct text bytes;
+        pin_t *pin;
+    } pieces[FRAME_PIECES_MAX];
+};
+
+static inline void *frame_push(struct tx_frame *frame, size_t len) {
+    ASSERT(frame->header_len + len <= FRAME_HEADER_MAX);
+    frame->header_len += (uint16_t)len;
+    return frame->header + frame->header_len - len;
+}
+
+static inline void frame_add_piece(struct tx_frame *frame, struct text bytes, pin_t *pin) {
+    frame->pieces[frame->piece_count++] = (struct piece){bytes, pin};
+    frame->payload_len += (uint16_t)bytes.len;
+}
+
+/* Completes the transport checksum in software. */
+void frame_finish_checksum(struct tx_frame *frame);
+
+/* Writes the whole frame to `out`, and returns its length. */
+size_t frame_flatten(const struct tx_frame *frame, uint8_t *out);
+
+struct carrier {
+    /* Takes every frame, and counts those that it has to drop. `count` may be 0. Returns false
+     * while the port is backed up, which makes TCP wait. */
+    bool (*transmit)(struct carrier *carrier, struct tx_frame frames[], size_t count);
+    struct mac mac;
+    uint16_t mtu;
+};

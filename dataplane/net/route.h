@@ -1,0 +1,18 @@
+/* Choosing a next hop: a port's own networks first, then a gateway. */
+#pragma once
+
+#include "dataplane/net/net.h"
+
+struct route {
+    struct interface *interface;
+    const struct address *next_hop, *source;
+};
+
+/* The interface's address on the same network as `other`, or NULL. */
+const struct address *interface_address_near(const struct interface *interface,
+                                             const struct address *other);
+
+/* `preferred`, which may be NULL, wins among gateways: answers go back the way that they came.
+ * The route may borrow `to`. */
+bool route_find(struct net *net, const struct address *to, struct interface *preferred,
+                struct route *route);

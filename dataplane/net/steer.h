@@ -1,0 +1,18 @@
+/* Which worker a frame belongs to. A connection's owner is a keyed hash of its addresses, so any
+ * worker can pass a frame on, and a new origin connection picks a port that hashes to its own. */
+#pragma once
+
+#include "dataplane/net/net.h"
+
+#define STEER_TO_ALL UINT32_MAX
+
+static inline uint64_t flow_hash(const struct net *net, const struct endpoint *remote,
+                                 uint16_t local_port) {
+    uint64_t host = mix(&net->seed, remote->address.halves[0], remote->address.halves[1]);
+    return mix(&net->seed, host, (uint64_t)remote->port << 16 | local_port);
+}
+
+uint32_t steer_flow(const struct net *net, const struct endpoint *remote, uint16_t local_port);
+
+/* Frames that belong to no connection, or are malformed, stay with this worker. */
+uint32_t steer_frame(const struct net *net, const struct rx_frame *frame);

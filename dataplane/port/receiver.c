@@ -1,0 +1,105 @@
+#include "dataplane/port/receiver.h"
+
+#include "dataplane/net/steer.h"
+
+#include <rte_errno.h>
+#include <rte_ethdev.h>
+#include <rte_ring.h>
+
+#define HANDOFF_SLOTS 2048
+/* Some vector drivers return nothing when asked for fewer. */
+#define POLL_MIN 8
+
+bool handoff_init(struct handoff *handoff, uint32_t worker_count, struct error *error) {
+    for (uint32_t i = 0; i < worker_count; i++) {
+        char name[RTE_RING_NAMESIZE];
+        snprintf(name, sizeof name, "handoff-%u", i);
+        handoff->rings[i] = rte_ring_create(name, HANDOFF_SLOTS, SOCKET_ID_ANY, RING_F_SC_DEQ);
+        if (handoff->rings[i] == NULL)
+            return fail(error, "cannot allocate the workers' queues: %s", rte_strerror(rte_errno));
+    }
+    return true;
+}
+
+static struct rx_frame frame_in(const struct rte_mbuf *mbuf) {
+    return (struct rx_frame){.data = rte_pktmbuf_mtod(mbuf, const uint8_t *),
+                             .len = mbuf->data_len,
+                             .port = (uint8_t)mbuf->port};
+}
+
+static void hand_to(struct receiver *receiver, uint32_t worker, struct rte_mbuf *mbuf) {
+    if (rte_ring_enqueue(receiver->handoff->rings[worker], mbuf) == 0) {
+        receiver->net->stats->rx_handed_off++;
+    } else {
+        receiver->net->stats->rx_handoff_full++;
+        rte_pktmbuf_free(mbuf);
+    }
+}
+
+/* Returns whether this worker keeps the frame. */
+static bool steer(struct receiver *receiver, const struct rx_frame *frame, struct rte_mbuf *mbuf) {
+    const struct net *net = receiver->net;
+    uint32_t owner = steer_frame(net, frame);
+    if (owner == STEER_TO_ALL) {
+        rte_mbuf_refcnt_update(mbuf, (int16_t)(net->worker_count - 1));
+        for (uint32_t other = 0; other < net->worker_count; other++)
+            if (other != net->worker)
+                hand_to(receiver, other, mbuf);
+    } else if (owner != net->worker) {
+        hand_to(receiver, owner, mbuf);
+        return false;
+    }
+    return true;
+}
+
+static void keep(struct receiver *receiver, struct rx_frame frames[], struct rx_frame frame,
+                 struct rte_mbuf *mbuf) {
+    frames[receiver->count] = frame;
+    receiver->mbufs[receiver->count++] = mbuf;
+}
+
+static void poll_port(struct receiver *receiver, uint32_t port, struct rx_frame frames[]) {
+    struct rte_mbuf *arrived[BURST];
+    uint16_t count =
+        rte_eth_rx_burst(receiver->ports[port].device.id, (uint16_t)receiver->net->worker, arrived,
+                         BURST - receiver->count);
+    for (uint16_t i = 0; i < count; i++) {
+        arrived[i]->port = (uint16_t)port; /* our own number for it */
+        struct rx_frame frame = frame_in(arrived[i]);
+        if (receiver->net->worker_count == 1 || steer(receiver, &frame, arrived[i]))
+            keep(receiver, frames, frame, arrived[i]);
+    }
+    receiver->saw_any |= count > 0;
+}
+
+static void poll_handoff(struct receiver *receiver, struct rx_frame frames[]) {
+    const struct net *net = receiver->net;
+    struct rte_mbuf *passed[BURST];
+    unsigned count = rte_ring_dequeue_burst(receiver->handoff->rings[net->worker], (void **)passed,
+                                            BURST - receiver->count, NULL);
+    for (unsigned i = 0; i < count; i++) {
+        struct rx_frame frame = frame_in(passed[i]);
+        frame.overheard = steer_frame(net, &frame) == STEER_TO_ALL;
+        keep(receiver, frames, frame, passed[i]);
+    }
+}
+
+size_t receiver_poll(struct receiver *receiver, struct rx_frame frames[]) {
+    uint32_t ports = receiver->net->interface_count;
+    uint32_t sources = ports + (receiver->net->worker_count > 1);
+    receiver->saw_any = false;
+    for (uint32_t i = 0; i < sources && receiver->count + POLL_MIN <= BURST; i++) {
+        uint32_t source = (receiver->next_source + i) % sources;
+        if (source < ports)
+            poll_port(receiver, source, frames);
+        else
+            poll_handoff(receiver, frames);
+    }
+    receiver->next_source = (receiver->next_source + 1) % sources;
+    return receiver->count;
+}
+
+void receiver_release(struct receiver *receiver) {
+    rte_pktmbuf_free_bulk(receiver->mbufs, receiver->count);
+    receiver->count = 0;
+}

@@ -1,0 +1,25 @@
+/* One worker's transmit queue on one port. Thread: that worker. */
+#pragma once
+
+#include "dataplane/net/frame.h"
+#include "dataplane/port/port.h"
+
+#define BACKLOG_MAX (8 * BURST)
+
+struct rte_mbuf;
+
+struct sender {
+    struct carrier carrier;
+    struct stats *stats;
+    struct rte_mempool *frames;
+    struct rte_mempool *attachments; /* NULL if the port cannot read the arena */
+    uint16_t port_id, queue;
+    uint16_t waiting;
+    struct rte_mbuf *backlog[BACKLOG_MAX];
+};
+
+bool sender_init(struct sender *sender, const struct port *port, uint16_t queue, bool zero_copy,
+                 struct stats *stats, struct error *error);
+
+/* A NIC frees sent buffers only as more are sent, so an idle one has to be asked. */
+void sender_reclaim(struct sender *sender);

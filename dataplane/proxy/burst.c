@@ -1,0 +1,96 @@
+#include "dataplane/proxy/burst.h"
+
+#include "cache/rules/validation.h"
+#include "dataplane/proxy/lookup.h"
+#include "dataplane/proxy/request.h"
+#include "dataplane/proxy/response.h"
+
+void burst_add(struct client *client) {
+    struct proxy *proxy = client->proxy;
+    struct burst *burst = &proxy->burst;
+    struct head *head = &burst->heads[burst->count];
+    struct url url;
+    head_start(head, HEAD_REQUEST);
+    if (head_parse(head, tcp_peek(client->conn)) != PARSE_DONE || !request_is_cacheable(head) ||
+        client->listener == NULL ||
+        admit_request(client, head, client->listener->origin, &url).status != 0) {
+        request_begin(client, NULL);
+        return;
+    }
+    struct builder input = {.data = burst->key_room + burst->key_bytes, .capacity = 1 + URL_MAX};
+    put(&input, TEXT(KEY_METHOD_GET));
+    put_url(&input, &url);
+    burst->key_bytes += input.len;
+    burst->key_inputs[burst->count] = built(&input);
+    burst->clients[burst->count++] = client;
+    client->in_burst = true;
+    if (burst->count == BURST || burst->key_bytes + 1 + URL_MAX > sizeof burst->key_room)
+        burst_answer(proxy);
+}
+
+static const struct object *find_plain_hit(const struct client *client, const struct head *head,
+                                           struct search search) {
+    const struct proxy *proxy = client->proxy;
+    if (head->fields.present & CACHE_CONDITIONS)
+        return NULL;
+    struct directives wanted = directives_of(&head->fields);
+    struct match match = find_match(proxy->view, search, client->listener->realm, &head->fields,
+                                    &wanted, proxy->loop->wall);
+    bool plain = match.reuse == REUSE_FRESH && match.object->body_id == 0 &&
+                 load_acquire(&match.object->record.state) == RECORD_COMPLETE;
+    return plain ? match.object : NULL;
+}
+
+static bool send_plain_hit(struct client *client, const struct head *head,
+                           const struct object *object) {
+    struct proxy *proxy = client->proxy;
+    struct builder out = BUILDER_ON(proxy->head_room);
+    put(&out, object_head(object));
+    put_age(&out, age_at(&object->freshness, proxy->loop->wall));
+    put_ending(&out, proxy, TEXT("hit"), head, head->keep_alive);
+    bool sent = tcp_write(client->conn, built(&out));
+
+    uint32_t length = head->method == METHOD_HEAD ? 0 : object->record.length;
+    for (uint32_t offset = 0; sent && offset < length;) {
+        struct text piece = record_piece(&proxy->view->arena, &object->record, offset);
+        sent = tcp_write_pinned(client->conn, piece, view_pin_for(proxy->view, piece.data));
+        offset += (uint32_t)piece.len;
+    }
+    view_report(proxy->view, EVENT_USED, &object->record);
+    proxy->stats->requests++;
+    proxy->stats->cache_hit++;
+    proxy->stats->cache_hit_bytes += length;
+    return sent;
+}
+
+static void answer(struct client *client, const struct head *head, const struct search *search) {
+    client->in_burst = false;
+    const struct object *object = find_plain_hit(client, head, *search);
+    if (object == NULL) {
+        request_begin(client, &search->key);
+        return;
+    }
+    enum sequel sequel = head->keep_alive ? SEQUEL_KEEP : SEQUEL_CLOSE;
+    if (!send_plain_hit(client, head, object))
+        sequel = SEQUEL_RESET;
+    tcp_consume(client->conn, head->len);
+    client_continue(client, sequel);
+}
+
+void burst_answer(struct proxy *proxy) {
+    struct burst *burst = &proxy->burst;
+    struct key keys[BURST];
+    struct search searches[BURST];
+    size_t count = burst->count;
+
+    (count == 1 ? md5_scalar : proxy->md5)(burst->key_inputs, keys, count);
+    for (size_t i = 0; i < count; i++) {
+        searches[i] = store_search(proxy->view, &keys[i], text_after(burst->key_inputs[i], 1));
+        store_prefetch_slots(&searches[i]);
+    }
+    for (size_t i = 0; i < count; i++)
+        store_prefetch_object(proxy->view, &searches[i]);
+    for (size_t i = 0; i < count; i++)
+        answer(burst->clients[i], &burst->heads[i], &searches[i]);
+    burst->count = burst->key_bytes = 0;
+}

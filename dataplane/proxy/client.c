@@ -1,0 +1,69 @@
+#include "dataplane/proxy/client.h"
+
+#include "dataplane/proxy/request.h"
+
+static void await_request(struct client *client) {
+    struct proxy *proxy = client->proxy;
+    timer_set(proxy->loop, &client->timed.timer,
+              proxy->loop->now + proxy->settings->timeouts.client_idle);
+}
+
+void client_continue(struct client *client, enum sequel sequel) {
+    struct tcp_conn *conn = client->conn;
+    if (sequel == SEQUEL_KEEP) {
+        await_request(client);
+        if (conn->incoming.bytes > 0 || tcp_drained(conn))
+            task_wake(client->proxy->loop, &client->timed.task);
+        return;
+    }
+    if (sequel == SEQUEL_CLOSE)
+        tcp_close(conn);
+    else
+        tcp_abort(conn);
+    timed_task_cancel(&client->timed);
+    pool_give(&client->proxy->clients, client);
+}
+
+static void follow_settings(struct client *client) {
+    const struct settings *settings = client->proxy->settings;
+    if (client->settings_version == client->proxy->settings_version)
+        return;
+    client->settings_version = client->proxy->settings_version;
+    client->listener = listener_on(settings, client->conn->local.port);
+    client->permitted =
+        prefix_list_contains(&settings->access.clients, &client->conn->remote.address);
+}
+
+static void between_requests(struct client *client) {
+    struct tcp_conn *conn = client->conn;
+    bool idle_too_long = conn->incoming.bytes == 0 && client->timed.timer.due == 0;
+    if (conn->error != TCP_OK || tcp_drained(conn))
+        client_continue(client, SEQUEL_CLOSE);
+    else if (idle_too_long && conn->outgoing.bytes > 0)
+        await_request(client); /* it is still taking the last response */
+    else if (idle_too_long)
+        client_continue(client, SEQUEL_CLOSE);
+    else if (conn->incoming.bytes > 0 && tcp_send_room(conn) > 0)
+        burst_add(client);
+}
+
+static void run(struct task *task) {
+    struct client *client = CONTAINER_OF(task, struct client, timed.task);
+    follow_settings(client);
+    if (client->request != NULL)
+        request_run(client->request);
+    else if (!client->in_burst)
+        between_requests(client);
+}
+
+struct task *client_accept(struct proxy *proxy, struct tcp_conn *conn) {
+    struct client *client = pool_take(&proxy->clients);
+    if (client == NULL) {
+        proxy->stats->tcp_table_full++;
+        return NULL;
+    }
+    *client = (struct client){.proxy = proxy, .conn = conn};
+    timed_task_init(&client->timed, proxy->loop, run);
+    await_request(client);
+    return &client->timed.task;
+}

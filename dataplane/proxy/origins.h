@@ -1,0 +1,40 @@
+/* Connections to origins, and the pool of those that are idle. */
+#pragma once
+
+#include "dataplane/http/body.h"
+#include "dataplane/tcp/tcp.h"
+
+#define ORIGIN_BUCKETS 4096
+
+struct origins {
+    struct tcp *tcp;
+    const struct settings *settings;
+    struct pool pool;
+    struct list by_age;
+    struct list buckets[ORIGIN_BUCKETS];
+};
+
+/* A connection in use, and how far its response's body has been read. */
+struct upstream {
+    struct tcp_conn *conn; /* NULL if there is none */
+    struct body body;
+    bool answered; /* a final head has come, and `body` is its body */
+    bool reusable; /* once the body has ended */
+};
+
+void origins_init(struct origins *origins, struct tcp *tcp, const struct settings *settings);
+void origins_destroy(struct origins *origins);
+
+/* The most recently used idle connection to `origin`, if it has been idle for under `idle_max`. */
+struct tcp_conn *origins_take(struct origins *origins, const struct endpoint *origin,
+                              tick_t idle_max, struct task *owner);
+
+/* Pools the connection if it can carry another request, and otherwise ends it. */
+void upstream_release(struct upstream *upstream, struct origins *origins);
+
+static inline void upstream_hand_over(struct upstream *from, struct upstream *to,
+                                      struct task *owner) {
+    *to = *from;
+    to->conn->owner = owner;
+    from->conn = NULL;
+}

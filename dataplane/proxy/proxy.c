@@ -1,0 +1,60 @@
+#include "dataplane/proxy/proxy.h"
+
+#include "dataplane/proxy/filler.h"
+#include "dataplane/proxy/request.h"
+
+static bool listens(struct tcp_service *service, uint16_t port) {
+    return listener_on(CONTAINER_OF(service, struct proxy, service)->settings, port) != NULL;
+}
+
+static struct task *accept_client(struct tcp_service *service, struct tcp_conn *conn) {
+    return client_accept(CONTAINER_OF(service, struct proxy, service), conn);
+}
+
+void proxy_init(struct proxy *proxy, struct tcp *tcp, struct view *view,
+                const struct settings *settings) {
+    uint32_t connections = (uint32_t)settings->workers.connections;
+    proxy->service = (struct tcp_service){listens, accept_client};
+    proxy->tcp = tcp;
+    proxy->loop = tcp->loop;
+    proxy->view = view;
+    proxy->stats = tcp->stats;
+    proxy->settings = settings;
+    pool_init(&proxy->clients, sizeof(struct client), connections);
+    pool_init(&proxy->requests, sizeof(struct request), connections);
+    pool_init(&proxy->fillers, sizeof(struct filler), connections);
+    head_buffers_init(&proxy->head_buffers, connections);
+    origins_init(&proxy->origins, tcp, settings);
+    resolver_init(&proxy->resolver, tcp->loop, view);
+    proxy_reconfigure(proxy);
+}
+
+void proxy_reconfigure(struct proxy *proxy) {
+    const char *name = proxy->settings->name;
+    struct builder out = BUILDER_ON(proxy->cache_status_room);
+    /* A token must start with a letter (RFC 8941). */
+    put_format(&out, is_letter(name[0]) ? "Cache-Status: %s; " : "Cache-Status: \"%s\"; ", name);
+    proxy->cache_status = built(&out);
+    proxy->md5 = md5_function(proxy->settings->hashing.engine);
+    proxy->tcp->stall_timeout = proxy->settings->timeouts.stall;
+    proxy->settings_version++;
+    resolver_forget(&proxy->resolver);
+}
+
+void proxy_destroy(struct proxy *proxy) {
+    pool_destroy(&proxy->clients);
+    pool_destroy(&proxy->requests);
+    pool_destroy(&proxy->fillers);
+    head_buffers_destroy(&proxy->head_buffers);
+    origins_destroy(&proxy->origins);
+}
+
+bool proxy_run(struct proxy *proxy) {
+    bool any = false;
+    resolver_collect(&proxy->resolver);
+    while (loop_run_tasks(proxy->loop)) {
+        burst_answer(proxy);
+        any = true;
+    }
+    return any;
+}

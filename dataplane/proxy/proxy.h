@@ -1,0 +1,45 @@
+/* One worker's HTTP proxy. Plain hits are answered a burst at a time (burst.c); everything else
+ * becomes a request with a state machine (request.c). Thread: that worker. */
+#pragma once
+
+#include "cache/key/md5.h"
+#include "dataplane/proxy/burst.h"
+#include "dataplane/proxy/origins.h"
+#include "dataplane/proxy/resolver.h"
+#include "dataplane/proxy/transfer.h"
+
+struct proxy {
+    struct tcp_service service;
+    struct tcp *tcp;
+    struct loop *loop;
+    struct view *view;
+    struct stats *stats;
+    const struct settings *settings;
+
+    uint32_t settings_version;
+    md5_fn *md5;
+    struct text cache_status; /* the field's name and ours, ready for the parameters */
+    char cache_status_room[NODE_NAME_MAX + 32];
+    /* A wait for pages timed out, so no fill waits again until one has been had. */
+    bool starved;
+    uint32_t starved_at_page;
+
+    struct pool clients, requests, fillers;
+    struct head_buffers head_buffers;
+    struct origins origins;
+    struct resolver resolver;
+    struct burst burst;
+
+    /* For building a message. Never holds anything from one call to the next. */
+    char head_room[2 * HEAD_MAX + 4 * KIB];
+    char url_room[URL_MAX];
+};
+
+/* `settings` is the worker's own copy. Call proxy_reconfigure() after each change to it. */
+void proxy_init(struct proxy *proxy, struct tcp *tcp, struct view *view,
+                const struct settings *settings);
+void proxy_reconfigure(struct proxy *proxy);
+void proxy_destroy(struct proxy *proxy);
+
+/* Runs every task that is ready, and those that they wake. Returns whether there were any. */
+bool proxy_run(struct proxy *proxy);

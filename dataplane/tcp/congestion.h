@@ -1,0 +1,19 @@
+/* Congestion control. Slow start and loss recovery are common; an algorithm says how far to back
+ * off and how to grow after that. */
+#pragma once
+
+#include "dataplane/tcp/connection.h"
+
+#define INITIAL_WINDOW_SEGMENTS 10 /* RFC 6928 */
+#define CONGESTION_WINDOW_MAX (16 * MIB)
+
+struct congestion_control {
+    /* Grows the window, which is at or above the threshold, for newly delivered bytes. */
+    void (*avoid)(struct tcp_conn *conn, uint32_t delivered, tick_t now);
+    /* The threshold after a loss. */
+    uint32_t (*back_off)(struct tcp_conn *conn);
+    /* After a timeout or an idle spell, when what was learnt of the path is out of date. */
+    void (*restart)(struct tcp_conn *conn);
+};
+
+extern const struct congestion_control cubic;

@@ -1,0 +1,112 @@
+/* The state of one TCP connection. Sequence variables have their RFC 9293 names. */
+#pragma once
+
+#include "dataplane/core/chain.h"
+#include "dataplane/net/net.h"
+
+typedef uint32_t seq_t;
+
+static inline bool seq_before(seq_t a, seq_t b) {
+    return (int32_t)(a - b) < 0;
+}
+
+enum tcp_state {
+    TCP_CLOSED,
+    TCP_SYN_SENT,
+    TCP_SYN_RECEIVED,
+    /* Every later state up to TIME-WAIT: which one follows from `closing` and the `fin_` flags. */
+    TCP_OPEN,
+    TCP_TIME_WAIT,
+};
+
+enum tcp_error { TCP_OK, TCP_RESET, TCP_REFUSED, TCP_TIMED_OUT, TCP_UNREACHABLE, TCP_NO_ROOM };
+
+/* What the connection's one retransmission timer stands for at the moment. */
+enum tcp_alarm { ALARM_NONE, ALARM_RETRANSMIT, ALARM_TAIL_PROBE, ALARM_REORDER, ALARM_PERSIST };
+
+/* A segment that has been sent and is not yet covered by snd_una. */
+struct sent {
+    struct link in_sequence;
+    struct link in_queue; /* in flight or lost, or in no queue once SACKed */
+    struct cursor data;
+    tick_t sent_at;
+    uint32_t order; /* counts transmissions, many of which share a tick */
+    seq_t seq, end;
+    bool fin, retransmitted, lost, sacked;
+};
+
+struct scoreboard {
+    struct list sequence;
+    struct list first_copies, repeats; /* in flight, in the order sent */
+    struct list lost;
+    uint32_t flight_bytes, sacked_count, transmissions;
+    /* RACK (RFC 8985): the most recently sent segment known to have arrived. */
+    uint32_t delivered_order, delivered_rtt;
+    seq_t delivered_end;
+    bool reordering_seen;
+};
+
+struct rtt {
+    uint32_t smoothed, variation, least; /* microseconds; all 0 before the first sample */
+};
+
+struct congestion {
+    uint32_t window, threshold; /* cwnd and ssthresh, in bytes */
+    uint32_t used;              /* what was in flight after the last send */
+    bool limiting;              /* whether it was the window that ended the last send */
+    uint64_t private[4];
+};
+
+/* Bytes that arrived beyond a hole. */
+struct island {
+    struct island *next;
+    seq_t seq;
+    struct chain bytes;
+};
+
+struct tcp_conn {
+    struct tcp_conn *next_in_bucket;
+    struct endpoint remote, local;
+    struct tcp *tcp;
+    struct task *owner; /* NULL before it is accepted, and once it is let go */
+    struct neighbour *next_hop;
+    struct link output;     /* among those with something to send, or waiting for the next hop */
+    struct link expendable; /* half-open or in TIME-WAIT, so the first to go when room is short */
+    struct link borrowing;
+    struct timer timer;
+
+    uint8_t state, error, alarm, backoff;
+    uint8_t snd_scale, rcv_scale, acks_due, duplicate_acks;
+    bool scaling : 1, sack : 1, timestamps : 1;
+    bool closing : 1, fin_sent : 1, fin_received : 1, closed_second : 1;
+    bool syn_due : 1, probe_due : 1, probe_outstanding : 1, wants_room : 1;
+    bool recovering : 1, timed_out : 1, retransmit_due : 1;
+    uint16_t mss; /* payload bytes in a full segment */
+
+    seq_t snd_una, snd_nxt, snd_wl1, snd_wl2, recover;
+    uint32_t snd_wnd, snd_wnd_max;
+    struct chain outgoing; /* from snd_una on */
+    struct cursor unsent;  /* valid while bytes are unacknowledged */
+    struct scoreboard board;
+    struct rtt rtt;
+    struct congestion congestion;
+    tick_t alarm_at, progress_at, sent_at;
+
+    seq_t rcv_nxt, rcv_edge, latest_island;
+    uint32_t capacity; /* of `incoming` */
+    struct chain incoming;
+    struct island *islands;
+    seq_t round_seq; /* with `round_at`, measures what arrives in a round trip */
+    tick_t round_at;
+    uint32_t ts_recent, ts_offset;
+};
+
+/* Payload bytes that have been sent and not yet acknowledged. */
+static inline uint32_t unacknowledged_bytes(const struct tcp_conn *conn) {
+    uint32_t outstanding = conn->snd_nxt - conn->snd_una;
+    return outstanding - (conn->fin_sent && outstanding > 0);
+}
+
+static inline bool fin_acknowledged(const struct tcp_conn *conn) {
+    return conn->fin_sent && conn->snd_una == conn->snd_nxt;
+}

@@ -1,0 +1,101 @@
+/* Arriving segments (RFC 9293, 3.10.7), with the checks of RFC 5961 and RFC 7323. */
+#include "dataplane/tcp/internal.h"
+
+static bool challenge(struct tcp_conn *conn) {
+    schedule_ack(conn);
+    return DROP(conn->tcp->stats, tcp_unacceptable);
+}
+
+static bool is_in_window(const struct tcp_conn *conn, const struct segment *segment) {
+    uint32_t length = segment_length(segment);
+    seq_t last = segment->seq + length - (length > 0);
+    /* The right edge itself counts, so that a closed window still lets acknowledgements in. */
+    seq_t edge = seq_before(conn->rcv_edge, conn->rcv_nxt) ? conn->rcv_nxt : conn->rcv_edge;
+    return last - conn->rcv_nxt <= edge - conn->rcv_nxt + (last - segment->seq);
+}
+
+static void on_reset(struct tcp_conn *conn, const struct segment *segment) {
+    if (conn->state == TCP_TIME_WAIT) /* RFC 1337 */
+        return;
+    /* Some stacks reset after their FIN with the FIN's own number. */
+    if (segment->seq == conn->rcv_nxt ||
+        (conn->fin_received && segment->seq + 1 == conn->rcv_nxt)) {
+        conn->tcp->stats->tcp_resets_received++;
+        conn_end(conn, TCP_RESET);
+    } else if (is_in_window(conn, segment)) {
+        challenge(conn);
+    } else {
+        conn->tcp->stats->tcp_unacceptable++;
+    }
+}
+
+static bool is_acceptable(struct tcp_conn *conn, const struct segment *segment) {
+    bool stamped = conn->timestamps && segment->options.has_timestamp;
+    if (segment->flags & TCP_SYN || !is_in_window(conn, segment) ||
+        (stamped && seq_before(segment->options.ts_value, conn->ts_recent)))
+        return challenge(conn);
+    if (!(segment->flags & TCP_ACK))
+        return DROP(conn->tcp->stats, tcp_unacceptable);
+    if (conn->state != TCP_SYN_RECEIVED &&
+        conn->snd_nxt - segment->ack > conn->snd_nxt - conn->snd_una + conn->snd_wnd_max)
+        return challenge(conn);
+    if (stamped && !seq_before(conn->rcv_nxt, segment->seq))
+        conn->ts_recent = segment->options.ts_value;
+    return true;
+}
+
+static void on_synchronised(struct tcp_conn *conn, const struct segment *segment) {
+    if (!is_acceptable(conn, segment) || conn->state == TCP_TIME_WAIT)
+        return;
+    if (conn->state == TCP_SYN_RECEIVED && !handshake_complete(conn, segment))
+        return;
+    acknowledge(conn, segment);
+    receive_data(conn, segment);
+    if (!fin_acknowledged(conn) || !conn->fin_received)
+        schedule_output(conn);
+    else if (conn->closed_second)
+        conn_end(conn, TCP_OK);
+    else
+        conn_enter_time_wait(conn);
+}
+
+static bool is_bare_syn(const struct segment *segment) {
+    return (segment->flags & (TCP_SYN | TCP_ACK | TCP_RST | TCP_FIN)) == TCP_SYN;
+}
+
+static void dispatch(struct tcp *tcp, struct tcp_conn *conn, const struct segment *segment) {
+    if (is_bare_syn(segment) && (conn == NULL || conn->state == TCP_TIME_WAIT)) {
+        handshake_listen(tcp, segment, conn);
+    } else if (conn == NULL) {
+        tcp->stats->tcp_no_connection++;
+        output_refusal(segment);
+    } else if (conn->state == TCP_SYN_SENT) {
+        handshake_syn_sent(conn, segment);
+    } else if (segment->flags & TCP_RST) {
+        on_reset(conn, segment);
+    } else {
+        on_synchronised(conn, segment);
+    }
+}
+
+void tcp_input(struct tcp *tcp, const struct packet packets[], size_t count) {
+    struct segment segments[BURST];
+    struct tcp_conn **buckets[BURST];
+    size_t valid = 0;
+    ASSERT(count <= BURST);
+    for (size_t i = 0; i < count; i++) {
+        struct segment *segment = &segments[valid];
+        if (!segment_parse(&packets[i], segment)) {
+            tcp->stats->rx_malformed++;
+            continue;
+        }
+        buckets[valid] = table_bucket(tcp, &segment->remote, segment->local.port);
+        __builtin_prefetch(buckets[valid++]);
+    }
+    for (size_t i = 0; i < valid; i++)
+        for (size_t at = 0; *buckets[i] != NULL && at < sizeof(struct tcp_conn); at += CACHE_LINE)
+            __builtin_prefetch((const char *)*buckets[i] + at);
+    for (size_t i = 0; i < valid; i++)
+        dispatch(tcp, table_find(buckets[i], &segments[i].remote, &segments[i].local),
+                 &segments[i]);
+}

@@ -1,0 +1,172 @@
+/* The peer's bytes: reassembly, and the window that we offer. */
+#include "dataplane/tcp/internal.h"
+
+static seq_t island_end(const struct island *island) {
+    return island->seq + island->bytes.bytes;
+}
+
+static void remove_island(struct tcp_conn *conn, struct island **place) {
+    struct island *island = *place;
+    *place = island->next;
+    chain_clear(conn->tcp->buffers, &island->bytes);
+    pool_give(&conn->tcp->islands, island);
+}
+
+void receive_discard_islands(struct tcp_conn *conn) {
+    while (conn->islands != NULL)
+        remove_island(conn, &conn->islands);
+}
+
+/* Tiny scattered segments would each take a block, so the blocks are limited as well as bytes. */
+static bool is_too_scattered(const struct tcp_conn *conn) {
+    uint32_t spans = conn->incoming.spans;
+    for (const struct island *island = conn->islands; island != NULL; island = island->next)
+        spans += island->bytes.spans;
+    return spans > 2 * conn->capacity / BLOCK_BYTES;
+}
+
+/* The part of `data` that comes before `next`, which may be NULL. What lies beyond the island is
+ * rare, and is left for the peer to send again. */
+static struct text clip_before(struct text data, seq_t seq, const struct island *next) {
+    return next != NULL ? text_first(data, next->seq - seq) : data;
+}
+
+static bool keep_out_of_order(struct tcp_conn *conn, seq_t seq, struct text data) {
+    struct island **place = &conn->islands;
+    while (*place != NULL && seq_before(island_end(*place), seq))
+        place = &(*place)->next;
+    if (*place == NULL || seq_before(seq, (*place)->seq)) {
+        struct island *island = is_too_scattered(conn) ? NULL : pool_take(&conn->tcp->islands);
+        if (island == NULL)
+            return false;
+        *island = (struct island){.next = *place, .seq = seq};
+        *place = island;
+    }
+    struct island *island = *place;
+    data = text_after(data, min_of(island_end(island) - seq, data.len));
+    if (!chain_copy(conn->tcp->buffers, &island->bytes,
+                    clip_before(data, island_end(island), island->next))) {
+        if (island->bytes.bytes == 0)
+            remove_island(conn, place);
+        return false;
+    }
+    if (island->next != NULL && island->next->seq == island_end(island)) {
+        chain_splice(&island->bytes, &island->next->bytes);
+        remove_island(conn, &island->next);
+    }
+    conn->latest_island = island->seq;
+    return true;
+}
+
+static bool keep_in_order(struct tcp_conn *conn, struct text data) {
+    list_move_to_end(&conn->tcp->borrowing, &conn->borrowing);
+    while (data.len > 0) {
+        struct text part = clip_before(data, conn->rcv_nxt, conn->islands);
+        if (!chain_borrow(conn->tcp->buffers, &conn->incoming, part))
+            return false;
+        seq_t before = conn->rcv_nxt;
+        conn->rcv_nxt += (uint32_t)part.len;
+        if (conn->islands != NULL && conn->islands->seq == conn->rcv_nxt) {
+            conn->rcv_nxt = island_end(conn->islands);
+            chain_splice(&conn->incoming, &conn->islands->bytes);
+            remove_island(conn, &conn->islands);
+        }
+        data = text_after(data, min_of(conn->rcv_nxt - before, data.len));
+    }
+    return true;
+}
+
+/* The last eighth of the buffers is for sending, and for input that is about to be read. Otherwise
+ * unread input could take them all, and nothing could be passed on to free any. */
+static bool may_buffer(const struct tcp_conn *conn, bool in_order) {
+    const struct pool *blocks = &conn->tcp->buffers->blocks;
+    return pool_available(blocks) > blocks->limit / 8 || (in_order && conn->incoming.bytes == 0);
+}
+
+void tcp_keep_input(struct tcp *tcp) {
+    LIST_EACH(conn, &tcp->borrowing, struct tcp_conn, borrowing) {
+        chain_keep(tcp->buffers, &conn->incoming);
+        list_remove(&conn->borrowing);
+    }
+}
+
+/* Room for four times what was read in the last round trip: the sender may double its rate before
+ * it hears of the new window, and again before we next look. */
+static void tune_capacity(struct tcp_conn *conn) {
+    if (now_of(conn) - conn->round_at < max_of(conn->rtt.smoothed, MILLISECOND))
+        return;
+    seq_t read_to = conn->rcv_nxt - conn->incoming.bytes;
+    uint64_t rounds = (now_of(conn) - conn->round_at) / max_of(conn->rtt.smoothed, 1);
+    uint64_t wanted = 4 * (uint64_t)(read_to - conn->round_seq) / rounds;
+    uint64_t most = conn->scaling ? RECEIVE_CAPACITY_MAX : RECEIVE_CAPACITY_INITIAL;
+    /* No one connection may count on more than a share of the buffers that are left. */
+    wanted = min_of(wanted, buffers_room(conn->tcp->buffers) / 4);
+    conn->capacity = (uint32_t)clamp(wanted, conn->capacity, most);
+    conn->round_seq = read_to;
+    conn->round_at = now_of(conn);
+}
+
+static uint32_t offered(const struct tcp_conn *conn) {
+    return seq_before(conn->rcv_nxt, conn->rcv_edge) ? conn->rcv_edge - conn->rcv_nxt : 0;
+}
+
+static uint32_t vacant(const struct tcp_conn *conn) {
+    uint64_t bytes = min_of(excess(conn->capacity, conn->incoming.bytes),
+                            (uint64_t)UINT16_MAX << conn->rcv_scale);
+    return bytes < conn->mss ? 0 : (uint32_t)bytes; /* no silly windows (RFC 9293, 3.8.6.2) */
+}
+
+uint32_t receive_window(struct tcp_conn *conn) {
+    uint32_t window = vacant(conn) >> conn->rcv_scale << conn->rcv_scale;
+    if (window > offered(conn))
+        conn->rcv_edge = conn->rcv_nxt + window;
+    return offered(conn);
+}
+
+void tcp_consume(struct tcp_conn *conn, size_t bytes) {
+    chain_drop(conn->tcp->buffers, &conn->incoming, bytes);
+    if (conn->state == TCP_OPEN && !conn->fin_received && vacant(conn) / 2 > offered(conn))
+        schedule_ack(conn);
+}
+
+void receive_data(struct tcp_conn *conn, const struct segment *segment) {
+    if (segment_length(segment) == 0)
+        return;
+    schedule_ack(conn);
+    if (conn->fin_received)
+        return;
+    uint32_t stale = seq_before(segment->seq, conn->rcv_nxt) ? conn->rcv_nxt - segment->seq : 0;
+    seq_t seq = segment->seq + stale;
+    struct text data = text_after(segment->data, min_of(stale, segment->data.len));
+    data = text_first(data, excess(offered(conn), seq - conn->rcv_nxt));
+
+    bool in_order = seq == conn->rcv_nxt;
+    if (!in_order) {
+        conn->tcp->stats->tcp_out_of_order++;
+        conn->acks_due += !conn->sack && conn->acks_due < 4; /* the peer counts duplicates */
+    }
+    if (data.len > 0 &&
+        (!may_buffer(conn, in_order) ||
+         !(in_order ? keep_in_order(conn, data) : keep_out_of_order(conn, seq, data))))
+        conn->tcp->stats->tcp_no_buffer++;
+    tune_capacity(conn);
+    if (segment->flags & TCP_FIN && segment->seq + (uint32_t)segment->data.len == conn->rcv_nxt) {
+        conn->rcv_nxt++;
+        conn->fin_received = true;
+        receive_discard_islands(conn);
+    }
+    if (conn->owner == NULL)
+        chain_clear(conn->tcp->buffers, &conn->incoming);
+    else if (in_order)
+        wake_owner(conn);
+}
+
+size_t receive_sack_blocks(const struct tcp_conn *conn, struct sack_block blocks[], size_t most) {
+    size_t count = 0;
+    /* The one that changed last must come first (RFC 2018, 4). */
+    for (int latest = 1; latest >= 0; latest--)
+        for (const struct island *at = conn->islands; at != NULL && count < most; at = at->next)
+            if ((at->seq == conn->latest_island) == latest)
+                blocks[count++] = (struct sack_block){at->seq, island_end(at)};
+    return count;
+}

@@ -1,0 +1,164 @@
+#include "dataplane/tcp/scoreboard.h"
+
+#include "dataplane/tcp/internal.h"
+
+void scoreboard_init(struct scoreboard *board, seq_t first) {
+    *board = (struct scoreboard){.delivered_end = first};
+    list_init(&board->sequence);
+    list_init(&board->first_copies);
+    list_init(&board->repeats);
+    list_init(&board->lost);
+}
+
+static void dequeue(struct scoreboard *board, struct sent *sent) {
+    if (is_linked(&sent->in_queue) && !sent->lost)
+        board->flight_bytes -= sent->end - sent->seq;
+    list_remove(&sent->in_queue);
+    sent->lost = false;
+}
+
+static void discard(struct tcp_conn *conn, struct sent *sent) {
+    struct scoreboard *board = &conn->board;
+    dequeue(board, sent);
+    board->sacked_count -= sent->sacked;
+    list_remove(&sent->in_sequence);
+    pool_give(&conn->tcp->sents, sent);
+}
+
+void scoreboard_clear(struct tcp_conn *conn) {
+    LIST_EACH(sent, &conn->board.sequence, struct sent, in_sequence)
+        discard(conn, sent);
+}
+
+void scoreboard_sent(struct tcp_conn *conn, struct sent *sent) {
+    struct scoreboard *board = &conn->board;
+    sent->retransmitted = is_linked(&sent->in_sequence);
+    if (!sent->retransmitted)
+        list_append(&board->sequence, &sent->in_sequence);
+    dequeue(board, sent);
+    list_append(sent->retransmitted ? &board->repeats : &board->first_copies, &sent->in_queue);
+    board->flight_bytes += sent->end - sent->seq;
+    sent->sent_at = now_of(conn);
+    sent->order = ++board->transmissions;
+}
+
+static void deliver(struct tcp_conn *conn, const struct sent *sent, struct delivery *delivery) {
+    struct scoreboard *board = &conn->board;
+    tick_t rtt = max_of(now_of(conn) - sent->sent_at, 1);
+    delivery->bytes += sent->end - sent->seq;
+    if (!sent->retransmitted)
+        delivery->rtt = rtt;
+    if (seq_before(board->delivered_end, sent->end))
+        board->delivered_end = sent->end;
+    else if (!sent->retransmitted)
+        board->reordering_seen = true;
+    /* Too quick to be for the repeat, so it was the first copy that arrived. */
+    if (sent->retransmitted && rtt < conn->rtt.least)
+        return;
+    if (seq_before(board->delivered_order, sent->order)) {
+        board->delivered_order = sent->order;
+        board->delivered_rtt = (uint32_t)rtt;
+    }
+}
+
+void scoreboard_acknowledge(struct tcp_conn *conn, struct delivery *delivery) {
+    struct scoreboard *board = &conn->board;
+    bool waited_for_repeat = false;
+    struct sent *sent;
+    while ((sent = scoreboard_oldest(board)) != NULL && !seq_before(conn->snd_una, sent->end)) {
+        waited_for_repeat |= sent->retransmitted;
+        if (!sent->sacked)
+            deliver(conn, sent, delivery);
+        discard(conn, sent);
+    }
+    if (waited_for_repeat)
+        delivery->rtt = 0;
+    if (sent != NULL && seq_before(sent->seq, conn->snd_una)) {
+        uint32_t part = conn->snd_una - sent->seq;
+        if (!sent->lost && !sent->sacked)
+            board->flight_bytes -= part;
+        delivery->bytes += sent->sacked ? 0 : part;
+        sent->seq = conn->snd_una;
+        sent->data = chain_start(&conn->outgoing);
+    }
+}
+
+static void sack_one(struct tcp_conn *conn, struct sent *sent, struct delivery *delivery) {
+    struct scoreboard *board = &conn->board;
+    deliver(conn, sent, delivery);
+    dequeue(board, sent);
+    sent->sacked = true;
+    board->sacked_count++;
+}
+
+static bool covers(struct sack_block block, const struct sent *sent) {
+    return !seq_before(sent->seq, block.seq) && !seq_before(block.end, sent->end);
+}
+
+/* Only the queues hold news. All but the repeats are in sequence, so those searches stop early. */
+void scoreboard_sack(struct tcp_conn *conn, struct sack_block block, struct delivery *delivery) {
+    struct scoreboard *board = &conn->board;
+    if (!seq_before(block.seq, block.end) || !seq_before(conn->snd_una, block.end) ||
+        seq_before(conn->snd_nxt, block.end))
+        return;
+    struct list *queues[] = {&board->lost, &board->first_copies, &board->repeats};
+    for (size_t i = 0; i < COUNT_OF(queues); i++) {
+        LIST_EACH(sent, queues[i], struct sent, in_queue) {
+            if (covers(block, sent))
+                sack_one(conn, sent, delivery);
+            else if (queues[i] != &board->repeats && !seq_before(sent->seq, block.end))
+                break;
+        }
+    }
+}
+
+void scoreboard_mark_lost(struct scoreboard *board, struct sent *sent) {
+    if (sent->lost || sent->sacked)
+        return;
+    dequeue(board, sent);
+    sent->lost = true;
+    /* Kept in sequence, as the lowest hole is the one that holds up the peer. */
+    struct link *place = &board->lost.ends;
+    while (place->prev != &board->lost.ends &&
+           seq_before(sent->seq, CONTAINER_OF(place->prev, struct sent, in_queue)->seq))
+        place = place->prev;
+    link_before(place, &sent->in_queue);
+}
+
+static tick_t reordering_window(const struct tcp_conn *conn) {
+    const struct scoreboard *board = &conn->board;
+    if (!board->reordering_seen && (conn->recovering || board->sacked_count >= DUPLICATE_THRESHOLD))
+        return 0;
+    return conn->rtt.least / 4;
+}
+
+static tick_t detect_losses_in(struct tcp_conn *conn, struct list *queue) {
+    struct scoreboard *board = &conn->board;
+    LIST_EACH(sent, queue, struct sent, in_queue) {
+        if (!seq_before(sent->order, board->delivered_order))
+            break;
+        tick_t overdue_at = sent->sent_at + board->delivered_rtt + reordering_window(conn);
+        if (overdue_at > now_of(conn))
+            return overdue_at - now_of(conn);
+        scoreboard_mark_lost(board, sent);
+    }
+    return 0;
+}
+
+tick_t scoreboard_detect_losses(struct tcp_conn *conn) {
+    tick_t wait = detect_losses_in(conn, &conn->board.repeats);
+    return sooner(wait, detect_losses_in(conn, &conn->board.first_copies));
+}
+
+void scoreboard_mark_all_lost(struct scoreboard *board) {
+    bool reneged = scoreboard_oldest(board)->sacked;
+    LIST_EACH(sent, &board->lost, struct sent, in_queue)
+        dequeue(board, sent);
+    LIST_EACH(sent, &board->sequence, struct sent, in_sequence) {
+        if (reneged && sent->sacked) {
+            sent->sacked = false;
+            board->sacked_count--;
+        }
+        scoreboard_mark_lost(board, sent);
+    }
+}

@@ -1,0 +1,35 @@
+/* What became of each segment sent: SACK (RFC 2018), and loss detection by time (RFC 8985). */
+#pragma once
+
+#include "dataplane/tcp/segment.h"
+
+#define DUPLICATE_THRESHOLD 3
+
+/* What one acknowledgement showed to have arrived. */
+struct delivery {
+    uint32_t bytes;
+    tick_t rtt; /* 0 if it gave no unambiguous sample */
+};
+
+void scoreboard_init(struct scoreboard *board, seq_t first);
+void scoreboard_clear(struct tcp_conn *conn);
+
+/* For a first transmission and a repeat alike. */
+void scoreboard_sent(struct tcp_conn *conn, struct sent *sent);
+
+/* Call after snd_una and the outgoing chain have advanced. */
+void scoreboard_acknowledge(struct tcp_conn *conn, struct delivery *delivery);
+void scoreboard_sack(struct tcp_conn *conn, struct sack_block block, struct delivery *delivery);
+
+/* Marks what has had time to arrive and has not. Returns how long until the next suspect has, or 0
+ * if there is none. */
+tick_t scoreboard_detect_losses(struct tcp_conn *conn);
+
+void scoreboard_mark_lost(struct scoreboard *board, struct sent *sent);
+
+/* After a timeout. SACKs are kept unless the peer has shown that it took one back. */
+void scoreboard_mark_all_lost(struct scoreboard *board);
+
+static inline struct sent *scoreboard_oldest(const struct scoreboard *board) {
+    return LIST_HEAD_ITEM(&board->sequence, struct sent, in_sequence);
+}

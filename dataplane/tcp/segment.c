@@ -1,0 +1,121 @@
+#include "dataplane/tcp/segment.h"
+
+enum {
+    OPTION_END,
+    OPTION_NOP,
+    OPTION_MSS,
+    OPTION_SCALE,
+    OPTION_SACK_PERMITTED,
+    OPTION_SACK,
+    OPTION_TIMESTAMP = 8,
+};
+
+#define SCALE_MAX 14
+
+static uint32_t read32(const uint8_t *at) {
+    uint32_t value;
+    memcpy(&value, at, sizeof value);
+    return be32(value);
+}
+
+/* An option of the wrong length is ignored, like an unknown one. */
+static void parse_option(struct tcp_options *options, uint8_t kind, const uint8_t *value,
+                         size_t len) {
+    if (kind == OPTION_TIMESTAMP && len == 8) {
+        options->has_timestamp = true;
+        options->ts_value = read32(value);
+        options->ts_echo = read32(value + 4);
+    } else if (kind == OPTION_SACK && len % 8 == 0) {
+        options->sack_count = (uint8_t)(len / 8); /* the header has no room for a fifth */
+        for (size_t i = 0; i < len / 8; i++)
+            options->sacks[i] =
+                (struct sack_block){read32(value + i * 8), read32(value + i * 8 + 4)};
+    } else if (kind == OPTION_MSS && len == 2) {
+        options->mss = (uint16_t)(value[0] << 8 | value[1]);
+    } else if (kind == OPTION_SCALE && len == 1) {
+        options->has_scale = true;
+        options->scale = (uint8_t)min_of(value[0], SCALE_MAX);
+    } else if (kind == OPTION_SACK_PERMITTED && len == 0) {
+        options->sack_permitted = true;
+    }
+}
+
+static bool parse_options(struct tcp_options *options, const uint8_t *at, const uint8_t *end) {
+    memset(options, 0, offsetof(struct tcp_options, sacks));
+    while (at < end && *at != OPTION_END) {
+        if (*at == OPTION_NOP) {
+            at++;
+            continue;
+        }
+        if (end - at < 2 || at[1] < 2 || at[1] > end - at)
+            return false;
+        parse_option(options, at[0], at + 2, at[1] - 2);
+        at += at[1];
+    }
+    return true;
+}
+
+bool segment_parse(const struct packet *packet, struct segment *segment) {
+    const struct tcp_header *header = (const struct tcp_header *)packet->payload.data;
+    if (packet->payload.len < sizeof *header)
+        return false;
+    size_t header_len = (size_t)(header->words >> 4) * 4;
+    if (header_len < sizeof *header || header_len > packet->payload.len || header->from == 0)
+        return false;
+    segment->packet = packet;
+    segment->remote = (struct endpoint){packet->from, be16(header->from)};
+    segment->local = (struct endpoint){packet->to, be16(header->to)};
+    segment->seq = be32(header->seq);
+    segment->ack = be32(header->ack);
+    segment->window = be16(header->window);
+    segment->flags = header->flags;
+    segment->data = text_after(packet->payload, header_len);
+    return parse_options(&segment->options, (const uint8_t *)(header + 1),
+                         (const uint8_t *)header + header_len);
+}
+
+static void push32(struct tx_frame *frame, uint32_t value) {
+    value = be32(value);
+    memcpy(frame_push(frame, sizeof value), &value, sizeof value);
+}
+
+/* Two bytes of padding, then the option's kind and length. */
+static void push_padded(struct tx_frame *frame, uint8_t kind, unsigned len) {
+    push32(frame, OPTION_NOP << 24 | OPTION_NOP << 16 | kind << 8 | len);
+}
+
+static void push_options(struct tx_frame *frame, const struct tcp_options *options) {
+    if (options->mss != 0)
+        push32(frame, OPTION_MSS << 24 | 4 << 16 | options->mss);
+    if (options->has_scale)
+        push32(frame, OPTION_NOP << 24 | OPTION_SCALE << 16 | 3 << 8 | options->scale);
+    if (options->sack_permitted)
+        push_padded(frame, OPTION_SACK_PERMITTED, 2);
+    if (options->has_timestamp) {
+        push_padded(frame, OPTION_TIMESTAMP, 10);
+        push32(frame, options->ts_value);
+        push32(frame, options->ts_echo);
+    }
+    if (options->sack_count > 0)
+        push_padded(frame, OPTION_SACK, 2 + 8 * options->sack_count);
+    for (size_t i = 0; i < options->sack_count; i++) {
+        push32(frame, options->sacks[i].seq);
+        push32(frame, options->sacks[i].end);
+    }
+}
+
+struct tx_frame *segment_start(const struct path *path, const struct segment *segment) {
+    struct tx_frame *frame = net_start_packet(path);
+    struct tcp_header *header = frame_push(frame, sizeof *header);
+    push_options(frame, &segment->options);
+    *header = (struct tcp_header){
+        .from = be16(segment->local.port),
+        .to = be16(segment->remote.port),
+        .seq = be32(segment->seq),
+        .ack = be32(segment->ack),
+        .words = (uint8_t)((frame->header_len - frame->transport_at) / 4 << 4),
+        .flags = segment->flags,
+        .window = be16(segment->window),
+    };
+    return frame;
+}

@@ -1,0 +1,133 @@
+/* The connection table, and the birth and death of its entries. */
+#include "dataplane/net/steer.h"
+#include "dataplane/tcp/congestion.h"
+#include "dataplane/tcp/internal.h"
+#include "dataplane/tcp/scoreboard.h"
+
+#define SEGMENTS_IN_FLIGHT_MAX (1U << 21)
+#define ISLANDS_MAX 65536
+
+void tcp_init(struct tcp *tcp, struct net *net, struct buffers *buffers,
+              struct tcp_service *service, uint32_t connections, const uint8_t secret[16]) {
+    *tcp = (struct tcp){
+        .net = net,
+        .loop = net->loop,
+        .stats = net->stats,
+        .buffers = buffers,
+        .service = service,
+        .control = &cubic,
+        .bucket_count = power_of_two_above(connections),
+    };
+    memcpy(tcp->secret, secret, sizeof tcp->secret);
+    tcp->buckets = memory_reserve(tcp->bucket_count * sizeof(struct tcp_conn *));
+    pool_init(&tcp->conns, round_up(sizeof(struct tcp_conn), CACHE_LINE), connections);
+    pool_init(&tcp->sents, sizeof(struct sent), SEGMENTS_IN_FLIGHT_MAX);
+    pool_init(&tcp->islands, sizeof(struct island), ISLANDS_MAX);
+    list_init(&tcp->output);
+    list_init(&tcp->borrowing);
+    list_init(&tcp->half_open);
+    list_init(&tcp->time_wait);
+}
+
+void tcp_destroy(struct tcp *tcp) {
+    memory_release(tcp->buckets, tcp->bucket_count * sizeof(struct tcp_conn *));
+    pool_destroy(&tcp->conns);
+    pool_destroy(&tcp->sents);
+    pool_destroy(&tcp->islands);
+}
+
+struct tcp_conn **table_bucket(const struct tcp *tcp, const struct endpoint *remote,
+                               uint16_t local_port) {
+    return &tcp->buckets[flow_hash(tcp->net, remote, local_port) & (tcp->bucket_count - 1)];
+}
+
+struct tcp_conn *table_find(struct tcp_conn *const *bucket, const struct endpoint *remote,
+                            const struct endpoint *local) {
+    struct tcp_conn *conn = *bucket;
+    while (conn != NULL &&
+           !(endpoint_equal(&conn->remote, remote) && endpoint_equal(&conn->local, local)))
+        conn = conn->next_in_bucket;
+    return conn;
+}
+
+static void make_room(struct tcp *tcp) {
+    struct list *list = list_empty(&tcp->time_wait) ? &tcp->half_open : &tcp->time_wait;
+    struct tcp_conn *oldest = LIST_HEAD_ITEM(list, struct tcp_conn, expendable);
+    if (oldest != NULL) {
+        tcp->stats->tcp_recycled++;
+        conn_end(oldest, TCP_NO_ROOM);
+    }
+}
+
+struct tcp_conn *conn_create(struct tcp *tcp, const struct endpoint *remote,
+                             const struct endpoint *local, struct neighbour *next_hop) {
+    if (pool_available(&tcp->conns) == 0)
+        make_room(tcp);
+    struct tcp_conn *conn = pool_take(&tcp->conns);
+    if (conn == NULL) {
+        tcp->stats->tcp_table_full++;
+        return NULL;
+    }
+    struct tcp_conn **bucket = table_bucket(tcp, remote, local->port);
+    *conn = (struct tcp_conn){
+        .next_in_bucket = *bucket,
+        .remote = *remote,
+        .local = *local,
+        .tcp = tcp,
+        .next_hop = next_hop,
+        .timer.fire = timers_fire,
+        .mss = own_mss(next_hop),
+        .capacity = RECEIVE_CAPACITY_INITIAL,
+        .progress_at = tcp->loop->now,
+    };
+    *bucket = conn;
+    return conn;
+}
+
+/* Received bytes stay: an owner may still want the response that came before a reset. */
+static void detach(struct tcp_conn *conn) {
+    struct tcp *tcp = conn->tcp;
+    struct tcp_conn **place = table_bucket(tcp, &conn->remote, conn->local.port);
+    while (*place != conn)
+        place = &(*place)->next_in_bucket;
+    *place = conn->next_in_bucket;
+    list_remove(&conn->output);
+    list_remove(&conn->expendable);
+    list_remove(&conn->borrowing);
+    timer_cancel(&conn->timer);
+    neighbour_put(conn->next_hop);
+    scoreboard_clear(conn);
+    receive_discard_islands(conn);
+    chain_clear(tcp->buffers, &conn->outgoing);
+    chain_keep(tcp->buffers, &conn->incoming);
+    conn->state = TCP_CLOSED;
+}
+
+void conn_end(struct tcp_conn *conn, enum tcp_error error) {
+    if (conn->state != TCP_CLOSED)
+        detach(conn);
+    conn->error = error;
+    wake_owner(conn);
+    if (conn->owner == NULL) {
+        chain_clear(conn->tcp->buffers, &conn->incoming);
+        pool_give(&conn->tcp->conns, conn);
+    }
+}
+
+void conn_enter_time_wait(struct tcp_conn *conn) {
+    conn->state = TCP_TIME_WAIT;
+    conn->alarm = ALARM_NONE;
+    conn->progress_at = now_of(conn);
+    list_append(&conn->tcp->time_wait, &conn->expendable);
+    timers_update(conn);
+}
+
+void tcp_reset_all(struct tcp *tcp) {
+    for (uint64_t i = 0; i < tcp->bucket_count; i++) {
+        while (tcp->buckets[i] != NULL) {
+            if (tcp->buckets[i]->state == TCP_OPEN)
+                output_reset(tcp->buckets[i]);
+            conn_end(tcp->buckets[i], TCP_RESET);
+        }
+    }
+}

@@ -1,0 +1,77 @@
+/* TCP without I/O: packets and the time come in, frames go to `struct net`.
+ *
+ * A connection has an owner, a task that is woken when bytes, room or an error arrive. The owner
+ * lets go with tcp_close() or tcp_abort(), once, also after an error.
+ * Thread: one worker. No call blocks or allocates. */
+#pragma once
+
+#include "dataplane/tcp/connection.h"
+
+struct tcp_service {
+    bool (*listens)(struct tcp_service *service, uint16_t port);
+    /* The new connection's owner, or NULL to reset it. */
+    struct task *(*accept)(struct tcp_service *service, struct tcp_conn *conn);
+};
+
+struct tcp {
+    struct net *net;
+    struct loop *loop;
+    struct stats *stats;
+    struct buffers *buffers;
+    struct tcp_service *service;
+    const struct congestion_control *control;
+    tick_t stall_timeout; /* for a peer that takes nothing of what is queued for it */
+    uint8_t secret[16];
+    uint64_t ports_drawn;
+
+    struct pool conns, sents, islands;
+    struct tcp_conn **buckets;
+    uint64_t bucket_count;
+    struct list output, half_open, time_wait;
+    struct list borrowing; /* connections whose incoming bytes may lie in this turn's packets */
+};
+
+void tcp_init(struct tcp *tcp, struct net *net, struct buffers *buffers,
+              struct tcp_service *service, uint32_t connections, const uint8_t secret[16]);
+void tcp_destroy(struct tcp *tcp);
+
+/* One turn is tcp_input(), the owners' tasks, tcp_keep_input() and tcp_output(). Packets are read
+ * in place until tcp_keep_input(). tcp_output() returns whether it has more to send at once. */
+void tcp_input(struct tcp *tcp, const struct packet packets[], size_t count);
+void tcp_keep_input(struct tcp *tcp);
+bool tcp_output(struct tcp *tcp);
+
+/* Bytes may be written before the connection is open. NULL, with `*error` set, if it cannot start.
+ */
+struct tcp_conn *tcp_connect(struct tcp *tcp, const struct endpoint *remote, struct task *owner,
+                             enum tcp_error *error);
+
+/* The next run of received bytes. Valid until tcp_consume() or the end of the turn. */
+static inline struct text tcp_peek(const struct tcp_conn *conn) {
+    return chain_front(&conn->incoming);
+}
+
+void tcp_consume(struct tcp_conn *conn, size_t bytes);
+
+/* Whether nothing is left to read and no more will come. `fin_received` tells a clean end. */
+static inline bool tcp_drained(const struct tcp_conn *conn) {
+    return conn->incoming.bytes == 0 && (conn->fin_received || conn->error != TCP_OK);
+}
+
+/* How much more is worth queueing. When that is nothing, the owner is woken once it is more. */
+size_t tcp_send_room(struct tcp_conn *conn);
+
+/* Each queues all of `bytes`, whatever tcp_send_room() says, or nothing if buffers have run out.
+ * Pinned bytes are not copied: the connection holds `pin` until they are acknowledged. */
+bool tcp_write(struct tcp_conn *conn, struct text bytes);
+bool tcp_write_pinned(struct tcp_conn *conn, struct text bytes, pin_t *pin);
+
+/* Sends what is queued and then FIN. What the peer still sends is discarded, without a reset that
+ * could destroy our last bytes. */
+void tcp_close(struct tcp_conn *conn);
+
+/* Resets the connection, so that the peer cannot take the bytes so far for all there were. */
+void tcp_abort(struct tcp_conn *conn);
+
+/* Resets every connection. Owners are woken, and find an error. */
+void tcp_reset_all(struct tcp *tcp);

@@ -1,0 +1,116 @@
+/* Round-trip estimates (RFC 6298), and everything that a connection does when time passes. */
+#include "dataplane/tcp/internal.h"
+#include "dataplane/tcp/scoreboard.h"
+
+#define RTO_INITIAL SECOND
+#define RTO_MARGIN_MIN (200 * MILLISECOND) /* covers a peer's delayed acknowledgement */
+#define RTO_MAX (60 * SECOND)
+#define BACKOFF_MAX 10
+#define PROBE_MARGIN (2 * MILLISECOND)
+#define HALF_OPEN_LIMIT (30 * SECOND)
+#define FIN_WAIT_LIMIT (30 * SECOND)
+#define TIME_WAIT_LIMIT (60 * SECOND)
+
+void rtt_sample(struct rtt *rtt, tick_t sample) {
+    uint32_t value = (uint32_t)clamp(sample, 1, RTO_MAX);
+    if (rtt->least == 0) {
+        *rtt = (struct rtt){.smoothed = value, .variation = value / 2, .least = value};
+        return;
+    }
+    uint32_t error = value > rtt->smoothed ? value - rtt->smoothed : rtt->smoothed - value;
+    rtt->variation = (3 * rtt->variation + error) / 4;
+    rtt->smoothed = (7 * rtt->smoothed + value) / 8;
+    rtt->least = (uint32_t)min_of(rtt->least, value);
+}
+
+tick_t retransmission_timeout(const struct tcp_conn *conn) {
+    const struct rtt *rtt = &conn->rtt;
+    tick_t base = rtt->least == 0
+                      ? RTO_INITIAL
+                      : rtt->smoothed + max_of(4 * (tick_t)rtt->variation, RTO_MARGIN_MIN);
+    return min_of(base << conn->backoff, RTO_MAX);
+}
+
+void alarm_set(struct tcp_conn *conn, enum tcp_alarm alarm, tick_t after) {
+    conn->alarm = alarm;
+    conn->alarm_at = now_of(conn) + after;
+}
+
+/* RFC 8985, 7.2. */
+static bool may_probe_tail(const struct tcp_conn *conn) {
+    return conn->state == TCP_OPEN && conn->sack && conn->rtt.least != 0 && !conn->recovering &&
+           !conn->probe_outstanding && conn->board.sacked_count == 0;
+}
+
+static void choose_alarm(struct tcp_conn *conn) {
+    tick_t timeout = retransmission_timeout(conn);
+    if (conn->snd_una == conn->snd_nxt) {
+        if (conn->outgoing.bytes > 0 || (conn->closing && !conn->fin_sent))
+            alarm_set(conn, ALARM_PERSIST, timeout);
+    } else if (may_probe_tail(conn)) {
+        tick_t margin = conn->board.flight_bytes <= conn->mss ? RTO_MARGIN_MIN : PROBE_MARGIN;
+        alarm_set(conn, ALARM_TAIL_PROBE, min_of(2 * (tick_t)conn->rtt.smoothed + margin, timeout));
+    } else {
+        alarm_set(conn, ALARM_RETRANSMIT, timeout);
+    }
+}
+
+/* When the connection ends unless the peer makes progress; 0 while that is up to the owner. */
+static tick_t deadline(const struct tcp_conn *conn) {
+    if (conn->state == TCP_TIME_WAIT)
+        return conn->progress_at + TIME_WAIT_LIMIT;
+    if (conn->state == TCP_SYN_RECEIVED)
+        return conn->progress_at + HALF_OPEN_LIMIT;
+    if (fin_acknowledged(conn))
+        return conn->progress_at + FIN_WAIT_LIMIT;
+    bool waiting = conn->outgoing.bytes > 0 || conn->closing;
+    return conn->state == TCP_OPEN && waiting ? conn->progress_at + conn->tcp->stall_timeout : 0;
+}
+
+void timers_update(struct tcp_conn *conn) {
+    if (conn->alarm == ALARM_NONE)
+        choose_alarm(conn);
+    tick_t alarm_at = conn->alarm != ALARM_NONE ? conn->alarm_at : 0;
+    timer_set(conn->tcp->loop, &conn->timer, sooner(alarm_at, deadline(conn)));
+}
+
+static void on_retransmission_timeout(struct tcp_conn *conn) {
+    conn->tcp->stats->tcp_timeouts++;
+    conn->backoff += conn->backoff < BACKOFF_MAX;
+    if (conn->state == TCP_OPEN)
+        recover_from_timeout(conn);
+    else
+        conn->syn_due = true;
+}
+
+static void ring(struct tcp_conn *conn) {
+    enum tcp_alarm alarm = conn->alarm;
+    conn->alarm = ALARM_NONE;
+    if (alarm == ALARM_RETRANSMIT) {
+        on_retransmission_timeout(conn);
+    } else if (alarm == ALARM_REORDER) {
+        detect_losses(conn);
+    } else {
+        conn->probe_due = true;
+        conn->probe_outstanding = alarm == ALARM_TAIL_PROBE;
+        conn->backoff += alarm == ALARM_PERSIST && conn->backoff < BACKOFF_MAX;
+    }
+    schedule_output(conn);
+}
+
+void timers_fire(struct timer *timer) {
+    struct tcp_conn *conn = CONTAINER_OF(timer, struct tcp_conn, timer);
+    tick_t end = deadline(conn);
+    if (end != 0 && end <= now_of(conn)) {
+        if (conn->state == TCP_OPEN) {
+            conn->tcp->stats->tcp_stalled++;
+            output_reset(conn);
+        }
+        conn_end(conn, TCP_TIMED_OUT);
+        return;
+    }
+    if (conn->alarm != ALARM_NONE && conn->alarm_at <= now_of(conn))
+        ring(conn);
+    /* Output will choose the next alarm, but it may have to wait for the port or the next hop. */
+    timer_set(conn->tcp->loop, timer, sooner(conn->alarm != ALARM_NONE ? conn->alarm_at : 0, end));
+}

@@ -1,0 +1,72 @@
+#include "dataplane/worker.h"
+
+static bool refresh_settings(struct worker *worker) {
+    if (!settings_refresh(&worker->view.arena.board->settings, &worker->settings,
+                          &worker->settings_generation))
+        return false;
+    store_release(&worker->view.lane->settings_generation, worker->settings_generation);
+    return true;
+}
+
+struct worker *worker_create(const struct worker_setup *setup) {
+    struct worker *worker = memory_reserve(sizeof *worker);
+    const struct settings *settings = &worker->settings;
+    view_init(&worker->view, setup->arena, setup->number);
+    refresh_settings(worker);
+    loop_init(&worker->loop, setup->now, setup->wall);
+    buffers_init(&worker->buffers, settings->workers.buffers);
+
+    worker->net.loop = &worker->loop;
+    worker->net.stats = &worker->view.lane->stats;
+    worker->net.seed = setup->flow_seed;
+    worker->net.worker = setup->number;
+    worker->net.worker_count = setup->arena->worker_count;
+    net_init(&worker->net, settings, setup->carriers);
+    tcp_init(&worker->tcp, &worker->net, &worker->buffers, &worker->proxy.service,
+             (uint32_t)settings->workers.connections, setup->secret);
+    proxy_init(&worker->proxy, &worker->tcp, &worker->view, settings);
+    if (setup->number == 0)
+        net_announce(&worker->net);
+    return worker;
+}
+
+void worker_destroy(struct worker *worker) {
+    proxy_destroy(&worker->proxy);
+    tcp_destroy(&worker->tcp);
+    net_destroy(&worker->net);
+    buffers_destroy(&worker->buffers);
+    memory_release(worker, sizeof *worker);
+}
+
+static void publish_gauges(struct worker *worker) {
+    struct lane *lane = worker->view.lane;
+    lane->stats.connections = worker->tcp.conns.used;
+    lane->stats.clients = worker->proxy.clients.used;
+    lane->stats.origin_idle = worker->proxy.origins.pool.used;
+    lane->stats.buffer_bytes = (uint64_t)worker->buffers.blocks.used * BLOCK_BYTES;
+    lane->heartbeat++;
+}
+
+bool worker_turn(struct worker *worker, const struct rx_frame frames[], size_t count, tick_t now,
+                 wall_t wall) {
+    struct packet packets[BURST];
+    worker->loop.now = now;
+    worker->loop.wall = wall;
+    view_quiesce(&worker->view);
+    if (unlikely(refresh_settings(worker)))
+        proxy_reconfigure(&worker->proxy);
+
+    tcp_input(&worker->tcp, packets, net_receive(&worker->net, frames, count, packets));
+    loop_fire_timers(&worker->loop);
+    bool busy = proxy_run(&worker->proxy);
+    tcp_keep_input(&worker->tcp);
+    busy |= tcp_output(&worker->tcp);
+    net_flush(&worker->net);
+    publish_gauges(worker);
+    return busy || count > 0;
+}
+
+void worker_hang_up(struct worker *worker) {
+    tcp_reset_all(&worker->tcp);
+    net_flush(&worker->net);
+}
