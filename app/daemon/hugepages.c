@@ -1,0 +1,82 @@
+#include "app/daemon/hugepages.h"
+
+#include <fcntl.h>
+#include <mntent.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/statfs.h>
+#include <unistd.h>
+
+#define HUGEPAGE_BYTES (2 * MIB)
+#define POOL "/sys/kernel/mm/hugepages/hugepages-2048kB/"
+
+/* The number after `label` on the first line that starts with it, or 0. */
+static long read_number(const char *path, const char *label) {
+    FILE *file = fopen(path, "re");
+    char line[128];
+    long number = 0;
+    while (file != NULL && number == 0 && fgets(line, sizeof line, file) != NULL)
+        if (strncmp(line, label, strlen(label)) == 0)
+            number = strtol(line + strlen(label), NULL, 10);
+    if (file != NULL)
+        fclose(file);
+    return number;
+}
+
+static void resize_pool(long pages) {
+    int fd = open(POOL "nr_hugepages", O_WRONLY | O_CLOEXEC);
+    if (fd >= 0) {
+        dprintf(fd, "%ld\n", pages);
+        close(fd);
+    }
+}
+
+static long unclaimed_pages(void) {
+    return read_number(POOL "free_hugepages", "") - read_number(POOL "resv_hugepages", "");
+}
+
+uint64_t memory_available(void) {
+    return (uint64_t)read_number("/proc/meminfo", "MemAvailable:") * KIB;
+}
+
+bool hugepages_borrow(struct hugepage_loan *loan, uint64_t bytes, struct error *error) {
+    /* /proc, as every network namespace has a /sys of its own to lock. */
+    *loan = (struct hugepage_loan){open("/proc/meminfo", O_RDONLY | O_CLOEXEC), -1};
+    flock(loan->lock, LOCK_EX);
+    long needed = (long)(round_up(bytes, HUGEPAGE_BYTES) / HUGEPAGE_BYTES);
+    long lacking = needed - unclaimed_pages(), total = read_number(POOL "nr_hugepages", "");
+    if (lacking > 0 && (uint64_t)lacking * HUGEPAGE_BYTES < memory_available()) {
+        loan->pool_before = total - read_number(POOL "surplus_hugepages", "");
+        resize_pool(total + lacking);
+    }
+    return unclaimed_pages() >= needed ||
+           fail(error,
+                "%ld hugepages of 2 MiB are needed and %s; to set them aside, run "
+                "`sysctl vm.nr_hugepages=%ld` as root, or boot with hugepages=%ld",
+                needed,
+                geteuid() == 0 ? "the kernel could not find them" : "only root can add them",
+                total + lacking, total + lacking);
+}
+
+void hugepages_settle(struct hugepage_loan *loan) {
+    if (loan->pool_before >= 0)
+        resize_pool(loan->pool_before);
+    close(loan->lock);
+}
+
+bool hugepages_mount(char *path, size_t size) {
+    FILE *mounts = setmntent("/proc/mounts", "re");
+    const struct mntent *mount = NULL;
+    struct statfs status;
+    while (mounts != NULL && (mount = getmntent(mounts)) != NULL)
+        if (strcmp(mount->mnt_type, "hugetlbfs") == 0 && access(mount->mnt_dir, W_OK) == 0 &&
+            statfs(mount->mnt_dir, &status) == 0 && status.f_bsize == HUGEPAGE_BYTES)
+            break;
+    if (mount != NULL)
+        snprintf(path, size, "%s", mount->mnt_dir);
+    if (mounts != NULL)
+        endmntent(mounts);
+    return mount != NULL;
+}

@@ -1,0 +1,132 @@
+#include "app/daemon/backing.h"
+#include "app/daemon/hugepages.h"
+#include "app/daemon/state_dir.h"
+#include "app/daemon/supervisor.h"
+#include "cache/base/clock.h"
+#include "control/config/config.h"
+#include "control/control.h"
+#include "dataplane/port/dataplane.h"
+#include "dataplane/port/eal.h"
+
+#include <getopt.h>
+#include <sched.h>
+#include <sodium.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#define EXIT_USAGE 2
+
+struct instance {
+    const char *config_path;
+    struct settings settings; /* as first read; the running ones are in the arena */
+    struct state_dir state;
+    struct arena arena;
+};
+
+static bool run_dataplane(void *context, struct error *error) {
+    const struct instance *instance = context;
+    close(instance->state.cli_socket);
+    struct hugepage_loan loan;
+    bool wanted = instance->settings.cache.hugepages != HUGEPAGES_OFF;
+    bool huge = wanted && hugepages_borrow(&loan, eal_memory_needed(&instance->settings), error);
+    if (wanted && !huge)
+        log_line("packet buffers are in ordinary memory: %s", error->message);
+    struct dataplane *dataplane = dataplane_open(&instance->arena, huge, error);
+    if (wanted)
+        hugepages_settle(&loan);
+    if (dataplane != NULL)
+        dataplane_run(dataplane);
+    return dataplane != NULL;
+}
+
+static bool run_control(void *context, struct error *error) {
+    const struct instance *instance = context;
+    return control_run(&instance->arena, instance->config_path, instance->state.cli_socket, error);
+}
+
+/* Everything but the workers keeps off their cores, if that leaves it any. */
+static void avoid_worker_cores(const struct core_list *cores) {
+    cpu_set_t allowed;
+    sched_getaffinity(0, sizeof allowed, &allowed);
+    for (uint32_t i = 0; i < cores->count; i++)
+        CPU_CLR(cores->each[i], &allowed);
+    if (CPU_COUNT(&allowed) > 0)
+        sched_setaffinity(0, sizeof allowed, &allowed);
+}
+
+static bool serve(struct instance *instance) {
+    struct arena *arena = &instance->arena;
+    struct error error;
+    if (!backing_open(arena, &instance->settings, &error)) {
+        log_line("%s", error.message);
+        return false;
+    }
+    arena->board->started = clock_ticks();
+    settings_publish(&arena->board->settings, &instance->settings);
+    avoid_worker_cores(&instance->settings.workers.cores);
+    const struct child_role roles[CHILD_COUNT] = {
+        {"data plane", "umbel-data", &arena->board->dataplane, 0, arena->worker_count, false,
+         run_dataplane},
+        {"control plane", "umbel-control", &arena->board->control, arena->worker_count, 1, true,
+         run_control},
+    };
+    return supervise(arena, roles, instance);
+}
+
+static void print_usage(FILE *to) {
+    fputs("Usage: umbeld [-t] -c FILE\n\n"
+          "Runs the Umbel HTTP cache in the foreground until SIGTERM. SIGHUP reloads FILE.\n\n"
+          "  -c, --config FILE  The configuration; see docs/configuration.md\n"
+          "  -t, --test         Only check FILE\n"
+          "  -h, --help         Show this\n"
+          "  -V, --version      Show the version\n",
+          to);
+}
+
+/* Exits if the arguments call for no more. */
+static const char *parse_arguments(int count, char *words[], bool *only_test) {
+    static const struct option options[] = {{"config", required_argument, NULL, 'c'},
+                                            {"test", no_argument, NULL, 't'},
+                                            {"help", no_argument, NULL, 'h'},
+                                            {"version", no_argument, NULL, 'V'},
+                                            {0}};
+    const char *path = NULL;
+    int option;
+    while ((option = getopt_long(count, words, "c:thV", options, NULL)) == 'c' || option == 't') {
+        path = option == 'c' ? optarg : path;
+        *only_test |= option == 't';
+    }
+    if (option == -1 && path != NULL && optind == count)
+        return path;
+    if (option == 'V')
+        puts("umbeld " UMBEL_VERSION);
+    else
+        print_usage(option == 'h' ? stdout : stderr);
+    exit(option == 'V' || option == 'h' ? EXIT_SUCCESS : EXIT_USAGE);
+}
+
+int main(int count, char *words[]) {
+    static struct instance instance;
+    struct error error;
+    bool only_test = false;
+    log_set_tag("umbeld");
+    instance.config_path = parse_arguments(count, words, &only_test);
+    if (sodium_init() < 0)
+        return EXIT_FAILURE;
+    if (!config_load(instance.config_path, &instance.settings, &error)) {
+        log_line("%s", error.message);
+        return EXIT_FAILURE;
+    }
+    if (only_test) {
+        log_line("%s is valid", instance.config_path);
+        return EXIT_SUCCESS;
+    }
+    supervisor_block_signals();
+    if (!state_dir_claim(&instance.state, instance.settings.state_dir, &error)) {
+        log_line("%s", error.message);
+        return EXIT_FAILURE;
+    }
+    bool stopped_on_request = serve(&instance);
+    state_dir_release(&instance.state);
+    return stopped_on_request ? EXIT_SUCCESS : EXIT_FAILURE;
+}

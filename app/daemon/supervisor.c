@@ -1,0 +1,175 @@
+#include "app/daemon/supervisor.h"
+
+#include "cache/base/clock.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define WATCH_PERIOD (20 * MILLISECOND)
+#define HUNG_AFTER (10 * SECOND)
+#define START_LIMIT (120 * SECOND)
+#define STOP_LIMIT (5 * SECOND)
+/* A child that keeps failing before it is ready is restarted ever less often. */
+#define RESTART_DELAY_MIN (50 * MILLISECOND)
+#define RESTART_DELAY_MAX (2 * SECOND)
+
+struct child {
+    const struct child_role *role;
+    pid_t pid; /* 0 while it is down */
+    tick_t started_at, restart_at, delay;
+    struct pulse {
+        uint64_t beat;
+        tick_t at;
+    } pulses[WORKERS_MAX];
+};
+
+struct supervisor {
+    const struct arena *arena;
+    void *context;
+    struct child children[CHILD_COUNT];
+    bool served, stopping, failed;
+    tick_t stop_by;
+};
+
+static sigset_t handled_signals(void) {
+    sigset_t set;
+    sigemptyset(&set);
+    sigaddset(&set, SIGTERM);
+    sigaddset(&set, SIGINT);
+    sigaddset(&set, SIGHUP);
+    sigaddset(&set, SIGCHLD);
+    return set;
+}
+
+void supervisor_block_signals(void) {
+    sigset_t set = handled_signals();
+    sigprocmask(SIG_BLOCK, &set, NULL);
+    signal(SIGPIPE, SIG_IGN);
+}
+
+static _Noreturn void become(const struct child_role *role, void *context, pid_t parent) {
+    struct error error;
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    prctl(PR_SET_NAME, role->process);
+    if (getppid() != parent)
+        _exit(EXIT_FAILURE);
+    if (role->run(context, &error))
+        _exit(EXIT_SUCCESS);
+    log_line("%s: %s", role->name, error.message);
+    _exit(EXIT_FAILURE);
+}
+
+static void start(struct supervisor *supervisor, struct child *child, tick_t now) {
+    pid_t parent = getpid(), pid = fork();
+    if (pid == 0)
+        become(child->role, supervisor->context, parent);
+    if (pid < 0) {
+        log_line("cannot start the %s: %s", child->role->name, strerror(errno));
+        child->restart_at = now + RESTART_DELAY_MAX;
+        return;
+    }
+    child->role->status->restarts += child->started_at != 0;
+    child->pid = child->role->status->pid = pid;
+    child->started_at = now;
+}
+
+static void signal_child(const struct child *child, int number) {
+    if (child->pid != 0)
+        kill(child->pid, number);
+}
+
+static void begin_stopping(struct supervisor *supervisor, tick_t now) {
+    if (supervisor->stopping)
+        return;
+    supervisor->stopping = true;
+    supervisor->stop_by = now + STOP_LIMIT;
+    for (size_t i = 0; i < CHILD_COUNT; i++)
+        signal_child(&supervisor->children[i], SIGTERM);
+}
+
+static void reap(struct supervisor *supervisor, struct child *child, tick_t now) {
+    struct child_status *status = child->role->status;
+    int how;
+    if (child->pid == 0 || waitpid(child->pid, &how, WNOHANG) <= 0)
+        return;
+    child->delay =
+        status->ready ? 0 : clamp(2 * child->delay, RESTART_DELAY_MIN, RESTART_DELAY_MAX);
+    child->restart_at = max_of(now + child->delay, child->started_at + RESTART_DELAY_MIN);
+    store_release(&status->ready, false);
+    child->pid = status->pid = 0;
+    if (supervisor->stopping)
+        return;
+    /* A child that says why it cannot start will say the same again. */
+    supervisor->failed = !supervisor->served && !(WIFSIGNALED(how) && WTERMSIG(how) == SIGKILL);
+    const char *next = supervisor->failed ? "giving up" : "restarting it";
+    if (WIFSIGNALED(how))
+        log_line("the %s died of SIG%s; %s", child->role->name, sigabbrev_np(WTERMSIG(how)), next);
+    else
+        log_line("the %s exited with status %d; %s", child->role->name, WEXITSTATUS(how), next);
+    if (supervisor->failed)
+        begin_stopping(supervisor, now);
+}
+
+static bool is_hung(const struct arena *arena, struct child *child, tick_t now) {
+    const struct child_role *role = child->role;
+    bool ready = load_acquire(&role->status->ready), hung = false;
+    for (uint32_t i = 0; i < role->lane_count; i++) {
+        uint64_t beat = load_relaxed(&arena_lane(arena, role->first_lane + i)->heartbeat);
+        if (beat != child->pulses[i].beat || child->pulses[i].at < child->started_at)
+            child->pulses[i] = (struct pulse){beat, now};
+        hung |= now - child->pulses[i].at > (ready ? HUNG_AFTER : START_LIMIT);
+    }
+    return hung;
+}
+
+static void tend(struct supervisor *supervisor, struct child *child, tick_t now) {
+    reap(supervisor, child, now);
+    if (supervisor->stopping) {
+        if (now >= supervisor->stop_by)
+            signal_child(child, SIGKILL);
+    } else if (child->pid == 0) {
+        if (now >= child->restart_at)
+            start(supervisor, child, now);
+    } else if (is_hung(supervisor->arena, child, now)) {
+        log_line("the %s has stopped responding; killing it", child->role->name);
+        signal_child(child, SIGKILL);
+        child->started_at = now;
+    }
+}
+
+static void await_signal(struct supervisor *supervisor) {
+    sigset_t set = handled_signals();
+    struct timespec period = timespec_of(WATCH_PERIOD);
+    int number = sigtimedwait(&set, NULL, &period);
+    if (number == SIGTERM || number == SIGINT)
+        begin_stopping(supervisor, clock_ticks());
+    for (size_t i = 0; number == SIGHUP && i < CHILD_COUNT; i++)
+        if (supervisor->children[i].role->takes_sighup)
+            signal_child(&supervisor->children[i], SIGHUP);
+}
+
+bool supervise(const struct arena *arena, const struct child_role roles[CHILD_COUNT],
+               void *context) {
+    struct supervisor supervisor = {.arena = arena, .context = context};
+    for (size_t i = 0; i < CHILD_COUNT; i++)
+        supervisor.children[i].role = &roles[i];
+    for (;;) {
+        bool all_ready = true, any_running = false;
+        for (size_t i = 0; i < CHILD_COUNT; i++) {
+            tend(&supervisor, &supervisor.children[i], clock_ticks());
+            all_ready &= load_acquire(&roles[i].status->ready) != 0;
+            any_running |= supervisor.children[i].pid != 0;
+        }
+        if (supervisor.stopping && !any_running)
+            return !supervisor.failed;
+        if (all_ready && !supervisor.served) {
+            supervisor.served = true;
+            log_line("ready");
+        }
+        await_signal(&supervisor);
+    }
+}

@@ -1,0 +1,24 @@
+/* Keeps two children running: restarts one that dies, and kills one that hangs. */
+#pragma once
+
+#include "cache/arena/arena.h"
+
+struct child_role {
+    const char *name;    /* for people */
+    const char *process; /* for ps */
+    struct child_status *status;
+    uint32_t first_lane, lane_count; /* whose heartbeats show that it is alive */
+    bool takes_sighup;
+    /* Runs in the new process, with SIGTERM and SIGHUP blocked. */
+    bool (*run)(void *context, struct error *error);
+};
+
+#define CHILD_COUNT 2
+
+/* Call first of all, so that a signal during start-up waits for supervise(). */
+void supervisor_block_signals(void);
+
+/* Returns true after SIGTERM or SIGINT, and false if a child fails before all were first ready.
+ * Either way the children are gone. */
+bool supervise(const struct arena *arena, const struct child_role roles[CHILD_COUNT],
+               void *context);

@@ -1,0 +1,12 @@
+hugepages_source = files('daemon/hugepages.c')
+
+umbeld_sources = hugepages_source + files(
+  'daemon/backing.c',
+  'daemon/main.c',
+  'daemon/state_dir.c',
+  'daemon/supervisor.c',
+)
+executable('umbeld', umbeld_sources, dependencies: [port, control], install: true)
+
+umbelctl_sources = files('ctl/main.c', 'ctl/print.c')
+executable('umbelctl', umbelctl_sources, dependencies: control, install: true)

@@ -1,0 +1,17 @@
+/* One function for each command. */
+#pragma once
+
+#include "control/cli/protocol.h"
+#include "control/control.h"
+
+#include <jansson.h>
+
+/* Returns the result, or NULL with `error` set. An argument that was not given is empty. */
+typedef json_t *handler_fn(struct control *control, const struct text arguments[],
+                           struct error *error);
+
+#define AS_HANDLER_DECLARATION(name, ...) handler_fn handle_##name;
+CLI_COMMANDS(AS_HANDLER_DECLARATION)
+
+/* A JSON string of any bytes: those outside printable ASCII become %XX. */
+json_t *json_text(struct text text);

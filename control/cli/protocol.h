@@ -1,0 +1,45 @@
+/* What umbelctl and the control plane agree on.
+ *
+ * A request is one line: a command and its arguments, parted by spaces, of which the last takes the
+ * rest of the line. The reply is one line of JSON, {"result": ...} or {"error": "..."}. */
+#pragma once
+
+#include "cache/base/log.h"
+#include "cache/base/text.h"
+
+#define CLI_SOCKET_NAME "control.sock"
+#define CLI_LINE_MAX (64 * KIB)
+#define CLI_ARGUMENTS_MAX 2
+
+/* The name, the arguments, how few and how many, a summary, and more help. */
+#define CLI_COMMANDS(X)                                                                         \
+    X(status, "", 0, 0, "Show whether the cache is ready, and its processes, ports and memory", \
+      "ready is true once both planes are serving.")                                            \
+    X(stats, "", 0, 0, "Show the counters",                                                     \
+      "The table leaves out those that are 0; --json has them all.")                            \
+    X(get, "[KEY]", 0, 1, "Show the running value of one key, one group of keys, or all",       \
+      "Example: get timeouts")                                                                  \
+    X(set, "KEY VALUE", 2, 2, "Change a key until the next reload or restart",                  \
+      "Give a list with commas. Example: set access.clients 192.0.2.0/24,198.51.100.0/24")      \
+    X(reload, "", 0, 0, "Read the configuration file again",                                    \
+      "If the file has an error, or changes a key that needs a restart, nothing changes.")      \
+    X(purge, "URL", 1, 1, "Remove every stored variant of a URL",                               \
+      "For a reverse listener the URL is http://, the Host that clients send, and the path.")   \
+    X(lookup, "URL", 1, 1, "Show what is stored for a URL, without counting as a use",          \
+      "For a reverse listener the URL is http://, the Host that clients send, and the path.")
+
+#define AS_COMMAND_ID(name, ...) COMMAND_##name,
+enum command_id { CLI_COMMANDS(AS_COMMAND_ID) COMMAND_COUNT };
+
+struct command {
+    const char *name, *arguments;
+    unsigned least, most;
+    const char *summary, *details;
+};
+
+extern const struct command commands[COMMAND_COUNT];
+
+/* NULL if there is none. */
+const struct command *command_named(struct text name, struct error *error);
+
+bool command_takes(const struct command *command, unsigned count, struct error *error);

@@ -1,0 +1,11 @@
+/* The control socket. */
+#pragma once
+
+#include "control/control.h"
+
+#define CLI_CLIENTS_MAX 256
+
+/* Replaces any socket at `path` with a listening one of mode 0660. Returns it, or -1. */
+int cli_listen(const char *path, struct error *error);
+
+void cli_serve(struct control *control, int listening);

@@ -1,0 +1,59 @@
+/* status and stats. */
+#include "cache/base/clock.h"
+#include "cache/key/md5.h"
+#include "control/cli/handlers.h"
+#include "control/config/keys.h"
+
+#include <unistd.h>
+
+static json_t *child_json(const struct child_status *child) {
+    return json_pack("{si si sb}", "pid", load_relaxed(&child->pid), "restarts",
+                     load_relaxed(&child->restarts), "ready", load_relaxed(&child->ready));
+}
+
+static json_t *port_json(const struct port_settings *port, const struct port_status *status) {
+    json_t *addresses = json_array();
+    for (uint32_t i = 0; i < port->address_count; i++)
+        json_array_append_new(addresses, json_string(prefix_name(&port->addresses[i]).string));
+    const uint8_t *mac = status->mac;
+    return json_pack("{so ss so so sb sb}", "device", json_text(text_of(port->device)), "driver",
+                     driver_names[port->driver], "addresses", addresses, "mac",
+                     json_sprintf("%02x:%02x:%02x:%02x:%02x:%02x", mac[0], mac[1], mac[2], mac[3],
+                                  mac[4], mac[5]),
+                     "up", status->up, "zero_copy", status->zero_copy);
+}
+
+static json_t *cache_json(const struct control *control) {
+    const struct ledger *ledger = &control->keeper.ledger;
+    return json_pack("{sI sI sI sb}", "memory_bytes", (json_int_t)control->settings.cache.memory,
+                     "used_bytes", (json_int_t)ledger->pages.live, "objects",
+                     (json_int_t)ledger->objects, "hugepages", control->arena.board->on_hugepages);
+}
+
+json_t *handle_status(struct control *control, const struct text arguments[], struct error *error) {
+    (void)arguments, (void)error;
+    const struct settings *settings = &control->settings;
+    const struct board *board = control->arena.board;
+    json_t *ports = json_array();
+    for (uint32_t i = 0; i < settings->ports.count; i++)
+        json_array_append_new(ports, port_json(&settings->ports.each[i], &board->ports[i]));
+    bool ready = load_acquire(&board->dataplane.ready) && board->control.ready;
+    return json_pack("{ss sb ss sI si so so si ss ss so so}", "name", settings->name, "ready",
+                     ready, "version", UMBEL_VERSION, "uptime_seconds",
+                     (json_int_t)((clock_ticks() - board->started) / SECOND), "pid", getppid(),
+                     "dataplane", child_json(&board->dataplane), "control",
+                     child_json(&board->control), "workers", control->arena.worker_count, "poll",
+                     poll_names[settings->workers.poll], "hashing",
+                     md5_engine_names[md5_resolve(settings->hashing.engine)], "cache",
+                     cache_json(control), "ports", ports);
+}
+
+json_t *handle_stats(struct control *control, const struct text arguments[], struct error *error) {
+    (void)arguments, (void)error;
+    keeper_tick(&control->keeper); /* so that what a client has just been sent is counted */
+    json_t *stats = json_object();
+    for (size_t i = 0; i < STAT_COUNT; i++)
+        json_object_set_new(stats, stat_table[i].name,
+                            json_integer((json_int_t)arena_stat(&control->arena, &stat_table[i])));
+    return stats;
+}

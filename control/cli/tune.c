@@ -1,0 +1,76 @@
+/* get, set and reload. */
+#include "control/cli/handlers.h"
+#include "control/config/values.h"
+
+#include <stdio.h>
+
+static json_t *key_json(const struct config_key *key, const void *base);
+
+static json_t *value_json(const struct config_key *key, const void *value) {
+    if (key->type == VALUE_GROUP) {
+        json_t *group = json_object();
+        for (const struct config_key *member = key->members; member->name != NULL; member++)
+            json_object_set_new(group, member->name, key_json(member, value));
+        return group;
+    }
+    char room[512];
+    struct builder out = BUILDER_ON(room);
+    put_value(&out, key, value);
+    bool is_json =
+        key->type == VALUE_NUMBER || key->type == VALUE_CORE || key->type == VALUE_SWITCH;
+    return is_json ? json_loadb(out.data, out.len, JSON_DECODE_ANY, NULL) : json_text(built(&out));
+}
+
+static json_t *key_json(const struct config_key *key, const void *base) {
+    if (key->capacity == 0)
+        return value_json(key, key_item(key, base, 0));
+    json_t *list = json_array();
+    for (uint32_t i = 0; i < *key_count(key, base); i++)
+        json_array_append_new(list, value_json(key, key_item(key, base, i)));
+    return list;
+}
+
+struct key_name {
+    char string[128];
+};
+
+static struct key_name key_name_in(struct text text) {
+    struct key_name name;
+    snprintf(name.string, sizeof name.string, "%.*s", TEXT_ARGS(text));
+    return name;
+}
+
+json_t *handle_get(struct control *control, const struct text arguments[], struct error *error) {
+    struct text wanted = arguments[0];
+    json_t *values = json_object();
+    for (const struct config_key *key = config_keys; key->name != NULL; key++) {
+        struct text name = text_of(key->name);
+        if (wanted.len == 0 || text_equal(wanted, name) || text_equal(wanted, text_cut(&name, '.')))
+            json_object_set_new(values, key->name, key_json(key, &control->settings));
+    }
+    if (json_object_size(values) > 0)
+        return values;
+    json_decref(values);
+    struct key_name name = key_name_in(wanted);
+    fail_unknown_key(error, config_keys, name.string);
+    fail(error, "%s: %s", name.string, error->message);
+    return NULL;
+}
+
+json_t *handle_set(struct control *control, const struct text arguments[], struct error *error) {
+    struct text value = arguments[1];
+    if (value.len >= 2 && value.data[0] == '"' && value.data[value.len - 1] == '"')
+        value = (struct text){value.data + 1, value.len - 2};
+    if (!control_set(control, key_name_in(arguments[0]).string, value, error))
+        return NULL;
+    return handle_get(control, arguments, error);
+}
+
+json_t *handle_reload(struct control *control, const struct text arguments[], struct error *error) {
+    (void)arguments;
+    if (!control_reload(control, error)) {
+        fail(error, "%s (the old configuration is still running)", error->message);
+        return NULL;
+    }
+    return json_pack("{so}", "reloaded", json_text(text_of(control->config_path)));
+}

@@ -1,0 +1,55 @@
+/* Every configuration key, declared once. The file reader, `umbelctl get` and `set`, and the
+ * reference in docs/configuration.md all walk these tables. */
+#pragma once
+
+#include "cache/arena/settings.h"
+#include "cache/base/log.h"
+
+enum value_type {
+    VALUE_NUMBER,
+    VALUE_SIZE,
+    VALUE_DURATION,
+    VALUE_SWITCH,
+    VALUE_CHOICE,
+    VALUE_NAME,
+    VALUE_DIRECTORY,
+    VALUE_DEVICE,
+    VALUE_OPTIONS,
+    VALUE_ORIGIN,
+    VALUE_CORE,
+    VALUE_ADDRESS,
+    VALUE_PREFIX,
+    VALUE_OWN_PREFIX, /* an address, with the length of its network */
+    VALUE_SERVER,
+    VALUE_GROUP,
+};
+
+struct config_key {
+    const char *name; /* "group.key" at the top level; NULL ends a table */
+    const char *help;
+    const char *fallback; /* NULL if it is required, "" if it may be left out */
+    enum value_type type;
+    bool live; /* can change without a restart */
+    uint64_t min, max;
+    const char *const *choices;
+    const struct config_key *members; /* of a group */
+    size_t offset, size;              /* of the value, or of a list's first item */
+    size_t count_offset, capacity;    /* of a list; `capacity` is 0 for anything else */
+};
+
+extern const struct config_key config_keys[];
+extern const char *const driver_names[], *const mode_names[], *const poll_names[];
+
+/* NULL if there is none. */
+const struct config_key *key_named(const struct config_key *table, const char *name);
+
+/* Fails with "unknown key", and the nearest known one if any is near. */
+bool fail_unknown_key(struct error *error, const struct config_key *table, const char *name);
+
+static inline void *key_item(const struct config_key *key, const void *base, size_t index) {
+    return (char *)base + key->offset + index * key->size;
+}
+
+static inline uint32_t *key_count(const struct config_key *key, const void *base) {
+    return (uint32_t *)((char *)base + key->count_offset);
+}

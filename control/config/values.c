@@ -1,0 +1,234 @@
+#include "control/config/values.h"
+
+#include "control/config/spelling.h"
+
+#include <sched.h>
+#include <stdio.h>
+
+#define DNS_PORT 53
+
+struct unit {
+    const char *suffix;
+    uint64_t factor;
+};
+
+/* Largest first. */
+static const struct unit size_units[] = {{"T", 1024 * GIB}, {"G", GIB}, {"M", MIB},
+                                         {"K", KIB},        {"", 1},    {0}};
+static const struct unit time_units[] = {{"d", 86400 * SECOND}, {"h", 3600 * SECOND},
+                                         {"m", 60 * SECOND},    {"s", SECOND},
+                                         {"ms", MILLISECOND},   {0}};
+static const struct unit no_units[] = {{"", 1}, {0}};
+static const char *const switch_names[] = {"false", "true", NULL};
+
+static const struct unit *units_of(const struct config_key *key) {
+    if (key->type == VALUE_SIZE)
+        return size_units;
+    return key->type == VALUE_DURATION ? time_units : no_units;
+}
+
+static const char *const *choices_of(const struct config_key *key) {
+    return key->type == VALUE_SWITCH ? switch_names : key->choices;
+}
+
+/* "MB" and "MiB" both mean "M". */
+static struct text without_bytes(struct text suffix) {
+    if (suffix.len > 0 && ascii_lower(suffix.data[suffix.len - 1]) == 'b')
+        suffix.len--;
+    if (suffix.len == 2 && ascii_lower(suffix.data[1]) == 'i')
+        suffix.len--;
+    return suffix;
+}
+
+static bool parse_quantity(const struct config_key *key, struct text text, void *value) {
+    size_t digits = 0;
+    while (digits < text.len && is_digit(text.data[digits]))
+        digits++;
+    struct text suffix = text_trim(text_after(text, digits));
+    if (key->type == VALUE_SIZE)
+        suffix = without_bytes(suffix);
+    const struct unit *unit = units_of(key);
+    while (unit->suffix != NULL && !text_equal_nocase(suffix, text_of(unit->suffix)))
+        unit++;
+    uint64_t number;
+    if (unit->suffix == NULL || !text_to_number(text_first(text, digits), &number) ||
+        __builtin_mul_overflow(number, unit->factor, &number) || number < key->min ||
+        number > key->max)
+        return false;
+    *(uint64_t *)value = number;
+    return true;
+}
+
+static void put_quantity(struct builder *out, const struct config_key *key, const void *value) {
+    uint64_t number = *(const uint64_t *)value;
+    const struct unit *unit = units_of(key);
+    while (unit[1].suffix != NULL && (number == 0 || number % unit->factor != 0))
+        unit++;
+    put_number(out, number / unit->factor);
+    put(out, text_of(unit->suffix));
+}
+
+static bool parse_choice(const struct config_key *key, struct text text, void *value) {
+    const char *const *choices = choices_of(key);
+    for (uint64_t i = 0; choices[i] != NULL; i++) {
+        if (text_equal_nocase(text, text_of(choices[i]))) {
+            *(uint64_t *)value = i;
+            return true;
+        }
+    }
+    return false;
+}
+
+static void put_choice(struct builder *out, const struct config_key *key, const void *value) {
+    put(out, text_of(choices_of(key)[*(const uint64_t *)value]));
+}
+
+static bool suits_string(enum value_type type, char c) {
+    if (type == VALUE_NAME)
+        return is_letter(c) || is_digit(c) || c == '-' || c == '_' || c == '.';
+    /* A comma would end the name in DPDK's arguments. */
+    return (uint8_t)c >= ' ' && c != 0x7f && (type != VALUE_DEVICE || c != ',');
+}
+
+static bool parse_string(const struct config_key *key, struct text text, void *value) {
+    if (text.len >= key->size || (text.len == 0 && key->fallback == NULL) ||
+        (key->type == VALUE_DIRECTORY && text.data[0] != '/'))
+        return false;
+    for (size_t i = 0; i < text.len; i++)
+        if (!suits_string(key->type, text.data[i]))
+            return false;
+    memcpy(memset(value, 0, key->size), text.data, text.len);
+    return true;
+}
+
+static void put_string(struct builder *out, const struct config_key *key, const void *value) {
+    put(out, (struct text){value, strnlen(value, key->size)});
+}
+
+static bool parse_origin(const struct config_key *key, struct text text, void *value) {
+    struct authority origin;
+    if (!authority_parse(text, &origin))
+        return false;
+    put_authority(&(struct builder){.data = memset(value, 0, key->size), .capacity = key->size - 1},
+                  &origin);
+    return true;
+}
+
+static bool parse_core(const struct config_key *key, struct text text, void *value) {
+    (void)key;
+    uint64_t core;
+    if (!text_to_number(text, &core) || core >= CPU_SETSIZE)
+        return false;
+    *(uint16_t *)value = (uint16_t)core;
+    return true;
+}
+
+static void put_core(struct builder *out, const struct config_key *key, const void *value) {
+    (void)key;
+    put_number(out, *(const uint16_t *)value);
+}
+
+static bool parse_server(struct text text, struct endpoint *server) {
+    struct authority authority;
+    server->port = DNS_PORT;
+    if (address_parse(text, &server->address))
+        return true;
+    if (!authority_parse(text, &authority))
+        return false;
+    server->port = text.len > authority.host.len + 1 ? authority.port : DNS_PORT;
+    return address_parse(authority_bare_host(&authority), &server->address);
+}
+
+static bool parse_network(const struct config_key *key, struct text text, void *value) {
+    union {
+        struct address address;
+        struct prefix prefix;
+        struct endpoint server;
+    } parsed;
+    memset(&parsed, 0, sizeof parsed); /* settings are compared byte for byte */
+    bool valid;
+    if (key->type == VALUE_SERVER)
+        valid = parse_server(text, &parsed.server);
+    else if (key->type == VALUE_ADDRESS)
+        valid = address_parse(text, &parsed.address) && address_is_host(&parsed.address);
+    else
+        valid = prefix_parse(text, &parsed.prefix) &&
+                (key->type == VALUE_PREFIX ||
+                 (address_is_host(&parsed.address) && memchr(text.data, '/', text.len) != NULL));
+    if (valid)
+        memcpy(value, &parsed, key->size);
+    return valid;
+}
+
+static void put_network(struct builder *out, const struct config_key *key, const void *value) {
+    if (key->type == VALUE_SERVER)
+        put(out, text_of(endpoint_name(value).string));
+    else
+        put(out,
+            text_of(
+                (key->type == VALUE_ADDRESS ? address_name(value) : prefix_name(value)).string));
+}
+
+static const struct {
+    bool (*parse)(const struct config_key *key, struct text text, void *value);
+    void (*put)(struct builder *out, const struct config_key *key, const void *value);
+    const char *expected;
+} types[] = {
+    [VALUE_NUMBER] = {parse_quantity, put_quantity, "a number"},
+    [VALUE_SIZE] = {parse_quantity, put_quantity, "a size such as \"64M\""},
+    [VALUE_DURATION] = {parse_quantity, put_quantity, "a time such as \"30s\""},
+    [VALUE_SWITCH] = {parse_choice, put_choice, "true or false"},
+    [VALUE_CHOICE] = {parse_choice, put_choice, "one of"},
+    [VALUE_NAME] = {parse_string, put_string, "a name of letters, digits, '.', '-' and '_'"},
+    [VALUE_DIRECTORY] = {parse_string, put_string, "an absolute path"},
+    [VALUE_DEVICE] = {parse_string, put_string, "a name without commas"},
+    [VALUE_OPTIONS] = {parse_string, put_string, "text such as \"key=value,key=value\""},
+    [VALUE_ORIGIN] = {parse_origin, put_string, "\"HOST\" or \"HOST:PORT\""},
+    [VALUE_CORE] = {parse_core, put_core, "a CPU's number"},
+    [VALUE_ADDRESS] = {parse_network, put_network, "an address such as \"192.0.2.1\""},
+    [VALUE_PREFIX] = {parse_network, put_network, "a network such as \"192.0.2.0/24\""},
+    [VALUE_OWN_PREFIX] = {parse_network, put_network,
+                          "an address and prefix length such as \"192.0.2.2/24\""},
+    [VALUE_SERVER] = {parse_network, put_network, "\"ADDRESS\" or \"ADDRESS:PORT\""},
+    [VALUE_GROUP] = {NULL, NULL, "a group in { }"},
+};
+
+void put_expected(struct builder *out, const struct config_key *key) {
+    put(out, text_of(types[key->type].expected));
+    if (types[key->type].parse == parse_quantity) {
+        put(out, TEXT(", from "));
+        put_quantity(out, key, &key->min);
+        put(out, TEXT(" to "));
+        put_quantity(out, key, &key->max);
+    } else if (types[key->type].parse == parse_string) {
+        put_format(out, ", up to %zu bytes", key->size - 1);
+    }
+    for (size_t i = 0; key->type == VALUE_CHOICE && key->choices[i] != NULL; i++)
+        put_format(out, "%s \"%s\"", i > 0 ? "," : "", key->choices[i]);
+}
+
+bool fail_expected(struct error *error, const struct config_key *key, const char *found) {
+    char room[256];
+    struct builder expected = BUILDER_ON(room);
+    put_expected(&expected, key);
+    return fail(error, "expected %.*s, but found %s", TEXT_ARGS(built(&expected)), found);
+}
+
+bool value_parse(const struct config_key *key, struct text text, void *value, struct error *error) {
+    text = text_trim(text);
+    if (types[key->type].parse(key, text, value))
+        return true;
+    struct nearest nearest = {0};
+    for (size_t i = 0; key->type == VALUE_CHOICE && key->choices[i] != NULL; i++)
+        nearest_consider(&nearest, text, text_of(key->choices[i]), text_of(key->choices[i]));
+    char found[256];
+    struct builder out = BUILDER_ON(found);
+    put_format(&out, "\"%.*s\"", TEXT_ARGS(text_first(text, 128)));
+    if (nearest.word.len > 0)
+        put_format(&out, "; did you mean \"%.*s\"?", TEXT_ARGS(nearest.word));
+    return fail_expected(error, key, found);
+}
+
+void put_value(struct builder *out, const struct config_key *key, const void *value) {
+    types[key->type].put(out, key, value);
+}

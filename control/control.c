@@ -1,0 +1,112 @@
+#include "control/control.h"
+
+#include "cache/base/clock.h"
+#include "control/cli/server.h"
+#include "control/config/config.h"
+#include "control/dns/dns.h"
+
+#include <event2/event.h>
+#include <signal.h>
+
+/* Workers make no system call to ask for anything, so we look: often while they are active. */
+#define BUSY_TICK MILLISECOND
+#define IDLE_TICK (10 * MILLISECOND)
+#define BUSY_FOR SECOND
+
+static bool apply(struct control *control, const struct settings *settings, bool renew_dns,
+                  struct error *error) {
+    if (renew_dns) {
+        struct dns *dns =
+            dns_create(control->events, &control->arena, &settings->dns.servers, error);
+        if (dns == NULL)
+            return false;
+        dns_destroy(control->dns);
+        control->dns = dns;
+    }
+    control->settings = *settings;
+    settings_publish(&control->arena.board->settings, settings);
+    return true;
+}
+
+bool control_reload(struct control *control, struct error *error) {
+    struct settings settings;
+    if (!config_reload(control->config_path, &control->settings, &settings, error) ||
+        !apply(control, &settings, true, error)) {
+        log_line("reload failed, and nothing has changed: %s", error->message);
+        return false;
+    }
+    log_line("reloaded %s", control->config_path);
+    return true;
+}
+
+bool control_set(struct control *control, const char *name, struct text value,
+                 struct error *error) {
+    struct settings settings = control->settings;
+    if (!config_set(&settings, name, value, error) ||
+        !apply(control, &settings, strcmp(name, "dns.servers") == 0, error))
+        return false;
+    log_line("set %s to %.*s", name, TEXT_ARGS(value));
+    return true;
+}
+
+static void on_tick(evutil_socket_t unused, short what, void *argument) {
+    struct control *control = argument;
+    struct board *board = control->arena.board;
+    (void)unused, (void)what;
+    tick_t now = clock_ticks();
+    bool busy = keeper_tick(&control->keeper);
+    if (dns_tick(control->dns) || busy || !board->control.ready)
+        control->busy_at = now;
+    if (!control->keeper.survey.running)
+        store_release(&board->control.ready, true);
+    control->keeper.view.lane->heartbeat++;
+
+    tick_t wait = now - control->busy_at < BUSY_FOR ? BUSY_TICK : IDLE_TICK;
+    evtimer_add(control->tick, (&(struct timeval){.tv_usec = (long)wait}));
+}
+
+static void on_signal(evutil_socket_t number, short what, void *argument) {
+    struct control *control = argument;
+    struct error error;
+    (void)what;
+    if (number == SIGHUP)
+        control_reload(control, &error);
+    else
+        event_base_loopbreak(control->events);
+}
+
+static void handle_signal(struct control *control, int number) {
+    evsignal_add(evsignal_new(control->events, number, on_signal, control), NULL);
+    sigset_t one;
+    sigemptyset(&one);
+    sigaddset(&one, number);
+    sigprocmask(SIG_UNBLOCK, &one, NULL);
+}
+
+static struct event_base *create_loop(void) {
+    struct event_config *config = event_config_new();
+    event_config_set_flag(config, EVENT_BASE_FLAG_PRECISE_TIMER);
+    struct event_base *events = event_base_new_with_config(config);
+    event_config_free(config);
+    return events;
+}
+
+bool control_run(const struct arena *arena, const char *config_path, int cli_socket,
+                 struct error *error) {
+    static struct control control; /* lasts as long as the process */
+    control =
+        (struct control){.arena = *arena, .config_path = config_path, .events = create_loop()};
+    if (control.events == NULL)
+        return fail(error, "cannot create an event loop");
+    settings_refresh(&arena->board->settings, &control.settings, &(uint64_t){0});
+    control.dns = dns_create(control.events, arena, &control.settings.dns.servers, error);
+    if (control.dns == NULL)
+        return false;
+    keeper_init(&control.keeper, arena);
+    cli_serve(&control, cli_socket);
+    handle_signal(&control, SIGTERM);
+    handle_signal(&control, SIGHUP);
+    control.tick = evtimer_new(control.events, on_tick, &control);
+    on_tick(-1, 0, &control);
+    return event_base_dispatch(control.events) == 0 || fail(error, "the event loop failed");
+}

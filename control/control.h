@@ -1,0 +1,24 @@
+/* The control plane's process: one event loop for replacement, DNS and the CLI. All that must
+ * survive it is in the arena. */
+#pragma once
+
+#include "control/replacement/keeper.h"
+
+struct control {
+    struct arena arena;
+    const char *config_path;
+    struct settings settings; /* as last published */
+    struct keeper keeper;
+    struct event_base *events;
+    struct event *tick;
+    struct dns *dns;
+    tick_t busy_at;
+};
+
+/* Serves until SIGTERM. `cli_socket` is listening. The caller has blocked SIGTERM and SIGHUP. */
+bool control_run(const struct arena *arena, const char *config_path, int cli_socket,
+                 struct error *error);
+
+/* Each leaves the running settings alone if it fails. */
+bool control_reload(struct control *control, struct error *error);
+bool control_set(struct control *control, const char *name, struct text value, struct error *error);

@@ -1,0 +1,18 @@
+/* Answers the workers' questions about names, with c-ares over the kernel's network. */
+#pragma once
+
+#include "cache/arena/arena.h"
+
+#define DNS_PENDING_MAX 4096
+
+struct event_base;
+struct dns;
+
+struct dns *dns_create(struct event_base *events, const struct arena *arena,
+                       const struct server_list *servers, struct error *error);
+
+/* Drops the questions in progress, which the workers ask again. */
+void dns_destroy(struct dns *dns);
+
+/* Takes new questions and retries old ones. Returns whether any are in progress. */
+bool dns_tick(struct dns *dns);

@@ -1,0 +1,217 @@
+#include "control/replacement/keeper.h"
+
+#include "cache/store/space.h"
+
+#define SURVEY_STEPS_PER_TICK 262144
+#define EVICTIONS_PER_TICK 8192
+#define ORPHANS_PER_TICK 256
+
+void keeper_init(struct keeper *keeper, const struct arena *arena) {
+    *keeper = (struct keeper){0};
+    arena_reset_lane(arena, arena_control_lane(arena));
+    view_init(&keeper->view, arena, arena->worker_count);
+    ledger_init(&keeper->ledger, arena);
+}
+
+void keeper_destroy(struct keeper *keeper) {
+    ledger_destroy(&keeper->ledger);
+}
+
+static void apply_event(struct ledger *ledger, uint64_t event) {
+    struct record *record = record_at(&ledger->arena, event & REF_MASK);
+    /* Lanes are read one after another, so a removal may have been read before this finish. */
+    struct entry *entry = event_kind(event) == EVENT_FINISHED ? ledger_adopt(ledger, record)
+                                                              : ledger_find(ledger, record);
+    if (entry == NULL)
+        return;
+    if (event_kind(event) == EVENT_USED)
+        ledger_note_use(ledger, entry);
+    else if (!index_contains(&ledger->arena, record))
+        ledger_forget(ledger, entry);
+}
+
+static bool read_events(struct ledger *ledger) {
+    bool any = false;
+    for (uint32_t i = 0; i < arena_lane_count(&ledger->arena); i++) {
+        struct lane *lane = arena_lane(&ledger->arena, i);
+        uint32_t count = ring_count(&lane->reported);
+        for (uint32_t n = 0; n < count; n++)
+            apply_event(ledger, *RING_AT(lane->events, lane->reported.consumed + n));
+        if (count > 0)
+            ring_consume(&lane->reported, count);
+        any |= count > 0;
+    }
+    return any;
+}
+
+static void survey_slot(struct ledger *ledger, uint64_t slot) {
+    struct record *record = index_record_in(&ledger->arena, slot);
+    if (record == NULL)
+        return;
+    if (record_disowned(&ledger->arena, record)) {
+        index_remove(&ledger->arena, record);
+    } else if (load_acquire(&record->state) != RECORD_FILLING) {
+        record->doomed = false; /* our predecessor may have died in mid-eviction */
+        ledger_adopt(ledger, record);
+    }
+}
+
+static void survey_some(struct keeper *keeper) {
+    struct ledger *ledger = &keeper->ledger;
+    for (unsigned steps = 0; steps < SURVEY_STEPS_PER_TICK; steps++) {
+        if (keeper->survey.slot < index_extent(&ledger->arena)) {
+            survey_slot(ledger, keeper->survey.slot++);
+        } else if (keeper->survey.entry < ledger->extent) {
+            struct entry *entry = &ledger->entries[keeper->survey.entry++];
+            if (entry->record != NULL && !index_contains(&ledger->arena, entry->record))
+                ledger_forget(ledger, entry);
+        } else {
+            keeper->survey.running = false;
+            pages_distrust(&ledger->pages);
+            return;
+        }
+    }
+}
+
+static void start_survey_if_wanted(struct keeper *keeper) {
+    uint32_t *wanted = &keeper->view.arena.board->survey_wanted;
+    if (!load_acquire(wanted))
+        return;
+    __atomic_store_n(wanted, false, __ATOMIC_SEQ_CST);
+    keeper->survey.running = true;
+    keeper->survey.slot = keeper->survey.entry = 0;
+    keeper->view.lane->stats.store_surveys++;
+}
+
+/* The other half of the handshake in reader.c. */
+static bool doom_unless_held(const struct arena *arena, struct record *slice) {
+    if (arena_holds_on(arena, slice_body_id(slice)) > 0)
+        return false;
+    store_release(&slice->doomed, true);
+    full_fence();
+    if (arena_holds_on(arena, slice_body_id(slice)) == 0)
+        return true;
+    store_release(&slice->doomed, false);
+    return false;
+}
+
+/* False if the entry is part of a body that is being sent or filled. */
+static bool try_evict(struct ledger *ledger, struct entry *entry) {
+    const struct arena *arena = &ledger->arena;
+    struct record *record = entry->record;
+    if (record->kind == RECORD_SLICE) {
+        if (!doom_unless_held(arena, record))
+            return false;
+    } else if (as_object(record)->body_id != 0 &&
+               arena_holds_on(arena, as_object(record)->body_id) > 0) {
+        return false;
+    }
+    index_remove(arena, record);
+    ledger_forget(ledger, entry);
+    return true;
+}
+
+static void evict_orphans(struct ledger *ledger) {
+    const struct entry *first_spared = NULL;
+    for (unsigned tries = 0; tries < ORPHANS_PER_TICK; tries++) {
+        struct entry *entry = LIST_HEAD_ITEM(&ledger->orphans, struct entry, rank);
+        if (entry == first_spared || entry == NULL)
+            return;
+        if (try_evict(ledger, entry))
+            continue;
+        list_move_to_end(&ledger->orphans, &entry->rank);
+        if (first_spared == NULL)
+            first_spared = entry;
+    }
+}
+
+static bool move_entry(struct keeper *keeper, struct entry *entry) {
+    if (ring_count(&keeper->view.lane->lent) < 2)
+        pages_lend(&keeper->ledger.pages);
+    struct record *moved = record_move(&keeper->view, entry->record);
+    if (moved == NULL)
+        return false;
+    ledger_note_move(&keeper->ledger, entry, moved);
+    view_unpin_record(&keeper->view, moved);
+    keeper->view.lane->stats.store_moves++;
+    return true;
+}
+
+/* Returns how many records it moved. */
+static unsigned empty_page(struct keeper *keeper, struct page *page) {
+    for (unsigned moved = 0;; moved++) {
+        struct entry *entry = page->guest != NULL
+                                  ? page->guest
+                                  : LIST_HEAD_ITEM(&page->residents, struct entry, in_page);
+        if (entry == NULL || !move_entry(keeper, entry))
+            return moved;
+    }
+}
+
+static bool index_crowded(const struct ledger *ledger) {
+    return ledger->objects + ledger->slices > ledger->arena.slot_count / 2;
+}
+
+static bool evict_one(struct keeper *keeper) {
+    struct ledger *ledger = &keeper->ledger;
+    struct link *victim = lru_victim(&ledger->policy);
+    if (victim == NULL)
+        return false;
+    if (!try_evict(ledger, CONTAINER_OF(victim, struct entry, rank))) {
+        lru_touch(&ledger->policy, victim);
+        return false;
+    }
+    keeper->view.lane->stats.store_evictions++;
+    return true;
+}
+
+static void make_space(struct keeper *keeper) {
+    struct ledger *ledger = &keeper->ledger;
+    uint64_t spared = 0;
+    for (unsigned work = 0; work < EVICTIONS_PER_TICK; work++) {
+        evict_orphans(ledger);
+        bool crowded = index_crowded(ledger);
+        if (!crowded && !pages_short(&ledger->pages))
+            return;
+        struct page *sparse = crowded ? NULL : pages_worth_emptying(&ledger->pages);
+        unsigned moved = sparse != NULL ? empty_page(keeper, sparse) : 0;
+        work += moved;
+        if (moved > 0)
+            continue;
+        /* Moving needs pages too, and some are on their way: do not evict for want of them. */
+        if (sparse != NULL && ledger->pages.counts[PAGE_COOLING] > 0)
+            return;
+        if (!evict_one(keeper) && ++spared > ledger->objects + ledger->slices)
+            return;
+    }
+}
+
+static void publish_gauges(struct keeper *keeper) {
+    const struct ledger *ledger = &keeper->ledger;
+    struct stats *stats = &keeper->view.lane->stats;
+    stats->store_objects = ledger->objects;
+    stats->store_slices = ledger->slices;
+    stats->store_bytes = ledger->pages.live;
+    stats->store_free_bytes =
+        (ledger->pages.counts[PAGE_FREE] + ledger->pages.counts[PAGE_LENT]) * PAGE_BYTES;
+}
+
+bool keeper_tick(struct keeper *keeper) {
+    struct ledger *ledger = &keeper->ledger;
+    struct board *board = keeper->view.arena.board;
+
+    pages_find_cooled(&ledger->pages);
+    bool busy = read_events(ledger);
+    start_survey_if_wanted(keeper);
+    if (keeper->survey.running) {
+        survey_some(keeper);
+    } else {
+        pages_free_cooled(&ledger->pages);
+        make_space(keeper);
+    }
+    busy |= pages_lend(&ledger->pages);
+    if (ledger->pages.counts[PAGE_COOLING] > 0)
+        store_release(&board->epoch, board->epoch + 1);
+    publish_gauges(keeper);
+    return busy || keeper->survey.running;
+}

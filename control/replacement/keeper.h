@@ -1,0 +1,22 @@
+/* Keeps the lanes supplied with empty pages: it reads their events, evicts, and closes gaps by
+ * moving records. Workers never wait for it, and it may be killed at any point. */
+#pragma once
+
+#include "control/replacement/ledger.h"
+
+struct keeper {
+    struct view view;
+    struct ledger ledger;
+    /* A survey brings the ledger into line with the index, a piece at each tick. */
+    struct {
+        bool running;
+        uint64_t slot, entry;
+    } survey;
+};
+
+void keeper_init(struct keeper *keeper, const struct arena *arena);
+void keeper_destroy(struct keeper *keeper);
+
+/* Does a bounded amount of work. Returns whether the store is busy enough to want the next tick
+ * soon. Records found through `keeper->view` are valid until the next tick. */
+bool keeper_tick(struct keeper *keeper);
