@@ -1,0 +1,1 @@
+"""The benchmarks. Each module has SUMMARY, add_arguments() and measure()."""

@@ -1,0 +1,1 @@
+executable('ceiling', 'benchmarks/ceiling.c', hugepages_source, dependencies: [port, control])

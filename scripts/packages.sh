@@ -1,0 +1,32 @@
+# shellcheck shell=bash
+# Sourced by the scripts. Each installs the Debian packages that it needs and the machine lacks.
+
+need_packages() {
+    local package missing=() as_root=()
+    for package in "$@"; do
+        [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
+            missing+=("$package")
+    done
+    ((${#missing[@]} > 0)) || return 0
+    echo "Installing ${missing[*]}" >&2
+    ((EUID == 0)) || as_root=(sudo)
+    "${as_root[@]}" apt-get update -qq >&2
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+        apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
+}
+
+# What a test network takes.
+need_rig() {
+    if ((EUID != 0)); then
+        echo "$0 makes network namespaces, and so needs root: run it with sudo" >&2
+        exit 1
+    fi
+    need_packages python3 iproute2 ethtool nftables curl nginx-light
+}
+
+# Prints the comment at the top of the calling script if it was asked for help.
+help_if_asked() {
+    [[ ${1:-} == -h || ${1:-} == --help ]] || return 0
+    sed -n '2,/^[^#]/s/^# \?//p' "$0"
+    exit 0
+}

@@ -1,0 +1,1 @@
+"""Test networks and the servers in them, for the demo, the benchmarks and the end-to-end tests."""

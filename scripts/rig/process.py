@@ -1,0 +1,77 @@
+"""Running commands, and waiting on conditions."""
+
+import os
+import signal
+import subprocess
+import time
+from pathlib import Path
+from typing import Callable, Sequence, TypeVar
+
+ROOT = Path(__file__).resolve().parents[2]
+BUILD = Path(os.environ.get("UMBEL_BUILD", ROOT / "build"))
+os.environ["PATH"] += ":/usr/sbin:/sbin"
+# Only hosts of our own are to be contacted, whatever the caller's environment says.
+for _name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+    del os.environ[_name]
+
+Word = str | int | Path
+T = TypeVar("T")
+
+
+class RigError(Exception):
+    """The rig could not be set up, or something in it misbehaved."""
+
+
+def run(*words: Word, timeout: float = 120) -> str:
+    """Returns the command's output, or raises with what it said."""
+    command = [str(word) for word in words]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=timeout)
+    if done.returncode != 0:
+        raise RigError(f"{' '.join(command)} exited with {done.returncode}: {done.stderr.strip()}")
+    return done.stdout
+
+
+def wait_until(condition: Callable[[], T | None], what: str, timeout: float = 30) -> T:
+    """Returns the condition's first true value."""
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        if time.monotonic() > deadline:
+            raise RigError(f"timed out waiting until {what}")
+        time.sleep(0.01)
+    return value
+
+
+def exit_on_sigterm() -> None:
+    """Makes SIGTERM and SIGHUP unwind the stack, so that the rig is taken down."""
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)
+
+
+class Daemon:
+    """A background process in a group of its own, with its output in a file."""
+
+    def __init__(self, words: Sequence[Word], log: Path) -> None:
+        self.log = log
+        with log.open("ab") as output:
+            self.process = subprocess.Popen(
+                [str(word) for word in words], stdin=subprocess.DEVNULL, stdout=output,
+                stderr=output, start_new_session=True)
+
+    def output(self) -> str:
+        return self.log.read_text(errors="replace")
+
+    def wait_until(self, condition: Callable[[], object], what: str) -> None:
+        """As wait_until(), but gives up at once if the process exits."""
+        def holds() -> object:
+            if self.process.poll() is not None:
+                raise RigError(f"exited before {what}:\n{self.output()}")
+            return condition()
+        wait_until(holds, what)
+
+    def stop(self) -> int:
+        self.process.terminate()
+        try:
+            return self.process.wait(15)
+        except subprocess.TimeoutExpired:
+            os.killpg(self.process.pid, signal.SIGKILL)
+            return self.process.wait()
