@@ -23,3 +23,6 @@ subdir('dataplane')
 subdir('control')
 subdir('app')
 subdir('scripts')
+if get_option('tests')
+  subdir('tests')
+endif

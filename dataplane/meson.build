@@ -52,7 +52,12 @@ port_sources = files(
   'port/receiver.c',
   'port/sender.c',
 )
-port_needs = [stack, dependency('libdpdk', include_type: 'system')]
+port_needs = [
+  stack,
+  dependency('libdpdk', include_type: 'system'),
+  dependency('libbpf'),
+  dependency('libxdp'),
+]
 port = declare_dependency(
   link_with: static_library(
     'port',

@@ -99,9 +99,11 @@ static int run(const char *path, char *const words[], int count, bool json, bool
         return EXIT_SUCCESS;
     }
     if (command == NULL || !command_takes(command, (unsigned)count - 1, &error) ||
-        !put_request(&request, words, count, &error) ||
-        (path == NULL && !fail(&error, "name the socket with -s STATE_DIR/control.sock")))
+        !put_request(&request, words, count, &error))
         return report(&error, json, EXIT_USAGE);
+    if (path == NULL)
+        return report(&(struct error){"name the socket with -s STATE_DIR/control.sock"}, json,
+                      EXIT_USAGE);
 
     json_t *result = ask(path, built(&request), &error);
     if (result == NULL)

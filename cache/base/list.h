@@ -20,7 +20,7 @@ static inline bool list_empty(const struct list *list) {
 }
 
 static inline bool is_linked(const struct link *link) {
-    return link->next != NULL;
+    return link->prev != NULL;
 }
 
 static inline void link_before(struct link *place, struct link *link) {
@@ -29,6 +29,9 @@ static inline void link_before(struct link *place, struct link *link) {
     place->prev->next = link;
     place->prev = link;
 }
+
+/* The analyzer cannot see that a list's links form a ring.
+ * NOLINTBEGIN(clang-analyzer-core.NullDereference) */
 
 /* Does nothing to a link that is in no list. */
 static inline void list_remove(struct link *link) {
@@ -58,6 +61,8 @@ static inline void list_splice(struct list *to, struct list *from) {
     to->ends.prev = from->ends.prev;
     list_init(from);
 }
+
+/* NOLINTEND(clang-analyzer-core.NullDereference) */
 
 static inline void *list_item(const struct list *list, const struct link *link, size_t offset) {
     return link == &list->ends ? NULL : (char *)link - offset;

@@ -72,7 +72,6 @@ static bool read_scalar(const struct config_key *key, const config_setting_t *se
                            error);
     case CONFIG_TYPE_INT:
     case CONFIG_TYPE_INT64:
-        /* libconfig wraps a bare number at 32 bits without a word, which a size would meet. */
         if (key->type != VALUE_NUMBER && key->type != VALUE_CORE)
             return fail_expected(error, key, "a number without quotes");
         snprintf(number, sizeof number, "%lld", config_setting_get_int64(setting));
@@ -182,12 +181,38 @@ static const char *syntax_hint(struct text line) {
            "groups in ( )";
 }
 
-static bool parse(struct reading *reading, const char *source) {
-    /* An included file would get none of the care that source_read() takes. */
-    struct text rest = text_of(source);
-    for (unsigned number = 1; rest.len > 0; number++)
-        if (text_equal(text_first(text_trim(text_cut(&rest, '\n')), 8), TEXT("@include")))
+/* Whether the line has a number, outside strings and comments, that libconfig would wrap. */
+static bool has_huge_number(struct text line) {
+    bool quoted = false;
+    for (size_t i = 0, digits = 0; i < line.len; i++) {
+        if (!quoted && (line.data[i] == '#' || line.data[i] == '/'))
+            break;
+        quoted ^= line.data[i] == '"';
+        digits = !quoted && is_digit(line.data[i]) ? digits + 1 : 0;
+        if (digits == 10)
+            return true;
+    }
+    return false;
+}
+
+static bool screen_lines(struct reading *reading, struct text rest) {
+    for (unsigned number = 1; rest.len > 0; number++) {
+        struct text line = text_trim(text_cut(&rest, '\n'));
+        /* An included file would get none of the care that source_read() takes. */
+        if (text_equal(text_first(line, 8), TEXT("@include")))
             return fail(reading->error, "%s:%u: @include is not supported", reading->path, number);
+        if (has_huge_number(line))
+            return fail(
+                reading->error,
+                "%s:%u: the number is too large in `%.*s`; give a size in quotes, as in \"5G\"",
+                reading->path, number, TEXT_ARGS(text_first(line, 120)));
+    }
+    return true;
+}
+
+static bool parse(struct reading *reading, const char *source) {
+    if (!screen_lines(reading, text_of(source)))
+        return false;
     if (config_read_string(&reading->tree, source))
         return true;
     unsigned number = (unsigned)config_error_line(&reading->tree);

@@ -46,6 +46,7 @@ static bool starts_with(struct text text, struct text start) {
 
 /* Drops byte-order marks and a DOS end-of-file byte, and makes every line end an LF. */
 static bool normalise(char *out, struct text text, struct error *error) {
+    const char *start = out;
     const struct text mark = TEXT("\xef\xbb\xbf");
     if (text.len > 0 && memchr(text.data, 0, text.len) != NULL)
         return fail(error, "it holds NUL bytes, so it is not a text file");
@@ -60,6 +61,8 @@ static bool normalise(char *out, struct text text, struct error *error) {
             *out++ = (char)(text.data[0] == '\r' ? '\n' : text.data[0]);
         text = text_after(text, 1);
     }
+    if (out > start && out[-1] != '\n') /* libconfig cannot end in a comment */
+        *out++ = '\n';
     *out = '\0';
     return true;
 }
@@ -79,7 +82,7 @@ static bool read_bytes(struct builder *out, const char *path, struct error *erro
 char *source_read(const char *path, struct error *error) {
     /* Decoding UTF-16 can make three bytes of two. */
     struct builder raw = {.data = malloc(SOURCE_MAX + 1), .capacity = SOURCE_MAX + 1};
-    struct builder text = {.data = malloc(2 * SOURCE_MAX), .capacity = 2 * SOURCE_MAX - 1};
+    struct builder text = {.data = malloc(2 * SOURCE_MAX), .capacity = 2 * SOURCE_MAX - 2};
     ASSERT(raw.data != NULL && text.data != NULL);
     bool read = read_bytes(&raw, path, error) && decode(&text, built(&raw), error) &&
                 normalise(text.data, built(&text), error);

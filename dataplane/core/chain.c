@@ -39,6 +39,7 @@ bool chain_copy(struct buffers *buffers, struct chain *chain, struct text bytes)
     while (bytes.len > 0) {
         if (room_in_last(chain) == 0)
             append(buffers, chain, SPAN_BLOCK, (struct text){pool_take(&buffers->blocks), 0});
+        ASSERT(chain->last != NULL && chain->last->data != NULL);
         uint32_t len = (uint32_t)min_of(bytes.len, room_in_last(chain));
         memcpy((char *)chain->last->data + chain->last->len, bytes.data, len);
         chain->last->len += len;

@@ -2,16 +2,19 @@
 
 #include "cache/key/key.h"
 
+#include <bpf/libbpf.h>
 #include <errno.h>
 #include <linux/ethtool.h>
 #include <linux/sockios.h>
 #include <net/if.h>
 #include <rte_dev.h>
 #include <rte_ethdev.h>
+#include <stdlib.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <unistd.h>
+#include <xdp/libxdp.h>
 
 #define AF_PACKET_FRAMES 4096
 
@@ -65,12 +68,21 @@ static void remove_stale_socket(const char *path) {
         unlink(path);
 }
 
+/* These libraries warn at every start of things that are in order. DPDK reports real failures. */
+static void hush_xdp_libraries(void) {
+    if (getenv("UMBEL_XDP_LOG") != NULL)
+        return;
+    libbpf_set_print(NULL);
+    libxdp_set_print(NULL);
+}
+
 static bool put_arguments(struct builder *out, struct device *device,
                           const struct port_settings *settings, const char *node, uint32_t number,
                           uint32_t queues, struct error *error) {
     const char *name = settings->device;
     switch (settings->driver) {
     case DRIVER_AF_XDP:
+        hush_xdp_libraries();
         put_format(out, "net_af_xdp%u,iface=%s,queue_count=%u", number, name, queues);
         return check_interface(device, name, error) && check_channels(name, queues, error);
     case DRIVER_AF_PACKET:

@@ -95,7 +95,7 @@ size_t receiver_poll(struct receiver *receiver, struct rx_frame frames[]) {
         else
             poll_handoff(receiver, frames);
     }
-    receiver->next_source = (receiver->next_source + 1) % sources;
+    receiver->next_source++;
     return receiver->count;
 }
 

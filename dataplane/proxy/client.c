@@ -36,12 +36,10 @@ static void follow_settings(struct client *client) {
 
 static void between_requests(struct client *client) {
     struct tcp_conn *conn = client->conn;
-    bool idle_too_long = conn->incoming.bytes == 0 && client->timed.timer.due == 0;
-    if (conn->error != TCP_OK || tcp_drained(conn))
-        client_continue(client, SEQUEL_CLOSE);
-    else if (idle_too_long && conn->outgoing.bytes > 0)
-        await_request(client); /* it is still taking the last response */
-    else if (idle_too_long)
+    /* One that is still taking the last response is not idle. */
+    if (client->timed.timer.due == 0 && conn->outgoing.bytes + conn->incoming.bytes > 0)
+        await_request(client);
+    if (conn->error != TCP_OK || tcp_drained(conn) || client->timed.timer.due == 0)
         client_continue(client, SEQUEL_CLOSE);
     else if (conn->incoming.bytes > 0 && tcp_send_room(conn) > 0)
         burst_add(client);

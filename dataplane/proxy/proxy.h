@@ -31,7 +31,7 @@ struct proxy {
     struct burst burst;
 
     /* For building a message. Never holds anything from one call to the next. */
-    char head_room[2 * HEAD_MAX + 4 * KIB];
+    char head_room[2 * (HEAD_MAX + 8 * KIB)];
     char url_room[URL_MAX];
 };
 

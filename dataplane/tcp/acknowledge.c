@@ -86,7 +86,7 @@ static void infer_loss(struct tcp_conn *conn, bool advanced, bool duplicate) {
 void acknowledge(struct tcp_conn *conn, const struct segment *segment) {
     if (seq_before(segment->ack, conn->snd_una))
         return;
-    struct delivery delivery = {0};
+    struct delivery delivery = {.earlier_end = conn->board.delivered_end};
     bool advanced = segment->ack != conn->snd_una;
     bool window_changed = update_peer_window(conn, segment);
     if (advanced)

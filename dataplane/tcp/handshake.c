@@ -25,7 +25,7 @@ static void choose_numbers(struct tcp_conn *conn) {
     uint64_t identity[] = {remote->halves[0], remote->halves[1], local->halves[0], local->halves[1],
                            (uint64_t)conn->remote.port << 16 | conn->local.port};
     uint64_t hash = secret_hash(conn->tcp, identity, sizeof identity);
-    conn->snd_una = (seq_t)(hash + now_of(conn) / 4);
+    conn->snd_una = (seq_t)(hash + now_of(conn) / 4) | conn->tcp->first_seq_bits;
     conn->ts_offset = (uint32_t)(hash >> 32);
 }
 

@@ -173,7 +173,8 @@ static void restart_if_idle(struct tcp_conn *conn) {
     if (congestion->window <= initial || conn->snd_una != conn->snd_nxt ||
         now_of(conn) - conn->sent_at <= retransmission_timeout(conn))
         return;
-    congestion->threshold = (uint32_t)max_of(congestion->threshold, congestion->window / 4 * 3);
+    congestion->threshold =
+        (uint32_t)max_of(congestion->threshold, congestion->window - congestion->window / 4);
     congestion->window = initial;
     conn->tcp->control->restart(conn);
 }

@@ -50,7 +50,7 @@ static void deliver(struct tcp_conn *conn, const struct sent *sent, struct deliv
         delivery->rtt = rtt;
     if (seq_before(board->delivered_end, sent->end))
         board->delivered_end = sent->end;
-    else if (!sent->retransmitted)
+    if (!sent->retransmitted && seq_before(sent->end, delivery->earlier_end))
         board->reordering_seen = true;
     /* Too quick to be for the repeat, so it was the first copy that arrived. */
     if (sent->retransmitted && rtt < conn->rtt.least)

@@ -7,6 +7,7 @@
 
 /* What one acknowledgement showed to have arrived. */
 struct delivery {
+    seq_t earlier_end; /* the furthest byte known to have arrived before it */
     uint32_t bytes;
     tick_t rtt; /* 0 if it gave no unambiguous sample */
 };

@@ -23,6 +23,7 @@ struct tcp {
     tick_t stall_timeout; /* for a peer that takes nothing of what is queued for it */
     uint8_t secret[16];
     uint64_t ports_drawn;
+    seq_t first_seq_bits; /* set in every initial sequence number, by tests that want it to wrap */
 
     struct pool conns, sents, islands;
     struct tcp_conn **buckets;

@@ -22,7 +22,8 @@ def machine() -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(
-        prog="scripts/bench", description="Runs one benchmark, as root, in namespaces of its own.")
+        prog="scripts/bench", description="Runs one benchmark, as root, in namespaces of its own."
+    )
     names = parser.add_subparsers(dest="name", metavar="NAME", required=True)
     for name, module in BENCHMARKS.items():
         options = names.add_parser(name, help=module.SUMMARY, description=module.__doc__)

@@ -20,10 +20,19 @@ OVERHEAD_PER_OBJECT = 1024
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("log", nargs="?", type=Path, default=NASA_TRACE, metavar="LOG",
-                        help="in Common, Combined or Squid format (default: the NASA-HTTP trace)")
-    parser.add_argument("--memory", metavar="SIZE",
-                        help="run once, with this cache.memory (default: ample, then 16M)")
+    parser.add_argument(
+        "log",
+        nargs="?",
+        type=Path,
+        default=NASA_TRACE,
+        metavar="LOG",
+        help="in Common, Combined or Squid format (default: the NASA-HTTP trace)",
+    )
+    parser.add_argument(
+        "--memory",
+        metavar="SIZE",
+        help="run once, with this cache.memory (default: ample, then 16M)",
+    )
 
 
 def ample_memory(trace: Trace) -> str:
@@ -32,9 +41,11 @@ def ample_memory(trace: Trace) -> str:
 
 
 def is_right(response: http.client.HTTPResponse, target: str, size: int) -> bool:
-    return (response.status == 200
-            and all(response.read(len(piece)) == piece for piece in body_pieces(target, size))
-            and response.read() == b"")
+    return (
+        response.status == 200
+        and all(response.read(len(piece)) == piece for piece in body_pieces(target, size))
+        and response.read() == b""
+    )
 
 
 def play(rig: Rig, trace: Trace, memory: str) -> dict[str, float]:
@@ -78,9 +89,12 @@ def play(rig: Rig, trace: Trace, memory: str) -> dict[str, float]:
 
 def measure(rig: Rig, arguments: argparse.Namespace) -> dict[str, float]:
     trace = read_trace(arguments.log)
-    figures = {"requests": len(trace.targets), "objects": len(trace.sizes),
-               "bad_lines": trace.bad_lines,
-               **play(rig, trace, arguments.memory or ample_memory(trace))}
+    figures: dict[str, float] = {
+        "requests": len(trace.targets),
+        "objects": len(trace.sizes),
+        "bad_lines": trace.bad_lines,
+        **play(rig, trace, arguments.memory or ample_memory(trace)),
+    }
     if not arguments.memory:
         figures |= {f"small_{name}": value for name, value in play(rig, trace, "16M").items()}
     return figures

@@ -11,10 +11,15 @@ from urllib.parse import quote
 
 from rig.process import RigError
 
-COMMON = re.compile(r'\S+\s+\S+\s+\S+\s+\[[^]]*]\s+"(?P<request>(?:\\.|.)*?)"\s+'
-                    r'(?P<status>\d{3})\s+(?P<size>\d+|-)(\s|$)', re.ASCII)
-SQUID = re.compile(r"[\d.]+\s+\d+\s+\S+\s+\w+/(?P<status>\d{3})\s+(?P<size>\d+)\s+"
-                   r"(?P<request>\S+\s+\S+)", re.ASCII)
+COMMON = re.compile(
+    r'\S+\s+\S+\s+\S+\s+\[[^]]*]\s+"(?P<request>(?:\\.|.)*?)"\s+'
+    r"(?P<status>\d{3})\s+(?P<size>\d+|-)(\s|$)",
+    re.ASCII,
+)
+SQUID = re.compile(
+    r"[\d.]+\s+\d+\s+\S+\s+\w+/(?P<status>\d{3})\s+(?P<size>\d+)\s+" r"(?P<request>\S+\s+\S+)",
+    re.ASCII,
+)
 
 
 @dataclass
@@ -29,8 +34,12 @@ class Trace:
 def _decode(data: bytes) -> str:
     if data.startswith(b"\x1f\x8b"):
         data = gzip.decompress(data)
-    for mark, encoding in ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
-                           (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")):
+    for mark, encoding in (
+        (codecs.BOM_UTF32_LE, "utf-32"),
+        (codecs.BOM_UTF32_BE, "utf-32"),
+        (codecs.BOM_UTF16_LE, "utf-16"),
+        (codecs.BOM_UTF16_BE, "utf-16"),
+    ):
         if data.startswith(mark):
             return data.decode(encoding)
     if data[:2].count(0) == 1:
@@ -57,12 +66,19 @@ def read_trace(path: Path) -> Trace:
         if not (match := COMMON.match(line) or SQUID.match(line)):
             trace.bad_lines += 1
             if trace.bad_lines == 1:
-                print(f"{path}:{number}: skipping this and any other line that is not in Common, "
-                      f"Combined or Squid format: {line[:80]!a}", file=sys.stderr)
+                print(
+                    f"{path}:{number}: skipping this and any other line that is not in Common, "
+                    f"Combined or Squid format: {line[:80]!a}",
+                    file=sys.stderr,
+                )
             continue
         words = match["request"].split()
-        if len(words) > 1 and words[0] == "GET" and match["status"] == "200" \
-                and (size := int(match["size"].replace("-", "0"))) > 0:
+        if (
+            len(words) > 1
+            and words[0] == "GET"
+            and match["status"] == "200"
+            and (size := int(match["size"].replace("-", "0"))) > 0
+        ):
             trace.targets.append(_as_target(words[1]))
             trace.sizes.setdefault(trace.targets[-1], size)
     if not trace.targets:

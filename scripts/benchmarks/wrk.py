@@ -1,6 +1,6 @@
 """Hits on one 1 KiB object, from wrk on one core to each server on another, across veth: Umbel and
-a stateless ceiling responder on AF_XDP, and nginx, Varnish and Squid on the kernel's stack. Logs are
-off. The servers take turns, only one runs at a time, and each figure is the median of its turns."""
+a stateless ceiling responder on AF_XDP, and nginx, Varnish and Squid on the kernel's stack. Logs
+are off. The servers take turns, one at a time, and each figure is the median of its turns."""
 
 import argparse
 import os
@@ -33,8 +33,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def load(rig: Rig, url: str, seconds: int) -> float:
-    report = rig.outside.run("taskset", "-c", CLIENT_CORE, "wrk", "-t1", f"-c{CONNECTIONS}",
-                             f"-d{seconds}s", url, timeout=seconds + 30)
+    report = rig.outside.run(
+        "taskset",
+        "-c",
+        CLIENT_CORE,
+        "wrk",
+        "-t1",
+        f"-c{CONNECTIONS}",
+        f"-d{seconds}s",
+        url,
+        timeout=seconds + 30,
+    )
     rate = re.search(r"Requests/sec:\s+([\d.]+)", report)
     if not rate or "Non-2xx" in report or "Socket errors" in report:
         raise RigError(f"wrk saw errors from {url}:\n{report}")
@@ -46,19 +55,27 @@ def contenders(rig: Rig) -> tuple[servers.NginxOrigin, dict[str, Server]]:
     source, listen = (kernel_link.outside, 8000), (kernel_link.cache, 80)
     origin = servers.NginxOrigin(rig, source)
     (origin.root / "object").write_bytes(os.urandom(1024))
-    umbel = Umbel(rig, dpdk_link, workers={"cores": [SERVER_CORE], "poll": "busy"},
-                  listen=[{"port": 80, "mode": "reverse", "origin": origin.authority}])
+    umbel = Umbel(
+        rig,
+        dpdk_link,
+        workers={"cores": [SERVER_CORE], "poll": "busy"},
+        listen=[{"port": 80, "mode": "reverse", "origin": origin.authority}],
+    )
 
     def start_ceiling() -> Daemon:
         daemon = umbel.launch(CEILING, SERVER_CORE)
-        daemon.wait_until(lambda: servers.accepts(rig.outside, (dpdk_link.cache, 80)), "it answered")
+        daemon.wait_until(
+            lambda: servers.accepts(rig.outside, (dpdk_link.cache, 80)), "it answered"
+        )
         return daemon
 
     return origin, {
         "umbel": Server(dpdk_link.cache, lambda: umbel.start(SERVER_CORE).daemon),
         "ceiling": Server(dpdk_link.cache, start_ceiling),
         "nginx": Server(listen[0], lambda: servers.nginx_cache(rig, listen, source, SERVER_CORE)),
-        "varnish": Server(listen[0], lambda: servers.varnish_cache(rig, listen, source, SERVER_CORE)),
+        "varnish": Server(
+            listen[0], lambda: servers.varnish_cache(rig, listen, source, SERVER_CORE)
+        ),
         "squid": Server(listen[0], lambda: servers.squid_cache(rig, listen, source, SERVER_CORE)),
     }
 

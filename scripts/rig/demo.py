@@ -44,7 +44,8 @@ def stop_kept() -> None:
 def print_suggestions(rig: Rig, umbel: Umbel, url: str) -> None:
     outside = f"sudo ip netns exec {rig.outside.name}"
     ctl = f"sudo {UMBELCTL} -s {umbel.socket}"
-    print(f"""
+    print(
+        f"""
 == It is still running. Try:
 {outside} curl -i -x {umbel.proxy_url} {url}
 {outside} curl -i http://{umbel.link.cache}/hello.txt
@@ -54,15 +55,18 @@ def print_suggestions(rig: Rig, umbel: Umbel, url: str) -> None:
 {ctl} get timeouts
 
 Its configuration is {umbel.config_path}, and its log {umbel.daemon.log}.
-To clean up: sudo scripts/demo --stop""")
+To clean up: sudo scripts/demo --stop"""
+    )
 
 
 def demonstrate(rig: Rig, keep: bool) -> None:
     link = rig.link()
     origin = NginxOrigin(rig, (link.outside, 8000))
     (origin.root / "hello.txt").write_text("Hello from the origin.\n")
-    listen = [{"port": FORWARD_PORT, "mode": "forward"},
-              {"port": 80, "mode": "reverse", "origin": origin.authority}]
+    listen = [
+        {"port": FORWARD_PORT, "mode": "forward"},
+        {"port": 80, "mode": "reverse", "origin": origin.authority},
+    ]
     umbel = Umbel(rig, link, listen=listen).start()
     print(f"\n== Umbel is at {link.cache} on AF_XDP, and nginx is at {origin.authority}")
     print(umbel.config_path.read_text() + "\n" + umbel.daemon.output().rstrip())

@@ -99,8 +99,10 @@ class Rig(ExitStack):
         """Without `for_dpdk` the kernel has the cache's address, and keeps all of its offloads."""
         link = self.next_link()
         sizes = f"numrxqueues {queues} numtxqueues {queues}"
-        self.outside.ip(f"link add {link.device} {sizes} type veth "
-                        f"peer name {link.device} netns {self.inside.name} {sizes}")
+        self.outside.ip(
+            f"link add {link.device} {sizes} type veth "
+            f"peer name {link.device} netns {self.inside.name} {sizes}"
+        )
         if for_dpdk:
             # Linux would leave its checksums unfinished, and send frames of up to 64 KiB.
             self.outside.run("ethtool", "-K", link.device, "tx", "off")
@@ -120,8 +122,9 @@ class Rig(ExitStack):
         path.mkdir()
         return path
 
-    def start(self, namespace: Namespace, words: Sequence[Word], log: Path,
-              core: int | None = None) -> Daemon:
+    def start(
+        self, namespace: Namespace, words: Sequence[Word], log: Path, core: int | None = None
+    ) -> Daemon:
         pinning: list[Word] = [] if core is None else ["taskset", "-c", core]
         daemon = Daemon(namespace.command(*pinning, *words), log)
         self.callback(daemon.stop)

@@ -61,7 +61,9 @@ class Exchange:
             self.send(body)
 
     def respond_with_pattern(self, size: int, *lines: str, chunked: bool = False) -> None:
-        self.send_head(*lines, "Transfer-Encoding: chunked" if chunked else f"Content-Length: {size}")
+        self.send_head(
+            *lines, "Transfer-Encoding: chunked" if chunked else f"Content-Length: {size}"
+        )
         for piece in body_pieces(self.target, size):
             (self.send_chunk if chunked else self.send)(piece)
         if chunked:
@@ -110,7 +112,9 @@ class ScriptedOrigin(socketserver.ThreadingTCPServer):
         with rig.outside.entered():
             super().__init__(listen, _Connection)
         self.port = self.server_address[1]
-        self.authority = f"[{listen[0]}]:{self.port}" if ":" in listen[0] else f"{listen[0]}:{self.port}"
+        self.authority = (
+            f"[{listen[0]}]:{self.port}" if ":" in listen[0] else f"{listen[0]}:{self.port}"
+        )
         self.handlers: dict[str, Handler] = {}
         self.seen: list[Exchange] = []
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()

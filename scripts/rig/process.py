@@ -54,18 +54,24 @@ class Daemon:
         self.log = log
         with log.open("ab") as output:
             self.process = subprocess.Popen(
-                [str(word) for word in words], stdin=subprocess.DEVNULL, stdout=output,
-                stderr=output, start_new_session=True)
+                [str(word) for word in words],
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                start_new_session=True,
+            )
 
     def output(self) -> str:
         return self.log.read_text(errors="replace")
 
     def wait_until(self, condition: Callable[[], object], what: str) -> None:
         """As wait_until(), but gives up at once if the process exits."""
+
         def holds() -> object:
             if self.process.poll() is not None:
                 raise RigError(f"exited before {what}:\n{self.output()}")
             return condition()
+
         wait_until(holds, what)
 
     def stop(self) -> int:

@@ -30,15 +30,20 @@ def render_config(config: Config) -> str:
 
 
 def port_on(link: Link, driver: str = "af_xdp") -> Config:
-    return {"driver": driver, "device": link.device, "addresses": [f"{link.cache}/24"],
-            "gateways": [link.outside]}
+    return {
+        "driver": driver,
+        "device": link.device,
+        "addresses": [f"{link.cache}/24"],
+        "gateways": [link.outside],
+    }
 
 
 class Umbel:
-    """Serves the link's network as a forward proxy. `changes` are merged into that configuration."""
+    """Serves the link's network as a forward proxy. `changes` are merged into that."""
 
-    def __init__(self, rig: Rig, link: Link, namespace: Namespace | None = None,
-                 **changes: Any) -> None:
+    def __init__(
+        self, rig: Rig, link: Link, namespace: Namespace | None = None, **changes: Any
+    ) -> None:
         self.rig, self.link, self.namespace = rig, link, namespace or rig.inside
         self.directory = rig.subdirectory("umbel")
         self.config_path = self.directory / "umbel.conf"
@@ -64,8 +69,9 @@ class Umbel:
         self.config_path.write_text(render_config(self.config))
 
     def launch(self, program: Path = UMBELD, core: int | None = None) -> Daemon:
-        self.daemon = self.rig.start(self.namespace, [program, "-c", self.config_path],
-                                     self.directory / "log", core)
+        self.daemon = self.rig.start(
+            self.namespace, [program, "-c", self.config_path], self.directory / "log", core
+        )
         return self.daemon
 
     def start(self, core: int | None = None) -> "Umbel":

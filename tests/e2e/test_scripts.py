@@ -1,0 +1,102 @@
+"""The demo, the replay benchmark, and whether the docs match the product."""
+
+import gzip
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from benchmarks.replay import NASA_TRACE
+from benchmarks.trace import read_trace
+from helpers import attempt
+from rig.process import ROOT, RigError, run
+from rig.umbel import UMBELD
+
+LOG = (
+    'a - - [01/Aug/1995:06:00:00 +0000] "GET /a HTTP/1.0" 200 100\n'
+    'a - - [01/Aug/1995:06:00:01 +0000] "GET /a HTTP/1.0" 304 -\n'
+    'b - - [01/Aug/1995:06:00:02 +0000] "GET /caf\u00e9#1 HTTP/1.1" 200 70000 "-" "agent"\n'
+    "1700000000.123      5 192.0.2.9 TCP_MISS/200 300 GET http://h.test/a - HIER_NONE/- -\n"
+    'b - - [01/Aug/1995:06:00:03 +0000] "GET /a HTTP/1.0" 200 999\n'
+)
+
+
+def replay(*words):
+    return json.loads(run(ROOT / "scripts/bench", "replay", *words, "--json", timeout=600))[
+        "figures"
+    ]
+
+
+def test_the_demo_shows_a_hit_and_cleans_up():
+    if Path("/run/umbel-demo").exists():
+        pytest.skip("a kept demo is running")
+    assert "Cache-Status: edge1; hit" in run(ROOT / "scripts/demo")
+    try:
+        suggested = re.findall(r"^sudo (.*)", run(ROOT / "scripts/demo", "--keep"), re.MULTILINE)
+        assert suggested and all(attempt(*line.split()).returncode == 0 for line in suggested)
+    finally:
+        run(ROOT / "scripts/demo", "--stop")
+    assert "umbel-demo" not in run("ip", "netns") and not Path("/run/umbel-demo").exists()
+
+
+def test_replay_of_a_named_log(tmp_path):
+    (tmp_path / "log").write_text(LOG)
+    figures = replay(tmp_path / "log")
+    assert (figures["requests"], figures["origin_requests"], figures["hits"]) == (4, 3, 1)
+
+
+@pytest.mark.skipif(not NASA_TRACE.exists(), reason="the NASA-HTTP trace is absent")
+def test_replay_of_the_nasa_trace():
+    figures = replay()
+    assert (figures["requests"], figures["origin_requests"]) == (27824, 1731)
+    assert figures["small_origin_requests"] > 1731 and figures["small_wrong_bodies"] == 0
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        LOG.replace("\n", "\r\n\r\n").encode("utf-8-sig"),
+        LOG.encode("utf-16"),
+        gzip.compress(LOG.encode()),
+    ],
+)
+def test_a_log_means_the_same_however_it_was_saved(tmp_path, saved):
+    (tmp_path / "clean").write_text(LOG)
+    (tmp_path / "saved").write_bytes(saved)
+    trace = read_trace(tmp_path / "saved")
+    assert trace == read_trace(tmp_path / "clean") and list(trace.sizes.values()) == [
+        100,
+        70000,
+        300,
+    ]
+
+
+def test_a_log_without_requests_is_an_error(tmp_path):
+    (tmp_path / "log").write_text("not a log\n")
+    with pytest.raises(RigError, match="has no GET"):
+        read_trace(tmp_path / "log")
+
+
+def test_every_key_is_documented_with_its_default(site):
+    site.umbel.config["workers"].pop("poll")
+    site.umbel.config.pop("cache")
+    values = site.start().ctl("get")
+    rows = dict(
+        re.findall(
+            r"^\| `([\w.]+)` \| *([^|]*?) *\|", (ROOT / "docs/configuration.md").read_text(), re.M
+        )
+    )
+    assert set(rows) == {*values, *values["ports"][0], *values["listen"][0]}
+    for key, value in values.items():
+        if rows[key].startswith("`"):
+            assert rows[key] == f"`{json.dumps(value)}`", key
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/configuration.md"])
+def test_the_documented_configurations_are_valid(tmp_path, page):
+    examples = re.findall(r"```\n(name +=.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    assert examples
+    for example in examples:
+        (tmp_path / "umbel.conf").write_text(example)
+        run(UMBELD, "-t", "-c", tmp_path / "umbel.conf")

@@ -1,0 +1,216 @@
+#include "tests/sim/peer.h"
+
+#include "tests/support/random.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#define CONNECTIONS 4096
+
+static char *extend(struct bytes *bytes, size_t len) {
+    if (bytes->used == bytes->len)
+        bytes->used = bytes->len = 0;
+    if (bytes->len + len >= bytes->capacity) {
+        bytes->capacity = 2 * (bytes->len + len) + 256;
+        bytes->data = reallocarray(bytes->data, bytes->capacity, 1);
+    }
+    bytes->len += len;
+    return bytes->data + bytes->len - len;
+}
+
+static void append(struct bytes *bytes, struct text text) {
+    memcpy(extend(bytes, text.len), text.data, text.len);
+}
+
+static struct text unused(const struct bytes *bytes) {
+    return bytes->data != NULL ? (struct text){bytes->data + bytes->used, bytes->len - bytes->used}
+                               : TEXT("");
+}
+
+static void run(struct task *task) {
+    struct peer *peer = CONTAINER_OF(task, struct peer, task);
+    struct tcp_conn *conn = peer->conn;
+    if (conn == NULL)
+        return;
+    for (struct text run; !peer->paused && (run = tcp_peek(conn)).len > 0;
+         tcp_consume(conn, run.len))
+        append(&peer->in, run);
+    peer->ended = tcp_drained(conn);
+    peer->reset = conn->error != TCP_OK && !conn->fin_received;
+    for (struct text run; (run = text_first(unused(&peer->out), tcp_send_room(conn))).len > 0 &&
+                          conn->error == TCP_OK;
+         peer->out.used += run.len) {
+        bool written = tcp_write(conn, run);
+        ASSERT(written);
+    }
+    if (peer->closing && (unused(&peer->out).len == 0 || conn->error != TCP_OK)) {
+        tcp_close(conn);
+        peer->conn = NULL;
+        peer->ended = true;
+    }
+}
+
+static struct peer *create_peer(struct host *host) {
+    struct peer *peer = calloc(1, sizeof *peer);
+    peer->task.run = run;
+    peer->host = host;
+    list_append(&host->peers, &peer->link);
+    return peer;
+}
+
+static bool listens(struct tcp_service *service, uint16_t port) {
+    (void)service;
+    return port == ORIGIN_PORT;
+}
+
+static struct task *accept_peer(struct tcp_service *service, struct tcp_conn *conn) {
+    struct host *host = CONTAINER_OF(service, struct host, service);
+    struct peer *peer = create_peer(host);
+    peer->conn = conn;
+    peer->is_origin = true;
+    host->accepted++;
+    return &peer->task;
+}
+
+void host_init(struct host *host, const struct settings *settings, struct carrier *carrier,
+               tick_t now, uint64_t seed) {
+    const uint64_t secret[2] = {scatter(seed), seed};
+    host->service = (struct tcp_service){listens, accept_peer};
+    list_init(&host->peers);
+    loop_init(&host->loop, now, 0);
+    buffers_init(&host->buffers, GIB);
+    host->net.loop = &host->loop;
+    host->net.stats = &host->stats;
+    host->net.seed = (struct seed){{scatter(1), scatter(2), scatter(3), scatter(4)}};
+    host->net.worker_count = 1;
+    net_init(&host->net, settings, &carrier);
+    tcp_init(&host->tcp, &host->net, &host->buffers, &host->service, CONNECTIONS,
+             (const uint8_t *)secret);
+    host->tcp.stall_timeout = settings->timeouts.stall;
+}
+
+void host_destroy(struct host *host) {
+    LIST_EACH(peer, &host->peers, struct peer, link) {
+        free(peer->out.data);
+        free(peer->in.data);
+        free(peer->head.data);
+        free(peer->body.data);
+        free(peer);
+    }
+    tcp_destroy(&host->tcp);
+    net_destroy(&host->net);
+    buffers_destroy(&host->buffers);
+}
+
+bool host_turn(struct host *host, const struct rx_frame frames[], size_t count, tick_t now) {
+    struct packet packets[BURST];
+    host->loop.now = now;
+    tcp_input(&host->tcp, packets, net_receive(&host->net, frames, count, packets));
+    loop_fire_timers(&host->loop);
+    bool busy = loop_run_tasks(&host->loop);
+    tcp_keep_input(&host->tcp);
+    busy |= tcp_output(&host->tcp);
+    net_flush(&host->net);
+    return busy || count > 0;
+}
+
+struct peer *peer_connect(struct host *host, const struct endpoint *to) {
+    struct peer *peer = create_peer(host);
+    enum tcp_error error;
+    peer->conn = tcp_connect(&host->tcp, to, &peer->task, &error);
+    ASSERT(peer->conn != NULL);
+    return peer;
+}
+
+static void wake(struct peer *peer) {
+    task_wake(&peer->host->loop, &peer->task);
+}
+
+void peer_send(struct peer *peer, struct text bytes) {
+    append(&peer->out, bytes);
+    wake(peer);
+}
+
+void peer_print(struct peer *peer, const char *format, ...) {
+    char *text;
+    va_list arguments;
+    va_start(arguments, format);
+    int len = vasprintf(&text, format, arguments);
+    va_end(arguments);
+    peer_send(peer, (struct text){text, (size_t)len});
+    free(text);
+}
+
+void peer_send_pattern(struct peer *peer, uint64_t id, uint64_t offset, size_t len) {
+    pattern_write(extend(&peer->out, len), id, offset, len);
+    wake(peer);
+}
+
+void peer_send_chunk(struct peer *peer, uint64_t id, uint64_t offset, size_t len) {
+    peer_print(peer, "%zx\r\n", len);
+    peer_send_pattern(peer, id, offset, len);
+    peer_print(peer, "\r\n");
+}
+
+void peer_pause(struct peer *peer, bool paused) {
+    peer->paused = paused;
+    wake(peer);
+}
+
+void peer_close(struct peer *peer) {
+    peer->closing = true;
+    wake(peer);
+}
+
+void peer_reset(struct peer *peer) {
+    if (peer->conn != NULL)
+        tcp_abort(peer->conn);
+    peer->conn = NULL;
+    peer->ended = peer->reset = true;
+}
+
+static bool take_head(struct peer *peer, enum method method) {
+    struct message *message = &peer->message;
+    enum head_kind kind = peer->is_origin ? HEAD_REQUEST : HEAD_RESPONSE;
+    struct head head;
+    head_start(&head, kind);
+    enum parse result = head_parse(&head, unused(&peer->in));
+    ASSERT(result != PARSE_REFUSED); /* the cache never writes what it would not read */
+    if (result == PARSE_MORE)
+        return false;
+    peer->head.len = peer->body.len = 0;
+    append(&peer->head, text_first(unused(&peer->in), head.len));
+    peer->in.used += head.len;
+    message->text = unused(&peer->head);
+    head_start(&message->head, kind);
+    head_parse(&message->head, message->text);
+    peer->framing = peer->is_origin ? head.body : response_body(&head, method);
+    return true;
+}
+
+const struct message *peer_take(struct peer *peer, enum method method) {
+    struct message *message = &peer->message;
+    struct body *framing = &peer->framing;
+    if (!peer->in_body && !(peer->in_body = take_head(peer, method))) {
+        if (!peer->ended)
+            return NULL;
+        *message = (struct message){.text = TEXT_INIT(""), .body = TEXT_INIT("")};
+        return message;
+    }
+    for (;;) {
+        peer->in.used += body_skip_framing(framing, unused(&peer->in));
+        struct text content = text_first(unused(&peer->in), body_expects(framing));
+        if (content.len == 0)
+            break;
+        append(&peer->body, content);
+        body_advance(framing, content.len);
+        peer->in.used += content.len;
+    }
+    ASSERT(!body_malformed(framing));
+    message->body = unused(&peer->body);
+    message->whole =
+        body_ended(framing) || (framing->framing == FRAMING_CLOSE && peer->ended && !peer->reset);
+    peer->in_body = !message->whole && !peer->ended;
+    return peer->in_body ? NULL : message;
+}

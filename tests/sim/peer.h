@@ -1,0 +1,62 @@
+/* The far end of the wire: one host, whose connections are the clients and the origin. Each peer
+ * sends from one buffer and receives into another, and scripts do the rest. */
+#pragma once
+
+#include "dataplane/http/head.h"
+#include "dataplane/tcp/tcp.h"
+
+#define ORIGIN_PORT 8000
+
+struct bytes {
+    char *data;
+    size_t len, capacity, used;
+};
+
+/* A message that has arrived, perhaps only in part. Valid until the next is taken. */
+struct message {
+    struct head head;
+    struct text text, body; /* `text` is the head's */
+    bool whole;
+};
+
+struct peer {
+    struct task task;
+    struct link link;
+    struct host *host;
+    struct tcp_conn *conn; /* NULL once it has been let go */
+    struct bytes out, in, head, body;
+    struct message message;
+    struct body framing;
+    bool is_origin, paused, closing, in_body;
+    bool ended, reset; /* no more will arrive; and that was no orderly close */
+    void *script;      /* for the test's own use */
+};
+
+struct host {
+    struct tcp_service service;
+    struct loop loop;
+    struct stats stats;
+    struct buffers buffers;
+    struct net net;
+    struct tcp tcp;
+    struct list peers;
+    unsigned accepted;
+};
+
+void host_init(struct host *host, const struct settings *settings, struct carrier *carrier,
+               tick_t now, uint64_t seed);
+void host_destroy(struct host *host);
+bool host_turn(struct host *host, const struct rx_frame frames[], size_t count, tick_t now);
+
+struct peer *peer_connect(struct host *host, const struct endpoint *to);
+void peer_send(struct peer *peer, struct text bytes);
+void peer_print(struct peer *peer, const char *format, ...) PRINTF_LIKE(2);
+void peer_send_pattern(struct peer *peer, uint64_t id, uint64_t offset, size_t len);
+void peer_send_chunk(struct peer *peer, uint64_t id, uint64_t offset, size_t len);
+void peer_pause(struct peer *peer, bool paused);
+void peer_close(struct peer *peer); /* once all has been sent */
+void peer_reset(struct peer *peer);
+
+/* The next message once it is whole, or has been cut; NULL until then. An origin reads requests,
+ * and a client reads responses to `method`. */
+const struct message *peer_take(struct peer *peer, enum method method);

@@ -1,0 +1,71 @@
+#include "tests/sim/probe.h"
+
+static bool overhear(struct parcel *parcel, void *context) {
+    struct probe *probe = context;
+    struct net *net = &probe->sim->host.net;
+    const struct ether_header *ether = (const struct ether_header *)parcel->data;
+    struct packet packet;
+    struct segment segment;
+    if (ether->type == be16(ETHER_ARP) ||
+        net_receive(net, &(struct rx_frame){.data = parcel->data, .len = parcel->len}, 1,
+                    &packet) == 0 ||
+        !segment_parse(&packet, &segment) || segment.local.port > PROBE_PORT)
+        return true;
+    EXPECT(probe->count < PROBE_HEARD_MAX);
+    if (segment.local.port == probe->port)
+        probe->heard[probe->count++] = (struct heard){
+            probe->sim->now, segment.seq,   segment.ack,    (uint32_t)segment.data.len,
+            segment.window,  segment.flags, segment.options};
+    return false;
+}
+
+struct probe *probe_start(struct sim *sim) {
+    static struct probe probe;
+    probe = (struct probe){
+        .sim = sim, .port = PROBE_PORT, .seq = UINT32_MAX - 20, .window = UINT16_MAX};
+    sim->from_cache.tap = overhear;
+    sim->from_cache.tap_context = &probe;
+    return &probe;
+}
+
+void probe_send(struct probe *probe, uint8_t flags, struct text data,
+                const struct tcp_options *options) {
+    struct sim *sim = probe->sim;
+    struct interface *interface = &sim->host.net.interfaces[0];
+    struct path path = {interface, sim->from_cache.carrier.mac,
+                        &interface->settings.addresses[0].address,
+                        &sim->settings.ports.each[0].addresses[0].address};
+    struct segment segment = {.remote.port = 3128,
+                              .local.port = probe->port,
+                              .seq = probe->seq,
+                              .ack = probe->ack,
+                              .window = probe->window,
+                              .flags = flags};
+    if (options != NULL)
+        segment.options = *options;
+    struct tx_frame *frame = segment_start(&path, &segment);
+    frame_add_piece(frame, data, NULL);
+    net_end_packet(&path, frame, PROTOCOL_TCP);
+    net_flush(&sim->host.net);
+    probe->count = 0;
+    sim_advance(sim, MILLISECOND);
+}
+
+struct probe *probe_connect(struct sim *sim, const struct tcp_options *options) {
+    struct probe *probe = probe_start(sim);
+    probe_send(probe, TCP_SYN, TEXT(""), options);
+    EXPECT(probe->count == 1 && probe->heard[0].flags == (TCP_SYN | TCP_ACK));
+    EXPECT_EQ(probe->heard[0].ack, ++probe->seq);
+    probe->ack = probe->heard[0].seq + 1;
+    sim_advance(sim, PROBE_RTT - MILLISECOND);
+    probe_send(probe, TCP_ACK, TEXT(""), NULL);
+    return probe;
+}
+
+void probe_get(struct probe *probe, const char *path) {
+    char room[256];
+    struct builder request = BUILDER_ON(room);
+    put_format(&request, "GET " ORIGIN_URL "%s HTTP/1.1\r\nHost: x\r\n\r\n", path);
+    probe_send(probe, TCP_ACK, built(&request), NULL);
+    probe->seq += (uint32_t)request.len;
+}

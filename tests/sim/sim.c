@@ -1,0 +1,291 @@
+#include "tests/sim/sim.h"
+
+#include "control/config/config.h"
+#include "dataplane/net/steer.h"
+#include "tests/support/fixtures.h"
+
+#include <stdlib.h>
+#include <sys/prctl.h>
+
+#define EPOCH_MS INT64_C(1800000000000)
+#define TURN_TIME 10
+#define NEARLY_WRAPPED 0xffffc000
+
+static const char base_config[] =
+    "name = \"sim\"; state_dir = \"/none\"; workers = { cores = [ 0 ]; };\n"
+    "ports = ( { driver = \"memif\"; device = \"/none\"; addresses = [ \"192.0.2.2/24\" ];\n"
+    "            gateways = [ \"192.0.2.1\" ]; } );\n"
+    "listen = ( { port = 3128; }, { port = 80; mode = \"reverse\"; origin = \"192.0.2.1:8000\"; } "
+    ");\n"
+    "access = { clients = [ \"192.0.2.0/24\" ]; origins = [ \"192.0.2.0/24\" ]; };\n";
+
+static wall_t wall_of(const struct sim *sim) {
+    return EPOCH_MS + (wall_t)(sim->now / MILLISECOND);
+}
+
+static void start_workers(struct sim *sim) {
+    struct carrier *carrier = &sim->from_cache.carrier;
+    struct random random = {sim->config.seed ^ sim->now};
+    struct worker_setup setup = {
+        .arena = &sim->arena, .carriers = &carrier, .now = sim->now, .wall = wall_of(sim)};
+    for (size_t i = 0; i < COUNT_OF(setup.flow_seed.words); i++)
+        setup.flow_seed.words[i] = random_below(&random, UINT64_MAX);
+    for (; setup.number < sim->arena.worker_count; setup.number++) {
+        pattern_write((char *)setup.secret, random_below(&random, UINT32_MAX), 0,
+                      sizeof setup.secret);
+        sim->workers[setup.number] = worker_create(&setup);
+        sim->workers[setup.number]->tcp.first_seq_bits = sim->host.tcp.first_seq_bits;
+    }
+}
+
+static void stop_workers(struct sim *sim) {
+    for (uint32_t i = 0; i < sim->arena.worker_count; i++)
+        worker_destroy(sim->workers[i]);
+}
+
+static void start_host(struct sim *sim) {
+    struct settings *own = malloc(sizeof *own);
+    *own = sim->settings;
+    struct port_settings *port = &own->ports.each[0];
+    for (uint32_t i = 0; i < port->address_count; i++)
+        port->addresses[i].address.bytes[15] = 1;
+    port->gateway_count = 0;
+    own->timeouts.stall = 3600 * SECOND;
+    host_init(&sim->host, own, &sim->to_cache.carrier, sim->now, sim->config.seed);
+    sim->host.tcp.first_seq_bits = sim->config.wrapping ? NEARLY_WRAPPED : 0;
+    free(own);
+}
+
+struct sim *sim_start(const struct sim_config *config) {
+    prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0); /* clearing hugepages would be most of a short run */
+    struct sim *sim = memory_reserve(sizeof *sim);
+    struct settings *settings = &sim->settings;
+    struct error error;
+    sim->config = *config;
+    sim->now = sim->busy_at = SECOND;
+    if (!settings_from(TEXT(base_config), settings, &error))
+        FAIL("%s", error.message);
+    settings->cache.memory = config->memory != 0 ? config->memory : 16 * MIB;
+    settings->workers.connections = config->connections != 0 ? config->connections : 4096;
+    settings->workers.buffers = config->buffers != 0 ? config->buffers : 64 * MIB;
+    arena_create(&sim->arena, settings->cache.memory, (uint32_t)max_of(config->workers, 1));
+    settings_publish(&sim->arena.board->settings, settings);
+    sim->spoiled = calloc(sim->arena.page_count, sizeof *sim->spoiled);
+
+    wire_init(&sim->to_cache, (struct mac){{2, 0, 0, 0, 0, 1}}, &sim->now, scatter(config->seed));
+    wire_init(&sim->from_cache, (struct mac){{2, 0, 0, 0, 0, 2}}, &sim->now, ~config->seed);
+    sim->to_cache.faults = config->faults;
+    sim->to_cache.faults.delay += 50;
+    sim->from_cache.faults = sim->to_cache.faults;
+    start_host(sim);
+    start_workers(sim);
+    sim_start_control(sim);
+    sim_advance(sim, 10 * MILLISECOND);
+    return sim;
+}
+
+void sim_set(struct sim *sim, const char *key, const char *value) {
+    struct error error;
+    if (!config_set(&sim->settings, key, text_of(value), &error))
+        FAIL("%s", error.message);
+    settings_publish(&sim->arena.board->settings, &sim->settings);
+}
+
+void sim_kill_control(struct sim *sim) {
+    keeper_destroy(&sim->keeper);
+    sim->control_down = true;
+}
+
+void sim_start_control(struct sim *sim) {
+    keeper_init(&sim->keeper, &sim->arena);
+    sim->control_down = false;
+}
+
+void sim_crash_dataplane(struct sim *sim) {
+    stop_workers(sim);
+    arena_begin_incarnation(&sim->arena);
+    start_workers(sim);
+}
+
+/* Whoever still reads a page that has been freed then gets wrong bytes, which a test notices. */
+static void spoil_empty_pages(struct sim *sim) {
+    for (uint32_t i = 0; i < sim->arena.page_count; i++) {
+        enum page_state state = sim->keeper.ledger.pages.each[i].state;
+        bool empty = state == PAGE_FREE || state == PAGE_LENT;
+        if (empty && !sim->spoiled[i] && *(uint64_t *)page_start(&sim->arena, i) != 0)
+            memset(page_start(&sim->arena, i), 0xdd, PAGE_BYTES);
+        sim->spoiled[i] = empty;
+    }
+}
+
+static void answer_names(struct name_exchange *names) {
+    static const char *const known[][3] = {
+        {"origin.test", "192.0.2.1"},
+        {"two.test", "192.0.2.77", "192.0.2.1"},
+        {"inside.test", "10.0.0.1", "127.0.0.1"},
+    };
+    const struct host_name *name;
+    for (; (name = RING_OLDEST(&names->asked, names->questions)) != NULL;
+         ring_consume(&names->asked, 1)) {
+        struct name_answer answer = {.name = *name, .seconds = 60};
+        for (size_t i = 0; i < COUNT_OF(known); i++)
+            for (size_t a = 1; strcmp(known[i][0], name->string) == 0 && a < 3 && known[i][a]; a++)
+                address_parse(text_of(known[i][a]), &answer.addresses[answer.count++]);
+        *RING_AT(names->answers, names->answered.produced) = answer;
+        ring_produce(&names->answered);
+    }
+}
+
+static bool run_control(struct sim *sim) {
+    if (sim->control_down || sim->now < sim->keeper_at)
+        return false;
+    sim->keeper_at = sim->now + MILLISECOND;
+    for (uint32_t i = 0; i < sim->arena.worker_count; i++)
+        answer_names(&arena_lane(&sim->arena, i)->names);
+    bool busy = keeper_tick(&sim->keeper);
+    spoil_empty_pages(sim);
+    return busy;
+}
+
+struct arrivals {
+    size_t count;
+    struct parcel *parcels[BURST];
+    struct rx_frame frames[BURST];
+};
+
+static void collect(struct arrivals *arrivals, struct wire *wire) {
+    struct parcel *parcel;
+    for (arrivals->count = 0; arrivals->count < BURST && (parcel = wire_take(wire)) != NULL;) {
+        arrivals->parcels[arrivals->count] = parcel;
+        arrivals->frames[arrivals->count++] =
+            (struct rx_frame){.data = parcel->data, .len = parcel->len};
+    }
+}
+
+static void discard(struct arrivals *arrivals) {
+    for (size_t i = 0; i < arrivals->count; i++)
+        free(arrivals->parcels[i]);
+}
+
+static bool run_workers(struct sim *sim) {
+    struct arrivals arrivals;
+    uint32_t owners[BURST];
+    bool busy = false;
+    collect(&arrivals, &sim->to_cache);
+    for (size_t i = 0; i < arrivals.count; i++)
+        owners[i] = steer_frame(&sim->workers[0]->net, &arrivals.frames[i]);
+    for (uint32_t number = 0; number < sim->arena.worker_count; number++) {
+        struct rx_frame own[BURST];
+        size_t count = 0;
+        for (size_t i = 0; i < arrivals.count; i++) {
+            own[count] = arrivals.frames[i];
+            own[count].overheard = owners[i] == STEER_TO_ALL && number > 0;
+            count += owners[i] == number || owners[i] == STEER_TO_ALL;
+        }
+        busy |= worker_turn(sim->workers[number], own, count, sim->now, wall_of(sim));
+    }
+    discard(&arrivals);
+    return busy;
+}
+
+void sim_step(struct sim *sim, tick_t until) {
+    struct arrivals arrivals;
+    collect(&arrivals, &sim->from_cache);
+    bool busy = host_turn(&sim->host, arrivals.frames, arrivals.count, sim->now);
+    discard(&arrivals);
+    busy |= run_workers(sim);
+    busy |= run_control(sim);
+    if (busy)
+        sim->busy_at = sim->now;
+    /* Longer strides through a long silence, in which timers fire up to a sixteenth late. */
+    tick_t next =
+        sim->now + (busy ? TURN_TIME : max_of((sim->now - sim->busy_at) / 16, MILLISECOND));
+    next = sooner(next,
+                  sooner(wire_next_arrival(&sim->to_cache), wire_next_arrival(&sim->from_cache)));
+    sim->now = max_of(sooner(next, until), sim->now + 1);
+}
+
+void sim_advance(struct sim *sim, tick_t span) {
+    sim->busy_at = sim->now; /* the caller may just have done something */
+    for (tick_t until = sim->now + span; sim->now < until;)
+        sim_step(sim, until);
+}
+
+bool sim_is_cached(struct sim *sim, const char *path) {
+    char room[URL_MAX];
+    struct builder url = BUILDER_ON(room);
+    put_format(&url, ORIGIN_URL "%s", path);
+    struct key key = key_of_url(built(&url));
+    struct search search = store_search(&sim->workers[0]->view, &key, built(&url));
+    return store_next(&sim->workers[0]->view, &search) != NULL;
+}
+
+static void expect_worker_empty(struct worker *worker) {
+    const struct proxy *proxy = &worker->proxy;
+    const struct pool *pools[] = {
+        &worker->buffers.blocks,    &worker->buffers.spans, &worker->tcp.conns,
+        &worker->tcp.sents,         &worker->tcp.islands,   &proxy->clients,
+        &proxy->requests,           &proxy->fillers,        &proxy->head_buffers.small,
+        &proxy->head_buffers.large, &proxy->origins.pool};
+    for (size_t i = 0; i < COUNT_OF(pools); i++)
+        if (pools[i]->used != 0)
+            FAIL("%u items of pool %zu have leaked", pools[i]->used, i);
+    EXPECT_EQ(worker->buffers.promised, 0);
+    for (size_t level = 0; level < WHEEL_LEVELS; level++)
+        for (size_t slot = 0; slot < WHEEL_SLOTS; slot++)
+            EXPECT(list_empty(&worker->loop.wheel[level][slot]));
+    LIST_EACH(neighbour, &worker->net.neighbours.unused, struct neighbour, unused)
+        worker->net.neighbours.pool.used--;
+    EXPECT_EQ(worker->net.neighbours.pool.used, 0);
+    view_close(&worker->view);
+}
+
+static bool is_zeroed(const uint32_t *words, size_t count) {
+    return words[0] == 0 && memcmp(words, words + 1, (count - 1) * sizeof *words) == 0;
+}
+
+/* The ledger and the index must agree, and with every object removed, every page must come free. */
+static void expect_store_sound(struct sim *sim) {
+    const struct arena *arena = &sim->arena;
+    struct ledger *ledger = &sim->keeper.ledger;
+    uint64_t indexed = 0;
+    for (uint64_t slot = 0; slot < index_extent(arena); slot++) {
+        const struct record *record = index_record_in(arena, slot);
+        if (record == NULL)
+            continue;
+        EXPECT(ledger_find(ledger, record) != NULL);
+        store_remove(&sim->keeper.view, as_object(record));
+        indexed++;
+    }
+    EXPECT_EQ(indexed, ledger->objects + ledger->slices);
+    view_close(&sim->keeper.view);
+    sim_advance(sim, 20 * MILLISECOND);
+    EXPECT_EQ(ledger->pages.counts[PAGE_FREE] + ledger->pages.counts[PAGE_LENT], arena->page_count);
+    for (uint32_t i = 0; i < arena_lane_count(arena); i++)
+        EXPECT(is_zeroed(arena_lane(arena, i)->pins, arena->page_count) &&
+               is_zeroed(arena_lane(arena, i)->holds, LANE_HOLDS));
+}
+
+void sim_finish(struct sim *sim) {
+    if (sim->control_down)
+        sim_start_control(sim);
+    sim->to_cache.tap = sim->from_cache.tap = NULL;
+    LIST_EACH(peer, &sim->host.peers, struct peer, link)
+        peer_reset(peer);
+    /* A reset may be lost, so leave time for every deadline. */
+    for (tick_t until = sim->now + 3600 * SECOND; STAT(sim, connections) > 0 && sim->now < until;)
+        sim_step(sim, until);
+    sim_advance(sim, 5 * SECOND);
+    for (uint32_t i = 0; i < sim->arena.worker_count; i++)
+        expect_worker_empty(sim->workers[i]);
+    expect_store_sound(sim);
+
+    stop_workers(sim);
+    sim_kill_control(sim);
+    host_destroy(&sim->host);
+    wire_destroy(&sim->to_cache);
+    wire_destroy(&sim->from_cache);
+    arena_destroy(&sim->arena);
+    free(sim->spoiled);
+    memory_release(sim, sizeof *sim);
+}

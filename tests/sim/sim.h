@@ -1,0 +1,75 @@
+/* A whole appliance on a simulated wire and clock: real workers, the real arena and the real
+ * keeper.
+ *
+ * The cache is 192.0.2.2, with a forward listener on 3128 and a reverse one on 80. Clients and the
+ * origin are 192.0.2.1, which is also "origin.test". */
+#pragma once
+
+#include "control/replacement/keeper.h"
+#include "dataplane/worker.h"
+#include "tests/sim/peer.h"
+#include "tests/sim/wire.h"
+#include "tests/support/check.h"
+
+#define ORIGIN_URL "http://origin.test:8000"
+#define FRESH "Cache-Control: max-age=600\r\n"
+
+struct sim_config {
+    uint64_t seed;
+    uint32_t workers;              /* 1 if 0 */
+    uint64_t memory;               /* 16 MiB if 0 */
+    uint64_t connections, buffers; /* ample if 0 */
+    struct faults faults;
+    bool wrapping; /* every connection starts just below sequence number 0 */
+};
+
+struct sim {
+    struct sim_config config;
+    tick_t now, busy_at, keeper_at;
+    struct arena arena;
+    struct settings settings;
+    struct keeper keeper;
+    bool control_down;
+    bool *spoiled; /* the empty pages that have been overwritten since their last use */
+    struct worker *workers[WORKERS_MAX];
+    struct wire to_cache, from_cache;
+    struct host host;
+    uint64_t origin_requests;
+};
+
+struct sim *sim_start(const struct sim_config *config);
+
+/* Ends every connection, and fails the test if anything is then still held. */
+void sim_finish(struct sim *sim);
+
+/* One turn of everything, after which the clock moves to the next thing due, but not past `until`.
+ */
+void sim_step(struct sim *sim, tick_t until);
+void sim_advance(struct sim *sim, tick_t span);
+
+void sim_set(struct sim *sim, const char *key, const char *value);
+void sim_kill_control(struct sim *sim);
+void sim_start_control(struct sim *sim);
+void sim_crash_dataplane(struct sim *sim);
+
+bool sim_is_cached(struct sim *sim, const char *path);
+#define STAT(sim, name) \
+    arena_stat(&(sim)->arena, &(struct stat_row){.offset = offsetof(struct stats, name)})
+
+/* script.c: for scenarios. Each wait fails the test after ten simulated minutes. */
+struct peer *client_open(struct sim *sim, uint16_t port);
+void client_ask(struct peer *client, const char *method, const char *path, const char *fields);
+struct peer *client_get(struct sim *sim, const char *path, const char *fields);
+const struct message *await_reply(struct sim *sim, struct peer *client);
+const struct message *await_reply_to(struct sim *sim, struct peer *client, enum method method);
+
+/* The origin connection on which the next whole request has come; it is in `message`. */
+struct peer *await_request(struct sim *sim);
+void origin_reply(struct peer *origin, const char *fields, uint64_t id, size_t len);
+
+/* A miss from start to end. Returns what the client got. */
+const struct message *fetch(struct sim *sim, const char *path, const char *asked,
+                            const char *answered, uint64_t id, size_t len);
+
+/* Whether it is a whole 200 with that body. */
+bool carries(const struct message *reply, uint64_t id, size_t len);

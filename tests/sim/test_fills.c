@@ -1,0 +1,185 @@
+/* Streaming through the store, and what happens when a party to it fails. */
+#include "tests/sim/sim.h"
+
+#define CHUNKED "HTTP/1.1 200 OK\r\n" FRESH "Transfer-Encoding: chunked\r\n\r\n"
+
+static const struct sim_config two_workers = {.workers = 2, .seed = 7};
+
+static struct peer *begin_body(struct sim *s, size_t length, size_t first) {
+    struct peer *origin = await_request(s);
+    peer_print(origin, "HTTP/1.1 200 OK\r\n" FRESH "Content-Length: %zu\r\n\r\n", length);
+    peer_send_pattern(origin, 1, 0, first);
+    sim_advance(s, 200 * MILLISECOND);
+    return origin;
+}
+
+TEST(readers_on_every_worker_stream_from_one_fill) {
+    struct sim *s = sim_start(&two_workers);
+    struct peer *clients[8] = {client_get(s, "/a", "")};
+    struct peer *origin = begin_body(s, 3 * MIB, 100000);
+    for (size_t i = 1; i < COUNT_OF(clients); i++)
+        clients[i] = client_get(s, "/a", "");
+    sim_advance(s, 100 * MILLISECOND);
+    for (size_t i = 0; i < COUNT_OF(clients); i++)
+        EXPECT(peer_take(clients[i], METHOD_GET) == NULL && clients[i]->message.body.len == 100000);
+    EXPECT(s->workers[0]->proxy.requests.used > 0 && s->workers[1]->proxy.requests.used > 0);
+
+    peer_reset(clients[0]); /* the fill is not the first client's */
+    peer_send_pattern(origin, 1, 100000, 3 * MIB - 100000);
+    for (size_t i = 1; i < COUNT_OF(clients); i++)
+        EXPECT(carries(await_reply(s, clients[i]), 1, 3 * MIB));
+    EXPECT_EQ(STAT(s, origin_requests), 1);
+    sim_finish(s);
+}
+
+TEST(origin_dying_mid_body_is_never_cached) {
+    for (int orderly = 0; orderly < 2; orderly++) {
+        struct sim *s = sim_start(&two_workers);
+        struct peer *a = client_get(s, "/a", ""), *origin = await_request(s),
+                    *old = client_open(s, 3128);
+        peer_print(origin, CHUNKED);
+        peer_send_chunk(origin, 1, 0, 4096);
+        sim_advance(s, 50 * MILLISECOND);
+        peer_print(old, "GET " ORIGIN_URL "/a HTTP/1.0\r\n\r\n");
+        sim_advance(s, 50 * MILLISECOND);
+        (orderly ? peer_close : peer_reset)(origin);
+        EXPECT(!await_reply(s, a)->whole && !await_reply(s, old)->whole);
+        EXPECT(old->reset); /* it has no framing, so a close would look like the end */
+        EXPECT(!sim_is_cached(s, "/a"));
+        EXPECT_EQ(STAT(s, origin_requests), 1);
+        sim_finish(s);
+    }
+}
+
+TEST(origin_stalling_mid_body_is_cut_at_the_deadline) {
+    struct sim *s = sim_start(&two_workers);
+    struct peer *client = client_get(s, "/a", "");
+    begin_body(s, 5000, 1000);
+    EXPECT(!await_reply(s, client)->whole);
+    EXPECT(s->now > s->settings.timeouts.response && !sim_is_cached(s, "/a"));
+    sim_finish(s);
+}
+
+TEST(a_chunked_body_is_a_hit_with_a_length) {
+    struct sim *s = sim_start(&two_workers);
+    struct peer *client = client_get(s, "/a", ""), *origin = await_request(s);
+    peer_print(origin, CHUNKED);
+    peer_send_chunk(origin, 1, 0, SLICE_BYTES);
+    peer_print(origin, "0\r\nX-Trailer: 1\r\n\r\n");
+    EXPECT(carries(await_reply(s, client), 1, SLICE_BYTES));
+    client_ask(client, "GET", "/a", "");
+    EXPECT(carries(await_reply(s, client), 1, SLICE_BYTES));
+    EXPECT_WITHIN(client->message.text, "Content-Length: 1048576\r\n");
+    sim_finish(s);
+}
+
+TEST(a_body_that_ends_with_the_connection_is_relayed_only) {
+    struct sim *s = sim_start(&two_workers);
+    struct peer *client = client_get(s, "/a", ""), *origin = await_request(s);
+    peer_print(origin, "HTTP/1.0 200 OK\r\n" FRESH "\r\n");
+    peer_send_pattern(origin, 1, 0, 5000);
+    peer_close(origin);
+    EXPECT(carries(await_reply(s, client), 1, 5000) && !sim_is_cached(s, "/a"));
+    sim_finish(s);
+}
+
+TEST(a_client_that_does_not_read_holds_the_origin_back) {
+    static const char *const fields[] = {FRESH, "Cache-Control: no-store\r\n"};
+    for (size_t i = 0; i < COUNT_OF(fields); i++) {
+        struct sim *s = sim_start(&(struct sim_config){.memory = 64 * MIB});
+        sim_set(s, "cache.read_ahead", "1M");
+        struct peer *client = client_get(s, "/a", "");
+        peer_pause(client, true);
+        origin_reply(await_request(s), fields[i], 1, 20 * MIB);
+        sim_advance(s, 60 * SECOND);
+        EXPECT(STAT(s, origin_bytes) <= 2 * MIB && STAT(s, buffer_bytes) <= 10 * MIB);
+        peer_pause(client, false);
+        EXPECT(carries(await_reply(s, client), 1, 20 * MIB));
+        sim_finish(s);
+    }
+}
+
+TEST(a_fill_without_readers_stops_at_a_slice_boundary) {
+    struct sim *s = sim_start(&two_workers);
+    struct peer *client = client_get(s, "/a", ""), *origin = begin_body(s, 5 * MIB, 1000);
+    peer_reset(client);
+    sim_advance(s, 10 * MILLISECOND);
+    peer_send_pattern(origin, 1, 1000, 5 * MIB - 1000);
+    sim_advance(s, SECOND);
+    EXPECT_EQ(STAT(s, origin_bytes), SLICE_BYTES);
+    EXPECT(origin->reset && !sim_is_cached(s, "/a"));
+    sim_finish(s);
+}
+
+/* A fill of unknown length outgrows the cache, with a second reader on it. */
+static const struct message *outgrow(struct sim *s, uint64_t second_id) {
+    struct peer *first = client_get(s, "/a", ""), *origin = await_request(s);
+    peer_print(origin, CHUNKED);
+    peer_send_chunk(origin, 1, 0, 1000);
+    sim_advance(s, 50 * MILLISECOND);
+    struct peer *second = client_get(s, "/a", "");
+    sim_advance(s, 50 * MILLISECOND);
+    peer_send_chunk(origin, 1, 1000, 6 * MIB - 1000);
+    peer_print(origin, "0\r\n\r\n");
+    EXPECT(carries(await_reply(s, first), 1, 6 * MIB));
+    origin_reply(await_request(s), FRESH, second_id, 6 * MIB);
+    return await_reply(s, second);
+}
+
+TEST(a_reader_of_an_abandoned_fill_fetches_the_rest) {
+    struct sim *s = sim_start(&(struct sim_config){.workers = 2, .memory = 4 * MIB});
+    EXPECT(carries(outgrow(s, 1), 1, 6 * MIB));
+    sim_finish(s);
+}
+
+TEST(two_versions_are_never_spliced) {
+    struct sim *s = sim_start(&(struct sim_config){.workers = 2, .memory = 4 * MIB});
+    const struct message *reply = outgrow(s, 2);
+    EXPECT(!reply->whole && pattern_matches(reply->body, 1, 0));
+    sim_finish(s);
+}
+
+TEST(a_body_being_sent_outlives_its_eviction) {
+    struct sim *s = sim_start(&(struct sim_config){.memory = 8 * MIB});
+    fetch(s, "/a", "", FRESH, 1, 3 * MIB);
+    struct peer *slow = client_get(s, "/a", "");
+    peer_pause(slow, true);
+    sim_advance(s, 10 * MILLISECOND);
+    EXPECT_EQ(store_purge(&s->keeper.view, TEXT(ORIGIN_URL "/a"), ANY_REALM), 1);
+    sim_kill_control(s);
+    sim_start_control(s);
+    for (int name = 'b'; name < 'p'; name++)
+        fetch(s, (char[]){'/', (char)name, 0}, "", FRESH, 2, MIB);
+    EXPECT(STAT(s, store_evictions) > 0);
+    peer_pause(slow, false);
+    EXPECT(carries(await_reply(s, slow), 1, 3 * MIB));
+    sim_finish(s);
+}
+
+TEST(without_a_control_plane_hits_are_served_and_misses_relayed) {
+    struct sim *s = sim_start(&(struct sim_config){0});
+    fetch(s, "/a", "", FRESH, 1, 1000);
+    sim_kill_control(s);
+    fetch(s, "/b", "", FRESH, 2, 4 * MIB);
+    tick_t before = s->now;
+    fetch(s, "/c", "", FRESH, 3, 4 * MIB);
+    EXPECT(s->now - before < 100 * MILLISECOND); /* only the first waits for pages */
+    EXPECT(!sim_is_cached(s, "/c") && carries(await_reply(s, client_get(s, "/a", "")), 1, 1000));
+    sim_start_control(s);
+    sim_advance(s, 20 * MILLISECOND);
+    fetch(s, "/c", "", FRESH, 3, 4 * MIB);
+    EXPECT(sim_is_cached(s, "/c"));
+    sim_finish(s);
+}
+
+TEST(a_new_data_plane_keeps_whole_objects_and_drops_half_filled_ones) {
+    struct sim *s = sim_start(&two_workers);
+    fetch(s, "/whole", "", FRESH, 2, 2 * MIB);
+    client_get(s, "/half", "");
+    begin_body(s, 3 * MIB, 3 * MIB / 2);
+    sim_crash_dataplane(s);
+    EXPECT(!sim_is_cached(s, "/half"));
+    EXPECT(carries(await_reply(s, client_get(s, "/whole", "")), 2, 2 * MIB));
+    fetch(s, "/half", "", FRESH, 3, 100);
+    sim_finish(s);
+}

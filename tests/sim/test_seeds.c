@@ -1,0 +1,248 @@
+/* Whole appliances under random traffic, faults and crashes. Everything follows from the seed.
+ * UMBEL_SEEDS is one seed or a range, as in 17 or 1-10000. */
+#include "tests/sim/sim.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#define USUAL_SEEDS "1-150"
+#define CLIENTS 8
+#define REQUESTS 40
+#define OBJECTS 16
+#define UPLOAD_BYTES 20000
+
+struct resource {
+    size_t size;
+    uint64_t version;
+    const char *caching;
+    bool chunked, changes, breaks;
+};
+
+struct customer {
+    struct peer *peer;
+    unsigned object;
+    bool waiting, excused;
+    tick_t reads_again_at;
+};
+
+struct world {
+    struct sim *sim;
+    struct random random;
+    struct resource resources[OBJECTS];
+    struct customer customers[CLIENTS];
+    unsigned asked, answered;
+};
+
+static uint64_t current_seed;
+
+#define REQUIRE(condition) \
+    ((condition) ? (void)0 : FAIL("seed %" PRIu64 ": %s does not hold", current_seed, #condition))
+
+static unsigned sometimes(struct random *random, unsigned most) {
+    return random_chance(random, 600) ? (unsigned)random_below(random, most + 1) : 0;
+}
+
+static struct sim_config draw_config(struct random *random) {
+    struct sim_config config = {.seed = current_seed};
+    config.workers = 1 + (uint32_t)random_below(random, 8);
+    config.memory = (config.workers + random_below(random, 3)) * MIB;
+    config.buffers = random_chance(random, 200) ? MIB : 0;
+    config.wrapping = random_chance(random, 500);
+    config.faults.loss = sometimes(random, 80);
+    config.faults.duplication = sometimes(random, 50);
+    config.faults.corruption = sometimes(random, 20);
+    config.faults.reordering = sometimes(random, 200);
+    config.faults.stalls = sometimes(random, 1);
+    config.faults.delay = sometimes(random, 50 * MILLISECOND);
+    return config;
+}
+
+static struct resource draw_resource(struct random *random) {
+    static const size_t scales[] = {2, 3000, 3000, 3000, 3000, 40000, 40000, 40000, 200000, 200000};
+    static const char *const caching[] = {"max-age=600", "max-age=600", "max-age=1", "no-cache",
+                                          "no-store"};
+    struct resource resource = {0};
+    size_t scale =
+        random_chance(random, 30) ? 5 * MIB / 2 : scales[random_below(random, COUNT_OF(scales))];
+    resource.size = random_below(random, scale);
+    resource.caching = caching[random_below(random, COUNT_OF(caching))];
+    resource.chunked = random_chance(random, 300);
+    resource.changes = random_chance(random, 150);
+    resource.breaks = random_chance(random, 100);
+    return resource;
+}
+
+static uint64_t body_id(unsigned object, uint64_t version) {
+    return version * OBJECTS + object;
+}
+
+static void serve(struct world *world, struct peer *origin, const struct message *request) {
+    uint64_t object;
+    REQUIRE(text_to_number(text_after(head_target(&request->head), 1), &object));
+    REQUIRE(pattern_matches(request->body, object, 0));
+    struct resource *resource = &world->resources[object];
+    resource->version += resource->changes;
+    uint64_t id = body_id((unsigned)object, resource->version);
+    bool unchanged = fields_have(&request->head.fields, FIELD_IF_NONE_MATCH) && !resource->changes;
+    peer_print(origin, "HTTP/1.1 %s\r\nCache-Control: %s\r\nETag: %" PRIu64 "\r\n",
+               unchanged ? "304 Not Modified\r\nX: y" : "200 OK", resource->caching, id);
+    if (unchanged) {
+        peer_print(origin, "\r\n");
+        return;
+    }
+    bool breaking = resource->breaks && random_chance(&world->random, 500);
+    size_t size = breaking ? resource->size / 2 : resource->size;
+    if (resource->chunked) {
+        peer_print(origin, "Transfer-Encoding: chunked\r\n\r\n");
+        for (size_t at = 0, len; at < size; at += len)
+            peer_send_chunk(origin, id, at,
+                            len = min_of(1 + random_below(&world->random, 30000), size - at));
+        peer_print(origin, breaking ? "1" : "0\r\n\r\n");
+    } else {
+        peer_print(origin, "Content-Length: %zu\r\n\r\n", resource->size);
+        peer_send_pattern(origin, id, 0, size);
+    }
+    if (breaking)
+        peer_close(origin);
+}
+
+static void run_origin(struct world *world) {
+    LIST_EACH(peer, &world->sim->host.peers, struct peer, link) {
+        if (!peer->is_origin || peer->closing)
+            continue;
+        const struct message *request = peer_take(peer, METHOD_GET);
+        if (request != NULL && request->whole)
+            serve(world, peer, request);
+        else if (peer->ended)
+            peer_close(peer);
+    }
+}
+
+static void ask(struct world *world, struct customer *customer) {
+    struct random *random = &world->random;
+    if (customer->peer == NULL) {
+        customer->peer = client_open(world->sim, 3128);
+        customer->excused = false;
+    }
+    customer->object = (unsigned)random_below(random, 1 + random_below(random, OBJECTS));
+    char path[16];
+    snprintf(path, sizeof path, "/%u", customer->object);
+    if (random_chance(random, 100)) {
+        client_ask(customer->peer, "POST", path, "Content-Length: 20000\r\n");
+        peer_send_pattern(customer->peer, customer->object, 0, UPLOAD_BYTES);
+    } else {
+        client_ask(customer->peer, "GET", path, "");
+    }
+    if (random_chance(random, 100)) {
+        peer_pause(customer->peer, true);
+        customer->reads_again_at = world->sim->now + random_below(random, 5 * SECOND);
+    }
+    customer->waiting = true;
+    world->asked++;
+}
+
+static void judge(struct world *world, struct customer *customer, const struct message *reply) {
+    const struct resource *resource = &world->resources[customer->object];
+    uint64_t id;
+    if (reply->head.status == 200) {
+        REQUIRE(text_to_number(field_value(&reply->head.fields, FIELD_ETAG), &id));
+        REQUIRE(id % OBJECTS == customer->object && pattern_matches(reply->body, id, 0));
+        REQUIRE(!reply->whole || reply->body.len == resource->size);
+    }
+    bool served = reply->whole && reply->head.status == 200;
+    /* A reader of an abandoned fill cannot finish if the object has changed since. */
+    bool stranded = resource->changes && STAT(world->sim, fill_resumed) > 0;
+    REQUIRE(served || customer->excused || resource->breaks || stranded);
+    if (!served || !reply->head.keep_alive || random_chance(&world->random, 300)) {
+        peer_close(customer->peer);
+        customer->peer = NULL;
+    }
+}
+
+static void run_customer(struct world *world, struct customer *customer) {
+    if (!customer->waiting) {
+        if (world->asked < REQUESTS)
+            ask(world, customer);
+        return;
+    }
+    if (customer->peer->paused && world->sim->now >= customer->reads_again_at)
+        peer_pause(customer->peer, false);
+    const struct message *reply = peer_take(customer->peer, METHOD_GET);
+    if (reply != NULL) {
+        judge(world, customer, reply);
+    } else if (random_below(&world->random, 20000) == 0) {
+        peer_reset(customer->peer);
+        customer->peer = NULL;
+    } else {
+        return;
+    }
+    customer->waiting = false;
+    world->answered++;
+}
+
+/* A peer with nothing to send would not learn of the crash, so real clients time out. */
+static void crash_dataplane(struct world *world) {
+    sim_crash_dataplane(world->sim);
+    for (struct customer *each = world->customers; each < world->customers + CLIENTS; each++) {
+        if (each->peer != NULL) {
+            peer_reset(each->peer);
+            each->excused = true;
+        }
+    }
+}
+
+static void make_mischief(struct world *world) {
+    struct sim *sim = world->sim;
+    uint64_t draw = random_below(&world->random, 20000);
+    if (sim->control_down) {
+        if (draw < 100)
+            sim_start_control(sim);
+    } else if (draw < 10) {
+        sim_kill_control(sim);
+    } else if (draw < 12) {
+        crash_dataplane(world);
+    } else if (draw < 12 + 2 * OBJECTS) {
+        char room[64];
+        struct builder url = BUILDER_ON(room);
+        put_format(&url, ORIGIN_URL "/%u", (unsigned)(draw % OBJECTS));
+        store_purge(&sim->keeper.view, built(&url), ANY_REALM);
+    }
+}
+
+static void run_seed(void) {
+    static const char *const timeouts[] = {"timeouts.client_idle", "timeouts.request_head",
+                                           "timeouts.stall",       "timeouts.dns",
+                                           "timeouts.connect",     "timeouts.response"};
+    struct world world = {.random = {scatter(current_seed)}};
+    struct sim_config config = draw_config(&world.random);
+    for (size_t i = 0; i < OBJECTS; i++)
+        world.resources[i] = draw_resource(&world.random);
+    struct sim *sim = world.sim = sim_start(&config);
+    for (size_t i = 0; i < COUNT_OF(timeouts); i++)
+        sim_set(sim, timeouts[i], "10m"); /* so that no run of bad luck excuses a failure */
+    while (world.answered < REQUESTS) {
+        for (size_t i = 0; i < CLIENTS; i++)
+            run_customer(&world, &world.customers[i]);
+        run_origin(&world);
+        make_mischief(&world);
+        sim_step(sim, 0);
+        REQUIRE(sim->now < 3600 * SECOND);
+    }
+    sim_finish(sim);
+}
+
+TEST(every_byte_is_right_and_nothing_leaks) {
+    const char *given = getenv("UMBEL_SEEDS");
+    struct text range = text_of(given != NULL ? given : USUAL_SEEDS);
+    uint64_t first, last;
+    EXPECT(text_to_number(text_cut(&range, '-'), &first));
+    if (!text_to_number(range, &last))
+        last = first;
+    EXPECT(first <= last);
+    for (current_seed = first; current_seed <= last; current_seed++) {
+        /* First, as a sanitizer gives no chance to say it afterwards. */
+        fprintf(stderr, "seed %" PRIu64 "\n", current_seed);
+        run_seed();
+    }
+}

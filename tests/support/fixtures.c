@@ -1,0 +1,41 @@
+#include "tests/support/fixtures.h"
+
+#include "control/config/config.h"
+
+#include <stdio.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+bool settings_from(struct text source, struct settings *settings, struct error *error) {
+    int fd = memfd_create("config", 0);
+    ssize_t written = write(fd, source.data, source.len);
+    ASSERT(written == (ssize_t)source.len);
+    char path[32];
+    size_t len = (size_t)snprintf(path, sizeof path, "/proc/self/fd/%d", fd);
+    bool loaded = config_load(path, settings, error);
+    close(fd);
+    return loaded || fail(error, "umbel.conf%s", error->message + len);
+}
+
+void arena_create(struct arena *arena, uint64_t heap_bytes, uint32_t workers) {
+    void *memory = mmap(NULL, arena_size(heap_bytes, workers), PROT_READ | PROT_WRITE,
+                        MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    ASSERT(memory != MAP_FAILED);
+    const struct seed seed = {
+        {0x243f6a8885a308d3, 0x13198a2e03707344, 0xa4093822299f31d0, 0x082efa98ec4e6c89}};
+    arena_attach(arena, memory, heap_bytes, workers, &seed);
+    arena_begin_incarnation(arena);
+}
+
+void arena_destroy(struct arena *arena) {
+    munmap(arena->header, arena->size);
+}
+
+struct fields fields_from(const char *lines) {
+    struct fields fields;
+    fields_start(&fields, lines);
+    fields.lines = text_of(lines);
+    FIELD_EACH(field, &fields)
+        fields_note(&fields, field.id, field.value);
+    return fields;
+}

@@ -1,0 +1,109 @@
+/* The configuration file, its errors, and `set`. */
+#include "control/config/config.h"
+#include "tests/support/check.h"
+#include "tests/support/fixtures.h"
+
+#define NODE "name = \"edge1\";\nstate_dir = \"/run/umbel/edge1\";\nworkers = { cores = [ 0 ]; };\n"
+#define PORTS \
+    "ports = ( { driver = \"tap\"; device = \"t0\"; addresses = [ \"192.0.2.2/24\" ]; } );\n"
+#define LISTEN "listen = ( { port = 3128; } );\n"
+#define ACCESS "access = { clients = [ \"192.0.2.0/24\" ]; };\n"
+#define LEAST NODE PORTS LISTEN ACCESS
+
+static struct settings settings, other;
+static struct error error;
+
+TEST(what_is_left_out_gets_its_default) {
+    EXPECT(settings_from(TEXT(LEAST "timeouts = { connect = \"1500ms\"; };"), &settings, &error));
+    EXPECT_EQ(settings.cache.memory, 256 * MIB);
+    EXPECT_EQ(settings.timeouts.connect, 1500 * MILLISECOND);
+    EXPECT_EQ(settings.timeouts.dns, 10 * SECOND);
+    EXPECT(settings.listen.each[0].mode == MODE_FORWARD && settings.access.origins.count == 0);
+}
+
+TEST(an_error_names_the_file_the_line_the_key_and_what_was_expected) {
+    static const char *const cases[][2] = {
+        {LEAST "cache = {\n memroy = \"1G\"; };",
+         ":8: cache.memroy: unknown key; did you mean \"cache.memory\"?"},
+        {LEAST "cahce = { };", ":7: cahce: unknown key; did you mean \"cache\"?"},
+        {LEAST "memory = \"1G\";", ":7: memory: unknown key; did you mean \"cache.memory\"?"},
+        {LEAST "cache = 1;", ":7: cache: expected a group"},
+        {LEAST "cache = { memory = \"1.5G\"; };",
+         ":7: cache.memory: expected a size such as \"64M\", from 1M to 8T, but found \"1.5G\""},
+        {LEAST "cache = { memory = 256; };", "but found a number without quotes"},
+        {LEAST "cache = { memory = 256M; };", ":7: syntax error in `cache = { memory = 256M; };`"},
+        {LEAST "cache = { policy = \xe2\x80\x9clru\xe2\x80\x9d; };", "expected straight quotes"},
+        {LEAST "cache = {\n", "a quote or bracket still open"},
+        {LEAST "name = \"again\";", ":7: duplicate setting name in `name = \"again\";`"},
+        {LEAST "@include \"/dev/zero\"", ":7: @include is not supported"},
+        {NODE PORTS LISTEN, ":1: access.clients: missing; expected a list"},
+        {NODE PORTS LISTEN "access = { clients = [ \"192.0.2.0/33\" ]; };",
+         ":6: access.clients: expected a network"},
+        {NODE PORTS ACCESS "listen = ( { port = 1; },\n { prot = 2; } );",
+         ":7: listen[1].prot: unknown key; did you mean \"port\"?"},
+        {NODE PORTS ACCESS "listen = ( { port = 70000; } );",
+         ":6: listen[0].port: expected a number, from 1 to 65535"},
+        {NODE PORTS ACCESS "listen = ( { port = 4294967376; } );", ":6: the number is too large"},
+        {NODE PORTS ACCESS "listen = ( { port = 1; mode = \"revrse\"; } );",
+         "did you mean \"reverse\"?"},
+        {NODE PORTS ACCESS "listen = ( { port = 1; mode = \"reverse\"; } );",
+         ":6: listen[0].origin: missing"},
+        {NODE PORTS ACCESS "listen = ( { port = 1; },\n { port = 1; } );",
+         ":7: listen[1].port: another listener"},
+        {NODE LISTEN ACCESS
+         "ports = ( { driver = \"tap\"; device = \"t0\"; addresses = [ \"192.0.2.2/24\" ];\n"
+         "gateways = [ \"198.51.100.1\" ]; } );",
+         ":7: ports[0].gateways: 198.51.100.1 is on none"},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        EXPECT(!settings_from(text_of(cases[i][0]), &settings, &error));
+        EXPECT_WITHIN(text_of(error.message), "umbel.conf:");
+        EXPECT_WITHIN(text_of(error.message), cases[i][1]);
+    }
+}
+
+/* `lead` and `trail` are zero bytes around each character. */
+static struct text saved_as(struct text mark, const char *line_end, size_t lead, size_t trail) {
+    static char room[8 * KIB];
+    struct builder out = BUILDER_ON(room);
+    put(&out, mark);
+    for (const char *c = "# a comment\n\n" LEAST "# and no line end"; *c != '\0'; c++) {
+        struct text written = *c == '\n' ? text_of(line_end) : (struct text){c, 1};
+        for (size_t i = 0; i < written.len; i++) {
+            put(&out, (struct text){"\0\0\0", lead});
+            put(&out, (struct text){written.data + i, 1});
+            put(&out, (struct text){"\0\0\0", trail});
+        }
+    }
+    return built(&out);
+}
+
+static void expect_same(struct text source) {
+    if (!settings_from(source, &other, &error))
+        FAIL("%s", error.message);
+    assert_memory_equal(&settings, &other, sizeof settings);
+}
+
+TEST(a_file_means_the_same_however_it_was_saved) {
+    EXPECT(settings_from(TEXT(LEAST), &settings, &error));
+    expect_same(saved_as(TEXT(""), "\r\n", 0, 0));
+    expect_same(saved_as(TEXT(""), "\r", 0, 0));
+    expect_same(saved_as(TEXT("\xef\xbb\xbf"), "\n", 0, 0));
+    expect_same(saved_as(TEXT("\xff\xfe"), "\r\n", 0, 1));
+    expect_same(saved_as(TEXT("\xfe\xff"), "\r\n", 1, 0));
+    expect_same(saved_as(TEXT(""), "\n", 0, 1));
+    EXPECT(!settings_from(TEXT(LEAST "\0more"), &other, &error));
+    EXPECT_WITHIN(text_of(error.message), "NUL bytes");
+}
+
+TEST(set_changes_only_live_keys_to_valid_values) {
+    EXPECT(settings_from(TEXT(LEAST), &settings, &error));
+    EXPECT(config_set(&settings, "cache.max_object", TEXT("3 MiB"), &error));
+    EXPECT_EQ(settings.cache.max_object, 3 * MIB);
+    EXPECT(config_set(&settings, "dns.servers", TEXT("192.0.2.1, [2001:db8::1]:5353"), &error));
+    EXPECT(settings.dns.servers.each[0].port == 53 && settings.dns.servers.each[1].port == 5353);
+    EXPECT(!config_set(&settings, "cache.memory", TEXT("1G"), &error));
+    EXPECT_WITHIN(text_of(error.message), "restart");
+    EXPECT(!config_set(&settings, "timeouts.dns", TEXT("5"), &error));
+    EXPECT(!config_set(&settings, "access.clients", TEXT(""), &error));
+}

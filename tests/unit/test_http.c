@@ -1,0 +1,149 @@
+/* The syntax of heads and bodies. */
+#include "dataplane/http/head.h"
+#include "dataplane/http/scan.h"
+#include "tests/support/check.h"
+#include "tests/support/random.h"
+
+#include <stdlib.h>
+
+#define GET "GET / HTTP/1.1\r\n"
+
+static struct head parsed(enum head_kind kind, const char *text) {
+    struct head head;
+    head_start(&head, kind);
+    EXPECT(head_parse(&head, text_of(text)) != PARSE_MORE);
+    return head;
+}
+
+TEST(a_request_is_read_in_place) {
+    const char *text = "\r\nPUT /a?b HTTP/1.1\r\nhOsT:\t h \r\nContent-Length: 5\nX:\r\n\r\nhello";
+    struct head head = parsed(HEAD_REQUEST, text);
+    EXPECT(head.refusal.status == 0 && head.method == METHOD_PUT && head.keep_alive);
+    EXPECT(head_target(&head).data == text + 6);
+    EXPECT_TEXT(head_target(&head), "/a?b");
+    EXPECT_TEXT(field_value(&head.fields, FIELD_HOST), "h");
+    EXPECT_TEXT(text_of(text + head.len), "hello");
+    EXPECT(head.body.framing == FRAMING_LENGTH && head.body.left == 5);
+}
+
+TEST(each_fault_has_its_status) {
+    static const struct refusal cases[] = {
+        {400, "GET  / HTTP/1.1\r\n\r\n"},
+        {400, "GET / HTTP/1.1 \r\n\r\n"},
+        {400, "GET /\r\n\r\n"},
+        {400, "GET /a#b HTTP/1.1\r\n\r\n"},
+        {400, "G(T / HTTP/1.1\r\n\r\n"},
+        {505, "GET / HTTP/2.0\r\n\r\n"},
+        {400, GET "A : b\r\n\r\n"},
+        {400, GET ": b\r\n\r\n"},
+        {400, GET "A: b\r\n c\r\n\r\n"},
+        {400, GET "A: b\x7f\r\n\r\n"},
+        {400, GET "A: b\r\r\n\r\n"},
+        {400, GET "Content-Length: 1, 1\r\n\r\n"},
+        {400, GET "Content-Length: +1\r\n\r\n"},
+        {400, GET "Content-Length:\r\n\r\n"},
+        {400, GET "Content-Length: 18446744073709551617\r\n\r\n"},
+        {400, GET "Transfer-Encoding: chunked, identity\r\n\r\n"},
+        {400, GET "Transfer-Encoding: chunked\r\nTransfer-Encoding: chunked\r\n\r\n"},
+        {400, GET "Transfer-Encoding:\r\n\r\n"},
+        {501, GET "Transfer-Encoding: gzip, chunked\r\n\r\n"},
+        {400, "GET / HTTP/1.0\r\nTransfer-Encoding: chunked\r\n\r\n"},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++)
+        if (parsed(HEAD_REQUEST, cases[i].why).refusal.status != cases[i].status)
+            FAIL("expected %u for %s", cases[i].status, cases[i].why);
+}
+
+TEST(a_response_body_depends_on_the_status_and_the_method) {
+    struct head head = parsed(HEAD_RESPONSE, "HTTP/1.0 200\r\n\r\n");
+    EXPECT(!head.keep_alive && response_body(&head, METHOD_GET).framing == FRAMING_CLOSE);
+    EXPECT_EQ(response_body(&head, METHOD_HEAD).framing, FRAMING_NONE);
+    head = parsed(HEAD_RESPONSE,
+                  "HTTP/1.1 304 Not so\r\nContent-Length: 9\r\nConnection: a, Close\r\n\r\n");
+    EXPECT(!head.keep_alive && response_body(&head, METHOD_GET).framing == FRAMING_NONE);
+    EXPECT_TEXT(head_status_text(&head), "304 Not so");
+    EXPECT(parsed(HEAD_RESPONSE, "HTTP/1.1 20 OK\r\n\r\n").refusal.status != 0);
+}
+
+TEST(the_scanners_agree_with_the_grammar) {
+    for (int c = 0; c < 256; c++) {
+        EXPECT_EQ(is_token_char((char)c),
+                  c > ' ' && c < 0x7f && strchr("\"(),/:;<=>?@[\\]{}", c) == NULL);
+        for (size_t at = 0; at < 40; at++) {
+            char line[40];
+            ((char *)memset(line, 'x', sizeof line))[at] = (char)c;
+            bool stops = (c < ' ' && c != '\t') || c == 0x7f;
+            EXPECT_EQ(scan_text((struct text){line, sizeof line}), stops ? at : sizeof line);
+        }
+    }
+}
+
+TEST(a_damaged_head_parses_alike_whole_and_in_moving_pieces) {
+    struct random random = {2};
+    for (unsigned round = 0; round < 20000; round++) {
+        char text[] =
+            GET "Host: a.test\r\nTransfer-Encoding: chunked\r\nConnection: close\r\n\r\n1";
+        for (uint64_t edits = random_below(&random, 3); edits > 0; edits--)
+            text[random_below(&random, sizeof text - 1)] = "\r\n :,x\t"[random_below(&random, 7)];
+        struct head whole, pieces;
+        head_start(&whole, HEAD_REQUEST);
+        head_start(&pieces, HEAD_REQUEST);
+        enum parse expected = head_parse(&whole, TEXT(text)), result = PARSE_MORE;
+        for (size_t len = 0; result == PARSE_MORE && len < sizeof text - 1;) {
+            len = min_of(len + 1 + random_below(&random, 20), sizeof text - 1);
+            char *copy = memcpy(malloc(len), text, len);
+            result = head_parse(&pieces, (struct text){copy, len});
+            free(copy);
+        }
+        EXPECT(result == expected && pieces.len == whole.len &&
+               pieces.refusal.why == whole.refusal.why);
+        EXPECT(pieces.fields.present == whole.fields.present &&
+               pieces.keep_alive == whole.keep_alive);
+    }
+}
+
+/* Decodes `wire` in pieces of `stride`, and returns what follows the body. */
+static struct text decode(struct body *body, struct text wire, size_t stride, struct builder *out) {
+    *body = (struct body){.framing = FRAMING_CHUNKED};
+    while (wire.len > 0 && !body_ended(body) && !body_malformed(body)) {
+        wire = text_after(wire, body_skip_framing(body, text_first(wire, stride)));
+        struct text content = text_first(wire, min_of(body_expects(body), stride));
+        put(out, content);
+        body_advance(body, content.len);
+        wire = text_after(wire, content.len);
+    }
+    return wire;
+}
+
+TEST(chunks_decode_however_they_are_split) {
+    struct text wire = TEXT("3\r\nabc\r\n00A ;x=\"y\"\r\n0\r\n\r\n56789\r\n0\r\nT: 1\r\n\r\nnext");
+    for (size_t stride = 1; stride <= wire.len; stride++) {
+        char room[64];
+        struct builder out = BUILDER_ON(room);
+        struct body body;
+        EXPECT_TEXT(decode(&body, wire, stride, &out), "next");
+        EXPECT_TEXT(built(&out), "abc0\r\n\r\n56789");
+    }
+}
+
+TEST(bad_chunks_are_malformed) {
+    static const char *const wires[] = {"\r\n",
+                                        "g\r\n",
+                                        "0x1\r\n",
+                                        " 1\r\n",
+                                        "1 1\r\n",
+                                        "1\n",
+                                        "1\rx",
+                                        "1;a\nb\r\n",
+                                        "1\r\nab\r\n",
+                                        "1\r\na\n",
+                                        "10000000000000000\r\n",
+                                        "0\r\n\n",
+                                        "0\r\nT\n\r\n"};
+    for (size_t i = 0; i < COUNT_OF(wires); i++) {
+        char room[64];
+        struct body body;
+        decode(&body, text_of(wires[i]), 64, &BUILDER_ON(room));
+        EXPECT(body_malformed(&body));
+    }
+}

@@ -1,0 +1,243 @@
+/* The store and its keeper: packing, replacement, and real processes killed at random. */
+#include "cache/store/fill.h"
+#include "cache/store/reader.h"
+#include "control/replacement/keeper.h"
+#include "tests/support/check.h"
+#include "tests/support/fixtures.h"
+#include "tests/support/random.h"
+
+#include <sched.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define HEAD "HTTP/1.1 200 OK\r\n"
+
+static struct arena arena;
+static struct view view;
+static struct keeper keeper;
+static bool keeper_is_ours;
+
+static void tick(void) {
+    view_quiesce(&view);
+    if (keeper_is_ours)
+        keeper_tick(&keeper);
+    else
+        sched_yield();
+}
+
+static void start(uint64_t heap_bytes) {
+    arena_create(&arena, heap_bytes, 1);
+    view_init(&view, &arena, 0);
+    keeper_init(&keeper, &arena);
+    keeper_is_ours = true;
+    for (int i = 0; i < 4; i++)
+        tick();
+}
+
+static void stop(void) {
+    keeper_destroy(&keeper);
+    arena_destroy(&arena);
+}
+
+static struct object_spec spec_for(uint64_t id, uint64_t length) {
+    static char room[64];
+    struct builder url = BUILDER_ON(room);
+    put_format(&url, "http://h/%lu", id);
+    return (struct object_spec){.key = key_of_url(built(&url)),
+                                .url = built(&url),
+                                .variant = TEXT_INIT(""),
+                                .head = TEXT_INIT(HEAD),
+                                .length = length};
+}
+
+/* False if space did not come. */
+static bool store_as(const struct object_spec *spec, uint64_t id, uint64_t length) {
+    struct fill fill;
+    unsigned waits = 0;
+    enum fill_start begun;
+    while ((begun = fill_begin(&view, &fill, spec)) == FILL_NO_SPACE && ++waits < 1000)
+        tick();
+    if (begun != FILL_STARTED)
+        return false;
+    uint64_t at = 0;
+    while (at < length && waits < 1000) {
+        char piece[9000];
+        struct text bytes = {piece, min_of(sizeof piece, length - at)};
+        pattern_write(piece, id, at, bytes.len);
+        size_t taken = fill_append(&view, &fill, bytes);
+        at += taken;
+        if (taken < bytes.len && ++waits > 0)
+            tick();
+    }
+    fill_end(&view, &fill, at == length ? RECORD_COMPLETE : RECORD_ABANDONED);
+    tick();
+    return at == length;
+}
+
+static bool store(uint64_t id, uint64_t length) {
+    struct object_spec spec = spec_for(id, length);
+    return store_as(&spec, id, length);
+}
+
+/* Whether it is there. If it is, every byte must be right, also with the keeper at work meanwhile.
+ */
+static bool read_as(const struct object_spec *spec, uint64_t id) {
+    struct search search = store_search(&view, &spec->key, spec->url);
+    const struct object *object = store_next(&view, &search);
+    struct reader reader;
+    if (object == NULL || load_acquire(&object->record.state) != RECORD_COMPLETE ||
+        !reader_open(&view, &reader, object))
+        return false;
+    struct text bytes;
+    enum read_result result;
+    for (; (result = reader_peek(&view, &reader, &bytes)) == READ_BYTES;
+         reader.offset += bytes.len) {
+        pin_take(view_pin_for(&view, bytes.data));
+        tick();
+        ASSERT(pattern_matches(bytes, id, reader.offset));
+        pin_drop(view_pin_for(&view, bytes.data));
+    }
+    ASSERT(result == READ_END && text_equal(object_head(object), TEXT(HEAD)));
+    reader_close(&view, &reader);
+    return true;
+}
+
+static bool is_stored(uint64_t id) {
+    struct object_spec spec = spec_for(id, 0);
+    return read_as(&spec, id);
+}
+
+TEST(two_urls_with_one_hash_stay_apart) {
+    start(MIB);
+    struct object_spec a = spec_for(1, 100), b = a;
+    b.url = TEXT("http://other/");
+    EXPECT(store_as(&a, 1, 100) && !read_as(&b, 2));
+    EXPECT(store_as(&b, 2, 100) && read_as(&a, 1) && read_as(&b, 2));
+    stop();
+}
+
+TEST(objects_of_any_one_size_pack_tightly) {
+    static const uint64_t sizes[] = {1024, 10000, 33000, 65535, 70000, 300000};
+    for (size_t i = 0; i < COUNT_OF(sizes); i++) {
+        start(16 * MIB);
+        uint64_t count = 0;
+        while (keeper.view.lane->stats.store_evictions == 0)
+            EXPECT(store(count++, sizes[i]));
+        EXPECT(count * (sizes[i] + 192) > 16 * MIB * 88 / 100);
+        stop();
+    }
+}
+
+TEST(the_least_recently_used_go_first) {
+    start(8 * MIB);
+    for (uint64_t id = 0; id < 2000; id++) {
+        EXPECT(store(id, 10000));
+        EXPECT(is_stored(0));
+    }
+    EXPECT(!is_stored(1) && !is_stored(1000));
+    for (uint64_t id = 1500; id < 2000; id++)
+        EXPECT(is_stored(id));
+    stop();
+}
+
+TEST(memory_follows_a_change_of_sizes_around_scattered_survivors) {
+    start(16 * MIB);
+    for (uint64_t id = 0; id < 10000; id++)
+        EXPECT(store(id, 1024));
+    for (uint64_t big = 0; big < 30; big++) {
+        for (uint64_t id = 0; id < 10000; id += 25) /* a couple in every page stay hot */
+            EXPECT(is_stored(id));
+        EXPECT(store(100000 + big, MIB));
+    }
+    for (uint64_t big = 20; big < 30; big++)
+        EXPECT(is_stored(100000 + big));
+    EXPECT(keeper.view.lane->stats.store_moves > 0);
+    stop();
+}
+
+TEST(a_sparse_page_of_a_chunked_body_is_reclaimed) {
+    start(4 * MIB);
+    for (uint64_t id = 0; id < 1000; id++) {
+        struct object_spec spec = spec_for(id, LENGTH_UNKNOWN);
+        EXPECT(store_as(&spec, id, 500));
+    }
+    for (uint64_t id = 0; id < 1000; id++)
+        EXPECT(is_stored(id));
+    stop();
+}
+
+TEST(lost_reports_are_made_good_by_a_survey) {
+    start(4 * MIB);
+    EXPECT(store(1, 100));
+    struct object_spec spec = spec_for(1, 0);
+    struct search search = store_search(&view, &spec.key, spec.url);
+    const struct object *object = store_next(&view, &search);
+    for (unsigned i = 0; i < LANE_EVENTS; i++)
+        view_report(&view, EVENT_REMOVED, &object->record);
+    EXPECT(store_remove(&view, object) && store(2, 100) && store(3, 100));
+    EXPECT(view.lane->stats.store_events_dropped > 0 && keeper.ledger.objects == 2);
+    stop();
+}
+
+static void work_forever(uint32_t lane, uint64_t seed) {
+    struct random random = {seed};
+    view_init(&view, &arena, lane);
+    for (;;) {
+        uint64_t id = random_below(&random, 1 + random_below(&random, 400));
+        uint64_t length = scatter(id) % (id % 50 == 0 ? 3 * MIB / 2 : id % 5 == 0 ? 100000 : 3000);
+        struct object_spec spec = spec_for(id, id % 3 == 0 ? LENGTH_UNKNOWN : length);
+        if (random_chance(&random, 50))
+            store_purge(&view, spec.url, ANY_REALM);
+        else if (read_as(&spec, id))
+            view.lane->stats.cache_hit++;
+        else
+            store_as(&spec, id, length);
+    }
+}
+
+static pid_t spawn(uint32_t lane, uint64_t seed) {
+    pid_t pid = fork();
+    if (pid != 0)
+        return pid;
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    signal(SIGSEGV, SIG_DFL);
+    keeper_is_ours = false;
+    if (lane < arena.worker_count)
+        work_forever(lane, seed);
+    for (keeper_init(&keeper, &arena);; sched_yield())
+        keeper_tick(&keeper);
+}
+
+static void kill_healthy(pid_t pid) {
+    int how;
+    kill(pid, SIGKILL);
+    EXPECT(waitpid(pid, &how, 0) == pid && WIFSIGNALED(how) && WTERMSIG(how) == SIGKILL);
+}
+
+TEST(processes_killed_at_any_instruction_leave_the_store_sound) {
+    arena_create(&arena, 4 * MIB, 2);
+    pid_t pids[] = {spawn(0, 0), spawn(1, 1), spawn(2, 0)};
+    const uint64_t *hits = &arena_lane(&arena, 0)->stats.cache_hit;
+    for (uint64_t round = 1; round <= 90; round++) {
+        for (uint64_t goal = load_relaxed(hits) + 200; load_relaxed(hits) < goal; usleep(100))
+            EXPECT_EQ(waitpid(-1, NULL, WNOHANG), 0);
+        if (round % 3 != 0) {
+            kill_healthy(pids[2]);
+            pids[2] = spawn(2, 0);
+            continue;
+        }
+        kill_healthy(pids[0]);
+        kill_healthy(pids[1]);
+        arena_begin_incarnation(&arena);
+        pids[0] = spawn(0, 2 * round);
+        pids[1] = spawn(1, 2 * round + 1);
+    }
+    for (size_t i = 0; i < COUNT_OF(pids); i++)
+        kill_healthy(pids[i]);
+    EXPECT(arena_control_lane(&arena)->stats.store_evictions > 0);
+    arena_destroy(&arena);
+}
