@@ -3,10 +3,17 @@ hugepages_source = files('daemon/hugepages.c')
 umbeld_sources = hugepages_source + files(
   'daemon/backing.c',
   'daemon/main.c',
+  'daemon/placement.c',
   'daemon/state_dir.c',
   'daemon/supervisor.c',
 )
-executable('umbeld', umbeld_sources, dependencies: [port, control], install: true)
+executable('umbeld', umbeld_sources, dependencies: [port, control, dependency('numa')], install: true)
 
-umbelctl_sources = files('ctl/main.c', 'ctl/print.c')
+umbelctl_sources = files(
+  'ctl/ask.c',
+  'ctl/capture.c',
+  'ctl/connections.c',
+  'ctl/main.c',
+  'ctl/print.c',
+)
 executable('umbelctl', umbelctl_sources, dependencies: control, install: true)

@@ -16,8 +16,7 @@
 static bool apply(struct control *control, const struct settings *settings, bool renew_dns,
                   struct error *error) {
     if (renew_dns) {
-        struct dns *dns =
-            dns_create(control->events, &control->arena, &settings->dns.servers, error);
+        struct dns *dns = dns_create(control->events, &control->arena, settings, error);
         if (dns == NULL)
             return false;
         dns_destroy(control->dns);
@@ -99,7 +98,7 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
     if (control.events == NULL)
         return fail(error, "cannot create an event loop");
     settings_refresh(&arena->board->settings, &control.settings, &(uint64_t){0});
-    control.dns = dns_create(control.events, arena, &control.settings.dns.servers, error);
+    control.dns = dns_create(control.events, arena, &control.settings, error);
     if (control.dns == NULL)
         return false;
     keeper_init(&control.keeper, arena);

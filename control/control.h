@@ -13,6 +13,8 @@ struct control {
     struct event *tick;
     struct dns *dns;
     tick_t busy_at;
+    uint64_t capture_session;
+    tick_t capture_lapses_at;
 };
 
 /* Serves until SIGTERM. `cli_socket` is listening. The caller has blocked SIGTERM and SIGHUP. */

@@ -1,4 +1,5 @@
 control_sources = files(
+  'cli/inspect.c',
   'cli/json_text.c',
   'cli/objects.c',
   'cli/protocol.c',
@@ -24,6 +25,7 @@ control_needs = [
   dependency('libcares'),
   dependency('libconfig'),
   dependency('libevent_core'),
+  dependency('libpcap'),
 ]
 control = declare_dependency(
   link_with: static_library('control', control_sources, dependencies: control_needs),

@@ -2,6 +2,7 @@
  * a DPDK port and on a simulated wire. Thread: one, which owns the worker's lane. */
 #pragma once
 
+#include "dataplane/net/capture.h"
 #include "dataplane/proxy/proxy.h"
 
 struct worker {
@@ -9,10 +10,12 @@ struct worker {
     struct view view;
     struct buffers buffers;
     struct net net;
+    struct capture capture;
     struct tcp tcp;
     struct proxy proxy;
     struct settings settings;
     uint64_t settings_generation;
+    uint32_t link_ups; /* as last announced */
 };
 
 struct worker_setup {
@@ -20,6 +23,7 @@ struct worker_setup {
     uint32_t number;
     struct carrier *const *carriers; /* one for each port */
     struct seed flow_seed;           /* the same for all workers */
+    const struct rss *rss;           /* likewise; NULL if no port has it */
     uint8_t secret[16];              /* its own */
     tick_t now;
     wall_t wall;

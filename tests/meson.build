@@ -3,6 +3,7 @@ support = declare_dependency(
     'support',
     'support/check.c',
     'support/fixtures.c',
+    'support/main.c',
     'sim/peer.c',
     'sim/probe.c',
     'sim/script.c',
@@ -15,10 +16,20 @@ support = declare_dependency(
 
 foreach suite, names : {
   'unit': ['chain', 'config', 'http', 'keys', 'loop', 'rules', 'store'],
-  'sim': ['caching', 'fills', 'proxy', 'seeds', 'tcp'],
+  'sim': ['caching', 'fills', 'network', 'pressure', 'proxy', 'seeds', 'tcp'],
 }
   foreach name : names
     program = executable('test_' + name, suite / 'test_' + name + '.c', dependencies: support)
     test(name, program, suite: suite, timeout: 600)
   endforeach
+endforeach
+
+# Any compiler checks them, and one that has libFuzzer links them.
+foreach name : ['frames', 'http', 'tcp']
+  sources = files('fuzz' / 'fuzz_' + name + '.c', 'fuzz/harness.c')
+  if meson.get_compiler('c').get_id() == 'clang'
+    executable('fuzz_' + name, sources, dependencies: support, link_args: '-fsanitize=fuzzer')
+  else
+    static_library('fuzz_' + name, sources, dependencies: support, build_by_default: false)
+  endif
 endforeach

@@ -25,8 +25,8 @@ static long read_number(const char *path, const char *label) {
     return number;
 }
 
-static void resize_pool(long pages) {
-    int fd = open(POOL "nr_hugepages", O_WRONLY | O_CLOEXEC);
+static void resize_pool(const char *path, long pages) {
+    int fd = open(path, O_WRONLY | O_CLOEXEC);
     if (fd >= 0) {
         dprintf(fd, "%ld\n", pages);
         close(fd);
@@ -41,15 +41,25 @@ uint64_t memory_available(void) {
     return (uint64_t)read_number("/proc/meminfo", "MemAvailable:") * KIB;
 }
 
+/* Instances that start together take turns, by locking a file that every namespace shares and only
+ * root can open. A restart must be quick, so a slow turn is not waited out. */
+static int take_turn(void) {
+    int lock = open("/proc/vmallocinfo", O_RDONLY | O_CLOEXEC);
+    for (unsigned tries = 0; lock >= 0 && flock(lock, LOCK_EX | LOCK_NB) != 0 && tries < 150;
+         tries++)
+        usleep(10 * MILLISECOND);
+    return lock;
+}
+
 bool hugepages_borrow(struct hugepage_loan *loan, uint64_t bytes, struct error *error) {
-    /* /proc, as every network namespace has a /sys of its own to lock. */
-    *loan = (struct hugepage_loan){open("/proc/meminfo", O_RDONLY | O_CLOEXEC), -1};
-    flock(loan->lock, LOCK_EX);
+    *loan = (struct hugepage_loan){take_turn(), -1};
     long needed = (long)(round_up(bytes, HUGEPAGE_BYTES) / HUGEPAGE_BYTES);
     long lacking = needed - unclaimed_pages(), total = read_number(POOL "nr_hugepages", "");
     if (lacking > 0 && (uint64_t)lacking * HUGEPAGE_BYTES < memory_available()) {
         loan->pool_before = total - read_number(POOL "surplus_hugepages", "");
-        resize_pool(total + lacking);
+        resize_pool(POOL "nr_hugepages_mempolicy", total + lacking); /* on the port's node first */
+        if (unclaimed_pages() < needed)
+            resize_pool(POOL "nr_hugepages", total + lacking);
     }
     return unclaimed_pages() >= needed ||
            fail(error,
@@ -62,8 +72,9 @@ bool hugepages_borrow(struct hugepage_loan *loan, uint64_t bytes, struct error *
 
 void hugepages_settle(struct hugepage_loan *loan) {
     if (loan->pool_before >= 0)
-        resize_pool(loan->pool_before);
-    close(loan->lock);
+        resize_pool(POOL "nr_hugepages", loan->pool_before);
+    if (loan->lock >= 0)
+        close(loan->lock);
 }
 
 bool hugepages_mount(char *path, size_t size) {

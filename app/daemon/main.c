@@ -1,5 +1,6 @@
 #include "app/daemon/backing.h"
 #include "app/daemon/hugepages.h"
+#include "app/daemon/placement.h"
 #include "app/daemon/state_dir.h"
 #include "app/daemon/supervisor.h"
 #include "cache/base/clock.h"
@@ -9,7 +10,6 @@
 #include "dataplane/port/eal.h"
 
 #include <getopt.h>
-#include <sched.h>
 #include <sodium.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -44,26 +44,16 @@ static bool run_control(void *context, struct error *error) {
     return control_run(&instance->arena, instance->config_path, instance->state.cli_socket, error);
 }
 
-/* Everything but the workers keeps off their cores, if that leaves it any. */
-static void avoid_worker_cores(const struct core_list *cores) {
-    cpu_set_t allowed;
-    sched_getaffinity(0, sizeof allowed, &allowed);
-    for (uint32_t i = 0; i < cores->count; i++)
-        CPU_CLR(cores->each[i], &allowed);
-    if (CPU_COUNT(&allowed) > 0)
-        sched_setaffinity(0, sizeof allowed, &allowed);
-}
-
 static bool serve(struct instance *instance) {
     struct arena *arena = &instance->arena;
     struct error error;
+    place_process(&instance->settings);
     if (!backing_open(arena, &instance->settings, &error)) {
         log_line("%s", error.message);
         return false;
     }
     arena->board->started = clock_ticks();
     settings_publish(&arena->board->settings, &instance->settings);
-    avoid_worker_cores(&instance->settings.workers.cores);
     const struct child_role roles[CHILD_COUNT] = {
         {"data plane", "umbel-data", &arena->board->dataplane, 0, arena->worker_count, false,
          run_dataplane},

@@ -33,7 +33,8 @@ struct child_status {
 
 struct port_status {
     uint8_t mac[6];
-    bool up, zero_copy;
+    uint16_t mtu;
+    bool up, zero_copy, checksum_offload, tso, rss;
 };
 
 struct board {
@@ -41,8 +42,10 @@ struct board {
     alignas(CACHE_LINE) uint32_t survey_wanted; /* set when the index may differ from the events */
     struct child_status dataplane, control;
     struct port_status ports[PORTS_MAX];
+    uint32_t link_ups; /* counts the times that any port has come up */
     tick_t started;
     bool on_hugepages;
+    alignas(CACHE_LINE) uint32_t purges[16384]; /* see store_purge_count() */
     alignas(CACHE_LINE) struct published_settings settings;
 };
 

@@ -2,12 +2,17 @@
  * control plane has the last one. No field has two writers. */
 #pragma once
 
+#include "cache/arena/inspection.h"
 #include "cache/arena/names.h"
 #include "cache/arena/stats.h"
 
 #define LANE_PAGES_MAX 1024
 #define LANE_EVENTS 65536
 #define LANE_HOLDS 16384
+
+struct hold {
+    uint32_t readers, fillers;
+};
 
 struct lane {
     /* The owner has finished every burst that began before this epoch. */
@@ -22,10 +27,12 @@ struct lane {
     uint64_t events[LANE_EVENTS];
 
     struct name_exchange names;
+    struct listing listing;
+    struct capture_exchange capture;
     struct stats stats;
 
     /* Readers and writers of sliced bodies, counted by a hash of the body's id. */
-    alignas(CACHE_LINE) uint32_t holds[LANE_HOLDS];
+    alignas(CACHE_LINE) struct hold holds[LANE_HOLDS];
     /* References into each page of the heap. */
     uint32_t pins[];
 };

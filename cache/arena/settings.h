@@ -12,23 +12,54 @@
 #define PORTS_MAX 8
 #define PORT_ADDRESSES_MAX 16
 #define PORT_GATEWAYS_MAX 2
+#define PORT_ROUTES_MAX 64
+#define BOND_MEMBERS_MAX 8
 #define LISTENERS_MAX 64
 #define ACCESS_PREFIXES_MAX 1024
 #define DNS_SERVERS_MAX 8
 
-enum port_driver { DRIVER_PCI, DRIVER_AF_XDP, DRIVER_AF_PACKET, DRIVER_TAP, DRIVER_MEMIF };
+enum port_driver {
+    DRIVER_PCI,
+    DRIVER_AF_XDP,
+    DRIVER_AF_PACKET,
+    DRIVER_TAP,
+    DRIVER_MEMIF,
+    DRIVER_BOND
+};
 enum listener_mode { MODE_FORWARD, MODE_REVERSE };
 enum poll_mode { POLL_BUSY, POLL_ADAPTIVE };
+enum offload_use { OFFLOAD_AUTO, OFFLOAD_ON, OFFLOAD_OFF };
 enum hugepage_use { HUGEPAGES_AUTO, HUGEPAGES_REQUIRE, HUGEPAGES_OFF };
 
+struct static_route {
+    struct prefix to;
+    struct address via;
+};
+
 struct port_settings {
-    uint64_t driver;
-    char device[DEVICE_MAX + 1];
-    char options[256];
-    uint32_t address_count, gateway_count;
+    struct device_settings {
+        uint64_t driver, mtu, checksum_offload, tso;
+        char name[DEVICE_MAX + 1];
+        char options[256];
+        uint32_t member_count;
+        char members[BOND_MEMBERS_MAX][32];
+    } device;
+    uint32_t carrier; /* the first port with this device, which opens it for them all */
+    uint64_t vlan;
+    uint32_t address_count, gateway_count, route_count;
     struct prefix addresses[PORT_ADDRESSES_MAX];
     struct address gateways[PORT_GATEWAYS_MAX];
+    struct static_route routes[PORT_ROUTES_MAX];
 };
+
+/* The first, or NULL. */
+static inline const struct address *port_address_of_family(const struct port_settings *port,
+                                                           bool ipv4) {
+    for (uint32_t i = 0; i < port->address_count; i++)
+        if (address_is_ipv4(&port->addresses[i].address) == ipv4)
+            return &port->addresses[i].address;
+    return NULL;
+}
 
 struct listener {
     uint64_t port, mode;
@@ -83,6 +114,12 @@ struct settings {
     struct {
         uint64_t idle_connections;
     } origins;
+    struct {
+        uint64_t mss_clamp, connections_per_client, resets_per_second;
+    } tcp;
+    struct {
+        uint64_t per_second;
+    } icmp;
 };
 
 static inline bool prefix_list_contains(const struct prefix_list *list,

@@ -55,12 +55,24 @@
     X(tcp_resets_sent, "Resets sent")                                                           \
     X(tcp_resets_received, "Connections reset by the peer")                                     \
     X(tcp_recycled, "Half-open and TIME-WAIT entries given up for a new connection")            \
-    X(tcp_table_full, "Connections refused because workers.connections was reached")            \
+    X(tcp_table_full, "New connections turned away because workers.connections was reached")    \
     X(tcp_no_buffer, "Segments dropped, or sends put off, because workers.buffers was used up") \
     X(tcp_no_connection, "Segments for no connection or listener")                              \
     X(tcp_no_port, "Connections to origins not made for want of a local port")                  \
     X(tcp_no_route, "Connections not made because there is no route to the peer")               \
     X(tcp_unacceptable, "Segments dropped for their flags, numbers or timestamp")               \
+    X(tcp_cookies_sent, "SYNs answered with a cookie, because the table was under pressure")    \
+    X(tcp_cookies_accepted, "Connections opened from a cookie")                                 \
+    X(tcp_evicted, "Idle or stalled clients reset to make room for others")                     \
+    X(tcp_client_limit, "Connections reset because of tcp.connections_per_client")              \
+    X(tcp_rate_limited, "Stray segments left unanswered because of tcp.resets_per_second")      \
+    X(tcp_undone, "Recoveries undone because nothing had been lost")                            \
+    X(tcp_too_big, "Times that ICMP made a connection use smaller segments")                    \
+    X(tcp_black_holes, "Times that silence did")                                                \
+    X(icmp_unmatched, "ICMP errors dropped as not about a segment in flight")                   \
+    X(icmp_rate_limited, "Pings left unanswered because of icmp.per_second")                    \
+    X(capture_dropped, "Frames left out of a capture because umbelctl was behind")              \
+    X(link_losses, "Times that a port's link went down")                                        \
     X(icmp_echoes, "Pings answered")                                                            \
     X(neighbour_failures, "Next hops that did not answer")                                      \
     X(neighbour_table_full, "Next hops refused because every entry was in use")                 \
@@ -78,17 +90,20 @@
     X(tx_packets, "Frames given to the port")                                                   \
     X(tx_bytes, "Bytes given to the port, with headers")                                        \
     X(tx_zero_copy, "Frames whose payload the port took straight from the arena")               \
+    X(tx_segmented, "Frames that the port was to cut into several segments")                    \
+    X(tx_rejected, "Frames dropped because the port would not take them")                       \
     X(tx_no_mbuf, "Frames dropped for want of a packet buffer")                                 \
     X(tx_ring_full, "Frames dropped because the port was backed up")
 
-#define GAUGES(X)                                                            \
-    X(clients, "Open client connections")                                    \
-    X(connections, "TCP table entries in use, also half-open and TIME-WAIT") \
-    X(origin_idle, "Pooled origin connections")                              \
-    X(buffer_bytes, "Bytes of workers.buffers in use")                       \
-    X(store_objects, "Complete objects in the store")                        \
-    X(store_slices, "Slices of large bodies in the store")                   \
-    X(store_bytes, "Bytes of cache.memory that they take")                   \
+#define GAUGES(X)                                                        \
+    X(clients, "Open client connections")                                \
+    X(connections, "TCP table entries in use, also half-open")           \
+    X(time_waits, "Closed connections that are remembered in TIME-WAIT") \
+    X(origin_idle, "Pooled origin connections")                          \
+    X(buffer_bytes, "Bytes of workers.buffers in use")                   \
+    X(store_objects, "Complete objects in the store")                    \
+    X(store_slices, "Slices of large bodies in the store")               \
+    X(store_bytes, "Bytes of cache.memory that they take")               \
     X(store_free_bytes, "Bytes of cache.memory in empty pages")
 
 #define AS_STAT_FIELD(name, help) uint64_t name;

@@ -35,6 +35,10 @@ static inline uint32_t address_ipv4(const struct address *address) {
     return address->quads[3];
 }
 
+static inline bool address_is_link_local(const struct address *address) {
+    return address->bytes[0] == 0xfe && address->bytes[1] >> 6 == 2; /* IPv6's fe80::/10 */
+}
+
 static inline bool address_equal(const struct address *a, const struct address *b) {
     return a->halves[1] == b->halves[1] && a->halves[0] == b->halves[0];
 }

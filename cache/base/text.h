@@ -39,6 +39,11 @@ static inline bool text_equal(struct text a, struct text b) {
     return a.len == b.len && (a.len == 0 || memcmp(a.data, b.data, a.len) == 0);
 }
 
+static inline bool text_has(struct text text, const char *part) {
+    return text.len > 0 && text.data != NULL &&
+           memmem(text.data, text.len, part, strlen(part)) != NULL;
+}
+
 static inline char ascii_lower(char c) {
     return (char)(c >= 'A' && c <= 'Z' ? c + ('a' - 'A') : c);
 }

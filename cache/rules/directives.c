@@ -40,7 +40,7 @@ struct directives directives_of(const struct fields *fields) {
     if (!(fields->present & (FIELD_BIT(CACHE_CONTROL) | FIELD_BIT(PRAGMA))))
         return directives;
     ELEMENT_EACH(element, fields, FIELD_CACHE_CONTROL)
-        note(&directives, element.value);
+        note(&directives, element.unclosed ? names[CC_NO_STORE] : element.value);
     if (!fields_have(fields, FIELD_CACHE_CONTROL) &&
         fields_list(fields, FIELD_PRAGMA, names[CC_NO_CACHE]))
         directives.present |= 1U << CC_NO_CACHE;

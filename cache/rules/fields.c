@@ -64,7 +64,7 @@ struct elements elements_of(const struct fields *fields, enum field_id id) {
     return (struct elements){.rest = field_value(fields, id), .id = id};
 }
 
-static size_t element_length(struct text list) {
+static size_t element_length(struct text list, bool *unclosed) {
     bool quoted = false;
     size_t len = 0;
     for (; len < list.len && (quoted || list.data[len] != ','); len++) {
@@ -73,13 +73,14 @@ static size_t element_length(struct text list) {
         else if (quoted && list.data[len] == '\\' && len + 1 < list.len)
             len++;
     }
+    *unclosed = quoted;
     return len;
 }
 
 bool element_next(struct elements *elements) {
     for (;;) {
         while (elements->rest.len > 0) {
-            size_t len = element_length(elements->rest);
+            size_t len = element_length(elements->rest, &elements->unclosed);
             elements->value = text_trim(text_first(elements->rest, len));
             elements->rest = text_after(elements->rest, min_of(len + 1, elements->rest.len));
             if (elements->value.len > 0)

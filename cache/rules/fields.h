@@ -106,6 +106,7 @@ bool fields_have_name(const struct fields *fields, struct text name);
 struct elements {
     struct text lines, rest, value;
     enum field_id id;
+    bool unclosed; /* `value` has an open quote, which may have swallowed later elements */
 };
 
 struct elements elements_of(const struct fields *fields, enum field_id id);

@@ -6,6 +6,7 @@
 
 #define VARIANT_MAX (8 * KIB)
 #define VARY_NAMES_MAX 32
+#define VARYING_REQUEST_FIELDS_MAX 100
 
 /* Sets `out->overflowed` also if the response varies on too many fields, or on a malformed name. */
 void put_variant(struct builder *out, const struct fields *response, const struct fields *request);

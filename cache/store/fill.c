@@ -17,6 +17,7 @@ static struct object *create_object(struct view *view, const struct object_spec 
     object->available = 0;
     object->freshness = spec->freshness;
     object->slice_wanted = 0;
+    object->active_at = 0;
     object->status = spec->status;
     object->url_len = (uint16_t)spec->url.len;
     object->variant_len = (uint16_t)spec->variant.len;
@@ -36,6 +37,21 @@ static void finish(struct view *view, struct record *record, enum record_state o
     view_unpin_record(view, record);
 }
 
+static bool is_purged(const struct view *view, const struct object_spec *spec) {
+    return load_acquire(store_purge_count(view, &spec->key)) != spec->purges;
+}
+
+/* The second look catches a purge that ran past the index just before the object was in it. */
+static bool publish(struct view *view, const struct object *object,
+                    const struct object_spec *spec) {
+    if (is_purged(view, spec) || !store_publish(view, object))
+        return false;
+    if (!is_purged(view, spec))
+        return true;
+    store_remove(view, object);
+    return false;
+}
+
 enum fill_start fill_begin(struct view *view, struct fill *fill, const struct object_spec *spec) {
     if (header_size(spec) > PAGE_BYTES)
         return FILL_REFUSED;
@@ -45,10 +61,10 @@ enum fill_start fill_begin(struct view *view, struct fill *fill, const struct ob
         return FILL_NO_SPACE;
     if (sliced) {
         object->body_id = ++view->last_body_id;
-        pin_take(lane_hold_for(view->lane, object->body_id));
+        pin_take(&lane_hold_for(view->lane, object->body_id)->fillers);
     }
     *fill = (struct fill){.object = object, .current = &object->record, .length = spec->length};
-    if (store_publish(view, object))
+    if (publish(view, object, spec))
         return FILL_STARTED;
     fill_end(view, fill, RECORD_ABANDONED);
     return FILL_REFUSED;
@@ -101,7 +117,7 @@ void fill_end(struct view *view, struct fill *fill, enum record_state outcome) {
     if (outcome != RECORD_COMPLETE)
         index_remove(&view->arena, &object->record);
     if (object->body_id != 0)
-        pin_drop(lane_hold_for(view->lane, object->body_id));
+        pin_drop(&lane_hold_for(view->lane, object->body_id)->fillers);
     finish(view, &object->record, outcome);
     *fill = (struct fill){0};
 }
@@ -113,11 +129,21 @@ uint64_t fill_lead(const struct fill *fill) {
 }
 
 bool fill_has_readers(const struct view *view, const struct fill *fill) {
-    return arena_holds_on(&view->arena, fill->object->body_id) > 1;
+    return arena_holds_on(&view->arena, fill->object->body_id).readers > 0;
+}
+
+/* It may have been moved, but a move changes nothing else. */
+static bool is_current(const struct view *view, const struct object *old) {
+    struct search search = store_search(view, &old->record.key, object_url(old));
+    for (const struct object *other; (other = store_next(view, &search)) != NULL;)
+        if (other->realm == old->realm && other->freshness.born == old->freshness.born &&
+            text_equal(object_head(other), object_head(old)))
+            return true;
+    return false;
 }
 
 bool store_refresh(struct view *view, const struct object *old, const struct object_spec *spec) {
-    if (header_size(spec) > PAGE_BYTES)
+    if (header_size(spec) > PAGE_BYTES || !is_current(view, old))
         return false;
     struct object *object = create_object(view, spec, old->record.length);
     if (object == NULL)
@@ -126,7 +152,7 @@ bool store_refresh(struct view *view, const struct object *old, const struct obj
     object->body_id = old->body_id;
     object->available = old->available;
     object->record.state = RECORD_COMPLETE;
-    bool published = store_publish(view, object);
+    bool published = publish(view, object, spec);
     finish(view, &object->record, RECORD_COMPLETE);
     return published;
 }

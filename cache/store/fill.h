@@ -10,6 +10,7 @@ struct object_spec {
     uint64_t realm;
     uint64_t length; /* or LENGTH_UNKNOWN, in which case `head` states none */
     struct freshness freshness;
+    uint32_t purges; /* store_purge_count() from before the response was asked for */
     uint16_t status;
 };
 
@@ -22,7 +23,7 @@ struct fill {
 enum fill_start {
     FILL_STARTED,
     FILL_NO_SPACE, /* for now: the control plane may lend more */
-    FILL_REFUSED,  /* the URL and head exceed a page, or the index is full */
+    FILL_REFUSED,  /* the URL and head exceed a page, the index is full, or it has been purged */
 };
 
 /* After FILL_STARTED the caller must call fill_end(). */
@@ -41,5 +42,5 @@ uint64_t fill_lead(const struct fill *fill);
 bool fill_has_readers(const struct view *view, const struct fill *fill);
 
 /* Replaces the complete, pinned `old` by an object with its body and the head and freshness in
- * `spec`, as after a 304. False if that cannot be stored now. */
+ * `spec`, as after a 304. False if that cannot be stored now, or `old` has been replaced. */
 bool store_refresh(struct view *view, const struct object *old, const struct object_spec *spec);

@@ -3,7 +3,7 @@
 /* We hold the body and then look for doomed slices; the control plane dooms a slice and then looks
  * for holds. With a fence in the middle of each, at least one sees the other and gives way. */
 static bool hold_slices(struct view *view, const struct object *object) {
-    pin_take(lane_hold_for(view->lane, object->body_id));
+    pin_take(&lane_hold_for(view->lane, object->body_id)->readers);
     full_fence();
     uint64_t count = slices_for(load_acquire(&object->available));
     for (uint64_t number = 0; number < count; number++) {
@@ -31,7 +31,7 @@ void reader_close(struct view *view, struct reader *reader) {
     if (object == NULL)
         return;
     if (object->body_id != 0)
-        pin_drop(lane_hold_for(view->lane, object->body_id));
+        pin_drop(&lane_hold_for(view->lane, object->body_id)->readers);
     view_unpin_record(view, &object->record);
     reader->object = NULL;
 }

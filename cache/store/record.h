@@ -60,6 +60,7 @@ struct object {
     struct freshness freshness;
     uint32_t spill_page;
     uint32_t slice_wanted; /* the furthest that a reader has come while it fills */
+    uint32_t active_at;    /* when its origin last had bytes for the fill, in seconds since 1970 */
     uint16_t status, url_len, variant_len, head_len;
     bool head_has_length;
     char text[]; /* the URL, the variant, then the head without its blank line */

@@ -88,6 +88,7 @@ unsigned store_purge(struct view *view, struct text url, uint64_t realm) {
     struct key key = key_of_url(url);
     struct search search = store_search(view, &key, url);
     unsigned removed = 0;
+    __atomic_add_fetch(store_purge_count(view, &key), 1, __ATOMIC_SEQ_CST);
     for (const struct object *object; (object = store_next(view, &search)) != NULL;) {
         if (realm != ANY_REALM && object->realm != realm)
             continue;

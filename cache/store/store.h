@@ -34,6 +34,14 @@ bool store_publish(struct view *view, const struct object *object);
 /* Readers that have it open are not disturbed. False if it was already gone. */
 bool store_remove(struct view *view, const struct object *object);
 
+/* Changes whenever the key is purged, and now and then when another is. A response that was asked
+ * for before a change may be the very one that the purge was meant to remove. */
+static inline uint32_t *store_purge_count(const struct view *view, const struct key *key) {
+    struct board *board = view->arena.board;
+    return &board->purges[mix(&view->arena.header->seed, key->halves[0], key->halves[1]) %
+                          COUNT_OF(board->purges)];
+}
+
 #define ANY_REALM UINT64_MAX
 
 /* Removes every variant, and returns how many there were. */

@@ -39,11 +39,14 @@ void view_unpin_record(struct view *view, const struct record *record) {
     each_pin(view, record, pin_drop);
 }
 
-uint32_t arena_holds_on(const struct arena *arena, uint64_t body_id) {
-    uint32_t holds = 0;
-    for (uint32_t i = 0; i < arena_lane_count(arena); i++)
-        holds += load_acquire(lane_hold_for(arena_lane(arena, i), body_id));
-    return holds;
+struct hold arena_holds_on(const struct arena *arena, uint64_t body_id) {
+    struct hold total = {0};
+    for (uint32_t i = 0; i < arena_lane_count(arena); i++) {
+        const struct hold *hold = lane_hold_for(arena_lane(arena, i), body_id);
+        total.fillers += load_acquire(&hold->fillers);
+        total.readers += load_acquire(&hold->readers);
+    }
+    return total;
 }
 
 void view_report(struct view *view, enum event_kind kind, const struct record *record) {

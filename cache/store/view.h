@@ -48,12 +48,17 @@ void view_pin_record(struct view *view, const struct record *record);
 void view_unpin_record(struct view *view, const struct record *record);
 
 /* While a body is held in any lane, the control plane leaves its slices in the index. */
-static inline pin_t *lane_hold_for(struct lane *lane, uint64_t body_id) {
+static inline struct hold *lane_hold_for(struct lane *lane, uint64_t body_id) {
     return &lane->holds[fold_product(body_id, 0x9e3779b97f4a7c15) % LANE_HOLDS];
 }
 
 /* Over all lanes. Bodies that share a counter make it too high, never too low. */
-uint32_t arena_holds_on(const struct arena *arena, uint64_t body_id);
+struct hold arena_holds_on(const struct arena *arena, uint64_t body_id);
+
+static inline bool body_is_held(const struct arena *arena, uint64_t body_id) {
+    struct hold holds = arena_holds_on(arena, body_id);
+    return holds.readers > 0 || holds.fillers > 0;
+}
 
 /* The index is the truth; events spare the control plane from searching it. */
 enum event_kind {

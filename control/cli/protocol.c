@@ -3,7 +3,8 @@
 #include "control/config/spelling.h"
 
 #define AS_COMMAND(name, ...) {#name, __VA_ARGS__},
-const struct command commands[COMMAND_COUNT] = {CLI_COMMANDS(AS_COMMAND)};
+const struct command commands[COMMAND_COUNT] = {CLI_COMMANDS(AS_COMMAND)
+                                                    CLI_COMPOSITES(AS_COMMAND)};
 
 const struct command *command_named(struct text name, struct error *error) {
     struct nearest nearest = {0};
@@ -11,7 +12,8 @@ const struct command *command_named(struct text name, struct error *error) {
         struct text known = text_of(commands[i].name);
         if (text_equal(name, known))
             return &commands[i];
-        nearest_consider(&nearest, name, known, known);
+        if (commands[i].summary != NULL)
+            nearest_consider(&nearest, name, known, known);
     }
     name = text_first(name, 64);
     if (nearest.word.len > 0)

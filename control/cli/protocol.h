@@ -13,6 +13,8 @@
 
 /* The name, the arguments, how few and how many, a summary, and more help. */
 #define CLI_COMMANDS(X)                                                                         \
+    X(connections_from, "CURSOR", 1, 1, NULL, NULL)                                             \
+    X(capture_frames, "SESSION [PROGRAM]", 1, 2, NULL, NULL)                                    \
     X(status, "", 0, 0, "Show whether the cache is ready, and its processes, ports and memory", \
       "ready is true once both planes are serving.")                                            \
     X(stats, "", 0, 0, "Show the counters",                                                     \
@@ -28,8 +30,17 @@
     X(lookup, "URL", 1, 1, "Show what is stored for a URL, without counting as a use",          \
       "For a reverse listener the URL is http://, the Host that clients send, and the path.")
 
+/* What umbelctl itself puts together, from many of the requests that have no summary. */
+#define CLI_COMPOSITES(X)                                                     \
+    X(connections, "[NETWORK]", 0, 1,                                         \
+      "List the TCP connections, or those with peers in a network",           \
+      "One that opens or closes meanwhile may be left out, as is TIME-WAIT.") \
+    X(capture, "FILE [FILTER]", 1, 255,                                       \
+      "Write the ports' traffic to a pcap file, or to - for output",          \
+      "FILTER is as for tcpdump. Example: capture out.pcap --seconds 10 host 192.0.2.7")
+
 #define AS_COMMAND_ID(name, ...) COMMAND_##name,
-enum command_id { CLI_COMMANDS(AS_COMMAND_ID) COMMAND_COUNT };
+enum command_id { CLI_COMMANDS(AS_COMMAND_ID) CLI_COMPOSITES(AS_COMMAND_ID) COMMAND_COUNT };
 
 struct command {
     const char *name, *arguments;

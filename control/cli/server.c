@@ -37,6 +37,10 @@ static json_t *execute(struct control *control, struct text line, struct error *
     const struct command *command = command_named(text_cut(&line, ' '), error);
     if (command == NULL)
         return NULL;
+    if (command >= commands + COUNT_OF(handlers)) {
+        fail(error, "%s is done by umbelctl, and not in one request", command->name);
+        return NULL;
+    }
     struct text arguments[CLI_ARGUMENTS_MAX] = {TEXT_INIT(""), TEXT_INIT("")};
     unsigned count = 0;
     for (; count < command->most && (line = text_trim(line)).len > 0; count++)

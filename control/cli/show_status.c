@@ -16,11 +16,14 @@ static json_t *port_json(const struct port_settings *port, const struct port_sta
     for (uint32_t i = 0; i < port->address_count; i++)
         json_array_append_new(addresses, json_string(prefix_name(&port->addresses[i]).string));
     const uint8_t *mac = status->mac;
-    return json_pack("{so ss so so sb sb}", "device", json_text(text_of(port->device)), "driver",
-                     driver_names[port->driver], "addresses", addresses, "mac",
-                     json_sprintf("%02x:%02x:%02x:%02x:%02x:%02x", mac[0], mac[1], mac[2], mac[3],
-                                  mac[4], mac[5]),
-                     "up", status->up, "zero_copy", status->zero_copy);
+    return json_pack(
+        "{so ss si so so si sb sb sb sb sb}", "device", json_text(text_of(port->device.name)),
+        "driver", driver_names[port->device.driver], "vlan", (int)port->vlan, "addresses",
+        addresses, "mac",
+        json_sprintf("%02x:%02x:%02x:%02x:%02x:%02x", mac[0], mac[1], mac[2], mac[3], mac[4],
+                     mac[5]),
+        "mtu", status->mtu, "up", status->up, "zero_copy", status->zero_copy, "checksum_offload",
+        status->checksum_offload, "tso", status->tso, "rss", status->rss);
 }
 
 static json_t *cache_json(const struct control *control) {
@@ -36,7 +39,8 @@ json_t *handle_status(struct control *control, const struct text arguments[], st
     const struct board *board = control->arena.board;
     json_t *ports = json_array();
     for (uint32_t i = 0; i < settings->ports.count; i++)
-        json_array_append_new(ports, port_json(&settings->ports.each[i], &board->ports[i]));
+        json_array_append_new(ports, port_json(&settings->ports.each[i],
+                                               &board->ports[settings->ports.each[i].carrier]));
     bool ready = load_acquire(&board->dataplane.ready) && board->control.ready;
     return json_pack("{ss sb ss sI si so so si ss ss so so}", "name", settings->name, "ready",
                      ready, "version", UMBEL_VERSION, "uptime_seconds",

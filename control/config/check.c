@@ -13,46 +13,88 @@ static struct error *at(struct config_fault *fault, const char *format, uint32_t
     return &fault->error;
 }
 
-static bool check_device(const struct settings *settings, uint32_t i, struct config_fault *fault) {
-    const struct port_settings *port = &settings->ports.each[i];
-    struct error *error = at(fault, "ports.[%u].device", i);
-    bool is_interface = port->driver != DRIVER_PCI && port->driver != DRIVER_MEMIF;
-    if (is_interface && strlen(port->device) >= IF_NAMESIZE)
-        return fail(error, "expected an interface name, which has at most %d bytes",
-                    IF_NAMESIZE - 1);
-    if (port->driver == DRIVER_PCI &&
-        (port->device[strspn(port->device, "0123456789abcdefABCDEF:.")] != '\0' ||
-         strchr(port->device, ':') == NULL))
+static bool check_device_name(const char *name, bool pci, struct error *error) {
+    if (pci &&
+        (name[strspn(name, "0123456789abcdefABCDEF:.")] != '\0' || strchr(name, ':') == NULL))
         return fail(error, "expected a PCI address such as \"0000:3b:00.0\"");
-    for (uint32_t other = 0; other < i; other++)
-        if (strcmp(settings->ports.each[other].device, port->device) == 0)
-            return fail(error, "another port already has this device");
+    return pci || strlen(name) < IF_NAMESIZE ||
+           fail(error, "expected an interface name, which has at most %d bytes", IF_NAMESIZE - 1);
+}
+
+static bool check_device(const struct device_settings *device, uint32_t i,
+                         struct config_fault *fault) {
+    bool bond = device->driver == DRIVER_BOND;
+    if (bond != (device->member_count > 0))
+        return fail(at(fault, "ports.[%u].members", i),
+                    bond ? "missing; a bond needs PCI addresses or interface names"
+                         : "only a port with driver = \"bond\" has members");
+    for (uint32_t m = 0; m < device->member_count; m++)
+        if (device->members[m][0] == '\0' ||
+            !check_device_name(device->members[m], strchr(device->members[0], ':') != NULL,
+                               at(fault, "ports.[%u].members", i)))
+            return fail(at(fault, "ports.[%u].members", i),
+                        "expected all PCI addresses, or all interface names");
+    return bond || device->driver == DRIVER_MEMIF ||
+           check_device_name(device->name, device->driver == DRIVER_PCI,
+                             at(fault, "ports.[%u].device", i));
+}
+
+static bool find_carrier(struct settings *settings, uint32_t i, struct error *error) {
+    struct port_settings *port = &settings->ports.each[i];
+    port->carrier = i;
+    for (const struct port_settings *other = settings->ports.each; other < port; other++) {
+        if (strcmp(other->device.name, port->device.name) != 0)
+            continue;
+        if (other->vlan == port->vlan)
+            return fail(error, "another port already has this device, on the same vlan");
+        if (memcmp(&other->device, &port->device, sizeof port->device) != 0)
+            return fail(error, "ports that share a device must agree on driver, options, mtu, "
+                               "members and offloads");
+        port->carrier = other->carrier;
+    }
     return true;
 }
 
-static bool check_gateway(const struct port_settings *port, uint32_t number, struct error *error) {
-    const struct address *gateway = &port->gateways[number];
-    if (!prefixes_contain(port->addresses, port->address_count, gateway))
-        return fail(error, "%s is on none of this port's networks", address_name(gateway).string);
+static bool check_router(const struct port_settings *port, const struct address *router,
+                         struct error *error) {
+    bool on_link = address_is_link_local(router) && port_address_of_family(port, false) != NULL;
+    if (!on_link && !prefixes_contain(port->addresses, port->address_count, router))
+        return fail(error, "%s is on none of this port's networks", address_name(router).string);
     for (uint32_t i = 0; i < port->address_count; i++)
-        if (address_equal(&port->addresses[i].address, gateway))
-            return fail(error, "%s is this port's own address", address_name(gateway).string);
-    if (number > 0 && address_is_ipv4(gateway) == address_is_ipv4(&port->gateways[0]))
-        return fail(error, "expected at most one gateway of each address family");
+        if (address_equal(&port->addresses[i].address, router))
+            return fail(error, "%s is this port's own address", address_name(router).string);
     return true;
 }
 
-static bool check_port(const struct settings *settings, uint32_t i, struct config_fault *fault) {
-    const struct port_settings *port = &settings->ports.each[i];
-    if (!check_device(settings, i, fault))
-        return false;
-    for (uint32_t a = 0; a < port->address_count; a++)
-        if (!address_is_ipv4(&port->addresses[a].address))
-            return fail(at(fault, "ports.[%u].addresses", i), "this release speaks only IPv4");
+static bool check_routes(const struct port_settings *port, uint32_t i, struct config_fault *fault) {
+    struct error *error = at(fault, "ports.[%u].gateways", i);
     for (uint32_t g = 0; g < port->gateway_count; g++)
-        if (!check_gateway(port, g, at(fault, "ports.[%u].gateways", i)))
+        if (!check_router(port, &port->gateways[g], error))
             return false;
+    if (port->gateway_count == 2 &&
+        address_is_ipv4(&port->gateways[0]) == address_is_ipv4(&port->gateways[1]))
+        return fail(error, "expected at most one gateway of each address family");
+    error = at(fault, "ports.[%u].routes", i);
+    for (const struct static_route *route = port->routes; route < port->routes + port->route_count;
+         route++) {
+        if (address_is_ipv4(&route->to.address) != address_is_ipv4(&route->via))
+            return fail(error, "%s and its router are of different families",
+                        prefix_name(&route->to).string);
+        if (!check_router(port, &route->via, error))
+            return false;
+    }
     return true;
+}
+
+static bool finish_port(struct settings *settings, uint32_t i, struct config_fault *fault) {
+    const struct port_settings *port = &settings->ports.each[i];
+    for (uint32_t a = 0; a < port->address_count; a++)
+        if (address_is_link_local(&port->addresses[a].address))
+            return fail(at(fault, "ports.[%u].addresses", i),
+                        "leave out the link-local address; it is made from the MAC");
+    return check_device(&port->device, i, fault) &&
+           find_carrier(settings, i, at(fault, "ports.[%u].device", i)) &&
+           check_routes(port, i, fault);
 }
 
 /* Kept arenas hold realms, so this must give the same number in every release. */
@@ -90,7 +132,7 @@ static bool check_cores(const struct core_list *cores, struct error *error) {
 
 bool settings_finish(struct settings *settings, struct config_fault *fault) {
     for (uint32_t i = 0; i < settings->ports.count; i++)
-        if (!check_port(settings, i, fault))
+        if (!finish_port(settings, i, fault))
             return false;
     for (uint32_t i = 0; i < settings->listen.count; i++)
         if (!finish_listener(settings, i, fault))

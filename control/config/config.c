@@ -169,8 +169,7 @@ static bool read_group(struct reading *reading, const struct config_key *table,
 }
 
 static const char *syntax_hint(struct text line) {
-    if (memmem(line.data, line.len, "\xe2\x80\x9c", 3) ||
-        memmem(line.data, line.len, "\xe2\x80\x9d", 3))
+    if (text_has(line, "\xe2\x80\x9c") || text_has(line, "\xe2\x80\x9d"))
         return "expected straight quotes, not typographic ones";
     for (size_t i = 0; i < line.len && line.data[i] != '#'; i++)
         if ((uint8_t)line.data[i] >= 0x80)

@@ -1,5 +1,5 @@
-/* Every configuration key, declared once. The file reader, `umbelctl get` and `set`, and the
- * reference in docs/configuration.md all walk these tables. */
+/* Every configuration key, declared once, for the file reader and for `umbelctl get` and `set`.
+ * docs/configuration.md says what each means, and a test keeps the two in step. */
 #pragma once
 
 #include "cache/arena/settings.h"
@@ -25,8 +25,7 @@ enum value_type {
 };
 
 struct config_key {
-    const char *name; /* "group.key" at the top level; NULL ends a table */
-    const char *help;
+    const char *name;     /* "group.key" at the top level; NULL ends a table */
     const char *fallback; /* NULL if it is required, "" if it may be left out */
     enum value_type type;
     bool live; /* can change without a restart */

@@ -19,6 +19,7 @@ struct dns {
     ares_channel channel;
     struct list watches;
     uint32_t pending;
+    int family;
 };
 
 struct watch {
@@ -58,10 +59,26 @@ static void on_socket_state(void *argument, ares_socket_t fd, int readable, int 
     list_append(&dns->watches, &watch->link);
 }
 
-static void add_address(struct name_answer *answer, const struct ares_addrinfo_node *node) {
-    struct address *address = &answer->addresses[answer->count++];
-    *address = address_from_ipv4(((const struct sockaddr_in *)node->ai_addr)->sin_addr.s_addr);
+static struct address address_in(const struct ares_addrinfo_node *node) {
+    if (node->ai_family == AF_INET)
+        return address_from_ipv4(((const struct sockaddr_in *)node->ai_addr)->sin_addr.s_addr);
+    struct address address;
+    memcpy(&address, &((const struct sockaddr_in6 *)node->ai_addr)->sin6_addr, sizeof address);
+    return address;
+}
+
+/* Adds the next address of one family at or after `*from`. False if there is none, or no room. */
+static bool add_next(struct name_answer *answer, const struct ares_addrinfo_node **from,
+                     int family) {
+    const struct ares_addrinfo_node *node = *from;
+    while (node != NULL && node->ai_family != family)
+        node = node->ai_next;
+    if (node == NULL || answer->count == NAME_ADDRESSES_MAX)
+        return false;
+    answer->addresses[answer->count++] = address_in(node);
     answer->seconds = (uint32_t)clamp((uint64_t)node->ai_ttl, SECONDS_MIN, answer->seconds);
+    *from = node->ai_next;
+    return true;
 }
 
 static void give_answer(const struct question *question, const struct ares_addrinfo *found) {
@@ -73,9 +90,12 @@ static void give_answer(const struct question *question, const struct ares_addri
         return;
     }
     *answer = (struct name_answer){.name = question->name, .seconds = SECONDS_MAX};
-    for (const struct ares_addrinfo_node *node = found != NULL ? found->nodes : NULL;
-         node != NULL && answer->count < NAME_ADDRESSES_MAX; node = node->ai_next)
-        add_address(answer, node);
+    /* The families take turns, IPv6 first (RFC 8305, 4). */
+    const struct ares_addrinfo_node *ipv6 = found != NULL ? found->nodes : NULL, *ipv4 = ipv6;
+    for (bool more = true; more;) {
+        more = add_next(answer, &ipv6, AF_INET6);
+        more |= add_next(answer, &ipv4, AF_INET);
+    }
     if (answer->count == 0) {
         answer->seconds = FAILURE_SECONDS;
         stats->dns_failures++;
@@ -96,7 +116,7 @@ static void on_resolved(void *argument, int status, int timeouts, struct ares_ad
 }
 
 static void take_questions(struct dns *dns, struct name_exchange *exchange) {
-    const struct ares_addrinfo_hints hints = {.ai_family = AF_INET, .ai_flags = ARES_AI_NOSORT};
+    const struct ares_addrinfo_hints hints = {.ai_family = dns->family, .ai_flags = ARES_AI_NOSORT};
     const struct host_name *name;
     while (dns->pending < DNS_PENDING_MAX &&
            (name = RING_OLDEST(&exchange->asked, exchange->questions)) != NULL) {
@@ -126,11 +146,23 @@ static int use_servers(struct dns *dns, const struct server_list *servers) {
     return servers->count > 0 ? ares_set_servers_ports_csv(dns->channel, room) : ARES_SUCCESS;
 }
 
+/* Only what the ports could reach is asked for. */
+static int family_of_ports(const struct settings *settings) {
+    bool ipv4 = false, ipv6 = false;
+    for (uint32_t i = 0; i < settings->ports.count; i++) {
+        ipv4 |= port_address_of_family(&settings->ports.each[i], true) != NULL;
+        ipv6 |= port_address_of_family(&settings->ports.each[i], false) != NULL;
+    }
+    if (ipv4 && ipv6)
+        return AF_UNSPEC;
+    return ipv4 ? AF_INET : AF_INET6;
+}
+
 struct dns *dns_create(struct event_base *events, const struct arena *arena,
-                       const struct server_list *servers, struct error *error) {
+                       const struct settings *settings, struct error *error) {
     struct dns *dns = malloc(sizeof *dns);
     ASSERT(dns != NULL);
-    *dns = (struct dns){.arena = *arena, .events = events};
+    *dns = (struct dns){.arena = *arena, .events = events, .family = family_of_ports(settings)};
     list_init(&dns->watches);
     /* No search domains: a client's "intranet" must not become a host of the operator's. */
     struct ares_options options = {
@@ -143,7 +175,8 @@ struct dns *dns_create(struct event_base *events, const struct arena *arena,
     int status = ares_init_options(&dns->channel, &options,
                                    ARES_OPT_FLAGS | ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES |
                                        ARES_OPT_DOMAINS | ARES_OPT_SOCK_STATE_CB);
-    if (status == ARES_SUCCESS && (status = use_servers(dns, servers)) == ARES_SUCCESS)
+    if (status == ARES_SUCCESS &&
+        (status = use_servers(dns, &settings->dns.servers)) == ARES_SUCCESS)
         return dns;
     fail(error, "cannot set up DNS: %s", ares_strerror(status));
     dns_destroy(dns);

@@ -9,7 +9,7 @@ struct event_base;
 struct dns;
 
 struct dns *dns_create(struct event_base *events, const struct arena *arena,
-                       const struct server_list *servers, struct error *error);
+                       const struct settings *settings, struct error *error);
 
 /* Drops the questions in progress, which the workers ask again. */
 void dns_destroy(struct dns *dns);

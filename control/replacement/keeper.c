@@ -85,11 +85,11 @@ static void start_survey_if_wanted(struct keeper *keeper) {
 
 /* The other half of the handshake in reader.c. */
 static bool doom_unless_held(const struct arena *arena, struct record *slice) {
-    if (arena_holds_on(arena, slice_body_id(slice)) > 0)
+    if (body_is_held(arena, slice_body_id(slice)))
         return false;
     store_release(&slice->doomed, true);
     full_fence();
-    if (arena_holds_on(arena, slice_body_id(slice)) == 0)
+    if (!body_is_held(arena, slice_body_id(slice)))
         return true;
     store_release(&slice->doomed, false);
     return false;
@@ -102,8 +102,7 @@ static bool try_evict(struct ledger *ledger, struct entry *entry) {
     if (record->kind == RECORD_SLICE) {
         if (!doom_unless_held(arena, record))
             return false;
-    } else if (as_object(record)->body_id != 0 &&
-               arena_holds_on(arena, as_object(record)->body_id) > 0) {
+    } else if (as_object(record)->body_id != 0 && body_is_held(arena, as_object(record)->body_id)) {
         return false;
     }
     index_remove(arena, record);

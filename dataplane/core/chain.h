@@ -45,6 +45,12 @@ static inline size_t buffers_room(const struct buffers *buffers) {
            BLOCK_BYTES;
 }
 
+/* The last eighth is for sending, and for input that is about to be read. Otherwise unread input
+ * could take it all, and nothing could be passed on to free any. */
+static inline bool buffers_low(const struct buffers *buffers) {
+    return pool_available(&buffers->blocks) <= buffers->blocks.limit / 8;
+}
+
 /* Each appends all of `bytes`, or nothing when buffers have run out. */
 bool chain_copy(struct buffers *buffers, struct chain *chain, struct text bytes);
 bool chain_pin(struct buffers *buffers, struct chain *chain, struct text bytes, pin_t *pin);

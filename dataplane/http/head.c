@@ -105,6 +105,15 @@ static bool parse_length(struct head *head) {
     return true;
 }
 
+static bool hides_caching_rules(const struct fields *fields) {
+    ELEMENT_EACH(option, fields, FIELD_CONNECTION)
+        if ((FIELD_BIT(CACHE_CONTROL) | FIELD_BIT(VARY) | FIELD_BIT(SET_COOKIE)) >>
+                field_identify(option.value) &
+            1)
+            return true;
+    return false;
+}
+
 static bool finish(struct head *head) {
     const struct fields *fields = &head->fields;
     /* Many clients tell a proxy in Proxy-Connection what they would tell a server in Connection. */
@@ -118,6 +127,9 @@ static bool finish(struct head *head) {
         }
         head->keep_alive |= text_equal_nocase(option.value, TEXT("keep-alive"));
     }
+    if (head->kind == HEAD_RESPONSE && hides_caching_rules(fields))
+        return refuse(head, 400,
+                      "Connection names a field that says who may be given the response");
     if (fields_have(fields, FIELD_TRANSFER_ENCODING))
         return parse_coding(head);
     return !fields_have(fields, FIELD_CONTENT_LENGTH) || parse_length(head);

@@ -33,7 +33,7 @@ void arp_receive(struct interface *interface, struct text bytes, bool overheard)
     const struct arp_message *message = (const struct arp_message *)bytes.data;
     if (bytes.len < sizeof *message || message->hardware != be16(ARP_ETHERNET) ||
         message->protocol != be16(ETHER_IPV4) || message->hardware_len != sizeof(struct mac) ||
-        message->protocol_len != sizeof message->sender || message->sender_mac.bytes[0] & 1) {
+        message->protocol_len != sizeof message->sender || mac_is_group(&message->sender_mac)) {
         interface->net->stats->rx_malformed++;
         return;
     }

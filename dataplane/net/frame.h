@@ -8,12 +8,14 @@
 #define BURST 64
 #define FRAME_HEADER_MAX 128
 #define FRAME_PIECES_MAX 4
+#define FRAME_PAYLOAD_MAX 60000
 
 /* The bytes are borrowed until the worker's turn ends. */
 struct rx_frame {
     const uint8_t *data;
     uint16_t len;
     uint8_t port;
+    bool verified;  /* the port has checked its TCP checksum */
     bool overheard; /* another worker has it too, and will answer it */
 };
 
@@ -22,6 +24,8 @@ struct rx_frame {
 struct tx_frame {
     uint8_t header[FRAME_HEADER_MAX];
     uint16_t header_len, payload_len;
+    uint16_t segment_size; /* if not 0, the port is to cut it into segments of this size */
+    uint8_t protocol, network_at;
     uint8_t transport_at; /* where the checksummed part of the header starts */
     uint8_t checksum_at;  /* 0 if there is none to finish; else it holds the pseudo-header's sum */
     uint8_t piece_count;
@@ -38,8 +42,21 @@ static inline void *frame_push(struct tx_frame *frame, size_t len) {
 }
 
 static inline void frame_add_piece(struct tx_frame *frame, struct text bytes, pin_t *pin) {
-    frame->pieces[frame->piece_count++] = (struct piece){bytes, pin};
+    struct piece *next = &frame->pieces[frame->piece_count];
+    if (frame->piece_count > 0 && pin != NULL && next[-1].pin == pin &&
+        text_end(next[-1].bytes) == bytes.data)
+        next[-1].bytes.len += bytes.len;
+    else
+        frame->pieces[frame->piece_count++] = (struct piece){bytes, pin};
     frame->payload_len += (uint16_t)bytes.len;
+}
+
+static inline struct ipv6_header *frame_ipv6(const struct tx_frame *frame) {
+    return (struct ipv6_header *)(frame->header + frame->network_at);
+}
+
+static inline struct tcp_header *frame_tcp(const struct tx_frame *frame) {
+    return (struct tcp_header *)(frame->header + frame->transport_at);
 }
 
 /* Completes the transport checksum in software. */
@@ -54,4 +71,6 @@ struct carrier {
     bool (*transmit)(struct carrier *carrier, struct tx_frame frames[], size_t count);
     struct mac mac;
     uint16_t mtu;
+    bool splits;    /* it does TCP segmentation */
+    bool backed_up; /* what transmit() last said */
 };

@@ -1,4 +1,4 @@
-/* ICMP (RFC 792): echo. */
+/* Ping, in both families (RFC 792, RFC 4443). Errors are for dissect.h, and we send none. */
 #pragma once
 
 #include "dataplane/net/net.h"

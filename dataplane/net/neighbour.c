@@ -1,6 +1,7 @@
 #include "dataplane/net/neighbour.h"
 
 #include "dataplane/net/arp.h"
+#include "dataplane/net/discovery.h"
 
 #define TRUSTED_FOR (30 * SECOND)
 #define FAILURE_REMEMBERED_FOR SECOND
@@ -46,7 +47,8 @@ static void probe(struct timer *timer) {
         settle(neighbour, NEIGHBOUR_FAILED, FAILURE_REMEMBERED_FOR);
         return;
     }
-    arp_request(neighbour->interface, &neighbour->address);
+    (address_is_ipv4(&neighbour->address) ? arp_request : discovery_solicit)(neighbour->interface,
+                                                                             &neighbour->address);
     timer_set(net->loop, timer, net->loop->now + (FIRST_PROBE_WAIT << neighbour->probes++));
 }
 

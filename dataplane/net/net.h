@@ -1,17 +1,21 @@
 /* One worker's link and network layers. Frames come in by the burst and TCP packets come out;
- * ARP and ICMP are answered on the way. */
+ * ARP, neighbour discovery and ping are answered on the way. */
 #pragma once
 
 #include "cache/arena/settings.h"
 #include "cache/base/mix.h"
+#include "dataplane/core/rate.h"
+#include "dataplane/net/dissect.h"
 #include "dataplane/net/frame.h"
 #include "dataplane/net/neighbour.h"
 
+/* A configured port. Several, on different VLANs, may share a carrier. */
 struct interface {
     struct net *net;
     struct carrier *carrier;
     struct port_settings settings;
-    bool backed_up;
+    struct address link_local;
+    bool has_ipv6;
     size_t queued;
     struct tx_frame queue[BURST];
 };
@@ -19,21 +23,15 @@ struct interface {
 struct net {
     struct loop *loop;
     struct stats *stats;
-    struct seed seed; /* the same on every worker, as it decides which one owns a connection */
+    struct seed seed;      /* the same on every worker, as it decides which one owns a connection */
+    const struct rss *rss; /* decides that instead, if a port has it */
+    struct capture *capture; /* NULL unless one is running */
     uint32_t worker, worker_count;
     struct list unblocked; /* see `struct neighbour` */
+    struct rate icmp_rate;
     struct neighbours neighbours;
     uint32_t interface_count;
     struct interface interfaces[PORTS_MAX];
-};
-
-/* An IP packet for one of our addresses. It borrows from its frame. */
-struct packet {
-    struct interface *interface;
-    struct address from, to;
-    struct mac from_mac;
-    uint8_t protocol;
-    struct text payload;
 };
 
 /* Where frames for one destination go, and from which of our addresses. */
@@ -43,32 +41,40 @@ struct path {
     const struct address *from, *to;
 };
 
-/* The caller has set the fields above `unblocked`. */
+/* The caller has set the fields above `unblocked`. `carriers` is indexed by `port->carrier`. */
 void net_init(struct net *net, const struct settings *settings, struct carrier *const carriers[]);
 void net_destroy(struct net *net);
 
-/* Tells the neighbours where our addresses now are. */
+/* Tells the switches and the neighbours where our addresses now are. */
 void net_announce(struct net *net);
 
-/* Returns how many TCP packets, with good checksums, it wrote to `packets`. */
+/* Returns how many packets it wrote to `packets`: TCP with good checksums, and complaints. */
 size_t net_receive(struct net *net, const struct rx_frame frames[], size_t count,
                    struct packet packets[]);
 
 bool interface_has(const struct interface *interface, const struct address *address);
 bool net_has(const struct net *net, const struct address *address);
 
-/* Queues a frame with only its Ethernet header. It is sent by net_flush() or a later call. */
+/* Queues a frame with only its link header. It is sent by net_flush() or a later call. */
 struct tx_frame *net_start_frame(struct interface *interface, struct mac to, uint16_t type);
 
-/* Queues an IP packet. The caller adds a transport header and payload, then ends it. */
+/* Queues an IP packet. The caller adds a transport header and payload, then ends it. Until the next
+ * frame is started, it may add more payload and end it again. */
 struct tx_frame *net_start_packet(const struct path *path);
 void net_end_packet(const struct path *path, struct tx_frame *frame, uint8_t protocol);
 
 static inline struct path path_back(const struct packet *packet) {
-    return (struct path){packet->interface, packet->from_mac, &packet->to, &packet->from};
+    return (struct path){packet->interface, packet->ether->from, &packet->to, &packet->from};
 }
 
-/* The bytes that one packet can carry above IP. */
-uint16_t net_payload_max(const struct interface *interface);
+static inline uint16_t ip_header_size(const struct address *address) {
+    return address_is_ipv4(address) ? sizeof(struct ipv4_header) : sizeof(struct ipv6_header);
+}
+
+/* The bytes that one packet to `to` can carry above IP. */
+static inline uint16_t net_payload_max(const struct interface *interface,
+                                       const struct address *to) {
+    return interface->carrier->mtu - ip_header_size(to);
+}
 
 void net_flush(struct net *net);

@@ -5,36 +5,49 @@ const struct address *interface_address_near(const struct interface *interface,
     for (uint32_t i = 0; i < interface->settings.address_count; i++)
         if (prefix_contains(&interface->settings.addresses[i], other))
             return &interface->settings.addresses[i].address;
-    return NULL;
+    return interface->has_ipv6 && address_is_link_local(other) ? &interface->link_local : NULL;
 }
 
-static bool route_via(struct interface *interface, const struct address *next_hop,
-                      struct route *route) {
-    *route = (struct route){interface, next_hop, interface_address_near(interface, next_hop)};
-    return route->source != NULL;
+struct best_route {
+    struct route route;
+    int length;
+};
+
+static void consider(struct best_route *best, struct interface *interface,
+                     const struct address *next_hop, int length) {
+    if (length > best->length)
+        *best = (struct best_route){{interface, next_hop, NULL}, length};
 }
 
-static bool route_by_gateway(struct interface *interface, const struct address *to,
-                             struct route *route) {
-    for (uint32_t i = 0; i < interface->settings.gateway_count; i++) {
-        const struct address *gateway = &interface->settings.gateways[i];
-        if (address_is_ipv4(gateway) == address_is_ipv4(to))
-            return route_via(interface, gateway, route);
-    }
-    return false;
+static void search(struct best_route *best, struct interface *interface, const struct address *to) {
+    const struct port_settings *port = &interface->settings;
+    for (uint32_t i = 0; i < port->address_count; i++)
+        if (prefix_contains(&port->addresses[i], to))
+            consider(best, interface, to, port->addresses[i].length);
+    if (interface->has_ipv6 && address_is_link_local(to))
+        consider(best, interface, to, 64);
+    for (uint32_t i = 0; i < port->route_count; i++)
+        if (prefix_contains(&port->routes[i].to, to))
+            consider(best, interface, &port->routes[i].via, port->routes[i].to.length);
+    for (uint32_t i = 0; i < port->gateway_count; i++)
+        if (address_is_ipv4(&port->gateways[i]) == address_is_ipv4(to))
+            consider(best, interface, &port->gateways[i], 0);
 }
 
 bool route_find(struct net *net, const struct address *to, struct interface *preferred,
                 struct route *route) {
-    if (preferred != NULL && route_via(preferred, to, route))
-        return true;
+    struct best_route best = {.length = -1};
+    if (preferred != NULL)
+        search(&best, preferred, to);
     for (uint32_t i = 0; i < net->interface_count; i++)
-        if (route_via(&net->interfaces[i], to, route))
-            return true;
-    if (preferred != NULL && route_by_gateway(preferred, to, route))
-        return true;
-    for (uint32_t i = 0; i < net->interface_count; i++)
-        if (route_by_gateway(&net->interfaces[i], to, route))
-            return true;
-    return false;
+        if (&net->interfaces[i] != preferred)
+            search(&best, &net->interfaces[i], to);
+    *route = best.route;
+    if (route->interface == NULL)
+        return false;
+    /* A link-local source would get no further than a link-local router. */
+    route->source = address_is_link_local(route->next_hop)
+                        ? port_address_of_family(&route->interface->settings, false)
+                        : interface_address_near(route->interface, route->next_hop);
+    return true;
 }

@@ -1,4 +1,4 @@
-/* Choosing a next hop: a port's own networks first, then a gateway. */
+/* Choosing a next hop: the longest prefix among the ports' networks, their routes and gateways. */
 #pragma once
 
 #include "dataplane/net/net.h"
@@ -12,7 +12,7 @@ struct route {
 const struct address *interface_address_near(const struct interface *interface,
                                              const struct address *other);
 
-/* `preferred`, which may be NULL, wins among gateways: answers go back the way that they came.
+/* `preferred`, which may be NULL, wins a tie: answers go back the way that they came.
  * The route may borrow `to`. */
 bool route_find(struct net *net, const struct address *to, struct interface *preferred,
                 struct route *route);

@@ -11,11 +11,21 @@ struct mac {
     uint8_t bytes[6];
 };
 
-enum { ETHER_IPV4 = 0x0800, ETHER_ARP = 0x0806 };
+static inline bool mac_is_group(const struct mac *mac) {
+    return mac->bytes[0] & 1;
+}
+
+enum { ETHER_IPV4 = 0x0800, ETHER_ARP = 0x0806, ETHER_VLAN = 0x8100, ETHER_IPV6 = 0x86dd };
 
 struct PACKED ether_header {
     struct mac to, from;
     uint16_t type;
+};
+
+enum { VLAN_ID_BITS = 0xfff };
+
+struct PACKED vlan_tag {
+    uint16_t control, type;
 };
 
 enum { ARP_ETHERNET = 1, ARP_REQUEST = 1, ARP_REPLY = 2 };
@@ -30,7 +40,16 @@ struct PACKED arp_message {
     uint32_t target;
 };
 
-enum { PROTOCOL_ICMP = 1, PROTOCOL_TCP = 6 };
+enum {
+    PROTOCOL_HOP_OPTIONS = 0,
+    PROTOCOL_ICMP = 1,
+    PROTOCOL_TCP = 6,
+    PROTOCOL_FRAGMENT = 44,
+    PROTOCOL_ICMPV6 = 58,
+    PROTOCOL_END_OPTIONS = 60,
+};
+
+enum { IPV4_MTU_MIN = 576, IPV6_MTU_MIN = 1280 };
 enum { IPV4_DONT_FRAGMENT = 0x4000, IPV4_FRAGMENT_BITS = 0x3fff };
 
 struct PACKED ipv4_header {
@@ -41,7 +60,16 @@ struct PACKED ipv4_header {
     uint32_t from, to;
 };
 
-enum { ICMP_ECHO_ANSWER = 0, ICMP_ECHO_REQUEST = 8 };
+struct PACKED ipv6_header {
+    uint32_t version_and_flow;
+    uint16_t length;
+    uint8_t next, hop_limit;
+    uint8_t from[16], to[16];
+};
+
+enum { ICMP_ECHO_ANSWER = 0, ICMP_UNREACHABLE = 3, ICMP_ECHO_REQUEST = 8 };
+enum { ICMP_NEEDS_FRAGMENTING = 4 }; /* a code of ICMP_UNREACHABLE */
+enum { ICMPV6_UNREACHABLE = 1, ICMPV6_TOO_BIG = 2, ICMPV6_ECHO_REQUEST = 128, ICMPV6_ECHO_ANSWER };
 
 struct PACKED icmp_header {
     uint8_t type, code;

@@ -2,6 +2,7 @@
 
 #include "cache/base/clock.h"
 #include "dataplane/port/eal.h"
+#include "dataplane/port/offload.h"
 #include "dataplane/port/receiver.h"
 #include "dataplane/port/sender.h"
 #include "dataplane/worker.h"
@@ -32,6 +33,8 @@ struct dataplane {
     struct settings settings; /* as they were at the start */
     struct seed flow_seed;
     struct port ports[PORTS_MAX];
+    struct rss rss; /* of the first port that has it */
+    bool has_rss;
     struct handoff handoff;
     struct poller pollers[WORKERS_MAX];
     uint32_t running;
@@ -47,6 +50,7 @@ static struct worker *create_worker(struct poller *poller) {
         .number = poller->number,
         .carriers = carriers,
         .flow_seed = poller->dataplane->flow_seed,
+        .rss = poller->dataplane->has_rss ? &poller->dataplane->rss : NULL,
         .now = clock_ticks(),
         .wall = clock_wall(),
     };
@@ -96,11 +100,21 @@ static bool open_port(struct dataplane *dataplane, uint32_t number, bool arena_r
     const struct arena *arena = &dataplane->arena;
     struct port *port = &dataplane->ports[number];
     struct port_status *status = &arena->board->ports[number];
+    if (dataplane->settings.ports.each[number].carrier != number)
+        return true;
     if (!port_open(port, &dataplane->settings, number, error))
         return false;
     memcpy(status->mac, port->mac.bytes, sizeof status->mac);
-    status->zero_copy = arena_registered && port_map(port, &dataplane->settings.ports.each[number],
-                                                     arena->header, arena->size);
+    status->zero_copy =
+        arena_registered &&
+        port_map(port, &dataplane->settings.ports.each[number].device, arena->header, arena->size);
+    status->up = false;
+    status->mtu = port->device.mtu;
+    status->checksum_offload = port->sums;
+    status->tso = port->splits && status->zero_copy;
+    status->rss = port->hashes;
+    dataplane->has_rss = dataplane->has_rss ||
+                         offloads_read_rss(port, (uint16_t)arena->worker_count, &dataplane->rss);
     for (uint32_t i = 0; i < arena->worker_count; i++)
         if (!sender_init(&dataplane->pollers[i].senders[number], port, (uint16_t)i,
                          status->zero_copy, &arena_lane(arena, i)->stats, error))
@@ -138,10 +152,24 @@ struct dataplane *dataplane_open(const struct arena *arena, bool hugepages, stru
     return opened ? dataplane : NULL;
 }
 
+static void watch_link(struct dataplane *dataplane, uint32_t number) {
+    const struct device_settings *settings = &dataplane->settings.ports.each[number].device;
+    struct board *board = dataplane->arena.board;
+    bool up = device_is_up(&dataplane->ports[number].device, settings);
+    if (up == board->ports[number].up)
+        return;
+    board->ports[number].up = up;
+    store_release(&board->link_ups, board->link_ups + up);
+    arena_lane(&dataplane->arena, 0)->stats.link_losses += !up;
+    log_line("port %s: the link is %s", settings->name, up ? "up" : "down");
+}
+
+/* It uses the first lane's counters, but only those that no worker writes. */
 static void watch_ports(struct dataplane *dataplane) {
     for (uint32_t i = 0; i < dataplane->settings.ports.count; i++) {
-        dataplane->arena.board->ports[i].up = port_is_up(&dataplane->ports[i]);
-        /* No worker writes this one. */
+        if (!dataplane->ports[i].started)
+            continue;
+        watch_link(dataplane, i);
         arena_lane(&dataplane->arena, 0)->stats.rx_missed += port_take_missed(&dataplane->ports[i]);
     }
 }

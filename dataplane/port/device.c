@@ -1,139 +1,196 @@
 #include "dataplane/port/device.h"
 
 #include "cache/key/key.h"
+#include "dataplane/port/kernel_link.h"
+#include "dataplane/port/port.h"
 
 #include <bpf/libbpf.h>
-#include <errno.h>
-#include <linux/ethtool.h>
-#include <linux/sockios.h>
-#include <net/if.h>
 #include <rte_dev.h>
+#include <rte_eth_bond.h>
+#include <rte_eth_bond_8023ad.h>
 #include <rte_ethdev.h>
 #include <stdlib.h>
-#include <sys/ioctl.h>
-#include <sys/socket.h>
 #include <sys/stat.h>
 #include <unistd.h>
 #include <xdp/libxdp.h>
 
 #define AF_PACKET_FRAMES 4096
+#define AF_XDP_MTU_MAX 3000 /* a frame and its headroom must fit a 4 KiB page */
 
-static bool ask_kernel(const char *interface, unsigned long question, struct ifreq *request) {
-    snprintf(request->ifr_name, sizeof request->ifr_name, "%.15s", interface);
-    int fd = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-    bool answered = ioctl(fd, question, request) == 0;
-    close(fd);
-    return answered;
-}
+struct plan {
+    const struct device_settings *settings;
+    const char *node; /* this cache's name */
+    uint32_t number, queues;
+    struct device *device;
+    struct builder arguments;
+};
 
-static bool check_interface(struct device *device, const char *name, struct error *error) {
-    struct ifreq request = {0};
-    if (!ask_kernel(name, SIOCGIFFLAGS, &request))
-        return fail(error, "there is no such interface in this network namespace");
-    if (!(request.ifr_flags & IFF_UP))
-        return fail(error, "the interface is down; run: ip link set %s up", name);
-    if (ask_kernel(name, SIOCGIFMTU, &request))
-        device->mtu = (uint16_t)min_of((uint64_t)request.ifr_mtu, device->mtu);
-    return true;
-}
-
-/* Frames that arrive on a queue without a socket would go to the kernel, unseen by us. */
-static bool check_channels(const char *name, uint32_t wanted, struct error *error) {
-    struct ethtool_channels channels = {.cmd = ETHTOOL_GCHANNELS};
-    struct ifreq request = {.ifr_data = (char *)&channels};
-    if (!ask_kernel(name, SIOCETHTOOL, &request))
-        return true;
-    uint32_t count = (uint32_t)max_of(channels.rx_count + channels.combined_count, 1);
-    if (count == wanted)
-        return true;
-    char fix[64];
-    snprintf(fix, sizeof fix, channels.max_combined > 0 ? "combined %1$u" : "rx %1$u tx %1$u",
-             wanted);
-    return fail(error,
-                "af_xdp needs one queue for each worker, but there are %u for %u; run: "
-                "ethtool -L %s %s",
-                count, wanted, name, fix);
+static bool lacks_option(const struct plan *plan, const char *start) {
+    return strstr(plan->settings->options, start) == NULL;
 }
 
 /* The same at every start, so that neighbours need not learn it again. */
-static void put_made_up_mac(struct builder *out, const char *node, uint32_t number) {
-    struct key hash = key_of_url(text_of(node));
-    put_format(out, ",mac=02:%02x:%02x:%02x:%02x:%02x", hash.bytes[0], hash.bytes[1], hash.bytes[2],
-               hash.bytes[3], number);
+static void put_made_up_mac(struct plan *plan) {
+    struct key hash = key_of_url(text_of(plan->node));
+    if (lacks_option(plan, "mac="))
+        put_format(&plan->arguments, ",mac=02:%02x:%02x:%02x:%02x:%02x", hash.bytes[0],
+                   hash.bytes[1], hash.bytes[2], hash.bytes[3], plan->number);
 }
 
-static void remove_stale_socket(const char *path) {
-    struct stat status;
-    if (lstat(path, &status) == 0 && S_ISSOCK(status.st_mode))
-        unlink(path);
-}
-
-/* These libraries warn at every start of things that are in order. DPDK reports real failures. */
-static void hush_xdp_libraries(void) {
-    if (getenv("UMBEL_XDP_LOG") != NULL)
-        return;
-    libbpf_set_print(NULL);
-    libxdp_set_print(NULL);
-}
-
-static bool put_arguments(struct builder *out, struct device *device,
-                          const struct port_settings *settings, const char *node, uint32_t number,
-                          uint32_t queues, struct error *error) {
-    const char *name = settings->device;
-    switch (settings->driver) {
-    case DRIVER_AF_XDP:
-        hush_xdp_libraries();
-        put_format(out, "net_af_xdp%u,iface=%s,queue_count=%u", number, name, queues);
-        return check_interface(device, name, error) && check_channels(name, queues, error);
-    case DRIVER_AF_PACKET:
-        put_format(out, "net_af_packet%u,iface=%s,qpairs=%u", number, name, queues);
-        if (strstr(settings->options, "framecnt") == NULL)
-            put_format(out, ",framecnt=%u", AF_PACKET_FRAMES);
-        return check_interface(device, name, error);
-    case DRIVER_TAP:
-        put_format(out, "net_tap%u,iface=%s", number, name);
-        break;
-    default:
-        put_format(out, "net_memif%u,socket=%s,socket-abstract=no", number, name);
-        if (strstr(settings->options, "role=") == NULL)
-            put(out, TEXT(",role=server"));
-        if (strstr(settings->options, "role=client") == NULL)
-            remove_stale_socket(name);
-        break;
-    }
-    if (strstr(settings->options, "mac=") == NULL)
-        put_made_up_mac(out, node, number);
-    return true;
-}
-
-static bool find(struct device *device, const char *arguments) {
+static bool find_pci(const char *address, uint16_t *id, struct error *error) {
     struct rte_dev_iterator iterator;
-    RTE_ETH_FOREACH_MATCHING_DEV(device->id, arguments, &iterator) {
+    RTE_ETH_FOREACH_MATCHING_DEV(*id, address, &iterator) {
         rte_eth_iterator_cleanup(&iterator);
         return true;
     }
-    return false;
+    return fail(error,
+                "DPDK found no usable NIC at %s; see dpdk-devbind.py --status, and bind it "
+                "with: dpdk-devbind.py --bind=vfio-pci %s",
+                address, address);
 }
 
-bool device_attach(struct device *device, const struct port_settings *settings, const char *node,
-                   uint32_t number, uint32_t queue_count, struct error *error) {
-    device->mtu = RTE_ETHER_MTU;
-    if (settings->driver == DRIVER_PCI)
-        return find(device, settings->device) ||
-               fail(error,
-                    "DPDK found no usable NIC there; see dpdk-devbind.py --status, and bind it "
-                    "with: dpdk-devbind.py --bind=vfio-pci %s",
-                    settings->device);
-
-    char arguments[512];
-    struct builder out = BUILDER_ON(arguments);
-    if (!put_arguments(&out, device, settings, node, number, queue_count, error))
-        return false;
-    put_format(&out, "%s%s", settings->options[0] != '\0' ? "," : "", settings->options);
+static bool create(struct plan *plan, uint16_t *id, struct error *error) {
+    const char *options = plan->settings->options;
+    char *arguments = plan->arguments.data;
+    put_format(&plan->arguments, "%s%s", options[0] != '\0' ? "," : "", options);
     if (rte_dev_probe(arguments) != 0)
-        return fail(error, "DPDK could not create %s%s", arguments,
-                    geteuid() != 0 ? "; this driver needs root" : "");
+        return fail(error, "DPDK could not create %s", arguments);
     *strchr(arguments, ',') = '\0';
-    return rte_eth_dev_get_port_by_name(arguments, &device->id) == 0 ||
+    return rte_eth_dev_get_port_by_name(arguments, id) == 0 ||
            fail(error, "DPDK has no port named %s", arguments);
+}
+
+static bool plan_af_xdp(struct plan *plan, struct error *error) {
+    const char *name = plan->settings->name;
+    /* These libraries warn at every start of things that are in order. DPDK reports real failures.
+     */
+    if (getenv("UMBEL_XDP_LOG") == NULL) {
+        libbpf_set_print(NULL);
+        libxdp_set_print(NULL);
+    }
+    put_format(&plan->arguments, "net_af_xdp%u,iface=%s,queue_count=%u", plan->number, name,
+               plan->queues);
+    if (plan->settings->mtu > AF_XDP_MTU_MAX)
+        return fail(error, "af_xdp takes an mtu of at most %u", AF_XDP_MTU_MAX);
+    return kernel_link_check(name, &plan->device->mtu, error) &&
+           kernel_link_claim_for_xdp(name, plan->queues, error);
+}
+
+static bool plan_af_packet(struct plan *plan, const char *name, struct error *error) {
+    unsigned slot = port_buffer_size(plan->settings); /* which the driver requires to hold a slot */
+    put_format(&plan->arguments, "net_af_packet%u,iface=%s,qpairs=%u", plan->number, name,
+               plan->queues);
+    if (lacks_option(plan, "framecnt="))
+        put_format(&plan->arguments, ",framecnt=%u", AF_PACKET_FRAMES);
+    if (lacks_option(plan, "framesz=") && lacks_option(plan, "blocksz="))
+        put_format(&plan->arguments, ",framesz=%u,blocksz=%u", slot, 4 * slot);
+    return kernel_link_check(name, &plan->device->mtu, error);
+}
+
+static void plan_memif(struct plan *plan) {
+    const char *path = plan->settings->name;
+    struct stat status;
+    put_format(&plan->arguments, "net_memif%u,socket=%s,socket-abstract=no", plan->number, path);
+    if (lacks_option(plan, "role="))
+        put(&plan->arguments, TEXT(",role=server"));
+    if (lacks_option(plan, "bsize="))
+        put_format(&plan->arguments, ",bsize=%u",
+                   (unsigned)power_of_two_above(device_frame_max(plan->settings)));
+    if (lacks_option(plan, "role=client") && lstat(path, &status) == 0 && S_ISSOCK(status.st_mode))
+        unlink(path); /* left by a data plane that was killed */
+    put_made_up_mac(plan);
+}
+
+static bool attach_member(const struct plan *bond, uint32_t index, struct error *error) {
+    const char *name = bond->settings->members[index];
+    uint16_t *id = &bond->device->members[index];
+    if (is_pci_address(name))
+        return find_pci(name, id, error);
+    char arguments[640];
+    struct plan plan = *bond;
+    plan.number = (bond->number + 1) * PORTS_MAX * BOND_MEMBERS_MAX + index;
+    plan.arguments = BUILDER_ON(arguments);
+    return plan_af_packet(&plan, name, error) && create(&plan, id, error);
+}
+
+/* By calls and not by arguments, so that the bond knows what its members can do before we ask. */
+static bool attach_bond(const struct plan *plan, struct error *error) {
+    struct device *device = plan->device;
+    char name[32];
+    snprintf(name, sizeof name, "net_bonding%u", plan->number);
+    int id = rte_eth_bond_create(name, BONDING_MODE_8023AD, (uint8_t)rte_socket_id());
+    if (id < 0 || rte_eth_bond_xmit_policy_set((uint16_t)id, BALANCE_XMIT_POLICY_LAYER34) != 0)
+        return fail(error, "DPDK could not create a bond");
+    device->id = (uint16_t)id;
+    for (uint16_t i = 0; i < plan->settings->member_count; device->member_count = ++i) {
+        if (!attach_member(plan, i, error))
+            return false;
+        if (rte_eth_bond_slave_add(device->id, device->members[i]) != 0)
+            return fail(error, "%s cannot join the bond", plan->settings->members[i]);
+    }
+    return true;
+}
+
+static bool make_plan(struct plan *plan, struct error *error) {
+    switch (plan->settings->driver) {
+    case DRIVER_AF_XDP:
+        return plan_af_xdp(plan, error);
+    case DRIVER_AF_PACKET:
+        return plan_af_packet(plan, plan->settings->name, error);
+    case DRIVER_TAP:
+        put_format(&plan->arguments, "net_tap%u,iface=%s", plan->number, plan->settings->name);
+        put_made_up_mac(plan);
+        return true;
+    default:
+        plan_memif(plan);
+        return true;
+    }
+}
+
+bool device_attach(struct device *device, const struct settings *settings, uint32_t number,
+                   struct error *error) {
+    const struct device_settings *own = &settings->ports.each[number].device;
+    char arguments[640];
+    struct plan plan = {own,    settings->name,       number, settings->workers.cores.count,
+                        device, BUILDER_ON(arguments)};
+    *device = (struct device){.mtu = (uint16_t)own->mtu};
+    if (own->driver == DRIVER_PCI)
+        return find_pci(own->name, &device->id, error);
+    if (own->driver == DRIVER_BOND)
+        return attach_bond(&plan, error);
+    if (!make_plan(&plan, error))
+        return false;
+    return create(&plan, &device->id, error);
+}
+
+bool device_is_up(const struct device *device, const struct device_settings *settings) {
+    if (settings->driver == DRIVER_AF_XDP || settings->driver == DRIVER_AF_PACKET)
+        return kernel_link_is_running(settings->name); /* these drivers always say yes */
+    uint16_t agreed[BOND_MEMBERS_MAX];
+    if (settings->driver == DRIVER_BOND) {
+        int count = rte_eth_bond_active_slaves_get(device->id, agreed, COUNT_OF(agreed));
+        struct rte_eth_bond_8023ad_slave_info lacp;
+        while (--count >= 0)
+            if (rte_eth_bond_8023ad_slave_info(device->id, agreed[count], &lacp) == 0 &&
+                lacp.actor_state & STATE_DISTRIBUTING)
+                return true;
+        return false;
+    }
+    struct rte_eth_link link;
+    return rte_eth_link_get_nowait(device->id, &link) == 0 && link.link_status;
+}
+
+int device_node(const struct device_settings *settings) {
+    const char *name = settings->driver == DRIVER_BOND ? settings->members[0] : settings->name;
+    char path[256], line[16] = "-1";
+    if (is_pci_address(name)) /* the domain may have been left out */
+        snprintf(path, sizeof path, "/sys/bus/pci/devices/%s%s/numa_node",
+                 strchr(name, ':') == strrchr(name, ':') ? "0000:" : "", name);
+    else
+        snprintf(path, sizeof path, "/sys/class/net/%s/device/numa_node", name);
+    FILE *file = fopen(path, "re");
+    bool known = file != NULL && fgets(line, sizeof line, file) != NULL;
+    if (file != NULL)
+        fclose(file);
+    return known ? (int)strtol(line, NULL, 10) : -1;
 }

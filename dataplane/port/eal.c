@@ -1,5 +1,7 @@
 #include "dataplane/port/eal.h"
 
+#include "dataplane/port/port.h"
+
 #include <rte_eal.h>
 #include <rte_errno.h>
 #include <rte_lcore.h>
@@ -9,11 +11,12 @@
 #include <unistd.h>
 
 #define MEMORY_BASE (16 * MIB)
-#define MEMORY_PER_QUEUE (32 * MIB)
+/* For each of a queue's buffers, besides the frame: its mbuf, and its share of the other pools. */
+#define MEMORY_PER_BUFFER (2 * KIB)
 
 struct arguments {
     int count;
-    char *each[32];
+    char *each[16 + PORTS_MAX * BOND_MEMBERS_MAX];
     struct builder text;
 };
 
@@ -40,27 +43,39 @@ static void add_lcores(struct arguments *arguments, const struct core_list *core
     end_argument(arguments);
 }
 
+static void allow_pci(struct arguments *arguments, const char *address, const char *options) {
+    put_format(&arguments->text, "--allow=%s%s%s", address, options[0] != '\0' ? "," : "", options);
+    end_argument(arguments);
+}
+
 /* Only the configured PCI devices are probed. Virtual ones are added later, one at a time. */
 static bool add_pci_devices(struct arguments *arguments, const struct settings *settings) {
-    bool any = false;
+    int before = arguments->count;
     for (uint32_t i = 0; i < settings->ports.count; i++) {
-        const struct port_settings *port = &settings->ports.each[i];
-        if (port->driver != DRIVER_PCI)
+        const struct device_settings *device = &settings->ports.each[i].device;
+        if (settings->ports.each[i].carrier != i || !device_is_physical(device))
             continue;
-        put_format(&arguments->text, "--allow=%s%s%s", port->device,
-                   port->options[0] != '\0' ? "," : "", port->options);
-        end_argument(arguments);
-        any = true;
+        if (device->driver == DRIVER_PCI)
+            allow_pci(arguments, device->name, device->options);
+        for (uint32_t m = 0; m < device->member_count; m++)
+            allow_pci(arguments, device->members[m], device->options);
     }
-    return any;
+    return arguments->count > before;
 }
 
 uint64_t eal_memory_needed(const struct settings *settings) {
-    return MEMORY_BASE + MEMORY_PER_QUEUE * settings->ports.count * settings->workers.cores.count;
+    uint64_t each_worker = 0;
+    for (uint32_t i = 0; i < settings->ports.count; i++) {
+        const struct device_settings *device = &settings->ports.each[i].device;
+        if (settings->ports.each[i].carrier == i)
+            each_worker += (uint64_t)port_buffer_count(device) *
+                           (port_buffer_size(device) + MEMORY_PER_BUFFER);
+    }
+    return round_up(MEMORY_BASE + each_worker * settings->workers.cores.count, 2 * MIB);
 }
 
 bool eal_start(const struct settings *settings, bool hugepages, struct error *error) {
-    static char room[8 * KIB]; /* DPDK keeps pointers into its arguments */
+    static char room[32 * KIB]; /* DPDK keeps pointers into its arguments */
     static struct arguments arguments;
     arguments = (struct arguments){.each = {room}, .text = BUILDER_ON(room)};
     add(&arguments, "umbeld");
@@ -78,9 +93,10 @@ bool eal_start(const struct settings *settings, bool hugepages, struct error *er
     } else {
         add(&arguments, "--no-huge");
         add(&arguments, "--no-shconf");
-        put_format(&arguments.text, "-m%u", (unsigned)(eal_memory_needed(settings) / MIB));
-        end_argument(&arguments);
     }
+    /* All of it now, as some drivers allocate later, when the kernel's pool may have no more. */
+    put_format(&arguments.text, "-m%u", (unsigned)(eal_memory_needed(settings) / MIB));
+    end_argument(&arguments);
     ASSERT(!arguments.text.overflowed);
     arguments.each[arguments.count] = NULL;
 

@@ -1,20 +1,20 @@
 #include "dataplane/port/port.h"
 
-#include "dataplane/port/eal.h"
+#include "dataplane/port/offload.h"
 
 #include <rte_dev.h>
 #include <rte_errno.h>
 #include <rte_ethdev.h>
+#include <unistd.h>
 
 #define DESCRIPTORS 2048
-#define MBUFS_PER_QUEUE 8191
 #define MBUF_CACHE 256
 
 static bool succeeded(int result, const char *action, struct error *error) {
     return result >= 0 || fail(error, "cannot %s: %s", action, rte_strerror(-result));
 }
 
-static bool configure(struct port *port, const struct port_settings *settings, uint16_t queues,
+static bool configure(struct port *port, const struct device_settings *settings, uint16_t queues,
                       struct error *error) {
     struct rte_eth_dev_info info;
     if (!succeeded(rte_eth_dev_info_get(port->device.id, &info), "query it", error))
@@ -22,26 +22,22 @@ static bool configure(struct port *port, const struct port_settings *settings, u
     if (queues > min_of(info.max_rx_queues, info.max_tx_queues))
         return fail(error, "it has %u queues, too few for %u workers",
                     (unsigned)min_of(info.max_rx_queues, info.max_tx_queues), queues);
-    struct rte_eth_conf conf = {
-        .txmode.offloads = info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MULTI_SEGS,
-    };
-    port->chains = conf.txmode.offloads & RTE_ETH_TX_OFFLOAD_MULTI_SEGS;
-    uint64_t hashed = info.flow_type_rss_offloads & (RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP);
-    if (queues > 1 && hashed != 0 && settings->driver == DRIVER_PCI) {
-        conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
-        conf.rx_adv_conf.rss_conf.rss_hf = hashed;
-    }
+    /* A virtual driver's limit is for frames without a tag, and its MTU is the kernel's affair. */
+    struct rte_eth_conf conf = {.rxmode.mtu = device_is_physical(settings) ? port->device.mtu : 0};
+    offloads_choose(port, settings, queues, &info, &conf);
     return succeeded(rte_eth_dev_configure(port->device.id, queues, queues, &conf), "configure it",
                      error);
 }
 
-static bool set_up_queue(struct port *port, uint16_t queue, struct error *error) {
+static bool set_up_queue(struct port *port, const struct device_settings *settings, uint16_t queue,
+                         struct error *error) {
     uint16_t id = port->device.id, rx = DESCRIPTORS, tx = DESCRIPTORS;
     unsigned socket = (unsigned)rte_eth_dev_socket_id(id);
     char name[RTE_MEMPOOL_NAMESIZE];
     snprintf(name, sizeof name, "frames-%u-%u", id, queue);
-    port->pools[queue] = rte_pktmbuf_pool_create(name, MBUFS_PER_QUEUE, MBUF_CACHE, 0,
-                                                 RTE_MBUF_DEFAULT_BUF_SIZE, SOCKET_ID_ANY);
+    port->pools[queue] =
+        rte_pktmbuf_pool_create(name, port_buffer_count(settings), MBUF_CACHE, 0,
+                                RTE_PKTMBUF_HEADROOM + port_buffer_size(settings), (int)socket);
     return succeeded(port->pools[queue] != NULL ? 0 : -rte_errno, "allocate its buffers", error) &&
            succeeded(rte_eth_dev_adjust_nb_rx_tx_desc(id, &rx, &tx), "size its rings", error) &&
            succeeded(rte_eth_rx_queue_setup(id, queue, rx, socket, NULL, port->pools[queue]),
@@ -52,15 +48,17 @@ static bool set_up_queue(struct port *port, uint16_t queue, struct error *error)
 
 static bool bring_up(struct port *port, const struct settings *settings, uint32_t number,
                      struct error *error) {
-    const struct port_settings *own = &settings->ports.each[number];
+    const struct device_settings *own = &settings->ports.each[number].device;
     uint16_t queues = (uint16_t)settings->workers.cores.count;
-    port->attached = device_attach(&port->device, own, settings->name, number, queues, error);
+    port->attached = device_attach(&port->device, settings, number, error);
     if (!port->attached || !configure(port, own, queues, error))
         return false;
     for (uint16_t queue = 0; queue < queues; queue++)
-        if (!set_up_queue(port, queue, error))
+        if (!set_up_queue(port, own, queue, error))
             return false;
     port->started = succeeded(rte_eth_dev_start(port->device.id), "start it", error);
+    if (port->started && device_is_physical(own))
+        rte_eth_allmulticast_enable(port->device.id); /* for neighbour discovery */
     struct rte_ether_addr mac;
     rte_eth_macaddr_get(port->device.id, &mac);
     memcpy(port->mac.bytes, mac.addr_bytes, sizeof port->mac.bytes);
@@ -70,7 +68,8 @@ static bool bring_up(struct port *port, const struct settings *settings, uint32_
 bool port_open(struct port *port, const struct settings *settings, uint32_t number,
                struct error *error) {
     return bring_up(port, settings, number, error) ||
-           fail(error, "port %s: %s", settings->ports.each[number].device, error->message);
+           fail(error, "port %s: %s%s", settings->ports.each[number].device.name, error->message,
+                geteuid() != 0 ? " (most drivers need root)" : "");
 }
 
 void port_close(struct port *port) {
@@ -80,18 +79,22 @@ void port_close(struct port *port) {
         rte_eth_dev_close(port->device.id);
 }
 
-bool port_map(struct port *port, const struct port_settings *settings, void *memory, size_t size) {
-    if (!port->chains || settings->driver != DRIVER_PCI)
-        return port->chains; /* a virtual driver reads by virtual address */
+static bool map_for_dma(uint16_t id, void *memory, size_t size) {
     struct rte_eth_dev_info info;
-    return rte_eal_iova_mode() == RTE_IOVA_VA &&
-           rte_eth_dev_info_get(port->device.id, &info) == 0 &&
-           rte_dev_dma_map(info.device, memory, (uintptr_t)memory, size) == 0;
+    return rte_eal_iova_mode() == RTE_IOVA_VA && rte_eth_dev_info_get(id, &info) == 0 &&
+           (rte_dev_dma_map(info.device, memory, (uintptr_t)memory, size) == 0 ||
+            rte_errno == EEXIST);
 }
 
-bool port_is_up(const struct port *port) {
-    struct rte_eth_link link;
-    return rte_eth_link_get_nowait(port->device.id, &link) == 0 && link.link_status;
+bool port_map(struct port *port, const struct device_settings *settings, void *memory,
+              size_t size) {
+    const struct device *device = &port->device;
+    if (!port->chains || !device_is_physical(settings))
+        return port->chains; /* a virtual driver reads by virtual address */
+    for (uint16_t i = 0; i < device->member_count; i++)
+        if (!map_for_dma(device->members[i], memory, size))
+            return false;
+    return device->member_count > 0 || map_for_dma(device->id, memory, size);
 }
 
 uint64_t port_take_missed(struct port *port) {

@@ -10,10 +10,21 @@ struct port {
     struct device device;
     struct mac mac;
     bool attached, started;
-    bool chains; /* it can send a frame that is in several buffers */
+    bool sums, verifies, splits, hashes; /* TCP checksums out and in, segmentation, and RSS */
+    bool chains;                         /* it can send a frame that is in several buffers */
     struct rte_mempool *pools[WORKERS_MAX];
     uint64_t missed; /* as last read from the port */
 };
+
+/* A bond's members each fill their rings from its pool. */
+static inline uint32_t port_buffer_count(const struct device_settings *settings) {
+    return 4096 * (uint32_t)(1 + max_of(settings->member_count, 1)) - 1;
+}
+
+/* NICs count buffers in KiB, and XDP takes 256 bytes in front of the frame. */
+static inline uint16_t port_buffer_size(const struct device_settings *settings) {
+    return (uint16_t)round_up(device_frame_max(settings) + 256, KIB);
+}
 
 /* Call port_close() afterwards, also if it fails. */
 bool port_open(struct port *port, const struct settings *settings, uint32_t number,
@@ -21,9 +32,7 @@ bool port_open(struct port *port, const struct settings *settings, uint32_t numb
 void port_close(struct port *port);
 
 /* Lets the port read from `memory`. False if frames must be copied out of it instead. */
-bool port_map(struct port *port, const struct port_settings *settings, void *memory, size_t size);
-
-bool port_is_up(const struct port *port);
+bool port_map(struct port *port, const struct device_settings *settings, void *memory, size_t size);
 
 /* How many frames the port has dropped on arrival since the last call. */
 uint64_t port_take_missed(struct port *port);

@@ -21,10 +21,17 @@ bool handoff_init(struct handoff *handoff, uint32_t worker_count, struct error *
     return true;
 }
 
-static struct rx_frame frame_in(const struct rte_mbuf *mbuf) {
-    return (struct rx_frame){.data = rte_pktmbuf_mtod(mbuf, const uint8_t *),
-                             .len = mbuf->data_len,
-                             .port = (uint8_t)mbuf->port};
+static struct rx_frame frame_in(const struct receiver *receiver, const struct rte_mbuf *mbuf) {
+    /* virtio says NONE of a packet that never left the host, and so was never given a checksum. */
+    uint64_t verdict = mbuf->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK;
+    return (struct rx_frame){
+        .data = rte_pktmbuf_mtod(mbuf, const uint8_t *),
+        .len = mbuf->data_len,
+        .port = (uint8_t)mbuf->port,
+        .verified =
+            receiver->ports[mbuf->port].verifies &&
+            (verdict == RTE_MBUF_F_RX_L4_CKSUM_GOOD || verdict == RTE_MBUF_F_RX_L4_CKSUM_NONE),
+    };
 }
 
 static void hand_to(struct receiver *receiver, uint32_t worker, struct rte_mbuf *mbuf) {
@@ -65,7 +72,7 @@ static void poll_port(struct receiver *receiver, uint32_t port, struct rx_frame 
                          BURST - receiver->count);
     for (uint16_t i = 0; i < count; i++) {
         arrived[i]->port = (uint16_t)port; /* our own number for it */
-        struct rx_frame frame = frame_in(arrived[i]);
+        struct rx_frame frame = frame_in(receiver, arrived[i]);
         if (receiver->net->worker_count == 1 || steer(receiver, &frame, arrived[i]))
             keep(receiver, frames, frame, arrived[i]);
     }
@@ -78,7 +85,7 @@ static void poll_handoff(struct receiver *receiver, struct rx_frame frames[]) {
     unsigned count = rte_ring_dequeue_burst(receiver->handoff->rings[net->worker], (void **)passed,
                                             BURST - receiver->count, NULL);
     for (unsigned i = 0; i < count; i++) {
-        struct rx_frame frame = frame_in(passed[i]);
+        struct rx_frame frame = frame_in(receiver, passed[i]);
         frame.overheard = steer_frame(net, &frame) == STEER_TO_ALL;
         keep(receiver, frames, frame, passed[i]);
     }
@@ -90,10 +97,10 @@ size_t receiver_poll(struct receiver *receiver, struct rx_frame frames[]) {
     receiver->saw_any = false;
     for (uint32_t i = 0; i < sources && receiver->count + POLL_MIN <= BURST; i++) {
         uint32_t source = (receiver->next_source + i) % sources;
-        if (source < ports)
-            poll_port(receiver, source, frames);
-        else
+        if (source == ports)
             poll_handoff(receiver, frames);
+        else if (receiver->ports[source].started) /* else it shares an earlier port's device */
+            poll_port(receiver, source, frames);
     }
     receiver->next_source++;
     return receiver->count;

@@ -29,6 +29,7 @@ static bool describe(struct request *request, const struct fields *fields, uint1
         .variant = built(variant),
         .realm = request->listener.realm,
         .status = status,
+        .purges = request->purges,
     };
     return may_store(&transaction, heuristic, &spec->freshness) && !variant->overflowed;
 }
@@ -99,9 +100,9 @@ enum step on_answer(struct request *request) {
     request->received = proxy->loop->wall;
     upstream->answered = true;
     upstream->body = response_body(answer, asked->method);
-    /* NTLM and Negotiate authorise the connection, so one that carried credentials is not shared.
-     */
-    upstream->reusable = answer->keep_alive && request->uploaded &&
+    /* An origin that ignored a body would take it for the next client's request. And NTLM and
+     * Negotiate authorise the connection, so one that carried credentials is not shared either. */
+    upstream->reusable = answer->keep_alive && !request->has_body &&
                          !fields_have(&asked->fields, FIELD_AUTHORIZATION);
 
     if (request->purpose == PURPOSE_RESUME)

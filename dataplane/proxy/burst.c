@@ -12,7 +12,7 @@ void burst_add(struct client *client) {
     struct url url;
     head_start(head, HEAD_REQUEST);
     if (head_parse(head, tcp_peek(client->conn)) != PARSE_DONE || !request_is_cacheable(head) ||
-        client->listener == NULL ||
+        client->listener == NULL || !client->permitted ||
         admit_request(client, head, client->listener->origin, &url).status != 0) {
         request_begin(client, NULL);
         return;

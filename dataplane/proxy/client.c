@@ -2,6 +2,13 @@
 
 #include "dataplane/proxy/request.h"
 
+/* An IPv6 subscriber has at least a /64 to choose from. */
+static uint32_t *connection_count(struct proxy *proxy, const struct address *address) {
+    uint64_t hash = mix(&proxy->tcp->net->seed, address->halves[0],
+                        address_is_ipv4(address) ? address->halves[1] : 0);
+    return &proxy->per_client[hash % COUNT_OF(proxy->per_client)];
+}
+
 static void await_request(struct client *client) {
     struct proxy *proxy = client->proxy;
     timer_set(proxy->loop, &client->timed.timer,
@@ -16,6 +23,7 @@ void client_continue(struct client *client, enum sequel sequel) {
             task_wake(client->proxy->loop, &client->timed.task);
         return;
     }
+    --*connection_count(client->proxy, &conn->remote.address);
     if (sequel == SEQUEL_CLOSE)
         tcp_close(conn);
     else
@@ -55,11 +63,14 @@ static void run(struct task *task) {
 }
 
 struct task *client_accept(struct proxy *proxy, struct tcp_conn *conn) {
-    struct client *client = pool_take(&proxy->clients);
-    if (client == NULL) {
-        proxy->stats->tcp_table_full++;
+    uint32_t *count = connection_count(proxy, &conn->remote.address);
+    if (*count >= proxy->settings->tcp.connections_per_client) {
+        proxy->stats->tcp_client_limit++;
         return NULL;
     }
+    ++*count;
+    struct client *client = pool_take(&proxy->clients);
+    ASSERT(client != NULL); /* there is one for every connection */
     *client = (struct client){.proxy = proxy, .conn = conn};
     timed_task_init(&client->timed, proxy->loop, run);
     await_request(client);

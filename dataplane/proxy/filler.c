@@ -4,6 +4,7 @@
 
 /* Readers on other workers cannot wake a fill that is ahead of them. */
 #define PAUSE_POLL (8 * MILLISECOND)
+#define QUIET_SECONDS 5
 
 uint64_t largest_object(const struct proxy *proxy) {
     const struct settings *settings = proxy->settings;
@@ -53,6 +54,16 @@ static enum record_state look_again_at(struct filler *filler, tick_t when) {
     return RECORD_FILLING;
 }
 
+static void note_activity(struct filler *filler) {
+    store_relaxed(&filler->fill.object->active_at, (uint32_t)(filler->proxy->loop->wall / 1000));
+}
+
+bool fill_has_gone_quiet(const struct object *object, wall_t now) {
+    return load_acquire(&object->record.state) == RECORD_FILLING &&
+           load_relaxed(&object->active_at) != 0 &&
+           now / 1000 > (wall_t)load_relaxed(&object->active_at) + QUIET_SECONDS;
+}
+
 /* Stores some of `bytes`. False if it could not, with `*outcome` saying what follows. */
 static bool store_some(struct filler *filler, struct text bytes, enum record_state *outcome) {
     struct proxy *proxy = filler->proxy;
@@ -60,13 +71,16 @@ static bool store_some(struct filler *filler, struct text bytes, enum record_sta
     tick_t now = filler->progress_at = proxy->loop->now;
     uint64_t stored = fill->object->available;
     bool between_slices = stored > 0 && stored % SLICE_BYTES == 0;
+    note_activity(filler);
     *outcome = RECORD_ABANDONED;
     if (stored + bytes.len > largest_object(proxy) && fill->length == LENGTH_UNKNOWN)
         return false;
     if (between_slices && !fill_has_readers(proxy->view, fill))
         return false;
     if (between_slices && fill_lead(fill) > proxy->settings->cache.read_ahead) {
-        *outcome = look_again_at(filler, now + PAUSE_POLL);
+        /* The readers that it seems to have may be another body's. */
+        if (now - filler->stored_at < proxy->settings->timeouts.stall)
+            *outcome = look_again_at(filler, now + PAUSE_POLL);
         return false;
     }
     size_t taken =
@@ -77,6 +91,7 @@ static bool store_some(struct filler *filler, struct text bytes, enum record_sta
         return false;
     }
     filler->short_since = 0;
+    filler->stored_at = now;
     body_consume(&filler->upstream.body, filler->upstream.conn, taken);
     proxy->stats->origin_bytes += taken;
     wake_starter(filler);
@@ -115,5 +130,6 @@ void filler_start(struct filler *filler, struct request *starter, const struct f
     timed_task_init(&filler->timed, proxy->loop, run);
     upstream_hand_over(&starter->upstream, &filler->upstream, &filler->timed.task);
     starter->filler = filler;
+    note_activity(filler);
     task_wake(proxy->loop, &filler->timed.task);
 }

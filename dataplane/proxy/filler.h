@@ -16,7 +16,7 @@ struct filler {
     struct request *starter; /* while it is there: it takes the connection back if storing stops */
     struct upstream upstream;
     struct fill fill;
-    tick_t progress_at, short_since;
+    tick_t progress_at, stored_at, short_since;
 };
 
 /* Takes over the request's upstream and the fill that was begun for it. `filler` is from the pool.
@@ -25,5 +25,8 @@ void filler_start(struct filler *filler, struct request *starter, const struct f
 
 /* Whether to go on waiting for pages. `*short_since` is 0 at the start of a wait. */
 bool keep_waiting_for_space(struct proxy *proxy, tick_t *short_since);
+
+/* Whether a newcomer would do better to ask the origin than to join this fill. */
+bool fill_has_gone_quiet(const struct object *object, wall_t now);
 
 uint64_t largest_object(const struct proxy *proxy);

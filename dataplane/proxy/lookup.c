@@ -39,8 +39,6 @@ static struct refusal find_url(const struct head *head, enum listener_mode mode,
 
 struct refusal admit_request(const struct client *client, const struct head *head,
                              const char *origin, struct url *url) {
-    if (!client->permitted)
-        return (struct refusal){403, "your address is not in access.clients"};
     if (head->method == METHOD_CONNECT)
         return (struct refusal){501, "CONNECT is not supported"};
     if (unlikely(fields_have(&head->fields, FIELD_VIA)) &&

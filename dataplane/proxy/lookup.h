@@ -6,8 +6,8 @@
 #include "dataplane/http/head.h"
 #include "dataplane/proxy/client.h"
 
-/* Checks who is asking and for what. The URL borrows from the head or from `origin`, which is the
- * listener's. Returns a refusal whose status is 0 if all is well. */
+/* Checks what a permitted client asks for. The URL borrows from the head or from `origin`, which is
+ * the listener's. Returns a refusal whose status is 0 if all is well. */
 struct refusal admit_request(const struct client *client, const struct head *head,
                              const char *origin, struct url *url);
 

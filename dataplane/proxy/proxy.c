@@ -26,7 +26,6 @@ void proxy_init(struct proxy *proxy, struct tcp *tcp, struct view *view,
     head_buffers_init(&proxy->head_buffers, connections);
     origins_init(&proxy->origins, tcp, settings);
     resolver_init(&proxy->resolver, tcp->loop, view);
-    proxy_reconfigure(proxy);
 }
 
 void proxy_reconfigure(struct proxy *proxy) {
@@ -36,7 +35,6 @@ void proxy_reconfigure(struct proxy *proxy) {
     put_format(&out, is_letter(name[0]) ? "Cache-Status: %s; " : "Cache-Status: \"%s\"; ", name);
     proxy->cache_status = built(&out);
     proxy->md5 = md5_function(proxy->settings->hashing.engine);
-    proxy->tcp->stall_timeout = proxy->settings->timeouts.stall;
     proxy->settings_version++;
     resolver_forget(&proxy->resolver);
 }

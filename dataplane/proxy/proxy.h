@@ -29,13 +29,16 @@ struct proxy {
     struct origins origins;
     struct resolver resolver;
     struct burst burst;
+    /* Connections by a hash of the client. Those that share a counter share the limit. */
+    uint32_t per_client[1 << 17];
 
     /* For building a message. Never holds anything from one call to the next. */
     char head_room[2 * (HEAD_MAX + 8 * KIB)];
     char url_room[URL_MAX];
 };
 
-/* `settings` is the worker's own copy. Call proxy_reconfigure() after each change to it. */
+/* `settings` is the worker's own copy. Call proxy_reconfigure() next, and after each change to it.
+ */
 void proxy_init(struct proxy *proxy, struct tcp *tcp, struct view *view,
                 const struct settings *settings);
 void proxy_reconfigure(struct proxy *proxy);

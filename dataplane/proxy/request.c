@@ -5,7 +5,19 @@
 
 #define POLL_MAX (16 * MILLISECOND)
 
+/* Whether the next move is ours or the origin's, so that the client is not to blame for the wait.
+ */
+static bool client_awaits_us(const struct request *request) {
+    const struct tcp_conn *conn = request->client->conn;
+    return request->state != REQUEST_READ_HEAD && conn->outgoing.bytes == 0 &&
+           (body_ended(&request->asked.head.body) || conn->incoming.bytes > 0);
+}
+
 enum step park(struct request *request, tick_t limit) {
+    struct tcp_conn *conn = request->client->conn;
+    conn->awaits_us = client_awaits_us(request);
+    if (request->state == REQUEST_READ_HEAD || !body_ended(&request->asked.head.body))
+        tcp_expect_more(conn);
     timer_set(request->proxy->loop, &request->client->timed.timer,
               limit != 0 ? request->since + limit : 0);
     return STEP_STOP;
@@ -23,11 +35,13 @@ static enum step end(struct request *request, enum sequel sequel) {
         request->filler->starter = NULL;
     reader_close(proxy->view, &request->reader);
     resolver_cancel(&request->name);
+    upstream_release(&request->rival, &proxy->origins);
     upstream_release(&request->upstream, &proxy->origins);
     head_reset(&request->asked, &proxy->head_buffers, HEAD_REQUEST);
     head_reset(&request->answer, &proxy->head_buffers, HEAD_RESPONSE);
     pool_give(&proxy->requests, request);
     client->request = NULL;
+    client->conn->awaits_us = false;
     client_continue(client, sequel);
     return STEP_STOP;
 }
@@ -84,7 +98,7 @@ enum step refuse(struct request *request, uint16_t status, const char *why) {
     }
     count_refusal(proxy->stats, status);
     request->framing = FRAMING_LENGTH;
-    request->keep_alive &= status != 400 && status != 503 && request->client->permitted;
+    request->keep_alive &= status != 400 && status != 503;
     settle_keep_alive(request);
     char room[96];
     struct builder parameters = BUILDER_ON(room), out = BUILDER_ON(proxy->head_room);
@@ -120,6 +134,10 @@ static enum step on_read_head(struct request *request) {
     const struct head *head = &request->asked.head;
     if (client->listener == NULL)
         return end(request, SEQUEL_CLOSE);
+    if (!client->permitted) { /* before its header can take up a buffer */
+        proxy->stats->requests++;
+        return refuse(request, 403, "your address is not in access.clients");
+    }
     enum parse result = head_receive(&request->asked, &proxy->head_buffers, client->conn);
     if (result == PARSE_MORE)
         return await_more_head(request);
@@ -142,6 +160,9 @@ static enum step forward(struct request *request, const char *reason) {
     struct directives wanted = directives_of(&request->asked.head.fields);
     if (says(&wanted, CC_ONLY_IF_CACHED))
         return refuse(request, 504, "only-if-cached was asked, and no fresh copy is stored");
+    if (buffers_low(
+            request->proxy->tcp->buffers)) /* what is left is for hits, and for work in hand */
+        return refuse(request, 503, "workers.buffers is nearly used up");
     request->forwarded = reason;
     request->proxy->stats->cache_miss += request->purpose == PURPOSE_FETCH;
     return go(request, REQUEST_RESOLVE);
@@ -182,7 +203,7 @@ static enum step on_lookup(struct request *request) {
     struct match match =
         find_match(proxy->view, store_search(proxy->view, &request->key, url),
                    request->listener.realm, &head->fields, &wanted, proxy->loop->wall);
-    if (match.object == NULL)
+    if (match.object == NULL || fill_has_gone_quiet(match.object, proxy->loop->wall))
         return forward(request, match.other_variant ? "vary-miss" : "uri-miss");
     if (match.reuse == REUSE_FRESH)
         return reader_open(proxy->view, &request->reader, match.object) ? deliver_hit(request)

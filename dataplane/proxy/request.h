@@ -55,9 +55,12 @@ struct request {
     struct name_query name;
     uint16_t origin_port;
     uint32_t next_address, interim_count;
+    enum tcp_error connect_error;
     bool reused, retried, uploaded;
+    uint32_t purges; /* store_purge_count() when the origin was asked */
     wall_t requested, received;
     struct upstream upstream;
+    struct upstream rival; /* an earlier address, which may yet answer first */
     struct kept_head answer;
     tick_t short_since;
 

@@ -6,9 +6,10 @@
 enum step { STEP_AGAIN, STEP_STOP };
 
 typedef enum step step_fn(struct request *request);
-step_fn on_resolve, on_connect, on_await_open, on_await_head; /* forward.c */
-step_fn on_await_body, on_store, on_relay;                    /* answer.c */
-step_fn on_deliver, on_catch_up;                              /* deliver.c */
+step_fn on_resolve, on_connect, on_await_open; /* dial.c */
+step_fn on_await_head;                         /* forward.c */
+step_fn on_await_body, on_store, on_relay;     /* answer.c */
+step_fn on_deliver, on_catch_up;               /* deliver.c */
 
 static inline enum step go(struct request *request, enum request_state state) {
     request->state = state;
@@ -36,6 +37,19 @@ struct text request_url(struct request *request);
 
 /* Finishes the head in `out` and sends it. `details` are Cache-Status parameters besides `fwd`. */
 bool send_head(struct request *request, struct builder *out, const char *details);
+
+/* forward.c: writes the request's head to its open upstream. */
+enum step send_request(struct request *request);
+
+/* RFC 9110, 7.6.2. */
+static inline bool hops_left(const struct head *head, uint64_t *hops) {
+    return (head->method == METHOD_OPTIONS || head->method == METHOD_TRACE) &&
+           text_to_number(field_value(&head->fields, FIELD_MAX_FORWARDS), hops);
+}
+
+static inline bool may_send_twice(const struct request *request) {
+    return request->asked.head.method <= METHOD_DELETE && !request->has_body;
+}
 
 /* forward.c: passes on what there is of the request's body. PUMP_DONE once it all has been. */
 enum pump upload(struct request *request);

@@ -4,7 +4,12 @@
 #include "dataplane/tcp/internal.h"
 #include "dataplane/tcp/scoreboard.h"
 
+#define REORDERING_MAX 8
+
 static void back_off(struct tcp_conn *conn) {
+    conn->congestion.undo_window = conn->timestamps ? conn->congestion.window : 0;
+    conn->congestion.undo_threshold = conn->congestion.threshold;
+    conn->congestion.repeated = false;
     uint32_t threshold = conn->tcp->control->back_off(conn);
     conn->congestion.threshold = (uint32_t)max_of(threshold, 2 * (uint64_t)conn->mss);
 }
@@ -34,11 +39,31 @@ void detect_losses(struct tcp_conn *conn) {
         begin_recovery(conn);
 }
 
+/* An echo from before our first repeat shows that the original arrived, and was only late. */
+static void undo_if_needless(struct tcp_conn *conn, const struct segment *segment) {
+    struct congestion *congestion = &conn->congestion;
+    if (congestion->undo_window == 0 || !congestion->repeated)
+        return;
+    if (conn->recovering && segment->options.has_timestamp && conn->board.sacked_count == 0 &&
+        seq_before(segment->options.ts_echo, congestion->undo_timestamp)) {
+        congestion->window = (uint32_t)max_of(congestion->window, congestion->undo_window);
+        congestion->threshold = congestion->undo_threshold;
+        conn->tcp->control->restart(conn);
+        conn->board.reordering += !conn->timed_out && conn->board.reordering < REORDERING_MAX;
+        conn->recovering = conn->timed_out = false;
+        scoreboard_forgive(&conn->board);
+        conn->tcp->stats->tcp_undone++;
+    }
+    congestion->undo_window = 0;
+}
+
 static void grow_window(struct tcp_conn *conn, uint32_t delivered) {
     struct congestion *congestion = &conn->congestion;
     /* A window that the sender does not fill proves nothing about the path. */
     if (congestion->window < congestion->threshold) {
-        uint64_t justified = min_of(2 * (uint64_t)congestion->used, congestion->threshold);
+        uint64_t justified =
+            min_of(congestion->limiting ? UINT32_MAX : 2 * (uint64_t)congestion->used,
+                   congestion->threshold);
         if (congestion->window < justified)
             congestion->window = (uint32_t)min_of(congestion->window + delivered, justified);
     } else if (congestion->limiting) {
@@ -59,7 +84,9 @@ static bool update_peer_window(struct tcp_conn *conn, const struct segment *segm
     return conn->snd_wnd != before;
 }
 
-static void advance(struct tcp_conn *conn, seq_t ack, struct delivery *delivery) {
+static void advance(struct tcp_conn *conn, const struct segment *segment,
+                    struct delivery *delivery) {
+    seq_t ack = segment->ack;
     uint64_t bytes = min_of(ack - conn->snd_una, unacknowledged_bytes(conn));
     chain_drop(conn->tcp->buffers, &conn->outgoing, bytes);
     conn->snd_una = ack;
@@ -68,6 +95,7 @@ static void advance(struct tcp_conn *conn, seq_t ack, struct delivery *delivery)
     conn->probe_outstanding = false;
     conn->alarm = ALARM_NONE;
     scoreboard_acknowledge(conn, delivery);
+    undo_if_needless(conn, segment);
     if (conn->recovering && !seq_before(ack, conn->recover))
         conn->recovering = conn->timed_out = false;
 }
@@ -90,7 +118,7 @@ void acknowledge(struct tcp_conn *conn, const struct segment *segment) {
     bool advanced = segment->ack != conn->snd_una;
     bool window_changed = update_peer_window(conn, segment);
     if (advanced)
-        advance(conn, segment->ack, &delivery);
+        advance(conn, segment, &delivery);
     if (conn->sack)
         for (size_t i = 0; i < segment->options.sack_count; i++)
             scoreboard_sack(conn, segment->options.sacks[i], &delivery);

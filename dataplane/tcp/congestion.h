@@ -4,8 +4,12 @@
 
 #include "dataplane/tcp/connection.h"
 
-#define INITIAL_WINDOW_SEGMENTS 10 /* RFC 6928 */
 #define CONGESTION_WINDOW_MAX (16 * MIB)
+
+/* RFC 6928: ten segments, or fewer jumbo ones. */
+static inline uint32_t initial_window(const struct tcp_conn *conn) {
+    return (uint32_t)clamp(14600, 2 * (uint64_t)conn->mss, 10 * (uint64_t)conn->mss);
+}
 
 struct congestion_control {
     /* Grows the window, which is at or above the threshold, for newly delivered bytes. */

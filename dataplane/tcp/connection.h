@@ -14,9 +14,7 @@ enum tcp_state {
     TCP_CLOSED,
     TCP_SYN_SENT,
     TCP_SYN_RECEIVED,
-    /* Every later state up to TIME-WAIT: which one follows from `closing` and the `fin_` flags. */
-    TCP_OPEN,
-    TCP_TIME_WAIT,
+    TCP_OPEN, /* every later state but TIME-WAIT: `closing` and the `fin_` flags tell which */
 };
 
 enum tcp_error { TCP_OK, TCP_RESET, TCP_REFUSED, TCP_TIMED_OUT, TCP_UNREACHABLE, TCP_NO_ROOM };
@@ -35,6 +33,10 @@ struct sent {
     bool fin, retransmitted, lost, sacked;
 };
 
+static inline uint32_t sent_bytes(const struct sent *sent) {
+    return sent->end - sent->seq - sent->fin;
+}
+
 struct scoreboard {
     struct list sequence;
     struct list first_copies, repeats; /* in flight, in the order sent */
@@ -43,7 +45,8 @@ struct scoreboard {
     /* RACK (RFC 8985): the most recently sent segment known to have arrived. */
     uint32_t delivered_order, delivered_rtt;
     seq_t delivered_end;
-    bool reordering_seen;
+    uint8_t
+        reordering; /* 0 if none has been seen; else its allowance, in quarters of a round trip */
 };
 
 struct rtt {
@@ -53,8 +56,12 @@ struct rtt {
 struct congestion {
     uint32_t window, threshold; /* cwnd and ssthresh, in bytes */
     uint32_t used;              /* what was in flight after the last send */
-    bool limiting;              /* whether it was the window that ended the last send */
-    uint64_t private[4];
+    bool limiting; /* whether it was the window, or its pace, that ended the last send */
+    /* To undo a recovery that proves needless (RFC 3522). `undo_window` is 0 once that is settled.
+     */
+    uint32_t undo_window, undo_threshold, undo_timestamp;
+    bool repeated; /* whether this recovery has yet sent a repeat, at `undo_timestamp` */
+    uint64_t private[3];
 };
 
 /* Bytes that arrived beyond a hole. */
@@ -70,8 +77,8 @@ struct tcp_conn {
     struct tcp *tcp;
     struct task *owner; /* NULL before it is accepted, and once it is let go */
     struct neighbour *next_hop;
-    struct link output;     /* among those with something to send, or waiting for the next hop */
-    struct link expendable; /* half-open or in TIME-WAIT, so the first to go when room is short */
+    struct link output; /* among those with something to send, or waiting for the next hop */
+    struct link half_open;
     struct link borrowing;
     struct timer timer;
 
@@ -81,7 +88,11 @@ struct tcp_conn {
     bool closing : 1, fin_sent : 1, fin_received : 1, closed_second : 1;
     bool syn_due : 1, probe_due : 1, probe_outstanding : 1, wants_room : 1;
     bool recovering : 1, timed_out : 1, retransmit_due : 1;
-    uint16_t mss; /* payload bytes in a full segment */
+    bool pacing : 1;     /* it has more to send, and waits for `paced_until` */
+    bool dialled : 1;    /* we opened it */
+    bool awaits_us : 1;  /* set by the owner while the peer has to wait, and so is not stalling */
+    bool mss_proven : 1; /* a full segment has arrived */
+    uint16_t mss;        /* payload bytes in a full segment */
 
     seq_t snd_una, snd_nxt, snd_wl1, snd_wl2, recover;
     uint32_t snd_wnd, snd_wnd_max;
@@ -90,15 +101,16 @@ struct tcp_conn {
     struct scoreboard board;
     struct rtt rtt;
     struct congestion congestion;
-    tick_t alarm_at, progress_at, sent_at;
+    tick_t alarm_at, progress_at, sent_at, ack_at;
+    uint64_t paced_until; /* nanoseconds */
 
-    seq_t rcv_nxt, rcv_edge, latest_island;
+    seq_t rcv_nxt, rcv_acked, rcv_edge, latest_island;
     uint32_t capacity; /* of `incoming` */
     struct chain incoming;
     struct island *islands;
     seq_t round_seq; /* with `round_at`, measures what arrives in a round trip */
     tick_t round_at;
-    uint32_t ts_recent, ts_offset;
+    uint32_t ts_recent, ts_offset, challenged_ms;
 };
 
 /* Payload bytes that have been sent and not yet acknowledged. */

@@ -4,30 +4,10 @@
 #include "dataplane/tcp/congestion.h"
 #include "dataplane/tcp/internal.h"
 #include "dataplane/tcp/scoreboard.h"
+#include "dataplane/tcp/secrets.h"
 
-#include <sodium.h>
-
-#define MSS_DEFAULT 536
-#define MSS_MIN 216 /* below this, a peer could make us spend a packet on a few bytes */
 #define PORT_FIRST 1024
 #define PORT_DRAWS_MAX 4096
-
-static uint64_t secret_hash(const struct tcp *tcp, const void *data, size_t len) {
-    uint64_t hash;
-    crypto_shorthash((uint8_t *)&hash, data, len, tcp->secret);
-    return hash;
-}
-
-/* RFC 6528. The timestamp offset depends on the same addresses, so that a connection which reuses
- * them carries on the clock of the one before. */
-static void choose_numbers(struct tcp_conn *conn) {
-    const struct address *remote = &conn->remote.address, *local = &conn->local.address;
-    uint64_t identity[] = {remote->halves[0], remote->halves[1], local->halves[0], local->halves[1],
-                           (uint64_t)conn->remote.port << 16 | conn->local.port};
-    uint64_t hash = secret_hash(conn->tcp, identity, sizeof identity);
-    conn->snd_una = (seq_t)(hash + now_of(conn) / 4) | conn->tcp->first_seq_bits;
-    conn->ts_offset = (uint32_t)(hash >> 32);
-}
 
 static void begin(struct tcp_conn *conn, enum tcp_state state) {
     conn->state = state;
@@ -47,80 +27,141 @@ static void agree_options(struct tcp_conn *conn, const struct segment *syn) {
     conn->rcv_scale = conn->scaling ? RECEIVE_SCALE : 0;
     conn->mss = (uint16_t)clamp(options->mss != 0 ? options->mss : MSS_DEFAULT, MSS_MIN, conn->mss);
     conn->mss -= conn->timestamps ? TIMESTAMP_OPTION_BYTES : 0;
-    conn->rcv_nxt = conn->round_seq = syn->seq + 1;
+    conn->rcv_nxt = conn->rcv_acked = conn->round_seq = syn->seq + 1;
     conn->rcv_edge = conn->rcv_nxt + UINT16_MAX; /* what a SYN offers */
 }
 
 static void establish(struct tcp_conn *conn, const struct segment *segment) {
+    uint32_t echo_age = timestamp_now(conn->tcp, conn->ts_offset) - segment->options.ts_echo;
     if (conn->backoff == 0)
         rtt_sample(&conn->rtt, now_of(conn) - conn->sent_at);
+    else if (conn->timestamps && segment->options.has_timestamp && echo_age < 3000)
+        rtt_sample(&conn->rtt, (echo_age + 1) * MILLISECOND);
     conn->state = TCP_OPEN;
     conn->snd_una = conn->snd_wl2 = conn->snd_nxt;
     conn->snd_wl1 = segment->seq;
     conn->snd_wnd = conn->snd_wnd_max = segment->window; /* a server rescales it at once */
-    conn->congestion.window = INITIAL_WINDOW_SEGMENTS * conn->mss;
+    conn->congestion.window = initial_window(conn);
     conn->congestion.threshold = CONGESTION_WINDOW_MAX;
     conn->progress_at = conn->round_at = now_of(conn);
     conn->alarm = ALARM_NONE;
     conn->backoff = 0;
-    list_remove(&conn->expendable);
+    conn_leave_half_open(conn);
 }
 
 static struct tcp_conn *create_routed(struct tcp *tcp, const struct endpoint *remote,
                                       const struct endpoint *local, const struct route *route) {
     struct neighbour *next_hop = neighbour_get(route->interface, route->next_hop);
     struct tcp_conn *conn = next_hop != NULL ? conn_create(tcp, remote, local, next_hop) : NULL;
-    if (conn != NULL)
-        choose_numbers(conn);
-    else if (next_hop != NULL)
+    if (conn != NULL) {
+        struct first_numbers first = first_numbers(tcp, remote, local);
+        conn->snd_una = first.seq;
+        conn->ts_offset = first.ts_offset;
+    } else if (next_hop != NULL) {
         neighbour_put(next_hop);
+    }
     return conn;
 }
 
-/* RFC 6191: the SYN must be newer than anything of the old connection. */
-static bool outdates(const struct segment *syn, const struct tcp_conn *previous) {
-    if (previous->timestamps && syn->options.has_timestamp &&
-        syn->options.ts_value != previous->ts_recent)
-        return seq_before(previous->ts_recent, syn->options.ts_value);
-    return !seq_before(syn->seq, previous->rcv_nxt);
+/* With no room, the segment is dropped and not refused: when it comes again there may be some. */
+static struct tcp_conn *create_for(struct tcp *tcp, const struct segment *syn) {
+    struct route route;
+    if (!route_find(tcp->net, &syn->remote.address, syn->packet->interface, &route)) {
+        tcp->stats->tcp_no_route++;
+        return NULL;
+    }
+    if (!pressure_make_room(tcp)) {
+        tcp->stats->tcp_table_full++;
+        return NULL;
+    }
+    struct tcp_conn *conn = create_routed(tcp, &syn->remote, &syn->local, &route);
+    if (conn != NULL)
+        agree_options(conn, syn);
+    return conn;
 }
 
-void handshake_listen(struct tcp *tcp, const struct segment *segment, struct tcp_conn *previous) {
-    if (previous != NULL && !outdates(segment, previous)) {
-        schedule_ack(previous);
-        return;
-    }
-    bool reopening = previous != NULL;
-    seq_t beyond_previous = reopening ? previous->snd_nxt + UINT16_MAX : 0;
-    if (reopening)
-        conn_end(previous, TCP_OK);
+static void send_cookie(struct tcp *tcp, const struct segment *syn) {
+    struct segment answer = {.seq = cookie_make(tcp, syn),
+                             .ack = syn->seq + 1,
+                             .flags = TCP_SYN | TCP_ACK,
+                             .window = UINT16_MAX};
+    answer.options = (struct tcp_options){
+        .mss = own_mss(tcp, syn->packet->interface, &syn->remote.address),
+        .has_scale = syn->options.has_scale,
+        .scale = RECEIVE_SCALE,
+        .sack_permitted = syn->options.sack_permitted,
+        .has_timestamp = syn->options.has_timestamp,
+        .ts_value = timestamp_now(tcp, first_numbers(tcp, &syn->remote, &syn->local).ts_offset),
+        .ts_echo = syn->options.ts_value,
+    };
+    transmit_answer(syn, &answer);
+    tcp->cookies_valid_until = tcp->loop->now + COOKIE_LIFETIME;
+    tcp->stats->tcp_cookies_sent++;
+}
 
-    struct route route;
-    if (!tcp->service->listens(tcp->service, segment->local.port)) {
+static void on_syn(struct tcp *tcp, const struct segment *syn, struct time_wait *previous) {
+    struct tcp_conn *conn = NULL;
+    if (pressure_wants_cookies(tcp))
+        send_cookie(tcp, syn);
+    else
+        conn = create_for(tcp, syn);
+    if (conn != NULL) {
+        if (previous != NULL && seq_before(conn->snd_una, previous->snd_nxt + UINT16_MAX))
+            conn->snd_una = previous->snd_nxt + UINT16_MAX;
+        list_append(&tcp->half_open, &conn->half_open);
+        tcp->half_open_count++;
+        begin(conn, TCP_SYN_RECEIVED);
+    }
+    if (previous != NULL)
+        time_wait_remove(tcp, previous);
+}
+
+/* What does not fit a cookie is dropped, not reset: it may only have overtaken the one that does.
+ */
+static struct tcp_conn *redeem_cookie(struct tcp *tcp, const struct segment *ack) {
+    struct segment syn;
+    if (!cookie_open(tcp, ack, &syn)) {
         tcp->stats->tcp_no_connection++;
-        output_refusal(segment);
-        return;
+        return NULL;
     }
-    if (!route_find(tcp->net, &segment->remote.address, segment->packet->interface, &route)) {
-        tcp->stats->tcp_no_route++;
-        return;
-    }
-    struct tcp_conn *conn = create_routed(tcp, &segment->remote, &segment->local, &route);
-    if (conn == NULL) {
-        output_refusal(segment);
-        return;
-    }
-    if (reopening && seq_before(conn->snd_una, beyond_previous))
-        conn->snd_una = beyond_previous;
-    agree_options(conn, segment);
-    list_append(&tcp->half_open, &conn->expendable);
+    struct tcp_conn *conn = create_for(tcp, &syn);
+    if (conn == NULL)
+        return NULL;
+    conn->snd_una = ack->ack - 1;
     begin(conn, TCP_SYN_RECEIVED);
+    conn->sent_at = now_of(conn);
+    conn->backoff = 1; /* when the SYN was answered is not known */
+    tcp->stats->tcp_cookies_accepted++;
+    return conn;
+}
+
+struct tcp_conn *handshake_stranger(struct tcp *tcp, const struct segment *segment) {
+    struct time_wait *previous = time_wait_find(tcp, &segment->remote, &segment->local);
+    bool listening = tcp->service->listens(tcp->service, segment->local.port);
+    bool is_ack = (segment->flags & (TCP_SYN | TCP_ACK | TCP_RST)) == TCP_ACK;
+    if (previous != NULL && !time_wait_outdated_by(previous, segment)) {
+        time_wait_answer(tcp, previous, segment);
+    } else if (listening && is_bare_syn(segment)) {
+        on_syn(tcp, segment, previous);
+    } else if (listening && is_ack && tcp->loop->now < tcp->cookies_valid_until) {
+        return redeem_cookie(tcp, segment);
+    } else {
+        tcp->stats->tcp_no_connection++;
+        transmit_refusal(tcp, segment);
+    }
+    return NULL;
 }
 
 bool handshake_complete(struct tcp_conn *conn, const struct segment *segment) {
     if (segment->ack != conn->snd_nxt || conn->sent_at == 0) {
-        output_refusal(segment);
-        return DROP(conn->tcp->stats, tcp_unacceptable);
+        /* A SYN that came twice may have drawn a cookie as well, and that is what is answered. */
+        struct tcp *tcp = conn->tcp;
+        if (now_of(conn) < tcp->cookies_valid_until &&
+            cookie_open(tcp, segment, &(struct segment){0}))
+            conn_end(conn, TCP_OK);
+        else
+            transmit_refusal(tcp, segment);
+        return DROP(tcp->stats, tcp_unacceptable);
     }
     establish(conn, segment);
     conn->owner = conn->tcp->service->accept(conn->tcp->service, conn);
@@ -137,7 +178,7 @@ void handshake_syn_sent(struct tcp_conn *conn, const struct segment *segment) {
     bool acknowledges = segment->flags & TCP_ACK;
     if (acknowledges && segment->ack != conn->snd_nxt) {
         conn->tcp->stats->tcp_unacceptable++;
-        output_refusal(segment);
+        transmit_refusal(conn->tcp, segment);
     } else if (acknowledges && segment->flags & TCP_RST) {
         conn_end(conn, TCP_REFUSED);
     } else if (acknowledges && segment->flags & TCP_SYN) {
@@ -151,23 +192,27 @@ void handshake_syn_sent(struct tcp_conn *conn, const struct segment *segment) {
     }
 }
 
+static bool claim_port(struct tcp *tcp, const struct endpoint *remote,
+                       const struct endpoint *local) {
+    if (steer_flow(tcp->net, remote, local) != tcp->net->worker ||
+        tcp->service->listens(tcp->service, local->port) ||
+        table_find(table_bucket(tcp, remote, local->port), remote, local) != NULL)
+        return false;
+    struct time_wait *previous = time_wait_find(tcp, remote, local);
+    if (previous == NULL)
+        return true;
+    /* Timestamps keep a second-old connection's stragglers out of the new one. */
+    if (!previous->timestamps || tcp->loop->now - previous->since <= SECOND)
+        return false;
+    time_wait_remove(tcp, previous);
+    return true;
+}
+
 static bool draw_port(struct tcp *tcp, const struct endpoint *remote, struct endpoint *local) {
     for (unsigned draws = 0; draws < PORT_DRAWS_MAX; draws++) {
-        tcp->ports_drawn++;
-        uint64_t random = secret_hash(tcp, &tcp->ports_drawn, sizeof tcp->ports_drawn);
-        local->port = (uint16_t)(PORT_FIRST + random % (UINT16_MAX + 1 - PORT_FIRST));
-        if (steer_flow(tcp->net, remote, local->port) != tcp->net->worker ||
-            tcp->service->listens(tcp->service, local->port))
-            continue;
-        struct tcp_conn *other = table_find(table_bucket(tcp, remote, local->port), remote, local);
-        if (other == NULL)
+        local->port = (uint16_t)(PORT_FIRST + secret_draw(tcp) % (UINT16_MAX + 1 - PORT_FIRST));
+        if (claim_port(tcp, remote, local))
             return true;
-        /* Timestamps keep a second-old connection's stragglers out of the new one. */
-        if (other->state == TCP_TIME_WAIT && other->timestamps &&
-            now_of(other) - other->progress_at > SECOND) {
-            conn_end(other, TCP_OK);
-            return true;
-        }
     }
     return DROP(tcp->stats, tcp_no_port);
 }
@@ -181,6 +226,7 @@ struct tcp_conn *tcp_connect(struct tcp *tcp, const struct endpoint *remote, str
         *error = TCP_UNREACHABLE;
         return NULL;
     }
+    pressure_make_room(tcp); /* or else it takes from the reserve, being work already accepted */
     struct endpoint local = {.address = *route.source};
     struct tcp_conn *conn =
         draw_port(tcp, remote, &local) ? create_routed(tcp, remote, &local, &route) : NULL;
@@ -189,6 +235,7 @@ struct tcp_conn *tcp_connect(struct tcp *tcp, const struct endpoint *remote, str
         return NULL;
     }
     conn->owner = owner;
+    conn->dialled = true;
     conn->scaling = conn->sack = conn->timestamps = true; /* offered, until the peer answers */
     begin(conn, TCP_SYN_SENT);
     return conn;

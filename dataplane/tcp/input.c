@@ -1,8 +1,18 @@
 /* Arriving segments (RFC 9293, 3.10.7), with the checks of RFC 5961 and RFC 7323. */
 #include "dataplane/tcp/internal.h"
 
-static bool challenge(struct tcp_conn *conn) {
-    schedule_ack(conn);
+#define CHALLENGE_GAP_MS 500
+
+/* Limited for each connection: a shared limit tells an outsider about other people's. A repeat of
+ * old data is always answered, as it means that our acknowledgement was lost. */
+static bool challenge(struct tcp_conn *conn, const struct segment *segment) {
+    uint32_t now_ms = timestamp_now(conn->tcp, 0);
+    if (segment_length(segment) > 0 && !(segment->flags & (TCP_SYN | TCP_RST))) {
+        schedule_ack(conn);
+    } else if (now_ms - conn->challenged_ms >= CHALLENGE_GAP_MS) {
+        conn->challenged_ms = now_ms;
+        schedule_ack(conn);
+    }
     return DROP(conn->tcp->stats, tcp_unacceptable);
 }
 
@@ -15,15 +25,13 @@ static bool is_in_window(const struct tcp_conn *conn, const struct segment *segm
 }
 
 static void on_reset(struct tcp_conn *conn, const struct segment *segment) {
-    if (conn->state == TCP_TIME_WAIT) /* RFC 1337 */
-        return;
     /* Some stacks reset after their FIN with the FIN's own number. */
     if (segment->seq == conn->rcv_nxt ||
         (conn->fin_received && segment->seq + 1 == conn->rcv_nxt)) {
         conn->tcp->stats->tcp_resets_received++;
         conn_end(conn, TCP_RESET);
     } else if (is_in_window(conn, segment)) {
-        challenge(conn);
+        challenge(conn, segment);
     } else {
         conn->tcp->stats->tcp_unacceptable++;
     }
@@ -33,42 +41,43 @@ static bool is_acceptable(struct tcp_conn *conn, const struct segment *segment) 
     bool stamped = conn->timestamps && segment->options.has_timestamp;
     if (segment->flags & TCP_SYN || !is_in_window(conn, segment) ||
         (stamped && seq_before(segment->options.ts_value, conn->ts_recent)))
-        return challenge(conn);
+        return challenge(conn, segment);
     if (!(segment->flags & TCP_ACK))
         return DROP(conn->tcp->stats, tcp_unacceptable);
     if (conn->state != TCP_SYN_RECEIVED &&
         conn->snd_nxt - segment->ack > conn->snd_nxt - conn->snd_una + conn->snd_wnd_max)
-        return challenge(conn);
-    if (stamped && !seq_before(conn->rcv_nxt, segment->seq))
+        return challenge(conn, segment);
+    if (stamped && !seq_before(conn->rcv_acked, segment->seq))
         conn->ts_recent = segment->options.ts_value;
     return true;
 }
 
 static void on_synchronised(struct tcp_conn *conn, const struct segment *segment) {
-    if (!is_acceptable(conn, segment) || conn->state == TCP_TIME_WAIT)
+    if (!is_acceptable(conn, segment))
         return;
     if (conn->state == TCP_SYN_RECEIVED && !handshake_complete(conn, segment))
         return;
     acknowledge(conn, segment);
     receive_data(conn, segment);
-    if (!fin_acknowledged(conn) || !conn->fin_received)
+    if (!fin_acknowledged(conn) || !conn->fin_received) {
         schedule_output(conn);
-    else if (conn->closed_second)
-        conn_end(conn, TCP_OK);
-    else
-        conn_enter_time_wait(conn);
-}
-
-static bool is_bare_syn(const struct segment *segment) {
-    return (segment->flags & (TCP_SYN | TCP_ACK | TCP_RST | TCP_FIN)) == TCP_SYN;
+        return;
+    }
+    if (conn->acks_due > 0 && conn->next_hop->state == NEIGHBOUR_KNOWN)
+        transmit_control(conn, conn->snd_nxt, TCP_ACK);
+    if (!conn->closed_second)
+        time_wait_enter(conn);
+    conn_end(conn, TCP_OK);
 }
 
 static void dispatch(struct tcp *tcp, struct tcp_conn *conn, const struct segment *segment) {
-    if (is_bare_syn(segment) && (conn == NULL || conn->state == TCP_TIME_WAIT)) {
-        handshake_listen(tcp, segment, conn);
-    } else if (conn == NULL) {
-        tcp->stats->tcp_no_connection++;
-        output_refusal(segment);
+    if (unlikely(segment->packet->complaint != COMPLAINT_NONE)) {
+        if (conn != NULL)
+            path_complaint(conn, segment);
+        else
+            tcp->stats->icmp_unmatched++;
+    } else if (conn == NULL && (conn = handshake_stranger(tcp, segment)) == NULL) {
+        return;
     } else if (conn->state == TCP_SYN_SENT) {
         handshake_syn_sent(conn, segment);
     } else if (segment->flags & TCP_RST) {

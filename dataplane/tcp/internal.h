@@ -1,12 +1,17 @@
 /* What the parts of TCP ask of each other. */
 #pragma once
 
+#include "dataplane/net/steer.h"
 #include "dataplane/tcp/segment.h"
 #include "dataplane/tcp/tcp.h"
 
 #define RECEIVE_CAPACITY_INITIAL (64 * KIB)
 #define RECEIVE_CAPACITY_MAX (8 * MIB)
 #define RECEIVE_SCALE 8
+#define MSS_DEFAULT 536
+#define MSS_MIN 216 /* below this, a peer could make us spend a packet on a few bytes */
+/* A connection may send this far ahead of its pace, as timers are no finer. */
+#define PACING_HORIZON WHEEL_STEP
 
 static inline tick_t now_of(const struct tcp_conn *conn) {
     return conn->tcp->loop->now;
@@ -27,9 +32,24 @@ static inline void schedule_ack(struct tcp_conn *conn) {
     schedule_output(conn);
 }
 
-/* The most that our own port can take in one segment. */
-static inline uint16_t own_mss(const struct neighbour *next_hop) {
-    return net_payload_max(next_hop->interface) - sizeof(struct tcp_header);
+static inline uint32_t timestamp_now(const struct tcp *tcp, uint32_t offset) {
+    return (uint32_t)(tcp->loop->now / MILLISECOND) + offset;
+}
+
+/* The most that we take, or send, in one segment. */
+static inline uint16_t own_mss(const struct tcp *tcp, const struct interface *interface,
+                               const struct address *peer) {
+    uint16_t most = net_payload_max(interface, peer) - sizeof(struct tcp_header);
+    return tcp->mss_clamp != 0 ? (uint16_t)clamp(tcp->mss_clamp, MSS_MIN, most) : most;
+}
+
+static inline bool may_answer_stranger(struct tcp *tcp) {
+    return rate_allows(&tcp->stranger_rate, tcp->loop->now) || DROP(tcp->stats, tcp_rate_limited);
+}
+
+static inline uint64_t bucket_number(const struct tcp *tcp, const struct endpoint *remote,
+                                     uint16_t local_port) {
+    return flow_hash(tcp->net, remote, local_port) & (tcp->bucket_count - 1);
 }
 
 /* table.c: the life of a connection. */
@@ -41,10 +61,19 @@ struct tcp_conn *conn_create(struct tcp *tcp, const struct endpoint *remote,
                              const struct endpoint *local, struct neighbour *next_hop);
 /* Frees the connection too, unless it has an owner to tell. */
 void conn_end(struct tcp_conn *conn, enum tcp_error error);
-void conn_enter_time_wait(struct tcp_conn *conn);
+void conn_leave_half_open(struct tcp_conn *conn);
 
-/* handshake.c. `previous` is a connection in TIME-WAIT that this SYN may replace. */
-void handshake_listen(struct tcp *tcp, const struct segment *segment, struct tcp_conn *previous);
+/* pressure.c */
+bool pressure_wants_cookies(const struct tcp *tcp);
+/* Whether there is, or is about to be, room for another client. May end another connection. */
+bool pressure_make_room(struct tcp *tcp);
+
+/* path.c */
+void path_complaint(struct tcp_conn *conn, const struct segment *ours);
+void path_suspect_black_hole(struct tcp_conn *conn);
+
+/* handshake.c. A stranger has no connection, unless it brings a cookie: that one is returned. */
+struct tcp_conn *handshake_stranger(struct tcp *tcp, const struct segment *segment);
 void handshake_syn_sent(struct tcp_conn *conn, const struct segment *segment);
 /* False if the connection did not open, and may be gone. */
 bool handshake_complete(struct tcp_conn *conn, const struct segment *segment);
@@ -61,9 +90,14 @@ void receive_discard_islands(struct tcp_conn *conn);
 uint32_t receive_window(struct tcp_conn *conn);
 size_t receive_sack_blocks(const struct tcp_conn *conn, struct sack_block blocks[], size_t most);
 
-/* output.c */
-void output_reset(struct tcp_conn *conn);
-void output_refusal(const struct segment *offending);
+/* transmit.c */
+void transmit_control(struct tcp_conn *conn, seq_t seq, uint8_t flags);
+/* Sends `sent` as it stands, and returns the cursor past its bytes. `*last` is the frame that was
+ * queued just before, if it is this connection's, or NULL. */
+struct cursor transmit_data(struct tcp_conn *conn, struct sent *sent, struct tx_frame **last);
+void transmit_reset(struct tcp_conn *conn);
+void transmit_answer(const struct segment *received, struct segment *answer);
+void transmit_refusal(struct tcp *tcp, const struct segment *offending);
 
 /* timers.c */
 void rtt_sample(struct rtt *rtt, tick_t sample);

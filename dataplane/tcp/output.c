@@ -8,107 +8,58 @@
 #define SEGMENTS_PER_VISIT 32
 #define SEGMENTS_PER_TURN (4 * BURST)
 
-static struct path path_of(const struct tcp_conn *conn) {
-    return (struct path){conn->next_hop->interface, conn->next_hop->mac, &conn->local.address,
-                         &conn->remote.address};
-}
+/* One connection's turn at sending. */
+struct visit {
+    struct tcp_conn *conn;
+    struct tx_frame *last;
+};
 
-static void prepare(struct tcp_conn *conn, struct segment *segment, seq_t seq, uint8_t flags) {
-    segment->remote.port = conn->remote.port;
-    segment->local.port = conn->local.port;
-    segment->seq = seq;
-    segment->ack = conn->rcv_nxt;
-    segment->flags = flags;
-    segment->window = (uint16_t)(receive_window(conn) >> conn->rcv_scale);
-    memset(&segment->options, 0, offsetof(struct tcp_options, sacks));
-    segment->options.has_timestamp = conn->timestamps;
-    segment->options.ts_value = (uint32_t)(now_of(conn) / MILLISECOND) + conn->ts_offset;
-    segment->options.ts_echo = conn->ts_recent;
-}
-
-static void send_empty(const struct path *path, const struct segment *segment) {
-    net_end_packet(path, segment_start(path, segment), PROTOCOL_TCP);
-}
-
-static void send_control(struct tcp_conn *conn, seq_t seq, uint8_t flags) {
-    struct path path = path_of(conn);
-    struct segment segment;
-    prepare(conn, &segment, seq, flags);
-    if (flags & TCP_SYN) {
-        segment.window = UINT16_MAX;
-        segment.options.mss = own_mss(conn->next_hop);
-        segment.options.has_scale = conn->scaling;
-        segment.options.scale = RECEIVE_SCALE;
-        segment.options.sack_permitted = conn->sack;
-    } else if (conn->sack) {
-        segment.options.sack_count = (uint8_t)receive_sack_blocks(
-            conn, segment.options.sacks, SACK_BLOCKS_MAX - conn->timestamps);
-    }
-    send_empty(&path, &segment);
-}
-
-void output_reset(struct tcp_conn *conn) {
-    if (conn->next_hop->state != NEIGHBOUR_KNOWN)
+/* Spreads a window over a round trip, with enough to spare for the window to grow. */
+static void pace(struct tcp_conn *conn, uint32_t len) {
+    const struct congestion *congestion = &conn->congestion;
+    uint64_t percent = congestion->window < congestion->threshold ? 200 : 120;
+    if (conn->rtt.smoothed < PACING_HORIZON || conn->board.flight_bytes <= initial_window(conn))
         return;
-    conn->tcp->stats->tcp_resets_sent++;
-    send_control(conn, conn->snd_nxt, TCP_RST | TCP_ACK);
+    uint64_t nanoseconds =
+        (uint64_t)conn->rtt.smoothed * 1000 * len * 100 / (percent * congestion->window);
+    conn->paced_until = max_of(conn->paced_until, now_of(conn) * 1000) + nanoseconds;
 }
 
-void output_refusal(const struct segment *offending) {
-    if (offending->flags & TCP_RST)
-        return;
-    struct path path = path_back(offending->packet);
-    struct segment reset = {.remote = offending->remote, .local = offending->local};
-    if (offending->flags & TCP_ACK) {
-        reset.seq = offending->ack;
-        reset.flags = TCP_RST;
-    } else {
-        reset.ack = offending->seq + segment_length(offending);
-        reset.flags = TCP_RST | TCP_ACK;
-    }
-    path.interface->net->stats->tcp_resets_sent++;
-    send_empty(&path, &reset);
+static struct cursor send_segment(struct visit *visit, struct sent *sent) {
+    struct cursor after = transmit_data(visit->conn, sent, &visit->last);
+    pace(visit->conn, sent_bytes(sent));
+    return after;
 }
 
-/* Sends `sent` as it stands, and returns the cursor past its bytes. */
-static struct cursor transmit(struct tcp_conn *conn, struct sent *sent) {
-    uint32_t len = sent->end - sent->seq - sent->fin;
-    bool last = sent->seq + len == conn->snd_una + conn->outgoing.bytes;
-    struct path path = path_of(conn);
-    struct segment segment;
-    prepare(conn, &segment, sent->seq, TCP_ACK | (last ? TCP_PSH : 0) | (sent->fin ? TCP_FIN : 0));
-    struct tx_frame *frame = segment_start(&path, &segment);
-    struct cursor cursor = sent->data;
-    while (frame->payload_len < len) {
-        struct text run = cursor_take(&cursor, len - frame->payload_len);
-        frame_add_piece(frame, run, cursor.span->pin);
-    }
-    net_end_packet(&path, frame, PROTOCOL_TCP);
-    scoreboard_sent(conn, sent);
-    conn->sent_at = now_of(conn);
-    if (conn->islands == NULL) /* else a SACK is owed, for which a full segment has no room */
-        conn->acks_due = 0;
-    return cursor;
-}
-
-static void retransmit(struct tcp_conn *conn, struct sent *sent) {
+static void retransmit(struct visit *visit, struct sent *sent) {
+    struct tcp_conn *conn = visit->conn;
     conn->tcp->stats->tcp_retransmits++;
     if (sent->seq == conn->snd_una && conn->alarm != ALARM_REORDER)
         conn->alarm = ALARM_NONE; /* it gets a full timeout of its own */
-    transmit(conn, sent);
+    if (!conn->congestion.repeated)
+        conn->congestion.undo_timestamp = timestamp_now(conn->tcp, conn->ts_offset);
+    conn->congestion.repeated = true;
+    send_segment(visit, sent);
 }
 
 static bool congestion_allows(struct tcp_conn *conn, uint32_t len) {
     uint32_t in_flight = conn->board.flight_bytes;
-    conn->congestion.limiting = in_flight > 0 && in_flight + len > conn->congestion.window;
+    if (in_flight == 0)
+        return true;
+    bool fits = in_flight + len <= conn->congestion.window;
+    conn->pacing = fits && conn->paced_until / 1000 > now_of(conn) + PACING_HORIZON;
+    conn->congestion.limiting = !fits || conn->pacing;
     return !conn->congestion.limiting;
 }
 
-static bool send_lost(struct tcp_conn *conn, struct sent *sent) {
+static bool send_lost(struct visit *visit, struct sent *sent) {
+    struct tcp_conn *conn = visit->conn;
+    if (sent_bytes(sent) > conn->mss && !scoreboard_split(conn, sent, conn->mss))
+        return false;
     if (!conn->retransmit_due && !congestion_allows(conn, sent->end - sent->seq))
         return false;
     conn->retransmit_due = false;
-    retransmit(conn, sent);
+    retransmit(visit, sent);
     return true;
 }
 
@@ -127,7 +78,8 @@ static uint32_t gather(const struct tcp_conn *conn, struct sent *sent, uint32_t 
 }
 
 /* A probe goes whatever the congestion window says, and however little the peer has room for. */
-static bool send_new(struct tcp_conn *conn, bool probing) {
+static bool send_new(struct visit *visit, bool probing) {
+    struct tcp_conn *conn = visit->conn;
     if (conn->fin_sent)
         return false;
     uint32_t outstanding = unacknowledged_bytes(conn), unsent = conn->outgoing.bytes - outstanding;
@@ -146,7 +98,7 @@ static bool send_new(struct tcp_conn *conn, bool probing) {
     len = gather(conn, sent, len);
     sent->fin = conn->fin_sent = conn->closing && len == unsent;
     sent->end = conn->snd_nxt += len + sent->fin;
-    conn->unsent = transmit(conn, sent);
+    conn->unsent = send_segment(visit, sent);
     if (conn->alarm == ALARM_PERSIST)
         conn->backoff = 0;
     if (conn->alarm == ALARM_PERSIST || conn->alarm == ALARM_TAIL_PROBE)
@@ -156,20 +108,21 @@ static bool send_new(struct tcp_conn *conn, bool probing) {
 
 /* Draws an acknowledgement from a peer that is silent, or whose window is shut. */
 static void send_probe(struct tcp_conn *conn) {
+    struct visit visit = {conn, NULL};
     conn->probe_due = false;
     struct sent *last = LIST_TAIL_ITEM(&conn->board.first_copies, struct sent, in_queue);
-    if (send_new(conn, true))
+    if (send_new(&visit, true))
         return;
     if (last != NULL)
-        retransmit(conn, last);
+        retransmit(&visit, last);
     else
-        send_control(conn, conn->snd_una - 1, TCP_ACK);
+        transmit_control(conn, conn->snd_una - 1, TCP_ACK);
 }
 
 /* RFC 5681, 4.1. */
 static void restart_if_idle(struct tcp_conn *conn) {
     struct congestion *congestion = &conn->congestion;
-    uint32_t initial = INITIAL_WINDOW_SEGMENTS * conn->mss;
+    uint32_t initial = initial_window(conn);
     if (congestion->window <= initial || conn->snd_una != conn->snd_nxt ||
         now_of(conn) - conn->sent_at <= retransmission_timeout(conn))
         return;
@@ -183,11 +136,12 @@ static unsigned send_data(struct tcp_conn *conn) {
     restart_if_idle(conn);
     if (conn->probe_due)
         send_probe(conn);
-    conn->congestion.limiting = false;
+    conn->congestion.limiting = conn->pacing = false;
+    struct visit visit = {conn, NULL};
     unsigned count = 0;
     for (; count < SEGMENTS_PER_VISIT; count++) {
         struct sent *lost = LIST_HEAD_ITEM(&conn->board.lost, struct sent, in_queue);
-        if (!(lost != NULL ? send_lost(conn, lost) : send_new(conn, false)))
+        if (!(lost != NULL ? send_lost(&visit, lost) : send_new(&visit, false)))
             break;
     }
     if (count > 0)
@@ -214,17 +168,17 @@ static bool reach_next_hop(struct tcp_conn *conn) {
 }
 
 /* Returns how many segments of data it sent. */
-static unsigned visit(struct tcp_conn *conn) {
+static unsigned serve(struct tcp_conn *conn) {
     unsigned count = 0;
     if (!reach_next_hop(conn))
         return 0;
     if (conn->state == TCP_OPEN) {
         count = send_data(conn);
-    } else if (conn->state != TCP_TIME_WAIT) {
+    } else {
         /* Until the handshake ends, our SYN is the answer to everything. */
         if (conn->syn_due || conn->acks_due > 0) {
-            send_control(conn, conn->snd_una,
-                         conn->state == TCP_SYN_SENT ? TCP_SYN : TCP_SYN | TCP_ACK);
+            transmit_control(conn, conn->snd_una,
+                             conn->state == TCP_SYN_SENT ? TCP_SYN : TCP_SYN | TCP_ACK);
             conn->backoff += !conn->syn_due && conn->backoff == 0; /* spoils the RTT sample */
             conn->sent_at = now_of(conn);
         }
@@ -232,7 +186,7 @@ static unsigned visit(struct tcp_conn *conn) {
         conn->acks_due = 0;
     }
     for (; conn->acks_due > 0; conn->acks_due--)
-        send_control(conn, conn->snd_nxt, TCP_ACK);
+        transmit_control(conn, conn->snd_nxt, TCP_ACK);
     if (count == SEGMENTS_PER_VISIT)
         schedule_output(conn);
     timers_update(conn);
@@ -248,10 +202,10 @@ bool tcp_output(struct tcp *tcp) {
     for (unsigned sent = 0; sent < SEGMENTS_PER_TURN &&
                             (conn = LIST_HEAD_ITEM(&visiting, struct tcp_conn, output)) != NULL;) {
         list_remove(&conn->output);
-        if (conn->next_hop->interface->backed_up)
+        if (conn->next_hop->interface->carrier->backed_up)
             schedule_output(conn);
         else
-            sent += visit(conn);
+            sent += serve(conn);
     }
     list_splice(&visiting, &tcp->output); /* those not reached go first next time */
     list_splice(&tcp->output, &visiting);

@@ -1,6 +1,8 @@
 /* The peer's bytes: reassembly, and the window that we offer. */
 #include "dataplane/tcp/internal.h"
 
+#define ACK_DELAY (20 * MILLISECOND)
+
 static seq_t island_end(const struct island *island) {
     return island->seq + island->bytes.bytes;
 }
@@ -76,11 +78,11 @@ static bool keep_in_order(struct tcp_conn *conn, struct text data) {
     return true;
 }
 
-/* The last eighth of the buffers is for sending, and for input that is about to be read. Otherwise
- * unread input could take them all, and nothing could be passed on to free any. */
-static bool may_buffer(const struct tcp_conn *conn, bool in_order) {
-    const struct pool *blocks = &conn->tcp->buffers->blocks;
-    return pool_available(blocks) > blocks->limit / 8 || (in_order && conn->incoming.bytes == 0);
+static bool keep(struct tcp_conn *conn, seq_t seq, struct text data) {
+    bool in_order = seq == conn->rcv_nxt;
+    if (buffers_low(conn->tcp->buffers) && !(in_order && conn->incoming.bytes == 0))
+        return false;
+    return in_order ? keep_in_order(conn, data) : keep_out_of_order(conn, seq, data);
 }
 
 void tcp_keep_input(struct tcp *tcp) {
@@ -129,12 +131,35 @@ void tcp_consume(struct tcp_conn *conn, size_t bytes) {
         schedule_ack(conn);
 }
 
+void tcp_expect_more(struct tcp_conn *conn) {
+    if (conn->ack_at != 0 && conn->state == TCP_OPEN)
+        schedule_ack(conn);
+}
+
+/* RFC 5681, 4.2. A client's short segment is a request, and the response will carry the
+ * acknowledgement. An origin's is the end of what it had, and more may be waiting on ours. */
+static bool may_delay_ack(const struct tcp_conn *conn, const struct segment *segment) {
+    return conn->rcv_nxt == segment->seq + (uint32_t)segment->data.len &&
+           !(segment->flags & TCP_FIN) && conn->rcv_nxt - conn->rcv_acked <= conn->mss &&
+           conn->islands == NULL && conn->owner != NULL &&
+           (!conn->dialled || segment->data.len >= conn->mss) &&
+           seq_before(conn->rcv_acked, conn->rcv_nxt);
+}
+
+static void plan_ack(struct tcp_conn *conn, const struct segment *segment) {
+    if (!may_delay_ack(conn, segment))
+        schedule_ack(conn);
+    else if (conn->ack_at == 0)
+        conn->ack_at = now_of(conn) + ACK_DELAY;
+}
+
 void receive_data(struct tcp_conn *conn, const struct segment *segment) {
     if (segment_length(segment) == 0)
         return;
-    schedule_ack(conn);
-    if (conn->fin_received)
+    if (conn->fin_received) {
+        schedule_ack(conn);
         return;
+    }
     uint32_t stale = seq_before(segment->seq, conn->rcv_nxt) ? conn->rcv_nxt - segment->seq : 0;
     seq_t seq = segment->seq + stale;
     struct text data = text_after(segment->data, min_of(stale, segment->data.len));
@@ -145,11 +170,12 @@ void receive_data(struct tcp_conn *conn, const struct segment *segment) {
         conn->tcp->stats->tcp_out_of_order++;
         conn->acks_due += !conn->sack && conn->acks_due < 4; /* the peer counts duplicates */
     }
-    if (data.len > 0 &&
-        (!may_buffer(conn, in_order) ||
-         !(in_order ? keep_in_order(conn, data) : keep_out_of_order(conn, seq, data))))
+    if (data.len > 0 && !keep(conn, seq, data))
         conn->tcp->stats->tcp_no_buffer++;
+    else if (in_order && data.len >= MSS_MIN && conn->owner != NULL && conn->outgoing.bytes == 0)
+        conn->progress_at = now_of(conn); /* an upload, and not a trickle */
     tune_capacity(conn);
+    plan_ack(conn, segment);
     if (segment->flags & TCP_FIN && segment->seq + (uint32_t)segment->data.len == conn->rcv_nxt) {
         conn->rcv_nxt++;
         conn->fin_received = true;

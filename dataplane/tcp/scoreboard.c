@@ -42,6 +42,21 @@ void scoreboard_sent(struct tcp_conn *conn, struct sent *sent) {
     sent->order = ++board->transmissions;
 }
 
+bool scoreboard_split(struct tcp_conn *conn, struct sent *lost, uint32_t len) {
+    struct sent *rest = pool_take(&conn->tcp->sents);
+    if (rest == NULL)
+        return DROP(conn->tcp->stats, tcp_no_buffer);
+    *rest = *lost;
+    link_before(lost->in_sequence.next, &rest->in_sequence);
+    link_before(lost->in_queue.next, &rest->in_queue);
+    rest->seq = lost->end = lost->seq + len;
+    lost->fin = false;
+    while (len > 0)
+        len -= (uint32_t)cursor_take(&rest->data, len).len;
+    cursor_take(&rest->data, 0); /* off the end of a span that may be freed first */
+    return true;
+}
+
 static void deliver(struct tcp_conn *conn, const struct sent *sent, struct delivery *delivery) {
     struct scoreboard *board = &conn->board;
     tick_t rtt = max_of(now_of(conn) - sent->sent_at, 1);
@@ -51,7 +66,8 @@ static void deliver(struct tcp_conn *conn, const struct sent *sent, struct deliv
     if (seq_before(board->delivered_end, sent->end))
         board->delivered_end = sent->end;
     if (!sent->retransmitted && seq_before(sent->end, delivery->earlier_end))
-        board->reordering_seen = true;
+        board->reordering += board->reordering == 0;
+    conn->mss_proven |= sent_bytes(sent) == conn->mss;
     /* Too quick to be for the repeat, so it was the first copy that arrived. */
     if (sent->retransmitted && rtt < conn->rtt.least)
         return;
@@ -127,9 +143,9 @@ void scoreboard_mark_lost(struct scoreboard *board, struct sent *sent) {
 
 static tick_t reordering_window(const struct tcp_conn *conn) {
     const struct scoreboard *board = &conn->board;
-    if (!board->reordering_seen && (conn->recovering || board->sacked_count >= DUPLICATE_THRESHOLD))
+    if (board->reordering == 0 && (conn->recovering || board->sacked_count >= DUPLICATE_THRESHOLD))
         return 0;
-    return conn->rtt.least / 4;
+    return min_of(conn->rtt.least / 4 * max_of(board->reordering, 1), conn->rtt.smoothed);
 }
 
 static tick_t detect_losses_in(struct tcp_conn *conn, struct list *queue) {
@@ -160,5 +176,14 @@ void scoreboard_mark_all_lost(struct scoreboard *board) {
             board->sacked_count--;
         }
         scoreboard_mark_lost(board, sent);
+    }
+}
+
+void scoreboard_forgive(struct scoreboard *board) {
+    struct sent *sent;
+    while ((sent = LIST_TAIL_ITEM(&board->lost, struct sent, in_queue)) != NULL) {
+        dequeue(board, sent);
+        link_before(board->first_copies.ends.next, &sent->in_queue);
+        board->flight_bytes += sent->end - sent->seq;
     }
 }

@@ -18,6 +18,9 @@ void scoreboard_clear(struct tcp_conn *conn);
 /* For a first transmission and a repeat alike. */
 void scoreboard_sent(struct tcp_conn *conn, struct sent *sent);
 
+/* Cuts a lost segment in two, after its first `len` bytes. */
+bool scoreboard_split(struct tcp_conn *conn, struct sent *lost, uint32_t len);
+
 /* Call after snd_una and the outgoing chain have advanced. */
 void scoreboard_acknowledge(struct tcp_conn *conn, struct delivery *delivery);
 void scoreboard_sack(struct tcp_conn *conn, struct sack_block block, struct delivery *delivery);
@@ -30,6 +33,9 @@ void scoreboard_mark_lost(struct scoreboard *board, struct sent *sent);
 
 /* After a timeout. SACKs are kept unless the peer has shown that it took one back. */
 void scoreboard_mark_all_lost(struct scoreboard *board);
+
+/* Counts those marked lost as in flight again. */
+void scoreboard_forgive(struct scoreboard *board);
 
 static inline struct sent *scoreboard_oldest(const struct scoreboard *board) {
     return LIST_HEAD_ITEM(&board->sequence, struct sent, in_sequence);

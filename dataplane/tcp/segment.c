@@ -57,15 +57,17 @@ static bool parse_options(struct tcp_options *options, const uint8_t *at, const 
 
 bool segment_parse(const struct packet *packet, struct segment *segment) {
     const struct tcp_header *header = (const struct tcp_header *)packet->payload.data;
-    if (packet->payload.len < sizeof *header)
+    bool is_quote = packet->complaint != COMPLAINT_NONE;
+    if (!is_quote && packet->payload.len < sizeof *header)
         return false;
+    segment->packet = packet;
+    packet_endpoints(packet, &segment->remote, &segment->local);
+    segment->seq = be32(header->seq);
+    if (is_quote)
+        return true;
     size_t header_len = (size_t)(header->words >> 4) * 4;
     if (header_len < sizeof *header || header_len > packet->payload.len || header->from == 0)
         return false;
-    segment->packet = packet;
-    segment->remote = (struct endpoint){packet->from, be16(header->from)};
-    segment->local = (struct endpoint){packet->to, be16(header->to)};
-    segment->seq = be32(header->seq);
     segment->ack = be32(header->ack);
     segment->window = be16(header->window);
     segment->flags = header->flags;

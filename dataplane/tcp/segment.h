@@ -28,11 +28,16 @@ struct segment {
     struct text data;
 };
 
+/* Of a complaint, only the endpoints and `seq` are read. */
 bool segment_parse(const struct packet *packet, struct segment *segment);
 
 /* Starts a frame with the segment's header. The caller may add payload, and then ends the packet.
  */
 struct tx_frame *segment_start(const struct path *path, const struct segment *segment);
+
+static inline bool is_bare_syn(const struct segment *segment) {
+    return (segment->flags & (TCP_SYN | TCP_ACK | TCP_RST | TCP_FIN)) == TCP_SYN;
+}
 
 /* The sequence numbers that it takes up. */
 static inline uint32_t segment_length(const struct segment *segment) {

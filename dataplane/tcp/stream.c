@@ -47,7 +47,7 @@ void tcp_close(struct tcp_conn *conn) {
 
 void tcp_abort(struct tcp_conn *conn) {
     if (conn->state == TCP_OPEN)
-        output_reset(conn);
+        transmit_reset(conn);
     conn->owner = NULL;
     conn_end(conn, TCP_RESET);
 }

@@ -1,5 +1,4 @@
 /* The connection table, and the birth and death of its entries. */
-#include "dataplane/net/steer.h"
 #include "dataplane/tcp/congestion.h"
 #include "dataplane/tcp/internal.h"
 #include "dataplane/tcp/scoreboard.h"
@@ -20,17 +19,18 @@ void tcp_init(struct tcp *tcp, struct net *net, struct buffers *buffers,
     };
     memcpy(tcp->secret, secret, sizeof tcp->secret);
     tcp->buckets = memory_reserve(tcp->bucket_count * sizeof(struct tcp_conn *));
-    pool_init(&tcp->conns, round_up(sizeof(struct tcp_conn), CACHE_LINE), connections);
+    pool_init(&tcp->conns, sizeof(struct tcp_conn), connections);
     pool_init(&tcp->sents, sizeof(struct sent), SEGMENTS_IN_FLIGHT_MAX);
     pool_init(&tcp->islands, sizeof(struct island), ISLANDS_MAX);
     list_init(&tcp->output);
     list_init(&tcp->borrowing);
     list_init(&tcp->half_open);
-    list_init(&tcp->time_wait);
+    time_waits_init(tcp);
 }
 
 void tcp_destroy(struct tcp *tcp) {
     memory_release(tcp->buckets, tcp->bucket_count * sizeof(struct tcp_conn *));
+    time_waits_destroy(tcp);
     pool_destroy(&tcp->conns);
     pool_destroy(&tcp->sents);
     pool_destroy(&tcp->islands);
@@ -38,7 +38,7 @@ void tcp_destroy(struct tcp *tcp) {
 
 struct tcp_conn **table_bucket(const struct tcp *tcp, const struct endpoint *remote,
                                uint16_t local_port) {
-    return &tcp->buckets[flow_hash(tcp->net, remote, local_port) & (tcp->bucket_count - 1)];
+    return &tcp->buckets[bucket_number(tcp, remote, local_port)];
 }
 
 struct tcp_conn *table_find(struct tcp_conn *const *bucket, const struct endpoint *remote,
@@ -50,19 +50,8 @@ struct tcp_conn *table_find(struct tcp_conn *const *bucket, const struct endpoin
     return conn;
 }
 
-static void make_room(struct tcp *tcp) {
-    struct list *list = list_empty(&tcp->time_wait) ? &tcp->half_open : &tcp->time_wait;
-    struct tcp_conn *oldest = LIST_HEAD_ITEM(list, struct tcp_conn, expendable);
-    if (oldest != NULL) {
-        tcp->stats->tcp_recycled++;
-        conn_end(oldest, TCP_NO_ROOM);
-    }
-}
-
 struct tcp_conn *conn_create(struct tcp *tcp, const struct endpoint *remote,
                              const struct endpoint *local, struct neighbour *next_hop) {
-    if (pool_available(&tcp->conns) == 0)
-        make_room(tcp);
     struct tcp_conn *conn = pool_take(&tcp->conns);
     if (conn == NULL) {
         tcp->stats->tcp_table_full++;
@@ -76,7 +65,7 @@ struct tcp_conn *conn_create(struct tcp *tcp, const struct endpoint *remote,
         .tcp = tcp,
         .next_hop = next_hop,
         .timer.fire = timers_fire,
-        .mss = own_mss(next_hop),
+        .mss = own_mss(tcp, next_hop->interface, &remote->address),
         .capacity = RECEIVE_CAPACITY_INITIAL,
         .progress_at = tcp->loop->now,
     };
@@ -92,7 +81,7 @@ static void detach(struct tcp_conn *conn) {
         place = &(*place)->next_in_bucket;
     *place = conn->next_in_bucket;
     list_remove(&conn->output);
-    list_remove(&conn->expendable);
+    conn_leave_half_open(conn);
     list_remove(&conn->borrowing);
     timer_cancel(&conn->timer);
     neighbour_put(conn->next_hop);
@@ -114,19 +103,16 @@ void conn_end(struct tcp_conn *conn, enum tcp_error error) {
     }
 }
 
-void conn_enter_time_wait(struct tcp_conn *conn) {
-    conn->state = TCP_TIME_WAIT;
-    conn->alarm = ALARM_NONE;
-    conn->progress_at = now_of(conn);
-    list_append(&conn->tcp->time_wait, &conn->expendable);
-    timers_update(conn);
+void conn_leave_half_open(struct tcp_conn *conn) {
+    conn->tcp->half_open_count -= is_linked(&conn->half_open);
+    list_remove(&conn->half_open);
 }
 
 void tcp_reset_all(struct tcp *tcp) {
     for (uint64_t i = 0; i < tcp->bucket_count; i++) {
         while (tcp->buckets[i] != NULL) {
             if (tcp->buckets[i]->state == TCP_OPEN)
-                output_reset(tcp->buckets[i]);
+                transmit_reset(tcp->buckets[i]);
             conn_end(tcp->buckets[i], TCP_RESET);
         }
     }

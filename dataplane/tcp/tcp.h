@@ -6,6 +6,7 @@
 #pragma once
 
 #include "dataplane/tcp/connection.h"
+#include "dataplane/tcp/time_wait.h"
 
 struct tcp_service {
     bool (*listens)(struct tcp_service *service, uint16_t port);
@@ -20,15 +21,21 @@ struct tcp {
     struct buffers *buffers;
     struct tcp_service *service;
     const struct congestion_control *control;
-    tick_t stall_timeout; /* for a peer that takes nothing of what is queued for it */
+    tick_t stall_timeout;      /* for a peer that takes nothing of what is queued for it */
+    uint16_t mss_clamp;        /* 0 for none */
+    struct rate stranger_rate; /* of answers to segments that have no connection */
     uint8_t secret[16];
-    uint64_t ports_drawn;
+    uint64_t draws;
+    tick_t cookies_valid_until;
     seq_t first_seq_bits; /* set in every initial sequence number, by tests that want it to wrap */
 
     struct pool conns, sents, islands;
     struct tcp_conn **buckets;
     uint64_t bucket_count;
-    struct list output, half_open, time_wait;
+    uint64_t hand; /* the next bucket to search for a stalled connection */
+    struct time_waits time_waits;
+    uint32_t half_open_count;
+    struct list output, half_open;
     struct list borrowing; /* connections whose incoming bytes may lie in this turn's packets */
 };
 
@@ -54,6 +61,10 @@ static inline struct text tcp_peek(const struct tcp_conn *conn) {
 
 void tcp_consume(struct tcp_conn *conn, size_t bytes);
 
+/* For an owner that cannot answer until more has come, which the peer may be holding back for an
+ * acknowledgement. Has the one that is being delayed sent now. */
+void tcp_expect_more(struct tcp_conn *conn);
+
 /* Whether nothing is left to read and no more will come. `fin_received` tells a clean end. */
 static inline bool tcp_drained(const struct tcp_conn *conn) {
     return conn->incoming.bytes == 0 && (conn->fin_received || conn->error != TCP_OK);
@@ -76,3 +87,6 @@ void tcp_abort(struct tcp_conn *conn);
 
 /* Resets every connection. Owners are woken, and find an error. */
 void tcp_reset_all(struct tcp *tcp);
+
+/* Answers the control plane, if it has asked. */
+void tcp_answer_listing(const struct tcp *tcp, struct listing *listing);

@@ -9,7 +9,6 @@
 #define PROBE_MARGIN (2 * MILLISECOND)
 #define HALF_OPEN_LIMIT (30 * SECOND)
 #define FIN_WAIT_LIMIT (30 * SECOND)
-#define TIME_WAIT_LIMIT (60 * SECOND)
 
 void rtt_sample(struct rtt *rtt, tick_t sample) {
     uint32_t value = (uint32_t)clamp(sample, 1, RTO_MAX);
@@ -57,8 +56,6 @@ static void choose_alarm(struct tcp_conn *conn) {
 
 /* When the connection ends unless the peer makes progress; 0 while that is up to the owner. */
 static tick_t deadline(const struct tcp_conn *conn) {
-    if (conn->state == TCP_TIME_WAIT)
-        return conn->progress_at + TIME_WAIT_LIMIT;
     if (conn->state == TCP_SYN_RECEIVED)
         return conn->progress_at + HALF_OPEN_LIMIT;
     if (fin_acknowledged(conn))
@@ -67,20 +64,28 @@ static tick_t deadline(const struct tcp_conn *conn) {
     return conn->state == TCP_OPEN && waiting ? conn->progress_at + conn->tcp->stall_timeout : 0;
 }
 
+static void set_timer(struct tcp_conn *conn) {
+    tick_t due = sooner(conn->alarm != ALARM_NONE ? conn->alarm_at : 0, deadline(conn));
+    if (conn->pacing)
+        due = sooner(due, conn->paced_until / 1000 - PACING_HORIZON);
+    timer_set(conn->tcp->loop, &conn->timer, sooner(due, conn->ack_at));
+}
+
 void timers_update(struct tcp_conn *conn) {
     if (conn->alarm == ALARM_NONE)
         choose_alarm(conn);
-    tick_t alarm_at = conn->alarm != ALARM_NONE ? conn->alarm_at : 0;
-    timer_set(conn->tcp->loop, &conn->timer, sooner(alarm_at, deadline(conn)));
+    set_timer(conn);
 }
 
 static void on_retransmission_timeout(struct tcp_conn *conn) {
     conn->tcp->stats->tcp_timeouts++;
     conn->backoff += conn->backoff < BACKOFF_MAX;
-    if (conn->state == TCP_OPEN)
+    if (conn->state == TCP_OPEN) {
+        path_suspect_black_hole(conn);
         recover_from_timeout(conn);
-    else
+    } else {
         conn->syn_due = true;
+    }
 }
 
 static void ring(struct tcp_conn *conn) {
@@ -104,13 +109,20 @@ void timers_fire(struct timer *timer) {
     if (end != 0 && end <= now_of(conn)) {
         if (conn->state == TCP_OPEN) {
             conn->tcp->stats->tcp_stalled++;
-            output_reset(conn);
+            transmit_reset(conn);
         }
         conn_end(conn, TCP_TIMED_OUT);
         return;
     }
     if (conn->alarm != ALARM_NONE && conn->alarm_at <= now_of(conn))
         ring(conn);
-    /* Output will choose the next alarm, but it may have to wait for the port or the next hop. */
-    timer_set(conn->tcp->loop, timer, sooner(conn->alarm != ALARM_NONE ? conn->alarm_at : 0, end));
+    if (conn->ack_at != 0 && conn->ack_at <= now_of(conn)) {
+        conn->ack_at = 0;
+        schedule_ack(conn);
+    }
+    if (conn->pacing) {
+        conn->pacing = false;
+        schedule_output(conn);
+    }
+    set_timer(conn); /* output will choose the next alarm, but may have to wait for the port */
 }

@@ -9,9 +9,9 @@ from pathlib import Path
 from rig.network import Rig
 from rig.process import RigError, exit_on_sigterm
 
-from . import replay, wrk
+from . import connections, replay, wan, wrk
 
-BENCHMARKS = {"replay": replay, "wrk": wrk}
+BENCHMARKS = {"connections": connections, "replay": replay, "wan": wan, "wrk": wrk}
 
 
 def machine() -> str:

@@ -27,7 +27,7 @@ def _serve(
     core: int | None,
 ) -> Daemon:
     daemon = rig.start(namespace, words, directory / "log", core)
-    daemon.wait_until(lambda: accepts(rig.outside, listen), f"{words[0]} listened")
+    daemon.wait_until(lambda: accepts(namespace, listen), f"{words[0]} listened")
     return daemon
 
 
@@ -68,6 +68,7 @@ class NginxOrigin:
         directory = rig.subdirectory("origin")
         self.root = directory / "www"
         self.root.mkdir()
+        self.listen = listen
         self.authority = f"{listen[0]}:{listen[1]}"
         self._log = directory / "access.log"
         self.daemon = _nginx(

@@ -11,7 +11,7 @@ from helpers import FRESH, attempt
 from rig.process import wait_until
 from rig.umbel import UMBELCTL, UMBELD
 
-COMMANDS = ["status", "stats", "get", "set", "reload", "purge", "lookup"]
+COMMANDS = ["status", "stats", "get", "set", "reload", "purge", "lookup", "connections", "capture"]
 
 
 def test_status_and_stats(site):

@@ -28,14 +28,18 @@ def test_two_workers_pass_each_other_their_frames(site):
     assert stats["rx_handed_off"] > 20 and stats["tcp_no_connection"] == 0
 
 
-def test_tap(rig):
+@pytest.mark.parametrize("offloads", ["auto", "on"])
+def test_tap(rig, offloads):
+    """Its driver imitates a NIC's offloads, so Linux gets to check how we ask for them."""
     link = rig.next_link()
     rig.outside.ip(f"tuntap add {link.device} mode tap multi_queue")
     rig.raise_outside(link)
     site = Site(rig, link)
     site.umbel.namespace = rig.outside
-    site.start(ports=[port_on(link, "tap")])
+    site.start(ports=[{**port_on(link, "tap"), "checksum_offload": offloads, "tso": offloads}])
     check_miss_and_hit(site)
+    assert (site.umbel.stats()["tx_segmented"] > 0) == (offloads == "on")
+    assert rig.outside.run("nstat", "-azs", "TcpInCsumErrors").split()[2] == "0"
 
 
 def test_memif_between_two_caches(site):
@@ -82,7 +86,7 @@ def test_transfers_survive_loss(site):
 @pytest.mark.parametrize(
     "port, message",
     [
-        ({"device": "absent0"}, "port absent0: there is no such interface"),
+        ({"device": "absent0"}, "port absent0: there is no interface absent0"),
         ({"driver": "pci", "device": "ffff:ff:1f.7"}, "dpdk-devbind.py"),
         ({}, "ethtool -L wire0 rx 1 tx 1"),
     ],
@@ -100,3 +104,11 @@ def test_a_second_umbeld_leaves_the_first_alone(site):
     done = attempt(*site.rig.inside.command(UMBELD, "-c", umbel.config_path))
     assert done.returncode == 1 and "another umbeld" in done.stderr
     assert umbel.is_ready()
+
+
+def test_a_second_umbeld_on_one_interface_leaves_the_first_alone(site):
+    site.start()
+    second = Umbel(site.rig, site.link, name="edge2")
+    done = attempt(*site.rig.inside.command(UMBELD, "-c", second.config_path))
+    assert done.returncode == 1 and "another umbeld is using this interface" in done.stderr
+    check_miss_and_hit(site)

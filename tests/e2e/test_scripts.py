@@ -87,7 +87,7 @@ def test_every_key_is_documented_with_its_default(site):
             r"^\| `([\w.]+)` \| *([^|]*?) *\|", (ROOT / "docs/configuration.md").read_text(), re.M
         )
     )
-    assert set(rows) == {*values, *values["ports"][0], *values["listen"][0]}
+    assert set(rows) == {*values, *values["ports"][0], *values["listen"][0], "to", "via"}
     for key, value in values.items():
         if rows[key].startswith("`"):
             assert rows[key] == f"`{json.dumps(value)}`", key
@@ -100,3 +100,10 @@ def test_the_documented_configurations_are_valid(tmp_path, page):
     for example in examples:
         (tmp_path / "umbel.conf").write_text(example)
         run(UMBELD, "-t", "-c", tmp_path / "umbel.conf")
+
+
+def test_a_crowd_of_connections_is_held_and_others_are_still_served():
+    report = run(ROOT / "scripts/bench", "connections", "--count", 50000, "--json", timeout=600)
+    figures = json.loads(report)["figures"]
+    assert figures["connections"] == figures["hits"] == 50000
+    assert figures["served_when_half_open"] == figures["served_when_stalled"] == 1

@@ -2,14 +2,11 @@
 
 static bool overhear(struct parcel *parcel, void *context) {
     struct probe *probe = context;
-    struct net *net = &probe->sim->host.net;
-    const struct ether_header *ether = (const struct ether_header *)parcel->data;
     struct packet packet;
     struct segment segment;
-    if (ether->type == be16(ETHER_ARP) ||
-        net_receive(net, &(struct rx_frame){.data = parcel->data, .len = parcel->len}, 1,
-                    &packet) == 0 ||
-        !segment_parse(&packet, &segment) || segment.local.port > PROBE_PORT)
+    if (dissect((struct text){(const char *)parcel->data, parcel->len}, &packet) != FRAME_IP ||
+        packet.protocol != PROTOCOL_TCP || !segment_parse(&packet, &segment) ||
+        segment.local.port > PROBE_PORT)
         return true;
     EXPECT(probe->count < PROBE_HEARD_MAX);
     if (segment.local.port == probe->port)
@@ -28,13 +25,17 @@ struct probe *probe_start(struct sim *sim) {
     return &probe;
 }
 
+struct path path_to_cache(struct sim *sim) {
+    struct interface *interface = &sim->host.net.interfaces[0];
+    return (struct path){interface, sim->from_cache.carrier.mac,
+                         &interface->settings.addresses[sim->config.ipv6].address,
+                         &sim->settings.ports.each[0].addresses[sim->config.ipv6].address};
+}
+
 void probe_send(struct probe *probe, uint8_t flags, struct text data,
                 const struct tcp_options *options) {
     struct sim *sim = probe->sim;
-    struct interface *interface = &sim->host.net.interfaces[0];
-    struct path path = {interface, sim->from_cache.carrier.mac,
-                        &interface->settings.addresses[0].address,
-                        &sim->settings.ports.each[0].addresses[0].address};
+    struct path path = path_to_cache(sim);
     struct segment segment = {.remote.port = 3128,
                               .local.port = probe->port,
                               .seq = probe->seq,
@@ -52,7 +53,11 @@ void probe_send(struct probe *probe, uint8_t flags, struct text data,
 }
 
 struct probe *probe_connect(struct sim *sim, const struct tcp_options *options) {
-    struct probe *probe = probe_start(sim);
+    return probe_reconnect(probe_start(sim), options);
+}
+
+struct probe *probe_reconnect(struct probe *probe, const struct tcp_options *options) {
+    struct sim *sim = probe->sim;
     probe_send(probe, TCP_SYN, TEXT(""), options);
     EXPECT(probe->count == 1 && probe->heard[0].flags == (TCP_SYN | TCP_ACK));
     EXPECT_EQ(probe->heard[0].ack, ++probe->seq);

@@ -38,5 +38,10 @@ void probe_send(struct probe *probe, uint8_t flags, struct text data,
 /* The three-way handshake. */
 struct probe *probe_connect(struct sim *sim, const struct tcp_options *options);
 
+struct probe *probe_reconnect(struct probe *probe, const struct tcp_options *options);
+
+/* From the host to the cache, in the family that the simulation's clients use. */
+struct path path_to_cache(struct sim *sim);
+
 /* Sends a request for `path`, and moves on past it. */
 void probe_get(struct probe *probe, const char *path);

@@ -3,7 +3,7 @@
 #define PATIENCE (600 * SECOND)
 
 struct peer *client_open(struct sim *sim, uint16_t port) {
-    struct endpoint cache = {sim->settings.ports.each[0].addresses[0].address, port};
+    struct endpoint cache = {sim->settings.ports.each[0].addresses[sim->config.ipv6].address, port};
     return peer_connect(&sim->host, &cache);
 }
 

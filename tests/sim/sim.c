@@ -13,11 +13,12 @@
 
 static const char base_config[] =
     "name = \"sim\"; state_dir = \"/none\"; workers = { cores = [ 0 ]; };\n"
-    "ports = ( { driver = \"memif\"; device = \"/none\"; addresses = [ \"192.0.2.2/24\" ];\n"
-    "            gateways = [ \"192.0.2.1\" ]; } );\n"
-    "listen = ( { port = 3128; }, { port = 80; mode = \"reverse\"; origin = \"192.0.2.1:8000\"; } "
-    ");\n"
-    "access = { clients = [ \"192.0.2.0/24\" ]; origins = [ \"192.0.2.0/24\" ]; };\n";
+    "ports = ( { driver = \"memif\"; device = \"/none\"; gateways = [ \"192.0.2.1\" ];\n"
+    "            addresses = [ \"192.0.2.2/24\", \"2001:db8::2/64\" ]; } );\n"
+    "listen = ( { port = 3128; },\n"
+    "           { port = 80; mode = \"reverse\"; origin = \"192.0.2.1:8000\"; } );\n"
+    "access = { clients = [ \"192.0.2.0/24\", \"2001:db8::/64\" ];\n"
+    "           origins = [ \"192.0.2.0/24\", \"2001:db8::/64\" ]; };\n";
 
 static wall_t wall_of(const struct sim *sim) {
     return EPOCH_MS + (wall_t)(sim->now / MILLISECOND);
@@ -26,8 +27,11 @@ static wall_t wall_of(const struct sim *sim) {
 static void start_workers(struct sim *sim) {
     struct carrier *carrier = &sim->from_cache.carrier;
     struct random random = {sim->config.seed ^ sim->now};
-    struct worker_setup setup = {
-        .arena = &sim->arena, .carriers = &carrier, .now = sim->now, .wall = wall_of(sim)};
+    struct worker_setup setup = {.arena = &sim->arena,
+                                 .carriers = &carrier,
+                                 .rss = sim->config.rss,
+                                 .now = sim->now,
+                                 .wall = wall_of(sim)};
     for (size_t i = 0; i < COUNT_OF(setup.flow_seed.words); i++)
         setup.flow_seed.words[i] = random_below(&random, UINT64_MAX);
     for (; setup.number < sim->arena.worker_count; setup.number++) {
@@ -68,6 +72,7 @@ struct sim *sim_start(const struct sim_config *config) {
     settings->cache.memory = config->memory != 0 ? config->memory : 16 * MIB;
     settings->workers.connections = config->connections != 0 ? config->connections : 4096;
     settings->workers.buffers = config->buffers != 0 ? config->buffers : 64 * MIB;
+    settings->ports.each[0].vlan = config->vlan;
     arena_create(&sim->arena, settings->cache.memory, (uint32_t)max_of(config->workers, 1));
     settings_publish(&sim->arena.board->settings, settings);
     sim->spoiled = calloc(sim->arena.page_count, sizeof *sim->spoiled);
@@ -77,6 +82,9 @@ struct sim *sim_start(const struct sim_config *config) {
     sim->to_cache.faults = config->faults;
     sim->to_cache.faults.delay += 50;
     sim->from_cache.faults = sim->to_cache.faults;
+    sim->from_cache.carrier.splits = config->tso;
+    if (config->mtu != 0)
+        sim->to_cache.carrier.mtu = sim->from_cache.carrier.mtu = config->mtu;
     start_host(sim);
     start_workers(sim);
     sim_start_control(sim);
@@ -118,9 +126,10 @@ static void spoil_empty_pages(struct sim *sim) {
     }
 }
 
-static void answer_names(struct name_exchange *names) {
-    static const char *const known[][3] = {
-        {"origin.test", "192.0.2.1"},
+static void answer_names(const struct sim *sim, struct name_exchange *names) {
+    const char *const known[][3] = {
+        {"origin.test", sim->config.ipv6 ? "2001:db8::1" : "192.0.2.1"},
+        {"dual.test", "2001:db8::77", "192.0.2.1"},
         {"two.test", "192.0.2.77", "192.0.2.1"},
         {"inside.test", "10.0.0.1", "127.0.0.1"},
     };
@@ -141,7 +150,7 @@ static bool run_control(struct sim *sim) {
         return false;
     sim->keeper_at = sim->now + MILLISECOND;
     for (uint32_t i = 0; i < sim->arena.worker_count; i++)
-        answer_names(&arena_lane(&sim->arena, i)->names);
+        answer_names(sim, &arena_lane(&sim->arena, i)->names);
     bool busy = keeper_tick(&sim->keeper);
     spoil_empty_pages(sim);
     return busy;
@@ -222,11 +231,18 @@ bool sim_is_cached(struct sim *sim, const char *path) {
 
 static void expect_worker_empty(struct worker *worker) {
     const struct proxy *proxy = &worker->proxy;
-    const struct pool *pools[] = {
-        &worker->buffers.blocks,    &worker->buffers.spans, &worker->tcp.conns,
-        &worker->tcp.sents,         &worker->tcp.islands,   &proxy->clients,
-        &proxy->requests,           &proxy->fillers,        &proxy->head_buffers.small,
-        &proxy->head_buffers.large, &proxy->origins.pool};
+    const struct pool *pools[] = {&worker->buffers.blocks,
+                                  &worker->buffers.spans,
+                                  &worker->tcp.conns,
+                                  &worker->tcp.sents,
+                                  &worker->tcp.islands,
+                                  &worker->tcp.time_waits.pool,
+                                  &proxy->clients,
+                                  &proxy->requests,
+                                  &proxy->fillers,
+                                  &proxy->head_buffers.small,
+                                  &proxy->head_buffers.large,
+                                  &proxy->origins.pool};
     for (size_t i = 0; i < COUNT_OF(pools); i++)
         if (pools[i]->used != 0)
             FAIL("%u items of pool %zu have leaked", pools[i]->used, i);
@@ -263,7 +279,7 @@ static void expect_store_sound(struct sim *sim) {
     EXPECT_EQ(ledger->pages.counts[PAGE_FREE] + ledger->pages.counts[PAGE_LENT], arena->page_count);
     for (uint32_t i = 0; i < arena_lane_count(arena); i++)
         EXPECT(is_zeroed(arena_lane(arena, i)->pins, arena->page_count) &&
-               is_zeroed(arena_lane(arena, i)->holds, LANE_HOLDS));
+               is_zeroed((const uint32_t *)arena_lane(arena, i)->holds, 2 * (size_t)LANE_HOLDS));
 }
 
 void sim_finish(struct sim *sim) {
@@ -273,7 +289,8 @@ void sim_finish(struct sim *sim) {
     LIST_EACH(peer, &sim->host.peers, struct peer, link)
         peer_reset(peer);
     /* A reset may be lost, so leave time for every deadline. */
-    for (tick_t until = sim->now + 3600 * SECOND; STAT(sim, connections) > 0 && sim->now < until;)
+    for (tick_t until = sim->now + 3600 * SECOND;
+         STAT(sim, connections) + STAT(sim, time_waits) > 0 && sim->now < until;)
         sim_step(sim, until);
     sim_advance(sim, 5 * SECOND);
     for (uint32_t i = 0; i < sim->arena.worker_count; i++)

@@ -2,7 +2,8 @@
  * keeper.
  *
  * The cache is 192.0.2.2, with a forward listener on 3128 and a reverse one on 80. Clients and the
- * origin are 192.0.2.1, which is also "origin.test". */
+ * origin are 192.0.2.1, which is also "origin.test". In IPv6 they are 2001:db8::2 and 2001:db8::1.
+ */
 #pragma once
 
 #include "control/replacement/keeper.h"
@@ -20,6 +21,10 @@ struct sim_config {
     uint64_t memory;               /* 16 MiB if 0 */
     uint64_t connections, buffers; /* ample if 0 */
     struct faults faults;
+    bool ipv6; /* clients use it, and "origin.test" has an address in it */
+    bool tso;
+    uint16_t vlan, mtu;
+    const struct rss *rss;
     bool wrapping; /* every connection starts just below sequence number 0 */
 };
 

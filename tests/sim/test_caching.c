@@ -111,6 +111,7 @@ TEST(what_is_meant_for_one_client_is_not_stored) {
     static const char *const cases[][2] = {
         {"", "Cache-Control: max-age=60, private\r\n"},
         {"", FRESH "Cache-Control: No-Store\r\n"},
+        {"", "Cache-Control: max-age=60, x=\"a, private\r\n"},
         {"", FRESH "Set-Cookie: id=1\r\n"},
         {"", FRESH "Vary: Accept, *\r\n"},
         {"Authorization: Basic YQ==\r\n", FRESH},
@@ -187,5 +188,30 @@ TEST(a_partial_response_is_relayed_and_not_stored) {
                                  "Content-Range: bytes 0-1/9\r\nContent-Length: 2\r\n\r\nab");
     EXPECT_TEXT(await_reply(s, client)->body, "ab");
     EXPECT(!sim_is_cached(s, "/a"));
+    sim_finish(s);
+}
+
+#define VALIDATED "Cache-Control: no-cache\r\nETag: \"v1\"\r\n"
+
+TEST(a_late_304_does_not_undo_a_newer_response) {
+    struct sim *s = sim_start(&plain);
+    fetch(s, "/a", "", VALIDATED, 1, 10);
+    struct peer *client = client_get(s, "/a", ""), *slow = await_request(s);
+    fetch(s, "/a", "", FRESH, 2, 10);
+    peer_print(slow, "HTTP/1.1 304 Not Modified\r\n" FRESH "\r\n");
+    EXPECT(carries(await_reply(s, client), 1, 10) && carries(get(s, "/a", ""), 2, 10));
+    sim_finish(s);
+}
+
+TEST(a_purge_covers_responses_that_are_on_their_way) {
+    static const char *const statuses[] = {"304 Not Modified", "200 OK\r\nContent-Length: 0"};
+    struct sim *s = sim_start(&plain);
+    for (size_t i = 0; i < COUNT_OF(statuses); i++) {
+        fetch(s, "/a", "", VALIDATED, 1, 10);
+        struct peer *client = client_get(s, "/a", ""), *slow = await_request(s);
+        EXPECT_EQ(store_purge(&s->keeper.view, TEXT(ORIGIN_URL "/a"), ANY_REALM), 1);
+        peer_print(slow, "HTTP/1.1 %s\r\n" FRESH "\r\n", statuses[i]);
+        EXPECT(await_reply(s, client)->whole && !sim_is_cached(s, "/a"));
+    }
     sim_finish(s);
 }

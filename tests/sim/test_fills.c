@@ -183,3 +183,27 @@ TEST(a_new_data_plane_keeps_whole_objects_and_drops_half_filled_ones) {
     fetch(s, "/half", "", FRESH, 3, 100);
     sim_finish(s);
 }
+
+TEST(a_fill_that_has_gone_quiet_is_not_joined) {
+    struct sim *s = sim_start(&two_workers);
+    client_get(s, "/a", "");
+    begin_body(s, 5000, 1000);
+    sim_advance(s, 8 * SECOND);
+    fetch(s, "/a", "", FRESH, 2, 5000);
+    sim_finish(s);
+}
+
+TEST(a_fill_is_not_kept_for_ever_by_another_bodys_readers) {
+    struct sim *s = sim_start(&(struct sim_config){0});
+    struct view *view = &s->workers[0]->view;
+    struct hold *shared = lane_hold_for(view->lane, view->last_body_id + 1);
+    shared->readers++;
+    sim_set(s, "cache.read_ahead", "1M");
+    struct peer *client = client_get(s, "/a", ""), *origin = begin_body(s, 5 * MIB, 1000);
+    peer_reset(client);
+    peer_send_pattern(origin, 1, 1000, 5 * MIB - 1000);
+    sim_advance(s, s->settings.timeouts.stall + 10 * SECOND);
+    EXPECT_EQ(STAT(s, fill_abandoned), 1);
+    shared->readers--;
+    sim_finish(s);
+}

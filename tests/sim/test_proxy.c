@@ -106,6 +106,7 @@ TEST(ambiguous_responses_get_502) {
         "Content-Length : 1\r\n\r\nx",
         "Transfer-Encoding: chunked\r\n\r\n-1\r\n",
         "X: a\rb\r\n\r\n",
+        "Connection: vary\r\nVary: Cookie\r\nContent-Length: 0\r\n\r\n",
     };
     struct sim *s = sim_start(&plain);
     for (size_t i = 0; i < COUNT_OF(endings); i++) {
@@ -153,7 +154,11 @@ TEST(dead_and_silent_origins_get_502_and_504) {
 TEST(the_next_address_is_tried) {
     struct sim *s = sim_start(&plain);
     fetch(s, "http://two.test:8000/", "", FRESH, 1, 10);
-    EXPECT_EQ(STAT(s, origin_connect_failures), 1);
+    tick_t before = s->now;
+    fetch(s, "http://dual.test:8000/", "Authorization: x\r\n", FRESH, 1, 10); /* from the pool */
+    EXPECT(s->now - before < 50 * MILLISECOND);
+    fetch(s, "http://dual.test:8000/", "", FRESH, 1, 10); /* after IPv6's head start */
+    EXPECT(s->now - before > 250 * MILLISECOND && s->now - before < 400 * MILLISECOND);
     sim_finish(s);
 }
 
@@ -227,5 +232,26 @@ TEST(slow_headers_idle_clients_and_stalled_readers_meet_deadlines) {
     sim_advance(s, 100 * SECOND);
     EXPECT(idle->ended && !idle->reset && stalled->reset);
     EXPECT_EQ(STAT(s, clients), 0);
+    sim_finish(s);
+}
+
+TEST(a_connection_that_carried_a_body_is_not_pooled) {
+    struct sim *s = sim_start(&plain);
+    struct peer *client = client_get(s, "/a", "Content-Length: 5\r\n");
+    peer_print(client, "GET /");
+    origin_reply(await_request(s), FRESH, 1, 10);
+    EXPECT(carries(await_reply(s, client), 1, 10));
+    fetch(s, "/b", "", FRESH, 2, 10);
+    EXPECT_EQ(s->host.accepted, 2);
+    sim_finish(s);
+}
+
+TEST(a_stranger_is_refused_before_its_header_takes_a_buffer) {
+    struct sim *s = sim_start(&plain);
+    sim_set(s, "access.clients", "198.51.100.0/24");
+    struct peer *client = client_open(s, 3128);
+    peer_print(client, "GET ");
+    EXPECT_EQ(await_reply(s, client)->head.status, 403);
+    EXPECT_EQ(s->workers[0]->proxy.head_buffers.small.touched, 0);
     sim_finish(s);
 }

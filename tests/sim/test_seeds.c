@@ -6,7 +6,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#define USUAL_SEEDS "1-150"
+#define USUAL_SEEDS "1-200"
 #define CLIENTS 8
 #define REQUESTS 40
 #define OBJECTS 16
@@ -49,6 +49,10 @@ static struct sim_config draw_config(struct random *random) {
     config.memory = (config.workers + random_below(random, 3)) * MIB;
     config.buffers = random_chance(random, 200) ? MIB : 0;
     config.wrapping = random_chance(random, 500);
+    config.ipv6 = random_chance(random, 400);
+    config.tso = random_chance(random, 300);
+    config.vlan = (uint16_t)sometimes(random, 4094);
+    config.mtu = random_chance(random, 100) ? 9000 : 0;
     config.faults.loss = sometimes(random, 80);
     config.faults.duplication = sometimes(random, 50);
     config.faults.corruption = sometimes(random, 20);

@@ -71,7 +71,9 @@ TEST(a_shut_window_is_probed_until_it_opens) {
     struct sim *s = start_with_objects();
     struct probe *p = probe_connect(s, &bare);
     p->window = 0;
-    EXPECT(first_flight(p) == 1 && p->heard[0].len == 0);
+    first_flight(p);
+    sim_advance(s, 30 * MILLISECOND);
+    EXPECT(p->count == 1 && p->heard[0].len == 0);
     p->count = 0;
     sim_advance(s, 10 * SECOND);
     EXPECT(p->count >= 4 && p->count <= 6 && p->heard[3].len == 0 && p->heard[3].seq == p->ack - 1);
@@ -200,5 +202,75 @@ TEST(a_stray_segment_is_reset_but_a_stray_reset_is_not) {
     EXPECT(p->count == 1 && p->heard[0].flags == TCP_RST && p->heard[0].seq == 12345);
     probe_send(p, TCP_RST, TEXT(""), NULL);
     EXPECT_EQ(p->count, 0);
+    sim_finish(s);
+}
+
+TEST(an_acknowledgement_waits_for_the_response_but_not_for_long) {
+    struct sim *s = sim_start(&(struct sim_config){0});
+    struct probe *p = probe_connect(s, &bare);
+    probe_get(p, "/unanswered");
+    EXPECT_EQ(p->count, 0);
+    sim_advance(s, 25 * MILLISECOND);
+    EXPECT(p->count == 1 && p->heard[0].ack == p->seq);
+    p->port--;
+    probe_reconnect(p, &bare);
+    probe_send(p, TCP_ACK, TEXT("GET "), NULL); /* the rest may be waiting on Nagle's algorithm */
+    EXPECT_EQ(p->count, 1);
+    sim_finish(s);
+}
+
+TEST(a_large_window_is_spread_over_the_round_trip) {
+    struct sim *s = start_with_objects();
+    struct probe *p =
+        probe_connect(s, &(struct tcp_options){.mss = MSS, .has_scale = true, .scale = 7});
+    for (first_flight(p); p->count < 80; sim_advance(s, 40 * MILLISECOND)) {
+        p->ack = p->heard[p->count - 1].seq + MSS;
+        send_ack(p, NULL);
+    }
+    EXPECT(p->heard[p->count - 1].at - p->heard[0].at >= 3 * MILLISECOND);
+    sim_finish(s);
+}
+
+TEST(time_wait_answers_a_repeated_fin_and_yields_to_a_new_syn) {
+    struct sim *s = start_with_objects();
+    struct probe *p = probe_connect(s, &bare);
+    probe_send(p, TCP_ACK, TEXT("GET " ORIGIN_URL "/small HTTP/1.0\r\n\r\n"), NULL);
+    p->seq = p->heard[0].ack;
+    p->ack += p->heard[0].len + 1;
+    for (int i = 0; i < 2; i++) {
+        probe_send(p, TCP_ACK | TCP_FIN, TEXT(""), NULL);
+        EXPECT(p->count == 1 && p->heard[0].flags == TCP_ACK && p->heard[0].ack == p->seq + 1);
+        probe_send(p, TCP_RST, TEXT(""), NULL);
+        EXPECT_EQ(STAT(s, time_waits), 1);
+    }
+    p->seq += 1000;
+    probe_reconnect(p, &bare);
+    EXPECT_EQ(STAT(s, time_waits), 0);
+    sim_finish(s);
+}
+
+TEST(the_mss_clamp_limits_both_directions) {
+    struct sim *s = start_with_objects();
+    sim_set(s, "tcp.mss_clamp", "800");
+    struct probe *p = probe_start(s);
+    probe_send(p, TCP_SYN, TEXT(""), &bare);
+    EXPECT_EQ(p->heard[0].options.mss, 800);
+    p->port--;
+    first_flight(probe_reconnect(p, &bare));
+    EXPECT_EQ(p->heard[0].len, 800);
+    sim_finish(s);
+}
+
+TEST(a_timeout_that_was_only_a_delay_is_undone) {
+    struct sim *s = start_with_objects();
+    struct probe *p =
+        probe_connect(s, &(struct tcp_options){.mss = MSS + 12, .has_timestamp = true});
+    first_flight(p);
+    uint32_t original = p->heard[0].options.ts_value;
+    sim_advance(s, 300 * MILLISECOND);
+    EXPECT_EQ(STAT(s, tcp_timeouts), 1);
+    p->ack += 2 * MSS;
+    send_ack(p, &(struct tcp_options){.has_timestamp = true, .ts_echo = original});
+    EXPECT(STAT(s, tcp_undone) == 1 && p->heard[0].seq == p->ack + 8 * MSS);
     sim_finish(s);
 }

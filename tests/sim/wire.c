@@ -1,5 +1,8 @@
 #include "tests/sim/wire.h"
 
+#include "dataplane/net/checksum.h"
+#include "dataplane/net/dissect.h"
+
 #include <stdlib.h>
 
 #define STALL_MAX (3 * SECOND)
@@ -54,7 +57,8 @@ static bool harm(struct wire *wire, struct parcel *parcel) {
         parcel->arrives += random_below(random, 2 * faults->delay + MILLISECOND);
     if (random_chance(random, faults->stalls) && *wire->now > wire->stalled_until + STALL_MAX)
         wire->stalled_until = *wire->now + random_below(random, STALL_MAX);
-    return !random_chance(random, faults->loss);
+    return !random_chance(random, faults->loss) &&
+           (faults->mtu == 0 || parcel->len <= spared + faults->mtu);
 }
 
 void wire_inject(struct wire *wire, struct text frame) {
@@ -72,24 +76,76 @@ static void carry(struct wire *wire, struct text frame, bool is_tcp) {
         free(parcel);
 }
 
+static void send_bytes(struct wire *wire, const struct tx_frame *frame, struct text bytes) {
+    ASSERT(bytes.len <= (size_t)frame->network_at + wire->carrier.mtu);
+    do
+        carry(wire, bytes, frame->protocol == PROTOCOL_TCP);
+    while (random_chance(&wire->random, wire->faults.duplication));
+}
+
+void wire_mend_checksums(struct text frame) {
+    struct packet packet;
+    if (dissect(frame, &packet) != FRAME_IP)
+        return;
+    struct ipv4_header *ip = (struct ipv4_header *)packet.ipv4_header.data;
+    if (packet.ipv4_header.len > 0) {
+        ip->checksum = 0;
+        ip->checksum = (uint16_t)~checksum_of(ip, packet.ipv4_header.len);
+    }
+    size_t at = packet.protocol == PROTOCOL_TCP ? offsetof(struct tcp_header, checksum)
+                                                : offsetof(struct icmp_header, checksum);
+    if (packet.payload.len < at + 2)
+        return;
+    char *field = memset((char *)packet.payload.data + at, 0, 2);
+    uint64_t sum = checksum_of(packet.payload.data, packet.payload.len);
+    if (packet.protocol != PROTOCOL_ICMP)
+        sum +=
+            checksum_pseudo_header(&packet.from, &packet.to, packet.protocol, packet.payload.len);
+    memcpy(field, &(uint16_t){(uint16_t)~checksum_fold(sum)}, 2);
+}
+
+/* What a NIC does with a frame that is to be segmented. */
+static void send_in_segments(struct wire *wire, const struct tx_frame *frame,
+                             const uint8_t *payload) {
+    for (size_t at = 0; at < frame->payload_len; at += frame->segment_size) {
+        struct tx_frame part = *frame;
+        size_t len = min_of(frame->payload_len - at, frame->segment_size);
+        uint16_t ip_len = (uint16_t)(part.header_len - part.network_at + len);
+        struct ipv4_header *ip = (struct ipv4_header *)(part.header + part.network_at);
+        if (ip->version_and_words >> 4 == 4)
+            ip->length = be16(ip_len);
+        else
+            frame_ipv6(&part)->length = be16(ip_len - sizeof(struct ipv6_header));
+        frame_tcp(&part)->seq = be32(be32(frame_tcp(frame)->seq) + (uint32_t)at);
+        if (at + len < frame->payload_len)
+            frame_tcp(&part)->flags &= ~(TCP_FIN | TCP_PSH);
+        part.piece_count = 1;
+        part.pieces[0].bytes = (struct text){(const char *)payload + at, len};
+        uint8_t flat[16 * KIB];
+        struct text bytes = {(const char *)flat, frame_flatten(&part, flat)};
+        wire_mend_checksums(bytes);
+        send_bytes(wire, frame, bytes);
+    }
+}
+
 static bool transmit(struct carrier *carrier, struct tx_frame frames[], size_t count) {
+    static uint8_t flat[FRAME_HEADER_MAX + FRAME_PAYLOAD_MAX];
     struct wire *wire = CONTAINER_OF(carrier, struct wire, carrier);
     for (struct tx_frame *frame = frames; frame < frames + count; frame++) {
-        uint8_t flat[16 * KIB];
-        bool is_tcp =
-            frame->checksum_at == frame->transport_at + offsetof(struct tcp_header, checksum);
         frame_finish_checksum(frame);
         struct text bytes = {(const char *)flat, frame_flatten(frame, flat)};
-        ASSERT(bytes.len <= sizeof(struct ether_header) + carrier->mtu);
-        do
-            carry(wire, bytes, is_tcp);
-        while (random_chance(&wire->random, wire->faults.duplication));
+        wire->segmented += frame->segment_size != 0;
+        if (frame->segment_size != 0)
+            send_in_segments(wire, frame, flat + frame->header_len);
+        else
+            send_bytes(wire, frame, bytes);
     }
     return true;
 }
 
 void wire_init(struct wire *wire, struct mac mac, const tick_t *now, uint64_t seed) {
-    *wire = (struct wire){.carrier = {transmit, mac, 1500}, .random = {seed}, .now = now};
+    *wire = (struct wire){
+        .carrier = {.transmit = transmit, .mac = mac, .mtu = 1500}, .random = {seed}, .now = now};
 }
 
 void wire_destroy(struct wire *wire) {

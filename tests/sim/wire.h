@@ -8,6 +8,7 @@
 struct faults {
     unsigned loss, duplication, corruption, reordering, stalls;
     tick_t delay;
+    uint16_t mtu; /* if not 0, larger packets vanish without a word */
 };
 
 struct parcel {
@@ -27,7 +28,7 @@ struct wire {
     bool (*tap)(struct parcel *parcel, void *context);
     void *tap_context;
     tick_t stalled_until;
-    uint64_t sent;
+    uint64_t sent, segmented;
     size_t count, capacity;
     struct parcel **heap;
 };
@@ -37,6 +38,9 @@ void wire_destroy(struct wire *wire);
 
 /* Puts raw bytes on the wire. */
 void wire_inject(struct wire *wire, struct text frame);
+
+/* Makes the IP and transport checksums of a frame right, in place. */
+void wire_mend_checksums(struct text frame);
 
 /* 0 if the wire is empty. */
 tick_t wire_next_arrival(const struct wire *wire);

@@ -1,6 +1,5 @@
 #include "tests/support/check.h"
 
-#include <sodium.h>
 #include <stdlib.h>
 
 static struct CMUnitTest tests[256];
@@ -21,20 +20,12 @@ void check_failed(const char *file, int line, const char *format, ...) {
     abort();
 }
 
-bool text_has(struct text text, const char *part) {
-    return text.len > 0 && memmem(text.data, text.len, part, strlen(part)) != NULL;
-}
-
 void expect_text(struct text text, const char *expected, bool whole, const char *file, int line) {
     if (whole ? !text_equal(text, text_of(expected)) : !text_has(text, expected))
         check_failed(file, line, "expected \"%s\" %s \"%.*s\"", expected,
                      whole ? "but found" : "in", TEXT_ARGS(text));
 }
 
-/* An argument is a pattern that chooses tests by name. */
-int main(int count, char *words[]) {
-    if (count > 1)
-        cmocka_set_test_filter(words[1]);
-    return sodium_init() < 0 ||
-           _cmocka_run_group_tests(words[0], tests, test_count, NULL, NULL) != 0;
+int run_registered(const char *group) {
+    return _cmocka_run_group_tests(group, tests, test_count, NULL, NULL);
 }

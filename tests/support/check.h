@@ -1,4 +1,4 @@
-/* cmocka, with tests that register themselves. Link with check.c, which has main(). */
+/* cmocka, with tests that register themselves. main.c runs them. */
 #pragma once
 
 #include "cache/base/text.h"
@@ -20,8 +20,9 @@ _Noreturn void check_failed(const char *file, int line, const char *format, ...)
 #define EXPECT_WITHIN(text, string) expect_text(text, string, false, __FILE__, __LINE__)
 
 void expect_text(struct text text, const char *expected, bool whole, const char *file, int line);
-bool text_has(struct text text, const char *part);
 void register_test(const char *name, CMUnitTestFunction test);
+
+int run_registered(const char *group);
 
 #define TEST(name)                                                   \
     static void name(void);                                          \

@@ -55,10 +55,11 @@ static struct object_spec spec_for(uint64_t id, uint64_t length) {
 }
 
 /* False if space did not come. */
-static bool store_as(const struct object_spec *spec, uint64_t id, uint64_t length) {
+static bool store_as(struct object_spec *spec, uint64_t id, uint64_t length) {
     struct fill fill;
     unsigned waits = 0;
     enum fill_start begun;
+    spec->purges = *store_purge_count(&view, &spec->key);
     while ((begun = fill_begin(&view, &fill, spec)) == FILL_NO_SPACE && ++waits < 1000)
         tick();
     if (begun != FILL_STARTED)

@@ -1,0 +1,22 @@
+/* One request to the control plane. */
+#pragma once
+
+#include "control/cli/protocol.h"
+
+#include <jansson.h>
+
+/* What the command line said. */
+struct invocation {
+    const char *socket;
+    char *const *words; /* the command, and then its arguments */
+    int word_count;
+    bool json;
+    uint64_t count, seconds; /* limits; 0 for none */
+};
+
+/* The result, which the caller releases; or NULL with `error` set. */
+json_t *ask(const char *socket_path, const char *const words[], int count, struct error *error);
+
+/* Commands that take many requests. Each prints its own result. */
+bool list_connections(const struct invocation *invocation, struct error *error);
+bool capture_traffic(const struct invocation *invocation, struct error *error);

@@ -1,0 +1,65 @@
+#include "dataplane/port/kernel_link.h"
+
+#include <linux/ethtool.h>
+#include <linux/sockios.h>
+#include <net/if.h>
+#include <stdio.h>
+#include <sys/ioctl.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+static bool ask_kernel(const char *interface, unsigned long question, struct ifreq *request) {
+    snprintf(request->ifr_name, sizeof request->ifr_name, "%.15s", interface);
+    int fd = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    bool answered = ioctl(fd, question, request) == 0;
+    close(fd);
+    return answered;
+}
+
+bool kernel_link_check(const char *name, uint16_t *mtu, struct error *error) {
+    struct ifreq request = {0};
+    if (!ask_kernel(name, SIOCGIFFLAGS, &request))
+        return fail(error, "there is no interface %s in this network namespace", name);
+    if (!(request.ifr_flags & IFF_UP))
+        return fail(error, "the interface is down; run: ip link set %s up", name);
+    if (ask_kernel(name, SIOCGIFMTU, &request) && request.ifr_mtu < *mtu) {
+        log_line("port %s: using the interface's own MTU, %d", name, request.ifr_mtu);
+        *mtu = (uint16_t)request.ifr_mtu;
+    }
+    return true;
+}
+
+/* Frames that arrive on a queue without a socket would go to the kernel, unseen by us. */
+static bool check_channels(const char *name, uint32_t wanted, struct error *error) {
+    struct ethtool_channels channels = {.cmd = ETHTOOL_GCHANNELS};
+    struct ifreq request = {.ifr_data = (char *)&channels};
+    if (!ask_kernel(name, SIOCETHTOOL, &request))
+        return true;
+    uint32_t count = (uint32_t)max_of(channels.rx_count + channels.combined_count, 1);
+    if (count == wanted)
+        return true;
+    char fix[64];
+    snprintf(fix, sizeof fix, channels.max_combined > 0 ? "combined %1$u" : "rx %1$u tx %1$u",
+             wanted);
+    return fail(
+        error,
+        "af_xdp needs one queue for each worker, but there are %u for %u; run: ethtool -L %s %s",
+        count, wanted, name, fix);
+}
+
+/* A second user would fail anyway, but DPDK would then detach the first one's XDP program. An
+ * abstract socket's name belongs to the network namespace, and goes with the process. */
+bool kernel_link_claim_for_xdp(const char *name, uint32_t queues, struct error *error) {
+    struct sockaddr_un claim = {.sun_family = AF_UNIX};
+    snprintf(claim.sun_path + 1, sizeof claim.sun_path - 1, "umbel-xdp-%u", if_nametoindex(name));
+    if (bind(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0), (struct sockaddr *)&claim,
+             sizeof claim) != 0)
+        return fail(error, "another umbeld is using this interface");
+    return check_channels(name, queues, error);
+}
+
+bool kernel_link_is_running(const char *name) {
+    struct ifreq request = {0};
+    return ask_kernel(name, SIOCGIFFLAGS, &request) && request.ifr_flags & IFF_RUNNING;
+}

@@ -1,0 +1,12 @@
+/* What Linux says about an interface that DPDK reaches through it. */
+#pragma once
+
+#include "cache/base/log.h"
+
+/* Checks that it exists and is up, and lowers `*mtu` to its own. */
+bool kernel_link_check(const char *name, uint16_t *mtu, struct error *error);
+
+/* Checks that it has a queue for each worker, and keeps other instances off it while we run. */
+bool kernel_link_claim_for_xdp(const char *name, uint32_t queues, struct error *error);
+
+bool kernel_link_is_running(const char *name);

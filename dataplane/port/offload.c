@@ -1,0 +1,64 @@
+#include "dataplane/port/offload.h"
+
+#include "dataplane/net/frame.h"
+
+#include <rte_ethdev.h>
+
+#define HASHED_FLOWS (RTE_ETH_RSS_NONFRAG_IPV4_TCP | RTE_ETH_RSS_NONFRAG_IPV6_TCP)
+/* Segmentation makes the NIC write each segment's IPv4 and TCP checksums. */
+#define SEGMENTATION \
+    (RTE_ETH_TX_OFFLOAD_TCP_TSO | RTE_ETH_TX_OFFLOAD_IPV4_CKSUM | RTE_ETH_TX_OFFLOAD_MULTI_SEGS)
+
+static bool is_wanted(uint64_t choice, const struct device_settings *settings) {
+    return choice == OFFLOAD_ON || (choice == OFFLOAD_AUTO && device_is_physical(settings));
+}
+
+void offloads_choose(struct port *port, const struct device_settings *settings, uint16_t queues,
+                     const struct rte_eth_dev_info *info, struct rte_eth_conf *conf) {
+    /* Never MBUF_FAST_FREE: it would skip the callback that unpins the arena. */
+    uint64_t offered = info->tx_offload_capa, taken = offered & RTE_ETH_TX_OFFLOAD_MULTI_SEGS;
+    if (is_wanted(settings->checksum_offload, settings)) {
+        taken |= offered & RTE_ETH_TX_OFFLOAD_TCP_CKSUM;
+        conf->rxmode.offloads = info->rx_offload_capa & RTE_ETH_RX_OFFLOAD_TCP_CKSUM;
+    }
+    port->chains = taken & RTE_ETH_TX_OFFLOAD_MULTI_SEGS;
+    port->sums = taken & RTE_ETH_TX_OFFLOAD_TCP_CKSUM;
+    port->verifies = conf->rxmode.offloads != 0;
+    port->splits = port->sums && is_wanted(settings->tso, settings) &&
+                   (offered & SEGMENTATION) == SEGMENTATION &&
+                   info->tx_desc_lim.nb_mtu_seg_max > FRAME_PIECES_MAX;
+    conf->txmode.offloads = taken | (port->splits ? SEGMENTATION : 0);
+
+    uint64_t hashed = info->flow_type_rss_offloads & HASHED_FLOWS;
+    if (queues > 1 && hashed != 0 && device_is_physical(settings)) {
+        conf->rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
+        conf->rx_adv_conf.rss_conf.rss_hf = hashed;
+        port->hashes = true;
+    }
+}
+
+bool offloads_read_rss(const struct port *port, uint16_t queues, struct rss *rss) {
+    uint8_t key[UINT8_MAX] = {0};
+    struct rte_eth_dev_info info;
+    struct rte_eth_rss_reta_entry64 groups[RSS_TABLE_MAX / RTE_ETH_RETA_GROUP_SIZE] = {0};
+    if (!port->hashes || rte_eth_dev_info_get(port->device.id, &info) != 0 ||
+        !rte_is_power_of_2(info.reta_size) || info.reta_size > RSS_TABLE_MAX)
+        return false;
+    struct rte_eth_rss_conf hash = {.rss_key = key, .rss_key_len = info.hash_key_size};
+    for (size_t i = 0; i < COUNT_OF(groups); i++)
+        groups[i].mask = UINT64_MAX;
+    if (rte_eth_dev_rss_hash_conf_get(port->device.id, &hash) != 0 ||
+        hash.rss_key_len < RSS_KEY_MIN ||
+        rte_eth_dev_rss_reta_query(port->device.id, groups, info.reta_size) != 0)
+        return false;
+    uint64_t reached = 0;
+    for (uint16_t i = 0; i < info.reta_size; i++) {
+        rss->queues[i] =
+            groups[i / RTE_ETH_RETA_GROUP_SIZE].reta[i % RTE_ETH_RETA_GROUP_SIZE] % queues;
+        reached |= UINT64_C(1) << rss->queues[i];
+    }
+    rss->table_size = info.reta_size;
+    rss_set_key(rss, key);
+    /* A worker that the table leaves out could find no port for its origin connections. */
+    return __builtin_popcountll(reached) == queues && rss->share[0][0xff] != 0;
+}

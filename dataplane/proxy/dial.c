@@ -1,0 +1,137 @@
+/* From an origin's name to an open connection. Its addresses race, each with a head start on the
+ * next (RFC 8305), so one that is dead, or a whole family that is, costs little. */
+#include "dataplane/proxy/steps.h"
+
+#define HEAD_START (250 * MILLISECOND)
+/* A request that cannot be sent twice takes no connection that the origin may be about to close. */
+#define IDLE_MAX_WITHOUT_RETRY (500 * MILLISECOND)
+
+static bool may_contact(const struct request *request, const struct address *address) {
+    const struct proxy *proxy = request->proxy;
+    return request->listener.mode == MODE_REVERSE ||
+           prefix_list_contains(&proxy->settings->access.origins, address) ||
+           (address_is_public(address) && !net_has(proxy->tcp->net, address));
+}
+
+static enum step screen_addresses(struct request *request) {
+    struct address_list *addresses = &request->name.addresses;
+    if (addresses->count == 0)
+        return refuse(request, 502, "the origin's name could not be resolved");
+    uint32_t kept = 0;
+    for (uint32_t i = 0; i < addresses->count; i++)
+        if (may_contact(request, &addresses->each[i]))
+            addresses->each[kept++] = addresses->each[i];
+    if (kept == 0)
+        return refuse(request, 403, "the origin's address is not public, nor in access.origins");
+    addresses->count = kept;
+    return go(request, REQUEST_CONNECT);
+}
+
+enum step on_resolve(struct request *request) {
+    struct proxy *proxy = request->proxy;
+    uint64_t hops;
+    if (hops_left(&request->asked.head, &hops) && hops == 0)
+        return refuse(request, request->asked.head.method == METHOD_OPTIONS ? 200 : 501,
+                      "Max-Forwards is 0, so the request went no further");
+    struct authority origin = request->url.authority;
+    if (request->listener.mode == MODE_REVERSE)
+        authority_parse(text_of(request->listener.origin), &origin);
+    request->origin_port = origin.port;
+
+    struct text host = authority_bare_host(&origin);
+    if (address_parse(host, &request->name.addresses.each[0])) {
+        request->name.addresses.count = 1;
+    } else if (!resolver_find(&proxy->resolver, &request->name, host, request_task(request))) {
+        tick_t limit = proxy->settings->timeouts.dns, waited = proxy->loop->now - request->since;
+        if (waited >= limit)
+            return refuse(request, 504, "DNS gave no answer within timeouts.dns");
+        return park(request, min_of(waited + RESOLVER_ASK_AGAIN, limit));
+    }
+    return screen_addresses(request);
+}
+
+static struct endpoint origin_at(const struct request *request, uint32_t index) {
+    return (struct endpoint){request->name.addresses.each[index], request->origin_port};
+}
+
+enum step on_connect(struct request *request) {
+    struct proxy *proxy = request->proxy;
+    tick_t idle_max = may_send_twice(request) ? UINT64_MAX : IDLE_MAX_WITHOUT_RETRY;
+    for (uint32_t i = 0; i < request->name.addresses.count; i++) {
+        struct endpoint origin = origin_at(request, i);
+        if (net_has(proxy->tcp->net, &origin.address) &&
+            listener_on(proxy->settings, origin.port) != NULL)
+            return refuse(request, 508, "forwarding loop: the origin is this cache");
+        request->upstream.conn = origins_take(
+            &proxy->origins, &origin, request->retried ? 0 : idle_max, request_task(request));
+        request->reused = request->upstream.conn != NULL;
+        if (request->reused) {
+            proxy->stats->origin_reuses++;
+            return send_request(request);
+        }
+    }
+    request->next_address = 0;
+    return go(request, REQUEST_AWAIT_OPEN);
+}
+
+static void note_failure(struct request *request, enum tcp_error error) {
+    request->proxy->stats->origin_connect_failures++;
+    request->connect_error = error;
+}
+
+/* Two run at once: the earliest that has not failed, and the latest. */
+static void try_next_address(struct request *request) {
+    struct proxy *proxy = request->proxy;
+    struct endpoint origin = origin_at(request, request->next_address++);
+    if (request->rival.conn == NULL && request->upstream.conn != NULL)
+        upstream_hand_over(&request->upstream, &request->rival, request_task(request));
+    upstream_release(&request->upstream, &proxy->origins);
+    enum tcp_error error = TCP_REFUSED;
+    if (!net_has(proxy->tcp->net, &origin.address))
+        request->upstream.conn = tcp_connect(proxy->tcp, &origin, request_task(request), &error);
+    if (request->upstream.conn == NULL)
+        note_failure(request, error);
+}
+
+/* Whether the attempt has opened. One that has failed is let go. */
+static bool has_opened(struct request *request, struct upstream *attempt) {
+    if (attempt->conn != NULL && attempt->conn->error != TCP_OK) {
+        note_failure(request, attempt->conn->error);
+        upstream_release(attempt, &request->proxy->origins);
+    }
+    return attempt->conn != NULL && attempt->conn->state == TCP_OPEN;
+}
+
+static enum step give_up(struct request *request) {
+    if (request->connect_error == TCP_NO_ROOM)
+        return refuse(request, 503, "there is no room for another connection");
+    if (request->connect_error == TCP_UNREACHABLE)
+        return refuse(request, 502, "there is no route to the origin, or its next hop is silent");
+    return refuse(request, 502, "the origin refused the connection");
+}
+
+/* Nothing is sent until a connection is open, so that any address can still win. */
+enum step on_await_open(struct request *request) {
+    struct proxy *proxy = request->proxy;
+    if (has_opened(request, &request->rival)) {
+        upstream_release(&request->upstream, &proxy->origins);
+        upstream_hand_over(&request->rival, &request->upstream, request_task(request));
+    }
+    if (has_opened(request, &request->upstream)) {
+        upstream_release(&request->rival, &proxy->origins);
+        return send_request(request);
+    }
+    tick_t limit = proxy->settings->timeouts.connect;
+    if (has_waited(request, limit)) {
+        note_failure(request, TCP_TIMED_OUT);
+        return refuse(request, 504, "the origin did not accept within timeouts.connect");
+    }
+    if (request->next_address == request->name.addresses.count)
+        return request->upstream.conn != NULL || request->rival.conn != NULL ? park(request, limit)
+                                                                             : give_up(request);
+    tick_t next_turn = request->next_address * HEAD_START;
+    if (request->upstream.conn != NULL && !has_waited(request, next_turn))
+        return park(request, min_of(next_turn, limit));
+    try_next_address(request);
+    return STEP_AGAIN;
+}

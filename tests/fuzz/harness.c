@@ -1,0 +1,36 @@
+#include "tests/fuzz/harness.h"
+
+#include <sodium.h>
+
+#define INPUTS_PER_APPLIANCE 200
+
+static struct sim *start(void) {
+    int initialised = sodium_init();
+    ASSERT(initialised >= 0);
+    struct sim *sim = sim_start(
+        &(struct sim_config){.memory = MIB, .connections = 32, .wrapping = true, .tso = true});
+    fetch(sim, "/small", "", "Cache-Control: max-age=99999\r\nETag: \"1\"\r\nVary: a\r\n", 1, 100);
+    fetch(sim, "/big", "", "Cache-Control: max-age=99999\r\n", 2, 70000);
+    return sim;
+}
+
+struct sim *fuzz_begin(void) {
+    static struct sim *sim;
+    static unsigned inputs;
+    if (sim != NULL && ++inputs % INPUTS_PER_APPLIANCE == 0) {
+        sim_finish(sim);
+        sim = NULL;
+    }
+    if (sim == NULL)
+        sim = start();
+    sim->config.ipv6 = false;
+    LIST_EACH(peer, &sim->host.peers, struct peer, link)
+        peer_reset(peer);
+    struct worker *worker = sim->workers[0];
+    tcp_reset_all(&worker->tcp);
+    sim_advance(sim, MILLISECOND);
+    ASSERT(worker->proxy.clients.used + worker->proxy.requests.used + worker->tcp.sents.used +
+               worker->buffers.spans.used ==
+           0);
+    return sim;
+}
