@@ -13,10 +13,17 @@ static bool is_wanted(uint64_t choice, const struct device_settings *settings) {
     return choice == OFFLOAD_ON || (choice == OFFLOAD_AUTO && device_is_physical(settings));
 }
 
+/* DPDK 22.11's tap driver sums a chain wrongly if one of its buffers has an odd length. */
+static uint64_t sound_offloads(const struct device_settings *settings, uint64_t offered) {
+    bool sums_in_tap = settings->driver == DRIVER_TAP && settings->checksum_offload == OFFLOAD_ON;
+    return sums_in_tap ? offered & ~RTE_ETH_TX_OFFLOAD_MULTI_SEGS : offered;
+}
+
 void offloads_choose(struct port *port, const struct device_settings *settings, uint16_t queues,
                      const struct rte_eth_dev_info *info, struct rte_eth_conf *conf) {
     /* Never MBUF_FAST_FREE: it would skip the callback that unpins the arena. */
-    uint64_t offered = info->tx_offload_capa, taken = offered & RTE_ETH_TX_OFFLOAD_MULTI_SEGS;
+    uint64_t offered = sound_offloads(settings, info->tx_offload_capa);
+    uint64_t taken = offered & RTE_ETH_TX_OFFLOAD_MULTI_SEGS;
     if (is_wanted(settings->checksum_offload, settings)) {
         taken |= offered & RTE_ETH_TX_OFFLOAD_TCP_CKSUM;
         conf->rxmode.offloads = info->rx_offload_capa & RTE_ETH_RX_OFFLOAD_TCP_CKSUM;

@@ -135,10 +135,13 @@ def chain(site, near_ports, far_ports):
         listen=[{"port": 80, "mode": "reverse", "origin": far.origin.authority}],
     )
     site.origin = far.origin
-    return site.start(
+    near = site.start(
         ports=[port_on(site.link), *near_ports],
         listen=[{"port": FORWARD_PORT, "mode": "reverse", "origin": "198.19.7.1"}],
     )
+    for umbel in (near, far.umbel):
+        wait_until(lambda: umbel.ctl("status")["ports"][1]["up"], "the link was up", timeout=90)
+    return near
 
 
 def add_cables(rig, *names):
@@ -187,7 +190,6 @@ def test_an_lacp_bond(site):
         ]
 
     near = chain(site, bond(2), bond(1))
-    wait_until(lambda: near.ctl("status")["ports"][1]["up"], "LACP had agreed", timeout=90)
     near.ctl("set", "origins.idle_connections", 0)
     for number in range(30):
         miss_and_hit(site, site.link.cache, f"/{number}", MIB // 4)
