@@ -17,3 +17,12 @@ umbelctl_sources = files(
   'ctl/print.c',
 )
 executable('umbelctl', umbelctl_sources, dependencies: control, install: true)
+
+umbel_load_sources = hugepages_source + files(
+  'load/main.c',
+  'load/options.c',
+  'load/prepare.c',
+  'load/report.c',
+  'load/run.c',
+)
+executable('umbel-load', umbel_load_sources, dependencies: [load, port, control], install: true)

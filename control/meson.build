@@ -26,6 +26,7 @@ control_needs = [
   dependency('libconfig'),
   dependency('libevent_core'),
   dependency('libpcap'),
+  dependency('zlib'),
 ]
 control = declare_dependency(
   link_with: static_library('control', control_sources, dependencies: control_needs),

@@ -4,38 +4,22 @@
 
 #include "dataplane/net/capture.h"
 #include "dataplane/proxy/proxy.h"
+#include "dataplane/stack.h"
 
 struct worker {
-    struct loop loop;
+    struct stack stack;
     struct view view;
-    struct buffers buffers;
-    struct net net;
     struct capture capture;
-    struct tcp tcp;
     struct proxy proxy;
     struct settings settings;
     uint64_t settings_generation;
     uint32_t link_ups; /* as last announced */
 };
 
-struct worker_setup {
-    const struct arena *arena;
-    uint32_t number;
-    struct carrier *const *carriers; /* one for each port */
-    struct seed flow_seed;           /* the same for all workers */
-    const struct rss *rss;           /* likewise; NULL if no port has it */
-    uint8_t secret[16];              /* its own */
-    tick_t now;
-    wall_t wall;
-};
-
-struct worker *worker_create(const struct worker_setup *setup);
+struct worker *worker_create(const struct arena *arena, const struct stack_setup *setup);
 void worker_destroy(struct worker *worker);
 
 /* Takes up to BURST frames, does all that they and the time call for, and sends the result. The
  * frames may be freed afterwards. Returns whether there was anything to do, or is more. */
 bool worker_turn(struct worker *worker, const struct rx_frame frames[], size_t count, tick_t now,
                  wall_t wall);
-
-/* Resets every connection, so that peers learn at once that the worker has gone. */
-void worker_hang_up(struct worker *worker);

@@ -8,6 +8,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#define CONFIG_BYTES_MAX MIB
+
 struct reading {
     const char *path;
     config_t tree;
@@ -147,23 +149,19 @@ static bool read_members(struct reading *reading, const struct config_key *table
 
 static bool read_group(struct reading *reading, const struct config_key *table,
                        config_setting_t *group, void *base) {
+    values_set_defaults(table, base);
     if (!read_members(reading, table, group, "", base))
         return false;
     for (const struct config_key *key = table; key->name != NULL; key++) {
         const config_setting_t *given = config_setting_lookup(group, key->name);
-        if (given != NULL && given != group)
+        if ((given != NULL && given != group) || key->fallback != NULL)
             continue;
-        if (key->fallback == NULL) {
-            char room[256];
-            struct builder expected = BUILDER_ON(room);
-            put_expected(&expected, key);
-            fail(reading->error, "missing; expected %s%.*s",
-                 key->capacity > 0 ? "a list, each " : "", TEXT_ARGS(built(&expected)));
-            return blame_path(reading, group, key->name);
-        }
-        if (key->fallback[0] != '\0' &&
-            !value_parse(key, text_of(key->fallback), key_item(key, base, 0), reading->error))
-            return false;
+        char room[256];
+        struct builder expected = BUILDER_ON(room);
+        put_expected(&expected, key);
+        fail(reading->error, "missing; expected %s%.*s", key->capacity > 0 ? "a list, each " : "",
+             TEXT_ARGS(built(&expected)));
+        return blame_path(reading, group, key->name);
     }
     return true;
 }
@@ -243,7 +241,7 @@ static bool compile(struct reading *reading, const struct settings *running,
 
 bool config_reload(const char *path, const struct settings *running, struct settings *settings,
                    struct error *error) {
-    char *source = source_read(path, error);
+    char *source = source_read(path, CONFIG_BYTES_MAX, error);
     if (source == NULL)
         return false;
     struct reading reading = {.path = path, .error = error};

@@ -2,8 +2,8 @@
 
 #include <errno.h>
 #include <iconv.h>
-#include <stdio.h>
 #include <stdlib.h>
+#include <zlib.h>
 
 /* The encoding that a byte-order mark declares, or that ASCII in wide characters gives away. */
 static const char *wide_encoding(struct text bytes) {
@@ -67,25 +67,37 @@ static bool normalise(char *out, struct text text, struct error *error) {
     return true;
 }
 
-static bool read_bytes(struct builder *out, const char *path, struct error *error) {
-    FILE *file = fopen(path, "rbe");
-    if (file == NULL)
-        return fail(error, "%s", strerror(errno));
-    out->len = fread(out->data, 1, out->capacity, file);
-    int problem = ferror(file) ? errno : 0;
-    fclose(file);
-    if (problem != 0)
-        return fail(error, "%s", strerror(problem));
-    return out->len <= SOURCE_MAX || fail(error, "it is over 1 MiB");
+static bool read_bytes(struct builder *out, gzFile file, size_t limit, struct error *error) {
+    int got, problem;
+    do {
+        if (out->len == out->capacity) {
+            out->capacity = min_of(2 * out->capacity + 64 * KIB, limit + 1);
+            out->data = realloc(out->data, out->capacity);
+            ASSERT(out->data != NULL);
+        }
+        got = gzread(file, out->data + out->len, (unsigned)min_of(out->capacity - out->len, GIB));
+        out->len += got > 0 ? (size_t)got : 0;
+    } while (got > 0 && out->len <= limit);
+    gzerror(file, &problem);
+    if (problem != Z_OK)
+        return fail(error, "%s",
+                    problem == Z_ERRNO ? strerror(errno) : "its gzip data is damaged or cut short");
+    return out->len <= limit || fail(error, "it is over %zu MiB", limit / MIB);
 }
 
-char *source_read(const char *path, struct error *error) {
-    /* Decoding UTF-16 can make three bytes of two. */
-    struct builder raw = {.data = malloc(SOURCE_MAX + 1), .capacity = SOURCE_MAX + 1};
-    struct builder text = {.data = malloc(2 * SOURCE_MAX), .capacity = 2 * SOURCE_MAX - 2};
-    ASSERT(raw.data != NULL && text.data != NULL);
-    bool read = read_bytes(&raw, path, error) && decode(&text, built(&raw), error) &&
-                normalise(text.data, built(&text), error);
+char *source_read(const char *path, size_t limit, struct error *error) {
+    gzFile file = gzopen(path, "rbe");
+    if (file == NULL) {
+        fail(error, "%s: %s", path, strerror(errno));
+        return NULL;
+    }
+    struct builder raw = {0};
+    bool read = read_bytes(&raw, file, limit, error);
+    gzclose(file);
+    /* Decoding UTF-16 can make three bytes of two, and the end takes an LF and a NUL. */
+    struct builder text = {.data = malloc(2 * raw.len + 2), .capacity = 2 * raw.len};
+    ASSERT(text.data != NULL);
+    read = read && decode(&text, built(&raw), error) && normalise(text.data, built(&text), error);
     free(raw.data);
     if (read)
         return text.data;

@@ -232,3 +232,12 @@ bool value_parse(const struct config_key *key, struct text text, void *value, st
 void put_value(struct builder *out, const struct config_key *key, const void *value) {
     types[key->type].put(out, key, value);
 }
+
+void values_set_defaults(const struct config_key *table, void *base) {
+    for (const struct config_key *key = table; key->name != NULL; key++) {
+        if (key->fallback == NULL || key->fallback[0] == '\0')
+            continue;
+        bool valid = types[key->type].parse(key, text_of(key->fallback), key_item(key, base, 0));
+        ASSERT(valid);
+    }
+}

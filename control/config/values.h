@@ -13,3 +13,6 @@ void put_expected(struct builder *out, const struct config_key *key);
 
 /* Fails with what was expected, and `found` in its place. */
 bool fail_expected(struct error *error, const struct config_key *key, const char *found);
+
+/* Gives each key that has a default that value. */
+void values_set_defaults(const struct config_key *table, void *base);

@@ -12,6 +12,7 @@ struct port {
     bool attached, started;
     bool sums, verifies, splits, hashes; /* TCP checksums out and in, segmentation, and RSS */
     bool chains;                         /* it can send a frame that is in several buffers */
+    bool zero_copy;                      /* and whose payload it reads in place */
     struct rte_mempool *pools[WORKERS_MAX];
     uint64_t missed; /* as last read from the port */
 };

@@ -106,18 +106,18 @@ static bool transmit(struct carrier *carrier, struct tx_frame frames[], size_t c
     return sender->waiting == 0;
 }
 
-bool sender_init(struct sender *sender, const struct port *port, uint16_t queue, bool zero_copy,
-                 struct stats *stats, struct error *error) {
+bool sender_init(struct sender *sender, const struct port *port, uint16_t queue,
+                 struct error *error) {
     *sender = (struct sender){
-        .carrier = {transmit, port->mac, port->device.mtu, .splits = port->splits && zero_copy},
+        .carrier = {transmit, port->mac, port->device.mtu, .splits = port->splits},
         .sums = port->sums,
         .lacp = port->device.member_count > 0,
-        .stats = stats,
+
         .frames = port->pools[queue],
         .port_id = port->device.id,
         .queue = queue,
     };
-    if (!zero_copy)
+    if (!port->zero_copy)
         return true;
     char name[RTE_MEMPOOL_NAMESIZE];
     snprintf(name, sizeof name, "attachments-%u-%u", sender->port_id, queue);

@@ -20,8 +20,9 @@ struct sender {
     struct rte_mbuf *backlog[BACKLOG_MAX];
 };
 
-bool sender_init(struct sender *sender, const struct port *port, uint16_t queue, bool zero_copy,
-                 struct stats *stats, struct error *error);
+/* The caller then sets `stats`. */
+bool sender_init(struct sender *sender, const struct port *port, uint16_t queue,
+                 struct error *error);
 
 /* A NIC frees sent buffers only as more are sent, so an idle one has to be asked. */
 void sender_reclaim(struct sender *sender);

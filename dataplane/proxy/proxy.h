@@ -3,10 +3,10 @@
 #pragma once
 
 #include "cache/key/md5.h"
+#include "dataplane/http/transfer.h"
 #include "dataplane/proxy/burst.h"
 #include "dataplane/proxy/origins.h"
 #include "dataplane/proxy/resolver.h"
-#include "dataplane/proxy/transfer.h"
 
 struct proxy {
     struct tcp_service service;

@@ -1,5 +1,5 @@
-"""One real worker on a simulated wire holds idle keep-alive connections, each of which has fetched a
-hit, and the process's resident memory is compared before and after. Then a normal client tries a
+"""One real worker on a simulated wire holds idle keep-alive connections, each of which has fetched
+a hit, and the process's resident memory is compared before and after. Then a normal client tries a
 worker whose table is full of half-open connections, and one that is full of stalled ones."""
 
 import argparse

@@ -130,19 +130,19 @@ static void store_object(void) {
 static void start_worker(void) {
     static struct arena arena;
     static struct keeper keeper;
-    struct worker_setup setup = {
-        .arena = &arena, .carriers = (struct carrier *[]){&cache_side}, .now = now};
+    struct stack_setup setup = {
+        .count = 1, .carriers = (struct carrier *[]){&cache_side}, .now = now};
     randombytes_buf(&setup.flow_seed, sizeof setup.flow_seed);
     arena_attach(&arena, memory_reserve(arena_size(settings.cache.memory, 1)),
                  settings.cache.memory, 1, &setup.flow_seed);
     settings_publish(&arena.board->settings, &settings);
     if (worker != NULL)
         worker_destroy(worker);
-    worker = worker_create(&setup);
+    worker = worker_create(&arena, &setup);
     for (keeper_init(&keeper, &arena); ring_count(&worker->view.lane->lent) == 0; exchange())
         keeper_tick(&keeper);
     store_object();
-    neighbour_learn(&worker->net.interfaces[0], &settings.ports.each[0].gateways[0],
+    neighbour_learn(&worker->stack.net.interfaces[0], &settings.ports.each[0].gateways[0],
                     client_side.mac, true);
 }
 

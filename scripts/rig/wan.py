@@ -70,7 +70,8 @@ class Line:
 
     def lose(self, percent: int) -> None:
         """Of the TCP packets, in each direction, at random."""
-        rule = f'iifname {{ "near-tap", "far-tap" }} ip protocol tcp numgen random mod 100 < {percent} drop'
+        crossing = 'iifname { "near-tap", "far-tap" } ip protocol tcp'
+        rule = f"{crossing} numgen random mod 100 < {percent} drop"
         self.space.run(
             "nft",
             "flush ruleset; add table bridge line; "

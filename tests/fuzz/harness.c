@@ -27,10 +27,10 @@ struct sim *fuzz_begin(void) {
     LIST_EACH(peer, &sim->host.peers, struct peer, link)
         peer_reset(peer);
     struct worker *worker = sim->workers[0];
-    tcp_reset_all(&worker->tcp);
+    tcp_reset_all(&worker->stack.tcp);
     sim_advance(sim, MILLISECOND);
-    ASSERT(worker->proxy.clients.used + worker->proxy.requests.used + worker->tcp.sents.used +
-               worker->buffers.spans.used ==
+    ASSERT(worker->proxy.clients.used + worker->proxy.requests.used + worker->stack.tcp.sents.used +
+               worker->stack.buffers.spans.used ==
            0);
     return sim;
 }

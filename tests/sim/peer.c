@@ -78,16 +78,17 @@ void host_init(struct host *host, const struct settings *settings, struct carrie
     const uint64_t secret[2] = {scatter(seed), seed};
     host->service = (struct tcp_service){listens, accept_peer};
     list_init(&host->peers);
-    loop_init(&host->loop, now, 0);
-    buffers_init(&host->buffers, GIB);
-    host->net.loop = &host->loop;
-    host->net.stats = &host->stats;
-    host->net.seed = (struct seed){{scatter(1), scatter(2), scatter(3), scatter(4)}};
-    host->net.worker_count = 1;
-    net_init(&host->net, settings, &carrier);
-    tcp_init(&host->tcp, &host->net, &host->buffers, &host->service, CONNECTIONS,
-             (const uint8_t *)secret);
-    host->tcp.stall_timeout = settings->timeouts.stall;
+    struct stack_setup setup = {.count = 1,
+                                .carriers = &carrier,
+                                .flow_seed = {{scatter(1), scatter(2), scatter(3), scatter(4)}},
+                                .now = now};
+    memcpy(setup.secret, secret, sizeof setup.secret);
+    static struct settings own;
+    own = *settings;
+    own.workers.buffers = GIB;
+    own.workers.connections = CONNECTIONS;
+    own.tcp.resets_per_second = own.icmp.per_second = own.tcp.mss_clamp = 0;
+    stack_init(&host->stack, &setup, &own, &host->stats, &host->service);
 }
 
 void host_destroy(struct host *host) {
@@ -98,33 +99,27 @@ void host_destroy(struct host *host) {
         free(peer->body.data);
         free(peer);
     }
-    tcp_destroy(&host->tcp);
-    net_destroy(&host->net);
-    buffers_destroy(&host->buffers);
+    stack_destroy(&host->stack);
 }
 
 bool host_turn(struct host *host, const struct rx_frame frames[], size_t count, tick_t now) {
-    struct packet packets[BURST];
-    host->loop.now = now;
-    tcp_input(&host->tcp, packets, net_receive(&host->net, frames, count, packets));
-    loop_fire_timers(&host->loop);
-    bool busy = loop_run_tasks(&host->loop);
-    tcp_keep_input(&host->tcp);
-    busy |= tcp_output(&host->tcp);
-    net_flush(&host->net);
+    host->stack.loop.now = now;
+    stack_receive(&host->stack, frames, count);
+    bool busy = loop_run_tasks(&host->stack.loop);
+    busy |= stack_send(&host->stack);
     return busy || count > 0;
 }
 
 struct peer *peer_connect(struct host *host, const struct endpoint *to) {
     struct peer *peer = create_peer(host);
     enum tcp_error error;
-    peer->conn = tcp_connect(&host->tcp, to, &peer->task, &error);
+    peer->conn = tcp_connect(&host->stack.tcp, to, &peer->task, &error);
     ASSERT(peer->conn != NULL);
     return peer;
 }
 
 static void wake(struct peer *peer) {
-    task_wake(&peer->host->loop, &peer->task);
+    task_wake(&peer->host->stack.loop, &peer->task);
 }
 
 void peer_send(struct peer *peer, struct text bytes) {

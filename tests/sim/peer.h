@@ -3,7 +3,7 @@
 #pragma once
 
 #include "dataplane/http/head.h"
-#include "dataplane/tcp/tcp.h"
+#include "dataplane/stack.h"
 
 #define ORIGIN_PORT 8000
 
@@ -34,11 +34,8 @@ struct peer {
 
 struct host {
     struct tcp_service service;
-    struct loop loop;
     struct stats stats;
-    struct buffers buffers;
-    struct net net;
-    struct tcp tcp;
+    struct stack stack;
     struct list peers;
     unsigned accepted;
 };

@@ -26,7 +26,7 @@ struct probe *probe_start(struct sim *sim) {
 }
 
 struct path path_to_cache(struct sim *sim) {
-    struct interface *interface = &sim->host.net.interfaces[0];
+    struct interface *interface = &sim->host.stack.net.interfaces[0];
     return (struct path){interface, sim->from_cache.carrier.mac,
                          &interface->settings.addresses[sim->config.ipv6].address,
                          &sim->settings.ports.each[0].addresses[sim->config.ipv6].address};
@@ -47,7 +47,7 @@ void probe_send(struct probe *probe, uint8_t flags, struct text data,
     struct tx_frame *frame = segment_start(&path, &segment);
     frame_add_piece(frame, data, NULL);
     net_end_packet(&path, frame, PROTOCOL_TCP);
-    net_flush(&sim->host.net);
+    net_flush(&sim->host.stack.net);
     probe->count = 0;
     sim_advance(sim, MILLISECOND);
 }

@@ -27,18 +27,18 @@ static wall_t wall_of(const struct sim *sim) {
 static void start_workers(struct sim *sim) {
     struct carrier *carrier = &sim->from_cache.carrier;
     struct random random = {sim->config.seed ^ sim->now};
-    struct worker_setup setup = {.arena = &sim->arena,
-                                 .carriers = &carrier,
-                                 .rss = sim->config.rss,
-                                 .now = sim->now,
-                                 .wall = wall_of(sim)};
+    struct stack_setup setup = {.count = sim->arena.worker_count,
+                                .carriers = &carrier,
+                                .rss = sim->config.rss,
+                                .now = sim->now,
+                                .wall = wall_of(sim)};
     for (size_t i = 0; i < COUNT_OF(setup.flow_seed.words); i++)
         setup.flow_seed.words[i] = random_below(&random, UINT64_MAX);
     for (; setup.number < sim->arena.worker_count; setup.number++) {
         pattern_write((char *)setup.secret, random_below(&random, UINT32_MAX), 0,
                       sizeof setup.secret);
-        sim->workers[setup.number] = worker_create(&setup);
-        sim->workers[setup.number]->tcp.first_seq_bits = sim->host.tcp.first_seq_bits;
+        sim->workers[setup.number] = worker_create(&sim->arena, &setup);
+        sim->workers[setup.number]->stack.tcp.first_seq_bits = sim->host.stack.tcp.first_seq_bits;
     }
 }
 
@@ -56,7 +56,7 @@ static void start_host(struct sim *sim) {
     port->gateway_count = 0;
     own->timeouts.stall = 3600 * SECOND;
     host_init(&sim->host, own, &sim->to_cache.carrier, sim->now, sim->config.seed);
-    sim->host.tcp.first_seq_bits = sim->config.wrapping ? NEARLY_WRAPPED : 0;
+    sim->host.stack.tcp.first_seq_bits = sim->config.wrapping ? NEARLY_WRAPPED : 0;
     free(own);
 }
 
@@ -182,7 +182,7 @@ static bool run_workers(struct sim *sim) {
     bool busy = false;
     collect(&arrivals, &sim->to_cache);
     for (size_t i = 0; i < arrivals.count; i++)
-        owners[i] = steer_frame(&sim->workers[0]->net, &arrivals.frames[i]);
+        owners[i] = steer_frame(&sim->workers[0]->stack.net, &arrivals.frames[i]);
     for (uint32_t number = 0; number < sim->arena.worker_count; number++) {
         struct rx_frame own[BURST];
         size_t count = 0;
@@ -231,12 +231,12 @@ bool sim_is_cached(struct sim *sim, const char *path) {
 
 static void expect_worker_empty(struct worker *worker) {
     const struct proxy *proxy = &worker->proxy;
-    const struct pool *pools[] = {&worker->buffers.blocks,
-                                  &worker->buffers.spans,
-                                  &worker->tcp.conns,
-                                  &worker->tcp.sents,
-                                  &worker->tcp.islands,
-                                  &worker->tcp.time_waits.pool,
+    const struct pool *pools[] = {&worker->stack.buffers.blocks,
+                                  &worker->stack.buffers.spans,
+                                  &worker->stack.tcp.conns,
+                                  &worker->stack.tcp.sents,
+                                  &worker->stack.tcp.islands,
+                                  &worker->stack.tcp.time_waits.pool,
                                   &proxy->clients,
                                   &proxy->requests,
                                   &proxy->fillers,
@@ -246,13 +246,13 @@ static void expect_worker_empty(struct worker *worker) {
     for (size_t i = 0; i < COUNT_OF(pools); i++)
         if (pools[i]->used != 0)
             FAIL("%u items of pool %zu have leaked", pools[i]->used, i);
-    EXPECT_EQ(worker->buffers.promised, 0);
+    EXPECT_EQ(worker->stack.buffers.promised, 0);
     for (size_t level = 0; level < WHEEL_LEVELS; level++)
         for (size_t slot = 0; slot < WHEEL_SLOTS; slot++)
-            EXPECT(list_empty(&worker->loop.wheel[level][slot]));
-    LIST_EACH(neighbour, &worker->net.neighbours.unused, struct neighbour, unused)
-        worker->net.neighbours.pool.used--;
-    EXPECT_EQ(worker->net.neighbours.pool.used, 0);
+            EXPECT(list_empty(&worker->stack.loop.wheel[level][slot]));
+    LIST_EACH(neighbour, &worker->stack.net.neighbours.unused, struct neighbour, unused)
+        worker->stack.net.neighbours.pool.used--;
+    EXPECT_EQ(worker->stack.net.neighbours.pool.used, 0);
     view_close(&worker->view);
 }
 

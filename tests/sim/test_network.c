@@ -15,11 +15,11 @@ TEST(a_vlan_carries_both_families_and_other_tags_are_ignored) {
     for (int ipv6 = 0; ipv6 < 2; ipv6++) {
         struct sim *s = sim_start(&(struct sim_config){.workers = 3, .vlan = 100, .ipv6 = ipv6});
         miss_and_hit(s);
-        s->host.net.interfaces[0].settings.vlan = 101;
+        s->host.stack.net.interfaces[0].settings.vlan = 101;
         struct probe *p = probe_start(s);
         probe_send(p, TCP_SYN, TEXT(""), NULL);
         EXPECT(p->count == 0 && STAT(s, rx_not_ours) == 1);
-        s->host.net.interfaces[0].settings.vlan = 100;
+        s->host.stack.net.interfaces[0].settings.vlan = 100;
         sim_finish(s);
     }
 }
@@ -43,7 +43,7 @@ static void send_icmp(struct sim *s, struct icmp_header header, struct text payl
     *(struct icmp_header *)frame_push(frame, sizeof header) = header;
     frame_add_piece(frame, payload, NULL);
     net_end_packet(&path, frame, s->config.ipv6 ? PROTOCOL_ICMPV6 : PROTOCOL_ICMP);
-    net_flush(&s->host.net);
+    net_flush(&s->host.stack.net);
 }
 
 struct router {

@@ -95,7 +95,7 @@ TEST(one_client_cannot_take_every_connection) {
 
 TEST(with_buffers_short_a_miss_is_refused_and_a_hit_is_served) {
     struct sim *s = start_small();
-    struct buffers *buffers = &s->workers[0]->buffers;
+    struct buffers *buffers = &s->workers[0]->stack.buffers;
     uint32_t taken = buffers->blocks.limit - 100;
     buffers->blocks.used += taken;
     EXPECT_EQ(await_reply(s, client_get(s, "/b", ""))->head.status, 503);

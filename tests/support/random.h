@@ -1,21 +1,8 @@
-/* Seeded numbers (SplitMix64), and bodies that can be checked without being kept. */
+/* Chances, and bodies that can be checked without being kept. */
 #pragma once
 
+#include "cache/base/random.h"
 #include "cache/base/text.h"
-
-struct random {
-    uint64_t state;
-};
-
-static inline uint64_t scatter(uint64_t value) {
-    value = (value ^ value >> 30) * 0xbf58476d1ce4e5b9;
-    value = (value ^ value >> 27) * 0x94d049bb133111eb;
-    return value ^ value >> 31;
-}
-
-static inline uint64_t random_below(struct random *random, uint64_t limit) {
-    return scatter(random->state += 0x9e3779b97f4a7c15) % limit;
-}
 
 static inline bool random_chance(struct random *random, unsigned per_thousand) {
     return random_below(random, 1000) < per_thousand;

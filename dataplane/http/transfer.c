@@ -1,4 +1,4 @@
-#include "dataplane/proxy/transfer.h"
+#include "dataplane/http/transfer.h"
 
 void head_buffers_init(struct head_buffers *buffers, uint32_t connections) {
     pool_init(&buffers->small, SMALL_HEAD_BYTES, 2 * connections);
@@ -54,6 +54,23 @@ enum parse head_receive(struct kept_head *kept, struct head_buffers *buffers,
         tcp_consume(conn, result == PARSE_DONE ? kept->head.len - before : fresh.len);
     }
     return result;
+}
+
+enum parse head_peek(struct head *head, struct kept_head *kept, struct head_buffers *buffers,
+                     struct tcp_conn *conn) {
+    head_start(head, kept->head.kind);
+    enum parse result = kept->len == 0 ? head_parse(head, tcp_peek(conn)) : PARSE_MORE;
+    if (result == PARSE_MORE && (result = head_receive(kept, buffers, conn)) != PARSE_MORE)
+        *head = kept->head;
+    return result;
+}
+
+void head_pass(const struct head *head, struct kept_head *kept, struct head_buffers *buffers,
+               struct tcp_conn *conn) {
+    if (kept->len == 0)
+        tcp_consume(conn, head->len);
+    else
+        head_reset(kept, buffers, head->kind);
 }
 
 enum inflow body_peek(struct body *body, struct tcp_conn *conn, struct text *bytes) {

@@ -28,6 +28,13 @@ enum parse head_receive(struct kept_head *kept, struct head_buffers *buffers,
 /* Frees the buffer, if any, and gets ready for a new head. */
 void head_reset(struct kept_head *kept, struct head_buffers *buffers, enum head_kind kind);
 
+/* As head_receive(), but a head that has come in one piece is read where it lies, and `kept` takes
+ * only one that has not. After PARSE_DONE, `*head` is valid until head_pass(). */
+enum parse head_peek(struct head *head, struct kept_head *kept, struct head_buffers *buffers,
+                     struct tcp_conn *conn);
+void head_pass(const struct head *head, struct kept_head *kept, struct head_buffers *buffers,
+               struct tcp_conn *conn);
+
 enum inflow {
     INFLOW_BYTES,
     INFLOW_WAIT,

@@ -1,0 +1,189 @@
+#include "app/load/options.h"
+
+#include "control/config/values.h"
+
+#include <getopt.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#define DAY (86400 * SECOND)
+#define AT(member) offsetof(struct options, member)
+#define NUMBER(member, kind, low, high) \
+    .value = {.type = (kind), .min = (low), .max = (high), .offset = AT(member), .size = 8}
+
+/* A flag sets one of a port's keys, or a value, or a switch, or else a text. */
+struct flag {
+    const char *name, *argument, *help;
+    char letter;
+    const char *port_key;
+    struct config_key value;
+    size_t switch_at, text_at;
+    const char *heading;
+};
+
+static const char *const content_names[] = {"stable", "pattern", "any", NULL};
+
+/* clang-format off */
+static const struct flag flags[] = {
+    {"driver", "NAME", "pci, af_xdp, af_packet, tap, memif or bond", .port_key = "driver",
+     .heading = "The port, as in umbeld's configuration"},
+    {"device", "NAME", "An interface, a PCI address or memif's socket", .port_key = "device"},
+    {"address", "ADDR/LEN", "Our own, which the kernel must not have", .port_key = "addresses"},
+    {"gateway", "ADDR", "The router to other networks", .port_key = "gateways"},
+    {"member", "NAME", "One of a bond's devices", .port_key = "members"},
+    {"vlan", "N", "An 802.1Q tag", .port_key = "vlan"},
+    {"mtu", "N", "(1500)", .port_key = "mtu"},
+    {"options", "TEXT", "For the DPDK driver; memif's role is client", .port_key = "options"},
+    {"threads", "N", "On the last N CPUs that it may use (1)", 't',
+     NUMBER(threads, VALUE_NUMBER, 1, WORKERS_MAX)},
+
+    {"connections", "N", "In all (10)", 'c', NUMBER(plan.connections, VALUE_NUMBER, 1, 60000),
+     .heading = "The load"},
+    {"duration", "TIME", "(10s, unless --requests is given)", 'd',
+     NUMBER(plan.duration, VALUE_DURATION, MILLISECOND, 30 * DAY)},
+    {"requests", "N", "Stop after so many", 'n', NUMBER(plan.requests, VALUE_NUMBER, 1, 1ULL << 40)},
+    {"rate", "N", "A second, in all; latency counts from when each was due", 'R',
+     NUMBER(plan.rate, VALUE_NUMBER, 1, 1000000000)},
+    {"close", NULL, "A new connection for each request", .switch_at = AT(close)},
+    {"prime", NULL, "First request each object once, unmeasured", .switch_at = AT(prime)},
+    {"warm-up", "TIME", "Then run for so long, unmeasured",
+     NUMBER(plan.warm_up, VALUE_DURATION, 0, DAY)},
+    {"timeout", "TIME", "For a whole response (10s)", 'T',
+     NUMBER(plan.timeout, VALUE_DURATION, MILLISECOND, DAY)},
+
+    {"objects", "N", "{} counts from 0 to N-1, again and again; without this, each is new",
+     NUMBER(plan.object_count, VALUE_NUMBER, 1, 1000000000), .heading = "The requests"},
+    {"zipf", "EXPONENT", "Draw the objects at random instead, such as 0.9", .text_at = AT(zipf)},
+    {"log", "FILE", "Take the paths, and sizes, from an access log", .text_at = AT(log)},
+    {"header", "LINE", "Add a field, such as \"Host: example.com\"", 'H', .text_at = AT(headers)},
+    {"browser", NULL, "Add a browser's fields, for about 400 bytes in all", .switch_at = AT(browser)},
+    {"proxy", "ADDR:PORT", "Send absolute URLs to this forward proxy", 'x', .text_at = AT(proxy)},
+
+    {"origin", "PORT", "Also be an origin there, which has every path",
+     NUMBER(plan.origin_port, VALUE_NUMBER, 1, UINT16_MAX), .heading = "The bodies"},
+    {"size", "SIZE", "Of that origin's bodies (1K)", NUMBER(plan.body_size, VALUE_SIZE, 0, 1024 * GIB)},
+    {"content", "RULE", "stable: as first seen; pattern: as --origin serves; or any",
+     .value = {.type = VALUE_CHOICE, .choices = content_names, .offset = AT(plan.content), .size = 8}},
+    {"sample", "N", "Check every Nth byte (127)", NUMBER(plan.sample_stride, VALUE_NUMBER, 1, 1 << 20)},
+
+    {"json", NULL, "Print one JSON object", .switch_at = AT(json), .heading = "The report"},
+    {"quiet", NULL, "Show no progress", 'q', .switch_at = AT(quiet)},
+    {"latency", NULL, "Accepted, as by wrk; percentiles are always shown", 'L', .switch_at = AT(latency)},
+    {"help", NULL, "Show this", .letter = 'h'},
+    {"version", NULL, "Show the version", .letter = 'V'},
+};
+/* clang-format on */
+
+enum { FIRST_LONG_ONLY = 256 };
+
+static int code_of(const struct flag *flag) {
+    return flag->letter != 0 ? flag->letter : FIRST_LONG_ONLY + (int)(flag - flags);
+}
+
+static void print_usage(void) {
+    puts("Usage: umbel-load --driver NAME --device NAME --address ADDR/LEN [OPTION...] [URL]\n\n"
+         "Loads an HTTP server from a DPDK port, checks the responses, and reports rates and\n"
+         "percentiles. The URL's host is an address, unless --proxy is given, and {} in its path\n"
+         "stands for an object's number. With --origin and no URL, it is only an origin.\n"
+         "The exit status is 1 if any response was wrong or missing. See docs/load-testing.md.");
+    for (const struct flag *flag = flags; flag < flags + COUNT_OF(flags); flag++) {
+        char name[32];
+        snprintf(name, sizeof name, "%s %s", flag->name,
+                 flag->argument != NULL ? flag->argument : "");
+        if (flag->heading != NULL)
+            printf("\n%s:\n", flag->heading);
+        printf(flag->letter != 0 ? "  -%c," : "     ", flag->letter);
+        printf(" --%-17s %s\n", name, flag->help);
+    }
+}
+
+static const struct config_key *port_keys(void) {
+    return key_named(config_keys, "ports")->members;
+}
+
+static bool set_port_key(struct port_settings *port, const char *name, const char *value,
+                         struct error *error) {
+    const struct config_key *key = key_named(port_keys(), name);
+    uint32_t index = key->capacity > 0 ? (*key_count(key, port))++ : 0;
+    if (index > 0 && index == key->capacity)
+        return fail(error, "expected at most %zu of these", key->capacity);
+    return value_parse(key, text_of(value), key_item(key, port, index), error);
+}
+
+/* As in wrk, a time without a unit is in seconds, and a number may end in k or M. */
+static bool set_value(struct options *options, const struct config_key *key, struct text value,
+                      struct error *error) {
+    char room[64];
+    struct builder spelt = BUILDER_ON(room);
+    char last = (char)(value.len > 1 ? value.data[value.len - 1] : 0);
+    if (key->type == VALUE_DURATION && text_to_number(value, &(uint64_t){0}))
+        put_format(&spelt, "%.*ss", TEXT_ARGS(value));
+    else if (key->type == VALUE_NUMBER && (last == 'k' || last == 'M'))
+        put_format(&spelt, "%.*s%s", (int)value.len - 1, value.data,
+                   last == 'k' ? "000" : "000000");
+    void *place = key_item(key, options, 0);
+    return (spelt.len > 0 && value_parse(key, built(&spelt), place, error)) ||
+           value_parse(key, value, place, error);
+}
+
+static bool apply(struct options *options, const struct flag *flag, const char *value,
+                  struct error *error) {
+    if (flag->port_key != NULL)
+        return set_port_key(&options->settings.ports.each[0], flag->port_key, value, error);
+    if (flag->value.size != 0)
+        return set_value(options, &flag->value, text_of(value), error);
+    if (flag->letter == 'H' && options->header_count == HEADERS_MAX)
+        return fail(error, "expected at most %d of these", HEADERS_MAX);
+    if (flag->letter == 'H') {
+        options->headers[options->header_count++] = value;
+    } else if (flag->text_at != 0) {
+        *(const char **)((char *)options + flag->text_at) = value;
+    } else if (flag->switch_at != 0) {
+        *((bool *)options + flag->switch_at) = true;
+    } else {
+        if (flag->letter == 'h')
+            print_usage();
+        else
+            puts("umbel-load " UMBEL_VERSION);
+        exit(EXIT_SUCCESS);
+    }
+    return true;
+}
+
+static void set_defaults(struct options *options) {
+    values_set_defaults(config_keys, &options->settings);
+    values_set_defaults(port_keys(), &options->settings.ports.each[0]);
+    options->settings.ports.count = 1;
+    options->settings.ports.each[0].device.driver = NOT_GIVEN;
+    options->threads = 1;
+    options->plan = (struct plan){.connections = 10,
+                                  .timeout = 10 * SECOND,
+                                  .content = NOT_GIVEN,
+                                  .sample_stride = 127,
+                                  .body_size = KIB};
+}
+
+bool options_parse(struct options *options, int count, char *words[], struct error *error) {
+    struct option long_ones[COUNT_OF(flags) + 1] = {0};
+    char room[2 * COUNT_OF(flags) + 1] = "";
+    struct builder letters = BUILDER_ON(room);
+    for (size_t i = 0; i < COUNT_OF(flags); i++) {
+        long_ones[i] =
+            (struct option){flags[i].name, flags[i].argument != NULL, NULL, code_of(&flags[i])};
+        if (flags[i].letter != 0)
+            put_format(&letters, "%c%s", flags[i].letter, flags[i].argument != NULL ? ":" : "");
+    }
+    set_defaults(options);
+    for (int code; (code = getopt_long(count, words, room, long_ones, NULL)) != -1;) {
+        const struct flag *flag = flags;
+        while (flag < flags + COUNT_OF(flags) && code_of(flag) != code)
+            flag++;
+        if (flag == flags + COUNT_OF(flags))
+            return fail(error, "see --help"); /* getopt has said what is wrong */
+        if (!apply(options, flag, optarg, error))
+            return fail(error, "--%s: %s", flag->name, error->message);
+    }
+    options->url = words[optind];
+    return count - optind <= 1 ||
+           fail(error, "expected one URL, but found \"%s\" too", words[optind + 1]);
+}

@@ -1,0 +1,216 @@
+#include "app/load/prepare.h"
+
+#include "cache/base/clock.h"
+#include "cache/base/pool.h"
+#include "control/config/check.h"
+#include "control/config/source.h"
+#include "dataplane/http/head.h"
+
+#include <sched.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#define LOG_BYTES_MAX (2 * GIB)
+#define ZIPF_MAX 10
+
+static const char *const browser_fields[] = {
+    "User-Agent: Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) "
+    "Chrome/120.0.0.0 Safari/537.36",
+    "Accept: image/avif,image/webp,image/apng,image/svg+xml,image/*,*/*;q=0.8",
+    "Referer: http://www.example.com/news/2024/front-page.html",
+    "Accept-Encoding: gzip, deflate",
+    "Accept-Language: en-GB,en-US;q=0.9,en;q=0.8",
+    "DNT: 1",
+};
+
+static bool choose_cores(struct core_list *cores, uint64_t count, struct error *error) {
+    cpu_set_t allowed;
+    sched_getaffinity(0, sizeof allowed, &allowed);
+    for (int cpu = CPU_SETSIZE - 1; cpu >= 0 && cores->count < count; cpu--)
+        if (CPU_ISSET(cpu, &allowed))
+            cores->each[cores->count++] = (uint16_t)cpu;
+    return cores->count == count || fail(error, "--threads: it may use only %u CPUs", cores->count);
+}
+
+static bool prepare_settings(struct options *options, struct error *error) {
+    struct settings *settings = &options->settings;
+    struct port_settings *port = &settings->ports.each[0];
+    struct device_settings *device = &port->device;
+    if (device->driver == NOT_GIVEN || device->name[0] == '\0' || port->address_count == 0)
+        return fail(error, "--driver, --device and --address are needed; see --help");
+    size_t len = strlen(device->options);
+    if (device->driver == DRIVER_MEMIF && strstr(device->options, "role=") == NULL)
+        snprintf(device->options + len, sizeof device->options - len, "%srole=client",
+                 len > 0 ? "," : "");
+    /* The name decides a virtual port's MAC, which should stay with the address. */
+    snprintf(settings->name, sizeof settings->name, "load-%s",
+             address_name(&port->addresses[0].address).string);
+    settings->tcp.resets_per_second = 0;
+    struct config_fault fault;
+    return choose_cores(&settings->workers.cores, options->threads, error) &&
+           (settings_finish(settings, &fault) ||
+            fail(error, "%s: %s", strrchr(fault.key, '.') + 1, fault.error.message));
+}
+
+static bool load_trace(struct plan *plan, const char *path, struct error *error) {
+    static struct trace trace;
+    char *log = source_read(path, LOG_BYTES_MAX, error);
+    if (log == NULL)
+        return false;
+    trace_parse(&trace, text_of(log));
+    if (trace.bad_lines > 0)
+        log_line("%s:%u: skipping %u lines that are not in Common, Combined or Squid format, such "
+                 "as: %.*s",
+                 path, trace.first_bad, trace.bad_lines,
+                 TEXT_ARGS(text_first(source_line(log, trace.first_bad), 80)));
+    free(log);
+    plan->trace = &trace;
+    plan->object_count = trace.object_count;
+    return trace.request_count > 0 ||
+           fail(error, "%s has no GET that was answered 200 with a body", path);
+}
+
+static bool find_server(struct options *options, const struct url *url, struct error *error) {
+    struct authority server = url->authority;
+    if (options->proxy != NULL) {
+        struct url proxy;
+        if (url_parse(text_of(options->proxy), &proxy) == URL_OK)
+            server = proxy.authority;
+        else if (!authority_parse(text_of(options->proxy), &server))
+            return fail(error, "--proxy: expected ADDRESS:PORT, but found \"%s\"", options->proxy);
+    }
+    options->plan.server.port = server.port;
+    return address_parse(authority_bare_host(&server), &options->plan.server.address) ||
+           fail(error,
+                "\"%.*s\" is not an address, and there is no DNS; give a name with -H \"Host: "
+                "NAME\"",
+                TEXT_ARGS(server.host));
+}
+
+static bool gives_field(const struct options *options, struct text line) {
+    struct text name = text_cut(&line, ':');
+    for (uint32_t i = 0; i < options->header_count; i++) {
+        struct text given = text_of(options->headers[i]);
+        if (text_equal_nocase(text_cut(&given, ':'), name))
+            return true;
+    }
+    return false;
+}
+
+static void put_fields_of(struct builder *out, const struct options *options,
+                          const struct url *url) {
+    if (!gives_field(options, TEXT("Host"))) {
+        put(out, TEXT("Host: "));
+        put_authority(out, &url->authority);
+        put(out, TEXT("\r\n"));
+    }
+    for (size_t i = 0; options->browser && i < COUNT_OF(browser_fields); i++)
+        if (!gives_field(options, text_of(browser_fields[i])))
+            put_format(out, "%s\r\n", browser_fields[i]);
+    for (uint32_t i = 0; i < options->header_count; i++)
+        put_format(out, "%s\r\n", options->headers[i]);
+    if (!gives_field(options, TEXT("Connection")) && (options->close || options->browser))
+        put_format(out, "Connection: %s\r\n", options->close ? "close" : "keep-alive");
+}
+
+/* Writes a whole request once, checks it as a server would, and cuts the plan's parts from it. */
+static bool prepare_request(struct options *options, const struct url *url, struct error *error) {
+    static char room[REQUEST_BYTES_MAX - TARGET_MAX];
+    struct plan *plan = &options->plan;
+    struct builder out = BUILDER_ON(room);
+    put(&out, TEXT("GET "));
+    if (options->proxy != NULL) {
+        put(&out, TEXT("http://"));
+        put_authority(&out, &url->authority);
+    }
+    plan->opening = built(&out);
+    put_path(&out, url->path);
+    struct text path = text_after(built(&out), plan->opening.len);
+    put(&out, TEXT(" HTTP/1.1\r\n"));
+    put_fields_of(&out, options, url);
+    put(&out, TEXT("\r\n"));
+    plan->closing = text_between(text_end(path), text_end(built(&out)));
+
+    const char *mark = memmem(path.data, path.len, "{}", 2);
+    plan->numbered = mark != NULL;
+    plan->before = mark != NULL ? text_between(path.data, mark) : path;
+    plan->after = mark != NULL ? text_between(mark + 2, text_end(path)) : TEXT("");
+    if (out.overflowed)
+        return fail(error, "the request would be over %zu KiB", sizeof room / KIB);
+    struct head head;
+    head_start(&head, HEAD_REQUEST);
+    if (head_parse(&head, built(&out)) != PARSE_DONE || head.len != out.len ||
+        !body_ended(&head.body))
+        return fail(error, "the URL or a --header makes a bad request: %s",
+                    head.refusal.why != NULL ? head.refusal.why : "it has a blank line or a body");
+    plan->keep_alive = head.keep_alive && !options->close;
+    return true;
+}
+
+static bool prepare_zipf(struct plan *plan, const char *given, struct error *error) {
+    static struct zipf zipf;
+    char *end;
+    double exponent = strtod(given, &end);
+    if (end == given || *end != '\0' || !(exponent >= 0 && exponent <= ZIPF_MAX))
+        return fail(error, "--zipf: expected a number from 0 to %d, but found \"%s\"", ZIPF_MAX,
+                    given);
+    if (plan->object_count == 0)
+        return fail(error, "--zipf needs --objects");
+    zipf_init(&zipf, (uint32_t)plan->object_count, exponent);
+    plan->zipf = &zipf;
+    return true;
+}
+
+static bool prepare_objects(struct options *options, struct error *error) {
+    struct plan *plan = &options->plan;
+    if (plan->trace != NULL && (plan->numbered || plan->before.len > 1))
+        return fail(error, "--log gives the paths, so the URL must have none");
+    if (plan->trace == NULL && !plan->numbered) {
+        if (plan->object_count != 0 || options->zipf != NULL)
+            return fail(error, "--objects and --zipf need {} in the URL's path");
+        plan->object_count = 1;
+    }
+    if (options->prime && plan->object_count == 0)
+        return fail(error, "--prime needs --objects");
+    plan->priming = options->prime ? plan->object_count : 0;
+    plan->first_number = (uint64_t)clock_wall() * 100000; /* beyond what any earlier run reached */
+    if (plan->content == NOT_GIVEN)
+        plan->content = plan->origin_port != 0 ? CONTENT_PATTERN : CONTENT_STABLE;
+    if (plan->content == CONTENT_STABLE && plan->object_count != 0)
+        plan->first_seen = memory_reserve(plan->object_count * sizeof *plan->first_seen);
+    return options->zipf == NULL || prepare_zipf(plan, options->zipf, error);
+}
+
+static bool prepare_callers(struct options *options, struct error *error) {
+    struct plan *plan = &options->plan;
+    struct url url;
+    if (url_parse(text_of(options->url), &url) != URL_OK)
+        return fail(error, "expected a URL such as http://192.0.2.2/{}, but found \"%s\"",
+                    options->url);
+    if (plan->connections < options->threads)
+        return fail(error, "--connections: expected at least one for each thread");
+    if (plan->duration == 0 && plan->requests == 0 && plan->trace != NULL)
+        plan->requests = plan->trace->request_count;
+    if (plan->duration == 0 && plan->requests == 0)
+        plan->duration = 10 * SECOND;
+    return find_server(options, &url, error) && prepare_request(options, &url, error) &&
+           prepare_objects(options, error);
+}
+
+bool prepare(struct options *options, struct error *error) {
+    static struct pattern pattern;
+    struct plan *plan = &options->plan;
+    pattern_init(&pattern);
+    plan->pattern = &pattern;
+    if (!prepare_settings(options, error))
+        return false;
+    if (options->log != NULL && plan->object_count != 0)
+        return fail(error, "--log and --objects exclude each other");
+    if (options->log != NULL && !load_trace(plan, options->log, error))
+        return false;
+    if (options->url != NULL)
+        return prepare_callers(options, error);
+    plan->connections = 0;
+    return plan->origin_port != 0 || fail(error, "expected a URL, or --origin; see --help");
+}

@@ -1,0 +1,48 @@
+#include "dataplane/stack.h"
+
+void stack_init(struct stack *stack, const struct stack_setup *setup,
+                const struct settings *settings, struct stats *stats, struct tcp_service *service) {
+    loop_init(&stack->loop, setup->now, setup->wall);
+    buffers_init(&stack->buffers, settings->workers.buffers);
+    stack->net.loop = &stack->loop;
+    stack->net.stats = stats;
+    stack->net.seed = setup->flow_seed;
+    stack->net.rss = setup->rss;
+    stack->net.worker = setup->number;
+    stack->net.worker_count = setup->count;
+    net_init(&stack->net, settings, setup->carriers);
+    tcp_init(&stack->tcp, &stack->net, &stack->buffers, service,
+             (uint32_t)settings->workers.connections, setup->secret);
+    stack_reconfigure(stack, settings);
+}
+
+void stack_destroy(struct stack *stack) {
+    tcp_destroy(&stack->tcp);
+    net_destroy(&stack->net);
+    buffers_destroy(&stack->buffers);
+}
+
+void stack_reconfigure(struct stack *stack, const struct settings *settings) {
+    stack->net.icmp_rate.per_second = settings->icmp.per_second;
+    stack->tcp.stranger_rate.per_second = settings->tcp.resets_per_second;
+    stack->tcp.mss_clamp = (uint16_t)settings->tcp.mss_clamp;
+    stack->tcp.stall_timeout = settings->timeouts.stall;
+}
+
+void stack_receive(struct stack *stack, const struct rx_frame frames[], size_t count) {
+    struct packet packets[BURST];
+    tcp_input(&stack->tcp, packets, net_receive(&stack->net, frames, count, packets));
+    loop_fire_timers(&stack->loop);
+}
+
+bool stack_send(struct stack *stack) {
+    tcp_keep_input(&stack->tcp);
+    bool more = tcp_output(&stack->tcp);
+    net_flush(&stack->net);
+    return more;
+}
+
+void stack_hang_up(struct stack *stack) {
+    tcp_reset_all(&stack->tcp);
+    net_flush(&stack->net);
+}

@@ -1,0 +1,21 @@
+#include "load/content.h"
+
+#include "cache/base/random.h"
+
+void pattern_init(struct pattern *pattern) {
+    for (size_t i = 0; i < sizeof pattern->bytes; i++)
+        pattern->bytes[i] = (char)scatter(i % PATTERN_PERIOD + 1);
+}
+
+uint64_t path_hash(struct text path) {
+    static const struct seed fixed = {
+        {0x243f6a8885a308d3, 0x13198a2e03707344, 0xa4093822299f31d0, 0x082efa98ec4e6c89}};
+    return mix_bytes(&fixed, path.data, path.len);
+}
+
+void sample_add(struct sample *sample, struct text bytes, uint64_t stride) {
+    uint64_t at = sample->next_at - sample->length, digest = sample->digest;
+    for (; at < bytes.len; at += stride)
+        digest = digest * 257 + (uint8_t)bytes.data[at];
+    *sample = (struct sample){sample->length + bytes.len, sample->length + at, digest};
+}

@@ -1,0 +1,13 @@
+load_sources = files(
+  'caller.c',
+  'content.c',
+  'generator.c',
+  'histogram.c',
+  'origin.c',
+  'trace.c',
+  'zipf.c',
+)
+load = declare_dependency(
+  link_with: static_library('load', load_sources, dependencies: stack),
+  dependencies: stack,
+)

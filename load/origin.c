@@ -1,0 +1,133 @@
+#include "load/origin.h"
+
+#include "cache/rules/date.h"
+
+struct visitor {
+    struct task task;
+    struct origin *origin;
+    struct tcp_conn *conn;
+    uint64_t start, offset, length; /* of the body being sent */
+    bool closing;
+    struct kept_head split;
+};
+
+/* The fields that a web server sends with a file, so that a cache has the usual work to do. */
+static struct text usual_head(struct origin *origin) {
+    wall_t now = origin->loop->wall;
+    if (origin->head.len == 0 || origin->head_second != now / 1000) {
+        origin->head_second = now / 1000;
+        origin->head = BUILDER_ON(origin->head_room);
+        put(&origin->head, TEXT("HTTP/1.1 200 OK\r\nServer: umbel-load\r\nDate: "));
+        put_date(&origin->head, now);
+        put(&origin->head, TEXT("\r\nContent-Type: application/octet-stream\r\n"
+                                "Last-Modified: Thu, 01 Jan 2015 00:00:00 GMT\r\n"
+                                "ETag: \"54a48e00-pattern\"\r\n"
+                                "Cache-Control: max-age=86400\r\n"));
+    }
+    return built(&origin->head);
+}
+
+static bool find_size(const struct plan *plan, struct text path, uint64_t *size) {
+    const struct traced_object *object = plan->trace != NULL ? trace_find(plan->trace, path) : NULL;
+    *size = object != NULL ? object->size : plan->body_size;
+    return object != NULL || plan->trace == NULL;
+}
+
+static bool answer(struct visitor *visitor, const struct head *request) {
+    struct origin *origin = visitor->origin;
+    struct text path = head_target(request);
+    struct url url;
+    if (path.data[0] != '/' && url_parse(path, &url) == URL_OK)
+        path = url.path;
+    char room[sizeof origin->head_room + 64];
+    struct builder out = BUILDER_ON(room);
+    uint64_t size = 0;
+    bool understood = request->method <= METHOD_HEAD && body_ended(&request->body);
+    if (!understood) {
+        put(&out, TEXT("HTTP/1.1 501 Not Implemented\r\n"));
+    } else if (find_size(origin->plan, path, &size)) {
+        put(&out, usual_head(origin));
+    } else {
+        put(&out, TEXT("HTTP/1.1 404 Not Found\r\n"));
+        size = 0;
+    }
+    visitor->closing = !understood || !request->keep_alive || request->minor_version == 0;
+    put(&out, TEXT("Content-Length: "));
+    put_number(&out, size);
+    put(&out, visitor->closing ? TEXT("\r\nConnection: close\r\n\r\n") : TEXT("\r\n\r\n"));
+    visitor->start = path_hash(path);
+    visitor->offset = 0;
+    visitor->length = request->method == METHOD_GET ? size : 0;
+    origin->requests++;
+    return tcp_write(visitor->conn, built(&out));
+}
+
+/* Each returns false if the connection can go no further. */
+static bool send_body(struct visitor *visitor) {
+    struct origin *origin = visitor->origin;
+    while (visitor->offset < visitor->length && tcp_send_room(visitor->conn) > 0) {
+        struct text piece = pattern_at(origin->plan->pattern, visitor->start, visitor->offset,
+                                       visitor->length - visitor->offset);
+        if (!tcp_write_pinned(visitor->conn, piece, &origin->pattern_pin))
+            return false;
+        visitor->offset += piece.len;
+    }
+    return true;
+}
+
+static bool serve(struct visitor *visitor) {
+    struct head_buffers *buffers = visitor->origin->head_buffers;
+    struct tcp_conn *conn = visitor->conn;
+    while (conn->error == TCP_OK && send_body(visitor)) {
+        if (visitor->offset < visitor->length)
+            return true;
+        if (visitor->closing || tcp_drained(conn))
+            return false;
+        if (tcp_peek(conn).len == 0 || tcp_send_room(conn) == 0)
+            return true;
+        struct head request;
+        enum parse result = head_peek(&request, &visitor->split, buffers, conn);
+        if (result == PARSE_MORE)
+            continue;
+        if (result == PARSE_REFUSED || !answer(visitor, &request))
+            return false;
+        head_pass(&request, &visitor->split, buffers, conn);
+    }
+    return false;
+}
+
+static void run(struct task *task) {
+    struct visitor *visitor = CONTAINER_OF(task, struct visitor, task);
+    if (serve(visitor))
+        return;
+    tcp_close(visitor->conn); /* the length shows a body that is cut */
+    head_reset(&visitor->split, visitor->origin->head_buffers, HEAD_REQUEST);
+    task_cancel(task);
+    pool_give(&visitor->origin->visitors, visitor);
+}
+
+static bool listens(struct tcp_service *service, uint16_t port) {
+    return port != 0 && port == CONTAINER_OF(service, struct origin, service)->plan->origin_port;
+}
+
+static struct task *accept_visitor(struct tcp_service *service, struct tcp_conn *conn) {
+    struct origin *origin = CONTAINER_OF(service, struct origin, service);
+    struct visitor *visitor = pool_take(&origin->visitors);
+    ASSERT(visitor != NULL); /* there is one for every connection */
+    *visitor = (struct visitor){.task.run = run, .origin = origin, .conn = conn};
+    head_start(&visitor->split.head, HEAD_REQUEST);
+    return &visitor->task;
+}
+
+void origin_init(struct origin *origin, const struct plan *plan, struct loop *loop,
+                 struct head_buffers *head_buffers, uint32_t connections) {
+    *origin = (struct origin){.service = {listens, accept_visitor},
+                              .plan = plan,
+                              .loop = loop,
+                              .head_buffers = head_buffers};
+    pool_init(&origin->visitors, sizeof(struct visitor), connections);
+}
+
+void origin_destroy(struct origin *origin) {
+    pool_destroy(&origin->visitors);
+}

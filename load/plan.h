@@ -1,0 +1,43 @@
+/* What a run is to do. It is shared by all threads, and only `first_seen` changes. */
+#pragma once
+
+#include "cache/base/address.h"
+#include "load/content.h"
+#include "load/trace.h"
+#include "load/zipf.h"
+
+#define REQUEST_BYTES_MAX (48 * KIB)
+
+/* What a body must be. */
+enum content_rule {
+    CONTENT_STABLE,  /* like the first that came for its URL */
+    CONTENT_PATTERN, /* what our origin serves for its path */
+    CONTENT_ANY,
+};
+
+struct plan {
+    /* A request is `opening`, a path, and `closing`. The path is an object of the trace, or else
+     * `before`, the object's number if the URL is `numbered`, and `after`. */
+    struct text opening, before, after, closing;
+    bool numbered;
+    const struct trace *trace; /* or NULL */
+    const struct zipf *zipf;   /* NULL to take the objects in turn */
+    uint64_t object_count; /* 0 if each request is for a new one, counting from `first_number` */
+    uint64_t first_number;
+
+    struct endpoint server;
+    uint64_t connections; /* 0 to be only an origin */
+    uint64_t rate;        /* requests a second; 0 for a closed loop */
+    uint64_t requests;    /* 0 for no limit */
+    uint64_t priming;     /* objects to request in turn before the run */
+    tick_t duration;      /* 0 for no limit */
+    tick_t warm_up, timeout;
+    bool keep_alive;
+
+    uint64_t content, sample_stride;
+    uint64_t *first_seen; /* for CONTENT_STABLE, a mark for each object; 0 until it has come */
+
+    uint64_t origin_port; /* 0 for none */
+    uint64_t body_size;
+    const struct pattern *pattern;
+};
