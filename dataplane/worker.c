@@ -13,6 +13,19 @@ static void apply_settings(struct worker *worker) {
     proxy_reconfigure(&worker->proxy);
 }
 
+static void follow_links(struct worker *worker) {
+    const struct board *board = worker->view.arena.board;
+    struct net *net = &worker->stack.net;
+    uint32_t changes = load_acquire(&board->link_changes);
+    if (likely(changes == worker->link_changes))
+        return;
+    worker->link_changes = changes;
+    for (uint32_t i = 0; i < net->interface_count; i++)
+        net->interfaces[i].down = !board->ports[net->interfaces[i].settings.carrier].up;
+    if (net->worker == 0)
+        net_announce(net);
+}
+
 /* Between bursts, takes up whatever the other threads and processes have changed or asked. */
 static void keep_up(struct worker *worker) {
     view_quiesce(&worker->view);
@@ -20,10 +33,7 @@ static void keep_up(struct worker *worker) {
         apply_settings(worker);
     capture_follow(&worker->capture, &worker->stack.net);
     tcp_answer_listing(&worker->stack.tcp, &worker->view.lane->listing);
-    uint32_t link_ups = load_relaxed(&worker->view.arena.board->link_ups);
-    if (unlikely(link_ups != worker->link_ups) && worker->stack.net.worker == 0)
-        net_announce(&worker->stack.net);
-    worker->link_ups = link_ups;
+    follow_links(worker);
 }
 
 struct worker *worker_create(const struct arena *arena, const struct stack_setup *setup) {

@@ -13,7 +13,7 @@ struct worker {
     struct proxy proxy;
     struct settings settings;
     uint64_t settings_generation;
-    uint32_t link_ups; /* as last announced */
+    uint32_t link_changes; /* as last followed */
 };
 
 struct worker *worker_create(const struct arena *arena, const struct stack_setup *setup);

@@ -42,7 +42,7 @@ struct board {
     alignas(CACHE_LINE) uint32_t survey_wanted; /* set when the index may differ from the events */
     struct child_status dataplane, control;
     struct port_status ports[PORTS_MAX];
-    uint32_t link_ups; /* counts the times that any port has come up */
+    uint32_t link_changes; /* counts the times that any port has come up or gone down */
     tick_t started;
     bool on_hugepages;
     alignas(CACHE_LINE) uint32_t purges[16384]; /* see store_purge_count() */

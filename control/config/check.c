@@ -7,10 +7,23 @@
 #include <stdio.h>
 #include <sys/sysinfo.h>
 
+#define AF_XDP_MTU_MAX 3000 /* a frame and its headroom must fit a 4 KiB page */
+#define MSS_CLAMP_MIN 536
+
 /* Names the key at fault, and gives the error to fill in. */
 static struct error *at(struct config_fault *fault, const char *format, uint32_t index) {
     snprintf(fault->key, sizeof fault->key, format, index);
     return &fault->error;
+}
+
+/* Of `count` items of `size` bytes, whether two start with the same `len`. */
+static bool has_repeat(const void *items, size_t count, size_t size, size_t len) {
+    for (size_t i = 0; i < count; i++)
+        for (size_t other = 0; other < i; other++)
+            if (memcmp((const char *)items + i * size, (const char *)items + other * size, len) ==
+                0)
+                return true;
+    return false;
 }
 
 static bool check_device_name(const char *name, bool pci, struct error *error) {
@@ -34,6 +47,13 @@ static bool check_device(const struct device_settings *device, uint32_t i,
                                at(fault, "ports.[%u].members", i)))
             return fail(at(fault, "ports.[%u].members", i),
                         "expected all PCI addresses, or all interface names");
+    if (has_repeat(device->members, device->member_count, sizeof *device->members,
+                   sizeof *device->members))
+        return fail(at(fault, "ports.[%u].members", i), "a member is listed twice");
+    if (device->driver == DRIVER_AF_XDP && device->mtu > AF_XDP_MTU_MAX)
+        return fail(at(fault, "ports.[%u].mtu", i), "af_xdp takes at most %u", AF_XDP_MTU_MAX);
+    if (device->tso == OFFLOAD_ON && device->checksum_offload == OFFLOAD_OFF)
+        return fail(at(fault, "ports.[%u].tso", i), "it needs checksum_offload, which is off");
     return bond || device->driver == DRIVER_MEMIF ||
            check_device_name(device->name, device->driver == DRIVER_PCI,
                              at(fault, "ports.[%u].device", i));
@@ -75,6 +95,8 @@ static bool check_routes(const struct port_settings *port, uint32_t i, struct co
         address_is_ipv4(&port->gateways[0]) == address_is_ipv4(&port->gateways[1]))
         return fail(error, "expected at most one gateway of each address family");
     error = at(fault, "ports.[%u].routes", i);
+    if (has_repeat(port->routes, port->route_count, sizeof *port->routes, sizeof(struct prefix)))
+        return fail(error, "two routes are to the same network");
     for (const struct static_route *route = port->routes; route < port->routes + port->route_count;
          route++) {
         if (address_is_ipv4(&route->to.address) != address_is_ipv4(&route->via))
@@ -92,6 +114,9 @@ static bool finish_port(struct settings *settings, uint32_t i, struct config_fau
         if (address_is_link_local(&port->addresses[a].address))
             return fail(at(fault, "ports.[%u].addresses", i),
                         "leave out the link-local address; it is made from the MAC");
+    if (has_repeat(port->addresses, port->address_count, sizeof *port->addresses,
+                   sizeof(struct address)))
+        return fail(at(fault, "ports.[%u].addresses", i), "an address is listed twice");
     return check_device(&port->device, i, fault) &&
            find_carrier(settings, i, at(fault, "ports.[%u].device", i)) &&
            check_routes(port, i, fault);
@@ -145,6 +170,8 @@ bool settings_finish(struct settings *settings, struct config_fault *fault) {
                     "expected whole MiB, and at least one for each worker");
     if (settings->cache.max_object > settings->cache.memory)
         return fail(at(fault, "cache.max_object", 0), "expected no more than cache.memory");
+    if (settings->tcp.mss_clamp != 0 && settings->tcp.mss_clamp < MSS_CLAMP_MIN)
+        return fail(at(fault, "tcp.mss_clamp", 0), "expected 0, or at least %u", MSS_CLAMP_MIN);
     return md5_supported(settings->hashing.engine) ||
            fail(at(fault, "hashing.engine", 0), "this CPU lacks %s; \"auto\" takes the best it has",
                 md5_engine_names[settings->hashing.engine]);

@@ -153,7 +153,9 @@ static bool receive_message(const struct packet *packet, bool overheard) {
                   asking ? OPTION_SOURCE_MAC : OPTION_TARGET_MAC, &mac))
         return false;
     if (!asking) {
-        learn(packet->interface, &target, mac, false);
+        if (be32(message->icmp.rest) & FLAG_OVERRIDE ||
+            !neighbour_differs(packet->interface, &target, mac))
+            learn(packet->interface, &target, mac, false);
     } else if (is_own(packet->interface, &target)) {
         learn(packet->interface, &packet->from, mac, true);
         if (!overheard)

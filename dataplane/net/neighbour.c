@@ -109,3 +109,9 @@ void neighbour_learn(struct interface *interface, const struct address *address,
     neighbour->mac = mac;
     settle(neighbour, NEIGHBOUR_KNOWN, TRUSTED_FOR);
 }
+
+bool neighbour_differs(struct interface *interface, const struct address *address, struct mac mac) {
+    const struct neighbour *neighbour = *place_of(interface, address);
+    return neighbour != NULL && neighbour->state == NEIGHBOUR_KNOWN &&
+           memcmp(&neighbour->mac, &mac, sizeof mac) != 0;
+}

@@ -46,3 +46,6 @@ void neighbour_solicit(struct neighbour *neighbour);
 /* Updates an entry. One is created only if `for_us`, so that overheard chatter fills nothing. */
 void neighbour_learn(struct interface *interface, const struct address *address, struct mac mac,
                      bool for_us);
+
+/* Whether it is known by another MAC. */
+bool neighbour_differs(struct interface *interface, const struct address *address, struct mac mac);

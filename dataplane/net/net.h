@@ -15,7 +15,7 @@ struct interface {
     struct carrier *carrier;
     struct port_settings settings;
     struct address link_local;
-    bool has_ipv6;
+    bool has_ipv6, down;
     size_t queued;
     struct tx_frame queue[BURST];
 };

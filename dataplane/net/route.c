@@ -8,6 +8,9 @@ const struct address *interface_address_near(const struct interface *interface,
     return interface->has_ipv6 && address_is_link_local(other) ? &interface->link_local : NULL;
 }
 
+/* More than any prefix is long, so that a port whose link is down is the last resort. */
+#define LIVE_LINK_BONUS 256
+
 struct best_route {
     struct route route;
     int length;
@@ -15,6 +18,7 @@ struct best_route {
 
 static void consider(struct best_route *best, struct interface *interface,
                      const struct address *next_hop, int length) {
+    length += interface->down ? 0 : LIVE_LINK_BONUS;
     if (length > best->length)
         *best = (struct best_route){{interface, next_hop, NULL}, length};
 }

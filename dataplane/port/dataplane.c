@@ -107,7 +107,7 @@ static void watch_link(struct dataplane *dataplane, uint32_t number) {
     if (up == board->ports[number].up)
         return;
     board->ports[number].up = up;
-    store_release(&board->link_ups, board->link_ups + up);
+    store_release(&board->link_changes, board->link_changes + 1);
     arena_lane(&dataplane->arena, 0)->stats.link_losses += !up;
     log_line("port %s: the link is %s", settings->name, up ? "up" : "down");
 }

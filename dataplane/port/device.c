@@ -15,7 +15,6 @@
 #include <xdp/libxdp.h>
 
 #define AF_PACKET_FRAMES 4096
-#define AF_XDP_MTU_MAX 3000 /* a frame and its headroom must fit a 4 KiB page */
 
 struct plan {
     const struct device_settings *settings;
@@ -70,9 +69,7 @@ static bool plan_af_xdp(struct plan *plan, struct error *error) {
     }
     put_format(&plan->arguments, "net_af_xdp%u,iface=%s,queue_count=%u", plan->number, name,
                plan->queues);
-    if (plan->settings->mtu > AF_XDP_MTU_MAX)
-        return fail(error, "af_xdp takes an mtu of at most %u", AF_XDP_MTU_MAX);
-    return kernel_link_check(name, &plan->device->mtu, error) &&
+    return kernel_link_prepare(name, &plan->device->mtu, error) &&
            kernel_link_claim_for_xdp(name, plan->queues, error);
 }
 
@@ -84,7 +81,7 @@ static bool plan_af_packet(struct plan *plan, const char *name, struct error *er
         put_format(&plan->arguments, ",framecnt=%u", AF_PACKET_FRAMES);
     if (lacks_option(plan, "framesz=") && lacks_option(plan, "blocksz="))
         put_format(&plan->arguments, ",framesz=%u,blocksz=%u", slot, 4 * slot);
-    return kernel_link_check(name, &plan->device->mtu, error);
+    return kernel_link_prepare(name, &plan->device->mtu, error);
 }
 
 static void plan_memif(struct plan *plan) {

@@ -1,6 +1,7 @@
 #include "dataplane/port/kernel_link.h"
 
 #include <linux/ethtool.h>
+#include <linux/if_packet.h>
 #include <linux/sockios.h>
 #include <net/if.h>
 #include <stdio.h>
@@ -17,7 +18,16 @@ static bool ask_kernel(const char *interface, unsigned long question, struct ifr
     return answered;
 }
 
-bool kernel_link_check(const char *name, uint16_t *mtu, struct error *error) {
+/* The kernel has not joined our addresses' groups, so a NIC would filter neighbour discovery out.
+ * The socket takes no frames, and the membership goes with the process. */
+static void hear_all_multicast(const char *name) {
+    struct packet_mreq membership = {.mr_ifindex = (int)if_nametoindex(name),
+                                     .mr_type = PACKET_MR_ALLMULTI};
+    setsockopt(socket(AF_PACKET, SOCK_RAW | SOCK_CLOEXEC, 0), SOL_PACKET, PACKET_ADD_MEMBERSHIP,
+               &membership, sizeof membership);
+}
+
+bool kernel_link_prepare(const char *name, uint16_t *mtu, struct error *error) {
     struct ifreq request = {0};
     if (!ask_kernel(name, SIOCGIFFLAGS, &request))
         return fail(error, "there is no interface %s in this network namespace", name);
@@ -27,6 +37,7 @@ bool kernel_link_check(const char *name, uint16_t *mtu, struct error *error) {
         log_line("port %s: using the interface's own MTU, %d", name, request.ifr_mtu);
         *mtu = (uint16_t)request.ifr_mtu;
     }
+    hear_all_multicast(name);
     return true;
 }
 

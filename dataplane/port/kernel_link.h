@@ -3,8 +3,8 @@
 
 #include "cache/base/log.h"
 
-/* Checks that it exists and is up, and lowers `*mtu` to its own. */
-bool kernel_link_check(const char *name, uint16_t *mtu, struct error *error);
+/* Checks that it exists and is up, lowers `*mtu` to its own, and lets multicast in. */
+bool kernel_link_prepare(const char *name, uint16_t *mtu, struct error *error);
 
 /* Checks that it has a queue for each worker, and keeps other instances off it while we run. */
 bool kernel_link_claim_for_xdp(const char *name, uint32_t queues, struct error *error);

@@ -5,9 +5,7 @@
 #include <rte_ethdev.h>
 
 #define HASHED_FLOWS (RTE_ETH_RSS_NONFRAG_IPV4_TCP | RTE_ETH_RSS_NONFRAG_IPV6_TCP)
-/* Segmentation makes the NIC write each segment's IPv4 and TCP checksums. */
-#define SEGMENTATION \
-    (RTE_ETH_TX_OFFLOAD_TCP_TSO | RTE_ETH_TX_OFFLOAD_IPV4_CKSUM | RTE_ETH_TX_OFFLOAD_MULTI_SEGS)
+#define SEGMENTATION (RTE_ETH_TX_OFFLOAD_TCP_TSO | RTE_ETH_TX_OFFLOAD_MULTI_SEGS)
 
 static bool is_wanted(uint64_t choice, const struct device_settings *settings) {
     return choice == OFFLOAD_ON || (choice == OFFLOAD_AUTO && device_is_physical(settings));
@@ -34,7 +32,10 @@ void offloads_choose(struct port *port, const struct device_settings *settings, 
     port->splits = port->sums && is_wanted(settings->tso, settings) &&
                    (offered & SEGMENTATION) == SEGMENTATION &&
                    info->tx_desc_lim.nb_mtu_seg_max > FRAME_PIECES_MAX;
-    conf->txmode.offloads = taken | (port->splits ? SEGMENTATION : 0);
+    /* A NIC has to be asked for each segment's IPv4 checksum. virtio's host makes them unasked. */
+    port->sums_ipv4 = port->splits && offered & RTE_ETH_TX_OFFLOAD_IPV4_CKSUM;
+    conf->txmode.offloads = taken | (port->splits ? SEGMENTATION : 0) |
+                            (port->sums_ipv4 ? RTE_ETH_TX_OFFLOAD_IPV4_CKSUM : 0);
 
     uint64_t hashed = info->flow_type_rss_offloads & HASHED_FLOWS;
     if (queues > 1 && hashed != 0 && device_is_physical(settings)) {

@@ -57,8 +57,10 @@ static bool bring_up(struct port *port, const struct settings *settings, uint32_
         if (!set_up_queue(port, own, queue, error))
             return false;
     port->started = succeeded(rte_eth_dev_start(port->device.id), "start it", error);
-    if (port->started && device_is_physical(own))
-        rte_eth_allmulticast_enable(port->device.id); /* for neighbour discovery */
+    /* For neighbour discovery. Without either, DPDK's bond drops even ARP's broadcasts. */
+    if (port->started && (own->driver == DRIVER_PCI || own->driver == DRIVER_BOND) &&
+        rte_eth_allmulticast_enable(port->device.id) != 0)
+        rte_eth_promiscuous_enable(port->device.id);
     struct rte_ether_addr mac;
     rte_eth_macaddr_get(port->device.id, &mac);
     memcpy(port->mac.bytes, mac.addr_bytes, sizeof port->mac.bytes);

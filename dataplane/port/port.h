@@ -11,6 +11,7 @@ struct port {
     struct mac mac;
     bool attached, started;
     bool sums, verifies, splits, hashes; /* TCP checksums out and in, segmentation, and RSS */
+    bool sums_ipv4;                      /* when it segments */
     bool chains;                         /* it can send a frame that is in several buffers */
     bool zero_copy;                      /* and whose payload it reads in place */
     struct rte_mempool *pools[WORKERS_MAX];

@@ -47,7 +47,8 @@ static bool request_offloads(struct sender *sender, const struct tx_frame *frame
     bool ipv4 = frame->header[frame->network_at] >> 4 == 4;
     mbuf->ol_flags = RTE_MBUF_F_TX_TCP_CKSUM | (ipv4 ? RTE_MBUF_F_TX_IPV4 : RTE_MBUF_F_TX_IPV6);
     if (frame->segment_size != 0) {
-        mbuf->ol_flags |= RTE_MBUF_F_TX_TCP_SEG | (ipv4 ? RTE_MBUF_F_TX_IP_CKSUM : 0);
+        mbuf->ol_flags |=
+            RTE_MBUF_F_TX_TCP_SEG | (ipv4 && sender->sums_ipv4 ? RTE_MBUF_F_TX_IP_CKSUM : 0);
         mbuf->tso_segsz = frame->segment_size;
         sender->stats->tx_segmented++;
     }
@@ -111,6 +112,7 @@ bool sender_init(struct sender *sender, const struct port *port, uint16_t queue,
     *sender = (struct sender){
         .carrier = {transmit, port->mac, port->device.mtu, .splits = port->splits},
         .sums = port->sums,
+        .sums_ipv4 = port->sums_ipv4,
         .lacp = port->device.member_count > 0,
 
         .frames = port->pools[queue],

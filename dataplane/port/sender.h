@@ -15,8 +15,8 @@ struct sender {
     struct rte_mempool *attachments; /* NULL if the port cannot read the arena */
     uint16_t port_id, queue;
     uint16_t waiting, refusals;
-    bool sums; /* the port makes TCP checksums */
-    bool lacp; /* the driver sends its own frames, but only when called */
+    bool sums, sums_ipv4; /* as the port does */
+    bool lacp;            /* the driver sends its own frames, but only when called */
     struct rte_mbuf *backlog[BACKLOG_MAX];
 };
 

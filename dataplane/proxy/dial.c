@@ -79,27 +79,43 @@ static void note_failure(struct request *request, enum tcp_error error) {
     request->connect_error = error;
 }
 
-/* Two run at once: the earliest that has not failed, and the latest. */
 static void try_next_address(struct request *request) {
     struct proxy *proxy = request->proxy;
+    struct tcp_conn **attempt = &request->attempts[request->next_address];
     struct endpoint origin = origin_at(request, request->next_address++);
-    if (request->rival.conn == NULL && request->upstream.conn != NULL)
-        upstream_hand_over(&request->upstream, &request->rival, request_task(request));
-    upstream_release(&request->upstream, &proxy->origins);
     enum tcp_error error = TCP_REFUSED;
     if (!net_has(proxy->tcp->net, &origin.address))
-        request->upstream.conn = tcp_connect(proxy->tcp, &origin, request_task(request), &error);
-    if (request->upstream.conn == NULL)
+        *attempt = tcp_connect(proxy->tcp, &origin, request_task(request), &error);
+    if (*attempt == NULL)
         note_failure(request, error);
 }
 
-/* Whether the attempt has opened. One that has failed is let go. */
-static bool has_opened(struct request *request, struct upstream *attempt) {
-    if (attempt->conn != NULL && attempt->conn->error != TCP_OK) {
-        note_failure(request, attempt->conn->error);
-        upstream_release(attempt, &request->proxy->origins);
+static void end_attempt(struct tcp_conn **attempt) {
+    if (*attempt != NULL)
+        tcp_abort(*attempt);
+    *attempt = NULL;
+}
+
+void end_attempts(struct request *request) {
+    for (uint32_t i = 0; i < request->next_address; i++)
+        end_attempt(&request->attempts[i]);
+}
+
+/* Makes the first that has opened the upstream, and returns how many others may yet open. */
+static uint32_t review_attempts(struct request *request) {
+    uint32_t running = 0;
+    for (struct tcp_conn **each = request->attempts;
+         each < request->attempts + request->next_address; each++) {
+        if (*each != NULL && (*each)->error != TCP_OK) {
+            note_failure(request, (*each)->error);
+            end_attempt(each);
+        } else if (*each != NULL && (*each)->state == TCP_OPEN && request->upstream.conn == NULL) {
+            request->upstream.conn = *each;
+            *each = NULL;
+        }
+        running += *each != NULL;
     }
-    return attempt->conn != NULL && attempt->conn->state == TCP_OPEN;
+    return running;
 }
 
 static enum step give_up(struct request *request) {
@@ -113,12 +129,9 @@ static enum step give_up(struct request *request) {
 /* Nothing is sent until a connection is open, so that any address can still win. */
 enum step on_await_open(struct request *request) {
     struct proxy *proxy = request->proxy;
-    if (has_opened(request, &request->rival)) {
-        upstream_release(&request->upstream, &proxy->origins);
-        upstream_hand_over(&request->rival, &request->upstream, request_task(request));
-    }
-    if (has_opened(request, &request->upstream)) {
-        upstream_release(&request->rival, &proxy->origins);
+    uint32_t running = review_attempts(request);
+    if (request->upstream.conn != NULL) {
+        end_attempts(request);
         return send_request(request);
     }
     tick_t limit = proxy->settings->timeouts.connect;
@@ -127,10 +140,10 @@ enum step on_await_open(struct request *request) {
         return refuse(request, 504, "the origin did not accept within timeouts.connect");
     }
     if (request->next_address == request->name.addresses.count)
-        return request->upstream.conn != NULL || request->rival.conn != NULL ? park(request, limit)
-                                                                             : give_up(request);
+        return running > 0 ? park(request, limit) : give_up(request);
     tick_t next_turn = request->next_address * HEAD_START;
-    if (request->upstream.conn != NULL && !has_waited(request, next_turn))
+    bool latest_runs = running > 0 && request->attempts[request->next_address - 1] != NULL;
+    if (latest_runs && !has_waited(request, next_turn))
         return park(request, min_of(next_turn, limit));
     try_next_address(request);
     return STEP_AGAIN;

@@ -35,7 +35,7 @@ static enum step end(struct request *request, enum sequel sequel) {
         request->filler->starter = NULL;
     reader_close(proxy->view, &request->reader);
     resolver_cancel(&request->name);
-    upstream_release(&request->rival, &proxy->origins);
+    end_attempts(request);
     upstream_release(&request->upstream, &proxy->origins);
     head_reset(&request->asked, &proxy->head_buffers, HEAD_REQUEST);
     head_reset(&request->answer, &proxy->head_buffers, HEAD_RESPONSE);
@@ -163,6 +163,7 @@ static enum step forward(struct request *request, const char *reason) {
     if (buffers_low(
             request->proxy->tcp->buffers)) /* what is left is for hits, and for work in hand */
         return refuse(request, 503, "workers.buffers is nearly used up");
+    request->client->conn->awaits_us = client_awaits_us(request); /* dialling may evict */
     request->forwarded = reason;
     request->proxy->stats->cache_miss += request->purpose == PURPOSE_FETCH;
     return go(request, REQUEST_RESOLVE);

@@ -60,7 +60,7 @@ struct request {
     uint32_t purges; /* store_purge_count() when the origin was asked */
     wall_t requested, received;
     struct upstream upstream;
-    struct upstream rival; /* an earlier address, which may yet answer first */
+    struct tcp_conn *attempts[NAME_ADDRESSES_MAX]; /* that race to become it */
     struct kept_head answer;
     tick_t short_since;
 

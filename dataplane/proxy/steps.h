@@ -38,6 +38,9 @@ struct text request_url(struct request *request);
 /* Finishes the head in `out` and sends it. `details` are Cache-Status parameters besides `fwd`. */
 bool send_head(struct request *request, struct builder *out, const char *details);
 
+/* dial.c: gives up the connections that have not won. */
+void end_attempts(struct request *request);
+
 /* forward.c: writes the request's head to its open upstream. */
 enum step send_request(struct request *request);
 

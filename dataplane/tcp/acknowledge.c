@@ -68,6 +68,8 @@ static void grow_window(struct tcp_conn *conn, uint32_t delivered) {
             congestion->window = (uint32_t)min_of(congestion->window + delivered, justified);
     } else if (congestion->limiting) {
         conn->tcp->control->avoid(conn, delivered, now_of(conn));
+    } else {
+        conn->tcp->control->pause(conn);
     }
     congestion->window = (uint32_t)min_of(congestion->window, CONGESTION_WINDOW_MAX);
 }
@@ -91,13 +93,29 @@ static void advance(struct tcp_conn *conn, const struct segment *segment,
     chain_drop(conn->tcp->buffers, &conn->outgoing, bytes);
     conn->snd_una = ack;
     conn->progress_at = now_of(conn);
-    conn->backoff = conn->duplicate_acks = 0;
-    conn->probe_outstanding = false;
+    conn->timeouts_in_a_row = conn->duplicate_acks = 0;
     conn->alarm = ALARM_NONE;
     scoreboard_acknowledge(conn, delivery);
     undo_if_needless(conn, segment);
     if (conn->recovering && !seq_before(ack, conn->recover))
         conn->recovering = conn->timed_out = false;
+    if (unlikely(conn->mss_before_silence != 0) && !conn->recovering)
+        path_retry_size(conn);
+}
+
+/* Until a round trip has been measured, the timers stay backed off (RFC 6298, 5; RFC 8985, 7.3).
+ * Where it is not known which copy arrived, only a timestamp can measure one (RFC 7323, 4). */
+static void measure_round_trip(struct tcp_conn *conn, const struct segment *segment, tick_t rtt,
+                               bool advanced) {
+    if (rtt == 0 && advanced)
+        rtt = echo_age(conn, segment);
+    if (rtt == 0)
+        return;
+    rtt_sample(&conn->rtt, rtt);
+    if (advanced) {
+        conn->backoff = 0;
+        conn->probe_outstanding = false;
+    }
 }
 
 /* For peers without SACK: fast retransmit, and NewReno's partial acknowledgements (RFC 6582). */
@@ -125,8 +143,7 @@ void acknowledge(struct tcp_conn *conn, const struct segment *segment) {
     else
         infer_loss(conn, advanced, !window_changed && segment_length(segment) == 0);
 
-    if (delivery.rtt != 0)
-        rtt_sample(&conn->rtt, delivery.rtt);
+    measure_round_trip(conn, segment, delivery.rtt, advanced);
     detect_losses(conn);
     if (delivery.bytes > 0 && (!conn->recovering || conn->timed_out))
         grow_window(conn, delivery.bytes);

@@ -14,6 +14,8 @@ static inline uint32_t initial_window(const struct tcp_conn *conn) {
 struct congestion_control {
     /* Grows the window, which is at or above the threshold, for newly delivered bytes. */
     void (*avoid)(struct tcp_conn *conn, uint32_t delivered, tick_t now);
+    /* In place of that, when it was not the window that held the sender back. */
+    void (*pause)(struct tcp_conn *conn);
     /* The threshold after a loss. */
     uint32_t (*back_off)(struct tcp_conn *conn);
     /* After a timeout or an idle spell, when what was learnt of the path is out of date. */

@@ -82,7 +82,7 @@ struct tcp_conn {
     struct link borrowing;
     struct timer timer;
 
-    uint8_t state, error, alarm, backoff;
+    uint8_t state, error, alarm, backoff, timeouts_in_a_row;
     uint8_t snd_scale, rcv_scale, acks_due, duplicate_acks;
     bool scaling : 1, sack : 1, timestamps : 1;
     bool closing : 1, fin_sent : 1, fin_received : 1, closed_second : 1;
@@ -93,6 +93,7 @@ struct tcp_conn {
     bool awaits_us : 1;  /* set by the owner while the peer has to wait, and so is not stalling */
     bool mss_proven : 1; /* a full segment has arrived */
     uint16_t mss;        /* payload bytes in a full segment */
+    uint16_t mss_before_silence; /* to be tried once more; 0 if none is */
 
     seq_t snd_una, snd_nxt, snd_wl1, snd_wl2, recover;
     uint32_t snd_wnd, snd_wnd_max;

@@ -44,6 +44,11 @@ static void avoid(struct tcp_conn *conn, uint32_t delivered, tick_t now) {
     state->owed = (float)(growth - floor(growth));
 }
 
+/* The next climb takes up the curve at the window's size, so this time does not count (4.2). */
+static void pause_climb(struct tcp_conn *conn) {
+    state_of(conn)->epoch = 0;
+}
+
 static uint32_t back_off(struct tcp_conn *conn) {
     struct cubic *state = state_of(conn);
     double window = conn->congestion.window;
@@ -57,4 +62,5 @@ static void restart(struct tcp_conn *conn) {
     *state_of(conn) = (struct cubic){0};
 }
 
-const struct congestion_control cubic = {.avoid = avoid, .back_off = back_off, .restart = restart};
+const struct congestion_control cubic = {
+    .avoid = avoid, .pause = pause_climb, .back_off = back_off, .restart = restart};

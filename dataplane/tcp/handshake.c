@@ -32,11 +32,10 @@ static void agree_options(struct tcp_conn *conn, const struct segment *syn) {
 }
 
 static void establish(struct tcp_conn *conn, const struct segment *segment) {
-    uint32_t echo_age = timestamp_now(conn->tcp, conn->ts_offset) - segment->options.ts_echo;
-    if (conn->backoff == 0)
-        rtt_sample(&conn->rtt, now_of(conn) - conn->sent_at);
-    else if (conn->timestamps && segment->options.has_timestamp && echo_age < 3000)
-        rtt_sample(&conn->rtt, (echo_age + 1) * MILLISECOND);
+    tick_t rtt =
+        conn->backoff == 0 ? max_of(now_of(conn) - conn->sent_at, 1) : echo_age(conn, segment);
+    if (rtt != 0)
+        rtt_sample(&conn->rtt, rtt);
     conn->state = TCP_OPEN;
     conn->snd_una = conn->snd_wl2 = conn->snd_nxt;
     conn->snd_wl1 = segment->seq;
@@ -210,7 +209,8 @@ static bool claim_port(struct tcp *tcp, const struct endpoint *remote,
 
 static bool draw_port(struct tcp *tcp, const struct endpoint *remote, struct endpoint *local) {
     for (unsigned draws = 0; draws < PORT_DRAWS_MAX; draws++) {
-        local->port = (uint16_t)(PORT_FIRST + secret_draw(tcp) % (UINT16_MAX + 1 - PORT_FIRST));
+        local->port =
+            (uint16_t)(PORT_FIRST + next_port_number(tcp, remote) % (UINT16_MAX + 1 - PORT_FIRST));
         if (claim_port(tcp, remote, local))
             return true;
     }

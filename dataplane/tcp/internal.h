@@ -40,7 +40,8 @@ static inline uint32_t timestamp_now(const struct tcp *tcp, uint32_t offset) {
 static inline uint16_t own_mss(const struct tcp *tcp, const struct interface *interface,
                                const struct address *peer) {
     uint16_t most = net_payload_max(interface, peer) - sizeof(struct tcp_header);
-    return tcp->mss_clamp != 0 ? (uint16_t)clamp(tcp->mss_clamp, MSS_MIN, most) : most;
+    uint16_t clamped = tcp->mss_clamp + sizeof(struct ipv4_header) - ip_header_size(peer);
+    return tcp->mss_clamp != 0 ? (uint16_t)min_of(clamped, most) : most;
 }
 
 static inline bool may_answer_stranger(struct tcp *tcp) {
@@ -71,6 +72,7 @@ bool pressure_make_room(struct tcp *tcp);
 /* path.c */
 void path_complaint(struct tcp_conn *conn, const struct segment *ours);
 void path_suspect_black_hole(struct tcp_conn *conn);
+void path_retry_size(struct tcp_conn *conn);
 
 /* handshake.c. A stranger has no connection, unless it brings a cookie: that one is returned. */
 struct tcp_conn *handshake_stranger(struct tcp *tcp, const struct segment *segment);
@@ -101,6 +103,8 @@ void transmit_refusal(struct tcp *tcp, const struct segment *offending);
 
 /* timers.c */
 void rtt_sample(struct rtt *rtt, tick_t sample);
+/* Since we sent the timestamp that the segment echoes, rounded up; 0 if that is not known. */
+tick_t echo_age(const struct tcp_conn *conn, const struct segment *segment);
 tick_t retransmission_timeout(const struct tcp_conn *conn);
 void alarm_set(struct tcp_conn *conn, enum tcp_alarm alarm, tick_t after);
 /* Chooses the alarm, unless one is running, and sets the timer. */

@@ -1,5 +1,5 @@
 /* Finding the largest segment that the path carries: from ICMP (RFC 1191, RFC 8201), and where that
- * is filtered, from silence (RFC 4821, 7.7). The size only ever falls. */
+ * is filtered, from silence (RFC 4821, 7.7). */
 #include "dataplane/tcp/internal.h"
 #include "dataplane/tcp/scoreboard.h"
 
@@ -44,17 +44,28 @@ void path_complaint(struct tcp_conn *conn, const struct segment *ours) {
             conn_end(conn, TCP_UNREACHABLE);
     } else if (conn->state == TCP_OPEN && shrink_to(conn, ours->packet->mtu)) {
         stats->tcp_too_big++;
+        conn->mss_before_silence = 0;
         resend_smaller(conn);
     }
 }
 
 void path_suspect_black_hole(struct tcp_conn *conn) {
     uint32_t stuck = sent_bytes(scoreboard_oldest(&conn->board));
-    if (conn->backoff < (conn->mss_proven ? SUSPECT_PROVEN_AFTER : SUSPECT_UNTRIED_AFTER) ||
+    if (conn->timeouts_in_a_row <
+            (conn->mss_proven ? SUSPECT_PROVEN_AFTER : SUSPECT_UNTRIED_AFTER) ||
         stuck <= MSS_DEFAULT)
         return;
+    if (conn->mss_proven)
+        conn->mss_before_silence = conn->mss;
     /* Nearly every tunnel passes IPv6's minimum, so that is tried before IPv4's. */
     if (shrink_to(conn, IPV6_MTU_MIN) ||
-        (conn->backoff > SUSPECT_PROVEN_AFTER && shrink_to(conn, 0)))
+        (conn->timeouts_in_a_row > SUSPECT_PROVEN_AFTER && shrink_to(conn, 0)))
         conn->tcp->stats->tcp_black_holes++;
+}
+
+/* A size that had worked may have met an outage, and not a narrower path. */
+void path_retry_size(struct tcp_conn *conn) {
+    conn->mss = conn->mss_before_silence;
+    conn->mss_before_silence = 0;
+    conn->mss_proven = false;
 }

@@ -4,7 +4,9 @@
 
 #include <sodium.h>
 
-enum use { FOR_NUMBERS, FOR_COOKIE };
+#define PORT_STEP_MAX 8
+
+enum use { FOR_NUMBERS, FOR_COOKIE, FOR_PORT };
 enum { MSS_BITS = 7, SACK_BIT = 8, SCALE_SHIFT = 4, NO_SCALE = 15, OPTION_BITS = 0xff };
 
 /* The usual ones, for IPv6 and IPv4 over PPPoE and Ethernet among them. */
@@ -33,9 +35,11 @@ struct first_numbers first_numbers(const struct tcp *tcp, const struct endpoint 
                                   (uint32_t)(hash >> 32)};
 }
 
-uint64_t secret_draw(struct tcp *tcp) {
-    tcp->draws++;
-    return secret_hash(tcp, &tcp->draws, 1);
+uint32_t next_port_number(struct tcp *tcp, const struct endpoint *remote) {
+    uint64_t hash = hash_connection(tcp, FOR_PORT, remote, &(struct endpoint){0}, 0);
+    uint64_t *walk = &tcp->port_walks[(hash >> 32) % COUNT_OF(tcp->port_walks)];
+    *walk += 1 + secret_hash(tcp, (uint64_t[]){*walk ^ hash}, 1) % PORT_STEP_MAX;
+    return (uint32_t)(hash + *walk);
 }
 
 static seq_t sign(const struct tcp *tcp, const struct segment *syn, uint32_t options, tick_t when) {

@@ -12,7 +12,9 @@ struct first_numbers {
 struct first_numbers first_numbers(const struct tcp *tcp, const struct endpoint *remote,
                                    const struct endpoint *local);
 
-uint64_t secret_draw(struct tcp *tcp);
+/* For choosing a local port (RFC 6056, 3.3.4). A peer sees them advance by small random steps from
+ * a place of its own, so none comes again while the peer may still hold it in TIME-WAIT. */
+uint32_t next_port_number(struct tcp *tcp, const struct endpoint *remote);
 
 /* A SYN cookie (RFC 4987, 3.6) is an initial sequence number that holds the SYN's options and a
  * 24-bit MAC, so that nothing need be kept until the peer has answered. */

@@ -22,10 +22,10 @@ struct tcp {
     struct tcp_service *service;
     const struct congestion_control *control;
     tick_t stall_timeout;      /* for a peer that takes nothing of what is queued for it */
-    uint16_t mss_clamp;        /* 0 for none */
+    uint16_t mss_clamp;        /* for IPv4; 0 for none */
     struct rate stranger_rate; /* of answers to segments that have no connection */
     uint8_t secret[16];
-    uint64_t draws;
+    uint64_t port_walks[1024];
     tick_t cookies_valid_until;
     seq_t first_seq_bits; /* set in every initial sequence number, by tests that want it to wrap */
 

@@ -22,6 +22,13 @@ void rtt_sample(struct rtt *rtt, tick_t sample) {
     rtt->least = (uint32_t)min_of(rtt->least, value);
 }
 
+tick_t echo_age(const struct tcp_conn *conn, const struct segment *segment) {
+    tick_t age =
+        (timestamp_now(conn->tcp, conn->ts_offset) - segment->options.ts_echo) * MILLISECOND;
+    return conn->timestamps && segment->options.has_timestamp && age < RTO_MAX ? age + MILLISECOND
+                                                                               : 0;
+}
+
 tick_t retransmission_timeout(const struct tcp_conn *conn) {
     const struct rtt *rtt = &conn->rtt;
     tick_t base = rtt->least == 0
@@ -81,6 +88,7 @@ static void on_retransmission_timeout(struct tcp_conn *conn) {
     conn->tcp->stats->tcp_timeouts++;
     conn->backoff += conn->backoff < BACKOFF_MAX;
     if (conn->state == TCP_OPEN) {
+        conn->timeouts_in_a_row += conn->timeouts_in_a_row < BACKOFF_MAX;
         path_suspect_black_hole(conn);
         recover_from_timeout(conn);
     } else {

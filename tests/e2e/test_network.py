@@ -198,3 +198,12 @@ def test_an_lacp_bond(site):
             int(site.rig.inside.run("awk", f"/{member}:/ {{ print $2 }}", "/proc/net/dev"))
             > MIB // 4
         )
+
+
+def test_ipv6_on_an_interface_that_filters_multicast(site):
+    site.rig.inside.ip(f"link add filtered link {site.link.device} type macvlan mode bridge")
+    site.rig.inside.run("sysctl", "-q", "net.ipv6.conf.filtered.disable_ipv6=1")
+    site.rig.inside.ip("link set filtered up")
+    dual_stack(site, "af_packet", [0], device="filtered")
+    site.rig.outside.ip(f"neighbour flush dev {site.link.device}")
+    assert " 1 received" in run("ping", "-c1", "-w10", CACHE6)

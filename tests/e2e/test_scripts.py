@@ -82,11 +82,9 @@ def test_every_key_is_documented_with_its_default(site):
     site.umbel.config["workers"].pop("poll")
     site.umbel.config.pop("cache")
     values = site.start().ctl("get")
-    rows = dict(
-        re.findall(
-            r"^\| `([\w.]+)` \| *([^|]*?) *\|", (ROOT / "docs/configuration.md").read_text(), re.M
-        )
-    )
+    page = (ROOT / "docs/configuration.md").read_text()
+    tables = "".join(re.findall(r"^\| Key \|.*?\n\n", page, re.M | re.S))
+    rows = dict(re.findall(r"^\| `([\w.]+)` \| *([^|]*?) *\|", tables, re.M))
     assert set(rows) == {*values, *values["ports"][0], *values["listen"][0], "to", "via"}
     for key, value in values.items():
         if rows[key].startswith("`"):

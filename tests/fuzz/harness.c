@@ -1,5 +1,6 @@
 #include "tests/fuzz/harness.h"
 
+#include <sanitizer/lsan_interface.h>
 #include <sodium.h>
 
 #define INPUTS_PER_APPLIANCE 200
@@ -9,6 +10,8 @@ static struct sim *start(void) {
     ASSERT(initialised >= 0);
     struct sim *sim = sim_start(
         &(struct sim_config){.memory = MIB, .connections = 32, .wrapping = true, .tso = true});
+    /* It outlives an input, and lies in mapped memory, where the leak checker does not look. */
+    __lsan_register_root_region(sim, sizeof *sim);
     fetch(sim, "/small", "", "Cache-Control: max-age=99999\r\nETag: \"1\"\r\nVary: a\r\n", 1, 100);
     fetch(sim, "/big", "", "Cache-Control: max-age=99999\r\n", 2, 70000);
     return sim;
@@ -18,6 +21,7 @@ struct sim *fuzz_begin(void) {
     static struct sim *sim;
     static unsigned inputs;
     if (sim != NULL && ++inputs % INPUTS_PER_APPLIANCE == 0) {
+        __lsan_unregister_root_region(sim, sizeof *sim);
         sim_finish(sim);
         sim = NULL;
     }

@@ -127,10 +127,11 @@ static void spoil_empty_pages(struct sim *sim) {
 }
 
 static void answer_names(const struct sim *sim, struct name_exchange *names) {
-    const char *const known[][3] = {
+    const char *const known[][4] = {
         {"origin.test", sim->config.ipv6 ? "2001:db8::1" : "192.0.2.1"},
         {"dual.test", "2001:db8::77", "192.0.2.1"},
         {"two.test", "192.0.2.77", "192.0.2.1"},
+        {"three.test", "2001:db8::77", "192.0.2.1", "2001:db8::78"},
         {"inside.test", "10.0.0.1", "127.0.0.1"},
     };
     const struct host_name *name;
@@ -138,7 +139,7 @@ static void answer_names(const struct sim *sim, struct name_exchange *names) {
          ring_consume(&names->asked, 1)) {
         struct name_answer answer = {.name = *name, .seconds = 60};
         for (size_t i = 0; i < COUNT_OF(known); i++)
-            for (size_t a = 1; strcmp(known[i][0], name->string) == 0 && a < 3 && known[i][a]; a++)
+            for (size_t a = 1; strcmp(known[i][0], name->string) == 0 && a < 4 && known[i][a]; a++)
                 address_parse(text_of(known[i][a]), &answer.addresses[answer.count++]);
         *RING_AT(names->answers, names->answered.produced) = answer;
         ring_produce(&names->answered);

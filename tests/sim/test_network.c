@@ -87,7 +87,7 @@ TEST(a_black_hole_is_found_also_below_1280_and_in_mid_transfer) {
     sim_advance(s, 8 * MILLISECOND);
     s->from_cache.faults.mtu = 1000;
     EXPECT(carries(await_reply(s, client), 1, MIB));
-    EXPECT_EQ(STAT(s, tcp_black_holes), 2);
+    EXPECT_EQ(STAT(s, tcp_black_holes), 4); /* two steps down, and again after one retry */
     sim_finish(s);
 }
 
@@ -99,7 +99,9 @@ TEST(a_transfer_outlasts_a_dead_link) {
     s->from_cache.faults.loss = s->to_cache.faults.loss = 1000;
     sim_advance(s, 40 * SECOND);
     s->from_cache.faults.loss = s->to_cache.faults.loss = 0;
+    uint64_t frames_before = STAT(s, tx_packets);
     EXPECT(carries(await_reply(s, client), 1, MIB));
+    EXPECT(STAT(s, tx_packets) - frames_before < MIB / 1220); /* at the old size again */
     sim_finish(s);
 }
 
@@ -202,5 +204,37 @@ TEST(the_longest_prefix_picks_the_next_hop_and_the_source) {
     expect_route(&net, "10.2.3.4", "192.0.2.9", "192.0.2.2");
     expect_route(&net, "203.0.113.1", "192.0.2.1", "192.0.2.2");
     expect_route(&net, "2001:db8:1::1", "fe80::1", "2001:db8::2");
+    net.interfaces[1].down = true;
+    expect_route(&net, "10.1.2.3", "192.0.2.9", "192.0.2.2");
     net_destroy(&net);
+}
+
+TEST(an_advertisement_takes_over_a_neighbour_only_with_override) {
+    struct sim *s = sim_start(&(struct sim_config){.ipv6 = true});
+    miss_and_hit(s);
+    struct path path = path_to_cache(s);
+    struct interface *heard_on = &s->workers[0]->stack.net.interfaces[0];
+    for (uint32_t override = 0; override < 2; override++) {
+        static const char other_mac[] = {2, 1, 2, 0, 0, 0, 0, 9};
+        struct tx_frame *frame = net_start_packet(&path);
+        *(struct icmp_header *)frame_push(frame, sizeof(struct icmp_header)) =
+            (struct icmp_header){.type = 136, .rest = be32(override << 29)};
+        frame_add_piece(frame, (struct text){(const char *)path.from, sizeof *path.from}, NULL);
+        frame_add_piece(frame, (struct text){other_mac, sizeof other_mac}, NULL);
+        net_end_packet(&path, frame, PROTOCOL_ICMPV6);
+        frame_ipv6(frame)->hop_limit = 255;
+        sim_advance(s, MILLISECOND);
+        EXPECT_EQ(neighbour_differs(heard_on, path.from, s->to_cache.carrier.mac), override);
+    }
+    neighbour_learn(heard_on, path.from, s->to_cache.carrier.mac, true);
+    sim_finish(s);
+}
+
+TEST(a_slow_address_stays_in_the_race_when_later_ones_start) {
+    struct sim *s = sim_start(&(struct sim_config){.faults.delay = 200 * MILLISECOND});
+    struct peer *client = client_open(s, 3128);
+    peer_print(client, "GET http://three.test:8000/ HTTP/1.1\r\nHost: x\r\n\r\n");
+    origin_reply(await_request(s), "", 1, 10);
+    EXPECT(carries(await_reply(s, client), 1, 10));
+    sim_finish(s);
 }

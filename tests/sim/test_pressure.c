@@ -103,3 +103,20 @@ TEST(with_buffers_short_a_miss_is_refused_and_a_hit_is_served) {
     buffers->blocks.used -= taken;
     sim_finish(s);
 }
+
+TEST(an_idle_client_is_not_evicted_for_its_own_origin_connection) {
+    struct sim *s = start_small();
+    struct peer *oldest = client_open(s, 3128);
+    for (sim_advance(s, SECOND); STAT(s, connections) < TABLE - TABLE / 8;
+         sim_advance(s, MILLISECOND))
+        client_open(s, 3128);
+    sim_advance(s, 2 * SECOND);
+    LIST_EACH(peer, &s->host.peers, struct peer, link) /* leaves `oldest` the longest idle */
+        if (peer != oldest && !peer->is_origin && peer->conn != NULL)
+            client_ask(peer, "HEAD", "/a", "");
+    sim_advance(s, 2 * SECOND);
+    peer_print(oldest, "GET http://[2001:db8::1]:8000/ HTTP/1.1\r\nHost: x\r\n\r\n");
+    origin_reply(await_request(s), "", 2, 10);
+    EXPECT(carries(await_reply(s, oldest), 2, 10));
+    sim_finish(s);
+}

@@ -274,3 +274,34 @@ TEST(a_timeout_that_was_only_a_delay_is_undone) {
     EXPECT(STAT(s, tcp_undone) == 1 && p->heard[0].seq == p->ack + 8 * MSS);
     sim_finish(s);
 }
+
+TEST(the_timers_follow_a_path_that_has_become_slow) {
+    for (int stamped = 0; stamped < 2; stamped++) {
+        struct sim *s = start_with_objects();
+        struct probe *p = probe_connect(
+            s, &(struct tcp_options){.mss = MSS, .sack_permitted = true, .has_timestamp = stamped});
+        size_t copies = 0;
+        for (int i = 0; i < 12; i++) {
+            probe_get(p, "/small");
+            struct heard first = p->heard[0];
+            sim_advance(s, 800 * MILLISECOND);
+            copies = p->count;
+            p->ack = first.seq + first.len;
+            send_ack(p, &(struct tcp_options){.has_timestamp = stamped,
+                                              .ts_echo = first.options.ts_value});
+        }
+        EXPECT_EQ(copies, 1);
+        sim_finish(s);
+    }
+}
+
+TEST(the_clamp_leaves_room_for_either_ip_header) {
+    for (int ipv6 = 0; ipv6 < 2; ipv6++) {
+        struct sim *s = sim_start(&(struct sim_config){.ipv6 = ipv6});
+        sim_set(s, "tcp.mss_clamp", "1452");
+        struct probe *p = probe_start(s);
+        probe_send(p, TCP_SYN, TEXT(""), NULL);
+        EXPECT_EQ(p->heard[0].options.mss, ipv6 ? 1432 : 1452);
+        sim_finish(s);
+    }
+}

@@ -10,6 +10,12 @@
 #define ACCESS "access = { clients = [ \"192.0.2.0/24\" ]; };\n"
 #define LEAST NODE PORTS LISTEN ACCESS
 
+#define PORT_WITH(keys)                                                                           \
+    NODE LISTEN ACCESS                                                                            \
+        "ports = ( { driver = \"af_xdp\"; device = \"e\"; addresses = [ \"192.0.2.2/24\" ];" keys \
+        "} );"
+#define ROUTE "{ to = \"10.0.0.0/8\"; via = \"192.0.2.1\"; }"
+
 static struct settings settings, other;
 static struct error error;
 
@@ -27,6 +33,10 @@ TEST(an_error_names_the_file_the_line_the_key_and_what_was_expected) {
          ":8: cache.memroy: unknown key; did you mean \"cache.memory\"?"},
         {LEAST "cahce = { };", ":7: cahce: unknown key; did you mean \"cache\"?"},
         {LEAST "memory = \"1G\";", ":7: memory: unknown key; did you mean \"cache.memory\"?"},
+        {LEAST "tcp = { mss_clamp = 10; };", ":7: tcp.mss_clamp: expected 0, or at least 536"},
+        {PORT_WITH("mtu = 9000;"), "ports[0].mtu: af_xdp takes at most 3000"},
+        {PORT_WITH("tso = \"on\"; checksum_offload = \"off\";"), "ports[0].tso: it needs"},
+        {PORT_WITH("routes = ( " ROUTE ", " ROUTE " );"), "two routes are to the same network"},
         {LEAST "cache = 1;", ":7: cache: expected a group"},
         {LEAST "cache = { memory = \"1.5G\"; };",
          ":7: cache.memory: expected a size such as \"64M\", from 1M to 8T, but found \"1.5G\""},
