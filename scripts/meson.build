@@ -1,2 +1,4 @@
 executable('ceiling', 'benchmarks/ceiling.c', hugepages_source, dependencies: [port, control])
 executable('crowd', 'benchmarks/crowd.c', dependencies: [stack, control])
+executable('md5', 'benchmarks/md5.c', dependencies: [cache, dependency('libcrypto')])
+executable('lookup', 'benchmarks/lookup.c', dependencies: [control, dependency('threads')])

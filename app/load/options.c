@@ -56,7 +56,6 @@ static const struct flag flags[] = {
     {"zipf", "EXPONENT", "Draw the objects at random instead, such as 0.9", .text_at = AT(zipf)},
     {"log", "FILE", "Take the paths, and sizes, from an access log", .text_at = AT(log)},
     {"header", "LINE", "Add a field, such as \"Host: example.com\"", 'H', .text_at = AT(headers)},
-    {"browser", NULL, "Add a browser's fields, for about 400 bytes in all", .switch_at = AT(browser)},
     {"proxy", "ADDR:PORT", "Send absolute URLs to this forward proxy", 'x', .text_at = AT(proxy)},
 
     {"origin", "PORT", "Also be an origin there, which has every path",

@@ -15,7 +15,7 @@ struct options {
     const char *headers[HEADERS_MAX];
     uint32_t header_count;
     uint64_t threads;
-    bool close, prime, browser, json, quiet, latency;
+    bool close, prime, json, quiet, latency;
 };
 
 /* Exits if it was asked for help or the version. */

@@ -14,16 +14,6 @@
 #define LOG_BYTES_MAX (2 * GIB)
 #define ZIPF_MAX 10
 
-static const char *const browser_fields[] = {
-    "User-Agent: Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) "
-    "Chrome/120.0.0.0 Safari/537.36",
-    "Accept: image/avif,image/webp,image/apng,image/svg+xml,image/*,*/*;q=0.8",
-    "Referer: http://www.example.com/news/2024/front-page.html",
-    "Accept-Encoding: gzip, deflate",
-    "Accept-Language: en-GB,en-US;q=0.9,en;q=0.8",
-    "DNT: 1",
-};
-
 static bool choose_cores(struct core_list *cores, uint64_t count, struct error *error) {
     cpu_set_t allowed;
     sched_getaffinity(0, sizeof allowed, &allowed);
@@ -88,8 +78,7 @@ static bool find_server(struct options *options, const struct url *url, struct e
                 TEXT_ARGS(server.host));
 }
 
-static bool gives_field(const struct options *options, struct text line) {
-    struct text name = text_cut(&line, ':');
+static bool gives_field(const struct options *options, struct text name) {
     for (uint32_t i = 0; i < options->header_count; i++) {
         struct text given = text_of(options->headers[i]);
         if (text_equal_nocase(text_cut(&given, ':'), name))
@@ -105,13 +94,10 @@ static void put_fields_of(struct builder *out, const struct options *options,
         put_authority(out, &url->authority);
         put(out, TEXT("\r\n"));
     }
-    for (size_t i = 0; options->browser && i < COUNT_OF(browser_fields); i++)
-        if (!gives_field(options, text_of(browser_fields[i])))
-            put_format(out, "%s\r\n", browser_fields[i]);
     for (uint32_t i = 0; i < options->header_count; i++)
         put_format(out, "%s\r\n", options->headers[i]);
-    if (!gives_field(options, TEXT("Connection")) && (options->close || options->browser))
-        put_format(out, "Connection: %s\r\n", options->close ? "close" : "keep-alive");
+    if (!gives_field(options, TEXT("Connection")) && options->close)
+        put(out, TEXT("Connection: close\r\n"));
 }
 
 /* Writes a whole request once, checks it as a server would, and cuts the plan's parts from it. */

@@ -4,14 +4,17 @@ import argparse
 import json
 import os
 import sys
+from importlib import import_module
 from pathlib import Path
 
 from rig.network import Rig
 from rig.process import RigError, exit_on_sigterm
 
-from . import connections, replay, wan, wrk
-
-BENCHMARKS = {"connections": connections, "replay": replay, "wan": wan, "wrk": wrk}
+NAMES = [
+    *("small-hits", "new-connections", "large-hits", "misses", "latency", "scale", "md5", "lookup"),
+    *("wrk", "wan", "connections", "replay"),
+]
+BENCHMARKS = {name: import_module("." + name.replace("-", "_"), __package__) for name in NAMES}
 
 
 def machine() -> str:
@@ -44,7 +47,9 @@ def main() -> None:
     else:
         print(f"{arguments.name} on {machine()}")
         for name, value in figures.items():
-            print(f"  {name:<28}{value:>16,{'d' if isinstance(value, int) else '.3f'}}")
+            print(
+                f"  {name:<32}{value:>16,.{0 if isinstance(value, int) or value >= 1000 else 3}f}"
+            )
     if any(value for name, value in figures.items() if name.endswith("wrong_bodies")):
         sys.exit("scripts/bench: some bodies were wrong")
 

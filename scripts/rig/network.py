@@ -122,6 +122,12 @@ class Rig(ExitStack):
         path.mkdir()
         return path
 
+    def memory_directory(self) -> Path:
+        path = Path(tempfile.mkdtemp(prefix="umbel-", dir="/dev/shm"))
+        path.chmod(0o755)
+        self.callback(shutil.rmtree, path, ignore_errors=True)
+        return path
+
     def start(
         self, namespace: Namespace, words: Sequence[Word], log: Path, core: int | None = None
     ) -> Daemon:

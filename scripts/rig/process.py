@@ -27,17 +27,20 @@ def run(*words: Word, timeout: float = 120) -> str:
     command = [str(word) for word in words]
     done = subprocess.run(command, capture_output=True, text=True, timeout=timeout)
     if done.returncode != 0:
-        raise RigError(f"{' '.join(command)} exited with {done.returncode}: {done.stderr.strip()}")
+        said = done.stderr.strip() or done.stdout.strip()
+        raise RigError(f"{' '.join(command)} exited with {done.returncode}: {said}")
     return done.stdout
 
 
-def wait_until(condition: Callable[[], T | None], what: str, timeout: float = 30) -> T:
+def wait_until(
+    condition: Callable[[], T | None], what: str, timeout: float = 30, period: float = 0.01
+) -> T:
     """Returns the condition's first true value."""
     deadline = time.monotonic() + timeout
     while not (value := condition()):
         if time.monotonic() > deadline:
             raise RigError(f"timed out waiting until {what}")
-        time.sleep(0.01)
+        time.sleep(period)
     return value
 
 
@@ -64,7 +67,7 @@ class Daemon:
     def output(self) -> str:
         return self.log.read_text(errors="replace")
 
-    def wait_until(self, condition: Callable[[], object], what: str) -> None:
+    def wait_until(self, condition: Callable[[], object], what: str, period: float = 0.01) -> None:
         """As wait_until(), but gives up at once if the process exits."""
 
         def holds() -> object:
@@ -72,9 +75,15 @@ class Daemon:
                 raise RigError(f"exited before {what}:\n{self.output()}")
             return condition()
 
-        wait_until(holds, what)
+        wait_until(holds, what, period=period)
+
+    def freeze(self, frozen: bool) -> None:
+        """Keeps its whole group off the CPU, or lets it run again."""
+        if self.process.poll() is None:
+            os.killpg(self.process.pid, signal.SIGSTOP if frozen else signal.SIGCONT)
 
     def stop(self) -> int:
+        self.freeze(False)
         self.process.terminate()
         try:
             return self.process.wait(15)

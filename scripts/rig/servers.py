@@ -1,5 +1,7 @@
-"""nginx as an origin, and nginx, Varnish and Squid as caches to compare with."""
+"""Servers on the kernel's stack, and nginx as an origin."""
 
+import os
+import resource
 import socket
 from pathlib import Path
 
@@ -7,6 +9,7 @@ from .network import Namespace, Rig
 from .process import Daemon, Word
 
 Endpoint = tuple[str, int]
+OPEN_FILES_MAX = min(resource.getrlimit(resource.RLIMIT_NOFILE)[1], 1 << 18)
 
 
 def accepts(namespace: Namespace, endpoint: Endpoint) -> bool:
@@ -18,7 +21,7 @@ def accepts(namespace: Namespace, endpoint: Endpoint) -> bool:
     return True
 
 
-def _serve(
+def serve(
     rig: Rig,
     namespace: Namespace,
     words: list[Word],
@@ -31,7 +34,7 @@ def _serve(
     return daemon
 
 
-def _nginx(
+def nginx(
     rig: Rig,
     namespace: Namespace,
     directory: Path,
@@ -48,8 +51,8 @@ def _nginx(
     (directory / "nginx.conf").write_text(
         f"""
         daemon off; user root; worker_processes 1; pid {directory}/pid; error_log stderr;
-        worker_rlimit_nofile 16384;
-        events {{ worker_connections 8192; }}
+        worker_rlimit_nofile {OPEN_FILES_MAX};
+        events {{ worker_connections 8192; multi_accept on; }}
         http {{
             {temporary}
             sendfile on; tcp_nopush on; keepalive_requests 1000000000;
@@ -58,7 +61,7 @@ def _nginx(
         }}"""
     )
     words: list[Word] = ["nginx", "-e", "stderr", "-c", directory / "nginx.conf"]
-    return _serve(rig, namespace, words, directory, listen, core)
+    return serve(rig, namespace, words, directory, listen, core)
 
 
 class NginxOrigin:
@@ -71,7 +74,7 @@ class NginxOrigin:
         self.listen = listen
         self.authority = f"{listen[0]}:{listen[1]}"
         self._log = directory / "access.log"
-        self.daemon = _nginx(
+        self.daemon = nginx(
             rig,
             namespace or rig.outside,
             directory,
@@ -88,58 +91,21 @@ class NginxOrigin:
         return len(self._log.read_bytes().splitlines())
 
 
-def nginx_cache(rig: Rig, listen: Endpoint, origin: Endpoint, core: int) -> Daemon:
-    directory = rig.subdirectory("nginx")
-    http = (
-        f"access_log off; open_file_cache max=10000; "
-        f"proxy_cache_path {directory}/cache keys_zone=objects:16m;"
-    )
-    server = f"location / {{ proxy_pass http://{origin[0]}:{origin[1]}; proxy_cache objects; }}"
-    return _nginx(rig, rig.inside, directory, listen, http, server, core)
+class UniformOrigin:
+    """Serves the same body for every path, with no log."""
 
+    def __init__(self, rig: Rig, listen: Endpoint, size: int, core: int) -> None:
+        directory = rig.subdirectory("origin")
+        (directory / "object").write_bytes(os.urandom(size))
+        self.namespace, self.listen, self._questions = rig.outside, listen, 0
+        server = f"""
+            root {directory}; add_header Cache-Control max-age=86400;
+            location / {{ try_files /object =404; }}
+            location = /status {{ stub_status; }}"""
+        http = "access_log off; open_file_cache max=16;"
+        nginx(rig, rig.outside, directory, listen, http, server, core)
 
-def varnish_cache(rig: Rig, listen: Endpoint, origin: Endpoint, core: int) -> Daemon:
-    directory = rig.subdirectory("varnish")
-    words: list[Word] = [
-        "varnishd",
-        "-F",
-        "-j",
-        "none",
-        "-T",
-        "none",
-        "-n",
-        directory / "work",
-        "-s",
-        "malloc,256m",
-        "-a",
-        f"{listen[0]}:{listen[1]}",
-        "-b",
-        f"{origin[0]}:{origin[1]}",
-        "-p",
-        "thread_pools=1",
-        "-p",
-        "thread_pool_min=200",
-    ]
-    return _serve(rig, rig.inside, words, directory, listen, core)
-
-
-def squid_cache(rig: Rig, listen: Endpoint, origin: Endpoint, core: int) -> Daemon:
-    directory = rig.subdirectory("squid")
-    (directory / "squid.conf").write_text(
-        f"""
-        http_port {listen[0]}:{listen[1]} accel
-        cache_peer {origin[0]} parent {origin[1]} 0 originserver no-query no-digest \\
-            no-netdb-exchange
-        http_access allow all
-        visible_hostname squid.test
-        dns_nameservers 127.0.0.1
-        pinger_enable off
-        access_log none
-        cache_log /dev/null
-        pid_filename none
-        netdb_filename none
-        shutdown_lifetime 0 seconds
-        """
-    )
-    words: list[Word] = ["squid", "-N", "-d1", "-n", "umbelbench", "-f", directory / "squid.conf"]
-    return _serve(rig, rig.inside, words, directory, listen, core)
+    def request_count(self) -> int:
+        self._questions += 1
+        status = self.namespace.run("curl", "-sSf", "http://%s:%d/status" % self.listen)
+        return int(status.splitlines()[2].split()[2]) - self._questions

@@ -80,6 +80,7 @@ def test_a_log_without_requests_is_an_error(tmp_path):
 
 def test_every_key_is_documented_with_its_default(site):
     site.umbel.config["workers"].pop("poll")
+    site.umbel.config["access"].pop("origins")
     site.umbel.config.pop("cache")
     values = site.start().ctl("get")
     page = (ROOT / "docs/configuration.md").read_text()

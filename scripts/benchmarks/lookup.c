@@ -1,0 +1,109 @@
+/* Times what a hit does in the store, on one object, from one thread and then from two. */
+#include "cache/base/clock.h"
+#include "cache/store/fill.h"
+#include "cache/store/reader.h"
+#include "control/replacement/keeper.h"
+#include "scripts/benchmarks/median.h"
+
+#include <pthread.h>
+#include <sched.h>
+#include <stdio.h>
+
+#define URL TEXT("http://www.example.com/static/media/2024/1.webp")
+#define TURN (100 * MILLISECOND)
+enum { THREADS = 2, ROUNDS = 21, BATCH = 1024 };
+
+struct looker {
+    alignas(2 * CACHE_LINE) struct view view;
+    pthread_t thread;
+    pthread_attr_t pinning;
+    double rate;
+};
+
+static void *look_up(void *argument) {
+    struct looker *looker = argument;
+    struct view *view = &looker->view;
+    struct key key = key_of_url(URL);
+    uint64_t count = 0;
+    tick_t began = clock_ticks(), took;
+    for (; (took = clock_ticks() - began) < TURN; count += BATCH) {
+        for (unsigned i = 0; i < BATCH; i++) {
+            struct search search = store_search(view, &key, URL);
+            struct reader reader;
+            const struct object *object = store_next(view, &search);
+            bool opened = object != NULL && reader_open(view, &reader, object);
+            ASSERT(opened);
+            reader_close(view, &reader);
+        }
+        view_quiesce(view);
+        /* There is no third core for a control plane, and a full ring would make reports free. */
+        ring_consume(&view->lane->reported, ring_count(&view->lane->reported));
+    }
+    looker->rate = (double)count * SECOND / (double)took;
+    return NULL;
+}
+
+static double rate_of(struct looker lookers[], size_t count) {
+    double total = 0;
+    for (size_t i = 0; i < count; i++)
+        pthread_create(&lookers[i].thread, &lookers[i].pinning, look_up, &lookers[i]);
+    for (size_t i = 0; i < count; i++) {
+        pthread_join(lookers[i].thread, NULL);
+        total += lookers[i].rate;
+    }
+    return total;
+}
+
+static void store_object(struct looker lookers[]) {
+    static struct keeper keeper;
+    struct view *view = &lookers[0].view;
+    for (keeper_init(&keeper, &view->arena); ring_count(&view->lane->lent) == 0;
+         keeper_tick(&keeper))
+        for (size_t i = 0; i < THREADS; i++)
+            view_quiesce(&lookers[i].view);
+    struct object_spec spec = {
+        .key = key_of_url(URL), .url = URL, .head = TEXT("HTTP/1.1 200 OK\r\n")};
+    struct fill fill;
+    enum fill_start start = fill_begin(view, &fill, &spec);
+    ASSERT(start == FILL_STARTED);
+    fill_end(view, &fill, RECORD_COMPLETE);
+}
+
+static bool pin_apart(struct looker lookers[]) {
+    cpu_set_t allowed, one;
+    sched_getaffinity(0, sizeof allowed, &allowed);
+    size_t pinned = 0;
+    for (int cpu = 0; cpu < CPU_SETSIZE && pinned < THREADS; cpu++) {
+        if (!CPU_ISSET(cpu, &allowed))
+            continue;
+        CPU_ZERO(&one);
+        CPU_SET(cpu, &one);
+        pthread_attr_init(&lookers[pinned].pinning);
+        pthread_attr_setaffinity_np(&lookers[pinned++].pinning, sizeof one, &one);
+    }
+    return pinned == THREADS;
+}
+
+int main(void) {
+    static struct looker lookers[THREADS];
+    static struct arena arena;
+    if (!pin_apart(lookers)) {
+        log_line("this needs two cores");
+        return EXIT_FAILURE;
+    }
+    arena_attach(&arena, memory_reserve(arena_size(16 * MIB, THREADS)), 16 * MIB, THREADS,
+                 &(struct seed){{1, 2, 3, 4}});
+    for (uint32_t i = 0; i < THREADS; i++)
+        view_init(&lookers[i].view, &arena, i);
+    store_object(lookers);
+    double alone[ROUNDS], together[ROUNDS];
+    for (size_t round = 0; round < ROUNDS; round++) {
+        alone[round] = rate_of(&lookers[round % THREADS], 1);
+        together[round] = rate_of(lookers, THREADS);
+    }
+    double one = median_of(alone, ROUNDS), two = median_of(together, ROUNDS);
+    printf("{\"one_thread_per_second\": %.0f, \"two_threads_per_second\": %.0f, \"two_vs_one\": "
+           "%.3f}\n",
+           one, two, two / one);
+    return EXIT_SUCCESS;
+}

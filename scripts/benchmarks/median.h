@@ -1,0 +1,13 @@
+#pragma once
+
+#include <stdlib.h>
+
+static inline int compare_doubles(const void *a, const void *b) {
+    return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
+}
+
+/* Sorts them. */
+static inline double median_of(double values[], size_t count) {
+    qsort(values, count, sizeof *values, compare_doubles);
+    return values[count / 2];
+}

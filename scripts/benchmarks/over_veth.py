@@ -1,0 +1,101 @@
+"""Turns for the caches on the kernel's stack, which wrk reaches over veth with all its offloads."""
+
+import argparse
+import re
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Callable, Iterator
+
+from rig import caches
+from rig.network import Link, Rig
+from rig.process import Daemon, RigError, Word
+from rig.servers import UniformOrigin
+
+from .turns import CLIENT_CORE, SERVER_CORE, Figures, Turn, add_turn_arguments
+from .work import PATH, Work
+
+SCRIPT = Path(__file__).with_name("population.lua")
+PEERS = {
+    "nginx": caches.nginx_cache,
+    "varnish": caches.varnish_cache,
+    "trafficserver": caches.trafficserver_cache,
+}
+NUMBERS_PER_RUN = 10**8
+FILL_SECONDS_MAX = 600
+
+
+def add_peer_arguments(parser: argparse.ArgumentParser) -> None:
+    add_turn_arguments(parser)
+    parser.add_argument(
+        "--peers", nargs="*", choices=PEERS, default=list(PEERS), help="(default: all)"
+    )
+
+
+def run_wrk(rig: Rig, seconds: int, *words: Word) -> str:
+    command: list[Word] = ["taskset", "-c", CLIENT_CORE, "wrk", "-t1", "--timeout", "30s"]
+    return rig.outside.run(*command, f"-d{seconds}s", *words, timeout=seconds + 30)
+
+
+def rate_in(report: str) -> float:
+    rate = re.search(r"Requests/sec:\s+([\d.]+)", report)
+    if not rate or "Non-2xx" in report or "Socket errors" in report:
+        raise RigError(f"wrk saw errors:\n{report}")
+    return float(rate[1])
+
+
+def busy_ticks(core: int) -> tuple[int, int]:
+    """The core's time at work, and all of its time."""
+    line = re.findall(rf"^cpu{core} (.*)", Path("/proc/stat").read_text(), re.M)[0]
+    ticks = [int(word) for word in line.split()[:8]]
+    return sum(ticks) - ticks[3] - ticks[4], sum(ticks)
+
+
+class OverVeth:
+    """One cache, filled once, and frozen between its turns."""
+
+    def __init__(self, rig: Rig, work: Work, start: Callable[[caches.Post], Daemon]) -> None:
+        self.rig, self.work, self._runs = rig, work, 0
+        self.link: Link = rig.link(for_dpdk=False)
+        self.origin = UniformOrigin(rig, (self.link.outside, 8000), work.size, CLIENT_CORE)
+        listen = (self.link.cache, 80)
+        self.daemon = start(
+            caches.Post(rig, listen, self.origin.listen, SERVER_CORE, work.megabytes)
+        )
+        filling = replace(work, connections=min(work.connections, 32), close=False)
+        responses = work.filling_requests() + 4 * filling.connections
+        self.wrk(filling, FILL_SECONDS_MAX, "fill", responses)
+        self.daemon.freeze(True)
+
+    def wrk(self, work: Work, seconds: int, *manner: Word) -> str:
+        self._runs += 1
+        first = 0 if work.objects else self._runs * NUMBERS_PER_RUN
+        target: list[Word] = ["-s", SCRIPT, f"http://{self.link.cache}/", "--", PATH]
+        return run_wrk(
+            self.rig, seconds, *work.common_flags(), *target, first, work.objects, *manner
+        )
+
+    @contextmanager
+    def thawed(self) -> Iterator[None]:
+        fetches = self.origin.request_count()
+        self.daemon.freeze(False)
+        yield
+        self.daemon.freeze(True)
+        if self.work.objects and self.origin.request_count() != fetches:
+            raise RigError(f"some requests to {self.link.cache} were not hits")
+
+    def turn(self, seconds: int) -> Figures:
+        with self.thawed():
+            self.wrk(self.work, 1, str(self.work.zipf))
+            before = busy_ticks(SERVER_CORE)
+            rate = rate_in(self.wrk(self.work, seconds, str(self.work.zipf)))
+            busy, total = (now - then for now, then in zip(busy_ticks(SERVER_CORE), before))
+        return {"rps": rate, "core_busy": busy / total}
+
+
+def peer_turns(rig: Rig, work: Work, arguments: argparse.Namespace) -> dict[str, Turn]:
+    return {name: OverVeth(rig, work, PEERS[name]).turn for name in arguments.peers}
+
+
+def against_peers(figures: Figures, arguments: argparse.Namespace) -> Figures:
+    return {f"vs_{name}": figures["umbel_rps"] / figures[f"{name}_rps"] for name in arguments.peers}

@@ -1,0 +1,41 @@
+-- For wrk. Arguments: the path, with {} for an object's number; the first number; how many objects,
+-- or 0 for a new one each time; and then a Zipf exponent, or "fill" and how many responses to stop at.
+local before, after, first, count
+local cumulative, issued = {}, 0
+
+local function in_turn()
+    issued = issued + 1
+    return count > 0 and issued % count or issued
+end
+
+local function by_zipf()
+    local wanted, low, high = math.random() * cumulative[count], 1, count
+    while low < high do
+        local middle = math.floor((low + high) / 2)
+        if cumulative[middle] < wanted then low = middle + 1 else high = middle end
+    end
+    return low - 1
+end
+
+local choose = in_turn
+
+function init(arguments)
+    before, after = wrk.format("GET", arguments[1]):match("(.-){}(.*)")
+    first, count = tonumber(arguments[2]), tonumber(arguments[3])
+    if arguments[4] == "fill" then
+        local left = tonumber(arguments[5])
+        response = function()
+            left = left - 1
+            if left == 0 then os.exit(0) end
+        end
+    elseif count > 0 then
+        for rank = 1, count do
+            cumulative[rank] = (cumulative[rank - 1] or 0) + rank ^ -tonumber(arguments[4])
+        end
+        choose = by_zipf
+    end
+end
+
+function request()
+    return before .. string.format("%d", first + choose()) .. after
+end

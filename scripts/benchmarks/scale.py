@@ -1,0 +1,51 @@
+"""small-hits with 1,000,000 objects against 100,000, and the memory that each object takes beyond
+its URL, head and body: its record and padding, its share of gaps and of the index, and all of the
+control plane's memory."""
+
+import argparse
+import re
+from pathlib import Path
+
+from rig.network import Rig
+from rig.process import RigError, wait_until
+
+from .over_memif import OverMemif
+from .turns import Figures, add_turn_arguments, take_turns
+from .work import MIB, PATH, SMALL_HITS, Work
+
+SUMMARY = "small hits with a million objects, and the memory for each"
+MILLION = Work(objects=1_000_000, megabytes=1600)
+INDEX_SHARE = 8 / 512
+
+
+def private_bytes(pid: int) -> int:
+    return int(re.findall(r"RssAnon:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) << 10
+
+
+def overhead_bytes(memif: OverMemif) -> float:
+    """Of the filled cache, which is then stopped."""
+    umbel, count = memif.umbel, memif.work.objects
+    wait_until(lambda: umbel.stats()["store_objects"] == count, "every object was counted")
+    urls = [f"http://www.example.com{PATH.format(number)}" for number in range(count)]
+    stored = umbel.ctl("lookup", urls[0])["objects"]
+    if not stored:
+        raise RigError(f"{urls[0]} was not stored")
+    head = sum(len(line) + len("\r\n") for line in stored[0]["head"])
+    payload = sum(map(len, urls)) + count * (head + memif.work.size)
+    heap = memif.work.megabytes * MIB
+    taken = heap - umbel.stats()["store_free_bytes"] + heap * INDEX_SHARE
+    taken += private_bytes(umbel.ctl("status")["control"]["pid"])
+    umbel.daemon.stop()
+    return float(taken - payload) / count
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_turn_arguments(parser)
+
+
+def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
+    small, large = OverMemif(rig, SMALL_HITS), OverMemif(rig, MILLION)
+    figures = take_turns({"100k": small.umbel_turn, "1m": large.umbel_turn}, arguments)
+    large.start_filled()
+    rate_kept = figures["1m_rps"] / figures["100k_rps"]
+    return figures | {"rate_kept": rate_kept, "overhead_bytes": overhead_bytes(large)}

@@ -1,0 +1,25 @@
+"""Hits on 1 KiB objects, Zipf 0.9 over 100,000, on 1,024 connections. Umbel and a stateless ceiling
+responder are on memif, and the other caches on veth."""
+
+import argparse
+
+from rig.network import Rig
+
+from .over_memif import OverMemif
+from .over_veth import add_peer_arguments, against_peers, peer_turns
+from .turns import Figures, take_turns
+from .work import SMALL_HITS
+
+SUMMARY = "1 KiB hits, against other caches and a stateless ceiling"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_peer_arguments(parser)
+
+
+def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
+    memif = OverMemif(rig, SMALL_HITS)
+    turns = {"umbel": memif.umbel_turn, "ceiling": memif.ceiling_turn}
+    figures = take_turns(turns | peer_turns(rig, SMALL_HITS, arguments), arguments)
+    of_ceiling = figures["umbel_rps"] / figures["ceiling_rps"]
+    return figures | against_peers(figures, arguments) | {"of_ceiling": of_ceiling}
