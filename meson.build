@@ -15,8 +15,22 @@ add_project_arguments(
   language: 'c',
 )
 
+# `rep stos` takes longer to start than our structures take to clear.
+add_project_arguments(
+  meson.get_compiler('c').get_supported_arguments('-mstringop-strategy=libcall', '-fno-plt'),
+  language: 'c',
+)
+
 root = include_directories('.')
 sodium = dependency('libsodium')
+
+# See cache/base/simd.h.
+isa_flags = {
+  'scalar': ['-DWIDTH=4'],
+  'sse2': ['-DWIDTH=16'],
+  'avx2': ['-DWIDTH=32', '-mavx2', '-mbmi', '-mbmi2'],
+  'avx512': ['-DWIDTH=64', '-mavx512bw', '-mavx512vl', '-mbmi', '-mbmi2'],
+}
 
 subdir('cache')
 subdir('dataplane')

@@ -1,15 +1,16 @@
-md5_kernels = []
-foreach engine, flags : {
-  'scalar': ['-DLANES=1'],
-  'avx2': ['-DLANES=8', '-mavx2'],
-  'avx512': ['-DLANES=16', '-mavx512f'],
+cache_kernels = []
+foreach source, isas : {
+  'base/sum_lanes.c': ['sse2', 'avx2', 'avx512'],
+  'key/md5_lanes.c': ['scalar', 'avx2', 'avx512'],
 }
-  md5_kernels += static_library(
-    'md5_' + engine,
-    'key/md5_lanes.c',
-    c_args: flags + ['-DMD5_FUNCTION=md5_' + engine, '-fno-lto'],
-    include_directories: root,
-  )
+  foreach isa : isas
+    cache_kernels += static_library(
+      source.underscorify() + '_' + isa,
+      source,
+      c_args: isa_flags[isa] + ['-DISA=' + isa, '-fno-lto'],
+      include_directories: root,
+    )
+  endforeach
 endforeach
 
 cache_sources = files(
@@ -19,6 +20,7 @@ cache_sources = files(
   'base/address.c',
   'base/log.c',
   'base/pool.c',
+  'base/sum.c',
   'base/text.c',
   'key/key.c',
   'key/md5.c',
@@ -38,6 +40,6 @@ cache_sources = files(
 )
 
 cache = declare_dependency(
-  link_with: static_library('cache', cache_sources, link_whole: md5_kernels, include_directories: root),
+  link_with: static_library('cache', cache_sources, link_whole: cache_kernels, include_directories: root),
   include_directories: root,
 )

@@ -50,9 +50,19 @@ stack_sources = files(
   'tcp/transmit.c',
   'worker.c',
 )
+stack_kernels = []
+foreach isa : ['avx2', 'avx512']
+  stack_kernels += static_library(
+    'skim_' + isa,
+    'http/skim_lanes.c',
+    c_args: isa_flags[isa] + ['-DISA=' + isa, '-fno-lto'],
+    include_directories: root,
+  )
+endforeach
+
 stack_needs = [cache, sodium, dependency('libpcap'), meson.get_compiler('c').find_library('m')]
 stack = declare_dependency(
-  link_with: static_library('stack', stack_sources, dependencies: stack_needs),
+  link_with: static_library('stack', stack_sources, link_whole: stack_kernels, dependencies: stack_needs),
   dependencies: stack_needs,
 )
 
@@ -60,6 +70,7 @@ port_sources = files(
   'port/dataplane.c',
   'port/device.c',
   'port/eal.c',
+  'port/grace.c',
   'port/kernel_link.c',
   'port/offload.c',
   'port/port.c',

@@ -48,34 +48,47 @@ static void put_object_path(struct builder *out, const struct plan *plan, uint64
     put(out, plan->after);
 }
 
+static void put_request(struct builder *out, struct caller *caller) {
+    const struct plan *plan = caller->generator->plan;
+    put(out, plan->opening);
+    put_object_path(out, plan, caller->object);
+    size_t path_end = out->len;
+    put(out, plan->closing);
+    if (plan->content == CONTENT_PATTERN && !out->overflowed)
+        caller->pattern_start =
+            path_hash(text_between(out->data + plan->opening.len, out->data + path_end));
+}
+
 void caller_ask(struct caller *caller, uint64_t object, tick_t due_at) {
     struct generator *generator = caller->generator;
-    const struct plan *plan = generator->plan;
     caller->object = object;
     caller->due_at = due_at;
     generator->tally.sent++;
     become(caller, CALLER_AWAITING_HEAD);
     if (caller->conn == NULL && !dial(caller))
         return;
-    struct builder out = BUILDER_ON(generator->request_room);
-    put(&out, plan->opening);
-    put_object_path(&out, plan, object);
-    if (plan->content == CONTENT_PATTERN)
-        caller->pattern_start = path_hash(text_after(built(&out), plan->opening.len));
-    if (!tcp_write(caller->conn, built(&out)) || !tcp_write(caller->conn, plan->closing))
+    struct builder out = chain_reserve(&generator->stack.buffers);
+    put_request(&out, caller);
+    if (unlikely(out.overflowed)) {
+        chain_commit(&generator->stack.buffers, &caller->conn->outgoing, &out);
+        out = BUILDER_ON(generator->request_room);
+        put_request(&out, caller);
+    }
+    if (!(out.data == generator->request_room ? tcp_write(caller->conn, built(&out))
+                                              : tcp_write_reserved(caller->conn, &out)))
         break_off(caller, FAULT_cut);
 }
 
-/* Whether the samples of these bytes, which come next, are the pattern's. */
-static bool follows_pattern(const struct caller *caller, struct text bytes) {
+static void take_samples(struct caller *caller, struct text bytes) {
     const struct plan *plan = caller->generator->plan;
-    const char *expected =
-        pattern_at(plan->pattern, caller->pattern_start, caller->sample.length, bytes.len).data;
-    char differing = 0;
-    for (uint64_t at = caller->sample.next_at - caller->sample.length; at < bytes.len;
-         at += plan->sample_stride)
-        differing = (char)(differing | (bytes.data[at] ^ expected[at]));
-    return differing == 0;
+    if (plan->content == CONTENT_STABLE)
+        sample_digest(&caller->sample, bytes, plan->sample_stride);
+    else if (plan->content == CONTENT_PATTERN)
+        sample_compare(
+            &caller->sample, bytes, plan->sample_stride,
+            pattern_at(plan->pattern, caller->pattern_start, caller->sample.length, bytes.len)
+                .data);
+    caller->sample.length += bytes.len;
 }
 
 static enum fault compare_with_first(uint64_t *first_seen, const struct sample *sample) {
@@ -100,7 +113,7 @@ static enum fault judge(const struct caller *caller) {
         plan->trace != NULL ? plan->trace->objects[caller->object].size : plan->body_size;
     if (caller->sample.length != size)
         return FAULT_length;
-    return caller->strayed ? FAULT_content : NO_FAULT;
+    return caller->sample.digest != 0 ? FAULT_content : NO_FAULT;
 }
 
 static void finish(struct caller *caller) {
@@ -119,12 +132,10 @@ static void finish(struct caller *caller) {
 }
 
 static void read_body(struct caller *caller) {
-    const struct plan *plan = caller->generator->plan;
     struct text bytes;
     enum inflow inflow;
     while ((inflow = body_peek(&caller->body, caller->conn, &bytes)) == INFLOW_BYTES) {
-        caller->strayed |= plan->content == CONTENT_PATTERN && !follows_pattern(caller, bytes);
-        sample_add(&caller->sample, bytes, plan->sample_stride);
+        take_samples(caller, bytes);
         body_consume(&caller->body, caller->conn, bytes.len);
     }
     if (inflow == INFLOW_END)
@@ -148,7 +159,7 @@ static void read_head(struct caller *caller) {
         caller->succeeded = head.status < 300;
         caller->reusable = head.keep_alive && generator->plan->keep_alive;
         caller->sample = (struct sample){0};
-        caller->strayed = false;
+
         return;
     }
     if (result == PARSE_REFUSED || tcp_drained(caller->conn))

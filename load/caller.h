@@ -16,7 +16,7 @@ struct caller {
     tick_t due_at;         /* which latency counts from */
     tick_t busy_since;
     uint8_t state;
-    bool opened, succeeded, reusable, strayed;
+    bool opened, succeeded, reusable;
     uint16_t head_len;
     uint64_t object, pattern_start;
     struct body body;

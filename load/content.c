@@ -10,12 +10,20 @@ void pattern_init(struct pattern *pattern) {
 uint64_t path_hash(struct text path) {
     static const struct seed fixed = {
         {0x243f6a8885a308d3, 0x13198a2e03707344, 0xa4093822299f31d0, 0x082efa98ec4e6c89}};
-    return mix_bytes(&fixed, path.data, path.len);
+    return mix_text(&fixed, path);
 }
 
-void sample_add(struct sample *sample, struct text bytes, uint64_t stride) {
+void sample_digest(struct sample *sample, struct text bytes, uint64_t stride) {
     uint64_t at = sample->next_at - sample->length, digest = sample->digest;
     for (; at < bytes.len; at += stride)
         digest = digest * 257 + (uint8_t)bytes.data[at];
-    *sample = (struct sample){sample->length + bytes.len, sample->length + at, digest};
+    *sample = (struct sample){sample->length, sample->length + at, digest};
+}
+
+void sample_compare(struct sample *sample, struct text bytes, uint64_t stride,
+                    const char *expected) {
+    uint64_t at = sample->next_at - sample->length, digest = sample->digest;
+    for (; at < bytes.len; at += stride)
+        digest |= (uint8_t)(bytes.data[at] ^ expected[at]);
+    *sample = (struct sample){sample->length, sample->length + at, digest};
 }

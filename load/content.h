@@ -23,13 +23,17 @@ uint64_t path_hash(struct text path);
 /* At most a period of the body that starts at `start`, from `offset` on. */
 static inline struct text pattern_at(const struct pattern *pattern, uint64_t start, uint64_t offset,
                                      uint64_t most) {
-    return (struct text){pattern->bytes + (start % PATTERN_PERIOD + offset) % PATTERN_PERIOD,
+    return (struct text){pattern->bytes + ((start >> 8) + offset) % PATTERN_PERIOD,
                          min_of(most, PATTERN_PERIOD)};
 }
 
-/* A digest of a body's length and of every so many bytes, however they were cut up on the way. */
+/* What every so many bytes of a body came to, however they were cut up on the way. */
 struct sample {
     uint64_t length, next_at, digest;
 };
 
-void sample_add(struct sample *sample, struct text bytes, uint64_t stride);
+/* Each takes the bytes that follow `length`, which the caller then advances. A comparison leaves
+ * the digest at 0 while the samples are as expected. */
+void sample_digest(struct sample *sample, struct text bytes, uint64_t stride);
+void sample_compare(struct sample *sample, struct text bytes, uint64_t stride,
+                    const char *expected);

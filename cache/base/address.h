@@ -3,11 +3,14 @@
 
 #include "cache/base/text.h"
 
+typedef uint64_t two_words __attribute__((vector_size(16), aligned(8)));
+
 struct address {
     union {
         uint8_t bytes[16];
         uint32_t quads[4];
         uint64_t halves[2];
+        two_words whole;
     };
 };
 
@@ -24,7 +27,9 @@ struct endpoint {
 #define IPV4_PREFIX_BASE 96
 
 static inline struct address address_from_ipv4(uint32_t network_order) {
-    return (struct address){.quads = {0, 0, __builtin_bswap32(0xffff), network_order}};
+    /* In one store, so that reading it back whole does not stall. */
+    return (struct address){
+        .whole = {0, __builtin_bswap32(0xffff) | (uint64_t)network_order << 32}};
 }
 
 static inline bool address_is_ipv4(const struct address *address) {

@@ -36,6 +36,16 @@ _Noreturn void invariant_broken(const char *condition, const char *file, int lin
 #define store_release(pointer, value) __atomic_store_n(pointer, value, __ATOMIC_RELEASE)
 #define full_fence() __atomic_thread_fence(__ATOMIC_SEQ_CST)
 
+/* Not the built-in: GCC takes a function that only prefetches to do nothing, and drops the call. */
+static inline void prefetch(const void *address) {
+    __asm__ volatile("prefetcht0 %a0" : : "p"(address));
+}
+
+/* To the second-level cache, for bytes that will not be wanted at once. */
+static inline void prefetch_outer(const void *address) {
+    __asm__ volatile("prefetcht1 %a0" : : "p"(address));
+}
+
 static inline uint64_t min_of(uint64_t a, uint64_t b) {
     return a < b ? a : b;
 }

@@ -23,6 +23,11 @@ static inline bool is_linked(const struct link *link) {
     return link->prev != NULL;
 }
 
+static inline void link_prefetch_neighbours(const struct link *link) {
+    prefetch(link->next);
+    prefetch(link->prev);
+}
+
 static inline void link_before(struct link *place, struct link *link) {
     link->next = place;
     link->prev = place->prev;

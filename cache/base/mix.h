@@ -2,9 +2,7 @@
  * process; what does (sequence numbers, ports) uses SipHash. */
 #pragma once
 
-#include "cache/base/base.h"
-
-#include <string.h>
+#include "cache/base/text.h"
 
 struct seed {
     uint64_t words[4];
@@ -20,12 +18,9 @@ static inline uint64_t mix(const struct seed *seed, uint64_t a, uint64_t b) {
     return fold_product(folded ^ seed->words[2], seed->words[3] | 1);
 }
 
-static inline uint64_t mix_bytes(const struct seed *seed, const void *data, size_t len) {
-    uint64_t hash = len;
-    for (size_t at = 0; at < len; at += sizeof hash) {
-        uint64_t word = 0;
-        memcpy(&word, (const char *)data + at, min_of(len - at, sizeof word));
-        hash = mix(seed, hash, word);
-    }
-    return hash;
+static inline uint64_t mix_text(const struct seed *seed, struct text text) {
+    uint64_t hash = text.len;
+    for (size_t at = 0; at + 8 < text.len; at += 8)
+        hash = mix(seed, hash, word_at(text.data + at));
+    return mix(seed, hash, last_word(text));
 }

@@ -25,20 +25,31 @@ bool text_to_number(struct text digits, uint64_t *number) {
 }
 
 void put_lower(struct builder *out, struct text text) {
-    size_t start = out->len;
-    put(out, text);
-    for (size_t i = start; i < out->len; i++)
-        out->data[i] = ascii_lower(out->data[i]);
+    if (text.len > out->capacity - out->len) {
+        out->overflowed = true;
+        return;
+    }
+    char *to = out->data + out->len;
+    out->len += text.len;
+    for (size_t at = 0; text.len < 8 && at < text.len; at++)
+        to[at] = ascii_lower(text.data[at]);
+    for (size_t next = 0; text.len >= 8 && next < text.len; next += 8) {
+        size_t at = min_of(next, text.len - 8);
+        memcpy(to + at, &(uint64_t){lower_word(word_at(text.data + at))}, 8);
+    }
 }
 
 void put_number(struct builder *out, uint64_t number) {
-    char digits[20];
-    char *end = digits + sizeof digits, *start = end;
-    do {
-        *--start = (char)('0' + number % 10);
-        number /= 10;
-    } while (number > 0);
-    put(out, text_between(start, end));
+    size_t digits = 1;
+    for (uint64_t power = 10; digits < 20 && number >= power; power *= 10)
+        digits++;
+    if (digits > out->capacity - out->len) {
+        out->overflowed = true;
+        return;
+    }
+    out->len += digits;
+    for (char *at = out->data + out->len; digits-- > 0; number /= 10)
+        *--at = (char)('0' + number % 10);
 }
 
 void put_format(struct builder *out, const char *format, ...) {

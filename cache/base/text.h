@@ -60,13 +60,39 @@ static inline bool is_blank(char c) {
     return c == ' ' || c == '\t';
 }
 
+static inline uint64_t word_at(const char *bytes) {
+    uint64_t word;
+    memcpy(&word, bytes, sizeof word);
+    return word;
+}
+
+/* The last eight bytes; of a shorter text, all of them, some twice. */
+static inline uint64_t last_word(struct text text) {
+    const uint8_t *bytes = (const uint8_t *)text.data;
+    uint32_t first, last;
+    if (text.len >= 8)
+        return word_at(text_end(text) - 8);
+    if (text.len < 4)
+        return text.len == 0 ? 0 : bytes[0] | bytes[text.len / 2] << 8 | bytes[text.len - 1] << 16;
+    memcpy(&first, bytes, 4);
+    memcpy(&last, bytes + text.len - 4, 4);
+    return first | (uint64_t)last << 32;
+}
+
+/* ascii_lower() of eight bytes. A byte's top bit flips as the sums pass 'A' and then 'Z'. */
+static inline uint64_t lower_word(uint64_t word) {
+    const uint64_t each = 0x0101010101010101, low = word & 0x7f * each;
+    uint64_t upper = ((low + (0x80 - 'A') * each) ^ (low + (0x7f - 'Z') * each)) & ~word;
+    return word | (upper & 0x80 * each) >> 2;
+}
+
 static inline bool text_equal_nocase(struct text a, struct text b) {
     if (a.len != b.len)
         return false;
-    for (size_t i = 0; i < a.len; i++)
-        if (ascii_lower(a.data[i]) != ascii_lower(b.data[i]))
+    for (size_t at = 0; at + 8 < a.len; at += 8)
+        if (lower_word(word_at(a.data + at)) != lower_word(word_at(b.data + at)))
             return false;
-    return true;
+    return lower_word(last_word(a)) == lower_word(last_word(b));
 }
 
 static inline struct text text_trim(struct text text) {
@@ -96,7 +122,7 @@ static inline struct text built(const struct builder *out) {
     return (struct text){out->data, out->len};
 }
 
-static inline void put(struct builder *out, struct text text) {
+static inline __attribute__((always_inline)) void put(struct builder *out, struct text text) {
     if (unlikely(text.len > out->capacity - out->len)) {
         out->overflowed = true;
     } else if (text.len > 0) {

@@ -1,16 +1,11 @@
 #include "cache/key/md5.h"
 
+#include "cache/base/simd.h"
+
 const char *const md5_engine_names[] = {"auto", "scalar", "avx2", "avx512", NULL};
 
 bool md5_supported(enum md5_engine engine) {
-    switch (engine) {
-    case MD5_AVX512:
-        return __builtin_cpu_supports("avx512f");
-    case MD5_AVX2:
-        return __builtin_cpu_supports("avx2");
-    default:
-        return true;
-    }
+    return engine <= MD5_SCALAR || simd_widest() >= (engine == MD5_AVX2 ? SIMD_AVX2 : SIMD_AVX512);
 }
 
 enum md5_engine md5_resolve(enum md5_engine wanted) {

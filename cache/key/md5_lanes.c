@@ -1,6 +1,10 @@
-/* The MD5 kernel, written once over a vector type. The build compiles it for each engine, with
- * LANES, MD5_FUNCTION and the instruction set given on the command line. */
+/* The MD5 kernel, written once over a vector type. */
+#include "cache/base/simd.h"
 #include "cache/key/md5.h"
+
+#include <immintrin.h>
+
+#define LANES (WIDTH / 4)
 
 #if LANES == 1
 typedef uint32_t vector;
@@ -69,33 +73,72 @@ static size_t block_count(struct text message) {
     return (message.len + LENGTH_BYTES) / BLOCK_BYTES + 1;
 }
 
-/* Puts block `number` of the padded message into one lane. */
-static void load_lane(union row block[BLOCK_WORDS], size_t lane, struct text message,
-                      size_t number) {
-    uint32_t words[BLOCK_WORDS] = {0};
-    size_t start = number * BLOCK_BYTES;
-    if (start < message.len)
-        memcpy(words, message.data + start, min_of(message.len - start, BLOCK_BYTES));
+/* Block `number` of the padded message. */
+static void pad(uint32_t words[BLOCK_WORDS], struct text message, size_t number) {
+    size_t start = min_of(number * BLOCK_BYTES, message.len);
+    size_t len = min_of(message.len - start, BLOCK_BYTES);
+#if WIDTH == BLOCK_BYTES
+    _mm512_storeu_si512(
+        words, _mm512_maskz_loadu_epi8(_bzhi_u64(UINT64_MAX, (unsigned)len), message.data + start));
+#else
+    memset(words, 0, BLOCK_BYTES);
+    if (len > 0)
+        memcpy(words, message.data + start, len);
+#endif
     if (message.len / BLOCK_BYTES == number)
-        ((uint8_t *)words)[message.len % BLOCK_BYTES] = 0x80;
+        ((uint8_t *)words)[len] = 0x80;
     if (number + 1 == block_count(message)) {
         words[14] = (uint32_t)(message.len << 3);
         words[15] = (uint32_t)(message.len >> 29);
     }
-    for (size_t i = 0; i < BLOCK_WORDS; i++)
-        block[i].lane[lane] = words[i];
+}
+
+#if LANES == 16
+#define ZIP(a, b, at)                                                                             \
+    __builtin_shufflevector(a, b, at, at + 16, at + 1, at + 17, at + 2, at + 18, at + 3, at + 19, \
+                            at + 4, at + 20, at + 5, at + 21, at + 6, at + 22, at + 7, at + 23)
+#elif LANES == 8
+#define ZIP(a, b, at) \
+    __builtin_shufflevector(a, b, at, at + 8, at + 1, at + 9, at + 2, at + 10, at + 3, at + 11)
+#endif
+
+/* From a block for each lane to a row for each word. Each riffle of the two halves rotates the bits
+ * of every word's index by one. */
+static void transpose(union row rows[BLOCK_WORDS]) {
+#if LANES > 1
+    vector in[BLOCK_WORDS], out[BLOCK_WORDS];
+    memcpy(in, rows, sizeof in);
+#pragma GCC unroll 4
+    for (size_t riffled = 1; riffled < LANES; riffled *= 2) {
+#pragma GCC unroll 8
+        for (size_t i = 0; i < BLOCK_WORDS / 2; i++) {
+            out[2 * i] = ZIP(in[i], in[i + BLOCK_WORDS / 2], 0);
+            out[2 * i + 1] = ZIP(in[i], in[i + BLOCK_WORDS / 2], LANES / 2);
+        }
+        memcpy(in, out, sizeof in);
+    }
+    memcpy(rows, in, sizeof in);
+#else
+    (void)rows;
+#endif
 }
 
 /* Lanes run in step. A digest is taken when its message ends, and that lane then idles. */
 static void hash_group(const struct text messages[], struct key digests[], size_t count) {
-    union row state[4], block[BLOCK_WORDS] = {0};
+    union row state[4];
+    union {
+        uint32_t of_lane[LANES][BLOCK_WORDS];
+        union row rows[BLOCK_WORDS];
+    } block;
+    memset(block.of_lane + count, 0, (LANES - count) * BLOCK_BYTES);
     for (size_t i = 0; i < 4; i++)
         state[i].all = (vector){0} + initial_state[i];
     for (size_t number = 0, finished = 0; finished < count; number++) {
         for (size_t lane = 0; lane < count; lane++)
             if (number < block_count(messages[lane]))
-                load_lane(block, lane, messages[lane], number);
-        compress(state, block);
+                pad(block.of_lane[lane], messages[lane], number);
+        transpose(block.rows);
+        compress(state, block.rows);
         for (size_t lane = 0; lane < count; lane++) {
             if (number + 1 != block_count(messages[lane]))
                 continue;
@@ -106,7 +149,7 @@ static void hash_group(const struct text messages[], struct key digests[], size_
     }
 }
 
-void MD5_FUNCTION(const struct text messages[], struct key digests[], size_t count) {
+void KERNEL(md5)(const struct text messages[], struct key digests[], size_t count) {
     for (size_t done = 0; done < count; done += LANES)
         hash_group(messages + done, digests + done, min_of(count - done, LANES));
 }

@@ -3,7 +3,22 @@
 #include "cache/base/address.h"
 
 static bool is_host_char(char c) {
-    return is_letter(c) || is_digit(c) || c == '-' || c == '.' || c == '_';
+    static const bool members[256] = {['a' ... 'z'] = true, ['A' ... 'Z'] = true,
+                                      ['0' ... '9'] = true, ['-'] = true,
+                                      ['.'] = true,         ['_'] = true};
+    return members[(uint8_t)c];
+}
+
+/* Whether it is all small letters, digits, '-' and '.', judged sixteen bytes at a time. */
+static bool is_usual_host(struct text text) {
+    typedef uint8_t chunk_t __attribute__((vector_size(16)));
+    two_words unusual = {0};
+    for (size_t at = 0; text.len >= 8 && at < text.len; at += 16) {
+        chunk_t chunk = (chunk_t)(two_words){word_at(text.data + min_of(at, text.len - 8)),
+                                             word_at(text.data + min_of(at + 8, text.len - 8))};
+        unusual |= ~(two_words)((chunk - 'a' <= 25) | (chunk - '0' <= 9) | (chunk - '-' <= 1));
+    }
+    return text.len >= 8 && (unusual[0] | unusual[1]) == 0;
 }
 
 /* The length of the host that starts `text`, or 0 if there is none. */
@@ -16,6 +31,8 @@ static size_t host_length(struct text text) {
                      memchr(inside.data, ':', inside.len) != NULL;
         return valid ? inside.len + 2 : 0;
     }
+    if (is_usual_host(text))
+        return text.len;
     while (len < text.len && is_host_char(text.data[len]))
         len++;
     return len;

@@ -35,10 +35,8 @@ static void note(struct directives *directives, struct text element) {
         directives->seconds[id] = seconds_in(unquote(text_after(rest, 1)));
 }
 
-struct directives directives_of(const struct fields *fields) {
+struct directives directives_parse(const struct fields *fields) {
     struct directives directives = {0};
-    if (!(fields->present & (FIELD_BIT(CACHE_CONTROL) | FIELD_BIT(PRAGMA))))
-        return directives;
     ELEMENT_EACH(element, fields, FIELD_CACHE_CONTROL)
         note(&directives, element.unclosed ? names[CC_NO_STORE] : element.value);
     if (!fields_have(fields, FIELD_CACHE_CONTROL) &&

@@ -28,7 +28,12 @@ struct directives {
 };
 
 /* `private` and `no-cache` with field names count as if they had none, which is stricter. */
-struct directives directives_of(const struct fields *fields);
+struct directives directives_parse(const struct fields *fields);
+
+static inline struct directives directives_of(const struct fields *fields) {
+    bool any = fields->present & (FIELD_BIT(CACHE_CONTROL) | FIELD_BIT(PRAGMA));
+    return any ? directives_parse(fields) : (struct directives){0};
+}
 
 static inline bool says(const struct directives *directives, enum directive directive) {
     return directives->present >> directive & 1;

@@ -6,29 +6,16 @@
      FIELD_BIT(PROXY_CONNECTION) | FIELD_BIT(TE) | FIELD_BIT(TRAILER) |              \
      FIELD_BIT(TRANSFER_ENCODING) | FIELD_BIT(UPGRADE))
 
-#define AS_FIELD_NAME(id, name) [FIELD_##id] = TEXT_INIT(name),
-static const struct text known_names[FIELD_COUNT] = {KNOWN_FIELDS(AS_FIELD_NAME)};
-
-/* Which known names have a length, and which a first letter: together they leave at most two. */
-static field_set with_length[32], with_initial[32];
+#define AS_FIELD_NAME(id, name) [FIELD_##id] = name,
+struct known_names known_names = {.spelt = {KNOWN_FIELDS(AS_FIELD_NAME)}};
 
 __attribute__((constructor)) static void index_known_names(void) {
     for (unsigned id = FIELD_OTHER + 1; id < FIELD_COUNT; id++) {
-        with_length[known_names[id].len] |= (field_set)1 << id;
-        with_initial[known_names[id].data[0] % 32] |= (field_set)1 << id;
+        struct text name = text_of(known_names.spelt[id]);
+        known_names.with_length[name.len] |= (field_set)1 << id;
+        known_names.with_initial[name.data[0] % 32] |= (field_set)1 << id;
+        known_names.last_words[id] = last_word(name);
     }
-}
-
-enum field_id field_identify(struct text name) {
-    if (name.len == 0 || name.len >= COUNT_OF(with_length))
-        return FIELD_OTHER;
-    field_set candidates = with_length[name.len] & with_initial[(uint8_t)name.data[0] % 32];
-    for (; candidates != 0; candidates &= candidates - 1) {
-        enum field_id id = __builtin_ctzll(candidates);
-        if (text_equal_nocase(name, known_names[id]))
-            return id;
-    }
-    return FIELD_OTHER;
 }
 
 bool field_next(struct text *lines, struct field *field) {

@@ -61,7 +61,30 @@ struct field {
     struct text name, value;
 };
 
-enum field_id field_identify(struct text name);
+/* Which known names have a length, and which a first letter: together they leave at most two. */
+extern struct known_names {
+    field_set with_length[32], with_initial[32];
+    uint64_t last_words[FIELD_COUNT];
+    char spelt[FIELD_COUNT][32];
+} known_names;
+
+/* `name` has no CR, the one byte that setting the lower-case bit could make pass for another. */
+static inline __attribute__((always_inline)) enum field_id field_identify(struct text name) {
+    const uint64_t lower = 0x2020202020202020;
+    if (name.len == 0 || name.len >= COUNT_OF(known_names.with_length))
+        return FIELD_OTHER;
+    field_set candidates =
+        known_names.with_length[name.len] & known_names.with_initial[(uint8_t)name.data[0] % 32];
+    for (; candidates != 0; candidates &= candidates - 1) {
+        enum field_id id = __builtin_ctzll(candidates);
+        uint64_t differing = last_word(name) ^ known_names.last_words[id];
+        for (size_t at = 0; at + 8 < name.len; at += 8)
+            differing |= word_at(name.data + at) ^ word_at(known_names.spelt[id] + at);
+        if ((differing & ~lower) == 0)
+            return id;
+    }
+    return FIELD_OTHER;
+}
 
 static inline void fields_start(struct fields *fields, const char *lines) {
     fields->lines = (struct text){lines, 0};

@@ -1,6 +1,9 @@
 #include "cache/store/fill.h"
 
+#include "cache/base/sum.h"
 #include "cache/store/space.h"
+
+#define SUMMED_BODY_MAX 1400
 
 static size_t header_size(const struct object_spec *spec) {
     return offsetof(struct object, text) + spec->url.len + spec->variant.len + spec->head.len;
@@ -18,6 +21,7 @@ static struct object *create_object(struct view *view, const struct object_spec 
     object->freshness = spec->freshness;
     object->slice_wanted = 0;
     object->active_at = 0;
+    object->body_sum = 0;
     object->status = spec->status;
     object->url_len = (uint16_t)spec->url.len;
     object->variant_len = (uint16_t)spec->variant.len;
@@ -109,12 +113,25 @@ size_t fill_append(struct view *view, struct fill *fill, struct text bytes) {
     return taken;
 }
 
+static void sum_body(const struct view *view, struct object *object) {
+    uint32_t length = object->record.length;
+    uint64_t sum = 0;
+    for (uint32_t offset = 0; offset < length && length <= SUMMED_BODY_MAX;) {
+        struct text piece = record_piece(&view->arena, &object->record, offset);
+        sum += sum_at(sum_fold(sum_of(piece.data, piece.len)), offset);
+        offset += (uint32_t)piece.len;
+    }
+    object->body_sum = sum_fold(sum);
+}
+
 void fill_end(struct view *view, struct fill *fill, enum record_state outcome) {
     struct object *object = fill->object;
     ASSERT(outcome != RECORD_COMPLETE || !object->head_has_length ||
            object->available == fill->length);
     finish_slice(view, fill);
-    if (outcome != RECORD_COMPLETE)
+    if (outcome == RECORD_COMPLETE)
+        sum_body(view, object);
+    else
         index_remove(&view->arena, &object->record);
     if (object->body_id != 0)
         pin_drop(&lane_hold_for(view->lane, object->body_id)->fillers);
@@ -151,6 +168,7 @@ bool store_refresh(struct view *view, const struct object *old, const struct obj
     record_copy_body(view, &object->record, &old->record);
     object->body_id = old->body_id;
     object->available = old->available;
+    object->body_sum = old->body_sum;
     object->record.state = RECORD_COMPLETE;
     bool published = publish(view, object, spec);
     finish(view, &object->record, RECORD_COMPLETE);

@@ -62,6 +62,7 @@ struct object {
     uint32_t slice_wanted; /* the furthest that a reader has come while it fills */
     uint32_t active_at;    /* when its origin last had bytes for the fill, in seconds since 1970 */
     uint16_t status, url_len, variant_len, head_len;
+    uint16_t body_sum; /* sum_of() a complete body that one segment could carry; else 0 */
     bool head_has_length;
     char text[]; /* the URL, the variant, then the head without its blank line */
 };

@@ -1,13 +1,8 @@
 #include "cache/store/store.h"
 
-void store_prefetch_object(const struct view *view, const struct search *search) {
+const struct record *store_guess(const struct view *view, const struct search *search) {
     struct index_probe probe = search->probe;
-    const char *record = (const char *)index_next_candidate(&view->arena, &probe);
-    if (record == NULL)
-        return;
-    __builtin_prefetch(view_pin_for(view, record), 1);
-    for (size_t line = 0; line < 6; line++) /* the metadata, the URL and most of a head */
-        __builtin_prefetch(record + line * CACHE_LINE);
+    return index_next_candidate(&view->arena, &probe);
 }
 
 static bool is_servable(const struct arena *arena, const struct record *record) {

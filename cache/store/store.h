@@ -20,9 +20,27 @@ static inline struct search store_search(const struct view *view, const struct k
 
 /* A burst calls each of these for all of its searches in turn, so that the misses overlap. */
 static inline void store_prefetch_slots(const struct search *search) {
-    __builtin_prefetch(search->probe.next);
+    prefetch(search->probe.next);
 }
-void store_prefetch_object(const struct view *view, const struct search *search);
+/* The record that the search is likely to find, untouched; or NULL. */
+const struct record *store_guess(const struct view *view, const struct search *search);
+
+/* Its metadata, URL and a usual head. */
+static inline void store_prefetch_head(const struct view *view, const struct record *guess) {
+    if (guess == NULL)
+        return;
+    prefetch(view_pin_for(view, guess));
+    for (size_t line = 1; line < 8; line++)
+        prefetch((const char *)guess + line * CACHE_LINE);
+}
+
+/* As much as one frame takes, and no nearer than the second-level cache. */
+static inline void store_prefetch_body(const struct object *object) {
+    const char *body = (const char *)object + object->record.inline_at;
+    for (size_t at = CACHE_LINE; at < min_of(object->record.inline_len, 1500) + CACHE_LINE;
+         at += CACHE_LINE)
+        prefetch_outer(body + at - 1);
+}
 
 /* The next object that is complete or being filled, or NULL. Valid until view_quiesce(). */
 const struct object *store_next(const struct view *view, struct search *search);

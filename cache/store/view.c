@@ -10,6 +10,7 @@ void view_init(struct view *view, const struct arena *arena, uint32_t lane_numbe
     *view = (struct view){
         .arena = *arena,
         .lane = arena_lane(arena, lane_number),
+        .seen_read = load_acquire(&arena_lane(arena, lane_number)->reported.consumed),
         .open_page = NO_PAGE,
         .open_used = PAGE_BYTES,
         .last_body_id = (incarnation << ID_LANE_BITS | lane_number) << ID_SERIAL_BITS,
@@ -53,7 +54,9 @@ void view_report(struct view *view, enum event_kind kind, const struct record *r
     struct lane *lane = view->lane;
     /* Uses are only advice, so they leave room for the events that keep the books. */
     uint32_t limit = kind == EVENT_USED ? LANE_EVENTS / 4 * 3 : LANE_EVENTS;
-    if (unlikely(ring_count(&lane->reported) >= limit)) {
+    if (unlikely(lane->reported.produced - view->seen_read >= limit))
+        view->seen_read = load_acquire(&lane->reported.consumed);
+    if (unlikely(lane->reported.produced - view->seen_read >= limit)) {
         lane->stats.store_events_dropped++;
         if (kind != EVENT_USED)
             store_release(&view->arena.board->survey_wanted, true);

@@ -14,6 +14,7 @@ struct view {
     struct arena arena;
     struct lane *lane;
     uint32_t open_page, open_used; /* where the next record goes */
+    uint32_t seen_read; /* how far the control plane was through our reports, when last we looked */
     uint64_t last_body_id;
 };
 

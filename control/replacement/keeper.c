@@ -5,6 +5,7 @@
 #define SURVEY_STEPS_PER_TICK 262144
 #define EVICTIONS_PER_TICK 8192
 #define ORPHANS_PER_TICK 256
+#define EVENTS_AT_ONCE 32
 
 void keeper_init(struct keeper *keeper, const struct arena *arena) {
     *keeper = (struct keeper){0};
@@ -30,13 +31,33 @@ static void apply_event(struct ledger *ledger, uint64_t event) {
         ledger_forget(ledger, entry);
 }
 
+/* Each event leads to a record, its entry and that one's neighbours, all seldom in the CPU's cache.
+ */
+static void apply_events(struct ledger *ledger, const struct lane *lane, uint32_t from,
+                         uint32_t count) {
+    const struct record *records[EVENTS_AT_ONCE];
+    for (uint32_t i = 0; i < count; i++)
+        prefetch(records[i] =
+                     record_at(&ledger->arena, *RING_AT(lane->events, from + i) & REF_MASK));
+    for (uint32_t i = 0; i < count; i++)
+        prefetch(&ledger->entries[min_of(records[i]->entry, ledger->extent)]);
+    for (uint32_t i = 0; i < count; i++) {
+        const struct entry *entry = ledger_find(ledger, records[i]);
+        if (entry != NULL)
+            link_prefetch_neighbours(&entry->rank);
+    }
+    for (uint32_t i = 0; i < count; i++)
+        apply_event(ledger, *RING_AT(lane->events, from + i));
+}
+
 static bool read_events(struct ledger *ledger) {
     bool any = false;
     for (uint32_t i = 0; i < arena_lane_count(&ledger->arena); i++) {
         struct lane *lane = arena_lane(&ledger->arena, i);
         uint32_t count = ring_count(&lane->reported);
-        for (uint32_t n = 0; n < count; n++)
-            apply_event(ledger, *RING_AT(lane->events, lane->reported.consumed + n));
+        for (uint32_t n = 0; n < count; n += EVENTS_AT_ONCE)
+            apply_events(ledger, lane, lane->reported.consumed + n,
+                         (uint32_t)min_of(count - n, EVENTS_AT_ONCE));
         if (count > 0)
             ring_consume(&lane->reported, count);
         any |= count > 0;

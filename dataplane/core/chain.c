@@ -49,10 +49,25 @@ bool chain_copy(struct buffers *buffers, struct chain *chain, struct text bytes)
     return true;
 }
 
+struct builder chain_reserve(struct buffers *buffers) {
+    if (unlikely(buffers_room(buffers) == 0))
+        return (struct builder){.overflowed = true};
+    return (struct builder){.data = pool_take(&buffers->blocks), .capacity = BLOCK_BYTES};
+}
+
+bool chain_commit(struct buffers *buffers, struct chain *chain, const struct builder *reserved) {
+    if (likely(!reserved->overflowed && reserved->len > 0))
+        append(buffers, chain, SPAN_BLOCK, built(reserved));
+    else if (reserved->data != NULL)
+        pool_give(&buffers->blocks, reserved->data);
+    return !reserved->overflowed;
+}
+
 bool chain_pin(struct buffers *buffers, struct chain *chain, struct text bytes, pin_t *pin) {
     struct span *last = chain->last;
     if (last != NULL && last->pin == pin && last->data + last->len == bytes.data) {
         last->len += (uint32_t)bytes.len;
+        last->sum = 0;
         chain->bytes += (uint32_t)bytes.len;
         return true;
     }

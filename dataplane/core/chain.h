@@ -6,7 +6,9 @@
 #include "cache/base/text.h"
 #include "cache/store/view.h"
 
-#define BLOCK_BYTES 2048
+/* An odd number of cache lines, as a block is seldom full: the first lines of blocks of 2 KiB would
+ * all fall in a few of the CPU's cache sets. */
+#define BLOCK_BYTES 1984
 
 enum span_kind { SPAN_BLOCK, SPAN_PINNED, SPAN_BORROWED };
 
@@ -15,7 +17,8 @@ struct span {
     const char *data;
     pin_t *pin;
     uint32_t len;
-    enum span_kind kind;
+    uint16_t sum; /* of all its bytes, for a checksum; 0 if it is not known */
+    uint8_t kind;
 };
 
 struct chain {
@@ -54,6 +57,11 @@ static inline bool buffers_low(const struct buffers *buffers) {
 /* Each appends all of `bytes`, or nothing when buffers have run out. */
 bool chain_copy(struct buffers *buffers, struct chain *chain, struct text bytes);
 bool chain_pin(struct buffers *buffers, struct chain *chain, struct text bytes, pin_t *pin);
+
+/* Room for a block's worth to be built in place, or none if buffers have run out. Nothing else may
+ * use `buffers` until chain_commit(), which appends what was built unless it overflowed. */
+struct builder chain_reserve(struct buffers *buffers);
+bool chain_commit(struct buffers *buffers, struct chain *chain, const struct builder *reserved);
 
 /* As chain_copy(), but it may borrow the bytes instead, until they are dropped or chain_keep(). */
 bool chain_borrow(struct buffers *buffers, struct chain *chain, struct text bytes);

@@ -1,10 +1,23 @@
 #include "dataplane/http/head.h"
 
+#include "cache/base/simd.h"
 #include "dataplane/http/scan.h"
+#include "dataplane/http/skim.h"
 
 #define VERSION_LEN (sizeof "HTTP/1.1" - 1)
 #define METHOD_MAX 64
 #define START_LINE_MAX (METHOD_MAX + TARGET_MAX + VERSION_LEN + 4)
+
+skim_fn *skim_widest;
+
+__attribute__((constructor)) static void choose_skimmer(void) {
+    static skim_fn *const by_width[] = {[SIMD_AVX2] = skim_avx2, [SIMD_AVX512] = skim_avx512};
+    skim_widest = by_width[simd_widest()];
+}
+
+static size_t most_fields(const struct head *head) {
+    return head->kind == HEAD_REQUEST ? REQUEST_FIELDS_MAX : RESPONSE_FIELDS_MAX;
+}
 
 static bool refuse(struct head *head, uint16_t status, const char *why) {
     head->refusal = (struct refusal){status, why};
@@ -16,7 +29,9 @@ static enum method identify_method(struct text name) {
         TEXT_INIT("GET"), TEXT_INIT("HEAD"),   TEXT_INIT("OPTIONS"), TEXT_INIT("TRACE"),
         TEXT_INIT("PUT"), TEXT_INIT("DELETE"), TEXT_INIT("CONNECT"),
     };
-    enum method method = 0;
+    if (likely(text_equal(name, TEXT("GET"))))
+        return METHOD_GET;
+    enum method method = METHOD_HEAD;
     while (method < METHOD_OTHER && !text_equal(name, names[method]))
         method++;
     return method;
@@ -31,28 +46,31 @@ static bool parse_version(struct head *head, struct text version) {
 }
 
 static bool parse_request_line(struct head *head, struct text line) {
-    struct text method = text_cut(&line, ' '), target = text_cut(&line, ' ');
-    if (method.len == 0 || method.len > METHOD_MAX || scan_token(method) != method.len)
+    struct text method = text_first(line, scan_token(line, 0));
+    if (method.len == 0 || method.len > METHOD_MAX ||
+        (method.len < line.len && line.data[method.len] != ' '))
         return refuse(head, 400, "the method is malformed");
+    size_t target_at = min_of(method.len + 1, line.len), end = scan_target(line, target_at);
+    struct text target = {line.data + target_at, end - target_at};
     if (target.len > TARGET_MAX)
         return refuse(head, 414, "the request target is over 16 KiB");
-    if (target.len == 0 || memchr(target.data, '\t', target.len) != NULL ||
-        memchr(target.data, '#', target.len) != NULL)
+    if (target.len == 0 || (end < line.len && line.data[end] != ' '))
         return refuse(head, 400, "the request target is malformed");
     head->method = identify_method(method);
     head->method_len = (uint16_t)method.len;
     head->target_len = (uint16_t)target.len;
-    return parse_version(head, line);
+    return parse_version(head, text_after(line, min_of(end + 1, line.len)));
 }
 
 static bool parse_status_line(struct head *head, struct text line) {
-    if (!parse_version(head, text_cut(&line, ' ')))
+    if (!parse_version(head, text_first(line, VERSION_LEN)))
         return false;
-    head->target_len = (uint16_t)line.len;
-    struct text digits = text_cut(&line, ' ');
+    struct text rest = text_after(line, VERSION_LEN);
     uint64_t status;
-    if (digits.len != 3 || !text_to_number(digits, &status) || status < 100)
+    if (rest.len < 4 || rest.data[0] != ' ' || (rest.len > 4 && rest.data[4] != ' ') ||
+        !text_to_number((struct text){rest.data + 1, 3}, &status) || status < 100)
         return refuse(head, 400, "the status code is malformed");
+    head->target_len = (uint16_t)(rest.len - 1);
     head->status = (uint16_t)status;
     return true;
 }
@@ -61,14 +79,13 @@ struct text head_status_text(const struct head *head) {
     return (struct text){head->data + head->start_at + VERSION_LEN + 1, head->target_len};
 }
 
-static bool parse_field(struct head *head, struct text line) {
-    struct text name = text_first(line, scan_token(line));
+static bool parse_field(struct head *head, struct text line, size_t name_len) {
+    struct text name = {line.data, name_len};
     if (name.len == 0 && is_blank(line.data[0]))
         return refuse(head, 400, "a header line is folded");
     if (name.len == 0 || name.len == line.len || line.data[name.len] != ':')
         return refuse(head, 400, "a header name is malformed, or is not followed by a colon");
-    if (++head->field_count >
-        (head->kind == HEAD_REQUEST ? REQUEST_FIELDS_MAX : RESPONSE_FIELDS_MAX))
+    if (++head->field_count > most_fields(head))
         return refuse(head, 431, "there are too many header fields");
     enum field_id id = field_identify(name);
     if (id != FIELD_OTHER)
@@ -114,20 +131,24 @@ static bool hides_caching_rules(const struct fields *fields) {
     return false;
 }
 
+static bool wants_keep_alive(const struct fields *fields, enum field_id said_in, bool usually) {
+    if (!fields_have(fields, said_in))
+        return usually;
+    if (fields->repeated == 0 &&
+        text_equal_nocase(field_value(fields, said_in), TEXT("keep-alive")))
+        return true; /* what browsers say, without the cost of a list */
+    return !fields_list(fields, said_in, TEXT("close")) &&
+           (usually || fields_list(fields, said_in, TEXT("keep-alive")));
+}
+
 static bool finish(struct head *head) {
     const struct fields *fields = &head->fields;
     /* Many clients tell a proxy in Proxy-Connection what they would tell a server in Connection. */
     enum field_id said_in =
         fields_have(fields, FIELD_CONNECTION) ? FIELD_CONNECTION : FIELD_PROXY_CONNECTION;
-    head->keep_alive = head->minor_version == 1;
-    ELEMENT_EACH(option, fields, said_in) {
-        if (text_equal_nocase(option.value, TEXT("close"))) {
-            head->keep_alive = false;
-            break;
-        }
-        head->keep_alive |= text_equal_nocase(option.value, TEXT("keep-alive"));
-    }
-    if (head->kind == HEAD_RESPONSE && hides_caching_rules(fields))
+    head->keep_alive = wants_keep_alive(fields, said_in, head->minor_version == 1);
+    if (head->kind == HEAD_RESPONSE && fields_have(fields, FIELD_CONNECTION) &&
+        hides_caching_rules(fields))
         return refuse(head, 400,
                       "Connection names a field that says who may be given the response");
     if (fields_have(fields, FIELD_TRANSFER_ENCODING))
@@ -155,24 +176,29 @@ enum parse head_parse(struct head *head, struct text bytes) {
     bytes = text_first(bytes, HEAD_MAX);
     head->data = bytes.data;
     head->fields.lines.data = bytes.data + head->fields_at;
-    for (;;) {
-        struct text rest = text_after(bytes, head->len);
-        struct text line = text_first(rest, scan_text(rest));
-        size_t lf_at = line.len + (line.len < rest.len && rest.data[line.len] == '\r');
-        if (lf_at == rest.len)
-            return incomplete(head, bytes);
-        if (rest.data[lf_at] != '\n') {
-            refuse(head, 400, "there is a bare CR or another control character in the header");
-            return PARSE_REFUSED;
+    for (size_t at = head->len, next;; at = next) {
+        if (head->fields_at != 0 && skim_widest != NULL)
+            head->len = (uint16_t)(at = skim_widest(head, bytes, at, most_fields(head)));
+        size_t end = at < bytes.len && bytes.data[at] == '\r' ? at : scan_text(bytes, at);
+        struct text line = {bytes.data + at, end - at};
+        next = end + 2;
+        if (unlikely(next > bytes.len || memcmp(bytes.data + end, "\r\n", 2) != 0)) {
+            if (end == bytes.len || (next > bytes.len && bytes.data[end] == '\r'))
+                return incomplete(head, bytes);
+            if (bytes.data[end] != '\n') {
+                refuse(head, 400, "there is a bare CR or another control character in the header");
+                return PARSE_REFUSED;
+            }
+            next--;
         }
-        head->len += (uint16_t)(lf_at + 1);
+        head->len = (uint16_t)next;
         if (head->fields_at == 0) {
             if (line.len > 0 && !parse_start_line(head, line)) /* blank lines may come first */
                 return PARSE_REFUSED;
         } else if (line.len == 0) {
             head->fields.lines = text_between(head->fields.lines.data, line.data);
             return finish(head) ? PARSE_DONE : PARSE_REFUSED;
-        } else if (!parse_field(head, line)) {
+        } else if (!parse_field(head, line, scan_token(bytes, at) - at)) {
             return PARSE_REFUSED;
         }
     }

@@ -6,15 +6,16 @@ void frame_finish_checksum(struct tx_frame *frame) {
     if (frame->checksum_at == 0)
         return;
     uint64_t sum =
-        checksum_of(frame->header + frame->transport_at, frame->header_len - frame->transport_at);
+        sum_of(frame->header + frame->transport_at, frame->header_len - frame->transport_at);
     size_t offset = 0;
     for (size_t i = 0; i < frame->piece_count; i++) {
-        struct text bytes = frame->pieces[i].bytes;
-        uint16_t part = checksum_of(bytes.data, bytes.len);
-        sum += offset % 2 == 0 ? part : be16(part); /* RFC 1071, 2(B) */
-        offset += bytes.len;
+        const struct piece *piece = &frame->pieces[i];
+        sum += sum_at(piece->sum != 0 ? piece->sum
+                                      : sum_fold(sum_of(piece->bytes.data, piece->bytes.len)),
+                      offset);
+        offset += piece->bytes.len;
     }
-    uint16_t checksum = (uint16_t)~checksum_fold(sum);
+    uint16_t checksum = checksum_from(sum);
     memcpy(frame->header + frame->checksum_at, &checksum, sizeof checksum);
 }
 

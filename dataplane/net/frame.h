@@ -6,7 +6,10 @@
 #include "dataplane/net/wire.h"
 
 #define BURST 64
-#define FRAME_HEADER_MAX 128
+/* A CPU awaits only about a dozen cache lines at once. So a stage prefetches for the item this far
+ * ahead as it goes, and not for the whole burst before it starts. */
+#define PREFETCH_AHEAD 4
+#define FRAME_HEADER_MAX 128 /* a VLAN tag, IPv6, and TCP with all its options take 118 */
 #define FRAME_PIECES_MAX 4
 #define FRAME_PAYLOAD_MAX 60000
 
@@ -32,6 +35,7 @@ struct tx_frame {
     struct piece {
         struct text bytes;
         pin_t *pin;
+        uint16_t sum; /* 0 if it is not known */
     } pieces[FRAME_PIECES_MAX];
 };
 
@@ -41,14 +45,20 @@ static inline void *frame_push(struct tx_frame *frame, size_t len) {
     return frame->header + frame->header_len - len;
 }
 
-static inline void frame_add_piece(struct tx_frame *frame, struct text bytes, pin_t *pin) {
+static inline void frame_add_piece(struct tx_frame *frame, struct piece piece) {
     struct piece *next = &frame->pieces[frame->piece_count];
-    if (frame->piece_count > 0 && pin != NULL && next[-1].pin == pin &&
-        text_end(next[-1].bytes) == bytes.data)
-        next[-1].bytes.len += bytes.len;
-    else
-        frame->pieces[frame->piece_count++] = (struct piece){bytes, pin};
-    frame->payload_len += (uint16_t)bytes.len;
+    if (frame->piece_count > 0 && piece.pin != NULL && next[-1].pin == piece.pin &&
+        text_end(next[-1].bytes) == piece.bytes.data) {
+        next[-1].bytes.len += piece.bytes.len;
+        next[-1].sum = 0;
+    } else {
+        frame->pieces[frame->piece_count++] = piece;
+    }
+    frame->payload_len += (uint16_t)piece.bytes.len;
+}
+
+static inline void frame_add_bytes(struct tx_frame *frame, struct text bytes) {
+    frame_add_piece(frame, (struct piece){.bytes = bytes});
 }
 
 static inline struct ipv6_header *frame_ipv6(const struct tx_frame *frame) {

@@ -7,7 +7,7 @@ static void answer_echo(const struct packet *packet, const struct icmp_header *r
     *answer = (struct icmp_header){.type = packet->protocol == PROTOCOL_ICMP ? ICMP_ECHO_ANSWER
                                                                              : ICMPV6_ECHO_ANSWER,
                                    .rest = request->rest};
-    frame_add_piece(frame, text_after(packet->payload, sizeof *request), NULL);
+    frame_add_bytes(frame, text_after(packet->payload, sizeof *request));
     net_end_packet(&path, frame, packet->protocol);
 }
 

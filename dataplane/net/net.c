@@ -61,18 +61,24 @@ static struct interface *interface_for(struct net *net, uint8_t carrier, uint16_
     return NULL;
 }
 
+static bool header_checksum_holds(struct text header) {
+    const size_t usual = sizeof(struct ipv4_header);
+    return sum_fold(sum_of(header.data, usual) +
+                    (unlikely(header.len > usual) ? sum_of(header.data + usual, header.len - usual)
+                                                  : 0)) == CHECKSUM_VALID;
+}
+
 static bool transport_checksum_holds(const struct packet *packet) {
-    uint64_t sum = checksum_of(packet->payload.data, packet->payload.len);
+    uint64_t sum = sum_of(packet->payload.data, packet->payload.len);
     if (packet->protocol != PROTOCOL_ICMP)
-        sum += checksum_pseudo_header(&packet->from, &packet->to, packet->protocol,
-                                      packet->payload.len);
-    return checksum_fold(sum) == CHECKSUM_VALID;
+        sum += pseudo_header_sum(&packet->from, &packet->to, packet->protocol, packet->payload.len);
+    return sum_fold(sum) == CHECKSUM_VALID;
 }
 
 static bool receive_ip(struct net *net, const struct rx_frame *frame, struct packet *packet) {
     const struct interface *interface = packet->interface;
     struct text header = packet->ipv4_header;
-    if (header.len > 0 && checksum_of(header.data, header.len) != CHECKSUM_VALID)
+    if (header.len > 0 && !header_checksum_holds(header))
         return DROP(net->stats, rx_bad_checksum);
     bool ours = net_has(net, &packet->to) && !mac_is_group(&packet->ether->to);
     bool on_link =
@@ -129,7 +135,7 @@ size_t net_receive(struct net *net, const struct rx_frame frames[], size_t count
                    struct packet packets[]) {
     size_t kept = 0;
     for (size_t i = 0; i < count; i++)
-        __builtin_prefetch(frames[i].data);
+        prefetch(frames[i].data);
     for (size_t i = 0; i < count; i++)
         kept += receive_frame(net, &frames[i], &packets[kept]);
     return kept;

@@ -63,6 +63,19 @@ struct tx_frame *net_start_frame(struct interface *interface, struct mac to, uin
 struct tx_frame *net_start_packet(const struct path *path);
 void net_end_packet(const struct path *path, struct tx_frame *frame, uint8_t protocol);
 
+/* Queues a frame with the ended headers of `last`, which was queued just before, for a payload of
+ * the same length. NULL if the queue is full. */
+static inline struct tx_frame *net_repeat_packet(struct interface *interface,
+                                                 struct tx_frame *last) {
+    if (interface->queued == BURST)
+        return NULL;
+    struct tx_frame *frame =
+        memcpy(&interface->queue[interface->queued++], last, offsetof(struct tx_frame, pieces));
+    frame->piece_count = 0;
+    frame->payload_len = 0;
+    return frame;
+}
+
 static inline struct path path_back(const struct packet *packet) {
     return (struct path){packet->interface, packet->ether->from, &packet->to, &packet->from};
 }
@@ -75,6 +88,14 @@ static inline uint16_t ip_header_size(const struct address *address) {
 static inline uint16_t net_payload_max(const struct interface *interface,
                                        const struct address *to) {
     return interface->carrier->mtu - ip_header_size(to);
+}
+
+/* False while every port is backed up. */
+static inline bool net_can_send(const struct net *net) {
+    for (uint32_t i = 0; i < net->interface_count; i++)
+        if (likely(!net->interfaces[i].carrier->backed_up))
+            return true;
+    return false;
 }
 
 void net_flush(struct net *net);

@@ -52,15 +52,17 @@ struct tx_frame *net_start_packet(const struct path *path) {
 static void write_ipv4(struct tx_frame *frame, const struct path *path, uint16_t len) {
     struct ipv4_header ip = {
         .version_and_words = 4 << 4 | sizeof ip / 4,
-        .length = be16(len + sizeof ip),
         .fragment = be16(IPV4_DONT_FRAGMENT), /* so the id is unused (RFC 6864) */
         .ttl = HOP_LIMIT,
-        .protocol = frame->protocol,
-        .from = address_ipv4(path->from),
-        .to = address_ipv4(path->to),
     };
-    ip.checksum = (uint16_t)~checksum_of(&ip, sizeof ip);
-    memcpy(frame->header + frame->network_at, &ip, sizeof ip);
+    /* From the values, as reading back what has just been written field by field would stall. */
+    uint64_t sum = ip.version_and_words + ip.fragment + ip.ttl;
+    ip.length = be16(len + sizeof ip);
+    ip.protocol = frame->protocol;
+    ip.from = address_ipv4(path->from);
+    ip.to = address_ipv4(path->to);
+    ip.checksum = checksum_from(sum + ip.length + be16(ip.protocol) + ip.from + ip.to);
+    *(struct ipv4_header *)(frame->header + frame->network_at) = ip;
 }
 
 static void write_ipv6(struct tx_frame *frame, const struct path *path, uint16_t len) {
@@ -83,7 +85,8 @@ void net_end_packet(const struct path *path, struct tx_frame *frame, uint8_t pro
     frame->checksum_at =
         frame->transport_at + (protocol == PROTOCOL_TCP ? offsetof(struct tcp_header, checksum)
                                                         : offsetof(struct icmp_header, checksum));
-    uint16_t sum =
-        protocol == PROTOCOL_ICMP ? 0 : checksum_pseudo_header(path->from, path->to, protocol, len);
+    uint16_t sum = protocol == PROTOCOL_ICMP
+                       ? 0
+                       : sum_fold(pseudo_header_sum(path->from, path->to, protocol, len));
     memcpy(frame->header + frame->checksum_at, &sum, sizeof sum);
 }

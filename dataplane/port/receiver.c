@@ -1,6 +1,7 @@
 #include "dataplane/port/receiver.h"
 
 #include "dataplane/net/steer.h"
+#include "dataplane/port/grace.h"
 
 #include <rte_errno.h>
 #include <rte_ethdev.h>
@@ -94,15 +95,17 @@ static void poll_handoff(struct receiver *receiver, struct rx_frame frames[]) {
 size_t receiver_poll(struct receiver *receiver, struct rx_frame frames[]) {
     uint32_t ports = receiver->net->interface_count;
     uint32_t sources = ports + (receiver->net->worker_count > 1);
+    grace_note_turn(receiver->net->worker);
     receiver->saw_any = false;
     for (uint32_t i = 0; i < sources && receiver->count + POLL_MIN <= BURST; i++) {
-        uint32_t source = (receiver->next_source + i) % sources;
+        uint32_t source = receiver->next_source + i;
+        source -= source >= sources ? sources : 0;
         if (source == ports)
             poll_handoff(receiver, frames);
         else if (receiver->ports[source].started) /* else it shares an earlier port's device */
             poll_port(receiver, source, frames);
     }
-    receiver->next_source++;
+    receiver->next_source = receiver->next_source + 1 < sources ? receiver->next_source + 1 : 0;
     return receiver->count;
 }
 

@@ -72,6 +72,13 @@ static bool build(struct sender *sender, struct tx_frame *frame, struct rte_mbuf
     return !offloaded || request_offloads(sender, frame, mbuf);
 }
 
+static void prefetch_unsummed(const struct tx_frame *frame) {
+    const struct piece *piece = &frame->pieces[0];
+    if (frame->piece_count > 0 && piece->pin != NULL && piece->sum == 0)
+        for (size_t at = 0; at < piece->bytes.len; at += CACHE_LINE)
+            prefetch_outer(piece->bytes.data + at);
+}
+
 static void add_to_backlog(struct sender *sender, struct tx_frame frames[], size_t count) {
     struct rte_mbuf *fresh[BURST];
     unsigned fitting = (unsigned)min_of(count, BACKLOG_MAX - sender->waiting);
@@ -81,6 +88,8 @@ static void add_to_backlog(struct sender *sender, struct tx_frame frames[], size
         return;
     }
     for (unsigned i = 0; i < fitting; i++) {
+        if (!sender->sums && i + 2 < fitting)
+            prefetch_unsummed(&frames[i + 2]);
         if (build(sender, &frames[i], fresh[i]))
             sender->backlog[sender->waiting++] = fresh[i];
         else

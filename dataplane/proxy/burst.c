@@ -5,6 +5,8 @@
 #include "dataplane/proxy/request.h"
 #include "dataplane/proxy/response.h"
 
+#define HIT_FIELDS_MAX (NODE_NAME_MAX + 96) /* Age, Cache-Status and Connection */
+
 void burst_add(struct client *client) {
     struct proxy *proxy = client->proxy;
     struct burst *burst = &proxy->burst;
@@ -36,24 +38,31 @@ static const struct object *find_plain_hit(const struct client *client, const st
     struct directives wanted = directives_of(&head->fields);
     struct match match = find_match(proxy->view, search, client->listener->realm, &head->fields,
                                     &wanted, proxy->loop->wall);
-    bool plain = match.reuse == REUSE_FRESH && match.object->body_id == 0 &&
+    bool plain = client->conn->state != TCP_CLOSED && match.reuse == REUSE_FRESH &&
+                 match.object->body_id == 0 &&
                  load_acquire(&match.object->record.state) == RECORD_COMPLETE;
     return plain ? match.object : NULL;
 }
 
-static bool send_plain_hit(struct client *client, const struct head *head,
-                           const struct object *object) {
+static __attribute__((flatten)) bool send_plain_hit(struct client *client, const struct head *head,
+                                                    const struct object *object) {
     struct proxy *proxy = client->proxy;
-    struct builder out = BUILDER_ON(proxy->head_room);
+    bool short_head = object->head_len + HIT_FIELDS_MAX <= BLOCK_BYTES;
+    struct builder out =
+        short_head ? chain_reserve(proxy->tcp->buffers) : BUILDER_ON(proxy->head_room);
     put(&out, object_head(object));
     put_age(&out, age_at(&object->freshness, proxy->loop->wall));
     put_ending(&out, proxy, TEXT("hit"), head, head->keep_alive);
-    bool sent = tcp_write(client->conn, built(&out));
+    bool sent =
+        short_head ? tcp_write_reserved(client->conn, &out) : tcp_write(client->conn, built(&out));
+    store_prefetch_body(object);
 
     uint32_t length = head->method == METHOD_HEAD ? 0 : object->record.length;
     for (uint32_t offset = 0; sent && offset < length;) {
         struct text piece = record_piece(&proxy->view->arena, &object->record, offset);
         sent = tcp_write_pinned(client->conn, piece, view_pin_for(proxy->view, piece.data));
+        if (piece.len == length)
+            tcp_tell_sum(client->conn, piece, object->body_sum);
         offset += (uint32_t)piece.len;
     }
     view_report(proxy->view, EVENT_USED, &object->record);
@@ -81,16 +90,26 @@ void burst_answer(struct proxy *proxy) {
     struct burst *burst = &proxy->burst;
     struct key keys[BURST];
     struct search searches[BURST];
+    const struct record *guesses[BURST];
     size_t count = burst->count;
 
     (count == 1 ? md5_scalar : proxy->md5)(burst->key_inputs, keys, count);
     for (size_t i = 0; i < count; i++) {
-        searches[i] = store_search(proxy->view, &keys[i], text_after(burst->key_inputs[i], 1));
+        searches[i].probe = index_probe(&proxy->view->arena, &keys[i]);
+        searches[i].key = keys[i];
+        searches[i].url = text_after(burst->key_inputs[i], 1);
         store_prefetch_slots(&searches[i]);
     }
     for (size_t i = 0; i < count; i++)
-        store_prefetch_object(proxy->view, &searches[i]);
-    for (size_t i = 0; i < count; i++)
+        guesses[i] = store_guess(proxy->view, &searches[i]);
+    for (size_t i = 0; i < count; i++) /* back to back, so that the page walks overlap */
+        prefetch(guesses[i]);
+    for (size_t i = 0; i < min_of(count, PREFETCH_AHEAD); i++)
+        store_prefetch_head(proxy->view, guesses[i]);
+    for (size_t i = 0; i < count; i++) {
+        if (i + PREFETCH_AHEAD < count)
+            store_prefetch_head(proxy->view, guesses[i + PREFETCH_AHEAD]);
         answer(burst->clients[i], &burst->heads[i], &searches[i]);
+    }
     burst->count = burst->key_bytes = 0;
 }

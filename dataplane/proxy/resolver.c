@@ -20,7 +20,7 @@ static struct host_name lower_case(struct text name) {
 
 static struct name_slot *slot_for(struct resolver *resolver, const struct host_name *name) {
     const struct seed *seed = &resolver->view->arena.header->seed;
-    return &resolver->slots[mix_bytes(seed, name->string, strlen(name->string)) % RESOLVER_SLOTS];
+    return &resolver->slots[mix_text(seed, text_of(name->string)) % RESOLVER_SLOTS];
 }
 
 static void answer_query(struct name_query *query, const struct name_answer *answer) {

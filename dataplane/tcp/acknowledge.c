@@ -132,6 +132,10 @@ static void infer_loss(struct tcp_conn *conn, bool advanced, bool duplicate) {
 void acknowledge(struct tcp_conn *conn, const struct segment *segment) {
     if (seq_before(segment->ack, conn->snd_una))
         return;
+    if (conn->snd_una == conn->snd_nxt && conn->outgoing.bytes == 0) { /* we are only receiving */
+        update_peer_window(conn, segment);
+        return;
+    }
     struct delivery delivery = {.earlier_end = conn->board.delivered_end};
     bool advanced = segment->ack != conn->snd_una;
     bool window_changed = update_peer_window(conn, segment);
@@ -144,7 +148,8 @@ void acknowledge(struct tcp_conn *conn, const struct segment *segment) {
         infer_loss(conn, advanced, !window_changed && segment_length(segment) == 0);
 
     measure_round_trip(conn, segment, delivery.rtt, advanced);
-    detect_losses(conn);
+    if (conn->snd_una != conn->snd_nxt)
+        detect_losses(conn);
     if (delivery.bytes > 0 && (!conn->recovering || conn->timed_out))
         grow_window(conn, delivery.bytes);
     if (conn->wants_room && tcp_send_room(conn) > 0)

@@ -87,6 +87,23 @@ static void dispatch(struct tcp *tcp, struct tcp_conn *conn, const struct segmen
     }
 }
 
+static void prefetch_conn(const struct tcp_conn *conn) {
+#pragma GCC unroll 16
+    for (size_t at = 0; conn != NULL && at < sizeof *conn + CACHE_LINE / 2; at += CACHE_LINE)
+        prefetch((const char *)conn + at);
+}
+
+/* What an acknowledgement of the last response will free, and whom the next request will wake. */
+static void prefetch_in_flight(const struct tcp_conn *conn) {
+    if (conn == NULL)
+        return;
+    prefetch(conn->outgoing.first);
+    prefetch(conn->outgoing.last);
+    prefetch(conn->board.sequence.ends.next);
+    prefetch(conn->owner);
+    prefetch((const char *)conn->owner + CACHE_LINE);
+}
+
 void tcp_input(struct tcp *tcp, const struct packet packets[], size_t count) {
     struct segment segments[BURST];
     struct tcp_conn **buckets[BURST];
@@ -99,12 +116,16 @@ void tcp_input(struct tcp *tcp, const struct packet packets[], size_t count) {
             continue;
         }
         buckets[valid] = table_bucket(tcp, &segment->remote, segment->local.port);
-        __builtin_prefetch(buckets[valid++]);
+        prefetch(buckets[valid++]);
     }
-    for (size_t i = 0; i < valid; i++)
-        for (size_t at = 0; *buckets[i] != NULL && at < sizeof(struct tcp_conn); at += CACHE_LINE)
-            __builtin_prefetch((const char *)*buckets[i] + at);
-    for (size_t i = 0; i < valid; i++)
+    for (size_t i = 0; i < min_of(valid, PREFETCH_AHEAD); i++)
+        prefetch_conn(*buckets[i]);
+    for (size_t i = 0; i < valid; i++) {
+        if (i + PREFETCH_AHEAD < valid)
+            prefetch_conn(*buckets[i + PREFETCH_AHEAD]);
+        if (i + PREFETCH_AHEAD / 2 < valid)
+            prefetch_in_flight(*buckets[i + PREFETCH_AHEAD / 2]);
         dispatch(tcp, table_find(buckets[i], &segments[i].remote, &segments[i].local),
                  &segments[i]);
+    }
 }

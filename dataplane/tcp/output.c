@@ -132,6 +132,11 @@ static void restart_if_idle(struct tcp_conn *conn) {
     conn->tcp->control->restart(conn);
 }
 
+static bool has_more(const struct tcp_conn *conn) {
+    return conn->outgoing.bytes + conn->closing != conn->snd_nxt - conn->snd_una ||
+           !list_empty(&conn->board.lost);
+}
+
 static unsigned send_data(struct tcp_conn *conn) {
     restart_if_idle(conn);
     if (conn->probe_due)
@@ -139,7 +144,7 @@ static unsigned send_data(struct tcp_conn *conn) {
     conn->congestion.limiting = conn->pacing = false;
     struct visit visit = {conn, NULL};
     unsigned count = 0;
-    for (; count < SEGMENTS_PER_VISIT; count++) {
+    for (; count < SEGMENTS_PER_VISIT && has_more(conn); count++) {
         struct sent *lost = LIST_HEAD_ITEM(&conn->board.lost, struct sent, in_queue);
         if (!(lost != NULL ? send_lost(&visit, lost) : send_new(&visit, false)))
             break;
@@ -199,7 +204,7 @@ bool tcp_output(struct tcp *tcp) {
     list_splice(&visiting, &tcp->net->unblocked);
     list_splice(&visiting, &tcp->output);
     struct tcp_conn *conn;
-    for (unsigned sent = 0; sent < SEGMENTS_PER_TURN &&
+    for (unsigned sent = 0; sent < SEGMENTS_PER_TURN && net_can_send(tcp->net) &&
                             (conn = LIST_HEAD_ITEM(&visiting, struct tcp_conn, output)) != NULL;) {
         list_remove(&conn->output);
         if (conn->next_hop->interface->carrier->backed_up)

@@ -98,12 +98,14 @@ static void tune_capacity(struct tcp_conn *conn) {
     if (now_of(conn) - conn->round_at < max_of(conn->rtt.smoothed, MILLISECOND))
         return;
     seq_t read_to = conn->rcv_nxt - conn->incoming.bytes;
-    uint64_t rounds = (now_of(conn) - conn->round_at) / max_of(conn->rtt.smoothed, 1);
-    uint64_t wanted = 4 * (uint64_t)(read_to - conn->round_seq) / rounds;
-    uint64_t most = conn->scaling ? RECEIVE_CAPACITY_MAX : RECEIVE_CAPACITY_INITIAL;
-    /* No one connection may count on more than a share of the buffers that are left. */
-    wanted = min_of(wanted, buffers_room(conn->tcp->buffers) / 4);
-    conn->capacity = (uint32_t)clamp(wanted, conn->capacity, most);
+    uint64_t wanted = 4 * (uint64_t)(read_to - conn->round_seq);
+    if (wanted > conn->capacity) {
+        uint64_t rounds = (now_of(conn) - conn->round_at) / max_of(conn->rtt.smoothed, 1);
+        uint64_t most = conn->scaling ? RECEIVE_CAPACITY_MAX : RECEIVE_CAPACITY_INITIAL;
+        /* No one connection may count on more than a share of the buffers that are left. */
+        wanted = min_of(wanted / rounds, buffers_room(conn->tcp->buffers) / 4);
+        conn->capacity = (uint32_t)clamp(wanted, conn->capacity, most);
+    }
     conn->round_seq = read_to;
     conn->round_at = now_of(conn);
 }

@@ -18,6 +18,11 @@ static uint32_t read32(const uint8_t *at) {
     return be32(value);
 }
 
+/* Two bytes of padding, then the option's kind and length. */
+static uint32_t padded(uint8_t kind, unsigned len) {
+    return OPTION_NOP << 24 | OPTION_NOP << 16 | kind << 8 | len;
+}
+
 /* An option of the wrong length is ignored, like an unknown one. */
 static void parse_option(struct tcp_options *options, uint8_t kind, const uint8_t *value,
                          size_t len) {
@@ -42,6 +47,10 @@ static void parse_option(struct tcp_options *options, uint8_t kind, const uint8_
 
 static bool parse_options(struct tcp_options *options, const uint8_t *at, const uint8_t *end) {
     memset(options, 0, offsetof(struct tcp_options, sacks));
+    if (likely(end - at == TIMESTAMP_OPTION_BYTES && read32(at) == padded(OPTION_TIMESTAMP, 10))) {
+        parse_option(options, OPTION_TIMESTAMP, at + 4, 8); /* RFC 7323, appendix A */
+        return true;
+    }
     while (at < end && *at != OPTION_END) {
         if (*at == OPTION_NOP) {
             at++;
@@ -76,46 +85,41 @@ bool segment_parse(const struct packet *packet, struct segment *segment) {
                          (const uint8_t *)header + header_len);
 }
 
-static void push32(struct tx_frame *frame, uint32_t value) {
-    value = be32(value);
-    memcpy(frame_push(frame, sizeof value), &value, sizeof value);
+static uint8_t *write32(uint8_t *at, uint32_t value) {
+    memcpy(at, &(uint32_t){be32(value)}, sizeof value);
+    return at + sizeof value;
 }
 
-/* Two bytes of padding, then the option's kind and length. */
-static void push_padded(struct tx_frame *frame, uint8_t kind, unsigned len) {
-    push32(frame, OPTION_NOP << 24 | OPTION_NOP << 16 | kind << 8 | len);
-}
-
-static void push_options(struct tx_frame *frame, const struct tcp_options *options) {
+/* Returns their end. */
+static uint8_t *write_options(uint8_t *at, const struct tcp_options *options) {
     if (options->mss != 0)
-        push32(frame, OPTION_MSS << 24 | 4 << 16 | options->mss);
+        at = write32(at, OPTION_MSS << 24 | 4 << 16 | options->mss);
     if (options->has_scale)
-        push32(frame, OPTION_NOP << 24 | OPTION_SCALE << 16 | 3 << 8 | options->scale);
+        at = write32(at, OPTION_NOP << 24 | OPTION_SCALE << 16 | 3 << 8 | options->scale);
     if (options->sack_permitted)
-        push_padded(frame, OPTION_SACK_PERMITTED, 2);
-    if (options->has_timestamp) {
-        push_padded(frame, OPTION_TIMESTAMP, 10);
-        push32(frame, options->ts_value);
-        push32(frame, options->ts_echo);
-    }
+        at = write32(at, padded(OPTION_SACK_PERMITTED, 2));
+    if (options->has_timestamp)
+        at = write32(write32(write32(at, padded(OPTION_TIMESTAMP, 10)), options->ts_value),
+                     options->ts_echo);
     if (options->sack_count > 0)
-        push_padded(frame, OPTION_SACK, 2 + 8 * options->sack_count);
-    for (size_t i = 0; i < options->sack_count; i++) {
-        push32(frame, options->sacks[i].seq);
-        push32(frame, options->sacks[i].end);
-    }
+        at = write32(at, padded(OPTION_SACK, 2 + 8 * options->sack_count));
+    for (size_t i = 0; i < options->sack_count; i++)
+        at = write32(write32(at, options->sacks[i].seq), options->sacks[i].end);
+    return at;
 }
 
 struct tx_frame *segment_start(const struct path *path, const struct segment *segment) {
     struct tx_frame *frame = net_start_packet(path);
-    struct tcp_header *header = frame_push(frame, sizeof *header);
-    push_options(frame, &segment->options);
+    struct tcp_header *header = frame_tcp(frame);
+    size_t len =
+        (size_t)(write_options((uint8_t *)(header + 1), &segment->options) - (uint8_t *)header);
+    frame_push(frame, len);
     *header = (struct tcp_header){
         .from = be16(segment->local.port),
         .to = be16(segment->remote.port),
         .seq = be32(segment->seq),
         .ack = be32(segment->ack),
-        .words = (uint8_t)((frame->header_len - frame->transport_at) / 4 << 4),
+        .words = (uint8_t)(len / 4 << 4),
         .flags = segment->flags,
         .window = be16(segment->window),
     };

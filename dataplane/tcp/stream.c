@@ -33,6 +33,12 @@ bool tcp_write_pinned(struct tcp_conn *conn, struct text bytes, pin_t *pin) {
            queued(conn, before, chain_pin(conn->tcp->buffers, &conn->outgoing, bytes, pin));
 }
 
+bool tcp_write_reserved(struct tcp_conn *conn, const struct builder *reserved) {
+    uint32_t before = conn->outgoing.bytes;
+    ASSERT(conn->state != TCP_CLOSED);
+    return queued(conn, before, chain_commit(conn->tcp->buffers, &conn->outgoing, reserved));
+}
+
 void tcp_close(struct tcp_conn *conn) {
     if (conn->state != TCP_OPEN) {
         tcp_abort(conn);

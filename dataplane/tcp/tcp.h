@@ -78,6 +78,16 @@ size_t tcp_send_room(struct tcp_conn *conn);
 bool tcp_write(struct tcp_conn *conn, struct text bytes);
 bool tcp_write_pinned(struct tcp_conn *conn, struct text bytes, pin_t *pin);
 
+/* As tcp_write(), of what has been built in chain_reserve()'s room. */
+bool tcp_write_reserved(struct tcp_conn *conn, const struct builder *reserved);
+
+/* Spares a pass over the pinned bytes that were last written, whose sum_of() the caller knows. */
+static inline void tcp_tell_sum(struct tcp_conn *conn, struct text bytes, uint16_t sum) {
+    struct span *last = conn->outgoing.last;
+    if (last != NULL && last->data == bytes.data && last->len == bytes.len)
+        last->sum = sum;
+}
+
 /* Sends what is queued and then FIN. What the peer still sends is discarded, without a reset that
  * could destroy our last bytes. */
 void tcp_close(struct tcp_conn *conn);

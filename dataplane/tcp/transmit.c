@@ -83,25 +83,36 @@ static bool may_extend(const struct tcp_conn *conn, const struct tx_frame *frame
            be32(frame_tcp(frame)->seq) + frame->payload_len == sent->seq;
 }
 
-struct cursor transmit_data(struct tcp_conn *conn, struct sent *sent, struct tx_frame **last) {
+__attribute__((flatten)) struct cursor transmit_data(struct tcp_conn *conn, struct sent *sent,
+                                                     struct tx_frame **last) {
     struct path path = path_of(conn);
     struct tx_frame *frame = *last;
+    bool repeated = false;
     if (may_extend(conn, frame, sent)) {
         frame->segment_size = conn->mss;
+    } else if (frame != NULL && frame->payload_len == sent_bytes(sent) &&
+               (frame = net_repeat_packet(path.interface, frame)) != NULL) {
+        frame_tcp(frame)->seq = be32(sent->seq);
+        frame_tcp(frame)->flags = TCP_ACK;
+        repeated = true;
     } else {
         struct segment segment;
         prepare(conn, &segment, sent->seq, TCP_ACK);
-        frame = *last = segment_start(&path, &segment);
+        frame = segment_start(&path, &segment);
     }
+    *last = frame;
     struct cursor cursor = sent->data;
     for (uint32_t left = sent_bytes(sent); left > 0;) {
         struct text run = cursor_take(&cursor, left);
-        frame_add_piece(frame, run, cursor.span->pin);
+        const struct span *span = cursor.span;
+        frame_add_piece(frame,
+                        (struct piece){run, span->pin, run.len == span->len ? span->sum : 0});
         left -= (uint32_t)run.len;
     }
     bool final = sent->seq + sent_bytes(sent) == conn->snd_una + conn->outgoing.bytes;
     frame_tcp(frame)->flags |= (final ? TCP_PSH : 0) | (sent->fin ? TCP_FIN : 0);
-    net_end_packet(&path, frame, PROTOCOL_TCP);
+    if (!repeated)
+        net_end_packet(&path, frame, PROTOCOL_TCP);
     scoreboard_sent(conn, sent);
     conn->sent_at = now_of(conn);
     if (conn->islands == NULL) /* else a SACK is owed, for which a full segment has no room */

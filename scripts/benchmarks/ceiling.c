@@ -6,6 +6,7 @@
 #include "dataplane/net/checksum.h"
 #include "dataplane/net/frame.h"
 #include "dataplane/port/eal.h"
+#include "dataplane/port/grace.h"
 #include "dataplane/port/port.h"
 
 #include <rte_ethdev.h>
@@ -29,7 +30,7 @@ static const char head[] = "HTTP/1.1 200 OK\r\n"
                            "Cache-Status: edge1; hit\r\n\r\n";
 
 static char response[sizeof head - 1 + BODY_BYTES];
-static uint16_t response_sum;
+static uint64_t response_sum;
 static struct settings settings;
 static struct port port;
 static bool stopping;
@@ -73,14 +74,14 @@ static size_t answer_tcp(struct tcp_frame *frame) {
         .window = UINT16_MAX,
     };
     struct address from = address_from_ipv4(ip.to), to = address_from_ipv4(ip.from);
-    uint64_t sum = checksum_pseudo_header(&from, &to, PROTOCOL_TCP, sizeof tcp + sent);
-    sum += checksum_of(&frame->tcp, sizeof tcp) + (sent > 0 ? response_sum : 0);
-    frame->tcp.checksum = (uint16_t)~checksum_fold(sum);
+    uint64_t sum = pseudo_header_sum(&from, &to, PROTOCOL_TCP, sizeof tcp + sent);
+    sum += sum_of(&frame->tcp, sizeof tcp) + (sent > 0 ? response_sum : 0);
+    frame->tcp.checksum = checksum_from(sum);
     frame->ip.from = ip.to;
     frame->ip.to = ip.from;
     frame->ip.length = be16((uint16_t)(sizeof ip + sizeof tcp + sent));
     frame->ip.checksum = 0;
-    frame->ip.checksum = (uint16_t)~checksum_of(&frame->ip, sizeof ip);
+    frame->ip.checksum = checksum_from(sum_of(&frame->ip, sizeof ip));
     return sizeof *frame + sent;
 }
 
@@ -101,6 +102,7 @@ static int serve(void *unused) {
     (void)unused;
     while (!load_relaxed(&stopping)) {
         struct rte_mbuf *mbufs[BURST];
+        grace_note_turn(0);
         uint16_t count = rte_eth_rx_burst(port.device.id, 0, mbufs, BURST), kept = 0;
         for (uint16_t i = 0; i < count; i++) {
             if (answer(mbufs[i]))
@@ -133,7 +135,7 @@ int main(int count, char *words[]) {
         return EXIT_FAILURE;
     }
     memcpy(memset(response, 'x', sizeof response), head, sizeof head - 1);
-    response_sum = checksum_of(response, sizeof response);
+    response_sum = sum_of(response, sizeof response);
     rte_eal_remote_launch(serve, NULL, lcore_of_worker(0));
     sigwait(&stop, &(int){0});
     store_release(&stopping, true);

@@ -56,7 +56,7 @@ static void send_from(const struct address *client, uint8_t flags, seq_t seq, se
                               .window = manner == STALLED ? 0 : UINT16_MAX};
     segment.options.mss = flags & TCP_SYN ? 1460 : 0;
     struct tx_frame *frame = segment_start(&path, &segment);
-    frame_add_piece(frame, data, NULL);
+    frame_add_bytes(frame, data);
     net_end_packet(&path, frame, PROTOCOL_TCP);
 }
 

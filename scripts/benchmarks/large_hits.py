@@ -5,6 +5,7 @@ import argparse
 import re
 import statistics
 
+from rig.load import MEMIF_RING
 from rig.network import Rig
 from rig.testpmd import start_testpmd
 
@@ -24,7 +25,9 @@ def link_turn(rig: Rig, seconds: int) -> Figures:
     sending = ["--forward-mode=txonly", f"--txpkts={FRAME_BYTES}"]
     sender = start_testpmd(rig, SERVER_CORE, [memif + "server"], *sending)
     sender.wait_until(socket.exists, "dpdk-testpmd listened")
-    receiver = start_testpmd(rig, CLIENT_CORE, [memif + "client"], "--forward-mode=rxonly")
+    receiver = start_testpmd(
+        rig, CLIENT_CORE, [f"{memif}client,{MEMIF_RING}"], "--forward-mode=rxonly"
+    )
 
     def rates() -> list[int]:
         """The first second is not a whole one."""

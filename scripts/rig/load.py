@@ -12,6 +12,8 @@ from .umbel import LAST_CORE, Umbel
 UMBEL_LOAD = BUILD / "app" / "umbel-load"
 FIRST_CORE = min(os.sched_getaffinity(0))
 ORIGIN_PORT = 8000
+# 256 slots, whose buffers fit a core's own cache. The client chooses.
+MEMIF_RING = "rsize=8"
 
 
 def port_flags(driver: str, device: str | Path, address: str) -> list[Word]:
@@ -40,7 +42,7 @@ class MemifSite:
             workers={"cores": [LAST_CORE], "poll": "busy"},
         )
         self.umbel.configure(**changes)
-        self.flags = port_flags("memif", self.socket, self.link.outside)
+        self.flags = [*port_flags("memif", self.socket, self.link.outside), "--options", MEMIF_RING]
 
     def url(self, path: str) -> str:
         return f"http://{self.link.cache}{path}"

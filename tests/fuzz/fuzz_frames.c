@@ -12,7 +12,7 @@ static void send_frame(struct sim *sim, unsigned how, uint8_t protocol, struct t
         bool arp = (how & DRESSING_BITS) == ARP;
         struct tx_frame *built =
             arp ? net_start_frame(path.interface, path.mac, ETHER_ARP) : net_start_packet(&path);
-        frame_add_piece(built, payload, NULL);
+        frame_add_bytes(built, payload);
         if (!arp)
             net_end_packet(&path, built, protocol);
         if (sim->config.ipv6)

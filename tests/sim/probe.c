@@ -45,7 +45,7 @@ void probe_send(struct probe *probe, uint8_t flags, struct text data,
     if (options != NULL)
         segment.options = *options;
     struct tx_frame *frame = segment_start(&path, &segment);
-    frame_add_piece(frame, data, NULL);
+    frame_add_bytes(frame, data);
     net_end_packet(&path, frame, PROTOCOL_TCP);
     net_flush(&sim->host.stack.net);
     probe->count = 0;

@@ -41,7 +41,7 @@ static void send_icmp(struct sim *s, struct icmp_header header, struct text payl
     struct path path = path_to_cache(s);
     struct tx_frame *frame = net_start_packet(&path);
     *(struct icmp_header *)frame_push(frame, sizeof header) = header;
-    frame_add_piece(frame, payload, NULL);
+    frame_add_bytes(frame, payload);
     net_end_packet(&path, frame, s->config.ipv6 ? PROTOCOL_ICMPV6 : PROTOCOL_ICMP);
     net_flush(&s->host.stack.net);
 }
@@ -219,8 +219,8 @@ TEST(an_advertisement_takes_over_a_neighbour_only_with_override) {
         struct tx_frame *frame = net_start_packet(&path);
         *(struct icmp_header *)frame_push(frame, sizeof(struct icmp_header)) =
             (struct icmp_header){.type = 136, .rest = be32(override << 29)};
-        frame_add_piece(frame, (struct text){(const char *)path.from, sizeof *path.from}, NULL);
-        frame_add_piece(frame, (struct text){other_mac, sizeof other_mac}, NULL);
+        frame_add_bytes(frame, (struct text){(const char *)path.from, sizeof *path.from});
+        frame_add_bytes(frame, (struct text){other_mac, sizeof other_mac});
         net_end_packet(&path, frame, PROTOCOL_ICMPV6);
         frame_ipv6(frame)->hop_limit = 255;
         sim_advance(s, MILLISECOND);

@@ -90,18 +90,17 @@ void wire_mend_checksums(struct text frame) {
     struct ipv4_header *ip = (struct ipv4_header *)packet.ipv4_header.data;
     if (packet.ipv4_header.len > 0) {
         ip->checksum = 0;
-        ip->checksum = (uint16_t)~checksum_of(ip, packet.ipv4_header.len);
+        ip->checksum = checksum_from(sum_of(ip, packet.ipv4_header.len));
     }
     size_t at = packet.protocol == PROTOCOL_TCP ? offsetof(struct tcp_header, checksum)
                                                 : offsetof(struct icmp_header, checksum);
     if (packet.payload.len < at + 2)
         return;
     char *field = memset((char *)packet.payload.data + at, 0, 2);
-    uint64_t sum = checksum_of(packet.payload.data, packet.payload.len);
+    uint64_t sum = sum_of(packet.payload.data, packet.payload.len);
     if (packet.protocol != PROTOCOL_ICMP)
-        sum +=
-            checksum_pseudo_header(&packet.from, &packet.to, packet.protocol, packet.payload.len);
-    memcpy(field, &(uint16_t){(uint16_t)~checksum_fold(sum)}, 2);
+        sum += pseudo_header_sum(&packet.from, &packet.to, packet.protocol, packet.payload.len);
+    memcpy(field, &(uint16_t){checksum_from(sum)}, 2);
 }
 
 /* What a NIC does with a frame that is to be segmented. */
