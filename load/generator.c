@@ -60,7 +60,8 @@ static void open_connections(struct generator *generator) {
 
 static void prime(struct generator *generator) {
     uint64_t count = share_of(generator, generator->plan->priming);
-    for (unsigned i = 0; i < BURST && generator->issued < count && idle_caller(generator) != NULL;
+    for (unsigned i = 0;
+         i < generator->caller_count && generator->issued < count && idle_caller(generator) != NULL;
          i++)
         caller_ask(idle_caller(generator), nth_of_ours(generator, generator->issued++),
                    generator->stack.loop.now);
@@ -76,9 +77,11 @@ static tick_t next_due(const struct generator *generator) {
                : generator->began_at + nth_of_ours(generator, generator->issued) * SECOND / rate;
 }
 
+/* Bounded, as a caller that cannot even dial is idle again at once. */
 static void issue(struct generator *generator, uint64_t most) {
-    for (unsigned i = 0; i < BURST && generator->issued < most && idle_caller(generator) != NULL &&
-                         next_due(generator) <= generator->stack.loop.now;
+    for (unsigned i = 0;
+         i < generator->caller_count && generator->issued < most &&
+         idle_caller(generator) != NULL && next_due(generator) <= generator->stack.loop.now;
          i++) {
         caller_ask(idle_caller(generator), next_object(generator), next_due(generator));
         generator->issued++;

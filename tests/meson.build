@@ -15,7 +15,7 @@ support = declare_dependency(
 )
 
 foreach suite, names : {
-  'unit': ['chain', 'config', 'http', 'keys', 'loop', 'rules', 'store'],
+  'unit': ['base', 'chain', 'config', 'http', 'keys', 'loop', 'rules', 'store'],
   'sim': ['caching', 'fills', 'network', 'pressure', 'proxy', 'seeds', 'tcp'],
 }
   foreach name : names

@@ -157,9 +157,14 @@ bool supervise(const struct arena *arena, const struct child_role roles[CHILD_CO
     struct supervisor supervisor = {.arena = arena, .context = context};
     for (size_t i = 0; i < CHILD_COUNT; i++)
         supervisor.children[i].role = &roles[i];
-    for (;;) {
+    for (tick_t looked_at = clock_ticks();;) {
         bool all_ready = true, any_running = false;
+        /* If we were stopped ourselves, as when a machine is paused, so were they. */
+        bool overslept = clock_ticks() - looked_at > HUNG_AFTER / 2;
+        looked_at = clock_ticks();
         for (size_t i = 0; i < CHILD_COUNT; i++) {
+            if (overslept)
+                memset(supervisor.children[i].pulses, 0, sizeof supervisor.children[i].pulses);
             tend(&supervisor, &supervisor.children[i], clock_ticks());
             all_ready &= load_acquire(&roles[i].status->ready) != 0;
             any_running |= supervisor.children[i].pid != 0;

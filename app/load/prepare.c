@@ -37,6 +37,8 @@ static bool prepare_settings(struct options *options, struct error *error) {
     snprintf(settings->name, sizeof settings->name, "load-%s",
              address_name(&port->addresses[0].address).string);
     settings->tcp.resets_per_second = 0;
+    if (options->plan.origin_port == 0) /* a table that fits the CPU's cache */
+        settings->workers.connections = 4 * options->plan.connections + 1024;
     struct config_fault fault;
     return choose_cores(&settings->workers.cores, options->threads, error) &&
            (settings_finish(settings, &fault) ||

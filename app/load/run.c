@@ -13,7 +13,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#define LOOK_PERIOD (10 * MILLISECOND)
+#define LOOK_PERIOD (50 * MILLISECOND)
 /* A copper NIC takes seconds, and a bond longer. */
 #define LINK_WAIT (30 * SECOND)
 
@@ -38,6 +38,8 @@ static int poll_until_told(void *argument) {
     struct run *run = thread->run;
     struct generator *generator = &thread->generator;
     struct stack_setup setup = port_set_join(&run->set, thread->number, &generator->stats);
+    /* Our numbers then carry on from the last run's, which the server still has in TIME-WAIT. */
+    memset(setup.secret, 0, sizeof setup.secret);
     generator_init(generator, &run->options->plan, &run->options->settings, &setup);
     struct receiver receiver = port_set_receiver(&run->set, &generator->stack.net);
     if (thread->number == 0)
@@ -49,11 +51,13 @@ static int poll_until_told(void *argument) {
         size_t count = receiver_poll(&receiver, frames);
         if (unlikely(load_relaxed(&run->winding_up)))
             generator_wind_up(generator);
-        bool busy = generator_turn(generator, frames, count, clock_ticks(), clock_wall());
+        uint64_t sent_before = generator->stats.tx_packets;
+        generator_turn(generator, frames, count, clock_ticks(), clock_wall());
         receiver_release(&receiver);
         ended = rte_rdtsc();
         if (generator->phase == PHASE_MEASURING) {
             thread->measured_cycles += ended - began;
+            bool busy = count > 0 || generator->stats.tx_packets != sent_before;
             generator->stats.busy_cycles += busy ? ended - began : 0;
         }
     }

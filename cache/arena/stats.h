@@ -76,7 +76,7 @@
     X(icmp_echoes, "Pings answered")                                                            \
     X(neighbour_failures, "Next hops that did not answer")                                      \
     X(neighbour_table_full, "Next hops refused because every entry was in use")                 \
-    X(busy_cycles, "Cycles of the time-stamp counter in workers' turns that had work")          \
+    X(busy_cycles, "Cycles of the time-stamp counter in turns that received or sent")           \
     X(rx_packets, "Frames received")                                                            \
     X(rx_bytes, "Bytes received, with headers")                                                 \
     X(rx_missed, "Frames that the port dropped before a worker could take them")                \

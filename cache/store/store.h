@@ -34,14 +34,6 @@ static inline void store_prefetch_head(const struct view *view, const struct rec
         prefetch((const char *)guess + line * CACHE_LINE);
 }
 
-/* As much as one frame takes, and no nearer than the second-level cache. */
-static inline void store_prefetch_body(const struct object *object) {
-    const char *body = (const char *)object + object->record.inline_at;
-    for (size_t at = CACHE_LINE; at < min_of(object->record.inline_len, 1500) + CACHE_LINE;
-         at += CACHE_LINE)
-        prefetch_outer(body + at - 1);
-}
-
 /* The next object that is complete or being filled, or NULL. Valid until view_quiesce(). */
 const struct object *store_next(const struct view *view, struct search *search);
 

@@ -63,6 +63,7 @@ void view_report(struct view *view, enum event_kind kind, const struct record *r
         return;
     }
     *RING_AT(lane->events, lane->reported.produced) =
-        (uint64_t)kind << REF_BITS | record_ref(&view->arena, record);
+        (uint64_t)load_relaxed(&record->entry) << EVENT_ENTRY_SHIFT | (uint64_t)kind << REF_BITS |
+        record_ref(&view->arena, record);
     ring_produce(&lane->reported);
 }

@@ -70,6 +70,10 @@ enum event_kind {
 
 void view_report(struct view *view, enum event_kind kind, const struct record *record);
 
+/* An event is a ref, a kind, and the low bits of the record's `entry`. Those nearly always spare
+ * the control plane a cache miss on a record that it need not touch. */
+#define EVENT_ENTRY_SHIFT (REF_BITS + 2)
+
 static inline enum event_kind event_kind(uint64_t event) {
-    return (enum event_kind)(event >> REF_BITS);
+    return (enum event_kind)(event >> REF_BITS & 3);
 }

@@ -18,11 +18,17 @@ void keeper_destroy(struct keeper *keeper) {
     ledger_destroy(&keeper->ledger);
 }
 
+static struct entry *hinted_entry(const struct ledger *ledger, uint64_t event) {
+    return &ledger->entries[min_of(event >> EVENT_ENTRY_SHIFT, excess(ledger->extent, 1))];
+}
+
 static void apply_event(struct ledger *ledger, uint64_t event) {
     struct record *record = record_at(&ledger->arena, event & REF_MASK);
+    struct entry *entry = hinted_entry(ledger, event);
     /* Lanes are read one after another, so a removal may have been read before this finish. */
-    struct entry *entry = event_kind(event) == EVENT_FINISHED ? ledger_adopt(ledger, record)
-                                                              : ledger_find(ledger, record);
+    if (entry->record != record)
+        entry = event_kind(event) == EVENT_FINISHED ? ledger_adopt(ledger, record)
+                                                    : ledger_find(ledger, record);
     if (entry == NULL)
         return;
     if (event_kind(event) == EVENT_USED)
@@ -31,25 +37,18 @@ static void apply_event(struct ledger *ledger, uint64_t event) {
         ledger_forget(ledger, entry);
 }
 
-/* Each event leads to a record, its entry and that one's neighbours, all seldom in the CPU's cache.
- */
+/* An entry and its neighbours are seldom in the CPU's cache. */
 static void apply_events(struct ledger *ledger, const struct lane *lane, uint32_t from,
                          uint32_t count) {
-    const struct record *records[EVENTS_AT_ONCE];
     for (uint32_t i = 0; i < count; i++)
-        prefetch(records[i] =
-                     record_at(&ledger->arena, *RING_AT(lane->events, from + i) & REF_MASK));
+        prefetch(hinted_entry(ledger, *RING_AT(lane->events, from + i)));
     for (uint32_t i = 0; i < count; i++)
-        prefetch(&ledger->entries[min_of(records[i]->entry, ledger->extent)]);
-    for (uint32_t i = 0; i < count; i++) {
-        const struct entry *entry = ledger_find(ledger, records[i]);
-        if (entry != NULL)
-            link_prefetch_neighbours(&entry->rank);
-    }
+        link_prefetch_neighbours(&hinted_entry(ledger, *RING_AT(lane->events, from + i))->rank);
     for (uint32_t i = 0; i < count; i++)
         apply_event(ledger, *RING_AT(lane->events, from + i));
 }
 
+/* Returns whether a ring was filling fast. A few uses can wait, and all else takes pages too. */
 static bool read_events(struct ledger *ledger) {
     bool any = false;
     for (uint32_t i = 0; i < arena_lane_count(&ledger->arena); i++) {
@@ -60,7 +59,7 @@ static bool read_events(struct ledger *ledger) {
                          (uint32_t)min_of(count - n, EVENTS_AT_ONCE));
         if (count > 0)
             ring_consume(&lane->reported, count);
-        any |= count > 0;
+        any |= count > LANE_EVENTS / 4;
     }
     return any;
 }

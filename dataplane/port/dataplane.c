@@ -58,17 +58,18 @@ static int poll_forever(void *argument) {
     tick_t busy_at = clock_ticks();
     while (!load_relaxed(&dataplane->stopping)) {
         struct rx_frame frames[BURST];
-        uint64_t began = rte_rdtsc();
+        uint64_t began = rte_rdtsc(), sent_before = stats->tx_packets;
         size_t count = receiver_poll(&receiver, frames);
         tick_t now = clock_ticks();
         bool busy = worker_turn(worker, frames, count, now, clock_wall());
         receiver_release(&receiver);
-        if (busy || receiver.saw_any) {
-            busy_at = now;
+        if (receiver.saw_any ||
+            stats->tx_packets != sent_before) /* and not only waiting for the port */
             stats->busy_cycles += rte_rdtsc() - began;
-        } else {
+        if (busy || receiver.saw_any)
+            busy_at = now;
+        else
             rest(poller, worker, now - busy_at);
-        }
     }
     stack_hang_up(&worker->stack);
     return 0;

@@ -50,6 +50,7 @@ static bool bring_up(struct port *port, const struct settings *settings, uint32_
                      struct error *error) {
     const struct device_settings *own = &settings->ports.each[number].device;
     uint16_t queues = (uint16_t)settings->workers.cores.count;
+    port->physical = device_is_physical(own);
     port->attached = device_attach(&port->device, settings, number, error);
     if (!port->attached || !configure(port, own, queues, error))
         return false;

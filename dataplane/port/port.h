@@ -9,7 +9,7 @@ struct rte_mempool;
 struct port {
     struct device device;
     struct mac mac;
-    bool attached, started;
+    bool attached, started, physical;
     bool sums, verifies, splits, hashes; /* TCP checksums out and in, segmentation, and RSS */
     bool sums_ipv4;                      /* when it segments */
     bool chains;                         /* it can send a frame that is in several buffers */

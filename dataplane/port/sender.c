@@ -1,5 +1,7 @@
 #include "dataplane/port/sender.h"
 
+#include "cache/base/clock.h"
+
 #include <rte_errno.h>
 #include <rte_ethdev.h>
 
@@ -7,7 +9,7 @@
 #define ATTACHMENT_CACHE 256
 /* Below this, copying is cheaper than a second buffer. */
 #define ATTACH_MIN 256
-#define REFUSALS_MAX 4096
+#define REFUSAL_LIMIT (100 * MILLISECOND)
 
 /* Runs on the worker that sent the frame, as only it touches its transmit queue. */
 static void on_released(void *bytes, void *pin) {
@@ -72,13 +74,6 @@ static bool build(struct sender *sender, struct tx_frame *frame, struct rte_mbuf
     return !offloaded || request_offloads(sender, frame, mbuf);
 }
 
-static void prefetch_unsummed(const struct tx_frame *frame) {
-    const struct piece *piece = &frame->pieces[0];
-    if (frame->piece_count > 0 && piece->pin != NULL && piece->sum == 0)
-        for (size_t at = 0; at < piece->bytes.len; at += CACHE_LINE)
-            prefetch_outer(piece->bytes.data + at);
-}
-
 static void add_to_backlog(struct sender *sender, struct tx_frame frames[], size_t count) {
     struct rte_mbuf *fresh[BURST];
     unsigned fitting = (unsigned)min_of(count, BACKLOG_MAX - sender->waiting);
@@ -88,8 +83,7 @@ static void add_to_backlog(struct sender *sender, struct tx_frame frames[], size
         return;
     }
     for (unsigned i = 0; i < fitting; i++) {
-        if (!sender->sums && i + 2 < fitting)
-            prefetch_unsummed(&frames[i + 2]);
+
         if (build(sender, &frames[i], fresh[i]))
             sender->backlog[sender->waiting++] = fresh[i];
         else
@@ -105,10 +99,12 @@ static bool transmit(struct carrier *carrier, struct tx_frame frames[], size_t c
     uint16_t taken =
         rte_eth_tx_burst(sender->port_id, sender->queue, sender->backlog, sender->waiting);
     /* A driver may refuse one frame for ever, and must not so hold up the rest. */
-    sender->refusals = taken == 0 && sender->waiting > 0 ? sender->refusals + 1 : 0;
-    if (sender->refusals == REFUSALS_MAX) {
+    if (taken > 0 || sender->waiting == 0) {
+        sender->refused_since = 0;
+    } else if (sender->refused_since == 0) {
+        sender->refused_since = clock_ticks();
+    } else if (clock_ticks() - sender->refused_since > REFUSAL_LIMIT) {
         sender->stats->tx_rejected++;
-        sender->refusals = 0;
         rte_pktmbuf_free(sender->backlog[taken++]);
     }
     sender->waiting -= taken;
@@ -119,7 +115,8 @@ static bool transmit(struct carrier *carrier, struct tx_frame frames[], size_t c
 bool sender_init(struct sender *sender, const struct port *port, uint16_t queue,
                  struct error *error) {
     *sender = (struct sender){
-        .carrier = {transmit, port->mac, port->device.mtu, .splits = port->splits},
+        .carrier = {transmit, port->mac, port->device.mtu, .splits = port->splits,
+                    .reads_payload = !(port->sums && port->zero_copy && port->physical)},
         .sums = port->sums,
         .sums_ipv4 = port->sums_ipv4,
         .lacp = port->device.member_count > 0,

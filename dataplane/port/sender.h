@@ -4,7 +4,7 @@
 #include "dataplane/net/frame.h"
 #include "dataplane/port/port.h"
 
-#define BACKLOG_MAX (8 * BURST)
+#define BACKLOG_MAX (16 * BURST)
 
 struct rte_mbuf;
 
@@ -14,7 +14,8 @@ struct sender {
     struct rte_mempool *frames;
     struct rte_mempool *attachments; /* NULL if the port cannot read the arena */
     uint16_t port_id, queue;
-    uint16_t waiting, refusals;
+    uint16_t waiting;
+    tick_t refused_since; /* 0 unless the port took nothing last time */
     bool sums, sums_ipv4; /* as the port does */
     bool lacp;            /* the driver sends its own frames, but only when called */
     struct rte_mbuf *backlog[BACKLOG_MAX];

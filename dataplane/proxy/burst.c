@@ -55,7 +55,6 @@ static __attribute__((flatten)) bool send_plain_hit(struct client *client, const
     put_ending(&out, proxy, TEXT("hit"), head, head->keep_alive);
     bool sent =
         short_head ? tcp_write_reserved(client->conn, &out) : tcp_write(client->conn, built(&out));
-    store_prefetch_body(object);
 
     uint32_t length = head->method == METHOD_HEAD ? 0 : object->record.length;
     for (uint32_t offset = 0; sent && offset < length;) {

@@ -8,6 +8,7 @@
 
 #define PORT_FIRST 1024
 #define PORT_DRAWS_MAX 4096
+#define RETRY_AFTER_RESET (10 * MILLISECOND)
 
 static void begin(struct tcp_conn *conn, enum tcp_state state) {
     conn->state = state;
@@ -178,6 +179,10 @@ void handshake_syn_sent(struct tcp_conn *conn, const struct segment *segment) {
     if (acknowledges && segment->ack != conn->snd_nxt) {
         conn->tcp->stats->tcp_unacceptable++;
         transmit_refusal(conn->tcp, segment);
+        if (conn->backoff == 0) { /* that has cleared the peer's TIME-WAIT, so do not wait long */
+            alarm_set(conn, ALARM_RETRANSMIT, RETRY_AFTER_RESET);
+            timers_update(conn);
+        }
     } else if (acknowledges && segment->flags & TCP_RST) {
         conn_end(conn, TCP_REFUSED);
     } else if (acknowledges && segment->flags & TCP_SYN) {

@@ -87,10 +87,15 @@ static void dispatch(struct tcp *tcp, struct tcp_conn *conn, const struct segmen
     }
 }
 
-static void prefetch_conn(const struct tcp_conn *conn) {
+static void prefetch_entries(const struct bucket *bucket) {
+    if (bucket->conn != NULL) {
 #pragma GCC unroll 16
-    for (size_t at = 0; conn != NULL && at < sizeof *conn + CACHE_LINE / 2; at += CACHE_LINE)
-        prefetch((const char *)conn + at);
+        for (size_t at = 0; at < sizeof *bucket->conn + CACHE_LINE / 2; at += CACHE_LINE)
+            prefetch((const char *)bucket->conn + at);
+    } else if (bucket->time_wait != NULL) {
+        prefetch(bucket->time_wait);
+        prefetch(&bucket->time_wait->timestamps);
+    }
 }
 
 /* What an acknowledgement of the last response will free, and whom the next request will wake. */
@@ -106,7 +111,7 @@ static void prefetch_in_flight(const struct tcp_conn *conn) {
 
 void tcp_input(struct tcp *tcp, const struct packet packets[], size_t count) {
     struct segment segments[BURST];
-    struct tcp_conn **buckets[BURST];
+    const struct bucket *buckets[BURST];
     size_t valid = 0;
     ASSERT(count <= BURST);
     for (size_t i = 0; i < count; i++) {
@@ -119,12 +124,12 @@ void tcp_input(struct tcp *tcp, const struct packet packets[], size_t count) {
         prefetch(buckets[valid++]);
     }
     for (size_t i = 0; i < min_of(valid, PREFETCH_AHEAD); i++)
-        prefetch_conn(*buckets[i]);
+        prefetch_entries(buckets[i]);
     for (size_t i = 0; i < valid; i++) {
         if (i + PREFETCH_AHEAD < valid)
-            prefetch_conn(*buckets[i + PREFETCH_AHEAD]);
+            prefetch_entries(buckets[i + PREFETCH_AHEAD]);
         if (i + PREFETCH_AHEAD / 2 < valid)
-            prefetch_in_flight(*buckets[i + PREFETCH_AHEAD / 2]);
+            prefetch_in_flight(buckets[i + PREFETCH_AHEAD / 2]->conn);
         dispatch(tcp, table_find(buckets[i], &segments[i].remote, &segments[i].local),
                  &segments[i]);
     }

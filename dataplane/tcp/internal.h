@@ -48,15 +48,13 @@ static inline bool may_answer_stranger(struct tcp *tcp) {
     return rate_allows(&tcp->stranger_rate, tcp->loop->now) || DROP(tcp->stats, tcp_rate_limited);
 }
 
-static inline uint64_t bucket_number(const struct tcp *tcp, const struct endpoint *remote,
-                                     uint16_t local_port) {
-    return flow_hash(tcp->net, remote, local_port) & (tcp->bucket_count - 1);
+static inline struct bucket *table_bucket(const struct tcp *tcp, const struct endpoint *remote,
+                                          uint16_t local_port) {
+    return &tcp->buckets[flow_hash(tcp->net, remote, local_port) & (tcp->bucket_count - 1)];
 }
 
 /* table.c: the life of a connection. */
-struct tcp_conn **table_bucket(const struct tcp *tcp, const struct endpoint *remote,
-                               uint16_t local_port);
-struct tcp_conn *table_find(struct tcp_conn *const *bucket, const struct endpoint *remote,
+struct tcp_conn *table_find(const struct bucket *bucket, const struct endpoint *remote,
                             const struct endpoint *local);
 struct tcp_conn *conn_create(struct tcp *tcp, const struct endpoint *remote,
                              const struct endpoint *local, struct neighbour *next_hop);

@@ -40,7 +40,7 @@ void tcp_answer_listing(const struct tcp *tcp, struct listing *listing) {
     uint64_t end = min_of(bucket + BUCKETS_PER_PIECE, tcp->bucket_count);
     for (listing->count = 0; bucket < end && listing->count + ROWS_FOR_A_BUCKET <= LISTING_ROWS;
          bucket++)
-        for (const struct tcp_conn *conn = tcp->buckets[bucket];
+        for (const struct tcp_conn *conn = tcp->buckets[bucket].conn;
              conn != NULL && listing->count < LISTING_ROWS; conn = conn->next_in_bucket)
             describe(conn, &listing->rows[listing->count++]);
     listing->next = bucket < tcp->bucket_count ? bucket : LISTING_END;

@@ -210,7 +210,7 @@ bool tcp_output(struct tcp *tcp) {
         if (conn->next_hop->interface->carrier->backed_up)
             schedule_output(conn);
         else
-            sent += serve(conn);
+            sent += (unsigned)max_of(serve(conn), 1);
     }
     list_splice(&visiting, &tcp->output); /* those not reached go first next time */
     list_splice(&tcp->output, &visiting);

@@ -26,7 +26,7 @@ static bool is_stalled(const struct tcp_conn *conn) {
 static struct tcp_conn *longest_stalled(struct tcp *tcp, bool holding_bytes) {
     struct tcp_conn *longest = NULL;
     for (unsigned i = 0; i < BUCKETS_SAMPLED; i++)
-        for (struct tcp_conn *conn = tcp->buckets[tcp->hand++ & (tcp->bucket_count - 1)];
+        for (struct tcp_conn *conn = tcp->buckets[tcp->hand++ & (tcp->bucket_count - 1)].conn;
              conn != NULL; conn = conn->next_in_bucket)
             if (is_stalled(conn) &&
                 (!holding_bytes || conn->incoming.bytes + conn->outgoing.bytes > 0) &&

@@ -18,7 +18,7 @@ void tcp_init(struct tcp *tcp, struct net *net, struct buffers *buffers,
         .bucket_count = power_of_two_above(connections),
     };
     memcpy(tcp->secret, secret, sizeof tcp->secret);
-    tcp->buckets = memory_reserve(tcp->bucket_count * sizeof(struct tcp_conn *));
+    tcp->buckets = memory_reserve(tcp->bucket_count * sizeof *tcp->buckets);
     pool_init(&tcp->conns, sizeof(struct tcp_conn), connections);
     pool_init(&tcp->sents, sizeof(struct sent), SEGMENTS_IN_FLIGHT_MAX);
     pool_init(&tcp->islands, sizeof(struct island), ISLANDS_MAX);
@@ -29,21 +29,16 @@ void tcp_init(struct tcp *tcp, struct net *net, struct buffers *buffers,
 }
 
 void tcp_destroy(struct tcp *tcp) {
-    memory_release(tcp->buckets, tcp->bucket_count * sizeof(struct tcp_conn *));
+    memory_release(tcp->buckets, tcp->bucket_count * sizeof *tcp->buckets);
     time_waits_destroy(tcp);
     pool_destroy(&tcp->conns);
     pool_destroy(&tcp->sents);
     pool_destroy(&tcp->islands);
 }
 
-struct tcp_conn **table_bucket(const struct tcp *tcp, const struct endpoint *remote,
-                               uint16_t local_port) {
-    return &tcp->buckets[bucket_number(tcp, remote, local_port)];
-}
-
-struct tcp_conn *table_find(struct tcp_conn *const *bucket, const struct endpoint *remote,
+struct tcp_conn *table_find(const struct bucket *bucket, const struct endpoint *remote,
                             const struct endpoint *local) {
-    struct tcp_conn *conn = *bucket;
+    struct tcp_conn *conn = bucket->conn;
     while (conn != NULL &&
            !(endpoint_equal(&conn->remote, remote) && endpoint_equal(&conn->local, local)))
         conn = conn->next_in_bucket;
@@ -57,7 +52,7 @@ struct tcp_conn *conn_create(struct tcp *tcp, const struct endpoint *remote,
         tcp->stats->tcp_table_full++;
         return NULL;
     }
-    struct tcp_conn **bucket = table_bucket(tcp, remote, local->port);
+    struct tcp_conn **bucket = &table_bucket(tcp, remote, local->port)->conn;
     *conn = (struct tcp_conn){
         .next_in_bucket = *bucket,
         .remote = *remote,
@@ -76,7 +71,7 @@ struct tcp_conn *conn_create(struct tcp *tcp, const struct endpoint *remote,
 /* Received bytes stay: an owner may still want the response that came before a reset. */
 static void detach(struct tcp_conn *conn) {
     struct tcp *tcp = conn->tcp;
-    struct tcp_conn **place = table_bucket(tcp, &conn->remote, conn->local.port);
+    struct tcp_conn **place = &table_bucket(tcp, &conn->remote, conn->local.port)->conn;
     while (*place != conn)
         place = &(*place)->next_in_bucket;
     *place = conn->next_in_bucket;
@@ -110,10 +105,10 @@ void conn_leave_half_open(struct tcp_conn *conn) {
 
 void tcp_reset_all(struct tcp *tcp) {
     for (uint64_t i = 0; i < tcp->bucket_count; i++) {
-        while (tcp->buckets[i] != NULL) {
-            if (tcp->buckets[i]->state == TCP_OPEN)
-                transmit_reset(tcp->buckets[i]);
-            conn_end(tcp->buckets[i], TCP_RESET);
+        while (tcp->buckets[i].conn != NULL) {
+            if (tcp->buckets[i].conn->state == TCP_OPEN)
+                transmit_reset(tcp->buckets[i].conn);
+            conn_end(tcp->buckets[i].conn, TCP_RESET);
         }
     }
 }

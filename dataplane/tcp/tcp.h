@@ -30,7 +30,10 @@ struct tcp {
     seq_t first_seq_bits; /* set in every initial sequence number, by tests that want it to wrap */
 
     struct pool conns, sents, islands;
-    struct tcp_conn **buckets;
+    struct bucket { /* together, as opening and closing need both */
+        struct tcp_conn *conn;
+        struct time_wait *time_wait;
+    } * buckets;
     uint64_t bucket_count;
     uint64_t hand; /* the next bucket to search for a stalled connection */
     struct time_waits time_waits;

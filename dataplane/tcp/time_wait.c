@@ -6,7 +6,7 @@
 
 static struct time_wait **place_of(struct tcp *tcp, const struct endpoint *remote,
                                    const struct endpoint *local) {
-    struct time_wait **place = &tcp->time_waits.buckets[bucket_number(tcp, remote, local->port)];
+    struct time_wait **place = &table_bucket(tcp, remote, local->port)->time_wait;
     while (*place != NULL &&
            !(endpoint_equal(&(*place)->remote, remote) && endpoint_equal(&(*place)->local, local)))
         place = &(*place)->next_in_bucket;
@@ -42,14 +42,13 @@ static void expire(struct timer *timer) {
 void time_waits_init(struct tcp *tcp) {
     struct time_waits *table = &tcp->time_waits;
     pool_init(&table->pool, sizeof(struct time_wait), tcp->conns.limit);
-    table->buckets = memory_reserve(tcp->bucket_count * sizeof(struct time_wait *));
+
     list_init(&table->by_age);
     table->timer.fire = expire;
 }
 
 void time_waits_destroy(struct tcp *tcp) {
     pool_destroy(&tcp->time_waits.pool);
-    memory_release(tcp->time_waits.buckets, tcp->bucket_count * sizeof(struct time_wait *));
 }
 
 void time_wait_enter(struct tcp_conn *conn) {
@@ -86,10 +85,12 @@ bool time_wait_outdated_by(const struct time_wait *entry, const struct segment *
     return !seq_before(segment->seq, entry->rcv_nxt);
 }
 
-void time_wait_answer(struct tcp *tcp, const struct time_wait *entry,
-                      const struct segment *segment) {
+void time_wait_answer(struct tcp *tcp, struct time_wait *entry, const struct segment *segment) {
+    if (segment->flags & TCP_RST && entry->challenged && segment->seq == entry->rcv_nxt)
+        time_wait_remove(tcp, entry);
     if (segment->flags & TCP_RST || segment_length(segment) == 0 || !may_answer_stranger(tcp))
         return;
+    entry->challenged |= is_bare_syn(segment);
     struct segment ack = {.seq = entry->snd_nxt, .ack = entry->rcv_nxt, .flags = TCP_ACK};
     ack.options.has_timestamp = entry->timestamps;
     ack.options.ts_value = timestamp_now(tcp, entry->ts_offset);

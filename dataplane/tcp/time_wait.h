@@ -1,4 +1,4 @@
-/* TIME-WAIT, in a table of its own: a sixth of a connection's size, and one timer for them all. */
+/* TIME-WAIT, in entries of its own: a sixth of a connection's size, and one timer for them all. */
 #pragma once
 
 #include "dataplane/tcp/segment.h"
@@ -11,11 +11,12 @@ struct time_wait {
     seq_t snd_nxt, rcv_nxt;
     uint32_t ts_recent, ts_offset;
     bool timestamps;
+    bool challenged; /* a SYN that seemed old has been answered */
 };
 
 struct time_waits {
     struct pool pool;
-    struct time_wait **buckets;
+
     struct list by_age;
     struct timer timer;
 };
@@ -33,6 +34,6 @@ void time_wait_remove(struct tcp *tcp, struct time_wait *entry);
 /* Whether this is a SYN that is newer than anything of the old connection (RFC 6191). */
 bool time_wait_outdated_by(const struct time_wait *entry, const struct segment *segment);
 
-/* Acknowledges a repeated FIN. A reset is ignored (RFC 1337). */
-void time_wait_answer(struct tcp *tcp, const struct time_wait *entry,
-                      const struct segment *segment);
+/* Acknowledges a repeated FIN, or a SYN that seems old. A reset is ignored (RFC 1337) unless it
+ * answers the latter: behind a NAT, the port may well have passed to another host. */
+void time_wait_answer(struct tcp *tcp, struct time_wait *entry, const struct segment *segment);

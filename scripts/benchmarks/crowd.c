@@ -41,8 +41,7 @@ static bool from_clients(struct carrier *carrier, struct tx_frame frames[], size
     return true;
 }
 
-static struct carrier client_side = {from_clients, {{2, 0, 0, 0, 0, 1}}, 1500, false, false},
-                      cache_side;
+static struct carrier client_side = {from_clients, {{2, 0, 0, 0, 0, 1}}, .mtu = 1500}, cache_side;
 
 static void send_from(const struct address *client, uint8_t flags, seq_t seq, seq_t ack,
                       struct text data) {
@@ -174,7 +173,7 @@ int main(int count, char *words[]) {
         log_line("%s", error.message);
         return EXIT_FAILURE;
     }
-    cache_side = (struct carrier){from_cache, {{2, 0, 0, 0, 0, 2}}, 1500, false, false};
+    cache_side = (struct carrier){from_cache, {{2, 0, 0, 0, 0, 2}}, .mtu = 1500};
     clients.stats = &unread_stats;
     net_init(&clients, &settings, (struct carrier *[]){&client_side});
     start_worker();

@@ -9,7 +9,7 @@ from rig.load import MEMIF_RING
 from rig.network import Rig
 from rig.testpmd import start_testpmd
 
-from .over_memif import OverMemif
+from .over_memif import FilledUmbel
 from .over_veth import add_peer_arguments, against_peers, peer_turns
 from .turns import CLIENT_CORE, SERVER_CORE, Figures, take_turns
 from .work import MIB, Work
@@ -47,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
     turns = {
-        "umbel": OverMemif(rig, WORK).umbel_turn,
+        "umbel": FilledUmbel(rig, WORK).turn,
         "link": lambda seconds: link_turn(rig, seconds),
     }
     figures = take_turns(turns | peer_turns(rig, WORK, arguments), arguments)

@@ -9,7 +9,7 @@ from rig.load import port_flags, run_load
 from rig.network import Rig
 from rig.process import Word
 
-from .over_memif import OverMemif
+from .over_memif import FilledUmbel
 from .over_veth import PEERS, OverVeth, add_peer_arguments
 from .turns import Figures, Turn, take_turns
 from .work import PATH, SMALL_HITS
@@ -21,11 +21,8 @@ def percentiles(report: Any) -> Figures:
     return {f"{name}_us": report["latency_us"][name] for name in ("p50", "p99", "p99.9")}
 
 
-def umbel_turn(memif: OverMemif, rate: int, seconds: int) -> Figures:
-    memif.start_filled()
-    report, _ = memif.measure_filled(seconds, "--rate", rate)
-    memif.umbel.daemon.stop()
-    return percentiles(report)
+def umbel_turn(memif: FilledUmbel, rate: int, seconds: int) -> Figures:
+    return percentiles(memif.measure(seconds, "--rate", rate)[0])
 
 
 def peer_turn(peer: OverVeth, flags: list[Word], rate: int, seconds: int) -> Figures:
@@ -54,7 +51,7 @@ def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
     peers = {name: OverVeth(rig, SMALL_HITS, PEERS[name]) for name in names}
     figures = take_turns({"nginx_top": peers["nginx"].turn}, arguments)
     figures["rate"] = rate = round(figures["nginx_top_rps"] / 2)
-    turns: dict[str, Turn] = {"umbel": partial(umbel_turn, OverMemif(rig, SMALL_HITS), rate)}
+    turns: dict[str, Turn] = {"umbel": partial(umbel_turn, FilledUmbel(rig, SMALL_HITS), rate)}
     for name, peer in peers.items():
         turns[name] = partial(peer_turn, peer, second_link(peer), rate)
     figures |= take_turns(turns, arguments)

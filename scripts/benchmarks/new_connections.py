@@ -4,7 +4,7 @@ import argparse
 
 from rig.network import Rig
 
-from .over_memif import OverMemif
+from .over_memif import FilledUmbel
 from .over_veth import add_peer_arguments, against_peers, peer_turns
 from .turns import Figures, take_turns
 from .work import Work
@@ -18,6 +18,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
-    turns = {"umbel": OverMemif(rig, WORK).umbel_turn}
+    turns = {"umbel": FilledUmbel(rig, WORK).turn}
     figures = take_turns(turns | peer_turns(rig, WORK, arguments), arguments)
     return figures | against_peers(figures, arguments)

@@ -23,7 +23,7 @@ def figures_of(report: Any) -> Figures:
 
 
 class OverMemif:
-    """A server polls, so each is started for its turn. The control plane shares its core."""
+    """One server, started once, and frozen between its turns. All its processes share one core."""
 
     def __init__(self, rig: Rig, work: Work) -> None:
         self.work = work
@@ -34,39 +34,50 @@ class OverMemif:
         timing: list[Word] = ["--warm-up", "500ms", "-d", seconds]
         return self.site.load(*self.work.load_flags(), *timing, *words, self.site.url(PATH))
 
-    def start_filled(self) -> None:
-        self.umbel.start(SERVER_CORE)
-        in_turn = replace(self.work, connections=min(self.work.connections, 128), close=False)
-        numbers: list[Word] = ["--objects", in_turn.objects] if in_turn.objects else []
-        self.site.load(
-            *(*in_turn.common_flags(), *numbers, "-n", in_turn.filling_requests()),
-            *("--origin", ORIGIN_PORT, "--size", in_turn.size, self.site.url(PATH)),
-        )
 
-    def measure_filled(self, seconds: int, *words: Word) -> tuple[Any, dict[str, int]]:
+class Ceiling(OverMemif):
+    def __init__(self, rig: Rig, work: Work) -> None:
+        super().__init__(rig, work)
+        self.daemon = self.umbel.launch(CEILING, SERVER_CORE)
+        self.daemon.wait_until(self.site.socket.exists, "the ceiling listened")
+        self.daemon.freeze(True)
+
+    def turn(self, seconds: int) -> Figures:
+        with self.daemon.thawed():
+            return figures_of(self.load(seconds, "--content", "any"))
+
+
+class FilledUmbel(OverMemif):
+    def __init__(self, rig: Rig, work: Work) -> None:
+        super().__init__(rig, work)
+        self.daemon = self.umbel.start(SERVER_CORE).daemon
+        filling = replace(work, connections=min(work.connections, 128), close=False)
+        numbers: list[Word] = ["--objects", work.objects] if work.objects else []
+        self.site.load(
+            *(*filling.common_flags(), *numbers, "-n", work.filling_requests()),
+            *("--origin", ORIGIN_PORT, "--size", work.size, self.site.url(PATH)),
+        )
+        self.daemon.freeze(True)
+
+    def measure(self, seconds: int, *words: Word) -> tuple[Any, dict[str, int]]:
         """umbel-load's report, and how far Umbel's counters moved."""
-        before = self.umbel.stats()
-        report = self.load(seconds, "--origin", ORIGIN_PORT, *words)
-        moved = {name: count - before[name] for name, count in self.umbel.stats().items()}
+        source: list[Word] = (
+            ["--content", "pattern"] if self.work.objects else ["--origin", ORIGIN_PORT]
+        )
+        with self.daemon.thawed():
+            before = self.umbel.stats()
+            report = self.load(seconds, *source, *words)
+            moved = {name: count - before[name] for name, count in self.umbel.stats().items()}
         if self.work.objects and moved["cache_hit"] != moved["requests"]:
             raise RigError("some requests to Umbel were not hits")
         if not self.work.objects and not moved["store_evictions"]:
             raise RigError("Umbel's cache was not full")
         return report, moved
 
-    def umbel_turn(self, seconds: int) -> Figures:
-        self.start_filled()
-        report, moved = self.measure_filled(seconds)
-        self.umbel.daemon.stop()
+    def turn(self, seconds: int) -> Figures:
+        report, moved = self.measure(seconds)
         figures = figures_of(report)
         figures["cycles_per_request"] = moved["busy_cycles"] / moved["requests"]
         if not self.work.objects:
             figures["stored_share"] = moved["fill_completed"] / moved["requests"]
         return figures
-
-    def ceiling_turn(self, seconds: int) -> Figures:
-        daemon = self.umbel.launch(CEILING, SERVER_CORE)
-        daemon.wait_until(self.site.socket.exists, "the ceiling listened")
-        report = self.load(seconds, "--content", "any")
-        daemon.stop()
-        return figures_of(report)

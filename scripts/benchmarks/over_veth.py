@@ -57,6 +57,9 @@ class OverVeth:
     def __init__(self, rig: Rig, work: Work, start: Callable[[caches.Post], Daemon]) -> None:
         self.rig, self.work, self._runs = rig, work, 0
         self.link: Link = rig.link(for_dpdk=False)
+        # So that wrk is not held up in the search for a free port.
+        rig.outside.run("sysctl", "-q", "net.ipv4.ip_local_port_range=9000 65535")
+        rig.outside.run("sysctl", "-q", "net.ipv4.tcp_max_tw_buckets=0")
         self.origin = UniformOrigin(rig, (self.link.outside, 8000), work.size, CLIENT_CORE)
         listen = (self.link.cache, 80)
         self.daemon = start(
@@ -78,9 +81,8 @@ class OverVeth:
     @contextmanager
     def thawed(self) -> Iterator[None]:
         fetches = self.origin.request_count()
-        self.daemon.freeze(False)
-        yield
-        self.daemon.freeze(True)
+        with self.daemon.thawed():
+            yield
         if self.work.objects and self.origin.request_count() != fetches:
             raise RigError(f"some requests to {self.link.cache} were not hits")
 

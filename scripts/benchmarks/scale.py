@@ -9,7 +9,7 @@ from pathlib import Path
 from rig.network import Rig
 from rig.process import RigError, wait_until
 
-from .over_memif import OverMemif
+from .over_memif import FilledUmbel
 from .turns import Figures, add_turn_arguments, take_turns
 from .work import MIB, PATH, SMALL_HITS, Work
 
@@ -22,8 +22,7 @@ def private_bytes(pid: int) -> int:
     return int(re.findall(r"RssAnon:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) << 10
 
 
-def overhead_bytes(memif: OverMemif) -> float:
-    """Of the filled cache, which is then stopped."""
+def overhead_bytes(memif: FilledUmbel) -> float:
     umbel, count = memif.umbel, memif.work.objects
     wait_until(lambda: umbel.stats()["store_objects"] == count, "every object was counted")
     urls = [f"http://www.example.com{PATH.format(number)}" for number in range(count)]
@@ -35,7 +34,6 @@ def overhead_bytes(memif: OverMemif) -> float:
     heap = memif.work.megabytes * MIB
     taken = heap - umbel.stats()["store_free_bytes"] + heap * INDEX_SHARE
     taken += private_bytes(umbel.ctl("status")["control"]["pid"])
-    umbel.daemon.stop()
     return float(taken - payload) / count
 
 
@@ -44,8 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
-    small, large = OverMemif(rig, SMALL_HITS), OverMemif(rig, MILLION)
-    figures = take_turns({"100k": small.umbel_turn, "1m": large.umbel_turn}, arguments)
-    large.start_filled()
-    rate_kept = figures["1m_rps"] / figures["100k_rps"]
-    return figures | {"rate_kept": rate_kept, "overhead_bytes": overhead_bytes(large)}
+    small, large = FilledUmbel(rig, SMALL_HITS), FilledUmbel(rig, MILLION)
+    figures = take_turns({"100k": small.turn, "1m": large.turn}, arguments)
+    figures["rate_kept"] = figures["1m_rps"] / figures["100k_rps"]
+    with large.daemon.thawed():
+        return figures | {"overhead_bytes": overhead_bytes(large)}

@@ -5,7 +5,7 @@ import argparse
 
 from rig.network import Rig
 
-from .over_memif import OverMemif
+from .over_memif import Ceiling, FilledUmbel
 from .over_veth import add_peer_arguments, against_peers, peer_turns
 from .turns import Figures, take_turns
 from .work import SMALL_HITS
@@ -18,8 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
-    memif = OverMemif(rig, SMALL_HITS)
-    turns = {"umbel": memif.umbel_turn, "ceiling": memif.ceiling_turn}
+    turns = {"umbel": FilledUmbel(rig, SMALL_HITS).turn, "ceiling": Ceiling(rig, SMALL_HITS).turn}
     figures = take_turns(turns | peer_turns(rig, SMALL_HITS, arguments), arguments)
     of_ceiling = figures["umbel_rps"] / figures["ceiling_rps"]
     return figures | against_peers(figures, arguments) | {"of_ceiling": of_ceiling}

@@ -4,8 +4,9 @@ import os
 import signal
 import subprocess
 import time
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Callable, Sequence, TypeVar
+from typing import Callable, Iterator, Sequence, TypeVar
 
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("UMBEL_BUILD", ROOT / "build"))
@@ -81,6 +82,12 @@ class Daemon:
         """Keeps its whole group off the CPU, or lets it run again."""
         if self.process.poll() is None:
             os.killpg(self.process.pid, signal.SIGSTOP if frozen else signal.SIGCONT)
+
+    @contextmanager
+    def thawed(self) -> Iterator[None]:
+        self.freeze(False)
+        yield
+        self.freeze(True)
 
     def stop(self) -> int:
         self.freeze(False)

@@ -305,3 +305,22 @@ TEST(the_clamp_leaves_room_for_either_ip_header) {
         sim_finish(s);
     }
 }
+
+TEST(a_port_that_has_passed_to_another_host_is_not_held_up_by_time_wait) {
+    struct sim *s = start_with_objects();
+    struct probe *p = probe_connect(s, &bare);
+    probe_send(p, TCP_ACK, TEXT("bad\r\n\r\n"), NULL);
+    p->seq = p->heard[0].ack;
+    p->ack += p->heard[0].len + 1;
+    probe_send(p, TCP_ACK | TCP_FIN, TEXT(""), NULL);
+    EXPECT_EQ(STAT(s, time_waits), 1);
+    seq_t expected = p->seq + 1, older = p->seq - 100000;
+    p->seq = older;
+    probe_send(p, TCP_SYN, TEXT(""), NULL);
+    EXPECT(p->heard[0].flags == TCP_ACK && p->heard[0].ack == expected);
+    p->seq = expected;
+    probe_send(p, TCP_RST, TEXT(""), NULL);
+    p->seq = older;
+    probe_reconnect(p, &bare);
+    sim_finish(s);
+}

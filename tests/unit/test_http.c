@@ -1,6 +1,7 @@
 /* The syntax of heads and bodies. */
-#include "dataplane/http/head.h"
+#include "cache/base/simd.h"
 #include "dataplane/http/scan.h"
+#include "dataplane/http/skim.h"
 #include "tests/support/check.h"
 #include "tests/support/random.h"
 
@@ -73,7 +74,10 @@ TEST(the_scanners_agree_with_the_grammar) {
             char line[40];
             ((char *)memset(line, 'x', sizeof line))[at] = (char)c;
             bool stops = (c < ' ' && c != '\t') || c == 0x7f;
-            EXPECT_EQ(scan_text((struct text){line, sizeof line}), stops ? at : sizeof line);
+            struct text text = {line, sizeof line};
+            EXPECT_EQ(scan_text(text, 0), stops ? at : sizeof line);
+            EXPECT_EQ(scan_token(text, at / 2), is_token_char((char)c) ? sizeof line : at);
+            EXPECT_EQ(scan_token(text_first(text, at), 0), at);
         }
     }
 }
@@ -100,6 +104,58 @@ TEST(a_damaged_head_parses_alike_whole_and_in_moving_pieces) {
         EXPECT(pieces.fields.present == whole.fields.present &&
                pieces.keep_alive == whole.keep_alive);
     }
+}
+
+static void put_random_head(struct builder *out, struct random *random) {
+    static const char *const names[] = {"Host",
+                                        "cONNECTION",
+                                        "TE",
+                                        "Via",
+                                        "X-1",
+                                        "If-None-Match",
+                                        "Proxy-Authentication-Info",
+                                        "Content-Lengti",
+                                        "A-Name-That-Is-Longer-Than-A-Vector"};
+    put(out, TEXT(GET));
+    for (uint64_t lines = random_below(random, 9); lines > 0; lines--) {
+        put_format(out, "%s:", names[random_below(random, COUNT_OF(names))]);
+        for (uint64_t len = random_below(random, 140); len > 0; len--)
+            put(out, (struct text){"a :\xe9" + random_below(random, 4), 1});
+        put(out, TEXT("\r\n"));
+    }
+    put(out, TEXT("\r\n"));
+    for (uint64_t edits = random_below(random, 3); edits > 0; edits--)
+        out->data[random_below(random, out->len)] = "\r\n :\x7f\t"[random_below(random, 7)];
+    out->len -= random_chance(random, 200) ? random_below(random, out->len) : 0;
+}
+
+static void expect_same_head(const struct head *a, const struct head *b) {
+    assert_memory_equal(a, b, offsetof(struct head, fields));
+    EXPECT(a->fields.present == b->fields.present && a->fields.repeated == b->fields.repeated);
+    for (enum field_id id = 0; id < FIELD_COUNT; id++)
+        EXPECT(text_equal(field_value(&a->fields, id), field_value(&b->fields, id)));
+}
+
+TEST(every_skimmer_gives_what_the_careful_parser_does) {
+    skim_fn *const usual = skim_widest, *const by_width[] = {NULL, skim_avx2, skim_avx512};
+    struct random random = {3};
+    for (unsigned round = 0; round < 30000; round++) {
+        char room[2 * KIB];
+        struct builder out = BUILDER_ON(room);
+        put_random_head(&out, &random);
+        struct text exact = {memcpy(malloc(out.len), room, out.len), out.len};
+        struct head heads[COUNT_OF(by_width)];
+        enum parse results[COUNT_OF(by_width)];
+        for (enum simd width = 0; width <= simd_widest(); width++) {
+            skim_widest = by_width[width];
+            head_start(&heads[width], HEAD_REQUEST);
+            results[width] = head_parse(&heads[width], exact);
+            EXPECT_EQ(results[width], results[0]);
+            expect_same_head(&heads[width], &heads[0]);
+        }
+        free((char *)exact.data);
+    }
+    skim_widest = usual;
 }
 
 /* Decodes `wire` in pieces of `stride`, and returns what follows the body. */
