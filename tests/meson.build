@@ -11,12 +11,12 @@ support = declare_dependency(
     'sim/wire.c',
     dependencies: [stack, control],
   ),
-  dependencies: [stack, control, dependency('cmocka'), dependency('libcrypto')],
+  dependencies: [stack, control, load, dependency('cmocka'), dependency('libcrypto')],
 )
 
 foreach suite, names : {
-  'unit': ['base', 'chain', 'config', 'http', 'keys', 'loop', 'rules', 'store'],
-  'sim': ['caching', 'fills', 'network', 'pressure', 'proxy', 'seeds', 'tcp'],
+  'unit': ['base', 'chain', 'config', 'http', 'keys', 'load', 'loop', 'rules', 'store'],
+  'sim': ['caching', 'fills', 'generator', 'network', 'pressure', 'proxy', 'seeds', 'tcp'],
 }
   foreach name : names
     program = executable('test_' + name, suite / 'test_' + name + '.c', dependencies: support)

@@ -97,7 +97,7 @@ static void watch(struct run *run) {
                                         "finishing"};
     tick_t shown_at = clock_ticks();
     uint64_t shown = 0;
-    enum phase before = PHASE_OPENING;
+    enum phase before = PHASE_DONE;
     for (enum phase phase; (phase = slowest_phase(run)) < PHASE_DONE; before = phase) {
         tick_t now = clock_ticks();
         uint64_t count = progress(run);

@@ -10,8 +10,8 @@
 #include <stdio.h>
 
 #define URL TEXT("http://www.example.com/static/media/2024/1.webp")
-#define TURN (100 * MILLISECOND)
-enum { THREADS = 2, ROUNDS = 21, BATCH = 1024 };
+#define TURN (10 * MILLISECOND)
+enum { THREADS = 2, ROUNDS = 201, BATCH = 1024 };
 
 struct looker {
     alignas(2 * CACHE_LINE) struct view view;
@@ -96,14 +96,14 @@ int main(void) {
     for (uint32_t i = 0; i < THREADS; i++)
         view_init(&lookers[i].view, &arena, i);
     store_object(lookers);
-    double alone[ROUNDS], together[ROUNDS];
+    double alone[ROUNDS], together[ROUNDS], ratios[ROUNDS];
     for (size_t round = 0; round < ROUNDS; round++) {
-        alone[round] = rate_of(&lookers[round % THREADS], 1);
+        alone[round] = (rate_of(&lookers[0], 1) + rate_of(&lookers[1], 1)) / 2;
         together[round] = rate_of(lookers, THREADS);
+        ratios[round] = together[round] / alone[round];
     }
-    double one = median_of(alone, ROUNDS), two = median_of(together, ROUNDS);
     printf("{\"one_thread_per_second\": %.0f, \"two_threads_per_second\": %.0f, \"two_vs_one\": "
            "%.3f}\n",
-           one, two, two / one);
+           median_of(alone, ROUNDS), median_of(together, ROUNDS), median_of(ratios, ROUNDS));
     return EXIT_SUCCESS;
 }

@@ -73,13 +73,13 @@ class NginxOrigin:
         self.root.mkdir()
         self.listen = listen
         self.authority = f"{listen[0]}:{listen[1]}"
-        self._log = directory / "access.log"
+        self.log = directory / "access.log"
         self.daemon = nginx(
             rig,
             namespace or rig.outside,
             directory,
             listen,
-            f"access_log {self._log};",
+            f"access_log {self.log};",
             f"root {self.root}; expires 1h;",
             None,
         )
@@ -88,7 +88,7 @@ class NginxOrigin:
         return f"http://{self.authority}{path}"
 
     def request_count(self) -> int:
-        return len(self._log.read_bytes().splitlines())
+        return len(self.log.read_bytes().splitlines())
 
 
 class UniformOrigin:

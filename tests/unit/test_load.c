@@ -1,0 +1,66 @@
+/* The load generator's arithmetic, and its reading of logs. */
+#include "load/histogram.h"
+#include "load/trace.h"
+#include "load/zipf.h"
+#include "tests/support/check.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+TEST(percentiles_are_within_one_percent_and_never_low) {
+    static struct histogram odd, all;
+    for (uint64_t value = 1; value <= 1000000; value++)
+        histogram_add(value % 2 != 0 ? &odd : &all, value);
+    histogram_merge(&all, &odd);
+    for (uint64_t exact = 1; exact <= 1000000; exact *= 10) {
+        uint64_t got = histogram_percentile(&all, ((double)exact - 0.5) / 10000);
+        EXPECT(got >= exact && got <= exact + exact / 100);
+    }
+    histogram_add(&all, UINT64_MAX);
+    EXPECT_EQ(histogram_percentile(&all, 100), UINT64_MAX);
+}
+
+static int descending(const void *a, const void *b) {
+    return (*(const double *)a < *(const double *)b) - (*(const double *)a > *(const double *)b);
+}
+
+TEST(the_alias_table_holds_exactly_the_zipf_distribution) {
+    enum { COUNT = 5000 };
+    const double exponents[] = {0, 0.9, 3};
+    for (size_t e = 0; e < COUNT_OF(exponents); e++) {
+        struct zipf zipf;
+        double chances[COUNT] = {0}, total = 0;
+        zipf_init(&zipf, COUNT, exponents[e]);
+        for (uint32_t i = 0; i < COUNT; i++) {
+            chances[i] += zipf.columns[i].own_share / 0x1p32 / COUNT;
+            chances[zipf.columns[i].other] += (1 - zipf.columns[i].own_share / 0x1p32) / COUNT;
+            total += pow(i + 1, -exponents[e]);
+        }
+        qsort(chances, COUNT, sizeof *chances, descending);
+        for (uint32_t rank = 0; rank < COUNT; rank++)
+            EXPECT(fabs(chances[rank] - pow(rank + 1, -exponents[e]) / total) < 1e-9);
+        zipf_destroy(&zipf);
+    }
+}
+
+TEST(a_log_gives_its_successful_gets_in_a_form_that_can_be_sent) {
+    struct trace trace;
+    trace_parse(
+        &trace,
+        TEXT(
+            "a - - [01/Aug/1995:06:00:00 +0000] \"GET /a HTTP/1.0\" 200 100\n\n"
+            "a - - [01/Aug/1995:06:00:01 +0000] \"GET /a HTTP/1.0\" 304 -\n"
+            "not a log\n"
+            "b - - [01/Aug/1995:06:00:02 +0000] \"GET /\xc3\xa9#\"q HTTP/1.1\" 200 7 \"-\" "
+            "\"agent\"\n"
+            "1700000000.123      5 192.0.2.9 TCP_MISS/200 300 GET http://h.test/a - HIER_NONE/- -\n"
+            "b - - [01/Aug/1995:06:00:03 +0000] \"POST /b HTTP/1.0\" 200 1\n"
+            "b - - [01/Aug/1995:06:00:03 +0000] \"GET /a\" 200 999"));
+    EXPECT(trace.request_count == 4 && trace.object_count == 3 && trace.requests[3] == 0);
+    EXPECT(trace.bad_lines == 1 && trace.first_bad == 4);
+    EXPECT_TEXT(trace.objects[1].path, "/%C3%A9%23\"q");
+    EXPECT_EQ(trace_find(&trace, TEXT("/a"))->size, 100);
+    EXPECT_EQ(trace_find(&trace, TEXT("/h.test/a"))->size, 300);
+    EXPECT(trace_find(&trace, TEXT("/b")) == NULL);
+    trace_destroy(&trace);
+}
