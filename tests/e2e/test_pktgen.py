@@ -108,18 +108,19 @@ def drain(terminal):
 def test_pktgen_runs_the_command_files(memif, commands, kind, counter):
     words = [
         *("pktgen", f"--lcores=0@{FIRST_CORE},1@{FIRST_CORE}", "--no-pci", "--no-telemetry"),
-        *("--in-memory", "--iova-mode=va", "-m1024", f"--vdev={memif.device}"),
+        *("--in-memory", "--iova-mode=va", "-m2048", f"--vdev={memif.device}"),
         *("--", "-P", "-m", "1.0", "-f", PKTGEN / f"{commands}.pkt"),
         *(["-s", f"0:{make_pcap(memif, kind)}"] if kind else []),
     ]
     ours, theirs = pty.openpty()  # it will run only on a terminal
     threading.Thread(target=drain, args=(ours,), daemon=True).start()
     environment = os.environ | {"RUNTIME_DIRECTORY": str(memif.rig.directory)}
-    with hugepages_lent(1024):
+    with hugepages_lent(2048):
         tool = subprocess.Popen(words, stdin=theirs, stdout=theirs, env=environment)
         memif.rig.callback(tool.kill)
         os.close(theirs)
-        wait_until(lambda: memif.umbel.stats()[counter] > 100_000, "Pktgen had sent plenty")
+        wait_until(lambda: tool.poll() or memif.umbel.stats()[counter] > 100_000, "plenty had come")
+    assert tool.poll() is None, "on memif, Pktgen needs the change in docs/load-testing.md"
     tool.kill()
     tool.wait()
     expect_service(memif)
