@@ -10,6 +10,8 @@ from pathlib import Path
 from rig.network import Rig
 from rig.process import RigError, exit_on_sigterm
 
+from .chart import bar_chart
+
 NAMES = [
     *("small-hits", "new-connections", "large-hits", "misses", "latency", "scale", "md5", "lookup"),
     *("wrk", "wan", "connections", "replay"),
@@ -23,6 +25,14 @@ def machine() -> str:
     return f"{model}, {os.cpu_count()} cores, Linux {os.uname().release}"
 
 
+def draw(path: Path, title: str, suffix: str, figures: dict[str, float]) -> None:
+    bars = {name.removesuffix(suffix): figures[name] for name in figures if name.endswith(suffix)}
+    try:
+        path.write_text(bar_chart(title, bars))
+    except OSError as error:
+        sys.exit(f"scripts/bench: cannot write {path}: {error.strerror}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         prog="scripts/bench", description="Runs one benchmark, as root, in namespaces of its own."
@@ -31,6 +41,8 @@ def main() -> None:
     for name, module in BENCHMARKS.items():
         options = names.add_parser(name, help=module.SUMMARY, description=module.__doc__)
         options.add_argument("--json", action="store_true", help="print one JSON object")
+        if hasattr(module, "CHART"):
+            options.add_argument("--chart", type=Path, metavar="FILE", help="also draw an SVG")
         module.add_arguments(options)
     arguments = parser.parse_args()
     exit_on_sigterm()
@@ -50,6 +62,8 @@ def main() -> None:
             print(
                 f"  {name:<32}{value:>16,.{0 if isinstance(value, int) or value >= 1000 else 3}f}"
             )
+    if getattr(arguments, "chart", None):
+        draw(arguments.chart, *BENCHMARKS[arguments.name].CHART, figures)
     if any(value for name, value in figures.items() if name.endswith("wrong_bodies")):
         sys.exit("scripts/bench: some bodies were wrong")
 

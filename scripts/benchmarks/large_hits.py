@@ -15,6 +15,7 @@ from .turns import CLIENT_CORE, SERVER_CORE, Figures, take_turns
 from .work import MIB, Work
 
 SUMMARY = "1 MiB hits, against other caches and the link's own rate"
+CHART = "1 MiB hits, Gb/s", "_gbps"
 WORK = Work(size=MIB, objects=2048, zipf=0, connections=32, megabytes=2560)
 FRAME_BYTES = 1514
 

@@ -15,6 +15,7 @@ from .turns import Figures, Turn, take_turns
 from .work import PATH, SMALL_HITS
 
 SUMMARY = "percentiles of 1 KiB hits, at half of nginx's top rate"
+CHART = "99th percentile of latency, microseconds", "_p99_us"
 
 
 def percentiles(report: Any) -> Figures:

@@ -10,6 +10,7 @@ from rig.process import BUILD, run
 from .turns import Figures
 
 SUMMARY = "the store's look-up of one object, from one thread and two"
+CHART = "Look-ups a second", "_per_second"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

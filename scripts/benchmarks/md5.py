@@ -10,6 +10,7 @@ from rig.process import BUILD, run
 from .turns import Figures
 
 SUMMARY = "the MD5 kernels, against OpenSSL"
+CHART = "Nanoseconds for a key", "_ns"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,6 +11,7 @@ from .turns import Figures, take_turns
 from .work import KIB, Work
 
 SUMMARY = "10 KiB misses into a full cache"
+CHART = "10 KiB misses a second", "_rps"
 WORK = Work(size=10 * KIB, objects=0, connections=128, megabytes=256)
 
 

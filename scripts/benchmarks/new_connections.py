@@ -10,6 +10,7 @@ from .turns import Figures, take_turns
 from .work import Work
 
 SUMMARY = "1 KiB hits, each on a new connection"
+CHART = "1 KiB hits a second, each on a new connection", "_rps"
 WORK = Work(close=True)
 
 

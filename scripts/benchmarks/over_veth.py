@@ -92,7 +92,7 @@ class OverVeth:
             before = busy_ticks(SERVER_CORE)
             rate = rate_in(self.wrk(self.work, seconds, str(self.work.zipf)))
             busy, total = (now - then for now, then in zip(busy_ticks(SERVER_CORE), before))
-        return {"rps": rate, "core_busy": busy / total}
+        return {"rps": rate, "gbps": rate * self.work.size * 8 / 1e9, "core_busy": busy / total}
 
 
 def peer_turns(rig: Rig, work: Work, arguments: argparse.Namespace) -> dict[str, Turn]:

@@ -14,6 +14,7 @@ from .turns import Figures, add_turn_arguments, take_turns
 from .work import MIB, PATH, SMALL_HITS, Work
 
 SUMMARY = "small hits with a million objects, and the memory for each"
+CHART = "1 KiB hits a second, by the number of objects", "_rps"
 MILLION = Work(objects=1_000_000, megabytes=1600)
 INDEX_SHARE = 8 / 512
 

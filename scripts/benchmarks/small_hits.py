@@ -11,6 +11,7 @@ from .turns import Figures, take_turns
 from .work import SMALL_HITS
 
 SUMMARY = "1 KiB hits, against other caches and a stateless ceiling"
+CHART = "1 KiB hits a second", "_rps"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

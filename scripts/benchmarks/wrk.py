@@ -18,6 +18,7 @@ from .over_veth import rate_in, run_wrk
 from .turns import SERVER_CORE, Figures, Turn, add_turn_arguments, take_turns
 
 SUMMARY = "1 KiB hits over veth, against nginx, Varnish, Squid and a stateless ceiling"
+CHART = "1 KiB hits a second over veth", "_rps"
 CONNECTIONS = 128
 PEERS = {"nginx": caches.nginx_cache, "varnish": caches.varnish_cache, "squid": caches.squid_cache}
 

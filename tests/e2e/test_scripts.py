@@ -92,7 +92,7 @@ def test_every_key_is_documented_with_its_default(site):
             assert rows[key] == f"`{json.dumps(value)}`", key
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/configuration.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/configuration.md", "docs/load-testing.md"])
 def test_the_documented_configurations_are_valid(tmp_path, page):
     examples = re.findall(r"```\n(name +=.*?)```", (ROOT / page).read_text(), re.DOTALL)
     assert examples
