@@ -25,7 +25,7 @@ def machine() -> str:
     return f"{model}, {os.cpu_count()} cores, Linux {os.uname().release}"
 
 
-def draw(path: Path, title: str, suffix: str, figures: dict[str, float]) -> None:
+def draw(path: Path, figures: dict[str, float], title: str, suffix: str) -> None:
     bars = {name.removesuffix(suffix): figures[name] for name in figures if name.endswith(suffix)}
     try:
         path.write_text(bar_chart(title, bars))
@@ -63,7 +63,7 @@ def main() -> None:
                 f"  {name:<32}{value:>16,.{0 if isinstance(value, int) or value >= 1000 else 3}f}"
             )
     if getattr(arguments, "chart", None):
-        draw(arguments.chart, *BENCHMARKS[arguments.name].CHART, figures)
+        draw(arguments.chart, figures, *BENCHMARKS[arguments.name].CHART)
     if any(value for name, value in figures.items() if name.endswith("wrong_bodies")):
         sys.exit("scripts/bench: some bodies were wrong")
 
