@@ -41,7 +41,7 @@ static void start(struct plan plan, struct faults faults) {
     pair = (struct pair){
         SECOND,
         .plans = {plan, {.origin_port = 80, .body_size = plan.body_size, .pattern = &pattern}}};
-    for (uint8_t side = CLIENT; side <= ORIGIN; side++) {
+    for (int side = CLIENT; side <= ORIGIN; side++) {
         wire_init(&pair.wires[side], (struct mac){{2, 0, 0, 0, 0, side}}, &pair.now, side);
         pair.wires[side].faults = faults;
         pair.wires[side].faults.delay = DELAY;

@@ -120,7 +120,7 @@ static void put_random_head(struct builder *out, struct random *random) {
     for (uint64_t lines = random_below(random, 9); lines > 0; lines--) {
         put_format(out, "%s:", names[random_below(random, COUNT_OF(names))]);
         for (uint64_t len = random_below(random, 140); len > 0; len--)
-            put(out, (struct text){"a :\xe9" + random_below(random, 4), 1});
+            put(out, (struct text){&"a :\xe9"[random_below(random, 4)], 1});
         put(out, TEXT("\r\n"));
     }
     put(out, TEXT("\r\n"));
