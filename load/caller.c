@@ -16,9 +16,11 @@ static void hang_up(struct caller *caller, void (*end)(struct tcp_conn *conn)) {
 }
 
 static void break_off(struct caller *caller, enum fault fault) {
-    caller->generator->faults[caller->opened ? fault : FAULT_connect]++;
+    struct generator *generator = caller->generator;
+    generator->faults[caller->opened ? fault : FAULT_connect]++;
+    generator->tally.sent -= !caller->opened && caller->state != CALLER_OPENING;
     hang_up(caller, tcp_abort);
-    head_reset(&caller->split, &caller->generator->head_buffers, HEAD_RESPONSE);
+    head_reset(&caller->split, &generator->head_buffers, HEAD_RESPONSE);
     become(caller, CALLER_IDLE);
 }
 

@@ -109,8 +109,9 @@ static void abandon_overdue(struct generator *generator) {
 
 void generator_wind_up(struct generator *generator) {
     if (generator->phase < PHASE_MEASURING)
-        enter(generator, PHASE_MEASURING);
+        enter(generator, PHASE_INTERRUPTED);
     if (generator->phase == PHASE_MEASURING) {
+        generator->tally.elapsed = generator->stack.loop.now - generator->began_at;
         abandon_overdue(generator);
         enter(generator, PHASE_DRAINING);
     }
@@ -118,9 +119,10 @@ void generator_wind_up(struct generator *generator) {
 
 static void measure(struct generator *generator) {
     tick_t duration = generator->plan->duration;
-    issue(generator, quota(generator));
-    if (generator->issued == quota(generator) ||
-        (duration != 0 && generator->stack.loop.now - generator->began_at >= duration))
+    bool over = duration != 0 && generator->stack.loop.now - generator->began_at >= duration;
+    if (!over)
+        issue(generator, quota(generator));
+    if (over || generator->issued == quota(generator))
         generator_wind_up(generator);
 }
 

@@ -14,6 +14,7 @@ enum phase {
     PHASE_MEASURING,
     PHASE_DRAINING, /* so that every request sent is answered, or counted as a fault */
     PHASE_DONE,
+    PHASE_INTERRUPTED, /* before anything was measured */
     PHASE_UNREACHABLE, /* not one connection opened: see `connect_error` */
 };
 

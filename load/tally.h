@@ -22,7 +22,7 @@ struct tally {
     uint64_t connections;
     uint64_t unsent; /* due by the rate, and still waiting for a connection at the end */
     uint64_t origin_requests;
-    tick_t elapsed; /* from the start to the last response */
+    tick_t elapsed; /* from the start to the end, or to the last response if that is later */
     struct histogram latency;
 };
 

@@ -26,5 +26,6 @@ int main(int count, char *words[]) {
     for (size_t fault = 0; fault < FAULT_COUNT; fault++)
         if (outcome.faults[fault] > 0)
             return EXIT_FAILURE;
-    return EXIT_SUCCESS;
+    /* A few are always just due at the end. */
+    return outcome.tally.unsent > outcome.tally.sent / 100 + 1 ? EXIT_FAILURE : EXIT_SUCCESS;
 }

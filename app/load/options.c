@@ -84,7 +84,8 @@ static void print_usage(void) {
          "Loads an HTTP server from a DPDK port, checks the responses, and reports rates and\n"
          "percentiles. The URL's host is an address, unless --proxy is given, and {} in its path\n"
          "stands for an object's number. With --origin and no URL, it is only an origin.\n"
-         "The exit status is 1 if any response was wrong or missing. See docs/load-testing.md.");
+         "The exit status is 1 if a response was wrong or missing, or --rate was not kept.\n"
+         "See docs/load-testing.md.");
     for (const struct flag *flag = flags; flag < flags + COUNT_OF(flags); flag++) {
         char name[32];
         snprintf(name, sizeof name, "%s %s", flag->name,
@@ -117,9 +118,9 @@ static bool set_value(struct options *options, const struct config_key *key, str
     char last = (char)(value.len > 1 ? value.data[value.len - 1] : 0);
     if (key->type == VALUE_DURATION && text_to_number(value, &(uint64_t){0}))
         put_format(&spelt, "%.*ss", TEXT_ARGS(value));
-    else if (key->type == VALUE_NUMBER && (last == 'k' || last == 'M'))
+    else if (key->type == VALUE_NUMBER && (ascii_lower(last) == 'k' || last == 'M'))
         put_format(&spelt, "%.*s%s", (int)value.len - 1, value.data,
-                   last == 'k' ? "000" : "000000");
+                   last == 'M' ? "000000" : "000");
     void *place = key_item(key, options, 0);
     return (spelt.len > 0 && value_parse(key, built(&spelt), place, error)) ||
            value_parse(key, value, place, error);

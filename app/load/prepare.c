@@ -124,6 +124,8 @@ static bool prepare_request(struct options *options, const struct url *url, stru
     plan->numbered = mark != NULL;
     plan->before = mark != NULL ? text_between(path.data, mark) : path;
     plan->after = mark != NULL ? text_between(mark + 2, text_end(path)) : TEXT("");
+    if (text_has(plan->after, "{}"))
+        return fail(error, "expected {} only once in the URL");
     if (out.overflowed)
         return fail(error, "the request would be over %zu KiB", sizeof room / KIB);
     struct head head;

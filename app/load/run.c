@@ -16,6 +16,7 @@
 #define LOOK_PERIOD (50 * MILLISECOND)
 /* A copper NIC takes seconds, and a bond longer. */
 #define LINK_WAIT (30 * SECOND)
+#define MEMIF_WAIT (5 * SECOND)
 
 struct thread {
     struct generator generator;
@@ -75,7 +76,7 @@ static enum phase slowest_phase(const struct run *run) {
     enum phase slowest = PHASE_DONE;
     for (uint32_t i = 0; i < run->thread_count; i++) {
         enum phase phase = load_acquire(&run->threads[i].generator.phase);
-        if (phase == PHASE_UNREACHABLE)
+        if (phase > PHASE_DONE)
             return phase;
         slowest = min_of(slowest, phase);
     }
@@ -124,9 +125,15 @@ static bool await_link(const struct run *run, struct error *error) {
     /* An origin has nothing to send until it is asked, and only polling makes a bond agree. */
     if (run->options->url == NULL || settings->driver == DRIVER_BOND)
         return true;
+    bool memif = settings->driver == DRIVER_MEMIF;
+    if (!run->options->quiet)
+        log_line("waiting for the link");
     for (tick_t began = clock_ticks(); !device_is_up(&run->set.ports[0].device, settings);)
-        if (is_interrupted(run) || clock_ticks() - began > LINK_WAIT)
-            return fail(error, "port %s: the link did not come up", settings->name);
+        if (is_interrupted(run) || clock_ticks() - began > (memif ? MEMIF_WAIT : LINK_WAIT))
+            return fail(
+                error, "port %s: the link did not come up%s", settings->name,
+                memif ? "; a memif takes one client, with a thread for each of the server's workers"
+                      : "");
     return true;
 }
 
@@ -168,6 +175,8 @@ static bool collect(const struct run *run, struct outcome *outcome, struct error
         const struct generator *generator = &thread->generator;
         if (generator->phase == PHASE_UNREACHABLE)
             return explain_unreachable(run, generator, error);
+        if (generator->phase == PHASE_INTERRUPTED)
+            return fail(error, "interrupted before anything was measured");
         tally_merge(&outcome->tally, &generator->tally);
         for (size_t fault = 0; fault < FAULT_COUNT; fault++)
             outcome->faults[fault] += generator->faults[fault];

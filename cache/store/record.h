@@ -67,6 +67,8 @@ struct object {
     char text[]; /* the URL, the variant, then the head without its blank line */
 };
 
+_Static_assert(offsetof(struct object, text) == 111, "a change here is a new ARENA_VERSION");
+
 struct slice {
     struct record record;
     uint32_t pages[SLICE_PAGES];

@@ -84,7 +84,7 @@ static bool plan_af_packet(struct plan *plan, const char *name, struct error *er
     return kernel_link_prepare(name, &plan->device->mtu, error);
 }
 
-static void plan_memif(struct plan *plan) {
+static bool plan_memif(struct plan *plan, struct error *error) {
     const char *path = plan->settings->name;
     struct stat status;
     put_format(&plan->arguments, "net_memif%u,socket=%s,socket-abstract=no", plan->number, path);
@@ -96,6 +96,8 @@ static void plan_memif(struct plan *plan) {
     if (lacks_option(plan, "role=client") && lstat(path, &status) == 0 && S_ISSOCK(status.st_mode))
         unlink(path); /* left by a data plane that was killed */
     put_made_up_mac(plan);
+    return lacks_option(plan, "role=client") || access(path, F_OK) == 0 ||
+           fail(error, "there is no such socket; start the memif's server first");
 }
 
 static bool attach_member(const struct plan *bond, uint32_t index, struct error *error) {
@@ -128,6 +130,21 @@ static bool attach_bond(const struct plan *plan, struct error *error) {
     return true;
 }
 
+/* Given a key that it does not know, such a driver ignores all the others, the device's too. */
+static bool check_option_keys(const struct plan *plan, const char *known, struct error *error) {
+    for (struct text rest = text_of(plan->settings->options); rest.len > 0;) {
+        struct text option = text_cut(&rest, ','), key = text_cut(&option, '='),
+                    list = text_of(known);
+        while (list.len > 0 && !text_equal(text_first(list, strcspn(list.data, " ")), key))
+            text_cut(&list, ' ');
+        if (list.len == 0 || option.len == 0)
+            return fail(error,
+                        "expected options as KEY=VALUE, of these keys: %s; but found \"%.*s\"",
+                        known, TEXT_ARGS(key));
+    }
+    return true;
+}
+
 static bool make_plan(struct plan *plan, struct error *error) {
     switch (plan->settings->driver) {
     case DRIVER_AF_XDP:
@@ -137,10 +154,10 @@ static bool make_plan(struct plan *plan, struct error *error) {
     case DRIVER_TAP:
         put_format(&plan->arguments, "net_tap%u,iface=%s", plan->number, plan->settings->name);
         put_made_up_mac(plan);
-        return true;
+        return check_option_keys(plan, "remote mac", error);
     default:
-        plan_memif(plan);
-        return true;
+        return check_option_keys(plan, "id role bsize rsize mac secret", error) &&
+               plan_memif(plan, error);
     }
 }
 

@@ -9,6 +9,7 @@
 #include "dataplane/port/grace.h"
 #include "dataplane/port/port.h"
 
+#include <rte_cycles.h>
 #include <rte_ethdev.h>
 #include <rte_launch.h>
 #include <signal.h>
@@ -34,6 +35,7 @@ static uint64_t response_sum;
 static struct settings settings;
 static struct port port;
 static bool stopping;
+static uint64_t busy_cycles, answers;
 
 struct PACKED tcp_frame {
     struct ether_header ether;
@@ -103,6 +105,7 @@ static int serve(void *unused) {
     while (!load_relaxed(&stopping)) {
         struct rte_mbuf *mbufs[BURST];
         grace_note_turn(0);
+        uint64_t began = rte_rdtsc();
         uint16_t count = rte_eth_rx_burst(port.device.id, 0, mbufs, BURST), kept = 0;
         for (uint16_t i = 0; i < count; i++) {
             if (answer(mbufs[i]))
@@ -110,7 +113,10 @@ static int serve(void *unused) {
             else
                 rte_pktmbuf_free(mbufs[i]);
         }
-        for (uint16_t sent = 0; sent < kept && !load_relaxed(&stopping);)
+        uint16_t sent = rte_eth_tx_burst(port.device.id, 0, mbufs, kept);
+        busy_cycles += count > 0 ? rte_rdtsc() - began : 0;
+        answers += kept;
+        while (sent < kept && !load_relaxed(&stopping))
             sent += rte_eth_tx_burst(port.device.id, 0, mbufs + sent, kept - sent);
     }
     return 0;
@@ -142,5 +148,6 @@ int main(int count, char *words[]) {
     rte_eal_mp_wait_lcore();
     port_close(&port);
     eal_stop();
+    printf("busy cycles for each answer: %lu\n", busy_cycles / max_of(answers, 1));
     return EXIT_SUCCESS;
 }

@@ -46,6 +46,11 @@ class Ceiling(OverMemif):
         with self.daemon.thawed():
             return figures_of(self.load(seconds, "--content", "any"))
 
+    def finish(self) -> float:
+        """Its busy cycles for each request, over all turns."""
+        self.daemon.stop()
+        return float(self.daemon.output().split()[-1])
+
 
 class FilledUmbel(OverMemif):
     def __init__(self, rig: Rig, work: Work) -> None:
@@ -70,14 +75,13 @@ class FilledUmbel(OverMemif):
             moved = {name: count - before[name] for name, count in self.umbel.stats().items()}
         if self.work.objects and moved["cache_hit"] != moved["requests"]:
             raise RigError("some requests to Umbel were not hits")
-        if not self.work.objects and not moved["store_evictions"]:
-            raise RigError("Umbel's cache was not full")
+        turnover = min(moved["fill_completed"], moved["store_evictions"]) / moved["requests"]
+        if not self.work.objects and turnover < 0.98:
+            raise RigError(f"Umbel stored and evicted only {turnover:.0%} of the objects")
         return report, moved
 
     def turn(self, seconds: int) -> Figures:
         report, moved = self.measure(seconds)
         figures = figures_of(report)
         figures["cycles_per_request"] = moved["busy_cycles"] / moved["requests"]
-        if not self.work.objects:
-            figures["stored_share"] = moved["fill_completed"] / moved["requests"]
         return figures

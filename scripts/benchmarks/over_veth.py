@@ -100,4 +100,9 @@ def peer_turns(rig: Rig, work: Work, arguments: argparse.Namespace) -> dict[str,
 
 
 def against_peers(figures: Figures, arguments: argparse.Namespace) -> Figures:
-    return {f"vs_{name}": figures["umbel_rps"] / figures[f"{name}_rps"] for name in arguments.peers}
+    """Where wrk could not keep a cache's core busy, `_if_busy` credits it with the rest."""
+    ratios = {}
+    for name in arguments.peers:
+        ratios[f"vs_{name}"] = figures["umbel_rps"] / figures[f"{name}_rps"]
+        ratios[f"vs_{name}_if_busy"] = ratios[f"vs_{name}"] * figures[f"{name}_core_busy"]
+    return ratios

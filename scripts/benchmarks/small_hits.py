@@ -19,7 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
-    turns = {"umbel": FilledUmbel(rig, SMALL_HITS).turn, "ceiling": Ceiling(rig, SMALL_HITS).turn}
+    umbel, ceiling = FilledUmbel(rig, SMALL_HITS), Ceiling(rig, SMALL_HITS)
+    turns = {"umbel": umbel.turn, "ceiling": ceiling.turn}
     figures = take_turns(turns | peer_turns(rig, SMALL_HITS, arguments), arguments)
+    figures["ceiling_cycles_per_request"] = ceiling.finish()
     of_ceiling = figures["umbel_rps"] / figures["ceiling_rps"]
     return figures | against_peers(figures, arguments) | {"of_ceiling": of_ceiling}

@@ -16,7 +16,7 @@ Turn = Callable[[int], Figures]  # takes seconds
 
 
 def add_turn_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--seconds", type=int, default=3, help="of each turn (default: 3)")
+    parser.add_argument("--seconds", type=int, default=4, help="of each turn (default: 4)")
     parser.add_argument("--rounds", type=int, default=5, help="of turns (default: 5)")
 
 

@@ -90,7 +90,7 @@ def trafficserver_cache(post: Post) -> Daemon:
             for name, value in records.items()
         )
     )
-    (config / "storage.config").write_text(f"{store} {max(post.megabytes, 512)}M\n")
+    (config / "storage.config").write_text(f"{store} {post.megabytes}M\n")
     (config / "remap.config").write_text("map / http://%s:%d/\n" % post.origin)
     words: list[Word] = ["env", f"PROXY_CONFIG_CONFIG_DIR={config}", "traffic_server"]
     return serve(post.rig, post.rig.inside, words, directory, post.listen, post.core)

@@ -80,6 +80,12 @@ def test_it_is_client_and_origin_to_umbel(memif):
     assert done.returncode == 1 and report["errors"]["length"] == 3
 
 
+def test_a_rate_that_is_not_kept_is_a_failure(memif):
+    words = ["--origin", ORIGIN_PORT, "-c", 1, "-R", "100M", "-d", "50ms", memif.url("/")]
+    done, report = try_load(memif.rig, *memif.flags, *words)
+    assert done.returncode == 1 and report["unsent"] + report["requests"] == 5_000_000
+
+
 def test_it_replays_a_log_saved_on_windows(memif, tmp_path):
     (tmp_path / "log").write_text(LOG, encoding="utf-16")
     report = memif.load("--origin", ORIGIN_PORT, "-c", 1, "--log", tmp_path / "log", memif.url(""))
@@ -155,6 +161,8 @@ def test_each_kind_of_wrong_response_is_counted(rig, second, fault):
         (["--log", "/dev/null", "http://198.18.0.1"], 2, "has no GET"),
         (["--driver", "memfi"], 2, 'did you mean "memif"'),
         ([], 2, "expected a URL, or --origin"),
+        (["--driver", "memif", "http://198.18.0.1/"], 1, "start the memif's server first"),
+        (["--driver", "memif", "--options", "rsiz=8", "http://198.18.0.1/"], 1, 'found "rsiz"'),
     ],
 )
 def test_what_cannot_work_is_explained(rig, words, status, message):
