@@ -38,12 +38,12 @@ _Noreturn void invariant_broken(const char *condition, const char *file, int lin
 
 /* Not the built-in: GCC takes a function that only prefetches to do nothing, and drops the call. */
 static inline void prefetch(const void *address) {
-    __asm__ volatile("prefetcht0 %a0" : : "p"(address));
+    __asm__ volatile("prefetcht0 (%0)" : : "r"(address));
 }
 
 /* To the second-level cache, for bytes that will not be wanted at once. */
 static inline void prefetch_outer(const void *address) {
-    __asm__ volatile("prefetcht1 %a0" : : "p"(address));
+    __asm__ volatile("prefetcht1 (%0)" : : "r"(address));
 }
 
 static inline uint64_t min_of(uint64_t a, uint64_t b) {
