@@ -24,6 +24,15 @@ need_rig() {
     need_packages python3 procps iproute2 ethtool nftables curl nginx-light
 }
 
+# Into build/, from npm's registry.
+need_conformance_suite() {
+    local prefix
+    prefix=${UMBEL_BUILD:-$(dirname "${BASH_SOURCE[0]}")/../build}/conformance
+    command -v npm >/dev/null || need_packages nodejs npm
+    [[ -d $prefix/node_modules/http-cache-tests ]] ||
+        npm install --prefix "$prefix" --no-audit --no-fund --ignore-scripts http-cache-tests@0.4.5 >&2
+}
+
 # Prints the comment at the top of the calling script if it was asked for help.
 help_if_asked() {
     [[ ${1:-} == -h || ${1:-} == --help ]] || return 0
