@@ -15,6 +15,7 @@ endforeach
 
 cache_sources = files(
   'arena/arena.c',
+  'arena/journal.c',
   'arena/settings.c',
   'arena/stats.c',
   'base/address.c',
@@ -29,8 +30,11 @@ cache_sources = files(
   'rules/directives.c',
   'rules/fields.c',
   'rules/freshness.c',
+  'rules/ranges.c',
+  'rules/site.c',
   'rules/validation.c',
   'rules/variant.c',
+  'store/claim.c',
   'store/fill.c',
   'store/index.c',
   'store/reader.c',

@@ -4,6 +4,7 @@
 #include "control/cli/server.h"
 #include "control/config/config.h"
 #include "control/dns/dns.h"
+#include "control/log/writer.h"
 
 #include <event2/event.h>
 #include <signal.h>
@@ -15,6 +16,9 @@
 
 static bool apply(struct control *control, const struct settings *settings, bool renew_dns,
                   struct error *error) {
+    if (strcmp(settings->log.access, control->settings.log.access) != 0 &&
+        !log_check(&settings->log, error))
+        return false;
     if (renew_dns) {
         struct dns *dns = dns_create(control->events, &control->arena, settings, error);
         if (dns == NULL)
@@ -99,7 +103,7 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
         return fail(error, "cannot create an event loop");
     settings_refresh(&arena->board->settings, &control.settings, &(uint64_t){0});
     control.dns = dns_create(control.events, arena, &control.settings, error);
-    if (control.dns == NULL)
+    if (control.dns == NULL || !log_start(arena, error))
         return false;
     keeper_init(&control.keeper, arena);
     cli_serve(&control, cli_socket);
@@ -107,5 +111,7 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
     handle_signal(&control, SIGHUP);
     control.tick = evtimer_new(control.events, on_tick, &control);
     on_tick(-1, 0, &control);
-    return event_base_dispatch(control.events) == 0 || fail(error, "the event loop failed");
+    bool stopped = event_base_dispatch(control.events) == 0;
+    log_stop();
+    return stopped || fail(error, "the event loop failed");
 }

@@ -13,6 +13,8 @@ control_sources = files(
   'config/spelling.c',
   'config/values.c',
   'dns/dns.c',
+  'log/format.c',
+  'log/writer.c',
   'replacement/keeper.c',
   'replacement/ledger.c',
   'replacement/pages.c',
@@ -26,6 +28,7 @@ control_needs = [
   dependency('libconfig'),
   dependency('libevent_core'),
   dependency('libpcap'),
+  dependency('threads'),
   dependency('zlib'),
 ]
 control = declare_dependency(

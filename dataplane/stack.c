@@ -27,6 +27,11 @@ void stack_reconfigure(struct stack *stack, const struct settings *settings) {
     stack->tcp.stranger_rate.per_second = settings->tcp.resets_per_second;
     stack->tcp.mss_clamp = (uint16_t)settings->tcp.mss_clamp;
     stack->tcp.stall_timeout = settings->timeouts.stall;
+    stack->net.intercepted_count = 0;
+    for (uint32_t i = 0; i < settings->listen.count; i++)
+        if (settings->listen.each[i].mode == MODE_INTERCEPT)
+            stack->net.intercepted[stack->net.intercepted_count++] =
+                (uint16_t)settings->listen.each[i].port;
 }
 
 void stack_receive(struct stack *stack, const struct rx_frame frames[], size_t count) {

@@ -58,7 +58,7 @@ static void publish_gauges(struct worker *worker) {
     struct lane *lane = worker->view.lane;
     lane->stats.connections = worker->stack.tcp.conns.used;
     lane->stats.time_waits = worker->stack.tcp.time_waits.pool.used;
-    lane->stats.clients = worker->proxy.clients.used;
+    lane->stats.clients = worker->proxy.clients.used - worker->proxy.background_count;
     lane->stats.origin_idle = worker->proxy.origins.pool.used;
     lane->stats.buffer_bytes = (uint64_t)worker->stack.buffers.blocks.used * BLOCK_BYTES;
     lane->heartbeat++;

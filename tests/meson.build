@@ -11,12 +11,15 @@ support = declare_dependency(
     'sim/wire.c',
     dependencies: [stack, control],
   ),
-  dependencies: [stack, control, load, dependency('cmocka'), dependency('libcrypto')],
+  dependencies: [stack, control, load, dependency('cmocka'), dependency('openssl')],
 )
 
 foreach suite, names : {
-  'unit': ['base', 'chain', 'config', 'http', 'keys', 'load', 'loop', 'rules', 'store'],
-  'sim': ['caching', 'fills', 'generator', 'network', 'pressure', 'proxy', 'seeds', 'tcp'],
+  'unit': ['base', 'chain', 'config', 'hello', 'http', 'keys', 'load', 'loop', 'rules', 'store'],
+  'sim': [
+    'caching', 'collapsing', 'fills', 'generator', 'network', 'pressure', 'proxy', 'ranges',
+    'seeds', 'sites', 'stale', 'tcp', 'tunnels',
+  ],
 }
   foreach name : names
     program = executable('test_' + name, suite / 'test_' + name + '.c', dependencies: support)

@@ -33,7 +33,8 @@ static void print_rows(const char *name, json_t *value) {
         }
     } else {
         printf("%-*s ", NAME_WIDTH, name);
-        if (json_is_array(value) || (json_is_string(value) && json_string_length(value) == 0))
+        if (json_is_array(value) || json_is_null(value) ||
+            (json_is_string(value) && json_string_length(value) == 0))
             fputs("-", stdout);
         else
             print_scalar(value);

@@ -6,6 +6,7 @@
 #include "cache/base/clock.h"
 #include "control/config/config.h"
 #include "control/control.h"
+#include "control/log/writer.h"
 #include "dataplane/port/dataplane.h"
 #include "dataplane/port/eal.h"
 
@@ -48,7 +49,8 @@ static bool serve(struct instance *instance) {
     struct arena *arena = &instance->arena;
     struct error error;
     place_process(&instance->settings);
-    if (!backing_open(arena, &instance->settings, &error)) {
+    if (!log_check(&instance->settings.log, &error) ||
+        !backing_open(arena, &instance->settings, &error)) {
         log_line("%s", error.message);
         return false;
     }
@@ -65,7 +67,8 @@ static bool serve(struct instance *instance) {
 
 static void print_usage(FILE *to) {
     fputs("Usage: umbeld [-t] -c FILE\n\n"
-          "Runs the Umbel HTTP cache in the foreground until SIGTERM. SIGHUP reloads FILE.\n\n"
+          "Runs the Umbel HTTP cache in the foreground until SIGTERM. SIGHUP reloads FILE,\n"
+          "and SIGUSR1 opens the access log again.\n\n"
           "  -c, --config FILE  The configuration; see docs/configuration.md\n"
           "  -t, --test         Only check FILE\n"
           "  -h, --help         Show this\n"

@@ -41,6 +41,7 @@ static sigset_t handled_signals(void) {
     sigaddset(&set, SIGTERM);
     sigaddset(&set, SIGINT);
     sigaddset(&set, SIGHUP);
+    sigaddset(&set, SIGUSR1);
     sigaddset(&set, SIGCHLD);
     return set;
 }
@@ -147,6 +148,8 @@ static void await_signal(struct supervisor *supervisor) {
     int number = sigtimedwait(&set, NULL, &period);
     if (number == SIGTERM || number == SIGINT)
         begin_stopping(supervisor, clock_ticks());
+    if (number == SIGUSR1)
+        __atomic_add_fetch(&supervisor->arena->board->log_reopens, 1, __ATOMIC_RELEASE);
     for (size_t i = 0; number == SIGHUP && i < CHILD_COUNT; i++)
         if (supervisor->children[i].role->takes_sighup)
             signal_child(&supervisor->children[i], SIGHUP);

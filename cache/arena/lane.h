@@ -3,6 +3,7 @@
 #pragma once
 
 #include "cache/arena/inspection.h"
+#include "cache/arena/journal.h"
 #include "cache/arena/names.h"
 #include "cache/arena/stats.h"
 
@@ -12,6 +13,7 @@
 
 struct hold {
     uint32_t readers, fillers;
+uint32_t visitors; /* readers of a sparse body, who can do without any one slice */
 };
 
 struct lane {
@@ -29,7 +31,8 @@ struct lane {
     struct name_exchange names;
     struct listing listing;
     struct capture_exchange capture;
-    struct stats stats;
+    struct journal journal;
+struct stats stats;
 
     /* Readers and writers of sliced bodies, counted by a hash of the body's id. */
     alignas(CACHE_LINE) struct hold holds[LANE_HOLDS];

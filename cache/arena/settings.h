@@ -3,7 +3,7 @@
 #pragma once
 
 #include "cache/base/address.h"
-#include "cache/key/url.h"
+#include "cache/rules/site.h"
 
 #define NODE_NAME_MAX 63
 #define STATE_DIR_MAX 94 /* what leaves room for "/control.sock" in a socket address */
@@ -17,6 +17,8 @@
 #define LISTENERS_MAX 64
 #define ACCESS_PREFIXES_MAX 1024
 #define DNS_SERVERS_MAX 8
+#define STEERED_NAMES_MAX 512
+#define CONNECT_PORTS_MAX 64
 
 enum port_driver {
     DRIVER_PCI,
@@ -26,7 +28,8 @@ enum port_driver {
     DRIVER_MEMIF,
     DRIVER_BOND
 };
-enum listener_mode { MODE_FORWARD, MODE_REVERSE };
+enum listener_mode { MODE_FORWARD, MODE_REVERSE, MODE_HOST, MODE_INTERCEPT, MODE_SNI };
+enum log_format { LOG_SQUID, LOG_COMBINED, LOG_JSON };
 enum poll_mode { POLL_BUSY, POLL_ADAPTIVE };
 enum offload_use { OFFLOAD_AUTO, OFFLOAD_ON, OFFLOAD_OFF };
 enum hugepage_use { HUGEPAGES_AUTO, HUGEPAGES_REQUIRE, HUGEPAGES_OFF };
@@ -89,16 +92,29 @@ struct settings {
     } workers;
     struct {
         uint64_t memory, hugepages, keep, policy;
-        uint64_t max_object, read_ahead, heuristic_percent;
-        tick_t heuristic_max;
+        uint64_t max_object, read_ahead, share_cookies, heuristic_percent;
+        tick_t heuristic_max, max_stale;
     } cache;
     struct {
         uint32_t count;
         struct listener each[LISTENERS_MAX];
     } listen;
     struct {
-        struct prefix_list clients, origins;
+        struct prefix_list clients, origins, purge;
+        struct {
+            uint32_t count;
+            struct host_pattern each[STEERED_NAMES_MAX];
+        } names;
+        struct {
+            uint32_t count;
+            uint64_t each[CONNECT_PORTS_MAX];
+        } connect_ports;
     } access;
+    struct site_rules rules;
+    struct log_settings {
+        char access[256];
+        uint64_t format, query, ipv4_bits, ipv6_bits;
+    } log;
     struct {
         struct server_list {
             uint32_t count;
@@ -109,7 +125,8 @@ struct settings {
         uint64_t engine;
     } hashing;
     struct {
-        tick_t client_idle, request_head, stall, dns, connect, response, origin_idle;
+        tick_t client_idle, request_head, stall, dns, connect, response, origin_idle, collapse,
+            tunnel;
     } timeouts;
     struct {
         uint64_t idle_connections;

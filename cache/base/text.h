@@ -39,6 +39,10 @@ static inline bool text_equal(struct text a, struct text b) {
     return a.len == b.len && (a.len == 0 || memcmp(a.data, b.data, a.len) == 0);
 }
 
+static inline bool text_starts(struct text text, struct text start) {
+    return text_equal(text_first(text, start.len), start);
+}
+
 static inline bool text_has(struct text text, const char *part) {
     return text.len > 0 && text.data != NULL &&
            memmem(text.data, text.len, part, strlen(part)) != NULL;
@@ -50,6 +54,13 @@ static inline char ascii_lower(char c) {
 
 static inline bool is_digit(char c) {
     return c >= '0' && c <= '9';
+}
+
+/* -1 if it is not a hexadecimal digit. */
+static inline int hex_value(char c) {
+    if (is_digit(c))
+        return c - '0';
+    return ascii_lower(c) >= 'a' && ascii_lower(c) <= 'f' ? ascii_lower(c) - 'a' + 10 : -1;
 }
 
 static inline bool is_letter(char c) {
@@ -120,6 +131,11 @@ struct builder {
 
 static inline struct text built(const struct builder *out) {
     return (struct text){out->data, out->len};
+}
+
+/* On the room that is left, so that what has been built stays where it is. */
+static inline struct builder builder_after(const struct builder *out) {
+    return (struct builder){.data = out->data + out->len, .capacity = out->capacity - out->len};
 }
 
 static inline __attribute__((always_inline)) void put(struct builder *out, struct text text) {

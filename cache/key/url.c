@@ -99,3 +99,37 @@ void put_url(struct builder *out, const struct url *url) {
     put_authority(out, &url->authority);
     put_path(out, url->path);
 }
+
+static char take_decoded(struct text *rest) {
+    const char *at = rest->data;
+    bool escape = rest->len >= 3 && at[0] == '%' && hex_value(at[1]) >= 0 && hex_value(at[2]) >= 0;
+    *rest = text_after(*rest, escape ? 3 : 1);
+    return (char)(escape ? hex_value(at[1]) * 16 + hex_value(at[2]) : at[0]);
+}
+
+static bool ends_in(const struct builder *out, struct text ending) {
+    return out->len >= ending.len &&
+           text_equal(text_after(built(out), out->len - ending.len), ending);
+}
+
+/* Leaves the slash that came before what it drops. */
+static void drop_dot_segment(struct builder *out) {
+    if (ends_in(out, TEXT("/."))) {
+        out->len--;
+    } else if (ends_in(out, TEXT("/.."))) {
+        out->len = max_of(out->len - 3, 1);
+        while (out->len > 1 && !ends_in(out, TEXT("/")))
+            out->len--;
+    }
+}
+
+void put_simplest_path(struct builder *out, struct text path) {
+    while (path.len > 0) {
+        char c = take_decoded(&path);
+        if (c == '/')
+            drop_dot_segment(out);
+        if (c != '/' || !ends_in(out, TEXT("/")))
+            put(out, (struct text){&c, 1});
+    }
+    drop_dot_segment(out);
+}

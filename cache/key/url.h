@@ -33,3 +33,7 @@ struct text authority_bare_host(const struct authority *authority);
 void put_authority(struct builder *out, const struct authority *authority);
 void put_path(struct builder *out, struct text path);
 void put_url(struct builder *out, const struct url *url);
+
+/* With every escape decoded, dot segments resolved and runs of slashes made one. For matching only:
+ * it is never sent, nor part of a key. `out` starts empty, with room for all of `path`. */
+void put_simplest_path(struct builder *out, struct text path);

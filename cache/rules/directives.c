@@ -44,3 +44,29 @@ struct directives directives_parse(const struct fields *fields) {
         directives.present |= 1U << CC_NO_CACHE;
     return directives;
 }
+
+/* Whether it can be a member of a dictionary (RFC 8941, 3.2). */
+static bool is_member(struct text element) {
+    struct text name = name_in(element), rest = text_after(element, name.len);
+    if (name.len == 0 || !(name.data[0] == '*' || is_letter(name.data[0])))
+        return false;
+    for (size_t i = 0; i < name.len; i++)
+        if (!is_digit(name.data[i]) && strchr("abcdefghijklmnopqrstuvwxyz_-.*", name.data[i]) == NULL)
+            return false;
+    return rest.len == 0 || rest.data[0] == ';' || (rest.data[0] == '=' && rest.len > 1 && !is_blank(rest.data[1]));
+}
+
+struct directives response_directives(const struct fields *fields, bool acts_for_origin) {
+    struct directives directives = {0};
+    if (!acts_for_origin || !fields_have(fields, FIELD_CDN_CACHE_CONTROL))
+        return directives_of(fields);
+    ELEMENT_EACH(element, fields, FIELD_CDN_CACHE_CONTROL) {
+        if (element.unclosed || !is_member(element.value))
+            return directives_of(fields);
+        struct text rest = element.value, member = text_cut(&rest, ';');
+        if (!text_has(member, "=?0")) /* a false boolean */
+            note(&directives, member);
+        directives.targeted = true;
+    }
+    return directives.targeted ? directives : directives_of(fields);
+}

@@ -7,7 +7,9 @@
     X(MAX_AGE, "max-age")                   \
     X(S_MAXAGE, "s-maxage")                 \
     X(MAX_STALE, "max-stale")               \
-    X(MIN_FRESH, "min-fresh")               \
+    X(MIN_FRESH, "min-fresh") \
+ X(STALE_WHILE_REVALIDATE, "stale-while-revalidate") \
+ X(STALE_IF_ERROR, "stale-if-error") \
     X(MUST_REVALIDATE, "must-revalidate")   \
     X(MUST_UNDERSTAND, "must-understand")   \
     X(NO_CACHE, "no-cache")                 \
@@ -24,7 +26,8 @@ enum directive { DIRECTIVES(AS_DIRECTIVE_ID) DIRECTIVE_COUNT };
 
 struct directives {
     uint32_t present;
-    uint32_t seconds[CC_MIN_FRESH + 1]; /* the first given; 0 if it is not a number */
+bool targeted; /* they are from CDN-Cache-Control, which also overrides Expires */
+    uint32_t seconds[CC_STALE_IF_ERROR + 1]; /* the first given; 0 if it is not a number */
 };
 
 /* `private` and `no-cache` with field names count as if they had none, which is stricter. */
@@ -34,6 +37,9 @@ static inline struct directives directives_of(const struct fields *fields) {
     bool any = fields->present & (FIELD_BIT(CACHE_CONTROL) | FIELD_BIT(PRAGMA));
     return any ? directives_parse(fields) : (struct directives){0};
 }
+
+/* A reverse proxy acts for the origin, and so takes CDN-Cache-Control first (RFC 9213). */
+struct directives response_directives(const struct fields *fields, bool acts_for_origin);
 
 static inline bool says(const struct directives *directives, enum directive directive) {
     return directives->present >> directive & 1;

@@ -38,11 +38,11 @@ void fields_of_head(struct fields *fields, struct text head) {
         fields_note(fields, field.id, field.value);
 }
 
-bool fields_have_name(const struct fields *fields, struct text name) {
-    FIELD_EACH(field, fields)
+struct text field_named(struct text lines, struct text name) {
+    for (struct field field; field_next(&lines, &field);)
         if (text_equal_nocase(field.name, name))
-            return true;
-    return false;
+            return field.value;
+    return (struct text){0};
 }
 
 struct elements elements_of(const struct fields *fields, enum field_id id) {

@@ -8,10 +8,13 @@
     X(AGE, "age")                                             \
     X(AUTHORIZATION, "authorization")                         \
     X(CACHE_CONTROL, "cache-control")                         \
-    X(CONNECTION, "connection")                               \
+    X(CDN_CACHE_CONTROL, "cdn-cache-control") \
+ X(CONNECTION, "connection") \
+ X(CONTENT_ENCODING, "content-encoding") \
     X(CONTENT_LENGTH, "content-length")                       \
     X(CONTENT_LOCATION, "content-location")                   \
-    X(DATE, "date")                                           \
+    X(CONTENT_RANGE, "content-range") \
+ X(DATE, "date")                                           \
     X(ETAG, "etag")                                           \
     X(EXPECT, "expect")                                       \
     X(EXPIRES, "expires")                                     \
@@ -19,7 +22,8 @@
     X(IF_MATCH, "if-match")                                   \
     X(IF_MODIFIED_SINCE, "if-modified-since")                 \
     X(IF_NONE_MATCH, "if-none-match")                         \
-    X(IF_UNMODIFIED_SINCE, "if-unmodified-since")             \
+    X(IF_RANGE, "if-range") \
+ X(IF_UNMODIFIED_SINCE, "if-unmodified-since")             \
     X(KEEP_ALIVE, "keep-alive")                               \
     X(LAST_MODIFIED, "last-modified")                         \
     X(LOCATION, "location")                                   \
@@ -123,7 +127,8 @@ bool field_next(struct text *lines, struct field *field);
     for (struct text each##_rest = (fields)->lines; each##_rest.len > 0; each##_rest.len = 0) \
         for (struct field each; field_next(&each##_rest, &(each));)
 
-bool fields_have_name(const struct fields *fields, struct text name);
+/* For a field that is not known: the first one's value, whose `data` is NULL if there is none. */
+struct text field_named(struct text lines, struct text name);
 
 /* Walks the comma-separated elements of every line with one name, minding quotes. */
 struct elements {

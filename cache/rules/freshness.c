@@ -14,9 +14,8 @@ static bool cacheable_by_default(uint16_t status) {
 
 /* These answer something in one request that is not part of the key. */
 static bool answers_one_request(uint16_t status) {
-    return status == 206 || status == 304 || status == 401 || status == 407 || status == 412 ||
-           status == 416 || status == 417 || status == 428 || status == 429 || status == 431 ||
-           status == 511;
+    return status == 401 || status == 407 || status == 417 || status == 428 || status == 429 ||
+           status == 431 || status == 511;
 }
 
 static bool date_in(const struct transaction *transaction, enum field_id id, wall_t *date) {
@@ -29,7 +28,7 @@ static uint32_t seconds_between(wall_t from, wall_t to) {
 
 uint32_t age_field(const struct fields *response) {
     ELEMENT_EACH(age, response, FIELD_AGE)
-        return seconds_in(age.value);
+        return seconds_in(text_cut(&age.value, ';'));
     return 0;
 }
 
@@ -40,7 +39,7 @@ static bool explicit_lifetime(const struct transaction *transaction, const struc
         *lifetime = given->seconds[CC_S_MAXAGE];
     else if (says(given, CC_MAX_AGE))
         *lifetime = given->seconds[CC_MAX_AGE];
-    else if (fields_have(transaction->response, FIELD_EXPIRES))
+    else if (fields_have(transaction->response, FIELD_EXPIRES) && !given->targeted)
         *lifetime =
             date_in(transaction, FIELD_EXPIRES, &expires) ? seconds_between(date, expires) : 0;
     else
@@ -49,12 +48,12 @@ static bool explicit_lifetime(const struct transaction *transaction, const struc
 }
 
 static uint32_t heuristic_lifetime(const struct transaction *transaction,
-                                   struct heuristic heuristic, wall_t date) {
+                                   struct lifetimes lifetimes, wall_t date) {
     wall_t modified;
     if (!date_in(transaction, FIELD_LAST_MODIFIED, &modified))
         return 0;
-    uint64_t share = (uint64_t)seconds_between(modified, date) * heuristic.percent / 100;
-    return (uint32_t)min_of(share, heuristic.max_seconds);
+    uint64_t share = (uint64_t)seconds_between(modified, date) * lifetimes.heuristic_percent / 100;
+    return (uint32_t)min_of(share, lifetimes.heuristic_max);
 }
 
 /* RFC 9111, 4.2.3. Date is cut to whole seconds, so its last one is not counted as age. */
@@ -77,32 +76,68 @@ static uint32_t flags_for(const struct directives *given) {
     return flags;
 }
 
-static bool is_shareable(const struct transaction *transaction, const struct directives *given) {
+static enum verdict judge_sharing(const struct transaction *transaction,
+                                  const struct directives *given) {
     struct directives wanted = directives_of(transaction->request);
-    return !says(&wanted, CC_NO_STORE) && !says(given, CC_NO_STORE) && !says(given, CC_PRIVATE) &&
-           !fields_have(transaction->response, FIELD_SET_COOKIE) &&
-           !fields_list(transaction->response, FIELD_VARY, TEXT("*")) &&
-           !answers_one_request(transaction->status) &&
-           (!says(given, CC_MUST_UNDERSTAND) || cacheable_by_default(transaction->status)) &&
-           (!fields_have(transaction->request, FIELD_AUTHORIZATION) ||
-            flags_for(given) & FOR_AUTHORISED);
+    uint16_t status = transaction->status;
+    if (says(given, CC_NO_STORE))
+        return VERDICT_NO_STORE;
+    if (says(given, CC_PRIVATE))
+        return VERDICT_PRIVATE;
+    if (fields_list(transaction->response, FIELD_VARY, TEXT("*")))
+        return VERDICT_VARIES;
+    if (status == 206 || status == 304 || status == 412 || status == 416)
+        return VERDICT_CONDITIONAL;
+    if (answers_one_request(status) ||
+        (says(given, CC_MUST_UNDERSTAND) && !cacheable_by_default(status)))
+        return VERDICT_STATUS;
+    if (says(&wanted, CC_NO_STORE))
+        return VERDICT_ASKED_NO_STORE;
+    bool authorised = fields_have(transaction->request, FIELD_AUTHORIZATION);
+    return authorised && !(flags_for(given) & FOR_AUTHORISED) ? VERDICT_AUTHORISED : VERDICT_STORED;
 }
 
-bool may_store(const struct transaction *transaction, struct heuristic heuristic,
-               struct freshness *freshness) {
-    struct directives given = directives_of(transaction->response);
+static void overrule(const struct transaction *transaction, struct lifetimes lifetimes,
+                     struct freshness *freshness) {
+    uint64_t age = age_at(freshness, transaction->received);
+    if (lifetimes.forced != 0 && transaction->status == 200) {
+        freshness->lifetime = (uint32_t)min_of(age + lifetimes.forced, SECONDS_MAX);
+        freshness->flags &= ~ALWAYS_VALIDATE;
+    }
+    if (lifetimes.most != 0)
+        freshness->lifetime = (uint32_t)min_of(freshness->lifetime, age + lifetimes.most);
+}
+
+enum verdict may_store(const struct transaction *transaction, struct lifetimes lifetimes,
+                       struct freshness *freshness) {
+    const struct fields *response = transaction->response;
+    struct directives given = response_directives(response, transaction->acts_for_origin);
     wall_t date;
     if (!date_in(transaction, FIELD_DATE, &date))
         date = transaction->received;
     *freshness = (struct freshness){.born = birth(transaction, date), .flags = flags_for(&given)};
-    if (!explicit_lifetime(transaction, &given, date, &freshness->lifetime)) {
-        if (!cacheable_by_default(transaction->status) && !says(&given, CC_PUBLIC))
-            return false;
-        freshness->lifetime = heuristic_lifetime(transaction, heuristic, date);
+    enum verdict verdict = judge_sharing(transaction, &given);
+    if (verdict != VERDICT_STORED)
+        return verdict;
+    bool stated = explicit_lifetime(transaction, &given, date, &freshness->lifetime);
+    if (!stated && !cacheable_by_default(transaction->status) && !says(&given, CC_PUBLIC))
+        return VERDICT_STATUS;
+    if (!stated)
+        freshness->lifetime = heuristic_lifetime(transaction, lifetimes, date);
+    overrule(transaction, lifetimes, freshness);
+    if (fields_have(response, FIELD_SET_COOKIE) && transaction->shares_cookies && stated &&
+        lifetimes.forced == 0 && freshness->lifetime > 0 && !(freshness->flags & ALWAYS_VALIDATE)) {
+        freshness->flags |= WITH_COOKIES; /* RFC 9111, 7.3 */
+    } else if (fields_have(response, FIELD_SET_COOKIE)) {
+        /* The body may be for one person, so the origin has to vouch for it to each of the others.
+         */
+        freshness->flags |= ALWAYS_VALIDATE;
+        return (stated || lifetimes.forced != 0) && fields_have(response, FIELD_ETAG)
+                   ? VERDICT_STORED
+                   : VERDICT_COOKIE;
     }
     bool ever_fresh = freshness->lifetime > 0 && !(freshness->flags & ALWAYS_VALIDATE);
-    return is_shareable(transaction, &given) &&
-           (ever_fresh || has_validator(transaction->response));
+    return ever_fresh || has_validator(response) ? VERDICT_STORED : VERDICT_NO_LIFETIME;
 }
 
 enum reuse may_reuse(const struct freshness *freshness, const struct fields *request,
@@ -121,4 +156,22 @@ enum reuse may_reuse(const struct freshness *freshness, const struct fields *req
         (says(wanted, CC_MIN_FRESH) && left_ms < (int64_t)wanted->seconds[CC_MIN_FRESH] * 1000))
         return REUSE_DECLINED;
     return REUSE_FRESH;
+}
+
+bool may_serve_stale(const struct staleness *staleness, enum excuse excuse, wall_t now) {
+    const struct freshness *freshness = staleness->freshness;
+    const struct directives *given = &staleness->given, *wanted = &staleness->wanted;
+    if (freshness->flags & (NEVER_STALE | ALWAYS_VALIDATE) || now < freshness->born)
+        return false;
+    uint64_t stale_for = excess(age_at(freshness, now), freshness->lifetime);
+    if (excuse != EXCUSE_REVALIDATING && says(wanted, CC_STALE_IF_ERROR))
+        return stale_for < wanted->seconds[CC_STALE_IF_ERROR];
+    if (says(wanted, CC_NO_CACHE) || says(wanted, CC_MAX_AGE) || says(wanted, CC_MIN_FRESH) ||
+        says(wanted, CC_MAX_STALE))
+        return false; /* it has said what it will take, and this is not that */
+    if (excuse == EXCUSE_REVALIDATING)
+        return stale_for < given->seconds[CC_STALE_WHILE_REVALIDATE];
+    if (excuse == EXCUSE_ERROR || says(given, CC_STALE_IF_ERROR))
+        return stale_for < given->seconds[CC_STALE_IF_ERROR];
+    return stale_for < staleness->unreachable_max;
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cache/rules/directives.h"
+#include "cache/rules/verdict.h"
 #include "cache/store/record.h"
 
 /* A response to GET, with the request that drew it. */
@@ -10,18 +11,20 @@ struct transaction {
     uint16_t status;
     wall_t requested, received;
     uint32_t age; /* the response's Age field */
+    bool acts_for_origin, shares_cookies;
 };
 
-/* For responses that state no lifetime: a share of the time since Last-Modified. */
-struct heuristic {
-    uint32_t percent, max_seconds;
+/* The operator's say in lifetimes. Times are in seconds. */
+struct lifetimes {
+    uint32_t heuristic_percent, heuristic_max; /* of the time since Last-Modified */
+    uint32_t forced, most;                     /* 0 for none */
 };
 
 uint32_t age_field(const struct fields *response);
 
-/* False if the response must not be stored, or could never be reused. */
-bool may_store(const struct transaction *transaction, struct heuristic heuristic,
-               struct freshness *freshness);
+/* Whether it may be stored and could be reused.  */
+enum verdict may_store(const struct transaction *transaction, struct lifetimes lifetimes,
+                       struct freshness *freshness);
 
 enum reuse {
     REUSE_FRESH,
@@ -32,6 +35,22 @@ enum reuse {
 
 enum reuse may_reuse(const struct freshness *freshness, const struct fields *request,
                      const struct directives *wanted, wall_t now);
+
+enum excuse { EXCUSE_REVALIDATING, EXCUSE_ERROR, EXCUSE_UNREACHABLE };
+
+struct staleness {
+    const struct freshness *freshness;
+    struct directives given, wanted;
+    uint32_t unreachable_max; /* seconds */
+};
+
+/* RFC 9111, 4.2.4 and RFC 5861. */
+bool may_serve_stale(const struct staleness *staleness, enum excuse excuse, wall_t now);
+
+static inline bool is_fresh(const struct freshness *freshness, wall_t now) {
+    return !(freshness->flags & ALWAYS_VALIDATE) &&
+           now - freshness->born < (wall_t)freshness->lifetime * 1000;
+}
 
 static inline uint32_t age_at(const struct freshness *freshness, wall_t now) {
     return now > freshness->born ? (uint32_t)min_of((now - freshness->born) / 1000, SECONDS_MAX)

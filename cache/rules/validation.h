@@ -6,7 +6,7 @@
 #define CACHE_CONDITIONS (FIELD_BIT(IF_NONE_MATCH) | FIELD_BIT(IF_MODIFIED_SINCE))
 
 /* A request with one of these goes to the origin, whatever is stored. */
-#define ORIGIN_ONLY_FIELDS (FIELD_BIT(IF_MATCH) | FIELD_BIT(IF_UNMODIFIED_SINCE) | FIELD_BIT(RANGE))
+#define ORIGIN_ONLY_FIELDS (FIELD_BIT(IF_MATCH) | FIELD_BIT(IF_UNMODIFIED_SINCE))
 
 static inline bool has_validator(const struct fields *response) {
     return response->present & (FIELD_BIT(ETAG) | FIELD_BIT(LAST_MODIFIED));
@@ -24,6 +24,18 @@ void put_conditions(struct builder *out, const struct fields *stored);
 
 /* False if the two responses have validators that tell them apart. */
 bool validators_agree(const struct fields *a, const struct fields *b);
+
+/* What changes whenever a byte of the body does (RFC 9110, 8.8.1); empty if it has none. */
+struct text strong_validator(const struct fields *response);
+
+/* Whether parts of the two bodies, whose whole lengths are equal, may be put together. */
+bool same_representation(const struct fields *stored, const struct fields *fresh);
+
+/* True also if the request has no If-Range. */
+bool if_range_holds(const struct fields *request, const struct fields *response);
+
+/* A 304 cannot change what describes the stored bytes (RFC 9111, 3.2). */
+bool describes_bytes(const struct field *field);
 
 /* The fields of `stored` that a 304 with `update` leaves as they are. Content-Length, Date and Via
  * are left out: the caller writes those afresh. */

@@ -10,17 +10,63 @@ static bool survey(struct hop_by_hop *hop, const struct fields *request) {
     return true;
 }
 
-static void put_line(struct builder *out, struct text name, const struct fields *request,
-                     const struct hop_by_hop *hop) {
-    struct text separator = TEXT(":");
+/* How much of a field's spelling may differ between requests that get the same response. */
+enum laxity { EXACT, LIST, CASELESS_LIST, CASELESS_SET };
+
+static enum laxity laxity_of(struct text name) {
+    if (text_equal_nocase(name, TEXT("Accept-Encoding")))
+        return CASELESS_SET;
+    if (text_equal_nocase(name, TEXT("Accept-Language")))
+        return CASELESS_LIST; /* servers take the first of equals, so order counts */
+    return text_equal_nocase(name, TEXT("Cookie")) || text_equal_nocase(name, TEXT("Authorization")) ? EXACT : LIST;
+}
+
+struct items {
+    size_t count;
+    struct text each[VARIANT_ITEMS_MAX];
+};
+
+static int compare_caseless(struct text a, struct text b) {
+    for (size_t i = 0; i < a.len && i < b.len; i++)
+        if (ascii_lower(a.data[i]) != ascii_lower(b.data[i]))
+            return ascii_lower(a.data[i]) - ascii_lower(b.data[i]);
+    return (a.len > b.len) - (a.len < b.len);
+}
+
+static bool add_item(struct items *items, struct text item, enum laxity laxity) {
+    if (items->count == VARIANT_ITEMS_MAX)
+        return false;
+    size_t at = items->count++;
+    for (; laxity == CASELESS_SET && at > 0 && compare_caseless(items->each[at - 1], item) > 0; at--)
+        items->each[at] = items->each[at - 1];
+    items->each[at] = item;
+    return true;
+}
+
+static bool add_items(struct items *items, struct text value, enum laxity laxity) {
+    if (laxity == EXACT || value.len == 0 || text_has(value, "\""))
+        return add_item(items, value, laxity);
+    while (value.len > 0)
+        if (!add_item(items, text_trim(text_cut(&value, ',')), laxity))
+            return false;
+    return true;
+}
+
+static void put_line(struct builder *out, struct text name, const struct fields *request, const struct hop_by_hop *hop) {
+    enum laxity laxity = laxity_of(name);
+    struct items items;
+    items.count = 0;
+    /* A field that Connection names is not forwarded, so it did not shape the response. */
+    FIELD_EACH(field, request)
+        if (text_equal_nocase(field.name, name) && !is_hop_by_hop(hop, &field))
+            out->overflowed |= !add_items(&items, field.value, laxity);
     put_lower(out, name);
-    FIELD_EACH(field, request) {
-        /* A field that Connection names is not forwarded, so it did not shape the response. */
-        if (text_equal_nocase(field.name, name) && !is_hop_by_hop(hop, &field)) {
-            put(out, separator);
-            put(out, field.value);
-            separator = TEXT(", ");
-        }
+    for (size_t i = 0; i < items.count; i++) {
+        put(out, i == 0 ? TEXT(":") : TEXT(", "));
+        if (laxity >= CASELESS_LIST)
+            put_lower(out, items.each[i]);
+        else
+            put(out, items.each[i]);
     }
     put(out, TEXT("\n"));
 }

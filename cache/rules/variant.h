@@ -1,11 +1,12 @@
 /* Vary (RFC 9111, 4.1). A variant is what a request said in the fields that the response names:
- * a line for each, "name:value" if the origin was sent the field and "name" if it was not. */
+ * a line for each, "name:value" if the origin was sent the field and "name" if it was not. Lists are normalised. */
 #pragma once
 
 #include "cache/rules/fields.h"
 
 #define VARIANT_MAX (8 * KIB)
 #define VARY_NAMES_MAX 32
+#define VARIANT_ITEMS_MAX 128 /* in one field's list */
 #define VARYING_REQUEST_FIELDS_MAX 100
 
 /* Sets `out->overflowed` also if the response varies on too many fields, or on a malformed name. */

@@ -22,6 +22,7 @@ static struct object *create_object(struct view *view, const struct object_spec 
     object->slice_wanted = 0;
     object->active_at = 0;
     object->body_sum = 0;
+object->sparse = false;
     object->status = spec->status;
     object->url_len = (uint16_t)spec->url.len;
     object->variant_len = (uint16_t)spec->variant.len;
@@ -80,19 +81,24 @@ static void finish_slice(struct view *view, struct fill *fill) {
     fill->current = &fill->object->record;
 }
 
-static bool begin_slice(struct view *view, struct fill *fill, uint64_t offset) {
+/* In the index and pinned, or NULL. */
+static struct record *create_slice(struct view *view, const struct fill *fill, uint64_t offset) {
     ASSERT(fill->object->body_id != 0 && offset < fill->length);
-    finish_slice(view, fill);
     struct key key = slice_key(fill->object->body_id, offset / SLICE_BYTES);
     uint32_t length = (uint32_t)min_of(fill->length - offset, SLICE_BYTES);
     struct record *slice = record_create(view, RECORD_SLICE, &key, sizeof(struct slice), length);
+    if (slice == NULL || index_insert(&view->arena, slice))
+        return slice;
+    view->lane->stats.store_index_full++;
+    view_unpin_record(view, slice);
+    return NULL;
+}
+
+bool fill_begin_slice(struct view *view, struct fill *fill, uint64_t offset) {
+    struct record *slice = create_slice(view, fill, offset);
     if (slice == NULL)
         return false;
-    if (!index_insert(&view->arena, slice)) {
-        view->lane->stats.store_index_full++;
-        view_unpin_record(view, slice);
-        return false;
-    }
+    finish_slice(view, fill);
     fill->current = slice;
     return true;
 }
@@ -102,7 +108,7 @@ size_t fill_append(struct view *view, struct fill *fill, struct text bytes) {
     size_t taken = 0;
     while (taken < bytes.len) {
         if (fill->current->filled == fill->current->length &&
-            !begin_slice(view, fill, start + taken))
+            !fill_begin_slice(view, fill, start + taken))
             break;
         size_t len = record_append(view, fill->current, text_after(bytes, taken));
         if (len == 0)
@@ -149,6 +155,45 @@ bool fill_has_readers(const struct view *view, const struct fill *fill) {
     return arena_holds_on(&view->arena, fill->object->body_id).readers > 0;
 }
 
+bool sparse_fill_begin(struct view *view, struct fill *fill, const struct object *object, uint64_t offset) {
+    struct object *own = (struct object *)object;
+    *fill = (struct fill){.object = own, .current = &own->record, .length = object->available};
+    if (!fill_begin_slice(view, fill, offset))
+        return false;
+    view_pin_record(view, &object->record);
+    return true;
+}
+
+enum fill_start sparse_create(struct view *view, struct fill *fill, const struct object_spec *spec, uint64_t offset) {
+    if (header_size(spec) > PAGE_BYTES)
+        return FILL_REFUSED;
+    struct object *object = create_object(view, spec, 0);
+    if (object == NULL)
+        return FILL_NO_SPACE;
+    object->body_id = ++view->last_body_id;
+    object->available = spec->length;
+    object->sparse = true;
+    object->record.state = RECORD_COMPLETE;
+    /* The slice goes first, or a reader on another worker would fetch it again. */
+    enum fill_start start = sparse_fill_begin(view, fill, object, offset) ? FILL_STARTED : FILL_NO_SPACE;
+    if (start == FILL_STARTED && !publish(view, object, spec)) {
+        sparse_fill_end(view, fill);
+        start = FILL_REFUSED;
+    }
+    finish(view, &object->record, RECORD_COMPLETE);
+    return start;
+}
+
+void sparse_fill_end(struct view *view, struct fill *fill) {
+    struct record *slice = fill->current;
+    bool whole = slice->filled == slice->length;
+    if (!whole)
+        index_remove(&view->arena, slice);
+    finish(view, slice, whole ? RECORD_COMPLETE : RECORD_ABANDONED);
+    view_unpin_record(view, &fill->object->record);
+    *fill = (struct fill){0};
+}
+
 /* It may have been moved, but a move changes nothing else. */
 static bool is_current(const struct view *view, const struct object *old) {
     struct search search = store_search(view, &old->record.key, object_url(old));
@@ -169,6 +214,8 @@ bool store_refresh(struct view *view, const struct object *old, const struct obj
     object->body_id = old->body_id;
     object->available = old->available;
     object->body_sum = old->body_sum;
+object->sparse = old->sparse;
+object->active_at = old->active_at;
     object->record.state = RECORD_COMPLETE;
     bool published = publish(view, object, spec);
     finish(view, &object->record, RECORD_COMPLETE);

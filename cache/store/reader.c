@@ -17,7 +17,9 @@ static bool hold_slices(struct view *view, const struct object *object) {
 bool reader_open(struct view *view, struct reader *reader, const struct object *object) {
     *reader = (struct reader){.object = object};
     view_pin_record(view, &object->record);
-    if (object->body_id != 0 && !hold_slices(view, object)) {
+    if (object->sparse) {
+pin_take(&lane_hold_for(view->lane, object->body_id)->visitors);
+} else if (object->body_id != 0 && !hold_slices(view, object)) {
         store_remove(view, object);
         reader_close(view, reader);
         return false;
@@ -30,8 +32,8 @@ void reader_close(struct view *view, struct reader *reader) {
     const struct object *object = reader->object;
     if (object == NULL)
         return;
-    if (object->body_id != 0)
-        pin_drop(&lane_hold_for(view->lane, object->body_id)->readers);
+    struct hold *hold = lane_hold_for(view->lane, object->body_id);
+if (object->body_id != 0) pin_drop(object->sparse ? &hold->visitors : &hold->readers);
     view_unpin_record(view, &object->record);
     reader->object = NULL;
 }
@@ -40,6 +42,34 @@ void reader_close(struct view *view, struct reader *reader) {
 static void want_slice(const struct object *object, uint64_t number) {
     if (number > load_relaxed(&object->slice_wanted))
         store_relaxed((uint32_t *)&object->slice_wanted, (uint32_t)number);
+}
+
+struct record *sparse_slice(const struct view *view, const struct object *object, uint64_t number) {
+    struct key key = slice_key(object->body_id, number);
+    struct index_probe probe = index_probe(&view->arena, &key);
+    struct record *slice;
+    while ((slice = index_next(&view->arena, &probe, &key, RECORD_SLICE)) != NULL && record_disowned(&view->arena, slice))
+        continue;
+    return slice;
+}
+
+static enum read_result peek_sparse(struct view *view, const struct reader *reader, struct text *bytes) {
+    const struct object *object = reader->object;
+    uint32_t offset = reader->offset % SLICE_BYTES;
+    if (reader->offset == object->available)
+        return READ_END;
+    struct record *slice = sparse_slice(view, object, reader->offset / SLICE_BYTES);
+    if (slice == NULL)
+        return READ_ABSENT;
+    if (!load_relaxed(&slice->reached))
+        store_relaxed(&slice->reached, true);
+    uint64_t left = excess(load_acquire(&slice->filled), offset);
+    if (left == 0)
+        return READ_WAIT;
+    if (offset == 0 || reader->offset == reader->sought)
+        view_report(view, EVENT_USED, slice);
+    *bytes = text_first(record_piece(&view->arena, slice, offset), left);
+    return READ_BYTES;
 }
 
 enum read_result reader_peek(struct view *view, const struct reader *reader, struct text *bytes) {
@@ -51,10 +81,10 @@ enum read_result reader_peek(struct view *view, const struct reader *reader, str
     };
     const struct object *object = reader->object;
     const struct record *record = &object->record;
-    uint64_t number = reader->offset / SLICE_BYTES;
-    uint32_t offset = reader->offset % SLICE_BYTES;
-    uint8_t state = load_acquire(&record->state); /* before the length that it makes final */
-    uint64_t left = load_acquire(&object->available) - reader->offset;
+    if (object->sparse)
+return peek_sparse(view, reader, bytes);
+uint64_t number = reader->offset / SLICE_BYTES; uint32_t offset = reader->offset % SLICE_BYTES; uint8_t state = load_acquire(&record->state); /* before the length that it makes final */
+    uint64_t left = excess(load_acquire(&object->available), reader->offset);
     if (state == RECORD_FILLING)
         want_slice(object, number);
     if (left == 0)

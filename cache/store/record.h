@@ -32,11 +32,12 @@ struct record {
     uint32_t entry;       /* the control plane's note of where it tracks this record */
     uint32_t incarnation; /* of the data plane that filled it */
     uint32_t length;      /* body bytes that it has room for */
-    uint32_t filled;      /* body bytes written; only the filler and the control plane read it */
+    uint32_t filled;      /* body bytes written */
     uint32_t inline_at;   /* where the inline bytes start, from the start of the record */
     uint32_t inline_len;
     uint8_t kind, state;
-    uint8_t doomed; /* a slice that the control plane is about to evict: see reader.c */
+    uint8_t doomed;  /* a slice that the control plane is about to evict: see reader.c */
+    uint8_t reached; /* a sparse object's slice that a reader has come to */
 };
 
 /* When a response may be reused without asking the origin. */
@@ -50,6 +51,7 @@ enum {
     NEVER_STALE = 1 << 0,     /* must-revalidate, proxy-revalidate or s-maxage */
     ALWAYS_VALIDATE = 1 << 1, /* no-cache */
     FOR_AUTHORISED = 1 << 2,  /* may answer requests that carry Authorization */
+    WITH_COOKIES = 1 << 3,    /* its Set-Cookie is stored too */
 };
 
 struct object {
@@ -64,10 +66,11 @@ struct object {
     uint16_t status, url_len, variant_len, head_len;
     uint16_t body_sum; /* sum_of() a complete body that one segment could carry; else 0 */
     bool head_has_length;
+    bool sparse; /* `available` is its length, but any of its slices may be absent or filling */
     char text[]; /* the URL, the variant, then the head without its blank line */
 };
 
-_Static_assert(offsetof(struct object, text) == 111, "a change here is a new ARENA_VERSION");
+_Static_assert(offsetof(struct object, text) == 112, "a change here is a new ARENA_VERSION");
 
 struct slice {
     struct record record;
@@ -96,6 +99,10 @@ static inline struct key slice_key(uint64_t body_id, uint64_t number) {
 
 static inline uint64_t slice_body_id(const struct record *slice) {
     return slice->key.halves[0];
+}
+
+static inline uint64_t slice_number(const struct record *slice) {
+    return slice->key.halves[1];
 }
 
 static inline uint64_t slices_for(uint64_t bytes) {

@@ -75,7 +75,7 @@ size_t record_append(struct view *view, struct record *record, struct text bytes
         struct text room = record_piece(&view->arena, record, record->filled);
         size_t len = min_of(room.len, bytes.len - taken);
         memcpy((char *)room.data, bytes.data + taken, len);
-        record->filled += (uint32_t)len;
+        store_release(&record->filled, record->filled + (uint32_t)len);
         taken += len;
     }
     return taken;
@@ -104,6 +104,7 @@ struct record *record_move(struct view *view, const struct record *record) {
     record_copy_body(view, copy, record);
     copy->state = record->state;
     copy->entry = record->entry;
+copy->reached = record->reached;
     if (index_replace(&view->arena, record, copy))
         return copy;
     view_unpin_record(view, copy);

@@ -1,5 +1,9 @@
 #include "cache/store/store.h"
 
+/* About 0.1 ms: empty slots are read in a row, but each record is a cache miss. */
+#define SWEEP_WORK 65536
+#define SWEEP_WORK_FOR_RECORD 64
+
 const struct record *store_guess(const struct view *view, const struct search *search) {
     struct index_probe probe = search->probe;
     return index_next_candidate(&view->arena, &probe);
@@ -79,11 +83,9 @@ bool store_remove(struct view *view, const struct object *object) {
     return true;
 }
 
-unsigned store_purge(struct view *view, struct text url, uint64_t realm) {
-    struct key key = key_of_url(url);
-    struct search search = store_search(view, &key, url);
+unsigned store_purge(struct view *view, const struct key *key, struct text url, uint64_t realm) { struct search search = store_search(view, key, url);
     unsigned removed = 0;
-    __atomic_add_fetch(store_purge_count(view, &key), 1, __ATOMIC_SEQ_CST);
+    __atomic_add_fetch(store_purge_count(view, key), 1, __ATOMIC_SEQ_CST);
     for (const struct object *object; (object = store_next(view, &search)) != NULL;) {
         if (realm != ANY_REALM && object->realm != realm)
             continue;
@@ -93,4 +95,20 @@ unsigned store_purge(struct view *view, struct text url, uint64_t realm) {
             search.probe.next--; /* it was moved or refreshed in its slot just now */
     }
     return removed;
+}
+
+bool store_sweep(struct view *view, struct sweep *sweep, const struct site_rules *rules, const struct url *prefix, uint64_t realm) {
+    const struct arena *arena = &view->arena;
+    for (size_t i = 0; sweep->slot == 0 && i < COUNT_OF(arena->board->purges); i++)
+        __atomic_add_fetch(&arena->board->purges[i], 1, __ATOMIC_SEQ_CST);
+    for (uint64_t work = 0; work < SWEEP_WORK && sweep->slot < index_extent(arena); work++) {
+        const struct object *object = as_object(index_record_in(arena, sweep->slot));
+        work += object != NULL ? SWEEP_WORK_FOR_RECORD : 0;
+        if (object == NULL || object->record.kind != RECORD_OBJECT || (realm != ANY_REALM && object->realm != realm) ||
+            !prefix_covers(rules, prefix, object_url(object)))
+            sweep->slot++;
+        else /* and the slot is looked at again, as the object may just have moved */
+            sweep->removed += store_remove(view, object);
+    }
+    return sweep->slot == index_extent(arena);
 }

@@ -55,4 +55,12 @@ static inline uint32_t *store_purge_count(const struct view *view, const struct 
 #define ANY_REALM UINT64_MAX
 
 /* Removes every variant, and returns how many there were. */
-unsigned store_purge(struct view *view, struct text url, uint64_t realm);
+unsigned store_purge(struct view *view, const struct key *key, struct text url, uint64_t realm);
+
+/* A purge of all that a prefix covers, which walks the whole index a piece at a time. */
+struct sweep {
+    uint64_t slot, removed; /* both start at 0 */
+};
+
+/* Returns whether it is done. */
+bool store_sweep(struct view *view, struct sweep *sweep, const struct site_rules *rules, const struct url *prefix, uint64_t realm);

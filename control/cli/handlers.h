@@ -2,6 +2,7 @@
 #pragma once
 
 #include "control/cli/protocol.h"
+#include "control/config/keys.h"
 #include "control/control.h"
 
 #include <jansson.h>
@@ -15,3 +16,6 @@ CLI_COMMANDS(AS_HANDLER_DECLARATION)
 
 /* A JSON string of any bytes: those outside printable ASCII become %XX. */
 json_t *json_text(struct text text);
+
+/* One value of a configuration key, as `get` shows it. */
+json_t *value_json(const struct config_key *key, const void *value);

@@ -1,30 +1,58 @@
-/* purge and lookup. */
+/* purge, lookup and explain. */
 #include "cache/base/clock.h"
 #include "cache/rules/freshness.h"
-#include "cache/store/store.h"
+#include "cache/store/claim.h"
+#include "cache/store/reader.h"
 #include "control/cli/handlers.h"
 
 #include <sodium.h>
 
-static bool put_canonical(struct builder *out, struct text given, struct error *error) {
+/* A URL as workers would look it up. */
+struct subject {
     struct url url;
+    const struct site_rule *rule; /* NULL if none matches */
+    struct text stored;
+    struct key key;
+    char room[URL_MAX];
+};
+
+static bool read_subject(struct subject *subject, const struct settings *settings,
+                         struct text given, struct error *error) {
     struct text wanted = text_cut(&given, '#'); /* no client sends a fragment */
-    if (url_parse(wanted, &url) != URL_OK)
+    if (url_parse(wanted, &subject->url) != URL_OK)
         return fail(error, "expected a URL such as http://example.com/path, but found \"%.*s\"",
                     TEXT_ARGS(text_first(wanted, 200)));
-    put_url(out, &url);
-    return !out->overflowed || fail(error, "the URL is over 16 KiB");
+    struct builder stored = BUILDER_ON(subject->room);
+    subject->rule = rule_for(&settings->rules, &subject->url);
+    put_stored_url(&stored, &subject->url, ruling_for(&settings->rules, &subject->url));
+    if (stored.overflowed)
+        return fail(error, "the URL is over 16 KiB");
+    subject->stored = built(&stored);
+    subject->key = key_of_url(subject->stored);
+    return true;
+}
+
+static uint64_t purge_prefix(struct control *control, const struct url *prefix) {
+    struct sweep sweep = {0};
+    /* A large index takes a while, and workers must not run out of pages meanwhile. */
+    while (
+        !store_sweep(&control->keeper.view, &sweep, &control->settings.rules, prefix, ANY_REALM)) {
+        keeper_tick(&control->keeper);
+        control->keeper.view.lane->heartbeat++;
+    }
+    return sweep.removed;
 }
 
 json_t *handle_purge(struct control *control, const struct text arguments[], struct error *error) {
-    char room[URL_MAX];
-    struct builder url = BUILDER_ON(room);
-    if (!put_canonical(&url, arguments[0], error))
+    struct subject subject;
+    if (!read_subject(&subject, &control->settings, arguments[0], error))
         return NULL;
     struct view *view = &control->keeper.view;
-    unsigned purged = store_purge(view, built(&url), ANY_REALM);
+    uint64_t purged = url_is_prefix(&subject.url)
+                          ? purge_prefix(control, &subject.url)
+                          : store_purge(view, &subject.key, subject.stored, ANY_REALM);
     view->lane->stats.cache_purged += purged;
-    return json_pack("{so si}", "url", json_text(built(&url)), "purged", purged);
+    return json_pack("{so sI}", "url", json_text(subject.stored), "purged", (json_int_t)purged);
 }
 
 static json_t *lines_json(struct text lines) {
@@ -43,32 +71,98 @@ static const char *origin_of(const struct settings *settings, uint64_t realm) {
     return realm == 0 ? "the URL's host" : "one that is no longer configured";
 }
 
+static uint64_t bytes_held(const struct view *view, const struct object *object) {
+    if (!object->sparse)
+        return load_acquire(&object->available);
+    uint64_t total = 0;
+    for (uint64_t number = 0; number < slices_for(object->available); number++) {
+        const struct record *slice = sparse_slice(view, object, number);
+        total += slice != NULL ? load_acquire(&slice->filled) : 0;
+    }
+    return total;
+}
+
+static bool is_complete(const struct view *view, const struct object *object) {
+    return load_acquire(&object->record.state) == RECORD_COMPLETE &&
+           bytes_held(view, object) == object->available;
+}
+
 static json_t *object_json(const struct control *control, const struct object *object) {
+    const struct view *view = &control->keeper.view;
     const struct freshness *freshness = &object->freshness;
-    uint32_t age = age_at(freshness, clock_wall());
-    bool complete = load_acquire(&object->record.state) == RECORD_COMPLETE;
-    bool fresh = age < freshness->lifetime && !(freshness->flags & ALWAYS_VALIDATE);
     return json_pack("{si sI sb sb sI sI ss so so}", "status", object->status, "bytes",
-                     (json_int_t)load_acquire(&object->available), "complete", complete, "fresh",
-                     fresh, "age_seconds", (json_int_t)age, "lifetime_seconds",
+                     (json_int_t)bytes_held(view, object), "complete", is_complete(view, object),
+                     "fresh", is_fresh(freshness, clock_wall()), "age_seconds",
+                     (json_int_t)age_at(freshness, clock_wall()), "lifetime_seconds",
                      (json_int_t)freshness->lifetime, "origin",
                      origin_of(&control->settings, object->realm), "variant",
                      lines_json(object_variant(object)), "head", lines_json(object_head(object)));
 }
 
-json_t *handle_lookup(struct control *control, const struct text arguments[], struct error *error) {
-    char room[URL_MAX];
-    struct builder url = BUILDER_ON(room);
-    if (!put_canonical(&url, arguments[0], error))
-        return NULL;
+static json_t *lookup_json(const struct control *control, const struct subject *subject) {
     const struct view *view = &control->keeper.view;
-    struct key key = key_of_url(built(&url));
-    struct search search = store_search(view, &key, built(&url));
+    struct search search = store_search(view, &subject->key, subject->stored);
     json_t *objects = json_array();
     for (const struct object *object; (object = store_next(view, &search)) != NULL;)
         json_array_append_new(objects, object_json(control, object));
-    char hex[2 * sizeof key + 1];
-    sodium_bin2hex(hex, sizeof hex, key.bytes, sizeof key);
-    return json_pack("{so ss sb so}", "url", json_text(built(&url)), "key", hex, "cached",
+    char hex[2 * sizeof subject->key + 1];
+    sodium_bin2hex(hex, sizeof hex, subject->key.bytes, sizeof subject->key);
+    return json_pack("{so ss sb so}", "url", json_text(subject->stored), "key", hex, "cached",
                      json_array_size(objects) > 0, "objects", objects);
+}
+
+json_t *handle_lookup(struct control *control, const struct text arguments[], struct error *error) {
+    struct subject subject;
+    return read_subject(&subject, &control->settings, arguments[0], error)
+               ? lookup_json(control, &subject)
+               : NULL;
+}
+
+static const char *why_stored_so(const struct view *view, const struct object *object) {
+    if (object->freshness.flags & ALWAYS_VALIDATE)
+        return "it is stored, but said no-cache or set a cookie, so each request asks the origin "
+               "whether it has changed";
+    if (!is_fresh(&object->freshness, clock_wall()))
+        return "it is stored but stale, so the next request asks the origin";
+    return is_complete(view, object)
+               ? "it is stored and fresh"
+               : "part of it is stored and fresh, and the rest is fetched as it is asked for";
+}
+
+#define AS_WORDS(id, words, lasting) "the last response was not stored: " words,
+
+static const char *why(const struct control *control, const struct subject *subject) {
+    static const char *const verdicts[VERDICT_COUNT] = {VERDICTS(AS_WORDS)};
+    const struct view *view = &control->keeper.view;
+    if (subject->rule != NULL && subject->rule->ruling.action != ACTION_CACHE)
+        return subject->rule->ruling.action == ACTION_DENY ? "its rule denies it"
+                                                           : "its rule has it bypass the cache";
+    struct search search = store_search(view, &subject->key, subject->stored);
+    const struct object *object = store_next(view, &search);
+    if (object != NULL)
+        return why_stored_so(view, object);
+    for (uint32_t i = 0; i < control->settings.listen.count; i++) {
+        struct claim claim =
+            claim_on(&view->arena, &subject->key, control->settings.listen.each[i].realm);
+        enum verdict verdict = claim_verdict(&claim);
+        if (verdict != VERDICT_STORED && verdict != VERDICT_NOT_FRESH)
+            return verdicts[verdict];
+    }
+    return "it has not been asked for lately, or has been evicted or purged";
+}
+
+json_t *handle_explain(struct control *control, const struct text arguments[],
+                       struct error *error) {
+    struct subject subject;
+    if (!read_subject(&subject, &control->settings, arguments[0], error))
+        return NULL;
+    json_t *result = lookup_json(control, &subject), *rule = json_null();
+    if (subject.rule != NULL) {
+        rule = value_json(key_named(config_keys, "rules"), subject.rule);
+        json_object_set_new(rule, "index",
+                            json_integer(subject.rule - control->settings.rules.each));
+    }
+    json_object_set_new(result, "rule", rule);
+    json_object_set_new(result, "why", json_string(why(control, &subject)));
+    return result;
 }

@@ -25,8 +25,11 @@
       "Give a list with commas. Example: set access.clients 192.0.2.0/24,198.51.100.0/24")      \
     X(reload, "", 0, 0, "Read the configuration file again",                                    \
       "If the file has an error, or changes a key that needs a restart, nothing changes.")      \
-    X(purge, "URL", 1, 1, "Remove every stored variant of a URL",                               \
-      "For a reverse listener the URL is http://, the Host that clients send, and the path.")   \
+    X(purge, "URL", 1, 1, "Remove every stored variant of a URL, or all under a prefix",        \
+      "End a prefix with *. Examples: purge 'http://example.com/old/*', purge "                 \
+      "'http://example.com/*'")                                                                 \
+    X(explain, "URL", 1, 1, "Show a URL's key and rule, and why it is or is not cached",        \
+      "It does not contact the origin, so the reason for a miss is that of the last response.") \
     X(lookup, "URL", 1, 1, "Show what is stored for a URL, without counting as a use",          \
       "For a reverse listener the URL is http://, the Host that clients send, and the path.")
 

@@ -6,7 +6,7 @@
 
 static json_t *key_json(const struct config_key *key, const void *base);
 
-static json_t *value_json(const struct config_key *key, const void *value) {
+json_t *value_json(const struct config_key *key, const void *value) {
     if (key->type == VALUE_GROUP) {
         json_t *group = json_object();
         for (const struct config_key *member = key->members; member->name != NULL; member++)

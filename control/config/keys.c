@@ -18,8 +18,10 @@
 #define TIB (1024 * GIB)
 
 const char *const driver_names[] = {"pci", "af_xdp", "af_packet", "tap", "memif", "bond", NULL};
-const char *const mode_names[] = {"forward", "reverse", NULL};
+const char *const mode_names[] = {"forward", "reverse", "host", "intercept", "sni", NULL};
 const char *const poll_names[] = {"busy", "adaptive", NULL};
+const char *const action_names[] = {"cache", "bypass", "deny", NULL};
+static const char *const format_names[] = {"squid", "combined", "json", NULL};
 static const char *const hugepage_names[] = {"auto", "require", "off", NULL};
 static const char *const offload_names[] = {"auto", "on", "off", NULL};
 static const char *const policy_names[] = {"lru", NULL};
@@ -66,12 +68,27 @@ static const struct config_key listener_keys[] = {
     {0},
 };
 
+#define RULING(member) .name = #member, AT(struct site_rule, ruling.member)
+
+static const struct config_key rule_keys[] = {
+    {.name = "hosts", LIST_AT(struct site_rule, hosts, host_count), .type = VALUE_HOSTS,
+     .fallback = ""},
+    {.name = "path", AT(struct site_rule, path), .type = VALUE_GLOB, .fallback = ""},
+    {RULING(action), .type = VALUE_CHOICE, .choices = action_names, .fallback = "cache"},
+    {RULING(group), .type = VALUE_NAME, .fallback = ""},
+    {RULING(drop_query), .type = VALUE_SWITCH, .fallback = "false"},
+    {RULING(lifetime), .type = VALUE_DURATION, .fallback = "0s", .max = 3650 * DAY},
+    {RULING(max_lifetime), .type = VALUE_DURATION, .fallback = "0s", .max = 3650 * DAY},
+    {0},
+};
+
 const struct config_key config_keys[] = {
     {KEY(name), .type = VALUE_NAME},
     {KEY(state_dir), .type = VALUE_DIRECTORY},
     {LIST_KEY(ports, each), .type = VALUE_GROUP, .members = port_keys},
     {LIST_KEY(listen, each), .type = VALUE_GROUP, .members = listener_keys, .live = true},
 
+    {LIST_KEY(rules, each), .type = VALUE_GROUP, .members = rule_keys, .fallback = "", .live = true},
     {LIST_KEY(workers.cores, each), .type = VALUE_CORE},
     {KEY(workers.poll), .type = VALUE_CHOICE, .choices = poll_names, .fallback = "busy",
      .live = true},
@@ -91,8 +108,20 @@ const struct config_key config_keys[] = {
     {KEY(cache.heuristic_max), .type = VALUE_DURATION, .fallback = "1d", .max = 365 * DAY,
      .live = true},
 
+    {KEY(cache.share_cookies), .type = VALUE_SWITCH, .fallback = "true", .live = true},
+    {KEY(cache.max_stale), .type = VALUE_DURATION, .fallback = "7d", .max = 365 * DAY, .live = true},
     {LIST_KEY(access.clients, prefixes), .type = VALUE_PREFIX, .live = true},
     {LIST_KEY(access.origins, prefixes), .type = VALUE_PREFIX, .fallback = "", .live = true},
+    {LIST_KEY(access.purge, prefixes), .type = VALUE_PREFIX, .fallback = "", .live = true},
+    {LIST_KEY(access.names, each), .type = VALUE_HOSTS, .fallback = "", .live = true},
+    {LIST_KEY(access.connect_ports, each), .type = VALUE_NUMBER, .fallback = "443", .min = 1,
+     .max = UINT16_MAX, .live = true},
+    {KEY(log.access), .type = VALUE_FILE, .fallback = "", .live = true},
+    {KEY(log.format), .type = VALUE_CHOICE, .choices = format_names, .fallback = "squid",
+     .live = true},
+    {KEY(log.query), .type = VALUE_SWITCH, .fallback = "false", .live = true},
+    {KEY(log.ipv4_bits), .type = VALUE_NUMBER, .fallback = "32", .max = 32, .live = true},
+    {KEY(log.ipv6_bits), .type = VALUE_NUMBER, .fallback = "128", .max = 128, .live = true},
     {LIST_KEY(dns.servers, each), .type = VALUE_SERVER, .fallback = "", .live = true},
     {KEY(hashing.engine), .type = VALUE_CHOICE, .choices = md5_engine_names, .fallback = "auto",
      .live = true},
@@ -113,6 +142,8 @@ const struct config_key config_keys[] = {
     {TIMEOUT(connect, "10s")},
     {TIMEOUT(response, "30s")},
     {TIMEOUT(origin_idle, "30s")},
+    {TIMEOUT(collapse, "5s")},
+    {TIMEOUT(tunnel, "15m")},
     {0},
 };
 /* clang-format on */

@@ -40,10 +40,6 @@ static bool decode(struct builder *out, struct text bytes, struct error *error) 
            fail(error, "it starts like %s text but is not; save it as UTF-8", encoding);
 }
 
-static bool starts_with(struct text text, struct text start) {
-    return text_equal(text_first(text, start.len), start);
-}
-
 /* Drops byte-order marks and a DOS end-of-file byte, and makes every line end an LF. */
 static bool normalise(char *out, struct text text, struct error *error) {
     const char *start = out;
@@ -53,11 +49,11 @@ static bool normalise(char *out, struct text text, struct error *error) {
     if (text.len > 0 && text.data[text.len - 1] == '\x1a')
         text.len--;
     while (text.len > 0) {
-        if (starts_with(text, mark)) {
+        if (text_starts(text, mark)) {
             text = text_after(text, mark.len);
             continue;
         }
-        if (!starts_with(text, TEXT("\r\n")) && !starts_with(text, TEXT("\r\r\n")))
+        if (!text_starts(text, TEXT("\r\n")) && !text_starts(text, TEXT("\r\r\n")))
             *out++ = (char)(text.data[0] == '\r' ? '\n' : text.data[0]);
         text = text_after(text, 1);
     }

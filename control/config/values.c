@@ -86,13 +86,21 @@ static void put_choice(struct builder *out, const struct config_key *key, const 
 static bool suits_string(enum value_type type, char c) {
     if (type == VALUE_NAME)
         return is_letter(c) || is_digit(c) || c == '-' || c == '_' || c == '.';
-    /* A comma would end the name in DPDK's arguments. */
+    if (type == VALUE_GLOB)
+return c > ' ' && c < 0x7f && c != '?';
+/* A comma would end the name in DPDK's arguments. */
     return (uint8_t)c >= ' ' && c != 0x7f && (type != VALUE_DEVICE || c != ',');
+}
+
+static bool suits_start(enum value_type type, char c) {
+    if (type == VALUE_GLOB)
+        return c == '/' || c == '*';
+    return c == '/' || (type != VALUE_DIRECTORY && type != VALUE_FILE);
 }
 
 static bool parse_string(const struct config_key *key, struct text text, void *value) {
     if (text.len >= key->size || (text.len == 0 && key->fallback == NULL) ||
-        (key->type == VALUE_DIRECTORY && text.data[0] != '/'))
+        (text.len > 0 && !suits_start(key->type, text.data[0])))
         return false;
     for (size_t i = 0; i < text.len; i++)
         if (!suits_string(key->type, text.data[i]))
@@ -112,6 +120,28 @@ static bool parse_origin(const struct config_key *key, struct text text, void *v
     put_authority(&(struct builder){.data = memset(value, 0, key->size), .capacity = key->size - 1},
                   &origin);
     return true;
+}
+
+static bool parse_hosts(const struct config_key *key, struct text text, void *value) {
+    struct host_pattern pattern = {0};
+    struct builder out = BUILDER_ON(pattern.text);
+    struct authority authority = {TEXT(""), HTTP_PORT};
+    size_t wild = text_starts(text, TEXT("*.")) ? 2 : text_equal(text, TEXT("*"));
+    struct text name = text_after(text, wild);
+    if (wild != 1 && (!authority_parse(name, &authority) || name.len > authority.host.len + 1))
+        return false;
+    put(&out, text_first(text, wild));
+    put_lower(&out, authority.host);
+    pattern.len = (uint8_t)out.len;
+    if (!out.overflowed)
+        memcpy(value, &pattern, key->size);
+    return !out.overflowed;
+}
+
+static void put_hosts(struct builder *out, const struct config_key *key, const void *value) {
+    const struct host_pattern *pattern = value;
+    (void)key;
+    put(out, (struct text){pattern->text, pattern->len});
 }
 
 static bool parse_core(const struct config_key *key, struct text text, void *value) {
@@ -181,7 +211,10 @@ static const struct {
     [VALUE_CHOICE] = {parse_choice, put_choice, "one of"},
     [VALUE_NAME] = {parse_string, put_string, "a name of letters, digits, '.', '-' and '_'"},
     [VALUE_DIRECTORY] = {parse_string, put_string, "an absolute path"},
-    [VALUE_DEVICE] = {parse_string, put_string, "a name without commas"},
+    [VALUE_FILE] = {parse_string, put_string, "an absolute path, or \"\" for none"},
+[VALUE_GLOB] = {parse_string, put_string, "a path without a query, such as \"/pool/*.deb\""},
+[VALUE_HOSTS] = {parse_hosts, put_hosts, "a name such as \"example.com\" or \"*.example.com\", without a port, up to 95 bytes"},
+[VALUE_DEVICE] = {parse_string, put_string, "a name without commas"},
     [VALUE_OPTIONS] = {parse_string, put_string, "text such as \"key=value,key=value\""},
     [VALUE_ORIGIN] = {parse_origin, put_string, "\"HOST\" or \"HOST:PORT\""},
     [VALUE_CORE] = {parse_core, put_core, "a CPU's number"},
@@ -239,5 +272,7 @@ void values_set_defaults(const struct config_key *table, void *base) {
             continue;
         bool valid = types[key->type].parse(key, text_of(key->fallback), key_item(key, base, 0));
         ASSERT(valid);
+if (key->capacity > 0)
+*key_count(key, base) = 1;
     }
 }

@@ -122,9 +122,11 @@ static bool try_evict(struct ledger *ledger, struct entry *entry) {
     if (record->kind == RECORD_SLICE) {
         if (!doom_unless_held(arena, record))
             return false;
-    } else if (as_object(record)->body_id != 0 && body_is_held(arena, as_object(record)->body_id)) {
-        return false;
-    }
+    } else if (as_object(record)->body_id != 0) {
+ struct hold holds = arena_holds_on(arena, as_object(record)->body_id);
+ if (holds.readers + holds.fillers + holds.visitors > 0)
+  return false;
+}
     index_remove(arena, record);
     ledger_forget(ledger, entry);
     return true;

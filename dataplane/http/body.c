@@ -19,12 +19,6 @@ enum step {
     MALFORMED,
 };
 
-static int hex_value(char c) {
-    if (is_digit(c))
-        return c - '0';
-    return ascii_lower(c) >= 'a' && ascii_lower(c) <= 'f' ? ascii_lower(c) - 'a' + 10 : -1;
-}
-
 static enum step after_size(char c) {
     if (is_blank(c))
         return SIZE_PADDING;

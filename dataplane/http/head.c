@@ -27,7 +27,7 @@ static bool refuse(struct head *head, uint16_t status, const char *why) {
 static enum method identify_method(struct text name) {
     static const struct text names[METHOD_OTHER] = {
         TEXT_INIT("GET"), TEXT_INIT("HEAD"),   TEXT_INIT("OPTIONS"), TEXT_INIT("TRACE"),
-        TEXT_INIT("PUT"), TEXT_INIT("DELETE"), TEXT_INIT("CONNECT"),
+        TEXT_INIT("PUT"), TEXT_INIT("DELETE"), TEXT_INIT("CONNECT"), TEXT_INIT("PURGE"),
     };
     if (likely(text_equal(name, TEXT("GET"))))
         return METHOD_GET;
@@ -124,7 +124,7 @@ static bool parse_length(struct head *head) {
 
 static bool hides_caching_rules(const struct fields *fields) {
     ELEMENT_EACH(option, fields, FIELD_CONNECTION)
-        if ((FIELD_BIT(CACHE_CONTROL) | FIELD_BIT(VARY) | FIELD_BIT(SET_COOKIE)) >>
+        if ((FIELD_BIT(CACHE_CONTROL) | FIELD_BIT(CDN_CACHE_CONTROL) | FIELD_BIT(VARY) | FIELD_BIT(SET_COOKIE)) >>
                 field_identify(option.value) &
             1)
             return true;

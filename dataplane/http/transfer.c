@@ -35,6 +35,15 @@ static bool grow(struct kept_head *kept, struct head_buffers *buffers) {
     return true;
 }
 
+bool head_append(struct kept_head *kept, struct head_buffers *buffers, struct text bytes) {
+    while (bytes.len > kept->capacity - kept->len)
+        if (kept->capacity == HEAD_MAX || !grow(kept, buffers))
+            return false;
+    memcpy(kept->buffer + kept->len, bytes.data, bytes.len);
+    kept->len += (uint32_t)bytes.len;
+    return true;
+}
+
 enum parse head_receive(struct kept_head *kept, struct head_buffers *buffers,
                         struct tcp_conn *conn) {
     enum parse result = PARSE_MORE;

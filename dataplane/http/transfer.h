@@ -25,6 +25,13 @@ struct kept_head {
 enum parse head_receive(struct kept_head *kept, struct head_buffers *buffers,
                         struct tcp_conn *conn);
 
+/* Appends to the buffer without parsing. False if that has no room. */
+bool head_append(struct kept_head *kept, struct head_buffers *buffers, struct text bytes);
+
+static inline struct text kept_bytes(const struct kept_head *kept) {
+    return (struct text){kept->buffer, kept->len};
+}
+
 /* Frees the buffer, if any, and gets ready for a new head. */
 void head_reset(struct kept_head *kept, struct head_buffers *buffers, enum head_kind kind);
 

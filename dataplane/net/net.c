@@ -75,12 +75,28 @@ static bool transport_checksum_holds(const struct packet *packet) {
     return sum_fold(sum) == CHECKSUM_VALID;
 }
 
+/* Also an ICMP error about what we sent in another's name. */
+static bool is_intercepted(const struct net *net, const struct packet *packet) {
+    struct packet inner = *packet;
+    if (net->intercepted_count == 0 || !address_is_host(&packet->to) ||
+        (is_icmp(packet) && !dissect_complaint(&inner)) || inner.protocol != PROTOCOL_TCP ||
+        inner.payload.len < offsetof(struct tcp_header, seq))
+        return false;
+    struct endpoint remote, local;
+    packet_endpoints(&inner, &remote, &local);
+    for (uint32_t i = 0; i < net->intercepted_count; i++)
+        if (net->intercepted[i] == local.port)
+            return true;
+    return false;
+}
+
 static bool receive_ip(struct net *net, const struct rx_frame *frame, struct packet *packet) {
     const struct interface *interface = packet->interface;
     struct text header = packet->ipv4_header;
     if (header.len > 0 && !header_checksum_holds(header))
         return DROP(net->stats, rx_bad_checksum);
-    bool ours = net_has(net, &packet->to) && !mac_is_group(&packet->ether->to);
+    bool ours = (net_has(net, &packet->to) || is_intercepted(net, packet)) &&
+                !mac_is_group(&packet->ether->to);
     bool on_link =
         interface->has_ipv6 && is_icmp(packet) &&
         (packet->to.bytes[0] == 0xff || address_equal(&packet->to, &interface->link_local));

@@ -29,6 +29,8 @@ struct net {
     uint32_t worker, worker_count;
     struct list unblocked; /* see `struct neighbour` */
     struct rate icmp_rate;
+    uint32_t intercepted_count; /* of the TCP ports that we take at any address */
+    uint16_t intercepted[LISTENERS_MAX];
     struct neighbours neighbours;
     uint32_t interface_count;
     struct interface interfaces[PORTS_MAX];

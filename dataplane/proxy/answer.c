@@ -1,80 +1,10 @@
 /* What to do with the origin's response: refresh a stored one, store it, or only relay it. */
 #include "cache/rules/validation.h"
-#include "cache/rules/variant.h"
-#include "dataplane/proxy/filler.h"
 #include "dataplane/proxy/response.h"
 #include "dataplane/proxy/steps.h"
 
 /* A chunked head is held this long, so that a bad first chunk can still become a 502. */
 #define FIRST_CHUNK_WAIT (100 * MILLISECOND)
-
-/* Fills in `spec` but for the head and length, and says whether the response may be stored. */
-static bool describe(struct request *request, const struct fields *fields, uint16_t status,
-                     struct builder *variant, struct object_spec *spec) {
-    const struct settings *settings = request->proxy->settings;
-    struct transaction transaction = {
-        .request = &request->asked.head.fields,
-        .response = fields,
-        .status = status,
-        .requested = request->requested,
-        .received = request->received,
-        .age = age_field(&request->answer.head.fields),
-    };
-    struct heuristic heuristic = {(uint32_t)settings->cache.heuristic_percent,
-                                  (uint32_t)(settings->cache.heuristic_max / SECOND)};
-    put_variant(variant, fields, transaction.request);
-    *spec = (struct object_spec){
-        .key = request->key,
-        .url = request_url(request),
-        .variant = built(variant),
-        .realm = request->listener.realm,
-        .status = status,
-        .purges = request->purges,
-    };
-    return may_store(&transaction, heuristic, &spec->freshness) && !variant->overflowed;
-}
-
-static enum step ask_again_plainly(struct request *request) {
-    struct proxy *proxy = request->proxy;
-    store_remove(proxy->view, request->reader.object);
-    reader_close(proxy->view, &request->reader);
-    request->purpose = PURPOSE_FETCH;
-    proxy->stats->cache_miss++;
-    return go(request, REQUEST_CONNECT);
-}
-
-static enum step refresh(struct request *request) {
-    struct proxy *proxy = request->proxy;
-    const struct object *old = request->reader.object;
-    const struct head *update = &request->answer.head;
-    upstream_release(&request->upstream, &proxy->origins);
-    struct fields stored, merged;
-    fields_of_head(&stored, object_head(old));
-    struct builder out = BUILDER_ON(proxy->head_room);
-    put(&out, text_between(object_head(old).data, stored.lines.data));
-    put_surviving_fields(&out, &stored, &update->fields);
-    put_origin_fields(&out, proxy, update);
-    if (old->status != 204)
-        put_length(&out, old->available);
-    if (!validators_agree(&stored, &update->fields) || out.overflowed || out.len > HEAD_MAX)
-        return ask_again_plainly(request);
-
-    fields_of_head(&merged, built(&out));
-    char room[VARIANT_MAX];
-    struct builder variant = BUILDER_ON(room);
-    struct object_spec spec;
-    bool storable = describe(request, &merged, old->status, &variant, &spec);
-    spec.head = built(&out);
-    spec.length = old->available;
-    if (storable)
-        store_refresh(proxy->view, old, &spec);
-    else
-        store_remove(proxy->view, old);
-    proxy->stats->cache_revalidated++;
-    request->from_cache = true;
-    return begin_delivery(request, &out, true, age_at(&spec.freshness, proxy->loop->wall),
-                          "fwd-status=304");
-}
 
 /* The rest of an abandoned body can come only from a response that says it is the same one. */
 static enum step resume(struct request *request) {
@@ -88,16 +18,51 @@ static enum step resume(struct request *request) {
     if (answer->status != object->status || !same_length ||
         !validators_agree(&stored, &answer->fields))
         return refuse(request, 502, "the object changed at the origin");
-    request->resume_at = request->reader.offset;
-    request->reader.offset = 0;
     return go(request, REQUEST_CATCH_UP);
 }
 
-enum step on_answer(struct request *request) {
+/* RFC 9111, 4.3.5. */
+static bool head_confirms_stored(const struct request *request) {
+    const struct head *answer = &request->answer.head;
+    const struct object *object = request->reader.object;
+    struct fields stored;
+    fields_of_head(&stored, object_head(object));
+    return request->asked.head.method == METHOD_HEAD && answer->status == object->status &&
+           same_representation(&stored, &answer->fields) &&
+           (answer->body.framing != FRAMING_LENGTH || answer->body.left == object->available);
+}
+
+static bool is_error(uint16_t status) {
+    return status == 500 || (status >= 502 && status <= 504); /* RFC 5861, 4 */
+}
+
+/* The reader has a stale response. False if the answer takes its place. */
+static bool reuse_stale(struct request *request, enum step *step) {
     struct proxy *proxy = request->proxy;
+    uint16_t status = request->answer.head.status;
+    bool validating = request->purpose == PURPOSE_VALIDATE;
+    if ((validating && status == 304) || head_confirms_stored(request)) {
+        *step = refresh(request);
+        return true;
+    }
+    if (is_error(status) && (is_background(request) || stale_will_do(request, EXCUSE_ERROR))) {
+        settle(request, VERDICT_FAILED);
+        *step = deliver_stale(request, "detail=stale-if-error");
+        return true;
+    }
+    proxy->stats->cache_miss += validating;
+    request->account.result = validating ? RESULT_MODIFIED : RESULT_MISS;
+    if (status < 500 && status != 304 && status != 416)
+        store_remove(proxy->view, request->reader.object);
+    reader_close(proxy->view, &request->reader);
+    request->purpose = PURPOSE_FETCH;
+    return false;
+}
+
+enum step on_answer(struct request *request) {
     const struct head *asked = &request->asked.head, *answer = &request->answer.head;
     struct upstream *upstream = &request->upstream;
-    request->received = proxy->loop->wall;
+    request->received = request->proxy->loop->wall;
     upstream->answered = true;
     upstream->body = response_body(answer, asked->method);
     /* An origin that ignored a body would take it for the next client's request. And NTLM and
@@ -107,32 +72,31 @@ enum step on_answer(struct request *request) {
 
     if (request->purpose == PURPOSE_RESUME)
         return resume(request);
-    if (request->purpose == PURPOSE_VALIDATE) {
-        if (answer->status == 304)
-            return refresh(request);
-        proxy->stats->cache_miss++;
-        if (answer->status < 500)
-            store_remove(proxy->view, request->reader.object);
-        reader_close(proxy->view, &request->reader);
-    }
-    if (asked->method > METHOD_TRACE && answer->status < 400) /* RFC 9111, 4.4 */
-        proxy->stats->cache_invalidated +=
-            store_purge(proxy->view, request_url(request), request->listener.realm);
+    if (request->purpose == PURPOSE_SLICES)
+        return on_slices_answer(request);
+    enum step step;
+    if (request->reader.object != NULL && reuse_stale(request, &step))
+        return step;
+    if (asked->method > METHOD_TRACE && answer->status < 400 && !request->uncached)
+        invalidate(request);
+    /* Only the first of several ranges was asked for, and the others may yet be there. */
+    if (answer->status == 416 && request->asks_range &&
+        text_has(field_value(&asked->fields, FIELD_RANGE), ","))
+        return ask_again_plainly(request);
     return go(request, REQUEST_AWAIT_BODY);
 }
 
-static void put_stored_part(struct builder *out, const struct request *request) {
+enum step begin_relay(struct request *request) {
     const struct head *answer = &request->answer.head;
-    put_status_line(out, answer);
-    put_origin_fields(out, request->proxy, answer);
-    if (answer->body.framing == FRAMING_LENGTH && answer->status != 204)
-        put_length(out, answer->body.left);
-}
-
-static enum step begin_relay(struct request *request) {
+    if (is_background(request))
+        return complete(request);
     struct builder out = BUILDER_ON(request->proxy->head_room);
-    put_stored_part(&out, request);
-    put_age(&out, age_field(&request->answer.head.fields));
+    put_status_line(&out, answer);
+    put_origin_fields(&out, request->proxy, answer, 0);
+    put_cookies(&out, answer);
+    if (answer->body.framing == FRAMING_LENGTH && answer->status != 204)
+        put_length(&out, answer->body.left);
+    put_age(&out, age_field(&answer->fields));
     request->framing = request->upstream.body.framing;
     if (request->framing == FRAMING_CHUNKED || request->framing == FRAMING_CLOSE)
         request->framing = put_open_framing(&out, &request->asked.head);
@@ -154,43 +118,8 @@ enum step on_await_body(struct request *request) {
     if (inflow == INFLOW_WAIT && upstream->body.framing == FRAMING_CHUNKED && request->uploaded &&
         !has_waited(request, FIRST_CHUNK_WAIT))
         return park(request, FIRST_CHUNK_WAIT);
-    /* A body that ends with the connection looks the same when the origin dies half way. */
-    bool fillable = request->asked.head.method == METHOD_GET && !request->has_body &&
-                    upstream->body.framing != FRAMING_CLOSE;
+    bool fillable = request->asked.head.method == METHOD_GET && !request->uncached;
     return fillable ? go(request, REQUEST_STORE) : begin_relay(request);
-}
-
-enum step on_store(struct request *request) {
-    struct proxy *proxy = request->proxy;
-    const struct head *answer = &request->answer.head;
-    char room[VARIANT_MAX];
-    struct builder variant = BUILDER_ON(room), out = BUILDER_ON(proxy->head_room);
-    struct object_spec spec;
-    if (!describe(request, &answer->fields, answer->status, &variant, &spec)) {
-        proxy->stats->cache_uncacheable++;
-        return begin_relay(request);
-    }
-    const struct body *body = &request->upstream.body;
-    spec.length = body->framing == FRAMING_CHUNKED ? LENGTH_UNKNOWN : body->left;
-    if (spec.length != LENGTH_UNKNOWN && spec.length > largest_object(proxy)) {
-        proxy->stats->cache_too_large++;
-        return begin_relay(request);
-    }
-    put_stored_part(&out, request);
-    spec.head = built(&out);
-
-    struct fill fill;
-    enum fill_start start =
-        pool_available(&proxy->fillers) > 0 ? fill_begin(proxy->view, &fill, &spec) : FILL_REFUSED;
-    if (start == FILL_NO_SPACE && keep_waiting_for_space(proxy, &request->short_since))
-        return poll_later(request);
-    if (start != FILL_STARTED)
-        return begin_relay(request);
-    bool opened = reader_open(proxy->view, &request->reader, fill.object);
-    ASSERT(opened); /* it has no slices yet to be missing */
-    filler_start(pool_take(&proxy->fillers), request, &fill);
-    return begin_delivery(request, &out, spec.length != LENGTH_UNKNOWN,
-                          age_at(&spec.freshness, proxy->loop->wall), "stored");
 }
 
 enum step on_relay(struct request *request) {

@@ -1,6 +1,7 @@
 #include "dataplane/proxy/burst.h"
 
 #include "cache/rules/validation.h"
+#include "dataplane/proxy/logging.h"
 #include "dataplane/proxy/lookup.h"
 #include "dataplane/proxy/request.h"
 #include "dataplane/proxy/response.h"
@@ -13,15 +14,18 @@ void burst_add(struct client *client) {
     struct head *head = &burst->heads[burst->count];
     struct url url;
     head_start(head, HEAD_REQUEST);
-    if (head_parse(head, tcp_peek(client->conn)) != PARSE_DONE || !request_is_cacheable(head) ||
-        client->listener == NULL || !client->permitted ||
-        admit_request(client, head, client->listener->origin, &url).status != 0) {
+    const struct ruling *ruling = NULL;
+    if (client->listener != NULL && client->permitted && client->listener->mode != MODE_SNI &&
+        head_parse(head, tcp_peek(client->conn)) == PARSE_DONE && request_is_cacheable(head) &&
+        admit_request(proxy->settings, client->listener, head, &url).status == 0)
+        ruling = ruling_for(&proxy->settings->rules, &url);
+    if (ruling == NULL || ruling->action != ACTION_CACHE) {
         request_begin(client, NULL);
         return;
     }
     struct builder input = {.data = burst->key_room + burst->key_bytes, .capacity = 1 + URL_MAX};
     put(&input, TEXT(KEY_METHOD_GET));
-    put_url(&input, &url);
+    put_stored_url(&input, &url, ruling);
     burst->key_bytes += input.len;
     burst->key_inputs[burst->count] = built(&input);
     burst->clients[burst->count++] = client;
@@ -33,7 +37,7 @@ void burst_add(struct client *client) {
 static const struct object *find_plain_hit(const struct client *client, const struct head *head,
                                            struct search search) {
     const struct proxy *proxy = client->proxy;
-    if (head->fields.present & CACHE_CONDITIONS)
+    if (head->fields.present & (CACHE_CONDITIONS | FIELD_BIT(RANGE)))
         return NULL;
     struct directives wanted = directives_of(&head->fields);
     struct match match = find_match(proxy->view, search, client->listener->realm, &head->fields,
@@ -65,6 +69,8 @@ static __attribute__((flatten)) bool send_plain_hit(struct client *client, const
         offset += (uint32_t)piece.len;
     }
     view_report(proxy->view, EVENT_USED, &object->record);
+    if (unlikely(is_logging(proxy)))
+        log_plain_hit(client, head, object, out.len);
     proxy->stats->requests++;
     proxy->stats->cache_hit++;
     proxy->stats->cache_hit_bytes += length;
@@ -92,7 +98,7 @@ void burst_answer(struct proxy *proxy) {
     const struct record *guesses[BURST];
     size_t count = burst->count;
 
-    (count == 1 ? md5_scalar : proxy->md5)(burst->key_inputs, keys, count);
+    (count == 1 ? proxy->md5_of_one : proxy->md5)(burst->key_inputs, keys, count);
     for (size_t i = 0; i < count; i++) {
         searches[i].probe = index_probe(&proxy->view->arena, &keys[i]);
         searches[i].key = keys[i];

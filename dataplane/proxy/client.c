@@ -15,8 +15,18 @@ static void await_request(struct client *client) {
               proxy->loop->now + proxy->settings->timeouts.client_idle);
 }
 
+static void discard(struct client *client) {
+    timed_task_cancel(&client->timed);
+    pool_give(&client->proxy->clients, client);
+}
+
 void client_continue(struct client *client, enum sequel sequel) {
     struct tcp_conn *conn = client->conn;
+    if (unlikely(conn == &client->proxy->nowhere)) {
+        client->proxy->background_count--;
+        discard(client);
+        return;
+    }
     if (sequel == SEQUEL_KEEP) {
         await_request(client);
         if (conn->incoming.bytes > 0 || tcp_drained(conn))
@@ -28,8 +38,7 @@ void client_continue(struct client *client, enum sequel sequel) {
         tcp_close(conn);
     else
         tcp_abort(conn);
-    timed_task_cancel(&client->timed);
-    pool_give(&client->proxy->clients, client);
+    discard(client);
 }
 
 static void follow_settings(struct client *client) {
@@ -62,6 +71,21 @@ static void run(struct task *task) {
         between_requests(client);
 }
 
+static struct client *create(struct proxy *proxy, struct tcp_conn *conn) {
+    struct client *client = pool_take(&proxy->clients);
+    ASSERT(client != NULL); /* there is one for every connection */
+    *client = (struct client){.proxy = proxy, .conn = conn};
+    timed_task_init(&client->timed, proxy->loop, run);
+    return client;
+}
+
+struct client *client_in_background(struct proxy *proxy) {
+    if (proxy->background_count == BACKGROUND_MAX)
+        return NULL;
+    proxy->background_count++;
+    return create(proxy, &proxy->nowhere);
+}
+
 struct task *client_accept(struct proxy *proxy, struct tcp_conn *conn) {
     uint32_t *count = connection_count(proxy, &conn->remote.address);
     if (*count >= proxy->settings->tcp.connections_per_client) {
@@ -69,10 +93,7 @@ struct task *client_accept(struct proxy *proxy, struct tcp_conn *conn) {
         return NULL;
     }
     ++*count;
-    struct client *client = pool_take(&proxy->clients);
-    ASSERT(client != NULL); /* there is one for every connection */
-    *client = (struct client){.proxy = proxy, .conn = conn};
-    timed_task_init(&client->timed, proxy->loop, run);
+    struct client *client = create(proxy, conn);
     await_request(client);
     return &client->timed.task;
 }

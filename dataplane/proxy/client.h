@@ -19,6 +19,9 @@ struct client {
 /* The new client's task, or NULL if there is no room for it. */
 struct task *client_accept(struct proxy *proxy, struct tcp_conn *conn);
 
+/* One with no connection, for a request of our own. NULL if there are too many. */
+struct client *client_in_background(struct proxy *proxy);
+
 enum sequel {
     SEQUEL_KEEP,  /* wait for the next request */
     SEQUEL_CLOSE, /* once all that is queued has gone */

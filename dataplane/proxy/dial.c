@@ -27,6 +27,38 @@ static enum step screen_addresses(struct request *request) {
     return go(request, REQUEST_CONNECT);
 }
 
+static bool is_among(const struct address_list *addresses, const struct address *address) {
+    for (uint32_t i = 0; i < addresses->count; i++)
+        if (address_equal(&addresses->each[i], address))
+            return true;
+    return false;
+}
+
+/* The client chose both the address and Host. Unless our own DNS ties them together, what that
+ * address says is for this client alone. */
+static void verify_destination(struct request *request) {
+    struct proxy *proxy = request->proxy;
+    struct address_list *addresses = &request->name.addresses;
+    bool verified = is_among(addresses, &request->destination.address) &&
+                    request->origin_port == request->destination.port;
+    *addresses = (struct address_list){1, {request->destination.address}};
+    request->name.answered = true;
+    request->origin_port = request->destination.port;
+    resolver_cancel(&request->name);
+    if (verified || request->uncached)
+        return;
+    proxy->stats->intercept_unverified++;
+    request->uncached = true;
+    claim_release(&request->claim);
+    request->claim.slot = NULL;
+    if (!request->responding) {
+        reader_close(proxy->view, &request->reader);
+        request->purpose = PURPOSE_FETCH;
+        request->asks_range = false;
+        request->forwarded = "bypass";
+    }
+}
+
 enum step on_resolve(struct request *request) {
     struct proxy *proxy = request->proxy;
     uint64_t hops;
@@ -43,10 +75,13 @@ enum step on_resolve(struct request *request) {
         request->name.addresses.count = 1;
     } else if (!resolver_find(&proxy->resolver, &request->name, host, request_task(request))) {
         tick_t limit = proxy->settings->timeouts.dns, waited = proxy->loop->now - request->since;
-        if (waited >= limit)
+        if (waited < limit)
+            return park(request, min_of(waited + RESOLVER_ASK_AGAIN, limit));
+        if (request->listener.mode != MODE_INTERCEPT)
             return refuse(request, 504, "DNS gave no answer within timeouts.dns");
-        return park(request, min_of(waited + RESOLVER_ASK_AGAIN, limit));
     }
+    if (request->listener.mode == MODE_INTERCEPT)
+        verify_destination(request);
     return screen_addresses(request);
 }
 
@@ -57,13 +92,15 @@ static struct endpoint origin_at(const struct request *request, uint32_t index) 
 enum step on_connect(struct request *request) {
     struct proxy *proxy = request->proxy;
     tick_t idle_max = may_send_twice(request) ? UINT64_MAX : IDLE_MAX_WITHOUT_RETRY;
+    if (request->retried || request->purpose == PURPOSE_TUNNEL)
+        idle_max = 0;
     for (uint32_t i = 0; i < request->name.addresses.count; i++) {
         struct endpoint origin = origin_at(request, i);
         if (net_has(proxy->tcp->net, &origin.address) &&
             listener_on(proxy->settings, origin.port) != NULL)
             return refuse(request, 508, "forwarding loop: the origin is this cache");
-        request->upstream.conn = origins_take(
-            &proxy->origins, &origin, request->retried ? 0 : idle_max, request_task(request));
+        request->upstream.conn =
+            origins_take(&proxy->origins, &origin, idle_max, request_task(request));
         request->reused = request->upstream.conn != NULL;
         if (request->reused) {
             proxy->stats->origin_reuses++;

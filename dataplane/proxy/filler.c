@@ -31,105 +31,132 @@ static void wake_starter(struct filler *filler) {
         task_wake(filler->proxy->loop, request_task(filler->starter));
 }
 
-static void finish(struct filler *filler, enum record_state outcome) {
+void filler_destroy(struct filler *filler) {
     struct proxy *proxy = filler->proxy;
-    struct request *starter = filler->starter;
-    fill_end(proxy->view, &filler->fill, outcome);
-    proxy->stats->fill_completed += outcome == RECORD_COMPLETE;
-    proxy->stats->fill_failed += outcome == RECORD_FAILED;
-    proxy->stats->fill_abandoned += outcome == RECORD_ABANDONED;
     wake_starter(filler);
-    if (starter != NULL) {
-        starter->filler = NULL;
-        if (outcome == RECORD_ABANDONED)
-            upstream_hand_over(&filler->upstream, &starter->upstream, request_task(starter));
-    }
+    if (filler->starter != NULL)
+        filler->starter->filler = NULL;
     upstream_release(&filler->upstream, &proxy->origins);
     timed_task_cancel(&filler->timed);
     pool_give(&proxy->fillers, filler);
 }
 
-static enum record_state look_again_at(struct filler *filler, tick_t when) {
+enum record_state filler_look_again_at(struct filler *filler, tick_t when) {
     timer_set(filler->proxy->loop, &filler->timed.timer, when);
     return RECORD_FILLING;
 }
 
-static void note_activity(struct filler *filler) {
+enum record_state filler_await_space(struct filler *filler) {
+    struct proxy *proxy = filler->proxy;
+    return keep_waiting_for_space(proxy, &filler->short_since)
+               ? filler_look_again_at(filler, proxy->loop->now + MILLISECOND)
+               : RECORD_ABANDONED;
+}
+
+/* Not for ever, as the readers that it seems to have may be another body's. */
+enum record_state filler_await_readers(struct filler *filler) {
+    tick_t now = filler->proxy->loop->now;
+    return now - filler->stored_at < filler->proxy->settings->timeouts.stall
+               ? filler_look_again_at(filler, now + PAUSE_POLL)
+               : RECORD_ABANDONED;
+}
+
+void filler_note_activity(struct filler *filler) {
+    filler->progress_at = filler->proxy->loop->now;
     store_relaxed(&filler->fill.object->active_at, (uint32_t)(filler->proxy->loop->wall / 1000));
+}
+
+bool fill_is_lively(const struct object *object, wall_t now) {
+    return now / 1000 <= (wall_t)load_relaxed(&object->active_at) + QUIET_SECONDS;
 }
 
 bool fill_has_gone_quiet(const struct object *object, wall_t now) {
     return load_acquire(&object->record.state) == RECORD_FILLING &&
-           load_relaxed(&object->active_at) != 0 &&
-           now / 1000 > (wall_t)load_relaxed(&object->active_at) + QUIET_SECONDS;
+           load_relaxed(&object->active_at) != 0 && !fill_is_lively(object, now);
 }
 
-/* Stores some of `bytes`. False if it could not, with `*outcome` saying what follows. */
-static bool store_some(struct filler *filler, struct text bytes, enum record_state *outcome) {
+void filler_took(struct filler *filler, size_t bytes) {
+    filler->short_since = 0;
+    filler->stored_at = filler->proxy->loop->now;
+    upstream_consume(&filler->upstream, bytes, filler->proxy->stats);
+    wake_starter(filler);
+}
+
+enum record_state filler_advance(struct filler *filler,
+                                 bool (*store_some)(struct filler *, struct text,
+                                                    enum record_state *)) {
+    struct proxy *proxy = filler->proxy;
+    struct text bytes;
+    enum inflow inflow;
+    enum record_state outcome = RECORD_ABANDONED;
+    while ((inflow = body_peek(&filler->upstream.body, filler->upstream.conn, &bytes)) ==
+           INFLOW_BYTES) {
+        filler_note_activity(filler);
+        if (!store_some(filler, bytes, &outcome))
+            return outcome;
+    }
+    if (inflow == INFLOW_END)
+        return RECORD_COMPLETE;
+    tick_t deadline = filler->progress_at + proxy->settings->timeouts.response;
+    if (inflow == INFLOW_WAIT && proxy->loop->now < deadline)
+        return filler_look_again_at(filler, deadline);
+    proxy->stats->origin_cut_off++;
+    return RECORD_FAILED;
+}
+
+struct filler *filler_create(struct request *starter, const struct fill *fill,
+                             void (*run)(struct task *task)) {
+    struct proxy *proxy = starter->proxy;
+    struct filler *filler = pool_take(&proxy->fillers);
+    ASSERT(filler != NULL);
+    *filler = (struct filler){
+        .proxy = proxy, .starter = starter, .fill = *fill, .stored_at = proxy->loop->now};
+    timed_task_init(&filler->timed, proxy->loop, run);
+    upstream_hand_over(&starter->upstream, &filler->upstream, &filler->timed.task);
+    starter->filler = filler;
+    filler_note_activity(filler);
+    task_wake(proxy->loop, &filler->timed.task);
+    return filler;
+}
+
+static bool store_in_order(struct filler *filler, struct text bytes, enum record_state *outcome) {
     struct proxy *proxy = filler->proxy;
     struct fill *fill = &filler->fill;
-    tick_t now = filler->progress_at = proxy->loop->now;
     uint64_t stored = fill->object->available;
     bool between_slices = stored > 0 && stored % SLICE_BYTES == 0;
-    note_activity(filler);
-    *outcome = RECORD_ABANDONED;
     if (stored + bytes.len > largest_object(proxy) && fill->length == LENGTH_UNKNOWN)
         return false;
     if (between_slices && !fill_has_readers(proxy->view, fill))
         return false;
     if (between_slices && fill_lead(fill) > proxy->settings->cache.read_ahead) {
-        /* The readers that it seems to have may be another body's. */
-        if (now - filler->stored_at < proxy->settings->timeouts.stall)
-            *outcome = look_again_at(filler, now + PAUSE_POLL);
+        *outcome = filler_await_readers(filler);
         return false;
     }
     size_t taken =
         fill_append(proxy->view, fill, text_first(bytes, SLICE_BYTES - stored % SLICE_BYTES));
-    if (taken == 0) {
-        if (keep_waiting_for_space(proxy, &filler->short_since))
-            *outcome = look_again_at(filler, now + MILLISECOND);
-        return false;
-    }
-    filler->short_since = 0;
-    filler->stored_at = now;
-    body_consume(&filler->upstream.body, filler->upstream.conn, taken);
-    proxy->stats->origin_bytes += taken;
-    wake_starter(filler);
-    return true;
+    if (taken > 0)
+        filler_took(filler, taken);
+    else
+        *outcome = filler_await_space(filler);
+    return taken > 0;
 }
 
-static enum record_state advance(struct filler *filler) {
-    struct proxy *proxy = filler->proxy;
-    struct text bytes;
-    enum inflow inflow;
-    enum record_state outcome;
-    while ((inflow = body_peek(&filler->upstream.body, filler->upstream.conn, &bytes)) ==
-           INFLOW_BYTES)
-        if (!store_some(filler, bytes, &outcome))
-            return outcome;
-    if (inflow == INFLOW_END)
-        return RECORD_COMPLETE;
-    tick_t deadline = filler->progress_at + proxy->settings->timeouts.response;
-    if (inflow == INFLOW_WAIT && proxy->loop->now < deadline)
-        return look_again_at(filler, deadline);
-    proxy->stats->origin_cut_off++;
-    return RECORD_FAILED;
-}
-
-static void run(struct task *task) {
+static void fill_whole(struct task *task) {
     struct filler *filler = CONTAINER_OF(task, struct filler, timed.task);
-    enum record_state outcome = advance(filler);
-    if (outcome != RECORD_FILLING)
-        finish(filler, outcome);
+    struct proxy *proxy = filler->proxy;
+    enum record_state outcome = filler_advance(filler, store_in_order);
+    if (outcome == RECORD_FILLING)
+        return;
+    fill_end(proxy->view, &filler->fill, outcome);
+    proxy->stats->fill_completed += outcome == RECORD_COMPLETE;
+    proxy->stats->fill_failed += outcome == RECORD_FAILED;
+    proxy->stats->fill_abandoned += outcome == RECORD_ABANDONED;
+    if (filler->starter != NULL && outcome == RECORD_ABANDONED)
+        upstream_hand_over(&filler->upstream, &filler->starter->upstream,
+                           request_task(filler->starter));
+    filler_destroy(filler);
 }
 
-void filler_start(struct filler *filler, struct request *starter, const struct fill *fill) {
-    struct proxy *proxy = starter->proxy;
-    *filler = (struct filler){
-        .proxy = proxy, .starter = starter, .fill = *fill, .progress_at = proxy->loop->now};
-    timed_task_init(&filler->timed, proxy->loop, run);
-    upstream_hand_over(&starter->upstream, &filler->upstream, &filler->timed.task);
-    starter->filler = filler;
-    note_activity(filler);
-    task_wake(proxy->loop, &filler->timed.task);
+void filler_start(struct request *starter, const struct fill *fill) {
+    filler_create(starter, fill, fill_whole);
 }

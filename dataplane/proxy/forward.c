@@ -6,7 +6,7 @@
 #define INTERIM_MAX 16
 
 static void put_request_line(struct builder *out, const struct request *request) {
-    put(out, head_method(&request->asked.head));
+    put(out, is_background(request) ? TEXT("GET") : head_method(&request->asked.head));
     put(out, TEXT(" "));
     struct text path = request->url.path;
     if (request->asked.head.method == METHOD_OPTIONS &&
@@ -26,6 +26,14 @@ static void put_request(struct builder *out, const struct request *request) {
     put_request_line(out, request);
     if (request->purpose != PURPOSE_FETCH)
         omit |= CACHE_CONDITIONS;
+    if (request->purpose >= PURPOSE_RESUME || is_background(request))
+        omit |= FIELD_BIT(RANGE) | FIELD_BIT(IF_RANGE);
+    if (request->asks_range) {
+        omit |= FIELD_BIT(RANGE);
+        put_range_field(out, request->wanted);
+    }
+    if (wants_upgrade(head))
+        put_upgrade(out, head);
     if (request->purpose == PURPOSE_VALIDATE) {
         struct fields stored;
         fields_of_head(&stored, object_head(request->reader.object));
@@ -48,6 +56,10 @@ static void put_request(struct builder *out, const struct request *request) {
 enum step send_request(struct request *request) {
     struct proxy *proxy = request->proxy;
     struct tcp_conn *conn = request->upstream.conn;
+    request->account.origin = conn->remote.address;
+    if (request->purpose == PURPOSE_TUNNEL)
+        return begin_tunnel(request);
+    request->interim_count = 0;
     struct builder out = BUILDER_ON(proxy->head_room);
     put_request(&out, request);
     ASSERT(!out.overflowed);
@@ -143,7 +155,9 @@ enum step on_await_head(struct request *request) {
         break;
     }
     if (answer->status == 101)
-        return refuse_answer(request, "protocols are switched unasked");
+        return wants_upgrade(&request->asked.head)
+                   ? begin_tunnel(request)
+                   : refuse_answer(request, "protocols are switched unasked");
     if (answer->status >= 200)
         return on_answer(request);
     return relay_interim(request) ? STEP_AGAIN

@@ -2,7 +2,6 @@
 
 #include "cache/rules/validation.h"
 #include "cache/rules/variant.h"
-#include "dataplane/proxy/proxy.h"
 
 static bool has_passed_through(const struct fields *fields, const char *name) {
     ELEMENT_EACH(hop, fields, FIELD_VIA) {
@@ -37,18 +36,46 @@ static struct refusal find_url(const struct head *head, enum listener_mode mode,
     return (struct refusal){authority_parse(host, &url->authority) ? 0 : 400, "Host is malformed"};
 }
 
-struct refusal admit_request(const struct client *client, const struct head *head,
-                             const char *origin, struct url *url) {
-    if (head->method == METHOD_CONNECT)
-        return (struct refusal){501, "CONNECT is not supported"};
+static struct refusal admit_tunnel(const struct settings *settings, const struct listener *listener,
+                                   const struct head *head, struct url *url) {
+    struct text target = head_target(head);
+    url->path = TEXT("");
+    if (listener->mode != MODE_FORWARD)
+        return (struct refusal){501, "only a forward proxy takes CONNECT"};
+    if (!authority_parse(target, &url->authority) || !is_digit(text_end(target)[-1]) ||
+        target.len <= url->authority.host.len + 1 || !body_ended(&head->body))
+        return (struct refusal){400, "CONNECT takes HOST:PORT, and no body"};
+    for (uint32_t i = 0; i < settings->access.connect_ports.count; i++)
+        if (settings->access.connect_ports.each[i] == url->authority.port)
+            return (struct refusal){0};
+    return (struct refusal){403, "the port is not in access.connect_ports"};
+}
+
+struct refusal admit_request(const struct settings *settings, const struct listener *listener,
+                             const struct head *head, struct url *url) {
     if (unlikely(fields_have(&head->fields, FIELD_VIA)) &&
-        has_passed_through(&head->fields, client->proxy->settings->name))
+        has_passed_through(&head->fields, settings->name))
         return (struct refusal){508, "forwarding loop: Via already names this cache"};
-    return find_url(head, client->listener->mode, origin, url);
+    if (unlikely(head->method == METHOD_CONNECT))
+        return admit_tunnel(settings, listener, head, url);
+    struct refusal refusal = find_url(head, listener->mode, listener->origin, url);
+    if (refusal.status == 0 && listener->mode == MODE_HOST &&
+        !(is_steered(settings, url->authority.host) && url->authority.port == listener->port))
+        return (struct refusal){403,
+                                "the name is not in access.names, or the port is not this one"};
+    return refusal;
+}
+
+/* HTTP/2 in the clear would only take requests past the cache and its rules. */
+bool wants_upgrade(const struct head *head) {
+    const struct fields *fields = &head->fields;
+    return unlikely(fields_have(fields, FIELD_UPGRADE)) && head->minor_version == 1 &&
+           body_ended(&head->body) && fields_list(fields, FIELD_CONNECTION, TEXT("upgrade")) &&
+           !fields_list(fields, FIELD_UPGRADE, TEXT("h2c"));
 }
 
 bool request_is_cacheable(const struct head *head) {
-    return head->method <= METHOD_HEAD && body_ended(&head->body);
+    return head->method <= METHOD_HEAD && body_ended(&head->body) && !wants_upgrade(head);
 }
 
 struct match find_match(const struct view *view, struct search search, uint64_t realm,

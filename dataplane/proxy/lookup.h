@@ -4,12 +4,18 @@
 #include "cache/rules/freshness.h"
 #include "cache/store/store.h"
 #include "dataplane/http/head.h"
-#include "dataplane/proxy/client.h"
 
-/* Checks what a permitted client asks for. The URL borrows from the head or from `origin`, which is
- * the listener's. Returns a refusal whose status is 0 if all is well. */
-struct refusal admit_request(const struct client *client, const struct head *head,
-                             const char *origin, struct url *url);
+/* Checks what a permitted client asks for. The URL borrows from the head or from the listener.
+ * Returns a refusal whose status is 0 if all is well. */
+struct refusal admit_request(const struct settings *settings, const struct listener *listener,
+                             const struct head *head, struct url *url);
+
+static inline bool is_steered(const struct settings *settings, struct text host) {
+    return host_matches_any(settings->access.names.each, settings->access.names.count, host);
+}
+
+/* Whether it asks for another protocol, which we would then tunnel. */
+bool wants_upgrade(const struct head *head);
 
 /* Whether a stored response may answer it at all. */
 bool request_is_cacheable(const struct head *head);

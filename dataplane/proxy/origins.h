@@ -1,8 +1,7 @@
 /* Connections to origins, and the pool of those that are idle. */
 #pragma once
 
-#include "dataplane/http/body.h"
-#include "dataplane/tcp/tcp.h"
+#include "dataplane/http/transfer.h"
 
 #define ORIGIN_BUCKETS 4096
 
@@ -18,8 +17,9 @@ struct origins {
 struct upstream {
     struct tcp_conn *conn; /* NULL if there is none */
     struct body body;
-    bool answered; /* a final head has come, and `body` is its body */
-    bool reusable; /* once the body has ended */
+    uint64_t position; /* of its next byte in the whole object */
+    bool answered;     /* a final head has come, and `body` is its body */
+    bool reusable;     /* once the body has ended */
 };
 
 void origins_init(struct origins *origins, struct tcp *tcp, const struct settings *settings);
@@ -37,4 +37,10 @@ static inline void upstream_hand_over(struct upstream *from, struct upstream *to
     *to = *from;
     to->conn->owner = owner;
     from->conn = NULL;
+}
+
+static inline void upstream_consume(struct upstream *upstream, size_t bytes, struct stats *stats) {
+    body_consume(&upstream->body, upstream->conn, bytes);
+    upstream->position += bytes;
+    stats->origin_bytes += bytes;
 }

@@ -20,8 +20,10 @@ void proxy_init(struct proxy *proxy, struct tcp *tcp, struct view *view,
     proxy->view = view;
     proxy->stats = tcp->stats;
     proxy->settings = settings;
-    pool_init(&proxy->clients, sizeof(struct client), connections);
-    pool_init(&proxy->requests, sizeof(struct request), connections);
+    proxy->nowhere.tcp = tcp;
+    proxy->md5_of_one = md5_scalar;
+    pool_init(&proxy->clients, sizeof(struct client), connections + BACKGROUND_MAX);
+    pool_init(&proxy->requests, sizeof(struct request), connections + BACKGROUND_MAX);
     pool_init(&proxy->fillers, sizeof(struct filler), connections);
     head_buffers_init(&proxy->head_buffers, connections);
     origins_init(&proxy->origins, tcp, settings);
@@ -45,6 +47,16 @@ void proxy_destroy(struct proxy *proxy) {
     pool_destroy(&proxy->fillers);
     head_buffers_destroy(&proxy->head_buffers);
     origins_destroy(&proxy->origins);
+}
+
+struct text proxy_stored_url(struct proxy *proxy, const struct url *url,
+                             const struct ruling *ruling, struct key *key) {
+    struct builder input = BUILDER_ON(proxy->url_room);
+    put(&input, TEXT(KEY_METHOD_GET));
+    put_stored_url(&input, url, ruling);
+    if (key != NULL)
+        proxy->md5_of_one((struct text[]){built(&input)}, key, 1);
+    return text_after(built(&input), 1);
 }
 
 bool proxy_run(struct proxy *proxy) {

@@ -8,6 +8,8 @@
 #include "dataplane/proxy/origins.h"
 #include "dataplane/proxy/resolver.h"
 
+#define BACKGROUND_MAX 1024
+
 struct proxy {
     struct tcp_service service;
     struct tcp *tcp;
@@ -17,13 +19,15 @@ struct proxy {
     const struct settings *settings;
 
     uint32_t settings_version;
-    md5_fn *md5;
+    md5_fn *md5, *md5_of_one;
     struct text cache_status; /* the field's name and ours, ready for the parameters */
     char cache_status_room[NODE_NAME_MAX + 32];
     /* A wait for pages timed out, so no fill waits again until one has been had. */
     bool starved;
     uint32_t starved_at_page;
 
+    struct tcp_conn nowhere; /* the connection of a request that has no client: it discards all */
+    uint32_t background_count;
     struct pool clients, requests, fillers;
     struct head_buffers head_buffers;
     struct origins origins;
@@ -34,7 +38,7 @@ struct proxy {
 
     /* For building a message. Never holds anything from one call to the next. */
     char head_room[2 * (HEAD_MAX + 8 * KIB)];
-    char url_room[URL_MAX];
+    char url_room[1 + URL_MAX];
 };
 
 /* `settings` is the worker's own copy. Call proxy_reconfigure() next, and after each change to it.
@@ -43,6 +47,10 @@ void proxy_init(struct proxy *proxy, struct tcp *tcp, struct view *view,
                 const struct settings *settings);
 void proxy_reconfigure(struct proxy *proxy);
 void proxy_destroy(struct proxy *proxy);
+
+/* The URL that an object is stored under, built in `url_room`, and its key if that is wanted. */
+struct text proxy_stored_url(struct proxy *proxy, const struct url *url,
+                             const struct ruling *ruling, struct key *key);
 
 /* Runs every task that is ready, and those that they wake. Returns whether there were any. */
 bool proxy_run(struct proxy *proxy);

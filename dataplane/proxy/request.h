@@ -6,19 +6,27 @@
  *       validated      DELIVER
  *       storable       AWAIT_BODY > STORE > DELIVER, beside a filler
  *       not storable   AWAIT_BODY > RELAY
+ *     tunnel       READ_HEAD or READ_HELLO > RESOLVE > CONNECT > AWAIT_OPEN > TUNNEL
+ *
+ * A request waits in LOOKUP while another asks the origin for its URL. Where a sparse object lacks
+ * a slice: DELIVER > RESOLVE ... AWAIT_HEAD > DELIVER, or RELAY_PART if it cannot be stored.
  *
  * If a fill is abandoned, its starter goes from DELIVER to RELAY on the same connection. Other
  * readers ask the origin again: DELIVER > RESOLVE ... AWAIT_HEAD > CATCH_UP > RELAY.
  */
 #pragma once
 
+#include "cache/rules/ranges.h"
+#include "cache/store/claim.h"
 #include "cache/store/reader.h"
 #include "dataplane/proxy/lookup.h"
 #include "dataplane/proxy/proxy.h"
 
 enum request_state {
     REQUEST_READ_HEAD,
+    REQUEST_READ_HELLO,
     REQUEST_LOOKUP,
+    REQUEST_PURGE,
     REQUEST_RESOLVE,
     REQUEST_CONNECT,
     REQUEST_AWAIT_OPEN,
@@ -28,14 +36,38 @@ enum request_state {
     REQUEST_CATCH_UP,
     REQUEST_DELIVER,
     REQUEST_RELAY,
+    REQUEST_RELAY_PART,
+    REQUEST_TUNNEL,
     REQUEST_STATE_COUNT,
 };
 
 /* Why the origin is asked. */
 enum purpose {
-    PURPOSE_FETCH,
+    PURPOSE_FETCH,    /* `reader` may have a stale response, in case the origin fails */
     PURPOSE_VALIDATE, /* `reader` has the stored response */
     PURPOSE_RESUME,   /* `reader` has the bytes already sent, from a fill that was abandoned */
+    PURPOSE_SLICES,   /* `reader` has a sparse object that lacks them */
+    PURPOSE_TUNNEL,
+};
+
+/* Which bytes of a body the client is to get. The place in them is the reader's offset. */
+struct parts {
+    bool ranged; /* if so, and there are no ranges, none could be satisfied */
+    uint32_t next;
+    uint64_t length, stop_at; /* of the whole body, and where the current part ends */
+    uint64_t boundary;
+    struct ranges ranges;
+};
+
+/* What the access log is told. */
+struct account {
+    tick_t began;
+    uint64_t bytes;
+    uint32_t counted_to, head_bytes; /* the former is a sequence number */
+    uint16_t status;
+    uint8_t result, type_len;
+    struct address origin;
+    char type[64];
 };
 
 struct request {
@@ -45,13 +77,21 @@ struct request {
     tick_t since; /* when the state was entered, or last made progress */
 
     struct kept_head asked;
-    struct listener listener; /* a copy, as a reload may come in mid-request */
+    struct listener listener;    /* a copy, as a reload may come in mid-request */
+    struct ruling ruling;        /* likewise */
+    struct endpoint destination; /* that the client connected to */
     struct url url;
     struct key key;
-    bool has_key, has_body;
-    const char *forwarded; /* the reason, as Cache-Status puts it; NULL if it was not */
+    bool has_url, has_key, has_body;
+    bool uncached; /* the answer must not touch the store */
 
+    struct claim claim;
+    bool waited;           /* for another's claim */
+    const char *forwarded; /* the reason, as Cache-Status puts it; NULL if it was not */
     enum purpose purpose;
+    struct range wanted; /* what the origin is asked for in place of the client's Range */
+    bool asks_range, origin_ranged;
+
     struct name_query name;
     uint16_t origin_port;
     uint32_t next_address, interim_count;
@@ -66,10 +106,17 @@ struct request {
 
     struct reader reader;
     struct filler *filler; /* the one that this request started, while it runs */
-    uint64_t resume_at;
+    uint64_t fetched_at;   /* the reader's offset when slices were last asked for */
+    uint32_t fetches_there;
+    struct sweep sweep;
     bool responding, keep_alive, from_cache;
     enum framing framing; /* of the body that the client is sent */
+    struct account account;
+    struct parts parts;
 };
+
+/* In its first state, and not yet run. */
+struct request *request_create(struct client *client);
 
 /* Starts on the client's unread input. `key` may be NULL. */
 void request_begin(struct client *client, const struct key *key);
@@ -77,4 +124,8 @@ void request_run(struct request *request);
 
 static inline struct task *request_task(struct request *request) {
     return &request->client->timed.task;
+}
+
+static inline bool is_background(const struct request *request) {
+    return request->client->conn == &request->proxy->nowhere;
 }

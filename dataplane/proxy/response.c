@@ -1,6 +1,7 @@
 #include "dataplane/proxy/response.h"
 
 #include "cache/rules/date.h"
+#include "cache/rules/validation.h"
 
 void put_status_line(struct builder *out, const struct head *response) {
     struct text status = head_status_text(response);
@@ -21,12 +22,41 @@ static void put_date_field(struct builder *out, const struct proxy *proxy) {
     put(out, TEXT("\r\n"));
 }
 
-void put_origin_fields(struct builder *out, const struct proxy *proxy,
-                       const struct head *response) {
-    put_fields(out, &response->fields, FIELD_BIT(AGE) | FIELD_BIT(CONTENT_LENGTH));
+#define NEVER_STORED (FIELD_BIT(AGE) | FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(SET_COOKIE))
+
+static void put_own_fields(struct builder *out, const struct proxy *proxy,
+                           const struct head *response) {
     if (!fields_have(&response->fields, FIELD_DATE))
         put_date_field(out, proxy);
     put_via(out, proxy, response->minor_version);
+}
+
+void put_origin_fields(struct builder *out, const struct proxy *proxy, const struct head *response,
+                       field_set omit) {
+    put_fields(out, &response->fields, NEVER_STORED | omit);
+    put_own_fields(out, proxy, response);
+}
+
+void put_updated_fields(struct builder *out, const struct proxy *proxy, const struct head *update) {
+    struct hop_by_hop hop;
+    hop_by_hop_of(&hop, &update->fields);
+    FIELD_EACH(field, &update->fields)
+        if (!(NEVER_STORED >> field.id & 1) && !is_hop_by_hop(&hop, &field) &&
+            !describes_bytes(&field))
+            put_field(out, field.name, field.value);
+    put_own_fields(out, proxy, update);
+}
+
+void put_cookies(struct builder *out, const struct head *response) {
+    if (fields_have(&response->fields, FIELD_SET_COOKIE))
+        put_fields(out, &response->fields, ~FIELD_BIT(SET_COOKIE));
+}
+
+void put_upgrade(struct builder *out, const struct head *head) {
+    put(out, TEXT("Connection: Upgrade\r\n"));
+    FIELD_EACH(field, &head->fields)
+        if (field.id == FIELD_UPGRADE)
+            put_field(out, field.name, field.value);
 }
 
 static void put_number_field(struct builder *out, struct text start, uint64_t number) {
@@ -66,6 +96,7 @@ static const char *reason_phrase(uint16_t status) {
         {200, "OK"},
         {400, "Bad Request"},
         {403, "Forbidden"},
+        {404, "Not Found"},
         {408, "Request Timeout"},
         {414, "URI Too Long"},
         {431, "Request Header Fields Too Large"},

@@ -6,10 +6,17 @@
 
 void put_status_line(struct builder *out, const struct head *response);
 
-/* The origin's end-to-end fields but for Age and Content-Length, with our Via and a Date. */
-void put_origin_fields(struct builder *out, const struct proxy *proxy, const struct head *response);
-
+/* The origin's end-to-end fields but for Age, Content-Length, Set-Cookie and `omit`, with our Via
+ * and a Date. */
+void put_origin_fields(struct builder *out, const struct proxy *proxy, const struct head *response,
+                       field_set omit);
+/* Those of them that may replace a stored response's. */
+void put_updated_fields(struct builder *out, const struct proxy *proxy, const struct head *update);
+/* They are for the one client, unless the object is WITH_COOKIES. */
+void put_cookies(struct builder *out, const struct head *response);
 void put_via(struct builder *out, const struct proxy *proxy, unsigned minor_version);
+/* Upgrade is hop-by-hop, so we say it again as our own. */
+void put_upgrade(struct builder *out, const struct head *head);
 void put_length(struct builder *out, uint64_t length);
 void put_age(struct builder *out, uint32_t seconds);
 

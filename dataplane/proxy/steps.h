@@ -1,15 +1,22 @@
 /* What the states of a request share. */
 #pragma once
 
+#include "cache/store/fill.h"
 #include "dataplane/proxy/request.h"
 
 enum step { STEP_AGAIN, STEP_STOP };
 
 typedef enum step step_fn(struct request *request);
+step_fn on_read_head;                          /* intake.c */
+step_fn on_lookup;                             /* decide.c */
+step_fn on_purge;                              /* purge.c */
 step_fn on_resolve, on_connect, on_await_open; /* dial.c */
 step_fn on_await_head;                         /* forward.c */
-step_fn on_await_body, on_store, on_relay;     /* answer.c */
+step_fn on_await_body, on_relay;               /* answer.c */
+step_fn on_store;                              /* storing.c */
 step_fn on_deliver, on_catch_up;               /* deliver.c */
+step_fn on_relay_part;                         /* slices.c */
+step_fn on_read_hello, on_tunnel;              /* tunnel.c */
 
 static inline enum step go(struct request *request, enum request_state state) {
     request->state = state;
@@ -20,6 +27,10 @@ static inline enum step go(struct request *request, enum request_state state) {
 static inline bool has_waited(const struct request *request, tick_t limit) {
     return request->proxy->loop->now - request->since >= limit;
 }
+
+/* Whether the next move is ours or the origin's, so that the client is not to blame for the wait.
+ */
+bool client_awaits_us(const struct request *request);
 
 /* Until an event, or until `limit` has passed without progress; 0 leaves that to TCP. */
 enum step park(struct request *request, tick_t limit);
@@ -32,11 +43,63 @@ enum step poll_later(struct request *request);
 enum step complete(struct request *request);
 enum step refuse(struct request *request, uint16_t status, const char *why);
 
-/* Built in the proxy's `url_room`. */
-struct text request_url(struct request *request);
+/* Resets the client's connection. */
+enum step break_off(struct request *request);
+
+/* The one that it is stored under. Valid until the next call. */
+static inline struct text request_url(struct request *request) {
+    return proxy_stored_url(request->proxy, &request->url, &request->ruling, NULL);
+}
+
+/* Its filler goes on without it. */
+void leave_filler(struct request *request);
+
+/* Notes what became of the origin's response, for those who wait and for `umbelctl explain`. */
+static inline void settle(struct request *request, enum verdict verdict) {
+    if (request->claim.slot != NULL)
+        claim_settle(&request->claim, verdict, request->proxy->loop->now);
+}
 
 /* Finishes the head in `out` and sends it. `details` are Cache-Status parameters besides `fwd`. */
 bool send_head(struct request *request, struct builder *out, const char *details);
+
+/* decide.c */
+enum step forward(struct request *request, const char *reason);
+/* Answers from the open reader, whose object is fit for that. */
+enum step deliver_stored(struct request *request, enum cache_result result, const char *details);
+/* Forgets what is stored, and sends the request as the client wrote it. */
+enum step ask_again_plainly(struct request *request);
+
+/* stale.c. The reader has a stale response. */
+bool stale_will_do(const struct request *request, enum excuse excuse);
+enum step deliver_stale(struct request *request, const char *details);
+void revalidate_in_background(const struct request *request);
+/* After a 304, or a 200 to HEAD. */
+enum step refresh(struct request *request);
+
+/* purge.c: after an unsafe request has succeeded (RFC 9111, 4.4). */
+void invalidate(struct request *request);
+
+/* storing.c: fills in `spec` but for the head and length, and says whether it may be stored. */
+enum verdict describe(struct request *request, const struct fields *fields, uint16_t status,
+                      struct builder *variant, struct object_spec *spec);
+
+/* slices.c */
+void widen_range(struct request *request);
+/* The first byte of the planned parts that the reader's sparse object lacks, or TO_THE_END. */
+uint64_t first_absent(const struct request *request);
+/* For slices from that byte on. Waits if another is asking for them. */
+enum step fetch_slices(struct request *request, uint64_t offset);
+enum step on_slices_answer(struct request *request);
+/* Which bytes of how many a 200 or 206 has. False if that is not clear. */
+bool answer_extent(const struct request *request, struct range *range, uint64_t *length);
+
+/* tunnel.c: once the upstream is open, or has switched protocols. */
+enum step begin_tunnel(struct request *request);
+void refuse_hello(struct request *request, uint16_t status);
+
+/* answer.c */
+enum step begin_relay(struct request *request);
 
 /* dial.c: gives up the connections that have not won. */
 void end_attempts(struct request *request);

@@ -42,6 +42,10 @@ uint32_t next_port_number(struct tcp *tcp, const struct endpoint *remote) {
     return (uint32_t)(hash + *walk);
 }
 
+uint64_t tcp_unguessable(struct tcp *tcp) {
+    return secret_hash(tcp, (uint64_t[]){tcp->draws++, 0}, 2);
+}
+
 static seq_t sign(const struct tcp *tcp, const struct segment *syn, uint32_t options, tick_t when) {
     uint64_t more = when / COOKIE_PERIOD << 40 | (uint64_t)options << 32 | syn->seq;
     return ((seq_t)hash_connection(tcp, FOR_COOKIE, &syn->remote, &syn->local, more) &

@@ -39,16 +39,23 @@ bool tcp_write_reserved(struct tcp_conn *conn, const struct builder *reserved) {
     return queued(conn, before, chain_commit(conn->tcp->buffers, &conn->outgoing, reserved));
 }
 
+void tcp_shutdown(struct tcp_conn *conn) {
+    if (conn->state != TCP_OPEN || conn->closing)
+        return;
+    conn->closing = true;
+    conn->closed_second = conn->fin_received;
+    queued(conn, conn->outgoing.bytes, true);
+}
+
 void tcp_close(struct tcp_conn *conn) {
     if (conn->state != TCP_OPEN) {
         tcp_abort(conn);
         return;
     }
     conn->owner = NULL;
-    conn->closing = true;
-    conn->closed_second = conn->fin_received;
+    tcp_shutdown(conn);
     tcp_consume(conn, conn->incoming.bytes);
-    queued(conn, conn->outgoing.bytes, true);
+    schedule_output(conn);
 }
 
 void tcp_abort(struct tcp_conn *conn) {

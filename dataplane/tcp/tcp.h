@@ -25,7 +25,7 @@ struct tcp {
     uint16_t mss_clamp;        /* for IPv4; 0 for none */
     struct rate stranger_rate; /* of answers to segments that have no connection */
     uint8_t secret[16];
-    uint64_t port_walks[1024];
+    uint64_t draws, port_walks[1024];
     tick_t cookies_valid_until;
     seq_t first_seq_bits; /* set in every initial sequence number, by tests that want it to wrap */
 
@@ -91,12 +91,18 @@ static inline void tcp_tell_sum(struct tcp_conn *conn, struct text bytes, uint16
         last->sum = sum;
 }
 
+/* Sends what is queued and then FIN, and goes on receiving. */
+void tcp_shutdown(struct tcp_conn *conn);
+
 /* Sends what is queued and then FIN. What the peer still sends is discarded, without a reset that
  * could destroy our last bytes. */
 void tcp_close(struct tcp_conn *conn);
 
 /* Resets the connection, so that the peer cannot take the bytes so far for all there were. */
 void tcp_abort(struct tcp_conn *conn);
+
+/* A number that no peer can foresee. */
+uint64_t tcp_unguessable(struct tcp *tcp);
 
 /* Resets every connection. Owners are woken, and find an error. */
 void tcp_reset_all(struct tcp *tcp);

@@ -66,7 +66,7 @@ static tick_t deadline(const struct tcp_conn *conn) {
     if (conn->state == TCP_SYN_RECEIVED)
         return conn->progress_at + HALF_OPEN_LIMIT;
     if (fin_acknowledged(conn))
-        return conn->progress_at + FIN_WAIT_LIMIT;
+        return conn->owner == NULL ? conn->progress_at + FIN_WAIT_LIMIT : 0;
     bool waiting = conn->outgoing.bytes > 0 || conn->closing;
     return conn->state == TCP_OPEN && waiting ? conn->progress_at + conn->tcp->stall_timeout : 0;
 }

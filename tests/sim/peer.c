@@ -44,6 +44,8 @@ static void run(struct task *task) {
         bool written = tcp_write(conn, run);
         ASSERT(written);
     }
+    if (peer->shutting && unused(&peer->out).len == 0 && conn->state == TCP_OPEN)
+        tcp_shutdown(conn);
     if (peer->closing && (unused(&peer->out).len == 0 || conn->error != TCP_OK)) {
         tcp_close(conn);
         peer->conn = NULL;
@@ -155,6 +157,11 @@ void peer_pause(struct peer *peer, bool paused) {
 
 void peer_close(struct peer *peer) {
     peer->closing = true;
+    wake(peer);
+}
+
+void peer_shutdown(struct peer *peer) {
+    peer->shutting = true;
     wake(peer);
 }
 

@@ -27,7 +27,7 @@ struct peer {
     struct bytes out, in, head, body;
     struct message message;
     struct body framing;
-    bool is_origin, paused, closing, in_body;
+    bool is_origin, paused, closing, shutting, in_body;
     bool ended, reset; /* no more will arrive; and that was no orderly close */
     void *script;      /* for the test's own use */
 };
@@ -51,7 +51,8 @@ void peer_print(struct peer *peer, const char *format, ...) PRINTF_LIKE(2);
 void peer_send_pattern(struct peer *peer, uint64_t id, uint64_t offset, size_t len);
 void peer_send_chunk(struct peer *peer, uint64_t id, uint64_t offset, size_t len);
 void peer_pause(struct peer *peer, bool paused);
-void peer_close(struct peer *peer); /* once all has been sent */
+void peer_close(struct peer *peer);    /* once all has been sent */
+void peer_shutdown(struct peer *peer); /* likewise, but it goes on reading */
 void peer_reset(struct peer *peer);
 
 /* The next message once it is whole, or has been cut; NULL until then. An origin reads requests,

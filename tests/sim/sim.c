@@ -67,7 +67,10 @@ struct sim *sim_start(const struct sim_config *config) {
     struct error error;
     sim->config = *config;
     sim->now = sim->busy_at = SECOND;
-    if (!settings_from(TEXT(base_config), settings, &error))
+    char room[4096];
+    struct builder source = BUILDER_ON(room);
+    put_format(&source, "%s%s", base_config, config->more != NULL ? config->more : "");
+    if (!settings_from(built(&source), settings, &error))
         FAIL("%s", error.message);
     settings->cache.memory = config->memory != 0 ? config->memory : 16 * MIB;
     settings->workers.connections = config->connections != 0 ? config->connections : 4096;
@@ -230,6 +233,14 @@ bool sim_is_cached(struct sim *sim, const char *path) {
     return store_next(&sim->workers[0]->view, &search) != NULL;
 }
 
+unsigned sim_purge(struct sim *sim, const char *path) {
+    char room[URL_MAX];
+    struct builder url = BUILDER_ON(room);
+    put_format(&url, ORIGIN_URL "%s", path);
+    struct key key = key_of_url(built(&url));
+    return store_purge(&sim->keeper.view, &key, built(&url), ANY_REALM);
+}
+
 static void expect_worker_empty(struct worker *worker) {
     const struct proxy *proxy = &worker->proxy;
     const struct pool *pools[] = {&worker->stack.buffers.blocks,
@@ -280,7 +291,8 @@ static void expect_store_sound(struct sim *sim) {
     EXPECT_EQ(ledger->pages.counts[PAGE_FREE] + ledger->pages.counts[PAGE_LENT], arena->page_count);
     for (uint32_t i = 0; i < arena_lane_count(arena); i++)
         EXPECT(is_zeroed(arena_lane(arena, i)->pins, arena->page_count) &&
-               is_zeroed((const uint32_t *)arena_lane(arena, i)->holds, 2 * (size_t)LANE_HOLDS));
+               is_zeroed((const uint32_t *)arena_lane(arena, i)->holds,
+                         LANE_HOLDS * sizeof(struct hold) / sizeof(uint32_t)));
 }
 
 void sim_finish(struct sim *sim) {

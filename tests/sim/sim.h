@@ -15,6 +15,9 @@
 #define ORIGIN_URL "http://origin.test:8000"
 #define FRESH "Cache-Control: max-age=600\r\n"
 
+/* Such a request waits for no other. */
+#define UNSHARED "Cache-Control: no-store\r\n"
+
 struct sim_config {
     uint64_t seed;
     uint32_t workers;              /* 1 if 0 */
@@ -25,7 +28,8 @@ struct sim_config {
     bool tso;
     uint16_t vlan, mtu;
     const struct rss *rss;
-    bool wrapping; /* every connection starts just below sequence number 0 */
+    bool wrapping;    /* every connection starts just below sequence number 0 */
+    const char *more; /* of the configuration file */
 };
 
 struct sim {
@@ -39,7 +43,7 @@ struct sim {
     struct worker *workers[WORKERS_MAX];
     struct wire to_cache, from_cache;
     struct host host;
-    uint64_t origin_requests;
+    uint64_t origin_requests, served_bytes;
 };
 
 struct sim *sim_start(const struct sim_config *config);
@@ -58,6 +62,7 @@ void sim_start_control(struct sim *sim);
 void sim_crash_dataplane(struct sim *sim);
 
 bool sim_is_cached(struct sim *sim, const char *path);
+unsigned sim_purge(struct sim *sim, const char *path);
 #define STAT(sim, name) \
     arena_stat(&(sim)->arena, &(struct stat_row){.offset = offsetof(struct stats, name)})
 
@@ -72,9 +77,26 @@ const struct message *await_reply_to(struct sim *sim, struct peer *client, enum 
 struct peer *await_request(struct sim *sim);
 void origin_reply(struct peer *origin, const char *fields, uint64_t id, size_t len);
 
+/* What an origin has under some URL. Its ETag is its id. */
+struct asset {
+    uint64_t id, len;
+    const char *fields;
+    bool ignores_ranges;
+};
+
+/* Answers the origin's request, with the one range that it may ask for. Returns the body's size. */
+uint64_t origin_serve(struct peer *origin, const struct asset *asset);
+
+/* As await_reply(), serving the asset for each request meanwhile. */
+const struct message *await_served(struct sim *sim, struct peer *client, const struct asset *asset);
+
 /* A miss from start to end. Returns what the client got. */
 const struct message *fetch(struct sim *sim, const char *path, const char *asked,
                             const char *answered, uint64_t id, size_t len);
 
 /* Whether it is a whole 200 with that body. */
 bool carries(const struct message *reply, uint64_t id, size_t len);
+
+/* Whether it is a whole 206 with that part of it. */
+bool carries_part(const struct message *reply, const struct asset *asset, uint64_t start,
+                  size_t len);

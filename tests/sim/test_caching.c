@@ -86,7 +86,9 @@ TEST(a_cookie_in_a_304_reaches_only_its_own_client) {
     struct peer *client = client_get(s, "/a", "");
     peer_print(await_request(s), "HTTP/1.1 304 Not Modified\r\n" FRESH "Set-Cookie: id=1\r\n\r\n");
     EXPECT_WITHIN(await_reply(s, client)->text, "Set-Cookie: id=1");
-    EXPECT(!sim_is_cached(s, "/a"));
+    client = client_get(s, "/a", "");
+    peer_print(await_request(s), "HTTP/1.1 304 Not Modified\r\n\r\n");
+    EXPECT(carries(await_reply(s, client), 1, 10) && !text_has(client->message.text, "id=1"));
     sim_finish(s);
 }
 
@@ -181,16 +183,6 @@ TEST(only_if_cached_never_reaches_the_origin) {
     sim_finish(s);
 }
 
-TEST(a_partial_response_is_relayed_and_not_stored) {
-    struct sim *s = sim_start(&plain);
-    struct peer *client = client_get(s, "/a", "Range: bytes=0-1\r\n");
-    peer_print(await_request(s), "HTTP/1.1 206 Partial\r\n" FRESH
-                                 "Content-Range: bytes 0-1/9\r\nContent-Length: 2\r\n\r\nab");
-    EXPECT_TEXT(await_reply(s, client)->body, "ab");
-    EXPECT(!sim_is_cached(s, "/a"));
-    sim_finish(s);
-}
-
 #define VALIDATED "Cache-Control: no-cache\r\nETag: \"v1\"\r\n"
 
 TEST(a_late_304_does_not_undo_a_newer_response) {
@@ -209,9 +201,34 @@ TEST(a_purge_covers_responses_that_are_on_their_way) {
     for (size_t i = 0; i < COUNT_OF(statuses); i++) {
         fetch(s, "/a", "", VALIDATED, 1, 10);
         struct peer *client = client_get(s, "/a", ""), *slow = await_request(s);
-        EXPECT_EQ(store_purge(&s->keeper.view, TEXT(ORIGIN_URL "/a"), ANY_REALM), 1);
+        EXPECT_EQ(sim_purge(s, "/a"), 1);
         peer_print(slow, "HTTP/1.1 %s\r\n" FRESH "\r\n", statuses[i]);
         EXPECT(await_reply(s, client)->whole && !sim_is_cached(s, "/a"));
     }
+    sim_finish(s);
+}
+
+static bool second_client_gets_cookie(struct sim *s, uint16_t port, const char *fields) {
+    const struct asset first = {1, 10, fields, true}, second = {2, 10, "", true};
+    struct peer *client = client_open(s, port);
+    sim_purge(s, "/a");
+    client_ask(client, "GET", "/a", "");
+    EXPECT_WITHIN(await_served(s, client, &first)->text, "Set-Cookie: id=1");
+    client_ask(client, "GET", "/a", "");
+    return text_has(await_served(s, client, &second)->text, "id=1");
+}
+
+#define COOKIE "Set-Cookie: id=1\r\n"
+
+TEST(a_cookie_is_shared_only_in_reverse_mode_and_at_the_origins_word) {
+    struct sim *s = sim_start(&plain);
+    EXPECT(second_client_gets_cookie(s, 80, COOKIE FRESH));
+    EXPECT(!second_client_gets_cookie(s, 3128, COOKIE FRESH));
+    EXPECT(!second_client_gets_cookie(s, 80,
+                                      COOKIE "Last-Modified: Sun, 06 Nov 1994 08:49:37 GMT\r\n"));
+    EXPECT(!second_client_gets_cookie(
+        s, 80, COOKIE "Cache-Control: max-age=600, no-cache=\"Set-Cookie\"\r\n"));
+    sim_set(s, "cache.share_cookies", "false");
+    EXPECT(!second_client_gets_cookie(s, 80, COOKIE FRESH));
     sim_finish(s);
 }

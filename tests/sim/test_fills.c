@@ -145,7 +145,7 @@ TEST(a_body_being_sent_outlives_its_eviction) {
     struct peer *slow = client_get(s, "/a", "");
     peer_pause(slow, true);
     sim_advance(s, 10 * MILLISECOND);
-    EXPECT_EQ(store_purge(&s->keeper.view, TEXT(ORIGIN_URL "/a"), ANY_REALM), 1);
+    EXPECT_EQ(sim_purge(s, "/a"), 1);
     sim_kill_control(s);
     sim_start_control(s);
     for (int name = 'b'; name < 'p'; name++)

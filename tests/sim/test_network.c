@@ -153,7 +153,7 @@ TEST(origin_replies_come_home_by_the_ports_rss) {
         rss.queues[i] = i % 5;
     struct sim *s = sim_start(&(struct sim_config){.workers = 5, .rss = &rss});
     for (int i = 0; i < 40; i++)
-        client_get(s, "/a", "");
+        client_get(s, "/a", UNSHARED);
     sim_advance(s, 100 * MILLISECOND);
     unsigned origins = 0;
     for (uint32_t number = 0; number < 5; number++) {

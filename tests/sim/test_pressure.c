@@ -65,7 +65,7 @@ TEST(new_work_is_refused_before_work_in_hand) {
     struct sim *s = start_small();
     struct peer *clients[TABLE];
     for (int i = 0; i < TABLE; i++) {
-        clients[i] = client_get(s, "/slow", "");
+        clients[i] = client_get(s, "/slow", UNSHARED);
         sim_advance(s, 100 * MILLISECOND);
     }
     EXPECT(STAT(s, tcp_table_full) > 0 && STAT(s, gateway_errors) + STAT(s, refused_overload) == 0);

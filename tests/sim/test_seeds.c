@@ -16,12 +16,13 @@ struct resource {
     size_t size;
     uint64_t version;
     const char *caching;
-    bool chunked, changes, breaks;
+    bool chunked, changes, breaks, takes_ranges;
 };
 
 struct customer {
     struct peer *peer;
     unsigned object;
+    uint64_t start, len; /* of the range asked for; `len` is 0 for none */
     bool waiting, excused;
     tick_t reads_again_at;
 };
@@ -68,12 +69,13 @@ static struct resource draw_resource(struct random *random) {
                                           "no-store"};
     struct resource resource = {0};
     size_t scale =
-        random_chance(random, 30) ? 5 * MIB / 2 : scales[random_below(random, COUNT_OF(scales))];
+        random_chance(random, 40) ? 7 * MIB / 2 : scales[random_below(random, COUNT_OF(scales))];
     resource.size = random_below(random, scale);
     resource.caching = caching[random_below(random, COUNT_OF(caching))];
     resource.chunked = random_chance(random, 300);
     resource.changes = random_chance(random, 150);
     resource.breaks = random_chance(random, 100);
+    resource.takes_ranges = !resource.chunked && random_chance(random, 700);
     return resource;
 }
 
@@ -89,13 +91,19 @@ static void serve(struct world *world, struct peer *origin, const struct message
     resource->version += resource->changes;
     uint64_t id = body_id((unsigned)object, resource->version);
     bool unchanged = fields_have(&request->head.fields, FIELD_IF_NONE_MATCH) && !resource->changes;
-    peer_print(origin, "HTTP/1.1 %s\r\nCache-Control: %s\r\nETag: %" PRIu64 "\r\n",
+    bool breaking = resource->breaks && random_chance(&world->random, 500);
+    if (resource->takes_ranges && !unchanged && !breaking) {
+        char fields[64];
+        snprintf(fields, sizeof fields, "Cache-Control: %s\r\n", resource->caching);
+        origin_serve(origin, &(struct asset){id, resource->size, fields, false});
+        return;
+    }
+    peer_print(origin, "HTTP/1.1 %s\r\nCache-Control: %s\r\nETag: \"%" PRIu64 "\"\r\n",
                unchanged ? "304 Not Modified\r\nX: y" : "200 OK", resource->caching, id);
     if (unchanged) {
         peer_print(origin, "\r\n");
         return;
     }
-    bool breaking = resource->breaks && random_chance(&world->random, 500);
     size_t size = breaking ? resource->size / 2 : resource->size;
     if (resource->chunked) {
         peer_print(origin, "Transfer-Encoding: chunked\r\n\r\n");
@@ -132,7 +140,16 @@ static void ask(struct world *world, struct customer *customer) {
     customer->object = (unsigned)random_below(random, 1 + random_below(random, OBJECTS));
     char path[16];
     snprintf(path, sizeof path, "/%u", customer->object);
-    if (random_chance(random, 100)) {
+    size_t size = world->resources[customer->object].size;
+    customer->len = 0;
+    if (size > 0 && random_chance(random, size > MIB ? 700 : 200)) {
+        char range[64];
+        customer->start = random_below(random, size);
+        customer->len = 1 + random_below(random, size - customer->start);
+        snprintf(range, sizeof range, "Range: bytes=%" PRIu64 "-%" PRIu64 "\r\n", customer->start,
+                 customer->start + customer->len - 1);
+        client_ask(customer->peer, "GET", path, range);
+    } else if (random_chance(random, 100)) {
         client_ask(customer->peer, "POST", path, "Content-Length: 20000\r\n");
         peer_send_pattern(customer->peer, customer->object, 0, UPLOAD_BYTES);
     } else {
@@ -149,14 +166,17 @@ static void ask(struct world *world, struct customer *customer) {
 static void judge(struct world *world, struct customer *customer, const struct message *reply) {
     const struct resource *resource = &world->resources[customer->object];
     uint64_t id;
-    if (reply->head.status == 200) {
-        REQUIRE(text_to_number(field_value(&reply->head.fields, FIELD_ETAG), &id));
-        REQUIRE(id % OBJECTS == customer->object && pattern_matches(reply->body, id, 0));
-        REQUIRE(!reply->whole || reply->body.len == resource->size);
+    bool partial = reply->head.status == 206, good = partial || reply->head.status == 200;
+    if (good) {
+        struct text tag = text_after(field_value(&reply->head.fields, FIELD_ETAG), 1);
+        REQUIRE(text_to_number(text_cut(&tag, '"'), &id) && id % OBJECTS == customer->object);
+        REQUIRE(pattern_matches(reply->body, id, partial ? customer->start : 0));
+        REQUIRE(!reply->whole || reply->body.len == (partial ? customer->len : resource->size));
     }
-    bool served = reply->whole && reply->head.status == 200;
-    /* A reader of an abandoned fill cannot finish if the object has changed since. */
-    bool stranded = resource->changes && STAT(world->sim, fill_resumed) > 0;
+    bool served = reply->whole && good;
+    /* A reader who must ask for the rest cannot finish if the object has changed since. */
+    bool stranded =
+        resource->changes && STAT(world->sim, fill_resumed) + STAT(world->sim, cache_partial) > 0;
     REQUIRE(served || customer->excused || resource->breaks || stranded);
     if (!served || !reply->head.keep_alive || random_chance(&world->random, 300)) {
         peer_close(customer->peer);
@@ -207,10 +227,9 @@ static void make_mischief(struct world *world) {
     } else if (draw < 12) {
         crash_dataplane(world);
     } else if (draw < 12 + 2 * OBJECTS) {
-        char room[64];
-        struct builder url = BUILDER_ON(room);
-        put_format(&url, ORIGIN_URL "/%u", (unsigned)(draw % OBJECTS));
-        store_purge(&sim->keeper.view, built(&url), ANY_REALM);
+        char path[16];
+        snprintf(path, sizeof path, "/%u", (unsigned)(draw % OBJECTS));
+        sim_purge(sim, path);
     }
 }
 

@@ -1,6 +1,8 @@
 /* The caching rules. */
 #include "cache/rules/date.h"
 #include "cache/rules/freshness.h"
+#include "cache/rules/ranges.h"
+#include "cache/rules/validation.h"
 #include "cache/rules/variant.h"
 #include "tests/support/check.h"
 #include "tests/support/fixtures.h"
@@ -46,9 +48,10 @@ TEST(dates_agree_with_the_c_library) {
 
 static bool judge(uint16_t status, const char *lines, struct freshness *freshness) {
     struct fields request = fields_from(""), response = fields_from(lines);
-    struct transaction transaction = {&request,   &response, status,
-                                      NOW - 2000, NOW,       age_field(&response)};
-    return may_store(&transaction, (struct heuristic){10, 86400}, freshness);
+    struct transaction transaction = {
+        &request, &response, status, NOW - 2000, NOW, age_field(&response), false, false};
+    return may_store(&transaction, (struct lifetimes){10, 86400, 0, 0}, freshness) ==
+           VERDICT_STORED;
 }
 
 static int64_t lifetime(uint16_t status, const char *lines) {
@@ -122,4 +125,99 @@ TEST(variants_compare_the_named_fields_and_no_others) {
     EXPECT(!same_variant("A: 1\n", "B: 1\n"));
     EXPECT(!same_variant("A:\n", ""));
     EXPECT(!same_variant("A: x\n", "A: X\n"));
+}
+
+static int64_t ruled_lifetime(const char *lines, bool for_origin, uint32_t forced, uint32_t most) {
+    struct fields request = fields_from(""), response = fields_from(lines);
+    struct transaction transaction = {&request, &response, 200, NOW, NOW, 0, for_origin, false};
+    struct freshness freshness;
+    return may_store(&transaction, (struct lifetimes){10, 86400, forced, most}, &freshness) ==
+                   VERDICT_STORED
+               ? (int64_t)freshness.lifetime
+               : NOT_STORED;
+}
+
+TEST(cdn_cache_control_counts_only_for_a_cache_that_acts_for_the_origin) {
+    const char *lines = "Cache-Control: max-age=5\nCDN-Cache-Control: max-age=9\n";
+    EXPECT_EQ(ruled_lifetime(lines, false, 0, 0), 5);
+    EXPECT_EQ(ruled_lifetime(lines, true, 0, 0), 9);
+    EXPECT_EQ(ruled_lifetime("Cache-Control: no-store\nCDN-Cache-Control: max-age=9\n", true, 0, 0),
+              9);
+    EXPECT_EQ(ruled_lifetime("Cache-Control: max-age=5\nCDN-Cache-Control: private\n", true, 0, 0),
+              NOT_STORED);
+}
+
+TEST(a_rule_sets_or_caps_a_lifetime_but_shares_nothing_private) {
+    EXPECT_EQ(ruled_lifetime("", false, 70, 0), 70);
+    EXPECT_EQ(ruled_lifetime("Cache-Control: max-age=5\n", false, 70, 0), 70);
+    EXPECT_EQ(ruled_lifetime("Cache-Control: max-age=500\n", false, 0, 70), 70);
+    EXPECT_EQ(ruled_lifetime("Cache-Control: private\n", false, 70, 0), NOT_STORED);
+    EXPECT_EQ(ruled_lifetime("Cache-Control: no-store\n", false, 70, 0), NOT_STORED);
+}
+
+TEST(accept_encoding_is_compared_without_regard_to_order_or_case) {
+    char room[VARIANT_MAX];
+    struct builder variant = BUILDER_ON(room);
+    struct fields response = fields_from("Vary: Accept-Encoding\n"),
+                  first = fields_from("Accept-Encoding: gzip, br\n"),
+                  same = fields_from("Accept-Encoding: BR,gzip\n"),
+                  fewer = fields_from("Accept-Encoding: gzip, br;q=0\n");
+    put_variant(&variant, &response, &first);
+    EXPECT(variant_matches(built(&variant), &same));
+    EXPECT(!variant_matches(built(&variant), &fewer));
+}
+
+/* Of a body of 100 bytes, as "start-end start-end ". */
+static const char *resolved(const char *field) {
+    static char room[512];
+    struct builder out = BUILDER_ON(room);
+    struct ranges ranges;
+    if (!ranges_parse(text_of(field), &ranges))
+        return "ignored";
+    ranges_resolve(&ranges, 100);
+    for (uint32_t i = 0; i < ranges.count; i++)
+        put_format(&out, "%u-%u ", (unsigned)ranges.each[i].start, (unsigned)ranges.each[i].end);
+    room[out.len] = '\0';
+    return room;
+}
+
+TEST(ranges_are_fitted_to_the_body_sorted_and_joined) {
+    static const char *const cases[][2] = {
+        {"bytes=0-0", "0-1 "},
+        {"Bytes=90-", "90-100 "},
+        {"bytes=-10", "90-100 "},
+        {"bytes=-500", "0-100 "},
+        {"bytes=99-99999999999999999999999", "99-100 "},
+        {"bytes=50-59, 0-9,,10-19", "0-20 50-60 "},
+        {"bytes=0-,0-,0-", "0-100 "},
+        {"bytes=100-", ""},
+        {"bytes=-0", ""},
+        {"bytes=100-,5-5", "5-6 "},
+        {"bytes=5-4", "ignored"},
+        {"bytes=", "ignored"},
+        {"bytes=-", "ignored"},
+        {"lines=0-1", "ignored"},
+        {"bytes=+1-2", "ignored"},
+        {"bytes=0-0,2-2,4-4,6-6,8-8,10-10,12-12,14-14,16-16,18-18,20-20,22-22,24-24,26-26,28-28,30-"
+         "30,32-32",
+         "ignored"},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++)
+        EXPECT_TEXT(text_of(resolved(cases[i][0])), cases[i][1]);
+}
+
+static bool may_join(const char *stored, const char *fresh) {
+    struct fields a = fields_from(stored), b = fields_from(fresh);
+    return strong_validator(&a).len > 0 && same_representation(&a, &b);
+}
+
+TEST(parts_are_joined_only_under_one_strong_validator) {
+    const char *old =
+        "Date: Fri, 15 Jan 2027 07:00:00 GMT\nLast-Modified: Sun, 06 Nov 1994 08:49:37 GMT\n";
+    const char *recent =
+        "Date: Fri, 15 Jan 2027 07:00:00 GMT\nLast-Modified: Fri, 15 Jan 2027 07:00:00 GMT\n";
+    EXPECT(may_join("ETag: \"a\"\n", "ETag: \"a\"\n") && may_join(old, old));
+    EXPECT(!may_join("ETag: \"a\"\n", "ETag: \"b\"\n") && !may_join("ETag: \"a\"\n", ""));
+    EXPECT(!may_join("ETag: W/\"a\"\n", "ETag: W/\"a\"\n") && !may_join(recent, recent));
+    EXPECT(!may_join("ETag: \"a\"\n", "ETag: \"a\"\nContent-Encoding: gzip\n"));
 }

@@ -192,7 +192,7 @@ static void work_forever(uint32_t lane, uint64_t seed) {
         uint64_t length = scatter(id) % (id % 50 == 0 ? 3 * MIB / 2 : id % 5 == 0 ? 100000 : 3000);
         struct object_spec spec = spec_for(id, id % 3 == 0 ? LENGTH_UNKNOWN : length);
         if (random_chance(&random, 50))
-            store_purge(&view, spec.url, ANY_REALM);
+            store_purge(&view, &spec.key, spec.url, ANY_REALM);
         else if (read_as(&spec, id))
             view.lane->stats.cache_hit++;
         else

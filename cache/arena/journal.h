@@ -1,0 +1,52 @@
+/* Finished requests, on their way from a worker to the access log. A worker never waits for it. */
+#pragma once
+
+#include "cache/base/address.h"
+#include "cache/base/ring.h"
+
+#define JOURNAL_BYTES (2 * MIB)
+#define JOURNAL_TEXT_MAX (17 * KIB)
+
+/* With Squid's names. */
+#define RESULTS(X)                          \
+    X(NONE, "NONE_NONE")                    \
+    X(HIT, "TCP_MEM_HIT")                   \
+    X(IMS_HIT, "TCP_IMS_HIT")               \
+    X(INM_HIT, "TCP_INM_HIT")               \
+    X(COLLAPSED, "TCP_CF_HIT")              \
+    X(STALE_HIT, "TCP_STALE_HIT")           \
+    X(MISS, "TCP_MISS")                     \
+    X(UNMODIFIED, "TCP_REFRESH_UNMODIFIED") \
+    X(MODIFIED, "TCP_REFRESH_MODIFIED")     \
+    X(FAILED_OLD, "TCP_REFRESH_FAIL_OLD")   \
+    X(DENIED, "TCP_DENIED")                 \
+    X(TUNNEL, "TCP_TUNNEL")
+
+#define AS_RESULT_ID(id, name) RESULT_##id,
+enum cache_result { RESULTS(AS_RESULT_ID) };
+
+enum { SAID_METHOD, SAID_URL, SAID_TYPE, SAID_REFERER, SAID_AGENT, SAID_COUNT };
+
+struct access {
+    wall_t ended;
+    uint64_t bytes, body_bytes;
+    struct address client, origin; /* `origin` is all 0 if none was reached */
+    uint32_t elapsed_ms;
+    uint16_t status; /* 0 if none was sent */
+    uint8_t result, minor_version;
+    bool aborted;
+    uint16_t lens[SAID_COUNT]; /* of the texts, which follow it in the journal */
+};
+
+struct journal {
+    struct ring ring; /* counts bytes */
+    char bytes[JOURNAL_BYTES];
+};
+
+/* False if it is full. Texts are cut at JOURNAL_TEXT_MAX. */
+bool journal_write(struct journal *journal, struct access *access,
+                   const struct text said[SAID_COUNT]);
+
+/* Takes the oldest, with its texts in `room`. False if there is none. */
+bool journal_read(struct journal *journal, struct access *access, struct text said[SAID_COUNT],
+                  char room[SAID_COUNT * JOURNAL_TEXT_MAX]);

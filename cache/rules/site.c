@@ -1,0 +1,102 @@
+#include "cache/rules/site.h"
+
+static bool host_matches(const struct host_pattern *pattern, struct text host) {
+    struct text wanted = {pattern->text, pattern->len};
+    if (wanted.data[0] != '*')
+        return text_equal_nocase(host, wanted);
+    wanted = text_after(wanted, 1);
+    return host.len > wanted.len &&
+           text_equal_nocase(text_after(host, host.len - wanted.len), wanted);
+}
+
+bool host_matches_any(const struct host_pattern patterns[], size_t count, struct text host) {
+    for (size_t i = 0; i < count; i++)
+        if (host_matches(&patterns[i], host))
+            return true;
+    return false;
+}
+
+static bool rule_has_host(const struct site_rule *rule, struct text host) {
+    return rule->host_count == 0 || host_matches_any(rule->hosts, rule->host_count, host);
+}
+
+/* Taking the earliest place for each piece never loses a match, so nothing is tried twice. */
+static bool glob_matches(struct text glob, struct text path) {
+    const char *last_star = memrchr(glob.data, '*', glob.len);
+    if (last_star == NULL)
+        return text_equal(glob, path);
+    struct text tail = text_between(last_star + 1, text_end(glob)),
+                middle = text_between(glob.data, last_star);
+    struct text start = text_cut(&middle, '*');
+    if (start.len + tail.len > path.len || !text_starts(path, start) ||
+        !text_equal(text_after(path, path.len - tail.len), tail))
+        return false;
+    path = text_between(path.data + start.len, text_end(path) - tail.len);
+    while (middle.len > 0) {
+        struct text piece = text_cut(&middle, '*');
+        const char *found = memmem(path.data, path.len, piece.data, piece.len);
+        if (found == NULL)
+            return false;
+        path = text_between(found + piece.len, text_end(path));
+    }
+    return true;
+}
+
+static struct text without_query(struct text path) {
+    path = text_cut(&path, '?');
+    return path.len > 0 ? path : TEXT("/");
+}
+
+/* An origin may read a path as it is or in its simplest form. A rule that holds a URL back takes
+ * either; one that shares it more widely needs both. */
+static bool rule_has_path(const struct site_rule *rule, struct text path) {
+    if (rule->path[0] == '\0')
+        return true;
+    char room[URL_MAX];
+    struct builder simplest = BUILDER_ON(room);
+    put_simplest_path(&simplest, path);
+    bool as_sent = glob_matches(text_of(rule->path), path),
+         as_read = glob_matches(text_of(rule->path), built(&simplest));
+    return rule->ruling.action == ACTION_CACHE ? as_sent && as_read : as_sent || as_read;
+}
+
+const struct site_rule *rule_for(const struct site_rules *rules, const struct url *url) {
+    for (const struct site_rule *rule = rules->each; rule < rules->each + rules->count; rule++)
+        if (rule_has_host(rule, url->authority.host) &&
+            rule_has_path(rule, without_query(url->path)))
+            return rule;
+    return NULL;
+}
+
+static void put_stored_authority(struct builder *out, struct authority authority,
+                                 const char *group) {
+    put(out, TEXT("http://"));
+    if (unlikely(group[0] != '\0')) {
+        put(out, TEXT("@"));
+        authority.host = text_of(group);
+    }
+    put_authority(out, &authority);
+}
+
+void put_stored_url(struct builder *out, const struct url *url, const struct ruling *ruling) {
+    put_stored_authority(out, url->authority, ruling->group);
+    put_path(out, unlikely(ruling->drop_query) ? without_query(url->path) : url->path);
+}
+
+static bool starts_as(struct text stored, const struct url *prefix, const char *group) {
+    char room[HOST_MAX + 16];
+    struct builder start = BUILDER_ON(room);
+    put_stored_authority(&start, prefix->authority, group);
+    struct text path = text_first(prefix->path, prefix->path.len - 1);
+    return text_starts(stored, built(&start)) && text_starts(text_after(stored, start.len), path);
+}
+
+bool prefix_covers(const struct site_rules *rules, const struct url *prefix, struct text stored) {
+    if (!text_starts(stored, TEXT("http://@")))
+        return starts_as(stored, prefix, "");
+    for (const struct site_rule *rule = rules->each; rule < rules->each + rules->count; rule++)
+        if (rule_has_host(rule, prefix->authority.host) &&
+            starts_as(stored, prefix, rule->ruling.group))
+            return true;
+    return false;
+}

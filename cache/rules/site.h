@@ -1,0 +1,55 @@
+/* The operator's rules for hosts and paths, and the URL that an object is stored under. */
+#pragma once
+
+#include "cache/key/url.h"
+
+#define RULES_MAX 64
+#define RULE_HOSTS_MAX 32
+
+/* "example.com", "*.example.com" or "*", in lower case. */
+struct host_pattern {
+    char text[95];
+    uint8_t len;
+};
+
+bool host_matches_any(const struct host_pattern patterns[], size_t count, struct text host);
+
+enum rule_action { ACTION_CACHE, ACTION_BYPASS, ACTION_DENY };
+
+struct ruling {
+    uint64_t action, drop_query;
+    tick_t lifetime, max_lifetime; /* 0 to leave it to the origin */
+    char group[32];                /* stands for the host in the key, if not empty */
+};
+
+struct site_rule {
+    struct ruling ruling;
+    char path[256]; /* in which * stands for anything; empty for every path */
+    uint32_t host_count; /* 0 for every host */
+    struct host_pattern hosts[RULE_HOSTS_MAX];
+};
+
+struct site_rules {
+    uint32_t count;
+    struct site_rule each[RULES_MAX];
+};
+
+/* The first that matches, or NULL. */
+const struct site_rule *rule_for(const struct site_rules *rules, const struct url *url);
+
+static inline const struct ruling *ruling_for(const struct site_rules *rules, const struct url *url) {
+    static const struct ruling usual;
+    const struct site_rule *rule = rules->count > 0 ? rule_for(rules, url) : NULL;
+    return rule != NULL ? &rule->ruling : &usual;
+}
+
+/* A group is written "@name", which no request can have for a host. */
+void put_stored_url(struct builder *out, const struct url *url, const struct ruling *ruling);
+
+/* A path that ends in '*' stands for all that start with the rest. */
+static inline bool url_is_prefix(const struct url *url) {
+    return text_starts(url->path, TEXT("/")) && text_end(url->path)[-1] == '*';
+}
+
+/* Whether something stored under `stored` may have come from under that prefix. */
+bool prefix_covers(const struct site_rules *rules, const struct url *prefix, struct text stored);

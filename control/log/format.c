@@ -1,0 +1,120 @@
+#include "control/log/format.h"
+
+#include <inttypes.h>
+#include <time.h>
+
+#define AS_RESULT_NAME(id, name) name,
+static const char *const result_names[] = {RESULTS(AS_RESULT_NAME)};
+
+struct line {
+    const struct access *access;
+    struct text said[SAID_COUNT];
+    struct address_name client, origin;
+    bool direct;
+};
+
+/* `special` are the printable bytes that `escape` is applied to as well. */
+static void put_escaped(struct builder *out, struct text text, const char *special,
+                        const char *escape) {
+    for (size_t i = 0; i < text.len; i++) {
+        uint8_t byte = (uint8_t)text.data[i];
+        if (byte < ' ' || byte >= 0x7f || strchr(special, byte) != NULL)
+            put_format(out, "%s%02X", escape, byte);
+        else
+            put(out, (struct text){text.data + i, 1});
+    }
+}
+
+static void put_word(struct builder *out, struct text text) {
+    put(out, text.len > 0 ? TEXT(" ") : TEXT(" -"));
+    put_escaped(out, text, " ", "%");
+}
+
+static void put_squid(struct builder *out, const struct line *line) {
+    const struct access *access = line->access;
+    struct text type = line->said[SAID_TYPE];
+    put_format(out, "%" PRId64 ".%03d %6u %s %s%s/%03u %" PRIu64, access->ended / 1000,
+               (int)(access->ended % 1000), access->elapsed_ms, line->client.string,
+               result_names[access->result], access->aborted ? "_ABORTED" : "", access->status,
+               access->bytes);
+    put_word(out, line->said[SAID_METHOD]);
+    put_word(out, line->said[SAID_URL]);
+    put_format(out, " - %s/%s", line->direct ? "HIER_DIRECT" : "HIER_NONE",
+               line->direct ? line->origin.string : "-");
+    put_word(out, text_trim(text_cut(&type, ';')));
+}
+
+static void put_quotable(struct builder *out, struct text text) {
+    put_escaped(out, text.len > 0 ? text : TEXT("-"), "\"\\", "\\x");
+}
+
+static void put_combined(struct builder *out, const struct line *line) {
+    const struct access *access = line->access;
+    char date[32];
+    struct tm parts;
+    strftime(date, sizeof date, "%d/%b/%Y:%T +0000",
+             gmtime_r(&(time_t){access->ended / 1000}, &parts));
+    put_format(out, "%s - - [%s] \"", line->client.string, date);
+    put_quotable(out, line->said[SAID_METHOD]);
+    put(out, TEXT(" "));
+    put_quotable(out, line->said[SAID_URL]);
+    put_format(out, " HTTP/1.%u\" %03u %" PRIu64 " \"", access->minor_version, access->status,
+               access->body_bytes);
+    put_quotable(out, line->said[SAID_REFERER]);
+    put(out, TEXT("\" \""));
+    put_quotable(out, line->said[SAID_AGENT]);
+    put(out, TEXT("\""));
+}
+
+/* By hand, as a library's tree for each line would be most of the cost. Bytes are read as Latin-1.
+ */
+static void put_json(struct builder *out, const struct line *line) {
+    static const char *const names[SAID_COUNT] = {"method", "url", "content_type", "referer",
+                                                  "user_agent"};
+    const struct access *access = line->access;
+    put_format(out,
+               "{\"time\":%" PRId64 ".%03d,\"elapsed_ms\":%u,\"client\":\"%s\",\"result\":\"%s\",",
+               access->ended / 1000, (int)(access->ended % 1000), access->elapsed_ms,
+               line->client.string, result_names[access->result]);
+    put_format(out, "\"aborted\":%s,\"status\":%u,\"bytes\":%" PRIu64 ",\"origin\":\"%s\"",
+               access->aborted ? "true" : "false", access->status, access->bytes,
+               line->direct ? line->origin.string : "");
+    for (size_t i = 0; i < SAID_COUNT; i++) {
+        put_format(out, ",\"%s\":\"", names[i]);
+        put_escaped(out, line->said[i], "\"\\", "\\u00");
+        put(out, TEXT("\""));
+    }
+    put(out, TEXT("}"));
+}
+
+static struct address masked(struct address address, const struct log_settings *settings) {
+    uint64_t kept =
+        address_is_ipv4(&address) ? IPV4_PREFIX_BASE + settings->ipv4_bits : settings->ipv6_bits;
+    for (uint64_t i = kept / 8; i < sizeof address.bytes; i++)
+        address.bytes[i] &= (uint8_t)(0xff00 >> excess(kept, i * 8));
+    return address;
+}
+
+static struct text up_to_query(struct text url) {
+    const char *mark = url.len > 0 ? memchr(url.data, '?', url.len) : NULL;
+    return mark != NULL ? text_between(url.data, mark + 1) : url;
+}
+
+void put_log_line(struct builder *out, const struct log_settings *settings,
+                  const struct access *access, const struct text said[SAID_COUNT]) {
+    static void (*const formats[])(struct builder *, const struct line *) = {
+        [LOG_SQUID] = put_squid, [LOG_COMBINED] = put_combined, [LOG_JSON] = put_json};
+    struct address client = masked(access->client, settings);
+    struct line line = {.access = access,
+                        .client = address_name(&client),
+                        .direct = address_is_host(&access->origin)};
+    if (line.direct)
+        line.origin = address_name(&access->origin);
+    memcpy(line.said, said, sizeof line.said);
+    if (!settings->query) {
+        line.said[SAID_URL] = up_to_query(said[SAID_URL]);
+        line.said[SAID_REFERER] = up_to_query(said[SAID_REFERER]);
+    }
+    formats[settings->format](out, &line);
+    put(out, TEXT("\n"));
+}

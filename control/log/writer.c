@@ -1,0 +1,140 @@
+#include "control/log/writer.h"
+
+#include "cache/base/clock.h"
+#include "control/log/format.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#define WRITE_BYTES (256 * KIB)
+#define LOGGING_NAP (5 * MILLISECOND)
+#define IDLE_NAP (200 * MILLISECOND)
+#define RETRY_AFTER SECOND
+#define STOP_WAIT_SECONDS 2
+
+static struct {
+    struct arena arena;
+    struct settings settings;
+    uint64_t generation;
+    uint32_t reopens;
+    pthread_t thread;
+    bool stopping, failing;
+    int fd;
+    tick_t retry_at;
+    char room[WRITE_BYTES + LOG_LINE_MAX], texts[SAID_COUNT * JOURNAL_TEXT_MAX];
+} writer = {.fd = -1};
+
+/* A FIFO that nobody reads would otherwise never open. */
+static int open_log(const char *path, struct error *error) {
+    int fd = open(path, O_WRONLY | O_APPEND | O_CREAT | O_NONBLOCK | O_CLOEXEC, 0640);
+    if (fd < 0)
+        fail(error, "log.access: cannot open %s: %s", path, strerror(errno));
+    else
+        fcntl(fd, F_SETFL, O_APPEND);
+    return fd;
+}
+
+bool log_check(const struct log_settings *settings, struct error *error) {
+    struct stat status;
+    if (settings->access[0] == '\0' ||
+        (stat(settings->access, &status) == 0 && S_ISFIFO(status.st_mode)))
+        return true; /* closing a FIFO again would tell its reader that all was over */
+    int fd = open_log(settings->access, error);
+    return fd >= 0 && close(fd) == 0;
+}
+
+static void note_failure(const struct error *error) {
+    if (!writer.failing)
+        log_line("%s; lines are dropped until that passes", error->message);
+    writer.failing = true;
+    writer.retry_at = clock_ticks() + RETRY_AFTER;
+}
+
+static void follow_settings(void) {
+    const struct board *board = writer.arena.board;
+    const char *path = writer.settings.log.access;
+    uint32_t reopens = load_acquire(&board->log_reopens);
+    bool changed = settings_refresh(&board->settings, &writer.settings, &writer.generation);
+    if (!changed && reopens == writer.reopens &&
+        (writer.fd >= 0 || clock_ticks() < writer.retry_at))
+        return;
+    struct error error;
+    int old = writer.fd;
+    writer.reopens = reopens;
+    writer.fd = path[0] != '\0' ? open_log(path, &error) : -1;
+    if (writer.fd < 0 && path[0] != '\0')
+        note_failure(&error);
+    if (old >= 0)
+        close(old);
+}
+
+static uint64_t count_lines(struct text text) {
+    uint64_t count = 0;
+    for (; text.len > 0; text_cut(&text, '\n'))
+        count++;
+    return count;
+}
+
+static void write_lines(struct text rest, uint64_t lines) {
+    struct stats *stats = &arena_control_lane(&writer.arena)->stats;
+    ssize_t done = 0;
+    while (writer.fd >= 0 && rest.len > 0 && (done = write(writer.fd, rest.data, rest.len)) > 0)
+        rest = text_after(rest, (size_t)done);
+    if (done < 0) {
+        struct error error;
+        fail(&error, "log.access: cannot write to %s: %s", writer.settings.log.access,
+             strerror(errno));
+        note_failure(&error);
+    }
+    uint64_t lost = count_lines(rest);
+    writer.failing &= lost > 0;
+    stats->log_lines += lines - lost;
+    stats->log_dropped += lost;
+}
+
+/* Returns whether there was anything. */
+static bool drain(struct journal *journal) {
+    struct builder out = BUILDER_ON(writer.room);
+    struct access access;
+    struct text said[SAID_COUNT];
+    uint64_t lines = 0;
+    for (; out.len < WRITE_BYTES && journal_read(journal, &access, said, writer.texts); lines++)
+        put_log_line(&out, &writer.settings.log, &access, said);
+    if (lines > 0)
+        write_lines(built(&out), lines);
+    return lines > 0;
+}
+
+static void *run(void *unused) {
+    for (;;) {
+        bool stopping = load_acquire(&writer.stopping), any = false;
+        for (uint32_t i = 0; i < writer.arena.worker_count; i++) {
+            struct journal *journal = &arena_lane(&writer.arena, i)->journal;
+            bool waiting =
+                ring_count(&journal->ring) > 0; /* before the settings that it came under */
+            follow_settings();
+            any |= waiting && drain(journal);
+        }
+        if (stopping && !any)
+            return unused;
+        struct timespec nap = timespec_of(writer.fd >= 0 ? LOGGING_NAP : IDLE_NAP);
+        if (!any)
+            nanosleep(&nap, NULL);
+    }
+}
+
+bool log_start(const struct arena *arena, struct error *error) {
+    writer.arena = *arena;
+    int problem = pthread_create(&writer.thread, NULL, run, NULL);
+    return problem == 0 ||
+           fail(error, "cannot start the access log's thread: %s", strerror(problem));
+}
+
+void log_stop(void) {
+    store_release(&writer.stopping, true);
+    struct timespec deadline = {.tv_sec = time(NULL) + STOP_WAIT_SECONDS};
+    pthread_timedjoin_np(writer.thread, NULL, &deadline);
+}

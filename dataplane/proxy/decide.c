@@ -1,0 +1,167 @@
+/* Whether a request is answered from the store, waits for another's answer, or goes to the origin.
+ */
+#include "cache/rules/validation.h"
+#include "dataplane/proxy/filler.h"
+#include "dataplane/proxy/parts.h"
+#include "dataplane/proxy/steps.h"
+
+enum step forward(struct request *request, const char *reason) {
+    struct proxy *proxy = request->proxy;
+    struct directives wanted = directives_of(&request->asked.head.fields);
+    if (says(&wanted, CC_ONLY_IF_CACHED))
+        return refuse(request, 504, "only-if-cached was asked, and no fresh copy is stored");
+    if (buffers_low(proxy->tcp->buffers)) /* what is left is for hits, and for work in hand */
+        return refuse(request, 503, "workers.buffers is nearly used up");
+    request->client->conn->awaits_us = client_awaits_us(request); /* dialling may evict */
+    request->forwarded = reason;
+    request->account.result = request->purpose == PURPOSE_TUNNEL ? RESULT_TUNNEL : RESULT_MISS;
+    proxy->stats->cache_miss += request->purpose == PURPOSE_FETCH;
+    return go(request, REQUEST_RESOLVE);
+}
+
+enum step ask_again_plainly(struct request *request) {
+    struct proxy *proxy = request->proxy;
+    upstream_release(&request->upstream, &proxy->origins);
+    reader_close(proxy->view, &request->reader);
+    proxy->stats->cache_miss += request->purpose != PURPOSE_FETCH;
+    request->purpose = PURPOSE_FETCH;
+    request->asks_range = request->origin_ranged = false;
+    return go(request, REQUEST_CONNECT);
+}
+
+enum step deliver_stored(struct request *request, enum cache_result result, const char *details) {
+    struct proxy *proxy = request->proxy;
+    const struct object *object = request->reader.object;
+    request->from_cache = result != RESULT_MISS;
+    request->account.result = result;
+    struct builder out = BUILDER_ON(proxy->head_room);
+    put(&out, object_head(object));
+    return begin_delivery(request, &out, object->head_has_length,
+                          age_at(&object->freshness, proxy->loop->wall), details);
+}
+
+/* The origin is asked before the head goes out, so that a changed object can still be a miss. One
+ * that it has only just vouched for, or is still sending, is trusted until a slice is needed. */
+static enum step deliver_partial(struct request *request, uint64_t absent) {
+    struct proxy *proxy = request->proxy;
+    struct directives wanted = directives_of(&request->asked.head.fields);
+    if (says(&wanted, CC_ONLY_IF_CACHED))
+        return refuse(request, 504, "only-if-cached was asked, and only part is stored");
+    bool needed_now = absent == parts_start(&request->parts);
+    request->forwarded = "partial";
+    if (needed_now || !fill_is_lively(request->reader.object, proxy->loop->wall))
+        return fetch_slices(request, absent);
+    proxy->stats->fill_joined++;
+    return deliver_stored(request, RESULT_COLLAPSED, "collapsed");
+}
+
+static enum step deliver_hit(struct request *request) {
+    struct proxy *proxy = request->proxy;
+    const struct object *object = request->reader.object;
+    claim_release(&request->claim);
+    if (object->sparse && plan_body(request, object_head(object))) {
+        uint64_t absent = first_absent(request);
+        if (absent != TO_THE_END)
+            return deliver_partial(request, absent);
+    }
+    bool joined = request->waited || load_acquire(&object->record.state) == RECORD_FILLING;
+    proxy->stats->cache_hit += !joined;
+    proxy->stats->fill_joined += joined;
+    request->forwarded = joined ? "uri-miss" : NULL;
+    return deliver_stored(request, joined ? RESULT_COLLAPSED : RESULT_HIT,
+                          joined ? "collapsed" : "hit");
+}
+
+static bool can_validate(const struct request *request, const struct object *object) {
+    struct fields stored;
+    fields_of_head(&stored, object_head(object));
+    return has_validator(&stored) && request->asked.head.method == METHOD_GET;
+}
+
+/* Whether others could use the answer to it, and it theirs. */
+static bool is_ordinary(const struct head *head, const struct directives *wanted) {
+    return head->method == METHOD_GET && !says(wanted, CC_NO_STORE) &&
+           !(head->fields.present & (ORIGIN_ONLY_FIELDS | FIELD_BIT(AUTHORIZATION)));
+}
+
+enum turn { TURN_GO, TURN_WAIT, TURN_LOOK_AGAIN };
+
+static enum turn await_turn(struct request *request, const struct directives *wanted,
+                            bool has_stale) {
+    struct proxy *proxy = request->proxy;
+    const struct fields *fields = &request->asked.head.fields;
+    tick_t now = proxy->loop->now, limit = proxy->settings->timeouts.collapse;
+    if (request->claim.held != 0 || says(wanted, CC_NO_CACHE) || says(wanted, CC_ONLY_IF_CACHED) ||
+        has_waited(request, limit))
+        return TURN_GO;
+    enum claim_state state = claim_look(&request->claim, now);
+    if (state == CLAIM_BUSY)
+        return TURN_WAIT;
+    if (state == CLAIM_POINTLESS || (fields->present & CACHE_CONDITIONS && !has_stale))
+        return TURN_GO;
+    if (!claim_take(&request->claim, now, limit))
+        return TURN_WAIT;
+    /* Another worker may have stored it, and let go, since we looked. */
+    return request->claim.held != 0 && proxy->tcp->net->worker_count > 1 ? TURN_LOOK_AGAIN
+                                                                         : TURN_GO;
+}
+
+static enum step miss(struct request *request, const struct directives *wanted,
+                      const char *reason) {
+    const struct object *stale = request->reader.object;
+    if (is_ordinary(&request->asked.head, wanted)) {
+        enum turn turn = await_turn(request, wanted, stale != NULL);
+        if (turn != TURN_GO)
+            reader_close(request->proxy->view, &request->reader);
+        if (turn == TURN_LOOK_AGAIN)
+            return STEP_AGAIN;
+        if (turn == TURN_WAIT) {
+            request->proxy->stats->fill_awaited += !request->waited;
+            request->waited = true;
+            return poll_later(request);
+        }
+        widen_range(request);
+    }
+    if (stale != NULL && can_validate(request, stale))
+        request->purpose = PURPOSE_VALIDATE;
+    return forward(request, reason);
+}
+
+static enum step pass_by(struct request *request) {
+    bool by_rule = request->ruling.action == ACTION_BYPASS;
+    request->uncached = by_rule || request->asked.head.method <= METHOD_HEAD;
+    request->proxy->stats->cache_bypassed += by_rule;
+    return forward(request, request->uncached ? "bypass" : "method");
+}
+
+enum step on_lookup(struct request *request) {
+    struct proxy *proxy = request->proxy;
+    const struct head *head = &request->asked.head;
+    if (!request_is_cacheable(head) || request->ruling.action == ACTION_BYPASS)
+        return pass_by(request);
+    reader_close(proxy->view, &request->reader);
+    struct text url = proxy_stored_url(proxy, &request->url, &request->ruling,
+                                       request->has_key ? NULL : &request->key);
+    request->has_key = true;
+    if (request->claim.held == 0 && head->method == METHOD_GET)
+        request->claim = claim_on(&proxy->view->arena, &request->key, request->listener.realm);
+    struct directives wanted = directives_of(&head->fields);
+    struct match match =
+        find_match(proxy->view, store_search(proxy->view, &request->key, url),
+                   request->listener.realm, &head->fields, &wanted, proxy->loop->wall);
+    if (match.object == NULL || fill_has_gone_quiet(match.object, proxy->loop->wall))
+        return miss(request, &wanted, match.other_variant ? "vary-miss" : "uri-miss");
+    if (match.reuse == REUSE_FRESH)
+        return reader_open(proxy->view, &request->reader, match.object)
+                   ? deliver_hit(request)
+                   : miss(request, &wanted, "miss");
+    bool at_hand = match.reuse != REUSE_NEVER &&
+                   load_acquire(&match.object->record.state) == RECORD_COMPLETE &&
+                   reader_open(proxy->view, &request->reader, match.object);
+    if (at_hand && match.reuse == REUSE_STALE && stale_will_do(request, EXCUSE_REVALIDATING)) {
+        claim_release(&request->claim);
+        revalidate_in_background(request);
+        return deliver_stale(request, "hit; detail=stale-while-revalidate");
+    }
+    return miss(request, &wanted, match.reuse == REUSE_STALE ? "stale" : "request");
+}
