@@ -51,17 +51,17 @@ def run_suite(rig: Rig) -> Any:
 def judge(rig: Rig) -> dict[str, Verdict]:
     results = run_suite(rig)
     listed = json.loads(run("node", "--input-type=module", "-e", LISTING))
-    tests = {test["id"]: test for test in listed}
+    tests = {test["id"]: test for test in listed if not test.get("browser_only")}
 
     def fault(name: str) -> str | None:
-        if name not in results:
-            return "it is only for browsers"
         failed = [other for other in tests[name].get("depends_on", []) if fault(other)]
         if results[name] is True:
             return f"it depends on {failed[0]}" if failed else None
         return ": ".join(map(str, results[name]))
 
-    return {name: Verdict(test.get("kind", "required"), fault(name)) for name, test in tests.items()}
+    return {
+        name: Verdict(test.get("kind", "required"), fault(name)) for name, test in tests.items()
+    }
 
 
 def measure(rig: Rig, arguments: argparse.Namespace) -> dict[str, float]:

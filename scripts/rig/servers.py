@@ -90,6 +90,9 @@ class NginxOrigin:
     def request_count(self) -> int:
         return len(self.log.read_bytes().splitlines())
 
+    def body_bytes_sent(self) -> int:
+        return sum(int(line.split()[9]) for line in self.log.read_bytes().splitlines())
+
 
 class UniformOrigin:
     """Serves the same body for every path, with no log."""

@@ -2,6 +2,7 @@ import http.client
 import subprocess
 
 from rig.origin import ScriptedOrigin, body_pieces
+from rig.servers import serve
 from rig.umbel import UMBELCTL, Umbel
 
 FRESH = "Cache-Control: max-age=600"
@@ -17,6 +18,16 @@ class Site:
     def start(self, **changes):
         self.umbel.configure(**changes)
         return self.umbel.start()
+
+    def serve_names(self, records):
+        """On the cache's own loopback, as the control plane uses the kernel's network."""
+        words = (
+            "dnsmasq --keep-in-foreground --conf-file=/dev/null --no-resolv --no-hosts --pid-file= "
+            "--port=5353 --listen-address=127.0.0.1 --bind-interfaces --local-ttl=60 --local=/test/"
+        ).split() + [f"--host-record={name},{address}" for name, address in records.items()]
+        rig = self.rig
+        serve(rig, rig.inside, words, rig.subdirectory("dns"), ("127.0.0.1", 5353), None)
+        self.umbel.configure(dns={"servers": ["127.0.0.1:5353"]})
 
     def offer(self, target, size, *lines, chunked=False):
         self.origin.handlers[target] = lambda exchange: exchange.respond_with_pattern(

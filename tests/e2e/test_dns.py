@@ -2,34 +2,11 @@
 
 import pytest
 
-from rig.servers import accepts
-
 
 @pytest.fixture
 def named(site):
-    """The server is on the cache's own loopback, as the control plane uses the kernel's network."""
-    rig = site.rig
-    server = rig.start(
-        rig.inside,
-        [
-            "dnsmasq",
-            "--keep-in-foreground",
-            "--conf-file=/dev/null",
-            "--no-resolv",
-            "--no-hosts",
-            "--pid-file=",
-            "--port=5353",
-            "--listen-address=127.0.0.1",
-            "--bind-interfaces",
-            "--local-ttl=60",
-            "--local=/test/",
-            f"--host-record=origin.test,{site.link.outside}",
-            "--host-record=sneaky.test,127.0.0.1",
-        ],
-        rig.directory / "dnsmasq.log",
-    )
-    server.wait_until(lambda: accepts(rig.inside, ("127.0.0.1", 5353)), "dnsmasq listened")
-    site.start(dns={"servers": ["127.0.0.1:5353"]})
+    site.serve_names({"origin.test": site.link.outside, "sneaky.test": "127.0.0.1"})
+    site.start()
     return site
 
 

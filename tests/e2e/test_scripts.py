@@ -82,11 +82,12 @@ def test_every_key_is_documented_with_its_default(site):
     site.umbel.config["workers"].pop("poll")
     site.umbel.config["access"].pop("origins")
     site.umbel.config.pop("cache")
-    values = site.start().ctl("get")
+    values = site.start(rules=[{"path": "/"}]).ctl("get")
     page = (ROOT / "docs/configuration.md").read_text()
     tables = "".join(re.findall(r"^\| Key \|.*?\n\n", page, re.M | re.S))
     rows = dict(re.findall(r"^\| `([\w.]+)` \| *([^|]*?) *\|", tables, re.M))
-    assert set(rows) == {*values, *values["ports"][0], *values["listen"][0], "to", "via"}
+    members = [values[key].pop() for key in ("ports", "listen", "rules")]
+    assert set(rows) == {*values, "to", "via"}.union(*members)
     for key, value in values.items():
         if rows[key].startswith("`"):
             assert rows[key] == f"`{json.dumps(value)}`", key
