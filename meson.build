@@ -15,11 +15,14 @@ add_project_arguments(
   language: 'c',
 )
 
-# `rep stos` takes longer to start than our structures take to clear.
-add_project_arguments(
-  meson.get_compiler('c').get_supported_arguments('-mstringop-strategy=libcall', '-fno-plt'),
-  language: 'c',
-)
+# `rep stos` takes longer to start than our structures take to clear. Clang lacks the flag, and
+# clang-tidy reads the commands of the build that has the tests.
+if not get_option('tests')
+  add_project_arguments(
+    meson.get_compiler('c').get_supported_arguments('-mstringop-strategy=libcall', '-fno-plt'),
+    language: 'c',
+  )
+endif
 
 root = include_directories('.')
 sodium = dependency('libsodium')
