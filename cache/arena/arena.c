@@ -75,7 +75,8 @@ void arena_reset_lane(const struct arena *arena, struct lane *lane) {
 void arena_begin_incarnation(const struct arena *arena) {
     store_release(&arena->header->incarnation, arena->header->incarnation + 1);
     memset(arena->board->claims, 0, sizeof arena->board->claims);
-for (uint32_t i = 0; i < arena->worker_count; i++) arena_reset_lane(arena, arena_lane(arena, i));
+    for (uint32_t i = 0; i < arena->worker_count; i++)
+        arena_reset_lane(arena, arena_lane(arena, i));
 }
 
 uint64_t arena_stat(const struct arena *arena, const struct stat_row *row) {

@@ -43,12 +43,12 @@ struct board {
     struct child_status dataplane, control;
     struct port_status ports[PORTS_MAX];
     uint32_t link_changes; /* counts the times that any port has come up or gone down */
-    uint32_t log_reopens; /* counts the times that the access log was to be opened again */
-tick_t started;
+    uint32_t log_reopens;  /* counts the times that the access log was to be opened again */
+    tick_t started;
     bool on_hugepages;
     alignas(CACHE_LINE) uint32_t purges[16384]; /* see store_purge_count() */
     alignas(CACHE_LINE) uint64_t claims[65536]; /* see claim.h */
-alignas(CACHE_LINE) struct published_settings settings;
+    alignas(CACHE_LINE) struct published_settings settings;
 };
 
 /* One process's map of the arena. */

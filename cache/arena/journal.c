@@ -14,7 +14,8 @@ static void copy_out(const struct journal *journal, uint32_t *cursor, void *to, 
     *cursor += (uint32_t)len;
 }
 
-bool journal_write(struct journal *journal, struct access *access, const struct text said[SAID_COUNT]) {
+bool journal_write(struct journal *journal, struct access *access,
+                   const struct text said[SAID_COUNT]) {
     size_t len = sizeof *access;
     for (size_t i = 0; i < SAID_COUNT; i++)
         len += access->lens[i] = (uint16_t)min_of(said[i].len, JOURNAL_TEXT_MAX);
@@ -29,7 +30,8 @@ bool journal_write(struct journal *journal, struct access *access, const struct 
     return true;
 }
 
-bool journal_read(struct journal *journal, struct access *access, struct text said[SAID_COUNT], char room[SAID_COUNT * JOURNAL_TEXT_MAX]) {
+bool journal_read(struct journal *journal, struct access *access, struct text said[SAID_COUNT],
+                  char room[SAID_COUNT * JOURNAL_TEXT_MAX]) {
     if (ring_count(&journal->ring) == 0)
         return false;
     uint32_t cursor = journal->ring.consumed;

@@ -13,7 +13,7 @@
 
 struct hold {
     uint32_t readers, fillers;
-uint32_t visitors; /* readers of a sparse body, who can do without any one slice */
+    uint32_t visitors; /* readers of a sparse body, who can do without any one slice */
 };
 
 struct lane {
@@ -32,7 +32,7 @@ struct lane {
     struct listing listing;
     struct capture_exchange capture;
     struct journal journal;
-struct stats stats;
+    struct stats stats;
 
     /* Readers and writers of sliced bodies, counted by a hash of the body's id. */
     alignas(CACHE_LINE) struct hold holds[LANE_HOLDS];

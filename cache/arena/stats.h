@@ -11,18 +11,18 @@
     X(cache_miss, "Requests that needed a whole response from the origin")                      \
     X(cache_revalidated, "Requests answered from the store after the origin said 304")          \
     X(cache_not_modified, "Conditional requests answered with 304 from the store")              \
-    X(cache_stale, "Stale responses served, while revalidating or because the origin failed") \
- X(cache_partial, "Requests for a stored object that lacked some of the slices") \
- X(cache_bypassed, "Requests that a rule kept from the store") \
- X(cache_uncacheable, "Responses to GET that the caching rules keep out of the store")       \
+    X(cache_stale, "Stale responses served, while revalidating or because the origin failed")   \
+    X(cache_partial, "Requests for a stored object that lacked some of the slices")             \
+    X(cache_bypassed, "Requests that a rule kept from the store")                               \
+    X(cache_uncacheable, "Responses to GET that the caching rules keep out of the store")       \
     X(cache_too_large, "Responses not stored because they exceed cache.max_object")             \
     X(cache_invalidated, "Objects removed by an unsafe request for their URL")                  \
-    X(cache_purged, "Objects removed by umbelctl purge or by PURGE")                                        \
+    X(cache_purged, "Objects removed by umbelctl purge or by PURGE")                            \
     X(fill_joined, "Requests that shared a fetch already under way")                            \
-    X(fill_awaited, "Requests that waited for the head of another's response") \
- X(fill_slices, "Slices of sparse objects stored") \
- X(fill_changed, "Sparse objects removed because the origin's had changed") \
- X(fill_completed, "Responses stored whole")                                                 \
+    X(fill_awaited, "Requests that waited for the head of another's response")                  \
+    X(fill_slices, "Slices of sparse objects stored")                                           \
+    X(fill_changed, "Sparse objects removed because the origin's had changed")                  \
+    X(fill_completed, "Responses stored whole")                                                 \
     X(fill_failed, "Fills that the origin broke off")                                           \
     X(fill_abandoned, "Fills stopped for want of space or of readers")                          \
     X(fill_resumed, "Readers of an abandoned fill that fetched the rest themselves")            \
@@ -33,12 +33,12 @@
     X(refused_overload, "Requests answered with 503")                                           \
     X(refused_loop, "Requests answered with 508")                                               \
     X(intercept_unverified, "Requests relayed uncached, as their address was not their Host's") \
- X(tunnels, "Tunnels opened by CONNECT, sni or Upgrade") \
- X(tunnel_bytes_up, "Bytes that tunnels carried from clients") \
- X(tunnel_bytes_down, "Bytes that tunnels carried to clients") \
- X(log_lines, "Lines written to the access log") \
- X(log_dropped, "Lines dropped because the access log was slow or failing") \
- X(gateway_errors, "Requests answered with our own 502")                                     \
+    X(tunnels, "Tunnels opened by CONNECT, sni or Upgrade")                                     \
+    X(tunnel_bytes_up, "Bytes that tunnels carried from clients")                               \
+    X(tunnel_bytes_down, "Bytes that tunnels carried to clients")                               \
+    X(log_lines, "Lines written to the access log")                                             \
+    X(log_dropped, "Lines dropped because the access log was slow or failing")                  \
+    X(gateway_errors, "Requests answered with our own 502")                                     \
     X(gateway_timeouts, "Requests answered with our own 504")                                   \
     X(responses_cut, "Responses that had begun and could not be finished")                      \
     X(clients_gone, "Requests whose client was lost before the response was all queued")        \

@@ -51,9 +51,11 @@ static bool is_member(struct text element) {
     if (name.len == 0 || !(name.data[0] == '*' || is_letter(name.data[0])))
         return false;
     for (size_t i = 0; i < name.len; i++)
-        if (!is_digit(name.data[i]) && strchr("abcdefghijklmnopqrstuvwxyz_-.*", name.data[i]) == NULL)
+        if (!is_digit(name.data[i]) &&
+            strchr("abcdefghijklmnopqrstuvwxyz_-.*", name.data[i]) == NULL)
             return false;
-    return rest.len == 0 || rest.data[0] == ';' || (rest.data[0] == '=' && rest.len > 1 && !is_blank(rest.data[1]));
+    return rest.len == 0 || rest.data[0] == ';' ||
+           (rest.data[0] == '=' && rest.len > 1 && !is_blank(rest.data[1]));
 }
 
 struct directives response_directives(const struct fields *fields, bool acts_for_origin) {

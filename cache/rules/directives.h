@@ -3,20 +3,20 @@
 
 #include "cache/rules/fields.h"
 
-#define DIRECTIVES(X)                       \
-    X(MAX_AGE, "max-age")                   \
-    X(S_MAXAGE, "s-maxage")                 \
-    X(MAX_STALE, "max-stale")               \
-    X(MIN_FRESH, "min-fresh") \
- X(STALE_WHILE_REVALIDATE, "stale-while-revalidate") \
- X(STALE_IF_ERROR, "stale-if-error") \
-    X(MUST_REVALIDATE, "must-revalidate")   \
-    X(MUST_UNDERSTAND, "must-understand")   \
-    X(NO_CACHE, "no-cache")                 \
-    X(NO_STORE, "no-store")                 \
-    X(ONLY_IF_CACHED, "only-if-cached")     \
-    X(PRIVATE, "private")                   \
-    X(PROXY_REVALIDATE, "proxy-revalidate") \
+#define DIRECTIVES(X)                                   \
+    X(MAX_AGE, "max-age")                               \
+    X(S_MAXAGE, "s-maxage")                             \
+    X(MAX_STALE, "max-stale")                           \
+    X(MIN_FRESH, "min-fresh")                           \
+    X(STALE_WHILE_REVALIDATE, "stale-while-revalidate") \
+    X(STALE_IF_ERROR, "stale-if-error")                 \
+    X(MUST_REVALIDATE, "must-revalidate")               \
+    X(MUST_UNDERSTAND, "must-understand")               \
+    X(NO_CACHE, "no-cache")                             \
+    X(NO_STORE, "no-store")                             \
+    X(ONLY_IF_CACHED, "only-if-cached")                 \
+    X(PRIVATE, "private")                               \
+    X(PROXY_REVALIDATE, "proxy-revalidate")             \
     X(PUBLIC, "public")
 
 #define AS_DIRECTIVE_ID(id, name) CC_##id,
@@ -26,7 +26,7 @@ enum directive { DIRECTIVES(AS_DIRECTIVE_ID) DIRECTIVE_COUNT };
 
 struct directives {
     uint32_t present;
-bool targeted; /* they are from CDN-Cache-Control, which also overrides Expires */
+    bool targeted; /* they are from CDN-Cache-Control, which also overrides Expires */
     uint32_t seconds[CC_STALE_IF_ERROR + 1]; /* the first given; 0 if it is not a number */
 };
 

@@ -8,13 +8,13 @@
     X(AGE, "age")                                             \
     X(AUTHORIZATION, "authorization")                         \
     X(CACHE_CONTROL, "cache-control")                         \
-    X(CDN_CACHE_CONTROL, "cdn-cache-control") \
- X(CONNECTION, "connection") \
- X(CONTENT_ENCODING, "content-encoding") \
+    X(CDN_CACHE_CONTROL, "cdn-cache-control")                 \
+    X(CONNECTION, "connection")                               \
+    X(CONTENT_ENCODING, "content-encoding")                   \
     X(CONTENT_LENGTH, "content-length")                       \
     X(CONTENT_LOCATION, "content-location")                   \
-    X(CONTENT_RANGE, "content-range") \
- X(DATE, "date")                                           \
+    X(CONTENT_RANGE, "content-range")                         \
+    X(DATE, "date")                                           \
     X(ETAG, "etag")                                           \
     X(EXPECT, "expect")                                       \
     X(EXPIRES, "expires")                                     \
@@ -22,8 +22,8 @@
     X(IF_MATCH, "if-match")                                   \
     X(IF_MODIFIED_SINCE, "if-modified-since")                 \
     X(IF_NONE_MATCH, "if-none-match")                         \
-    X(IF_RANGE, "if-range") \
- X(IF_UNMODIFIED_SINCE, "if-unmodified-since")             \
+    X(IF_RANGE, "if-range")                                   \
+    X(IF_UNMODIFIED_SINCE, "if-unmodified-since")             \
     X(KEEP_ALIVE, "keep-alive")                               \
     X(LAST_MODIFIED, "last-modified")                         \
     X(LOCATION, "location")                                   \

@@ -27,7 +27,8 @@ bool ranges_parse(struct text value, struct ranges *ranges) {
         return false;
     while (value.len > 0) {
         struct text spec = text_trim(text_cut(&value, ','));
-        if (spec.len > 0 && (ranges->count == RANGES_MAX || !parse_one(spec, &ranges->each[ranges->count++])))
+        if (spec.len > 0 &&
+            (ranges->count == RANGES_MAX || !parse_one(spec, &ranges->each[ranges->count++])))
             return false;
     }
     return ranges->count > 0;
@@ -64,7 +65,8 @@ bool content_range_parse(struct text value, struct range *range, uint64_t *lengt
 }
 
 void put_content_range(struct builder *out, struct range range, uint64_t length) {
-    put_format(out, "Content-Range: bytes %" PRIu64 "-%" PRIu64 "/%" PRIu64 "\r\n", range.start, range.end - 1, length);
+    put_format(out, "Content-Range: bytes %" PRIu64 "-%" PRIu64 "/%" PRIu64 "\r\n", range.start,
+               range.end - 1, length);
 }
 
 void put_range_field(struct builder *out, struct range range) {

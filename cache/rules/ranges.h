@@ -19,7 +19,8 @@ struct ranges {
  * if the field is to be ignored: it is malformed, in another unit, or has too many. */
 bool ranges_parse(struct text value, struct ranges *ranges);
 
-/* Fits them to a body, in ascending order with those that overlap or touch joined. None may be left. */
+/* Fits them to a body, in ascending order with those that overlap or touch joined. None may be
+ * left. */
 void ranges_resolve(struct ranges *ranges, uint64_t length);
 
 /* "bytes FIRST-LAST/LENGTH", with the length known. */

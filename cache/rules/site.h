@@ -24,7 +24,7 @@ struct ruling {
 
 struct site_rule {
     struct ruling ruling;
-    char path[256]; /* in which * stands for anything; empty for every path */
+    char path[256];      /* in which * stands for anything; empty for every path */
     uint32_t host_count; /* 0 for every host */
     struct host_pattern hosts[RULE_HOSTS_MAX];
 };
@@ -37,7 +37,8 @@ struct site_rules {
 /* The first that matches, or NULL. */
 const struct site_rule *rule_for(const struct site_rules *rules, const struct url *url);
 
-static inline const struct ruling *ruling_for(const struct site_rules *rules, const struct url *url) {
+static inline const struct ruling *ruling_for(const struct site_rules *rules,
+                                              const struct url *url) {
     static const struct ruling usual;
     const struct site_rule *rule = rules->count > 0 ? rule_for(rules, url) : NULL;
     return rule != NULL ? &rule->ruling : &usual;

@@ -31,10 +31,10 @@ bool is_not_modified(const struct fields *request, const struct fields *response
 }
 
 void put_not_modified_fields(struct builder *out, const struct fields *response) {
-    const field_set repeated = FIELD_BIT(CACHE_CONTROL) | FIELD_BIT(CDN_CACHE_CONTROL) | FIELD_BIT(CONTENT_LOCATION) |
-                               FIELD_BIT(DATE) | FIELD_BIT(ETAG) | FIELD_BIT(EXPIRES) |
-                               FIELD_BIT(LAST_MODIFIED) | FIELD_BIT(SET_COOKIE) | FIELD_BIT(VARY) |
-                               FIELD_BIT(VIA);
+    const field_set repeated = FIELD_BIT(CACHE_CONTROL) | FIELD_BIT(CDN_CACHE_CONTROL) |
+                               FIELD_BIT(CONTENT_LOCATION) | FIELD_BIT(DATE) | FIELD_BIT(ETAG) |
+                               FIELD_BIT(EXPIRES) | FIELD_BIT(LAST_MODIFIED) |
+                               FIELD_BIT(SET_COOKIE) | FIELD_BIT(VARY) | FIELD_BIT(VIA);
     put_fields(out, response, ~repeated);
 }
 
@@ -54,28 +54,35 @@ bool validators_agree(const struct fields *a, const struct fields *b) {
 }
 
 struct text strong_validator(const struct fields *response) {
-    struct text tag = field_value(response, FIELD_ETAG), changed = field_value(response, FIELD_LAST_MODIFIED);
+    struct text tag = field_value(response, FIELD_ETAG),
+                changed = field_value(response, FIELD_LAST_MODIFIED);
     if (fields_have(response, FIELD_ETAG))
         return text_starts(tag, TEXT("W/")) ? TEXT("") : tag;
     wall_t modified, date; /* within one second it could have changed twice */
-    bool settled = date_parse(changed, 0, &modified) && date_parse(field_value(response, FIELD_DATE), 0, &date) && date - modified >= 1000;
+    bool settled = date_parse(changed, 0, &modified) &&
+                   date_parse(field_value(response, FIELD_DATE), 0, &date) &&
+                   date - modified >= 1000;
     return settled ? changed : TEXT("");
 }
 
 bool same_representation(const struct fields *stored, const struct fields *fresh) {
     enum field_id id = fields_have(stored, FIELD_ETAG) ? FIELD_ETAG : FIELD_LAST_MODIFIED;
     return fields_have(stored, id) && text_equal(field_value(stored, id), field_value(fresh, id)) &&
-           text_equal(field_value(stored, FIELD_CONTENT_ENCODING), field_value(fresh, FIELD_CONTENT_ENCODING));
+           text_equal(field_value(stored, FIELD_CONTENT_ENCODING),
+                      field_value(fresh, FIELD_CONTENT_ENCODING));
 }
 
 bool if_range_holds(const struct fields *request, const struct fields *response) {
     struct text given = field_value(request, FIELD_IF_RANGE), strong = strong_validator(response);
     return !fields_have(request, FIELD_IF_RANGE) ||
-           (strong.len > 0 && (text_equal(given, strong) || (given.len > 0 && text_equal(given, field_value(response, FIELD_LAST_MODIFIED)))));
+           (strong.len > 0 &&
+            (text_equal(given, strong) ||
+             (given.len > 0 && text_equal(given, field_value(response, FIELD_LAST_MODIFIED)))));
 }
 
 bool describes_bytes(const struct field *field) {
-    const field_set fixed = FIELD_BIT(CONTENT_ENCODING) | FIELD_BIT(CONTENT_RANGE) | FIELD_BIT(ETAG);
+    const field_set fixed =
+        FIELD_BIT(CONTENT_ENCODING) | FIELD_BIT(CONTENT_RANGE) | FIELD_BIT(ETAG);
     return fixed >> field->id & 1 || text_equal_nocase(field->name, TEXT("Content-MD5"));
 }
 
@@ -83,6 +90,7 @@ void put_surviving_fields(struct builder *out, const struct fields *stored,
                           const struct fields *update) {
     const field_set rewritten = FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(DATE) | FIELD_BIT(VIA);
     FIELD_EACH(field, stored)
-        if (!(rewritten >> field.id & 1) && (describes_bytes(&field) || field_named(update->lines, field.name).data == NULL))
+        if (!(rewritten >> field.id & 1) &&
+            (describes_bytes(&field) || field_named(update->lines, field.name).data == NULL))
             put_field(out, field.name, field.value);
 }

@@ -18,7 +18,9 @@ static enum laxity laxity_of(struct text name) {
         return CASELESS_SET;
     if (text_equal_nocase(name, TEXT("Accept-Language")))
         return CASELESS_LIST; /* servers take the first of equals, so order counts */
-    return text_equal_nocase(name, TEXT("Cookie")) || text_equal_nocase(name, TEXT("Authorization")) ? EXACT : LIST;
+    return text_equal_nocase(name, TEXT("Cookie")) || text_equal_nocase(name, TEXT("Authorization"))
+               ? EXACT
+               : LIST;
 }
 
 struct items {
@@ -37,7 +39,8 @@ static bool add_item(struct items *items, struct text item, enum laxity laxity) 
     if (items->count == VARIANT_ITEMS_MAX)
         return false;
     size_t at = items->count++;
-    for (; laxity == CASELESS_SET && at > 0 && compare_caseless(items->each[at - 1], item) > 0; at--)
+    for (; laxity == CASELESS_SET && at > 0 && compare_caseless(items->each[at - 1], item) > 0;
+         at--)
         items->each[at] = items->each[at - 1];
     items->each[at] = item;
     return true;
@@ -52,7 +55,8 @@ static bool add_items(struct items *items, struct text value, enum laxity laxity
     return true;
 }
 
-static void put_line(struct builder *out, struct text name, const struct fields *request, const struct hop_by_hop *hop) {
+static void put_line(struct builder *out, struct text name, const struct fields *request,
+                     const struct hop_by_hop *hop) {
     enum laxity laxity = laxity_of(name);
     struct items items;
     items.count = 0;

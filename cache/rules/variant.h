@@ -1,5 +1,6 @@
 /* Vary (RFC 9111, 4.1). A variant is what a request said in the fields that the response names:
- * a line for each, "name:value" if the origin was sent the field and "name" if it was not. Lists are normalised. */
+ * a line for each, "name:value" if the origin was sent the field and "name" if it was not. Lists
+ * are normalised. */
 #pragma once
 
 #include "cache/rules/fields.h"

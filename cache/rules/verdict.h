@@ -2,21 +2,21 @@
 #pragma once
 
 /* The last column says whether the next request for the URL is likely to fare the same. */
-#define VERDICTS(X)                                                                      \
-    X(STORED, "it was stored", false)                                                    \
-    X(NO_STORE, "it said no-store", true)                                                \
-    X(PRIVATE, "it said private", true)                                                  \
-    X(COOKIE, "it set a cookie, and lacked an ETag or a lifetime", true)                 \
-    X(VARIES, "it varied on *, or on too much", true)                                    \
-    X(STATUS, "its status is not stored without a lifetime, or at all", true)            \
-    X(NO_LIFETIME, "it had neither a lifetime nor a validator", true)                    \
-    X(NOT_FRESH, "it was stored, but has to be validated for each request", true)        \
-    X(NO_LENGTH, "its body ended only with the connection, which could hide a cut", true) \
-    X(TOO_LARGE, "it was larger than cache.max_object", true)                            \
-    X(PARTIAL, "it was partial, and had no strong validator", true)                      \
-    X(NO_SPACE, "there was no room for it at the time", false)                           \
-    X(FAILED, "the origin failed", false)                                                \
-    X(ASKED_NO_STORE, "the request said no-store", false)                                \
+#define VERDICTS(X)                                                                                \
+    X(STORED, "it was stored", false)                                                              \
+    X(NO_STORE, "it said no-store", true)                                                          \
+    X(PRIVATE, "it said private", true)                                                            \
+    X(COOKIE, "it set a cookie, and lacked an ETag or a lifetime", true)                           \
+    X(VARIES, "it varied on *, or on too much", true)                                              \
+    X(STATUS, "its status is not stored without a lifetime, or at all", true)                      \
+    X(NO_LIFETIME, "it had neither a lifetime nor a validator", true)                              \
+    X(NOT_FRESH, "it was stored, but has to be validated for each request", true)                  \
+    X(NO_LENGTH, "its body ended only with the connection, which could hide a cut", true)          \
+    X(TOO_LARGE, "it was larger than cache.max_object", true)                                      \
+    X(PARTIAL, "it was partial, and had no strong validator", true)                                \
+    X(NO_SPACE, "there was no room for it at the time", false)                                     \
+    X(FAILED, "the origin failed", false)                                                          \
+    X(ASKED_NO_STORE, "the request said no-store", false)                                          \
     X(AUTHORISED, "the request had Authorization, and the response did not allow for that", false) \
     X(CONDITIONAL, "it answered a client's own range or condition", false)
 

@@ -60,7 +60,8 @@ void claim_settle(struct claim *claim, enum verdict verdict, tick_t now) {
     bool anothers_claim = is_live_claim(old, now) && old != claim->held;
     tick_t span = lasting[verdict] ? LASTING_VERDICT : claim->held != 0 ? PASSING_VERDICT : 0;
     if (verdict == VERDICT_STORED ? ours : !anothers_claim || (ours && lasting[verdict]))
-        __sync_bool_compare_and_swap(claim->slot, old, verdict == VERDICT_STORED ? 0 : word_of(claim, verdict, now + span));
+        __sync_bool_compare_and_swap(
+            claim->slot, old, verdict == VERDICT_STORED ? 0 : word_of(claim, verdict, now + span));
     claim->held = 0;
 }
 

@@ -22,7 +22,7 @@ static struct object *create_object(struct view *view, const struct object_spec 
     object->slice_wanted = 0;
     object->active_at = 0;
     object->body_sum = 0;
-object->sparse = false;
+    object->sparse = false;
     object->status = spec->status;
     object->url_len = (uint16_t)spec->url.len;
     object->variant_len = (uint16_t)spec->variant.len;
@@ -155,7 +155,8 @@ bool fill_has_readers(const struct view *view, const struct fill *fill) {
     return arena_holds_on(&view->arena, fill->object->body_id).readers > 0;
 }
 
-bool sparse_fill_begin(struct view *view, struct fill *fill, const struct object *object, uint64_t offset) {
+bool sparse_fill_begin(struct view *view, struct fill *fill, const struct object *object,
+                       uint64_t offset) {
     struct object *own = (struct object *)object;
     *fill = (struct fill){.object = own, .current = &own->record, .length = object->available};
     if (!fill_begin_slice(view, fill, offset))
@@ -164,7 +165,8 @@ bool sparse_fill_begin(struct view *view, struct fill *fill, const struct object
     return true;
 }
 
-enum fill_start sparse_create(struct view *view, struct fill *fill, const struct object_spec *spec, uint64_t offset) {
+enum fill_start sparse_create(struct view *view, struct fill *fill, const struct object_spec *spec,
+                              uint64_t offset) {
     if (header_size(spec) > PAGE_BYTES)
         return FILL_REFUSED;
     struct object *object = create_object(view, spec, 0);
@@ -175,7 +177,8 @@ enum fill_start sparse_create(struct view *view, struct fill *fill, const struct
     object->sparse = true;
     object->record.state = RECORD_COMPLETE;
     /* The slice goes first, or a reader on another worker would fetch it again. */
-    enum fill_start start = sparse_fill_begin(view, fill, object, offset) ? FILL_STARTED : FILL_NO_SPACE;
+    enum fill_start start =
+        sparse_fill_begin(view, fill, object, offset) ? FILL_STARTED : FILL_NO_SPACE;
     if (start == FILL_STARTED && !publish(view, object, spec)) {
         sparse_fill_end(view, fill);
         start = FILL_REFUSED;
@@ -214,8 +217,8 @@ bool store_refresh(struct view *view, const struct object *old, const struct obj
     object->body_id = old->body_id;
     object->available = old->available;
     object->body_sum = old->body_sum;
-object->sparse = old->sparse;
-object->active_at = old->active_at;
+    object->sparse = old->sparse;
+    object->active_at = old->active_at;
     object->record.state = RECORD_COMPLETE;
     bool published = publish(view, object, spec);
     finish(view, &object->record, RECORD_COMPLETE);

@@ -41,11 +41,14 @@ uint64_t fill_lead(const struct fill *fill);
 /* Whether a reader on any worker follows the sliced body being filled. */
 bool fill_has_readers(const struct view *view, const struct fill *fill);
 
-/* A sparse object is complete from the start, and any worker fills a run of its slices when they are
- * wanted, with record_append() to `fill->current`. Each of these begins with the slice at `offset`,
- * and if it succeeds the caller must call sparse_fill_end(), which drops an unfinished slice. */
-enum fill_start sparse_create(struct view *view, struct fill *fill, const struct object_spec *spec, uint64_t offset);
-bool sparse_fill_begin(struct view *view, struct fill *fill, const struct object *object, uint64_t offset);
+/* A sparse object is complete from the start, and any worker fills a run of its slices when they
+ * are wanted, with record_append() to `fill->current`. Each of these begins with the slice at
+ * `offset`, and if it succeeds the caller must call sparse_fill_end(), which drops an unfinished
+ * slice. */
+enum fill_start sparse_create(struct view *view, struct fill *fill, const struct object_spec *spec,
+                              uint64_t offset);
+bool sparse_fill_begin(struct view *view, struct fill *fill, const struct object *object,
+                       uint64_t offset);
 void sparse_fill_end(struct view *view, struct fill *fill);
 
 /* Moves on from a full slice. False if there is no space for now. */

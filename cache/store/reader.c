@@ -18,8 +18,8 @@ bool reader_open(struct view *view, struct reader *reader, const struct object *
     *reader = (struct reader){.object = object};
     view_pin_record(view, &object->record);
     if (object->sparse) {
-pin_take(&lane_hold_for(view->lane, object->body_id)->visitors);
-} else if (object->body_id != 0 && !hold_slices(view, object)) {
+        pin_take(&lane_hold_for(view->lane, object->body_id)->visitors);
+    } else if (object->body_id != 0 && !hold_slices(view, object)) {
         store_remove(view, object);
         reader_close(view, reader);
         return false;
@@ -33,7 +33,8 @@ void reader_close(struct view *view, struct reader *reader) {
     if (object == NULL)
         return;
     struct hold *hold = lane_hold_for(view->lane, object->body_id);
-if (object->body_id != 0) pin_drop(object->sparse ? &hold->visitors : &hold->readers);
+    if (object->body_id != 0)
+        pin_drop(object->sparse ? &hold->visitors : &hold->readers);
     view_unpin_record(view, &object->record);
     reader->object = NULL;
 }
@@ -48,12 +49,14 @@ struct record *sparse_slice(const struct view *view, const struct object *object
     struct key key = slice_key(object->body_id, number);
     struct index_probe probe = index_probe(&view->arena, &key);
     struct record *slice;
-    while ((slice = index_next(&view->arena, &probe, &key, RECORD_SLICE)) != NULL && record_disowned(&view->arena, slice))
+    while ((slice = index_next(&view->arena, &probe, &key, RECORD_SLICE)) != NULL &&
+           record_disowned(&view->arena, slice))
         continue;
     return slice;
 }
 
-static enum read_result peek_sparse(struct view *view, const struct reader *reader, struct text *bytes) {
+static enum read_result peek_sparse(struct view *view, const struct reader *reader,
+                                    struct text *bytes) {
     const struct object *object = reader->object;
     uint32_t offset = reader->offset % SLICE_BYTES;
     if (reader->offset == object->available)
@@ -82,8 +85,10 @@ enum read_result reader_peek(struct view *view, const struct reader *reader, str
     const struct object *object = reader->object;
     const struct record *record = &object->record;
     if (object->sparse)
-return peek_sparse(view, reader, bytes);
-uint64_t number = reader->offset / SLICE_BYTES; uint32_t offset = reader->offset % SLICE_BYTES; uint8_t state = load_acquire(&record->state); /* before the length that it makes final */
+        return peek_sparse(view, reader, bytes);
+    uint64_t number = reader->offset / SLICE_BYTES;
+    uint32_t offset = reader->offset % SLICE_BYTES;
+    uint8_t state = load_acquire(&record->state); /* before the length that it makes final */
     uint64_t left = excess(load_acquire(&object->available), reader->offset);
     if (state == RECORD_FILLING)
         want_slice(object, number);

@@ -104,7 +104,7 @@ struct record *record_move(struct view *view, const struct record *record) {
     record_copy_body(view, copy, record);
     copy->state = record->state;
     copy->entry = record->entry;
-copy->reached = record->reached;
+    copy->reached = record->reached;
     if (index_replace(&view->arena, record, copy))
         return copy;
     view_unpin_record(view, copy);

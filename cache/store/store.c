@@ -83,7 +83,8 @@ bool store_remove(struct view *view, const struct object *object) {
     return true;
 }
 
-unsigned store_purge(struct view *view, const struct key *key, struct text url, uint64_t realm) { struct search search = store_search(view, key, url);
+unsigned store_purge(struct view *view, const struct key *key, struct text url, uint64_t realm) {
+    struct search search = store_search(view, key, url);
     unsigned removed = 0;
     __atomic_add_fetch(store_purge_count(view, key), 1, __ATOMIC_SEQ_CST);
     for (const struct object *object; (object = store_next(view, &search)) != NULL;) {
@@ -97,14 +98,16 @@ unsigned store_purge(struct view *view, const struct key *key, struct text url, 
     return removed;
 }
 
-bool store_sweep(struct view *view, struct sweep *sweep, const struct site_rules *rules, const struct url *prefix, uint64_t realm) {
+bool store_sweep(struct view *view, struct sweep *sweep, const struct site_rules *rules,
+                 const struct url *prefix, uint64_t realm) {
     const struct arena *arena = &view->arena;
     for (size_t i = 0; sweep->slot == 0 && i < COUNT_OF(arena->board->purges); i++)
         __atomic_add_fetch(&arena->board->purges[i], 1, __ATOMIC_SEQ_CST);
     for (uint64_t work = 0; work < SWEEP_WORK && sweep->slot < index_extent(arena); work++) {
         const struct object *object = as_object(index_record_in(arena, sweep->slot));
         work += object != NULL ? SWEEP_WORK_FOR_RECORD : 0;
-        if (object == NULL || object->record.kind != RECORD_OBJECT || (realm != ANY_REALM && object->realm != realm) ||
+        if (object == NULL || object->record.kind != RECORD_OBJECT ||
+            (realm != ANY_REALM && object->realm != realm) ||
             !prefix_covers(rules, prefix, object_url(object)))
             sweep->slot++;
         else /* and the slot is looked at again, as the object may just have moved */

@@ -63,4 +63,5 @@ struct sweep {
 };
 
 /* Returns whether it is done. */
-bool store_sweep(struct view *view, struct sweep *sweep, const struct site_rules *rules, const struct url *prefix, uint64_t realm);
+bool store_sweep(struct view *view, struct sweep *sweep, const struct site_rules *rules,
+                 const struct url *prefix, uint64_t realm);

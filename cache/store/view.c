@@ -46,7 +46,7 @@ struct hold arena_holds_on(const struct arena *arena, uint64_t body_id) {
         const struct hold *hold = lane_hold_for(arena_lane(arena, i), body_id);
         total.fillers += load_acquire(&hold->fillers);
         total.readers += load_acquire(&hold->readers);
-total.visitors += load_acquire(&hold->visitors);
+        total.visitors += load_acquire(&hold->visitors);
     }
     return total;
 }

@@ -139,19 +139,25 @@ static bool finish_listener(struct settings *settings, uint32_t i, struct config
         return fail(at(fault, "listen.[%u].origin", i),
                     has_origin ? "only a listener with mode = \"reverse\" has an origin"
                                : "missing; a reverse listener needs \"HOST\" or \"HOST:PORT\"");
-    if ((listener->mode == MODE_HOST || listener->mode == MODE_SNI) && settings->access.names.count == 0)
- return fail(at(fault, "listen.[%u].mode", i), "this mode serves only access.names, which is empty");
-listener->realm = has_origin ? realm_of(listener->origin) : 0;
+    if ((listener->mode == MODE_HOST || listener->mode == MODE_SNI) &&
+        settings->access.names.count == 0)
+        return fail(at(fault, "listen.[%u].mode", i),
+                    "this mode serves only access.names, which is empty");
+    listener->realm = has_origin ? realm_of(listener->origin) : 0;
     return true;
 }
 
 static bool check_rule(const struct site_rule *rule, uint32_t i, struct config_fault *fault) {
     const struct ruling *ruling = &rule->ruling;
-    bool any_host = rule->host_count == 0 || host_matches_any(rule->hosts, rule->host_count, TEXT("?"));
+    bool any_host =
+        rule->host_count == 0 || host_matches_any(rule->hosts, rule->host_count, TEXT("?"));
     if (ruling->group[0] != '\0' && any_host)
-        return fail(at(fault, "rules.[%u].group", i), "a group needs hosts to be named, as each can plant objects for the others");
-    if (ruling->action != ACTION_CACHE && (ruling->group[0] != '\0' || ruling->drop_query || ruling->lifetime + ruling->max_lifetime != 0))
-        return fail(at(fault, "rules.[%u].action", i), "a rule that does not cache takes only hosts and path");
+        return fail(at(fault, "rules.[%u].group", i),
+                    "a group needs hosts to be named, as each can plant objects for the others");
+    if (ruling->action != ACTION_CACHE && (ruling->group[0] != '\0' || ruling->drop_query ||
+                                           ruling->lifetime + ruling->max_lifetime != 0))
+        return fail(at(fault, "rules.[%u].action", i),
+                    "a rule that does not cache takes only hosts and path");
     return (ruling->lifetime % SECOND == 0 && ruling->max_lifetime % SECOND == 0) ||
            fail(at(fault, "rules.[%u]", i), "expected lifetimes in whole seconds");
 }
@@ -176,9 +182,9 @@ bool settings_finish(struct settings *settings, struct config_fault *fault) {
         if (!finish_listener(settings, i, fault))
             return false;
     for (uint32_t i = 0; i < settings->rules.count; i++)
-if (!check_rule(&settings->rules.each[i], i, fault))
-return false;
-if (!check_cores(&settings->workers.cores, at(fault, "workers.cores", 0)))
+        if (!check_rule(&settings->rules.each[i], i, fault))
+            return false;
+    if (!check_cores(&settings->workers.cores, at(fault, "workers.cores", 0)))
         return false;
     if (settings->cache.memory % MIB != 0 ||
         settings->cache.memory / MIB < settings->workers.cores.count)

@@ -109,7 +109,7 @@ static bool read_key(struct reading *reading, const struct config_key *key,
     if (key->capacity == 0 || !is_list)
         return read_item(reading, key, setting, key_item(key, base, 0));
     memset(key_item(key, base, 0), 0, key->size); /* its default */
-if (!check_count(key, *key_count(key, base), reading->error))
+    if (!check_count(key, *key_count(key, base), reading->error))
         return blame(reading, setting, NULL);
     for (uint32_t i = 0; i < *key_count(key, base); i++)
         if (!read_item(reading, key, config_setting_get_elem(setting, i), key_item(key, base, i)))

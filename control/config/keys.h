@@ -14,9 +14,9 @@ enum value_type {
     VALUE_NAME,
     VALUE_DIRECTORY,
     VALUE_FILE,
-VALUE_GLOB,
-VALUE_HOSTS,
-VALUE_DEVICE,
+    VALUE_GLOB,
+    VALUE_HOSTS,
+    VALUE_DEVICE,
     VALUE_OPTIONS,
     VALUE_ORIGIN,
     VALUE_CORE,
@@ -40,7 +40,8 @@ struct config_key {
 };
 
 extern const struct config_key config_keys[];
-extern const char *const driver_names[], *const mode_names[], *const poll_names[], *const action_names[];
+extern const char *const driver_names[], *const mode_names[], *const poll_names[],
+                                                                  *const action_names[];
 
 /* NULL if there is none. */
 const struct config_key *key_named(const struct config_key *table, const char *name);

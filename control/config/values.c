@@ -87,8 +87,8 @@ static bool suits_string(enum value_type type, char c) {
     if (type == VALUE_NAME)
         return is_letter(c) || is_digit(c) || c == '-' || c == '_' || c == '.';
     if (type == VALUE_GLOB)
-return c > ' ' && c < 0x7f && c != '?';
-/* A comma would end the name in DPDK's arguments. */
+        return c > ' ' && c < 0x7f && c != '?';
+    /* A comma would end the name in DPDK's arguments. */
     return (uint8_t)c >= ' ' && c != 0x7f && (type != VALUE_DEVICE || c != ',');
 }
 
@@ -212,9 +212,11 @@ static const struct {
     [VALUE_NAME] = {parse_string, put_string, "a name of letters, digits, '.', '-' and '_'"},
     [VALUE_DIRECTORY] = {parse_string, put_string, "an absolute path"},
     [VALUE_FILE] = {parse_string, put_string, "an absolute path, or \"\" for none"},
-[VALUE_GLOB] = {parse_string, put_string, "a path without a query, such as \"/pool/*.deb\""},
-[VALUE_HOSTS] = {parse_hosts, put_hosts, "a name such as \"example.com\" or \"*.example.com\", without a port, up to 95 bytes"},
-[VALUE_DEVICE] = {parse_string, put_string, "a name without commas"},
+    [VALUE_GLOB] = {parse_string, put_string, "a path without a query, such as \"/pool/*.deb\""},
+    [VALUE_HOSTS] =
+        {parse_hosts, put_hosts,
+         "a name such as \"example.com\" or \"*.example.com\", without a port, up to 95 bytes"},
+    [VALUE_DEVICE] = {parse_string, put_string, "a name without commas"},
     [VALUE_OPTIONS] = {parse_string, put_string, "text such as \"key=value,key=value\""},
     [VALUE_ORIGIN] = {parse_origin, put_string, "\"HOST\" or \"HOST:PORT\""},
     [VALUE_CORE] = {parse_core, put_core, "a CPU's number"},
@@ -272,7 +274,7 @@ void values_set_defaults(const struct config_key *table, void *base) {
             continue;
         bool valid = types[key->type].parse(key, text_of(key->fallback), key_item(key, base, 0));
         ASSERT(valid);
-if (key->capacity > 0)
-*key_count(key, base) = 1;
+        if (key->capacity > 0)
+            *key_count(key, base) = 1;
     }
 }

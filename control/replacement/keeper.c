@@ -123,10 +123,10 @@ static bool try_evict(struct ledger *ledger, struct entry *entry) {
         if (!doom_unless_held(arena, record))
             return false;
     } else if (as_object(record)->body_id != 0) {
- struct hold holds = arena_holds_on(arena, as_object(record)->body_id);
- if (holds.readers + holds.fillers + holds.visitors > 0)
-  return false;
-}
+        struct hold holds = arena_holds_on(arena, as_object(record)->body_id);
+        if (holds.readers + holds.fillers + holds.visitors > 0)
+            return false;
+    }
     index_remove(arena, record);
     ledger_forget(ledger, entry);
     return true;

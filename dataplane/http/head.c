@@ -124,7 +124,8 @@ static bool parse_length(struct head *head) {
 
 static bool hides_caching_rules(const struct fields *fields) {
     ELEMENT_EACH(option, fields, FIELD_CONNECTION)
-        if ((FIELD_BIT(CACHE_CONTROL) | FIELD_BIT(CDN_CACHE_CONTROL) | FIELD_BIT(VARY) | FIELD_BIT(SET_COOKIE)) >>
+        if ((FIELD_BIT(CACHE_CONTROL) | FIELD_BIT(CDN_CACHE_CONTROL) | FIELD_BIT(VARY) |
+             FIELD_BIT(SET_COOKIE)) >>
                 field_identify(option.value) &
             1)
             return true;

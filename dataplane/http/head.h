@@ -18,7 +18,7 @@ enum method {
     METHOD_PUT,
     METHOD_DELETE, /* idempotent up to here */
     METHOD_CONNECT,
-METHOD_PURGE,
+    METHOD_PURGE,
     METHOD_OTHER,
 };
 
