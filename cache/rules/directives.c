@@ -21,11 +21,16 @@ static struct text name_in(struct text element) {
     return text_first(element, len);
 }
 
-static void note(struct directives *directives, struct text element) {
-    struct text name = name_in(element), rest = text_after(element, name.len);
+static enum directive id_of(struct text name) {
     enum directive id = 0;
     while (id < DIRECTIVE_COUNT && !text_equal_nocase(name, names[id]))
         id++;
+    return id;
+}
+
+static void note(struct directives *directives, struct text element) {
+    struct text name = name_in(element), rest = text_after(element, name.len);
+    enum directive id = id_of(name);
     if (id == DIRECTIVE_COUNT || says(directives, id))
         return;
     directives->present |= 1U << id;
@@ -66,7 +71,8 @@ struct directives response_directives(const struct fields *fields, bool acts_for
         if (element.unclosed || !is_member(element.value))
             return directives_of(fields);
         struct text rest = element.value, member = text_cut(&rest, ';');
-        if (!text_has(member, "=?0")) /* a false boolean */
+        directives.present &= ~(1U << id_of(name_in(member))); /* here the last counts */
+        if (!text_has(member, "=?0"))                          /* a false boolean */
             note(&directives, member);
         directives.targeted = true;
     }

@@ -17,7 +17,7 @@ bool host_matches_any(const struct host_pattern patterns[], size_t count, struct
 }
 
 static bool rule_has_host(const struct site_rule *rule, struct text host) {
-    return rule->host_count == 0 || host_matches_any(rule->hosts, rule->host_count, host);
+    return host_matches_any(rule->hosts, rule->host_count, host);
 }
 
 /* Taking the earliest place for each piece never loses a match, so nothing is tried twice. */

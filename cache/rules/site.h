@@ -22,10 +22,15 @@ struct ruling {
     char group[32];                /* stands for the host in the key, if not empty */
 };
 
+/* Then one URL's error or redirect says nothing of the others that have its key. */
+static inline bool merges_urls(const struct ruling *ruling) {
+    return ruling->drop_query || ruling->group[0] != '\0';
+}
+
 struct site_rule {
     struct ruling ruling;
-    char path[256];      /* in which * stands for anything; empty for every path */
-    uint32_t host_count; /* 0 for every host */
+    char path[256]; /* in which * stands for anything; empty for every path */
+    uint32_t host_count;
     struct host_pattern hosts[RULE_HOSTS_MAX];
 };
 

@@ -53,16 +53,20 @@ bool validators_agree(const struct fields *a, const struct fields *b) {
            text_equal(field_value(a, FIELD_LAST_MODIFIED), field_value(b, FIELD_LAST_MODIFIED));
 }
 
-struct text strong_validator(const struct fields *response) {
-    struct text tag = field_value(response, FIELD_ETAG),
-                changed = field_value(response, FIELD_LAST_MODIFIED);
-    if (fields_have(response, FIELD_ETAG))
-        return text_starts(tag, TEXT("W/")) ? TEXT("") : tag;
+static struct text strong_date(const struct fields *response) {
+    struct text changed = field_value(response, FIELD_LAST_MODIFIED);
     wall_t modified, date; /* within one second it could have changed twice */
     bool settled = date_parse(changed, 0, &modified) &&
                    date_parse(field_value(response, FIELD_DATE), 0, &date) &&
                    date - modified >= 1000;
     return settled ? changed : TEXT("");
+}
+
+struct text strong_validator(const struct fields *response) {
+    struct text tag = field_value(response, FIELD_ETAG);
+    if (!fields_have(response, FIELD_ETAG))
+        return strong_date(response);
+    return text_starts(tag, TEXT("W/")) ? TEXT("") : tag;
 }
 
 bool same_representation(const struct fields *stored, const struct fields *fresh) {
@@ -75,9 +79,8 @@ bool same_representation(const struct fields *stored, const struct fields *fresh
 bool if_range_holds(const struct fields *request, const struct fields *response) {
     struct text given = field_value(request, FIELD_IF_RANGE), strong = strong_validator(response);
     return !fields_have(request, FIELD_IF_RANGE) ||
-           (strong.len > 0 &&
-            (text_equal(given, strong) ||
-             (given.len > 0 && text_equal(given, field_value(response, FIELD_LAST_MODIFIED)))));
+           (strong.len > 0 && (text_equal(given, strong) ||
+                               (given.len > 0 && text_equal(given, strong_date(response)))));
 }
 
 bool describes_bytes(const struct field *field) {

@@ -13,12 +13,13 @@
     X(NOT_FRESH, "it was stored, but has to be validated for each request", true)                  \
     X(NO_LENGTH, "its body ended only with the connection, which could hide a cut", true)          \
     X(TOO_LARGE, "it was larger than cache.max_object", true)                                      \
-    X(PARTIAL, "it was partial, and had no strong validator", true)                                \
+    X(PARTIAL, "it was partial, and lacked a strong validator or a whole slice", true)             \
     X(NO_SPACE, "there was no room for it at the time", false)                                     \
+    X(NOT_FOR_ALL, "it was not a 200, and a rule gives other URLs its key", false)                 \
     X(FAILED, "the origin failed", false)                                                          \
     X(ASKED_NO_STORE, "the request said no-store", false)                                          \
     X(AUTHORISED, "the request had Authorization, and the response did not allow for that", false) \
-    X(CONDITIONAL, "it answered a client's own range or condition", false)
+    X(CONDITIONAL, "it was a 206, 304, 412 or 416 that only its own client could use", false)
 
 #define AS_VERDICT_ID(id, words, lasting) VERDICT_##id,
 enum verdict { VERDICTS(AS_VERDICT_ID) VERDICT_COUNT };

@@ -52,14 +52,22 @@ void claim_release(struct claim *claim) {
 
 #define AS_LASTING(id, words, lasting) lasting,
 
-void claim_settle(struct claim *claim, enum verdict verdict, tick_t now) {
-    static const bool lasting[VERDICT_COUNT] = {VERDICTS(AS_LASTING)};
-    uint64_t old = load_acquire(claim->slot);
+static const bool lasting[VERDICT_COUNT] = {VERDICTS(AS_LASTING)};
+
+static bool may_replace(const struct claim *claim, uint64_t old, enum verdict verdict, tick_t now) {
     bool ours = (old & TAG_MASK) == claim->tag;
-    /* What befell one request is no reason to let another's waiters go. */
-    bool anothers_claim = is_live_claim(old, now) && old != claim->held;
+    if (verdict == VERDICT_STORED || (ours && lasting[verdict]))
+        return ours;
+    /* What befell one request neither lets another's waiters go, nor has later ones queue again. */
+    if (is_live_claim(old, now))
+        return old == claim->held;
+    return !(ours && is_live(old, now) && lasting[verdict_in(old)]);
+}
+
+void claim_settle(struct claim *claim, enum verdict verdict, tick_t now) {
+    uint64_t old = load_acquire(claim->slot);
     tick_t span = lasting[verdict] ? LASTING_VERDICT : claim->held != 0 ? PASSING_VERDICT : 0;
-    if (verdict == VERDICT_STORED ? ours : !anothers_claim || (ours && lasting[verdict]))
+    if (may_replace(claim, old, verdict, now))
         __sync_bool_compare_and_swap(
             claim->slot, old, verdict == VERDICT_STORED ? 0 : word_of(claim, verdict, now + span));
     claim->held = 0;

@@ -52,6 +52,7 @@ enum {
     ALWAYS_VALIDATE = 1 << 1, /* no-cache */
     FOR_AUTHORISED = 1 << 2,  /* may answer requests that carry Authorization */
     WITH_COOKIES = 1 << 3,    /* its Set-Cookie is stored too */
+    IGNORES_RANGES = 1 << 4,  /* its origin sent all of it when asked for part */
 };
 
 struct object {

@@ -83,6 +83,17 @@ bool store_remove(struct view *view, const struct object *object) {
     return true;
 }
 
+bool store_remove_body(struct view *view, const struct object *object) {
+    if (store_remove(view, object))
+        return true;
+    struct search search = store_search(view, &object->record.key, object_url(object));
+    for (const struct object *other;
+         object->body_id != 0 && (other = store_next(view, &search)) != NULL;)
+        if (other->body_id == object->body_id)
+            return store_remove(view, other);
+    return false;
+}
+
 unsigned store_purge(struct view *view, const struct key *key, struct text url, uint64_t realm) {
     struct search search = store_search(view, key, url);
     unsigned removed = 0;

@@ -44,6 +44,9 @@ bool store_publish(struct view *view, const struct object *object);
 /* Readers that have it open are not disturbed. False if it was already gone. */
 bool store_remove(struct view *view, const struct object *object);
 
+/* Also where a refresh or a move has since given its slices a new record. */
+bool store_remove_body(struct view *view, const struct object *object);
+
 /* Changes whenever the key is purged, and now and then when another is. A response that was asked
  * for before a change may be the very one that the purge was meant to remove. */
 static inline uint32_t *store_purge_count(const struct view *view, const struct key *key) {

@@ -148,7 +148,8 @@ static const char *why(const struct control *control, const struct subject *subj
         if (verdict != VERDICT_STORED && verdict != VERDICT_NOT_FRESH)
             return verdicts[verdict];
     }
-    return "it has not been asked for lately, or has been evicted or purged";
+    return "it has not been asked for lately in a way that could be stored, or its readers left "
+           "early, or it has been evicted or purged";
 }
 
 json_t *handle_explain(struct control *control, const struct text arguments[],

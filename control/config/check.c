@@ -149,13 +149,12 @@ static bool finish_listener(struct settings *settings, uint32_t i, struct config
 
 static bool check_rule(const struct site_rule *rule, uint32_t i, struct config_fault *fault) {
     const struct ruling *ruling = &rule->ruling;
-    bool any_host =
-        rule->host_count == 0 || host_matches_any(rule->hosts, rule->host_count, TEXT("?"));
+    bool any_host = host_matches_any(rule->hosts, rule->host_count, TEXT("?"));
     if (ruling->group[0] != '\0' && any_host)
         return fail(at(fault, "rules.[%u].group", i),
                     "a group needs hosts to be named, as each can plant objects for the others");
-    if (ruling->action != ACTION_CACHE && (ruling->group[0] != '\0' || ruling->drop_query ||
-                                           ruling->lifetime + ruling->max_lifetime != 0))
+    if (ruling->action != ACTION_CACHE &&
+        (merges_urls(ruling) || ruling->lifetime + ruling->max_lifetime != 0))
         return fail(at(fault, "rules.[%u].action", i),
                     "a rule that does not cache takes only hosts and path");
     return (ruling->lifetime % SECOND == 0 && ruling->max_lifetime % SECOND == 0) ||

@@ -72,7 +72,7 @@ static const struct config_key listener_keys[] = {
 
 static const struct config_key rule_keys[] = {
     {.name = "hosts", LIST_AT(struct site_rule, hosts, host_count), .type = VALUE_HOSTS,
-     .fallback = ""},
+     .fallback = "*"},
     {.name = "path", AT(struct site_rule, path), .type = VALUE_GLOB, .fallback = ""},
     {RULING(action), .type = VALUE_CHOICE, .choices = action_names, .fallback = "cache"},
     {RULING(group), .type = VALUE_NAME, .fallback = ""},

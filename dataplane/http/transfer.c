@@ -29,6 +29,10 @@ static bool grow(struct kept_head *kept, struct head_buffers *buffers) {
         return false;
     if (!first)
         memcpy(bigger, kept->buffer, kept->len);
+    if (!first && kept->head.data == kept->buffer) { /* it may be read before it is parsed again */
+        kept->head.data = bigger;
+        kept->head.fields.lines.data = bigger + kept->head.fields_at;
+    }
     release(kept, buffers);
     kept->buffer = bigger;
     kept->capacity = first ? SMALL_HEAD_BYTES : HEAD_MAX;

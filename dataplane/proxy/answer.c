@@ -51,9 +51,9 @@ static bool reuse_stale(struct request *request, enum step *step) {
         return true;
     }
     proxy->stats->cache_miss += validating;
-    request->account.result = validating ? RESULT_MODIFIED : RESULT_MISS;
-    if (status < 500 && status != 304 && status != 416)
-        store_remove(proxy->view, request->reader.object);
+    if (validating)
+        request->account.result = status < 500 ? RESULT_MODIFIED : RESULT_FAILED_ERROR;
+    remove_if_superseded(request);
     reader_close(proxy->view, &request->reader);
     request->purpose = PURPOSE_FETCH;
     return false;
@@ -77,7 +77,7 @@ enum step on_answer(struct request *request) {
     enum step step;
     if (request->reader.object != NULL && reuse_stale(request, &step))
         return step;
-    if (asked->method > METHOD_TRACE && answer->status < 400 && !request->uncached)
+    if (asked->method > METHOD_TRACE && answer->status < 400)
         invalidate(request);
     /* Only the first of several ranges was asked for, and the others may yet be there. */
     if (answer->status == 416 && request->asks_range &&

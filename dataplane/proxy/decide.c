@@ -40,16 +40,26 @@ enum step deliver_stored(struct request *request, enum cache_result result, cons
                           age_at(&object->freshness, proxy->loop->wall), details);
 }
 
-/* The origin is asked before the head goes out, so that a changed object can still be a miss. One
- * that it has only just vouched for, or is still sending, is trusted until a slice is needed. */
+static bool is_on_its_way(const struct request *request, uint64_t absent) {
+    const struct proxy *proxy = request->proxy;
+    const struct object *object = request->reader.object;
+    const struct record *before = absent / SLICE_BYTES > parts_start(&request->parts) / SLICE_BYTES
+                                      ? sparse_slice(proxy->view, object, absent / SLICE_BYTES - 1)
+                                      : NULL;
+    return before != NULL && load_acquire(&before->state) == RECORD_FILLING &&
+           fill_is_lively(object, proxy->loop->wall);
+}
+
+/* The origin is asked before the head goes out, so that a changed object can still be a miss, and a
+ * refusal still be passed on. */
 static enum step deliver_partial(struct request *request, uint64_t absent) {
     struct proxy *proxy = request->proxy;
     struct directives wanted = directives_of(&request->asked.head.fields);
     if (says(&wanted, CC_ONLY_IF_CACHED))
         return refuse(request, 504, "only-if-cached was asked, and only part is stored");
-    bool needed_now = absent == parts_start(&request->parts);
+
     request->forwarded = "partial";
-    if (needed_now || !fill_is_lively(request->reader.object, proxy->loop->wall))
+    if (!is_on_its_way(request, absent))
         return fetch_slices(request, absent);
     proxy->stats->fill_joined++;
     return deliver_stored(request, RESULT_COLLAPSED, "collapsed");
@@ -134,6 +144,20 @@ static enum step pass_by(struct request *request) {
     return forward(request, request->uncached ? "bypass" : "method");
 }
 
+/* A fill that goes from start to end may take hours to reach a range that the origin would send
+ * now. */
+static bool is_worth_joining(const struct request *request, const struct object *object) {
+    const struct fields *fields = &request->asked.head.fields;
+    struct ranges ranges;
+    if (load_acquire(&object->record.state) != RECORD_FILLING)
+        return true;
+    if (fill_has_gone_quiet(object, request->proxy->loop->wall))
+        return false;
+    return object->body_id == 0 || object->freshness.flags & IGNORES_RANGES ||
+           !ranges_parse(field_value(fields, FIELD_RANGE), &ranges) ||
+           ranges.each[0].start <= load_acquire(&object->available) + SLICE_BYTES;
+}
+
 enum step on_lookup(struct request *request) {
     struct proxy *proxy = request->proxy;
     const struct head *head = &request->asked.head;
@@ -149,7 +173,7 @@ enum step on_lookup(struct request *request) {
     struct match match =
         find_match(proxy->view, store_search(proxy->view, &request->key, url),
                    request->listener.realm, &head->fields, &wanted, proxy->loop->wall);
-    if (match.object == NULL || fill_has_gone_quiet(match.object, proxy->loop->wall))
+    if (match.object == NULL || !is_worth_joining(request, match.object))
         return miss(request, &wanted, match.other_variant ? "vary-miss" : "uri-miss");
     if (match.reuse == REUSE_FRESH)
         return reader_open(proxy->view, &request->reader, match.object)

@@ -29,7 +29,8 @@ enum step begin_delivery(struct request *request, struct builder *out, bool has_
                          uint32_t age, const char *details) {
     const struct object *object = request->reader.object;
     if (is_background(request))
-        return complete(request);
+        return request->filler != NULL && !object->sparse ? go(request, REQUEST_FOLLOW)
+                                                          : complete(request);
     if (!has_length && load_acquire(&object->record.state) == RECORD_COMPLETE) {
         put_length(out, object->available);
         has_length = true;

@@ -5,6 +5,8 @@
 #define HEAD_START (250 * MILLISECOND)
 /* A request that cannot be sent twice takes no connection that the origin may be about to close. */
 #define IDLE_MAX_WITHOUT_RETRY (500 * MILLISECOND)
+/* An intercepted request has an address already, and needs DNS only to be stored. */
+#define VERIFY_WAIT (500 * MILLISECOND)
 
 static bool may_contact(const struct request *request, const struct address *address) {
     const struct proxy *proxy = request->proxy;
@@ -59,6 +61,13 @@ static void verify_destination(struct request *request) {
     }
 }
 
+static tick_t dns_patience(const struct request *request) {
+    tick_t limit = request->proxy->settings->timeouts.dns;
+    if (request->listener.mode != MODE_INTERCEPT)
+        return limit;
+    return request->uncached ? 0 : min_of(limit, VERIFY_WAIT);
+}
+
 enum step on_resolve(struct request *request) {
     struct proxy *proxy = request->proxy;
     uint64_t hops;
@@ -74,7 +83,7 @@ enum step on_resolve(struct request *request) {
     if (address_parse(host, &request->name.addresses.each[0])) {
         request->name.addresses.count = 1;
     } else if (!resolver_find(&proxy->resolver, &request->name, host, request_task(request))) {
-        tick_t limit = proxy->settings->timeouts.dns, waited = proxy->loop->now - request->since;
+        tick_t limit = dns_patience(request), waited = proxy->loop->now - request->since;
         if (waited < limit)
             return park(request, min_of(waited + RESOLVER_ASK_AGAIN, limit));
         if (request->listener.mode != MODE_INTERCEPT)

@@ -31,8 +31,13 @@ static void wake_starter(struct filler *filler) {
         task_wake(filler->proxy->loop, request_task(filler->starter));
 }
 
-void filler_destroy(struct filler *filler) {
+void filler_finish(struct filler *filler, enum record_state outcome) {
     struct proxy *proxy = filler->proxy;
+    proxy->stats->fill_failed += outcome == RECORD_FAILED;
+    proxy->stats->fill_abandoned += outcome == RECORD_ABANDONED;
+    if (filler->starter != NULL && outcome == RECORD_ABANDONED)
+        upstream_hand_over(&filler->upstream, &filler->starter->upstream,
+                           request_task(filler->starter));
     wake_starter(filler);
     if (filler->starter != NULL)
         filler->starter->filler = NULL;
@@ -149,12 +154,7 @@ static void fill_whole(struct task *task) {
         return;
     fill_end(proxy->view, &filler->fill, outcome);
     proxy->stats->fill_completed += outcome == RECORD_COMPLETE;
-    proxy->stats->fill_failed += outcome == RECORD_FAILED;
-    proxy->stats->fill_abandoned += outcome == RECORD_ABANDONED;
-    if (filler->starter != NULL && outcome == RECORD_ABANDONED)
-        upstream_hand_over(&filler->upstream, &filler->starter->upstream,
-                           request_task(filler->starter));
-    filler_destroy(filler);
+    filler_finish(filler, outcome);
 }
 
 void filler_start(struct request *starter, const struct fill *fill) {

@@ -31,7 +31,7 @@ void slicer_start(struct request *starter, const struct fill *fill, uint64_t end
 /* What the two share. Each step returns RECORD_FILLING until the fill is to end. */
 struct filler *filler_create(struct request *starter, const struct fill *fill,
                              void (*run)(struct task *task));
-void filler_destroy(struct filler *filler);
+void filler_finish(struct filler *filler, enum record_state outcome);
 void filler_note_activity(struct filler *filler);
 void filler_took(struct filler *filler, size_t bytes);
 enum record_state filler_look_again_at(struct filler *filler, tick_t when);

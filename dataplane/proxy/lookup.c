@@ -31,6 +31,8 @@ static struct refusal find_url(const struct head *head, enum listener_mode mode,
     }
     if (mode == MODE_FORWARD)
         return (struct refusal){400, "this port is a forward proxy, and needs an absolute URL"};
+    if (!has_host && origin[0] == '\0')
+        return (struct refusal){400, "this port needs Host, to know the origin"};
     url->path = target;
     struct text host = has_host ? field_value(fields, FIELD_HOST) : text_of(origin);
     return (struct refusal){authority_parse(host, &url->authority) ? 0 : 400, "Host is malformed"};

@@ -36,7 +36,7 @@ static inline void upstream_hand_over(struct upstream *from, struct upstream *to
                                       struct task *owner) {
     *to = *from;
     to->conn->owner = owner;
-    from->conn = NULL;
+    *from = (struct upstream){0}; /* or its next connection would pass for answered */
 }
 
 static inline void upstream_consume(struct upstream *upstream, size_t bytes, struct stats *stats) {

@@ -115,6 +115,7 @@ enum step refuse(struct request *request, uint16_t status, const char *why) {
     if ((status == 502 || status == 504) && has_stale(request)) {
         if (stale_will_do(request, EXCUSE_UNREACHABLE))
             return deliver_stale(request, "detail=unreachable");
+        request->account.result = RESULT_FAILED_ERROR;
         if (request->reader.object->freshness.flags & NEVER_STALE) /* RFC 9111, 5.2.2.2 */
             status = 504;
     }
@@ -151,7 +152,7 @@ static step_fn *const steps[REQUEST_STATE_COUNT] = {
     [REQUEST_AWAIT_BODY] = on_await_body, [REQUEST_STORE] = on_store,
     [REQUEST_CATCH_UP] = on_catch_up,     [REQUEST_DELIVER] = on_deliver,
     [REQUEST_RELAY] = on_relay,           [REQUEST_RELAY_PART] = on_relay_part,
-    [REQUEST_TUNNEL] = on_tunnel,
+    [REQUEST_TUNNEL] = on_tunnel,         [REQUEST_FOLLOW] = on_follow,
 };
 
 void request_run(struct request *request) {

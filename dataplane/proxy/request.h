@@ -35,6 +35,7 @@ enum request_state {
     REQUEST_STORE,
     REQUEST_CATCH_UP,
     REQUEST_DELIVER,
+    REQUEST_FOLLOW, /* in place of DELIVER, for a revalidation that has no client */
     REQUEST_RELAY,
     REQUEST_RELAY_PART,
     REQUEST_TUNNEL,

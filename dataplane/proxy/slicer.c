@@ -34,11 +34,12 @@ static bool move_on(struct filler *filler, enum record_state *outcome) {
     struct view *view = filler->proxy->view;
     const struct object *object = filler->fill.object;
     uint64_t offset = filler->upstream.position;
-    if (!holds_a_slice((struct range){offset, filler->end}, object->available)) {
+    if (!holds_a_slice((struct range){offset, filler->end}, object->available) ||
+        sparse_slice(view, object, offset / SLICE_BYTES) != NULL) {
         *outcome = RECORD_COMPLETE;
         return false;
     }
-    if (is_deserted(filler) || sparse_slice(view, object, offset / SLICE_BYTES) != NULL)
+    if (is_deserted(filler))
         return false;
     if (fill_begin_slice(view, &filler->fill, offset))
         return true;
@@ -51,7 +52,7 @@ static bool store_in_slice(struct filler *filler, struct text bytes, enum record
     uint64_t position = filler->upstream.position;
     if (position < filler->first) {
         filler_took(filler, min_of(bytes.len, filler->first - position));
-        return true;
+        return !is_deserted(filler);
     }
     if (is_full(filler->fill.current) && !move_on(filler, outcome))
         return false;
@@ -79,9 +80,7 @@ static void fill_slices(struct task *task) {
     struct text unused;
     body_peek(&filler->upstream.body, filler->upstream.conn, &unused); /* past a last chunk */
     sparse_fill_end(proxy->view, &filler->fill);
-    proxy->stats->fill_failed += outcome == RECORD_FAILED;
-    proxy->stats->fill_abandoned += outcome == RECORD_ABANDONED;
-    filler_destroy(filler);
+    filler_finish(filler, outcome);
 }
 
 void slicer_start(struct request *starter, const struct fill *fill, uint64_t end) {

@@ -141,11 +141,7 @@ static bool is_same_object(const struct request *request, struct range *range) {
 
 static enum step on_other_object(struct request *request) {
     struct proxy *proxy = request->proxy;
-    uint16_t status = request->answer.head.status;
-    /* A refusal of this one request, or an outage, says nothing of the object. */
-    bool changed = status < 400 || status == 404 || status == 410 || status == 416;
-    if (changed && !request->uncached)
-        proxy->stats->fill_changed += store_remove(proxy->view, request->reader.object);
+    proxy->stats->fill_changed += remove_if_superseded(request);
     if (request->responding)
         return refuse(request, 502, "the object changed at the origin");
     request->claim = claim_on(&proxy->view->arena, &request->key, request->listener.realm);

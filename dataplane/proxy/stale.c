@@ -28,6 +28,16 @@ enum step deliver_stale(struct request *request, const char *details) {
         request, request->forwarded != NULL ? RESULT_FAILED_OLD : RESULT_STALE_HIT, details);
 }
 
+bool remove_if_superseded(struct request *request) {
+    uint16_t status = request->answer.head.status;
+    bool moved_or_gone = (status / 100 == 3 && status != 304) || status == 404 || status == 410;
+    /* A refusal of this one request, or an outage, says nothing of the object. */
+    bool superseded = status < 300 || (moved_or_gone && !merges_urls(&request->ruling)) ||
+                      (status == 416 && request->purpose == PURPOSE_SLICES);
+    return superseded && !request->uncached &&
+           store_remove_body(request->proxy->view, request->reader.object);
+}
+
 static bool copy_question(struct request *copy, const struct request *request) {
     struct proxy *proxy = request->proxy;
     copy->listener = request->listener;
@@ -119,6 +129,7 @@ enum step refresh(struct request *request) {
             !fields_have(&stored, FIELD_ETAG) || fields_have(&update->fields, FIELD_SET_COOKIE))
             return is_background(request) ? complete(request) : ask_again_plainly(request);
         proxy->stats->cache_revalidated++;
+        claim_release(&request->claim);
         return deliver_stored(request, RESULT_UNMODIFIED, "fwd-status=304");
     }
     struct object_spec spec;
@@ -128,4 +139,12 @@ enum step refresh(struct request *request) {
     request->account.result = RESULT_UNMODIFIED;
     return begin_delivery(request, &out, true, age_at(&spec.freshness, proxy->loop->wall),
                           update->status == 304 ? "fwd-status=304" : "");
+}
+
+/* A fill with no reader would stop, and leave neither the old response nor the new. */
+enum step on_follow(struct request *request) {
+    struct text bytes;
+    while (reader_peek(request->proxy->view, &request->reader, &bytes) == READ_BYTES)
+        request->reader.offset += bytes.len;
+    return request->filler != NULL ? park(request, 0) : complete(request);
 }

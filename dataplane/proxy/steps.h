@@ -15,6 +15,7 @@ step_fn on_await_head;                         /* forward.c */
 step_fn on_await_body, on_relay;               /* answer.c */
 step_fn on_store;                              /* storing.c */
 step_fn on_deliver, on_catch_up;               /* deliver.c */
+step_fn on_follow;                             /* stale.c */
 step_fn on_relay_part;                         /* slices.c */
 step_fn on_read_hello, on_tunnel;              /* tunnel.c */
 
@@ -76,6 +77,10 @@ enum step deliver_stale(struct request *request, const char *details);
 void revalidate_in_background(const struct request *request);
 /* After a 304, or a 200 to HEAD. */
 enum step refresh(struct request *request);
+
+/* Removes the reader's object if the origin's answer, which is not that object, shows it to be out
+ * of date. */
+bool remove_if_superseded(struct request *request);
 
 /* purge.c: after an unsafe request has succeeded (RFC 9111, 4.4). */
 void invalidate(struct request *request);

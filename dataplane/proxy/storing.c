@@ -43,6 +43,8 @@ enum verdict describe(struct request *request, const struct fields *fields, uint
         .purges = request->purges,
     };
     enum verdict verdict = may_store(&transaction, lifetimes, &spec->freshness);
+    if (status != 200 && merges_urls(&request->ruling))
+        return VERDICT_NOT_FOR_ALL;
     return verdict == VERDICT_STORED && variant->overflowed ? VERDICT_VARIES : verdict;
 }
 
@@ -144,6 +146,8 @@ enum step on_store(struct request *request) {
         describe(request, &answer->fields, request->origin_ranged ? 200 : answer->status, &variant,
                  &offer.spec);
     offer.spec.length = length;
+    if (!request->origin_ranged && fields_have(&request->asked.head.fields, FIELD_RANGE))
+        offer.spec.freshness.flags |= IGNORES_RANGES;
     if (verdict == VERDICT_STORED)
         verdict = judge_body(request, &offer);
     if (verdict == VERDICT_STORED || request->origin_ranged)

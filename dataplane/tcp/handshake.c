@@ -200,7 +200,7 @@ static bool claim_port(struct tcp *tcp, const struct endpoint *remote,
                        const struct endpoint *local) {
     if (steer_flow(tcp->net, remote, local) != tcp->net->worker ||
         tcp->service->listens(tcp->service, local->port) ||
-        table_find(table_bucket(tcp, remote, local->port), remote, local) != NULL)
+        table_find(table_bucket(tcp, remote, local), remote, local) != NULL)
         return false;
     struct time_wait *previous = time_wait_find(tcp, remote, local);
     if (previous == NULL)

@@ -120,7 +120,7 @@ void tcp_input(struct tcp *tcp, const struct packet packets[], size_t count) {
             tcp->stats->rx_malformed++;
             continue;
         }
-        buckets[valid] = table_bucket(tcp, &segment->remote, segment->local.port);
+        buckets[valid] = table_bucket(tcp, &segment->remote, &segment->local);
         prefetch(buckets[valid++]);
     }
     for (size_t i = 0; i < min_of(valid, PREFETCH_AHEAD); i++)

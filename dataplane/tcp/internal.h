@@ -49,8 +49,11 @@ static inline bool may_answer_stranger(struct tcp *tcp) {
 }
 
 static inline struct bucket *table_bucket(const struct tcp *tcp, const struct endpoint *remote,
-                                          uint16_t local_port) {
-    return &tcp->buckets[flow_hash(tcp->net, remote, local_port) & (tcp->bucket_count - 1)];
+                                          const struct endpoint *local) {
+    /* When we intercept, the peer chooses our address too. */
+    const uint64_t *own = local->address.halves;
+    uint64_t hash = mix(&tcp->net->seed, flow_hash(tcp->net, remote, local->port) ^ own[0], own[1]);
+    return &tcp->buckets[hash & (tcp->bucket_count - 1)];
 }
 
 /* table.c: the life of a connection. */

@@ -52,7 +52,7 @@ struct tcp_conn *conn_create(struct tcp *tcp, const struct endpoint *remote,
         tcp->stats->tcp_table_full++;
         return NULL;
     }
-    struct tcp_conn **bucket = &table_bucket(tcp, remote, local->port)->conn;
+    struct tcp_conn **bucket = &table_bucket(tcp, remote, local)->conn;
     *conn = (struct tcp_conn){
         .next_in_bucket = *bucket,
         .remote = *remote,
@@ -71,7 +71,7 @@ struct tcp_conn *conn_create(struct tcp *tcp, const struct endpoint *remote,
 /* Received bytes stay: an owner may still want the response that came before a reset. */
 static void detach(struct tcp_conn *conn) {
     struct tcp *tcp = conn->tcp;
-    struct tcp_conn **place = &table_bucket(tcp, &conn->remote, conn->local.port)->conn;
+    struct tcp_conn **place = &table_bucket(tcp, &conn->remote, &conn->local)->conn;
     while (*place != conn)
         place = &(*place)->next_in_bucket;
     *place = conn->next_in_bucket;

@@ -6,7 +6,7 @@
 
 static struct time_wait **place_of(struct tcp *tcp, const struct endpoint *remote,
                                    const struct endpoint *local) {
-    struct time_wait **place = &table_bucket(tcp, remote, local->port)->time_wait;
+    struct time_wait **place = &table_bucket(tcp, remote, local)->time_wait;
     while (*place != NULL &&
            !(endpoint_equal(&(*place)->remote, remote) && endpoint_equal(&(*place)->local, local)))
         place = &(*place)->next_in_bucket;

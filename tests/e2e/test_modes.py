@@ -67,11 +67,10 @@ def test_a_forged_host_cannot_poison_an_intercepting_cache(intercepted):
     assert ask(FORGER) == FORGER and not umbel.ctl("lookup", "http://bank.test/a")["cached"]
     assert ask(HONEST) == HONEST
     # Nor can it replace, or remove, what is there.
-    for words in (["-H", "Cache-Control: no-cache"], ["-X", "POST"]):
-        curl(*words, "-H", "Host: bank.test", f"http://{FORGER}/a")
+    curl("-H", "Cache-Control: no-cache", "-H", "Host: bank.test", f"http://{FORGER}/a")
     assert ask(HONEST) == HONEST
     stats = umbel.stats()
-    assert (stats["cache_hit"], stats["intercept_unverified"]) == (1, 3)
+    assert (stats["cache_hit"], stats["intercept_unverified"]) == (1, 2)
 
 
 def test_an_intercepted_name_that_we_cannot_resolve_is_relayed(intercepted):

@@ -136,7 +136,6 @@ TEST(a_change_that_is_seen_before_the_head_gives_the_new_object) {
     changed.id++;
     struct sim *s = sim_start(&plain);
     get_part(s, &large, 0, 10);
-    sim_advance(s, 60 * SECOND);
     EXPECT(carries(get(s, &changed, ""), changed.id, changed.len));
     EXPECT_EQ(get_part(s, &changed, 0, 10), 0);
     sim_finish(s);
@@ -196,5 +195,84 @@ TEST(a_304_keeps_the_slices_that_are_there) {
     peer_print(await_request(s), "HTTP/1.1 304 Same\r\n" FRESH "ETag: \"7\"\r\n\r\n");
     EXPECT(carries_part(await_reply(s, client), &asset, SLICE_BYTES, 10));
     EXPECT_EQ(get_part(s, &asset, 0, asset.len), 2 * SLICE_BYTES);
+    sim_finish(s);
+}
+
+TEST(a_refusal_is_passed_on_and_keeps_the_slices) {
+    struct sim *s = sim_start(&plain);
+    get_part(s, &large, 0, 10);
+    struct peer *client = client_get(s, "/a", "");
+    for (unsigned i = 0; i < 2; i++) /* to the range, and then to the client's own words */
+        peer_print(await_request(s), "HTTP/1.1 403 No\r\nContent-Length: 0\r\n\r\n");
+    EXPECT_EQ(await_reply(s, client)->head.status, 403);
+    EXPECT_EQ(get_part(s, &large, 0, 10), 0);
+    sim_finish(s);
+}
+
+static void begin_whole(struct peer *origin) {
+    peer_print(origin,
+               "HTTP/1.1 200 OK\r\n" FRESH "ETag: \"2\"\r\nContent-Length: %" PRIu64 "\r\n\r\n",
+               large.len);
+    peer_send_pattern(origin, large.id, 0, 1000);
+}
+
+TEST(a_far_range_waits_for_a_whole_fill_only_if_the_origin_ignores_ranges) {
+    for (unsigned ignores = 0; ignores < 2; ignores++) {
+        struct sim *s = sim_start(&plain);
+        client_get(s, "/a", ignores ? "Range: bytes=0-\r\n" : "");
+        begin_whole(await_request(s));
+        sim_advance(s, SECOND);
+        ask_part(s, 4 * SLICE_BYTES, 10);
+        sim_advance(s, SECOND);
+        EXPECT_EQ(STAT(s, origin_requests), ignores ? 1 : 2);
+        sim_finish(s);
+    }
+}
+
+TEST(the_way_to_a_slice_is_not_downloaded_for_nobody) {
+    struct asset asset = {8, 40 * SLICE_BYTES, FRESH, false};
+    struct sim *s = sim_start(&plain);
+    get_part(s, &asset, 0, 10);
+    asset.ignores_ranges = true;
+    struct peer *client = ask_part(s, 39 * SLICE_BYTES, 10);
+    origin_serve(await_request(s), &asset);
+    while (STAT(s, origin_bytes) < 2 * SLICE_BYTES)
+        sim_step(s, 0);
+    peer_reset(client);
+    sim_advance(s, 5 * SECOND);
+    EXPECT(STAT(s, origin_bytes) < 10 * SLICE_BYTES);
+    sim_finish(s);
+}
+
+TEST(when_space_runs_out_the_same_response_is_relayed) {
+    const struct asset asset = {9, 7 * SLICE_BYTES, FRESH, false};
+    struct sim *s = sim_start(&(struct sim_config){0});
+    get(s, &small, "");
+    sim_purge(s, "/a");
+    sim_kill_control(s);
+    EXPECT(carries(get(s, &asset, ""), asset.id, asset.len));
+    EXPECT(STAT(s, fill_abandoned) == 1 && s->origin_requests == 2);
+    sim_finish(s);
+}
+
+TEST(a_connection_whose_answer_has_not_come_is_not_pooled) {
+    struct sim *s = sim_start(&(struct sim_config){0});
+    struct peer *client = ask_part(s, 0, 10);
+    peer_print(await_request(s),
+               "HTTP/1.1 206 Part\r\n" FRESH "ETag: \"2\"\r\nTransfer-Encoding: chunked\r\n"
+               "Content-Range: bytes 0-1048575/5242980\r\n\r\n0\r\n\r\n");
+    struct peer *slow = await_request(s);
+    peer_reset(client);
+    sim_advance(s, SECOND);
+    EXPECT(slow->ended);
+    sim_finish(s);
+}
+
+TEST(ranges_that_cannot_be_stored_stay_unwidened) {
+    struct sim *s = sim_start(&plain);
+    const struct asset weak = {2, 3 * SLICE_BYTES, FRESH "ETag: W/\"2\"\r\n", false};
+    EXPECT_EQ(get_part(s, &weak, 5, 10), SLICE_BYTES);
+    for (unsigned i = 0; i < 3; i++)
+        EXPECT_EQ(get_part(s, &weak, 5, 10), 10);
     sim_finish(s);
 }

@@ -5,6 +5,7 @@ static const struct sim_config ruled = {
     .workers = 2,
     .more =
         "rules = (\n"
+        "  { hosts = [ ]; action = \"deny\"; },\n"
         "  { path = \"/secret*\"; action = \"deny\"; },\n"
         "  { hosts = [ \"origin.test\" ]; path = \"*.live\"; action = \"bypass\"; },\n"
         "  { hosts = [ \"origin.test\", \"192.0.2.1\" ]; path = \"/pool/*\"; group = \"mirrors\";\n"
@@ -49,6 +50,20 @@ TEST(a_group_shares_objects_between_its_hosts_and_no_others) {
     EXPECT(carries(get(s, "http://192.0.2.1:8000/pool/a.deb?token=2"), 1, 10));
     fetch(s, "http://two.test:8000/pool/a.deb", "", FRESH, 2, 10);
     EXPECT_EQ(get(s, "http://@mirrors/pool/a.deb")->head.status, 400);
+    sim_finish(s);
+}
+
+TEST(one_urls_error_is_not_shared_with_its_group_and_removes_nothing) {
+    static const unsigned statuses[] = {302, 403, 404};
+    struct sim *s = sim_start(&ruled);
+    fetch(s, "/pool/a?good", "", "", 1, 10);
+    for (size_t i = 0; i < COUNT_OF(statuses); i++) {
+        struct peer *client = client_get(s, "/pool/a?bad", "Cache-Control: no-cache\r\n");
+        peer_print(await_request(s), "HTTP/1.1 %u No\r\n" FRESH "Content-Length: 0\r\n\r\n",
+                   statuses[i]);
+        EXPECT_EQ(await_reply(s, client)->head.status, statuses[i]);
+        EXPECT(carries(get(s, "/pool/a?good"), 1, 10));
+    }
     sim_finish(s);
 }
 

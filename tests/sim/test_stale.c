@@ -17,9 +17,9 @@ TEST(stale_is_served_at_once_while_one_request_revalidates) {
         EXPECT(carries(await_reply(s, client_get(s, "/a", "")), 1, 10));
     struct peer *origin = await_request(s);
     EXPECT_WITHIN(origin->message.text, "If-None-Match: \"1\"\r\n");
-    origin_reply(origin, FRESH, 2, 300000);
+    origin_reply(origin, FRESH, 2, 3 * MIB);
     sim_advance(s, SECOND);
-    EXPECT(carries(await_reply(s, client_get(s, "/a", "")), 2, 300000));
+    EXPECT(carries(await_reply(s, client_get(s, "/a", "")), 2, 3 * MIB));
     EXPECT(STAT(s, origin_requests) == 2 && STAT(s, cache_stale) == 5);
     sim_finish(s);
 }

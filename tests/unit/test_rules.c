@@ -141,6 +141,7 @@ TEST(cdn_cache_control_counts_only_for_a_cache_that_acts_for_the_origin) {
     const char *lines = "Cache-Control: max-age=5\nCDN-Cache-Control: max-age=9\n";
     EXPECT_EQ(ruled_lifetime(lines, false, 0, 0), 5);
     EXPECT_EQ(ruled_lifetime(lines, true, 0, 0), 9);
+    EXPECT_EQ(ruled_lifetime("CDN-Cache-Control: max-age=9, max-age=3\n", true, 0, 0), 3);
     EXPECT_EQ(ruled_lifetime("Cache-Control: no-store\nCDN-Cache-Control: max-age=9\n", true, 0, 0),
               9);
     EXPECT_EQ(ruled_lifetime("Cache-Control: max-age=5\nCDN-Cache-Control: private\n", true, 0, 0),
@@ -220,4 +221,12 @@ TEST(parts_are_joined_only_under_one_strong_validator) {
     EXPECT(!may_join("ETag: \"a\"\n", "ETag: \"b\"\n") && !may_join("ETag: \"a\"\n", ""));
     EXPECT(!may_join("ETag: W/\"a\"\n", "ETag: W/\"a\"\n") && !may_join(recent, recent));
     EXPECT(!may_join("ETag: \"a\"\n", "ETag: \"a\"\nContent-Encoding: gzip\n"));
+}
+
+TEST(if_range_takes_no_date_within_a_second_of_the_response) {
+    struct fields request = fields_from("If-Range: Fri, 15 Jan 2027 07:00:00 GMT\n");
+#define CHANGED "ETag: \"a\"\nLast-Modified: Fri, 15 Jan 2027 07:00:00 GMT\n"
+    struct fields at_once = fields_from(CHANGED "Date: Fri, 15 Jan 2027 07:00:00 GMT\n"),
+                  later = fields_from(CHANGED "Date: Fri, 15 Jan 2027 07:00:01 GMT\n");
+    EXPECT(!if_range_holds(&request, &at_once) && if_range_holds(&request, &later));
 }
