@@ -31,7 +31,7 @@ def peer_turn(peer: OverVeth, flags: list[Word], rate: int, seconds: int) -> Fig
         timing: list[Word] = ["--rate", rate, "--warm-up", "1s", "-d", seconds]
         url = f"http://{peer.link.cache}{PATH}"
         return percentiles(
-            run_load(peer.rig.outside, *flags, *SMALL_HITS.load_flags(), *timing, url)
+            run_load(peer.rig.outside, *flags, *SMALL_HITS.load_flags(), *timing, url, may_lag=True)
         )
 
 

@@ -15,9 +15,10 @@ Figures = dict[str, float]
 Turn = Callable[[int], Figures]  # takes seconds
 
 
-def add_turn_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--seconds", type=int, default=4, help="of each turn (default: 4)")
-    parser.add_argument("--rounds", type=int, default=5, help="of turns (default: 5)")
+def add_turn_arguments(parser: argparse.ArgumentParser, seconds: int = 4, rounds: int = 5) -> None:
+    shown = "(default: %(default)s)"
+    parser.add_argument("--seconds", type=int, default=seconds, help=f"of each turn {shown}")
+    parser.add_argument("--rounds", type=int, default=rounds, help=f"of turns {shown}")
 
 
 def check_turn_arguments(arguments: argparse.Namespace) -> None:

@@ -24,7 +24,8 @@ PEERS = {"nginx": caches.nginx_cache, "varnish": caches.varnish_cache, "squid": 
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_turn_arguments(parser)
+    # Umbel and the ceiling are close, so a machine's slow spells must fall on both alike.
+    add_turn_arguments(parser, seconds=1, rounds=13)
 
 
 def take_turn(

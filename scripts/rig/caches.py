@@ -81,6 +81,7 @@ def trafficserver_cache(post: Post) -> Daemon:
         "net.connections_throttle": OPEN_FILES_MAX // 2,
         "http.wait_for_cache": 1,
         "cache.min_average_object_size": 1024,
+        "cache.agg_write_backlog": 256 << 20,  # or it stores only some of a burst of large misses
         "cache.ram_cache.size": post.megabytes << 20,
         "cache.ram_cache.use_seen_filter": 0,
     }

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .network import Link, Namespace, Rig
-from .process import BUILD, Word
+from .process import BUILD, CommandFailed, Word
 from .umbel import LAST_CORE, Umbel
 
 UMBEL_LOAD = BUILD / "app" / "umbel-load"
@@ -20,10 +20,16 @@ def port_flags(driver: str, device: str | Path, address: str) -> list[Word]:
     return ["--driver", driver, "--device", device, "--address", f"{address}/24"]
 
 
-def run_load(namespace: Namespace, *words: Word) -> Any:
-    """Its JSON report. A wrong or missing response is an error."""
+def run_load(namespace: Namespace, *words: Word, may_lag: bool = False) -> Any:
+    """Its JSON report. A wrong or missing response is an error, and so is falling behind --rate."""
     command: list[Word] = ["taskset", "-c", FIRST_CORE, UMBEL_LOAD, "--json", "--quiet"]
-    return json.loads(namespace.run(*command, *words, timeout=600))
+    try:
+        return json.loads(namespace.run(*command, *words, timeout=600))
+    except CommandFailed as failure:
+        report = json.loads(failure.output) if may_lag and failure.output else {}
+        if not report.get("unsent") or any(report["errors"].values()):
+            raise
+        return report
 
 
 class MemifSite:

@@ -23,13 +23,21 @@ class RigError(Exception):
     """The rig could not be set up, or something in it misbehaved."""
 
 
+class CommandFailed(RigError):
+    def __init__(self, message: str, output: str) -> None:
+        super().__init__(message)
+        self.output = output
+
+
 def run(*words: Word, timeout: float = 120) -> str:
     """Returns the command's output, or raises with what it said."""
     command = [str(word) for word in words]
     done = subprocess.run(command, capture_output=True, text=True, timeout=timeout)
     if done.returncode != 0:
         said = done.stderr.strip() or done.stdout.strip()
-        raise RigError(f"{' '.join(command)} exited with {done.returncode}: {said}")
+        raise CommandFailed(
+            f"{' '.join(command)} exited with {done.returncode}: {said}", done.stdout
+        )
     return done.stdout
 
 
