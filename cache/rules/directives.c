@@ -36,8 +36,9 @@ static void note(struct directives *directives, struct text element) {
     directives->present |= 1U << id;
     if (id == CC_MAX_STALE && rest.len == 0)
         directives->seconds[id] = SECONDS_MAX;
-    else if (id < COUNT_OF(directives->seconds) && rest.len > 0 && rest.data[0] == '=')
-        directives->seconds[id] = seconds_in(unquote(text_after(rest, 1)));
+    else if (id < COUNT_OF(directives->seconds))
+        directives->seconds[id] =
+            text_starts(rest, TEXT("=")) ? seconds_in(unquote(text_after(rest, 1))) : 0;
 }
 
 struct directives directives_parse(const struct fields *fields) {
@@ -70,9 +71,10 @@ struct directives response_directives(const struct fields *fields, bool acts_for
     ELEMENT_EACH(element, fields, FIELD_CDN_CACHE_CONTROL) {
         if (element.unclosed || !is_member(element.value))
             return directives_of(fields);
-        struct text rest = element.value, member = text_cut(&rest, ';');
-        directives.present &= ~(1U << id_of(name_in(member))); /* here the last counts */
-        if (!text_has(member, "=?0"))                          /* a false boolean */
+        struct text rest = element.value, member = text_cut(&rest, ';'), name = name_in(member);
+        /* The last of a name counts, and "?0" is false. */
+        directives.present &= ~(1U << id_of(name));
+        if (!text_equal(text_after(member, name.len), TEXT("=?0")))
             note(&directives, member);
         directives.targeted = true;
     }
