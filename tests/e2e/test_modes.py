@@ -35,21 +35,23 @@ def test_host_mode_sees_that_dns_has_steered_it_to_itself(site):
     assert curl("-H", "Host: cdn.test", f"http://{site.link.cache}/")[0] == 508
 
 
-HONEST, FORGER = "198.19.0.2", "198.19.0.3"
+HONEST, FORGER, WILLING = "198.19.0.2", "198.19.0.3", "198.19.0.4"
 
 
 @pytest.fixture
 def intercepted(site):
-    """The outside routes its own traffic for two far servers through the cache."""
+    """The outside routes its own traffic for some far servers through the cache."""
     near, far = site.rig.outside, site.rig.namespace("far")
     near.ip(f"link add up0 type veth peer name up0 netns {far.name}")
-    for namespace, addresses in ((near, ["198.19.0.1"]), (far, [HONEST, FORGER])):
+    for namespace, addresses in ((near, ["198.19.0.1"]), (far, [HONEST, FORGER, WILLING])):
         for address in addresses:
             namespace.ip(f"address add {address}/24 dev up0")
         namespace.ip("link set up0 up")
     far.ip("route add default via 198.19.0.1")
     for address in (HONEST, FORGER):
         (NginxOrigin(site.rig, (address, 80), far).root / "a").write_text(address)
+    directory = site.rig.subdirectory("willing")
+    nginx(site.rig, far, directory, (WILLING, 80), "access_log off;", "return 204;", None)
     unfiltered = [f"net.ipv4.conf.{device}.rp_filter=0" for device in ("all", site.link.device)]
     near.run("sysctl", "-q", "net.ipv4.ip_forward=1", *unfiltered)
     near.ip("rule add iif lo to 198.19.0.0/24 table 7")
@@ -76,6 +78,21 @@ def test_a_forged_host_cannot_poison_an_intercepting_cache(intercepted):
 def test_an_intercepted_name_that_we_cannot_resolve_is_relayed(intercepted):
     assert curl("-H", "Host: intranet.test", f"http://{FORGER}/a") == (200, FORGER)
     assert curl("-0", "-H", "Host:", f"http://{HONEST}/a") == (200, HONEST)
+
+
+def test_a_silent_dns_server_does_not_hold_up_an_intercepted_request(intercepted):
+    with intercepted.rig.inside.entered(), socket.socket(type=socket.SOCK_DGRAM) as silent:
+        silent.bind(("127.0.0.1", 5354))
+        intercepted.umbel.ctl("set", "timeouts.dns", "5m")
+        intercepted.umbel.ctl("set", "dns.servers", "127.0.0.1:5354")
+        with intercepted.rig.outside.entered():
+            assert curl("-m", 8, "-H", "Host: bank.test", f"http://{HONEST}/a") == (200, HONEST)
+
+
+def test_a_change_made_at_an_unverified_address_invalidates(intercepted):
+    for words in ([f"http://{HONEST}/a"], ["-X", "DELETE", f"http://{WILLING}/a"]):
+        assert curl("-H", "Host: bank.test", *words)[0] < 300
+    assert intercepted.umbel.stats()["cache_invalidated"] == 1
 
 
 @pytest.fixture

@@ -276,3 +276,18 @@ TEST(ranges_that_cannot_be_stored_stay_unwidened) {
         EXPECT_EQ(get_part(s, &weak, 5, 10), 10);
     sim_finish(s);
 }
+
+TEST(a_change_removes_the_object_though_it_was_refreshed_meanwhile) {
+    struct asset changed = large;
+    changed.id++;
+    struct sim *s = sim_start(&plain);
+    get_part(s, &large, 0, 10);
+    struct peer *client = ask_part(s, 3 * SLICE_BYTES, 10), *slow = await_request(s),
+                *other = client_get(s, "/a", "Range: bytes=0-9\r\nCache-Control: no-cache\r\n");
+    peer_print(await_request(s), "HTTP/1.1 304 Same\r\n" FRESH "ETag: \"2\"\r\n\r\n");
+    EXPECT(carries_part(await_reply(s, other), &large, 0, 10));
+    origin_serve(slow, &changed);
+    EXPECT(carries_part(await_served(s, client, &changed), &changed, 3 * SLICE_BYTES, 10));
+    get_part(s, &changed, 0, 10);
+    sim_finish(s);
+}

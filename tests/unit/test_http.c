@@ -2,6 +2,7 @@
 #include "cache/base/simd.h"
 #include "dataplane/http/scan.h"
 #include "dataplane/http/skim.h"
+#include "dataplane/http/transfer.h"
 #include "tests/support/check.h"
 #include "tests/support/random.h"
 
@@ -202,4 +203,17 @@ TEST(bad_chunks_are_malformed) {
         decode(&body, text_of(wires[i]), 64, &BUILDER_ON(room));
         EXPECT(body_malformed(&body));
     }
+}
+
+TEST(a_head_follows_its_bytes_to_a_larger_buffer) {
+    static char filler[SMALL_HEAD_BYTES];
+    struct head_buffers buffers;
+    struct kept_head kept = {0};
+    head_buffers_init(&buffers, 64);
+    head_reset(&kept, &buffers, HEAD_REQUEST);
+    EXPECT(head_append(&kept, &buffers, TEXT("GET / HTTP/1.1\r\nX: ")));
+    EXPECT_EQ(head_parse(&kept.head, kept_bytes(&kept)), PARSE_MORE);
+    EXPECT(head_append(&kept, &buffers, (struct text){filler, sizeof filler}));
+    EXPECT(head_method(&kept.head).data == kept.buffer);
+    head_buffers_destroy(&buffers);
 }
