@@ -105,6 +105,8 @@ static void prefetch_in_flight(const struct tcp_conn *conn) {
     prefetch(conn->outgoing.first);
     prefetch(conn->outgoing.last);
     prefetch(conn->board.sequence.ends.next);
+    if (conn->owner == NULL)
+        return;
     prefetch(conn->owner);
     prefetch((const char *)conn->owner + CACHE_LINE);
 }
