@@ -177,7 +177,10 @@ static void judge(struct world *world, struct customer *customer, const struct m
     /* A reader who must ask for the rest cannot finish if the object has changed since. */
     bool stranded =
         resource->changes && STAT(world->sim, fill_resumed) + STAT(world->sim, cache_partial) > 0;
-    REQUIRE(served || customer->excused || resource->breaks || stranded);
+    /* With the fewest buffers, a refusal of new work is the right answer. */
+    bool shed = world->sim->config.buffers != 0 && reply->head.status == 503 &&
+                text_has(reply->body, "nearly used up");
+    REQUIRE(served || customer->excused || resource->breaks || stranded || shed);
     if (!served || !reply->head.keep_alive || random_chance(&world->random, 300)) {
         peer_close(customer->peer);
         customer->peer = NULL;
