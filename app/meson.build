@@ -26,3 +26,12 @@ umbel_load_sources = hugepages_source + files(
   'load/run.c',
 )
 executable('umbel-load', umbel_load_sources, dependencies: [load, port, control], install: true)
+
+umbel_sim_sources = files(
+  'sim/chart.c',
+  'sim/main.c',
+  'sim/options.c',
+  'sim/progress.c',
+  'sim/report.c',
+)
+executable('umbel-sim', umbel_sim_sources, dependencies: sim, install: true)

@@ -57,7 +57,7 @@ static void on_tick(evutil_socket_t unused, short what, void *argument) {
     struct board *board = control->arena.board;
     (void)unused, (void)what;
     tick_t now = clock_ticks();
-    bool busy = keeper_tick(&control->keeper);
+    bool busy = keeper_tick(&control->keeper, now);
     if (dns_tick(control->dns) || busy || !board->control.ready)
         control->busy_at = now;
     if (!control->keeper.survey.running)

@@ -41,7 +41,7 @@ void caller_open(struct caller *caller) {
 
 static void put_object_path(struct builder *out, const struct plan *plan, uint64_t object) {
     if (plan->trace != NULL) {
-        put(out, plan->trace->objects[object].path);
+        put(out, catalogue_text(&plan->trace->paths, (uint32_t)object));
         return;
     }
     put(out, plan->before);
@@ -111,8 +111,7 @@ static enum fault judge(const struct caller *caller) {
         return compare_with_first(&plan->first_seen[caller->object], &caller->sample);
     if (plan->content != CONTENT_PATTERN)
         return NO_FAULT;
-    uint64_t size =
-        plan->trace != NULL ? plan->trace->objects[caller->object].size : plan->body_size;
+    uint64_t size = plan->trace != NULL ? plan->trace->sizes[caller->object] : plan->body_size;
     if (caller->sample.length != size)
         return FAULT_length;
     return caller->sample.digest != 0 ? FAULT_content : NO_FAULT;

@@ -28,9 +28,8 @@ static struct text usual_head(struct origin *origin) {
 }
 
 static bool find_size(const struct plan *plan, struct text path, uint64_t *size) {
-    const struct traced_object *object = plan->trace != NULL ? trace_find(plan->trace, path) : NULL;
-    *size = object != NULL ? object->size : plan->body_size;
-    return object != NULL || plan->trace == NULL;
+    *size = plan->body_size;
+    return plan->trace == NULL || trace_size_of(plan->trace, path, size);
 }
 
 static bool answer(struct visitor *visitor, const struct head *request) {

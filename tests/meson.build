@@ -11,14 +11,17 @@ support = declare_dependency(
     'sim/wire.c',
     dependencies: [stack, control],
   ),
-  dependencies: [stack, control, load, dependency('cmocka'), dependency('openssl')],
+  dependencies: [stack, control, load, sim, dependency('cmocka'), dependency('openssl')],
 )
 
 foreach suite, names : {
-  'unit': ['base', 'chain', 'config', 'hello', 'http', 'keys', 'load', 'loop', 'rules', 'store'],
+  'unit': [
+    'base', 'chain', 'config', 'hello', 'http', 'keys', 'load', 'logs', 'loop', 'policies', 'rules',
+    'store',
+  ],
   'sim': [
     'caching', 'collapsing', 'fills', 'generator', 'network', 'pressure', 'proxy', 'ranges',
-    'seeds', 'sites', 'stale', 'tcp', 'tunnels',
+    'replacement', 'seeds', 'sites', 'stale', 'tcp', 'tunnels',
   ],
 }
   foreach name : names

@@ -47,7 +47,7 @@ static bool ask_and_print(const struct invocation *invocation, enum command_id c
         return false;
     if (!invocation->json)
         print_result(command, result);
-    else if (json_dumpf(result, stdout, JSON_INDENT(2)) == 0)
+    else if (json_dumpf(result, stdout, JSON_INDENT(2) | JSON_REAL_PRECISION(12)) == 0)
         putchar('\n');
     json_decref(result);
     return true;

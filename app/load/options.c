@@ -1,5 +1,6 @@
 #include "app/load/options.h"
 
+#include "control/config/flags.h"
 #include "control/config/values.h"
 
 #include <getopt.h>
@@ -11,29 +12,21 @@
 #define NUMBER(member, kind, low, high) \
     .value = {.type = (kind), .min = (low), .max = (high), .offset = AT(member), .size = 8}
 
-/* A flag sets one of a port's keys, or a value, or a switch, or else a text. */
-struct flag {
-    const char *name, *argument, *help;
-    char letter;
-    const char *port_key;
-    struct config_key value;
-    size_t switch_at, text_at;
-    const char *heading;
-};
+#define PORT_KEY(key) .value = {.name = (key)}
 
 static const char *const content_names[] = {"stable", "pattern", "any", NULL};
 
 /* clang-format off */
 static const struct flag flags[] = {
-    {"driver", "NAME", "pci, af_xdp, af_packet, tap, memif or bond", .port_key = "driver",
+    {"driver", "NAME", "pci, af_xdp, af_packet, tap, memif or bond", PORT_KEY("driver"),
      .heading = "The port, as in umbeld's configuration"},
-    {"device", "NAME", "An interface, a PCI address or memif's socket", .port_key = "device"},
-    {"address", "ADDR/LEN", "Our own, which the kernel must not have", .port_key = "addresses"},
-    {"gateway", "ADDR", "The router to other networks", .port_key = "gateways"},
-    {"member", "NAME", "One of a bond's devices", .port_key = "members"},
-    {"vlan", "N", "An 802.1Q tag", .port_key = "vlan"},
-    {"mtu", "N", "(1500)", .port_key = "mtu"},
-    {"options", "TEXT", "For the DPDK driver; memif's role is client", .port_key = "options"},
+    {"device", "NAME", "An interface, a PCI address or memif's socket", PORT_KEY("device")},
+    {"address", "ADDR/LEN", "Our own, which the kernel must not have", PORT_KEY("addresses")},
+    {"gateway", "ADDR", "The router to other networks", PORT_KEY("gateways")},
+    {"member", "NAME", "One of a bond's devices", PORT_KEY("members")},
+    {"vlan", "N", "An 802.1Q tag", PORT_KEY("vlan")},
+    {"mtu", "N", "(1500)", PORT_KEY("mtu")},
+    {"options", "TEXT", "For the DPDK driver; memif's role is client", PORT_KEY("options")},
     {"threads", "N", "On the last N CPUs that it may use (1)", 't',
      NUMBER(threads, VALUE_NUMBER, 1, WORKERS_MAX)},
 
@@ -55,7 +48,7 @@ static const struct flag flags[] = {
      NUMBER(plan.object_count, VALUE_NUMBER, 1, 1000000000), .heading = "The requests"},
     {"zipf", "EXPONENT", "Draw the objects at random instead, such as 0.9", .text_at = AT(zipf)},
     {"log", "FILE", "Take the paths, and sizes, from an access log", .text_at = AT(log)},
-    {"header", "LINE", "Add a field, such as \"Host: example.com\"", 'H', .text_at = AT(headers)},
+    {"header", "LINE", "Add a field, such as \"Host: example.com\"", .letter = 'H'},
     {"proxy", "ADDR:PORT", "Send absolute URLs to this forward proxy", 'x', .text_at = AT(proxy)},
 
     {"origin", "PORT", "Also be an origin there, which has every path",
@@ -68,34 +61,9 @@ static const struct flag flags[] = {
     {"json", NULL, "Print one JSON object", .switch_at = AT(json), .heading = "The report"},
     {"quiet", NULL, "Show no progress", 'q', .switch_at = AT(quiet)},
     {"latency", NULL, "Accepted, as by wrk; percentiles are always shown", 'L', .switch_at = AT(latency)},
-    {"help", NULL, "Show this", .letter = 'h'},
-    {"version", NULL, "Show the version", .letter = 'V'},
+    {0},
 };
 /* clang-format on */
-
-enum { FIRST_LONG_ONLY = 256 };
-
-static int code_of(const struct flag *flag) {
-    return flag->letter != 0 ? flag->letter : FIRST_LONG_ONLY + (int)(flag - flags);
-}
-
-static void print_usage(void) {
-    puts("Usage: umbel-load --driver NAME --device NAME --address ADDR/LEN [OPTION...] [URL]\n\n"
-         "Loads an HTTP server from a DPDK port, checks the responses, and reports rates and\n"
-         "percentiles. The URL's host is an address, unless --proxy is given, and {} in its path\n"
-         "stands for an object's number. With --origin and no URL, it is only an origin.\n"
-         "The exit status is 1 if a response was wrong or missing, or --rate was not kept.\n"
-         "See docs/load-testing.md.");
-    for (const struct flag *flag = flags; flag < flags + COUNT_OF(flags); flag++) {
-        char name[32];
-        snprintf(name, sizeof name, "%s %s", flag->name,
-                 flag->argument != NULL ? flag->argument : "");
-        if (flag->heading != NULL)
-            printf("\n%s:\n", flag->heading);
-        printf(flag->letter != 0 ? "  -%c," : "     ", flag->letter);
-        printf(" --%-17s %s\n", name, flag->help);
-    }
-}
 
 static const struct config_key *port_keys(void) {
     return key_named(config_keys, "ports")->members;
@@ -126,27 +94,15 @@ static bool set_value(struct options *options, const struct config_key *key, str
            value_parse(key, value, place, error);
 }
 
-static bool apply(struct options *options, const struct flag *flag, const char *value,
-                  struct error *error) {
-    if (flag->port_key != NULL)
-        return set_port_key(&options->settings.ports.each[0], flag->port_key, value, error);
-    if (flag->value.size != 0)
+static bool apply(void *argument, const struct flag *flag, const char *value, struct error *error) {
+    struct options *options = argument;
+    if (flag->value.name != NULL)
+        return set_port_key(&options->settings.ports.each[0], flag->value.name, value, error);
+    if (flag->letter != 'H')
         return set_value(options, &flag->value, text_of(value), error);
-    if (flag->letter == 'H' && options->header_count == HEADERS_MAX)
+    if (options->header_count == HEADERS_MAX)
         return fail(error, "expected at most %d of these", HEADERS_MAX);
-    if (flag->letter == 'H') {
-        options->headers[options->header_count++] = value;
-    } else if (flag->text_at != 0) {
-        *(const char **)((char *)options + flag->text_at) = value;
-    } else if (flag->switch_at != 0) {
-        *((bool *)options + flag->switch_at) = true;
-    } else {
-        if (flag->letter == 'h')
-            print_usage();
-        else
-            puts("umbel-load " UMBEL_VERSION);
-        exit(EXIT_SUCCESS);
-    }
+    options->headers[options->header_count++] = value;
     return true;
 }
 
@@ -164,25 +120,18 @@ static void set_defaults(struct options *options) {
 }
 
 bool options_parse(struct options *options, int count, char *words[], struct error *error) {
-    struct option long_ones[COUNT_OF(flags) + 1] = {0};
-    char room[2 * COUNT_OF(flags) + 1] = "";
-    struct builder letters = BUILDER_ON(room);
-    for (size_t i = 0; i < COUNT_OF(flags); i++) {
-        long_ones[i] =
-            (struct option){flags[i].name, flags[i].argument != NULL, NULL, code_of(&flags[i])};
-        if (flags[i].letter != 0)
-            put_format(&letters, "%c%s", flags[i].letter, flags[i].argument != NULL ? ":" : "");
-    }
+    static const struct command_line line = {
+        "umbel-load",
+        "Usage: umbel-load --driver NAME --device NAME --address ADDR/LEN [OPTION...] [URL]\n\n"
+        "Loads an HTTP server from a DPDK port, checks the responses, and reports rates and\n"
+        "percentiles. The URL's host is an address, unless --proxy is given, and {} in its path\n"
+        "stands for an object's number. With --origin and no URL, it is only an origin.\n"
+        "The exit status is 1 if a response was wrong or missing, or --rate was not kept.\n"
+        "See docs/load-testing.md.",
+        flags, apply};
     set_defaults(options);
-    for (int code; (code = getopt_long(count, words, room, long_ones, NULL)) != -1;) {
-        const struct flag *flag = flags;
-        while (flag < flags + COUNT_OF(flags) && code_of(flag) != code)
-            flag++;
-        if (flag == flags + COUNT_OF(flags))
-            return fail(error, "see --help"); /* getopt has said what is wrong */
-        if (!apply(options, flag, optarg, error))
-            return fail(error, "--%s: %s", flag->name, error->message);
-    }
+    if (!flags_parse(&line, options, count, words, error))
+        return false;
     options->url = words[optind];
     return count - optind <= 1 ||
            fail(error, "expected one URL, but found \"%s\" too", words[optind + 1]);

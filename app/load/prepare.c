@@ -3,7 +3,7 @@
 #include "cache/base/clock.h"
 #include "cache/base/pool.h"
 #include "control/config/check.h"
-#include "control/config/source.h"
+#include "control/log/reader.h"
 #include "dataplane/http/head.h"
 
 #include <sched.h>
@@ -11,7 +11,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#define LOG_BYTES_MAX (2 * GIB)
+#define TRACE_REQUESTS_MAX 1000000000
 #define ZIPF_MAX 10
 
 static bool choose_cores(struct core_list *cores, uint64_t count, struct error *error) {
@@ -47,20 +47,20 @@ static bool prepare_settings(struct options *options, struct error *error) {
 
 static bool load_trace(struct plan *plan, const char *path, struct error *error) {
     static struct trace trace;
-    char *log = source_read(path, LOG_BYTES_MAX, error);
-    if (log == NULL)
+    static struct log_reader reader;
+    struct logged logged;
+    enum line_result result = LINE_READ;
+    if (!log_reader_open(&reader, path, error))
         return false;
-    trace_parse(&trace, text_of(log));
-    if (trace.bad_lines > 0)
-        log_line("%s:%u: skipping %u lines that are not in Common, Combined or Squid format, such "
-                 "as: %.*s",
-                 path, trace.first_bad, trace.bad_lines,
-                 TEXT_ARGS(text_first(source_line(log, trace.first_bad), 80)));
-    free(log);
+    while (trace.request_count <= TRACE_REQUESTS_MAX &&
+           (result = log_reader_next(&reader, &logged, error)) == LINE_READ)
+        if (!trace_add(&trace, logged.target, logged.size))
+            log_reader_refuse(&reader, &logged, "its URL is too long to send");
+    log_reader_close(&reader);
     plan->trace = &trace;
-    plan->object_count = trace.object_count;
-    return trace.request_count > 0 ||
-           fail(error, "%s has no GET that was answered 200 with a body", path);
+    plan->object_count = trace.paths.count;
+    return result == LINES_ENDED || (result == LINE_READ && fail(error, "%s has over %d requests",
+                                                                 path, TRACE_REQUESTS_MAX));
 }
 
 static bool find_server(struct options *options, const struct url *url, struct error *error) {

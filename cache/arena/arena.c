@@ -32,10 +32,20 @@ static bool has_magic(const struct arena_header *header) {
 bool arena_readable(const struct arena_header *header, struct error *why) {
     if (!has_magic(header))
         return fail(why, "it is not an Umbel arena");
-    if (header->version != ARENA_VERSION)
-        return fail(why, "its format is version %u, and this release reads version %u",
+    if (header->version < 1 || header->version > ARENA_VERSION)
+        return fail(why, "its format is version %u, and this release reads up to version %u",
                     header->version, ARENA_VERSION);
     return true;
+}
+
+/* Version 1 had padding where a record now has these. It is safe to be killed in this. */
+static void upgrade_from_1(const struct arena *arena) {
+    for (uint64_t slot = 0; slot < index_extent(arena); slot++) {
+        struct record *record = index_record_in(arena, slot);
+        if (record != NULL)
+            record->fetch_time = record->partition = 0;
+    }
+    store_release(&arena->header->version, 2);
 }
 
 void arena_attach(struct arena *arena, void *memory, uint64_t heap_bytes, uint32_t worker_count,
@@ -56,6 +66,8 @@ void arena_attach(struct arena *arena, void *memory, uint64_t heap_bytes, uint32
     };
     if (has_magic(arena->header)) {
         memset(arena->board, 0, layout.size - layout.board_at);
+        if (arena->header->version == 1)
+            upgrade_from_1(arena);
     } else {
         *arena->header = (struct arena_header){.magic = ARENA_MAGIC,
                                                .version = ARENA_VERSION,

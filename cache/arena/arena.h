@@ -12,7 +12,7 @@
 #include "cache/base/mix.h"
 
 #define ARENA_MAGIC "UMBELARN"
-#define ARENA_VERSION 1
+#define ARENA_VERSION 2
 #define ARENA_ALIGNMENT (2 * MIB)
 #define PAGE_BYTES (64 * KIB)
 #define HEAP_BYTES_PER_SLOT 512
@@ -68,8 +68,9 @@ size_t arena_size(uint64_t heap_bytes, uint32_t worker_count);
 /* Whether this release can read a store with this header, and if not, why. */
 bool arena_readable(const struct arena_header *header, struct error *why);
 
-/* Lays the arena over arena_size() bytes, which are either zeroed or hold a store of that size.
- * `seed` is used only for a new store. Call before either plane runs. */
+/* Lays the arena over arena_size() bytes, which are either zeroed or hold a store of that size,
+ * which is brought up to this version. `seed` is used only for a new store. Call before either
+ * plane runs. */
 void arena_attach(struct arena *arena, void *memory, uint64_t heap_bytes, uint32_t worker_count,
                   const struct seed *seed);
 

@@ -14,6 +14,7 @@
 struct hold {
     uint32_t readers, fillers;
     uint32_t visitors; /* readers of a sparse body, who can do without any one slice */
+    uint32_t stayers;  /* those of them who are in one slice now: see slice_hold_id() */
 };
 
 struct lane {

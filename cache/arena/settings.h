@@ -3,6 +3,7 @@
 #pragma once
 
 #include "cache/base/address.h"
+#include "cache/policy/choice.h"
 #include "cache/rules/site.h"
 
 #define NODE_NAME_MAX 63
@@ -19,6 +20,7 @@
 #define DNS_SERVERS_MAX 8
 #define STEERED_NAMES_MAX 512
 #define CONNECT_PORTS_MAX 64
+#define PARTITIONS_MAX 32
 
 enum port_driver {
     DRIVER_PCI,
@@ -70,6 +72,12 @@ struct listener {
     uint64_t realm; /* keeps what one origin says about a URL apart from what others say */
 };
 
+struct partition_settings {
+    char name[32];
+    uint64_t quota, policy, objective;
+    uint16_t tag; /* a hash of the name, never 0, by which records belong to it */
+};
+
 struct prefix_list {
     uint32_t count;
     struct prefix prefixes[ACCESS_PREFIXES_MAX];
@@ -91,10 +99,18 @@ struct settings {
         uint64_t poll, connections, buffers;
     } workers;
     struct {
-        uint64_t memory, hugepages, keep, policy;
+        uint64_t memory, hugepages, keep, policy, objective;
         uint64_t max_object, read_ahead, share_cookies, heuristic_percent;
         tick_t heuristic_max, max_stale;
     } cache;
+    struct {
+        tick_t threshold;
+        uint64_t boundary_percent;
+    } tdif;
+    struct {
+        uint32_t count;
+        struct partition_settings each[PARTITIONS_MAX];
+    } partitions;
     struct {
         uint32_t count;
         struct listener each[LISTENERS_MAX];

@@ -7,13 +7,26 @@
 #include <string.h>
 #include <sys/mman.h>
 
+static void *or_exit(void *memory, size_t size) {
+    if (memory != NULL && memory != MAP_FAILED)
+        return memory;
+    log_line("cannot reserve %zu bytes of memory: %s", size, strerror(errno));
+    exit(EXIT_FAILURE);
+}
+
+void *memory_zeroed(size_t count, size_t size) {
+    return or_exit(calloc(count, size), count * size);
+}
+
+void *memory_grown(void *items, size_t item_size, uint64_t *capacity, uint64_t wanted) {
+    *capacity = max_of(2 * *capacity, max_of(wanted, 16));
+    return or_exit(realloc(items, *capacity * item_size), *capacity * item_size);
+}
+
 void *memory_reserve(size_t size) {
-    void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE,
-                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-    if (memory == MAP_FAILED) {
-        log_line("cannot reserve %zu bytes of memory: %s", size, strerror(errno));
-        exit(EXIT_FAILURE);
-    }
+    void *memory = or_exit(mmap(NULL, size, PROT_READ | PROT_WRITE,
+                                MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0),
+                           size);
     madvise(memory, size, MADV_HUGEPAGE);
     return memory;
 }

@@ -18,6 +18,16 @@ struct pool {
 void *memory_reserve(size_t size);
 void memory_release(void *memory, size_t size);
 
+/* calloc() and realloc() that likewise exit, for what is not a worker. */
+void *memory_zeroed(size_t count, size_t size);
+void *memory_grown(void *items, size_t item_size, uint64_t *capacity, uint64_t wanted);
+
+/* Makes an array, which may be NULL, hold at least `wanted` items. New ones are not cleared. */
+#define MAKE_ROOM(items, capacity, wanted)                                             \
+    ((wanted) > (capacity)                                                             \
+         ? (void)((items) = memory_grown(items, sizeof *(items), &(capacity), wanted)) \
+         : (void)0)
+
 void pool_init(struct pool *pool, size_t item_size, uint32_t limit);
 void pool_destroy(struct pool *pool);
 

@@ -19,7 +19,7 @@ static int64_t days_before(int64_t year, int64_t month) {
 }
 
 struct moment {
-    int64_t year, month, day, hour, minute, second;
+    int64_t year, month, month_number, day, hour, minute, second;
 };
 
 static int64_t *digit_target(struct moment *moment, char symbol) {
@@ -29,6 +29,8 @@ static int64_t *digit_target(struct moment *moment, char symbol) {
     case '_':
     case 'd':
         return &moment->day;
+    case 'n':
+        return &moment->month_number;
     case 'h':
         return &moment->hour;
     case 'm':
@@ -40,7 +42,6 @@ static int64_t *digit_target(struct moment *moment, char symbol) {
     }
 }
 
-/* In a pattern, y, d, h, m and s are digits, '_' is a digit or a space, and "bbb" is a month. */
 static bool match(struct text text, struct text pattern, struct moment *moment) {
     *moment = (struct moment){0};
     if (text.len != pattern.len)
@@ -61,7 +62,23 @@ static bool match(struct text text, struct text pattern, struct moment *moment) 
             return false;
         }
     }
-    return moment->month < 12;
+    if (memchr(pattern.data, 'n', pattern.len) != NULL)
+        moment->month = moment->month_number - 1;
+    return moment->month >= 0 && moment->month < 12;
+}
+
+static bool date_of(struct moment at, wall_t *date) {
+    int64_t days = days_before(at.year, at.month) + at.day - 1;
+    if (at.day == 0 || days >= days_before(at.year, at.month + 1) || at.hour > 23 ||
+        at.minute > 59 || at.second > 60)
+        return false;
+    *date = (days * DAY_SECONDS + at.hour * 3600 + at.minute * 60 + at.second) * 1000;
+    return true;
+}
+
+bool date_parse_as(struct text text, struct text pattern, wall_t *date) {
+    struct moment at;
+    return match(text, pattern, &at) && date_of(at, date);
 }
 
 bool date_parse(struct text text, wall_t now, wall_t *date) {
@@ -78,12 +95,7 @@ bool date_parse(struct text text, wall_t now, wall_t *date) {
                                 !match(text, TEXT(" bbb _d hh:mm:ss yyyy"), &at))) {
         return false;
     }
-    int64_t days = days_before(at.year, at.month) + at.day - 1;
-    if (at.day == 0 || days >= days_before(at.year, at.month + 1) || at.hour > 23 ||
-        at.minute > 59 || at.second > 60)
-        return false;
-    *date = (days * DAY_SECONDS + at.hour * 3600 + at.minute * 60 + at.second) * 1000;
-    return true;
+    return date_of(at, date);
 }
 
 void put_date(struct builder *out, wall_t date) {

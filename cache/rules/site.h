@@ -20,6 +20,9 @@ struct ruling {
     uint64_t action, drop_query;
     tick_t lifetime, max_lifetime; /* 0 to leave it to the origin */
     char group[32];                /* stands for the host in the key, if not empty */
+    char partition[32];
+    uint64_t quota; /* the partition's, and its tag; 0 if there is none */
+    uint16_t partition_tag;
 };
 
 /* Then one URL's error or redirect says nothing of the others that have its key. */

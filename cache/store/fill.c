@@ -15,6 +15,7 @@ static struct object *create_object(struct view *view, const struct object_spec 
         as_object(record_create(view, RECORD_OBJECT, &spec->key, header_size(spec), own_length));
     if (object == NULL)
         return NULL;
+    object->record.partition = spec->partition;
     object->realm = spec->realm;
     object->body_id = 0;
     object->available = 0;
@@ -87,7 +88,10 @@ static struct record *create_slice(struct view *view, const struct fill *fill, u
     struct key key = slice_key(fill->object->body_id, offset / SLICE_BYTES);
     uint32_t length = (uint32_t)min_of(fill->length - offset, SLICE_BYTES);
     struct record *slice = record_create(view, RECORD_SLICE, &key, sizeof(struct slice), length);
-    if (slice == NULL || index_insert(&view->arena, slice))
+    if (slice == NULL)
+        return NULL;
+    slice->partition = fill->object->sparse ? fill->object->record.partition : WITH_ITS_OBJECT;
+    if (index_insert(&view->arena, slice))
         return slice;
     view->lane->stats.store_index_full++;
     view_unpin_record(view, slice);
@@ -139,9 +143,10 @@ void fill_end(struct view *view, struct fill *fill, enum record_state outcome) {
         sum_body(view, object);
     else
         index_remove(&view->arena, &object->record);
-    if (object->body_id != 0)
-        pin_drop(&lane_hold_for(view->lane, object->body_id)->fillers);
+    uint64_t body_id = object->body_id;
     finish(view, &object->record, outcome);
+    if (body_id != 0) /* after the report, or its slices would seem to be nobody's */
+        pin_drop(&lane_hold_for(view->lane, body_id)->fillers);
     *fill = (struct fill){0};
 }
 
@@ -219,6 +224,7 @@ bool store_refresh(struct view *view, const struct object *old, const struct obj
     object->body_sum = old->body_sum;
     object->sparse = old->sparse;
     object->active_at = old->active_at;
+    object->record.fetch_time = old->record.fetch_time;
     object->record.state = RECORD_COMPLETE;
     bool published = publish(view, object, spec);
     finish(view, &object->record, RECORD_COMPLETE);

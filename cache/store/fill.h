@@ -11,7 +11,7 @@ struct object_spec {
     uint64_t length; /* or LENGTH_UNKNOWN, in which case `head` states none */
     struct freshness freshness;
     uint32_t purges; /* store_purge_count() from before the response was asked for */
-    uint16_t status;
+    uint16_t status, partition;
 };
 
 struct fill {

@@ -28,6 +28,15 @@ bool reader_open(struct view *view, struct reader *reader, const struct object *
     return true;
 }
 
+static void stay_in(struct view *view, struct reader *reader, uint64_t slice_plus_one) {
+    uint64_t body_id = reader->object->body_id;
+    if (reader->staying != 0)
+        pin_drop(&lane_hold_for(view->lane, slice_hold_id(body_id, reader->staying - 1))->stayers);
+    reader->staying = slice_plus_one;
+    if (reader->staying != 0)
+        pin_take(&lane_hold_for(view->lane, slice_hold_id(body_id, reader->staying - 1))->stayers);
+}
+
 void reader_close(struct view *view, struct reader *reader) {
     const struct object *object = reader->object;
     if (object == NULL)
@@ -35,6 +44,7 @@ void reader_close(struct view *view, struct reader *reader) {
     struct hold *hold = lane_hold_for(view->lane, object->body_id);
     if (object->body_id != 0)
         pin_drop(object->sparse ? &hold->visitors : &hold->readers);
+    stay_in(view, reader, 0);
     view_unpin_record(view, &object->record);
     reader->object = NULL;
 }
@@ -55,8 +65,7 @@ struct record *sparse_slice(const struct view *view, const struct object *object
     return slice;
 }
 
-static enum read_result peek_sparse(struct view *view, const struct reader *reader,
-                                    struct text *bytes) {
+static enum read_result peek_sparse(struct view *view, struct reader *reader, struct text *bytes) {
     const struct object *object = reader->object;
     uint32_t offset = reader->offset % SLICE_BYTES;
     if (reader->offset == object->available)
@@ -64,18 +73,22 @@ static enum read_result peek_sparse(struct view *view, const struct reader *read
     struct record *slice = sparse_slice(view, object, reader->offset / SLICE_BYTES);
     if (slice == NULL)
         return READ_ABSENT;
+    bool arriving = reader->staying != slice_number(slice) + 1;
+    if (arriving)
+        stay_in(view, reader, slice_number(slice) + 1);
+    /* The first to come is the one that it was fetched for, which is a miss and no use. */
     if (!load_relaxed(&slice->reached))
         store_relaxed(&slice->reached, true);
+    else if (arriving)
+        view_report(view, EVENT_USED, slice);
     uint64_t left = excess(load_acquire(&slice->filled), offset);
     if (left == 0)
         return READ_WAIT;
-    if (offset == 0 || reader->offset == reader->sought)
-        view_report(view, EVENT_USED, slice);
     *bytes = text_first(record_piece(&view->arena, slice, offset), left);
     return READ_BYTES;
 }
 
-enum read_result reader_peek(struct view *view, const struct reader *reader, struct text *bytes) {
+enum read_result reader_peek(struct view *view, struct reader *reader, struct text *bytes) {
     static const enum read_result at_the_end[] = {
         [RECORD_FILLING] = READ_WAIT,
         [RECORD_COMPLETE] = READ_END,
@@ -98,8 +111,6 @@ enum read_result reader_peek(struct view *view, const struct reader *reader, str
         record = index_find_slice(&view->arena, object->body_id, number);
         if (record == NULL)
             return READ_FAILED;
-        if (offset == 0)
-            view_report(view, EVENT_USED, record);
     }
     *bytes = text_first(record_piece(&view->arena, record, offset), left);
     return READ_BYTES;

@@ -1,16 +1,20 @@
 /* Reading an object's body in place, also while it is being filled. See view.h for threads. */
 #pragma once
 
+#include "cache/base/random.h"
 #include "cache/store/store.h"
 
 struct reader {
     const struct object *object; /* NULL when closed */
     uint64_t offset;
-    uint64_t sought; /* where it last jumped to */
+    uint64_t staying; /* in this slice of a sparse object, counted from 1; or 0 */
 };
 
-static inline void reader_seek(struct reader *reader, uint64_t offset) {
-    reader->offset = reader->sought = offset;
+/* However large cache.read_ahead is, a sparse object is fetched no further ahead than this. */
+#define SLICES_AHEAD_MAX 256
+
+static inline uint64_t slice_hold_id(uint64_t body_id, uint64_t number) {
+    return body_id ^ scatter(number + 1);
 }
 
 enum read_result {
@@ -23,8 +27,8 @@ enum read_result {
 };
 
 /* Keeps the object and all of its body readable until reader_close(), and reports a use.
- * False if part of the body has been evicted; the object is then removed. A sparse object's slices
- * are not kept. */
+ * False if part of the body has been evicted; the object is then removed. Of a sparse object,
+ * only the slice that is being read is kept, and that is not promised. */
 bool reader_open(struct view *view, struct reader *reader, const struct object *object);
 
 /* Does nothing to a closed reader. */
@@ -32,7 +36,7 @@ void reader_close(struct view *view, struct reader *reader);
 
 /* The contiguous bytes at the reader's offset, which the caller then advances. They are valid until
  * view_quiesce(), or for as long as the caller takes view_pin_for() them. */
-enum read_result reader_peek(struct view *view, const struct reader *reader, struct text *bytes);
+enum read_result reader_peek(struct view *view, struct reader *reader, struct text *bytes);
 
 /* A sparse object's slice, if it is whole or being filled; else NULL. Valid until view_quiesce().
  */

@@ -11,6 +11,7 @@
 
 #include "cache/arena/arena.h"
 #include "cache/key/key.h"
+#include "cache/policy/fetch_time.h"
 
 #define SLICE_BYTES MIB
 #define SLICE_PAGES (SLICE_BYTES / PAGE_BYTES)
@@ -38,7 +39,13 @@ struct record {
     uint8_t kind, state;
     uint8_t doomed;  /* a slice that the control plane is about to evict: see reader.c */
     uint8_t reached; /* a sparse object's slice that a reader has come to */
+    fetch_time_t
+        fetch_time;     /* from the request, or the slice before, to its last byte; 0 if unknown */
+    uint16_t partition; /* a tag, as in settings.h; or WITH_ITS_OBJECT */
 };
+
+/* A slice whose object is of no use without it, so that the two are replaced as one. */
+#define WITH_ITS_OBJECT UINT16_MAX
 
 /* When a response may be reused without asking the origin. */
 struct freshness {

@@ -105,6 +105,8 @@ struct record *record_move(struct view *view, const struct record *record) {
     copy->state = record->state;
     copy->entry = record->entry;
     copy->reached = record->reached;
+    copy->fetch_time = record->fetch_time;
+    copy->partition = record->partition;
     if (index_replace(&view->arena, record, copy))
         return copy;
     view_unpin_record(view, copy);

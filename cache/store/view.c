@@ -47,6 +47,7 @@ struct hold arena_holds_on(const struct arena *arena, uint64_t body_id) {
         total.fillers += load_acquire(&hold->fillers);
         total.readers += load_acquire(&hold->readers);
         total.visitors += load_acquire(&hold->visitors);
+        total.stayers += load_acquire(&hold->stayers);
     }
     return total;
 }

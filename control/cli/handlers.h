@@ -17,5 +17,10 @@ CLI_COMMANDS(AS_HANDLER_DECLARATION)
 /* A JSON string of any bytes: those outside printable ASCII become %XX. */
 json_t *json_text(struct text text);
 
+/* To four decimals. */
+static inline json_t *json_ratio(double ratio) {
+    return json_real((double)(int64_t)(ratio * 1e4 + (ratio < 0 ? -0.5 : 0.5)) / 1e4);
+}
+
 /* One value of a configuration key, as `get` shows it. */
 json_t *value_json(const struct config_key *key, const void *value);

@@ -37,7 +37,7 @@ static uint64_t purge_prefix(struct control *control, const struct url *prefix) 
     /* A large index takes a while, and workers must not run out of pages meanwhile. */
     while (
         !store_sweep(&control->keeper.view, &sweep, &control->settings.rules, prefix, ANY_REALM)) {
-        keeper_tick(&control->keeper);
+        keeper_tick(&control->keeper, clock_ticks());
         control->keeper.view.lane->heartbeat++;
     }
     return sweep.removed;

@@ -12,25 +12,27 @@
 #define CLI_ARGUMENTS_MAX 2
 
 /* The name, the arguments, how few and how many, a summary, and more help. */
-#define CLI_COMMANDS(X)                                                                         \
-    X(connections_from, "CURSOR", 1, 1, NULL, NULL)                                             \
-    X(capture_frames, "SESSION [PROGRAM]", 1, 2, NULL, NULL)                                    \
-    X(status, "", 0, 0, "Show whether the cache is ready, and its processes, ports and memory", \
-      "ready is true once both planes are serving.")                                            \
-    X(stats, "", 0, 0, "Show the counters",                                                     \
-      "The table leaves out those that are 0; --json has them all.")                            \
-    X(get, "[KEY]", 0, 1, "Show the running value of one key, one group of keys, or all",       \
-      "Example: get timeouts")                                                                  \
-    X(set, "KEY VALUE", 2, 2, "Change a key until the next reload or restart",                  \
-      "Give a list with commas. Example: set access.clients 192.0.2.0/24,198.51.100.0/24")      \
-    X(reload, "", 0, 0, "Read the configuration file again",                                    \
-      "If the file has an error, or changes a key that needs a restart, nothing changes.")      \
-    X(purge, "URL", 1, 1, "Remove every stored variant of a URL, or all under a prefix",        \
-      "End a prefix with *. Examples: purge 'http://example.com/old/*', purge "                 \
-      "'http://example.com/*'")                                                                 \
-    X(explain, "URL", 1, 1, "Show a URL's key and rule, and why it is or is not cached",        \
-      "It does not contact the origin, so the reason for a miss is that of the last response.") \
-    X(lookup, "URL", 1, 1, "Show what is stored for a URL, without counting as a use",          \
+#define CLI_COMMANDS(X)                                                                          \
+    X(connections_from, "CURSOR", 1, 1, NULL, NULL)                                              \
+    X(capture_frames, "SESSION [PROGRAM]", 1, 2, NULL, NULL)                                     \
+    X(status, "", 0, 0, "Show whether the cache is ready, and its processes, ports and memory",  \
+      "ready is true once both planes are serving.")                                             \
+    X(stats, "", 0, 0, "Show the counters",                                                      \
+      "The table leaves out those that are 0; --json has them all.")                             \
+    X(policy, "", 0, 0, "Show each partition's replacement policy, and how the others would do", \
+      "The scores are the shares of recent traffic that small shadow caches saved.")             \
+    X(get, "[KEY]", 0, 1, "Show the running value of one key, one group of keys, or all",        \
+      "Example: get timeouts")                                                                   \
+    X(set, "KEY VALUE", 2, 2, "Change a key until the next reload or restart",                   \
+      "Give a list with commas. Example: set access.clients 192.0.2.0/24,198.51.100.0/24")       \
+    X(reload, "", 0, 0, "Read the configuration file again",                                     \
+      "If the file has an error, or changes a key that needs a restart, nothing changes.")       \
+    X(purge, "URL", 1, 1, "Remove every stored variant of a URL, or all under a prefix",         \
+      "End a prefix with *. Examples: purge 'http://example.com/old/*', purge "                  \
+      "'http://example.com/*'")                                                                  \
+    X(explain, "URL", 1, 1, "Show a URL's key and rule, and why it is or is not cached",         \
+      "It does not contact the origin, so the reason for a miss is that of the last response.")  \
+    X(lookup, "URL", 1, 1, "Show what is stored for a URL, without counting as a use",           \
       "For a reverse listener the URL is http://, the Host that clients send, and the path.")
 
 /* What umbelctl itself puts together, from many of the requests that have no summary. */

@@ -54,7 +54,8 @@ json_t *handle_status(struct control *control, const struct text arguments[], st
 
 json_t *handle_stats(struct control *control, const struct text arguments[], struct error *error) {
     (void)arguments, (void)error;
-    keeper_tick(&control->keeper); /* so that what a client has just been sent is counted */
+    keeper_tick(&control->keeper,
+                clock_ticks()); /* so that what a client has just been sent is counted */
     json_t *stats = json_object();
     for (size_t i = 0; i < STAT_COUNT; i++)
         json_object_set_new(stats, stat_table[i].name,

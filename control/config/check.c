@@ -122,11 +122,11 @@ static bool finish_port(struct settings *settings, uint32_t i, struct config_fau
            check_routes(port, i, fault);
 }
 
-/* Kept arenas hold realms, so this must give the same number in every release. */
-static uint64_t realm_of(const char *origin) {
+/* Kept arenas hold realms and partitions' tags, so this must be the same in every release. */
+static uint64_t lasting_hash(const char *name) {
     uint64_t digest[2];
-    crypto_generichash((uint8_t *)digest, sizeof digest, (const uint8_t *)origin, strlen(origin),
-                       NULL, 0);
+    crypto_generichash((uint8_t *)digest, sizeof digest, (const uint8_t *)name, strlen(name), NULL,
+                       0);
     return digest[0] >> 1 | 1;
 }
 
@@ -143,18 +143,57 @@ static bool finish_listener(struct settings *settings, uint32_t i, struct config
         settings->access.names.count == 0)
         return fail(at(fault, "listen.[%u].mode", i),
                     "this mode serves only access.names, which is empty");
-    listener->realm = has_origin ? realm_of(listener->origin) : 0;
+    listener->realm = has_origin ? lasting_hash(listener->origin) : 0;
     return true;
 }
 
-static bool check_rule(const struct site_rule *rule, uint32_t i, struct config_fault *fault) {
-    const struct ruling *ruling = &rule->ruling;
+static bool finish_partitions(struct settings *settings, struct config_fault *fault) {
+    struct partition_settings *each = settings->partitions.each;
+    uint64_t quotas = 0;
+    for (uint32_t i = 0; i < settings->partitions.count; i++) {
+        struct error *error = at(fault, "partitions.[%u].name", i);
+        each[i].tag = (uint16_t)(1 + (lasting_hash(each[i].name) >> 1) % (UINT16_MAX - 1));
+        if (strcmp(each[i].name, "default") == 0)
+            return fail(error, "\"default\" is the partition of all that no rule places");
+        for (const struct partition_settings *other = each; other < each + i; other++)
+            if (other->tag == each[i].tag)
+                return fail(error,
+                            strcmp(other->name, each[i].name) == 0
+                                ? "another partition is called \"%s\""
+                                : "it has the same hash as \"%s\"; rename either",
+                            other->name);
+        quotas += each[i].quota;
+        if (quotas > settings->cache.memory / 4 * 3)
+            return fail(at(fault, "partitions.[%u].quota", i),
+                        "the quotas add up to more than three quarters of cache.memory");
+    }
+    return true;
+}
+
+static bool find_partition(const struct settings *settings, struct ruling *ruling) {
+    for (uint32_t i = 0; i < settings->partitions.count; i++) {
+        const struct partition_settings *partition = &settings->partitions.each[i];
+        if (strcmp(partition->name, ruling->partition) == 0) {
+            ruling->partition_tag = partition->tag;
+            ruling->quota = partition->quota;
+            return true;
+        }
+    }
+    return ruling->partition[0] == '\0' || strcmp(ruling->partition, "default") == 0;
+}
+
+static bool finish_rule(struct settings *settings, uint32_t i, struct config_fault *fault) {
+    struct site_rule *rule = &settings->rules.each[i];
+    struct ruling *ruling = &rule->ruling;
+    if (!find_partition(settings, ruling))
+        return fail(at(fault, "rules.[%u].partition", i), "none of the partitions is called \"%s\"",
+                    ruling->partition);
     bool any_host = host_matches_any(rule->hosts, rule->host_count, TEXT("?"));
     if (ruling->group[0] != '\0' && any_host)
         return fail(at(fault, "rules.[%u].group", i),
                     "a group needs hosts to be named, as each can plant objects for the others");
-    if (ruling->action != ACTION_CACHE &&
-        (merges_urls(ruling) || ruling->lifetime + ruling->max_lifetime != 0))
+    if (ruling->action != ACTION_CACHE && (merges_urls(ruling) || ruling->partition[0] != '\0' ||
+                                           ruling->lifetime + ruling->max_lifetime != 0))
         return fail(at(fault, "rules.[%u].action", i),
                     "a rule that does not cache takes only hosts and path");
     return (ruling->lifetime % SECOND == 0 && ruling->max_lifetime % SECOND == 0) ||
@@ -180,8 +219,10 @@ bool settings_finish(struct settings *settings, struct config_fault *fault) {
     for (uint32_t i = 0; i < settings->listen.count; i++)
         if (!finish_listener(settings, i, fault))
             return false;
+    if (!finish_partitions(settings, fault))
+        return false;
     for (uint32_t i = 0; i < settings->rules.count; i++)
-        if (!check_rule(&settings->rules.each[i], i, fault))
+        if (!finish_rule(settings, i, fault))
             return false;
     if (!check_cores(&settings->workers.cores, at(fault, "workers.cores", 0)))
         return false;

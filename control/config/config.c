@@ -1,14 +1,12 @@
 #include "control/config/config.h"
 
 #include "control/config/check.h"
-#include "control/config/source.h"
 #include "control/config/values.h"
+#include "control/text/source.h"
 
 #include <libconfig.h>
 #include <stdio.h>
 #include <stdlib.h>
-
-#define CONFIG_BYTES_MAX MIB
 
 struct reading {
     const char *path;
@@ -242,7 +240,7 @@ static bool compile(struct reading *reading, const struct settings *running,
 
 bool config_reload(const char *path, const struct settings *running, struct settings *settings,
                    struct error *error) {
-    char *source = source_read(path, CONFIG_BYTES_MAX, error);
+    char *source = source_read(path, error);
     if (source == NULL)
         return false;
     struct reading reading = {.path = path, .error = error};

@@ -24,7 +24,6 @@ const char *const action_names[] = {"cache", "bypass", "deny", NULL};
 static const char *const format_names[] = {"squid", "combined", "json", NULL};
 static const char *const hugepage_names[] = {"auto", "require", "off", NULL};
 static const char *const offload_names[] = {"auto", "on", "off", NULL};
-static const char *const policy_names[] = {"lru", NULL};
 
 /* clang-format off */
 static const struct config_key route_keys[] = {
@@ -76,9 +75,20 @@ static const struct config_key rule_keys[] = {
     {.name = "path", AT(struct site_rule, path), .type = VALUE_GLOB, .fallback = ""},
     {RULING(action), .type = VALUE_CHOICE, .choices = action_names, .fallback = "cache"},
     {RULING(group), .type = VALUE_NAME, .fallback = ""},
+    {RULING(partition), .type = VALUE_NAME, .fallback = ""},
     {RULING(drop_query), .type = VALUE_SWITCH, .fallback = "false"},
     {RULING(lifetime), .type = VALUE_DURATION, .fallback = "0s", .max = 3650 * DAY},
     {RULING(max_lifetime), .type = VALUE_DURATION, .fallback = "0s", .max = 3650 * DAY},
+    {0},
+};
+
+#define PARTITION(member) .name = #member, AT(struct partition_settings, member)
+
+static const struct config_key partition_keys[] = {
+    {.name = "name", AT(struct partition_settings, name), .type = VALUE_NAME},
+    {PARTITION(quota), .type = VALUE_SIZE, .min = MIB, .max = 8 * TIB},
+    {PARTITION(policy), .type = VALUE_CHOICE, .choices = policy_names, .fallback = "auto"},
+    {PARTITION(objective), .type = VALUE_CHOICE, .choices = objective_names, .fallback = "bytes"},
     {0},
 };
 
@@ -89,6 +99,8 @@ const struct config_key config_keys[] = {
     {LIST_KEY(listen, each), .type = VALUE_GROUP, .members = listener_keys, .live = true},
 
     {LIST_KEY(rules, each), .type = VALUE_GROUP, .members = rule_keys, .fallback = "", .live = true},
+    {LIST_KEY(partitions, each), .type = VALUE_GROUP, .members = partition_keys, .fallback = "",
+     .live = true},
     {LIST_KEY(workers.cores, each), .type = VALUE_CORE},
     {KEY(workers.poll), .type = VALUE_CHOICE, .choices = poll_names, .fallback = "busy",
      .live = true},
@@ -99,8 +111,12 @@ const struct config_key config_keys[] = {
     {KEY(cache.memory), .type = VALUE_SIZE, .fallback = "256M", .min = MIB, .max = 8 * TIB},
     {KEY(cache.hugepages), .type = VALUE_CHOICE, .choices = hugepage_names, .fallback = "auto"},
     {KEY(cache.keep), .type = VALUE_SWITCH, .fallback = "false"},
-    {KEY(cache.policy), .type = VALUE_CHOICE, .choices = policy_names, .fallback = "lru",
+    {KEY(cache.policy), .type = VALUE_CHOICE, .choices = policy_names, .fallback = "auto",
      .live = true},
+    {KEY(cache.objective), .type = VALUE_CHOICE, .choices = objective_names, .fallback = "bytes",
+     .live = true},
+    {KEY(tdif.threshold), .type = VALUE_DURATION, .fallback = "10s", .max = DAY, .live = true},
+    {KEY(tdif.boundary_percent), .type = VALUE_NUMBER, .fallback = "90", .max = 100, .live = true},
     {KEY(cache.max_object), .type = VALUE_SIZE, .fallback = "0", .max = 8 * TIB, .live = true},
     {KEY(cache.read_ahead), .type = VALUE_SIZE, .fallback = "8M", .min = MIB, .max = 8 * TIB,
      .live = true},

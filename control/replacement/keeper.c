@@ -1,17 +1,30 @@
 #include "control/replacement/keeper.h"
 
+#include "cache/store/reader.h"
 #include "cache/store/space.h"
+#include "control/replacement/eviction.h"
 
 #define SURVEY_STEPS_PER_TICK 262144
 #define EVICTIONS_PER_TICK 8192
-#define ORPHANS_PER_TICK 256
 #define EVENTS_AT_ONCE 32
 
+/* The control plane is what publishes the settings, so it can read them in place. */
+static void follow_settings(struct keeper *keeper) {
+    const struct published_settings *published = &keeper->view.arena.board->settings;
+    const struct settings *settings = &published->slots[published->generation % 2];
+    keeper->slices_ahead = min_of(settings->cache.read_ahead / SLICE_BYTES, SLICES_AHEAD_MAX) + 1;
+    if (keeper->settings_followed != published->generation &&
+        partitions_configure(&keeper->ledger.partitions, settings))
+        keeper->settings_followed = published->generation;
+}
+
 void keeper_init(struct keeper *keeper, const struct arena *arena) {
-    *keeper = (struct keeper){0};
     arena_reset_lane(arena, arena_control_lane(arena));
     view_init(&keeper->view, arena, arena->worker_count);
     ledger_init(&keeper->ledger, arena);
+    keeper->survey.running = false;
+    keeper->settings_followed = UINT64_MAX;
+    follow_settings(keeper);
 }
 
 void keeper_destroy(struct keeper *keeper) {
@@ -27,14 +40,14 @@ static void apply_event(struct ledger *ledger, uint64_t event) {
     struct entry *entry = hinted_entry(ledger, event);
     /* Lanes are read one after another, so a removal may have been read before this finish. */
     if (entry->record != record)
-        entry = event_kind(event) == EVENT_FINISHED ? ledger_adopt(ledger, record)
+        entry = event_kind(event) == EVENT_FINISHED ? ledger_adopt(ledger, record, true)
                                                     : ledger_find(ledger, record);
     if (entry == NULL)
         return;
     if (event_kind(event) == EVENT_USED)
         ledger_note_use(ledger, entry);
     else if (!index_contains(&ledger->arena, record))
-        ledger_forget(ledger, entry);
+        ledger_forget(ledger, entry, false);
 }
 
 /* An entry and its neighbours are seldom in the CPU's cache. */
@@ -43,7 +56,8 @@ static void apply_events(struct ledger *ledger, const struct lane *lane, uint32_
     for (uint32_t i = 0; i < count; i++)
         prefetch(hinted_entry(ledger, *RING_AT(lane->events, from + i)));
     for (uint32_t i = 0; i < count; i++)
-        link_prefetch_neighbours(&hinted_entry(ledger, *RING_AT(lane->events, from + i))->rank);
+        link_prefetch_neighbours(
+            &hinted_entry(ledger, *RING_AT(lane->events, from + i))->item.link);
     for (uint32_t i = 0; i < count; i++)
         apply_event(ledger, *RING_AT(lane->events, from + i));
 }
@@ -72,7 +86,7 @@ static void survey_slot(struct ledger *ledger, uint64_t slot) {
         index_remove(&ledger->arena, record);
     } else if (load_acquire(&record->state) != RECORD_FILLING) {
         record->doomed = false; /* our predecessor may have died in mid-eviction */
-        ledger_adopt(ledger, record);
+        ledger_adopt(ledger, record, false);
     }
 }
 
@@ -84,7 +98,7 @@ static void survey_some(struct keeper *keeper) {
         } else if (keeper->survey.entry < ledger->extent) {
             struct entry *entry = &ledger->entries[keeper->survey.entry++];
             if (entry->record != NULL && !index_contains(&ledger->arena, entry->record))
-                ledger_forget(ledger, entry);
+                ledger_forget(ledger, entry, false);
         } else {
             keeper->survey.running = false;
             pages_distrust(&ledger->pages);
@@ -101,49 +115,6 @@ static void start_survey_if_wanted(struct keeper *keeper) {
     keeper->survey.running = true;
     keeper->survey.slot = keeper->survey.entry = 0;
     keeper->view.lane->stats.store_surveys++;
-}
-
-/* The other half of the handshake in reader.c. */
-static bool doom_unless_held(const struct arena *arena, struct record *slice) {
-    if (body_is_held(arena, slice_body_id(slice)))
-        return false;
-    store_release(&slice->doomed, true);
-    full_fence();
-    if (!body_is_held(arena, slice_body_id(slice)))
-        return true;
-    store_release(&slice->doomed, false);
-    return false;
-}
-
-/* False if the entry is part of a body that is being sent or filled. */
-static bool try_evict(struct ledger *ledger, struct entry *entry) {
-    const struct arena *arena = &ledger->arena;
-    struct record *record = entry->record;
-    if (record->kind == RECORD_SLICE) {
-        if (!doom_unless_held(arena, record))
-            return false;
-    } else if (as_object(record)->body_id != 0) {
-        struct hold holds = arena_holds_on(arena, as_object(record)->body_id);
-        if (holds.readers + holds.fillers + holds.visitors > 0)
-            return false;
-    }
-    index_remove(arena, record);
-    ledger_forget(ledger, entry);
-    return true;
-}
-
-static void evict_orphans(struct ledger *ledger) {
-    const struct entry *first_spared = NULL;
-    for (unsigned tries = 0; tries < ORPHANS_PER_TICK; tries++) {
-        struct entry *entry = LIST_HEAD_ITEM(&ledger->orphans, struct entry, rank);
-        if (entry == first_spared || entry == NULL)
-            return;
-        if (try_evict(ledger, entry))
-            continue;
-        list_move_to_end(&ledger->orphans, &entry->rank);
-        if (first_spared == NULL)
-            first_spared = entry;
-    }
 }
 
 static bool move_entry(struct keeper *keeper, struct entry *entry) {
@@ -173,24 +144,51 @@ static bool index_crowded(const struct ledger *ledger) {
     return ledger->objects + ledger->slices > ledger->arena.slot_count / 2;
 }
 
-static bool evict_one(struct keeper *keeper) {
-    struct ledger *ledger = &keeper->ledger;
-    struct link *victim = lru_victim(&ledger->policy);
-    if (victim == NULL)
-        return false;
-    if (!try_evict(ledger, CONTAINER_OF(victim, struct entry, rank))) {
-        lru_touch(&ledger->policy, victim);
-        return false;
+static void evict_from(struct keeper *keeper, struct partition *partition) {
+    keeper->view.lane->stats.store_evictions +=
+        evict_victim(&keeper->ledger, partition, keeper->slices_ahead);
+}
+
+static void enforce_quotas(struct keeper *keeper) {
+    PARTITION_EACH(partition, &keeper->ledger.partitions) {
+        const struct ranking *ranking = &partition->ranking;
+        for (unsigned work = 0;
+             work < EVICTIONS_PER_TICK && partition->settings.tag != 0 &&
+             ranking->weight > partition->settings.quota && ranking_has_candidates(ranking);
+             work++)
+            evict_from(keeper, partition);
     }
-    keeper->view.lane->stats.store_evictions++;
-    return true;
+}
+
+/* For memory, the default partition while it has anything to give. For the index, the one with the
+ * most records for its size. NULL if all that is stored is in use. */
+static struct partition *next_to_give(struct partitions *partitions, bool for_index) {
+    struct partition *chosen = NULL;
+    double most = -1;
+    PARTITION_EACH(partition, partitions) {
+        const struct ranking *ranking = &partition->ranking;
+        if (!ranking_has_candidates(ranking))
+            continue;
+        if (!for_index && partition->settings.tag == 0)
+            return partition;
+        double share = (double)(for_index ? ranking->count : ranking->weight) /
+                       (double)(ranking->choice.capacity + 1);
+        if (share > most) {
+            most = share;
+            chosen = partition;
+        }
+    }
+    return chosen;
 }
 
 static void make_space(struct keeper *keeper) {
     struct ledger *ledger = &keeper->ledger;
-    uint64_t spared = 0;
+    bool orphans_may_go = true;
     for (unsigned work = 0; work < EVICTIONS_PER_TICK; work++) {
-        evict_orphans(ledger);
+        unsigned orphans = orphans_may_go ? evict_orphans(ledger) : 0;
+        work += orphans;
+        if (orphans > 0)
+            continue;
         bool crowded = index_crowded(ledger);
         if (!crowded && !pages_short(&ledger->pages))
             return;
@@ -202,8 +200,12 @@ static void make_space(struct keeper *keeper) {
         /* Moving needs pages too, and some are on their way: do not evict for want of them. */
         if (sparse != NULL && ledger->pages.counts[PAGE_COOLING] > 0)
             return;
-        if (!evict_one(keeper) && ++spared > ledger->objects + ledger->slices)
+        struct partition *giver = next_to_give(&ledger->partitions, crowded);
+        if (giver == NULL)
             return;
+        const struct link *first_orphan = ledger->orphans.ends.next;
+        evict_from(keeper, giver);
+        orphans_may_go = ledger->orphans.ends.next != first_orphan;
     }
 }
 
@@ -217,10 +219,12 @@ static void publish_gauges(struct keeper *keeper) {
         (ledger->pages.counts[PAGE_FREE] + ledger->pages.counts[PAGE_LENT]) * PAGE_BYTES;
 }
 
-bool keeper_tick(struct keeper *keeper) {
+bool keeper_tick(struct keeper *keeper, tick_t now) {
     struct ledger *ledger = &keeper->ledger;
     struct board *board = keeper->view.arena.board;
 
+    ledger->now = now;
+    follow_settings(keeper);
     pages_find_cooled(&ledger->pages);
     bool busy = read_events(ledger);
     start_survey_if_wanted(keeper);
@@ -228,6 +232,9 @@ bool keeper_tick(struct keeper *keeper) {
         survey_some(keeper);
     } else {
         pages_free_cooled(&ledger->pages);
+        busy |= partitions_catch_up(&ledger->partitions, now);
+        review_waiting(ledger, keeper->slices_ahead);
+        enforce_quotas(keeper);
         make_space(keeper);
     }
     busy |= pages_lend(&ledger->pages);

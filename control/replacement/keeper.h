@@ -7,6 +7,7 @@
 struct keeper {
     struct view view;
     struct ledger ledger;
+    uint64_t settings_followed, slices_ahead;
     /* A survey brings the ledger into line with the index, a piece at each tick. */
     struct {
         bool running;
@@ -19,4 +20,4 @@ void keeper_destroy(struct keeper *keeper);
 
 /* Does a bounded amount of work. Returns whether the store is busy enough to want the next tick
  * soon. Records found through `keeper->view` are valid until the next tick. */
-bool keeper_tick(struct keeper *keeper);
+bool keeper_tick(struct keeper *keeper, tick_t now);

@@ -6,14 +6,20 @@ static size_t entries_size(const struct arena *arena) {
 }
 
 void ledger_init(struct ledger *ledger, const struct arena *arena) {
-    *ledger = (struct ledger){.arena = *arena, .entries = memory_reserve(entries_size(arena))};
+    memset(ledger, 0, sizeof *ledger);
+    ledger->arena = *arena;
+    ledger->entries = memory_reserve(entries_size(arena));
     pages_init(&ledger->pages, arena);
-    lru_init(&ledger->policy);
+    ledger->partitions.usable = pages_usable_bytes(&ledger->pages);
+    list_init(&ledger->set_aside);
+    list_init(&ledger->loose);
+    list_init(&ledger->suspects);
     list_init(&ledger->orphans);
     list_init(&ledger->unused);
 }
 
 void ledger_destroy(struct ledger *ledger) {
+    partitions_destroy(&ledger->partitions);
     pages_destroy(&ledger->pages);
     memory_release(ledger->entries, entries_size(&ledger->arena));
 }
@@ -57,61 +63,148 @@ static uint64_t *count_for(struct ledger *ledger, const struct record *record) {
     return record->kind == RECORD_OBJECT ? &ledger->objects : &ledger->slices;
 }
 
-struct entry *ledger_adopt(struct ledger *ledger, struct record *record) {
-    struct entry *entry = ledger_find(ledger, record);
+static uint64_t footprint(const struct record *record) {
+    uint64_t bytes = record_size(record);
+    for (uint32_t i = 0; i < record_page_count(record); i++)
+        bytes += record_pages(record)[i] != NO_PAGE ? record_share_of_page(record, i) : 0;
+    return bytes;
+}
+
+static struct entry *enter(struct ledger *ledger, struct record *record) {
+    struct entry *entry = LIST_TAIL_ITEM(&ledger->unused, struct entry, item.link);
     if (entry != NULL)
-        return entry;
-    entry = LIST_TAIL_ITEM(&ledger->unused, struct entry, rank);
-    if (entry == NULL)
+        list_remove(&entry->item.link);
+    else
         entry = &ledger->entries[ledger->extent++];
-    entry->record = record;
-    entry->orphaned = false;
+    *entry = (struct entry){.record = record};
     record->entry = (uint32_t)(entry - ledger->entries);
     occupy(ledger, entry);
-    lru_touch(&ledger->policy, &entry->rank);
     ++*count_for(ledger, record);
     return entry;
 }
 
-/* A refreshed object inherits the body of the one that it replaces. */
-static bool body_has_heir(const struct arena *arena, const struct object *gone) {
-    const struct key *key = &gone->record.key;
-    struct index_probe probe = index_probe(arena, key);
-    for (struct record *other; (other = index_next(arena, &probe, key, RECORD_OBJECT)) != NULL;)
-        if (as_object(other)->body_id == gone->body_id)
-            return true;
-    return false;
+/* Out of its policy, and out of any list. */
+static void unrank(struct ledger *ledger, struct entry *entry, bool evicted) {
+    ranking_remove(&partition_of(ledger, entry)->ranking, &entry->item, evicted);
+    list_remove(&entry->item.link);
 }
 
-static void orphan_slices(struct ledger *ledger, const struct object *gone) {
-    if (gone->body_id == 0 || body_has_heir(&ledger->arena, gone))
+/* Returns the bytes that they take. */
+static uint64_t bind_slices(struct ledger *ledger, const struct object *object) {
+    uint64_t bytes = 0;
+    for (uint64_t number = 0; number < slices_for(object->available); number++) {
+        struct record *slice = index_find_slice(&ledger->arena, object->body_id, number);
+        if (slice == NULL || load_acquire(&slice->state) == RECORD_FILLING)
+            continue;
+        struct entry *entry = ledger_find(ledger, slice);
+        unrank(ledger, entry != NULL ? entry : enter(ledger, slice), false);
+        bytes += footprint(slice);
+    }
+    return bytes;
+}
+
+#define MEMO(table, about) (&(table)[(about) % COUNT_OF(table)])
+
+static uint32_t hash_of(const struct ledger *ledger, uint64_t a, uint64_t b) {
+    return (uint32_t)mix(&ledger->arena.header->seed, a, b);
+}
+
+/* The same each time that it is fetched. A slice's key is not, as the id of its body is new. */
+static uint32_t name_of(struct ledger *ledger, const struct record *record) {
+    if (record->kind == RECORD_SLICE) {
+        uint32_t body = hash_of(ledger, slice_body_id(record), 0);
+        const struct memo *memo = MEMO(ledger->names_by_body, body);
+        return hash_of(ledger, memo->about == body ? memo->value : body, slice_number(record));
+    }
+    const struct object *object = as_object(record);
+    uint64_t variant = mix_text(&ledger->arena.header->seed, object_variant(object));
+    uint32_t name =
+        hash_of(ledger, record->key.halves[0] ^ object->realm, record->key.halves[1] ^ variant);
+    if (object->sparse) {
+        uint32_t body = hash_of(ledger, object->body_id, 0);
+        *MEMO(ledger->names_by_body, body) = (struct memo){body, name};
+    }
+    return name;
+}
+
+static void rank(struct ledger *ledger, struct entry *entry, bool requested) {
+    const struct record *record = entry->record;
+    const struct object *object = record->kind == RECORD_OBJECT ? as_object(record) : NULL;
+    struct item *item = &entry->item;
+    bool has_bound_slices = object != NULL && object->body_id != 0 && !object->sparse;
+    item->size = footprint(record) + (has_bound_slices ? bind_slices(ledger, object) : 0);
+    item->name = name_of(ledger, record);
+    item->fetch_time = record->fetch_time;
+    item->group = partitions_find(&ledger->partitions, record->partition);
+    /* A response that was revalidated or replaced is as popular as it was. */
+    struct memo *predecessor = MEMO(ledger->uses_by_name, item->name);
+    if (predecessor->about == item->name) {
+        item->uses = predecessor->value;
+        predecessor->value = 0;
+    }
+    (requested ? ranking_admit : ranking_put_back)(&partition_of(ledger, entry)->ranking, item,
+                                                   ledger->now);
+}
+
+struct entry *ledger_adopt(struct ledger *ledger, struct record *record, bool requested) {
+    struct entry *entry = ledger_find(ledger, record);
+    if (entry != NULL)
+        return entry;
+    entry = enter(ledger, record);
+    if (record->partition == WITH_ITS_OBJECT)
+        list_append(&ledger->loose, &entry->item.link);
+    else
+        rank(ledger, entry, requested && record->state == RECORD_COMPLETE);
+    return entry;
+}
+
+/* A refreshed object inherits the body of the one that it replaces. NULL if there is none. */
+static struct record *heir_of(const struct arena *arena, const struct object *gone) {
+    const struct key *key = &gone->record.key;
+    struct index_probe probe = index_probe(arena, key);
+    struct record *other;
+    while ((other = index_next(arena, &probe, key, RECORD_OBJECT)) != NULL &&
+           as_object(other)->body_id != gone->body_id)
+        continue;
+    return other;
+}
+
+static void bequeath_slices(struct ledger *ledger, const struct object *gone) {
+    struct record *heir = heir_of(&ledger->arena, gone);
+    if (heir != NULL) {
+        ledger_adopt(ledger, heir,
+                     false); /* now, or a lost report would leave them unranked for good */
         return;
+    }
     /* One more, as a fill that stopped may have begun a slice and put nothing in it. */
     for (uint64_t number = 0; number <= slices_for(gone->available); number++) {
         struct record *slice = index_find_slice(&ledger->arena, gone->body_id, number);
         struct entry *entry = slice != NULL ? ledger_find(ledger, slice) : NULL;
         if (entry != NULL) {
-            entry->orphaned = true;
-            lru_remove(&entry->rank);
-            list_append(&ledger->orphans, &entry->rank);
+            unrank(ledger, entry, false);
+            link_before(ledger->orphans.ends.next,
+                        &entry->item.link); /* ahead of those still read */
         }
     }
 }
 
-void ledger_forget(struct ledger *ledger, struct entry *entry) {
+void ledger_forget(struct ledger *ledger, struct entry *entry, bool evicted) {
     const struct record *record = entry->record;
-    if (record->kind == RECORD_OBJECT)
-        orphan_slices(ledger, as_object(record));
+    if (record->kind == RECORD_OBJECT && !evicted && entry->item.uses > 0)
+        *MEMO(ledger->uses_by_name, entry->item.name) =
+            (struct memo){entry->item.name, entry->item.uses};
+    unrank(ledger, entry, evicted);
+    if (record->kind == RECORD_OBJECT && as_object(record)->body_id != 0)
+        bequeath_slices(ledger, as_object(record));
     vacate(ledger, entry);
     --*count_for(ledger, record);
     entry->record = NULL;
-    lru_remove(&entry->rank);
-    list_append(&ledger->unused, &entry->rank);
+    list_append(&ledger->unused, &entry->item.link);
 }
 
 void ledger_note_use(struct ledger *ledger, struct entry *entry) {
-    if (!entry->orphaned)
-        lru_touch(&ledger->policy, &entry->rank);
+    if (entry->item.standing != UNRANKED)
+        ranking_use(&partition_of(ledger, entry)->ranking, &entry->item, ledger->now);
 }
 
 void ledger_note_move(struct ledger *ledger, struct entry *entry, struct record *moved) {

@@ -1,39 +1,57 @@
-/* The finished records that the control plane knows to be in the index, in replacement order. */
+/* The finished records that the control plane knows to be in the index, and their places in the
+ * order of replacement.
+ *
+ * An object is ranked as one item with the slices that it cannot do without. Until it is finished,
+ * those are loose. A sparse object's slices are items of their own. */
 #pragma once
 
 #include "cache/base/pool.h"
-#include "cache/policy/lru.h"
 #include "control/replacement/pages.h"
+#include "control/replacement/partitions.h"
 
 struct entry {
-    struct link rank; /* in the policy, or among the orphans */
+    struct item item; /* its link is in a policy, in one of the ledger's lists, or in none */
     struct link in_page;
     struct record *record; /* NULL while the entry is unused */
-    bool orphaned;
 };
+
+_Static_assert(sizeof(struct entry) == CACHE_LINE, "a use should touch one line of the ledger");
 
 struct ledger {
     struct arena arena;
     struct pages pages;
-    struct lru policy;
+    struct partitions partitions;
+    tick_t now;
+    struct list set_aside;       /* victims that were in use */
+    struct list loose, suspects; /* slices that await their object; those that nobody was filling */
     struct list orphans; /* slices whose object is gone, to be evicted once nobody reads them */
     struct entry *entries;
     uint64_t extent; /* entries ever used */
     struct list unused;
     uint64_t objects, slices;
+
+    /* What a later record may inherit from an earlier one. A collision only loses that. */
+    struct memo {
+        uint32_t about, value;
+    } uses_by_name[4096], names_by_body[65536];
 };
 
 void ledger_init(struct ledger *ledger, const struct arena *arena);
 void ledger_destroy(struct ledger *ledger);
 
+static inline struct partition *partition_of(struct ledger *ledger, const struct entry *entry) {
+    return &ledger->partitions.each[entry->item.group];
+}
+
 /* NULL if the record is not known. */
 struct entry *ledger_find(const struct ledger *ledger, const struct record *record);
 
-/* Takes in a finished record, unless it is known already. */
-struct entry *ledger_adopt(struct ledger *ledger, struct record *record);
+/* Takes in a finished record, unless it is known already. `requested` is false if it was only
+ * found. */
+struct entry *ledger_adopt(struct ledger *ledger, struct record *record, bool requested);
 
-/* For a record that has left the index. */
-void ledger_forget(struct ledger *ledger, struct entry *entry);
+/* For a record that has left the index. `evicted` is for a policy's victim. */
+void ledger_forget(struct ledger *ledger, struct entry *entry, bool evicted);
 
 void ledger_note_use(struct ledger *ledger, struct entry *entry);
 void ledger_note_move(struct ledger *ledger, struct entry *entry, struct record *moved);

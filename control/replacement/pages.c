@@ -152,17 +152,30 @@ bool pages_lend(struct pages *pages) {
     return taken;
 }
 
+static uint32_t reserve(const struct pages *pages) {
+    return 2 * pages->share * pages->arena.worker_count + CONTROL_SHARE;
+}
+
+static uint64_t gaps_tolerated(const struct pages *pages) {
+    uint64_t open_pages = arena_lane_count(&pages->arena) * PAGE_BYTES;
+    return pages->arena.header->heap_bytes / HEAP_PER_TOLERATED_GAP + open_pages;
+}
+
+uint64_t pages_usable_bytes(const struct pages *pages) {
+    return excess(pages->arena.header->heap_bytes,
+                  reserve(pages) * PAGE_BYTES + gaps_tolerated(pages));
+}
+
 bool pages_short(const struct pages *pages) {
     const uint32_t *counts = pages->counts;
     uint32_t supply =
         counts[PAGE_FREE] + counts[PAGE_LENT] + counts[PAGE_COOLING] + counts[PAGE_COOLED];
-    return supply < 2 * pages->share * pages->arena.worker_count + CONTROL_SHARE;
+    return supply < reserve(pages);
 }
 
 struct page *pages_worth_emptying(struct pages *pages) {
     uint64_t gaps = excess(pages->counts[PAGE_IN_USE] * PAGE_BYTES, pages->live);
-    uint64_t open_pages = arena_lane_count(&pages->arena) * PAGE_BYTES;
-    if (gaps <= pages->arena.header->heap_bytes / HEAP_PER_TOLERATED_GAP + open_pages)
+    if (gaps <= gaps_tolerated(pages))
         return NULL;
     for (size_t bin = 0; bin < FULLNESS_BINS - 1; bin++) {
         struct list *list = &pages->by_fullness[bin];

@@ -54,6 +54,9 @@ void pages_distrust(struct pages *pages);
 /* Tops up every lane from the free pages. Returns whether any had taken some. */
 bool pages_lend(struct pages *pages);
 
+/* What is sure to be left for records, besides the reserve of empty pages and the gaps. */
+uint64_t pages_usable_bytes(const struct pages *pages);
+
 /* Whether the free pages, with those about to be, are fewer than the lanes may soon want. */
 bool pages_short(const struct pages *pages);
 

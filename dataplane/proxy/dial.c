@@ -78,6 +78,7 @@ enum step on_resolve(struct request *request) {
     if (request->listener.mode == MODE_REVERSE)
         authority_parse(text_of(request->listener.origin), &origin);
     request->origin_port = origin.port;
+    request->fetch_began = request->since;
 
     struct text host = authority_bare_host(&origin);
     if (address_parse(host, &request->name.addresses.each[0])) {

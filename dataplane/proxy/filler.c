@@ -6,10 +6,11 @@
 #define PAUSE_POLL (8 * MILLISECOND)
 #define QUIET_SECONDS 5
 
-uint64_t largest_object(const struct proxy *proxy) {
-    const struct settings *settings = proxy->settings;
-    return settings->cache.max_object != 0 ? settings->cache.max_object
-                                           : settings->cache.memory / 2;
+uint64_t largest_object(const struct request *request) {
+    const struct settings *settings = request->proxy->settings;
+    uint64_t largest =
+        settings->cache.max_object != 0 ? settings->cache.max_object : settings->cache.memory / 2;
+    return request->ruling.quota != 0 ? min_of(largest, request->ruling.quota) : largest;
 }
 
 bool keep_waiting_for_space(struct proxy *proxy, tick_t *short_since) {
@@ -46,29 +47,45 @@ void filler_finish(struct filler *filler, enum record_state outcome) {
     pool_give(&proxy->fillers, filler);
 }
 
-enum record_state filler_look_again_at(struct filler *filler, tick_t when) {
+static enum record_state look_again_at(struct filler *filler, tick_t when) {
     timer_set(filler->proxy->loop, &filler->timed.timer, when);
     return RECORD_FILLING;
 }
 
+static enum record_state pause_for(struct filler *filler, tick_t span) {
+    tick_t now = filler->proxy->loop->now;
+    filler->paused_at = filler->paused_at != 0 ? filler->paused_at : now;
+    return look_again_at(filler, now + span);
+}
+
 enum record_state filler_await_space(struct filler *filler) {
-    struct proxy *proxy = filler->proxy;
-    return keep_waiting_for_space(proxy, &filler->short_since)
-               ? filler_look_again_at(filler, proxy->loop->now + MILLISECOND)
+    return keep_waiting_for_space(filler->proxy, &filler->short_since)
+               ? pause_for(filler, MILLISECOND)
                : RECORD_ABANDONED;
 }
 
 /* Not for ever, as the readers that it seems to have may be another body's. */
 enum record_state filler_await_readers(struct filler *filler) {
-    tick_t now = filler->proxy->loop->now;
-    return now - filler->stored_at < filler->proxy->settings->timeouts.stall
-               ? filler_look_again_at(filler, now + PAUSE_POLL)
+    return filler->proxy->loop->now - filler->stored_at < filler->proxy->settings->timeouts.stall
+               ? pause_for(filler, PAUSE_POLL)
                : RECORD_ABANDONED;
 }
 
-void filler_note_activity(struct filler *filler) {
+static void note_activity(struct filler *filler) {
     filler->progress_at = filler->proxy->loop->now;
     store_relaxed(&filler->fill.object->active_at, (uint32_t)(filler->proxy->loop->wall / 1000));
+}
+
+/* Of a sparse object each slice is timed, from the end of the one before. */
+static void note_fetch_time(struct filler *filler) {
+    struct fill *fill = &filler->fill;
+    struct record *timed = fill->object->sparse ? fill->current : &fill->object->record;
+    tick_t now = filler->proxy->loop->now;
+    filler->fetch_began += filler->paused_at != 0 ? now - filler->paused_at : 0;
+    filler->paused_at = 0;
+    timed->fetch_time = fetch_time_of(now - filler->fetch_began);
+    if (fill->object->sparse && timed->filled == timed->length)
+        filler->fetch_began = now;
 }
 
 bool fill_is_lively(const struct object *object, wall_t now) {
@@ -87,6 +104,16 @@ void filler_took(struct filler *filler, size_t bytes) {
     wake_starter(filler);
 }
 
+bool filler_stored(struct filler *filler, size_t bytes, enum record_state *outcome) {
+    if (bytes == 0) {
+        *outcome = filler_await_space(filler);
+        return false;
+    }
+    note_fetch_time(filler);
+    filler_took(filler, bytes);
+    return true;
+}
+
 enum record_state filler_advance(struct filler *filler,
                                  bool (*store_some)(struct filler *, struct text,
                                                     enum record_state *)) {
@@ -96,7 +123,7 @@ enum record_state filler_advance(struct filler *filler,
     enum record_state outcome = RECORD_ABANDONED;
     while ((inflow = body_peek(&filler->upstream.body, filler->upstream.conn, &bytes)) ==
            INFLOW_BYTES) {
-        filler_note_activity(filler);
+        note_activity(filler);
         if (!store_some(filler, bytes, &outcome))
             return outcome;
     }
@@ -104,7 +131,7 @@ enum record_state filler_advance(struct filler *filler,
         return RECORD_COMPLETE;
     tick_t deadline = filler->progress_at + proxy->settings->timeouts.response;
     if (inflow == INFLOW_WAIT && proxy->loop->now < deadline)
-        return filler_look_again_at(filler, deadline);
+        return look_again_at(filler, deadline);
     proxy->stats->origin_cut_off++;
     return RECORD_FAILED;
 }
@@ -114,12 +141,17 @@ struct filler *filler_create(struct request *starter, const struct fill *fill,
     struct proxy *proxy = starter->proxy;
     struct filler *filler = pool_take(&proxy->fillers);
     ASSERT(filler != NULL);
-    *filler = (struct filler){
-        .proxy = proxy, .starter = starter, .fill = *fill, .stored_at = proxy->loop->now};
+    *filler = (struct filler){.proxy = proxy,
+                              .starter = starter,
+                              .fill = *fill,
+                              .stored_at = proxy->loop->now,
+                              .fetch_began = starter->fetch_began,
+                              .largest = largest_object(starter)};
     timed_task_init(&filler->timed, proxy->loop, run);
     upstream_hand_over(&starter->upstream, &filler->upstream, &filler->timed.task);
     starter->filler = filler;
-    filler_note_activity(filler);
+    note_activity(filler);
+    note_fetch_time(filler);
     task_wake(proxy->loop, &filler->timed.task);
     return filler;
 }
@@ -129,7 +161,7 @@ static bool store_in_order(struct filler *filler, struct text bytes, enum record
     struct fill *fill = &filler->fill;
     uint64_t stored = fill->object->available;
     bool between_slices = stored > 0 && stored % SLICE_BYTES == 0;
-    if (stored + bytes.len > largest_object(proxy) && fill->length == LENGTH_UNKNOWN)
+    if (stored + bytes.len > filler->largest && fill->length == LENGTH_UNKNOWN)
         return false;
     if (between_slices && !fill_has_readers(proxy->view, fill))
         return false;
@@ -139,11 +171,7 @@ static bool store_in_order(struct filler *filler, struct text bytes, enum record
     }
     size_t taken =
         fill_append(proxy->view, fill, text_first(bytes, SLICE_BYTES - stored % SLICE_BYTES));
-    if (taken > 0)
-        filler_took(filler, taken);
-    else
-        *outcome = filler_await_space(filler);
-    return taken > 0;
+    return filler_stored(filler, taken, outcome);
 }
 
 static void fill_whole(struct task *task) {

@@ -20,6 +20,9 @@ struct filler {
     struct upstream upstream;
     struct fill fill;
     tick_t progress_at, stored_at, short_since;
+    tick_t fetch_began,
+        paused_at; /* the former is moved on by the time that we held the fetch up */
+    uint64_t largest;
     uint64_t first, end; /* of the bytes that it is to store in a sparse object */
 };
 
@@ -32,9 +35,9 @@ void slicer_start(struct request *starter, const struct fill *fill, uint64_t end
 struct filler *filler_create(struct request *starter, const struct fill *fill,
                              void (*run)(struct task *task));
 void filler_finish(struct filler *filler, enum record_state outcome);
-void filler_note_activity(struct filler *filler);
+/* After storing so many bytes, which is 0 if there was no space. Returns whether to go on. */
+bool filler_stored(struct filler *filler, size_t bytes, enum record_state *outcome);
 void filler_took(struct filler *filler, size_t bytes);
-enum record_state filler_look_again_at(struct filler *filler, tick_t when);
 enum record_state filler_await_space(struct filler *filler);
 enum record_state filler_await_readers(struct filler *filler);
 /* Calls `store_some` with each run of bytes, until that returns false with an outcome. */
@@ -56,4 +59,4 @@ bool fill_has_gone_quiet(const struct object *object, wall_t now);
 /* Whether its origin has sent some of it in the last few seconds. */
 bool fill_is_lively(const struct object *object, wall_t now);
 
-uint64_t largest_object(const struct proxy *proxy);
+uint64_t largest_object(const struct request *request);

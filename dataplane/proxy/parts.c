@@ -118,7 +118,7 @@ enum next_part next_part(struct request *request) {
     }
     if (!parts->ranged || parts->next == parts->ranges.count)
         return PART_NONE_LEFT;
-    reader_seek(&request->reader, parts->ranges.each[parts->next].start);
+    request->reader.offset = parts->ranges.each[parts->next].start;
     parts->stop_at = parts->ranges.each[parts->next++].end;
     return PART_BEGUN;
 }

@@ -99,6 +99,7 @@ struct request {
     enum tcp_error connect_error;
     bool reused, retried, uploaded;
     uint32_t purges; /* store_purge_count() when the origin was asked */
+    tick_t fetch_began;
     wall_t requested, received;
     struct upstream upstream;
     struct tcp_conn *attempts[NAME_ADDRESSES_MAX]; /* that race to become it */

@@ -4,8 +4,6 @@
 #include "dataplane/proxy/filler.h"
 #include "dataplane/proxy/request.h"
 
-#define SLICES_AHEAD_MAX 256
-
 /* Whether no reader has come to any of the last cache.read_ahead of the run. */
 static bool is_far_ahead(const struct filler *filler) {
     const struct proxy *proxy = filler->proxy;
@@ -61,12 +59,8 @@ static bool store_in_slice(struct filler *filler, struct text bytes, enum record
         *outcome = is_deserted(filler) ? RECORD_ABANDONED : filler_await_readers(filler);
         return false;
     }
-    size_t taken = record_append(proxy->view, slice, bytes);
-    if (taken == 0) {
-        *outcome = filler_await_space(filler);
+    if (!filler_stored(filler, record_append(proxy->view, slice, bytes), outcome))
         return false;
-    }
-    filler_took(filler, taken);
     proxy->stats->fill_slices += is_full(slice);
     return !is_full(slice) || move_on(filler, outcome);
 }

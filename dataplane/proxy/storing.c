@@ -40,6 +40,7 @@ enum verdict describe(struct request *request, const struct fields *fields, uint
         .variant = built(variant),
         .realm = request->listener.realm,
         .status = status,
+        .partition = request->ruling.partition_tag,
         .purges = request->purges,
     };
     enum verdict verdict = may_store(&transaction, lifetimes, &spec->freshness);
@@ -89,7 +90,7 @@ static enum verdict judge_body(const struct request *request, struct offer *offe
     /* Slices need not all be there at once, so only the operator's own limit applies to ranges. */
     bool unlimited =
         offer->sparse && request->origin_ranged && proxy->settings->cache.max_object == 0;
-    return length != LENGTH_UNKNOWN && length > largest_object(proxy) && !unlimited
+    return length != LENGTH_UNKNOWN && length > largest_object(request) && !unlimited
                ? VERDICT_TOO_LARGE
                : VERDICT_STORED;
 }

@@ -14,7 +14,7 @@ from .chart import bar_chart
 
 NAMES = [
     *("small-hits", "new-connections", "large-hits", "misses", "latency", "scale", "md5", "lookup"),
-    *("wrk", "wan", "connections", "replay", "conformance"),
+    *("wrk", "wan", "connections", "replay", "conformance", "tdif", "policies", "simulator"),
 ]
 BENCHMARKS = {name: import_module("." + name.replace("-", "_"), __package__) for name in NAMES}
 
@@ -62,7 +62,7 @@ def main() -> None:
             print(
                 f"  {name:<32}{value:>16,.{0 if isinstance(value, int) or value >= 1000 else 3}f}"
             )
-    if getattr(arguments, "chart", None):
+    if hasattr(BENCHMARKS[arguments.name], "CHART") and arguments.chart:
         draw(arguments.chart, figures, *BENCHMARKS[arguments.name].CHART)
     if any(value for name, value in figures.items() if name.endswith("wrong_bodies")):
         sys.exit("scripts/bench: some bodies were wrong")

@@ -139,7 +139,7 @@ static void start_worker(void) {
         worker_destroy(worker);
     worker = worker_create(&arena, &setup);
     for (keeper_init(&keeper, &arena); ring_count(&worker->view.lane->lent) == 0; exchange())
-        keeper_tick(&keeper);
+        keeper_tick(&keeper, now);
     store_object();
     neighbour_learn(&worker->stack.net.interfaces[0], &settings.ports.each[0].gateways[0],
                     client_side.mac, true);

@@ -58,7 +58,7 @@ static void store_object(struct looker lookers[]) {
     static struct keeper keeper;
     struct view *view = &lookers[0].view;
     for (keeper_init(&keeper, &view->arena); ring_count(&view->lane->lent) == 0;
-         keeper_tick(&keeper))
+         keeper_tick(&keeper, 0))
         for (size_t i = 0; i < THREADS; i++)
             view_quiesce(&lookers[i].view);
     struct object_spec spec = {

@@ -5,9 +5,8 @@ import argparse
 
 from rig.network import Rig
 
-from .over_memif import FilledUmbel
-from .over_veth import add_peer_arguments, against_peers, peer_turns
-from .turns import Figures, take_turns
+from .over_veth import add_peer_arguments, umbel_against_peers
+from .turns import Figures
 from .work import KIB, Work
 
 SUMMARY = "10 KiB misses into a full cache"
@@ -20,6 +19,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
-    turns = {"umbel": FilledUmbel(rig, WORK).turn}
-    figures = take_turns(turns | peer_turns(rig, WORK, arguments), arguments)
-    return figures | against_peers(figures, arguments)
+    return umbel_against_peers(rig, WORK, arguments)

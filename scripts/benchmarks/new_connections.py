@@ -4,9 +4,8 @@ import argparse
 
 from rig.network import Rig
 
-from .over_memif import FilledUmbel
-from .over_veth import add_peer_arguments, against_peers, peer_turns
-from .turns import Figures, take_turns
+from .over_veth import add_peer_arguments, umbel_against_peers
+from .turns import Figures
 from .work import Work
 
 SUMMARY = "1 KiB hits, each on a new connection"
@@ -19,6 +18,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
-    turns = {"umbel": FilledUmbel(rig, WORK).turn}
-    figures = take_turns(turns | peer_turns(rig, WORK, arguments), arguments)
-    return figures | against_peers(figures, arguments)
+    return umbel_against_peers(rig, WORK, arguments)

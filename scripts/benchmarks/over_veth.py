@@ -12,7 +12,8 @@ from rig.network import Link, Rig
 from rig.process import Daemon, RigError, Word
 from rig.servers import UniformOrigin
 
-from .turns import CLIENT_CORE, SERVER_CORE, Figures, Turn, add_turn_arguments
+from .over_memif import FilledUmbel
+from .turns import CLIENT_CORE, SERVER_CORE, Figures, Turn, add_turn_arguments, take_turns
 from .work import PATH, Work
 
 SCRIPT = Path(__file__).with_name("population.lua")
@@ -106,3 +107,9 @@ def against_peers(figures: Figures, arguments: argparse.Namespace) -> Figures:
         ratios[f"vs_{name}"] = figures["umbel_rps"] / figures[f"{name}_rps"]
         ratios[f"vs_{name}_if_busy"] = ratios[f"vs_{name}"] * figures[f"{name}_core_busy"]
     return ratios
+
+
+def umbel_against_peers(rig: Rig, work: Work, arguments: argparse.Namespace) -> Figures:
+    turns = {"umbel": FilledUmbel(rig, work).turn}
+    figures = take_turns(turns | peer_turns(rig, work, arguments), arguments)
+    return figures | against_peers(figures, arguments)

@@ -4,30 +4,22 @@ logged sizes, and checks every body. It runs with ample memory, and then with to
 import argparse
 import http.client
 import time
-from pathlib import Path
+from typing import Any, Callable, Sequence
 
 from rig.network import Rig
 from rig.origin import Exchange, ScriptedOrigin, body_pieces
-from rig.process import ROOT, RigError
+from rig.process import RigError
 from rig.umbel import Umbel
 
-from .trace import Trace, read_trace
+from .trace import Trace, add_log_argument, read_trace
 
 SUMMARY = "play an access log through the cache, and check every body"
-NASA_TRACE = ROOT.parent / "shared" / "traces" / "nasa-1995-08-01.log"
 MIB = 1 << 20
 OVERHEAD_PER_OBJECT = 1024
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "log",
-        nargs="?",
-        type=Path,
-        default=NASA_TRACE,
-        metavar="LOG",
-        help="in Common, Combined or Squid format (default: the NASA-HTTP trace)",
-    )
+    add_log_argument(parser)
     parser.add_argument(
         "--memory",
         metavar="SIZE",
@@ -48,41 +40,57 @@ def is_right(response: http.client.HTTPResponse, target: str, size: int) -> bool
     )
 
 
+class Replay:
+    """An Umbel with these changes to its configuration, and an origin that has the trace."""
+
+    def __init__(self, rig: Rig, trace: Trace, **changes: Any) -> None:
+        link = rig.link()
+        self.rig, self.trace = rig, trace
+        self.origin = ScriptedOrigin(rig, (link.outside, 80))
+        self.origin.handlers = dict.fromkeys(trace.sizes, self.serve)
+        self.delay: Callable[[str], float] = lambda target: 0
+        self.umbel = Umbel(rig, link, **changes).start()
+        self.client = http.client.HTTPConnection(*self.umbel.proxy, timeout=30)
+        self.wrong = self.hits = self.hit_bytes = 0
+
+    def serve(self, exchange: Exchange) -> None:
+        time.sleep(self.delay(exchange.target))
+        size = self.trace.sizes[exchange.target]
+        exchange.respond_with_pattern(size, "Cache-Control: max-age=86400")
+
+    def play(self, targets: Sequence[str]) -> None:
+        with self.rig.outside.entered():
+            for target in targets:
+                try:
+                    self.client.request("GET", self.origin.url(target))
+                    response = self.client.getresponse()
+                    right = is_right(response, target, self.trace.sizes[target])
+                except http.client.HTTPException as error:
+                    raise RigError(f"the response for {target} was broken: {error!r}") from error
+                if not right:
+                    self.wrong += 1
+                    self.client.close()
+                elif response.getheader("Cache-Status", "").endswith("; hit"):
+                    self.hits += 1
+                    self.hit_bytes += self.trace.sizes[target]
+
+    def stop(self) -> None:
+        self.client.close()
+        self.umbel.daemon.stop()
+
+
 def play(rig: Rig, trace: Trace, memory: str) -> dict[str, float]:
-    link = rig.link()
-    origin = ScriptedOrigin(rig, (link.outside, 80))
-
-    def serve(exchange: Exchange) -> None:
-        exchange.respond_with_pattern(trace.sizes[exchange.target], "Cache-Control: max-age=86400")
-
-    origin.handlers = dict.fromkeys(trace.sizes, serve)
-    umbel = Umbel(rig, link, cache={"memory": memory}).start()
-    client = http.client.HTTPConnection(*umbel.proxy, timeout=30)
-    wrong = hits = hit_bytes = 0
+    replay = Replay(rig, trace, cache={"memory": memory})
     started = time.monotonic()
-    with rig.outside.entered():
-        for target in trace.targets:
-            try:
-                client.request("GET", origin.url(target))
-                response = client.getresponse()
-                right = is_right(response, target, trace.sizes[target])
-            except http.client.HTTPException as error:
-                raise RigError(f"the response for {target} was broken: {error!r}") from error
-            if not right:
-                wrong += 1
-                client.close()
-            elif response.getheader("Cache-Status", "").endswith("; hit"):
-                hits += 1
-                hit_bytes += trace.sizes[target]
+    replay.play(trace.targets)
     seconds = time.monotonic() - started
-    client.close()
-    umbel.daemon.stop()
+    replay.stop()
     return {
-        "origin_requests": len(origin.seen),
-        "wrong_bodies": wrong,
-        "hits": hits,
-        "hit_ratio": hits / len(trace.targets),
-        "byte_hit_ratio": hit_bytes / sum(trace.sizes[target] for target in trace.targets),
+        "origin_requests": len(replay.origin.seen),
+        "wrong_bodies": replay.wrong,
+        "hits": replay.hits,
+        "hit_ratio": replay.hits / len(trace.targets),
+        "byte_hit_ratio": replay.hit_bytes / sum(trace.sizes[target] for target in trace.targets),
         "seconds": seconds,
     }
 

@@ -1,5 +1,6 @@
 """Access logs, as lists of objects to request."""
 
+import argparse
 import codecs
 import gzip
 import re
@@ -10,6 +11,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from rig.process import RigError
+from rig.simulator import NASA_TRACE
 
 COMMON = re.compile(
     r'\S+\s+\S+\s+\S+\s+\[[^]]*]\s+"(?P<request>(?:\\.|.)*?)"\s+'
@@ -29,6 +31,17 @@ class Trace:
     targets: list[str] = field(default_factory=list)
     sizes: dict[str, int] = field(default_factory=dict)
     bad_lines: int = 0
+
+
+def add_log_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "log",
+        nargs="?",
+        type=Path,
+        default=NASA_TRACE,
+        metavar="LOG",
+        help="in Common, Combined or Squid format (default: the NASA-HTTP trace)",
+    )
 
 
 def _decode(data: bytes) -> str:

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.replay import NASA_TRACE
 from benchmarks.trace import read_trace
 from helpers import attempt
 from rig.process import ROOT, RigError, run
+from rig.simulator import NASA_TRACE
 from rig.umbel import UMBELD
 
 LOG = (
@@ -82,11 +82,11 @@ def test_every_key_is_documented_with_its_default(site):
     site.umbel.config["workers"].pop("poll")
     site.umbel.config["access"].pop("origins")
     site.umbel.config.pop("cache")
-    values = site.start(rules=[{"path": "/"}]).ctl("get")
+    values = site.start(rules=[{"path": "/"}], partitions=[{"name": "a", "quota": "1M"}]).ctl("get")
     page = (ROOT / "docs/configuration.md").read_text()
     tables = "".join(re.findall(r"^\| Key \|.*?\n\n", page, re.M | re.S))
     rows = dict(re.findall(r"^\| `([\w.]+)` \| *([^|]*?) *\|", tables, re.M))
-    members = [values[key].pop() for key in ("ports", "listen", "rules")]
+    members = [values[key].pop() for key in ("ports", "listen", "rules", "partitions")]
     assert set(rows) == {*values, "to", "via"}.union(*members)
     for key, value in values.items():
         if rows[key].startswith("`"):

@@ -155,7 +155,7 @@ static bool run_control(struct sim *sim) {
     sim->keeper_at = sim->now + MILLISECOND;
     for (uint32_t i = 0; i < sim->arena.worker_count; i++)
         answer_names(sim, &arena_lane(&sim->arena, i)->names);
-    bool busy = keeper_tick(&sim->keeper);
+    bool busy = keeper_tick(&sim->keeper, sim->now);
     spoil_empty_pages(sim);
     return busy;
 }

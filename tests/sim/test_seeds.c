@@ -233,6 +233,8 @@ static void make_mischief(struct world *world) {
         char path[16];
         snprintf(path, sizeof path, "/%u", (unsigned)(draw % OBJECTS));
         sim_purge(sim, path);
+    } else if (draw < 32 + 2 * OBJECTS) {
+        sim_set(sim, "cache.policy", policy_names[draw % (POLICY_AUTO + 1)]);
     }
 }
 
@@ -247,6 +249,7 @@ static void run_seed(void) {
     struct sim *sim = world.sim = sim_start(&config);
     for (size_t i = 0; i < COUNT_OF(timeouts); i++)
         sim_set(sim, timeouts[i], "10m"); /* so that no run of bad luck excuses a failure */
+    sim_set(sim, "cache.policy", policy_names[current_seed % (POLICY_AUTO + 1)]);
     while (world.answered < REQUESTS) {
         for (size_t i = 0; i < CLIENTS; i++)
             run_customer(&world, &world.customers[i]);

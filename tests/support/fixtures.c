@@ -6,15 +6,19 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+struct scratch_file scratch_file(struct text contents) {
+    struct scratch_file file = {.fd = memfd_create("scratch", 0)};
+    ssize_t written = write(file.fd, contents.data, contents.len);
+    ASSERT(written == (ssize_t)contents.len);
+    snprintf(file.path, sizeof file.path, "/proc/self/fd/%d", file.fd);
+    return file;
+}
+
 bool settings_from(struct text source, struct settings *settings, struct error *error) {
-    int fd = memfd_create("config", 0);
-    ssize_t written = write(fd, source.data, source.len);
-    ASSERT(written == (ssize_t)source.len);
-    char path[32];
-    size_t len = (size_t)snprintf(path, sizeof path, "/proc/self/fd/%d", fd);
-    bool loaded = config_load(path, settings, error);
-    close(fd);
-    return loaded || fail(error, "umbel.conf%s", error->message + len);
+    struct scratch_file file = scratch_file(source);
+    bool loaded = config_load(file.path, settings, error);
+    close(file.fd);
+    return loaded || fail(error, "umbel.conf%s", error->message + strlen(file.path));
 }
 
 void arena_create(struct arena *arena, uint64_t heap_bytes, uint32_t workers) {

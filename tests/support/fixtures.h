@@ -13,3 +13,11 @@ void arena_destroy(struct arena *arena);
 
 /* The fields of `lines`, which have no start line and must outlive the result. */
 struct fields fields_from(const char *lines);
+
+/* It lasts until `fd` is closed. */
+struct scratch_file {
+    int fd;
+    char path[32];
+};
+
+struct scratch_file scratch_file(struct text contents);

@@ -1,4 +1,4 @@
-/* The load generator's arithmetic, and its reading of logs. */
+/* The load generator's arithmetic, and its traces. */
 #include "load/histogram.h"
 #include "load/trace.h"
 #include "load/zipf.h"
@@ -43,24 +43,15 @@ TEST(the_alias_table_holds_exactly_the_zipf_distribution) {
     }
 }
 
-TEST(a_log_gives_its_successful_gets_in_a_form_that_can_be_sent) {
-    struct trace trace;
-    trace_parse(
-        &trace,
-        TEXT(
-            "a - - [01/Aug/1995:06:00:00 +0000] \"GET /a HTTP/1.0\" 200 100\n\n"
-            "a - - [01/Aug/1995:06:00:01 +0000] \"GET /a HTTP/1.0\" 304 -\n"
-            "not a log\n"
-            "b - - [01/Aug/1995:06:00:02 +0000] \"GET /\xc3\xa9#\"q HTTP/1.1\" 200 7 \"-\" "
-            "\"agent\"\n"
-            "1700000000.123      5 192.0.2.9 TCP_MISS/200 300 GET http://h.test/a - HIER_NONE/- -\n"
-            "b - - [01/Aug/1995:06:00:03 +0000] \"POST /b HTTP/1.0\" 200 1\n"
-            "b - - [01/Aug/1995:06:00:03 +0000] \"GET /a\" 200 999"));
-    EXPECT(trace.request_count == 4 && trace.object_count == 3 && trace.requests[3] == 0);
-    EXPECT(trace.bad_lines == 1 && trace.first_bad == 4);
-    EXPECT_TEXT(trace.objects[1].path, "/%C3%A9%23\"q");
-    EXPECT_EQ(trace_find(&trace, TEXT("/a"))->size, 100);
-    EXPECT_EQ(trace_find(&trace, TEXT("/h.test/a"))->size, 300);
-    EXPECT(trace_find(&trace, TEXT("/b")) == NULL);
+TEST(a_trace_has_its_paths_in_a_form_that_can_be_sent) {
+    struct trace trace = {0};
+    uint64_t size;
+    EXPECT(trace_add(&trace, TEXT("/a"), 100) && trace_add(&trace, TEXT("/\xc3\xa9#\"q"), 7));
+    EXPECT(trace_add(&trace, TEXT("http://h.test/a"), 300) && trace_add(&trace, TEXT("/a"), 999));
+    EXPECT(trace.request_count == 4 && trace.paths.count == 3 && trace.requests[3] == 0);
+    EXPECT_TEXT(catalogue_text(&trace.paths, 1), "/%C3%A9%23\"q");
+    EXPECT(trace_size_of(&trace, TEXT("/a"), &size) && size == 100);
+    EXPECT(trace_size_of(&trace, TEXT("/h.test/a"), &size) && size == 300);
+    EXPECT(!trace_size_of(&trace, TEXT("/b"), &size));
     trace_destroy(&trace);
 }

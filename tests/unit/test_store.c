@@ -20,11 +20,12 @@ static struct arena arena;
 static struct view view;
 static struct keeper keeper;
 static bool keeper_is_ours;
+static tick_t now;
 
 static void tick(void) {
     view_quiesce(&view);
     if (keeper_is_ours)
-        keeper_tick(&keeper);
+        keeper_tick(&keeper, now += MILLISECOND);
     else
         sched_yield();
 }
@@ -210,7 +211,7 @@ static pid_t spawn(uint32_t lane, uint64_t seed) {
     if (lane < arena.worker_count)
         work_forever(lane, seed);
     for (keeper_init(&keeper, &arena);; sched_yield())
-        keeper_tick(&keeper);
+        keeper_tick(&keeper, now += MILLISECOND);
 }
 
 static void kill_healthy(pid_t pid) {

@@ -1,0 +1,90 @@
+#include "app/sim/options.h"
+#include "app/sim/progress.h"
+#include "app/sim/report.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#define EXIT_USAGE 2
+
+static struct simulation simulation;
+static struct report report = {.simulation = &simulation};
+static struct progress progress;
+
+/* Also finds a missing log before hours are spent on those in front of it. */
+static bool measure_logs(const struct options *options, struct error *error) {
+    bool known = true;
+    struct stat chart, log;
+    bool chart_exists = options->svg != NULL && stat(options->svg, &chart) == 0;
+    for (char *const *path = options->logs; path < options->logs + options->log_count; path++) {
+        if ((strcmp(*path, "-") == 0 ? fstat(STDIN_FILENO, &log) : stat(*path, &log)) != 0)
+            return fail(error, "%s: %s", *path, strerror(errno));
+        if (chart_exists && S_ISREG(log.st_mode) && chart.st_dev == log.st_dev &&
+            chart.st_ino == log.st_ino)
+            return fail(error, "--svg would overwrite the log %s", *path);
+        known &= S_ISREG(log.st_mode);
+        progress.total_bytes += (uint64_t)log.st_size;
+    }
+    progress.total_bytes = known ? progress.total_bytes : 0;
+    return true;
+}
+
+static bool play_log(const char *path, uint64_t *bytes_before, struct error *error) {
+    static struct log_reader reader;
+    struct logged logged;
+    enum line_result result;
+    if (!log_reader_open(&reader, path, error))
+        return false;
+    while ((result = log_reader_next(&reader, &logged, error)) == LINE_READ &&
+           simulation_feed(&simulation, &logged, error))
+        if (simulation.waiting == 0)
+            progress_show(&progress, *bytes_before + lines_file_offset(reader.lines),
+                          simulation.workload.requests);
+    *bytes_before += lines_file_offset(reader.lines);
+    report.bad_lines += reader.bad_lines;
+    report.other_requests += reader.other_requests;
+    progress_hide(&progress);
+    log_reader_close(&reader);
+    return result == LINES_ENDED;
+}
+
+static bool draw(const char *path, struct error *error) {
+    FILE *file = fopen(path, "we");
+    if (file != NULL)
+        report_curves(&report, file);
+    return (file != NULL && (ferror(file) | fclose(file)) == 0) ||
+           fail(error, "cannot write %s: %s", path, strerror(errno));
+}
+
+static bool run(const struct options *options, struct error *error) {
+    uint64_t bytes = 0;
+    progress.wanted = options->progress || (!options->quiet && isatty(STDERR_FILENO));
+    options_set_up(options, &simulation);
+    if (!measure_logs(options, error))
+        return false;
+    for (int i = 0; i < options->log_count; i++)
+        if (!play_log(options->logs[i], &bytes, error))
+            return false;
+    if (simulation.workload.untimed_requests > 0)
+        log_line("%lu requests have no time that can be read, and count as 1 ms apart; only tdif "
+                 "depends on it",
+                 simulation.workload.untimed_requests);
+    simulation_finish(&simulation);
+    (options->json ? report_json : options->csv ? report_csv : report_table)(&report);
+    if (fflush(stdout) != 0)
+        return fail(error, "cannot write the report: %s", strerror(errno));
+    return options->svg == NULL || draw(options->svg, error);
+}
+
+int main(int count, char *words[]) {
+    static struct options options;
+    struct error error;
+    log_set_tag("umbel-sim");
+    bool understood = options_parse(&options, count, words, &error);
+    if (understood && run(&options, &error))
+        return EXIT_SUCCESS;
+    log_line("%s", error.message);
+    return understood ? EXIT_FAILURE : EXIT_USAGE;
+}

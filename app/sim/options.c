@@ -1,0 +1,174 @@
+#include "app/sim/options.h"
+
+#include "control/config/flags.h"
+#include "control/config/values.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+#define TRIALS_MAX 1024
+#define DAY (86400 * SECOND)
+#define AT(member) offsetof(struct options, member)
+#define ONE(member, ...) .value = {.offset = AT(member), .size = sizeof(uint64_t), __VA_ARGS__}
+#define LIST(member, ...) \
+    ONE(member.each, .count_offset = AT(member.count), .capacity = VALUES_MAX, __VA_ARGS__)
+
+#define AS_NAME(id, name) #name,
+static const char *const simulated_names[] = {POLICIES(AS_NAME) "auto", "belady", NULL};
+
+/* clang-format off */
+static const struct flag flags[] = {
+    {"policy", "LIST", "lru, lfuda, gdsf, sieve, s3fifo, tdif, gdtime, auto, belady (all)", 'p',
+     LIST(policies, .type = VALUE_CHOICE, .choices = simulated_names),
+     .heading = "The caches; every combination is run, and a LIST has commas"},
+    {"size", "LIST", "Capacities in bytes, or \"unlimited\" (16M,256M,4G,64G)", 's',
+     LIST(sizes, .type = VALUE_SIZE, .min = 1, .max = UNLIMITED)},
+    {"entries", "LIST", "Capacities in objects, in place of --size", 'n',
+     LIST(entries, .type = VALUE_NUMBER, .min = 1, .max = CATALOGUE_MAX)},
+    {"overhead", "SIZE", "What an object takes besides its logged bytes (0)",
+     ONE(overhead, .type = VALUE_SIZE, .max = GIB)},
+    {"objective", "LIST", "Of auto: bytes, requests or time (bytes)", 'o',
+     LIST(objectives, .type = VALUE_CHOICE, .choices = objective_names)},
+    {"threshold", "LIST", "Of tdif, h: a fetch that takes less is near (10s)",
+     LIST(thresholds, .type = VALUE_DURATION, .max = DAY)},
+    {"boundary", "LIST", "Of tdif, p: in percent (90)",
+     LIST(boundaries, .type = VALUE_NUMBER, .max = 100)},
+
+    {"rates", "LIST", "Bytes a second, dealt to servers in turn (1K,2K,4K)",
+     .value = {.offset = AT(rates.each), .size = sizeof(uint64_t), .count_offset = AT(rates.count),
+               .capacity = RATES_MAX, .type = VALUE_SIZE, .min = 1, .max = 1024 * GIB},
+     .heading = "Fetch times, for a log that has none; --rates overrides those that it has"},
+    {"latency", "TIME", "Added to each (0s)", ONE(latency, .type = VALUE_DURATION, .max = DAY)},
+
+    {"json", NULL, "Print one JSON object", .switch_at = AT(json), .heading = "The report"},
+    {"csv", NULL, "Print CSV", .switch_at = AT(csv)},
+    {"svg", "FILE", "Also draw the curves", .text_at = AT(svg)},
+    {"quiet", NULL, "Show no progress bar", 'q', .switch_at = AT(quiet)},
+    {"progress", NULL, "Show it even if standard error is no terminal", .switch_at = AT(progress)},
+    {0},
+};
+/* clang-format on */
+
+static void add_value(struct values *values, uint64_t value) {
+    values->each[values->count++] = value;
+}
+
+static bool apply_one(struct options *options, const struct flag *flag, struct text value,
+                      struct error *error) {
+    const struct config_key *key = &flag->value;
+    if (key->capacity == 0)
+        return value_parse(key, value, key_item(key, options, 0), error);
+    if (*key_count(key, options) == key->capacity)
+        return fail(error, "expected at most %zu values", key->capacity);
+    if (flag->letter == 's' && text_equal_nocase(text_trim(value), TEXT("unlimited"))) {
+        add_value(&options->sizes, UNLIMITED);
+        return true;
+    }
+    return value_parse(key, value, key_item(key, options, (*key_count(key, options))++), error);
+}
+
+static bool apply(void *options, const struct flag *flag, const char *value, struct error *error) {
+    struct text rest = text_of(value);
+    if (flag->letter == 'p' && strcmp(value, "all") == 0)
+        return true;
+    do
+        if (!apply_one(options, flag, text_cut(&rest, flag->value.capacity > 0 ? ',' : '\0'),
+                       error))
+            return false;
+    while (rest.len > 0);
+    return true;
+}
+
+static void default_to(struct values *values, const uint64_t usual[], uint32_t count) {
+    if (values->count == 0) {
+        memcpy(values->each, usual, count * sizeof *usual);
+        values->count = count;
+    }
+}
+
+static uint64_t variants_of(const struct options *options, uint64_t policy) {
+    if (policy == POLICY_TDIF)
+        return (uint64_t)options->thresholds.count * options->boundaries.count;
+    return policy == POLICY_AUTO ? options->objectives.count : 1;
+}
+
+static const struct values *capacities(const struct options *options) {
+    return options->entries.count > 0 ? &options->entries : &options->sizes;
+}
+
+static int ascending(const void *a, const void *b) {
+    return (*(const uint64_t *)a > *(const uint64_t *)b) -
+           (*(const uint64_t *)a < *(const uint64_t *)b);
+}
+
+static bool finish(struct options *options, struct error *error) {
+    if (options->sizes.count > 0 && options->entries.count > 0)
+        return fail(error, "--size and --entries exclude each other");
+    if (options->json && options->csv)
+        return fail(error, "--json and --csv exclude each other");
+    bool all = options->policies.count == 0;
+    for (uint64_t policy = 0; all && policy <= POLICY_BELADY; policy++)
+        add_value(&options->policies, policy);
+    default_to(&options->sizes, (uint64_t[]){16 * MIB, 256 * MIB, 4 * GIB, 64 * GIB}, 4);
+    default_to(&options->objectives, (uint64_t[]){OBJECTIVE_BYTES}, 1);
+    default_to(&options->thresholds, (uint64_t[]){10 * SECOND}, 1);
+    default_to(&options->boundaries, (uint64_t[]){90}, 1);
+    qsort(options->sizes.each, options->sizes.count, sizeof(uint64_t), ascending);
+    qsort(options->entries.each, options->entries.count, sizeof(uint64_t), ascending);
+    uint64_t trials = 0;
+    for (uint32_t i = 0; i < options->policies.count; i++)
+        trials += variants_of(options, options->policies.each[i]) * capacities(options)->count;
+    return trials <= TRIALS_MAX || fail(error, "that makes over %d caches", TRIALS_MAX);
+}
+
+bool options_parse(struct options *options, int count, char *words[], struct error *error) {
+    static const struct command_line line = {
+        "umbel-sim",
+        "Usage: umbel-sim [OPTION...] [LOG...]\n\n"
+        "Plays access logs through simulated caches, and reports what each would have saved.\n"
+        "A log is in Squid, Common, Combined or Umbel's JSON format, or is CSV with columns named\n"
+        "url and size, and may be gzipped. Give the oldest first; with none, or -, it reads\n"
+        "standard input. See docs/simulator.md.",
+        flags, apply};
+    static char *const piped[] = {"-"};
+    if (!flags_parse(&line, options, count, words, error))
+        return false;
+    if (optind == count && isatty(STDIN_FILENO))
+        return fail(error, "expected an access log; see --help");
+    options->logs = optind < count ? words + optind : piped;
+    options->log_count = optind < count ? count - optind : 1;
+    return finish(options, error);
+}
+
+static struct link_model link_model_of(const struct options *options) {
+    struct link_model model = {
+        3, {KIB, 2 * KIB, 4 * KIB}, options->latency, options->rates.count > 0};
+    if (model.overrides_log) {
+        model.rate_count = options->rates.count;
+        memcpy(model.rates, options->rates.each, sizeof model.rates);
+    }
+    return model;
+}
+
+void options_set_up(const struct options *options, struct simulation *simulation) {
+    simulation->overhead = options->overhead;
+    simulation->workload.model = link_model_of(options);
+    for (uint32_t i = 0; i < options->policies.count; i++) {
+        uint64_t policy = options->policies.each[i];
+        for (uint64_t variant = 0; variant < variants_of(options, policy); variant++) {
+            uint64_t of_tdif = policy == POLICY_TDIF ? variant : 0,
+                     boundaries = options->boundaries.count;
+            struct choice choice = {
+                .policy = policy,
+                .objective = options->objectives.each[policy == POLICY_AUTO ? variant : 0],
+                .tuning = {options->thresholds.each[of_tdif / boundaries],
+                           options->boundaries.each[of_tdif % boundaries],
+                           options->entries.count > 0},
+            };
+            for (uint32_t size = 0; size < capacities(options)->count; size++) {
+                choice.capacity = capacities(options)->each[size];
+                simulation_add_trial(simulation, &choice);
+            }
+        }
+    }
+}

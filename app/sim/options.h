@@ -1,0 +1,26 @@
+/* umbel-sim's command line. */
+#pragma once
+
+#include "sim/simulation.h"
+
+#define VALUES_MAX 64
+
+struct values {
+    uint32_t count;
+    uint64_t each[VALUES_MAX];
+};
+
+struct options {
+    struct values policies, sizes, entries, objectives, thresholds, boundaries, rates;
+    uint64_t latency, overhead;
+    bool json, csv, quiet, progress;
+    const char *svg;
+    char *const *logs;
+    int log_count;
+};
+
+/* Exits after --help or --version. */
+bool options_parse(struct options *options, int count, char *words[], struct error *error);
+
+/* Adds a trial for each size of each variant of each policy, in that order from the inside out. */
+void options_set_up(const struct options *options, struct simulation *simulation);

@@ -1,0 +1,31 @@
+#include "app/sim/progress.h"
+
+#include "cache/base/clock.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#define REDRAW_EVERY (200 * MILLISECOND)
+#define BAR "##############################"
+#define BAR_WIDTH ((int)sizeof BAR - 1)
+#define LINE_WIDTH 72
+
+void progress_show(struct progress *progress, uint64_t bytes, uint64_t requests) {
+    tick_t now = clock_ticks();
+    if (!progress->wanted || now - progress->shown_at < REDRAW_EVERY)
+        return;
+    progress->shown_at = now;
+    progress->shown = true;
+    fputc('\r', stderr);
+    if (progress->total_bytes > 0) {
+        double done = (double)min_of(bytes, progress->total_bytes) / (double)progress->total_bytes;
+        fprintf(stderr, "[%-*.*s] %3.0f%%  ", BAR_WIDTH, (int)(done * BAR_WIDTH), BAR, 100 * done);
+    }
+    fprintf(stderr, "%" PRIu64 " requests", requests);
+}
+
+void progress_hide(struct progress *progress) {
+    if (progress->shown)
+        fprintf(stderr, "\r%*s\r", LINE_WIDTH, "");
+    progress->shown = false;
+}

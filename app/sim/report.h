@@ -1,0 +1,16 @@
+/* A finished simulation, for people and for programs. */
+#pragma once
+
+#include "sim/simulation.h"
+
+#include <stdio.h>
+
+struct report {
+    const struct simulation *simulation;
+    uint64_t bad_lines, other_requests;
+};
+
+void report_table(const struct report *report);
+void report_csv(const struct report *report);
+void report_json(const struct report *report);
+void report_curves(const struct report *report, FILE *out);

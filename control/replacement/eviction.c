@@ -1,0 +1,111 @@
+#include "control/replacement/eviction.h"
+
+#include "cache/store/reader.h"
+
+#define LOOKS_AT_ONCE 256
+
+/* Whether a reader is in it, or is coming to a slice that was fetched ahead for it. */
+static bool sparse_slice_is_wanted(const struct arena *arena, const struct record *slice,
+                                   uint64_t slices_ahead) {
+    uint64_t body_id = slice_body_id(slice), number = slice_number(slice);
+    if (arena_holds_on(arena, body_id).visitors == 0)
+        return false;
+    uint64_t ahead = load_relaxed(&slice->reached) ? 0 : min_of(slices_ahead, number);
+    for (uint64_t back = 0; back <= ahead; back++)
+        if (arena_holds_on(arena, slice_hold_id(body_id, number - back)).stayers > 0)
+            return true;
+    return false;
+}
+
+static bool is_in_use(const struct arena *arena, const struct record *record,
+                      uint64_t slices_ahead) {
+    if (record->kind == RECORD_SLICE)
+        return body_is_held(arena, slice_body_id(record)) ||
+               sparse_slice_is_wanted(arena, record, slices_ahead);
+    /* A body inside its object is sent from pinned pages, and needs no place in the index. */
+    if (as_object(record)->body_id == 0)
+        return false;
+    struct hold holds = arena_holds_on(arena, as_object(record)->body_id);
+    return holds.readers + holds.fillers + holds.visitors > 0;
+}
+
+/* A sparse object's head is small, and would take all of its slices with it. So it goes last. */
+static bool has_ranked_slices(const struct arena *arena, const struct record *record) {
+    const struct object *object = as_object(record);
+    for (uint64_t number = 0;
+         record->kind == RECORD_OBJECT && object->sparse && number < slices_for(object->available);
+         number++)
+        if (index_find_slice(arena, object->body_id, number) != NULL)
+            return true;
+    return false;
+}
+
+/* The other half of the handshake in reader.c. */
+static bool doom_unless_held(const struct arena *arena, struct record *slice) {
+    store_release(&slice->doomed, true);
+    full_fence();
+    if (!body_is_held(arena, slice_body_id(slice)))
+        return true;
+    store_release(&slice->doomed, false);
+    return false;
+}
+
+static bool try_evict(struct ledger *ledger, struct entry *entry, uint64_t slices_ahead) {
+    const struct arena *arena = &ledger->arena;
+    struct record *record = entry->record;
+    if (is_in_use(arena, record, slices_ahead) || has_ranked_slices(arena, record) ||
+        (record->kind == RECORD_SLICE && !doom_unless_held(arena, record)))
+        return false;
+    ledger_forget(ledger, entry, index_remove(arena, record));
+    return true;
+}
+
+bool evict_victim(struct ledger *ledger, struct partition *partition, uint64_t slices_ahead) {
+    struct item *victim = ranking_victim(&partition->ranking);
+    if (victim == NULL)
+        return false;
+    if (try_evict(ledger, CONTAINER_OF(victim, struct entry, item), slices_ahead)) {
+        partition->evictions++;
+        return true;
+    }
+    ranking_set_aside(&partition->ranking, victim);
+    list_append(&ledger->set_aside, &victim->link);
+    return false;
+}
+
+/* Takes some from the front of a list, so that each is looked at once whatever becomes of it. */
+static void take_some(struct list *taken, struct list *from) {
+    list_init(taken);
+    for (unsigned count = 0; count < LOOKS_AT_ONCE && !list_empty(from); count++)
+        list_move_to_end(taken, from->ends.next);
+}
+
+unsigned evict_orphans(struct ledger *ledger) {
+    struct list some;
+    unsigned evicted = 0;
+    take_some(&some, &ledger->orphans);
+    LIST_EACH(entry, &some, struct entry, item.link)
+        evicted += try_evict(ledger, entry, 0);
+    list_splice(&ledger->orphans, &some);
+    return evicted;
+}
+
+void review_waiting(struct ledger *ledger, uint64_t slices_ahead) {
+    struct list some;
+    take_some(&some, &ledger->set_aside);
+    LIST_EACH(entry, &some, struct entry, item.link) {
+        if (is_in_use(&ledger->arena, entry->record, slices_ahead))
+            continue;
+        list_remove(&entry->item.link);
+        ranking_put_back(&partition_of(ledger, entry)->ranking, &entry->item, ledger->now);
+    }
+    list_splice(&ledger->set_aside, &some);
+
+    /* A fill reports its end before it lets go, so an object would have claimed these by now. */
+    list_splice(&ledger->orphans, &ledger->suspects);
+    take_some(&some, &ledger->loose);
+    LIST_EACH(entry, &some, struct entry, item.link)
+        if (arena_holds_on(&ledger->arena, slice_body_id(entry->record)).fillers == 0)
+            list_move_to_end(&ledger->suspects, &entry->item.link);
+    list_splice(&ledger->loose, &some);
+}

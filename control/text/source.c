@@ -1,0 +1,56 @@
+#include "control/text/source.h"
+
+#include "cache/base/pool.h"
+#include "control/text/lines.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+
+static void put_without_marks(struct builder *out, struct text line) {
+    const struct text mark = TEXT("\xef\xbb\xbf");
+    for (const char *found; (found = memmem(line.data, line.len, mark.data, mark.len)) != NULL;
+         line = text_between(found + mark.len, text_end(line)))
+        put(out, text_between(line.data, found));
+    put(out, line);
+}
+
+static bool read_lines(struct builder *out, struct lines *lines, struct error *error) {
+    struct text line;
+    enum line_result result;
+    while ((result = lines_next(lines, &line, error)) == LINE_READ) {
+        if (memchr(line.data, 0, line.len) != NULL)
+            return fail(error, "it holds NUL bytes, so it is not a text file");
+        put_without_marks(out, line);
+        put(out, TEXT("\n")); /* also after the last, as libconfig cannot end in a comment */
+        if (lines_bytes(lines) > SOURCE_BYTES_MAX || out->overflowed)
+            return fail(error, "it is over 1 MiB");
+    }
+    return result == LINES_ENDED;
+}
+
+char *source_read(const char *path, struct error *error) {
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0) {
+        fail(error, "%s: %s", path, strerror(errno));
+        return NULL;
+    }
+    /* Decoding UTF-16 can make three bytes of two. */
+    struct builder text = {.data = memory_zeroed(2 * SOURCE_BYTES_MAX + 1, 1),
+                           .capacity = 2 * SOURCE_BYTES_MAX};
+    struct lines *lines = lines_open(fd);
+    bool read = read_lines(&text, lines, error);
+    lines_close(lines);
+    if (read)
+        return text.data;
+    free(text.data);
+    fail(error, "%s: %s", path, error->message);
+    return NULL;
+}
+
+struct text source_line(const char *source, unsigned number) {
+    struct text rest = text_of(source);
+    for (; number > 1; number--)
+        text_cut(&rest, '\n');
+    return text_cut(&rest, '\n');
+}

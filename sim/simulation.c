@@ -1,0 +1,66 @@
+#include "sim/simulation.h"
+
+#include <stdlib.h>
+
+static bool is_belady(const struct trial *trial) {
+    return trial->choice.policy == POLICY_BELADY;
+}
+
+const char *trial_policy_name(const struct trial *trial) {
+    return is_belady(trial) ? "belady" : policy_names[trial->choice.policy];
+}
+
+void simulation_add_trial(struct simulation *simulation, const struct choice *choice) {
+    struct trial *trial = memory_zeroed(1, sizeof *trial);
+    trial->choice = *choice;
+    if (is_belady(trial))
+        simulation->foresees = true;
+    else
+        model_init(&trial->model, choice, simulation->overhead);
+    MAKE_ROOM(simulation->trials, simulation->trial_capacity, simulation->trial_count + 1);
+    simulation->trials[simulation->trial_count++] = trial;
+}
+
+static void run_waiting(struct simulation *simulation) {
+    for (uint64_t i = 0; i < simulation->trial_count; i++) {
+        struct trial *trial = simulation->trials[i];
+        for (const struct visit *visit = simulation->visits;
+             !is_belady(trial) && visit < simulation->visits + simulation->waiting; visit++)
+            outcome_count(&trial->outcome, visit, model_visit(&trial->model, visit));
+    }
+    simulation->waiting = 0;
+}
+
+bool simulation_feed(struct simulation *simulation, const struct logged *logged,
+                     struct error *error) {
+    struct visit *visit = &simulation->visits[simulation->waiting];
+    if (!workload_add(&simulation->workload, logged, visit))
+        return fail(error, "the logs have over %u objects, or over 8 EiB", CATALOGUE_MAX);
+    if (simulation->foresees && !future_add(&simulation->future, visit))
+        return fail(error, "belady takes at most %u requests; leave it out of --policy",
+                    FUTURE_REQUESTS_MAX);
+    if (++simulation->waiting == VISITS_AT_ONCE)
+        run_waiting(simulation);
+    return true;
+}
+
+void simulation_finish(struct simulation *simulation) {
+    run_waiting(simulation);
+    for (uint64_t i = 0; i < simulation->trial_count; i++) {
+        struct trial *trial = simulation->trials[i];
+        if (is_belady(trial))
+            trial->outcome = belady_run(&simulation->future, &simulation->workload, &trial->choice,
+                                        simulation->overhead);
+    }
+}
+
+void simulation_release(struct simulation *simulation) {
+    for (uint64_t i = 0; i < simulation->trial_count; i++) {
+        if (!is_belady(simulation->trials[i]))
+            model_destroy(&simulation->trials[i]->model);
+        free(simulation->trials[i]);
+    }
+    free(simulation->trials);
+    future_release(&simulation->future);
+    workload_release(&simulation->workload);
+}
