@@ -13,6 +13,7 @@ umbelctl_sources = files(
   'ctl/ask.c',
   'ctl/capture.c',
   'ctl/connections.c',
+  'ctl/digest.c',
   'ctl/main.c',
   'ctl/print.c',
 )

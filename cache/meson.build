@@ -1,6 +1,7 @@
 cache_kernels = []
 foreach source, isas : {
   'base/sum_lanes.c': ['sse2', 'avx2', 'avx512'],
+  'bloom/probe_lanes.c': ['avx2', 'avx512'],
   'key/md5_lanes.c': ['scalar', 'avx2', 'avx512'],
 }
   foreach isa : isas
@@ -16,6 +17,7 @@ endforeach
 cache_sources = files(
   'arena/arena.c',
   'arena/journal.c',
+  'arena/peering.c',
   'arena/settings.c',
   'arena/stats.c',
   'base/address.c',
@@ -24,6 +26,10 @@ cache_sources = files(
   'base/pool.c',
   'base/sum.c',
   'base/text.c',
+  'bloom/counting.c',
+  'bloom/digest.c',
+  'bloom/probe.c',
+  'bloom/update.c',
   'key/key.c',
   'key/md5.c',
   'key/url.c',
@@ -54,7 +60,21 @@ cache_sources = files(
   'store/view.c',
 )
 
+isal = dependency('libisal_crypto', version: '>=2.25', required: false, include_type: 'system')
+if isal.found()
+  cache_sources += files('key/md5_isal.c')
+endif
+
+cache_needs = [sodium, isal]
 cache = declare_dependency(
-  link_with: static_library('cache', cache_sources, link_whole: cache_kernels, include_directories: root),
+  link_with: static_library(
+    'cache',
+    cache_sources,
+    c_args: isal.found() ? ['-DHAVE_ISAL'] : [],
+    link_whole: cache_kernels,
+    include_directories: root,
+    dependencies: cache_needs,
+  ),
   include_directories: root,
+  dependencies: cache_needs,
 )

@@ -58,6 +58,8 @@ static void on_tick(evutil_socket_t unused, short what, void *argument) {
     (void)unused, (void)what;
     tick_t now = clock_ticks();
     bool busy = keeper_tick(&control->keeper, now);
+    busy |= publisher_tick(&control->publisher, &control->settings, now, clock_wall());
+    puller_tick(&control->puller);
     if (dns_tick(control->dns) || busy || !board->control.ready)
         control->busy_at = now;
     if (!control->keeper.survey.running)
@@ -106,12 +108,15 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
     if (control.dns == NULL || !log_start(arena, error))
         return false;
     keeper_init(&control.keeper, arena);
+    control.publisher.keeper = &control.keeper;
+    puller_init(&control.puller, arena, &control.settings, fetcher_create(control.events));
     cli_serve(&control, cli_socket);
     handle_signal(&control, SIGTERM);
     handle_signal(&control, SIGHUP);
     control.tick = evtimer_new(control.events, on_tick, &control);
     on_tick(-1, 0, &control);
     bool stopped = event_base_dispatch(control.events) == 0;
+    publisher_stop(&control.publisher);
     log_stop();
     return stopped || fail(error, "the event loop failed");
 }

@@ -1,14 +1,17 @@
-/* The control plane's process: one event loop for replacement, DNS and the CLI. All that must
- * survive it is in the arena. */
+/* The control plane's process: one event loop for replacement, digests, DNS and the CLI. All that
+ * must survive it is in the arena. */
 #pragma once
 
-#include "control/replacement/keeper.h"
+#include "control/digest/publisher.h"
+#include "control/digest/puller.h"
 
 struct control {
     struct arena arena;
     const char *config_path;
     struct settings settings; /* as last published */
     struct keeper keeper;
+    struct publisher publisher;
+    struct puller puller;
     struct event_base *events;
     struct event *tick;
     struct dns *dns;

@@ -34,9 +34,24 @@ void stack_reconfigure(struct stack *stack, const struct settings *settings) {
                 (uint16_t)settings->listen.each[i].port;
 }
 
+/* Returns how many packets are left. */
+static size_t set_datagrams_aside(struct stack *stack, struct packet packets[], size_t count) {
+    size_t kept = 0;
+    for (size_t i = 0; i < count; i++) {
+        if (packets[i].protocol == PROTOCOL_UDP)
+            stack->datagrams[stack->datagram_count++] = packets[i];
+        else if (kept++ != i)
+            packets[kept - 1] = packets[i];
+    }
+    return kept;
+}
+
 void stack_receive(struct stack *stack, const struct rx_frame frames[], size_t count) {
     struct packet packets[BURST];
-    tcp_input(&stack->tcp, packets, net_receive(&stack->net, frames, count, packets));
+    stack->datagram_count = 0;
+    count = net_receive(&stack->net, frames, count, packets);
+    tcp_input(&stack->tcp, packets,
+              stack->net.takes_udp ? set_datagrams_aside(stack, packets, count) : count);
     loop_fire_timers(&stack->loop);
 }
 

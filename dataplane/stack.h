@@ -9,6 +9,8 @@ struct stack {
     struct buffers buffers;
     struct net net;
     struct tcp tcp;
+    size_t datagram_count; /* this turn's, if `net.takes_udp` */
+    struct packet datagrams[BURST];
 };
 
 struct stack_setup {

@@ -31,6 +31,7 @@ static void keep_up(struct worker *worker) {
     view_quiesce(&worker->view);
     if (unlikely(refresh_settings(worker)))
         apply_settings(worker);
+    peers_follow_digests(&worker->proxy.peers);
     capture_follow(&worker->capture, &worker->stack.net);
     tcp_answer_listing(&worker->stack.tcp, &worker->view.lane->listing);
     follow_links(worker);
@@ -72,6 +73,8 @@ bool worker_turn(struct worker *worker, const struct rx_frame frames[], size_t c
     keep_up(worker);
 
     stack_receive(&worker->stack, frames, count);
+    if (worker->stack.datagram_count > 0)
+        icp_receive(&worker->proxy.icp, worker->stack.datagrams, worker->stack.datagram_count);
     bool busy = proxy_run(&worker->proxy);
     busy |= stack_send(&worker->stack);
     publish_gauges(worker);

@@ -17,6 +17,7 @@ struct invocation {
 /* The result, which the caller releases; or NULL with `error` set. */
 json_t *ask(const char *socket_path, const char *const words[], int count, struct error *error);
 
-/* Commands that take many requests. Each prints its own result. */
+/* Commands that take many requests, or none. Each prints its own result. */
 bool list_connections(const struct invocation *invocation, struct error *error);
+bool inspect_digest(const struct invocation *invocation, struct error *error);
 bool capture_traffic(const struct invocation *invocation, struct error *error);

@@ -45,10 +45,7 @@ static bool ask_and_print(const struct invocation *invocation, enum command_id c
                          invocation->word_count, error);
     if (result == NULL)
         return false;
-    if (!invocation->json)
-        print_result(command, result);
-    else if (json_dumpf(result, stdout, JSON_INDENT(2) | JSON_REAL_PRECISION(12)) == 0)
-        putchar('\n');
+    print_result(command, result, invocation->json);
     json_decref(result);
     return true;
 }
@@ -61,12 +58,14 @@ static int run(const struct invocation *invocation, bool help) {
         return EXIT_SUCCESS;
     }
     if (command == NULL || !command_takes(command, (unsigned)invocation->word_count - 1, &error) ||
-        invocation->socket == NULL)
+        (invocation->socket == NULL && command != &commands[COMMAND_digest]))
         return report(&error, invocation->json, EXIT_USAGE);
     enum command_id id = (enum command_id)(command - commands);
     bool done;
     if (id == COMMAND_connections)
         done = list_connections(invocation, &error);
+    else if (id == COMMAND_digest)
+        done = inspect_digest(invocation, &error);
     else if (id == COMMAND_capture)
         done = capture_traffic(invocation, &error);
     else

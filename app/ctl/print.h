@@ -5,4 +5,4 @@
 
 #include <jansson.h>
 
-void print_result(enum command_id command, json_t *result);
+void print_result(enum command_id command, json_t *result, bool as_json);

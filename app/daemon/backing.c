@@ -124,9 +124,18 @@ static bool find_kept(struct backing *backing, bool huge, struct error *error) {
     return true;
 }
 
+static uint64_t shelf_bytes(const struct settings *settings) {
+    if (settings->digest.memory != 0)
+        return settings->digest.memory;
+    return settings->peers.count > 0
+               ? clamp(settings->cache.memory / 128, 64 * MIB, SHELF_BYTES_MAX)
+               : 4 * MIB;
+}
+
 bool backing_open(struct arena *arena, const struct settings *settings, struct error *error) {
-    uint32_t workers = settings->workers.cores.count;
-    struct backing backing = {settings, arena_size(settings->cache.memory, workers), .fd = -1};
+    const struct arena_shape shape = {settings->cache.memory, settings->workers.cores.count,
+                                      shelf_bytes(settings)};
+    struct backing backing = {settings, arena_size(shape), .fd = -1};
     if (!find_kept(&backing, true, error) || (backing.fd < 0 && !find_kept(&backing, false, error)))
         return false;
     bool warm = backing.fd >= 0;
@@ -141,7 +150,7 @@ bool backing_open(struct arena *arena, const struct settings *settings, struct e
         return fail(error, "cannot map the arena: %s", strerror(errno));
     struct seed seed;
     randombytes_buf(&seed, sizeof seed);
-    arena_attach(arena, memory, settings->cache.memory, workers, &seed);
+    arena_attach(arena, memory, shape, &seed);
     arena->board->on_hugepages = backing.huge;
     log_line("%s an arena of %zu MiB on %s%s%s", warm ? "re-attached" : "made", backing.size / MIB,
              backing.huge ? "hugepages" : "ordinary pages",

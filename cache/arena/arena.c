@@ -5,24 +5,24 @@
 #define HEADER_BYTES (4 * KIB)
 
 struct layout {
-    size_t heap_at, board_at, lanes_at, lane_size, size;
+    size_t heap_at, board_at, lanes_at, lane_size, shelf_at, size;
 };
 
-static struct layout lay_out(uint64_t heap_bytes, uint32_t worker_count) {
+static struct layout lay_out(struct arena_shape shape) {
     struct layout layout;
-    size_t index_bytes = (heap_bytes / HEAP_BYTES_PER_SLOT + INDEX_WINDOW) * sizeof(uint64_t);
-    size_t pin_bytes = heap_bytes / PAGE_BYTES * sizeof(uint32_t);
+    size_t index_bytes = (shape.heap_bytes / HEAP_BYTES_PER_SLOT + INDEX_WINDOW) * sizeof(uint64_t);
+    size_t pin_bytes = shape.heap_bytes / PAGE_BYTES * sizeof(uint32_t);
     layout.heap_at = round_up(HEADER_BYTES + index_bytes, PAGE_BYTES);
-    layout.board_at = layout.heap_at + heap_bytes;
+    layout.board_at = layout.heap_at + shape.heap_bytes;
     layout.lanes_at = layout.board_at + round_up(sizeof(struct board), HEADER_BYTES);
     layout.lane_size = round_up(sizeof(struct lane) + pin_bytes, HEADER_BYTES);
-    layout.size =
-        round_up(layout.lanes_at + (worker_count + 1) * layout.lane_size, ARENA_ALIGNMENT);
+    layout.shelf_at = layout.lanes_at + (shape.worker_count + 1) * layout.lane_size;
+    layout.size = round_up(layout.shelf_at + shape.shelf_bytes, ARENA_ALIGNMENT);
     return layout;
 }
 
-size_t arena_size(uint64_t heap_bytes, uint32_t worker_count) {
-    return lay_out(heap_bytes, worker_count).size;
+size_t arena_size(struct arena_shape shape) {
+    return lay_out(shape).size;
 }
 
 static bool has_magic(const struct arena_header *header) {
@@ -48,9 +48,9 @@ static void upgrade_from_1(const struct arena *arena) {
     store_release(&arena->header->version, 2);
 }
 
-void arena_attach(struct arena *arena, void *memory, uint64_t heap_bytes, uint32_t worker_count,
+void arena_attach(struct arena *arena, void *memory, struct arena_shape shape,
                   const struct seed *seed) {
-    struct layout layout = lay_out(heap_bytes, worker_count);
+    struct layout layout = lay_out(shape);
     char *base = memory;
     *arena = (struct arena){
         .header = memory,
@@ -58,11 +58,13 @@ void arena_attach(struct arena *arena, void *memory, uint64_t heap_bytes, uint32
         .heap = base + layout.heap_at,
         .board = (struct board *)(base + layout.board_at),
         .lanes = base + layout.lanes_at,
+        .shelf = (uint8_t *)base + layout.shelf_at,
         .size = layout.size,
+        .shelf_bytes = shape.shelf_bytes,
         .lane_size = layout.lane_size,
-        .slot_count = heap_bytes / HEAP_BYTES_PER_SLOT,
-        .page_count = (uint32_t)(heap_bytes / PAGE_BYTES),
-        .worker_count = worker_count,
+        .slot_count = shape.heap_bytes / HEAP_BYTES_PER_SLOT,
+        .page_count = (uint32_t)(shape.heap_bytes / PAGE_BYTES),
+        .worker_count = shape.worker_count,
     };
     if (has_magic(arena->header)) {
         memset(arena->board, 0, layout.size - layout.board_at);
@@ -71,7 +73,7 @@ void arena_attach(struct arena *arena, void *memory, uint64_t heap_bytes, uint32
     } else {
         *arena->header = (struct arena_header){.magic = ARENA_MAGIC,
                                                .version = ARENA_VERSION,
-                                               .heap_bytes = heap_bytes,
+                                               .heap_bytes = shape.heap_bytes,
                                                .seed = *seed};
     }
 }
@@ -89,6 +91,13 @@ void arena_begin_incarnation(const struct arena *arena) {
     memset(arena->board->claims, 0, sizeof arena->board->claims);
     for (uint32_t i = 0; i < arena->worker_count; i++)
         arena_reset_lane(arena, arena_lane(arena, i));
+}
+
+uint64_t arena_epoch_seen_by_all(const struct arena *arena) {
+    uint64_t epoch = UINT64_MAX;
+    for (uint32_t i = 0; i < arena->worker_count; i++)
+        epoch = min_of(epoch, load_acquire(&arena_lane(arena, i)->seen_epoch));
+    return epoch;
 }
 
 uint64_t arena_stat(const struct arena *arena, const struct stat_row *row) {

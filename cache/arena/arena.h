@@ -1,9 +1,10 @@
 /* The memory that both planes share. It holds offsets and no pointers.
  *
- *     header | index | heap | board | lanes
+ *     header | index | heap | board | lanes | shelf
  *
  * The header, index and heap are the store, which a later umbeld may re-attach; ARENA_VERSION
- * covers their format. The board and lanes are made anew at each start, and may change freely. */
+ * covers their format. The rest is made anew at each start, and may change freely. The shelf holds
+ * the peers' filters. */
 #pragma once
 
 #include "cache/arena/lane.h"
@@ -48,6 +49,8 @@ struct board {
     bool on_hugepages;
     alignas(CACHE_LINE) uint32_t purges[16384]; /* see store_purge_count() */
     alignas(CACHE_LINE) uint64_t claims[65536]; /* see claim.h */
+    alignas(CACHE_LINE) uint32_t purged[16384]; /* see store_take_purged() */
+    struct peering peering;
     alignas(CACHE_LINE) struct published_settings settings;
 };
 
@@ -58,12 +61,19 @@ struct arena {
     char *heap;
     struct board *board;
     char *lanes;
-    size_t size, lane_size;
+    uint8_t *shelf;
+    size_t size, lane_size, shelf_bytes;
     uint64_t slot_count;
     uint32_t page_count, worker_count;
 };
 
-size_t arena_size(uint64_t heap_bytes, uint32_t worker_count);
+struct arena_shape {
+    uint64_t heap_bytes;
+    uint32_t worker_count;
+    uint64_t shelf_bytes;
+};
+
+size_t arena_size(struct arena_shape shape);
 
 /* Whether this release can read a store with this header, and if not, why. */
 bool arena_readable(const struct arena_header *header, struct error *why);
@@ -71,7 +81,7 @@ bool arena_readable(const struct arena_header *header, struct error *why);
 /* Lays the arena over arena_size() bytes, which are either zeroed or hold a store of that size,
  * which is brought up to this version. `seed` is used only for a new store. Call before either
  * plane runs. */
-void arena_attach(struct arena *arena, void *memory, uint64_t heap_bytes, uint32_t worker_count,
+void arena_attach(struct arena *arena, void *memory, struct arena_shape shape,
                   const struct seed *seed);
 
 static inline uint32_t arena_lane_count(const struct arena *arena) {
@@ -91,6 +101,9 @@ void arena_reset_lane(const struct arena *arena, struct lane *lane);
 
 /* Disowns the last data plane's unfinished fills and resets every worker's lane. */
 void arena_begin_incarnation(const struct arena *arena);
+
+/* Every worker has finished each burst that began before this epoch. */
+uint64_t arena_epoch_seen_by_all(const struct arena *arena);
 
 /* The sum over all lanes. */
 uint64_t arena_stat(const struct arena *arena, const struct stat_row *row);

@@ -26,6 +26,22 @@
 #define AS_RESULT_ID(id, name) RESULT_##id,
 enum cache_result { RESULTS(AS_RESULT_ID) };
 
+/* How the next hop was chosen, with Squid's names. */
+#define HOPS(X)                            \
+    X(DIRECT, "HIER_DIRECT")               \
+    X(SIBLING_BY_DIGEST, "CD_SIBLING_HIT") \
+    X(SIBLING_BY_ICP, "SIBLING_HIT")       \
+    X(PARENT_BY_DIGEST, "CD_PARENT_HIT")   \
+    X(PARENT_BY_ICP, "PARENT_HIT")         \
+    X(PARENT, "CLOSEST_PARENT")
+
+#define AS_HOP_ID(id, name) HOP_##id,
+enum hop { HOPS(AS_HOP_ID) };
+
+static inline bool is_sibling(enum hop hop) {
+    return hop == HOP_SIBLING_BY_DIGEST || hop == HOP_SIBLING_BY_ICP;
+}
+
 enum { SAID_METHOD, SAID_URL, SAID_TYPE, SAID_REFERER, SAID_AGENT, SAID_COUNT };
 
 struct access {
@@ -34,7 +50,7 @@ struct access {
     struct address client, origin; /* `origin` is all 0 if none was reached */
     uint32_t elapsed_ms;
     uint16_t status; /* 0 if none was sent */
-    uint8_t result, minor_version;
+    uint8_t result, hop, minor_version;
     bool aborted;
     uint16_t lens[SAID_COUNT]; /* of the texts, which follow it in the journal */
 };

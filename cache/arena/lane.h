@@ -5,6 +5,7 @@
 #include "cache/arena/inspection.h"
 #include "cache/arena/journal.h"
 #include "cache/arena/names.h"
+#include "cache/arena/peering.h"
 #include "cache/arena/stats.h"
 
 #define LANE_PAGES_MAX 1024
@@ -33,6 +34,7 @@ struct lane {
     struct listing listing;
     struct capture_exchange capture;
     struct journal journal;
+    struct peer_reports peers;
     struct stats stats;
 
     /* Readers and writers of sliced bodies, counted by a hash of the body's id. */

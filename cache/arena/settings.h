@@ -2,7 +2,7 @@
  * takes its own copy between bursts. control/config/keys.c gives each value's range and default. */
 #pragma once
 
-#include "cache/base/address.h"
+#include "cache/arena/peering.h"
 #include "cache/policy/choice.h"
 #include "cache/rules/site.h"
 
@@ -20,7 +20,11 @@
 #define DNS_SERVERS_MAX 8
 #define STEERED_NAMES_MAX 512
 #define CONNECT_PORTS_MAX 64
+#define SHELF_BYTES_MAX (8 * GIB)
+/* A worker asks by ICP from this UDP port plus its number, so that the replies find it. */
+#define ICP_ASKING_PORT 61440
 #define PARTITIONS_MAX 32
+#define PARTITION_TAG_MAX 0xff00 /* records give other meanings to those above */
 
 enum port_driver {
     DRIVER_PCI,
@@ -31,6 +35,8 @@ enum port_driver {
     DRIVER_BOND
 };
 enum listener_mode { MODE_FORWARD, MODE_REVERSE, MODE_HOST, MODE_INTERCEPT, MODE_SNI };
+enum peer_type { PEER_SIBLING, PEER_PARENT };
+enum peer_lookup { LOOKUP_DIGEST, LOOKUP_ICP, LOOKUP_NONE };
 enum log_format { LOG_SQUID, LOG_COMBINED, LOG_JSON };
 enum poll_mode { POLL_BUSY, POLL_ADAPTIVE };
 enum offload_use { OFFLOAD_AUTO, OFFLOAD_ON, OFFLOAD_OFF };
@@ -76,6 +82,11 @@ struct partition_settings {
     char name[32];
     uint64_t quota, policy, objective;
     uint16_t tag; /* a hash of the name, never 0, by which records belong to it */
+};
+
+struct peer_settings {
+    struct endpoint address;
+    uint64_t type, lookup, icp_port;
 };
 
 struct prefix_list {
@@ -127,6 +138,17 @@ struct settings {
         } connect_ports;
     } access;
     struct site_rules rules;
+    struct {
+        uint32_t count;
+        struct peer_settings each[PEERS_MAX];
+    } peers;
+    struct {
+        tick_t period;
+        uint64_t bits_per_entry, cold_hashes, updates, sample, max_size, memory;
+    } digest;
+    struct {
+        uint64_t port;
+    } icp;
     struct log_settings {
         char access[256];
         uint64_t format, query, ipv4_bits, ipv6_bits;
@@ -142,10 +164,10 @@ struct settings {
     } hashing;
     struct {
         tick_t client_idle, request_head, stall, dns, connect, response, origin_idle, collapse,
-            tunnel;
+            tunnel, peer, icp;
     } timeouts;
     struct {
-        uint64_t idle_connections;
+        uint64_t idle_connections, never_direct;
     } origins;
     struct {
         uint64_t mss_clamp, connections_per_client, resets_per_second;
@@ -165,6 +187,20 @@ static inline const struct listener *listener_on(const struct settings *settings
         if (settings->listen.each[i].port == port)
             return &settings->listen.each[i];
     return NULL;
+}
+
+/* 0 if no digest is kept. */
+static inline tick_t digest_period(const struct settings *settings) {
+    return settings->digest.period == 0 && settings->peers.count > 0 ? 60 * SECOND
+                                                                     : settings->digest.period;
+}
+
+static inline bool is_peers_address(const struct settings *settings,
+                                    const struct address *address) {
+    for (uint32_t i = 0; i < settings->peers.count; i++)
+        if (address_equal(&settings->peers.each[i].address.address, address))
+            return true;
+    return false;
 }
 
 /* Two slots, so that a publisher killed half way leaves the current one whole. */

@@ -8,7 +8,7 @@
     X(requests, "Requests read from clients")                                                   \
     X(cache_hit, "Requests answered from the store alone")                                      \
     X(cache_hit_bytes, "Body bytes sent that no fetch was made for")                            \
-    X(cache_miss, "Requests that needed a whole response from the origin")                      \
+    X(cache_miss, "Requests that needed a whole response from the origin or a peer")            \
     X(cache_revalidated, "Requests answered from the store after the origin said 304")          \
     X(cache_not_modified, "Conditional requests answered with 304 from the store")              \
     X(cache_stale, "Stale responses served, while revalidating or because the origin failed")   \
@@ -49,6 +49,30 @@
     X(origin_connect_failures, "Connections to origins that did not open")                      \
     X(origin_malformed, "Responses refused as malformed or ambiguous")                          \
     X(origin_cut_off, "Bodies that an origin broke off, garbled or let stall")                  \
+    X(peer_requests, "Requests sent to siblings and parents")                                   \
+    X(peer_bytes, "Body bytes received from them")                                              \
+    X(peer_hits, "Requests that a peer claimed, by digest or ICP, and then answered")           \
+    X(peer_false_hits, "Requests that a sibling claimed, and then had no good answer to")       \
+    X(peer_failures, "Times that a peer refused, broke off, garbled or stalled")                \
+    X(digest_published, "Times that our digest was stored with new contents")                   \
+    X(digest_served, "Requests for our digest")                                                 \
+    X(digest_pulls, "Requests for peers' digests")                                              \
+    X(digest_pulled_bytes, "Bytes of those requests and their responses")                       \
+    X(digest_refused, "Peers' digests refused as bad or too large")                             \
+    X(digest_updates_sent, "Responses to peers that carried X-Digest-Update")                   \
+    X(digest_update_bytes, "Bytes of X-Accept-Digest-Update and X-Digest-Update sent")          \
+    X(digest_updates_applied, "Updates from peers that changed their digests")                  \
+    X(digest_updates_dropped,                                                                   \
+      "Updates dropped as malformed, or because the control plane was behind")                  \
+    X(digest_gaps, "Updates that did not follow on, and so caused a pull")                      \
+    X(icp_queries, "ICP queries answered")                                                      \
+    X(icp_hits, "Those answered with HIT")                                                      \
+    X(icp_denied, "ICP queries from addresses that are not permitted")                          \
+    X(icp_malformed, "ICP messages dropped, or answered with ERR")                              \
+    X(icp_sent, "ICP queries sent to peers")                                                    \
+    X(icp_sent_bytes, "Bytes of ICP queries and replies sent, without UDP's and IP's headers")  \
+    X(icp_unmatched, "ICP replies that came late, or unasked")                                  \
+    X(icp_timeouts, "Misses that waited timeouts.icp for a reply")                              \
     X(dns_queries, "Names that the control plane looked up")                                    \
     X(dns_failures, "Look-ups that gave no address")                                            \
     X(dns_ring_full, "Questions or answers put off because their queue was full")               \

@@ -16,12 +16,12 @@ struct item {
         };
     };
     uint64_t size : 48, fetch_time : 16;
-    uint64_t used_at : 48; /* milliseconds */
-    uint64_t uses : 16;    /* since it was fetched, under any policy */
-    uint32_t name;         /* a hash, by which it is known again after eviction */
-    uint8_t queue, credit; /* the policy's own */
-    uint8_t standing;      /* see ranking.h */
-    uint8_t group;         /* the owner's own */
+    uint64_t used_at : 48;         /* milliseconds */
+    uint64_t uses : 16;            /* since it was fetched, under any policy */
+    uint32_t name;                 /* a hash, by which it is known again after eviction */
+    uint8_t queue : 4, credit : 4; /* the policy's own */
+    uint8_t standing;              /* see ranking.h */
+    uint8_t group, marks;          /* the owner's own */
 };
 
 #define ITEM_SIZE_MAX ((UINT64_C(1) << 48) - 1)

@@ -38,15 +38,22 @@
     X(TE, "te")                                               \
     X(TRAILER, "trailer")                                     \
     X(TRANSFER_ENCODING, "transfer-encoding")                 \
+    X(UMBEL_REALM, "umbel-realm")                             \
     X(UPGRADE, "upgrade")                                     \
     X(VARY, "vary")                                           \
-    X(VIA, "via")
+    X(VIA, "via")                                             \
+    X(X_ACCEPT_DIGEST_UPDATE, "x-accept-digest-update")       \
+    X(X_DIGEST_UPDATE, "x-digest-update")
 
 #define AS_FIELD_ID(id, name) FIELD_##id,
 enum field_id { FIELD_OTHER, KNOWN_FIELDS(AS_FIELD_ID) FIELD_COUNT };
 
 typedef uint64_t field_set;
 #define FIELD_BIT(id) ((field_set)1 << FIELD_##id)
+
+/* What only Umbel nodes say, and only to each other. */
+#define PEER_FIELDS \
+    (FIELD_BIT(UMBEL_REALM) | FIELD_BIT(X_ACCEPT_DIGEST_UPDATE) | FIELD_BIT(X_DIGEST_UPDATE))
 
 #define HEAD_MAX 65535
 

@@ -41,11 +41,13 @@ struct record {
     uint8_t reached; /* a sparse object's slice that a reader has come to */
     fetch_time_t
         fetch_time;     /* from the request, or the slice before, to its last byte; 0 if unknown */
-    uint16_t partition; /* a tag, as in settings.h; or WITH_ITS_OBJECT */
+    uint16_t partition; /* a tag, as in settings.h; or one of these two */
 };
 
 /* A slice whose object is of no use without it, so that the two are replaced as one. */
 #define WITH_ITS_OBJECT UINT16_MAX
+/* An object of our own making, which stays until it is replaced or removed. */
+#define NEVER_EVICTED (UINT16_MAX - 1)
 
 /* When a response may be reused without asking the origin. */
 struct freshness {
@@ -178,6 +180,10 @@ static inline struct text record_piece(const struct arena *arena, const struct r
     }
     uint32_t page = record_pages(record)[offset / PAGE_BYTES];
     return (struct text){page_start(arena, page) + in_page, end - in_page};
+}
+
+static inline bool is_complete_object(const struct record *record) {
+    return record->kind == RECORD_OBJECT && load_acquire(&record->state) == RECORD_COMPLETE;
 }
 
 /* Whether the data plane that was filling it has died. */

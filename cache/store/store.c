@@ -94,9 +94,26 @@ bool store_remove_body(struct view *view, const struct object *object) {
     return false;
 }
 
+static uint32_t *purge_note(const struct view *view, const struct key *key) {
+    struct board *board = view->arena.board;
+    return &board->purged[key->words[0] % COUNT_OF(board->purged)];
+}
+
+static void note_purged(const struct view *view, const struct key *key) {
+    store_relaxed(purge_note(view, key), key->words[1] | 1);
+}
+
+bool store_take_purged(const struct view *view, const struct key *key) {
+    bool noted = load_relaxed(purge_note(view, key)) == (key->words[1] | 1);
+    if (noted)
+        store_relaxed(purge_note(view, key), 0);
+    return noted;
+}
+
 unsigned store_purge(struct view *view, const struct key *key, struct text url, uint64_t realm) {
     struct search search = store_search(view, key, url);
     unsigned removed = 0;
+    note_purged(view, key);
     __atomic_add_fetch(store_purge_count(view, key), 1, __ATOMIC_SEQ_CST);
     for (const struct object *object; (object = store_next(view, &search)) != NULL;) {
         if (realm != ANY_REALM && object->realm != realm)
@@ -119,10 +136,12 @@ bool store_sweep(struct view *view, struct sweep *sweep, const struct site_rules
         work += object != NULL ? SWEEP_WORK_FOR_RECORD : 0;
         if (object == NULL || object->record.kind != RECORD_OBJECT ||
             (realm != ANY_REALM && object->realm != realm) ||
-            !prefix_covers(rules, prefix, object_url(object)))
+            !prefix_covers(rules, prefix, object_url(object))) {
             sweep->slot++;
-        else /* and the slot is looked at again, as the object may just have moved */
+        } else { /* and the slot is looked at again, as the object may just have moved */
+            note_purged(view, &object->record.key);
             sweep->removed += store_remove(view, object);
+        }
     }
     return sweep->slot == index_extent(arena);
 }

@@ -25,6 +25,12 @@ static inline void store_prefetch_slots(const struct search *search) {
 /* The record that the search is likely to find, untouched; or NULL. */
 const struct record *store_guess(const struct view *view, const struct search *search);
 
+/* Its metadata and a usual URL. */
+static inline void store_prefetch_url(const struct record *guess) {
+    for (size_t line = 0; guess != NULL && line < 3; line++)
+        prefetch((const char *)guess + line * CACHE_LINE);
+}
+
 /* Its metadata, URL and a usual head. */
 static inline void store_prefetch_head(const struct view *view, const struct record *guess) {
     if (guess == NULL)
@@ -54,6 +60,10 @@ static inline uint32_t *store_purge_count(const struct view *view, const struct 
     return &board->purges[mix(&view->arena.header->seed, key->halves[0], key->halves[1]) %
                           COUNT_OF(board->purges)];
 }
+
+/* Whether the key has been purged and not fetched since, as far as is remembered; it is then
+ * forgotten. A peer may still have what the purge was meant to remove. */
+bool store_take_purged(const struct view *view, const struct key *key);
 
 #define ANY_REALM UINT64_MAX
 

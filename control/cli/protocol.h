@@ -21,6 +21,8 @@
       "The table leaves out those that are 0; --json has them all.")                             \
     X(policy, "", 0, 0, "Show each partition's replacement policy, and how the others would do", \
       "The scores are the shares of recent traffic that small shadow caches saved.")             \
+    X(peers, "", 0, 0, "Show the siblings and parents, their digests, and how true those are",   \
+      "A hit is a claim by digest or ICP. Misses are sampled: see digest.sample.")               \
     X(get, "[KEY]", 0, 1, "Show the running value of one key, one group of keys, or all",        \
       "Example: get timeouts")                                                                   \
     X(set, "KEY VALUE", 2, 2, "Change a key until the next reload or restart",                   \
@@ -35,13 +37,15 @@
     X(lookup, "URL", 1, 1, "Show what is stored for a URL, without counting as a use",           \
       "For a reverse listener the URL is http://, the Host that clients send, and the path.")
 
-/* What umbelctl itself puts together, from many of the requests that have no summary. */
-#define CLI_COMPOSITES(X)                                                     \
-    X(connections, "[NETWORK]", 0, 1,                                         \
-      "List the TCP connections, or those with peers in a network",           \
-      "One that opens or closes meanwhile may be left out, as is TIME-WAIT.") \
-    X(capture, "FILE [FILTER]", 1, 255,                                       \
-      "Write the ports' traffic to a pcap file, or to - for output",          \
+/* What umbelctl does by itself, or puts together from many of the requests that have no summary. */
+#define CLI_COMPOSITES(X)                                                                    \
+    X(connections, "[NETWORK]", 0, 1,                                                        \
+      "List the TCP connections, or those with peers in a network",                          \
+      "One that opens or closes meanwhile may be left out, as is TIME-WAIT.")                \
+    X(digest, "FILE [URL...]", 1, 1 << 24, "Check a cache digest, and look up URLs in it",   \
+      "It needs no running umbeld. With - for a URL, they are read from input, one a line.") \
+    X(capture, "FILE [FILTER]", 1, 255,                                                      \
+      "Write the ports' traffic to a pcap file, or to - for output",                         \
       "FILTER is as for tcpdump. Example: capture out.pcap --seconds 10 host 192.0.2.7")
 
 #define AS_COMMAND_ID(name, ...) COMMAND_##name,

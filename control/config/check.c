@@ -152,7 +152,7 @@ static bool finish_partitions(struct settings *settings, struct config_fault *fa
     uint64_t quotas = 0;
     for (uint32_t i = 0; i < settings->partitions.count; i++) {
         struct error *error = at(fault, "partitions.[%u].name", i);
-        each[i].tag = (uint16_t)(1 + (lasting_hash(each[i].name) >> 1) % (UINT16_MAX - 1));
+        each[i].tag = (uint16_t)(1 + (lasting_hash(each[i].name) >> 1) % PARTITION_TAG_MAX);
         if (strcmp(each[i].name, "default") == 0)
             return fail(error, "\"default\" is the partition of all that no rule places");
         for (const struct partition_settings *other = each; other < each + i; other++)
@@ -200,6 +200,31 @@ static bool finish_rule(struct settings *settings, uint32_t i, struct config_fau
            fail(at(fault, "rules.[%u]", i), "expected lifetimes in whole seconds");
 }
 
+static bool is_own_address(const struct settings *settings, const struct address *address) {
+    for (const struct port_settings *port = settings->ports.each;
+         port < settings->ports.each + settings->ports.count; port++)
+        for (uint32_t i = 0; i < port->address_count; i++)
+            if (address_equal(&port->addresses[i].address, address))
+                return true;
+    return false;
+}
+
+static bool check_peers(const struct settings *settings, struct config_fault *fault) {
+    const struct peer_settings *each = settings->peers.each;
+    bool has_parent = false;
+    for (uint32_t i = 0; i < settings->peers.count; i++) {
+        if (is_own_address(settings, &each[i].address.address))
+            return fail(at(fault, "peers.[%u].address", i), "that is this cache's own address");
+        if (has_repeat(each, i + 1, sizeof *each, sizeof each->address))
+            return fail(at(fault, "peers.[%u].address", i), "another peer has this address");
+        has_parent |= each[i].type == PEER_PARENT;
+    }
+    if (settings->digest.period % SECOND != 0)
+        return fail(at(fault, "digest.period", 0), "expected whole seconds, as HTTP's dates have");
+    return has_parent || !settings->origins.never_direct ||
+           fail(at(fault, "origins.never_direct", 0), "it needs a peer with type = \"parent\"");
+}
+
 static bool check_cores(const struct core_list *cores, struct error *error) {
     for (uint32_t i = 0; i < cores->count; i++) {
         if (cores->each[i] >= get_nprocs_conf())
@@ -219,7 +244,7 @@ bool settings_finish(struct settings *settings, struct config_fault *fault) {
     for (uint32_t i = 0; i < settings->listen.count; i++)
         if (!finish_listener(settings, i, fault))
             return false;
-    if (!finish_partitions(settings, fault))
+    if (!finish_partitions(settings, fault) || !check_peers(settings, fault))
         return false;
     for (uint32_t i = 0; i < settings->rules.count; i++)
         if (!finish_rule(settings, i, fault))
@@ -234,6 +259,8 @@ bool settings_finish(struct settings *settings, struct config_fault *fault) {
         return fail(at(fault, "cache.max_object", 0), "expected no more than cache.memory");
     if (settings->tcp.mss_clamp != 0 && settings->tcp.mss_clamp < MSS_CLAMP_MIN)
         return fail(at(fault, "tcp.mss_clamp", 0), "expected 0, or at least %u", MSS_CLAMP_MIN);
+    if (settings->hashing.engine == MD5_ISAL && !md5_supported(MD5_ISAL))
+        return fail(at(fault, "hashing.engine", 0), "this umbeld was built without ISA-L crypto");
     return md5_supported(settings->hashing.engine) ||
            fail(at(fault, "hashing.engine", 0), "this CPU lacks %s; \"auto\" takes the best it has",
                 md5_engine_names[settings->hashing.engine]);

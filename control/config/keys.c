@@ -21,6 +21,8 @@ const char *const driver_names[] = {"pci", "af_xdp", "af_packet", "tap", "memif"
 const char *const mode_names[] = {"forward", "reverse", "host", "intercept", "sni", NULL};
 const char *const poll_names[] = {"busy", "adaptive", NULL};
 const char *const action_names[] = {"cache", "bypass", "deny", NULL};
+const char *const peer_type_names[] = {"sibling", "parent", NULL};
+const char *const lookup_names[] = {"digest", "icp", "none", NULL};
 static const char *const format_names[] = {"squid", "combined", "json", NULL};
 static const char *const hugepage_names[] = {"auto", "require", "off", NULL};
 static const char *const offload_names[] = {"auto", "on", "off", NULL};
@@ -92,6 +94,16 @@ static const struct config_key partition_keys[] = {
     {0},
 };
 
+#define PEER(member) .name = #member, AT(struct peer_settings, member)
+
+static const struct config_key peer_keys[] = {
+    {PEER(address), .type = VALUE_ENDPOINT},
+    {PEER(type), .type = VALUE_CHOICE, .choices = peer_type_names, .fallback = "sibling"},
+    {PEER(lookup), .type = VALUE_CHOICE, .choices = lookup_names, .fallback = "digest"},
+    {PEER(icp_port), .type = VALUE_NUMBER, .fallback = "0", .max = UINT16_MAX},
+    {0},
+};
+
 const struct config_key config_keys[] = {
     {KEY(name), .type = VALUE_NAME},
     {KEY(state_dir), .type = VALUE_DIRECTORY},
@@ -101,6 +113,7 @@ const struct config_key config_keys[] = {
     {LIST_KEY(rules, each), .type = VALUE_GROUP, .members = rule_keys, .fallback = "", .live = true},
     {LIST_KEY(partitions, each), .type = VALUE_GROUP, .members = partition_keys, .fallback = "",
      .live = true},
+    {LIST_KEY(peers, each), .type = VALUE_GROUP, .members = peer_keys, .fallback = "", .live = true},
     {LIST_KEY(workers.cores, each), .type = VALUE_CORE},
     {KEY(workers.poll), .type = VALUE_CHOICE, .choices = poll_names, .fallback = "busy",
      .live = true},
@@ -143,6 +156,18 @@ const struct config_key config_keys[] = {
      .live = true},
     {KEY(origins.idle_connections), .type = VALUE_NUMBER, .fallback = "4096", .max = 1 << 20,
      .live = true},
+    {KEY(origins.never_direct), .type = VALUE_SWITCH, .fallback = "false", .live = true},
+    {KEY(digest.period), .type = VALUE_DURATION, .fallback = "0s", .max = DAY, .live = true},
+    {KEY(digest.bits_per_entry), .type = VALUE_NUMBER, .fallback = "20", .min = 5, .max = 127,
+     .live = true},
+    {KEY(digest.cold_hashes), .type = VALUE_NUMBER, .fallback = "4", .max = DIGEST_HASHES,
+     .live = true},
+    {KEY(digest.updates), .type = VALUE_SWITCH, .fallback = "true", .live = true},
+    {KEY(digest.sample), .type = VALUE_NUMBER, .fallback = "256", .max = 1 << 30, .live = true},
+    {KEY(digest.max_size), .type = VALUE_SIZE, .fallback = "32M", .min = KIB, .max = 256 * MIB,
+     .live = true},
+    {KEY(digest.memory), .type = VALUE_SIZE, .fallback = "0", .max = SHELF_BYTES_MAX},
+    {KEY(icp.port), .type = VALUE_NUMBER, .fallback = "0", .max = ICP_ASKING_PORT - 1, .live = true},
     {KEY(tcp.mss_clamp), .type = VALUE_NUMBER, .fallback = "0", .max = 9000, .live = true},
     {KEY(tcp.connections_per_client), .type = VALUE_NUMBER, .fallback = "16384", .min = 1,
      .max = 1 << 24, .live = true},
@@ -160,6 +185,8 @@ const struct config_key config_keys[] = {
     {TIMEOUT(origin_idle, "30s")},
     {TIMEOUT(collapse, "5s")},
     {TIMEOUT(tunnel, "15m")},
+    {TIMEOUT(peer, "2s")},
+    {TIMEOUT(icp, "500ms")},
     {0},
 };
 /* clang-format on */

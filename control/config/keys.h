@@ -24,6 +24,7 @@ enum value_type {
     VALUE_PREFIX,
     VALUE_OWN_PREFIX, /* an address, with the length of its network */
     VALUE_SERVER,
+    VALUE_ENDPOINT,
     VALUE_GROUP,
 };
 
@@ -42,6 +43,8 @@ struct config_key {
 extern const struct config_key config_keys[];
 extern const char *const driver_names[], *const mode_names[], *const poll_names[],
                                                                   *const action_names[];
+
+extern const char *const peer_type_names[], *const lookup_names[];
 
 /* NULL if there is none. */
 const struct config_key *key_named(const struct config_key *table, const char *name);

@@ -158,14 +158,14 @@ static void put_core(struct builder *out, const struct config_key *key, const vo
     put_number(out, *(const uint16_t *)value);
 }
 
-static bool parse_server(struct text text, struct endpoint *server) {
+static bool parse_server(struct text text, uint16_t usual_port, struct endpoint *server) {
     struct authority authority;
-    server->port = DNS_PORT;
+    server->port = usual_port;
     if (address_parse(text, &server->address))
         return true;
     if (!authority_parse(text, &authority))
         return false;
-    server->port = text.len > authority.host.len + 1 ? authority.port : DNS_PORT;
+    server->port = text.len > authority.host.len + 1 ? authority.port : usual_port;
     return address_parse(authority_bare_host(&authority), &server->address);
 }
 
@@ -178,7 +178,10 @@ static bool parse_network(const struct config_key *key, struct text text, void *
     memset(&parsed, 0, sizeof parsed); /* settings are compared byte for byte */
     bool valid;
     if (key->type == VALUE_SERVER)
-        valid = parse_server(text, &parsed.server);
+        valid = parse_server(text, DNS_PORT, &parsed.server);
+    else if (key->type == VALUE_ENDPOINT)
+        valid = parse_server(text, 0, &parsed.server) && parsed.server.port != 0 &&
+                address_is_host(&parsed.server.address);
     else if (key->type == VALUE_ADDRESS)
         valid = address_parse(text, &parsed.address) && address_is_host(&parsed.address);
     else
@@ -191,7 +194,7 @@ static bool parse_network(const struct config_key *key, struct text text, void *
 }
 
 static void put_network(struct builder *out, const struct config_key *key, const void *value) {
-    if (key->type == VALUE_SERVER)
+    if (key->type == VALUE_SERVER || key->type == VALUE_ENDPOINT)
         put(out, text_of(endpoint_name(value).string));
     else
         put(out,
@@ -225,6 +228,8 @@ static const struct {
     [VALUE_OWN_PREFIX] = {parse_network, put_network,
                           "an address and prefix length such as \"192.0.2.2/24\""},
     [VALUE_SERVER] = {parse_network, put_network, "\"ADDRESS\" or \"ADDRESS:PORT\""},
+    [VALUE_ENDPOINT] = {parse_network, put_network,
+                        "an address and port such as \"192.0.2.3:3128\""},
     [VALUE_GROUP] = {NULL, NULL, "a group in { }"},
 };
 

@@ -3,14 +3,15 @@
 #include <inttypes.h>
 #include <time.h>
 
-#define AS_RESULT_NAME(id, name) name,
-static const char *const result_names[] = {RESULTS(AS_RESULT_NAME)};
+#define AS_NAME(id, name) name,
+static const char *const result_names[] = {RESULTS(AS_NAME)};
+static const char *const hop_names[] = {HOPS(AS_NAME)};
 
 struct line {
     const struct access *access;
     struct text said[SAID_COUNT];
     struct address_name client, origin;
-    bool direct;
+    bool forwarded;
 };
 
 /* `special` are the printable bytes that `escape` is applied to as well. */
@@ -30,6 +31,10 @@ static void put_word(struct builder *out, struct text text) {
     put_escaped(out, text, " ", "%");
 }
 
+static const char *hierarchy_of(const struct line *line) {
+    return line->forwarded ? hop_names[line->access->hop] : "HIER_NONE";
+}
+
 static void put_squid(struct builder *out, const struct line *line) {
     const struct access *access = line->access;
     struct text type = line->said[SAID_TYPE];
@@ -39,8 +44,7 @@ static void put_squid(struct builder *out, const struct line *line) {
                access->bytes);
     put_word(out, line->said[SAID_METHOD]);
     put_word(out, line->said[SAID_URL]);
-    put_format(out, " - %s/%s", line->direct ? "HIER_DIRECT" : "HIER_NONE",
-               line->direct ? line->origin.string : "-");
+    put_format(out, " - %s/%s", hierarchy_of(line), line->forwarded ? line->origin.string : "-");
     put_word(out, text_trim(text_cut(&type, ';')));
 }
 
@@ -78,7 +82,8 @@ static void put_json(struct builder *out, const struct line *line) {
                line->client.string, result_names[access->result]);
     put_format(out, "\"aborted\":%s,\"status\":%u,\"bytes\":%" PRIu64 ",\"origin\":\"%s\"",
                access->aborted ? "true" : "false", access->status, access->bytes,
-               line->direct ? line->origin.string : "");
+               line->forwarded ? line->origin.string : "");
+    put_format(out, ",\"hierarchy\":\"%s\"", hierarchy_of(line));
     for (size_t i = 0; i < SAID_COUNT; i++) {
         put_format(out, ",\"%s\":\"", names[i]);
         put_escaped(out, line->said[i], "\"\\", "\\u00");
@@ -107,8 +112,8 @@ void put_log_line(struct builder *out, const struct log_settings *settings,
     struct address client = masked(access->client, settings);
     struct line line = {.access = access,
                         .client = address_name(&client),
-                        .direct = address_is_host(&access->origin)};
-    if (line.direct)
+                        .forwarded = address_is_host(&access->origin)};
+    if (line.forwarded)
         line.origin = address_name(&access->origin);
     memcpy(line.said, said, sizeof line.said);
     if (!settings->query) {

@@ -11,6 +11,7 @@ void ledger_init(struct ledger *ledger, const struct arena *arena) {
     ledger->entries = memory_reserve(entries_size(arena));
     pages_init(&ledger->pages, arena);
     ledger->partitions.usable = pages_usable_bytes(&ledger->pages);
+    list_init(&ledger->watchers);
     list_init(&ledger->set_aside);
     list_init(&ledger->loose);
     list_init(&ledger->suspects);
@@ -133,6 +134,8 @@ static void rank(struct ledger *ledger, struct entry *entry, bool requested) {
     struct item *item = &entry->item;
     bool has_bound_slices = object != NULL && object->body_id != 0 && !object->sparse;
     item->size = footprint(record) + (has_bound_slices ? bind_slices(ledger, object) : 0);
+    if (record->partition == NEVER_EVICTED)
+        return;
     item->name = name_of(ledger, record);
     item->fetch_time = record->fetch_time;
     item->group = partitions_find(&ledger->partitions, record->partition);
@@ -146,6 +149,12 @@ static void rank(struct ledger *ledger, struct entry *entry, bool requested) {
                                                    ledger->now);
 }
 
+static void tell_watchers(struct ledger *ledger, struct entry *entry, bool present) {
+    if (is_complete_object(entry->record))
+        LIST_EACH(watcher, &ledger->watchers, struct watcher, link)
+            watcher->notice(watcher, entry, present);
+}
+
 struct entry *ledger_adopt(struct ledger *ledger, struct record *record, bool requested) {
     struct entry *entry = ledger_find(ledger, record);
     if (entry != NULL)
@@ -155,6 +164,7 @@ struct entry *ledger_adopt(struct ledger *ledger, struct record *record, bool re
         list_append(&ledger->loose, &entry->item.link);
     else
         rank(ledger, entry, requested && record->state == RECORD_COMPLETE);
+    tell_watchers(ledger, entry, true);
     return entry;
 }
 
@@ -193,6 +203,7 @@ void ledger_forget(struct ledger *ledger, struct entry *entry, bool evicted) {
     if (record->kind == RECORD_OBJECT && !evicted && entry->item.uses > 0)
         *MEMO(ledger->uses_by_name, entry->item.name) =
             (struct memo){entry->item.name, entry->item.uses};
+    tell_watchers(ledger, entry, false);
     unrank(ledger, entry, evicted);
     if (record->kind == RECORD_OBJECT && as_object(record)->body_id != 0)
         bequeath_slices(ledger, as_object(record));

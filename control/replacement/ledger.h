@@ -17,10 +17,17 @@ struct entry {
 
 _Static_assert(sizeof(struct entry) == CACHE_LINE, "a use should touch one line of the ledger");
 
+/* Is told of each complete object as it comes and before it goes. */
+struct watcher {
+    struct link link;
+    void (*notice)(struct watcher *watcher, struct entry *entry, bool present);
+};
+
 struct ledger {
     struct arena arena;
     struct pages pages;
     struct partitions partitions;
+    struct list watchers;
     tick_t now;
     struct list set_aside;       /* victims that were in use */
     struct list loose, suspects; /* slices that await their object; those that nobody was filling */

@@ -79,15 +79,8 @@ static bool is_pinned(const struct pages *pages, const struct page *page) {
     return false;
 }
 
-static uint64_t epoch_seen_by_all(const struct arena *arena) {
-    uint64_t epoch = UINT64_MAX;
-    for (uint32_t i = 0; i < arena->worker_count; i++)
-        epoch = min_of(epoch, load_acquire(&arena_lane(arena, i)->seen_epoch));
-    return epoch;
-}
-
 void pages_find_cooled(struct pages *pages) {
-    uint64_t seen = epoch_seen_by_all(&pages->arena);
+    uint64_t seen = arena_epoch_seen_by_all(&pages->arena);
     struct page *page;
     while ((page = oldest(pages, PAGE_COOLING)) != NULL && page->cool_at <= seen)
         set_state(pages, page, is_pinned(pages, page) ? PAGE_PINNED : PAGE_COOLED);

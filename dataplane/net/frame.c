@@ -16,6 +16,8 @@ void frame_finish_checksum(struct tx_frame *frame) {
         offset += piece->bytes.len;
     }
     uint16_t checksum = checksum_from(sum);
+    if (unlikely(checksum == 0) && frame->protocol == PROTOCOL_UDP) /* where 0 means none */
+        checksum = UINT16_MAX;
     memcpy(frame->header + frame->checksum_at, &checksum, sizeof checksum);
 }
 

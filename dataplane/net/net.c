@@ -90,6 +90,19 @@ static bool is_intercepted(const struct net *net, const struct packet *packet) {
     return false;
 }
 
+static bool is_whole_datagram(struct net *net, const struct packet *packet) {
+    const struct udp_header *udp = (const struct udp_header *)packet->payload.data;
+    return (packet->payload.len >= sizeof *udp && be16(udp->length) == packet->payload.len) ||
+           DROP(net->stats, rx_malformed);
+}
+
+static bool needs_no_sum(const struct rx_frame *frame, const struct packet *packet) {
+    if (packet->protocol != PROTOCOL_UDP)
+        return frame->verified && packet->protocol == PROTOCOL_TCP;
+    return address_is_ipv4(&packet->to) &&
+           ((const struct udp_header *)packet->payload.data)->checksum == 0;
+}
+
 static bool receive_ip(struct net *net, const struct rx_frame *frame, struct packet *packet) {
     const struct interface *interface = packet->interface;
     struct text header = packet->ipv4_header;
@@ -102,9 +115,12 @@ static bool receive_ip(struct net *net, const struct rx_frame *frame, struct pac
         (packet->to.bytes[0] == 0xff || address_equal(&packet->to, &interface->link_local));
     if (!ours && !on_link)
         return DROP(net->stats, rx_not_ours);
-    if (packet->protocol != PROTOCOL_TCP && !is_icmp(packet))
+    bool udp = packet->protocol == PROTOCOL_UDP && net->takes_udp;
+    if (packet->protocol != PROTOCOL_TCP && !udp && !is_icmp(packet))
         return DROP(net->stats, rx_other_protocol);
-    if (!(frame->verified && packet->protocol == PROTOCOL_TCP) && !transport_checksum_holds(packet))
+    if (udp && !is_whole_datagram(net, packet))
+        return false;
+    if (!needs_no_sum(frame, packet) && !transport_checksum_holds(packet))
         return DROP(net->stats, rx_bad_checksum);
     if (is_discovery(packet)) {
         discovery_receive(packet, frame->overheard);
@@ -112,7 +128,7 @@ static bool receive_ip(struct net *net, const struct rx_frame *frame, struct pac
     }
     if (!address_is_host(&packet->from) || net_has(net, &packet->from))
         return DROP(net->stats, rx_bad_source);
-    if (packet->protocol == PROTOCOL_TCP || dissect_complaint(packet))
+    if (packet->protocol == PROTOCOL_TCP || udp || dissect_complaint(packet))
         return true;
     icmp_receive(packet);
     return false;

@@ -1,5 +1,5 @@
-/* One worker's link and network layers. Frames come in by the burst and TCP packets come out;
- * ARP, neighbour discovery and ping are answered on the way. */
+/* One worker's link and network layers. Frames come in by the burst and TCP and UDP packets come
+ * out; ARP, neighbour discovery and ping are answered on the way. */
 #pragma once
 
 #include "cache/arena/settings.h"
@@ -29,6 +29,7 @@ struct net {
     uint32_t worker, worker_count;
     struct list unblocked; /* see `struct neighbour` */
     struct rate icmp_rate;
+    bool takes_udp;
     uint32_t intercepted_count; /* of the TCP ports that we take at any address */
     uint16_t intercepted[LISTENERS_MAX];
     struct neighbours neighbours;
@@ -50,7 +51,8 @@ void net_destroy(struct net *net);
 /* Tells the switches and the neighbours where our addresses now are. */
 void net_announce(struct net *net);
 
-/* Returns how many packets it wrote to `packets`: TCP with good checksums, and complaints. */
+/* Returns how many packets it wrote to `packets`: TCP and UDP with good checksums, and complaints.
+ */
 size_t net_receive(struct net *net, const struct rx_frame frames[], size_t count,
                    struct packet packets[]);
 

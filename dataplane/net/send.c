@@ -82,9 +82,7 @@ void net_end_packet(const struct path *path, struct tx_frame *frame, uint8_t pro
         write_ipv4(frame, path, len);
     else
         write_ipv6(frame, path, len);
-    frame->checksum_at =
-        frame->transport_at + (protocol == PROTOCOL_TCP ? offsetof(struct tcp_header, checksum)
-                                                        : offsetof(struct icmp_header, checksum));
+    frame->checksum_at = frame->transport_at + checksum_offset(protocol);
     uint16_t sum = protocol == PROTOCOL_ICMP
                        ? 0
                        : sum_fold(pseudo_header_sum(path->from, path->to, protocol, len));

@@ -10,11 +10,20 @@ uint32_t steer_flow(const struct net *net, const struct endpoint *remote,
     return (uint32_t)((flow_hash(net, remote, local->port) >> 32) * net->worker_count >> 32);
 }
 
+static uint32_t steer_datagram(const struct net *net, struct text datagram) {
+    const struct udp_header *udp = (const struct udp_header *)datagram.data;
+    uint32_t asker =
+        datagram.len >= sizeof *udp ? (uint32_t)be16(udp->to) - ICP_ASKING_PORT : UINT32_MAX;
+    return asker < net->worker_count ? asker : net->worker;
+}
+
 uint32_t steer_frame(const struct net *net, const struct rx_frame *frame) {
     struct packet packet;
     enum frame_kind kind = dissect((struct text){(const char *)frame->data, frame->len}, &packet);
     if (kind == FRAME_ARP || (kind == FRAME_IP && is_discovery(&packet)))
         return STEER_TO_ALL;
+    if (kind == FRAME_IP && packet.protocol == PROTOCOL_UDP)
+        return steer_datagram(net, packet.payload);
     if (kind != FRAME_IP || (is_icmp(&packet) && !dissect_complaint(&packet)) ||
         packet.protocol != PROTOCOL_TCP || packet.payload.len < offsetof(struct tcp_header, seq))
         return net->worker;

@@ -17,5 +17,5 @@ static inline uint64_t flow_hash(const struct net *net, const struct endpoint *r
 uint32_t steer_flow(const struct net *net, const struct endpoint *remote,
                     const struct endpoint *local);
 
-/* Frames that belong to no connection, or are malformed, stay with this worker. */
+/* Frames that belong to no connection or query, or are malformed, stay with this worker. */
 uint32_t steer_frame(const struct net *net, const struct rx_frame *frame);

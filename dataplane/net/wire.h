@@ -44,6 +44,7 @@ enum {
     PROTOCOL_HOP_OPTIONS = 0,
     PROTOCOL_ICMP = 1,
     PROTOCOL_TCP = 6,
+    PROTOCOL_UDP = 17,
     PROTOCOL_FRAGMENT = 44,
     PROTOCOL_ICMPV6 = 58,
     PROTOCOL_END_OPTIONS = 60,
@@ -75,6 +76,10 @@ struct PACKED icmp_header {
     uint8_t type, code;
     uint16_t checksum;
     uint32_t rest;
+};
+
+struct PACKED udp_header {
+    uint16_t from, to, length, checksum;
 };
 
 enum { TCP_FIN = 1, TCP_SYN = 2, TCP_RST = 4, TCP_PSH = 8, TCP_ACK = 16 };

@@ -67,14 +67,16 @@ enum step on_answer(struct request *request) {
     upstream->body = response_body(answer, asked->method);
     /* An origin that ignored a body would take it for the next client's request. And NTLM and
      * Negotiate authorise the connection, so one that carried credentials is not shared either. */
-    upstream->reusable = answer->keep_alive && !request->has_body &&
-                         !fields_have(&asked->fields, FIELD_AUTHORIZATION);
+    upstream->reusable = answer->keep_alive && request->purpose != PURPOSE_TUNNEL &&
+                         !request->has_body && !fields_have(&asked->fields, FIELD_AUTHORIZATION);
 
+    enum step step;
+    if (!is_direct(request) && !accept_peers_answer(request, &step))
+        return step;
     if (request->purpose == PURPOSE_RESUME)
         return resume(request);
     if (request->purpose == PURPOSE_SLICES)
         return on_slices_answer(request);
-    enum step step;
     if (request->reader.object != NULL && reuse_stale(request, &step))
         return step;
     if (asked->method > METHOD_TRACE && answer->status < 400)
@@ -112,7 +114,7 @@ enum step on_await_body(struct request *request) {
     if (inflow == INFLOW_MALFORMED)
         return refuse_answer(request, "a chunk of the body is malformed");
     if (inflow == INFLOW_CUT) {
-        request->proxy->stats->origin_cut_off++;
+        request->proxy->stats->origin_cut_off += is_direct(request);
         return refuse(request, 502, "the origin closed the connection before the body");
     }
     if (inflow == INFLOW_WAIT && upstream->body.framing == FRAMING_CHUNKED && request->uploaded &&
@@ -132,7 +134,7 @@ enum step on_relay(struct request *request) {
     uint64_t moved = 0;
     enum pump result =
         body_pump(&upstream->body, upstream->conn, request->client->conn, request->framing, &moved);
-    proxy->stats->origin_bytes += moved;
+    *received_bytes(upstream, proxy->stats) += moved;
     if (moved > 0)
         request->since = proxy->loop->now;
     if (result == PUMP_DONE)
@@ -141,7 +143,7 @@ enum step on_relay(struct request *request) {
         return park(request, 0);
     tick_t limit = proxy->settings->timeouts.response;
     if (result == PUMP_MALFORMED || result == PUMP_CUT || has_waited(request, limit)) {
-        proxy->stats->origin_cut_off++;
+        note_cut_off(proxy, upstream);
         return refuse(request, 502, "the origin's body is broken");
     }
     bool polling = result == PUMP_NEEDS_BUFFERS || uploading == PUMP_NEEDS_BUFFERS;

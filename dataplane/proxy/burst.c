@@ -19,8 +19,8 @@ void burst_add(struct client *client) {
         head_parse(head, tcp_peek(client->conn)) == PARSE_DONE && request_is_cacheable(head) &&
         admit_request(proxy->settings, client->listener, head, &url).status == 0)
         ruling = ruling_for(&proxy->settings->rules, &url);
-    if (ruling == NULL || ruling->action != ACTION_CACHE) {
-        request_begin(client, NULL);
+    if (ruling == NULL || ruling->action != ACTION_CACHE || head->fields.present & PEER_FIELDS) {
+        request_begin(client, NULL, 0);
         return;
     }
     struct builder input = {.data = burst->key_room + burst->key_bytes, .capacity = 1 + URL_MAX};
@@ -77,18 +77,25 @@ static __attribute__((flatten)) bool send_plain_hit(struct client *client, const
     return sent;
 }
 
-static void answer(struct client *client, const struct head *head, const struct search *search) {
+/* False if it is not a plain hit. */
+static bool answer(struct client *client, const struct head *head, const struct search *search) {
     client->in_burst = false;
     const struct object *object = find_plain_hit(client, head, *search);
-    if (object == NULL) {
-        request_begin(client, &search->key);
-        return;
-    }
+    if (object == NULL)
+        return false;
     enum sequel sequel = head->keep_alive ? SEQUEL_KEEP : SEQUEL_CLOSE;
     if (!send_plain_hit(client, head, object))
         sequel = SEQUEL_RESET;
     tcp_consume(client->conn, head->len);
     client_continue(client, sequel);
+    return true;
+}
+
+static void begin_the_rest(struct proxy *proxy, const struct key keys[], size_t count) {
+    peer_set claims[BURST];
+    peers_probe(&proxy->peers, keys, claims, count);
+    for (size_t i = 0; i < count; i++)
+        request_begin(proxy->burst.clients[i], &keys[i], claims[i]);
 }
 
 void burst_answer(struct proxy *proxy) {
@@ -96,7 +103,7 @@ void burst_answer(struct proxy *proxy) {
     struct key keys[BURST];
     struct search searches[BURST];
     const struct record *guesses[BURST];
-    size_t count = burst->count;
+    size_t count = burst->count, rest = 0;
 
     (count == 1 ? proxy->md5_of_one : proxy->md5)(burst->key_inputs, keys, count);
     for (size_t i = 0; i < count; i++) {
@@ -114,7 +121,12 @@ void burst_answer(struct proxy *proxy) {
     for (size_t i = 0; i < count; i++) {
         if (i + PREFETCH_AHEAD < count)
             store_prefetch_head(proxy->view, guesses[i + PREFETCH_AHEAD]);
-        answer(burst->clients[i], &burst->heads[i], &searches[i]);
+        if (answer(burst->clients[i], &burst->heads[i], &searches[i]))
+            continue;
+        burst->clients[rest] = burst->clients[i];
+        keys[rest++] = keys[i];
     }
+    if (rest > 0)
+        begin_the_rest(proxy, keys, rest);
     burst->count = burst->key_bytes = 0;
 }

@@ -1,7 +1,7 @@
 /* The fast path. Requests are parsed in their packets and gathered; then each stage runs over all
  * of them: hash, prefetch the index, prefetch the objects, look up and answer. A fresh, small,
- * complete hit is answered here with no state of its own. Anything else is left unread for
- * request.c. */
+ * complete hit is answered here with no state of its own. Anything else is probed against the
+ * peers' digests, and left unread for request.c. */
 #pragma once
 
 #include "cache/store/store.h"

@@ -7,8 +7,7 @@
 
 enum step forward(struct request *request, const char *reason) {
     struct proxy *proxy = request->proxy;
-    struct directives wanted = directives_of(&request->asked.head.fields);
-    if (says(&wanted, CC_ONLY_IF_CACHED))
+    if (is_only_if_cached(&request->asked.head))
         return refuse(request, 504, "only-if-cached was asked, and no fresh copy is stored");
     if (buffers_low(proxy->tcp->buffers)) /* what is left is for hits, and for work in hand */
         return refuse(request, 503, "workers.buffers is nearly used up");
@@ -16,7 +15,7 @@ enum step forward(struct request *request, const char *reason) {
     request->forwarded = reason;
     request->account.result = request->purpose == PURPOSE_TUNNEL ? RESULT_TUNNEL : RESULT_MISS;
     proxy->stats->cache_miss += request->purpose == PURPOSE_FETCH;
-    return go(request, REQUEST_RESOLVE);
+    return go(request, REQUEST_ROUTE);
 }
 
 enum step ask_again_plainly(struct request *request) {
@@ -26,7 +25,7 @@ enum step ask_again_plainly(struct request *request) {
     proxy->stats->cache_miss += request->purpose != PURPOSE_FETCH;
     request->purpose = PURPOSE_FETCH;
     request->asks_range = request->origin_ranged = false;
-    return go(request, REQUEST_CONNECT);
+    return go(request, is_sibling(request->routing.hop) ? REQUEST_ROUTE : REQUEST_CONNECT);
 }
 
 enum step deliver_stored(struct request *request, enum cache_result result, const char *details) {
@@ -54,8 +53,7 @@ static bool is_on_its_way(const struct request *request, uint64_t absent) {
  * refusal still be passed on. */
 static enum step deliver_partial(struct request *request, uint64_t absent) {
     struct proxy *proxy = request->proxy;
-    struct directives wanted = directives_of(&request->asked.head.fields);
-    if (says(&wanted, CC_ONLY_IF_CACHED))
+    if (is_only_if_cached(&request->asked.head))
         return refuse(request, 504, "only-if-cached was asked, and only part is stored");
 
     request->forwarded = "partial";
@@ -88,8 +86,7 @@ static bool can_validate(const struct request *request, const struct object *obj
     return has_validator(&stored) && request->asked.head.method == METHOD_GET;
 }
 
-/* Whether others could use the answer to it, and it theirs. */
-static bool is_ordinary(const struct head *head, const struct directives *wanted) {
+bool is_ordinary(const struct head *head, const struct directives *wanted) {
     return head->method == METHOD_GET && !says(wanted, CC_NO_STORE) &&
            !(head->fields.present & (ORIGIN_ONLY_FIELDS | FIELD_BIT(AUTHORIZATION)));
 }
@@ -182,7 +179,8 @@ enum step on_lookup(struct request *request) {
     bool at_hand = match.reuse != REUSE_NEVER &&
                    load_acquire(&match.object->record.state) == RECORD_COMPLETE &&
                    reader_open(proxy->view, &request->reader, match.object);
-    if (at_hand && match.reuse == REUSE_STALE && stale_will_do(request, EXCUSE_REVALIDATING)) {
+    if (at_hand && match.reuse == REUSE_STALE && !request->names_realm &&
+        stale_will_do(request, EXCUSE_REVALIDATING)) {
         claim_release(&request->claim);
         revalidate_in_background(request);
         return deliver_stale(request, "hit; detail=stale-while-revalidate");

@@ -58,8 +58,9 @@ static enum step continue_without_store(struct request *request) {
     if (request->upstream.conn == NULL) {
         request->proxy->stats->fill_resumed++;
         request->purpose = PURPOSE_RESUME;
+        request->retried = false;
         request->asks_range = false;
-        return go(request, REQUEST_RESOLVE);
+        return go(request, REQUEST_ROUTE);
     }
     if (request->parts.ranged)
         return go(request, REQUEST_RELAY_PART);

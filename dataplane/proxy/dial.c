@@ -8,7 +8,7 @@
 /* An intercepted request has an address already, and needs DNS only to be stored. */
 #define VERIFY_WAIT (500 * MILLISECOND)
 
-static bool may_contact(const struct request *request, const struct address *address) {
+bool may_contact(const struct request *request, const struct address *address) {
     const struct proxy *proxy = request->proxy;
     return request->listener.mode == MODE_REVERSE ||
            prefix_list_contains(&proxy->settings->access.origins, address) ||
@@ -70,15 +70,10 @@ static tick_t dns_patience(const struct request *request) {
 
 enum step on_resolve(struct request *request) {
     struct proxy *proxy = request->proxy;
-    uint64_t hops;
-    if (hops_left(&request->asked.head, &hops) && hops == 0)
-        return refuse(request, request->asked.head.method == METHOD_OPTIONS ? 200 : 501,
-                      "Max-Forwards is 0, so the request went no further");
     struct authority origin = request->url.authority;
     if (request->listener.mode == MODE_REVERSE)
         authority_parse(text_of(request->listener.origin), &origin);
     request->origin_port = origin.port;
-    request->fetch_began = request->since;
 
     struct text host = authority_bare_host(&origin);
     if (address_parse(host, &request->name.addresses.each[0])) {
@@ -113,7 +108,7 @@ enum step on_connect(struct request *request) {
             origins_take(&proxy->origins, &origin, idle_max, request_task(request));
         request->reused = request->upstream.conn != NULL;
         if (request->reused) {
-            proxy->stats->origin_reuses++;
+            proxy->stats->origin_reuses += is_direct(request);
             return send_request(request);
         }
     }
@@ -122,7 +117,7 @@ enum step on_connect(struct request *request) {
 }
 
 static void note_failure(struct request *request, enum tcp_error error) {
-    request->proxy->stats->origin_connect_failures++;
+    request->proxy->stats->origin_connect_failures += is_direct(request);
     request->connect_error = error;
 }
 
@@ -181,7 +176,10 @@ enum step on_await_open(struct request *request) {
         end_attempts(request);
         return send_request(request);
     }
-    tick_t limit = proxy->settings->timeouts.connect;
+    bool has_alternative = is_sibling(request->routing.hop) ||
+                           (!is_direct(request) && !proxy->settings->origins.never_direct);
+    tick_t limit =
+        has_alternative ? proxy->settings->timeouts.peer : proxy->settings->timeouts.connect;
     if (has_waited(request, limit)) {
         note_failure(request, TCP_TIMED_OUT);
         return refuse(request, 504, "the origin did not accept within timeouts.connect");

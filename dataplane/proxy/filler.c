@@ -36,9 +36,16 @@ void filler_finish(struct filler *filler, enum record_state outcome) {
     struct proxy *proxy = filler->proxy;
     proxy->stats->fill_failed += outcome == RECORD_FAILED;
     proxy->stats->fill_abandoned += outcome == RECORD_ABANDONED;
-    if (filler->starter != NULL && outcome == RECORD_ABANDONED)
+    /* What a sibling sent past the store could not be checked, if it then broke off. */
+    if (filler->starter != NULL && outcome == RECORD_ABANDONED && filler->upstream.conn != NULL &&
+        !is_sibling(filler->upstream.hop))
         upstream_hand_over(&filler->upstream, &filler->starter->upstream,
                            request_task(filler->starter));
+    struct cache_peer *peer = outcome == RECORD_COMPLETE && filler->upstream.hop != HOP_DIRECT
+                                  ? peers_find(&proxy->peers, &filler->upstream.conn->remote)
+                                  : NULL;
+    if (peer != NULL)
+        peer_note_answer(peer);
     wake_starter(filler);
     if (filler->starter != NULL)
         filler->starter->filler = NULL;
@@ -129,11 +136,14 @@ enum record_state filler_advance(struct filler *filler,
     }
     if (inflow == INFLOW_END)
         return RECORD_COMPLETE;
-    tick_t deadline = filler->progress_at + proxy->settings->timeouts.response;
+    tick_t deadline = filler->progress_at + upstream_patience(&filler->upstream, proxy->settings);
     if (inflow == INFLOW_WAIT && proxy->loop->now < deadline)
         return look_again_at(filler, deadline);
-    proxy->stats->origin_cut_off++;
-    return RECORD_FAILED;
+    note_cut_off(proxy, &filler->upstream);
+    if (filler->upstream.hop == HOP_DIRECT)
+        return RECORD_FAILED;
+    upstream_release(&filler->upstream, &proxy->origins);
+    return RECORD_ABANDONED; /* as the origin may have the rest */
 }
 
 struct filler *filler_create(struct request *starter, const struct fill *fill,

@@ -9,15 +9,28 @@ static void put_request_line(struct builder *out, const struct request *request)
     put(out, is_background(request) ? TEXT("GET") : head_method(&request->asked.head));
     put(out, TEXT(" "));
     struct text path = request->url.path;
-    if (request->asked.head.method == METHOD_OPTIONS &&
-        (path.len == 0 || text_equal(path, TEXT("*"))))
-        put(out, TEXT("*"));
-    else
+    bool whole_server = request->asked.head.method == METHOD_OPTIONS &&
+                        (path.len == 0 || text_equal(path, TEXT("*")));
+    if (!is_direct(request)) {
+        put(out, TEXT("http://"));
+        put_authority(out, &request->url.authority);
+    }
+    if (!whole_server)
         put_path(out, path);
+    else if (is_direct(request))
+        put(out, TEXT("*"));
     /* The origin is told the name that the key was made from, and no other. */
     put(out, TEXT(" HTTP/1.1\r\nHost: "));
     put_authority(out, &request->url.authority);
     put(out, TEXT("\r\n"));
+}
+
+static void put_connect(struct builder *out, const struct request *request) {
+    const struct authority *to = &request->url.authority;
+    put_format(out, "CONNECT %.*s:%u HTTP/1.1\r\nHost: %.*s:%u\r\n", TEXT_ARGS(to->host), to->port,
+               TEXT_ARGS(to->host), to->port);
+    put_fields(out, &request->asked.head.fields, ~FIELD_BIT(VIA));
+    put_via(out, request->proxy, 1);
 }
 
 static void put_request(struct builder *out, const struct request *request) {
@@ -50,22 +63,25 @@ static void put_request(struct builder *out, const struct request *request) {
         put_length(out, head->body.left);
     else if (head->body.framing == FRAMING_CHUNKED)
         put_open_framing(out, head);
-    put(out, TEXT("\r\n"));
 }
 
 enum step send_request(struct request *request) {
     struct proxy *proxy = request->proxy;
     struct tcp_conn *conn = request->upstream.conn;
     request->account.origin = conn->remote.address;
-    if (request->purpose == PURPOSE_TUNNEL)
+    request->account.hop = request->upstream.hop = request->routing.hop;
+    if (request->purpose == PURPOSE_TUNNEL && is_direct(request))
         return begin_tunnel(request);
     request->interim_count = 0;
     struct builder out = BUILDER_ON(proxy->head_room);
-    put_request(&out, request);
+    (request->purpose == PURPOSE_TUNNEL ? put_connect : put_request)(&out, request);
+    if (!is_direct(request))
+        put_peer_fields(&out, request);
+    put(&out, TEXT("\r\n"));
     ASSERT(!out.overflowed);
     if (!tcp_write(conn, built(&out)))
         return refuse(request, 503, "workers.buffers is used up");
-    proxy->stats->origin_requests++;
+    proxy->stats->origin_requests += is_direct(request);
     request->requested = proxy->loop->wall;
     request->purges = load_acquire(store_purge_count(proxy->view, &request->key));
     head_reset(&request->answer, &proxy->head_buffers, HEAD_RESPONSE);
@@ -92,7 +108,8 @@ static bool relay_interim(struct request *request) {
     struct proxy *proxy = request->proxy;
     const struct head *interim = &request->answer.head;
     struct builder out = BUILDER_ON(proxy->head_room);
-    if (request->asked.head.minor_version == 1 && !request->responding) {
+    if (request->asked.head.minor_version == 1 && !request->responding &&
+        !is_sibling(request->routing.hop)) {
         put_status_line(&out, interim);
         put_fields(&out, &interim->fields, FIELD_BIT(CONTENT_LENGTH));
         put_via(&out, proxy, interim->minor_version);
@@ -110,7 +127,7 @@ static enum step on_origin_gone(struct request *request) {
         return refuse(request, 502, "the origin closed the connection without a whole header");
     /* It closed an idle connection just as we used it. */
     upstream_release(&request->upstream, &request->proxy->origins);
-    request->proxy->stats->origin_retries++;
+    request->proxy->stats->origin_retries += is_direct(request);
     request->retried = true;
     return go(request, REQUEST_CONNECT);
 }
@@ -122,7 +139,8 @@ static enum step await_more_answer(struct request *request, enum pump uploading)
     bool for_client =
         uploading == PUMP_NEEDS_INPUT &&
         (request->interim_count > 0 || !fields_have(&request->asked.head.fields, FIELD_EXPECT));
-    tick_t limit = for_client ? settings->timeouts.stall : settings->timeouts.response;
+    tick_t limit =
+        for_client ? settings->timeouts.stall : upstream_patience(&request->upstream, settings);
     if (!has_waited(request, limit))
         return uploading == PUMP_NEEDS_BUFFERS ? poll_later(request) : park(request, limit);
     return for_client ? refuse(request, 408, "the body stalled for longer than timeouts.stall")
@@ -133,13 +151,13 @@ enum step refuse_answer(struct request *request, const char *fault) {
     char room[256];
     struct builder why = BUILDER_ON(room);
     put_format(&why, "in the origin's response, %s", fault);
-    request->proxy->stats->origin_malformed++;
+    request->proxy->stats->origin_malformed += is_direct(request);
     return refuse(request, 502, room);
 }
 
 enum step on_await_head(struct request *request) {
     const struct head *answer = &request->answer.head;
-    enum pump uploading = upload(request);
+    enum pump uploading = request->purpose == PURPOSE_TUNNEL ? PUMP_DONE : upload(request);
     if (uploading == PUMP_MALFORMED)
         return refuse(request, 400, "a chunk of the body is malformed");
     if (uploading == PUMP_CUT)

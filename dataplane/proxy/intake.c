@@ -20,6 +20,11 @@ static enum step dispatch(struct request *request) {
     if (request->listener.mode == MODE_INTERCEPT) /* the host of a request that names none */
         memcpy(request->listener.origin, endpoint_name(&request->destination).string,
                sizeof(struct address_name));
+    if (asks_for_digest(request))
+        return deliver_digest(request);
+    if (request->client->is_peer && !admit_peers_request(request))
+        return refuse(request, 403,
+                      "a peer that is not in access.clients must ask with only-if-cached");
     struct refusal refusal = admit_request(settings, &request->listener, head, &request->url);
     request->has_url = refusal.status == 0 || refusal.status == 403;
     if (refusal.status != 0)
@@ -41,7 +46,7 @@ enum step on_read_head(struct request *request) {
     const struct head *head = &request->asked.head;
     if (client->listener == NULL)
         return complete(request);
-    if (!client->permitted) { /* before its header can take up a buffer */
+    if (!client->permitted && !client->is_peer) { /* before its header can take up a buffer */
         proxy->stats->requests++;
         return refuse(request, 403, "your address is not in access.clients");
     }

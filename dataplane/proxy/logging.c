@@ -79,6 +79,7 @@ void log_request(struct request *request, bool whole) {
                                        UINT32_MAX),
         .status = account->status,
         .result = account->result,
+        .hop = account->hop,
         .aborted = !whole,
     };
     write_entry(request->client, &access, &request->asked.head,

@@ -56,7 +56,7 @@ static struct refusal admit_tunnel(const struct settings *settings, const struct
 struct refusal admit_request(const struct settings *settings, const struct listener *listener,
                              const struct head *head, struct url *url) {
     if (unlikely(fields_have(&head->fields, FIELD_VIA)) &&
-        has_passed_through(&head->fields, settings->name))
+        has_passed_through(&head->fields, settings->name) && !is_only_if_cached(head))
         return (struct refusal){508, "forwarding loop: Via already names this cache"};
     if (unlikely(head->method == METHOD_CONNECT))
         return admit_tunnel(settings, listener, head, url);

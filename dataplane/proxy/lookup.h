@@ -14,6 +14,11 @@ static inline bool is_steered(const struct settings *settings, struct text host)
     return host_matches_any(settings->access.names.each, settings->access.names.count, host);
 }
 
+static inline bool is_only_if_cached(const struct head *head) {
+    struct directives wanted = directives_of(&head->fields);
+    return says(&wanted, CC_ONLY_IF_CACHED);
+}
+
 /* Whether it asks for another protocol, which we would then tunnel. */
 bool wants_upgrade(const struct head *head);
 

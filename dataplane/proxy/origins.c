@@ -90,3 +90,10 @@ void upstream_release(struct upstream *upstream, struct origins *origins) {
         tcp_abort(conn); /* the origin must not go on sending, nor take a cut upload for whole */
     *upstream = (struct upstream){0};
 }
+
+void upstream_discard(struct upstream *upstream, struct origins *origins) {
+    struct text bytes;
+    while (upstream->answered && body_peek(&upstream->body, upstream->conn, &bytes) == INFLOW_BYTES)
+        upstream_consume(upstream, bytes.len, origins->tcp->stats);
+    upstream_release(upstream, origins);
+}

@@ -18,8 +18,9 @@ struct upstream {
     struct tcp_conn *conn; /* NULL if there is none */
     struct body body;
     uint64_t position; /* of its next byte in the whole object */
-    bool answered;     /* a final head has come, and `body` is its body */
-    bool reusable;     /* once the body has ended */
+    enum hop hop;
+    bool answered; /* a final head has come, and `body` is its body */
+    bool reusable; /* once the body has ended */
 };
 
 void origins_init(struct origins *origins, struct tcp *tcp, const struct settings *settings);
@@ -32,6 +33,10 @@ struct tcp_conn *origins_take(struct origins *origins, const struct endpoint *or
 /* Pools the connection if it can carry another request, and otherwise ends it. */
 void upstream_release(struct upstream *upstream, struct origins *origins);
 
+/* As upstream_release(), for an answer that is not wanted. What has come of its body is read first,
+ * so that after a short one the connection can be used again. */
+void upstream_discard(struct upstream *upstream, struct origins *origins);
+
 static inline void upstream_hand_over(struct upstream *from, struct upstream *to,
                                       struct task *owner) {
     *to = *from;
@@ -39,8 +44,18 @@ static inline void upstream_hand_over(struct upstream *from, struct upstream *to
     *from = (struct upstream){0}; /* or its next connection would pass for answered */
 }
 
+static inline uint64_t *received_bytes(const struct upstream *upstream, struct stats *stats) {
+    return upstream->hop == HOP_DIRECT ? &stats->origin_bytes : &stats->peer_bytes;
+}
+
+/* For its head, and for each piece of its body. A sibling has them at hand. */
+static inline tick_t upstream_patience(const struct upstream *upstream,
+                                       const struct settings *settings) {
+    return is_sibling(upstream->hop) ? settings->timeouts.peer : settings->timeouts.response;
+}
+
 static inline void upstream_consume(struct upstream *upstream, size_t bytes, struct stats *stats) {
     body_consume(&upstream->body, upstream->conn, bytes);
     upstream->position += bytes;
-    stats->origin_bytes += bytes;
+    *received_bytes(upstream, stats) += bytes;
 }

@@ -3,6 +3,9 @@
 #include "dataplane/proxy/filler.h"
 #include "dataplane/proxy/request.h"
 
+/* The source of a datagram may be forged, so strangers are seldom answered. */
+#define ICP_DENIALS_PER_SECOND 100
+
 static bool listens(struct tcp_service *service, uint16_t port) {
     return listener_on(CONTAINER_OF(service, struct proxy, service)->settings, port) != NULL;
 }
@@ -28,6 +31,12 @@ void proxy_init(struct proxy *proxy, struct tcp *tcp, struct view *view,
     head_buffers_init(&proxy->head_buffers, connections);
     origins_init(&proxy->origins, tcp, settings);
     resolver_init(&proxy->resolver, tcp->loop, view);
+    proxy->peers.tcp = tcp;
+    proxy->peers.view = view;
+    proxy->peers.head_buffers = &proxy->head_buffers;
+    proxy->peers.settings = settings;
+    proxy->icp.peers = &proxy->peers;
+    proxy->icp.denials.per_second = ICP_DENIALS_PER_SECOND;
 }
 
 void proxy_reconfigure(struct proxy *proxy) {
@@ -36,9 +45,11 @@ void proxy_reconfigure(struct proxy *proxy) {
     /* A token must start with a letter (RFC 8941). */
     put_format(&out, is_letter(name[0]) ? "Cache-Status: %s; " : "Cache-Status: \"%s\"; ", name);
     proxy->cache_status = built(&out);
-    proxy->md5 = md5_function(proxy->settings->hashing.engine);
+    proxy->md5 = proxy->icp.md5 = md5_function(proxy->settings->hashing.engine);
     proxy->settings_version++;
     resolver_forget(&proxy->resolver);
+    peers_reconfigure(&proxy->peers);
+    proxy->tcp->net->takes_udp = proxy->settings->icp.port != 0 || proxy->peers.by_icp != 0;
 }
 
 void proxy_destroy(struct proxy *proxy) {
@@ -57,6 +68,15 @@ struct text proxy_stored_url(struct proxy *proxy, const struct url *url,
     if (key != NULL)
         proxy->md5_of_one((struct text[]){built(&input)}, key, 1);
     return text_after(built(&input), 1);
+}
+
+void note_cut_off(struct proxy *proxy, const struct upstream *upstream) {
+    struct cache_peer *peer = peers_find(&proxy->peers, &upstream->conn->remote);
+    if (upstream->hop == HOP_DIRECT)
+        proxy->stats->origin_cut_off++;
+    else if (peer != NULL && (is_sibling(upstream->hop) || upstream->conn->error != TCP_OK))
+        peer_note_failure(
+            peer); /* a parent that ends in good order only passes on the origin's cut */
 }
 
 bool proxy_run(struct proxy *proxy) {

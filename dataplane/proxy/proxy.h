@@ -4,6 +4,7 @@
 
 #include "cache/key/md5.h"
 #include "dataplane/http/transfer.h"
+#include "dataplane/peers/icp.h"
 #include "dataplane/proxy/burst.h"
 #include "dataplane/proxy/origins.h"
 #include "dataplane/proxy/resolver.h"
@@ -32,6 +33,8 @@ struct proxy {
     struct head_buffers head_buffers;
     struct origins origins;
     struct resolver resolver;
+    struct peers peers;
+    struct icp icp;
     struct burst burst;
     /* Connections by a hash of the client. Those that share a counter share the limit. */
     uint32_t per_client[1 << 17];
@@ -51,6 +54,9 @@ void proxy_destroy(struct proxy *proxy);
 /* The URL that an object is stored under, built in `url_room`, and its key if that is wanted. */
 struct text proxy_stored_url(struct proxy *proxy, const struct url *url,
                              const struct ruling *ruling, struct key *key);
+
+/* Counts a body that was broken off, garbled or let stall, against whoever was sending it. */
+void note_cut_off(struct proxy *proxy, const struct upstream *upstream);
 
 /* Runs every task that is ready, and those that they wake. Returns whether there were any. */
 bool proxy_run(struct proxy *proxy);

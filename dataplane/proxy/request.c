@@ -42,6 +42,7 @@ static enum step end(struct request *request, enum sequel sequel, bool whole) {
     leave_filler(request);
     claim_release(&request->claim);
     reader_close(proxy->view, &request->reader);
+    icp_end(&proxy->icp, &request->routing.icp, false);
     resolver_cancel(&request->name);
     end_attempts(request);
     upstream_release(&request->upstream, &proxy->origins);
@@ -83,6 +84,8 @@ bool send_head(struct request *request, struct builder *out, const char *details
     struct builder parameters = BUILDER_ON(room);
     put_parameters(&parameters, request, details);
     settle_keep_alive(request);
+    if (unlikely(request->client->is_peer))
+        put_fields_for_peer(out, request);
     put_ending(out, request->proxy, built(&parameters), &request->asked.head, request->keep_alive);
     ASSERT(!out->overflowed);
     account_head(request, built(out));
@@ -103,12 +106,16 @@ static void count_refusal(struct stats *stats, uint16_t status) {
 
 static bool has_stale(const struct request *request) {
     return request->reader.object != NULL && request->purpose <= PURPOSE_VALIDATE &&
-           request->state >= REQUEST_RESOLVE && request->state <= REQUEST_AWAIT_HEAD;
+           request->state >= REQUEST_ROUTE && request->state <= REQUEST_AWAIT_HEAD;
 }
 
 enum step refuse(struct request *request, uint16_t status, const char *why) {
     struct proxy *proxy = request->proxy;
-    if (status == 502 || status == 504)
+    if ((status == 502 || status == 504) && may_fall_through(request))
+        return fall_through(request, is_sibling(request->routing.hop) ||
+                                         request->state <= REQUEST_AWAIT_OPEN ||
+                                         request->upstream.conn->error != TCP_OK);
+    if ((status == 502 || status == 504) && request->state >= REQUEST_ROUTE)
         settle(request, VERDICT_FAILED);
     if (is_background(request))
         return complete(request);
@@ -147,6 +154,7 @@ enum step refuse(struct request *request, uint16_t status, const char *why) {
 static step_fn *const steps[REQUEST_STATE_COUNT] = {
     [REQUEST_READ_HEAD] = on_read_head,   [REQUEST_READ_HELLO] = on_read_hello,
     [REQUEST_LOOKUP] = on_lookup,         [REQUEST_PURGE] = on_purge,
+    [REQUEST_ROUTE] = on_route,           [REQUEST_AWAIT_ICP] = on_await_icp,
     [REQUEST_RESOLVE] = on_resolve,       [REQUEST_CONNECT] = on_connect,
     [REQUEST_AWAIT_OPEN] = on_await_open, [REQUEST_AWAIT_HEAD] = on_await_head,
     [REQUEST_AWAIT_BODY] = on_await_body, [REQUEST_STORE] = on_store,
@@ -184,9 +192,10 @@ struct request *request_create(struct client *client) {
     return request;
 }
 
-void request_begin(struct client *client, const struct key *key) {
+void request_begin(struct client *client, const struct key *key, peer_set claims) {
     struct request *request = request_create(client);
-    request->has_key = key != NULL;
+    request->has_key = request->routing.probed = key != NULL;
+    request->routing.by_digest = claims;
     if (key != NULL)
         request->key = *key;
     request_run(request);

@@ -2,17 +2,19 @@
  * request until its client's task is next woken.
  *
  *     hit          READ_HEAD > LOOKUP > DELIVER
- *     otherwise    READ_HEAD > LOOKUP > RESOLVE > CONNECT > AWAIT_OPEN > AWAIT_HEAD, and then
- *       validated      DELIVER
- *       storable       AWAIT_BODY > STORE > DELIVER, beside a filler
- *       not storable   AWAIT_BODY > RELAY
- *     tunnel       READ_HEAD or READ_HELLO > RESOLVE > CONNECT > AWAIT_OPEN > TUNNEL
+ *     otherwise    READ_HEAD > LOOKUP > ROUTE > RESOLVE > CONNECT > AWAIT_OPEN > AWAIT_HEAD, and
+ * then validated      DELIVER storable       AWAIT_BODY > STORE > DELIVER, beside a filler not
+ * storable   AWAIT_BODY > RELAY tunnel       READ_HEAD or READ_HELLO > ROUTE > RESOLVE > CONNECT >
+ * AWAIT_OPEN > TUNNEL
+ *
+ * ROUTE picks the next hop, perhaps after AWAIT_ICP. A peer needs no RESOLVE, and if it fails, the
+ * request is back in ROUTE.
  *
  * A request waits in LOOKUP while another asks the origin for its URL. Where a sparse object lacks
- * a slice: DELIVER > RESOLVE ... AWAIT_HEAD > DELIVER, or RELAY_PART if it cannot be stored.
+ * a slice: DELIVER > ROUTE ... AWAIT_HEAD > DELIVER, or RELAY_PART if it cannot be stored.
  *
  * If a fill is abandoned, its starter goes from DELIVER to RELAY on the same connection. Other
- * readers ask the origin again: DELIVER > RESOLVE ... AWAIT_HEAD > CATCH_UP > RELAY.
+ * readers ask the origin again: DELIVER > ROUTE ... AWAIT_HEAD > CATCH_UP > RELAY.
  */
 #pragma once
 
@@ -27,6 +29,8 @@ enum request_state {
     REQUEST_READ_HELLO,
     REQUEST_LOOKUP,
     REQUEST_PURGE,
+    REQUEST_ROUTE,
+    REQUEST_AWAIT_ICP,
     REQUEST_RESOLVE,
     REQUEST_CONNECT,
     REQUEST_AWAIT_OPEN,
@@ -60,13 +64,24 @@ struct parts {
     struct ranges ranges;
 };
 
+/* The search for a next hop. The sets are of peers. */
+struct routing {
+    enum hop hop;
+    struct endpoint peer; /* unless the hop is direct */
+    peer_set by_digest, tried, failed;
+    bool probed;      /* `by_digest` is known */
+    bool begun;       /* what is done once for each miss has been */
+    bool shuns_peers; /* unless it must use a parent */
+    struct icp_query icp;
+};
+
 /* What the access log is told. */
 struct account {
     tick_t began;
     uint64_t bytes;
     uint32_t counted_to, head_bytes; /* the former is a sequence number */
     uint16_t status;
-    uint8_t result, type_len;
+    uint8_t result, hop, type_len;
     struct address origin;
     char type[64];
 };
@@ -84,7 +99,8 @@ struct request {
     struct url url;
     struct key key;
     bool has_url, has_key, has_body;
-    bool uncached; /* the answer must not touch the store */
+    bool names_realm; /* a peer did, and is told that we have heeded it */
+    bool uncached;    /* the answer must not touch the store */
 
     struct claim claim;
     bool waited;           /* for another's claim */
@@ -93,6 +109,7 @@ struct request {
     struct range wanted; /* what the origin is asked for in place of the client's Range */
     bool asks_range, origin_ranged;
 
+    struct routing routing;
     struct name_query name;
     uint16_t origin_port;
     uint32_t next_address, interim_count;
@@ -120,8 +137,9 @@ struct request {
 /* In its first state, and not yet run. */
 struct request *request_create(struct client *client);
 
-/* Starts on the client's unread input. `key` may be NULL. */
-void request_begin(struct client *client, const struct key *key);
+/* Starts on the client's unread input. `key` may be NULL; if not, `claims` are the digests that
+ * have it. */
+void request_begin(struct client *client, const struct key *key, peer_set claims);
 void request_run(struct request *request);
 
 static inline struct task *request_task(struct request *request) {

@@ -72,7 +72,8 @@ static void fill_slices(struct task *task) {
     if (outcome == RECORD_FILLING)
         return;
     struct text unused;
-    body_peek(&filler->upstream.body, filler->upstream.conn, &unused); /* past a last chunk */
+    if (filler->upstream.conn != NULL)
+        body_peek(&filler->upstream.body, filler->upstream.conn, &unused); /* past a last chunk */
     sparse_fill_end(proxy->view, &filler->fill);
     filler_finish(filler, outcome);
 }

@@ -112,7 +112,9 @@ enum step fetch_slices(struct request *request, uint64_t offset) {
     request->asks_range = true;
     request->wanted = range_to_fetch(request, offset);
     request->client->conn->awaits_us = client_awaits_us(request);
-    return go(request, REQUEST_RESOLVE);
+    request->routing.tried =
+        request->routing.failed; /* whoever had the last slices may have these */
+    return go(request, REQUEST_ROUTE);
 }
 
 bool answer_extent(const struct request *request, struct range *range, uint64_t *length) {
@@ -128,7 +130,7 @@ bool answer_extent(const struct request *request, struct range *range, uint64_t 
            (!counted || body->left == range->end - range->start);
 }
 
-static bool is_same_object(const struct request *request, struct range *range) {
+bool has_wanted_slices(const struct request *request, struct range *range) {
     const struct head *answer = &request->answer.head;
     const struct object *object = request->reader.object;
     struct fields stored;
@@ -136,7 +138,7 @@ static bool is_same_object(const struct request *request, struct range *range) {
     fields_of_head(&stored, object_head(object));
     return (answer->status == 200 || answer->status == 206) &&
            answer_extent(request, range, &length) && length == object->available &&
-           same_representation(&stored, &answer->fields);
+           same_representation(&stored, &answer->fields) && range->start <= request->wanted.start;
 }
 
 static enum step on_other_object(struct request *request) {
@@ -167,8 +169,9 @@ static bool begin_slices(struct request *request, struct range range) {
 
 enum step on_slices_answer(struct request *request) {
     struct range range;
-    bool same = is_same_object(request, &range) && range.start <= request->wanted.start;
+    bool same = has_wanted_slices(request, &range);
     if (same) {
+        count_peer_hit(request);
         request->upstream.position = range.start;
         begin_slices(request, range); /* or else it is relayed when it is reached */
     }
@@ -184,14 +187,15 @@ enum step on_relay_part(struct request *request) {
     struct proxy *proxy = request->proxy;
     struct upstream *upstream = &request->upstream;
     struct reader *reader = &request->reader;
-    tick_t limit = proxy->settings->timeouts.response;
+    tick_t limit = upstream_patience(upstream, proxy->settings);
     while (reader->offset < request->parts.stop_at) {
         struct text bytes;
         enum inflow inflow = body_peek(&upstream->body, upstream->conn, &bytes);
         if (inflow == INFLOW_WAIT && !has_waited(request, limit))
             return park(request, limit);
         if (inflow != INFLOW_BYTES) {
-            proxy->stats->origin_cut_off += inflow != INFLOW_END;
+            if (inflow != INFLOW_END)
+                note_cut_off(proxy, upstream);
             upstream_release(upstream, &proxy->origins);
             bool sparse = reader->object != NULL && reader->object->sparse;
             return sparse ? go(request, REQUEST_DELIVER)

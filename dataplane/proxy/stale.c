@@ -73,7 +73,7 @@ void revalidate_in_background(const struct request *request) {
         return;
     }
     copy->purpose = PURPOSE_VALIDATE;
-    go(copy, REQUEST_RESOLVE);
+    go(copy, REQUEST_ROUTE);
     task_wake(proxy->loop, request_task(copy));
 }
 
@@ -113,6 +113,7 @@ enum step refresh(struct request *request) {
     const struct object *old = request->reader.object;
     const struct head *update = &request->answer.head;
     upstream_release(&request->upstream, &proxy->origins);
+    count_peer_hit(request);
     struct fields stored;
     fields_of_head(&stored, object_head(old));
     struct builder out = BUILDER_ON(proxy->head_room);

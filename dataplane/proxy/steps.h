@@ -10,6 +10,7 @@ typedef enum step step_fn(struct request *request);
 step_fn on_read_head;                          /* intake.c */
 step_fn on_lookup;                             /* decide.c */
 step_fn on_purge;                              /* purge.c */
+step_fn on_route, on_await_icp;                /* hop.c */
 step_fn on_resolve, on_connect, on_await_open; /* dial.c */
 step_fn on_await_head;                         /* forward.c */
 step_fn on_await_body, on_relay;               /* answer.c */
@@ -64,7 +65,34 @@ static inline void settle(struct request *request, enum verdict verdict) {
 /* Finishes the head in `out` and sends it. `details` are Cache-Status parameters besides `fwd`. */
 bool send_head(struct request *request, struct builder *out, const char *details);
 
+/* hop.c */
+static inline bool is_direct(const struct request *request) {
+    return request->routing.hop == HOP_DIRECT;
+}
+/* NULL if the hop is direct, or the peer has left the configuration. */
+struct cache_peer *peer_in_use(struct request *request);
+/* Whether the request could go elsewhere, if the peer that it has gone to is of no use. */
+bool may_fall_through(const struct request *request);
+enum step fall_through(struct request *request, bool peer_failed);
+
+/* to_peer.c */
+void put_peer_fields(struct builder *out, struct request *request);
+/* Whether the peer's final head is to be acted on. If not, `*step` has seen to the request. */
+bool accept_peers_answer(struct request *request, enum step *step);
+/* Once the answer is found to be good; or if not, in place of relaying it. */
+void count_peer_hit(struct request *request);
+enum step pass_over_sibling(struct request *request);
+
+/* from_peer.c */
+bool asks_for_digest(const struct request *request);
+enum step deliver_digest(struct request *request);
+/* False if the client may not ask this. */
+bool admit_peers_request(struct request *request);
+void put_fields_for_peer(struct builder *out, struct request *request);
+
 /* decide.c */
+/* Whether others could use the answer to it, and it theirs. */
+bool is_ordinary(const struct head *head, const struct directives *wanted);
 enum step forward(struct request *request, const char *reason);
 /* Answers from the open reader, whose object is fit for that. */
 enum step deliver_stored(struct request *request, enum cache_result result, const char *details);
@@ -90,6 +118,8 @@ enum verdict describe(struct request *request, const struct fields *fields, uint
                       struct builder *variant, struct object_spec *spec);
 
 /* slices.c */
+/* Whether the answer has the slices that were asked for, of the object that the reader has. */
+bool has_wanted_slices(const struct request *request, struct range *range);
 void widen_range(struct request *request);
 /* The first byte of the planned parts that the reader's sparse object lacks, or TO_THE_END. */
 uint64_t first_absent(const struct request *request);
@@ -106,7 +136,9 @@ void refuse_hello(struct request *request, uint16_t status);
 /* answer.c */
 enum step begin_relay(struct request *request);
 
-/* dial.c: gives up the connections that have not won. */
+/* dial.c */
+bool may_contact(const struct request *request, const struct address *address);
+/* Gives up the connections that have not won. */
 void end_attempts(struct request *request);
 
 /* forward.c: writes the request's head to its open upstream. */

@@ -97,6 +97,8 @@ static enum verdict judge_body(const struct request *request, struct offer *offe
 
 static enum step pass_on(struct request *request, struct offer *offer, enum verdict verdict) {
     struct stats *stats = request->proxy->stats;
+    if (is_sibling(request->routing.hop))
+        return pass_over_sibling(request);
     stats->cache_too_large += verdict == VERDICT_TOO_LARGE;
     stats->cache_uncacheable += verdict != VERDICT_TOO_LARGE && verdict != VERDICT_NO_SPACE;
     settle(request, verdict);
@@ -139,6 +141,8 @@ enum step on_store(struct request *request) {
     uint64_t length;
     request->origin_ranged = answer->status == 206 && request->asks_range;
     if (!answer_extent(request, &offer.range, &length) && request->origin_ranged) {
+        if (is_sibling(request->routing.hop))
+            return pass_over_sibling(request);
         settle(request, VERDICT_PARTIAL);
         return ask_again_plainly(request);
     }
@@ -161,6 +165,7 @@ enum step on_store(struct request *request) {
         return poll_later(request);
     if (start != FILL_STARTED)
         return pass_on(request, &offer, VERDICT_NO_SPACE);
+    count_peer_hit(request);
     settle(request,
            is_fresh(&offer.spec.freshness, proxy->loop->wall) ? VERDICT_STORED : VERDICT_NOT_FRESH);
     return begin_delivery(request, &offer.head, length != LENGTH_UNKNOWN,

@@ -17,10 +17,10 @@ void refuse_hello(struct request *request, uint16_t status) {
 static enum step admit_name(struct request *request, struct text name) {
     struct proxy *proxy = request->proxy;
     struct authority *authority = &request->url.authority;
-    /* No answer is ever parsed, so its buffer is free to keep the name. */
-    if (!head_append(&request->answer, &proxy->head_buffers, name))
-        return refuse(request, 503, "too many hellos are in progress");
-    if (!authority_parse(kept_bytes(&request->answer), authority) || text_has(name, ":"))
+    /* The listener has no origin, so that is free to keep the name. */
+    struct builder kept = BUILDER_ON(request->listener.origin);
+    put(&kept, name);
+    if (!authority_parse(built(&kept), authority) || text_has(name, ":"))
         return refuse(request, 400, "the server's name is malformed");
     authority->port = (uint16_t)request->listener.port;
     request->url.path = TEXT("");

@@ -132,8 +132,8 @@ static void start_worker(void) {
     struct stack_setup setup = {
         .count = 1, .carriers = (struct carrier *[]){&cache_side}, .now = now};
     randombytes_buf(&setup.flow_seed, sizeof setup.flow_seed);
-    arena_attach(&arena, memory_reserve(arena_size(settings.cache.memory, 1)),
-                 settings.cache.memory, 1, &setup.flow_seed);
+    const struct arena_shape shape = {settings.cache.memory, 1, 0};
+    arena_attach(&arena, memory_reserve(arena_size(shape)), shape, &setup.flow_seed);
     settings_publish(&arena.board->settings, &settings);
     if (worker != NULL)
         worker_destroy(worker);

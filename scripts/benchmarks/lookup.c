@@ -91,8 +91,8 @@ int main(void) {
         log_line("this needs two cores");
         return EXIT_FAILURE;
     }
-    arena_attach(&arena, memory_reserve(arena_size(16 * MIB, THREADS)), 16 * MIB, THREADS,
-                 &(struct seed){{1, 2, 3, 4}});
+    const struct arena_shape shape = {16 * MIB, THREADS, 0};
+    arena_attach(&arena, memory_reserve(arena_size(shape)), shape, &(struct seed){{1, 2, 3, 4}});
     for (uint32_t i = 0; i < THREADS; i++)
         view_init(&lookers[i].view, &arena, i);
     store_object(lookers);

@@ -41,19 +41,23 @@ int main(void) {
     }
     for (size_t round = 0; round < ROUNDS; round++) {
         openssl[round] = nanoseconds_per_key(md5_openssl, expected);
-        for (enum md5_engine engine = MD5_SCALAR; engine <= md5_resolve(MD5_AUTO); engine++) {
+        for (enum md5_engine engine = MD5_SCALAR; engine < MD5_ENGINE_COUNT; engine++) {
+            if (!md5_supported(engine))
+                continue;
             memset(digests, 0, sizeof digests);
             own[engine][round] = nanoseconds_per_key(md5_function(engine), digests);
             ASSERT(memcmp(digests, expected, sizeof digests) == 0);
         }
     }
-    double theirs = median_of(openssl, ROUNDS), ours = 0;
+    double theirs = median_of(openssl, ROUNDS);
     printf("{\"openssl_ns\": %.2f", theirs);
-    for (enum md5_engine engine = MD5_SCALAR; engine <= md5_resolve(MD5_AUTO); engine++) {
+    for (enum md5_engine engine = MD5_SCALAR; engine < MD5_ENGINE_COUNT; engine++) {
+        if (!md5_supported(engine))
+            continue;
         const char *name = md5_engine_names[engine];
-        ours = median_of(own[engine], ROUNDS);
+        double ours = median_of(own[engine], ROUNDS);
         printf(", \"%s_ns\": %.2f, \"%s_vs_openssl\": %.3f", name, ours, name, theirs / ours);
     }
-    printf(", \"vs_openssl\": %.3f}\n", theirs / ours);
+    printf(", \"vs_openssl\": %.3f}\n", theirs / median_of(own[md5_resolve(MD5_AUTO)], ROUNDS));
     return EXIT_SUCCESS;
 }

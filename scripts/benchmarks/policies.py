@@ -1,7 +1,7 @@
 """The policies on one log. In the simulator, at 1, 4 and 16 MiB and for each objective: how far
 auto is behind the best single policy, and ahead of LRU. Then each policy in a real Umbel, against
-the simulator given that Umbel's own access log and the mean memory that its objects had. A third of
-the origin's objects take 4 ms, and tdif's threshold is 3 ms."""
+the simulator given that Umbel's own access log and the mean memory that its objects had. For tdif and
+gdtime a third of the origin's objects take 12 ms, and the threshold is 10 ms."""
 
 import argparse
 import statistics
@@ -20,7 +20,8 @@ from .turns import Figures
 SUMMARY = "auto against the other policies, and the appliance against the simulator"
 SCORES = {"bytes": "byte_hit_ratio", "requests": "hit_ratio", "time": "time_saved_ratio"}
 REQUESTS_BETWEEN_LOOKS = 250
-FAR_SECONDS, THRESHOLD = 0.004, "3ms"
+# Well apart from how long the client takes to read, which the log counts and a worker does not.
+FAR_SECONDS, THRESHOLD = 0.012, "10ms"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +51,8 @@ def real_and_simulated(rig: Rig, trace: Trace, policy: str, memory: str) -> Figu
         log={"access": str(log), "query": True},
     )
     umbel = replay.umbel
-    replay.delay = lambda target: FAR_SECONDS * (zlib.crc32(target.encode()) % 3 == 0)
+    if policy in ("tdif", "gdtime"):
+        replay.delay = lambda target: FAR_SECONDS * (zlib.crc32(target.encode()) % 3 == 0)
     replay.play(trace.targets[:1])
     wait_until(lambda: umbel.stats()["log_lines"] == 1, "the first request was logged")
     overhead = umbel.stats()["store_bytes"] - int(log.read_text().split()[4])

@@ -22,12 +22,13 @@ bool settings_from(struct text source, struct settings *settings, struct error *
 }
 
 void arena_create(struct arena *arena, uint64_t heap_bytes, uint32_t workers) {
-    void *memory = mmap(NULL, arena_size(heap_bytes, workers), PROT_READ | PROT_WRITE,
-                        MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    const struct arena_shape shape = {heap_bytes, workers, MIB};
+    void *memory =
+        mmap(NULL, arena_size(shape), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     ASSERT(memory != MAP_FAILED);
     const struct seed seed = {
         {0x243f6a8885a308d3, 0x13198a2e03707344, 0xa4093822299f31d0, 0x082efa98ec4e6c89}};
-    arena_attach(arena, memory, heap_bytes, workers, &seed);
+    arena_attach(arena, memory, shape, &seed);
     arena_begin_incarnation(arena);
 }
 

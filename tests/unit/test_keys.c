@@ -72,6 +72,10 @@ TEST(md5_avx2_agrees_with_the_rfc_and_openssl) {
     check_engine(MD5_AVX2);
 }
 
+TEST(md5_isal_agrees_with_the_rfc_and_openssl) {
+    check_engine(MD5_ISAL);
+}
+
 TEST(md5_avx512_agrees_with_the_rfc_and_openssl) {
     check_engine(MD5_AVX512);
 }

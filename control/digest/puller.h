@@ -1,0 +1,43 @@
+/* Peers' digests: pulling them, checking them, keeping them on the shelf and in the state_dir, and
+ * applying the updates that workers hear. */
+#pragma once
+
+#include "control/digest/saved.h"
+#include "control/digest/shelf.h"
+#include "control/http/fetch.h"
+
+struct pulled {
+    struct puller *puller;
+    struct endpoint address; /* port 0 if no digest is wanted in this place */
+    struct fetch fetch;
+    tick_t pull_at, pulled_at;
+    unsigned failures_running;
+    bool after_gap;
+    struct error trouble; /* of the last pull; empty if it went well */
+
+    /* Of the last good digest, whose mask is on the shelf. */
+    struct provenance provenance;
+    struct digest digest;
+    bool unsaved;
+
+    /* A newer one, until there is a place for it. */
+    struct arrival {
+        struct builder bytes;
+        struct provenance provenance;
+        struct digest digest;
+        bool from_file;
+    } arrival;
+    uint64_t pulls, updates;
+};
+
+struct puller {
+    struct shelf shelf;
+    struct fetcher *fetcher;
+    const struct settings *settings;
+    struct pulled each[PEERS_MAX];
+};
+
+/* `settings` is borrowed, and may change between ticks. */
+void puller_init(struct puller *puller, const struct arena *arena, const struct settings *settings,
+                 struct fetcher *fetcher);
+void puller_tick(struct puller *puller);

@@ -1,0 +1,87 @@
+#include "control/digest/saved.h"
+
+#include "cache/base/pool.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+#include <zlib.h>
+
+#define NOTES_AT 32
+#define NOTES_MAGIC "UMBELDG1"
+
+/* Little-endian. A change here needs a new magic. */
+struct notes {
+    char magic[8];
+    uint64_t mask_crc;
+    struct provenance provenance;
+};
+
+_Static_assert(NOTES_AT >= DIGEST_RESERVED_AT &&
+                   NOTES_AT + sizeof(struct notes) <= DIGEST_HEADER_BYTES,
+               "they must fit");
+
+struct saved_path saved_path(const char *state_dir, const struct endpoint *peer) {
+    struct saved_path path;
+    snprintf(path.string, sizeof path.string, "%s/%s-%u.digest", state_dir,
+             address_name(&peer->address).string, peer->port);
+    return path;
+}
+
+static uint64_t crc_of_mask(struct text digest) {
+    return crc32_z(0, (const uint8_t *)digest.data + DIGEST_HEADER_BYTES,
+                   digest.len - DIGEST_HEADER_BYTES);
+}
+
+bool saved_write(const char *path, struct builder *digest, const struct provenance *provenance,
+                 struct error *error) {
+    char temporary[sizeof(struct saved_path) + 4];
+    snprintf(temporary, sizeof temporary, "%s.new", path);
+    struct notes notes = {NOTES_MAGIC, crc_of_mask(built(digest)), *provenance};
+    memcpy(digest->data + NOTES_AT, &notes, sizeof notes);
+    int fd = open(temporary, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0640);
+    errno = fd < 0 ? errno : ENOSPC; /* what a short write means */
+    bool written = fd >= 0 && write(fd, digest->data, digest->len) == (ssize_t)digest->len;
+    if (fd >= 0 && close(fd) == 0 && written && rename(temporary, path) == 0)
+        return true;
+    fail(error, "cannot write %s: %s", path, strerror(errno));
+    unlink(temporary);
+    return false;
+}
+
+void saved_renew(const char *path, const struct provenance *provenance) {
+    int fd = open(path, O_WRONLY | O_NOFOLLOW | O_CLOEXEC);
+    if (fd < 0)
+        return;
+    if (pwrite(fd, provenance, sizeof *provenance, NOTES_AT + offsetof(struct notes, provenance)) !=
+        sizeof *provenance)
+        unlink(path);
+    close(fd);
+}
+
+bool digest_file_read(const char *path, struct builder *bytes, struct error *error) {
+    FILE *file = fopen(path, "rbe");
+    *bytes = (struct builder){0};
+    while (file != NULL && !feof(file) && !ferror(file) && bytes->len <= DIGEST_BYTES_MAX) {
+        MAKE_ROOM(bytes->data, bytes->capacity, bytes->len + 64 * KIB);
+        bytes->len += fread(bytes->data + bytes->len, 1, bytes->capacity - bytes->len, file);
+    }
+    bool read = file != NULL && !ferror(file);
+    if (!read)
+        fail(error, "%s: %s", path, strerror(errno));
+    if (file != NULL)
+        fclose(file);
+    return read && (bytes->len <= DIGEST_BYTES_MAX || fail(error, "%s: it is over 256 MiB", path));
+}
+
+bool saved_provenance(struct text bytes, struct provenance *provenance) {
+    struct notes notes;
+    if (bytes.len < DIGEST_HEADER_BYTES)
+        return false;
+    memcpy(&notes, bytes.data + NOTES_AT, sizeof notes);
+    *provenance = notes.provenance;
+    return memcmp(notes.magic, NOTES_MAGIC, sizeof notes.magic) == 0 &&
+           notes.mask_crc == crc_of_mask(bytes);
+}

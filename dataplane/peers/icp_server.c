@@ -1,0 +1,120 @@
+/* Answering queries. As for HTTP, each stage runs over the whole burst. */
+#include "cache/rules/freshness.h"
+#include "cache/store/reader.h"
+#include "dataplane/net/udp.h"
+#include "dataplane/peers/icp.h"
+
+/* A hit promises that the request which follows will find it fresh (RFC 2187, 5.2). */
+#define FRESH_FOR_MS 30000
+
+struct queries {
+    size_t count, key_bytes;
+    const struct packet *packets[BURST];
+    struct icp_message messages[BURST];
+    struct text key_inputs[BURST];
+};
+
+static void reply(struct icp *icp, const struct packet *packet, const struct icp_message *query,
+                  enum icp_opcode opcode) {
+    struct text url = {query->url.data, query->url.len + 1};
+    struct icp_header header = icp_header_for(opcode, query->number, sizeof header + url.len);
+    if (udp_reply(packet, (struct text){(const char *)&header, sizeof header}, url))
+        icp->peers->tcp->stats->icp_sent_bytes += sizeof header + url.len;
+}
+
+/* Its ends stand for all of a sparse body, as a look at each slice would take too long. */
+static bool has_body(const struct view *view, const struct object *object) {
+    return !object->sparse ||
+           (sparse_slice(view, object, 0) != NULL &&
+            sparse_slice(view, object, slices_for(object->available) - 1) != NULL);
+}
+
+static bool is_hit(const struct view *view, struct search *search, wall_t now) {
+    for (const struct object *object; (object = store_next(view, search)) != NULL;)
+        if (load_acquire(&object->record.state) == RECORD_COMPLETE &&
+            is_fresh(&object->freshness, now + FRESH_FOR_MS) && has_body(view, object))
+            return true;
+    return false;
+}
+
+static void answer_all(struct icp *icp, struct queries *queries) {
+    const struct view *view = icp->peers->view;
+    struct tcp *tcp = icp->peers->tcp;
+    struct key keys[BURST];
+    struct search searches[BURST];
+    icp->md5(queries->key_inputs, keys, queries->count);
+    for (size_t i = 0; i < queries->count; i++) {
+        searches[i] = store_search(view, &keys[i], text_after(queries->key_inputs[i], 1));
+        store_prefetch_slots(&searches[i]);
+    }
+    for (size_t i = 0; i < queries->count; i++)
+        store_prefetch_url(store_guess(view, &searches[i]));
+    for (size_t i = 0; i < queries->count; i++) {
+        bool hit = is_hit(view, &searches[i], tcp->loop->wall);
+        tcp->stats->icp_hits += hit;
+        reply(icp, queries->packets[i], &queries->messages[i], hit ? ICP_HIT : ICP_MISS);
+    }
+    tcp->stats->icp_queries += queries->count;
+    queries->count = queries->key_bytes = 0;
+}
+
+/* The reply, if that is clear without the store; else ICP_QUERY, and the key's input is in `out`.
+ */
+static enum icp_opcode read_url(const struct settings *settings, struct text text,
+                                struct builder *out) {
+    struct url url;
+    enum url_result result = url_parse(text, &url);
+    if (result != URL_OK)
+        return result == URL_OTHER_SCHEME ? ICP_MISS : ICP_ERR;
+    const struct ruling *ruling = ruling_for(&settings->rules, &url);
+    put(out, TEXT(KEY_METHOD_GET));
+    put_stored_url(out, &url, ruling);
+    return ruling->action == ACTION_CACHE && !out->overflowed ? ICP_QUERY : ICP_MISS;
+}
+
+/* Of the message at `queries->count`. */
+static void take_query(struct icp *icp, struct queries *queries, const struct packet *packet) {
+    const struct settings *settings = icp->peers->settings;
+    struct tcp *tcp = icp->peers->tcp;
+    const struct icp_message *query = &queries->messages[queries->count];
+    if (!prefix_list_contains(&settings->access.clients, &packet->from) &&
+        !is_peers_address(settings, &packet->from)) {
+        tcp->stats->icp_denied++;
+        if (rate_allows(&icp->denials, tcp->loop->now))
+            reply(icp, packet, query, ICP_DENIED);
+        return;
+    }
+    struct builder input = {.data = icp->key_room + queries->key_bytes, .capacity = 1 + URL_MAX};
+    enum icp_opcode known = read_url(settings, query->url, &input);
+    if (known != ICP_QUERY) {
+        ++*(known == ICP_ERR ? &tcp->stats->icp_malformed : &tcp->stats->icp_queries);
+        reply(icp, packet, query, known);
+        return;
+    }
+    queries->key_bytes += input.len;
+    queries->key_inputs[queries->count] = built(&input);
+    queries->packets[queries->count++] = packet;
+    if (queries->key_bytes + 1 + URL_MAX > sizeof icp->key_room)
+        answer_all(icp, queries);
+}
+
+void icp_receive(struct icp *icp, const struct packet datagrams[], size_t count) {
+    struct tcp *tcp = icp->peers->tcp;
+    struct queries queries;
+    queries.count = queries.key_bytes = 0;
+    for (const struct packet *packet = datagrams; packet < datagrams + count; packet++) {
+        struct icp_message *message = &queries.messages[queries.count];
+        uint16_t port = be16(udp_header_of(packet)->to);
+        bool serving = port == icp->peers->settings->icp.port && port != 0;
+        if (!serving && port != ICP_ASKING_PORT + tcp->net->worker)
+            tcp->stats->rx_other_protocol++;
+        else if (!icp_parse(udp_payload(packet), message) ||
+                 serving != (message->opcode == ICP_QUERY))
+            tcp->stats->icp_malformed++;
+        else if (serving)
+            take_query(icp, &queries, packet);
+        else
+            icp_take_reply(icp, packet, message);
+    }
+    answer_all(icp, &queries);
+}

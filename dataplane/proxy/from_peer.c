@@ -1,0 +1,59 @@
+/* What peers ask of us: the digest, and objects that are stored. */
+#include "cache/bloom/digest.h"
+#include "dataplane/peers/updates.h"
+#include "dataplane/proxy/steps.h"
+
+/* Behind any other listener, the path is the origin's. */
+bool asks_for_digest(const struct request *request) {
+    const struct head *head = &request->asked.head;
+    return head->method <= METHOD_HEAD && text_equal(head_target(head), TEXT(DIGEST_PATH)) &&
+           (request->listener.mode == MODE_FORWARD || request->client->is_peer);
+}
+
+/* With `via off` it is known only by accepting these two types. */
+static bool is_squid(const struct fields *fields) {
+    bool wants_digest = false, wants_html = false;
+    FIELD_EACH(field, fields) {
+        if (field.id == FIELD_VIA && text_has(field.value, "(squid"))
+            return true;
+        bool accepts = text_equal_nocase(field.name, TEXT("Accept"));
+        wants_digest |= accepts && text_has(field.value, "application/cache-digest");
+        wants_html |= accepts && text_has(field.value, "text/html");
+    }
+    return wants_digest && wants_html;
+}
+
+/* Also one that has expired, as it is the best there is while the control plane is down. */
+enum step deliver_digest(struct request *request) {
+    struct proxy *proxy = request->proxy;
+    struct text url =
+        is_squid(&request->asked.head.fields) ? TEXT(SQUIDS_DIGEST_URL) : TEXT(EXACT_DIGEST_URL);
+    struct key key = key_of_url(url);
+    struct search search = store_search(proxy->view, &key, url);
+    const struct object *object = store_next(proxy->view, &search);
+    request->keep_alive = request->asked.head.keep_alive;
+    request->url = (struct url){{text_of(proxy->settings->name), request->destination.port},
+                                TEXT_INIT(DIGEST_PATH)};
+    request->has_url = true;
+    if (object == NULL || !reader_open(proxy->view, &request->reader, object))
+        return refuse(request, 404,
+                      digest_period(proxy->settings) == 0 ? "no digest is kept; see digest.period"
+                                                          : "the digest is not built yet");
+    proxy->stats->digest_served++;
+    return deliver_stored(request, RESULT_HIT, "hit");
+}
+
+bool admit_peers_request(struct request *request) {
+    const struct head *head = &request->asked.head;
+    if (!request_is_cacheable(head) || !is_only_if_cached(head))
+        return request->client->permitted;
+    request->names_realm =
+        text_to_number(field_value(&head->fields, FIELD_UMBEL_REALM), &request->listener.realm);
+    return true;
+}
+
+void put_fields_for_peer(struct builder *out, struct request *request) {
+    if (request->names_realm)
+        put_format(out, "Umbel-Realm: %lu\r\n", request->listener.realm);
+    put_update(out, &request->proxy->peers, &request->asked.head.fields);
+}
