@@ -30,6 +30,8 @@ executable('umbel-load', umbel_load_sources, dependencies: [load, port, control]
 
 umbel_sim_sources = files(
   'sim/chart.c',
+  'sim/curves.c',
+  'sim/labels.c',
   'sim/main.c',
   'sim/options.c',
   'sim/progress.c',

@@ -1,7 +1,10 @@
 sim_sources = files(
   'belady.c',
+  'by_digest.c',
+  'by_icp.c',
   'model.c',
   'simulation.c',
+  'team.c',
   'workload.c',
 )
 sim_needs = [control, meson.get_compiler('c').find_library('m')]

@@ -30,6 +30,8 @@ static void make_room(struct model *model) {
         struct resident *resident = CONTAINER_OF(victim, struct resident, item);
         ranking_remove(ranking, victim, true);
         model->by_object[resident->object] = NULL;
+        if (model->notice != NULL)
+            model->notice(model, resident->object, false);
         free(resident);
     }
 }
@@ -45,6 +47,8 @@ static void store(struct model *model, const struct visit *visit) {
         memory_zeroed(1, sizeof *resident);
     *resident = (struct resident){item, visit->object};
     ranking_admit(&model->ranking, &resident->item, visit->at);
+    if (model->notice != NULL)
+        model->notice(model, visit->object, true);
     make_room(model);
 }
 

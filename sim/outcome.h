@@ -5,7 +5,10 @@
 
 struct outcome {
     uint64_t hits, hit_bytes;
-    double fetch_seconds; /* of the misses */
+    double fetch_seconds; /* of what came from the origin */
+    uint64_t sibling_hits, sibling_hit_bytes, false_hits;
+    uint64_t updates;                 /* times that a changed filter was sent out */
+    uint64_t messages, message_bytes; /* of finding objects, and not of fetching them */
 };
 
 static inline void outcome_count(struct outcome *outcome, const struct visit *visit, bool hit) {

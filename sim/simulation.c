@@ -10,13 +10,16 @@ const char *trial_policy_name(const struct trial *trial) {
     return is_belady(trial) ? "belady" : policy_names[trial->choice.policy];
 }
 
-void simulation_add_trial(struct simulation *simulation, const struct choice *choice) {
+void simulation_add_trial(struct simulation *simulation, const struct choice *choice,
+                          const struct teamwork *work) {
     struct trial *trial = memory_zeroed(1, sizeof *trial);
     trial->choice = *choice;
+    trial->team.work = *work;
     if (is_belady(trial))
         simulation->foresees = true;
     else
-        model_init(&trial->model, choice, simulation->overhead);
+        team_init(&trial->team, &simulation->workload, work, choice, simulation->overhead);
+    simulation->workload.tells_clients |= work->caches > 1;
     MAKE_ROOM(simulation->trials, simulation->trial_capacity, simulation->trial_count + 1);
     simulation->trials[simulation->trial_count++] = trial;
 }
@@ -26,7 +29,7 @@ static void run_waiting(struct simulation *simulation) {
         struct trial *trial = simulation->trials[i];
         for (const struct visit *visit = simulation->visits;
              !is_belady(trial) && visit < simulation->visits + simulation->waiting; visit++)
-            outcome_count(&trial->outcome, visit, model_visit(&trial->model, visit));
+            team_visit(&trial->team, visit);
     }
     simulation->waiting = 0;
 }
@@ -49,15 +52,15 @@ void simulation_finish(struct simulation *simulation) {
     for (uint64_t i = 0; i < simulation->trial_count; i++) {
         struct trial *trial = simulation->trials[i];
         if (is_belady(trial))
-            trial->outcome = belady_run(&simulation->future, &simulation->workload, &trial->choice,
-                                        simulation->overhead);
+            trial->team.outcome = belady_run(&simulation->future, &simulation->workload,
+                                             &trial->choice, simulation->overhead);
     }
 }
 
 void simulation_release(struct simulation *simulation) {
     for (uint64_t i = 0; i < simulation->trial_count; i++) {
         if (!is_belady(simulation->trials[i]))
-            model_destroy(&simulation->trials[i]->model);
+            team_destroy(&simulation->trials[i]->team);
         free(simulation->trials[i]);
     }
     free(simulation->trials);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "sim/belady.h"
-#include "sim/model.h"
+#include "sim/team.h"
 
 #define POLICY_BELADY (POLICY_AUTO + 1)
 #define UNLIMITED (UINT64_C(1) << 62)
@@ -12,8 +12,7 @@
 
 struct trial {
     struct choice choice;
-    struct model model; /* unless the policy is POLICY_BELADY */
-    struct outcome outcome;
+    struct team team; /* only its `work` and `outcome`, if the policy is POLICY_BELADY */
 };
 
 /* Zeroed to begin with, but for `overhead` and `workload.model`. */
@@ -29,7 +28,8 @@ struct simulation {
 };
 
 /* Before the first request. */
-void simulation_add_trial(struct simulation *simulation, const struct choice *choice);
+void simulation_add_trial(struct simulation *simulation, const struct choice *choice,
+                          const struct teamwork *work);
 
 bool simulation_feed(struct simulation *simulation, const struct logged *logged,
                      struct error *error);

@@ -62,6 +62,13 @@ static void advance_clock(struct workload *workload, wall_t at) {
     }
 }
 
+/* Where the log names none, each request is taken for another's. */
+static uint32_t client_of(struct workload *workload, const struct logged *logged) {
+    if (!workload->tells_clients || logged->client.len == 0)
+        return (uint32_t)workload->requests;
+    return catalogue_add(&workload->clients, logged->client);
+}
+
 bool workload_add(struct workload *workload, const struct logged *logged, struct visit *visit) {
     char room[LOGGED_TARGET_MAX];
     struct text url = logged->target;
@@ -88,7 +95,8 @@ bool workload_add(struct workload *workload, const struct logged *logged, struct
         mean->count++;
     }
     advance_clock(workload, logged->at);
-    *visit = (struct visit){workload->now, object->fetch_time, object->size, number};
+    *visit = (struct visit){workload->now, object->fetch_time, object->size, number,
+                            client_of(workload, logged)};
     workload->requests++;
     workload->bytes += object->size;
     workload->fetch_seconds += (double)object->fetch_time / SECOND;
@@ -98,5 +106,6 @@ bool workload_add(struct workload *workload, const struct logged *logged, struct
 void workload_release(struct workload *workload) {
     catalogue_release(&workload->urls);
     catalogue_release(&workload->servers);
+    catalogue_release(&workload->clients);
     free(workload->objects);
 }

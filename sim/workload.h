@@ -11,6 +11,7 @@ struct visit {
     tick_t at, fetch_time;
     uint64_t size;
     uint32_t object;
+    uint32_t client; /* from 0 in order of first sight, if the workload `tells_clients` */
 };
 
 /* How long a fetch takes where the log does not say. Rates are dealt in turn to servers, and a
@@ -22,10 +23,11 @@ struct link_model {
     bool overrides_log;
 };
 
-/* Zeroed to begin with, but for `model`. */
+/* Zeroed to begin with, but for the first two. */
 struct workload {
     struct link_model model;
-    struct catalogue urls, servers;
+    bool tells_clients;
+    struct catalogue urls, servers, clients;
     struct known_object {
         uint64_t size;     /* the first that was logged */
         tick_t fetch_time; /* the last */

@@ -4,6 +4,7 @@ support = declare_dependency(
     'support/check.c',
     'support/fixtures.c',
     'support/main.c',
+    'sim/mesh.c',
     'sim/peer.c',
     'sim/probe.c',
     'sim/script.c',
@@ -16,12 +17,12 @@ support = declare_dependency(
 
 foreach suite, names : {
   'unit': [
-    'base', 'chain', 'config', 'hello', 'http', 'keys', 'load', 'logs', 'loop', 'policies', 'rules',
-    'store',
+    'base', 'bloom', 'chain', 'config', 'hello', 'http', 'keys', 'load', 'logs', 'loop', 'policies',
+    'rules', 'store',
   ],
   'sim': [
-    'caching', 'collapsing', 'fills', 'generator', 'network', 'pressure', 'proxy', 'ranges',
-    'replacement', 'seeds', 'sites', 'stale', 'tcp', 'tunnels',
+    'caching', 'collapsing', 'digest', 'fills', 'generator', 'icp', 'network', 'peers', 'pressure',
+    'proxy', 'ranges', 'replacement', 'seeds', 'sites', 'stale', 'tcp', 'tunnels',
   ],
 }
   foreach name : names
@@ -31,7 +32,7 @@ foreach suite, names : {
 endforeach
 
 # Any compiler checks them, and one that has libFuzzer links them.
-foreach name : ['frames', 'http', 'tcp']
+foreach name : ['digest', 'frames', 'http', 'icp', 'tcp']
   sources = files('fuzz' / 'fuzz_' + name + '.c', 'fuzz/harness.c')
   if meson.get_compiler('c').get_id() == 'clang'
     executable('fuzz_' + name, sources, dependencies: support, link_args: '-fsanitize=fuzzer')

@@ -62,6 +62,7 @@ static bool run(const struct options *options, struct error *error) {
     uint64_t bytes = 0;
     progress.wanted = options->progress || (!options->quiet && isatty(STDERR_FILENO));
     options_set_up(options, &simulation);
+    report.of_teams = options->teams;
     if (!measure_logs(options, error))
         return false;
     for (int i = 0; i < options->log_count; i++)

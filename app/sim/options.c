@@ -34,6 +34,15 @@ static const struct flag flags[] = {
     {"boundary", "LIST", "Of tdif, p: in percent (90)",
      LIST(boundaries, .type = VALUE_NUMBER, .max = 100)},
 
+    {"caches", "LIST", "Deal the clients in turn to so many, each of the whole size (1)",
+     LIST(caches, .type = VALUE_NUMBER, .min = 1, .max = TEAM_MAX), .heading = "Cooperation"},
+    {"cooperate", "LIST", "none, icp or digest (all)",
+     LIST(cooperations, .type = VALUE_CHOICE, .choices = cooperation_names)},
+    {"period", "LIST", "Of digests (60s)",
+     LIST(periods, .type = VALUE_DURATION, .min = SECOND, .max = DAY)},
+    {"bits-per-entry", "N", "Of their filters (20)",
+     ONE(bits_per_entry, .type = VALUE_NUMBER, .min = 5, .max = 127)},
+
     {"rates", "LIST", "Bytes a second, dealt to servers in turn (1K,2K,4K)",
      .value = {.offset = AT(rates.each), .size = sizeof(uint64_t), .count_offset = AT(rates.count),
                .capacity = RATES_MAX, .type = VALUE_SIZE, .min = 1, .max = 1024 * GIB},
@@ -92,6 +101,30 @@ static uint64_t variants_of(const struct options *options, uint64_t policy) {
     return policy == POLICY_AUTO ? options->objectives.count : 1;
 }
 
+static uint64_t teamwork_variants(const struct options *options, uint64_t cooperation) {
+    return cooperation == COOPERATE_DIGEST ? options->periods.count : 1;
+}
+
+static bool finish_teams(struct options *options, struct error *error) {
+    options->teams = options->caches.count > 0;
+    if (!options->teams &&
+        options->cooperations.count + options->periods.count + options->bits_per_entry > 0)
+        return fail(error, "cooperation needs --caches");
+    for (uint32_t i = 0; options->teams && i < options->policies.count; i++)
+        if (options->policies.each[i] == POLICY_BELADY)
+            return fail(error, "belady cannot be used with --caches");
+    bool all = options->cooperations.count == 0;
+    for (uint64_t each = 0; all && cooperation_names[each] != NULL && (each == 0 || options->teams);
+         each++)
+        add_value(&options->cooperations, each);
+    if (options->teams)
+        default_to(&options->policies, (uint64_t[]){POLICY_AUTO}, 1);
+    default_to(&options->caches, (uint64_t[]){1}, 1);
+    default_to(&options->periods, (uint64_t[]){60 * SECOND}, 1);
+    options->bits_per_entry = options->bits_per_entry != 0 ? options->bits_per_entry : 20;
+    return true;
+}
+
 static const struct values *capacities(const struct options *options) {
     return options->entries.count > 0 ? &options->entries : &options->sizes;
 }
@@ -106,6 +139,8 @@ static bool finish(struct options *options, struct error *error) {
         return fail(error, "--size and --entries exclude each other");
     if (options->json && options->csv)
         return fail(error, "--json and --csv exclude each other");
+    if (!finish_teams(options, error))
+        return false;
     bool all = options->policies.count == 0;
     for (uint64_t policy = 0; all && policy <= POLICY_BELADY; policy++)
         add_value(&options->policies, policy);
@@ -118,7 +153,11 @@ static bool finish(struct options *options, struct error *error) {
     uint64_t trials = 0;
     for (uint32_t i = 0; i < options->policies.count; i++)
         trials += variants_of(options, options->policies.each[i]) * capacities(options)->count;
-    return trials <= TRIALS_MAX || fail(error, "that makes over %d caches", TRIALS_MAX);
+    uint64_t teams = 0;
+    for (uint32_t i = 0; i < options->cooperations.count; i++)
+        teams += teamwork_variants(options, options->cooperations.each[i]) * options->caches.count;
+    return trials * teams <= TRIALS_MAX ||
+           fail(error, "that makes over %d combinations", TRIALS_MAX);
 }
 
 bool options_parse(struct options *options, int count, char *words[], struct error *error) {
@@ -150,9 +189,8 @@ static struct link_model link_model_of(const struct options *options) {
     return model;
 }
 
-void options_set_up(const struct options *options, struct simulation *simulation) {
-    simulation->overhead = options->overhead;
-    simulation->workload.model = link_model_of(options);
+static void add_trials(const struct options *options, const struct teamwork *work,
+                       struct simulation *simulation) {
     for (uint32_t i = 0; i < options->policies.count; i++) {
         uint64_t policy = options->policies.each[i];
         for (uint64_t variant = 0; variant < variants_of(options, policy); variant++) {
@@ -167,8 +205,24 @@ void options_set_up(const struct options *options, struct simulation *simulation
             };
             for (uint32_t size = 0; size < capacities(options)->count; size++) {
                 choice.capacity = capacities(options)->each[size];
-                simulation_add_trial(simulation, &choice);
+                simulation_add_trial(simulation, &choice, work);
             }
+        }
+    }
+}
+
+void options_set_up(const struct options *options, struct simulation *simulation) {
+    simulation->overhead = options->overhead;
+    simulation->workload.model = link_model_of(options);
+    for (uint32_t i = 0; i < options->cooperations.count * options->caches.count; i++) {
+        struct teamwork work = {.caches = options->caches.each[i % options->caches.count],
+                                .cooperation =
+                                    options->cooperations.each[i / options->caches.count],
+                                .bits_per_entry = options->bits_per_entry};
+        for (uint64_t variant = 0; variant < teamwork_variants(options, work.cooperation);
+             variant++) {
+            work.period = options->periods.each[variant];
+            add_trials(options, &work, simulation);
         }
     }
 }

@@ -12,7 +12,9 @@ struct values {
 
 struct options {
     struct values policies, sizes, entries, objectives, thresholds, boundaries, rates;
-    uint64_t latency, overhead;
+    struct values caches, cooperations, periods;
+    uint64_t latency, overhead, bits_per_entry;
+    bool teams; /* were asked for */
     bool json, csv, quiet, progress;
     const char *svg;
     char *const *logs;
@@ -22,5 +24,6 @@ struct options {
 /* Exits after --help or --version. */
 bool options_parse(struct options *options, int count, char *words[], struct error *error);
 
-/* Adds a trial for each size of each variant of each policy, in that order from the inside out. */
+/* Adds a trial for each size of each variant of each policy in each team, in that order from the
+ * inside out. */
 void options_set_up(const struct options *options, struct simulation *simulation);

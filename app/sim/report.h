@@ -8,6 +8,7 @@
 struct report {
     const struct simulation *simulation;
     uint64_t bad_lines, other_requests;
+    bool of_teams;
 };
 
 void report_table(const struct report *report);

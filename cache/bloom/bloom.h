@@ -7,6 +7,9 @@
 #define DIGEST_HASHES 4
 #define BLOOM_BITS_MAX (UINT64_C(1) << 31)
 
+/* For one miss, so that many false hits or failures cannot add up to a long wait. */
+#define CLAIMANTS_TRIED_MAX 3
+
 struct bloom {
     uint8_t *mask;
     uint32_t bits;

@@ -58,12 +58,19 @@ static void answer_all(struct icp *icp, struct queries *queries) {
     queries->count = queries->key_bytes = 0;
 }
 
+static bool has_space_or_control(struct text text) {
+    bool found = false;
+    for (size_t i = 0; i < text.len; i++)
+        found |= (uint8_t)text.data[i] <= ' ';
+    return found;
+}
+
 /* The reply, if that is clear without the store; else ICP_QUERY, and the key's input is in `out`.
  */
 static enum icp_opcode read_url(const struct settings *settings, struct text text,
                                 struct builder *out) {
     struct url url;
-    enum url_result result = url_parse(text, &url);
+    enum url_result result = has_space_or_control(text) ? URL_MALFORMED : url_parse(text, &url);
     if (result != URL_OK)
         return result == URL_OTHER_SCHEME ? ICP_MISS : ICP_ERR;
     const struct ruling *ruling = ruling_for(&settings->rules, &url);

@@ -2,9 +2,6 @@
  * that claims it by ICP, a parent, or the origin. Each is tried if those before are of no use. */
 #include "dataplane/proxy/steps.h"
 
-/* So that many false hits or failures cannot add up to a long wait. */
-#define CLAIMANTS_TRIED_MAX 3
-
 /* What ran through the store can be checked against another source's copy. So that is all that a
  * sibling is asked for, and a body that one has broken off is resumed elsewhere. */
 static bool suits_siblings(const struct request *request) {

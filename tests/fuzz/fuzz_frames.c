@@ -27,7 +27,7 @@ static void send_frame(struct sim *sim, unsigned how, uint8_t protocol, struct t
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     struct text input = {(const char *)data, size};
-    struct sim *sim = fuzz_begin();
+    struct sim *sim = fuzz_begin("icp = { port = 3130; };");
     while (input.len > 0) {
         unsigned how = draw(&input, 1), protocol = draw(&input, 1), len = draw(&input, 1);
         send_frame(sim, how, (uint8_t)protocol, draw_bytes(&input, len));

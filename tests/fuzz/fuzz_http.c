@@ -17,7 +17,7 @@ static void speak_as_origin(struct sim *sim, struct text piece) {
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     struct text input = {(const char *)data, size};
-    struct sim *sim = fuzz_begin();
+    struct sim *sim = fuzz_begin("");
     struct peer *client = client_open(sim, draw(&input, 1) % 2 ? 3128 : 80);
     for (unsigned count = 0; input.len > 0 && count < PIECES_MAX; count++) {
         struct text piece = text_cut(&input, '\xff');

@@ -33,7 +33,7 @@ static void send_segment(struct probe *probe, struct text *input, seq_t *seq, se
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     static uint16_t serial;
     struct text input = {(const char *)data, size};
-    struct probe *probe = probe_start(fuzz_begin());
+    struct probe *probe = probe_start(fuzz_begin(""));
     unsigned offered = draw(&input, 1);
     probe->port = 1 + serial++ % PROBE_PORT; /* past the last one's TIME-WAIT */
     probe->sim->config.ipv6 = offered & 8;

@@ -5,11 +5,11 @@
 
 #define INPUTS_PER_APPLIANCE 200
 
-static struct sim *start(void) {
+static struct sim *start(const char *more) {
     int initialised = sodium_init();
     ASSERT(initialised >= 0);
-    struct sim *sim = sim_start(
-        &(struct sim_config){.memory = MIB, .connections = 32, .wrapping = true, .tso = true});
+    struct sim *sim = sim_start(&(struct sim_config){
+        .memory = MIB, .connections = 32, .wrapping = true, .tso = true, .more = more});
     /* It outlives an input, and lies in mapped memory, where the leak checker does not look. */
     __lsan_register_root_region(sim, sizeof *sim);
     fetch(sim, "/small", "", "Cache-Control: max-age=99999\r\nETag: \"1\"\r\nVary: a\r\n", 1, 100);
@@ -17,7 +17,7 @@ static struct sim *start(void) {
     return sim;
 }
 
-struct sim *fuzz_begin(void) {
+struct sim *fuzz_begin(const char *more) {
     static struct sim *sim;
     static unsigned inputs;
     if (sim != NULL && ++inputs % INPUTS_PER_APPLIANCE == 0) {
@@ -26,7 +26,7 @@ struct sim *fuzz_begin(void) {
         sim = NULL;
     }
     if (sim == NULL)
-        sim = start();
+        sim = start(more);
     sim->config.ipv6 = false;
     LIST_EACH(peer, &sim->host.peers, struct peer, link)
         peer_reset(peer);

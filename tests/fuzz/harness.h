@@ -6,8 +6,8 @@
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 /* Ends whatever the last input left open, and aborts if anything has leaked. /small and /big are
- * stored. */
-struct sim *fuzz_begin(void);
+ * stored. `more` is of the configuration, and the same each time. */
+struct sim *fuzz_begin(const char *more);
 
 /* The next `len` bytes as a number; zeros once the input has run out. */
 static inline uint32_t draw(struct text *input, size_t len) {

@@ -62,8 +62,8 @@ static struct peer *create_peer(struct host *host) {
 }
 
 static bool listens(struct tcp_service *service, uint16_t port) {
-    (void)service;
-    return port == ORIGIN_PORT;
+    return port >= ORIGIN_PORT && port <= ORIGIN_PORT + 4 &&
+           port != CONTAINER_OF(service, struct host, service)->closed_port;
 }
 
 static struct task *accept_peer(struct tcp_service *service, struct tcp_conn *conn) {
@@ -106,7 +106,10 @@ void host_destroy(struct host *host) {
 
 bool host_turn(struct host *host, const struct rx_frame frames[], size_t count, tick_t now) {
     host->stack.loop.now = now;
+    host->stack.net.takes_udp = host->hear != NULL;
     stack_receive(&host->stack, frames, count);
+    for (size_t i = 0; host->hear != NULL && i < host->stack.datagram_count; i++)
+        host->hear(host, &host->stack.datagrams[i]);
     bool busy = loop_run_tasks(&host->stack.loop);
     busy |= stack_send(&host->stack);
     return busy || count > 0;

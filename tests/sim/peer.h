@@ -5,7 +5,7 @@
 #include "dataplane/http/head.h"
 #include "dataplane/stack.h"
 
-#define ORIGIN_PORT 8000
+#define ORIGIN_PORT 8000 /* it also listens on the next few */
 
 struct bytes {
     char *data;
@@ -38,6 +38,8 @@ struct host {
     struct stack stack;
     struct list peers;
     unsigned accepted;
+    uint16_t closed_port;
+    void (*hear)(struct host *host, const struct packet *datagram); /* optional */
 };
 
 void host_init(struct host *host, const struct settings *settings, struct carrier *carrier,

@@ -53,6 +53,10 @@ static void start_host(struct sim *sim) {
     struct port_settings *port = &own->ports.each[0];
     for (uint32_t i = 0; i < port->address_count; i++)
         port->addresses[i].address.bytes[15] = 1;
+    for (uint8_t last = 11; last <= 14; last++) {
+        port->addresses[port->address_count] = port->addresses[0];
+        port->addresses[port->address_count++].address.bytes[15] = last;
+    }
     port->gateway_count = 0;
     own->timeouts.stall = 3600 * SECOND;
     host_init(&sim->host, own, &sim->to_cache.carrier, sim->now, sim->config.seed);
@@ -103,12 +107,15 @@ void sim_set(struct sim *sim, const char *key, const char *value) {
 }
 
 void sim_kill_control(struct sim *sim) {
+    publisher_stop(&sim->publisher);
     keeper_destroy(&sim->keeper);
     sim->control_down = true;
 }
 
 void sim_start_control(struct sim *sim) {
     keeper_init(&sim->keeper, &sim->arena);
+    sim->publisher = (struct publisher){.keeper = &sim->keeper};
+    shelf_init(&sim->shelf, &sim->arena);
     sim->control_down = false;
 }
 
@@ -156,6 +163,7 @@ static bool run_control(struct sim *sim) {
     for (uint32_t i = 0; i < sim->arena.worker_count; i++)
         answer_names(sim, &arena_lane(&sim->arena, i)->names);
     bool busy = keeper_tick(&sim->keeper, sim->now);
+    busy |= publisher_tick(&sim->publisher, &sim->settings, sim->now, wall_of(sim));
     spoil_empty_pages(sim);
     return busy;
 }
@@ -299,6 +307,8 @@ void sim_finish(struct sim *sim) {
     if (sim->control_down)
         sim_start_control(sim);
     sim->to_cache.tap = sim->from_cache.tap = NULL;
+    sim->settings.peers.count = sim->settings.origins.never_direct = 0;
+    sim_set(sim, "digest.period", "0s");
     LIST_EACH(peer, &sim->host.peers, struct peer, link)
         peer_reset(peer);
     /* A reset may be lost, so leave time for every deadline. */

@@ -3,10 +3,12 @@
  *
  * The cache is 192.0.2.2, with a forward listener on 3128 and a reverse one on 80. Clients and the
  * origin are 192.0.2.1, which is also "origin.test". In IPv6 they are 2001:db8::2 and 2001:db8::1.
+ * The same host plays other caches, at 192.0.2.11 to 14: see mesh.h.
  */
 #pragma once
 
-#include "control/replacement/keeper.h"
+#include "control/digest/publisher.h"
+#include "control/digest/shelf.h"
 #include "dataplane/worker.h"
 #include "tests/sim/peer.h"
 #include "tests/sim/wire.h"
@@ -38,6 +40,8 @@ struct sim {
     struct arena arena;
     struct settings settings;
     struct keeper keeper;
+    struct publisher publisher;
+    struct shelf shelf;
     bool control_down;
     bool *spoiled; /* the empty pages that have been overwritten since their last use */
     struct worker *workers[WORKERS_MAX];

@@ -92,8 +92,7 @@ void wire_mend_checksums(struct text frame) {
         ip->checksum = 0;
         ip->checksum = checksum_from(sum_of(ip, packet.ipv4_header.len));
     }
-    size_t at = packet.protocol == PROTOCOL_TCP ? offsetof(struct tcp_header, checksum)
-                                                : offsetof(struct icmp_header, checksum);
+    size_t at = checksum_offset(packet.protocol);
     if (packet.payload.len < at + 2)
         return;
     char *field = memset((char *)packet.payload.data + at, 0, 2);
