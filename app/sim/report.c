@@ -75,6 +75,7 @@ static json_t *cache_json(const struct workload *workload, const struct trial *t
     struct ratios ratios = ratios_of(workload, &trial->team.outcome);
     bool is_auto = choice->policy == POLICY_AUTO, is_tdif = choice->policy == POLICY_TDIF;
     json_int_t capacity = (json_int_t)choice->capacity;
+    const struct ranking *ranking = is_auto ? &trial->team.members->model.ranking : NULL;
     return json_pack(
         "{ss so so sI sI sI sI sf sf sf sf so so so so so}", "policy", trial_policy_name(trial),
         "size", only_if(!tuning->by_entries && capacity != UNLIMITED, json_integer(capacity)),
@@ -87,10 +88,8 @@ static json_t *cache_json(const struct workload *workload, const struct trial *t
         only_if(is_tdif, json_real((double)tuning->tdif_threshold / SECOND)), "boundary_percent",
         only_if(is_tdif, json_integer((json_int_t)tuning->tdif_boundary)), "objective",
         only_if(is_auto, json_string(objective_names[choice->objective])), "ended_with",
-        is_auto ? json_string(policy_names[ranking_policy(&trial->team.members->model.ranking)])
-                : json_null(),
-        "switches",
-        only_if(is_auto, json_integer((json_int_t)trial->team.members->model.ranking.switches)));
+        is_auto ? json_string(policy_names[ranking_policy(ranking)]) : json_null(), "switches",
+        is_auto ? json_integer((json_int_t)ranking->switches) : json_null());
 }
 
 static json_t *team_json(const struct workload *workload, const struct team *team) {

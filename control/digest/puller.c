@@ -44,11 +44,12 @@ static void pull_on_expiry(struct pulled *pulled) {
                                 : min_of(SECOND + period / 10, period));
 }
 
-/* The same trouble is logged only once running. */
+/* The same trouble is logged only once running, and the network's troubles count as one. */
 static void note_trouble(struct pulled *pulled, const struct error *trouble) {
     tick_t period = digest_period(pulled->puller->settings);
+    bool answered = pulled->fetch.status != 0 || pulled->fetch.too_large;
     if (pulled->failures_running == 0 ||
-        (pulled->fetch.status != 0 && strcmp(trouble->message, pulled->trouble.message) != 0))
+        (answered && strcmp(trouble->message, pulled->trouble.message) != 0))
         log_line("peer %s: %s", endpoint_name(&pulled->address).string, trouble->message);
     pulled->trouble = *trouble;
     pull_after(pulled, min_of(RETRY_FIRST << min_of(pulled->failures_running++, 16),

@@ -14,13 +14,14 @@ const struct address *interface_address_near(const struct interface *interface,
 struct best_route {
     struct route route;
     int length;
+    const struct interface *heard_on; /* so its link is up, even if that has not been noticed yet */
 };
 
 static void consider(struct best_route *best, struct interface *interface,
                      const struct address *next_hop, int length) {
-    length += interface->down ? 0 : LIVE_LINK_BONUS;
+    length += interface->down && interface != best->heard_on ? 0 : LIVE_LINK_BONUS;
     if (length > best->length)
-        *best = (struct best_route){{interface, next_hop, NULL}, length};
+        *best = (struct best_route){{interface, next_hop, NULL}, length, best->heard_on};
 }
 
 static void search(struct best_route *best, struct interface *interface, const struct address *to) {
@@ -40,7 +41,7 @@ static void search(struct best_route *best, struct interface *interface, const s
 
 bool route_find(struct net *net, const struct address *to, struct interface *preferred,
                 struct route *route) {
-    struct best_route best = {.length = -1};
+    struct best_route best = {.length = -1, .heard_on = preferred};
     if (preferred != NULL)
         search(&best, preferred, to);
     for (uint32_t i = 0; i < net->interface_count; i++)

@@ -1,13 +1,10 @@
 /* The most that a DPDK server could do on a link: it answers every TCP payload with one fixed
  * response, in the request's own buffer, and parses, checks and stores nothing. It takes umbeld's
  * arguments, and opens the first port as umbeld would. */
-#include "app/daemon/hugepages.h"
-#include "control/config/config.h"
 #include "dataplane/net/checksum.h"
 #include "dataplane/net/frame.h"
-#include "dataplane/port/eal.h"
 #include "dataplane/port/grace.h"
-#include "dataplane/port/port.h"
+#include "scripts/benchmarks/bare_port.h"
 
 #include <rte_cycles.h>
 #include <rte_ethdev.h>
@@ -122,21 +119,13 @@ static int serve(void *unused) {
     return 0;
 }
 
-static bool open_port(struct error *error) {
-    struct hugepage_loan loan;
-    bool huge = hugepages_borrow(&loan, eal_memory_needed(&settings), error);
-    bool opened = eal_start(&settings, huge, error) && port_open(&port, &settings, 0, error);
-    hugepages_settle(&loan);
-    return opened;
-}
-
 int main(int count, char *words[]) {
     struct error error = {"usage: ceiling -c FILE"};
     sigset_t stop;
     sigemptyset(&stop);
     sigaddset(&stop, SIGTERM);
     sigprocmask(SIG_BLOCK, &stop, NULL);
-    if (count != 3 || !config_load(words[2], &settings, &error) || !open_port(&error)) {
+    if (count != 3 || !bare_port_open(&port, &settings, words[2], &error)) {
         log_line("%s", error.message);
         return EXIT_FAILURE;
     }

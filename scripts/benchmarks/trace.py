@@ -14,12 +14,13 @@ from rig.process import RigError
 from rig.simulator import NASA_TRACE
 
 COMMON = re.compile(
-    r'\S+\s+\S+\s+\S+\s+\[[^]]*]\s+"(?P<request>(?:\\.|.)*?)"\s+'
+    r'(?P<client>\S+)\s+\S+\s+\S+\s+\[[^]]*]\s+"(?P<request>(?:\\.|.)*?)"\s+'
     r"(?P<status>\d{3})\s+(?P<size>\d+|-)(\s|$)",
     re.ASCII,
 )
 SQUID = re.compile(
-    r"[\d.]+\s+\d+\s+\S+\s+\w+/(?P<status>\d{3})\s+(?P<size>\d+)\s+" r"(?P<request>\S+\s+\S+)",
+    r"[\d.]+\s+\d+\s+(?P<client>\S+)\s+\w+/(?P<status>\d{3})\s+(?P<size>\d+)\s+"
+    r"(?P<request>\S+\s+\S+)",
     re.ASCII,
 )
 
@@ -29,6 +30,7 @@ class Trace:
     """Each GET that was answered 200 with a body. A target keeps the first size seen."""
 
     targets: list[str] = field(default_factory=list)
+    clients: list[int] = field(default_factory=list)  # numbered in order of first sight
     sizes: dict[str, int] = field(default_factory=dict)
     bad_lines: int = 0
 
@@ -72,7 +74,7 @@ def read_trace(path: Path) -> Trace:
         text = _decode(path.read_bytes())
     except (OSError, EOFError, UnicodeError, zlib.error) as error:
         raise RigError(f"cannot read the log {path}: {error}") from error
-    trace = Trace()
+    trace, clients = Trace(), dict[str, int]()
     for number, line in enumerate(re.split(r"\r*\n|\r", text), 1):
         if not (line := line.strip(" \t\ufeff\x1a")):
             continue
@@ -93,6 +95,7 @@ def read_trace(path: Path) -> Trace:
             and (size := int(match["size"].replace("-", "0"))) > 0
         ):
             trace.targets.append(_as_target(words[1]))
+            trace.clients.append(clients.setdefault(match["client"], len(clients)))
             trace.sizes.setdefault(trace.targets[-1], size)
     if not trace.targets:
         raise RigError(f"{path} has no GET that was answered 200 with a body")

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from rig.process import Word
 
 KIB, MIB = 1 << 10, 1 << 20
-PATH = "/static/media/2024/{}.webp"
+HOST, PATH = "www.example.com", "/static/media/2024/{}.webp"
 BROWSER_FIELDS = [
-    "Host: www.example.com",
+    f"Host: {HOST}",
     "User-Agent: Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) "
     "Chrome/120.0.0.0 Safari/537.36",
     "Accept: image/avif,image/webp,image/apng,image/svg+xml,image/*,*/*;q=0.8",

@@ -1,7 +1,7 @@
 #!/usr/bin/python3
-"""Writes a pcap for a stateless tool to replay at Umbel: SYNs from many clients, pings, or junk
-that it must count and drop. The first frame is an ARP request, from which Umbel learns its next
-hop."""
+"""Writes a pcap for a stateless tool to replay at Umbel: SYNs from many clients, pings, ICP
+queries, or junk that it must count and drop. The first frame is an ARP request, from which Umbel
+learns its next hop."""
 
 import argparse
 import random
@@ -13,9 +13,10 @@ from ipaddress import IPv4Address, IPv4Network
 from pathlib import Path
 from typing import Callable
 
-ICMP, TCP = 1, 6
+ICMP, TCP, UDP = 1, 6, 17
 SYN, ACK = 0x02, 0x10
 FRAME_MIN = 60
+URL_MAX = 1400
 COUNT_MAX = 10_000_000
 # What Linux offers: MSS 1460, SACK, timestamps and window scale 7.
 SYN_OPTIONS = bytes.fromhex("020405b4 0402 080a0000000100000000 01 030307")
@@ -40,6 +41,7 @@ class Frames:
     gateway: IPv4Address
     clients: IPv4Network
     port: int
+    url: str
     chance: random.Random
 
     def ethernet(self, kind: int, payload: bytes) -> bytes:
@@ -66,6 +68,17 @@ class Frames:
         pseudo = source + self.cache.packed + struct.pack("!HH", TCP, 20 + len(options))
         segment = start + checksum(pseudo + start + options) + bytes(2) + options
         return self.ip(source, TCP, segment)
+
+    def udp(self, payload: bytes) -> bytes:
+        source, length = self.client(), 8 + len(payload)
+        start = struct.pack("!HHH", self.chance.randrange(1024, 65536), self.port, length)
+        pseudo = source + self.cache.packed + struct.pack("!HH", UDP, length)
+        summed = checksum(pseudo + start + payload)
+        return self.ip(source, UDP, start + (summed if any(summed) else b"\xff\xff") + payload)
+
+    def icp(self, number: int) -> bytes:
+        url = self.url.replace("{}", str(number)).encode() + b"\0"
+        return self.udp(struct.pack("!BBHI16x", 1, 2, 24 + len(url), number) + url)
 
     def syn(self, number: int) -> bytes:
         return self.tcp(SYN, SYN_OPTIONS)
@@ -106,7 +119,7 @@ def mac(text: str) -> bytes:
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("kind", choices=["syn", "ping", "junk"])
+    add("kind", choices=["syn", "ping", "icp", "junk"])
     add("file", type=Path)
     add("--cache-mac", type=mac, required=True, help="as `umbelctl status` shows it")
     add("--own-mac", type=mac, default="02:00:00:00:00:01", help="(default: %(default)s)")
@@ -114,12 +127,17 @@ def parse_arguments() -> argparse.Namespace:
         ("--cache", IPv4Address, "198.18.0.2", "Umbel's address"),
         ("--gateway", IPv4Address, "198.18.0.1", "Umbel's gateway, which the tool poses as"),
         ("--clients", IPv4Network, "198.19.0.0/16", "where the packets claim to be from"),
-        ("--port", int, "80", "a listener's"),
+        ("--url", str, "http://198.18.0.2/small/{}", "to ask about, with {} for a number"),
         ("--count", int, "50000", "of frames"),
         ("--seed", int, "1", "for the random choices"),
     ):
         add(name, type=kind, default=default, help=f"{meaning} (default: {default})")
+    add("--port", type=int, help="a listener's, or icp.port (default: 80, or 3130)")
     arguments = parser.parse_args()
+    if arguments.port is None:
+        arguments.port = 3130 if arguments.kind == "icp" else 80
+    if not arguments.url.isascii() or len(arguments.url) > URL_MAX or arguments.url.count("{}") > 1:
+        parser.error(f"expected a --url of up to {URL_MAX} ASCII characters, with at most one {{}}")
     if not (0 < arguments.port < 65536 and 0 < arguments.count <= COUNT_MAX):
         parser.error(f"expected a --port up to 65535, and a --count from 1 to {COUNT_MAX}")
     return arguments
@@ -128,7 +146,7 @@ def parse_arguments() -> argparse.Namespace:
 def main() -> None:
     given = parse_arguments()
     places = given.cache_mac, given.own_mac, given.cache, given.gateway, given.clients, given.port
-    frames = Frames(*places, random.Random(given.seed))
+    frames = Frames(*places, given.url, random.Random(given.seed))
     make = getattr(frames, given.kind)
     try:
         with given.file.open("wb") as out:

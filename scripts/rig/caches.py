@@ -97,7 +97,7 @@ def trafficserver_cache(post: Post) -> Daemon:
     return serve(post.rig, post.rig.inside, words, directory, post.listen, post.core)
 
 
-def squid_cache(post: Post) -> Daemon:
+def squid_cache(post: Post, icp_port: int = 0) -> Daemon:
     directory = post.rig.subdirectory("squid")
     (directory / "squid.conf").write_text(
         f"""
@@ -105,6 +105,10 @@ def squid_cache(post: Post) -> Daemon:
         cache_peer {post.origin[0]} parent {post.origin[1]} 0 originserver no-query no-digest \\
             no-netdb-exchange
         http_access allow all
+        icp_port {icp_port}
+        icp_access allow all
+        log_icp_queries off
+        cache_mem {4 * post.megabytes} MB
         visible_hostname squid.test
         dns_nameservers 127.0.0.1
         pinger_enable off

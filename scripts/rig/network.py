@@ -95,21 +95,23 @@ class Rig(ExitStack):
         number = next(self._links)
         return Link(f"wire{number}", f"198.18.{number}")
 
-    def link(self, *, for_dpdk: bool = True, queues: int = 1) -> Link:
+    def link(
+        self, *, for_dpdk: bool = True, queues: int = 1, inside: Namespace | None = None
+    ) -> Link:
         """Without `for_dpdk` the kernel has the cache's address, and keeps all of its offloads."""
-        link = self.next_link()
+        link, inside = self.next_link(), inside or self.inside
         sizes = f"numrxqueues {queues} numtxqueues {queues}"
         self.outside.ip(
             f"link add {link.device} {sizes} type veth "
-            f"peer name {link.device} netns {self.inside.name} {sizes}"
+            f"peer name {link.device} netns {inside.name} {sizes}"
         )
         if for_dpdk:
             # Linux would leave its checksums unfinished, and send frames of up to 64 KiB.
             self.outside.run("ethtool", "-K", link.device, "tx", "off")
-            self.inside.run("sysctl", "-q", f"net.ipv6.conf.{link.device}.disable_ipv6=1")
+            inside.run("sysctl", "-q", f"net.ipv6.conf.{link.device}.disable_ipv6=1")
         else:
-            self.inside.ip(f"address add {link.cache}/24 dev {link.device}")
-        self.inside.ip(f"link set {link.device} up")
+            inside.ip(f"address add {link.cache}/24 dev {link.device}")
+        inside.ip(f"link set {link.device} up")
         self.raise_outside(link)
         return link
 

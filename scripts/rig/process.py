@@ -97,6 +97,10 @@ class Daemon:
         yield
         self.freeze(True)
 
+    def kill(self) -> None:
+        os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+
     def stop(self) -> int:
         self.freeze(False)
         self.process.terminate()

@@ -49,7 +49,7 @@ class Site:
         assert response.read() == b""
         if not client:
             connection.close()
-        return response.getheader("Cache-Status").rpartition("edge1; ")[2]
+        return response.getheader("Cache-Status").rpartition(f"{self.umbel.config['name']}; ")[2]
 
     def status_of(self, url):
         connection = self.connect()

@@ -24,6 +24,7 @@ COUNT = 500 * len(JUNK)
 @pytest.fixture
 def memif(rig):
     site = MemifSite(rig, workers={"connections": 4096}, icmp={"per_second": 0})
+    site.umbel.configure(icp={"port": 3130}, access={"clients": ["198.18.0.0/15"]})
     port = site.umbel.config["ports"][0]
     site.umbel.configure(
         ports=[port | {"gateways": site.link.outside, "options": f"mac={CACHE_MAC}"}]
@@ -77,6 +78,14 @@ def test_every_ping_is_answered(memif):
     assert memif.umbel.stats()["icmp_echoes"] == COUNT
 
 
+def test_every_icp_query_is_answered(memif):
+    memif.load("--origin", ORIGIN_PORT, "--objects", 100, "-n", 100, memif.url("/small/{}"))
+    wait_until(lambda: not memif.umbel.ctl("status")["ports"][0]["up"], "the client had left")
+    tool, answers = replay(memif, "icp")
+    wait_until(lambda: count_in(answers, "udp src port 3130") == COUNT, "all were answered")
+    assert count_in(answers, "udp[8] == 2") == memif.umbel.stats()["icp_hits"] == 100
+
+
 def test_junk_is_dropped_under_its_name(memif):
     tool, _ = replay(memif, "junk")
     expected = Counter(name for name, _ in JUNK * (COUNT // len(JUNK)))
@@ -102,6 +111,7 @@ def drain(terminal):
         ("syn", None, "tcp_cookies_sent"),
         ("replay", "syn", "tcp_cookies_sent"),
         ("replay", "ping", "icmp_echoes"),
+        ("replay", "icp", "icp_queries"),
         ("replay", "junk", "rx_fragments"),
     ],
 )

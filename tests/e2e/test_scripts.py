@@ -82,11 +82,16 @@ def test_every_key_is_documented_with_its_default(site):
     site.umbel.config["workers"].pop("poll")
     site.umbel.config["access"].pop("origins")
     site.umbel.config.pop("cache")
-    values = site.start(rules=[{"path": "/"}], partitions=[{"name": "a", "quota": "1M"}]).ctl("get")
+    lists = {
+        "rules": [{"path": "/"}],
+        "partitions": [{"name": "a", "quota": "1M"}],
+        "peers": [{"address": f"{site.link.outside}:1"}],
+    }
+    values = site.start(**lists).ctl("get")
     page = (ROOT / "docs/configuration.md").read_text()
     tables = "".join(re.findall(r"^\| Key \|.*?\n\n", page, re.M | re.S))
     rows = dict(re.findall(r"^\| `([\w.]+)` \| *([^|]*?) *\|", tables, re.M))
-    members = [values[key].pop() for key in ("ports", "listen", "rules", "partitions")]
+    members = [values[key].pop() for key in ("ports", "listen", *lists)]
     assert set(rows) == {*values, "to", "via"}.union(*members)
     for key, value in values.items():
         if rows[key].startswith("`"):

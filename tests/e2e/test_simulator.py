@@ -148,3 +148,20 @@ def test_an_arena_of_version_1_opens_whole(site):
         assert client.getresponse().read() == (b"0123456789" * size)[:size]
     assert umbel.ctl("policy")["partitions"][0]["items"] == 3 + 1 + 3
     assert path.read_bytes()[8] == 2
+
+
+@pytest.mark.skipif(not NASA_TRACE.exists(), reason="the NASA-HTTP trace is absent")
+def test_three_cooperating_caches_give_the_reference_figures():
+    words = "--caches", 3, "--size", "unlimited", "--cooperate", "none,icp,digest", NASA_TRACE
+    none, icp, digest = simulate(*words)["results"]
+    assert (none["hits"], none["sibling_hits"], none["origin_fetches"]) == (24607, 0, 3217)
+    assert (icp["hits"], icp["sibling_hits"], icp["origin_fetches"]) == (24607, 1486, 1731)
+    assert icp["messages"] == 3217 * 2 * 2 and none["messages"] == 0
+    assert 1400 < digest["sibling_hits"] < 1486 and digest["false_hits"] < 10
+
+
+def test_a_digest_is_as_old_as_its_period(tmp_path):
+    rows = ["time,client,url,size", "1,a,/x,10", "2,b,/x,10", "3,a,/y,10", "70,b,/y,10", "71,c,/y,10"]
+    (tmp_path / "log").write_text("\n".join(rows))
+    results = simulate("--caches", 2, "--size", "1K", "--cooperate", "icp,digest", tmp_path / "log")
+    assert [(each["hits"], each["sibling_hits"]) for each in results["results"]] == [(1, 2), (1, 1)]

@@ -206,6 +206,10 @@ TEST(the_longest_prefix_picks_the_next_hop_and_the_source) {
     expect_route(&net, "2001:db8:1::1", "fe80::1", "2001:db8::2");
     net.interfaces[1].down = true;
     expect_route(&net, "10.1.2.3", "192.0.2.9", "192.0.2.2");
+    struct endpoint sender = endpoint_of("10.1.2.3", 1);
+    struct route reply;
+    EXPECT(route_find(&net, &sender.address, &net.interfaces[1], &reply)); /* so it is up again */
+    assert_string_equal(address_name(reply.next_hop).string, "198.51.100.9");
     net_destroy(&net);
 }
 

@@ -1,0 +1,24 @@
+"""Turns for the programs that asker.h describes."""
+
+import json
+
+from rig.load import MEMIF_RING, MemifSite
+from rig.network import Rig
+from rig.process import BUILD, Word
+from rig.umbel import Umbel
+
+from .turns import CLIENT_CORE, Figures
+
+
+def ask(rig: Rig, program: str, *words: Word) -> Figures:
+    command: list[Word] = ["taskset", "-c", CLIENT_CORE, BUILD / "scripts" / program]
+    return dict(json.loads(rig.outside.run(*command, *words)))
+
+
+def memif_words(site: MemifSite) -> list[Word]:
+    """CONFIG and MAC, for the other end of a running Umbel's memif."""
+    own = {"addresses": f"{site.link.outside}/24", "options": f"role=client,{MEMIF_RING}"}
+    port = site.umbel.config["ports"][0] | own
+    client = Umbel(site.rig, site.link, name="asker", ports=[port], workers={"cores": [CLIENT_CORE]})
+    client.state_dir.mkdir()
+    return [client.config_path, site.umbel.ctl("status")["ports"][0]["mac"]]

@@ -1,0 +1,94 @@
+"""Caches that cooperate. Each has a namespace, a link of its own to the clients and origins in
+`outside`, and a second port on the backbone. Its kernel is on the backbone too, for the control
+plane."""
+
+import itertools
+from typing import Any
+
+from .network import Link, Namespace, Rig
+from .umbel import FORWARD_PORT, Config, Umbel, port_on
+from .wan import add_bridge, join_bridges, plug
+
+ALL_NETWORKS = "198.18.0.0/16"
+KERNEL_HOSTS_FROM = 100
+ICP_PORT = 3130
+
+
+class Node(Umbel):
+    """`address` is on the backbone."""
+
+    number: int
+    address: str
+
+    def as_peer(self, lookup: str = "digest") -> Config:
+        return {"address": f"{self.address}:{FORWARD_PORT}", "lookup": lookup}
+
+
+class Mesh:
+    def __init__(self, rig: Rig, round_trip_ms: float = 0) -> None:
+        self.rig, self.round_trip_ms = rig, round_trip_ms
+        self.backbone = Link("core", rig.next_link().subnet)
+        self.space = rig.namespace(self.backbone.subnet)
+        self._numbers = itertools.count(1)
+        add_bridge(self.space, "core")
+
+    def _site(self) -> tuple[int, Namespace]:
+        """A bridge of its own, and a namespace whose kernel is on that."""
+        number = next(self._numbers)
+        site, host = f"site{number}", self.rig.namespace(self.backbone.host(number))
+        add_bridge(self.space, site)
+        if self.round_trip_ms:
+            join_bridges(self.rig, self.space, "core", site, self.round_trip_ms / 4)
+        else:
+            self.space.ip(f"link add core-{site} master core type veth peer name {site}-core")
+            self.space.ip(f"link set {site}-core master {site} up")
+            self.space.ip(f"link set core-{site} up")
+        plug(self.space, site, host, f"kernel{number}")
+        address = self.backbone.host(KERNEL_HOSTS_FROM + number)
+        host.ip(f"address add {address}/24 dev kernel{number}")
+        host.run("sysctl", "-q", "net.ipv4.conf.all.arp_ignore=1")
+        return number, host
+
+    def host(self) -> tuple[Namespace, str]:
+        """For a server on the kernel's stack. Gives its address on the backbone."""
+        number, host = self._site()
+        return host, self.backbone.host(KERNEL_HOSTS_FROM + number)
+
+    def node(self, **changes: Any) -> Node:
+        """Configured, and not yet started."""
+        number, host = self._site()
+        link = self.rig.link(inside=host)
+        plug(self.space, f"site{number}", host, f"peers{number}")
+        node = Node(self.rig, link, host)
+        node.number, node.address = number, self.backbone.host(number)
+        port = {"driver": "af_xdp", "device": f"peers{number}", "addresses": [f"{node.address}/24"]}
+        node.configure(
+            name=f"edge{number}",
+            ports=[port_on(link), port],
+            access={"clients": [ALL_NETWORKS], "origins": [ALL_NETWORKS]},
+        )
+        node.configure(**changes)
+        return node
+
+    def siblings(self, count: int, lookup: str, **changes: Any) -> list[Node]:
+        """Started, and each a sibling of all the others."""
+        nodes = [self.node(icp={"port": ICP_PORT}, **changes) for _ in range(count)]
+        for node in nodes:
+            node.configure(peers=[other.as_peer(lookup) for other in nodes if other is not node])
+            node.launch()
+        for node in nodes:
+            node.daemon.wait_until(node.is_ready, "umbeld was ready")
+        for node in nodes:
+            node.daemon.wait_until(lambda: has_met_peers(node), "it had met its peers")
+        return nodes
+
+    def connect(self, node: Node, connected: bool) -> None:
+        """Cuts it off from the backbone, with no sign but silence, or joins it again."""
+        self.space.ip(f"link set core-site{node.number} {'master core' if connected else 'nomaster'}")
+
+
+def has_met_peers(node: Umbel) -> bool:
+    return all(
+        peer["state"] == "alive" and peer["rtt_us"] and (peer["digest"] or peer["lookup"] != "digest")
+        for peer in node.ctl("peers")["peers"]
+    )
