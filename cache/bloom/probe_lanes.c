@@ -1,13 +1,15 @@
 /* The digests are far larger than the CPU's cache, so the time goes in waiting for memory. Each
- * hash function therefore takes two passes over the burst: one finds the bits and prefetches them
- * all, and the next tests them. A pair of key and filter that fails takes no part in the later
- * rounds. */
+ * hash function therefore takes a pass over the burst, which keeps a steady number of loads in
+ * flight. A pair of key and filter that fails takes no part in the later passes. */
 #include "cache/bloom/probe.h"
 
 #include <immintrin.h>
 
 #define LANES (WIDTH / 4)
 #define KEYS_AT_ONCE 64
+#define GROUPS_MAX (KEYS_AT_ONCE * FILTERS_MAX / LANES)
+/* Some CPUs drop prefetches when there are many more. */
+#define LOADS_AHEAD 64
 
 typedef uint32_t lanes __attribute__((vector_size(WIDTH), aligned(4)));
 typedef uint64_t wide_lanes __attribute__((vector_size(WIDTH)));
@@ -21,10 +23,8 @@ static inline lanes lesser(lanes a, lanes b) {
     return (lanes)_mm512_min_epu32((__m512i)a, (__m512i)b);
 }
 
-static inline unsigned bits_set(const uint32_t *base, lanes words, lanes positions, unsigned live) {
-    lanes found = (lanes)_mm512_mask_i32gather_epi32(_mm512_setzero_si512(), (__mmask16)live,
-                                                     (__m512i)words, base, 4);
-    return _mm512_test_epi32_mask((__m512i)(found >> (positions & 31)), _mm512_set1_epi32(1));
+static inline unsigned signs_of(lanes values) {
+    return _mm512_cmplt_epi32_mask((__m512i)values, _mm512_setzero_si512());
 }
 
 static inline void pack(uint32_t *out, lanes values, unsigned live) {
@@ -39,11 +39,8 @@ static inline lanes lesser(lanes a, lanes b) {
     return (lanes)_mm256_min_epu32((__m256i)a, (__m256i)b);
 }
 
-static inline unsigned bits_set(const uint32_t *base, lanes words, lanes positions, unsigned live) {
-    lanes signs = ((lanes){0} + live) << (lanes){31, 30, 29, 28, 27, 26, 25, 24};
-    lanes found = (lanes)_mm256_mask_i32gather_epi32(_mm256_setzero_si256(), (const int *)base,
-                                                     (__m256i)words, (__m256i)signs, 4);
-    return (unsigned)_mm256_movemask_ps((__m256)(found << (~positions & 31)));
+static inline unsigned signs_of(lanes values) {
+    return (unsigned)_mm256_movemask_ps((__m256)values);
 }
 
 static inline void pack(uint32_t *out, lanes values, unsigned live) {
@@ -62,49 +59,83 @@ static inline lanes modulo(uint32_t hash, lanes bits, lanes reciprocal) {
     return lesser(rest, rest - bits);
 }
 
-/* Of the filters from `first`, as many as there are lanes. */
-static void probe_group(const struct filters *filters, unsigned first, const struct key keys[],
-                        filter_set claims[], size_t count) {
-    const lanes bits = *(const lanes *)&filters->bits[first];
-    const lanes reciprocal = *(const lanes *)&filters->reciprocal[first];
-    const lanes first_word = *(const lanes *)&filters->first_word[first];
-    struct {
-        uint16_t key, live;
-    } open[KEYS_AT_ONCE];
-    lanes positions[KEYS_AT_ONCE];
-    uint32_t wanted[(KEYS_AT_ONCE + 1) * LANES];
-    for (size_t i = 0; i < count; i++) {
-        open[i].key = (uint16_t)i;
-        open[i].live = filters->present >> first & ((1U << LANES) - 1);
+/* A key, and those that may still have it among a vector of filters from `first`. */
+struct group {
+    uint8_t key, first;
+    uint16_t live;
+};
+
+/* The bits that the groups' live lanes depend on, packed. Each is the top bit of a word that has
+ * been shifted left. */
+struct wanted {
+    uint32_t words[(GROUPS_MAX + 1) * LANES], shifts[(GROUPS_MAX + 1) * LANES];
+};
+
+static inline lanes lanes_at(const uint32_t *first) {
+    return *(const lanes *)first;
+}
+
+/* A word is first its own index. */
+static void load_bits(const struct filters *filters, const struct key keys[], unsigned which,
+                      const struct group groups[], size_t count, struct wanted *wanted) {
+    const uint32_t *base = filters->base;
+    uint32_t *words = wanted->words;
+    size_t found = 0, loaded = 0;
+    for (const struct group *group = groups; group < groups + count; group++) {
+        lanes positions = modulo(__builtin_bswap32(keys[group->key].words[which]),
+                                 lanes_at(&filters->bits[group->first]),
+                                 lanes_at(&filters->reciprocal[group->first]));
+        pack(words + found, lanes_at(&filters->first_word[group->first]) + positions / 32,
+             group->live);
+        pack(wanted->shifts + found, ~positions, group->live);
+        for (size_t end = found + (size_t)__builtin_popcount(group->live); found < end; found++) {
+            prefetch(base + words[found]);
+            if (found >= LOADS_AHEAD) {
+                words[loaded] = base[words[loaded]];
+                loaded++;
+            }
+        }
+    }
+    for (; loaded < found; loaded++)
+        words[loaded] = base[words[loaded]];
+}
+
+/* Returns how many groups are left. */
+static size_t drop_failed(struct group groups[], size_t count, const struct wanted *wanted) {
+    size_t kept = 0;
+    for (size_t i = 0, at = 0; i < count; i++) {
+        struct group group = groups[i];
+        unsigned set =
+            signs_of(lanes_at(&wanted->words[at]) << (lanes_at(&wanted->shifts[at]) & 31));
+        at += (size_t)__builtin_popcount(group.live);
+        group.live = (uint16_t)_pdep_u32(set, group.live);
+        groups[kept] = group;
+        kept += group.live != 0;
+    }
+    return kept;
+}
+
+static void probe_some(const struct filters *filters, const struct key keys[], filter_set claims[],
+                       size_t key_count) {
+    struct group groups[GROUPS_MAX];
+    struct wanted wanted;
+    size_t count = 0;
+    for (unsigned first = 0; first < FILTERS_MAX; first += LANES) {
+        uint16_t live = filters->present >> first & ((1U << LANES) - 1);
+        for (size_t key = 0; live != 0 && key < key_count; key++)
+            groups[count++] = (struct group){(uint8_t)key, (uint8_t)first, live};
     }
     for (unsigned which = 0; which < DIGEST_HASHES && count > 0; which++) {
-        size_t wanted_count = 0, kept = 0;
-        for (size_t i = 0; i < count; i++) {
-            positions[i] =
-                modulo(__builtin_bswap32(keys[open[i].key].words[which]), bits, reciprocal);
-            pack(wanted + wanted_count, first_word + positions[i] / 32, open[i].live);
-            wanted_count += (size_t)__builtin_popcount(open[i].live);
-        }
-        for (size_t i = 0; i < wanted_count; i++)
-            prefetch_outer(filters->base + wanted[i]);
-        for (size_t i = 0; i < count; i++) {
-            unsigned live =
-                bits_set(filters->base, first_word + positions[i] / 32, positions[i], open[i].live);
-            open[kept].key = open[i].key;
-            open[kept].live = (uint16_t)live;
-            kept += live != 0;
-        }
-        count = kept;
+        load_bits(filters, keys, which, groups, count, &wanted);
+        count = drop_failed(groups, count, &wanted);
     }
     for (size_t i = 0; i < count; i++)
-        claims[open[i].key] |= (filter_set)open[i].live << first;
+        claims[groups[i].key] |= (filter_set)groups[i].live << groups[i].first;
 }
 
 void KERNEL(probe)(const struct filters *filters, const struct key keys[], filter_set claims[],
                    size_t count) {
     memset(claims, 0, count * sizeof *claims);
     for (size_t at = 0; at < count; at += KEYS_AT_ONCE)
-        for (unsigned first = 0; first < FILTERS_MAX && filters->present >> first != 0;
-             first += LANES)
-            probe_group(filters, first, keys + at, claims + at, min_of(count - at, KEYS_AT_ONCE));
+        probe_some(filters, keys + at, claims + at, min_of(count - at, KEYS_AT_ONCE));
 }

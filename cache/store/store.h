@@ -22,6 +22,13 @@ static inline struct search store_search(const struct view *view, const struct k
 static inline void store_prefetch_slots(const struct search *search) {
     prefetch(search->probe.next);
 }
+
+/* Instead, where misses are usual: they read all of it. */
+static inline void store_prefetch_window(const struct search *search) {
+    for (size_t slot = 0; slot < INDEX_WINDOW; slot += CACHE_LINE / sizeof(uint64_t))
+        prefetch(search->probe.next + slot);
+}
+
 /* The record that the search is likely to find, untouched; or NULL. */
 const struct record *store_guess(const struct view *view, const struct search *search);
 

@@ -1,6 +1,7 @@
 /* Answering queries. As for HTTP, each stage runs over the whole burst. */
 #include "cache/rules/freshness.h"
 #include "cache/store/reader.h"
+#include "dataplane/http/scan.h"
 #include "dataplane/net/udp.h"
 #include "dataplane/peers/icp.h"
 
@@ -42,15 +43,18 @@ static void answer_all(struct icp *icp, struct queries *queries) {
     struct tcp *tcp = icp->peers->tcp;
     struct key keys[BURST];
     struct search searches[BURST];
+    const struct record *guesses[BURST];
     icp->md5(queries->key_inputs, keys, queries->count);
     for (size_t i = 0; i < queries->count; i++) {
         searches[i] = store_search(view, &keys[i], text_after(queries->key_inputs[i], 1));
-        store_prefetch_slots(&searches[i]);
+        store_prefetch_window(&searches[i]);
     }
-    for (size_t i = 0; i < queries->count; i++)
-        store_prefetch_url(store_guess(view, &searches[i]));
     for (size_t i = 0; i < queries->count; i++) {
-        bool hit = is_hit(view, &searches[i], tcp->loop->wall);
+        guesses[i] = store_guess(view, &searches[i]);
+        store_prefetch_url(guesses[i]);
+    }
+    for (size_t i = 0; i < queries->count; i++) {
+        bool hit = guesses[i] != NULL && is_hit(view, &searches[i], tcp->loop->wall);
         tcp->stats->icp_hits += hit;
         reply(icp, queries->packets[i], &queries->messages[i], hit ? ICP_HIT : ICP_MISS);
     }
@@ -58,11 +62,8 @@ static void answer_all(struct icp *icp, struct queries *queries) {
     queries->count = queries->key_bytes = 0;
 }
 
-static bool has_space_or_control(struct text text) {
-    bool found = false;
-    for (size_t i = 0; i < text.len; i++)
-        found |= (uint8_t)text.data[i] <= ' ';
-    return found;
+static unsigned spaces_and_controls(chunk_t chunk) {
+    return (unsigned)_mm_movemask_epi8((__m128i)(chunk <= ' '));
 }
 
 /* The reply, if that is clear without the store; else ICP_QUERY, and the key's input is in `out`.
@@ -70,7 +71,8 @@ static bool has_space_or_control(struct text text) {
 static enum icp_opcode read_url(const struct settings *settings, struct text text,
                                 struct builder *out) {
     struct url url;
-    enum url_result result = has_space_or_control(text) ? URL_MALFORMED : url_parse(text, &url);
+    enum url_result result =
+        scan(text, 0, spaces_and_controls) < text.len ? URL_MALFORMED : url_parse(text, &url);
     if (result != URL_OK)
         return result == URL_OTHER_SCHEME ? ICP_MISS : ICP_ERR;
     const struct ruling *ruling = ruling_for(&settings->rules, &url);

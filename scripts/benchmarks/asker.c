@@ -107,21 +107,20 @@ static void ask_for(tick_t span) {
     }
 }
 
-static int measure(void *seconds) {
+static void measure(uint64_t seconds) {
     ask_for(WARM_UP);
     uint64_t before = answered;
-    ask_for(*(uint64_t *)seconds * SECOND);
-    printf("{\"per_second\": %lu, \"lost\": %lu}\n", (answered - before) / *(uint64_t *)seconds,
-           lost);
-    return 0;
+    ask_for(seconds * SECOND);
+    printf("{\"per_second\": %lu, \"lost\": %lu}\n", (answered - before) / seconds, lost);
 }
 
 static bool run_by_kernel(uint64_t seconds, struct error *error) {
     struct sockaddr_in to = {AF_INET, htons(server.port), {address_ipv4(&server.address)}, {0}};
     udp_socket = socket(AF_INET, SOCK_DGRAM, 0);
-    return (udp_socket >= 0 && connect(udp_socket, (struct sockaddr *)&to, sizeof to) == 0 &&
-            measure(&seconds) == 0) ||
-           fail(error, "there is no route to the server");
+    if (udp_socket < 0 || connect(udp_socket, (struct sockaddr *)&to, sizeof to) != 0)
+        return fail(error, "there is no route to the server");
+    measure(seconds);
+    return true;
 }
 
 static bool run_by_port(uint64_t seconds, char *words[], struct error *error) {
@@ -131,8 +130,8 @@ static bool run_by_port(uint64_t seconds, char *words[], struct error *error) {
     for (tick_t began = clock_ticks(); !device_is_up(&port.device, &settings.ports.each[0].device);)
         if (clock_ticks() - began > LINK_WAIT)
             return fail(error, "the link did not come up");
-    rte_eal_remote_launch(measure, &seconds, lcore_of_worker(0));
-    rte_eal_mp_wait_lcore();
+    measure(
+        seconds); /* on this thread, which would spin on the same core if it waited for another */
     port_close(&port);
     eal_stop();
     return true;
