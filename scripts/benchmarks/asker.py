@@ -19,6 +19,7 @@ def memif_words(site: MemifSite) -> list[Word]:
     """CONFIG and MAC, for the other end of a running Umbel's memif."""
     own = {"addresses": f"{site.link.outside}/24", "options": f"role=client,{MEMIF_RING}"}
     port = site.umbel.config["ports"][0] | own
-    client = Umbel(site.rig, site.link, name="asker", ports=[port], workers={"cores": [CLIENT_CORE]})
+    workers = {"cores": [CLIENT_CORE]}
+    client = Umbel(site.rig, site.link, name="asker", ports=[port], workers=workers)
     client.state_dir.mkdir()
     return [client.config_path, site.umbel.ctl("status")["ports"][0]["mac"]]

@@ -1,7 +1,7 @@
 """Plays a trace over three siblings whose digests have a period of 1 s, and checks every body.
 `sibling_share` is of the sibling hits that perfect knowledge would give, and `false_hit_ratio` is
 of local misses. Then, with the siblings 50 ms apart, it plays the start of the trace by digest and
-by ICP, and compares the time of what had to come from the origin, and the bytes of each protocol."""
+by ICP, and compares the time of what had to come from the origin, and each protocol's bytes."""
 
 import argparse
 import statistics

@@ -1,7 +1,7 @@
 """The policies on one log. In the simulator, at 1, 4 and 16 MiB and for each objective: how far
 auto is behind the best single policy, and ahead of LRU. Then each policy in a real Umbel, against
-the simulator given that Umbel's own access log and the mean memory that its objects had. For tdif and
-gdtime a third of the origin's objects take 12 ms, and the threshold is 10 ms."""
+the simulator given that Umbel's own access log and the mean memory that its objects had. For tdif
+and gdtime a third of the origin's objects take 12 ms, and the threshold is 10 ms."""
 
 import argparse
 import statistics

@@ -20,7 +20,11 @@ from .turns import SERVER_CORE, Figures, Turn, add_turn_arguments, take_turns
 SUMMARY = "1 KiB hits over veth, against nginx, Varnish, Squid and a stateless ceiling"
 CHART = "1 KiB hits a second over veth", "_rps"
 CONNECTIONS = 128
-PEERS = {"nginx": caches.nginx_cache, "varnish": caches.varnish_cache, "squid": caches.squid_cache}
+PEERS: dict[str, Callable[[caches.Post], Daemon]] = {
+    "nginx": caches.nginx_cache,
+    "varnish": caches.varnish_cache,
+    "squid": caches.squid_cache,
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

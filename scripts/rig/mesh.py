@@ -84,11 +84,14 @@ class Mesh:
 
     def connect(self, node: Node, connected: bool) -> None:
         """Cuts it off from the backbone, with no sign but silence, or joins it again."""
-        self.space.ip(f"link set core-site{node.number} {'master core' if connected else 'nomaster'}")
+        bridge = "master core" if connected else "nomaster"
+        self.space.ip(f"link set core-site{node.number} {bridge}")
 
 
 def has_met_peers(node: Umbel) -> bool:
     return all(
-        peer["state"] == "alive" and peer["rtt_us"] and (peer["digest"] or peer["lookup"] != "digest")
+        peer["state"] == "alive"
+        and peer["rtt_us"]
+        and (peer["digest"] or peer["lookup"] != "digest")
         for peer in node.ctl("peers")["peers"]
     )

@@ -34,7 +34,9 @@ def stop_serving(spread, node, how):
         node.daemon.freeze(True)
 
 
-@pytest.mark.parametrize("lookup, how", [("digest", "killed"), ("digest", "stalled"), ("icp", "killed")])
+@pytest.mark.parametrize(
+    "lookup, how", [("digest", "killed"), ("digest", "stalled"), ("icp", "killed")]
+)
 def test_the_loss_of_a_sibling_in_mid_replay_fails_nobody_else(rig, lookup, how):
     nodes = Mesh(rig).siblings(3, lookup, digest={"period": "1s"}, cache={"memory": "128M"})
     spread = Spread(rig, made_up_trace(1500), nodes)
@@ -100,7 +102,8 @@ class ScriptedPeer:
 
     def serve(self, exchange):
         modified = formatdate(len(self.digest), usegmt=True)
-        lines = f"Last-Modified: {modified}", f"Expires: {formatdate(time() + self.lifetime, usegmt=True)}"
+        expires = formatdate(time() + self.lifetime, usegmt=True)
+        lines = f"Last-Modified: {modified}", f"Expires: {expires}"
         if exchange.headers.get("if-modified-since") == modified:
             exchange.send_head(*lines, status="304 Not Modified")
         else:
@@ -116,7 +119,8 @@ def test_a_bad_digest_is_refused_with_the_reason_and_the_last_good_one_stays(rig
     peer.node.start()
     wait_until(lambda: len(peer.server.seen) > 1, "it had pulled twice")
     assert "if-modified-since" in peer.server.seen[1].headers
-    for digest, reason in ((peer.digest[:-1], "cut short"), (digest_of([], 9000), "digest.max_size")):
+    bad = {"cut short": peer.digest[:-1], "digest.max_size": digest_of([], 9000)}
+    for reason, digest in bad.items():
         peer.digest = digest
         wait_until(lambda: reason in (peer.shown()["digest_error"] or ""), "it had been refused")
         assert peer.shown()["digest"]["entries"] == 2 and reason in peer.node.daemon.output()

@@ -161,7 +161,7 @@ def test_three_cooperating_caches_give_the_reference_figures():
 
 
 def test_a_digest_is_as_old_as_its_period(tmp_path):
-    rows = ["time,client,url,size", "1,a,/x,10", "2,b,/x,10", "3,a,/y,10", "70,b,/y,10", "71,c,/y,10"]
+    rows = "time,client,url,size 1,a,/x,10 2,b,/x,10 3,a,/y,10 70,b,/y,10 71,c,/y,10".split()
     (tmp_path / "log").write_text("\n".join(rows))
     results = simulate("--caches", 2, "--size", "1K", "--cooperate", "icp,digest", tmp_path / "log")
     assert [(each["hits"], each["sibling_hits"]) for each in results["results"]] == [(1, 2), (1, 1)]

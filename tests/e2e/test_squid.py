@@ -63,7 +63,8 @@ class Pair:
             shutdown_lifetime 0 seconds
             """
         )
-        words = ["squid", "-N", "-n", directory.name.replace("-", ""), "-f", directory / "squid.conf"]
+        name = directory.name.replace("-", "")
+        words = ["squid", "-N", "-n", name, "-f", directory / "squid.conf"]
         self.host.run(*words, "-z")
         serve(self.rig, self.host, words, directory, self.squid_proxy, None)
 
@@ -112,7 +113,8 @@ def test_umbel_gets_all_from_squid(pair, lookup):
 
 
 @pytest.mark.parametrize(
-    "options, hierarchy", [("0 no-query", "CD_SIBLING_HIT"), (f"{ICP_PORT} no-digest", "SIBLING_HIT")]
+    "options, hierarchy",
+    [("0 no-query", "CD_SIBLING_HIT"), (f"{ICP_PORT} no-digest", "SIBLING_HIT")],
 )
 def test_squid_gets_all_from_umbel(pair, options, hierarchy):
     pair.node.start()
