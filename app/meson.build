@@ -16,6 +16,7 @@ umbelctl_sources = files(
   'ctl/digest.c',
   'ctl/main.c',
   'ctl/print.c',
+  'ctl/trust.c',
 )
 executable('umbelctl', umbelctl_sources, dependencies: control, install: true)
 

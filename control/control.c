@@ -2,6 +2,7 @@
 
 #include "cache/base/clock.h"
 #include "control/cli/server.h"
+#include "control/community/membership.h"
 #include "control/config/config.h"
 #include "control/dns/dns.h"
 #include "control/log/writer.h"
@@ -14,27 +15,34 @@
 #define IDLE_TICK (10 * MILLISECOND)
 #define BUSY_FOR SECOND
 
-static bool apply(struct control *control, const struct settings *settings, bool renew_dns,
+/* `key` is the one that has been set, or NULL after a reload. */
+static bool apply(struct control *control, const struct settings *settings, const char *key,
                   struct error *error) {
     if (strcmp(settings->log.access, control->settings.log.access) != 0 &&
         !log_check(&settings->log, error))
         return false;
-    if (renew_dns) {
-        struct dns *dns = dns_create(control->events, &control->arena, settings, error);
-        if (dns == NULL)
-            return false;
-        dns_destroy(control->dns);
-        control->dns = dns;
-    }
+    bool renews_dns = key == NULL || strcmp(key, "dns.servers") == 0;
+    struct dns *dns =
+        renews_dns ? dns_create(control->events, &control->arena, settings, error) : control->dns;
+    if (dns == NULL)
+        return false;
+    bool configured =
+        membership_configure(control->membership, settings,
+                             key == NULL || text_starts(text_of(key), TEXT("trust.")), error);
+    if (renews_dns)
+        dns_destroy(configured ? control->dns : dns);
+    if (!configured)
+        return false;
+    control->dns = dns;
     control->settings = *settings;
-    settings_publish(&control->arena.board->settings, settings);
+    PUBLISH(&control->arena.board->settings, settings);
     return true;
 }
 
 bool control_reload(struct control *control, struct error *error) {
     struct settings settings;
     if (!config_reload(control->config_path, &control->settings, &settings, error) ||
-        !apply(control, &settings, true, error)) {
+        !apply(control, &settings, NULL, error)) {
         log_line("reload failed, and nothing has changed: %s", error->message);
         return false;
     }
@@ -45,8 +53,7 @@ bool control_reload(struct control *control, struct error *error) {
 bool control_set(struct control *control, const char *name, struct text value,
                  struct error *error) {
     struct settings settings = control->settings;
-    if (!config_set(&settings, name, value, error) ||
-        !apply(control, &settings, strcmp(name, "dns.servers") == 0, error))
+    if (!config_set(&settings, name, value, error) || !apply(control, &settings, name, error))
         return false;
     log_line("set %s to %.*s", name, TEXT_ARGS(value));
     return true;
@@ -59,6 +66,7 @@ static void on_tick(evutil_socket_t unused, short what, void *argument) {
     tick_t now = clock_ticks();
     bool busy = keeper_tick(&control->keeper, now);
     busy |= publisher_tick(&control->publisher, &control->settings, now, clock_wall());
+    busy |= membership_tick(control->membership);
     puller_tick(&control->puller);
     if (dns_tick(control->dns) || busy || !board->control.ready)
         control->busy_at = now;
@@ -103,19 +111,27 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
         (struct control){.arena = *arena, .config_path = config_path, .events = create_loop()};
     if (control.events == NULL)
         return fail(error, "cannot create an event loop");
-    settings_refresh(&arena->board->settings, &control.settings, &(uint64_t){0});
+    REFRESH(&arena->board->settings, &control.settings, &(uint64_t){0});
     control.dns = dns_create(control.events, arena, &control.settings, error);
     if (control.dns == NULL || !log_start(arena, error))
         return false;
     keeper_init(&control.keeper, arena);
     control.publisher.keeper = &control.keeper;
     puller_init(&control.puller, arena, &control.settings, fetcher_create(control.events));
+    control.membership = membership_create(control.events, &control.keeper);
+    if (!membership_configure(control.membership, &control.settings, true, error)) {
+        if (arena->board->control.restarts == 0)
+            return false;
+        /* The cache needs us more than it needs the community. */
+        log_line("community: out of it until a reload, as %s", error->message);
+    }
     cli_serve(&control, cli_socket);
     handle_signal(&control, SIGTERM);
     handle_signal(&control, SIGHUP);
     control.tick = evtimer_new(control.events, on_tick, &control);
     on_tick(-1, 0, &control);
     bool stopped = event_base_dispatch(control.events) == 0;
+    membership_destroy(control.membership);
     publisher_stop(&control.publisher);
     log_stop();
     return stopped || fail(error, "the event loop failed");

@@ -1,5 +1,5 @@
-/* The control plane's process: one event loop for replacement, digests, DNS and the CLI. All that
- * must survive it is in the arena. */
+/* The control plane's process: one event loop for replacement, digests, the community, DNS and the
+ * CLI. All that must survive it is in the arena. */
 #pragma once
 
 #include "control/digest/publisher.h"
@@ -12,6 +12,7 @@ struct control {
     struct keeper keeper;
     struct publisher publisher;
     struct puller puller;
+    struct membership *membership;
     struct event_base *events;
     struct event *tick;
     struct dns *dns;

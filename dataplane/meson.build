@@ -1,5 +1,8 @@
 # The stack knows nothing of DPDK, and is built without its headers to keep it so.
 stack_sources = files(
+  'community/answering.c',
+  'community/asking.c',
+  'community/community.c',
   'core/chain.c',
   'core/loop.c',
   'http/body.c',
@@ -33,6 +36,8 @@ stack_sources = files(
   'proxy/forward.c',
   'proxy/from_peer.c',
   'proxy/hop.c',
+  'proxy/hop_community.c',
+  'proxy/hop_peers.c',
   'proxy/intake.c',
   'proxy/logging.c',
   'proxy/lookup.c',

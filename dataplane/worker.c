@@ -1,8 +1,8 @@
 #include "dataplane/worker.h"
 
 static bool refresh_settings(struct worker *worker) {
-    if (!settings_refresh(&worker->view.arena.board->settings, &worker->settings,
-                          &worker->settings_generation))
+    if (!REFRESH(&worker->view.arena.board->settings, &worker->settings,
+                 &worker->settings_generation))
         return false;
     store_release(&worker->view.lane->settings_generation, worker->settings_generation);
     return true;
@@ -32,6 +32,7 @@ static void keep_up(struct worker *worker) {
     if (unlikely(refresh_settings(worker)))
         apply_settings(worker);
     peers_follow_digests(&worker->proxy.peers);
+    worker->proxy.settings_version += community_follow(&worker->proxy.community);
     capture_follow(&worker->capture, &worker->stack.net);
     tcp_answer_listing(&worker->stack.tcp, &worker->view.lane->listing);
     follow_links(worker);
@@ -65,16 +66,21 @@ static void publish_gauges(struct worker *worker) {
     lane->heartbeat++;
 }
 
+static void take_datagrams(struct proxy *proxy, struct packet datagrams[], size_t count) {
+    count = community_receive(&proxy->community, datagrams, count);
+    if (count > 0)
+        icp_receive(&proxy->icp, datagrams, count);
+}
+
 bool worker_turn(struct worker *worker, const struct rx_frame frames[], size_t count, tick_t now,
                  wall_t wall) {
-
     worker->stack.loop.now = now;
     worker->stack.loop.wall = wall;
     keep_up(worker);
 
     stack_receive(&worker->stack, frames, count);
     if (worker->stack.datagram_count > 0)
-        icp_receive(&worker->proxy.icp, worker->stack.datagrams, worker->stack.datagram_count);
+        take_datagrams(&worker->proxy, worker->stack.datagrams, worker->stack.datagram_count);
     bool busy = proxy_run(&worker->proxy);
     busy |= stack_send(&worker->stack);
     publish_gauges(worker);

@@ -3,7 +3,7 @@ executable('crowd', 'benchmarks/crowd.c', dependencies: [stack, control])
 executable('md5', 'benchmarks/md5.c', dependencies: [cache, dependency('libcrypto')])
 executable('lookup', 'benchmarks/lookup.c', dependencies: [control, dependency('threads')])
 executable('bloom', 'benchmarks/bloom.c', dependencies: cache)
-foreach name : ['ask_icp']
+foreach name : ['ask_icp', 'ask_mirror']
   sources = files('benchmarks' / name + '.c', 'benchmarks/asker.c')
   executable(name, sources, hugepages_source, dependencies: [port, control])
 endforeach

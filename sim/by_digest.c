@@ -9,7 +9,8 @@ static void resize_if_due(struct member *member) {
     uint32_t capacity =
         digest_capacity_for(member->model.ranking.count, bits_per_entry, member->capacity);
     if (capacity != member->capacity)
-        member_refill(member, digest_bits(capacity, bits_per_entry));
+        member_refill(member,
+                      (struct filter_shape){digest_bits(capacity, bits_per_entry), DIGEST_HASHES});
     member->capacity = capacity;
 }
 
@@ -56,4 +57,4 @@ static struct member *find(struct team *team, const struct member *asker, uint32
     return NULL;
 }
 
-const struct scheme digest_scheme = {start, advance, find};
+const struct scheme digest_scheme = {.start = start, .advance = advance, .find = find};

@@ -2,6 +2,7 @@ sim_sources = files(
   'belady.c',
   'by_digest.c',
   'by_icp.c',
+  'by_mirror.c',
   'model.c',
   'simulation.c',
   'team.c',

@@ -24,6 +24,8 @@ void team_init(struct team *team, const struct workload *workload, const struct 
 }
 
 void team_destroy(struct team *team) {
+    if (team->scheme->stop != NULL)
+        team->scheme->stop(team);
     MEMBER_EACH(member, team) {
         model_destroy(&member->model);
         counting_release(&member->filter);
@@ -61,7 +63,8 @@ bool member_supplies(const struct member *member, uint32_t object) {
 
 static void count_in_filter(struct member *member, uint32_t object, bool present) {
     struct key key = key_of_url(url_of(member->team, object));
-    counting_move(&member->filter, &key, present ? 0 : DIGEST_HASHES, present ? DIGEST_HASHES : 0);
+    counting_move(&member->filter, &key, present ? 0 : member->shape.hashes,
+                  present ? member->shape.hashes : 0);
 }
 
 static void notice(struct model *model, uint32_t object, bool present) {
@@ -70,9 +73,10 @@ static void notice(struct model *model, uint32_t object, bool present) {
     member->unsent++;
 }
 
-void member_refill(struct member *member, uint32_t bits) {
+void member_refill(struct member *member, struct filter_shape shape) {
+    member->shape = shape;
     member->model.notice = notice;
-    counting_reset(&member->filter, bits);
+    counting_reset(&member->filter, shape.bits);
     for (uint32_t object = 0; object < member->model.known; object++)
         if (model_has(&member->model, object))
             count_in_filter(member, object, true);

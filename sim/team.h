@@ -3,6 +3,7 @@
 #pragma once
 
 #include "cache/bloom/counting.h"
+#include "cache/bloom/mirror.h"
 #include "sim/model.h"
 #include "sim/outcome.h"
 
@@ -11,7 +12,7 @@
 /* About what a request to a peer and the head of its response take, besides the URL. */
 #define HTTP_EXCHANGE_BYTES 450
 
-#define COOPERATIONS(X) X(NONE, none) X(ICP, icp) X(DIGEST, digest)
+#define COOPERATIONS(X) X(NONE, none) X(ICP, icp) X(DIGEST, digest) X(MIRROR, mirror)
 #define AS_COOPERATION_ID(id, name) COOPERATE_##id,
 enum cooperation { COOPERATIONS(AS_COOPERATION_ID) };
 
@@ -21,15 +22,19 @@ struct teamwork {
     uint64_t caches, cooperation;
     tick_t period; /* of digests */
     uint64_t bits_per_entry;
+    uint64_t alpha, beta;      /* the rest are of mirrors */
+    tick_t push_after;         /* 0 for no limit */
+    struct filter_shape shape; /* what is 0 sizes itself */
 };
 
 struct member {
     struct model model;
     struct team *team;
     struct counting filter; /* of what it holds, if the scheme has a use for one */
-    uint32_t capacity;      /* that the filter's size is for */
-    uint64_t unsent;        /* objects that have come or gone since the others last heard */
-    struct bloom shown;     /* the filter as they know it */
+    struct filter_shape shape;
+    uint32_t capacity;  /* that the filter's size is for */
+    uint64_t unsent;    /* objects that have come or gone since the others last heard */
+    struct bloom shown; /* the filter as they know it */
 };
 
 /* Must not be moved. */
@@ -39,12 +44,14 @@ struct team {
     struct teamwork work;
     struct member *members;
     tick_t published_at;
+    struct coordinator *parent; /* with mirrors */
     struct outcome outcome;
 };
 
 /* A way of cooperating. Each of these is optional. */
 struct scheme {
     void (*start)(struct team *team);
+    void (*stop)(struct team *team);
     /* Before a request, at its time. */
     void (*advance)(struct team *team, tick_t now);
     /* After a local miss. Returns who supplies the object, or NULL. */
@@ -76,5 +83,5 @@ static inline void count_messages(struct team *team, uint64_t messages, uint64_t
 /* Asks one whose filter claims the object, and counts a false hit if it lacks it. */
 bool member_supplies(const struct member *member, uint32_t object);
 
-/* Gives its filter a new size, and from then on keeps that up to date. */
-void member_refill(struct member *member, uint32_t bits);
+/* Gives its filter a new shape, and from then on keeps that up to date. */
+void member_refill(struct member *member, struct filter_shape shape);

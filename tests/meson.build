@@ -9,6 +9,7 @@ support = declare_dependency(
     'sim/probe.c',
     'sim/script.c',
     'sim/sim.c',
+    'sim/village.c',
     'sim/wire.c',
     dependencies: [stack, control],
   ),
@@ -17,12 +18,13 @@ support = declare_dependency(
 
 foreach suite, names : {
   'unit': [
-    'base', 'bloom', 'chain', 'config', 'hello', 'http', 'keys', 'load', 'logs', 'loop', 'policies',
-    'rules', 'store',
+    'base', 'bloom', 'chain', 'config', 'hello', 'http', 'keys', 'load', 'logs', 'loop', 'mirrors',
+    'policies', 'rules', 'store',
   ],
   'sim': [
-    'caching', 'collapsing', 'digest', 'fills', 'generator', 'icp', 'network', 'peers', 'pressure',
-    'proxy', 'ranges', 'replacement', 'seeds', 'sites', 'stale', 'tcp', 'tunnels',
+    'caching', 'collapsing', 'community', 'digest', 'fills', 'generator', 'icp', 'membership',
+    'network', 'peers', 'pressure', 'proxy', 'ranges', 'replacement', 'seeds', 'sites', 'stale',
+    'tcp', 'tunnels',
   ],
 }
   foreach name : names
@@ -32,7 +34,7 @@ foreach suite, names : {
 endforeach
 
 # Any compiler checks them, and one that has libFuzzer links them.
-foreach name : ['digest', 'frames', 'http', 'icp', 'tcp']
+foreach name : ['community', 'digest', 'frames', 'http', 'icp', 'tcp']
   sources = files('fuzz' / 'fuzz_' + name + '.c', 'fuzz/harness.c')
   if meson.get_compiler('c').get_id() == 'clang'
     executable('fuzz_' + name, sources, dependencies: support, link_args: '-fsanitize=fuzzer')

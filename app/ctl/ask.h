@@ -20,4 +20,8 @@ json_t *ask(const char *socket_path, const char *const words[], int count, struc
 /* Commands that take many requests, or none. Each prints its own result. */
 bool list_connections(const struct invocation *invocation, struct error *error);
 bool inspect_digest(const struct invocation *invocation, struct error *error);
+bool manage_trust(const struct invocation *invocation, struct error *error);
 bool capture_traffic(const struct invocation *invocation, struct error *error);
+
+/* Before manage_trust(). */
+bool trust_is_understood(const struct invocation *invocation, struct error *error);

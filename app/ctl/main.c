@@ -50,6 +50,17 @@ static bool ask_and_print(const struct invocation *invocation, enum command_id c
     return true;
 }
 
+static const struct composite {
+    bool (*run)(const struct invocation *invocation, struct error *error);
+    bool needs_no_socket;
+    bool (*is_understood)(const struct invocation *invocation, struct error *error); /* optional */
+} composites[COMMAND_COUNT] = {
+    [COMMAND_connections] = {.run = list_connections},
+    [COMMAND_capture] = {.run = capture_traffic},
+    [COMMAND_digest] = {.run = inspect_digest, .needs_no_socket = true},
+    [COMMAND_trust] = {manage_trust, true, trust_is_understood},
+};
+
 static int run(const struct invocation *invocation, bool help) {
     struct error error = {"name the socket with -s STATE_DIR/control.sock"};
     const struct command *command = command_named(text_of(invocation->words[0]), &error);
@@ -57,20 +68,15 @@ static int run(const struct invocation *invocation, bool help) {
         print_command_help(command);
         return EXIT_SUCCESS;
     }
-    if (command == NULL || !command_takes(command, (unsigned)invocation->word_count - 1, &error) ||
-        (invocation->socket == NULL && command != &commands[COMMAND_digest]))
+    if (command == NULL || !command_takes(command, (unsigned)invocation->word_count - 1, &error))
         return report(&error, invocation->json, EXIT_USAGE);
     enum command_id id = (enum command_id)(command - commands);
-    bool done;
-    if (id == COMMAND_connections)
-        done = list_connections(invocation, &error);
-    else if (id == COMMAND_digest)
-        done = inspect_digest(invocation, &error);
-    else if (id == COMMAND_capture)
-        done = capture_traffic(invocation, &error);
-    else
-        done = ask_and_print(invocation, id, &error);
-    if (!done)
+    const struct composite *composite = &composites[id];
+    if ((invocation->socket == NULL && !composite->needs_no_socket) ||
+        (composite->is_understood != NULL && !composite->is_understood(invocation, &error)))
+        return report(&error, invocation->json, EXIT_USAGE);
+    if (!(composite->run != NULL ? composite->run(invocation, &error)
+                                 : ask_and_print(invocation, id, &error)))
         return report(&error, invocation->json, EXIT_FAILURE);
     return fflush(stdout) == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -138,6 +138,58 @@ static void print_digest(json_t *result) {
                string_at(value, "url"));
 }
 
+static void print_member(const json_t *member) {
+    const json_t *table = json_object_get(member, "table");
+    const char *name = string_at(member, "name");
+    printf("%-16s %-22s %-6s %5.0f", name != NULL ? name : string_at(member, "id"),
+           string_at(member, "address"), string_at(member, "role"), number_at(member, "rank"));
+    if (name != NULL)
+        printf(" %10.0f %9.0f %7.0f", number_at(member, "local_hits"),
+               number_at(member, "quasi_hits"), number_at(member, "false_hits"));
+    if (json_is_object(table))
+        printf(" %10.0f %2.0f %6.1fs %s", number_at(table, "bits"), number_at(table, "hashes"),
+               number_at(table, "age_seconds"), string_at(table, "state"));
+    putchar('\n');
+}
+
+static void print_community(const json_t *result) {
+    const json_t *members = json_object_get(result, "members"),
+                 *tables = json_object_get(result, "tables");
+    printf("Role %s, state %s.", string_at(result, "role"), string_at(result, "state"));
+    if (string_at(result, "parent") != NULL)
+        printf(" The parent is %s.", string_at(result, "parent"));
+    printf("\nThis node has had %.0f local hits, %.0f quasi hits and %.0f false hits.\n",
+           number_at(result, "local_hits"), number_at(result, "quasi_hits"),
+           number_at(result, "false_hits"));
+    if (string_at(result, "trouble") != NULL)
+        printf("Last trouble: %s\n", string_at(result, "trouble"));
+    if (json_array_size(members) == 0)
+        return;
+    printf("\n%-16s %-22s %-6s %5s", "member", "address", "role", "rank");
+    if (json_is_object(tables))
+        printf(" %10s %9s %7s %10s %2s %7s %s", "local hits", "quasi", "false", "table's m", "k",
+               "age", "state");
+    putchar('\n');
+    for (size_t i = 0; i < json_array_size(members); i++)
+        print_member(json_array_get(members, i));
+    if (json_is_object(tables))
+        printf("\nThe tables take %.1f of %.1f MiB.\n", number_at(tables, "used_bytes") / MIB,
+               number_at(tables, "capacity_bytes") / MIB);
+    else
+        puts("\nThe parent shows their names, tables and hits.");
+}
+
+static void print_identities(const json_t *identities) {
+    for (size_t i = 0; i < json_array_size(identities); i++) {
+        const json_t *each = json_array_get(identities, i);
+        printf("%s  %-8s  %s\n", string_at(each, "id"),
+               json_is_true(json_object_get(each, "revoked")) ? "revoked" : "in force",
+               string_at(each, "name"));
+    }
+    if (json_array_size(identities) == 0)
+        puts("No identity has been issued.");
+}
+
 void print_result(enum command_id command, json_t *result, bool as_json) {
     if (as_json) {
         json_dumpf(result, stdout, JSON_INDENT(2) | JSON_REAL_PRECISION(12));
@@ -148,6 +200,10 @@ void print_result(enum command_id command, json_t *result, bool as_json) {
         print_partitions(json_object_get(result, "partitions"));
     } else if (command == COMMAND_peers) {
         print_peers(result);
+    } else if (command == COMMAND_community && json_object_get(result, "members") != NULL) {
+        print_community(result);
+    } else if (command == COMMAND_trust && json_object_get(result, "identities") != NULL) {
+        print_identities(json_object_get(result, "identities"));
     } else if (command == COMMAND_digest) {
         print_digest(result);
     } else {

@@ -132,9 +132,17 @@ static uint64_t shelf_bytes(const struct settings *settings) {
                : 4 * MIB;
 }
 
+static uint64_t mirror_bytes(const struct settings *settings) {
+    if (settings->community.memory != 0)
+        return settings->community.memory;
+    return settings->trust.identity[0] != '\0'
+               ? clamp(settings->cache.memory / 32, 32 * MIB, MIRROR_BYTES_MAX)
+               : 2 * MIB;
+}
+
 bool backing_open(struct arena *arena, const struct settings *settings, struct error *error) {
     const struct arena_shape shape = {settings->cache.memory, settings->workers.cores.count,
-                                      shelf_bytes(settings)};
+                                      shelf_bytes(settings), mirror_bytes(settings)};
     struct backing backing = {settings, arena_size(shape), .fd = -1};
     if (!find_kept(&backing, true, error) || (backing.fd < 0 && !find_kept(&backing, false, error)))
         return false;

@@ -7,6 +7,7 @@
 #include "control/config/config.h"
 #include "control/control.h"
 #include "control/log/writer.h"
+#include "control/trust/credentials.h"
 #include "dataplane/port/dataplane.h"
 #include "dataplane/port/eal.h"
 
@@ -55,7 +56,7 @@ static bool serve(struct instance *instance) {
         return false;
     }
     arena->board->started = clock_ticks();
-    settings_publish(&arena->board->settings, &instance->settings);
+    PUBLISH(&arena->board->settings, &instance->settings);
     const struct child_role roles[CHILD_COUNT] = {
         {"data plane", "umbel-data", &arena->board->dataplane, 0, arena->worker_count, false,
          run_dataplane},
@@ -98,6 +99,13 @@ static const char *parse_arguments(int count, char *words[], bool *only_test) {
     exit(option == 'V' || option == 'h' ? EXIT_SUCCESS : EXIT_USAGE);
 }
 
+static bool check_credentials(const struct settings *settings, struct error *error) {
+    struct credentials credentials;
+    bool loaded = credentials_load(&credentials, &settings->trust, error);
+    credentials_release(&credentials);
+    return loaded;
+}
+
 int main(int count, char *words[]) {
     static struct instance instance;
     struct error error;
@@ -106,7 +114,8 @@ int main(int count, char *words[]) {
     instance.config_path = parse_arguments(count, words, &only_test);
     if (sodium_init() < 0)
         return EXIT_FAILURE;
-    if (!config_load(instance.config_path, &instance.settings, &error)) {
+    if (!config_load(instance.config_path, &instance.settings, &error) ||
+        !check_credentials(&instance.settings, &error)) {
         log_line("%s", error.message);
         return EXIT_FAILURE;
     }

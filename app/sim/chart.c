@@ -9,7 +9,7 @@
 #define PLOT_WIDTH 246
 #define PLOT_TOP 32
 #define PLOT_HEIGHT 230
-#define LEGEND_WIDTH 190
+#define LEGEND_WIDTH 240
 #define LEGEND_ROW 19
 #define X_LABEL_GAP 36
 

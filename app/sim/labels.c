@@ -38,6 +38,8 @@ struct label teamwork_label(const struct teamwork *work) {
     put_format(&out, "%" PRIu64 " %s", work->caches, cooperation_names[work->cooperation]);
     if (work->cooperation == COOPERATE_DIGEST)
         put_format(&out, " %s", quantity_label(VALUE_DURATION, work->period).string);
+    if (work->cooperation == COOPERATE_MIRROR)
+        put_format(&out, " a=%" PRIu64 " b=%" PRIu64, work->alpha, work->beta);
     return label;
 }
 

@@ -50,6 +50,33 @@ static bool play_log(const char *path, uint64_t *bytes_before, struct error *err
     return result == LINES_ENDED;
 }
 
+/* A pass of its own over the logs, for sizes in percent. */
+static bool find_needed_size(struct options *options, struct error *error) {
+    static struct log_reader reader;
+    static struct workload workload = {.model = {1, {KIB}}};
+    uint64_t needed = 0;
+    if (progress.total_bytes == 0)
+        return fail(error, "a --size in %% needs logs in files, as they are read twice");
+    for (char *const *path = options->logs; path < options->logs + options->log_count; path++) {
+        struct logged logged;
+        struct visit visit;
+        if (strcmp(*path, "-") == 0)
+            return fail(error, "a --size in %% needs the logs' names, as they are read twice");
+        if (!log_reader_open(&reader, *path, error))
+            return false;
+        for (uint32_t known = workload.urls.count;
+             log_reader_next(&reader, &logged, error) == LINE_READ &&
+             workload_add(&workload, &logged, &visit);
+             known = workload.urls.count)
+            needed += workload.urls.count > known ? visit.size + options->overhead : 0;
+        reader.bad_lines = 0; /* the second pass tells of any fault */
+        log_reader_close(&reader);
+    }
+    workload_release(&workload);
+    options_scale(options, needed);
+    return true;
+}
+
 static bool draw(const char *path, struct error *error) {
     FILE *file = fopen(path, "we");
     if (file != NULL)
@@ -58,13 +85,14 @@ static bool draw(const char *path, struct error *error) {
            fail(error, "cannot write %s: %s", path, strerror(errno));
 }
 
-static bool run(const struct options *options, struct error *error) {
+static bool run(struct options *options, struct error *error) {
     uint64_t bytes = 0;
     progress.wanted = options->progress || (!options->quiet && isatty(STDERR_FILENO));
+    if (!measure_logs(options, error) ||
+        (options->percents.count > 0 && !find_needed_size(options, error)))
+        return false;
     options_set_up(options, &simulation);
     report.of_teams = options->teams;
-    if (!measure_logs(options, error))
-        return false;
     for (int i = 0; i < options->log_count; i++)
         if (!play_log(options->logs[i], &bytes, error))
             return false;

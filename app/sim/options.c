@@ -21,7 +21,7 @@ static const struct flag flags[] = {
     {"policy", "LIST", "lru, lfuda, gdsf, sieve, s3fifo, tdif, gdtime, auto, belady (all)", 'p',
      LIST(policies, .type = VALUE_CHOICE, .choices = simulated_names),
      .heading = "The caches; every combination is run, and a LIST has commas"},
-    {"size", "LIST", "Capacities in bytes, or \"unlimited\" (16M,256M,4G,64G)", 's',
+    {"size", "LIST", "In bytes, in % of all objects' or \"unlimited\" (16M,256M,4G,64G)", 's',
      LIST(sizes, .type = VALUE_SIZE, .min = 1, .max = UNLIMITED)},
     {"entries", "LIST", "Capacities in objects, in place of --size", 'n',
      LIST(entries, .type = VALUE_NUMBER, .min = 1, .max = CATALOGUE_MAX)},
@@ -36,12 +36,22 @@ static const struct flag flags[] = {
 
     {"caches", "LIST", "Deal the clients in turn to so many, each of the whole size (1)",
      LIST(caches, .type = VALUE_NUMBER, .min = 1, .max = TEAM_MAX), .heading = "Cooperation"},
-    {"cooperate", "LIST", "none, icp or digest (all)",
+    {"cooperate", "LIST", "none, icp, digest or mirror (all)",
      LIST(cooperations, .type = VALUE_CHOICE, .choices = cooperation_names)},
     {"period", "LIST", "Of digests (60s)",
      LIST(periods, .type = VALUE_DURATION, .min = SECOND, .max = DAY)},
     {"bits-per-entry", "N", "Of their filters (20)",
      ONE(bits_per_entry, .type = VALUE_NUMBER, .min = 5, .max = 127)},
+    {"alpha", "LIST", "Of mirrors: the false hits after which a table is pulled (as --beta, or 8)",
+     LIST(alphas, .type = VALUE_NUMBER, .min = 1, .max = 1 << 30)},
+    {"beta", "LIST", "The changes after which it is pushed (as --alpha, or 32)",
+     LIST(betas, .type = VALUE_NUMBER, .min = 1, .max = 1 << 30)},
+    {"push-after", "TIME", "Or after so long (never if either of those is given; else 100ms)",
+     ONE(push_after, .type = VALUE_DURATION, .min = MILLISECOND, .max = DAY)},
+    {"bits", "N", "A table's m, a multiple of 64 (by itself)",
+     ONE(bits, .type = VALUE_NUMBER, .min = 64, .max = BLOOM_BITS_MAX)},
+    {"hashes", "N", "Its k (by itself)",
+     ONE(hashes, .type = VALUE_NUMBER, .min = 1, .max = HASHES_MAX)},
 
     {"rates", "LIST", "Bytes a second, dealt to servers in turn (1K,2K,4K)",
      .value = {.offset = AT(rates.each), .size = sizeof(uint64_t), .count_offset = AT(rates.count),
@@ -67,12 +77,18 @@ static bool apply_one(struct options *options, const struct flag *flag, struct t
     const struct config_key *key = &flag->value;
     if (key->capacity == 0)
         return value_parse(key, value, key_item(key, options, 0), error);
-    if (*key_count(key, options) == key->capacity)
+    if (*key_count(key, options) + (flag->letter == 's' ? options->percents.count : 0) ==
+        key->capacity)
         return fail(error, "expected at most %zu values", key->capacity);
     if (flag->letter == 's' && text_equal_nocase(text_trim(value), TEXT("unlimited"))) {
         add_value(&options->sizes, UNLIMITED);
         return true;
     }
+    value = text_trim(value);
+    if (flag->letter == 's' && value.len > 0 && text_end(value)[-1] == '%')
+        return value_parse(&(struct config_key){.type = VALUE_NUMBER, .min = 1, .max = 100},
+                           text_first(value, value.len - 1),
+                           &options->percents.each[options->percents.count++], error);
     return value_parse(key, value, key_item(key, options, (*key_count(key, options))++), error);
 }
 
@@ -102,13 +118,48 @@ static uint64_t variants_of(const struct options *options, uint64_t policy) {
 }
 
 static uint64_t teamwork_variants(const struct options *options, uint64_t cooperation) {
+    if (cooperation == COOPERATE_MIRROR)
+        return (uint64_t)options->betas.count *
+               (options->paired_thresholds ? 1 : options->alphas.count);
     return cooperation == COOPERATE_DIGEST ? options->periods.count : 1;
+}
+
+static int ascending(const void *a, const void *b) {
+    return (*(const uint64_t *)a > *(const uint64_t *)b) -
+           (*(const uint64_t *)a < *(const uint64_t *)b);
+}
+
+static void sort(struct values *values) {
+    qsort(values->each, values->count, sizeof *values->each, ascending);
+}
+
+static bool finish_mirrors(struct options *options, struct error *error) {
+    bool is_wanted = false;
+    for (uint32_t i = 0; i < options->cooperations.count; i++)
+        is_wanted |= options->cooperations.each[i] == COOPERATE_MIRROR;
+    options->paired_thresholds = (options->alphas.count == 0) != (options->betas.count == 0);
+    if (options->alphas.count + options->betas.count == 0) {
+        add_value(&options->alphas, USUAL_ALPHA);
+        add_value(&options->betas, USUAL_BETA);
+        options->push_after =
+            options->push_after != 0 ? options->push_after : USUAL_PUSH_AFTER_MS * MILLISECOND;
+    }
+    default_to(&options->alphas, options->betas.each, options->betas.count);
+    default_to(&options->betas, options->alphas.each, options->alphas.count);
+    sort(&options->alphas);
+    sort(&options->betas);
+    if (is_wanted && options->caches.each[options->caches.count - 1] >= MIRRORS_MAX)
+        return fail(error, "a community has at most %d children", MIRRORS_MAX - 1);
+    return options->bits % 64 == 0 || fail(error, "--bits: expected a multiple of 64");
 }
 
 static bool finish_teams(struct options *options, struct error *error) {
     options->teams = options->caches.count > 0;
-    if (!options->teams &&
-        options->cooperations.count + options->periods.count + options->bits_per_entry > 0)
+    if (!options->teams && options->cooperations.count + options->periods.count +
+                                   options->bits_per_entry + options->alphas.count +
+                                   options->betas.count + options->push_after + options->bits +
+                                   options->hashes >
+                               0)
         return fail(error, "cooperation needs --caches");
     for (uint32_t i = 0; options->teams && i < options->policies.count; i++)
         if (options->policies.each[i] == POLICY_BELADY)
@@ -122,20 +173,16 @@ static bool finish_teams(struct options *options, struct error *error) {
     default_to(&options->caches, (uint64_t[]){1}, 1);
     default_to(&options->periods, (uint64_t[]){60 * SECOND}, 1);
     options->bits_per_entry = options->bits_per_entry != 0 ? options->bits_per_entry : 20;
-    return true;
+    sort(&options->caches);
+    return finish_mirrors(options, error);
 }
 
 static const struct values *capacities(const struct options *options) {
     return options->entries.count > 0 ? &options->entries : &options->sizes;
 }
 
-static int ascending(const void *a, const void *b) {
-    return (*(const uint64_t *)a > *(const uint64_t *)b) -
-           (*(const uint64_t *)a < *(const uint64_t *)b);
-}
-
 static bool finish(struct options *options, struct error *error) {
-    if (options->sizes.count > 0 && options->entries.count > 0)
+    if (options->sizes.count + options->percents.count > 0 && options->entries.count > 0)
         return fail(error, "--size and --entries exclude each other");
     if (options->json && options->csv)
         return fail(error, "--json and --csv exclude each other");
@@ -144,15 +191,17 @@ static bool finish(struct options *options, struct error *error) {
     bool all = options->policies.count == 0;
     for (uint64_t policy = 0; all && policy <= POLICY_BELADY; policy++)
         add_value(&options->policies, policy);
-    default_to(&options->sizes, (uint64_t[]){16 * MIB, 256 * MIB, 4 * GIB, 64 * GIB}, 4);
+    if (options->percents.count == 0)
+        default_to(&options->sizes, (uint64_t[]){16 * MIB, 256 * MIB, 4 * GIB, 64 * GIB}, 4);
     default_to(&options->objectives, (uint64_t[]){OBJECTIVE_BYTES}, 1);
     default_to(&options->thresholds, (uint64_t[]){10 * SECOND}, 1);
     default_to(&options->boundaries, (uint64_t[]){90}, 1);
-    qsort(options->sizes.each, options->sizes.count, sizeof(uint64_t), ascending);
-    qsort(options->entries.each, options->entries.count, sizeof(uint64_t), ascending);
+    sort(&options->sizes);
+    sort(&options->entries);
     uint64_t trials = 0;
     for (uint32_t i = 0; i < options->policies.count; i++)
-        trials += variants_of(options, options->policies.each[i]) * capacities(options)->count;
+        trials += variants_of(options, options->policies.each[i]) *
+                  (capacities(options)->count + options->percents.count);
     uint64_t teams = 0;
     for (uint32_t i = 0; i < options->cooperations.count; i++)
         teams += teamwork_variants(options, options->cooperations.each[i]) * options->caches.count;
@@ -177,6 +226,14 @@ bool options_parse(struct options *options, int count, char *words[], struct err
     options->logs = optind < count ? words + optind : piped;
     options->log_count = optind < count ? count - optind : 1;
     return finish(options, error);
+}
+
+void options_scale(struct options *options, uint64_t needed) {
+    for (uint32_t i = 0; i < options->percents.count; i++)
+        add_value(&options->sizes, max_of(needed / 100 * options->percents.each[i] +
+                                              needed % 100 * options->percents.each[i] / 100,
+                                          1));
+    sort(&options->sizes);
 }
 
 static struct link_model link_model_of(const struct options *options) {
@@ -218,10 +275,17 @@ void options_set_up(const struct options *options, struct simulation *simulation
         struct teamwork work = {.caches = options->caches.each[i % options->caches.count],
                                 .cooperation =
                                     options->cooperations.each[i / options->caches.count],
-                                .bits_per_entry = options->bits_per_entry};
+                                .bits_per_entry = options->bits_per_entry,
+                                .push_after = options->push_after,
+                                .shape = {(uint32_t)options->bits, (uint32_t)options->hashes}};
         for (uint64_t variant = 0; variant < teamwork_variants(options, work.cooperation);
              variant++) {
-            work.period = options->periods.each[variant];
+            work.period = options->periods.each[variant % options->periods.count];
+            work.beta = options->betas.each[variant % options->betas.count];
+            work.alpha =
+                options->paired_thresholds
+                    ? work.beta
+                    : options->alphas.each[variant / options->betas.count % options->alphas.count];
             add_trials(options, &work, simulation);
         }
     }

@@ -12,9 +12,10 @@ struct values {
 
 struct options {
     struct values policies, sizes, entries, objectives, thresholds, boundaries, rates;
-    struct values caches, cooperations, periods;
-    uint64_t latency, overhead, bits_per_entry;
-    bool teams; /* were asked for */
+    struct values caches, cooperations, periods, alphas, betas, percents;
+    uint64_t latency, overhead, bits_per_entry, push_after, bits, hashes;
+    bool paired_thresholds; /* alpha and beta go together, as in the paper */
+    bool teams;             /* were asked for */
     bool json, csv, quiet, progress;
     const char *svg;
     char *const *logs;
@@ -23,6 +24,9 @@ struct options {
 
 /* Exits after --help or --version. */
 bool options_parse(struct options *options, int count, char *words[], struct error *error);
+
+/* For sizes in percent: `needed` is what would hold every object. */
+void options_scale(struct options *options, uint64_t needed);
 
 /* Adds a trial for each size of each variant of each policy in each team, in that order from the
  * inside out. */

@@ -37,19 +37,19 @@ static uint64_t origin_fetches(const struct workload *workload, const struct out
 }
 
 static void print_teams(const struct simulation *simulation) {
-    printf("\n%-22s %-15s %9s %9s %9s %9s %9s %9s %9s %12s\n", "caches", "policy",
+    printf("\n%-24s %-15s %9s %9s %9s %9s %9s %9s %9s %9s %12s\n", "caches", "policy",
            capacity_title(simulation), "hit ratio", "local", "sibling", "origin", "false",
-           "messages", "their bytes");
+           "updates", "messages", "their bytes");
     for (uint64_t i = 0; i < simulation->trial_count; i++) {
         const struct trial *trial = simulation->trials[i];
         const struct outcome *outcome = &trial->team.outcome;
-        printf("%-22s %-15s %9s %9.4f %9lu %9lu %9lu %9lu %9lu %12lu\n",
+        printf("%-24s %-15s %9s %9.4f %9lu %9lu %9lu %9lu %9lu %9lu %12lu\n",
                teamwork_label(&trial->team.work).string, policy_label(trial).string,
                capacity_label(&trial->choice).string,
                (double)(outcome->hits + outcome->sibling_hits) /
                    (double)simulation->workload.requests,
                outcome->hits, outcome->sibling_hits, origin_fetches(&simulation->workload, outcome),
-               outcome->false_hits, outcome->messages, outcome->message_bytes);
+               outcome->false_hits, outcome->updates, outcome->messages, outcome->message_bytes);
     }
 }
 
@@ -95,11 +95,14 @@ static json_t *cache_json(const struct workload *workload, const struct trial *t
 static json_t *team_json(const struct workload *workload, const struct team *team) {
     const struct teamwork *work = &team->work;
     const struct outcome *outcome = &team->outcome;
+    bool by_mirror = work->cooperation == COOPERATE_MIRROR;
     return json_pack(
-        "{sI ss so sI sI sI sI sI sI sI}", "caches", (json_int_t)work->caches, "cooperate",
+        "{sI ss so so so sI sI sI sI sI sI sI}", "caches", (json_int_t)work->caches, "cooperate",
         cooperation_names[work->cooperation], "period_seconds",
         only_if(work->cooperation == COOPERATE_DIGEST, json_real((double)work->period / SECOND)),
-        "sibling_hits", (json_int_t)outcome->sibling_hits, "sibling_hit_bytes",
+        "alpha", only_if(by_mirror, json_integer((json_int_t)work->alpha)), "beta",
+        only_if(by_mirror, json_integer((json_int_t)work->beta)), "sibling_hits",
+        (json_int_t)outcome->sibling_hits, "sibling_hit_bytes",
         (json_int_t)outcome->sibling_hit_bytes, "origin_fetches",
         (json_int_t)origin_fetches(workload, outcome), "false_hits",
         (json_int_t)outcome->false_hits, "updates", (json_int_t)outcome->updates, "messages",

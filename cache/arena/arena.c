@@ -5,7 +5,7 @@
 #define HEADER_BYTES (4 * KIB)
 
 struct layout {
-    size_t heap_at, board_at, lanes_at, lane_size, shelf_at, size;
+    size_t heap_at, board_at, lanes_at, lane_size, shelf_at, mirrors_at, size;
 };
 
 static struct layout lay_out(struct arena_shape shape) {
@@ -17,7 +17,8 @@ static struct layout lay_out(struct arena_shape shape) {
     layout.lanes_at = layout.board_at + round_up(sizeof(struct board), HEADER_BYTES);
     layout.lane_size = round_up(sizeof(struct lane) + pin_bytes, HEADER_BYTES);
     layout.shelf_at = layout.lanes_at + (shape.worker_count + 1) * layout.lane_size;
-    layout.size = round_up(layout.shelf_at + shape.shelf_bytes, ARENA_ALIGNMENT);
+    layout.mirrors_at = round_up(layout.shelf_at + shape.shelf_bytes, HEADER_BYTES);
+    layout.size = round_up(layout.mirrors_at + shape.mirror_bytes, ARENA_ALIGNMENT);
     return layout;
 }
 
@@ -59,8 +60,10 @@ void arena_attach(struct arena *arena, void *memory, struct arena_shape shape,
         .board = (struct board *)(base + layout.board_at),
         .lanes = base + layout.lanes_at,
         .shelf = (uint8_t *)base + layout.shelf_at,
+        .mirrors = (uint64_t *)(base + layout.mirrors_at),
         .size = layout.size,
         .shelf_bytes = shape.shelf_bytes,
+        .mirror_bytes = shape.mirror_bytes,
         .lane_size = layout.lane_size,
         .slot_count = shape.heap_bytes / HEAP_BYTES_PER_SLOT,
         .page_count = (uint32_t)(shape.heap_bytes / PAGE_BYTES),

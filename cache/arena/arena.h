@@ -1,14 +1,14 @@
 /* The memory that both planes share. It holds offsets and no pointers.
  *
- *     header | index | heap | board | lanes | shelf
+ *     header | index | heap | board | lanes | shelf | mirrors
  *
  * The header, index and heap are the store, which a later umbeld may re-attach; ARENA_VERSION
  * covers their format. The rest is made anew at each start, and may change freely. The shelf holds
- * the peers' filters. */
+ * the peers' digests, and the mirrors those of a community's children. */
 #pragma once
 
 #include "cache/arena/lane.h"
-#include "cache/arena/settings.h"
+#include "cache/arena/seating.h"
 #include "cache/base/log.h"
 #include "cache/base/mix.h"
 
@@ -51,7 +51,8 @@ struct board {
     alignas(CACHE_LINE) uint64_t claims[65536]; /* see claim.h */
     alignas(CACHE_LINE) uint32_t purged[16384]; /* see store_take_purged() */
     struct peering peering;
-    alignas(CACHE_LINE) struct published_settings settings;
+    struct community_board community;
+    alignas(CACHE_LINE) PUBLISHED(struct settings) settings;
 };
 
 /* One process's map of the arena. */
@@ -62,7 +63,8 @@ struct arena {
     struct board *board;
     char *lanes;
     uint8_t *shelf;
-    size_t size, lane_size, shelf_bytes;
+    uint64_t *mirrors;
+    size_t size, lane_size, shelf_bytes, mirror_bytes;
     uint64_t slot_count;
     uint32_t page_count, worker_count;
 };
@@ -70,7 +72,7 @@ struct arena {
 struct arena_shape {
     uint64_t heap_bytes;
     uint32_t worker_count;
-    uint64_t shelf_bytes;
+    uint64_t shelf_bytes, mirror_bytes;
 };
 
 size_t arena_size(struct arena_shape shape);
@@ -107,3 +109,6 @@ uint64_t arena_epoch_seen_by_all(const struct arena *arena);
 
 /* The sum over all lanes. */
 uint64_t arena_stat(const struct arena *arena, const struct stat_row *row);
+
+#define ARENA_STAT(arena, name) \
+    arena_stat(arena, &(struct stat_row){.offset = offsetof(struct stats, name)})

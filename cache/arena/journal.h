@@ -27,19 +27,26 @@
 enum cache_result { RESULTS(AS_RESULT_ID) };
 
 /* How the next hop was chosen, with Squid's names. */
-#define HOPS(X)                            \
-    X(DIRECT, "HIER_DIRECT")               \
-    X(SIBLING_BY_DIGEST, "CD_SIBLING_HIT") \
-    X(SIBLING_BY_ICP, "SIBLING_HIT")       \
-    X(PARENT_BY_DIGEST, "CD_PARENT_HIT")   \
-    X(PARENT_BY_ICP, "PARENT_HIT")         \
+#define HOPS(X)                                \
+    X(DIRECT, "HIER_DIRECT")                   \
+    X(SIBLING_BY_DIGEST, "CD_SIBLING_HIT")     \
+    X(SIBLING_BY_ICP, "SIBLING_HIT")           \
+    X(SIBLING_BY_MIRROR, "MIRROR_SIBLING_HIT") \
+    X(COMMUNITY_PARENT, "COMMUNITY_PARENT")    \
+    X(PARENT_BY_DIGEST, "CD_PARENT_HIT")       \
+    X(PARENT_BY_ICP, "PARENT_HIT")             \
     X(PARENT, "CLOSEST_PARENT")
 
 #define AS_HOP_ID(id, name) HOP_##id,
 enum hop { HOPS(AS_HOP_ID) };
 
 static inline bool is_sibling(enum hop hop) {
-    return hop == HOP_SIBLING_BY_DIGEST || hop == HOP_SIBLING_BY_ICP;
+    return hop == HOP_SIBLING_BY_DIGEST || hop == HOP_SIBLING_BY_ICP ||
+           hop == HOP_SIBLING_BY_MIRROR;
+}
+
+static inline bool is_in_community(enum hop hop) {
+    return hop == HOP_SIBLING_BY_MIRROR || hop == HOP_COMMUNITY_PARENT;
 }
 
 enum { SAID_METHOD, SAID_URL, SAID_TYPE, SAID_REFERER, SAID_AGENT, SAID_COUNT };

@@ -35,6 +35,7 @@ struct lane {
     struct capture_exchange capture;
     struct journal journal;
     struct peer_reports peers;
+    uint64_t query_serial; /* the last that was sent to the community's parent */
     struct stats stats;
 
     /* Readers and writers of sliced bodies, counted by a hash of the body's id. */

@@ -21,8 +21,11 @@
 #define STEERED_NAMES_MAX 512
 #define CONNECT_PORTS_MAX 64
 #define SHELF_BYTES_MAX (8 * GIB)
-/* A worker asks by ICP from this UDP port plus its number, so that the replies find it. */
+/* A worker asks from these UDP ports plus its number, so that the replies find it. */
 #define ICP_ASKING_PORT 61440
+#define MIRROR_ASKING_PORT (ICP_ASKING_PORT + WORKERS_MAX)
+#define COMMUNITY_USUAL_PORT 3131
+#define MIRROR_BYTES_MAX (256 * GIB)
 #define PARTITIONS_MAX 32
 #define PARTITION_TAG_MAX 0xff00 /* records give other meanings to those above */
 
@@ -37,6 +40,9 @@ enum port_driver {
 enum listener_mode { MODE_FORWARD, MODE_REVERSE, MODE_HOST, MODE_INTERCEPT, MODE_SNI };
 enum peer_type { PEER_SIBLING, PEER_PARENT };
 enum peer_lookup { LOOKUP_DIGEST, LOOKUP_ICP, LOOKUP_NONE };
+enum community_role { ROLE_NONE, ROLE_CHILD, ROLE_PARENT };
+enum community_fetch { FETCH_BY_PARENT, FETCH_DIRECT };
+enum table_layout { TABLES_SLICED, TABLES_PLAIN };
 enum log_format { LOG_SQUID, LOG_COMBINED, LOG_JSON };
 enum poll_mode { POLL_BUSY, POLL_ADAPTIVE };
 enum offload_use { OFFLOAD_AUTO, OFFLOAD_ON, OFFLOAD_OFF };
@@ -149,6 +155,16 @@ struct settings {
     struct {
         uint64_t port;
     } icp;
+    struct community_settings {
+        uint64_t role, port, rank, fetch, alpha, beta, bits, hashes, memory, tables;
+        tick_t push_after;
+        char name[NODE_NAME_MAX + 1];
+        struct endpoint parent; /* port 0 if there is none */
+        struct address address;
+    } community;
+    struct trust_settings {
+        char identity[256], revoked[256];
+    } trust;
     struct log_settings {
         char access[256];
         uint64_t format, query, ipv4_bits, ipv6_bits;
@@ -164,7 +180,7 @@ struct settings {
     } hashing;
     struct {
         tick_t client_idle, request_head, stall, dns, connect, response, origin_idle, collapse,
-            tunnel, peer, icp;
+            tunnel, peer, icp, lookup;
     } timeouts;
     struct {
         uint64_t idle_connections, never_direct;
@@ -189,6 +205,17 @@ static inline const struct listener *listener_on(const struct settings *settings
     return NULL;
 }
 
+/* The one that a community uses: a forward one if there is any. NULL if none will do. */
+static inline const struct listener *listener_for_members(const struct settings *settings) {
+    const struct listener *best = NULL;
+    for (uint32_t i = settings->listen.count; i-- > 0;) {
+        const struct listener *listener = &settings->listen.each[i];
+        if (listener->mode != MODE_SNI && (best == NULL || listener->mode <= best->mode))
+            best = listener;
+    }
+    return best;
+}
+
 /* 0 if no digest is kept. */
 static inline tick_t digest_period(const struct settings *settings) {
     return settings->digest.period == 0 && settings->peers.count > 0 ? 60 * SECOND
@@ -202,16 +229,3 @@ static inline bool is_peers_address(const struct settings *settings,
             return true;
     return false;
 }
-
-/* Two slots, so that a publisher killed half way leaves the current one whole. */
-struct published_settings {
-    uint64_t generation;
-    struct settings slots[2];
-};
-
-/* One publisher at a time. */
-void settings_publish(struct published_settings *published, const struct settings *settings);
-
-/* Copies the settings if they are newer than `*generation`, which starts at 0. Never waits. */
-bool settings_refresh(const struct published_settings *published, struct settings *copy,
-                      uint64_t *generation);

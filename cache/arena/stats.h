@@ -73,6 +73,22 @@
     X(icp_sent_bytes, "Bytes of ICP queries and replies sent, without UDP's and IP's headers")  \
     X(icp_unmatched, "ICP replies that came late, or unasked")                                  \
     X(icp_timeouts, "Misses that waited timeouts.icp for a reply")                              \
+    X(community_lookups, "Misses that asked the community's parent, and each time again")       \
+    X(community_timeouts, "Those that waited timeouts.lookup for it")                           \
+    X(community_quasi_hits, "Responses that came from the child that it named")                 \
+    X(community_quasi_bytes, "Body bytes that came from other children")                        \
+    X(community_false_hits, "Named children that did not have the object")                      \
+    X(community_relayed, "Requests sent through the community's parent")                        \
+    X(community_answers, "Look-ups answered, as the parent")                                    \
+    X(community_named, "Those that named a child")                                              \
+    X(community_pushes, "Times that our filter's changes were sent to the parent")              \
+    X(community_pulls, "Times that a child was asked for its changes, after alpha false hits")  \
+    X(community_joins, "Times that this node has joined a parent, or become one")               \
+    X(community_messages, "Datagrams of the community's protocol sent")                         \
+    X(community_bytes, "Their bytes, with the UDP and IP headers")                              \
+    X(community_unsigned, "Its messages dropped for a wrong signature, identity or MAC")        \
+    X(community_replayed, "Those dropped as seen before, or too late")                          \
+    X(community_malformed, "Those dropped as malformed, or of another version")                 \
     X(dns_queries, "Names that the control plane looked up")                                    \
     X(dns_failures, "Look-ups that gave no address")                                            \
     X(dns_ring_full, "Questions or answers put off because their queue was full")               \

@@ -13,6 +13,7 @@ struct text {
 #define TEXT_INIT(literal) \
     { literal, sizeof(literal) - 1 }
 #define TEXT(literal) ((struct text)TEXT_INIT(literal))
+#define BYTES_OF(pointer) ((struct text){(const char *)(pointer), sizeof *(pointer)})
 #define TEXT_ARGS(text) (int)(text).len, (text).data /* for "%.*s" */
 
 static inline struct text text_of(const char *string) {

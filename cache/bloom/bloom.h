@@ -5,6 +5,7 @@
 #include "cache/key/key.h"
 
 #define DIGEST_HASHES 4
+#define HASHES_MAX 16
 #define BLOOM_BITS_MAX (UINT64_C(1) << 31)
 
 /* For one miss, so that many false hits or failures cannot add up to a long wait. */
@@ -15,8 +16,14 @@ struct bloom {
     uint32_t bits;
 };
 
+/* Beyond Squid's four, each is a word plus a multiple of the next. */
+static inline uint32_t bloom_hash(const struct key *key, unsigned which) {
+    return __builtin_bswap32(key->words[which % 4]) +
+           which / 4 * __builtin_bswap32(key->words[(which + 1) % 4]);
+}
+
 static inline uint32_t bloom_position(const struct key *key, unsigned which, uint32_t bits) {
-    return __builtin_bswap32(key->words[which]) % bits;
+    return bloom_hash(key, which) % bits;
 }
 
 static inline bool bloom_bit(const uint8_t *mask, uint32_t position) {

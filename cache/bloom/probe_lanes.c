@@ -1,63 +1,13 @@
 /* The digests are far larger than the CPU's cache, so the time goes in waiting for memory. Each
  * hash function therefore takes a pass over the burst, which keeps a steady number of loads in
  * flight. A pair of key and filter that fails takes no part in the later passes. */
+#include "cache/bloom/lanes.h"
 #include "cache/bloom/probe.h"
 
-#include <immintrin.h>
-
-#define LANES (WIDTH / 4)
 #define KEYS_AT_ONCE 64
 #define GROUPS_MAX (KEYS_AT_ONCE * FILTERS_MAX / LANES)
 /* Some CPUs drop prefetches when there are many more. */
 #define LOADS_AHEAD 64
-
-typedef uint32_t lanes __attribute__((vector_size(WIDTH), aligned(4)));
-typedef uint64_t wide_lanes __attribute__((vector_size(WIDTH)));
-
-#if WIDTH == 64
-static inline wide_lanes even_products(lanes a, lanes b) {
-    return (wide_lanes)_mm512_mul_epu32((__m512i)a, (__m512i)b);
-}
-
-static inline lanes lesser(lanes a, lanes b) {
-    return (lanes)_mm512_min_epu32((__m512i)a, (__m512i)b);
-}
-
-static inline unsigned signs_of(lanes values) {
-    return _mm512_cmplt_epi32_mask((__m512i)values, _mm512_setzero_si512());
-}
-
-static inline void pack(uint32_t *out, lanes values, unsigned live) {
-    *(lanes *)out = (lanes)_mm512_maskz_compress_epi32((__mmask16)live, (__m512i)values);
-}
-#else
-static inline wide_lanes even_products(lanes a, lanes b) {
-    return (wide_lanes)_mm256_mul_epu32((__m256i)a, (__m256i)b);
-}
-
-static inline lanes lesser(lanes a, lanes b) {
-    return (lanes)_mm256_min_epu32((__m256i)a, (__m256i)b);
-}
-
-static inline unsigned signs_of(lanes values) {
-    return (unsigned)_mm256_movemask_ps((__m256)values);
-}
-
-static inline void pack(uint32_t *out, lanes values, unsigned live) {
-    uint64_t order = _pext_u64(0x0706050403020100, _pdep_u64(live, 0x0101010101010101) * 0xff);
-    *(lanes *)out = (lanes)_mm256_permutevar8x32_epi32(
-        (__m256i)values, _mm256_cvtepu8_epi32(_mm_cvtsi64_si128((long long)order)));
-}
-#endif
-
-/* Barrett's reduction. The quotient is at most one too small. */
-static inline lanes modulo(uint32_t hash, lanes bits, lanes reciprocal) {
-    lanes hashes = (lanes){0} + hash;
-    wide_lanes even = even_products(hashes, reciprocal);
-    wide_lanes odd = even_products(hashes, (lanes)((wide_lanes)reciprocal >> 32));
-    lanes rest = hashes - (lanes)(even >> 32 | (odd & ~(uint64_t)UINT32_MAX)) * bits;
-    return lesser(rest, rest - bits);
-}
 
 /* A key, and those that may still have it among a vector of filters from `first`. */
 struct group {
@@ -71,10 +21,6 @@ struct wanted {
     uint32_t words[(GROUPS_MAX + 1) * LANES], shifts[(GROUPS_MAX + 1) * LANES];
 };
 
-static inline lanes lanes_at(const uint32_t *first) {
-    return *(const lanes *)first;
-}
-
 /* A word is first its own index. */
 static void load_bits(const struct filters *filters, const struct key keys[], unsigned which,
                       const struct group groups[], size_t count, struct wanted *wanted) {
@@ -82,7 +28,7 @@ static void load_bits(const struct filters *filters, const struct key keys[], un
     uint32_t *words = wanted->words;
     size_t found = 0, loaded = 0;
     for (const struct group *group = groups; group < groups + count; group++) {
-        lanes positions = modulo(__builtin_bswap32(keys[group->key].words[which]),
+        lanes positions = modulo((lanes){0} + __builtin_bswap32(keys[group->key].words[which]),
                                  lanes_at(&filters->bits[group->first]),
                                  lanes_at(&filters->reciprocal[group->first]));
         pack(words + found, lanes_at(&filters->first_word[group->first]) + positions / 32,

@@ -24,7 +24,10 @@ void ranking_destroy(struct ranking *ranking) {
     shadows_destroy(ranking->shadows);
 }
 
+/* Until something has been evicted, only the chance of a sample can make one shadow look better. */
 static void switch_if_wanted(struct ranking *ranking, tick_t now) {
+    if (ranking->choice.policy == POLICY_AUTO && !ranking->has_evicted)
+        return;
     enum policy_kind wanted = ranking->choice.policy == POLICY_AUTO
                                   ? shadows_advice(ranking->shadows)
                                   : ranking->choice.policy;
@@ -105,6 +108,7 @@ void ranking_remove(struct ranking *ranking, struct item *item, bool evicted) {
     if (item->standing >= RANKED)
         policy_remove(ranking->policies[item->standing - RANKED], item, evicted);
     item->standing = UNRANKED;
+    ranking->has_evicted |= evicted;
     ranking->count--;
     ranking->weight -= item_weight(&ranking->choice.tuning, item);
 }

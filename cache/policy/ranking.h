@@ -20,6 +20,7 @@ struct ranking {
     struct shadows *shadows; /* NULL if they are not wanted */
     uint64_t count, weight;  /* also of those set aside */
     uint64_t switches;
+    bool has_evicted;
 };
 
 /* `auto` needs the shadows. */

@@ -23,6 +23,9 @@
       "The scores are the shares of recent traffic that small shadow caches saved.")             \
     X(peers, "", 0, 0, "Show the siblings and parents, their digests, and how true those are",   \
       "A hit is a claim by digest or ICP. Misses are sampled: see digest.sample.")               \
+    X(community, "[ACTION]", 0, 2, "Show the community's members, their tables and their hits",  \
+      "On the parent, community invite ADDRESS[:PORT] invites a child that has no parent, and\n" \
+      "community tester gives a key for load tests. To leave, set community.role to none.")      \
     X(get, "[KEY]", 0, 1, "Show the running value of one key, one group of keys, or all",        \
       "Example: get timeouts")                                                                   \
     X(set, "KEY VALUE", 2, 2, "Change a key until the next reload or restart",                   \
@@ -44,6 +47,10 @@
       "One that opens or closes meanwhile may be left out, as is TIME-WAIT.")                \
     X(digest, "FILE [URL...]", 1, 1 << 24, "Check a cache digest, and look up URLs in it",   \
       "It needs no running umbeld. With - for a URL, they are read from input, one a line.") \
+    X(trust, "VERB DIR [NAME]", 2, 3,                                                        \
+      "Make the operator's key, and issue and revoke nodes' identities",                     \
+      "VERB is init, issue, revoke or list. It needs no running umbeld. Examples:\n"         \
+      "trust init ~/umbel-trust; trust issue ~/umbel-trust edge1")                           \
     X(capture, "FILE [FILTER]", 1, 255,                                                      \
       "Write the ports' traffic to a pcap file, or to - for output",                         \
       "FILTER is as for tcpdump. Example: capture out.pcap --seconds 10 host 192.0.2.7")

@@ -56,7 +56,7 @@ static json_t *own_digest_json(const struct publisher *publisher) {
     if (!publisher->running)
         return json_null();
     return json_pack("{sI sI sI so}", "entries", (json_int_t)summary->entries, "capacity",
-                     (json_int_t)summary->capacity, "bytes",
+                     (json_int_t)publisher->capacity, "bytes",
                      (json_int_t)DIGEST_HEADER_BYTES + summary->filter.bloom.bits / 8, "density",
                      json_ratio(bloom_density(summary->filter.bloom)));
 }

@@ -225,6 +225,27 @@ static bool check_peers(const struct settings *settings, struct config_fault *fa
            fail(at(fault, "origins.never_direct", 0), "it needs a peer with type = \"parent\"");
 }
 
+static bool check_community(const struct settings *settings, struct config_fault *fault) {
+    const struct community_settings *community = &settings->community;
+    if (community->bits % 64 != 0)
+        return fail(at(fault, "community.bits", 0), "expected a multiple of 64");
+    if (address_is_host(&community->address) && !is_own_address(settings, &community->address))
+        return fail(at(fault, "community.address", 0), "expected one of the ports' addresses");
+    if (community->parent.port != 0 && is_own_address(settings, &community->parent.address))
+        return fail(
+            at(fault, "community.parent", 0),
+            "expected an address of the parent's kernel, but this is one of our own ports'");
+    if (community->role == ROLE_NONE)
+        return true;
+    if (community->port == settings->icp.port)
+        return fail(at(fault, "community.port", 0), "expected another than icp.port");
+    if (listener_for_members(settings) == NULL)
+        return fail(at(fault, "community.role", 0), "it needs a listener that is not for sni");
+    return settings->trust.identity[0] != '\0' ||
+           fail(at(fault, "community.role", 0),
+                "it needs trust.identity, which umbelctl trust issues");
+}
+
 static bool check_cores(const struct core_list *cores, struct error *error) {
     for (uint32_t i = 0; i < cores->count; i++) {
         if (cores->each[i] >= get_nprocs_conf())
@@ -244,7 +265,8 @@ bool settings_finish(struct settings *settings, struct config_fault *fault) {
     for (uint32_t i = 0; i < settings->listen.count; i++)
         if (!finish_listener(settings, i, fault))
             return false;
-    if (!finish_partitions(settings, fault) || !check_peers(settings, fault))
+    if (!finish_partitions(settings, fault) || !check_peers(settings, fault) ||
+        !check_community(settings, fault))
         return false;
     for (uint32_t i = 0; i < settings->rules.count; i++)
         if (!finish_rule(settings, i, fault))

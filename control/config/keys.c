@@ -1,5 +1,6 @@
 #include "control/config/keys.h"
 
+#include "cache/bloom/mirror.h"
 #include "cache/key/md5.h"
 #include "control/config/spelling.h"
 
@@ -23,6 +24,9 @@ const char *const poll_names[] = {"busy", "adaptive", NULL};
 const char *const action_names[] = {"cache", "bypass", "deny", NULL};
 const char *const peer_type_names[] = {"sibling", "parent", NULL};
 const char *const lookup_names[] = {"digest", "icp", "none", NULL};
+const char *const role_names[] = {"none", "child", "parent", NULL};
+static const char *const fetch_names[] = {"parent", "direct", NULL};
+static const char *const layout_names[] = {"sliced", "plain", NULL};
 static const char *const format_names[] = {"squid", "combined", "json", NULL};
 static const char *const hugepage_names[] = {"auto", "require", "off", NULL};
 static const char *const offload_names[] = {"auto", "on", "off", NULL};
@@ -151,7 +155,8 @@ const struct config_key config_keys[] = {
     {KEY(log.query), .type = VALUE_SWITCH, .fallback = "false", .live = true},
     {KEY(log.ipv4_bits), .type = VALUE_NUMBER, .fallback = "32", .max = 32, .live = true},
     {KEY(log.ipv6_bits), .type = VALUE_NUMBER, .fallback = "128", .max = 128, .live = true},
-    {LIST_KEY(dns.servers, each), .type = VALUE_SERVER, .fallback = "", .live = true},
+    {LIST_KEY(dns.servers, each), .type = VALUE_SERVER, .usual_port = 53, .fallback = "",
+     .live = true},
     {KEY(hashing.engine), .type = VALUE_CHOICE, .choices = md5_engine_names, .fallback = "auto",
      .live = true},
     {KEY(origins.idle_connections), .type = VALUE_NUMBER, .fallback = "4096", .max = 1 << 20,
@@ -168,6 +173,32 @@ const struct config_key config_keys[] = {
      .live = true},
     {KEY(digest.memory), .type = VALUE_SIZE, .fallback = "0", .max = SHELF_BYTES_MAX},
     {KEY(icp.port), .type = VALUE_NUMBER, .fallback = "0", .max = ICP_ASKING_PORT - 1, .live = true},
+
+    {KEY(trust.identity), .type = VALUE_FILE, .fallback = "", .live = true},
+    {KEY(trust.revoked), .type = VALUE_FILE, .fallback = "", .live = true},
+    {KEY(community.role), .type = VALUE_CHOICE, .choices = role_names, .fallback = "none",
+     .live = true},
+    {KEY(community.parent), .type = VALUE_SERVER, .usual_port = COMMUNITY_USUAL_PORT,
+     .fallback = "", .live = true},
+    {KEY(community.name), .type = VALUE_NAME, .fallback = "default", .live = true},
+    {KEY(community.port), .type = VALUE_NUMBER, .fallback = "3131", .min = 1,
+     .max = ICP_ASKING_PORT - 1, .live = true},
+    {KEY(community.address), .type = VALUE_ADDRESS, .fallback = "", .live = true},
+    {KEY(community.rank), .type = VALUE_NUMBER, .fallback = "1", .max = UINT16_MAX, .live = true},
+    {KEY(community.fetch), .type = VALUE_CHOICE, .choices = fetch_names, .fallback = "parent",
+     .live = true},
+    {KEY(community.alpha), .type = VALUE_NUMBER, .fallback = SPELT_OUT(USUAL_ALPHA), .min = 1,
+     .max = 1 << 30, .live = true},
+    {KEY(community.beta), .type = VALUE_NUMBER, .fallback = SPELT_OUT(USUAL_BETA), .min = 1,
+     .max = 1 << 30, .live = true},
+    {KEY(community.push_after), .type = VALUE_DURATION, .fallback = SPELT_OUT(USUAL_PUSH_AFTER_MS) "ms",
+     .min = MILLISECOND, .max = DAY, .live = true},
+    {KEY(community.bits), .type = VALUE_NUMBER, .fallback = "0", .max = BLOOM_BITS_MAX,
+     .live = true},
+    {KEY(community.hashes), .type = VALUE_NUMBER, .fallback = "0", .max = HASHES_MAX, .live = true},
+    {KEY(community.memory), .type = VALUE_SIZE, .fallback = "0", .max = MIRROR_BYTES_MAX},
+    {KEY(community.tables), .type = VALUE_CHOICE, .choices = layout_names, .fallback = "sliced"},
+
     {KEY(tcp.mss_clamp), .type = VALUE_NUMBER, .fallback = "0", .max = 9000, .live = true},
     {KEY(tcp.connections_per_client), .type = VALUE_NUMBER, .fallback = "16384", .min = 1,
      .max = 1 << 24, .live = true},
@@ -187,6 +218,7 @@ const struct config_key config_keys[] = {
     {TIMEOUT(tunnel, "15m")},
     {TIMEOUT(peer, "2s")},
     {TIMEOUT(icp, "500ms")},
+    {TIMEOUT(lookup, "250ms")},
     {0},
 };
 /* clang-format on */

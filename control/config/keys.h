@@ -34,6 +34,7 @@ struct config_key {
     enum value_type type;
     bool live; /* can change without a restart */
     uint64_t min, max;
+    uint16_t usual_port; /* of a server */
     const char *const *choices;
     const struct config_key *members; /* of a group */
     size_t offset, size;              /* of the value, or of a list's first item */
@@ -44,7 +45,7 @@ extern const struct config_key config_keys[];
 extern const char *const driver_names[], *const mode_names[], *const poll_names[],
                                                                   *const action_names[];
 
-extern const char *const peer_type_names[], *const lookup_names[];
+extern const char *const peer_type_names[], *const lookup_names[], *const role_names[];
 
 /* NULL if there is none. */
 const struct config_key *key_named(const struct config_key *table, const char *name);

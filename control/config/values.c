@@ -5,8 +5,6 @@
 #include <sched.h>
 #include <stdio.h>
 
-#define DNS_PORT 53
-
 struct unit {
     const char *suffix;
     uint64_t factor;
@@ -169,6 +167,10 @@ static bool parse_server(struct text text, uint16_t usual_port, struct endpoint 
     return address_parse(authority_bare_host(&authority), &server->address);
 }
 
+static bool may_be_empty(const struct config_key *key) {
+    return key->capacity == 0 && key->fallback != NULL && key->fallback[0] == '\0';
+}
+
 static bool parse_network(const struct config_key *key, struct text text, void *value) {
     union {
         struct address address;
@@ -177,8 +179,10 @@ static bool parse_network(const struct config_key *key, struct text text, void *
     } parsed;
     memset(&parsed, 0, sizeof parsed); /* settings are compared byte for byte */
     bool valid;
-    if (key->type == VALUE_SERVER)
-        valid = parse_server(text, DNS_PORT, &parsed.server);
+    if (text.len == 0)
+        valid = may_be_empty(key);
+    else if (key->type == VALUE_SERVER)
+        valid = parse_server(text, key->usual_port, &parsed.server);
     else if (key->type == VALUE_ENDPOINT)
         valid = parse_server(text, 0, &parsed.server) && parsed.server.port != 0 &&
                 address_is_host(&parsed.server.address);
@@ -194,6 +198,8 @@ static bool parse_network(const struct config_key *key, struct text text, void *
 }
 
 static void put_network(struct builder *out, const struct config_key *key, const void *value) {
+    if (may_be_empty(key) && address_equal(value, &(struct address){0}))
+        return;
     if (key->type == VALUE_SERVER || key->type == VALUE_ENDPOINT)
         put(out, text_of(endpoint_name(value).string));
     else

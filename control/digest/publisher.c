@@ -70,10 +70,10 @@ static bool renew(struct publisher *publisher) {
 static void take_copy(struct publisher *publisher) {
     const struct summary *summary = &publisher->summary;
     struct digest digest = {
-        .capacity = summary->capacity,
+        .capacity = publisher->capacity,
         .added = (uint32_t)min_of(summary->entries + summary->deletions, INT32_MAX),
         .deleted = (uint32_t)min_of(summary->deletions, INT32_MAX - summary->entries),
-        .bits_per_entry = summary->bits_per_entry,
+        .bits_per_entry = publisher->bits_per_entry,
         .bloom = summary->filter.bloom};
     publisher->body_len = DIGEST_HEADER_BYTES + digest.bloom.bits / 8;
     publisher->body = memory_zeroed(publisher->body_len, 1);
@@ -156,11 +156,28 @@ static void withdraw(struct publisher *publisher) {
     publisher->has_tidied = true;
 }
 
+/* Returns whether that is a change. */
+static bool choose_size(struct publisher *publisher, uint64_t entries, uint32_t bits_per_entry) {
+    uint32_t capacity = digest_capacity_for(entries, bits_per_entry, publisher->capacity);
+    bool changes = capacity != publisher->capacity || bits_per_entry != publisher->bits_per_entry;
+    publisher->capacity = capacity;
+    publisher->bits_per_entry = bits_per_entry;
+    return changes;
+}
+
+static struct filter_shape shape_of(const struct publisher *publisher) {
+    return (struct filter_shape){digest_bits(publisher->capacity, publisher->bits_per_entry),
+                                 DIGEST_HASHES};
+}
+
 /* A series begins once the filter is whole, and ends when that is emptied for a new size. */
-static void keep_summary(struct publisher *publisher, tick_t now, wall_t wall) {
+static void keep_summary(struct publisher *publisher, uint32_t bits_per_entry, tick_t now,
+                         wall_t wall) {
     struct summary *summary = &publisher->summary;
     struct peering *peering = peering_of(publisher);
-    summary_resize_if_due(summary);
+    if (!summary->refilling &&
+        choose_size(publisher, summary->filter.hashes / DIGEST_HASHES, bits_per_entry))
+        summary_refill(summary, shape_of(publisher));
     bool refilling = summary->refilling;
     if (refilling)
         peering_begin_series(peering, 0);
@@ -174,17 +191,21 @@ static void keep_summary(struct publisher *publisher, tick_t now, wall_t wall) {
 bool publisher_tick(struct publisher *publisher, const struct settings *settings, tick_t now,
                     wall_t wall) {
     struct summary *summary = &publisher->summary;
-    const struct summary_rules rules = {digest_period(settings), settings->digest.bits_per_entry,
+    const struct summary_rules rules = {digest_period(settings), digest_period(settings),
                                         settings->digest.cold_hashes};
+    struct ledger *ledger = &publisher->keeper->ledger;
+    uint32_t bits_per_entry = (uint32_t)settings->digest.bits_per_entry;
     if (rules.period == 0 && (publisher->running || !publisher->has_tidied))
         withdraw(publisher); /* also one that a kept arena has */
     if (rules.period == 0 || (!publisher->running && publisher->keeper->survey.running))
         return false;
-    if (!publisher->running)
-        summary_start(summary, &publisher->keeper->ledger, rules, wall);
+    if (!publisher->running) {
+        choose_size(publisher, ledger->objects, bits_per_entry);
+        summary_start(summary, ledger, SUMMARY_FOR_DIGEST, rules, shape_of(publisher), wall);
+    }
     publisher->running = true;
     summary->rules = rules;
-    keep_summary(publisher, now, wall);
+    keep_summary(publisher, bits_per_entry, now, wall);
     if (publisher->body == NULL && !summary->refilling)
         publish_if_due(publisher, rules.period, wall);
     for (unsigned pages = 0;

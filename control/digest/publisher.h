@@ -5,15 +5,16 @@
 
 #include "cache/bloom/digest.h"
 #include "cache/store/fill.h"
-#include "control/digest/summary.h"
 #include "control/replacement/keeper.h"
+#include "control/replacement/summary.h"
 
 /* Zeroed to begin with, but for `keeper`. */
 struct publisher {
     struct keeper *keeper;
     bool running, has_tidied;
     struct summary summary;
-    struct digest_version version; /* of `body` */
+    uint32_t capacity, bits_per_entry; /* that its size is for */
+    struct digest_version version;     /* of `body` */
     wall_t modified, dated, expires;
 
     /* A copy of the digest, while it is being stored. */

@@ -57,7 +57,7 @@ static void follow_settings(void) {
     const struct board *board = writer.arena.board;
     const char *path = writer.settings.log.access;
     uint32_t reopens = load_acquire(&board->log_reopens);
-    bool changed = settings_refresh(&board->settings, &writer.settings, &writer.generation);
+    bool changed = REFRESH(&board->settings, &writer.settings, &writer.generation);
     if (!changed && reopens == writer.reopens &&
         (writer.fd >= 0 || clock_ticks() < writer.retry_at))
         return;

@@ -10,7 +10,8 @@
 
 /* The control plane is what publishes the settings, so it can read them in place. */
 static void follow_settings(struct keeper *keeper) {
-    const struct published_settings *published = &keeper->view.arena.board->settings;
+    const typeof(keeper->view.arena.board->settings) *published =
+        &keeper->view.arena.board->settings;
     const struct settings *settings = &published->slots[published->generation % 2];
     keeper->slices_ahead = min_of(settings->cache.read_ahead / SLICE_BYTES, SLICES_AHEAD_MAX) + 1;
     if (keeper->settings_followed != published->generation &&

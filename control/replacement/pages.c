@@ -2,6 +2,8 @@
 
 #include "cache/base/pool.h"
 
+#include <stdlib.h>
+
 /* Moving one record can take a new open page and a spill page. */
 #define CONTROL_SHARE 2
 #define HEAP_PER_SHARES 32
@@ -32,7 +34,7 @@ void pages_init(struct pages *pages, const struct arena *arena) {
     uint32_t share = arena->page_count / HEAP_PER_SHARES / arena->worker_count;
     *pages = (struct pages){
         .arena = *arena,
-        .each = memory_reserve(arena->page_count * sizeof *pages->each),
+        .each = memory_zeroed(arena->page_count, sizeof *pages->each),
         .counts = {[PAGE_FREE] = arena->page_count},
         .share = (uint32_t)clamp(share, 2, LANE_PAGES_MAX),
     };
@@ -53,7 +55,7 @@ void pages_init(struct pages *pages, const struct arena *arena) {
 }
 
 void pages_destroy(struct pages *pages) {
-    memory_release(pages->each, pages->arena.page_count * sizeof *pages->each);
+    free(pages->each);
 }
 
 void pages_charge(struct pages *pages, uint32_t number, uint32_t bytes) {

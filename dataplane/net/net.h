@@ -30,6 +30,7 @@ struct net {
     struct list unblocked; /* see `struct neighbour` */
     struct rate icmp_rate;
     bool takes_udp;
+    uint16_t lookup_port;       /* a community's, or 0 */
     uint32_t intercepted_count; /* of the TCP ports that we take at any address */
     uint16_t intercepted[LISTENERS_MAX];
     struct neighbours neighbours;

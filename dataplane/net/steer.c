@@ -1,5 +1,6 @@
 #include "dataplane/net/steer.h"
 
+#include "cache/community/wire.h"
 #include "dataplane/net/discovery.h"
 #include "dataplane/net/rss.h"
 
@@ -10,11 +11,17 @@ uint32_t steer_flow(const struct net *net, const struct endpoint *remote,
     return (uint32_t)((flow_hash(net, remote, local->port) >> 32) * net->worker_count >> 32);
 }
 
+/* A child's look-ups all go to one worker, which can so tell a replay. */
 static uint32_t steer_datagram(const struct net *net, struct text datagram) {
     const struct udp_header *udp = (const struct udp_header *)datagram.data;
-    uint32_t asker =
-        datagram.len >= sizeof *udp ? (uint32_t)be16(udp->to) - ICP_ASKING_PORT : UINT32_MAX;
-    return asker < net->worker_count ? asker : net->worker;
+    if (datagram.len < sizeof *udp)
+        return net->worker;
+    const struct sealed_header *lookup = sealed_header_of(text_after(datagram, sizeof *udp));
+    if (be16(udp->to) == net->lookup_port && lookup != NULL)
+        return lookup->seat % net->worker_count;
+    uint32_t asker = (uint32_t)be16(udp->to) - ICP_ASKING_PORT;
+    return asker < 2 * WORKERS_MAX && asker % WORKERS_MAX < net->worker_count ? asker % WORKERS_MAX
+                                                                              : net->worker;
 }
 
 uint32_t steer_frame(const struct net *net, const struct rx_frame *frame) {

@@ -11,7 +11,8 @@ static bool send_on(const struct path *path, struct udp_header ports, struct tex
     ports.length = be16((uint16_t)len);
     *(struct udp_header *)frame_push(frame, sizeof ports) = ports;
     memcpy(frame_push(frame, header.len), header.data, header.len);
-    frame_add_bytes(frame, rest);
+    if (rest.len > 0)
+        frame_add_bytes(frame, rest);
     net_end_packet(path, frame, PROTOCOL_UDP);
     return true;
 }

@@ -3,7 +3,6 @@
 
 #include "cache/base/base.h"
 
-#define PACKED __attribute__((packed, may_alias))
 #define be16(value) __builtin_bswap16(value)
 #define be32(value) __builtin_bswap32(value)
 

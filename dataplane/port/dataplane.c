@@ -89,7 +89,7 @@ static void publish_port(struct port_status *status, const struct port *port) {
 struct dataplane *dataplane_open(const struct arena *arena, bool hugepages, struct error *error) {
     struct dataplane *dataplane = memory_reserve(sizeof *dataplane);
     dataplane->arena = *arena;
-    settings_refresh(&arena->board->settings, &dataplane->settings, &(uint64_t){0});
+    REFRESH(&arena->board->settings, &dataplane->settings, &(uint64_t){0});
     arena_begin_incarnation(arena);
     struct payload_memory memory = {arena->header, arena->size,
                                     arena->board->on_hugepages ? ARENA_ALIGNMENT

@@ -134,14 +134,14 @@ enum step on_relay(struct request *request) {
     uint64_t moved = 0;
     enum pump result =
         body_pump(&upstream->body, upstream->conn, request->client->conn, request->framing, &moved);
-    *received_bytes(upstream, proxy->stats) += moved;
+    count_received(upstream, moved, proxy->stats);
     if (moved > 0)
         request->since = proxy->loop->now;
     if (result == PUMP_DONE)
         return complete(request);
     if (result == PUMP_NEEDS_ROOM)
         return park(request, 0);
-    tick_t limit = proxy->settings->timeouts.response;
+    tick_t limit = patience_of(request);
     if (result == PUMP_MALFORMED || result == PUMP_CUT || has_waited(request, limit)) {
         note_cut_off(proxy, upstream);
         return refuse(request, 502, "the origin's body is broken");

@@ -49,7 +49,10 @@ static void follow_settings(struct client *client) {
     client->listener = listener_on(settings, client->conn->local.port);
     client->permitted =
         prefix_list_contains(&settings->access.clients, &client->conn->remote.address);
-    client->is_peer = is_peers_address(settings, &client->conn->remote.address);
+    client->is_member =
+        community_seat_at(&client->proxy->community, &client->conn->remote.address) != NOBODY;
+    client->is_peer =
+        client->is_member || is_peers_address(settings, &client->conn->remote.address);
 }
 
 static void between_requests(struct client *client) {

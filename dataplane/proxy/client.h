@@ -14,7 +14,8 @@ struct client {
     const struct listener *listener; /* NULL if it has been taken out of the configuration */
     uint32_t settings_version;       /* under which `listener` and `permitted` were found */
     bool permitted, in_burst;
-    bool is_peer; /* then it may ask for the digest and for hits, also if it is not permitted */
+    bool is_member; /* of the community, and so a peer too */
+    bool is_peer;   /* then it may ask for the digest and for hits, also if it is not permitted */
 };
 
 /* The new client's task, or NULL if there is no room for it. */

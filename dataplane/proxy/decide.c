@@ -158,7 +158,8 @@ static bool is_worth_joining(const struct request *request, const struct object 
 enum step on_lookup(struct request *request) {
     struct proxy *proxy = request->proxy;
     const struct head *head = &request->asked.head;
-    if (!request_is_cacheable(head) || request->ruling.action == ACTION_BYPASS)
+    if (!request_is_cacheable(head) || request->ruling.action == ACTION_BYPASS ||
+        proxy->settings->community.role == ROLE_PARENT || is_relayed_for_child(request))
         return pass_by(request);
     reader_close(proxy->view, &request->reader);
     struct text url = proxy_stored_url(proxy, &request->url, &request->ruling,

@@ -122,8 +122,8 @@ enum step on_catch_up(struct request *request) {
         struct reader again = {.object = request->reader.object, .offset = upstream->position};
         struct text fresh, sent;
         enum inflow inflow = body_peek(&upstream->body, upstream->conn, &fresh);
-        if (inflow == INFLOW_WAIT && !has_waited(request, proxy->settings->timeouts.response))
-            return park(request, proxy->settings->timeouts.response);
+        if (inflow == INFLOW_WAIT && !has_waited(request, patience_of(request)))
+            return park(request, patience_of(request));
         if (inflow != INFLOW_BYTES || reader_peek(proxy->view, &again, &sent) != READ_BYTES)
             return refuse(request, 502, "the origin's body is broken");
         size_t len = min_of(fresh.len, sent.len);

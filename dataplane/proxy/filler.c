@@ -136,7 +136,9 @@ enum record_state filler_advance(struct filler *filler,
     }
     if (inflow == INFLOW_END)
         return RECORD_COMPLETE;
-    tick_t deadline = filler->progress_at + upstream_patience(&filler->upstream, proxy->settings);
+    tick_t deadline =
+        filler->progress_at +
+        upstream_patience(proxy, &filler->upstream, proxy->loop->now - filler->progress_at);
     if (inflow == INFLOW_WAIT && proxy->loop->now < deadline)
         return look_again_at(filler, deadline);
     note_cut_off(proxy, &filler->upstream);

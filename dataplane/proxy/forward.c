@@ -139,8 +139,7 @@ static enum step await_more_answer(struct request *request, enum pump uploading)
     bool for_client =
         uploading == PUMP_NEEDS_INPUT &&
         (request->interim_count > 0 || !fields_have(&request->asked.head.fields, FIELD_EXPECT));
-    tick_t limit =
-        for_client ? settings->timeouts.stall : upstream_patience(&request->upstream, settings);
+    tick_t limit = for_client ? settings->timeouts.stall : patience_of(request);
     if (!has_waited(request, limit))
         return uploading == PUMP_NEEDS_BUFFERS ? poll_later(request) : park(request, limit);
     return for_client ? refuse(request, 408, "the body stalled for longer than timeouts.stall")

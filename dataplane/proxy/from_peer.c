@@ -43,10 +43,16 @@ enum step deliver_digest(struct request *request) {
     return deliver_stored(request, RESULT_HIT, "hit");
 }
 
+bool is_relayed_for_child(const struct request *request) {
+    return request->client->is_member && request->proxy->community.seating.parenting &&
+           request->listener.mode == MODE_FORWARD && request_is_cacheable(&request->asked.head) &&
+           !is_only_if_cached(&request->asked.head);
+}
+
 bool admit_peers_request(struct request *request) {
     const struct head *head = &request->asked.head;
     if (!request_is_cacheable(head) || !is_only_if_cached(head))
-        return request->client->permitted;
+        return request->client->permitted || is_relayed_for_child(request);
     request->names_realm =
         text_to_number(field_value(&head->fields, FIELD_UMBEL_REALM), &request->listener.realm);
     return true;

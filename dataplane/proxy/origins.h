@@ -44,18 +44,15 @@ static inline void upstream_hand_over(struct upstream *from, struct upstream *to
     *from = (struct upstream){0}; /* or its next connection would pass for answered */
 }
 
-static inline uint64_t *received_bytes(const struct upstream *upstream, struct stats *stats) {
-    return upstream->hop == HOP_DIRECT ? &stats->origin_bytes : &stats->peer_bytes;
-}
-
-/* For its head, and for each piece of its body. A sibling has them at hand. */
-static inline tick_t upstream_patience(const struct upstream *upstream,
-                                       const struct settings *settings) {
-    return is_sibling(upstream->hop) ? settings->timeouts.peer : settings->timeouts.response;
+static inline void count_received(const struct upstream *upstream, uint64_t bytes,
+                                  struct stats *stats) {
+    *(upstream->hop == HOP_DIRECT ? &stats->origin_bytes : &stats->peer_bytes) += bytes;
+    if (upstream->hop == HOP_SIBLING_BY_MIRROR)
+        stats->community_quasi_bytes += bytes;
 }
 
 static inline void upstream_consume(struct upstream *upstream, size_t bytes, struct stats *stats) {
     body_consume(&upstream->body, upstream->conn, bytes);
     upstream->position += bytes;
-    *received_bytes(upstream, stats) += bytes;
+    count_received(upstream, bytes, stats);
 }

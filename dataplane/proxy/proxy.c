@@ -5,6 +5,7 @@
 
 /* The source of a datagram may be forged, so strangers are seldom answered. */
 #define ICP_DENIALS_PER_SECOND 100
+#define PARENT_RECHECK (250 * MILLISECOND)
 
 static bool listens(struct tcp_service *service, uint16_t port) {
     return listener_on(CONTAINER_OF(service, struct proxy, service)->settings, port) != NULL;
@@ -35,6 +36,9 @@ void proxy_init(struct proxy *proxy, struct tcp *tcp, struct view *view,
     proxy->peers.view = view;
     proxy->peers.head_buffers = &proxy->head_buffers;
     proxy->peers.settings = settings;
+    proxy->community.tcp = tcp;
+    proxy->community.view = view;
+    proxy->community.settings = settings;
     proxy->icp.peers = &proxy->peers;
     proxy->icp.denials.per_second = ICP_DENIALS_PER_SECOND;
 }
@@ -49,7 +53,9 @@ void proxy_reconfigure(struct proxy *proxy) {
     proxy->settings_version++;
     resolver_forget(&proxy->resolver);
     peers_reconfigure(&proxy->peers);
-    proxy->tcp->net->takes_udp = proxy->settings->icp.port != 0 || proxy->peers.by_icp != 0;
+    community_reconfigure(&proxy->community);
+    proxy->tcp->net->takes_udp = proxy->settings->icp.port != 0 ||
+                                 proxy->tcp->net->lookup_port != 0 || proxy->peers.by_icp != 0;
 }
 
 void proxy_destroy(struct proxy *proxy) {
@@ -70,13 +76,30 @@ struct text proxy_stored_url(struct proxy *proxy, const struct url *url,
     return text_after(built(&input), 1);
 }
 
+/* A sibling has the bytes at hand. A community's parent may have to wait for them, but only while
+ * it is seen to live. */
+tick_t upstream_patience(const struct proxy *proxy, const struct upstream *upstream,
+                         tick_t waited) {
+    const struct community *community = &proxy->community;
+    tick_t brief = proxy->settings->timeouts.peer, full = proxy->settings->timeouts.response;
+    if (upstream->hop != HOP_COMMUNITY_PARENT)
+        return is_sibling(upstream->hop) ? brief : full;
+    uint16_t seat = community_seat_at(community, &upstream->conn->remote.address);
+    bool lives =
+        seat != NOBODY && (seat != community->seating.parents_seat || parent_answers(community));
+    return min_of(lives ? max_of(waited + PARENT_RECHECK, brief) : brief, full);
+}
+
 void note_cut_off(struct proxy *proxy, const struct upstream *upstream) {
     struct cache_peer *peer = peers_find(&proxy->peers, &upstream->conn->remote);
+    /* A parent that ends in good order only passes on the origin's cut. */
+    bool is_to_blame = is_sibling(upstream->hop) || upstream->conn->error != TCP_OK;
     if (upstream->hop == HOP_DIRECT)
         proxy->stats->origin_cut_off++;
-    else if (peer != NULL && (is_sibling(upstream->hop) || upstream->conn->error != TCP_OK))
-        peer_note_failure(
-            peer); /* a parent that ends in good order only passes on the origin's cut */
+    else if (is_to_blame && is_in_community(upstream->hop))
+        community_shun(&proxy->community, &upstream->conn->remote.address);
+    else if (is_to_blame && peer != NULL)
+        peer_note_failure(peer);
 }
 
 bool proxy_run(struct proxy *proxy) {

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "cache/key/md5.h"
+#include "dataplane/community/community.h"
 #include "dataplane/http/transfer.h"
 #include "dataplane/peers/icp.h"
 #include "dataplane/proxy/burst.h"
@@ -19,7 +20,7 @@ struct proxy {
     struct stats *stats;
     const struct settings *settings;
 
-    uint32_t settings_version;
+    uint32_t settings_version; /* also counts the changes of the community */
     md5_fn *md5, *md5_of_one;
     struct text cache_status; /* the field's name and ours, ready for the parameters */
     char cache_status_room[NODE_NAME_MAX + 32];
@@ -35,6 +36,7 @@ struct proxy {
     struct resolver resolver;
     struct peers peers;
     struct icp icp;
+    struct community community;
     struct burst burst;
     /* Connections by a hash of the client. Those that share a counter share the limit. */
     uint32_t per_client[1 << 17];
@@ -54,6 +56,10 @@ void proxy_destroy(struct proxy *proxy);
 /* The URL that an object is stored under, built in `url_room`, and its key if that is wanted. */
 struct text proxy_stored_url(struct proxy *proxy, const struct url *url,
                              const struct ruling *ruling, struct key *key);
+
+/* How long to wait for a head, or for the next piece of a body, having waited so long already. Ask
+ * again when that is up. */
+tick_t upstream_patience(const struct proxy *proxy, const struct upstream *upstream, tick_t waited);
 
 /* Counts a body that was broken off, garbled or let stall, against whoever was sending it. */
 void note_cut_off(struct proxy *proxy, const struct upstream *upstream);

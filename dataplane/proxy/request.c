@@ -43,6 +43,7 @@ static enum step end(struct request *request, enum sequel sequel, bool whole) {
     claim_release(&request->claim);
     reader_close(proxy->view, &request->reader);
     icp_end(&proxy->icp, &request->routing.icp, false);
+    inquiry_end(&proxy->community, &request->routing.inquiry, false);
     resolver_cancel(&request->name);
     end_attempts(request);
     upstream_release(&request->upstream, &proxy->origins);
@@ -152,15 +153,25 @@ enum step refuse(struct request *request, uint16_t status, const char *why) {
 }
 
 static step_fn *const steps[REQUEST_STATE_COUNT] = {
-    [REQUEST_READ_HEAD] = on_read_head,   [REQUEST_READ_HELLO] = on_read_hello,
-    [REQUEST_LOOKUP] = on_lookup,         [REQUEST_PURGE] = on_purge,
-    [REQUEST_ROUTE] = on_route,           [REQUEST_AWAIT_ICP] = on_await_icp,
-    [REQUEST_RESOLVE] = on_resolve,       [REQUEST_CONNECT] = on_connect,
-    [REQUEST_AWAIT_OPEN] = on_await_open, [REQUEST_AWAIT_HEAD] = on_await_head,
-    [REQUEST_AWAIT_BODY] = on_await_body, [REQUEST_STORE] = on_store,
-    [REQUEST_CATCH_UP] = on_catch_up,     [REQUEST_DELIVER] = on_deliver,
-    [REQUEST_RELAY] = on_relay,           [REQUEST_RELAY_PART] = on_relay_part,
-    [REQUEST_TUNNEL] = on_tunnel,         [REQUEST_FOLLOW] = on_follow,
+    [REQUEST_READ_HEAD] = on_read_head,
+    [REQUEST_READ_HELLO] = on_read_hello,
+    [REQUEST_LOOKUP] = on_lookup,
+    [REQUEST_PURGE] = on_purge,
+    [REQUEST_ROUTE] = on_route,
+    [REQUEST_AWAIT_ICP] = on_await_icp,
+    [REQUEST_AWAIT_MIRROR] = on_await_mirror,
+    [REQUEST_RESOLVE] = on_resolve,
+    [REQUEST_CONNECT] = on_connect,
+    [REQUEST_AWAIT_OPEN] = on_await_open,
+    [REQUEST_AWAIT_HEAD] = on_await_head,
+    [REQUEST_AWAIT_BODY] = on_await_body,
+    [REQUEST_STORE] = on_store,
+    [REQUEST_CATCH_UP] = on_catch_up,
+    [REQUEST_DELIVER] = on_deliver,
+    [REQUEST_FOLLOW] = on_follow,
+    [REQUEST_RELAY] = on_relay,
+    [REQUEST_RELAY_PART] = on_relay_part,
+    [REQUEST_TUNNEL] = on_tunnel,
 };
 
 void request_run(struct request *request) {

@@ -1,14 +1,15 @@
 /* A request that takes more than one step. Each state is one function, which moves on or parks the
  * request until its client's task is next woken.
  *
- *     hit          READ_HEAD > LOOKUP > DELIVER
- *     otherwise    READ_HEAD > LOOKUP > ROUTE > RESOLVE > CONNECT > AWAIT_OPEN > AWAIT_HEAD, and
- * then validated      DELIVER storable       AWAIT_BODY > STORE > DELIVER, beside a filler not
- * storable   AWAIT_BODY > RELAY tunnel       READ_HEAD or READ_HELLO > ROUTE > RESOLVE > CONNECT >
- * AWAIT_OPEN > TUNNEL
+ *     hit             READ_HEAD > LOOKUP > DELIVER
+ *     otherwise       READ_HEAD > LOOKUP > ROUTE > RESOLVE > CONNECT > AWAIT_OPEN > AWAIT_HEAD
+ *       validated     > DELIVER
+ *       storable      > AWAIT_BODY > STORE > DELIVER, beside a filler
+ *       not storable  > AWAIT_BODY > RELAY
+ *     tunnel          READ_HEAD or READ_HELLO > ROUTE > RESOLVE > CONNECT > AWAIT_OPEN > TUNNEL
  *
- * ROUTE picks the next hop, perhaps after AWAIT_ICP. A peer needs no RESOLVE, and if it fails, the
- * request is back in ROUTE.
+ * ROUTE picks the next hop, perhaps after AWAIT_ICP or AWAIT_MIRROR. A peer needs no RESOLVE, and
+ * if it fails, the request is back in ROUTE.
  *
  * A request waits in LOOKUP while another asks the origin for its URL. Where a sparse object lacks
  * a slice: DELIVER > ROUTE ... AWAIT_HEAD > DELIVER, or RELAY_PART if it cannot be stored.
@@ -31,6 +32,7 @@ enum request_state {
     REQUEST_PURGE,
     REQUEST_ROUTE,
     REQUEST_AWAIT_ICP,
+    REQUEST_AWAIT_MIRROR,
     REQUEST_RESOLVE,
     REQUEST_CONNECT,
     REQUEST_AWAIT_OPEN,
@@ -69,10 +71,12 @@ struct routing {
     enum hop hop;
     struct endpoint peer; /* unless the hop is direct */
     peer_set by_digest, tried, failed;
-    bool probed;      /* `by_digest` is known */
-    bool begun;       /* what is done once for each miss has been */
-    bool shuns_peers; /* unless it must use a parent */
+    bool probed;       /* `by_digest` is known */
+    bool begun;        /* what is done once for each miss has been */
+    bool shuns_peers;  /* unless it must use a parent */
+    bool relay_failed; /* through the community's parent */
     struct icp_query icp;
+    struct inquiry inquiry;
 };
 
 /* What the access log is told. */

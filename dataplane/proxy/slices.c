@@ -112,8 +112,7 @@ enum step fetch_slices(struct request *request, uint64_t offset) {
     request->asks_range = true;
     request->wanted = range_to_fetch(request, offset);
     request->client->conn->awaits_us = client_awaits_us(request);
-    request->routing.tried =
-        request->routing.failed; /* whoever had the last slices may have these */
+    route_afresh(request);
     return go(request, REQUEST_ROUTE);
 }
 
@@ -187,7 +186,7 @@ enum step on_relay_part(struct request *request) {
     struct proxy *proxy = request->proxy;
     struct upstream *upstream = &request->upstream;
     struct reader *reader = &request->reader;
-    tick_t limit = upstream_patience(upstream, proxy->settings);
+    tick_t limit = patience_of(request);
     while (reader->offset < request->parts.stop_at) {
         struct text bytes;
         enum inflow inflow = body_peek(&upstream->body, upstream->conn, &bytes);

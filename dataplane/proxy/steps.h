@@ -10,7 +10,9 @@ typedef enum step step_fn(struct request *request);
 step_fn on_read_head;                          /* intake.c */
 step_fn on_lookup;                             /* decide.c */
 step_fn on_purge;                              /* purge.c */
-step_fn on_route, on_await_icp;                /* hop.c */
+step_fn on_route;                              /* hop.c */
+step_fn on_await_icp;                          /* hop_peers.c */
+step_fn on_await_mirror;                       /* hop_community.c */
 step_fn on_resolve, on_connect, on_await_open; /* dial.c */
 step_fn on_await_head;                         /* forward.c */
 step_fn on_await_body, on_relay;               /* answer.c */
@@ -28,6 +30,11 @@ static inline enum step go(struct request *request, enum request_state state) {
 
 static inline bool has_waited(const struct request *request, tick_t limit) {
     return request->proxy->loop->now - request->since >= limit;
+}
+
+static inline tick_t patience_of(const struct request *request) {
+    return upstream_patience(request->proxy, &request->upstream,
+                             request->proxy->loop->now - request->since);
 }
 
 /* Whether the next move is ours or the origin's, so that the client is not to blame for the wait.
@@ -69,7 +76,9 @@ bool send_head(struct request *request, struct builder *out, const char *details
 static inline bool is_direct(const struct request *request) {
     return request->routing.hop == HOP_DIRECT;
 }
-/* NULL if the hop is direct, or the peer has left the configuration. */
+/* For more of an object, which whoever gave the last part may have too. */
+void route_afresh(struct request *request);
+/* NULL unless the hop is to a peer that is still in the configuration. */
 struct cache_peer *peer_in_use(struct request *request);
 /* Whether the request could go elsewhere, if the peer that it has gone to is of no use. */
 bool may_fall_through(const struct request *request);
@@ -86,6 +95,7 @@ enum step pass_over_sibling(struct request *request);
 /* from_peer.c */
 bool asks_for_digest(const struct request *request);
 enum step deliver_digest(struct request *request);
+bool is_relayed_for_child(const struct request *request);
 /* False if the client may not ask this. */
 bool admit_peers_request(struct request *request);
 void put_fields_for_peer(struct builder *out, struct request *request);

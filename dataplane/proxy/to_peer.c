@@ -54,15 +54,21 @@ static bool siblings_answer_will_do(struct request *request) {
 
 void count_peer_hit(struct request *request) {
     struct cache_peer *peer = peer_in_use(request);
-    if (peer == NULL || request->routing.hop == HOP_PARENT)
+    enum hop hop = request->routing.hop;
+    if (hop == HOP_DIRECT || hop == HOP_PARENT || hop == HOP_COMMUNITY_PARENT)
         return;
-    peer->tally->true_hits++;
     request->proxy->stats->peer_hits++;
+    request->proxy->stats->community_quasi_hits += hop == HOP_SIBLING_BY_MIRROR;
+    if (peer != NULL)
+        peer->tally->true_hits++;
 }
 
 enum step pass_over_sibling(struct request *request) {
     struct cache_peer *peer = peer_in_use(request);
+    bool by_mirror = request->routing.hop == HOP_SIBLING_BY_MIRROR;
     request->proxy->stats->peer_false_hits++;
+    request->proxy->stats->community_false_hits += by_mirror;
+    request->routing.inquiry.last_was_false = by_mirror;
     if (peer != NULL)
         peer->tally->false_hits++;
     return fall_through(request, false);
@@ -78,8 +84,10 @@ static bool accept_parents_answer(struct request *request, enum step *step) {
                     : refuse(request, status == 403 ? 403 : 502, "the parent refused the tunnel");
         return false;
     }
-    /* It may be the parent that cannot reach the origin. */
-    if (status >= 502 && status <= 504 && may_fall_through(request) &&
+    /* It may be the parent that cannot reach the origin, or may not. */
+    bool is_doubtful = (status >= 502 && status <= 504) ||
+                       (status == 403 && request->routing.hop == HOP_COMMUNITY_PARENT);
+    if (is_doubtful && may_fall_through(request) &&
         !request->proxy->settings->origins.never_direct) {
         *step = fall_through(request, false);
         return false;

@@ -15,7 +15,7 @@ from .chart import bar_chart
 NAMES = [
     *("small-hits", "new-connections", "large-hits", "misses", "latency", "scale", "md5", "lookup"),
     *("wrk", "wan", "connections", "replay", "conformance", "tdif", "policies", "simulator"),
-    *("digests", "bloom", "icp"),
+    *("digests", "bloom", "icp", "community", "mirror"),
 ]
 BENCHMARKS = {name: import_module("." + name.replace("-", "_"), __package__) for name in NAMES}
 
@@ -61,7 +61,7 @@ def main() -> None:
         print(f"{arguments.name} on {machine()}")
         for name, value in figures.items():
             print(
-                f"  {name:<32}{value:>16,.{0 if isinstance(value, int) or value >= 1000 else 3}f}"
+                f"  {name:<36}{value:>16,.{0 if isinstance(value, int) or value >= 1000 else 3}f}"
             )
     if hasattr(BENCHMARKS[arguments.name], "CHART") and arguments.chart:
         draw(arguments.chart, figures, *BENCHMARKS[arguments.name].CHART)

@@ -34,3 +34,10 @@ bool answer_is_right(struct text answer) {
     return icp_parse(answer, &reply) && reply.url.len > url_start.len &&
            reply.opcode == (reply.number < objects ? ICP_HIT : ICP_MISS);
 }
+
+void questions_tend(tick_t now) {
+    (void)now;
+}
+
+void print_more_figures(void) {
+}

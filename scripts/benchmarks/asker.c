@@ -15,7 +15,7 @@
 #define LINK_WAIT (5 * SECOND)
 #define OWN_PORT 3130
 
-static struct endpoint server;
+struct endpoint server;
 static struct rte_ether_addr server_mac;
 static struct settings settings;
 static struct port port;
@@ -100,6 +100,7 @@ static void ask_for(tick_t span) {
         uint64_t before = answered, open = excess(asked, answered + lost);
         (port.started ? exchange_by_port
                       : exchange_by_kernel)(min_of(excess(questions_open_max, open), BURST));
+        questions_tend(now);
         if (answered == before && now - heard_at > LOST_AFTER)
             lost += open;
         if (answered != before || now - heard_at > LOST_AFTER)
@@ -107,33 +108,33 @@ static void ask_for(tick_t span) {
     }
 }
 
-static void measure(uint64_t seconds) {
+static bool measure(uint64_t seconds, int count, char *questions[], struct error *error) {
+    if (!questions_prepare(count, questions, error))
+        return false;
     ask_for(WARM_UP);
     uint64_t before = answered;
     ask_for(seconds * SECOND);
-    printf("{\"per_second\": %lu, \"lost\": %lu}\n", (answered - before) / seconds, lost);
+    printf("{\"per_second\": %lu, \"lost\": %lu", (answered - before) / seconds, lost);
+    print_more_figures();
+    puts("}");
+    return (wrong == 0 && answered > 0) ||
+           fail(error, "%lu of %lu answers were wrong", wrong, answered);
 }
 
-static bool run_by_kernel(uint64_t seconds, struct error *error) {
+static bool open_socket(struct error *error) {
     struct sockaddr_in to = {AF_INET, htons(server.port), {address_ipv4(&server.address)}, {0}};
     udp_socket = socket(AF_INET, SOCK_DGRAM, 0);
-    if (udp_socket < 0 || connect(udp_socket, (struct sockaddr *)&to, sizeof to) != 0)
-        return fail(error, "there is no route to the server");
-    measure(seconds);
-    return true;
+    return (udp_socket >= 0 && connect(udp_socket, (struct sockaddr *)&to, sizeof to) == 0) ||
+           fail(error, "there is no route to the server");
 }
 
-static bool run_by_port(uint64_t seconds, char *words[], struct error *error) {
+static bool open_port(char *words[], struct error *error) {
     if (rte_ether_unformat_addr(words[1], &server_mac) != 0 ||
         !bare_port_open(&port, &settings, words[0], error))
         return false;
     for (tick_t began = clock_ticks(); !device_is_up(&port.device, &settings.ports.each[0].device);)
         if (clock_ticks() - began > LINK_WAIT)
             return fail(error, "the link did not come up");
-    measure(
-        seconds); /* on this thread, which would spin on the same core if it waited for another */
-    port_close(&port);
-    eal_stop();
     return true;
 }
 
@@ -143,13 +144,14 @@ int main(int count, char *words[]) {
     int own = count > 4 && strcmp(words[4], "-") == 0 ? 5 : 6;
     bool done = count >= own && text_to_number(text_of(words[1]), &seconds) && seconds > 0 &&
                 address_parse(text_of(words[2]), &server.address) &&
-                text_to_number(text_of(words[3]), &server_port) &&
-                questions_prepare(count - own, words + own, &error);
+                text_to_number(text_of(words[3]), &server_port);
     server.port = done ? (uint16_t)server_port : 0;
-    done = done &&
-           (own == 5 ? run_by_kernel(seconds, &error) : run_by_port(seconds, words + 4, &error)) &&
-           ((wrong == 0 && answered > 0) ||
-            fail(&error, "%lu of %lu answers were wrong", wrong, answered));
+    done = done && (own == 5 ? open_socket(&error) : open_port(words + 4, &error)) &&
+           measure(seconds, count - own, words + own, &error);
+    if (port.started) {
+        port_close(&port);
+        eal_stop();
+    }
     if (!done)
         log_line("%s", error.message);
     return done ? EXIT_SUCCESS : EXIT_FAILURE;

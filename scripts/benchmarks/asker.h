@@ -7,10 +7,12 @@
  * these. */
 #pragma once
 
+#include "cache/base/address.h"
 #include "cache/base/log.h"
-#include "cache/base/text.h"
 
 #define DATAGRAM_MAX 1472
+
+extern struct endpoint server;
 
 /* How many may be unanswered at once. */
 extern const uint64_t questions_open_max;
@@ -18,3 +20,9 @@ extern const uint64_t questions_open_max;
 bool questions_prepare(int count, char *words[], struct error *error);
 void put_question(struct builder *out, uint64_t number);
 bool answer_is_right(struct text answer);
+
+/* Is called all the time. */
+void questions_tend(tick_t now);
+
+/* Any more members of the JSON object, each after a comma. */
+void print_more_figures(void);

@@ -3,16 +3,16 @@
 import json
 
 from rig.load import MEMIF_RING, MemifSite
-from rig.network import Rig
+from rig.network import Namespace
 from rig.process import BUILD, Word
 from rig.umbel import Umbel
 
 from .turns import CLIENT_CORE, Figures
 
 
-def ask(rig: Rig, program: str, *words: Word) -> Figures:
+def ask(namespace: Namespace, program: str, *words: Word) -> Figures:
     command: list[Word] = ["taskset", "-c", CLIENT_CORE, BUILD / "scripts" / program]
-    return dict(json.loads(rig.outside.run(*command, *words)))
+    return dict(json.loads(namespace.run(*command, *words, timeout=600)))
 
 
 def memif_words(site: MemifSite) -> list[Word]:

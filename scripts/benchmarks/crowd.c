@@ -132,9 +132,9 @@ static void start_worker(void) {
     struct stack_setup setup = {
         .count = 1, .carriers = (struct carrier *[]){&cache_side}, .now = now};
     randombytes_buf(&setup.flow_seed, sizeof setup.flow_seed);
-    const struct arena_shape shape = {settings.cache.memory, 1, 0};
+    const struct arena_shape shape = {.heap_bytes = settings.cache.memory, .worker_count = 1};
     arena_attach(&arena, memory_reserve(arena_size(shape)), shape, &setup.flow_seed);
-    settings_publish(&arena.board->settings, &settings);
+    PUBLISH(&arena.board->settings, &settings);
     if (worker != NULL)
         worker_destroy(worker);
     worker = worker_create(&arena, &setup);

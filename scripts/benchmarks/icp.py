@@ -32,13 +32,16 @@ def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
         memif = memif_words(umbel.site)
     squid = OverVeth(rig, WORK, lambda post: squid_cache(post, ICP_PORT))
 
+    def ask_at(seconds: int, address: str, *way: Word) -> Figures:
+        return ask(rig.outside, "ask_icp", seconds, address, ICP_PORT, *way, *QUESTIONS)
+
     def umbels_turn(seconds: int) -> Figures:
         with umbel.daemon.thawed():
-            return ask(rig, "ask_icp", seconds, umbel.site.link.cache, ICP_PORT, *memif, *QUESTIONS)
+            return ask_at(seconds, umbel.site.link.cache, *memif)
 
     def squids_turn(seconds: int) -> Figures:
         with squid.thawed():
-            return ask(rig, "ask_icp", seconds, squid.link.cache, ICP_PORT, "-", *QUESTIONS)
+            return ask_at(seconds, squid.link.cache, "-")
 
     figures = take_turns({"umbel": umbels_turn, "squid": squids_turn}, arguments)
     return figures | {"vs_squid": figures["umbel_per_second"] / figures["squid_per_second"]}

@@ -91,7 +91,7 @@ int main(void) {
         log_line("this needs two cores");
         return EXIT_FAILURE;
     }
-    const struct arena_shape shape = {16 * MIB, THREADS, 0};
+    const struct arena_shape shape = {.heap_bytes = 16 * MIB, .worker_count = THREADS};
     arena_attach(&arena, memory_reserve(arena_size(shape)), shape, &(struct seed){{1, 2, 3, 4}});
     for (uint32_t i = 0; i < THREADS; i++)
         view_init(&lookers[i].view, &arena, i);

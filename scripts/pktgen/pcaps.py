@@ -1,9 +1,13 @@
 #!/usr/bin/python3
 """Writes a pcap for a stateless tool to replay at Umbel: SYNs from many clients, pings, ICP
-queries, or junk that it must count and drop. The first frame is an ARP request, from which Umbel
-learns its next hop."""
+queries, a community's look-ups, or junk that it must count and drop. The first frame is an ARP
+request, from which Umbel learns its next hop."""
 
 import argparse
+import ctypes
+import ctypes.util
+import functools
+import hashlib
 import random
 import re
 import struct
@@ -18,6 +22,8 @@ SYN, ACK = 0x02, 0x10
 FRAME_MIN = 60
 URL_MAX = 1400
 COUNT_MAX = 10_000_000
+USUAL_PORTS = {"icp": 3130, "lookup": 3131}
+TESTERS_SEAT = 0x8000
 # What Linux offers: MSS 1460, SACK, timestamps and window scale 7.
 SYN_OPTIONS = bytes.fromhex("020405b4 0402 080a0000000100000000 01 030307")
 
@@ -25,6 +31,17 @@ SYN_OPTIONS = bytes.fromhex("020405b4 0402 080a0000000100000000 01 030307")
 def checksum(data: bytes) -> bytes:
     total = int.from_bytes(data + b"\0" * (len(data) % 2), "big") % 0xFFFF
     return (-total % 0xFFFF).to_bytes(2, "big")
+
+
+@functools.cache
+def sodium() -> ctypes.CDLL:
+    return ctypes.CDLL(ctypes.util.find_library("sodium") or sys.exit("pcaps.py: needs libsodium"))
+
+
+def sealed(message: bytes, key: bytes) -> bytes:
+    seal = ctypes.create_string_buffer(8)
+    sodium().crypto_shorthash_siphash24(seal, message, ctypes.c_ulonglong(len(message)), key)
+    return message + seal.raw
 
 
 def flip(data: bytes, at: int) -> bytes:
@@ -42,6 +59,7 @@ class Frames:
     clients: IPv4Network
     port: int
     url: str
+    key: bytes
     chance: random.Random
 
     def ethernet(self, kind: int, payload: bytes) -> bytes:
@@ -79,6 +97,11 @@ class Frames:
     def icp(self, number: int) -> bytes:
         url = self.url.replace("{}", str(number)).encode() + b"\0"
         return self.udp(struct.pack("!BBHI16x", 1, 2, 24 + len(url), number) + url)
+
+    def lookup(self, number: int) -> bytes:
+        cache_key = hashlib.md5(b"\1" + self.url.replace("{}", str(number)).encode()).digest()
+        header = struct.pack("<BBHQ", 1, 32, TESTERS_SEAT + number % 64, number + 1)
+        return self.udp(sealed(header + cache_key + bytes(2), self.key))
 
     def syn(self, number: int) -> bytes:
         return self.tcp(SYN, SYN_OPTIONS)
@@ -119,7 +142,7 @@ def mac(text: str) -> bytes:
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("kind", choices=["syn", "ping", "icp", "junk"])
+    add("kind", choices=["syn", "ping", "icp", "lookup", "junk"])
     add("file", type=Path)
     add("--cache-mac", type=mac, required=True, help="as `umbelctl status` shows it")
     add("--own-mac", type=mac, default="02:00:00:00:00:01", help="(default: %(default)s)")
@@ -132,11 +155,14 @@ def parse_arguments() -> argparse.Namespace:
         ("--seed", int, "1", "for the random choices"),
     ):
         add(name, type=kind, default=default, help=f"{meaning} (default: {default})")
-    add("--port", type=int, help="a listener's, or icp.port (default: 80, or 3130)")
+    add("--port", type=int, help="(default: 80; 3130 for icp, and 3131 for lookup)")
+    add("--key", type=bytes.fromhex, default=b"", help="from `umbelctl community tester`")
     arguments = parser.parse_args()
     if arguments.port is None:
-        arguments.port = 3130 if arguments.kind == "icp" else 80
-    if not arguments.url.isascii() or len(arguments.url) > URL_MAX or arguments.url.count("{}") > 1:
+        arguments.port = USUAL_PORTS.get(arguments.kind, 80)
+    if arguments.kind == "lookup" and len(arguments.key) != 16:
+        parser.error("expected the --key that `umbelctl community tester` gives on the parent")
+if not arguments.url.isascii() or len(arguments.url) > URL_MAX or arguments.url.count("{}") > 1:
         parser.error(f"expected a --url of up to {URL_MAX} ASCII characters, with at most one {{}}")
     if not (0 < arguments.port < 65536 and 0 < arguments.count <= COUNT_MAX):
         parser.error(f"expected a --port up to 65535, and a --count from 1 to {COUNT_MAX}")
@@ -146,7 +172,7 @@ def parse_arguments() -> argparse.Namespace:
 def main() -> None:
     given = parse_arguments()
     places = given.cache_mac, given.own_mac, given.cache, given.gateway, given.clients, given.port
-    frames = Frames(*places, given.url, random.Random(given.seed))
+    frames = Frames(*places, given.url, given.key, random.Random(given.seed))
     make = getattr(frames, given.kind)
     try:
         with given.file.open("wb") as out:

@@ -7,6 +7,8 @@ import signal
 import sys
 from pathlib import Path
 
+from .community import Community, await_unity
+from .mesh import Node
 from .network import Rig
 from .process import RigError, Word, exit_on_sigterm, run, wait_until
 from .servers import NginxOrigin
@@ -36,7 +38,7 @@ def stop_kept() -> None:
         if is_ours(pid):
             os.kill(int(pid), signal.SIGTERM)
             wait_until(lambda: not is_ours(pid), f"process {pid} had stopped")
-    for namespace in Path("/run/netns").glob(f"{NAME}-*side"):
+    for namespace in Path("/run/netns").glob(f"{NAME}-*"):
         run("ip", "netns", "delete", namespace.name)
     run("rm", "-rf", DIRECTORY)
 
@@ -85,8 +87,59 @@ def demonstrate(rig: Rig, keep: bool) -> None:
         rig.pop_all()
 
 
+def demonstrate_community(rig: Rig, keep: bool) -> None:
+    community = Community(rig, children=3)
+    parent, (first, second, third) = community.parent, community.children
+    origin = NginxOrigin(rig, (parent.link.outside, 8000))
+    print(f"\n== edge1 is the parent of three children. nginx is at {origin.authority}")
+    print(f"This is the configuration of edge2:\n{first.config_path.read_text().rstrip()}")
+
+    def fetch(title: str, child: Node, path: str) -> None:
+        curl = ["curl", "-sSi", "-x", child.proxy_url, origin.url(path)]
+        show(title, "ip", "netns", "exec", rig.outside.name, *curl)
+
+    def share(path: str, holder: Node, asker: Node, keeper: Node) -> None:
+        def patches() -> int:
+            members = keeper.ctl("community")["members"]
+            table = next(each["table"] for each in members if each["name"] == holder.config["name"])
+            return int(table["patches"])
+
+        (origin.root / path[1:]).write_text("Hello from the origin.\n")
+        before, requests = patches(), origin.request_count()
+        fetch(f"Nobody has it, so {holder.config['name']} fetches through the parent", holder, path)
+        wait_until(lambda: patches() > before, "the parent had heard of it")
+        fetch(f"A quasi hit: the parent sends {asker.config['name']} to that child", asker, path)
+        if origin.request_count() != requests + 1:
+            raise RigError("that was not a quasi hit")
+        wait_until(lambda: sum(m["quasi_hits"] for m in keeper.ctl("community")["members"]), "told")
+
+    share("/hello.txt", first, second, parent)
+    show("The parent's view", UMBELCTL, "-s", parent.socket, "community")
+    if keep:
+        daemons = [node.daemon for node in community.nodes] + [origin.daemon]
+        KEPT.write_text(" ".join(str(daemon.process.pid) for daemon in daemons))
+        print("\n== It is still running. Try:")
+        for node in community.nodes:
+            print(f"sudo {UMBELCTL} -s {node.socket} community")
+        curl = f"curl -i -x {third.proxy_url} {origin.url('/hello.txt')}"
+        print(f"sudo ip netns exec {rig.outside.name} {curl}")
+        print("\nTo clean up: sudo scripts/demo --stop")
+        rig.pop_all()
+        return
+    print("\n== Now the parent is killed, and the best-ranked child takes over", flush=True)
+    parent.daemon.kill()
+    successor = await_unity(community.children)
+    share("/again.txt", second, first, successor)
+    show("The new parent's view", UMBELCTL, "-s", successor.socket, "community")
+    print(f"\nnginx logged {origin.request_count()} requests for the 4 that curl made.")
+
+
+SCENES = {"cache": demonstrate, "community": demonstrate_community}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/demo")
+    parser.add_argument("scene", nargs="?", choices=SCENES, default="cache")
     choice = parser.add_mutually_exclusive_group()
     choice.add_argument("--keep", action="store_true")
     choice.add_argument("--stop", action="store_true")
@@ -96,7 +149,7 @@ def main() -> None:
         stop_kept()
         if not options.stop:
             with Rig(NAME, DIRECTORY) as rig:
-                demonstrate(rig, options.keep)
+                SCENES[options.scene](rig, options.keep)
         if not options.keep:
             print("Cleaned up.")
     except RigError as error:

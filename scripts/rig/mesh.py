@@ -15,10 +15,11 @@ ICP_PORT = 3130
 
 
 class Node(Umbel):
-    """`address` is on the backbone."""
+    """Its addresses are on the backbone."""
 
     number: int
     address: str
+    kernel_address: str
 
     def as_peer(self, lookup: str = "digest") -> Config:
         return {"address": f"{self.address}:{FORWARD_PORT}", "lookup": lookup}
@@ -61,6 +62,7 @@ class Mesh:
         plug(self.space, f"site{number}", host, f"peers{number}")
         node = Node(self.rig, link, host)
         node.number, node.address = number, self.backbone.host(number)
+        node.kernel_address = self.backbone.host(KERNEL_HOSTS_FROM + number)
         port = {"driver": "af_xdp", "device": f"peers{number}", "addresses": [f"{node.address}/24"]}
         node.configure(
             name=f"edge{number}",

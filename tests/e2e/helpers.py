@@ -1,6 +1,8 @@
 import http.client
+import random
 import subprocess
 
+from benchmarks.trace import Trace
 from rig.origin import ScriptedOrigin, body_pieces
 from rig.servers import serve
 from rig.umbel import UMBELCTL, Umbel
@@ -66,3 +68,10 @@ def attempt(*words, **options):
     return subprocess.run(
         [str(word) for word in words], capture_output=True, text=True, timeout=120, **options
     )
+
+
+def made_up_trace(requests):
+    chance = random.Random(1)
+    targets = [f"/{chance.randrange(requests // 3)}" for _ in range(requests)]
+    sizes = {target: chance.choice([300, 20_000, 400_000]) for target in targets}
+    return Trace(targets, [chance.randrange(3) for _ in targets], sizes)

@@ -1,7 +1,6 @@
 """Real nodes as siblings, and the pulling of digests from a scripted peer."""
 
 import hashlib
-import random
 import struct
 from email.utils import formatdate
 from time import time
@@ -9,21 +8,13 @@ from time import time
 import pytest
 
 from benchmarks.spread import Spread, count, total
-from benchmarks.trace import Trace
-from helpers import Site
+from helpers import Site, made_up_trace
 from rig.mesh import Mesh
 from rig.origin import ScriptedOrigin
 from rig.process import wait_until
 
 DIGEST_PATH = "/squid-internal-periodic/store_digest"
 FOR_A_DAY = "Cache-Control: max-age=86400"
-
-
-def made_up_trace(requests):
-    chance = random.Random(1)
-    targets = [f"/{chance.randrange(requests // 3)}" for _ in range(requests)]
-    sizes = {target: chance.choice([300, 20_000, 400_000]) for target in targets}
-    return Trace(targets, [chance.randrange(3) for _ in targets], sizes)
 
 
 def stop_serving(spread, node, how):

@@ -15,6 +15,7 @@ from pktgen.pcaps import JUNK
 from rig.load import FIRST_CORE, ORIGIN_PORT, MemifSite
 from rig.process import ROOT, run, wait_until
 from rig.testpmd import hugepages_lent, start_testpmd
+from rig.trust import Operator
 
 PKTGEN = ROOT / "scripts" / "pktgen"
 CACHE_MAC = "02:00:00:00:00:02"
@@ -36,7 +37,12 @@ def memif(rig):
 
 def make_pcap(site, kind):
     path = site.rig.directory / f"{kind}.pcap"
-    run(PKTGEN / "pcaps.py", kind, path, "--cache-mac", CACHE_MAC, "--count", COUNT)
+    words = ["--cache-mac", CACHE_MAC, "--count", COUNT]
+    if kind == "lookup":
+        site.umbel.configure(community={"role": "parent"}, trust=Operator(site.rig).issue("a"))
+        site.umbel.ctl("reload")
+        words += ["--key", site.umbel.ctl("community", "tester")["key"]]
+    run(PKTGEN / "pcaps.py", kind, path, *words)
     return path
 
 
@@ -86,6 +92,12 @@ def test_every_icp_query_is_answered(memif):
     assert count_in(answers, "udp[8] == 2") == memif.umbel.stats()["icp_hits"] == 100
 
 
+def test_every_look_up_is_answered(memif):
+    tool, answers = replay(memif, "lookup")
+    wait_until(lambda: count_in(answers, "udp src port 3131") == COUNT, "all were answered")
+    assert memif.umbel.stats()["community_answers"] == COUNT
+
+
 def test_junk_is_dropped_under_its_name(memif):
     tool, _ = replay(memif, "junk")
     expected = Counter(name for name, _ in JUNK * (COUNT // len(JUNK)))
@@ -112,6 +124,7 @@ def drain(terminal):
         ("replay", "syn", "tcp_cookies_sent"),
         ("replay", "ping", "icmp_echoes"),
         ("replay", "icp", "icp_queries"),
+        ("replay", "lookup", "community_answers"),
         ("replay", "junk", "rx_fragments"),
     ],
 )

@@ -40,6 +40,13 @@ def test_the_demo_shows_a_hit_and_cleans_up():
     assert "umbel-demo" not in run("ip", "netns") and not Path("/run/umbel-demo").exists()
 
 
+def test_the_community_demo_shows_a_takeover():
+    if Path("/run/umbel-demo").exists():
+        pytest.skip("a kept demo is running")
+    assert "The parent is edge4." in run(ROOT / "scripts/demo", "community")
+    assert "umbel-demo" not in run("ip", "netns")
+
+
 def test_replay_of_a_named_log(tmp_path):
     (tmp_path / "log").write_text(LOG)
     figures = replay(tmp_path / "log")

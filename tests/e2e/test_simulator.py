@@ -165,3 +165,25 @@ def test_a_digest_is_as_old_as_its_period(tmp_path):
     (tmp_path / "log").write_text("\n".join(rows))
     results = simulate("--caches", 2, "--size", "1K", "--cooperate", "icp,digest", tmp_path / "log")
     assert [(each["hits"], each["sibling_hits"]) for each in results["results"]] == [(1, 2), (1, 1)]
+
+
+@pytest.mark.skipif(not NASA_TRACE.exists(), reason="the NASA-HTTP trace is absent")
+def test_mirrors_give_the_reference_figures_and_the_papers_curves(tmp_path):
+    words = "--caches", 3, "--cooperate", "mirror", "--policy", "lru", NASA_TRACE
+    exact = simulate(*words, "--size", "unlimited", "--beta", 1)
+    assert (exact["hits"], exact["sibling_hits"], exact["origin_fetches"]) == (24607, 1486, 1731)
+    sweep = "--size", "10%,unlimited", "--beta", "1,10,100", "--svg", tmp_path / "a.svg"
+    results = simulate(*words, *sweep)["results"]
+    for curve in (results[0::2], results[1::2]):
+        for member in ("updates", "sibling_hits"):
+            assert curve[0][member] > curve[1][member] > curve[2][member]
+    assert results[0]["false_hits"] == 0 < results[4]["false_hits"]
+    assert "Alpha = beta" in (tmp_path / "a.svg").read_text()
+
+
+def test_alpha_false_hits_pull_a_table_and_a_size_can_be_in_percent(tmp_path):
+    rows = "client,url,size a,/x,10 b,/w,10 a,/y,10 a,/z,10 b,/y,10 b,/z,10".split()
+    (tmp_path / "log").write_text("\n".join(rows))
+    words = "--caches", 2, "--cooperate", "mirror", "--policy", "lru", "--size", "25%"
+    results = simulate(*words, "--alpha", "1,2", "--beta", 3, tmp_path / "log")["results"]
+    assert [(r["size"], r["false_hits"], r["sibling_hits"]) for r in results] == [(10, 1, 1), (10, 1, 0)]

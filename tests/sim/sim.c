@@ -81,7 +81,7 @@ struct sim *sim_start(const struct sim_config *config) {
     settings->workers.buffers = config->buffers != 0 ? config->buffers : 64 * MIB;
     settings->ports.each[0].vlan = config->vlan;
     arena_create(&sim->arena, settings->cache.memory, (uint32_t)max_of(config->workers, 1));
-    settings_publish(&sim->arena.board->settings, settings);
+    PUBLISH(&sim->arena.board->settings, settings);
     sim->spoiled = calloc(sim->arena.page_count, sizeof *sim->spoiled);
 
     wire_init(&sim->to_cache, (struct mac){{2, 0, 0, 0, 0, 1}}, &sim->now, scatter(config->seed));
@@ -103,7 +103,7 @@ void sim_set(struct sim *sim, const char *key, const char *value) {
     struct error error;
     if (!config_set(&sim->settings, key, text_of(value), &error))
         FAIL("%s", error.message);
-    settings_publish(&sim->arena.board->settings, &sim->settings);
+    PUBLISH(&sim->arena.board->settings, &sim->settings);
 }
 
 void sim_kill_control(struct sim *sim) {

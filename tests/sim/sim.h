@@ -67,8 +67,7 @@ void sim_crash_dataplane(struct sim *sim);
 
 bool sim_is_cached(struct sim *sim, const char *path);
 unsigned sim_purge(struct sim *sim, const char *path);
-#define STAT(sim, name) \
-    arena_stat(&(sim)->arena, &(struct stat_row){.offset = offsetof(struct stats, name)})
+#define STAT(sim, name) ARENA_STAT(&(sim)->arena, name)
 
 /* script.c: for scenarios. Each wait fails the test after ten simulated minutes. */
 struct peer *client_open(struct sim *sim, uint16_t port);

@@ -22,7 +22,7 @@ bool settings_from(struct text source, struct settings *settings, struct error *
 }
 
 void arena_create(struct arena *arena, uint64_t heap_bytes, uint32_t workers) {
-    const struct arena_shape shape = {heap_bytes, workers, MIB};
+    const struct arena_shape shape = {heap_bytes, workers, MIB, 2 * MIB};
     void *memory =
         mmap(NULL, arena_size(shape), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     ASSERT(memory != MAP_FAILED);

@@ -98,7 +98,7 @@ static bool plain_visit(struct plain *plain, const struct visit *visit) {
 
 static struct visit visit_to(uint32_t object, tick_t at) {
     return (struct visit){at, (1 + scatter(object + 7) % 20) * SECOND, 1 + scatter(object) % 4000,
-                          object};
+                          object, 0};
 }
 
 TEST(each_policy_evicts_what_its_published_rule_does) {
@@ -201,8 +201,8 @@ TEST(auto_follows_the_traffic_and_then_stays) {
     /* Large objects are each wanted again soon, and small ones never. */
     for (uint32_t i = 0; i < 20000; i++) {
         uint32_t recent = 30 + i / 5 - (uint32_t)random_below(&random, 30);
-        model_visit(&model, &(struct visit){i * SECOND, SECOND, 8000, 2 * recent});
-        model_visit(&model, &(struct visit){i * SECOND, SECOND, 200, 2 * i + 1});
+        model_visit(&model, &(struct visit){i * SECOND, SECOND, 8000, 2 * recent, 0});
+        model_visit(&model, &(struct visit){i * SECOND, SECOND, 200, 2 * i + 1, 0});
     }
     EXPECT(ranking_policy(&model.ranking) != POLICY_GDSF && model.ranking.switches <= 2);
     for (uint32_t i = 20000; i < 100000; i++) {

@@ -1,52 +1,65 @@
-#include "control/digest/summary.h"
+#include "control/replacement/summary.h"
 
-#include "cache/bloom/digest.h"
 #include "cache/rules/freshness.h"
 
 #define SWEEP_STEPS_MAX 4096
 
-/* An item's marks hold how many hash functions it is in the filter with, and in which era. */
-#define HASHES_MARK 7
+/* A mark holds an item's share of the hash functions, and the era in which it was given them. */
+#define SHARE_MARK 7
 #define ERA_MARK 8
+#define ALL_HASHES DIGEST_HASHES
 
-static unsigned hashes_due(const struct summary *summary, const struct entry *entry) {
+static unsigned mark_of(const struct summary *summary, const struct entry *entry) {
+    return entry->item.marks >> 4 * summary->use & 15;
+}
+
+static void set_mark(const struct summary *summary, struct entry *entry, unsigned mark) {
+    entry->item.marks ^= (uint8_t)((mark_of(summary, entry) ^ mark) << 4 * summary->use);
+}
+
+static unsigned share_due(const struct summary *summary, const struct entry *entry) {
     const struct object *object = as_object(entry->record);
     /* A peer would leave an error for the origin to confirm. */
     if (object->record.partition == NEVER_EVICTED || object->status >= 400 ||
         !is_fresh(&object->freshness,
-                  summary->wall + (wall_t)(summary->rules.period / MILLISECOND)))
+                  summary->wall + (wall_t)(summary->rules.horizon / MILLISECOND)))
         return 0;
-    return entry->item.uses > 0 ? DIGEST_HASHES : (unsigned)summary->rules.cold_hashes;
+    return entry->item.uses > 0 ? ALL_HASHES : (unsigned)summary->rules.cold_hashes;
+}
+
+static unsigned hashes_in(const struct summary *summary, unsigned share) {
+    return share == ALL_HASHES ? summary->shape.hashes : share;
 }
 
 static void notice(struct watcher *watcher, struct entry *entry, bool present) {
     struct summary *summary = CONTAINER_OF(watcher, struct summary, watcher);
-    uint8_t *marks = &entry->item.marks;
-    unsigned from = (*marks & ERA_MARK) == summary->era ? *marks & HASHES_MARK : 0;
-    unsigned to = present ? hashes_due(summary, entry) : 0;
-    counting_move(&summary->filter, &entry->record->key, from, to);
+    unsigned mark = mark_of(summary, entry);
+    unsigned from = (mark & ERA_MARK) == summary->era ? mark & SHARE_MARK : 0;
+    unsigned to = present ? share_due(summary, entry) : 0;
+    counting_move(&summary->filter, &entry->record->key, hashes_in(summary, from),
+                  hashes_in(summary, to));
     summary->entries = summary->entries + (to > 0) - (from > 0);
     summary->deletions += from > 0 && to == 0;
-    *marks = (uint8_t)(summary->era | to);
+    summary->changes += (from > 0) != (to > 0);
+    set_mark(summary, entry, summary->era | to);
 }
 
-static void refill(struct summary *summary, uint32_t capacity) {
-    summary->capacity = capacity;
-    summary->bits_per_entry = (uint32_t)summary->rules.bits_per_entry;
-    counting_reset(&summary->filter, digest_bits(capacity, summary->bits_per_entry));
+void summary_refill(struct summary *summary, struct filter_shape shape) {
+    summary->shape = shape;
+    counting_reset(&summary->filter, shape.bits);
     summary->entries = summary->deletions = summary->cursor = 0;
     summary->era ^= ERA_MARK;
     summary->refilling = true;
 }
 
-void summary_start(struct summary *summary, struct ledger *ledger, struct summary_rules rules,
-                   wall_t wall) {
-    *summary =
-        (struct summary){.watcher.notice = notice, .ledger = ledger, .rules = rules, .wall = wall};
+void summary_start(struct summary *summary, struct ledger *ledger, enum summary_use use,
+                   struct summary_rules rules, struct filter_shape shape, wall_t wall) {
+    *summary = (struct summary){
+        .watcher.notice = notice, .ledger = ledger, .use = use, .rules = rules, .wall = wall};
     for (uint64_t i = 0; i < ledger->extent; i++)
-        ledger->entries[i].item.marks = 0;
+        set_mark(summary, &ledger->entries[i], 0);
     list_append(&ledger->watchers, &summary->watcher.link);
-    refill(summary, digest_capacity_for(ledger->objects, rules.bits_per_entry, 0));
+    summary_refill(summary, shape);
 }
 
 void summary_stop(struct summary *summary) {
@@ -65,15 +78,6 @@ static void sweep(struct summary *summary, uint64_t steps) {
         summary->cursor = 0;
         summary->refilling = false;
     }
-}
-
-void summary_resize_if_due(struct summary *summary) {
-    const struct summary_rules *rules = &summary->rules;
-    uint32_t capacity = digest_capacity_for(summary->filter.hashes / DIGEST_HASHES,
-                                            rules->bits_per_entry, summary->capacity);
-    if (!summary->refilling &&
-        (capacity != summary->capacity || rules->bits_per_entry != summary->bits_per_entry))
-        refill(summary, capacity);
 }
 
 void summary_sweep(struct summary *summary, tick_t now, wall_t wall) {

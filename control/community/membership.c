@@ -1,0 +1,131 @@
+#include "control/community/membership.h"
+
+#include "cache/base/clock.h"
+#include "control/community/socket.h"
+
+#include <event2/event.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+static void send_datagram(struct post *post, const struct endpoint *to, struct text bytes) {
+    const struct membership *membership = CONTAINER_OF(post, struct membership, node.post);
+    node_socket_send(event_get_fd(membership->readable), to, bytes);
+}
+
+static struct node *node_now(struct membership *membership) {
+    membership->node.post.now = clock_ticks();
+    membership->node.post.wall = clock_wall();
+    return &membership->node;
+}
+
+/* A node whose workers are down falls silent, so that the others do without it. */
+static bool workers_are_up(const struct membership *membership) {
+    return load_acquire(&membership->node.arena.board->dataplane.ready);
+}
+
+static void on_readable(evutil_socket_t fd, short what, void *argument) {
+    struct membership *membership = argument;
+    (void)what;
+    node_socket_drain(fd, workers_are_up(membership) ? node_now(membership) : NULL);
+    if (workers_are_up(membership))
+        node_tick(node_now(membership));
+}
+
+struct membership *membership_create(struct event_base *events, struct keeper *keeper) {
+    struct membership *membership = memory_zeroed(1, sizeof *membership);
+    struct node *node = &membership->node;
+    membership->events = events;
+    membership->filter.keeper = keeper;
+    membership->filter.child = &node->child;
+    node->post.send = send_datagram;
+    node->post.stats = &keeper->view.lane->stats;
+    node->post.notary.credentials = &membership->credentials;
+    node_init(node, &keeper->view.arena, &membership->settings);
+    return membership;
+}
+
+static void use_socket(struct membership *membership, int fd) {
+    if (membership->readable != NULL) {
+        int old = event_get_fd(membership->readable);
+        event_free(membership->readable);
+        close(old);
+    }
+    membership->readable =
+        fd >= 0 ? event_new(membership->events, fd, EV_READ | EV_PERSIST, on_readable, membership)
+                : NULL;
+    if (fd >= 0)
+        event_add(membership->readable, NULL);
+}
+
+void membership_destroy(struct membership *membership) {
+    own_filter_stop(&membership->filter);
+    node_release(node_now(membership));
+    use_socket(membership, -1);
+    credentials_release(&membership->credentials);
+    free(membership);
+}
+
+struct node_setup node_setup_for(const struct settings *settings,
+                                 const struct credentials *credentials) {
+    const struct community_settings *community = &settings->community;
+    const struct listener *listener = listener_for_members(settings);
+    struct address own = address_is_host(&community->address)
+                             ? community->address
+                             : settings->ports.each[0].addresses[0].address;
+    struct node_setup setup = {
+        .first_parent = community->parent,
+        .http = {own, (uint16_t)listener->port},
+        .lookups = {own, (uint16_t)community->port},
+        .relays = listener->mode == MODE_FORWARD,
+        .candidacy = {community->role == ROLE_PARENT, (uint16_t)community->rank,
+                      key_id(&credentials->keys.public)},
+    };
+    memcpy(setup.community, community->name, sizeof setup.community);
+    return setup;
+}
+
+bool membership_configure(struct membership *membership, const struct settings *settings,
+                          bool rereads, struct error *error) {
+    const struct community_settings *wanted = &settings->community;
+    bool takes_part = wanted->role != ROLE_NONE;
+    bool keeps_socket =
+        takes_part && membership->readable != NULL && wanted->port == membership->settings.port;
+    struct credentials credentials = {0};
+    int fd = -1;
+    rereads |= takes_part && membership->credentials.identity.certificate.name[0] == '\0';
+    if (rereads && !credentials_load(&credentials, &settings->trust, error))
+        return false;
+    if (takes_part && !keeps_socket && (fd = node_socket_open((uint16_t)wanted->port, error)) < 0) {
+        credentials_release(&credentials);
+        return fail(error, "community.port: %s", error->message);
+    }
+    struct node *node = node_now(membership);
+    if (!keeps_socket) {
+        node_stop(node, true);
+        use_socket(membership, fd);
+    }
+    if (rereads) {
+        credentials_release(&membership->credentials);
+        membership->credentials = credentials;
+    }
+    membership->settings = *wanted;
+    if (takes_part) {
+        struct node_setup setup = node_setup_for(settings, &membership->credentials);
+        node_start(node, &setup);
+    }
+    return true;
+}
+
+bool membership_tick(struct membership *membership) {
+    struct node *node = node_now(membership);
+    bool busy = own_filter_tick(&membership->filter, &membership->settings, node->post.now,
+                                node->post.wall);
+    if (!node->running || !workers_are_up(membership))
+        return busy;
+    if (node->post.now >= node->child.beat_at) {
+        node->child.local_hits = ARENA_STAT(&node->arena, cache_hit);
+        node->child.quasi_hits = ARENA_STAT(&node->arena, community_quasi_hits);
+    }
+    node_tick(node);
+    return busy || (node->child.joined && pusher_is_busy(&node->child.pusher));
+}

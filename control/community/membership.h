@@ -1,0 +1,30 @@
+/* The control plane's part in a community: a node, with its settings, credentials, filter, socket
+ * and clock. */
+#pragma once
+
+#include "control/community/node.h"
+#include "control/community/own_filter.h"
+
+struct event_base;
+
+struct membership {
+    struct node node;
+    struct community_settings settings;
+    struct credentials credentials;
+    struct own_filter filter;
+    struct event_base *events;
+    struct event *readable; /* NULL while there is no socket */
+};
+
+struct membership *membership_create(struct event_base *events, struct keeper *keeper);
+void membership_destroy(struct membership *membership);
+
+/* Reads the credentials again if `rereads`. If it fails, nothing has changed. */
+bool membership_configure(struct membership *membership, const struct settings *settings,
+                          bool rereads, struct error *error);
+
+/* After the keeper's tick. Returns whether it has work in hand. */
+bool membership_tick(struct membership *membership);
+
+struct node_setup node_setup_for(const struct settings *settings,
+                                 const struct credentials *credentials);

@@ -1,0 +1,75 @@
+#include "control/community/socket.h"
+
+#include <errno.h>
+#include <netinet/in.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+/* A signed one takes 0.1 ms to check. */
+#define RECEIVED_AT_ONCE 64
+#define RECEIVE_BUFFER_BYTES (8 << 20)
+
+union socket_address {
+    struct sockaddr any;
+    struct sockaddr_in ipv4;
+    struct sockaddr_in6 ipv6;
+};
+
+int node_socket_open(uint16_t port, struct error *error) {
+    const int type = SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, buffer = RECEIVE_BUFFER_BYTES;
+    union socket_address own = {.ipv6 = {.sin6_family = AF_INET6, .sin6_port = htons(port)}};
+    int fd = socket(AF_INET6, type, 0);
+    if (fd >= 0) {
+        setsockopt(fd, IPPROTO_IPV6, IPV6_V6ONLY, &(int){0}, sizeof(int));
+    } else {
+        fd = socket(AF_INET, type, 0);
+        own.ipv4 = (struct sockaddr_in){.sin_family = AF_INET, .sin_port = htons(port)};
+    }
+    if (setsockopt(fd, SOL_SOCKET, SO_RCVBUFFORCE, &buffer, sizeof buffer) != 0)
+        setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &buffer, sizeof buffer);
+    if (bind(fd, &own.any, sizeof own) == 0)
+        return fd;
+    fail(error, "cannot listen on the kernel's UDP port %u: %s", port, strerror(errno));
+    close(fd);
+    return -1;
+}
+
+/* Linux takes an IPv4 address on an IPv6 socket too. */
+void node_socket_send(int fd, const struct endpoint *to, struct text bytes) {
+    union socket_address address = {
+        .ipv6 = {.sin6_family = AF_INET6, .sin6_port = htons(to->port)}};
+    if (address_is_ipv4(&to->address))
+        address.ipv4 =
+            (struct sockaddr_in){AF_INET, htons(to->port), {address_ipv4(&to->address)}, {0}};
+    else
+        memcpy(&address.ipv6.sin6_addr, &to->address, sizeof to->address);
+    sendto(fd, bytes.data, bytes.len, 0, &address.any, sizeof address);
+}
+
+static struct endpoint endpoint_from(const union socket_address *address) {
+    struct endpoint endpoint = {.port = ntohs(address->ipv4.sin_port)};
+    if (address->any.sa_family == AF_INET)
+        endpoint.address = address_from_ipv4(address->ipv4.sin_addr.s_addr);
+    else
+        memcpy(&endpoint.address, &address->ipv6.sin6_addr, sizeof endpoint.address);
+    return endpoint;
+}
+
+bool node_socket_drain(int fd, struct node *node) {
+    for (unsigned count = 0; count < RECEIVED_AT_ONCE; count++) {
+        char bytes[DATAGRAM_BYTES_MAX];
+        union socket_address address = {0};
+        ssize_t len = recvfrom(fd, bytes, sizeof bytes, MSG_TRUNC, &address.any,
+                               &(socklen_t){sizeof address});
+        if (len < 0)
+            return count > 0;
+        struct endpoint from = endpoint_from(&address);
+        if (node == NULL)
+            continue;
+        if ((size_t)len > sizeof bytes || is_ourselves(&from))
+            node->post.stats->community_malformed++;
+        else
+            node_receive(node, &from, (struct text){bytes, (size_t)len});
+    }
+    return true;
+}

@@ -1,0 +1,177 @@
+#include "control/trust/files.h"
+
+#include "cache/base/pool.h"
+#include "control/text/lines.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#define BASE64 sodium_base64_VARIANT_ORIGINAL
+#define FILE_BYTES_MAX (32 * MIB)
+
+const struct item_kind operator_key_kind = {"umbel-operator-key", sizeof(struct key_seed)},
+                       identity_kind = {"umbel-identity", sizeof(struct identity)},
+                       certificate_kind = {"umbel-certificate", sizeof(struct certificate)},
+                       revocation_kind = {"umbel-revocation", sizeof(struct certificate)};
+
+static struct text next_word(struct text *rest) {
+    size_t len = 0;
+    *rest = text_trim(*rest);
+    while (len < rest->len && !is_blank(rest->data[len]))
+        len++;
+    struct text word = text_first(*rest, len);
+    *rest = text_after(*rest, len);
+    return word;
+}
+
+/* The message never quotes more than the kind, as the rest may be secret. */
+static bool parse_item(struct text line, const struct item_kind *kind, void *item,
+                       struct error *error) {
+    struct text word = next_word(&line), version = next_word(&line);
+    size_t len;
+    if (!text_equal(word, text_of(kind->word)))
+        return text_starts(word, TEXT("umbel-"))
+                   ? fail(error, "expected %s, but found %.*s", kind->word,
+                          TEXT_ARGS(text_first(word, 20)))
+                   : fail(error, "expected a line that starts with %s", kind->word);
+    if (!text_equal(version, TEXT("1")))
+        return fail(error, "this release reads only version 1 of %s", kind->word);
+    next_word(&line);
+    return (sodium_base642bin(item, kind->size, line.data, line.len, " \t", &len, NULL, BASE64) ==
+                0 &&
+            len == kind->size) ||
+           fail(error, "the line is cut short or damaged");
+}
+
+typedef bool line_fn(void *context, struct text line, struct error *error);
+
+static bool read_lines(const char *path, line_fn *take, void *context, struct error *error) {
+    struct stat status;
+    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    if (fd < 0)
+        return fail(error, "%s: %s", path, strerror(errno));
+    struct lines *lines = lines_open(fd);
+    struct text line;
+    enum line_result result = LINES_FAILED;
+    if (fstat(fd, &status) != 0 || !S_ISREG(status.st_mode)) {
+        lines_close(lines);
+        return fail(error, "%s: expected a plain file", path);
+    }
+    while ((result = lines_next(lines, &line, error)) == LINE_READ &&
+           (lines_bytes(lines) <= FILE_BYTES_MAX || fail(error, "the file is over 32 MiB"))) {
+        line = text_trim(line);
+        if (line.len > 0 && line.data[0] != '#' && !take(context, line, error))
+            break;
+    }
+    if (result != LINES_ENDED)
+        fail(error, "%s:%lu: %s", path, lines_number(lines), error->message);
+    lines_close(lines);
+    return result == LINES_ENDED;
+}
+
+struct one_item {
+    const struct item_kind *kind;
+    void *item;
+    bool found;
+};
+
+static bool take_only_item(void *context, struct text line, struct error *error) {
+    struct one_item *one = context;
+    if (one->found)
+        return fail(error, "expected only one line");
+    one->found = true;
+    return parse_item(line, one->kind, one->item, error);
+}
+
+bool item_read(const char *path, const struct item_kind *kind, void *item, struct error *error) {
+    struct one_item one = {kind, item, false};
+    return read_lines(path, take_only_item, &one, error) &&
+           (one.found || fail(error, "%s: it has no %s", path, kind->word));
+}
+
+struct certificate_list {
+    const struct item_kind *kind;
+    const struct public_key *authority;
+    struct certificates *all;
+};
+
+static bool take_certificate(void *context, struct text line, struct error *error) {
+    const struct certificate_list *list = context;
+    struct certificates *all = list->all;
+    struct certificate certificate;
+    if (!parse_item(line, list->kind, &certificate, error))
+        return false;
+    if (!certificate_is_signed(
+            &certificate, list->kind == &revocation_kind ? TO_REVOKE : TO_CERTIFY, list->authority))
+        return fail(error, "it is damaged, or signed by another operator's key");
+    if (all->count == CERTIFICATES_MAX)
+        return fail(error, "expected at most %d lines", CERTIFICATES_MAX);
+    MAKE_ROOM(all->each, all->capacity, all->count + 1);
+    all->each[all->count++] = certificate;
+    return true;
+}
+
+bool certificates_read(const char *path, const struct item_kind *kind,
+                       const struct public_key *authority, struct certificates *certificates,
+                       struct error *error) {
+    return read_lines(path, take_certificate,
+                      &(struct certificate_list){kind, authority, certificates}, error);
+}
+
+bool certificates_have(const struct certificates *certificates, const struct public_key *key) {
+    for (uint64_t i = 0; i < certificates->count; i++)
+        if (public_key_equal(&certificates->each[i].key, key))
+            return true;
+    return false;
+}
+
+static void print_item(FILE *file, const struct item_kind *kind, const char *name,
+                       const void *item) {
+    char encoded[sodium_base64_ENCODED_LEN(sizeof(struct identity), BASE64)];
+    fprintf(file, "%s 1 %s %s\n", kind->word, name,
+            sodium_bin2base64(encoded, sizeof encoded, item, kind->size, BASE64));
+}
+
+static FILE *begin_file(const char *path, int flags, mode_t mode, struct error *error) {
+    int fd = open(path, O_WRONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC | flags, mode);
+    if (fd < 0)
+        fail(error, "cannot create %s: %s", path, strerror(errno));
+    return fd >= 0 ? fdopen(fd, "w") : NULL;
+}
+
+static bool end_file(FILE *file, const char *path, struct error *error) {
+    bool written = fflush(file) == 0 && !ferror(file) && fsync(fileno(file)) == 0;
+    if (fclose(file) == 0 && written)
+        return true;
+    fail(error, "cannot write %s: %s", path, strerror(errno));
+    unlink(path);
+    return false;
+}
+
+bool secret_create(const char *path, const struct item_kind *kind, const char *name,
+                   const void *item, struct error *error) {
+    FILE *file = begin_file(path, O_EXCL, 0600, error);
+    if (file == NULL)
+        return false;
+    print_item(file, kind, name, item);
+    return end_file(file, path, error);
+}
+
+bool certificates_write(const char *path, const struct item_kind *kind,
+                        const struct certificates *certificates, struct error *error) {
+    char temporary[PATH_MAX + 8];
+    snprintf(temporary, sizeof temporary, "%s.new", path);
+    FILE *file = begin_file(temporary, O_TRUNC, 0644, error);
+    if (file == NULL)
+        return false;
+    fputs("# Written by umbelctl trust. Nothing here is secret.\n", file);
+    for (uint64_t i = 0; i < certificates->count; i++)
+        print_item(file, kind, certificates->each[i].name, &certificates->each[i]);
+    return end_file(file, temporary, error) &&
+           (rename(temporary, path) == 0 ||
+            fail(error, "cannot replace %s: %s", path, strerror(errno)));
+}

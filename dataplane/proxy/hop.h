@@ -1,0 +1,23 @@
+/* The ways to find a next hop other than the origin. hop.c tries them in order. */
+#pragma once
+
+#include "dataplane/proxy/steps.h"
+
+/* False if it has nothing more to offer. Else `*step` has taken a hop, or begun to ask for one. */
+typedef bool finder_fn(struct request *request, enum step *step);
+
+finder_fn find_by_digest, find_by_icp, find_parent; /* hop_peers.c */
+finder_fn find_by_mirror, find_community_parent;    /* hop_community.c */
+
+/* Once for each miss, before those. */
+void begin_among_peers(struct request *request);
+
+bool suits_siblings(const struct request *request);
+bool suits_parents(const struct request *request);
+
+static inline bool must_use_parent(const struct request *request) {
+    return request->proxy->settings->origins.never_direct && request->listener.mode != MODE_REVERSE;
+}
+
+/* Returns true. */
+bool take_hop(struct request *request, const struct endpoint *to, enum hop hop, enum step *step);
