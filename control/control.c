@@ -106,9 +106,11 @@ static struct event_base *create_loop(void) {
 
 bool control_run(const struct arena *arena, const char *config_path, int cli_socket,
                  struct error *error) {
-    static struct control control; /* lasts as long as the process */
-    control =
-        (struct control){.arena = *arena, .config_path = config_path, .events = create_loop()};
+    static struct control
+        control; /* lasts as long as the process, and much of it is never touched */
+    control.arena = *arena;
+    control.config_path = config_path;
+    control.events = create_loop();
     if (control.events == NULL)
         return fail(error, "cannot create an event loop");
     REFRESH(&arena->board->settings, &control.settings, &(uint64_t){0});

@@ -8,7 +8,7 @@
 
 #include "cache/policy/policy.h"
 
-#define SHADES_MAX 16384
+#define SHADES_MAX 12000
 #define SHADOW_RATE_MAX 16384
 
 #define SHADOW_DOUBLED POLICY_COUNT

@@ -70,13 +70,19 @@ static int set_timer(CURLM *multi, long milliseconds, void *argument) {
 
 struct fetcher *fetcher_create(struct event_base *events) {
     struct fetcher *fetcher = memory_zeroed(1, sizeof *fetcher);
-    *fetcher = (struct fetcher){events, curl_multi_init(), evtimer_new(events, on_event, fetcher)};
+    fetcher->events = events;
+    return fetcher;
+}
+
+/* Only when it is needed, as libcurl takes memory for TLS that we never use. */
+static void start_curl(struct fetcher *fetcher) {
+    fetcher->multi = curl_multi_init();
+    fetcher->timer = evtimer_new(fetcher->events, on_event, fetcher);
     ASSERT(fetcher->multi != NULL && fetcher->timer != NULL);
     curl_multi_setopt(fetcher->multi, CURLMOPT_SOCKETFUNCTION, watch_socket);
     curl_multi_setopt(fetcher->multi, CURLMOPT_SOCKETDATA, fetcher);
     curl_multi_setopt(fetcher->multi, CURLMOPT_TIMERFUNCTION, set_timer);
     curl_multi_setopt(fetcher->multi, CURLMOPT_TIMERDATA, fetcher);
-    return fetcher;
 }
 
 static size_t take_body(char *bytes, size_t one, size_t len, void *argument) {
@@ -92,6 +98,8 @@ static size_t take_body(char *bytes, size_t one, size_t len, void *argument) {
 
 void fetch_start(struct fetcher *fetcher, struct fetch *fetch, const char *url,
                  const char *const fields[]) {
+    if (fetcher->multi == NULL)
+        start_curl(fetcher);
     _Static_assert(sizeof fetch->error.message >= CURL_ERROR_SIZE, "libcurl writes to it");
     CURL *handle = curl_easy_init();
     ASSERT(handle != NULL);

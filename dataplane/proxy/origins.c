@@ -94,6 +94,6 @@ void upstream_release(struct upstream *upstream, struct origins *origins) {
 void upstream_discard(struct upstream *upstream, struct origins *origins) {
     struct text bytes;
     while (upstream->answered && body_peek(&upstream->body, upstream->conn, &bytes) == INFLOW_BYTES)
-        upstream_consume(upstream, bytes.len, origins->tcp->stats);
+        body_consume(&upstream->body, upstream->conn, bytes.len);
     upstream_release(upstream, origins);
 }

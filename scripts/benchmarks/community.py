@@ -28,7 +28,7 @@ FAULTS = ["parent_killed", "child_killed", "parent_cut_off", "child_cut_off"]
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_spread_arguments(parser, rate=500)
-    parser.add_argument("--faults", nargs="*", choices=FAULTS, default=FAULTS, help="(default: all)")
+    parser.add_argument("--faults", nargs="*", choices=FAULTS, default=FAULTS, help="(all)")
 
 
 def play(rig: Rig, trace: Trace, rate: int) -> Figures:

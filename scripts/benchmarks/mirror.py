@@ -11,7 +11,7 @@ from pathlib import Path
 
 from rig.load import MemifSite
 from rig.network import Rig
-from rig.process import RigError
+from rig.process import RigError, Word
 from rig.simulator import simulate
 from rig.trust import Operator
 
@@ -37,7 +37,7 @@ def parents_turn(rig: Rig, arguments: argparse.Namespace, tables: str, port: int
     community = {"role": "parent", "port": port, "tables": tables, "memory": memory}
     site = MemifSite(rig, name=tables, community=community, trust=operator.issue(tables))
     daemon = site.umbel.start(SERVER_CORE).daemon
-    way = site.link.cache, port, *memif_words(site)
+    way: list[Word] = [site.link.cache, port, *memif_words(site)]
     daemon.freeze(True)
 
     def turn(seconds: int) -> Figures:

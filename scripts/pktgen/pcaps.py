@@ -162,7 +162,7 @@ def parse_arguments() -> argparse.Namespace:
         arguments.port = USUAL_PORTS.get(arguments.kind, 80)
     if arguments.kind == "lookup" and len(arguments.key) != 16:
         parser.error("expected the --key that `umbelctl community tester` gives on the parent")
-if not arguments.url.isascii() or len(arguments.url) > URL_MAX or arguments.url.count("{}") > 1:
+    if not arguments.url.isascii() or len(arguments.url) > URL_MAX or arguments.url.count("{}") > 1:
         parser.error(f"expected a --url of up to {URL_MAX} ASCII characters, with at most one {{}}")
     if not (0 < arguments.port < 65536 and 0 < arguments.count <= COUNT_MAX):
         parser.error(f"expected a --port up to 65535, and a --count from 1 to {COUNT_MAX}")

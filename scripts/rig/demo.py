@@ -87,6 +87,10 @@ def demonstrate(rig: Rig, keep: bool) -> None:
         rig.pop_all()
 
 
+def quasi_hits(parent: Node) -> int:
+    return sum(int(member["quasi_hits"]) for member in parent.ctl("community")["members"])
+
+
 def demonstrate_community(rig: Rig, keep: bool) -> None:
     community = Community(rig, children=3)
     parent, (first, second, third) = community.parent, community.children
@@ -111,7 +115,7 @@ def demonstrate_community(rig: Rig, keep: bool) -> None:
         fetch(f"A quasi hit: the parent sends {asker.config['name']} to that child", asker, path)
         if origin.request_count() != requests + 1:
             raise RigError("that was not a quasi hit")
-        wait_until(lambda: sum(m["quasi_hits"] for m in keeper.ctl("community")["members"]), "told")
+        wait_until(lambda: quasi_hits(keeper) > 0, "the parent had been told")
 
     share("/hello.txt", first, second, parent)
     show("The parent's view", UMBELCTL, "-s", parent.socket, "community")

@@ -109,7 +109,7 @@ def test_a_revoked_child_is_expelled_and_junk_is_counted(rig):
     for node in (parent, first):
         node.ctl("reload")
     assert member(parent, second) is None and member(parent, first)
-    wait_until(lambda: "revoked" in (parent.ctl("community")["trouble"] or ""), "it had tried again")
+    wait_until(lambda: "revoked" in (parent.ctl("community")["trouble"] or ""), "it had retried")
     second.ctl("reload")
     assert second.ctl("community")["trouble"] == "our own identity is revoked"
 

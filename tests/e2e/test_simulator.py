@@ -186,4 +186,5 @@ def test_alpha_false_hits_pull_a_table_and_a_size_can_be_in_percent(tmp_path):
     (tmp_path / "log").write_text("\n".join(rows))
     words = "--caches", 2, "--cooperate", "mirror", "--policy", "lru", "--size", "25%"
     results = simulate(*words, "--alpha", "1,2", "--beta", 3, tmp_path / "log")["results"]
-    assert [(r["size"], r["false_hits"], r["sibling_hits"]) for r in results] == [(10, 1, 1), (10, 1, 0)]
+    found = [(each["size"], each["false_hits"], each["sibling_hits"]) for each in results]
+    assert found == [(10, 1, 1), (10, 1, 0)]
