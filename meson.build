@@ -36,6 +36,7 @@ isa_flags = {
 }
 
 subdir('cache')
+subdir('firmware')
 subdir('dataplane')
 subdir('control')
 subdir('load')

@@ -1,6 +1,7 @@
 #include "control/control.h"
 
 #include "cache/base/clock.h"
+#include "cache/key/md5.h"
 #include "control/cli/server.h"
 #include "control/community/membership.h"
 #include "control/config/config.h"
@@ -15,11 +16,22 @@
 #define IDLE_TICK (10 * MILLISECOND)
 #define BUSY_FOR SECOND
 
+static bool check_engine(const struct control *control, const struct settings *settings,
+                         struct error *error) {
+    bool is_new =
+        settings->hashing.engine == MD5_NIC && control->settings.hashing.engine != MD5_NIC;
+    return !is_new || has_firmware(control->arena.board) ||
+           fail(error, "hashing.engine: the NIC's program is loaded only at start, so \"nic\" "
+                       "needs the file and a restart of umbeld");
+}
+
 /* `key` is the one that has been set, or NULL after a reload. */
 static bool apply(struct control *control, const struct settings *settings, const char *key,
                   struct error *error) {
     if (strcmp(settings->log.access, control->settings.log.access) != 0 &&
         !log_check(&settings->log, error))
+        return false;
+    if (!check_engine(control, settings, error))
         return false;
     bool renews_dns = key == NULL || strcmp(key, "dns.servers") == 0;
     struct dns *dns =
@@ -55,6 +67,8 @@ bool control_set(struct control *control, const char *name, struct text value,
     struct settings settings = control->settings;
     if (!config_set(&settings, name, value, error) || !apply(control, &settings, name, error))
         return false;
+    if (strcmp(name, "hashing.engine") == 0)
+        store_relaxed(&control->arena.board->hints_distrusted, false);
     log_line("set %s to %.*s", name, TEXT_ARGS(value));
     return true;
 }

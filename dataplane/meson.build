@@ -8,6 +8,7 @@ stack_sources = files(
   'http/body.c',
   'http/head.c',
   'http/transfer.c',
+  'keys/hasher.c',
   'net/arp.c',
   'net/capture.c',
   'net/discovery.c',
@@ -95,6 +96,7 @@ port_sources = files(
   'port/dataplane.c',
   'port/device.c',
   'port/eal.c',
+  'port/firmware.c',
   'port/grace.c',
   'port/kernel_link.c',
   'port/offload.c',
@@ -114,6 +116,7 @@ port = declare_dependency(
   link_with: static_library(
     'port',
     port_sources,
+    firmware_embedded,
     c_args: '-DALLOW_EXPERIMENTAL_API', # for rte_dev_dma_map()
     dependencies: port_needs,
   ),

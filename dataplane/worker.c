@@ -78,6 +78,7 @@ bool worker_turn(struct worker *worker, const struct rx_frame frames[], size_t c
     worker->stack.loop.wall = wall;
     keep_up(worker);
 
+    hasher_begin_turn(&worker->proxy.hasher, frames, count);
     stack_receive(&worker->stack, frames, count);
     if (worker->stack.datagram_count > 0)
         take_datagrams(&worker->proxy, worker->stack.datagrams, worker->stack.datagram_count);

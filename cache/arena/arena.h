@@ -32,10 +32,15 @@ struct child_status {
     uint32_t ready;
 };
 
+/* Where a port's firmware runs. The first two are on the host. */
+enum firmware_place { FIRMWARE_NOWHERE, FIRMWARE_IN_KERNEL, FIRMWARE_IN_DRIVER, FIRMWARE_ON_NIC };
+
 struct port_status {
     uint8_t mac[6];
     uint16_t mtu;
     bool up, zero_copy, checksum_offload, tso, rss;
+    uint8_t firmware;
+    char firmware_fault[256]; /* why it was wanted and does not run */
 };
 
 struct board {
@@ -47,6 +52,7 @@ struct board {
     uint32_t log_reopens;  /* counts the times that the access log was to be opened again */
     tick_t started;
     bool on_hugepages;
+    bool hints_distrusted; /* set by a worker that finds one wrong, and cleared by the operator */
     alignas(CACHE_LINE) uint32_t purges[16384]; /* see store_purge_count() */
     alignas(CACHE_LINE) uint64_t claims[65536]; /* see claim.h */
     alignas(CACHE_LINE) uint32_t purged[16384]; /* see store_take_purged() */
@@ -54,6 +60,13 @@ struct board {
     struct community_board community;
     alignas(CACHE_LINE) PUBLISHED(struct settings) settings;
 };
+
+static inline bool has_firmware(const struct board *board) {
+    for (size_t i = 0; i < PORTS_MAX; i++)
+        if (board->ports[i].firmware != FIRMWARE_NOWHERE)
+            return true;
+    return false;
+}
 
 /* One process's map of the arena. */
 struct arena {

@@ -177,6 +177,7 @@ struct settings {
     } dns;
     struct {
         uint64_t engine;
+        char program[256];
     } hashing;
     struct {
         tick_t client_idle, request_head, stall, dns, connect, response, origin_idle, collapse,

@@ -89,6 +89,11 @@
     X(community_unsigned, "Its messages dropped for a wrong signature, identity or MAC")        \
     X(community_replayed, "Those dropped as seen before, or too late")                          \
     X(community_malformed, "Those dropped as malformed, or of another version")                 \
+    X(hashing_cycles, "Cycles that workers spent on their bursts' keys")                        \
+    X(hints_used, "Requests and ICP queries that were looked up by the NIC's key")              \
+    X(hints_checked, "Those that found nothing, and were hashed again")                         \
+    X(hints_wrong, "Those whose key then differed")                                             \
+    X(hints_missing, "Frames dropped as they lacked the NIC's header, or had another version")  \
     X(dns_queries, "Names that the control plane looked up")                                    \
     X(dns_failures, "Look-ups that gave no address")                                            \
     X(dns_ring_full, "Questions or answers put off because their queue was full")               \

@@ -2,7 +2,7 @@
 
 #include "cache/base/simd.h"
 
-const char *const md5_engine_names[] = {"auto", "scalar", "avx2", "avx512", "isal", NULL};
+const char *const md5_engine_names[] = {"auto", "scalar", "avx2", "avx512", "isal", "nic", NULL};
 
 static md5_fn *const functions[MD5_ENGINE_COUNT] = {
     [MD5_SCALAR] = md5_scalar,
@@ -14,13 +14,13 @@ static md5_fn *const functions[MD5_ENGINE_COUNT] = {
 };
 
 bool md5_supported(enum md5_engine engine) {
-    if (engine == MD5_ISAL)
-        return functions[MD5_ISAL] != NULL;
+    if (engine >= MD5_ISAL)
+        return functions[engine] != NULL;
     return engine <= MD5_SCALAR || simd_widest() >= (engine == MD5_AVX2 ? SIMD_AVX2 : SIMD_AVX512);
 }
 
 enum md5_engine md5_resolve(enum md5_engine wanted) {
-    enum md5_engine engine = wanted == MD5_AUTO ? MD5_AVX512 : wanted;
+    enum md5_engine engine = wanted == MD5_AUTO || wanted == MD5_NIC ? MD5_AVX512 : wanted;
     while (!md5_supported(engine))
         engine--;
     return engine;

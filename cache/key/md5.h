@@ -6,7 +6,8 @@
 /* Writes the digest of messages[i] to digests[i], for any count. Safe on any thread. */
 typedef void md5_fn(const struct text messages[], struct key digests[], size_t count);
 
-enum md5_engine { MD5_AUTO, MD5_SCALAR, MD5_AVX2, MD5_AVX512, MD5_ISAL, MD5_ENGINE_COUNT };
+/* MD5_NIC has no function. What a NIC leaves is hashed as by MD5_AUTO. */
+enum md5_engine { MD5_AUTO, MD5_SCALAR, MD5_AVX2, MD5_AVX512, MD5_ISAL, MD5_NIC, MD5_ENGINE_COUNT };
 
 extern const char *const md5_engine_names[MD5_ENGINE_COUNT + 1]; /* ends with NULL */
 

@@ -15,15 +15,17 @@ static json_t *port_json(const struct port_settings *port, const struct port_sta
     json_t *addresses = json_array();
     for (uint32_t i = 0; i < port->address_count; i++)
         json_array_append_new(addresses, json_string(prefix_name(&port->addresses[i]).string));
+    static const char *const places[] = {NULL, "kernel, on the host", "driver, on the host", "nic"};
     const uint8_t *mac = status->mac;
-    return json_pack(
-        "{so ss si so so si sb sb sb sb sb}", "device", json_text(text_of(port->device.name)),
-        "driver", driver_names[port->device.driver], "vlan", (int)port->vlan, "addresses",
-        addresses, "mac",
-        json_sprintf("%02x:%02x:%02x:%02x:%02x:%02x", mac[0], mac[1], mac[2], mac[3], mac[4],
-                     mac[5]),
-        "mtu", status->mtu, "up", status->up, "zero_copy", status->zero_copy, "checksum_offload",
-        status->checksum_offload, "tso", status->tso, "rss", status->rss);
+    return json_pack("{so ss si so so si sb sb sb sb sb ss?}", "device",
+                     json_text(text_of(port->device.name)), "driver",
+                     driver_names[port->device.driver], "vlan", (int)port->vlan, "addresses",
+                     addresses, "mac",
+                     json_sprintf("%02x:%02x:%02x:%02x:%02x:%02x", mac[0], mac[1], mac[2], mac[3],
+                                  mac[4], mac[5]),
+                     "mtu", status->mtu, "up", status->up, "zero_copy", status->zero_copy,
+                     "checksum_offload", status->checksum_offload, "tso", status->tso, "rss",
+                     status->rss, "firmware", places[status->firmware]);
 }
 
 static json_t *cache_json(const struct control *control) {
@@ -31,6 +33,33 @@ static json_t *cache_json(const struct control *control) {
     return json_pack("{sI sI sI sb}", "memory_bytes", (json_int_t)control->settings.cache.memory,
                      "used_bytes", (json_int_t)ledger->pages.live, "objects",
                      (json_int_t)ledger->objects, "hugepages", control->arena.board->on_hugepages);
+}
+
+static bool uses_hints(const struct control *control) {
+    const struct board *board = control->arena.board;
+    return control->settings.hashing.engine == MD5_NIC && has_firmware(board) &&
+           !load_relaxed(&board->hints_distrusted);
+}
+
+static json_t *offload_fault(const struct board *board) {
+    if (load_relaxed(&board->hints_distrusted))
+        return json_string("the NIC has given a wrong key");
+    for (size_t i = 0; i < PORTS_MAX; i++)
+        if (board->ports[i].firmware_fault[0] != '\0')
+            return json_text(text_of(board->ports[i].firmware_fault));
+    return json_null();
+}
+
+static json_t *offload_json(const struct control *control) {
+    const struct arena *arena = &control->arena;
+    if (control->settings.hashing.engine != MD5_NIC)
+        return json_null();
+    uint64_t used = ARENA_STAT(arena, hints_used),
+             all = ARENA_STAT(arena, requests) + ARENA_STAT(arena, icp_queries);
+    return json_pack("{so sI so}", "hashed_share",
+                     json_ratio((double)used / (double)max_of(max_of(all, used), 1)), "mismatches",
+                     (json_int_t)ARENA_STAT(arena, hints_wrong), "fault",
+                     offload_fault(arena->board));
 }
 
 json_t *handle_status(struct control *control, const struct text arguments[], struct error *error) {
@@ -42,14 +71,14 @@ json_t *handle_status(struct control *control, const struct text arguments[], st
         json_array_append_new(ports, port_json(&settings->ports.each[i],
                                                &board->ports[settings->ports.each[i].carrier]));
     bool ready = load_acquire(&board->dataplane.ready) && board->control.ready;
-    return json_pack("{ss sb ss sI si so so si ss ss so so}", "name", settings->name, "ready",
-                     ready, "version", UMBEL_VERSION, "uptime_seconds",
-                     (json_int_t)((clock_ticks() - board->started) / SECOND), "pid", getppid(),
-                     "dataplane", child_json(&board->dataplane), "control",
-                     child_json(&board->control), "workers", control->arena.worker_count, "poll",
-                     poll_names[settings->workers.poll], "hashing",
-                     md5_engine_names[md5_resolve(settings->hashing.engine)], "cache",
-                     cache_json(control), "ports", ports);
+    return json_pack(
+        "{ss sb ss sI si so so si ss ss so so so}", "name", settings->name, "ready", ready,
+        "version", UMBEL_VERSION, "uptime_seconds",
+        (json_int_t)((clock_ticks() - board->started) / SECOND), "pid", getppid(), "dataplane",
+        child_json(&board->dataplane), "control", child_json(&board->control), "workers",
+        control->arena.worker_count, "poll", poll_names[settings->workers.poll], "hashing",
+        md5_engine_names[uses_hints(control) ? MD5_NIC : md5_resolve(settings->hashing.engine)],
+        "offload", offload_json(control), "cache", cache_json(control), "ports", ports);
 }
 
 json_t *handle_stats(struct control *control, const struct text arguments[], struct error *error) {

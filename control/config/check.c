@@ -283,7 +283,7 @@ bool settings_finish(struct settings *settings, struct config_fault *fault) {
         return fail(at(fault, "tcp.mss_clamp", 0), "expected 0, or at least %u", MSS_CLAMP_MIN);
     if (settings->hashing.engine == MD5_ISAL && !md5_supported(MD5_ISAL))
         return fail(at(fault, "hashing.engine", 0), "this umbeld was built without ISA-L crypto");
-    return md5_supported(settings->hashing.engine) ||
+    return settings->hashing.engine == MD5_NIC || md5_supported(settings->hashing.engine) ||
            fail(at(fault, "hashing.engine", 0), "this CPU lacks %s; \"auto\" takes the best it has",
                 md5_engine_names[settings->hashing.engine]);
 }

@@ -159,6 +159,7 @@ const struct config_key config_keys[] = {
      .live = true},
     {KEY(hashing.engine), .type = VALUE_CHOICE, .choices = md5_engine_names, .fallback = "auto",
      .live = true},
+    {KEY(hashing.program), .type = VALUE_FILE, .fallback = ""},
     {KEY(origins.idle_connections), .type = VALUE_NUMBER, .fallback = "4096", .max = 1 << 20,
      .live = true},
     {KEY(origins.never_direct), .type = VALUE_SWITCH, .fallback = "false", .live = true},

@@ -16,6 +16,7 @@
 /* The bytes are borrowed until the worker's turn ends. */
 struct rx_frame {
     const uint8_t *data;
+    const struct hint *hint; /* NULL unless the NIC has hashed a request in it */
     uint16_t len;
     uint8_t port;
     bool verified;  /* the port has checked its TCP checksum */

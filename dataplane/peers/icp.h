@@ -1,7 +1,7 @@
 /* ICP in one worker: it answers queries a burst at a time, and asks peers about its own misses. */
 #pragma once
 
-#include "cache/key/md5.h"
+#include "dataplane/keys/hasher.h"
 #include "dataplane/peers/icp_wire.h"
 #include "dataplane/peers/peers.h"
 
@@ -18,7 +18,8 @@ struct icp_query {
 
 struct icp {
     struct peers *peers;
-    md5_fn *md5;
+    struct hasher *hasher;
+    uint32_t hinted_misses;
     struct rate denials;
     uint32_t turn;
     struct icp_query *pending[ICP_PENDING_MAX];

@@ -7,12 +7,15 @@
 
 /* A hit promises that the request which follows will find it fresh (RFC 2187, 5.2). */
 #define FRESH_FOR_MS 30000
+/* A wrong hint here costs only a MISS, so they are sampled. */
+#define MISSES_PER_CHECK 64
 
 struct queries {
     size_t count, key_bytes;
     const struct packet *packets[BURST];
     struct icp_message messages[BURST];
     struct text key_inputs[BURST];
+    struct url_source sources[BURST];
 };
 
 static void reply(struct icp *icp, const struct packet *packet, const struct icp_message *query,
@@ -44,7 +47,9 @@ static void answer_all(struct icp *icp, struct queries *queries) {
     struct key keys[BURST];
     struct search searches[BURST];
     const struct record *guesses[BURST];
-    icp->md5(queries->key_inputs, keys, queries->count);
+    key_set hinted =
+                hash_keys(icp->hasher, queries->key_inputs, queries->sources, keys, queries->count),
+            sampled = 0;
     for (size_t i = 0; i < queries->count; i++) {
         searches[i] = store_search(view, &keys[i], text_after(queries->key_inputs[i], 1));
         store_prefetch_window(&searches[i]);
@@ -56,8 +61,11 @@ static void answer_all(struct icp *icp, struct queries *queries) {
     for (size_t i = 0; i < queries->count; i++) {
         bool hit = guesses[i] != NULL && is_hit(view, &searches[i], tcp->loop->wall);
         tcp->stats->icp_hits += hit;
+        if (!hit && hinted >> i & 1 && icp->hinted_misses++ % MISSES_PER_CHECK == 0)
+            sampled |= (key_set)1 << i;
         reply(icp, queries->packets[i], &queries->messages[i], hit ? ICP_HIT : ICP_MISS);
     }
+    check_keys(icp->hasher, queries->key_inputs, keys, sampled);
     tcp->stats->icp_queries += queries->count;
     queries->count = queries->key_bytes = 0;
 }
@@ -69,13 +77,14 @@ static unsigned spaces_and_controls(chunk_t chunk) {
 /* The reply, if that is clear without the store; else ICP_QUERY, and the key's input is in `out`.
  */
 static enum icp_opcode read_url(const struct settings *settings, struct text text,
-                                struct builder *out) {
+                                struct builder *out, struct url_source *source) {
     struct url url;
     enum url_result result =
         scan(text, 0, spaces_and_controls) < text.len ? URL_MALFORMED : url_parse(text, &url);
     if (result != URL_OK)
         return result == URL_OTHER_SCHEME ? ICP_MISS : ICP_ERR;
     const struct ruling *ruling = ruling_for(&settings->rules, &url);
+    *source = source_of(&url, ruling);
     put(out, TEXT(KEY_METHOD_GET));
     put_stored_url(out, &url, ruling);
     return ruling->action == ACTION_CACHE && !out->overflowed ? ICP_QUERY : ICP_MISS;
@@ -94,7 +103,8 @@ static void take_query(struct icp *icp, struct queries *queries, const struct pa
         return;
     }
     struct builder input = {.data = icp->key_room + queries->key_bytes, .capacity = 1 + URL_MAX};
-    enum icp_opcode known = read_url(settings, query->url, &input);
+    enum icp_opcode known =
+        read_url(settings, query->url, &input, &queries->sources[queries->count]);
     if (known != ICP_QUERY) {
         ++*(known == ICP_ERR ? &tcp->stats->icp_malformed : &tcp->stats->icp_queries);
         reply(icp, packet, query, known);

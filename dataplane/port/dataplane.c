@@ -29,6 +29,9 @@ struct dataplane {
     struct settings settings; /* as they were at the start */
     struct port_set set;
     struct poller pollers[WORKERS_MAX];
+    struct settings present;
+    uint64_t present_generation;
+    bool hints_distrusted;
     uint32_t running;
     bool stopping;
 };
@@ -82,7 +85,10 @@ static void publish_port(struct port_status *status, const struct port *port) {
         .checksum_offload = port->sums,
         .tso = port->splits,
         .rss = port->hashes,
+        .firmware = (uint8_t)port->device.firmware.place,
     };
+    snprintf(status->firmware_fault, sizeof status->firmware_fault, "%.255s",
+             port->device.firmware_fault.message);
     memcpy(status->mac, port->mac.bytes, sizeof status->mac);
 }
 
@@ -96,8 +102,13 @@ struct dataplane *dataplane_open(const struct arena *arena, bool hugepages, stru
                                                                : (size_t)getpagesize()};
     if (!port_set_open(&dataplane->set, &dataplane->settings, hugepages, memory, error))
         return NULL;
-    for (uint32_t i = 0; i < dataplane->settings.ports.count; i++)
+    for (uint32_t i = 0; i < dataplane->settings.ports.count; i++) {
         publish_port(&arena->board->ports[i], &dataplane->set.ports[i]);
+        if (arena->board->ports[i].firmware_fault[0] != '\0')
+            log_line("port %s: the CPU will hash its requests, as %s",
+                     dataplane->settings.ports.each[i].device.name,
+                     arena->board->ports[i].firmware_fault);
+    }
     return dataplane;
 }
 
@@ -111,6 +122,22 @@ static void watch_link(struct dataplane *dataplane, uint32_t number) {
     store_release(&board->link_changes, board->link_changes + 1);
     arena_lane(&dataplane->arena, 0)->stats.link_losses += !up;
     log_line("port %s: the link is %s", settings->name, up ? "up" : "down");
+}
+
+static void watch_firmware(struct dataplane *dataplane) {
+    const struct board *board = dataplane->arena.board;
+    const struct settings *settings = &dataplane->present;
+    bool distrusted = load_relaxed(&board->hints_distrusted);
+    if (!REFRESH(&board->settings, &dataplane->present, &dataplane->present_generation) &&
+        distrusted == dataplane->hints_distrusted)
+        return;
+    if (distrusted && !dataplane->hints_distrusted)
+        log_line("the NIC has given a wrong key, so the CPU hashes from now on; to try again: "
+                 "umbelctl set hashing.engine nic");
+    dataplane->hints_distrusted = distrusted;
+    for (uint32_t i = 0; i < settings->ports.count; i++)
+        firmware_follow(&dataplane->set.ports[i].device.firmware, settings,
+                        settings->hashing.engine == MD5_NIC && !distrusted);
 }
 
 /* It uses the first lane's counters, but only those that no worker writes. */
@@ -137,6 +164,7 @@ void dataplane_run(struct dataplane *dataplane) {
     struct timespec period;
     do {
         watch_ports(dataplane);
+        watch_firmware(dataplane);
         bool ready = load_acquire(&dataplane->running) == arena->worker_count;
         store_release(&arena->board->dataplane.ready, ready);
         period = timespec_of(ready ? HOUSEKEEPING_PERIOD : MILLISECOND);

@@ -1,6 +1,6 @@
 #include "dataplane/port/device.h"
 
-#include "cache/key/key.h"
+#include "cache/key/md5.h"
 #include "dataplane/port/kernel_link.h"
 #include "dataplane/port/port.h"
 
@@ -22,6 +22,7 @@ struct plan {
     uint32_t number, queues;
     struct device *device;
     struct builder arguments;
+    const char *firmware; /* NULL for none; else as hashing.program */
 };
 
 static bool lacks_option(const struct plan *plan, const char *start) {
@@ -69,8 +70,17 @@ static bool plan_af_xdp(struct plan *plan, struct error *error) {
     }
     put_format(&plan->arguments, "net_af_xdp%u,iface=%s,queue_count=%u", plan->number, name,
                plan->queues);
-    return kernel_link_prepare(name, &plan->device->mtu, error) &&
-           kernel_link_claim_for_xdp(name, plan->queues, error);
+    if (!kernel_link_prepare(name, &plan->device->mtu, error) ||
+        !kernel_link_claim_for_xdp(name, plan->queues, error))
+        return false;
+    struct device *device = plan->device;
+    firmware_clear_remains(name, plan->firmware != NULL);
+    if (plan->firmware != NULL && !lacks_option(plan, "xdp_prog="))
+        fail(&device->firmware_fault, "its options name another xdp_prog");
+    else if (plan->firmware != NULL &&
+             firmware_prepare(&device->firmware, name, plan->firmware, &device->firmware_fault))
+        put_format(&plan->arguments, ",xdp_prog=%s", device->firmware.path);
+    return true;
 }
 
 static bool plan_af_packet(struct plan *plan, const char *name, struct error *error) {
@@ -164,10 +174,17 @@ static bool make_plan(struct plan *plan, struct error *error) {
 bool device_attach(struct device *device, const struct settings *settings, uint32_t number,
                    struct error *error) {
     const struct device_settings *own = &settings->ports.each[number].device;
-    char arguments[640];
-    struct plan plan = {own,    settings->name,       number, settings->workers.cores.count,
-                        device, BUILDER_ON(arguments)};
+    char arguments[1024];
+    struct plan plan = {own,
+                        settings->name,
+                        number,
+                        settings->workers.cores.count,
+                        device,
+                        BUILDER_ON(arguments),
+                        settings->hashing.engine == MD5_NIC ? settings->hashing.program : NULL};
     *device = (struct device){.mtu = (uint16_t)own->mtu};
+    if (plan.firmware != NULL && own->driver != DRIVER_AF_XDP)
+        fail(&device->firmware_fault, "only the af_xdp driver can load the program");
     if (own->driver == DRIVER_PCI)
         return find_pci(own->name, &device->id, error);
     if (own->driver == DRIVER_BOND)

@@ -1,12 +1,14 @@
 /* What differs between the port drivers: how each is named to DPDK, and what it needs of Linux. */
 #pragma once
 
-#include "cache/arena/arena.h"
+#include "dataplane/port/firmware.h"
 
 struct device {
     uint16_t id; /* DPDK's port number */
     uint16_t mtu;
     uint16_t member_count, members[BOND_MEMBERS_MAX];
+    struct firmware firmware;
+    struct error firmware_fault; /* why it has none, if it should */
 };
 
 /* Attaches the device of one of the configured ports. */

@@ -58,6 +58,8 @@ static bool bring_up(struct port *port, const struct settings *settings, uint32_
         if (!set_up_queue(port, own, queue, error))
             return false;
     port->started = succeeded(rte_eth_dev_start(port->device.id), "start it", error);
+    if (port->started && port->device.firmware.path[0] != '\0')
+        firmware_adopt(&port->device.firmware, own->name);
     /* For neighbour discovery. Without either, DPDK's bond drops even ARP's broadcasts. */
     if (port->started && (own->driver == DRIVER_PCI || own->driver == DRIVER_BOND) &&
         rte_eth_allmulticast_enable(port->device.id) != 0)

@@ -3,6 +3,7 @@
 
 #include "dataplane/net/wire.h"
 #include "dataplane/port/device.h"
+#include "firmware/hint.h"
 
 struct rte_mempool;
 
@@ -23,9 +24,9 @@ static inline uint32_t port_buffer_count(const struct device_settings *settings)
     return 4096 * (uint32_t)(1 + max_of(settings->member_count, 1)) - 1;
 }
 
-/* NICs count buffers in KiB, and XDP takes 256 bytes in front of the frame. */
+/* NICs count buffers in KiB, and XDP takes 256 bytes in front of the frame and its hint. */
 static inline uint16_t port_buffer_size(const struct device_settings *settings) {
-    return (uint16_t)round_up(device_frame_max(settings) + 256, KIB);
+    return (uint16_t)round_up(device_frame_max(settings) + 256 + sizeof(struct hint), KIB);
 }
 
 /* Call port_close() afterwards, also if it fails. */

@@ -22,16 +22,30 @@ bool handoff_init(struct handoff *handoff, uint32_t worker_count, struct error *
     return true;
 }
 
+static bool has_hints(const struct port *port) {
+    return port->device.firmware.place != FIRMWARE_NOWHERE;
+}
+
+/* It stays in the buffer, just before the frame. False if there is none. */
+static bool strip_hint(struct rte_mbuf *mbuf) {
+    const struct hint *hint = rte_pktmbuf_mtod(mbuf, const struct hint *);
+    return rte_pktmbuf_adj(mbuf, sizeof *hint) != NULL && hint->magic == HINT_MAGIC &&
+           hint->version == HINT_VERSION;
+}
+
 static struct rx_frame frame_in(const struct receiver *receiver, const struct rte_mbuf *mbuf) {
+    const struct port *port = &receiver->ports[mbuf->port];
+    const uint8_t *data = rte_pktmbuf_mtod(mbuf, const uint8_t *);
+    const struct hint *hint = (const struct hint *)data - 1;
     /* virtio says NONE of a packet that never left the host, and so was never given a checksum. */
     uint64_t verdict = mbuf->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK;
     return (struct rx_frame){
-        .data = rte_pktmbuf_mtod(mbuf, const uint8_t *),
+        .data = data,
+        .hint = has_hints(port) && hint->is_hashed ? hint : NULL,
         .len = mbuf->data_len,
         .port = (uint8_t)mbuf->port,
-        .verified =
-            receiver->ports[mbuf->port].verifies &&
-            (verdict == RTE_MBUF_F_RX_L4_CKSUM_GOOD || verdict == RTE_MBUF_F_RX_L4_CKSUM_NONE),
+        .verified = port->verifies && (verdict == RTE_MBUF_F_RX_L4_CKSUM_GOOD ||
+                                       verdict == RTE_MBUF_F_RX_L4_CKSUM_NONE),
     };
 }
 
@@ -73,6 +87,11 @@ static void poll_port(struct receiver *receiver, uint32_t port, struct rx_frame 
                          BURST - receiver->count);
     for (uint16_t i = 0; i < count; i++) {
         arrived[i]->port = (uint16_t)port; /* our own number for it */
+        if (has_hints(&receiver->ports[port]) && !strip_hint(arrived[i])) {
+            receiver->net->stats->hints_missing++;
+            rte_pktmbuf_free(arrived[i]);
+            continue;
+        }
         struct rx_frame frame = frame_in(receiver, arrived[i]);
         if (receiver->net->worker_count == 1 || steer(receiver, &frame, arrived[i]))
             keep(receiver, frames, frame, arrived[i]);

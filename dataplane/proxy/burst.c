@@ -28,6 +28,7 @@ void burst_add(struct client *client) {
     put_stored_url(&input, &url, ruling);
     burst->key_bytes += input.len;
     burst->key_inputs[burst->count] = built(&input);
+    burst->sources[burst->count] = source_of(&url, ruling);
     burst->clients[burst->count++] = client;
     client->in_burst = true;
     if (burst->count == BURST || burst->key_bytes + 1 + URL_MAX > sizeof burst->key_room)
@@ -91,11 +92,14 @@ static bool answer(struct client *client, const struct head *head, const struct 
     return true;
 }
 
-static void begin_the_rest(struct proxy *proxy, const struct key keys[], size_t count) {
+static void begin_the_rest(struct proxy *proxy, struct key keys[], key_set rest) {
     peer_set claims[BURST];
+    size_t count = 0;
+    for (key_set left = rest; left != 0; left &= left - 1)
+        keys[count++] = keys[__builtin_ctzll(left)];
     peers_probe(&proxy->peers, keys, claims, count);
-    for (size_t i = 0; i < count; i++)
-        request_begin(proxy->burst.clients[i], &keys[i], claims[i]);
+    for (size_t i = 0; i < count; i++, rest &= rest - 1)
+        request_begin(proxy->burst.clients[__builtin_ctzll(rest)], &keys[i], claims[i]);
 }
 
 void burst_answer(struct proxy *proxy) {
@@ -103,9 +107,10 @@ void burst_answer(struct proxy *proxy) {
     struct key keys[BURST];
     struct search searches[BURST];
     const struct record *guesses[BURST];
-    size_t count = burst->count, rest = 0;
+    size_t count = burst->count;
 
-    (count == 1 ? proxy->md5_of_one : proxy->md5)(burst->key_inputs, keys, count);
+    key_set hinted = hash_keys(&proxy->hasher, burst->key_inputs, burst->sources, keys, count),
+            rest = 0, unproven = 0;
     for (size_t i = 0; i < count; i++) {
         searches[i].probe = index_probe(&proxy->view->arena, &keys[i]);
         searches[i].key = keys[i];
@@ -123,10 +128,13 @@ void burst_answer(struct proxy *proxy) {
             store_prefetch_head(proxy->view, guesses[i + PREFETCH_AHEAD]);
         if (answer(burst->clients[i], &burst->heads[i], &searches[i]))
             continue;
-        burst->clients[rest] = burst->clients[i];
-        keys[rest++] = keys[i];
+        rest |= (key_set)1 << i;
+        if (hinted >> i & 1 && store_next(proxy->view, &searches[i]) == NULL)
+            unproven |= (key_set)1 << i;
     }
-    if (rest > 0)
+    if (rest != 0) {
+        check_keys(&proxy->hasher, burst->key_inputs, keys, unproven);
         begin_the_rest(proxy, keys, rest);
+    }
     burst->count = burst->key_bytes = 0;
 }

@@ -6,12 +6,14 @@
 
 #include "cache/store/store.h"
 #include "dataplane/http/head.h"
+#include "dataplane/keys/hasher.h"
 #include "dataplane/proxy/client.h"
 
 struct burst {
     size_t count, key_bytes;
     struct client *clients[BURST];
     struct text key_inputs[BURST]; /* the method byte and the URL */
+    struct url_source sources[BURST];
     struct head heads[BURST];
     char key_room[2 * URL_MAX];
 };

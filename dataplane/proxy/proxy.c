@@ -25,7 +25,9 @@ void proxy_init(struct proxy *proxy, struct tcp *tcp, struct view *view,
     proxy->stats = tcp->stats;
     proxy->settings = settings;
     proxy->nowhere.tcp = tcp;
-    proxy->md5_of_one = md5_scalar;
+    proxy->hasher.board = view->arena.board;
+    proxy->hasher.stats = tcp->stats;
+    proxy->icp.hasher = &proxy->hasher;
     pool_init(&proxy->clients, sizeof(struct client), connections + BACKGROUND_MAX);
     pool_init(&proxy->requests, sizeof(struct request), connections + BACKGROUND_MAX);
     pool_init(&proxy->fillers, sizeof(struct filler), connections);
@@ -49,7 +51,7 @@ void proxy_reconfigure(struct proxy *proxy) {
     /* A token must start with a letter (RFC 8941). */
     put_format(&out, is_letter(name[0]) ? "Cache-Status: %s; " : "Cache-Status: \"%s\"; ", name);
     proxy->cache_status = built(&out);
-    proxy->md5 = proxy->icp.md5 = md5_function(proxy->settings->hashing.engine);
+    hasher_reconfigure(&proxy->hasher, proxy->settings);
     proxy->settings_version++;
     resolver_forget(&proxy->resolver);
     peers_reconfigure(&proxy->peers);
@@ -72,7 +74,7 @@ struct text proxy_stored_url(struct proxy *proxy, const struct url *url,
     put(&input, TEXT(KEY_METHOD_GET));
     put_stored_url(&input, url, ruling);
     if (key != NULL)
-        proxy->md5_of_one((struct text[]){built(&input)}, key, 1);
+        md5_scalar((struct text[]){built(&input)}, key, 1);
     return text_after(built(&input), 1);
 }
 

@@ -2,7 +2,6 @@
  * becomes a request with a state machine (request.c). Thread: that worker. */
 #pragma once
 
-#include "cache/key/md5.h"
 #include "dataplane/community/community.h"
 #include "dataplane/http/transfer.h"
 #include "dataplane/peers/icp.h"
@@ -21,7 +20,7 @@ struct proxy {
     const struct settings *settings;
 
     uint32_t settings_version; /* also counts the changes of the community */
-    md5_fn *md5, *md5_of_one;
+    struct hasher hasher;
     struct text cache_status; /* the field's name and ours, ready for the parameters */
     char cache_status_room[NODE_NAME_MAX + 32];
     /* A wait for pages timed out, so no fill waits again until one has been had. */

@@ -1,0 +1,46 @@
+/* The keys of a burst: the NIC's where it has hashed exactly the bytes that we parsed, and ours for
+ * the rest. The NIC's may only be used to look. Finding a stored object with that key and URL
+ * proves one, and any other must be checked before more is done with it. Thread: one worker. */
+#pragma once
+
+#include "cache/arena/arena.h"
+#include "cache/key/md5.h"
+#include "dataplane/net/frame.h"
+#include "firmware/hint.h"
+
+/* A bit for each of a burst. */
+typedef uint64_t key_set;
+
+/* Zeroed to begin with, but for the first two. */
+struct hasher {
+    struct board *board;
+    struct stats *stats;
+    md5_fn *md5;
+    bool wants_hints;
+    size_t hint_count, next_hint;
+    const struct rx_frame *hinted[BURST]; /* this turn's */
+};
+
+/* Where a URL lay when it was parsed. Zeroed if a rule rewrites it. */
+struct url_source {
+    const char *authority;
+    struct text path;
+};
+
+static inline struct url_source source_of(const struct url *url, const struct ruling *ruling) {
+    return merges_urls(ruling) ? (struct url_source){0}
+                               : (struct url_source){url->authority.host.data, url->path};
+}
+
+void hasher_reconfigure(struct hasher *hasher, const struct settings *settings);
+
+/* The frames must last until the next call. */
+void hasher_begin_turn(struct hasher *hasher, const struct rx_frame frames[], size_t count);
+
+/* `inputs` are the method byte and the stored URL. Returns which keys are the NIC's. */
+key_set hash_keys(struct hasher *hasher, const struct text inputs[],
+                  const struct url_source sources[], struct key keys[], size_t count);
+
+/* Makes these of the NIC's keys true. If one was not, no worker takes hints any more. */
+void check_keys(struct hasher *hasher, const struct text inputs[], struct key keys[],
+                key_set which);
