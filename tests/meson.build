@@ -22,8 +22,8 @@ foreach suite, names : {
     'policies', 'rules', 'store',
   ],
   'sim': [
-    'caching', 'collapsing', 'community', 'digest', 'fills', 'generator', 'icp', 'membership',
-    'network', 'peers', 'pressure', 'proxy', 'ranges', 'replacement', 'seeds', 'sites', 'stale',
+    'caching', 'collapsing', 'community', 'digest', 'fills', 'generator', 'hints', 'icp',
+    'membership', 'network', 'peers', 'pressure', 'proxy', 'ranges', 'replacement', 'seeds', 'sites', 'stale',
     'tcp', 'tunnels',
   ],
 }
@@ -32,6 +32,18 @@ foreach suite, names : {
     test(name, program, suite: suite, timeout: 600)
   endforeach
 endforeach
+
+images = []
+foreach name, image : firmware_images
+  images += '-D@0@_IMAGE="@1@"'.format(name.to_upper(), image.full_path())
+endforeach
+test(
+  'firmware',
+  executable('test_firmware', 'unit/test_firmware.c', c_args: images, dependencies: [support, dependency('libbpf')]),
+  depends: [firmware_images['nic'], firmware_images['af_xdp']],
+  suite: 'unit',
+  timeout: 600,
+)
 
 # Any compiler checks them, and one that has libFuzzer links them.
 foreach name : ['community', 'digest', 'frames', 'http', 'icp', 'tcp']

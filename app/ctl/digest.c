@@ -57,7 +57,9 @@ bool inspect_digest(const struct invocation *invocation, struct error *error) {
     const struct digest *digest = &inspection.digest;
     bool done = digest_file_read(path, &bytes, error) &&
                 (digest_parse(built(&bytes), &inspection.digest, error) ||
-                 fail(error, "%s: %s", path, error->message));
+                 fail(error, "%s: %s", path, error->message)) &&
+                (!saved_is_damaged(built(&bytes)) ||
+                 fail(error, "%s: it is damaged, as its CRC differs", path));
     for (int i = 2; done && i < invocation->word_count; i++)
         done = strcmp(invocation->words[i], "-") == 0
                    ? look_up_input(&inspection, error)

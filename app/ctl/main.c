@@ -6,6 +6,17 @@
 
 #define EXIT_USAGE 2
 
+static const struct composite {
+    bool (*run)(const struct invocation *invocation, struct error *error);
+    bool needs_no_socket;
+    bool (*is_understood)(const struct invocation *invocation, struct error *error); /* optional */
+} composites[COMMAND_COUNT] = {
+    [COMMAND_connections] = {.run = list_connections},
+    [COMMAND_capture] = {.run = capture_traffic},
+    [COMMAND_digest] = {.run = inspect_digest, .needs_no_socket = true},
+    [COMMAND_trust] = {manage_trust, true, trust_is_understood},
+};
+
 static void print_usage(FILE *to) {
     fputs("Usage: umbelctl -s STATE_DIR/control.sock COMMAND [--json]\n\n"
           "Shows and tunes a running umbeld.\n\nCommands:\n",
@@ -26,8 +37,10 @@ static void print_usage(FILE *to) {
 }
 
 static void print_command_help(const struct command *command) {
-    printf("Usage: umbelctl -s STATE_DIR/control.sock %s%s%s [--json]\n\n%s.\n%s\n", command->name,
-           command->most > 0 ? " " : "", command->arguments, command->summary, command->details);
+    printf("Usage: umbelctl %s%s%s%s [--json]\n\n%s.\n%s\n",
+           composites[command - commands].needs_no_socket ? "" : "-s STATE_DIR/control.sock ",
+           command->name, command->most > 0 ? " " : "", command->arguments, command->summary,
+           command->details);
 }
 
 static int report(const struct error *error, bool json, int status) {
@@ -49,17 +62,6 @@ static bool ask_and_print(const struct invocation *invocation, enum command_id c
     json_decref(result);
     return true;
 }
-
-static const struct composite {
-    bool (*run)(const struct invocation *invocation, struct error *error);
-    bool needs_no_socket;
-    bool (*is_understood)(const struct invocation *invocation, struct error *error); /* optional */
-} composites[COMMAND_COUNT] = {
-    [COMMAND_connections] = {.run = list_connections},
-    [COMMAND_capture] = {.run = capture_traffic},
-    [COMMAND_digest] = {.run = inspect_digest, .needs_no_socket = true},
-    [COMMAND_trust] = {manage_trust, true, trust_is_understood},
-};
 
 static int run(const struct invocation *invocation, bool help) {
     struct error error = {"name the socket with -s STATE_DIR/control.sock"};

@@ -108,6 +108,10 @@ static void print_peer(const json_t *peer) {
            number_at(peer, "false_misses"), number_at(peer, "failures"));
     if (string_at(peer, "digest_error") != NULL)
         printf("  %s\n", string_at(peer, "digest_error"));
+    if (number_at(peer, "icp_queries") > 2 * number_at(peer, "icp_replies") + 2)
+        printf("  it has answered %.0f of %.0f ICP queries; check its ICP port, and that it "
+               "permits our address\n",
+               number_at(peer, "icp_replies"), number_at(peer, "icp_queries"));
 }
 
 static void print_peers(const json_t *result) {

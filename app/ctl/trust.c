@@ -163,8 +163,8 @@ static const struct action {
 
 static const struct action *action_of(const struct invocation *invocation) {
     for (const struct action *action = actions; action < actions + COUNT_OF(actions); action++)
-        if (strcmp(invocation->words[1], action->name) == 0 &&
-            invocation->word_count == 3 + action->takes_name)
+        if (invocation->word_count == 3 + action->takes_name &&
+            strcmp(invocation->words[1], action->name) == 0)
             return action;
     return NULL;
 }

@@ -48,8 +48,7 @@ static void add_lone_cache(struct drawing *drawing, const struct trial *trial) {
 static struct point team_point(const struct drawing *drawing, const struct trial *trial,
                                const char *teamwork) {
     const struct outcome *outcome = &trial->team.outcome;
-    struct point point = {.y = {(double)(outcome->hits + outcome->sibling_hits) /
-                                    (double)drawing->simulation->workload.requests,
+    struct point point = {.y = {team_hit_ratio(&drawing->simulation->workload, outcome),
                                 (double)outcome->messages, (double)outcome->message_bytes}};
     snprintf(point.series, sizeof point.series, "%.31s, %.30s", teamwork,
              policy_label(trial).string);

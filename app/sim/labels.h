@@ -17,3 +17,8 @@ struct ratios {
 };
 
 struct ratios ratios_of(const struct workload *all, const struct outcome *outcome);
+
+/* Local hits and siblings' together. */
+static inline double team_hit_ratio(const struct workload *all, const struct outcome *outcome) {
+    return (double)(outcome->hits + outcome->sibling_hits) / (double)all->requests;
+}

@@ -53,7 +53,7 @@ static bool play_log(const char *path, uint64_t *bytes_before, struct error *err
 /* A pass of its own over the logs, for sizes in percent. */
 static bool find_needed_size(struct options *options, struct error *error) {
     static struct log_reader reader;
-    static struct workload workload = {.model = {1, {KIB}}};
+    static struct workload workload = {.model = {.rate_count = 1, .rates = {KIB}}};
     uint64_t needed = 0;
     if (progress.total_bytes == 0)
         return fail(error, "a --size in %% needs logs in files, as they are read twice");
@@ -97,8 +97,8 @@ static bool run(struct options *options, struct error *error) {
         if (!play_log(options->logs[i], &bytes, error))
             return false;
     if (simulation.workload.untimed_requests > 0)
-        log_line("%lu requests have no time that can be read, and count as 1 ms apart; only tdif "
-                 "depends on it",
+        log_line("%lu requests have no time that can be read, and count as 1 ms apart; tdif and "
+                 "the periods of --cooperate depend on it",
                  simulation.workload.untimed_requests);
     simulation_finish(&simulation);
     (options->json ? report_json : options->csv ? report_csv : report_table)(&report);

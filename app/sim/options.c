@@ -94,7 +94,7 @@ static bool apply_one(struct options *options, const struct flag *flag, struct t
 
 static bool apply(void *options, const struct flag *flag, const char *value, struct error *error) {
     struct text rest = text_of(value);
-    if (flag->letter == 'p' && strcmp(value, "all") == 0)
+    if (flag->value.type == VALUE_CHOICE && flag->letter != 'o' && strcmp(value, "all") == 0)
         return true;
     do
         if (!apply_one(options, flag, text_cut(&rest, flag->value.capacity > 0 ? ',' : '\0'),
@@ -268,6 +268,16 @@ static void add_trials(const struct options *options, const struct teamwork *wor
     }
 }
 
+static void choose_variant(const struct options *options, struct teamwork *work, uint64_t variant) {
+    if (work->cooperation != COOPERATE_MIRROR) {
+        work->period = options->periods.each[variant];
+        return;
+    }
+    work->beta = options->betas.each[variant % options->betas.count];
+    work->alpha = options->paired_thresholds ? work->beta
+                                             : options->alphas.each[variant / options->betas.count];
+}
+
 void options_set_up(const struct options *options, struct simulation *simulation) {
     simulation->overhead = options->overhead;
     simulation->workload.model = link_model_of(options);
@@ -280,12 +290,7 @@ void options_set_up(const struct options *options, struct simulation *simulation
                                 .shape = {(uint32_t)options->bits, (uint32_t)options->hashes}};
         for (uint64_t variant = 0; variant < teamwork_variants(options, work.cooperation);
              variant++) {
-            work.period = options->periods.each[variant % options->periods.count];
-            work.beta = options->betas.each[variant % options->betas.count];
-            work.alpha =
-                options->paired_thresholds
-                    ? work.beta
-                    : options->alphas.each[variant / options->betas.count % options->alphas.count];
+            choose_variant(options, &work, variant);
             add_trials(options, &work, simulation);
         }
     }

@@ -38,7 +38,7 @@ static uint64_t origin_fetches(const struct workload *workload, const struct out
 
 static void print_teams(const struct simulation *simulation) {
     printf("\n%-24s %-15s %9s %9s %9s %9s %9s %9s %9s %9s %12s\n", "caches", "policy",
-           capacity_title(simulation), "hit ratio", "local", "sibling", "origin", "false",
+           capacity_title(simulation), "team hits", "local", "sibling", "origin", "false",
            "updates", "messages", "their bytes");
     for (uint64_t i = 0; i < simulation->trial_count; i++) {
         const struct trial *trial = simulation->trials[i];
@@ -46,10 +46,9 @@ static void print_teams(const struct simulation *simulation) {
         printf("%-24s %-15s %9s %9.4f %9lu %9lu %9lu %9lu %9lu %9lu %12lu\n",
                teamwork_label(&trial->team.work).string, policy_label(trial).string,
                capacity_label(&trial->choice).string,
-               (double)(outcome->hits + outcome->sibling_hits) /
-                   (double)simulation->workload.requests,
-               outcome->hits, outcome->sibling_hits, origin_fetches(&simulation->workload, outcome),
-               outcome->false_hits, outcome->updates, outcome->messages, outcome->message_bytes);
+               team_hit_ratio(&simulation->workload, outcome), outcome->hits, outcome->sibling_hits,
+               origin_fetches(&simulation->workload, outcome), outcome->false_hits,
+               outcome->updates, outcome->messages, outcome->message_bytes);
     }
 }
 
@@ -97,7 +96,8 @@ static json_t *team_json(const struct workload *workload, const struct team *tea
     const struct outcome *outcome = &team->outcome;
     bool by_mirror = work->cooperation == COOPERATE_MIRROR;
     return json_pack(
-        "{sI ss so so so sI sI sI sI sI sI sI}", "caches", (json_int_t)work->caches, "cooperate",
+        "{sf sI ss so so so sI sI sI sI sI sI sI}", "team_hit_ratio",
+        team_hit_ratio(workload, outcome), "caches", (json_int_t)work->caches, "cooperate",
         cooperation_names[work->cooperation], "period_seconds",
         only_if(work->cooperation == COOPERATE_DIGEST, json_real((double)work->period / SECOND)),
         "alpha", only_if(by_mirror, json_integer((json_int_t)work->alpha)), "beta",

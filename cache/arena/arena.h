@@ -55,7 +55,7 @@ struct board {
     bool hints_distrusted; /* set by a worker that finds one wrong, and cleared by the operator */
     alignas(CACHE_LINE) uint32_t purges[16384]; /* see store_purge_count() */
     alignas(CACHE_LINE) uint64_t claims[65536]; /* see claim.h */
-    alignas(CACHE_LINE) uint32_t purged[16384]; /* see store_take_purged() */
+    alignas(CACHE_LINE) uint32_t purged[16384]; /* see store_was_purged() */
     struct peering peering;
     struct community_board community;
     alignas(CACHE_LINE) PUBLISHED(struct settings) settings;

@@ -35,7 +35,10 @@ struct lane {
     struct capture_exchange capture;
     struct journal journal;
     struct peer_reports peers;
-    uint64_t query_serial; /* the last that was sent to the community's parent */
+    struct {
+        uint64_t serial, unanswered; /* the last, and how many running */
+        tick_t unanswered_since;
+    } queries; /* to the community's parent */
     struct stats stats;
 
     /* Readers and writers of sliced bodies, counted by a hash of the body's id. */

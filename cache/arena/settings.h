@@ -206,6 +206,17 @@ static inline const struct listener *listener_on(const struct settings *settings
     return NULL;
 }
 
+/* NULL unless the address is one of ours. */
+static inline const struct port_settings *port_with(const struct settings *settings,
+                                                    const struct address *address) {
+    for (const struct port_settings *port = settings->ports.each;
+         port < settings->ports.each + settings->ports.count; port++)
+        for (uint32_t i = 0; i < port->address_count; i++)
+            if (address_equal(&port->addresses[i].address, address))
+                return port;
+    return NULL;
+}
+
 /* The one that a community uses: a forward one if there is any. NULL if none will do. */
 static inline const struct listener *listener_for_members(const struct settings *settings) {
     const struct listener *best = NULL;

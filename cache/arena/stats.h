@@ -88,6 +88,7 @@
     X(community_bytes, "Their bytes, with the UDP and IP headers")                              \
     X(community_unsigned, "Its messages dropped for a wrong signature, identity or MAC")        \
     X(community_replayed, "Those dropped as seen before, or too late")                          \
+    X(community_throttled, "Signed ones dropped unread, as over 2,000 came in a second")        \
     X(community_malformed, "Those dropped as malformed, or of another version")                 \
     X(hashing_cycles, "Cycles that workers spent on their bursts' keys")                        \
     X(hints_used, "Requests and ICP queries that were looked up by the NIC's key")              \

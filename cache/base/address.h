@@ -48,6 +48,11 @@ static inline bool address_equal(const struct address *a, const struct address *
     return a->halves[1] == b->halves[1] && a->halves[0] == b->halves[0];
 }
 
+static inline bool address_is_unspecified(const struct address *address) {
+    return address_is_ipv4(address) ? address_ipv4(address) == 0
+                                    : (address->halves[0] | address->halves[1]) == 0;
+}
+
 static inline bool endpoint_equal(const struct endpoint *a, const struct endpoint *b) {
     return a->port == b->port && address_equal(&a->address, &b->address);
 }

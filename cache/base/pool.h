@@ -23,9 +23,9 @@ void *memory_zeroed(size_t count, size_t size);
 void *memory_grown(void *items, size_t item_size, uint64_t *capacity, uint64_t wanted);
 
 /* Makes an array, which may be NULL, hold at least `wanted` items. New ones are not cleared. */
-#define MAKE_ROOM(items, capacity, wanted)                                             \
-    ((wanted) > (capacity)                                                             \
-         ? (void)((items) = memory_grown(items, sizeof *(items), &(capacity), wanted)) \
+#define MAKE_ROOM(items, capacity, wanted)                                                      \
+    ((wanted) > (capacity)                                                                      \
+         ? (void)((items) = memory_grown(items, sizeof(typeof(*(items))), &(capacity), wanted)) \
          : (void)0)
 
 void pool_init(struct pool *pool, size_t item_size, uint32_t limit);

@@ -7,6 +7,7 @@
 #define DIGEST_HEADER_BYTES 128
 #define DIGEST_RESERVED_AT 22
 #define DIGEST_BYTES_MAX (DIGEST_HEADER_BYTES + BLOOM_BITS_MAX / 8)
+#define DIGEST_TYPE "application/cache-digest"
 #define DIGEST_PATH "/squid-internal-periodic/store_digest"
 
 /* What our own is stored under, which no request can name. */

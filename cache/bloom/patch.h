@@ -29,7 +29,7 @@ struct unsent {
 /* Then all of the filter is unsent. It is borrowed, and each change of it must be noted. */
 void unsent_reset(struct unsent *unsent, const uint8_t *mask, struct filter_shape shape);
 void unsent_release(struct unsent *unsent);
-void unsent_note(void *unsent, bit_change_t change);
+void unsent_note(void *context, bit_change_t change);
 
 /* The next of a pass over the filter, into PATCH_BYTES_MAX of room. False, with nothing written, at
  * the end of the pass. */

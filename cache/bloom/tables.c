@@ -29,13 +29,23 @@ static bool find_place(const struct tables *tables, struct bank *wanted) {
     return wanted->first_word + words_of(wanted) <= tables->word_count;
 }
 
-/* As wide as leaves half of the free memory for other shapes. */
+static uint64_t spare_words(const struct tables *tables) {
+    uint64_t words = 0;
+    for (uint32_t i = 0; i < tables->banks.count; i++) {
+        const struct bank *bank = &tables->banks.each[i];
+        words += (uint64_t)bank->shape.bits / 64 *
+                 (bank->width - (uint32_t)__builtin_popcountll(tables->taken[i]));
+    }
+    return words;
+}
+
+/* As wide as it can be, while columns that nobody uses take at most half of the memory. */
 static struct bank *open_bank(struct tables *tables, struct filter_shape shape) {
     struct banks *banks = &tables->banks;
     struct bank wanted = {.shape = shape, .width = tables->width_max};
-    uint64_t free_words = tables->word_count - tables_bytes_used(tables) / sizeof(uint64_t);
-    while (wanted.width > 0 && ((wanted.width > 1 && words_of(&wanted) > free_words / 2) ||
-                                !find_place(tables, &wanted)))
+    uint64_t may_spare = excess(tables->word_count / 2, spare_words(tables));
+    while (wanted.width > 0 &&
+           (words_of(&wanted) - shape.bits / 64 > may_spare || !find_place(tables, &wanted)))
         wanted.width /= 2;
     if (wanted.width == 0)
         return NULL;

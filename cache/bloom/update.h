@@ -7,7 +7,7 @@
 #define UPDATE_BYTES_MAX 2048
 #define BODY_BYTES_PER_UPDATE_BYTE 10
 
-#define UPDATE_CHANGES_MAX (UPDATE_BYTES_MAX / 4 * 3 / sizeof(bit_change_t))
+#define UPDATE_CHANGES_MAX (UPDATE_BYTES_MAX / sizeof(bit_change_t) / 4 * 3)
 
 /* A series is the life of one filter at one size, and is never 0. Its changes are counted from 0.
  */

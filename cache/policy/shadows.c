@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #define SAMPLE_BITS_MAX 24
-#define RATE_WINDOW (4 * SHADOW_RATE_MAX)
+#define RATE_WINDOW (UINT64_C(4) * SHADOW_RATE_MAX)
 
 /* Scores are reviewed four times while as many requests come as there are shades, and fade at each
  * review. So they speak of the last 16 requests for each object that the cache holds, or so. */

@@ -12,7 +12,7 @@
     X(NO_LIFETIME, "it had neither a lifetime nor a validator", true)                              \
     X(NOT_FRESH, "it was stored, but has to be validated for each request", true)                  \
     X(NO_LENGTH, "its body ended only with the connection, which could hide a cut", true)          \
-    X(TOO_LARGE, "it was larger than cache.max_object", true)                                      \
+    X(TOO_LARGE, "it was larger than cache.max_object or its partition's quota", true)             \
     X(PARTIAL, "it was partial, and lacked a strong validator or a whole slice", true)             \
     X(NO_SPACE, "there was no room for it at the time", false)                                     \
     X(NOT_FOR_ALL, "it was not a 200, and a rule gives other URLs its key", false)                 \

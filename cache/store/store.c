@@ -103,11 +103,13 @@ static void note_purged(const struct view *view, const struct key *key) {
     store_relaxed(purge_note(view, key), key->words[1] | 1);
 }
 
-bool store_take_purged(const struct view *view, const struct key *key) {
-    bool noted = load_relaxed(purge_note(view, key)) == (key->words[1] | 1);
-    if (noted)
+bool store_was_purged(const struct view *view, const struct key *key) {
+    return load_relaxed(purge_note(view, key)) == (key->words[1] | 1);
+}
+
+void store_forget_purge(const struct view *view, const struct key *key) {
+    if (store_was_purged(view, key))
         store_relaxed(purge_note(view, key), 0);
-    return noted;
 }
 
 unsigned store_purge(struct view *view, const struct key *key, struct text url, uint64_t realm) {

@@ -68,9 +68,10 @@ static inline uint32_t *store_purge_count(const struct view *view, const struct 
                           COUNT_OF(board->purges)];
 }
 
-/* Whether the key has been purged and not fetched since, as far as is remembered; it is then
- * forgotten. A peer may still have what the purge was meant to remove. */
-bool store_take_purged(const struct view *view, const struct key *key);
+/* As far as is remembered. A peer may still have what the purge was meant to remove, so it is
+ * forgotten only when a new response has been stored. */
+bool store_was_purged(const struct view *view, const struct key *key);
+void store_forget_purge(const struct view *view, const struct key *key);
 
 #define ANY_REALM UINT64_MAX
 

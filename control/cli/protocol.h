@@ -47,7 +47,7 @@
       "One that opens or closes meanwhile may be left out, as is TIME-WAIT.")                \
     X(digest, "FILE [URL...]", 1, 1 << 24, "Check a cache digest, and look up URLs in it",   \
       "It needs no running umbeld. With - for a URL, they are read from input, one a line.") \
-    X(trust, "VERB DIR [NAME]", 2, 3,                                                        \
+    X(trust, "VERB DIR [NAME]", 0, 3,                                                        \
       "Make the operator's key, and issue and revoke nodes' identities",                     \
       "VERB is init, issue, revoke or list. It needs no running umbeld. Examples:\n"         \
       "trust init ~/umbel-trust; trust issue ~/umbel-trust edge1")                           \

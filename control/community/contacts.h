@@ -5,7 +5,7 @@
 #include "control/community/messages.h"
 
 #define CONTACTS_MAX (2 * SEATS_MAX)
-#define CONTACT_KEPT_FOR (7 * 86400 * SECOND)
+#define CONTACT_KEPT_FOR (SECOND * 7 * 86400)
 
 struct contact {
     struct endpoint address;

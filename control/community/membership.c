@@ -7,6 +7,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#define UNANSWERED_TOLERATED 3
+
 static void send_datagram(struct post *post, const struct endpoint *to, struct text bytes) {
     const struct membership *membership = CONTAINER_OF(post, struct membership, node.post);
     node_socket_send(event_get_fd(membership->readable), to, bytes);
@@ -18,9 +20,10 @@ static struct node *node_now(struct membership *membership) {
     return &membership->node;
 }
 
-/* A node whose workers are down falls silent, so that the others do without it. */
+/* A node that others cannot reach falls silent, so that they do without it. */
 static bool workers_are_up(const struct membership *membership) {
-    return load_acquire(&membership->node.arena.board->dataplane.ready);
+    const struct board *board = membership->node.arena.board;
+    return load_acquire(&board->dataplane.ready) && board->ports[membership->carrier].up;
 }
 
 static void on_readable(evutil_socket_t fd, short what, void *argument) {
@@ -111,9 +114,22 @@ bool membership_configure(struct membership *membership, const struct settings *
     membership->settings = *wanted;
     if (takes_part) {
         struct node_setup setup = node_setup_for(settings, &membership->credentials);
+        membership->carrier = port_with(settings, &setup.http.address)->carrier;
         node_start(node, &setup);
     }
     return true;
+}
+
+static void check_lookups(struct node *node) {
+    for (uint32_t i = 0; i < node->arena.worker_count; i++) {
+        const struct lane *lane = arena_lane(&node->arena, i);
+        if (lane->queries.unanswered >= UNANSWERED_TOLERATED &&
+            lane->queries.unanswered_since + LOST_AFTER < node->post.now)
+            note_trouble(&node->post,
+                         "our look-ups get no answer at %s; check the route there, and the "
+                         "parent's community.address",
+                         endpoint_name(&node->seating.lookups).string);
+    }
 }
 
 bool membership_tick(struct membership *membership) {
@@ -125,6 +141,8 @@ bool membership_tick(struct membership *membership) {
     if (node->post.now >= node->child.beat_at) {
         node->child.local_hits = ARENA_STAT(&node->arena, cache_hit);
         node->child.quasi_hits = ARENA_STAT(&node->arena, community_quasi_hits);
+        if (node->seating.joined)
+            check_lookups(node);
     }
     node_tick(node);
     return busy || (node->child.joined && pusher_is_busy(&node->child.pusher));

@@ -12,6 +12,7 @@ struct membership {
     struct community_settings settings;
     struct credentials credentials;
     struct own_filter filter;
+    uint32_t carrier; /* the port that others reach us on */
     struct event_base *events;
     struct event *readable; /* NULL while there is no socket */
 };

@@ -12,6 +12,7 @@
 #define INVITE_GAP SECOND
 #define INVITE_GAP_LATER (4 * SECOND)
 #define LATER (60 * SECOND)
+#define TROUBLE_SHOWN_FOR (15 * SECOND)
 
 static void publish(struct node *node) {
     uint64_t changes =
@@ -229,7 +230,7 @@ static bool take_letter(struct node *node, const struct endpoint *from, struct t
     };
     const struct letter *letter = (const struct letter *)message.data;
     const struct certificate *sender;
-    if (letter->type == 0 || letter->type >= COUNT_OF(kinds) ||
+    if (letter->type >= COUNT_OF(kinds) || kinds[letter->type].take == NULL ||
         message.len != kinds[letter->type].size + sizeof(struct endorsement))
         return false;
     if (!open_letter(&node->post, from, &message, &sender))
@@ -327,9 +328,22 @@ static void invite_absent(struct node *node) {
     }
 }
 
+static void review_trouble(struct node *node) {
+    struct post *post = &node->post;
+    if (post->now - post->trouble_at > TROUBLE_SHOWN_FOR)
+        post->trouble.message[0] = '\0';
+    if (is_orphan(node) && post->trouble.message[0] == '\0' &&
+        !is_ourselves(&node->setup.first_parent) && post->now - node->deferred_at > LOST_AFTER)
+        note_trouble(post,
+                     "no parent answers at %s; that must be its kernel's address, and its log says "
+                     "why if it refuses us",
+                     endpoint_name(&node->setup.first_parent).string);
+}
+
 static void begin_round(struct node *node) {
     node->round_at = node->post.now + ROUND;
     node->has_followed_lead = false;
+    review_trouble(node);
     if (node->parent == NULL && node->child.joined)
         return;
     contacts_tidy(&node->contacts, node->post.now);

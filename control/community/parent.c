@@ -151,9 +151,11 @@ static bool take_patch(struct parent *parent, struct seat *seat, struct text bod
         return true;
     tables_take(&parent->tables, number_of(parent, seat), &patch);
     seat->news.next_patch++;
-    seat->news.lacks_room = table_lacks_room(&parent->tables.each[number_of(parent, seat)]);
+    const struct table *table = &parent->tables.each[number_of(parent, seat)];
+    seat->news.lacks_room =
+        table_lacks_room(table) || (seat->news.lacks_room && !table_is_whole(table));
     seat->patched_at = parent->post->now;
-    if (seat->news.lacks_room)
+    if (table_lacks_room(table))
         note_trouble(parent->post, "there is no room for the table of %s; raise community.memory",
                      seat->certificate.name);
     return true;

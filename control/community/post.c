@@ -3,6 +3,8 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+/* Checking so many takes a fifth of our time. Members' own messages are sealed, and get by. */
+#define LETTERS_PER_SECOND 2000
 #define TROUBLE_LOG_GAP (10 * SECOND)
 
 struct offer_pair offer_create(void) {
@@ -67,6 +69,7 @@ void note_trouble(struct post *post, const char *format, ...) {
     va_start(arguments, format);
     vsnprintf(post->trouble.message, sizeof post->trouble.message, format, arguments);
     va_end(arguments);
+    post->trouble_at = post->now;
     if (post->trouble_logged_at != 0 && post->now - post->trouble_logged_at < TROUBLE_LOG_GAP)
         return;
     post->trouble_logged_at = post->now;
@@ -83,6 +86,11 @@ bool open_letter(struct post *post, const struct endpoint *from, struct text *me
         [FOUND_UNTIMELY] = "its clock differs from ours by over a minute, or it is a replay",
         [FOUND_REPLAYED] = NULL,
     };
+    post->letters.per_second = LETTERS_PER_SECOND;
+    if (!is_ourselves(from) && !rate_allows(&post->letters, post->now)) {
+        post->stats->community_throttled++;
+        return false;
+    }
     enum finding finding = notary_check(&post->notary, post->purpose, message, sender, post->wall);
     if (finding == FOUND_SOUND)
         return true;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cache/arena/stats.h"
+#include "cache/base/rate.h"
 #include "cache/base/ring.h"
 #include "control/community/messages.h"
 #include "control/trust/notary.h"
@@ -27,7 +28,8 @@ struct post {
     wall_t wall;
 
     struct error trouble; /* the last, for the operator */
-    tick_t trouble_logged_at;
+    tick_t trouble_at, trouble_logged_at;
+    struct rate letters;
     struct ring looped;
     struct datagram {
         size_t len;

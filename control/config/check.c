@@ -200,20 +200,11 @@ static bool finish_rule(struct settings *settings, uint32_t i, struct config_fau
            fail(at(fault, "rules.[%u]", i), "expected lifetimes in whole seconds");
 }
 
-static bool is_own_address(const struct settings *settings, const struct address *address) {
-    for (const struct port_settings *port = settings->ports.each;
-         port < settings->ports.each + settings->ports.count; port++)
-        for (uint32_t i = 0; i < port->address_count; i++)
-            if (address_equal(&port->addresses[i].address, address))
-                return true;
-    return false;
-}
-
 static bool check_peers(const struct settings *settings, struct config_fault *fault) {
     const struct peer_settings *each = settings->peers.each;
     bool has_parent = false;
     for (uint32_t i = 0; i < settings->peers.count; i++) {
-        if (is_own_address(settings, &each[i].address.address))
+        if (port_with(settings, &each[i].address.address) != NULL)
             return fail(at(fault, "peers.[%u].address", i), "that is this cache's own address");
         if (has_repeat(each, i + 1, sizeof *each, sizeof each->address))
             return fail(at(fault, "peers.[%u].address", i), "another peer has this address");
@@ -229,14 +220,19 @@ static bool check_community(const struct settings *settings, struct config_fault
     const struct community_settings *community = &settings->community;
     if (community->bits % 64 != 0)
         return fail(at(fault, "community.bits", 0), "expected a multiple of 64");
-    if (address_is_host(&community->address) && !is_own_address(settings, &community->address))
+    if (address_is_host(&community->address) && port_with(settings, &community->address) == NULL)
         return fail(at(fault, "community.address", 0), "expected one of the ports' addresses");
-    if (community->parent.port != 0 && is_own_address(settings, &community->parent.address))
+    if (community->parent.port != 0 && port_with(settings, &community->parent.address) != NULL)
         return fail(
             at(fault, "community.parent", 0),
             "expected an address of the parent's kernel, but this is one of our own ports'");
+    if (community->parent.port != 0 && address_is_unspecified(&community->parent.address))
+        return fail(at(fault, "community.parent", 0), "expected one host's address");
     if (community->role == ROLE_NONE)
         return true;
+    if (settings->ports.count > 1 && !address_is_host(&community->address))
+        return fail(at(fault, "community.role", 0),
+                    "with several ports, it needs community.address: where other members reach us");
     if (community->port == settings->icp.port)
         return fail(at(fault, "community.port", 0), "expected another than icp.port");
     if (listener_for_members(settings) == NULL)

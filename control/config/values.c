@@ -213,7 +213,7 @@ static const struct {
     void (*put)(struct builder *out, const struct config_key *key, const void *value);
     const char *expected;
 } types[] = {
-    [VALUE_NUMBER] = {parse_quantity, put_quantity, "a number"},
+    [VALUE_NUMBER] = {parse_quantity, put_quantity, "a whole number"},
     [VALUE_SIZE] = {parse_quantity, put_quantity, "a size such as \"64M\""},
     [VALUE_DURATION] = {parse_quantity, put_quantity, "a time such as \"30s\""},
     [VALUE_SWITCH] = {parse_choice, put_choice, "true or false"},

@@ -27,7 +27,7 @@ static void put_dated(struct builder *out, const char *name, wall_t date) {
 
 static struct object_spec spec_for(const struct publisher *publisher, unsigned flavour,
                                    struct builder *head) {
-    put(head, TEXT("HTTP/1.1 200 OK\r\nContent-Type: application/cache-digest\r\n"));
+    put(head, TEXT("HTTP/1.1 200 OK\r\nContent-Type: " DIGEST_TYPE "\r\n"));
     put_dated(head, "Date", publisher->dated);
     put_dated(head, "Last-Modified", publisher->modified);
     put_dated(head, "Expires", publisher->expires);

@@ -159,7 +159,10 @@ static void on_pulled(struct fetch *fetch) {
             fail(&why, "cannot pull its digest over the kernel's network: %s",
                  fetch->error.message);
         else
-            fail(&why, "it answered the request for its digest with %ld", fetch->status);
+            fail(&why, "it answered the request for its digest with %ld%s", fetch->status,
+                 fetch->status == 403   ? "; it must permit our kernel's address"
+                 : fetch->status == 404 ? "; it keeps none, or none yet"
+                                        : "");
         note_trouble(pulled, &why);
     } else if (!digest_parse(built(&fetch->body), &pulled->arrival.digest, &why)) {
         refuse_digest(pulled, &why);
@@ -185,7 +188,7 @@ static void pull(struct pulled *pulled) {
     pulled->pulls++;
     stats_of(pulled->puller)->digest_pulls++;
     fetch_start(pulled->puller->fetcher, &pulled->fetch, url,
-                (const char *[]){"Accept: application/cache-digest",
+                (const char *[]){"Accept: " DIGEST_TYPE,
                                  pulled->provenance.modified != 0 ? condition : NULL, NULL});
 }
 

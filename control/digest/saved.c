@@ -76,12 +76,21 @@ bool digest_file_read(const char *path, struct builder *bytes, struct error *err
     return read && (bytes->len <= DIGEST_BYTES_MAX || fail(error, "%s: it is over 256 MiB", path));
 }
 
-bool saved_provenance(struct text bytes, struct provenance *provenance) {
-    struct notes notes;
+static bool read_notes(struct text bytes, struct notes *notes) {
     if (bytes.len < DIGEST_HEADER_BYTES)
         return false;
-    memcpy(&notes, bytes.data + NOTES_AT, sizeof notes);
+    memcpy(notes, bytes.data + NOTES_AT, sizeof *notes);
+    return memcmp(notes->magic, NOTES_MAGIC, sizeof notes->magic) == 0;
+}
+
+bool saved_provenance(struct text bytes, struct provenance *provenance) {
+    struct notes notes = {0};
+    bool is_ours = read_notes(bytes, &notes);
     *provenance = notes.provenance;
-    return memcmp(notes.magic, NOTES_MAGIC, sizeof notes.magic) == 0 &&
-           notes.mask_crc == crc_of_mask(bytes);
+    return is_ours && notes.mask_crc == crc_of_mask(bytes);
+}
+
+bool saved_is_damaged(struct text bytes) {
+    struct notes notes;
+    return read_notes(bytes, &notes) && notes.mask_crc != crc_of_mask(bytes);
 }

@@ -29,3 +29,6 @@ bool digest_file_read(const char *path, struct builder *bytes, struct error *err
 
 /* False if it has no notes of ours, or is damaged. */
 bool saved_provenance(struct text bytes, struct provenance *provenance);
+
+/* False also if it has no notes of ours to tell by. */
+bool saved_is_damaged(struct text bytes);

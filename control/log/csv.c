@@ -63,7 +63,7 @@ static enum role role_named(struct text cell) {
 }
 
 static bool read_header(struct csv *csv, const struct row *row, char separator) {
-    struct csv found = {separator, {IGNORED}};
+    struct csv found = {.separator = separator};
     size_t column_of[ROLE_COUNT] = {0}; /* plus 1 */
     for (size_t i = 0; i < row->count; i++) {
         if (row->cells[i].len > 0 &&
@@ -81,6 +81,7 @@ static bool read_header(struct csv *csv, const struct row *row, char separator) 
     for (enum role role = URL; role < ROLE_COUNT; role++)
         if (column_of[role] != 0)
             found.roles[column_of[role] - 1] = (uint8_t)role;
+    found.column_count = row->count;
     *csv = found;
     return true;
 }
@@ -126,6 +127,9 @@ static const char *read_row(const struct csv *csv, const struct row *row, struct
         .client = cells[CLIENT], .method = cells[METHOD], .target = cells[URL], .at = NO_TIME};
     if (row->misquoted)
         return "a quote is not closed at the end of its cell";
+    for (size_t i = csv->column_count; i < row->count; i++)
+        if (row->cells[i].len > 0)
+            return "it has more cells than there are columns; quote those that hold the separator";
     if (cells[URL].len == 0)
         return "it has no URL";
     if (!text_equal(cells[SIZE], TEXT("-")) && !read_whole(csv, cells[SIZE], &logged->size))
@@ -144,9 +148,9 @@ static const char *read_row(const struct csv *csv, const struct row *row, struct
 /* Without a header the columns are URL,SIZE or TIME,URL,SIZE and perhaps FETCH_MS. */
 static bool guess_layout(struct csv *csv, const struct row *row, char separator,
                          struct logged *logged) {
-    struct csv guess = {separator, {TIME, URL, SIZE, row->count > 3 ? FETCH_MS : IGNORED}};
+    struct csv guess = {separator, {TIME, URL, SIZE, row->count > 3 ? FETCH_MS : IGNORED}, 4};
     if (row->count == 2)
-        guess = (struct csv){separator, {URL, SIZE}};
+        guess = (struct csv){separator, {URL, SIZE}, 2};
     /* A title such as "Requests, 2024" must not settle it. */
     bool wordy = row->count == 2 && !text_has(row->cells[0], "/") && text_has(row->cells[0], " ");
     if (row->count < 2 || row->count > 4 || wordy || read_row(&guess, row, logged) != NULL)

@@ -9,6 +9,7 @@
 struct csv {
     char separator;
     uint8_t roles[CSV_COLUMNS_MAX];
+    size_t column_count;
 };
 
 enum csv_line { CSV_ROW, CSV_NO_ROW, CSV_BAD };

@@ -1,5 +1,7 @@
 #include "control/log/reader.h"
 
+#include "cache/bloom/digest.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
@@ -64,9 +66,12 @@ static struct text tidied(struct text line) {
 }
 
 static enum line_result fail_unusable(const struct log_reader *reader, struct error *error) {
-    fail(error, "%s has no usable line: it has no GET that was answered 200 with a body%s%s",
-         reader->name, reader->bad_lines > 0 ? "; the first bad one is " : "",
-         reader->first_bad.message);
+    if (reader->bad_lines > 0 && reader->other_requests == 0)
+        fail(error, "%s has no usable line; the first bad one is %s", reader->name,
+             reader->first_bad.message);
+    else
+        fail(error, "%s has no usable line: it has no GET that was answered 200 with a body",
+             reader->name);
     return LINES_FAILED;
 }
 
@@ -78,7 +83,7 @@ enum line_result log_reader_next(struct log_reader *reader, struct logged *logge
         if (!parse_line(reader, tidied(line), logged))
             continue;
         if (!text_equal(logged->method, TEXT("GET")) || logged->status != 200 ||
-            logged->size == 0 || logged->target.len == 0) {
+            logged->size == 0 || logged->target.len == 0 || text_has(logged->target, DIGEST_PATH)) {
             reader->other_requests++;
         } else if (logged->size > LOGGED_SIZE_MAX ||
                    logged->site.len + logged->target.len > LOGGED_TARGET_MAX) {

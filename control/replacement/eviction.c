@@ -3,6 +3,7 @@
 #include "cache/store/reader.h"
 
 #define LOOKS_AT_ONCE 256
+#define SLICES_LOOKED_FOR 1024
 
 /* Whether a reader is in it, or is coming to a slice that was fetched ahead for it. */
 static bool sparse_slice_is_wanted(const struct arena *arena, const struct record *slice,
@@ -29,12 +30,13 @@ static bool is_in_use(const struct arena *arena, const struct record *record,
     return holds.readers + holds.fillers + holds.visitors > 0;
 }
 
-/* A sparse object's head is small, and would take all of its slices with it. So it goes last. */
+/* A sparse object's head is small, and would take all of its slices with it. So it goes last. Of a
+ * huge one's slices, only some are looked for. */
 static bool has_ranked_slices(const struct arena *arena, const struct record *record) {
     const struct object *object = as_object(record);
-    for (uint64_t number = 0;
-         record->kind == RECORD_OBJECT && object->sparse && number < slices_for(object->available);
-         number++)
+    uint64_t count =
+        record->kind == RECORD_OBJECT && object->sparse ? slices_for(object->available) : 0;
+    for (uint64_t number = 0; number < count; number += count / SLICES_LOOKED_FOR + 1)
         if (index_find_slice(arena, object->body_id, number) != NULL)
             return true;
     return false;

@@ -2,7 +2,10 @@
 
 void put_endorsement(struct builder *message, struct notary *notary, const char *purpose,
                      wall_t now) {
-    notary->last_stamp = max_of(notary->last_stamp + 1, (uint64_t)now * 1000);
+    /* After our clock has been put right, nobody whose own is right remembers the stamps from
+     * before. */
+    bool was_fast = notary->last_stamp / 1000 > (uint64_t)now + CLOCKS_DIFFER_MAX_MS;
+    notary->last_stamp = max_of(was_fast ? 0 : notary->last_stamp + 1, (uint64_t)now * 1000);
     put(message, BYTES_OF(&notary->last_stamp));
     put(message, BYTES_OF(&notary->credentials->identity.certificate));
     struct signature signature = sign_for(purpose, built(message), &notary->credentials->keys);

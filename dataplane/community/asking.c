@@ -7,8 +7,7 @@ static struct inquiry **place_of(struct community *community, uint64_t serial) {
     return &community->pending[serial % INQUIRIES_MAX];
 }
 
-static bool send_query(struct community *community, const struct inquiry *inquiry,
-                       const struct key *key) {
+void inquiry_send(struct community *community, struct inquiry *inquiry, const struct key *key) {
     const struct seating *seating = &community->seating;
     struct net *net = community->tcp->net;
     char room[QUERY_BYTES_MAX];
@@ -22,30 +21,30 @@ static bool send_query(struct community *community, const struct inquiry *inquir
     put(&out,
         (struct text){(const char *)inquiry->tried, inquiry->tried_count * sizeof *inquiry->tried});
     put_seal(&out, &seating->own_keys.queries);
-    if (!udp_send(net, (uint16_t)(MIRROR_ASKING_PORT + net->worker), &seating->lookups, built(&out),
-                  TEXT("")))
-        return false;
-    count_sent(community, out.len, &seating->lookups.address);
-    return true;
+    inquiry->is_sent = udp_send(net, (uint16_t)(MIRROR_ASKING_PORT + net->worker),
+                                &seating->lookups, built(&out), TEXT(""));
+    if (inquiry->is_sent)
+        count_sent(community, out.len, &seating->lookups.address);
 }
 
 void inquiry_begin(struct community *community, struct inquiry *inquiry, const struct key *key,
                    struct task *asker) {
-    community->tcp->stats->community_lookups++;
+    struct lane *lane = community->view->lane;
+    lane->stats.community_lookups++;
     inquiry->answered = true;
-    if (community->seating.parenting) {
-        inquiry->named = answer_own(community, inquiry, key);
-    } else {
-        inquiry->named = NOBODY;
-        inquiry->serial = ++community->view->lane->query_serial;
-        struct inquiry **place = place_of(community, inquiry->serial);
-        if (send_query(community, inquiry, key) && parent_answers(community) && *place == NULL) {
-            *place = inquiry;
-            inquiry->asker = asker;
-            inquiry->answered = false;
-        }
+    inquiry->named = community->seating.parenting ? answer_own(community, inquiry, key) : NOBODY;
+    if (community->seating.parenting)
+        return;
+    inquiry->serial = ++lane->queries.serial;
+    if (lane->queries.unanswered++ == 0)
+        lane->queries.unanswered_since = community->tcp->loop->now;
+    inquiry_send(community, inquiry, key);
+    struct inquiry **place = place_of(community, inquiry->serial);
+    if (parent_answers(community) && *place == NULL) {
+        *place = inquiry;
+        inquiry->asker = asker;
+        inquiry->answered = false;
     }
-    inquiry->last_was_false = false;
 }
 
 void inquiry_end(struct community *community, struct inquiry *inquiry, bool timed_out) {
@@ -81,6 +80,7 @@ void take_answer(struct community *community, struct text message) {
         return;
     }
     community->answered_serial = max_of(community->answered_serial, serial);
+    community->view->lane->queries.unanswered = 0;
     if (!is_awaited)
         return;
     inquiry->named = answer->named;

@@ -3,7 +3,8 @@
 #include "dataplane/net/udp.h"
 
 /* By then the parent has dropped a child that has died. */
-#define SHUNNED_FOR (2 * SECOND)
+#define SHUNNED_FIRST (2 * SECOND)
+#define SHUNNED_MAX (32 * SECOND)
 
 void community_reconfigure(struct community *community) {
     const struct community_settings *settings = &community->settings->community;
@@ -30,12 +31,16 @@ bool community_follow(struct community *community) {
         return false;
     if (memcmp(&before, &seating->own_keys.queries, sizeof before) != 0) { /* another parent */
         community->unanswered_serial = 0;
-        memset(community->shunned_until, 0, sizeof community->shunned_until);
+        community->view->lane->queries.unanswered = 0;
+        memset(community->shunned, 0, sizeof community->shunned);
     }
     memset(community->by_address, 0, sizeof community->by_address);
-    for (uint16_t seat = 0; seat < SEATS_MAX; seat++)
+    for (uint16_t seat = 0; seat < SEATS_MAX; seat++) {
         if (seating->members[seat].port != 0)
             community->by_address[place_of(community, &seating->members[seat].address)] = seat + 1;
+        else
+            community->shunned[seat] = (struct shunning){0};
+    }
     return true;
 }
 
@@ -48,13 +53,19 @@ uint16_t community_seat_at(const struct community *community, const struct addre
 void community_shun(struct community *community, const struct address *address) {
     uint16_t seat = community_seat_at(community, address);
     community->tcp->stats->peer_failures++;
-    if (seat != NOBODY)
-        community->shunned_until[seat] = community->tcp->loop->now + SHUNNED_FOR;
+    tick_t now = community->tcp->loop->now;
+    if (seat == NOBODY || now < community->shunned[seat].until) /* this was under way already */
+        return;
+    struct shunning *shunning = &community->shunned[seat];
+    shunning->span = now - shunning->until < SHUNNED_MAX
+                         ? clamp(2 * shunning->span, SHUNNED_FIRST, SHUNNED_MAX)
+                         : SHUNNED_FIRST;
+    shunning->until = now + shunning->span;
 }
 
 const struct endpoint *community_member(const struct community *community, uint16_t seat) {
     bool usable = seat < SEATS_MAX && community->seating.members[seat].port != 0 &&
-                  community->tcp->loop->now >= community->shunned_until[seat];
+                  community->tcp->loop->now >= community->shunned[seat].until;
     return usable ? &community->seating.members[seat] : NULL;
 }
 

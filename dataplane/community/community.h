@@ -11,7 +11,7 @@
 struct inquiry {
     struct task *asker; /* is woken by the answer; NULL unless that is awaited */
     uint64_t serial;
-    bool answered;
+    bool is_sent, answered;
     uint16_t named; /* a seat, or NOBODY */
     bool last_was_false;
     uint8_t tried_count;
@@ -27,7 +27,9 @@ struct community {
     uint64_t generation;
     struct seating seating;
     uint16_t by_address[4 * SEATS_MAX]; /* a seat plus one, by open addressing */
-    tick_t shunned_until[SEATS_MAX];
+    struct shunning {
+        tick_t until, span;
+    } shunned[SEATS_MAX];
 
     /* See asking.c. */
     uint64_t answered_serial, unanswered_serial; /* the highest of each */
@@ -47,7 +49,8 @@ bool community_follow(struct community *community);
 /* NOBODY if no member is there. */
 uint16_t community_seat_at(const struct community *community, const struct address *address);
 
-/* After a failure, that member is left alone for a moment. */
+/* After a failure, that member is left alone: for twice as long as before, if that has only just
+ * ended. */
 void community_shun(struct community *community, const struct address *address);
 
 /* Its HTTP listener. NULL if the seat is free, or shunned. */
@@ -67,6 +70,8 @@ static inline bool parent_answers(const struct community *community) {
  * return. Call inquiry_end() afterwards. */
 void inquiry_begin(struct community *community, struct inquiry *inquiry, const struct key *key,
                    struct task *asker);
+/* Again, while it is not sent, as the next hop's MAC is not known. */
+void inquiry_send(struct community *community, struct inquiry *inquiry, const struct key *key);
 void inquiry_end(struct community *community, struct inquiry *inquiry, bool timed_out);
 void take_answer(struct community *community, struct text message);
 

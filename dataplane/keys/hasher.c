@@ -8,6 +8,7 @@ _Static_assert(BURST <= 8 * sizeof(key_set), "a bit for each");
 
 void hasher_reconfigure(struct hasher *hasher, const struct settings *settings) {
     hasher->md5 = md5_function(settings->hashing.engine);
+    hasher->md5_of_one = md5_scalar;
     hasher->wants_hints = settings->hashing.engine == MD5_NIC;
 }
 
@@ -45,7 +46,7 @@ static const struct hint *hint_for(struct hasher *hasher, const struct url_sourc
 
 static void hash_all(const struct hasher *hasher, const struct text inputs[], struct key keys[],
                      size_t count) {
-    (count == 1 ? md5_scalar : hasher->md5)(inputs, keys, count);
+    (count == 1 ? hasher->md5_of_one : hasher->md5)(inputs, keys, count);
 }
 
 /* Returns how many of the keys that changed. */

@@ -15,7 +15,7 @@ typedef uint64_t key_set;
 struct hasher {
     struct board *board;
     struct stats *stats;
-    md5_fn *md5;
+    md5_fn *md5, *md5_of_one;
     bool wants_hints;
     size_t hint_count, next_hint;
     const struct rx_frame *hinted[BURST]; /* this turn's */

@@ -4,7 +4,7 @@
 
 #include "cache/arena/settings.h"
 #include "cache/base/mix.h"
-#include "dataplane/core/rate.h"
+#include "cache/base/rate.h"
 #include "dataplane/net/dissect.h"
 #include "dataplane/net/frame.h"
 #include "dataplane/net/neighbour.h"

@@ -14,6 +14,7 @@ struct icp_query {
     uint64_t url_hash;
     tick_t sent_at;
     peer_set asked, awaited, hits; /* the first two lose a peer as it replies */
+    peer_set unwilling;            /* to fetch it for us */
 };
 
 struct icp {

@@ -65,7 +65,7 @@ void icp_take_reply(struct icp *icp, const struct packet *packet, const struct i
         struct endpoint expected = icp_endpoint(peer);
         if (!endpoint_equal(&from, &expected))
             continue;
-        peer->tally->icp_replies++;
+        peer->tally->icp_replies += reply->opcode != ICP_DENIED;
         /* One that is not awaited is bound to be late, so that earns it another chance. */
         if (pending || peer->icp_silences == SILENCES_TOLERATED)
             peer->icp_silences = pending ? 0 : SILENCES_TOLERATED - 1;
@@ -75,6 +75,8 @@ void icp_take_reply(struct icp *icp, const struct packet *packet, const struct i
         query->asked &= ~peer_bit(peer);
         query->awaited &= ~peer_bit(peer);
         query->hits |= reply->opcode == ICP_HIT ? peer_bit(peer) : 0;
+        query->unwilling |=
+            reply->opcode == ICP_MISS_NOFETCH || reply->opcode == ICP_DENIED ? peer_bit(peer) : 0;
         peer_note_round_trip(peer, tcp->loop->now - query->sent_at);
         task_wake(tcp->loop, query->asker);
     }

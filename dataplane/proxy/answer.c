@@ -100,7 +100,10 @@ enum step begin_relay(struct request *request) {
         put_length(&out, answer->body.left);
     put_age(&out, age_field(&answer->fields));
     request->framing = request->upstream.body.framing;
-    if (request->framing == FRAMING_CHUNKED || request->framing == FRAMING_CLOSE)
+    /* A last chunk would tell a cache below us that the body is whole, which a close leaves open.
+     */
+    if (request->framing == FRAMING_CHUNKED ||
+        (request->framing == FRAMING_CLOSE && !fields_have(&request->asked.head.fields, FIELD_VIA)))
         request->framing = put_open_framing(&out, &request->asked.head);
     if (!send_head(request, &out, ""))
         return refuse(request, 503, "workers.buffers is used up");
@@ -141,7 +144,7 @@ enum step on_relay(struct request *request) {
         return complete(request);
     if (result == PUMP_NEEDS_ROOM)
         return park(request, 0);
-    tick_t limit = patience_of(request);
+    tick_t limit = proxy->settings->timeouts.response; /* as nobody else could give the rest */
     if (result == PUMP_MALFORMED || result == PUMP_CUT || has_waited(request, limit)) {
         note_cut_off(proxy, upstream);
         return refuse(request, 502, "the origin's body is broken");

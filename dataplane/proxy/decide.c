@@ -180,7 +180,8 @@ enum step on_lookup(struct request *request) {
     bool at_hand = match.reuse != REUSE_NEVER &&
                    load_acquire(&match.object->record.state) == RECORD_COMPLETE &&
                    reader_open(proxy->view, &request->reader, match.object);
-    if (at_hand && match.reuse == REUSE_STALE && !request->names_realm &&
+    if (at_hand && match.reuse == REUSE_STALE &&
+        !(request->client->is_peer && is_only_if_cached(head)) &&
         stale_will_do(request, EXCUSE_REVALIDATING)) {
         claim_release(&request->claim);
         revalidate_in_background(request);

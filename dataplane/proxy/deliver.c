@@ -75,6 +75,8 @@ static enum step await_bytes(struct request *request, enum read_result result) {
         return body_send_end(request->client->conn, request->framing) ? complete(request)
                                                                       : wait_for_buffers(request);
     case READ_WAIT: /* a filler has its own deadline, and wakes only its starter */
+        if (!request->has_key && has_waited(request, request->proxy->settings->timeouts.response))
+            return refuse(request, 502, "the control plane has not finished the digest");
         return request->filler != NULL && !request->reader.object->sparse ? park(request, 0)
                                                                           : poll_later(request);
     case READ_ABANDONED:

@@ -24,9 +24,11 @@ static enum step screen_addresses(struct request *request) {
         if (may_contact(request, &addresses->each[i]))
             addresses->each[kept++] = addresses->each[i];
     if (kept == 0)
-        return refuse(request, 403, "the origin's address is not public, nor in access.origins");
+        return refuse(request, 403, FORBIDDEN_ORIGIN);
     addresses->count = kept;
-    return go(request, REQUEST_CONNECT);
+    bool is_for_parent = request->routing.screening == SCREENING_BEGUN;
+    request->routing.screening = SCREENING_DONE;
+    return go(request, is_for_parent ? REQUEST_ROUTE : REQUEST_CONNECT);
 }
 
 static bool is_among(const struct address_list *addresses, const struct address *address) {

@@ -37,7 +37,8 @@ static void put_request(struct builder *out, const struct request *request) {
     const struct head *head = &request->asked.head;
     field_set omit = FIELD_BIT(HOST) | FIELD_BIT(CONTENT_LENGTH);
     put_request_line(out, request);
-    if (request->purpose != PURPOSE_FETCH)
+    if (request->purpose != PURPOSE_FETCH ||
+        is_sibling(request->routing.hop)) /* we want its copy */
         omit |= CACHE_CONDITIONS;
     if (request->purpose >= PURPOSE_RESUME || is_background(request))
         omit |= FIELD_BIT(RANGE) | FIELD_BIT(IF_RANGE);

@@ -3,24 +3,29 @@
 #include "dataplane/peers/updates.h"
 #include "dataplane/proxy/steps.h"
 
-/* Behind any other listener, the path is the origin's. */
+static bool accepts(const struct fields *fields, const char *type) {
+    FIELD_EACH(field, fields)
+        if (text_equal_nocase(field.name, TEXT("Accept")) && text_has(field.value, type))
+            return true;
+    return false;
+}
+
+/* Behind any other listener, the path is the origin's, unless it is clear that a cache is asking
+ * us. */
 bool asks_for_digest(const struct request *request) {
     const struct head *head = &request->asked.head;
     return head->method <= METHOD_HEAD && text_equal(head_target(head), TEXT(DIGEST_PATH)) &&
-           (request->listener.mode == MODE_FORWARD || request->client->is_peer);
+           (request->listener.mode == MODE_FORWARD || request->client->is_peer ||
+            (accepts(&head->fields, DIGEST_TYPE) &&
+             net_has(request->proxy->tcp->net, &request->destination.address)));
 }
 
 /* With `via off` it is known only by accepting these two types. */
 static bool is_squid(const struct fields *fields) {
-    bool wants_digest = false, wants_html = false;
-    FIELD_EACH(field, fields) {
+    FIELD_EACH(field, fields)
         if (field.id == FIELD_VIA && text_has(field.value, "(squid"))
             return true;
-        bool accepts = text_equal_nocase(field.name, TEXT("Accept"));
-        wants_digest |= accepts && text_has(field.value, "application/cache-digest");
-        wants_html |= accepts && text_has(field.value, "text/html");
-    }
-    return wants_digest && wants_html;
+    return accepts(fields, DIGEST_TYPE) && accepts(fields, "text/html");
 }
 
 /* Also one that has expired, as it is the best there is while the control plane is down. */
@@ -49,11 +54,17 @@ bool is_relayed_for_child(const struct request *request) {
            !is_only_if_cached(&request->asked.head);
 }
 
+/* A proxy passes on the fields that it does not know, but never Connection. */
+static bool is_peers_own(const struct request *request, struct text name) {
+    return fields_list(&request->asked.head.fields, FIELD_CONNECTION, name);
+}
+
 bool admit_peers_request(struct request *request) {
     const struct head *head = &request->asked.head;
     if (!request_is_cacheable(head) || !is_only_if_cached(head))
         return request->client->permitted || is_relayed_for_child(request);
     request->names_realm =
+        is_peers_own(request, TEXT("umbel-realm")) &&
         text_to_number(field_value(&head->fields, FIELD_UMBEL_REALM), &request->listener.realm);
     return true;
 }
@@ -61,5 +72,6 @@ bool admit_peers_request(struct request *request) {
 void put_fields_for_peer(struct builder *out, struct request *request) {
     if (request->names_realm)
         put_format(out, "Umbel-Realm: %lu\r\n", request->listener.realm);
-    put_update(out, &request->proxy->peers, &request->asked.head.fields);
+    if (is_peers_own(request, TEXT("x-accept-digest-update")))
+        put_update(out, &request->proxy->peers, &request->asked.head.fields);
 }

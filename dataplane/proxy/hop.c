@@ -23,6 +23,7 @@ bool take_hop(struct request *request, const struct endpoint *to, enum hop hop, 
     request->routing.hop = hop;
     request->routing.peer = *to;
     request->name.addresses = (struct address_list){1, {to->address}};
+    request->name.answered = false; /* or that would later pass for the origin's */
     request->origin_port = to->port;
     *step = go(request, REQUEST_CONNECT);
     return true;
@@ -35,11 +36,18 @@ static bool is_forbidden_address(const struct request *request) {
            !may_contact(request, &address);
 }
 
+bool screen_first(struct request *request, enum step *step) {
+    if (request->routing.screening != SCREENING_DUE || must_use_parent(request))
+        return false;
+    request->routing.screening = SCREENING_BEGUN;
+    *step = go(request, REQUEST_RESOLVE);
+    return true;
+}
+
 static void begin_routing(struct request *request) {
     request->routing.begun = true;
-    request->routing.shuns_peers =
-        request->has_key && !request->uncached &&
-        (store_take_purged(request->proxy->view, &request->key) || is_forbidden_address(request));
+    request->routing.shuns_peers = request->has_key && !request->uncached &&
+                                   store_was_purged(request->proxy->view, &request->key);
     begin_among_peers(request);
 }
 
@@ -54,6 +62,9 @@ static enum step cooperate(struct request *request) {
     static finder_fn *const finders[] = {find_by_digest, find_by_icp, find_by_mirror,
                                          find_parent,    find_no_way, find_community_parent};
     enum step step;
+    if (is_forbidden_address(request))
+        return must_use_parent(request) ? refuse(request, 403, FORBIDDEN_ORIGIN)
+                                        : go(request, REQUEST_RESOLVE);
     if (!request->routing.begun)
         begin_routing(request);
     for (size_t i = 0; i < COUNT_OF(finders); i++)
@@ -69,6 +80,10 @@ enum step on_route(struct request *request) {
     if (hops_left(&request->asked.head, &hops) && hops == 0)
         return refuse(request, request->asked.head.method == METHOD_OPTIONS ? 200 : 501,
                       "Max-Forwards is 0, so the request went no further");
+    /* What was being sent from the store has gone from it. Our digest has no key, nor an origin. */
+    if (is_only_if_cached(&request->asked.head) ||
+        (request->purpose == PURPOSE_RESUME && !request->has_key))
+        return refuse(request, 504, "only what is stored was asked for, and that is not all of it");
     bool is_alone = request->proxy->peers.count == 0 && !request->proxy->community.seating.joined;
     return is_alone ? go(request, REQUEST_RESOLVE) : cooperate(request);
 }

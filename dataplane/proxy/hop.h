@@ -19,5 +19,9 @@ static inline bool must_use_parent(const struct request *request) {
     return request->proxy->settings->origins.never_direct && request->listener.mode != MODE_REVERSE;
 }
 
+/* Before a parent is asked to fetch: true if the origin's name is first to be resolved, to see that
+ * we may contact it. */
+bool screen_first(struct request *request, enum step *step);
+
 /* Returns true. */
 bool take_hop(struct request *request, const struct endpoint *to, enum hop hop, enum step *step);

@@ -11,6 +11,7 @@ bool find_by_mirror(struct request *request, enum step *step) {
             return false;
         const struct endpoint *child = community_member(community, inquiry->named);
         inquiry->tried[inquiry->tried_count++] = inquiry->named;
+        inquiry->last_was_false = false;
         inquiry->answered = false; /* so if that one fails, the parent is asked again */
         if (child != NULL)
             return take_hop(request, child, HOP_SIBLING_BY_MIRROR, step);
@@ -23,8 +24,11 @@ bool find_by_mirror(struct request *request, enum step *step) {
 enum step on_await_mirror(struct request *request) {
     struct inquiry *inquiry = &request->routing.inquiry;
     tick_t limit = request->proxy->settings->timeouts.lookup;
-    if (!inquiry->answered && !has_waited(request, limit))
-        return park(request, limit);
+    if (!inquiry->answered && !has_waited(request, limit)) {
+        if (!inquiry->is_sent)
+            inquiry_send(&request->proxy->community, inquiry, &request->key);
+        return inquiry->is_sent ? park(request, limit) : poll_later(request);
+    }
     inquiry_end(&request->proxy->community, inquiry, true);
     return go(request, REQUEST_ROUTE);
 }
@@ -39,6 +43,8 @@ bool find_community_parent(struct request *request, enum step *step) {
         request->routing.relay_failed || request->purpose == PURPOSE_RESUME ||
         !suits_parents(request))
         return false;
+    if (screen_first(request, step))
+        return true;
     request->proxy->stats->community_relayed++;
     return take_hop(request, parent, HOP_COMMUNITY_PARENT, step);
 }

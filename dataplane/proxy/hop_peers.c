@@ -25,6 +25,8 @@ static bool take_claimant(struct request *request, peer_set claimants, enum hop 
     struct peers *peers = &request->proxy->peers;
     if (claimants == 0)
         return false;
+    if (claimants & peers->parents && screen_first(request, step))
+        return true;
     const struct cache_peer *peer = peers_nearest(peers, claimants, peers->turn++);
     return take(request, peer, peer->settings.type == PEER_PARENT ? as_parent : as_sibling, step);
 }
@@ -65,6 +67,7 @@ enum step on_await_icp(struct request *request) {
     if (waiting && !has_waited(request, limit))
         return park(request, limit);
     icp_end(&request->proxy->icp, query, waiting);
+    request->routing.failed |= must_use_parent(request) ? 0 : query->unwilling;
     return go(request, REQUEST_ROUTE);
 }
 
@@ -75,5 +78,6 @@ bool find_parent(struct request *request, enum step *step) {
         parents &= peers->alive;
     /* By the key, so that a URL keeps to one of several equal parents. */
     uint32_t turn = request->has_key ? request->key.words[0] : peers->turn++;
-    return parents != 0 && take(request, peers_nearest(peers, parents, turn), HOP_PARENT, step);
+    return parents != 0 && (screen_first(request, step) ||
+                            take(request, peers_nearest(peers, parents, turn), HOP_PARENT, step));
 }

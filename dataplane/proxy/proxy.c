@@ -74,21 +74,22 @@ struct text proxy_stored_url(struct proxy *proxy, const struct url *url,
     put(&input, TEXT(KEY_METHOD_GET));
     put_stored_url(&input, url, ruling);
     if (key != NULL)
-        md5_scalar((struct text[]){built(&input)}, key, 1);
+        proxy->hasher.md5_of_one((struct text[]){built(&input)}, key, 1);
     return text_after(built(&input), 1);
 }
 
 /* A sibling has the bytes at hand. A community's parent may have to wait for them, but only while
- * it is seen to live. */
+ * it is a member. */
 tick_t upstream_patience(const struct proxy *proxy, const struct upstream *upstream,
                          tick_t waited) {
     const struct community *community = &proxy->community;
     tick_t brief = proxy->settings->timeouts.peer, full = proxy->settings->timeouts.response;
+    if (upstream->hop != HOP_DIRECT && !proxy->settings->origins.never_direct &&
+        upstream->conn->outgoing.bytes > 0)
+        return min_of(brief, full); /* it has not even acknowledged the request */
     if (upstream->hop != HOP_COMMUNITY_PARENT)
         return is_sibling(upstream->hop) ? brief : full;
-    uint16_t seat = community_seat_at(community, &upstream->conn->remote.address);
-    bool lives =
-        seat != NOBODY && (seat != community->seating.parents_seat || parent_answers(community));
+    bool lives = community_seat_at(community, &upstream->conn->remote.address) != NOBODY;
     return min_of(lives ? max_of(waited + PARENT_RECHECK, brief) : brief, full);
 }
 

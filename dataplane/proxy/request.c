@@ -115,7 +115,8 @@ enum step refuse(struct request *request, uint16_t status, const char *why) {
     if ((status == 502 || status == 504) && may_fall_through(request))
         return fall_through(request, is_sibling(request->routing.hop) ||
                                          request->state <= REQUEST_AWAIT_OPEN ||
-                                         request->upstream.conn->error != TCP_OK);
+                                         request->upstream.conn->error != TCP_OK ||
+                                         request->upstream.conn->outgoing.bytes > 0);
     if ((status == 502 || status == 504) && request->state >= REQUEST_ROUTE)
         settle(request, VERDICT_FAILED);
     if (is_background(request))

@@ -71,9 +71,10 @@ struct routing {
     enum hop hop;
     struct endpoint peer; /* unless the hop is direct */
     peer_set by_digest, tried, failed;
-    bool probed;       /* `by_digest` is known */
-    bool begun;        /* what is done once for each miss has been */
-    bool shuns_peers;  /* unless it must use a parent */
+    bool probed;      /* `by_digest` is known */
+    bool begun;       /* what is done once for each miss has been */
+    bool shuns_peers; /* unless it must use a parent */
+    enum { SCREENING_DUE, SCREENING_BEGUN, SCREENING_DONE } screening;
     bool relay_failed; /* through the community's parent */
     struct icp_query icp;
     struct inquiry inquiry;

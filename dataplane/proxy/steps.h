@@ -147,6 +147,7 @@ void refuse_hello(struct request *request, uint16_t status);
 enum step begin_relay(struct request *request);
 
 /* dial.c */
+#define FORBIDDEN_ORIGIN "the origin's address is not public, nor in access.origins"
 bool may_contact(const struct request *request, const struct address *address);
 /* Gives up the connections that have not won. */
 void end_attempts(struct request *request);

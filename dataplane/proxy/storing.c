@@ -99,6 +99,9 @@ static enum step pass_on(struct request *request, struct offer *offer, enum verd
     struct stats *stats = request->proxy->stats;
     if (is_sibling(request->routing.hop))
         return pass_over_sibling(request);
+    /* It could not be resumed if the parent were lost, and it is bound to take long. */
+    if (request->routing.hop == HOP_COMMUNITY_PARENT && verdict == VERDICT_TOO_LARGE)
+        return fall_through(request, false);
     stats->cache_too_large += verdict == VERDICT_TOO_LARGE;
     stats->cache_uncacheable += verdict != VERDICT_TOO_LARGE && verdict != VERDICT_NO_SPACE;
     settle(request, verdict);
@@ -166,6 +169,8 @@ enum step on_store(struct request *request) {
     if (start != FILL_STARTED)
         return pass_on(request, &offer, VERDICT_NO_SPACE);
     count_peer_hit(request);
+    if (request->routing.shuns_peers)
+        store_forget_purge(proxy->view, &request->key);
     settle(request,
            is_fresh(&offer.spec.freshness, proxy->loop->wall) ? VERDICT_STORED : VERDICT_NOT_FRESH);
     return begin_delivery(request, &offer.head, length != LENGTH_UNKNOWN,

@@ -85,7 +85,7 @@ static bool accept_parents_answer(struct request *request, enum step *step) {
         return false;
     }
     /* It may be the parent that cannot reach the origin, or may not. */
-    bool is_doubtful = (status >= 502 && status <= 504) ||
+    bool is_doubtful = (status >= 502 && status <= 504) || status == 508 ||
                        (status == 403 && request->routing.hop == HOP_COMMUNITY_PARENT);
     if (is_doubtful && may_fall_through(request) &&
         !request->proxy->settings->origins.never_direct) {

@@ -34,7 +34,6 @@ class Traffic:
         return f"/{self.count}"
 
     def expect_sharing(self, holder, asker, parent, size=30_000):
-        self.fetch(asker, "/first")  # by which it learns the parent's MAC
         target = self.store(holder, parent, size)
         requests = len(self.site.origin.seen)
         self.fetch(asker, target, size)
@@ -47,7 +46,7 @@ def test_children_serve_each_other_and_the_parent_stores_nothing(rig):
     traffic = Traffic(rig, parent.link)
     traffic.expect_sharing(first, second, parent)
     traffic.expect_sharing(first, second, parent, size=5_000_000)
-    assert parent.stats()["origin_requests"] >= 3 and parent.stats()["store_objects"] == 0
+    assert parent.stats()["origin_requests"] >= 2 and parent.stats()["store_objects"] == 0
     wait_until(lambda: member(parent, second)["quasi_hits"] >= 2, "the parent had been told")
     assert "whole" in attempt(UMBELCTL, "-s", parent.socket, "community").stdout
 

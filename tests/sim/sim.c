@@ -191,10 +191,16 @@ static void discard(struct arrivals *arrivals) {
 static bool run_workers(struct sim *sim) {
     struct arrivals arrivals;
     uint32_t owners[BURST];
+    struct hint hints[BURST];
     bool busy = false;
     collect(&arrivals, &sim->to_cache);
-    for (size_t i = 0; i < arrivals.count; i++)
-        owners[i] = steer_frame(&sim->workers[0]->stack.net, &arrivals.frames[i]);
+    for (size_t i = 0; i < arrivals.count; i++) {
+        struct rx_frame *frame = &arrivals.frames[i];
+        owners[i] = steer_frame(&sim->workers[0]->stack.net, frame);
+        if (sim->nic != NULL &&
+            sim->nic((struct text){(const char *)frame->data, frame->len}, &hints[i]))
+            frame->hint = &hints[i];
+    }
     for (uint32_t number = 0; number < sim->arena.worker_count; number++) {
         struct rx_frame own[BURST];
         size_t count = 0;

@@ -47,6 +47,7 @@ struct sim {
     struct worker *workers[WORKERS_MAX];
     struct wire to_cache, from_cache;
     struct host host;
+    bool (*nic)(struct text frame, struct hint *hint); /* optional; false for no hint */
     uint64_t origin_requests, served_bytes;
 };
 

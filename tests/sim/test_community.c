@@ -58,11 +58,8 @@ static struct sim *start(const char *more, bool parenting, uint32_t workers) {
     return sim;
 }
 
-/* The first look-up of all finds the parent's MAC unknown, and so is lost. */
 static struct sim *start_child(void) {
-    struct sim *sim = start(AS("child"), false, 1);
-    EXPECT(carries(fetch(sim, "/first", "", FRESH, 1, 10), 1, 10));
-    return sim;
+    return start(AS("child"), false, 1);
 }
 
 static const struct heard *await_datagram(struct sim *sim) {
@@ -121,6 +118,11 @@ TEST(what_nobody_has_comes_through_the_parent_or_direct_by_option) {
     client = client_get(sim, "/b", "");
     name(sim, NOBODY, 0);
     peer_send(await_request_at(sim, 1), TEXT("HTTP/1.1 403 No\r\nContent-Length: 0\r\n\r\n"));
+    expect_served_by(sim, client, 0);
+    client = client_get(sim, "/too-large-to-resume", "");
+    name(sim, NOBODY, 0);
+    peer_send(await_request_at(sim, 1),
+              TEXT("HTTP/1.1 200 OK\r\n" FRESH "Content-Length: 99999999\r\n\r\n"));
     expect_served_by(sim, client, 0);
     sim_set(sim, "community.fetch", "direct");
     client = client_get(sim, "/c", "");
@@ -308,6 +310,7 @@ TEST(a_child_that_has_taken_over_caches_for_its_own_clients_alone) {
 
 TEST(a_child_gives_other_members_only_what_it_has) {
     struct sim *sim = start_child();
+    EXPECT(carries(fetch(sim, "/first", "", FRESH, 1, 10), 1, 10));
     sim_set(sim, "access.clients", "192.0.2.1");
     EXPECT_EQ(status_for_member(sim, "GET", "/first", "Cache-Control: only-if-cached\r\n"), 200);
     EXPECT_EQ(status_for_member(sim, "GET", "/b", "Cache-Control: only-if-cached\r\n"), 504);

@@ -113,7 +113,8 @@ TEST(strangers_do_not_get_it_and_it_can_be_turned_off) {
 static struct text update_with(struct sim *sim, unsigned from, const char *path, uint64_t changes) {
     char fields[128];
     put_format(&BUILDER_ON(fields),
-               "Cache-Control: only-if-cached\r\nX-Accept-Digest-Update: %lu-%lu\r\n",
+               "Cache-Control: only-if-cached\r\nX-Accept-Digest-Update: %lu-%lu\r\n"
+               "Connection: X-Accept-Digest-Update\r\n",
                sim->arena.board->peering.own.series, changes);
     struct peer *peer = client_open_from(sim, from);
     client_ask(peer, "GET", path, fields);

@@ -8,8 +8,8 @@
 static struct village *found(uint64_t seed, unsigned children) {
     struct village *village = village_create(seed);
     villager_start(village_add(village, ROLE_PARENT, 1, 0));
-    for (uint16_t number = 2; number <= children + 1; number++) {
-        villager_start(village_add(village, ROLE_CHILD, number, 1));
+    for (unsigned number = 2; number <= children + 1; number++) {
+        villager_start(village_add(village, ROLE_CHILD, (uint16_t)number, 1));
         villager_store(village->each[number], 500);
     }
     EXPECT(await_sole_parent(village, 0, SECOND) == village->each[1]);
@@ -76,6 +76,7 @@ TEST(nobody_takes_over_who_is_unwilling_or_has_never_been_a_member) {
     villager_start(early);
     village_advance(village, PROMISED);
     EXPECT(early->node.parent == NULL);
+    EXPECT_WITHIN(text_of(early->node.post.trouble.message), "no parent answers at 10.0.0.1:3131");
     villager_kill(early);
     villager_start(parent);
     villager_start(unwilling);
@@ -126,7 +127,7 @@ TEST(strangers_are_counted_and_the_cause_is_told) {
         struct villager *parent = village->each[1];
         village->authority = key_pair_from(&(struct key_seed){{i == 0 ? 2 : 1}});
         struct villager *stranger = village_add(village, ROLE_PARENT, 9, 1);
-        stranger->setup.community[0] += i == 1;
+        stranger->setup.community[0] = i == 1 ? 'x' : 'd';
         stranger->clock_error = i == 2 ? -61000 : 0;
         struct certificates revoked = {&stranger->credentials.identity.certificate, i == 3, 1};
         parent->credentials.revoked = revoked;
@@ -139,6 +140,18 @@ TEST(strangers_are_counted_and_the_cause_is_told) {
         parent->credentials.revoked = (struct certificates){0};
         village_destroy(village);
     }
+}
+
+TEST(a_node_is_let_in_as_soon_as_its_clock_is_put_right) {
+    struct village *village = found(6, 1);
+    struct villager *fast = village_add(village, ROLE_CHILD, 1, 1);
+    fast->clock_error = 3600000;
+    villager_start(fast);
+    village_advance(village, 2 * SECOND);
+    EXPECT(!fast->node.child.joined);
+    fast->clock_error = 0;
+    await_sole_parent(village, 0, SECOND);
+    village_destroy(village);
 }
 
 static void revoke_at(struct villager *villager, const struct villager *revoked) {

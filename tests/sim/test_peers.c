@@ -203,6 +203,7 @@ TEST(siblings_are_not_asked_for_what_must_come_from_the_origin) {
     }
     EXPECT_EQ(who_is_asked(sim, "/purged"), 1);
     EXPECT_EQ(sim_purge(sim, "/purged"), 1);
+    fetch(sim, "/purged", "", UNSHARED, 1, 10);
     EXPECT_EQ(who_is_asked(sim, "/purged"), 0);
     sim_finish(sim);
 }
@@ -273,7 +274,11 @@ TEST(a_peer_that_is_no_client_gets_hits_and_nothing_else) {
     } cases[] = {{1, "GET", "/a", "Cache-Control: only-if-cached\r\n", 200},
                  {1, "GET", "/b", "Cache-Control: only-if-cached\r\n", 504},
                  {1, "GET", "/b", "Cache-Control: only-if-cached\r\nVia: 1.1 sim (umbel)\r\n", 504},
-                 {1, "GET", "/a", "Cache-Control: only-if-cached\r\nUmbel-Realm: 7\r\n", 504},
+                 {1, "GET", "/a",
+                  "Cache-Control: only-if-cached\r\nUmbel-Realm: 7\r\nConnection: umbel-realm\r\n",
+                  504},
+                 {1, "GET", "/a", "Cache-Control: only-if-cached\r\nUmbel-Realm: 7\r\n",
+                  200}, /* its client's */
                  {1, "GET", "/a", "", 403},
                  {1, "DELETE", "/a", "Cache-Control: only-if-cached\r\n", 403},
                  {3, "GET", "/a", "Cache-Control: only-if-cached\r\n", 403}};
@@ -283,5 +288,54 @@ TEST(a_peer_that_is_no_client_gets_hits_and_nothing_else) {
         EXPECT_EQ(await_reply(sim, client)->head.status, cases[i].status);
     }
     EXPECT_EQ(STAT(sim, origin_requests), 1);
+    sim_finish(sim);
+}
+
+TEST(a_conditional_miss_takes_the_siblings_copy) {
+    struct sim *sim = mesh_start(TWO_SIBLINGS);
+    CLAIM(sim, 1, "/a");
+    struct peer *client = client_get(sim, "/a", "If-None-Match: \"1\"\r\n"),
+                *sibling = await_request_at(sim, 1);
+    EXPECT(!fields_have(&sibling->message.head.fields, FIELD_IF_NONE_MATCH));
+    origin_reply(sibling, FRESH "ETag: \"1\"\r\n", 1, 500);
+    EXPECT_EQ(await_reply(sim, client)->head.status, 304);
+    sim_finish(sim);
+}
+
+TEST(a_parent_is_not_asked_for_an_origin_that_we_may_not_contact) {
+    static const char *const requests[] = {"GET http://inside.test/", "GET http://10.0.0.1/",
+                                           "CONNECT 10.0.0.1:443"};
+    for (size_t never_direct = 0; never_direct < 2; never_direct++) {
+        struct sim *sim = mesh_start(PEERS(PARENT(1)));
+        sim_set(sim, "origins.never_direct", never_direct ? "true" : "false");
+        for (size_t i = never_direct; i < COUNT_OF(requests); i++) {
+            struct peer *client = client_open(sim, 3128);
+            peer_print(client, "%s HTTP/1.1\r\nHost: a\r\n\r\n", requests[i]);
+            EXPECT_EQ(await_reply(sim, client)->head.status, 403);
+        }
+        EXPECT_EQ(STAT(sim, peer_requests), 0);
+        sim_finish(sim);
+    }
+}
+
+TEST(a_cache_below_us_is_not_told_that_a_body_which_ended_with_a_close_is_whole) {
+    struct sim *sim = mesh_start("");
+    for (int is_cache = 0; is_cache < 2; is_cache++) {
+        struct peer *client = client_get(sim, "/a", is_cache ? "Via: 1.1 child\r\n" : ""),
+                    *origin = await_request(sim);
+        peer_print(origin, "HTTP/1.1 200 OK\r\n" FRESH "\r\npart");
+        peer_close(origin);
+        EXPECT_EQ(text_has(await_reply(sim, client)->text, "chunked"), !is_cache);
+    }
+    sim_finish(sim);
+}
+
+TEST(the_digest_is_served_on_a_reverse_listener_to_who_accepts_one) {
+    struct sim *sim = mesh_start(TWO_SIBLINGS);
+    sim_advance(sim, 2 * SECOND);
+    struct peer *puller = client_open(sim, 80);
+    peer_print(puller,
+               "GET " DIGEST_PATH " HTTP/1.1\r\nHost: a\r\nAccept: " DIGEST_TYPE "\r\n\r\n");
+    EXPECT_WITHIN(await_reply(sim, puller)->text, DIGEST_TYPE);
     sim_finish(sim);
 }

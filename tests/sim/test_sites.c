@@ -130,7 +130,7 @@ TEST(urls_with_one_hash_never_get_each_others_bytes) {
     struct sim *s = sim_start(&(struct sim_config){.memory = 64 * MIB});
     sim_set(s, "access.purge", "192.0.2.1");
     sim_advance(s, 10 * MILLISECOND);
-    s->workers[0]->proxy.md5 = s->workers[0]->proxy.md5_of_one = weak_hash;
+    s->workers[0]->proxy.hasher.md5 = s->workers[0]->proxy.hasher.md5_of_one = weak_hash;
     for (size_t i = 0; i < 2 * COUNT_OF(paths); i++) {
         const struct asset *asset = &assets[i % 4];
         EXPECT(carries(await_served(s, client_get(s, paths[i % 4], ""), asset), asset->id,

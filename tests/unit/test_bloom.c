@@ -81,11 +81,13 @@ static void compare_probes(probe_fn *probe, uint64_t seed) {
     static uint32_t shelf[FILTERS_MAX * 1024];
     struct random random = {seed};
     struct filters filters = {.base = shelf};
-    for (size_t i = 0; i < COUNT_OF(shelf); i++)
-        shelf[i] = (uint32_t)(random_next(&random) | random_next(&random));
+    for (size_t i = 0; i < COUNT_OF(shelf); i++) {
+        uint64_t chances = random_next(&random);
+        shelf[i] = (uint32_t)(chances | chances >> 32);
+    }
     for (unsigned i = 0, last = (unsigned)random_below(&random, FILTERS_MAX); i <= last; i++)
         if (random_chance(&random, 800))
-            filters_set(&filters, i, i * 4096,
+            filters_set(&filters, i, i * (4 * KIB),
                         8 + 8 * (uint32_t)random_below(&random, 1 << random_below(&random, 13)));
     struct key keys[150];
     filter_set expected[COUNT_OF(keys)], found[COUNT_OF(keys)];

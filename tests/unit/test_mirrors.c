@@ -190,7 +190,7 @@ TEST(a_patch_takes_the_shorter_coding) {
     change(&source, 10, 1, false);
     EXPECT_EQ(send_all(&source, tables, 0), 0);
     change(&source, 10, 70000, true);
-    EXPECT(send_all(&source, tables, 0) < bits / 8 * 1.02);
+    EXPECT(send_all(&source, tables, 0) < bits / 8.0 * 1.02);
     expect_mirrored(&source, tables, 0);
     source_release(&source);
     tables_destroy(tables);
@@ -216,6 +216,19 @@ TEST(a_table_is_probed_only_once_it_is_whole_and_a_full_memory_narrows_the_banks
     tables_destroy(tables);
 }
 
+TEST(tables_of_many_shapes_fit_in_twice_their_own_size) {
+    static const uint32_t bits[] = {1 << 14, 1 << 15, 1 << 16, 1 << 17, 1 << 21};
+    struct tables *tables = tables_create(2 * KIB * (15 + 128) * 2, BANK_WIDTH_MAX);
+    struct source source = {0};
+    for (size_t owner = 0; owner < COUNT_OF(bits); owner++) {
+        source_reset(&source, (struct filter_shape){bits[owner], 6});
+        send_all(&source, tables, (uint16_t)owner);
+        EXPECT(table_is_whole(&tables->each[owner]));
+    }
+    source_release(&source);
+    tables_destroy(tables);
+}
+
 TEST(every_probe_finds_exactly_the_filters_that_have_a_key) {
     enum { OWNERS = 150 };
     static const struct filter_shape shapes[] = {
@@ -223,10 +236,10 @@ TEST(every_probe_finds_exactly_the_filters_that_have_a_key) {
     static struct source sources[OWNERS];
     struct random random = {7};
     struct tables *tables = tables_create(MIB, BANK_WIDTH_MAX);
-    for (uint16_t i = 0; i < OWNERS; i++) {
+    for (unsigned i = 0; i < OWNERS; i++) {
         source_reset(&sources[i], shapes[i < 70 ? 1 : random_below(&random, COUNT_OF(shapes))]);
         change(&sources[i], random_below(&random, 2000), random_below(&random, 600), true);
-        send_all(&sources[i], tables, 3 * i);
+        send_all(&sources[i], tables, (uint16_t)(3 * i));
     }
     for (size_t count = 0; count <= MIRROR_KEYS_MAX; count++) {
         struct key keys[MIRROR_KEYS_MAX];
