@@ -56,7 +56,7 @@ TEST(an_error_names_the_file_the_line_the_key_and_what_was_expected) {
         {NODE PORTS ACCESS "listen = ( { port = 1; },\n { prot = 2; } );",
          ":7: listen[1].prot: unknown key; did you mean \"port\"?"},
         {NODE PORTS ACCESS "listen = ( { port = 70000; } );",
-         ":6: listen[0].port: expected a number, from 1 to 65535"},
+         ":6: listen[0].port: expected a whole number, from 1 to 65535"},
         {NODE PORTS ACCESS "listen = ( { port = 4294967376; } );", ":6: the number is too large"},
         {NODE PORTS ACCESS "listen = ( { port = 1; mode = \"revrse\"; } );",
          "did you mean \"reverse\"?"},
