@@ -14,7 +14,9 @@ umbelctl_sources = files(
   'ctl/capture.c',
   'ctl/connections.c',
   'ctl/digest.c',
+  'ctl/disk.c',
   'ctl/main.c',
+  'ctl/prefetch.c',
   'ctl/print.c',
   'ctl/trust.c',
 )
@@ -35,7 +37,6 @@ umbel_sim_sources = files(
   'sim/labels.c',
   'sim/main.c',
   'sim/options.c',
-  'sim/progress.c',
   'sim/report.c',
 )
 executable('umbel-sim', umbel_sim_sources, dependencies: sim, install: true)

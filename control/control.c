@@ -10,11 +10,14 @@
 
 #include <event2/event.h>
 #include <signal.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
 
 /* Workers make no system call to ask for anything, so we look: often while they are active. */
 #define BUSY_TICK MILLISECOND
 #define IDLE_TICK (10 * MILLISECOND)
 #define BUSY_FOR SECOND
+#define RELEASE_WAIT (3 * SECOND)
 
 static bool check_engine(const struct control *control, const struct settings *settings,
                          struct error *error) {
@@ -47,6 +50,7 @@ static bool apply(struct control *control, const struct settings *settings, cons
         return false;
     control->dns = dns;
     control->settings = *settings;
+    tier_configure(&control->tier, key == NULL);
     PUBLISH(&control->arena.board->settings, settings);
     return true;
 }
@@ -73,19 +77,31 @@ bool control_set(struct control *control, const char *name, struct text value,
     return true;
 }
 
+static void stop_if_due(struct control *control, tick_t now) {
+    bool has_stopped = tier_has_stopped(&control->tier);
+    if (!has_stopped && now >= control->stop_by)
+        log_line("not all that was in memory is on the disks, as timeouts.stop has passed");
+    if (has_stopped || now >= control->stop_by)
+        event_base_loopbreak(control->events);
+}
+
 static void on_tick(evutil_socket_t unused, short what, void *argument) {
     struct control *control = argument;
     struct board *board = control->arena.board;
     (void)unused, (void)what;
     tick_t now = clock_ticks();
     bool busy = keeper_tick(&control->keeper, now);
+    busy |= tier_tick(&control->tier, now);
+    cli_tick(control);
     busy |= publisher_tick(&control->publisher, &control->settings, now, clock_wall());
     busy |= membership_tick(control->membership);
     puller_tick(&control->puller);
     if (dns_tick(control->dns) || busy || !board->control.ready)
         control->busy_at = now;
-    if (!control->keeper.survey.running)
+    if (!control->keeper.survey.running && !control->arena.disks->loading)
         store_release(&board->control.ready, true);
+    if (control->stop_by != 0)
+        stop_if_due(control, now);
     control->keeper.view.lane->heartbeat++;
 
     tick_t wait = now - control->busy_at < BUSY_FOR ? BUSY_TICK : IDLE_TICK;
@@ -96,10 +112,32 @@ static void on_signal(evutil_socket_t number, short what, void *argument) {
     struct control *control = argument;
     struct error error;
     (void)what;
-    if (number == SIGHUP)
+    if (number == SIGHUP) {
         control_reload(control, &error);
-    else
-        event_base_loopbreak(control->events);
+    } else if (control->stop_by == 0) {
+        control->stop_by = clock_ticks() + control->settings.timeouts.stop;
+        tier_begin_stopping(&control->tier);
+        on_tick(-1, 0, control);
+    }
+}
+
+static void on_io(evutil_socket_t fd, short what, void *control) {
+    eventfd_read(fd, &(eventfd_t){0});
+    on_tick(-1, what, control);
+}
+
+/* A dead control plane's reads can still land in the arena, so its pages wait for them. */
+static void start_store(struct control *control) {
+    struct board *board = control->arena.board;
+    tick_t began = clock_ticks();
+    while (!disks_are_released(&control->settings) && clock_ticks() - began < RELEASE_WAIT)
+        usleep(MILLISECOND);
+    board->reads_outstanding |= clock_ticks() - began >= RELEASE_WAIT;
+    keeper_init(&control->keeper, &control->arena);
+    int fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+    event_add(event_new(control->events, fd, EV_READ | EV_PERSIST, on_io, control), NULL);
+    tier_init(&control->tier, &control->keeper, uring_driver(fd), &control->settings,
+              clock_ticks());
 }
 
 static void handle_signal(struct control *control, int number) {
@@ -131,7 +169,7 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
     control.dns = dns_create(control.events, arena, &control.settings, error);
     if (control.dns == NULL || !log_start(arena, error))
         return false;
-    keeper_init(&control.keeper, arena);
+    start_store(&control);
     control.publisher.keeper = &control.keeper;
     puller_init(&control.puller, arena, &control.settings, fetcher_create(control.events));
     control.membership = membership_create(control.events, &control.keeper);

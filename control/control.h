@@ -1,22 +1,24 @@
-/* The control plane's process: one event loop for replacement, digests, the community, DNS and the
- * CLI. All that must survive it is in the arena. */
+/* The control plane's process: one event loop for replacement, disks, digests, the community, DNS
+ * and the CLI. All that must survive it is in the arena. */
 #pragma once
 
 #include "control/digest/publisher.h"
 #include "control/digest/puller.h"
+#include "control/disk/tier.h"
 
 struct control {
     struct arena arena;
     const char *config_path;
     struct settings settings; /* as last published */
     struct keeper keeper;
+    struct tier tier;
     struct publisher publisher;
     struct puller puller;
     struct membership *membership;
     struct event_base *events;
     struct event *tick;
     struct dns *dns;
-    tick_t busy_at;
+    tick_t busy_at, stop_by; /* the latter is 0 until SIGTERM */
     uint64_t capture_session;
     tick_t capture_lapses_at;
 };

@@ -4,6 +4,7 @@ support = declare_dependency(
     'support/check.c',
     'support/fixtures.c',
     'support/main.c',
+    'sim/drives.c',
     'sim/mesh.c',
     'sim/peer.c',
     'sim/probe.c',
@@ -18,13 +19,13 @@ support = declare_dependency(
 
 foreach suite, names : {
   'unit': [
-    'base', 'bloom', 'chain', 'config', 'hello', 'http', 'keys', 'load', 'logs', 'loop', 'mirrors',
-    'policies', 'rules', 'store',
+    'base', 'bloom', 'chain', 'config', 'directory', 'hello', 'http', 'keys', 'load', 'logs',
+    'loop', 'mirrors', 'policies', 'rules', 'store',
   ],
   'sim': [
-    'caching', 'collapsing', 'community', 'digest', 'fills', 'generator', 'hints', 'icp',
-    'membership', 'network', 'peers', 'pressure', 'proxy', 'ranges', 'replacement', 'seeds', 'sites', 'stale',
-    'tcp', 'tunnels',
+    'caching', 'collapsing', 'community', 'digest', 'disk', 'disk_faults', 'fills', 'generator',
+    'hints', 'icp', 'membership', 'network', 'peers', 'power_cuts', 'pressure', 'proxy', 'ranges',
+    'replacement', 'seeds', 'sites', 'stale', 'tcp', 'tunnels',
   ],
 }
   foreach name : names

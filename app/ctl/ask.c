@@ -40,7 +40,7 @@ static int connect_to(const char *path, struct error *error) {
 }
 
 json_t *ask(const char *socket_path, const char *const words[], int count, struct error *error) {
-    static char room[CLI_LINE_MAX];
+    char room[CLI_LINE_MAX];
     struct builder request = BUILDER_ON(room);
     int fd = put_request(&request, words, count, error) ? connect_to(socket_path, error) : -1;
     if (fd < 0)

@@ -10,15 +10,18 @@ struct invocation {
     const char *socket;
     char *const *words; /* the command, and then its arguments */
     int word_count;
-    bool json;
-    uint64_t count, seconds; /* limits; 0 for none */
+    bool json, progress;
+    uint64_t count, seconds, rate, port; /* limits; 0 for none */
 };
 
 /* The result, which the caller releases; or NULL with `error` set. */
 json_t *ask(const char *socket_path, const char *const words[], int count, struct error *error);
 
-/* Commands that take many requests, or none. Each prints its own result. */
+/* Commands that take many requests, or none. Each prints its own result. One that has printed it
+ * and still fails leaves `error` empty. */
 bool list_connections(const struct invocation *invocation, struct error *error);
+bool manage_disks(const struct invocation *invocation, struct error *error);
+bool prefetch_urls(const struct invocation *invocation, struct error *error);
 bool inspect_digest(const struct invocation *invocation, struct error *error);
 bool manage_trust(const struct invocation *invocation, struct error *error);
 bool capture_traffic(const struct invocation *invocation, struct error *error);

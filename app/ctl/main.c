@@ -1,8 +1,10 @@
 #include "app/ctl/ask.h"
 #include "app/ctl/print.h"
+#include "control/config/values.h"
 
 #include <getopt.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #define EXIT_USAGE 2
 
@@ -13,6 +15,8 @@ static const struct composite {
 } composites[COMMAND_COUNT] = {
     [COMMAND_connections] = {.run = list_connections},
     [COMMAND_capture] = {.run = capture_traffic},
+    [COMMAND_disk] = {.run = manage_disks},
+    [COMMAND_prefetch] = {.run = prefetch_urls},
     [COMMAND_digest] = {.run = inspect_digest, .needs_no_socket = true},
     [COMMAND_trust] = {manage_trust, true, trust_is_understood},
 };
@@ -30,6 +34,9 @@ static void print_usage(FILE *to) {
           "      --json         Print one JSON object, for scripts\n"
           "      --count N      Stop after N connections or frames\n"
           "      --seconds N    Stop a capture after N seconds\n"
+          "      --rate SIZE    Prefetch so many bytes a second at most, as in 50M\n"
+          "      --port PORT    Prefetch for the listener on that port\n"
+          "      --progress     Show a progress bar also if standard error is no terminal\n"
           "  -h, --help         Show this, or a command's own help\n"
           "  -V, --version      Show the version\n\n"
           "The exit status is 0 on success, 1 if the command failed, and 2 for a usage error.\n",
@@ -79,7 +86,8 @@ static int run(const struct invocation *invocation, bool help) {
         return report(&error, invocation->json, EXIT_USAGE);
     if (!(composite->run != NULL ? composite->run(invocation, &error)
                                  : ask_and_print(invocation, id, &error)))
-        return report(&error, invocation->json, EXIT_FAILURE);
+        return error.message[0] != '\0' ? report(&error, invocation->json, EXIT_FAILURE)
+                                        : EXIT_FAILURE;
     return fflush(stdout) == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
@@ -90,15 +98,25 @@ static bool read_limit(const char *given, uint64_t *limit) {
     return false;
 }
 
+static bool read_rate(const char *given, uint64_t *rate) {
+    static const struct config_key key = {
+        .type = VALUE_SIZE, .size = sizeof *rate, .min = KIB, .max = 1024 * GIB};
+    struct error error;
+    if (value_parse(&key, text_of(given), rate, &error))
+        return true;
+    log_line("--rate: %s", error.message);
+    return false;
+}
+
 int main(int count, char *words[]) {
-    static const struct option options[] = {{"socket", required_argument, NULL, 's'},
-                                            {"json", no_argument, NULL, 'j'},
-                                            {"count", required_argument, NULL, 'n'},
-                                            {"seconds", required_argument, NULL, 't'},
-                                            {"help", no_argument, NULL, 'h'},
-                                            {"version", no_argument, NULL, 'V'},
-                                            {0}};
-    struct invocation invocation = {.socket = getenv("UMBEL_SOCKET")};
+    static const struct option options[] = {
+        {"socket", required_argument, NULL, 's'}, {"json", no_argument, NULL, 'j'},
+        {"count", required_argument, NULL, 'n'},  {"seconds", required_argument, NULL, 't'},
+        {"rate", required_argument, NULL, 'r'},   {"port", required_argument, NULL, 'p'},
+        {"progress", no_argument, NULL, 'b'},     {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'V'},      {0}};
+    struct invocation invocation = {.socket = getenv("UMBEL_SOCKET"),
+                                    .progress = isatty(STDERR_FILENO)};
     bool help = false;
     log_set_tag("umbelctl");
     for (int option; (option = getopt_long(count, words, "s:hV", options, NULL)) != -1;) {
@@ -107,12 +125,15 @@ int main(int count, char *words[]) {
             return EXIT_SUCCESS;
         }
         if (option == '?' || (option == 'n' && !read_limit(optarg, &invocation.count)) ||
-            (option == 't' && !read_limit(optarg, &invocation.seconds))) {
+            (option == 't' && !read_limit(optarg, &invocation.seconds)) ||
+            (option == 'p' && !read_limit(optarg, &invocation.port)) ||
+            (option == 'r' && !read_rate(optarg, &invocation.rate))) {
             log_line("see umbelctl --help");
             return EXIT_USAGE;
         }
         invocation.socket = option == 's' ? optarg : invocation.socket;
         invocation.json |= option == 'j';
+        invocation.progress |= option == 'b';
         help |= option == 'h';
     }
     if (optind < count && strcmp(words[optind], "help") == 0) {

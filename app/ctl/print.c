@@ -54,14 +54,6 @@ static void print_stats(const json_t *stats) {
     }
 }
 
-static const char *string_at(const json_t *object, const char *name) {
-    return json_string_value(json_object_get(object, name));
-}
-
-static double number_at(const json_t *object, const char *name) {
-    return json_number_value(json_object_get(object, name));
-}
-
 static void print_shares(char mark, const char *name, const json_t *shares, const char *format) {
     printf("%c %-22s", mark, name);
     for (const char *const *objective = objective_names; *objective != NULL; objective++)

@@ -6,3 +6,12 @@
 #include <jansson.h>
 
 void print_result(enum command_id command, json_t *result, bool as_json);
+
+/* NULL, or 0, if it has no such member. */
+static inline const char *string_at(const json_t *object, const char *name) {
+    return json_string_value(json_object_get(object, name));
+}
+
+static inline double number_at(const json_t *object, const char *name) {
+    return json_number_value(json_object_get(object, name));
+}

@@ -1,6 +1,7 @@
 #include "app/daemon/backing.h"
 
 #include "app/daemon/hugepages.h"
+#include "cache/disk/board.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -46,7 +47,7 @@ static bool allocate(struct backing *backing, struct error *error) {
     fstat(backing->fd, &status);
     uint64_t growth = excess(backing->size, (uint64_t)status.st_blocks * 512);
     struct hugepage_loan loan;
-    bool enough = backing->huge ? hugepages_borrow(&loan, growth, error)
+    bool enough = backing->huge ? hugepages_borrow(&loan, growth, false, error)
                                 : growth < memory_available() ||
                                       fail(error,
                                            "the arena needs %zu MiB, and only %" PRIu64
@@ -159,6 +160,9 @@ bool backing_open(struct arena *arena, const struct settings *settings, struct e
     struct seed seed;
     randombytes_buf(&seed, sizeof seed);
     arena_attach(arena, memory, shape, &seed);
+    if ((arena->disks = disk_board_create()) == NULL)
+        return fail(error, "cannot reserve address space for the disks' directories: %s",
+                    strerror(errno));
     arena->board->on_hugepages = backing.huge;
     log_line("%s an arena of %zu MiB on %s%s%s", warm ? "re-attached" : "made", backing.size / MIB,
              backing.huge ? "hugepages" : "ordinary pages",

@@ -10,6 +10,9 @@
 #include <unistd.h>
 
 #define HUGEPAGE_BYTES (2 * MIB)
+#define PAUSE (10 * MILLISECOND)
+#define RESTART_PATIENCE (1500 * MILLISECOND)
+#define START_PATIENCE (30 * SECOND)
 #define POOL "/sys/kernel/mm/hugepages/hugepages-2048kB/"
 
 /* The number after `label` on the first line that starts with it, or 0. */
@@ -42,17 +45,18 @@ uint64_t memory_available(void) {
 }
 
 /* Instances that start together take turns, by locking a file that every namespace shares and only
- * root can open. A restart must be quick, so a slow turn is not waited out. */
-static int take_turn(void) {
+ * root can open. A restart must be quick, so it does not wait out a slow turn. */
+static int take_turn(tick_t patience) {
     int lock = open("/proc/vmallocinfo", O_RDONLY | O_CLOEXEC);
-    for (unsigned tries = 0; lock >= 0 && flock(lock, LOCK_EX | LOCK_NB) != 0 && tries < 150;
-         tries++)
-        usleep(10 * MILLISECOND);
+    for (tick_t waited = 0; lock >= 0 && flock(lock, LOCK_EX | LOCK_NB) != 0 && waited < patience;
+         waited += PAUSE)
+        usleep(PAUSE);
     return lock;
 }
 
-bool hugepages_borrow(struct hugepage_loan *loan, uint64_t bytes, struct error *error) {
-    *loan = (struct hugepage_loan){take_turn(), -1};
+bool hugepages_borrow(struct hugepage_loan *loan, uint64_t bytes, bool is_restart,
+                      struct error *error) {
+    *loan = (struct hugepage_loan){take_turn(is_restart ? RESTART_PATIENCE : START_PATIENCE), -1};
     long needed = (long)(round_up(bytes, HUGEPAGE_BYTES) / HUGEPAGE_BYTES);
     long lacking = needed - unclaimed_pages(), total = read_number(POOL "nr_hugepages", "");
     if (lacking > 0 && (uint64_t)lacking * HUGEPAGE_BYTES < memory_available()) {

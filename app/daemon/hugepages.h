@@ -13,7 +13,8 @@ struct hugepage_loan {
 
 /* Makes sure that `bytes` are free in the pool. If they are not, the message says what to do. Take
  * them, and then call hugepages_settle(), also after a failure. */
-bool hugepages_borrow(struct hugepage_loan *loan, uint64_t bytes, struct error *error);
+bool hugepages_borrow(struct hugepage_loan *loan, uint64_t bytes, bool is_restart,
+                      struct error *error);
 void hugepages_settle(struct hugepage_loan *loan);
 
 /* Where a hugetlbfs of 2 MiB pages is mounted. */

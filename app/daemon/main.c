@@ -30,7 +30,8 @@ static bool run_dataplane(void *context, struct error *error) {
     close(instance->state.cli_socket);
     struct hugepage_loan loan;
     bool wanted = instance->settings.cache.hugepages != HUGEPAGES_OFF;
-    bool huge = wanted && hugepages_borrow(&loan, eal_memory_needed(&instance->settings), error);
+    bool huge = wanted && hugepages_borrow(&loan, eal_memory_needed(&instance->settings),
+                                           instance->arena.board->dataplane.restarts > 0, error);
     if (wanted && !huge)
         log_line("packet buffers are in ordinary memory: %s", error->message);
     struct dataplane *dataplane = dataplane_open(&instance->arena, huge, error);

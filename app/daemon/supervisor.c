@@ -87,7 +87,11 @@ static void begin_stopping(struct supervisor *supervisor, tick_t now) {
     if (supervisor->stopping)
         return;
     supervisor->stopping = true;
-    supervisor->stop_by = now + STOP_LIMIT;
+    const typeof(supervisor->arena->board->settings) *published =
+        &supervisor->arena->board->settings;
+    const struct settings *settings = &published->slots[load_acquire(&published->generation) % 2];
+    supervisor->stop_by =
+        now + STOP_LIMIT + (settings->disk.count > 0 ? settings->timeouts.stop : 0);
     for (size_t i = 0; i < CHILD_COUNT; i++)
         signal_child(&supervisor->children[i], SIGTERM);
 }

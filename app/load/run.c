@@ -143,7 +143,7 @@ static bool open_ports(struct run *run, struct options *options, struct error *e
     if (mkdtemp(settings->state_dir) == NULL)
         return fail(error, "cannot make a directory in /tmp: %s", strerror(errno));
     struct hugepage_loan loan;
-    bool huge = hugepages_borrow(&loan, eal_memory_needed(settings), error);
+    bool huge = hugepages_borrow(&loan, eal_memory_needed(settings), false, error);
     if (!huge)
         log_line("packet buffers are in ordinary memory: %s", error->message);
     struct payload_memory memory = {(void *)options->plan.pattern, sizeof(struct pattern),

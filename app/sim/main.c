@@ -1,6 +1,6 @@
 #include "app/sim/options.h"
-#include "app/sim/progress.h"
 #include "app/sim/report.h"
+#include "control/text/progress.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -11,7 +11,7 @@
 
 static struct simulation simulation;
 static struct report report = {.simulation = &simulation};
-static struct progress progress;
+static struct progress progress = {.things = "requests"};
 
 /* Also finds a missing log before hours are spent on those in front of it. */
 static bool measure_logs(const struct options *options, struct error *error) {
@@ -25,9 +25,9 @@ static bool measure_logs(const struct options *options, struct error *error) {
             chart.st_ino == log.st_ino)
             return fail(error, "--svg would overwrite the log %s", *path);
         known &= S_ISREG(log.st_mode);
-        progress.total_bytes += (uint64_t)log.st_size;
+        progress.total += (uint64_t)log.st_size;
     }
-    progress.total_bytes = known ? progress.total_bytes : 0;
+    progress.total = known ? progress.total : 0;
     return true;
 }
 
@@ -55,7 +55,7 @@ static bool find_needed_size(struct options *options, struct error *error) {
     static struct log_reader reader;
     static struct workload workload = {.model = {.rate_count = 1, .rates = {KIB}}};
     uint64_t needed = 0;
-    if (progress.total_bytes == 0)
+    if (progress.total == 0)
         return fail(error, "a --size in %% needs logs in files, as they are read twice");
     for (char *const *path = options->logs; path < options->logs + options->log_count; path++) {
         struct logged logged;

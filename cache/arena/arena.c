@@ -71,6 +71,7 @@ void arena_attach(struct arena *arena, void *memory, struct arena_shape shape,
     };
     if (has_magic(arena->header)) {
         memset(arena->board, 0, layout.size - layout.board_at);
+        arena->header->incarnation++; /* as the lanes name their bodies from the start again */
         if (arena->header->version == 1)
             upgrade_from_1(arena);
     } else {
@@ -86,7 +87,8 @@ void arena_reset_lane(const struct arena *arena, struct lane *lane) {
     store_release(&arena->board->survey_wanted, true);
     full_fence();
     memset(lane->holds, 0, sizeof lane->holds);
-    memset(lane->pins, 0, arena->page_count * sizeof *lane->pins);
+    if (lane != arena_control_lane(arena) || !arena->board->reads_outstanding)
+        memset(lane->pins, 0, arena->page_count * sizeof *lane->pins);
 }
 
 void arena_begin_incarnation(const struct arena *arena) {

@@ -9,6 +9,7 @@
 
 #include "cache/arena/lane.h"
 #include "cache/arena/seating.h"
+#include "cache/arena/warming.h"
 #include "cache/base/log.h"
 #include "cache/base/mix.h"
 
@@ -52,10 +53,12 @@ struct board {
     uint32_t log_reopens;  /* counts the times that the access log was to be opened again */
     tick_t started;
     bool on_hugepages;
-    bool hints_distrusted; /* set by a worker that finds one wrong, and cleared by the operator */
+    bool reads_outstanding; /* a dead control plane's, which may yet land in the pages it pinned */
+    bool hints_distrusted;  /* set by a worker that finds one wrong, and cleared by the operator */
     alignas(CACHE_LINE) uint32_t purges[16384]; /* see store_purge_count() */
     alignas(CACHE_LINE) uint64_t claims[65536]; /* see claim.h */
     alignas(CACHE_LINE) uint32_t purged[16384]; /* see store_was_purged() */
+    struct warmings warmings;
     struct peering peering;
     struct community_board community;
     alignas(CACHE_LINE) PUBLISHED(struct settings) settings;
@@ -77,6 +80,7 @@ struct arena {
     char *lanes;
     uint8_t *shelf;
     uint64_t *mirrors;
+    struct disk_board *disks; /* a mapping of its own, which the caller of arena_attach() adds */
     size_t size, lane_size, shelf_bytes, mirror_bytes;
     uint64_t slot_count;
     uint32_t page_count, worker_count;

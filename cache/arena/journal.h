@@ -11,6 +11,7 @@
 #define RESULTS(X)                          \
     X(NONE, "NONE_NONE")                    \
     X(HIT, "TCP_MEM_HIT")                   \
+    X(DISK_HIT, "TCP_HIT")                  \
     X(IMS_HIT, "TCP_IMS_HIT")               \
     X(INM_HIT, "TCP_INM_HIT")               \
     X(COLLAPSED, "TCP_CF_HIT")              \

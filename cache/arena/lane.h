@@ -23,6 +23,7 @@ struct lane {
     alignas(CACHE_LINE) uint64_t seen_epoch;
     uint64_t settings_generation; /* the one in use */
     uint64_t heartbeat;           /* changes for as long as the owner runs */
+    uint64_t bodies_named;        /* by all of its owners */
 
     struct ring lent; /* empty pages, from the control plane */
     uint32_t pages[2 * LANE_PAGES_MAX];

@@ -26,6 +26,9 @@
 #define MIRROR_ASKING_PORT (ICP_ASKING_PORT + WORKERS_MAX)
 #define COMMUNITY_USUAL_PORT 3131
 #define MIRROR_BYTES_MAX (256 * GIB)
+#define DISKS_MAX 32
+#define DISK_BYTES_MIN (16 * MIB)
+#define DISK_BYTES_MAX (65536 * GIB)
 #define PARTITIONS_MAX 32
 #define PARTITION_TAG_MAX 0xff00 /* records give other meanings to those above */
 
@@ -46,6 +49,7 @@ enum table_layout { TABLES_SLICED, TABLES_PLAIN };
 enum log_format { LOG_SQUID, LOG_COMBINED, LOG_JSON };
 enum poll_mode { POLL_BUSY, POLL_ADAPTIVE };
 enum offload_use { OFFLOAD_AUTO, OFFLOAD_ON, OFFLOAD_OFF };
+enum admission { ADMIT_AUTO, ADMIT_ALL, ADMIT_REUSED };
 enum hugepage_use { HUGEPAGES_AUTO, HUGEPAGES_REQUIRE, HUGEPAGES_OFF };
 
 struct static_route {
@@ -90,6 +94,11 @@ struct partition_settings {
     uint16_t tag; /* a hash of the name, never 0, by which records belong to it */
 };
 
+struct disk_settings {
+    char path[256];
+    uint64_t size, daily_writes; /* 0 for the usual */
+};
+
 struct peer_settings {
     struct endpoint address;
     uint64_t type, lookup, icp_port;
@@ -119,7 +128,12 @@ struct settings {
         uint64_t memory, hugepages, keep, policy, objective;
         uint64_t max_object, read_ahead, share_cookies, heuristic_percent;
         tick_t heuristic_max, max_stale;
+        uint64_t disk_admission, disk_index;
     } cache;
+    struct {
+        uint32_t count;
+        struct disk_settings each[DISKS_MAX];
+    } disk;
     struct {
         tick_t threshold;
         uint64_t boundary_percent;
@@ -181,7 +195,7 @@ struct settings {
     } hashing;
     struct {
         tick_t client_idle, request_head, stall, dns, connect, response, origin_idle, collapse,
-            tunnel, peer, icp, lookup;
+            tunnel, peer, icp, lookup, disk, stop;
     } timeouts;
     struct {
         uint64_t idle_connections, never_direct;
@@ -226,6 +240,12 @@ static inline const struct listener *listener_for_members(const struct settings 
             best = listener;
     }
     return best;
+}
+
+/* Of one that must all be in memory at once. */
+static inline uint64_t largest_whole_object(const struct settings *settings) {
+    uint64_t limit = settings->cache.max_object;
+    return limit != 0 && limit <= settings->cache.memory ? limit : settings->cache.memory / 2;
 }
 
 /* 0 if no digest is kept. */

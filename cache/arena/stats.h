@@ -18,6 +18,21 @@
     X(cache_too_large, "Responses not stored because they exceed cache.max_object")             \
     X(cache_invalidated, "Objects removed by an unsafe request for their URL")                  \
     X(cache_purged, "Objects removed by umbelctl purge or by PURGE")                            \
+    X(disk_hit, "Hits for which something was read from a disk")                                \
+    X(disk_timeouts, "Waits for a disk that took longer than timeouts.disk")                    \
+    X(disk_reads, "Records read from disks")                                                    \
+    X(disk_read_bytes, "Bytes of those reads")                                                  \
+    X(disk_reads_shared, "Recalls that found their read already under way")                     \
+    X(disk_reads_refused, "Recalls not made because too many were waiting")                     \
+    X(disk_saved, "Objects and slices written to disks")                                        \
+    X(disk_saved_bytes, "Their heads and bodies")                                               \
+    X(disk_written_bytes, "All bytes written to disks, with padding and directories")           \
+    X(disk_not_admitted, "Objects and slices kept off the disks by admission or the budget")    \
+    X(disk_behind, "Those evicted unwritten, because the disks were behind")                    \
+    X(disk_damaged, "Records and directory blocks whose CRC was wrong")                         \
+    X(disk_errors, "Reads and writes that failed or were slow")                                 \
+    X(disk_failures, "Times that a disk was taken out of service")                              \
+    X(prefetches, "URLs that umbelctl prefetch has asked for")                                  \
     X(fill_joined, "Requests that shared a fetch already under way")                            \
     X(fill_awaited, "Requests that waited for the head of another's response")                  \
     X(fill_slices, "Slices of sparse objects stored")                                           \
@@ -160,6 +175,8 @@
     X(time_waits, "Closed connections that are remembered in TIME-WAIT") \
     X(origin_idle, "Pooled origin connections")                          \
     X(buffer_bytes, "Bytes of workers.buffers in use")                   \
+    X(disk_objects, "Objects on the disks that are in service")          \
+    X(disk_bytes, "Bytes of records on them")                            \
     X(store_objects, "Complete objects in the store")                    \
     X(store_slices, "Slices of large bodies in the store")               \
     X(store_bytes, "Bytes of cache.memory that they take")               \

@@ -52,6 +52,14 @@ static inline bool is_fresh(const struct freshness *freshness, wall_t now) {
            now - freshness->born < (wall_t)freshness->lifetime * 1000;
 }
 
+/* Until when a peer could use it; 0 if never. It would leave an error for the origin to confirm. */
+static inline wall_t worth_asking_until(const struct object *object) {
+    const struct freshness *freshness = &object->freshness;
+    bool never = object->record.partition == NEVER_EVICTED || object->status >= 400 ||
+                 freshness->flags & ALWAYS_VALIDATE;
+    return never ? 0 : freshness->born + (wall_t)freshness->lifetime * 1000;
+}
+
 static inline uint32_t age_at(const struct freshness *freshness, wall_t now) {
     return now > freshness->born ? (uint32_t)min_of((now - freshness->born) / 1000, SECONDS_MAX)
                                  : 0;

@@ -16,7 +16,7 @@ bool host_matches_any(const struct host_pattern patterns[], size_t count, struct
     return false;
 }
 
-static bool rule_has_host(const struct site_rule *rule, struct text host) {
+bool rule_has_host(const struct site_rule *rule, struct text host) {
     return host_matches_any(rule->hosts, rule->host_count, host);
 }
 

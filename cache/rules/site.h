@@ -42,6 +42,8 @@ struct site_rules {
     struct site_rule each[RULES_MAX];
 };
 
+bool rule_has_host(const struct site_rule *rule, struct text host);
+
 /* The first that matches, or NULL. */
 const struct site_rule *rule_for(const struct site_rules *rules, const struct url *url);
 

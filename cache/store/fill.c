@@ -1,76 +1,20 @@
 #include "cache/store/fill.h"
 
-#include "cache/base/sum.h"
-#include "cache/store/space.h"
-
-#define SUMMED_BODY_MAX 1400
-
-static size_t header_size(const struct object_spec *spec) {
-    return offsetof(struct object, text) + spec->url.len + spec->variant.len + spec->head.len;
-}
-
-static struct object *create_object(struct view *view, const struct object_spec *spec,
-                                    uint32_t own_length) {
-    struct object *object =
-        as_object(record_create(view, RECORD_OBJECT, &spec->key, header_size(spec), own_length));
-    if (object == NULL)
-        return NULL;
-    object->record.partition = spec->partition;
-    object->realm = spec->realm;
-    object->body_id = 0;
-    object->available = 0;
-    object->freshness = spec->freshness;
-    object->slice_wanted = 0;
-    object->active_at = 0;
-    object->body_sum = 0;
-    object->sparse = false;
-    object->status = spec->status;
-    object->url_len = (uint16_t)spec->url.len;
-    object->variant_len = (uint16_t)spec->variant.len;
-    object->head_len = (uint16_t)spec->head.len;
-    object->head_has_length = spec->length != LENGTH_UNKNOWN;
-    struct builder text = {.data = object->text, .capacity = PAGE_BYTES};
-    put(&text, spec->url);
-    put(&text, spec->variant);
-    put(&text, spec->head);
-    return object;
-}
-
-/* The report goes first: until the control plane has it, only our pins protect the pages. */
-static void finish(struct view *view, struct record *record, enum record_state outcome) {
-    store_release(&record->state, outcome);
-    view_report(view, EVENT_FINISHED, record);
-    view_unpin_record(view, record);
-}
-
-static bool is_purged(const struct view *view, const struct object_spec *spec) {
-    return load_acquire(store_purge_count(view, &spec->key)) != spec->purges;
-}
-
-/* The second look catches a purge that ran past the index just before the object was in it. */
-static bool publish(struct view *view, const struct object *object,
-                    const struct object_spec *spec) {
-    if (is_purged(view, spec) || !store_publish(view, object))
-        return false;
-    if (!is_purged(view, spec))
-        return true;
-    store_remove(view, object);
-    return false;
-}
+#include "cache/store/making.h"
 
 enum fill_start fill_begin(struct view *view, struct fill *fill, const struct object_spec *spec) {
-    if (header_size(spec) > PAGE_BYTES)
+    if (object_header_size(spec) > PAGE_BYTES)
         return FILL_REFUSED;
     bool sliced = spec->length >= PAGE_BYTES;
-    struct object *object = create_object(view, spec, sliced ? 0 : (uint32_t)spec->length);
+    struct object *object = object_create(view, spec, sliced ? 0 : (uint32_t)spec->length);
     if (object == NULL)
         return FILL_NO_SPACE;
     if (sliced) {
-        object->body_id = ++view->last_body_id;
+        object->body_id = spec->body_id != 0 ? spec->body_id : view_name_body(view);
         pin_take(&lane_hold_for(view->lane, object->body_id)->fillers);
     }
     *fill = (struct fill){.object = object, .current = &object->record, .length = spec->length};
-    if (publish(view, object, spec))
+    if (object_publish(view, object, spec))
         return FILL_STARTED;
     fill_end(view, fill, RECORD_ABANDONED);
     return FILL_REFUSED;
@@ -78,7 +22,7 @@ enum fill_start fill_begin(struct view *view, struct fill *fill, const struct ob
 
 static void finish_slice(struct view *view, struct fill *fill) {
     if (fill->current->kind == RECORD_SLICE)
-        finish(view, fill->current, RECORD_COMPLETE);
+        record_finish(view, fill->current, RECORD_COMPLETE);
     fill->current = &fill->object->record;
 }
 
@@ -123,28 +67,17 @@ size_t fill_append(struct view *view, struct fill *fill, struct text bytes) {
     return taken;
 }
 
-static void sum_body(const struct view *view, struct object *object) {
-    uint32_t length = object->record.length;
-    uint64_t sum = 0;
-    for (uint32_t offset = 0; offset < length && length <= SUMMED_BODY_MAX;) {
-        struct text piece = record_piece(&view->arena, &object->record, offset);
-        sum += sum_at(sum_fold(sum_of(piece.data, piece.len)), offset);
-        offset += (uint32_t)piece.len;
-    }
-    object->body_sum = sum_fold(sum);
-}
-
 void fill_end(struct view *view, struct fill *fill, enum record_state outcome) {
     struct object *object = fill->object;
     ASSERT(outcome != RECORD_COMPLETE || !object->head_has_length ||
            object->available == fill->length);
     finish_slice(view, fill);
     if (outcome == RECORD_COMPLETE)
-        sum_body(view, object);
+        object_sum_body(view, object);
     else
         index_remove(&view->arena, &object->record);
     uint64_t body_id = object->body_id;
-    finish(view, &object->record, outcome);
+    record_finish(view, &object->record, outcome);
     if (body_id != 0) /* after the report, or its slices would seem to be nobody's */
         pin_drop(&lane_hold_for(view->lane, body_id)->fillers);
     *fill = (struct fill){0};
@@ -172,23 +105,23 @@ bool sparse_fill_begin(struct view *view, struct fill *fill, const struct object
 
 enum fill_start sparse_create(struct view *view, struct fill *fill, const struct object_spec *spec,
                               uint64_t offset) {
-    if (header_size(spec) > PAGE_BYTES)
+    if (object_header_size(spec) > PAGE_BYTES)
         return FILL_REFUSED;
-    struct object *object = create_object(view, spec, 0);
+    struct object *object = object_create(view, spec, 0);
     if (object == NULL)
         return FILL_NO_SPACE;
-    object->body_id = ++view->last_body_id;
+    object->body_id = view_name_body(view);
     object->available = spec->length;
     object->sparse = true;
     object->record.state = RECORD_COMPLETE;
     /* The slice goes first, or a reader on another worker would fetch it again. */
     enum fill_start start =
         sparse_fill_begin(view, fill, object, offset) ? FILL_STARTED : FILL_NO_SPACE;
-    if (start == FILL_STARTED && !publish(view, object, spec)) {
+    if (start == FILL_STARTED && !object_publish(view, object, spec)) {
         sparse_fill_end(view, fill);
         start = FILL_REFUSED;
     }
-    finish(view, &object->record, RECORD_COMPLETE);
+    record_finish(view, &object->record, RECORD_COMPLETE);
     return start;
 }
 
@@ -197,7 +130,7 @@ void sparse_fill_end(struct view *view, struct fill *fill) {
     bool whole = slice->filled == slice->length;
     if (!whole)
         index_remove(&view->arena, slice);
-    finish(view, slice, whole ? RECORD_COMPLETE : RECORD_ABANDONED);
+    record_finish(view, slice, whole ? RECORD_COMPLETE : RECORD_ABANDONED);
     view_unpin_record(view, &fill->object->record);
     *fill = (struct fill){0};
 }
@@ -213,9 +146,9 @@ static bool is_current(const struct view *view, const struct object *old) {
 }
 
 bool store_refresh(struct view *view, const struct object *old, const struct object_spec *spec) {
-    if (header_size(spec) > PAGE_BYTES || !is_current(view, old))
+    if (object_header_size(spec) > PAGE_BYTES || !is_current(view, old))
         return false;
-    struct object *object = create_object(view, spec, old->record.length);
+    struct object *object = object_create(view, spec, old->record.length);
     if (object == NULL)
         return false;
     record_copy_body(view, &object->record, &old->record);
@@ -226,7 +159,7 @@ bool store_refresh(struct view *view, const struct object *old, const struct obj
     object->active_at = old->active_at;
     object->record.fetch_time = old->record.fetch_time;
     object->record.state = RECORD_COMPLETE;
-    bool published = publish(view, object, spec);
-    finish(view, &object->record, RECORD_COMPLETE);
+    bool published = object_publish(view, object, spec);
+    record_finish(view, &object->record, RECORD_COMPLETE);
     return published;
 }

@@ -8,7 +8,8 @@ struct object_spec {
     struct key key;
     struct text url, variant, head;
     uint64_t realm;
-    uint64_t length; /* or LENGTH_UNKNOWN, in which case `head` states none */
+    uint64_t length;  /* or LENGTH_UNKNOWN, in which case `head` states none */
+    uint64_t body_id; /* 0 but for a body that has a name on disk */
     struct freshness freshness;
     uint32_t purges; /* store_purge_count() from before the response was asked for */
     uint16_t status, partition;

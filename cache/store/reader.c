@@ -14,7 +14,7 @@ static bool hold_slices(struct view *view, const struct object *object) {
     return true;
 }
 
-bool reader_open(struct view *view, struct reader *reader, const struct object *object) {
+bool reader_open_first(struct view *view, struct reader *reader, const struct object *object) {
     *reader = (struct reader){.object = object};
     view_pin_record(view, &object->record);
     if (object->sparse) {
@@ -24,6 +24,12 @@ bool reader_open(struct view *view, struct reader *reader, const struct object *
         reader_close(view, reader);
         return false;
     }
+    return true;
+}
+
+bool reader_open(struct view *view, struct reader *reader, const struct object *object) {
+    if (!reader_open_first(view, reader, object))
+        return false;
     view_report(view, EVENT_USED, &object->record);
     return true;
 }

@@ -31,6 +31,9 @@ enum read_result {
  * only the slice that is being read is kept, and that is not promised. */
 bool reader_open(struct view *view, struct reader *reader, const struct object *object);
 
+/* Likewise, for the one that it was brought into memory for, which is no use of it there. */
+bool reader_open_first(struct view *view, struct reader *reader, const struct object *object);
+
 /* Does nothing to a closed reader. */
 void reader_close(struct view *view, struct reader *reader);
 

@@ -15,6 +15,7 @@
 
 #define SLICE_BYTES MIB
 #define SLICE_PAGES (SLICE_BYTES / PAGE_BYTES)
+#define SPARSE_MAX (1024 * GIB) /* the control plane looks for each slice when the object goes */
 #define RECORD_ALIGNMENT 64
 #define NO_PAGE UINT32_MAX
 #define LENGTH_UNKNOWN UINT64_MAX
@@ -62,7 +63,11 @@ enum {
     FOR_AUTHORISED = 1 << 2,  /* may answer requests that carry Authorization */
     WITH_COOKIES = 1 << 3,    /* its Set-Cookie is stored too */
     IGNORES_RANGES = 1 << 4,  /* its origin sent all of it when asked for part */
+    FROM_DISK = 1 << 5,       /* this very head was read from a disk */
 };
+
+/* In a body's id: see lasting_body_id(). */
+#define LASTING_ID (UINT64_C(1) << 63)
 
 struct object {
     struct record record;
@@ -184,6 +189,11 @@ static inline struct text record_piece(const struct arena *arena, const struct r
 
 static inline bool is_complete_object(const struct record *record) {
     return record->kind == RECORD_OBJECT && load_acquire(&record->state) == RECORD_COMPLETE;
+}
+
+static inline bool is_being_restored(const struct object *object) {
+    return object->freshness.flags & FROM_DISK &&
+           load_acquire(&object->record.state) == RECORD_FILLING;
 }
 
 /* Whether the data plane that was filling it has died. */

@@ -81,6 +81,14 @@ size_t record_append(struct view *view, struct record *record, struct text bytes
     return taken;
 }
 
+void record_take_whole_pages(struct view *view, struct record *record) {
+    for (; record->filled < record_tail_start(record); record->filled += PAGE_BYTES) {
+        uint32_t page = take_page(view);
+        ASSERT(page != NO_PAGE);
+        record_pages(record)[record->filled / PAGE_BYTES] = page;
+    }
+}
+
 void record_copy_body(struct view *view, struct record *copy, const struct record *original) {
     for (; copy->filled < record_tail_start(copy); copy->filled += PAGE_BYTES) {
         uint32_t i = copy->filled / PAGE_BYTES, page = record_pages(original)[i];

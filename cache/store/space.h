@@ -17,6 +17,9 @@ struct record *record_create(struct view *view, enum record_kind kind, const str
 /* Copies in as much as fits and as the lane has pages for, and returns how much that was. */
 size_t record_append(struct view *view, struct record *record, struct text bytes);
 
+/* Counts a new record's whole pages as filled, for a device to fill. The lane must have them. */
+void record_take_whole_pages(struct view *view, struct record *record);
+
 /* Gives `copy`, new and as long as `original` is filled, the same body. Whole pages are shared. */
 void record_copy_body(struct view *view, struct record *copy, const struct record *original);
 

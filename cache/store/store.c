@@ -27,10 +27,8 @@ static bool same_resource(const struct object *a, const struct object *b) {
     return a->realm == b->realm && text_equal(object_url(a), object_url(b));
 }
 
-/* A response that does not vary answers every request, so it and variants exclude each other. */
 static bool supersedes(const struct object *a, const struct object *b) {
-    return same_resource(a, b) && (a->variant_len == 0 || b->variant_len == 0 ||
-                                   text_equal(object_variant(a), object_variant(b)));
+    return same_resource(a, b) && variants_exclude(object_variant(a), object_variant(b));
 }
 
 /* The object whose slot `object` should take, or NULL if it should have a new one. */

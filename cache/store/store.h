@@ -6,6 +6,11 @@
 /* Objects under one key: a URL's variants, in every realm. The oldest makes way for one more. */
 #define VARIANTS_MAX 8
 
+/* A response that does not vary answers every request, so it and variants exclude each other. */
+static inline bool variants_exclude(struct text a, struct text b) {
+    return a.len == 0 || b.len == 0 || text_equal(a, b);
+}
+
 /* Walks the objects stored for one URL. */
 struct search {
     struct index_probe probe;

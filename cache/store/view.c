@@ -6,15 +6,28 @@
 _Static_assert(WORKERS_MAX < 1 << ID_LANE_BITS, "a body's id must hold any lane's number");
 
 void view_init(struct view *view, const struct arena *arena, uint32_t lane_number) {
-    uint64_t incarnation = load_acquire(&arena->header->incarnation);
     *view = (struct view){
         .arena = *arena,
         .lane = arena_lane(arena, lane_number),
         .seen_read = load_acquire(&arena_lane(arena, lane_number)->reported.consumed),
         .open_page = NO_PAGE,
         .open_used = PAGE_BYTES,
-        .last_body_id = (incarnation << ID_LANE_BITS | lane_number) << ID_SERIAL_BITS,
+        .lane_number = lane_number,
     };
+}
+
+uint64_t view_name_body(struct view *view) {
+    uint64_t incarnation = load_acquire(&view->arena.header->incarnation);
+    uint64_t serial = ++view->lane->bodies_named % (UINT64_C(1) << ID_SERIAL_BITS);
+    return ((incarnation << ID_LANE_BITS | view->lane_number) << ID_SERIAL_BITS | serial) &
+           ~LASTING_ID;
+}
+
+bool is_filled_by_control_plane(const struct arena *arena, const struct record *record) {
+    if (record->kind == RECORD_OBJECT)
+        return record->partition == NEVER_EVICTED || is_being_restored(as_object(record));
+    uint64_t lane = slice_body_id(record) >> ID_SERIAL_BITS & ((1 << ID_LANE_BITS) - 1);
+    return !(slice_body_id(record) & LASTING_ID) && lane == arena->worker_count;
 }
 
 void view_close(struct view *view) {

@@ -15,13 +15,19 @@ struct view {
     struct lane *lane;
     uint32_t open_page, open_used; /* where the next record goes */
     uint32_t seen_read; /* how far the control plane was through our reports, when last we looked */
-    uint64_t last_body_id;
+    uint32_t lane_number;
 };
 
 void view_init(struct view *view, const struct arena *arena, uint32_t lane_number);
 
 /* Gives up the open page, for a thread that is leaving. */
 void view_close(struct view *view);
+
+/* An id that no other body in this arena has had. */
+uint64_t view_name_body(struct view *view);
+
+/* Of a record that is filling. */
+bool is_filled_by_control_plane(const struct arena *arena, const struct record *record);
 
 /* Declares that the thread has let go of every record that it has not pinned. */
 static inline void view_quiesce(struct view *view) {

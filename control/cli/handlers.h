@@ -1,6 +1,7 @@
 /* One function for each command. */
 #pragma once
 
+#include "cache/disk/erasure.h"
 #include "control/cli/protocol.h"
 #include "control/config/keys.h"
 #include "control/control.h"
@@ -10,6 +11,24 @@
 /* Returns the result, or NULL with `error` set. An argument that was not given is empty. */
 typedef json_t *handler_fn(struct control *control, const struct text arguments[],
                            struct error *error);
+
+enum reply_state { REPLY_PENDING, REPLY_DONE, REPLY_FAILED };
+
+/* A reply that has to wait. `poll` is called at each tick, and completes the handler's result. */
+struct deferral {
+    enum reply_state (*poll)(struct control *control, struct deferral *deferral, json_t *result,
+                             struct error *error);
+    void (*abandon)(struct control *control,
+                    struct deferral *deferral); /* optional: the client has gone */
+    tick_t since;
+    struct receipt receipt;
+    struct warming *warming;
+
+    struct volume *volume;
+};
+
+/* For the handler that is running, which then returns its result as usual. */
+void defer_reply(struct deferral deferral);
 
 #define AS_HANDLER_DECLARATION(name, ...) handler_fn handle_##name;
 CLI_COMMANDS(AS_HANDLER_DECLARATION)

@@ -43,16 +43,31 @@ static uint64_t purge_prefix(struct control *control, const struct url *prefix) 
     return sweep.removed;
 }
 
+static enum reply_state await_erasure(struct control *control, struct deferral *deferral,
+                                      json_t *result, struct error *error) {
+    if (erasure_is_done(&deferral->receipt)) {
+        control->keeper.view.lane->stats.cache_purged += deferral->receipt.removed;
+        json_object_set_new(result, "purged", json_integer((json_int_t)deferral->receipt.removed));
+        return REPLY_DONE;
+    }
+    fail(error, ERASURE_UNCONFIRMED);
+    return clock_ticks() - deferral->since < control->settings.timeouts.stall ? REPLY_PENDING
+                                                                              : REPLY_FAILED;
+}
+
 json_t *handle_purge(struct control *control, const struct text arguments[], struct error *error) {
     struct subject subject;
-    if (!read_subject(&subject, &control->settings, arguments[0], error))
-        return NULL;
     struct view *view = &control->keeper.view;
-    uint64_t purged = url_is_prefix(&subject.url)
-                          ? purge_prefix(control, &subject.url)
-                          : store_purge(view, &subject.key, subject.stored, ANY_REALM);
-    view->lane->stats.cache_purged += purged;
-    return json_pack("{so sI}", "url", json_text(subject.stored), "purged", (json_int_t)purged);
+    if (!read_subject(&subject, &control->settings, arguments[0], error) ||
+        !(can_erase(view) || fail(error, "too many purges are waiting for the disks")))
+        return NULL;
+    defer_reply((struct deferral){
+        .poll = await_erasure,
+        .receipt =
+            url_is_prefix(&subject.url)
+                ? erase_prefix(view, &subject.url, ANY_REALM, purge_prefix(control, &subject.url))
+                : erase_url(view, &subject.key, subject.stored, ANY_REALM)});
+    return json_pack("{so}", "url", json_text(subject.stored));
 }
 
 static json_t *lines_json(struct text lines) {
@@ -77,7 +92,10 @@ static uint64_t bytes_held(const struct view *view, const struct object *object)
     uint64_t total = 0;
     for (uint64_t number = 0; number < slices_for(object->available); number++) {
         const struct record *slice = sparse_slice(view, object, number);
-        total += slice != NULL ? load_acquire(&slice->filled) : 0;
+        if (slice != NULL)
+            total += load_acquire(&slice->filled);
+        else if (slice_is_on_disk(&view->arena, object->body_id, number))
+            total += min_of(object->available - number * SLICE_BYTES, SLICE_BYTES);
     }
     return total;
 }
@@ -99,6 +117,10 @@ static json_t *object_json(const struct control *control, const struct object *o
                      lines_json(object_variant(object)), "head", lines_json(object_head(object)));
 }
 
+static struct sighting copies_on_disk(const struct view *view, const struct key *key) {
+    return directories_look(&view->arena, disks_serving(&view->arena), key, ANY_REALM);
+}
+
 static json_t *lookup_json(const struct control *control, const struct subject *subject) {
     const struct view *view = &control->keeper.view;
     struct search search = store_search(view, &subject->key, subject->stored);
@@ -107,8 +129,10 @@ static json_t *lookup_json(const struct control *control, const struct subject *
         json_array_append_new(objects, object_json(control, object));
     char hex[2 * sizeof subject->key + 1];
     sodium_bin2hex(hex, sizeof hex, subject->key.bytes, sizeof subject->key);
-    return json_pack("{so ss sb so}", "url", json_text(subject->stored), "key", hex, "cached",
-                     json_array_size(objects) > 0, "objects", objects);
+    unsigned on_disk = copies_on_disk(view, &subject->key).count;
+    return json_pack("{so ss sb si so}", "url", json_text(subject->stored), "key", hex, "cached",
+                     json_array_size(objects) + on_disk > 0, "on_disk", on_disk, "objects",
+                     objects);
 }
 
 json_t *handle_lookup(struct control *control, const struct text arguments[], struct error *error) {
@@ -141,6 +165,12 @@ static const char *why(const struct control *control, const struct subject *subj
     const struct object *object = store_next(view, &search);
     if (object != NULL)
         return why_stored_so(view, object);
+    struct sighting seen = copies_on_disk(view, &subject->key);
+    if (seen.count > 0)
+        return (wall_t)seen.fresh_until * 1000 > clock_wall()
+                   ? "it is on a disk, and fresh"
+                   : "it is on a disk, but is stale or an error, so the next request may ask the "
+                     "origin";
     for (uint32_t i = 0; i < control->settings.listen.count; i++) {
         struct claim claim =
             claim_on(&view->arena, &subject->key, control->settings.listen.each[i].realm);

@@ -1,7 +1,8 @@
 /* What umbelctl and the control plane agree on.
  *
  * A request is one line: a command and its arguments, parted by spaces, of which the last takes the
- * rest of the line. The reply is one line of JSON, {"result": ...} or {"error": "..."}. */
+ * rest of the line. The reply is one line of JSON, {"result": ...} or {"error": "..."}. One that
+ * takes long is led by spaces. */
 #pragma once
 
 #include "cache/base/log.h"
@@ -15,12 +16,18 @@
 #define CLI_COMMANDS(X)                                                                          \
     X(connections_from, "CURSOR", 1, 1, NULL, NULL)                                              \
     X(capture_frames, "SESSION [PROGRAM]", 1, 2, NULL, NULL)                                     \
+    X(check_progress, "", 0, 0, NULL, NULL)                                                      \
+    X(warm, "RATE,PORT URL", 2, 2, NULL, NULL)                                                   \
     X(status, "", 0, 0, "Show whether the cache is ready, and its processes, ports and memory",  \
       "ready is true once both planes are serving.")                                             \
     X(stats, "", 0, 0, "Show the counters",                                                      \
       "The table leaves out those that are 0; --json has them all.")                             \
     X(policy, "", 0, 0, "Show each partition's replacement policy, and how the others would do", \
       "The scores are the shares of recent traffic that small shadow caches saved.")             \
+    X(disk, "[ACTION [PATH]]", 0, 2,                                                             \
+      "Show the disks' use, hits and errors, or check or format one",                            \
+      "disk check [PATH] reads every record, and drops those that are damaged.\n"                \
+      "disk format PATH overwrites whatever that disk of the configuration holds.")              \
     X(peers, "", 0, 0, "Show the siblings and parents, their digests, and how true those are",   \
       "A hit is a claim by digest or ICP. Misses are sampled: see digest.sample.")               \
     X(community, "[ACTION]", 0, 2, "Show the community's members, their tables and their hits",  \
@@ -41,18 +48,21 @@
       "For a reverse listener the URL is http://, the Host that clients send, and the path.")
 
 /* What umbelctl does by itself, or puts together from many of the requests that have no summary. */
-#define CLI_COMPOSITES(X)                                                                    \
-    X(connections, "[NETWORK]", 0, 1,                                                        \
-      "List the TCP connections, or those with peers in a network",                          \
-      "One that opens or closes meanwhile may be left out, as is TIME-WAIT.")                \
-    X(digest, "FILE [URL...]", 1, 1 << 24, "Check a cache digest, and look up URLs in it",   \
-      "It needs no running umbeld. With - for a URL, they are read from input, one a line.") \
-    X(trust, "VERB DIR [NAME]", 0, 3,                                                        \
-      "Make the operator's key, and issue and revoke nodes' identities",                     \
-      "VERB is init, issue, revoke or list. It needs no running umbeld. Examples:\n"         \
-      "trust init ~/umbel-trust; trust issue ~/umbel-trust edge1")                           \
-    X(capture, "FILE [FILTER]", 1, 255,                                                      \
-      "Write the ports' traffic to a pcap file, or to - for output",                         \
+#define CLI_COMPOSITES(X)                                                                       \
+    X(connections, "[NETWORK]", 0, 1,                                                           \
+      "List the TCP connections, or those with peers in a network",                             \
+      "One that opens or closes meanwhile may be left out, as is TIME-WAIT.")                   \
+    X(prefetch, "FILE", 1, 1, "Fetch and store the URLs in a file, or in - for input",          \
+      "It has one URL a line; lines that start with # are skipped. --rate limits the bytes a\n" \
+      "second, and --port names a reverse listener. Example: prefetch --rate 50M urls.txt")     \
+    X(digest, "FILE [URL...]", 1, 1 << 24, "Check a cache digest, and look up URLs in it",      \
+      "It needs no running umbeld. With - for a URL, they are read from input, one a line.")    \
+    X(trust, "VERB DIR [NAME]", 0, 3,                                                           \
+      "Make the operator's key, and issue and revoke nodes' identities",                        \
+      "VERB is init, issue, revoke or list. It needs no running umbeld. Examples:\n"            \
+      "trust init ~/umbel-trust; trust issue ~/umbel-trust edge1")                              \
+    X(capture, "FILE [FILTER]", 1, 255,                                                         \
+      "Write the ports' traffic to a pcap file, or to - for output",                            \
       "FILTER is as for tcpdump. Example: capture out.pcap --seconds 10 host 192.0.2.7")
 
 #define AS_COMMAND_ID(name, ...) COMMAND_##name,

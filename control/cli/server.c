@@ -1,5 +1,6 @@
 #include "control/cli/server.h"
 
+#include "cache/base/clock.h"
 #include "control/cli/handlers.h"
 
 #include <errno.h>
@@ -13,7 +14,26 @@
 
 #define CLIENT_TIMEOUT_SECONDS 10
 
+/* A space now and then keeps a waiting client from timing out, and shows whether it has gone. */
+#define KEEP_ALIVE_EVERY (500 * MILLISECOND)
+
+struct waiting {
+    struct link link;
+    struct control *control;
+    struct bufferevent *client;
+    json_t *result;
+    struct deferral deferral;
+    tick_t heard_at;
+};
+
 static unsigned client_count;
+static struct deferral deferred;
+static struct list waiting_clients = {{&waiting_clients.ends, &waiting_clients.ends}};
+
+void defer_reply(struct deferral deferral) {
+    deferred = deferral;
+    deferred.since = clock_ticks();
+}
 
 int cli_listen(const char *path, struct error *error) {
     struct sockaddr_un address = {.sun_family = AF_UNIX};
@@ -74,13 +94,63 @@ static void reply(struct bufferevent *client, json_t *result, const struct error
     bufferevent_setcb(client, NULL, hang_up, on_trouble, NULL);
 }
 
+static void forget(struct waiting *waiting) {
+    list_remove(&waiting->link);
+    json_decref(waiting->result);
+    free(waiting);
+}
+
+static void on_gone(struct bufferevent *client, short what, void *argument) {
+    struct waiting *waiting = argument;
+    if (waiting->deferral.abandon != NULL)
+        waiting->deferral.abandon(waiting->control, &waiting->deferral);
+    forget(waiting);
+    on_trouble(client, what, NULL);
+}
+
+void cli_tick(struct control *control) {
+    LIST_EACH(waiting, &waiting_clients, struct waiting, link) {
+        struct error error;
+        enum reply_state state =
+            waiting->deferral.poll(control, &waiting->deferral, waiting->result, &error);
+        if (state != REPLY_PENDING) {
+            reply(waiting->client, state == REPLY_DONE ? json_incref(waiting->result) : NULL,
+                  &error);
+            forget(waiting);
+        } else if (clock_ticks() - waiting->heard_at > KEEP_ALIVE_EVERY) {
+            bufferevent_write(waiting->client, " ", 1);
+            waiting->heard_at = clock_ticks();
+        }
+    }
+}
+
+static void serve_line(struct control *control, struct bufferevent *client, struct text line) {
+    struct error error;
+    deferred.poll = NULL;
+    json_t *result = execute(control, line, &error);
+    if (deferred.poll == NULL) {
+        reply(client, result, &error);
+        return;
+    }
+    struct waiting *waiting = memory_zeroed(1, sizeof *waiting);
+    *waiting = (struct waiting){.control = control,
+                                .client = client,
+                                .result = result,
+                                .deferral = deferred,
+                                .heard_at = deferred.since};
+    list_append(&waiting_clients, &waiting->link);
+    bufferevent_disable(client, EV_READ);
+    bufferevent_setcb(client, NULL, NULL, on_gone, waiting);
+    cli_tick(control);
+}
+
 static void on_readable(struct bufferevent *client, void *control) {
     struct evbuffer *input = bufferevent_get_input(client);
     struct error error;
     size_t len;
     char *line = evbuffer_readln(input, &len, EVBUFFER_EOL_CRLF);
     if (line != NULL) {
-        reply(client, execute(control, (struct text){line, len}, &error), &error);
+        serve_line(control, client, (struct text){line, len});
         free(line);
     } else if (evbuffer_get_length(input) >= CLI_LINE_MAX) {
         fail(&error, "the request is over 64 KiB");

@@ -9,3 +9,6 @@
 int cli_listen(const char *path, struct error *error);
 
 void cli_serve(struct control *control, int listening);
+
+/* Sends the replies that were waiting, and now can be. */
+void cli_tick(struct control *control);

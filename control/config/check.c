@@ -216,6 +216,22 @@ static bool check_peers(const struct settings *settings, struct config_fault *fa
            fail(at(fault, "origins.never_direct", 0), "it needs a peer with type = \"parent\"");
 }
 
+static bool check_disks(const struct settings *settings, struct config_fault *fault) {
+    const struct disk_settings *each = settings->disk.each;
+    for (uint32_t i = 0; i < settings->disk.count; i++) {
+        if (each[i].path[0] == '\0')
+            return fail(at(fault, "disk.[%u].path", i), "expected the path of a file or a device");
+        if (has_repeat(each, i + 1, sizeof *each, sizeof each->path))
+            return fail(at(fault, "disk.[%u].path", i), "another disk has this path");
+        if (each[i].size != 0 && each[i].size < DISK_BYTES_MIN)
+            return fail(at(fault, "disk.[%u].size", i), "expected at least 16M");
+    }
+    if (settings->cache.disk_index != 0 && settings->cache.disk_index < MIB)
+        return fail(at(fault, "cache.disk_index", 0), "expected 0, or at least 1M");
+    return settings->disk.count == 0 || settings->cache.memory >= 8 * MIB ||
+           fail(at(fault, "cache.memory", 0), "expected at least 8M, to read from disks into");
+}
+
 static bool check_community(const struct settings *settings, struct config_fault *fault) {
     const struct community_settings *community = &settings->community;
     if (community->bits % 64 != 0)
@@ -262,7 +278,7 @@ bool settings_finish(struct settings *settings, struct config_fault *fault) {
         if (!finish_listener(settings, i, fault))
             return false;
     if (!finish_partitions(settings, fault) || !check_peers(settings, fault) ||
-        !check_community(settings, fault))
+        !check_disks(settings, fault) || !check_community(settings, fault))
         return false;
     for (uint32_t i = 0; i < settings->rules.count; i++)
         if (!finish_rule(settings, i, fault))
@@ -273,8 +289,9 @@ bool settings_finish(struct settings *settings, struct config_fault *fault) {
         settings->cache.memory / MIB < settings->workers.cores.count)
         return fail(at(fault, "cache.memory", 0),
                     "expected whole MiB, and at least one for each worker");
-    if (settings->cache.max_object > settings->cache.memory)
-        return fail(at(fault, "cache.max_object", 0), "expected no more than cache.memory");
+    if (settings->cache.max_object > settings->cache.memory && settings->disk.count == 0)
+        return fail(at(fault, "cache.max_object", 0),
+                    "expected no more than cache.memory, unless there is a disk");
     if (settings->tcp.mss_clamp != 0 && settings->tcp.mss_clamp < MSS_CLAMP_MIN)
         return fail(at(fault, "tcp.mss_clamp", 0), "expected 0, or at least %u", MSS_CLAMP_MIN);
     if (settings->hashing.engine == MD5_ISAL && !md5_supported(MD5_ISAL))

@@ -25,6 +25,7 @@ const char *const action_names[] = {"cache", "bypass", "deny", NULL};
 const char *const peer_type_names[] = {"sibling", "parent", NULL};
 const char *const lookup_names[] = {"digest", "icp", "none", NULL};
 const char *const role_names[] = {"none", "child", "parent", NULL};
+static const char *const admission_names[] = {"auto", "all", "reused", NULL};
 static const char *const fetch_names[] = {"parent", "direct", NULL};
 static const char *const layout_names[] = {"sliced", "plain", NULL};
 static const char *const format_names[] = {"squid", "combined", "json", NULL};
@@ -98,6 +99,15 @@ static const struct config_key partition_keys[] = {
     {0},
 };
 
+#define DISK(member) .name = #member, AT(struct disk_settings, member)
+
+static const struct config_key disk_keys[] = {
+    {DISK(path), .type = VALUE_FILE},
+    {DISK(size), .type = VALUE_SIZE, .fallback = "0", .max = DISK_BYTES_MAX},
+    {DISK(daily_writes), .type = VALUE_SIZE, .fallback = "0", .max = 16384 * TIB},
+    {0},
+};
+
 #define PEER(member) .name = #member, AT(struct peer_settings, member)
 
 static const struct config_key peer_keys[] = {
@@ -118,6 +128,7 @@ const struct config_key config_keys[] = {
     {LIST_KEY(partitions, each), .type = VALUE_GROUP, .members = partition_keys, .fallback = "",
      .live = true},
     {LIST_KEY(peers, each), .type = VALUE_GROUP, .members = peer_keys, .fallback = "", .live = true},
+    {LIST_KEY(disk, each), .type = VALUE_GROUP, .members = disk_keys, .fallback = "", .live = true},
     {LIST_KEY(workers.cores, each), .type = VALUE_CORE},
     {KEY(workers.poll), .type = VALUE_CHOICE, .choices = poll_names, .fallback = "busy",
      .live = true},
@@ -143,6 +154,9 @@ const struct config_key config_keys[] = {
 
     {KEY(cache.share_cookies), .type = VALUE_SWITCH, .fallback = "true", .live = true},
     {KEY(cache.max_stale), .type = VALUE_DURATION, .fallback = "7d", .max = 365 * DAY, .live = true},
+    {KEY(cache.disk_admission), .type = VALUE_CHOICE, .choices = admission_names, .fallback = "auto",
+     .live = true},
+    {KEY(cache.disk_index), .type = VALUE_SIZE, .fallback = "0", .max = TIB, .live = true},
     {LIST_KEY(access.clients, prefixes), .type = VALUE_PREFIX, .live = true},
     {LIST_KEY(access.origins, prefixes), .type = VALUE_PREFIX, .fallback = "", .live = true},
     {LIST_KEY(access.purge, prefixes), .type = VALUE_PREFIX, .fallback = "", .live = true},
@@ -220,6 +234,8 @@ const struct config_key config_keys[] = {
     {TIMEOUT(peer, "2s")},
     {TIMEOUT(icp, "500ms")},
     {TIMEOUT(lookup, "250ms")},
+    {TIMEOUT(disk, "2s")},
+    {TIMEOUT(stop, "20s")},
     {0},
 };
 /* clang-format on */

@@ -55,7 +55,8 @@ static bool doom_unless_held(const struct arena *arena, struct record *slice) {
 static bool try_evict(struct ledger *ledger, struct entry *entry, uint64_t slices_ahead) {
     const struct arena *arena = &ledger->arena;
     struct record *record = entry->record;
-    if (is_in_use(arena, record, slices_ahead) || has_ranked_slices(arena, record) ||
+    if (ledger_is_needed(ledger, entry) || is_in_use(arena, record, slices_ahead) ||
+        has_ranked_slices(arena, record) ||
         (record->kind == RECORD_SLICE && !doom_unless_held(arena, record)))
         return false;
     ledger_forget(ledger, entry, index_remove(arena, record));
@@ -96,7 +97,8 @@ void review_waiting(struct ledger *ledger, uint64_t slices_ahead) {
     struct list some;
     take_some(&some, &ledger->set_aside);
     LIST_EACH(entry, &some, struct entry, item.link) {
-        if (is_in_use(&ledger->arena, entry->record, slices_ahead))
+        if (ledger_is_needed(ledger, entry) ||
+            is_in_use(&ledger->arena, entry->record, slices_ahead))
             continue;
         list_remove(&entry->item.link);
         ranking_put_back(&partition_of(ledger, entry)->ranking, &entry->item, ledger->now);

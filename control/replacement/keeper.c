@@ -23,7 +23,7 @@ void keeper_init(struct keeper *keeper, const struct arena *arena) {
     arena_reset_lane(arena, arena_control_lane(arena));
     view_init(&keeper->view, arena, arena->worker_count);
     ledger_init(&keeper->ledger, arena);
-    keeper->survey.running = false;
+    keeper->survey.running = keeper->survey.has_ended = false;
     keeper->settings_followed = UINT64_MAX;
     follow_settings(keeper);
 }
@@ -79,7 +79,8 @@ static bool read_events(struct ledger *ledger) {
     return any;
 }
 
-static void survey_slot(struct ledger *ledger, uint64_t slot) {
+static void survey_slot(struct keeper *keeper, uint64_t slot) {
+    struct ledger *ledger = &keeper->ledger;
     struct record *record = index_record_in(&ledger->arena, slot);
     if (record == NULL)
         return;
@@ -88,6 +89,9 @@ static void survey_slot(struct ledger *ledger, uint64_t slot) {
     } else if (load_acquire(&record->state) != RECORD_FILLING) {
         record->doomed = false; /* our predecessor may have died in mid-eviction */
         ledger_adopt(ledger, record, false);
+    } else if (!keeper->survey.has_ended && is_filled_by_control_plane(&ledger->arena, record)) {
+        index_remove(&ledger->arena, record);
+        store_release(&record->state, RECORD_ABANDONED); /* so that its readers go elsewhere */
     }
 }
 
@@ -95,13 +99,14 @@ static void survey_some(struct keeper *keeper) {
     struct ledger *ledger = &keeper->ledger;
     for (unsigned steps = 0; steps < SURVEY_STEPS_PER_TICK; steps++) {
         if (keeper->survey.slot < index_extent(&ledger->arena)) {
-            survey_slot(ledger, keeper->survey.slot++);
+            survey_slot(keeper, keeper->survey.slot++);
         } else if (keeper->survey.entry < ledger->extent) {
             struct entry *entry = &ledger->entries[keeper->survey.entry++];
             if (entry->record != NULL && !index_contains(&ledger->arena, entry->record))
                 ledger_forget(ledger, entry, false);
         } else {
             keeper->survey.running = false;
+            keeper->survey.has_ended = true;
             pages_distrust(&ledger->pages);
             return;
         }

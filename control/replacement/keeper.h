@@ -11,6 +11,7 @@ struct keeper {
     /* A survey brings the ledger into line with the index, a piece at each tick. */
     struct {
         bool running;
+        bool has_ended; /* the first, before which the control plane must begin no fill */
         uint64_t slot, entry;
     } survey;
 };

@@ -1,8 +1,8 @@
 #include "control/replacement/ledger.h"
 
-/* Address space only. It has room for every record that the heap could hold. */
+/* Address space only. */
 static size_t entries_size(const struct arena *arena) {
-    return arena->header->heap_bytes / sizeof(struct slice) * sizeof(struct entry);
+    return ledger_entries_max(arena) * sizeof(struct entry);
 }
 
 void ledger_init(struct ledger *ledger, const struct arena *arena) {
@@ -149,10 +149,23 @@ static void rank(struct ledger *ledger, struct entry *entry, bool requested) {
                                                    ledger->now);
 }
 
-static void tell_watchers(struct ledger *ledger, struct entry *entry, bool present) {
-    if (is_complete_object(entry->record))
-        LIST_EACH(watcher, &ledger->watchers, struct watcher, link)
-            watcher->notice(watcher, entry, present);
+static void tell_watchers(struct ledger *ledger, struct entry *entry, enum passage passage) {
+    LIST_EACH(watcher, &ledger->watchers, struct watcher, link)
+        if (watcher->notice != NULL && entry->record->state == RECORD_COMPLETE)
+            watcher->notice(watcher, entry, passage);
+}
+
+void ledger_tell_annexed(struct ledger *ledger, struct holding holding, bool present) {
+    LIST_EACH(watcher, &ledger->watchers, struct watcher, link)
+        if (watcher->notice_annexed != NULL)
+            watcher->notice_annexed(watcher, holding, present);
+}
+
+bool ledger_is_needed(struct ledger *ledger, const struct entry *entry) {
+    LIST_EACH(watcher, &ledger->watchers, struct watcher, link)
+        if (watcher->needs != NULL && watcher->needs(watcher, entry))
+            return true;
+    return false;
 }
 
 struct entry *ledger_adopt(struct ledger *ledger, struct record *record, bool requested) {
@@ -164,7 +177,7 @@ struct entry *ledger_adopt(struct ledger *ledger, struct record *record, bool re
         list_append(&ledger->loose, &entry->item.link);
     else
         rank(ledger, entry, requested && record->state == RECORD_COMPLETE);
-    tell_watchers(ledger, entry, true);
+    tell_watchers(ledger, entry, ARRIVED);
     return entry;
 }
 
@@ -174,7 +187,7 @@ static struct record *heir_of(const struct arena *arena, const struct object *go
     struct index_probe probe = index_probe(arena, key);
     struct record *other;
     while ((other = index_next(arena, &probe, key, RECORD_OBJECT)) != NULL &&
-           as_object(other)->body_id != gone->body_id)
+           (as_object(other)->body_id != gone->body_id || !is_complete_object(other)))
         continue;
     return other;
 }
@@ -203,7 +216,7 @@ void ledger_forget(struct ledger *ledger, struct entry *entry, bool evicted) {
     if (record->kind == RECORD_OBJECT && !evicted && entry->item.uses > 0)
         *MEMO(ledger->uses_by_name, entry->item.name) =
             (struct memo){entry->item.name, entry->item.uses};
-    tell_watchers(ledger, entry, false);
+    tell_watchers(ledger, entry, evicted ? EVICTED : REMOVED);
     unrank(ledger, entry, evicted);
     if (record->kind == RECORD_OBJECT && as_object(record)->body_id != 0)
         bequeath_slices(ledger, as_object(record));

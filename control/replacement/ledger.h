@@ -17,10 +17,32 @@ struct entry {
 
 _Static_assert(sizeof(struct entry) == CACHE_LINE, "a use should touch one line of the ledger");
 
-/* Is told of each complete object as it comes and before it goes. */
+enum passage { ARRIVED, EVICTED, REMOVED };
+
+/* An object as a summary sees it, in memory or elsewhere. */
+struct holding {
+    const struct key *key;
+    uint8_t *marks;
+    wall_t fresh_until; /* 0 if no peer should ask for it */
+    bool used;
+};
+
+/* Each function is optional. */
 struct watcher {
     struct link link;
-    void (*notice)(struct watcher *watcher, struct entry *entry, bool present);
+    /* Of each complete record, as it comes and before it goes. */
+    void (*notice)(struct watcher *watcher, struct entry *entry, enum passage passage);
+    /* Likewise of each object in the annex. */
+    void (*notice_annexed)(struct watcher *watcher, struct holding holding, bool present);
+    /* Whether it must not be evicted yet. */
+    bool (*needs)(struct watcher *watcher, const struct entry *entry);
+};
+
+/* The objects that are held outside memory. */
+struct annex {
+    uint64_t extent; /* the steps of one walk */
+    /* From a cursor of 0 until it returns false. `holding->key` is NULL if a step finds none. */
+    bool (*step)(struct annex *annex, uint64_t *cursor, struct holding *holding);
 };
 
 struct ledger {
@@ -28,6 +50,7 @@ struct ledger {
     struct pages pages;
     struct partitions partitions;
     struct list watchers;
+    struct annex *annex; /* NULL if there is none */
     tick_t now;
     struct list set_aside;       /* victims that were in use */
     struct list loose, suspects; /* slices that await their object; those that nobody was filling */
@@ -42,6 +65,11 @@ struct ledger {
         uint32_t about, value;
     } uses_by_name[4096], names_by_body[65536];
 };
+
+/* As many as the heap could hold. */
+static inline uint64_t ledger_entries_max(const struct arena *arena) {
+    return arena->header->heap_bytes / sizeof(struct slice);
+}
 
 void ledger_init(struct ledger *ledger, const struct arena *arena);
 void ledger_destroy(struct ledger *ledger);
@@ -59,6 +87,9 @@ struct entry *ledger_adopt(struct ledger *ledger, struct record *record, bool re
 
 /* For a record that has left the index. `evicted` is for a policy's victim. */
 void ledger_forget(struct ledger *ledger, struct entry *entry, bool evicted);
+
+bool ledger_is_needed(struct ledger *ledger, const struct entry *entry);
+void ledger_tell_annexed(struct ledger *ledger, struct holding holding, bool present);
 
 void ledger_note_use(struct ledger *ledger, struct entry *entry);
 void ledger_note_move(struct ledger *ledger, struct entry *entry, struct record *moved);

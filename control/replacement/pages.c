@@ -119,9 +119,9 @@ static bool notice_taken(struct pages *pages, uint32_t lane_number) {
     return from != to;
 }
 
-static bool lend_one(struct pages *pages, uint32_t lane_number) {
+static bool lend_one(struct pages *pages, uint32_t lane_number, uint32_t share) {
     struct lane *lane = arena_lane(&pages->arena, lane_number);
-    uint32_t share = lane_number == pages->arena.worker_count ? CONTROL_SHARE : pages->share;
+
     struct page *page = oldest(pages, PAGE_FREE);
     if (page == NULL || lane->lent.produced - pages->noticed[lane_number] >= share)
         return false;
@@ -136,15 +136,25 @@ bool pages_lend(struct pages *pages) {
     bool taken = false;
     for (uint32_t i = 0; i < arena_lane_count(arena); i++)
         taken |= notice_taken(pages, i);
-    while (lend_one(pages, arena->worker_count))
+    while (lend_one(pages, arena->worker_count, CONTROL_SHARE))
         continue;
     /* One at a time, so that workers share a shortage evenly. */
     for (bool lent = true; lent;) {
         lent = false;
         for (uint32_t i = 0; i < arena->worker_count; i++)
-            lent |= lend_one(pages, i);
+            lent |= lend_one(pages, i, pages->share);
     }
     return taken;
+}
+
+bool pages_borrow(struct pages *pages, uint32_t count) {
+    const struct ring *lent = &arena_control_lane(&pages->arena)->lent;
+    notice_taken(pages, pages->arena.worker_count);
+    if (ring_count(lent) + pages->counts[PAGE_FREE] < count)
+        return false;
+    while (lend_one(pages, pages->arena.worker_count, count))
+        continue;
+    return true;
 }
 
 static uint32_t reserve(const struct pages *pages) {
@@ -165,7 +175,7 @@ bool pages_short(const struct pages *pages) {
     const uint32_t *counts = pages->counts;
     uint32_t supply =
         counts[PAGE_FREE] + counts[PAGE_LENT] + counts[PAGE_COOLING] + counts[PAGE_COOLED];
-    return supply < reserve(pages);
+    return supply < reserve(pages) + pages->for_reads;
 }
 
 struct page *pages_worth_emptying(struct pages *pages) {

@@ -33,6 +33,7 @@ struct pages {
     uint32_t counts[PAGE_STATE_COUNT];
     uint32_t noticed[WORKERS_MAX + 1]; /* how far we have followed each lane's taking */
     uint32_t share;                    /* pages that a worker's lane is kept topped up to */
+    uint32_t for_reads;                /* more to keep free, while disks are being read */
     uint64_t live;
 };
 
@@ -53,6 +54,9 @@ void pages_distrust(struct pages *pages);
 
 /* Tops up every lane from the free pages. Returns whether any had taken some. */
 bool pages_lend(struct pages *pages);
+
+/* Makes the control plane's lane have so many. False if there are too few for now. */
+bool pages_borrow(struct pages *pages, uint32_t count);
 
 /* What is sure to be left for records, besides the reserve of empty pages and the gaps. */
 uint64_t pages_usable_bytes(const struct pages *pages);

@@ -1,6 +1,7 @@
-/* A counting filter of the objects that are worth another cache's asking. It follows the ledger as
- * they come and go. A sweep takes out those that will soon be stale, gives those that have been
- * used their full bits, and refills the filter when it has been given a new shape. */
+/* A counting filter of the objects that are worth another cache's asking. It follows the ledger and
+ * its annex as they come and go, so one that both have counts twice. A sweep takes out those that
+ * will soon be stale, gives those that have been used their full bits, and refills the filter when
+ * it has been given a new shape. */
 #pragma once
 
 #include "cache/bloom/counting.h"
@@ -28,7 +29,7 @@ struct summary {
     uint64_t changes; /* of objects, in or out */
     bool refilling;   /* it is then incomplete, and of no use to others */
     uint8_t era;      /* flips with each shape, and so tells which entries are in this filter */
-    uint64_t cursor;
+    uint64_t cursor, annex_cursor;
     tick_t swept_at;
 };
 

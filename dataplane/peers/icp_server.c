@@ -1,4 +1,5 @@
 /* Answering queries. As for HTTP, each stage runs over the whole burst. */
+#include "cache/disk/board.h"
 #include "cache/rules/freshness.h"
 #include "cache/store/reader.h"
 #include "dataplane/http/scan.h"
@@ -28,17 +29,28 @@ static void reply(struct icp *icp, const struct packet *packet, const struct icp
 
 /* Its ends stand for all of a sparse body, as a look at each slice would take too long. */
 static bool has_body(const struct view *view, const struct object *object) {
-    return !object->sparse ||
-           (sparse_slice(view, object, 0) != NULL &&
-            sparse_slice(view, object, slices_for(object->available) - 1) != NULL);
+    return !object->sparse || (slice_is_held(view, object, 0) &&
+                               slice_is_held(view, object, slices_for(object->available) - 1));
 }
 
-static bool is_hit(const struct view *view, struct search *search, wall_t now) {
-    for (const struct object *object; (object = store_next(view, search)) != NULL;)
+static bool is_on_disk(const struct arena *arena, const struct key *key, wall_t now) {
+    return disks_serving(arena) != 0 &&
+           (wall_t)directories_look(arena, disks_serving(arena), key, ANY_REALM).fresh_until *
+                   1000 >
+               now + FRESH_FOR_MS;
+}
+
+/* Memory knows better than a disk's directory, unless it is only being restored. */
+static bool is_hit(const struct view *view, struct search *search, bool may_be_stored, wall_t now) {
+    bool is_stored = false;
+    for (const struct object *object;
+         may_be_stored && (object = store_next(view, search)) != NULL;) {
         if (load_acquire(&object->record.state) == RECORD_COMPLETE &&
             is_fresh(&object->freshness, now + FRESH_FOR_MS) && has_body(view, object))
             return true;
-    return false;
+        is_stored |= !is_being_restored(object);
+    }
+    return !is_stored && is_on_disk(&view->arena, &search->key, now);
 }
 
 static void answer_all(struct icp *icp, struct queries *queries) {
@@ -59,7 +71,7 @@ static void answer_all(struct icp *icp, struct queries *queries) {
         store_prefetch_url(guesses[i]);
     }
     for (size_t i = 0; i < queries->count; i++) {
-        bool hit = guesses[i] != NULL && is_hit(view, &searches[i], tcp->loop->wall);
+        bool hit = is_hit(view, &searches[i], guesses[i] != NULL, tcp->loop->wall);
         tcp->stats->icp_hits += hit;
         if (!hit && hinted >> i & 1 && icp->hinted_misses++ % MISSES_PER_CHECK == 0)
             sampled |= (key_set)1 << i;

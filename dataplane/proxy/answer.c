@@ -80,7 +80,7 @@ enum step on_answer(struct request *request) {
     if (request->reader.object != NULL && reuse_stale(request, &step))
         return step;
     if (asked->method > METHOD_TRACE && answer->status < 400)
-        invalidate(request);
+        return invalidate(request);
     /* Only the first of several ranges was asked for, and the others may yet be there. */
     if (answer->status == 416 && request->asks_range &&
         text_has(field_value(&asked->fields, FIELD_RANGE), ","))

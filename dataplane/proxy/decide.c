@@ -67,10 +67,20 @@ static enum step deliver_hit(struct request *request) {
     struct proxy *proxy = request->proxy;
     const struct object *object = request->reader.object;
     claim_release(&request->claim);
+    bool from_disk = request->disk.wait.found || is_being_restored(object);
     if (object->sparse && plan_body(request, object_head(object))) {
         uint64_t absent = first_absent(request);
         if (absent != TO_THE_END)
             return deliver_partial(request, absent);
+        from_disk |=
+            (!request->parts.ranged || request->parts.ranges.count > 0) &&
+            sparse_slice(proxy->view, object, parts_start(&request->parts) / SLICE_BYTES) == NULL;
+    }
+    if (from_disk) {
+        proxy->stats->cache_hit++;
+        proxy->stats->disk_hit++;
+        request->forwarded = NULL;
+        return deliver_stored(request, RESULT_DISK_HIT, "hit; detail=disk");
     }
     bool joined = request->waited || load_acquire(&object->record.state) == RECORD_FILLING;
     proxy->stats->cache_hit += !joined;
@@ -146,13 +156,18 @@ static enum step pass_by(struct request *request) {
 static bool is_worth_joining(const struct request *request, const struct object *object) {
     const struct fields *fields = &request->asked.head.fields;
     struct ranges ranges;
-    if (load_acquire(&object->record.state) != RECORD_FILLING)
+    if (load_acquire(&object->record.state) != RECORD_FILLING || is_being_restored(object))
         return true;
     if (fill_has_gone_quiet(object, request->proxy->loop->wall))
         return false;
     return object->body_id == 0 || object->freshness.flags & IGNORES_RANGES ||
            !ranges_parse(field_value(fields, FIELD_RANGE), &ranges) ||
            ranges.each[0].start <= load_acquire(&object->available) + SLICE_BYTES;
+}
+
+static bool open_reader(struct request *request, const struct object *object) {
+    return (request->disk.wait.found ? reader_open_first : reader_open)(request->proxy->view,
+                                                                        &request->reader, object);
 }
 
 enum step on_lookup(struct request *request) {
@@ -171,15 +186,20 @@ enum step on_lookup(struct request *request) {
     struct match match =
         find_match(proxy->view, store_search(proxy->view, &request->key, url),
                    request->listener.realm, &head->fields, &wanted, proxy->loop->wall);
+    enum step step;
+    if (match.object == NULL && recall_object(request, &step))
+        return step;
     if (match.object == NULL || !is_worth_joining(request, match.object))
         return miss(request, &wanted, match.other_variant ? "vary-miss" : "uri-miss");
     if (match.reuse == REUSE_FRESH)
-        return reader_open(proxy->view, &request->reader, match.object)
-                   ? deliver_hit(request)
-                   : miss(request, &wanted, "miss");
+        return open_reader(request, match.object) ? deliver_hit(request)
+                                                  : miss(request, &wanted, "miss");
+    if (match.reuse != REUSE_NEVER && is_being_restored(match.object) &&
+        await_whole_body(request, match.object, &step))
+        return step;
     bool at_hand = match.reuse != REUSE_NEVER &&
                    load_acquire(&match.object->record.state) == RECORD_COMPLETE &&
-                   reader_open(proxy->view, &request->reader, match.object);
+                   open_reader(request, match.object);
     if (at_hand && match.reuse == REUSE_STALE &&
         !(request->client->is_peer && is_only_if_cached(head)) &&
         stale_will_do(request, EXCUSE_REVALIDATING)) {

@@ -19,7 +19,7 @@ static bool make_not_modified(struct request *request, struct builder *out) {
     put(out, TEXT("HTTP/1.1 304 Not Modified\r\n"));
     put_not_modified_fields(out, &stored);
     request->proxy->stats->cache_not_modified++;
-    if (request->account.result == RESULT_HIT)
+    if (request->account.result == RESULT_HIT || request->account.result == RESULT_DISK_HIT)
         request->account.result =
             fields_have(asked, FIELD_IF_NONE_MATCH) ? RESULT_INM_HIT : RESULT_IMS_HIT;
     return true;
@@ -28,6 +28,8 @@ static bool make_not_modified(struct request *request, struct builder *out) {
 enum step begin_delivery(struct request *request, struct builder *out, bool has_length,
                          uint32_t age, const char *details) {
     const struct object *object = request->reader.object;
+    if (request->warming != NULL)
+        return begin_warming(request);
     if (is_background(request))
         return request->filler != NULL && !object->sparse ? go(request, REQUEST_FOLLOW)
                                                           : complete(request);
@@ -70,13 +72,16 @@ static enum step continue_without_store(struct request *request) {
 
 static enum step await_bytes(struct request *request, enum read_result result) {
     struct upstream *upstream = &request->upstream;
+    enum step step;
     switch (result) {
     case READ_END:
         return body_send_end(request->client->conn, request->framing) ? complete(request)
                                                                       : wait_for_buffers(request);
     case READ_WAIT: /* a filler has its own deadline, and wakes only its starter */
-        if (!request->has_key && has_waited(request, request->proxy->settings->timeouts.response))
-            return refuse(request, 502, "the control plane has not finished the digest");
+        if (is_filled_by_control_plane(&request->proxy->view->arena,
+                                       &request->reader.object->record) &&
+            has_waited(request, request->proxy->settings->timeouts.response))
+            return refuse(request, 502, "the control plane has not finished the body");
         return request->filler != NULL && !request->reader.object->sparse ? park(request, 0)
                                                                           : poll_later(request);
     case READ_ABANDONED:
@@ -84,7 +89,7 @@ static enum step await_bytes(struct request *request, enum read_result result) {
     case READ_ABSENT:
         if (upstream->conn != NULL && upstream->position <= request->reader.offset)
             return go(request, REQUEST_RELAY_PART);
-        return fetch_slices(request, request->reader.offset);
+        return recall_slice(request, &step) ? step : fetch_slices(request, request->reader.offset);
     default:
         return refuse(request, 502, "the origin's body is broken");
     }
@@ -100,8 +105,11 @@ enum step on_deliver(struct request *request) {
         if (next != PART_BEGUN)
             return next == PART_NONE_LEFT ? complete(request) : wait_for_buffers(request);
         struct text bytes;
+        uint64_t was_in = reader->staying;
         enum read_result result =
             reader->object != NULL ? reader_peek(proxy->view, reader, &bytes) : READ_ABSENT;
+        if (reader->staying != was_in)
+            read_ahead_from_disk(request);
         if (result != READ_BYTES)
             return await_bytes(request, result);
         if (tcp_send_room(conn) == 0)

@@ -7,9 +7,7 @@
 #define QUIET_SECONDS 5
 
 uint64_t largest_object(const struct request *request) {
-    const struct settings *settings = request->proxy->settings;
-    uint64_t largest =
-        settings->cache.max_object != 0 ? settings->cache.max_object : settings->cache.memory / 2;
+    uint64_t largest = largest_whole_object(request->proxy->settings);
     return request->ruling.quota != 0 ? min_of(largest, request->ruling.quota) : largest;
 }
 

@@ -9,8 +9,6 @@
 /* How long a fill waits for the control plane to lend pages before it gives up storing. */
 #define SPACE_WAIT (500 * MILLISECOND)
 
-#define SPARSE_MAX (1024 * GIB) /* the control plane looks for each slice when the object goes */
-
 struct request;
 
 struct filler {

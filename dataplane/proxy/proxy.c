@@ -34,6 +34,8 @@ void proxy_init(struct proxy *proxy, struct tcp *tcp, struct view *view,
     head_buffers_init(&proxy->head_buffers, connections);
     origins_init(&proxy->origins, tcp, settings);
     resolver_init(&proxy->resolver, tcp->loop, view);
+    proxy->recalls.loop = tcp->loop;
+    proxy->recalls.view = view;
     proxy->peers.tcp = tcp;
     proxy->peers.view = view;
     proxy->peers.head_buffers = &proxy->head_buffers;
@@ -108,6 +110,8 @@ void note_cut_off(struct proxy *proxy, const struct upstream *upstream) {
 bool proxy_run(struct proxy *proxy) {
     bool any = false;
     resolver_collect(&proxy->resolver);
+    recalls_collect(&proxy->recalls);
+    warmings_follow(proxy);
     while (loop_run_tasks(proxy->loop)) {
         burst_answer(proxy);
         any = true;

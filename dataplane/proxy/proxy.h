@@ -7,6 +7,7 @@
 #include "dataplane/peers/icp.h"
 #include "dataplane/proxy/burst.h"
 #include "dataplane/proxy/origins.h"
+#include "dataplane/proxy/recalls.h"
 #include "dataplane/proxy/resolver.h"
 
 #define BACKGROUND_MAX 1024
@@ -28,11 +29,13 @@ struct proxy {
     uint32_t starved_at_page;
 
     struct tcp_conn nowhere; /* the connection of a request that has no client: it discards all */
-    uint32_t background_count;
+    uint32_t background_count, warmings_seen;
+    tick_t warming_paid_until;
     struct pool clients, requests, fillers;
     struct head_buffers head_buffers;
     struct origins origins;
     struct resolver resolver;
+    struct recalls recalls;
     struct peers peers;
     struct icp icp;
     struct community community;

@@ -39,6 +39,9 @@ static enum step end(struct request *request, enum sequel sequel, bool whole) {
     struct client *client = request->client;
     if (is_logging(proxy) && !is_background(request))
         log_request(request, whole);
+    if (unlikely(request->warming != NULL))
+        warming_end(request);
+    leave_disks(request);
     leave_filler(request);
     claim_release(&request->claim);
     reader_close(proxy->view, &request->reader);
@@ -119,6 +122,7 @@ enum step refuse(struct request *request, uint16_t status, const char *why) {
                                          request->upstream.conn->outgoing.bytes > 0);
     if ((status == 502 || status == 504) && request->state >= REQUEST_ROUTE)
         settle(request, VERDICT_FAILED);
+    warming_fail(request, why);
     if (is_background(request))
         return complete(request);
     if ((status == 502 || status == 504) && has_stale(request)) {
@@ -157,7 +161,10 @@ static step_fn *const steps[REQUEST_STATE_COUNT] = {
     [REQUEST_READ_HEAD] = on_read_head,
     [REQUEST_READ_HELLO] = on_read_hello,
     [REQUEST_LOOKUP] = on_lookup,
+    [REQUEST_AWAIT_DISK] = on_await_disk,
+    [REQUEST_AWAIT_RESTORED] = on_await_restored,
     [REQUEST_PURGE] = on_purge,
+    [REQUEST_AWAIT_ERASURE] = on_await_erasure,
     [REQUEST_ROUTE] = on_route,
     [REQUEST_AWAIT_ICP] = on_await_icp,
     [REQUEST_AWAIT_MIRROR] = on_await_mirror,
@@ -170,6 +177,7 @@ static step_fn *const steps[REQUEST_STATE_COUNT] = {
     [REQUEST_CATCH_UP] = on_catch_up,
     [REQUEST_DELIVER] = on_deliver,
     [REQUEST_FOLLOW] = on_follow,
+    [REQUEST_WARM] = on_warm,
     [REQUEST_RELAY] = on_relay,
     [REQUEST_RELAY_PART] = on_relay_part,
     [REQUEST_TUNNEL] = on_tunnel,

@@ -11,6 +11,9 @@
  * ROUTE picks the next hop, perhaps after AWAIT_ICP or AWAIT_MIRROR. A peer needs no RESOLVE, and
  * if it fails, the request is back in ROUTE.
  *
+ * What is on a disk: LOOKUP > AWAIT_DISK > LOOKUP, and for a slice DELIVER > AWAIT_DISK > DELIVER.
+ * A purge or an invalidation waits in AWAIT_ERASURE until the disks have it.
+ *
  * A request waits in LOOKUP while another asks the origin for its URL. Where a sparse object lacks
  * a slice: DELIVER > ROUTE ... AWAIT_HEAD > DELIVER, or RELAY_PART if it cannot be stored.
  *
@@ -19,6 +22,7 @@
  */
 #pragma once
 
+#include "cache/disk/erasure.h"
 #include "cache/rules/ranges.h"
 #include "cache/store/claim.h"
 #include "cache/store/reader.h"
@@ -29,7 +33,10 @@ enum request_state {
     REQUEST_READ_HEAD,
     REQUEST_READ_HELLO,
     REQUEST_LOOKUP,
+    REQUEST_AWAIT_DISK,
+    REQUEST_AWAIT_RESTORED,
     REQUEST_PURGE,
+    REQUEST_AWAIT_ERASURE,
     REQUEST_ROUTE,
     REQUEST_AWAIT_ICP,
     REQUEST_AWAIT_MIRROR,
@@ -42,6 +49,7 @@ enum request_state {
     REQUEST_CATCH_UP,
     REQUEST_DELIVER,
     REQUEST_FOLLOW, /* in place of DELIVER, for a revalidation that has no client */
+    REQUEST_WARM,   /* likewise, for umbelctl prefetch */
     REQUEST_RELAY,
     REQUEST_RELAY_PART,
     REQUEST_TUNNEL,
@@ -80,6 +88,15 @@ struct routing {
     struct inquiry inquiry;
 };
 
+struct disk_use {
+    struct recall_wait wait;
+    enum request_state resumes_in;
+    uint32_t tries;
+    uint64_t tried_slice; /* counted from 1; 0 while `tries` are for the object */
+    uint64_t asked_to;    /* the slice up to which it has read ahead */
+    bool is_streaming, has_followed;
+};
+
 /* What the access log is told. */
 struct account {
     tick_t began;
@@ -108,6 +125,7 @@ struct request {
     bool uncached;    /* the answer must not touch the store */
 
     struct claim claim;
+    enum verdict verdict;
     bool waited;           /* for another's claim */
     const char *forwarded; /* the reason, as Cache-Status puts it; NULL if it was not */
     enum purpose purpose;
@@ -132,7 +150,11 @@ struct request {
     struct filler *filler; /* the one that this request started, while it runs */
     uint64_t fetched_at;   /* the reader's offset when slices were last asked for */
     uint32_t fetches_there;
+    struct disk_use disk;
     struct sweep sweep;
+    struct receipt receipt;
+    struct warming *warming; /* NULL unless it is for umbelctl prefetch */
+    bool is_warmed;
     bool responding, keep_alive, from_cache;
     enum framing framing; /* of the body that the client is sent */
     struct account account;
@@ -146,6 +168,9 @@ struct request *request_create(struct client *client);
  * have it. */
 void request_begin(struct client *client, const struct key *key, peer_set claims);
 void request_run(struct request *request);
+
+/* Starts those that `umbelctl prefetch` has asked for. */
+void warmings_follow(struct proxy *proxy);
 
 static inline struct task *request_task(struct request *request) {
     return &request->client->timed.task;

@@ -33,13 +33,13 @@ void widen_range(struct request *request) {
                            first.end > SPARSE_MAX ? TO_THE_END : round_up(first.end, SLICE_BYTES)};
 }
 
-/* The first byte in the range whose slice is there, or is not. A long search gives up. */
+/* The first byte in the range whose slice is held, or is not. A long search gives up. */
 static uint64_t first_with(const struct request *request, struct range range, bool present,
                            unsigned *budget) {
-    for (uint64_t at = range.start; at<range.end && * budget> 0;
+    for (uint64_t at = range.start; *budget != 0 && at < range.end;
          at = slice_start(at) + SLICE_BYTES, --*budget)
-        if ((sparse_slice(request->proxy->view, request->reader.object, at / SLICE_BYTES) !=
-             NULL) == present)
+        if (slice_is_held(request->proxy->view, request->reader.object, at / SLICE_BYTES) ==
+            present)
             return at;
     return TO_THE_END;
 }

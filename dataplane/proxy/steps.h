@@ -9,7 +9,8 @@ enum step { STEP_AGAIN, STEP_STOP };
 typedef enum step step_fn(struct request *request);
 step_fn on_read_head;                          /* intake.c */
 step_fn on_lookup;                             /* decide.c */
-step_fn on_purge;                              /* purge.c */
+step_fn on_await_disk, on_await_restored;      /* from_disk.c */
+step_fn on_purge, on_await_erasure;            /* purge.c */
 step_fn on_route;                              /* hop.c */
 step_fn on_await_icp;                          /* hop_peers.c */
 step_fn on_await_mirror;                       /* hop_community.c */
@@ -19,6 +20,7 @@ step_fn on_await_body, on_relay;               /* answer.c */
 step_fn on_store;                              /* storing.c */
 step_fn on_deliver, on_catch_up;               /* deliver.c */
 step_fn on_follow;                             /* stale.c */
+step_fn on_warm;                               /* warming.c */
 step_fn on_relay_part;                         /* slices.c */
 step_fn on_read_hello, on_tunnel;              /* tunnel.c */
 
@@ -65,6 +67,7 @@ void leave_filler(struct request *request);
 
 /* Notes what became of the origin's response, for those who wait and for `umbelctl explain`. */
 static inline void settle(struct request *request, enum verdict verdict) {
+    request->verdict = verdict;
     if (request->claim.slot != NULL)
         claim_settle(&request->claim, verdict, request->proxy->loop->now);
 }
@@ -109,6 +112,21 @@ enum step deliver_stored(struct request *request, enum cache_result result, cons
 /* Forgets what is stored, and sends the request as the client wrote it. */
 enum step ask_again_plainly(struct request *request);
 
+/* from_disk.c. Each that returns true has set `*step`, and the request comes back to its state. */
+bool recall_object(struct request *request, enum step *step);
+/* For one that is being restored, and can be validated only when it is whole. */
+bool await_whole_body(struct request *request, const struct object *object, enum step *step);
+/* These two are for where the reader is, in a sparse object. */
+bool recall_slice(struct request *request, enum step *step);
+void read_ahead_from_disk(struct request *request);
+void leave_disks(struct request *request);
+
+/* warming.c */
+enum step begin_warming(struct request *request);
+/* Does nothing to any other request. */
+void warming_fail(struct request *request, const char *why);
+void warming_end(struct request *request);
+
 /* stale.c. The reader has a stale response. */
 bool stale_will_do(const struct request *request, enum excuse excuse);
 enum step deliver_stale(struct request *request, const char *details);
@@ -121,7 +139,7 @@ enum step refresh(struct request *request);
 bool remove_if_superseded(struct request *request);
 
 /* purge.c: after an unsafe request has succeeded (RFC 9111, 4.4). */
-void invalidate(struct request *request);
+enum step invalidate(struct request *request);
 
 /* storing.c: fills in `spec` but for the head and length, and says whether it may be stored. */
 enum verdict describe(struct request *request, const struct fields *fields, uint16_t status,

@@ -87,12 +87,14 @@ static enum verdict judge_body(const struct request *request, struct offer *offe
     bool whole = offer->range.start == 0 && offer->range.end == length && framing == FRAMING_LENGTH;
     if (request->origin_ranged && !offer->sparse && !whole)
         return VERDICT_PARTIAL;
-    /* Slices need not all be there at once, so only the operator's own limit applies to ranges. */
-    bool unlimited =
-        offer->sparse && request->origin_ranged && proxy->settings->cache.max_object == 0;
-    return length != LENGTH_UNKNOWN && length > largest_object(request) && !unlimited
-               ? VERDICT_TOO_LARGE
-               : VERDICT_STORED;
+    /* Slices need not all be in memory at once, so only the operator's own limit applies to ranges,
+     * and with a disk. */
+    uint64_t largest = largest_object(request), limit = proxy->settings->cache.max_object;
+    if (offer->sparse && disks_serving(&proxy->view->arena) != 0)
+        largest = limit != 0 ? limit : SPARSE_MAX;
+    else if (offer->sparse && request->origin_ranged && limit == 0)
+        largest = SPARSE_MAX;
+    return length != LENGTH_UNKNOWN && length > largest ? VERDICT_TOO_LARGE : VERDICT_STORED;
 }
 
 static enum step pass_on(struct request *request, struct offer *offer, enum verdict verdict) {

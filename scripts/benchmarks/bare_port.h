@@ -11,7 +11,7 @@ static inline bool bare_port_open(struct port *port, struct settings *settings, 
     struct hugepage_loan loan;
     if (!config_load(path, settings, error))
         return false;
-    bool huge = hugepages_borrow(&loan, eal_memory_needed(settings), error);
+    bool huge = hugepages_borrow(&loan, eal_memory_needed(settings), false, error);
     bool opened = eal_start(settings, huge, error) && port_open(port, settings, 0, error);
     hugepages_settle(&loan);
     return opened;

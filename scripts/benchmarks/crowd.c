@@ -134,6 +134,7 @@ static void start_worker(void) {
     randombytes_buf(&setup.flow_seed, sizeof setup.flow_seed);
     const struct arena_shape shape = {.heap_bytes = settings.cache.memory, .worker_count = 1};
     arena_attach(&arena, memory_reserve(arena_size(shape)), shape, &setup.flow_seed);
+    arena.disks = disk_board_create();
     PUBLISH(&arena.board->settings, &settings);
     if (worker != NULL)
         worker_destroy(worker);

@@ -122,7 +122,8 @@ class ScriptedOrigin(socketserver.ThreadingTCPServer):
         rig.callback(self.shutdown)
 
     def url(self, target: str) -> str:
-        return f"http://{self.authority}{target}"
+        """Without the default port, as clients write it."""
+        return f"http://{self.authority.removesuffix(':80')}{target}"
 
     def requests_for(self, target: str) -> list[Exchange]:
         return [exchange for exchange in self.seen if exchange.target == target]

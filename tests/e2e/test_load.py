@@ -155,7 +155,7 @@ def test_each_kind_of_wrong_response_is_counted(rig, second, fault):
         (["http://198.18.0.1:9/"], 1, "cannot connect to 198.18.0.1:9: it refused"),
         (["http://198.19.0.1/"], 1, "there is no route to it"),
         (["http://example.test/"], 2, "there is no DNS"),
-        (["-c", "0", "http://198.18.0.1/"], 2, "--connections: expected a number, from 1"),
+        (["-c", "0", "http://198.18.0.1/"], 2, "--connections: expected a whole number, from 1"),
         (["--zipf", "1", "http://198.18.0.1/"], 2, "need {} in the URL's path"),
         (["-H", "A b: c", "http://198.18.0.1/"], 2, "a header name is malformed"),
         (["--log", "/dev/null", "http://198.18.0.1"], 2, "has no GET"),

@@ -70,7 +70,7 @@ struct sim *sim_start(const struct sim_config *config) {
     struct settings *settings = &sim->settings;
     struct error error;
     sim->config = *config;
-    sim->now = sim->busy_at = SECOND;
+    sim->now = sim->busy_at = SECOND + (config->drives != NULL ? config->drives->left_at : 0);
     char room[4096];
     struct builder source = BUILDER_ON(room);
     put_format(&source, "%s%s", base_config, config->more != NULL ? config->more : "");
@@ -81,6 +81,12 @@ struct sim *sim_start(const struct sim_config *config) {
     settings->workers.buffers = config->buffers != 0 ? config->buffers : 64 * MIB;
     settings->ports.each[0].vlan = config->vlan;
     arena_create(&sim->arena, settings->cache.memory, (uint32_t)max_of(config->workers, 1));
+    if (config->drives != NULL) {
+        config->drives->now = &sim->now;
+        memcpy(settings->state_dir, config->drives->state_dir, sizeof config->drives->state_dir);
+        sim->arena.header->seed.words[0] =
+            random_next(&config->drives->random); /* as each arena has its own */
+    }
     PUBLISH(&sim->arena.board->settings, settings);
     sim->spoiled = calloc(sim->arena.page_count, sizeof *sim->spoiled);
 
@@ -95,7 +101,9 @@ struct sim *sim_start(const struct sim_config *config) {
     start_host(sim);
     start_workers(sim);
     sim_start_control(sim);
-    sim_advance(sim, 10 * MILLISECOND);
+    do
+        sim_advance(sim, 10 * MILLISECOND);
+    while (sim->arena.disks->loading);
     return sim;
 }
 
@@ -107,6 +115,12 @@ void sim_set(struct sim *sim, const char *key, const char *value) {
 }
 
 void sim_kill_control(struct sim *sim) {
+    if (sim->tier != NULL) {
+        drives_lose_owner(sim->config.drives);
+        tier_destroy(sim->tier);
+        free(sim->tier);
+        sim->tier = NULL;
+    }
     publisher_stop(&sim->publisher);
     keeper_destroy(&sim->keeper);
     sim->control_down = true;
@@ -116,6 +130,10 @@ void sim_start_control(struct sim *sim) {
     keeper_init(&sim->keeper, &sim->arena);
     sim->publisher = (struct publisher){.keeper = &sim->keeper};
     shelf_init(&sim->shelf, &sim->arena);
+    if (sim->config.drives != NULL) {
+        sim->tier = memory_zeroed(1, sizeof *sim->tier);
+        tier_init(sim->tier, &sim->keeper, &sim->config.drives->driver, &sim->settings, sim->now);
+    }
     sim->control_down = false;
 }
 
@@ -163,6 +181,11 @@ static bool run_control(struct sim *sim) {
     for (uint32_t i = 0; i < sim->arena.worker_count; i++)
         answer_names(sim, &arena_lane(&sim->arena, i)->names);
     bool busy = keeper_tick(&sim->keeper, sim->now);
+    if (sim->tier != NULL) {
+        uint64_t before = STAT(sim, disk_reads) + STAT(sim, disk_written_bytes);
+        tier_tick(sim->tier, sim->now);
+        busy |= before != STAT(sim, disk_reads) + STAT(sim, disk_written_bytes);
+    }
     busy |= publisher_tick(&sim->publisher, &sim->settings, sim->now, wall_of(sim));
     spoil_empty_pages(sim);
     return busy;
@@ -247,6 +270,15 @@ bool sim_is_cached(struct sim *sim, const char *path) {
     return store_next(&sim->workers[0]->view, &search) != NULL;
 }
 
+void sim_evict_all(struct sim *sim) {
+    struct ledger *ledger = &sim->keeper.ledger;
+    sim_advance(sim, 3 * SECOND);
+    for (struct entry *entry = ledger->entries; entry < ledger->entries + ledger->extent; entry++)
+        if (entry->record != NULL && entry->record->partition != NEVER_EVICTED)
+            ledger_forget(ledger, entry, index_remove(&sim->arena, entry->record));
+    sim_advance(sim, 10 * MILLISECOND);
+}
+
 unsigned sim_purge(struct sim *sim, const char *path) {
     char room[URL_MAX];
     struct builder url = BUILDER_ON(room);
@@ -272,7 +304,7 @@ static void expect_worker_empty(struct worker *worker) {
     for (size_t i = 0; i < COUNT_OF(pools); i++)
         if (pools[i]->used != 0)
             FAIL("%u items of pool %zu have leaked", pools[i]->used, i);
-    EXPECT_EQ(worker->stack.buffers.promised, 0);
+    EXPECT_EQ(worker->stack.buffers.promised + proxy->recalls.streams, 0);
     for (size_t level = 0; level < WHEEL_LEVELS; level++)
         for (size_t slot = 0; slot < WHEEL_SLOTS; slot++)
             EXPECT(list_empty(&worker->stack.loop.wheel[level][slot]));
@@ -325,9 +357,13 @@ void sim_finish(struct sim *sim) {
     for (uint32_t i = 0; i < sim->arena.worker_count; i++)
         expect_worker_empty(sim->workers[i]);
     expect_store_sound(sim);
+    sim_kill(sim);
+}
 
+void sim_kill(struct sim *sim) {
     stop_workers(sim);
-    sim_kill_control(sim);
+    if (!sim->control_down)
+        sim_kill_control(sim);
     host_destroy(&sim->host);
     wire_destroy(&sim->to_cache);
     wire_destroy(&sim->from_cache);

@@ -9,7 +9,9 @@
 
 #include "control/digest/publisher.h"
 #include "control/digest/shelf.h"
+#include "control/disk/tier.h"
 #include "dataplane/worker.h"
+#include "tests/sim/drives.h"
 #include "tests/sim/peer.h"
 #include "tests/sim/wire.h"
 #include "tests/support/check.h"
@@ -30,8 +32,9 @@ struct sim_config {
     bool tso;
     uint16_t vlan, mtu;
     const struct rss *rss;
-    bool wrapping;    /* every connection starts just below sequence number 0 */
-    const char *more; /* of the configuration file */
+    bool wrapping;         /* every connection starts just below sequence number 0 */
+    struct drives *drives; /* optional */
+    const char *more;      /* of the configuration file */
 };
 
 struct sim {
@@ -42,6 +45,7 @@ struct sim {
     struct keeper keeper;
     struct publisher publisher;
     struct shelf shelf;
+    struct tier *tier; /* NULL without drives, or while the control plane is down */
     bool control_down;
     bool *spoiled; /* the empty pages that have been overwritten since their last use */
     struct worker *workers[WORKERS_MAX];
@@ -56,6 +60,9 @@ struct sim *sim_start(const struct sim_config *config);
 /* Ends every connection, and fails the test if anything is then still held. */
 void sim_finish(struct sim *sim);
 
+/* Kills all of it at once. The drives keep what their caches have. */
+void sim_kill(struct sim *sim);
+
 /* One turn of everything, after which the clock moves to the next thing due, but not past `until`.
  */
 void sim_step(struct sim *sim, tick_t until);
@@ -67,6 +74,8 @@ void sim_start_control(struct sim *sim);
 void sim_crash_dataplane(struct sim *sim);
 
 bool sim_is_cached(struct sim *sim, const char *path);
+/* Takes all out of memory, as if it had been evicted, once the disks have what they will take. */
+void sim_evict_all(struct sim *sim);
 unsigned sim_purge(struct sim *sim, const char *path);
 #define STAT(sim, name) ARENA_STAT(&(sim)->arena, name)
 

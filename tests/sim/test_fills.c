@@ -196,7 +196,7 @@ TEST(a_fill_that_has_gone_quiet_is_not_joined) {
 TEST(a_fill_is_not_kept_for_ever_by_another_bodys_readers) {
     struct sim *s = sim_start(&(struct sim_config){0});
     struct view *view = &s->workers[0]->view;
-    struct hold *shared = lane_hold_for(view->lane, view->last_body_id + 1);
+    struct hold *shared = lane_hold_for(view->lane, view_name_body(view) + 1);
     shared->readers++;
     sim_set(s, "cache.read_ahead", "1M");
     struct peer *client = client_get(s, "/a", ""), *origin = begin_body(s, 5 * MIB, 1000);

@@ -5,12 +5,13 @@
 
 struct progress {
     bool wanted, shown;
-    uint64_t total_bytes; /* 0 if that is not known */
+    const char *things; /* that are counted */
+    uint64_t total;     /* 0 if that is not known */
     tick_t shown_at;
 };
 
 /* Redraws it, a few times a second. */
-void progress_show(struct progress *progress, uint64_t bytes, uint64_t requests);
+void progress_show(struct progress *progress, uint64_t done, uint64_t count);
 
 /* Before anything else is printed. */
 void progress_hide(struct progress *progress);

@@ -1,4 +1,4 @@
-#include "app/sim/progress.h"
+#include "control/text/progress.h"
 
 #include "cache/base/clock.h"
 
@@ -10,18 +10,19 @@
 #define BAR_WIDTH ((int)sizeof BAR - 1)
 #define LINE_WIDTH 72
 
-void progress_show(struct progress *progress, uint64_t bytes, uint64_t requests) {
+void progress_show(struct progress *progress, uint64_t done, uint64_t count) {
     tick_t now = clock_ticks();
     if (!progress->wanted || now - progress->shown_at < REDRAW_EVERY)
         return;
     progress->shown_at = now;
     progress->shown = true;
     fputc('\r', stderr);
-    if (progress->total_bytes > 0) {
-        double done = (double)min_of(bytes, progress->total_bytes) / (double)progress->total_bytes;
-        fprintf(stderr, "[%-*.*s] %3.0f%%  ", BAR_WIDTH, (int)(done * BAR_WIDTH), BAR, 100 * done);
+    if (progress->total > 0) {
+        double share = (double)min_of(done, progress->total) / (double)progress->total;
+        fprintf(stderr, "[%-*.*s] %3.0f%%  ", BAR_WIDTH, (int)(share * BAR_WIDTH), BAR,
+                100 * share);
     }
-    fprintf(stderr, "%" PRIu64 " requests", requests);
+    fprintf(stderr, "%" PRIu64 " %s", count, progress->things);
 }
 
 void progress_hide(struct progress *progress) {

@@ -1,0 +1,28 @@
+/* URLs that `umbelctl prefetch` wants stored. The first worker fetches them. */
+#pragma once
+
+#include "cache/arena/settings.h"
+
+#define WARMINGS_MAX 16
+
+/* The control plane owns it while it is idle or done, and the worker in between. */
+enum warming_state { WARMING_IDLE, WARMING_ASKED, WARMING_RUNNING, WARMING_DONE };
+
+struct warming {
+    uint32_t state;
+    uint32_t incarnation;      /* of the data plane that runs it */
+    bool cancelled;            /* the control plane may set it at any time */
+    uint64_t bytes_per_second; /* for all that are running; 0 for no limit */
+    struct listener listener;
+    uint32_t url_len;
+    char url[URL_MAX];
+
+    bool was_stored;
+    uint64_t fetched_bytes;
+    char fault[200]; /* empty if it is stored */
+};
+
+struct warmings {
+    alignas(CACHE_LINE) uint32_t asked; /* changes when one has been */
+    struct warming each[WARMINGS_MAX];
+};

@@ -1,0 +1,84 @@
+/* All that the planes share about disks. It lies beside the arena and lasts as long. It is vast, so
+ * that a disk can be added live, but only what is used is backed by memory. */
+#pragma once
+
+#include "cache/disk/directory.h"
+#include "cache/store/reader.h"
+
+#define RECALLS_MAX 16384
+#define ERASURES_MAX 262144
+#define PREFIX_ERASURES_MAX 16
+
+/* Asks for a URL's variants in one realm, or for a slice, to be brought into memory. */
+struct recall {
+    struct key key;
+    uint64_t realm;
+    uint16_t partition; /* for a slice */
+    bool is_slice, wants_answer;
+};
+
+struct recall_answer {
+    uint32_t ticket; /* the recall's place in its ring */
+    bool found;
+};
+
+struct erasure {
+    struct key key;
+    uint64_t realm;
+};
+
+struct prefix_erasure {
+    uint64_t realm, removed; /* the latter is the control plane's answer */
+    uint32_t len;
+    char url[URL_MAX];
+};
+
+/* A lane's. An erasure is consumed only once no crash can undo it, which is its acknowledgement,
+ * and lets the next control plane finish what one that died had begun. */
+struct disk_orders {
+    struct ring recalled, answered, erased, prefixes_erased;
+    struct recall recalls[RECALLS_MAX];
+    struct recall_answer answers[RECALLS_MAX];
+    struct erasure erasures[ERASURES_MAX];
+    struct prefix_erasure prefixes[PREFIX_ERASURES_MAX];
+};
+
+enum disk_knowledge {
+    DISKS_UNKNOWN, /* one is loading or absent, and might hold anything */
+    DISKS_NONE,
+    DISKS_KNOWN, /* the directories have all that could ever come back */
+};
+
+struct disk_board {
+    disk_set serving, listed; /* the latter have a whole directory, though they may have failed */
+    uint32_t knowledge;
+    bool loading;
+    bool erasures_lost; /* set by a worker, after which no disk can be trusted */
+    struct disk_orders orders[WORKERS_MAX + 1];
+    struct directory directories[DISKS_MAX];
+};
+
+/* Zeroed, and shared with children. NULL with errno set if the address space cannot be had. */
+struct disk_board *disk_board_create(void);
+void disk_board_destroy(struct disk_board *board);
+
+static inline disk_set disks_serving(const struct arena *arena) {
+    return load_acquire(&arena->disks->serving);
+}
+
+static inline struct disk_orders *orders_of(const struct view *view) {
+    return &view->arena.disks->orders[view->lane_number];
+}
+
+static inline bool slice_is_on_disk(const struct arena *arena, uint64_t body_id, uint64_t number) {
+    struct key key = lasting_slice_key(arena, body_id, number);
+    return disks_serving(arena) != 0 &&
+           directories_look(arena, disks_serving(arena), &key, ANY_REALM).count > 0;
+}
+
+/* Of a sparse object, in memory or on a disk. */
+static inline bool slice_is_held(const struct view *view, const struct object *object,
+                                 uint64_t number) {
+    return sparse_slice(view, object, number) != NULL ||
+           slice_is_on_disk(&view->arena, object->body_id, number);
+}

@@ -1,0 +1,69 @@
+#include "cache/store/making.h"
+
+#include "cache/base/sum.h"
+
+#define SUMMED_BODY_MAX 1400
+
+size_t object_header_size(const struct object_spec *spec) {
+    return offsetof(struct object, text) + spec->url.len + spec->variant.len + spec->head.len;
+}
+
+struct object *object_create(struct view *view, const struct object_spec *spec,
+                             uint32_t own_length) {
+    struct object *object = as_object(
+        record_create(view, RECORD_OBJECT, &spec->key, object_header_size(spec), own_length));
+    if (object == NULL)
+        return NULL;
+    object->record.partition = spec->partition;
+    object->realm = spec->realm;
+    object->body_id = 0;
+    object->available = 0;
+    object->freshness = spec->freshness;
+    object->slice_wanted = 0;
+    object->active_at = 0;
+    object->body_sum = 0;
+    object->sparse = false;
+    object->status = spec->status;
+    object->url_len = (uint16_t)spec->url.len;
+    object->variant_len = (uint16_t)spec->variant.len;
+    object->head_len = (uint16_t)spec->head.len;
+    object->head_has_length = spec->length != LENGTH_UNKNOWN;
+    struct builder text = {.data = object->text, .capacity = PAGE_BYTES};
+    put(&text, spec->url);
+    put(&text, spec->variant);
+    put(&text, spec->head);
+    return object;
+}
+
+/* The report goes first: until the control plane has it, only our pins protect the pages. */
+void record_finish(struct view *view, struct record *record, enum record_state outcome) {
+    store_release(&record->state, outcome);
+    view_report(view, EVENT_FINISHED, record);
+    view_unpin_record(view, record);
+}
+
+static bool is_purged(const struct view *view, const struct object_spec *spec) {
+    return load_acquire(store_purge_count(view, &spec->key)) != spec->purges;
+}
+
+/* The second look catches a purge that ran past the index just before the object was in it. */
+bool object_publish(struct view *view, const struct object *object,
+                    const struct object_spec *spec) {
+    if (is_purged(view, spec) || !store_publish(view, object))
+        return false;
+    if (!is_purged(view, spec))
+        return true;
+    store_remove(view, object);
+    return false;
+}
+
+void object_sum_body(const struct view *view, struct object *object) {
+    uint32_t length = object->record.length;
+    uint64_t sum = 0;
+    for (uint32_t offset = 0; offset < length && length <= SUMMED_BODY_MAX;) {
+        struct text piece = record_piece(&view->arena, &object->record, offset);
+        sum += sum_at(sum_fold(sum_of(piece.data, piece.len)), offset);
+        offset += (uint32_t)piece.len;
+    }
+    object->body_sum = sum_fold(sum);
+}

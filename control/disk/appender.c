@@ -1,0 +1,255 @@
+/* Adding records to the log, in batches that are each one write. Whole pages go straight from the
+ * arena, and the rest is packed between them.
+ *
+ * The oldest records are shed well ahead of the head, and their space is used only once a
+ * checkpoint has said so. No label therefore lists what may have been written over. */
+#include "control/disk/tier.h"
+
+#include <stdlib.h>
+
+#define BATCH_BYTES_MAX (4 * MIB)
+#define BATCHES_MAX 4
+#define BATCH_WAIT (500 * MILLISECOND)
+/* The record that fills a batch goes on past its end. */
+#define BATCH_ROOM (BATCH_BYTES_MAX + SLICE_BYTES + 2 * SECTOR_BYTES)
+#define BATCH_PAGES_MAX (BATCH_ROOM / PAGE_BYTES)
+#define ROWS_SHED_AT_ONCE 65536
+
+struct batch {
+    struct link link;
+    struct io io;
+    enum { BATCH_PENDING, BATCH_WRITTEN, BATCH_LOST } outcome;
+    tick_t opened_at;
+    uint64_t start, first_row, end_row;
+    size_t pinned_count, staged;
+    const struct record *pinned[BATCH_PAGES_MAX];
+    struct iovec pieces[2 * BATCH_PAGES_MAX + 1];
+    char *staging;
+};
+
+static uint64_t margin(const struct volume *volume) {
+    return clamp(volume->label.size / 32, 4 * MIB, GIB);
+}
+
+static uint64_t batch_bytes(const struct volume *volume) {
+    return min_of(min_of(margin(volume) / 4, volume->tier->settings->cache.memory / 32),
+                  BATCH_BYTES_MAX);
+}
+
+static uint64_t age_of(const struct volume *volume, const struct row *row) {
+    uint64_t size = log_bytes(&volume->label), offset = (uint64_t)row->place * PLACE_UNIT;
+    return (volume->appender.head + size - offset - 1) % size + 1;
+}
+
+static uint64_t rows_allowed(const struct volume *volume) {
+    return min_of(volume->rows.capacity / 8 * 7, tier_row_share(volume->tier, volume));
+}
+
+bool row_is_old(const struct volume *volume, const struct row *row) {
+    const struct rows *rows = &volume->rows;
+    uint64_t newer =
+        (rows->end + rows->capacity - (uint64_t)(row - rows->directory->rows)) % rows->capacity;
+    return age_of(volume, row) > (log_bytes(&volume->label) - margin(volume)) / 4 * 3 ||
+           newer > rows_allowed(volume) / 4 * 3;
+}
+
+static void shed_oldest(struct volume *volume) {
+    struct appender *appender = &volume->appender;
+    struct rows *rows = &volume->rows;
+    uint64_t age_max = log_bytes(&volume->label) - margin(volume), allowed = rows_allowed(volume);
+    for (unsigned i = 0; i < ROWS_SHED_AT_ONCE && rows->first < appender->written_rows; i++) {
+        const struct row *row = row_at(rows, rows->first);
+        if (row->kind != ROW_VOID) {
+            appender->tail = appender->head - min_of(age_of(volume, row), appender->head);
+            if (age_of(volume, row) <= age_max && rows->end - rows->first <= allowed)
+                return;
+        }
+        volume_shed(volume);
+    }
+    if (rows->first == appender->written_rows)
+        appender->tail = appender->written_to;
+}
+
+static uint64_t bytes_left(const struct volume *volume) {
+    return excess(volume->label.tail + log_bytes(&volume->label), volume->appender.head);
+}
+
+/* A whole block is kept clear, as the last is written with the rows that follow. */
+static uint64_t rows_left(const struct volume *volume) {
+    return excess(volume->label.first_row + volume->rows.capacity - ROWS_PER_BLOCK,
+                  volume->rows.end);
+}
+
+bool appender_is_cramped(const struct volume *volume) {
+    return bytes_left(volume) < margin(volume) / 4 * 3 ||
+           rows_left(volume) < volume->rows.capacity / 16;
+}
+
+static void release(struct volume *volume, struct batch *batch) {
+    for (size_t i = 0; i < batch->pinned_count; i++) {
+        volume->appender.pinned_bytes -= batch->pinned[i]->filled;
+        view_unpin_record(&volume->tier->keeper->view, batch->pinned[i]);
+    }
+    volume->appender.batch_count--;
+    list_move_to_end(&volume->appender.spare, &batch->link);
+}
+
+/* In order, so that all before `written_rows` can be read. */
+static void retire(struct volume *volume) {
+    struct appender *appender = &volume->appender;
+    LIST_EACH(batch, &appender->sent, struct batch, link) {
+        if (batch->outcome == BATCH_PENDING)
+            return;
+        for (uint64_t row = batch->first_row; batch->outcome == BATCH_LOST && row < batch->end_row;
+             row++)
+            volume_drop(volume, row);
+        appender->written_rows = batch->end_row;
+        appender->written_to = batch->start + batch->io.len;
+        release(volume, batch);
+    }
+}
+
+static void on_written(struct io *io, bool succeeded) {
+    CONTAINER_OF(io, struct batch, io)->outcome = succeeded ? BATCH_WRITTEN : BATCH_LOST;
+    retire(io->volume);
+}
+
+static void add_piece(struct volume *volume, const char *start, size_t len) {
+    struct io *io = &volume->appender.open->io;
+    struct iovec *last = io->piece_count > 0 ? &io->pieces[io->piece_count - 1] : NULL;
+    if (last != NULL && (const char *)last->iov_base + last->iov_len == start)
+        last->iov_len += len;
+    else if (len > 0)
+        io->pieces[io->piece_count++] = (struct iovec){(void *)start, len};
+    io->len += len;
+    volume->appender.head += len;
+}
+
+static char *stage(struct volume *volume, size_t len) {
+    struct batch *batch = volume->appender.open;
+    char *room = batch->staging + batch->staged;
+    batch->staged += len;
+    add_piece(volume, room, len);
+    return room;
+}
+
+static void pad(struct volume *volume, uint64_t unit) {
+    size_t len = round_up(volume->appender.head, unit) - volume->appender.head;
+    memset(stage(volume, len), 0, len);
+}
+
+static struct batch *seal(struct volume *volume) {
+    struct appender *appender = &volume->appender;
+    struct batch *batch = appender->open;
+    pad(volume, SECTOR_BYTES);
+    batch->end_row = volume->rows.end;
+    list_append(&appender->sent, &batch->link);
+    appender->open = NULL;
+    return batch;
+}
+
+static void send_batch(struct volume *volume) {
+    if (volume->appender.open != NULL)
+        volume_submit(volume, &seal(volume)->io);
+}
+
+void appender_abort(struct volume *volume) {
+    if (volume->appender.open == NULL)
+        return;
+    seal(volume)->outcome = BATCH_LOST;
+    retire(volume);
+}
+
+static void open_batch(struct volume *volume) {
+    struct appender *appender = &volume->appender;
+    struct batch *batch = LIST_TAIL_ITEM(&appender->spare, struct batch, link);
+    if (batch == NULL) {
+        batch = memory_zeroed(1, sizeof *batch);
+        batch->staging = sectors_allocate(BATCH_ROOM);
+    }
+    list_remove(&batch->link);
+    batch->io = (struct io){.kind = IO_WRITE,
+                            .offset = log_offset(&volume->label) +
+                                      appender->head % log_bytes(&volume->label),
+                            .pieces = batch->pieces,
+                            .done = on_written};
+    batch->outcome = BATCH_PENDING;
+    batch->opened_at = volume->tier->now;
+    batch->start = appender->head;
+    batch->first_row = volume->rows.end;
+    batch->pinned_count = batch->staged = 0;
+    appender->open = batch;
+    appender->batch_count++;
+}
+
+/* A batch does not run over the end of the ring. */
+bool appender_has_room(struct volume *volume, const struct record *record) {
+    uint64_t length = record->filled + (record->kind == RECORD_OBJECT ? record->inline_at : 0);
+    struct appender *appender = &volume->appender;
+    uint64_t size = log_bytes(&volume->label), most = length + 2 * SECTOR_BYTES;
+    uint64_t to_end = size - appender->head % size, skipped = to_end < most ? to_end : 0;
+    if (bytes_left(volume) < skipped + most || rows_left(volume) == 0) {
+        send_batch(volume); /* only what has been written can be shed */
+        return false;
+    }
+    if (skipped > 0) {
+        send_batch(volume);
+        appender->head = round_up(appender->head, size);
+    }
+    if (appender->open == NULL && appender->batch_count < BATCHES_MAX)
+        open_batch(volume);
+    return appender->open != NULL;
+}
+
+void append(struct volume *volume, const struct image *image, const struct record *record) {
+    struct appender *appender = &volume->appender;
+    struct row row = image->row;
+    bool has_pages = row.kind == ROW_SLICE && row.length >= PAGE_BYTES;
+
+    pad(volume, has_pages ? SECTOR_BYTES : PLACE_UNIT);
+    row.place = appender->head % log_bytes(&volume->label) / PLACE_UNIT;
+    for (const struct text *piece = image->pieces; piece < image->pieces + image->count; piece++)
+        if (has_pages && piece->len == PAGE_BYTES)
+            add_piece(volume, piece->data, piece->len);
+        else
+            memcpy(stage(volume, piece->len), piece->data, piece->len);
+    if (has_pages) {
+        view_pin_record(&volume->tier->keeper->view, record);
+        appender->open->pinned[appender->open->pinned_count++] = record;
+        appender->pinned_bytes += record->filled;
+    }
+    rows_mark_dirty(&volume->rows, volume_list(volume, &row) / ROWS_PER_BLOCK);
+    if (appender->open->io.len >= batch_bytes(volume))
+        send_batch(volume);
+}
+
+void appender_tick(struct volume *volume) {
+    struct appender *appender = &volume->appender;
+    if (appender->open != NULL && (appender->urged || !volume->configured ||
+                                   volume->tier->now - appender->open->opened_at >= BATCH_WAIT))
+        send_batch(volume);
+    appender->urged = false;
+    shed_oldest(volume);
+}
+
+bool appender_is_idle(const struct volume *volume) {
+    return volume->appender.batch_count == 0;
+}
+
+void appender_init(struct volume *volume) {
+    volume->appender = (struct appender){0};
+    list_init(&volume->appender.sent);
+    list_init(&volume->appender.spare);
+}
+
+void appender_destroy(struct volume *volume) {
+    struct appender *appender = &volume->appender;
+    if (appender->open != NULL)
+        seal(volume);
+    list_splice(&appender->spare, &appender->sent);
+    LIST_EACH(batch, &appender->spare, struct batch, link) {
+        free(batch->staging);
+        free(batch);
+    }
+    appender_init(volume);
+}

@@ -1,0 +1,169 @@
+#include "control/disk/tier.h"
+
+#define PREFIX_DEPTH 32
+
+static struct disk_orders *orders_in(const struct tier *tier, uint32_t lane) {
+    return &tier_arena(tier)->disks->orders[lane];
+}
+
+static bool in_realm(const struct row *row, uint64_t realm) {
+    return row->kind == ROW_OBJECT && (realm == ANY_REALM || row->realm == realm_tag(realm));
+}
+
+/* It may have been recalled between the purge of memory and now. */
+static void remove_from_memory(struct view *view, const struct erasure *erasure) {
+    struct index_probe probe = index_probe(&view->arena, &erasure->key);
+    const struct record *record;
+    while ((record = index_next(&view->arena, &probe, &erasure->key, RECORD_OBJECT)) != NULL)
+        if ((erasure->realm == ANY_REALM || as_object(record)->realm == erasure->realm) &&
+            !store_remove(view, as_object(record)))
+            probe.next--; /* it was refreshed in its slot just now */
+}
+
+static void erase(struct tier *tier, const struct erasure *erasure) {
+    struct spot spots[SPOTS_MAX];
+    bool any = false;
+    for (size_t count = tier_find(tier, &erasure->key, spots); count-- > 0;)
+        if (in_realm(&spots[count].row, erasure->realm)) {
+            spot_drop(&spots[count]);
+            any = true;
+        }
+    if (any)
+        remove_from_memory(&tier->keeper->view, erasure);
+}
+
+static void serve_lane(struct tier *tier, uint32_t lane) {
+    struct disk_orders *orders = orders_in(tier, lane);
+    struct lane_progress *progress = &tier->eraser.lanes[lane];
+    for (uint32_t end = load_acquire(&orders->erased.produced); progress->done != end;)
+        erase(tier, RING_AT(orders->erasures, progress->done++));
+    if (progress->ticket == 0 && progress->done != orders->erased.consumed) {
+        progress->covered = progress->done;
+        progress->ticket = ++tier->asked;
+    }
+    if (progress->ticket != 0 && tier_has_settled(tier, progress->ticket)) {
+        ring_consume(&orders->erased, progress->covered - orders->erased.consumed);
+        progress->ticket = 0;
+    }
+}
+
+static bool prefix_of(const struct prefix_erasure *order, struct url *prefix) {
+    return url_parse((struct text){order->url, order->len}, prefix) == URL_OK &&
+           url_is_prefix(prefix);
+}
+
+static bool covers(const struct tier *tier, const struct prefix_erasure *order,
+                   const struct object_spec *spec) {
+    struct url prefix;
+    return (order->realm == ANY_REALM || order->realm == spec->realm) &&
+           prefix_of(order, &prefix) && prefix_covers(&tier->settings->rules, &prefix, spec->url);
+}
+
+bool is_being_erased(const struct tier *tier, const struct object_spec *spec) {
+    for (uint32_t lane = 0; lane < arena_lane_count(tier_arena(tier)); lane++) {
+        const struct disk_orders *orders = orders_in(tier, lane);
+        uint32_t end = load_acquire(&orders->prefixes_erased.produced);
+        for (uint32_t at = orders->prefixes_erased.consumed; at != end; at++)
+            if (covers(tier, RING_AT(orders->prefixes, at), spec))
+                return true;
+    }
+    return false;
+}
+
+static bool is_of_its_hosts(struct scan *scan, const struct row *row) {
+    const typeof(scan->tier->eraser.prefix) *prefix = &scan->tier->eraser.prefix;
+    for (size_t i = 0; i < prefix->host_count; i++)
+        if (row->host == prefix->hosts[i])
+            return in_realm(row, prefix->order->realm);
+    return false;
+}
+
+/* What cannot be read goes too. */
+static void judge(struct scan *scan, const struct retrieval *retrieval, enum retrieved outcome) {
+    struct prefix_erasure *order = scan->tier->eraser.prefix.order;
+    struct saved_object saved;
+    bool is_known = outcome == RETRIEVED &&
+                    saved_object_parse(retrieval->bytes, &retrieval->spot.row.key, &saved);
+    if (is_known && !covers(scan->tier, order, &saved.spec))
+        return;
+    order->removed += is_known && spot_is_live(&retrieval->spot);
+    spot_drop(&retrieval->spot);
+}
+
+static unsigned tag_under(const struct url *prefix, const struct ruling *ruling) {
+    char room[HOST_MAX + 32];
+    struct builder start = BUILDER_ON(room);
+    put_stored_url(&start, &(struct url){prefix->authority, TEXT("/")}, ruling);
+    return host_tag(built(&start));
+}
+
+static void begin_prefix(struct tier *tier) {
+    typeof(tier->eraser.prefix) *prefix = &tier->eraser.prefix;
+    const struct site_rules *rules = &tier->settings->rules;
+    prefix->lane = (prefix->lane + 1) % arena_lane_count(tier_arena(tier));
+    struct disk_orders *orders = orders_in(tier, prefix->lane);
+    prefix->order = RING_OLDEST(&orders->prefixes_erased, orders->prefixes);
+    if (prefix->order == NULL)
+        return;
+    prefix->stage = PREFIX_SETTLING;
+    prefix->host_count = 0;
+    if (!prefix_of(prefix->order, &prefix->url))
+        return; /* it is too long to cover anything */
+    prefix->stage = PREFIX_SWEEPING;
+    prefix->sweep = (struct sweep){0};
+    prefix->hosts[0] = tag_under(&prefix->url, &(struct ruling){0});
+    prefix->host_count = 1;
+    for (const struct site_rule *rule = rules->each; rule < rules->each + rules->count; rule++)
+        if (rule->ruling.group[0] != '\0' && rule_has_host(rule, prefix->url.authority.host))
+            prefix->hosts[prefix->host_count++] = tag_under(&prefix->url, &rule->ruling);
+}
+
+/* Memory is swept again, now that nothing under the prefix can be recalled into it. */
+static void serve_prefix(struct tier *tier) {
+    typeof(tier->eraser.prefix) *prefix = &tier->eraser.prefix;
+    for (uint32_t left = arena_lane_count(tier_arena(tier));
+         left > 0 && prefix->stage == PREFIX_NONE; left--)
+        begin_prefix(tier);
+    if (prefix->stage == PREFIX_SWEEPING &&
+        store_sweep(&tier->keeper->view, &prefix->sweep, &tier->settings->rules, &prefix->url,
+                    prefix->order->realm)) {
+        prefix->stage = PREFIX_SCANNING;
+        prefix->scan.depth = PREFIX_DEPTH;
+        prefix->scan.wants = is_of_its_hosts;
+        prefix->scan.take = judge;
+        scan_begin(&prefix->scan, tier, ~(disk_set)0);
+    } else if (prefix->stage == PREFIX_SCANNING && scan_tick(&prefix->scan)) {
+        prefix->stage = PREFIX_SETTLING;
+        prefix->ticket = ++tier->asked;
+    } else if (prefix->stage == PREFIX_SETTLING && tier_has_settled(tier, prefix->ticket)) {
+        ring_consume(&orders_in(tier, prefix->lane)->prefixes_erased, 1);
+        prefix->stage = PREFIX_NONE;
+    }
+}
+
+static void begin_again(struct tier *tier) {
+    struct eraser *eraser = &tier->eraser;
+    eraser->loads = tier->loads;
+    for (uint32_t lane = 0; lane < arena_lane_count(tier_arena(tier)); lane++)
+        eraser->lanes[lane] =
+            (struct lane_progress){.done = orders_in(tier, lane)->erased.consumed};
+    if (eraser->prefix.stage != PREFIX_NONE && eraser->prefix.host_count > 0)
+        eraser->prefix.stage = PREFIX_SWEEPING;
+}
+
+void eraser_tick(struct tier *tier) {
+    if (tier->eraser.loads != tier->loads)
+        begin_again(tier);
+    for (uint32_t lane = 0; lane < arena_lane_count(tier_arena(tier)); lane++)
+        serve_lane(tier, lane);
+    serve_prefix(tier);
+}
+
+bool eraser_is_idle(const struct tier *tier) {
+    for (uint32_t lane = 0; lane < arena_lane_count(tier_arena(tier)); lane++)
+        if (ring_count(&orders_in(tier, lane)->erased) +
+                ring_count(&orders_in(tier, lane)->prefixes_erased) >
+            0)
+            return false;
+    return true;
+}

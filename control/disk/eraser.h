@@ -1,0 +1,33 @@
+/* Doing the lanes' erasures, and acknowledging each once no crash can undo it. */
+#pragma once
+
+#include "cache/disk/board.h"
+#include "control/disk/scan.h"
+
+struct eraser {
+    uint64_t loads; /* a disk that has loaded since needs all that is unacknowledged done again */
+    struct lane_progress {
+        uint32_t done, covered; /* places in the ring */
+        uint64_t ticket;        /* for those up to `covered`; 0 if there is none */
+    } lanes[WORKERS_MAX + 1];
+
+    /* One prefix at a time. A row has only a hash of its host, so its record is read for the rest.
+     */
+    struct {
+        enum { PREFIX_NONE, PREFIX_SWEEPING, PREFIX_SCANNING, PREFIX_SETTLING } stage;
+        uint32_t lane;
+        struct prefix_erasure *order;
+        struct url url;
+        size_t host_count;
+        unsigned hosts[1 + RULES_MAX];
+        struct sweep sweep;
+        struct scan scan;
+        uint64_t ticket;
+    } prefix;
+};
+
+void eraser_tick(struct tier *tier);
+bool eraser_is_idle(const struct tier *tier);
+
+/* Whether a prefix that has been ordered, and not yet acknowledged, covers it. */
+bool is_being_erased(const struct tier *tier, const struct object_spec *spec);

@@ -1,0 +1,225 @@
+#include "control/disk/format.h"
+
+#include "cache/disk/directory.h"
+#include "cache/rules/freshness.h"
+
+#include <isa-l/crc.h>
+
+#define BYTES_PER_ROW (4 * KIB)
+#define BLOCKS_MIN 32
+#define BLOCKS_MAX (ROWS_MAX / ROWS_PER_BLOCK)
+#define COUNT_MAX (UINT64_C(1) << 62)
+
+struct PACKED block {
+    uint32_t crc;
+    uint64_t id, number, zero;
+    char rows[ROWS_PER_BLOCK][ROW_STORED_BYTES];
+};
+
+_Static_assert(sizeof(struct block) == SECTOR_BYTES && sizeof(struct label) == 72 &&
+                   sizeof(struct stored_object) == 56,
+               "the format says so");
+
+uint32_t crc_continue(uint32_t crc, struct text bytes) {
+    return ~crc32_iscsi((unsigned char *)bytes.data, (int)bytes.len, ~crc);
+}
+
+static uint32_t crc_around(const char *sector, size_t crc_at) {
+    struct text all = {sector, SECTOR_BYTES};
+    return crc_continue(crc_continue(0, text_first(all, crc_at)),
+                        text_after(all, crc_at + sizeof(uint32_t)));
+}
+
+struct label label_for(uint64_t size, uint64_t id) {
+    return (struct label){.magic = DISK_MAGIC,
+                          .version = DISK_VERSION,
+                          .id = id,
+                          .size = size,
+                          .block_count =
+                              clamp(size / BYTES_PER_ROW / ROWS_PER_BLOCK, BLOCKS_MIN, BLOCKS_MAX)};
+}
+
+void label_write(char sector[SECTOR_BYTES], const struct label *label) {
+    memset(sector, 0, SECTOR_BYTES);
+    memcpy(sector, label, sizeof *label);
+    uint32_t crc = crc_around(sector, offsetof(struct label, crc));
+    memcpy(sector + offsetof(struct label, crc), &crc, sizeof crc);
+}
+
+/* One wrong byte is damage. More is somebody else's data. */
+static bool has_our_magic(const struct label *label) {
+    unsigned wrong = 0;
+    for (size_t i = 0; i < sizeof label->magic; i++)
+        wrong += label->magic[i] != DISK_MAGIC[i];
+    return wrong <= 1;
+}
+
+static bool adds_up(const struct label *label) {
+    return label->size >= DISK_BYTES_MIN && label->size <= DISK_BYTES_MAX &&
+           label->block_count == label_for(label->size, 0).block_count &&
+           label->end_row < COUNT_MAX && label->first_row <= label->end_row &&
+           label->end_row - label->first_row <= (label->block_count - 1) * ROWS_PER_BLOCK &&
+           label->head < COUNT_MAX && label->head % SECTOR_BYTES == 0 &&
+           label->tail <= label->head && label->head - label->tail <= log_bytes(label);
+}
+
+static enum label_result refuse_version(uint32_t version, struct error *why) {
+    fail(why, "its format is version %u, and this release reads up to version %u", version,
+         DISK_VERSION);
+    return LABEL_REFUSED;
+}
+
+enum label_result label_read(const char sectors[BLOCKS_AT], struct label *label,
+                             struct error *why) {
+    struct label first;
+    memcpy(&first, sectors, sizeof first);
+    if (!has_our_magic(&first)) {
+        fail(why, "it is not an Umbel disk, and may hold something else");
+        return LABEL_REFUSED;
+    }
+    /* The first is written first, and so is never the older. */
+    for (const char *sector = sectors; sector < sectors + BLOCKS_AT; sector += SECTOR_BYTES) {
+        memcpy(label, sector, sizeof *label);
+        if (label->crc != crc_around(sector, offsetof(struct label, crc)))
+            continue;
+        if (label->version > DISK_VERSION)
+            return refuse_version(label->version, why);
+        if (label->version == DISK_VERSION && adds_up(label))
+            return LABEL_READ;
+    }
+    return first.version > DISK_VERSION ? refuse_version(first.version, why) : LABEL_DAMAGED;
+}
+
+void block_write(char sector[SECTOR_BYTES], const struct label *label, uint64_t block,
+                 const struct row rows[ROWS_PER_BLOCK]) {
+    struct block *out = (struct block *)sector;
+    *out = (struct block){.id = label->id, .number = block};
+    for (size_t i = 0; i < ROWS_PER_BLOCK; i++)
+        if (rows[i].kind != ROW_VOID)
+            memcpy(out->rows[i], &rows[i], ROW_STORED_BYTES);
+    out->crc = crc_around(sector, 0);
+}
+
+static bool is_possible(const struct row *row, const struct label *label) {
+    uint64_t offset = (uint64_t)row->place * PLACE_UNIT;
+    bool has_pages = row->kind == ROW_SLICE && row->length >= PAGE_BYTES;
+    return row->kind <= ROW_SLICE && row->length > 0 && row->length <= SLICE_BYTES &&
+           offset + row->length <= log_bytes(label) && (!has_pages || offset % SECTOR_BYTES == 0);
+}
+
+bool block_read(const char sector[SECTOR_BYTES], const struct label *label, uint64_t block,
+                struct row rows[ROWS_PER_BLOCK]) {
+    const struct block *in = (const struct block *)sector;
+    bool whole = in->crc == crc_around(sector, 0) && in->id == label->id && in->number == block;
+    for (size_t i = 0; i < ROWS_PER_BLOCK; i++) {
+        rows[i].next = 0;
+        memcpy(&rows[i], in->rows[i], ROW_STORED_BYTES);
+        if (!whole || !is_possible(&rows[i], label))
+            rows[i] = (struct row){0};
+    }
+    return whole;
+}
+
+unsigned host_tag(struct text stored_url) {
+    struct text rest = text_after(stored_url, min_of(sizeof "http://" - 1, stored_url.len));
+    return crc_continue(0, text_cut(&rest, '/')) % (1 << 14);
+}
+
+struct row row_naming(const struct arena *arena, const struct record *record) {
+    if (record->kind == RECORD_SLICE)
+        return (struct row){
+            .key = lasting_slice_key(arena, slice_body_id(record), slice_number(record)),
+            .kind = ROW_SLICE};
+    const struct object *object = as_object(record);
+    wall_t until = worth_asking_until(object);
+    return (struct row){
+        .key = record->key,
+        .kind = ROW_OBJECT,
+        .fresh_until = until > 0 ? (uint32_t)min_of((uint64_t)until / 1000, UINT32_MAX) : 0,
+        .host = host_tag(object_url(object)),
+        .realm = realm_tag(object->realm),
+        .variant = object->variant_len > 0 ? 1 + crc_continue(0, object_variant(object)) % 4095 : 0,
+    };
+}
+
+static struct stored_object header_of(const struct arena *arena, const struct object *object) {
+    struct stored_object header = {
+        .realm = object->realm,
+        .body_id = object->body_id != 0 ? lasting_body_id(arena, object->body_id) : 0,
+        .length = object->available,
+        .freshness = object->freshness,
+        .status = object->status,
+        .url_len = object->url_len,
+        .variant_len = object->variant_len,
+        .head_len = object->head_len,
+        .partition = object->record.partition,
+        .fetch_time = object->record.fetch_time,
+        .shape = object->sparse         ? BODY_SPARSE
+                 : object->body_id != 0 ? BODY_SLICED
+                                        : BODY_WITHIN,
+        .head_has_length = object->head_has_length,
+    };
+    header.freshness.flags &= ~FROM_DISK;
+    return header;
+}
+
+static void add_piece(struct image *image, struct text piece) {
+    image->pieces[image->count++] = piece;
+    image->row.length += piece.len;
+    image->row.crc = crc_continue(image->row.crc, piece);
+}
+
+void image_of(struct image *image, const struct arena *arena, const struct record *record) {
+    image->row = row_naming(arena, record);
+    image->count = 0;
+    if (record->kind == RECORD_OBJECT) {
+        const struct object *object = as_object(record);
+        image->header = header_of(arena, object);
+        add_piece(image, BYTES_OF(&image->header));
+        add_piece(image, text_between(object->text, text_end(object_head(object))));
+    }
+    for (uint32_t offset = 0; offset < record->filled;) {
+        struct text piece =
+            text_first(record_piece(arena, record, offset), record->filled - offset);
+        add_piece(image, piece);
+        offset += (uint32_t)piece.len;
+    }
+}
+
+static struct text take(struct text *rest, size_t len) {
+    struct text taken = text_first(*rest, len);
+    *rest = text_after(*rest, taken.len);
+    return taken;
+}
+
+static bool has_its_body(const struct stored_object *header, size_t within) {
+    if (header->shape == BODY_WITHIN)
+        return header->length == within && within < PAGE_BYTES && header->head_has_length;
+    return header->shape <= BODY_SPARSE && within == 0 && header->body_id & LASTING_ID &&
+           header->length <= SPARSE_MAX &&
+           (!header->head_has_length || header->length >= PAGE_BYTES) &&
+           (header->head_has_length || header->shape == BODY_SLICED);
+}
+
+bool saved_object_parse(struct text bytes, const struct key *key, struct saved_object *saved) {
+    const struct stored_object *header = &saved->header;
+    if (bytes.len < sizeof *header)
+        return false;
+    memcpy(&saved->header, take(&bytes, sizeof *header).data, sizeof *header);
+    saved->spec = (struct object_spec){
+        .key = *key,
+        .realm = header->realm,
+        .length = header->head_has_length ? header->length : LENGTH_UNKNOWN,
+        .body_id = header->body_id,
+        .freshness = header->freshness,
+        .status = header->status,
+        .partition = header->partition,
+    };
+    saved->spec.freshness.flags |= FROM_DISK;
+    saved->spec.url = take(&bytes, header->url_len);
+    saved->spec.variant = take(&bytes, header->variant_len);
+    saved->spec.head = take(&bytes, header->head_len);
+    saved->body = bytes;
+    return header->head_len > 0 && saved->spec.head.len == header->head_len &&
+           header->partition <= PARTITION_TAG_MAX && has_its_body(header, bytes.len);
+}

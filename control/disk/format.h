@@ -1,0 +1,95 @@
+/* What is on a disk, as docs/disk-format.md specifies it. Any change is a new DISK_VERSION.
+ *
+ *     label | its copy | a ring of directory blocks | a ring of records, the log */
+#pragma once
+
+#include "cache/disk/row.h"
+#include "cache/store/fill.h"
+
+#define DISK_MAGIC "UMBELDSK"
+#define DISK_VERSION 1
+#define SECTOR_BYTES (4 * KIB) /* all I/O is aligned to it */
+#define ROWS_PER_BLOCK 113
+#define BLOCKS_AT (2 * SECTOR_BYTES)
+
+/* Rows and log positions count up for ever, and are taken modulo their ring's size. */
+struct label {
+    char magic[8];
+    uint32_t version, crc;
+    uint64_t id, size, block_count;
+    uint64_t first_row, end_row;
+    uint64_t tail, head;
+};
+
+static inline uint64_t log_offset(const struct label *label) {
+    return round_up(BLOCKS_AT + label->block_count * SECTOR_BYTES, PAGE_BYTES);
+}
+
+static inline uint64_t log_bytes(const struct label *label) {
+    return label->size / SECTOR_BYTES * SECTOR_BYTES - log_offset(label);
+}
+
+static inline uint64_t block_offset(const struct label *label, uint64_t block) {
+    return BLOCKS_AT + block % label->block_count * SECTOR_BYTES;
+}
+
+uint32_t crc_continue(uint32_t crc, struct text bytes);
+
+/* Of an empty disk. */
+struct label label_for(uint64_t size, uint64_t id);
+void label_write(char sector[SECTOR_BYTES], const struct label *label);
+
+enum label_result { LABEL_READ, LABEL_DAMAGED, LABEL_REFUSED };
+
+/* From both copies. A damaged disk is ours, but what it held is lost. */
+enum label_result label_read(const char sectors[BLOCKS_AT], struct label *label, struct error *why);
+
+void block_write(char sector[SECTOR_BYTES], const struct label *label, uint64_t block,
+                 const struct row rows[ROWS_PER_BLOCK]);
+
+/* False if it is damaged, and the rows are then void. */
+bool block_read(const char sector[SECTOR_BYTES], const struct label *label, uint64_t block,
+                struct row rows[ROWS_PER_BLOCK]);
+
+enum body_shape { BODY_WITHIN, BODY_SLICED, BODY_SPARSE };
+
+/* The start of an object's record. The URL, the variant, the head and a body within follow. */
+struct stored_object {
+    uint64_t realm, body_id, length;
+    struct freshness freshness;
+    uint16_t status, url_len, variant_len, head_len, partition;
+    fetch_time_t fetch_time;
+    uint8_t shape, head_has_length;
+    uint16_t zero;
+};
+
+/* A finished record of the store, as it goes to a disk. It borrows from the record and from itself.
+ */
+struct image {
+    struct row row; /* but for its place */
+    struct stored_object header;
+    size_t count;
+    struct text pieces[SLICE_PAGES + 2];
+};
+
+void image_of(struct image *image, const struct arena *arena, const struct record *record);
+
+/* The key and tags alone, which takes no pass over the body. */
+struct row row_naming(const struct arena *arena, const struct record *record);
+
+/* Whether two rows with one key cannot both be current. */
+static inline bool rows_exclude(const struct row *a, const struct row *b) {
+    return a->realm == b->realm && (a->variant == 0 || b->variant == 0 || a->variant == b->variant);
+}
+
+unsigned host_tag(struct text stored_url);
+
+/* An object's record as it was read. It borrows from the bytes. */
+struct saved_object {
+    struct stored_object header;
+    struct object_spec spec;
+    struct text body;
+};
+
+/* False if the lengths do not add up. */
+bool saved_object_parse(struct text bytes, const struct key *key, struct saved_object *saved);

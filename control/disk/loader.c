@@ -1,0 +1,121 @@
+/* Taking a disk into service. Only its label and the live part of its directory are read. */
+#include "control/disk/tier.h"
+
+#include <inttypes.h>
+#include <sodium.h>
+
+static void read_blocks(struct volume *volume);
+
+static uint64_t next_block(const struct volume *volume) {
+    return volume->rows.end / ROWS_PER_BLOCK;
+}
+
+static void take_block(struct volume *volume, const char *sector) {
+    struct row rows[ROWS_PER_BLOCK];
+    uint64_t block = next_block(volume);
+    if (!block_read(sector, &volume->label, block, rows)) {
+        volume->counts.damaged++;
+        tier_stats(volume->tier)->disk_damaged++;
+        /* If it read well another time, it would bring back what has been purged meanwhile. */
+        rows_mark_dirty(&volume->rows, block);
+    }
+    while (next_block(volume) == block && volume->rows.end < volume->label.end_row)
+        volume_list(volume, &rows[volume->rows.end % ROWS_PER_BLOCK]);
+}
+
+static void on_blocks(struct io *io, bool succeeded) {
+    struct volume *volume = io->volume;
+    if (!succeeded || volume->state != VOLUME_LOADING)
+        return;
+    for (size_t at = 0; at < io->len; at += SECTOR_BYTES)
+        take_block(volume, volume->transfer.buffer + at);
+    read_blocks(volume);
+}
+
+/* It ends with a checkpoint, which mends what was damaged and shows that the disk can be written.
+ */
+static void read_blocks(struct volume *volume) {
+    const struct label *label = &volume->label;
+    uint64_t block = next_block(volume);
+    uint64_t count =
+        min_of(round_up(label->end_row, ROWS_PER_BLOCK) / ROWS_PER_BLOCK - block,
+               min_of(label->block_count - block % label->block_count, TRANSFER_SECTORS));
+    if (volume->rows.end < label->end_row) {
+        volume_transfer(volume, IO_READ, block_offset(label, block), count * SECTOR_BYTES,
+                        on_blocks);
+    } else {
+        volume->checkpoint.label_owed = true;
+        checkpoint_begin(volume);
+    }
+}
+
+static void start_from(struct volume *volume, struct label label) {
+    struct tier *tier = volume->tier;
+    if (roster_has_lapsed(&tier->roster, label.id) && label.first_row < label.end_row) {
+        log_line("disk %s starts empty, as it has missed a purge", volume->settings.path);
+        label.first_row = label.end_row;
+        label.tail = label.head;
+    }
+    volume->label = label;
+    rows_open(&volume->rows, tier_arena(tier),
+              &tier_arena(tier)->disks->directories[volume - tier->volumes], &label);
+    volume->appender.tail = label.tail;
+    volume->appender.head = volume->appender.written_to = label.head;
+    volume->appender.written_rows = label.end_row;
+    read_blocks(volume);
+}
+
+static void start_empty(struct volume *volume, uint64_t size) {
+    uint64_t id;
+    randombytes_buf(&id, sizeof id);
+    start_from(volume, label_for(size, id | 1));
+}
+
+static const struct volume *twin_of(const struct volume *volume, uint64_t id) {
+    VOLUME_EACH(other, volume->tier)
+    if (other->label.id == id && other->state != VOLUME_CLOSING)
+        return other;
+    return NULL;
+}
+
+static void refuse(struct volume *volume, const char *why) {
+    volume_fail(volume, "%s; `umbelctl disk format %s` would overwrite it", why,
+                volume->settings.path);
+}
+
+static bool is_usable(const struct volume *volume, const struct label *label, struct error *why) {
+    const struct volume *twin = twin_of(volume, label->id);
+    if (label->size > volume->device.size)
+        return fail(why, "it has been cut from %" PRIu64 " MiB to %" PRIu64, label->size / MIB,
+                    volume->device.size / MIB);
+    return twin == NULL || fail(why, "it is a copy of %s", twin->settings.path);
+}
+
+static void on_label(struct io *io, bool succeeded) {
+    struct volume *volume = io->volume;
+    uint64_t present = volume->device.size, wanted = volume->settings.size;
+    struct label label;
+    struct error why;
+    if (!succeeded || volume->state != VOLUME_LOADING)
+        return;
+    enum label_result result = label_read(volume->transfer.buffer, &label, &why);
+    if (result == LABEL_READ && is_usable(volume, &label, &why)) {
+        start_from(volume, label);
+    } else if (result != LABEL_DAMAGED) {
+        refuse(volume, why.message);
+    } else if (present < DISK_BYTES_MIN) {
+        refuse(volume, "it is damaged, and under 16 MiB");
+    } else {
+        log_line("disk %s starts empty, as both of its labels are damaged", volume->settings.path);
+        start_empty(volume, min_of(present, wanted != 0 ? wanted : DISK_BYTES_MAX));
+    }
+}
+
+void load_begin(struct volume *volume) {
+    if (volume->device.is_blank)
+        start_empty(volume, volume->device.size);
+    else if (volume->device.size < BLOCKS_AT)
+        refuse(volume, "it is not an Umbel disk, and may hold something else");
+    else
+        volume_transfer(volume, IO_READ, 0, BLOCKS_AT, on_label);
+}

@@ -1,0 +1,163 @@
+#include "cache/store/restore.h"
+#include "cache/store/space.h"
+#include "control/disk/tier.h"
+
+#include <stdlib.h>
+
+#define READING_BYTES_MAX (256 * MIB)
+#define PAGES_FOR_A_RECORD 2
+#define LOOKS_PER_TICK 1024
+/* So long after the last read, pages are still kept free for the next. */
+#define BUSY_FOR (5 * SECOND)
+
+bool spot_is_live(const struct spot *spot) {
+    if (!is_listed(spot->volume) || !row_is_live(&spot->volume->rows, spot->number))
+        return false;
+    const struct row *row = row_at(&spot->volume->rows, spot->number);
+    return row->crc == spot->row.crc && key_equal(&row->key, &spot->row.key);
+}
+
+void spot_drop(const struct spot *spot) {
+    if (spot_is_live(spot))
+        volume_drop(spot->volume, spot->number);
+}
+
+static void end(struct tier *tier, struct retrieval *retrieval, enum retrieved outcome) {
+    if (outcome != RETRIEVED && retrieval->slice != NULL) {
+        discard_slice(&tier->keeper->view, retrieval->slice);
+        retrieval->slice = NULL;
+    }
+    retrieval->outcome = outcome;
+    list_move_to_end(&tier->retrievals.ended, &retrieval->link);
+}
+
+static bool has_right_crc(const struct tier *tier, const struct retrieval *retrieval) {
+    const struct record *slice = retrieval->slice;
+    uint32_t crc = 0;
+    for (uint32_t at = 0; slice != NULL && at < slice->filled; at += PAGE_BYTES)
+        crc = crc_continue(crc, record_piece(tier_arena(tier), slice, at));
+    return crc_continue(crc, retrieval->bytes) == retrieval->spot.row.crc;
+}
+
+static void on_read(struct io *io, bool succeeded) {
+    struct retrieval *retrieval = CONTAINER_OF(io, struct retrieval, io);
+    struct volume *volume = io->volume;
+    struct tier *tier = volume->tier;
+    struct stats *stats = tier_stats(tier);
+    volume->reads_under_way--;
+    volume->reading_bytes -= io->len;
+    volume->counts.reads++;
+    volume->counts.read_bytes += io->len;
+    stats->disk_reads++;
+    stats->disk_read_bytes += io->len;
+    if (succeeded && has_right_crc(tier, retrieval)) {
+        if (retrieval->slice != NULL)
+            record_append(&tier->keeper->view, retrieval->slice, retrieval->bytes);
+        end(tier, retrieval, RETRIEVED);
+    } else if (!spot_is_live(&retrieval->spot) || volume->state != VOLUME_SERVING) {
+        end(tier, retrieval, RETRIEVAL_MISSED); /* and the record is not to blame */
+    } else {
+        volume->counts.damaged += succeeded;
+        stats->disk_damaged += succeeded;
+        spot_drop(&retrieval->spot);
+        end(tier, retrieval, RETRIEVAL_DAMAGED);
+    }
+}
+
+static void add_piece(struct io *io, const void *start, size_t len) {
+    io->pieces[io->piece_count++] = (struct iovec){(void *)start, len};
+    io->len += len;
+}
+
+/* Whole pages go straight to the arena. What is left is not aligned there, and takes a buffer. */
+static void submit(struct tier *tier, struct retrieval *retrieval) {
+    const struct row *row = &retrieval->spot.row;
+    struct volume *volume = retrieval->spot.volume;
+    uint64_t offset = (uint64_t)row->place * PLACE_UNIT, skipped = offset % SECTOR_BYTES;
+    struct io *io = &retrieval->io;
+    *io = (struct io){.kind = IO_READ,
+                      .offset = log_offset(&volume->label) + offset - skipped,
+                      .pieces = retrieval->pieces,
+                      .done = on_read};
+    if (retrieval->slice_key != NULL)
+        retrieval->slice = slice_to_restore(&tier->keeper->view, retrieval->slice_key, row->length);
+    while (retrieval->slice != NULL && io->len < retrieval->slice->filled)
+        add_piece(io, record_piece(tier_arena(tier), retrieval->slice, (uint32_t)io->len).data,
+                  PAGE_BYTES);
+    size_t rest = row->length - io->len;
+    if (rest > 0) {
+        retrieval->buffer = sectors_allocate(skipped + rest);
+        retrieval->bytes = (struct text){retrieval->buffer + skipped, rest};
+        add_piece(io, retrieval->buffer, round_up(skipped + rest, SECTOR_BYTES));
+    }
+    list_remove(&retrieval->link);
+    volume->reads_under_way++;
+    volume->reading_bytes += io->len;
+    volume_submit(volume, io);
+}
+
+void retrieve(struct tier *tier, struct retrieval *retrieval) {
+    retrieval->slice = NULL;
+    retrieval->buffer = NULL;
+    retrieval->bytes = TEXT("");
+    retrieval->since = tier->retrievals.busy_at = tier->now;
+    list_append(&tier->retrievals.waiting, &retrieval->link);
+}
+
+void retrieval_release(struct retrieval *retrieval) {
+    free(retrieval->buffer);
+    retrieval->buffer = NULL;
+}
+
+static bool is_late(const struct tier *tier, const struct retrieval *retrieval) {
+    return tier->now - retrieval->since > tier->settings->timeouts.disk;
+}
+
+void retrievals_deliver(struct tier *tier) {
+    struct retrieval *retrieval;
+    while ((retrieval = LIST_HEAD_ITEM(&tier->retrievals.ended, struct retrieval, link)) != NULL &&
+           (pages_borrow(&tier->keeper->ledger.pages, PAGES_FOR_A_RECORD) ||
+            is_late(tier, retrieval))) {
+        list_remove(&retrieval->link);
+        retrieval->done(retrieval, retrieval->outcome);
+    }
+}
+
+static uint64_t reading_limit(const struct tier *tier) {
+    return clamp(tier->settings->cache.memory / 8, SLICE_BYTES, READING_BYTES_MAX);
+}
+
+/* A disk that has hung does not count, or it would hold up the others. */
+static uint64_t reading_now(const struct tier *tier) {
+    uint64_t bytes = 0;
+    VOLUME_EACH(volume, tier)
+    bytes += volume->state == VOLUME_SERVING ? volume->reading_bytes : 0;
+    return bytes;
+}
+
+static bool has_room_for(struct tier *tier, const struct retrieval *retrieval) {
+    uint32_t pages = retrieval->spot.row.length / PAGE_BYTES + PAGES_FOR_A_RECORD;
+    return retrieval->spot.volume->reads_under_way < READS_PER_DISK_MAX &&
+           reading_now(tier) < reading_limit(tier) &&
+           (retrieval->slice_key == NULL || pages_borrow(&tier->keeper->ledger.pages, pages));
+}
+
+void retrievals_start(struct tier *tier) {
+    struct retrievals *all = &tier->retrievals;
+    bool is_busy = all->busy_at != 0 && tier->now - all->busy_at < BUSY_FOR;
+    tier->keeper->ledger.pages.for_reads =
+        is_busy ? (uint32_t)(reading_limit(tier) / 2 / PAGE_BYTES + SLICE_PAGES) : 0;
+    unsigned looks = 0;
+    LIST_EACH(retrieval, &all->waiting, struct retrieval, link) {
+        struct volume *volume = retrieval->spot.volume;
+        if (++looks > LOOKS_PER_TICK)
+            return;
+        if (!spot_is_live(&retrieval->spot) || volume->state != VOLUME_SERVING ||
+            (!retrieval->is_patient && is_late(tier, retrieval)))
+            end(tier, retrieval, RETRIEVAL_MISSED);
+        else if (retrieval->spot.number >= volume->appender.written_rows)
+            volume->appender.urged = true;
+        else if (has_room_for(tier, retrieval))
+            submit(tier, retrieval);
+    }
+}

@@ -1,0 +1,104 @@
+#include "control/disk/roster.h"
+
+#include "control/text/lines.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#define HEADING "umbel-disks 1"
+#define RETRY_AFTER (5 * SECOND)
+
+static struct enrolled *find(const struct roster *roster, uint64_t id) {
+    for (uint32_t i = 0; i < roster->count; i++)
+        if (roster->each[i].id == id)
+            return (struct enrolled *)&roster->each[i];
+    return NULL;
+}
+
+bool roster_has_lapsed(const struct roster *roster, uint64_t id) {
+    return find(roster, id) != NULL && find(roster, id)->lapsed;
+}
+
+static void make_room(struct roster *roster) {
+    struct enrolled *gone = roster->each, *last = &roster->each[--roster->count];
+    while (gone < last && !gone->lapsed)
+        gone++;
+    memmove(gone, gone + 1, (size_t)(last - gone) * sizeof *gone);
+}
+
+void roster_set(struct roster *roster, uint64_t id, bool lapsed) {
+    struct enrolled *known = find(roster, id);
+    roster->unsaved |= known == NULL || known->lapsed != lapsed;
+    if (known == NULL && roster->count == ROSTER_MAX)
+        make_room(roster);
+    *(known != NULL ? known : &roster->each[roster->count++]) = (struct enrolled){id, lapsed};
+}
+
+/* Anything but "current" is taken for "lapsed", which is the safe side. */
+static void take_line(struct roster *roster, struct text line) {
+    struct text digits = text_cut(&line, ' ');
+    uint64_t id = 0;
+    for (size_t i = 0; i < digits.len; i++) {
+        if (digits.len != 16 || hex_value(digits.data[i]) < 0)
+            return;
+        id = id << 4 | (uint64_t)hex_value(digits.data[i]);
+    }
+    if (id != 0)
+        roster_set(roster, id, !text_equal(text_trim(line), TEXT("current")));
+}
+
+void roster_load(struct roster *roster, const char *state_dir) {
+    *roster = (struct roster){0};
+    snprintf(roster->path, sizeof roster->path, "%s/disks", state_dir);
+    int fd = open(roster->path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        return;
+    struct lines *lines = lines_open(fd);
+    struct text line;
+    struct error error;
+    enum line_result result;
+    while ((result = lines_next(lines, &line, &error)) == LINE_READ)
+        take_line(roster, text_trim(line));
+    if (result == LINES_FAILED)
+        log_line("cannot read all of %s: %s", roster->path, error.message);
+    lines_close(lines);
+    roster->unsaved = false;
+}
+
+static bool sync_directory_of(const char *path) {
+    char directory[STATE_DIR_MAX + 16];
+    snprintf(directory, sizeof directory, "%.*s", (int)(strrchr(path, '/') + 1 - path), path);
+    int fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    bool synced = fd >= 0 && fsync(fd) == 0;
+    if (fd >= 0)
+        close(fd);
+    return synced;
+}
+
+static bool write_out(const struct roster *roster) {
+    char temporary[sizeof roster->path + 4];
+    snprintf(temporary, sizeof temporary, "%s.new", roster->path);
+    FILE *file = fopen(temporary, "we");
+    if (file == NULL)
+        return false;
+    fputs(HEADING "\n", file);
+    for (const struct enrolled *each = roster->each; each < roster->each + roster->count; each++)
+        fprintf(file, "%016" PRIx64 " %s\n", each->id, each->lapsed ? "lapsed" : "current");
+    bool written = fflush(file) == 0 && fsync(fileno(file)) == 0;
+    return fclose(file) == 0 && written && rename(temporary, roster->path) == 0 &&
+           sync_directory_of(roster->path);
+}
+
+bool roster_save(struct roster *roster, tick_t now) {
+    if (!roster->unsaved || (roster->failed_at != 0 && now - roster->failed_at < RETRY_AFTER))
+        return !roster->unsaved;
+    roster->unsaved = !write_out(roster);
+    if (roster->unsaved && roster->failed_at == 0)
+        log_line("cannot write %s: %s; until that works, no purge is confirmed", roster->path,
+                 strerror(errno));
+    roster->failed_at = roster->unsaved ? now : 0;
+    return !roster->unsaved;
+}

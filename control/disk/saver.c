@@ -1,0 +1,301 @@
+#include "control/disk/tier.h"
+
+#include <stdlib.h>
+
+#define QUEUED_BYTES_MAX GIB
+#define BYTES_PER_TICK (8 * MIB)
+#define STEPS_PER_TICK 2048
+#define IDLE_SWEEP_STEPS 32
+
+enum state { PASSED_OVER, OWED, QUEUED, SAVED };
+
+static struct ledger *ledger_of(const struct saver *saver) {
+    return &saver->tier->keeper->ledger;
+}
+
+static struct save *save_of(const struct saver *saver, const struct entry *entry) {
+    return &saver->saves[entry - ledger_of(saver)->entries];
+}
+
+static void set_state(struct saver *saver, const struct entry *entry, enum state state) {
+    struct save *save = save_of(saver, entry);
+    saver->owed += (state == OWED) - (save->state == OWED);
+    saver->queued_bytes +=
+        entry->item.size * (uint64_t)((state == QUEUED) - (save->state == QUEUED));
+    save->state = state;
+    if (state == SAVED)
+        save->uses = (uint8_t)entry->item.uses;
+}
+
+/* Slices that belong to their object go with it. */
+static bool is_saved_by_itself(const struct record *record) {
+    return record != NULL && record->state == RECORD_COMPLETE &&
+           record->partition <= PARTITION_TAG_MAX;
+}
+
+static uint64_t bound_slices(const struct record *record) {
+    const struct object *object = as_object(record);
+    bool has_some = record->kind == RECORD_OBJECT && object->body_id != 0 && !object->sparse;
+    return has_some ? slices_for(object->available) : 0;
+}
+
+/* All of a body goes to one disk, so that losing another does not spoil it. */
+static struct volume *volume_for(const struct saver *saver, const struct record *record) {
+    uint64_t body_id =
+        record->kind == RECORD_SLICE ? slice_body_id(record) : as_object(record)->body_id;
+    return tier_place(saver->tier, body_id != 0 ? lasting_body_id(tier_arena(saver->tier), body_id)
+                                                : record->key.halves[0]);
+}
+
+enum copy { COPY_NONE, COPY_OLD, COPY_GOOD };
+
+static enum copy grade(const struct spot *spot) {
+    if (spot->volume->state != VOLUME_SERVING)
+        return COPY_NONE;
+    return row_is_old(spot->volume, row_at(&spot->volume->rows, spot->number)) ? COPY_OLD
+                                                                               : COPY_GOOD;
+}
+
+/* The best that the disks have in its place, which is the same unless it is new to them. */
+static enum copy copy_of(const struct saver *saver, const struct row *row) {
+    struct spot spots[SPOTS_MAX];
+    enum copy best = COPY_NONE;
+    for (size_t count = tier_find(saver->tier, &row->key, spots); count-- > 0;)
+        if (rows_exclude(row, &spots[count].row))
+            best = (enum copy)max_of(best, grade(&spots[count]));
+    return best;
+}
+
+/* Drops the copies that are in its place, but for those that are of `keep`. Returns how many went.
+ */
+static unsigned drop_copies(struct saver *saver, const struct row *row, const struct record *keep) {
+    struct spot spots[SPOTS_MAX];
+    struct image image = {.count = 0};
+    unsigned dropped = 0, others = 0;
+    for (size_t count = tier_find(saver->tier, &row->key, spots), i = 0; i < count; i++) {
+        bool excluded = rows_exclude(row, &spots[i].row);
+        if (excluded && keep != NULL && image.count == 0)
+            image_of(&image, tier_arena(saver->tier), keep);
+        bool is_same = keep != NULL && excluded && spots[i].row.crc == image.row.crc &&
+                       spots[i].row.length == image.row.length;
+        if (excluded ? !is_same : ++others >= VARIANTS_MAX) {
+            spot_drop(&spots[i]);
+            dropped++;
+        }
+    }
+    return dropped;
+}
+
+static enum copy copy_of_all(const struct saver *saver, const struct record *record) {
+    const struct arena *arena = tier_arena(saver->tier);
+    struct row row = row_naming(arena, record);
+    enum copy copy = copy_of(saver, &row);
+    if (bound_slices(record) == 0)
+        return copy;
+    row = (struct row){.key = lasting_slice_key(arena, as_object(record)->body_id, 0)};
+    return (enum copy)min_of(copy, copy_of(saver, &row));
+}
+
+/* False if there is no room. One object may take all of it. */
+static bool enqueue(struct saver *saver, const struct entry *entry) {
+    uint64_t limit = min_of(saver->tier->settings->cache.memory / 2, QUEUED_BYTES_MAX);
+    bool fits = saver->end - saver->first < SAVES_QUEUED_MAX && saver->queued_bytes < limit &&
+                disks_serving(tier_arena(saver->tier)) != 0;
+    set_state(saver, entry, fits ? QUEUED : OWED);
+    if (fits)
+        saver->queue[saver->end++ % SAVES_QUEUED_MAX] =
+            (uint32_t)(entry - ledger_of(saver)->entries);
+    return fits;
+}
+
+static bool is_admitted(const struct saver *saver, const struct entry *entry, bool is_reused) {
+    const struct volume *volume = volume_for(saver, entry->record);
+    uint64_t admission = saver->tier->settings->cache.disk_admission;
+    if (volume == NULL)
+        return is_reused || admission != ADMIT_REUSED;
+    bool has_plenty = volume->write_credit > (double)volume_daily_writes(volume) / 2;
+    return volume->write_credit > 0 &&
+           (is_reused || admission == ADMIT_ALL || (admission == ADMIT_AUTO && has_plenty));
+}
+
+/* Whether it had been fetched before. */
+static bool remember(struct saver *saver, uint32_t name) {
+    uint16_t *slot = &saver->names[name % NAMES_REMEMBERED], tag = (uint16_t)(name >> 16) | 1;
+    bool known = *slot == tag;
+    *slot = tag;
+    return known;
+}
+
+static bool has_been_used(const struct saver *saver, const struct entry *entry) {
+    return save_of(saver, entry)->uses != (uint8_t)entry->item.uses ||
+           entry->item.uses == UINT16_MAX;
+}
+
+static void take_arrival(struct saver *saver, struct entry *entry) {
+    const struct record *record = entry->record;
+    bool is_object = record->kind == RECORD_OBJECT;
+    struct row row = row_naming(tier_arena(saver->tier), record);
+    bool is_restored = is_object && as_object(record)->freshness.flags & FROM_DISK;
+    bool replaces = is_object && !is_restored && drop_copies(saver, &row, record) > 0;
+    enum copy copy = copy_of_all(saver, record);
+    /* A sparse object's head is small, and its slices are of no use without it. */
+    bool is_reused = replaces || copy != COPY_NONE || entry->item.uses > 0 ||
+                     (is_object && as_object(record)->sparse);
+    if (copy == COPY_GOOD)
+        set_state(saver, entry, SAVED);
+    else if (is_admitted(saver, entry, is_reused) ||
+             is_admitted(saver, entry, remember(saver, entry->item.name)))
+        enqueue(saver, entry);
+    else
+        tier_stats(saver->tier)->disk_not_admitted++;
+}
+
+static void notice(struct watcher *watcher, struct entry *entry, enum passage passage) {
+    struct saver *saver = CONTAINER_OF(watcher, struct saver, watcher);
+    const struct record *record = entry->record;
+    enum state state = save_of(saver, entry)->state;
+    if (!is_saved_by_itself(record))
+        return;
+    if (passage == ARRIVED) {
+        take_arrival(saver, entry);
+        return;
+    }
+    /* A disk may have been loading when one that is evicted arrived. */
+    if (record->kind == RECORD_OBJECT && (passage == REMOVED || state != SAVED)) {
+        struct row row = row_naming(tier_arena(saver->tier), record);
+        drop_copies(saver, &row, passage == EVICTED ? record : NULL);
+    }
+    tier_stats(saver->tier)->disk_behind +=
+        passage == EVICTED && state == OWED && disks_serving(tier_arena(saver->tier)) != 0;
+    set_state(saver, entry, PASSED_OVER);
+}
+
+static bool needs(struct watcher *watcher, const struct entry *entry) {
+    return save_of(CONTAINER_OF(watcher, struct saver, watcher), entry)->state == QUEUED;
+}
+
+/* False if it has to wait. */
+static bool save_record(struct saver *saver, struct volume *volume, const struct record *record) {
+    struct tier *tier = saver->tier;
+    struct row row = row_naming(tier_arena(tier), record);
+    struct image image;
+    if (record->kind == RECORD_OBJECT)
+        drop_copies(saver, &row, record);
+    if (copy_of(saver, &row) == COPY_GOOD)
+        return true;
+    if (!tier_may_pin(tier) || !appender_has_room(volume, record))
+        return false;
+    image_of(&image, tier_arena(tier), record);
+    drop_copies(saver, &row, NULL);
+    append(volume, &image, record);
+    tier_stats(tier)->disk_saved++;
+    tier_stats(tier)->disk_saved_bytes +=
+        record->filled + (record->kind == RECORD_OBJECT ? as_object(record)->head_len : 0);
+    return true;
+}
+
+/* One record of it, the object's own being the last. False if it has to wait. */
+static bool save_some(struct saver *saver, struct entry *entry) {
+    const struct record *record = entry->record;
+    struct volume *volume = volume_for(saver, record);
+    uint64_t body_id = bound_slices(record) > 0 ? as_object(record)->body_id : 0;
+    saver->next_slice = saver->body_id == body_id ? saver->next_slice : 0;
+    saver->body_id = body_id;
+    bool is_last = saver->next_slice == bound_slices(record);
+    if (!is_last)
+        record = index_find_slice(tier_arena(saver->tier), body_id, saver->next_slice);
+    if (volume == NULL || record == NULL ||
+        bound_slices(entry->record) * SLICE_BYTES > volume->label.size / 2 ||
+        (volume->write_credit <= 0 && !saver->tier->stopping)) {
+        set_state(saver, entry, volume == NULL ? OWED : PASSED_OVER);
+        return true;
+    }
+    if (!save_record(saver, volume, record))
+        return false;
+    saver->next_slice = is_last ? 0 : saver->next_slice + 1;
+    if (is_last)
+        set_state(saver, entry, SAVED);
+    return true;
+}
+
+static void drain_queue(struct saver *saver) {
+    const struct stats *stats = tier_stats(saver->tier);
+    uint64_t until = stats->disk_saved_bytes + BYTES_PER_TICK;
+    for (unsigned steps = 0;
+         saver->first < saver->end && steps < STEPS_PER_TICK && stats->disk_saved_bytes < until;
+         steps++) {
+        struct entry *entry =
+            &ledger_of(saver)->entries[saver->queue[saver->first % SAVES_QUEUED_MAX]];
+        if (save_of(saver, entry)->state != QUEUED)
+            saver->first++;
+        else if (!save_some(saver, entry))
+            return;
+    }
+}
+
+static bool is_due(struct saver *saver, struct entry *entry) {
+    enum state state = save_of(saver, entry)->state;
+    if (state == QUEUED || !is_saved_by_itself(entry->record))
+        return false;
+    if (saver->tier->stopping)
+        return state != SAVED || copy_of_all(saver, entry->record) == COPY_NONE;
+    if (state != SAVED)
+        return state == OWED || is_admitted(saver, entry, entry->item.uses > 0);
+    return has_been_used(saver, entry) && copy_of_all(saver, entry->record) != COPY_GOOD &&
+           is_admitted(saver, entry, true);
+}
+
+static void sweep(struct saver *saver) {
+    struct ledger *ledger = ledger_of(saver);
+    bool stopping = saver->tier->stopping;
+    uint64_t steps = stopping || saver->owed > 0 ? STEPS_PER_TICK : IDLE_SWEEP_STEPS;
+    for (; steps > 0 && saver->cursor < ledger->extent; steps--, saver->cursor++) {
+        struct entry *entry = &ledger->entries[saver->cursor];
+        if (is_due(saver, entry) && !enqueue(saver, entry))
+            return;
+    }
+    saver->has_swept = stopping && saver->cursor == ledger->extent;
+    if (!stopping && saver->cursor == ledger->extent)
+        saver->cursor = 0;
+}
+
+static void start(struct saver *saver, struct tier *tier) {
+    *saver = (struct saver){
+        .watcher = {.notice = notice, .needs = needs},
+        .tier = tier,
+        .saves = memory_reserve(ledger_entries_max(tier_arena(tier)) * sizeof(struct save)),
+        .queue = memory_zeroed(SAVES_QUEUED_MAX, sizeof *saver->queue),
+        .names = memory_zeroed(NAMES_REMEMBERED, sizeof *saver->names),
+    };
+    list_append(&ledger_of(saver)->watchers, &saver->watcher.link);
+}
+
+void saver_tick(struct tier *tier) {
+    struct saver *saver = &tier->saver;
+    if (saver->tier == NULL && tier->settings->disk.count > 0)
+        start(saver, tier);
+    if (saver->tier == NULL)
+        return;
+    if (disks_serving(tier_arena(tier)) != 0 && !tier->keeper->survey.running)
+        sweep(saver);
+    /* One that is loading may have it already, or a response that it replaces. */
+    if (!tier_arena(tier)->disks->loading)
+        drain_queue(saver);
+}
+
+void saver_begin_stopping(struct saver *saver) {
+    saver->cursor = 0;
+}
+
+bool saver_has_finished(const struct saver *saver) {
+    return saver->has_swept && saver->first == saver->end;
+}
+
+void saver_destroy(struct saver *saver) {
+    if (saver->tier == NULL)
+        return;
+    list_remove(&saver->watcher.link);
+    memory_release(saver->saves, ledger_entries_max(tier_arena(saver->tier)) * sizeof(struct save));
+    free(saver->queue);
+    free(saver->names);
+}

@@ -1,0 +1,102 @@
+#include "control/disk/tier.h"
+
+#define ROWS_PER_TICK 262144
+/* It reads whole slices, and clients' reads come first. */
+#define CHECK_DEPTH 4
+
+void scan_begin(struct scan *scan, struct tier *tier, disk_set disks) {
+    scan->tier = tier;
+    scan->total = scan->passed = 0;
+    for (size_t i = 0; i < DISKS_MAX; i++) {
+        const struct volume *volume = &tier->volumes[i];
+        scan->next[i] = volume->rows.first;
+        scan->end[i] = disks >> i & 1 && is_listed(volume) ? volume->rows.end : scan->next[i];
+        scan->total += scan->end[i] - scan->next[i];
+    }
+}
+
+static void on_retrieved(struct retrieval *retrieval, enum retrieved outcome) {
+    struct scan_read *read = CONTAINER_OF(retrieval, struct scan_read, retrieval);
+    if (!read->given_up)
+        read->scan->take(read->scan, retrieval, outcome);
+    retrieval_release(retrieval);
+    read->scan = NULL;
+}
+
+/* From the disk that has the most left, so that all are kept busy. NULL if none has any. */
+static struct volume *furthest_behind(const struct scan *scan) {
+    size_t chosen = 0;
+    for (size_t i = 1; i < DISKS_MAX; i++)
+        if (scan->end[i] - scan->next[i] > scan->end[chosen] - scan->next[chosen])
+            chosen = i;
+    return scan->next[chosen] < scan->end[chosen] ? &scan->tier->volumes[chosen] : NULL;
+}
+
+static void start_read(struct scan *scan, struct scan_read *read, struct volume *volume,
+                       unsigned *budget) {
+    size_t i = (size_t)(volume - scan->tier->volumes);
+    for (; read->scan == NULL && *budget > 0 && scan->next[i] < scan->end[i]; --*budget) {
+        uint64_t number = scan->next[i]++;
+        scan->passed++;
+        if (!is_listed(volume) || !row_is_live(&volume->rows, number) ||
+            (scan->wants != NULL && !scan->wants(scan, row_at(&volume->rows, number))))
+            continue;
+        *read = (struct scan_read){
+            .retrieval = {.spot = {volume, number, *row_at(&volume->rows, number)},
+                          .done = on_retrieved,
+                          .is_patient = true},
+            .scan = scan};
+        retrieve(scan->tier, &read->retrieval);
+    }
+}
+
+/* A read that has hung is given up, but keeps its place until it ends. */
+static bool is_awaited(struct scan_read *read) {
+    if (read->scan != NULL && !read->given_up &&
+        read->retrieval.spot.volume->state != VOLUME_SERVING) {
+        read->scan->take(read->scan, &read->retrieval, RETRIEVAL_MISSED);
+        read->given_up = true;
+    }
+    return read->scan != NULL && !read->given_up;
+}
+
+bool scan_tick(struct scan *scan) {
+    unsigned budget = ROWS_PER_TICK, awaited = 0;
+    for (struct scan_read *read = scan->reads; read < scan->reads + SCAN_DEPTH_MAX; read++)
+        awaited += is_awaited(read);
+    for (struct scan_read *read = scan->reads; read < scan->reads + SCAN_DEPTH_MAX; read++) {
+        struct volume *volume = furthest_behind(scan);
+        if (volume == NULL || read->scan != NULL || awaited >= scan->depth)
+            continue;
+        start_read(scan, read, volume, &budget);
+        awaited += read->scan != NULL;
+    }
+    return awaited == 0 && scan->passed == scan->total;
+}
+
+void scan_destroy(struct scan *scan) {
+    for (size_t i = 0; i < SCAN_DEPTH_MAX; i++)
+        retrieval_release(&scan->reads[i].retrieval);
+}
+
+static void count_checked(struct scan *scan, const struct retrieval *retrieval,
+                          enum retrieved outcome) {
+    struct check *check = CONTAINER_OF(scan, struct check, scan);
+    check->records += outcome != RETRIEVAL_MISSED;
+    check->bytes += outcome != RETRIEVAL_MISSED ? retrieval->spot.row.length : 0;
+    check->damaged += outcome == RETRIEVAL_DAMAGED;
+    check->skipped += outcome == RETRIEVAL_MISSED && spot_is_live(&retrieval->spot);
+}
+
+void check_begin(struct check *check, struct tier *tier, disk_set disks) {
+    check->scan.depth = CHECK_DEPTH;
+    check->scan.take = count_checked;
+    check->running = true;
+    check->disks = disks;
+    check->records = check->bytes = check->damaged = check->skipped = 0;
+    scan_begin(&check->scan, tier, disks);
+}
+
+void check_tick(struct check *check) {
+    check->running = check->running && !scan_tick(&check->scan);
+}

@@ -1,0 +1,312 @@
+#include "control/disk/tier.h"
+
+#include "cache/base/random.h"
+
+#include <math.h>
+
+#define USUAL_INDEX_MIN (256 * MIB)
+#define CURSOR_ROW_BITS 58
+
+static struct disk_board *board_of(const struct tier *tier) {
+    return tier_arena(tier)->disks;
+}
+
+static disk_set bit_of(const struct tier *tier, const struct volume *volume) {
+    return (disk_set)1 << (volume - tier->volumes);
+}
+
+static bool is_present(const struct tier *tier, uint64_t id) {
+    VOLUME_EACH(volume, tier)
+    if (is_listed(volume) && volume->label.id == id)
+        return true;
+    return false;
+}
+
+static bool is_missed(const struct tier *tier, const struct enrolled *disk) {
+    return !disk->lapsed && !is_present(tier, disk->id);
+}
+
+/* Workers must doubt before a disk leaves their sight, and see one before they stop doubting. */
+void tier_publish(struct tier *tier) {
+    struct disk_board *board = board_of(tier);
+    disk_set serving = 0, listed = 0;
+    bool loading = false, unknown = tier->roster.unsaved;
+    VOLUME_EACH(volume, tier) {
+        serving |= volume->state == VOLUME_SERVING ? bit_of(tier, volume) : 0;
+        listed |= is_listed(volume) ? bit_of(tier, volume) : 0;
+        loading |= volume->state == VOLUME_LOADING;
+    }
+    for (uint32_t i = 0; i < tier->roster.count; i++)
+        unknown |= is_missed(tier, &tier->roster.each[i]);
+    uint32_t knowledge = unknown || loading ? DISKS_UNKNOWN
+                         : listed != 0      ? DISKS_KNOWN
+                                            : DISKS_NONE;
+    if (serving == board->serving && listed == board->listed && loading == board->loading &&
+        knowledge == board->knowledge)
+        return;
+    store_release(&board->knowledge, DISKS_UNKNOWN);
+    store_release(&board->serving, serving);
+    store_release(&board->listed, listed);
+    store_release(&board->loading, loading);
+    store_release(&board->knowledge, knowledge);
+}
+
+size_t tier_find(struct tier *tier, const struct key *key, struct spot spots[SPOTS_MAX]) {
+    size_t count = 0;
+    for (disk_set left = board_of(tier)->listed; left != 0; left &= left - 1) {
+        struct volume *volume = &tier->volumes[__builtin_ctz(left)];
+        uint64_t numbers[SPOTS_MAX];
+        size_t found = rows_find(&volume->rows, key, numbers, SPOTS_MAX - count);
+        for (size_t i = 0; i < found; i++)
+            spots[count++] = (struct spot){volume, numbers[i], *row_at(&volume->rows, numbers[i])};
+    }
+    return count;
+}
+
+/* Weighted rendezvous hashing, so that a disk that comes or goes moves only its own share. */
+struct volume *tier_place(struct tier *tier, uint64_t name) {
+    struct volume *best = NULL;
+    double highest = 0;
+    for (disk_set left = board_of(tier)->serving; left != 0; left &= left - 1) {
+        struct volume *volume = &tier->volumes[__builtin_ctz(left)];
+        double draw = ((double)(scatter(name ^ volume->label.id) >> 12) + 0.5) / 0x1p52;
+        double score = (double)volume->label.size / -log(draw);
+        if (volume->configured && score > highest) {
+            highest = score;
+            best = volume;
+        }
+    }
+    return best;
+}
+
+uint64_t tier_row_share(const struct tier *tier, const struct volume *volume) {
+    const struct settings *settings = tier->settings;
+    uint64_t memory = settings->cache.disk_index != 0
+                          ? settings->cache.disk_index
+                          : max_of(settings->cache.memory / 4, USUAL_INDEX_MIN);
+    uint64_t rows = memory / ROW_MEMORY_BYTES, total = 0;
+    for (disk_set left = board_of(tier)->listed | bit_of(tier, volume); left != 0; left &= left - 1)
+        total += tier->volumes[__builtin_ctz(left)].label.size;
+    return (uint64_t)((double)rows * (double)volume->label.size / (double)total);
+}
+
+bool tier_may_pin(struct tier *tier) {
+    uint64_t pinned = 0;
+    for (disk_set left = board_of(tier)->serving; left != 0; left &= left - 1)
+        pinned += tier->volumes[__builtin_ctz(left)].appender.pinned_bytes;
+    if (pinned < tier->settings->cache.memory / 8)
+        return true;
+    VOLUME_EACH(volume, tier)
+    volume->appender.urged = true;
+    return false;
+}
+
+bool tier_may_restore(struct tier *tier, const struct spot *spot, struct object_spec *spec) {
+    if (!spot_is_live(spot))
+        return false;
+    spec->purges = load_acquire(store_purge_count(&tier->keeper->view, &spec->key));
+    return !is_being_erased(tier, spec) && !load_acquire(&board_of(tier)->erasures_lost);
+}
+
+bool tier_has_settled(struct tier *tier, uint64_t ticket) {
+    struct roster *roster = &tier->roster;
+    VOLUME_EACH(volume, tier)
+    if (volume->state == VOLUME_LOADING ||
+        (volume->state == VOLUME_SERVING && volume->checkpoint.settled < ticket))
+        return false;
+    VOLUME_EACH(volume, tier)
+    if (volume->state == VOLUME_FAILED && volume->checkpoint.settled < ticket &&
+        has_unsaved_drops(volume))
+        roster_set(roster, volume->label.id, true);
+    for (uint32_t i = 0; i < roster->count; i++)
+        if (is_missed(tier, &roster->each[i]))
+            roster_set(roster, roster->each[i].id, true);
+    return roster_save(roster, tier->now);
+}
+
+static void keep_roster(struct tier *tier) {
+    VOLUME_EACH(volume, tier)
+    if (volume->state == VOLUME_SERVING && volume->checkpoint.settled >= volume->in_step_at)
+        roster_set(&tier->roster, volume->label.id, false);
+    roster_save(&tier->roster, tier->now);
+}
+
+/* The flag is cleared only once the roster says the same. */
+static void empty_all_disks(struct tier *tier) {
+    for (uint32_t i = 0; i < tier->roster.count; i++)
+        roster_set(&tier->roster, tier->roster.each[i].id, true);
+    VOLUME_EACH(volume, tier)
+    if (volume->state != VOLUME_CLOSED && volume->state != VOLUME_CLOSING) {
+        log_line("disk %s is emptied, as invalidations have been lost", volume->settings.path);
+        if (volume->label.id != 0)
+            roster_set(&tier->roster, volume->label.id, true);
+        volume_begin_closing(volume);
+    }
+    if (roster_save(&tier->roster, tier->now))
+        store_release(&board_of(tier)->erasures_lost, false);
+}
+
+/* The cursor is a disk and a row's number. */
+static bool step_through_rows(struct annex *annex, uint64_t *cursor, struct holding *holding) {
+    const struct tier *tier = CONTAINER_OF(annex, struct tier, annex);
+    uint64_t number = *cursor & ((UINT64_C(1) << CURSOR_ROW_BITS) - 1);
+    for (uint64_t disk = *cursor >> CURSOR_ROW_BITS; disk < DISKS_MAX; disk++, number = 0) {
+        const struct volume *volume = &tier->volumes[disk];
+        number = max_of(number, volume->rows.first);
+        if (number < volume->rows.end) {
+            *holding = volume_holding(volume, number);
+            *cursor = disk << CURSOR_ROW_BITS | (number + 1);
+            return true;
+        }
+    }
+    return false;
+}
+
+static void publish_gauges(struct tier *tier) {
+    uint64_t objects = 0, bytes = 0;
+    tier->annex.extent = 0;
+    VOLUME_EACH(volume, tier) {
+        tier->annex.extent += volume->rows.end - volume->rows.first;
+        objects += volume->state == VOLUME_SERVING ? volume->rows.objects : 0;
+        bytes += volume->state == VOLUME_SERVING ? volume->rows.bytes : 0;
+    }
+    tier_stats(tier)->disk_objects = objects;
+    tier_stats(tier)->disk_bytes = bytes;
+}
+
+struct volume *tier_volume_at(struct tier *tier, struct text path) {
+    VOLUME_EACH(volume, tier)
+    if (volume->configured && text_equal(text_of(volume->settings.path), path))
+        return volume;
+    return NULL;
+}
+
+static bool is_leaving(const struct tier *tier, const char *path) {
+    VOLUME_EACH(volume, tier)
+    if (!volume->configured && strcmp(volume->settings.path, path) == 0)
+        return true;
+    return false;
+}
+
+/* One that has to wait for a place, or for its own removal to end, is added at a later tick. */
+static void add_volumes(struct tier *tier) {
+    const struct settings *settings = tier->settings;
+    size_t vacant = 0;
+    tier->has_all = true;
+    for (const struct disk_settings *disk = settings->disk.each;
+         disk < settings->disk.each + settings->disk.count; disk++) {
+        if (tier_volume_at(tier, text_of(disk->path)) != NULL)
+            continue;
+        while (vacant < DISKS_MAX && tier->volumes[vacant].state != VOLUME_VACANT)
+            vacant++;
+        if (vacant == DISKS_MAX || is_leaving(tier, disk->path)) {
+            tier->has_all = false;
+            continue;
+        }
+        volume_init(&tier->volumes[vacant], tier, disk);
+        volume_open(&tier->volumes[vacant]);
+    }
+}
+
+void tier_configure(struct tier *tier, bool retry) {
+    const struct settings *settings = tier->settings;
+    VOLUME_EACH(volume, tier) {
+        const struct disk_settings *disk = settings->disk.each;
+        while (disk < settings->disk.each + settings->disk.count &&
+               strcmp(disk->path, volume->settings.path) != 0)
+            disk++;
+        volume->configured &= disk < settings->disk.each + settings->disk.count;
+        if (volume->configured)
+            volume->settings = *disk;
+        if (retry)
+            volume->retry_at = min_of(volume->retry_at, tier->now);
+    }
+    add_volumes(tier);
+    saver_tick(tier);
+}
+
+void tier_format(struct tier *tier, struct volume *volume) {
+    if (volume->label.id != 0)
+        roster_set(&tier->roster, volume->label.id, true);
+    volume->wants_format = true;
+    volume->trouble.message[0] = '\0';
+    volume_begin_closing(volume);
+}
+
+void tier_init(struct tier *tier, struct keeper *keeper, struct driver *driver,
+               const struct settings *settings, tick_t now) {
+    tier->keeper = keeper;
+    tier->driver = driver;
+    tier->settings = settings;
+    tier->now = tier->started_at = now;
+    tier->loads = 1;
+    tier->annex.step = step_through_rows;
+    keeper->ledger.annex = &tier->annex;
+    list_init(&tier->retrievals.waiting);
+    list_init(&tier->retrievals.ended);
+    recaller_init(&tier->recaller);
+    roster_load(&tier->roster, settings->state_dir);
+
+    struct disk_board *board = board_of(tier);
+    store_release(&board->knowledge, DISKS_UNKNOWN);
+    store_release(&board->loading, settings->disk.count > 0);
+    store_release(&board->serving, 0);
+    store_release(&board->listed, 0);
+    for (size_t i = 0; i < DISKS_MAX; i++)
+        directory_clear(&board->directories[i]);
+    tier_configure(tier, false);
+    tier_publish(tier);
+}
+
+void tier_destroy(struct tier *tier) {
+    saver_destroy(&tier->saver);
+    recaller_destroy(&tier->recaller);
+    scan_destroy(&tier->check.scan);
+    scan_destroy(&tier->eraser.prefix.scan);
+    VOLUME_EACH(volume, tier)
+    volume_destroy(volume);
+    tier->keeper->ledger.annex = NULL;
+}
+
+/* Erasures come between the ending of reads and the use of them, so nothing erased is restored. */
+bool tier_tick(struct tier *tier, tick_t now) {
+    struct io *io;
+    int result;
+    bool any = false;
+    tier->now = now;
+    while ((io = tier->driver->reap(tier->driver, &result)) != NULL)
+        volume_complete(io, result);
+    if (load_acquire(&board_of(tier)->erasures_lost))
+        empty_all_disks(tier);
+    if (!tier->has_all)
+        add_volumes(tier);
+    eraser_tick(tier);
+    retrievals_deliver(tier);
+    recaller_tick(tier);
+    check_tick(&tier->check);
+    retrievals_start(tier);
+    saver_tick(tier);
+    VOLUME_EACH(volume, tier) {
+        volume->appender.urged |= tier->stopping && saver_has_finished(&tier->saver);
+        volume_tick(volume);
+        any |= volume->state != VOLUME_CLOSED;
+    }
+    keep_roster(tier);
+    tier_publish(tier);
+    publish_gauges(tier);
+    return any;
+}
+
+void tier_begin_stopping(struct tier *tier) {
+    tier->stopping = true;
+    saver_begin_stopping(&tier->saver);
+}
+
+bool tier_has_stopped(const struct tier *tier) {
+    VOLUME_EACH(volume, tier)
+    if (volume->state == VOLUME_LOADING ||
+        (volume->state == VOLUME_SERVING &&
+         !(saver_has_finished(&tier->saver) && volume_is_at_rest(volume))))
+        return false;
+    return eraser_is_idle(tier);
+}

@@ -1,0 +1,144 @@
+#include "cache/base/pool.h"
+#include "control/disk/driver.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <liburing.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+struct uring {
+    struct driver driver;
+    struct io_uring ring;
+    int eventfd;
+    bool started; /* with the first disk, so that a cache without one needs no io_uring */
+};
+
+static bool start(struct uring *uring, struct error *error) {
+    int result = uring->started ? 0 : io_uring_queue_init(IOS_MAX, &uring->ring, 0);
+    if (result < 0)
+        return fail(error, "cannot use io_uring: %s; see the sysctl kernel.io_uring_disabled",
+                    strerror(-result));
+    if (!uring->started)
+        io_uring_register_eventfd(&uring->ring, uring->eventfd);
+    uring->started = true;
+    return true;
+}
+
+static bool size_file(int fd, uint64_t size, struct error *error) {
+    if (size < DISK_BYTES_MIN || size > DISK_BYTES_MAX)
+        return fail(error, "a file needs a size, from 16M to 64T");
+    /* Without fallocate() it is sparse, and a full file system shows as a failed write. */
+    if (ftruncate(fd, 0) == 0 && (fallocate(fd, 0, 0, (off_t)size) == 0 ||
+                                  (errno == EOPNOTSUPP && ftruncate(fd, (off_t)size) == 0)))
+        return true;
+    fail(error, "cannot make it %" PRIu64 " MiB: %s", size / MIB, strerror(errno));
+    if (ftruncate(fd, 0) != 0) /* to give back what it did get */
+        fail(error, "%s; and cannot empty it again", error->message);
+    return false;
+}
+
+static bool prepare(const struct disk_settings *settings, bool claim, struct device *device,
+                    struct error *error) {
+    struct stat status;
+    int fd = device->handle;
+    if (fstat(fd, &status) != 0 || !(S_ISREG(status.st_mode) || S_ISBLK(status.st_mode)))
+        return fail(error, "it is neither a file nor a block device");
+    bool is_file = S_ISREG(status.st_mode);
+    uint64_t present = (uint64_t)lseek(fd, 0, SEEK_END);
+    device->is_blank = claim || (is_file && lseek(fd, 0, SEEK_DATA) < 0 && errno == ENXIO);
+    device->size = device->is_blank && settings->size != 0 ? settings->size : present;
+    if (!device->is_blank)
+        return true;
+    if (is_file)
+        return size_file(fd, device->size, error);
+    device->size = min_of(device->size, DISK_BYTES_MAX);
+    return (device->size <= present && device->size >= DISK_BYTES_MIN) ||
+           fail(error, "the device has only %" PRIu64 " MiB", present / MIB);
+}
+
+/* A device is opened exclusively, which fails if it is mounted. No file is made under /dev, where a
+ * missing device's would fill memory. */
+static int open_path(const struct disk_settings *settings) {
+    struct stat status;
+    bool is_device = stat(settings->path, &status) == 0 && S_ISBLK(status.st_mode);
+    struct text path = text_of(settings->path);
+    bool may_create = settings->size != 0 &&
+                      (!text_starts(path, TEXT("/dev/")) || text_starts(path, TEXT("/dev/shm/")));
+    int how = is_device ? O_EXCL : may_create ? O_CREAT : 0;
+    return open(settings->path, O_RDWR | O_DIRECT | O_CLOEXEC | O_NOCTTY | how, 0600);
+}
+
+static const char *why_not_opened(const struct disk_settings *settings, int number) {
+    if (number == ENOENT && settings->size == 0)
+        return "it does not exist, and a new file needs a size";
+    return number == EINVAL ? "it, or its file system, does not take O_DIRECT" : strerror(number);
+}
+
+static bool open_device(struct driver *driver, const struct disk_settings *settings, bool claim,
+                        struct device *device, struct error *error) {
+    if (!start(CONTAINER_OF(driver, struct uring, driver), error))
+        return false;
+    int fd = device->handle = open_path(settings);
+    if (fd < 0 && errno != EBUSY)
+        fail(error, "cannot open it: %s", why_not_opened(settings, errno));
+    else if (fd < 0 || flock(fd, LOCK_EX | LOCK_NB) != 0)
+        fail(error, "it is mounted, listed twice, or in use by another process");
+    else if (prepare(settings, claim, device, error))
+        return true;
+    if (fd >= 0)
+        close(fd);
+    return false;
+}
+
+static void close_device(struct driver *driver, int handle) {
+    (void)driver;
+    close(handle);
+}
+
+static void submit(struct driver *driver, int handle, struct io *io) {
+    struct io_uring *ring = &CONTAINER_OF(driver, struct uring, driver)->ring;
+    struct io_uring_sqe *entry = io_uring_get_sqe(ring);
+    ASSERT(entry != NULL);
+    if (io->kind == IO_READ)
+        io_uring_prep_readv(entry, handle, io->pieces, (unsigned)io->piece_count, io->offset);
+    else if (io->kind == IO_WRITE)
+        io_uring_prep_writev(entry, handle, io->pieces, (unsigned)io->piece_count, io->offset);
+    else
+        io_uring_prep_fsync(entry, handle, IORING_FSYNC_DATASYNC);
+    io_uring_sqe_set_data(entry, io);
+    io_uring_submit(ring);
+}
+
+static struct io *reap(struct driver *driver, int *result) {
+    struct uring *uring = CONTAINER_OF(driver, struct uring, driver);
+    struct io_uring_cqe *entry;
+    if (uring->started && io_uring_sq_ready(&uring->ring) > 0)
+        io_uring_submit(&uring->ring); /* the kernel was short of memory before */
+    if (!uring->started || io_uring_peek_cqe(&uring->ring, &entry) != 0)
+        return NULL;
+    struct io *io = io_uring_cqe_get_data(entry);
+    *result = entry->res;
+    io_uring_cqe_seen(&uring->ring, entry);
+    return io;
+}
+
+struct driver *uring_driver(int eventfd) {
+    struct uring *uring = memory_zeroed(1, sizeof *uring);
+    uring->driver = (struct driver){open_device, close_device, submit, reap};
+    uring->eventfd = eventfd;
+    return &uring->driver;
+}
+
+bool disks_are_released(const struct settings *settings) {
+    bool released = true;
+    for (uint32_t i = 0; i < settings->disk.count && released; i++) {
+        int fd = open(settings->disk.each[i].path, O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
+        released = fd < 0 || flock(fd, LOCK_EX | LOCK_NB) == 0;
+        if (fd >= 0)
+            close(fd);
+    }
+    return released;
+}

@@ -1,0 +1,140 @@
+/* Fetching what `umbelctl prefetch` names, as a request whose client discards the body. */
+#include "dataplane/proxy/parts.h"
+#include "dataplane/proxy/steps.h"
+
+#include <stdio.h>
+
+#define AS_WORDS(id, words, lasting) words,
+
+static bool pose_question(struct request *request, const struct warming *warming) {
+    struct proxy *proxy = request->proxy;
+    struct builder out = BUILDER_ON(proxy->head_room);
+    struct text url = {warming->url, warming->url_len};
+    put_format(&out,
+               "GET %.*s HTTP/1.1\r\nHost: -\r\nUser-Agent: umbel-prefetch\r\nAccept: */*\r\n\r\n",
+               TEXT_ARGS(url));
+    return head_append(&request->asked, &proxy->head_buffers, built(&out)) &&
+           head_parse(&request->asked.head, kept_bytes(&request->asked)) == PARSE_DONE;
+}
+
+static enum step begin(struct request *request) {
+    const struct settings *settings = request->proxy->settings;
+    if (!pose_question(request, request->warming))
+        return refuse(request, 400, "the URL is malformed, or too long");
+    struct refusal refusal =
+        admit_request(settings, &request->listener, &request->asked.head, &request->url);
+    if (refusal.status != 0)
+        return refuse(request, refusal.status, refusal.why);
+    request->ruling = *ruling_for(&settings->rules, &request->url);
+    if (request->ruling.action != ACTION_CACHE || settings->community.role == ROLE_PARENT)
+        return refuse(request, 403, "a rule, or the role of parent, keeps it out of the store");
+    task_wake(request->proxy->loop, request_task(request));
+    return go(request, REQUEST_LOOKUP);
+}
+
+void warmings_follow(struct proxy *proxy) {
+    struct warmings *all = &proxy->view->arena.board->warmings;
+    uint32_t asked = load_acquire(&all->asked);
+    if (likely(asked == proxy->warmings_seen) || proxy->view->lane_number != 0)
+        return;
+    for (struct warming *warming = all->each; warming < all->each + WARMINGS_MAX; warming++) {
+        if (load_acquire(&warming->state) != WARMING_ASKED)
+            continue;
+        struct client *client =
+            proxy->warming_paid_until <= proxy->loop->now ? client_in_background(proxy) : NULL;
+        if (client == NULL)
+            return;
+        warming->incarnation = proxy->view->arena.header->incarnation;
+        store_release(&warming->state, WARMING_RUNNING);
+        proxy->stats->prefetches++;
+        struct request *request = request_create(client);
+        request->warming = warming;
+        request->listener = warming->listener;
+        begin(request);
+    }
+    proxy->warmings_seen = asked;
+}
+
+void warming_fail(struct request *request, const char *why) {
+    if (request->warming != NULL && request->warming->fault[0] == '\0')
+        snprintf(request->warming->fault, sizeof request->warming->fault, "%s", why);
+}
+
+enum step begin_warming(struct request *request) {
+    const struct object *object = request->reader.object;
+    if (object == NULL)
+        return complete(request);
+    request->warming->was_stored = request->account.result == RESULT_HIT ||
+                                   request->account.result == RESULT_DISK_HIT ||
+                                   request->account.result == RESULT_UNMODIFIED;
+    plan_body(request, object_head(object));
+    return go(request, REQUEST_WARM);
+}
+
+/* Each byte is paid for with time. What is unused is kept for a moment only. */
+static void pay_for(struct request *request, uint64_t bytes) {
+    struct proxy *proxy = request->proxy;
+    uint64_t rate = request->warming->bytes_per_second;
+    request->warming->fetched_bytes += bytes;
+    if (rate != 0)
+        proxy->warming_paid_until =
+            max_of(proxy->warming_paid_until, excess(proxy->loop->now, 100 * MILLISECOND)) +
+            bytes * SECOND / rate;
+}
+
+static enum step succeed(struct request *request) {
+    char room[64];
+    snprintf(room, sizeof room, "the origin answered %u", request->reader.object->status);
+    if (request->reader.object->status >= 400)
+        warming_fail(request, room);
+    request->is_warmed = true;
+    return complete(request);
+}
+
+enum step on_warm(struct request *request) {
+    struct proxy *proxy = request->proxy;
+    struct reader *reader = &request->reader;
+    const struct object *object = reader->object;
+    if (request->warming->was_stored && (!object->sparse || first_absent(request) == TO_THE_END))
+        return succeed(request);
+    request->warming->was_stored = false;
+    for (;;) {
+        struct text bytes;
+        if (load_relaxed(&request->warming->cancelled))
+            return refuse(request, 503, "it was cancelled");
+        if (proxy->warming_paid_until > proxy->loop->now)
+            return poll_later(request);
+        switch (reader_peek(proxy->view, reader, &bytes)) {
+        case READ_BYTES:
+            reader->offset += bytes.len;
+            request->since = proxy->loop->now;
+            pay_for(request, bytes.len);
+            break;
+        case READ_END:
+            return succeed(request);
+        case READ_WAIT:
+            return poll_later(request);
+        case READ_ABSENT:
+            if (!slice_is_on_disk(&proxy->view->arena, object->body_id,
+                                  reader->offset / SLICE_BYTES))
+                return fetch_slices(request, reader->offset);
+            reader->offset = min_of(round_up(reader->offset + 1, SLICE_BYTES), object->available);
+            break;
+        default:
+            return refuse(request, 502, "the body was broken off, or there was no room for it");
+        }
+    }
+}
+
+void warming_end(struct request *request) {
+    static const char *const verdicts[VERDICT_COUNT] = {VERDICTS(AS_WORDS)};
+    char room[160];
+    if (request->answer.head.status >= 400)
+        snprintf(room, sizeof room, "the origin answered %u", request->answer.head.status);
+    else
+        snprintf(room, sizeof room, "it was not stored: %s",
+                 verdicts[request->verdict != VERDICT_STORED ? request->verdict : VERDICT_FAILED]);
+    if (!request->is_warmed)
+        warming_fail(request, room);
+    store_release(&request->warming->state, WARMING_DONE);
+}

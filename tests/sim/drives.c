@@ -1,0 +1,191 @@
+#include "tests/sim/drives.h"
+
+#include "cache/base/pool.h"
+#include "control/disk/format.h"
+#include "tests/support/check.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#define TEARS_AT 512
+
+struct operation {
+    struct link link;
+    struct io *io;
+    struct drive *drive;
+    tick_t due;
+    uint64_t writes_before;
+};
+
+struct cached_write {
+    struct link link;
+    uint64_t serial, offset, len;
+    char bytes[];
+};
+
+static struct drives *drives_of(struct driver *driver) {
+    return CONTAINER_OF(driver, struct drives, driver);
+}
+
+static void release_memory(struct drive *drive) {
+    LIST_EACH(write, &drive->unsynced, struct cached_write, link)
+        free(write);
+    list_init(&drive->unsynced);
+    if (drive->size != 0)
+        memory_release(drive->seen, 2 * drive->size);
+}
+
+static bool open_drive(struct driver *driver, const struct disk_settings *settings, bool claim,
+                       struct device *device, struct error *error) {
+    int number = settings->path[1] - 'a';
+    struct drive *drive = &drives_of(driver)->each[number];
+    if (drive->is_missing || drive->is_open)
+        return fail(error, "it is not there");
+    bool is_blank = claim || drive->size == 0 || (word_at(drive->seen) == 0 && drive->writes <= 1);
+    if (is_blank) {
+        release_memory(drive);
+        drive->size = settings->size;
+        drive->seen = memory_reserve(2 * drive->size);
+        drive->lasting = drive->seen + drive->size;
+        drive->writes = 0;
+    }
+    drive->is_open = true;
+    *device = (struct device){number, drive->size, is_blank};
+    return true;
+}
+
+static void close_drive(struct driver *driver, int handle) {
+    drives_of(driver)->each[handle].is_open = false;
+}
+
+static void submit(struct driver *driver, int handle, struct io *io) {
+    struct drives *drives = drives_of(driver);
+    struct drive *drive = &drives->each[handle];
+    size_t len = 0;
+    for (size_t i = 0; io->kind != IO_SYNC && i < io->piece_count; len += io->pieces[i++].iov_len)
+        EXPECT(((uintptr_t)io->pieces[i].iov_base | io->pieces[i].iov_len) % SECTOR_BYTES == 0);
+    EXPECT(len == io->len && io->offset % SECTOR_BYTES == 0 && io->offset + len <= drive->size);
+    struct operation *operation = memory_zeroed(1, sizeof *operation);
+    *operation = (struct operation){.io = io,
+                                    .drive = drive,
+                                    .writes_before = drive->writes,
+                                    .due = *drives->now + drive->delay +
+                                           random_below(&drives->random, 3 * MILLISECOND)};
+    list_append(&drives->under_way, &operation->link);
+}
+
+static struct cached_write *gather(struct drive *drive, const struct io *io) {
+    struct cached_write *write = malloc(sizeof *write + io->len);
+    *write = (struct cached_write){.serial = drive->writes++, .offset = io->offset};
+    for (size_t i = 0; i < io->piece_count; write->len += io->pieces[i++].iov_len)
+        memcpy(write->bytes + write->len, io->pieces[i].iov_base, io->pieces[i].iov_len);
+    list_append(&drive->unsynced, &write->link);
+    drive->written_bytes += io->len;
+    return write;
+}
+
+static int perform(const struct operation *operation) {
+    const struct io *io = operation->io;
+    struct drive *drive = operation->drive;
+    int error = io->kind == IO_READ ? drive->read_error : drive->write_error;
+    if (error != 0)
+        return -error;
+    if (io->kind == IO_WRITE)
+        memcpy(drive->seen + io->offset, gather(drive, io)->bytes, io->len);
+    for (size_t i = 0, at = io->offset; io->kind == IO_READ && i < io->piece_count;
+         at += io->pieces[i++].iov_len)
+        memcpy(io->pieces[i].iov_base, drive->seen + at, io->pieces[i].iov_len);
+    drive->read_bytes += io->kind == IO_READ ? io->len : 0;
+    LIST_EACH(write, &drive->unsynced, struct cached_write, link)
+        if (io->kind == IO_SYNC && write->serial < operation->writes_before) {
+            memcpy(drive->lasting + write->offset, write->bytes, write->len);
+            list_remove(&write->link);
+            free(write);
+        }
+    return (int)io->len;
+}
+
+static struct io *reap(struct driver *driver, int *result) {
+    struct drives *drives = drives_of(driver);
+    LIST_EACH(operation, &drives->under_way, struct operation, link) {
+        if (operation->due > *drives->now || operation->drive->hangs)
+            continue;
+        struct io *io = operation->io;
+        *result = perform(operation);
+        list_remove(&operation->link);
+        free(operation);
+        return io;
+    }
+    return NULL;
+}
+
+/* Puts back what `under` has, in place of each sector that does not land. */
+static void tear(struct drives *drives, struct cached_write *write, const char *under) {
+    uint64_t chance = random_below(&drives->random, 3);
+    for (uint64_t at = 0; at < write->len; at += TEARS_AT)
+        if (random_below(&drives->random, 2) >= chance)
+            memcpy(write->bytes + at, under + write->offset + at, TEARS_AT);
+}
+
+void drives_lose_owner(struct drives *drives) {
+    drives->left_at = *drives->now;
+    LIST_EACH(operation, &drives->under_way, struct operation, link) {
+        struct drive *drive = operation->drive;
+        if (operation->io->kind == IO_WRITE && drive->write_error == 0) {
+            struct cached_write *write = gather(drive, operation->io);
+            tear(drives, write, drive->seen);
+            memcpy(drive->seen + write->offset, write->bytes, write->len);
+        }
+        free(operation);
+    }
+    list_init(&drives->under_way);
+}
+
+static void cut_power(struct drives *drives, struct drive *drive) {
+    struct list shuffled;
+    list_init(&shuffled);
+    LIST_EACH(write, &drive->unsynced, struct cached_write, link) {
+        list_remove(&write->link);
+        link_before(random_below(&drives->random, 2) ? shuffled.ends.next : &shuffled.ends,
+                    &write->link);
+    }
+    LIST_EACH(write, &shuffled, struct cached_write, link) {
+        tear(drives, write, drive->lasting);
+        memcpy(drive->lasting + write->offset, write->bytes, write->len);
+        memcpy(drive->seen + write->offset, write->bytes, write->len);
+        free(write);
+    }
+}
+
+void drives_cut_power(struct drives *drives) {
+    for (size_t i = 0; i < DRIVE_COUNT; i++)
+        cut_power(drives, &drives->each[i]);
+}
+
+void drive_flip_bit(struct drive *drive, uint64_t offset, unsigned bit) {
+    drive->seen[offset] = (char)(drive->seen[offset] ^ 1 << bit);
+    drive->lasting[offset] = (char)(drive->lasting[offset] ^ 1 << bit);
+}
+
+struct drives *drives_create(uint64_t seed) {
+    struct drives *drives = memory_zeroed(1, sizeof *drives);
+    *drives = (struct drives){.driver = {open_drive, close_drive, submit, reap},
+                              .random = {seed},
+                              .state_dir = "/dev/shm/umbel-test-XXXXXX"};
+    EXPECT(mkdtemp(drives->state_dir) != NULL);
+    list_init(&drives->under_way);
+    for (size_t i = 0; i < DRIVE_COUNT; i++)
+        list_init(&drives->each[i].unsynced);
+    return drives;
+}
+
+void drives_destroy(struct drives *drives) {
+    char roster[sizeof drives->state_dir + 8];
+    snprintf(roster, sizeof roster, "%s/disks", drives->state_dir);
+    unlink(roster);
+    rmdir(drives->state_dir);
+    for (size_t i = 0; i < DRIVE_COUNT; i++)
+        release_memory(&drives->each[i]);
+    free(drives);
+}
