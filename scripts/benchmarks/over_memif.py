@@ -53,8 +53,9 @@ class Ceiling(OverMemif):
 
 
 class FilledUmbel(OverMemif):
-    def __init__(self, rig: Rig, work: Work) -> None:
+    def __init__(self, rig: Rig, work: Work, **changes: Any) -> None:
         super().__init__(rig, work)
+        self.umbel.configure(**changes)
         self.daemon = self.umbel.start(SERVER_CORE).daemon
         filling = replace(work, connections=min(work.connections, 128), close=False)
         numbers: list[Word] = ["--objects", work.objects] if work.objects else []

@@ -105,7 +105,7 @@ class Daemon:
         self.freeze(False)
         self.process.terminate()
         try:
-            return self.process.wait(15)
+            return self.process.wait(30)
         except subprocess.TimeoutExpired:
             os.killpg(self.process.pid, signal.SIGKILL)
             return self.process.wait()

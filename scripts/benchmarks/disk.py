@@ -1,0 +1,163 @@
+"""A disk of 8 GiB behind 256 MiB of memory. First, hits on 4,096 objects of 1 MiB, counting only
+those that the disk gave, against fio's direct reads of the same file and against the link. Then
+1,000,000 objects of 1 KiB: the time from starting umbeld until it is ready, and the memory that it
+then has beyond what it has with an empty disk. The write amplification is the worse of the two
+fillings: the bytes that the kernel counts as written, over those of the heads and bodies. Last,
+small-hits with the disk idle, and while `umbelctl disk check` reads it over and over."""
+
+import argparse
+import json
+import re
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from threading import Event
+from typing import Any, Iterator
+
+from rig.load import ORIGIN_PORT, MemifSite
+from rig.network import Rig
+from rig.process import RigError, Word, run, wait_until
+
+from .large_hits import link_turn
+from .over_memif import Ceiling, FilledUmbel, figures_of
+from .turns import SERVER_CORE, Figures, add_turn_arguments, take_turns
+from .work import MIB, PATH, SMALL_HITS, Work
+
+SUMMARY = "the disk tier: hits against the device, its index, start-up and wear"
+LARGE = Work(size=MIB, objects=4096, zipf=0, connections=32, megabytes=256)
+SMALL = Work(objects=1_000_000, connections=128, megabytes=256)
+FILLINGS_MAX = 20
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_turn_arguments(parser)
+    parser.add_argument("--directory", type=Path, help="for the disk's file (default: a temporary one)")
+
+
+def process_figure(pid: int, file: str, pattern: str) -> int:
+    return int(re.findall(pattern, Path(f"/proc/{pid}/{file}").read_text(), re.S)[0])
+
+
+class Stocked:
+    """An Umbel whose disk has all of the work's objects."""
+
+    def __init__(self, rig: Rig, work: Work, path: Path) -> None:
+        self.work, self.disks = work, [{"path": str(path), "size": "8G"}]
+        self.site = MemifSite(rig, cache={"memory": f"{work.megabytes}M"}, disk=self.disks)
+        self.umbel = self.site.umbel.start(SERVER_CORE)
+        self.empty_bytes = self.resident_bytes()
+        flags: list[Word] = [*work.common_flags(), "--objects", work.objects, "-n", work.objects]
+        # What comes faster than the disk takes it is not written.
+        for _ in range(FILLINGS_MAX):
+            self.site.load(*flags, "--origin", ORIGIN_PORT, "--size", work.size, self.site.url(PATH))
+            wait_until(lambda: self.umbel.ctl("disk")["saved"], "all was written", period=0.2)
+            if self.umbel.stats()["disk_objects"] == work.objects:
+                break
+        else:
+            raise RigError("the disk did not take all of the objects")
+        written = process_figure(self.control_pid(), "io", r"\nwrite_bytes: (\d+)")
+        self.amplification = written / self.umbel.stats()["disk_saved_bytes"]
+
+    def control_pid(self) -> int:
+        return int(self.umbel.ctl("status")["control"]["pid"])
+
+    def resident_bytes(self) -> int:
+        """All of the control plane's own, and the directories that it shares with the workers."""
+        pid = self.control_pid()
+        shared = process_figure(pid, "smaps", r"memfd:umbel-disks.*?\nRss:\s+(\d+)")
+        return (process_figure(pid, "status", r"RssAnon:\s+(\d+)") + shared) << 10
+
+    def turn(self, seconds: int) -> Figures:
+        flags: list[Word] = [*self.work.load_flags(), "--warm-up", "500ms", "-d", seconds]
+        with self.umbel.daemon.thawed():
+            before = self.umbel.stats()
+            report = self.site.load(*flags, "--content", "pattern", self.site.url(PATH))
+            moved = {name: count - before[name] for name, count in self.umbel.stats().items()}
+        if moved["cache_miss"] > 0:
+            raise RigError("some requests to Umbel were not hits")
+        share = moved["disk_hit"] / moved["requests"]
+        return {"gbps": figures_of(report)["gbps"] * share, "disk_share": share}
+
+
+def fio_turn(path: Path, seconds: int) -> Figures:
+    report = run(
+        *("taskset", "-c", SERVER_CORE, "fio", "--name=reads", f"--filename={path}", "--readonly"),
+        *("--rw=randread", "--bs=1M", "--direct=1", "--ioengine=io_uring", "--offset=128M"),
+        *(f"--iodepth={LARGE.connections}", "--size=3900M", "--time_based", f"--runtime={seconds}"),
+        *("--ramp_time=500ms", "--output-format=json"),
+    )
+    return {"gbps": json.loads(report)["jobs"][0]["read"]["bw_bytes"] * 8 / 1e9}
+
+
+def large_hits(rig: Rig, stocked: Stocked, path: Path, arguments: argparse.Namespace) -> Figures:
+    stocked.umbel.daemon.freeze(True)
+    turns = {
+        "umbel": stocked.turn,
+        "fio": lambda seconds: fio_turn(path, seconds),
+        "link": lambda seconds: link_turn(rig, seconds),
+    }
+    figures = take_turns(turns, arguments)
+    stocked.umbel.daemon.stop()
+    limit = min(figures["fio_gbps"], figures["link_gbps"])
+    return figures | {"of_device": figures["umbel_gbps"] / limit}
+
+
+def restart(stocked: Stocked) -> Figures:
+    stocked.umbel.daemon.stop()
+    began = time.monotonic()
+    stocked.umbel.start(SERVER_CORE)
+    seconds, count = time.monotonic() - began, stocked.umbel.stats()["disk_objects"]
+    if count != stocked.work.objects:
+        raise RigError(f"only {count} objects were there after the restart")
+    index_bytes = (stocked.resident_bytes() - stocked.empty_bytes) / count
+    stocked.umbel.daemon.stop()
+    return {"ready_seconds": seconds, "index_bytes": index_bytes}
+
+
+@contextmanager
+def checking(memif: FilledUmbel) -> Iterator[None]:
+    ended = Event()
+
+    def check() -> None:
+        while not ended.is_set():
+            memif.umbel.ctl("disk", "check")
+
+    with ThreadPoolExecutor(1) as pool:
+        checks = pool.submit(check)
+        try:
+            yield
+        finally:
+            ended.set()
+            with memif.daemon.thawed():
+                checks.result()
+
+
+def small_hits(rig: Rig, disks: Any, arguments: argparse.Namespace) -> Figures:
+    memif, ceiling = FilledUmbel(rig, SMALL_HITS, disk=disks), Ceiling(rig, SMALL_HITS)
+
+    def busy_turn(seconds: int) -> Figures:
+        with checking(memif):
+            began = time.monotonic()
+            report, moved = memif.measure(seconds)
+            read = moved["disk_read_bytes"] / (time.monotonic() - began)
+        return {"rps": figures_of(report)["rps"], "read_bytes_per_second": read}
+
+    turns = {"idle": memif.turn, "busy": busy_turn, "ceiling": ceiling.turn}
+    figures = take_turns(turns, arguments)
+    return {name: figures[name] for name in figures if name.endswith(("_rps", "_per_second"))} | {
+        "small_hits_kept": figures["busy_rps"] / figures["idle_rps"],
+        "busy_of_ceiling": figures["busy_rps"] / figures["ceiling_rps"],
+    }
+
+
+def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
+    directory = Path(rig.enter_context(tempfile.TemporaryDirectory(dir=arguments.directory)))
+    small = Stocked(rig, SMALL, directory / "small")
+    figures = restart(small)
+    (directory / "small").unlink()
+    large = Stocked(rig, LARGE, directory / "large")
+    figures |= large_hits(rig, large, directory / "large", arguments)
+    figures["write_amplification"] = max(small.amplification, large.amplification)
+    return figures | small_hits(rig, large.disks, arguments)
