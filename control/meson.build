@@ -31,6 +31,7 @@ control_sources = files(
   'digest/saved.c',
   'digest/shelf.c',
   'disk/appender.c',
+  'disk/check.c',
   'disk/checkpoint.c',
   'disk/eraser.c',
   'disk/format.c',

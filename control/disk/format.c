@@ -20,8 +20,9 @@ _Static_assert(sizeof(struct block) == SECTOR_BYTES && sizeof(struct label) == 7
                    sizeof(struct stored_object) == 56,
                "the format says so");
 
+/* Not CRC-32C, whose instruction is the slower way on AMD's CPUs. */
 uint32_t crc_continue(uint32_t crc, struct text bytes) {
-    return ~crc32_iscsi((unsigned char *)bytes.data, (int)bytes.len, ~crc);
+    return crc32_gzip_refl(crc, (const unsigned char *)bytes.data, bytes.len);
 }
 
 static uint32_t crc_around(const char *sector, size_t crc_at) {

@@ -98,7 +98,7 @@ static enum copy copy_of_all(const struct saver *saver, const struct record *rec
 
 /* False if there is no room. One object may take all of it. */
 static bool enqueue(struct saver *saver, const struct entry *entry) {
-    uint64_t limit = min_of(saver->tier->settings->cache.memory / 2, QUEUED_BYTES_MAX);
+    uint64_t limit = min_of(saver->tier->settings->cache.memory / 8 * 5, QUEUED_BYTES_MAX);
     bool fits = saver->end - saver->first < SAVES_QUEUED_MAX && saver->queued_bytes < limit &&
                 disks_serving(tier_arena(saver->tier)) != 0;
     set_state(saver, entry, fits ? QUEUED : OWED);

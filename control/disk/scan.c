@@ -1,8 +1,6 @@
 #include "control/disk/tier.h"
 
 #define ROWS_PER_TICK 262144
-/* It reads whole slices, and clients' reads come first. */
-#define CHECK_DEPTH 4
 
 void scan_begin(struct scan *scan, struct tier *tier, disk_set disks) {
     scan->tier = tier;
@@ -77,26 +75,4 @@ bool scan_tick(struct scan *scan) {
 void scan_destroy(struct scan *scan) {
     for (size_t i = 0; i < SCAN_DEPTH_MAX; i++)
         retrieval_release(&scan->reads[i].retrieval);
-}
-
-static void count_checked(struct scan *scan, const struct retrieval *retrieval,
-                          enum retrieved outcome) {
-    struct check *check = CONTAINER_OF(scan, struct check, scan);
-    check->records += outcome != RETRIEVAL_MISSED;
-    check->bytes += outcome != RETRIEVAL_MISSED ? retrieval->spot.row.length : 0;
-    check->damaged += outcome == RETRIEVAL_DAMAGED;
-    check->skipped += outcome == RETRIEVAL_MISSED && spot_is_live(&retrieval->spot);
-}
-
-void check_begin(struct check *check, struct tier *tier, disk_set disks) {
-    check->scan.depth = CHECK_DEPTH;
-    check->scan.take = count_checked;
-    check->running = true;
-    check->disks = disks;
-    check->records = check->bytes = check->damaged = check->skipped = 0;
-    scan_begin(&check->scan, tier, disks);
-}
-
-void check_tick(struct check *check) {
-    check->running = check->running && !scan_tick(&check->scan);
 }

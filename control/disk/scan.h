@@ -28,14 +28,3 @@ void scan_begin(struct scan *scan, struct tier *tier, disk_set disks);
 /* Does a bounded amount of work. Returns whether it has ended. */
 bool scan_tick(struct scan *scan);
 void scan_destroy(struct scan *scan);
-
-/* umbelctl disk check. Zeroed to begin with. */
-struct check {
-    struct scan scan;
-    bool running;
-    disk_set disks;
-    uint64_t records, bytes, damaged, skipped;
-};
-
-void check_begin(struct check *check, struct tier *tier, disk_set disks);
-void check_tick(struct check *check);

@@ -5,6 +5,7 @@
  * back from the disks. */
 #pragma once
 
+#include "control/disk/check.h"
 #include "control/disk/eraser.h"
 #include "control/disk/recaller.h"
 #include "control/disk/roster.h"

@@ -52,7 +52,8 @@ def ask(site, url, method="GET", headers=None):
 def test_a_set_sixteen_times_the_memory_is_served_again_also_after_a_stop(site):
     memory = 256 if FULL_SIZE else 32
     origin = NginxOrigin(site.rig, (site.link.outside, 8000))
-    sizes = [4 * memory * MIB] + [3 * MIB] * memory + [MIB] * 8 * memory + [32768] * 32 * memory
+    sizes = [1024 * MIB] if FULL_SIZE else [8 * MIB] * (memory // 2)
+    sizes += [3 * MIB] * memory + [MIB] * 8 * memory + [32768] * 32 * memory
     digests = []
     for number, size in enumerate(sizes):
         body = body_of(str(number), size)
@@ -65,6 +66,8 @@ def test_a_set_sixteen_times_the_memory_is_served_again_also_after_a_stop(site):
         for number, digest in enumerate(digests):
             client.request("GET", origin.url(f"/{number}"))
             assert hashlib.file_digest(client.getresponse(), "sha1").digest() == digest
+            if sizes[number] >= MIB and not FULL_SIZE:  # so little memory rides out no stall
+                wait_until(lambda: not umbel.ctl("disk")["queued_bytes"], "the disk kept up")
         client.close()
 
     play()

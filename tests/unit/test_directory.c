@@ -24,8 +24,8 @@ static void shed(struct rows *rows) {
     rows_advance(rows);
 }
 
-TEST(the_crc_is_castagnolis) {
-    EXPECT_EQ(crc_continue(crc_continue(0, TEXT("1234")), TEXT("56789")), 0xe3069283);
+TEST(the_crc_is_that_of_gzip) {
+    EXPECT_EQ(crc_continue(crc_continue(0, TEXT("1234")), TEXT("56789")), 0xcbf43926);
 }
 
 TEST(rows_are_found_by_both_planes_as_the_ring_turns) {

@@ -1,0 +1,40 @@
+#include "control/disk/tier.h"
+
+/* A check gives way to clients, for so long after each request. The rate is for each disk. */
+#define CHECK_DEPTH 4
+#define CHECK_RATE_BESIDE_CLIENTS (128 * MIB)
+#define CLIENTS_LINGER SECOND
+
+static void count_checked(struct scan *scan, const struct retrieval *retrieval,
+                          enum retrieved outcome) {
+    struct check *check = CONTAINER_OF(scan, struct check, scan);
+    check->records += outcome != RETRIEVAL_MISSED;
+    check->bytes += outcome != RETRIEVAL_MISSED ? retrieval->spot.row.length : 0;
+    uint64_t rate = CHECK_RATE_BESIDE_CLIENTS * (uint64_t)__builtin_popcount(check->disks);
+    if (scan->tier->now - check->clients_at < CLIENTS_LINGER)
+        check->paid_until =
+            max_of(check->paid_until, excess(scan->tier->now, CLIENTS_LINGER / 10)) +
+            round_up(retrieval->spot.row.length, PAGE_BYTES / 4) * SECOND / rate;
+    check->damaged += outcome == RETRIEVAL_DAMAGED;
+    check->skipped += outcome == RETRIEVAL_MISSED && spot_is_live(&retrieval->spot);
+}
+
+void check_begin(struct check *check, struct tier *tier, disk_set disks) {
+    check->scan.depth = CHECK_DEPTH;
+    check->scan.take = count_checked;
+    check->running = true;
+    check->disks = disks;
+    check->requests = ARENA_STAT(tier_arena(tier), requests);
+    check->records = check->bytes = check->damaged = check->skipped = 0;
+    scan_begin(&check->scan, tier, disks);
+}
+
+void check_tick(struct check *check) {
+    if (!check->running)
+        return;
+    const struct tier *tier = check->scan.tier;
+    uint64_t requests = ARENA_STAT(tier_arena(tier), requests);
+    check->clients_at = requests != check->requests ? tier->now : check->clients_at;
+    check->requests = requests;
+    check->running = tier->now < check->paid_until || !scan_tick(&check->scan);
+}

@@ -1,0 +1,17 @@
+/* umbelctl disk check. */
+#pragma once
+
+#include "control/disk/scan.h"
+
+/* Zeroed to begin with. */
+struct check {
+    struct scan scan;
+    bool running;
+    disk_set disks;
+    uint64_t requests;
+    tick_t clients_at, paid_until;
+    uint64_t records, bytes, damaged, skipped;
+};
+
+void check_begin(struct check *check, struct tier *tier, disk_set disks);
+void check_tick(struct check *check);
