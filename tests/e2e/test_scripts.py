@@ -93,6 +93,7 @@ def test_every_key_is_documented_with_its_default(site):
         "rules": [{"path": "/"}],
         "partitions": [{"name": "a", "quota": "1M"}],
         "peers": [{"address": f"{site.link.outside}:1"}],
+        "disk": [{"path": "/none"}],
     }
     values = site.start(**lists).ctl("get")
     page = (ROOT / "docs/configuration.md").read_text()

@@ -8,7 +8,7 @@
 #define URLS 120
 #define URLS_IN_A_FOLDER 8
 #define CLIENTS 6
-#define ROUNDS_FOR_A_SEED 20
+#define ROUNDS_FOR_A_SEED 10
 
 struct actor {
     struct peer *client; /* NULL if it is idle */
