@@ -17,13 +17,12 @@
 #define BUSY_TICK MILLISECOND
 #define IDLE_TICK (10 * MILLISECOND)
 #define BUSY_FOR SECOND
-#define RELEASE_WAIT (3 * SECOND)
 
 static bool check_engine(const struct control *control, const struct settings *settings,
                          struct error *error) {
     bool is_new =
         settings->hashing.engine == MD5_NIC && control->settings.hashing.engine != MD5_NIC;
-    return !is_new || has_firmware(control->arena.board) ||
+    return !is_new || control->arena.board->wants_firmware ||
            fail(error, "hashing.engine: the NIC's program is loaded only at start, so \"nic\" "
                        "needs the file and a restart of umbeld");
 }
@@ -129,10 +128,9 @@ static void on_io(evutil_socket_t fd, short what, void *control) {
 /* A dead control plane's reads can still land in the arena, so its pages wait for them. */
 static void start_store(struct control *control) {
     struct board *board = control->arena.board;
-    tick_t began = clock_ticks();
-    while (!disks_are_released(&control->settings) && clock_ticks() - began < RELEASE_WAIT)
-        usleep(MILLISECOND);
-    board->reads_outstanding |= clock_ticks() - began >= RELEASE_WAIT;
+    board->reads_outstanding |=
+        board->control.restarts > 0 &&
+        (!disks_await_release(&control->settings) || control->arena.disks->reads_astray);
     keeper_init(&control->keeper, &control->arena);
     int fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
     event_add(event_new(control->events, fd, EV_READ | EV_PERSIST, on_io, control), NULL);

@@ -26,5 +26,6 @@ bool inspect_digest(const struct invocation *invocation, struct error *error);
 bool manage_trust(const struct invocation *invocation, struct error *error);
 bool capture_traffic(const struct invocation *invocation, struct error *error);
 
-/* Before manage_trust(). */
+/* Before manage_disks() and manage_trust(). */
+bool disk_is_understood(const struct invocation *invocation, struct error *error);
 bool trust_is_understood(const struct invocation *invocation, struct error *error);

@@ -32,6 +32,10 @@ static void print_disks(const json_t *result) {
            "written.\n",
            number_at(result, "hits"), 100 * number_at(result, "hit_ratio"),
            number_at(result, "queued_bytes") / MIB);
+    if (number_at(result, "timeouts") > 0)
+        printf("%.0f waits took longer than timeouts.disk, for a slow disk or for memory to read "
+               "into.\n",
+               number_at(result, "timeouts"));
 }
 
 /* Takes over `result`. */
@@ -73,4 +77,11 @@ bool manage_disks(const struct invocation *invocation, struct error *error) {
         print_disks(result);
     json_decref(result);
     return true;
+}
+
+bool disk_is_understood(const struct invocation *invocation, struct error *error) {
+    const char *verb = invocation->word_count > 1 ? invocation->words[1] : "check";
+    return strcmp(verb, "check") == 0 ||
+           (strcmp(verb, "format") == 0 && invocation->word_count == 3) ||
+           fail(error, "disk takes nothing, check [PATH] or format PATH");
 }

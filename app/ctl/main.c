@@ -15,7 +15,7 @@ static const struct composite {
 } composites[COMMAND_COUNT] = {
     [COMMAND_connections] = {.run = list_connections},
     [COMMAND_capture] = {.run = capture_traffic},
-    [COMMAND_disk] = {.run = manage_disks},
+    [COMMAND_disk] = {.run = manage_disks, .is_understood = disk_is_understood},
     [COMMAND_prefetch] = {.run = prefetch_urls},
     [COMMAND_digest] = {.run = inspect_digest, .needs_no_socket = true},
     [COMMAND_trust] = {manage_trust, true, trust_is_understood},
@@ -34,7 +34,7 @@ static void print_usage(FILE *to) {
           "      --json         Print one JSON object, for scripts\n"
           "      --count N      Stop after N connections or frames\n"
           "      --seconds N    Stop a capture after N seconds\n"
-          "      --rate SIZE    Prefetch so many bytes a second at most, as in 50M\n"
+          "      --rate SIZE    Prefetch so many bytes a second, as in 50M\n"
           "      --port PORT    Prefetch for the listener on that port\n"
           "      --progress     Show a progress bar also if standard error is no terminal\n"
           "  -h, --help         Show this, or a command's own help\n"
@@ -91,10 +91,10 @@ static int run(const struct invocation *invocation, bool help) {
     return fflush(stdout) == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
-static bool read_limit(const char *given, uint64_t *limit) {
+static bool read_limit(const char *name, const char *given, uint64_t *limit) {
     if (text_to_number(text_of(given), limit) && *limit > 0 && *limit <= UINT32_MAX)
         return true;
-    log_line("expected a number above 0, but found \"%s\"", given);
+    log_line("%s: expected a number above 0, but found \"%s\"", name, given);
     return false;
 }
 
@@ -124,9 +124,9 @@ int main(int count, char *words[]) {
             puts("umbelctl " UMBEL_VERSION);
             return EXIT_SUCCESS;
         }
-        if (option == '?' || (option == 'n' && !read_limit(optarg, &invocation.count)) ||
-            (option == 't' && !read_limit(optarg, &invocation.seconds)) ||
-            (option == 'p' && !read_limit(optarg, &invocation.port)) ||
+        if (option == '?' || (option == 'n' && !read_limit("--count", optarg, &invocation.count)) ||
+            (option == 't' && !read_limit("--seconds", optarg, &invocation.seconds)) ||
+            (option == 'p' && !read_limit("--port", optarg, &invocation.port)) ||
             (option == 'r' && !read_rate(optarg, &invocation.rate))) {
             log_line("see umbelctl --help");
             return EXIT_USAGE;

@@ -64,7 +64,9 @@ static bool read_list(struct prefetch *prefetch, const char *path, struct error 
            ((line = text_trim(line)).len == 0 || line.data[0] == '#' ||
             add_url(prefetch, line, error)))
         continue;
-    if (result != LINES_ENDED)
+    if (result == LINES_FAILED)
+        fail(error, "%s: %s", name, error->message);
+    if (result == LINE_READ)
         fail(error, "%s:%" PRIu64 ": %s", name, lines_number(lines), error->message);
     lines_close(lines);
     return result == LINES_ENDED && (prefetch->total > 0 || fail(error, "%s: it has no URL", name));

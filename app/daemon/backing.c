@@ -2,6 +2,7 @@
 
 #include "app/daemon/hugepages.h"
 #include "cache/disk/board.h"
+#include "control/disk/driver.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -147,6 +148,12 @@ bool backing_open(struct arena *arena, const struct settings *settings, struct e
     struct backing backing = {settings, arena_size(shape), .fd = -1};
     if (!find_kept(&backing, true, error) || (backing.fd < 0 && !find_kept(&backing, false, error)))
         return false;
+    if (!disks_await_release(settings) && backing.fd >= 0) {
+        log_line(
+            "starting with empty memory, as the last umbeld's reads from a disk may yet land in %s",
+            backing.path);
+        discard(&backing);
+    }
     bool warm = backing.fd >= 0;
     if (!(warm ? allocate(&backing, error) : create_on_best_pages(&backing, error)))
         return false;

@@ -36,6 +36,10 @@ struct child_status {
 /* Where a port's firmware runs. The first two are on the host. */
 enum firmware_place { FIRMWARE_NOWHERE, FIRMWARE_IN_KERNEL, FIRMWARE_IN_DRIVER, FIRMWARE_ON_NIC };
 
+#define HEADER_FAULT                                                                    \
+    "frames are dropped, as the NIC's program gives them no header of version 1; mend " \
+    "hashing.program, and restart"
+
 struct port_status {
     uint8_t mac[6];
     uint16_t mtu;
@@ -54,7 +58,8 @@ struct board {
     tick_t started;
     bool on_hugepages;
     bool reads_outstanding; /* a dead control plane's, which may yet land in the pages it pinned */
-    bool hints_distrusted;  /* set by a worker that finds one wrong, and cleared by the operator */
+    bool wants_firmware;
+    bool hints_distrusted; /* set by a worker that finds one wrong, and cleared by the operator */
     alignas(CACHE_LINE) uint32_t purges[16384]; /* see store_purge_count() */
     alignas(CACHE_LINE) uint64_t claims[65536]; /* see claim.h */
     alignas(CACHE_LINE) uint32_t purged[16384]; /* see store_was_purged() */

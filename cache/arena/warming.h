@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cache/arena/settings.h"
+#include "cache/key/key.h"
 
 #define WARMINGS_MAX 16
 
@@ -17,6 +18,8 @@ struct warming {
     uint32_t url_len;
     char url[URL_MAX];
 
+    struct key key; /* these two tell the control plane what to admit to the disks */
+    uint64_t body_id;
     bool was_stored;
     uint64_t fetched_bytes;
     char fault[200]; /* empty if it is stored */

@@ -52,13 +52,16 @@ enum disk_knowledge {
 struct disk_board {
     disk_set serving, listed; /* the latter have a whole directory, though they may have failed */
     uint32_t knowledge;
+    uint32_t directory_count; /* that there is address space for */
     bool loading;
+    bool reads_astray;  /* from a disk that the settings no longer name */
     bool erasures_lost; /* set by a worker, after which no disk can be trusted */
     struct disk_orders orders[WORKERS_MAX + 1];
     struct directory directories[DISKS_MAX];
 };
 
-/* Zeroed, and shared with children. NULL with errno set if the address space cannot be had. */
+/* Shared with children, and with as many directories as the process's limits allow. NULL with errno
+ * set if the address space cannot be had. */
 struct disk_board *disk_board_create(void);
 void disk_board_destroy(struct disk_board *board);
 

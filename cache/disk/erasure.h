@@ -24,7 +24,7 @@ struct receipt erase_prefix(struct view *view, const struct url *prefix, uint64_
                             uint64_t swept);
 
 /* For an invalidation, which is frequent, seldom finds anything, and cannot be refused. It adds to
- * `receipt`, which is worth waiting for only if something was found. */
+ * `receipt`. */
 void erase_if_held(struct view *view, const struct key *key, struct text url, uint64_t realm,
                    struct receipt *receipt);
 

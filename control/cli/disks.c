@@ -48,9 +48,10 @@ static json_t *tier_json(const struct control *control) {
         is_saved &= volume->state != VOLUME_SERVING || volume_is_at_rest(volume);
     }
     uint64_t hits = ARENA_STAT(arena, disk_hit), misses = ARENA_STAT(arena, cache_miss);
-    return json_pack("{so sI so sI sb}", "disks", disks, "hits", (json_int_t)hits, "hit_ratio",
-                     json_ratio((double)hits / (double)max_of(hits + misses, 1)), "queued_bytes",
-                     (json_int_t)tier->saver.queued_bytes, "saved", is_saved);
+    return json_pack("{so sI sI so sI sb}", "disks", disks, "timeouts",
+                     (json_int_t)ARENA_STAT(arena, disk_timeouts), "hits", (json_int_t)hits,
+                     "hit_ratio", json_ratio((double)hits / (double)max_of(hits + misses, 1)),
+                     "queued_bytes", (json_int_t)tier->saver.queued_bytes, "saved", is_saved);
 }
 
 static struct volume *volume_named(struct control *control, struct text path, struct error *error) {
@@ -86,7 +87,7 @@ static json_t *format(struct control *control, struct text path, struct error *e
         (volume->state == VOLUME_FAILED && !list_empty(&volume->ios) &&
          !fail(error, "cannot format %s until it answers again", volume->settings.path)))
         return NULL;
-    log_line("formatting disk %s", volume->settings.path);
+
     tier_format(&control->tier, volume);
     defer_reply((struct deferral){.poll = await_format, .volume = volume});
     return json_pack("{so}", "formatted", json_text(path));

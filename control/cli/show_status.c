@@ -30,9 +30,14 @@ static json_t *port_json(const struct port_settings *port, const struct port_sta
 
 static json_t *cache_json(const struct control *control) {
     const struct ledger *ledger = &control->keeper.ledger;
-    return json_pack("{sI sI sI sb}", "memory_bytes", (json_int_t)control->settings.cache.memory,
-                     "used_bytes", (json_int_t)ledger->pages.live, "objects",
-                     (json_int_t)ledger->objects, "hugepages", control->arena.board->on_hugepages);
+    int disks_out = 0;
+    VOLUME_EACH(volume, &control->tier)
+    disks_out += volume->configured && volume->trouble.message[0] != '\0';
+    return json_pack("{sI sI sI sb si si}", "memory_bytes",
+                     (json_int_t)control->settings.cache.memory, "used_bytes",
+                     (json_int_t)ledger->pages.live, "objects", (json_int_t)ledger->objects,
+                     "hugepages", control->arena.board->on_hugepages, "disks",
+                     (int)control->settings.disk.count, "disks_out", disks_out);
 }
 
 static bool uses_hints(const struct control *control) {
@@ -41,12 +46,18 @@ static bool uses_hints(const struct control *control) {
            !load_relaxed(&board->hints_distrusted);
 }
 
-static json_t *offload_fault(const struct board *board) {
+static json_t *offload_fault(const struct control *control) {
+    const struct board *board = control->arena.board;
+    struct error fault;
+    if (ARENA_STAT(&control->arena, hints_missing) > 0)
+        return json_string(HEADER_FAULT);
     if (load_relaxed(&board->hints_distrusted))
         return json_string("the NIC has given a wrong key");
     for (size_t i = 0; i < PORTS_MAX; i++)
-        if (board->ports[i].firmware_fault[0] != '\0')
-            return json_text(text_of(board->ports[i].firmware_fault));
+        if (board->ports[i].firmware_fault[0] != '\0' &&
+            !fail(&fault, "port %s: %s", control->settings.ports.each[i].device.name,
+                  board->ports[i].firmware_fault))
+            return json_text(text_of(fault.message));
     return json_null();
 }
 
@@ -54,12 +65,11 @@ static json_t *offload_json(const struct control *control) {
     const struct arena *arena = &control->arena;
     if (control->settings.hashing.engine != MD5_NIC)
         return json_null();
-    uint64_t used = ARENA_STAT(arena, hints_used),
+    uint64_t used = excess(ARENA_STAT(arena, hints_used), ARENA_STAT(arena, hints_wrong)),
              all = ARENA_STAT(arena, requests) + ARENA_STAT(arena, icp_queries);
     return json_pack("{so sI so}", "hashed_share",
                      json_ratio((double)used / (double)max_of(max_of(all, used), 1)), "mismatches",
-                     (json_int_t)ARENA_STAT(arena, hints_wrong), "fault",
-                     offload_fault(arena->board));
+                     (json_int_t)ARENA_STAT(arena, hints_wrong), "fault", offload_fault(control));
 }
 
 json_t *handle_status(struct control *control, const struct text arguments[], struct error *error) {

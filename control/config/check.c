@@ -219,8 +219,6 @@ static bool check_peers(const struct settings *settings, struct config_fault *fa
 static bool check_disks(const struct settings *settings, struct config_fault *fault) {
     const struct disk_settings *each = settings->disk.each;
     for (uint32_t i = 0; i < settings->disk.count; i++) {
-        if (each[i].path[0] == '\0')
-            return fail(at(fault, "disk.[%u].path", i), "expected the path of a file or a device");
         if (has_repeat(each, i + 1, sizeof *each, sizeof each->path))
             return fail(at(fault, "disk.[%u].path", i), "another disk has this path");
         if (each[i].size != 0 && each[i].size < DISK_BYTES_MIN)

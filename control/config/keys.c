@@ -102,7 +102,7 @@ static const struct config_key partition_keys[] = {
 #define DISK(member) .name = #member, AT(struct disk_settings, member)
 
 static const struct config_key disk_keys[] = {
-    {DISK(path), .type = VALUE_FILE},
+    {DISK(path), .type = VALUE_PATH},
     {DISK(size), .type = VALUE_SIZE, .fallback = "0", .max = DISK_BYTES_MAX},
     {DISK(daily_writes), .type = VALUE_SIZE, .fallback = "0", .max = 16384 * TIB},
     {0},
@@ -120,7 +120,7 @@ static const struct config_key peer_keys[] = {
 
 const struct config_key config_keys[] = {
     {KEY(name), .type = VALUE_NAME},
-    {KEY(state_dir), .type = VALUE_DIRECTORY},
+    {KEY(state_dir), .type = VALUE_PATH},
     {LIST_KEY(ports, each), .type = VALUE_GROUP, .members = port_keys},
     {LIST_KEY(listen, each), .type = VALUE_GROUP, .members = listener_keys, .live = true},
 

@@ -12,7 +12,7 @@ enum value_type {
     VALUE_SWITCH,
     VALUE_CHOICE,
     VALUE_NAME,
-    VALUE_DIRECTORY,
+    VALUE_PATH, /* which VALUE_FILE may leave empty */
     VALUE_FILE,
     VALUE_GLOB,
     VALUE_HOSTS,

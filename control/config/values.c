@@ -93,7 +93,7 @@ static bool suits_string(enum value_type type, char c) {
 static bool suits_start(enum value_type type, char c) {
     if (type == VALUE_GLOB)
         return c == '/' || c == '*';
-    return c == '/' || (type != VALUE_DIRECTORY && type != VALUE_FILE);
+    return c == '/' || (type != VALUE_PATH && type != VALUE_FILE);
 }
 
 static bool parse_string(const struct config_key *key, struct text text, void *value) {
@@ -219,7 +219,7 @@ static const struct {
     [VALUE_SWITCH] = {parse_choice, put_choice, "true or false"},
     [VALUE_CHOICE] = {parse_choice, put_choice, "one of"},
     [VALUE_NAME] = {parse_string, put_string, "a name of letters, digits, '.', '-' and '_'"},
-    [VALUE_DIRECTORY] = {parse_string, put_string, "an absolute path"},
+    [VALUE_PATH] = {parse_string, put_string, "an absolute path"},
     [VALUE_FILE] = {parse_string, put_string, "an absolute path, or \"\" for none"},
     [VALUE_GLOB] = {parse_string, put_string, "a path without a query, such as \"/pool/*.deb\""},
     [VALUE_HOSTS] =

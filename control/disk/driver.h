@@ -36,6 +36,8 @@ struct driver {
     bool (*open)(struct driver *driver, const struct disk_settings *settings, bool claim,
                  struct device *device, struct error *error);
     void (*close)(struct driver *driver, int handle);
+    /* 0 if it has been deleted. */
+    uint64_t (*size_of)(struct driver *driver, int handle);
     /* A sync makes lasting the writes that had been reaped when it was submitted. */
     void (*submit)(struct driver *driver, int handle, struct io *io);
     /* One that has ended, with its bytes or -errno; or NULL. Never waits. */
@@ -45,5 +47,6 @@ struct driver {
 /* With io_uring and O_DIRECT. It writes to the eventfd when there is something to reap. */
 struct driver *uring_driver(int eventfd);
 
-/* Whether no process has one of them locked. A dead one's locks last until its I/O has ended. */
-bool disks_are_released(const struct settings *settings);
+/* Waits a few seconds for no process to have one of them locked. A dead one's locks last until its
+ * I/O has ended. */
+bool disks_await_release(const struct settings *settings);

@@ -11,11 +11,12 @@ static bool in_realm(const struct row *row, uint64_t realm) {
 }
 
 /* It may have been recalled between the purge of memory and now. */
-static void remove_from_memory(struct view *view, const struct erasure *erasure) {
+static void remove_from_memory(struct view *view, const struct erasure *erasure, bool was_listed) {
     struct index_probe probe = index_probe(&view->arena, &erasure->key);
     const struct record *record;
     while ((record = index_next(&view->arena, &probe, &erasure->key, RECORD_OBJECT)) != NULL)
         if ((erasure->realm == ANY_REALM || as_object(record)->realm == erasure->realm) &&
+            (was_listed || as_object(record)->freshness.flags & FROM_DISK) &&
             !store_remove(view, as_object(record)))
             probe.next--; /* it was refreshed in its slot just now */
 }
@@ -28,8 +29,7 @@ static void erase(struct tier *tier, const struct erasure *erasure) {
             spot_drop(&spots[count]);
             any = true;
         }
-    if (any)
-        remove_from_memory(&tier->keeper->view, erasure);
+    remove_from_memory(&tier->keeper->view, erasure, any);
 }
 
 static void serve_lane(struct tier *tier, uint32_t lane) {

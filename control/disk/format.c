@@ -47,12 +47,14 @@ void label_write(char sector[SECTOR_BYTES], const struct label *label) {
     memcpy(sector + offsetof(struct label, crc), &crc, sizeof crc);
 }
 
-/* One wrong byte is damage. More is somebody else's data. */
-static bool has_our_magic(const struct label *label) {
-    unsigned wrong = 0;
-    for (size_t i = 0; i < sizeof label->magic; i++)
-        wrong += label->magic[i] != DISK_MAGIC[i];
-    return wrong <= 1;
+/* One wrong byte is damage. More is somebody else's data, such as a partition table. */
+static bool looks_ours(const char *sector) {
+    unsigned in_magic = 0, in_padding = 0;
+    for (size_t i = 0; i < SECTOR_BYTES; i++) {
+        in_magic += i < strlen(DISK_MAGIC) && sector[i] != DISK_MAGIC[i];
+        in_padding += i >= sizeof(struct label) && sector[i] != 0;
+    }
+    return in_magic <= 1 && in_padding <= 1;
 }
 
 static bool adds_up(const struct label *label) {
@@ -64,31 +66,27 @@ static bool adds_up(const struct label *label) {
            label->tail <= label->head && label->head - label->tail <= log_bytes(label);
 }
 
-static enum label_result refuse_version(uint32_t version, struct error *why) {
-    fail(why, "its format is version %u, and this release reads up to version %u", version,
-         DISK_VERSION);
-    return LABEL_REFUSED;
+static bool is_sound(const char *sector, struct label *label) {
+    memcpy(label, sector, sizeof *label);
+    return label->crc == crc_around(sector, offsetof(struct label, crc)) &&
+           label->version == DISK_VERSION && adds_up(label);
 }
 
-enum label_result label_read(const char sectors[BLOCKS_AT], struct label *label,
-                             struct error *why) {
+/* The first is written first, and so is never the older. No crash tears both. */
+bool label_read(const char sectors[BLOCKS_AT], struct label *label, struct error *why) {
     struct label first;
-    memcpy(&first, sectors, sizeof first);
-    if (!has_our_magic(&first)) {
-        fail(why, "it is not an Umbel disk, and may hold something else");
-        return LABEL_REFUSED;
-    }
-    /* The first is written first, and so is never the older. */
-    for (const char *sector = sectors; sector < sectors + BLOCKS_AT; sector += SECTOR_BYTES) {
-        memcpy(label, sector, sizeof *label);
-        if (label->crc != crc_around(sector, offsetof(struct label, crc)))
-            continue;
-        if (label->version > DISK_VERSION)
-            return refuse_version(label->version, why);
-        if (label->version == DISK_VERSION && adds_up(label))
-            return LABEL_READ;
-    }
-    return first.version > DISK_VERSION ? refuse_version(first.version, why) : LABEL_DAMAGED;
+    if (is_sound(sectors, label))
+        return true;
+    first = *label;
+    bool has_magic = memcmp(first.magic, DISK_MAGIC, sizeof first.magic) == 0;
+    bool is_whole = first.crc == crc_around(sectors, offsetof(struct label, crc));
+    if (!is_whole && looks_ours(sectors) && is_sound(sectors + SECTOR_BYTES, label))
+        return true;
+    if (has_magic && first.version > DISK_VERSION)
+        return fail(why, "its format is version %u, and this release reads up to version %u",
+                    first.version, DISK_VERSION);
+    return fail(why, has_magic ? "it was an Umbel disk, but is damaged or now holds something else"
+                               : NOT_OUR_DISK);
 }
 
 void block_write(char sector[SECTOR_BYTES], const struct label *label, uint64_t block,

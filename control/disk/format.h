@@ -39,10 +39,10 @@ uint32_t crc_continue(uint32_t crc, struct text bytes);
 struct label label_for(uint64_t size, uint64_t id);
 void label_write(char sector[SECTOR_BYTES], const struct label *label);
 
-enum label_result { LABEL_READ, LABEL_DAMAGED, LABEL_REFUSED };
+#define NOT_OUR_DISK "it is not an Umbel disk, and may hold something else"
 
-/* From both copies. A damaged disk is ours, but what it held is lost. */
-enum label_result label_read(const char sectors[BLOCKS_AT], struct label *label, struct error *why);
+/* From both copies. */
+bool label_read(const char sectors[BLOCKS_AT], struct label *label, struct error *why);
 
 void block_write(char sector[SECTOR_BYTES], const struct label *label, uint64_t block,
                  const struct row rows[ROWS_PER_BLOCK]);

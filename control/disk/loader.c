@@ -14,8 +14,7 @@ static void take_block(struct volume *volume, const char *sector) {
     struct row rows[ROWS_PER_BLOCK];
     uint64_t block = next_block(volume);
     if (!block_read(sector, &volume->label, block, rows)) {
-        volume->counts.damaged++;
-        tier_stats(volume->tier)->disk_damaged++;
+        volume_note_damage(volume, "lost the objects of a damaged directory block");
         /* If it read well another time, it would bring back what has been purged meanwhile. */
         rows_mark_dirty(&volume->rows, block);
     }
@@ -51,7 +50,7 @@ static void read_blocks(struct volume *volume) {
 
 static void start_from(struct volume *volume, struct label label) {
     struct tier *tier = volume->tier;
-    if (roster_has_lapsed(&tier->roster, label.id) && label.first_row < label.end_row) {
+    if (roster_distrusts(&tier->roster, label.id) && label.first_row < label.end_row) {
         log_line("disk %s starts empty, as it has missed a purge", volume->settings.path);
         label.first_row = label.end_row;
         label.tail = label.head;
@@ -93,29 +92,22 @@ static bool is_usable(const struct volume *volume, const struct label *label, st
 
 static void on_label(struct io *io, bool succeeded) {
     struct volume *volume = io->volume;
-    uint64_t present = volume->device.size, wanted = volume->settings.size;
+
     struct label label;
     struct error why;
     if (!succeeded || volume->state != VOLUME_LOADING)
         return;
-    enum label_result result = label_read(volume->transfer.buffer, &label, &why);
-    if (result == LABEL_READ && is_usable(volume, &label, &why)) {
+    if (label_read(volume->transfer.buffer, &label, &why) && is_usable(volume, &label, &why))
         start_from(volume, label);
-    } else if (result != LABEL_DAMAGED) {
+    else
         refuse(volume, why.message);
-    } else if (present < DISK_BYTES_MIN) {
-        refuse(volume, "it is damaged, and under 16 MiB");
-    } else {
-        log_line("disk %s starts empty, as both of its labels are damaged", volume->settings.path);
-        start_empty(volume, min_of(present, wanted != 0 ? wanted : DISK_BYTES_MAX));
-    }
 }
 
 void load_begin(struct volume *volume) {
     if (volume->device.is_blank)
         start_empty(volume, volume->device.size);
     else if (volume->device.size < BLOCKS_AT)
-        refuse(volume, "it is not an Umbel disk, and may hold something else");
+        refuse(volume, NOT_OUR_DISK);
     else
         volume_transfer(volume, IO_READ, 0, BLOCKS_AT, on_label);
 }

@@ -103,13 +103,15 @@ static bool memory_has(const struct tier *tier, const struct row *row) {
     return false;
 }
 
-/* A crash between two disks' checkpoints can leave a response beside the one that replaced it. */
-static bool is_outdone(const struct spot *spot, const struct spot all[], size_t count) {
-    for (const struct spot *other = all; other < all + count; other++)
-        if (other != spot && rows_exclude(&spot->row, &other->row) &&
-            other->row.fresh_until > spot->row.fresh_until)
-            return true;
-    return false;
+/* A crash, or a disk's absence, can leave a response beside the one that replaced it. The rows do
+ * not say which that is, so both go. */
+static void drop_rivals(const struct spot all[], size_t count) {
+    for (const struct spot *spot = all; spot < all + count; spot++)
+        for (const struct spot *other = all; other < spot; other++)
+            if (rows_exclude(&spot->row, &other->row) && spot->row.crc != other->row.crc) {
+                spot_drop(spot);
+                spot_drop(other);
+            }
 }
 
 /* Returns whether memory has some of it already. */
@@ -120,12 +122,13 @@ static bool choose_spots(struct tier *tier, struct errand *errand) {
                                       : recall->key;
     struct spot spots[SPOTS_MAX];
     size_t count = tier_find(tier, &key, spots);
+    drop_rivals(spots, count);
     bool in_memory = recall->is_slice && has_slice(tier, &recall->key);
     for (const struct spot *spot = spots; spot < spots + count; spot++) {
         bool suits = spot->volume->state == VOLUME_SERVING &&
                      spot->row.kind == (recall->is_slice ? ROW_SLICE : ROW_OBJECT) &&
                      spot->row.realm == realm_tag(recall->realm);
-        if (!suits || is_outdone(spot, spots, count))
+        if (!suits || !spot_is_live(spot))
             continue;
         if (recall->is_slice ? in_memory : memory_has(tier, &spot->row))
             in_memory = true;

@@ -57,8 +57,8 @@ static void on_read(struct io *io, bool succeeded) {
     } else if (!spot_is_live(&retrieval->spot) || volume->state != VOLUME_SERVING) {
         end(tier, retrieval, RETRIEVAL_MISSED); /* and the record is not to blame */
     } else {
-        volume->counts.damaged += succeeded;
-        stats->disk_damaged += succeeded;
+        if (succeeded)
+            volume_note_damage(volume, "dropped a record whose CRC is wrong");
         spot_drop(&retrieval->spot);
         end(tier, retrieval, RETRIEVAL_DAMAGED);
     }

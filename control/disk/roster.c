@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #define HEADING "umbel-disks 1"
+#define OTHERS_LAPSED "others lapsed"
 #define RETRY_AFTER (5 * SECOND)
 
 static struct enrolled *find(const struct roster *roster, uint64_t id) {
@@ -20,6 +21,10 @@ static struct enrolled *find(const struct roster *roster, uint64_t id) {
 
 bool roster_has_lapsed(const struct roster *roster, uint64_t id) {
     return find(roster, id) != NULL && find(roster, id)->lapsed;
+}
+
+bool roster_distrusts(const struct roster *roster, uint64_t id) {
+    return find(roster, id) != NULL ? find(roster, id)->lapsed : roster->doubts_strangers;
 }
 
 static void make_room(struct roster *roster) {
@@ -37,35 +42,48 @@ void roster_set(struct roster *roster, uint64_t id, bool lapsed) {
     *(known != NULL ? known : &roster->each[roster->count++]) = (struct enrolled){id, lapsed};
 }
 
-/* Anything but "current" is taken for "lapsed", which is the safe side. */
-static void take_line(struct roster *roster, struct text line) {
+static bool take_line(struct roster *roster, struct text line) {
+    roster->doubts_strangers |= text_equal(line, TEXT(OTHERS_LAPSED));
+    if (line.len == 0 || text_equal(line, TEXT(OTHERS_LAPSED)))
+        return true;
     struct text digits = text_cut(&line, ' ');
     uint64_t id = 0;
     for (size_t i = 0; i < digits.len; i++) {
         if (digits.len != 16 || hex_value(digits.data[i]) < 0)
-            return;
+            return false;
         id = id << 4 | (uint64_t)hex_value(digits.data[i]);
     }
-    if (id != 0)
-        roster_set(roster, id, !text_equal(text_trim(line), TEXT("current")));
+    roster_set(roster, id, !text_equal(text_trim(line), TEXT("current")));
+    return true;
+}
+
+static bool read_lines(struct roster *roster, int fd, struct error *error) {
+    struct lines *lines = lines_open(fd);
+    struct text line;
+    enum line_result result;
+    bool has_heading = false, is_sound = true;
+    while (is_sound && (result = lines_next(lines, &line, error)) == LINE_READ) {
+        line = text_trim(line);
+        is_sound = has_heading ? take_line(roster, line)
+                               : line.len == 0 || text_equal(line, TEXT(HEADING));
+        has_heading |= line.len > 0;
+    }
+    lines_close(lines);
+    return result != LINES_FAILED && ((is_sound && has_heading) || fail(error, "it is damaged"));
 }
 
 void roster_load(struct roster *roster, const char *state_dir) {
+    struct error error;
     *roster = (struct roster){0};
     snprintf(roster->path, sizeof roster->path, "%s/disks", state_dir);
     int fd = open(roster->path, O_RDONLY | O_CLOEXEC);
-    if (fd < 0)
-        return;
-    struct lines *lines = lines_open(fd);
-    struct text line;
-    struct error error;
-    enum line_result result;
-    while ((result = lines_next(lines, &line, &error)) == LINE_READ)
-        take_line(roster, text_trim(line));
-    if (result == LINES_FAILED)
-        log_line("cannot read all of %s: %s", roster->path, error.message);
-    lines_close(lines);
-    roster->unsaved = false;
+    bool is_read = fd >= 0 ? read_lines(roster, fd, &error)
+                           : errno == ENOENT || fail(&error, "%s", strerror(errno));
+    if (!is_read)
+        log_line("cannot read %s: %s; a disk that it does not vouch for starts empty", roster->path,
+                 error.message);
+    roster->doubts_strangers |= !is_read;
+    roster->unsaved = !is_read;
 }
 
 static bool sync_directory_of(const char *path) {
@@ -84,7 +102,7 @@ static bool write_out(const struct roster *roster) {
     FILE *file = fopen(temporary, "we");
     if (file == NULL)
         return false;
-    fputs(HEADING "\n", file);
+    fputs(roster->doubts_strangers ? HEADING "\n" OTHERS_LAPSED "\n" : HEADING "\n", file);
     for (const struct enrolled *each = roster->each; each < roster->each + roster->count; each++)
         fprintf(file, "%016" PRIx64 " %s\n", each->id, each->lapsed ? "lapsed" : "current");
     bool written = fflush(file) == 0 && fsync(fileno(file)) == 0;

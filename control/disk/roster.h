@@ -10,6 +10,7 @@
 struct roster {
     char path[STATE_DIR_MAX + 16];
     bool unsaved;
+    bool doubts_strangers; /* as the file has once been unreadable */
     tick_t failed_at;
     uint32_t count;
     struct enrolled {
@@ -20,6 +21,8 @@ struct roster {
 
 void roster_load(struct roster *roster, const char *state_dir);
 bool roster_has_lapsed(const struct roster *roster, uint64_t id);
+/* Also one that it does not know, but may once have. */
+bool roster_distrusts(const struct roster *roster, uint64_t id);
 void roster_set(struct roster *roster, uint64_t id, bool lapsed);
 
 /* Whether all is on stable storage. It blocks if it has to write, which is seldom. */

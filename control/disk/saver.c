@@ -108,7 +108,25 @@ static bool enqueue(struct saver *saver, const struct entry *entry) {
     return fits;
 }
 
+/* It is small, and slices that are on a disk, or are about to be, are of no use without it. */
+static bool is_key_to_slices(const struct saver *saver, const struct record *record) {
+    const struct object *object = as_object(record);
+    return record->kind == RECORD_OBJECT && object->body_id != 0 &&
+           (object->sparse || slice_is_on_disk(tier_arena(saver->tier), object->body_id, 0));
+}
+
+static bool is_prefetched(const struct saver *saver, const struct record *record) {
+    const struct warming *each = tier_arena(saver->tier)->board->warmings.each;
+    for (size_t i = 0; i < WARMINGS_MAX; i++)
+        if (record->kind == RECORD_OBJECT ? key_equal(&each[i].key, &record->key)
+                                          : load_relaxed(&each[i].body_id) == slice_body_id(record))
+            return true;
+    return false;
+}
+
 static bool is_admitted(const struct saver *saver, const struct entry *entry, bool is_reused) {
+    if (is_key_to_slices(saver, entry->record))
+        return true;
     const struct volume *volume = volume_for(saver, entry->record);
     uint64_t admission = saver->tier->settings->cache.disk_admission;
     if (volume == NULL)
@@ -138,13 +156,12 @@ static void take_arrival(struct saver *saver, struct entry *entry) {
     bool is_restored = is_object && as_object(record)->freshness.flags & FROM_DISK;
     bool replaces = is_object && !is_restored && drop_copies(saver, &row, record) > 0;
     enum copy copy = copy_of_all(saver, record);
-    /* A sparse object's head is small, and its slices are of no use without it. */
-    bool is_reused = replaces || copy != COPY_NONE || entry->item.uses > 0 ||
-                     (is_object && as_object(record)->sparse);
+    bool is_reused = replaces || copy != COPY_NONE || entry->item.uses > 0;
     if (copy == COPY_GOOD)
         set_state(saver, entry, SAVED);
     else if (is_admitted(saver, entry, is_reused) ||
-             is_admitted(saver, entry, remember(saver, entry->item.name)))
+             is_admitted(saver, entry,
+                         remember(saver, entry->item.name) || is_prefetched(saver, record)))
         enqueue(saver, entry);
     else
         tier_stats(saver->tier)->disk_not_admitted++;
@@ -168,6 +185,12 @@ static void notice(struct watcher *watcher, struct entry *entry, enum passage pa
     tier_stats(saver->tier)->disk_behind +=
         passage == EVICTED && state == OWED && disks_serving(tier_arena(saver->tier)) != 0;
     set_state(saver, entry, PASSED_OVER);
+}
+
+static bool has_copy(struct watcher *watcher, const struct entry *entry) {
+    const struct saver *saver = CONTAINER_OF(watcher, struct saver, watcher);
+    return slice_is_on_disk(tier_arena(saver->tier), slice_body_id(entry->record),
+                            slice_number(entry->record));
 }
 
 static bool needs(struct watcher *watcher, const struct entry *entry) {
@@ -204,9 +227,12 @@ static bool save_some(struct saver *saver, struct entry *entry) {
     bool is_last = saver->next_slice == bound_slices(record);
     if (!is_last)
         record = index_find_slice(tier_arena(saver->tier), body_id, saver->next_slice);
+    /* A report of its purge may have been lost. */
     if (volume == NULL || record == NULL ||
+        !index_contains(tier_arena(saver->tier), entry->record) ||
         bound_slices(entry->record) * SLICE_BYTES > volume->label.size / 2 ||
-        (volume->write_credit <= 0 && !saver->tier->stopping)) {
+        (volume->write_credit <= 0 && !saver->tier->stopping &&
+         !is_key_to_slices(saver, entry->record))) {
         set_state(saver, entry, volume == NULL ? OWED : PASSED_OVER);
         return true;
     }
@@ -261,7 +287,7 @@ static void sweep(struct saver *saver) {
 
 static void start(struct saver *saver, struct tier *tier) {
     *saver = (struct saver){
-        .watcher = {.notice = notice, .needs = needs},
+        .watcher = {.notice = notice, .needs = needs, .has_copy = has_copy},
         .tier = tier,
         .saves = memory_reserve(ledger_entries_max(tier_arena(tier)) * sizeof(struct save)),
         .queue = memory_zeroed(SAVES_QUEUED_MAX, sizeof *saver->queue),

@@ -5,6 +5,7 @@
 #include <math.h>
 
 #define USUAL_INDEX_MIN (256 * MIB)
+#define OWN_STALL (500 * MILLISECOND)
 #define CURSOR_ROW_BITS 58
 
 static struct disk_board *board_of(const struct tier *tier) {
@@ -30,12 +31,18 @@ static bool is_missed(const struct tier *tier, const struct enrolled *disk) {
 void tier_publish(struct tier *tier) {
     struct disk_board *board = board_of(tier);
     disk_set serving = 0, listed = 0;
-    bool loading = false, unknown = tier->roster.unsaved;
+    bool loading = false, astray = false, unknown = tier->roster.unsaved;
     VOLUME_EACH(volume, tier) {
         serving |= volume->state == VOLUME_SERVING ? bit_of(tier, volume) : 0;
         listed |= is_listed(volume) ? bit_of(tier, volume) : 0;
         loading |= volume->state == VOLUME_LOADING;
+        /* Its own directory may list what ours no longer does. */
+        unknown |= volume->state == VOLUME_FAILED && has_unsaved_drops(volume) &&
+                   !roster_has_lapsed(&tier->roster, volume->label.id);
+        astray |= !volume->configured && volume->reads_under_way > 0;
     }
+    if (astray != board->reads_astray)
+        store_release(&board->reads_astray, astray);
     for (uint32_t i = 0; i < tier->roster.count; i++)
         unknown |= is_missed(tier, &tier->roster.each[i]);
     uint32_t knowledge = unknown || loading ? DISKS_UNKNOWN
@@ -222,6 +229,7 @@ void tier_configure(struct tier *tier, bool retry) {
             volume->retry_at = min_of(volume->retry_at, tier->now);
     }
     add_volumes(tier);
+    tier_publish(tier);
     saver_tick(tier);
 }
 
@@ -252,7 +260,7 @@ void tier_init(struct tier *tier, struct keeper *keeper, struct driver *driver,
     store_release(&board->loading, settings->disk.count > 0);
     store_release(&board->serving, 0);
     store_release(&board->listed, 0);
-    for (size_t i = 0; i < DISKS_MAX; i++)
+    for (size_t i = 0; i < board->directory_count; i++)
         directory_clear(&board->directories[i]);
     tier_configure(tier, false);
     tier_publish(tier);
@@ -273,6 +281,11 @@ bool tier_tick(struct tier *tier, tick_t now) {
     struct io *io;
     int result;
     bool any = false;
+    /* A disk is not slow because we were. */
+    if (now - tier->now > OWN_STALL)
+        VOLUME_EACH(volume, tier)
+    LIST_EACH(each, &volume->ios, struct io, link)
+        each->since += now - tier->now;
     tier->now = now;
     while ((io = tier->driver->reap(tier->driver, &result)) != NULL)
         volume_complete(io, result);

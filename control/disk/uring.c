@@ -1,3 +1,4 @@
+#include "cache/base/clock.h"
 #include "cache/base/pool.h"
 #include "control/disk/driver.h"
 
@@ -8,6 +9,8 @@
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <unistd.h>
+
+#define RELEASE_WAIT (3 * SECOND)
 
 struct uring {
     struct driver driver;
@@ -98,6 +101,13 @@ static void close_device(struct driver *driver, int handle) {
     close(handle);
 }
 
+static uint64_t size_of(struct driver *driver, int handle) {
+    struct stat status;
+    off_t end = lseek(handle, 0, SEEK_END);
+    (void)driver;
+    return end > 0 && fstat(handle, &status) == 0 && status.st_nlink > 0 ? (uint64_t)end : 0;
+}
+
 static void submit(struct driver *driver, int handle, struct io *io) {
     struct io_uring *ring = &CONTAINER_OF(driver, struct uring, driver)->ring;
     struct io_uring_sqe *entry = io_uring_get_sqe(ring);
@@ -127,12 +137,12 @@ static struct io *reap(struct driver *driver, int *result) {
 
 struct driver *uring_driver(int eventfd) {
     struct uring *uring = memory_zeroed(1, sizeof *uring);
-    uring->driver = (struct driver){open_device, close_device, submit, reap};
+    uring->driver = (struct driver){open_device, close_device, size_of, submit, reap};
     uring->eventfd = eventfd;
     return &uring->driver;
 }
 
-bool disks_are_released(const struct settings *settings) {
+static bool are_released(const struct settings *settings) {
     bool released = true;
     for (uint32_t i = 0; i < settings->disk.count && released; i++) {
         int fd = open(settings->disk.each[i].path, O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
@@ -141,4 +151,11 @@ bool disks_are_released(const struct settings *settings) {
             close(fd);
     }
     return released;
+}
+
+bool disks_await_release(const struct settings *settings) {
+    for (tick_t began = clock_ticks(); !are_released(settings); usleep(MILLISECOND))
+        if (clock_ticks() - began > RELEASE_WAIT)
+            return false;
+    return true;
 }

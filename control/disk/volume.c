@@ -6,6 +6,7 @@
 #include <stdlib.h>
 
 #define RETRY_AFTER (30 * SECOND)
+#define LOOK_EVERY SECOND
 #define ERRORS_MAX 8
 #define ERRORS_WITHIN (60 * SECOND)
 /* So many times timeouts.disk, for any one operation. */
@@ -49,8 +50,13 @@ static void report(struct volume *volume, const struct error *trouble) {
 void volume_open(struct volume *volume) {
     struct driver *driver = volume->tier->driver;
     struct error trouble;
-    bool opened =
-        driver->open(driver, &volume->settings, volume->wants_format, &volume->device, &trouble);
+    bool opened = volume - volume->tier->volumes < tier_arena(volume->tier)->disks->directory_count
+                      ? driver->open(driver, &volume->settings, volume->wants_format,
+                                     &volume->device, &trouble)
+                      : fail(&trouble, "ulimit -v or -f leaves no room for its directory, which "
+                                       "takes 22 GiB of address space");
+    if (opened && volume->wants_format)
+        log_line("disk %s is being formatted", volume->settings.path);
     volume->wants_format = false;
     if (!opened) {
         volume->device.handle = -1;
@@ -226,6 +232,29 @@ static void watch_for_hang(struct volume *volume) {
         volume_fail(volume, "it is too slow: it has not answered for %g s", (double)limit / SECOND);
 }
 
+/* Writes to a file that has been deleted or cut short would still succeed. */
+static void watch_for_loss(struct volume *volume) {
+    struct tier *tier = volume->tier;
+    if (tier->now - volume->looked_at < LOOK_EVERY)
+        return;
+    volume->looked_at = tier->now;
+    if (tier->driver->size_of(tier->driver, volume->device.handle) >= volume->label.size)
+        return;
+    volume_fail(volume, "it has been deleted, or cut short");
+    volume_begin_closing(volume);
+    volume->retry_at = tier->now + RETRY_AFTER;
+}
+
+void volume_note_damage(struct volume *volume, const char *what) {
+    volume->counts.damaged++;
+    tier_stats(volume->tier)->disk_damaged++;
+    if (volume->damage_told_at != 0 && volume->tier->now - volume->damage_told_at < ERRORS_WITHIN)
+        return;
+    volume->damage_told_at = volume->tier->now;
+    log_line("disk %s has %s; `umbelctl disk` counts any more within a minute",
+             volume->settings.path, what);
+}
+
 static void go_on_closing(struct volume *volume) {
     struct rows *rows = &volume->rows;
     /* A checkpoint that is under way must not see them go. */
@@ -261,6 +290,7 @@ void volume_tick(struct volume *volume) {
         appender_tick(volume);
         checkpoint_tick(volume);
         watch_for_hang(volume);
+        watch_for_loss(volume);
         break;
     case VOLUME_LOADING:
         watch_for_hang(volume);

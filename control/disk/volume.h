@@ -54,7 +54,7 @@ struct volume {
     enum volume_state state;
     bool configured, wants_format;
     struct error trouble; /* empty if there is none */
-    tick_t retry_at, errors_since;
+    tick_t retry_at, errors_since, looked_at, damage_told_at;
     unsigned recent_errors;
 
     struct device device;
@@ -87,6 +87,7 @@ void volume_begin_closing(struct volume *volume);
 void volume_destroy(struct volume *volume);
 void volume_tick(struct volume *volume);
 void volume_fail(struct volume *volume, const char *format, ...) PRINTF_LIKE(2);
+void volume_note_damage(struct volume *volume, const char *what);
 void volume_serve(struct volume *volume);
 /* Whether all that it has been given would outlast a crash. */
 bool volume_is_at_rest(const struct volume *volume);

@@ -3,6 +3,7 @@
 #include "cache/store/reader.h"
 
 #define LOOKS_AT_ONCE 256
+#define DAWDLES_AFTER_MS 200
 #define SLICES_LOOKED_FOR 1024
 
 /* Whether a reader is in it, or is coming to a slice that was fetched ahead for it. */
@@ -81,6 +82,29 @@ static void take_some(struct list *taken, struct list *from) {
     list_init(taken);
     for (unsigned count = 0; count < LOOKS_AT_ONCE && !list_empty(from); count++)
         list_move_to_end(taken, from->ends.next);
+}
+
+static bool can_be_spared(struct ledger *ledger, const struct entry *entry) {
+    if (entry->record->kind != RECORD_SLICE ||
+        ledger->now / MILLISECOND - entry->item.used_at < DAWDLES_AFTER_MS)
+        return false;
+    LIST_EACH(watcher, &ledger->watchers, struct watcher, link)
+        if (watcher->has_copy != NULL && watcher->has_copy(watcher, entry))
+            return !ledger_is_needed(ledger, entry);
+    return false;
+}
+
+unsigned evict_dawdlers(struct ledger *ledger) {
+    struct list some;
+    unsigned evicted = 0;
+    take_some(&some, &ledger->set_aside);
+    LIST_EACH(entry, &some, struct entry, item.link)
+        if (pages_short(&ledger->pages) && can_be_spared(ledger, entry)) {
+            ledger_forget(ledger, entry, index_remove(&ledger->arena, entry->record));
+            evicted++;
+        }
+    list_splice(&ledger->set_aside, &some);
+    return evicted;
 }
 
 unsigned evict_orphans(struct ledger *ledger) {

@@ -7,6 +7,10 @@
 /* False if the victim had to be set aside, or none was found yet. */
 bool evict_victim(struct ledger *ledger, struct partition *partition, uint64_t slices_ahead);
 
+/* For when all that is stored is in use: slices that slow readers are holding, and that a disk has
+ * too. Returns how many went. */
+unsigned evict_dawdlers(struct ledger *ledger);
+
 /* Returns how many went. */
 unsigned evict_orphans(struct ledger *ledger);
 

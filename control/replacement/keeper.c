@@ -207,8 +207,10 @@ static void make_space(struct keeper *keeper) {
         if (sparse != NULL && ledger->pages.counts[PAGE_COOLING] > 0)
             return;
         struct partition *giver = next_to_give(&ledger->partitions, crowded);
-        if (giver == NULL)
+        if (giver == NULL) {
+            keeper->view.lane->stats.store_evictions += evict_dawdlers(ledger);
             return;
+        }
         const struct link *first_orphan = ledger->orphans.ends.next;
         evict_from(keeper, giver);
         orphans_may_go = ledger->orphans.ends.next != first_orphan;

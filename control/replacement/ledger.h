@@ -36,6 +36,8 @@ struct watcher {
     void (*notice_annexed)(struct watcher *watcher, struct holding holding, bool present);
     /* Whether it must not be evicted yet. */
     bool (*needs)(struct watcher *watcher, const struct entry *entry);
+    /* Whether a sparse object's slice can be had again without the origin. */
+    bool (*has_copy)(struct watcher *watcher, const struct entry *entry);
 };
 
 /* The objects that are held outside memory. */

@@ -40,17 +40,19 @@ static bool is_on_disk(const struct arena *arena, const struct key *key, wall_t 
                now + FRESH_FOR_MS;
 }
 
-/* Memory knows better than a disk's directory, unless it is only being restored. */
-static bool is_hit(const struct view *view, struct search *search, bool may_be_stored, wall_t now) {
-    bool is_stored = false;
-    for (const struct object *object;
-         may_be_stored && (object = store_next(view, search)) != NULL;) {
+enum holding_found { FOUND_NOTHING, FOUND_UNFIT, FOUND_FIT };
+
+/* One that is being restored is left for the disk's directory to speak for. */
+static enum holding_found look_in_memory(const struct view *view, struct search *search,
+                                         wall_t now) {
+    enum holding_found found = FOUND_NOTHING;
+    for (const struct object *object; (object = store_next(view, search)) != NULL;) {
         if (load_acquire(&object->record.state) == RECORD_COMPLETE &&
             is_fresh(&object->freshness, now + FRESH_FOR_MS) && has_body(view, object))
-            return true;
-        is_stored |= !is_being_restored(object);
+            return FOUND_FIT;
+        found = is_being_restored(object) ? found : FOUND_UNFIT;
     }
-    return !is_stored && is_on_disk(&view->arena, &search->key, now);
+    return found;
 }
 
 static void answer_all(struct icp *icp, struct queries *queries) {
@@ -71,7 +73,16 @@ static void answer_all(struct icp *icp, struct queries *queries) {
         store_prefetch_url(guesses[i]);
     }
     for (size_t i = 0; i < queries->count; i++) {
-        bool hit = is_hit(view, &searches[i], guesses[i] != NULL, tcp->loop->wall);
+        enum holding_found found = guesses[i] != NULL
+                                       ? look_in_memory(view, &searches[i], tcp->loop->wall)
+                                       : FOUND_NOTHING;
+        bool hit = found == FOUND_FIT;
+        /* A directory has no URL to prove the NIC's key by. */
+        if (found == FOUND_NOTHING && is_on_disk(&view->arena, &keys[i], tcp->loop->wall)) {
+            check_keys(icp->hasher, queries->key_inputs, keys, hinted & (key_set)1 << i);
+            hinted &= ~((key_set)1 << i);
+            hit = key_equal(&keys[i], &searches[i].key);
+        }
         tcp->stats->icp_hits += hit;
         if (!hit && hinted >> i & 1 && icp->hinted_misses++ % MISSES_PER_CHECK == 0)
             sampled |= (key_set)1 << i;

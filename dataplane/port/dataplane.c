@@ -31,7 +31,7 @@ struct dataplane {
     struct poller pollers[WORKERS_MAX];
     struct settings present;
     uint64_t present_generation;
-    bool hints_distrusted;
+    bool hints_distrusted, has_told_of_headers;
     uint32_t running;
     bool stopping;
 };
@@ -100,8 +100,17 @@ struct dataplane *dataplane_open(const struct arena *arena, bool hugepages, stru
     struct payload_memory memory = {arena->header, arena->size,
                                     arena->board->on_hugepages ? ARENA_ALIGNMENT
                                                                : (size_t)getpagesize()};
-    if (!port_set_open(&dataplane->set, &dataplane->settings, hugepages, memory, error))
+    /* The program stays for as long as umbeld runs, so that hashing.engine can go back to it. */
+    arena->board->wants_firmware |= dataplane->settings.hashing.engine == MD5_NIC;
+    if (arena->board->wants_firmware)
+        dataplane->settings.hashing.engine = MD5_NIC;
+    if (!port_set_open(&dataplane->set, &dataplane->settings, hugepages, memory, error)) {
+        for (uint32_t i = 0; i < dataplane->settings.ports.count; i++)
+            if (dataplane->set.ports[i].device.firmware_fault.message[0] != '\0')
+                log_line("port %s: %s", dataplane->settings.ports.each[i].device.name,
+                         dataplane->set.ports[i].device.firmware_fault.message);
         return NULL;
+    }
     for (uint32_t i = 0; i < dataplane->settings.ports.count; i++) {
         publish_port(&arena->board->ports[i], &dataplane->set.ports[i]);
         if (arena->board->ports[i].firmware_fault[0] != '\0')
@@ -128,6 +137,10 @@ static void watch_firmware(struct dataplane *dataplane) {
     const struct board *board = dataplane->arena.board;
     const struct settings *settings = &dataplane->present;
     bool distrusted = load_relaxed(&board->hints_distrusted);
+    if (!dataplane->has_told_of_headers && ARENA_STAT(&dataplane->arena, hints_missing) > 0) {
+        log_line("%s", HEADER_FAULT);
+        dataplane->has_told_of_headers = true;
+    }
     if (!REFRESH(&board->settings, &dataplane->present, &dataplane->present_generation) &&
         distrusted == dataplane->hints_distrusted)
         return;
@@ -172,6 +185,7 @@ void dataplane_run(struct dataplane *dataplane) {
 
     store_release(&dataplane->stopping, true);
     rte_eal_mp_wait_lcore();
+    watch_firmware(dataplane);
     port_set_close(&dataplane->set);
     for (uint32_t i = 0; i < dataplane->settings.ports.count; i++)
         arena->board->ports[i].up = false;

@@ -63,7 +63,10 @@ static bool try_out(struct bpf_object *object, int interface, struct error *erro
 bool firmware_prepare(struct firmware *firmware, const char *interface, const char *program,
                       struct error *error) {
     snprintf(firmware->path, sizeof firmware->path, "%s", program);
-    bool works = program[0] != '\0' || lay_out_our_own(firmware, error);
+    bool works = program[0] == '\0'
+                     ? lay_out_our_own(firmware, error)
+                     : strpbrk(program, ",=") == NULL ||
+                           fail(error, "DPDK takes no comma or = in the program's path");
     struct bpf_object *object = works ? bpf_object__open_file(firmware->path, NULL) : NULL;
     if (works && object == NULL)
         fail(error, "cannot read %s: %s", firmware->path,

@@ -24,9 +24,12 @@ static inline uint32_t port_buffer_count(const struct device_settings *settings)
     return 4096 * (uint32_t)(1 + max_of(settings->member_count, 1)) - 1;
 }
 
-/* NICs count buffers in KiB, and XDP takes 256 bytes in front of the frame and its hint. */
+/* NICs count buffers in KiB. XDP takes 256 bytes in front of the frame and its hint, and all of a
+ * buffer must fit a page. */
 static inline uint16_t port_buffer_size(const struct device_settings *settings) {
-    return (uint16_t)round_up(device_frame_max(settings) + 256 + sizeof(struct hint), KIB);
+    uint64_t least = device_frame_max(settings) + 256 + sizeof(struct hint);
+    return (uint16_t)round_up(
+        least, settings->driver == DRIVER_AF_XDP && least > 3 * KIB ? CACHE_LINE : KIB);
 }
 
 /* Call port_close() afterwards, also if it fails. */

@@ -77,8 +77,8 @@ bool recall_slice(struct request *request, enum step *step) {
     struct disk_use *disk = &request->disk;
     uint64_t number = request->reader.offset / SLICE_BYTES;
     struct key key = lasting_slice_key(arena, object->body_id, number);
-    disk->tries = disk->tried_slice == number + 1 ? disk->tries : 0;
-    disk->tried_slice = number + 1;
+    disk->tries = disk->tried_at == request->reader.offset + 1 ? disk->tries : 0;
+    disk->tried_at = request->reader.offset + 1;
     if (disk->tries == RECALL_TRIES || !is_worth_asking(arena, &key, ANY_REALM) ||
         !await(request, recall_of_slice(object, number), step))
         return false;

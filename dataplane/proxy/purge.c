@@ -42,7 +42,7 @@ enum step invalidate(struct request *request) {
             invalidate_url(request, &url);
     }
     request->proxy->stats->cache_invalidated += request->receipt.removed;
-    return go(request, request->receipt.removed > 0 ? REQUEST_AWAIT_ERASURE : REQUEST_AWAIT_BODY);
+    return go(request, REQUEST_AWAIT_ERASURE);
 }
 
 enum step on_purge(struct request *request) {

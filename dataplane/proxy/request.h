@@ -92,8 +92,8 @@ struct disk_use {
     struct recall_wait wait;
     enum request_state resumes_in;
     uint32_t tries;
-    uint64_t tried_slice; /* counted from 1; 0 while `tries` are for the object */
-    uint64_t asked_to;    /* the slice up to which it has read ahead */
+    uint64_t tried_at; /* the reader's offset, counted from 1; 0 while `tries` are for the object */
+    uint64_t asked_to; /* the slice up to which it has read ahead */
     bool is_streaming, has_followed;
 };
 
@@ -154,6 +154,7 @@ struct request {
     struct sweep sweep;
     struct receipt receipt;
     struct warming *warming; /* NULL unless it is for umbelctl prefetch */
+    uint64_t paid_bytes;     /* of its body */
     bool is_warmed;
     bool responding, keep_alive, from_cache;
     enum framing framing; /* of the body that the client is sent */

@@ -72,7 +72,7 @@ static struct range range_to_fetch(const struct request *request, uint64_t offse
     if (!stores_slices(request))
         return range;
     /* What is far ahead is fetched now only to see that the object is still the same. */
-    if (!request->responding &&
+    if (!request->responding && request->warming == NULL &&
         offset - parts_start(parts) > request->proxy->settings->cache.read_ahead)
         range.end = offset + 1;
     range.end = min_of(round_up(range.end, SLICE_BYTES), parts->length);

@@ -162,6 +162,18 @@ def test_a_killed_control_plane_finds_its_disk_and_a_purge_is_told_once_it_lasts
     wait_until(lambda: "TCP_HIT/200" in (umbel.directory / "access.log").read_text(), "logged")
 
 
+def test_a_damaged_roster_vouches_for_no_disk(site):
+    umbel = site.start(disk=[disk(site)])
+    site.offer("/a", 10)
+    site.fetch("/a", 10)
+    umbel.daemon.stop()
+    (umbel.state_dir / "disks").write_text("")
+    umbel.start()
+    assert "stored" in site.fetch("/a", 10) and "it is damaged" in umbel.daemon.output()
+    restart(umbel)
+    assert site.fetch("/a", 10) == DISK_HIT
+
+
 def test_icp_answers_for_what_only_the_disk_has(site):
     umbel = site.start(disk=[disk(site)], icp={"port": 3130})
     site.offer("/a", 10)
@@ -231,7 +243,9 @@ def test_disks_are_added_and_removed_live_and_bad_ones_are_reported(site):
     wait_until(lambda: states(umbel) == ["ok", "ok"], "the others had gone")
     assert "keeps the size" in site.umbelctl("disk").stdout
     restart(umbel)
-    os.truncate(umbel.directory / "b", 0)
+    os.truncate(umbel.directory / "b", MIB)
+    wait_until(lambda: states(umbel) == ["out", "ok"], "the cut had been noticed")
+    assert umbel.ctl("status")["cache"]["disks_out"] == 1
     assert site.fetch("/a", 5000) == DISK_HIT
 
 

@@ -72,8 +72,21 @@ def test_if_it_cannot_load_the_cpu_hashes_and_the_cause_is_told(site, driver, pr
     status = umbel.ctl("status")
     assert status["hashing"] != "nic" and cause in status["offload"]["fault"]
     assert cause in umbel.daemon.output()
-    umbel.ctl("set", "hashing.engine", "auto")
+
+
+def test_it_is_loaded_only_at_start_and_then_stays(site):
+    umbel = start(site, engine="auto")
     assert "restart" in site.umbelctl("set", "hashing.engine", "nic").stderr
+    umbel.daemon.stop()
+    site.rig.inside.ip(f"link set {site.link.device} mtu 3000")
+    site.rig.outside.ip(f"link set {site.link.device} mtu 3000")
+    umbel.configure(ports=[port_on(site.link) | {"mtu": 3000}])
+    start(site).ctl("set", "hashing.engine", "auto")
+    os.kill(umbel.ctl("status")["dataplane"]["pid"], 9)
+    wait_until(lambda: umbel.ctl("status")["dataplane"]["restarts"] and umbel.is_ready(), "back")
+    umbel.ctl("reload")
+    site.offer("/a", 30_000)
+    wait_until(lambda: site.fetch("/a", 30_000) and umbel.stats()["hints_used"], "it hashed")
 
 
 def test_a_forged_header_is_taken_for_the_start_of_a_frame(site):

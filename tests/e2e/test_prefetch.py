@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from helpers import FRESH, MIB
+from helpers import MIB
 from rig.process import wait_until
 from rig.servers import NginxOrigin
 from rig.umbel import UMBELCTL
@@ -44,7 +44,7 @@ def test_it_takes_a_download_larger_than_memory_to_the_disk_for_a_reverse_listen
     origin = NginxOrigin(site.rig, (site.link.outside, 8000))
     (origin.root / "game").write_bytes(bytes(40 * MIB))
     umbel = site.start(
-        cache={"memory": "16M"},
+        cache={"memory": "16M", "disk_admission": "reused"},
         listen=[{"port": 3128, "mode": "reverse", "origin": origin.authority}],
         disk=[{"path": str(site.umbel.directory / "disk"), "size": "64M"}],
     )
@@ -57,9 +57,9 @@ def test_the_rate_holds_it_back_and_its_death_ends_the_fetch(site):
     umbel = site.start(cache={"read_ahead": "1M"})
     words = [UMBELCTL, "-s", umbel.socket, "prefetch", "--rate", "10K", "-"]
     with subprocess.Popen(words, stdin=subprocess.PIPE, text=True) as process:
-        process.stdin.write(site.offer("/large", 30 * MIB, FRESH))
+        process.stdin.writelines(site.offer(f"/{each}", 30 * MIB) + "\n" for each in range(8))
         process.stdin.close()
         wait_until(lambda: umbel.stats()["origin_bytes"] >= 2 * MIB, "it had read ahead")
         process.kill()
     wait_until(lambda: umbel.stats()["fill_abandoned"] == 1, "it had been given up")
-    assert umbel.stats()["origin_bytes"] < 4 * MIB
+    assert umbel.stats()["origin_bytes"] < 4 * MIB and len(site.origin.seen) == 1

@@ -59,6 +59,10 @@ static void close_drive(struct driver *driver, int handle) {
     drives_of(driver)->each[handle].is_open = false;
 }
 
+static uint64_t size_of(struct driver *driver, int handle) {
+    return drives_of(driver)->each[handle].size;
+}
+
 static void submit(struct driver *driver, int handle, struct io *io) {
     struct drives *drives = drives_of(driver);
     struct drive *drive = &drives->each[handle];
@@ -170,7 +174,7 @@ void drive_flip_bit(struct drive *drive, uint64_t offset, unsigned bit) {
 
 struct drives *drives_create(uint64_t seed) {
     struct drives *drives = memory_zeroed(1, sizeof *drives);
-    *drives = (struct drives){.driver = {open_drive, close_drive, submit, reap},
+    *drives = (struct drives){.driver = {open_drive, close_drive, size_of, submit, reap},
                               .random = {seed},
                               .state_dir = "/dev/shm/umbel-test-XXXXXX"};
     EXPECT(mkdtemp(drives->state_dir) != NULL);

@@ -285,3 +285,38 @@ TEST(the_digest_follows_the_disks) {
     EXPECT_EQ(s->publisher.summary.entries, 0);
     finish_with_drives(s);
 }
+
+TEST(stalled_readers_do_not_keep_others_from_the_disk) {
+    const struct asset asset = {4, 2 * MIB + 9, LASTING, false};
+    struct peer *stalled[20];
+    struct sim *s = start_on(ONE);
+    for (size_t i = 0; i <= COUNT_OF(stalled); i++) {
+        get_whole(s, numbered(i), &asset);
+        sim_evict_all(s);
+    }
+    for (size_t i = 0; i < COUNT_OF(stalled); i++) {
+        peer_pause(stalled[i] = client_get(s, numbered(i), ""), true);
+    }
+    sim_advance(s, 3 * SECOND);
+    EXPECT_EQ(get_whole(s, numbered(COUNT_OF(stalled)), &asset), 0);
+    for (size_t i = 0; i < COUNT_OF(stalled); i++) {
+        peer_pause(stalled[i], false);
+        EXPECT(carries(await_reply(s, stalled[i]), asset.id, asset.len));
+    }
+    EXPECT_EQ(STAT(s, disk_timeouts), 0);
+    finish_with_drives(s);
+}
+
+TEST(a_new_head_keeps_its_body_on_a_disk_whose_budget_is_spent) {
+    const struct asset asset = {4, 3 * MIB, "Cache-Control: max-age=1\r\n", true};
+    struct sim *s = start_on(ONE);
+    get_whole(s, "/a", &asset);
+    sim_evict_all(s);
+    s->tier->volumes[0].write_credit = -1e12;
+    struct peer *client = client_get(s, "/a", "");
+    peer_print(await_request(s), "HTTP/1.1 304 Not Modified\r\n" LASTING "\r\n");
+    await_reply(s, client);
+    sim_evict_all(s);
+    EXPECT_EQ(get_whole(s, "/a", &asset), 0);
+    finish_with_drives(s);
+}

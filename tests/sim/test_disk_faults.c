@@ -60,7 +60,7 @@ TEST(damage_to_a_label_or_a_block_loses_only_what_that_held) {
         for (unsigned n = 0; n < 2 && cases[i].offsets[n] != 0; n++)
             drive_flip_bit(drive_of(s, 0), cases[i].offsets[n], n);
         s = reboot(s);
-        EXPECT_EQ(s->tier->volumes[0].state, VOLUME_SERVING);
+        EXPECT_EQ(s->tier->volumes[0].state == VOLUME_SERVING, cases[i].left > 0);
         EXPECT_EQ(count_held(s, 150), cases[i].left);
         finish_with_drives(s);
     }
@@ -183,5 +183,32 @@ TEST(a_slow_disk_loses_writes_and_holds_up_no_client) {
     EXPECT(s->now - began < 1500 * MILLISECOND && STAT(s, disk_behind) > 0 &&
            STAT(s, store_no_space) == 0);
     drive_of(s, 0)->delay = 0;
+    finish_with_drives(s);
+}
+
+TEST(an_invalidation_reaches_what_only_a_failed_disks_own_directory_lists) {
+    struct sim *s = start_on(ONE);
+    store_many(s, 1);
+    drive_of(s, 0)->write_error = EIO;
+    fetch(s, "/0", "Cache-Control: no-cache\r\n", LASTING, 2, 10);
+    sim_evict_all(s);
+    struct peer *client = client_open(s, 3128);
+    client_ask(client, "DELETE", "/0", "");
+    origin_reply(await_request(s), "", 0, 0);
+    await_reply(s, client);
+    drive_of(s, 0)->write_error = 0;
+    s = reboot(s);
+    EXPECT(!is_held(s, "/0"));
+    finish_with_drives(s);
+}
+
+TEST(a_disk_that_returns_does_not_outdo_a_newer_response) {
+    struct sim *s = start_on(ONE);
+    store_many(s, 1);
+    s = reboot_with(s, DISKS(DRIVE(b, "32M")));
+    fetch(s, "/0", "", FRESH, 2, 10);
+    sim_evict_all(s);
+    s = reboot_with(s, TWO);
+    EXPECT(carries(get(s, "/0", "", &(struct asset){2, 10, FRESH, false}), 2, 10));
     finish_with_drives(s);
 }

@@ -1,5 +1,6 @@
 /* What a worker does with a NIC's keys, right and wrong. */
 #include "tests/sim/mesh.h"
+#include "tests/sim/shelving.h"
 
 #define AUTHORITY "origin.test:8000"
 
@@ -109,4 +110,26 @@ TEST(a_wrong_key_for_icp_is_a_miss_and_is_caught_by_sampling) {
     ask_by_icp(sim);
     EXPECT_EQ(STAT(sim, icp_hits), 2);
     sim_finish(sim);
+}
+
+TEST(the_key_of_what_a_disk_has_gets_no_other_url_an_icp_hit) {
+    struct sim *sim =
+        start_on(DISKS(DRIVE(a, "16M")) "hashing = { engine = \"nic\"; }; icp = { port = 3130; };");
+    fetch(sim, "/a", "", FRESH, 1, 100);
+    sim_evict_all(sim);
+    sim->nic = nic;
+    path_error = place_error = 0;
+    for (int lying = 0; lying < 2; lying++) {
+        char room[100];
+        struct builder query = BUILDER_ON(room);
+        struct icp_query_header header = {
+            icp_header_for(ICP_QUERY, 1, sizeof header + sizeof ORIGIN_URL "/a"), 0};
+        put(&query, BYTES_OF(&header));
+        put_format(&query, ORIGIN_URL "/%c%c", lying ? 'z' : 'a', '\0');
+        claimed_path = "/a";
+        mesh_send_datagram(sim, 0, 3130, built(&query));
+        sim_advance(sim, MILLISECOND);
+        EXPECT(STAT(sim, icp_hits) == 1 && STAT(sim, hints_wrong) == (uint64_t)lying);
+    }
+    finish_with_drives(sim);
 }

@@ -107,12 +107,17 @@ TEST(a_label_of_a_newer_format_or_of_none_is_refused) {
     static char sectors[BLOCKS_AT];
     struct label label = label_for(GIB, 5), read;
     struct error why;
-    EXPECT_EQ(label_read(sectors, &read, &why), LABEL_REFUSED);
+    EXPECT(!label_read(sectors, &read, &why));
     label_write(sectors + SECTOR_BYTES, &label);
-    EXPECT_EQ(label_read(sectors, &read, &why), LABEL_REFUSED);
+    EXPECT(!label_read(sectors, &read, &why));
+    label_write(sectors, &label);
+    sectors[510] = 0x55;
+    EXPECT(label_read(sectors, &read, &why) && read.id == 5);
+    sectors[511] = (char)0xaa; /* a partition table */
+    EXPECT(!label_read(sectors, &read, &why));
     label.version++;
     label_write(sectors, &label);
-    EXPECT_EQ(label_read(sectors, &read, &why), LABEL_REFUSED);
+    EXPECT(!label_read(sectors, &read, &why));
     EXPECT_WITHIN(text_of(why.message), "version 2");
 }
 
