@@ -99,12 +99,12 @@ def test_a_forged_header_is_taken_for_the_start_of_a_frame(site):
     with site.rig.outside.entered(), socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as wire:
         wire.bind((site.link.device, 0x806))
         wire.settimeout(10)
-        before = umbel.stats()["rx_other_protocol"]
+        before = umbel.stats()["rx_malformed"]
         wire.send(header + frame.replace(ours, socket.inet_aton(site.link.host(78))))
         wire.send(frame)
         while (answer := wire.recv(2000))[:6] != sender_mac:
             pass
-    assert answer[38:42] == ours and umbel.stats()["rx_other_protocol"] > before
+    assert answer[38:42] == ours and umbel.stats()["rx_malformed"] > before
     assert umbel.stats()["hints_missing"] == 0
 
 
