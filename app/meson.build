@@ -18,6 +18,7 @@ umbelctl_sources = files(
   'ctl/main.c',
   'ctl/prefetch.c',
   'ctl/print.c',
+  'ctl/print_multicast.c',
   'ctl/trust.c',
 )
 executable('umbelctl', umbelctl_sources, dependencies: control, install: true)
@@ -38,5 +39,6 @@ umbel_sim_sources = files(
   'sim/main.c',
   'sim/options.c',
   'sim/report.c',
+  'sim/report_affinity.c',
 )
 executable('umbel-sim', umbel_sim_sources, dependencies: sim, install: true)

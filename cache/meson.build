@@ -16,6 +16,8 @@ foreach source, isas : {
 endforeach
 
 cache_sources = files(
+  'affinity/popularity.c',
+  'affinity/prefix.c',
   'arena/arena.c',
   'arena/journal.c',
   'arena/peering.c',
@@ -75,7 +77,7 @@ if isal.found()
   cache_sources += files('key/md5_isal.c')
 endif
 
-cache_needs = [sodium, isal]
+cache_needs = [sodium, isal, meson.get_compiler('c').find_library('m')]
 cache = declare_dependency(
   link_with: static_library(
     'cache',

@@ -27,9 +27,25 @@ static bool check_engine(const struct control *control, const struct settings *s
                        "needs the file and a restart of umbeld");
 }
 
-/* `key` is the one that has been set, or NULL after a reload. */
-static bool apply(struct control *control, const struct settings *settings, const char *key,
-                  struct error *error) {
+static void publish_settings(struct control *control) {
+    static struct settings for_workers;
+    for_workers = control->settings;
+    control->chain = control->station.chain;
+    chain_add_to(&for_workers, &control->chain);
+    PUBLISH(&control->arena.board->settings, &for_workers);
+}
+
+static void follow_chain(struct control *control) {
+    const struct chain_of_parents *found = &control->station.chain;
+    if (endpoint_equal(&found->next, &control->chain.next) &&
+        endpoint_equal(&found->root, &control->chain.root))
+        return;
+    control->keeper.view.lane->stats.routing_changes++;
+    publish_settings(control);
+}
+
+bool control_change(struct control *control, const struct settings *settings, const char *key,
+                    struct error *error) {
     if (strcmp(settings->log.access, control->settings.log.access) != 0 &&
         !log_check(&settings->log, error))
         return false;
@@ -40,24 +56,30 @@ static bool apply(struct control *control, const struct settings *settings, cons
         renews_dns ? dns_create(control->events, &control->arena, settings, error) : control->dns;
     if (dns == NULL)
         return false;
+    bool rereads = key == NULL || text_starts(text_of(key), TEXT("trust."));
+    struct station_change change;
+    bool prepared =
+        station_prepare(&control->station, control->events, settings, rereads, &change, error);
     bool configured =
-        membership_configure(control->membership, settings,
-                             key == NULL || text_starts(text_of(key), TEXT("trust.")), error);
+        prepared && membership_configure(control->membership, settings, rereads, error);
     if (renews_dns)
         dns_destroy(configured ? control->dns : dns);
+    if (prepared && !configured)
+        station_abandon(&change);
     if (!configured)
         return false;
     control->dns = dns;
     control->settings = *settings;
     tier_configure(&control->tier, key == NULL);
-    PUBLISH(&control->arena.board->settings, settings);
+    station_commit(&control->station, &change);
+    publish_settings(control);
     return true;
 }
 
 bool control_reload(struct control *control, struct error *error) {
     struct settings settings;
     if (!config_reload(control->config_path, &control->settings, &settings, error) ||
-        !apply(control, &settings, NULL, error)) {
+        !control_change(control, &settings, NULL, error)) {
         log_line("reload failed, and nothing has changed: %s", error->message);
         return false;
     }
@@ -68,7 +90,8 @@ bool control_reload(struct control *control, struct error *error) {
 bool control_set(struct control *control, const char *name, struct text value,
                  struct error *error) {
     struct settings settings = control->settings;
-    if (!config_set(&settings, name, value, error) || !apply(control, &settings, name, error))
+    if (!config_set(&settings, name, value, error) ||
+        !control_change(control, &settings, name, error))
         return false;
     if (strcmp(name, "hashing.engine") == 0)
         store_relaxed(&control->arena.board->hints_distrusted, false);
@@ -94,6 +117,8 @@ static void on_tick(evutil_socket_t unused, short what, void *argument) {
     cli_tick(control);
     busy |= publisher_tick(&control->publisher, &control->settings, now, clock_wall());
     busy |= membership_tick(control->membership);
+    busy |= station_tick(&control->station, clock_ticks(), clock_wall());
+    follow_chain(control);
     puller_tick(&control->puller);
     if (dns_tick(control->dns) || busy || !board->control.ready)
         control->busy_at = now;
@@ -138,6 +163,18 @@ static void start_store(struct control *control) {
               clock_ticks());
 }
 
+static bool start_multicast(struct control *control, struct error *error) {
+    struct station *station = &control->station;
+    struct station_change change;
+    station->keeper = &control->keeper;
+    station->settings = &control->settings;
+    if (!station_prepare(station, control->events, &control->settings, true, &change, error))
+        return false;
+    station_commit(station, &change);
+    station->chain = control->chain;
+    return true;
+}
+
 static void handle_signal(struct control *control, int number) {
     evsignal_add(evsignal_new(control->events, number, on_signal, control), NULL);
     sigset_t one;
@@ -164,6 +201,7 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
     if (control.events == NULL)
         return fail(error, "cannot create an event loop");
     REFRESH(&arena->board->settings, &control.settings, &(uint64_t){0});
+    control.chain = chain_take_from(&control.settings);
     control.dns = dns_create(control.events, arena, &control.settings, error);
     if (control.dns == NULL || !log_start(arena, error))
         return false;
@@ -177,6 +215,11 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
         /* The cache needs us more than it needs the community. */
         log_line("community: out of it until a reload, as %s", error->message);
     }
+    if (!start_multicast(&control, error)) {
+        if (arena->board->control.restarts == 0)
+            return false;
+        log_line("multicast: out of it until a reload, as %s", error->message);
+    }
     cli_serve(&control, cli_socket);
     handle_signal(&control, SIGTERM);
     handle_signal(&control, SIGHUP);
@@ -184,6 +227,7 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
     on_tick(-1, 0, &control);
     bool stopped = event_base_dispatch(control.events) == 0;
     membership_destroy(control.membership);
+    station_stop(&control.station);
     publisher_stop(&control.publisher);
     log_stop();
     return stopped || fail(error, "the event loop failed");

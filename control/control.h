@@ -5,16 +5,19 @@
 #include "control/digest/publisher.h"
 #include "control/digest/puller.h"
 #include "control/disk/tier.h"
+#include "control/multicast/setup.h"
 
 struct control {
     struct arena arena;
     const char *config_path;
-    struct settings settings; /* as last published */
+    struct settings settings; /* as last published, but for `chain` */
     struct keeper keeper;
     struct tier tier;
     struct publisher publisher;
     struct puller puller;
     struct membership *membership;
+    struct station station;
+    struct chain_of_parents chain; /* as last published */
     struct event_base *events;
     struct event *tick;
     struct dns *dns;
@@ -27,6 +30,9 @@ struct control {
 bool control_run(const struct arena *arena, const char *config_path, int cli_socket,
                  struct error *error);
 
-/* Each leaves the running settings alone if it fails. */
+/* Each leaves the running settings alone if it fails. `key` is the one that has been changed, or
+ * NULL if any may have been. */
+bool control_change(struct control *control, const struct settings *settings, const char *key,
+                    struct error *error);
 bool control_reload(struct control *control, struct error *error);
 bool control_set(struct control *control, const char *name, struct text value, struct error *error);

@@ -1,4 +1,5 @@
 sim_sources = files(
+  'affinity.c',
   'belady.c',
   'by_digest.c',
   'by_icp.c',
@@ -8,7 +9,7 @@ sim_sources = files(
   'team.c',
   'workload.c',
 )
-sim_needs = [control, meson.get_compiler('c').find_library('m')]
+sim_needs = [control]
 sim = declare_dependency(
   link_with: static_library('sim', sim_sources, dependencies: sim_needs),
   dependencies: sim_needs,

@@ -4,6 +4,7 @@ support = declare_dependency(
     'support/check.c',
     'support/fixtures.c',
     'support/main.c',
+    'sim/airwaves.c',
     'sim/drives.c',
     'sim/mesh.c',
     'sim/peer.c',
@@ -19,12 +20,12 @@ support = declare_dependency(
 
 foreach suite, names : {
   'unit': [
-    'base', 'bloom', 'chain', 'config', 'directory', 'hello', 'http', 'keys', 'load', 'logs',
+    'affinity', 'base', 'bloom', 'chain', 'config', 'directory', 'hello', 'http', 'keys', 'load', 'logs',
     'loop', 'mirrors', 'policies', 'rules', 'store',
   ],
   'sim': [
-    'caching', 'collapsing', 'community', 'digest', 'disk', 'disk_faults', 'fills', 'generator',
-    'hints', 'icp', 'membership', 'network', 'peers', 'power_cuts', 'pressure', 'proxy', 'ranges',
+    'caching', 'collapsing', 'community', 'cut_through', 'digest', 'disk', 'disk_faults', 'fills', 'generator',
+    'hints', 'icp', 'membership', 'multicast', 'network', 'peers', 'power_cuts', 'pressure', 'proxy', 'ranges',
     'replacement', 'seeds', 'sites', 'stale', 'tcp', 'tunnels',
   ],
 }
@@ -47,7 +48,7 @@ test(
 )
 
 # Any compiler checks them, and one that has libFuzzer links them.
-foreach name : ['community', 'digest', 'frames', 'http', 'icp', 'tcp']
+foreach name : ['community', 'digest', 'frames', 'http', 'icp', 'multicast', 'tcp']
   sources = files('fuzz' / 'fuzz_' + name + '.c', 'fuzz/harness.c')
   if meson.get_compiler('c').get_id() == 'clang'
     executable('fuzz_' + name, sources, dependencies: support, link_args: '-fsanitize=fuzzer')

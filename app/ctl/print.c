@@ -200,6 +200,10 @@ void print_result(enum command_id command, json_t *result, bool as_json) {
         print_community(result);
     } else if (command == COMMAND_trust && json_object_get(result, "identities") != NULL) {
         print_identities(json_object_get(result, "identities"));
+    } else if (command == COMMAND_channels && json_object_get(result, "heard") != NULL) {
+        print_channels(result);
+    } else if (command == COMMAND_route) {
+        print_route(result);
     } else if (command == COMMAND_digest) {
         print_digest(result);
     } else {

@@ -15,3 +15,7 @@ static inline const char *string_at(const json_t *object, const char *name) {
 static inline double number_at(const json_t *object, const char *name) {
     return json_number_value(json_object_get(object, name));
 }
+
+/* print_multicast.c */
+void print_channels(const json_t *result);
+void print_route(const json_t *result);

@@ -10,6 +10,7 @@
 #define EXIT_USAGE 2
 
 static struct simulation simulation;
+static struct affinity affinity; /* is fed in its place, if it has rules */
 static struct report report = {.simulation = &simulation};
 static struct progress progress = {.things = "requests"};
 
@@ -31,17 +32,23 @@ static bool measure_logs(const struct options *options, struct error *error) {
     return true;
 }
 
+static bool feed(const struct logged *logged, struct error *error) {
+    if (affinity.rules.filters == 0)
+        return simulation_feed(&simulation, logged, error);
+    return affinity_feed(&affinity, logged) ||
+           fail(error, "there are too many objects or bytes to count");
+}
+
 static bool play_log(const char *path, uint64_t *bytes_before, struct error *error) {
     static struct log_reader reader;
     struct logged logged;
     enum line_result result;
     if (!log_reader_open(&reader, path, error))
         return false;
-    while ((result = log_reader_next(&reader, &logged, error)) == LINE_READ &&
-           simulation_feed(&simulation, &logged, error))
+    while ((result = log_reader_next(&reader, &logged, error)) == LINE_READ && feed(&logged, error))
         if (simulation.waiting == 0)
             progress_show(&progress, *bytes_before + lines_file_offset(reader.lines),
-                          simulation.workload.requests);
+                          simulation.workload.requests + affinity.workload.requests);
     *bytes_before += lines_file_offset(reader.lines);
     report.bad_lines += reader.bad_lines;
     report.other_requests += reader.other_requests;
@@ -92,16 +99,22 @@ static bool run(struct options *options, struct error *error) {
         (options->percents.count > 0 && !find_needed_size(options, error)))
         return false;
     options_set_up(options, &simulation);
+    affinity.rules = options->affinity_rules;
     report.of_teams = options->teams;
     for (int i = 0; i < options->log_count; i++)
         if (!play_log(options->logs[i], &bytes, error))
             return false;
-    if (simulation.workload.untimed_requests > 0)
-        log_line("%lu requests have no time that can be read, and count as 1 ms apart; tdif and "
-                 "the periods of --cooperate depend on it",
-                 simulation.workload.untimed_requests);
-    simulation_finish(&simulation);
-    (options->json ? report_json : options->csv ? report_csv : report_table)(&report);
+    uint64_t untimed = simulation.workload.untimed_requests + affinity.workload.untimed_requests;
+    if (untimed > 0)
+        log_line("%lu requests have no time that can be read, and count as 1 ms apart; tdif, "
+                 "--affinity and the periods of --cooperate depend on it",
+                 untimed);
+    if (options->affinity) {
+        report_affinity(&affinity, &report, options->json);
+    } else {
+        simulation_finish(&simulation);
+        (options->json ? report_json : options->csv ? report_csv : report_table)(&report);
+    }
     if (fflush(stdout) != 0)
         return fail(error, "cannot write the report: %s", strerror(errno));
     return options->svg == NULL || draw(options->svg, error);

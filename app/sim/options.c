@@ -53,6 +53,19 @@ static const struct flag flags[] = {
     {"hashes", "N", "Its k (by itself)",
      ONE(hashes, .type = VALUE_NUMBER, .min = 1, .max = HASHES_MAX)},
 
+    {"affinity", NULL, "Find affinity groups and their gain, with --caches filters (4)",
+     .switch_at = AT(affinity), .heading = "Multicast, in place of all the above"},
+    {"window", "TIME", "Over which requests are counted (1m)",
+     ONE(affinity_rules.window, .type = VALUE_DURATION, .min = SECOND, .max = DAY)},
+    {"popular", "N", "The requests at the pump that make a group (100)",
+     ONE(affinity_rules.grouping.popular, .type = VALUE_NUMBER, .min = 1, .max = 1 << 30)},
+    {"share", "PERCENT", "Of its parent's that a directory needs (25)",
+     ONE(affinity_rules.grouping.share_percent, .type = VALUE_NUMBER, .min = 1, .max = 100)},
+    {"heavy", "N", "The requests at which a filter tunes in (20)",
+     ONE(affinity_rules.heavy, .type = VALUE_NUMBER, .min = 1, .max = 1 << 30)},
+    {"light", "N", "Below which it tunes out (5)",
+     ONE(affinity_rules.light, .type = VALUE_NUMBER, .min = 1, .max = 1 << 30)},
+
     {"rates", "LIST", "Bytes a second, dealt to servers in turn (1K,2K,4K)",
      .value = {.offset = AT(rates.each), .size = sizeof(uint64_t), .count_offset = AT(rates.count),
                .capacity = RATES_MAX, .type = VALUE_SIZE, .min = 1, .max = 1024 * GIB},
@@ -181,7 +194,40 @@ static const struct values *capacities(const struct options *options) {
     return options->entries.count > 0 ? &options->entries : &options->sizes;
 }
 
+static uint64_t given_or(uint64_t given, uint64_t usual) {
+    return given != 0 ? given : usual;
+}
+
+static bool finish_affinity(struct options *options, struct error *error) {
+    struct affinity_rules *rules = &options->affinity_rules;
+    if (options->policies.count + options->sizes.count + options->percents.count +
+                options->entries.count + options->cooperations.count >
+            0 ||
+        options->csv || options->svg != NULL || options->caches.count > 1)
+        return fail(error, "--affinity takes one number of --caches, and no policy, size, "
+                           "cooperation, --csv or --svg");
+    *rules = (struct affinity_rules){
+        .filters = given_or(options->caches.each[0], 4),
+        .light = given_or(rules->light, min_of(USUAL_LIGHT, given_or(rules->heavy, USUAL_HEAVY))),
+        .heavy = given_or(rules->heavy, USUAL_HEAVY),
+        .window = given_or(rules->window, 60 * SECOND),
+        .resend = 600 * SECOND,
+        .grouping = {given_or(rules->grouping.popular, USUAL_POPULAR),
+                     given_or(rules->grouping.share_percent, USUAL_SHARE_PERCENT)}};
+    if (rules->light > rules->heavy)
+        return fail(error, "--light: expected no more than --heavy");
+    return rules->filters <= FILTERS_MAX ||
+           fail(error, "--affinity takes at most %d --caches", FILTERS_MAX);
+}
+
 static bool finish(struct options *options, struct error *error) {
+    const struct affinity_rules *rules = &options->affinity_rules;
+    if (options->affinity)
+        return finish_affinity(options, error);
+    if (rules->window + rules->light + rules->heavy + rules->grouping.popular +
+            rules->grouping.share_percent >
+        0)
+        return fail(error, "--window, --popular, --share, --heavy and --light need --affinity");
     if (options->sizes.count + options->percents.count > 0 && options->entries.count > 0)
         return fail(error, "--size and --entries exclude each other");
     if (options->json && options->csv)

@@ -1,6 +1,7 @@
 /* umbel-sim's command line. */
 #pragma once
 
+#include "sim/affinity.h"
 #include "sim/simulation.h"
 
 #define VALUES_MAX 64
@@ -16,7 +17,8 @@ struct options {
     uint64_t latency, overhead, bits_per_entry, push_after, bits, hashes;
     bool paired_thresholds; /* alpha and beta go together, as in the paper */
     bool teams;             /* were asked for */
-    bool json, csv, quiet, progress;
+    struct affinity_rules affinity_rules;
+    bool affinity, json, csv, quiet, progress;
     const char *svg;
     char *const *logs;
     int log_count;

@@ -1,6 +1,7 @@
 /* A finished simulation, for people and for programs. */
 #pragma once
 
+#include "sim/affinity.h"
 #include "sim/simulation.h"
 
 #include <stdio.h>
@@ -15,3 +16,6 @@ void report_table(const struct report *report);
 void report_csv(const struct report *report);
 void report_json(const struct report *report);
 void report_curves(const struct report *report, FILE *out);
+
+/* It sorts the outcomes, so nothing more can be fed. */
+void report_affinity(struct affinity *affinity, const struct report *report, bool as_json);

@@ -56,6 +56,7 @@ struct board {
     uint32_t link_changes; /* counts the times that any port has come up or gone down */
     uint32_t log_reopens;  /* counts the times that the access log was to be opened again */
     tick_t started;
+    uint64_t cut_through_rate; /* bytes a second for each worker, as clients' traffic allows */
     bool on_hugepages;
     bool reads_outstanding; /* a dead control plane's, which may yet land in the pages it pinned */
     bool wants_firmware;

@@ -2,6 +2,7 @@
  * control plane has the last one. No field has two writers. */
 #pragma once
 
+#include "cache/arena/demand.h"
 #include "cache/arena/inspection.h"
 #include "cache/arena/journal.h"
 #include "cache/arena/names.h"
@@ -32,6 +33,7 @@ struct lane {
     uint64_t events[LANE_EVENTS];
 
     struct name_exchange names;
+    struct demands demands;
     struct listing listing;
     struct capture_exchange capture;
     struct journal journal;

@@ -2,6 +2,7 @@
  * takes its own copy between bursts. control/config/keys.c gives each value's range and default. */
 #pragma once
 
+#include "cache/affinity/prefix.h"
 #include "cache/arena/peering.h"
 #include "cache/policy/choice.h"
 #include "cache/rules/site.h"
@@ -29,6 +30,8 @@
 #define DISKS_MAX 32
 #define DISK_BYTES_MIN (16 * MIB)
 #define DISK_BYTES_MAX (65536 * GIB)
+#define PUMPS_MAX 16
+#define TUNED_MAX 16
 #define PARTITIONS_MAX 32
 #define PARTITION_TAG_MAX 0xff00 /* records give other meanings to those above */
 
@@ -50,6 +53,7 @@ enum log_format { LOG_SQUID, LOG_COMBINED, LOG_JSON };
 enum poll_mode { POLL_BUSY, POLL_ADAPTIVE };
 enum offload_use { OFFLOAD_AUTO, OFFLOAD_ON, OFFLOAD_OFF };
 enum admission { ADMIT_AUTO, ADMIT_ALL, ADMIT_REUSED };
+enum level { LEVEL_NONE, LEVEL_CLIENT, LEVEL_MIDDLE, LEVEL_EGRESS };
 enum hugepage_use { HUGEPAGES_AUTO, HUGEPAGES_REQUIRE, HUGEPAGES_OFF };
 
 struct static_route {
@@ -102,6 +106,18 @@ struct disk_settings {
 struct peer_settings {
     struct endpoint address;
     uint64_t type, lookup, icp_port;
+    bool is_found; /* by routing, and not in the file; it is then the last */
+};
+
+struct pump_settings {
+    char name[NODE_NAME_MAX + 1];
+    uint32_t host_count;
+    struct host_pattern hosts[RULE_HOSTS_MAX];
+};
+
+struct url_prefixes {
+    uint32_t count;
+    struct url_prefix each[TUNED_MAX];
 };
 
 struct prefix_list {
@@ -176,6 +192,25 @@ struct settings {
         struct endpoint parent; /* port 0 if there is none */
         struct address address;
     } community;
+    struct multicast_settings {
+        uint64_t pump, filter, port, ttl, popular, share_percent, heavy, light, rate, link,
+            max_object, memory;
+        tick_t window, resend, guest_time;
+        char interface[16];
+        struct prefix addresses;
+        struct url_prefixes channels, tuned, detuned;
+        struct {
+            uint32_t count;
+            struct pump_settings each[PUMPS_MAX];
+        } pumps;
+    } multicast;
+    struct {
+        uint64_t level, height, cut_through;
+        tick_t head_start;
+        struct address address;
+        struct endpoint
+            root; /* found; its port is 0 unless the chain is deep enough to cut through */
+    } routing;
     struct trust_settings {
         char identity[256], revoked[256];
     } trust;
@@ -246,6 +281,17 @@ static inline const struct listener *listener_for_members(const struct settings 
 static inline uint64_t largest_whole_object(const struct settings *settings) {
     uint64_t limit = settings->cache.max_object;
     return limit != 0 && limit <= settings->cache.memory ? limit : settings->cache.memory / 2;
+}
+
+static inline bool uses_multicast(const struct settings *settings) {
+    return settings->multicast.pump || settings->multicast.filter ||
+           settings->routing.level != LEVEL_NONE;
+}
+
+/* For all of a filter's channels together. */
+static inline uint64_t channel_memory(const struct settings *settings) {
+    return settings->multicast.memory != 0 ? settings->multicast.memory
+                                           : settings->cache.memory / 4;
 }
 
 /* 0 if no digest is kept. */

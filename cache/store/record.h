@@ -64,6 +64,7 @@ enum {
     WITH_COOKIES = 1 << 3,    /* its Set-Cookie is stored too */
     IGNORES_RANGES = 1 << 4,  /* its origin sent all of it when asked for part */
     FROM_DISK = 1 << 5,       /* this very head was read from a disk */
+    PUSHED = 1 << 6,          /* it came by multicast, unasked */
 };
 
 /* In a body's id: see lasting_body_id(). */

@@ -1,5 +1,5 @@
-/* Putting back into the store what has been read from a disk. It never displaces an object, which
- * could only be as new or newer. No call blocks; see view.h for threads. */
+/* Putting into the store what has been read from a disk, or pushed by multicast. It never displaces
+ * an object, which could only be as new or newer. No call blocks; see view.h for threads. */
 #pragma once
 
 #include "cache/store/fill.h"

@@ -24,10 +24,13 @@ uint64_t view_name_body(struct view *view) {
 }
 
 bool is_filled_by_control_plane(const struct arena *arena, const struct record *record) {
-    if (record->kind == RECORD_OBJECT)
-        return record->partition == NEVER_EVICTED || is_being_restored(as_object(record));
-    uint64_t lane = slice_body_id(record) >> ID_SERIAL_BITS & ((1 << ID_LANE_BITS) - 1);
-    return !(slice_body_id(record) & LASTING_ID) && lane == arena->worker_count;
+    const struct object *object = as_object(record);
+    if (record->kind == RECORD_OBJECT &&
+        (record->partition == NEVER_EVICTED || is_being_restored(object)))
+        return true;
+    uint64_t body_id = record->kind == RECORD_OBJECT ? object->body_id : slice_body_id(record);
+    return !(body_id & LASTING_ID) &&
+           (body_id >> ID_SERIAL_BITS & ((1 << ID_LANE_BITS) - 1)) == arena->worker_count;
 }
 
 void view_close(struct view *view) {

@@ -10,7 +10,7 @@
 
 #define CLI_SOCKET_NAME "control.sock"
 #define CLI_LINE_MAX (64 * KIB)
-#define CLI_ARGUMENTS_MAX 2
+#define CLI_ARGUMENTS_MAX 3
 
 /* The name, the arguments, how few and how many, a summary, and more help. */
 #define CLI_COMMANDS(X)                                                                          \
@@ -33,6 +33,13 @@
     X(community, "[ACTION]", 0, 2, "Show the community's members, their tables and their hits",  \
       "On the parent, community invite ADDRESS[:PORT] invites a child that has no parent, and\n" \
       "community tester gives a key for load tests. To leave, set community.role to none.")      \
+    X(channels, "[ACTION]", 0, 3, "Show the multicast channels, or steer them by hand",          \
+      "On a pump: channels create PREFIX, and retire PREFIX to leave it to demand again.\n"      \
+      "On a filter: channels tune PREFIX, detune PREFIX and auto PREFIX; and channels move\n"    \
+      "NETWORK NODE, which hands those clients' interests to another filter.")                   \
+    X(route, "[pac|squid]", 0, 1,                                                                \
+      "Show the chain of parents that routing has found, or export it",                          \
+      "route pac prints a proxy auto-config file, and route squid prints cache_peer lines.")     \
     X(get, "[KEY]", 0, 1, "Show the running value of one key, one group of keys, or all",        \
       "Example: get timeouts")                                                                   \
     X(set, "KEY VALUE", 2, 2, "Change a key until the next reload or restart",                   \

@@ -61,7 +61,7 @@ static json_t *execute(struct control *control, struct text line, struct error *
         fail(error, "%s is done by umbelctl, and not in one request", command->name);
         return NULL;
     }
-    struct text arguments[CLI_ARGUMENTS_MAX] = {TEXT_INIT(""), TEXT_INIT("")};
+    struct text arguments[CLI_ARGUMENTS_MAX] = {TEXT_INIT(""), TEXT_INIT(""), TEXT_INIT("")};
     unsigned count = 0;
     for (; count < command->most && (line = text_trim(line)).len > 0; count++)
         arguments[count] = text_cut(&line, count + 1 < command->most ? ' ' : '\n');

@@ -256,6 +256,51 @@ static bool check_community(const struct settings *settings, struct config_fault
                 "it needs trust.identity, which umbelctl trust issues");
 }
 
+static bool check_routing(const struct settings *settings, struct config_fault *fault) {
+    const struct address *address = &settings->routing.address;
+    const struct listener *listener = listener_for_members(settings);
+    if (address_is_host(address) && port_with(settings, address) == NULL)
+        return fail(at(fault, "routing.address", 0), "expected one of the ports' addresses");
+    if (settings->routing.cut_through == 1)
+        return fail(at(fault, "routing.cut_through", 0), "expected 0, or at least 2");
+    if (settings->routing.level > LEVEL_CLIENT &&
+        (listener == NULL || listener->mode != MODE_FORWARD))
+        return fail(at(fault, "routing.level", 0), "a parent needs a forward listener");
+    return !uses_multicast(settings) || settings->ports.count == 1 || address_is_host(address) ||
+           fail(at(fault, "multicast.interface", 0),
+                "with several ports, it needs routing.address: where other nodes reach us");
+}
+
+static bool check_multicast(const struct settings *settings, struct config_fault *fault) {
+    const struct multicast_settings *multicast = &settings->multicast;
+    const struct prefix *range = &multicast->addresses;
+    const char *user = multicast->pump     ? "multicast.pump"
+                       : multicast->filter ? "multicast.filter"
+                                           : "routing.level";
+    uint64_t quotas = multicast->filter ? channel_memory(settings) : 0;
+    for (uint32_t i = 0; i < settings->partitions.count; i++)
+        quotas += settings->partitions.each[i].quota;
+    if (!address_is_ipv4(&range->address) || range->address.bytes[12] >> 4 != 0xe ||
+        range->length < IPV4_PREFIX_BASE + 8 || range->length > IPV4_PREFIX_BASE + 30 ||
+        (range->address.bytes[12] == 224 && range->address.bytes[13] == 0))
+        return fail(at(fault, "multicast.addresses", 0),
+                    "expected IPv4 multicast addresses outside 224.0.0.0/16, from a /8 to a /30");
+    if (multicast->light > multicast->heavy)
+        return fail(at(fault, "multicast.light", 0), "expected no more than multicast.heavy");
+    if (quotas > settings->cache.memory / 4 * 3)
+        return fail(at(fault, "multicast.memory", 0),
+                    "with the partitions' quotas it is over three quarters of cache.memory");
+    if (!uses_multicast(settings))
+        return true;
+    if (multicast->interface[0] == '\0')
+        return fail(at(fault, user, 0), "it needs multicast.interface, an interface of the kernel");
+    if (multicast->filter && multicast->pumps.count == 0)
+        return fail(at(fault, "multicast.filter", 0),
+                    "it needs multicast.pumps, to say whose pushes it takes");
+    return settings->trust.identity[0] != '\0' ||
+           fail(at(fault, user, 0), "it needs trust.identity, which umbelctl trust issues");
+}
+
 static bool check_cores(const struct core_list *cores, struct error *error) {
     for (uint32_t i = 0; i < cores->count; i++) {
         if (cores->each[i] >= get_nprocs_conf())
@@ -276,7 +321,8 @@ bool settings_finish(struct settings *settings, struct config_fault *fault) {
         if (!finish_listener(settings, i, fault))
             return false;
     if (!finish_partitions(settings, fault) || !check_peers(settings, fault) ||
-        !check_disks(settings, fault) || !check_community(settings, fault))
+        !check_disks(settings, fault) || !check_community(settings, fault) ||
+        !check_multicast(settings, fault) || !check_routing(settings, fault))
         return false;
     for (uint32_t i = 0; i < settings->rules.count; i++)
         if (!finish_rule(settings, i, fault))

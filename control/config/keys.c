@@ -1,5 +1,6 @@
 #include "control/config/keys.h"
 
+#include "cache/affinity/popularity.h"
 #include "cache/bloom/mirror.h"
 #include "cache/key/md5.h"
 #include "control/config/spelling.h"
@@ -25,6 +26,7 @@ const char *const action_names[] = {"cache", "bypass", "deny", NULL};
 const char *const peer_type_names[] = {"sibling", "parent", NULL};
 const char *const lookup_names[] = {"digest", "icp", "none", NULL};
 const char *const role_names[] = {"none", "child", "parent", NULL};
+const char *const level_names[] = {"none", "client", "middle", "egress", NULL};
 static const char *const admission_names[] = {"auto", "all", "reused", NULL};
 static const char *const fetch_names[] = {"parent", "direct", NULL};
 static const char *const layout_names[] = {"sliced", "plain", NULL};
@@ -117,6 +119,17 @@ static const struct config_key peer_keys[] = {
     {PEER(icp_port), .type = VALUE_NUMBER, .fallback = "0", .max = UINT16_MAX},
     {0},
 };
+
+static const struct config_key pump_keys[] = {
+    {.name = "name", AT(struct pump_settings, name), .type = VALUE_NAME},
+    {.name = "hosts", LIST_AT(struct pump_settings, hosts, host_count), .type = VALUE_HOSTS},
+    {0},
+};
+
+#define MULTICAST(member, kind, usual) \
+    KEY(multicast.member), .type = VALUE_##kind, .fallback = (usual), .live = true
+#define PREFIXES(member) \
+    LIST_KEY(multicast.member, each), .type = VALUE_URL_PREFIX, .fallback = "", .live = true
 
 const struct config_key config_keys[] = {
     {KEY(name), .type = VALUE_NAME},
@@ -213,6 +226,35 @@ const struct config_key config_keys[] = {
     {KEY(community.hashes), .type = VALUE_NUMBER, .fallback = "0", .max = HASHES_MAX, .live = true},
     {KEY(community.memory), .type = VALUE_SIZE, .fallback = "0", .max = MIRROR_BYTES_MAX},
     {KEY(community.tables), .type = VALUE_CHOICE, .choices = layout_names, .fallback = "sliced"},
+
+    {MULTICAST(pump, SWITCH, "false")},
+    {MULTICAST(filter, SWITCH, "false")},
+    {MULTICAST(interface, DEVICE, "")},
+    {MULTICAST(addresses, PREFIX, "239.192.76.0/24")},
+    {MULTICAST(port, NUMBER, "3132"), .min = 1, .max = UINT16_MAX - 1},
+    {MULTICAST(ttl, NUMBER, "8"), .min = 1, .max = 255},
+    {MULTICAST(window, DURATION, "1m"), .min = SECOND, .max = DAY},
+    {MULTICAST(popular, NUMBER, SPELT_OUT(USUAL_POPULAR)), .min = 1, .max = 1 << 30},
+    {MULTICAST(share_percent, NUMBER, SPELT_OUT(USUAL_SHARE_PERCENT)), .min = 1, .max = 100},
+    {MULTICAST(heavy, NUMBER, SPELT_OUT(USUAL_HEAVY)), .min = 1, .max = 1 << 30},
+    {MULTICAST(light, NUMBER, SPELT_OUT(USUAL_LIGHT)), .min = 1, .max = 1 << 30},
+    {MULTICAST(rate, SIZE, "12M"), .min = 16 * KIB, .max = GIB},
+    {MULTICAST(link, SIZE, "1G"), .min = 16 * KIB, .max = TIB},
+    {MULTICAST(resend, DURATION, "10m"), .min = SECOND, .max = 30 * DAY},
+    {MULTICAST(guest_time, DURATION, "10m"), .min = SECOND, .max = DAY},
+    {MULTICAST(max_object, SIZE, "16M"), .min = KIB, .max = 64 * MIB},
+    {MULTICAST(memory, SIZE, "0"), .max = 8 * TIB},
+    {LIST_KEY(multicast.pumps, each), .type = VALUE_GROUP, .members = pump_keys, .fallback = "",
+     .live = true},
+    {PREFIXES(channels)},
+    {PREFIXES(tuned)},
+    {PREFIXES(detuned)},
+    {KEY(routing.level), .type = VALUE_CHOICE, .choices = level_names, .fallback = "none",
+     .live = true},
+    {KEY(routing.height), .type = VALUE_NUMBER, .fallback = "1", .min = 1, .max = 14, .live = true},
+    {KEY(routing.address), .type = VALUE_ADDRESS, .fallback = "", .live = true},
+    {KEY(routing.cut_through), .type = VALUE_NUMBER, .fallback = "2", .max = 15, .live = true},
+    {KEY(routing.head_start), .type = VALUE_DURATION, .fallback = "100ms", .max = DAY, .live = true},
 
     {KEY(tcp.mss_clamp), .type = VALUE_NUMBER, .fallback = "0", .max = 9000, .live = true},
     {KEY(tcp.connections_per_client), .type = VALUE_NUMBER, .fallback = "16384", .min = 1,

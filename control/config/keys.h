@@ -16,6 +16,7 @@ enum value_type {
     VALUE_FILE,
     VALUE_GLOB,
     VALUE_HOSTS,
+    VALUE_URL_PREFIX,
     VALUE_DEVICE,
     VALUE_OPTIONS,
     VALUE_ORIGIN,
@@ -45,7 +46,8 @@ extern const struct config_key config_keys[];
 extern const char *const driver_names[], *const mode_names[], *const poll_names[],
                                                                   *const action_names[];
 
-extern const char *const peer_type_names[], *const lookup_names[], *const role_names[];
+extern const char *const peer_type_names[], *const lookup_names[], *const role_names[],
+                                                                       *const level_names[];
 
 /* NULL if there is none. */
 const struct config_key *key_named(const struct config_key *table, const char *name);

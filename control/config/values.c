@@ -142,6 +142,27 @@ static void put_hosts(struct builder *out, const struct config_key *key, const v
     put(out, (struct text){pattern->text, pattern->len});
 }
 
+/* As it is stored: a rule's group is taken as it is written, and a host is made canonical. */
+static bool parse_url_prefix(const struct config_key *key, struct text text, void *value) {
+    char room[URL_PREFIX_MAX];
+    struct builder out = BUILDER_ON(room);
+    struct url url;
+    (void)key;
+    if (text_starts(text, TEXT("http://@")))
+        put(&out, text);
+    else if (url_parse(text, &url) == URL_OK)
+        put_url(&out, &url);
+    if (out.overflowed || !is_url_prefix(built(&out)))
+        return false;
+    *(struct url_prefix *)value = url_prefix_of(built(&out));
+    return true;
+}
+
+static void put_url_prefix(struct builder *out, const struct config_key *key, const void *value) {
+    (void)key;
+    put(out, prefix_text(value));
+}
+
 static bool parse_core(const struct config_key *key, struct text text, void *value) {
     (void)key;
     uint64_t core;
@@ -225,6 +246,9 @@ static const struct {
     [VALUE_HOSTS] =
         {parse_hosts, put_hosts,
          "a name such as \"example.com\" or \"*.example.com\", without a port, up to 95 bytes"},
+    [VALUE_URL_PREFIX] = {parse_url_prefix, put_url_prefix,
+                          "a directory such as \"http://example.com/news/\", with its last slash, "
+                          "up to 6 deep and 159 bytes"},
     [VALUE_DEVICE] = {parse_string, put_string, "a name without commas"},
     [VALUE_OPTIONS] = {parse_string, put_string, "text such as \"key=value,key=value\""},
     [VALUE_ORIGIN] = {parse_origin, put_string, "\"HOST\" or \"HOST:PORT\""},

@@ -131,6 +131,9 @@ static bool is_admitted(const struct saver *saver, const struct entry *entry, bo
     uint64_t admission = saver->tier->settings->cache.disk_admission;
     if (volume == NULL)
         return is_reused || admission != ADMIT_REUSED;
+    if (entry->record->kind == RECORD_OBJECT &&
+        as_object(entry->record)->freshness.flags & PUSHED && entry->item.uses == 0)
+        return false; /* or pushes could flush the disks */
     bool has_plenty = volume->write_credit > (double)volume_daily_writes(volume) / 2;
     return volume->write_credit > 0 &&
            (is_reused || admission == ADMIT_ALL || (admission == ADMIT_AUTO && has_plenty));

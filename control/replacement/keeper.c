@@ -19,13 +19,17 @@ static void follow_settings(struct keeper *keeper) {
         keeper->settings_followed = published->generation;
 }
 
+void keeper_repartition(struct keeper *keeper) {
+    keeper->settings_followed = UINT64_MAX;
+    follow_settings(keeper);
+}
+
 void keeper_init(struct keeper *keeper, const struct arena *arena) {
     arena_reset_lane(arena, arena_control_lane(arena));
     view_init(&keeper->view, arena, arena->worker_count);
     ledger_init(&keeper->ledger, arena);
     keeper->survey.running = keeper->survey.has_ended = false;
-    keeper->settings_followed = UINT64_MAX;
-    follow_settings(keeper);
+    keeper_repartition(keeper);
 }
 
 void keeper_destroy(struct keeper *keeper) {

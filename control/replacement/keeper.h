@@ -19,6 +19,9 @@ struct keeper {
 void keeper_init(struct keeper *keeper, const struct arena *arena);
 void keeper_destroy(struct keeper *keeper);
 
+/* After a change of `ledger.partitions.channels`. */
+void keeper_repartition(struct keeper *keeper);
+
 /* Does a bounded amount of work. Returns whether the store is busy enough to want the next tick
  * soon. Records found through `keeper->view` are valid until the next tick. */
 bool keeper_tick(struct keeper *keeper, tick_t now);

@@ -227,8 +227,13 @@ void ledger_forget(struct ledger *ledger, struct entry *entry, bool evicted) {
 }
 
 void ledger_note_use(struct ledger *ledger, struct entry *entry) {
-    if (entry->item.standing != UNRANKED)
-        ranking_use(&partition_of(ledger, entry)->ranking, &entry->item, ledger->now);
+    if (entry->item.standing == UNRANKED)
+        return;
+    if (entry->item.uses == 0 && entry->item.group != DEFAULT_PARTITION)
+        LIST_EACH(watcher, &ledger->watchers, struct watcher, link)
+            if (watcher->notice_use != NULL)
+                watcher->notice_use(watcher, entry);
+    ranking_use(&partition_of(ledger, entry)->ranking, &entry->item, ledger->now);
 }
 
 void ledger_note_move(struct ledger *ledger, struct entry *entry, struct record *moved) {

@@ -34,6 +34,8 @@ struct watcher {
     void (*notice)(struct watcher *watcher, struct entry *entry, enum passage passage);
     /* Likewise of each object in the annex. */
     void (*notice_annexed)(struct watcher *watcher, struct holding holding, bool present);
+    /* Of the first use of one that is outside the default partition. */
+    void (*notice_use)(struct watcher *watcher, const struct entry *entry);
     /* Whether it must not be evicted yet. */
     bool (*needs)(struct watcher *watcher, const struct entry *entry);
     /* Whether a sparse object's slice can be had again without the origin. */

@@ -38,10 +38,13 @@ bool partitions_configure(struct partitions *partitions, const struct settings *
                                              settings->cache.objective, 0};
     configure(partitions, &partitions->each[DEFAULT_PARTITION], &usual, settings);
     bool complete = true;
-    for (uint32_t i = 0; i < settings->partitions.count; i++) {
-        struct partition *partition = slot_for(partitions, settings->partitions.each[i].tag);
+    for (uint32_t i = 0; i < settings->partitions.count + partitions->channel_count; i++) {
+        const struct partition_settings *own =
+            i < settings->partitions.count ? &settings->partitions.each[i]
+                                           : &partitions->channels[i - settings->partitions.count];
+        struct partition *partition = slot_for(partitions, own->tag);
         if (partition != NULL)
-            configure(partitions, partition, &settings->partitions.each[i], settings);
+            configure(partitions, partition, own, settings);
         complete &= partition != NULL;
     }
     return complete;

@@ -6,7 +6,7 @@
 #include "cache/policy/ranking.h"
 
 /* Also for those that a reload has removed, while their items pass to the default one. */
-#define PARTITION_SLOTS (1 + 2 * PARTITIONS_MAX)
+#define PARTITION_SLOTS (1 + 2 * (PARTITIONS_MAX + TUNED_MAX))
 #define DEFAULT_PARTITION 0
 
 struct partition {
@@ -21,6 +21,8 @@ struct partitions {
     struct partition each[PARTITION_SLOTS];
     uint32_t extent;
     uint64_t usable; /* bytes, for all of them */
+    uint32_t channel_count;
+    struct partition_settings channels[TUNED_MAX]; /* besides those of the settings */
 };
 
 #define PARTITION_EACH(partition, partitions)                                \

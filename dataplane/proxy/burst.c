@@ -1,6 +1,7 @@
 #include "dataplane/proxy/burst.h"
 
 #include "cache/rules/validation.h"
+#include "dataplane/proxy/demand.h"
 #include "dataplane/proxy/logging.h"
 #include "dataplane/proxy/lookup.h"
 #include "dataplane/proxy/request.h"
@@ -84,6 +85,7 @@ static bool answer(struct client *client, const struct head *head, const struct 
     const struct object *object = find_plain_hit(client, head, *search);
     if (object == NULL)
         return false;
+    note_demand(client, &search->key, search->url);
     enum sequel sequel = head->keep_alive ? SEQUEL_KEEP : SEQUEL_CLOSE;
     if (!send_plain_hit(client, head, object))
         sequel = SEQUEL_RESET;

@@ -1,6 +1,7 @@
 /* Whether a request is answered from the store, waits for another's answer, or goes to the origin.
  */
 #include "cache/rules/validation.h"
+#include "dataplane/proxy/demand.h"
 #include "dataplane/proxy/filler.h"
 #include "dataplane/proxy/parts.h"
 #include "dataplane/proxy/steps.h"
@@ -183,6 +184,9 @@ enum step on_lookup(struct request *request) {
     if (request->claim.held == 0 && head->method == METHOD_GET)
         request->claim = claim_on(&proxy->view->arena, &request->key, request->listener.realm);
     struct directives wanted = directives_of(&head->fields);
+    if (!request->is_counted && !is_background(request) && !says(&wanted, CC_ONLY_IF_CACHED))
+        note_demand(request->client, &request->key, url);
+    request->is_counted = true;
     struct match match =
         find_match(proxy->view, store_search(proxy->view, &request->key, url),
                    request->listener.realm, &head->fields, &wanted, proxy->loop->wall);

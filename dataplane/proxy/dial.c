@@ -141,6 +141,7 @@ static void end_attempt(struct tcp_conn **attempt) {
 }
 
 void end_attempts(struct request *request) {
+    end_race(request);
     for (uint32_t i = 0; i < request->next_address; i++)
         end_attempt(&request->attempts[i]);
 }

@@ -33,7 +33,7 @@ static void put_connect(struct builder *out, const struct request *request) {
     put_via(out, request->proxy, 1);
 }
 
-static void put_request(struct builder *out, const struct request *request) {
+void put_request(struct builder *out, const struct request *request) {
     const struct head *head = &request->asked.head;
     field_set omit = FIELD_BIT(HOST) | FIELD_BIT(CONTENT_LENGTH);
     put_request_line(out, request);
@@ -129,11 +129,12 @@ static enum step on_origin_gone(struct request *request) {
     /* It closed an idle connection just as we used it. */
     upstream_release(&request->upstream, &request->proxy->origins);
     request->proxy->stats->origin_retries += is_direct(request);
+    end_race(request);
     request->retried = true;
     return go(request, REQUEST_CONNECT);
 }
 
-static enum step await_more_answer(struct request *request, enum pump uploading) {
+static enum step await_more_answer(struct request *request, enum pump uploading, tick_t race_at) {
     const struct settings *settings = request->proxy->settings;
     if (tcp_drained(request->upstream.conn))
         return on_origin_gone(request);
@@ -142,7 +143,8 @@ static enum step await_more_answer(struct request *request, enum pump uploading)
         (request->interim_count > 0 || !fields_have(&request->asked.head.fields, FIELD_EXPECT));
     tick_t limit = for_client ? settings->timeouts.stall : patience_of(request);
     if (!has_waited(request, limit))
-        return uploading == PUMP_NEEDS_BUFFERS ? poll_later(request) : park(request, limit);
+        return uploading == PUMP_NEEDS_BUFFERS ? poll_later(request)
+                                               : park(request, min_of(limit, race_at));
     return for_client ? refuse(request, 408, "the body stalled for longer than timeouts.stall")
                       : refuse(request, 504, "the origin did not answer within timeouts.response");
 }
@@ -163,9 +165,10 @@ enum step on_await_head(struct request *request) {
     if (uploading == PUMP_CUT)
         return refuse(request, 400, "the request ended inside its body");
 
+    tick_t race_at = request->routing.hop == HOP_PARENT ? run_race(request) : UINT64_MAX;
     switch (head_receive(&request->answer, &request->proxy->head_buffers, request->upstream.conn)) {
     case PARSE_MORE:
-        return await_more_answer(request, uploading);
+        return await_more_answer(request, uploading, race_at);
     case PARSE_REFUSED:
         return answer->refusal.status == 503 ? refuse(request, 503, answer->refusal.why)
                                              : refuse_answer(request, answer->refusal.why);

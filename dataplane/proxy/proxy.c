@@ -5,6 +5,7 @@
 
 /* The source of a datagram may be forged, so strangers are seldom answered. */
 #define ICP_DENIALS_PER_SECOND 100
+#define DEMAND_SAMPLES_PER_SECOND 16000
 #define PARENT_RECHECK (250 * MILLISECOND)
 
 static bool listens(struct tcp_service *service, uint16_t port) {
@@ -54,6 +55,11 @@ void proxy_reconfigure(struct proxy *proxy) {
     put_format(&out, is_letter(name[0]) ? "Cache-Status: %s; " : "Cache-Status: \"%s\"; ", name);
     proxy->cache_status = built(&out);
     hasher_reconfigure(&proxy->hasher, proxy->settings);
+    const struct multicast_settings *multicast = &proxy->settings->multicast;
+    proxy->demand_samples.per_second =
+        multicast->pump || multicast->filter
+            ? DEMAND_SAMPLES_PER_SECOND / proxy->view->arena.worker_count
+            : 0;
     proxy->settings_version++;
     resolver_forget(&proxy->resolver);
     peers_reconfigure(&proxy->peers);

@@ -30,7 +30,9 @@ struct proxy {
 
     struct tcp_conn nowhere; /* the connection of a request that has no client: it discards all */
     uint32_t background_count, warmings_seen;
-    tick_t warming_paid_until;
+    tick_t warming_paid_until, cut_through_paid_until;
+    struct rate demand_samples; /* 0 a second stands for none */
+    uint32_t unsampled;
     struct pool clients, requests, fillers;
     struct head_buffers head_buffers;
     struct origins origins;

@@ -84,6 +84,8 @@ struct routing {
     bool shuns_peers; /* unless it must use a parent */
     enum { SCREENING_DUE, SCREENING_BEGUN, SCREENING_DONE } screening;
     bool relay_failed; /* through the community's parent */
+    bool has_raced;
+    struct tcp_conn *rival; /* to the root of the chain: see cut_through.c */
     struct icp_query icp;
     struct inquiry inquiry;
 };
@@ -120,7 +122,7 @@ struct request {
     struct endpoint destination; /* that the client connected to */
     struct url url;
     struct key key;
-    bool has_url, has_key, has_body;
+    bool has_url, has_key, has_body, is_counted;
     bool names_realm; /* a peer did, and is told that we have heeded it */
     bool uncached;    /* the answer must not touch the store */
 

@@ -87,6 +87,11 @@ struct cache_peer *peer_in_use(struct request *request);
 bool may_fall_through(const struct request *request);
 enum step fall_through(struct request *request, bool peer_failed);
 
+/* cut_through.c. Before each look for the answer; it may change the upstream. Returns how long
+ * after the request it wants to be called again. */
+tick_t run_race(struct request *request);
+void end_race(struct request *request);
+
 /* to_peer.c */
 void put_peer_fields(struct builder *out, struct request *request);
 /* Whether the peer's final head is to be acted on. If not, `*step` has seen to the request. */
@@ -169,6 +174,9 @@ enum step begin_relay(struct request *request);
 bool may_contact(const struct request *request, const struct address *address);
 /* Gives up the connections that have not won. */
 void end_attempts(struct request *request);
+
+/* forward.c: its head for the next hop, but for what only peers are told and the blank line. */
+void put_request(struct builder *out, const struct request *request);
 
 /* forward.c: writes the request's head to its open upstream. */
 enum step send_request(struct request *request);

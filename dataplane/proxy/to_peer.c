@@ -74,6 +74,12 @@ enum step pass_over_sibling(struct request *request) {
     return fall_through(request, false);
 }
 
+static bool is_chosen_by_operator(struct request *request) {
+    const struct cache_peer *peer = peer_in_use(request);
+    return request->routing.hop != HOP_COMMUNITY_PARENT &&
+           (peer == NULL || !peer->settings.is_found);
+}
+
 static bool accept_parents_answer(struct request *request, enum step *step) {
     uint16_t status = request->answer.head.status;
     if (request->purpose == PURPOSE_TUNNEL) {
@@ -86,7 +92,7 @@ static bool accept_parents_answer(struct request *request, enum step *step) {
     }
     /* It may be the parent that cannot reach the origin, or may not. */
     bool is_doubtful = (status >= 502 && status <= 504) || status == 508 ||
-                       (status == 403 && request->routing.hop == HOP_COMMUNITY_PARENT);
+                       (status == 403 && !is_chosen_by_operator(request));
     if (is_doubtful && may_fall_through(request) &&
         !request->proxy->settings->origins.never_direct) {
         *step = fall_through(request, false);

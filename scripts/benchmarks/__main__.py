@@ -15,7 +15,7 @@ from .chart import bar_chart
 NAMES = [
     *("small-hits", "new-connections", "large-hits", "misses", "latency", "scale", "md5", "lookup"),
     *("wrk", "wan", "connections", "replay", "conformance", "tdif", "policies", "simulator"),
-    *("digests", "bloom", "icp", "community", "mirror", "firmware", "disk"),
+    *("digests", "bloom", "icp", "community", "mirror", "firmware", "disk", "multicast"),
 ]
 BENCHMARKS = {name: import_module("." + name.replace("-", "_"), __package__) for name in NAMES}
 

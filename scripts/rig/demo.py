@@ -9,6 +9,7 @@ from pathlib import Path
 
 from .community import Community, await_unity
 from .mesh import Node
+from .multicast import Network
 from .network import Rig
 from .process import RigError, Word, exit_on_sigterm, run, wait_until
 from .servers import NginxOrigin
@@ -138,7 +139,32 @@ def demonstrate_community(rig: Rig, keep: bool) -> None:
     print(f"\nnginx logged {origin.request_count()} requests for the 4 that curl made.")
 
 
-SCENES = {"cache": demonstrate, "community": demonstrate_community}
+def demonstrate_multicast(rig: Rig, keep: bool) -> None:
+    if keep:
+        raise RigError("this demo's origin is part of the script, so it cannot be kept")
+    network = Network(rig)
+    first, second, idle = (network.filter() for _ in range(3))
+    network.start()
+    print("\n== edge1 is a pump and the egress, and three filters have found it")
+    print(f"This is the configuration of edge2:\n{first.config_path.read_text().rstrip()}")
+    show("The chain above edge2", UMBELCTL, "-s", first.socket, "route")
+    print("\n== Clients of edge2 and edge3 now ask for much of /live/", flush=True)
+    network.make_popular("/live/", [first, second])
+    show("The pump has made a channel of it", UMBELCTL, "-s", network.pump.socket, "channels")
+    path = "/live/goal-200000"
+    print(f"\n== A new object at edge2: {network.fetch(first, path)}")
+    wait_until(lambda: second.ctl("lookup", network.origin.url(path))["cached"], "it was pushed")
+    print(f"== The same at edge3, for the first time: {network.fetch(second, path)}")
+    wait_until(lambda: second.stats()["multicast_used_bytes"], "that had been counted")
+    show("edge3 has used a push", UMBELCTL, "-s", second.socket, "channels")
+    show("edge4 has had no such clients, and got nothing", UMBELCTL, "-s", idle.socket, "channels")
+
+
+SCENES = {
+    "cache": demonstrate,
+    "community": demonstrate_community,
+    "multicast": demonstrate_multicast,
+}
 
 
 def main() -> None:

@@ -33,11 +33,18 @@ class Mesh:
         self._numbers = itertools.count(1)
         add_bridge(self.space, "core")
 
+    def snoop(self) -> None:
+        """The backbone then sends a group only to the sites that have joined it."""
+        quick = "mcast_query_response_interval 10 mcast_startup_query_interval 100"
+        self.space.ip(f"link set core type bridge {quick}")
+        self.space.ip("link set core type bridge mcast_snooping 1 mcast_querier 1")
+
     def _site(self) -> tuple[int, Namespace]:
         """A bridge of its own, and a namespace whose kernel is on that."""
         number = next(self._numbers)
         site, host = f"site{number}", self.rig.namespace(self.backbone.host(number))
         add_bridge(self.space, site)
+        self.space.ip(f"link set {site} type bridge mcast_snooping 0")
         if self.round_trip_ms:
             join_bridges(self.rig, self.space, "core", site, self.round_trip_ms / 4)
         else:

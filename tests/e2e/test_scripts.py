@@ -120,3 +120,9 @@ def test_a_crowd_of_connections_is_held_and_others_are_still_served():
     figures = json.loads(report)["figures"]
     assert figures["connections"] == figures["hits"] == 50000
     assert figures["served_when_half_open"] == figures["served_when_stalled"] == 1
+
+
+def test_the_multicast_demo_shows_a_first_hit():
+    if Path("/run/umbel-demo").exists():
+        pytest.skip("a kept demo is running")
+    assert "for the first time: hit" in run(ROOT / "scripts/demo", "multicast")

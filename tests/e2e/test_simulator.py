@@ -188,3 +188,20 @@ def test_alpha_false_hits_pull_a_table_and_a_size_can_be_in_percent(tmp_path):
     results = simulate(*words, "--alpha", "1,2", "--beta", 3, tmp_path / "log")["results"]
     found = [(each["size"], each["false_hits"], each["sibling_hits"]) for each in results]
     assert found == [(10, 1, 1), (10, 1, 0)]
+
+
+def test_affinity_finds_the_group_and_its_gain(tmp_path):
+    log = tmp_path / "log.csv"
+    rows = [
+        f"{number},c{client},http://a.test/live/{number},1000"
+        for number in range(1000)
+        for client in range(4)
+    ]
+    rows += [f"1000,c0,http://a.test/rare{number}/x,1000" for number in range(20)]
+    log.write_text("\n".join(["time,client,url,size", *rows]))
+    words = [UMBEL_SIM, "--affinity", log]
+    report = json.loads(run(*words, "--json"))
+    assert [each["prefix"] for each in report["groups"]] == ["http://a.test/live/"]
+    assert 0.7 < report["first_hit_share"] < 0.75
+    assert 0.5 < report["pump_bytes"] / report["plain_bytes"] < 0.55
+    assert "No directory was popular" in run(*words, "--popular", "1000")

@@ -20,8 +20,8 @@ static const char base_config[] =
     "access = { clients = [ \"192.0.2.0/24\", \"2001:db8::/64\" ];\n"
     "           origins = [ \"192.0.2.0/24\", \"2001:db8::/64\" ]; };\n";
 
-static wall_t wall_of(const struct sim *sim) {
-    return EPOCH_MS + (wall_t)(sim->now / MILLISECOND);
+wall_t sim_wall(const struct sim *sim) {
+    return EPOCH_MS + sim->clock_error + (wall_t)(sim->now / MILLISECOND);
 }
 
 static void start_workers(struct sim *sim) {
@@ -31,7 +31,7 @@ static void start_workers(struct sim *sim) {
                                 .carriers = &carrier,
                                 .rss = sim->config.rss,
                                 .now = sim->now,
-                                .wall = wall_of(sim)};
+                                .wall = sim_wall(sim)};
     for (size_t i = 0; i < COUNT_OF(setup.flow_seed.words); i++)
         setup.flow_seed.words[i] = random_below(&random, UINT64_MAX);
     for (; setup.number < sim->arena.worker_count; setup.number++) {
@@ -186,7 +186,7 @@ static bool run_control(struct sim *sim) {
         tier_tick(sim->tier, sim->now);
         busy |= before != STAT(sim, disk_reads) + STAT(sim, disk_written_bytes);
     }
-    busy |= publisher_tick(&sim->publisher, &sim->settings, sim->now, wall_of(sim));
+    busy |= publisher_tick(&sim->publisher, &sim->settings, sim->now, sim_wall(sim));
     spoil_empty_pages(sim);
     return busy;
 }
@@ -232,7 +232,7 @@ static bool run_workers(struct sim *sim) {
             own[count].overheard = owners[i] == STEER_TO_ALL && number > 0;
             count += owners[i] == number || owners[i] == STEER_TO_ALL;
         }
-        busy |= worker_turn(sim->workers[number], own, count, sim->now, wall_of(sim));
+        busy |= worker_turn(sim->workers[number], own, count, sim->now, sim_wall(sim));
     }
     discard(&arrivals);
     return busy;

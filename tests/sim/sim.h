@@ -40,6 +40,7 @@ struct sim_config {
 struct sim {
     struct sim_config config;
     tick_t now, busy_at, keeper_at;
+    wall_t clock_error;
     struct arena arena;
     struct settings settings;
     struct keeper keeper;
@@ -68,6 +69,7 @@ void sim_kill(struct sim *sim);
 void sim_step(struct sim *sim, tick_t until);
 void sim_advance(struct sim *sim, tick_t span);
 
+wall_t sim_wall(const struct sim *sim);
 void sim_set(struct sim *sim, const char *key, const char *value);
 void sim_kill_control(struct sim *sim);
 void sim_start_control(struct sim *sim);

@@ -1,0 +1,149 @@
+/* channels. What is done by hand is a change of a key, and lasts as long as `set` does. */
+#include "control/cli/handlers.h"
+#include "control/config/values.h"
+
+#define TROUBLE_SHOWN_FOR (60 * SECOND)
+
+static json_t *group_json(uint32_t group) {
+    struct address address = address_from_ipv4(group);
+    return json_string(address_name(&address).string);
+}
+
+static json_t *pumped_json(const struct station *station, const struct pumped_channel *channel) {
+    return json_pack("{so so sb so si sI sI}", "prefix", json_text(prefix_text(&channel->prefix)),
+                     "address", group_json(channel->group), "by_hand",
+                     prefixes_have(&station->settings->multicast.channels, &channel->prefix),
+                     "requests",
+                     json_ratio(popularity_of(&station->pump.popularity,
+                                              prefix_text(&channel->prefix), station->now)),
+                     "listeners", channel->listeners, "pushes", (json_int_t)channel->pushes,
+                     "pushed_bytes", (json_int_t)channel->pushed_bytes);
+}
+
+static const char *why_so(const struct station *station, const struct heard_channel *channel) {
+    static const char *const reasons[] = {"light", "heavy", "guest", "by hand"};
+    if (!channel->is_allowed)
+        return "not allowed";
+    if (prefixes_have(&station->settings->multicast.detuned, &channel->prefix))
+        return "by hand";
+    bool is_crowded_out =
+        channel->conduit == NULL && channel->interest >= (double)station->settings->multicast.heavy;
+    return is_crowded_out ? "no room" : reasons[channel->reason];
+}
+
+static json_t *heard_json(const struct station *station, const struct heard_channel *channel) {
+    const struct colleague *pump = colleague_with_id(station, channel->pump);
+    return json_pack(
+        "{so ss so sb ss so sI sI sI}", "prefix", json_text(prefix_text(&channel->prefix)), "pump",
+        pump != NULL ? pump->certificate.name : "", "address", group_json(channel->group), "tuned",
+        channel->conduit != NULL, "why", why_so(station, channel), "requests",
+        json_ratio(channel->interest), "received", (json_int_t)channel->received, "received_bytes",
+        (json_int_t)channel->received_bytes, "used_bytes", (json_int_t)channel->used_bytes);
+}
+
+static json_t *channels_json(const struct station *station) {
+    json_t *pumped = json_array(), *heard = json_array();
+    for (size_t i = 0; i < station->pump.count; i++)
+        json_array_append_new(pumped, pumped_json(station, &station->pump.channels[i]));
+    for (size_t i = 0; i < station->filter.count; i++)
+        json_array_append_new(heard, heard_json(station, &station->filter.channels[i]));
+    bool has_trouble =
+        station->trouble_at != 0 && station->now - station->trouble_at < TROUBLE_SHOWN_FOR;
+    return json_pack("{sb sb sI sI so so so}", "pump", station->settings->multicast.pump != 0,
+                     "filter", station->settings->multicast.filter != 0, "nodes",
+                     (json_int_t)station->colleague_count, "allowance",
+                     (json_int_t)(station->transport != NULL ? station->allowance : 0), "trouble",
+                     has_trouble ? json_text(text_of(station->trouble.message)) : json_null(),
+                     "pumped", pumped, "heard", heard);
+}
+
+static bool place_in(struct url_prefixes *list, const struct url_prefix *prefix, bool wanted,
+                     struct error *error) {
+    uint32_t kept = 0;
+    for (uint32_t i = 0; i < list->count; i++)
+        if (!text_equal(prefix_text(&list->each[i]), prefix_text(prefix)))
+            list->each[kept++] = list->each[i];
+    if (wanted && kept == TUNED_MAX)
+        return fail(error, "%u prefixes are set by hand already", TUNED_MAX);
+    if (wanted)
+        list->each[kept++] = *prefix;
+    list->count = kept;
+    return true;
+}
+
+static json_t *steer(struct control *control, struct text verb, struct text given,
+                     struct error *error) {
+    static struct settings settings;
+    struct multicast_settings *multicast = &settings.multicast;
+    struct url_prefix prefix;
+    bool creates = text_equal(verb, TEXT("create")),
+         is_pumps = creates || text_equal(verb, TEXT("retire"));
+    settings = control->settings;
+    if (!(is_pumps ? multicast->pump : multicast->filter)) {
+        fail(error, "this node is no %s",
+             is_pumps ? "pump; see multicast.pump" : "filter; see multicast.filter");
+        return NULL;
+    }
+    bool done =
+        value_parse(key_named(config_keys, "multicast.tuned"), given, &prefix, error) &&
+        (is_pumps ? place_in(&multicast->channels, &prefix, creates, error)
+                  : place_in(&multicast->tuned, &prefix, text_equal(verb, TEXT("tune")), error) &&
+                        place_in(&multicast->detuned, &prefix, text_equal(verb, TEXT("detune")),
+                                 error)) &&
+        control_change(control, &settings, "multicast.tuned", error);
+    if (!done)
+        return NULL;
+    log_line("channels %.*s %.*s", TEXT_ARGS(verb), TEXT_ARGS(prefix_text(&prefix)));
+    bool is_announced = false;
+    for (size_t i = 0; i < control->station.filter.count; i++)
+        is_announced |= text_equal(prefix_text(&control->station.filter.channels[i].prefix),
+                                   prefix_text(&prefix));
+    json_t *result =
+        json_pack("{so so}", "action", json_text(verb), "prefix", json_text(prefix_text(&prefix)));
+    if (!is_pumps)
+        json_object_set_new(result, "announced", json_boolean(is_announced));
+    return result;
+}
+
+static enum reply_state await_move(struct control *control, struct deferral *deferral,
+                                   json_t *result, struct error *error) {
+    const struct move *move = &control->station.mobility.move;
+    (void)deferral;
+    if (move->state == MOVE_ASKING)
+        return REPLY_PENDING;
+    for (size_t i = 0; i < move->count; i++)
+        json_array_append_new(json_object_get(result, "moved"),
+                              json_text(prefix_text(&move->prefixes[i].prefix)));
+    fail(error, "that node did not answer, so the interests are still ours");
+    return move->state == MOVE_DONE ? REPLY_DONE : REPLY_FAILED;
+}
+
+static json_t *move(struct control *control, struct text network, struct text node,
+                    struct error *error) {
+    struct prefix clients;
+    if (!control->settings.multicast.filter || control->station.transport == NULL)
+        fail(error, "this node is no filter; see multicast.filter");
+    else if (!prefix_parse(network, &clients) || node.len == 0)
+        fail(error, "channels move takes a NETWORK such as 192.0.2.0/24, and a NODE");
+    else if (mobility_move(&control->station, &clients, node, error)) {
+        defer_reply((struct deferral){.poll = await_move});
+        return json_pack("{so so}", "to", json_text(node), "moved", json_array());
+    }
+    return NULL;
+}
+
+json_t *handle_channels(struct control *control, const struct text arguments[],
+                        struct error *error) {
+    static const char *const verbs[] = {"create", "retire", "tune", "detune", "auto"};
+    if (arguments[0].len == 0)
+        return channels_json(&control->station);
+    if (text_equal(arguments[0], TEXT("move")))
+        return move(control, arguments[1], arguments[2], error);
+    for (size_t i = 0; i < COUNT_OF(verbs); i++)
+        if (text_equal(arguments[0], text_of(verbs[i])) && arguments[1].len > 0 &&
+            arguments[2].len == 0)
+            return steer(control, arguments[0], arguments[1], error);
+    fail(error, "channels takes nothing; create, retire, tune, detune or auto with a PREFIX; or "
+                "move NETWORK NODE");
+    return NULL;
+}

@@ -1,0 +1,248 @@
+/* From a push that has come whole to a hit: it is verified, screened, and then stored. */
+#include "cache/rules/freshness.h"
+#include "cache/store/restore.h"
+#include "control/multicast/station.h"
+
+#include <stdlib.h>
+
+#define ARRIVING_BYTES_MAX (128 * MIB)
+#define STORED_PER_TICK (4 * MIB)
+#define SPACE_WAIT (2 * SECOND)
+#define OUR_FIELDS_MAX (NODE_NAME_MAX + 64)
+#define PAGES_KEPT_FREE 32
+
+struct arrival {
+    struct link link;
+    struct push push; /* which borrows from `bytes` */
+    struct fill fill;
+    tick_t progress_at;
+    char bytes[];
+};
+
+static bool allows_host(const struct pump_settings *pump, struct text host) {
+    return host_matches_any(pump->hosts, pump->host_count, host);
+}
+
+/* What is stored for a group is served for each of its hosts. */
+static bool allows_group(const struct settings *settings, const struct pump_settings *pump,
+                         struct text group) {
+    bool is_known = false;
+    for (const struct site_rule *rule = settings->rules.each;
+         rule < settings->rules.each + settings->rules.count; rule++) {
+        if (group.len == 0 || !text_equal(text_of(rule->ruling.group), group))
+            continue;
+        is_known = true;
+        for (uint32_t i = 0; i < rule->host_count; i++)
+            if (!allows_host(pump, (struct text){rule->hosts[i].text, rule->hosts[i].len}))
+                return false;
+    }
+    return is_known;
+}
+
+bool may_push(const struct settings *settings, const char *pump, struct text stored_url) {
+    struct text host = stored_host(stored_url);
+    const struct pump_settings *each = settings->multicast.pumps.each;
+    for (uint32_t i = 0; i < settings->multicast.pumps.count; i++)
+        if (strcmp(each[i].name, pump) == 0 &&
+            (text_starts(host, TEXT("@")) ? allows_group(settings, &each[i], text_after(host, 1))
+                                          : allows_host(&each[i], host)))
+            return true;
+    return false;
+}
+
+/* NULL unless a request could be answered from the store under just that URL. */
+static const struct ruling *ruling_for_stored(const struct site_rules *rules, struct text stored) {
+    struct text host = stored_host(stored);
+    for (const struct site_rule *rule = rules->each;
+         text_starts(host, TEXT("@")) && rule < rules->each + rules->count; rule++)
+        if (text_equal(text_of(rule->ruling.group), text_after(host, 1)))
+            return &rule->ruling;
+    char room[URL_MAX];
+    struct builder ours = BUILDER_ON(room);
+    struct url url;
+    if (url_parse(stored, &url) != URL_OK)
+        return NULL;
+    const struct ruling *ruling = ruling_for(rules, &url);
+    put_stored_url(&ours, &url, ruling);
+    return ruling->action == ACTION_CACHE && text_equal(built(&ours), stored) ? ruling : NULL;
+}
+
+static bool is_new(struct heard_channel *channel, uint64_t serial) {
+    if (serial < channel->lowest_serial)
+        return false;
+    uint64_t lowest = max_of(channel->lowest_serial, excess(serial, SERIALS_REMEMBERED - 1));
+    for (uint64_t gone = max_of(channel->lowest_serial, excess(lowest, SERIALS_REMEMBERED));
+         gone < lowest; gone++)
+        *RING_AT(channel->seen, gone / 64) &= ~(UINT64_C(1) << gone % 64);
+    channel->lowest_serial = lowest;
+    channel->end_serial = max_of(channel->end_serial, serial + 1);
+    uint64_t *word = RING_AT(channel->seen, serial / 64), bit = UINT64_C(1) << serial % 64;
+    bool was_seen = *word & bit;
+    *word |= bit;
+    return !was_seen;
+}
+
+static bool admit(struct station *station, struct heard_channel *channel,
+                  const struct colleague *pump, struct text bytes, struct push *push) {
+    struct stats *stats = station_stats(station);
+    enum push_finding finding = push_parse(bytes, &pump->certificate.key, push);
+    if (finding != PUSH_SOUND)
+        return finding == PUSH_FORGED ? DROP(stats, multicast_unsigned)
+                                      : DROP(stats, multicast_malformed);
+    if (push->channel != channel->id || !is_new(channel, push->serial))
+        return DROP(stats, multicast_replayed);
+    const struct ruling *ruling = ruling_for_stored(&station->settings->rules, push->spec.url);
+    if (ruling == NULL || !text_starts(push->spec.url, prefix_text(&channel->prefix)) ||
+        !may_push(station->settings, pump->certificate.name, push->spec.url) ||
+        station->settings->community.role == ROLE_PARENT)
+        return DROP(stats, multicast_refused);
+    struct freshness *freshness = &push->spec.freshness;
+    freshness->born += pump->clock_lag;
+    freshness->born = freshness->born < station->wall ? freshness->born : station->wall;
+    if (ruling->max_lifetime != 0)
+        freshness->lifetime = (uint32_t)min_of(freshness->lifetime, ruling->max_lifetime / SECOND);
+    push->spec.partition = channel->partition;
+    push->spec.purges = load_acquire(store_purge_count(&station->keeper->view, &push->spec.key));
+    return true;
+}
+
+static struct heard_channel *channel_with(struct filter *filter, const struct conduit *conduit,
+                                          uint64_t id) {
+    for (struct heard_channel *channel = filter->channels;
+         channel < filter->channels + filter->count; channel++)
+        if (channel->conduit != NULL &&
+            (conduit != NULL ? channel->conduit == conduit : channel->id == id))
+            return channel;
+    return NULL;
+}
+
+static struct text keep(struct builder *out, struct text text) {
+    struct text kept = {out->data + out->len, text.len};
+    put(out, text);
+    return kept;
+}
+
+static void queue_arrival(struct station *station, const struct push *push) {
+    size_t room = push->spec.url.len + push->spec.variant.len + push->spec.head.len +
+                  OUR_FIELDS_MAX + push->body.len;
+    struct arrival *arrival = memory_zeroed(1, sizeof *arrival + room);
+    struct builder out = {.data = arrival->bytes, .capacity = room};
+    struct object_spec *spec = &arrival->push.spec;
+    arrival->push = *push;
+    arrival->progress_at = station->now;
+    arrival->push.body = keep(&out, push->body);
+    spec->url = keep(&out, spec->url);
+    spec->variant = keep(&out, spec->variant);
+    spec->head = keep(&out, spec->head);
+    put_format(&out, "Via: 1.1 %s (umbel)\r\nContent-Length: %zu\r\n", station->settings->name,
+               push->body.len);
+    spec->head = text_between(spec->head.data, out.data + out.len);
+    station->filter.arriving_bytes += push->body.len;
+    list_append(&station->filter.arrivals, &arrival->link);
+}
+
+void filter_receive(struct station *station, const struct conduit *conduit, struct text bytes) {
+    struct heard_channel *channel = channel_with(&station->filter, conduit, 0);
+    const struct colleague *pump =
+        channel != NULL ? colleague_with_id(station, channel->pump) : NULL;
+    struct push push;
+    if (pump == NULL || !admit(station, channel, pump, bytes, &push))
+        return;
+    const struct settings *settings = station->settings;
+    uint64_t largest =
+        min_of(min_of(settings->multicast.max_object, largest_whole_object(settings)),
+               station->keeper->ledger.partitions.channels[0].quota);
+    if (push.body.len > largest || station->filter.arriving_bytes > ARRIVING_BYTES_MAX ||
+        !station->keeper->survey.has_ended)
+        station_stats(station)->multicast_unneeded++;
+    else
+        queue_arrival(station, &push);
+    filter_store_some(station);
+}
+
+/* Clocks are known only to so much, and our own copy of the same response must not seem older. */
+#define SAME_AGE_MS 2000
+
+static bool clear_the_way(struct station *station, const struct object_spec *spec) {
+    struct view *view = &station->keeper->view;
+    struct search search = store_search(view, &spec->key, spec->url);
+    /* The pump may still have what a purge here was meant to remove. */
+    if (!is_fresh(&spec->freshness, station->wall) || store_was_purged(view, &spec->key))
+        return false;
+    for (const struct object *other; (other = store_next(view, &search)) != NULL;) {
+        if (other->realm != spec->realm || !variants_exclude(object_variant(other), spec->variant))
+            continue;
+        if (!is_complete_object(&other->record) ||
+            (other->freshness.born + SAME_AGE_MS > spec->freshness.born &&
+             is_fresh(&other->freshness, station->wall)))
+            return false;
+        store_remove(view, other);
+    }
+    return true;
+}
+
+static void finish(struct station *station, struct arrival *arrival, bool stored) {
+    struct stats *stats = station_stats(station);
+    struct heard_channel *channel = channel_with(&station->filter, NULL, arrival->push.channel);
+    size_t len = arrival->push.body.len;
+    if (arrival->fill.object != NULL)
+        fill_end(&station->keeper->view, &arrival->fill,
+                 stored ? RECORD_COMPLETE : RECORD_ABANDONED);
+    stats->multicast_received += stored;
+    stats->multicast_received_bytes += stored ? len : 0;
+    stats->multicast_unneeded += !stored;
+    if (channel != NULL && stored) {
+        channel->received++;
+        channel->received_bytes += len;
+    }
+    station->filter.arriving_bytes -= len;
+    list_remove(&arrival->link);
+    free(arrival);
+}
+
+/* Returns the bytes of work that it did, which is 0 if there are no pages for now. */
+static size_t store_piece(struct station *station, struct arrival *arrival) {
+    struct view *view = &station->keeper->view;
+    const struct push *push = &arrival->push;
+    struct fill *fill = &arrival->fill;
+    if (!pages_borrow(&station->keeper->ledger.pages, 3))
+        return 0;
+    arrival->progress_at = station->now;
+    if (fill->object != NULL) {
+        fill_append(view, fill,
+                    text_first(text_after(push->body, fill->object->available), PAGE_BYTES));
+        if (fill->object->available == push->body.len)
+            finish(station, arrival, true);
+    } else if (channel_with(&station->filter, NULL, push->channel) == NULL ||
+               !clear_the_way(station, &push->spec)) {
+        finish(station, arrival, false);
+    } else if (push->body.len < PAGE_BYTES) {
+        finish(station, arrival, restore_small(view, &push->spec, push->body, push->fetch_time));
+    } else if (!restore_begin(view, fill, &push->spec, push->fetch_time)) {
+        finish(station, arrival, false);
+    }
+    return PAGE_BYTES;
+}
+
+bool filter_store_some(struct station *station) {
+    struct filter *filter = &station->filter;
+    struct arrival *arrival;
+    for (size_t work = 0, done = 1;
+         done > 0 && work < STORED_PER_TICK &&
+         (arrival = LIST_HEAD_ITEM(&filter->arrivals, struct arrival, link)) != NULL;
+         work += done)
+        if ((done = store_piece(station, arrival)) == 0 &&
+            station->now - arrival->progress_at > SPACE_WAIT)
+            finish(station, arrival, false);
+    station->keeper->ledger.pages.for_pushes =
+        list_empty(&filter->arrivals)
+            ? 0
+            : (uint32_t)min_of(PAGES_KEPT_FREE, station->keeper->view.arena.page_count / 16 + 3);
+    return !list_empty(&filter->arrivals);
+}
+
+void filter_drop_arrivals(struct station *station) {
+    LIST_EACH(arrival, &station->filter.arrivals, struct arrival, link)
+        finish(station, arrival, false);
+    station->keeper->ledger.pages.for_pushes = 0;
+}

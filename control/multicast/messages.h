@@ -1,0 +1,59 @@
+/* What goes over the announcement channel, as docs/multicast-protocol.md specifies it. Each message
+ * is followed by its sender's endorsement. Numbers are little-endian, and addresses are not. */
+#pragma once
+
+#include "cache/arena/settings.h"
+
+#define MULTICAST_VERSION 1
+#define TO_ANNOUNCE "umbel announcement 1"
+#define ANNOUNCEMENT_BYTES_MAX 1400
+
+#define BEACON_EVERY SECOND
+#define SILENCE_MAX (3500 * MILLISECOND)
+
+enum announcement_type { SAYS_BEACON = 1, SAYS_CHANNELS, SAYS_MOVE, SAYS_MOVED };
+
+struct PACKED announcement {
+    uint8_t version, type;
+    uint8_t ttl; /* as it was sent, so that hearers know how far it has come */
+};
+
+/* A node's parent is higher than it is, so a chain has no loop. */
+#define HEIGHT_OF_EGRESS 15
+#define NO_HEIGHT 255
+
+/* The ids of the channels that it is tuned to follow. */
+struct PACKED beacon {
+    uint8_t height;
+    uint8_t is_serving, is_filter;
+    uint8_t address[16];
+    uint16_t port;
+    uint64_t parent; /* 0 if it has found none */
+};
+
+/* Any number of these, each followed by its prefix. */
+struct PACKED channel_notice {
+    uint64_t id, next_serial;
+    uint32_t group;
+    uint8_t prefix_len;
+};
+
+/* In SAYS_MOVE, prefixes follow, each after a byte that gives its length. */
+struct PACKED move_notice {
+    uint64_t to, id;
+};
+
+/* Removes `size` bytes from the front, into `out`. False if there are too few. */
+static inline bool take_bytes(struct text *rest, void *out, size_t size) {
+    if (rest->len < size)
+        return false;
+    memcpy(out, rest->data, size);
+    *rest = text_after(*rest, size);
+    return true;
+}
+
+static inline bool take_prefix(struct text *rest, size_t len, struct url_prefix *prefix) {
+    *prefix = (struct url_prefix){.len = (uint8_t)len};
+    return len <= URL_PREFIX_MAX && take_bytes(rest, prefix->text, len) &&
+           is_url_prefix(prefix_text(prefix));
+}

@@ -1,0 +1,49 @@
+/* Handing some clients' interests to another filter, which tunes in for them as its guests. */
+#pragma once
+
+#include "cache/affinity/popularity.h"
+#include "control/multicast/messages.h"
+
+#define INTERESTS_MAX 65536
+#define GUESTS_MAX 256
+#define MOVED_PREFIXES_MAX 32
+
+struct station;
+struct colleague;
+
+struct mobility {
+    struct interest {
+        struct address client;
+        uint64_t directory;
+        struct score score;
+    } * interests; /* when it is full, the lowest of a few makes way */
+    size_t guest_count;
+    struct guest {
+        struct url_prefix prefix;
+        tick_t until;
+    } guests[GUESTS_MAX];
+
+    /* One at a time. */
+    struct move {
+        enum { MOVE_NONE, MOVE_ASKING, MOVE_DONE, MOVE_UNANSWERED } state;
+        struct move_notice notice;
+        struct prefix clients;
+        tick_t began_at;
+        size_t count;
+        struct group prefixes[MOVED_PREFIXES_MAX];
+    } move;
+};
+
+void mobility_start(struct mobility *mobility);
+void mobility_stop(struct mobility *mobility);
+void mobility_note(struct station *station, const struct address *client, uint64_t directory,
+                   double weight);
+void mobility_review(struct station *station);
+
+/* False if it is malformed. */
+bool mobility_hear(struct station *station, const struct colleague *from,
+                   enum announcement_type type, struct text body);
+
+/* They stay ours until the other has answered. */
+bool mobility_move(struct station *station, const struct prefix *clients, struct text node,
+                   struct error *error);

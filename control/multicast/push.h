@@ -1,0 +1,28 @@
+/* One object as it is multicast: see docs/multicast-protocol.md. */
+#pragma once
+
+#include "cache/store/fill.h"
+#include "control/trust/identity.h"
+
+/* A push is at most so much longer than its body. */
+#define PUSH_OVERHEAD_MAX (PAGE_BYTES + KIB)
+
+/* It borrows from the bytes. */
+struct push {
+    uint64_t channel, serial;
+    struct object_spec spec; /* its head lacks Content-Length, and `born` is by the pump's clock */
+    fetch_time_t fetch_time;
+    struct text body;
+};
+
+/* Whether it is a whole 200 that any shared cache may store and serve, for a while yet. A sparse
+ * one may still lack slices. */
+bool is_pushable(const struct object *object, wall_t now);
+
+/* From malloc(). Its `data` is NULL if a slice is not in memory, or is not whole. */
+struct builder push_compose(const struct view *view, const struct object *object, uint64_t channel,
+                            uint64_t serial, const struct key_pair *signer);
+
+enum push_finding { PUSH_SOUND, PUSH_MALFORMED, PUSH_FORGED };
+
+enum push_finding push_parse(struct text bytes, const struct public_key *pump, struct push *push);

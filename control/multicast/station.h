@@ -1,0 +1,115 @@
+/* This node's part in multicast push and request routing (Touch and Hughes, "The LSAM Proxy
+ * Cache"). It may be a pump, a filter, a link in a chain of parents, or any of them together. All
+ * that it knows is soft: it is heard again within seconds of a restart. Thread: the control
+ * plane's. */
+#pragma once
+
+#include "cache/base/rate.h"
+#include "control/multicast/chain.h"
+#include "control/multicast/filter.h"
+#include "control/multicast/messages.h"
+#include "control/multicast/mobility.h"
+#include "control/multicast/pump.h"
+#include "control/replacement/keeper.h"
+#include "control/trust/notary.h"
+
+#define NODES_MAX 512
+
+/* Another node, as its last beacon had it. */
+struct colleague {
+    uint64_t id;
+    struct certificate certificate;
+    tick_t heard_at;
+    wall_t clock_lag; /* ours less its own */
+    unsigned hops;
+    struct beacon beacon;
+    size_t tuned_count;
+    uint64_t tuned[TUNED_MAX];
+};
+
+struct station {
+    struct keeper *keeper;
+    const struct settings *settings; /* the running ones */
+    struct transport *transport;     /* NULL while it takes no part */
+    struct credentials credentials;
+    struct notary notary;
+    struct rate checks;
+    tick_t now, started_at, beacon_at, beaconed_at, reviewed_at;
+    wall_t wall;
+    struct error trouble;
+    tick_t trouble_at;
+
+    uint64_t allowance; /* bytes a second, for all that is speculative */
+    uint64_t client_bytes;
+
+    size_t colleague_count;
+    struct colleague colleagues[NODES_MAX];
+    struct pumping pump;
+    struct filter filter;
+    struct mobility mobility;
+    struct chain_of_parents chain;
+};
+
+/* It takes over the transport, and reads `credentials`, which the caller has filled in. */
+void station_start(struct station *station, struct transport *transport);
+void station_stop(struct station *station);
+
+/* Does a bounded amount of work. Returns whether it wants the next tick soon. */
+bool station_tick(struct station *station, tick_t now, wall_t wall);
+
+/* Sets its clocks to the real ones, between ticks. */
+void station_wake(struct station *station);
+
+/* A datagram from the announcement channel, and the TTL that it came with. */
+void station_hear(struct station *station, struct text bytes, uint8_t ttl);
+
+/* NULL if there is none. */
+const struct colleague *colleague_with_id(const struct station *station, uint64_t id);
+const struct colleague *colleague_named(const struct station *station, struct text name);
+
+/* The rest is for this folder. */
+
+#define COLLEAGUE_EACH(colleague, station)                          \
+    for (const struct colleague *colleague = (station)->colleagues; \
+         colleague < (station)->colleagues + (station)->colleague_count; colleague++)
+
+static inline struct stats *station_stats(const struct station *station) {
+    return &station->keeper->view.lane->stats;
+}
+
+static inline uint64_t station_id(const struct station *station) {
+    return key_id(&station->credentials.keys.public);
+}
+
+static inline struct endpoint colleague_endpoint(const struct colleague *colleague) {
+    struct endpoint endpoint = {.port = colleague->beacon.port};
+    memcpy(&endpoint.address, colleague->beacon.address, sizeof endpoint.address);
+    return endpoint;
+}
+
+/* How NORM knows it. Neither 0 nor all ones is allowed. */
+static inline uint32_t sender_number(uint64_t id) {
+    return 1 + (uint32_t)(id % INT32_MAX);
+}
+
+bool colleague_is_tuned_to(const struct colleague *colleague, uint64_t channel);
+struct endpoint own_endpoint(const struct settings *settings);
+
+/* The most that station_announce() takes. */
+#define ANNOUNCED_MAX \
+    (ANNOUNCEMENT_BYTES_MAX - sizeof(struct announcement) - sizeof(struct endorsement))
+void station_announce(struct station *station, enum announcement_type type, struct text body);
+
+/* For a change that others should not wait a second for. */
+void station_beacon_soon(struct station *station);
+
+/* It is logged unless it is the same as the last, and `umbelctl channels` shows it for a while. */
+void station_note_trouble(struct station *station, const char *format, ...) PRINTF_LIKE(2);
+
+static inline bool prefixes_have(const struct url_prefixes *prefixes,
+                                 const struct url_prefix *prefix) {
+    for (uint32_t i = 0; i < prefixes->count; i++)
+        if (text_equal(prefix_text(&prefixes->each[i]), prefix_text(prefix)))
+            return true;
+    return false;
+}

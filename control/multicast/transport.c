@@ -1,0 +1,133 @@
+#include "control/multicast/norm.h"
+#include "control/multicast/station.h"
+
+#include <errno.h>
+#include <event2/event.h>
+#include <net/if.h>
+#include <netinet/in.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+/* Each takes 0.1 ms to check. */
+#define HEARD_AT_ONCE 64
+#define RECEIVE_BUFFER_BYTES (4 << 20)
+
+struct network {
+    struct transport transport;
+    struct station *station;
+    struct norm *norm;
+    struct event *readable;
+    struct sockaddr_in group;
+};
+
+static struct network *network_of(struct transport *transport) {
+    return CONTAINER_OF(transport, struct network, transport);
+}
+
+uint32_t announcement_group(const struct multicast_settings *settings) {
+    uint32_t host_bits = UINT32_MAX >> (settings->addresses.length - IPV4_PREFIX_BASE);
+    return address_ipv4(&settings->addresses.address) & ~htonl(host_bits);
+}
+
+static void on_readable(evutil_socket_t fd, short what, void *argument) {
+    struct network *network = argument;
+    (void)what;
+    station_wake(network->station);
+    for (unsigned count = 0; count < HEARD_AT_ONCE; count++) {
+        char bytes[ANNOUNCEMENT_BYTES_MAX];
+        alignas(struct cmsghdr) char notes[CMSG_SPACE(sizeof(int))];
+        struct msghdr message = {.msg_iov = &(struct iovec){bytes, sizeof bytes},
+                                 .msg_iovlen = 1,
+                                 .msg_control = notes,
+                                 .msg_controllen = sizeof notes};
+        ssize_t len = recvmsg(fd, &message, 0);
+        int ttl = 0;
+        if (len < 0)
+            return;
+        if (CMSG_FIRSTHDR(&message) != NULL)
+            memcpy(&ttl, CMSG_DATA(CMSG_FIRSTHDR(&message)), sizeof ttl);
+        station_hear(network->station, (struct text){bytes, (size_t)len}, (uint8_t)ttl);
+    }
+}
+
+static void announce(struct transport *transport, struct text bytes) {
+    struct network *network = network_of(transport);
+    bool sent = sendto(event_get_fd(network->readable), bytes.data, bytes.len, 0,
+                       (struct sockaddr *)&network->group, sizeof network->group) >= 0;
+    if (!sent)
+        station_note_trouble(network->station, "cannot send an announcement: %s", strerror(errno));
+}
+
+static struct conduit *open_conduit(struct transport *transport, uint32_t group, uint32_t sender,
+                                    bool sends) {
+    return norm_open(network_of(transport)->norm, group, sender, sends);
+}
+
+static bool is_ready(struct transport *transport) {
+    return norm_is_ready(network_of(transport)->norm);
+}
+
+static void pace(struct transport *transport, uint64_t bytes_per_second, tick_t now) {
+    norm_pace(network_of(transport)->norm, bytes_per_second, now);
+}
+
+static void destroy(struct transport *transport) {
+    struct network *network = network_of(transport);
+    int fd = event_get_fd(network->readable);
+    event_free(network->readable);
+    close(fd);
+    norm_destroy(network->norm);
+    free(network);
+}
+
+static bool set_option(int fd, int level, int name, int value) {
+    return setsockopt(fd, level, name, &value, sizeof value) == 0;
+}
+
+/* Other instances on this machine share the port, and hear us. */
+static int join(const struct multicast_settings *settings, const struct sockaddr_in *group,
+                struct error *error) {
+    struct ip_mreqn membership = {.imr_multiaddr = group->sin_addr,
+                                  .imr_ifindex = (int)if_nametoindex(settings->interface)};
+    if (membership.imr_ifindex == 0) {
+        fail(error, "multicast.interface: the kernel has no interface called %s",
+             settings->interface);
+        return -1;
+    }
+    int fd = socket(AF_INET, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (!set_option(fd, SOL_SOCKET, SO_RCVBUFFORCE, RECEIVE_BUFFER_BYTES))
+        set_option(fd, SOL_SOCKET, SO_RCVBUF, RECEIVE_BUFFER_BYTES);
+    if (set_option(fd, SOL_SOCKET, SO_REUSEADDR, 1) && set_option(fd, IPPROTO_IP, IP_RECVTTL, 1) &&
+        set_option(fd, IPPROTO_IP, IP_MULTICAST_TTL, (int)settings->ttl) &&
+        bind(fd, (const struct sockaddr *)group, sizeof *group) == 0 &&
+        setsockopt(fd, IPPROTO_IP, IP_MULTICAST_IF, &membership, sizeof membership) == 0 &&
+        setsockopt(fd, IPPROTO_IP, IP_ADD_MEMBERSHIP, &membership, sizeof membership) == 0)
+        return fd;
+    fail(error, "multicast: cannot join the announcement channel on %s: %s", settings->interface,
+         strerror(errno));
+    close(fd);
+    return -1;
+}
+
+struct transport *transport_open(struct event_base *events,
+                                 const struct multicast_settings *settings, struct station *station,
+                                 struct error *error) {
+    const struct sockaddr_in group = {
+        AF_INET, htons((uint16_t)settings->port), {announcement_group(settings)}, {0}};
+    int fd = join(settings, &group, error);
+    struct norm *norm = fd >= 0 ? norm_create(events, settings, station, error) : NULL;
+    if (norm == NULL) {
+        if (fd >= 0)
+            close(fd);
+        return NULL;
+    }
+    struct network *network = memory_zeroed(1, sizeof *network);
+    *network =
+        (struct network){{announce, open_conduit, norm_close, is_ready, norm_send, pace, destroy},
+                         station,
+                         norm,
+                         event_new(events, fd, EV_READ | EV_PERSIST, on_readable, network),
+                         group};
+    event_add(network->readable, NULL);
+    return &network->transport;
+}

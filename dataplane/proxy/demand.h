@@ -1,0 +1,13 @@
+/* Telling the control plane of a sample of the requests, if multicast wants that. */
+#pragma once
+
+#include "dataplane/proxy/client.h"
+#include "dataplane/proxy/proxy.h"
+
+void sample_demand(const struct client *client, const struct key *key, struct text stored_url);
+
+static inline void note_demand(const struct client *client, const struct key *key,
+                               struct text stored_url) {
+    if (unlikely(client->proxy->demand_samples.per_second != 0))
+        sample_demand(client, key, stored_url);
+}

@@ -1,0 +1,31 @@
+/* Announcements and pushes with any contents, signed by a pump that the filter trusts. */
+#include "tests/fuzz/harness.h"
+#include "tests/sim/airwaves.h"
+
+#include <stdlib.h>
+
+static void push_signed(struct airwaves *air, struct text bytes) {
+    char room[4096], digest[32];
+    struct builder out = BUILDER_ON(room);
+    put(&out, text_first(bytes, sizeof room - sizeof(struct signature)));
+    crypto_generichash((uint8_t *)digest, sizeof digest, (uint8_t *)room, out.len, NULL, 0);
+    struct signature signature =
+        sign_for("umbel push 1", BYTES_OF(&digest), &air->pump.station->credentials.keys);
+    put(&out, BYTES_OF(&signature));
+    if (air->filter.conduit != NULL)
+        filter_receive(air->filter.station, air->filter.conduit, built(&out));
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
+    static struct airwaves *air;
+    struct text input = {(const char *)data, size};
+    air = air != NULL ? air : airwaves_start("");
+    station_hear(air->filter.station, input, 0);
+    enum announcement_type type = (enum announcement_type)(draw(&input, 1) % 6);
+    if (type == 0)
+        push_signed(air, input);
+    else
+        station_announce(air->pump.station, type, text_first(input, ANNOUNCED_MAX));
+    airwaves_advance(air, 10 * MILLISECOND);
+    return 0;
+}

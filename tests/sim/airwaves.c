@@ -1,0 +1,119 @@
+#include "tests/sim/airwaves.h"
+
+#include <stdlib.h>
+
+#define STEP (10 * MILLISECOND)
+#define OF_BOTH "trust = { identity = \"/none\"; }; multicast = { interface = \"none\"; "
+
+struct conduit {
+    struct radio *radio;
+};
+
+static struct radio *radio_of(struct transport *transport) {
+    return CONTAINER_OF(transport, struct radio, transport);
+}
+
+static void announce(struct transport *transport, struct text bytes) {
+    struct airwaves *air = radio_of(transport)->air;
+    bool is_pumps = transport == &air->pump.transport;
+    if (is_pumps) {
+        air->announcement = BUILDER_ON(air->announcement_room);
+        put(&air->announcement, bytes);
+    }
+    station_hear((is_pumps ? air->filter : air->pump).station, bytes, 8);
+}
+
+static struct conduit *open_conduit(struct transport *transport, uint32_t group, uint32_t sender,
+                                    bool sends) {
+    struct radio *radio = radio_of(transport);
+    (void)group, (void)sender, (void)sends;
+    radio->conduit = memory_zeroed(1, sizeof *radio->conduit);
+    radio->conduit->radio = radio;
+    return radio->conduit;
+}
+
+static void close_conduit(struct conduit *conduit) {
+    if (conduit->radio->conduit == conduit)
+        conduit->radio->conduit = NULL;
+    free(conduit);
+}
+
+static bool is_ready(struct transport *transport) {
+    return transport != NULL;
+}
+
+static bool send_push(struct conduit *conduit, struct builder bytes) {
+    struct airwaves *air = conduit->radio->air;
+    free(air->push.data);
+    air->push = bytes;
+    if (!air->holds_pushes && air->filter.conduit != NULL)
+        filter_receive(air->filter.station, air->filter.conduit, built(&bytes));
+    return true;
+}
+
+static void pace(struct transport *transport, uint64_t bytes_per_second, tick_t now) {
+    (void)now;
+    radio_of(transport)->pace = bytes_per_second;
+}
+
+static void destroy(struct transport *transport) {
+    (void)transport;
+}
+
+static void start_radio(struct airwaves *air, struct radio *radio, const char *name,
+                        const char *config) {
+    struct key_pair authority = key_pair_from(&(struct key_seed){{1}});
+    *radio =
+        (struct radio){{announce, open_conduit, close_conduit, is_ready, send_push, pace, destroy},
+                       air,
+                       sim_start(&(struct sim_config){.more = config}),
+                       .station = memory_zeroed(1, sizeof(struct station))};
+    struct station *station = radio->station;
+    station->keeper = &radio->sim->keeper;
+    station->settings = &radio->sim->settings;
+    station->now = radio->sim->now;
+    station->wall = sim_wall(radio->sim);
+    station->credentials.identity = identity_issue(name, &authority);
+    station->credentials.keys = key_pair_from(&station->credentials.identity.seed);
+    station_start(station, &radio->transport);
+}
+
+struct airwaves *airwaves_start(const char *more) {
+    struct airwaves *air = memory_zeroed(1, sizeof *air);
+    char config[1024] = "";
+    put_format(&BUILDER_ON(config),
+               OF_BOTH "filter = true; tuned = [ \"" LIVE "\" ];"
+                       "pumps = ( { name = \"pump\"; hosts = [ \"origin.test\" ]; } ); }; %s",
+               more);
+    start_radio(air, &air->pump, "pump", OF_BOTH "pump = true; channels = [ \"" LIVE "\" ]; };");
+    start_radio(air, &air->filter, "filter", config);
+    airwaves_advance(air, 2 * SECOND);
+    return air;
+}
+
+void airwaves_advance(struct airwaves *air, tick_t span) {
+    air->now = max_of(air->pump.sim->now, air->filter.sim->now);
+    for (tick_t until = air->now + span; air->now < until;) {
+        air->now += STEP;
+        sim_advance(air->pump.sim, air->now - air->pump.sim->now);
+        sim_advance(air->filter.sim, air->now - air->filter.sim->now);
+        station_tick(air->filter.station, air->now, sim_wall(air->filter.sim));
+        station_tick(air->pump.station, air->now, sim_wall(air->pump.sim));
+    }
+}
+
+void airwaves_deliver(struct airwaves *air, struct text push) {
+    filter_receive(air->filter.station, air->filter.conduit, push);
+    airwaves_advance(air, 100 * MILLISECOND);
+}
+
+void airwaves_finish(struct airwaves *air) {
+    for (struct radio *radio = &air->pump; radio != NULL;
+         radio = radio == &air->pump ? &air->filter : NULL) {
+        station_stop(radio->station);
+        free(radio->station);
+        sim_finish(radio->sim);
+    }
+    free(air->push.data);
+    free(air);
+}
