@@ -30,7 +30,7 @@ static void activate(struct affinity *affinity, const struct url_prefix *prefix)
 
 /* A group is credited with none of what a deeper one has. */
 static void tune(struct affinity *affinity, uint64_t filter, tick_t now) {
-    double interests[COUNT_OF(affinity->active)];
+    double interests[COUNT_OF(affinity->active)] = {0};
     for (size_t len = URL_PREFIX_MAX; len > 0; len--) {
         for (size_t i = 0; i < affinity->active_count; i++) {
             struct group_outcome *group = &affinity->outcomes[affinity->active[i]];

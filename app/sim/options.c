@@ -319,9 +319,9 @@ static void choose_variant(const struct options *options, struct teamwork *work,
         work->period = options->periods.each[variant];
         return;
     }
-    work->beta = options->betas.each[variant % options->betas.count];
-    work->alpha = options->paired_thresholds ? work->beta
-                                             : options->alphas.each[variant / options->betas.count];
+    uint64_t betas = max_of(options->betas.count, 1);
+    work->beta = options->betas.each[variant % betas];
+    work->alpha = options->paired_thresholds ? work->beta : options->alphas.each[variant / betas];
 }
 
 void options_set_up(const struct options *options, struct simulation *simulation) {

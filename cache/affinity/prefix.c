@@ -33,3 +33,19 @@ struct text stored_host(struct text stored_url) {
         end--;
     return end > 0 && authority.data[end - 1] == ':' ? text_first(authority, end - 1) : authority;
 }
+
+const struct ruling *ruling_for_stored(const struct site_rules *rules, struct text stored) {
+    struct text host = stored_host(stored);
+    for (const struct site_rule *rule = rules->each;
+         text_starts(host, TEXT("@")) && rule < rules->each + rules->count; rule++)
+        if (text_equal(text_of(rule->ruling.group), text_after(host, 1)))
+            return &rule->ruling;
+    char room[URL_MAX];
+    struct builder ours = BUILDER_ON(room);
+    struct url url;
+    if (url_parse(stored, &url) != URL_OK)
+        return NULL;
+    const struct ruling *ruling = ruling_for(rules, &url);
+    put_stored_url(&ours, &url, ruling);
+    return ruling->action == ACTION_CACHE && text_equal(built(&ours), stored) ? ruling : NULL;
+}

@@ -1,7 +1,7 @@
 /* A directory of a site, such as "http://example.com/" or "http://example.com/news/". */
 #pragma once
 
-#include "cache/base/text.h"
+#include "cache/rules/site.h"
 
 #define URL_PREFIX_MAX 159
 #define PREFIX_DEPTH_MAX 6
@@ -31,3 +31,6 @@ bool is_url_prefix(struct text text);
 
 /* Without the port. A rule's group is "@name". */
 struct text stored_host(struct text stored_url);
+
+/* NULL unless a request could be answered from the store under just that URL. */
+const struct ruling *ruling_for_stored(const struct site_rules *rules, struct text stored);

@@ -61,6 +61,7 @@ struct board {
     bool reads_outstanding; /* a dead control plane's, which may yet land in the pages it pinned */
     bool wants_firmware;
     bool hints_distrusted; /* set by a worker that finds one wrong, and cleared by the operator */
+    uint32_t sweeps;       /* counts the purges by prefix */
     alignas(CACHE_LINE) uint32_t purges[16384]; /* see store_purge_count() */
     alignas(CACHE_LINE) uint64_t claims[65536]; /* see claim.h */
     alignas(CACHE_LINE) uint32_t purged[16384]; /* see store_was_purged() */

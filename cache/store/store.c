@@ -129,6 +129,7 @@ unsigned store_purge(struct view *view, const struct key *key, struct text url, 
 bool store_sweep(struct view *view, struct sweep *sweep, const struct site_rules *rules,
                  const struct url *prefix, uint64_t realm) {
     const struct arena *arena = &view->arena;
+    __atomic_add_fetch(&arena->board->sweeps, sweep->slot == 0, __ATOMIC_SEQ_CST);
     for (size_t i = 0; sweep->slot == 0 && i < COUNT_OF(arena->board->purges); i++)
         __atomic_add_fetch(&arena->board->purges[i], 1, __ATOMIC_SEQ_CST);
     for (uint64_t work = 0; work < SWEEP_WORK && sweep->slot < index_extent(arena); work++) {

@@ -96,8 +96,8 @@ static json_t *steer(struct control *control, struct text verb, struct text give
     log_line("channels %.*s %.*s", TEXT_ARGS(verb), TEXT_ARGS(prefix_text(&prefix)));
     bool is_announced = false;
     for (size_t i = 0; i < control->station.filter.count; i++)
-        is_announced |= text_equal(prefix_text(&control->station.filter.channels[i].prefix),
-                                   prefix_text(&prefix));
+        is_announced |= text_starts(prefix_text(&control->station.filter.channels[i].prefix),
+                                    prefix_text(&prefix));
     json_t *result =
         json_pack("{so so}", "action", json_text(verb), "prefix", json_text(prefix_text(&prefix)));
     if (!is_pumps)
@@ -143,7 +143,7 @@ json_t *handle_channels(struct control *control, const struct text arguments[],
         if (text_equal(arguments[0], text_of(verbs[i])) && arguments[1].len > 0 &&
             arguments[2].len == 0)
             return steer(control, arguments[0], arguments[1], error);
-    fail(error, "channels takes nothing; create, retire, tune, detune or auto with a PREFIX; or "
+    fail(error, "expected channels alone; create, retire, tune, detune or auto with a PREFIX; or "
                 "move NETWORK NODE");
     return NULL;
 }

@@ -202,7 +202,8 @@ static bool finish_rule(struct settings *settings, uint32_t i, struct config_fau
 
 static bool check_peers(const struct settings *settings, struct config_fault *fault) {
     const struct peer_settings *each = settings->peers.each;
-    bool has_parent = false;
+    bool has_parent =
+        settings->routing.level == LEVEL_CLIENT || settings->routing.level == LEVEL_MIDDLE;
     for (uint32_t i = 0; i < settings->peers.count; i++) {
         if (port_with(settings, &each[i].address.address) != NULL)
             return fail(at(fault, "peers.[%u].address", i), "that is this cache's own address");
@@ -213,7 +214,8 @@ static bool check_peers(const struct settings *settings, struct config_fault *fa
     if (settings->digest.period % SECOND != 0)
         return fail(at(fault, "digest.period", 0), "expected whole seconds, as HTTP's dates have");
     return has_parent || !settings->origins.never_direct ||
-           fail(at(fault, "origins.never_direct", 0), "it needs a peer with type = \"parent\"");
+           fail(at(fault, "origins.never_direct", 0),
+                "it needs a peer with type = \"parent\", or a routing.level that finds one");
 }
 
 static bool check_disks(const struct settings *settings, struct config_fault *fault) {

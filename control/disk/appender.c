@@ -116,11 +116,13 @@ static void on_written(struct io *io, bool succeeded) {
 
 static void add_piece(struct volume *volume, const char *start, size_t len) {
     struct io *io = &volume->appender.open->io;
-    struct iovec *last = io->piece_count > 0 ? &io->pieces[io->piece_count - 1] : NULL;
-    if (last != NULL && (const char *)last->iov_base + last->iov_len == start)
-        last->iov_len += len;
-    else if (len > 0)
-        io->pieces[io->piece_count++] = (struct iovec){(void *)start, len};
+    struct iovec *next = &io->pieces[io->piece_count];
+    if (io->piece_count > 0 && (const char *)next[-1].iov_base + next[-1].iov_len == start) {
+        next[-1].iov_len += len;
+    } else if (len > 0) {
+        *next = (struct iovec){(void *)start, len};
+        io->piece_count++;
+    }
     io->len += len;
     volume->appender.head += len;
 }

@@ -70,7 +70,7 @@ static inline struct stats *tier_stats(const struct tier *tier) {
 void tier_publish(struct tier *tier);
 
 /* More than a key ever has: its variants on each disk that a crash has left them on. */
-#define SPOTS_MAX (DISKS_MAX * VARIANTS_MAX)
+#define SPOTS_MAX ((size_t)DISKS_MAX * VARIANTS_MAX)
 
 /* On the disks that are listed. Returns how many. */
 size_t tier_find(struct tier *tier, const struct key *key, struct spot spots[SPOTS_MAX]);

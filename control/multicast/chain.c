@@ -33,6 +33,14 @@ static uint64_t distance_to(const struct station *station, const struct colleagu
            scatter(colleague->id ^ scatter(station_id(station))) >> 16;
 }
 
+/* Workers tell peers apart by address and port, so one cannot be both sibling and parent. */
+static bool is_configured(const struct settings *settings, struct endpoint endpoint) {
+    for (uint32_t i = 0; i < settings->peers.count; i++)
+        if (endpoint_equal(&settings->peers.each[i].address, &endpoint))
+            return true;
+    return false;
+}
+
 static bool has_configured_parent(const struct settings *settings) {
     for (uint32_t i = 0; i < settings->peers.count; i++)
         if (settings->peers.each[i].type == PEER_PARENT)
@@ -58,6 +66,7 @@ void chain_review(struct station *station) {
     const struct colleague *best = NULL, *above[HEIGHT_OF_EGRESS];
     COLLEAGUE_EACH(colleague, station)
     if (can_be_parent(station, colleague, height_of(settings)) &&
+        !is_configured(settings, colleague_endpoint(colleague)) &&
         (best == NULL || distance_to(station, colleague) < distance_to(station, best)))
         best = colleague;
     if (best == NULL && height_of(settings) < HEIGHT_OF_EGRESS &&
@@ -78,7 +87,8 @@ void chain_review(struct station *station) {
 }
 
 void chain_add_to(struct settings *settings, const struct chain_of_parents *chain) {
-    if (chain->next.port == 0 || settings->peers.count == PEERS_MAX)
+    if (chain->next.port == 0 || settings->peers.count == PEERS_MAX ||
+        is_configured(settings, chain->next))
         return;
     settings->peers.each[settings->peers.count++] =
         (struct peer_settings){chain->next, PEER_PARENT, LOOKUP_NONE, 0, true};

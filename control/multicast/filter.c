@@ -73,8 +73,8 @@ bool filter_hear_channels(struct station *station, const struct colleague *pump,
  * us to be. */
 static bool is_covered_below(const struct station *station, const struct demand *demand) {
     COLLEAGUE_EACH(colleague, station) {
-        if (colleague->tuned_count == 0 ||
-            memcmp(colleague->beacon.address, &demand->client, sizeof demand->client) != 0)
+        if (colleague->tuned_count == 0 || memcmp(colleague->beacon.address, demand->client.bytes,
+                                                  sizeof demand->client.bytes) != 0)
             continue;
         const struct heard_channel *channel =
             filter_channel_for(&station->filter, prefix_text(&demand->url));
@@ -112,12 +112,24 @@ static void measure_interest(struct station *station, struct heard_channel *orde
     }
 }
 
+/* The length of the longest that the channel lies under, or 0. */
+static size_t closest_cover(const struct url_prefixes *prefixes,
+                            const struct heard_channel *channel) {
+    size_t longest = 0;
+    for (uint32_t i = 0; i < prefixes->count; i++)
+        if (text_starts(prefix_text(&channel->prefix), prefix_text(&prefixes->each[i])))
+            longest = max_of(longest, prefixes->each[i].len);
+    return longest;
+}
+
 static enum tuning_reason reason_for(const struct station *station,
                                      const struct heard_channel *channel) {
     const struct multicast_settings *settings = &station->settings->multicast;
-    if (!channel->is_allowed || prefixes_have(&settings->detuned, &channel->prefix))
+    size_t tuned = closest_cover(&settings->tuned, channel),
+           detuned = closest_cover(&settings->detuned, channel);
+    if (!channel->is_allowed || (detuned > 0 && detuned >= tuned))
         return NOT_TUNED;
-    if (prefixes_have(&settings->tuned, &channel->prefix))
+    if (tuned > 0)
         return TUNED_BY_HAND;
     return is_worth_tuning(channel->interest, channel->conduit != NULL, settings->light,
                            settings->heavy)

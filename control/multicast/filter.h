@@ -36,6 +36,8 @@ struct filter {
     struct heard_channel channels[CHANNELS_HEARD_MAX];
     struct list arrivals; /* that are verified, and wait for pages */
     uint64_t arriving_bytes;
+    uint32_t sweeps;
+    wall_t swept_at;
 };
 
 /* filter.c */

@@ -50,23 +50,6 @@ bool may_push(const struct settings *settings, const char *pump, struct text sto
     return false;
 }
 
-/* NULL unless a request could be answered from the store under just that URL. */
-static const struct ruling *ruling_for_stored(const struct site_rules *rules, struct text stored) {
-    struct text host = stored_host(stored);
-    for (const struct site_rule *rule = rules->each;
-         text_starts(host, TEXT("@")) && rule < rules->each + rules->count; rule++)
-        if (text_equal(text_of(rule->ruling.group), text_after(host, 1)))
-            return &rule->ruling;
-    char room[URL_MAX];
-    struct builder ours = BUILDER_ON(room);
-    struct url url;
-    if (url_parse(stored, &url) != URL_OK)
-        return NULL;
-    const struct ruling *ruling = ruling_for(rules, &url);
-    put_stored_url(&ours, &url, ruling);
-    return ruling->action == ACTION_CACHE && text_equal(built(&ours), stored) ? ruling : NULL;
-}
-
 static bool is_new(struct heard_channel *channel, uint64_t serial) {
     if (serial < channel->lowest_serial)
         return false;
@@ -92,14 +75,19 @@ static bool admit(struct station *station, struct heard_channel *channel,
     if (push->channel != channel->id || !is_new(channel, push->serial))
         return DROP(stats, multicast_replayed);
     const struct ruling *ruling = ruling_for_stored(&station->settings->rules, push->spec.url);
-    if (ruling == NULL || !text_starts(push->spec.url, prefix_text(&channel->prefix)) ||
+    if (ruling == NULL || (push->liberties & ~liberties_of(ruling)) != 0 ||
+        !text_starts(push->spec.url, prefix_text(&channel->prefix)) ||
         !may_push(station->settings, pump->certificate.name, push->spec.url) ||
         station->settings->community.role == ROLE_PARENT)
         return DROP(stats, multicast_refused);
     struct freshness *freshness = &push->spec.freshness;
     freshness->born += pump->clock_lag;
     freshness->born = freshness->born < station->wall ? freshness->born : station->wall;
+    if (push->liberties & LIBERTY_LIFETIME)
+        freshness->lifetime = (uint32_t)min_of(
+            freshness->lifetime, age_at(freshness, station->wall) + ruling->lifetime / SECOND);
     if (ruling->max_lifetime != 0)
+
         freshness->lifetime = (uint32_t)min_of(freshness->lifetime, ruling->max_lifetime / SECOND);
     push->spec.partition = channel->partition;
     push->spec.purges = load_acquire(store_purge_count(&station->keeper->view, &push->spec.key));
@@ -146,12 +134,17 @@ void filter_receive(struct station *station, const struct conduit *conduit, stru
     const struct colleague *pump =
         channel != NULL ? colleague_with_id(station, channel->pump) : NULL;
     struct push push;
-    if (pump == NULL || !admit(station, channel, pump, bytes, &push))
+    if (pump == NULL || certificates_have(&station->credentials.revoked, &pump->certificate.key) ||
+        !admit(station, channel, pump, bytes, &push))
         return;
     const struct settings *settings = station->settings;
+    /* One that nearly filled the partition would flush it, and then be evicted itself. */
     uint64_t largest =
         min_of(min_of(settings->multicast.max_object, largest_whole_object(settings)),
-               station->keeper->ledger.partitions.channels[0].quota);
+               station->keeper->ledger.partitions.channels[0].quota / 2);
+    if (push.body.len > largest)
+        station_note_trouble(station, "a push is too large for multicast.max_object, or for half "
+                                      "of its channel's share of multicast.memory");
     if (push.body.len > largest || station->filter.arriving_bytes > ARRIVING_BYTES_MAX ||
         !station->keeper->survey.has_ended)
         station_stats(station)->multicast_unneeded++;
@@ -163,18 +156,28 @@ void filter_receive(struct station *station, const struct conduit *conduit, stru
 /* Clocks are known only to so much, and our own copy of the same response must not seem older. */
 #define SAME_AGE_MS 2000
 
+/* A purge by prefix can note only the keys that it finds. */
+static void note_sweeps(struct station *station) {
+    uint32_t sweeps = load_acquire(&station->keeper->view.arena.board->sweeps);
+    if (sweeps != station->filter.sweeps)
+        station->filter.swept_at = station->wall;
+    station->filter.sweeps = sweeps;
+}
+
 static bool clear_the_way(struct station *station, const struct object_spec *spec) {
     struct view *view = &station->keeper->view;
     struct search search = store_search(view, &spec->key, spec->url);
+    note_sweeps(station);
     /* The pump may still have what a purge here was meant to remove. */
-    if (!is_fresh(&spec->freshness, station->wall) || store_was_purged(view, &spec->key))
+    if (!is_fresh(&spec->freshness, station->wall) || store_was_purged(view, &spec->key) ||
+        spec->freshness.born <= station->filter.swept_at)
         return false;
     for (const struct object *other; (other = store_next(view, &search)) != NULL;) {
         if (other->realm != spec->realm || !variants_exclude(object_variant(other), spec->variant))
             continue;
-        if (!is_complete_object(&other->record) ||
-            (other->freshness.born + SAME_AGE_MS > spec->freshness.born &&
-             is_fresh(&other->freshness, station->wall)))
+        wall_t newer_by = other->freshness.born - spec->freshness.born;
+        if (!is_complete_object(&other->record) || newer_by > SAME_AGE_MS ||
+            (newer_by > -SAME_AGE_MS && is_fresh(&other->freshness, station->wall)))
             return false;
         store_remove(view, other);
     }
@@ -213,20 +216,21 @@ static size_t store_piece(struct station *station, struct arrival *arrival) {
                     text_first(text_after(push->body, fill->object->available), PAGE_BYTES));
         if (fill->object->available == push->body.len)
             finish(station, arrival, true);
-    } else if (channel_with(&station->filter, NULL, push->channel) == NULL ||
-               !clear_the_way(station, &push->spec)) {
-        finish(station, arrival, false);
-    } else if (push->body.len < PAGE_BYTES) {
-        finish(station, arrival, restore_small(view, &push->spec, push->body, push->fetch_time));
-    } else if (!restore_begin(view, fill, &push->spec, push->fetch_time)) {
-        finish(station, arrival, false);
+        return PAGE_BYTES;
     }
+    bool is_wanted = channel_with(&station->filter, NULL, push->channel) != NULL &&
+                     clear_the_way(station, &push->spec);
+    if (is_wanted && push->body.len < PAGE_BYTES)
+        finish(station, arrival, restore_small(view, &push->spec, push->body, push->fetch_time));
+    else if (!is_wanted || !restore_begin(view, fill, &push->spec, push->fetch_time))
+        finish(station, arrival, false);
     return PAGE_BYTES;
 }
 
 bool filter_store_some(struct station *station) {
     struct filter *filter = &station->filter;
     struct arrival *arrival;
+    note_sweeps(station);
     for (size_t work = 0, done = 1;
          done > 0 && work < STORED_PER_TICK &&
          (arrival = LIST_HEAD_ITEM(&filter->arrivals, struct arrival, link)) != NULL;

@@ -113,11 +113,12 @@ static void take_event(struct norm *norm, const NormEvent *event) {
         note_sent((struct kept *)NormObjectGetUserData(event->object));
     } else if (event->type == NORM_TX_OBJECT_PURGED) {
         forget((struct kept *)NormObjectGetUserData(event->object));
-    } else if (event->type == NORM_REMOTE_SENDER_NEW &&
+    } else if (event->type == NORM_REMOTE_SENDER_INACTIVE &&
                NormNodeGetId(event->sender) != conduit->sender) {
-        NormNodeDelete(event->sender);
+        NormNodeFreeBuffers(event->sender); /* NormNodeDelete() would leak its objects */
     } else if (event->type == NORM_RX_OBJECT_NEW &&
-               NormObjectGetType(event->object) != NORM_OBJECT_DATA) {
+               (NormNodeGetId(event->sender) != conduit->sender ||
+                NormObjectGetType(event->object) != NORM_OBJECT_DATA)) {
         NormObjectCancel(event->object);
     } else if (event->type == NORM_RX_OBJECT_COMPLETED &&
                NormObjectGetType(event->object) == NORM_OBJECT_DATA) {

@@ -77,10 +77,12 @@ static void notice(struct watcher *watcher, struct entry *entry, enum passage pa
 /* False if it is not all there yet, or cannot be taken now. */
 static bool send_object(struct station *station, const struct object *object) {
     struct pumped_channel *channel = channel_for(&station->pump, object_url(object));
-    if (channel == NULL)
+    const struct ruling *ruling = ruling_for_stored(&station->settings->rules, object_url(object));
+    if (channel == NULL || ruling == NULL)
         return true;
-    struct builder bytes = push_compose(&station->keeper->view, object, channel->id,
-                                        channel->next_serial, &station->credentials.keys);
+    struct builder bytes =
+        push_compose(&station->keeper->view, object, liberties_of(ruling), channel->id,
+                     channel->next_serial, &station->credentials.keys);
     if (bytes.data == NULL || !station->transport->send(channel->conduit, bytes)) {
         free(bytes.data);
         return false;
@@ -132,11 +134,20 @@ static uint32_t choose_group(const struct station *station) {
 
 static void create_channel(struct station *station, const struct url_prefix *prefix) {
     struct pumping *pump = &station->pump;
-    for (size_t i = 0; i < pump->count; i++)
+    const struct multicast_settings *settings = &station->settings->multicast;
+    size_t by_demand = 0;
+    for (size_t i = 0; i < pump->count; i++) {
         if (text_equal(prefix_text(&pump->channels[i].prefix), prefix_text(prefix)))
             return;
-    if (pump->count == PUMPED_MAX || !is_url_prefix(prefix_text(prefix)))
+        by_demand += !prefixes_have(&settings->channels, &pump->channels[i].prefix);
+    }
+    if (!is_url_prefix(prefix_text(prefix)))
         return;
+    if (pump->count == PUMPED_MAX ||
+        (by_demand >= GROUPS_MAX && !prefixes_have(&settings->channels, prefix))) {
+        station_note_trouble(station, "a group has no channel, as the pump has all that it can");
+        return;
+    }
     struct pumped_channel channel = {.prefix = *prefix, .group = choose_group(station)};
     randombytes_buf(&channel.id, sizeof channel.id);
     if (channel.group == 0) {

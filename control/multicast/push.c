@@ -21,10 +21,25 @@ struct PACKED push_header {
     uint16_t url_len, variant_len, head_len, fetch_time;
 };
 
+/* A variant quotes a client's request, and anyone may listen to a channel. */
+static bool is_impersonal(struct text variant) {
+    static const struct text harmless[] = {TEXT_INIT("accept"), TEXT_INIT("accept-encoding"),
+                                           TEXT_INIT("accept-language"), TEXT_INIT("origin")};
+    while (variant.len > 0) {
+        struct text line = text_cut(&variant, '\n'), name = text_cut(&line, ':');
+        bool is_harmless = line.len == 0; /* the request did not have it */
+        for (size_t i = 0; i < COUNT_OF(harmless); i++)
+            is_harmless |= text_equal(name, harmless[i]);
+        if (!is_harmless)
+            return false;
+    }
+    return true;
+}
+
 bool is_pushable(const struct object *object, wall_t now) {
     return is_complete_object(&object->record) && object->status == 200 &&
            !(object->freshness.flags & (WITH_COOKIES | PUSHED)) &&
-           worth_asking_until(object) > now + FRESH_FOR_MS;
+           worth_asking_until(object) > now + FRESH_FOR_MS && is_impersonal(object_variant(object));
 }
 
 /* Signing the bytes themselves would take two slower passes over them. */
@@ -63,8 +78,9 @@ static bool put_body(struct builder *out, const struct view *view, const struct 
     return true;
 }
 
-struct builder push_compose(const struct view *view, const struct object *object, uint64_t channel,
-                            uint64_t serial, const struct key_pair *signer) {
+struct builder push_compose(const struct view *view, const struct object *object,
+                            uint32_t liberties, uint64_t channel, uint64_t serial,
+                            const struct key_pair *signer) {
     for (uint64_t offset = 0; offset < object->available; offset += SLICE_BYTES)
         if (holder_of(view, object, offset) == NULL)
             return (struct builder){0};
@@ -74,7 +90,7 @@ struct builder push_compose(const struct view *view, const struct object *object
                                  object->realm,
                                  object->freshness.born,
                                  object->freshness.lifetime,
-                                 object->freshness.flags & FLAGS_CARRIED,
+                                 (object->freshness.flags & FLAGS_CARRIED) | liberties,
                                  (uint32_t)object->available,
                                  object->url_len,
                                  object->variant_len,
@@ -153,6 +169,7 @@ enum push_finding push_parse(struct text bytes, const struct public_key *pump, s
     *push = (struct push){.channel = header.channel,
                           .serial = header.serial,
                           .fetch_time = header.fetch_time,
+                          .liberties = header.flags & (LIBERTY_LIFETIME | LIBERTY_QUERY),
                           .spec = {.realm = header.realm,
                                    .length = header.length,
                                    .status = 200,

@@ -1,17 +1,27 @@
 /* One object as it is multicast: see docs/multicast-protocol.md. */
 #pragma once
 
+#include "cache/rules/site.h"
 #include "cache/store/fill.h"
 #include "control/trust/identity.h"
 
 /* A push is at most so much longer than its body. */
 #define PUSH_OVERHEAD_MAX (PAGE_BYTES + KIB)
 
+/* What a rule takes with the origin's word. A filter accepts only those that its own rule takes. */
+enum { LIBERTY_LIFETIME = 1 << 8, LIBERTY_QUERY = 1 << 9 };
+
+static inline uint32_t liberties_of(const struct ruling *ruling) {
+    return (ruling->lifetime != 0 ? LIBERTY_LIFETIME : 0) |
+           (ruling->drop_query ? LIBERTY_QUERY : 0);
+}
+
 /* It borrows from the bytes. */
 struct push {
     uint64_t channel, serial;
     struct object_spec spec; /* its head lacks Content-Length, and `born` is by the pump's clock */
     fetch_time_t fetch_time;
+    uint32_t liberties;
     struct text body;
 };
 
@@ -20,8 +30,9 @@ struct push {
 bool is_pushable(const struct object *object, wall_t now);
 
 /* From malloc(). Its `data` is NULL if a slice is not in memory, or is not whole. */
-struct builder push_compose(const struct view *view, const struct object *object, uint64_t channel,
-                            uint64_t serial, const struct key_pair *signer);
+struct builder push_compose(const struct view *view, const struct object *object,
+                            uint32_t liberties, uint64_t channel, uint64_t serial,
+                            const struct key_pair *signer);
 
 enum push_finding { PUSH_SOUND, PUSH_MALFORMED, PUSH_FORGED };
 

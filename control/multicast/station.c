@@ -118,7 +118,7 @@ static const struct certificate *check(struct station *station, struct text *byt
     struct stats *stats = station_stats(station);
     const struct certificate *sender = NULL;
     enum finding finding =
-        bytes->len > 0 && bytes->data[0] == MULTICAST_VERSION &&
+        bytes->len > sizeof(struct endorsement) && bytes->data[0] == MULTICAST_VERSION &&
                 rate_allows(&station->checks, station->now)
             ? notary_check(&station->notary, TO_ANNOUNCE, bytes, &sender, station->wall)
             : FOUND_MALFORMED;
@@ -213,7 +213,8 @@ bool station_tick(struct station *station, tick_t now, wall_t wall) {
     }
     if (now >= station->beacon_at)
         send_beacon(station);
-    return pump_send_some(station) | filter_store_some(station);
+    bool sent = pump_send_some(station), stored = filter_store_some(station);
+    return sent || stored;
 }
 
 void station_start(struct station *station, struct transport *transport) {

@@ -72,12 +72,13 @@ static void take_rival(struct request *request) {
 tick_t run_race(struct request *request) {
     struct tcp_conn *rival = request->routing.rival;
     tick_t head_start = request->proxy->settings->routing.head_start;
-    if (request->upstream.conn->incoming.bytes + request->answer.len + request->interim_count > 0) {
-        end_race(request);
-    } else if (rival != NULL && rival->incoming.bytes > 0 && is_good_news(tcp_peek(rival))) {
+    bool parent_spoke =
+        request->upstream.conn->incoming.bytes + request->answer.len + request->interim_count > 0;
+    bool rival_spoke = rival != NULL && rival->incoming.bytes > 0;
+    bool rival_left = rival != NULL && (rival->error != TCP_OK || tcp_drained(rival));
+    if (!parent_spoke && rival_spoke && is_good_news(tcp_peek(rival))) {
         take_rival(request);
-    } else if (rival != NULL &&
-               (rival->incoming.bytes > 0 || rival->error != TCP_OK || tcp_drained(rival))) {
+    } else if (parent_spoke || rival_spoke || rival_left) {
         end_race(request);
     } else if (is_eligible(request)) {
         if (!has_waited(request, head_start))

@@ -33,7 +33,7 @@ FILLINGS_MAX = 20
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_turn_arguments(parser)
-    parser.add_argument("--directory", type=Path, help="for the disk's file (default: a temporary one)")
+    parser.add_argument("--directory", type=Path, help="for the disk's file (default: temporary)")
 
 
 def process_figure(pid: int, file: str, pattern: str) -> int:
@@ -49,10 +49,11 @@ class Stocked:
         self.umbel = self.site.umbel.start(SERVER_CORE)
         self.empty_bytes = self.resident_bytes()
         flags: list[Word] = [*work.common_flags(), "--objects", work.objects, "-n", work.objects]
+        flags += ["--origin", ORIGIN_PORT, "--size", work.size]
         # What comes faster than the disk takes it is not written.
         for _ in range(FILLINGS_MAX):
-            self.site.load(*flags, "--origin", ORIGIN_PORT, "--size", work.size, self.site.url(PATH))
-            wait_until(lambda: self.umbel.ctl("disk")["saved"], "all was written", period=0.2)
+            self.site.load(*flags, self.site.url(PATH))
+            wait_until(lambda: bool(self.umbel.ctl("disk")["saved"]), "all was written", period=0.2)
             if self.umbel.stats()["disk_objects"] == work.objects:
                 break
         else:

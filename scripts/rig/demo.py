@@ -152,8 +152,9 @@ def demonstrate_multicast(rig: Rig, keep: bool) -> None:
     network.make_popular("/live/", [first, second])
     show("The pump has made a channel of it", UMBELCTL, "-s", network.pump.socket, "channels")
     path = "/live/goal-200000"
+    url = network.origin.url(path)
     print(f"\n== A new object at edge2: {network.fetch(first, path)}")
-    wait_until(lambda: second.ctl("lookup", network.origin.url(path))["cached"], "it was pushed")
+    wait_until(lambda: bool(second.ctl("lookup", url)["cached"]), "it was pushed")
     print(f"== The same at edge3, for the first time: {network.fetch(second, path)}")
     wait_until(lambda: second.stats()["multicast_used_bytes"], "that had been counted")
     show("edge3 has used a push", UMBELCTL, "-s", second.socket, "channels")

@@ -14,7 +14,7 @@ PUMP = "edge1"
 
 
 class Network:
-    """Its first node is the pump, and the egress. An object's size ends its path, as in /a/7-100."""
+    """Its first node is pump and egress. An object's size ends its path, as in /a/7-100."""
 
     def __init__(self, rig: Rig, **multicast: Any) -> None:
         self.rig, self.mesh, self.operator = rig, Mesh(rig), Operator(rig)

@@ -123,10 +123,14 @@ def test_kills_under_writes_and_purges_bring_back_nothing(site):
             faults.extend([] if killed.is_set() else [error])
 
     site.origin.handlers = {f"/{number}": serve for number in range(len(sizes))}
-    
+
     path, image, hits = site.umbel.directory / "a", bytes(24 * MIB), 0
     for _ in range(200 if FULL_SIZE else 5):
-        umbel = site.start(cache={"memory": "16M"}, disk=[disk(site, size="24M")], access={"purge": [site.link.network]})
+        umbel = site.start(
+            cache={"memory": "16M"},
+            disk=[disk(site, size="24M")],
+            access={"purge": [site.link.network]},
+        )
         assert states(umbel) == ["ok"]
         killed, goal = threading.Event(), len(answered) + chance.randrange(20, 400)
         for _ in range(3):
@@ -183,7 +187,8 @@ def test_icp_answers_for_what_only_the_disk_has(site):
         asker.settimeout(10)
         for target, opcode in (("/a", 2), ("/b", 3)):
             url = site.origin.url(target).encode() + b"\0"
-            asker.sendto(struct.pack("!BBHI16x", 1, 2, 24 + len(url), 7) + url, (site.link.cache, 3130))
+            query = struct.pack("!BBHI16x", 1, 2, 24 + len(url), 7) + url
+            asker.sendto(query, (site.link.cache, 3130))
             assert asker.recv(2000)[0] == opcode
     assert umbel.stats()["store_objects"] == 0
 
@@ -270,7 +275,9 @@ def test_a_store_of_version_1_opens_whole(site):
     path.write_bytes(gzip.decompress((ROOT / "tests/data/disk-1.gz").read_bytes()))
     site.start(disk=[{"path": str(path)}])
     stored = {"small": 100, "chunked": 3000, "whole": 1_100_000, "sparse": 2_200_000}
-    for name, size, language in [*((*each, "en") for each in stored.items()), ("varies", 10, "en"), ("varies", 20, "fr")]:
+    variants = [("varies", 10, "en"), ("varies", 20, "fr")]
+    for name, size, language in [(*each, "en") for each in stored.items()] + variants:
         fields = {"Cache-Control": "only-if-cached, max-stale", "Accept-Language": language}
-        assert ask(site, f"http://stored.example/{name}", headers=fields) == (200, (name.encode() * size)[:size])
+        answer = ask(site, f"http://stored.example/{name}", headers=fields)
+        assert answer == (200, (name.encode() * size)[:size])
     assert site.umbel.ctl("disk", "check")["records"] == 12

@@ -51,7 +51,8 @@ def test_what_a_crash_leaves_attached_is_no_obstacle(site):
         assert (umbel.ctl("status")["hashing"] == "nic") == (engine == "nic")
         fetch_twice(site, "/a")
         os.kill(umbel.ctl("status")["dataplane"]["pid"], 9)
-        wait_until(lambda: umbel.ctl("status")["dataplane"]["restarts"] and umbel.is_ready(), "back")
+        wait_until(lambda: umbel.ctl("status")["dataplane"]["restarts"], "it was restarted")
+        wait_until(umbel.is_ready, "it was back")
         assert site.fetch("/a", 3000) == "hit"
         assert umbel.stats()["hints_used"] == (3 if engine == "nic" else 0)
         umbel.daemon.kill()
@@ -83,7 +84,8 @@ def test_it_is_loaded_only_at_start_and_then_stays(site):
     umbel.configure(ports=[port_on(site.link) | {"mtu": 3000}])
     start(site).ctl("set", "hashing.engine", "auto")
     os.kill(umbel.ctl("status")["dataplane"]["pid"], 9)
-    wait_until(lambda: umbel.ctl("status")["dataplane"]["restarts"] and umbel.is_ready(), "back")
+    wait_until(lambda: umbel.ctl("status")["dataplane"]["restarts"], "it was restarted")
+    wait_until(umbel.is_ready, "it was back")
     umbel.ctl("reload")
     site.offer("/a", 30_000)
     wait_until(lambda: site.fetch("/a", 30_000) and umbel.stats()["hints_used"], "it hashed")
@@ -94,7 +96,8 @@ def test_a_forged_header_is_taken_for_the_start_of_a_frame(site):
     mac = bytes.fromhex(umbel.ctl("status")["ports"][0]["mac"].replace(":", ""))
     ours, theirs = socket.inet_aton(site.link.host(77)), socket.inet_aton(site.link.cache)
     sender_mac = b"\2\0\0\0\0\x77"
-    asking = struct.pack("!HHHBBH", 0x806, 1, 0x800, 6, 4, 1) + sender_mac + ours + bytes(6) + theirs
+    arp_request = struct.pack("!HHHBBH", 0x806, 1, 0x800, 6, 4, 1)
+    asking = arp_request + sender_mac + ours + bytes(6) + theirs
     frame, header = mac + sender_mac + asking, struct.pack("<2sBB4H4x16x", b"UH", 1, 1, 0, 9, 9, 9)
     with site.rig.outside.entered(), socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as wire:
         wire.bind((site.link.device, 0x806))

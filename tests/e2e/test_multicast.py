@@ -69,7 +69,7 @@ def test_with_multicast_blocked_every_request_succeeds(rig):
         wait_until(lambda: rule == CHANNEL_DATA or not chain_of(first), "it had lost its parent")
         for number in range(5):
             path = f"/live/{len(rule)}.{number}-100000"
-            assert "stored" in network.fetch(first, path) and "stored" in network.fetch(second, path)
+            assert all("stored" in network.fetch(node, path) for node in (first, second))
     assert second.stats()["multicast_received"] == 0 < network.pump.stats()["multicast_pushes"]
 
 
@@ -177,10 +177,12 @@ def test_a_push_waits_for_its_object_and_the_requester_for_no_push(rig):
     first, second = network.filter(), network.filter()
     network.start()
     open_by_hand(network, "/a/", first, second)
-    path, body, rest = "/a/sparse-3000000", body_of("/a/sparse-3000000", 3_000_000), threading.Event()
+    path = "/a/sparse-3000000"
+    body, rest = body_of(path, 3_000_000), threading.Event()
 
     def serve(exchange):
-        exchange.send_head(FRESH, 'ETag: "1"', "Accept-Ranges: bytes", "Age: 100", "Content-Length: 3000000")
+        fields = ['ETag: "1"', "Accept-Ranges: bytes", "Age: 100", "Content-Length: 3000000"]
+        exchange.send_head(FRESH, *fields)
         exchange.send(body[:MIB + 5])
         rest.wait(30)
         exchange.send(body[MIB + 5:])

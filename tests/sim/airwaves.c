@@ -107,13 +107,15 @@ void airwaves_deliver(struct airwaves *air, struct text push) {
     airwaves_advance(air, 100 * MILLISECOND);
 }
 
+static void radio_finish(struct radio *radio) {
+    station_stop(radio->station);
+    free(radio->station);
+    sim_finish(radio->sim);
+}
+
 void airwaves_finish(struct airwaves *air) {
-    for (struct radio *radio = &air->pump; radio != NULL;
-         radio = radio == &air->pump ? &air->filter : NULL) {
-        station_stop(radio->station);
-        free(radio->station);
-        sim_finish(radio->sim);
-    }
+    radio_finish(&air->pump);
+    radio_finish(&air->filter);
     free(air->push.data);
     free(air);
 }

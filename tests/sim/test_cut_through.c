@@ -67,3 +67,11 @@ TEST(a_found_parent_that_refuses_us_is_passed_over) {
     EXPECT(carries(await_reply(s, client), 1, 10));
     sim_finish(s);
 }
+
+TEST(a_configured_sibling_is_not_made_a_parent_too) {
+    struct sim *sim = mesh_start(PEERS(SIBLING(1)));
+    chain_add_to(&sim->settings,
+                 &(struct chain_of_parents){.next = sim->settings.peers.each[0].address});
+    EXPECT_EQ(sim->settings.peers.count, 1);
+    sim_finish(sim);
+}

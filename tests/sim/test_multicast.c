@@ -22,14 +22,14 @@ TEST(a_push_is_a_hit_with_its_true_age_whatever_the_pumps_clock_says) {
     air->pump.sim->clock_error = 40000;
     airwaves_advance(air, 2 * SECOND);
     air->holds_pushes = true;
-    fetch_at_pump(air, "/live/a", FRESH "Age: 100\r\n", 1, 2 * MIB + 7);
+    fetch_at_pump(air, "/live/a", FRESH "Age: 100\r\n", 1, MIB + 7);
     airwaves_advance(air, 20 * SECOND);
     airwaves_deliver(air, built(&air->push));
     const struct message *reply = ask_filter(air, "/live/a");
-    EXPECT(carries(reply, 1, 2 * MIB + 7));
+    EXPECT(carries(reply, 1, MIB + 7));
     EXPECT_WITHIN(reply->text, "Age: 120\r\n");
     airwaves_advance(air, 100 * MILLISECOND);
-    EXPECT_EQ(AT_FILTER(air, multicast_used_bytes), 2 * MIB + 7);
+    EXPECT_EQ(AT_FILTER(air, multicast_used_bytes), MIB + 7);
     airwaves_finish(air);
 }
 
@@ -37,7 +37,7 @@ TEST(only_what_any_shared_cache_may_serve_is_pushed_and_only_to_listeners) {
     static const char *const unfit[] = {
         "Cache-Control: private, max-age=600\r\n", "Cache-Control: no-store\r\n",
         "Cache-Control: no-cache\r\nETag: \"1\"\r\n", "Cache-Control: max-age=1\r\n",
-        FRESH "Set-Cookie: a=b\r\n"};
+        (FRESH "Set-Cookie: a=b\r\n")};
     struct airwaves *air = airwaves_start("");
     for (size_t i = 0; i < COUNT_OF(unfit); i++)
         fetch_at_pump(air, (char[]){'/', 'l', 'i', 'v', 'e', '/', (char)('a' + i), 0}, unfit[i], 1,
@@ -98,7 +98,7 @@ static void push_as_pump(struct airwaves *air, const char *url, const char *head
                               .freshness = {sim_wall(air->pump.sim), 600, 0}};
     put_format(&(struct builder){.data = object->text, .capacity = 512}, "%s%s", url, head);
     struct builder bytes =
-        push_compose(&air->pump.sim->keeper.view, object, channel->id, channel->next_serial++,
+        push_compose(&air->pump.sim->keeper.view, object, 0, channel->id, channel->next_serial++,
                      &air->pump.station->credentials.keys);
     airwaves_deliver(air, built(&bytes));
     free(bytes.data);
@@ -126,6 +126,79 @@ TEST(a_pump_can_plant_nothing_beyond_its_hosts) {
     push_as_pump(air, LIVE "purged", "HTTP/1.1 200 OK\r\n");
     push_as_pump(air, LIVE "a", "HTTP/1.1 200 OK\r\n");
     EXPECT(AT_FILTER(air, multicast_received) == 1 && sim_is_cached(air->filter.sim, "/live/a"));
+    airwaves_finish(air);
+}
+
+TEST(no_push_quotes_what_a_client_said_of_itself) {
+    struct airwaves *air = airwaves_start("");
+    fetch(air->pump.sim, "/live/a", "Cookie: me\r\n", FRESH "Vary: Accept, Cookie\r\n", 1, 10);
+    fetch(air->pump.sim, "/live/b", "X-Key: me\r\n", FRESH "Vary: X-Key\r\n", 1, 10);
+    fetch(air->pump.sim, "/live/c", "Accept: a/b\r\n", FRESH "Vary: Accept, Cookie\r\n", 1, 10);
+    airwaves_advance(air, SECOND);
+    EXPECT_EQ(AT_PUMP(air, multicast_pushes), 1);
+    EXPECT_WITHIN(built(&air->push), "/live/c");
+    airwaves_finish(air);
+}
+
+TEST(a_pumps_rules_bind_only_filters_that_have_them_too) {
+    static const char rules[] = "rules = ( { path = \"*forced\"; lifetime = \"1h\"; }, { path = "
+                                "\"*merged\"; drop_query = true; } );";
+    struct airwaves *air = airwaves_start(rules);
+    air->pump.sim->settings.rules = air->filter.sim->settings.rules;
+    sim_set(air->pump.sim, "multicast.resend", "5s");
+    fetch_at_pump(air, "/live/forced", "Cache-Control: no-cache\r\n", 1, 10);
+    fetch_at_pump(air, "/live/merged?7", FRESH, 1, 10);
+    EXPECT_EQ(AT_FILTER(air, multicast_received), 2);
+    air->filter.sim->settings.rules.count = 0;
+    fetch_at_pump(air, "/live/also-forced", "Cache-Control: no-cache\r\n", 1, 10);
+    fetch_at_pump(air, "/live/also-merged?7", FRESH, 1, 10);
+    EXPECT_EQ(AT_FILTER(air, multicast_refused), 2);
+    airwaves_finish(air);
+}
+
+TEST(a_late_push_undoes_neither_a_purge_by_prefix_nor_a_newer_fetch) {
+    for (int purges = 0; purges < 2; purges++) {
+        struct airwaves *air = airwaves_start("");
+        struct sim *filter = air->filter.sim;
+        struct sweep sweep = {0};
+        struct url prefix;
+        air->holds_pushes = true;
+        fetch_at_pump(air, "/live/a", FRESH, 1, 10);
+        airwaves_advance(air, 5 * SECOND);
+        EXPECT(url_parse(TEXT(LIVE "*"), &prefix) == URL_OK);
+        for (bool done = !purges; !done;)
+            done = store_sweep(&filter->keeper.view, &sweep, &filter->settings.rules, &prefix,
+                               ANY_REALM);
+        if (!purges)
+            fetch(filter, "/live/a", "", "Cache-Control: no-cache\r\nETag: \"2\"\r\n", 2, 10);
+        airwaves_advance(air, 3 * SECOND);
+        airwaves_deliver(air, built(&air->push));
+        EXPECT(AT_FILTER(air, multicast_received) == 0 && AT_FILTER(air, multicast_unneeded) == 1);
+        air->holds_pushes = false;
+        fetch_at_pump(air, "/live/b", FRESH, 1, 10);
+        EXPECT_EQ(AT_FILTER(air, multicast_received), 1);
+        airwaves_finish(air);
+    }
+}
+
+TEST(tuning_by_hand_follows_a_group_into_its_deeper_channels) {
+    struct airwaves *air = airwaves_start("");
+    sim_set(air->pump.sim, "multicast.channels", LIVE "," LIVE "deeper/");
+    airwaves_advance(air, 2 * SECOND);
+    fetch_at_pump(air, "/live/deeper/a", FRESH, 1, 10);
+    EXPECT(air->pump.station->pump.count == 2 && sim_is_cached(air->filter.sim, "/live/deeper/a"));
+    airwaves_finish(air);
+}
+
+TEST(a_push_as_large_as_its_partition_does_not_empty_it) {
+    struct airwaves *air = airwaves_start("");
+    sim_set(air->filter.sim, "multicast.memory", "4M");
+    fetch_at_pump(air, "/live/small", FRESH, 1, 10);
+    airwaves_advance(air, SECOND);
+    fetch_at_pump(air, "/live/large", FRESH, 1, 4 * MIB);
+    EXPECT(AT_FILTER(air, multicast_unneeded) == 1 &&
+           sim_is_cached(air->filter.sim, "/live/small"));
+    EXPECT_WITHIN(text_of(air->filter.station->trouble.message), "too large");
     airwaves_finish(air);
 }
 
