@@ -4,7 +4,13 @@
 
 #include <stdlib.h>
 
-static void push_signed(struct airwaves *air, struct text bytes) {
+static struct airwaves *air;
+
+static void finish(void) {
+    airwaves_finish(air);
+}
+
+static void push_signed(struct text bytes) {
     char room[4096], digest[32];
     struct builder out = BUILDER_ON(room);
     put(&out, text_first(bytes, sizeof room - sizeof(struct signature)));
@@ -17,13 +23,15 @@ static void push_signed(struct airwaves *air, struct text bytes) {
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
-    static struct airwaves *air;
     struct text input = {(const char *)data, size};
-    air = air != NULL ? air : airwaves_start("");
+    if (air == NULL) {
+        air = airwaves_start("");
+        atexit(finish);
+    }
     station_hear(air->filter.station, input, 0);
     enum announcement_type type = (enum announcement_type)(draw(&input, 1) % 6);
     if (type == 0)
-        push_signed(air, input);
+        push_signed(input);
     else
         station_announce(air->pump.station, type, text_first(input, ANNOUNCED_MAX));
     airwaves_advance(air, 10 * MILLISECOND);
