@@ -101,6 +101,9 @@ def test_kills_under_writes_and_purges_bring_back_nothing(site):
         name = f"{number}.{versions[number]}"
         exchange.respond(body_of(name, sizes[number]), FRESH, f'ETag: "{name}"')
 
+    def bodies(number, of_versions):
+        return (body_of(f"{number}.{version}", sizes[number]) for version in of_versions)
+
     def act(number, purges):
         url, allowed = site.origin.url(f"/{number}"), oldest[number]
         if purges:
@@ -109,9 +112,15 @@ def test_kills_under_writes_and_purges_bring_back_nothing(site):
             if ask(site, url, "PURGE")[0] in (200, 404):
                 oldest[number] = max(oldest[number], version)
             return
-        status, body = ask(site, url)
-        names = (f"{number}.{version}" for version in range(allowed, versions[number] + 1))
-        if status != 200 or not any(body == body_of(name, sizes[number]) for name in names):
+        try:
+            status, body = ask(site, url)
+        except http.client.IncompleteRead as cut:
+            # It may be cut only if the origin's has changed, and the disk then lacks the rest.
+            outdated = bodies(number, range(allowed, versions[number]))
+            if not any(body.startswith(cut.partial) for body in outdated):
+                raise
+            return
+        if status != 200 or body not in bodies(number, range(allowed, versions[number] + 1)):
             faults.append((number, status))
 
     def client(own, killed):
@@ -137,6 +146,7 @@ def test_kills_under_writes_and_purges_bring_back_nothing(site):
             own = random.Random(chance.random())
             threading.Thread(target=client, args=(own, killed), daemon=True).start()
         wait_until(lambda: len(answered) > goal or faults, "the moment had come")
+        assert not faults
         hits += umbel.stats()["disk_hit"]
         killed.set()
         umbel.daemon.kill()
