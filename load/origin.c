@@ -28,6 +28,10 @@ static struct text usual_head(struct origin *origin) {
 }
 
 static bool find_size(const struct plan *plan, struct text path, uint64_t *size) {
+    struct text query = path;
+    text_cut(&query, '?');
+    if (text_equal(text_cut(&query, '='), TEXT("size")) && text_to_number(query, size))
+        return *size <= INT64_MAX;
     *size = plan->body_size;
     return plan->trace == NULL || trace_size_of(plan->trace, path, size);
 }

@@ -5,7 +5,7 @@
 
 #include <unistd.h>
 
-#define POLL_EVERY (50 * MILLISECOND)
+#define POLL_EVERY (200 * MILLISECOND)
 #define STEPS 10000
 
 static void print_disk(const json_t *disk) {

@@ -5,7 +5,11 @@
 #define QUEUED_BYTES_MAX GIB
 #define BYTES_PER_TICK (8 * MIB)
 #define STEPS_PER_TICK 2048
-#define IDLE_SWEEP_STEPS 32
+#define IDLE_SWEEP_STEPS 32 /* a millisecond */
+/* Each look at a copy is a miss in the CPU's cache, and copies age only as their disk is written.
+ */
+#define REVIEW_EVERY (30 * SECOND)
+#define REVIEWS_PER_LAP 64
 
 enum state { PASSED_OVER, OWED, QUEUED, SAVED };
 
@@ -270,14 +274,38 @@ static bool is_due(struct saver *saver, struct entry *entry) {
         return state != SAVED || copy_of_all(saver, entry->record) == COPY_NONE;
     if (state != SAVED)
         return state == OWED || is_admitted(saver, entry, entry->item.uses > 0);
-    return has_been_used(saver, entry) && copy_of_all(saver, entry->record) != COPY_GOOD &&
-           is_admitted(saver, entry, true);
+    return saver->reviewing && has_been_used(saver, entry) &&
+           copy_of_all(saver, entry->record) != COPY_GOOD && is_admitted(saver, entry, true);
+}
+
+static bool is_review_due(const struct saver *saver) {
+    struct tier *tier = saver->tier;
+    uint64_t written = tier_stats(tier)->disk_written_bytes - saver->reviewed.written_bytes;
+    VOLUME_EACH(volume, tier)
+    if (volume->state == VOLUME_SERVING && written >= volume->label.size / REVIEWS_PER_LAP)
+        return true;
+    return saver->reviewed.loads != tier->loads ||
+           saver->reviewed.serving != disks_serving(tier_arena(tier)) ||
+           tier->now - saver->reviewed.at >= REVIEW_EVERY;
+}
+
+static void begin_sweep(struct saver *saver) {
+    struct tier *tier = saver->tier;
+    saver->cursor = 0;
+    saver->reviewing = is_review_due(saver);
+    if (saver->reviewing)
+        saver->reviewed = (struct review){tier->now, tier_stats(tier)->disk_written_bytes,
+                                          tier->loads, disks_serving(tier_arena(tier))};
 }
 
 static void sweep(struct saver *saver) {
     struct ledger *ledger = ledger_of(saver);
     bool stopping = saver->tier->stopping;
-    uint64_t steps = stopping || saver->owed > 0 ? STEPS_PER_TICK : IDLE_SWEEP_STEPS;
+    uint64_t milliseconds = saver->tier->now / MILLISECOND - saver->swept_at / MILLISECOND;
+    uint64_t steps = stopping || saver->owed > 0
+                         ? STEPS_PER_TICK
+                         : min_of(milliseconds * IDLE_SWEEP_STEPS, STEPS_PER_TICK);
+    saver->swept_at = saver->tier->now;
     for (; steps > 0 && saver->cursor < ledger->extent; steps--, saver->cursor++) {
         struct entry *entry = &ledger->entries[saver->cursor];
         if (is_due(saver, entry) && !enqueue(saver, entry))
@@ -285,7 +313,7 @@ static void sweep(struct saver *saver) {
     }
     saver->has_swept = stopping && saver->cursor == ledger->extent;
     if (!stopping && saver->cursor == ledger->extent)
-        saver->cursor = 0;
+        begin_sweep(saver);
 }
 
 static void start(struct saver *saver, struct tier *tier) {

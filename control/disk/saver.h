@@ -4,6 +4,7 @@
  * over. It also drops from the disks what memory has replaced or removed. */
 #pragma once
 
+#include "cache/disk/directory.h"
 #include "control/replacement/ledger.h"
 
 #define SAVES_QUEUED_MAX 262144
@@ -21,6 +22,13 @@ struct saver {
     uint64_t body_id, next_slice; /* how far the first in the queue has got */
     uint16_t *names;              /* that have been seen and passed over */
     uint64_t cursor, owed;
+    tick_t swept_at;
+    struct review {
+        tick_t at;
+        uint64_t written_bytes, loads;
+        disk_set serving;
+    } reviewed;     /* as things were when a sweep last looked at the copies of what is saved */
+    bool reviewing; /* this one does */
     bool has_swept; /* all of memory, since the stop began */
 };
 

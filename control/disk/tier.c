@@ -276,6 +276,13 @@ void tier_destroy(struct tier *tier) {
     tier->keeper->ledger.annex = NULL;
 }
 
+/* The end of an I/O brings a tick by itself, so writing and a paced check need no haste. */
+static bool is_pressed(const struct tier *tier) {
+    return tier->recaller.errand_count > 0 || !list_empty(&tier->recaller.streams) ||
+           !eraser_is_idle(tier) || board_of(tier)->loading || tier->stopping ||
+           tier->saver.first != tier->saver.end || tier->saver.owed > 0;
+}
+
 /* Erasures come between the ending of reads and the use of them, so nothing erased is restored. */
 bool tier_tick(struct tier *tier, tick_t now) {
     struct io *io;
@@ -307,7 +314,7 @@ bool tier_tick(struct tier *tier, tick_t now) {
     keep_roster(tier);
     tier_publish(tier);
     publish_gauges(tier);
-    return any;
+    return any && is_pressed(tier);
 }
 
 void tier_begin_stopping(struct tier *tier) {

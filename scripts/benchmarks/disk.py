@@ -3,15 +3,18 @@ those that the disk gave, against fio's direct reads of the same file and agains
 1,000,000 objects of 1 KiB: the time from starting umbeld until it is ready, and the memory that it
 then has beyond what it has with an empty disk. The write amplification is the worse of the two
 fillings: the bytes that the kernel counts as written, over those of the heads and bodies. Last,
-small-hits with the disk idle, and while `umbelctl disk check` reads it over and over."""
+small-hits in three ways: plain; fed, while `umbelctl prefetch` brings in 32 MiB a second of new
+objects; and busy, which is fed with the disk, that writes them while `umbelctl disk check` reads it
+over and over."""
 
 import argparse
 import json
 import re
+import subprocess
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import Event
 from typing import Any, Iterator
@@ -19,6 +22,7 @@ from typing import Any, Iterator
 from rig.load import ORIGIN_PORT, MemifSite
 from rig.network import Rig
 from rig.process import RigError, Word, run, wait_until
+from rig.umbel import UMBELCTL
 
 from .large_hits import link_turn
 from .over_memif import Ceiling, FilledUmbel, figures_of
@@ -29,6 +33,7 @@ SUMMARY = "the disk tier: hits against the device, its index, start-up and wear"
 LARGE = Work(size=MIB, objects=4096, zipf=0, connections=32, megabytes=256)
 SMALL = Work(objects=1_000_000, connections=128, megabytes=256)
 FILLINGS_MAX = 20
+FEED_HOST, FEED_RATE = "bulk.example.com", 32 * MIB
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -135,20 +140,51 @@ def checking(memif: FilledUmbel) -> Iterator[None]:
                 checks.result()
 
 
+class Fed(FilledUmbel):
+    """New objects have a partition of their own, so that they evict none of the small ones."""
+
+    def __init__(self, rig: Rig, **changes: Any) -> None:
+        partitions = [{"name": "bulk", "quota": "128M"}]
+        rules = [{"hosts": [FEED_HOST], "partition": "bulk"}]
+        super().__init__(rig, SMALL_HITS, partitions=partitions, rules=rules, **changes)
+
+    def feed(self, seconds: int) -> None:
+        """The origin is the generator, so it begins once that has, and is cut off by its end."""
+        before, urls = self.umbel.stats()["requests"], self.umbel.directory / "urls"
+        name = f"http://{FEED_HOST}/{time.monotonic_ns()}"
+        count = FEED_RATE // MIB * (seconds + 1)
+        urls.write_text("".join(f"{name}/{n}?size={MIB}\n" for n in range(count)))
+        wait_until(lambda: self.umbel.stats()["requests"] > before, "the load began", period=0.05)
+        words: list[Word] = [UMBELCTL, "-s", self.umbel.socket, "prefetch", "--rate", FEED_RATE]
+        with suppress(subprocess.TimeoutExpired):
+            run(*words, urls, timeout=seconds + 0.25)
+
+    def fed_turn(self, seconds: int) -> Figures:
+        self.daemon.freeze(False)
+        with ThreadPoolExecutor(1) as pool:
+            feeding, began = pool.submit(self.feed, seconds), time.monotonic()
+            report, moved = self.measure(seconds, "--origin", ORIGIN_PORT)
+            feeding.result()
+        elapsed = time.monotonic() - began
+        return {
+            "rps": figures_of(report)["rps"],
+            "read_bytes_per_second": moved["disk_read_bytes"] / elapsed,
+            "written_bytes_per_second": moved["disk_written_bytes"] / elapsed,
+        }
+
+    def busy_turn(self, seconds: int) -> Figures:
+        with checking(self):
+            return self.fed_turn(seconds)
+
+
 def small_hits(rig: Rig, disks: Any, arguments: argparse.Namespace) -> Figures:
-    memif, ceiling = FilledUmbel(rig, SMALL_HITS, disk=disks), Ceiling(rig, SMALL_HITS)
-
-    def busy_turn(seconds: int) -> Figures:
-        with checking(memif):
-            began = time.monotonic()
-            report, moved = memif.measure(seconds)
-            read = moved["disk_read_bytes"] / (time.monotonic() - began)
-        return {"rps": figures_of(report)["rps"], "read_bytes_per_second": read}
-
-    turns = {"idle": memif.turn, "busy": busy_turn, "ceiling": ceiling.turn}
-    figures = take_turns(turns, arguments)
-    return {name: figures[name] for name in figures if name.endswith(("_rps", "_per_second"))} | {
-        "small_hits_kept": figures["busy_rps"] / figures["idle_rps"],
+    bare, stocked, ceiling = Fed(rig), Fed(rig, disk=disks), Ceiling(rig, SMALL_HITS)
+    turns = {"plain": bare.turn, "fed": bare.fed_turn, "busy": stocked.busy_turn}
+    figures = take_turns(turns | {"ceiling": ceiling.turn}, arguments)
+    shown = {name: figures[name] for name in figures if name.endswith("_rps") or "busy_" in name}
+    return shown | {
+        "small_hits_kept": figures["busy_rps"] / figures["fed_rps"],
+        "busy_vs_plain": figures["busy_rps"] / figures["plain_rps"],
         "busy_of_ceiling": figures["busy_rps"] / figures["ceiling_rps"],
     }
 
