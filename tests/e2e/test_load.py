@@ -108,9 +108,11 @@ def test_as_an_origin_alone_it_serves_curl_until_interrupted(rig, tmp_path):
         run("curl", "-sSf", "-o", tmp_path / name, f"http://{link.cache}/{name}")
     first, other = ((tmp_path / name).read_bytes() for name in "ab")
     assert len(first) == len(other) == 3 << 20 and first != other
+    run("curl", "-sSf", "-o", tmp_path / "c", f"http://{link.cache}/c?size=77")
+    assert (tmp_path / "c").stat().st_size == 77
     origin.process.send_signal(signal.SIGINT)
     assert origin.process.wait(10) == 0
-    assert origin.output().split()[-3:] == ["Origin", "requests", "3"]
+    assert origin.output().split()[-3:] == ["Origin", "requests", "4"]
 
 
 @pytest.mark.parametrize(
