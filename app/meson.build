@@ -19,6 +19,7 @@ umbelctl_sources = files(
   'ctl/prefetch.c',
   'ctl/print.c',
   'ctl/print_multicast.c',
+  'ctl/print_overlay.c',
   'ctl/trust.c',
 )
 executable('umbelctl', umbelctl_sources, dependencies: control, install: true)

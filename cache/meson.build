@@ -19,6 +19,7 @@ cache_sources = files(
   'affinity/popularity.c',
   'affinity/prefix.c',
   'arena/arena.c',
+  'arena/boards.c',
   'arena/journal.c',
   'arena/peering.c',
   'arena/stats.c',

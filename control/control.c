@@ -44,6 +44,27 @@ static void follow_chain(struct control *control) {
     publish_settings(control);
 }
 
+/* What the ways of cooperating have got ready for new settings. */
+struct changes {
+    struct station_change station;
+    struct overlay_change overlay;
+};
+
+/* The community comes last, as its change cannot be taken back. */
+static bool prepare_to_cooperate(struct control *control, const struct settings *settings,
+                                 bool rereads, struct changes *changes, struct error *error) {
+    if (!station_prepare(&control->station, control->events, settings, rereads, &changes->station,
+                         error))
+        return false;
+    if (overlay_prepare(control->overlay, settings, rereads, &changes->overlay, error)) {
+        if (membership_configure(control->membership, settings, rereads, error))
+            return true;
+        overlay_abandon(&changes->overlay);
+    }
+    station_abandon(&changes->station);
+    return false;
+}
+
 bool control_change(struct control *control, const struct settings *settings, const char *key,
                     struct error *error) {
     if (strcmp(settings->log.access, control->settings.log.access) != 0 &&
@@ -57,21 +78,17 @@ bool control_change(struct control *control, const struct settings *settings, co
     if (dns == NULL)
         return false;
     bool rereads = key == NULL || text_starts(text_of(key), TEXT("trust."));
-    struct station_change change;
-    bool prepared =
-        station_prepare(&control->station, control->events, settings, rereads, &change, error);
-    bool configured =
-        prepared && membership_configure(control->membership, settings, rereads, error);
+    struct changes changes;
+    bool configured = prepare_to_cooperate(control, settings, rereads, &changes, error);
     if (renews_dns)
         dns_destroy(configured ? control->dns : dns);
-    if (prepared && !configured)
-        station_abandon(&change);
     if (!configured)
         return false;
     control->dns = dns;
     control->settings = *settings;
     tier_configure(&control->tier, key == NULL);
-    station_commit(&control->station, &change);
+    station_commit(&control->station, &changes.station);
+    overlay_commit(control->overlay, &changes.overlay);
     publish_settings(control);
     return true;
 }
@@ -118,6 +135,7 @@ static void on_tick(evutil_socket_t unused, short what, void *argument) {
     busy |= publisher_tick(&control->publisher, &control->settings, now, clock_wall());
     busy |= membership_tick(control->membership);
     busy |= station_tick(&control->station, clock_ticks(), clock_wall());
+    busy |= overlay_tick(control->overlay, clock_ticks(), clock_wall());
     follow_chain(control);
     puller_tick(&control->puller);
     if (dns_tick(control->dns) || busy || !board->control.ready)
@@ -175,6 +193,37 @@ static bool start_multicast(struct control *control, struct error *error) {
     return true;
 }
 
+static bool start_overlay(struct control *control, struct error *error) {
+    struct overlay_change change;
+    control->overlay = overlay_create(&control->keeper, &control->settings, randombytes_random());
+    if (!overlay_prepare(control->overlay, &control->settings, true, &change, error))
+        return false;
+    overlay_commit(control->overlay, &change);
+    return true;
+}
+
+static bool start_community(struct control *control, struct error *error) {
+    control->membership = membership_create(control->events, &control->keeper);
+    return membership_configure(control->membership, &control->settings, true, error);
+}
+
+/* After a restart, the cache needs us more than it needs any of these. */
+static bool start_cooperating(struct control *control, struct error *error) {
+    static const struct {
+        const char *name;
+        bool (*start)(struct control *control, struct error *error);
+    } ways[] = {
+        {"community", start_community}, {"multicast", start_multicast}, {"overlay", start_overlay}};
+    for (size_t i = 0; i < COUNT_OF(ways); i++) {
+        if (ways[i].start(control, error))
+            continue;
+        if (control->arena.board->control.restarts == 0)
+            return false;
+        log_line("%s: out of it until a reload, as %s", ways[i].name, error->message);
+    }
+    return true;
+}
+
 static void handle_signal(struct control *control, int number) {
     evsignal_add(evsignal_new(control->events, number, on_signal, control), NULL);
     sigset_t one;
@@ -208,18 +257,8 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
     start_store(&control);
     control.publisher.keeper = &control.keeper;
     puller_init(&control.puller, arena, &control.settings, fetcher_create(control.events));
-    control.membership = membership_create(control.events, &control.keeper);
-    if (!membership_configure(control.membership, &control.settings, true, error)) {
-        if (arena->board->control.restarts == 0)
-            return false;
-        /* The cache needs us more than it needs the community. */
-        log_line("community: out of it until a reload, as %s", error->message);
-    }
-    if (!start_multicast(&control, error)) {
-        if (arena->board->control.restarts == 0)
-            return false;
-        log_line("multicast: out of it until a reload, as %s", error->message);
-    }
+    if (!start_cooperating(&control, error))
+        return false;
     cli_serve(&control, cli_socket);
     handle_signal(&control, SIGTERM);
     handle_signal(&control, SIGHUP);
@@ -228,6 +267,7 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
     bool stopped = event_base_dispatch(control.events) == 0;
     membership_destroy(control.membership);
     station_stop(&control.station);
+    overlay_stop(control.overlay);
     publisher_stop(&control.publisher);
     log_stop();
     return stopped || fail(error, "the event loop failed");

@@ -1,4 +1,4 @@
-/* The control plane's process: one event loop for replacement, disks, digests, the community, DNS
+/* The control plane's process: one event loop for replacement, disks, cooperation, DNS
  * and the CLI. All that must survive it is in the arena. */
 #pragma once
 
@@ -6,6 +6,7 @@
 #include "control/digest/puller.h"
 #include "control/disk/tier.h"
 #include "control/multicast/setup.h"
+#include "control/overlay/setup.h"
 
 struct control {
     struct arena arena;
@@ -17,6 +18,7 @@ struct control {
     struct puller puller;
     struct membership *membership;
     struct station station;
+    struct overlay *overlay;
     struct chain_of_parents chain; /* as last published */
     struct event_base *events;
     struct event *tick;

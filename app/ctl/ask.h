@@ -10,7 +10,7 @@ struct invocation {
     const char *socket;
     char *const *words; /* the command, and then its arguments */
     int word_count;
-    bool json, progress;
+    bool json, progress, everywhere;
     uint64_t count, seconds, rate, port; /* limits; 0 for none */
 };
 

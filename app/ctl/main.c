@@ -8,6 +8,22 @@
 
 #define EXIT_USAGE 2
 
+static bool purge(const struct invocation *invocation, struct error *error) {
+    const char *words[] = {invocation->everywhere ? "purge_everywhere" : "purge",
+                           invocation->words[1]};
+    json_t *result = ask(invocation->socket, words, 2, error);
+    if (result != NULL)
+        print_result(COMMAND_purge, result, invocation->json);
+    json_decref(result);
+    return result != NULL;
+}
+
+static bool overlay_is_understood(const struct invocation *invocation, struct error *error) {
+    return invocation->word_count == 1 ||
+           (invocation->word_count == 3 && strcmp(invocation->words[1], "find") == 0) ||
+           fail(error, "overlay takes nothing, or find URL");
+}
+
 static const struct composite {
     bool (*run)(const struct invocation *invocation, struct error *error);
     bool needs_no_socket;
@@ -16,6 +32,8 @@ static const struct composite {
     [COMMAND_connections] = {.run = list_connections},
     [COMMAND_capture] = {.run = capture_traffic},
     [COMMAND_disk] = {.run = manage_disks, .is_understood = disk_is_understood},
+    [COMMAND_overlay] = {.is_understood = overlay_is_understood},
+    [COMMAND_purge] = {.run = purge},
     [COMMAND_prefetch] = {.run = prefetch_urls},
     [COMMAND_digest] = {.run = inspect_digest, .needs_no_socket = true},
     [COMMAND_trust] = {manage_trust, true, trust_is_understood},
@@ -36,6 +54,7 @@ static void print_usage(FILE *to) {
           "      --seconds N    Stop a capture after N seconds\n"
           "      --rate SIZE    Prefetch so many bytes a second, as in 50M\n"
           "      --port PORT    Prefetch for the listener on that port\n"
+          "      --everywhere   Purge at every member of the overlay\n"
           "      --progress     Show a progress bar also if standard error is no terminal\n"
           "  -h, --help         Show this, or a command's own help\n"
           "  -V, --version      Show the version\n\n"
@@ -109,12 +128,17 @@ static bool read_rate(const char *given, uint64_t *rate) {
 }
 
 int main(int count, char *words[]) {
-    static const struct option options[] = {
-        {"socket", required_argument, NULL, 's'}, {"json", no_argument, NULL, 'j'},
-        {"count", required_argument, NULL, 'n'},  {"seconds", required_argument, NULL, 't'},
-        {"rate", required_argument, NULL, 'r'},   {"port", required_argument, NULL, 'p'},
-        {"progress", no_argument, NULL, 'b'},     {"help", no_argument, NULL, 'h'},
-        {"version", no_argument, NULL, 'V'},      {0}};
+    static const struct option options[] = {{"socket", required_argument, NULL, 's'},
+                                            {"json", no_argument, NULL, 'j'},
+                                            {"count", required_argument, NULL, 'n'},
+                                            {"seconds", required_argument, NULL, 't'},
+                                            {"rate", required_argument, NULL, 'r'},
+                                            {"port", required_argument, NULL, 'p'},
+                                            {"progress", no_argument, NULL, 'b'},
+                                            {"help", no_argument, NULL, 'h'},
+                                            {"version", no_argument, NULL, 'V'},
+                                            {"everywhere", no_argument, NULL, 'e'},
+                                            {0}};
     struct invocation invocation = {.socket = getenv("UMBEL_SOCKET"),
                                     .progress = isatty(STDERR_FILENO)};
     bool help = false;
@@ -134,6 +158,7 @@ int main(int count, char *words[]) {
         invocation.socket = option == 's' ? optarg : invocation.socket;
         invocation.json |= option == 'j';
         invocation.progress |= option == 'b';
+        invocation.everywhere |= option == 'e';
         help |= option == 'h';
     }
     if (optind < count && strcmp(words[optind], "help") == 0) {

@@ -202,6 +202,8 @@ void print_result(enum command_id command, json_t *result, bool as_json) {
         print_identities(json_object_get(result, "identities"));
     } else if (command == COMMAND_channels && json_object_get(result, "heard") != NULL) {
         print_channels(result);
+    } else if (command == COMMAND_overlay) {
+        print_overlay(result);
     } else if (command == COMMAND_route) {
         print_route(result);
     } else if (command == COMMAND_digest) {

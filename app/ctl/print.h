@@ -19,3 +19,6 @@ static inline double number_at(const json_t *object, const char *name) {
 /* print_multicast.c */
 void print_channels(const json_t *result);
 void print_route(const json_t *result);
+
+/* print_overlay.c */
+void print_overlay(const json_t *result);

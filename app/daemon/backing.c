@@ -1,7 +1,7 @@
 #include "app/daemon/backing.h"
 
 #include "app/daemon/hugepages.h"
-#include "cache/disk/board.h"
+#include "cache/arena/boards.h"
 #include "control/disk/driver.h"
 
 #include <errno.h>
@@ -167,8 +167,8 @@ bool backing_open(struct arena *arena, const struct settings *settings, struct e
     struct seed seed;
     randombytes_buf(&seed, sizeof seed);
     arena_attach(arena, memory, shape, &seed);
-    if ((arena->disks = disk_board_create()) == NULL)
-        return fail(error, "cannot reserve address space for the disks' directories: %s",
+    if (!arena_add_boards(arena))
+        return fail(error, "cannot reserve address space for the disks and the overlay: %s",
                     strerror(errno));
     arena->board->on_hugepages = backing.huge;
     log_line("%s an arena of %zu MiB on %s%s%s", warm ? "re-attached" : "made", backing.size / MIB,

@@ -87,7 +87,8 @@ struct arena {
     char *lanes;
     uint8_t *shelf;
     uint64_t *mirrors;
-    struct disk_board *disks; /* a mapping of its own, which the caller of arena_attach() adds */
+    struct disk_board *disks; /* these two are mappings of their own: see boards.h */
+    struct overlay_board *overlay;
     size_t size, lane_size, shelf_bytes, mirror_bytes;
     uint64_t slot_count;
     uint32_t page_count, worker_count;

@@ -37,7 +37,8 @@ enum cache_result { RESULTS(AS_RESULT_ID) };
     X(PARENT_BY_DIGEST, "CD_PARENT_HIT")       \
     X(PARENT_BY_ICP, "PARENT_HIT")             \
     X(PARENT, "CLOSEST_PARENT")                \
-    X(ROOT, "CUT_THROUGH_PARENT")
+    X(ROOT, "CUT_THROUGH_PARENT")              \
+    X(OVERLAY, "OVERLAY_HIT")
 
 #define AS_HOP_ID(id, name) HOP_##id,
 enum hop { HOPS(AS_HOP_ID) };

@@ -18,7 +18,7 @@
 #define BOND_MEMBERS_MAX 8
 #define LISTENERS_MAX 64
 #define ACCESS_PREFIXES_MAX 1024
-#define DNS_SERVERS_MAX 8
+#define SERVERS_MAX 8
 #define STEERED_NAMES_MAX 512
 #define CONNECT_PORTS_MAX 64
 #define SHELF_BYTES_MAX (8 * GIB)
@@ -26,6 +26,9 @@
 #define ICP_ASKING_PORT 61440
 #define MIRROR_ASKING_PORT (ICP_ASKING_PORT + WORKERS_MAX)
 #define COMMUNITY_USUAL_PORT 3131
+#define OVERLAY_USUAL_PORT 3134
+#define HOLDERS_MAX 64
+#define CERTAINTY 1000000 /* probabilities are in millionths */
 #define MIRROR_BYTES_MAX (256 * GIB)
 #define DISKS_MAX 32
 #define DISK_BYTES_MIN (16 * MIB)
@@ -120,6 +123,11 @@ struct url_prefixes {
     struct url_prefix each[TUNED_MAX];
 };
 
+struct server_list {
+    uint32_t count;
+    struct endpoint each[SERVERS_MAX];
+};
+
 struct prefix_list {
     uint32_t count;
     struct prefix prefixes[ACCESS_PREFIXES_MAX];
@@ -211,6 +219,14 @@ struct settings {
         struct endpoint
             root; /* found; its port is 0 unless the chain is deep enough to cut through */
     } routing;
+    struct overlay_settings {
+        char name[NODE_NAME_MAX + 1];
+        uint64_t port, min_object, holders, lookups_per_second, joins_per_second;
+        uint64_t miss_avoidance, preload, chunking, skip_near_origins, check;
+        struct address address;
+        struct server_list bootstrap;
+        struct prefix_list networks;
+    } overlay;
     struct trust_settings {
         char identity[256], revoked[256];
     } trust;
@@ -219,10 +235,7 @@ struct settings {
         uint64_t format, query, ipv4_bits, ipv6_bits;
     } log;
     struct {
-        struct server_list {
-            uint32_t count;
-            struct endpoint each[DNS_SERVERS_MAX];
-        } servers;
+        struct server_list servers;
     } dns;
     struct {
         uint64_t engine;
@@ -230,7 +243,7 @@ struct settings {
     } hashing;
     struct {
         tick_t client_idle, request_head, stall, dns, connect, response, origin_idle, collapse,
-            tunnel, peer, icp, lookup, disk, stop;
+            tunnel, peer, icp, lookup, overlay, disk, stop;
     } timeouts;
     struct {
         uint64_t idle_connections, never_direct;
@@ -277,6 +290,15 @@ static inline const struct listener *listener_for_members(const struct settings 
     return best;
 }
 
+/* Where other nodes reach our workers. `address` is the operator's choice, if it is a host's. */
+static inline struct endpoint endpoint_for_members(const struct settings *settings,
+                                                   const struct address *address) {
+    const struct listener *listener = listener_for_members(settings);
+    return (struct endpoint){
+        address_is_host(address) ? *address : settings->ports.each[0].addresses[0].address,
+        listener != NULL ? (uint16_t)listener->port : 0};
+}
+
 /* Of one that must all be in memory at once. */
 static inline uint64_t largest_whole_object(const struct settings *settings) {
     uint64_t limit = settings->cache.max_object;
@@ -286,6 +308,10 @@ static inline uint64_t largest_whole_object(const struct settings *settings) {
 static inline bool uses_multicast(const struct settings *settings) {
     return settings->multicast.pump || settings->multicast.filter ||
            settings->routing.level != LEVEL_NONE;
+}
+
+static inline bool uses_overlay(const struct settings *settings) {
+    return settings->overlay.networks.count > 0;
 }
 
 /* For all of a filter's channels together. */

@@ -69,6 +69,27 @@
     X(peer_hits, "Requests that a peer claimed, by digest or ICP, and then answered")            \
     X(peer_false_hits, "Requests that a sibling claimed, and then had no good answer to")        \
     X(peer_failures, "Times that a peer refused, broke off, garbled or stalled")                 \
+    X(overlay_lookups, "Groups looked up in the overlay for a miss")                             \
+    X(overlay_lookups_found, "Those in which a holder was found")                                \
+    X(overlay_lookups_late, "Misses for which timeouts.overlay passed")                          \
+    X(overlay_refused, "Misses not looked up, by overlay.lookups_per_second or a limit")         \
+    X(overlay_avoided, "Misses not looked up, as their page's index did not list them")          \
+    X(overlay_skipped, "Misses not looked up, as their origin is nearer than any holder")        \
+    X(overlay_hits, "Misses that the overlay's holders answered")                                \
+    X(overlay_bytes, "Verified body bytes that holders gave")                                    \
+    X(overlay_preloads, "Objects fetched from holders before they were asked for")               \
+    X(overlay_refetches, "Slices asked of another holder, as one was slow, gone or wrong")       \
+    X(overlay_served, "Requests from the overlay's other members")                               \
+    X(overlay_joins, "Records published, to join a group or stay in it")                         \
+    X(overlay_leaves, "Records published to leave one")                                          \
+    X(overlay_checks, "Holders' objects that were checked against the origin")                   \
+    X(overlay_checks_failed, "Those that the origin no longer had")                              \
+    X(overlay_invalidations, "Invalidations that were heard from other members")                 \
+    X(overlay_untrusted, "Records and manifests dropped as forged, foreign or revoked")          \
+    X(overlay_untimely, "Those dropped as expired, or as stamped by a wrong clock")              \
+    X(overlay_malformed, "Those dropped as malformed, or as outside overlay.networks")           \
+    X(overlay_bad_slices, "Slices from holders whose hash was wrong")                            \
+    X(overlay_shunned, "Times that a holder was shunned for that")                               \
     X(digest_published, "Times that our digest was stored with new contents")                    \
     X(digest_served, "Requests for our digest")                                                  \
     X(digest_pulls, "Requests for peers' digests")                                               \
@@ -192,6 +213,7 @@
     X(time_waits, "Closed connections that are remembered in TIME-WAIT") \
     X(origin_idle, "Pooled origin connections")                          \
     X(buffer_bytes, "Bytes of workers.buffers in use")                   \
+    X(overlay_groups, "Groups of the overlay that this node is in")      \
     X(disk_objects, "Objects on the disks that are in service")          \
     X(disk_bytes, "Bytes of records on them")                            \
     X(store_objects, "Complete objects in the store")                    \

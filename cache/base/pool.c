@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 static void *or_exit(void *memory, size_t size) {
     if (memory != NULL && memory != MAP_FAILED)
@@ -28,6 +29,20 @@ void *memory_reserve(size_t size) {
                                 MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0),
                            size);
     madvise(memory, size, MADV_HUGEPAGE);
+    return memory;
+}
+
+/* Unlike anonymous memory, a file is not counted against the kernel's limit until it is touched. */
+void *memory_shared(size_t size) {
+    int fd = memfd_create("umbel-board", MFD_CLOEXEC);
+    void *memory = MAP_FAILED;
+    if (fd >= 0 && ftruncate(fd, (off_t)size) == 0)
+        memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    if (fd >= 0)
+        close(fd);
+    if (memory == MAP_FAILED)
+        return NULL;
+    madvise(memory, size, MADV_DONTDUMP);
     return memory;
 }
 

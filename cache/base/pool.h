@@ -18,6 +18,10 @@ struct pool {
 void *memory_reserve(size_t size);
 void memory_release(void *memory, size_t size);
 
+/* Zeroed, shared with children, and backed only where it is touched. NULL with errno set if the
+ * address space cannot be had. */
+void *memory_shared(size_t size);
+
 /* calloc() and realloc() that likewise exit, for what is not a worker. */
 void *memory_zeroed(size_t count, size_t size);
 void *memory_grown(void *items, size_t item_size, uint64_t *capacity, uint64_t wanted);

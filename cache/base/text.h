@@ -118,6 +118,22 @@ static inline struct text text_trim(struct text text) {
 /* Removes and returns what precedes the first `separator`, which is dropped; all, if none. */
 struct text text_cut(struct text *rest, char separator);
 
+/* Removes `size` bytes from the front, into `out`. False if there are too few. */
+static inline bool take_bytes(struct text *rest, void *out, size_t size) {
+    if (rest->len < size)
+        return false;
+    memcpy(out, rest->data, size);
+    *rest = text_after(*rest, size);
+    return true;
+}
+
+/* Removes and returns so many, or all if there are fewer. */
+static inline struct text take_text(struct text *rest, size_t len) {
+    struct text taken = text_first(*rest, len);
+    *rest = text_after(*rest, taken.len);
+    return taken;
+}
+
 /* One or more digits and nothing else. Values too large to hold become UINT64_MAX. */
 bool text_to_number(struct text digits, uint64_t *number);
 

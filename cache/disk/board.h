@@ -2,6 +2,7 @@
  * that a disk can be added live, but only what is used is backed by memory. */
 #pragma once
 
+#include "cache/arena/answer.h"
 #include "cache/disk/directory.h"
 #include "cache/store/reader.h"
 
@@ -15,11 +16,6 @@ struct recall {
     uint64_t realm;
     uint16_t partition; /* for a slice */
     bool is_slice, wants_answer;
-};
-
-struct recall_answer {
-    uint32_t ticket; /* the recall's place in its ring */
-    bool found;
 };
 
 struct erasure {
@@ -38,7 +34,7 @@ struct prefix_erasure {
 struct disk_orders {
     struct ring recalled, answered, erased, prefixes_erased;
     struct recall recalls[RECALLS_MAX];
-    struct recall_answer answers[RECALLS_MAX];
+    struct ticket_answer answers[RECALLS_MAX];
     struct erasure erasures[ERASURES_MAX];
     struct prefix_erasure prefixes[PREFIX_ERASURES_MAX];
 };

@@ -107,3 +107,21 @@ bool variant_matches(struct text variant, const struct fields *request) {
     }
     return !asked.overflowed && text_equal(built(&asked), variant);
 }
+
+bool is_impersonal_field(struct text name) {
+    static const struct text harmless[] = {TEXT_INIT("accept"), TEXT_INIT("accept-encoding"),
+                                           TEXT_INIT("accept-language"), TEXT_INIT("origin")};
+    for (size_t i = 0; i < COUNT_OF(harmless); i++)
+        if (text_equal_nocase(name, harmless[i]))
+            return true;
+    return false;
+}
+
+bool is_impersonal_variant(struct text variant) {
+    while (variant.len > 0) {
+        struct text value = text_cut(&variant, '\n'), name = text_cut(&value, ':');
+        if (value.len > 0 && !is_impersonal_field(name))
+            return false;
+    }
+    return true;
+}

@@ -14,3 +14,7 @@
 void put_variant(struct builder *out, const struct fields *response, const struct fields *request);
 
 bool variant_matches(struct text variant, const struct fields *request);
+
+/* Whether a request's field says nothing of who sent it, so that other caches may be told. */
+bool is_impersonal_field(struct text name);
+bool is_impersonal_variant(struct text variant);

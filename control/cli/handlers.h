@@ -23,8 +23,9 @@ struct deferral {
     tick_t since;
     struct receipt receipt;
     struct warming *warming;
-
     struct volume *volume;
+    uint64_t invalidation;
+    struct group_name group;
 };
 
 /* For the handler that is running, which then returns its result as usual. */
@@ -32,6 +33,18 @@ void defer_reply(struct deferral deferral);
 
 #define AS_HANDLER_DECLARATION(name, ...) handler_fn handle_##name;
 CLI_COMMANDS(AS_HANDLER_DECLARATION)
+
+/* A URL as workers would look it up. */
+struct subject {
+    struct url url;
+    const struct site_rule *rule; /* NULL if none matches */
+    struct text stored;
+    struct key key;
+    char room[URL_MAX];
+};
+
+bool read_subject(struct subject *subject, const struct settings *settings, struct text given,
+                  struct error *error);
 
 /* A JSON string of any bytes: those outside printable ASCII become %XX. */
 json_t *json_text(struct text text);

@@ -1,4 +1,4 @@
-/* purge, lookup and explain. */
+/* lookup and explain. */
 #include "cache/base/clock.h"
 #include "cache/rules/freshness.h"
 #include "cache/store/claim.h"
@@ -7,17 +7,8 @@
 
 #include <sodium.h>
 
-/* A URL as workers would look it up. */
-struct subject {
-    struct url url;
-    const struct site_rule *rule; /* NULL if none matches */
-    struct text stored;
-    struct key key;
-    char room[URL_MAX];
-};
-
-static bool read_subject(struct subject *subject, const struct settings *settings,
-                         struct text given, struct error *error) {
+bool read_subject(struct subject *subject, const struct settings *settings, struct text given,
+                  struct error *error) {
     struct text wanted = text_cut(&given, '#'); /* no client sends a fragment */
     if (url_parse(wanted, &subject->url) != URL_OK)
         return fail(error, "expected a URL such as http://example.com/path, but found \"%.*s\"",
@@ -30,44 +21,6 @@ static bool read_subject(struct subject *subject, const struct settings *setting
     subject->stored = built(&stored);
     subject->key = key_of_url(subject->stored);
     return true;
-}
-
-static uint64_t purge_prefix(struct control *control, const struct url *prefix) {
-    struct sweep sweep = {0};
-    /* A large index takes a while, and workers must not run out of pages meanwhile. */
-    while (
-        !store_sweep(&control->keeper.view, &sweep, &control->settings.rules, prefix, ANY_REALM)) {
-        keeper_tick(&control->keeper, clock_ticks());
-        control->keeper.view.lane->heartbeat++;
-    }
-    return sweep.removed;
-}
-
-static enum reply_state await_erasure(struct control *control, struct deferral *deferral,
-                                      json_t *result, struct error *error) {
-    if (erasure_is_done(&deferral->receipt)) {
-        control->keeper.view.lane->stats.cache_purged += deferral->receipt.removed;
-        json_object_set_new(result, "purged", json_integer((json_int_t)deferral->receipt.removed));
-        return REPLY_DONE;
-    }
-    fail(error, ERASURE_UNCONFIRMED);
-    return clock_ticks() - deferral->since < control->settings.timeouts.stall ? REPLY_PENDING
-                                                                              : REPLY_FAILED;
-}
-
-json_t *handle_purge(struct control *control, const struct text arguments[], struct error *error) {
-    struct subject subject;
-    struct view *view = &control->keeper.view;
-    if (!read_subject(&subject, &control->settings, arguments[0], error) ||
-        !(can_erase(view) || fail(error, "too many purges are waiting for the disks")))
-        return NULL;
-    defer_reply((struct deferral){
-        .poll = await_erasure,
-        .receipt =
-            url_is_prefix(&subject.url)
-                ? erase_prefix(view, &subject.url, ANY_REALM, purge_prefix(control, &subject.url))
-                : erase_url(view, &subject.key, subject.stored, ANY_REALM)});
-    return json_pack("{so}", "url", json_text(subject.stored));
 }
 
 static json_t *lines_json(struct text lines) {

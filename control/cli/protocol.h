@@ -18,6 +18,7 @@
     X(capture_frames, "SESSION [PROGRAM]", 1, 2, NULL, NULL)                                     \
     X(check_progress, "", 0, 0, NULL, NULL)                                                      \
     X(warm, "RATE,PORT URL", 2, 2, NULL, NULL)                                                   \
+    X(purge_everywhere, "URL", 1, 1, NULL, NULL)                                                 \
     X(status, "", 0, 0, "Show whether the cache is ready, and its processes, ports and memory",  \
       "ready is true once both planes are serving.")                                             \
     X(stats, "", 0, 0, "Show the counters",                                                      \
@@ -40,6 +41,9 @@
     X(route, "[pac|squid]", 0, 1,                                                                \
       "Show the chain of parents that routing has found, or export it",                          \
       "route pac prints a proxy auto-config file, and route squid prints cache_peer lines.")     \
+    X(overlay, "[find URL]", 0, 2,                                                               \
+      "Show the overlay's neighbours, groups, look-up times and savings",                        \
+      "Neighbours are the holders that look-ups have named. overlay find URL looks one up.")     \
     X(get, "[KEY]", 0, 1, "Show the running value of one key, one group of keys, or all",        \
       "Example: get timeouts")                                                                   \
     X(set, "KEY VALUE", 2, 2, "Change a key until the next reload or restart",                   \
@@ -48,7 +52,8 @@
       "If the file has an error, or changes a key that needs a restart, nothing changes.")       \
     X(purge, "URL", 1, 1, "Remove every stored variant of a URL, or all under a prefix",         \
       "End a prefix with *. Examples: purge 'http://example.com/old/*', purge "                  \
-      "'http://example.com/*'")                                                                  \
+      "'http://example.com/*'\n"                                                                 \
+      "With --everywhere, every member of the overlay does so too.")                             \
     X(explain, "URL", 1, 1, "Show a URL's key and rule, and why it is or is not cached",         \
       "It does not contact the origin, so the reason for a miss is that of the last response.")  \
     X(lookup, "URL", 1, 1, "Show what is stored for a URL, without counting as a use",           \

@@ -16,8 +16,7 @@ json_t *value_json(const struct config_key *key, const void *value) {
     char room[512];
     struct builder out = BUILDER_ON(room);
     put_value(&out, key, value);
-    bool is_json =
-        key->type == VALUE_NUMBER || key->type == VALUE_CORE || key->type == VALUE_SWITCH;
+    bool is_json = is_numeric(key) || key->type == VALUE_SWITCH;
     return is_json ? json_loadb(out.data, out.len, JSON_DECODE_ANY, NULL) : json_text(built(&out));
 }
 

@@ -1,19 +1,13 @@
 #include "control/community/socket.h"
 
+#include "control/socket_address.h"
+
 #include <errno.h>
-#include <netinet/in.h>
-#include <sys/socket.h>
 #include <unistd.h>
 
 /* A signed one takes 0.1 ms to check. */
 #define RECEIVED_AT_ONCE 64
 #define RECEIVE_BUFFER_BYTES (8 << 20)
-
-union socket_address {
-    struct sockaddr any;
-    struct sockaddr_in ipv4;
-    struct sockaddr_in6 ipv6;
-};
 
 int node_socket_open(uint16_t port, struct error *error) {
     const int type = SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, buffer = RECEIVE_BUFFER_BYTES;
@@ -36,23 +30,8 @@ int node_socket_open(uint16_t port, struct error *error) {
 
 /* Linux takes an IPv4 address on an IPv6 socket too. */
 void node_socket_send(int fd, const struct endpoint *to, struct text bytes) {
-    union socket_address address = {
-        .ipv6 = {.sin6_family = AF_INET6, .sin6_port = htons(to->port)}};
-    if (address_is_ipv4(&to->address))
-        address.ipv4 =
-            (struct sockaddr_in){AF_INET, htons(to->port), {address_ipv4(&to->address)}, {0}};
-    else
-        memcpy(&address.ipv6.sin6_addr, &to->address, sizeof to->address);
+    union socket_address address = socket_address_of(to);
     sendto(fd, bytes.data, bytes.len, 0, &address.any, sizeof address);
-}
-
-static struct endpoint endpoint_from(const union socket_address *address) {
-    struct endpoint endpoint = {.port = ntohs(address->ipv4.sin_port)};
-    if (address->any.sa_family == AF_INET)
-        endpoint.address = address_from_ipv4(address->ipv4.sin_addr.s_addr);
-    else
-        memcpy(&endpoint.address, &address->ipv6.sin6_addr, sizeof endpoint.address);
-    return endpoint;
 }
 
 bool node_socket_drain(int fd, struct node *node) {

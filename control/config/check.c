@@ -303,6 +303,32 @@ static bool check_multicast(const struct settings *settings, struct config_fault
            fail(at(fault, user, 0), "it needs trust.identity, which umbelctl trust issues");
 }
 
+static bool check_overlay(const struct settings *settings, struct config_fault *fault) {
+    const struct overlay_settings *overlay = &settings->overlay;
+    struct endpoint own = endpoint_for_members(settings, &overlay->address);
+    if (port_with(settings, &own.address) == NULL)
+        return fail(at(fault, "overlay.address", 0), "expected one of the ports' addresses");
+    for (uint32_t i = 0; i < overlay->bootstrap.count; i++)
+        if (port_with(settings, &overlay->bootstrap.each[i].address) != NULL ||
+            address_is_unspecified(&overlay->bootstrap.each[i].address))
+            return fail(at(fault, "overlay.bootstrap", 0),
+                        "expected an address of a member's kernel, and not of a port");
+    if (!uses_overlay(settings))
+        return true;
+    struct error *error = at(fault, "overlay.networks", 0);
+    if (settings->ports.count > 1 && !address_is_host(&overlay->address))
+        return fail(error, "with several ports, it needs overlay.address: where members reach us");
+    if (!prefix_list_contains(&overlay->networks, &own.address))
+        return fail(error, "expected all the members' ports to be in them, but our own %s is not",
+                    address_name(&own.address).string);
+    if (own.port == 0)
+        return fail(error, "it needs a listener that is not for sni");
+    if (settings->cache.memory < 8 * MIB)
+        return fail(error, "it needs a cache.memory of at least 8M");
+    return settings->trust.identity[0] != '\0' ||
+           fail(error, "it needs trust.identity, which umbelctl trust issues");
+}
+
 static bool check_cores(const struct core_list *cores, struct error *error) {
     for (uint32_t i = 0; i < cores->count; i++) {
         if (cores->each[i] >= get_nprocs_conf())
@@ -324,7 +350,8 @@ bool settings_finish(struct settings *settings, struct config_fault *fault) {
             return false;
     if (!finish_partitions(settings, fault) || !check_peers(settings, fault) ||
         !check_disks(settings, fault) || !check_community(settings, fault) ||
-        !check_multicast(settings, fault) || !check_routing(settings, fault))
+        !check_multicast(settings, fault) || !check_routing(settings, fault) ||
+        !check_overlay(settings, fault))
         return false;
     for (uint32_t i = 0; i < settings->rules.count; i++)
         if (!finish_rule(settings, i, fault))

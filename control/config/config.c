@@ -72,12 +72,16 @@ static bool read_scalar(const struct config_key *key, const config_setting_t *se
                            error);
     case CONFIG_TYPE_INT:
     case CONFIG_TYPE_INT64:
-        if (key->type != VALUE_NUMBER && key->type != VALUE_CORE)
+        if (!is_numeric(key))
             return fail_expected(error, key, "a number without quotes");
         snprintf(number, sizeof number, "%lld", config_setting_get_int64(setting));
         return value_parse(key, text_of(number), value, error);
     case CONFIG_TYPE_FLOAT:
-        return fail_expected(error, key, "a fraction");
+        if (key->type != VALUE_PROBABILITY)
+            return fail_expected(error, key, "a fraction");
+        double fraction = config_setting_get_float(setting);
+        snprintf(number, sizeof number, fraction >= 1e-6 ? "%.6f" : "%g", fraction);
+        return value_parse(key, text_of(number), value, error);
     default:
         return fail_expected(error, key, config_setting_is_group(setting) ? "a group" : "a list");
     }

@@ -128,6 +128,8 @@ static const struct config_key pump_keys[] = {
 
 #define MULTICAST(member, kind, usual) \
     KEY(multicast.member), .type = VALUE_##kind, .fallback = (usual), .live = true
+#define OVERLAY(member, kind, usual) \
+    KEY(overlay.member), .type = VALUE_##kind, .fallback = (usual), .live = true
 #define PREFIXES(member) \
     LIST_KEY(multicast.member, each), .type = VALUE_URL_PREFIX, .fallback = "", .live = true
 
@@ -256,6 +258,22 @@ const struct config_key config_keys[] = {
     {KEY(routing.cut_through), .type = VALUE_NUMBER, .fallback = "2", .max = 15, .live = true},
     {KEY(routing.head_start), .type = VALUE_DURATION, .fallback = "100ms", .max = DAY, .live = true},
 
+    {LIST_KEY(overlay.networks, prefixes), .type = VALUE_PREFIX, .fallback = "", .live = true},
+    {LIST_KEY(overlay.bootstrap, each), .type = VALUE_SERVER, .usual_port = OVERLAY_USUAL_PORT,
+     .fallback = "", .live = true},
+    {OVERLAY(name, NAME, "default")},
+    {OVERLAY(port, NUMBER, SPELT_OUT(OVERLAY_USUAL_PORT)), .min = 1, .max = UINT16_MAX},
+    {OVERLAY(address, ADDRESS, "")},
+    {OVERLAY(min_object, SIZE, "256K"), .max = TIB},
+    {OVERLAY(holders, NUMBER, "16"), .min = 1, .max = HOLDERS_MAX},
+    {OVERLAY(lookups_per_second, NUMBER, "100"), .min = 1, .max = 1000},
+    {OVERLAY(joins_per_second, NUMBER, "20"), .min = 1, .max = 200},
+    {OVERLAY(miss_avoidance, SWITCH, "true")},
+    {OVERLAY(preload, SWITCH, "true")},
+    {OVERLAY(chunking, SWITCH, "true")},
+    {OVERLAY(skip_near_origins, SWITCH, "true")},
+    {OVERLAY(check, PROBABILITY, "0.01")},
+
     {KEY(tcp.mss_clamp), .type = VALUE_NUMBER, .fallback = "0", .max = 9000, .live = true},
     {KEY(tcp.connections_per_client), .type = VALUE_NUMBER, .fallback = "16384", .min = 1,
      .max = 1 << 24, .live = true},
@@ -276,6 +294,7 @@ const struct config_key config_keys[] = {
     {TIMEOUT(peer, "2s")},
     {TIMEOUT(icp, "500ms")},
     {TIMEOUT(lookup, "250ms")},
+    {TIMEOUT(overlay, "500ms")},
     {TIMEOUT(disk, "2s")},
     {TIMEOUT(stop, "20s")},
     {0},

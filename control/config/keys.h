@@ -9,6 +9,7 @@ enum value_type {
     VALUE_NUMBER,
     VALUE_SIZE,
     VALUE_DURATION,
+    VALUE_PROBABILITY,
     VALUE_SWITCH,
     VALUE_CHOICE,
     VALUE_NAME,
@@ -54,6 +55,11 @@ const struct config_key *key_named(const struct config_key *table, const char *n
 
 /* Fails with "unknown key", and the nearest known one if any is near. */
 bool fail_unknown_key(struct error *error, const struct config_key *table, const char *name);
+
+/* Whether its value is written without quotes. */
+static inline bool is_numeric(const struct config_key *key) {
+    return key->type == VALUE_NUMBER || key->type == VALUE_CORE || key->type == VALUE_PROBABILITY;
+}
 
 static inline void *key_item(const struct config_key *key, const void *base, size_t index) {
     return (char *)base + key->offset + index * key->size;

@@ -66,6 +66,28 @@ static void put_quantity(struct builder *out, const struct config_key *key, cons
     put(out, text_of(unit->suffix));
 }
 
+static bool parse_probability(const struct config_key *key, struct text text, void *value) {
+    uint64_t whole, millionths = 0;
+    (void)key;
+    if (!text_to_number(text_cut(&text, '.'), &whole) || whole > 1 || text.len > 6 ||
+        (text.len > 0 && !text_to_number(text, &millionths)))
+        return false;
+    for (size_t digits = text.len; digits < 6; digits++)
+        millionths *= 10;
+    if (whole * CERTAINTY + millionths > CERTAINTY)
+        return false;
+    *(uint64_t *)value = whole * CERTAINTY + millionths;
+    return true;
+}
+
+static void put_probability(struct builder *out, const struct config_key *key, const void *value) {
+    (void)key;
+    put_format(out, "%.6f", (double)*(const uint64_t *)value / CERTAINTY);
+    while (out->data[out->len - 1] == '0')
+        out->len--;
+    out->len -= out->data[out->len - 1] == '.';
+}
+
 static bool parse_choice(const struct config_key *key, struct text text, void *value) {
     const char *const *choices = choices_of(key);
     for (uint64_t i = 0; choices[i] != NULL; i++) {
@@ -237,6 +259,8 @@ static const struct {
     [VALUE_NUMBER] = {parse_quantity, put_quantity, "a whole number"},
     [VALUE_SIZE] = {parse_quantity, put_quantity, "a size such as \"64M\""},
     [VALUE_DURATION] = {parse_quantity, put_quantity, "a time such as \"30s\""},
+    [VALUE_PROBABILITY] = {parse_probability, put_probability,
+                           "a probability from 0 to 1, such as 0.05, with up to six decimals"},
     [VALUE_SWITCH] = {parse_choice, put_choice, "true or false"},
     [VALUE_CHOICE] = {parse_choice, put_choice, "one of"},
     [VALUE_NAME] = {parse_string, put_string, "a name of letters, digits, '.', '-' and '_'"},

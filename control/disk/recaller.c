@@ -25,10 +25,10 @@ struct errand {
 };
 
 static void answer(struct waiter waiter, bool found) {
-    struct recall_answer *slot = RING_VACANT(&waiter.orders->answered, waiter.orders->answers);
+    struct ticket_answer *slot = RING_VACANT(&waiter.orders->answered, waiter.orders->answers);
     if (slot == NULL)
         return; /* and the request times out */
-    *slot = (struct recall_answer){waiter.ticket, found};
+    *slot = (struct ticket_answer){waiter.ticket, found};
     ring_produce(&waiter.orders->answered);
 }
 

@@ -272,6 +272,8 @@ static bool is_due(struct saver *saver, struct entry *entry) {
         return false;
     if (saver->tier->stopping)
         return state != SAVED || copy_of_all(saver, entry->record) == COPY_NONE;
+    if (state == SAVED && saver->disks_changed && copy_of_all(saver, entry->record) == COPY_NONE)
+        set_state(saver, entry, state = PASSED_OVER);
     if (state != SAVED)
         return state == OWED || is_admitted(saver, entry, entry->item.uses > 0);
     return saver->reviewing && has_been_used(saver, entry) &&
@@ -284,14 +286,14 @@ static bool is_review_due(const struct saver *saver) {
     VOLUME_EACH(volume, tier)
     if (volume->state == VOLUME_SERVING && written >= volume->label.size / REVIEWS_PER_LAP)
         return true;
-    return saver->reviewed.loads != tier->loads ||
-           saver->reviewed.serving != disks_serving(tier_arena(tier)) ||
-           tier->now - saver->reviewed.at >= REVIEW_EVERY;
+    return saver->disks_changed || tier->now - saver->reviewed.at >= REVIEW_EVERY;
 }
 
 static void begin_sweep(struct saver *saver) {
     struct tier *tier = saver->tier;
     saver->cursor = 0;
+    saver->disks_changed = saver->reviewed.loads != tier->loads ||
+                           saver->reviewed.serving != disks_serving(tier_arena(tier));
     saver->reviewing = is_review_due(saver);
     if (saver->reviewing)
         saver->reviewed = (struct review){tier->now, tier_stats(tier)->disk_written_bytes,

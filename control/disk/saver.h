@@ -27,9 +27,9 @@ struct saver {
         tick_t at;
         uint64_t written_bytes, loads;
         disk_set serving;
-    } reviewed;     /* as things were when a sweep last looked at the copies of what is saved */
-    bool reviewing; /* this one does */
-    bool has_swept; /* all of memory, since the stop began */
+    } reviewed; /* as things were when a sweep last looked at the copies of what is saved */
+    bool reviewing, disks_changed; /* this one does; and is the first since a disk came or went */
+    bool has_swept;                /* all of memory, since the stop began */
 };
 
 /* It does nothing until the first disk is configured. */

@@ -139,7 +139,7 @@ bool dns_tick(struct dns *dns) {
 }
 
 static int use_servers(struct dns *dns, const struct server_list *servers) {
-    char room[DNS_SERVERS_MAX * sizeof(struct address_name)];
+    char room[SERVERS_MAX * sizeof(struct address_name)];
     struct builder list = BUILDER_ON(room);
     for (uint32_t i = 0; i < servers->count; i++)
         put_format(&list, "%s%s", i > 0 ? "," : "", endpoint_name(&servers->each[i]).string);

@@ -32,7 +32,8 @@ static void put_word(struct builder *out, struct text text) {
 }
 
 static const char *hierarchy_of(const struct line *line) {
-    return line->forwarded ? hop_names[line->access->hop] : "HIER_NONE";
+    return line->forwarded || line->access->hop == HOP_OVERLAY ? hop_names[line->access->hop]
+                                                               : "HIER_NONE";
 }
 
 static void put_squid(struct builder *out, const struct line *line) {

@@ -8,7 +8,6 @@
 #define ARRIVING_BYTES_MAX (128 * MIB)
 #define STORED_PER_TICK (4 * MIB)
 #define SPACE_WAIT (2 * SECOND)
-#define OUR_FIELDS_MAX (NODE_NAME_MAX + 64)
 #define PAGES_KEPT_FREE 32
 
 struct arrival {
@@ -74,21 +73,12 @@ static bool admit(struct station *station, struct heard_channel *channel,
                                       : DROP(stats, multicast_malformed);
     if (push->channel != channel->id || !is_new(channel, push->serial))
         return DROP(stats, multicast_replayed);
-    const struct ruling *ruling = ruling_for_stored(&station->settings->rules, push->spec.url);
-    if (ruling == NULL || (push->liberties & ~liberties_of(ruling)) != 0 ||
+    if (adopt_shared(&push->spec, push->liberties, &station->settings->rules, pump->clock_lag,
+                     station->wall) == NULL ||
         !text_starts(push->spec.url, prefix_text(&channel->prefix)) ||
         !may_push(station->settings, pump->certificate.name, push->spec.url) ||
         station->settings->community.role == ROLE_PARENT)
         return DROP(stats, multicast_refused);
-    struct freshness *freshness = &push->spec.freshness;
-    freshness->born += pump->clock_lag;
-    freshness->born = freshness->born < station->wall ? freshness->born : station->wall;
-    if (push->liberties & LIBERTY_LIFETIME)
-        freshness->lifetime = (uint32_t)min_of(
-            freshness->lifetime, age_at(freshness, station->wall) + ruling->lifetime / SECOND);
-    if (ruling->max_lifetime != 0)
-
-        freshness->lifetime = (uint32_t)min_of(freshness->lifetime, ruling->max_lifetime / SECOND);
     push->spec.partition = channel->partition;
     push->spec.purges = load_acquire(store_purge_count(&station->keeper->view, &push->spec.key));
     return true;
@@ -112,7 +102,7 @@ static struct text keep(struct builder *out, struct text text) {
 
 static void queue_arrival(struct station *station, const struct push *push) {
     size_t room = push->spec.url.len + push->spec.variant.len + push->spec.head.len +
-                  OUR_FIELDS_MAX + push->body.len;
+                  OWN_FIELDS_MAX + push->body.len;
     struct arrival *arrival = memory_zeroed(1, sizeof *arrival + room);
     struct builder out = {.data = arrival->bytes, .capacity = room};
     struct object_spec *spec = &arrival->push.spec;
@@ -122,8 +112,7 @@ static void queue_arrival(struct station *station, const struct push *push) {
     spec->url = keep(&out, spec->url);
     spec->variant = keep(&out, spec->variant);
     spec->head = keep(&out, spec->head);
-    put_format(&out, "Via: 1.1 %s (umbel)\r\nContent-Length: %zu\r\n", station->settings->name,
-               push->body.len);
+    put_own_fields(&out, station->settings->name, push->body.len);
     spec->head = text_between(spec->head.data, out.data + out.len);
     station->filter.arriving_bytes += push->body.len;
     list_append(&station->filter.arrivals, &arrival->link);

@@ -43,15 +43,6 @@ struct PACKED move_notice {
     uint64_t to, id;
 };
 
-/* Removes `size` bytes from the front, into `out`. False if there are too few. */
-static inline bool take_bytes(struct text *rest, void *out, size_t size) {
-    if (rest->len < size)
-        return false;
-    memcpy(out, rest->data, size);
-    *rest = text_after(*rest, size);
-    return true;
-}
-
 static inline bool take_prefix(struct text *rest, size_t len, struct url_prefix *prefix) {
     *prefix = (struct url_prefix){.len = (uint8_t)len};
     return len <= URL_PREFIX_MAX && take_bytes(rest, prefix->text, len) &&

@@ -1,20 +1,11 @@
 /* One object as it is multicast: see docs/multicast-protocol.md. */
 #pragma once
 
-#include "cache/rules/site.h"
-#include "cache/store/fill.h"
+#include "control/sharing/sharing.h"
 #include "control/trust/identity.h"
 
 /* A push is at most so much longer than its body. */
 #define PUSH_OVERHEAD_MAX (PAGE_BYTES + KIB)
-
-/* What a rule takes with the origin's word. A filter accepts only those that its own rule takes. */
-enum { LIBERTY_LIFETIME = 1 << 8, LIBERTY_QUERY = 1 << 9 };
-
-static inline uint32_t liberties_of(const struct ruling *ruling) {
-    return (ruling->lifetime != 0 ? LIBERTY_LIFETIME : 0) |
-           (ruling->drop_query ? LIBERTY_QUERY : 0);
-}
 
 /* It borrows from the bytes. */
 struct push {
@@ -25,8 +16,6 @@ struct push {
     struct text body;
 };
 
-/* Whether it is a whole 200 that any shared cache may store and serve, for a while yet. A sparse
- * one may still lack slices. */
 bool is_pushable(const struct object *object, wall_t now);
 
 /* From malloc(). Its `data` is NULL if a slice is not in memory, or is not whole. */

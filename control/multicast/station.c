@@ -64,11 +64,7 @@ void station_beacon_soon(struct station *station) {
 }
 
 struct endpoint own_endpoint(const struct settings *settings) {
-    const struct listener *listener = listener_for_members(settings);
-    return (struct endpoint){address_is_host(&settings->routing.address)
-                                 ? settings->routing.address
-                                 : settings->ports.each[0].addresses[0].address,
-                             listener != NULL ? (uint16_t)listener->port : 0};
+    return endpoint_for_members(settings, &settings->routing.address);
 }
 
 static void send_beacon(struct station *station) {

@@ -175,7 +175,7 @@ bool pages_short(const struct pages *pages) {
     const uint32_t *counts = pages->counts;
     uint32_t supply =
         counts[PAGE_FREE] + counts[PAGE_LENT] + counts[PAGE_COOLING] + counts[PAGE_COOLED];
-    return supply < reserve(pages) + pages->for_reads + pages->for_pushes;
+    return supply < reserve(pages) + pages->for_reads + pages->for_pushes + pages->for_overlay;
 }
 
 struct page *pages_worth_emptying(struct pages *pages) {

@@ -33,7 +33,8 @@ struct pages {
     uint32_t counts[PAGE_STATE_COUNT];
     uint32_t noticed[WORKERS_MAX + 1]; /* how far we have followed each lane's taking */
     uint32_t share;                    /* pages that a worker's lane is kept topped up to */
-    uint32_t for_reads, for_pushes;    /* more to keep free, while the control plane is filling */
+    uint32_t for_reads, for_pushes,
+        for_overlay; /* more to keep free, while the control plane is filling */
     uint64_t live;
 };
 

@@ -25,19 +25,27 @@ static struct sender_memory *memory_for(struct notary *notary, uint64_t id) {
     return oldest;
 }
 
-enum finding notary_check(struct notary *notary, const char *purpose, struct text *message,
-                          const struct certificate **sender, wall_t now) {
-    const struct credentials *credentials = notary->credentials;
-    if (message->len < sizeof(struct endorsement))
+enum finding endorsement_check(const struct credentials *credentials, const char *purpose,
+                               struct text message) {
+    if (message.len < sizeof(struct endorsement))
         return FOUND_MALFORMED;
-    const struct endorsement *end = (const struct endorsement *)text_end(*message) - 1;
+    const struct endorsement *end = endorsement_of(message);
     if (!certificate_is_signed(&end->sender, TO_CERTIFY, &credentials->identity.authority))
         return FOUND_STRANGER;
     if (certificates_have(&credentials->revoked, &end->sender.key))
         return FOUND_REVOKED;
-    if (!is_signed_for(purpose, text_between(message->data, (const char *)&end->signature),
+    if (!is_signed_for(purpose, text_between(message.data, (const char *)&end->signature),
                        &end->signature, &end->sender.key))
         return FOUND_FORGED;
+    return FOUND_SOUND;
+}
+
+enum finding notary_check(struct notary *notary, const char *purpose, struct text *message,
+                          const struct certificate **sender, wall_t now) {
+    enum finding finding = endorsement_check(notary->credentials, purpose, *message);
+    if (finding != FOUND_SOUND)
+        return finding;
+    const struct endorsement *end = endorsement_of(*message);
     uint64_t sent = end->stamp / 1000;
     if (max_of(sent, (uint64_t)now) - min_of(sent, (uint64_t)now) > CLOCKS_DIFFER_MAX_MS)
         return FOUND_UNTIMELY;

@@ -36,6 +36,15 @@ enum finding {
     FOUND_REPLAYED,
 };
 
+/* The message is long enough to have one. */
+static inline const struct endorsement *endorsement_of(struct text message) {
+    return (const struct endorsement *)text_end(message) - 1;
+}
+
+/* Only who has signed it, and not when: for what is stored, and read again and again. */
+enum finding endorsement_check(const struct credentials *credentials, const char *purpose,
+                               struct text message);
+
 /* If it is sound, the message loses its endorsement, which `*sender` borrows from. */
 enum finding notary_check(struct notary *notary, const char *purpose, struct text *message,
                           const struct certificate **sender, wall_t now);

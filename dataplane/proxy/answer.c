@@ -69,6 +69,8 @@ enum step on_answer(struct request *request) {
      * Negotiate authorise the connection, so one that carried credentials is not shared either. */
     upstream->reusable = answer->keep_alive && request->purpose != PURPOSE_TUNNEL &&
                          !request->has_body && !fields_have(&asked->fields, FIELD_AUTHORIZATION);
+    if (is_direct(request) && uses_overlay(request->proxy->settings))
+        note_origins_distance(request);
 
     enum step step;
     if (!is_direct(request) && !accept_peers_answer(request, &step))

@@ -85,7 +85,7 @@ static bool answer(struct client *client, const struct head *head, const struct 
     const struct object *object = find_plain_hit(client, head, *search);
     if (object == NULL)
         return false;
-    note_demand(client, &search->key, search->url);
+    note_demand(client, head, &search->key, search->url);
     enum sequel sequel = head->keep_alive ? SEQUEL_KEEP : SEQUEL_CLOSE;
     if (!send_plain_hit(client, head, object))
         sequel = SEQUEL_RESET;

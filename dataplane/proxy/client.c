@@ -52,7 +52,8 @@ static void follow_settings(struct client *client) {
     client->is_member =
         community_seat_at(&client->proxy->community, &client->conn->remote.address) != NOBODY;
     client->is_peer =
-        client->is_member || is_peers_address(settings, &client->conn->remote.address);
+        client->is_member || is_peers_address(settings, &client->conn->remote.address) ||
+        prefix_list_contains(&settings->overlay.networks, &client->conn->remote.address);
 }
 
 static void between_requests(struct client *client) {

@@ -69,6 +69,8 @@ static enum step deliver_hit(struct request *request) {
     const struct object *object = request->reader.object;
     claim_release(&request->claim);
     bool from_disk = request->disk.wait.found || is_being_restored(object);
+    if (request->routing.overlay.has_found)
+        return deliver_from_overlay(request);
     if (object->sparse && plan_body(request, object_head(object))) {
         uint64_t absent = first_absent(request);
         if (absent != TO_THE_END)
@@ -167,8 +169,9 @@ static bool is_worth_joining(const struct request *request, const struct object 
 }
 
 static bool open_reader(struct request *request, const struct object *object) {
-    return (request->disk.wait.found ? reader_open_first : reader_open)(request->proxy->view,
-                                                                        &request->reader, object);
+    bool was_brought = request->disk.wait.found || request->routing.overlay.has_found;
+    return (was_brought ? reader_open_first : reader_open)(request->proxy->view, &request->reader,
+                                                           object);
 }
 
 enum step on_lookup(struct request *request) {
@@ -185,7 +188,7 @@ enum step on_lookup(struct request *request) {
         request->claim = claim_on(&proxy->view->arena, &request->key, request->listener.realm);
     struct directives wanted = directives_of(&head->fields);
     if (!request->is_counted && !is_background(request) && !says(&wanted, CC_ONLY_IF_CACHED))
-        note_demand(request->client, &request->key, url);
+        note_demand(request->client, head, &request->key, url);
     request->is_counted = true;
     struct match match =
         find_match(proxy->view, store_search(proxy->view, &request->key, url),

@@ -30,7 +30,7 @@ enum step on_await_disk(struct request *request) {
     if (disk->wait.task != NULL && !has_waited(request, proxy->settings->timeouts.disk))
         return park(request, proxy->settings->timeouts.disk);
     proxy->stats->disk_timeouts += disk->wait.task != NULL;
-    recall_cancel(&proxy->recalls, &disk->wait);
+    ticket_cancel(&proxy->recalls.tickets, &disk->wait);
     if (!disk->wait.found)
         disk->tries = RECALL_TRIES;
     return go(request, disk->resumes_in);
@@ -117,6 +117,6 @@ void read_ahead_from_disk(struct request *request) {
 }
 
 void leave_disks(struct request *request) {
-    recall_cancel(&request->proxy->recalls, &request->disk.wait);
+    ticket_cancel(&request->proxy->recalls.tickets, &request->disk.wait);
     request->proxy->recalls.streams -= request->disk.is_streaming;
 }

@@ -1,4 +1,4 @@
-/* What peers ask of us: the digest, and objects that are stored. */
+/* What peers ask of us: the digest, manifests, and objects that are stored. */
 #include "cache/bloom/digest.h"
 #include "dataplane/peers/updates.h"
 #include "dataplane/proxy/steps.h"
@@ -28,24 +28,75 @@ static bool is_squid(const struct fields *fields) {
     return accepts(fields, DIGEST_TYPE) && accepts(fields, "text/html");
 }
 
-/* Also one that has expired, as it is the best there is while the control plane is down. */
-enum step deliver_digest(struct request *request) {
+/* Of the control plane's making, and also if it has expired: that may be down. */
+static bool open_own_object(struct request *request, struct text url) {
     struct proxy *proxy = request->proxy;
-    struct text url =
-        is_squid(&request->asked.head.fields) ? TEXT(SQUIDS_DIGEST_URL) : TEXT(EXACT_DIGEST_URL);
     struct key key = key_of_url(url);
     struct search search = store_search(proxy->view, &key, url);
     const struct object *object = store_next(proxy->view, &search);
     request->keep_alive = request->asked.head.keep_alive;
     request->url = (struct url){{text_of(proxy->settings->name), request->destination.port},
-                                TEXT_INIT(DIGEST_PATH)};
+                                head_target(&request->asked.head)};
     request->has_url = true;
-    if (object == NULL || !reader_open(proxy->view, &request->reader, object))
+    return object != NULL && reader_open(proxy->view, &request->reader, object);
+}
+
+enum step deliver_digest(struct request *request) {
+    struct proxy *proxy = request->proxy;
+    if (!open_own_object(request, is_squid(&request->asked.head.fields) ? TEXT(SQUIDS_DIGEST_URL)
+                                                                        : TEXT(EXACT_DIGEST_URL)))
         return refuse(request, 404,
                       digest_period(proxy->settings) == 0 ? "no digest is kept; see digest.period"
                                                           : "the digest is not built yet");
     proxy->stats->digest_served++;
     return deliver_stored(request, RESULT_HIT, "hit");
+}
+
+bool is_from_courier(const struct request *request) {
+    return request->names_realm &&
+           text_starts(head_target(&request->asked.head), TEXT(OVERLAY_PATH)) &&
+           prefix_list_contains(&request->proxy->settings->overlay.networks,
+                                &request->client->conn->remote.address);
+}
+
+static enum step deliver_manifest(struct request *request, struct text name) {
+    char room[128];
+    struct builder url = BUILDER_ON(room);
+    put(&url, TEXT(MANIFEST_URL));
+    put(&url, name);
+    return open_own_object(request, built(&url))
+               ? deliver_stored(request, RESULT_HIT, "hit")
+               : refuse(request, 404, "this node is not in that group");
+}
+
+/* A stored URL may have a rule's group for its host, which no ordinary request can name. */
+static bool name_stored_url(struct request *request, struct text named) {
+    char room[URL_MAX];
+    struct builder stored = BUILDER_ON(room);
+    put(&stored, TEXT("http://"));
+    put(&stored, named);
+    const struct ruling *ruling =
+        ruling_for_stored(&request->proxy->settings->rules, built(&stored));
+    const char *path = memchr(named.data, '/', named.len);
+    if (ruling == NULL || path == NULL)
+        return false;
+    request->ruling = *ruling;
+    request->url.path = text_between(path, text_end(named));
+    request->has_url = authority_parse(text_between(named.data + (named.data[0] == '@'), path),
+                                       &request->url.authority);
+    return request->has_url;
+}
+
+enum step serve_courier(struct request *request) {
+    struct text target = head_target(&request->asked.head);
+    request->proxy->stats->overlay_served++;
+    request->keep_alive = request->asked.head.keep_alive;
+    if (text_starts(target, TEXT(MANIFEST_PATH)))
+        return deliver_manifest(request, text_after(target, sizeof MANIFEST_PATH - 1));
+    return text_starts(target, TEXT(OBJECT_PATH)) &&
+                   name_stored_url(request, text_after(target, sizeof OBJECT_PATH - 1))
+               ? go(request, REQUEST_LOOKUP)
+               : refuse(request, 404, "nothing could be stored under that URL");
 }
 
 bool is_relayed_for_child(const struct request *request) {

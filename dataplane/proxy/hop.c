@@ -59,8 +59,9 @@ static bool find_no_way(struct request *request, enum step *step) {
 }
 
 static enum step cooperate(struct request *request) {
-    static finder_fn *const finders[] = {find_by_digest, find_by_icp, find_by_mirror,
-                                         find_parent,    find_no_way, find_community_parent};
+    static finder_fn *const finders[] = {find_by_digest,       find_by_icp, find_by_mirror,
+                                         find_in_overlay,      find_parent, find_no_way,
+                                         find_community_parent};
     enum step step;
     if (is_forbidden_address(request))
         return must_use_parent(request) ? refuse(request, 403, FORBIDDEN_ORIGIN)
@@ -84,13 +85,15 @@ enum step on_route(struct request *request) {
     if (is_only_if_cached(&request->asked.head) ||
         (request->purpose == PURPOSE_RESUME && !request->has_key))
         return refuse(request, 504, "only what is stored was asked for, and that is not all of it");
-    bool is_alone = request->proxy->peers.count == 0 && !request->proxy->community.seating.joined;
+    bool is_alone = request->proxy->peers.count == 0 && !request->proxy->community.seating.joined &&
+                    !uses_overlay(request->proxy->settings);
     return is_alone ? go(request, REQUEST_RESOLVE) : cooperate(request);
 }
 
 void route_afresh(struct request *request) {
     request->routing.tried = request->routing.failed;
     request->routing.inquiry = (struct inquiry){0};
+    request->routing.overlay.has_asked = false;
 }
 
 struct cache_peer *peer_in_use(struct request *request) {

@@ -8,6 +8,7 @@ typedef bool finder_fn(struct request *request, enum step *step);
 
 finder_fn find_by_digest, find_by_icp, find_parent; /* hop_peers.c */
 finder_fn find_by_mirror, find_community_parent;    /* hop_community.c */
+finder_fn find_in_overlay;                          /* hop_overlay.c */
 
 /* Once for each miss, before those. */
 void begin_among_peers(struct request *request);

@@ -25,6 +25,8 @@ static enum step dispatch(struct request *request) {
     if (request->client->is_peer && !admit_peers_request(request))
         return refuse(request, 403,
                       "a peer that is not in access.clients must ask with only-if-cached");
+    if (is_from_courier(request))
+        return serve_courier(request);
     struct refusal refusal = admit_request(settings, &request->listener, head, &request->url);
     request->has_url = refusal.status == 0 || refusal.status == 403;
     if (refusal.status != 0)

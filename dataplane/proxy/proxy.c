@@ -6,6 +6,7 @@
 /* The source of a datagram may be forged, so strangers are seldom answered. */
 #define ICP_DENIALS_PER_SECOND 100
 #define DEMAND_SAMPLES_PER_SECOND 16000
+#define REFERRAL_SAMPLES_PER_SECOND 8000
 #define PARENT_RECHECK (250 * MILLISECOND)
 
 static bool listens(struct tcp_service *service, uint16_t port) {
@@ -37,6 +38,9 @@ void proxy_init(struct proxy *proxy, struct tcp *tcp, struct view *view,
     resolver_init(&proxy->resolver, tcp->loop, view);
     proxy->recalls.loop = tcp->loop;
     proxy->recalls.view = view;
+    proxy->couriers.origins = &proxy->origins;
+    proxy->couriers.head_buffers = &proxy->head_buffers;
+    proxy->couriers.view = view;
     proxy->peers.tcp = tcp;
     proxy->peers.view = view;
     proxy->peers.head_buffers = &proxy->head_buffers;
@@ -59,6 +63,10 @@ void proxy_reconfigure(struct proxy *proxy) {
     proxy->demand_samples.per_second =
         multicast->pump || multicast->filter
             ? DEMAND_SAMPLES_PER_SECOND / proxy->view->arena.worker_count
+            : 0;
+    proxy->referral_samples.per_second =
+        uses_overlay(proxy->settings)
+            ? REFERRAL_SAMPLES_PER_SECOND / proxy->view->arena.worker_count
             : 0;
     proxy->settings_version++;
     resolver_forget(&proxy->resolver);
@@ -117,6 +125,7 @@ bool proxy_run(struct proxy *proxy) {
     bool any = false;
     resolver_collect(&proxy->resolver);
     recalls_collect(&proxy->recalls);
+    overlay_collect(proxy);
     warmings_follow(proxy);
     while (loop_run_tasks(proxy->loop)) {
         burst_answer(proxy);

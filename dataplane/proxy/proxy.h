@@ -6,6 +6,7 @@
 #include "dataplane/http/transfer.h"
 #include "dataplane/peers/icp.h"
 #include "dataplane/proxy/burst.h"
+#include "dataplane/proxy/courier.h"
 #include "dataplane/proxy/origins.h"
 #include "dataplane/proxy/recalls.h"
 #include "dataplane/proxy/resolver.h"
@@ -31,13 +32,15 @@ struct proxy {
     struct tcp_conn nowhere; /* the connection of a request that has no client: it discards all */
     uint32_t background_count, warmings_seen;
     tick_t warming_paid_until, cut_through_paid_until;
-    struct rate demand_samples; /* 0 a second stands for none */
-    uint32_t unsampled;
+    struct rate demand_samples, referral_samples; /* 0 a second stands for none */
+    uint32_t unsampled, overlay_skips;
     struct pool clients, requests, fillers;
     struct head_buffers head_buffers;
     struct origins origins;
     struct resolver resolver;
     struct recalls recalls;
+    struct tickets overlay_tickets;
+    struct couriers couriers;
     struct peers peers;
     struct icp icp;
     struct community community;

@@ -2,27 +2,18 @@
 #pragma once
 
 #include "cache/disk/board.h"
-#include "dataplane/core/loop.h"
-
-/* Zeroed to begin with. */
-struct recall_wait {
-    struct task *task; /* NULL unless an answer is awaited */
-    uint32_t ticket;
-    bool found;
-};
+#include "dataplane/proxy/tickets.h"
 
 struct recalls {
     struct loop *loop;
     struct view *view;
     uint32_t streams; /* requests that are reading ahead */
-    struct recall_wait *waits[4 * RECALLS_MAX];
+    struct tickets tickets;
 };
 
-/* False if too many are waiting. If `wait` is given, `task` is woken with the answer. That may
- * never come, so end with recall_cancel(). */
-bool recall_post(struct recalls *recalls, struct recall recall, struct recall_wait *wait,
+/* False if too many are waiting. If `ticket` is given, `task` is woken with the answer. */
+bool recall_post(struct recalls *recalls, struct recall recall, struct ticket *ticket,
                  struct task *task);
-void recall_cancel(struct recalls *recalls, struct recall_wait *wait);
 
 /* Takes in the control plane's answers. */
 void recalls_collect(struct recalls *recalls);

@@ -47,6 +47,7 @@ static enum step end(struct request *request, enum sequel sequel, bool whole) {
     reader_close(proxy->view, &request->reader);
     icp_end(&proxy->icp, &request->routing.icp, false);
     inquiry_end(&proxy->community, &request->routing.inquiry, false);
+    ticket_cancel(&proxy->overlay_tickets, &request->routing.overlay.ticket);
     resolver_cancel(&request->name);
     end_attempts(request);
     upstream_release(&request->upstream, &proxy->origins);
@@ -168,6 +169,7 @@ static step_fn *const steps[REQUEST_STATE_COUNT] = {
     [REQUEST_ROUTE] = on_route,
     [REQUEST_AWAIT_ICP] = on_await_icp,
     [REQUEST_AWAIT_MIRROR] = on_await_mirror,
+    [REQUEST_AWAIT_OVERLAY] = on_await_overlay,
     [REQUEST_RESOLVE] = on_resolve,
     [REQUEST_CONNECT] = on_connect,
     [REQUEST_AWAIT_OPEN] = on_await_open,

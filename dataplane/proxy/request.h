@@ -9,7 +9,8 @@
  *     tunnel          READ_HEAD or READ_HELLO > ROUTE > RESOLVE > CONNECT > AWAIT_OPEN > TUNNEL
  *
  * ROUTE picks the next hop, perhaps after AWAIT_ICP or AWAIT_MIRROR. A peer needs no RESOLVE, and
- * if it fails, the request is back in ROUTE.
+ * if it fails, the request is back in ROUTE. What the overlay's holders have is brought into
+ * the store: ROUTE > AWAIT_OVERLAY > LOOKUP, or DELIVER for a slice.
  *
  * What is on a disk: LOOKUP > AWAIT_DISK > LOOKUP, and for a slice DELIVER > AWAIT_DISK > DELIVER.
  * A purge or an invalidation waits in AWAIT_ERASURE until the disks have it.
@@ -40,6 +41,7 @@ enum request_state {
     REQUEST_ROUTE,
     REQUEST_AWAIT_ICP,
     REQUEST_AWAIT_MIRROR,
+    REQUEST_AWAIT_OVERLAY,
     REQUEST_RESOLVE,
     REQUEST_CONNECT,
     REQUEST_AWAIT_OPEN,
@@ -74,6 +76,13 @@ struct parts {
     struct ranges ranges;
 };
 
+struct overlay_use {
+    struct ticket ticket;
+    uint64_t pulse; /* the board's, when last we looked; and its session when we asked */
+    uint32_t session;
+    bool has_asked, has_found; /* the latter at any time in this request */
+};
+
 /* The search for a next hop. The sets are of peers. */
 struct routing {
     enum hop hop;
@@ -88,10 +97,11 @@ struct routing {
     struct tcp_conn *rival; /* to the root of the chain: see cut_through.c */
     struct icp_query icp;
     struct inquiry inquiry;
+    struct overlay_use overlay;
 };
 
 struct disk_use {
-    struct recall_wait wait;
+    struct ticket wait;
     enum request_state resumes_in;
     uint32_t tries;
     uint64_t tried_at; /* the reader's offset, counted from 1; 0 while `tries` are for the object */
@@ -174,6 +184,9 @@ void request_run(struct request *request);
 
 /* Starts those that `umbelctl prefetch` has asked for. */
 void warmings_follow(struct proxy *proxy);
+
+/* Takes in the overlay's answers, and runs its trips. */
+void overlay_collect(struct proxy *proxy);
 
 static inline struct task *request_task(struct request *request) {
     return &request->client->timed.task;

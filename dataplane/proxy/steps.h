@@ -14,6 +14,7 @@ step_fn on_purge, on_await_erasure;            /* purge.c */
 step_fn on_route;                              /* hop.c */
 step_fn on_await_icp;                          /* hop_peers.c */
 step_fn on_await_mirror;                       /* hop_community.c */
+step_fn on_await_overlay;                      /* hop_overlay.c */
 step_fn on_resolve, on_connect, on_await_open; /* dial.c */
 step_fn on_await_head;                         /* forward.c */
 step_fn on_await_body, on_relay;               /* answer.c */
@@ -87,6 +88,10 @@ struct cache_peer *peer_in_use(struct request *request);
 bool may_fall_through(const struct request *request);
 enum step fall_through(struct request *request, bool peer_failed);
 
+/* hop_overlay.c */
+void note_origins_distance(const struct request *request);
+enum step deliver_from_overlay(struct request *request);
+
 /* cut_through.c. Before each look for the answer; it may change the upstream. Returns how long
  * after the request it wants to be called again. */
 tick_t run_race(struct request *request);
@@ -103,6 +108,8 @@ enum step pass_over_sibling(struct request *request);
 /* from_peer.c */
 bool asks_for_digest(const struct request *request);
 enum step deliver_digest(struct request *request);
+bool is_from_courier(const struct request *request);
+enum step serve_courier(struct request *request);
 bool is_relayed_for_child(const struct request *request);
 /* False if the client may not ask this. */
 bool admit_peers_request(struct request *request);

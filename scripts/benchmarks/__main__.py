@@ -6,6 +6,7 @@ import os
 import sys
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 from rig.network import Rig
 from rig.process import RigError, exit_on_sigterm
@@ -16,6 +17,7 @@ NAMES = [
     *("small-hits", "new-connections", "large-hits", "misses", "latency", "scale", "md5", "lookup"),
     *("wrk", "wan", "connections", "replay", "conformance", "tdif", "policies", "simulator"),
     *("digests", "bloom", "icp", "community", "mirror", "firmware", "disk", "multicast"),
+    *("overlay", "churn"),
 ]
 BENCHMARKS = {name: import_module("." + name.replace("-", "_"), __package__) for name in NAMES}
 
@@ -26,10 +28,17 @@ def machine() -> str:
     return f"{model}, {os.cpu_count()} cores, Linux {os.uname().release}"
 
 
-def draw(path: Path, figures: dict[str, float], title: str, suffix: str) -> None:
+def chart_of(module: ModuleType, figures: dict[str, float]) -> str:
+    if hasattr(module, "chart"):
+        return str(module.chart(figures))
+    title, suffix = module.CHART
     bars = {name.removesuffix(suffix): figures[name] for name in figures if name.endswith(suffix)}
+    return bar_chart(title, bars)
+
+
+def draw(path: Path, svg: str) -> None:
     try:
-        path.write_text(bar_chart(title, bars))
+        path.write_text(svg)
     except OSError as error:
         sys.exit(f"scripts/bench: cannot write {path}: {error.strerror}")
 
@@ -42,7 +51,7 @@ def main() -> None:
     for name, module in BENCHMARKS.items():
         options = names.add_parser(name, help=module.SUMMARY, description=module.__doc__)
         options.add_argument("--json", action="store_true", help="print one JSON object")
-        if hasattr(module, "CHART"):
+        if hasattr(module, "CHART") or hasattr(module, "chart"):
             options.add_argument("--chart", type=Path, metavar="FILE", help="also draw an SVG")
         module.add_arguments(options)
     arguments = parser.parse_args()
@@ -63,8 +72,8 @@ def main() -> None:
             print(
                 f"  {name:<36}{value:>16,.{0 if isinstance(value, int) or value >= 1000 else 3}f}"
             )
-    if hasattr(BENCHMARKS[arguments.name], "CHART") and arguments.chart:
-        draw(arguments.chart, figures, *BENCHMARKS[arguments.name].CHART)
+    if getattr(arguments, "chart", None):
+        draw(arguments.chart, chart_of(BENCHMARKS[arguments.name], figures))
     if any(value for name, value in figures.items() if name.endswith("wrong_bodies")):
         sys.exit("scripts/bench: some bodies were wrong")
 

@@ -1,5 +1,6 @@
 /* A crowd of clients with no state of their own, wired straight to one worker. Each client is an
  * address, and all that it sends is worked out from what it has just heard. */
+#include "cache/arena/boards.h"
 #include "cache/store/fill.h"
 #include "control/config/config.h"
 #include "control/replacement/keeper.h"
@@ -134,7 +135,7 @@ static void start_worker(void) {
     randombytes_buf(&setup.flow_seed, sizeof setup.flow_seed);
     const struct arena_shape shape = {.heap_bytes = settings.cache.memory, .worker_count = 1};
     arena_attach(&arena, memory_reserve(arena_size(shape)), shape, &setup.flow_seed);
-    arena.disks = disk_board_create();
+    arena_add_boards(&arena);
     PUBLISH(&arena.board->settings, &settings);
     if (worker != NULL)
         worker_destroy(worker);

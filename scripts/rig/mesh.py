@@ -39,14 +39,16 @@ class Mesh:
         self.space.ip(f"link set core type bridge {quick}")
         self.space.ip("link set core type bridge mcast_snooping 1 mcast_querier 1")
 
-    def _site(self) -> tuple[int, Namespace]:
-        """A bridge of its own, and a namespace whose kernel is on that."""
+    def _site(self, round_trip_ms: float = 0) -> tuple[int, Namespace]:
+        """A bridge of its own, and a namespace whose kernel is on that. `round_trip_ms` is to
+        the other sites, if it is not the usual."""
         number = next(self._numbers)
         site, host = f"site{number}", self.rig.namespace(self.backbone.host(number))
         add_bridge(self.space, site)
         self.space.ip(f"link set {site} type bridge mcast_snooping 0")
         if self.round_trip_ms:
-            join_bridges(self.rig, self.space, "core", site, self.round_trip_ms / 4)
+            one_way = (round_trip_ms or self.round_trip_ms) / 2 - self.round_trip_ms / 4
+            join_bridges(self.rig, self.space, "core", site, one_way)
         else:
             self.space.ip(f"link add core-{site} master core type veth peer name {site}-core")
             self.space.ip(f"link set {site}-core master {site} up")
@@ -57,9 +59,9 @@ class Mesh:
         host.run("sysctl", "-q", "net.ipv4.conf.all.arp_ignore=1")
         return number, host
 
-    def host(self) -> tuple[Namespace, str]:
+    def host(self, round_trip_ms: float = 0) -> tuple[Namespace, str]:
         """For a server on the kernel's stack. Gives its address on the backbone."""
-        number, host = self._site()
+        number, host = self._site(round_trip_ms)
         return host, self.backbone.host(KERNEL_HOSTS_FROM + number)
 
     def node(self, **changes: Any) -> Node:
@@ -90,6 +92,14 @@ class Mesh:
         for node in nodes:
             node.daemon.wait_until(lambda: has_met_peers(node), "it had met its peers")
         return nodes
+
+    def shape(self, kernel_address: str, down_mbps: float, up_mbps: float) -> None:
+        """The line of the site that has this host, for both of its planes."""
+        site = f"site{int(kernel_address.rpartition('.')[2]) - KERNEL_HOSTS_FROM}"
+        for device, rate in ((f"core-{site}", down_mbps), (f"{site}-core", up_mbps)):
+            burst = max(int(rate * 500), 4000)
+            shape = f"root tbf rate {int(rate * 1000)}kbit burst {burst} latency 100ms"
+            self.space.run("tc", "qdisc", "replace", "dev", device, *shape.split())
 
     def connect(self, node: Node, connected: bool) -> None:
         """Cuts it off from the backbone, with no sign but silence, or joins it again."""

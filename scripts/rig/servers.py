@@ -65,7 +65,7 @@ def nginx(
 
 
 class NginxOrigin:
-    """Serves the files in `root`, fresh for an hour."""
+    """Serves the files in `root`, fresh for an hour. Those named *.live may not be stored."""
 
     def __init__(self, rig: Rig, listen: Endpoint, namespace: Namespace | None = None) -> None:
         directory = rig.subdirectory("origin")
@@ -80,7 +80,8 @@ class NginxOrigin:
             directory,
             listen,
             f"access_log {self.log};",
-            f"root {self.root}; expires 1h;",
+            f"root {self.root}; expires 1h; "
+            "location ~ [.]live$ { expires off; add_header Cache-Control no-store; }",
             None,
         )
 
@@ -90,8 +91,9 @@ class NginxOrigin:
     def request_count(self) -> int:
         return len(self.log.read_bytes().splitlines())
 
-    def body_bytes_sent(self) -> int:
-        return sum(int(line.split()[9]) for line in self.log.read_bytes().splitlines())
+    def body_bytes_sent(self, under: str = "") -> int:
+        logged = (line.split() for line in self.log.read_text("latin-1").splitlines())
+        return sum(int(words[9]) for words in logged if words[6].startswith(under))
 
 
 class UniformOrigin:

@@ -174,6 +174,21 @@ TEST(disks_come_and_go_without_loss_to_the_others) {
     finish_with_drives(s);
 }
 
+TEST(what_memory_holds_goes_to_a_disk_that_replaces_its_own) {
+    struct sim *s = start_on(TWO);
+    const struct asset asset = {1, 5000, LASTING, false};
+    get_whole(s, "/a", &asset);
+    sim_advance(s, 3 * SECOND);
+    s->settings.disk.each[0] = (struct disk_settings){"/c", 64 * MIB, 0};
+    s->settings.disk.count = 1;
+    tier_configure(s->tier, true);
+    sim_advance(s, 2 * SECOND);
+    get_whole(s, "/a", &asset);
+    sim_evict_all(s);
+    EXPECT_EQ(get_whole(s, "/a", &asset), 0);
+    finish_with_drives(s);
+}
+
 TEST(a_slow_disk_loses_writes_and_holds_up_no_client) {
     struct sim *s = start_on(DISKS(DRIVE(a, "128M")));
     drive_of(s, 0)->delay = 1500 * MILLISECOND;

@@ -1,5 +1,6 @@
 #include "tests/support/fixtures.h"
 
+#include "cache/arena/boards.h"
 #include "cache/disk/board.h"
 #include "control/config/config.h"
 
@@ -30,14 +31,14 @@ void arena_create(struct arena *arena, uint64_t heap_bytes, uint32_t workers) {
     const struct seed seed = {
         {0x243f6a8885a308d3, 0x13198a2e03707344, 0xa4093822299f31d0, 0x082efa98ec4e6c89}};
     arena_attach(arena, memory, shape, &seed);
-    arena->disks = disk_board_create();
-    ASSERT(arena->disks != NULL);
+    bool added = arena_add_boards(arena);
+    ASSERT(added);
     arena->disks->knowledge = DISKS_NONE;
     arena_begin_incarnation(arena);
 }
 
 void arena_destroy(struct arena *arena) {
-    disk_board_destroy(arena->disks);
+    arena_drop_boards(arena);
     munmap(arena->header, arena->size);
 }
 

@@ -1,0 +1,101 @@
+/* purge, here or everywhere. */
+#include "cache/base/clock.h"
+#include "control/cli/handlers.h"
+
+#define DELIVERY_WAIT (10 * SECOND)
+
+static uint64_t purge_prefix(struct control *control, const struct url *prefix) {
+    struct sweep sweep = {0};
+    /* A large index takes a while, and workers must not run out of pages meanwhile. */
+    while (
+        !store_sweep(&control->keeper.view, &sweep, &control->settings.rules, prefix, ANY_REALM)) {
+        keeper_tick(&control->keeper, clock_ticks());
+        control->keeper.view.lane->heartbeat++;
+    }
+    return sweep.removed;
+}
+
+static enum reply_state await_erasure(struct control *control, struct deferral *deferral,
+                                      json_t *result, struct error *error) {
+    if (erasure_is_done(&deferral->receipt)) {
+        control->keeper.view.lane->stats.cache_purged += deferral->receipt.removed;
+        json_object_set_new(result, "purged", json_integer((json_int_t)deferral->receipt.removed));
+        return REPLY_DONE;
+    }
+    fail(error, ERASURE_UNCONFIRMED);
+    return clock_ticks() - deferral->since < control->settings.timeouts.stall ? REPLY_PENDING
+                                                                              : REPLY_FAILED;
+}
+
+static enum reply_state await_members(struct control *control, struct deferral *deferral,
+                                      json_t *result, struct error *error) {
+    enum delivery_state delivery = invalidation_delivery(control->overlay, deferral->invalidation);
+    if (delivery == DELIVERY_DONE)
+        return await_erasure(control, deferral, result, error);
+    fail(error, "it is purged here, but no member of the overlay has confirmed it");
+    return delivery == DELIVERY_PENDING && clock_ticks() - deferral->since < DELIVERY_WAIT
+               ? REPLY_PENDING
+               : REPLY_FAILED;
+}
+
+static bool purge_here(struct control *control, const struct subject *subject,
+                       struct receipt *receipt, struct error *error) {
+    struct view *view = &control->keeper.view;
+    if (!can_erase(view))
+        return fail(error, "too many purges are waiting for the disks");
+    *receipt =
+        url_is_prefix(&subject->url)
+            ? erase_prefix(view, &subject->url, ANY_REALM, purge_prefix(control, &subject->url))
+            : erase_url(view, &subject->key, subject->stored, ANY_REALM);
+    return true;
+}
+
+/* A prefix stays as it was given, as it may cover several rules' objects. */
+static struct text for_overlay(const struct subject *subject, struct builder *room) {
+    put_url(room, &subject->url);
+    return url_is_prefix(&subject->url) ? built(room) : subject->stored;
+}
+
+json_t *handle_purge(struct control *control, const struct text arguments[], struct error *error) {
+    struct subject subject;
+    struct deferral deferral = {.poll = await_erasure};
+    char room[URL_MAX];
+    if (!read_subject(&subject, &control->settings, arguments[0], error) ||
+        !purge_here(control, &subject, &deferral.receipt, error))
+        return NULL;
+    if (url_is_prefix(&subject.url) && uses_overlay(&control->settings))
+        invalidate_prefix_here(control->overlay, for_overlay(&subject, &BUILDER_ON(room)));
+    defer_reply(deferral);
+    return json_pack("{so}", "url", json_text(subject.stored));
+}
+
+static bool can_tell_members(const struct control *control, struct text url, struct error *error) {
+    if (!uses_overlay(&control->settings))
+        return fail(error,
+                    "--everywhere needs an overlay; see overlay.networks. Nothing is purged");
+    return url.len <= OVERLAY_URL_MAX ||
+           fail(error, "--everywhere takes a URL of up to %u bytes. Nothing is purged",
+                OVERLAY_URL_MAX);
+}
+
+json_t *handle_purge_everywhere(struct control *control, const struct text arguments[],
+                                struct error *error) {
+    struct subject subject;
+    struct deferral deferral = {.poll = await_members};
+    char room[URL_MAX];
+    if (!read_subject(&subject, &control->settings, arguments[0], error))
+        return NULL;
+    struct text url = for_overlay(&subject, &BUILDER_ON(room));
+    if (!can_tell_members(control, url, error) ||
+        !purge_here(control, &subject, &deferral.receipt, error))
+        return NULL;
+    if (!invalidate_everywhere(control->overlay, url, url_is_prefix(&subject.url), clock_wall(),
+                               &deferral.invalidation)) {
+        fail(error, "it is purged only here, as %s",
+             control->overlay->is_joined ? "too many are being sent; try again, or use a prefix"
+                                         : "no member of the overlay answers");
+        return NULL;
+    }
+    defer_reply(deferral);
+    return json_pack("{so sb}", "url", json_text(subject.stored), "everywhere", true);
+}

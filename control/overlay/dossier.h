@@ -1,0 +1,86 @@
+/* What has been found out about one group: who is in it, and their manifests. All that want the
+ * group within a few seconds share one look-up. */
+#pragma once
+
+#include "control/overlay/manifest.h"
+#include "control/overlay/trips.h"
+
+#define DOSSIERS_MAX 8192
+#define MANIFESTS_PER_DOSSIER 3
+
+/* Of places in a dossier. */
+typedef uint64_t place_set;
+
+struct dossier {
+    struct link in_chain, by_age, at_work;
+    struct group_name name;
+    uint64_t realm;
+    struct text url;
+    unsigned users; /* it stays while it has any */
+
+    bool is_searching, is_timed;
+    tick_t searched_at, found_at; /* the latter is 0 until that has named a holder */
+    tick_t asked_at;              /* when a client last wanted the URL itself; 0 if none has */
+    unsigned member_count;
+    struct group_member {
+        uint64_t id, stamp, contents;
+        bool has_left;
+    } members[HOLDERS_MAX];
+
+    tick_t wanted_until; /* another manifest is sought until then */
+    uint32_t rtt_limit;
+    place_set asked;
+    struct list trips;
+    unsigned manifest_count;
+    struct manifest *manifests[MANIFESTS_PER_DOSSIER];
+
+    size_t preloaded; /* how far that is through the first manifest */
+    unsigned preload_count;
+    uint64_t preloaded_bytes;
+    char url_room[];
+};
+
+struct dossiers {
+    struct list chains[DOSSIERS_MAX], by_age, at_work;
+    size_t count, manifest_bytes;
+    uint32_t lookup_count, lookup_times[256]; /* the last few, in microseconds */
+};
+
+void dossiers_init(struct dossiers *dossiers);
+void dossiers_clear(struct overlay *overlay);
+void dossiers_tick(struct overlay *overlay);
+void dossiers_hear(struct overlay *overlay, const struct dht_event *event);
+
+/* NULL if there is none. */
+struct dossier *dossier_named(struct overlay *overlay, const struct group_name *name);
+
+/* Looks the group up, unless that was done just now. NULL if it cannot be, as when `rate`, which
+ * may be NULL, does not allow it. */
+struct dossier *dossier_open(struct overlay *overlay, uint64_t realm, struct text url,
+                             struct rate *rate);
+
+/* Whether more members may yet be found in time. */
+bool dossier_is_growing(const struct overlay *overlay, const struct dossier *dossier);
+
+/* NULL if it has left, or is no longer known. */
+struct holder *dossier_holder(struct overlay *overlay, const struct dossier *dossier,
+                              unsigned place);
+
+/* Seeks one more manifest for a while. False if there is none to be had. */
+bool dossier_seek_manifest(struct overlay *overlay, struct dossier *dossier, tick_t until);
+
+/* Whether one is on its way. */
+bool dossier_is_receiving(const struct dossier *dossier);
+
+/* anycast.c */
+struct pick {
+    struct holder *holder; /* NULL if none can be asked now. It may have no room yet. */
+    unsigned place;
+    tick_t takes;
+    bool has_hope; /* there is one, or may soon be */
+};
+
+/* The holder that would have sent so many bytes soonest; among near equals, any. It has those
+ * probed that are not measured. */
+struct pick pick_holder(struct overlay *overlay, const struct dossier *dossier, place_set excluded,
+                        uint32_t rtt_limit, uint64_t bytes);

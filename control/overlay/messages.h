@@ -1,0 +1,54 @@
+/* What members sign, as docs/overlay-protocol.md specifies it. Each message is a header, a body and
+ * its sender's endorsement. Numbers are little-endian, and addresses are not. */
+#pragma once
+
+#include "control/overlay/dht.h"
+#include "control/trust/notary.h"
+
+#define OVERLAY_VERSION 1
+#define TO_OVERLAY "umbel overlay 1"
+
+enum overlay_says { SAYS_HOLDS = 1, SAYS_LEAVES, SAYS_MANIFEST, SAYS_INVALID, SAYS_PREFIX_INVALID };
+
+struct PACKED overlay_header {
+    uint8_t version, says;
+    struct group_name name; /* so that it cannot be put under another */
+};
+
+struct PACKED holds_body {
+    uint8_t address[16];
+    uint16_t port;
+    uint64_t contents; /* equal for holders of the same bytes: see manifest.h */
+};
+
+/* The URL follows. */
+struct PACKED invalid_body {
+    int64_t born_before;
+};
+
+/* One that has been verified. It borrows from the bytes. */
+struct signed_message {
+    enum overlay_says says;
+    struct text body;
+    const struct certificate *sender;
+    uint64_t stamp; /* microseconds since 1970 */
+};
+
+struct overlay;
+
+void put_overlay_header(struct builder *out, enum overlay_says says, const struct group_name *name);
+
+/* Counts one that it refuses. A manifest may be of any age. */
+bool open_signed(struct overlay *overlay, const struct group_name *name, struct text bytes,
+                 struct signed_message *message);
+
+/* All are in a name space of the operator's key and overlay.name. */
+struct group_name name_in(const struct public_key *authority, const char *overlay_name,
+                          uint64_t realm, struct text url);
+struct group_name name_of_group(const struct overlay *overlay, uint64_t realm, struct text url);
+
+struct spelt_name {
+    char string[2 * sizeof(struct group_name) + 1];
+};
+
+struct spelt_name spell_name(const struct group_name *name);

@@ -1,0 +1,177 @@
+#include "control/overlay/overlay.h"
+
+#include <stdlib.h>
+
+/* A signed one takes 0.1 ms to check. */
+#define EVENTS_PER_TICK 64
+#define BEAT_EVERY (3 * SECOND)
+#define BEAT_WHILE_APART_EVERY (500 * MILLISECOND)
+#define APART_AFTER (10 * SECOND)
+#define BOOTSTRAP_WHILE_APART_EVERY (2 * SECOND)
+/* Which also joins the halves of an overlay that has been split. */
+#define BOOTSTRAP_EVERY (60 * SECOND)
+#define OPERATIONS_BEFORE_RENEWAL 65536
+#define NOTICES_PER_SECOND 20
+#define PAGES_KEPT_FREE 64
+
+struct overlay *overlay_create(struct keeper *keeper, const struct settings *settings,
+                               uint64_t seed) {
+    struct overlay *overlay = memory_zeroed(1, sizeof *overlay);
+    overlay->keeper = keeper;
+    overlay->board = keeper->view.arena.overlay;
+    overlay->settings = settings;
+    overlay->notary.credentials = &overlay->credentials;
+    overlay->random.state = seed;
+    overlay->notices.per_second = NOTICES_PER_SECOND;
+    list_init(&overlay->queries.waiting);
+    trips_init(overlay);
+    dossiers_init(&overlay->dossiers);
+    hauls_init(&overlay->hauls);
+    groups_init(overlay);
+    checks_init(overlay);
+    store_release(&overlay->board->is_open, false);
+    store_release(&overlay->board->session, overlay->board->session + 1);
+    return overlay;
+}
+
+void overlay_destroy(struct overlay *overlay) {
+    overlay_stop(overlay);
+    groups_destroy(overlay);
+    invalidations_destroy(&overlay->invalidations);
+    list_remove(&overlay->checks.watcher.link);
+    credentials_release(&overlay->credentials);
+    free(overlay);
+}
+
+struct dht_setup overlay_dht_setup(const struct identity *identity,
+                                   const struct overlay_settings *settings) {
+    const struct public_key *authority = &identity->authority;
+    struct group_name network = name_in(authority, settings->name, 0, TEXT("network"));
+    return (struct dht_setup){
+        .port = (uint16_t)settings->port,
+        .network = (uint32_t)group_name_hash(&network) | 1, /* the public one is 0 */
+        .node = name_in(authority, settings->name, 0, BYTES_OF(&identity->certificate.key)),
+        .topic = name_in(authority, settings->name, 0, TEXT("invalidations")),
+        .operations_before_renewal = OPERATIONS_BEFORE_RENEWAL,
+    };
+}
+
+void overlay_start(struct overlay *overlay, struct dht *dht) {
+    struct dht_setup setup =
+        overlay_dht_setup(&overlay->credentials.identity, &overlay->settings->overlay);
+    overlay->dht = dht;
+    overlay->topic = setup.topic;
+    overlay->own_name = setup.node;
+    overlay->beat_at = overlay->bootstrap_at = overlay->groups.sweep.at = 0;
+}
+
+void overlay_stop(struct overlay *overlay) {
+    if (overlay->dht == NULL)
+        return;
+    overlay->is_joined = false;
+    store_release(&overlay->board->is_open, false);
+    queries_clear(overlay);
+    hauls_clear(overlay);
+    checks_clear(overlay);
+    groups_clear(overlay);
+    dossiers_clear(overlay);
+    trips_end(overlay, &overlay->trips.probes);
+    overlay->dht->destroy(overlay->dht);
+    overlay->dht = NULL;
+}
+
+bool overlay_borrow_pages(struct overlay *overlay, uint64_t bytes) {
+    overlay->wants_pages = true;
+    return overlay->keeper->survey.has_ended &&
+           pages_borrow(&overlay->keeper->ledger.pages, (uint32_t)(bytes / PAGE_BYTES) + 4);
+}
+
+static void set_joined(struct overlay *overlay, bool is_joined) {
+    if (is_joined == overlay->is_joined)
+        return;
+    overlay->is_joined = is_joined;
+    log_line(is_joined ? "overlay: joined" : "overlay: no member answers, so misses go past it");
+    if (is_joined)
+        publishing_renew_all(overlay);
+    else
+        overlay->bootstrap_at = 0;
+}
+
+static void take_event(struct overlay *overlay, const struct dht_event *event) {
+    bool is_of_topic = group_name_equal(&event->name, &overlay->topic);
+    if (event->kind == DHT_GET_ENDED && event->succeeded)
+        overlay->answered_at = overlay->now;
+    if (event->kind == DHT_GET_ENDED &&
+        (event->succeeded || group_name_equal(&event->name, &overlay->own_name)))
+        set_joined(overlay, event->succeeded);
+    if (event->kind == DHT_PING_ENDED)
+        overlay->beat_at = event->succeeded && !overlay->is_joined ? 0 : overlay->beat_at;
+    else if (event->kind == DHT_PUT_ENDED && !is_of_topic)
+        publishing_hear(overlay, event);
+    else if (is_of_topic)
+        invalidations_hear(overlay, event);
+    else
+        dossiers_hear(overlay, event);
+}
+
+/* A look-up of our own name shows whether anybody answers, and keeps our neighbours known. */
+static void keep_in_touch(struct overlay *overlay) {
+    const struct server_list *bootstrap = &overlay->settings->overlay.bootstrap;
+    if (overlay->now - overlay->answered_at > APART_AFTER)
+        set_joined(overlay, false);
+    if (overlay->now >= overlay->bootstrap_at) {
+        for (uint32_t i = 0; i < bootstrap->count; i++)
+            overlay->dht->ping(overlay->dht, &bootstrap->each[i]);
+        overlay->bootstrap_at =
+            overlay->now + (overlay->is_joined ? BOOTSTRAP_EVERY : BOOTSTRAP_WHILE_APART_EVERY);
+    }
+    if (overlay->now >= overlay->beat_at) {
+        overlay->dht->get(overlay->dht, &overlay->own_name);
+        overlay->beat_at =
+            overlay->now + (overlay->is_joined ? BEAT_EVERY : BEAT_WHILE_APART_EVERY);
+    }
+    if (overlay->now - overlay->measured_at >= SECOND) {
+        store_relaxed(&overlay->board->nearest_rtt, nearest_rtt(overlay));
+        overlay->measured_at = overlay->now;
+    }
+}
+
+static bool take_part(struct overlay *overlay) {
+    struct dht_event event;
+    unsigned count = 0;
+    overlay->lookups.per_second = overlay->settings->overlay.lookups_per_second;
+    overlay->joins.per_second = overlay->settings->overlay.joins_per_second;
+    for (; count < EVENTS_PER_TICK && overlay->dht->next(overlay->dht, &event, overlay->now);
+         count++)
+        take_event(overlay, &event);
+    keep_in_touch(overlay);
+    trips_tick(overlay);
+    dossiers_tick(overlay);
+    hauls_tick(overlay);
+    checks_tick(overlay);
+    bool is_reviewing = overlay->is_joined && publishing_tick(overlay);
+    return is_reviewing || count == EVENTS_PER_TICK || overlay->trips.count > 0 ||
+           !list_empty(&overlay->dossiers.at_work);
+}
+
+bool overlay_tick(struct overlay *overlay, tick_t now, wall_t wall) {
+    struct overlay_board *board = overlay->board;
+    overlay->now = now;
+    overlay->wall = wall;
+    overlay->hashed_bytes = 0;
+    overlay->wants_pages = false;
+    bool busy = overlay->dht != NULL && take_part(overlay);
+    busy |= invalidations_tick(overlay);
+    queries_tick(overlay);
+    groups_gather(overlay);
+    uint64_t spare =
+        clamp(overlay->keeper->view.arena.page_count / 16, SLICE_PAGES + 4, PAGES_KEPT_FREE);
+    overlay->keeper->ledger.pages.for_overlay =
+        overlay->wants_pages || overlay->hauls.count > 0 ? (uint32_t)spare : 0;
+    overlay_stats(overlay)->overlay_groups = overlay->groups.member_count;
+    if (board->is_open != overlay->is_joined)
+        store_release(&board->is_open, overlay->is_joined);
+    store_relaxed(&board->pulse, board->pulse + 1);
+    overlay->ticked_at = now;
+    return busy || overlay->queries.count > 0;
+}

@@ -1,0 +1,169 @@
+#include "control/overlay/overlay.h"
+
+#define RENEW_AFTER (DHT_VALUE_LASTS_MS * MILLISECOND / 5 * 4)
+#define RETRY_AFTER (2 * SECOND)
+#define LOOK_AGAIN_AFTER (60 * SECOND)
+#define REVIEWS_PER_TICK 8
+#define MEMBERSHIPS_MAX (OVERLAY_GROUPS_MAX / 2)
+#define NEAR_MARGIN (2 * MILLISECOND)
+
+static bool publish(struct overlay *overlay, const struct overlay_group *group,
+                    enum overlay_says says) {
+    const struct settings *settings = overlay->settings;
+    struct endpoint own = endpoint_for_members(settings, &settings->overlay.address);
+    struct holds_body body = {.port = own.port, .contents = group->contents};
+    char room[DHT_VALUE_MAX];
+    struct builder out = BUILDER_ON(room);
+    memcpy(body.address, &own.address, sizeof body.address);
+    put_overlay_header(&out, says, &group->name);
+    put(&out, says == SAYS_HOLDS ? BYTES_OF(&body) : TEXT(""));
+    put_endorsement(&out, &overlay->notary, TO_OVERLAY, overlay->wall);
+    return overlay->dht->put(overlay->dht, &group->name, built(&out), 0);
+}
+
+static void set_member(struct overlay *overlay, struct overlay_group *group, bool is_member) {
+    overlay->groups.member_count += (size_t)is_member - group->is_member;
+    group->is_member = is_member;
+}
+
+static void announce_after(struct overlay *overlay, struct overlay_group *group, tick_t span) {
+    group->announce_at = overlay->now + span;
+    group_due_by(overlay, group, group->announce_at);
+}
+
+/* Each holder makes every look-up dearer, so a full group is joined only where it has nobody near.
+ * Members stay for longer than others join, or they would take turns. */
+static bool is_crowded(struct overlay *overlay, const struct overlay_group *group) {
+    uint64_t enough = overlay->settings->overlay.holders, count = 0;
+    uint32_t nearest = overlay->board->nearest_rtt;
+    bool has_one_near = nearest == 0;
+    for (unsigned place = 0; place < group->census->member_count; place++) {
+        const struct holder *holder = dossier_holder(overlay, group->census, place);
+        if (holder == NULL || !holder_is_usable(overlay, holder))
+            continue;
+        count++;
+        has_one_near |=
+            holder->measured_at == 0 || holder->rtt <= 2 * (tick_t)nearest + NEAR_MARGIN;
+    }
+    return count >= HOLDERS_MAX || count >= (has_one_near && !group->is_member ? 1 : 3) * enough;
+}
+
+/* Most of the rate can go to renewals. */
+static bool has_room_for(struct overlay *overlay, const struct overlay_group *group) {
+    uint64_t most = overlay->settings->overlay.joins_per_second * RENEW_AFTER / SECOND / 6 * 5;
+    if (group->is_member || overlay->groups.member_count < min_of(most, MEMBERSHIPS_MAX))
+        return true;
+    struct overlay_group *least = group_of_least_worth(overlay, true);
+    if (least == NULL || least->worth >= group->worth)
+        return false;
+    set_member(overlay, least, false); /* its record is left to expire */
+    return true;
+}
+
+static void end_census(struct overlay *overlay, struct overlay_group *group) {
+    bool joins = !is_crowded(overlay, group) && has_room_for(overlay, group);
+    bool is_sent = joins && publish(overlay, group, SAYS_HOLDS);
+    group->census->users--;
+    group->census = NULL;
+    list_remove(&group->counting);
+    set_member(overlay, group, joins);
+    group->announced = group->contents;
+    overlay_stats(overlay)->overlay_joins += is_sent;
+    announce_after(overlay, group, joins && !is_sent ? RETRY_AFTER : RENEW_AFTER);
+    group_due_by(overlay, group, group->due_at); /* it was passed over while it counted */
+}
+
+static void offer(struct overlay *overlay, struct overlay_group *group, wall_t fresh_until) {
+    uint64_t stale_in_ms =
+        excess((uint64_t)fresh_until, (uint64_t)overlay->wall + SHARED_WHILE_FRESH_FOR_MS);
+    group_due_by(overlay, group,
+                 overlay->now + min_of((stale_in_ms + 1) * MILLISECOND, RENEW_AFTER));
+    if (overlay->now < group->announce_at && group->contents == group->announced) {
+        group_due_by(overlay, group, group->announce_at);
+        return;
+    }
+    overlay->groups.may_publish = false;
+    group->census = dossier_open(overlay, group->realm, group->own.url, NULL);
+    if (group->census == NULL) {
+        group->announced = group->contents;
+        announce_after(overlay, group, RETRY_AFTER);
+        return;
+    }
+    group->census->users++;
+    list_append(&overlay->groups.counting, &group->counting);
+}
+
+static void withdraw(struct overlay *overlay, struct overlay_group *group, bool may_grow) {
+    if (group->is_member) {
+        overlay_stats(overlay)->overlay_leaves += publish(overlay, group, SAYS_LEAVES);
+        overlay->groups.may_publish = false;
+    }
+    set_member(overlay, group, false);
+    group->announce_at = 0;
+    if (may_grow)
+        group_due_by(overlay, group, overlay->now + LOOK_AGAIN_AFTER);
+    else
+        group_discard(overlay, group);
+}
+
+/* Members come first, as they may have to leave. NULL if none is due. */
+static struct overlay_group *most_deserving(struct overlay *overlay) {
+    struct overlay_groups *groups = &overlay->groups;
+    struct overlay_group *best = NULL;
+    if (overlay->now < groups->soonest_due)
+        return NULL;
+    groups->soonest_due = UINT64_MAX;
+    GROUP_EACH(group, groups) {
+        if (group->census != NULL)
+            continue;
+        groups->soonest_due = min_of(groups->soonest_due, group->due_at);
+        if (group->due_at <= overlay->now &&
+            (best == NULL ||
+             (group->is_member != best->is_member ? group->is_member : group->worth > best->worth)))
+            best = group;
+    }
+    if (best != NULL)
+        best->due_at = UINT64_MAX; /* what changes during its review makes it due again */
+    return best;
+}
+
+/* False if there is no more to do in this tick. */
+static bool review_one(struct overlay *overlay) {
+    struct overlay_groups *groups = &overlay->groups;
+    groups->may_publish = groups->may_publish || rate_allows(&overlay->joins, overlay->now);
+    if (groups->in_review == NULL && groups->may_publish)
+        groups->in_review = most_deserving(overlay);
+    struct overlay_group *group = groups->in_review;
+    if (group == NULL)
+        return false;
+    struct review_result result = group_review(overlay, group);
+    if (result.state == REVIEW_GOES_ON)
+        return false;
+    groups->in_review = NULL;
+    if (result.state == OFFER_STORED)
+        offer(overlay, group, result.fresh_until);
+    else
+        withdraw(overlay, group, result.may_grow);
+    return true;
+}
+
+bool publishing_tick(struct overlay *overlay) {
+    struct overlay_groups *groups = &overlay->groups;
+    for (unsigned reviews = 0; reviews < REVIEWS_PER_TICK && review_one(overlay); reviews++)
+        continue;
+    LIST_EACH(group, &groups->counting, struct overlay_group, counting)
+        if (!dossier_is_growing(overlay, group->census))
+            end_census(overlay, group);
+    return groups->in_review != NULL;
+}
+
+void publishing_hear(struct overlay *overlay, const struct dht_event *event) {
+    struct overlay_group *group = group_named(overlay, &event->name);
+    if (group != NULL && group->is_member && !event->succeeded)
+        announce_after(overlay, group, RETRY_AFTER);
+}
+
+void publishing_renew_all(struct overlay *overlay) {
+    GROUP_EACH(group, &overlay->groups)
+        announce_after(overlay, group, 0);
+}

@@ -1,0 +1,27 @@
+#include "dataplane/proxy/tickets.h"
+
+#include "cache/base/ring.h"
+
+bool ticket_issue(struct tickets *tickets, struct ticket *ticket, uint32_t number,
+                  struct task *task) {
+    if (*RING_AT(tickets->each, number) != NULL)
+        return false;
+    *ticket = (struct ticket){.task = task, .number = number};
+    *RING_AT(tickets->each, number) = ticket;
+    return true;
+}
+
+void ticket_cancel(struct tickets *tickets, struct ticket *ticket) {
+    if (ticket->task != NULL)
+        *RING_AT(tickets->each, ticket->number) = NULL;
+    ticket->task = NULL;
+}
+
+void ticket_redeem(struct tickets *tickets, struct loop *loop, const struct ticket_answer *answer) {
+    struct ticket *ticket = *RING_AT(tickets->each, answer->ticket);
+    if (ticket == NULL || ticket->number != answer->ticket)
+        return;
+    ticket->found = answer->found;
+    task_wake(loop, ticket->task);
+    ticket_cancel(tickets, ticket);
+}

@@ -1,0 +1,62 @@
+/* A control plane without a data plane, whose store starts with a small object for each URL.
+ * Usage: lone_control CONFIG [URL...] */
+#include "cache/arena/boards.h"
+#include "cache/base/clock.h"
+#include "cache/store/restore.h"
+#include "control/cli/protocol.h"
+#include "control/cli/server.h"
+#include "control/config/config.h"
+
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+
+static bool store_all(const struct arena *arena, char *const urls[]) {
+    static struct keeper keeper;
+    bool stored = true;
+    keeper_init(&keeper, arena);
+    for (; *urls != NULL; urls++) {
+        while (!keeper.survey.has_ended || !pages_borrow(&keeper.ledger.pages, 2))
+            keeper_tick(&keeper, clock_ticks());
+        struct object_spec spec = {.key = key_of_url(text_of(*urls)),
+                                   .url = text_of(*urls),
+                                   .variant = TEXT_INIT(""),
+                                   .head = TEXT_INIT("HTTP/1.1 200 OK\r\nContent-Length: 2\r\n"),
+                                   .length = 2,
+                                   .freshness = {clock_wall(), 3600, 0},
+                                   .status = 200};
+        stored &= restore_small(&keeper.view, &spec, TEXT("ok"), 0);
+    }
+    keeper_destroy(&keeper);
+    return stored;
+}
+
+static bool run(const char *path, char *const urls[], struct error *error) {
+    static struct settings settings;
+    struct arena arena;
+    struct seed seed;
+    char socket_path[256];
+    if (sodium_init() < 0 || !config_load(path, &settings, error))
+        return false;
+    const struct arena_shape shape = {settings.cache.memory, 1, MIB, MIB};
+    randombytes_buf(&seed, sizeof seed);
+    arena_attach(&arena, memory_shared(arena_size(shape)), shape, &seed);
+    arena_lane(&arena, 0)->seen_epoch = UINT64_MAX; /* nobody reads through it */
+    PUBLISH(&arena.board->settings, &settings);
+    if (!arena_add_boards(&arena) || !store_all(&arena, urls))
+        return fail(error, "there is no room for the objects");
+    mkdir(settings.state_dir, 0755);
+    snprintf(socket_path, sizeof socket_path, "%s/" CLI_SOCKET_NAME, settings.state_dir);
+    int listening = cli_listen(socket_path, error);
+    return listening >= 0 && control_run(&arena, path, listening, error);
+}
+
+int main(int count, char *words[]) {
+    struct error error = {"usage: lone_control CONFIG [URL...]"};
+    signal(SIGPIPE, SIG_IGN);
+    if (count > 1 && run(words[1], words + 2, &error))
+        _Exit(EXIT_SUCCESS);
+    log_line("%s", error.message);
+    return EXIT_FAILURE;
+}
