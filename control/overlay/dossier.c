@@ -75,25 +75,28 @@ static struct dossier *create(struct overlay *overlay, const struct group_name *
     return dossier;
 }
 
-static bool is_current(const struct overlay *overlay, const struct dossier *dossier) {
-    return dossier->is_searching || !list_empty(&dossier->trips) ||
-           overlay->now - dossier->searched_at <
-               (dossier->manifest_count > 0 ? MANIFEST_LASTS : LOOK_AGAIN_AFTER);
+static bool is_current(struct overlay *overlay, struct dossier *dossier, bool is_for_client) {
+    if (is_for_client && dossier->manifest_count > 0) {
+        if (overlay->now - dossier->read_at < MANIFEST_LASTS)
+            return true;
+        forget_manifests(overlay, dossier);
+    }
+    return dossier->is_searching || overlay->now - dossier->searched_at < LOOK_AGAIN_AFTER;
 }
 
 struct dossier *dossier_open(struct overlay *overlay, uint64_t realm, struct text url,
                              struct rate *rate) {
     struct group_name name = name_of_group(overlay, realm, url);
     struct dossier *dossier = dossier_named(overlay, &name);
-    if (dossier != NULL && is_current(overlay, dossier))
+    if (dossier != NULL && is_current(overlay, dossier, rate != NULL))
         return dossier;
     if ((rate != NULL && !rate_allows(rate, overlay->now)) ||
         (dossier == NULL && overlay->dossiers.count == DOSSIERS_MAX && !discard_oldest(overlay)) ||
         !overlay->dht->get(overlay->dht, &name))
         return NULL;
     dossier = dossier != NULL ? dossier : create(overlay, &name, realm, url);
-    forget_manifests(overlay, dossier);
-    dossier->member_count = dossier->users > 0 ? dossier->member_count : 0;
+    if (dossier->users == 0 && list_empty(&dossier->trips)) /* so nobody refers to a place */
+        dossier->asked = dossier->member_count = 0;
     dossier->is_searching = true;
     dossier->is_timed = rate != NULL;
     dossier->searched_at = overlay->now;
@@ -257,6 +260,7 @@ static bool take_manifest(struct overlay *overlay, struct dossier *dossier,
     manifest->author = key_id(&message.sender->key);
     manifest->stamped = (wall_t)(message.stamp / 1000);
     manifest->clock_lag = clock_lag_of(overlay, trip, manifest->stamped);
+    dossier->read_at = dossier->manifest_count == 0 ? overlay->now : dossier->read_at;
     dossier->manifests[dossier->manifest_count++] = manifest;
     overlay->dossiers.manifest_bytes += manifest->size;
     return true;

@@ -31,6 +31,7 @@ struct dossier {
     uint32_t rtt_limit;
     place_set asked;
     struct list trips;
+    tick_t read_at; /* the first of them */
     unsigned manifest_count;
     struct manifest *manifests[MANIFESTS_PER_DOSSIER];
 
@@ -54,8 +55,8 @@ void dossiers_hear(struct overlay *overlay, const struct dht_event *event);
 /* NULL if there is none. */
 struct dossier *dossier_named(struct overlay *overlay, const struct group_name *name);
 
-/* Looks the group up, unless that was done just now. NULL if it cannot be, as when `rate`, which
- * may be NULL, does not allow it. */
+/* Looks the group up, unless that was done just now. NULL if it cannot be, as when `rate` does
+ * not allow it. That is NULL unless it is for a client. */
 struct dossier *dossier_open(struct overlay *overlay, uint64_t realm, struct text url,
                              struct rate *rate);
 

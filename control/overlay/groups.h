@@ -37,6 +37,9 @@ struct overlay_group {
     bool is_member;
     uint64_t announced; /* the contents in our last record */
     tick_t announce_at; /* when that is to be renewed, or joining tried again */
+    tick_t repeat_at;   /* when it is to be put once more, as it is */
+    char record[sizeof(struct overlay_header) + sizeof(struct holds_body) +
+                sizeof(struct endorsement)];
 };
 
 struct overlay_groups {

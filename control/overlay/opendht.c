@@ -18,6 +18,7 @@
 #define OPERATIONS_MAX 4096
 #define VALUES_QUEUED_MAX 8192
 #define VALUES_PER_GET_MAX 256
+#define VALUES_KEPT 32768
 #define WINDING_DOWN_MAX (2 * SECOND)
 
 struct queued {
@@ -41,6 +42,7 @@ struct opendht {
     tick_t replace_at; /* 0 unless it is winding down */
     bool has_wound_down;
     struct queued *taken;
+    dht_value *values[VALUES_KEPT]; /* the last that was put, by a hash of its name */
 
     pthread_mutex_t lock; /* for the rest */
     struct list queue;
@@ -62,11 +64,15 @@ static void enqueue(struct opendht *all, struct dht_event event) {
     all->queued++;
 }
 
-static void take_value(struct opendht *all, struct dht_event event, const dht_value *value) {
+static struct text bytes_of_value(const dht_value *value) {
     dht_data_view view = dht_value_get_data(value);
-    event.value = (struct text){(const char *)view.data, view.size};
+    return (struct text){(const char *)view.data, view.size};
+}
+
+static void take_value(struct opendht *all, struct dht_event event, const dht_value *value) {
+    event.value = bytes_of_value(value);
     pthread_mutex_lock(&all->lock);
-    if (view.size <= DHT_VALUE_MAX && all->queued < VALUES_QUEUED_MAX)
+    if (event.value.len <= DHT_VALUE_MAX && all->queued < VALUES_QUEUED_MAX)
         enqueue(all, event);
     pthread_mutex_unlock(&all->lock);
 }
@@ -127,6 +133,17 @@ static bool get(struct dht *dht, const struct group_name *name) {
     return operation != NULL;
 }
 
+/* OpenDHT knows a value by an id of its own, so equal bytes would be stored twice. */
+static const dht_value *value_with(struct opendht *all, const struct group_name *name,
+                                   struct text bytes) {
+    dht_value **kept = &all->values[group_name_hash(name) % VALUES_KEPT];
+    if (*kept != NULL && text_equal(bytes_of_value(*kept), bytes))
+        return *kept;
+    if (*kept != NULL)
+        dht_value_unref(*kept);
+    return *kept = dht_value_new((const uint8_t *)bytes.data, bytes.len);
+}
+
 static bool put_value(struct dht *dht, const struct group_name *name, struct text bytes,
                       uint64_t tag) {
     struct opendht *all = opendht_of(dht);
@@ -135,9 +152,7 @@ static bool put_value(struct dht *dht, const struct group_name *name, struct tex
     if (operation == NULL)
         return false;
     dht_infohash hash = infohash_of(name);
-    dht_value *value = dht_value_new((const uint8_t *)bytes.data, bytes.len);
-    dht_runner_put(all->runner, &hash, value, on_ended, operation, false);
-    dht_value_unref(value);
+    dht_runner_put(all->runner, &hash, value_with(all, name, bytes), on_ended, operation, false);
     return true;
 }
 
@@ -215,6 +230,9 @@ static void destroy(struct dht *dht) {
     stop_runner(all);
     LIST_EACH(queued, &all->queue, struct queued, link)
         free(queued);
+    for (size_t i = 0; i < VALUES_KEPT; i++)
+        if (all->values[i] != NULL)
+            dht_value_unref(all->values[i]);
     free(all->taken);
     close(all->legacy);
     free(all);

@@ -90,6 +90,7 @@ static void set_joined(struct overlay *overlay, bool is_joined) {
     if (is_joined == overlay->is_joined)
         return;
     overlay->is_joined = is_joined;
+    overlay->joined_at = overlay->now;
     log_line(is_joined ? "overlay: joined" : "overlay: no member answers, so misses go past it");
     if (is_joined)
         publishing_renew_all(overlay);

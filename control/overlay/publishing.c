@@ -7,18 +7,29 @@
 #define MEMBERSHIPS_MAX (OVERLAY_GROUPS_MAX / 2)
 #define NEAR_MARGIN (2 * MILLISECOND)
 
-static bool publish(struct overlay *overlay, const struct overlay_group *group,
-                    enum overlay_says says) {
+static struct text sign_record(struct overlay *overlay, struct overlay_group *group,
+                               enum overlay_says says) {
     const struct settings *settings = overlay->settings;
     struct endpoint own = endpoint_for_members(settings, &settings->overlay.address);
     struct holds_body body = {.port = own.port, .contents = group->contents};
-    char room[DHT_VALUE_MAX];
-    struct builder out = BUILDER_ON(room);
+    struct builder out = BUILDER_ON(group->record);
     memcpy(body.address, &own.address, sizeof body.address);
     put_overlay_header(&out, says, &group->name);
     put(&out, says == SAYS_HOLDS ? BYTES_OF(&body) : TEXT(""));
     put_endorsement(&out, &overlay->notary, TO_OVERLAY, overlay->wall);
-    return overlay->dht->put(overlay->dht, &group->name, built(&out), 0);
+    return built(&out);
+}
+
+static void repeat_after(struct overlay *overlay, struct overlay_group *group, tick_t span) {
+    group->repeat_at = overlay->now + span;
+    group_due_by(overlay, group, group->repeat_at);
+}
+
+/* A record stays with the nodes that were nearest to its name when it was put. While we are new,
+ * the overlay may be too, and still growing. So it is put again, ever less often. */
+static void put_record(struct overlay *overlay, struct overlay_group *group) {
+    bool is_sent = overlay->dht->put(overlay->dht, &group->name, BYTES_OF(&group->record), 0);
+    repeat_after(overlay, group, RETRY_AFTER + (is_sent ? overlay->now - overlay->joined_at : 0));
 }
 
 static void set_member(struct overlay *overlay, struct overlay_group *group, bool is_member) {
@@ -62,15 +73,18 @@ static bool has_room_for(struct overlay *overlay, const struct overlay_group *gr
 
 static void end_census(struct overlay *overlay, struct overlay_group *group) {
     bool joins = !is_crowded(overlay, group) && has_room_for(overlay, group);
-    bool is_sent = joins && publish(overlay, group, SAYS_HOLDS);
     group->census->users--;
     group->census = NULL;
     list_remove(&group->counting);
     set_member(overlay, group, joins);
     group->announced = group->contents;
-    overlay_stats(overlay)->overlay_joins += is_sent;
-    announce_after(overlay, group, joins && !is_sent ? RETRY_AFTER : RENEW_AFTER);
+    announce_after(overlay, group, RENEW_AFTER);
     group_due_by(overlay, group, group->due_at); /* it was passed over while it counted */
+    if (!joins)
+        return;
+    sign_record(overlay, group, SAYS_HOLDS);
+    put_record(overlay, group);
+    overlay_stats(overlay)->overlay_joins++;
 }
 
 static void offer(struct overlay *overlay, struct overlay_group *group, wall_t fresh_until) {
@@ -79,7 +93,13 @@ static void offer(struct overlay *overlay, struct overlay_group *group, wall_t f
     group_due_by(overlay, group,
                  overlay->now + min_of((stale_in_ms + 1) * MILLISECOND, RENEW_AFTER));
     if (overlay->now < group->announce_at && group->contents == group->announced) {
-        group_due_by(overlay, group, group->announce_at);
+        if (group->is_member && overlay->now >= group->repeat_at) {
+            overlay->groups.may_publish = false;
+            put_record(overlay, group);
+        }
+        group_due_by(overlay, group,
+                     group->is_member ? min_of(group->announce_at, group->repeat_at)
+                                      : group->announce_at);
         return;
     }
     overlay->groups.may_publish = false;
@@ -95,7 +115,8 @@ static void offer(struct overlay *overlay, struct overlay_group *group, wall_t f
 
 static void withdraw(struct overlay *overlay, struct overlay_group *group, bool may_grow) {
     if (group->is_member) {
-        overlay_stats(overlay)->overlay_leaves += publish(overlay, group, SAYS_LEAVES);
+        overlay_stats(overlay)->overlay_leaves += overlay->dht->put(
+            overlay->dht, &group->name, sign_record(overlay, group, SAYS_LEAVES), 0);
         overlay->groups.may_publish = false;
     }
     set_member(overlay, group, false);
@@ -160,7 +181,7 @@ bool publishing_tick(struct overlay *overlay) {
 void publishing_hear(struct overlay *overlay, const struct dht_event *event) {
     struct overlay_group *group = group_named(overlay, &event->name);
     if (group != NULL && group->is_member && !event->succeeded)
-        announce_after(overlay, group, RETRY_AFTER);
+        repeat_after(overlay, group, RETRY_AFTER);
 }
 
 void publishing_renew_all(struct overlay *overlay) {

@@ -1,9 +1,9 @@
 """An overlay of real control planes without data planes, on one loopback. Each holds an object of
-its own, and one object of each round that all hold. In each round a tenth of them are killed and as
-many new ones start. At once, survivors look up every survivor's object: `lookups_found` is the share
-that name the holder within timeouts.overlay. Then one purges that round's object everywhere:
-`invalidation_seconds` is the longest of the rounds, from starting umbelctl until the last holder is
-seen to have lost it."""
+its own, and one for each round that all hold. A round begins when all can be found. A tenth are
+killed, and as many new ones start. At once, each survivor's object is looked up by another, drawn by
+lot: `lookups_found` is the share that name the holder within timeouts.overlay. Then one purges that
+round's object everywhere: `invalidation_seconds` is the longest of the rounds, from starting
+umbelctl until the last holder is seen to have lost it."""
 
 import argparse
 import json
@@ -11,6 +11,7 @@ import random
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from statistics import median
 from typing import Any
 
@@ -22,7 +23,7 @@ from rig.umbel import Umbel
 from .turns import Figures
 
 SUMMARY = "overlay look-ups and invalidations among 50 members that come and go"
-FIRST_PORT, DEADLINE_US = 4000, 500_000
+FIRST_PORT, DEADLINE_US, ANSWERS_ARE_REUSED_FOR = 4000, 500_000, 1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -60,14 +61,13 @@ class Member(Umbel):
             connection.sendall(f"{line}\n".encode())
             return json.loads(connection.makefile().readline())["result"]
 
-    def await_offering(self) -> None:
-        def offers() -> bool:
-            try:
-                return bool(self.ctl("overlay", "find", self.url)["here"])
-            except RigError:
-                return False
+    def await_found_by(self, asker: "Member") -> None:
+        def is_found() -> bool:
+            with suppress(OSError, KeyError):
+                return finds(asker, self)
+            return False
 
-        self.daemon.wait_until(offers, "it had joined its group", period=0.1)
+        self.daemon.wait_until(is_found, "it was in its group", period=0.1)
 
 
 def finds(asker: Member, holder: Member) -> bool:
@@ -100,8 +100,9 @@ def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
 
     members, found, times = start(arguments.members), [], []
     for turn in range(arguments.rounds):
-        for member in members:
-            member.await_offering()
+        with ThreadPoolExecutor(len(members)) as threads:
+            list(threads.map(Member.await_found_by, members, members[1:] + members[:1]))
+        time.sleep(ANSWERS_ARE_REUSED_FOR)
         for member in chance.sample(members[1:], count):
             member.daemon.kill()
             members.remove(member)
