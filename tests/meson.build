@@ -11,6 +11,7 @@ support = declare_dependency(
     'sim/probe.c',
     'sim/script.c',
     'sim/sim.c',
+    'sim/swarm.c',
     'sim/village.c',
     'sim/wire.c',
     dependencies: [stack, control],
@@ -20,12 +21,13 @@ support = declare_dependency(
 
 foreach suite, names : {
   'unit': [
-    'affinity', 'base', 'bloom', 'chain', 'config', 'directory', 'hello', 'http', 'keys', 'load', 'logs',
+    'affinity', 'base', 'bloom', 'chain', 'config', 'dht', 'directory', 'hello', 'http', 'keys', 'load', 'logs',
     'loop', 'mirrors', 'policies', 'rules', 'store',
   ],
   'sim': [
     'caching', 'collapsing', 'community', 'cut_through', 'digest', 'disk', 'disk_faults', 'fills', 'generator',
-    'hints', 'icp', 'membership', 'multicast', 'network', 'peers', 'power_cuts', 'pressure', 'proxy', 'ranges',
+    'hints', 'icp', 'membership', 'multicast', 'network', 'overlay', 'overlay_trust', 'peers',
+    'power_cuts', 'pressure', 'proxy', 'ranges',
     'replacement', 'seeds', 'sites', 'stale', 'tcp', 'tunnels',
   ],
 }
@@ -48,7 +50,7 @@ test(
 )
 
 # Any compiler checks them, and one that has libFuzzer links them.
-foreach name : ['community', 'digest', 'frames', 'http', 'icp', 'multicast', 'tcp']
+foreach name : ['community', 'digest', 'frames', 'http', 'icp', 'multicast', 'overlay', 'tcp']
   sources = files('fuzz' / 'fuzz_' + name + '.c', 'fuzz/harness.c')
   if meson.get_compiler('c').get_id() == 'clang'
     executable('fuzz_' + name, sources, dependencies: support, link_args: '-fsanitize=fuzzer')

@@ -20,7 +20,7 @@ enum fill_start fill_begin(struct view *view, struct fill *fill, const struct ob
     return FILL_REFUSED;
 }
 
-static void finish_slice(struct view *view, struct fill *fill) {
+void fill_finish_slice(struct view *view, struct fill *fill) {
     if (fill->current->kind == RECORD_SLICE)
         record_finish(view, fill->current, RECORD_COMPLETE);
     fill->current = &fill->object->record;
@@ -46,7 +46,7 @@ bool fill_begin_slice(struct view *view, struct fill *fill, uint64_t offset) {
     struct record *slice = create_slice(view, fill, offset);
     if (slice == NULL)
         return false;
-    finish_slice(view, fill);
+    fill_finish_slice(view, fill);
     fill->current = slice;
     return true;
 }
@@ -71,7 +71,7 @@ void fill_end(struct view *view, struct fill *fill, enum record_state outcome) {
     struct object *object = fill->object;
     ASSERT(outcome != RECORD_COMPLETE || !object->head_has_length ||
            object->available == fill->length);
-    finish_slice(view, fill);
+    fill_finish_slice(view, fill);
     if (outcome == RECORD_COMPLETE)
         object_sum_body(view, object);
     else

@@ -33,6 +33,9 @@ enum fill_start fill_begin(struct view *view, struct fill *fill, const struct ob
 /* Returns the bytes taken, which are fewer only when space has run out for now. */
 size_t fill_append(struct view *view, struct fill *fill, struct text bytes);
 
+/* For a slice that is full, and would otherwise count as filling until the next begins. */
+void fill_finish_slice(struct view *view, struct fill *fill);
+
 /* With any outcome but RECORD_COMPLETE the object leaves the index and is never a hit. */
 void fill_end(struct view *view, struct fill *fill, enum record_state outcome);
 

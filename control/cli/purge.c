@@ -2,7 +2,8 @@
 #include "cache/base/clock.h"
 #include "control/cli/handlers.h"
 
-#define DELIVERY_WAIT (10 * SECOND)
+/* Members have it at once, but each dead node near the topic delays the confirmation by 8 s. */
+#define DELIVERY_WAIT (40 * SECOND)
 
 static uint64_t purge_prefix(struct control *control, const struct url *prefix) {
     struct sweep sweep = {0};

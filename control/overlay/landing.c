@@ -84,9 +84,13 @@ enum landing land_slice(struct overlay *overlay, struct haul *haul, uint64_t sli
         return LANDING_REFUSED;
     if (haul->is_sparse)
         return land_sparse_slice(view, haul, slice, bytes) ? LANDED : LANDING_REFUSED;
-    if (haul->fill.object != NULL && fill_append(view, &haul->fill, bytes) != bytes.len)
+    haul->first++;
+    if (haul->fill.object == NULL) /* it is small, and whole */
+        return LANDED;
+    if (fill_append(view, &haul->fill, bytes) != bytes.len)
         return LANDING_REFUSED;
-    if (++haul->first == haul->end && haul->fill.object != NULL)
+    fill_finish_slice(view, &haul->fill); /* or our successor would take it from its readers */
+    if (haul->first == haul->end)
         fill_end(view, &haul->fill, RECORD_COMPLETE);
     return LANDED;
 }

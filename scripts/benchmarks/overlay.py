@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     number("--nodes", 10, 4, "that load the page")
     number("--resources", 100, 3, "of the page")
-    number("--connections", 3, 1, "of the browser; 3 comes nearest to the paper's direct load")
+    number("--connections", 4, 1, "of the browser; 4 comes nearest to the paper's direct load")
     number("--rounds", 3, 1, "of direct loads, and of departures")
     number("--mebibytes", 24, 2, "of the large object")
 

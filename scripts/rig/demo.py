@@ -11,6 +11,7 @@ from .community import Community, await_unity
 from .mesh import Node
 from .multicast import Network
 from .network import Rig
+from .overlay import Overlay
 from .process import RigError, Word, exit_on_sigterm, run, wait_until
 from .servers import NginxOrigin
 from .umbel import FORWARD_PORT, UMBELCTL, Umbel
@@ -161,10 +162,46 @@ def demonstrate_multicast(rig: Rig, keep: bool) -> None:
     show("edge4 has had no such clients, and got nothing", UMBELCTL, "-s", idle.socket, "channels")
 
 
+def demonstrate_overlay(rig: Rig, keep: bool) -> None:
+    if keep:
+        raise RigError("this demo's slow lines are part of the script, so it cannot be kept")
+    overlay = Overlay(rig, round_trip_ms=4, origin_ms=60, check=0)
+    first, second, third = overlay.start(3)
+    names = [node.config["name"] for node in overlay.nodes]
+    print(f"\n== Three members, 4 ms apart and 60 ms from the origin. {names[1]} has:")
+    print(second.config_path.read_text().rstrip())
+    game, page, parts = "/game.bin", "/index.html", [f"/picture{number}.png" for number in range(8)]
+    overlay.offer(game, 16 << 20)
+    for path in (page, *parts):
+        overlay.offer(path, 20_000)
+    for count, node in enumerate(overlay.nodes):
+        overlay.await_holders(node, game, count)
+        print(f"\n== A game at {node.config['name']}: {overlay.fetch(node, game)}", flush=True)
+    overlay.fetch(first, page)
+    for path in parts:
+        overlay.fetch(first, path, Referer=overlay.origin.url(page))
+
+    def has_indexed() -> bool:
+        joined = first.ctl("overlay")["groups"]["largest"]
+        return any(each["resources"] == len(parts) for each in joined)
+
+    wait_until(has_indexed, "it had learnt the page")
+    overlay.await_holders(third, page, 1)
+    print(f"\n== {names[0]} has learnt a page. At {names[2]}: {overlay.fetch(third, page)}")
+    wait_until(lambda: third.stats()["overlay_preloads"] == len(parts), "it had preloaded")
+    print(f"== Its first picture there has been preloaded: {overlay.fetch(third, parts[0])}")
+    show(f"The view of {names[2]}", UMBELCTL, "-s", third.socket, "overlay")
+    url = overlay.origin.url(game)
+    show("A purge at every member", UMBELCTL, "-s", third.socket, "purge", "--everywhere", url)
+    overlay.await_holders(third, game, 0)
+    show("All have left its group", UMBELCTL, "-s", third.socket, "overlay", "find", url)
+
+
 SCENES = {
     "cache": demonstrate,
     "community": demonstrate_community,
     "multicast": demonstrate_multicast,
+    "overlay": demonstrate_overlay,
 }
 
 

@@ -126,3 +126,9 @@ def test_the_multicast_demo_shows_a_first_hit():
     if Path("/run/umbel-demo").exists():
         pytest.skip("a kept demo is running")
     assert "for the first time: hit" in run(ROOT / "scripts/demo", "multicast")
+
+
+def test_the_overlay_demo_shows_a_preloaded_page():
+    if Path("/run/umbel-demo").exists():
+        pytest.skip("a kept demo is running")
+    assert "has been preloaded: hit" in run(ROOT / "scripts/demo", "overlay")

@@ -62,8 +62,9 @@ static struct peer *create_peer(struct host *host) {
 }
 
 static bool listens(struct tcp_service *service, uint16_t port) {
-    return port >= ORIGIN_PORT && port <= ORIGIN_PORT + 4 &&
-           port != CONTAINER_OF(service, struct host, service)->closed_port;
+    const struct host *host = CONTAINER_OF(service, struct host, service);
+    return ((port >= ORIGIN_PORT && port <= ORIGIN_PORT + 4) || port == host->extra_port) &&
+           port != host->closed_port;
 }
 
 static struct task *accept_peer(struct tcp_service *service, struct tcp_conn *conn) {

@@ -38,7 +38,7 @@ struct host {
     struct stack stack;
     struct list peers;
     unsigned accepted;
-    uint16_t closed_port;
+    uint16_t closed_port, extra_port;
     void (*hear)(struct host *host, const struct packet *datagram); /* optional */
 };
 

@@ -33,7 +33,7 @@ const struct message *await_reply(struct sim *sim, struct peer *client) {
     return await_reply_to(sim, client, METHOD_GET);
 }
 
-static struct peer *next_request(struct sim *sim) {
+struct peer *next_request(struct sim *sim) {
     LIST_EACH(peer, &sim->host.peers, struct peer, link) {
         bool unread = peer->is_origin && peer->in.used < peer->in.len;
         if (unread && peer_take(peer, METHOD_GET) != NULL) {

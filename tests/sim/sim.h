@@ -88,6 +88,9 @@ struct peer *client_get(struct sim *sim, const char *path, const char *fields);
 const struct message *await_reply(struct sim *sim, struct peer *client);
 const struct message *await_reply_to(struct sim *sim, struct peer *client, enum method method);
 
+/* As await_request(), but NULL if none has come. */
+struct peer *next_request(struct sim *sim);
+
 /* The origin connection on which the next whole request has come; it is in `message`. */
 struct peer *await_request(struct sim *sim);
 void origin_reply(struct peer *origin, const char *fields, uint64_t id, size_t len);
