@@ -41,7 +41,8 @@ def bar_chart(title: str, bars: Mapping[str, float]) -> str:
 
 def line_chart(title: str, lines: Mapping[str, Sequence[float]]) -> str:
     """Up to four lines, whose points are numbered from 1. The last stands out."""
-    highest, count = max(map(max, lines.values())), max(map(len, lines.values()))
+    highest = max(value for values in lines.values() for value in values)
+    count = max(map(len, lines.values()))
     step, left, right, bottom = tick_step(highest), RIGHT, WIDTH - 150, 300
     ticks = math.ceil(highest / step)
     scale, apart = (bottom - TOP) / (ticks * step), (right - left) / max(count - 1, 1)

@@ -1,8 +1,8 @@
 """An overlay of real control planes without data planes, on one loopback. Each holds an object of
 its own, and one for each round that all hold. A round begins when all can be found. A tenth are
-killed, and as many new ones start. At once, each survivor's object is looked up by another, drawn by
-lot: `lookups_found` is the share that name the holder within timeouts.overlay. Then one purges that
-round's object everywhere: `invalidation_seconds` is the longest of the rounds, from starting
+killed, and as many new ones start. At once, each survivor's object is looked up by another, drawn
+by lot: `lookups_found` is the share that name the holder within timeouts.overlay. Then one purges
+that round's object everywhere: `invalidation_seconds` is the longest of the rounds, from starting
 umbelctl until the last holder is seen to have lost it."""
 
 import argparse
@@ -20,16 +20,15 @@ from rig.process import BUILD, RigError, wait_until
 from rig.trust import Operator
 from rig.umbel import Umbel
 
-from .turns import Figures
+from .turns import Figures, add_count
 
 SUMMARY = "overlay look-ups and invalidations among 50 members that come and go"
 FIRST_PORT, DEADLINE_US, ANSWERS_ARE_REUSED_FOR = 4000, 500_000, 1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    for name, default, choices in (("--members", 50, range(3, 201)), ("--rounds", 5, range(1, 51))):
-        words = f"(default: {default})"
-        parser.add_argument(name, type=int, default=default, choices=choices, metavar="N", help=words)
+    add_count(parser, "--members", 50, range(3, 201), "at a time")
+    add_count(parser, "--rounds", 5, range(1, 51), "of churn")
 
 
 def shared_url(turn: int) -> str:
@@ -98,7 +97,7 @@ def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
     def start(how_many: int) -> list[Member]:
         return [Member(rig, operator, next(numbers), arguments.rounds) for _ in range(how_many)]
 
-    members, found, times = start(arguments.members), [], []
+    members, found, times = start(arguments.members), list[bool](), []
     for turn in range(arguments.rounds):
         with ThreadPoolExecutor(len(members)) as threads:
             list(threads.map(Member.await_found_by, members, members[1:] + members[:1]))

@@ -16,7 +16,7 @@ from rig.process import RigError, wait_until
 
 from .browser import Page
 from .chart import line_chart
-from .turns import Figures
+from .turns import Figures, add_count
 
 SUMMARY = "the overlay's page loads, departures and chunking, on slow lines"
 PRAGUE, PEERS_MS, ORIGIN_MS = (9.3, 2.2), 20, 114
@@ -29,15 +29,11 @@ STRATEGIES = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    def number(name: str, default: int, least: int, about: str) -> None:
-        choices, words = range(least, 101), f"{about} (default: {default})"
-        parser.add_argument(name, type=int, default=default, choices=choices, metavar="N", help=words)
-
-    number("--nodes", 10, 4, "that load the page")
-    number("--resources", 100, 3, "of the page")
-    number("--connections", 4, 1, "of the browser; 4 comes nearest to the paper's direct load")
-    number("--rounds", 3, 1, "of direct loads, and of departures")
-    number("--mebibytes", 24, 2, "of the large object")
+    add_count(parser, "--nodes", 10, range(4, 51), "that load the page")
+    add_count(parser, "--resources", 100, range(3, 257), "of the page")
+    add_count(parser, "--connections", 4, range(1, 33), "of the browser, to load as in the paper")
+    add_count(parser, "--rounds", 3, range(1, 21), "of direct loads, and of departures")
+    add_count(parser, "--mebibytes", 24, range(2, 49), "of the large object")
 
 
 def chart(figures: Figures) -> str:

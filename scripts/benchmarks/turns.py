@@ -15,6 +15,17 @@ Figures = dict[str, float]
 Turn = Callable[[int], Figures]  # takes seconds
 
 
+def add_count(
+    parser: argparse.ArgumentParser, flag: str, default: int, allowed: range, about: str
+) -> None:
+    def count(given: str) -> int:
+        if int(given) not in allowed:
+            raise argparse.ArgumentTypeError(f"expected {allowed[0]} to {allowed[-1]}")
+        return int(given)
+
+    parser.add_argument(flag, type=count, default=default, help=f"{about} (default: {default})")
+
+
 def add_turn_arguments(parser: argparse.ArgumentParser, seconds: int = 4, rounds: int = 5) -> None:
     shown = "(default: %(default)s)"
     parser.add_argument("--seconds", type=int, default=seconds, help=f"of each turn {shown}")

@@ -73,7 +73,7 @@ class Overlay:
         """Has it fetch that, and waits until it is in the group."""
         self.fetch(node, path)
         url = self.origin.url(path)
-        wait_until(lambda: node.ctl("overlay", "find", url)["here"], "it had joined the group")
+        wait_until(lambda: bool(node.ctl("overlay", "find", url)["here"]), "it was in the group")
 
 
 def await_joined(node: Umbel) -> None:

@@ -50,7 +50,7 @@ void swarmer_kill_control(struct swarmer *swarmer);
 void swarmer_start_control(struct swarmer *swarmer);
 
 /* As anybody could. */
-void swarm_put(struct swarm *swarm, const struct group_name *name, struct text value);
+void swarm_put(struct swarm *swarm, const struct group_name *name, struct text bytes);
 struct group_name swarm_name(const struct swarm *swarm, const char *path);
 
 struct asset swarm_asset(const struct swarm *swarm, const char *path);

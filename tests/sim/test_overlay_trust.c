@@ -58,8 +58,9 @@ TEST(a_record_that_is_changed_foreign_moved_old_revoked_or_points_outside_names_
         s->each[0].is_cut_off = true;
         struct table_value *record = &s->values[s->value_count - 1];
         wall_t now = sim_wall(s->each[0].sim);
-        record->bytes[sizeof(struct overlay_header) + 14] ^= kind == CHANGED || kind == OUTSIDE;
-        record->bytes[2] ^= kind == MOVED;
+        ((uint8_t *)record->bytes)[sizeof(struct overlay_header) + 14] ^=
+            kind == CHANGED || kind == OUTSIDE;
+        ((uint8_t *)record->bytes)[2] ^= kind == MOVED;
         record->len -= kind == CUT;
         if (kind >= FOREIGN && kind <= OUTSIDE)
             sign_again(record, kind == FOREIGN ? &stranger : &s->authority,
