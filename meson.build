@@ -26,6 +26,8 @@ endif
 
 root = include_directories('.')
 sodium = dependency('libsodium')
+embed_source = files('cache/base/embed.S')
+embed_command = [meson.get_compiler('c').cmd_array(), '-DPATH="@INPUT1@"', '-c', '@INPUT0@', '-o', '@OUTPUT@']
 
 # See cache/base/simd.h.
 isa_flags = {

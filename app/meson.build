@@ -2,27 +2,45 @@ hugepages_source = files('daemon/hugepages.c')
 
 umbeld_sources = hugepages_source + files(
   'daemon/backing.c',
+  'daemon/herald.c',
   'daemon/main.c',
   'daemon/placement.c',
+  'daemon/privileges.c',
   'daemon/state_dir.c',
   'daemon/supervisor.c',
 )
-executable('umbeld', umbeld_sources, dependencies: [port, control, dependency('numa')], install: true)
+umbeld = executable(
+  'umbeld',
+  umbeld_sources,
+  dependencies: [port, control, dependency('numa'), dependency('libsystemd')],
+  install: true,
+  install_dir: get_option('sbindir'),
+)
 
 umbelctl_sources = files(
   'ctl/ask.c',
   'ctl/capture.c',
+  'ctl/command_line.c',
   'ctl/connections.c',
   'ctl/digest.c',
   'ctl/disk.c',
+  'ctl/doctor.c',
+  'ctl/import_squid.c',
+  'ctl/init.c',
+  'ctl/keys.c',
+  'ctl/machine.c',
   'ctl/main.c',
   'ctl/prefetch.c',
   'ctl/print.c',
   'ctl/print_multicast.c',
   'ctl/print_overlay.c',
+  'ctl/shell.c',
+  'ctl/simple.c',
+  'ctl/squid_directives.c',
+  'ctl/top.c',
   'ctl/trust.c',
 )
-executable('umbelctl', umbelctl_sources, dependencies: control, install: true)
+umbelctl = executable('umbelctl', umbelctl_sources, dependencies: [control, dependency('libedit')], install: true)
 
 umbel_load_sources = hugepages_source + files(
   'load/main.c',
@@ -31,7 +49,7 @@ umbel_load_sources = hugepages_source + files(
   'load/report.c',
   'load/run.c',
 )
-executable('umbel-load', umbel_load_sources, dependencies: [load, port, control], install: true)
+umbel_load = executable('umbel-load', umbel_load_sources, dependencies: [load, port, control], install: true)
 
 umbel_sim_sources = files(
   'sim/chart.c',
@@ -42,4 +60,4 @@ umbel_sim_sources = files(
   'sim/report.c',
   'sim/report_affinity.c',
 )
-executable('umbel-sim', umbel_sim_sources, dependencies: sim, install: true)
+umbel_sim = executable('umbel-sim', umbel_sim_sources, dependencies: sim, install: true)

@@ -79,12 +79,20 @@ bool control_change(struct control *control, const struct settings *settings, co
         return false;
     bool rereads = key == NULL || text_starts(text_of(key), TEXT("trust."));
     struct changes changes;
-    bool configured = prepare_to_cooperate(control, settings, rereads, &changes, error);
+    struct monitor *monitor = control->monitor;
+    bool moves_monitor = monitor == NULL || !endpoint_equal(&settings->metrics.listen,
+                                                            &control->settings.metrics.listen);
+    bool configured =
+        (!moves_monitor || monitor_open(control, &settings->metrics.listen, &monitor, error)) &&
+        prepare_to_cooperate(control, settings, rereads, &changes, error);
+    if (moves_monitor)
+        monitor_close(configured ? control->monitor : monitor);
     if (renews_dns)
         dns_destroy(configured ? control->dns : dns);
     if (!configured)
         return false;
     control->dns = dns;
+    control->monitor = monitor;
     control->settings = *settings;
     tier_configure(&control->tier, key == NULL);
     station_commit(&control->station, &changes.station);
@@ -138,6 +146,7 @@ static void on_tick(evutil_socket_t unused, short what, void *argument) {
     busy |= overlay_tick(control->overlay, clock_ticks(), clock_wall());
     follow_chain(control);
     puller_tick(&control->puller);
+    top_hosts_tick(&control->top_hosts, &control->arena, now);
     if (dns_tick(control->dns) || busy || !board->control.ready)
         control->busy_at = now;
     if (!control->keeper.survey.running && !control->arena.disks->loading)
@@ -207,19 +216,25 @@ static bool start_community(struct control *control, struct error *error) {
     return membership_configure(control->membership, &control->settings, true, error);
 }
 
+static bool start_monitor(struct control *control, struct error *error) {
+    return monitor_open(control, &control->settings.metrics.listen, &control->monitor, error);
+}
+
 /* After a restart, the cache needs us more than it needs any of these. */
-static bool start_cooperating(struct control *control, struct error *error) {
+static bool start_extras(struct control *control, struct error *error) {
     static const struct {
         const char *name;
         bool (*start)(struct control *control, struct error *error);
-    } ways[] = {
-        {"community", start_community}, {"multicast", start_multicast}, {"overlay", start_overlay}};
-    for (size_t i = 0; i < COUNT_OF(ways); i++) {
-        if (ways[i].start(control, error))
+    } extras[] = {{"community", start_community},
+                  {"multicast", start_multicast},
+                  {"overlay", start_overlay},
+                  {"metrics", start_monitor}};
+    for (size_t i = 0; i < COUNT_OF(extras); i++) {
+        if (extras[i].start(control, error))
             continue;
         if (control->arena.board->control.restarts == 0)
             return false;
-        log_line("%s: out of it until a reload, as %s", ways[i].name, error->message);
+        log_line("%s: off until a reload, as %s", extras[i].name, error->message);
     }
     return true;
 }
@@ -257,7 +272,7 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
     start_store(&control);
     control.publisher.keeper = &control.keeper;
     puller_init(&control.puller, arena, &control.settings, fetcher_create(control.events));
-    if (!start_cooperating(&control, error))
+    if (!start_extras(&control, error))
         return false;
     cli_serve(&control, cli_socket);
     handle_signal(&control, SIGTERM);

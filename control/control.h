@@ -5,6 +5,8 @@
 #include "control/digest/publisher.h"
 #include "control/digest/puller.h"
 #include "control/disk/tier.h"
+#include "control/monitor/monitor.h"
+#include "control/monitor/top_hosts.h"
 #include "control/multicast/setup.h"
 #include "control/overlay/setup.h"
 
@@ -23,6 +25,8 @@ struct control {
     struct event_base *events;
     struct event *tick;
     struct dns *dns;
+    struct monitor *monitor; /* NULL if there is none */
+    struct top_hosts top_hosts;
     tick_t busy_at, stop_by; /* the latter is 0 until SIGTERM */
     uint64_t capture_session;
     tick_t capture_lapses_at;

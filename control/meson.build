@@ -10,6 +10,7 @@ control_sources = files(
   'cli/server.c',
   'cli/show_community.c',
   'cli/show_overlay.c',
+  'cli/show_overview.c',
   'cli/show_peers.c',
   'cli/show_policy.c',
   'cli/show_status.c',
@@ -28,6 +29,7 @@ control_sources = files(
   'config/config.c',
   'config/flags.c',
   'config/keys.c',
+  'config/naming.c',
   'config/spelling.c',
   'config/values.c',
   'digest/publisher.c',
@@ -57,6 +59,9 @@ control_sources = files(
   'log/parse.c',
   'log/reader.c',
   'log/writer.c',
+  'monitor/metrics.c',
+  'monitor/monitor.c',
+  'monitor/top_hosts.c',
   'multicast/chain.c',
   'multicast/filter.c',
   'multicast/intake.c',
@@ -101,6 +106,11 @@ control_sources = files(
   'trust/notary.c',
   'control.c',
 )
+control_sources += custom_target(
+  input: [embed_source, 'monitor/status.html'],
+  output: 'status_page.o',
+  command: embed_command + ['-DSTART=status_page_start', '-DEND=status_page_end'],
+)
 control_needs = [
   cache,
   sodium,
@@ -109,6 +119,7 @@ control_needs = [
   dependency('libconfig'),
   dependency('libcurl'),
   dependency('libevent_core'),
+  dependency('libevent_extra'),
   dependency('libisal'),
   dependency('libpcap'),
   dependency('liburing'),

@@ -1,5 +1,7 @@
 #include "dataplane/stack.h"
 
+#include "dataplane/net/host_port.h"
+
 void stack_init(struct stack *stack, const struct stack_setup *setup,
                 const struct settings *settings, struct stats *stats, struct tcp_service *service) {
     loop_init(&stack->loop, setup->now, setup->wall);
@@ -8,6 +10,7 @@ void stack_init(struct stack *stack, const struct stack_setup *setup,
     stack->net.stats = stats;
     stack->net.seed = setup->flow_seed;
     stack->net.rss = setup->rss;
+    stack->net.host = setup->host;
     stack->net.worker = setup->number;
     stack->net.worker_count = setup->count;
     net_init(&stack->net, settings, setup->carriers);
@@ -24,6 +27,9 @@ void stack_destroy(struct stack *stack) {
 
 void stack_reconfigure(struct stack *stack, const struct settings *settings) {
     stack->net.icmp_rate.per_second = settings->icmp.per_second;
+    stack->net.host_rates[0].per_second = stack->net.host_rates[1].per_second =
+        max_of(settings->host.frames_per_second / stack->net.worker_count, 1);
+    stack->tcp.strays.neighbours = settings->service.neighbours;
     stack->tcp.stranger_rate.per_second = settings->tcp.resets_per_second;
     stack->tcp.mss_clamp = (uint16_t)settings->tcp.mss_clamp;
     stack->tcp.stall_timeout = settings->timeouts.stall;
@@ -59,7 +65,7 @@ bool stack_send(struct stack *stack) {
     tcp_keep_input(&stack->tcp);
     bool more = tcp_output(&stack->tcp);
     net_flush(&stack->net);
-    return more;
+    return (unlikely(stack->net.host != NULL) && host_port_send(&stack->net)) || more;
 }
 
 void stack_hang_up(struct stack *stack) {

@@ -18,6 +18,7 @@ struct stack_setup {
     struct carrier *const *carriers; /* one for each port */
     struct seed flow_seed;           /* the same for all of them */
     const struct rss *rss;           /* likewise; NULL if no port has it */
+    struct host_port *host;          /* likewise; NULL if there is none */
     uint8_t secret[16];              /* its own */
     tick_t now;
     wall_t wall;

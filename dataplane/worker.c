@@ -36,6 +36,7 @@ static void keep_up(struct worker *worker) {
     capture_follow(&worker->capture, &worker->stack.net);
     tcp_answer_listing(&worker->stack.tcp, &worker->view.lane->listing);
     follow_links(worker);
+    worker->proxy.is_draining = load_relaxed(&worker->view.arena.board->is_draining);
 }
 
 struct worker *worker_create(const struct arena *arena, const struct stack_setup *setup) {

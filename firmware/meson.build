@@ -22,7 +22,7 @@ foreach name, flags : {'af_xdp': ['-DFOR_AF_XDP'], 'nic': []}
 endforeach
 
 firmware_embedded = custom_target(
-  input: ['embed.S', firmware_images['af_xdp']],
+  input: [embed_source, firmware_images['af_xdp']],
   output: 'embed.o',
-  command: [cc.cmd_array(), '-DIMAGE="@INPUT1@"', '-c', '@INPUT0@', '-o', '@OUTPUT@'],
+  command: embed_command + ['-DSTART=firmware_start', '-DEND=firmware_end'],
 )

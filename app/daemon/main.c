@@ -1,6 +1,7 @@
 #include "app/daemon/backing.h"
 #include "app/daemon/hugepages.h"
 #include "app/daemon/placement.h"
+#include "app/daemon/privileges.h"
 #include "app/daemon/state_dir.h"
 #include "app/daemon/supervisor.h"
 #include "cache/base/clock.h"
@@ -10,6 +11,7 @@
 #include "control/trust/credentials.h"
 #include "dataplane/port/dataplane.h"
 #include "dataplane/port/eal.h"
+#include "dataplane/port/firmware.h"
 
 #include <getopt.h>
 #include <sodium.h>
@@ -23,6 +25,8 @@ struct instance {
     struct settings settings; /* as first read; the running ones are in the arena */
     struct state_dir state;
     struct arena arena;
+    struct account_ids account;
+    struct herald herald;
 };
 
 static bool run_dataplane(void *context, struct error *error) {
@@ -37,22 +41,39 @@ static bool run_dataplane(void *context, struct error *error) {
     struct dataplane *dataplane = dataplane_open(&instance->arena, huge, error);
     if (wanted)
         hugepages_settle(&loan);
-    if (dataplane != NULL)
-        dataplane_run(dataplane);
-    return dataplane != NULL;
+    if (dataplane == NULL || !privileges_drop(&instance->account, error))
+        return false;
+    dataplane_run(dataplane);
+    return true;
 }
 
 static bool run_control(void *context, struct error *error) {
     const struct instance *instance = context;
-    return control_run(&instance->arena, instance->config_path, instance->state.cli_socket, error);
+    bool is_first = instance->arena.board->control.restarts == 0;
+    return privileges_drop(&instance->account, error) &&
+           (!is_first || instance->account.name == NULL ||
+            log_check(&instance->settings.log, error)) &&
+           control_run(&instance->arena, instance->config_path, instance->state.cli_socket, error);
+}
+
+/* A data plane without privileges cannot take its XDP programs off. */
+static void tidy_ports(const struct instance *instance) {
+    const struct settings *settings = &instance->settings;
+    for (uint32_t i = 0; instance->account.name != NULL && i < settings->ports.count; i++)
+        if (settings->ports.each[i].device.driver == DRIVER_AF_XDP)
+            firmware_clear_remains(settings->ports.each[i].device.name, true);
 }
 
 static bool serve(struct instance *instance) {
     struct arena *arena = &instance->arena;
     struct error error;
     place_process(&instance->settings);
-    if (!log_check(&instance->settings.log, &error) ||
-        !backing_open(arena, &instance->settings, &error)) {
+    /* If another user is to write the log, it must be that user who makes it. */
+    if ((instance->account.name == NULL && !log_check(&instance->settings.log, &error)) ||
+        !privileges_share(&instance->account, instance->state.path, instance->state.socket_path,
+                          &error) ||
+        !backing_open(arena, &instance->settings, &error) ||
+        !herald_open(&instance->herald, arena->board, instance->settings.service.beacon, &error)) {
         log_line("%s", error.message);
         return false;
     }
@@ -64,14 +85,17 @@ static bool serve(struct instance *instance) {
         {"control plane", "umbel-control", &arena->board->control, arena->worker_count, 1, true,
          run_control},
     };
-    return supervise(arena, roles, instance);
+    bool stopped_on_request = supervise(arena, roles, &instance->herald, instance);
+    if (instance->herald.has_said_ready)
+        tidy_ports(instance);
+    return stopped_on_request;
 }
 
 static void print_usage(FILE *to) {
     fputs("Usage: umbeld [-t] -c FILE\n\n"
           "Runs the Umbel HTTP cache in the foreground until SIGTERM. SIGHUP reloads FILE,\n"
           "and SIGUSR1 opens the access log again.\n\n"
-          "  -c, --config FILE  The configuration; see docs/configuration.md\n"
+          "  -c, --config FILE  The configuration; see umbelctl keys\n"
           "  -t, --test         Only check FILE\n"
           "  -h, --help         Show this\n"
           "  -V, --version      Show the version\n",
@@ -116,7 +140,8 @@ int main(int count, char *words[]) {
     if (sodium_init() < 0)
         return EXIT_FAILURE;
     if (!config_load(instance.config_path, &instance.settings, &error) ||
-        !check_credentials(&instance.settings, &error)) {
+        !check_credentials(&instance.settings, &error) ||
+        !privileges_find(instance.settings.privileges.user, &instance.account, &error)) {
         log_line("%s", error.message);
         return EXIT_FAILURE;
     }

@@ -11,6 +11,7 @@
 
 #define WATCH_PERIOD (20 * MILLISECOND)
 #define HUNG_AFTER (10 * SECOND)
+#define WITHDRAWN_AFTER (2 * SECOND)
 #define START_LIMIT (120 * SECOND)
 #define STOP_LIMIT (5 * SECOND)
 /* A child that keeps failing before it is ready is restarted ever less often. */
@@ -21,6 +22,7 @@ struct child {
     const struct child_role *role;
     pid_t pid; /* 0 while it is down */
     tick_t started_at, restart_at, delay;
+    tick_t silent_for; /* the longest of its lanes */
     struct pulse {
         uint64_t beat;
         tick_t at;
@@ -30,6 +32,7 @@ struct child {
 struct supervisor {
     const struct arena *arena;
     void *context;
+    struct herald *herald;
     struct child children[CHILD_COUNT];
     bool served, stopping, failed;
     tick_t stop_by;
@@ -66,8 +69,10 @@ static _Noreturn void become(const struct child_role *role, void *context, pid_t
 
 static void start(struct supervisor *supervisor, struct child *child, tick_t now) {
     pid_t parent = getpid(), pid = fork();
-    if (pid == 0)
+    if (pid == 0) {
+        herald_disown(supervisor->herald);
         become(child->role, supervisor->context, parent);
+    }
     if (pid < 0) {
         log_line("cannot start the %s: %s", child->role->name, strerror(errno));
         child->restart_at = now + RESTART_DELAY_MAX;
@@ -83,10 +88,19 @@ static void signal_child(const struct child *child, int number) {
         kill(child->pid, number);
 }
 
+static void tell_health(const struct supervisor *supervisor, tick_t now) {
+    const struct child *data = &supervisor->children[DATA_PLANE];
+    bool workers_run =
+        load_acquire(&data->role->status->ready) && data->silent_for < WITHDRAWN_AFTER;
+    herald_tell(supervisor->herald,
+                (struct health){supervisor->served, supervisor->stopping, workers_run}, now);
+}
+
 static void begin_stopping(struct supervisor *supervisor, tick_t now) {
     if (supervisor->stopping)
         return;
     supervisor->stopping = true;
+    tell_health(supervisor, now);
     const typeof(supervisor->arena->board->settings) *published =
         &supervisor->arena->board->settings;
     const struct settings *settings = &published->slots[load_acquire(&published->generation) % 2];
@@ -121,14 +135,14 @@ static void reap(struct supervisor *supervisor, struct child *child, tick_t now)
 
 static bool is_hung(const struct arena *arena, struct child *child, tick_t now) {
     const struct child_role *role = child->role;
-    bool ready = load_acquire(&role->status->ready), hung = false;
+    child->silent_for = 0;
     for (uint32_t i = 0; i < role->lane_count; i++) {
         uint64_t beat = load_relaxed(&arena_lane(arena, role->first_lane + i)->heartbeat);
         if (beat != child->pulses[i].beat || child->pulses[i].at < child->started_at)
             child->pulses[i] = (struct pulse){beat, now};
-        hung |= now - child->pulses[i].at > (ready ? HUNG_AFTER : START_LIMIT);
+        child->silent_for = max_of(child->silent_for, now - child->pulses[i].at);
     }
-    return hung;
+    return child->silent_for > (load_acquire(&role->status->ready) ? HUNG_AFTER : START_LIMIT);
 }
 
 static void tend(struct supervisor *supervisor, struct child *child, tick_t now) {
@@ -160,8 +174,8 @@ static void await_signal(struct supervisor *supervisor) {
 }
 
 bool supervise(const struct arena *arena, const struct child_role roles[CHILD_COUNT],
-               void *context) {
-    struct supervisor supervisor = {.arena = arena, .context = context};
+               struct herald *herald, void *context) {
+    struct supervisor supervisor = {.arena = arena, .context = context, .herald = herald};
     for (size_t i = 0; i < CHILD_COUNT; i++)
         supervisor.children[i].role = &roles[i];
     for (tick_t looked_at = clock_ticks();;) {
@@ -182,6 +196,7 @@ bool supervise(const struct arena *arena, const struct child_role roles[CHILD_CO
             supervisor.served = true;
             log_line("ready");
         }
+        tell_health(&supervisor, clock_ticks());
         await_signal(&supervisor);
     }
 }

@@ -1,7 +1,7 @@
 /* Keeps two children running: restarts one that dies, and kills one that hangs. */
 #pragma once
 
-#include "cache/arena/arena.h"
+#include "app/daemon/herald.h"
 
 struct child_role {
     const char *name;    /* for people */
@@ -13,7 +13,7 @@ struct child_role {
     bool (*run)(void *context, struct error *error);
 };
 
-#define CHILD_COUNT 2
+enum { DATA_PLANE, CONTROL_PLANE, CHILD_COUNT };
 
 /* Call first of all, so that a signal during start-up waits for supervise(). */
 void supervisor_block_signals(void);
@@ -21,4 +21,4 @@ void supervisor_block_signals(void);
 /* Returns true after SIGTERM or SIGINT, and false if a child fails before all were first ready.
  * Either way the children are gone. */
 bool supervise(const struct arena *arena, const struct child_role roles[CHILD_COUNT],
-               void *context);
+               struct herald *herald, void *context);

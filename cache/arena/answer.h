@@ -6,4 +6,5 @@
 struct ticket_answer {
     uint32_t ticket; /* the question's place in its ring */
     bool found;
+    bool must_check; /* the overlay wants the origin asked all the same */
 };

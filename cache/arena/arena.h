@@ -58,6 +58,8 @@ struct board {
     tick_t started;
     uint64_t cut_through_rate; /* bytes a second for each worker, as clients' traffic allows */
     bool on_hugepages;
+    bool is_draining;       /* set by the operator */
+    bool is_announced;      /* the beacon is up */
     bool reads_outstanding; /* a dead control plane's, which may yet land in the pages it pinned */
     bool wants_firmware;
     bool hints_distrusted; /* set by a worker that finds one wrong, and cleared by the operator */

@@ -1,4 +1,5 @@
-/* A sample of the requests that a worker has had, for multicast's pump and filter. */
+/* Samples of the requests that a worker has had: for multicast's pump and filter, and for the list
+ * of top hosts. */
 #pragma once
 
 #include "cache/affinity/prefix.h"
@@ -16,4 +17,12 @@ struct demand {
 struct demands {
     struct ring ring;
     struct demand each[1024];
+};
+
+struct host_samples {
+    struct ring ring;
+    struct host_sample {
+        uint32_t weight;
+        char host[92]; /* cut short, and with a NUL */
+    } each[64];
 };

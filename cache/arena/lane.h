@@ -34,6 +34,7 @@ struct lane {
 
     struct name_exchange names;
     struct demands demands;
+    struct host_samples hosts;
     struct listing listing;
     struct capture_exchange capture;
     struct journal journal;

@@ -26,10 +26,12 @@
 #define ICP_ASKING_PORT 61440
 #define MIRROR_ASKING_PORT (ICP_ASKING_PORT + WORKERS_MAX)
 #define COMMUNITY_USUAL_PORT 3131
+#define METRICS_USUAL_PORT 9464
 #define OVERLAY_USUAL_PORT 3134
 #define HOLDERS_MAX 64
 #define CERTAINTY 1000000 /* probabilities are in millionths */
 #define MIRROR_BYTES_MAX (256 * GIB)
+#define SERVICE_NEIGHBOURS_MAX 32
 #define DISKS_MAX 32
 #define DISK_BYTES_MIN (16 * MIB)
 #define DISK_BYTES_MAX (65536 * GIB)
@@ -234,6 +236,23 @@ struct settings {
         char access[256];
         uint64_t format, query, ipv4_bits, ipv6_bits;
     } log;
+    struct {
+        char user[32];
+    } privileges;
+    struct {
+        char device[16];
+        uint64_t frames_per_second;
+    } host;
+    struct service_settings {
+        char beacon[16];
+        struct service_neighbours {
+            uint32_t count;
+            struct address each[SERVICE_NEIGHBOURS_MAX];
+        } neighbours;
+    } service;
+    struct {
+        struct endpoint listen; /* port 0 if there is none */
+    } metrics;
     struct {
         struct server_list servers;
     } dns;

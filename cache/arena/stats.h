@@ -1,4 +1,4 @@
-/* Every counter, declared once. The CLI and the reference docs walk `stat_table`. */
+/* Every counter, declared once. The CLI and the metrics walk `stat_table`. */
 #pragma once
 
 #include "cache/base/base.h"
@@ -194,6 +194,10 @@
     X(rx_malformed, "Frames dropped as cut short or malformed")                                  \
     X(rx_bad_checksum, "Packets dropped for a wrong checksum")                                   \
     X(rx_bad_source, "Packets dropped for a source address that no peer can have")               \
+    X(host_frames_in, "Frames given to the kernel through the host port")                        \
+    X(host_frames_out, "Frames of the kernel's that were sent")                                  \
+    X(host_frames_dropped, "Frames for the kernel that exceeded host.frames_per_second")         \
+    X(strays_passed_on, "Segments of unknown connections that went to service.neighbours")       \
     X(rx_fragments, "IP fragments dropped")                                                      \
     X(rx_not_ours, "Frames dropped as addressed to someone else")                                \
     X(rx_other_protocol, "Frames dropped for a protocol or message that is not spoken")          \
@@ -221,15 +225,45 @@
     X(store_bytes, "Bytes of cache.memory that they take")               \
     X(store_free_bytes, "Bytes of cache.memory in empty pages")
 
+#define HISTOGRAMS(X)                                                                       \
+    X(hit_delay, "From a request to its header, for responses from the store alone")        \
+    X(miss_delay, "From a request to its header, for those that were fetched or validated") \
+    X(origin_delay, "From choosing an origin to its header, with DNS and connecting")       \
+    X(disk_delay, "Waits for a disk")                                                       \
+    X(overlay_delay, "Waits for the overlay, whatever came of them")
+
+#define DELAY_BUCKETS 18
+
+/* In microseconds. The last bucket has no bound. */
+static inline tick_t delay_bound(unsigned bucket) {
+    return (tick_t)250 << bucket;
+}
+
+struct delays {
+    uint64_t total, buckets[DELAY_BUCKETS];
+};
+
+static inline void note_delay(struct delays *delays, tick_t delay) {
+    unsigned bucket = 0;
+    while (bucket < DELAY_BUCKETS - 1 && delay > delay_bound(bucket))
+        bucket++;
+    delays->buckets[bucket]++;
+    delays->total += delay;
+}
+
 #define AS_STAT_FIELD(name, help) uint64_t name;
+#define AS_DELAYS_FIELD(name, help) struct delays name;
+#define AS_STAT_ID(name, help) STAT_ID_##name,
+enum { COUNTERS(AS_STAT_ID) GAUGES(AS_STAT_ID) STAT_COUNT };
+#define AS_HISTOGRAM_ID(name, help) HISTOGRAM_ID_##name,
+enum { HISTOGRAMS(AS_HISTOGRAM_ID) HISTOGRAM_COUNT };
 
 /* One for each lane, with one writer. Readers add them up. */
 struct stats {
     COUNTERS(AS_STAT_FIELD)
     GAUGES(AS_STAT_FIELD)
+    HISTOGRAMS(AS_DELAYS_FIELD)
 };
-
-#define STAT_COUNT (sizeof(struct stats) / sizeof(uint64_t))
 
 /* Counts a drop under its name, and is false. */
 #define DROP(stats, name) ((stats)->name++, false)
@@ -240,7 +274,7 @@ struct stat_row {
     bool gauge;
 };
 
-extern const struct stat_row stat_table[STAT_COUNT];
+extern const struct stat_row stat_table[STAT_COUNT], histogram_table[HISTOGRAM_COUNT];
 
 static inline uint64_t stat_value(const struct stats *stats, const struct stat_row *row) {
     return load_relaxed((const uint64_t *)((const char *)stats + row->offset));

@@ -6,6 +6,7 @@
 
 #include "cache/arena/answer.h"
 #include "cache/rules/ranges.h"
+#include "cache/rules/verdict.h"
 #include "cache/store/view.h"
 
 #define OVERLAY_URL_MAX 2048
@@ -52,12 +53,20 @@ struct page_referral {
     struct short_url page, resource;
 };
 
+/* What the origin said to a request that had to check. */
+struct check_report {
+    struct key key;
+    uint16_t status; /* 0 if it said nothing */
+    enum verdict verdict;
+};
+
 /* A lane's. */
 struct overlay_orders {
-    struct ring asked, answered, referred;
+    struct ring asked, answered, referred, reported;
     struct overlay_query queries[512];
     struct ticket_answer answers[8192];
     struct page_referral referrals[512];
+    struct check_report reports[256];
 };
 
 /* The control plane owns a bay while it is idle or done, and a worker in between. That worker's
@@ -90,6 +99,8 @@ struct overlay_board {
 
     /* By a hash of the origin: half of that, and the round trip. Any worker writes any. */
     alignas(CACHE_LINE) uint64_t origin_rtts[16384];
+
+    uint64_t invalidations_done[16384]; /* hashes, so that the next control plane repeats none */
 
     struct bay bays[BAYS];
     char bodies[BAYS][SLICE_BYTES];

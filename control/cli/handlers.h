@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cache/disk/erasure.h"
+#include "control/cli/json_text.h"
 #include "control/cli/protocol.h"
 #include "control/config/keys.h"
 #include "control/control.h"
@@ -45,9 +46,6 @@ struct subject {
 
 bool read_subject(struct subject *subject, const struct settings *settings, struct text given,
                   struct error *error);
-
-/* A JSON string of any bytes: those outside printable ASCII become %XX. */
-json_t *json_text(struct text text);
 
 /* To four decimals. */
 static inline json_t *json_ratio(double ratio) {

@@ -1,4 +1,4 @@
-#include "control/cli/handlers.h"
+#include "control/cli/json_text.h"
 
 #include <stdlib.h>
 

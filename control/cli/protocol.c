@@ -2,7 +2,8 @@
 
 #include "control/config/spelling.h"
 
-#define AS_COMMAND(name, ...) {#name, __VA_ARGS__},
+#define AS_COMMAND(name, ...) \
+    {COMMAND_##name == COMMAND_import_squid ? "import-squid" : #name, __VA_ARGS__},
 const struct command commands[COMMAND_COUNT] = {CLI_COMMANDS(AS_COMMAND)
                                                     CLI_COMPOSITES(AS_COMMAND)};
 

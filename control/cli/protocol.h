@@ -18,6 +18,8 @@
     X(capture_frames, "SESSION [PROGRAM]", 1, 2, NULL, NULL)                                     \
     X(check_progress, "", 0, 0, NULL, NULL)                                                      \
     X(warm, "RATE,PORT URL", 2, 2, NULL, NULL)                                                   \
+    X(overview, "", 0, 0, NULL, NULL)                                                            \
+    X(holdings, "", 0, 0, NULL, NULL)                                                            \
     X(purge_everywhere, "URL", 1, 1, NULL, NULL)                                                 \
     X(status, "", 0, 0, "Show whether the cache is ready, and its processes, ports and memory",  \
       "ready is true once both planes are serving.")                                             \
@@ -41,15 +43,20 @@
     X(route, "[pac|squid]", 0, 1,                                                                \
       "Show the chain of parents that routing has found, or export it",                          \
       "route pac prints a proxy auto-config file, and route squid prints cache_peer lines.")     \
-    X(overlay, "[find URL]", 0, 2,                                                               \
+    X(overlay, "[find URL]", 0, 3,                                                               \
       "Show the overlay's neighbours, groups, look-up times and savings",                        \
-      "Neighbours are the holders that look-ups have named. overlay find URL looks one up.")     \
+      "Neighbours are the holders that look-ups have named. overlay find URL looks one up,\n"    \
+      "and --port names a reverse listener for that.")                                           \
     X(get, "[KEY]", 0, 1, "Show the running value of one key, one group of keys, or all",        \
       "Example: get timeouts")                                                                   \
     X(set, "KEY VALUE", 2, 2, "Change a key until the next reload or restart",                   \
       "Give a list with commas. Example: set access.clients 192.0.2.0/24,198.51.100.0/24")       \
     X(reload, "", 0, 0, "Read the configuration file again",                                     \
       "If the file has an error, or changes a key that needs a restart, nothing changes.")       \
+    X(drain, "", 0, 0, "Withdraw this node's route, and wait until its connections have ended",  \
+      "It waits for --seconds, or 600. It lasts until resume, or a restart of umbeld.")          \
+    X(resume, "", 0, 0, "Take traffic again after drain",                                        \
+      "The beacon goes up if the node is well.")                                                 \
     X(purge, "URL", 1, 1, "Remove every stored variant of a URL, or all under a prefix",         \
       "End a prefix with *. Examples: purge 'http://example.com/old/*', purge "                  \
       "'http://example.com/*'\n"                                                                 \
@@ -60,21 +67,34 @@
       "For a reverse listener the URL is http://, the Host that clients send, and the path.")
 
 /* What umbelctl does by itself, or puts together from many of the requests that have no summary. */
-#define CLI_COMPOSITES(X)                                                                       \
-    X(connections, "[NETWORK]", 0, 1,                                                           \
-      "List the TCP connections, or those with peers in a network",                             \
-      "One that opens or closes meanwhile may be left out, as is TIME-WAIT.")                   \
-    X(prefetch, "FILE", 1, 1, "Fetch and store the URLs in a file, or in - for input",          \
-      "It has one URL a line; lines that start with # are skipped. --rate limits the bytes a\n" \
-      "second, and --port names a reverse listener. Example: prefetch --rate 50M urls.txt")     \
-    X(digest, "FILE [URL...]", 1, 1 << 24, "Check a cache digest, and look up URLs in it",      \
-      "It needs no running umbeld. With - for a URL, they are read from input, one a line.")    \
-    X(trust, "VERB DIR [NAME]", 0, 3,                                                           \
-      "Make the operator's key, and issue and revoke nodes' identities",                        \
-      "VERB is init, issue, revoke or list. It needs no running umbeld. Examples:\n"            \
-      "trust init ~/umbel-trust; trust issue ~/umbel-trust edge1")                              \
-    X(capture, "FILE [FILTER]", 1, 255,                                                         \
-      "Write the ports' traffic to a pcap file, or to - for output",                            \
+#define CLI_COMPOSITES(X)                                                                         \
+    X(top, "", 0, 0, "Show traffic, workers, peers and top hosts, each second",                   \
+      "It runs until it is interrupted, or for --count screens.")                                 \
+    X(keys, "[KEY]", 0, 1,                                                                        \
+      "Show what each key means, and its range, default and whether it is live",                  \
+      "It needs no running umbeld. Example: keys timeouts")                                       \
+    X(doctor, "[FILE]", 0, 1,                                                                     \
+      "Check this machine and a configuration, and print each fault's fix",                       \
+      "It changes nothing, and needs no running umbeld. It fails if umbeld could not start.")     \
+    X(init, "FILE ADDRESS...", 2, 4, "Write a configuration for this machine's NIC",              \
+      "init FILE ADDRESS/LENGTH [GATEWAY [DEVICE]]. The address is for Umbel alone. It never\n"   \
+      "chooses an interface that carries the default route. An old FILE is kept as FILE.1.")      \
+    X(import_squid, "FILE", 1, 1, "Translate a squid.conf, and list each line that it could not", \
+      "It needs no running umbeld. Example: import-squid /etc/squid/squid.conf > umbel.conf")     \
+    X(connections, "[NETWORK]", 0, 1,                                                             \
+      "List the TCP connections, or those with peers in a network",                               \
+      "One that opens or closes meanwhile may be left out, as is TIME-WAIT.")                     \
+    X(prefetch, "FILE", 1, 1, "Fetch and store the URLs in a file, or in - for input",            \
+      "It has one URL a line; lines that start with # are skipped. --rate limits the bytes a\n"   \
+      "second, and --port names a reverse listener. Example: prefetch --rate 50M urls.txt")       \
+    X(digest, "FILE [URL...]", 1, 1 << 24, "Check a cache digest, and look up URLs in it",        \
+      "It needs no running umbeld. With - for a URL, they are read from input, one a line.")      \
+    X(trust, "VERB DIR [NAME]", 0, 3,                                                             \
+      "Make the operator's key, and issue and revoke nodes' identities",                          \
+      "VERB is init, issue, revoke or list. It needs no running umbeld. Examples:\n"              \
+      "trust init ~/umbel-trust; trust issue ~/umbel-trust edge1")                                \
+    X(capture, "FILE [FILTER]", 1, 255,                                                           \
+      "Write the ports' traffic to a pcap file, or to - for output",                              \
       "FILTER is as for tcpdump. Example: capture out.pcap --seconds 10 host 192.0.2.7")
 
 #define AS_COMMAND_ID(name, ...) COMMAND_##name,

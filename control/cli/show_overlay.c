@@ -127,9 +127,18 @@ static enum reply_state await_holders(struct control *control, struct deferral *
     return REPLY_DONE;
 }
 
-/* The realm of a node that has only reverse listeners is that of the first. */
-static json_t *find(struct control *control, struct text url, struct error *error) {
+static json_t *find(struct control *control, struct text url, struct text port,
+                    struct error *error) {
     struct subject subject;
+    uint64_t number = 0;
+    text_to_number(port, &number);
+    const struct listener *listener =
+        port.len > 0 ? listener_on(&control->settings, number <= UINT16_MAX ? (uint16_t)number : 0)
+                     : listener_for_members(&control->settings);
+    if (listener == NULL) {
+        fail(error, "no listener has that port");
+        return NULL;
+    }
     if (!read_subject(&subject, &control->settings, url, error))
         return NULL;
     if (!control->overlay->is_joined) {
@@ -137,8 +146,7 @@ static json_t *find(struct control *control, struct text url, struct error *erro
                                                      : "there is no overlay; see overlay.networks");
         return NULL;
     }
-    struct dossier *dossier = dossier_open(
-        control->overlay, listener_for_members(&control->settings)->realm, subject.stored, NULL);
+    struct dossier *dossier = dossier_open(control->overlay, listener->realm, subject.stored, NULL);
     if (dossier == NULL) {
         fail(error, "too many look-ups are under way");
         return NULL;
@@ -151,7 +159,7 @@ json_t *handle_overlay(struct control *control, const struct text arguments[],
                        struct error *error) {
     const struct overlay *overlay = control->overlay;
     if (text_equal(arguments[0], TEXT("find")) && arguments[1].len > 0)
-        return find(control, arguments[1], error);
+        return find(control, arguments[1], arguments[2], error);
     if (arguments[0].len > 0) {
         fail(error, "overlay takes nothing, or find URL");
         return NULL;

@@ -82,7 +82,10 @@ json_t *handle_status(struct control *control, const struct text arguments[], st
                                                &board->ports[settings->ports.each[i].carrier]));
     bool ready = load_acquire(&board->dataplane.ready) && board->control.ready;
     return json_pack(
-        "{ss sb ss sI si so so si ss ss so so so}", "name", settings->name, "ready", ready,
+        "{ss sb sb so ss sI si so so si ss ss so so so}", "name", settings->name, "ready", ready,
+        "draining", load_relaxed(&board->is_draining), "announced",
+        settings->service.beacon[0] != '\0' ? json_boolean(load_relaxed(&board->is_announced))
+                                            : json_null(),
         "version", UMBEL_VERSION, "uptime_seconds",
         (json_int_t)((clock_ticks() - board->started) / SECOND), "pid", getppid(), "dataplane",
         child_json(&board->dataplane), "control", child_json(&board->control), "workers",

@@ -329,6 +329,26 @@ static bool check_overlay(const struct settings *settings, struct config_fault *
            fail(error, "it needs trust.identity, which umbelctl trust issues");
 }
 
+static bool check_service(const struct settings *settings, struct config_fault *fault) {
+    const struct service_neighbours *neighbours = &settings->service.neighbours;
+    for (uint32_t i = 0; i < neighbours->count; i++) {
+        bool is_on_link = false;
+        for (uint32_t p = 0; p < settings->ports.count; p++)
+            is_on_link |=
+                prefixes_contain(settings->ports.each[p].addresses,
+                                 settings->ports.each[p].address_count, &neighbours->each[i]);
+        if (!is_on_link)
+            return fail(at(fault, "service.neighbours", 0), "%s is on none of the ports' networks",
+                        address_name(&neighbours->each[i]).string);
+    }
+    for (uint32_t i = 0; i < settings->ports.count; i++)
+        if (strcmp(settings->host.device, settings->ports.each[i].device.name) == 0)
+            return fail(at(fault, "host.device", 0), "expected a new name, and not a port's");
+    return settings->host.device[0] == '\0' ||
+           strcmp(settings->host.device, settings->service.beacon) != 0 ||
+           fail(at(fault, "service.beacon", 0), "expected another name than host.device");
+}
+
 static bool check_cores(const struct core_list *cores, struct error *error) {
     for (uint32_t i = 0; i < cores->count; i++) {
         if (cores->each[i] >= get_nprocs_conf())
@@ -351,7 +371,7 @@ bool settings_finish(struct settings *settings, struct config_fault *fault) {
     if (!finish_partitions(settings, fault) || !check_peers(settings, fault) ||
         !check_disks(settings, fault) || !check_community(settings, fault) ||
         !check_multicast(settings, fault) || !check_routing(settings, fault) ||
-        !check_overlay(settings, fault))
+        !check_overlay(settings, fault) || !check_service(settings, fault))
         return false;
     for (uint32_t i = 0; i < settings->rules.count; i++)
         if (!finish_rule(settings, i, fault))

@@ -1,5 +1,5 @@
-/* Every configuration key, declared once, for the file reader and for `umbelctl get` and `set`.
- * docs/configuration.md says what each means, and a test keeps the two in step. */
+/* Every configuration key, declared once: for the file reader, for `umbelctl get`, `set` and
+ * `keys`, and so for docs/keys.md. */
 #pragma once
 
 #include "cache/arena/settings.h"
@@ -33,6 +33,7 @@ enum value_type {
 struct config_key {
     const char *name;     /* "group.key" at the top level; NULL ends a table */
     const char *fallback; /* NULL if it is required, "" if it may be left out */
+    const char *meaning;  /* in Markdown */
     enum value_type type;
     bool live; /* can change without a restart */
     uint64_t min, max;

@@ -1,28 +1,15 @@
-#include "cache/rules/freshness.h"
 #include "cache/rules/validation.h"
 #include "control/overlay/overlay.h"
 
-#define LOOK_EVERY (20 * MILLISECOND)
 #define CHECK_LASTS (120 * SECOND)
-#define REPLACED_WITHIN (500 * MILLISECOND)
 
 enum outcome { UNDECIDED, LAPSED, PASSED, FAILED };
 
-static void notice(struct watcher *watcher, struct entry *entry, enum passage passage) {
-    struct overlay *overlay = CONTAINER_OF(watcher, struct overlay, checks.watcher);
-    struct checks *checks = &overlay->checks;
-    const struct record *record = entry->record;
-    if (checks->count == 0 || passage != REMOVED || record->kind != RECORD_OBJECT ||
-        as_object(record)->freshness.lifetime != 0)
-        return;
-    for (struct origin_check *check = checks->each; check < checks->each + checks->count; check++)
-        if (key_equal(&check->article->spec.key, &record->key))
-            check->removed_at = overlay->now;
-}
-
-void checks_init(struct overlay *overlay) {
-    overlay->checks.watcher.notice = notice;
-    list_append(&overlay->keeper->ledger.watchers, &overlay->checks.watcher.link);
+bool is_drawn_for_check(const struct overlay *overlay, const struct manifest *manifest,
+                        const struct article *article) {
+    uint64_t draw =
+        scatter(overlay->checks.lot ^ (uint64_t)manifest->stamped) ^ article->spec.key.halves[0];
+    return scatter(draw) % CERTAINTY < overlay->settings->overlay.check;
 }
 
 void origin_check_begin(struct overlay *overlay, struct manifest *manifest,
@@ -30,7 +17,7 @@ void origin_check_begin(struct overlay *overlay, struct manifest *manifest,
     struct checks *checks = &overlay->checks;
     if (checks->count == CHECKS_MAX)
         return;
-    checks->each[checks->count++] = (struct origin_check){manifest, article, overlay->now, 0};
+    checks->each[checks->count++] = (struct origin_check){manifest, article, overlay->now, false};
     manifest->users++;
 }
 
@@ -54,19 +41,19 @@ static enum outcome compare(struct overlay *overlay, const struct origin_check *
     return FAILED;
 }
 
-static enum outcome judge(struct overlay *overlay, const struct origin_check *check,
-                          const struct object *stored) {
-    if (overlay->now - check->began_at > CHECK_LASTS ||
-        store_was_purged(&overlay->keeper->view, &check->article->spec.key) ||
-        is_invalidated(overlay, check->manifest, check->article))
-        return LAPSED;
-    if (stored == NULL) /* the origin has nothing there, or nothing that may be stored */
-        return check->removed_at != 0 && overlay->now - check->removed_at > REPLACED_WITHIN
-                   ? FAILED
-                   : UNDECIDED;
-    return is_complete_object(&stored->record) && is_fresh(&stored->freshness, overlay->wall)
-               ? compare(overlay, check, stored)
-               : UNDECIDED;
+/* A refusal of this one request, or an outage, says nothing of the object. */
+static enum outcome judge_report(const struct check_report *report) {
+    uint16_t status = report->status;
+    if (status == 304)
+        return PASSED;
+    if (status / 100 != 2)
+        return status / 100 == 3 || status == 404 || status == 410 ? FAILED : LAPSED;
+    if (report->verdict == VERDICT_STORED)
+        return UNDECIDED;
+    return report->verdict == VERDICT_NO_SPACE || report->verdict == VERDICT_TOO_LARGE ||
+                   report->verdict == VERDICT_PARTIAL || report->verdict == VERDICT_FAILED
+               ? LAPSED
+               : FAILED;
 }
 
 static void end_check(struct checks *checks, struct origin_check *check) {
@@ -74,23 +61,44 @@ static void end_check(struct checks *checks, struct origin_check *check) {
     *check = checks->each[--checks->count];
 }
 
-void checks_tick(struct overlay *overlay) {
+static void conclude(struct overlay *overlay, struct origin_check *check, enum outcome outcome) {
+    const struct object *newer = rival_of(&overlay->keeper->view, &check->article->spec);
+    overlay_stats(overlay)->overlay_checks += outcome >= PASSED;
+    overlay_stats(overlay)->overlay_checks_failed += outcome == FAILED;
+    if (outcome == FAILED)
+        invalidate_everywhere(overlay, check->article->spec.url, false,
+                              newer != NULL ? newer->freshness.born : overlay->wall,
+                              &(uint64_t){0});
+    if (outcome != UNDECIDED)
+        end_check(&overlay->checks, check);
+}
+
+static void take_report(struct overlay *overlay, const struct check_report *report) {
     struct checks *checks = &overlay->checks;
-    if (overlay->now - checks->looked_at < LOOK_EVERY)
-        return;
-    checks->looked_at = overlay->now;
-    for (size_t i = checks->count; i-- > 0;) {
-        struct origin_check *check = &checks->each[i];
-        const struct object *stored = rival_of(&overlay->keeper->view, &check->article->spec);
-        enum outcome outcome = judge(overlay, check, stored);
-        overlay_stats(overlay)->overlay_checks += outcome >= PASSED;
-        overlay_stats(overlay)->overlay_checks_failed += outcome == FAILED;
-        if (outcome == FAILED)
-            invalidate_everywhere(overlay, check->article->spec.url, false,
-                                  stored != NULL ? stored->freshness.born : overlay->wall,
-                                  &(uint64_t){0});
-        if (outcome != UNDECIDED)
-            end_check(checks, check);
+    for (struct origin_check *check = checks->each; check < checks->each + checks->count; check++)
+        if (!check->awaits_body && key_equal(&check->article->spec.key, &report->key)) {
+            check->awaits_body = true;
+            conclude(overlay, check, judge_report(report));
+            return;
+        }
+}
+
+void checks_tick(struct overlay *overlay) {
+    for (uint32_t i = 0; i < overlay->keeper->view.arena.worker_count; i++) {
+        struct overlay_orders *orders = &overlay->board->orders[i];
+        for (uint32_t left = ring_count(&orders->reported); left > 0; left--) {
+            take_report(overlay, RING_AT(orders->reports, orders->reported.consumed));
+            ring_consume(&orders->reported, 1);
+        }
+    }
+    for (size_t i = overlay->checks.count; i-- > 0;) {
+        struct origin_check *check = &overlay->checks.each[i];
+        const struct object *stored =
+            check->awaits_body ? rival_of(&overlay->keeper->view, &check->article->spec) : NULL;
+        if (stored != NULL && is_complete_object(&stored->record))
+            conclude(overlay, check, compare(overlay, check, stored));
+        else if (overlay->now - check->began_at > CHECK_LASTS)
+            conclude(overlay, check, LAPSED);
     }
 }
 

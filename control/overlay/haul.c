@@ -23,7 +23,7 @@ static uint64_t window_of(const struct overlay *overlay) {
                  WINDOW_MAX);
 }
 
-static bool can_be_sparse(const struct article *article) {
+bool article_is_sparse(const struct article *article) {
     struct fields fields;
     fields_of_head(&fields, article->spec.head);
     return article->flags & ARTICLE_SPARSE && article->spec.length > SLICE_BYTES &&
@@ -38,7 +38,7 @@ static bool adopt(struct overlay *overlay, const struct manifest *manifest,
                                                manifest->clock_lag, overlay->wall);
     if (ruling == NULL)
         return false;
-    uint64_t largest = !can_be_sparse(article)           ? largest_whole_object(settings)
+    uint64_t largest = !article_is_sparse(article)       ? largest_whole_object(settings)
                        : settings->cache.max_object != 0 ? settings->cache.max_object
                                                          : SHARED_OBJECT_MAX;
     spec->partition = ruling->partition_tag;
@@ -68,24 +68,11 @@ static struct haul *haul_under_way(struct overlay *overlay, struct list *list,
     return NULL;
 }
 
-/* False if only the origin's own response can be compared with it. */
-static bool draw_check(struct overlay *overlay, struct haul *haul) {
-    struct fields fields;
-    fields_of_head(&fields, haul->spec.head);
-    haul->is_checked = !haul->has_landed &&
-                       random_below(&overlay->random, CERTAINTY) < overlay->settings->overlay.check;
-    if (!haul->is_checked || (has_validator(&fields) && (haul->is_sparse || haul->end == 1)))
-        return true;
-    if (!haul->is_preload)
-        origin_check_begin(overlay, haul->manifest, haul->article);
-    return false;
-}
-
 static struct haul *create(struct overlay *overlay, const struct order *order) {
     struct haul haul = {.dossier = order->dossier,
                         .manifest = order->manifest,
                         .article = order->article,
-                        .is_sparse = can_be_sparse(order->article),
+                        .is_sparse = article_is_sparse(order->article),
                         .is_preload = order->is_preload,
                         .rtt_limit = order->rtt_limit,
                         .progress_at = overlay->now};
@@ -95,7 +82,7 @@ static struct haul *create(struct overlay *overlay, const struct order *order) {
     haul_adopt_rival(overlay, &haul, order->body_id);
     haul.first = haul.is_sparse ? order->first : 0;
     haul.end = haul.is_sparse ? order->end : hashes_for(haul.spec.length);
-    if (haul.first < order->first || !draw_check(overlay, &haul))
+    if (haul.first < order->first)
         return NULL;
     struct haul *kept = memcpy(memory_zeroed(1, sizeof haul), &haul, sizeof haul);
     list_init(&kept->trips);
@@ -298,6 +285,7 @@ static void ask_for_more(struct overlay *overlay, struct haul *haul) {
             ask_another(overlay, haul, only);
         may_ask = may_ask && (count > 0 || ask_first(overlay, haul, slice));
     }
+    haul->progress_at = lacks_any ? haul->progress_at : overlay->now; /* it awaits its reader */
     haul->is_over |= end == haul->end && !lacks_any;
 }
 

@@ -12,7 +12,7 @@ struct haul {
     struct manifest *manifest;
     const struct article *article;
     struct object_spec spec; /* as it is to be stored, but for our own fields */
-    bool is_sparse, is_preload, is_checked;
+    bool is_sparse, is_preload;
     bool is_over; /* it then stays only for its waiters */
     unsigned waiter_count;
     uint32_t rtt_limit;
@@ -45,6 +45,8 @@ struct order {
     uint32_t rtt_limit;
     bool is_preload;
 };
+
+bool article_is_sparse(const struct article *article);
 
 /* Whether it is fresh, has not been invalidated, and may be stored here. */
 bool article_will_do(struct overlay *overlay, const struct manifest *manifest,

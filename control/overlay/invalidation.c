@@ -26,6 +26,22 @@ static struct invalidation *remember(struct overlay *overlay, struct text url, b
     return invalidation;
 }
 
+static uint64_t *done_note(const struct overlay *overlay, const struct invalidation *invalidation,
+                           uint64_t *hash) {
+    *hash = scatter(invalidation->sender ^ scatter(invalidation->stamp));
+    return RING_AT(overlay->board->invalidations_done, *hash);
+}
+
+static void note_done(struct overlay *overlay, const struct invalidation *invalidation) {
+    uint64_t hash, *note = done_note(overlay, invalidation, &hash);
+    *note = hash;
+}
+
+static bool is_done(const struct overlay *overlay, const struct invalidation *invalidation) {
+    uint64_t hash, *note = done_note(overlay, invalidation, &hash);
+    return *note == hash;
+}
+
 void invalidate_prefix_here(struct overlay *overlay, struct text prefix) {
     remember(overlay, prefix, true, overlay->wall);
 }
@@ -46,6 +62,7 @@ bool invalidate_everywhere(struct overlay *overlay, struct text url, bool is_pre
     put_endorsement(&out, &overlay->notary, TO_OVERLAY, overlay->wall);
     invalidation->sender = overlay_id(overlay);
     invalidation->stamp = overlay->notary.last_stamp;
+    note_done(overlay, invalidation);
     return overlay->dht->put(overlay->dht, &overlay->topic, built(&out), *number);
 }
 
@@ -120,17 +137,21 @@ static void take_invalidation(struct overlay *overlay, struct text bytes) {
                  body.born_before < overlay->wall ? body.born_before : overlay->wall);
     invalidation->sender = key_id(&message.sender->key);
     invalidation->stamp = message.stamp;
+    if (is_done(overlay, invalidation))
+        return;
     invalidation->needs_sweep = invalidation->is_prefix;
-    if (!invalidation->is_prefix)
+    if (!invalidation->is_prefix) {
         purge_url(&overlay->keeper->view, invalidation);
+        note_done(overlay, invalidation);
+    }
     overlay_stats(overlay)->overlay_invalidations++;
 }
 
 void invalidations_hear(struct overlay *overlay, const struct dht_event *event) {
     struct invalidations *all = &overlay->invalidations;
-    if (event->kind == DHT_HEARD)
+    if (event->kind == DHT_HEARD || event->kind == DHT_FOUND)
         take_invalidation(overlay, event->value);
-    else if (event->tag >= oldest(all))
+    else if (event->kind == DHT_PUT_ENDED && event->tag >= oldest(all))
         RING_AT(all->each, event->tag)->delivery =
             event->succeeded ? DELIVERY_DONE : DELIVERY_FAILED;
 }
@@ -146,6 +167,7 @@ static bool sweep_some(struct overlay *overlay, const struct invalidation *inval
         return false;
     erase_prefix(view, &prefix, ANY_REALM, 0);
     view->lane->stats.cache_purged += sweep->removed;
+    note_done(overlay, invalidation);
     *sweep = (struct sweep){0};
     return true;
 }

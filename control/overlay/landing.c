@@ -45,15 +45,11 @@ static bool land_object(struct overlay *overlay, struct haul *haul, struct text 
     put(&head, spec.head);
     put_own_fields(&head, overlay->settings->name, spec.length);
     spec.head = built(&head);
-    if (haul->is_checked) /* so that whoever asks for it has it validated */
-        spec.freshness.lifetime = 0;
     fetch_time_t fetch_time = haul->article->fetch_time;
     haul->has_landed = haul->is_sparse ? restore_sparse(view, &spec, fetch_time)
                        : spec.length < PAGE_BYTES
                            ? restore_small(view, &spec, bytes, fetch_time)
                            : restore_begin(view, &haul->fill, &spec, fetch_time);
-    if (haul->has_landed && haul->is_checked)
-        origin_check_begin(overlay, haul->manifest, haul->article);
     return haul->has_landed;
 }
 

@@ -7,6 +7,9 @@
 #define BEAT_EVERY (3 * SECOND)
 #define BEAT_WHILE_APART_EVERY (500 * MILLISECOND)
 #define APART_AFTER (10 * SECOND)
+/* What is said on the topic while we are cut off is not said again, so we read it. */
+#define CUT_OFF_AFTER (BEAT_EVERY + 1500 * MILLISECOND)
+#define CATCH_UP_EVERY (DHT_VALUE_LASTS_MS * MILLISECOND / 2)
 #define BOOTSTRAP_WHILE_APART_EVERY (2 * SECOND)
 /* Which also joins the halves of an overlay that has been split. */
 #define BOOTSTRAP_EVERY (60 * SECOND)
@@ -28,7 +31,7 @@ struct overlay *overlay_create(struct keeper *keeper, const struct settings *set
     dossiers_init(&overlay->dossiers);
     hauls_init(&overlay->hauls);
     groups_init(overlay);
-    checks_init(overlay);
+    overlay->checks.lot = random_next(&overlay->random);
     store_release(&overlay->board->is_open, false);
     store_release(&overlay->board->session, overlay->board->session + 1);
     return overlay;
@@ -38,7 +41,6 @@ void overlay_destroy(struct overlay *overlay) {
     overlay_stop(overlay);
     groups_destroy(overlay);
     invalidations_destroy(&overlay->invalidations);
-    list_remove(&overlay->checks.watcher.link);
     credentials_release(&overlay->credentials);
     free(overlay);
 }
@@ -100,8 +102,13 @@ static void set_joined(struct overlay *overlay, bool is_joined) {
 
 static void take_event(struct overlay *overlay, const struct dht_event *event) {
     bool is_of_topic = group_name_equal(&event->name, &overlay->topic);
-    if (event->kind == DHT_GET_ENDED && event->succeeded)
+    if (event->kind == DHT_GET_ENDED && event->succeeded) {
+        if (overlay->now - overlay->answered_at > CUT_OFF_AFTER)
+            overlay->catch_up_at = overlay->now;
         overlay->answered_at = overlay->now;
+    }
+    if (event->kind == DHT_GET_ENDED && is_of_topic && !event->succeeded)
+        overlay->catch_up_at = overlay->now + BEAT_EVERY;
     if (event->kind == DHT_GET_ENDED &&
         (event->succeeded || group_name_equal(&event->name, &overlay->own_name)))
         set_joined(overlay, event->succeeded);
@@ -131,6 +138,9 @@ static void keep_in_touch(struct overlay *overlay) {
         overlay->beat_at =
             overlay->now + (overlay->is_joined ? BEAT_EVERY : BEAT_WHILE_APART_EVERY);
     }
+    if (overlay->is_joined && overlay->now >= overlay->catch_up_at &&
+        overlay->dht->get(overlay->dht, &overlay->topic))
+        overlay->catch_up_at = overlay->now + CATCH_UP_EVERY;
     if (overlay->now - overlay->measured_at >= SECOND) {
         store_relaxed(&overlay->board->nearest_rtt, nearest_rtt(overlay));
         overlay->measured_at = overlay->now;

@@ -37,7 +37,7 @@ struct overlay {
     bool wants_pages;      /* likewise */
 
     bool is_joined; /* other members answer */
-    tick_t joined_at, answered_at, beat_at, bootstrap_at, measured_at;
+    tick_t joined_at, answered_at, beat_at, bootstrap_at, catch_up_at, measured_at;
 
     struct holders holders;
     struct trips trips;

@@ -17,7 +17,8 @@ static bool is_worth_preloading(struct overlay *overlay, const struct dossier *d
     return !(article->flags & ARTICLE_ELSEWHERE) && article->spec.length <= SLICE_BYTES &&
            !text_equal(article->spec.url, dossier->url) && on_disk.count == 0 &&
            (rival == NULL || !is_fresh(&rival->freshness, overlay->wall)) &&
-           article_will_do(overlay, dossier->manifests[0], article);
+           article_will_do(overlay, dossier->manifests[0], article) &&
+           !is_drawn_for_check(overlay, dossier->manifests[0], article);
 }
 
 bool preload_some(struct overlay *overlay, struct dossier *dossier) {

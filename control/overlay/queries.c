@@ -14,18 +14,18 @@ struct waiter {
     uint32_t ticket;
     tick_t deadline;         /* for finding an article */
     struct dossier *dossier; /* its page's, or its own */
-    bool is_own;
+    bool is_own, must_check;
     struct haul *haul;
     uint64_t slice;
     struct key key;
     struct overlay_query query;
 };
 
-static void reply(struct overlay_orders *orders, uint32_t ticket, bool found) {
+static void reply(struct overlay_orders *orders, struct ticket_answer given) {
     struct ticket_answer *answer = RING_VACANT(&orders->answered, orders->answers);
     if (answer == NULL) /* only a dead worker lets it fill */
         return;
-    *answer = (struct ticket_answer){ticket, found};
+    *answer = given;
     ring_produce(&orders->answered);
 }
 
@@ -39,7 +39,7 @@ static void use_dossier(struct waiter *waiter, struct dossier *dossier) {
 
 static void finish(struct overlay *overlay, struct waiter *waiter, bool found) {
     if (waiter->query.wants_answer)
-        reply(waiter->orders, waiter->ticket, found);
+        reply(waiter->orders, (struct ticket_answer){waiter->ticket, found, waiter->must_check});
     if (waiter->haul != NULL)
         waiter->haul->waiter_count--;
     use_dossier(waiter, NULL);
@@ -90,7 +90,14 @@ static enum reply begin_haul(struct overlay *overlay, struct waiter *waiter, str
     ranges_resolve(&wanted, order->article->spec.length);
     order->first = waiter->slice = wanted.count > 0 ? wanted.each[0].start / SLICE_BYTES : 0;
     order->end = wanted.count > 0 ? slices_for(wanted.each[0].end) : 1;
-    if ((waiter->haul = haul_for(overlay, order)) == NULL)
+    waiter->must_check =
+        order->body_id == 0 && is_drawn_for_check(overlay, order->manifest, order->article);
+    if (waiter->must_check)
+        origin_check_begin(overlay, order->manifest, order->article);
+    /* What is still filling cannot be validated. */
+    bool fills_slowly =
+        order->article->spec.length > SLICE_BYTES && !article_is_sparse(order->article);
+    if ((waiter->must_check && fills_slowly) || (waiter->haul = haul_for(overlay, order)) == NULL)
         return ASK_THE_ORIGIN;
     waiter->haul->waiter_count++;
     return await_haul(overlay, waiter);
@@ -165,7 +172,7 @@ static void take_query(struct overlay *overlay, struct overlay_orders *orders,
     if (!overlay->is_joined || overlay->queries.count == QUERIES_MAX) {
         overlay_stats(overlay)->overlay_refused++;
         if (query->wants_answer)
-            reply(orders, orders->asked.consumed, false);
+            reply(orders, (struct ticket_answer){.ticket = orders->asked.consumed});
         return;
     }
     struct waiter *waiter = memory_zeroed(1, sizeof *waiter);

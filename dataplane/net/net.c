@@ -5,6 +5,7 @@
 #include "dataplane/net/capture.h"
 #include "dataplane/net/checksum.h"
 #include "dataplane/net/discovery.h"
+#include "dataplane/net/host_port.h"
 #include "dataplane/net/icmp.h"
 
 void net_init(struct net *net, const struct settings *settings, struct carrier *const carriers[]) {
@@ -90,6 +91,10 @@ static bool is_intercepted(const struct net *net, const struct packet *packet) {
     return false;
 }
 
+bool net_serves(const struct net *net, const struct packet *packet) {
+    return net_has(net, &packet->to) || is_intercepted(net, packet);
+}
+
 static bool is_whole_datagram(struct net *net, const struct packet *packet) {
     const struct udp_header *udp = (const struct udp_header *)packet->payload.data;
     return (packet->payload.len >= sizeof *udp && be16(udp->length) == packet->payload.len) ||
@@ -108,8 +113,7 @@ static bool receive_ip(struct net *net, const struct rx_frame *frame, struct pac
     struct text header = packet->ipv4_header;
     if (header.len > 0 && !header_checksum_holds(header))
         return DROP(net->stats, rx_bad_checksum);
-    bool ours = (net_has(net, &packet->to) || is_intercepted(net, packet)) &&
-                !mac_is_group(&packet->ether->to);
+    bool ours = net_serves(net, packet) && !mac_is_group(&packet->ether->to);
     bool on_link =
         interface->has_ipv6 && is_icmp(packet) &&
         (packet->to.bytes[0] == 0xff || address_equal(&packet->to, &interface->link_local));
@@ -145,6 +149,9 @@ static bool receive_frame(struct net *net, const struct rx_frame *frame, struct 
     enum frame_kind kind = dissect(bytes, packet);
     if (kind == FRAME_MALFORMED)
         return DROP(net->stats, rx_malformed);
+    if (unlikely(net->host != NULL) && frame->port == 0 && !frame->overheard &&
+        host_port_take(net, bytes, kind, packet))
+        return false;
     const struct mac *to = &packet->ether->to;
     packet->interface = interface_for(net, frame->port, packet->vlan);
     if (packet->interface == NULL ||

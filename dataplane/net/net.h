@@ -29,6 +29,8 @@ struct net {
     uint32_t worker, worker_count;
     struct list unblocked; /* see `struct neighbour` */
     struct rate icmp_rate;
+    struct host_port *host;    /* NULL if there is none */
+    struct rate host_rates[2]; /* for unicast, and for the rest */
     bool takes_udp;
     uint16_t lookup_port;       /* a community's, or 0 */
     uint32_t intercepted_count; /* of the TCP ports that we take at any address */
@@ -59,6 +61,9 @@ size_t net_receive(struct net *net, const struct rx_frame frames[], size_t count
 
 bool interface_has(const struct interface *interface, const struct address *address);
 bool net_has(const struct net *net, const struct address *address);
+
+/* Whether it is to one of our addresses, or to a port that we intercept. */
+bool net_serves(const struct net *net, const struct packet *packet);
 
 /* Queues a frame with only its link header. It is sent by net_flush() or a later call. */
 struct tx_frame *net_start_frame(struct interface *interface, struct mac to, uint16_t type);

@@ -4,7 +4,6 @@
 #include "dataplane/port/kernel_link.h"
 #include "dataplane/port/port.h"
 
-#include <bpf/libbpf.h>
 #include <rte_dev.h>
 #include <rte_eth_bond.h>
 #include <rte_eth_bond_8023ad.h>
@@ -12,7 +11,6 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
-#include <xdp/libxdp.h>
 
 #define AF_PACKET_FRAMES 4096
 
@@ -62,12 +60,6 @@ static bool create(struct plan *plan, uint16_t *id, struct error *error) {
 
 static bool plan_af_xdp(struct plan *plan, struct error *error) {
     const char *name = plan->settings->name;
-    /* These libraries warn at every start of things that are in order. DPDK reports real failures.
-     */
-    if (getenv("UMBEL_XDP_LOG") == NULL) {
-        libbpf_set_print(NULL);
-        libxdp_set_print(NULL);
-    }
     put_format(&plan->arguments, "net_af_xdp%u,iface=%s,queue_count=%u", plan->number, name,
                plan->queues);
     if (!kernel_link_prepare(name, &plan->device->mtu, error) ||

@@ -8,6 +8,7 @@
 #include <errno.h>
 #include <linux/if_link.h>
 #include <net/if.h>
+#include <stdlib.h>
 #include <sys/mman.h>
 #include <unistd.h>
 #include <xdp/libxdp.h>
@@ -22,6 +23,12 @@ static bool is_named(const struct xdp_program *program, const char *name) {
 }
 
 void firmware_clear_remains(const char *interface, bool wants_firmware) {
+    /* These libraries warn at every start of things that are in order. DPDK reports real failures.
+     */
+    if (getenv("UMBEL_XDP_LOG") == NULL) {
+        libbpf_set_print(NULL);
+        libxdp_set_print(NULL);
+    }
     struct xdp_multiprog *all = xdp_multiprog__get_from_ifindex((int)if_nametoindex(interface));
     if (libxdp_get_error(all) != 0)
         return;

@@ -1,9 +1,13 @@
 #include "dataplane/port/kernel_link.h"
 
+#include <errno.h>
+#include <fcntl.h>
 #include <linux/ethtool.h>
 #include <linux/if_packet.h>
+#include <linux/if_tun.h>
 #include <linux/sockios.h>
 #include <net/if.h>
+#include <net/if_arp.h>
 #include <stdio.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
@@ -73,4 +77,42 @@ bool kernel_link_claim_for_xdp(const char *name, uint32_t queues, struct error *
 bool kernel_link_is_running(const char *name) {
     struct ifreq request = {0};
     return ask_kernel(name, SIOCGIFFLAGS, &request) && request.ifr_flags & IFF_RUNNING;
+}
+
+bool kernel_link_set_up(const char *name, bool up) {
+    struct ifreq request = {0};
+    if (!ask_kernel(name, SIOCGIFFLAGS, &request))
+        return false;
+    request.ifr_flags = (short)(up ? request.ifr_flags | IFF_UP : request.ifr_flags & ~IFF_UP);
+    return ask_kernel(name, SIOCSIFFLAGS, &request);
+}
+
+static int give_up_making(int fd, const char *name, struct error *error) {
+    fail(error, "cannot make the interface %s: %s", name,
+         errno == EBUSY || errno == EINVAL ? "another has that name, or another umbeld is using it"
+                                           : strerror(errno));
+    close(fd);
+    return -1;
+}
+
+static int make_device(const char *name, short kind, struct error *error) {
+    struct ifreq request = {.ifr_flags = (short)(kind | IFF_NO_PI)};
+    snprintf(request.ifr_name, sizeof request.ifr_name, "%s", name);
+    int fd = open("/dev/net/tun", O_RDWR | O_NONBLOCK | O_CLOEXEC);
+    return fd >= 0 && ioctl(fd, TUNSETIFF, &request) == 0 ? fd : give_up_making(fd, name, error);
+}
+
+int kernel_link_make_tun(const char *name, struct error *error) {
+    return make_device(name, (short)(IFF_TUN | IFF_TUN_EXCL), error);
+}
+
+int kernel_link_make_tap(const char *name, const uint8_t mac[6], uint16_t mtu,
+                         struct error *error) {
+    struct ifreq address = {.ifr_hwaddr.sa_family = ARPHRD_ETHER}, size = {.ifr_mtu = mtu};
+    memcpy(address.ifr_hwaddr.sa_data, mac, 6);
+    int fd = make_device(name, IFF_TAP, error);
+    if (fd < 0 || (ioctl(fd, TUNSETPERSIST, 1) == 0 && ask_kernel(name, SIOCSIFHWADDR, &address) &&
+                   ask_kernel(name, SIOCSIFMTU, &size) && kernel_link_set_up(name, true)))
+        return fd;
+    return give_up_making(fd, name, error);
 }

@@ -10,3 +10,10 @@ bool kernel_link_prepare(const char *name, uint16_t *mtu, struct error *error);
 bool kernel_link_claim_for_xdp(const char *name, uint32_t queues, struct error *error);
 
 bool kernel_link_is_running(const char *name);
+
+/* Each gives a descriptor, or -1. The TAP is up, and stays when that is closed. The TUN is down,
+ * and goes. */
+int kernel_link_make_tap(const char *name, const uint8_t mac[6], uint16_t mtu, struct error *error);
+int kernel_link_make_tun(const char *name, struct error *error);
+
+bool kernel_link_set_up(const char *name, bool up);

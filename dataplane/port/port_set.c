@@ -2,6 +2,7 @@
 
 #include "cache/base/clock.h"
 #include "dataplane/port/eal.h"
+#include "dataplane/port/host_tap.h"
 #include "dataplane/port/offload.h"
 
 #include <rte_memory.h>
@@ -37,6 +38,9 @@ bool port_set_open(struct port_set *set, const struct settings *settings, bool h
     bool opened = handoff_init(&set->handoff, settings->workers.cores.count, error);
     for (uint32_t i = 0; opened && i < settings->ports.count; i++)
         opened = open_port(set, i, registered ? &memory : NULL, error);
+    if (opened && settings->host.device[0] != '\0')
+        opened = (set->host = host_tap_start(settings->host.device, &set->ports[0],
+                                             settings->workers.cores.count, error)) != NULL;
     if (!opened)
         port_set_close(set);
     return opened;
@@ -59,6 +63,7 @@ struct stack_setup port_set_join(struct port_set *set, uint32_t number, struct s
         .carriers = set->carriers[number],
         .flow_seed = set->flow_seed,
         .rss = set->has_rss ? &set->rss : NULL,
+        .host = set->host,
         .now = clock_ticks(),
         .wall = clock_wall(),
     };

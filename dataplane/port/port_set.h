@@ -19,6 +19,7 @@ struct port_set {
     bool has_rss;
     struct seed flow_seed;
     struct handoff handoff;
+    struct host_port *host; /* NULL if there is none */
     struct sender senders[WORKERS_MAX][PORTS_MAX];
     struct carrier *carriers[WORKERS_MAX][PORTS_MAX];
 };

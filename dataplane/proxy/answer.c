@@ -45,7 +45,9 @@ static bool reuse_stale(struct request *request, enum step *step) {
         *step = refresh(request);
         return true;
     }
-    if (is_error(status) && (is_background(request) || stale_will_do(request, EXCUSE_ERROR))) {
+    bool is_no_answer =
+        is_error(status) || (is_checking_copy(request) && (status >= 500 || status == 429));
+    if (is_no_answer && (is_background(request) || stale_will_do(request, EXCUSE_ERROR))) {
         settle(request, VERDICT_FAILED);
         *step = deliver_stale(request, "detail=stale-if-error");
         return true;
@@ -69,6 +71,9 @@ enum step on_answer(struct request *request) {
      * Negotiate authorise the connection, so one that carried credentials is not shared either. */
     upstream->reusable = answer->keep_alive && request->purpose != PURPOSE_TUNNEL &&
                          !request->has_body && !fields_have(&asked->fields, FIELD_AUTHORIZATION);
+    if (is_direct(request))
+        note_delay(&request->proxy->stats->origin_delay,
+                   request->proxy->loop->now - request->fetch_began);
     if (is_direct(request) && uses_overlay(request->proxy->settings))
         note_origins_distance(request);
 

@@ -24,6 +24,7 @@ void burst_add(struct client *client) {
         request_begin(client, NULL, 0);
         return;
     }
+    head->keep_alive &= !proxy->is_draining;
     struct builder input = {.data = burst->key_room + burst->key_bytes, .capacity = 1 + URL_MAX};
     put(&input, TEXT(KEY_METHOD_GET));
     put_stored_url(&input, &url, ruling);
@@ -75,6 +76,7 @@ static __attribute__((flatten)) bool send_plain_hit(struct client *client, const
         log_plain_hit(client, head, object, out.len);
     proxy->stats->requests++;
     proxy->stats->cache_hit++;
+    note_delay(&proxy->stats->hit_delay, 0);
     proxy->stats->cache_hit_bytes += length;
     return sent;
 }

@@ -199,8 +199,9 @@ enum step on_lookup(struct request *request) {
     if (match.object == NULL || !is_worth_joining(request, match.object))
         return miss(request, &wanted, match.other_variant ? "vary-miss" : "uri-miss");
     if (match.reuse == REUSE_FRESH)
-        return open_reader(request, match.object) ? deliver_hit(request)
-                                                  : miss(request, &wanted, "miss");
+        return open_reader(request, match.object) && !is_checking_copy(request)
+                   ? deliver_hit(request)
+                   : miss(request, &wanted, "miss");
     if (match.reuse != REUSE_NEVER && is_being_restored(match.object) &&
         await_whole_body(request, match.object, &step))
         return step;

@@ -29,6 +29,7 @@ enum step on_await_disk(struct request *request) {
     struct disk_use *disk = &request->disk;
     if (disk->wait.task != NULL && !has_waited(request, proxy->settings->timeouts.disk))
         return park(request, proxy->settings->timeouts.disk);
+    note_delay(&proxy->stats->disk_delay, proxy->loop->now - request->since);
     proxy->stats->disk_timeouts += disk->wait.task != NULL;
     ticket_cancel(&proxy->recalls.tickets, &disk->wait);
     if (!disk->wait.found)

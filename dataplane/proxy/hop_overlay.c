@@ -118,6 +118,7 @@ enum step on_await_overlay(struct request *request) {
     if (use->ticket.task != NULL && will_be_answered(request))
         return park(request, PULSE_CHECKED_EVERY);
     ticket_cancel(&proxy->overlay_tickets, &use->ticket);
+    note_delay(&proxy->stats->overlay_delay, proxy->loop->now - request->fetch_began);
     if (!use->ticket.found)
         return go(request, REQUEST_ROUTE);
     proxy->stats->overlay_hits += !use->has_found;
@@ -133,6 +134,22 @@ enum step on_await_overlay(struct request *request) {
 
 enum step deliver_from_overlay(struct request *request) {
     return deliver_stored(request, RESULT_MISS, "stored; detail=overlay");
+}
+
+bool is_checking_copy(const struct request *request) {
+    const struct object *copy = request->reader.object;
+    return request->routing.overlay.ticket.must_check && copy != NULL &&
+           is_fresh(&copy->freshness, request->proxy->loop->wall);
+}
+
+void report_check(struct request *request) {
+    struct overlay_orders *orders = overlay_orders_of(request->proxy->view);
+    struct check_report *report = RING_VACANT(&orders->reported, orders->reports);
+    request->routing.overlay.ticket.must_check = false;
+    if (report == NULL)
+        return;
+    *report = (struct check_report){request->key, request->answer.head.status, request->verdict};
+    ring_produce(&orders->reported);
 }
 
 void overlay_collect(struct proxy *proxy) {

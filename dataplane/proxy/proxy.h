@@ -34,6 +34,11 @@ struct proxy {
     tick_t warming_paid_until, cut_through_paid_until;
     struct rate demand_samples, referral_samples; /* 0 a second stands for none */
     uint32_t unsampled, overlay_skips;
+    struct {
+        uint32_t skips, skips_left;
+        tick_t sampled_at;
+    } hosts;
+    bool is_draining; /* so each response ends its connection */
     struct pool clients, requests, fillers;
     struct head_buffers head_buffers;
     struct origins origins;

@@ -70,8 +70,8 @@ enum step break_off(struct request *request) {
 
 /* What is left unread of a body would be taken for the next request. */
 static void settle_keep_alive(struct request *request) {
-    request->keep_alive &=
-        body_ended(&request->asked.head.body) && request->framing != FRAMING_CLOSE;
+    request->keep_alive &= body_ended(&request->asked.head.body) &&
+                           request->framing != FRAMING_CLOSE && !request->proxy->is_draining;
 }
 
 static void put_parameters(struct builder *out, const struct request *request,
@@ -91,9 +91,14 @@ bool send_head(struct request *request, struct builder *out, const char *details
     settle_keep_alive(request);
     if (unlikely(request->client->is_peer))
         put_fields_for_peer(out, request);
+    if (unlikely(request->routing.overlay.ticket.must_check))
+        report_check(request);
     put_ending(out, request->proxy, built(&parameters), &request->asked.head, request->keep_alive);
     ASSERT(!out->overflowed);
     account_head(request, built(out));
+    note_delay(request->forwarded != NULL ? &request->proxy->stats->miss_delay
+                                          : &request->proxy->stats->hit_delay,
+               request->proxy->loop->now - request->account.began);
     request->responding = tcp_write(request->client->conn, built(out));
     return request->responding;
 }

@@ -14,8 +14,9 @@ bool stale_will_do(const struct request *request, enum excuse excuse) {
         .wanted = directives_of(&request->asked.head.fields),
         .unreachable_max = (uint32_t)(request->proxy->settings->cache.max_stale / SECOND),
     };
-    return !is_background(request) &&
-           may_serve_stale(&staleness, excuse, request->proxy->loop->wall);
+    return is_checking_copy(request) ||
+           (!is_background(request) &&
+            may_serve_stale(&staleness, excuse, request->proxy->loop->wall));
 }
 
 enum step deliver_stale(struct request *request, const char *details) {
@@ -23,6 +24,8 @@ enum step deliver_stale(struct request *request, const char *details) {
     end_attempts(request);
     resolver_cancel(&request->name);
     upstream_release(&request->upstream, &proxy->origins);
+    if (is_checking_copy(request))
+        return deliver_from_overlay(request);
     proxy->stats->cache_stale += !is_background(request);
     return deliver_stored(
         request, request->forwarded != NULL ? RESULT_FAILED_OLD : RESULT_STALE_HIT, details);

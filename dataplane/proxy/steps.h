@@ -91,6 +91,10 @@ enum step fall_through(struct request *request, bool peer_failed);
 /* hop_overlay.c */
 void note_origins_distance(const struct request *request);
 enum step deliver_from_overlay(struct request *request);
+/* Whether the reader has a holder's copy, which is to be served unless the origin contradicts it.
+ */
+bool is_checking_copy(const struct request *request);
+void report_check(struct request *request);
 
 /* cut_through.c. Before each look for the answer; it may change the upstream. Returns how long
  * after the request it wants to be called again. */

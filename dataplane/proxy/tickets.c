@@ -22,6 +22,7 @@ void ticket_redeem(struct tickets *tickets, struct loop *loop, const struct tick
     if (ticket == NULL || ticket->number != answer->ticket)
         return;
     ticket->found = answer->found;
+    ticket->must_check = answer->must_check;
     task_wake(loop, ticket->task);
     ticket_cancel(tickets, ticket);
 }

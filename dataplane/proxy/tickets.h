@@ -9,7 +9,7 @@
 struct ticket {
     struct task *task; /* NULL unless an answer is awaited */
     uint32_t number;
-    bool found;
+    bool found, must_check;
 };
 
 struct tickets {

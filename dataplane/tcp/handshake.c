@@ -121,7 +121,7 @@ static void on_syn(struct tcp *tcp, const struct segment *syn, struct time_wait 
 static struct tcp_conn *redeem_cookie(struct tcp *tcp, const struct segment *ack) {
     struct segment syn;
     if (!cookie_open(tcp, ack, &syn)) {
-        tcp->stats->tcp_no_connection++;
+        tcp->stats->tcp_no_connection += !strays_pass_on(tcp, ack);
         return NULL;
     }
     struct tcp_conn *conn = create_for(tcp, &syn);
@@ -145,7 +145,7 @@ struct tcp_conn *handshake_stranger(struct tcp *tcp, const struct segment *segme
         on_syn(tcp, segment, previous);
     } else if (listening && is_ack && tcp->loop->now < tcp->cookies_valid_until) {
         return redeem_cookie(tcp, segment);
-    } else {
+    } else if (!listening || !strays_pass_on(tcp, segment)) {
         tcp->stats->tcp_no_connection++;
         transmit_refusal(tcp, segment);
     }

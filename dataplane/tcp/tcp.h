@@ -6,6 +6,7 @@
 #pragma once
 
 #include "dataplane/tcp/connection.h"
+#include "dataplane/tcp/strays.h"
 #include "dataplane/tcp/time_wait.h"
 
 struct tcp_service {
@@ -40,6 +41,7 @@ struct tcp {
     uint32_t half_open_count;
     struct list output, half_open;
     struct list borrowing; /* connections whose incoming bytes may lie in this turn's packets */
+    struct strays strays;
 };
 
 void tcp_init(struct tcp *tcp, struct net *net, struct buffers *buffers,

@@ -169,8 +169,8 @@ static void serve_as_origin(struct swarm *swarm, struct peer *origin) {
     struct builder tag = BUILDER_ON(room);
     put_format(&tag, "\"%" PRIu64 "\"", asset.id);
     swarm->origin_requests++;
-    if (swarm->has_nothing)
-        peer_print(origin, "HTTP/1.1 404 No\r\nContent-Length: 0\r\n\r\n");
+    if (swarm->status != 0)
+        peer_print(origin, "HTTP/1.1 %u No\r\nContent-Length: 0\r\n\r\n", swarm->status);
     else if (text_equal(field_value(&head->fields, FIELD_IF_NONE_MATCH), built(&tag)))
         peer_print(origin, "HTTP/1.1 304 Same\r\n%s\r\n", asset.fields);
     else

@@ -37,7 +37,8 @@ struct swarm {
     /* The origin. An object's size ends its path, as in /a-100. */
     uint64_t version, origin_requests, origin_bytes;
     const char *fields;
-    bool ignores_ranges, has_nothing;
+    bool ignores_ranges;
+    uint16_t status; /* of every answer, if it is not 0 */
 };
 
 /* `overlay_keys` go in each member's `overlay`. */

@@ -81,6 +81,20 @@ TEST(a_range_takes_only_its_slices_and_a_stalled_reader_only_its_read_ahead) {
     swarm_finish(s);
 }
 
+TEST(a_reader_that_pauses_for_long_keeps_its_holder) {
+    struct swarm *s = swarm_start(2, "");
+    struct asset asset = swarm_asset(s, "/huge-15000000");
+    s->ignores_ranges = true;
+    swarm_hold(s, 0, "/huge-15000000");
+    swarm_set(s, 1, "timeouts.response", "2s");
+    struct peer *client = client_get(s->each[1].sim, "/huge-15000000", "");
+    peer_pause(client, true);
+    swarm_advance(s, 3 * SECOND);
+    peer_pause(client, false);
+    EXPECT(carries(swarm_await(s, client), asset.id, asset.len) && s->origin_requests == 1);
+    swarm_finish(s);
+}
+
 TEST(each_variant_comes_from_one_who_has_it_and_a_personal_one_from_nobody) {
     struct swarm *s = swarm_start(3, "");
     s->fields = FRESH "Vary: Accept-Encoding, Cookie\r\n";

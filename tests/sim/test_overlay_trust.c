@@ -114,14 +114,54 @@ TEST(a_check_that_fails_gives_the_new_bytes_and_invalidates_the_group) {
     }
 }
 
-TEST(so_does_one_that_finds_the_object_gone) {
+TEST(so_does_one_that_finds_the_object_gone_or_private_also_if_it_could_be_served_stale) {
+    for (unsigned shape = 0; shape < 4; shape++) {
+        struct swarm *s = swarm_start(2, "");
+        const char *path = shape % 2 ? LARGE : MEDIUM;
+        s->ignores_ranges = true;
+        s->fields = "Cache-Control: max-age=600, stale-while-revalidate=600\r\n";
+        swarm_hold(s, 0, path);
+        s->version++;
+        s->fields = "Cache-Control: private\r\n";
+        s->status = shape < 2 ? 404 : 0;
+        swarm_set(s, 1, "overlay.check", "1");
+        struct asset asset = swarm_asset(s, path);
+        const struct message *reply = swarm_await(s, client_get(s->each[1].sim, path, ""));
+        EXPECT(shape < 2 ? reply->head.status == 404 : carries(reply, asset.id, asset.len));
+        swarm_advance(s, SECOND);
+        EXPECT(!sim_is_cached(s->each[0].sim, path));
+        swarm_finish(s);
+    }
+}
+
+TEST(a_check_that_gets_an_error_or_no_answer_costs_the_client_nothing) {
+    static const uint16_t statuses[] = {503, 429, 0};
+    for (size_t i = 0; i < COUNT_OF(statuses); i++) {
+        struct swarm *s = swarm_start(2, "");
+        swarm_hold(s, 0, MEDIUM);
+        s->status = statuses[i];
+        s->each[1].sim->host.closed_port = statuses[i] == 0 ? ORIGIN_PORT : 0;
+        swarm_set(s, 1, "overlay.check", "1");
+        EXPECT_EQ(swarm_get(s, 1, MEDIUM, ""), statuses[i] != 0);
+        EXPECT_EQ(swarm_get(s, 1, MEDIUM, "") + AT(s, 1, overlay_checks), 0);
+        swarm_finish(s);
+    }
+}
+
+TEST(a_member_that_was_cut_off_catches_up_and_one_that_restarts_repeats_nothing) {
     struct swarm *s = swarm_start(2, "");
     swarm_hold(s, 0, MEDIUM);
-    s->has_nothing = true;
-    swarm_set(s, 1, "overlay.check", "1");
-    EXPECT_EQ(swarm_await(s, client_get(s->each[1].sim, MEDIUM, ""))->head.status, 404);
-    swarm_advance(s, SECOND);
-    EXPECT(!sim_is_cached(s->each[0].sim, MEDIUM));
+    s->each[0].is_cut_off = true;
+    invalidate_everywhere(s->each[1].overlay, TEXT(ORIGIN_URL "/*"), true, sim_wall(s->each[1].sim),
+                          &(uint64_t){0});
+    swarm_advance(s, 5 * SECOND);
+    s->each[0].is_cut_off = false;
+    swarm_advance(s, 4 * SECOND);
+    EXPECT_EQ(swarm_get(s, 0, MEDIUM, ""), 1);
+    swarmer_kill_control(&s->each[0]);
+    swarmer_start_control(&s->each[0]);
+    swarm_advance(s, 4 * SECOND);
+    EXPECT(sim_is_cached(s->each[0].sim, MEDIUM));
     swarm_finish(s);
 }
 

@@ -1,0 +1,160 @@
+/* init: a first configuration, for a NIC that the host can spare. It writes that file and no more.
+ */
+#include "app/ctl/ask.h"
+#include "app/ctl/machine.h"
+#include "app/ctl/print.h"
+#include "control/cli/json_text.h"
+#include "control/config/config.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <limits.h>
+#include <pwd.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <sys/sysinfo.h>
+#include <unistd.h>
+
+#define FIRST_WORKERS_MAX 8
+
+struct nic {
+    struct fact device;
+    bool is_pci;
+};
+
+static bool take_named(struct nic *nic, const char *name, struct error *error) {
+    nic->is_pci = strchr(name, ':') != NULL;
+    snprintf(nic->device.string, sizeof nic->device.string, "%s",
+             nic->is_pci ? pci_address_of(name).string : name);
+    if (paths_matching(NULL, nic->is_pci ? "/sys/bus/pci/devices/%s" : "/sys/class/net/%s",
+                       nic->device.string) != 1)
+        return fail(error, "this machine has no NIC %s", name);
+    return !carries_default_route(nic->is_pci ? interface_on(nic->device.string).string : name) ||
+           fail(error, "%s carries the host's default route, so nothing is written", name);
+}
+
+/* One that is bound for DPDK has been chosen already. Otherwise it must be the only one to spare.
+ */
+static bool choose(struct nic *nic, struct error *error) {
+    char names[512] = "";
+    struct builder out = BUILDER_ON(names);
+    size_t count = 0;
+    for (int pass = 0; pass < 2 && count == 0; pass++) {
+        glob_t found;
+        size_t total = paths_matching(&found, pass == 0 ? "/sys/bus/pci/drivers/vfio-pci/*:*"
+                                                        : "/sys/class/net/*");
+        for (size_t i = 0; i < total; i++) {
+            const char *name = last_part_of(found.gl_pathv[i]);
+            bool is_nic = pass == 0 ? strncmp(fact_in("/sys/bus/pci/devices/%s/class", name).string,
+                                              "0x0200", 6) == 0
+                                    : paths_matching(NULL, "/sys/class/net/%s/device", name) > 0;
+            if (is_nic && take_named(&(struct nic){0}, name, error) && take_named(nic, name, error))
+                put_format(&out, "%s%s", count++ > 0 ? ", " : "", name);
+        }
+        globfree(&found);
+    }
+    return count == 1 ||
+           (count > 1 ? fail(error, "name one of these NICs after the gateway: %s", names)
+                      : fail(error, "no NIC is free: each carries the host's default route"));
+}
+
+/* The last of the NIC's node, and never CPU 0 unless it is the only one. */
+static void put_cores(struct builder *out, const struct nic *nic) {
+    const char *name = nic->device.string;
+    long node = number_in(nic->is_pci ? fact_in("/sys/bus/pci/devices/%s/numa_node", name)
+                                      : fact_in("/sys/class/net/%s/device/numa_node", name));
+    cpu_set_t near = cpus_in(fact_in("/sys/devices/system/node/node%ld/cpulist", node));
+    size_t queues = nic->is_pci ? FIRST_WORKERS_MAX
+                                : paths_matching(NULL, "/sys/class/net/%s/queues/rx-*", name);
+    size_t count = 0,
+           wanted = clamp(min_of(queues, (size_t)get_nprocs() / 2), 1, FIRST_WORKERS_MAX);
+    for (int cpu = get_nprocs() - 1; cpu > 0 && count < wanted; cpu--)
+        if (CPU_COUNT(&near) == 0 || CPU_ISSET(cpu, &near))
+            put_format(out, "%s%d", count++ > 0 ? ", " : "", cpu);
+    put(out, count == 0 ? TEXT("0") : TEXT(""));
+}
+
+static void put_config(struct builder *out, const struct nic *nic, struct prefix own,
+                       const char *gateway) {
+    char host[NODE_NAME_MAX + 1] = "edge1";
+    gethostname(host, sizeof host - 1);
+    host[strcspn(host, ".")] = '\0';
+    put_format(out,
+               "# umbelctl keys explains each key, and umbelctl doctor checks this file.\n"
+               "name       = \"%s\";\nstate_dir  = \"/var/lib/umbel\";\n",
+               host);
+    put(out, getpwnam("umbel") != NULL ? TEXT("privileges = { user = \"umbel\"; };\n") : TEXT(""));
+    put_format(out, "ports      = ( { driver = \"%s\"; device = \"%s\"; addresses = [ \"%s\" ];",
+               nic->is_pci ? "pci" : "af_xdp", nic->device.string, prefix_name(&own).string);
+    if (gateway != NULL)
+        put_format(out, " gateways = [ \"%s\" ];", gateway);
+    put(out, TEXT(" } );\nworkers    = { cores = [ "));
+    put_cores(out, nic);
+    for (unsigned bit = own.length; bit < 128; bit++)
+        own.address.bytes[bit / 8] &= (uint8_t) ~(0x80 >> bit % 8);
+    put_format(out,
+               " ]; };\ncache      = { memory = \"%" PRIu64 "M\"; keep = true; };\n"
+               "listen     = ( { port = 3128; mode = \"forward\"; } );\n\n"
+               "# Add your subscribers' networks.\naccess     = { clients = [ \"%s\" ]; };\n"
+               "metrics    = { listen = \"127.0.0.1:9464\"; };\n",
+               clamp(meminfo_bytes("MemTotal") / 2 / (64 * MIB) * 64, 64, 8 * MIB),
+               prefix_name(&own).string);
+}
+
+static bool keep_old(const char *path, struct error *error) {
+    char kept[PATH_MAX];
+    for (unsigned number = 1; access(path, F_OK) == 0; number++) {
+        snprintf(kept, sizeof kept, "%s.%u", path, number);
+        if (link(path, kept) == 0) {
+            log_line("the old file is kept as %s", kept);
+            break;
+        }
+        if (errno != EEXIST)
+            return fail(error, "cannot keep the old %s: %s", path, strerror(errno));
+    }
+    return true;
+}
+
+/* Only a file that loads takes the place of the old one. */
+static bool install(const char *path, struct text config, struct error *error) {
+    static struct settings settings;
+    char draft[PATH_MAX];
+    snprintf(draft, sizeof draft, "%s.XXXXXX", path);
+    int fd = mkstemp(draft);
+    bool written = fd >= 0 && write(fd, config.data, config.len) == (ssize_t)config.len &&
+                   fchmod(fd, 0644) == 0 && close(fd) == 0;
+    bool installed =
+        (written || fail(error, "cannot write %s: %s", path, strerror(errno))) &&
+        (config_load(draft, &settings, error) ||
+         fail(error, "nothing is written, as of line %s", error->message + strlen(draft) + 1)) &&
+        keep_old(path, error) &&
+        (rename(draft, path) == 0 || fail(error, "cannot write %s: %s", path, strerror(errno)));
+    if (!installed && fd >= 0)
+        unlink(draft);
+    return installed;
+}
+
+bool write_first_config(const struct invocation *invocation, struct error *error) {
+    char *const *words = invocation->words;
+    const char *gateway = invocation->word_count > 3 ? words[3] : NULL;
+    char room[4 * KIB];
+    struct builder config = BUILDER_ON(room);
+    struct nic nic;
+    struct prefix own;
+    if (strchr(words[2], '/') == NULL || !prefix_parse(text_of(words[2]), &own))
+        return fail(error, "expected an address and length such as 192.0.2.2/24, but found \"%s\"",
+                    words[2]);
+    if (gateway != NULL && !address_parse(text_of(gateway), &(struct address){0}))
+        return fail(error, "expected a gateway such as 192.0.2.1, but found \"%s\"", gateway);
+    if (!(invocation->word_count > 4 ? take_named(&nic, words[4], error) : choose(&nic, error)))
+        return false;
+    put_config(&config, &nic, own, gateway);
+    if (!install(words[1], built(&config), error))
+        return false;
+    json_t *result = json_pack("{so so so}", "written", json_text(text_of(words[1])), "device",
+                               json_text(text_of(nic.device.string)), "next",
+                               json_string("check it with umbelctl doctor"));
+    print_result(COMMAND_init, result, invocation->json);
+    json_decref(result);
+    return true;
+}

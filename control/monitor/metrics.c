@@ -1,0 +1,117 @@
+#include "control/monitor/metrics.h"
+
+#include "control/cli/handlers.h"
+
+#include <event2/buffer.h>
+#include <inttypes.h>
+
+static void put_family(struct evbuffer *out, const char *name, const char *suffix, const char *type,
+                       const char *help) {
+    evbuffer_add_printf(out, "# HELP umbel_%1$s%2$s %3$s.\n# TYPE umbel_%1$s%2$s %4$s\n", name,
+                        suffix, help, type);
+}
+
+static void put_stat(struct evbuffer *out, const struct arena *arena, const struct stat_row *row) {
+    const char *suffix = row->gauge ? "" : "_total";
+    put_family(out, row->name, suffix, row->gauge ? "gauge" : "counter", row->help);
+    evbuffer_add_printf(out, "umbel_%s%s %" PRIu64 "\n", row->name, suffix, arena_stat(arena, row));
+}
+
+static void put_histogram(struct evbuffer *out, const struct arena *arena,
+                          const struct stat_row *row) {
+    uint64_t count = 0;
+    put_family(out, row->name, "_seconds", "histogram", row->help);
+    for (unsigned bucket = 0; bucket < DELAY_BUCKETS; bucket++) {
+        size_t offset = row->offset + offsetof(struct delays, buckets) + bucket * sizeof(uint64_t);
+        count += arena_stat(arena, &(struct stat_row){.offset = offset});
+        evbuffer_add_printf(out, "umbel_%s_seconds_bucket{le=\"", row->name);
+        if (bucket < DELAY_BUCKETS - 1)
+            evbuffer_add_printf(out, "%g", (double)delay_bound(bucket) / SECOND);
+        evbuffer_add_printf(out, "%s\"} %" PRIu64 "\n", bucket < DELAY_BUCKETS - 1 ? "" : "+Inf",
+                            count);
+    }
+    evbuffer_add_printf(out,
+                        "umbel_%1$s_seconds_sum %2$.6f\numbel_%1$s_seconds_count %3$" PRIu64 "\n",
+                        row->name, (double)arena_stat(arena, row) / SECOND, count);
+}
+
+/* What is taken from the overview: one value, or one for each item of a list. */
+static const struct reading {
+    const char *name, *list, *label, *path, *help;
+} readings[] = {
+    {"ready", NULL, NULL, "status.ready", "Whether both planes are serving"},
+    {"draining", NULL, NULL, "status.draining", "Whether umbelctl drain is in force"},
+    {"announced", NULL, NULL, "status.announced", "Whether the beacon is up, if there is one"},
+    {"uptime_seconds", NULL, NULL, "status.uptime_seconds", "Since umbeld started"},
+    {"dataplane_restarts_total", NULL, NULL, "status.dataplane.restarts",
+     "Restarts of the data plane"},
+    {"control_restarts_total", NULL, NULL, "status.control.restarts",
+     "Restarts of the control plane"},
+    {"memory_bytes", NULL, NULL, "status.cache.memory_bytes", "The size of cache.memory"},
+    {"hugepages", NULL, NULL, "status.cache.hugepages", "Whether the arena is on hugepages"},
+    {"disks_out", NULL, NULL, "status.cache.disks_out", "Disks that are out of service"},
+    {"cycles_total", NULL, NULL, "cycles", "The CPU's clock, by which to divide busy cycles"},
+    {"worker_busy_cycles_total", "workers", "core", "busy_cycles",
+     "Cycles that a worker spent on traffic"},
+    {"worker_requests_total", "workers", "core", "requests", "Requests that a worker has read"},
+    {"port_up", "status.ports", "device", "up", "Whether a port's link is up"},
+    {"peer_up", "peers", "address", "state", "Whether a sibling or parent answers"},
+};
+
+static const json_t *at_path(const json_t *value, const char *path) {
+    for (struct text rest = text_of(path); rest.len > 0;) {
+        struct text key = text_cut(&rest, '.');
+        value = json_object_getn(value, key.data, key.len);
+    }
+    return value;
+}
+
+static json_int_t number_in(const json_t *value) {
+    if (json_is_string(value))
+        return strcmp(json_string_value(value), "alive") == 0;
+    return json_is_boolean(value) ? json_is_true(value) : json_integer_value(value);
+}
+
+/* Ports on several VLANs share a device. */
+static bool is_repeat(const json_t *list, size_t index, const char *label) {
+    for (size_t earlier = 0; earlier < index; earlier++)
+        if (json_equal(json_object_get(json_array_get(list, earlier), label),
+                       json_object_get(json_array_get(list, index), label)))
+            return true;
+    return false;
+}
+
+static void put_labelled(struct evbuffer *out, const struct reading *reading, const json_t *item) {
+    const json_t *label = json_object_get(item, reading->label);
+    evbuffer_add_printf(out, "umbel_%s{%s=\"", reading->name, reading->label);
+    if (json_is_integer(label))
+        evbuffer_add_printf(out, "%lld", json_integer_value(label));
+    for (const char *c = json_string_value(label); c != NULL && *c != '\0'; c++)
+        evbuffer_add_printf(out, "%s%c", *c == '"' || *c == '\\' ? "\\" : "", *c);
+    evbuffer_add_printf(out, "\"} %lld\n", number_in(at_path(item, reading->path)));
+}
+
+static void put_reading(struct evbuffer *out, const struct reading *reading,
+                        const json_t *overview) {
+    const json_t *value = at_path(overview, reading->list != NULL ? reading->list : reading->path);
+    if (json_is_null(value) || (reading->list != NULL && json_array_size(value) == 0))
+        return;
+    put_family(out, reading->name, "", strstr(reading->name, "_total") ? "counter" : "gauge",
+               reading->help);
+    if (reading->list == NULL)
+        evbuffer_add_printf(out, "umbel_%s %lld\n", reading->name, number_in(value));
+    for (size_t i = 0; i < json_array_size(value); i++)
+        if (!is_repeat(value, i, reading->label))
+            put_labelled(out, reading, json_array_get(value, i));
+}
+
+void put_metrics(struct evbuffer *out, struct control *control) {
+    json_t *overview = handle_overview(control, NULL, NULL);
+    for (size_t i = 0; i < COUNT_OF(readings); i++)
+        put_reading(out, &readings[i], overview);
+    json_decref(overview);
+    for (size_t i = 0; i < STAT_COUNT; i++)
+        put_stat(out, &control->arena, &stat_table[i]);
+    for (size_t i = 0; i < HISTOGRAM_COUNT; i++)
+        put_histogram(out, &control->arena, &histogram_table[i]);
+}

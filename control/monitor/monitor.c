@@ -1,0 +1,126 @@
+#include "control/monitor/monitor.h"
+
+#include "cache/base/clock.h"
+#include "control/cli/handlers.h"
+#include "control/monitor/metrics.h"
+#include "control/socket_address.h"
+
+#include <errno.h>
+#include <event2/buffer.h>
+#include <event2/bufferevent.h>
+#include <event2/http.h>
+#include <event2/listener.h>
+#include <stdlib.h>
+
+#define TIMEOUT_SECONDS 5
+#define HEADER_BYTES_MAX (16 * KIB)
+/* Each request has its own connection, so with the timeout this also bounds how many are open. */
+#define CONNECTIONS_PER_SECOND 50
+#define POLICY                                                                       \
+    "default-src 'none'; connect-src 'self'; script-src 'unsafe-inline'; style-src " \
+    "'unsafe-inline'"
+
+extern const char status_page_start[], status_page_end[];
+
+struct monitor {
+    struct control *control;
+    struct evhttp *http;
+    struct evconnlistener *listener;
+    struct event *reopening;
+    struct rate connections;
+};
+
+static int add_json(const char *bytes, size_t len, void *out) {
+    return evbuffer_add(out, bytes, len);
+}
+
+/* Returns the type, or NULL if there is no such page. */
+static const char *put_page(struct evbuffer *out, struct control *control, const char *path) {
+    if (strcmp(path, "/metrics") == 0) {
+        put_metrics(out, control);
+        return "text/plain; version=0.0.4; charset=utf-8";
+    }
+    if (strcmp(path, "/status.json") == 0) {
+        json_t *overview = handle_overview(control, NULL, NULL);
+        json_dump_callback(overview, add_json, out, JSON_COMPACT);
+        json_decref(overview);
+        return "application/json";
+    }
+    if (strcmp(path, "/") != 0)
+        return NULL;
+    evbuffer_add(out, status_page_start, (size_t)(status_page_end - status_page_start));
+    return "text/html; charset=utf-8";
+}
+
+static void on_request(struct evhttp_request *request, void *argument) {
+    struct monitor *monitor = argument;
+    struct evkeyvalq *fields = evhttp_request_get_output_headers(request);
+    struct evbuffer *body = evhttp_request_get_output_buffer(request);
+    const char *path = evhttp_uri_get_path(evhttp_request_get_evhttp_uri(request));
+    const char *type = put_page(body, monitor->control, path != NULL ? path : "");
+    if (type == NULL)
+        evbuffer_add_printf(body, "There is only /, /metrics and /status.json.\n");
+    evhttp_add_header(fields, "Content-Type", type != NULL ? type : "text/plain");
+    evhttp_add_header(fields, "Content-Security-Policy", POLICY);
+    evhttp_add_header(fields, "X-Content-Type-Options", "nosniff");
+    evhttp_add_header(fields, "Cache-Control", "no-store");
+    evhttp_add_header(fields, "Connection", "close");
+    evhttp_send_reply(request, type != NULL ? HTTP_OK : HTTP_NOTFOUND, NULL, NULL);
+}
+
+static void on_reopening(evutil_socket_t unused, short what, void *monitor) {
+    (void)unused, (void)what;
+    evconnlistener_enable(((struct monitor *)monitor)->listener);
+}
+
+/* Past the rate, newcomers wait in the kernel's queue. */
+static struct bufferevent *on_connection(struct event_base *events, void *argument) {
+    struct monitor *monitor = argument;
+    if (!rate_allows(&monitor->connections, clock_ticks())) {
+        evconnlistener_disable(monitor->listener);
+        evtimer_add(monitor->reopening, (&(struct timeval){.tv_usec = 100 * MILLISECOND}));
+    }
+    return bufferevent_socket_new(events, -1, 0);
+}
+
+static struct monitor *serve_on(struct evconnlistener *listener, struct control *control) {
+    struct monitor *monitor = memory_zeroed(1, sizeof *monitor);
+    *monitor = (struct monitor){control,
+                                evhttp_new(control->events),
+                                listener,
+                                evtimer_new(control->events, on_reopening, monitor),
+                                {CONNECTIONS_PER_SECOND, 0}};
+    evhttp_bind_listener(monitor->http, listener);
+    evhttp_set_allowed_methods(monitor->http, EVHTTP_REQ_GET);
+    evhttp_set_timeout(monitor->http, TIMEOUT_SECONDS);
+    evhttp_set_max_headers_size(monitor->http, HEADER_BYTES_MAX);
+    evhttp_set_max_body_size(monitor->http, 0);
+    evhttp_set_bevcb(monitor->http, on_connection, monitor);
+    evhttp_set_gencb(monitor->http, on_request, monitor);
+    return monitor;
+}
+
+bool monitor_open(struct control *control, const struct endpoint *endpoint,
+                  struct monitor **monitor, struct error *error) {
+    union socket_address address = socket_address_of(endpoint);
+    *monitor = NULL;
+    if (endpoint->port == 0)
+        return true;
+    struct evconnlistener *listener =
+        evconnlistener_new_bind(control->events, NULL, NULL,
+                                LEV_OPT_REUSEABLE | LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC,
+                                128, &address.any, (int)socket_address_size(&address));
+    if (listener == NULL)
+        return fail(error, "metrics.listen: cannot listen on the kernel's %s: %s",
+                    endpoint_name(endpoint).string, strerror(errno));
+    *monitor = serve_on(listener, control);
+    return true;
+}
+
+void monitor_close(struct monitor *monitor) {
+    if (monitor == NULL)
+        return;
+    evhttp_free(monitor->http);
+    event_free(monitor->reopening);
+    free(monitor);
+}
