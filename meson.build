@@ -45,6 +45,7 @@ subdir('load')
 subdir('sim')
 subdir('app')
 subdir('scripts')
+subdir('packaging')
 if get_option('tests')
   subdir('tests')
 endif

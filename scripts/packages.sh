@@ -15,6 +15,14 @@ need_packages() {
         apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
 }
 
+# Those that debian/control names, but for what only a package takes. Call it from the top.
+need_build_packages() {
+    local wanted
+    mapfile -t wanted < <(sed -n '/^Build-Depends:/,/^[A-Z]/{/^Standards/d;s/^Build-Depends://;s/[ ,]//g;/^d/!p}' \
+        debian/control)
+    need_packages gcc libc6-dev ninja-build "${wanted[@]}"
+}
+
 # What a test network takes.
 need_rig() {
     if ((EUID != 0)); then

@@ -11,7 +11,7 @@ from benchmarks.trace import read_trace
 from helpers import attempt
 from rig.process import ROOT, RigError, run
 from rig.simulator import NASA_TRACE
-from rig.umbel import UMBELD
+from rig.umbel import UMBELCTL, UMBELD
 
 LOG = (
     'a - - [01/Aug/1995:06:00:00 +0000] "GET /a HTTP/1.0" 200 100\n'
@@ -85,28 +85,26 @@ def test_a_log_without_requests_is_an_error(tmp_path):
         read_trace(tmp_path / "log")
 
 
-def test_every_key_is_documented_with_its_default(site):
-    site.umbel.config["workers"].pop("poll")
-    site.umbel.config["access"].pop("origins")
-    site.umbel.config.pop("cache")
-    lists = {
-        "rules": [{"path": "/"}],
-        "partitions": [{"name": "a", "quota": "1M"}],
-        "peers": [{"address": f"{site.link.outside}:1"}],
-        "disk": [{"path": "/none"}],
-    }
-    values = site.start(**lists).ctl("get")
-    page = (ROOT / "docs/configuration.md").read_text()
-    tables = "".join(re.findall(r"^\| Key \|.*?\n\n", page, re.M | re.S))
-    rows = dict(re.findall(r"^\| `([\w.]+)` \| *([^|]*?) *\|", tables, re.M))
-    members = [values[key].pop() for key in ("ports", "listen", *lists)]
-    assert set(rows) == {*values, "to", "via"}.union(*members)
-    for key, value in values.items():
-        if rows[key].startswith("`"):
-            assert rows[key] == f"`{json.dumps(value)}`", key
+def test_the_reference_is_that_of_the_keys_and_has_their_true_defaults(site):
+    assert run(UMBELCTL, "keys", "--markdown") == (ROOT / "docs/keys.md").read_text()
+    keys, values = json.loads(run(UMBELCTL, "keys", "--json")), site.start().ctl("get")
+    assert all(each["meaning"].endswith((".", "*")) for each in keys.values())
+    for name in ("timeouts.connect", "overlay.check", "access.connect_ports", "digest.updates"):
+        assert json.loads(keys[name]["default"]) == values[name]
+    assert (keys["cache.memory"]["unit"], keys["cache.memory"]["live"]) == ("bytes", "no")
+    assert "from 1M to 8T" in run(UMBELCTL, "keys", "cache.memory")
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/configuration.md", "docs/load-testing.md"])
+def test_the_docs_links_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for file, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = (page.parent / file if file else page).read_text(errors="replace")
+            titles = re.findall(r"^#+ (.*)", target.lower(), re.MULTILINE)
+            anchors = [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+            assert not heading or heading in anchors, (page, file, heading)
+
+
+@pytest.mark.parametrize("page", ["docs/configuration.md", "docs/load-testing.md"])
 def test_the_documented_configurations_are_valid(tmp_path, page):
     examples = re.findall(r"```\n(name +=.*?)```", (ROOT / page).read_text(), re.DOTALL)
     assert examples

@@ -1,0 +1,161 @@
+"""umbelctl's doctor, init, import-squid and shell."""
+
+import json
+import os
+import pty
+import select
+
+import pytest
+
+from helpers import attempt
+from rig.process import run
+from rig.umbel import UMBELCTL
+
+ROUTES = "Iface\tDestination\tGateway\tFlags\tRefCnt\tUse\tMetric\tMask\n"
+PCI = "sys/bus/pci/devices/0000:3b:00.0"
+SQUID = """
+acl localnet src 10.0.0.0/255.0.0.0 \\
+    fc00::/7   # two lines
+acl guests src 172.16.0.1-172.16.0.9
+acl SSL_ports port 443 8443
+acl ads dstdomain .ads.example
+acl later src 192.168.0.0/16
+http_access deny CONNECT !SSL_ports
+http_access deny ads
+http_access allow localnet
+http_access deny guests
+http_access allow later
+http_port 8080
+cache_peer 192.0.2.9 parent 3128 3130 no-digest
+cache_mem 512 MB
+maximum_object_size 4096 KB
+connect_timeout 2 minutes
+refresh_pattern \\.(deb|rpm)$ 1440 100% 1440
+refresh_pattern ^ftp: 1440 20% 10080
+refresh_pattern . 0 20% 4320
+ssl_bump peek all
+"""
+
+
+@pytest.fixture
+def machine(tmp_path, monkeypatch):
+    """eth0 is under the bond that has the default route. eth1 is free, down, and has 4 queues."""
+    root = tmp_path / "root"
+    files = {
+        "proc/meminfo": "MemTotal: 8388608 kB",
+        "proc/net/route": ROUTES + "bond0\t00000000\t010200C0\t0003\t0\t0\t0\t00000000",
+        "sys/devices/system/cpu/online": "0-63",
+        "sys/devices/system/node/node1/cpulist": "32-63",
+        "sys/class/net/eth0/upper_bond0": "",
+        "sys/class/net/eth0/flags": "0x1003",
+        "sys/class/net/eth0/device/numa_node": "0",
+        "sys/class/net/eth1/flags": "0x1002",
+        "sys/class/net/eth1/device/numa_node": "1",
+        **{f"sys/class/net/eth1/queues/rx-{queue}": "" for queue in range(64)},
+        f"{PCI}/class": "0x020000",
+        f"{PCI}/net/eth1": "",
+    }
+    for name, text in files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text + "\n")
+    (root / PCI / "driver").symlink_to("../ixgbe")
+    monkeypatch.setenv("UMBEL_ROOT", str(root))
+    return root
+
+
+def fixes(config):
+    done = attempt(UMBELCTL, "doctor", config, "--json")
+    report = json.loads(done.stdout)
+    assert report["ok"] == (done.returncode == 0)
+    return report["ok"], " ".join(each["fix"] or "" for each in report["findings"])
+
+
+def test_init_takes_the_free_nic_and_doctor_says_what_it_needs(machine, tmp_path):
+    config = tmp_path / "umbel.conf"
+    config.write_text("old")
+    assert fixes(config) == (False, "mend that, or write a new file with: umbelctl init")
+    run(UMBELCTL, "init", config, "192.0.2.77/24", "192.0.2.1")
+    assert '"eth1"' in config.read_text() and 'clients = [ "192.0.2.0/24" ]' in config.read_text()
+    assert (tmp_path / "umbel.conf.1").read_text() == "old"
+    ok, said = fixes(config)
+    wanted = ["ip link set eth1 up", "ethtool -L eth1", "nr_hugepages=", "isolcpus=", "among 32-63"]
+    assert not ok and all(each in said for each in wanted)
+
+    run(UMBELCTL, "init", config, "192.0.2.77/24", "192.0.2.1", "3B:00.0")
+    ok, said = fixes(config)
+    assert not ok and "set-override 0000:3b:00.0 vfio-pci" in said and "intel_iommu=on" in said
+    (machine / PCI / "driver").unlink()
+    (machine / PCI / "driver").symlink_to("../vfio-pci")
+    (machine / PCI / "iommu_group").symlink_to("../7")
+    assert fixes(config)[0]
+
+
+def test_neither_will_have_the_nic_of_the_default_route(machine, tmp_path):
+    config = tmp_path / "umbel.conf"
+    done = attempt(UMBELCTL, "init", config, "192.0.2.77/24", "192.0.2.1", "eth0")
+    assert done.returncode == 1 and "default route" in done.stderr and not config.exists()
+    assert (
+        "on none of this port's"
+        in attempt(UMBELCTL, "init", config, "192.0.2.7/24", "10.0.0.1").stderr
+    )
+    run(UMBELCTL, "init", config, "192.0.2.77/24", "192.0.2.1", "3b:00.0")
+    (machine / "proc/net/ipv6_route").write_text(
+        f"{'0' * 32} 00 {'0' * 32} 00 fe80 400 1 0 3 eth1\n"
+    )
+    ok, said = fixes(config)
+    assert not ok and "another NIC" in said and "vfio-pci" not in said
+    assert "no NIC is free" in attempt(UMBELCTL, "init", config, "192.0.2.77/24").stderr
+
+
+@pytest.mark.parametrize("encoding, ending", [("utf-8", "\n"), ("utf-16", "\r\n")])
+def test_a_squid_conf_is_translated_and_lets_in_nobody_new(tmp_path, encoding, ending):
+    (tmp_path / "squid.conf").write_text(SQUID, encoding=encoding, newline=ending)
+    report = json.loads(run(UMBELCTL, "import-squid", tmp_path / "squid.conf", "--json"))
+    for wanted in [
+        'clients = [ "10.0.0.0/8", "fc00::/7" ];',
+        "connect_ports = [ 443, 8443 ];",
+        '{ port = 8080; mode = "forward"; }',
+        '{ address = "192.0.2.9:3128"; type = "parent"; lookup = "icp"; icp_port = 3130; }',
+        'memory = "512M"; max_object = "4096K"; heuristic_percent = 20; heuristic_max = "4320m";',
+        '{ hosts = [ "*.ads.example", "ads.example" ]; action = "deny"; }',
+        '{ path = "*.rpm"; lifetime = "1440m"; }',
+        'connect = "2m";',
+    ]:
+        assert wanted in report["config"]
+    left = {each["line"]: each["partly"] for each in report["untranslated"]}
+    assert left == {4: False, 11: False, 12: False, 18: True, 19: False, 21: False}
+
+
+def test_debians_own_squid_conf_lets_in_nobody_and_says_so():
+    done = attempt(UMBELCTL, "import-squid", "/etc/squid/squid.conf")
+    assert done.returncode == 1 and "access" in done.stderr.splitlines()[-1]
+    assert "port = 3128" in done.stdout and "`include /etc/squid/conf.d/*.conf`" in done.stderr
+
+
+def test_the_shell_completes_remembers_and_outlives_a_mistake(site, tmp_path):
+    def session(*steps):
+        pid, terminal = pty.fork()
+        if pid == 0:
+            os.execve(
+                UMBELCTL,
+                [UMBELCTL, "-s", site.umbel.socket],
+                {"HOME": str(tmp_path), "TERM": "xterm"},
+            )
+        for typed, awaited in [("", ""), *steps]:
+            os.write(terminal, typed.encode())
+            seen = ""
+            while awaited not in seen or not seen.endswith("umbel> "):
+                assert select.select([terminal], [], [], 30)[0], seen
+                seen += os.read(terminal, 65536).decode()
+        os.write(terminal, b"quit\n")
+        assert os.waitpid(pid, 0)[1] == 0
+        os.close(terminal)
+
+    site.start()
+    session(
+        ("stauts\n", "did you mean"),
+        ("se\t timeouts.coll\t '7s'\n", "timeouts.collapse            7s"),
+    )
+    site.umbel.ctl("reload")
+    session(("\x10\x10\n", "timeouts.collapse            7s"))
+    assert site.umbel.ctl("get", "timeouts.collapse") == {"timeouts.collapse": "7s"}
