@@ -56,10 +56,10 @@ static unsigned hash_some(const struct hasher *hasher, const struct text inputs[
     struct key made[BURST];
     size_t count = 0;
     unsigned changed = 0;
-    if (which == 0)
-        return 0;
     for (key_set left = which; left != 0; left &= left - 1)
         chosen[count++] = inputs[__builtin_ctzll(left)];
+    if (count == 0)
+        return 0;
     hash_all(hasher, chosen, made, count);
     for (size_t i = 0; which != 0; which &= which - 1, i++) {
         struct key *key = &keys[__builtin_ctzll(which)];
