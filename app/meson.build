@@ -1,11 +1,11 @@
 hugepages_source = files('daemon/hugepages.c')
+privileges_source = files('daemon/privileges.c')
 
-umbeld_sources = hugepages_source + files(
+umbeld_sources = hugepages_source + privileges_source + files(
   'daemon/backing.c',
   'daemon/herald.c',
   'daemon/main.c',
   'daemon/placement.c',
-  'daemon/privileges.c',
   'daemon/state_dir.c',
   'daemon/supervisor.c',
 )
@@ -17,7 +17,7 @@ umbeld = executable(
   install_dir: get_option('sbindir'),
 )
 
-umbelctl_sources = files(
+umbelctl_sources = privileges_source + files(
   'ctl/ask.c',
   'ctl/capture.c',
   'ctl/command_line.c',
@@ -25,7 +25,6 @@ umbelctl_sources = files(
   'ctl/digest.c',
   'ctl/disk.c',
   'ctl/doctor.c',
-  'ctl/import_squid.c',
   'ctl/init.c',
   'ctl/keys.c',
   'ctl/machine.c',
@@ -34,13 +33,22 @@ umbelctl_sources = files(
   'ctl/print.c',
   'ctl/print_multicast.c',
   'ctl/print_overlay.c',
+  'ctl/routes.c',
   'ctl/shell.c',
   'ctl/simple.c',
-  'ctl/squid_directives.c',
+  'ctl/squid/access.c',
+  'ctl/squid/directives.c',
+  'ctl/squid/draft.c',
+  'ctl/squid/import.c',
   'ctl/top.c',
   'ctl/trust.c',
 )
-umbelctl = executable('umbelctl', umbelctl_sources, dependencies: [control, dependency('libedit')], install: true)
+umbelctl = executable(
+  'umbelctl',
+  umbelctl_sources,
+  dependencies: [control, dependency('libedit'), dependency('libmnl')],
+  install: true,
+)
 
 umbel_load_sources = hugepages_source + files(
   'load/main.c',

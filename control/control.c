@@ -82,9 +82,8 @@ bool control_change(struct control *control, const struct settings *settings, co
     struct monitor *monitor = control->monitor;
     bool moves_monitor = monitor == NULL || !endpoint_equal(&settings->metrics.listen,
                                                             &control->settings.metrics.listen);
-    bool configured =
-        (!moves_monitor || monitor_open(control, &settings->metrics.listen, &monitor, error)) &&
-        prepare_to_cooperate(control, settings, rereads, &changes, error);
+    bool configured = (!moves_monitor || monitor_open(control, settings, &monitor, error)) &&
+                      prepare_to_cooperate(control, settings, rereads, &changes, error);
     if (moves_monitor)
         monitor_close(configured ? control->monitor : monitor);
     if (renews_dns)
@@ -217,7 +216,7 @@ static bool start_community(struct control *control, struct error *error) {
 }
 
 static bool start_monitor(struct control *control, struct error *error) {
-    return monitor_open(control, &control->settings.metrics.listen, &control->monitor, error);
+    return monitor_open(control, &control->settings, &control->monitor, error);
 }
 
 /* After a restart, the cache needs us more than it needs any of these. */

@@ -2,14 +2,16 @@
 #include "app/ctl/command_line.h"
 #include "app/ctl/machine.h"
 #include "app/ctl/print.h"
+#include "app/ctl/routes.h"
+#include "app/daemon/privileges.h"
 #include "cache/arena/arena.h"
 #include "control/cli/json_text.h"
 #include "control/config/config.h"
 #include "control/trust/credentials.h"
 
 #include <inttypes.h>
-#include <pwd.h>
 #include <stdarg.h>
+#include <unistd.h>
 
 #define HUGEPAGE_BYTES (2 * MIB)
 #define POOL "/sys/kernel/mm/hugepages/hugepages-2048kB/"
@@ -81,13 +83,14 @@ static void examine_hugepages(struct examination *exam) {
 }
 
 static bool is_lifeline(struct examination *exam, const char *interface) {
-    if (carries_default_route(interface))
-        note(exam, "nic", FAULT,
-             "%s carries the host's default route, which Umbel would take away\n"
+    bool is_default = carries_default_route(interface);
+    if (is_default || has_kernel_address(interface))
+        note(exam, "nic", is_default ? FAULT : WARNING,
+             "%s carries %s, which Umbel would take away\n"
              "give Umbel another NIC, or first move the host's address as docs/deployment.md says "
              "under one NIC",
-             interface);
-    return carries_default_route(interface);
+             interface, is_default ? "the host's default route" : "an address of the host");
+    return is_default;
 }
 
 static void examine_numa(struct examination *exam, const char *device, long node) {
@@ -136,23 +139,20 @@ static void examine_pci(struct examination *exam, const char *given) {
 static void examine_interface(struct examination *exam, const char *name, bool is_xdp) {
     size_t queues = paths_matching(NULL, "/sys/class/net/%s/queues/rx-*", name);
     uint32_t workers = exam->settings->workers.cores.count;
-    struct fact flags = fact_in("/sys/class/net/%s/flags", name);
-    if (flags.string[0] == '\0') {
+    if (paths_matching(NULL, "/sys/class/net/%s", name) == 0) {
         note(exam, "nic", FAULT, "there is no interface %s\nchoose one of those in: ip link", name);
         return;
     }
     if (is_lifeline(exam, name))
         return;
-    bool is_up = hex_value(flags.string[strlen(flags.string) - 1]) & 1;
-    if (!is_up)
-        note(exam, "nic", FAULT, "%1$s is down\nrun, and at each boot: ip link set %1$s up", name);
     if (is_xdp && queues != workers)
-        note(exam, "nic", FAULT,
-             "%1$s has %2$zu queues, and af_xdp needs %3$u\nrun, and at each boot: ethtool -L %1$s "
-             "combined %3$u",
-             name, queues, workers);
-    else if (is_up)
-        note(exam, "nic", FINE, "%s is up and free", name);
+        note(
+            exam, "nic", FAULT,
+            "%1$s has %2$zu queues, and af_xdp needs %3$u\nrun systemctl edit umbel, and add under "
+            "[Service]: ExecStartPre=-/sbin/ethtool -L %1$s combined %3$u",
+            name, queues, workers);
+    else
+        note(exam, "nic", FINE, "%s can be used", name);
     examine_numa(exam, name, number_in(fact_in("/sys/class/net/%s/device/numa_node", name)));
 }
 
@@ -192,15 +192,32 @@ static void examine_cores(struct examination *exam) {
         note(exam, "cores", FINE, "%s are isolated", list);
 }
 
-static void examine_user(struct examination *exam) {
-    const char *user = exam->settings->privileges.user;
+static void examine_access(struct examination *exam, const struct account_ids *ids,
+                           const char *path, int mode) {
+    if (path[0] != '\0' && !privileges_allow(ids, path, mode))
+        note(exam, "privileges", FAULT,
+             "%1$s cannot %2$s %3$s\ngive it, or its directory if it is new, to %1$s with chown",
+             ids->name, mode == R_OK ? "read" : "write", path);
+}
+
+static void examine_user(struct examination *exam, const char *config_path) {
+    const struct settings *settings = exam->settings;
+    const char *user = settings->privileges.user;
+    struct account_ids ids;
+    struct error error;
+    if (!privileges_find(user, &ids, &error)) {
+        note(exam, "privileges", FAULT, "there is no user %1$s\nrun: useradd --system %1$s", user);
+        return;
+    }
     if (user[0] == '\0')
         note(exam, "privileges", WARNING,
              "both planes would stay root\nadd: privileges = { user = \"umbel\"; };");
-    else if (getpwnam(user) == NULL)
-        note(exam, "privileges", FAULT, "there is no user %1$s\nrun: useradd --system %1$s", user);
     else
         note(exam, "privileges", FINE, "both planes become %s", user);
+    examine_access(exam, &ids, config_path, R_OK);
+    examine_access(exam, &ids, settings->log.access, W_OK);
+    for (uint32_t i = 0; i < settings->disk.count; i++)
+        examine_access(exam, &ids, settings->disk.each[i].path, R_OK | W_OK);
 }
 
 static void examine(struct examination *exam, struct settings *settings, const char *path) {
@@ -219,7 +236,7 @@ static void examine(struct examination *exam, struct settings *settings, const c
         if (settings->ports.each[i].carrier == i)
             examine_port(exam, &settings->ports.each[i].device);
     examine_cores(exam);
-    examine_user(exam);
+    examine_user(exam, path);
 }
 
 bool examine_machine(const struct invocation *invocation, struct error *error) {

@@ -1,5 +1,7 @@
 #include "app/ctl/machine.h"
 
+#include "app/ctl/routes.h"
+
 #include <limits.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -101,27 +103,9 @@ uint64_t meminfo_bytes(const char *name) {
     return kibibytes * KIB;
 }
 
-/* `format` reads a line's interface and its mask or length, in either order. */
-static bool has_default_in(const char *table, const char *format, bool is_name_first,
-                           const char *interface) {
-    FILE *file = open_fact("/proc/net/%s", table);
-    char line[512], first[64], second[64];
-    bool has = false;
-    while (file != NULL && fgets(line, sizeof line, file) != NULL) {
-        const char *name = is_name_first ? first : second, *mask = is_name_first ? second : first;
-        has |= sscanf(line, format, first, second) == 2 && strcmp(name, interface) == 0 &&
-               mask[strspn(mask, "0")] == '\0';
-    }
-    if (file != NULL)
-        fclose(file);
-    return has;
-}
-
 static bool is_under_default(const char *interface, unsigned layers) {
     glob_t uppers;
-    bool is_under =
-        has_default_in("route", "%63s %*s %*s %*s %*s %*s %*s %63s", true, interface) ||
-        has_default_in("ipv6_route", "%*s %63s %*s %*s %*s %*s %*s %*s %*s %63s", false, interface);
+    bool is_under = has_default_route(interface);
     size_t count = paths_matching(&uppers, "/sys/class/net/%s/upper_*", interface);
     for (size_t i = 0; i < count && layers > 0; i++)
         is_under |=

@@ -35,14 +35,18 @@ static const char *reason_to_withdraw(const struct board *board, struct health h
     return board->ports[0].up ? NULL : "the first port's link is down";
 }
 
-void herald_tell(struct herald *herald, struct health health, tick_t now) {
-    const char *reason = reason_to_withdraw(herald->board, health);
-    if (herald->beacon != NULL && herald->board->is_announced != (reason == NULL) &&
-        kernel_link_set_up(herald->beacon, reason == NULL)) {
-        store_relaxed(&herald->board->is_announced, reason == NULL);
+/* The kernel is asked, as somebody may have changed it. */
+static void tend_beacon(const struct herald *herald, const char *reason) {
+    if (kernel_link_is_up(herald->beacon) != (reason == NULL) &&
+        kernel_link_set_up(herald->beacon, reason == NULL))
         log_line("the beacon is %s%s", reason == NULL ? "up" : "down, as ",
                  reason == NULL ? "" : reason);
-    }
+    store_relaxed(&herald->board->is_announced, kernel_link_is_up(herald->beacon));
+}
+
+void herald_tell(struct herald *herald, struct health health, tick_t now) {
+    if (herald->beacon != NULL)
+        tend_beacon(herald, reason_to_withdraw(herald->board, health));
     if (health.has_been_ready && !herald->has_said_ready)
         sd_notify(false, "READY=1");
     if (health.is_stopping && !herald->has_said_stopping)

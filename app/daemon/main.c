@@ -41,6 +41,7 @@ static bool run_dataplane(void *context, struct error *error) {
     struct dataplane *dataplane = dataplane_open(&instance->arena, huge, error);
     if (wanted)
         hugepages_settle(&loan);
+    instance->arena.board->has_opened_ports |= dataplane != NULL;
     if (dataplane == NULL || !privileges_drop(&instance->account, error))
         return false;
     dataplane_run(dataplane);
@@ -70,8 +71,7 @@ static bool serve(struct instance *instance) {
     place_process(&instance->settings);
     /* If another user is to write the log, it must be that user who makes it. */
     if ((instance->account.name == NULL && !log_check(&instance->settings.log, &error)) ||
-        !privileges_share(&instance->account, instance->state.path, instance->state.socket_path,
-                          &error) ||
+        !privileges_share(&instance->account, &instance->state, &error) ||
         !backing_open(arena, &instance->settings, &error) ||
         !herald_open(&instance->herald, arena->board, instance->settings.service.beacon, &error)) {
         log_line("%s", error.message);
@@ -86,7 +86,7 @@ static bool serve(struct instance *instance) {
          run_control},
     };
     bool stopped_on_request = supervise(arena, roles, &instance->herald, instance);
-    if (instance->herald.has_said_ready)
+    if (arena->board->has_opened_ports)
         tidy_ports(instance);
     return stopped_on_request;
 }
@@ -143,6 +143,11 @@ int main(int count, char *words[]) {
         !check_credentials(&instance.settings, &error) ||
         !privileges_find(instance.settings.privileges.user, &instance.account, &error)) {
         log_line("%s", error.message);
+        return EXIT_FAILURE;
+    }
+    if (only_test && !privileges_allow(&instance.account, instance.config_path, R_OK)) {
+        log_line("%s cannot read %s, so a reload would fail", instance.account.name,
+                 instance.config_path);
         return EXIT_FAILURE;
     }
     if (only_test) {

@@ -2,10 +2,14 @@
 
 #include <errno.h>
 #include <grp.h>
+#include <libgen.h>
+#include <limits.h>
 #include <pwd.h>
 #include <signal.h>
+#include <stdio.h>
 #include <string.h>
 #include <sys/prctl.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 bool privileges_find(const char *name, struct account_ids *ids, struct error *error) {
@@ -18,12 +22,34 @@ bool privileges_find(const char *name, struct account_ids *ids, struct error *er
                 name);
 }
 
-bool privileges_share(const struct account_ids *ids, const char *directory, const char *socket,
+static bool may_use(const char *path, int mode) {
+    char copy[PATH_MAX];
+    snprintf(copy, sizeof copy, "%s", path);
+    return access(path, mode) == 0 ||
+           (errno == ENOENT && mode & W_OK && access(dirname(copy), W_OK | X_OK) == 0);
+}
+
+bool privileges_allow(const struct account_ids *ids, const char *path, int mode) {
+    struct error error;
+    int how = 0;
+    pid_t trial = ids->name != NULL ? fork() : -1;
+    if (trial == 0)
+        _exit(privileges_drop(ids, &error) && !may_use(path, mode));
+    return trial < 0 || waitpid(trial, &how, 0) < 0 || how == 0;
+}
+
+bool privileges_share(const struct account_ids *ids, const struct state_dir *state,
                       struct error *error) {
-    return ids->name == NULL ||
-           (lchown(socket, (uid_t)-1, ids->group) == 0 &&
-            chown(directory, ids->user, ids->group) == 0) ||
-           fail(error, "cannot give %s to %s: %s", directory, ids->name, strerror(errno));
+    if (ids->name == NULL)
+        return true;
+    if (lchown(state->socket_path, (uid_t)-1, ids->group) != 0 ||
+        (state->levels_made > 0 && chown(state->path, ids->user, ids->group) != 0))
+        return fail(error, "cannot give %s to %s: %s", state->path, ids->name, strerror(errno));
+    return privileges_allow(ids, state->path, W_OK | X_OK) ||
+           fail(error,
+                "%1$s cannot write in the state_dir; if it is Umbel's alone, run: chown -R %1$s: "
+                "%2$s",
+                ids->name, state->path);
 }
 
 bool privileges_drop(const struct account_ids *ids, struct error *error) {

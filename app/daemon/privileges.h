@@ -1,7 +1,7 @@
 /* Whom the planes run as. The supervisor stays as it was started, to start them again. */
 #pragma once
 
-#include "cache/base/log.h"
+#include "app/daemon/state_dir.h"
 
 #include <sys/types.h>
 
@@ -14,8 +14,12 @@ struct account_ids {
 /* `name` may be empty, and must last. */
 bool privileges_find(const char *name, struct account_ids *ids, struct error *error);
 
-/* Gives them the directory. Whoever is in their group may use the socket. */
-bool privileges_share(const struct account_ids *ids, const char *directory, const char *socket,
+/* Whether they could use the file, or make it, with a `mode` of access(). True if we cannot become
+ * them to try. */
+bool privileges_allow(const struct account_ids *ids, const char *path, int mode);
+
+/* Gives them the directory, if we made it. Whoever is in their group may use the socket. */
+bool privileges_share(const struct account_ids *ids, const struct state_dir *state,
                       struct error *error);
 
 /* For good, with every capability, and in every thread. */

@@ -60,6 +60,7 @@ struct board {
     bool on_hugepages;
     bool is_draining;       /* set by the operator */
     bool is_announced;      /* the beacon is up */
+    bool has_opened_ports;  /* some data plane of this umbeld */
     bool reads_outstanding; /* a dead control plane's, which may yet land in the pages it pinned */
     bool wants_firmware;
     bool hints_distrusted; /* set by a worker that finds one wrong, and cleared by the operator */

@@ -11,10 +11,12 @@
 #include <event2/http.h>
 #include <event2/listener.h>
 #include <stdlib.h>
+#include <unistd.h>
 
-#define TIMEOUT_SECONDS 5
+#define BACKLOG 128
+#define LIFETIME_SECONDS 5
 #define HEADER_BYTES_MAX (16 * KIB)
-/* Each request has its own connection, so with the timeout this also bounds how many are open. */
+/* Each request has its own connection, so with the lifetime this also bounds how many are open. */
 #define CONNECTIONS_PER_SECOND 50
 #define POLICY                                                                       \
     "default-src 'none'; connect-src 'self'; script-src 'unsafe-inline'; style-src " \
@@ -73,6 +75,13 @@ static void on_reopening(evutil_socket_t unused, short what, void *monitor) {
     evconnlistener_enable(((struct monitor *)monitor)->listener);
 }
 
+/* evhttp's own time-out starts again with each byte. If it has let go already, this only closes. */
+static void on_end_of_life(evutil_socket_t unused, short what, void *stream) {
+    (void)unused, (void)what;
+    bufferevent_trigger_event(stream, BEV_EVENT_TIMEOUT | BEV_EVENT_READING, 0);
+    bufferevent_decref(stream);
+}
+
 /* Past the rate, newcomers wait in the kernel's queue. */
 static struct bufferevent *on_connection(struct event_base *events, void *argument) {
     struct monitor *monitor = argument;
@@ -80,7 +89,12 @@ static struct bufferevent *on_connection(struct event_base *events, void *argume
         evconnlistener_disable(monitor->listener);
         evtimer_add(monitor->reopening, (&(struct timeval){.tv_usec = 100 * MILLISECOND}));
     }
-    return bufferevent_socket_new(events, -1, 0);
+    struct bufferevent *stream = bufferevent_socket_new(events, -1, BEV_OPT_CLOSE_ON_FREE);
+    bufferevent_setwatermark(stream, EV_READ, 0, 2 * HEADER_BYTES_MAX);
+    bufferevent_incref(stream);
+    event_base_once(events, -1, EV_TIMEOUT, on_end_of_life, stream,
+                    &(struct timeval){.tv_sec = LIFETIME_SECONDS});
+    return stream;
 }
 
 static struct monitor *serve_on(struct evconnlistener *listener, struct control *control) {
@@ -92,7 +106,6 @@ static struct monitor *serve_on(struct evconnlistener *listener, struct control 
                                 {CONNECTIONS_PER_SECOND, 0}};
     evhttp_bind_listener(monitor->http, listener);
     evhttp_set_allowed_methods(monitor->http, EVHTTP_REQ_GET);
-    evhttp_set_timeout(monitor->http, TIMEOUT_SECONDS);
     evhttp_set_max_headers_size(monitor->http, HEADER_BYTES_MAX);
     evhttp_set_max_body_size(monitor->http, 0);
     evhttp_set_bevcb(monitor->http, on_connection, monitor);
@@ -100,20 +113,47 @@ static struct monitor *serve_on(struct evconnlistener *listener, struct control 
     return monitor;
 }
 
-bool monitor_open(struct control *control, const struct endpoint *endpoint,
+static void share_port(int fd, int shares) {
+    setsockopt(fd, SOL_SOCKET, SO_REUSEPORT, &shares, sizeof shares);
+}
+
+/* Our `old` socket, if any, may have the same port. The host port gets its address only once we
+ * run. */
+static int listen_beside(int old, const struct settings *settings) {
+    union socket_address address = socket_address_of(&settings->metrics.listen);
+    int fd = socket(address.any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    int may_come_later = settings->host.device[0] != '\0';
+    if (fd < 0)
+        return -1;
+    evutil_make_listen_socket_reuseable(fd);
+    setsockopt(fd, IPPROTO_IP, IP_FREEBIND, &may_come_later, sizeof may_come_later);
+    if (old >= 0) {
+        share_port(old, true);
+        share_port(fd, true);
+    }
+    bool listens =
+        bind(fd, &address.any, socket_address_size(&address)) == 0 && listen(fd, BACKLOG) == 0;
+    int cause = errno;
+    share_port(fd, false);
+    if (!listens)
+        close(fd);
+    errno = cause;
+    return listens ? fd : -1;
+}
+
+bool monitor_open(struct control *control, const struct settings *settings,
                   struct monitor **monitor, struct error *error) {
-    union socket_address address = socket_address_of(endpoint);
+    int old = *monitor != NULL ? evconnlistener_get_fd((*monitor)->listener) : -1;
     *monitor = NULL;
-    if (endpoint->port == 0)
+    if (settings->metrics.listen.port == 0)
         return true;
-    struct evconnlistener *listener =
-        evconnlistener_new_bind(control->events, NULL, NULL,
-                                LEV_OPT_REUSEABLE | LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC,
-                                128, &address.any, (int)socket_address_size(&address));
-    if (listener == NULL)
+    int fd = listen_beside(old, settings);
+    if (fd < 0)
         return fail(error, "metrics.listen: cannot listen on the kernel's %s: %s",
-                    endpoint_name(endpoint).string, strerror(errno));
-    *monitor = serve_on(listener, control);
+                    endpoint_name(&settings->metrics.listen).string, strerror(errno));
+    *monitor = serve_on(evconnlistener_new(control->events, NULL, NULL,
+                                           LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0, fd),
+                        control);
     return true;
 }
 

@@ -1,13 +1,14 @@
 /* The read-only HTTP server on metrics.listen: the metrics, and the status page. */
 #pragma once
 
-#include "cache/base/address.h"
+#include "cache/arena/settings.h"
 #include "cache/base/log.h"
 
 struct control;
 struct monitor;
 
-/* `*monitor` is NULL if the endpoint has no port. */
-bool monitor_open(struct control *control, const struct endpoint *endpoint,
+/* `*monitor` is the one to be replaced, if any, which stays open. It becomes NULL if metrics.listen
+ * has no port. */
+bool monitor_open(struct control *control, const struct settings *settings,
                   struct monitor **monitor, struct error *error);
 void monitor_close(struct monitor *monitor);

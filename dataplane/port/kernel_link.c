@@ -35,8 +35,8 @@ bool kernel_link_prepare(const char *name, uint16_t *mtu, struct error *error) {
     struct ifreq request = {0};
     if (!ask_kernel(name, SIOCGIFFLAGS, &request))
         return fail(error, "there is no interface %s in this network namespace", name);
-    if (!(request.ifr_flags & IFF_UP))
-        return fail(error, "the interface is down; run: ip link set %s up", name);
+    if (!(request.ifr_flags & IFF_UP) && !kernel_link_set_up(name, true))
+        return fail(error, "the interface is down, and cannot be brought up: %s", strerror(errno));
     if (ask_kernel(name, SIOCGIFMTU, &request) && request.ifr_mtu < *mtu) {
         log_line("port %s: using the interface's own MTU, %d", name, request.ifr_mtu);
         *mtu = (uint16_t)request.ifr_mtu;
@@ -74,9 +74,17 @@ bool kernel_link_claim_for_xdp(const char *name, uint32_t queues, struct error *
     return check_channels(name, queues, error);
 }
 
-bool kernel_link_is_running(const char *name) {
+static bool has_flag(const char *name, int flag) {
     struct ifreq request = {0};
-    return ask_kernel(name, SIOCGIFFLAGS, &request) && request.ifr_flags & IFF_RUNNING;
+    return ask_kernel(name, SIOCGIFFLAGS, &request) && request.ifr_flags & flag;
+}
+
+bool kernel_link_is_up(const char *name) {
+    return has_flag(name, IFF_UP);
+}
+
+bool kernel_link_is_running(const char *name) {
+    return has_flag(name, IFF_RUNNING);
 }
 
 bool kernel_link_set_up(const char *name, bool up) {

@@ -2,7 +2,9 @@
 
 import json
 import re
+import select
 import shutil
+import socket
 
 import pytest
 
@@ -58,6 +60,21 @@ def test_the_listener_is_read_only_and_moves_live(watched):
     assert get(watched, "/", *status) == "200"
     watched.umbel.ctl("set", "metrics.listen", "127.0.0.1:9999")
     assert "umbel_ready 1" in watched.rig.inside.run("curl", "-sS", "127.0.0.1:9999/metrics")
+    watched.umbel.ctl("set", "metrics.listen", "0.0.0.0:9999")
+    assert "umbel_ready 1" in watched.rig.inside.run("curl", "-sS", "127.0.0.2:9999/metrics")
+
+
+def test_a_request_that_never_ends_is_cut_off(watched):
+    with watched.rig.inside.entered(), socket.create_connection(("127.0.0.1", 9464)) as client:
+        client.sendall(b"GET / HTTP/1.1\r\nA: ")
+        wait_until(lambda: select.select([client], [], [], 0.5)[0] or not client.send(b"a"), "cut")
+    assert "umbel_ready 1" in get(watched, "/metrics")
+
+
+def test_the_listener_waits_for_the_host_ports_address(site):
+    site.start(metrics={"listen": "192.0.2.102"}, host={"device": "umbel0"})
+    site.rig.inside.ip("address add 192.0.2.102/24 dev umbel0")
+    assert "umbel_ready 1" in site.rig.inside.run("curl", "-sS", "192.0.2.102:9464/metrics")
 
 
 def test_chromium_and_top_show_the_traffic(watched, tmp_path):

@@ -11,7 +11,7 @@ import pytest
 
 from helpers import attempt
 from rig.process import BUILD, ROOT, run, wait_until
-from rig.umbel import UMBELD
+from rig.umbel import UMBELCTL, UMBELD
 
 SLOW = pytest.mark.skipif(
     not os.environ.get("UMBEL_PACKAGE_TESTS"), reason="set UMBEL_PACKAGE_TESTS=1; they take minutes"
@@ -75,6 +75,29 @@ def is_running(pid):
         return False
 
 
+def test_what_the_user_cannot_open_is_named_and_the_nic_is_left_clean(site):
+    umbel, log = site.umbel, site.umbel.directory / "access.log"
+    umbel.configure(privileges={"user": "nobody"}, log={"access": str(log)})
+    start = site.rig.inside.command(UMBELD, "-c", umbel.config_path)
+    assert f"nobody cannot write {log}" in attempt(UMBELCTL, "doctor", umbel.config_path).stdout
+    assert "access.log: Permission denied" in attempt(*start).stderr
+    assert "xdp" not in site.rig.inside.ip(f"link show {site.link.device}")
+    umbel.state_dir.mkdir()
+    assert "chown -R nobody" in attempt(*start).stderr and umbel.state_dir.owner() == "root"
+    umbel.config_path.chmod(0o600)
+    assert "a reload would fail" in attempt(*start, "-t").stderr
+
+
+def test_a_nic_or_a_beacon_that_is_down_is_brought_up(site):
+    inside = site.rig.inside
+    inside.ip(f"link set {site.link.device} down")
+    site.start(service={"beacon": "umbel-up"})
+    for _ in range(2):
+        wait_until(lambda: ",UP" in inside.ip("link show umbel-up"), "the beacon was up")
+        inside.ip("link set umbel-up down")
+    assert serves_a_miss_and_a_hit(site)
+
+
 def test_a_user_that_does_not_exist_is_named(site):
     site.umbel.configure(privileges={"user": "no-such-user"})
     assert (
@@ -93,10 +116,9 @@ def test_meson_installs_all_that_a_service_needs(site, tmp_path):
     done = attempt("systemd-analyze", "verify", "--man=no", unit)
     assert done.returncode == 0 and "umbel" not in done.stderr
     usual = (top / "share/umbel/umbel.conf").read_text().replace('"umbel"', '"nobody"')
-    (tmp_path / "all.conf").write_text(
-        usual.replace("\n# log", "\nlog").replace("\n# host", "\nhost")
-    )
-    run(UMBELD, "-t", "-c", tmp_path / "all.conf")
+    uncommented = site.umbel.directory / "all.conf"
+    uncommented.write_text(usual.replace("\n# log", "\nlog").replace("\n# host", "\nhost"))
+    run(UMBELD, "-t", "-c", uncommented)
     for typed, wanted in (("dra", "drain"), ("set timeouts.coll", "timeouts.collapse")):
         words = [top / "bin/umbelctl", *typed.split()]
         script = f"""source {top}/share/bash-completion/completions/umbelctl

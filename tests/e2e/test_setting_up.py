@@ -11,7 +11,6 @@ from helpers import attempt
 from rig.process import run
 from rig.umbel import UMBELCTL
 
-ROUTES = "Iface\tDestination\tGateway\tFlags\tRefCnt\tUse\tMetric\tMask\n"
 PCI = "sys/bus/pci/devices/0000:3b:00.0"
 SQUID = """
 acl localnet src 10.0.0.0/255.0.0.0 \\
@@ -38,18 +37,25 @@ ssl_bump peek all
 
 
 @pytest.fixture
-def machine(tmp_path, monkeypatch):
-    """eth0 is under the bond that has the default route. eth1 is free, down, and has 4 queues."""
+def host(rig):
+    """The routes of the machine below."""
+    for words in ("link add bond0 up type veth peer eth1", "link set eth1 up"):
+        rig.inside.ip(words)
+    rig.inside.ip("route add default dev bond0")
+    with rig.inside.entered():
+        yield rig.inside
+
+
+@pytest.fixture
+def machine(host, tmp_path, monkeypatch):
+    """eth0 is under the bond that has the default route. eth1 is free, and has 64 queues."""
     root = tmp_path / "root"
     files = {
         "proc/meminfo": "MemTotal: 8388608 kB",
-        "proc/net/route": ROUTES + "bond0\t00000000\t010200C0\t0003\t0\t0\t0\t00000000",
         "sys/devices/system/cpu/online": "0-63",
         "sys/devices/system/node/node1/cpulist": "32-63",
         "sys/class/net/eth0/upper_bond0": "",
-        "sys/class/net/eth0/flags": "0x1003",
         "sys/class/net/eth0/device/numa_node": "0",
-        "sys/class/net/eth1/flags": "0x1002",
         "sys/class/net/eth1/device/numa_node": "1",
         **{f"sys/class/net/eth1/queues/rx-{queue}": "" for queue in range(64)},
         f"{PCI}/class": "0x020000",
@@ -78,7 +84,7 @@ def test_init_takes_the_free_nic_and_doctor_says_what_it_needs(machine, tmp_path
     assert '"eth1"' in config.read_text() and 'clients = [ "192.0.2.0/24" ]' in config.read_text()
     assert (tmp_path / "umbel.conf.1").read_text() == "old"
     ok, said = fixes(config)
-    wanted = ["ip link set eth1 up", "ethtool -L eth1", "nr_hugepages=", "isolcpus=", "among 32-63"]
+    wanted = ["ethtool -L eth1", "nr_hugepages=", "isolcpus=", "among 32-63"]
     assert not ok and all(each in said for each in wanted)
 
     run(UMBELCTL, "init", config, "192.0.2.77/24", "192.0.2.1", "3B:00.0")
@@ -90,7 +96,15 @@ def test_init_takes_the_free_nic_and_doctor_says_what_it_needs(machine, tmp_path
     assert fixes(config)[0]
 
 
-def test_neither_will_have_the_nic_of_the_default_route(machine, tmp_path):
+@pytest.mark.parametrize(
+    "route",
+    [
+        "-6 route add default dev eth1",
+        "route add default dev eth1 table 7",
+        "route replace default nexthop dev bond0 nexthop dev eth1",
+    ],
+)
+def test_neither_will_have_the_nic_of_the_default_route(machine, host, tmp_path, route):
     config = tmp_path / "umbel.conf"
     done = attempt(UMBELCTL, "init", config, "192.0.2.77/24", "192.0.2.1", "eth0")
     assert done.returncode == 1 and "default route" in done.stderr and not config.exists()
@@ -99,9 +113,9 @@ def test_neither_will_have_the_nic_of_the_default_route(machine, tmp_path):
         in attempt(UMBELCTL, "init", config, "192.0.2.7/24", "10.0.0.1").stderr
     )
     run(UMBELCTL, "init", config, "192.0.2.77/24", "192.0.2.1", "3b:00.0")
-    (machine / "proc/net/ipv6_route").write_text(
-        f"{'0' * 32} 00 {'0' * 32} 00 fe80 400 1 0 3 eth1\n"
-    )
+    host.ip("address add 192.0.2.9/24 dev eth1")
+    assert all(each in fixes(config)[1] for each in ("another NIC", "vfio-pci"))
+    host.ip(route)
     ok, said = fixes(config)
     assert not ok and "another NIC" in said and "vfio-pci" not in said
     assert "no NIC is free" in attempt(UMBELCTL, "init", config, "192.0.2.77/24").stderr
@@ -124,6 +138,38 @@ def test_a_squid_conf_is_translated_and_lets_in_nobody_new(tmp_path, encoding, e
         assert wanted in report["config"]
     left = {each["line"]: each["partly"] for each in report["untranslated"]}
     assert left == {4: False, 11: False, 12: False, 18: True, 19: False, 21: False}
+
+
+def imported(tmp_path, lines):
+    (tmp_path / "squid.conf").write_text(lines.replace("; ", "\n"))
+    return json.loads(attempt(UMBELCTL, "import-squid", tmp_path / "squid.conf", "--json").stdout)
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "if 0 = 1; http_access allow all; endif",
+        "http_port 127.0.0.1:3128; http_access allow all",
+        "acl to_lab src 10.1.0.0/16; http_access deny to_lab; http_access allow all",
+        "include conf.d/*.conf; http_access allow all",
+        "http_access allow all; adapted_http_access deny !net",
+        f"http_access deny {'a ' * 1100}; http_access allow all",
+    ],
+    ids=lambda lines: lines[:20],
+)
+def test_what_may_keep_clients_out_is_never_just_dropped(tmp_path, lines):
+    report = imported(tmp_path, lines)
+    assert report["error"] and report["untranslated"]
+
+
+def test_denials_add_up_and_units_keep_their_worth(tmp_path):
+    report = imported(
+        tmp_path,
+        "acl a port 443 22; acl b port 443; http_access deny CONNECT !a; "
+        "http_access deny CONNECT !b; acl b port 22; http_access allow all; max_stale 1 month",
+    )
+    assert "connect_ports = [ 443 ];" in report["config"] and '"30d"' in report["config"]
+    assert [each["line"] for each in report["untranslated"]] == [5]
 
 
 def test_debians_own_squid_conf_lets_in_nobody_and_says_so():

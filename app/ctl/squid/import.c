@@ -1,6 +1,6 @@
 #include "app/ctl/ask.h"
 #include "app/ctl/print.h"
-#include "app/ctl/squid.h"
+#include "app/ctl/squid/translation.h"
 #include "control/cli/json_text.h"
 #include "control/config/config.h"
 #include "control/text/source.h"
@@ -9,8 +9,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-/* A line that ends in a backslash goes on in the next. False if it has too many words. */
-static bool take_line(struct text *rest, unsigned *number, struct squid_line *line) {
+/* A line that ends in a backslash goes on in the next. */
+static void take_line(struct text *rest, unsigned *number, struct squid_line *line) {
     line->count = 0;
     for (bool goes_on = true; goes_on && rest->len > 0;) {
         struct text text = text_trim(text_cut(rest, '\n'));
@@ -24,7 +24,6 @@ static bool take_line(struct text *rest, unsigned *number, struct squid_line *li
             line->words[min_of(line->count, SQUID_WORDS_MAX - 1)] = take_text(&text, len);
         }
     }
-    return line->count <= SQUID_WORDS_MAX;
 }
 
 static json_t *translate_all(struct translation *translation, const char *source) {
@@ -33,11 +32,11 @@ static json_t *translate_all(struct translation *translation, const char *source
     unsigned number = 0;
     for (struct text rest = text_of(source); rest.len > 0;) {
         unsigned first = number + 1;
-        struct error why = {"it has over " SPELT_OUT(SQUID_WORDS_MAX) " words"};
-        bool fits = take_line(&rest, &number, &line);
+        struct error why;
+        take_line(&rest, &number, &line);
         if (line.count == 0)
             continue;
-        bool is_translated = fits && translate_line(translation, &line, &why);
+        bool is_translated = translate_line(translation, &line, &why);
         if (!is_translated || translation->remark != NULL)
             json_array_append_new(
                 left,

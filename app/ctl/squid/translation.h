@@ -1,4 +1,4 @@
-/* A squid.conf on its way to being ours. squid_directives.c reads the lines, and import_squid.c
+/* A squid.conf on its way to being ours. directives.c reads the lines, and import.c
  * writes the result. Where the two programs differ, the result lets in fewer clients, and never
  * more. */
 #pragma once
@@ -11,7 +11,7 @@
 #define SQUID_WORDS_MAX 1024
 
 struct squid_line {
-    size_t count;
+    size_t count; /* may be more than there is room for */
     struct text words[SQUID_WORDS_MAX];
 };
 
@@ -21,6 +21,7 @@ struct translation {
     json_t *site_rules, *lifetime_rules; /* the former must come first */
     bool is_access_closed;               /* so later allowances must not count */
     bool has_default_pattern;
+    unsigned open_conditions;
     const char *remark; /* on a line that is translated only in part */
 };
 
