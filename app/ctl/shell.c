@@ -24,9 +24,9 @@ static char *next_command(const char *start, int is_later) {
 }
 
 static char *next_key(const char *start, int is_later) {
-    static const struct config_key *next;
-    for (next = is_later ? next : config_keys; next->name != NULL;) {
-        const char *name = next++->name;
+    static size_t next;
+    for (next = is_later ? next : 0; config_keys[next].name != NULL;) {
+        const char *name = config_keys[next++].name;
         if (text_starts(text_of(name), text_of(start)))
             return strdup(name);
     }
