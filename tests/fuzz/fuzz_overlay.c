@@ -25,6 +25,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     struct text input = {(const char *)data, size};
     if (swarm == NULL) {
         swarm = swarm_start(2, "");
+        for (unsigned i = 0; i < swarm->count; i++)
+            fuzz_keep(swarm->each[i].sim);
         atexit(finish);
     }
     struct overlay *hearer = swarm->each[0].overlay, *signer = swarm->each[1].overlay;

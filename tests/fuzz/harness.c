@@ -5,13 +5,16 @@
 
 #define INPUTS_PER_APPLIANCE 200
 
+void fuzz_keep(const struct sim *sim) {
+    __lsan_register_root_region(sim, sizeof *sim);
+}
+
 static struct sim *start(const char *more) {
     int initialised = sodium_init();
     ASSERT(initialised >= 0);
     struct sim *sim = sim_start(&(struct sim_config){
         .memory = MIB, .connections = 32, .wrapping = true, .tso = true, .more = more});
-    /* It outlives an input, and lies in mapped memory, where the leak checker does not look. */
-    __lsan_register_root_region(sim, sizeof *sim);
+    fuzz_keep(sim);
     fetch(sim, "/small", "", "Cache-Control: max-age=99999\r\nETag: \"1\"\r\nVary: a\r\n", 1, 100);
     fetch(sim, "/big", "", "Cache-Control: max-age=99999\r\n", 2, 70000);
     return sim;

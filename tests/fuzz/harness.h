@@ -5,6 +5,10 @@
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
+/* For one that outlives an input: it lies in mapped memory, where the leak checker does not look.
+ */
+void fuzz_keep(const struct sim *sim);
+
 /* Ends whatever the last input left open, and aborts if anything has leaked. /small and /big are
  * stored. `more` is of the configuration, and the same each time. */
 struct sim *fuzz_begin(const char *more);
