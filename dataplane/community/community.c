@@ -15,8 +15,7 @@ void community_reconfigure(struct community *community) {
 
 /* Where the address is in `by_address`, or would be. */
 static size_t place_of(const struct community *community, const struct address *address) {
-    for (uint64_t hash = mix(&community->tcp->net->seed, address->halves[0], address->halves[1]);;
-         hash++) {
+    for (uint64_t hash = address_hash(community->tcp->net, address);; hash++) {
         size_t place = hash % COUNT_OF(community->by_address);
         uint16_t entry = community->by_address[place];
         if (entry == 0 || address_equal(&community->seating.members[entry - 1].address, address))

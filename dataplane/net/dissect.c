@@ -57,8 +57,7 @@ enum frame_kind dissect(struct text frame, struct packet *packet) {
     packet->ether = (const struct ether_header *)frame.data;
     packet->vlan = 0;
     packet->complaint = COMPLAINT_NONE;
-    if (frame.len < sizeof(struct ether_header) + sizeof(struct vlan_tag) ||
-        mac_is_group(&packet->ether->from))
+    if (frame.len < TAGGED_HEADER_BYTES || mac_is_group(&packet->ether->from))
         return FRAME_MALFORMED;
     uint16_t type = be16(packet->ether->type);
     packet->payload = text_after(frame, sizeof(struct ether_header));

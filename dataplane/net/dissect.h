@@ -40,3 +40,9 @@ static inline void packet_endpoints(const struct packet *packet, struct endpoint
     *remote = (struct endpoint){packet->from, be16(ours ? tcp->to : tcp->from)};
     *local = (struct endpoint){packet->to, be16(ours ? tcp->from : tcp->to)};
 }
+
+/* Whether it is TCP with its ports, or an ICMP error about such, which becomes a complaint. */
+static inline bool dissect_connection(struct packet *packet) {
+    return (!is_icmp(packet) || dissect_complaint(packet)) && packet->protocol == PROTOCOL_TCP &&
+           packet->payload.len >= offsetof(struct tcp_header, seq);
+}

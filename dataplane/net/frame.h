@@ -62,6 +62,10 @@ static inline void frame_add_bytes(struct tx_frame *frame, struct text bytes) {
     frame_add_piece(frame, (struct piece){.bytes = bytes});
 }
 
+static inline struct ipv4_header *frame_ipv4(const struct tx_frame *frame) {
+    return (struct ipv4_header *)(frame->header + frame->network_at);
+}
+
 static inline struct ipv6_header *frame_ipv6(const struct tx_frame *frame) {
     return (struct ipv6_header *)(frame->header + frame->network_at);
 }

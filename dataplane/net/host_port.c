@@ -7,7 +7,7 @@ bool host_port_take(struct net *net, struct text frame, enum frame_kind kind,
     const struct mac *to = &packet->ether->to;
     bool is_ip = kind == FRAME_IP || kind == FRAME_FRAGMENT;
     bool is_for_both = kind == FRAME_ARP || (kind == FRAME_IP && is_discovery(packet));
-    if ((!mac_is_group(to) && memcmp(to, &net->interfaces[0].carrier->mac, sizeof *to) != 0) ||
+    if ((!mac_is_group(to) && !mac_equal(to, &net->interfaces[0].carrier->mac)) ||
         (is_ip && !is_for_both && net_serves(net, packet)))
         return false;
     struct host_queue *queue = &net->host->to_kernel[net->worker];

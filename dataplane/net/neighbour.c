@@ -22,7 +22,7 @@ void neighbours_destroy(struct neighbours *table) {
 /* Where the entry is linked, or would be. */
 static struct neighbour **place_of(struct interface *interface, const struct address *address) {
     struct net *net = interface->net;
-    uint64_t hash = mix(&net->seed, address->halves[0], address->halves[1]);
+    uint64_t hash = address_hash(net, address);
     struct neighbour **place = &net->neighbours.buckets[hash % NEIGHBOUR_BUCKETS];
     while (*place != NULL &&
            ((*place)->interface != interface || !address_equal(&(*place)->address, address)))
@@ -113,5 +113,5 @@ void neighbour_learn(struct interface *interface, const struct address *address,
 bool neighbour_differs(struct interface *interface, const struct address *address, struct mac mac) {
     const struct neighbour *neighbour = *place_of(interface, address);
     return neighbour != NULL && neighbour->state == NEIGHBOUR_KNOWN &&
-           memcmp(&neighbour->mac, &mac, sizeof mac) != 0;
+           !mac_equal(&neighbour->mac, &mac);
 }

@@ -7,6 +7,7 @@
 #include "dataplane/net/discovery.h"
 #include "dataplane/net/host_port.h"
 #include "dataplane/net/icmp.h"
+#include "dataplane/net/udp.h"
 
 void net_init(struct net *net, const struct settings *settings, struct carrier *const carriers[]) {
     list_init(&net->unblocked);
@@ -79,9 +80,7 @@ static bool transport_checksum_holds(const struct packet *packet) {
 /* Also an ICMP error about what we sent in another's name. */
 static bool is_intercepted(const struct net *net, const struct packet *packet) {
     struct packet inner = *packet;
-    if (net->intercepted_count == 0 || !address_is_host(&packet->to) ||
-        (is_icmp(packet) && !dissect_complaint(&inner)) || inner.protocol != PROTOCOL_TCP ||
-        inner.payload.len < offsetof(struct tcp_header, seq))
+    if (net->intercepted_count == 0 || !address_is_host(&packet->to) || !dissect_connection(&inner))
         return false;
     struct endpoint remote, local;
     packet_endpoints(&inner, &remote, &local);
@@ -104,8 +103,7 @@ static bool is_whole_datagram(struct net *net, const struct packet *packet) {
 static bool needs_no_sum(const struct rx_frame *frame, const struct packet *packet) {
     if (packet->protocol != PROTOCOL_UDP)
         return frame->verified && packet->protocol == PROTOCOL_TCP;
-    return address_is_ipv4(&packet->to) &&
-           ((const struct udp_header *)packet->payload.data)->checksum == 0;
+    return address_is_ipv4(&packet->to) && udp_header_of(packet)->checksum == 0;
 }
 
 static bool receive_ip(struct net *net, const struct rx_frame *frame, struct packet *packet) {
@@ -155,7 +153,7 @@ static bool receive_frame(struct net *net, const struct rx_frame *frame, struct 
     const struct mac *to = &packet->ether->to;
     packet->interface = interface_for(net, frame->port, packet->vlan);
     if (packet->interface == NULL ||
-        (memcmp(to, &packet->interface->carrier->mac, sizeof *to) != 0 && !mac_is_group(to)))
+        (!mac_equal(to, &packet->interface->carrier->mac) && !mac_is_group(to)))
         return DROP(net->stats, rx_not_ours);
     switch (kind) {
     case FRAME_IP:

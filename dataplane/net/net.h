@@ -86,6 +86,10 @@ static inline struct tx_frame *net_repeat_packet(struct interface *interface,
     return frame;
 }
 
+static inline uint64_t address_hash(const struct net *net, const struct address *address) {
+    return mix(&net->seed, address->halves[0], address->halves[1]);
+}
+
 static inline struct path path_back(const struct packet *packet) {
     return (struct path){packet->interface, packet->ether->from, &packet->to, &packet->from};
 }

@@ -62,7 +62,7 @@ static void write_ipv4(struct tx_frame *frame, const struct path *path, uint16_t
     ip.from = address_ipv4(path->from);
     ip.to = address_ipv4(path->to);
     ip.checksum = checksum_from(sum + ip.length + be16(ip.protocol) + ip.from + ip.to);
-    *(struct ipv4_header *)(frame->header + frame->network_at) = ip;
+    *frame_ipv4(frame) = ip;
 }
 
 static void write_ipv6(struct tx_frame *frame, const struct path *path, uint16_t len) {

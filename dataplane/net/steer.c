@@ -4,6 +4,8 @@
 #include "dataplane/net/discovery.h"
 #include "dataplane/net/rss.h"
 
+_Static_assert(MIRROR_ASKING_PORT == ICP_ASKING_PORT + WORKERS_MAX, "steered as one run of ports");
+
 uint32_t steer_flow(const struct net *net, const struct endpoint *remote,
                     const struct endpoint *local) {
     if (net->rss != NULL)
@@ -31,8 +33,7 @@ uint32_t steer_frame(const struct net *net, const struct rx_frame *frame) {
         return STEER_TO_ALL;
     if (kind == FRAME_IP && packet.protocol == PROTOCOL_UDP)
         return steer_datagram(net, packet.payload);
-    if (kind != FRAME_IP || (is_icmp(&packet) && !dissect_complaint(&packet)) ||
-        packet.protocol != PROTOCOL_TCP || packet.payload.len < offsetof(struct tcp_header, seq))
+    if (kind != FRAME_IP || !dissect_connection(&packet))
         return net->worker;
     struct endpoint remote, local;
     packet_endpoints(&packet, &remote, &local);

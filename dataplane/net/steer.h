@@ -10,7 +10,7 @@
 
 static inline uint64_t flow_hash(const struct net *net, const struct endpoint *remote,
                                  uint16_t local_port) {
-    uint64_t host = mix(&net->seed, remote->address.halves[0], remote->address.halves[1]);
+    uint64_t host = address_hash(net, &remote->address);
     return mix(&net->seed, host, (uint64_t)remote->port << 16 | local_port);
 }
 

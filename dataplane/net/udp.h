@@ -3,7 +3,7 @@
 
 #include "dataplane/net/net.h"
 
-/* Of a UDP packet that net_receive() has passed. */
+/* Of a UDP packet whose length has been checked, as by net_receive(). */
 static inline const struct udp_header *udp_header_of(const struct packet *packet) {
     return (const struct udp_header *)packet->payload.data;
 }

@@ -3,6 +3,8 @@
 
 #include "cache/base/base.h"
 
+#include <string.h>
+
 #define be16(value) __builtin_bswap16(value)
 #define be32(value) __builtin_bswap32(value)
 
@@ -12,6 +14,10 @@ struct mac {
 
 static inline bool mac_is_group(const struct mac *mac) {
     return mac->bytes[0] & 1;
+}
+
+static inline bool mac_equal(const struct mac *a, const struct mac *b) {
+    return memcmp(a, b, sizeof *a) == 0;
 }
 
 enum { ETHER_IPV4 = 0x0800, ETHER_ARP = 0x0806, ETHER_VLAN = 0x8100, ETHER_IPV6 = 0x86dd };
@@ -26,6 +32,8 @@ enum { VLAN_ID_BITS = 0xfff };
 struct PACKED vlan_tag {
     uint16_t control, type;
 };
+
+#define TAGGED_HEADER_BYTES (sizeof(struct ether_header) + sizeof(struct vlan_tag))
 
 enum { ARP_ETHERNET = 1, ARP_REQUEST = 1, ARP_REPLY = 2 };
 

@@ -1,6 +1,7 @@
 /* What differs between the port drivers: how each is named to DPDK, and what it needs of Linux. */
 #pragma once
 
+#include "dataplane/net/wire.h"
 #include "dataplane/port/firmware.h"
 
 struct device {
@@ -32,5 +33,5 @@ static inline bool device_is_physical(const struct device_settings *settings) {
 
 /* The longest frame, with a VLAN tag. */
 static inline uint32_t device_frame_max(const struct device_settings *settings) {
-    return (uint32_t)settings->mtu + 18;
+    return (uint32_t)(settings->mtu + TAGGED_HEADER_BYTES);
 }

@@ -63,7 +63,7 @@ struct host_port *host_tap_start(const char *name, const struct port *port, uint
         return NULL;
     }
     tap.worker_count = worker_count;
-    tap.frame_max = port->device.mtu + sizeof(struct ether_header) + sizeof(struct vlan_tag);
+    tap.frame_max = port->device.mtu + TAGGED_HEADER_BYTES;
     tap.rings = memory_reserve(sizeof *tap.rings + worker_count * sizeof *tap.rings->to_kernel);
     int problem = pthread_create(&thread, NULL, run, NULL);
     return problem == 0 || fail(error, "cannot start the host port's thread: %s", strerror(problem))

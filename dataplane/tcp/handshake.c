@@ -26,7 +26,7 @@ static void agree_options(struct tcp_conn *conn, const struct segment *syn) {
     conn->ts_recent = options->ts_value;
     conn->snd_scale = options->scale;
     conn->rcv_scale = conn->scaling ? RECEIVE_SCALE : 0;
-    conn->mss = (uint16_t)clamp(options->mss != 0 ? options->mss : MSS_DEFAULT, MSS_MIN, conn->mss);
+    conn->mss = (uint16_t)clamp(offered_mss(options), MSS_MIN, conn->mss);
     conn->mss -= conn->timestamps ? TIMESTAMP_OPTION_BYTES : 0;
     conn->rcv_nxt = conn->rcv_acked = conn->round_seq = syn->seq + 1;
     conn->rcv_edge = conn->rcv_nxt + UINT16_MAX; /* what a SYN offers */

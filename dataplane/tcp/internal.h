@@ -44,6 +44,10 @@ static inline uint16_t own_mss(const struct tcp *tcp, const struct interface *in
     return tcp->mss_clamp != 0 ? (uint16_t)min_of(clamped, most) : most;
 }
 
+static inline uint16_t offered_mss(const struct tcp_options *options) {
+    return options->mss != 0 ? options->mss : MSS_DEFAULT;
+}
+
 static inline bool may_answer_stranger(struct tcp *tcp) {
     return rate_allows(&tcp->stranger_rate, tcp->loop->now) || DROP(tcp->stats, tcp_rate_limited);
 }

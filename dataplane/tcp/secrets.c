@@ -56,7 +56,7 @@ static seq_t sign(const struct tcp *tcp, const struct segment *syn, uint32_t opt
 seq_t cookie_make(const struct tcp *tcp, const struct segment *syn) {
     const struct tcp_options *offered = &syn->options;
     uint32_t size = MSS_BITS;
-    while (size > 0 && cookie_sizes[size] > (offered->mss != 0 ? offered->mss : MSS_DEFAULT))
+    while (size > 0 && cookie_sizes[size] > offered_mss(offered))
         size--;
     uint32_t scale = offered->has_scale ? offered->scale : NO_SCALE;
     return sign(tcp, syn, size | (offered->sack_permitted ? SACK_BIT : 0) | scale << SCALE_SHIFT,

@@ -24,7 +24,7 @@ static bool is_unclaimed(struct tcp *tcp, const struct segment *segment) {
     uint64_t hash = mix(&tcp->net->seed, flow_hash(tcp->net, &segment->remote, segment->local.port),
                         segment->seq);
     struct stray *stray = &tcp->strays.seen[hash % COUNT_OF(tcp->strays.seen)];
-    uint32_t now_ms = (uint32_t)(tcp->loop->now / MILLISECOND);
+    uint32_t now_ms = timestamp_now(tcp, 0);
     if (stray->tag != hash >> 32)
         *stray = (struct stray){(uint32_t)(hash >> 32), now_ms};
     return now_ms - stray->first_seen_ms >= UNCLAIMED_AFTER_MS;
@@ -39,7 +39,7 @@ static void send_copy(const struct neighbour *node, const struct packet *packet)
         frame_add_bytes(frame, text_after(packet->payload, sizeof(struct tcp_header)));
     net_end_packet(&path, frame, PROTOCOL_TCP);
     if (address_is_ipv4(&packet->to)) {
-        struct ipv4_header *ip = (struct ipv4_header *)(frame->header + frame->network_at);
+        struct ipv4_header *ip = frame_ipv4(frame);
         ip->ttl = LAST_HOP;
         ip->checksum = 0;
         ip->checksum = checksum_from(sum_of(ip, sizeof *ip));
