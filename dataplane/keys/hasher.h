@@ -32,12 +32,19 @@ static inline struct url_source source_of(const struct url *url, const struct ru
                                : (struct url_source){url->authority.host.data, url->path};
 }
 
+/* What a key is the hash of: the method byte, and the URL that the object is stored under. */
+static inline void put_key_input(struct builder *out, const struct url *url,
+                                 const struct ruling *ruling) {
+    put(out, TEXT(KEY_METHOD_GET));
+    put_stored_url(out, url, ruling);
+}
+
 void hasher_reconfigure(struct hasher *hasher, const struct settings *settings);
 
 /* The frames must last until the next call. */
 void hasher_begin_turn(struct hasher *hasher, const struct rx_frame frames[], size_t count);
 
-/* `inputs` are the method byte and the stored URL. Returns which keys are the NIC's. */
+/* `inputs` are from put_key_input(). Returns which keys are the NIC's. */
 key_set hash_keys(struct hasher *hasher, const struct text inputs[],
                   const struct url_source sources[], struct key keys[], size_t count);
 

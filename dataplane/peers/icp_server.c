@@ -108,8 +108,7 @@ static enum icp_opcode read_url(const struct settings *settings, struct text tex
         return result == URL_OTHER_SCHEME ? ICP_MISS : ICP_ERR;
     const struct ruling *ruling = ruling_for(&settings->rules, &url);
     *source = source_of(&url, ruling);
-    put(out, TEXT(KEY_METHOD_GET));
-    put_stored_url(out, &url, ruling);
+    put_key_input(out, &url, ruling);
     return ruling->action == ACTION_CACHE && !out->overflowed ? ICP_QUERY : ICP_MISS;
 }
 

@@ -72,12 +72,12 @@ void peer_note_round_trip(struct cache_peer *peer, tick_t rtt);
  * time unless it has answered in between, as one that is stalled still takes connections. */
 void peer_note_failure(struct cache_peer *peer);
 void peer_note_answer(struct cache_peer *peer);
+void peer_set_dead(struct cache_peer *peer, bool dead);
 
 /* watch.c */
 void watch_start(struct cache_peer *peer);
 void watch_stop(struct cache_peer *peer);
 void watch_look_soon(struct cache_peer *peer);
-void peer_set_dead(struct cache_peer *peer, bool dead);
 
 /* For each local miss. Now and then it asks the peers whose digests deny the URL whether that is
  * so. */

@@ -17,7 +17,7 @@ static enum step resume(struct request *request) {
                        (answer->body.framing == FRAMING_LENGTH && answer->body.left == length);
     if (answer->status != object->status || !same_length ||
         !validators_agree(&stored, &answer->fields))
-        return refuse(request, 502, "the object changed at the origin");
+        return refuse(request, 502, OBJECT_CHANGED);
     return go(request, REQUEST_CATCH_UP);
 }
 
@@ -113,7 +113,7 @@ enum step begin_relay(struct request *request) {
         (request->framing == FRAMING_CLOSE && !fields_have(&request->asked.head.fields, FIELD_VIA)))
         request->framing = put_open_framing(&out, &request->asked.head);
     if (!send_head(request, &out, ""))
-        return refuse(request, 503, "workers.buffers is used up");
+        return refuse(request, 503, OUT_OF_BUFFERS);
     return go(request, REQUEST_RELAY);
 }
 
@@ -154,7 +154,7 @@ enum step on_relay(struct request *request) {
     tick_t limit = proxy->settings->timeouts.response; /* as nobody else could give the rest */
     if (result == PUMP_MALFORMED || result == PUMP_CUT || has_waited(request, limit)) {
         note_cut_off(proxy, upstream);
-        return refuse(request, 502, "the origin's body is broken");
+        return refuse(request, 502, BROKEN_BODY);
     }
     bool polling = result == PUMP_NEEDS_BUFFERS || uploading == PUMP_NEEDS_BUFFERS;
     return polling ? poll_later(request) : park(request, limit);

@@ -26,8 +26,7 @@ void burst_add(struct client *client) {
     }
     head->keep_alive &= !proxy->is_draining;
     struct builder input = {.data = burst->key_room + burst->key_bytes, .capacity = 1 + URL_MAX};
-    put(&input, TEXT(KEY_METHOD_GET));
-    put_stored_url(&input, &url, ruling);
+    put_key_input(&input, &url, ruling);
     burst->key_bytes += input.len;
     burst->key_inputs[burst->count] = built(&input);
     burst->sources[burst->count] = source_of(&url, ruling);

@@ -185,7 +185,7 @@ enum step on_lookup(struct request *request) {
                                        request->has_key ? NULL : &request->key);
     request->has_key = true;
     if (request->claim.held == 0 && head->method == METHOD_GET)
-        request->claim = claim_on(&proxy->view->arena, &request->key, request->listener.realm);
+        request->claim = request_claim(request);
     struct directives wanted = directives_of(&head->fields);
     if (!request->is_counted && !is_background(request) && !says(&wanted, CC_ONLY_IF_CACHED))
         note_demand(request->client, head, &request->key, url);

@@ -45,13 +45,13 @@ enum step begin_delivery(struct request *request, struct builder *out, bool has_
         request->framing = put_open_framing(out, &request->asked.head);
     put_age(out, age);
     if (!send_head(request, out, details))
-        return refuse(request, 503, "workers.buffers is used up");
+        return refuse(request, 503, OUT_OF_BUFFERS);
     return bodiless ? complete(request) : go(request, REQUEST_DELIVER);
 }
 
 static enum step wait_for_buffers(struct request *request) {
     return has_waited(request, request->proxy->settings->timeouts.stall)
-               ? refuse(request, 503, "workers.buffers is used up")
+               ? refuse(request, 503, OUT_OF_BUFFERS)
                : poll_later(request);
 }
 
@@ -91,7 +91,7 @@ static enum step await_bytes(struct request *request, enum read_result result) {
             return go(request, REQUEST_RELAY_PART);
         return recall_slice(request, &step) ? step : fetch_slices(request, request->reader.offset);
     default:
-        return refuse(request, 502, "the origin's body is broken");
+        return refuse(request, 502, BROKEN_BODY);
     }
 }
 
@@ -135,10 +135,10 @@ enum step on_catch_up(struct request *request) {
         if (inflow == INFLOW_WAIT && !has_waited(request, patience_of(request)))
             return park(request, patience_of(request));
         if (inflow != INFLOW_BYTES || reader_peek(proxy->view, &again, &sent) != READ_BYTES)
-            return refuse(request, 502, "the origin's body is broken");
+            return refuse(request, 502, BROKEN_BODY);
         size_t len = min_of(fresh.len, sent.len);
         if (memcmp(fresh.data, sent.data, len) != 0)
-            return refuse(request, 502, "the object changed at the origin");
+            return refuse(request, 502, OBJECT_CHANGED);
         upstream_consume(upstream, len, proxy->stats);
         request->since = proxy->loop->now;
     }

@@ -1,5 +1,8 @@
 #include "dataplane/proxy/demand.h"
 
+#define HOST_SAMPLE_EVERY (2 * MILLISECOND)
+#define HOST_SKIPS_MAX 4096
+
 void sample_demand(const struct client *client, const struct key *key, struct text stored_url) {
     struct proxy *proxy = client->proxy;
     struct demands *demands = &proxy->view->lane->demands;
@@ -14,9 +17,6 @@ void sample_demand(const struct client *client, const struct key *key, struct te
     }
     proxy->unsampled = 0;
 }
-
-#define HOST_SAMPLE_EVERY (2 * MILLISECOND)
-#define HOST_SKIPS_MAX 4096
 
 /* Some hundreds a second, however many requests there are, and with no clock read for the rest. */
 void sample_host(struct proxy *proxy, struct text stored_url) {

@@ -81,7 +81,7 @@ enum step send_request(struct request *request) {
     put(&out, TEXT("\r\n"));
     ASSERT(!out.overflowed);
     if (!tcp_write(conn, built(&out)))
-        return refuse(request, 503, "workers.buffers is used up");
+        return refuse(request, 503, OUT_OF_BUFFERS);
     proxy->stats->origin_requests += is_direct(request);
     request->requested = proxy->loop->wall;
     request->purges = load_acquire(store_purge_count(proxy->view, &request->key));

@@ -50,7 +50,7 @@ enum step on_read_head(struct request *request) {
         return complete(request);
     if (!client->permitted && !client->is_peer) { /* before its header can take up a buffer */
         proxy->stats->requests++;
-        return refuse(request, 403, "your address is not in access.clients");
+        return refuse(request, 403, NOT_A_CLIENT);
     }
     enum parse result = head_receive(&request->asked, &proxy->head_buffers, client->conn);
     if (result == PARSE_MORE)

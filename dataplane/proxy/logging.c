@@ -1,5 +1,7 @@
 #include "dataplane/proxy/logging.h"
 
+#include "dataplane/proxy/response.h"
+
 /* When a connection is lost this falls back to what was acknowledged. */
 static seq_t queued_to(const struct tcp_conn *conn) {
     return conn->snd_una + conn->outgoing.bytes - fin_acknowledged(conn);
@@ -18,20 +20,13 @@ void account_bytes(struct request *request) {
     account->counted_to = now_at;
 }
 
-static struct text type_in(struct text head) {
-    text_cut(&head, '\n');
-    return field_named(head, TEXT("Content-Type"));
-}
-
 void account_head(struct request *request, struct text response) {
     struct account *account = &request->account;
     const char *blank =
         is_logging(request->proxy) ? memmem(response.data, response.len, "\r\n\r\n", 4) : NULL;
     if (blank == NULL)
         return;
-    uint64_t status = 0;
-    text_to_number(text_first(text_after(response, sizeof "HTTP/1.1"), 3), &status);
-    account->status = (uint16_t)status;
+    account->status = status_in(response);
     account->head_bytes =
         request->listener.mode == MODE_SNI ? 0 : (uint32_t)(blank + 4 - response.data);
     struct builder type = BUILDER_ON(account->type);

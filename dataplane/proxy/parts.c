@@ -8,12 +8,6 @@
 #define TYPE_MAX 512
 #define PART_HEAD_MAX (TYPE_MAX + 192)
 
-static uint16_t status_in(struct text head) {
-    uint64_t status = 0;
-    text_to_number(text_first(text_after(head, sizeof "HTTP/1.1"), 3), &status);
-    return (uint16_t)status;
-}
-
 bool plan_body(struct request *request, struct text head) {
     const struct head *asked = &request->asked.head;
     const struct object *object = request->reader.object;
@@ -49,9 +43,7 @@ static void put_part_head(struct builder *out, const struct request *request, ui
                number == parts->ranges.count ? "--" : "");
     if (number == parts->ranges.count)
         return;
-    struct text lines = object_head(request->reader.object);
-    text_cut(&lines, '\n');
-    struct text type = field_named(lines, TEXT("Content-Type"));
+    struct text type = type_in(object_head(request->reader.object));
     if (type.len > 0 && type.len <= TYPE_MAX)
         put_field(out, TEXT("Content-Type"), type);
     put_content_range(out, parts->ranges.each[number], parts->length);

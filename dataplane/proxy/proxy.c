@@ -87,8 +87,7 @@ void proxy_destroy(struct proxy *proxy) {
 struct text proxy_stored_url(struct proxy *proxy, const struct url *url,
                              const struct ruling *ruling, struct key *key) {
     struct builder input = BUILDER_ON(proxy->url_room);
-    put(&input, TEXT(KEY_METHOD_GET));
-    put_stored_url(&input, url, ruling);
+    put_key_input(&input, url, ruling);
     if (key != NULL)
         proxy->hasher.md5_of_one((struct text[]){built(&input)}, key, 1);
     return text_after(built(&input), 1);

@@ -130,3 +130,14 @@ void put_own_response(struct builder *out, const struct proxy *proxy, struct ref
     if (request->method != METHOD_HEAD)
         put(out, built(&body));
 }
+
+uint16_t status_in(struct text head) {
+    uint64_t status = 0;
+    text_to_number(text_first(text_after(head, sizeof "HTTP/1.1"), 3), &status);
+    return (uint16_t)status;
+}
+
+struct text type_in(struct text head) {
+    text_cut(&head, '\n');
+    return field_named(head, TEXT("Content-Type"));
+}

@@ -30,3 +30,7 @@ void put_ending(struct builder *out, const struct proxy *proxy, struct text para
 /* A whole response of our own, whose body says why. */
 void put_own_response(struct builder *out, const struct proxy *proxy, struct refusal refusal,
                       struct text parameters, const struct head *request, bool keep_alive);
+
+/* The status and Content-Type in a head that we have written, which needs no parsing. */
+uint16_t status_in(struct text head);
+struct text type_in(struct text head);

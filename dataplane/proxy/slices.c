@@ -144,8 +144,8 @@ static enum step on_other_object(struct request *request) {
     struct proxy *proxy = request->proxy;
     proxy->stats->fill_changed += remove_if_superseded(request);
     if (request->responding)
-        return refuse(request, 502, "the object changed at the origin");
-    request->claim = claim_on(&proxy->view->arena, &request->key, request->listener.realm);
+        return refuse(request, 502, OBJECT_CHANGED);
+    request->claim = request_claim(request);
     return ask_again_plainly(request);
 }
 
@@ -197,8 +197,7 @@ enum step on_relay_part(struct request *request) {
                 note_cut_off(proxy, upstream);
             upstream_release(upstream, &proxy->origins);
             bool sparse = reader->object != NULL && reader->object->sparse;
-            return sparse ? go(request, REQUEST_DELIVER)
-                          : refuse(request, 502, "the origin's body is broken");
+            return sparse ? go(request, REQUEST_DELIVER) : refuse(request, 502, BROKEN_BODY);
         }
         bool early = upstream->position < reader->offset;
         bytes = text_first(bytes,

@@ -59,7 +59,7 @@ static bool copy_question(struct request *copy, const struct request *request) {
 
 void revalidate_in_background(const struct request *request) {
     struct proxy *proxy = request->proxy;
-    struct claim claim = claim_on(&proxy->view->arena, &request->key, request->listener.realm);
+    struct claim claim = request_claim(request);
     if (claim_look(&claim, proxy->loop->now) == CLAIM_BUSY ||
         !claim_take(&claim, proxy->loop->now, proxy->settings->timeouts.collapse))
         return;

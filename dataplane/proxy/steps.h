@@ -55,12 +55,24 @@ enum step poll_later(struct request *request);
 enum step complete(struct request *request);
 enum step refuse(struct request *request, uint16_t status, const char *why);
 
+/* Reasons that more than one state gives. */
+#define BROKEN_BODY "the origin's body is broken"
+#define FORBIDDEN_ORIGIN "the origin's address is not public, nor in access.origins"
+#define NOT_A_CLIENT "your address is not in access.clients"
+#define OBJECT_CHANGED "the object changed at the origin"
+#define OUT_OF_BUFFERS "workers.buffers is used up"
+
 /* Resets the client's connection. */
 enum step break_off(struct request *request);
 
 /* The one that it is stored under. Valid until the next call. */
 static inline struct text request_url(struct request *request) {
     return proxy_stored_url(request->proxy, &request->url, &request->ruling, NULL);
+}
+
+/* On its key, and not yet taken. */
+static inline struct claim request_claim(const struct request *request) {
+    return claim_on(&request->proxy->view->arena, &request->key, request->listener.realm);
 }
 
 /* Its filler goes on without it. */
@@ -181,7 +193,6 @@ void refuse_hello(struct request *request, uint16_t status);
 enum step begin_relay(struct request *request);
 
 /* dial.c */
-#define FORBIDDEN_ORIGIN "the origin's address is not public, nor in access.origins"
 bool may_contact(const struct request *request, const struct address *address);
 /* Gives up the connections that have not won. */
 void end_attempts(struct request *request);

@@ -36,7 +36,7 @@ enum step on_read_hello(struct request *request) {
     struct proxy *proxy = request->proxy;
     struct tcp_conn *conn = request->client->conn;
     if (!request->client->permitted)
-        return refuse(request, 403, "your address is not in access.clients");
+        return refuse(request, 403, NOT_A_CLIENT);
     for (struct text bytes; request->asked.len < HELLO_MAX && (bytes = tcp_peek(conn)).len > 0;
          tcp_consume(conn, bytes.len))
         if (!head_append(&request->asked, &proxy->head_buffers, bytes))
@@ -71,7 +71,7 @@ enum step begin_tunnel(struct request *request) {
                       ? tcp_write(request->upstream.conn, kept_bytes(&request->asked))
                       : tcp_write(request->client->conn, built(&out));
     if (!queued)
-        return refuse(request, 503, "workers.buffers is used up");
+        return refuse(request, 503, OUT_OF_BUFFERS);
     proxy->stats->tunnels++;
     request->keep_alive = false;
     return go(request, REQUEST_TUNNEL);

@@ -110,11 +110,15 @@ enum step begin_warming(struct request *request) {
     return go(request, REQUEST_WARM);
 }
 
+static void fail_with_status(struct request *request, uint16_t status) {
+    char room[32];
+    snprintf(room, sizeof room, "the origin answered %u", status);
+    warming_fail(request, room);
+}
+
 static enum step succeed(struct request *request) {
-    char room[64];
-    snprintf(room, sizeof room, "the origin answered %u", request->reader.object->status);
     if (request->reader.object->status >= 300)
-        warming_fail(request, room);
+        fail_with_status(request, request->reader.object->status);
     request->is_warmed = true;
     return complete(request);
 }
@@ -173,16 +177,19 @@ enum step on_warm(struct request *request) {
     }
 }
 
-void warming_end(struct request *request) {
-    static const char *const verdicts[VERDICT_COUNT] = {VERDICTS(AS_WORDS)};
+static void fail_with_verdict(struct request *request, enum verdict verdict) {
+    static const char *const words[VERDICT_COUNT] = {VERDICTS(AS_WORDS)};
     char room[160];
-    if (request->answer.head.status >= 400)
-        snprintf(room, sizeof room, "the origin answered %u", request->answer.head.status);
-    else
-        snprintf(room, sizeof room, "it was not stored: %s",
-                 verdicts[request->verdict != VERDICT_STORED ? request->verdict : VERDICT_FAILED]);
+    snprintf(room, sizeof room, "it was not stored: %s",
+             words[verdict != VERDICT_STORED ? verdict : VERDICT_FAILED]);
+    warming_fail(request, room);
+}
+
+void warming_end(struct request *request) {
     pay_up_to(request, request->warming->fetched_bytes);
-    if (!request->is_warmed)
-        warming_fail(request, room);
+    if (!request->is_warmed && request->answer.head.status >= 400)
+        fail_with_status(request, request->answer.head.status);
+    else if (!request->is_warmed)
+        fail_with_verdict(request, request->verdict);
     store_release(&request->warming->state, WARMING_DONE);
 }
