@@ -20,11 +20,6 @@ bool future_add(struct future *future, const struct visit *visit) {
     return true;
 }
 
-void future_release(struct future *future) {
-    free(future->requests);
-    free(future->last_request);
-}
-
 struct outcome belady_run(const struct future *future, const struct workload *workload,
                           const struct choice *choice, uint64_t overhead) {
     struct item *items =

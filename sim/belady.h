@@ -19,7 +19,6 @@ struct future {
 
 /* False past FUTURE_REQUESTS_MAX. */
 bool future_add(struct future *future, const struct visit *visit);
-void future_release(struct future *future);
 
 struct outcome belady_run(const struct future *future, const struct workload *workload,
                           const struct choice *choice, uint64_t overhead);

@@ -4,8 +4,6 @@
 #include "control/community/messages.h"
 #include "sim/team.h"
 
-#include <stdlib.h>
-
 /* Address space only. */
 #define TABLE_BYTES (16 * GIB)
 
@@ -72,13 +70,6 @@ static void start(struct team *team) {
     }
 }
 
-static void stop(struct team *team) {
-    MEMBER_EACH(member, team)
-        unsent_release(&ward_of(member)->unsent);
-    memory_release(team->parent->tables.base, TABLE_BYTES);
-    free(team->parent);
-}
-
 static void advance(struct team *team, tick_t now) {
     const struct teamwork *work = &team->work;
     MEMBER_EACH(member, team) {
@@ -121,4 +112,4 @@ static struct member *find(struct team *team, const struct member *asker, uint32
     }
 }
 
-const struct scheme mirror_scheme = {start, stop, advance, find};
+const struct scheme mirror_scheme = {.start = start, .advance = advance, .find = find};

@@ -1,7 +1,5 @@
 #include "sim/simulation.h"
 
-#include <stdlib.h>
-
 static bool is_belady(const struct trial *trial) {
     return trial->choice.policy == POLICY_BELADY;
 }
@@ -55,15 +53,4 @@ void simulation_finish(struct simulation *simulation) {
             trial->team.outcome = belady_run(&simulation->future, &simulation->workload,
                                              &trial->choice, simulation->overhead);
     }
-}
-
-void simulation_release(struct simulation *simulation) {
-    for (uint64_t i = 0; i < simulation->trial_count; i++) {
-        if (!is_belady(simulation->trials[i]))
-            team_destroy(&simulation->trials[i]->team);
-        free(simulation->trials[i]);
-    }
-    free(simulation->trials);
-    future_release(&simulation->future);
-    workload_release(&simulation->workload);
 }

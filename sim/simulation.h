@@ -1,4 +1,5 @@
-/* Many simulated caches, all run in one pass over the logs. */
+/* Many simulated caches, all run in one pass over the logs. Its memory is kept until the process
+ * ends. Thread: one. */
 #pragma once
 
 #include "sim/belady.h"
@@ -31,11 +32,11 @@ struct simulation {
 void simulation_add_trial(struct simulation *simulation, const struct choice *choice,
                           const struct teamwork *work);
 
+/* False if the logs have more than can be counted. */
 bool simulation_feed(struct simulation *simulation, const struct logged *logged,
                      struct error *error);
 
 /* Completes the outcomes. */
 void simulation_finish(struct simulation *simulation);
-void simulation_release(struct simulation *simulation);
 
 const char *trial_policy_name(const struct trial *trial);

@@ -1,7 +1,5 @@
 #include "sim/team.h"
 
-#include <stdlib.h>
-
 #define AS_NAME(id, name) #name,
 const char *const cooperation_names[] = {COOPERATIONS(AS_NAME) NULL};
 
@@ -21,17 +19,6 @@ void team_init(struct team *team, const struct workload *workload, const struct 
     }
     if (team->scheme->start != NULL)
         team->scheme->start(team);
-}
-
-void team_destroy(struct team *team) {
-    if (team->scheme->stop != NULL)
-        team->scheme->stop(team);
-    MEMBER_EACH(member, team) {
-        model_destroy(&member->model);
-        counting_release(&member->filter);
-        free(member->shown.mask);
-    }
-    free(team->members);
 }
 
 void team_visit(struct team *team, const struct visit *visit) {

@@ -51,7 +51,6 @@ struct team {
 /* A way of cooperating. Each of these is optional. */
 struct scheme {
     void (*start)(struct team *team);
-    void (*stop)(struct team *team);
     /* Before a request, at its time. */
     void (*advance)(struct team *team, tick_t now);
     /* After a local miss. Returns who supplies the object, or NULL. */
@@ -63,7 +62,6 @@ COOPERATIONS(AS_SCHEME_DECLARATION)
 
 void team_init(struct team *team, const struct workload *workload, const struct teamwork *work,
                const struct choice *choice, uint64_t overhead);
-void team_destroy(struct team *team);
 void team_visit(struct team *team, const struct visit *visit);
 
 /* For the schemes. */

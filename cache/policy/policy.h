@@ -24,8 +24,6 @@ struct item {
     uint8_t group, marks;          /* the owner's own */
 };
 
-#define ITEM_SIZE_MAX ((UINT64_C(1) << 48) - 1)
-
 /* The start of each policy's own structure. */
 struct policy {
     const struct policy_ops *ops;

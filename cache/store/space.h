@@ -3,10 +3,6 @@
 
 #include "cache/store/view.h"
 
-static inline bool space_available(const struct view *view) {
-    return ring_count(&view->lane->lent) > 0;
-}
-
 /* A new record, filling and not yet in the index, with `header_size` bytes (at most a page) for its
  * structure and room for `length` bytes of body. Only `struct record` and the pages are set.
  * Ownership: the caller gets the record's pins, and drops them with view_unpin_record().
