@@ -26,6 +26,7 @@ cache_sources = files(
   'base/address.c',
   'base/catalogue.c',
   'base/log.c',
+  'base/memory.c',
   'base/pool.c',
   'base/published.c',
   'base/sum.c',

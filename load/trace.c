@@ -1,6 +1,6 @@
 #include "load/trace.h"
 
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 #include "cache/key/url.h"
 
 #include <stdlib.h>

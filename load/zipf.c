@@ -1,6 +1,6 @@
 #include "load/zipf.h"
 
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 
 #include <math.h>
 

@@ -1,6 +1,6 @@
 #include "sim/affinity.h"
 
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 
 /* The appliance reviews four times a second, which a long log cannot afford. */
 #define REVIEWS_PER_WINDOW 12

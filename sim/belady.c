@@ -1,6 +1,6 @@
 #include "sim/belady.h"
 
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 #include "cache/policy/heap.h"
 
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 /* One simulated cache: the appliance's own ranking, and a capacity. Objects never expire. */
 #pragma once
 
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 #include "cache/policy/ranking.h"
 #include "sim/workload.h"
 

@@ -1,6 +1,6 @@
 #include "cache/affinity/popularity.h"
 
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 
 #include <math.h>
 #include <stdlib.h>

@@ -1,6 +1,6 @@
 #include "cache/arena/boards.h"
 
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 #include "cache/disk/board.h"
 #include "cache/overlay/board.h"
 

@@ -1,7 +1,7 @@
 #include "cache/base/catalogue.h"
 
+#include "cache/base/memory.h"
 #include "cache/base/mix.h"
-#include "cache/base/pool.h"
 
 #include <stdlib.h>
 

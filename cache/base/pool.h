@@ -2,7 +2,7 @@
  * the kernel when first used, so a generous limit costs nothing until it is needed. */
 #pragma once
 
-#include "cache/base/base.h"
+#include "cache/base/memory.h"
 
 #include <sanitizer/asan_interface.h>
 
@@ -12,25 +12,6 @@ struct pool {
     size_t item_size;
     uint32_t limit, touched, used;
 };
-
-/* Zeroed private memory, on transparent hugepages where the kernel has them. Exits the process
- * with a message if the address space cannot be had. */
-void *memory_reserve(size_t size);
-void memory_release(void *memory, size_t size);
-
-/* Zeroed, shared with children, and backed only where it is touched. NULL with errno set if the
- * address space cannot be had. */
-void *memory_shared(size_t size);
-
-/* calloc() and realloc() that likewise exit, for what is not a worker. */
-void *memory_zeroed(size_t count, size_t size);
-void *memory_grown(void *items, size_t item_size, uint64_t *capacity, uint64_t wanted);
-
-/* Makes an array, which may be NULL, hold at least `wanted` items. New ones are not cleared. */
-#define MAKE_ROOM(items, capacity, wanted)                                                      \
-    ((wanted) > (capacity)                                                                      \
-         ? (void)((items) = memory_grown(items, sizeof(typeof(*(items))), &(capacity), wanted)) \
-         : (void)0)
 
 void pool_init(struct pool *pool, size_t item_size, uint32_t limit);
 void pool_destroy(struct pool *pool);

@@ -1,8 +1,7 @@
 #include "cache/disk/board.h"
 
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 
-#include <sys/mman.h>
 #include <sys/resource.h>
 
 static size_t size_with(uint32_t directory_count) {
@@ -30,5 +29,5 @@ struct disk_board *disk_board_create(void) {
 }
 
 void disk_board_destroy(struct disk_board *board) {
-    munmap(board, size_with(board->directory_count));
+    memory_release(board, size_with(board->directory_count));
 }

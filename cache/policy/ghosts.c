@@ -1,6 +1,6 @@
 #include "cache/policy/ghosts.h"
 
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 #include "cache/base/random.h"
 
 #include <stdlib.h>

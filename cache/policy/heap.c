@@ -1,6 +1,6 @@
 #include "cache/policy/heap.h"
 
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 
 #include <stdlib.h>
 
