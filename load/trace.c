@@ -6,9 +6,10 @@
 #include <stdlib.h>
 
 static void put_sendable(struct builder *out, struct text target) {
-    if (text_equal_nocase(text_first(target, 7), TEXT("http://")))
-        target = text_after(target, 7);
-    put(out, text_equal(text_first(target, 1), TEXT("/")) ? TEXT("") : TEXT("/"));
+    const struct text scheme = TEXT(HTTP_SCHEME);
+    if (text_equal_nocase(text_first(target, scheme.len), scheme))
+        target = text_after(target, scheme.len);
+    put(out, text_starts(target, TEXT("/")) ? TEXT("") : TEXT("/"));
     for (size_t i = 0; i < target.len; i++) {
         uint8_t byte = (uint8_t)target.data[i];
         if (byte <= ' ' || byte >= 0x7f || byte == '#')

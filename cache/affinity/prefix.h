@@ -28,9 +28,3 @@ size_t directories_of(struct text url, struct text directories[1 + PREFIX_DEPTH_
 
 /* Whether it is printable, and one of those of an http URL. */
 bool is_url_prefix(struct text text);
-
-/* Without the port. A rule's group is "@name". */
-struct text stored_host(struct text stored_url);
-
-/* NULL unless a request could be answered from the store under just that URL. */
-const struct ruling *ruling_for_stored(const struct site_rules *rules, struct text stored);

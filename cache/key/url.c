@@ -60,11 +60,11 @@ static bool has_scheme(struct text text) {
     size_t len = 0;
     while (len < text.len && (is_host_char(text.data[len]) || text.data[len] == '+'))
         len++;
-    return len > 0 && text_equal(text_first(text_after(text, len), 3), TEXT("://"));
+    return len > 0 && text_starts(text_after(text, len), TEXT("://"));
 }
 
 enum url_result url_parse(struct text text, struct url *url) {
-    const struct text scheme = TEXT("http://");
+    const struct text scheme = TEXT(HTTP_SCHEME);
     if (!text_equal_nocase(text_first(text, scheme.len), scheme))
         return has_scheme(text) ? URL_OTHER_SCHEME : URL_MALFORMED;
     text = text_after(text, scheme.len);
@@ -95,7 +95,7 @@ void put_path(struct builder *out, struct text path) {
 }
 
 void put_url(struct builder *out, const struct url *url) {
-    put(out, TEXT("http://"));
+    put(out, TEXT(HTTP_SCHEME));
     put_authority(out, &url->authority);
     put_path(out, url->path);
 }

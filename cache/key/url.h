@@ -8,6 +8,7 @@
 #define HOST_MAX 255
 #define URL_MAX (TARGET_MAX + HOST_MAX + 16)
 #define HTTP_PORT 80
+#define HTTP_SCHEME "http://"
 
 struct authority {
     struct text host; /* an IPv6 literal keeps its brackets */

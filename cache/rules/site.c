@@ -70,7 +70,7 @@ const struct site_rule *rule_for(const struct site_rules *rules, const struct ur
 
 static void put_stored_authority(struct builder *out, struct authority authority,
                                  const char *group) {
-    put(out, TEXT("http://"));
+    put(out, TEXT(HTTP_SCHEME));
     if (unlikely(group[0] != '\0')) {
         put(out, TEXT("@"));
         authority.host = text_of(group);
@@ -83,6 +83,31 @@ void put_stored_url(struct builder *out, const struct url *url, const struct rul
     put_path(out, unlikely(ruling->drop_query) ? without_query(url->path) : url->path);
 }
 
+struct text stored_host(struct text stored_url) {
+    struct text rest = text_after(stored_url, min_of(sizeof HTTP_SCHEME - 1, stored_url.len));
+    struct text authority = text_cut(&rest, '/');
+    size_t end = authority.len;
+    while (end > 0 && is_digit(authority.data[end - 1]))
+        end--;
+    return end > 0 && authority.data[end - 1] == ':' ? text_first(authority, end - 1) : authority;
+}
+
+const struct ruling *ruling_for_stored(const struct site_rules *rules, struct text stored) {
+    struct text host = stored_host(stored);
+    for (const struct site_rule *rule = rules->each;
+         text_starts(host, TEXT("@")) && rule < rules->each + rules->count; rule++)
+        if (text_equal(text_of(rule->ruling.group), text_after(host, 1)))
+            return &rule->ruling;
+    char room[URL_MAX];
+    struct builder ours = BUILDER_ON(room);
+    struct url url;
+    if (url_parse(stored, &url) != URL_OK)
+        return NULL;
+    const struct ruling *ruling = ruling_for(rules, &url);
+    put_stored_url(&ours, &url, ruling);
+    return ruling->action == ACTION_CACHE && text_equal(built(&ours), stored) ? ruling : NULL;
+}
+
 static bool starts_as(struct text stored, const struct url *prefix, const char *group) {
     char room[HOST_MAX + 16];
     struct builder start = BUILDER_ON(room);
@@ -92,7 +117,7 @@ static bool starts_as(struct text stored, const struct url *prefix, const char *
 }
 
 bool prefix_covers(const struct site_rules *rules, const struct url *prefix, struct text stored) {
-    if (!text_starts(stored, TEXT("http://@")))
+    if (!text_starts(stored, TEXT(HTTP_SCHEME "@")))
         return starts_as(stored, prefix, "");
     for (const struct site_rule *rule = rules->each; rule < rules->each + rules->count; rule++)
         if (rule_has_host(rule, prefix->authority.host) &&

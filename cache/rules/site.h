@@ -57,6 +57,12 @@ static inline const struct ruling *ruling_for(const struct site_rules *rules,
 /* A group is written "@name", which no request can have for a host. */
 void put_stored_url(struct builder *out, const struct url *url, const struct ruling *ruling);
 
+/* Without the port. A rule's group is "@name". */
+struct text stored_host(struct text stored_url);
+
+/* NULL unless a request could be answered from the store under just that URL. */
+const struct ruling *ruling_for_stored(const struct site_rules *rules, struct text stored);
+
 /* A path that ends in '*' stands for all that start with the rest. */
 static inline bool url_is_prefix(const struct url *url) {
     return text_starts(url->path, TEXT("/")) && text_end(url->path)[-1] == '*';

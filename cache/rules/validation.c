@@ -2,8 +2,12 @@
 
 #include "cache/rules/date.h"
 
+static bool is_weak(struct text tag) {
+    return text_starts(tag, TEXT("W/"));
+}
+
 static struct text opaque_tag(struct text tag) {
-    return text_equal(text_first(tag, 2), TEXT("W/")) ? text_after(tag, 2) : tag;
+    return is_weak(tag) ? text_after(tag, 2) : tag;
 }
 
 static bool tags_match_weakly(struct text a, struct text b) {
@@ -66,7 +70,7 @@ struct text strong_validator(const struct fields *response) {
     struct text tag = field_value(response, FIELD_ETAG);
     if (!fields_have(response, FIELD_ETAG))
         return strong_date(response);
-    return text_starts(tag, TEXT("W/")) ? TEXT("") : tag;
+    return is_weak(tag) ? TEXT("") : tag;
 }
 
 bool same_representation(const struct fields *stored, const struct fields *fresh) {
