@@ -8,9 +8,7 @@ void pattern_init(struct pattern *pattern) {
 }
 
 uint64_t path_hash(struct text path) {
-    static const struct seed fixed = {
-        {0x243f6a8885a308d3, 0x13198a2e03707344, 0xa4093822299f31d0, 0x082efa98ec4e6c89}};
-    return mix_text(&fixed, path);
+    return mix_text(&fixed_seed, path);
 }
 
 void sample_digest(struct sample *sample, struct text bytes, uint64_t stride) {

@@ -1,23 +1,18 @@
 #include "load/histogram.h"
 
+#include "cache/base/minifloat.h"
+
 #include <math.h>
 
-/* A bin is a tiny floating-point number: a shift, and the leading bits that it leaves. */
-static size_t bin_of(uint64_t value) {
-    uint64_t shift = excess(63 - __builtin_clzll(value | 1), HISTOGRAM_PRECISION_BITS);
-    return (shift << HISTOGRAM_PRECISION_BITS) + (value >> shift);
-}
-
 static uint64_t top_of(size_t bin) {
-    uint64_t shift = excess(bin >> HISTOGRAM_PRECISION_BITS, 1);
-    return ((bin - (shift << HISTOGRAM_PRECISION_BITS) + 1) << shift) - 1;
+    return minifloat_value(bin + 1, HISTOGRAM_PRECISION_BITS) - 1;
 }
 
 void histogram_add(struct histogram *histogram, uint64_t value) {
     histogram->count++;
     histogram->sum += value;
     histogram->largest = max_of(histogram->largest, value);
-    histogram->bins[bin_of(value)]++;
+    histogram->bins[minifloat_of(value, HISTOGRAM_PRECISION_BITS)]++;
 }
 
 void histogram_merge(struct histogram *into, const struct histogram *from) {

@@ -6,13 +6,11 @@
 #define REVIEWS_PER_WINDOW 12
 
 static void start(struct affinity *affinity) {
-    static const struct seed seed = {
-        {0x243f6a8885a308d3, 0x13198a2e03707344, 0xa4093822299f31d0, 0x082efa98ec4e6c89}};
     affinity->workload.model = (struct link_model){.rate_count = 1, .rates = {KIB}};
     affinity->workload.tells_clients = true;
-    popularity_init(&affinity->pump, &seed, affinity->rules.window);
+    popularity_init(&affinity->pump, &fixed_seed, affinity->rules.window);
     for (uint64_t i = 0; i < affinity->rules.filters; i++)
-        popularity_init(&affinity->filters[i], &seed, affinity->rules.window);
+        popularity_init(&affinity->filters[i], &fixed_seed, affinity->rules.window);
 }
 
 static void activate(struct affinity *affinity, const struct url_prefix *prefix) {

@@ -6,9 +6,7 @@
 #include <stdlib.h>
 
 static uint32_t hash_of(struct text text) {
-    static const struct seed seed = {
-        {0x452821e638d01377, 0xbe5466cf34e90c6c, 0xc0ac29b7c97c50dd, 0x3f84d5b5b5470917}};
-    return (uint32_t)mix_text(&seed, text);
+    return (uint32_t)mix_text(&fixed_seed, text);
 }
 
 /* The slot that has the text, or the empty one that would. Without a text, always the latter. */

@@ -8,6 +8,10 @@ struct seed {
     uint64_t words[4];
 };
 
+/* For hashes that must be the same in every process. It keeps nobody from aiming. */
+static const struct seed fixed_seed = {
+    {0x243f6a8885a308d3, 0x13198a2e03707344, 0xa4093822299f31d0, 0x082efa98ec4e6c89}};
+
 static inline uint64_t fold_product(uint64_t a, uint64_t b) {
     unsigned __int128 product = (unsigned __int128)a * b;
     return (uint64_t)product ^ (uint64_t)(product >> 64);

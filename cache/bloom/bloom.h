@@ -50,3 +50,11 @@ typedef uint32_t bit_change_t;
 static inline bit_change_t bit_change(uint32_t position, bool value) {
     return position << 1 | value;
 }
+
+static inline uint32_t changed_position(bit_change_t change) {
+    return change >> 1;
+}
+
+static inline bool changed_to(bit_change_t change) {
+    return change & 1;
+}

@@ -11,7 +11,7 @@
 #define SMALL_MASK_BITS (256 * KIB)
 #define SMALL_MASK_BITS_PER_ENTRY 10
 
-struct __attribute__((packed)) wire_header {
+struct PACKED wire_header {
     uint16_t version, required_version;
     uint32_t capacity, added, deleted, mask_bytes;
     uint8_t bits_per_entry, hash_count;
@@ -78,7 +78,7 @@ void put_digest_header(struct builder *out, const struct digest *digest) {
         .bits_per_entry = (uint8_t)digest->bits_per_entry,
         .hash_count = DIGEST_HASHES,
     };
-    put(out, (struct text){(const char *)&header, sizeof header});
+    put(out, BYTES_OF(&header));
 }
 
 uint32_t digest_capacity_for(uint64_t entries, uint64_t bits_per_entry, uint32_t capacity) {

@@ -25,7 +25,7 @@ void unsent_reset(struct unsent *unsent, const uint8_t *mask, struct filter_shap
 
 void unsent_note(void *context, bit_change_t change) {
     struct unsent *unsent = context;
-    uint32_t position = change >> 1, word = position / 64;
+    uint32_t position = changed_position(change), word = position / 64;
     uint64_t *dirty = &unsent->dirty[word / 64], bit = UINT64_C(1) << word % 64;
     unsent->flips[word] ^= UINT64_C(1) << position % 64;
     *dirty = unsent->flips[word] != 0 ? *dirty | bit : *dirty & ~bit;

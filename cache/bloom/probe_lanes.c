@@ -5,7 +5,7 @@
 #include "cache/bloom/probe.h"
 
 #define KEYS_AT_ONCE 64
-#define GROUPS_MAX (KEYS_AT_ONCE * FILTERS_MAX / LANES)
+#define LANE_GROUPS_MAX (KEYS_AT_ONCE * FILTERS_MAX / LANES)
 /* Some CPUs drop prefetches when there are many more. */
 #define LOADS_AHEAD 64
 
@@ -18,7 +18,7 @@ struct group {
 /* The bits that the groups' live lanes depend on, packed. Each is the top bit of a word that has
  * been shifted left. */
 struct wanted {
-    uint32_t words[(GROUPS_MAX + 1) * LANES], shifts[(GROUPS_MAX + 1) * LANES];
+    uint32_t words[(LANE_GROUPS_MAX + 1) * LANES], shifts[(LANE_GROUPS_MAX + 1) * LANES];
 };
 
 /* A word is first its own index. */
@@ -63,7 +63,7 @@ static size_t drop_failed(struct group groups[], size_t count, const struct want
 
 static void probe_some(const struct filters *filters, const struct key keys[], filter_set claims[],
                        size_t key_count) {
-    struct group groups[GROUPS_MAX];
+    struct group groups[LANE_GROUPS_MAX];
     struct wanted wanted;
     size_t count = 0;
     for (unsigned first = 0; first < FILTERS_MAX; first += LANES) {

@@ -50,9 +50,10 @@ enum update_result digest_update_apply(const struct digest_update *update, struc
     if (update->from.series != held->series || update->from.changes > held->changes)
         return UPDATE_GAP;
     for (uint32_t i = 0; i < update->count; i++)
-        if (update->changes[i] >> 1 >= filter.bits)
+        if (changed_position(update->changes[i]) >= filter.bits)
             return UPDATE_OUT_OF_RANGE;
     for (uint64_t i = held->changes - update->from.changes; i < update->count; i++, held->changes++)
-        bloom_set_bit(filter.mask, update->changes[i] >> 1, update->changes[i] & 1);
+        bloom_set_bit(filter.mask, changed_position(update->changes[i]),
+                      changed_to(update->changes[i]));
     return UPDATE_APPLIED;
 }

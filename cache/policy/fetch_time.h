@@ -2,18 +2,16 @@
  * to 50 days. The codes sort as the times do. Records hold one, so the format is the arena's. */
 #pragma once
 
-#include "cache/base/base.h"
+#include "cache/base/minifloat.h"
 
 typedef uint16_t fetch_time_t;
 
 #define FETCH_TIME_DIGITS 11
 
 static inline fetch_time_t fetch_time_of(tick_t span) {
-    uint64_t shift = excess(63 - (uint64_t)__builtin_clzll(span | 1), FETCH_TIME_DIGITS);
-    return (fetch_time_t)min_of((shift << FETCH_TIME_DIGITS) + (span >> shift), UINT16_MAX);
+    return (fetch_time_t)min_of(minifloat_of(span, FETCH_TIME_DIGITS), UINT16_MAX);
 }
 
 static inline tick_t fetch_time_span(fetch_time_t code) {
-    uint64_t shift = excess(code >> FETCH_TIME_DIGITS, 1);
-    return (code - (shift << FETCH_TIME_DIGITS)) << shift;
+    return minifloat_value(code, FETCH_TIME_DIGITS);
 }

@@ -22,10 +22,6 @@ static bool date_in(const struct transaction *transaction, enum field_id id, wal
     return date_parse(field_value(transaction->response, id), transaction->received, date);
 }
 
-static uint32_t seconds_between(wall_t from, wall_t to) {
-    return to > from ? (uint32_t)min_of((to - from) / 1000, SECONDS_MAX) : 0;
-}
-
 uint32_t age_field(const struct fields *response) {
     ELEMENT_EACH(age, response, FIELD_AGE)
         return seconds_in(text_cut(&age.value, ';'));
@@ -129,8 +125,7 @@ enum verdict may_store(const struct transaction *transaction, struct lifetimes l
         lifetimes.forced == 0 && freshness->lifetime > 0 && !(freshness->flags & ALWAYS_VALIDATE)) {
         freshness->flags |= WITH_COOKIES; /* RFC 9111, 7.3 */
     } else if (fields_have(response, FIELD_SET_COOKIE)) {
-        /* The body may be for one person, so the origin has to vouch for it to each of the others.
-         */
+        /* The body may be for one person, so the origin must vouch for it to the rest. */
         freshness->flags |= ALWAYS_VALIDATE;
         return (stated || lifetimes.forced != 0) && fields_have(response, FIELD_ETAG)
                    ? VERDICT_STORED

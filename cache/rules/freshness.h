@@ -22,7 +22,7 @@ struct lifetimes {
 
 uint32_t age_field(const struct fields *response);
 
-/* Whether it may be stored and could be reused.  */
+/* Whether it may be stored and could be reused. */
 enum verdict may_store(const struct transaction *transaction, struct lifetimes lifetimes,
                        struct freshness *freshness);
 
@@ -47,9 +47,12 @@ struct staleness {
 /* RFC 9111, 4.2.4 and RFC 5861. */
 bool may_serve_stale(const struct staleness *staleness, enum excuse excuse, wall_t now);
 
+static inline wall_t lifetime_end(const struct freshness *freshness) {
+    return freshness->born + (wall_t)freshness->lifetime * 1000;
+}
+
 static inline bool is_fresh(const struct freshness *freshness, wall_t now) {
-    return !(freshness->flags & ALWAYS_VALIDATE) &&
-           now - freshness->born < (wall_t)freshness->lifetime * 1000;
+    return !(freshness->flags & ALWAYS_VALIDATE) && now < lifetime_end(freshness);
 }
 
 /* Until when a peer could use it; 0 if never. It would leave an error for the origin to confirm. */
@@ -57,10 +60,13 @@ static inline wall_t worth_asking_until(const struct object *object) {
     const struct freshness *freshness = &object->freshness;
     bool never = object->record.partition == NEVER_EVICTED || object->status >= 400 ||
                  freshness->flags & ALWAYS_VALIDATE;
-    return never ? 0 : freshness->born + (wall_t)freshness->lifetime * 1000;
+    return never ? 0 : lifetime_end(freshness);
+}
+
+static inline uint32_t seconds_between(wall_t from, wall_t to) {
+    return to > from ? (uint32_t)min_of((to - from) / 1000, SECONDS_MAX) : 0;
 }
 
 static inline uint32_t age_at(const struct freshness *freshness, wall_t now) {
-    return now > freshness->born ? (uint32_t)min_of((now - freshness->born) / 1000, SECONDS_MAX)
-                                 : 0;
+    return seconds_between(freshness->born, now);
 }
