@@ -1,5 +1,5 @@
-hugepages_source = files('daemon/hugepages.c')
-privileges_source = files('daemon/privileges.c')
+hugepages_source = files('host/hugepages.c')
+privileges_source = files('host/privileges.c')
 
 umbeld_sources = hugepages_source + privileges_source + files(
   'daemon/backing.c',
@@ -19,29 +19,35 @@ umbeld = executable(
 
 umbelctl_sources = privileges_source + files(
   'ctl/ask.c',
-  'ctl/capture.c',
   'ctl/command_line.c',
-  'ctl/connections.c',
-  'ctl/digest.c',
-  'ctl/disk.c',
-  'ctl/doctor.c',
-  'ctl/init.c',
-  'ctl/keys.c',
-  'ctl/machine.c',
+  'ctl/live/capture.c',
+  'ctl/live/connections.c',
+  'ctl/live/disk.c',
+  'ctl/live/drain.c',
+  'ctl/live/overlay.c',
+  'ctl/live/prefetch.c',
+  'ctl/live/purge.c',
+  'ctl/live/top.c',
   'ctl/main.c',
-  'ctl/prefetch.c',
-  'ctl/print.c',
-  'ctl/print_multicast.c',
-  'ctl/print_overlay.c',
-  'ctl/routes.c',
+  'ctl/offline/digest.c',
+  'ctl/offline/keys.c',
+  'ctl/offline/trust.c',
+  'ctl/print/community.c',
+  'ctl/print/disks.c',
+  'ctl/print/multicast.c',
+  'ctl/print/overlay.c',
+  'ctl/print/peers.c',
+  'ctl/print/policy.c',
+  'ctl/print/result.c',
+  'ctl/setup/doctor.c',
+  'ctl/setup/init.c',
+  'ctl/setup/machine.c',
+  'ctl/setup/routes.c',
   'ctl/shell.c',
-  'ctl/simple.c',
   'ctl/squid/access.c',
   'ctl/squid/directives.c',
   'ctl/squid/draft.c',
   'ctl/squid/import.c',
-  'ctl/top.c',
-  'ctl/trust.c',
 )
 umbelctl = executable(
   'umbelctl',
@@ -67,5 +73,6 @@ umbel_sim_sources = files(
   'sim/options.c',
   'sim/report.c',
   'sim/report_affinity.c',
+  'sim/trials.c',
 )
 umbel_sim = executable('umbel-sim', umbel_sim_sources, dependencies: sim, install: true)

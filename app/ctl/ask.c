@@ -1,5 +1,7 @@
 #include "app/ctl/ask.h"
 
+#include "app/ctl/print/result.h"
+
 #include <errno.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
@@ -50,9 +52,19 @@ json_t *ask(const char *socket_path, const char *const words[], int count, struc
     json_t *reply = json_loadf(stream, JSON_DISABLE_EOF_CHECK, NULL);
     fclose(stream);
     json_t *result = json_incref(json_object_get(reply, "result"));
-    const char *message = json_string_value(json_object_get(reply, "error"));
+    const char *message = string_at(reply, "error");
     if (result == NULL)
         fail(error, "%s", message != NULL ? message : "the control plane gave no answer");
     json_decref(reply);
     return result;
+}
+
+bool ask_and_print(const struct invocation *invocation, enum command_id command,
+                   const char *const words[], int count, struct error *error) {
+    json_t *result = ask(invocation->socket, words, count, error);
+    if (result == NULL)
+        return false;
+    print_result(command, result, invocation->json);
+    json_decref(result);
+    return true;
 }

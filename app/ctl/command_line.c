@@ -1,16 +1,17 @@
 #include "app/ctl/command_line.h"
 
-#include "app/ctl/print.h"
+#include "app/ctl/ask.h"
+#include "app/ctl/shell.h"
+#include "app/exit_status.h"
 #include "control/config/values.h"
 
 #include <getopt.h>
-#include <stdlib.h>
 #include <unistd.h>
 
 static const struct composite {
-    bool (*run)(const struct invocation *invocation, struct error *error);
+    command_fn *run;
     bool needs_no_socket;
-    bool (*is_understood)(const struct invocation *invocation, struct error *error); /* optional */
+    command_fn *is_understood; /* optional */
 } composites[COMMAND_COUNT] = {
     [COMMAND_connections] = {.run = list_connections},
     [COMMAND_capture] = {.run = capture_traffic},
@@ -25,7 +26,9 @@ static const struct composite {
     [COMMAND_purge] = {.run = purge},
     [COMMAND_prefetch] = {.run = prefetch_urls},
     [COMMAND_digest] = {.run = inspect_digest, .needs_no_socket = true},
-    [COMMAND_trust] = {manage_trust, true, trust_is_understood},
+    [COMMAND_trust] = {.run = manage_trust,
+                       .needs_no_socket = true,
+                       .is_understood = trust_is_understood},
 };
 
 static void print_usage(FILE *to) {

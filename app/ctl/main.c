@@ -1,4 +1,5 @@
 #include "app/ctl/command_line.h"
+#include "app/ctl/commands.h"
 
 #include <stdlib.h>
 #include <unistd.h>

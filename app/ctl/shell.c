@@ -1,5 +1,7 @@
-/* umbelctl with no command: history, and completion of commands and keys. */
+#include "app/ctl/shell.h"
+
 #include "app/ctl/command_line.h"
+#include "control/cli/protocol.h"
 #include "control/config/keys.h"
 
 #include <editline/readline.h>

@@ -1,6 +1,6 @@
 #include "app/daemon/backing.h"
 
-#include "app/daemon/hugepages.h"
+#include "app/host/hugepages.h"
 #include "cache/arena/boards.h"
 #include "control/disk/driver.h"
 

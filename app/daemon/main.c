@@ -1,9 +1,10 @@
 #include "app/daemon/backing.h"
-#include "app/daemon/hugepages.h"
 #include "app/daemon/placement.h"
-#include "app/daemon/privileges.h"
 #include "app/daemon/state_dir.h"
 #include "app/daemon/supervisor.h"
+#include "app/exit_status.h"
+#include "app/host/hugepages.h"
+#include "app/host/privileges.h"
 #include "cache/base/clock.h"
 #include "control/config/config.h"
 #include "control/control.h"
@@ -15,10 +16,7 @@
 
 #include <getopt.h>
 #include <sodium.h>
-#include <stdlib.h>
 #include <unistd.h>
-
-#define EXIT_USAGE 2
 
 struct instance {
     const char *config_path;
@@ -71,7 +69,7 @@ static bool serve(struct instance *instance) {
     place_process(&instance->settings);
     /* If another user is to write the log, it must be that user who makes it. */
     if ((instance->account.name == NULL && !log_check(&instance->settings.log, &error)) ||
-        !privileges_share(&instance->account, &instance->state, &error) ||
+        !state_dir_share(&instance->state, &instance->account, &error) ||
         !backing_open(arena, &instance->settings, &error) ||
         !herald_open(&instance->herald, arena->board, instance->settings.service.beacon, &error)) {
         log_line("%s", error.message);

@@ -53,6 +53,20 @@ bool state_dir_claim(struct state_dir *state, const char *path, struct error *er
     return state->cli_socket >= 0;
 }
 
+bool state_dir_share(const struct state_dir *state, const struct account_ids *ids,
+                     struct error *error) {
+    if (ids->name == NULL)
+        return true;
+    if (lchown(state->socket_path, (uid_t)-1, ids->group) != 0 ||
+        (state->levels_made > 0 && chown(state->path, ids->user, ids->group) != 0))
+        return fail(error, "cannot give %s to %s: %s", state->path, ids->name, strerror(errno));
+    return privileges_allow(ids, state->path, W_OK | X_OK) ||
+           fail(error,
+                "%1$s cannot write in the state_dir; if it is Umbel's alone, run: chown -R %1$s: "
+                "%2$s",
+                ids->name, state->path);
+}
+
 void state_dir_release(struct state_dir *state) {
     unlink(state->socket_path);
     for (; state->levels_made > 0 && rmdir(state->path) == 0; state->levels_made--)

@@ -1,10 +1,8 @@
+#include "app/exit_status.h"
 #include "app/load/prepare.h"
 #include "app/load/report.h"
 
 #include <sodium.h>
-#include <stdlib.h>
-
-#define EXIT_USAGE 2
 
 int main(int count, char *words[]) {
     static struct options options;

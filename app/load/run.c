@@ -1,6 +1,6 @@
 #include "app/load/run.h"
 
-#include "app/daemon/hugepages.h"
+#include "app/host/hugepages.h"
 #include "cache/base/clock.h"
 #include "dataplane/port/eal.h"
 #include "dataplane/port/port_set.h"

@@ -1,13 +1,12 @@
+#include "app/exit_status.h"
 #include "app/sim/options.h"
 #include "app/sim/report.h"
+#include "app/sim/trials.h"
 #include "control/text/progress.h"
 
 #include <errno.h>
-#include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
-
-#define EXIT_USAGE 2
 
 static struct simulation simulation;
 static struct affinity affinity; /* is fed in its place, if it has rules */
@@ -98,7 +97,7 @@ static bool run(struct options *options, struct error *error) {
     if (!measure_logs(options, error) ||
         (options->percents.count > 0 && !find_needed_size(options, error)))
         return false;
-    options_set_up(options, &simulation);
+    trials_set_up(options, &simulation);
     affinity.rules = options->affinity_rules;
     report.of_teams = options->teams;
     for (int i = 0; i < options->log_count; i++)

@@ -1,5 +1,6 @@
 #include "app/sim/options.h"
 
+#include "app/sim/trials.h"
 #include "control/config/flags.h"
 #include "control/config/values.h"
 
@@ -117,24 +118,15 @@ static bool apply(void *options, const struct flag *flag, const char *value, str
     return true;
 }
 
+static uint64_t given_or(uint64_t given, uint64_t usual) {
+    return given != 0 ? given : usual;
+}
+
 static void default_to(struct values *values, const uint64_t usual[], uint32_t count) {
     if (values->count == 0) {
         memcpy(values->each, usual, count * sizeof *usual);
         values->count = count;
     }
-}
-
-static uint64_t variants_of(const struct options *options, uint64_t policy) {
-    if (policy == POLICY_TDIF)
-        return (uint64_t)options->thresholds.count * options->boundaries.count;
-    return policy == POLICY_AUTO ? options->objectives.count : 1;
-}
-
-static uint64_t teamwork_variants(const struct options *options, uint64_t cooperation) {
-    if (cooperation == COOPERATE_MIRROR)
-        return (uint64_t)options->betas.count *
-               (options->paired_thresholds ? 1 : options->alphas.count);
-    return cooperation == COOPERATE_DIGEST ? options->periods.count : 1;
 }
 
 static int ascending(const void *a, const void *b) {
@@ -154,8 +146,7 @@ static bool finish_mirrors(struct options *options, struct error *error) {
     if (options->alphas.count + options->betas.count == 0) {
         add_value(&options->alphas, USUAL_ALPHA);
         add_value(&options->betas, USUAL_BETA);
-        options->push_after =
-            options->push_after != 0 ? options->push_after : USUAL_PUSH_AFTER_MS * MILLISECOND;
+        options->push_after = given_or(options->push_after, USUAL_PUSH_AFTER_MS * MILLISECOND);
     }
     default_to(&options->alphas, options->betas.each, options->betas.count);
     default_to(&options->betas, options->alphas.each, options->alphas.count);
@@ -185,17 +176,9 @@ static bool finish_teams(struct options *options, struct error *error) {
         default_to(&options->policies, (uint64_t[]){POLICY_AUTO}, 1);
     default_to(&options->caches, (uint64_t[]){1}, 1);
     default_to(&options->periods, (uint64_t[]){60 * SECOND}, 1);
-    options->bits_per_entry = options->bits_per_entry != 0 ? options->bits_per_entry : 20;
+    options->bits_per_entry = given_or(options->bits_per_entry, 20);
     sort(&options->caches);
     return finish_mirrors(options, error);
-}
-
-static const struct values *capacities(const struct options *options) {
-    return options->entries.count > 0 ? &options->entries : &options->sizes;
-}
-
-static uint64_t given_or(uint64_t given, uint64_t usual) {
-    return given != 0 ? given : usual;
 }
 
 static bool finish_affinity(struct options *options, struct error *error) {
@@ -244,14 +227,7 @@ static bool finish(struct options *options, struct error *error) {
     default_to(&options->boundaries, (uint64_t[]){90}, 1);
     sort(&options->sizes);
     sort(&options->entries);
-    uint64_t trials = 0;
-    for (uint32_t i = 0; i < options->policies.count; i++)
-        trials += variants_of(options, options->policies.each[i]) *
-                  (capacities(options)->count + options->percents.count);
-    uint64_t teams = 0;
-    for (uint32_t i = 0; i < options->cooperations.count; i++)
-        teams += teamwork_variants(options, options->cooperations.each[i]) * options->caches.count;
-    return trials * teams <= TRIALS_MAX ||
+    return trials_count(options) <= TRIALS_MAX ||
            fail(error, "that makes over %d combinations", TRIALS_MAX);
 }
 
@@ -280,64 +256,4 @@ void options_scale(struct options *options, uint64_t needed) {
                                               needed % 100 * options->percents.each[i] / 100,
                                           1));
     sort(&options->sizes);
-}
-
-static struct link_model link_model_of(const struct options *options) {
-    struct link_model model = {
-        3, {KIB, 2 * KIB, 4 * KIB}, options->latency, options->rates.count > 0};
-    if (model.overrides_log) {
-        model.rate_count = options->rates.count;
-        memcpy(model.rates, options->rates.each, sizeof model.rates);
-    }
-    return model;
-}
-
-static void add_trials(const struct options *options, const struct teamwork *work,
-                       struct simulation *simulation) {
-    for (uint32_t i = 0; i < options->policies.count; i++) {
-        uint64_t policy = options->policies.each[i];
-        for (uint64_t variant = 0; variant < variants_of(options, policy); variant++) {
-            uint64_t of_tdif = policy == POLICY_TDIF ? variant : 0,
-                     boundaries = options->boundaries.count;
-            struct choice choice = {
-                .policy = policy,
-                .objective = options->objectives.each[policy == POLICY_AUTO ? variant : 0],
-                .tuning = {options->thresholds.each[of_tdif / boundaries],
-                           options->boundaries.each[of_tdif % boundaries],
-                           options->entries.count > 0},
-            };
-            for (uint32_t size = 0; size < capacities(options)->count; size++) {
-                choice.capacity = capacities(options)->each[size];
-                simulation_add_trial(simulation, &choice, work);
-            }
-        }
-    }
-}
-
-static void choose_variant(const struct options *options, struct teamwork *work, uint64_t variant) {
-    if (work->cooperation != COOPERATE_MIRROR) {
-        work->period = options->periods.each[variant];
-        return;
-    }
-    uint64_t betas = max_of(options->betas.count, 1);
-    work->beta = options->betas.each[variant % betas];
-    work->alpha = options->paired_thresholds ? work->beta : options->alphas.each[variant / betas];
-}
-
-void options_set_up(const struct options *options, struct simulation *simulation) {
-    simulation->overhead = options->overhead;
-    simulation->workload.model = link_model_of(options);
-    for (uint32_t i = 0; i < options->cooperations.count * options->caches.count; i++) {
-        struct teamwork work = {.caches = options->caches.each[i % options->caches.count],
-                                .cooperation =
-                                    options->cooperations.each[i / options->caches.count],
-                                .bits_per_entry = options->bits_per_entry,
-                                .push_after = options->push_after,
-                                .shape = {(uint32_t)options->bits, (uint32_t)options->hashes}};
-        for (uint64_t variant = 0; variant < teamwork_variants(options, work.cooperation);
-             variant++) {
-            choose_variant(options, &work, variant);
-            add_trials(options, &work, simulation);
-        }
-    }
 }

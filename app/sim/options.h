@@ -29,7 +29,3 @@ bool options_parse(struct options *options, int count, char *words[], struct err
 
 /* For sizes in percent: `needed` is what would hold every object. */
 void options_scale(struct options *options, uint64_t needed);
-
-/* Adds a trial for each size of each variant of each policy in each team, in that order from the
- * inside out. */
-void options_set_up(const struct options *options, struct simulation *simulation);

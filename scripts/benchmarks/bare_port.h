@@ -1,7 +1,7 @@
 /* The first port of a configuration, opened as umbeld would, for a program with no stack. */
 #pragma once
 
-#include "app/daemon/hugepages.h"
+#include "app/host/hugepages.h"
 #include "control/config/config.h"
 #include "dataplane/port/eal.h"
 #include "dataplane/port/port.h"

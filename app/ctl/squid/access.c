@@ -1,5 +1,7 @@
 #include "app/ctl/squid/access.h"
 
+#include "app/ctl/members.h"
+
 /* Squid also takes a mask in place of a length. */
 static json_t *network_json(struct text given, struct error *why) {
     struct text mask_text = given, address = text_cut(&mask_text, '/');
@@ -45,7 +47,7 @@ bool squid_acl(struct translation *to, const struct squid_line *line, struct err
 /* NULL unless it is an acl of that type. */
 static json_t *values_of(struct translation *to, struct text name, const char *type) {
     json_t *known = json_object_getn(to->acls, name.data, name.len);
-    const char *its = json_string_value(json_object_get(known, "type"));
+    const char *its = string_at(known, "type");
     json_object_set_new(known, "is_used", json_true());
     return its != NULL && strcmp(its, type) == 0 ? json_object_get(known, "values") : NULL;
 }

@@ -1,3 +1,4 @@
+#include "app/ctl/commands.h"
 #include "app/ctl/squid/access.h"
 
 #include <inttypes.h>
@@ -233,7 +234,7 @@ void translation_init(struct translation *translation) {
     *translation = (struct translation){
         .config =
             json_pack("{ss ss s{ss} s[{ss ss s[s]}] s{s[i]}}", "name", "edge1", "state_dir",
-                      "/var/lib/umbel", "privileges", "user", "umbel", "ports", "driver", "af_xdp",
+                      USUAL_STATE_DIR, "privileges", "user", "umbel", "ports", "driver", "af_xdp",
                       "device", "eth1", "addresses", "192.0.2.2/24", "workers", "cores", 1),
         .acls = json_pack("{s{ss s[ss]}}", "all", "type", "src", "values", "0.0.0.0/0", "::/0"),
         .site_rules = json_array(),

@@ -1,5 +1,5 @@
-#include "app/ctl/ask.h"
-#include "app/ctl/print.h"
+#include "app/ctl/commands.h"
+#include "app/ctl/print/result.h"
 #include "app/ctl/squid/translation.h"
 #include "control/cli/json_text.h"
 #include "control/config/config.h"
@@ -128,8 +128,8 @@ bool import_squid(const struct invocation *invocation, struct error *error) {
     for (size_t i = 0; !invocation->json && i < json_array_size(left); i++) {
         const json_t *each = json_array_get(left, i);
         log_line("line %.0f %s: `%s`: %s", number_at(each, "line"),
-                 json_is_true(json_object_get(each, "partly")) ? "in part" : "left out",
-                 string_at(each, "text"), string_at(each, "why"));
+                 is_true_at(each, "partly") ? "in part" : "left out", string_at(each, "text"),
+                 string_at(each, "why"));
     }
     if (invocation->json)
         error->message[0] = '\0';

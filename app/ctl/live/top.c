@@ -1,6 +1,5 @@
 /* top: the overview, as rates. */
 #include "app/ctl/ask.h"
-#include "app/ctl/print.h"
 
 #include <unistd.h>
 
@@ -32,9 +31,9 @@ static void print_traffic(const struct two_moments *both) {
            shared = rate_of(both, "peer_bytes") + rate_of(both, "overlay_bytes");
     printf("%s is %s, up %.0f s. %.0f objects take %.1f%% of %.0f MiB.\n\n",
            string_at(status, "name"),
-           json_is_false(json_object_get(status, "ready"))     ? "not ready"
-           : json_is_true(json_object_get(status, "draining")) ? "draining"
-                                                               : "serving",
+           json_is_false(json_object_get(status, "ready")) ? "not ready"
+           : is_true_at(status, "draining")                ? "draining"
+                                                           : "serving",
            number_at(status, "uptime_seconds"), number_at(cache, "objects"),
            percent(number_at(cache, "used_bytes"), number_at(cache, "memory_bytes")),
            number_at(cache, "memory_bytes") / MIB);

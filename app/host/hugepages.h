@@ -6,6 +6,9 @@
 
 #include "cache/base/log.h"
 
+#define HUGEPAGE_BYTES (2 * MIB)
+#define HUGEPAGE_POOL "/sys/kernel/mm/hugepages/hugepages-2048kB/"
+
 struct hugepage_loan {
     int lock;
     long pool_before; /* -1 if the pool was large enough as it was */

@@ -1,6 +1,6 @@
 /* keys: the table of configuration keys, for people, for scripts and for docs/keys.md. */
-#include "app/ctl/ask.h"
-#include "app/ctl/print.h"
+#include "app/ctl/commands.h"
+#include "app/ctl/print/result.h"
 #include "control/config/values.h"
 
 static const char *unit_of(const struct config_key *key) {

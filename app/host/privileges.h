@@ -1,7 +1,7 @@
 /* Whom the planes run as. The supervisor stays as it was started, to start them again. */
 #pragma once
 
-#include "app/daemon/state_dir.h"
+#include "cache/base/log.h"
 
 #include <sys/types.h>
 
@@ -17,10 +17,6 @@ bool privileges_find(const char *name, struct account_ids *ids, struct error *er
 /* Whether they could use the file, or make it, with a `mode` of access(). True if we cannot become
  * them to try. */
 bool privileges_allow(const struct account_ids *ids, const char *path, int mode);
-
-/* Gives them the directory, if we made it. Whoever is in their group may use the socket. */
-bool privileges_share(const struct account_ids *ids, const struct state_dir *state,
-                      struct error *error);
 
 /* For good, with every capability, and in every thread. */
 bool privileges_drop(const struct account_ids *ids, struct error *error);

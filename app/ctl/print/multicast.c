@@ -1,10 +1,4 @@
-#include "app/ctl/print.h"
-
-#include <stdio.h>
-
-static bool is_true_at(const json_t *object, const char *name) {
-    return json_is_true(json_object_get(object, name));
-}
+#include "app/ctl/print/tables.h"
 
 static void print_pumped(const json_t *channels) {
     printf("\n%-15s %9s %9s %8s %10s  %s\n", "pumped to", "requests", "listeners", "pushes", "MiB",

@@ -1,6 +1,6 @@
 /* umbelctl trust. It works on the operator's own directory, and needs no umbeld. */
-#include "app/ctl/ask.h"
-#include "app/ctl/print.h"
+#include "app/ctl/commands.h"
+#include "app/ctl/print/result.h"
 #include "cache/base/pool.h"
 #include "control/cli/handlers.h"
 #include "control/trust/files.h"

@@ -1,6 +1,6 @@
 /* umbelctl prefetch. The whole list is checked before any of it is fetched. */
 #include "app/ctl/ask.h"
-#include "app/ctl/print.h"
+#include "app/ctl/print/result.h"
 #include "control/cli/handlers.h"
 #include "control/text/lines.h"
 #include "control/text/progress.h"
@@ -80,8 +80,7 @@ static void take_outcome(struct prefetch *prefetch, const char *url, const json_
     const char *fault = string_at(result, "fault");
     prefetch->bytes += (uint64_t)number_at(result, "bytes");
     if (fault == NULL) {
-        ++*(json_is_true(json_object_get(result, "was_stored")) ? &prefetch->were_stored
-                                                                : &prefetch->fetched);
+        ++*(is_true_at(result, "was_stored") ? &prefetch->were_stored : &prefetch->fetched);
     } else {
         progress_hide(&prefetch->progress);
         log_line("%.300s: %s", url, fault);

@@ -1,4 +1,4 @@
-#include "app/daemon/hugepages.h"
+#include "app/host/hugepages.h"
 
 #include <fcntl.h>
 #include <mntent.h>
@@ -9,11 +9,9 @@
 #include <sys/statfs.h>
 #include <unistd.h>
 
-#define HUGEPAGE_BYTES (2 * MIB)
 #define PAUSE (10 * MILLISECOND)
 #define RESTART_PATIENCE (1500 * MILLISECOND)
 #define START_PATIENCE (30 * SECOND)
-#define POOL "/sys/kernel/mm/hugepages/hugepages-2048kB/"
 
 /* The number after `label` on the first line that starts with it, or 0. */
 static long read_number(const char *path, const char *label) {
@@ -37,7 +35,8 @@ static void resize_pool(const char *path, long pages) {
 }
 
 static long unclaimed_pages(void) {
-    return read_number(POOL "free_hugepages", "") - read_number(POOL "resv_hugepages", "");
+    return read_number(HUGEPAGE_POOL "free_hugepages", "") -
+           read_number(HUGEPAGE_POOL "resv_hugepages", "");
 }
 
 uint64_t memory_available(void) {
@@ -58,12 +57,14 @@ bool hugepages_borrow(struct hugepage_loan *loan, uint64_t bytes, bool is_restar
                       struct error *error) {
     *loan = (struct hugepage_loan){take_turn(is_restart ? RESTART_PATIENCE : START_PATIENCE), -1};
     long needed = (long)(round_up(bytes, HUGEPAGE_BYTES) / HUGEPAGE_BYTES);
-    long lacking = needed - unclaimed_pages(), total = read_number(POOL "nr_hugepages", "");
+    long lacking = needed - unclaimed_pages(),
+         total = read_number(HUGEPAGE_POOL "nr_hugepages", "");
     if (lacking > 0 && (uint64_t)lacking * HUGEPAGE_BYTES < memory_available()) {
-        loan->pool_before = total - read_number(POOL "surplus_hugepages", "");
-        resize_pool(POOL "nr_hugepages_mempolicy", total + lacking); /* on the port's node first */
+        loan->pool_before = total - read_number(HUGEPAGE_POOL "surplus_hugepages", "");
+        resize_pool(HUGEPAGE_POOL "nr_hugepages_mempolicy",
+                    total + lacking); /* on the port's node first */
         if (unclaimed_pages() < needed)
-            resize_pool(POOL "nr_hugepages", total + lacking);
+            resize_pool(HUGEPAGE_POOL "nr_hugepages", total + lacking);
     }
     return unclaimed_pages() >= needed ||
            fail(error,
@@ -76,7 +77,7 @@ bool hugepages_borrow(struct hugepage_loan *loan, uint64_t bytes, bool is_restar
 
 void hugepages_settle(struct hugepage_loan *loan) {
     if (loan->pool_before >= 0)
-        resize_pool(POOL "nr_hugepages", loan->pool_before);
+        resize_pool(HUGEPAGE_POOL "nr_hugepages", loan->pool_before);
     if (loan->lock >= 0)
         close(loan->lock);
 }

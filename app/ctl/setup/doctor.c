@@ -1,9 +1,10 @@
 /* doctor: whether this machine can run a configuration well, and how to mend what it cannot. */
-#include "app/ctl/command_line.h"
-#include "app/ctl/machine.h"
-#include "app/ctl/print.h"
-#include "app/ctl/routes.h"
-#include "app/daemon/privileges.h"
+#include "app/ctl/commands.h"
+#include "app/ctl/print/result.h"
+#include "app/ctl/setup/machine.h"
+#include "app/ctl/setup/routes.h"
+#include "app/host/hugepages.h"
+#include "app/host/privileges.h"
 #include "cache/arena/arena.h"
 #include "control/cli/json_text.h"
 #include "control/config/config.h"
@@ -13,8 +14,6 @@
 #include <stdarg.h>
 #include <unistd.h>
 
-#define HUGEPAGE_BYTES (2 * MIB)
-#define POOL "/sys/kernel/mm/hugepages/hugepages-2048kB/"
 /* Besides cache.memory and its index: the board and the peers' tables, and for each worker its lane
  * and its buffers on each port. */
 #define FIXED_BYTES (128 * MIB)
@@ -61,7 +60,7 @@ static void examine_hugepages(struct examination *exam) {
     uint64_t bytes = settings->cache.memory + settings->cache.memory / 12 + FIXED_BYTES +
                      BYTES_PER_QUEUE * settings->workers.cores.count * settings->ports.count;
     uint64_t needed = bytes / HUGEPAGE_BYTES,
-             reserved = max_of(number_in(fact_in(POOL "nr_hugepages")) + 1, 1) - 1;
+             reserved = max_of(number_in(fact_in(HUGEPAGE_POOL "nr_hugepages")) + 1, 1) - 1;
     if (bytes > meminfo_bytes("MemTotal"))
         note(exam, "memory", FAULT,
              "it needs about %" PRIu64 " MiB, and the machine has %" PRIu64 "\nlower cache.memory",
@@ -95,7 +94,7 @@ static bool is_lifeline(struct examination *exam, const char *interface) {
 
 static void examine_numa(struct examination *exam, const char *device, long node) {
     const struct core_list *cores = &exam->settings->workers.cores;
-    struct fact near = fact_in("/sys/devices/system/node/node%ld/cpulist", node);
+    struct fact near = cpus_near(node);
     cpu_set_t cpus = cpus_in(near);
     for (uint32_t i = 0; near.string[0] != '\0' && i < cores->count; i++)
         if (!CPU_ISSET(cores->each[i], &cpus)) {
@@ -110,9 +109,9 @@ static void examine_numa(struct examination *exam, const char *device, long node
 static void examine_pci(struct examination *exam, const char *given) {
     struct fact address = pci_address_of(given),
                 driver = fact_linked("/sys/bus/pci/devices/%s/driver", address.string);
-    bool is_shared =
-        strcmp(driver.string, "mlx5_core") == 0; /* with the kernel, and needs no VFIO */
-    if (paths_matching(NULL, "/sys/bus/pci/devices/%s", address.string) == 0) {
+    /* This driver shares the NIC with the kernel, and needs no VFIO. */
+    bool is_shared = strcmp(driver.string, "mlx5_core") == 0;
+    if (!nic_exists(address.string, true)) {
         note(exam, "nic", FAULT, "there is no PCI device %s\nfind its address with: lspci -D",
              address.string);
         return;
@@ -132,14 +131,13 @@ static void examine_pci(struct examination *exam, const char *given) {
              "%s is in no IOMMU group\nturn on VT-d or AMD-Vi in the firmware, add "
              "intel_iommu=on iommu=pt to the kernel's command line, and reboot",
              address.string);
-    examine_numa(exam, address.string,
-                 number_in(fact_in("/sys/bus/pci/devices/%s/numa_node", address.string)));
+    examine_numa(exam, address.string, nic_node(address.string, true));
 }
 
 static void examine_interface(struct examination *exam, const char *name, bool is_xdp) {
-    size_t queues = paths_matching(NULL, "/sys/class/net/%s/queues/rx-*", name);
+    size_t queues = queues_of(name);
     uint32_t workers = exam->settings->workers.cores.count;
-    if (paths_matching(NULL, "/sys/class/net/%s", name) == 0) {
+    if (!nic_exists(name, false)) {
         note(exam, "nic", FAULT, "there is no interface %s\nchoose one of those in: ip link", name);
         return;
     }
@@ -153,7 +151,7 @@ static void examine_interface(struct examination *exam, const char *name, bool i
             name, queues, workers);
     else
         note(exam, "nic", FINE, "%s can be used", name);
-    examine_numa(exam, name, number_in(fact_in("/sys/class/net/%s/device/numa_node", name)));
+    examine_numa(exam, name, nic_node(name, false));
 }
 
 static void examine_port(struct examination *exam, const struct device_settings *device) {

@@ -28,7 +28,7 @@ static void print_columns(const json_t *row) {
 static bool is_within(const json_t *row, const struct prefix *network) {
     struct authority remote;
     struct address address;
-    return authority_parse(text_of(json_string_value(json_object_get(row, "remote"))), &remote) &&
+    return authority_parse(text_of(string_at(row, "remote")), &remote) &&
            address_parse(authority_bare_host(&remote), &address) &&
            prefix_contains(network, &address);
 }

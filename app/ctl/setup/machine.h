@@ -36,3 +36,12 @@ struct fact pci_address_of(const char *given);
 
 /* The kernel's interface on that PCI device; empty if it has none. */
 struct fact interface_on(const char *pci_address);
+
+/* Of a PCI address with its domain, or else of an interface. The node is -1 if it has none. */
+bool nic_exists(const char *name, bool is_pci);
+long nic_node(const char *name, bool is_pci);
+
+size_t queues_of(const char *interface);
+
+/* The list of a NUMA node's CPUs. */
+struct fact cpus_near(long node);

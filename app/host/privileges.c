@@ -1,4 +1,4 @@
-#include "app/daemon/privileges.h"
+#include "app/host/privileges.h"
 
 #include <errno.h>
 #include <grp.h>
@@ -36,20 +36,6 @@ bool privileges_allow(const struct account_ids *ids, const char *path, int mode)
     if (trial == 0)
         _exit(privileges_drop(ids, &error) && !may_use(path, mode));
     return trial < 0 || waitpid(trial, &how, 0) < 0 || how == 0;
-}
-
-bool privileges_share(const struct account_ids *ids, const struct state_dir *state,
-                      struct error *error) {
-    if (ids->name == NULL)
-        return true;
-    if (lchown(state->socket_path, (uid_t)-1, ids->group) != 0 ||
-        (state->levels_made > 0 && chown(state->path, ids->user, ids->group) != 0))
-        return fail(error, "cannot give %s to %s: %s", state->path, ids->name, strerror(errno));
-    return privileges_allow(ids, state->path, W_OK | X_OK) ||
-           fail(error,
-                "%1$s cannot write in the state_dir; if it is Umbel's alone, run: chown -R %1$s: "
-                "%2$s",
-                ids->name, state->path);
 }
 
 bool privileges_drop(const struct account_ids *ids, struct error *error) {

@@ -1,4 +1,4 @@
-#include "app/ctl/routes.h"
+#include "app/ctl/setup/routes.h"
 
 #include <ifaddrs.h>
 #include <libmnl/libmnl.h>

@@ -1,8 +1,7 @@
-/* init: a first configuration, for a NIC that the host can spare. It writes that file and no more.
- */
-#include "app/ctl/ask.h"
-#include "app/ctl/machine.h"
-#include "app/ctl/print.h"
+/* init: writes a first configuration, for a NIC that the host can spare, and does no more. */
+#include "app/ctl/commands.h"
+#include "app/ctl/print/result.h"
+#include "app/ctl/setup/machine.h"
 #include "control/cli/json_text.h"
 #include "control/config/config.h"
 
@@ -26,15 +25,13 @@ static bool take_named(struct nic *nic, const char *name, struct error *error) {
     nic->is_pci = strchr(name, ':') != NULL;
     snprintf(nic->device.string, sizeof nic->device.string, "%s",
              nic->is_pci ? pci_address_of(name).string : name);
-    if (paths_matching(NULL, nic->is_pci ? "/sys/bus/pci/devices/%s" : "/sys/class/net/%s",
-                       nic->device.string) != 1)
+    if (!nic_exists(nic->device.string, nic->is_pci))
         return fail(error, "this machine has no NIC %s", name);
     return !carries_default_route(nic->is_pci ? interface_on(nic->device.string).string : name) ||
            fail(error, "%s carries the host's default route, so nothing is written", name);
 }
 
-/* One that is bound for DPDK has been chosen already. Otherwise it must be the only one to spare.
- */
+/* One that is bound for DPDK has been chosen already. Otherwise only one may be spare. */
 static bool choose(struct nic *nic, struct error *error) {
     char names[512] = "";
     struct builder out = BUILDER_ON(names);
@@ -61,11 +58,8 @@ static bool choose(struct nic *nic, struct error *error) {
 /* The last of the NIC's node, and never CPU 0 unless it is the only one. */
 static void put_cores(struct builder *out, const struct nic *nic) {
     const char *name = nic->device.string;
-    long node = number_in(nic->is_pci ? fact_in("/sys/bus/pci/devices/%s/numa_node", name)
-                                      : fact_in("/sys/class/net/%s/device/numa_node", name));
-    cpu_set_t near = cpus_in(fact_in("/sys/devices/system/node/node%ld/cpulist", node));
-    size_t queues = nic->is_pci ? FIRST_WORKERS_MAX
-                                : paths_matching(NULL, "/sys/class/net/%s/queues/rx-*", name);
+    cpu_set_t near = cpus_in(cpus_near(nic_node(name, nic->is_pci)));
+    size_t queues = nic->is_pci ? FIRST_WORKERS_MAX : queues_of(name);
     size_t count = 0,
            wanted = clamp(min_of(queues, (size_t)get_nprocs() / 2), 1, FIRST_WORKERS_MAX);
     for (int cpu = get_nprocs() - 1; cpu > 0 && count < wanted; cpu--)
@@ -81,7 +75,7 @@ static void put_config(struct builder *out, const struct nic *nic, struct prefix
     host[strcspn(host, ".")] = '\0';
     put_format(out,
                "# umbelctl keys explains each key, and umbelctl doctor checks this file.\n"
-               "name       = \"%s\";\nstate_dir  = \"/var/lib/umbel\";\n",
+               "name       = \"%s\";\nstate_dir  = \"" USUAL_STATE_DIR "\";\n",
                host);
     put(out, getpwnam("umbel") != NULL ? TEXT("privileges = { user = \"umbel\"; };\n") : TEXT(""));
     put_format(out, "ports      = ( { driver = \"%s\"; device = \"%s\"; addresses = [ \"%s\" ];",

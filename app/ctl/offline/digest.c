@@ -1,6 +1,5 @@
-/* umbelctl digest. */
-#include "app/ctl/ask.h"
-#include "app/ctl/print.h"
+#include "app/ctl/commands.h"
+#include "app/ctl/print/result.h"
 #include "control/cli/handlers.h"
 #include "control/text/lines.h"
 

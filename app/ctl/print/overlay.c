@@ -1,6 +1,4 @@
-#include "app/ctl/print.h"
-
-#include <stdio.h>
+#include "app/ctl/print/tables.h"
 
 #define NEIGHBOURS_PRINTED 20
 
@@ -60,7 +58,7 @@ void print_overlay(const json_t *result) {
     if (holders != NULL) {
         printf("%s is held by %zu other member%s%s.\n", string_at(result, "url"),
                json_array_size(holders), json_array_size(holders) == 1 ? "" : "s",
-               json_is_true(json_object_get(result, "here")) ? ", and by this one" : "");
+               is_true_at(result, "here") ? ", and by this one" : "");
         print_holders("holder", holders, SIZE_MAX);
     } else if (strcmp(state, "off") == 0) {
         puts("This node is in no overlay; see overlay.networks.");

@@ -1,6 +1,6 @@
-#include "app/ctl/machine.h"
+#include "app/ctl/setup/machine.h"
 
-#include "app/ctl/routes.h"
+#include "app/ctl/setup/routes.h"
 
 #include <limits.h>
 #include <stdarg.h>
@@ -135,4 +135,22 @@ struct fact interface_on(const char *pci_address) {
         snprintf(name.string, sizeof name.string, "%s", last_part_of(found.gl_pathv[0]));
     globfree(&found);
     return name;
+}
+
+bool nic_exists(const char *name, bool is_pci) {
+    return paths_matching(NULL, is_pci ? "/sys/bus/pci/devices/%s" : "/sys/class/net/%s", name) ==
+           1;
+}
+
+long nic_node(const char *name, bool is_pci) {
+    return number_in(is_pci ? fact_in("/sys/bus/pci/devices/%s/numa_node", name)
+                            : fact_in("/sys/class/net/%s/device/numa_node", name));
+}
+
+size_t queues_of(const char *interface) {
+    return paths_matching(NULL, "/sys/class/net/%s/queues/rx-*", interface);
+}
+
+struct fact cpus_near(long node) {
+    return fact_in("/sys/devices/system/node/node%ld/cpulist", node);
 }

@@ -1,6 +1,5 @@
-/* umbelctl disk. */
 #include "app/ctl/ask.h"
-#include "app/ctl/print.h"
+#include "app/ctl/print/result.h"
 #include "control/text/progress.h"
 
 #include <unistd.h>
@@ -8,41 +7,11 @@
 #define POLL_EVERY (200 * MILLISECOND)
 #define STEPS 10000
 
-static void print_disk(const json_t *disk) {
-    printf("%-7s %9.2f %9.2f %10.0f %10.2f %11.2f %6.0f %7.0f  %s\n", string_at(disk, "state"),
-           number_at(disk, "size_bytes") / GIB, number_at(disk, "used_bytes") / GIB,
-           number_at(disk, "objects"), number_at(disk, "read_bytes") / GIB,
-           number_at(disk, "written_bytes") / GIB, number_at(disk, "errors"),
-           number_at(disk, "damaged"), string_at(disk, "path"));
-    if (string_at(disk, "note") != NULL)
-        printf("  %s\n", string_at(disk, "note"));
-}
-
-static void print_disks(const json_t *result) {
-    const json_t *disks = json_object_get(result, "disks");
-    if (json_array_size(disks) == 0) {
-        puts("No disks are configured.");
-        return;
-    }
-    printf("%-7s %9s %9s %10s %10s %11s %6s %7s  %s\n", "state", "GiB", "used GiB", "objects",
-           "read GiB", "written GiB", "errors", "damaged", "path");
-    for (size_t i = 0; i < json_array_size(disks); i++)
-        print_disk(json_array_get(disks, i));
-    printf("\n%.0f hits, which is %.1f%% of the requests that memory missed. %.1f MiB wait to be "
-           "written.\n",
-           number_at(result, "hits"), 100 * number_at(result, "hit_ratio"),
-           number_at(result, "queued_bytes") / MIB);
-    if (number_at(result, "timeouts") > 0)
-        printf("%.0f waits took longer than timeouts.disk, for a slow disk or for memory to read "
-               "into.\n",
-               number_at(result, "timeouts"));
-}
-
 /* Takes over `result`. */
 static bool follow_check(const struct invocation *invocation, json_t *result, struct error *error) {
     struct progress progress = {
         .wanted = invocation->progress, .things = "records", .total = STEPS};
-    while (result != NULL && json_is_true(json_object_get(result, "running"))) {
+    while (result != NULL && is_true_at(result, "running")) {
         progress_show(&progress, (uint64_t)(number_at(result, "done_share") * STEPS),
                       (uint64_t)number_at(result, "records"));
         json_decref(result);
@@ -71,10 +40,7 @@ bool manage_disks(const struct invocation *invocation, struct error *error) {
                          invocation->word_count, error);
     if (result == NULL || json_object_get(result, "running") != NULL)
         return follow_check(invocation, result, error);
-    if (invocation->json || json_object_get(result, "disks") == NULL)
-        print_result(COMMAND_disk, result, invocation->json);
-    else
-        print_disks(result);
+    print_result(COMMAND_disk, result, invocation->json);
     json_decref(result);
     return true;
 }

@@ -1,0 +1,5 @@
+/* umbelctl with no command: history, and completion of commands and keys. */
+#pragma once
+
+/* `socket` may be NULL. Returns the exit status. */
+int run_shell(const char *socket);
