@@ -3,6 +3,7 @@
 #pragma once
 
 #include "cache/disk/board.h"
+#include "cache/store/purge.h"
 
 #define ERASURE_UNCONFIRMED \
     "the disks have not confirmed the purge within timeouts.stall, though it goes on"

@@ -1,9 +1,9 @@
 #include "cache/store/fill.h"
 
-#include "cache/store/making.h"
+#include "cache/store/object.h"
 
 enum fill_start fill_begin(struct view *view, struct fill *fill, const struct object_spec *spec) {
-    if (object_header_size(spec) > PAGE_BYTES)
+    if (!object_fits(spec))
         return FILL_REFUSED;
     bool sliced = spec->length >= PAGE_BYTES;
     struct object *object = object_create(view, spec, sliced ? 0 : (uint32_t)spec->length);
@@ -35,9 +35,8 @@ static struct record *create_slice(struct view *view, const struct fill *fill, u
     if (slice == NULL)
         return NULL;
     slice->partition = fill->object->sparse ? fill->object->record.partition : WITH_ITS_OBJECT;
-    if (index_insert(&view->arena, slice))
+    if (store_insert(view, slice))
         return slice;
-    view->lane->stats.store_index_full++;
     view_unpin_record(view, slice);
     return NULL;
 }
@@ -105,7 +104,7 @@ bool sparse_fill_begin(struct view *view, struct fill *fill, const struct object
 
 enum fill_start sparse_create(struct view *view, struct fill *fill, const struct object_spec *spec,
                               uint64_t offset) {
-    if (object_header_size(spec) > PAGE_BYTES)
+    if (!object_fits(spec))
         return FILL_REFUSED;
     struct object *object = object_create(view, spec, 0);
     if (object == NULL)
@@ -146,7 +145,7 @@ static bool is_current(const struct view *view, const struct object *old) {
 }
 
 bool store_refresh(struct view *view, const struct object *old, const struct object_spec *spec) {
-    if (object_header_size(spec) > PAGE_BYTES || !is_current(view, old))
+    if (!object_fits(spec) || !is_current(view, old))
         return false;
     struct object *object = object_create(view, spec, old->record.length);
     if (object == NULL)

@@ -2,7 +2,7 @@
  * any worker can follow it. No call blocks; see view.h for threads. */
 #pragma once
 
-#include "cache/store/store.h"
+#include "cache/store/purge.h"
 
 struct object_spec {
     struct key key;

@@ -14,9 +14,13 @@ struct index_probe {
     uint64_t tag;
 };
 
+static inline uint64_t index_hash(const struct arena *arena, const struct key *key) {
+    return mix(&arena->header->seed, key->halves[0], key->halves[1]);
+}
+
 static inline struct index_probe index_probe(const struct arena *arena, const struct key *key) {
     const uint64_t per_line = CACHE_LINE / sizeof *arena->slots;
-    uint64_t hash = mix(&arena->header->seed, key->halves[0], key->halves[1]);
+    uint64_t hash = index_hash(arena, key);
     uint64_t line = (uint64_t)((unsigned __int128)hash * (arena->slot_count / per_line) >> 64);
     uint64_t *first = arena->slots + line * per_line;
     return (struct index_probe){first, first + INDEX_WINDOW, hash << REF_BITS};

@@ -19,6 +19,7 @@
 #define RECORD_ALIGNMENT 64
 #define NO_PAGE UINT32_MAX
 #define LENGTH_UNKNOWN UINT64_MAX
+#define ANY_REALM UINT64_MAX /* in a search or a purge */
 
 enum record_kind { RECORD_OBJECT = 1, RECORD_SLICE };
 

@@ -1,6 +1,6 @@
 #include "cache/store/restore.h"
 
-#include "cache/store/making.h"
+#include "cache/store/object.h"
 
 static bool has_rival(const struct view *view, const struct object_spec *spec) {
     struct search search = store_search(view, &spec->key, spec->url);
@@ -12,9 +12,8 @@ static bool has_rival(const struct view *view, const struct object_spec *spec) {
 
 static struct object *create_unless_rivalled(struct view *view, const struct object_spec *spec,
                                              uint32_t own_length) {
-    return object_header_size(spec) <= PAGE_BYTES && !has_rival(view, spec)
-               ? object_create(view, spec, own_length)
-               : NULL;
+    return object_fits(spec) && !has_rival(view, spec) ? object_create(view, spec, own_length)
+                                                       : NULL;
 }
 
 /* It is complete before it is in the index, so that our death cannot leave it filling. */
@@ -65,11 +64,10 @@ struct record *slice_to_restore(struct view *view, const struct key *key, uint32
 bool restore_slice(struct view *view, struct record *slice, uint16_t partition) {
     slice->partition = partition;
     slice->state = RECORD_COMPLETE;
-    if (index_insert(&view->arena, slice)) {
+    if (store_insert(view, slice)) {
         record_finish(view, slice, RECORD_COMPLETE);
         return true;
     }
-    view->lane->stats.store_index_full++;
     discard_slice(view, slice);
     return false;
 }

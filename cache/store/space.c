@@ -81,6 +81,13 @@ size_t record_append(struct view *view, struct record *record, struct text bytes
     return taken;
 }
 
+/* The report goes first: until the control plane has it, only our pins protect the pages. */
+void record_finish(struct view *view, struct record *record, enum record_state outcome) {
+    store_release(&record->state, outcome);
+    view_report(view, EVENT_FINISHED, record);
+    view_unpin_record(view, record);
+}
+
 void record_take_whole_pages(struct view *view, struct record *record) {
     for (; record->filled < record_tail_start(record); record->filled += PAGE_BYTES) {
         uint32_t page = take_page(view);

@@ -1,4 +1,5 @@
-/* Writing records into the pages that the control plane has lent to a lane. Never blocks. */
+/* Writing records into the pages that the control plane has lent to a lane. No call blocks; see
+ * view.h for threads. */
 #pragma once
 
 #include "cache/store/view.h"
@@ -12,6 +13,9 @@ struct record *record_create(struct view *view, enum record_kind kind, const str
 
 /* Copies in as much as fits and as the lane has pages for, and returns how much that was. */
 size_t record_append(struct view *view, struct record *record, struct text bytes);
+
+/* Gives it its last state, reports it, and drops its pins. */
+void record_finish(struct view *view, struct record *record, enum record_state outcome);
 
 /* Counts a new record's whole pages as filled, for a device to fill. The lane must have them. */
 void record_take_whole_pages(struct view *view, struct record *record);

@@ -1,9 +1,5 @@
 #include "cache/store/store.h"
 
-/* About 0.1 ms: empty slots are read in a row, but each record is a cache miss. */
-#define SWEEP_WORK 65536
-#define SWEEP_WORK_FOR_RECORD 64
-
 const struct record *store_guess(const struct view *view, const struct search *search) {
     struct index_probe probe = search->probe;
     return index_next_candidate(&view->arena, &probe);
@@ -62,12 +58,15 @@ static void remove_superseded(struct view *view, const struct object *object) {
     }
 }
 
+bool store_insert(struct view *view, const struct record *record) {
+    return index_insert(&view->arena, record) || DROP(&view->lane->stats, store_index_full);
+}
+
 bool store_publish(struct view *view, const struct object *object) {
     const struct object *displaced = find_displaced(view, object);
     if (displaced != NULL && index_replace(&view->arena, &displaced->record, &object->record)) {
         view_report(view, EVENT_REMOVED, &displaced->record);
-    } else if (!index_insert(&view->arena, &object->record)) {
-        view->lane->stats.store_index_full++;
+    } else if (!store_insert(view, &object->record)) {
         return false;
     }
     remove_superseded(view, object);
@@ -90,59 +89,4 @@ bool store_remove_body(struct view *view, const struct object *object) {
         if (other->body_id == object->body_id)
             return store_remove(view, other);
     return false;
-}
-
-static uint32_t *purge_note(const struct view *view, const struct key *key) {
-    struct board *board = view->arena.board;
-    return &board->purged[key->words[0] % COUNT_OF(board->purged)];
-}
-
-static void note_purged(const struct view *view, const struct key *key) {
-    store_relaxed(purge_note(view, key), key->words[1] | 1);
-}
-
-bool store_was_purged(const struct view *view, const struct key *key) {
-    return load_relaxed(purge_note(view, key)) == (key->words[1] | 1);
-}
-
-void store_forget_purge(const struct view *view, const struct key *key) {
-    if (store_was_purged(view, key))
-        store_relaxed(purge_note(view, key), 0);
-}
-
-unsigned store_purge(struct view *view, const struct key *key, struct text url, uint64_t realm) {
-    struct search search = store_search(view, key, url);
-    unsigned removed = 0;
-    note_purged(view, key);
-    __atomic_add_fetch(store_purge_count(view, key), 1, __ATOMIC_SEQ_CST);
-    for (const struct object *object; (object = store_next(view, &search)) != NULL;) {
-        if (realm != ANY_REALM && object->realm != realm)
-            continue;
-        if (store_remove(view, object))
-            removed++;
-        else
-            search.probe.next--; /* it was moved or refreshed in its slot just now */
-    }
-    return removed;
-}
-
-bool store_sweep(struct view *view, struct sweep *sweep, const struct site_rules *rules,
-                 const struct url *prefix, uint64_t realm) {
-    const struct arena *arena = &view->arena;
-    __atomic_add_fetch(&arena->board->sweeps, sweep->slot == 0, __ATOMIC_SEQ_CST);
-    for (size_t i = 0; sweep->slot == 0 && i < COUNT_OF(arena->board->purges); i++)
-        __atomic_add_fetch(&arena->board->purges[i], 1, __ATOMIC_SEQ_CST);
-    for (uint64_t work = 0; work < SWEEP_WORK && sweep->slot < index_extent(arena); work++) {
-        const struct object *object = as_object(index_record_in(arena, sweep->slot));
-        work += object != NULL ? SWEEP_WORK_FOR_RECORD : 0;
-        if (object == NULL || object->record.kind != RECORD_OBJECT ||
-            (realm != ANY_REALM && object->realm != realm) ||
-            !prefix_covers(rules, prefix, object_url(object))) {
-            sweep->slot++;
-        } else { /* and the slot is looked at again, as the object may just have moved */
-            note_purged(view, &object->record.key);
-            sweep->removed += store_remove(view, object);
-        }
-    }
-    return sweep->slot == index_extent(arena);
 }

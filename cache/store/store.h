@@ -55,6 +55,9 @@ static inline void store_prefetch_head(const struct view *view, const struct rec
 /* The next object that is complete or being filled, or NULL. Valid until view_quiesce(). */
 const struct object *store_next(const struct view *view, struct search *search);
 
+/* Puts a record in the index, beside any others. False, and counted, if it has no room. */
+bool store_insert(struct view *view, const struct record *record);
+
 /* Puts an object in the index, in place of any with its URL, realm and variant. False if the index
  * has no room for it. */
 bool store_publish(struct view *view, const struct object *object);
@@ -64,30 +67,3 @@ bool store_remove(struct view *view, const struct object *object);
 
 /* Also where a refresh or a move has since given its slices a new record. */
 bool store_remove_body(struct view *view, const struct object *object);
-
-/* Changes whenever the key is purged, and now and then when another is. A response that was asked
- * for before a change may be the very one that the purge was meant to remove. */
-static inline uint32_t *store_purge_count(const struct view *view, const struct key *key) {
-    struct board *board = view->arena.board;
-    return &board->purges[mix(&view->arena.header->seed, key->halves[0], key->halves[1]) %
-                          COUNT_OF(board->purges)];
-}
-
-/* As far as is remembered. A peer may still have what the purge was meant to remove, so it is
- * forgotten only when a new response has been stored. */
-bool store_was_purged(const struct view *view, const struct key *key);
-void store_forget_purge(const struct view *view, const struct key *key);
-
-#define ANY_REALM UINT64_MAX
-
-/* Removes every variant, and returns how many there were. */
-unsigned store_purge(struct view *view, const struct key *key, struct text url, uint64_t realm);
-
-/* A purge of all that a prefix covers, which walks the whole index a piece at a time. */
-struct sweep {
-    uint64_t slot, removed; /* both start at 0 */
-};
-
-/* Returns whether it is done. */
-bool store_sweep(struct view *view, struct sweep *sweep, const struct site_rules *rules,
-                 const struct url *prefix, uint64_t realm);

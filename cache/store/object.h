@@ -1,10 +1,11 @@
-/* What fill.c and restore.c share. */
+/* Making an object from its spec, for fill.c and restore.c. See view.h for threads. */
 #pragma once
 
 #include "cache/store/fill.h"
 #include "cache/store/space.h"
 
-size_t object_header_size(const struct object_spec *spec);
+/* Whether its URL, variant and head fit a page, as they must. */
+bool object_fits(const struct object_spec *spec);
 
 /* Pinned, filling and not yet in the index; NULL if there is no space. */
 struct object *object_create(struct view *view, const struct object_spec *spec,
@@ -13,7 +14,5 @@ struct object *object_create(struct view *view, const struct object_spec *spec,
 /* False if the index is full, or the key has been purged since the response was asked for. */
 bool object_publish(struct view *view, const struct object *object, const struct object_spec *spec);
 
+/* Sets `body_sum`, once the body is complete. */
 void object_sum_body(const struct view *view, struct object *object);
-
-/* Reports it, and drops its pins. */
-void record_finish(struct view *view, struct record *record, enum record_state outcome);

@@ -1,17 +1,21 @@
-#include "cache/store/making.h"
+#include "cache/store/object.h"
 
 #include "cache/base/sum.h"
 
 #define SUMMED_BODY_MAX 1400
 
-size_t object_header_size(const struct object_spec *spec) {
+static size_t header_size(const struct object_spec *spec) {
     return offsetof(struct object, text) + spec->url.len + spec->variant.len + spec->head.len;
+}
+
+bool object_fits(const struct object_spec *spec) {
+    return header_size(spec) <= PAGE_BYTES;
 }
 
 struct object *object_create(struct view *view, const struct object_spec *spec,
                              uint32_t own_length) {
-    struct object *object = as_object(
-        record_create(view, RECORD_OBJECT, &spec->key, object_header_size(spec), own_length));
+    struct object *object =
+        as_object(record_create(view, RECORD_OBJECT, &spec->key, header_size(spec), own_length));
     if (object == NULL)
         return NULL;
     object->record.partition = spec->partition;
@@ -33,13 +37,6 @@ struct object *object_create(struct view *view, const struct object_spec *spec,
     put(&text, spec->variant);
     put(&text, spec->head);
     return object;
-}
-
-/* The report goes first: until the control plane has it, only our pins protect the pages. */
-void record_finish(struct view *view, struct record *record, enum record_state outcome) {
-    store_release(&record->state, outcome);
-    view_report(view, EVENT_FINISHED, record);
-    view_unpin_record(view, record);
 }
 
 static bool is_purged(const struct view *view, const struct object_spec *spec) {
