@@ -160,7 +160,6 @@ static void read_head(struct caller *caller) {
         caller->succeeded = head.status < 300;
         caller->reusable = head.keep_alive && generator->plan->keep_alive;
         caller->sample = (struct sample){0};
-
         return;
     }
     if (result == PARSE_REFUSED || tcp_drained(caller->conn))

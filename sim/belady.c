@@ -22,8 +22,8 @@ bool future_add(struct future *future, const struct visit *visit) {
 
 struct outcome belady_run(const struct future *future, const struct workload *workload,
                           const struct choice *choice, uint64_t overhead) {
-    struct item *items =
-        memory_zeroed(future->object_count, sizeof *items); /* size 0 if not held */
+    /* The size of one that is not held is 0. */
+    struct item *items = memory_zeroed(future->object_count, sizeof *items);
     struct heap heap = {0};
     struct outcome outcome = {0};
     uint64_t weight = 0;

@@ -4,8 +4,7 @@
 
 #include <stdlib.h>
 
-/* Lines are written as requests end, and so a little out of order. More than this is another log.
- */
+/* Lines are written as requests end, so a little out of order. More than this is another log. */
 #define DISORDER_MAX_MS 3600000
 #define STEP_MAX_MS INT64_C(31536000000)
 #define FETCH_SECONDS_MAX 1e9

@@ -135,7 +135,7 @@ void arena_begin_incarnation(const struct arena *arena);
 /* Every worker has finished each burst that began before this epoch. */
 uint64_t arena_epoch_seen_by_all(const struct arena *arena);
 
-/* The sum over all lanes. */
+/* The sum over all lanes. Thread: any. */
 uint64_t arena_stat(const struct arena *arena, const struct stat_row *row);
 
 #define ARENA_STAT(arena, name) \

@@ -70,10 +70,10 @@ struct journal {
     char bytes[JOURNAL_BYTES];
 };
 
-/* False if it is full. Texts are cut at JOURNAL_TEXT_MAX. */
+/* For the lane's worker. False if it is full. Texts are cut at JOURNAL_TEXT_MAX. */
 bool journal_write(struct journal *journal, struct access *access,
                    const struct text said[SAID_COUNT]);
 
-/* Takes the oldest, with its texts in `room`. False if there is none. */
+/* For the control plane. Takes the oldest, with its texts in `room`. False if there is none. */
 bool journal_read(struct journal *journal, struct access *access, struct text said[SAID_COUNT],
                   char room[SAID_COUNT * JOURNAL_TEXT_MAX]);

@@ -9,8 +9,7 @@
 #define PEERS_MAX FILTERS_MAX
 #define CHANGES_KEPT 65536
 
-/* Where a peer's mask lies on the arena's shelf. It is one word, so that it is published at once.
- */
+/* Where a peer's mask lies on the arena's shelf. One word, so that it is published at once. */
 union shelved {
     struct {
         uint32_t line, bits; /* `bits` is 0 if there is none */
@@ -24,18 +23,20 @@ struct peering {
     alignas(CACHE_LINE) uint64_t generation; /* counts the changes of `masks` */
     union shelved masks[PEERS_MAX];
     struct endpoint owners[PEERS_MAX];
-    alignas(
-        CACHE_LINE) struct digest_version held[PEERS_MAX]; /* series 0 if no updates are wanted */
+    /* Series 0 if no updates are wanted. */
+    alignas(CACHE_LINE) struct digest_version held[PEERS_MAX];
 
     alignas(CACHE_LINE) struct digest_version own; /* series 0 while there is none */
     bit_change_t own_changes[CHANGES_KEPT];
 };
 
+/* Thread: the control plane's. */
 void peering_begin_series(struct peering *peering, uint64_t series);
 void peering_note_change(struct peering *peering, bit_change_t change);
 
 /* The changes to our own digest since a version. If those are not known, the update is empty and
- * from our present version, which tells the peer to pull. False if there is nothing to say. */
+ * from our present version, which tells the peer to pull. False if there is nothing to say.
+ * Thread: any. */
 bool peering_changes_since(const struct peering *peering, struct digest_version since,
                            struct digest_update *update);
 

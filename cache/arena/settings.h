@@ -218,8 +218,7 @@ struct settings {
         uint64_t level, height, cut_through;
         tick_t head_start;
         struct address address;
-        struct endpoint
-            root; /* found; its port is 0 unless the chain is deep enough to cut through */
+        struct endpoint root; /* found; port 0 unless the chain is deep enough to cut through */
     } routing;
     struct overlay_settings {
         char name[NODE_NAME_MAX + 1];

@@ -1,5 +1,6 @@
 /* A Bloom filter that keys can be taken out of, as each bit has a count of four bits behind it (Fan
- * et al., 1998). A count that reaches 15 stays there, which can only cause a false hit. */
+ * et al., 1998). A count that reaches 15 stays there, which can only cause a false hit.
+ * Thread: one. */
 #pragma once
 
 #include "cache/bloom/bloom.h"

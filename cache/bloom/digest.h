@@ -30,8 +30,7 @@ static inline uint32_t digest_bits(uint64_t capacity, uint64_t bits_per_entry) {
     return (uint32_t)round_up(capacity * bits_per_entry, 8);
 }
 
-/* The capacity for so many entries: `capacity` itself, unless that is too little or far too much.
- */
+/* The capacity for so many entries: `capacity`, unless that is too little or far too much. */
 uint32_t digest_capacity_for(uint64_t entries, uint64_t bits_per_entry, uint32_t capacity);
 
 /* Squid overwrites up to 3,840 bytes of a mask that it receives with those 128 places earlier (its

@@ -17,7 +17,7 @@ struct PACKED patch_header {
     uint32_t from, to;
 };
 
-/* What the mirror has not been sent. Zeroed to begin with. */
+/* What the mirror has not been sent. Zeroed to begin with. Thread: the filter's. */
 struct unsent {
     const uint64_t *mask;
     struct filter_shape shape;

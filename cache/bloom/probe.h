@@ -1,5 +1,4 @@
-/* Testing a burst of keys against many digests of different sizes, one digest in each vector lane.
- */
+/* Testing a burst of keys against many digests of any sizes, one in each vector lane. */
 #pragma once
 
 #include "cache/base/simd.h"

@@ -9,8 +9,7 @@
 
 #define UPDATE_CHANGES_MAX (UPDATE_BYTES_MAX / sizeof(bit_change_t) / 4 * 3)
 
-/* A series is the life of one filter at one size, and is never 0. Its changes are counted from 0.
- */
+/* A series is the life of one filter at one size, and is never 0. Its changes count from 0. */
 struct digest_version {
     uint64_t series, changes;
 };

@@ -1,8 +1,8 @@
 /* ISA-L crypto's multi-buffer MD5. It is built for long messages, and takes one at a time. */
 #include "cache/key/md5.h"
 
-#if __has_include(<isa-l_crypto/md5_mb.h>) /* the linters read every file, with the library or \
-                                              without */
+/* The linters read every file, with the library or without. */
+#if __has_include(<isa-l_crypto/md5_mb.h>)
 #include <isa-l_crypto/md5_mb.h>
 
 #define JOBS_AT_ONCE 64

@@ -55,6 +55,9 @@ static void take_out(struct policy *policy, struct item *item, bool evicted) {
     heap_remove(&greedy->heap, item);
 }
 
-#define GREEDY_OPS \
-    { sizeof(struct greedy), NULL, release, admit, use, victim, take_out }
+#define GREEDY_OPS                                                                     \
+    {                                                                                  \
+        .size = sizeof(struct greedy), .release = release, .admit = admit, .use = use, \
+        .victim = victim, .remove = take_out                                           \
+    }
 const struct policy_ops lfuda_ops = GREEDY_OPS, gdsf_ops = GREEDY_OPS, gdtime_ops = GREEDY_OPS;

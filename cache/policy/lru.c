@@ -1,5 +1,4 @@
-/* Least recently used: a use moves an item to the back of one queue, and the front is the victim.
- */
+/* Least recently used: a use moves an item to the back of a queue, whose front is the victim. */
 #include "cache/policy/policy.h"
 
 struct lru {
@@ -28,4 +27,11 @@ static void take_out(struct policy *policy, struct item *item, bool evicted) {
     list_remove(&item->link);
 }
 
-const struct policy_ops lru_ops = {sizeof(struct lru), init, NULL, touch, touch, victim, take_out};
+const struct policy_ops lru_ops = {
+    .size = sizeof(struct lru),
+    .init = init,
+    .admit = touch,
+    .use = touch,
+    .victim = victim,
+    .remove = take_out,
+};

@@ -43,8 +43,7 @@ void ranking_put_back(struct ranking *ranking, struct item *item, tick_t now);
 /* After a hit. */
 void ranking_use(struct ranking *ranking, struct item *item, tick_t now);
 
-/* NULL if none has been found yet. There are none to find once ranking_has_candidates() is false.
- */
+/* NULL if none has been found yet. None will be once ranking_has_candidates() is false. */
 struct item *ranking_victim(struct ranking *ranking);
 bool ranking_has_candidates(const struct ranking *ranking);
 

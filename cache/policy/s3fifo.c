@@ -83,4 +83,11 @@ static void take_out(struct policy *policy, struct item *item, bool evicted) {
 }
 
 const struct policy_ops s3fifo_ops = {
-    sizeof(struct s3fifo), init, release, admit, use, victim, take_out};
+    .size = sizeof(struct s3fifo),
+    .init = init,
+    .release = release,
+    .admit = admit,
+    .use = use,
+    .victim = victim,
+    .remove = take_out,
+};

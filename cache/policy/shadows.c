@@ -14,8 +14,7 @@
 #define FADING (1 - 1.0 / 64)
 
 /* To take over, a policy must miss this much less than the one in use, at so many reviews running.
- * Its lead must also stand out from chance, as a few large objects can make any policy look good.
- */
+ * Its lead must also stand out from chance, as a few large objects can flatter any policy. */
 #define LEAD_WANTED 0.01
 #define REVIEWS_WANTED 4
 #define DEVIATIONS_WANTED 1.5

@@ -30,8 +30,7 @@ static void use(struct policy *policy, struct item *item) {
 static struct item *victim(struct policy *policy) {
     struct sieve *sieve = sieve_of(policy);
     for (unsigned steps = 0; steps < POLICY_STEPS_MAX; steps++) {
-        /* As published, room is made before a newcomer enters, so the hand turns back short of it.
-         */
+        /* As published, room is made before a newcomer enters, so the hand turns short of it. */
         if (sieve->hand == NULL || sieve->hand == LIST_TAIL_ITEM(&sieve->queue, struct item, link))
             sieve->hand = LIST_HEAD_ITEM(&sieve->queue, struct item, link);
         if (!sieve->hand->credit)
@@ -53,4 +52,10 @@ static void take_out(struct policy *policy, struct item *item, bool evicted) {
 }
 
 const struct policy_ops sieve_ops = {
-    sizeof(struct sieve), init, NULL, admit, use, victim, take_out};
+    .size = sizeof(struct sieve),
+    .init = init,
+    .admit = admit,
+    .use = use,
+    .victim = victim,
+    .remove = take_out,
+};

@@ -56,4 +56,11 @@ static void take_out(struct policy *policy, struct item *item, bool evicted) {
     list_remove(&item->link);
 }
 
-const struct policy_ops tdif_ops = {sizeof(struct tdif), init, NULL, admit, use, victim, take_out};
+const struct policy_ops tdif_ops = {
+    .size = sizeof(struct tdif),
+    .init = init,
+    .admit = admit,
+    .use = use,
+    .victim = victim,
+    .remove = take_out,
+};

@@ -41,6 +41,5 @@ void reader_close(struct view *view, struct reader *reader);
  * view_quiesce(), or for as long as the caller takes view_pin_for() them. */
 enum read_result reader_peek(struct view *view, struct reader *reader, struct text *bytes);
 
-/* A sparse object's slice, if it is whole or being filled; else NULL. Valid until view_quiesce().
- */
+/* A sparse object's slice, whole or being filled; else NULL. Valid until view_quiesce(). */
 struct record *sparse_slice(const struct view *view, const struct object *object, uint64_t number);

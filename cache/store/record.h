@@ -41,8 +41,8 @@ struct record {
     uint8_t kind, state;
     uint8_t doomed;  /* a slice that the control plane is about to evict: see reader.c */
     uint8_t reached; /* a sparse object's slice that a reader has come to */
-    fetch_time_t
-        fetch_time;     /* from the request, or the slice before, to its last byte; 0 if unknown */
+    /* From the request, or the slice before, to its last byte; 0 if unknown. */
+    fetch_time_t fetch_time;
     uint16_t partition; /* a tag, as in settings.h; or one of these two */
 };
 
