@@ -61,7 +61,7 @@ static bool place_in(struct url_prefixes *list, const struct url_prefix *prefix,
                      struct error *error) {
     uint32_t kept = 0;
     for (uint32_t i = 0; i < list->count; i++)
-        if (!text_equal(prefix_text(&list->each[i]), prefix_text(prefix)))
+        if (!is_same_prefix(&list->each[i], prefix))
             list->each[kept++] = list->each[i];
     if (wanted && kept == TUNED_MAX)
         return fail(error, "%u prefixes are set by hand already", TUNED_MAX);
@@ -96,8 +96,7 @@ static json_t *steer(struct control *control, struct text verb, struct text give
     log_line("channels %.*s %.*s", TEXT_ARGS(verb), TEXT_ARGS(prefix_text(&prefix)));
     bool is_announced = false;
     for (size_t i = 0; i < control->station.filter.count; i++)
-        is_announced |= text_starts(prefix_text(&control->station.filter.channels[i].prefix),
-                                    prefix_text(&prefix));
+        is_announced |= lies_under(&control->station.filter.channels[i].prefix, &prefix);
     json_t *result =
         json_pack("{so so}", "action", json_text(verb), "prefix", json_text(prefix_text(&prefix)));
     if (!is_pumps)

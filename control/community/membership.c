@@ -68,20 +68,17 @@ void membership_destroy(struct membership *membership) {
     free(membership);
 }
 
-struct node_setup node_setup_for(const struct settings *settings,
-                                 const struct credentials *credentials) {
+static struct node_setup node_setup_for(const struct settings *settings,
+                                        const struct credentials *credentials) {
     const struct community_settings *community = &settings->community;
-    const struct listener *listener = listener_for_members(settings);
-    struct address own = address_is_host(&community->address)
-                             ? community->address
-                             : settings->ports.each[0].addresses[0].address;
+    struct endpoint http = endpoint_for_members(settings, &community->address);
     struct node_setup setup = {
         .first_parent = community->parent,
-        .http = {own, (uint16_t)listener->port},
-        .lookups = {own, (uint16_t)community->port},
-        .relays = listener->mode == MODE_FORWARD,
+        .http = http,
+        .lookups = {http.address, (uint16_t)community->port},
+        .relays = listener_for_members(settings)->mode == MODE_FORWARD,
         .candidacy = {community->role == ROLE_PARENT, (uint16_t)community->rank,
-                      key_id(&credentials->keys.public)},
+                      credentials_id(credentials)},
     };
     memcpy(setup.community, community->name, sizeof setup.community);
     return setup;
@@ -107,10 +104,8 @@ bool membership_configure(struct membership *membership, const struct settings *
         node_stop(node, true);
         use_socket(membership, fd);
     }
-    if (rereads) {
-        credentials_release(&membership->credentials);
-        membership->credentials = credentials;
-    }
+    if (rereads)
+        credentials_replace(&membership->credentials, &credentials);
     membership->settings = *wanted;
     if (takes_part) {
         struct node_setup setup = node_setup_for(settings, &membership->credentials);

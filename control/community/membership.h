@@ -26,6 +26,3 @@ bool membership_configure(struct membership *membership, const struct settings *
 
 /* After the keeper's tick. Returns whether it has work in hand. */
 bool membership_tick(struct membership *membership);
-
-struct node_setup node_setup_for(const struct settings *settings,
-                                 const struct credentials *credentials);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cache/community/wire.h"
+#include "control/net/wire_endpoint.h"
 
 #include <sodium.h>
 
@@ -23,23 +24,6 @@ static inline bool outranks(struct candidacy a, struct candidacy b) {
 
 static inline bool is_willing(struct candidacy candidacy) {
     return candidacy.configured || candidacy.rank > 0;
-}
-
-struct PACKED wire_endpoint {
-    uint8_t address[16];
-    uint16_t port; /* 0 for none */
-};
-
-static inline struct wire_endpoint to_wire(const struct endpoint *endpoint) {
-    struct wire_endpoint wire = {.port = endpoint->port};
-    memcpy(wire.address, &endpoint->address, sizeof wire.address);
-    return wire;
-}
-
-static inline struct endpoint from_wire(struct wire_endpoint wire) {
-    struct endpoint endpoint = {.port = wire.port};
-    memcpy(&endpoint.address, wire.address, sizeof wire.address);
-    return endpoint;
 }
 
 /* An X25519 key, for one session. */

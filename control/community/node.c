@@ -100,13 +100,12 @@ static bool is_same_member(const struct node_setup *a, const struct node_setup *
 
 static void follow_revocations(struct node *node) {
     const struct credentials *credentials = node->post.notary.credentials;
-    if (certificates_have(&credentials->revoked, &credentials->keys.public)) {
+    if (is_revoked(credentials, &credentials->keys.public)) {
         node_stop(node, true);
         note_trouble(&node->post, "our own identity is revoked");
     } else if (node->parent != NULL) {
         parent_expel_revoked(node->parent);
-    } else if (node->child.joined &&
-               certificates_have(&credentials->revoked, &node->child.parent.key)) {
+    } else if (node->child.joined && is_revoked(credentials, &node->child.parent.key)) {
         log_line("community: our parent %s is revoked", node->child.parent.name);
         become_orphan(node, &(struct bye){.for_good = true});
     }

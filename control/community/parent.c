@@ -225,7 +225,7 @@ void parent_send_news(struct parent *parent) {
 void parent_expel_revoked(struct parent *parent) {
     SEAT_EACH(seat, parent)
     if (seat->state != SEAT_FREE &&
-        certificates_have(&parent->post->notary.credentials->revoked, &seat->certificate.key))
+        is_revoked(parent->post->notary.credentials, &seat->certificate.key))
         vacate(parent, seat, PRESENCE_LEFT, "is revoked");
 }
 

@@ -94,9 +94,9 @@ bool open_letter(struct post *post, const struct endpoint *from, struct text *me
     enum finding finding = notary_check(&post->notary, post->purpose, message, sender, post->wall);
     if (finding == FOUND_SOUND)
         return true;
-    ++*(finding == FOUND_MALFORMED ? &post->stats->community_malformed
-        : finding < FOUND_UNTIMELY ? &post->stats->community_unsigned
-                                   : &post->stats->community_replayed);
+    post->stats->community_malformed += finding == FOUND_MALFORMED;
+    post->stats->community_unsigned += is_found_unsigned(finding);
+    post->stats->community_replayed += is_found_replayed(finding);
     if (causes[finding] != NULL)
         note_trouble(post, "dropped a message from %s, as %s",
                      is_ourselves(from) ? "this node" : endpoint_name(from).string,

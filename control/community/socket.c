@@ -1,5 +1,6 @@
 #include "control/community/socket.h"
 
+#include "control/net/socket_options.h"
 #include "control/socket_address.h"
 
 #include <errno.h>
@@ -10,17 +11,16 @@
 #define RECEIVE_BUFFER_BYTES (8 << 20)
 
 int node_socket_open(uint16_t port, struct error *error) {
-    const int type = SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, buffer = RECEIVE_BUFFER_BYTES;
+    const int type = SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC;
     union socket_address own = {.ipv6 = {.sin6_family = AF_INET6, .sin6_port = htons(port)}};
     int fd = socket(AF_INET6, type, 0);
     if (fd >= 0) {
-        setsockopt(fd, IPPROTO_IPV6, IPV6_V6ONLY, &(int){0}, sizeof(int));
+        set_socket_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, false);
     } else {
         fd = socket(AF_INET, type, 0);
         own.ipv4 = (struct sockaddr_in){.sin_family = AF_INET, .sin_port = htons(port)};
     }
-    if (setsockopt(fd, SOL_SOCKET, SO_RCVBUFFORCE, &buffer, sizeof buffer) != 0)
-        setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &buffer, sizeof buffer);
+    enlarge_receive_buffer(fd, RECEIVE_BUFFER_BYTES);
     if (bind(fd, &own.any, sizeof own) == 0)
         return fd;
     fail(error, "cannot listen on the kernel's UDP port %u: %s", port, strerror(errno));

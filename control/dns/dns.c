@@ -1,10 +1,11 @@
 #include "control/dns/dns.h"
 
 #include "cache/base/list.h"
+#include "cache/base/pool.h"
+#include "control/socket_address.h"
 
 #include <ares.h>
 #include <event2/event.h>
-#include <netinet/in.h>
 #include <stdlib.h>
 
 #define TRY_TIMEOUT_MS 1000
@@ -51,20 +52,11 @@ static void on_socket_state(void *argument, ares_socket_t fd, int readable, int 
     }
     if (!readable && !writable)
         return;
-    struct watch *watch = calloc(1, sizeof *watch);
-    ASSERT(watch != NULL);
+    struct watch *watch = memory_zeroed(1, sizeof *watch);
     short what = (short)((readable ? EV_READ : 0) | (writable ? EV_WRITE : 0) | EV_PERSIST);
     watch->event = event_new(dns->events, fd, what, on_socket_ready, dns);
     event_add(watch->event, NULL);
     list_append(&dns->watches, &watch->link);
-}
-
-static struct address address_in(const struct ares_addrinfo_node *node) {
-    if (node->ai_family == AF_INET)
-        return address_from_ipv4(((const struct sockaddr_in *)node->ai_addr)->sin_addr.s_addr);
-    struct address address;
-    memcpy(&address, &((const struct sockaddr_in6 *)node->ai_addr)->sin6_addr, sizeof address);
-    return address;
 }
 
 /* Adds the next address of one family at or after `*from`. False if there is none, or no room. */
@@ -75,7 +67,9 @@ static bool add_next(struct name_answer *answer, const struct ares_addrinfo_node
         node = node->ai_next;
     if (node == NULL || answer->count == NAME_ADDRESSES_MAX)
         return false;
-    answer->addresses[answer->count++] = address_in(node);
+    union socket_address found = {0};
+    memcpy(&found, node->ai_addr, min_of(node->ai_addrlen, sizeof found));
+    answer->addresses[answer->count++] = endpoint_from(&found).address;
     answer->seconds = (uint32_t)clamp((uint64_t)node->ai_ttl, SECONDS_MIN, answer->seconds);
     *from = node->ai_next;
     return true;
@@ -120,8 +114,7 @@ static void take_questions(struct dns *dns, struct name_exchange *exchange) {
     const struct host_name *name;
     while (dns->pending < DNS_PENDING_MAX &&
            (name = RING_OLDEST(&exchange->asked, exchange->questions)) != NULL) {
-        struct question *question = malloc(sizeof *question);
-        ASSERT(question != NULL);
+        struct question *question = memory_zeroed(1, sizeof *question);
         *question = (struct question){dns, exchange, *name};
         ring_consume(&exchange->asked, 1);
         dns->pending++;
@@ -160,8 +153,7 @@ static int family_of_ports(const struct settings *settings) {
 
 struct dns *dns_create(struct event_base *events, const struct arena *arena,
                        const struct settings *settings, struct error *error) {
-    struct dns *dns = malloc(sizeof *dns);
-    ASSERT(dns != NULL);
+    struct dns *dns = memory_zeroed(1, sizeof *dns);
     *dns = (struct dns){.arena = *arena, .events = events, .family = family_of_ports(settings)};
     list_init(&dns->watches);
     /* No search domains: a client's "intranet" must not become a host of the operator's. */

@@ -3,6 +3,7 @@
 #include "cache/base/clock.h"
 #include "control/cli/handlers.h"
 #include "control/monitor/metrics.h"
+#include "control/net/socket_options.h"
 #include "control/socket_address.h"
 
 #include <errno.h>
@@ -113,8 +114,8 @@ static struct monitor *serve_on(struct evconnlistener *listener, struct control 
     return monitor;
 }
 
-static void share_port(int fd, int shares) {
-    setsockopt(fd, SOL_SOCKET, SO_REUSEPORT, &shares, sizeof shares);
+static void share_port(int fd, bool shares) {
+    set_socket_option(fd, SOL_SOCKET, SO_REUSEPORT, shares);
 }
 
 /* Our `old` socket, if any, may have the same port. The host port gets its address only once we
@@ -122,11 +123,11 @@ static void share_port(int fd, int shares) {
 static int listen_beside(int old, const struct settings *settings) {
     union socket_address address = socket_address_of(&settings->metrics.listen);
     int fd = socket(address.any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-    int may_come_later = settings->host.device[0] != '\0';
+    bool may_come_later = settings->host.device[0] != '\0';
     if (fd < 0)
         return -1;
     evutil_make_listen_socket_reuseable(fd);
-    setsockopt(fd, IPPROTO_IP, IP_FREEBIND, &may_come_later, sizeof may_come_later);
+    set_socket_option(fd, IPPROTO_IP, IP_FREEBIND, may_come_later);
     if (old >= 0) {
         share_port(old, true);
         share_port(fd, true);

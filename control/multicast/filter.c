@@ -4,10 +4,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#define CHANNEL_EACH(channel, filter)                                 \
-    for (typeof(&(filter)->channels[0]) channel = (filter)->channels; \
-         channel < (filter)->channels + (filter)->count; channel++)
-
 uint64_t filter_user_of(const struct filter *filter, uint32_t group) {
     CHANNEL_EACH(channel, filter)
     if (channel->group == group)
@@ -73,8 +69,8 @@ bool filter_hear_channels(struct station *station, const struct colleague *pump,
  * us to be. */
 static bool is_covered_below(const struct station *station, const struct demand *demand) {
     COLLEAGUE_EACH(colleague, station) {
-        if (colleague->tuned_count == 0 || memcmp(colleague->beacon.address, demand->client.bytes,
-                                                  sizeof demand->client.bytes) != 0)
+        struct endpoint own = colleague_endpoint(colleague);
+        if (colleague->tuned_count == 0 || !address_equal(&own.address, &demand->client))
             continue;
         const struct heard_channel *channel =
             filter_channel_for(&station->filter, prefix_text(&demand->url));
@@ -106,7 +102,7 @@ static void measure_interest(struct station *station, struct heard_channel *orde
             popularity_of(&filter->popularity, prefix_text(&channel->prefix), station->now);
         for (size_t deeper = 0; channel->interest > 0 && deeper < i; deeper++)
             if (order[deeper]->pump == channel->pump &&
-                text_starts(prefix_text(&order[deeper]->prefix), prefix_text(&channel->prefix)))
+                lies_under(&order[deeper]->prefix, &channel->prefix))
                 channel->interest -= order[deeper]->interest;
         channel->interest = channel->interest > 0 ? channel->interest : 0;
     }
@@ -117,7 +113,7 @@ static size_t closest_cover(const struct url_prefixes *prefixes,
                             const struct heard_channel *channel) {
     size_t longest = 0;
     for (uint32_t i = 0; i < prefixes->count; i++)
-        if (text_starts(prefix_text(&channel->prefix), prefix_text(&prefixes->each[i])))
+        if (lies_under(&channel->prefix, &prefixes->each[i]))
             longest = max_of(longest, prefixes->each[i].len);
     return longest;
 }

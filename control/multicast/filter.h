@@ -40,6 +40,10 @@ struct filter {
     wall_t swept_at;
 };
 
+#define CHANNEL_EACH(channel, filter)                                 \
+    for (typeof(&(filter)->channels[0]) channel = (filter)->channels; \
+         channel < (filter)->channels + (filter)->count; channel++)
+
 /* filter.c */
 void filter_start(struct station *station);
 void filter_stop(struct station *station);

@@ -7,7 +7,6 @@
 
 #define ARRIVING_BYTES_MAX (128 * MIB)
 #define STORED_PER_TICK (4 * MIB)
-#define SPACE_WAIT (2 * SECOND)
 #define PAGES_KEPT_FREE 32
 
 struct arrival {
@@ -86,11 +85,10 @@ static bool admit(struct station *station, struct heard_channel *channel,
 
 static struct heard_channel *channel_with(struct filter *filter, const struct conduit *conduit,
                                           uint64_t id) {
-    for (struct heard_channel *channel = filter->channels;
-         channel < filter->channels + filter->count; channel++)
-        if (channel->conduit != NULL &&
-            (conduit != NULL ? channel->conduit == conduit : channel->id == id))
-            return channel;
+    CHANNEL_EACH(channel, filter)
+    if (channel->conduit != NULL &&
+        (conduit != NULL ? channel->conduit == conduit : channel->id == id))
+        return channel;
     return NULL;
 }
 
@@ -123,7 +121,7 @@ void filter_receive(struct station *station, const struct conduit *conduit, stru
     const struct colleague *pump =
         channel != NULL ? colleague_with_id(station, channel->pump) : NULL;
     struct push push;
-    if (pump == NULL || certificates_have(&station->credentials.revoked, &pump->certificate.key) ||
+    if (pump == NULL || is_revoked(&station->credentials, &pump->certificate.key) ||
         !admit(station, channel, pump, bytes, &push))
         return;
     const struct settings *settings = station->settings;
@@ -162,7 +160,7 @@ static bool clear_the_way(struct station *station, const struct object_spec *spe
         spec->freshness.born <= station->filter.swept_at)
         return false;
     for (const struct object *other; (other = store_next(view, &search)) != NULL;) {
-        if (other->realm != spec->realm || !variants_exclude(object_variant(other), spec->variant))
+        if (!is_rival(other, spec))
             continue;
         wall_t newer_by = other->freshness.born - spec->freshness.born;
         if (!is_complete_object(&other->record) || newer_by > SAME_AGE_MS ||
@@ -225,7 +223,7 @@ bool filter_store_some(struct station *station) {
          (arrival = LIST_HEAD_ITEM(&filter->arrivals, struct arrival, link)) != NULL;
          work += done)
         if ((done = store_piece(station, arrival)) == 0 &&
-            station->now - arrival->progress_at > SPACE_WAIT)
+            station->now - arrival->progress_at > SHARED_SPACE_WAIT)
             finish(station, arrival, false);
     station->keeper->ledger.pages.for_pushes =
         list_empty(&filter->arrivals)

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "cache/arena/settings.h"
+#include "control/net/wire_endpoint.h"
 
 #define MULTICAST_VERSION 1
 #define TO_ANNOUNCE "umbel announcement 1"
@@ -26,8 +27,7 @@ struct PACKED announcement {
 struct PACKED beacon {
     uint8_t height;
     uint8_t is_serving, is_filter;
-    uint8_t address[16];
-    uint16_t port;
+    struct wire_endpoint http;
     uint64_t parent; /* 0 if it has found none */
 };
 

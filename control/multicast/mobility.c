@@ -50,7 +50,7 @@ static const struct url_prefix *moving_prefix(const struct station *station,
 static void add_to_move(struct move *move, const struct url_prefix *prefix, double score) {
     struct group *lowest = move->prefixes;
     for (struct group *each = move->prefixes; each < move->prefixes + move->count; each++) {
-        if (text_equal(prefix_text(&each->prefix), prefix_text(prefix))) {
+        if (is_same_prefix(&each->prefix, prefix)) {
             each->score += score;
             return;
         }
@@ -131,7 +131,7 @@ static void let_go(struct station *station) {
 static void take_guest(struct station *station, const struct url_prefix *prefix) {
     struct mobility *mobility = &station->mobility;
     struct guest *place = mobility->guests, *end = place + mobility->guest_count, *soonest = place;
-    for (; place < end && !text_equal(prefix_text(&place->prefix), prefix_text(prefix)); place++)
+    for (; place < end && !is_same_prefix(&place->prefix, prefix); place++)
         soonest = place->until < soonest->until ? place : soonest;
     if (place == mobility->guests + GUESTS_MAX)
         place = soonest;

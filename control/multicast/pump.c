@@ -137,7 +137,7 @@ static void create_channel(struct station *station, const struct url_prefix *pre
     const struct multicast_settings *settings = &station->settings->multicast;
     size_t by_demand = 0;
     for (size_t i = 0; i < pump->count; i++) {
-        if (text_equal(prefix_text(&pump->channels[i].prefix), prefix_text(prefix)))
+        if (is_same_prefix(&pump->channels[i].prefix, prefix))
             return;
         by_demand += !prefixes_have(&settings->channels, &pump->channels[i].prefix);
     }
@@ -176,7 +176,7 @@ static bool is_wanted(const struct station *station, const struct pumped_channel
     bool wanted = channel->listeners > 0 ||
                   prefixes_have(&station->settings->multicast.channels, &channel->prefix);
     for (size_t i = 0; i < groups->count; i++)
-        wanted |= text_equal(prefix_text(&groups->each[i].prefix), prefix_text(&channel->prefix));
+        wanted |= is_same_prefix(&groups->each[i].prefix, &channel->prefix);
     return wanted && station->settings->multicast.pump &&
            (rival == 0 || rival > station_id(station));
 }

@@ -31,10 +31,8 @@ void station_commit(struct station *station, struct station_change *change) {
     station_wake(station);
     if (change->stops)
         station_stop(station);
-    if (change->has_credentials) {
-        credentials_release(&station->credentials);
-        station->credentials = change->credentials;
-    }
+    if (change->has_credentials)
+        credentials_replace(&station->credentials, &change->credentials);
     if (change->transport != NULL)
         station_start(station, change->transport);
     station_beacon_soon(station);

@@ -78,9 +78,9 @@ static void send_beacon(struct station *station) {
                                 load_acquire(&board->dataplane.ready) &&
                                 board->ports[port_with(settings, &own.address)->carrier].up,
                             .is_filter = settings->multicast.filter,
-                            .port = own.port,
+                            .http = to_wire(&own),
                             .parent = station->chain.parent};
-    memcpy(beacon.address, &own.address, sizeof beacon.address);
+
     put(&out, BYTES_OF(&beacon));
     put_tuned_ids(&out, &station->filter);
     station_announce(station, SAYS_BEACON, built(&out));
@@ -119,9 +119,8 @@ static const struct certificate *check(struct station *station, struct text *byt
             ? notary_check(&station->notary, TO_ANNOUNCE, bytes, &sender, station->wall)
             : FOUND_MALFORMED;
     stats->multicast_malformed += finding == FOUND_MALFORMED;
-    stats->multicast_unsigned +=
-        finding == FOUND_STRANGER || finding == FOUND_REVOKED || finding == FOUND_FORGED;
-    stats->multicast_replayed += finding == FOUND_UNTIMELY || finding == FOUND_REPLAYED;
+    stats->multicast_unsigned += is_found_unsigned(finding);
+    stats->multicast_replayed += is_found_replayed(finding);
     if (finding == FOUND_UNTIMELY)
         station_note_trouble(
             station, "an announcement is over a minute early or late; check the nodes' clocks");
@@ -152,7 +151,7 @@ static void forget_silent_colleagues(struct station *station) {
     for (size_t i = station->colleague_count; i-- > 0;) {
         const struct colleague *colleague = &station->colleagues[i];
         if (station->now - colleague->heard_at > SILENCE_MAX ||
-            certificates_have(&station->credentials.revoked, &colleague->certificate.key))
+            is_revoked(&station->credentials, &colleague->certificate.key))
             station->colleagues[i] = station->colleagues[--station->colleague_count];
     }
 }

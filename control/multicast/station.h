@@ -9,6 +9,7 @@
 #include "control/multicast/filter.h"
 #include "control/multicast/messages.h"
 #include "control/multicast/mobility.h"
+#include "control/multicast/prefixes.h"
 #include "control/multicast/pump.h"
 #include "control/replacement/keeper.h"
 #include "control/trust/notary.h"
@@ -78,13 +79,11 @@ static inline struct stats *station_stats(const struct station *station) {
 }
 
 static inline uint64_t station_id(const struct station *station) {
-    return key_id(&station->credentials.keys.public);
+    return credentials_id(&station->credentials);
 }
 
 static inline struct endpoint colleague_endpoint(const struct colleague *colleague) {
-    struct endpoint endpoint = {.port = colleague->beacon.port};
-    memcpy(&endpoint.address, colleague->beacon.address, sizeof endpoint.address);
-    return endpoint;
+    return from_wire(colleague->beacon.http);
 }
 
 /* How NORM knows it. Neither 0 nor all ones is allowed. */
@@ -105,11 +104,3 @@ void station_beacon_soon(struct station *station);
 
 /* It is logged unless it is the same as the last, and `umbelctl channels` shows it for a while. */
 void station_note_trouble(struct station *station, const char *format, ...) PRINTF_LIKE(2);
-
-static inline bool prefixes_have(const struct url_prefixes *prefixes,
-                                 const struct url_prefix *prefix) {
-    for (uint32_t i = 0; i < prefixes->count; i++)
-        if (text_equal(prefix_text(&prefixes->each[i]), prefix_text(prefix)))
-            return true;
-    return false;
-}

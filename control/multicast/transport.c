@@ -1,5 +1,6 @@
 #include "control/multicast/norm.h"
 #include "control/multicast/station.h"
+#include "control/net/socket_options.h"
 
 #include <errno.h>
 #include <event2/event.h>
@@ -80,10 +81,6 @@ static void destroy(struct transport *transport) {
     free(network);
 }
 
-static bool set_option(int fd, int level, int name, int value) {
-    return setsockopt(fd, level, name, &value, sizeof value) == 0;
-}
-
 /* Other instances on this machine share the port, and hear us. */
 static int join(const struct multicast_settings *settings, const struct sockaddr_in *group,
                 struct error *error) {
@@ -95,10 +92,10 @@ static int join(const struct multicast_settings *settings, const struct sockaddr
         return -1;
     }
     int fd = socket(AF_INET, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-    if (!set_option(fd, SOL_SOCKET, SO_RCVBUFFORCE, RECEIVE_BUFFER_BYTES))
-        set_option(fd, SOL_SOCKET, SO_RCVBUF, RECEIVE_BUFFER_BYTES);
-    if (set_option(fd, SOL_SOCKET, SO_REUSEADDR, 1) && set_option(fd, IPPROTO_IP, IP_RECVTTL, 1) &&
-        set_option(fd, IPPROTO_IP, IP_MULTICAST_TTL, (int)settings->ttl) &&
+    enlarge_receive_buffer(fd, RECEIVE_BUFFER_BYTES);
+    if (set_socket_option(fd, SOL_SOCKET, SO_REUSEADDR, 1) &&
+        set_socket_option(fd, IPPROTO_IP, IP_RECVTTL, 1) &&
+        set_socket_option(fd, IPPROTO_IP, IP_MULTICAST_TTL, (int)settings->ttl) &&
         bind(fd, (const struct sockaddr *)group, sizeof *group) == 0 &&
         setsockopt(fd, IPPROTO_IP, IP_MULTICAST_IF, &membership, sizeof membership) == 0 &&
         setsockopt(fd, IPPROTO_IP, IP_ADD_MEMBERSHIP, &membership, sizeof membership) == 0)

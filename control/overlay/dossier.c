@@ -1,6 +1,5 @@
 #include "control/overlay/overlay.h"
 
-#include <inttypes.h>
 #include <stdlib.h>
 
 #define LOOK_AGAIN_AFTER SECOND
@@ -144,8 +143,7 @@ static bool read_holds(const struct overlay *overlay, struct text body, struct e
     struct holds_body holds;
     if (!take_bytes(&body, &holds, sizeof holds))
         return false;
-    memcpy(&endpoint->address, holds.address, sizeof holds.address);
-    endpoint->port = holds.port;
+    *endpoint = from_wire(holds.http);
     *contents = holds.contents;
     return prefix_list_contains(&overlay->settings->overlay.networks, &endpoint->address) &&
            port_with(overlay->settings, &endpoint->address) == NULL && endpoint->port != 0;
@@ -228,7 +226,7 @@ static void ask_for_manifest(struct overlay *overlay, struct dossier *dossier) {
     char target_room[128], field_room[64];
     struct builder target = BUILDER_ON(target_room), fields = BUILDER_ON(field_room);
     put_format(&target, MANIFEST_PATH "%s", spell_name(&dossier->name).string);
-    put_format(&fields, "Umbel-Realm: %" PRIu64 "\r\n", dossier->realm);
+    put_realm_field(&fields, dossier->realm);
     if (pick.holder != NULL && trip_begin(overlay, &dossier->trips, pick.holder, built(&target),
                                           built(&fields), USUAL_MANIFEST_BYTES) != NULL)
         dossier->asked |= (place_set)1 << pick.place;

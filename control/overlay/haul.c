@@ -4,12 +4,10 @@
 #include "cache/rules/variant.h"
 #include "control/overlay/overlay.h"
 
-#include <inttypes.h>
 #include <stdlib.h>
 
 #define WINDOW_MAX 32
 #define BAYS_FOR_PRELOADS (BAYS / 2)
-#define SPACE_WAIT (2 * SECOND)
 #define DESERTED_AFTER SECOND
 
 void hauls_init(struct hauls *hauls) {
@@ -126,7 +124,7 @@ static uint32_t length_of_slice(const struct haul *haul, uint64_t slice) {
 }
 
 static void put_fields_for(struct builder *out, const struct haul *haul, uint64_t slice) {
-    put_format(out, "Umbel-Realm: %" PRIu64 "\r\n", haul->spec.realm);
+    put_realm_field(out, haul->spec.realm);
     if (haul->spec.length > SLICE_BYTES)
         put_range_field(out, (struct range){slice * SLICE_BYTES,
                                             slice * SLICE_BYTES + length_of_slice(haul, slice)});
@@ -204,7 +202,7 @@ static bool settle(struct overlay *overlay, struct haul *haul, struct trip *trip
     enum landing landing = land_slice(overlay, haul, trip->slice, trip->body);
     haul->is_over |= landing == LANDING_REFUSED ||
                      (landing == LANDING_WAITS &&
-                      overlay->now - max_of(trip->over_at, haul->progress_at) > SPACE_WAIT);
+                      overlay->now - max_of(trip->over_at, haul->progress_at) > SHARED_SPACE_WAIT);
     if (landing != LANDED)
         return false;
     trip->holder->fetched_bytes += trip->body.len;

@@ -61,9 +61,6 @@ bool haul_has(struct overlay *overlay, const struct haul *haul, uint64_t slice);
 /* landing.c */
 enum landing { LANDED, LANDING_WAITS, LANDING_REFUSED };
 
-/* What is stored in the place that the spec would take; or NULL. */
-const struct object *rival_of(const struct view *view, const struct object_spec *spec);
-
 /* Whether the article's slices are those of the sparse object. */
 bool is_body_of(const struct article *article, const struct object *object);
 

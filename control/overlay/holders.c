@@ -50,7 +50,7 @@ bool holder_is_measured(const struct overlay *overlay, const struct holder *hold
 
 bool holder_is_usable(const struct overlay *overlay, const struct holder *holder) {
     return overlay->now >= max_of(holder->absent_until, holder->shunned_until) &&
-           !certificates_have(&overlay->credentials.revoked, &holder->certificate.key);
+           !is_revoked(&overlay->credentials, &holder->certificate.key);
 }
 
 uint64_t holder_rate(const struct overlay *overlay, const struct holder *holder) {

@@ -6,15 +6,6 @@
 #include "cache/store/space.h"
 #include "control/overlay/overlay.h"
 
-const struct object *rival_of(const struct view *view, const struct object_spec *spec) {
-    struct search search = store_search(view, &spec->key, spec->url);
-    const struct object *other;
-    while ((other = store_next(view, &search)) != NULL &&
-           (other->realm != spec->realm || !variants_exclude(object_variant(other), spec->variant)))
-        continue;
-    return other;
-}
-
 bool is_body_of(const struct article *article, const struct object *object) {
     struct fields stored, offered;
     fields_of_head(&stored, object_head(object));

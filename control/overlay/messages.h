@@ -2,6 +2,7 @@
  * its sender's endorsement. Numbers are little-endian, and addresses are not. */
 #pragma once
 
+#include "control/net/wire_endpoint.h"
 #include "control/overlay/dht.h"
 #include "control/trust/notary.h"
 
@@ -16,8 +17,7 @@ struct PACKED overlay_header {
 };
 
 struct PACKED holds_body {
-    uint8_t address[16];
-    uint16_t port;
+    struct wire_endpoint http;
     uint64_t contents; /* equal for holders of the same bytes: see manifest.h */
 };
 

@@ -72,7 +72,7 @@ static inline struct stats *overlay_stats(const struct overlay *overlay) {
 }
 
 static inline uint64_t overlay_id(const struct overlay *overlay) {
-    return key_id(&overlay->credentials.keys.public);
+    return credentials_id(&overlay->credentials);
 }
 
 /* Enough for an object or a slice of that size. False if there are too few for now. */

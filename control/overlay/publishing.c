@@ -11,9 +11,8 @@ static struct text sign_record(struct overlay *overlay, struct overlay_group *gr
                                enum overlay_says says) {
     const struct settings *settings = overlay->settings;
     struct endpoint own = endpoint_for_members(settings, &settings->overlay.address);
-    struct holds_body body = {.port = own.port, .contents = group->contents};
+    struct holds_body body = {.http = to_wire(&own), .contents = group->contents};
     struct builder out = BUILDER_ON(group->record);
-    memcpy(body.address, &own.address, sizeof body.address);
     put_overlay_header(&out, says, &group->name);
     put(&out, says == SAYS_HOLDS ? BYTES_OF(&body) : TEXT(""));
     put_endorsement(&out, &overlay->notary, TO_OVERLAY, overlay->wall);

@@ -28,10 +28,8 @@ void overlay_commit(struct overlay *overlay, struct overlay_change *change) {
     struct error error;
     if (change->stops)
         overlay_stop(overlay);
-    if (change->has_credentials) {
-        credentials_release(&overlay->credentials);
-        overlay->credentials = change->credentials;
-    }
+    if (change->has_credentials)
+        credentials_replace(&overlay->credentials, &change->credentials);
     if (change->starts && change->dht == NULL &&
         (change->dht = opendht_open(&change->setup, &error)) == NULL)
         log_line("overlay: out of it until a reload, as %s", error.message);

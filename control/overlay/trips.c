@@ -1,5 +1,8 @@
 #include "control/overlay/overlay.h"
 
+#include <inttypes.h>
+
+#define REALM_FIELD "Umbel-Realm"
 #define PROBES_MAX (BAYS / 2)
 #define ABSENT_FOR (10 * SECOND)
 #define PATIENCE_MIN (250 * MILLISECOND)
@@ -32,6 +35,10 @@ static struct trip *unused_trip(struct overlay *overlay) {
     return NULL;
 }
 
+void put_realm_field(struct builder *fields, uint64_t realm) {
+    put_format(fields, REALM_FIELD ": %" PRIu64 "\r\n", realm);
+}
+
 struct trip *trip_begin(struct overlay *overlay, struct list *owner, struct holder *holder,
                         struct text target, struct text fields, uint32_t expected) {
     struct trip *trip = unused_trip(overlay);
@@ -42,7 +49,7 @@ struct trip *trip_begin(struct overlay *overlay, struct list *owner, struct hold
     if (target.len > 0)
         put_format(&request,
                    "GET %.*s HTTP/1.1\r\nHost: %s\r\nCache-Control: only-if-cached\r\n%.*s"
-                   "Connection: Umbel-Realm\r\n\r\n",
+                   "Connection: " REALM_FIELD "\r\n\r\n",
                    TEXT_ARGS(target), endpoint_name(&holder->endpoint).string, TEXT_ARGS(fields));
     ASSERT(!request.overflowed);
     bay->request_len = (uint32_t)request.len;

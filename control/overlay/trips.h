@@ -33,6 +33,8 @@ void trips_tick(struct overlay *overlay);
 /* `target` follows GET, and `fields` are whole lines. NULL if no bay is free. */
 struct trip *trip_begin(struct overlay *overlay, struct list *owner, struct holder *holder,
                         struct text target, struct text fields, uint32_t expected);
+void put_realm_field(struct builder *fields, uint64_t realm);
+
 void trip_end(struct overlay *overlay, struct trip *trip);
 void trips_end(struct overlay *overlay, struct list *owner);
 

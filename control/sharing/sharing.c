@@ -108,6 +108,18 @@ const struct ruling *adopt_shared(struct object_spec *spec, uint32_t liberties,
     return ruling;
 }
 
+bool is_rival(const struct object *object, const struct object_spec *spec) {
+    return object->realm == spec->realm && variants_exclude(object_variant(object), spec->variant);
+}
+
+const struct object *rival_of(const struct view *view, const struct object_spec *spec) {
+    struct search search = store_search(view, &spec->key, spec->url);
+    const struct object *other;
+    while ((other = store_next(view, &search)) != NULL && !is_rival(other, spec))
+        continue;
+    return other;
+}
+
 void put_own_fields(struct builder *out, const char *node, uint64_t length) {
     put_format(out, "Via: 1.1 %s (umbel)\r\nContent-Length: %" PRIu64 "\r\n", node, length);
 }

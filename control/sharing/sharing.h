@@ -6,6 +6,7 @@
 
 #define FLAGS_SHARED (NEVER_STALE | FOR_AUTHORISED)
 #define SHARED_WHILE_FRESH_FOR_MS 2000
+#define SHARED_SPACE_WAIT (2 * SECOND) /* for pages to store it in, before it is given up */
 #define OWN_FIELDS_MAX (NODE_NAME_MAX + 64)
 
 /* What a rule takes with the origin's word. A node accepts only those that its own rule takes. */
@@ -47,6 +48,12 @@ bool is_safe_to_store(const struct object_spec *spec);
  * Returns the rule, or NULL if we could not have stored it. */
 const struct ruling *adopt_shared(struct object_spec *spec, uint32_t liberties,
                                   const struct site_rules *rules, wall_t clock_lag, wall_t now);
+
+/* Of an object with the spec's URL: whether it is in the place that the spec would take. */
+bool is_rival(const struct object *object, const struct object_spec *spec);
+
+/* The first such in the store, or NULL. */
+const struct object *rival_of(const struct view *view, const struct object_spec *spec);
 
 /* Those that end a shared head when it is stored. */
 void put_own_fields(struct builder *out, const char *node, uint64_t length);

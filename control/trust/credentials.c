@@ -7,6 +7,11 @@ void credentials_release(struct credentials *credentials) {
     sodium_memzero(credentials, sizeof *credentials);
 }
 
+void credentials_replace(struct credentials *own, const struct credentials *fresh) {
+    credentials_release(own);
+    *own = *fresh;
+}
+
 static bool load(struct credentials *credentials, const struct trust_settings *settings,
                  struct error *error) {
     struct identity *identity = &credentials->identity;

@@ -14,3 +14,15 @@ struct credentials {
 bool credentials_load(struct credentials *credentials, const struct trust_settings *settings,
                       struct error *error);
 void credentials_release(struct credentials *credentials);
+
+/* Releases `own`, which then takes over what `fresh` holds. */
+void credentials_replace(struct credentials *own, const struct credentials *fresh);
+
+/* What other nodes know this one by. */
+static inline uint64_t credentials_id(const struct credentials *credentials) {
+    return key_id(&credentials->keys.public);
+}
+
+static inline bool is_revoked(const struct credentials *credentials, const struct public_key *key) {
+    return certificates_have(&credentials->revoked, key);
+}

@@ -32,7 +32,7 @@ enum finding endorsement_check(const struct credentials *credentials, const char
     const struct endorsement *end = endorsement_of(message);
     if (!certificate_is_signed(&end->sender, TO_CERTIFY, &credentials->identity.authority))
         return FOUND_STRANGER;
-    if (certificates_have(&credentials->revoked, &end->sender.key))
+    if (is_revoked(credentials, &end->sender.key))
         return FOUND_REVOKED;
     if (!is_signed_for(purpose, text_between(message.data, (const char *)&end->signature),
                        &end->signature, &end->sender.key))

@@ -36,6 +36,15 @@ enum finding {
     FOUND_REPLAYED,
 };
 
+/* For the counters. Any other that is not sound is malformed. */
+static inline bool is_found_unsigned(enum finding finding) {
+    return finding == FOUND_STRANGER || finding == FOUND_REVOKED || finding == FOUND_FORGED;
+}
+
+static inline bool is_found_replayed(enum finding finding) {
+    return finding == FOUND_UNTIMELY || finding == FOUND_REPLAYED;
+}
+
 /* The message is long enough to have one. */
 static inline const struct endorsement *endorsement_of(struct text message) {
     return (const struct endorsement *)text_end(message) - 1;
