@@ -1,9 +1,9 @@
 #include "dataplane/proxy/burst.h"
 
 #include "cache/rules/validation.h"
-#include "dataplane/proxy/demand.h"
-#include "dataplane/proxy/logging.h"
 #include "dataplane/proxy/lookup.h"
+#include "dataplane/proxy/reports/demand.h"
+#include "dataplane/proxy/reports/logging.h"
 #include "dataplane/proxy/request.h"
 #include "dataplane/proxy/response.h"
 

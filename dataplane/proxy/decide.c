@@ -1,44 +1,16 @@
-/* Whether a request is answered from the store, waits for another's answer, or goes to the origin.
- */
+#include "dataplane/proxy/decide.h"
+
 #include "cache/rules/validation.h"
-#include "dataplane/proxy/demand.h"
-#include "dataplane/proxy/filler.h"
-#include "dataplane/proxy/parts.h"
-#include "dataplane/proxy/steps.h"
-
-enum step forward(struct request *request, const char *reason) {
-    struct proxy *proxy = request->proxy;
-    if (is_only_if_cached(&request->asked.head))
-        return refuse(request, 504, "only-if-cached was asked, and no fresh copy is stored");
-    if (buffers_low(proxy->tcp->buffers)) /* what is left is for hits, and for work in hand */
-        return refuse(request, 503, "workers.buffers is nearly used up");
-    request->client->conn->awaits_us = client_awaits_us(request); /* dialling may evict */
-    request->forwarded = reason;
-    request->account.result = request->purpose == PURPOSE_TUNNEL ? RESULT_TUNNEL : RESULT_MISS;
-    proxy->stats->cache_miss += request->purpose == PURPOSE_FETCH;
-    return go(request, REQUEST_ROUTE);
-}
-
-enum step ask_again_plainly(struct request *request) {
-    struct proxy *proxy = request->proxy;
-    upstream_release(&request->upstream, &proxy->origins);
-    reader_close(proxy->view, &request->reader);
-    proxy->stats->cache_miss += request->purpose != PURPOSE_FETCH;
-    request->purpose = PURPOSE_FETCH;
-    request->asks_range = request->origin_ranged = false;
-    return go(request, is_sibling(request->routing.hop) ? REQUEST_ROUTE : REQUEST_CONNECT);
-}
-
-enum step deliver_stored(struct request *request, enum cache_result result, const char *details) {
-    struct proxy *proxy = request->proxy;
-    const struct object *object = request->reader.object;
-    request->from_cache = result != RESULT_MISS;
-    request->account.result = result;
-    struct builder out = BUILDER_ON(proxy->head_room);
-    put(&out, object_head(object));
-    return begin_delivery(request, &out, object->head_has_length,
-                          age_at(&object->freshness, proxy->loop->wall), details);
-}
+#include "dataplane/proxy/fill/filler.h"
+#include "dataplane/proxy/fill/slices.h"
+#include "dataplane/proxy/hop/overlay.h"
+#include "dataplane/proxy/reports/demand.h"
+#include "dataplane/proxy/services/from_peer.h"
+#include "dataplane/proxy/stored/deliver.h"
+#include "dataplane/proxy/stored/from_disk.h"
+#include "dataplane/proxy/stored/parts.h"
+#include "dataplane/proxy/stored/stale.h"
+#include "dataplane/proxy/upstream/forward.h"
 
 static bool is_on_its_way(const struct request *request, uint64_t absent) {
     const struct proxy *proxy = request->proxy;

@@ -1,5 +1,7 @@
-/* Reading a request's head, and deciding whether it is served at all. */
-#include "dataplane/proxy/steps.h"
+#include "dataplane/proxy/intake.h"
+
+#include "dataplane/proxy/services/from_peer.h"
+#include "dataplane/proxy/upstream/forward.h"
 
 static enum step await_more_head(struct request *request) {
     const struct kept_head *asked = &request->asked;

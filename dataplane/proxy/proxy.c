@@ -1,7 +1,9 @@
 #include "dataplane/proxy/proxy.h"
 
-#include "dataplane/proxy/filler.h"
+#include "dataplane/proxy/fill/filler.h"
+#include "dataplane/proxy/hop/overlay.h"
 #include "dataplane/proxy/request.h"
+#include "dataplane/proxy/services/warming.h"
 
 /* The source of a datagram may be forged, so strangers are seldom answered. */
 #define ICP_DENIALS_PER_SECOND 100

@@ -1,15 +1,23 @@
 /* One worker's HTTP proxy. Plain hits are answered a burst at a time (burst.c); everything else
- * becomes a request with a state machine (request.c). Thread: that worker. */
+ * becomes a request with a state machine (request.c), whose states are in intake.c, decide.c and:
+ *
+ *     hop/       choosing whom to ask
+ *     upstream/  connecting, asking, and relaying the answer
+ *     fill/      storing the answer
+ *     stored/    answering from memory and disks
+ *     services/  purges, tunnels, prefetches, and what peers ask
+ *
+ * reports/ tells the control plane of requests. Thread: that worker. */
 #pragma once
 
 #include "dataplane/community/community.h"
 #include "dataplane/http/transfer.h"
 #include "dataplane/peers/icp.h"
 #include "dataplane/proxy/burst.h"
-#include "dataplane/proxy/courier.h"
-#include "dataplane/proxy/origins.h"
-#include "dataplane/proxy/recalls.h"
-#include "dataplane/proxy/resolver.h"
+#include "dataplane/proxy/hop/courier.h"
+#include "dataplane/proxy/stored/recalls.h"
+#include "dataplane/proxy/upstream/origins.h"
+#include "dataplane/proxy/upstream/resolver.h"
 
 #define BACKGROUND_MAX 1024
 

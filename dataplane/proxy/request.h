@@ -94,7 +94,7 @@ struct routing {
     enum { SCREENING_DUE, SCREENING_BEGUN, SCREENING_DONE } screening;
     bool relay_failed; /* through the community's parent */
     bool has_raced;
-    struct tcp_conn *rival; /* to the root of the chain: see cut_through.c */
+    struct tcp_conn *rival; /* to the root of the chain: see hop/cut_through.h */
     struct icp_query icp;
     struct inquiry inquiry;
     struct overlay_use overlay;
@@ -181,12 +181,6 @@ struct request *request_create(struct client *client);
  * have it. */
 void request_begin(struct client *client, const struct key *key, peer_set claims);
 void request_run(struct request *request);
-
-/* Starts those that `umbelctl prefetch` has asked for. */
-void warmings_follow(struct proxy *proxy);
-
-/* Takes in the overlay's answers, and runs its trips. */
-void overlay_collect(struct proxy *proxy);
 
 static inline struct task *request_task(struct request *request) {
     return &request->client->timed.task;
