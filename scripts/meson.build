@@ -1,10 +1,10 @@
-executable('ceiling', 'benchmarks/ceiling.c', hugepages_source, dependencies: [port, control])
-executable('crowd', 'benchmarks/crowd.c', dependencies: [stack, control])
-executable('md5', 'benchmarks/md5.c', dependencies: [cache, dependency('libcrypto')])
-executable('lookup', 'benchmarks/lookup.c', dependencies: [control, dependency('threads')])
-executable('lone_control', 'benchmarks/lone_control.c', dependencies: control)
-executable('bloom', 'benchmarks/bloom.c', dependencies: cache)
+executable('ceiling', 'benchmarks/programs/ceiling.c', hugepages_source, dependencies: [port, control])
+executable('crowd', 'benchmarks/programs/crowd.c', dependencies: [stack, control])
+executable('md5', 'benchmarks/programs/md5.c', dependencies: [cache, dependency('libcrypto')])
+executable('lookup', 'benchmarks/programs/lookup.c', dependencies: [control, dependency('threads')])
+executable('lone_control', 'benchmarks/programs/lone_control.c', dependencies: control)
+executable('bloom', 'benchmarks/programs/bloom.c', dependencies: cache)
 foreach name : ['ask_icp', 'ask_mirror']
-  sources = files('benchmarks' / name + '.c', 'benchmarks/asker.c')
+  sources = files('benchmarks/programs' / name + '.c', 'benchmarks/programs/asker.c')
   executable(name, sources, hugepages_source, dependencies: [port, control])
 endforeach

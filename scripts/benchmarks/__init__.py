@@ -1,2 +1,4 @@
-"""The benchmarks. Each has SUMMARY, add_arguments() and measure(), and may have CHART: a title, and
-how the names of the figures to draw end."""
+"""The benchmarks, one to a module. Each has SUMMARY, add_arguments() and measure(). It may have
+CHART, a title and how the names of the figures to draw end, or else a chart() of its own.
+
+What they share is in harness/, and the C programs that they run are in programs/."""

@@ -11,7 +11,8 @@ from types import ModuleType
 from rig.network import Rig
 from rig.process import RigError, exit_on_sigterm
 
-from .chart import bar_chart
+from .harness.chart import bar_chart
+from .harness.figures import Figures
 
 NAMES = [
     *("small-hits", "new-connections", "large-hits", "misses", "latency", "scale", "md5", "lookup"),
@@ -28,7 +29,7 @@ def machine() -> str:
     return f"{model}, {os.cpu_count()} cores, Linux {os.uname().release}"
 
 
-def chart_of(module: ModuleType, figures: dict[str, float]) -> str:
+def chart_of(module: ModuleType, figures: Figures) -> str:
     if hasattr(module, "chart"):
         return str(module.chart(figures))
     title, suffix = module.CHART

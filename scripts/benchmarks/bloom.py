@@ -3,12 +3,11 @@ each probe that this CPU has and through a plain loop. A quarter of the keys are
 `vs_scalar` is for the probe that a worker would choose."""
 
 import argparse
-import json
 
 from rig.network import Rig
-from rig.process import BUILD, RigError, run
+from rig.process import RigError
 
-from .turns import Figures
+from .harness.figures import Figures, printed_by
 
 SUMMARY = "the vector probes of digests, against a plain loop"
 CHART = "Nanoseconds for a key against 16 digests", "_ns"
@@ -21,4 +20,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
     if not 5 <= arguments.bits_per_entry <= 127:
         raise RigError("expected --bits-per-entry from 5 to 127")
-    return dict(json.loads(run(BUILD / "scripts" / "bloom", arguments.bits_per_entry)))
+    return printed_by("bloom", arguments.bits_per_entry)

@@ -16,11 +16,12 @@ from statistics import median
 from typing import Any
 
 from rig.network import Link, Rig
-from rig.process import BUILD, RigError, wait_until
+from rig.process import RigError, wait_until
 from rig.trust import Operator
 from rig.umbel import Umbel
 
-from .turns import Figures, add_count
+from .harness.figures import PROGRAMS, Figures
+from .harness.turns import add_count
 
 SUMMARY = "overlay look-ups and invalidations among 50 members that come and go"
 FIRST_PORT, DEADLINE_US, ANSWERS_ARE_REUSED_FOR = 4000, 500_000, 1
@@ -49,7 +50,7 @@ class Member(Umbel):
                 "min_object": "0",
             },
         )
-        program, urls = BUILD / "scripts" / "lone_control", map(shared_url, range(rounds))
+        program, urls = PROGRAMS / "lone_control", map(shared_url, range(rounds))
         words = [program, self.config_path, self.url, *urls]
         self.daemon = rig.start(rig.inside, [str(word) for word in words], self.directory / "log")
 

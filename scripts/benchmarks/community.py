@@ -15,11 +15,18 @@ from rig.mesh import Node
 from rig.network import Rig
 from rig.process import RigError
 
-from .replay import ample_memory
-from .spread import Spread, add_spread_arguments, checks, count, possible_sibling_hits, shortened
-from .spread import total
-from .trace import Trace, read_trace
-from .turns import Figures
+from .harness.figures import Figures
+from .harness.player import ample_memory
+from .harness.spread import (
+    Spread,
+    add_spread_arguments,
+    checks,
+    count,
+    possible_sibling_hits,
+    shortened,
+    total,
+)
+from .harness.trace import Trace, read_trace
 
 SUMMARY = "a parent and three children: accuracy, traffic and faults"
 CHILDREN = 3

@@ -12,6 +12,8 @@ from rig.process import BUILD, Word, run
 from rig.servers import serve
 from rig.umbel import Umbel
 
+from .harness.figures import Figures
+
 SUMMARY = "the public suite of HTTP caching tests"
 SUITE = BUILD / "conformance" / "node_modules" / "http-cache-tests"
 LISTING = f"""
@@ -64,9 +66,9 @@ def judge(rig: Rig) -> dict[str, Verdict]:
     }
 
 
-def measure(rig: Rig, arguments: argparse.Namespace) -> dict[str, float]:
+def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
     verdicts = judge(rig)
-    figures: dict[str, float] = {}
+    figures: Figures = {}
     for kind in KINDS:
         faults = {name: each.fault for name, each in verdicts.items() if each.kind == kind}
         figures[kind] = list(faults.values()).count(None)

@@ -9,10 +9,17 @@ import statistics
 from rig.mesh import Mesh
 from rig.network import Rig
 
-from .replay import ample_memory
-from .spread import Spread, add_spread_arguments, checks, possible_sibling_hits, shortened, total
-from .trace import Trace, read_trace
-from .turns import Figures
+from .harness.figures import Figures
+from .harness.player import ample_memory
+from .harness.spread import (
+    Spread,
+    add_spread_arguments,
+    checks,
+    possible_sibling_hits,
+    shortened,
+    total,
+)
+from .harness.trace import Trace, read_trace
 
 SUMMARY = "three siblings by digest: accuracy, and miss time against ICP"
 CACHES, FAR_MS = 3, 50

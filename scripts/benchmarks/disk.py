@@ -9,7 +9,6 @@ over and over."""
 
 import argparse
 import json
-import re
 import subprocess
 import tempfile
 import time
@@ -21,13 +20,14 @@ from typing import Any, Iterator
 
 from rig.load import ORIGIN_PORT, MemifSite
 from rig.network import Rig
-from rig.process import RigError, Word, run, wait_until
+from rig.process import RigError, Word, private_bytes, process_figure, run, wait_until
 from rig.umbel import UMBELCTL
 
-from .large_hits import link_turn
-from .over_memif import Ceiling, FilledUmbel, figures_of
-from .turns import SERVER_CORE, Figures, add_turn_arguments, take_turns
-from .work import MIB, PATH, SMALL_HITS, Work
+from .harness.bare_link import link_turn
+from .harness.figures import Figures
+from .harness.over_memif import Ceiling, FilledUmbel, figures_of
+from .harness.turns import SERVER_CORE, add_turn_arguments, take_turns
+from .harness.work import MIB, PATH, SMALL_HITS, Work
 
 SUMMARY = "the disk tier: hits against the device, its index, start-up and wear"
 LARGE = Work(size=MIB, objects=4096, zipf=0, connections=32, megabytes=256)
@@ -39,10 +39,6 @@ FEED_HOST, FEED_RATE = "bulk.example.com", 32 * MIB
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_turn_arguments(parser)
     parser.add_argument("--directory", type=Path, help="for the disk's file (default: temporary)")
-
-
-def process_figure(pid: int, file: str, pattern: str) -> int:
-    return int(re.findall(pattern, Path(f"/proc/{pid}/{file}").read_text(), re.S)[0])
 
 
 class Stocked:
@@ -73,14 +69,14 @@ class Stocked:
         """All of the control plane's own, and the directories that it shares with the workers."""
         pid = self.control_pid()
         shared = process_figure(pid, "smaps", r"memfd:umbel-disks.*?\nRss:\s+(\d+)")
-        return (process_figure(pid, "status", r"RssAnon:\s+(\d+)") + shared) << 10
+        return private_bytes(pid) + (shared << 10)
 
     def turn(self, seconds: int) -> Figures:
         flags: list[Word] = [*self.work.load_flags(), "--warm-up", "500ms", "-d", seconds]
         with self.umbel.daemon.thawed():
             before = self.umbel.stats()
             report = self.site.load(*flags, "--content", "pattern", self.site.url(PATH))
-            moved = {name: count - before[name] for name, count in self.umbel.stats().items()}
+            moved = self.umbel.stats_since(before)
         if moved["cache_miss"] > 0:
             raise RigError("some requests to Umbel were not hits")
         share = moved["disk_hit"] / moved["requests"]

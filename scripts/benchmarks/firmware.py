@@ -13,9 +13,9 @@ from typing import Iterator
 from rig.network import Rig
 from rig.process import RigError
 
-from .replay import Replay, ample_memory
-from .trace import Trace, add_log_argument, read_trace
-from .turns import Figures
+from .harness.figures import Figures
+from .harness.player import Replay, ample_memory
+from .harness.trace import Trace, add_log_argument, read_trace
 
 SUMMARY = "the key hashed by the NIC's program, and by the worker"
 SYS_BPF, BPF_ENABLE_STATS = 321, 32

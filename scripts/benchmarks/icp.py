@@ -9,11 +9,12 @@ from rig.mesh import ICP_PORT
 from rig.network import Rig
 from rig.process import Word
 
-from .asker import ask, memif_words
-from .over_memif import FilledUmbel
-from .over_veth import OverVeth
-from .turns import Figures, add_turn_arguments, take_turns
-from .work import HOST, PATH, SMALL_HITS
+from .harness.asker import ask, memif_words
+from .harness.figures import Figures
+from .harness.over_memif import FilledUmbel
+from .harness.over_veth import OverVeth
+from .harness.turns import add_turn_arguments, take_turns
+from .harness.work import HOST, PATH, SMALL_HITS
 
 SUMMARY = "ICP answers, against Squid"
 CHART = "ICP answers a second", "_per_second"

@@ -2,44 +2,19 @@
 of frames of 1514 bytes from one dpdk-testpmd to another."""
 
 import argparse
-import re
-import statistics
 
-from rig.load import MEMIF_RING
 from rig.network import Rig
-from rig.testpmd import start_testpmd
 
-from .over_memif import FilledUmbel
-from .over_veth import add_peer_arguments, against_peers, peer_turns
-from .turns import CLIENT_CORE, SERVER_CORE, Figures, take_turns
-from .work import MIB, Work
+from .harness.bare_link import link_turn
+from .harness.figures import Figures
+from .harness.over_memif import FilledUmbel
+from .harness.over_veth import add_peer_arguments, against_peers, peer_turns
+from .harness.turns import take_turns
+from .harness.work import MIB, Work
 
 SUMMARY = "1 MiB hits, against other caches and the link's own rate"
 CHART = "1 MiB hits, Gb/s", "_gbps"
 WORK = Work(size=MIB, objects=2048, zipf=0, connections=32, megabytes=2560)
-FRAME_BYTES = 1514
-
-
-def link_turn(rig: Rig, seconds: int) -> Figures:
-    socket = rig.subdirectory("link") / "socket"
-    memif = f"net_memif0,socket={socket},socket-abstract=no,role="
-    sending = ["--forward-mode=txonly", f"--txpkts={FRAME_BYTES}"]
-    sender = start_testpmd(rig, SERVER_CORE, [memif + "server"], *sending)
-    sender.wait_until(socket.exists, "dpdk-testpmd listened")
-    receiver = start_testpmd(
-        rig, CLIENT_CORE, [f"{memif}client,{MEMIF_RING}"], "--forward-mode=rxonly"
-    )
-
-    def rates() -> list[int]:
-        """The first second is not a whole one."""
-        return [int(rate) for rate in re.findall(r"Rx-pps: +([1-9]\d*)", receiver.output())][1:]
-
-    for count in range(seconds):
-        receiver.wait_until(lambda: len(rates()) > count, "frames came", period=0.25)
-    rate = statistics.mean(rates())
-    receiver.stop()
-    sender.stop()
-    return {"gbps": rate * FRAME_BYTES * 8 / 1e9}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

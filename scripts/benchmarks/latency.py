@@ -9,10 +9,11 @@ from rig.load import port_flags, run_load
 from rig.network import Rig
 from rig.process import Word
 
-from .over_memif import FilledUmbel
-from .over_veth import PEERS, OverVeth, add_peer_arguments
-from .turns import Figures, Turn, take_turns
-from .work import PATH, SMALL_HITS
+from .harness.figures import Figures
+from .harness.over_memif import FilledUmbel
+from .harness.over_veth import PEERS, OverVeth, add_peer_arguments
+from .harness.turns import Turn, take_turns
+from .harness.work import PATH, SMALL_HITS
 
 SUMMARY = "percentiles of 1 KiB hits, at half of nginx's top rate"
 CHART = "99th percentile of latency, microseconds", "_p99_us"

@@ -2,12 +2,10 @@
 also pins the object and reports the use."""
 
 import argparse
-import json
 
 from rig.network import Rig
-from rig.process import BUILD, run
 
-from .turns import Figures
+from .harness.figures import Figures, printed_by
 
 SUMMARY = "the store's look-up of one object, from one thread and two"
 CHART = "Look-ups a second", "_per_second"
@@ -18,4 +16,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
-    return dict(json.loads(run(BUILD / "scripts" / "lookup")))
+    return printed_by("lookup")

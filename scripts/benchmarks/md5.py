@@ -2,12 +2,10 @@
 quickest calls. `vs_openssl` is for the kernel that a worker would choose."""
 
 import argparse
-import json
 
 from rig.network import Rig
-from rig.process import BUILD, run
 
-from .turns import Figures
+from .harness.figures import Figures, printed_by
 
 SUMMARY = "the MD5 kernels, against OpenSSL"
 CHART = "Nanoseconds for a key", "_ns"
@@ -18,4 +16,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
-    return dict(json.loads(run(BUILD / "scripts" / "md5")))
+    return printed_by("md5")

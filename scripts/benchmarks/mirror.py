@@ -15,8 +15,9 @@ from rig.process import RigError, Word
 from rig.simulator import simulate
 from rig.trust import Operator
 
-from .asker import ask, memif_words
-from .turns import SERVER_CORE, Figures, Turn, add_turn_arguments, take_turns
+from .harness.asker import ask, memif_words
+from .harness.figures import Figures
+from .harness.turns import SERVER_CORE, Turn, add_turn_arguments, take_turns
 
 SUMMARY = "a parent's look-ups, and simulated communities of up to 256"
 CHART = "Look-ups a second, by the layout of the tables", "_per_second"

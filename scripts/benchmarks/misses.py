@@ -5,9 +5,9 @@ import argparse
 
 from rig.network import Rig
 
-from .over_veth import add_peer_arguments, umbel_against_peers
-from .turns import Figures
-from .work import KIB, Work
+from .harness.figures import Figures
+from .harness.over_veth import add_peer_arguments, umbel_against_peers
+from .harness.work import KIB, Work
 
 SUMMARY = "10 KiB misses into a full cache"
 CHART = "10 KiB misses a second", "_rps"

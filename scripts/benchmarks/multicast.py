@@ -12,7 +12,7 @@ from rig.multicast import Network, tuned
 from rig.network import Rig
 from rig.process import wait_until
 
-from .turns import Figures
+from .harness.figures import Figures
 
 SUMMARY = "a pump and four filters: first hits, and copies on the pump's link"
 FILTERS, OBJECT_BYTES = 4, 256 << 10

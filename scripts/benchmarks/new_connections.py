@@ -4,9 +4,9 @@ import argparse
 
 from rig.network import Rig
 
-from .over_veth import add_peer_arguments, umbel_against_peers
-from .turns import Figures
-from .work import Work
+from .harness.figures import Figures
+from .harness.over_veth import add_peer_arguments, umbel_against_peers
+from .harness.work import Work
 
 SUMMARY = "1 KiB hits, each on a new connection"
 CHART = "1 KiB hits a second, each on a new connection", "_rps"

@@ -14,9 +14,10 @@ from rig.network import Rig
 from rig.overlay import Overlay, await_joined
 from rig.process import RigError, wait_until
 
-from .browser import Page
-from .chart import line_chart
-from .turns import Figures, add_count
+from .harness.browser import Page
+from .harness.chart import line_chart
+from .harness.figures import Figures
+from .harness.turns import add_count
 
 SUMMARY = "the overlay's page loads, departures and chunking, on slow lines"
 PRAGUE, PEERS_MS, ORIGIN_MS = (9.3, 2.2), 20, 114

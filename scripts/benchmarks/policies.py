@@ -13,9 +13,9 @@ from rig.network import Rig
 from rig.process import RigError, wait_until
 from rig.simulator import POLICIES, simulate
 
-from .replay import Replay
-from .trace import Trace, add_log_argument, read_trace
-from .turns import Figures
+from .harness.figures import Figures
+from .harness.player import Replay
+from .harness.trace import Trace, add_log_argument, read_trace
 
 SUMMARY = "auto against the other policies, and the appliance against the simulator"
 SCORES = {"bytes": "byte_hit_ratio", "requests": "hit_ratio", "time": "time_saved_ratio"}

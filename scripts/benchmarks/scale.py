@@ -3,15 +3,14 @@ its URL, head and body: its record and padding, its share of gaps and of the ind
 control plane's memory."""
 
 import argparse
-import re
-from pathlib import Path
 
 from rig.network import Rig
-from rig.process import RigError, wait_until
+from rig.process import RigError, private_bytes, wait_until
 
-from .over_memif import FilledUmbel
-from .turns import Figures, add_turn_arguments, take_turns
-from .work import MIB, PATH, SMALL_HITS, Work
+from .harness.figures import Figures
+from .harness.over_memif import FilledUmbel
+from .harness.turns import add_turn_arguments, take_turns
+from .harness.work import HOST, MIB, PATH, SMALL_HITS, Work
 
 SUMMARY = "small hits with a million objects, and the memory for each"
 CHART = "1 KiB hits a second, by the number of objects", "_rps"
@@ -19,14 +18,10 @@ MILLION = Work(objects=1_000_000, megabytes=1600)
 INDEX_SHARE = 8 / 512
 
 
-def private_bytes(pid: int) -> int:
-    return int(re.findall(r"RssAnon:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) << 10
-
-
 def overhead_bytes(memif: FilledUmbel) -> float:
     umbel, count = memif.umbel, memif.work.objects
     wait_until(lambda: umbel.stats()["store_objects"] == count, "every object was counted")
-    urls = [f"http://www.example.com{PATH.format(number)}" for number in range(count)]
+    urls = [f"http://{HOST}{PATH.format(number)}" for number in range(count)]
     stored = umbel.ctl("lookup", urls[0])["objects"]
     if not stored:
         raise RigError(f"{urls[0]} was not stored")

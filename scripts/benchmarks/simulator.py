@@ -10,8 +10,8 @@ from rig.network import Rig
 from rig.process import run
 from rig.simulator import UMBEL_SIM, simulate
 
-from .trace import add_log_argument
-from .turns import Figures
+from .harness.figures import Figures
+from .harness.trace import add_log_argument
 
 SUMMARY = "umbel-sim's speed, and how it grows with the log"
 REQUESTS, ROUNDS = 1_000_000, 5

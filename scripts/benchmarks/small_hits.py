@@ -5,10 +5,11 @@ import argparse
 
 from rig.network import Rig
 
-from .over_memif import Ceiling, FilledUmbel
-from .over_veth import add_peer_arguments, against_peers, peer_turns
-from .turns import Figures, take_turns
-from .work import SMALL_HITS
+from .harness.figures import Figures
+from .harness.over_memif import Ceiling, FilledUmbel
+from .harness.over_veth import add_peer_arguments, against_peers, peer_turns
+from .harness.turns import take_turns
+from .harness.work import SMALL_HITS
 
 SUMMARY = "1 KiB hits, against other caches and a stateless ceiling"
 CHART = "1 KiB hits a second", "_rps"

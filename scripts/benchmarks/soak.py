@@ -22,11 +22,12 @@ from rig.community import await_unity
 from rig.mesh import ICP_PORT, Node
 from rig.network import Rig
 from rig.overlay import Overlay, await_joined
-from rig.process import RigError, run, wait_until
+from rig.process import RigError, private_bytes, run, wait_until
 from rig.umbel import Umbel
 
-from .mixed_traffic import Catalogue, Subscriber
-from .turns import Figures, add_count
+from .harness.figures import Figures
+from .harness.mixed_traffic import Catalogue, Subscriber
+from .harness.turns import add_count
 
 SUMMARY = "30 minutes of checked traffic, with every feature on and much going wrong"
 SUBSCRIBERS, UPSET_EVERY, BLOCK_BYTES = 6, 3, 1984
@@ -127,8 +128,7 @@ class Upsets:
 
 def private_kibibytes(node: Umbel) -> int:
     status = node.ctl("status")
-    pages = (Path(f"/proc/{status[plane]['pid']}/status") for plane in ("dataplane", "control"))
-    return sum(int(re.findall(r"RssAnon:\s*(\d+)", page.read_text())[0]) for page in pages)
+    return sum(private_bytes(status[plane]["pid"]) for plane in ("dataplane", "control")) >> 10
 
 
 def still_held(node: Umbel) -> int:

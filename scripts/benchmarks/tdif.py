@@ -11,8 +11,8 @@ from rig.network import Rig
 from rig.process import Word
 from rig.simulator import simulate
 
-from .trace import add_log_argument
-from .turns import Figures
+from .harness.figures import Figures
+from .harness.trace import add_log_argument
 
 SUMMARY = "fetch time with tdif and gdtime, against LRU"
 DEALS = [",".join(rates) for rates in itertools.permutations(["1K", "2K", "4K"])]

@@ -17,8 +17,10 @@ from rig.servers import NginxOrigin, accepts
 from rig.umbel import Umbel
 from rig.wan import Line
 
+from .harness.figures import Figures
+from .harness.work import MIB
+
 SUMMARY = "goodput over a slow, lossy line, against Linux"
-MIB = 1 << 20
 # As many as leave the line mostly empty, so that each is held back by loss alone.
 CONNECTIONS_AT_LOSS = {0: 1, 1: 12, 5: 32}
 SIZES = {"/big": 96 * MIB, "/cold": 16 * MIB}
@@ -94,7 +96,7 @@ class Field:
         }
 
 
-def compare_goodput(field: Field, loss: int, arguments: argparse.Namespace) -> dict[str, float]:
+def compare_goodput(field: Field, loss: int, arguments: argparse.Namespace) -> Figures:
     field.line.lose(loss)
     rates: dict[str, list[float]] = {"umbel": [], "linux": []}
     for _ in range(arguments.rounds):
@@ -120,7 +122,7 @@ def compare_cold_miss(field: Field, client: str, origin: str, rounds: int) -> fl
     return statistics.median(times["umbel"]) / statistics.median(times["linux"])
 
 
-def measure(rig: Rig, arguments: argparse.Namespace) -> dict[str, float]:
+def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
     if min(arguments.rounds, arguments.seconds) < 1:
         raise RigError("this needs at least one round of one second")
     field = Field(rig)

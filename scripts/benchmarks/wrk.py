@@ -13,9 +13,10 @@ from rig.process import Daemon, RigError
 from rig.servers import NginxOrigin, accepts
 from rig.umbel import Umbel
 
-from .over_memif import CEILING
-from .over_veth import rate_in, run_wrk
-from .turns import SERVER_CORE, Figures, Turn, add_turn_arguments, take_turns
+from .harness.figures import Figures
+from .harness.over_memif import CEILING
+from .harness.over_veth import rate_in, run_wrk
+from .harness.turns import SERVER_CORE, Turn, add_turn_arguments, take_turns
 
 SUMMARY = "1 KiB hits over veth, against nginx, Varnish, Squid and a stateless ceiling"
 CHART = "1 KiB hits a second over veth", "_rps"

@@ -6,6 +6,7 @@ from .mesh import Mesh, Node
 from .network import Rig
 from .process import wait_until
 from .trust import Operator
+from .umbel import start_together
 
 
 class Community:
@@ -20,10 +21,7 @@ class Community:
         for child in self.children:
             child.configure(**changes)
         self.nodes = [self.parent, *self.children]
-        for node in self.nodes:
-            node.launch()
-        for node in self.nodes:
-            node.daemon.wait_until(node.is_ready, "umbeld was ready")
+        start_together(self.nodes)
         await_unity(self.nodes)
 
     def node(self, **community: Any) -> Node:

@@ -2,11 +2,13 @@
 `outside`, and a second port on the backbone. Its kernel is on the backbone too, for the control
 plane."""
 
+import http.client
 import itertools
 from typing import Any
 
 from .network import Link, Namespace, Rig
-from .umbel import FORWARD_PORT, Config, Umbel, port_on
+from .process import RigError
+from .umbel import FORWARD_PORT, Config, Umbel, port_on, start_together
 from .wan import add_bridge, join_bridges, plug
 
 ALL_NETWORKS = "198.18.0.0/16"
@@ -23,6 +25,17 @@ class Node(Umbel):
 
     def as_peer(self, lookup: str = "digest") -> Config:
         return {"address": f"{self.address}:{FORWARD_PORT}", "lookup": lookup}
+
+    def fetch(self, url: str, body: bytes, timeout: float, **fields: str) -> str:
+        """Checks that it gives this body, and returns its own part of Cache-Status."""
+        client = http.client.HTTPConnection(*self.proxy, timeout=timeout)
+        with self.rig.outside.entered():
+            client.request("GET", url, headers=fields)
+        response = client.getresponse()
+        if response.status != 200 or response.read() != body:
+            raise RigError(f"{url} was wrong at {self.config['name']}")
+        client.close()
+        return response.headers.get_all("Cache-Status", [""])[-1].partition("; ")[2]
 
 
 class Mesh:
@@ -86,9 +99,7 @@ class Mesh:
         nodes = [self.node(icp={"port": ICP_PORT}, **changes) for _ in range(count)]
         for node in nodes:
             node.configure(peers=[other.as_peer(lookup) for other in nodes if other is not node])
-            node.launch()
-        for node in nodes:
-            node.daemon.wait_until(node.is_ready, "umbeld was ready")
+        start_together(nodes)
         for node in nodes:
             node.daemon.wait_until(lambda: has_met_peers(node), "it had met its peers")
         return nodes

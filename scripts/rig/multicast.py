@@ -1,14 +1,14 @@
 """Pumps and filters on a mesh whose backbone snoops IGMP."""
 
-import http.client
 import json
 from typing import Any, Sequence
 
 from .mesh import Mesh, Node
 from .network import Rig
 from .origin import Exchange, ScriptedOrigin, body_of
-from .process import RigError, wait_until
+from .process import wait_until
 from .trust import Operator
+from .umbel import start_together
 
 PUMP = "edge1"
 
@@ -39,10 +39,7 @@ class Network:
         return self.node(level, **{"filter": True, "pumps": pumps, **multicast})
 
     def start(self) -> None:
-        for node in self.nodes:
-            node.launch()
-        for node in self.nodes:
-            node.daemon.wait_until(node.is_ready, "umbeld was ready")
+        start_together(self.nodes)
         for node in self.nodes:
             wait_until(lambda: has_met(node, len(self.nodes) - 1), "they had met")
 
@@ -54,14 +51,7 @@ class Network:
             exchange.respond(body, "Cache-Control: max-age=3600")
 
         self.origin.handlers.setdefault(path, serve)
-        client = http.client.HTTPConnection(*node.proxy, timeout=30)
-        with self.rig.outside.entered():
-            client.request("GET", self.origin.url(path))
-        response = client.getresponse()
-        if response.status != 200 or response.read() != body:
-            raise RigError(f"{path} was wrong at {node.config['name']}")
-        client.close()
-        return response.headers.get_all("Cache-Status", [""])[-1].partition("; ")[2]
+        return node.fetch(self.origin.url(path), body, 30)
 
     def make_popular(self, directory: str, filters: Sequence[Node]) -> None:
         """By requests alone, until there is a channel that all of them are tuned to."""

@@ -11,6 +11,7 @@ from .network import Rig
 
 # Not a power of two, so that a page or slice in the wrong place cannot look right.
 PATTERN_BYTES = 65521
+FOR_A_DAY = "Cache-Control: max-age=86400"
 
 
 def body_pieces(name: str, size: int) -> Iterator[bytes]:

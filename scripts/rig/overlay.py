@@ -1,12 +1,11 @@
 """Members of an overlay on a mesh, and an origin on its backbone."""
 
-import http.client
 from typing import Any
 
 from .mesh import Mesh, Node
 from .network import Rig
 from .origin import body_of
-from .process import RigError, wait_until
+from .process import wait_until
 from .servers import NginxOrigin
 from .trust import Operator
 from .umbel import Umbel
@@ -56,14 +55,8 @@ class Overlay:
 
     def fetch(self, node: Node, path: str, **fields: str) -> str:
         """Checks the body against the origin's, and gives the node's own part of Cache-Status."""
-        client = http.client.HTTPConnection(*node.proxy, timeout=60)
-        with self.rig.outside.entered():
-            client.request("GET", self.origin.url(path), headers=fields)
-        response = client.getresponse()
-        if response.status != 200 or response.read() != (self.origin.root / path[1:]).read_bytes():
-            raise RigError(f"{path} was wrong at {node.config['name']}")
-        client.close()
-        return response.headers.get_all("Cache-Status", [""])[-1].partition("; ")[2]
+        body = (self.origin.root / path[1:]).read_bytes()
+        return node.fetch(self.origin.url(path), body, 60, **fields)
 
     def await_holders(self, asker: Umbel, path: str, count: int) -> None:
         url = self.origin.url(path)
@@ -77,7 +70,7 @@ class Overlay:
 
 
 def await_joined(node: Umbel) -> None:
-    node.daemon.wait_until(node.is_ready, "umbeld was ready")
+    node.await_ready()
     node.daemon.wait_until(lambda: node.ctl("overlay")["state"] == "joined", "it had joined")
 
 

@@ -1,6 +1,7 @@
 """Running commands, and waiting on conditions."""
 
 import os
+import re
 import signal
 import subprocess
 import time
@@ -51,6 +52,15 @@ def wait_until(
             raise RigError(f"timed out waiting until {what}")
         time.sleep(period)
     return value
+
+
+def process_figure(pid: int, file: str, pattern: str) -> int:
+    """The first number that the pattern's group finds in that file of /proc/PID."""
+    return int(re.findall(pattern, Path(f"/proc/{pid}/{file}").read_text(), re.S)[0])
+
+
+def private_bytes(pid: int) -> int:
+    return process_figure(pid, "status", r"RssAnon:\s+(\d+)") << 10
 
 
 def exit_on_sigterm() -> None:

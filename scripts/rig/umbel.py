@@ -3,7 +3,7 @@
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Sequence
 
 from .network import Link, Namespace, Rig
 from .process import BUILD, Daemon, RigError, Word, run
@@ -76,8 +76,12 @@ class Umbel:
 
     def start(self, core: int | None = None) -> "Umbel":
         """`core` confines the control plane too."""
-        self.launch(core=core).wait_until(self.is_ready, "umbeld was ready")
+        self.launch(core=core)
+        self.await_ready()
         return self
+
+    def await_ready(self) -> None:
+        self.daemon.wait_until(self.is_ready, "umbeld was ready")
 
     def is_ready(self) -> bool:
         try:
@@ -90,3 +94,13 @@ class Umbel:
 
     def stats(self) -> dict[str, int]:
         return dict(self.ctl("stats"))
+
+    def stats_since(self, before: dict[str, int]) -> dict[str, int]:
+        return {name: count - before[name] for name, count in self.stats().items()}
+
+
+def start_together(nodes: Sequence[Umbel]) -> None:
+    for node in nodes:
+        node.launch()
+    for node in nodes:
+        node.await_ready()

@@ -2,7 +2,7 @@ import http.client
 import random
 import subprocess
 
-from benchmarks.trace import Trace
+from benchmarks.harness.trace import Trace
 from rig.origin import ScriptedOrigin, body_pieces
 from rig.servers import serve
 from rig.umbel import UMBELCTL, Umbel

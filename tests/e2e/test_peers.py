@@ -7,7 +7,7 @@ from time import time
 
 import pytest
 
-from benchmarks.spread import Spread, count, total
+from benchmarks.harness.spread import Spread, count, total
 from helpers import Site, made_up_trace
 from rig.mesh import Mesh
 from rig.origin import ScriptedOrigin

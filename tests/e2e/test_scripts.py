@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.trace import read_trace
+from benchmarks.harness.trace import read_trace
 from helpers import attempt
 from rig.process import ROOT, RigError, run
 from rig.simulator import NASA_TRACE

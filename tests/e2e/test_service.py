@@ -19,7 +19,7 @@ SLOW = pytest.mark.skipif(
 
 
 def serves_a_miss_and_a_hit(site):
-    site.umbel.daemon.wait_until(site.umbel.is_ready, "umbeld was ready")
+    site.umbel.await_ready()
     site.offer("/a", 5000)
     return [site.fetch("/a", 5000) for _ in "ab"] == ["fwd=uri-miss; stored", "hit"]
 

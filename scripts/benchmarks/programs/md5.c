@@ -3,7 +3,7 @@
 
 #include "cache/key/md5.h"
 #include "cache/base/clock.h"
-#include "scripts/benchmarks/median.h"
+#include "scripts/benchmarks/programs/median.h"
 
 #include <openssl/md5.h>
 #include <stdio.h>

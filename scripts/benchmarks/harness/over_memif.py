@@ -5,12 +5,13 @@ from typing import Any
 
 from rig.load import ORIGIN_PORT, MemifSite
 from rig.network import Rig
-from rig.process import BUILD, RigError, Word
+from rig.process import RigError, Word
 
-from .turns import SERVER_CORE, Figures
+from .figures import PROGRAMS, Figures
+from .turns import SERVER_CORE
 from .work import PATH, Work
 
-CEILING = BUILD / "scripts" / "ceiling"
+CEILING = PROGRAMS / "ceiling"
 
 
 def figures_of(report: Any) -> Figures:
@@ -73,7 +74,7 @@ class FilledUmbel(OverMemif):
         with self.daemon.thawed():
             before = self.umbel.stats()
             report = self.load(seconds, *source, *words)
-            moved = {name: count - before[name] for name, count in self.umbel.stats().items()}
+            moved = self.umbel.stats_since(before)
         if self.work.objects and moved["cache_hit"] != moved["requests"]:
             raise RigError("some requests to Umbel were not hits")
         turnover = min(moved["fill_completed"], moved["store_evictions"]) / moved["requests"]

@@ -9,9 +9,10 @@ from rig.load import FIRST_CORE
 from rig.process import RigError
 from rig.umbel import LAST_CORE
 
+from .figures import Figures
+
 CLIENT_CORE, SERVER_CORE = FIRST_CORE, LAST_CORE
 
-Figures = dict[str, float]
 Turn = Callable[[int], Figures]  # takes seconds
 
 

@@ -4,7 +4,7 @@
 #include "cache/base/random.h"
 #include "cache/bloom/digest.h"
 #include "cache/bloom/probe.h"
-#include "scripts/benchmarks/median.h"
+#include "scripts/benchmarks/programs/median.h"
 
 #include <stdio.h>
 

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from typing import Callable, Sequence
 
 from rig.network import Rig
-from rig.origin import Exchange, ScriptedOrigin, body_of
+from rig.origin import FOR_A_DAY, Exchange, ScriptedOrigin, body_of
 from rig.process import RigError
 from rig.umbel import Umbel
 
+from .figures import Figures
 from .trace import Trace, add_log_argument
 
 CALLERS = 96
@@ -67,7 +68,7 @@ class Spread:
 
     def serve(self, exchange: Exchange) -> None:
         size = self.trace.sizes[exchange.target]
-        exchange.respond_with_pattern(size, "Cache-Control: max-age=86400")
+        exchange.respond_with_pattern(size, FOR_A_DAY)
 
     def connection(self, cache: int) -> http.client.HTTPConnection:
         own: dict[int, http.client.HTTPConnection] = self._own.__dict__.setdefault("to", {})
@@ -118,7 +119,7 @@ def count(outcomes: Sequence[Outcome], source: str) -> int:
     return sum(outcome.source == source for outcome in outcomes)
 
 
-def checks(spread: Spread, outcomes: Sequence[Outcome]) -> dict[str, float]:
+def checks(spread: Spread, outcomes: Sequence[Outcome]) -> Figures:
     if count(outcomes, "failed"):
         raise RigError(f"{count(outcomes, 'failed')} requests failed")
     return {

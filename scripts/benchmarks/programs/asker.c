@@ -1,10 +1,10 @@
-#include "scripts/benchmarks/asker.h"
+#include "scripts/benchmarks/programs/asker.h"
 
 #include "cache/base/clock.h"
 #include "dataplane/net/checksum.h"
 #include "dataplane/net/frame.h"
 #include "dataplane/port/grace.h"
-#include "scripts/benchmarks/bare_port.h"
+#include "scripts/benchmarks/programs/bare_port.h"
 
 #include <arpa/inet.h>
 #include <rte_ethdev.h>

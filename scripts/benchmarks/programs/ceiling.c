@@ -4,7 +4,7 @@
 #include "dataplane/net/checksum.h"
 #include "dataplane/net/frame.h"
 #include "dataplane/port/grace.h"
-#include "scripts/benchmarks/bare_port.h"
+#include "scripts/benchmarks/programs/bare_port.h"
 
 #include <rte_cycles.h>
 #include <rte_ethdev.h>

@@ -12,8 +12,9 @@ from rig.network import Link, Rig
 from rig.process import Daemon, RigError, Word
 from rig.servers import UniformOrigin
 
+from .figures import Figures
 from .over_memif import FilledUmbel
-from .turns import CLIENT_CORE, SERVER_CORE, Figures, Turn, add_turn_arguments, take_turns
+from .turns import CLIENT_CORE, SERVER_CORE, Turn, add_turn_arguments, take_turns
 from .work import PATH, Work
 
 SCRIPT = Path(__file__).with_name("population.lua")

@@ -5,7 +5,7 @@
 #include "cache/base/pool.h"
 #include "cache/base/random.h"
 #include "control/community/socket.h"
-#include "scripts/benchmarks/asker.h"
+#include "scripts/benchmarks/programs/asker.h"
 
 #include <stdio.h>
 

@@ -1,17 +1,18 @@
-"""Turns for the programs that asker.h describes."""
+"""Turns for the programs that programs/asker.h describes."""
 
 import json
 
 from rig.load import MEMIF_RING, MemifSite
 from rig.network import Namespace
-from rig.process import BUILD, Word
+from rig.process import Word
 from rig.umbel import Umbel
 
-from .turns import CLIENT_CORE, Figures
+from .figures import PROGRAMS, Figures
+from .turns import CLIENT_CORE
 
 
 def ask(namespace: Namespace, program: str, *words: Word) -> Figures:
-    command: list[Word] = ["taskset", "-c", CLIENT_CORE, BUILD / "scripts" / program]
+    command: list[Word] = ["taskset", "-c", CLIENT_CORE, PROGRAMS / program]
     return dict(json.loads(namespace.run(*command, *words, timeout=600)))
 
 

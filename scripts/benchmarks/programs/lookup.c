@@ -3,7 +3,7 @@
 #include "cache/store/fill.h"
 #include "cache/store/reader.h"
 #include "control/replacement/keeper.h"
-#include "scripts/benchmarks/median.h"
+#include "scripts/benchmarks/programs/median.h"
 
 #include <pthread.h>
 #include <sched.h>

@@ -2,7 +2,7 @@
  * at random. */
 #include "cache/base/random.h"
 #include "dataplane/peers/icp_wire.h"
-#include "scripts/benchmarks/asker.h"
+#include "scripts/benchmarks/programs/asker.h"
 
 /* What a kernel's usual socket buffer holds. */
 const uint64_t questions_open_max = 192;

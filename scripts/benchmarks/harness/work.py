@@ -11,7 +11,7 @@ BROWSER_FIELDS = [
     "User-Agent: Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) "
     "Chrome/120.0.0.0 Safari/537.36",
     "Accept: image/avif,image/webp,image/apng,image/svg+xml,image/*,*/*;q=0.8",
-    "Referer: http://www.example.com/news/front-page.html",
+    f"Referer: http://{HOST}/news/front-page.html",
     "Accept-Encoding: gzip, deflate",
     "Accept-Language: en-GB,en-US;q=0.9,en;q=0.8",
 ]

@@ -1,0 +1,1 @@
+"""What the benchmarks share: their workloads, contenders, turns and charts."""
