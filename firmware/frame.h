@@ -47,8 +47,7 @@ static __always_inline __u32 word_at(const struct xdp_md *context, __u32 at) {
 
 #define WORD(a, b, c, d) ((__u32)(a) | (__u32)(b) << 8 | (__u32)(c) << 16 | (__u32)(d) << 24)
 
-/* Where a URL is. It fits a register, as NICs pass no structures between functions. 0 is nowhere.
- */
+/* Where a URL is. It fits a register, as NICs pass no structures to functions. 0 is nowhere. */
 typedef __u64 url_place;
 
 static __always_inline url_place url_between(__u32 authority_at, __u32 authority_end, __u32 path_at,

@@ -1,6 +1,5 @@
 /* HTTP/1.x heads (RFC 9112), parsed in place and a line at a time. What could be read in two ways
- * is refused, and what passes is written afresh, so that no two parties can frame it differently.
- */
+ * is refused, and what passes is written afresh, so that no two parties frame it differently. */
 #pragma once
 
 #include "cache/key/url.h"

@@ -54,8 +54,7 @@ void net_destroy(struct net *net);
 /* Tells the switches and the neighbours where our addresses now are. */
 void net_announce(struct net *net);
 
-/* Returns how many packets it wrote to `packets`: TCP and UDP with good checksums, and complaints.
- */
+/* Returns how many it wrote to `packets`: TCP and UDP with good checksums, and complaints. */
 size_t net_receive(struct net *net, const struct rx_frame frames[], size_t count,
                    struct packet packets[]);
 

@@ -13,8 +13,7 @@ static inline struct text udp_payload(const struct packet *packet) {
 }
 
 /* `header` is copied, and is short and of even length. `rest` must last until net_flush(). Each is
- * false if the datagram is too long for the link; udp_send() also if the next hop is not yet known.
- */
+ * false if the datagram is too long for the link; udp_send() also if the next hop is unknown. */
 bool udp_reply(const struct packet *packet, struct text header, struct text rest);
 bool udp_send(struct net *net, uint16_t from_port, const struct endpoint *to, struct text header,
               struct text rest);

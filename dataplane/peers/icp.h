@@ -30,13 +30,11 @@ struct icp {
 /* Takes this turn's datagrams. */
 void icp_receive(struct icp *icp, const struct packet datagrams[], size_t count);
 
-/* Asks these peers. Those that have been silent lately are not awaited. Call icp_end() afterwards.
- */
+/* Asks these peers. Those silent lately are not awaited. Call icp_end() afterwards. */
 void icp_ask(struct icp *icp, struct icp_query *query, peer_set whom, const struct url *url,
              struct task *asker);
 
-/* Does nothing unless it is pending. With `timed_out`, it holds the silence against those awaited.
- */
+/* Does nothing unless it is pending. With `timed_out`, the silence counts against those awaited. */
 void icp_end(struct icp *icp, struct icp_query *query, bool timed_out);
 
 /* For icp_server.c. */

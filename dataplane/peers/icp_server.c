@@ -97,8 +97,7 @@ static unsigned spaces_and_controls(chunk_t chunk) {
     return (unsigned)_mm_movemask_epi8((__m128i)(chunk <= ' '));
 }
 
-/* The reply, if that is clear without the store; else ICP_QUERY, and the key's input is in `out`.
- */
+/* The reply, if that is clear without the store; else ICP_QUERY, with the key's input in `out`. */
 static enum icp_opcode read_url(const struct settings *settings, struct text text,
                                 struct builder *out, struct url_source *source) {
     struct url url;

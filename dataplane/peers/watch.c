@@ -1,6 +1,5 @@
 /* A task for each peer that looks at it: often while it is dead, and now and then to measure the
- * round trip. A look only opens a connection, unless it is to audit the peer's digest with a HEAD.
- */
+ * round trip. A look only opens a connection, unless it audits the peer's digest with a HEAD. */
 #include "dataplane/peers/peers.h"
 
 #define LOOK_AT_DEAD_EVERY (500 * MILLISECOND)

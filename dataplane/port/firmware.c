@@ -23,8 +23,7 @@ static bool is_named(const struct xdp_program *program, const char *name) {
 }
 
 void firmware_clear_remains(const char *interface, bool wants_firmware) {
-    /* These libraries warn at every start of things that are in order. DPDK reports real failures.
-     */
+    /* These libraries warn at every start of what is in order. DPDK reports real failures. */
     if (getenv("UMBEL_XDP_LOG") == NULL) {
         libbpf_set_print(NULL);
         libxdp_set_print(NULL);

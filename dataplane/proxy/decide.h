@@ -1,5 +1,4 @@
-/* Whether a request is answered from the store, waits for another's answer, or goes to the origin.
- */
+/* Whether a request is answered from the store, waits for another's answer, or is forwarded. */
 #pragma once
 
 #include "dataplane/proxy/steps.h"

@@ -66,8 +66,7 @@ struct proxy {
     char url_room[1 + URL_MAX];
 };
 
-/* `settings` is the worker's own copy. Call proxy_reconfigure() next, and after each change to it.
- */
+/* `settings` is the worker's own copy. Call proxy_reconfigure() next, and after each change. */
 void proxy_init(struct proxy *proxy, struct tcp *tcp, struct view *view,
                 const struct settings *settings);
 void proxy_reconfigure(struct proxy *proxy);

@@ -57,8 +57,7 @@ struct congestion {
     uint32_t window, threshold; /* cwnd and ssthresh, in bytes */
     uint32_t used;              /* what was in flight after the last send */
     bool limiting; /* whether it was the window, or its pace, that ended the last send */
-    /* To undo a recovery that proves needless (RFC 3522). `undo_window` is 0 once that is settled.
-     */
+    /* To undo a recovery that proves needless (RFC 3522). `undo_window` is 0 once settled. */
     uint32_t undo_window, undo_threshold, undo_timestamp;
     bool repeated; /* whether this recovery has yet sent a repeat, at `undo_timestamp` */
     uint64_t private[3];

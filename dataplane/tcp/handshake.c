@@ -116,8 +116,7 @@ static void on_syn(struct tcp *tcp, const struct segment *syn, struct time_wait 
         time_wait_remove(tcp, previous);
 }
 
-/* What does not fit a cookie is dropped, not reset: it may only have overtaken the one that does.
- */
+/* What does not fit a cookie is dropped, not reset: it may have overtaken the one that does. */
 static struct tcp_conn *redeem_cookie(struct tcp *tcp, const struct segment *ack) {
     struct segment syn;
     if (!cookie_open(tcp, ack, &syn)) {

@@ -31,8 +31,7 @@ struct segment {
 /* Of a complaint, only the endpoints and `seq` are read. */
 bool segment_parse(const struct packet *packet, struct segment *segment);
 
-/* Starts a frame with the segment's header. The caller may add payload, and then ends the packet.
- */
+/* Starts a frame with the segment's header. The caller may add payload, then ends the packet. */
 struct tx_frame *segment_start(const struct path *path, const struct segment *segment);
 
 static inline bool is_bare_syn(const struct segment *segment) {

@@ -54,8 +54,7 @@ void tcp_input(struct tcp *tcp, const struct packet packets[], size_t count);
 void tcp_keep_input(struct tcp *tcp);
 bool tcp_output(struct tcp *tcp);
 
-/* Bytes may be written before the connection is open. NULL, with `*error` set, if it cannot start.
- */
+/* Bytes may be written before it is open. NULL, with `*error` set, if it cannot start. */
 struct tcp_conn *tcp_connect(struct tcp *tcp, const struct endpoint *remote, struct task *owner,
                              enum tcp_error *error);
 

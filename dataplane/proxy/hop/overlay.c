@@ -45,8 +45,7 @@ static bool origin_is_nearer(const struct request *request) {
     return true;
 }
 
-/* A validation costs the origin little, and a fresh copy is passed over only at the client's wish.
- */
+/* A validation costs the origin little. A fresh copy is passed over only at the client's wish. */
 static bool suits_overlay(const struct request *request) {
     const struct object *stored = request->reader.object;
     return suits_siblings(request) && !is_background(request) &&

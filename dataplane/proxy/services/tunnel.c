@@ -5,12 +5,14 @@
 #include "dataplane/proxy/upstream/forward.h"
 #include "dataplane/tls/hello.h"
 
+enum { RECORD_ALERT = 21, ALERT_FATAL = 2 };
 enum { ALERT_ACCESS_DENIED = 49, ALERT_DECODE_ERROR = 50, ALERT_INTERNAL_ERROR = 80 };
 
 void refuse_hello(struct request *request, uint16_t status) {
-    char fatal_alert[] = {21, 3, 3, 0, 2, 2, ALERT_INTERNAL_ERROR};
-    if (status < 500)
-        fatal_alert[6] = status == 403 ? ALERT_ACCESS_DENIED : ALERT_DECODE_ERROR;
+    char why = status >= 500   ? ALERT_INTERNAL_ERROR
+               : status == 403 ? ALERT_ACCESS_DENIED
+                               : ALERT_DECODE_ERROR;
+    const char fatal_alert[] = {RECORD_ALERT, 3, 3, 0, 2, ALERT_FATAL, why}; /* TLS 1.2, 2 bytes */
     request->account.status = status;
     tcp_write(request->client->conn, (struct text){fatal_alert, sizeof fatal_alert});
 }

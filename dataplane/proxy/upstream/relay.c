@@ -15,8 +15,7 @@ enum step begin_relay(struct request *request) {
         put_length(&out, answer->body.left);
     put_age(&out, age_field(&answer->fields));
     request->framing = request->upstream.body.framing;
-    /* A last chunk would tell a cache below us that the body is whole, which a close leaves open.
-     */
+    /* A last chunk would tell a cache below us the body is whole, which a close leaves open. */
     if (request->framing == FRAMING_CHUNKED ||
         (request->framing == FRAMING_CLOSE && !fields_have(&request->asked.head.fields, FIELD_VIA)))
         request->framing = put_open_framing(&out, &request->asked.head);
