@@ -7,6 +7,7 @@ from rig.origin import ScriptedOrigin, body_pieces
 from rig.servers import serve
 from rig.umbel import UMBELCTL, Umbel
 
+DIGEST_PATH = "/squid-internal-periodic/store_digest"
 FRESH = "Cache-Control: max-age=600"
 MIB = 1 << 20
 

@@ -8,13 +8,10 @@ from time import time
 import pytest
 
 from benchmarks.harness.spread import Spread, count, total
-from helpers import Site, made_up_trace
+from helpers import DIGEST_PATH, Site, made_up_trace
 from rig.mesh import Mesh
-from rig.origin import ScriptedOrigin
+from rig.origin import FOR_A_DAY, ScriptedOrigin
 from rig.process import wait_until
-
-DIGEST_PATH = "/squid-internal-periodic/store_digest"
-FOR_A_DAY = "Cache-Control: max-age=86400"
 
 
 def stop_serving(spread, node, how):

@@ -3,12 +3,13 @@
 import gzip
 import json
 import re
-from pathlib import Path
+from functools import partial
 
 import pytest
 
 from benchmarks.harness.trace import read_trace
 from helpers import attempt
+from rig.demo import DIRECTORY as DEMO_DIRECTORY
 from rig.process import ROOT, RigError, run
 from rig.simulator import NASA_TRACE
 from rig.umbel import UMBELCTL, UMBELD
@@ -22,40 +23,49 @@ LOG = (
 )
 
 
-def replay(*words):
-    return json.loads(run(ROOT / "scripts/bench", "replay", *words, "--json", timeout=600))[
-        "figures"
-    ]
+def bench(*words):
+    return json.loads(run(ROOT / "scripts/bench", *words, "--json", timeout=600))["figures"]
 
 
-def test_the_demo_shows_a_hit_and_cleans_up():
-    if Path("/run/umbel-demo").exists():
+@pytest.fixture
+def demo():
+    if DEMO_DIRECTORY.exists():
         pytest.skip("a kept demo is running")
-    assert "Cache-Status: edge1; hit" in run(ROOT / "scripts/demo")
+    return partial(run, ROOT / "scripts/demo")
+
+
+def test_the_demo_shows_a_hit_and_cleans_up(demo):
+    assert "Cache-Status: edge1; hit" in demo()
     try:
-        suggested = re.findall(r"^sudo (.*)", run(ROOT / "scripts/demo", "--keep"), re.MULTILINE)
+        suggested = re.findall(r"^sudo (.*)", demo("--keep"), re.MULTILINE)
         assert suggested and all(attempt(*line.split()).returncode == 0 for line in suggested)
     finally:
-        run(ROOT / "scripts/demo", "--stop")
-    assert "umbel-demo" not in run("ip", "netns") and not Path("/run/umbel-demo").exists()
+        demo("--stop")
+    assert "umbel-demo" not in run("ip", "netns") and not DEMO_DIRECTORY.exists()
 
 
-def test_the_community_demo_shows_a_takeover():
-    if Path("/run/umbel-demo").exists():
-        pytest.skip("a kept demo is running")
-    assert "The parent is edge4." in run(ROOT / "scripts/demo", "community")
+def test_the_community_demo_shows_a_takeover(demo):
+    assert "The parent is edge4." in demo("community")
     assert "umbel-demo" not in run("ip", "netns")
+
+
+def test_the_multicast_demo_shows_a_first_hit(demo):
+    assert "for the first time: hit" in demo("multicast")
+
+
+def test_the_overlay_demo_shows_a_preloaded_page(demo):
+    assert "has been preloaded: hit" in demo("overlay")
 
 
 def test_replay_of_a_named_log(tmp_path):
     (tmp_path / "log").write_text(LOG)
-    figures = replay(tmp_path / "log")
+    figures = bench("replay", tmp_path / "log")
     assert (figures["requests"], figures["origin_requests"], figures["hits"]) == (4, 3, 1)
 
 
 @pytest.mark.skipif(not NASA_TRACE.exists(), reason="the NASA-HTTP trace is absent")
 def test_replay_of_the_nasa_trace():
-    figures = replay()
+    figures = bench("replay")
     assert (figures["requests"], figures["origin_requests"]) == (27824, 1731)
     assert figures["small_origin_requests"] > 1731 and figures["small_wrong_bodies"] == 0
 
@@ -72,11 +82,8 @@ def test_a_log_means_the_same_however_it_was_saved(tmp_path, saved):
     (tmp_path / "clean").write_text(LOG)
     (tmp_path / "saved").write_bytes(saved)
     trace = read_trace(tmp_path / "saved")
-    assert trace == read_trace(tmp_path / "clean") and list(trace.sizes.values()) == [
-        100,
-        70000,
-        300,
-    ]
+    assert trace == read_trace(tmp_path / "clean")
+    assert list(trace.sizes.values()) == [100, 70000, 300]
 
 
 def test_a_log_without_requests_is_an_error(tmp_path):
@@ -114,19 +121,6 @@ def test_the_documented_configurations_are_valid(tmp_path, page):
 
 
 def test_a_crowd_of_connections_is_held_and_others_are_still_served():
-    report = run(ROOT / "scripts/bench", "connections", "--count", 50000, "--json", timeout=600)
-    figures = json.loads(report)["figures"]
+    figures = bench("connections", "--count", 50000)
     assert figures["connections"] == figures["hits"] == 50000
     assert figures["served_when_half_open"] == figures["served_when_stalled"] == 1
-
-
-def test_the_multicast_demo_shows_a_first_hit():
-    if Path("/run/umbel-demo").exists():
-        pytest.skip("a kept demo is running")
-    assert "for the first time: hit" in run(ROOT / "scripts/demo", "multicast")
-
-
-def test_the_overlay_demo_shows_a_preloaded_page():
-    if Path("/run/umbel-demo").exists():
-        pytest.skip("a kept demo is running")
-    assert "has been preloaded: hit" in run(ROOT / "scripts/demo", "overlay")

@@ -7,7 +7,7 @@ from email.utils import formatdate
 
 import pytest
 
-from helpers import FRESH, attempt
+from helpers import DIGEST_PATH, FRESH, attempt
 from rig.mesh import ICP_PORT, Mesh, has_met_peers
 from rig.origin import ScriptedOrigin, body_of
 from rig.process import ROOT, run, wait_until
@@ -15,7 +15,6 @@ from rig.servers import serve
 from rig.umbel import UMBELCTL
 
 TARGETS = [f"/obj/{number}" for number in range(300)]
-DIGEST_PATH = "/squid-internal-periodic/store_digest"
 CAPTURED = ROOT.parent / "shared" / "squid"
 
 

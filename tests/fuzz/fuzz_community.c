@@ -1,6 +1,6 @@
 /* What a member that holds the keys could send a parent or a child, and raw bytes from anyone. */
 #include "tests/fuzz/harness.h"
-#include "tests/sim/village.h"
+#include "tests/sim/harness/village.h"
 
 enum { FROM_PARENT = 1, AS_IT_IS = 2, SIGNED = 4, NUMBERED = 8 };
 

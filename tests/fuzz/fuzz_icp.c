@@ -1,7 +1,7 @@
 /* Bursts of ICP messages, to the server and to a miss that awaits replies. Most are given the right
  * version and length, to get past the first check. */
 #include "tests/fuzz/harness.h"
-#include "tests/sim/mesh.h"
+#include "tests/sim/harness/mesh.h"
 
 enum { TO_ASKER = 1, FROM_PEER = 2, AS_IT_IS = 4, AS_AWAITED = 8 };
 

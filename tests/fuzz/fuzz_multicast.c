@@ -1,6 +1,6 @@
 /* Announcements and pushes with any contents, signed by a pump that the filter trusts. */
 #include "tests/fuzz/harness.h"
-#include "tests/sim/airwaves.h"
+#include "tests/sim/harness/airwaves.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,6 @@
 /* Records, invalidations and manifests with any contents, signed by a member that is trusted. */
 #include "tests/fuzz/harness.h"
-#include "tests/sim/swarm.h"
+#include "tests/sim/harness/swarm.h"
 
 #include <stdlib.h>
 

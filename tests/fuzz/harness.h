@@ -1,7 +1,7 @@
 /* One appliance that lasts from input to input, as starting one costs far more than running it. */
 #pragma once
 
-#include "tests/sim/probe.h"
+#include "tests/sim/harness/probe.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

@@ -1,5 +1,5 @@
 /* What is stored, for whom, and for how long. */
-#include "tests/sim/sim.h"
+#include "tests/sim/harness/sim.h"
 
 static const struct sim_config plain = {.workers = 2};
 

@@ -1,5 +1,5 @@
 /* Requests that wait for another's answer, whichever workers they are on. */
-#include "tests/sim/sim.h"
+#include "tests/sim/harness/sim.h"
 
 #define CROWD 24
 

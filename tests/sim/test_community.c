@@ -3,7 +3,7 @@
 #include "cache/bloom/counting.h"
 #include "cache/bloom/tables.h"
 #include "dataplane/net/udp.h"
-#include "tests/sim/mesh.h"
+#include "tests/sim/harness/mesh.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,6 @@
 /* A chain whose parent is peer 1, and whose root is peer 2. */
 #include "control/multicast/chain.h"
-#include "tests/sim/mesh.h"
+#include "tests/sim/harness/mesh.h"
 
 static struct sim *start(void) {
     struct sim *sim = mesh_start("");

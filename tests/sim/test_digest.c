@@ -1,5 +1,5 @@
 /* Our own digest, as peers get it. */
-#include "tests/sim/mesh.h"
+#include "tests/sim/harness/mesh.h"
 
 #define EVERY_TEN_SECONDS PEERS(SIBLING(1)) "digest = { period = \"10s\"; };"
 

@@ -1,7 +1,7 @@
 /* Disks that work: what goes to them, and what comes back. */
 #include "cache/bloom/digest.h"
-#include "tests/sim/mesh.h"
-#include "tests/sim/shelving.h"
+#include "tests/sim/harness/mesh.h"
+#include "tests/sim/harness/shelving.h"
 
 #define ONE DISKS(DRIVE(a, "64M"))
 

@@ -1,6 +1,6 @@
 /* Disks that are damaged, fail, hang, come and go. */
 #include "cache/disk/erasure.h"
-#include "tests/sim/shelving.h"
+#include "tests/sim/harness/shelving.h"
 
 #include <errno.h>
 

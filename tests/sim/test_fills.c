@@ -1,5 +1,5 @@
 /* Streaming through the store, and what happens when a party to it fails. */
-#include "tests/sim/sim.h"
+#include "tests/sim/harness/sim.h"
 
 #define CHUNKED "HTTP/1.1 200 OK\r\n" FRESH "Transfer-Encoding: chunked\r\n\r\n"
 

@@ -1,6 +1,6 @@
 /* The load generator against its own origin, on a simulated wire and clock. */
 #include "load/generator.h"
-#include "tests/sim/wire.h"
+#include "tests/sim/harness/wire.h"
 #include "tests/support/check.h"
 #include "tests/support/fixtures.h"
 

@@ -1,6 +1,6 @@
 /* What a worker does with a NIC's keys, right and wrong. */
-#include "tests/sim/mesh.h"
-#include "tests/sim/shelving.h"
+#include "tests/sim/harness/mesh.h"
+#include "tests/sim/harness/shelving.h"
 
 #define AUTHORITY "origin.test:8000"
 

@@ -1,6 +1,6 @@
 /* ICP, answered and asked. */
 #include "dataplane/net/udp.h"
-#include "tests/sim/mesh.h"
+#include "tests/sim/harness/mesh.h"
 
 #define BY_ICP(number) PEER_WITH(number, "lookup = \"icp\";")
 #define TWO_BY_ICP PEERS(BY_ICP(1) "," BY_ICP(2))

@@ -1,6 +1,6 @@
 /* Joining, pushing, taking over and merging, between control planes. */
 #include "cache/base/pool.h"
-#include "tests/sim/village.h"
+#include "tests/sim/harness/village.h"
 
 #define PROMISED (10 * SECOND)
 

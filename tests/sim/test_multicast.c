@@ -1,5 +1,5 @@
 /* What is pushed, and what a filter makes of it. */
-#include "tests/sim/airwaves.h"
+#include "tests/sim/harness/airwaves.h"
 
 #include <stdlib.h>
 

@@ -1,7 +1,7 @@
 /* IP in both families: paths, VLANs, routes, steering and offloads. */
 #include "dataplane/net/route.h"
 #include "dataplane/net/rss.h"
-#include "tests/sim/probe.h"
+#include "tests/sim/harness/probe.h"
 #include "tests/support/fixtures.h"
 
 #include <sodium.h>

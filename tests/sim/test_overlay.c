@@ -1,5 +1,5 @@
 /* Finding holders, and fetching from them. */
-#include "tests/sim/swarm.h"
+#include "tests/sim/harness/swarm.h"
 
 #define LARGE "/large-9500000"
 #define MEDIUM "/medium-300000"

@@ -1,5 +1,5 @@
 /* What the overlay does not believe, and what it takes back. */
-#include "tests/sim/swarm.h"
+#include "tests/sim/harness/swarm.h"
 
 #include <stdlib.h>
 

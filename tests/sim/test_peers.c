@@ -1,5 +1,5 @@
 /* Choosing siblings and parents, and what a client gets when they misbehave. */
-#include "tests/sim/mesh.h"
+#include "tests/sim/harness/mesh.h"
 
 #define TWO_SIBLINGS PEERS(SIBLING(1) "," SIBLING(2))
 #define BIG (300 * KIB)

@@ -1,5 +1,5 @@
 /* Who is served when there is not enough for everyone. */
-#include "tests/sim/probe.h"
+#include "tests/sim/harness/probe.h"
 
 #define TABLE 64
 

@@ -1,5 +1,5 @@
 /* Relaying, framing, access and errors. */
-#include "tests/sim/sim.h"
+#include "tests/sim/harness/sim.h"
 
 #include <stdlib.h>
 

@@ -1,5 +1,5 @@
 /* Ranges, and objects that are stored a slice at a time. */
-#include "tests/sim/sim.h"
+#include "tests/sim/harness/sim.h"
 
 #include <inttypes.h>
 #include <stdio.h>

@@ -1,5 +1,5 @@
 /* The policies and partitions at work in a whole appliance. */
-#include "tests/sim/sim.h"
+#include "tests/sim/harness/sim.h"
 
 #include <stdio.h>
 

@@ -1,6 +1,6 @@
 /* Whole appliances under random traffic, faults and crashes. Everything follows from the seed.
  * UMBEL_SEEDS is one seed or a range, as in 17 or 1-10000. */
-#include "tests/sim/sim.h"
+#include "tests/sim/harness/sim.h"
 
 #include <inttypes.h>
 #include <stdio.h>

@@ -1,6 +1,6 @@
 /* The host port, and segments that a router has moved from another node. */
 #include "dataplane/net/host_port.h"
-#include "tests/sim/probe.h"
+#include "tests/sim/harness/probe.h"
 
 #include <stdlib.h>
 

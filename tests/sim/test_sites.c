@@ -1,5 +1,5 @@
 /* The operator's rules, purging, and keys that must stay apart. */
-#include "tests/sim/sim.h"
+#include "tests/sim/harness/sim.h"
 
 static const struct sim_config ruled = {
     .workers = 2,

@@ -1,5 +1,5 @@
 /* When a stale response may be served (RFC 9111, 4.2.4; RFC 5861). */
-#include "tests/sim/sim.h"
+#include "tests/sim/harness/sim.h"
 
 static struct sim *start_with_stale(const char *fields) {
     struct sim *s = sim_start(&(struct sim_config){.workers = 2});

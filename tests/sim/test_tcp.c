@@ -1,5 +1,5 @@
 /* TCP, segment by segment. */
-#include "tests/sim/probe.h"
+#include "tests/sim/harness/probe.h"
 
 #define MSS 1000
 

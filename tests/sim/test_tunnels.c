@@ -1,5 +1,5 @@
 /* CONNECT and Upgrade. */
-#include "tests/sim/sim.h"
+#include "tests/sim/harness/sim.h"
 
 static const struct sim_config lossy = {.workers = 2, .faults = {.loss = 20}};
 

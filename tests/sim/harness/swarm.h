@@ -3,7 +3,7 @@
 #pragma once
 
 #include "control/overlay/overlay.h"
-#include "tests/sim/sim.h"
+#include "tests/sim/harness/sim.h"
 
 #define SWARM_MAX 4
 #define TABLE_MAX 1024
@@ -52,7 +52,6 @@ void swarmer_start_control(struct swarmer *swarmer);
 
 /* As anybody could. */
 void swarm_put(struct swarm *swarm, const struct group_name *name, struct text bytes);
-struct group_name swarm_name(const struct swarm *swarm, const char *path);
 
 struct asset swarm_asset(const struct swarm *swarm, const char *path);
 const struct message *swarm_await(struct swarm *swarm, struct peer *client);

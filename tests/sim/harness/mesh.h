@@ -3,7 +3,7 @@
 #pragma once
 
 #include "dataplane/peers/icp_wire.h"
-#include "tests/sim/sim.h"
+#include "tests/sim/harness/sim.h"
 
 #define PEER_WITH(number, keys) "{ address = \"192.0.2.1" #number ":800" #number "\"; " keys " }"
 #define SIBLING(number) PEER_WITH(number, "")

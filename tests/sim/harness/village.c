@@ -1,11 +1,11 @@
-#include "tests/sim/village.h"
+#include "tests/sim/harness/village.h"
 
 #include "cache/base/pool.h"
+#include "tests/sim/harness/epoch.h"
 
 #include <stdio.h>
 #include <stdlib.h>
 
-#define EPOCH_MS INT64_C(1800000000000)
 #define STEP (5 * MILLISECOND)
 #define MIRROR_BYTES (256 * KIB)
 

@@ -1,4 +1,4 @@
-#include "tests/sim/airwaves.h"
+#include "tests/sim/harness/airwaves.h"
 
 #include <stdlib.h>
 

@@ -1,4 +1,4 @@
-#include "tests/sim/sim.h"
+#include "tests/sim/harness/sim.h"
 
 #include <inttypes.h>
 

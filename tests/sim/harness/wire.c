@@ -1,4 +1,4 @@
-#include "tests/sim/wire.h"
+#include "tests/sim/harness/wire.h"
 
 #include "dataplane/net/checksum.h"
 #include "dataplane/net/dissect.h"

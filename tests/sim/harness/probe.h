@@ -3,7 +3,7 @@
 #pragma once
 
 #include "dataplane/tcp/segment.h"
-#include "tests/sim/sim.h"
+#include "tests/sim/harness/sim.h"
 
 #define PROBE_PORT 999
 #define PROBE_HEARD_MAX 4096

@@ -1,7 +1,7 @@
 /* What the scenarios about disks share. */
 #pragma once
 
-#include "tests/sim/sim.h"
+#include "tests/sim/harness/sim.h"
 
 #define LASTING "Cache-Control: max-age=86400\r\n"
 #define ONLY_CACHED "Cache-Control: only-if-cached\r\n"

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "control/multicast/station.h"
-#include "tests/sim/sim.h"
+#include "tests/sim/harness/sim.h"
 
 #define LIVE ORIGIN_URL "/live/"
 

@@ -1,4 +1,4 @@
-#include "tests/sim/peer.h"
+#include "tests/sim/harness/peer.h"
 
 #include "tests/support/random.h"
 

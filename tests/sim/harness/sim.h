@@ -11,9 +11,9 @@
 #include "control/digest/shelf.h"
 #include "control/disk/tier.h"
 #include "dataplane/worker.h"
-#include "tests/sim/drives.h"
-#include "tests/sim/peer.h"
-#include "tests/sim/wire.h"
+#include "tests/sim/harness/drives.h"
+#include "tests/sim/harness/peer.h"
+#include "tests/sim/harness/wire.h"
 #include "tests/support/check.h"
 
 #define ORIGIN_URL "http://origin.test:8000"

@@ -1,4 +1,4 @@
-#include "tests/sim/swarm.h"
+#include "tests/sim/harness/swarm.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -139,13 +139,6 @@ void swarm_finish(struct swarm *swarm) {
         sim_finish(each->sim);
     }
     free(swarm);
-}
-
-struct group_name swarm_name(const struct swarm *swarm, const char *path) {
-    char room[URL_MAX];
-    struct builder url = BUILDER_ON(room);
-    put_format(&url, ORIGIN_URL "%s", path);
-    return name_in(&swarm->authority.public, "default", 0, built(&url));
 }
 
 static struct asset asset_at(const struct swarm *swarm, struct text path) {

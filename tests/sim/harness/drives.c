@@ -1,4 +1,4 @@
-#include "tests/sim/drives.h"
+#include "tests/sim/harness/drives.h"
 
 #include "cache/base/pool.h"
 #include "control/disk/format.h"

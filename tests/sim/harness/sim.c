@@ -1,13 +1,13 @@
-#include "tests/sim/sim.h"
+#include "tests/sim/harness/sim.h"
 
 #include "control/config/config.h"
 #include "dataplane/net/steer.h"
+#include "tests/sim/harness/epoch.h"
 #include "tests/support/fixtures.h"
 
 #include <stdlib.h>
 #include <sys/prctl.h>
 
-#define EPOCH_MS INT64_C(1800000000000)
 #define TURN_TIME 10
 #define NEARLY_WRAPPED 0xffffc000
 

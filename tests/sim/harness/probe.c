@@ -1,4 +1,4 @@
-#include "tests/sim/probe.h"
+#include "tests/sim/harness/probe.h"
 
 static bool overhear(struct parcel *parcel, void *context) {
     struct probe *probe = context;

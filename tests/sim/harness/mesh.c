@@ -1,8 +1,8 @@
-#include "tests/sim/mesh.h"
+#include "tests/sim/harness/mesh.h"
 
 #include "cache/bloom/counting.h"
 #include "dataplane/net/udp.h"
-#include "tests/sim/probe.h"
+#include "tests/sim/harness/probe.h"
 
 struct sim *mesh_start(const char *more) {
     return sim_start(&(struct sim_config){.more = more});
