@@ -1,4 +1,5 @@
-/* One function for each command. */
+/* One function for each command, in a file named after it. Thread: the control plane's, so one that
+ * has to wait defers its reply. */
 #pragma once
 
 #include "cache/disk/erasure.h"
@@ -35,22 +36,8 @@ void defer_reply(struct deferral deferral);
 #define AS_HANDLER_DECLARATION(name, ...) handler_fn handle_##name;
 CLI_COMMANDS(AS_HANDLER_DECLARATION)
 
-/* A URL as workers would look it up. */
-struct subject {
-    struct url url;
-    const struct site_rule *rule; /* NULL if none matches */
-    struct text stored;
-    struct key key;
-    char room[URL_MAX];
-};
-
-bool read_subject(struct subject *subject, const struct settings *settings, struct text given,
-                  struct error *error);
-
-/* To four decimals. */
-static inline json_t *json_ratio(double ratio) {
-    return json_real((double)(int64_t)(ratio * 1e4 + (ratio < 0 ? -0.5 : 0.5)) / 1e4);
-}
+/* A counter's total, for json_pack()'s "I". */
+#define JSON_STAT(arena, name) ((json_int_t)ARENA_STAT(arena, name))
 
 /* One value of a configuration key, as `get` shows it. */
 json_t *value_json(const struct config_key *key, const void *value);

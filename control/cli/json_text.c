@@ -14,3 +14,7 @@ json_t *json_text(struct text text) {
     free(out.data);
     return string;
 }
+
+json_t *json_trouble(const struct error *trouble) {
+    return trouble->message[0] != '\0' ? json_text(text_of(trouble->message)) : json_null();
+}

@@ -1,6 +1,7 @@
 /* purge, here or everywhere. */
 #include "cache/base/clock.h"
 #include "control/cli/handlers.h"
+#include "control/cli/subject.h"
 
 /* Members have it at once, but each dead node near the topic delays the confirmation by 8 s. */
 #define DELIVERY_WAIT (40 * SECOND)

@@ -5,8 +5,6 @@
 
 #include <inttypes.h>
 
-#define TOTAL(node, name) ((json_int_t)ARENA_STAT(&(node)->arena, name))
-
 static json_t *table_json(const struct parent *parent, uint16_t seat) {
     const struct table *table = &parent->tables.each[seat];
     if (table->shape.bits == 0)
@@ -81,14 +79,14 @@ static json_t *tables_json(const struct node *node) {
 
 static json_t *show(const struct membership *membership) {
     const struct node *node = &membership->node;
-    const char *trouble = node->post.trouble.message;
+
     return json_pack(
         "{ss ss ss? so sI sI sI so so so}", "role", role_names[membership->settings.role], "state",
         state_of(node), "parent", node->child.joined ? node->child.parent.name : NULL, "trouble",
-        trouble[0] != '\0' ? json_text(text_of(trouble)) : json_null(), "local_hits",
-        TOTAL(node, cache_hit), "quasi_hits", TOTAL(node, community_quasi_hits), "false_hits",
-        TOTAL(node, community_false_hits), "filter", filter_json(&membership->filter), "tables",
-        tables_json(node), "members", members_json(node));
+        json_trouble(&node->post.trouble), "local_hits", JSON_STAT(&node->arena, cache_hit),
+        "quasi_hits", JSON_STAT(&node->arena, community_quasi_hits), "false_hits",
+        JSON_STAT(&node->arena, community_false_hits), "filter", filter_json(&membership->filter),
+        "tables", tables_json(node), "members", members_json(node));
 }
 
 static json_t *invite(struct node *node, struct text given, struct error *error) {

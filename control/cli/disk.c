@@ -49,9 +49,9 @@ static json_t *tier_json(const struct control *control) {
     }
     uint64_t hits = ARENA_STAT(arena, disk_hit), misses = ARENA_STAT(arena, cache_miss);
     return json_pack("{so sI sI so sI sb}", "disks", disks, "timeouts",
-                     (json_int_t)ARENA_STAT(arena, disk_timeouts), "hits", (json_int_t)hits,
-                     "hit_ratio", json_ratio((double)hits / (double)max_of(hits + misses, 1)),
-                     "queued_bytes", (json_int_t)tier->saver.queued_bytes, "saved", is_saved);
+                     JSON_STAT(arena, disk_timeouts), "hits", (json_int_t)hits, "hit_ratio",
+                     json_ratio((double)hits / (double)max_of(hits + misses, 1)), "queued_bytes",
+                     (json_int_t)tier->saver.queued_bytes, "saved", is_saved);
 }
 
 static struct volume *volume_named(struct control *control, struct text path, struct error *error) {
@@ -80,13 +80,17 @@ static enum reply_state await_format(struct control *control, struct deferral *d
 }
 
 static json_t *format(struct control *control, struct text path, struct error *error) {
-    struct volume *volume = path.len > 0 || fail(error, "disk format takes the PATH of a disk")
-                                ? volume_named(control, path, error)
-                                : NULL;
-    if (volume == NULL ||
-        (volume->state == VOLUME_FAILED && !list_empty(&volume->ios) &&
-         !fail(error, "cannot format %s until it answers again", volume->settings.path)))
+    if (path.len == 0) {
+        fail(error, "disk format takes the PATH of a disk");
         return NULL;
+    }
+    struct volume *volume = volume_named(control, path, error);
+    if (volume == NULL)
+        return NULL;
+    if (volume->state == VOLUME_FAILED && !list_empty(&volume->ios)) {
+        fail(error, "cannot format %s until it answers again", volume->settings.path);
+        return NULL;
+    }
 
     tier_format(&control->tier, volume);
     defer_reply((struct deferral){.poll = await_format, .volume = volume});

@@ -38,19 +38,3 @@ json_t *handle_overview(struct control *control, const struct text arguments[],
     json_decref(peers);
     return overview;
 }
-
-/* For finding leaks. At rest, a lane pins only the page that it is writing to. */
-json_t *handle_holdings(struct control *control, const struct text arguments[],
-                        struct error *error) {
-    (void)arguments, (void)error;
-    json_int_t pins = 0, holds = 0;
-    for (uint32_t i = 0; i < arena_lane_count(&control->arena); i++) {
-        const struct lane *lane = arena_lane(&control->arena, i);
-        for (uint32_t page = 0; page < control->arena.page_count; page++)
-            pins += load_relaxed(&lane->pins[page]);
-        for (const struct hold *hold = lane->holds; hold < lane->holds + LANE_HOLDS; hold++)
-            holds += hold->readers + hold->fillers + hold->visitors + hold->stayers;
-    }
-    return json_pack("{sI sI si}", "pins", pins, "holds", holds, "lanes",
-                     arena_lane_count(&control->arena));
-}

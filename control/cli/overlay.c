@@ -1,6 +1,7 @@
 /* overlay, and overlay find. */
 #include "cache/base/clock.h"
 #include "control/cli/handlers.h"
+#include "control/cli/subject.h"
 
 #include <stdlib.h>
 
@@ -77,28 +78,29 @@ static int ascending(const void *a, const void *b) {
            (*(const uint32_t *)a < *(const uint32_t *)b);
 }
 
-#define STAT_OF(name) (json_int_t) ARENA_STAT(&control->arena, name)
-
 static json_t *lookups_json(const struct control *control) {
+    const struct arena *arena = &control->arena;
     const struct dossiers *dossiers = &control->overlay->dossiers;
     uint32_t times[COUNT_OF(dossiers->lookup_times)];
     size_t count = min_of(dossiers->lookup_count, COUNT_OF(times));
     memcpy(times, dossiers->lookup_times, sizeof times);
     qsort(times, count, sizeof *times, ascending);
-    return json_pack("{sI sI sI sI sI sI sI sI}", "made", STAT_OF(overlay_lookups), "found",
-                     STAT_OF(overlay_lookups_found), "late", STAT_OF(overlay_lookups_late),
-                     "refused", STAT_OF(overlay_refused), "avoided", STAT_OF(overlay_avoided),
-                     "skipped", STAT_OF(overlay_skipped), "median_us", (json_int_t)times[count / 2],
-                     "p90_us", (json_int_t)times[count * 9 / 10]);
+    return json_pack(
+        "{sI sI sI sI sI sI sI sI}", "made", JSON_STAT(arena, overlay_lookups), "found",
+        JSON_STAT(arena, overlay_lookups_found), "late", JSON_STAT(arena, overlay_lookups_late),
+        "refused", JSON_STAT(arena, overlay_refused), "avoided", JSON_STAT(arena, overlay_avoided),
+        "skipped", JSON_STAT(arena, overlay_skipped), "median_us", (json_int_t)times[count / 2],
+        "p90_us", (json_int_t)times[count * 9 / 10]);
 }
 
 static json_t *savings_json(const struct control *control) {
-    json_int_t bytes = STAT_OF(overlay_bytes),
-               all = bytes + STAT_OF(origin_bytes) + STAT_OF(peer_bytes);
-    return json_pack("{sI sI sI so sI}", "hits", STAT_OF(overlay_hits), "preloads",
-                     STAT_OF(overlay_preloads), "bytes", bytes, "share",
+    const struct arena *arena = &control->arena;
+    json_int_t bytes = JSON_STAT(arena, overlay_bytes),
+               all = bytes + JSON_STAT(arena, origin_bytes) + JSON_STAT(arena, peer_bytes);
+    return json_pack("{sI sI sI so sI}", "hits", JSON_STAT(arena, overlay_hits), "preloads",
+                     JSON_STAT(arena, overlay_preloads), "bytes", bytes, "share",
                      json_ratio(all > 0 ? (double)bytes / (double)all : 0), "served",
-                     STAT_OF(overlay_served));
+                     JSON_STAT(arena, overlay_served));
 }
 
 static enum reply_state await_holders(struct control *control, struct deferral *deferral,

@@ -43,9 +43,7 @@ static json_t *peer_json(const struct control *control, uint32_t place) {
                   "state", tally.dead ? "dead" : "alive", "rtt_us",
                   tally.rtt_us != 0 ? json_integer(tally.rtt_us) : json_null(), "digest",
                   digest_json(&control->puller, place), "digest_pulls", (json_int_t)pulled->pulls,
-                  "digest_error",
-                  pulled->trouble.message[0] != '\0' ? json_text(text_of(pulled->trouble.message))
-                                                     : json_null());
+                  "digest_error", json_trouble(&pulled->trouble));
 #define AS_MEMBER(name) json_object_set_new(result, #name, json_integer((json_int_t)tally.name));
     PEER_COUNTERS(AS_MEMBER)
     return result;

@@ -1,8 +1,7 @@
-/* status and stats. */
+/* status, stats and holdings. */
 #include "cache/base/clock.h"
 #include "cache/key/md5.h"
 #include "control/cli/handlers.h"
-#include "control/config/keys.h"
 
 #include <unistd.h>
 
@@ -53,11 +52,13 @@ static json_t *offload_fault(const struct control *control) {
         return json_string(HEADER_FAULT);
     if (load_relaxed(&board->hints_distrusted))
         return json_string("the NIC has given a wrong key");
-    for (size_t i = 0; i < PORTS_MAX; i++)
-        if (board->ports[i].firmware_fault[0] != '\0' &&
-            !fail(&fault, "port %s: %s", control->settings.ports.each[i].device.name,
-                  board->ports[i].firmware_fault))
-            return json_text(text_of(fault.message));
+    for (size_t i = 0; i < PORTS_MAX; i++) {
+        if (board->ports[i].firmware_fault[0] == '\0')
+            continue;
+        fail(&fault, "port %s: %s", control->settings.ports.each[i].device.name,
+             board->ports[i].firmware_fault);
+        return json_trouble(&fault);
+    }
     return json_null();
 }
 
@@ -69,7 +70,7 @@ static json_t *offload_json(const struct control *control) {
              all = ARENA_STAT(arena, requests) + ARENA_STAT(arena, icp_queries);
     return json_pack("{so sI so}", "hashed_share",
                      json_ratio((double)used / (double)max_of(max_of(all, used), 1)), "mismatches",
-                     (json_int_t)ARENA_STAT(arena, hints_wrong), "fault", offload_fault(control));
+                     JSON_STAT(arena, hints_wrong), "fault", offload_fault(control));
 }
 
 json_t *handle_status(struct control *control, const struct text arguments[], struct error *error) {
@@ -103,4 +104,20 @@ json_t *handle_stats(struct control *control, const struct text arguments[], str
         json_object_set_new(stats, stat_table[i].name,
                             json_integer((json_int_t)arena_stat(&control->arena, &stat_table[i])));
     return stats;
+}
+
+/* For finding leaks. At rest, a lane pins only the page that it is writing to. */
+json_t *handle_holdings(struct control *control, const struct text arguments[],
+                        struct error *error) {
+    (void)arguments, (void)error;
+    json_int_t pins = 0, holds = 0;
+    for (uint32_t i = 0; i < arena_lane_count(&control->arena); i++) {
+        const struct lane *lane = arena_lane(&control->arena, i);
+        for (uint32_t page = 0; page < control->arena.page_count; page++)
+            pins += load_relaxed(&lane->pins[page]);
+        for (const struct hold *hold = lane->holds; hold < lane->holds + LANE_HOLDS; hold++)
+            holds += hold->readers + hold->fillers + hold->visitors + hold->stayers;
+    }
+    return json_pack("{sI sI si}", "pins", pins, "holds", holds, "lanes",
+                     arena_lane_count(&control->arena));
 }

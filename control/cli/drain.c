@@ -1,0 +1,24 @@
+/* drain and resume. */
+#include "control/cli/handlers.h"
+
+static json_t *set_draining(struct control *control, bool is_draining) {
+    const struct arena *arena = &control->arena;
+    if (arena->board->is_draining != is_draining)
+        log_line(is_draining ? "draining" : "taking traffic again");
+    store_relaxed(&arena->board->is_draining, is_draining);
+    return json_pack(
+        "{sb sb sI}", "draining", is_draining, "announced",
+        load_relaxed(&arena->board->is_announced), "connections",
+        (json_int_t)excess(ARENA_STAT(arena, connections), ARENA_STAT(arena, origin_idle)));
+}
+
+json_t *handle_drain(struct control *control, const struct text arguments[], struct error *error) {
+    (void)arguments, (void)error;
+    return set_draining(control, true);
+}
+
+json_t *handle_resume(struct control *control, const struct text arguments[], struct error *error) {
+    (void)arguments, (void)error;
+    json_decref(set_draining(control, false));
+    return json_pack("{sb}", "draining", false);
+}
