@@ -1,12 +1,8 @@
 /* The rules that involve more than one key, or the machine. */
 #pragma once
 
+#include "control/config/fault.h"
 #include "control/config/keys.h"
-
-struct config_fault {
-    char key[64]; /* as in "listen.[1].origin" */
-    struct error error;
-};
 
 /* Also derives the settings that follow from others. */
 bool settings_finish(struct settings *settings, struct config_fault *fault);

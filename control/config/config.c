@@ -177,8 +177,7 @@ static const char *syntax_hint(struct text line) {
             return "expected plain ASCII outside strings, but the line has a no-break space or the "
                    "like";
     return "expected KEY = VALUE; with text in \"quotes\", values in [ ], groups in { } and lists "
-           "of "
-           "groups in ( )";
+           "of groups in ( )";
 }
 
 /* Whether the line has a number, outside strings and comments, that libconfig would wrap. */
@@ -199,7 +198,7 @@ static bool screen_lines(struct reading *reading, struct text rest) {
     for (unsigned number = 1; rest.len > 0; number++) {
         struct text line = text_trim(text_cut(&rest, '\n'));
         /* An included file would get none of the care that source_read() takes. */
-        if (text_equal(text_first(line, 8), TEXT("@include")))
+        if (text_starts(line, TEXT("@include")))
             return fail(reading->error, "%s:%u: @include is not supported", reading->path, number);
         if (has_huge_number(line))
             return fail(

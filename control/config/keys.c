@@ -3,6 +3,7 @@
 #include "cache/affinity/popularity.h"
 #include "cache/bloom/mirror.h"
 #include "cache/key/md5.h"
+#include "control/multicast/messages.h"
 
 #define AT(type, member) .offset = offsetof(type, member), .size = sizeof(((type *)0)->member)
 #define LIST_AT(type, items, count)                            \
@@ -19,13 +20,13 @@
 #define TIB (1024 * GIB)
 
 const char *const driver_names[] = {"pci", "af_xdp", "af_packet", "tap", "memif", "bond", NULL};
-const char *const mode_names[] = {"forward", "reverse", "host", "intercept", "sni", NULL};
 const char *const poll_names[] = {"busy", "adaptive", NULL};
 const char *const action_names[] = {"cache", "bypass", "deny", NULL};
 const char *const peer_type_names[] = {"sibling", "parent", NULL};
 const char *const lookup_names[] = {"digest", "icp", "none", NULL};
 const char *const role_names[] = {"none", "child", "parent", NULL};
 const char *const level_names[] = {"none", "client", "middle", "egress", NULL};
+static const char *const mode_names[] = {"forward", "reverse", "host", "intercept", "sni", NULL};
 static const char *const admission_names[] = {"auto", "all", "reused", NULL};
 static const char *const fetch_names[] = {"parent", "direct", NULL};
 static const char *const layout_names[] = {"sliced", "plain", NULL};
@@ -343,7 +344,8 @@ const struct config_key config_keys[] = {
                 "waits to be invited."},
     {KEY(community.name), .type = VALUE_NAME, .fallback = "default", .live = true,
      .meaning = "The same on all members."},
-    {KEY(community.port), .type = VALUE_NUMBER, .fallback = "3131", .min = 1,
+    {KEY(community.port), .type = VALUE_NUMBER, .fallback = SPELT_OUT(COMMUNITY_USUAL_PORT),
+     .min = 1,
      .max = ICP_ASKING_PORT - 1, .live = true,
      .meaning = "The UDP port, both of the kernel and of Umbel's own addresses."},
     {KEY(community.address), .type = VALUE_ADDRESS, .fallback = "", .live = true,
@@ -407,7 +409,7 @@ const struct config_key config_keys[] = {
      .meaning = "Before a hit pushes the same response again."},
     {MULTICAST(guest_time, DURATION, "10m"), .min = SECOND, .max = DAY,
      .meaning = "How long a filter stays tuned for interests that were moved to it."},
-    {MULTICAST(max_object, SIZE, "16M"), .min = KIB, .max = 64 * MIB,
+    {MULTICAST(max_object, SIZE, "16M"), .min = KIB, .max = PUSHED_BODY_MAX,
      .meaning = "A larger body is not pushed, or taken."},
     {MULTICAST(memory, SIZE, "0"), .max = 8 * TIB,
      .meaning = "For a filter's channels together. 0 means a quarter of `cache.memory`. It counts "
@@ -425,12 +427,14 @@ const struct config_key config_keys[] = {
      .live = true,
      .meaning = "`\"client\"`, `\"middle\"` or `\"egress\"`, to [find "
                 "parents](multicast.md#request-routing) or be one."},
-    {KEY(routing.height), .type = VALUE_NUMBER, .fallback = "1", .min = 1, .max = 14, .live = true,
+    {KEY(routing.height), .type = VALUE_NUMBER, .fallback = "1", .min = 1,
+     .max = HEIGHT_OF_EGRESS - 1, .live = true,
      .meaning = "Of a middle, up to 14. It can be the parent of a lower one."},
     {KEY(routing.address), .type = VALUE_ADDRESS, .fallback = "", .live = true,
      .meaning = "Where other nodes reach us. Required with several ports; else the port's first "
                 "address."},
-    {KEY(routing.cut_through), .type = VALUE_NUMBER, .fallback = "2", .max = 15, .live = true,
+    {KEY(routing.cut_through), .type = VALUE_NUMBER, .fallback = "2", .max = HEIGHT_OF_EGRESS,
+     .live = true,
      .meaning = "With so many parents in a row, a slow miss also goes to the last. 0 is never."},
     {KEY(routing.head_start), .type = VALUE_DURATION, .fallback = "100ms", .max = DAY, .live = true,
      .meaning = "How long the chain has before a cut-through."},

@@ -45,8 +45,7 @@ struct config_key {
 };
 
 extern const struct config_key config_keys[];
-extern const char *const driver_names[], *const mode_names[], *const poll_names[],
-                                                                  *const action_names[];
+extern const char *const driver_names[], *const poll_names[], *const action_names[];
 
 extern const char *const peer_type_names[], *const lookup_names[], *const role_names[],
                                                                        *const level_names[];

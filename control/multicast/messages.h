@@ -8,6 +8,7 @@
 #define MULTICAST_VERSION 1
 #define TO_ANNOUNCE "umbel announcement 1"
 #define ANNOUNCEMENT_BYTES_MAX 1400
+#define PUSHED_BODY_MAX (64 * MIB)
 
 #define BEACON_EVERY SECOND
 #define SILENCE_MAX (3500 * MILLISECOND)

@@ -63,7 +63,7 @@ struct arrival {
 };
 
 static char *allocate(size_t len) {
-    bool fits = len <= 64 * MIB + PUSH_OVERHEAD_MAX &&
+    bool fits = len <= PUSHED_BODY_MAX + PUSH_OVERHEAD_MAX &&
                 load_relaxed(&arriving_bytes) + len <= ARRIVING_BYTES_MAX;
     struct arrival *arrival = fits ? calloc(1, sizeof *arrival + len) : NULL;
     if (arrival == NULL)
