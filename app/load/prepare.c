@@ -1,7 +1,7 @@
 #include "app/load/prepare.h"
 
 #include "cache/base/clock.h"
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 #include "control/config/check.h"
 #include "control/log/reader.h"
 #include "dataplane/http/head.h"

@@ -1,5 +1,5 @@
 #include "app/sim/report.h"
-#include "control/cli/handlers.h"
+#include "control/cli/json_text.h"
 
 #include <stdlib.h>
 

@@ -1,7 +1,9 @@
 /* umbelctl prefetch. The whole list is checked before any of it is fetched. */
 #include "app/ctl/ask.h"
 #include "app/ctl/print/result.h"
-#include "control/cli/handlers.h"
+#include "cache/base/memory.h"
+#include "cache/key/url.h"
+#include "control/cli/json_text.h"
 #include "control/text/lines.h"
 #include "control/text/progress.h"
 

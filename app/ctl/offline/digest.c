@@ -1,6 +1,9 @@
+#include "cache/bloom/digest.h"
 #include "app/ctl/commands.h"
 #include "app/ctl/print/result.h"
-#include "control/cli/handlers.h"
+#include "cache/key/url.h"
+#include "control/cli/json_text.h"
+#include "control/digest/saved.h"
 #include "control/text/lines.h"
 
 #include <stdlib.h>

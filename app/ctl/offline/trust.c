@@ -1,8 +1,8 @@
 /* umbelctl trust. It works on the operator's own directory, and needs no umbeld. */
 #include "app/ctl/commands.h"
 #include "app/ctl/print/result.h"
-#include "cache/base/pool.h"
-#include "control/cli/handlers.h"
+#include "cache/base/memory.h"
+#include "control/cli/json_text.h"
 #include "control/trust/files.h"
 
 #include <errno.h>

@@ -2,7 +2,7 @@
  * 127.0.0.1, and push filters of so many objects each. Then they take turns to ask, and a quarter
  * of the keys are some child's. */
 #include "cache/base/clock.h"
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 #include "cache/base/random.h"
 #include "control/community/socket.h"
 #include "scripts/benchmarks/programs/asker.h"

@@ -1,6 +1,6 @@
 /* Times each probe in turn on the same keys and digests, and checks that they agree. */
 #include "cache/base/clock.h"
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 #include "cache/base/random.h"
 #include "cache/bloom/digest.h"
 #include "cache/bloom/probe.h"
