@@ -108,8 +108,10 @@ void firmware_adopt(struct firmware *firmware, const char *interface) {
     firmware->place = attached.hw_prog_id != 0    ? FIRMWARE_ON_NIC
                       : attached.drv_prog_id != 0 ? FIRMWARE_IN_DRIVER
                                                   : FIRMWARE_IN_KERNEL;
-    firmware->ports_map =
-        find_ports_map(attached.drv_prog_id != 0 ? attached.drv_prog_id : attached.skb_prog_id);
+    const uint32_t program_in[] = {[FIRMWARE_ON_NIC] = attached.hw_prog_id,
+                                   [FIRMWARE_IN_DRIVER] = attached.drv_prog_id,
+                                   [FIRMWARE_IN_KERNEL] = attached.skb_prog_id};
+    firmware->ports_map = find_ports_map(program_in[firmware->place]);
     firmware->told = memory_zeroed(PORT_WORDS, sizeof *firmware->told);
 }
 
