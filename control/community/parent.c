@@ -1,6 +1,6 @@
 #include "control/community/parent.h"
 
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,6 @@
 #include "control/digest/saved.h"
 
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -37,7 +37,7 @@ static uint64_t batch_bytes(const struct volume *volume) {
 }
 
 static uint64_t age_of(const struct volume *volume, const struct row *row) {
-    uint64_t size = log_bytes(&volume->label), offset = (uint64_t)row->place * PLACE_UNIT;
+    uint64_t size = log_bytes(&volume->label), offset = row_offset(row);
     return (volume->appender.head + size - offset - 1) % size + 1;
 }
 
@@ -203,10 +203,10 @@ bool appender_has_room(struct volume *volume, const struct record *record) {
     return appender->open != NULL;
 }
 
-void append(struct volume *volume, const struct image *image, const struct record *record) {
+void appender_add(struct volume *volume, const struct image *image, const struct record *record) {
     struct appender *appender = &volume->appender;
     struct row row = image->row;
-    bool has_pages = row.kind == ROW_SLICE && row.length >= PAGE_BYTES;
+    bool has_pages = row_has_pages(&row);
 
     pad(volume, has_pages ? SECTOR_BYTES : PLACE_UNIT);
     row.place = appender->head % log_bytes(&volume->label) / PLACE_UNIT;

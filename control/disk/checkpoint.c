@@ -25,10 +25,6 @@ bool checkpoint_is_owed(const struct volume *volume) {
     return label_has_moved(volume) || has_unsaved_drops(volume);
 }
 
-static uint64_t end_block(const struct label *label) {
-    return round_up(label->end_row, ROWS_PER_BLOCK) / ROWS_PER_BLOCK;
-}
-
 static void compose_block(const struct volume *volume, uint64_t block, char *sector) {
     struct row rows[ROWS_PER_BLOCK] = {0};
     for (uint64_t i = 0, number = block * ROWS_PER_BLOCK; i < ROWS_PER_BLOCK; i++, number++)
@@ -42,9 +38,7 @@ static bool write_dirty_run(struct volume *volume) {
     struct checkpoint *checkpoint = &volume->checkpoint;
     const struct label *label = &checkpoint->next;
     uint64_t first = rows_next_dirty(&volume->rows, checkpoint->block, end_block(label)), count = 0;
-    uint64_t most =
-        min_of(end_block(label) - first,
-               min_of(label->block_count - first % label->block_count, TRANSFER_SECTORS));
+    uint64_t most = blocks_at_once(label, first);
     for (; count < most && rows_take_dirty(&volume->rows, first + count); count++)
         compose_block(volume, first + count, volume->transfer.buffer + count * SECTOR_BYTES);
     checkpoint->block = first + count;

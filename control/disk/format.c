@@ -100,10 +100,11 @@ void block_write(char sector[SECTOR_BYTES], const struct label *label, uint64_t 
 }
 
 static bool is_possible(const struct row *row, const struct label *label) {
-    uint64_t offset = (uint64_t)row->place * PLACE_UNIT;
-    bool has_pages = row->kind == ROW_SLICE && row->length >= PAGE_BYTES;
+    uint64_t offset = row_offset(row);
+
     return row->kind <= ROW_SLICE && row->length > 0 && row->length <= SLICE_BYTES &&
-           offset + row->length <= log_bytes(label) && (!has_pages || offset % SECTOR_BYTES == 0);
+           offset + row->length <= log_bytes(label) &&
+           (!row_has_pages(row) || offset % SECTOR_BYTES == 0);
 }
 
 bool block_read(const char sector[SECTOR_BYTES], const struct label *label, uint64_t block,
@@ -185,12 +186,6 @@ void image_of(struct image *image, const struct arena *arena, const struct recor
     }
 }
 
-static struct text take(struct text *rest, size_t len) {
-    struct text taken = text_first(*rest, len);
-    *rest = text_after(*rest, taken.len);
-    return taken;
-}
-
 static bool has_its_body(const struct stored_object *header, size_t within) {
     if (header->shape == BODY_WITHIN)
         return header->length == within && within < PAGE_BYTES && header->head_has_length;
@@ -202,9 +197,8 @@ static bool has_its_body(const struct stored_object *header, size_t within) {
 
 bool saved_object_parse(struct text bytes, const struct key *key, struct saved_object *saved) {
     const struct stored_object *header = &saved->header;
-    if (bytes.len < sizeof *header)
+    if (!take_bytes(&bytes, &saved->header, sizeof saved->header))
         return false;
-    memcpy(&saved->header, take(&bytes, sizeof *header).data, sizeof *header);
     saved->spec = (struct object_spec){
         .key = *key,
         .realm = header->realm,
@@ -215,9 +209,9 @@ bool saved_object_parse(struct text bytes, const struct key *key, struct saved_o
         .partition = header->partition,
     };
     saved->spec.freshness.flags |= FROM_DISK;
-    saved->spec.url = take(&bytes, header->url_len);
-    saved->spec.variant = take(&bytes, header->variant_len);
-    saved->spec.head = take(&bytes, header->head_len);
+    saved->spec.url = take_text(&bytes, header->url_len);
+    saved->spec.variant = take_text(&bytes, header->variant_len);
+    saved->spec.head = take_text(&bytes, header->head_len);
     saved->body = bytes;
     return header->head_len > 0 && saved->spec.head.len == header->head_len &&
            header->partition <= PARTITION_TAG_MAX && has_its_body(header, bytes.len);

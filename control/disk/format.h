@@ -33,6 +33,21 @@ static inline uint64_t block_offset(const struct label *label, uint64_t block) {
     return BLOCKS_AT + block % label->block_count * SECTOR_BYTES;
 }
 
+/* The first block after those that have its rows. */
+static inline uint64_t end_block(const struct label *label) {
+    return round_up(label->end_row, ROWS_PER_BLOCK) / ROWS_PER_BLOCK;
+}
+
+/* Of its record, from the start of the log. */
+static inline uint64_t row_offset(const struct row *row) {
+    return (uint64_t)row->place * PLACE_UNIT;
+}
+
+/* Such a record starts at a sector, so that its whole pages go straight to and from the heap. */
+static inline bool row_has_pages(const struct row *row) {
+    return row->kind == ROW_SLICE && row->length >= PAGE_BYTES;
+}
+
 uint32_t crc_continue(uint32_t crc, struct text bytes);
 
 /* Of an empty disk. */

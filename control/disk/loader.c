@@ -36,9 +36,7 @@ static void on_blocks(struct io *io, bool succeeded) {
 static void read_blocks(struct volume *volume) {
     const struct label *label = &volume->label;
     uint64_t block = next_block(volume);
-    uint64_t count =
-        min_of(round_up(label->end_row, ROWS_PER_BLOCK) / ROWS_PER_BLOCK - block,
-               min_of(label->block_count - block % label->block_count, TRANSFER_SECTORS));
+    uint64_t count = blocks_at_once(label, block);
     if (volume->rows.end < label->end_row) {
         volume_transfer(volume, IO_READ, block_offset(label, block), count * SECTOR_BYTES,
                         on_blocks);

@@ -73,7 +73,7 @@ static void add_piece(struct io *io, const void *start, size_t len) {
 static void submit(struct tier *tier, struct retrieval *retrieval) {
     const struct row *row = &retrieval->spot.row;
     struct volume *volume = retrieval->spot.volume;
-    uint64_t offset = (uint64_t)row->place * PLACE_UNIT, skipped = offset % SECTOR_BYTES;
+    uint64_t offset = row_offset(row), skipped = offset % SECTOR_BYTES;
     struct io *io = &retrieval->io;
     *io = (struct io){.kind = IO_READ,
                       .offset = log_offset(&volume->label) + offset - skipped,

@@ -1,6 +1,6 @@
 #include "control/disk/rows.h"
 
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 
 #include <stdlib.h>
 #include <sys/mman.h>

@@ -38,9 +38,7 @@ static bool is_saved_by_itself(const struct record *record) {
 }
 
 static uint64_t bound_slices(const struct record *record) {
-    const struct object *object = as_object(record);
-    bool has_some = record->kind == RECORD_OBJECT && object->body_id != 0 && !object->sparse;
-    return has_some ? slices_for(object->available) : 0;
+    return has_bound_slices(record) ? slices_for(as_object(record)->available) : 0;
 }
 
 /* All of a body goes to one disk, so that losing another does not spoil it. */
@@ -217,7 +215,7 @@ static bool save_record(struct saver *saver, struct volume *volume, const struct
         return false;
     image_of(&image, tier_arena(tier), record);
     drop_copies(saver, &row, NULL);
-    append(volume, &image, record);
+    appender_add(volume, &image, record);
     tier_stats(tier)->disk_saved++;
     tier_stats(tier)->disk_saved_bytes +=
         record->filled + (record->kind == RECORD_OBJECT ? as_object(record)->head_len : 0);

@@ -1,5 +1,5 @@
 #include "cache/base/clock.h"
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 #include "control/disk/driver.h"
 
 #include <errno.h>

@@ -28,6 +28,12 @@ struct transfer {
 
 #define TRANSFER_SECTORS 256
 
+/* How many of the label's blocks, from `first`, one transfer can take without leaving the ring. */
+static inline uint64_t blocks_at_once(const struct label *label, uint64_t first) {
+    return min_of(end_block(label) - first,
+                  min_of(label->block_count - first % label->block_count, TRANSFER_SECTORS));
+}
+
 struct appender {
     struct batch *open;
     struct list sent, spare;
@@ -113,10 +119,10 @@ void load_begin(struct volume *volume);
 /* appender.c */
 void appender_init(struct volume *volume);
 void appender_destroy(struct volume *volume);
-/* False if it has to wait. If not, append() must follow. */
+/* False if it has to wait. If not, appender_add() must follow. */
 bool appender_has_room(struct volume *volume, const struct record *record);
 /* Lists the record, and pins what it does not copy. */
-void append(struct volume *volume, const struct image *image, const struct record *record);
+void appender_add(struct volume *volume, const struct image *image, const struct record *record);
 void appender_tick(struct volume *volume);
 /* Gives up the batch that has not been sent. */
 void appender_abort(struct volume *volume);

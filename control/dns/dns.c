@@ -1,7 +1,7 @@
 #include "control/dns/dns.h"
 
 #include "cache/base/list.h"
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 #include "control/socket_address.h"
 
 #include <ares.h>

@@ -1,6 +1,6 @@
 #include "control/http/fetch.h"
 
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 
 #include <curl/curl.h>
 #include <event2/event.h>

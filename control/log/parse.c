@@ -1,21 +1,11 @@
 #include "control/log/parse.h"
 
 #include "cache/rules/date.h"
+#include "control/text/pieces.h"
 
 #include <jansson.h>
 
 #define THOUSANDTHS_MAX (UINT64_C(1) << 62)
-
-static struct text next_word(struct text *rest) {
-    const char *start = rest->data, *end = text_end(*rest);
-    while (start < end && is_blank(*start))
-        start++;
-    const char *at = start;
-    while (at < end && !is_blank(*at))
-        at++;
-    *rest = text_between(at, end);
-    return text_between(start, at);
-}
 
 bool parse_thousandths(struct text number, char point, uint64_t *thousandths) {
     uint64_t whole, part = 0;
@@ -123,13 +113,6 @@ bool parse_squid(struct text line, struct logged *logged) {
     return true;
 }
 
-static struct text kept(struct builder *room, const char *string) {
-    struct builder copy = builder_after(room);
-    put(&copy, text_of(string));
-    room->len += copy.len;
-    return built(&copy);
-}
-
 bool parse_json(struct text line, struct builder *room, struct logged *logged) {
     json_t *object = text_starts(line, TEXT("{")) ? json_loadb(line.data, line.len, 0, NULL) : NULL;
     const char *client, *result, *method, *url;
@@ -142,9 +125,9 @@ bool parse_json(struct text line, struct builder *room, struct logged *logged) {
     if (whole) {
         *logged = (struct logged){
             .status = (uint64_t)status, .size = (uint64_t)bytes, .at = (wall_t)(time * 1000)};
-        logged->client = kept(room, client);
-        logged->method = kept(room, method);
-        logged->target = kept(room, url);
+        logged->client = put_copy(room, text_of(client));
+        logged->method = put_copy(room, text_of(method));
+        logged->target = put_copy(room, text_of(url));
         note_result(logged, text_of(result), (uint64_t)elapsed_ms);
     }
     json_decref(object);

@@ -2,6 +2,7 @@
 #include "cache/rules/freshness.h"
 #include "cache/store/restore.h"
 #include "control/multicast/station.h"
+#include "control/text/pieces.h"
 
 #include <stdlib.h>
 
@@ -92,12 +93,6 @@ static struct heard_channel *channel_with(struct filter *filter, const struct co
     return NULL;
 }
 
-static struct text keep(struct builder *out, struct text text) {
-    struct text kept = {out->data + out->len, text.len};
-    put(out, text);
-    return kept;
-}
-
 static void queue_arrival(struct station *station, const struct push *push) {
     size_t room = push->spec.url.len + push->spec.variant.len + push->spec.head.len +
                   OWN_FIELDS_MAX + push->body.len;
@@ -106,10 +101,10 @@ static void queue_arrival(struct station *station, const struct push *push) {
     struct object_spec *spec = &arrival->push.spec;
     arrival->push = *push;
     arrival->progress_at = station->now;
-    arrival->push.body = keep(&out, push->body);
-    spec->url = keep(&out, spec->url);
-    spec->variant = keep(&out, spec->variant);
-    spec->head = keep(&out, spec->head);
+    arrival->push.body = put_copy(&out, push->body);
+    spec->url = put_copy(&out, spec->url);
+    spec->variant = put_copy(&out, spec->variant);
+    spec->head = put_copy(&out, spec->head);
     put_own_fields(&out, station->settings->name, push->body.len);
     spec->head = text_between(spec->head.data, out.data + out.len);
     station->filter.arriving_bytes += push->body.len;

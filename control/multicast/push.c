@@ -1,6 +1,6 @@
 #include "control/multicast/push.h"
 
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 #include "control/multicast/messages.h"
 
 #include <stdlib.h>

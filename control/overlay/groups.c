@@ -1,5 +1,6 @@
 #include "cache/disk/board.h"
 #include "control/overlay/overlay.h"
+#include "control/text/pieces.h"
 
 #include <stdlib.h>
 
@@ -42,9 +43,7 @@ void group_watch(struct overlay *overlay, const struct overlay_group *group, uin
 
 static struct resource resource_at(struct overlay *overlay, struct text url) {
     overlay->groups.resource_bytes += sizeof(struct resource) + url.len;
-    return (struct resource){key_of_url(url),
-                             {memcpy(memory_zeroed(url.len, 1), url.data, url.len), url.len},
-                             overlay->now};
+    return (struct resource){key_of_url(url), text_duplicate(url), overlay->now};
 }
 
 static void release_resource(struct overlay *overlay, struct resource *resource) {

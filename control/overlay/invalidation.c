@@ -1,5 +1,6 @@
 #include "cache/disk/erasure.h"
 #include "control/overlay/overlay.h"
+#include "control/text/pieces.h"
 
 #include <stdlib.h>
 
@@ -21,7 +22,7 @@ static struct invalidation *remember(struct overlay *overlay, struct text url, b
         .born_before = born_before,
         .is_prefix = is_prefix,
         .key = key_of_url(url),
-        .url = {memcpy(memory_zeroed(url.len, 1), url.data, url.len), url.len},
+        .url = text_duplicate(url),
     };
     return invalidation;
 }

@@ -1,6 +1,6 @@
 #include "control/overlay/manifest.h"
 
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 #include "cache/overlay/board.h"
 #include "cache/rules/variant.h"
 

@@ -3,7 +3,7 @@
  * It keeps each search for an hour, without a limit. So after so many operations its runner is
  * replaced by a new one, which inherits its neighbours and the values that it stored. */
 #include "cache/base/list.h"
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 #include "control/overlay/dht.h"
 #include "control/socket_address.h"
 

@@ -130,10 +130,10 @@ static uint32_t name_of(struct ledger *ledger, const struct record *record) {
 
 static void rank(struct ledger *ledger, struct entry *entry, bool requested) {
     const struct record *record = entry->record;
-    const struct object *object = record->kind == RECORD_OBJECT ? as_object(record) : NULL;
     struct item *item = &entry->item;
-    bool has_bound_slices = object != NULL && object->body_id != 0 && !object->sparse;
-    item->size = footprint(record) + (has_bound_slices ? bind_slices(ledger, object) : 0);
+
+    item->size =
+        footprint(record) + (has_bound_slices(record) ? bind_slices(ledger, as_object(record)) : 0);
     if (record->partition == NEVER_EVICTED)
         return;
     item->name = name_of(ledger, record);

@@ -5,7 +5,7 @@
  * those are loose. A sparse object's slices are items of their own. */
 #pragma once
 
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 #include "control/replacement/pages.h"
 #include "control/replacement/partitions.h"
 
@@ -69,6 +69,12 @@ struct ledger {
         uint32_t about, value;
     } uses_by_name[4096], names_by_body[65536];
 };
+
+/* Whether it is an object that is of no use without its slices. */
+static inline bool has_bound_slices(const struct record *record) {
+    const struct object *object = as_object(record);
+    return record->kind == RECORD_OBJECT && object->body_id != 0 && !object->sparse;
+}
 
 /* As many as the heap could hold. */
 static inline uint64_t ledger_entries_max(const struct arena *arena) {

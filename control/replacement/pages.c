@@ -1,6 +1,6 @@
 #include "control/replacement/pages.h"
 
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,6 @@
 #include "control/text/lines.h"
 
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 
 #include <errno.h>
 #include <iconv.h>
@@ -116,8 +116,8 @@ static size_t line_end_len(struct text after) {
 
 /* Files that were joined have marks in the middle, and DOS ended one with a byte of its own. */
 static struct text without_marks(struct text line) {
-    while (text_starts(line, TEXT("\xef\xbb\xbf")))
-        line = text_after(line, 3);
+    while (text_starts(line, TEXT(BYTE_ORDER_MARK)))
+        line = text_after(line, strlen(BYTE_ORDER_MARK));
     line.len -= line.len > 0 && text_end(line)[-1] == '\x1a';
     return line;
 }

@@ -8,6 +8,8 @@
 /* A longer line is cut, and the rest of it is skipped. */
 #define LINE_BYTES_MAX MIB
 
+#define BYTE_ORDER_MARK "\xef\xbb\xbf" /* in UTF-8 */
+
 struct lines;
 
 /* Takes over `fd`. */

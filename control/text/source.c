@@ -1,6 +1,6 @@
 #include "control/text/source.h"
 
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 #include "control/text/lines.h"
 
 #include <errno.h>
@@ -8,7 +8,7 @@
 #include <stdlib.h>
 
 static void put_without_marks(struct builder *out, struct text line) {
-    const struct text mark = TEXT("\xef\xbb\xbf");
+    const struct text mark = TEXT(BYTE_ORDER_MARK);
     for (const char *found; (found = memmem(line.data, line.len, mark.data, mark.len)) != NULL;
          line = text_between(found + mark.len, text_end(line)))
         put(out, text_between(line.data, found));

@@ -1,7 +1,8 @@
 #include "control/trust/files.h"
 
-#include "cache/base/pool.h"
+#include "cache/base/memory.h"
 #include "control/text/lines.h"
+#include "control/text/pieces.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -17,16 +18,6 @@ const struct item_kind operator_key_kind = {"umbel-operator-key", sizeof(struct 
                        identity_kind = {"umbel-identity", sizeof(struct identity)},
                        certificate_kind = {"umbel-certificate", sizeof(struct certificate)},
                        revocation_kind = {"umbel-revocation", sizeof(struct certificate)};
-
-static struct text next_word(struct text *rest) {
-    size_t len = 0;
-    *rest = text_trim(*rest);
-    while (len < rest->len && !is_blank(rest->data[len]))
-        len++;
-    struct text word = text_first(*rest, len);
-    *rest = text_after(*rest, len);
-    return word;
-}
 
 /* The message never quotes more than the kind, as the rest may be secret. */
 static bool parse_item(struct text line, const struct item_kind *kind, void *item,
