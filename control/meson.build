@@ -68,6 +68,7 @@ control_sources = files(
   'monitor/monitor.c',
   'monitor/top_hosts.c',
   'multicast/chain.c',
+  'multicast/colleagues.c',
   'multicast/filter.c',
   'multicast/intake.c',
   'multicast/mobility.c',

@@ -79,7 +79,6 @@ static json_t *tables_json(const struct node *node) {
 
 static json_t *show(const struct membership *membership) {
     const struct node *node = &membership->node;
-
     return json_pack(
         "{ss ss ss? so sI sI sI so so so}", "role", role_names[membership->settings.role], "state",
         state_of(node), "parent", node->child.joined ? node->child.parent.name : NULL, "trouble",

@@ -1,5 +1,5 @@
-/* One function for each command, in a file named after it. Thread: the control plane's, so one that
- * has to wait defers its reply. */
+/* One function for each command. Thread: the control plane's, so one that has to wait for long
+ * defers its reply. */
 #pragma once
 
 #include "cache/disk/erasure.h"

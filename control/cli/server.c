@@ -12,6 +12,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#define CLI_CLIENTS_MAX 256
 #define CLIENT_TIMEOUT_SECONDS 10
 
 /* A space now and then keeps a waiting client from timing out, and shows whether it has gone. */

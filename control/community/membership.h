@@ -17,6 +17,7 @@ struct membership {
     struct event *readable; /* NULL while there is no socket */
 };
 
+/* Both must outlive it. It takes no part until it is configured. */
 struct membership *membership_create(struct event_base *events, struct keeper *keeper);
 void membership_destroy(struct membership *membership);
 

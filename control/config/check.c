@@ -1,6 +1,7 @@
 #include "control/config/check.h"
 
 #include "cache/key/md5.h"
+#include "control/replacement/partitions.h"
 
 #include <sodium.h>
 #include <sys/sysinfo.h>
@@ -39,7 +40,7 @@ static bool finish_partitions(struct settings *settings, struct config_fault *fa
     for (uint32_t i = 0; i < settings->partitions.count; i++) {
         struct error *error = fault_at(fault, "partitions.[%u].name", i);
         each[i].tag = (uint16_t)(1 + (lasting_hash(each[i].name) >> 1) % PARTITION_TAG_MAX);
-        if (strcmp(each[i].name, "default") == 0)
+        if (strcmp(each[i].name, DEFAULT_PARTITION_NAME) == 0)
             return fail(error, "\"default\" is the partition of all that no rule places");
         for (const struct partition_settings *other = each; other < each + i; other++)
             if (other->tag == each[i].tag)
@@ -65,7 +66,7 @@ static bool find_partition(const struct settings *settings, struct ruling *rulin
             return true;
         }
     }
-    return ruling->partition[0] == '\0' || strcmp(ruling->partition, "default") == 0;
+    return ruling->partition[0] == '\0' || strcmp(ruling->partition, DEFAULT_PARTITION_NAME) == 0;
 }
 
 static bool finish_rule(struct settings *settings, uint32_t i, struct config_fault *fault) {

@@ -101,7 +101,6 @@ void block_write(char sector[SECTOR_BYTES], const struct label *label, uint64_t 
 
 static bool is_possible(const struct row *row, const struct label *label) {
     uint64_t offset = row_offset(row);
-
     return row->kind <= ROW_SLICE && row->length > 0 && row->length <= SLICE_BYTES &&
            offset + row->length <= log_bytes(label) &&
            (!row_has_pages(row) || offset % SECTOR_BYTES == 0);

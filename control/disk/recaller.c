@@ -1,5 +1,6 @@
 #include "cache/store/reader.h"
 #include "cache/store/restore.h"
+#include "control/disk/stream.h"
 #include "control/disk/tier.h"
 
 #include <stdlib.h>

@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#define NAMES_REMEMBERED (4 * MIB)
+#define SAVES_QUEUED_MAX 262144
 #define QUEUED_BYTES_MAX GIB
 #define BYTES_PER_TICK (8 * MIB)
 #define STEPS_PER_TICK 2048

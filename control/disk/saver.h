@@ -7,9 +7,6 @@
 #include "cache/disk/directory.h"
 #include "control/replacement/ledger.h"
 
-#define SAVES_QUEUED_MAX 262144
-#define NAMES_REMEMBERED (4 * MIB)
-
 struct saver {
     struct watcher watcher;
     struct tier *tier;

@@ -1,4 +1,5 @@
-/* Reading back a whole body a slice at a time, ahead of its readers. */
+#include "control/disk/stream.h"
+
 #include "cache/store/restore.h"
 #include "control/disk/tier.h"
 

@@ -8,6 +8,7 @@
 #include <event2/event.h>
 #include <stdlib.h>
 
+#define DNS_PENDING_MAX 4096
 #define TRY_TIMEOUT_MS 1000
 #define TRIES 3
 #define SECONDS_MIN 1

@@ -3,11 +3,10 @@
 
 #include "cache/arena/arena.h"
 
-#define DNS_PENDING_MAX 4096
-
 struct event_base;
 struct dns;
 
+/* NULL after a failure. It keeps nothing of `settings`. */
 struct dns *dns_create(struct event_base *events, const struct arena *arena,
                        const struct settings *settings, struct error *error);
 

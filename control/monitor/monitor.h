@@ -11,4 +11,6 @@ struct monitor;
  * has no port. */
 bool monitor_open(struct control *control, const struct settings *settings,
                   struct monitor **monitor, struct error *error);
+
+/* Does nothing to NULL. */
 void monitor_close(struct monitor *monitor);

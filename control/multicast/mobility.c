@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#define INTERESTS_MAX 65536
 #define WAYS 4
 #define ANSWER_WAIT (3 * SECOND)
 /* Less is what is left of a request long ago. */

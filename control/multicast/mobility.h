@@ -4,7 +4,6 @@
 #include "cache/affinity/popularity.h"
 #include "control/multicast/messages.h"
 
-#define INTERESTS_MAX 65536
 #define GUESTS_MAX 256
 #define MOVED_PREFIXES_MAX 32
 

@@ -3,6 +3,7 @@
 #include <netinet/in.h>
 #include <stdlib.h>
 
+#define PUSHES_REMEMBERED 262144
 #define WAIT_MAX (60 * SECOND)
 #define LOOKS_AT_ONCE 64
 #define GROUPS_TRIED_MAX 1024

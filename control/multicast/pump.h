@@ -7,7 +7,6 @@
 
 #define PUMPED_MAX (GROUPS_MAX + TUNED_MAX)
 #define PUSHES_WAITING_MAX 4096
-#define PUSHES_REMEMBERED 262144
 
 struct pumped_channel {
     uint64_t id, next_serial;

@@ -11,27 +11,6 @@
 /* However busy clients keep the link, this much of the rate is left. */
 #define LEAST_SHARE 64
 
-const struct colleague *colleague_with_id(const struct station *station, uint64_t id) {
-    COLLEAGUE_EACH(colleague, station)
-    if (colleague->id == id)
-        return colleague;
-    return NULL;
-}
-
-const struct colleague *colleague_named(const struct station *station, struct text name) {
-    COLLEAGUE_EACH(colleague, station)
-    if (text_equal(text_of(colleague->certificate.name), name))
-        return colleague;
-    return NULL;
-}
-
-bool colleague_is_tuned_to(const struct colleague *colleague, uint64_t channel) {
-    for (size_t i = 0; i < colleague->tuned_count; i++)
-        if (colleague->tuned[i] == channel)
-            return true;
-    return false;
-}
-
 void station_note_trouble(struct station *station, const char *format, ...) {
     struct error trouble;
     va_list arguments;
@@ -80,34 +59,12 @@ static void send_beacon(struct station *station) {
                             .is_filter = settings->multicast.filter,
                             .http = to_wire(&own),
                             .parent = station->chain.parent};
-
     put(&out, BYTES_OF(&beacon));
     put_tuned_ids(&out, &station->filter);
     station_announce(station, SAYS_BEACON, built(&out));
     pump_announce(station);
     station->beaconed_at = station->now;
     station->beacon_at = station->now + (beacon.is_serving ? BEACON_EVERY : BEACON_EVERY / 4);
-}
-
-static bool hear_beacon(struct station *station, const struct certificate *sender, struct text body,
-                        unsigned hops) {
-    struct colleague heard = {
-        .id = key_id(&sender->key), .certificate = *sender, .heard_at = station->now, .hops = hops};
-    uint64_t stamp;
-    memcpy(&stamp, text_end(body) + offsetof(struct endorsement, stamp), sizeof stamp);
-    heard.clock_lag = station->wall - (wall_t)(stamp / 1000);
-    if (!take_bytes(&body, &heard.beacon, sizeof heard.beacon) ||
-        body.len % sizeof(uint64_t) != 0 || body.len > sizeof heard.tuned)
-        return false;
-    heard.tuned_count = body.len / sizeof(uint64_t);
-    take_bytes(&body, heard.tuned, body.len);
-    struct colleague *colleague = (struct colleague *)colleague_with_id(station, heard.id);
-    if (colleague == NULL && station->colleague_count == NODES_MAX)
-        return false;
-    if (colleague == NULL)
-        station_beacon_soon(station);
-    *(colleague != NULL ? colleague : &station->colleagues[station->colleague_count++]) = heard;
-    return true;
 }
 
 static const struct certificate *check(struct station *station, struct text *bytes) {
@@ -138,22 +95,14 @@ void station_hear(struct station *station, struct text bytes, uint8_t ttl) {
     const struct colleague *colleague = colleague_with_id(station, key_id(&sender->key));
     bool is_sound = take_bytes(&bytes, &header, sizeof header);
     if (is_sound && header.type == SAYS_BEACON)
-        is_sound = hear_beacon(station, sender, bytes, (unsigned)excess(header.ttl, ttl));
+        is_sound =
+            colleagues_hear_beacon(station, sender, bytes, (unsigned)excess(header.ttl, ttl));
     else if (is_sound && header.type == SAYS_CHANNELS && colleague != NULL)
         is_sound = filter_hear_channels(station, colleague, bytes);
     else if (is_sound && (header.type == SAYS_MOVE || header.type == SAYS_MOVED) &&
              colleague != NULL)
         is_sound = mobility_hear(station, colleague, header.type, bytes);
     station_stats(station)->multicast_malformed += !is_sound;
-}
-
-static void forget_silent_colleagues(struct station *station) {
-    for (size_t i = station->colleague_count; i-- > 0;) {
-        const struct colleague *colleague = &station->colleagues[i];
-        if (station->now - colleague->heard_at > SILENCE_MAX ||
-            is_revoked(&station->credentials, &colleague->certificate.key))
-            station->colleagues[i] = station->colleagues[--station->colleague_count];
-    }
 }
 
 /* Pushes and cut-throughs have what clients leave of the link, and halve it if there are both. */
@@ -198,7 +147,7 @@ bool station_tick(struct station *station, tick_t now, wall_t wall) {
         return false;
     read_demands(station);
     if (now >= station->reviewed_at + REVIEW_EVERY) {
-        forget_silent_colleagues(station);
+        colleagues_forget_silent(station);
         review_allowance(station);
         pump_review(station);
         filter_review(station);

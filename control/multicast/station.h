@@ -6,6 +6,7 @@
 
 #include "cache/base/rate.h"
 #include "control/multicast/chain.h"
+#include "control/multicast/colleagues.h"
 #include "control/multicast/filter.h"
 #include "control/multicast/messages.h"
 #include "control/multicast/mobility.h"
@@ -13,20 +14,6 @@
 #include "control/multicast/pump.h"
 #include "control/replacement/keeper.h"
 #include "control/trust/notary.h"
-
-#define NODES_MAX 512
-
-/* Another node, as its last beacon had it. */
-struct colleague {
-    uint64_t id;
-    struct certificate certificate;
-    tick_t heard_at;
-    wall_t clock_lag; /* ours less its own */
-    unsigned hops;
-    struct beacon beacon;
-    size_t tuned_count;
-    uint64_t tuned[TUNED_MAX];
-};
 
 struct station {
     struct keeper *keeper;
@@ -64,15 +51,10 @@ void station_wake(struct station *station);
 /* A datagram from the announcement channel, and the TTL that it came with. */
 void station_hear(struct station *station, struct text bytes, uint8_t ttl);
 
-/* NULL if there is none. */
-const struct colleague *colleague_with_id(const struct station *station, uint64_t id);
-const struct colleague *colleague_named(const struct station *station, struct text name);
+/* Where other nodes reach this one. */
+struct endpoint own_endpoint(const struct settings *settings);
 
 /* The rest is for this folder. */
-
-#define COLLEAGUE_EACH(colleague, station)                          \
-    for (const struct colleague *colleague = (station)->colleagues; \
-         colleague < (station)->colleagues + (station)->colleague_count; colleague++)
 
 static inline struct stats *station_stats(const struct station *station) {
     return &station->keeper->view.lane->stats;
@@ -82,17 +64,10 @@ static inline uint64_t station_id(const struct station *station) {
     return credentials_id(&station->credentials);
 }
 
-static inline struct endpoint colleague_endpoint(const struct colleague *colleague) {
-    return from_wire(colleague->beacon.http);
-}
-
 /* How NORM knows it. Neither 0 nor all ones is allowed. */
 static inline uint32_t sender_number(uint64_t id) {
     return 1 + (uint32_t)(id % INT32_MAX);
 }
-
-bool colleague_is_tuned_to(const struct colleague *colleague, uint64_t channel);
-struct endpoint own_endpoint(const struct settings *settings);
 
 /* The most that station_announce() takes. */
 #define ANNOUNCED_MAX \

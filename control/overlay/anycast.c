@@ -1,4 +1,5 @@
-/* Choosing among a group's holders. */
+#include "control/overlay/anycast.h"
+
 #include "control/overlay/overlay.h"
 
 #define RATE_UNTIL_MEASURED (10 * MIB)

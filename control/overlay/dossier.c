@@ -1,4 +1,6 @@
+#include "control/overlay/anycast.h"
 #include "control/overlay/overlay.h"
+#include "control/overlay/preload.h"
 
 #include <stdlib.h>
 

@@ -2,6 +2,7 @@
  * group within a few seconds share one look-up. */
 #pragma once
 
+#include "cache/base/rate.h"
 #include "control/overlay/manifest.h"
 #include "control/overlay/trips.h"
 
@@ -72,16 +73,3 @@ bool dossier_seek_manifest(struct overlay *overlay, struct dossier *dossier, tic
 
 /* Whether one is on its way. */
 bool dossier_is_receiving(const struct dossier *dossier);
-
-/* anycast.c */
-struct pick {
-    struct holder *holder; /* NULL if none can be asked now. It may have no room yet. */
-    unsigned place;
-    tick_t takes;
-    bool has_hope; /* there is one, or may soon be */
-};
-
-/* The holder that would have sent so many bytes soonest; among near equals, any. It has those
- * probed that are not measured. */
-struct pick pick_holder(struct overlay *overlay, const struct dossier *dossier, place_set excluded,
-                        uint32_t rtt_limit, uint64_t bytes);

@@ -4,6 +4,7 @@
 
 #include <stdlib.h>
 
+#define RESOURCES_MAX 256
 #define CONCERNS (1 << 18)
 #define DRAWS 16
 #define SETTLES_IN (250 * MILLISECOND)

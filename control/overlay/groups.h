@@ -9,7 +9,6 @@
 #include "control/replacement/ledger.h"
 
 #define OVERLAY_GROUPS_MAX 16384
-#define RESOURCES_MAX 256
 
 struct resource {
     struct key key;

@@ -2,6 +2,8 @@
 #include "cache/rules/freshness.h"
 #include "cache/rules/validation.h"
 #include "cache/rules/variant.h"
+#include "control/overlay/anycast.h"
+#include "control/overlay/landing.h"
 #include "control/overlay/overlay.h"
 
 #include <stdlib.h>

@@ -57,17 +57,3 @@ struct haul *haul_for(struct overlay *overlay, const struct order *order);
 
 /* Whether a reader could start at that slice. */
 bool haul_has(struct overlay *overlay, const struct haul *haul, uint64_t slice);
-
-/* landing.c */
-enum landing { LANDED, LANDING_WAITS, LANDING_REFUSED };
-
-/* Whether the article's slices are those of the sparse object. */
-bool is_body_of(const struct article *article, const struct object *object);
-
-/* Sees whether the store has, or is getting, its object already. */
-void haul_adopt_rival(struct overlay *overlay, struct haul *haul, uint64_t body_id);
-enum landing land_slice(struct overlay *overlay, struct haul *haul, uint64_t slice,
-                        struct text bytes);
-
-/* preload.c: starts on more of the page's index. Returns whether any of it is left. */
-bool preload_some(struct overlay *overlay, struct dossier *dossier);

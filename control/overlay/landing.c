@@ -1,4 +1,5 @@
-/* Putting a haul's verified slices into the store. */
+#include "control/overlay/landing.h"
+
 #include "cache/rules/freshness.h"
 #include "cache/rules/validation.h"
 #include "cache/store/reader.h"

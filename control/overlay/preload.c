@@ -1,6 +1,5 @@
-/* Fetching a page's resources before the browser asks for them. Only holders are asked, and only
- * for what they have stored as fit for anybody. So an origin sees no request that no client made.
- */
+#include "control/overlay/preload.h"
+
 #include "cache/disk/board.h"
 #include "cache/rules/freshness.h"
 #include "control/overlay/overlay.h"

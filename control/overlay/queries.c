@@ -1,4 +1,5 @@
 #include "cache/rules/variant.h"
+#include "control/overlay/landing.h"
 #include "control/overlay/overlay.h"
 
 #include <stdlib.h>

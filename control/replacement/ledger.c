@@ -131,7 +131,6 @@ static uint32_t name_of(struct ledger *ledger, const struct record *record) {
 static void rank(struct ledger *ledger, struct entry *entry, bool requested) {
     const struct record *record = entry->record;
     struct item *item = &entry->item;
-
     item->size =
         footprint(record) + (has_bound_slices(record) ? bind_slices(ledger, as_object(record)) : 0);
     if (record->partition == NEVER_EVICTED)

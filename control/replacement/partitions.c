@@ -34,8 +34,8 @@ static struct partition *slot_for(struct partitions *partitions, uint16_t tag) {
 bool partitions_configure(struct partitions *partitions, const struct settings *settings) {
     PARTITION_EACH(partition, partitions)
         partition->state = PARTITION_LEAVING;
-    const struct partition_settings usual = {"default", partitions->usable, settings->cache.policy,
-                                             settings->cache.objective, 0};
+    const struct partition_settings usual = {DEFAULT_PARTITION_NAME, partitions->usable,
+                                             settings->cache.policy, settings->cache.objective, 0};
     configure(partitions, &partitions->each[DEFAULT_PARTITION], &usual, settings);
     bool complete = true;
     for (uint32_t i = 0; i < settings->partitions.count + partitions->channel_count; i++) {

@@ -8,6 +8,7 @@
 /* Also for those that a reload has removed, while their items pass to the default one. */
 #define PARTITION_SLOTS (1 + 2 * (PARTITIONS_MAX + TUNED_MAX))
 #define DEFAULT_PARTITION 0
+#define DEFAULT_PARTITION_NAME "default"
 
 struct partition {
     enum { PARTITION_VACANT, PARTITION_LIVE, PARTITION_LEAVING } state;
