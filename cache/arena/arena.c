@@ -98,6 +98,11 @@ void arena_begin_incarnation(const struct arena *arena) {
         arena_reset_lane(arena, arena_lane(arena, i));
 }
 
+uint64_t arena_advance_epoch(const struct arena *arena) {
+    store_release(&arena->board->epoch, arena->board->epoch + 1);
+    return arena->board->epoch;
+}
+
 uint64_t arena_epoch_seen_by_all(const struct arena *arena) {
     uint64_t epoch = UINT64_MAX;
     for (uint32_t i = 0; i < arena->worker_count; i++)

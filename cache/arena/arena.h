@@ -132,6 +132,9 @@ void arena_reset_lane(const struct arena *arena, struct lane *lane);
 /* Disowns the last data plane's unfinished fills and resets every worker's lane. */
 void arena_begin_incarnation(const struct arena *arena);
 
+/* Control plane only. Returns the new epoch. */
+uint64_t arena_advance_epoch(const struct arena *arena);
+
 /* Every worker has finished each burst that began before this epoch. */
 uint64_t arena_epoch_seen_by_all(const struct arena *arena);
 

@@ -9,12 +9,14 @@
 #define KIB (UINT64_C(1) << 10)
 #define MIB (UINT64_C(1) << 20)
 #define GIB (UINT64_C(1) << 30)
+#define TIB (UINT64_C(1) << 40)
 #define CACHE_LINE 64
 
 /* Microseconds on a monotonic clock. Zero means "not set", so clocks start above it. */
 typedef uint64_t tick_t;
 #define MILLISECOND UINT64_C(1000)
 #define SECOND UINT64_C(1000000)
+#define DAY (86400 * SECOND)
 
 /* Milliseconds since 1970. */
 typedef int64_t wall_t;

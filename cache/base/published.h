@@ -14,6 +14,9 @@
     publish_bytes(&(published)->generation, (published)->slots, 1 ? (value) : (published)->slots, \
                   sizeof *(published)->slots)
 
+/* In place, for one who can bear a mixture of two publications. */
+#define LATEST(published) (&(published)->slots[load_acquire(&(published)->generation) % 2])
+
 /* Copies it if it is newer than `*held`, which starts at 0, and returns whether it was. Never
  * waits. */
 #define REFRESH(published, copy, held)                                   \
