@@ -104,6 +104,7 @@ control_sources = files(
   'replacement/summary.c',
   'sharing/sharing.c',
   'text/lines.c',
+  'text/output.c',
   'text/progress.c',
   'text/source.c',
   'trust/credentials.c',

@@ -22,7 +22,7 @@ support = declare_dependency(
 foreach suite, names : {
   'unit': [
     'affinity', 'base', 'bloom', 'chain', 'config', 'dht', 'directory', 'hello', 'http', 'keys', 'load', 'logs',
-    'loop', 'mirrors', 'policies', 'rules', 'store',
+    'loop', 'mirrors', 'output', 'policies', 'rules', 'store',
   ],
   'sim': [
     'caching', 'collapsing', 'community', 'cut_through', 'digest', 'disk', 'disk_faults', 'fills', 'generator',

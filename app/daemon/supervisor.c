@@ -101,9 +101,7 @@ static void begin_stopping(struct supervisor *supervisor, tick_t now) {
         return;
     supervisor->stopping = true;
     tell_health(supervisor, now);
-    const typeof(supervisor->arena->board->settings) *published =
-        &supervisor->arena->board->settings;
-    const struct settings *settings = &published->slots[load_acquire(&published->generation) % 2];
+    const struct settings *settings = LATEST(&supervisor->arena->board->settings);
     supervisor->stop_by =
         now + STOP_LIMIT + (settings->disk.count > 0 ? settings->timeouts.stop : 0);
     for (size_t i = 0; i < CHILD_COUNT; i++)

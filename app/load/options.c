@@ -7,7 +7,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#define DAY (86400 * SECOND)
 #define AT(member) offsetof(struct options, member)
 #define NUMBER(member, kind, low, high) \
     .value = {.type = (kind), .min = (low), .max = (high), .offset = AT(member), .size = 8}

@@ -8,7 +8,6 @@
 #include <unistd.h>
 
 #define TRIALS_MAX 1024
-#define DAY (86400 * SECOND)
 #define AT(member) offsetof(struct options, member)
 #define ONE(member, ...) .value = {.offset = AT(member), .size = sizeof(uint64_t), __VA_ARGS__}
 #define LIST(member, ...) \
@@ -108,8 +107,10 @@ static bool apply_one(struct options *options, const struct flag *flag, struct t
 
 static bool apply(void *options, const struct flag *flag, const char *value, struct error *error) {
     struct text rest = text_of(value);
-    if (flag->value.type == VALUE_CHOICE && flag->letter != 'o' && strcmp(value, "all") == 0)
+    if (flag->value.type == VALUE_CHOICE && flag->letter != 'o' && strcmp(value, "all") == 0) {
+        ((struct options *)options)->all_policies |= flag->letter == 'p';
         return true;
+    }
     do
         if (!apply_one(options, flag, text_cut(&rest, flag->value.capacity > 0 ? ',' : '\0'),
                        error))
@@ -172,7 +173,7 @@ static bool finish_teams(struct options *options, struct error *error) {
     for (uint64_t each = 0; all && cooperation_names[each] != NULL && (each == 0 || options->teams);
          each++)
         add_value(&options->cooperations, each);
-    if (options->teams)
+    if (options->teams && !options->all_policies)
         default_to(&options->policies, (uint64_t[]){POLICY_AUTO}, 1);
     default_to(&options->caches, (uint64_t[]){1}, 1);
     default_to(&options->periods, (uint64_t[]){60 * SECOND}, 1);
@@ -219,7 +220,8 @@ static bool finish(struct options *options, struct error *error) {
         return false;
     bool all = options->policies.count == 0;
     for (uint64_t policy = 0; all && policy <= POLICY_BELADY; policy++)
-        add_value(&options->policies, policy);
+        if (policy != POLICY_BELADY || !options->teams)
+            add_value(&options->policies, policy);
     if (options->percents.count == 0)
         default_to(&options->sizes, (uint64_t[]){16 * MIB, 256 * MIB, 4 * GIB, 64 * GIB}, 4);
     default_to(&options->objectives, (uint64_t[]){OBJECTIVE_BYTES}, 1);

@@ -17,6 +17,7 @@ struct options {
     uint64_t latency, overhead, bits_per_entry, push_after, bits, hashes;
     bool paired_thresholds; /* alpha and beta go together, as in the paper */
     bool teams;             /* were asked for */
+    bool all_policies;      /* likewise, by name */
     struct affinity_rules affinity_rules;
     bool affinity, json, csv, quiet, progress;
     const char *svg;

@@ -62,7 +62,7 @@ json_t *handle_route(struct control *control, const struct text arguments[], str
     for (size_t depth = chain_above(station, above), i = 0; i < depth; i++)
         json_array_append_new(chain, colleague_json(above[i]));
     COLLEAGUE_EACH(colleague, station)
-    json_array_append_new(nodes, colleague_json(colleague));
+        json_array_append_new(nodes, colleague_json(colleague));
     return json_pack("{ss so sb so}", "level", level_names[control->settings.routing.level],
                      "chain", chain, "cuts_through", control->chain.root.port != 0, "nodes", nodes);
 }

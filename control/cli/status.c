@@ -31,7 +31,7 @@ static json_t *cache_json(const struct control *control) {
     const struct ledger *ledger = &control->keeper.ledger;
     int disks_out = 0;
     VOLUME_EACH(volume, &control->tier)
-    disks_out += volume->configured && volume->trouble.message[0] != '\0';
+        disks_out += volume->configured && volume->trouble.message[0] != '\0';
     return json_pack("{sI sI sI sb si si}", "memory_bytes",
                      (json_int_t)control->settings.cache.memory, "used_bytes",
                      (json_int_t)ledger->pages.live, "objects", (json_int_t)ledger->objects,

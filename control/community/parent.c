@@ -35,8 +35,8 @@ struct parent *parent_create(struct post *post, const struct community_settings 
 
 void parent_destroy(struct parent *parent, const struct bye *bye) {
     SEAT_EACH(seat, parent)
-    if (seat->state != SEAT_FREE && !is_ourselves(&seat->session.to))
-        send_sealed(parent->post, &seat->session, MESSAGE_BYE, BYTES_OF(bye), TEXT(""));
+        if (seat->state != SEAT_FREE && !is_ourselves(&seat->session.to))
+            send_sealed(parent->post, &seat->session, MESSAGE_BYE, BYTES_OF(bye), TEXT(""));
     free(parent);
 }
 
@@ -49,7 +49,7 @@ static void enter_in_roster(struct parent *parent, const struct seat *seat,
     list_move_to_end(&parent->roster, &line->link);
     parent->changes++;
     SEAT_EACH(each, parent)
-    each->is_owed_news = true;
+        each->is_owed_news = true;
 }
 
 static void vacate(struct parent *parent, struct seat *seat, enum presence presence,
@@ -129,9 +129,9 @@ struct session *parent_session(struct parent *parent, uint16_t seat) {
 
 static void take_seat(struct parent *parent, struct seat *seat) {
     SEAT_EACH(other, parent)
-    if (other != seat && other->state != SEAT_FREE &&
-        public_key_equal(&other->certificate.key, &seat->certificate.key))
-        vacate(parent, other, PRESENCE_LOST, "has restarted, or two nodes have its identity");
+        if (other != seat && other->state != SEAT_FREE &&
+            public_key_equal(&other->certificate.key, &seat->certificate.key))
+            vacate(parent, other, PRESENCE_LOST, "has restarted, or two nodes have its identity");
     seat->state = SEAT_TAKEN;
     seat->joined_at = parent->post->now;
     seat->false_hits_before = seat->false_hits_at_pull = false_hits_on_board(parent, seat);
@@ -224,9 +224,9 @@ void parent_send_news(struct parent *parent) {
 
 void parent_expel_revoked(struct parent *parent) {
     SEAT_EACH(seat, parent)
-    if (seat->state != SEAT_FREE &&
-        is_revoked(parent->post->notary.credentials, &seat->certificate.key))
-        vacate(parent, seat, PRESENCE_LEFT, "is revoked");
+        if (seat->state != SEAT_FREE &&
+            is_revoked(parent->post->notary.credentials, &seat->certificate.key))
+            vacate(parent, seat, PRESENCE_LEFT, "is revoked");
 }
 
 bool parent_has_seated(const struct parent *parent, const struct endpoint *address) {

@@ -1,7 +1,7 @@
 #include "control/community/socket.h"
 
+#include "control/net/socket_address.h"
 #include "control/net/socket_options.h"
-#include "control/socket_address.h"
 
 #include <errno.h>
 #include <unistd.h>

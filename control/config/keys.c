@@ -16,9 +16,6 @@
     KEY(timeouts.member), .type = VALUE_DURATION, .fallback = (usual), .min = 10 * MILLISECOND, \
                           .max = DAY, .live = true
 
-#define DAY (86400 * SECOND)
-#define TIB (1024 * GIB)
-
 const char *const driver_names[] = {"pci", "af_xdp", "af_packet", "tap", "memif", "bond", NULL};
 const char *const poll_names[] = {"busy", "adaptive", NULL};
 const char *const action_names[] = {"cache", "bypass", "deny", NULL};

@@ -1,6 +1,7 @@
 #include "control/digest/saved.h"
 
 #include "cache/base/memory.h"
+#include "control/text/output.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -37,18 +38,13 @@ static uint64_t crc_of_mask(struct text digest) {
 
 bool saved_write(const char *path, struct builder *digest, const struct provenance *provenance,
                  struct error *error) {
-    char temporary[sizeof(struct saved_path) + 4];
-    snprintf(temporary, sizeof temporary, "%s.new", path);
     struct notes notes = {NOTES_MAGIC, crc_of_mask(built(digest)), *provenance};
     memcpy(digest->data + NOTES_AT, &notes, sizeof notes);
-    int fd = open(temporary, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0640);
-    errno = fd < 0 ? errno : ENOSPC; /* what a short write means */
-    bool written = fd >= 0 && write(fd, digest->data, digest->len) == (ssize_t)digest->len;
-    if (fd >= 0 && close(fd) == 0 && written && rename(temporary, path) == 0)
-        return true;
-    fail(error, "cannot write %s: %s", path, strerror(errno));
-    unlink(temporary);
-    return false;
+    struct output output;
+    if (!output_replace(&output, path, 0640, error))
+        return false;
+    fwrite(digest->data, 1, digest->len, output.file);
+    return output_end(&output, LOST_IN_A_POWER_CUT, error);
 }
 
 void saved_renew(const char *path, const struct provenance *provenance) {

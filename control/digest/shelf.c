@@ -1,14 +1,9 @@
 #include "control/digest/shelf.h"
 
-static uint64_t next_epoch(const struct arena *arena) {
-    store_release(&arena->board->epoch, arena->board->epoch + 1);
-    return arena->board->epoch;
-}
-
 void shelf_init(struct shelf *shelf, const struct arena *arena) {
     struct peering *peering = &arena->board->peering;
     store_release(&peering->generation, peering->generation + 1);
-    *shelf = (struct shelf){.arena = *arena, .usable_at = next_epoch(arena)};
+    *shelf = (struct shelf){.arena = *arena, .usable_at = arena_advance_epoch(arena)};
 }
 
 struct bloom shelf_mask(const struct shelf *shelf, uint32_t peer) {
@@ -50,6 +45,7 @@ enum shelving shelf_put(struct shelf *shelf, uint32_t peer, struct bloom mask) {
     store_release(&peering->masks[peer].word, place.word);
     store_release(&peering->generation, peering->generation + 1);
     if (old.bits != 0)
-        shelf->retired[shelf->retired_count++] = (struct retired){old, next_epoch(&shelf->arena)};
+        shelf->retired[shelf->retired_count++] =
+            (struct retired){old, arena_advance_epoch(&shelf->arena)};
     return SHELVED;
 }

@@ -70,8 +70,8 @@ static void start_empty(struct volume *volume, uint64_t size) {
 
 static const struct volume *twin_of(const struct volume *volume, uint64_t id) {
     VOLUME_EACH(other, volume->tier)
-    if (other->label.id == id && other->state != VOLUME_CLOSING)
-        return other;
+        if (other->label.id == id && other->state != VOLUME_CLOSING)
+            return other;
     return NULL;
 }
 

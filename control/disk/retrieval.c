@@ -131,7 +131,7 @@ static uint64_t reading_limit(const struct tier *tier) {
 static uint64_t reading_now(const struct tier *tier) {
     uint64_t bytes = 0;
     VOLUME_EACH(volume, tier)
-    bytes += volume->state == VOLUME_SERVING ? volume->reading_bytes : 0;
+        bytes += volume->state == VOLUME_SERVING ? volume->reading_bytes : 0;
     return bytes;
 }
 

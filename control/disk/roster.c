@@ -1,6 +1,7 @@
 #include "control/disk/roster.h"
 
 #include "control/text/lines.h"
+#include "control/text/output.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -86,37 +87,23 @@ void roster_load(struct roster *roster, const char *state_dir) {
     roster->unsaved = !is_read;
 }
 
-static bool sync_directory_of(const char *path) {
-    char directory[STATE_DIR_MAX + 16];
-    snprintf(directory, sizeof directory, "%.*s", (int)(strrchr(path, '/') + 1 - path), path);
-    int fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    bool synced = fd >= 0 && fsync(fd) == 0;
-    if (fd >= 0)
-        close(fd);
-    return synced;
-}
-
-static bool write_out(const struct roster *roster) {
-    char temporary[sizeof roster->path + 4];
-    snprintf(temporary, sizeof temporary, "%s.new", roster->path);
-    FILE *file = fopen(temporary, "we");
-    if (file == NULL)
+static bool write_out(const struct roster *roster, struct error *error) {
+    struct output output;
+    if (!output_replace(&output, roster->path, 0644, error))
         return false;
-    fputs(roster->doubts_strangers ? HEADING "\n" OTHERS_LAPSED "\n" : HEADING "\n", file);
+    fputs(roster->doubts_strangers ? HEADING "\n" OTHERS_LAPSED "\n" : HEADING "\n", output.file);
     for (const struct enrolled *each = roster->each; each < roster->each + roster->count; each++)
-        fprintf(file, "%016" PRIx64 " %s\n", each->id, each->lapsed ? "lapsed" : "current");
-    bool written = fflush(file) == 0 && fsync(fileno(file)) == 0;
-    return fclose(file) == 0 && written && rename(temporary, roster->path) == 0 &&
-           sync_directory_of(roster->path);
+        fprintf(output.file, "%016" PRIx64 " %s\n", each->id, each->lapsed ? "lapsed" : "current");
+    return output_end(&output, SURVIVES_A_POWER_CUT, error);
 }
 
 bool roster_save(struct roster *roster, tick_t now) {
     if (!roster->unsaved || (roster->failed_at != 0 && now - roster->failed_at < RETRY_AFTER))
         return !roster->unsaved;
-    roster->unsaved = !write_out(roster);
+    struct error error;
+    roster->unsaved = !write_out(roster, &error);
     if (roster->unsaved && roster->failed_at == 0)
-        log_line("cannot write %s: %s; until that works, no purge is confirmed", roster->path,
-                 strerror(errno));
+        log_line("%s; until that works, no purge is confirmed", error.message);
     roster->failed_at = roster->unsaved ? now : 0;
     return !roster->unsaved;
 }

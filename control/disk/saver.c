@@ -284,8 +284,8 @@ static bool is_review_due(const struct saver *saver) {
     struct tier *tier = saver->tier;
     uint64_t written = tier_stats(tier)->disk_written_bytes - saver->reviewed.written_bytes;
     VOLUME_EACH(volume, tier)
-    if (volume->state == VOLUME_SERVING && written >= volume->label.size / REVIEWS_PER_LAP)
-        return true;
+        if (volume->state == VOLUME_SERVING && written >= volume->label.size / REVIEWS_PER_LAP)
+            return true;
     return saver->disks_changed || tier->now - saver->reviewed.at >= REVIEW_EVERY;
 }
 

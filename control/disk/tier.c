@@ -18,8 +18,8 @@ static disk_set bit_of(const struct tier *tier, const struct volume *volume) {
 
 static bool is_present(const struct tier *tier, uint64_t id) {
     VOLUME_EACH(volume, tier)
-    if (is_listed(volume) && volume->label.id == id)
-        return true;
+        if (is_listed(volume) && volume->label.id == id)
+            return true;
     return false;
 }
 
@@ -104,7 +104,7 @@ bool tier_may_pin(struct tier *tier) {
     if (pinned < tier->settings->cache.memory / 8)
         return true;
     VOLUME_EACH(volume, tier)
-    volume->appender.urged = true;
+        volume->appender.urged = true;
     return false;
 }
 
@@ -118,13 +118,13 @@ bool tier_may_restore(struct tier *tier, const struct spot *spot, struct object_
 bool tier_has_settled(struct tier *tier, uint64_t ticket) {
     struct roster *roster = &tier->roster;
     VOLUME_EACH(volume, tier)
-    if (volume->state == VOLUME_LOADING ||
-        (volume->state == VOLUME_SERVING && volume->checkpoint.settled < ticket))
-        return false;
+        if (volume->state == VOLUME_LOADING ||
+            (volume->state == VOLUME_SERVING && volume->checkpoint.settled < ticket))
+            return false;
     VOLUME_EACH(volume, tier)
-    if (volume->state == VOLUME_FAILED && volume->checkpoint.settled < ticket &&
-        has_unsaved_drops(volume))
-        roster_set(roster, volume->label.id, true);
+        if (volume->state == VOLUME_FAILED && volume->checkpoint.settled < ticket &&
+            has_unsaved_drops(volume))
+            roster_set(roster, volume->label.id, true);
     for (uint32_t i = 0; i < roster->count; i++)
         if (is_missed(tier, &roster->each[i]))
             roster_set(roster, roster->each[i].id, true);
@@ -133,8 +133,8 @@ bool tier_has_settled(struct tier *tier, uint64_t ticket) {
 
 static void keep_roster(struct tier *tier) {
     VOLUME_EACH(volume, tier)
-    if (volume->state == VOLUME_SERVING && volume->checkpoint.settled >= volume->in_step_at)
-        roster_set(&tier->roster, volume->label.id, false);
+        if (volume->state == VOLUME_SERVING && volume->checkpoint.settled >= volume->in_step_at)
+            roster_set(&tier->roster, volume->label.id, false);
     roster_save(&tier->roster, tier->now);
 }
 
@@ -143,12 +143,12 @@ static void empty_all_disks(struct tier *tier) {
     for (uint32_t i = 0; i < tier->roster.count; i++)
         roster_set(&tier->roster, tier->roster.each[i].id, true);
     VOLUME_EACH(volume, tier)
-    if (volume->state != VOLUME_CLOSED && volume->state != VOLUME_CLOSING) {
-        log_line("disk %s is emptied, as invalidations have been lost", volume->settings.path);
-        if (volume->label.id != 0)
-            roster_set(&tier->roster, volume->label.id, true);
-        volume_begin_closing(volume);
-    }
+        if (volume->state != VOLUME_CLOSED && volume->state != VOLUME_CLOSING) {
+            log_line("disk %s is emptied, as invalidations have been lost", volume->settings.path);
+            if (volume->label.id != 0)
+                roster_set(&tier->roster, volume->label.id, true);
+            volume_begin_closing(volume);
+        }
     if (roster_save(&tier->roster, tier->now))
         store_release(&board_of(tier)->erasures_lost, false);
 }
@@ -183,15 +183,15 @@ static void publish_gauges(struct tier *tier) {
 
 struct volume *tier_volume_at(struct tier *tier, struct text path) {
     VOLUME_EACH(volume, tier)
-    if (volume->configured && text_equal(text_of(volume->settings.path), path))
-        return volume;
+        if (volume->configured && text_equal(text_of(volume->settings.path), path))
+            return volume;
     return NULL;
 }
 
 static bool is_leaving(const struct tier *tier, const char *path) {
     VOLUME_EACH(volume, tier)
-    if (!volume->configured && strcmp(volume->settings.path, path) == 0)
-        return true;
+        if (!volume->configured && strcmp(volume->settings.path, path) == 0)
+            return true;
     return false;
 }
 
@@ -272,7 +272,7 @@ void tier_destroy(struct tier *tier) {
     scan_destroy(&tier->check.scan);
     scan_destroy(&tier->eraser.prefix.scan);
     VOLUME_EACH(volume, tier)
-    volume_destroy(volume);
+        volume_destroy(volume);
     tier->keeper->ledger.annex = NULL;
 }
 
@@ -291,8 +291,8 @@ bool tier_tick(struct tier *tier, tick_t now) {
     /* A disk is not slow because we were. */
     if (now - tier->now > OWN_STALL)
         VOLUME_EACH(volume, tier)
-    LIST_EACH(each, &volume->ios, struct io, link)
-        each->since += now - tier->now;
+            LIST_EACH(each, &volume->ios, struct io, link)
+                each->since += now - tier->now;
     tier->now = now;
     while ((io = tier->driver->reap(tier->driver, &result)) != NULL)
         volume_complete(io, result);
@@ -324,9 +324,9 @@ void tier_begin_stopping(struct tier *tier) {
 
 bool tier_has_stopped(const struct tier *tier) {
     VOLUME_EACH(volume, tier)
-    if (volume->state == VOLUME_LOADING ||
-        (volume->state == VOLUME_SERVING &&
-         !(saver_has_finished(&tier->saver) && volume_is_at_rest(volume))))
-        return false;
+        if (volume->state == VOLUME_LOADING ||
+            (volume->state == VOLUME_SERVING &&
+             !(saver_has_finished(&tier->saver) && volume_is_at_rest(volume))))
+            return false;
     return eraser_is_idle(tier);
 }

@@ -2,7 +2,7 @@
 
 #include "cache/base/list.h"
 #include "cache/base/memory.h"
-#include "control/socket_address.h"
+#include "control/net/socket_address.h"
 
 #include <ares.h>
 #include <event2/event.h>

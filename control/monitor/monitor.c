@@ -3,8 +3,8 @@
 #include "cache/base/clock.h"
 #include "control/cli/handlers.h"
 #include "control/monitor/metrics.h"
+#include "control/net/socket_address.h"
 #include "control/net/socket_options.h"
-#include "control/socket_address.h"
 
 #include <errno.h>
 #include <event2/buffer.h>
@@ -136,6 +136,8 @@ static int listen_beside(int old, const struct settings *settings) {
         bind(fd, &address.any, socket_address_size(&address)) == 0 && listen(fd, BACKLOG) == 0;
     int cause = errno;
     share_port(fd, false);
+    if (old >= 0)
+        share_port(old, false);
     if (!listens)
         close(fd);
     errno = cause;

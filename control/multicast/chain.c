@@ -65,10 +65,10 @@ void chain_review(struct station *station) {
     struct chain_of_parents before = station->chain, *chain = &station->chain;
     const struct colleague *best = NULL, *above[HEIGHT_OF_EGRESS];
     COLLEAGUE_EACH(colleague, station)
-    if (can_be_parent(station, colleague, height_of(settings)) &&
-        !is_configured(settings, colleague_endpoint(colleague)) &&
-        (best == NULL || distance_to(station, colleague) < distance_to(station, best)))
-        best = colleague;
+        if (can_be_parent(station, colleague, height_of(settings)) &&
+            !is_configured(settings, colleague_endpoint(colleague)) &&
+            (best == NULL || distance_to(station, colleague) < distance_to(station, best)))
+            best = colleague;
     if (best == NULL && height_of(settings) < HEIGHT_OF_EGRESS &&
         station->now - station->started_at < SILENCE_MAX)
         return; /* the one that our predecessor found may yet be heard */

@@ -2,15 +2,15 @@
 
 const struct colleague *colleague_with_id(const struct station *station, uint64_t id) {
     COLLEAGUE_EACH(colleague, station)
-    if (colleague->id == id)
-        return colleague;
+        if (colleague->id == id)
+            return colleague;
     return NULL;
 }
 
 const struct colleague *colleague_named(const struct station *station, struct text name) {
     COLLEAGUE_EACH(colleague, station)
-    if (text_equal(text_of(colleague->certificate.name), name))
-        return colleague;
+        if (text_equal(text_of(colleague->certificate.name), name))
+            return colleague;
     return NULL;
 }
 

@@ -6,24 +6,24 @@
 
 uint64_t filter_user_of(const struct filter *filter, uint32_t group) {
     CHANNEL_EACH(channel, filter)
-    if (channel->group == group)
-        return channel->pump;
+        if (channel->group == group)
+            return channel->pump;
     return 0;
 }
 
 const struct heard_channel *filter_channel_for(const struct filter *filter, struct text url) {
     const struct heard_channel *best = NULL;
     CHANNEL_EACH(channel, filter)
-    if (channel->is_allowed && (best == NULL || channel->prefix.len > best->prefix.len) &&
-        text_starts(url, prefix_text(&channel->prefix)))
-        best = channel;
+        if (channel->is_allowed && (best == NULL || channel->prefix.len > best->prefix.len) &&
+            text_starts(url, prefix_text(&channel->prefix)))
+            best = channel;
     return best;
 }
 
 void put_tuned_ids(struct builder *out, const struct filter *filter) {
     CHANNEL_EACH(channel, filter)
-    if (channel->conduit != NULL)
-        put(out, BYTES_OF(&channel->id));
+        if (channel->conduit != NULL)
+            put(out, BYTES_OF(&channel->id));
 }
 
 static void take_notice(struct station *station, const struct colleague *pump,
@@ -149,8 +149,8 @@ static bool tag_is_taken(const struct station *station, uint16_t tag) {
         if (settings->partitions.each[i].tag == tag)
             return true;
     CHANNEL_EACH(channel, &station->filter)
-    if (channel->conduit != NULL && channel->partition == tag)
-        return true;
+        if (channel->conduit != NULL && channel->partition == tag)
+            return true;
     return false;
 }
 
@@ -191,8 +191,8 @@ static void repartition(struct station *station) {
     uint32_t count = 0;
     memset(wanted, 0, sizeof wanted);
     CHANNEL_EACH(channel, &station->filter)
-    if (channel->conduit != NULL)
-        wanted[count++].tag = channel->partition;
+        if (channel->conduit != NULL)
+            wanted[count++].tag = channel->partition;
     for (uint32_t i = 0; i < count; i++) {
         snprintf(wanted[i].name, sizeof wanted[i].name, "channel:%04x", wanted[i].tag);
         wanted[i].quota = channel_memory(station->settings) / count;
@@ -230,7 +230,7 @@ void filter_review(struct station *station) {
         order[i] = &filter->channels[i];
     measure_interest(station, order);
     CHANNEL_EACH(channel, filter)
-    channel->reason = reason_for(station, channel);
+        channel->reason = reason_for(station, channel);
     for (size_t i = 0; i < station->mobility.guest_count; i++) {
         struct heard_channel *channel = (struct heard_channel *)filter_channel_for(
             filter, prefix_text(&station->mobility.guests[i].prefix));
@@ -254,8 +254,8 @@ static void notice_use(struct watcher *watcher, const struct entry *entry) {
         return;
     station_stats(filter->station)->multicast_used_bytes += object->available;
     CHANNEL_EACH(channel, filter)
-    if (channel->conduit != NULL && channel->partition == object->record.partition)
-        channel->used_bytes += object->available;
+        if (channel->conduit != NULL && channel->partition == object->record.partition)
+            channel->used_bytes += object->available;
 }
 
 void filter_start(struct station *station) {
@@ -272,7 +272,7 @@ void filter_stop(struct station *station) {
     struct filter *filter = &station->filter;
     filter_drop_arrivals(station);
     CHANNEL_EACH(channel, filter)
-    tune_out(station, channel);
+        tune_out(station, channel);
     filter->count = 0;
     repartition(station);
     list_remove(&filter->watcher.link);

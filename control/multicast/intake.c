@@ -87,9 +87,9 @@ static bool admit(struct station *station, struct heard_channel *channel,
 static struct heard_channel *channel_with(struct filter *filter, const struct conduit *conduit,
                                           uint64_t id) {
     CHANNEL_EACH(channel, filter)
-    if (channel->conduit != NULL &&
-        (conduit != NULL ? channel->conduit == conduit : channel->id == id))
-        return channel;
+        if (channel->conduit != NULL &&
+            (conduit != NULL ? channel->conduit == conduit : channel->id == id))
+            return channel;
     return NULL;
 }
 

@@ -194,7 +194,7 @@ void pump_review(struct station *station) {
         struct pumped_channel *channel = &pump->channels[i];
         channel->listeners = 0;
         COLLEAGUE_EACH(colleague, station)
-        channel->listeners += colleague_is_tuned_to(colleague, channel->id);
+            channel->listeners += colleague_is_tuned_to(colleague, channel->id);
         if (!is_wanted(station, channel))
             retire_channel(station, channel);
     }

@@ -4,8 +4,8 @@
  * replaced by a new one, which inherits its neighbours and the values that it stored. */
 #include "cache/base/list.h"
 #include "cache/base/memory.h"
+#include "control/net/socket_address.h"
 #include "control/overlay/dht.h"
-#include "control/socket_address.h"
 
 #include <errno.h>
 #include <opendht/opendht_c.h>

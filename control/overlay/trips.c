@@ -1,8 +1,9 @@
 #include "control/overlay/overlay.h"
 
+#include "cache/rules/fields.h"
+
 #include <inttypes.h>
 
-#define REALM_FIELD "Umbel-Realm"
 #define PROBES_MAX (BAYS / 2)
 #define ABSENT_FOR (10 * SECOND)
 #define PATIENCE_MIN (250 * MILLISECOND)

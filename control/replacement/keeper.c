@@ -10,13 +10,12 @@
 
 /* The control plane is what publishes the settings, so it can read them in place. */
 static void follow_settings(struct keeper *keeper) {
-    const typeof(keeper->view.arena.board->settings) *published =
-        &keeper->view.arena.board->settings;
-    const struct settings *settings = &published->slots[published->generation % 2];
+    const struct board *board = keeper->view.arena.board;
+    const struct settings *settings = LATEST(&board->settings);
     keeper->slices_ahead = min_of(settings->cache.read_ahead / SLICE_BYTES, SLICES_AHEAD_MAX) + 1;
-    if (keeper->settings_followed != published->generation &&
+    if (keeper->settings_followed != board->settings.generation &&
         partitions_configure(&keeper->ledger.partitions, settings))
-        keeper->settings_followed = published->generation;
+        keeper->settings_followed = board->settings.generation;
 }
 
 void keeper_repartition(struct keeper *keeper) {
@@ -233,7 +232,6 @@ static void publish_gauges(struct keeper *keeper) {
 
 bool keeper_tick(struct keeper *keeper, tick_t now) {
     struct ledger *ledger = &keeper->ledger;
-    struct board *board = keeper->view.arena.board;
 
     ledger->now = now;
     follow_settings(keeper);
@@ -251,7 +249,7 @@ bool keeper_tick(struct keeper *keeper, tick_t now) {
     }
     busy |= pages_lend(&ledger->pages);
     if (ledger->pages.counts[PAGE_COOLING] > 0)
-        store_release(&board->epoch, board->epoch + 1);
+        arena_advance_epoch(&keeper->view.arena);
     publish_gauges(keeper);
     return busy || keeper->survey.running;
 }

@@ -2,11 +2,11 @@
 
 #include "cache/base/memory.h"
 #include "control/text/lines.h"
+#include "control/text/output.h"
 #include "control/text/pieces.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <limits.h>
 #include <stdio.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -127,42 +127,22 @@ static void print_item(FILE *file, const struct item_kind *kind, const char *nam
             sodium_bin2base64(encoded, sizeof encoded, item, kind->size, BASE64));
 }
 
-static FILE *begin_file(const char *path, int flags, mode_t mode, struct error *error) {
-    int fd = open(path, O_WRONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC | flags, mode);
-    if (fd < 0)
-        fail(error, "cannot create %s: %s", path, strerror(errno));
-    return fd >= 0 ? fdopen(fd, "w") : NULL;
-}
-
-static bool end_file(FILE *file, const char *path, struct error *error) {
-    bool written = fflush(file) == 0 && !ferror(file) && fsync(fileno(file)) == 0;
-    if (fclose(file) == 0 && written)
-        return true;
-    fail(error, "cannot write %s: %s", path, strerror(errno));
-    unlink(path);
-    return false;
-}
-
 bool secret_create(const char *path, const struct item_kind *kind, const char *name,
                    const void *item, struct error *error) {
-    FILE *file = begin_file(path, O_EXCL, 0600, error);
-    if (file == NULL)
+    struct output output;
+    if (!output_create(&output, path, 0600, error))
         return false;
-    print_item(file, kind, name, item);
-    return end_file(file, path, error);
+    print_item(output.file, kind, name, item);
+    return output_end(&output, SURVIVES_A_POWER_CUT, error);
 }
 
 bool certificates_write(const char *path, const struct item_kind *kind,
                         const struct certificates *certificates, struct error *error) {
-    char temporary[PATH_MAX + 8];
-    snprintf(temporary, sizeof temporary, "%s.new", path);
-    FILE *file = begin_file(temporary, O_TRUNC, 0644, error);
-    if (file == NULL)
+    struct output output;
+    if (!output_replace(&output, path, 0644, error))
         return false;
-    fputs("# Written by umbelctl trust. Nothing here is secret.\n", file);
+    fputs("# Written by umbelctl trust. Nothing here is secret.\n", output.file);
     for (uint64_t i = 0; i < certificates->count; i++)
-        print_item(file, kind, certificates->each[i].name, &certificates->each[i]);
-    return end_file(file, temporary, error) &&
-           (rename(temporary, path) == 0 ||
-            fail(error, "cannot replace %s: %s", path, strerror(errno)));
+        print_item(output.file, kind, certificates->each[i].name, &certificates->each[i]);
+    return output_end(&output, SURVIVES_A_POWER_CUT, error);
 }

@@ -160,6 +160,14 @@ def test_three_cooperating_caches_give_the_reference_figures():
     assert 1400 < digest["sibling_hits"] < 1486 and digest["false_hits"] < 10
 
 
+def test_cooperating_caches_run_auto_unless_all_policies_are_asked_for(tmp_path):
+    (tmp_path / "log").write_text("client,url,size\na,/x,10\nb,/x,10\n")
+    words = "--caches", 2, "--size", "1K", "--cooperate", "icp,none", tmp_path / "log"
+    assert {each["policy"] for each in simulate(*words)["results"]} == {"auto"}
+    every = {each["policy"] for each in simulate("--policy", "all", *words)["results"]}
+    assert every == {"lru", "lfuda", "gdsf", "sieve", "s3fifo", "tdif", "gdtime", "auto"}
+
+
 def test_a_digest_is_as_old_as_its_period(tmp_path):
     rows = "time,client,url,size 1,a,/x,10 2,b,/x,10 3,a,/y,10 70,b,/y,10 71,c,/y,10".split()
     (tmp_path / "log").write_text("\n".join(rows))

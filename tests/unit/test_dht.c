@@ -1,7 +1,7 @@
 /* The table on the real OpenDHT, between two nodes on loopback. */
 #include "cache/base/clock.h"
+#include "control/net/socket_address.h"
 #include "control/overlay/dht.h"
-#include "control/socket_address.h"
 #include "tests/support/check.h"
 
 #include <unistd.h>

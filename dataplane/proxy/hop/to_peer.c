@@ -16,9 +16,9 @@ void put_peer_fields(struct builder *out, struct request *request) {
         put_update_request(out, peer);
     }
     if (is_sibling(request->routing.hop))
-        put_format(out, "Cache-Control: only-if-cached\r\nUmbel-Realm: %lu\r\n",
+        put_format(out, "Cache-Control: only-if-cached\r\n" REALM_FIELD ": %lu\r\n",
                    request->listener.realm);
-    put(out, TEXT("Connection: Umbel-Realm, X-Accept-Digest-Update\r\n"));
+    put(out, TEXT("Connection: " REALM_FIELD ", X-Accept-Digest-Update\r\n"));
 }
 
 /* Any other cache has only what the URL's own host says. */

@@ -123,7 +123,7 @@ bool admit_peers_request(struct request *request) {
 
 void put_fields_for_peer(struct builder *out, struct request *request) {
     if (request->names_realm)
-        put_format(out, "Umbel-Realm: %lu\r\n", request->listener.realm);
+        put_format(out, REALM_FIELD ": %lu\r\n", request->listener.realm);
     if (is_peers_own(request, TEXT("x-accept-digest-update")))
         put_update(out, &request->proxy->peers, &request->asked.head.fields);
 }

@@ -149,8 +149,8 @@ void village_advance(struct village *village, tick_t span) {
         village->now += STEP;
         deliver(village);
         VILLAGER_EACH(villager, village)
-        if (villager->is_up)
-            node_tick(node_now(villager));
+            if (villager->is_up)
+                node_tick(node_now(villager));
     }
 }
 
@@ -181,8 +181,8 @@ struct villager *sole_parent(const struct village *village, unsigned side) {
             return NULL;
     }
     VILLAGER_EACH(villager, village)
-    if (villager->is_up && villager->side == side && !is_mirrored(villager, parent))
-        return NULL;
+        if (villager->is_up && villager->side == side && !is_mirrored(villager, parent))
+            return NULL;
     return parent;
 }
 
