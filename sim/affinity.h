@@ -5,7 +5,7 @@
 #include "cache/affinity/popularity.h"
 #include "sim/workload.h"
 
-#define FILTERS_MAX 64
+#define AFFINITY_FILTERS_MAX 64
 
 struct affinity_rules {
     uint64_t filters, light, heavy;
@@ -25,7 +25,7 @@ struct group_outcome {
 struct affinity {
     struct affinity_rules rules;
     struct workload workload;
-    struct popularity pump, filters[FILTERS_MAX];
+    struct popularity pump, filters[AFFINITY_FILTERS_MAX];
     struct groups groups;
     tick_t reviewed_at;
     struct catalogue prefixes; /* which number the outcomes */

@@ -109,7 +109,7 @@ static bool prepare_request(struct options *options, const struct url *url, stru
     struct builder out = BUILDER_ON(room);
     put(&out, TEXT("GET "));
     if (options->proxy != NULL) {
-        put(&out, TEXT("http://"));
+        put(&out, TEXT(HTTP_SCHEME));
         put_authority(&out, &url->authority);
     }
     plan->opening = built(&out);

@@ -200,8 +200,8 @@ static bool finish_affinity(struct options *options, struct error *error) {
                      given_or(rules->grouping.share_percent, USUAL_SHARE_PERCENT)}};
     if (rules->light > rules->heavy)
         return fail(error, "--light: expected no more than --heavy");
-    return rules->filters <= FILTERS_MAX ||
-           fail(error, "--affinity takes at most %d --caches", FILTERS_MAX);
+    return rules->filters <= AFFINITY_FILTERS_MAX ||
+           fail(error, "--affinity takes at most %d --caches", AFFINITY_FILTERS_MAX);
 }
 
 static bool finish(struct options *options, struct error *error) {

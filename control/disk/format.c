@@ -120,7 +120,7 @@ bool block_read(const char sector[SECTOR_BYTES], const struct label *label, uint
 }
 
 unsigned host_tag(struct text stored_url) {
-    struct text rest = text_after(stored_url, min_of(sizeof "http://" - 1, stored_url.len));
+    struct text rest = text_after(stored_url, min_of(sizeof HTTP_SCHEME - 1, stored_url.len));
     return crc_continue(0, text_cut(&rest, '/')) % (1 << 14);
 }
 

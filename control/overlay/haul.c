@@ -141,7 +141,7 @@ static bool ask(struct overlay *overlay, struct haul *haul, uint64_t slice, stru
     char target_room[OVERLAY_URL_MAX + sizeof OBJECT_PATH], field_room[2 * OVERLAY_VARIANT_MAX];
     struct builder target = BUILDER_ON(target_room), fields = BUILDER_ON(field_room);
     put(&target, TEXT(OBJECT_PATH));
-    put(&target, text_after(haul->spec.url, sizeof "http://" - 1));
+    put(&target, text_after(haul->spec.url, sizeof HTTP_SCHEME - 1));
     put_fields_for(&fields, haul, slice);
     struct trip *trip = trip_begin(overlay, &haul->trips, pick.holder, built(&target),
                                    built(&fields), length_of_slice(haul, slice));

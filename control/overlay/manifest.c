@@ -27,7 +27,7 @@ static bool is_printable(struct text text, const char *besides) {
 
 /* The URL and the variant are written into a request to a holder. */
 static bool is_sound(const struct object_spec *spec) {
-    return spec->url.len <= OVERLAY_URL_MAX && text_starts(spec->url, TEXT("http://")) &&
+    return spec->url.len <= OVERLAY_URL_MAX && text_starts(spec->url, TEXT(HTTP_SCHEME)) &&
            is_printable(spec->url, "") && spec->variant.len <= OVERLAY_VARIANT_MAX &&
            is_printable(spec->variant, " \t\n") && is_impersonal_variant(spec->variant) &&
            spec->head.len <= ARTICLE_HEAD_MAX && spec->length <= SHARED_OBJECT_MAX &&

@@ -2,7 +2,7 @@
 
 #include <x86intrin.h>
 
-#define INPUT_PREFIX_LEN (sizeof(KEY_METHOD_GET "http://") - 1)
+#define INPUT_PREFIX_LEN (sizeof(KEY_METHOD_GET HTTP_SCHEME) - 1)
 
 _Static_assert(BURST <= 8 * sizeof(key_set), "a bit for each");
 

@@ -28,9 +28,7 @@ void arena_create(struct arena *arena, uint64_t heap_bytes, uint32_t workers) {
     void *memory =
         mmap(NULL, arena_size(shape), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     ASSERT(memory != MAP_FAILED);
-    const struct seed seed = {
-        {0x243f6a8885a308d3, 0x13198a2e03707344, 0xa4093822299f31d0, 0x082efa98ec4e6c89}};
-    arena_attach(arena, memory, shape, &seed);
+    arena_attach(arena, memory, shape, &fixed_seed);
     bool added = arena_add_boards(arena);
     ASSERT(added);
     arena->disks->knowledge = DISKS_NONE;

@@ -74,7 +74,7 @@ static enum step deliver_manifest(struct request *request, struct text name) {
 static bool name_stored_url(struct request *request, struct text named) {
     char room[URL_MAX];
     struct builder stored = BUILDER_ON(room);
-    put(&stored, TEXT("http://"));
+    put(&stored, TEXT(HTTP_SCHEME));
     put(&stored, named);
     const struct ruling *ruling =
         ruling_for_stored(&request->proxy->settings->rules, built(&stored));

@@ -40,7 +40,7 @@ static void put_request_line(struct builder *out, const struct request *request)
     bool whole_server = request->asked.head.method == METHOD_OPTIONS &&
                         (path.len == 0 || text_equal(path, TEXT("*")));
     if (!is_direct(request)) {
-        put(out, TEXT("http://"));
+        put(out, TEXT(HTTP_SCHEME));
         put_authority(out, &request->url.authority);
     }
     if (!whole_server)
