@@ -32,9 +32,9 @@ struct prefix_erasure {
 /* A lane's. An erasure is consumed only once no crash can undo it, which is its acknowledgement,
  * and lets the next control plane finish what one that died had begun. */
 struct disk_orders {
-    struct ring recalled, answered, erased, prefixes_erased;
+    struct ring recalled, erased, prefixes_erased;
+    struct ticket_answers answers;
     struct recall recalls[RECALLS_MAX];
-    struct ticket_answer answers[RECALLS_MAX];
     struct erasure erasures[ERASURES_MAX];
     struct prefix_erasure prefixes[PREFIX_ERASURES_MAX];
 };

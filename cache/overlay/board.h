@@ -62,9 +62,9 @@ struct check_report {
 
 /* A lane's. */
 struct overlay_orders {
-    struct ring asked, answered, referred, reported;
+    struct ring asked, referred, reported;
+    struct ticket_answers answers;
     struct overlay_query queries[512];
-    struct ticket_answer answers[8192];
     struct page_referral referrals[512];
     struct check_report reports[256];
 };

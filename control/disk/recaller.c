@@ -26,11 +26,8 @@ struct errand {
 };
 
 static void answer(struct waiter waiter, bool found) {
-    struct ticket_answer *slot = RING_VACANT(&waiter.orders->answered, waiter.orders->answers);
-    if (slot == NULL)
-        return; /* and the request times out */
-    *slot = (struct ticket_answer){.ticket = waiter.ticket, .found = found};
-    ring_produce(&waiter.orders->answered);
+    answer_ticket(&waiter.orders->answers,
+                  (struct ticket_answer){.ticket = waiter.ticket, .found = found});
 }
 
 static void release(struct errand *errand) {

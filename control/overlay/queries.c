@@ -22,14 +22,6 @@ struct waiter {
     struct overlay_query query;
 };
 
-static void reply(struct overlay_orders *orders, struct ticket_answer given) {
-    struct ticket_answer *answer = RING_VACANT(&orders->answered, orders->answers);
-    if (answer == NULL) /* only a dead worker lets it fill */
-        return;
-    *answer = given;
-    ring_produce(&orders->answered);
-}
-
 static void use_dossier(struct waiter *waiter, struct dossier *dossier) {
     if (waiter->dossier != NULL)
         waiter->dossier->users--;
@@ -40,7 +32,8 @@ static void use_dossier(struct waiter *waiter, struct dossier *dossier) {
 
 static void finish(struct overlay *overlay, struct waiter *waiter, bool found) {
     if (waiter->query.wants_answer)
-        reply(waiter->orders, (struct ticket_answer){waiter->ticket, found, waiter->must_check});
+        answer_ticket(&waiter->orders->answers,
+                      (struct ticket_answer){waiter->ticket, found, waiter->must_check});
     if (waiter->haul != NULL)
         waiter->haul->waiter_count--;
     use_dossier(waiter, NULL);
@@ -173,7 +166,8 @@ static void take_query(struct overlay *overlay, struct overlay_orders *orders,
     if (!overlay->is_joined || overlay->queries.count == QUERIES_MAX) {
         overlay_stats(overlay)->overlay_refused++;
         if (query->wants_answer)
-            reply(orders, (struct ticket_answer){.ticket = orders->asked.consumed});
+            answer_ticket(&orders->answers,
+                          (struct ticket_answer){.ticket = orders->asked.consumed});
         return;
     }
     struct waiter *waiter = memory_zeroed(1, sizeof *waiter);

@@ -1,7 +1,5 @@
 #include "dataplane/proxy/tickets.h"
 
-#include "cache/base/ring.h"
-
 bool ticket_issue(struct tickets *tickets, struct ticket *ticket, uint32_t number,
                   struct task *task) {
     if (*RING_AT(tickets->each, number) != NULL)
@@ -17,7 +15,7 @@ void ticket_cancel(struct tickets *tickets, struct ticket *ticket) {
     ticket->task = NULL;
 }
 
-void ticket_redeem(struct tickets *tickets, struct loop *loop, const struct ticket_answer *answer) {
+static void redeem(struct tickets *tickets, struct loop *loop, const struct ticket_answer *answer) {
     struct ticket *ticket = *RING_AT(tickets->each, answer->ticket);
     if (ticket == NULL || ticket->number != answer->ticket)
         return;
@@ -25,4 +23,11 @@ void ticket_redeem(struct tickets *tickets, struct loop *loop, const struct tick
     ticket->must_check = answer->must_check;
     task_wake(loop, ticket->task);
     ticket_cancel(tickets, ticket);
+}
+
+void tickets_redeem(struct tickets *tickets, struct loop *loop, struct ticket_answers *answers) {
+    for (const struct ticket_answer *answer;
+         (answer = RING_OLDEST(&answers->ring, answers->each)) != NULL;
+         ring_consume(&answers->ring, 1))
+        redeem(tickets, loop, answer);
 }

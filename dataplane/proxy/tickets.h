@@ -21,5 +21,5 @@ bool ticket_issue(struct tickets *tickets, struct ticket *ticket, uint32_t numbe
                   struct task *task);
 void ticket_cancel(struct tickets *tickets, struct ticket *ticket);
 
-/* Wakes its task, if that still waits. */
-void ticket_redeem(struct tickets *tickets, struct loop *loop, const struct ticket_answer *answer);
+/* Takes every answer, and wakes the tasks that still wait. */
+void tickets_redeem(struct tickets *tickets, struct loop *loop, struct ticket_answers *answers);

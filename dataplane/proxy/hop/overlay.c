@@ -152,10 +152,6 @@ void report_check(struct request *request) {
 }
 
 void overlay_collect(struct proxy *proxy) {
-    struct overlay_orders *orders = overlay_orders_of(proxy->view);
-    for (const struct ticket_answer *answer;
-         (answer = RING_OLDEST(&orders->answered, orders->answers)) != NULL;
-         ring_consume(&orders->answered, 1))
-        ticket_redeem(&proxy->overlay_tickets, proxy->loop, answer);
+    tickets_redeem(&proxy->overlay_tickets, proxy->loop, &overlay_orders_of(proxy->view)->answers);
     couriers_follow(&proxy->couriers);
 }

@@ -14,9 +14,5 @@ bool recall_post(struct recalls *recalls, struct recall recall, struct ticket *t
 }
 
 void recalls_collect(struct recalls *recalls) {
-    struct disk_orders *orders = orders_of(recalls->view);
-    for (const struct ticket_answer *answer;
-         (answer = RING_OLDEST(&orders->answered, orders->answers)) != NULL;
-         ring_consume(&orders->answered, 1))
-        ticket_redeem(&recalls->tickets, recalls->loop, answer);
+    tickets_redeem(&recalls->tickets, recalls->loop, &orders_of(recalls->view)->answers);
 }

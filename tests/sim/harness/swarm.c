@@ -118,9 +118,9 @@ void swarmer_kill_control(struct swarmer *swarmer) {
     LIST_EACH(haul, &swarmer->overlay->hauls.wanted, struct haul, link)
         haul->fill.object = NULL;
     struct overlay_board *board = swarmer->overlay->board;
-    uint32_t answered = board->orders[0].answered.produced;
+    uint32_t answered = board->orders[0].answers.ring.produced;
     overlay_destroy(swarmer->overlay);
-    board->orders[0].answered.produced = answered;
+    board->orders[0].answers.ring.produced = answered;
     board->is_open = true;
     swarmer->overlay = NULL;
     sim_kill_control(swarmer->sim);
