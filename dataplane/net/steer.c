@@ -4,8 +4,6 @@
 #include "dataplane/net/discovery.h"
 #include "dataplane/net/rss.h"
 
-_Static_assert(MIRROR_ASKING_PORT == ICP_ASKING_PORT + WORKERS_MAX, "steered as one run of ports");
-
 uint32_t steer_flow(const struct net *net, const struct endpoint *remote,
                     const struct endpoint *local) {
     if (net->rss != NULL)

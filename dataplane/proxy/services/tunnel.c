@@ -9,12 +9,13 @@ enum { RECORD_ALERT = 21, ALERT_FATAL = 2 };
 enum { ALERT_ACCESS_DENIED = 49, ALERT_DECODE_ERROR = 50, ALERT_INTERNAL_ERROR = 80 };
 
 void refuse_hello(struct request *request, uint16_t status) {
-    char why = status >= 500   ? ALERT_INTERNAL_ERROR
-               : status == 403 ? ALERT_ACCESS_DENIED
-                               : ALERT_DECODE_ERROR;
-    const char fatal_alert[] = {RECORD_ALERT, 3, 3, 0, 2, ALERT_FATAL, why}; /* TLS 1.2, 2 bytes */
+    uint8_t why = status >= 500   ? ALERT_INTERNAL_ERROR
+                  : status == 403 ? ALERT_ACCESS_DENIED
+                                  : ALERT_DECODE_ERROR;
+    /* The version is TLS 1.2, and the length 2. */
+    const uint8_t fatal_alert[] = {RECORD_ALERT, 3, 3, 0, 2, ALERT_FATAL, why};
     request->account.status = status;
-    tcp_write(request->client->conn, (struct text){fatal_alert, sizeof fatal_alert});
+    tcp_write(request->client->conn, BYTES_OF(&fatal_alert));
 }
 
 static enum step admit_name(struct request *request, struct text name) {
