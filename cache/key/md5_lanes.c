@@ -20,6 +20,17 @@ union row {
 
 enum { BLOCK_BYTES = 64, BLOCK_WORDS = 16, LENGTH_BYTES = 8, STEPS = 64 };
 
+/* One vector's worth of messages. Each step waits for the last, so two groups take turns. */
+enum { GROUPS_MAX = 2 };
+
+struct group {
+    union row state[4];
+    union {
+        uint32_t of_lane[LANES][BLOCK_WORDS];
+        union row rows[BLOCK_WORDS];
+    } block;
+};
+
 /* floor(2^32 * |sin(step + 1)|) */
 static const uint32_t sines[STEPS] = {
     0xd76aa478, 0xe8c7b756, 0x242070db, 0xc1bdceee, 0xf57c0faf, 0x4787c62a, 0xa8304613, 0xfd469501,
@@ -50,23 +61,45 @@ static inline vector scramble(unsigned round, vector b, vector c, vector d) {
     }
 }
 
-static void compress(union row state[4], const union row block[BLOCK_WORDS]) {
+/* Keeps the compiler from putting off sums that need not wait for the last step. */
+static inline vector settled(vector sum) {
+#if LANES == 1
+    __asm__ volatile("" : "+r"(sum));
+#else
+    __asm__ volatile("" : "+v"(sum));
+#endif
+    return sum;
+}
+
+static inline __attribute__((always_inline)) void compress(struct group groups[], size_t count) {
     static const uint8_t first_word[4] = {0, 1, 5, 0}, word_stride[4] = {1, 5, 3, 7};
-    vector a = state[0].all, b = state[1].all, c = state[2].all, d = state[3].all;
+    struct registers {
+        vector a, b, c, d;
+    } each[GROUPS_MAX];
+#pragma GCC unroll 2
+    for (size_t i = 0; i < count; i++) {
+        const union row *state = groups[i].state;
+        each[i] = (struct registers){state[0].all, state[1].all, state[2].all, state[3].all};
+    }
 #pragma GCC unroll 64
     for (unsigned step = 0; step < STEPS; step++) {
         unsigned round = step / 16, bits = rotations[round][step % 4];
         unsigned word = (first_word[round] + word_stride[round] * step) % BLOCK_WORDS;
-        vector sum = a + block[word].all + sines[step] + scramble(round, b, c, d);
-        a = d;
-        d = c;
-        c = b;
-        b += sum << bits | sum >> (32 - bits);
+#pragma GCC unroll 2
+        for (size_t i = 0; i < count; i++) {
+            struct registers r = each[i];
+            vector sum = settled(r.a + groups[i].block.rows[word].all + sines[step]) +
+                         scramble(round, r.b, r.c, r.d);
+            each[i] = (struct registers){r.d, r.b + (sum << bits | sum >> (32 - bits)), r.b, r.c};
+        }
     }
-    state[0].all += a;
-    state[1].all += b;
-    state[2].all += c;
-    state[3].all += d;
+#pragma GCC unroll 2
+    for (size_t i = 0; i < count; i++) {
+        groups[i].state[0].all += each[i].a;
+        groups[i].state[1].all += each[i].b;
+        groups[i].state[2].all += each[i].c;
+        groups[i].state[3].all += each[i].d;
+    }
 }
 
 static size_t block_count(struct text message) {
@@ -124,32 +157,35 @@ static void transpose(union row rows[BLOCK_WORDS]) {
 }
 
 /* Lanes run in step. A digest is taken when its message ends, and that lane then idles. */
-static void hash_group(const struct text messages[], struct key digests[], size_t count) {
-    union row state[4];
-    union {
-        uint32_t of_lane[LANES][BLOCK_WORDS];
-        union row rows[BLOCK_WORDS];
-    } block;
-    memset(block.of_lane + count, 0, (LANES - count) * BLOCK_BYTES);
-    for (size_t i = 0; i < 4; i++)
-        state[i].all = (vector){0} + initial_state[i];
+static void hash_in_step(const struct text messages[], struct key digests[], size_t count) {
+    struct group groups[GROUPS_MAX];
+    size_t group_count = count > LANES ? GROUPS_MAX : 1, idle = group_count * LANES - count;
+    memset(groups[group_count - 1].block.of_lane + LANES - idle, 0, idle * BLOCK_BYTES);
+    for (size_t group = 0; group < group_count; group++)
+        for (size_t i = 0; i < 4; i++)
+            groups[group].state[i].all = (vector){0} + initial_state[i];
     for (size_t number = 0, finished = 0; finished < count; number++) {
-        for (size_t lane = 0; lane < count; lane++)
-            if (number < block_count(messages[lane]))
-                pad(block.of_lane[lane], messages[lane], number);
-        transpose(block.rows);
-        compress(state, block.rows);
-        for (size_t lane = 0; lane < count; lane++) {
-            if (number + 1 != block_count(messages[lane]))
+        for (size_t n = 0; n < count; n++)
+            if (number < block_count(messages[n]))
+                pad(groups[n / LANES].block.of_lane[n % LANES], messages[n], number);
+        for (size_t group = 0; group < group_count; group++)
+            transpose(groups[group].block.rows);
+        if (group_count == 1) /* so that each is compiled for its own count */
+            compress(groups, 1);
+        else
+            compress(groups, GROUPS_MAX);
+        for (size_t n = 0; n < count; n++) {
+            if (number + 1 != block_count(messages[n]))
                 continue;
             for (size_t i = 0; i < 4; i++)
-                digests[lane].words[i] = state[i].lane[lane];
+                digests[n].words[i] = groups[n / LANES].state[i].lane[n % LANES];
             finished++;
         }
     }
 }
 
 void KERNEL(md5)(const struct text messages[], struct key digests[], size_t count) {
-    for (size_t done = 0; done < count; done += LANES)
-        hash_group(messages + done, digests + done, min_of(count - done, LANES));
+    const size_t at_once = (size_t)GROUPS_MAX * LANES;
+    for (size_t done = 0; done < count; done += at_once)
+        hash_in_step(messages + done, digests + done, min_of(count - done, at_once));
 }
