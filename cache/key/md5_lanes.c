@@ -81,7 +81,9 @@ static inline __attribute__((always_inline)) void compress(struct group groups[]
         const union row *state = groups[i].state;
         each[i] = (struct registers){state[0].all, state[1].all, state[2].all, state[3].all};
     }
+#ifndef __SANITIZE_ADDRESS__ /* with its checks, GCC takes a minute over the unrolled steps */
 #pragma GCC unroll 64
+#endif
     for (unsigned step = 0; step < STEPS; step++) {
         unsigned round = step / 16, bits = rotations[round][step % 4];
         unsigned word = (first_word[round] + word_stride[round] * step) % BLOCK_WORDS;
