@@ -25,6 +25,7 @@ PEERS = {
 }
 NUMBERS_PER_RUN = 10**8
 FILL_SECONDS_MAX = 600
+FILLS_MAX = 8
 
 
 def add_peer_arguments(parser: argparse.ArgumentParser) -> None:
@@ -67,10 +68,19 @@ class OverVeth:
         self.daemon = start(
             caches.Post(rig, listen, self.origin.listen, SERVER_CORE, work.megabytes)
         )
-        filling = replace(work, connections=min(work.connections, 32), close=False)
-        responses = work.filling_requests() + 4 * filling.connections
-        self.wrk(filling, FILL_SECONDS_MAX, "fill", responses)
+        self._fill()
         self.daemon.freeze(True)
+
+    def _fill(self) -> None:
+        """A cache may store only some of a burst of misses, so this goes on until all are hits."""
+        filling = replace(self.work, connections=min(self.work.connections, 32), close=False)
+        responses = self.work.filling_requests() + 4 * filling.connections
+        for _ in range(FILLS_MAX):
+            fetches = self.origin.request_count()
+            self.wrk(filling, FILL_SECONDS_MAX, "fill", responses)
+            if not self.work.objects or self.origin.request_count() == fetches:
+                return
+        raise RigError(f"the cache at {self.link.cache} still misses after {FILLS_MAX} fills")
 
     def wrk(self, work: Work, seconds: int, *manner: Word) -> str:
         self._runs += 1
