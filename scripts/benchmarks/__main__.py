@@ -29,6 +29,10 @@ def machine() -> str:
     return f"{model}, {os.cpu_count()} cores, Linux {os.uname().release}"
 
 
+def is_charted_from_figures(module: ModuleType) -> bool:
+    return hasattr(module, "CHART") or hasattr(module, "chart")
+
+
 def chart_of(module: ModuleType, figures: Figures) -> str:
     if hasattr(module, "chart"):
         return str(module.chart(figures))
@@ -52,14 +56,15 @@ def main() -> None:
     for name, module in BENCHMARKS.items():
         options = names.add_parser(name, help=module.SUMMARY, description=module.__doc__)
         options.add_argument("--json", action="store_true", help="print one JSON object")
-        if hasattr(module, "CHART") or hasattr(module, "chart"):
+        if is_charted_from_figures(module):
             options.add_argument("--chart", type=Path, metavar="FILE", help="also draw an SVG")
         module.add_arguments(options)
     arguments = parser.parse_args()
+    benchmark = BENCHMARKS[arguments.name]
     exit_on_sigterm()
     try:
         with Rig() as rig:
-            figures = BENCHMARKS[arguments.name].measure(rig, arguments)
+            figures = benchmark.measure(rig, arguments)
     except (RigError, OSError) as error:
         sys.exit(f"scripts/bench: {error}")
     except KeyboardInterrupt:
@@ -73,8 +78,8 @@ def main() -> None:
             print(
                 f"  {name:<36}{value:>16,.{0 if isinstance(value, int) or value >= 1000 else 3}f}"
             )
-    if getattr(arguments, "chart", None):
-        draw(arguments.chart, chart_of(BENCHMARKS[arguments.name], figures))
+    if is_charted_from_figures(benchmark) and arguments.chart:
+        draw(arguments.chart, chart_of(benchmark, figures))
     if any(value for name, value in figures.items() if name.endswith("wrong_bodies")):
         sys.exit("scripts/bench: some bodies were wrong")
 

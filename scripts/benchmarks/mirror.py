@@ -37,15 +37,15 @@ def parents_turn(rig: Rig, arguments: argparse.Namespace, tables: str, port: int
     memory = f"{16 + max(arguments.children, 64) * arguments.objects * 14 // 2**20}M"
     community = {"role": "parent", "port": port, "tables": tables, "memory": memory}
     site = MemifSite(rig, name=tables, community=community, trust=operator.issue(tables))
-    daemon = site.umbel.start(SERVER_CORE).daemon
-    way: list[Word] = [site.link.cache, port, *memif_words(site)]
-    daemon.freeze(True)
 
     def turn(seconds: int) -> Figures:
+        """A new parent each time, which has no tables of the last turn's children."""
         questions = operator.key, arguments.children, arguments.objects
-        with daemon.thawed():
-            daemon.wait_until(lambda: len(site.umbel.ctl("community")["members"]) == 1, "all left")
-            return ask(rig.inside, "ask_mirror", seconds, *way, *questions)
+        daemon = site.umbel.start(SERVER_CORE).daemon
+        way: list[Word] = [site.link.cache, port, *memif_words(site)]
+        figures = ask(rig.inside, "ask_mirror", seconds, *way, *questions)
+        daemon.stop()
+        return figures
 
     return turn
 

@@ -1,9 +1,11 @@
 import http.client
+import json
 import random
 import subprocess
 
 from benchmarks.harness.trace import Trace
 from rig.origin import ScriptedOrigin, body_pieces
+from rig.process import ROOT, run
 from rig.servers import serve
 from rig.umbel import UMBELCTL, Umbel
 
@@ -69,6 +71,10 @@ def attempt(*words, **options):
     return subprocess.run(
         [str(word) for word in words], capture_output=True, text=True, timeout=120, **options
     )
+
+
+def bench(*words):
+    return json.loads(run(ROOT / "scripts/bench", *words, "--json", timeout=600))["figures"]
 
 
 def made_up_trace(requests):

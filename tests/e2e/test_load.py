@@ -10,7 +10,7 @@ import pytest
 from helpers import attempt
 from rig.load import ORIGIN_PORT, UMBEL_LOAD, MemifSite, port_flags, run_load
 from rig.origin import ScriptedOrigin
-from rig.process import ROOT, run
+from rig.process import run
 from rig.servers import NginxOrigin
 
 LOG = (
@@ -170,13 +170,3 @@ def test_each_kind_of_wrong_response_is_counted(rig, second, fault):
 def test_what_cannot_work_is_explained(rig, words, status, message):
     done, _ = try_load(rig, *on_veth(rig.link()), *words)
     assert done.returncode == status and message in done.stderr
-
-
-def test_the_speed_benchmarks_run():
-    def figures(*words):
-        report = run(ROOT / "scripts/bench", *words, "--json", timeout=600)
-        return json.loads(report)["figures"]
-
-    small = figures("small-hits", "--rounds", 1, "--seconds", 1, "--peers")
-    assert abs(small["umbel_response_bytes"] - small["ceiling_response_bytes"]) < 3
-    assert "scalar_ns" in figures("md5") and "two_vs_one" in figures("lookup")

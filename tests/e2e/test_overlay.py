@@ -1,14 +1,13 @@
 """Real members of an overlay, on the real OpenDHT."""
 
-import json
 import os
 import signal
 
 import pytest
 
-from helpers import MIB, attempt
+from helpers import MIB, attempt, bench
 from rig.overlay import Overlay, await_joined, holders_of
-from rig.process import ROOT, run, wait_until
+from rig.process import wait_until
 from rig.trust import Operator
 from rig.umbel import UMBELCTL, UMBELD
 
@@ -119,6 +118,5 @@ def test_what_cannot_work_is_explained(overlay, keys, message):
 
 
 def test_look_ups_and_invalidations_outlast_churn():
-    words = ["churn", "--members", 12, "--rounds", 1, "--json"]
-    figures = json.loads(run(ROOT / "scripts/bench", *words))["figures"]
+    figures = bench("churn", "--members", 12, "--rounds", 1)
     assert figures["lookups"] == 11 and figures["lookups_found"] > 0.5

@@ -8,7 +8,7 @@ from functools import partial
 import pytest
 
 from benchmarks.harness.trace import read_trace
-from helpers import attempt
+from helpers import attempt, bench
 from rig.demo import DIRECTORY as DEMO_DIRECTORY
 from rig.process import ROOT, RigError, run
 from rig.simulator import NASA_TRACE
@@ -21,10 +21,6 @@ LOG = (
     "1700000000.123      5 192.0.2.9 TCP_MISS/200 300 GET http://h.test/a - HIER_NONE/- -\n"
     'b - - [01/Aug/1995:06:00:03 +0000] "GET /a HTTP/1.0" 200 999\n'
 )
-
-
-def bench(*words):
-    return json.loads(run(ROOT / "scripts/bench", *words, "--json", timeout=600))["figures"]
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from helpers import MIB, attempt
+from helpers import MIB, attempt, bench
 from rig.process import ROOT, run, wait_until
 from rig.simulator import NASA_TRACE, POLICIES, UMBEL_SIM, simulate
 from rig.umbel import UMBELD
@@ -98,8 +98,9 @@ def test_the_reference_figures_and_auto(size, hits, hit_bytes, gdsf, lfuda, bela
 
 
 @needs_trace
-def test_the_tdif_benchmark():
-    figures = json.loads(run(ROOT / "scripts/bench", "tdif", "--json", timeout=600))["figures"]
+def test_the_tdif_benchmark(tmp_path):
+    figures = bench("tdif", "--chart", tmp_path / "chart.svg")
+    assert "<svg" in (tmp_path / "chart.svg").read_text()
     assert figures["worst_entries_vs_lru"] <= 0.8 and figures["worst_bytes_vs_lru"] < 1
 
 

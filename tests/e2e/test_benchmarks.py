@@ -1,0 +1,26 @@
+"""The benchmarks still run, at their smallest. No speed is judged."""
+
+import pytest
+
+from helpers import bench
+
+BRIEFLY = ["--rounds", 1, "--seconds", 1]
+
+
+def test_the_ceiling_sends_as_much_as_umbel():
+    figures = bench("small-hits", *BRIEFLY, "--peers")
+    assert abs(figures["umbel_response_bytes"] - figures["ceiling_response_bytes"]) < 3
+
+
+@pytest.mark.parametrize(
+    "name, words, figure",
+    [
+        ("md5", [], "scalar_ns"),
+        ("lookup", [], "two_vs_one"),
+        ("icp", BRIEFLY, "vs_squid"),
+        ("mirror", [*BRIEFLY, "--rounds", 2, "--objects", 1000, "--simulated"], "vs_scalar"),
+    ],
+)
+def test_a_benchmark_gives_its_figure_and_chart(tmp_path, name, words, figure):
+    assert bench(name, "--chart", tmp_path / "chart.svg", *words)[figure] > 0
+    assert "<svg" in (tmp_path / "chart.svg").read_text()
