@@ -9,25 +9,35 @@
 #define WAITERS_MAX 65536
 /* Most directories load in less, and a recall does better to wait than to miss. */
 #define LOADING_WAIT SECOND
+/* A worker that takes longer to read an answer may be dead. */
+#define HANDOVER_WAIT (100 * MILLISECOND)
 
 struct errand {
-    struct link link;
+    struct link link, in_answered;
     struct tier *tier;
     struct recall recall;
-    bool found;
+    bool found, is_answered;
+    tick_t answered_at;
     size_t spot_count; /* of the variants that are still to be read */
     struct spot spots[VARIANTS_MAX];
     struct retrieval retrieval;
     struct waiter {
         struct disk_orders *orders;
         uint32_t ticket;
+        uint32_t answers_sent; /* to its worker, once its own has been */
     } * waiters;
     uint64_t waiter_count, waiter_capacity;
 };
 
-static void answer(struct waiter waiter, bool found) {
-    answer_ticket(&waiter.orders->answers,
-                  (struct ticket_answer){.ticket = waiter.ticket, .found = found});
+static void answer(struct waiter *waiter, bool found) {
+    struct ticket_answers *answers = &waiter->orders->answers;
+    answer_ticket(answers, (struct ticket_answer){.ticket = waiter->ticket, .found = found});
+    waiter->answers_sent = answers->ring.produced;
+}
+
+static bool has_read_answer(const struct waiter *waiter) {
+    uint32_t read = load_acquire(&waiter->orders->answers.ring.consumed);
+    return (int32_t)(read - waiter->answers_sent) >= 0;
 }
 
 static void release(struct errand *errand) {
@@ -44,10 +54,29 @@ static void go_on(struct errand *errand) {
         return;
     }
     for (uint64_t i = 0; i < errand->waiter_count; i++)
-        answer(errand->waiters[i], errand->found);
-    list_remove(&errand->link);
-    errand->tier->recaller.errand_count--;
-    release(errand);
+        answer(&errand->waiters[i], errand->found);
+    errand->is_answered = true;
+    errand->answered_at = errand->tier->now;
+    list_append(&errand->tier->recaller.answered, &errand->in_answered);
+}
+
+static bool is_handed_over(const struct errand *errand) {
+    if (!errand->found || errand->tier->now - errand->answered_at > HANDOVER_WAIT)
+        return true;
+    for (uint64_t i = 0; i < errand->waiter_count; i++)
+        if (!has_read_answer(&errand->waiters[i]))
+            return false;
+    return true;
+}
+
+static void end_answered(struct recaller *recaller) {
+    LIST_EACH(errand, &recaller->answered, struct errand, in_answered)
+        if (is_handed_over(errand)) {
+            list_remove(&errand->link);
+            list_remove(&errand->in_answered);
+            recaller->errand_count--;
+            release(errand);
+        }
 }
 
 static void note_outcome(void *context, bool entered) {
@@ -142,10 +171,22 @@ static struct list *chain_for(struct tier *tier, const struct key *key) {
 
 static struct errand *errand_for(struct tier *tier, const struct recall *recall) {
     LIST_EACH(errand, chain_for(tier, &recall->key), struct errand, link)
-        if (key_equal(&errand->recall.key, &recall->key) && errand->recall.realm == recall->realm &&
-            errand->recall.is_slice == recall->is_slice)
+        if (!errand->is_answered && key_equal(&errand->recall.key, &recall->key) &&
+            errand->recall.realm == recall->realm && errand->recall.is_slice == recall->is_slice)
             return errand;
     return NULL;
+}
+
+/* When all else in memory is being sent, the newest record would be the first victim. */
+static bool needs(struct watcher *watcher, const struct entry *entry) {
+    struct tier *tier = CONTAINER_OF(watcher, struct tier, recaller.watcher);
+    const struct key *key = &entry->record->key;
+    if (tier->recaller.errand_count == 0)
+        return false;
+    LIST_EACH(errand, chain_for(tier, key), struct errand, link)
+        if (key_equal(&errand->recall.key, key))
+            return true;
+    return false;
 }
 
 static struct errand *create_errand(struct tier *tier, const struct recall *recall) {
@@ -165,7 +206,7 @@ static void take_recall(struct tier *tier, const struct recall *recall, struct w
     bool is_new = errand == NULL;
     if (is_new ? tier->recaller.errand_count == ERRANDS_MAX : errand->waiter_count == WAITERS_MAX) {
         tier_stats(tier)->disk_reads_refused++;
-        answer(waiter, false);
+        answer(&waiter, false);
         return;
     }
     tier_stats(tier)->disk_reads_shared += !is_new;
@@ -186,24 +227,29 @@ void recaller_tick(struct tier *tier) {
     for (uint32_t lane = 0; lane < arena->worker_count; lane++) {
         struct disk_orders *orders = &arena->disks->orders[lane];
         for (uint32_t left = ring_count(&orders->recalled); left > 0; left--) {
-            struct waiter waiter = {orders, orders->recalled.consumed};
+            struct waiter waiter = {.orders = orders, .ticket = orders->recalled.consumed};
             if (can_restore)
                 take_recall(tier, RING_AT(orders->recalls, waiter.ticket), waiter);
             else
-                answer(waiter, false);
+                answer(&waiter, false);
             ring_consume(&orders->recalled, 1);
         }
     }
     streams_tick(tier);
+    end_answered(&tier->recaller);
 }
 
-void recaller_init(struct recaller *recaller) {
+void recaller_init(struct recaller *recaller, struct ledger *ledger) {
+    recaller->watcher = (struct watcher){.needs = needs};
+    list_append(&ledger->watchers, &recaller->watcher.link);
+    list_init(&recaller->answered);
     for (size_t i = 0; i < ERRAND_CHAINS; i++)
         list_init(&recaller->chains[i]);
     list_init(&recaller->streams);
 }
 
 void recaller_destroy(struct recaller *recaller) {
+    list_remove(&recaller->watcher.link);
     streams_destroy(&recaller->streams);
     for (size_t i = 0; i < ERRAND_CHAINS; i++)
         LIST_EACH(errand, &recaller->chains[i], struct errand, link)

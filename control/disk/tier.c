@@ -252,7 +252,7 @@ void tier_init(struct tier *tier, struct keeper *keeper, struct driver *driver,
     keeper->ledger.annex = &tier->annex;
     list_init(&tier->retrievals.waiting);
     list_init(&tier->retrievals.ended);
-    recaller_init(&tier->recaller);
+    recaller_init(&tier->recaller, &keeper->ledger);
     roster_load(&tier->roster, settings->state_dir);
 
     struct disk_board *board = board_of(tier);

@@ -1,5 +1,6 @@
 /* Disks that work: what goes to them, and what comes back. */
 #include "cache/bloom/digest.h"
+#include "control/replacement/eviction.h"
 #include "tests/sim/harness/mesh.h"
 #include "tests/sim/harness/shelving.h"
 
@@ -100,6 +101,35 @@ TEST(readers_share_a_read_which_runs_ahead_of_them_but_not_far) {
         for (size_t i = 0; i < COUNT_OF(clients); i++)
             EXPECT(carries(await_reply(s, clients[i]), asset.id, asset.len));
         EXPECT_EQ(STAT(s, disk_reads), 1 + 7);
+        finish_with_drives(s);
+    }
+}
+
+/* The workers get no turn meanwhile. */
+static void evict_eagerly(struct sim *s, tick_t span) {
+    struct ledger *ledger = &s->keeper.ledger;
+    for (tick_t until = s->now + span; s->now < until; s->now += MILLISECOND) {
+        keeper_tick(&s->keeper, s->now);
+        PARTITION_EACH(partition, &ledger->partitions)
+            evict_victim(ledger, partition, 0);
+        tier_tick(s->tier, s->now);
+    }
+}
+
+TEST(what_is_recalled_is_kept_for_a_late_worker_but_not_for_a_dead_one) {
+    const struct asset *assets[] = {&small, &sparse, &(struct asset){4, MIB, LASTING, true}};
+    for (size_t i = 0; i < COUNT_OF(assets); i++) {
+        struct sim *s = start_on(ONE);
+        get_whole(s, "/a", assets[i]);
+        sim_evict_all(s);
+        struct peer *client = client_get(s, "/a", ONLY_CACHED);
+        while (s->arena.disks->orders[0].recalled.produced == 0)
+            sim_step(s, s->now + MILLISECOND);
+        evict_eagerly(s, 50 * MILLISECOND);
+        EXPECT_EQ(STAT(s, store_objects), 1);
+        evict_eagerly(s, 200 * MILLISECOND);
+        EXPECT_EQ(STAT(s, store_objects), 0);
+        EXPECT(carries(await_reply(s, client), assets[i]->id, assets[i]->len));
         finish_with_drives(s);
     }
 }
