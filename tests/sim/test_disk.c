@@ -134,6 +134,18 @@ TEST(what_is_recalled_is_kept_for_a_late_worker_but_not_for_a_dead_one) {
     }
 }
 
+TEST(what_is_recalled_can_go_once_the_worker_has_had_it) {
+    struct sim *s = start_on(ONE);
+    get_whole(s, "/a", &small);
+    sim_evict_all(s);
+    tick_t asked_at = s->now;
+    EXPECT(carries(await_reply(s, client_get(s, "/a", ONLY_CACHED)), small.id, small.len));
+    evict_eagerly(s, 10 * MILLISECOND);
+    EXPECT(s->now - asked_at < 50 * MILLISECOND);
+    EXPECT_EQ(STAT(s, store_objects), 0);
+    finish_with_drives(s);
+}
+
 TEST(a_header_update_lasts_and_rewrites_no_slice) {
     const struct asset *assets[] = {&small, &sparse, &whole};
     for (size_t i = 0; i < COUNT_OF(assets); i++) {
