@@ -28,7 +28,8 @@ struct io {
 struct device {
     int handle;
     uint64_t size;
-    bool is_blank; /* it has been made as large as was wanted, and may be written over */
+    bool is_blank;      /* it has been made as large as was wanted, and may be written over */
+    bool is_being_read; /* after a failure: a reader has it locked, as udev does for a moment */
 };
 
 struct driver {

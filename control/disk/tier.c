@@ -35,7 +35,7 @@ void tier_publish(struct tier *tier) {
     VOLUME_EACH(volume, tier) {
         serving |= volume->state == VOLUME_SERVING ? bit_of(tier, volume) : 0;
         listed |= is_listed(volume) ? bit_of(tier, volume) : 0;
-        loading |= volume->state == VOLUME_LOADING;
+        loading |= is_coming(volume);
         /* Its own directory may list what ours no longer does. */
         unknown |= volume->state == VOLUME_FAILED && has_unsaved_drops(volume) &&
                    !roster_has_lapsed(&tier->roster, volume->label.id);
@@ -118,7 +118,7 @@ bool tier_may_restore(struct tier *tier, const struct spot *spot, struct object_
 bool tier_has_settled(struct tier *tier, uint64_t ticket) {
     struct roster *roster = &tier->roster;
     VOLUME_EACH(volume, tier)
-        if (volume->state == VOLUME_LOADING ||
+        if (is_coming(volume) ||
             (volume->state == VOLUME_SERVING && volume->checkpoint.settled < ticket))
             return false;
     VOLUME_EACH(volume, tier)

@@ -6,6 +6,7 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <liburing.h>
+#include <sched.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -24,8 +25,13 @@ static bool start(struct uring *uring, struct error *error) {
     if (result < 0)
         return fail(error, "cannot use io_uring: %s; see the sysctl kernel.io_uring_disabled",
                     strerror(-result));
-    if (!uring->started)
-        io_uring_register_eventfd(&uring->ring, uring->eventfd);
+    if (uring->started)
+        return true;
+    io_uring_register_eventfd(&uring->ring, uring->eventfd);
+    /* The kernel's helper threads do not inherit our CPUs, and would run on the workers'. */
+    cpu_set_t own;
+    if (sched_getaffinity(0, sizeof own, &own) == 0)
+        io_uring_register_iowq_aff(&uring->ring, sizeof own, &own);
     uring->started = true;
     return true;
 }
@@ -80,15 +86,34 @@ static const char *why_not_opened(const struct disk_settings *settings, int numb
     return number == EINVAL ? "it, or its file system, does not take O_DIRECT" : strerror(number);
 }
 
+/* Without opening it for writing, after which udev would lock it again. */
+static bool can_lock(const char *path, int kind) {
+    int fd = open(path, O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
+    bool can = fd < 0 || flock(fd, kind | LOCK_NB) == 0;
+    if (fd >= 0)
+        close(fd);
+    return can;
+}
+
+static bool fail_in_use(const char *path, struct device *device, struct error *error) {
+    device->is_being_read = can_lock(path, LOCK_SH);
+    return fail(error, "it is listed twice, or in use by another process");
+}
+
 static bool open_device(struct driver *driver, const struct disk_settings *settings, bool claim,
                         struct device *device, struct error *error) {
+    device->is_being_read = false;
     if (!start(CONTAINER_OF(driver, struct uring, driver), error))
         return false;
+    if (!can_lock(settings->path, LOCK_EX))
+        return fail_in_use(settings->path, device, error);
     int fd = device->handle = open_path(settings);
     if (fd < 0 && errno != EBUSY)
         fail(error, "cannot open it: %s", why_not_opened(settings, errno));
-    else if (fd < 0 || flock(fd, LOCK_EX | LOCK_NB) != 0)
-        fail(error, "it is mounted, listed twice, or in use by another process");
+    else if (fd < 0)
+        fail(error, "it is mounted, or in use by another process");
+    else if (flock(fd, LOCK_EX | LOCK_NB) != 0)
+        fail_in_use(settings->path, device, error);
     else if (prepare(settings, claim, device, error))
         return true;
     if (fd >= 0)
@@ -143,14 +168,10 @@ struct driver *uring_driver(int eventfd) {
 }
 
 static bool are_released(const struct settings *settings) {
-    bool released = true;
-    for (uint32_t i = 0; i < settings->disk.count && released; i++) {
-        int fd = open(settings->disk.each[i].path, O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
-        released = fd < 0 || flock(fd, LOCK_EX | LOCK_NB) == 0;
-        if (fd >= 0)
-            close(fd);
-    }
-    return released;
+    for (uint32_t i = 0; i < settings->disk.count; i++)
+        if (!can_lock(settings->disk.each[i].path, LOCK_SH))
+            return false;
+    return true;
 }
 
 bool disks_await_release(const struct settings *settings) {

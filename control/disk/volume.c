@@ -6,6 +6,8 @@
 #include <stdlib.h>
 
 #define RETRY_AFTER (30 * SECOND)
+#define LOCK_PATIENCE (10 * SECOND)
+#define LOCK_RETRY_AFTER (20 * MILLISECOND)
 #define LOOK_EVERY SECOND
 #define ERRORS_MAX 8
 #define ERRORS_WITHIN (60 * SECOND)
@@ -46,6 +48,14 @@ static void report(struct volume *volume, const struct error *trouble) {
     volume->retry_at = volume->tier->now + RETRY_AFTER;
 }
 
+static bool goes_on_awaiting_lock(struct volume *volume) {
+    tick_t now = volume->tier->now;
+    if (volume->awaits_lock_since == 0)
+        volume->awaits_lock_since = now;
+    volume->retry_at = now + LOCK_RETRY_AFTER;
+    return now - volume->awaits_lock_since < LOCK_PATIENCE;
+}
+
 void volume_open(struct volume *volume) {
     struct driver *driver = volume->tier->driver;
     struct error trouble;
@@ -54,11 +64,15 @@ void volume_open(struct volume *volume) {
                                      &volume->device, &trouble)
                       : fail(&trouble, "ulimit -v or -f leaves no room for its directory, which "
                                        "takes 22 GiB of address space");
+    if (!opened)
+        volume->device.handle = -1;
+    if (!opened && volume->device.is_being_read && goes_on_awaiting_lock(volume))
+        return;
     if (opened && volume->wants_format)
         log_line("disk %s is being formatted", volume->settings.path);
     volume->wants_format = false;
+    volume->awaits_lock_since = 0;
     if (!opened) {
-        volume->device.handle = -1;
         report(volume, &trouble);
         return;
     }
@@ -69,7 +83,7 @@ void volume_open(struct volume *volume) {
 
 void volume_begin_closing(struct volume *volume) {
     appender_abort(volume);
-    volume->retry_at = 0;
+    volume->retry_at = volume->awaits_lock_since = 0;
     set_state(volume, VOLUME_CLOSING);
 }
 
@@ -281,7 +295,7 @@ void volume_tick(struct volume *volume) {
         volume_begin_closing(volume);
     switch (volume->state) {
     case VOLUME_CLOSED:
-        if (may_retry && !volume->tier->stopping)
+        if (may_retry && (!volume->tier->stopping || volume->awaits_lock_since != 0))
             volume_open(volume);
         break;
     case VOLUME_SERVING:

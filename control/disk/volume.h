@@ -61,6 +61,7 @@ struct volume {
     bool configured, wants_format;
     struct error trouble; /* empty if there is none */
     tick_t retry_at, errors_since, looked_at, damage_told_at;
+    tick_t awaits_lock_since; /* 0 unless it is closed only until a reader lets go of it */
     unsigned recent_errors;
 
     struct device device;
@@ -82,6 +83,11 @@ struct volume {
 
 static inline bool is_listed(const struct volume *volume) {
     return volume->state == VOLUME_SERVING || volume->state == VOLUME_FAILED;
+}
+
+/* Whether we shall soon know what it holds. */
+static inline bool is_coming(const struct volume *volume) {
+    return volume->state == VOLUME_LOADING || volume->awaits_lock_since != 0;
 }
 
 /* volume.c */

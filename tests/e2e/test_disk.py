@@ -1,5 +1,6 @@
 """Real files and devices, through io_uring."""
 
+import fcntl
 import gzip
 import hashlib
 import http.client
@@ -302,3 +303,17 @@ def test_a_store_of_version_1_opens_whole(site):
         answer = ask(site, f"http://stored.example/{name}", headers=fields)
         assert answer == (200, (name.encode() * size)[:size])
     assert site.umbel.ctl("disk", "check")["records"] == 12
+
+
+def test_a_disk_that_udev_has_locked_for_a_moment_is_awaited(site):
+    umbel = site.start(disk=[disk(site)])
+    site.offer("/a", MIB)
+    site.fetch("/a", MIB)
+    assert umbel.daemon.stop() == 0
+    with open(disk(site)["path"]) as reader:
+        fcntl.flock(reader, fcntl.LOCK_SH)
+        umbel.launch()
+        wait_until(lambda: '"loading"' in site.umbelctl("disk", "--json").stdout, "it was waiting")
+        assert not umbel.is_ready()
+    umbel.await_ready()
+    assert site.fetch("/a", MIB) == DISK_HIT and umbel.stats()["disk_failures"] == 0

@@ -51,7 +51,7 @@ static bool open_drive(struct driver *driver, const struct disk_settings *settin
         drive->writes = 0;
     }
     drive->is_open = true;
-    *device = (struct device){number, drive->size, is_blank};
+    *device = (struct device){number, drive->size, .is_blank = is_blank};
     return true;
 }
 
