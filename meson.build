@@ -24,6 +24,12 @@ if not get_option('tests')
   )
 endif
 
+# Across files, GCC 14 takes a ring's slots for a part of the counter that lies before them.
+add_project_link_arguments(
+  meson.get_compiler('c').get_supported_arguments('-Wno-stringop-overflow', '-Wno-stringop-overread'),
+  language: 'c',
+)
+
 root = include_directories('.')
 sodium = dependency('libsodium')
 embed_source = files('cache/base/embed.S')
@@ -39,6 +45,7 @@ isa_flags = {
 
 subdir('cache')
 subdir('firmware')
+subdir('host')
 subdir('dataplane')
 subdir('control')
 subdir('load')

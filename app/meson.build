@@ -1,23 +1,22 @@
-hugepages_source = files('host/hugepages.c')
-privileges_source = files('host/privileges.c')
-
-umbeld_sources = hugepages_source + privileges_source + files(
+umbeld_sources = files(
   'daemon/backing.c',
   'daemon/herald.c',
   'daemon/main.c',
+  'daemon/nics.c',
   'daemon/placement.c',
+  'daemon/probe.c',
   'daemon/state_dir.c',
   'daemon/supervisor.c',
 )
 umbeld = executable(
   'umbeld',
   umbeld_sources,
-  dependencies: [port, control, dependency('numa'), dependency('libsystemd')],
+  dependencies: [port, control, dependency('libsystemd')],
   install: true,
   install_dir: get_option('sbindir'),
 )
 
-umbelctl_sources = privileges_source + files(
+umbelctl_sources = files(
   'ctl/ask.c',
   'ctl/command_line.c',
   'ctl/live/capture.c',
@@ -40,8 +39,11 @@ umbelctl_sources = privileges_source + files(
   'ctl/print/policy.c',
   'ctl/print/result.c',
   'ctl/setup/doctor.c',
+  'ctl/setup/examine_memory.c',
+  'ctl/setup/examine_ports.c',
+  'ctl/setup/examine_service.c',
   'ctl/setup/init.c',
-  'ctl/setup/machine.c',
+  'ctl/setup/probe.c',
   'ctl/setup/routes.c',
   'ctl/shell.c',
   'ctl/squid/access.c',
@@ -56,7 +58,7 @@ umbelctl = executable(
   install: true,
 )
 
-umbel_load_sources = hugepages_source + files(
+umbel_load_sources = files(
   'load/main.c',
   'load/options.c',
   'load/prepare.c',
@@ -76,3 +78,16 @@ umbel_sim_sources = files(
   'sim/trials.c',
 )
 umbel_sim = executable('umbel-sim', umbel_sim_sources, dependencies: sim, install: true)
+
+# A program of its own, so that no other links OpenDHT, which is under the GPL and not in Debian 13.
+opendht = dependency('opendht-c', include_type: 'system', required: get_option('dht'))
+if opendht.found()
+  umbel_dht = executable(
+    'umbel-dht',
+    'dht/main.c',
+    'dht/table.c',
+    dependencies: [cache, opendht, dependency('threads')],
+    install: true,
+    install_dir: get_option('libexecdir') / 'umbel',
+  )
+endif

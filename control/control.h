@@ -2,7 +2,7 @@
  * and the CLI. All that must survive it is in the arena.
  *
  * Thread: the loop's, as for all under control/ whose header does not say otherwise. Only the
- * access log, NORM and OpenDHT have threads of their own. */
+ * access log and NORM have threads of their own. */
 #pragma once
 
 #include "control/digest/publisher.h"

@@ -80,6 +80,7 @@ control_sources = files(
   'multicast/transport.c',
   'overlay/anycast.c',
   'overlay/checks.c',
+  'overlay/dht_process.c',
   'overlay/dossier.c',
   'overlay/groups.c',
   'overlay/haul.c',
@@ -88,7 +89,6 @@ control_sources = files(
   'overlay/landing.c',
   'overlay/manifest.c',
   'overlay/messages.c',
-  'overlay/opendht.c',
   'overlay/overlay.c',
   'overlay/preload.c',
   'overlay/publishing.c',
@@ -120,6 +120,7 @@ control_sources += custom_target(
 )
 control_needs = [
   cache,
+  host,
   sodium,
   dependency('jansson'),
   dependency('libcares'),
@@ -131,7 +132,6 @@ control_needs = [
   dependency('libpcap'),
   dependency('liburing'),
   dependency('norm', include_type: 'system'),
-  dependency('opendht-c', include_type: 'system'),
   dependency('threads'),
   dependency('zlib'),
 ]

@@ -105,6 +105,7 @@ stack = declare_dependency(
 )
 
 port_sources = files(
+  'port/bond.c',
   'port/dataplane.c',
   'port/device.c',
   'port/eal.c',
@@ -113,16 +114,20 @@ port_sources = files(
   'port/host_tap.c',
   'port/kernel_link.c',
   'port/offload.c',
+  'port/pci.c',
   'port/port.c',
   'port/port_set.c',
   'port/receiver.c',
   'port/sender.c',
+  'port/watchdog.c',
 )
 port_needs = [
   stack,
+  host,
   dependency('libdpdk', include_type: 'system'),
   meson.get_compiler('c').find_library('rte_net_bond'),
   dependency('libbpf'),
+  dependency('libmnl'),
   dependency('libxdp'),
 ]
 port = declare_dependency(

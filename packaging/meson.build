@@ -4,9 +4,17 @@ datadir = get_option('datadir')
 configure_file(
   input: 'umbel.service.in',
   output: 'umbel.service',
-  configuration: {'sbindir': prefix / get_option('sbindir')},
+  configuration: {'sbindir': prefix / get_option('sbindir'), 'bindir': prefix / get_option('bindir')},
   install_dir: get_option('unitdir'),
 )
+foreach size, kibibytes : {'2M': 2048, '1G': 1048576}
+  configure_file(
+    input: 'hugepages.mount.in',
+    output: 'dev-hugepages' + size + '.mount',
+    configuration: {'size': size, 'kibibytes': kibibytes},
+    install_dir: get_option('unitdir'),
+  )
+endforeach
 install_data('sysusers.conf', rename: 'umbel.conf', install_dir: 'lib/sysusers.d')
 install_data('tmpfiles.conf', rename: 'umbel.conf', install_dir: 'lib/tmpfiles.d')
 install_data('completion.bash', rename: 'umbelctl', install_dir: datadir / 'bash-completion/completions')

@@ -1,4 +1,4 @@
-executable('ceiling', 'benchmarks/programs/ceiling.c', hugepages_source, dependencies: [port, control])
+executable('ceiling', 'benchmarks/programs/ceiling.c', dependencies: [port, control])
 executable('crowd', 'benchmarks/programs/crowd.c', dependencies: [stack, control])
 executable('md5', 'benchmarks/programs/md5.c', dependencies: [cache, dependency('libcrypto')])
 executable('lookup', 'benchmarks/programs/lookup.c', dependencies: [control, dependency('threads')])
@@ -6,5 +6,5 @@ executable('lone_control', 'benchmarks/programs/lone_control.c', dependencies: c
 executable('bloom', 'benchmarks/programs/bloom.c', dependencies: cache)
 foreach name : ['ask_icp', 'ask_mirror']
   sources = files('benchmarks/programs' / name + '.c', 'benchmarks/programs/asker.c')
-  executable(name, sources, hugepages_source, dependencies: [port, control])
+  executable(name, sources, dependencies: [port, control])
 endforeach

@@ -1,11 +1,14 @@
 # shellcheck shell=bash
 # Sourced by the scripts. Each installs the Debian packages that it needs and the machine lacks.
 
+is_installed() {
+    [[ $(dpkg-query -W -f '${db:Status-Status}' "$1" 2>/dev/null) == installed ]]
+}
+
 need_packages() {
     local package missing=() as_root=()
     for package in "$@"; do
-        [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
-            missing+=("$package")
+        is_installed "$package" || missing+=("$package")
     done
     ((${#missing[@]} > 0)) || return 0
     echo "Installing ${missing[*]}" >&2
@@ -15,12 +18,16 @@ need_packages() {
         apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
 }
 
-# Those that debian/control names, but for what only a package takes. Call it from the top.
+# Those that debian/control names, but for what only a package takes. OpenDHT is left out where the
+# archive has none, as in Debian 13. Call it from the top.
 need_build_packages() {
     local wanted
-    mapfile -t wanted < <(sed -n '/^Build-Depends:/,/^[A-Z]/{/^Standards/d;s/^Build-Depends://;s/[ ,]//g;/^d/!p}' \
+    mapfile -t wanted < <(sed -n '/^Build-Depends:/,/^[A-Z]/{/^Standards/d;/</d;s/^Build-Depends://;s/[ ,]//g;/^d/!p}' \
         debian/control)
     need_packages gcc libc6-dev ninja-build "${wanted[@]}"
+    if ! is_installed libopendht-c-dev && [[ $(apt-cache madison libopendht-c-dev) ]]; then
+        need_packages libopendht-c-dev
+    fi
 }
 
 # What a test network takes.

@@ -21,7 +21,7 @@ support = declare_dependency(
 
 foreach suite, names : {
   'unit': [
-    'affinity', 'base', 'bloom', 'chain', 'config', 'dht', 'directory', 'hello', 'http', 'keys', 'load', 'logs',
+    'affinity', 'base', 'bloom', 'chain', 'config', 'directory', 'hello', 'host', 'http', 'keys', 'load', 'logs',
     'loop', 'mirrors', 'output', 'policies', 'rules', 'store',
   ],
   'sim': [
@@ -36,6 +36,13 @@ foreach suite, names : {
     test(name, program, suite: suite, timeout: 600)
   endforeach
 endforeach
+
+ring_driver = meson.get_compiler('c').find_library('rte_net_ring')
+test('port', executable('test_port', 'unit/test_port.c', dependencies: [support, port, ring_driver]), suite: 'unit')
+
+if opendht.found()
+  test('dht', executable('test_dht', 'unit/test_dht.c', dependencies: support), suite: 'unit', depends: umbel_dht, timeout: 600)
+endif
 
 images = []
 foreach name, image : firmware_images

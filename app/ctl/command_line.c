@@ -32,7 +32,7 @@ static const struct composite {
 };
 
 static void print_usage(FILE *to) {
-    fputs("Usage: umbelctl -s STATE_DIR/control.sock COMMAND [--json]\n\n"
+    fputs("Usage: umbelctl [-s STATE_DIR/control.sock] COMMAND [--json]\n\n"
           "Shows and tunes a running umbeld. With no command, on a terminal, it is a "
           "shell.\n\nCommands:\n",
           to);
@@ -42,7 +42,7 @@ static void print_usage(FILE *to) {
                     commands[i].summary);
     fputs("\nOptions:\n"
           "  -s, --socket PATH  The control socket, or its directory; default $UMBEL_SOCKET,\n"
-          "                     or " USUAL_SOCKET "\n"
+          "                     or that of " USUAL_CONFIG "\n"
           "      --json         Print one JSON object, for scripts\n"
           "      --count N      Stop after N connections, frames or screens\n"
           "      --seconds N    Stop a capture, or the wait of drain, after N seconds\n"

@@ -2,9 +2,13 @@
 
 #include "dataplane/port/kernel_link.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
+
+/* For the kernel to free a large arena. */
+#define STOP_MARGIN (60 * SECOND)
 
 bool herald_open(struct herald *herald, struct board *board, const char *beacon,
                  struct error *error) {
@@ -44,13 +48,19 @@ static void tend_beacon(const struct herald *herald, const char *reason) {
     store_relaxed(&herald->board->is_announced, kernel_link_is_up(herald->beacon));
 }
 
+/* timeouts.stop may be longer than the unit's TimeoutStopSec. */
+static void say_stopping(tick_t within) {
+    sd_notify(false, "STOPPING=1");
+    sd_notifyf(false, "EXTEND_TIMEOUT_USEC=%" PRIu64, within + STOP_MARGIN);
+}
+
 void herald_tell(struct herald *herald, struct health health, tick_t now) {
     if (herald->beacon != NULL)
         tend_beacon(herald, reason_to_withdraw(herald->board, health));
     if (health.has_been_ready && !herald->has_said_ready)
         sd_notify(false, "READY=1");
     if (health.is_stopping && !herald->has_said_stopping)
-        sd_notify(false, "STOPPING=1");
+        say_stopping(excess(health.stop_by, now));
     herald->has_said_ready = health.has_been_ready;
     herald->has_said_stopping = health.is_stopping;
     if (herald->watchdog_every != 0 && now >= herald->watchdog_at) {

@@ -15,6 +15,7 @@ struct herald {
 struct health {
     bool has_been_ready, is_stopping;
     bool workers_run; /* they are ready, and none has been silent for long */
+    tick_t stop_by;
 };
 
 bool herald_open(struct herald *herald, struct board *board, const char *beacon,

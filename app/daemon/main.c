@@ -1,18 +1,19 @@
 #include "app/daemon/backing.h"
+#include "app/daemon/nics.h"
 #include "app/daemon/placement.h"
+#include "app/daemon/probe.h"
 #include "app/daemon/state_dir.h"
 #include "app/daemon/supervisor.h"
 #include "app/exit_status.h"
-#include "app/host/hugepages.h"
-#include "app/host/privileges.h"
 #include "cache/base/clock.h"
 #include "control/config/config.h"
 #include "control/control.h"
 #include "control/log/writer.h"
+#include "control/overlay/dht_process.h"
 #include "control/trust/credentials.h"
 #include "dataplane/port/dataplane.h"
-#include "dataplane/port/eal.h"
-#include "dataplane/port/firmware.h"
+#include "host/hugepages.h"
+#include "host/privileges.h"
 
 #include <getopt.h>
 #include <sodium.h>
@@ -30,37 +31,21 @@ struct instance {
 static bool run_dataplane(void *context, struct error *error) {
     const struct instance *instance = context;
     close(instance->state.cli_socket);
-    struct hugepage_loan loan;
-    bool wanted = instance->settings.cache.hugepages != HUGEPAGES_OFF;
-    bool huge = wanted && hugepages_borrow(&loan, eal_memory_needed(&instance->settings),
-                                           instance->arena.board->dataplane.restarts > 0, error);
-    if (wanted && !huge)
-        log_line("packet buffers are in ordinary memory: %s", error->message);
-    struct dataplane *dataplane = dataplane_open(&instance->arena, huge, error);
-    if (wanted)
-        hugepages_settle(&loan);
+    nics_await_binding(&instance->settings);
+    struct dataplane *dataplane = dataplane_open(&instance->arena, &instance->settings, error);
     instance->arena.board->has_opened_ports |= dataplane != NULL;
-    if (dataplane == NULL || !privileges_drop(&instance->account, error))
-        return false;
-    dataplane_run(dataplane);
-    return true;
+    return dataplane != NULL &&
+           privileges_drop(&instance->account, nics_capability(&instance->settings), error) &&
+           dataplane_run(dataplane, error);
 }
 
 static bool run_control(void *context, struct error *error) {
     const struct instance *instance = context;
     bool is_first = instance->arena.board->control.restarts == 0;
-    return privileges_drop(&instance->account, error) &&
+    return privileges_drop(&instance->account, KEEP_NONE, error) &&
            (!is_first || instance->account.name == NULL ||
             log_check(&instance->settings.log, error)) &&
            control_run(&instance->arena, instance->config_path, instance->state.cli_socket, error);
-}
-
-/* A data plane without privileges cannot take its XDP programs off. */
-static void tidy_ports(const struct instance *instance) {
-    const struct settings *settings = &instance->settings;
-    for (uint32_t i = 0; instance->account.name != NULL && i < settings->ports.count; i++)
-        if (settings->ports.each[i].device.driver == DRIVER_AF_XDP)
-            firmware_clear_remains(settings->ports.each[i].device.name, true);
 }
 
 static bool serve(struct instance *instance) {
@@ -84,8 +69,13 @@ static bool serve(struct instance *instance) {
          run_control},
     };
     bool stopped_on_request = supervise(arena, roles, &instance->herald, instance);
-    if (arena->board->has_opened_ports)
-        tidy_ports(instance);
+    if (arena->board->has_opened_ports && instance->account.name != NULL)
+        nics_tidy(&instance->settings);
+    /* A data plane that died may have left a loan to settle, and systemd kills what outlives us. */
+    if (!stopped_on_request) {
+        struct hugepage_loan turn = hugepages_begin(true);
+        hugepages_settle(&turn);
+    }
     return stopped_on_request;
 }
 
@@ -95,6 +85,7 @@ static void print_usage(FILE *to) {
           "and SIGUSR1 opens the access log again.\n\n"
           "  -c, --config FILE  The configuration; see umbelctl keys\n"
           "  -t, --test         Only check FILE\n"
+          "      --probe NIC    Only print, as JSON, what DPDK says of the NIC at a PCI address\n"
           "  -h, --help         Show this\n"
           "  -V, --version      Show the version\n",
           to);
@@ -102,11 +93,10 @@ static void print_usage(FILE *to) {
 
 /* Exits if the arguments call for no more. */
 static const char *parse_arguments(int count, char *words[], bool *only_test) {
-    static const struct option options[] = {{"config", required_argument, NULL, 'c'},
-                                            {"test", no_argument, NULL, 't'},
-                                            {"help", no_argument, NULL, 'h'},
-                                            {"version", no_argument, NULL, 'V'},
-                                            {0}};
+    static const struct option options[] = {
+        {"config", required_argument, NULL, 'c'}, {"test", no_argument, NULL, 't'},
+        {"probe", required_argument, NULL, 'p'},  {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'V'},      {0}};
     const char *path = NULL;
     int option;
     while ((option = getopt_long(count, words, "c:thV", options, NULL)) == 'c' || option == 't') {
@@ -115,6 +105,8 @@ static const char *parse_arguments(int count, char *words[], bool *only_test) {
     }
     if (option == -1 && path != NULL && optind == count)
         return path;
+    if (option == 'p')
+        exit(print_probe(optarg));
     if (option == 'V')
         puts("umbeld " UMBEL_VERSION);
     else
@@ -139,6 +131,7 @@ int main(int count, char *words[]) {
         return EXIT_FAILURE;
     if (!config_load(instance.config_path, &instance.settings, &error) ||
         !check_credentials(&instance.settings, &error) ||
+        (uses_overlay(&instance.settings) && !dht_is_installed(&error)) ||
         !privileges_find(instance.settings.privileges.user, &instance.account, &error)) {
         log_line("%s", error.message);
         return EXIT_FAILURE;

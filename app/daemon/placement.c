@@ -1,6 +1,6 @@
 #include "app/daemon/placement.h"
 
-#include "dataplane/port/device.h"
+#include "host/buffers.h"
 
 #include <numa.h>
 #include <sched.h>
@@ -8,12 +8,12 @@
 static void prefer_port_node(const struct settings *settings) {
     const struct device_settings *device = &settings->ports.each[0].device;
     const struct core_list *cores = &settings->workers.cores;
-    int node = device_node(device);
-    if (node < 0 || numa_available() < 0)
+    int node = device_node(device, ANY_NODE);
+    if (node == ANY_NODE || numa_available() < 0)
         return;
     numa_set_preferred(node);
     for (uint32_t i = 0; i < cores->count; i++)
-        if (numa_node_of_cpu(cores->each[i]) != node)
+        if (node_of_cpu(cores->each[i]) != node)
             log_line("CPU %u is not on NUMA node %d with port %s, so its worker will be slower",
                      cores->each[i], node, device->name);
 }

@@ -1,8 +1,8 @@
 /* The directory that one running instance owns, and the control socket in it. */
 #pragma once
 
-#include "app/host/privileges.h"
 #include "cache/arena/settings.h"
+#include "host/privileges.h"
 
 struct state_dir {
     char path[STATE_DIR_MAX + 1], socket_path[STATE_DIR_MAX + 16];

@@ -92,18 +92,20 @@ static void tell_health(const struct supervisor *supervisor, tick_t now) {
     const struct child *data = &supervisor->children[DATA_PLANE];
     bool workers_run =
         load_acquire(&data->role->status->ready) && data->silent_for < WITHDRAWN_AFTER;
-    herald_tell(supervisor->herald,
-                (struct health){supervisor->served, supervisor->stopping, workers_run}, now);
+    herald_tell(
+        supervisor->herald,
+        (struct health){supervisor->served, supervisor->stopping, workers_run, supervisor->stop_by},
+        now);
 }
 
 static void begin_stopping(struct supervisor *supervisor, tick_t now) {
     if (supervisor->stopping)
         return;
     supervisor->stopping = true;
-    tell_health(supervisor, now);
     const struct settings *settings = LATEST(&supervisor->arena->board->settings);
     supervisor->stop_by =
-        now + STOP_LIMIT + (settings->disk.count > 0 ? settings->timeouts.stop : 0);
+        now + STOP_LIMIT + (settings->disk.count > 0 ? min_of(settings->timeouts.stop, DAY) : 0);
+    tell_health(supervisor, now);
     for (size_t i = 0; i < CHILD_COUNT; i++)
         signal_child(&supervisor->children[i], SIGTERM);
 }

@@ -1,6 +1,5 @@
 #include "app/load/run.h"
 
-#include "app/host/hugepages.h"
 #include "cache/base/clock.h"
 #include "dataplane/port/eal.h"
 #include "dataplane/port/port_set.h"
@@ -142,14 +141,9 @@ static bool open_ports(struct run *run, struct options *options, struct error *e
     strcpy(settings->state_dir, "/tmp/umbel-load-XXXXXX");
     if (mkdtemp(settings->state_dir) == NULL)
         return fail(error, "cannot make a directory in /tmp: %s", strerror(errno));
-    struct hugepage_loan loan;
-    bool huge = hugepages_borrow(&loan, eal_memory_needed(settings), false, error);
-    if (!huge)
-        log_line("packet buffers are in ordinary memory: %s", error->message);
     struct payload_memory memory = {(void *)options->plan.pattern, sizeof(struct pattern),
                                     alignof(struct pattern)};
-    bool opened = port_set_open(&run->set, settings, huge, memory, error);
-    hugepages_settle(&loan);
+    bool opened = port_set_open(&run->set, settings, false, memory, error);
     rmdir(settings->state_dir);
     return opened;
 }

@@ -22,6 +22,27 @@ static struct layout lay_out(struct arena_shape shape) {
     return layout;
 }
 
+static uint64_t shelf_bytes(const struct settings *settings) {
+    if (settings->digest.memory != 0)
+        return settings->digest.memory;
+    return settings->peers.count > 0
+               ? clamp(settings->cache.memory / 128, 64 * MIB, SHELF_BYTES_MAX)
+               : 4 * MIB;
+}
+
+static uint64_t mirror_bytes(const struct settings *settings) {
+    if (settings->community.memory != 0)
+        return settings->community.memory;
+    return settings->trust.identity[0] != '\0'
+               ? clamp(settings->cache.memory / 32, 32 * MIB, MIRROR_BYTES_MAX)
+               : 2 * MIB;
+}
+
+struct arena_shape arena_shape_for(const struct settings *settings) {
+    return (struct arena_shape){settings->cache.memory, settings->workers.cores.count,
+                                shelf_bytes(settings), mirror_bytes(settings)};
+}
+
 size_t arena_size(struct arena_shape shape) {
     return lay_out(shape).size;
 }

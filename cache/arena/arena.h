@@ -40,12 +40,22 @@ enum firmware_place { FIRMWARE_NOWHERE, FIRMWARE_IN_KERNEL, FIRMWARE_IN_DRIVER, 
     "frames are dropped, as the NIC's program gives them no header of version 1; mend " \
     "hashing.program, and restart"
 
+#define REASON_BYTES 128
+
+/* The most that a port's driver takes. */
+struct port_limits {
+    uint16_t queues, mtu;
+    bool needs_power_of_two; /* of queues */
+};
+
 struct port_status {
     uint8_t mac[6];
     uint16_t mtu;
     bool up, zero_copy, checksum_offload, tso, rss;
     uint8_t firmware;
     char firmware_fault[256]; /* why it was wanted and does not run */
+    char why_no_zero_copy[REASON_BYTES], why_no_tso[REASON_BYTES];
+    struct port_limits limits;
 };
 
 struct board {
@@ -103,6 +113,7 @@ struct arena_shape {
     uint64_t shelf_bytes, mirror_bytes;
 };
 
+struct arena_shape arena_shape_for(const struct settings *settings);
 size_t arena_size(struct arena_shape shape);
 
 /* Whether this release can read a store with this header, and if not, why. */

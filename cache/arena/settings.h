@@ -82,6 +82,25 @@ struct port_settings {
     struct static_route routes[PORT_ROUTES_MAX];
 };
 
+static inline bool is_pci_address(const char *name) {
+    return strchr(name, ':') != NULL; /* which no interface's name has */
+}
+
+/* A device is one NIC, or a bond of several. */
+static inline uint32_t device_nic_count(const struct device_settings *device) {
+    return device->driver == DRIVER_BOND ? device->member_count : 1;
+}
+
+static inline const char *device_nic(const struct device_settings *device, uint32_t index) {
+    return device->driver == DRIVER_BOND ? device->members[index] : device->name;
+}
+
+/* Whether a NIC does the work, and not a driver that imitates one. */
+static inline bool device_is_physical(const struct device_settings *device) {
+    return device->driver == DRIVER_PCI ||
+           (device->driver == DRIVER_BOND && is_pci_address(device->members[0]));
+}
+
 /* The first, or NULL. */
 static inline const struct address *port_address_of_family(const struct port_settings *port,
                                                            bool ipv4) {
@@ -284,6 +303,13 @@ static inline const struct listener *listener_on(const struct settings *settings
         if (settings->listen.each[i].port == port)
             return &settings->listen.each[i];
     return NULL;
+}
+
+static inline bool has_physical_port(const struct settings *settings) {
+    for (uint32_t i = 0; i < settings->ports.count; i++)
+        if (device_is_physical(&settings->ports.each[i].device))
+            return true;
+    return false;
 }
 
 /* NULL unless the address is one of ours. */

@@ -208,6 +208,7 @@
     X(tx_zero_copy, "Frames whose payload the port took straight from the arena")                \
     X(tx_segmented, "Frames that the port was to cut into several segments")                     \
     X(tx_rejected, "Frames dropped because the port would not take them")                        \
+    X(tx_stalls, "Times that a NIC stopped sending, and the data plane was restarted")           \
     X(tx_no_mbuf, "Frames dropped for want of a packet buffer")                                  \
     X(tx_ring_full, "Frames dropped because the port was backed up")
 

@@ -78,7 +78,8 @@
       "It changes nothing, and needs no running umbeld. It fails if umbeld could not start.")     \
     X(init, "FILE ADDRESS...", 2, 4, "Write a configuration for this machine's NIC",              \
       "init FILE ADDRESS/LENGTH [GATEWAY [DEVICE]]. The address is for Umbel alone. It never\n"   \
-      "chooses an interface that carries the default route. An old FILE is kept as FILE.1.")      \
+      "chooses an interface that carries the default route. An old FILE is kept as FILE.1.\n"     \
+      "DEVICE is a PCI address, for the pci driver, or an interface, for af_xdp.")                \
     X(import_squid, "FILE", 1, 1, "Translate a squid.conf, and list each line that it could not", \
       "It needs no running umbeld. Example: import-squid /etc/squid/squid.conf > umbel.conf")     \
     X(connections, "[NETWORK]", 0, 1,                                                             \

@@ -2,6 +2,7 @@
 #include "cache/base/clock.h"
 #include "cache/key/md5.h"
 #include "control/cli/handlers.h"
+#include "control/cli/port_limits.h"
 
 #include <unistd.h>
 
@@ -10,21 +11,27 @@ static json_t *child_json(const struct child_status *child) {
                      load_relaxed(&child->restarts), "ready", load_relaxed(&child->ready));
 }
 
+static json_t *reason_json(const char reason[REASON_BYTES]) {
+    return reason[0] != '\0' ? json_text((struct text){reason, strnlen(reason, REASON_BYTES)})
+                             : json_null();
+}
+
 static json_t *port_json(const struct port_settings *port, const struct port_status *status) {
     json_t *addresses = json_array();
     for (uint32_t i = 0; i < port->address_count; i++)
         json_array_append_new(addresses, json_string(prefix_name(&port->addresses[i]).string));
     static const char *const places[] = {NULL, "kernel, on the host", "driver, on the host", "nic"};
     const uint8_t *mac = status->mac;
-    return json_pack("{so ss si so so si sb sb sb sb sb ss?}", "device",
-                     json_text(text_of(port->device.name)), "driver",
-                     driver_names[port->device.driver], "vlan", (int)port->vlan, "addresses",
-                     addresses, "mac",
-                     json_sprintf("%02x:%02x:%02x:%02x:%02x:%02x", mac[0], mac[1], mac[2], mac[3],
-                                  mac[4], mac[5]),
-                     "mtu", status->mtu, "up", status->up, "zero_copy", status->zero_copy,
-                     "checksum_offload", status->checksum_offload, "tso", status->tso, "rss",
-                     status->rss, "firmware", places[status->firmware]);
+    return json_pack(
+        "{so ss si so so si sb sb so sb sb so sb ss? so}", "device",
+        json_text(text_of(port->device.name)), "driver", driver_names[port->device.driver], "vlan",
+        (int)port->vlan, "addresses", addresses, "mac",
+        json_sprintf("%02x:%02x:%02x:%02x:%02x:%02x", mac[0], mac[1], mac[2], mac[3], mac[4],
+                     mac[5]),
+        "mtu", status->mtu, "up", status->up, "zero_copy", status->zero_copy, "why_no_zero_copy",
+        reason_json(status->why_no_zero_copy), "checksum_offload", status->checksum_offload, "tso",
+        status->tso, "why_no_tso", reason_json(status->why_no_tso), "rss", status->rss, "firmware",
+        places[status->firmware], "limits", port_limits_json(status->limits));
 }
 
 static json_t *cache_json(const struct control *control) {

@@ -22,7 +22,7 @@ static bool check_device(const struct device_settings *device, uint32_t i,
                          : "only a port with driver = \"bond\" has members");
     for (uint32_t m = 0; m < device->member_count; m++)
         if (device->members[m][0] == '\0' ||
-            !check_device_name(device->members[m], strchr(device->members[0], ':') != NULL,
+            !check_device_name(device->members[m], is_pci_address(device->members[0]),
                                fault_at(fault, "ports.[%u].members", i)))
             return fail(fault_at(fault, "ports.[%u].members", i),
                         "expected all PCI addresses, or all interface names");

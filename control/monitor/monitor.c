@@ -120,28 +120,34 @@ static void share_port(int fd, bool shares) {
 
 /* Our `old` socket, if any, may have the same port. The host port gets its address only once we
  * run. */
-static int listen_beside(int old, const struct settings *settings) {
+static int listen_beside(int old, const struct settings *settings, struct error *error) {
     union socket_address address = socket_address_of(&settings->metrics.listen);
     int fd = socket(address.any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     bool may_come_later = settings->host.device[0] != '\0';
-    if (fd < 0)
-        return -1;
     evutil_make_listen_socket_reuseable(fd);
     set_socket_option(fd, IPPROTO_IP, IP_FREEBIND, may_come_later);
     if (old >= 0) {
         share_port(old, true);
         share_port(fd, true);
     }
-    bool listens =
-        bind(fd, &address.any, socket_address_size(&address)) == 0 && listen(fd, BACKLOG) == 0;
-    int cause = errno;
+    bool listens = (fd >= 0 && bind(fd, &address.any, socket_address_size(&address)) == 0 &&
+                    listen(fd, BACKLOG) == 0) ||
+                   fail(error, "metrics.listen: cannot listen on the kernel's %s: %s",
+                        endpoint_name(&settings->metrics.listen).string,
+                        strerror(fd >= 0 ? errno : EAFNOSUPPORT));
     share_port(fd, false);
     if (old >= 0)
         share_port(old, false);
-    if (!listens)
+    if (!listens && fd >= 0)
         close(fd);
-    errno = cause;
     return listens ? fd : -1;
+}
+
+bool monitor_may_listen(const struct settings *settings, struct error *error) {
+    if (settings->metrics.listen.port == 0)
+        return true;
+    int fd = listen_beside(-1, settings, error);
+    return fd >= 0 && close(fd) == 0;
 }
 
 bool monitor_open(struct control *control, const struct settings *settings,
@@ -150,10 +156,9 @@ bool monitor_open(struct control *control, const struct settings *settings,
     *monitor = NULL;
     if (settings->metrics.listen.port == 0)
         return true;
-    int fd = listen_beside(old, settings);
+    int fd = listen_beside(old, settings, error);
     if (fd < 0)
-        return fail(error, "metrics.listen: cannot listen on the kernel's %s: %s",
-                    endpoint_name(&settings->metrics.listen).string, strerror(errno));
+        return false;
     *monitor = serve_on(evconnlistener_new(control->events, NULL, NULL,
                                            LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0, fd),
                         control);

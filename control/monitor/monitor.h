@@ -14,3 +14,6 @@ bool monitor_open(struct control *control, const struct settings *settings,
 
 /* Does nothing to NULL. */
 void monitor_close(struct monitor *monitor);
+
+/* Whether monitor_open() could have its address. */
+bool monitor_may_listen(const struct settings *settings, struct error *error);

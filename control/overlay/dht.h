@@ -22,7 +22,14 @@ static inline uint64_t group_name_hash(const struct group_name *name) {
 }
 
 struct dht_event {
-    enum { DHT_FOUND, DHT_GET_ENDED, DHT_PUT_ENDED, DHT_PING_ENDED, DHT_HEARD } kind;
+    enum {
+        DHT_FOUND,
+        DHT_GET_ENDED,
+        DHT_PUT_ENDED,
+        DHT_PING_ENDED,
+        DHT_HEARD,
+        DHT_RESTARTED, /* it has forgotten its neighbours and its values */
+    } kind;
     bool succeeded; /* of one that has ended: some other node has answered */
     struct group_name name;
     uint64_t tag;
@@ -45,6 +52,3 @@ struct dht_setup {
     struct group_name topic; /* whose values are all heard */
     uint32_t operations_before_renewal;
 };
-
-/* NULL after a failure. */
-struct dht *opendht_open(const struct dht_setup *setup, struct error *error);

@@ -112,6 +112,11 @@ static void take_event(struct overlay *overlay, const struct dht_event *event) {
     if (event->kind == DHT_GET_ENDED &&
         (event->succeeded || group_name_equal(&event->name, &overlay->own_name)))
         set_joined(overlay, event->succeeded);
+    if (event->kind == DHT_RESTARTED) {
+        set_joined(overlay, false);
+        overlay->bootstrap_at = overlay->beat_at = overlay->catch_up_at = 0;
+        return;
+    }
     if (event->kind == DHT_PING_ENDED)
         overlay->beat_at = event->succeeded && !overlay->is_joined ? 0 : overlay->beat_at;
     else if (event->kind == DHT_PUT_ENDED && !is_of_topic)

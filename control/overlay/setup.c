@@ -1,5 +1,15 @@
 #include "control/overlay/setup.h"
 
+#include "control/overlay/dht_process.h"
+
+/* The table of a control plane that was killed takes a moment to follow it. Nothing waits for us
+ * before we are ready. */
+static struct dht *open_dht(const struct overlay *overlay, const struct overlay_change *change,
+                            struct error *error) {
+    bool is_starting = !overlay->keeper->view.arena.board->control.ready;
+    return dht_process_open(&change->setup, is_starting ? SECOND : 0, error);
+}
+
 bool overlay_prepare(struct overlay *overlay, const struct settings *settings, bool rereads,
                      struct overlay_change *change, struct error *error) {
     const struct settings *old = overlay->settings;
@@ -18,7 +28,7 @@ bool overlay_prepare(struct overlay *overlay, const struct settings *settings, b
     bool keeps_port = overlay->dht != NULL && old->overlay.port == settings->overlay.port;
     change->stops = change->starts =
         !keeps_port || !group_name_equal(&change->setup.node, &overlay->own_name);
-    if (keeps_port || (change->dht = opendht_open(&change->setup, error)) != NULL)
+    if (keeps_port || (change->dht = open_dht(overlay, change, error)) != NULL)
         return true;
     overlay_abandon(change);
     return false;
@@ -31,7 +41,7 @@ void overlay_commit(struct overlay *overlay, struct overlay_change *change) {
     if (change->has_credentials)
         credentials_replace(&overlay->credentials, &change->credentials);
     if (change->starts && change->dht == NULL &&
-        (change->dht = opendht_open(&change->setup, &error)) == NULL)
+        (change->dht = open_dht(overlay, change, &error)) == NULL)
         log_line("overlay: out of it until a reload, as %s", error.message);
     if (change->dht != NULL)
         overlay_start(overlay, change->dht);

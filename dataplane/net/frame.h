@@ -13,14 +13,18 @@
 #define FRAME_PIECES_MAX 4
 #define FRAME_PAYLOAD_MAX 60000
 
+/* What the port says of a TCP or UDP checksum. A packet that never left a virtual machine's host is
+ * sound, but has only the pseudo-header's sum. */
+enum rx_checksum { CHECKSUM_UNCHECKED, CHECKSUM_GOOD, CHECKSUM_UNFINISHED };
+
 /* The bytes are borrowed until the worker's turn ends. */
 struct rx_frame {
     const uint8_t *data;
     const struct hint *hint; /* NULL unless the NIC has hashed a request in it */
     uint16_t len;
     uint8_t port;
-    bool verified;  /* the port has checked its TCP checksum */
-    bool overheard; /* another worker has it too, and will answer it */
+    uint8_t checksum; /* an enum rx_checksum */
+    bool overheard;   /* another worker has it too, and will answer it */
 };
 
 /* Headers, and where the payload lies. The pieces are valid only during transmit(); a port that

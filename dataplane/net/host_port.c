@@ -1,8 +1,23 @@
 #include "dataplane/net/host_port.h"
 
+#include "dataplane/net/checksum.h"
 #include "dataplane/net/discovery.h"
 
-bool host_port_take(struct net *net, struct text frame, enum frame_kind kind,
+/* The TAP has no way to tell the kernel that it need not check. */
+static void finish_checksum(char *copy, const struct rx_frame *frame, const struct packet *packet) {
+    struct text segment = packet->payload;
+    size_t at = checksum_offset(packet->protocol);
+    if ((packet->protocol != PROTOCOL_TCP && packet->protocol != PROTOCOL_UDP) ||
+        segment.len < at + sizeof(uint16_t))
+        return;
+    if (packet->protocol == PROTOCOL_UDP && memcmp(segment.data + at, "\0", 2) == 0)
+        return; /* it was sent without one */
+    uint16_t checksum = checksum_from(sum_of(segment.data, segment.len));
+    checksum = checksum != 0 ? checksum : UINT16_MAX; /* in UDP, 0 means none */
+    memcpy(copy + (segment.data - (const char *)frame->data) + at, &checksum, sizeof checksum);
+}
+
+bool host_port_take(struct net *net, const struct rx_frame *frame, enum frame_kind kind,
                     const struct packet *packet) {
     const struct mac *to = &packet->ether->to;
     bool is_ip = kind == FRAME_IP || kind == FRAME_FRAGMENT;
@@ -13,12 +28,14 @@ bool host_port_take(struct net *net, struct text frame, enum frame_kind kind,
     struct host_queue *queue = &net->host->to_kernel[net->worker];
     struct host_frame *copy = RING_VACANT(&queue->ring, queue->each);
     /* So that a broadcast storm does not end the BGP session. */
-    if (copy == NULL || frame.len > HOST_FRAME_MAX ||
+    if (copy == NULL || frame->len > HOST_FRAME_MAX ||
         !rate_allows(&net->host_rates[mac_is_group(to)], net->loop->now)) {
         net->stats->host_frames_dropped++;
     } else {
-        copy->len = (uint16_t)frame.len;
-        memcpy(copy->bytes, frame.data, frame.len);
+        copy->len = frame->len;
+        memcpy(copy->bytes, frame->data, frame->len);
+        if (kind == FRAME_IP && frame->checksum == CHECKSUM_UNFINISHED)
+            finish_checksum(copy->bytes, frame, packet);
         ring_produce(&queue->ring);
         net->stats->host_frames_in++;
     }

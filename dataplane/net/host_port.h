@@ -21,7 +21,7 @@ struct host_port {
 };
 
 /* Copies it to the kernel if that may want it. Returns whether it is for the kernel alone. */
-bool host_port_take(struct net *net, struct text frame, enum frame_kind kind,
+bool host_port_take(struct net *net, const struct rx_frame *frame, enum frame_kind kind,
                     const struct packet *packet);
 
 /* Returns whether there was anything. */

@@ -102,8 +102,9 @@ static bool is_whole_datagram(struct net *net, const struct packet *packet) {
 
 static bool needs_no_sum(const struct rx_frame *frame, const struct packet *packet) {
     if (packet->protocol != PROTOCOL_UDP)
-        return frame->verified && packet->protocol == PROTOCOL_TCP;
-    return address_is_ipv4(&packet->to) && udp_header_of(packet)->checksum == 0;
+        return frame->checksum != CHECKSUM_UNCHECKED && packet->protocol == PROTOCOL_TCP;
+    return frame->checksum == CHECKSUM_UNFINISHED ||
+           (address_is_ipv4(&packet->to) && udp_header_of(packet)->checksum == 0);
 }
 
 static bool receive_ip(struct net *net, const struct rx_frame *frame, struct packet *packet) {
@@ -148,7 +149,7 @@ static bool receive_frame(struct net *net, const struct rx_frame *frame, struct 
     if (kind == FRAME_MALFORMED)
         return DROP(net->stats, rx_malformed);
     if (unlikely(net->host != NULL) && frame->port == 0 && !frame->overheard &&
-        host_port_take(net, bytes, kind, packet))
+        host_port_take(net, frame, kind, packet))
         return false;
     const struct mac *to = &packet->ether->to;
     packet->interface = interface_for(net, frame->port, packet->vlan);

@@ -3,6 +3,7 @@
 #include "cache/base/clock.h"
 #include "dataplane/port/eal.h"
 #include "dataplane/port/port_set.h"
+#include "dataplane/port/watchdog.h"
 #include "dataplane/worker.h"
 
 #include <rte_cycles.h>
@@ -29,6 +30,7 @@ struct dataplane {
     struct settings settings; /* as they were at the start */
     struct port_set set;
     struct poller pollers[WORKERS_MAX];
+    struct watchdog watchdogs[PORTS_MAX];
     struct settings present;
     uint64_t present_generation;
     bool hints_distrusted, has_told_of_headers;
@@ -86,25 +88,30 @@ static void publish_port(struct port_status *status, const struct port *port) {
         .tso = port->splits,
         .rss = port->hashes,
         .firmware = (uint8_t)port->device.firmware.place,
+        .limits = device_limits(&port->device),
     };
+    snprintf(status->why_no_zero_copy, sizeof status->why_no_zero_copy, "%s",
+             port->zero_copy ? "" : port->why_no_zero_copy);
+    snprintf(status->why_no_tso, sizeof status->why_no_tso, "%s",
+             port->splits ? "" : port->why_no_tso);
     snprintf(status->firmware_fault, sizeof status->firmware_fault, "%.255s",
              port->device.firmware_fault.message);
     memcpy(status->mac, port->mac.bytes, sizeof status->mac);
 }
 
-struct dataplane *dataplane_open(const struct arena *arena, bool hugepages, struct error *error) {
+struct dataplane *dataplane_open(const struct arena *arena, const struct settings *settings,
+                                 struct error *error) {
     struct dataplane *dataplane = memory_reserve(sizeof *dataplane);
     dataplane->arena = *arena;
-    REFRESH(&arena->board->settings, &dataplane->settings, &(uint64_t){0});
+    dataplane->settings = *settings;
     arena_begin_incarnation(arena);
     struct payload_memory memory = {arena->header, arena->size,
                                     arena->board->on_hugepages ? ARENA_ALIGNMENT
                                                                : (size_t)getpagesize()};
     /* The program stays for as long as umbeld runs, so that hashing.engine can go back to it. */
-    arena->board->wants_firmware |= dataplane->settings.hashing.engine == MD5_NIC;
-    if (arena->board->wants_firmware)
-        dataplane->settings.hashing.engine = MD5_NIC;
-    if (!port_set_open(&dataplane->set, &dataplane->settings, hugepages, memory, error)) {
+    arena->board->wants_firmware = settings->hashing.engine == MD5_NIC;
+    bool is_restart = arena->board->dataplane.restarts > 0;
+    if (!port_set_open(&dataplane->set, &dataplane->settings, is_restart, memory, error)) {
         for (uint32_t i = 0; i < dataplane->settings.ports.count; i++)
             if (dataplane->set.ports[i].device.firmware_fault.message[0] != '\0')
                 log_line("port %s: %s", dataplane->settings.ports.each[i].device.name,
@@ -112,6 +119,8 @@ struct dataplane *dataplane_open(const struct arena *arena, bool hugepages, stru
         return NULL;
     }
     for (uint32_t i = 0; i < dataplane->settings.ports.count; i++) {
+        if (!dataplane->set.ports[i].started)
+            continue;
         publish_port(&arena->board->ports[i], &dataplane->set.ports[i]);
         if (arena->board->ports[i].firmware_fault[0] != '\0')
             log_line("port %s: the CPU will hash its requests, as %s",
@@ -153,18 +162,43 @@ static void watch_firmware(struct dataplane *dataplane) {
                         settings->hashing.engine == MD5_NIC && !distrusted);
 }
 
-/* It uses the first lane's counters, but only those that no worker writes. */
-static void watch_ports(struct dataplane *dataplane) {
-    for (uint32_t i = 0; i < dataplane->settings.ports.count; i++) {
-        if (!dataplane->set.ports[i].started)
-            continue;
-        watch_link(dataplane, i);
-        arena_lane(&dataplane->arena, 0)->stats.rx_missed +=
-            port_take_missed(&dataplane->set.ports[i]);
+static struct tx_progress progress_of(const struct dataplane *dataplane, uint32_t number) {
+    struct tx_progress all = {.sent = dataplane->set.ports[number].sent};
+    for (uint32_t i = 0; i < dataplane->arena.worker_count; i++) {
+        const struct sender *sender = &dataplane->set.senders[i][number];
+        tick_t at = load_acquire(&sender->refused_at), since = load_relaxed(&sender->refused_since);
+        all.taken += load_relaxed(&sender->taken);
+        if (since != 0 && excess(at, since) > all.refused_at - all.refused_since) {
+            all.refused_since = since;
+            all.refused_at = at;
+        }
     }
+    return all;
 }
 
-void dataplane_run(struct dataplane *dataplane) {
+/* It uses the first lane's counters, but only those that no worker writes. */
+static bool watch_ports(struct dataplane *dataplane, struct error *error) {
+    struct stats *stats = &arena_lane(&dataplane->arena, 0)->stats;
+    for (uint32_t i = 0; i < dataplane->settings.ports.count; i++) {
+        struct port *port = &dataplane->set.ports[i];
+        if (!port->started)
+            continue;
+        watch_link(dataplane, i);
+        uint64_t missed = port->missed;
+        port_read_counters(port);
+        stats->rx_missed += excess(port->missed, missed);
+        if (port->physical &&
+            watchdog_sees_stall(&dataplane->watchdogs[i], progress_of(dataplane, i),
+                                dataplane->arena.board->ports[i].up, clock_ticks())) {
+            stats->tx_stalls++;
+            return fail(error, "port %s has sent nothing for %d s although its link is up",
+                        dataplane->settings.ports.each[i].device.name, (int)(STALL_LIMIT / SECOND));
+        }
+    }
+    return true;
+}
+
+bool dataplane_run(struct dataplane *dataplane, struct error *error) {
     const struct arena *arena = &dataplane->arena;
     for (uint32_t i = 0; i < arena->worker_count; i++) {
         dataplane->pollers[i].dataplane = dataplane;
@@ -175,13 +209,14 @@ void dataplane_run(struct dataplane *dataplane) {
     sigemptyset(&stop);
     sigaddset(&stop, SIGTERM);
     struct timespec period;
+    bool sends;
     do {
-        watch_ports(dataplane);
+        sends = watch_ports(dataplane, error);
         watch_firmware(dataplane);
         bool ready = load_acquire(&dataplane->running) == arena->worker_count;
         store_release(&arena->board->dataplane.ready, ready);
         period = timespec_of(ready ? HOUSEKEEPING_PERIOD : MILLISECOND);
-    } while (sigtimedwait(&stop, NULL, &period) != SIGTERM);
+    } while (sends && sigtimedwait(&stop, NULL, &period) != SIGTERM);
 
     store_release(&dataplane->stopping, true);
     rte_eal_mp_wait_lcore();
@@ -189,4 +224,5 @@ void dataplane_run(struct dataplane *dataplane) {
     port_set_close(&dataplane->set);
     for (uint32_t i = 0; i < dataplane->settings.ports.count; i++)
         arena->board->ports[i].up = false;
+    return sends;
 }

@@ -1,12 +1,12 @@
 #include "dataplane/port/device.h"
 
 #include "cache/key/md5.h"
+#include "dataplane/port/bond.h"
 #include "dataplane/port/kernel_link.h"
-#include "dataplane/port/port.h"
+#include "dataplane/port/pci.h"
+#include "host/buffers.h"
 
 #include <rte_dev.h>
-#include <rte_eth_bond.h>
-#include <rte_eth_bond_8023ad.h>
 #include <rte_ethdev.h>
 #include <stdlib.h>
 #include <sys/stat.h>
@@ -33,18 +33,6 @@ static void put_made_up_mac(struct plan *plan) {
     if (lacks_option(plan, "mac="))
         put_format(&plan->arguments, ",mac=02:%02x:%02x:%02x:%02x:%02x", hash.bytes[0],
                    hash.bytes[1], hash.bytes[2], hash.bytes[3], plan->number);
-}
-
-static bool find_pci(const char *address, uint16_t *id, struct error *error) {
-    struct rte_dev_iterator iterator;
-    RTE_ETH_FOREACH_MATCHING_DEV(*id, address, &iterator) {
-        rte_eth_iterator_cleanup(&iterator);
-        return true;
-    }
-    return fail(error,
-                "DPDK found no usable NIC at %s; see dpdk-devbind.py --status, and bind it "
-                "with: dpdk-devbind.py --bind=vfio-pci %s",
-                address, address);
 }
 
 static bool create(struct plan *plan, uint16_t *id, struct error *error) {
@@ -76,7 +64,8 @@ static bool plan_af_xdp(struct plan *plan, struct error *error) {
 }
 
 static bool plan_af_packet(struct plan *plan, const char *name, struct error *error) {
-    unsigned slot = port_buffer_size(plan->settings); /* which the driver requires to hold a slot */
+    unsigned slot =
+        device_buffer_size(plan->settings); /* which the driver requires to hold a slot */
     put_format(&plan->arguments, "net_af_packet%u,iface=%s,qpairs=%u", plan->number, name,
                plan->queues);
     if (lacks_option(plan, "framecnt="))
@@ -106,7 +95,7 @@ static bool attach_member(const struct plan *bond, uint32_t index, struct error 
     const char *name = bond->settings->members[index];
     uint16_t *id = &bond->device->members[index];
     if (is_pci_address(name))
-        return find_pci(name, id, error);
+        return pci_find(name, id, error);
     char arguments[640];
     struct plan plan = *bond;
     plan.number = (bond->number + 1) * PORTS_MAX * BOND_MEMBERS_MAX + index;
@@ -114,22 +103,11 @@ static bool attach_member(const struct plan *bond, uint32_t index, struct error 
     return plan_af_packet(&plan, name, error) && create(&plan, id, error);
 }
 
-/* By calls and not by arguments, so that the bond knows what its members can do before we ask. */
 static bool attach_bond(const struct plan *plan, struct error *error) {
-    struct device *device = plan->device;
-    char name[32];
-    snprintf(name, sizeof name, "net_bonding%u", plan->number);
-    int id = rte_eth_bond_create(name, BONDING_MODE_8023AD, (uint8_t)rte_socket_id());
-    if (id < 0 || rte_eth_bond_xmit_policy_set((uint16_t)id, BALANCE_XMIT_POLICY_LAYER34) != 0)
-        return fail(error, "DPDK could not create a bond");
-    device->id = (uint16_t)id;
-    for (uint16_t i = 0; i < plan->settings->member_count; device->member_count = ++i) {
+    for (uint16_t i = 0; i < plan->settings->member_count; plan->device->member_count = ++i)
         if (!attach_member(plan, i, error))
             return false;
-        if (rte_eth_bond_slave_add(device->id, device->members[i]) != 0)
-            return fail(error, "%s cannot join the bond", plan->settings->members[i]);
-    }
-    return true;
+    return bond_create(plan->device, plan->settings, plan->number, error);
 }
 
 /* Given a key that it does not know, such a driver ignores all the others, the device's too. */
@@ -174,11 +152,12 @@ bool device_attach(struct device *device, const struct settings *settings, uint3
                         device,
                         BUILDER_ON(arguments),
                         settings->hashing.engine == MD5_NIC ? settings->hashing.program : NULL};
-    *device = (struct device){.mtu = (uint16_t)own->mtu};
+    *device =
+        (struct device){.mtu = (uint16_t)own->mtu, .node = device_node(own, (int)rte_socket_id())};
     if (plan.firmware != NULL && own->driver != DRIVER_AF_XDP)
         fail(&device->firmware_fault, "only the af_xdp driver can load the program");
     if (own->driver == DRIVER_PCI)
-        return find_pci(own->name, &device->id, error);
+        return pci_find(own->name, &device->id, error);
     if (own->driver == DRIVER_BOND)
         return attach_bond(&plan, error);
     if (!make_plan(&plan, error))
@@ -189,31 +168,25 @@ bool device_attach(struct device *device, const struct settings *settings, uint3
 bool device_is_up(const struct device *device, const struct device_settings *settings) {
     if (settings->driver == DRIVER_AF_XDP || settings->driver == DRIVER_AF_PACKET)
         return kernel_link_is_running(settings->name); /* these drivers always say yes */
-    uint16_t agreed[BOND_MEMBERS_MAX];
-    if (settings->driver == DRIVER_BOND) {
-        int count = rte_eth_bond_active_slaves_get(device->id, agreed, COUNT_OF(agreed));
-        struct rte_eth_bond_8023ad_slave_info lacp;
-        while (--count >= 0)
-            if (rte_eth_bond_8023ad_slave_info(device->id, agreed[count], &lacp) == 0 &&
-                lacp.actor_state & STATE_DISTRIBUTING)
-                return true;
-        return false;
-    }
+    if (settings->driver == DRIVER_BOND)
+        return bond_is_up(device);
     struct rte_eth_link link;
     return rte_eth_link_get_nowait(device->id, &link) == 0 && link.link_status;
 }
 
-int device_node(const struct device_settings *settings) {
-    const char *name = settings->driver == DRIVER_BOND ? settings->members[0] : settings->name;
-    char path[256], line[16] = "-1";
-    if (is_pci_address(name)) /* the domain may have been left out */
-        snprintf(path, sizeof path, "/sys/bus/pci/devices/%s%s/numa_node",
-                 strchr(name, ':') == strrchr(name, ':') ? "0000:" : "", name);
-    else
-        snprintf(path, sizeof path, "/sys/class/net/%s/device/numa_node", name);
-    FILE *file = fopen(path, "re");
-    bool known = file != NULL && fgets(line, sizeof line, file) != NULL;
-    if (file != NULL)
-        fclose(file);
-    return known ? (int)strtol(line, NULL, 10) : -1;
+struct port_limits device_limits(const struct device *device) {
+    struct port_limits limits = {.queues = UINT16_MAX, .mtu = UINT16_MAX};
+    for (uint32_t i = 0; i < max_of(device->member_count, 1); i++) {
+        struct rte_eth_dev_info info;
+        if (rte_eth_dev_info_get(device_nic_id(device, i), &info) != 0)
+            continue;
+        uint64_t payload = excess(info.max_rx_pktlen, RTE_ETHER_HDR_LEN + RTE_ETHER_CRC_LEN);
+        limits.queues =
+            (uint16_t)min_of(limits.queues, min_of(info.max_rx_queues, info.max_tx_queues));
+        limits.mtu = (uint16_t)min_of(limits.mtu, min_of(info.max_mtu, payload));
+        /* Before the device's version 6, which is also the first with more than 16 queues. */
+        limits.needs_power_of_two |=
+            strcmp(info.driver_name, "net_vmxnet3") == 0 && info.max_rx_queues <= 16;
+    }
+    return limits;
 }

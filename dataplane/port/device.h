@@ -7,6 +7,7 @@
 struct device {
     uint16_t id; /* DPDK's port number */
     uint16_t mtu;
+    int node; /* where its buffers lie */
     uint16_t member_count, members[BOND_MEMBERS_MAX];
     struct firmware firmware;
     struct error firmware_fault; /* why it has none, if it should */
@@ -18,20 +19,9 @@ bool device_attach(struct device *device, const struct settings *settings, uint3
 
 bool device_is_up(const struct device *device, const struct device_settings *settings);
 
-/* The NUMA node that it is wired to, or -1. Needs no DPDK. */
-int device_node(const struct device_settings *settings);
-
-static inline bool is_pci_address(const char *name) {
-    return strchr(name, ':') != NULL; /* which no interface's name has */
+/* DPDK's port number for each of its NICs. */
+static inline uint16_t device_nic_id(const struct device *device, uint32_t index) {
+    return device->member_count > 0 ? device->members[index] : device->id;
 }
 
-/* Whether a NIC does the work, and not a driver that imitates one. */
-static inline bool device_is_physical(const struct device_settings *settings) {
-    return settings->driver == DRIVER_PCI ||
-           (settings->driver == DRIVER_BOND && is_pci_address(settings->members[0]));
-}
-
-/* The longest frame, with a VLAN tag. */
-static inline uint32_t device_frame_max(const struct device_settings *settings) {
-    return (uint32_t)(settings->mtu + TAGGED_HEADER_BYTES);
-}
+struct port_limits device_limits(const struct device *device);

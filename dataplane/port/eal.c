@@ -1,6 +1,7 @@
 #include "dataplane/port/eal.h"
 
-#include "dataplane/port/port.h"
+#include "host/buffers.h"
+#include "host/nic.h"
 
 #include <rte_eal.h>
 #include <rte_errno.h>
@@ -9,10 +10,6 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
-
-#define MEMORY_BASE (16 * MIB)
-/* For each of a queue's buffers, besides the frame: its mbuf, and its share of the other pools. */
-#define MEMORY_PER_BUFFER (2 * KIB)
 
 struct arguments {
     int count;
@@ -31,13 +28,14 @@ static void add(struct arguments *arguments, const char *argument) {
     end_argument(arguments);
 }
 
-static void add_lcores(struct arguments *arguments, const struct core_list *cores) {
+static unsigned housekeeping_cpu(void) {
     cpu_set_t allowed;
     sched_getaffinity(0, sizeof allowed, &allowed);
-    unsigned housekeeping = 0;
-    while (!CPU_ISSET(housekeeping, &allowed))
-        housekeeping++;
-    put_format(&arguments->text, "--lcores=0@%u", housekeeping);
+    return first_cpu(&allowed);
+}
+
+static void add_lcores(struct arguments *arguments, const struct core_list *cores) {
+    put_format(&arguments->text, "--lcores=0@%u", housekeeping_cpu());
     for (uint32_t i = 0; i < cores->count; i++)
         put_format(&arguments->text, ",%u@%u", lcore_of_worker(i), cores->each[i]);
     end_argument(arguments);
@@ -49,32 +47,44 @@ static void allow_pci(struct arguments *arguments, const char *address, const ch
 }
 
 /* Only the configured PCI devices are probed. Virtual ones are added later, one at a time. */
-static bool add_pci_devices(struct arguments *arguments, const struct settings *settings) {
-    int before = arguments->count;
+static void add_pci_devices(struct arguments *arguments, const struct settings *settings) {
+    if (!has_physical_port(settings)) {
+        add(arguments, "--no-pci");
+        add(arguments, "--iova-mode=va");
+    }
     for (uint32_t i = 0; i < settings->ports.count; i++) {
         const struct device_settings *device = &settings->ports.each[i].device;
         if (settings->ports.each[i].carrier != i || !device_is_physical(device))
             continue;
-        if (device->driver == DRIVER_PCI)
-            allow_pci(arguments, device->name, device->options);
-        for (uint32_t m = 0; m < device->member_count; m++)
-            allow_pci(arguments, device->members[m], device->options);
+        for (uint32_t n = 0; n < device_nic_count(device); n++)
+            allow_pci(arguments, device_nic(device, n), device->options);
     }
-    return arguments->count > before;
 }
 
-uint64_t eal_memory_needed(const struct settings *settings) {
-    uint64_t each_worker = 0;
-    for (uint32_t i = 0; i < settings->ports.count; i++) {
-        const struct device_settings *device = &settings->ports.each[i].device;
-        if (settings->ports.each[i].carrier == i)
-            each_worker += (uint64_t)port_buffer_count(device) *
-                           (port_buffer_size(device) + MEMORY_PER_BUFFER);
+/* All of it now, as some drivers allocate later, when the kernel's pool may have no more. */
+static void add_memory(struct arguments *arguments, const struct node_pages *pages, bool is_huge) {
+    const uint64_t mebibytes = HUGEPAGE_BYTES / MIB;
+    if (is_huge) {
+        add(arguments, "--in-memory");
+        for (int node = 0; node < node_count(); node++) {
+            put(&arguments->text, node == 0 ? TEXT("--socket-mem=") : TEXT(","));
+            put_number(&arguments->text, pages->on[node] * mebibytes);
+        }
+    } else {
+        add(arguments, "--no-huge");
+        add(arguments, "--no-shconf");
+        put(&arguments->text, TEXT("-m"));
+        put_number(&arguments->text, node_pages_total(pages) * mebibytes);
     }
-    return round_up(MEMORY_BASE + each_worker * settings->workers.cores.count, 2 * MIB);
+    end_argument(arguments);
 }
 
-bool eal_start(const struct settings *settings, bool hugepages, struct error *error) {
+struct node_pages eal_pages_needed(const struct settings *settings) {
+    return buffer_pages(settings, node_of_cpu(housekeeping_cpu()));
+}
+
+static bool initialise(const struct settings *settings, const struct node_pages *pages,
+                       bool is_huge, struct error *error) {
     static char room[32 * KIB]; /* DPDK keeps pointers into its arguments */
     static struct arguments arguments;
     arguments = (struct arguments){.each = {room}, .text = BUILDER_ON(room)};
@@ -82,21 +92,8 @@ bool eal_start(const struct settings *settings, bool hugepages, struct error *er
     add(&arguments, "--no-telemetry");
     add(&arguments, "--log-level=*:error");
     add_lcores(&arguments, &settings->workers.cores);
-    if (!add_pci_devices(&arguments, settings)) {
-        add(&arguments, "--no-pci");
-        add(&arguments, "--iova-mode=va");
-    } else if (!hugepages) {
-        return fail(error, "the pci driver needs hugepages");
-    }
-    if (hugepages) {
-        add(&arguments, "--in-memory");
-    } else {
-        add(&arguments, "--no-huge");
-        add(&arguments, "--no-shconf");
-    }
-    /* All of it now, as some drivers allocate later, when the kernel's pool may have no more. */
-    put_format(&arguments.text, "-m%u", (unsigned)(eal_memory_needed(settings) / MIB));
-    end_argument(&arguments);
+    add_pci_devices(&arguments, settings);
+    add_memory(&arguments, pages, is_huge);
     ASSERT(!arguments.text.overflowed);
     arguments.each[arguments.count] = NULL;
 
@@ -111,6 +108,35 @@ bool eal_start(const struct settings *settings, bool hugepages, struct error *er
         rmdir(directory);
     }
     return true;
+}
+
+static bool claim_nics(const struct settings *settings, struct error *error) {
+    for (uint32_t i = 0; i < settings->ports.count; i++) {
+        const struct device_settings *device = &settings->ports.each[i].device;
+        if (settings->ports.each[i].carrier != i || !device_is_physical(device))
+            continue;
+        for (uint32_t n = 0; n < device_nic_count(device); n++)
+            if (!pci_claim(device_nic(device, n)))
+                return fail(error, "another process of Umbel's is using %s", device_nic(device, n));
+    }
+    return true;
+}
+
+bool eal_start(const struct settings *settings, bool is_restart, struct error *error) {
+    if (!claim_nics(settings, error))
+        return false;
+    struct node_pages pages = eal_pages_needed(settings);
+    bool needs_huge = has_physical_port(settings);
+    if (settings->cache.hugepages == HUGEPAGES_OFF)
+        return needs_huge ? fail(error, "the pci driver needs hugepages, which are turned off")
+                          : initialise(settings, &pages, false, error);
+    struct hugepage_loan loan = hugepages_begin(is_restart);
+    bool is_huge = hugepages_borrow_on(&loan, &pages, error);
+    if (!is_huge && !needs_huge)
+        log_line("packet buffers are in ordinary memory: %s", error->message);
+    bool started = (is_huge || !needs_huge) && initialise(settings, &pages, is_huge, error);
+    hugepages_settle(&loan);
+    return started;
 }
 
 void eal_stop(void) {

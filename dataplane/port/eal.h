@@ -2,11 +2,13 @@
 #pragma once
 
 #include "cache/arena/arena.h"
+#include "host/hugepages.h"
 
-/* What DPDK will allocate for these ports and workers, at most. */
-uint64_t eal_memory_needed(const struct settings *settings);
+/* What eal_start() will take, when called with this thread's CPUs. */
+struct node_pages eal_pages_needed(const struct settings *settings);
 
-bool eal_start(const struct settings *settings, bool hugepages, struct error *error);
+/* Borrows hugepages where the pool lacks them. Virtual ports can do without. */
+bool eal_start(const struct settings *settings, bool is_restart, struct error *error);
 void eal_stop(void);
 
 static inline unsigned lcore_of_worker(uint32_t worker) {

@@ -1,13 +1,17 @@
 #include "dataplane/port/kernel_link.h"
 
+#include "host/nic.h"
+
 #include <errno.h>
 #include <fcntl.h>
-#include <linux/ethtool.h>
+#include <libmnl/libmnl.h>
 #include <linux/if_packet.h>
 #include <linux/if_tun.h>
+#include <linux/rtnetlink.h>
 #include <linux/sockios.h>
 #include <net/if.h>
 #include <net/if_arp.h>
+#include <sched.h>
 #include <stdio.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
@@ -47,20 +51,10 @@ bool kernel_link_prepare(const char *name, uint16_t *mtu, struct error *error) {
 
 /* Frames that arrive on a queue without a socket would go to the kernel, unseen by us. */
 static bool check_channels(const char *name, uint32_t wanted, struct error *error) {
-    struct ethtool_channels channels = {.cmd = ETHTOOL_GCHANNELS};
-    struct ifreq request = {.ifr_data = (char *)&channels};
-    if (!ask_kernel(name, SIOCETHTOOL, &request))
-        return true;
-    uint32_t count = (uint32_t)max_of(channels.rx_count + channels.combined_count, 1);
-    if (count == wanted)
-        return true;
-    char fix[64];
-    snprintf(fix, sizeof fix, channels.max_combined > 0 ? "combined %1$u" : "rx %1$u tx %1$u",
-             wanted);
-    return fail(
-        error,
-        "af_xdp needs one queue for each worker, but there are %u for %u; run: ethtool -L %s %s",
-        count, wanted, name, fix);
+    struct channels channels = channels_of(name);
+    return channels.count == wanted || channels.are_fixed ||
+           fail(error, "af_xdp needs one queue for each worker, but there are %u for %u; run: %s",
+                channels.count, wanted, channels_command(name, wanted).string);
 }
 
 /* A second user would fail anyway, but DPDK would then detach the first one's XDP program. An
@@ -114,13 +108,56 @@ int kernel_link_make_tun(const char *name, struct error *error) {
     return make_device(name, (short)(IFF_TUN | IFF_TUN_EXCL), error);
 }
 
-int kernel_link_make_tap(const char *name, const uint8_t mac[6], uint16_t mtu,
-                         struct error *error) {
-    struct ifreq address = {.ifr_hwaddr.sa_family = ARPHRD_ETHER}, size = {.ifr_mtu = mtu};
+static int open_tap(const char *name, const uint8_t mac[6], struct error *error) {
+    struct ifreq address = {.ifr_hwaddr.sa_family = ARPHRD_ETHER};
     memcpy(address.ifr_hwaddr.sa_data, mac, 6);
     int fd = make_device(name, IFF_TAP, error);
-    if (fd < 0 || (ioctl(fd, TUNSETPERSIST, 1) == 0 && ask_kernel(name, SIOCSIFHWADDR, &address) &&
-                   ask_kernel(name, SIOCSIFMTU, &size) && kernel_link_set_up(name, true)))
+    if (fd < 0 || (ioctl(fd, TUNSETPERSIST, 1) == 0 && ask_kernel(name, SIOCSIFHWADDR, &address)))
+        return fd;
+    return give_up_making(fd, name, error);
+}
+
+/* The kernel has done it by the time that the message is sent. */
+static void move_to_namespace(const char *name, int namespace) {
+    alignas(struct nlmsghdr) char room[128];
+    struct nlmsghdr *request = mnl_nlmsg_put_header(room);
+    request->nlmsg_type = RTM_SETLINK;
+    request->nlmsg_flags = NLM_F_REQUEST;
+    struct ifinfomsg *link = mnl_nlmsg_put_extra_header(request, sizeof *link);
+    link->ifi_index = (int)if_nametoindex(name);
+    mnl_attr_put_u32(request, IFLA_NET_NS_FD, (uint32_t) namespace);
+    struct mnl_socket *kernel = mnl_socket_open(NETLINK_ROUTE);
+    if (kernel != NULL) {
+        mnl_socket_sendto(kernel, request, request->nlmsg_len);
+        mnl_socket_close(kernel);
+    }
+}
+
+/* udev gives a MAC of its own to a new interface that it finds with a random one, and may do so
+ * after we have set ours. So the TAP is made in a network namespace that udev does not watch, and
+ * comes here with its MAC. Where that is not allowed, as in a container, there is no udev either.
+ */
+static void make_tap_out_of_sight(const char *name, const uint8_t mac[6]) {
+    int home = open("/proc/thread-self/ns/net", O_RDONLY | O_CLOEXEC);
+    if (home < 0)
+        return;
+    if (setns(home, CLONE_NEWNET) == 0 && unshare(CLONE_NEWNET) == 0) {
+        int fd = open_tap(name, mac, &(struct error){0});
+        if (fd >= 0 && close(fd) == 0)
+            move_to_namespace(name, home);
+        int result = setns(home, CLONE_NEWNET);
+        ASSERT(result == 0);
+    }
+    close(home);
+}
+
+int kernel_link_make_tap(const char *name, const uint8_t mac[6], uint16_t mtu,
+                         struct error *error) {
+    struct ifreq size = {.ifr_mtu = mtu};
+    if (if_nametoindex(name) == 0)
+        make_tap_out_of_sight(name, mac);
+    int fd = open_tap(name, mac, error);
+    if (fd < 0 || (ask_kernel(name, SIOCSIFMTU, &size) && kernel_link_set_up(name, true)))
         return fd;
     return give_up_making(fd, name, error);
 }

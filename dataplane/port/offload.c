@@ -1,6 +1,6 @@
 #include "dataplane/port/offload.h"
 
-#include "dataplane/net/frame.h"
+#include "dataplane/port/sender.h"
 
 #include <rte_ethdev.h>
 
@@ -17,6 +17,23 @@ static uint64_t sound_offloads(const struct device_settings *settings, uint64_t 
     return sums_in_tap ? offered & ~RTE_ETH_TX_OFFLOAD_MULTI_SEGS : offered;
 }
 
+static const char *why_no_tso(const struct port *port, const struct device_settings *settings,
+                              uint64_t offered, const struct rte_eth_desc_lim *limits) {
+    if (settings->tso == OFFLOAD_OFF)
+        return "tso is \"off\"";
+    if ((offered & SEGMENTATION) != SEGMENTATION)
+        return "the driver does not offer it";
+    if (!is_wanted(settings->tso, settings))
+        return "the driver only imitates it, so \"auto\" leaves it off";
+    if (!port->sums)
+        return "it needs checksum offload";
+    /* Many drivers give 0 for a limit that they do not have. */
+    if ((limits->nb_mtu_seg_max != 0 && limits->nb_mtu_seg_max <= FRAME_PIECES_MAX) ||
+        (limits->nb_seg_max != 0 && limits->nb_seg_max < FRAME_BUFFERS_MAX))
+        return "the NIC takes too few buffers for one frame";
+    return NULL;
+}
+
 void offloads_choose(struct port *port, const struct device_settings *settings, uint16_t queues,
                      const struct rte_eth_dev_info *info, struct rte_eth_conf *conf) {
     /* Never MBUF_FAST_FREE: it would skip the callback that unpins the arena. */
@@ -29,9 +46,8 @@ void offloads_choose(struct port *port, const struct device_settings *settings, 
     port->chains = taken & RTE_ETH_TX_OFFLOAD_MULTI_SEGS;
     port->sums = taken & RTE_ETH_TX_OFFLOAD_TCP_CKSUM;
     port->verifies = conf->rxmode.offloads != 0;
-    port->splits = port->sums && is_wanted(settings->tso, settings) &&
-                   (offered & SEGMENTATION) == SEGMENTATION &&
-                   info->tx_desc_lim.nb_mtu_seg_max > FRAME_PIECES_MAX;
+    port->why_no_tso = why_no_tso(port, settings, offered, &info->tx_desc_lim);
+    port->splits = port->why_no_tso == NULL;
     /* A NIC has to be asked for each segment's IPv4 checksum. virtio's host makes them unasked. */
     port->sums_ipv4 = port->splits && offered & RTE_ETH_TX_OFFLOAD_IPV4_CKSUM;
     conf->txmode.offloads = taken | (port->splits ? SEGMENTATION : 0) |

@@ -1,8 +1,11 @@
 #include "dataplane/port/port.h"
 
+#include "dataplane/port/bond.h"
 #include "dataplane/port/offload.h"
+#include "dataplane/port/pci.h"
+#include "host/buffers.h"
+#include "host/nic.h"
 
-#include <rte_dev.h>
 #include <rte_errno.h>
 #include <rte_ethdev.h>
 #include <unistd.h>
@@ -19,25 +22,26 @@ static bool configure(struct port *port, const struct device_settings *settings,
     struct rte_eth_dev_info info;
     if (!succeeded(rte_eth_dev_info_get(port->device.id, &info), "query it", error))
         return false;
-    if (queues > min_of(info.max_rx_queues, info.max_tx_queues))
-        return fail(error, "it has %u queues, too few for %u workers",
-                    (unsigned)min_of(info.max_rx_queues, info.max_tx_queues), queues);
     /* A virtual driver's limit is for frames without a tag, and its MTU is the kernel's affair. */
     struct rte_eth_conf conf = {.rxmode.mtu = device_is_physical(settings) ? port->device.mtu : 0};
     offloads_choose(port, settings, queues, &info, &conf);
-    return succeeded(rte_eth_dev_configure(port->device.id, queues, queues, &conf), "configure it",
-                     error);
+    if (succeeded(rte_eth_dev_configure(port->device.id, queues, queues, &conf), "configure it",
+                  error))
+        return true;
+    /* DPDK's error number names no cause, so give a better message if there is one. */
+    port_limits_allow(device_limits(&port->device), queues, conf.rxmode.mtu, error);
+    return false;
 }
 
 static bool set_up_queue(struct port *port, const struct device_settings *settings, uint16_t queue,
                          struct error *error) {
     uint16_t id = port->device.id, rx = DESCRIPTORS, tx = DESCRIPTORS;
-    unsigned socket = (unsigned)rte_eth_dev_socket_id(id);
+    unsigned socket = (unsigned)port->device.node;
     char name[RTE_MEMPOOL_NAMESIZE];
     snprintf(name, sizeof name, "frames-%u-%u", id, queue);
     port->pools[queue] =
-        rte_pktmbuf_pool_create(name, port_buffer_count(settings), MBUF_CACHE, 0,
-                                RTE_PKTMBUF_HEADROOM + port_buffer_size(settings), (int)socket);
+        rte_pktmbuf_pool_create(name, device_buffer_count(settings), MBUF_CACHE, 0,
+                                RTE_PKTMBUF_HEADROOM + device_buffer_size(settings), (int)socket);
     return succeeded(port->pools[queue] != NULL ? 0 : -rte_errno, "allocate its buffers", error) &&
            succeeded(rte_eth_dev_adjust_nb_rx_tx_desc(id, &rx, &tx), "size its rings", error) &&
            succeeded(rte_eth_rx_queue_setup(id, queue, rx, socket, NULL, port->pools[queue]),
@@ -67,7 +71,8 @@ static bool bring_up(struct port *port, const struct settings *settings, uint32_
     struct rte_ether_addr mac;
     rte_eth_macaddr_get(port->device.id, &mac);
     memcpy(port->mac.bytes, mac.addr_bytes, sizeof port->mac.bytes);
-    return port->started;
+    return port->started && (own->driver != DRIVER_BOND || !port->physical ||
+                             bond_share_mac(&port->device, own, error));
 }
 
 bool port_open(struct port *port, const struct settings *settings, uint32_t number,
@@ -84,29 +89,33 @@ void port_close(struct port *port) {
         rte_eth_dev_close(port->device.id);
 }
 
-static bool map_for_dma(uint16_t id, void *memory, size_t size) {
-    struct rte_eth_dev_info info;
-    return rte_eal_iova_mode() == RTE_IOVA_VA && rte_eth_dev_info_get(id, &info) == 0 &&
-           (rte_dev_dma_map(info.device, memory, (uintptr_t)memory, size) == 0 ||
-            rte_errno == EEXIST);
+/* A virtual driver reads by virtual address, and needs no mapping. */
+static const char *map_nics(const struct port *port, const struct device_settings *settings,
+                            void *memory, size_t size) {
+    const char *why_not = NULL;
+    for (uint32_t i = 0; port->physical && why_not == NULL && i < device_nic_count(settings); i++)
+        why_not = pci_map(device_nic(settings, i), device_nic_id(&port->device, i), memory, size);
+    return why_not;
 }
 
-bool port_map(struct port *port, const struct device_settings *settings, void *memory,
+void port_map(struct port *port, const struct device_settings *settings, void *memory,
               size_t size) {
-    const struct device *device = &port->device;
-    if (!port->chains || !device_is_physical(settings))
-        return port->chains; /* a virtual driver reads by virtual address */
-    for (uint16_t i = 0; i < device->member_count; i++)
-        if (!map_for_dma(device->members[i], memory, size))
-            return false;
-    return device->member_count > 0 || map_for_dma(device->id, memory, size);
+    if (!port->chains)
+        port->why_no_zero_copy = "the driver sends a frame only from one buffer of its own";
+    else if (memory == NULL)
+        port->why_no_zero_copy = "DPDK would not register the cache's memory";
+    else
+        port->why_no_zero_copy = map_nics(port, settings, memory, size);
+    port->zero_copy = port->why_no_zero_copy == NULL;
+    if (port->splits && !port->zero_copy)
+        port->why_no_tso = "it needs zero copy";
+    port->splits &= port->zero_copy;
 }
 
-uint64_t port_take_missed(struct port *port) {
+void port_read_counters(struct port *port) {
     struct rte_eth_stats stats;
     if (rte_eth_stats_get(port->device.id, &stats) != 0)
-        return 0;
-    uint64_t before = port->missed;
+        return;
     port->missed = stats.imissed + stats.rx_nombuf;
-    return excess(port->missed, before);
+    port->sent = stats.opackets;
 }

@@ -8,8 +8,7 @@
 #include <rte_memory.h>
 #include <sodium.h>
 
-/* `memory` is NULL if DPDK would not register it. */
-static bool open_port(struct port_set *set, uint32_t number, const struct payload_memory *memory,
+static bool open_port(struct port_set *set, uint32_t number, struct payload_memory memory,
                       struct error *error) {
     const struct port_settings *own = &set->settings->ports.each[number];
     uint16_t queues = (uint16_t)set->settings->workers.cores.count;
@@ -18,8 +17,7 @@ static bool open_port(struct port_set *set, uint32_t number, const struct payloa
         return true;
     if (!port_open(port, set->settings, number, error))
         return false;
-    port->zero_copy = memory != NULL && port_map(port, &own->device, memory->start, memory->size);
-    port->splits &= port->zero_copy;
+    port_map(port, &own->device, memory.start, memory.size);
     set->has_rss = set->has_rss || offloads_read_rss(port, queues, &set->rss);
     for (uint16_t queue = 0; queue < queues; queue++)
         if (!sender_init(&set->senders[queue][number], port, queue, error))
@@ -27,17 +25,17 @@ static bool open_port(struct port_set *set, uint32_t number, const struct payloa
     return true;
 }
 
-bool port_set_open(struct port_set *set, const struct settings *settings, bool hugepages,
+bool port_set_open(struct port_set *set, const struct settings *settings, bool is_restart,
                    struct payload_memory memory, struct error *error) {
     set->settings = settings;
     randombytes_buf(&set->flow_seed, sizeof set->flow_seed);
-    if (!eal_start(settings, hugepages, error))
+    if (!eal_start(settings, is_restart, error))
         return false;
-    bool registered =
-        rte_extmem_register(memory.start, memory.size, NULL, 0, memory.page_size) == 0;
+    if (rte_extmem_register(memory.start, memory.size, NULL, 0, memory.page_size) != 0)
+        memory.start = NULL;
     bool opened = handoff_init(&set->handoff, settings->workers.cores.count, error);
     for (uint32_t i = 0; opened && i < settings->ports.count; i++)
-        opened = open_port(set, i, registered ? &memory : NULL, error);
+        opened = open_port(set, i, memory, error);
     if (opened && settings->host.device[0] != '\0')
         opened = (set->host = host_tap_start(settings->host.device, &set->ports[0],
                                              settings->workers.cores.count, error)) != NULL;

@@ -26,7 +26,7 @@ struct port_set {
 
 /* Starts DPDK and the ports, and allocates all that they will need. `set` starts zeroed, and keeps
  * `settings`. A failure leaves nothing open. */
-bool port_set_open(struct port_set *set, const struct settings *settings, bool hugepages,
+bool port_set_open(struct port_set *set, const struct settings *settings, bool is_restart,
                    struct payload_memory memory, struct error *error);
 void port_set_close(struct port_set *set);
 

@@ -2,6 +2,7 @@
 
 #include "dataplane/net/steer.h"
 #include "dataplane/port/grace.h"
+#include "firmware/hint.h"
 
 #include <rte_errno.h>
 #include <rte_ethdev.h>
@@ -37,15 +38,16 @@ static struct rx_frame frame_in(const struct receiver *receiver, const struct rt
     const struct port *port = &receiver->ports[mbuf->port];
     const uint8_t *data = rte_pktmbuf_mtod(mbuf, const uint8_t *);
     const struct hint *hint = (const struct hint *)data - 1;
-    /* virtio says NONE of a packet that never left the host, and so was never given a checksum. */
     uint64_t verdict = mbuf->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK;
     return (struct rx_frame){
         .data = data,
         .hint = has_hints(port) && hint->is_hashed ? hint : NULL,
         .len = mbuf->data_len,
         .port = (uint8_t)mbuf->port,
-        .verified = port->verifies && (verdict == RTE_MBUF_F_RX_L4_CKSUM_GOOD ||
-                                       verdict == RTE_MBUF_F_RX_L4_CKSUM_NONE),
+        .checksum = !port->verifies                          ? CHECKSUM_UNCHECKED
+                    : verdict == RTE_MBUF_F_RX_L4_CKSUM_GOOD ? CHECKSUM_GOOD
+                    : verdict == RTE_MBUF_F_RX_L4_CKSUM_NONE ? CHECKSUM_UNFINISHED
+                                                             : CHECKSUM_UNCHECKED,
     };
 }
 
@@ -80,6 +82,15 @@ static void keep(struct receiver *receiver, struct rx_frame frames[], struct rx_
     receiver->mbufs[receiver->count++] = mbuf;
 }
 
+/* Our buffers hold any frame, but a NIC may fill them only to a power of two, and chain the rest.
+ */
+static bool make_readable(struct receiver *receiver, const struct port *port,
+                          struct rte_mbuf *mbuf) {
+    if (unlikely(mbuf->nb_segs > 1) && rte_pktmbuf_linearize(mbuf) != 0)
+        return DROP(receiver->net->stats, rx_malformed);
+    return !has_hints(port) || strip_hint(mbuf) || DROP(receiver->net->stats, hints_missing);
+}
+
 static void poll_port(struct receiver *receiver, uint32_t port, struct rx_frame frames[]) {
     struct rte_mbuf *arrived[BURST];
     uint16_t count =
@@ -87,8 +98,7 @@ static void poll_port(struct receiver *receiver, uint32_t port, struct rx_frame 
                          BURST - receiver->count);
     for (uint16_t i = 0; i < count; i++) {
         arrived[i]->port = (uint16_t)port; /* our own number for it */
-        if (has_hints(&receiver->ports[port]) && !strip_hint(arrived[i])) {
-            receiver->net->stats->hints_missing++;
+        if (!make_readable(receiver, &receiver->ports[port], arrived[i])) {
             rte_pktmbuf_free(arrived[i]);
             continue;
         }
@@ -97,6 +107,12 @@ static void poll_port(struct receiver *receiver, uint32_t port, struct rx_frame 
             keep(receiver, frames, frame, arrived[i]);
     }
     receiver->saw_any |= count > 0;
+}
+
+static void note_foreign(struct receiver *receiver, struct rte_mempool *pool) {
+    uint16_t count = receiver->foreign_count;
+    if (count == 0 || receiver->foreign[count - 1] != pool)
+        receiver->foreign[receiver->foreign_count++] = pool;
 }
 
 static void poll_handoff(struct receiver *receiver, struct rx_frame frames[]) {
@@ -108,6 +124,7 @@ static void poll_handoff(struct receiver *receiver, struct rx_frame frames[]) {
         struct rx_frame frame = frame_in(receiver, passed[i]);
         frame.overheard = steer_frame(net, &frame) == STEER_TO_ALL;
         keep(receiver, frames, frame, passed[i]);
+        note_foreign(receiver, passed[i]->pool);
     }
 }
 
@@ -131,4 +148,7 @@ size_t receiver_poll(struct receiver *receiver, struct rx_frame frames[]) {
 void receiver_release(struct receiver *receiver) {
     rte_pktmbuf_free_bulk(receiver->mbufs, receiver->count);
     receiver->count = 0;
+    /* We never allocate from another worker's pool, so what our cache of it kept would be lost. */
+    while (receiver->foreign_count > 0)
+        rte_mempool_cache_flush(NULL, receiver->foreign[--receiver->foreign_count]);
 }

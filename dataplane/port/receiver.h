@@ -21,8 +21,9 @@ struct receiver {
     struct net *net;
     uint32_t next_source; /* each in turn gets the first share of a burst */
     bool saw_any;         /* in the last poll, also if they were all for others */
-    uint16_t count;
+    uint16_t count, foreign_count;
     struct rte_mbuf *mbufs[BURST];
+    struct rte_mempool *foreign[BURST]; /* the pools of those that other workers passed on */
 };
 
 /* Up to BURST frames that are this worker's. They stay valid until receiver_release(). */

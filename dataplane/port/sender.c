@@ -18,17 +18,20 @@ static void on_released(void *bytes, void *pin) {
 }
 
 static bool attach(struct sender *sender, struct rte_mbuf *frame, struct piece piece) {
-    struct rte_mbuf *mbuf = rte_pktmbuf_alloc(sender->attachments);
-    if (mbuf == NULL)
-        return DROP(sender->stats, tx_no_mbuf);
-    struct rte_mbuf_ext_shared_info *owner = rte_mbuf_to_priv(mbuf);
-    *owner = (struct rte_mbuf_ext_shared_info){on_released, piece.pin, 1};
-    pin_take(piece.pin);
-    rte_pktmbuf_attach_extbuf(mbuf, (void *)piece.bytes.data, (uintptr_t)piece.bytes.data,
-                              (uint16_t)piece.bytes.len, owner);
-    mbuf->data_len = (uint16_t)piece.bytes.len;
-    rte_pktmbuf_lastseg(frame)->next = mbuf;
-    frame->nb_segs++;
+    for (struct text rest = piece.bytes; rest.len > 0;) {
+        struct text bytes = take_text(&rest, min_of(rest.len, ATTACHMENT_BYTES_MAX));
+        struct rte_mbuf *mbuf = rte_pktmbuf_alloc(sender->attachments);
+        if (mbuf == NULL)
+            return DROP(sender->stats, tx_no_mbuf);
+        struct rte_mbuf_ext_shared_info *owner = rte_mbuf_to_priv(mbuf);
+        *owner = (struct rte_mbuf_ext_shared_info){on_released, piece.pin, 1};
+        pin_take(piece.pin);
+        rte_pktmbuf_attach_extbuf(mbuf, (void *)bytes.data, (uintptr_t)bytes.data,
+                                  (uint16_t)bytes.len, owner);
+        mbuf->data_len = (uint16_t)bytes.len;
+        rte_pktmbuf_lastseg(frame)->next = mbuf;
+        frame->nb_segs++;
+    }
     return true;
 }
 
@@ -83,12 +86,25 @@ static void add_to_backlog(struct sender *sender, struct tx_frame frames[], size
         return;
     }
     for (unsigned i = 0; i < fitting; i++) {
-
         if (build(sender, &frames[i], fresh[i]))
             sender->backlog[sender->waiting++] = fresh[i];
         else
             rte_pktmbuf_free(fresh[i]);
     }
+}
+
+/* A driver may refuse one frame for ever, and must not so hold up the rest. Returns how many frames
+ * it has dropped. */
+static uint16_t note_refusal(struct sender *sender) {
+    tick_t now = clock_ticks();
+    if (sender->refused_since == 0)
+        store_relaxed(&sender->refused_since, now);
+    store_release(&sender->refused_at, now);
+    if (now - sender->refused_since <= REFUSAL_LIMIT)
+        return 0;
+    sender->stats->tx_rejected++;
+    rte_pktmbuf_free(sender->backlog[0]);
+    return 1;
 }
 
 static bool transmit(struct carrier *carrier, struct tx_frame frames[], size_t count) {
@@ -98,14 +114,11 @@ static bool transmit(struct carrier *carrier, struct tx_frame frames[], size_t c
         return true;
     uint16_t taken =
         rte_eth_tx_burst(sender->port_id, sender->queue, sender->backlog, sender->waiting);
-    /* A driver may refuse one frame for ever, and must not so hold up the rest. */
-    if (taken > 0 || sender->waiting == 0) {
-        sender->refused_since = 0;
-    } else if (sender->refused_since == 0) {
-        sender->refused_since = clock_ticks();
-    } else if (clock_ticks() - sender->refused_since > REFUSAL_LIMIT) {
-        sender->stats->tx_rejected++;
-        rte_pktmbuf_free(sender->backlog[taken++]);
+    if (taken > 0) {
+        store_relaxed(&sender->taken, sender->taken + taken);
+        store_relaxed(&sender->refused_since, 0);
+    } else if (sender->waiting > 0) {
+        taken = note_refusal(sender);
     }
     sender->waiting -= taken;
     memmove(sender->backlog, sender->backlog + taken, sender->waiting * sizeof(struct rte_mbuf *));
@@ -120,7 +133,6 @@ bool sender_init(struct sender *sender, const struct port *port, uint16_t queue,
         .sums = port->sums,
         .sums_ipv4 = port->sums_ipv4,
         .lacp = port->device.member_count > 0,
-
         .frames = port->pools[queue],
         .port_id = port->device.id,
         .queue = queue,
@@ -129,9 +141,9 @@ bool sender_init(struct sender *sender, const struct port *port, uint16_t queue,
         return true;
     char name[RTE_MEMPOOL_NAMESIZE];
     snprintf(name, sizeof name, "attachments-%u-%u", sender->port_id, queue);
-    sender->attachments = rte_pktmbuf_pool_create(name, ATTACHMENTS, ATTACHMENT_CACHE,
-                                                  sizeof(struct rte_mbuf_ext_shared_info), 0,
-                                                  rte_eth_dev_socket_id(sender->port_id));
+    sender->attachments =
+        rte_pktmbuf_pool_create(name, ATTACHMENTS, ATTACHMENT_CACHE,
+                                sizeof(struct rte_mbuf_ext_shared_info), 0, port->device.node);
     return sender->attachments != NULL ||
            fail(error, "cannot allocate packet buffers: %s", rte_strerror(rte_errno));
 }

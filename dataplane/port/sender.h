@@ -5,6 +5,10 @@
 #include "dataplane/port/port.h"
 
 #define BACKLOG_MAX (16 * BURST)
+/* A descriptor of vmxnet3's or ixgbe's holds under 16 KiB, and neither driver splits a buffer. */
+#define ATTACHMENT_BYTES_MAX (16 * KIB - 128)
+/* The headers', one for each piece, and one for each cut. */
+#define FRAME_BUFFERS_MAX (1 + FRAME_PIECES_MAX + FRAME_PAYLOAD_MAX / ATTACHMENT_BYTES_MAX)
 
 struct rte_mbuf;
 
@@ -15,9 +19,11 @@ struct sender {
     struct rte_mempool *attachments; /* NULL if the port cannot read the arena */
     uint16_t port_id, queue;
     uint16_t waiting;
-    tick_t refused_since; /* 0 unless the port took nothing last time */
-    bool sums, sums_ipv4; /* as the port does */
-    bool lacp;            /* the driver sends its own frames, but only when called */
+    /* These three are for the watchdog too, on another thread. */
+    uint64_t taken;
+    tick_t refused_since, refused_at; /* the first is 0 once the port has taken a frame again */
+    bool sums, sums_ipv4;             /* as the port does */
+    bool lacp;                        /* the driver sends its own frames, but only when called */
     struct rte_mbuf *backlog[BACKLOG_MAX];
 };
 

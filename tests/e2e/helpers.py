@@ -3,15 +3,20 @@ import json
 import random
 import subprocess
 
+import pytest
+
 from benchmarks.harness.trace import Trace
 from rig.origin import ScriptedOrigin, body_pieces
 from rig.process import ROOT, run
 from rig.servers import serve
-from rig.umbel import UMBELCTL, Umbel
+from rig.umbel import UMBELCTL, UMBELD, Umbel
 
 DIGEST_PATH = "/squid-internal-periodic/store_digest"
 FRESH = "Cache-Control: max-age=600"
 MIB = 1 << 20
+NEEDS_DHT = pytest.mark.skipif(
+    not UMBELD.with_name("umbel-dht").exists(), reason="umbel-dht is not built without OpenDHT"
+)
 
 
 class Site:

@@ -2,16 +2,18 @@
 
 import os
 import signal
+from pathlib import Path
 
 import pytest
 
-from helpers import MIB, attempt, bench
+from helpers import MIB, NEEDS_DHT, attempt, bench
 from rig.overlay import Overlay, await_joined, holders_of
 from rig.process import wait_until
 from rig.trust import Operator
 from rig.umbel import UMBELCTL, UMBELD
 
 FROM_OVERLAY = "fwd=uri-miss; stored; detail=overlay"
+pytestmark = NEEDS_DHT
 
 
 @pytest.fixture
@@ -120,3 +122,16 @@ def test_what_cannot_work_is_explained(overlay, keys, message):
 def test_look_ups_and_invalidations_outlast_churn():
     figures = bench("churn", "--members", 12, "--rounds", 1)
     assert figures["lookups"] == 11 and figures["lookups_found"] > 0.5
+
+
+def test_a_member_outlives_its_table(overlay):
+    first, second = overlay.start(2)
+    control = second.ctl("status")["control"]["pid"]
+    (table,) = Path(f"/proc/{control}/task/{control}/children").read_text().split()
+    os.kill(int(table), signal.SIGKILL)
+    wait_until(lambda: second.daemon.output().count("overlay: joined") == 2, "it had joined again")
+    overlay.offer("/game", MIB)
+    overlay.hold(second, "/game")
+    overlay.await_holders(first, "/game", 1)
+    assert overlay.fetch(first, "/game") == FROM_OVERLAY
+    assert second.ctl("status")["control"]["pid"] == control

@@ -87,7 +87,7 @@ def test_transfers_survive_loss(site):
     "port, message",
     [
         ({"device": "absent0"}, "port absent0: there is no interface absent0"),
-        ({"driver": "pci", "device": "ffff:ff:1f.7"}, "dpdk-devbind.py"),
+        ({"driver": "pci", "device": "ffff:ff:1f.7"}, "there is no PCI device"),
         ({}, "ethtool -L wire0 rx 1 tx 1"),
     ],
 )

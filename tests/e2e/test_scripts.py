@@ -8,7 +8,7 @@ from functools import partial
 import pytest
 
 from benchmarks.harness.trace import read_trace
-from helpers import attempt, bench
+from helpers import NEEDS_DHT, attempt, bench
 from rig.demo import DIRECTORY as DEMO_DIRECTORY
 from rig.process import ROOT, RigError, run
 from rig.simulator import NASA_TRACE
@@ -49,6 +49,7 @@ def test_the_multicast_demo_shows_a_first_hit(demo):
     assert "for the first time: hit" in demo("multicast")
 
 
+@NEEDS_DHT
 def test_the_overlay_demo_shows_a_preloaded_page(demo):
     assert "has been preloaded: hit" in demo("overlay")
 

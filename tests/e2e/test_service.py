@@ -1,7 +1,9 @@
 """umbeld as a service: what it tells systemd, whom it runs as, and how it is installed."""
 
+import mmap
 import os
 import pwd
+import re
 import shutil
 import signal
 import socket
@@ -11,6 +13,7 @@ import pytest
 
 from helpers import attempt
 from rig.process import BUILD, ROOT, run, wait_until
+from rig.trust import Operator
 from rig.umbel import UMBELCTL, UMBELD
 
 SLOW = pytest.mark.skipif(
@@ -30,6 +33,8 @@ def test_systemd_is_told_of_readiness_life_and_stopping(site, monkeypatch, tmp_p
         manager.settimeout(30)
         monkeypatch.setenv("NOTIFY_SOCKET", str(tmp_path / "notify"))
         monkeypatch.setenv("WATCHDOG_USEC", "2000000")
+        disk = {"path": str(site.umbel.directory / "disk"), "size": "64M"}
+        site.umbel.configure(disk=[disk], timeouts={"stop": "10m"})
         site.umbel.launch()
         while manager.recv(100) != b"READY=1":
             continue
@@ -37,6 +42,8 @@ def test_systemd_is_told_of_readiness_life_and_stopping(site, monkeypatch, tmp_p
         site.umbel.daemon.process.terminate()
         while manager.recv(100) != b"STOPPING=1":
             continue
+        name, microseconds = manager.recv(100).split(b"=")
+        assert name == b"EXTEND_TIMEOUT_USEC" and int(microseconds) > 600e6
 
 
 def test_neither_plane_keeps_a_privilege_and_both_can_be_restarted(site):
@@ -66,6 +73,31 @@ def test_neither_plane_keeps_a_privilege_and_both_can_be_restarted(site):
     wait_until(lambda: not any(map(is_running, pids)), "they had followed umbeld")
     assert umbel.start().daemon.stop() == 0
     assert "xdp" not in site.rig.inside.ip(f"link show {site.link.device}")
+
+
+def test_root_opens_no_port_that_is_named_only_in_shared_memory(site):
+    umbel = site.start(name=f"forged-{os.getpid()}", cache={"keep": True, "hugepages": "off"})
+    path = Path(umbel.daemon.output().split("kept in ")[1].split()[0])
+    site.rig.callback(path.unlink)
+    with path.open("r+b") as file, mmap.mmap(file.fileno(), 0) as arena:
+        places = [found.start() for found in re.finditer(site.link.device.encode(), arena)]
+        for place in places:
+            arena[place] = ord("X")
+    assert places
+    os.kill(umbel.ctl("status")["dataplane"]["pid"], signal.SIGKILL)
+    wait_until(lambda: umbel.ctl("status")["dataplane"]["restarts"], "it was restarted")
+    assert serves_a_miss_and_a_hit(site)
+
+
+def test_an_overlay_without_its_program_names_the_package(site, tmp_path):
+    assert "dht" not in run("ldd", UMBELD)
+    umbel, alone = site.umbel, Path(shutil.copy(UMBELD, tmp_path))
+    umbel.configure(trust=Operator(site.rig).issue("edge1"))
+    umbel.launch(alone)
+    assert serves_a_miss_and_a_hit(site)
+    umbel.configure(overlay={"networks": [site.link.network]})
+    for done in (site.umbelctl("reload"), attempt(alone, "-t", "-c", umbel.config_path)):
+        assert done.returncode == 1 and "install the package umbel-dht" in done.stderr
 
 
 def is_running(pid):

@@ -4,11 +4,13 @@ import json
 import os
 import pty
 import select
+import socket
 
 import pytest
 
 from helpers import attempt
 from rig.process import run
+from rig.trust import Operator
 from rig.umbel import UMBELCTL
 
 PCI = "sys/bus/pci/devices/0000:3b:00.0"
@@ -39,8 +41,9 @@ ssl_bump peek all
 @pytest.fixture
 def host(rig):
     """The routes of the machine below."""
-    for words in ("link add bond0 up type veth peer eth1", "link set eth1 up"):
-        rig.inside.ip(words)
+    queues = "numrxqueues 64 numtxqueues 64"
+    rig.inside.ip(f"link add bond0 up {queues} type veth peer eth1 {queues}")
+    rig.inside.ip("link set eth1 up")
     rig.inside.ip("route add default dev bond0")
     with rig.inside.entered():
         yield rig.inside
@@ -51,13 +54,18 @@ def machine(host, tmp_path, monkeypatch):
     """eth0 is under the bond that has the default route. eth1 is free, and has 64 queues."""
     root = tmp_path / "root"
     files = {
-        "proc/meminfo": "MemTotal: 8388608 kB",
+        "proc/meminfo": "MemTotal: 8388608 kB\nMemAvailable: 8000000 kB",
+        "sys/firmware/acpi/tables/DMAR": "",
+        "sys/devices/system/node/online": "0-1",
+        **{
+            f"sys/devices/system/node/node{node}/meminfo": f"Node {node} MemTotal: 4194304 kB"
+            for node in range(2)
+        },
         "sys/devices/system/cpu/online": "0-63",
         "sys/devices/system/node/node1/cpulist": "32-63",
         "sys/class/net/eth0/upper_bond0": "",
         "sys/class/net/eth0/device/numa_node": "0",
         "sys/class/net/eth1/device/numa_node": "1",
-        **{f"sys/class/net/eth1/queues/rx-{queue}": "" for queue in range(64)},
         f"{PCI}/class": "0x020000",
         f"{PCI}/net/eth1": "",
     }
@@ -65,8 +73,22 @@ def machine(host, tmp_path, monkeypatch):
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         (root / name).write_text(text + "\n")
     (root / PCI / "driver").symlink_to("../ixgbe")
+    (root / "proc/self").mkdir()
+    (root / "proc/self/exe").symlink_to(root / "umbelctl")
     monkeypatch.setenv("UMBEL_ROOT", str(root))
     return root
+
+
+def bind(machine, driver):
+    (machine / PCI / "driver").unlink()
+    (machine / PCI / "driver").symlink_to(f"../{driver}")
+
+
+def answer_probes(machine, **limits):
+    """In the place of umbeld, which would find no such NIC."""
+    answer = {"limits": {"queues": 64, "mtu": 9000, "needs_power_of_two": False, **limits}}
+    (machine / "umbeld").write_text(f"#!/bin/sh\necho '{json.dumps(answer)}'\n")
+    (machine / "umbeld").chmod(0o755)
 
 
 def fixes(config):
@@ -84,16 +106,116 @@ def test_init_takes_the_free_nic_and_doctor_says_what_it_needs(machine, tmp_path
     assert '"eth1"' in config.read_text() and 'clients = [ "192.0.2.0/24" ]' in config.read_text()
     assert (tmp_path / "umbel.conf.1").read_text() == "old"
     ok, said = fixes(config)
-    wanted = ["ethtool -L eth1", "nr_hugepages=", "isolcpus=", "among 32-63"]
+    wanted = ["ethtool -L eth1", "hugepagesz=2M hugepages=0:", ",1:1536 ", "isolcpus=", "32-63"]
     assert not ok and all(each in said for each in wanted)
 
     run(UMBELCTL, "init", config, "192.0.2.77/24", "192.0.2.1", "3B:00.0")
     ok, said = fixes(config)
-    assert not ok and "set-override 0000:3b:00.0 vfio-pci" in said and "intel_iommu=on" in said
-    (machine / PCI / "driver").unlink()
-    (machine / PCI / "driver").symlink_to("../vfio-pci")
+    assert not ok and "intel_iommu=on" in said and "set-override" not in said
+    (machine / "sys/firmware/acpi/tables/DMAR").unlink()
+    assert "set-override 0000:3b:00.0 uio_pci_generic" in fixes(config)[1]
     (machine / PCI / "iommu_group").symlink_to("../7")
+    ok, said = fixes(config)
+    assert not ok and "set-override 0000:3b:00.0 vfio-pci" in said
+    bind(machine, "vfio-pci")
+    answer_probes(machine)
+    ok, said = fixes(config)
+    assert ok and "set-override" in said  # as a reboot would undo it
+    (machine / "etc/driverctl.d").mkdir(parents=True)
+    (machine / "etc/driverctl.d/pci-0000:3b:00.0").write_text("vfio-pci\n")
+    assert "set-override" not in fixes(config)[1]
+
+
+@pytest.fixture
+def config(machine, tmp_path):
+    """For the PCI NIC."""
+    run(UMBELCTL, "init", tmp_path / "umbel.conf", "192.0.2.77/24", "192.0.2.1", "3b:00.0")
+    answer_probes(machine)
+    return tmp_path / "umbel.conf"
+
+
+@pytest.mark.parametrize(
+    "driver, chosen", [("virtio-pci", "eth1"), ("vfio-pci", "0000:3b"), ("igb_uio", "0000:3b")]
+)
+def test_init_prefers_only_a_nic_that_was_given_to_dpdk(machine, config, driver, chosen):
+    bind(machine, driver)
+    run(UMBELCTL, "init", config, "192.0.2.77/24")
+    assert f'device = "{chosen}' in config.read_text()
+
+
+def test_a_state_dir_that_cannot_be_made_is_a_fault(machine, config):
+    bind(machine, "mlx5_core")
     assert fixes(config)[0]
+    config.write_text(config.read_text().replace("/var/lib/umbel", "/dev/null/state"))
+    assert not fixes(config)[0]
+
+
+def test_af_xdp_takes_one_worker_where_the_queues_cannot_be_changed(machine, host, tmp_path):
+    host.ip("link add fixed link eth1 numrxqueues 4 type macvlan")
+    for queue in range(4):
+        (machine / f"sys/class/net/fixed/queues/rx-{queue}").mkdir(parents=True)
+    run(UMBELCTL, "init", tmp_path / "umbel.conf", "192.0.2.77/24", "192.0.2.1", "fixed")
+    ok, said = fixes(tmp_path / "umbel.conf")
+    assert ok and "ethtool" not in said
+
+
+def test_mlx5_needs_no_iommu_and_no_binding(machine, config):
+    bind(machine, "mlx5_core")
+    ok, said = fixes(config)
+    assert ok and "iommu" not in said and "driverctl" not in said
+
+
+def test_doctor_knows_what_a_bound_nic_may_still_lack(machine, config):
+    bind(machine, "vfio-pci")
+    (machine / PCI / "iommu_group").symlink_to("../7")
+    config.write_text(config.read_text().replace("addresses", "mtu = 9000; addresses"))
+    assert fixes(config)[0]
+    answer_probes(machine, mtu=1500)
+    assert not fixes(config)[0] and "lower the port's mtu" in fixes(config)[1]
+    answer_probes(machine)
+
+    (machine / PCI / "vendor").write_text("0x8086\n")
+    (machine / PCI / "device").write_text("0x1592\n")
+    assert not fixes(config)[0] and "firmware-misc-nonfree" in fixes(config)[1]
+    (machine / "lib/firmware/intel/ice/ddp").mkdir(parents=True)
+    (machine / "lib/firmware/intel/ice/ddp/ice.pkg").touch()
+    assert fixes(config)[0]
+
+    (machine / PCI / "iommu/intel-iommu").mkdir(parents=True)
+    for capabilities, is_narrow in (("d2008c22260686", False), ("d2008c22230686", True)):
+        (machine / PCI / "iommu/intel-iommu/cap").write_text(capabilities)
+        assert ("lower cache.memory" in fixes(config)[1]) == is_narrow
+
+    (machine / PCI / "../7/devices/0000:3b:00.1").mkdir(parents=True)
+    (machine / PCI / "../0000:3b:00.1").mkdir()
+    (machine / PCI / "../0000:3b:00.1/driver").symlink_to("../ixgbe")
+    assert not fixes(config)[0] and "another slot" in fixes(config)[1]
+
+
+def test_what_would_stop_the_start_is_a_fault_and_doctors_commands_mend_it(site):
+    umbel = site.umbel
+    umbel.state_dir.mkdir()
+    umbel.configure(
+        ports=[{**umbel.config["ports"][0], "driver": "tap", "device": "tap0"}],
+        privileges={"user": "nobody"},
+        trust=Operator(site.rig).issue("edge1"),
+        log={"access": str(umbel.directory / "new 'logs'/$(access).log")},
+        metrics={"listen": "127.0.0.1:9464"},
+    )
+
+    def faults():
+        doctor = site.rig.inside.command(UMBELCTL, "doctor", umbel.config_path, "--json")
+        findings = json.loads(attempt(*doctor).stdout)["findings"]
+        return [each["fix"] for each in findings if each["result"] == "fault"]
+
+    os.chmod(os.path.dirname(umbel.config["trust"]["identity"]), 0o755)
+    for fix in faults():
+        run("sh", "-c", fix.removeprefix("run: "))
+    with site.rig.inside.entered(), socket.create_server(("127.0.0.1", 9464)):
+        assert faults() == ["choose another, or stop what has it"]
+    assert faults() == []
+    umbel.start()
+    assert faults() == []
 
 
 @pytest.mark.parametrize(
@@ -113,6 +235,7 @@ def test_neither_will_have_the_nic_of_the_default_route(machine, host, tmp_path,
         in attempt(UMBELCTL, "init", config, "192.0.2.7/24", "10.0.0.1").stderr
     )
     run(UMBELCTL, "init", config, "192.0.2.77/24", "192.0.2.1", "3b:00.0")
+    (machine / PCI / "iommu_group").symlink_to("../7")
     host.ip("address add 192.0.2.9/24 dev eth1")
     assert all(each in fixes(config)[1] for each in ("another NIC", "vfio-pci"))
     host.ip(route)

@@ -1,4 +1,5 @@
 /* The host port, and segments that a router has moved from another node. */
+#include "dataplane/net/checksum.h"
 #include "dataplane/net/host_port.h"
 #include "tests/sim/harness/probe.h"
 
@@ -30,6 +31,45 @@ TEST(the_kernel_gets_what_is_not_ours_up_to_its_rate) {
     net_of(s)->host = NULL;
     free(host);
     sim_finish(s);
+}
+
+/* As a virtual machine's host leaves it: with only the pseudo-header's sum. */
+static struct rx_frame unfinished(struct sim *s, const struct address *to, uint8_t protocol) {
+    static uint8_t bytes[256];
+    struct path path = path_to_cache(s);
+    path.to = to;
+    struct tx_frame *frame = net_start_packet(&path);
+    struct udp_header *start = memset(frame_push(frame, 21), 7, 21);
+    start->length = be16(21);
+    memset((char *)start + checksum_offset(protocol), 0, sizeof(uint16_t));
+    net_end_packet(&path, frame, protocol);
+    return (struct rx_frame){bytes, .len = (uint16_t)frame_flatten(frame, bytes),
+                             .checksum = CHECKSUM_UNFINISHED};
+}
+
+TEST(an_unfinished_checksum_is_taken_by_us_and_finished_for_the_kernel) {
+    for (int round = 0; round < 4; round++) {
+        uint8_t protocol = round / 2 ? PROTOCOL_UDP : PROTOCOL_TCP;
+        struct sim *s = sim_start(&(struct sim_config){.ipv6 = round % 2});
+        struct net *net = net_of(s);
+        struct host_port *host = net->host = calloc(1, sizeof *host + sizeof *host->to_kernel);
+        struct address to = *path_to_cache(s).to;
+        struct packet packet;
+        net->takes_udp = true;
+        struct rx_frame frame = unfinished(s, &to, protocol);
+        EXPECT_EQ(net_receive(net, &frame, 1, &packet), 1);
+        to.bytes[15] = 102;
+        frame = unfinished(s, &to, protocol);
+        EXPECT_EQ(net_receive(net, &frame, 1, &packet), 0);
+        const struct host_frame *copy = &host->to_kernel[0].each[0];
+        EXPECT_EQ(dissect((struct text){copy->bytes, copy->len}, &packet), FRAME_IP);
+        EXPECT_EQ(sum_fold(sum_of(packet.payload.data, packet.payload.len) +
+                           pseudo_header_sum(&packet.from, &to, protocol, packet.payload.len)),
+                  CHECKSUM_VALID);
+        net->host = NULL;
+        free(host);
+        sim_finish(s);
+    }
 }
 
 static bool count_passed_on(struct parcel *parcel, void *count) {

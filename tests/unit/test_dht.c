@@ -1,9 +1,13 @@
-/* The table on the real OpenDHT, between two nodes on loopback. */
+/* The table in the real umbel-dht, between two nodes on loopback. */
 #include "cache/base/clock.h"
 #include "control/net/socket_address.h"
-#include "control/overlay/dht.h"
+#include "control/overlay/dht_process.h"
 #include "tests/support/check.h"
 
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 static const struct group_name topic = {{9}}, name = {{7}};
@@ -33,7 +37,7 @@ static bool comes(struct dht *dht, unsigned kind, const char *value) {
     FAIL("no event of kind %u came", kind);
 }
 
-/* It takes no operation while it is renewed, and may not have its neighbours back at once. */
+/* After a renewal it may not have its neighbours back at once. */
 static void await_answers(struct dht *dht) {
     struct dht_event event;
     for (tick_t until = clock_ticks() + 60 * SECOND;
@@ -44,13 +48,30 @@ static void await_answers(struct dht *dht) {
     }
 }
 
+/* By the kernel's list, as trying to bind it could take it from the program. */
+static void await_listening(uint16_t port) {
+    char wanted[16], line[256];
+    snprintf(wanted, sizeof wanted, ":%04X 0", port);
+    for (tick_t until = clock_ticks() + 60 * SECOND; clock_ticks() < until; usleep(1000)) {
+        FILE *sockets = fopen("/proc/net/udp", "re");
+        bool listens = false;
+        while (fgets(line, sizeof line, sockets) != NULL)
+            listens |= strstr(line, wanted) != NULL;
+        fclose(sockets);
+        if (listens)
+            return;
+    }
+    FAIL("nothing listens on %u", port);
+}
+
 TEST(values_neighbours_and_the_topic_outlast_a_renewal) {
-    struct dht_setup setups[] = {setup_for(1, UINT32_MAX), setup_for(2, 200)};
+    struct dht_setup setups[] = {setup_for(1, UINT32_MAX), setup_for(2, 30)};
     struct error error;
-    struct dht_event event;
-    struct dht *first = opendht_open(&setups[0], &error),
-               *second = opendht_open(&setups[1], &error);
-    EXPECT(first != NULL && second != NULL && opendht_open(&setups[0], &error) == NULL);
+    struct dht *first = dht_process_open(&setups[0], 0, &error),
+               *second = dht_process_open(&setups[1], 0, &error);
+    EXPECT(first != NULL && second != NULL);
+    await_listening(setups[0].port);
+    EXPECT(dht_process_open(&setups[0], 0, &error) == NULL);
     EXPECT_WITHIN(text_of(error.message), "Address already in use");
     second->ping(second,
                  &(struct endpoint){address_from_ipv4(htonl(INADDR_LOOPBACK)), setups[0].port});
@@ -58,13 +79,44 @@ TEST(values_neighbours_and_the_topic_outlast_a_renewal) {
     await_answers(first);
     EXPECT(first->put(first, &name, TEXT("held"), 0) && comes(first, DHT_PUT_ENDED, NULL));
 
-    unsigned begun = 0;
-    while (second->get(second, &(struct group_name){{2}}) && begun++ < 1000)
-        second->next(second, &event, clock_ticks());
-    EXPECT(begun < 200);
+    for (unsigned begun = 0; begun < setups[1].operations_before_renewal + 20; begun++) {
+        EXPECT(second->get(second, &(struct group_name){{2}}));
+        comes(second, DHT_GET_ENDED, NULL);
+    }
     await_answers(second);
     EXPECT(second->get(second, &name) && comes(second, DHT_FOUND, "held"));
     EXPECT(first->put(first, &topic, TEXT("purge"), 0) && comes(second, DHT_HEARD, "purge"));
     first->destroy(first);
     second->destroy(second);
+}
+
+static pid_t only_child(void) {
+    char path[64], line[64] = "";
+    snprintf(path, sizeof path, "/proc/self/task/%d/children", getpid());
+    FILE *children = fopen(path, "re");
+    EXPECT(fgets(line, sizeof line, children) != NULL);
+    fclose(children);
+    return (pid_t)strtol(line, NULL, 10);
+}
+
+TEST(a_program_that_dies_or_hangs_is_replaced_and_its_operations_end) {
+    struct dht_setup setup = setup_for(1, UINT32_MAX);
+    struct error error;
+    struct dht *dht = dht_process_open(&setup, 0, &error);
+    tick_t now = SECOND;
+    for (int dies = 0; dies < 2; dies++) {
+        struct dht_event event;
+        pid_t pid = only_child();
+        EXPECT(kill(pid, SIGSTOP) == 0 && waitpid(pid, NULL, WUNTRACED) == pid);
+        EXPECT(dht->put(dht, &name, TEXT("held"), 77));
+        if (dies)
+            EXPECT(kill(pid, SIGKILL) == 0);
+        while (!dht->next(dht, &event, now))
+            now += dies ? 0 : SECOND;
+        EXPECT(event.kind == DHT_PUT_ENDED && event.tag == 77 && !event.succeeded);
+        EXPECT(!dht->get(dht, &name));
+        now += SECOND;
+        EXPECT(dht->next(dht, &event, now) && event.kind == DHT_RESTARTED && only_child() != pid);
+    }
+    dht->destroy(dht);
 }

@@ -1,9 +1,11 @@
 /* init: writes a first configuration, for a NIC that the host can spare, and does no more. */
 #include "app/ctl/commands.h"
 #include "app/ctl/print/result.h"
-#include "app/ctl/setup/machine.h"
+#include "app/ctl/setup/probe.h"
+#include "app/ctl/setup/routes.h"
 #include "control/cli/json_text.h"
 #include "control/config/config.h"
+#include "host/nic.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -22,13 +24,18 @@ struct nic {
 };
 
 static bool take_named(struct nic *nic, const char *name, struct error *error) {
-    nic->is_pci = strchr(name, ':') != NULL;
+    nic->is_pci = is_pci_address(name);
     snprintf(nic->device.string, sizeof nic->device.string, "%s",
              nic->is_pci ? pci_address_of(name).string : name);
-    if (!nic_exists(nic->device.string, nic->is_pci))
+    if (!nic_exists(name))
         return fail(error, "this machine has no NIC %s", name);
-    return !carries_default_route(nic->is_pci ? interface_on(nic->device.string).string : name) ||
+    return !carries_default_route(nic->is_pci ? pci_interface(nic->device.string).string : name) ||
            fail(error, "%s carries the host's default route, so nothing is written", name);
+}
+
+static bool is_given_to_dpdk(const char *address) {
+    return strncmp(fact_in(PCI_DEVICES "%s/class", address).string, "0x0200", 6) == 0 &&
+           pci_is_bound_for_dpdk(address) && !pci_is_bifurcated(address);
 }
 
 /* One that is bound for DPDK has been chosen already. Otherwise only one may be spare. */
@@ -38,12 +45,10 @@ static bool choose(struct nic *nic, struct error *error) {
     size_t count = 0;
     for (int pass = 0; pass < 2 && count == 0; pass++) {
         glob_t found;
-        size_t total = paths_matching(&found, pass == 0 ? "/sys/bus/pci/drivers/vfio-pci/*:*"
-                                                        : "/sys/class/net/*");
+        size_t total = paths_matching(&found, pass == 0 ? PCI_DEVICES "*" : "/sys/class/net/*");
         for (size_t i = 0; i < total; i++) {
             const char *name = last_part_of(found.gl_pathv[i]);
-            bool is_nic = pass == 0 ? strncmp(fact_in("/sys/bus/pci/devices/%s/class", name).string,
-                                              "0x0200", 6) == 0
+            bool is_nic = pass == 0 ? is_given_to_dpdk(name)
                                     : paths_matching(NULL, "/sys/class/net/%s/device", name) > 0;
             if (is_nic && take_named(&(struct nic){0}, name, error) && take_named(nic, name, error))
                 put_format(&out, "%s%s", count++ > 0 ? ", " : "", name);
@@ -55,13 +60,33 @@ static bool choose(struct nic *nic, struct error *error) {
                       : fail(error, "no NIC is free: each carries the host's default route"));
 }
 
+/* The kernel's driver knows them while it has the NIC, and then DPDK's. */
+static struct port_limits limits_of(const struct nic *nic) {
+    const char *name = nic->device.string;
+    struct fact interface = nic->is_pci ? pci_interface(name) : nic->device;
+    struct port_limits limits = {.queues = 1};
+    struct error error;
+    if (interface.string[0] != '\0') {
+        struct channels channels = channels_of(interface.string);
+        uint32_t usable = nic->is_pci ? channels.most : channels.are_fixed ? 1 : channels.count;
+        limits.queues = (uint16_t)min_of(usable, UINT16_MAX);
+        limits.needs_power_of_two = nic->is_pci && strcmp(pci_driver(name).string, "vmxnet3") == 0;
+    } else if (!pci_is_bound_for_dpdk(name)) {
+        log_line("choosing one worker, as %s has no driver that could count its queues", name);
+    } else if (probe_nic(name, "", &limits, &error) != PROBE_FOUND) {
+        log_line("choosing one worker, as the NIC's queues cannot be counted: %s", error.message);
+    }
+    return limits;
+}
+
 /* The last of the NIC's node, and never CPU 0 unless it is the only one. */
 static void put_cores(struct builder *out, const struct nic *nic) {
-    const char *name = nic->device.string;
-    cpu_set_t near = cpus_in(cpus_near(nic_node(name, nic->is_pci)));
-    size_t queues = nic->is_pci ? FIRST_WORKERS_MAX : queues_of(name);
-    size_t count = 0,
-           wanted = clamp(min_of(queues, (size_t)get_nprocs() / 2), 1, FIRST_WORKERS_MAX);
+    cpu_set_t near = cpus_in(cpus_near(nic_node(nic->device.string)));
+    uint64_t most = min_of((uint64_t)get_nprocs() / 2, FIRST_WORKERS_MAX);
+    CPU_CLR(0, &near);
+    if (CPU_COUNT(&near) > 0)
+        most = min_of(most, (uint64_t)CPU_COUNT(&near));
+    size_t count = 0, wanted = port_limits_fit(limits_of(nic), (uint32_t)max_of(most, 1));
     for (int cpu = get_nprocs() - 1; cpu > 0 && count < wanted; cpu--)
         if (CPU_COUNT(&near) == 0 || CPU_ISSET(cpu, &near))
             put_format(out, "%s%d", count++ > 0 ? ", " : "", cpu);
@@ -91,7 +116,7 @@ static void put_config(struct builder *out, const struct nic *nic, struct prefix
                "listen     = ( { port = 3128; mode = \"forward\"; } );\n\n"
                "# Add your subscribers' networks.\naccess     = { clients = [ \"%s\" ]; };\n"
                "metrics    = { listen = \"127.0.0.1:9464\"; };\n",
-               clamp(meminfo_bytes("MemTotal") / 2 / (64 * MIB) * 64, 64, 8 * MIB),
+               clamp(meminfo_bytes(ANY_NODE, "MemTotal") / 2 / (64 * MIB) * 64, 64, 8 * MIB),
                prefix_name(&own).string);
 }
 

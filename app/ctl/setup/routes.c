@@ -1,11 +1,15 @@
 #include "app/ctl/setup/routes.h"
 
+#include "host/machine.h"
+
 #include <ifaddrs.h>
 #include <libmnl/libmnl.h>
 #include <linux/rtnetlink.h>
 #include <net/if.h>
 #include <netinet/in.h>
 #include <string.h>
+
+#define LAYERS_MAX 8
 
 #define DUMP_BYTES 32768
 
@@ -50,7 +54,7 @@ static bool search_routes(struct mnl_socket *kernel, struct search *search) {
     return state == MNL_CB_STOP;
 }
 
-bool has_default_route(const char *interface) {
+static bool has_default_route(const char *interface) {
     struct search search = {(int)if_nametoindex(interface), false};
     struct mnl_socket *kernel = mnl_socket_open(NETLINK_ROUTE);
     if (kernel == NULL)
@@ -64,6 +68,21 @@ static bool is_routable(const struct sockaddr *address) {
     return address->sa_family == AF_INET ||
            (address->sa_family == AF_INET6 &&
             !IN6_IS_ADDR_LINKLOCAL(&((const struct sockaddr_in6 *)address)->sin6_addr));
+}
+
+static bool is_under_default(const char *interface, unsigned layers) {
+    glob_t uppers;
+    bool is_under = has_default_route(interface);
+    size_t count = paths_matching(&uppers, "/sys/class/net/%s/upper_*", interface);
+    for (size_t i = 0; i < count && layers > 0; i++)
+        is_under |=
+            is_under_default(last_part_of(uppers.gl_pathv[i]) + strlen("upper_"), layers - 1);
+    globfree(&uppers);
+    return is_under;
+}
+
+bool carries_default_route(const char *interface) {
+    return interface[0] != '\0' && is_under_default(interface, LAYERS_MAX);
 }
 
 bool has_kernel_address(const char *interface) {

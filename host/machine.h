@@ -7,6 +7,10 @@
 #include <glob.h>
 #include <sched.h>
 
+#define NUMA_NODES "/sys/devices/system/node/"
+#define NUMA_NODES_MAX 32
+#define ANY_NODE (-1)
+
 struct fact {
     char string[1024]; /* empty if there is none */
 };
@@ -14,6 +18,7 @@ struct fact {
 /* Each takes a path as printf() would. */
 struct fact fact_in(const char *format, ...) PRINTF_LIKE(1);     /* a file's first line */
 struct fact fact_linked(const char *format, ...) PRINTF_LIKE(1); /* the last part of a link */
+struct fact path_of(const char *format, ...) PRINTF_LIKE(1);     /* the path, under UMBEL_ROOT */
 size_t paths_matching(glob_t *found, const char *format, ...)
     PRINTF_LIKE(2); /* `found` is optional */
 
@@ -26,22 +31,15 @@ long number_in(struct fact fact);
 /* From a list such as "1-3,8". */
 cpu_set_t cpus_in(struct fact fact);
 
-uint64_t meminfo_bytes(const char *name);
+/* 0 if the set is empty. */
+unsigned first_cpu(const cpu_set_t *cpus);
 
-/* Also through a bond, a bridge or a VLAN above it. */
-bool carries_default_route(const char *interface);
+/* Of one NUMA node, or with ANY_NODE of the machine. 0 if there is no such line. */
+uint64_t meminfo_bytes(int node, const char *name);
 
-/* With its domain. */
-struct fact pci_address_of(const char *given);
-
-/* The kernel's interface on that PCI device; empty if it has none. */
-struct fact interface_on(const char *pci_address);
-
-/* Of a PCI address with its domain, or else of an interface. The node is -1 if it has none. */
-bool nic_exists(const char *name, bool is_pci);
-long nic_node(const char *name, bool is_pci);
-
-size_t queues_of(const char *interface);
+/* One more than the highest node's number. A kernel without NUMA has only node 0. */
+int node_count(void);
+int node_of_cpu(unsigned cpu);
 
 /* The list of a NUMA node's CPUs. */
-struct fact cpus_near(long node);
+struct fact cpus_near(int node);

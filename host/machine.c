@@ -1,14 +1,10 @@
-#include "app/ctl/setup/machine.h"
-
-#include "app/ctl/setup/routes.h"
+#include "host/machine.h"
 
 #include <limits.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
-
-#define LAYERS_MAX 8
 
 struct path {
     char string[PATH_MAX];
@@ -51,6 +47,13 @@ const char *last_part_of(const char *path) {
     return strrchr(path, '/') != NULL ? strrchr(path, '/') + 1 : path;
 }
 
+struct fact path_of(const char *format, ...) {
+    struct path path = PATH_FROM(format);
+    struct fact fact;
+    snprintf(fact.string, sizeof fact.string, "%.1023s", path.string);
+    return fact;
+}
+
 struct fact fact_linked(const char *format, ...) {
     struct path path = PATH_FROM(format);
     struct fact target = {""}, fact = {""};
@@ -91,66 +94,48 @@ cpu_set_t cpus_in(struct fact fact) {
     return cpus;
 }
 
-uint64_t meminfo_bytes(const char *name) {
-    FILE *file = open_fact("/proc/meminfo");
-    char line[256];
+/* A node's lines start with "Node N ". */
+uint64_t meminfo_bytes(int node, const char *name) {
+    FILE *file = node == ANY_NODE || node_count() == 1
+                     ? open_fact("/proc/meminfo")
+                     : open_fact(NUMA_NODES "node%d/meminfo", node);
+    char line[256], label[64];
     uint64_t kibibytes = 0;
-    while (file != NULL && fgets(line, sizeof line, file) != NULL)
-        if (text_starts(text_of(line), text_of(name)) && line[strlen(name)] == ':')
-            kibibytes = strtoull(line + strlen(name) + 1, NULL, 10);
+    snprintf(label, sizeof label, "%s:", name);
+    while (file != NULL && fgets(line, sizeof line, file) != NULL) {
+        const char *found = strstr(line, label);
+        if (found != NULL && (found == line || found[-1] == ' '))
+            kibibytes = strtoull(found + strlen(label), NULL, 10);
+    }
     if (file != NULL)
         fclose(file);
     return kibibytes * KIB;
 }
 
-static bool is_under_default(const char *interface, unsigned layers) {
-    glob_t uppers;
-    bool is_under = has_default_route(interface);
-    size_t count = paths_matching(&uppers, "/sys/class/net/%s/upper_*", interface);
-    for (size_t i = 0; i < count && layers > 0; i++)
-        is_under |=
-            is_under_default(last_part_of(uppers.gl_pathv[i]) + strlen("upper_"), layers - 1);
-    globfree(&uppers);
-    return is_under;
+int node_count(void) {
+    cpu_set_t online = cpus_in(fact_in(NUMA_NODES "online"));
+    int count = NUMA_NODES_MAX;
+    while (count > 1 && !CPU_ISSET(count - 1, &online))
+        count--;
+    return count;
 }
 
-bool carries_default_route(const char *interface) {
-    return interface[0] != '\0' && is_under_default(interface, LAYERS_MAX);
+struct fact cpus_near(int node) {
+    return fact_in(NUMA_NODES "node%d/cpulist", node);
 }
 
-struct fact pci_address_of(const char *given) {
-    struct fact address = {""};
-    struct builder out = {.data = address.string, .capacity = sizeof address.string - 1};
-    put(&out, strchr(given, ':') == strrchr(given, ':') ? TEXT("0000:") : TEXT(""));
-    put_lower(&out, text_of(given));
-    return address;
+int node_of_cpu(unsigned cpu) {
+    for (int node = node_count() - 1; node > 0; node--) {
+        cpu_set_t cpus = cpus_in(cpus_near(node));
+        if (CPU_ISSET(cpu, &cpus))
+            return node;
+    }
+    return 0;
 }
 
-struct fact interface_on(const char *pci_address) {
-    struct fact name = {""};
-    glob_t found;
-    /* A virtio NIC has one more level. */
-    if (paths_matching(&found, "/sys/bus/pci/devices/%s/net/*", pci_address) > 0 ||
-        paths_matching(&found, "/sys/bus/pci/devices/%s/virtio*/net/*", pci_address) > 0)
-        snprintf(name.string, sizeof name.string, "%s", last_part_of(found.gl_pathv[0]));
-    globfree(&found);
-    return name;
-}
-
-bool nic_exists(const char *name, bool is_pci) {
-    return paths_matching(NULL, is_pci ? "/sys/bus/pci/devices/%s" : "/sys/class/net/%s", name) ==
-           1;
-}
-
-long nic_node(const char *name, bool is_pci) {
-    return number_in(is_pci ? fact_in("/sys/bus/pci/devices/%s/numa_node", name)
-                            : fact_in("/sys/class/net/%s/device/numa_node", name));
-}
-
-size_t queues_of(const char *interface) {
-    return paths_matching(NULL, "/sys/class/net/%s/queues/rx-*", interface);
-}
-
-struct fact cpus_near(long node) {
-    return fact_in("/sys/devices/system/node/node%ld/cpulist", node);
+unsigned first_cpu(const cpu_set_t *cpus) {
+    for (unsigned cpu = 0; cpu < CPU_SETSIZE; cpu++)
+        if (CPU_ISSET(cpu, cpus))
+            return cpu;
+    return 0;
 }

@@ -18,5 +18,8 @@ bool privileges_find(const char *name, struct account_ids *ids, struct error *er
  * them to try. */
 bool privileges_allow(const struct account_ids *ids, const char *path, int mode);
 
-/* For good, with every capability, and in every thread. */
-bool privileges_drop(const struct account_ids *ids, struct error *error);
+enum kept_capability { KEEP_NONE, KEEP_NET_RAW };
+
+/* For good, with every capability but `kept`, and in every thread. No thread may be starting
+ * another, or have SIGRTMIN blocked. */
+bool privileges_drop(const struct account_ids *ids, enum kept_capability kept, struct error *error);
