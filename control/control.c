@@ -30,13 +30,13 @@ static bool check_engine(const struct control *control, const struct settings *s
 static void publish_settings(struct control *control) {
     static struct settings for_workers;
     for_workers = control->settings;
-    control->chain = control->station.chain;
+    control->chain = control->multicast.chain;
     chain_add_to(&for_workers, &control->chain);
     PUBLISH(&control->arena.board->settings, &for_workers);
 }
 
 static void follow_chain(struct control *control) {
-    const struct chain_of_parents *found = &control->station.chain;
+    const struct chain_of_parents *found = &control->multicast.chain;
     if (endpoint_equal(&found->next, &control->chain.next) &&
         endpoint_equal(&found->root, &control->chain.root))
         return;
@@ -46,22 +46,22 @@ static void follow_chain(struct control *control) {
 
 /* What the ways of cooperating have got ready for new settings. */
 struct changes {
-    struct station_change station;
+    struct multicast_change multicast;
     struct overlay_change overlay;
 };
 
 /* The community comes last, as its change cannot be taken back. */
 static bool prepare_to_cooperate(struct control *control, const struct settings *settings,
                                  bool rereads, struct changes *changes, struct error *error) {
-    if (!station_prepare(&control->station, control->events, settings, rereads, &changes->station,
-                         error))
+    if (!multicast_prepare(&control->multicast, control->events, settings, rereads,
+                           &changes->multicast, error))
         return false;
     if (overlay_prepare(control->overlay, settings, rereads, &changes->overlay, error)) {
         if (membership_configure(control->membership, settings, rereads, error))
             return true;
         overlay_abandon(&changes->overlay);
     }
-    station_abandon(&changes->station);
+    multicast_abandon(&changes->multicast);
     return false;
 }
 
@@ -94,7 +94,7 @@ bool control_change(struct control *control, const struct settings *settings, co
     control->monitor = monitor;
     control->settings = *settings;
     tier_configure(&control->tier, key == NULL);
-    station_commit(&control->station, &changes.station);
+    multicast_commit(&control->multicast, &changes.multicast);
     overlay_commit(control->overlay, &changes.overlay);
     publish_settings(control);
     return true;
@@ -141,7 +141,7 @@ static void on_tick(evutil_socket_t unused, short what, void *argument) {
     cli_tick(control);
     busy |= publisher_tick(&control->publisher, &control->settings, now, clock_wall());
     busy |= membership_tick(control->membership);
-    busy |= station_tick(&control->station, clock_ticks(), clock_wall());
+    busy |= multicast_tick(&control->multicast, clock_ticks(), clock_wall());
     busy |= overlay_tick(control->overlay, clock_ticks(), clock_wall());
     follow_chain(control);
     puller_tick(&control->puller);
@@ -190,14 +190,14 @@ static void start_store(struct control *control) {
 }
 
 static bool start_multicast(struct control *control, struct error *error) {
-    struct station *station = &control->station;
-    struct station_change change;
-    station->keeper = &control->keeper;
-    station->settings = &control->settings;
-    if (!station_prepare(station, control->events, &control->settings, true, &change, error))
+    struct multicast_node *multicast = &control->multicast;
+    struct multicast_change change;
+    multicast->keeper = &control->keeper;
+    multicast->settings = &control->settings;
+    if (!multicast_prepare(multicast, control->events, &control->settings, true, &change, error))
         return false;
-    station_commit(station, &change);
-    station->chain = control->chain;
+    multicast_commit(multicast, &change);
+    multicast->chain = control->chain;
     return true;
 }
 
@@ -280,7 +280,7 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
     on_tick(-1, 0, &control);
     bool stopped = event_base_dispatch(control.events) == 0;
     membership_destroy(control.membership);
-    station_stop(&control.station);
+    multicast_stop(&control.multicast);
     overlay_stop(control.overlay);
     publisher_stop(&control.publisher);
     log_stop();

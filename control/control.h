@@ -22,7 +22,7 @@ struct control {
     struct publisher publisher;
     struct puller puller;
     struct membership *membership;
-    struct station station;
+    struct multicast_node multicast;
     struct overlay *overlay;
     struct chain_of_parents chain; /* as last published */
     struct event_base *events;

@@ -9,51 +9,50 @@ static json_t *group_json(uint32_t group) {
     return json_string(address_name(&address).string);
 }
 
-static json_t *pumped_json(const struct station *station, const struct pumped_channel *channel) {
-    return json_pack("{so so sb so si sI sI}", "prefix", json_text(prefix_text(&channel->prefix)),
-                     "address", group_json(channel->group), "by_hand",
-                     prefixes_have(&station->settings->multicast.channels, &channel->prefix),
-                     "requests",
-                     json_ratio(popularity_of(&station->pump.popularity,
-                                              prefix_text(&channel->prefix), station->now)),
-                     "listeners", channel->listeners, "pushes", (json_int_t)channel->pushes,
-                     "pushed_bytes", (json_int_t)channel->pushed_bytes);
+static json_t *pumped_json(const struct multicast_node *node,
+                           const struct pumped_channel *channel) {
+    return json_pack(
+        "{so so sb so si sI sI}", "prefix", json_text(prefix_text(&channel->prefix)), "address",
+        group_json(channel->group), "by_hand",
+        prefixes_have(&node->settings->multicast.channels, &channel->prefix), "requests",
+        json_ratio(popularity_of(&node->pump.popularity, prefix_text(&channel->prefix), node->now)),
+        "listeners", channel->listeners, "pushes", (json_int_t)channel->pushes, "pushed_bytes",
+        (json_int_t)channel->pushed_bytes);
 }
 
-static const char *why_so(const struct station *station, const struct heard_channel *channel) {
+static const char *why_so(const struct multicast_node *node, const struct heard_channel *channel) {
     static const char *const reasons[] = {"light", "heavy", "guest", "by hand"};
     if (!channel->is_allowed)
         return "not allowed";
-    if (prefixes_have(&station->settings->multicast.detuned, &channel->prefix))
+    if (prefixes_have(&node->settings->multicast.detuned, &channel->prefix))
         return "by hand";
     bool is_crowded_out =
-        channel->conduit == NULL && channel->interest >= (double)station->settings->multicast.heavy;
+        channel->session == NULL && channel->interest >= (double)node->settings->multicast.heavy;
     return is_crowded_out ? "no room" : reasons[channel->reason];
 }
 
-static json_t *heard_json(const struct station *station, const struct heard_channel *channel) {
-    const struct colleague *pump = colleague_with_id(station, channel->pump);
+static json_t *heard_json(const struct multicast_node *node, const struct heard_channel *channel) {
+    const struct remote_node *pump = remote_node_with_id(node, channel->pump);
     return json_pack(
         "{so ss so sb ss so sI sI sI}", "prefix", json_text(prefix_text(&channel->prefix)), "pump",
         pump != NULL ? pump->certificate.name : "", "address", group_json(channel->group), "tuned",
-        channel->conduit != NULL, "why", why_so(station, channel), "requests",
+        channel->session != NULL, "why", why_so(node, channel), "requests",
         json_ratio(channel->interest), "received", (json_int_t)channel->received, "received_bytes",
         (json_int_t)channel->received_bytes, "used_bytes", (json_int_t)channel->used_bytes);
 }
 
-static json_t *channels_json(const struct station *station) {
+static json_t *channels_json(const struct multicast_node *node) {
     json_t *pumped = json_array(), *heard = json_array();
-    for (size_t i = 0; i < station->pump.count; i++)
-        json_array_append_new(pumped, pumped_json(station, &station->pump.channels[i]));
-    for (size_t i = 0; i < station->filter.count; i++)
-        json_array_append_new(heard, heard_json(station, &station->filter.channels[i]));
-    bool has_trouble =
-        station->trouble_at != 0 && station->now - station->trouble_at < TROUBLE_SHOWN_FOR;
-    return json_pack("{sb sb sI sI so so so}", "pump", station->settings->multicast.pump != 0,
-                     "filter", station->settings->multicast.filter != 0, "nodes",
-                     (json_int_t)station->colleague_count, "allowance",
-                     (json_int_t)(station->transport != NULL ? station->allowance : 0), "trouble",
-                     has_trouble ? json_text(text_of(station->trouble.message)) : json_null(),
+    for (size_t i = 0; i < node->pump.count; i++)
+        json_array_append_new(pumped, pumped_json(node, &node->pump.channels[i]));
+    for (size_t i = 0; i < node->filter.count; i++)
+        json_array_append_new(heard, heard_json(node, &node->filter.channels[i]));
+    bool has_trouble = node->trouble_at != 0 && node->now - node->trouble_at < TROUBLE_SHOWN_FOR;
+    return json_pack("{sb sb sI sI so so so}", "pump", node->settings->multicast.pump != 0,
+                     "filter", node->settings->multicast.filter != 0, "nodes",
+                     (json_int_t)node->remote_count, "allowance",
+                     (json_int_t)(node->transport != NULL ? node->allowance : 0), "trouble",
+                     has_trouble ? json_text(text_of(node->trouble.message)) : json_null(),
                      "pumped", pumped, "heard", heard);
 }
 
@@ -95,8 +94,8 @@ static json_t *steer(struct control *control, struct text verb, struct text give
         return NULL;
     log_line("channels %.*s %.*s", TEXT_ARGS(verb), TEXT_ARGS(prefix_text(&prefix)));
     bool is_announced = false;
-    for (size_t i = 0; i < control->station.filter.count; i++)
-        is_announced |= lies_under(&control->station.filter.channels[i].prefix, &prefix);
+    for (size_t i = 0; i < control->multicast.filter.count; i++)
+        is_announced |= lies_under(&control->multicast.filter.channels[i].prefix, &prefix);
     json_t *result =
         json_pack("{so so}", "action", json_text(verb), "prefix", json_text(prefix_text(&prefix)));
     if (!is_pumps)
@@ -106,7 +105,7 @@ static json_t *steer(struct control *control, struct text verb, struct text give
 
 static enum reply_state await_move(struct control *control, struct deferral *deferral,
                                    json_t *result, struct error *error) {
-    const struct move *move = &control->station.mobility.move;
+    const struct move *move = &control->multicast.mobility.move;
     (void)deferral;
     if (move->state == MOVE_ASKING)
         return REPLY_PENDING;
@@ -120,11 +119,11 @@ static enum reply_state await_move(struct control *control, struct deferral *def
 static json_t *move(struct control *control, struct text network, struct text node,
                     struct error *error) {
     struct prefix clients;
-    if (!control->settings.multicast.filter || control->station.transport == NULL)
+    if (!control->settings.multicast.filter || control->multicast.transport == NULL)
         fail(error, "this node is no filter; see multicast.filter");
     else if (!prefix_parse(network, &clients) || node.len == 0)
         fail(error, "channels move takes a NETWORK such as 192.0.2.0/24, and a NODE");
-    else if (mobility_move(&control->station, &clients, node, error)) {
+    else if (mobility_move(&control->multicast, &clients, node, error)) {
         defer_reply((struct deferral){.poll = await_move});
         return json_pack("{so so}", "to", json_text(node), "moved", json_array());
     }
@@ -135,7 +134,7 @@ json_t *handle_channels(struct control *control, const struct text arguments[],
                         struct error *error) {
     static const char *const verbs[] = {"create", "retire", "tune", "detune", "auto"};
     if (arguments[0].len == 0)
-        return channels_json(&control->station);
+        return channels_json(&control->multicast);
     if (text_equal(arguments[0], TEXT("move")))
         return move(control, arguments[1], arguments[2], error);
     for (size_t i = 0; i < COUNT_OF(verbs); i++)

@@ -80,10 +80,10 @@ static int ascending(const void *a, const void *b) {
 
 static json_t *lookups_json(const struct control *control) {
     const struct arena *arena = &control->arena;
-    const struct dossiers *dossiers = &control->overlay->dossiers;
-    uint32_t times[COUNT_OF(dossiers->lookup_times)];
-    size_t count = min_of(dossiers->lookup_count, COUNT_OF(times));
-    memcpy(times, dossiers->lookup_times, sizeof times);
+    const struct group_lookups *lookups = &control->overlay->lookups;
+    uint32_t times[COUNT_OF(lookups->lookup_times)];
+    size_t count = min_of(lookups->lookup_count, COUNT_OF(times));
+    memcpy(times, lookups->lookup_times, sizeof times);
     qsort(times, count, sizeof *times, ascending);
     return json_pack(
         "{sI sI sI sI sI sI sI sI}", "made", JSON_STAT(arena, overlay_lookups), "found",
@@ -106,24 +106,24 @@ static json_t *savings_json(const struct control *control) {
 static enum reply_state await_holders(struct control *control, struct deferral *deferral,
                                       json_t *result, struct error *error) {
     struct overlay *overlay = control->overlay;
-    const struct dossier *dossier = dossier_named(overlay, &deferral->group);
+    const struct group_lookup *lookup = group_lookup_named(overlay, &deferral->group);
     const struct holder *holders[HOLDERS_MAX];
     size_t count = 0;
     fail(error, "the overlay was stopped meanwhile");
-    if (dossier == NULL)
+    if (lookup == NULL)
         return REPLY_FAILED;
-    for (unsigned place = 0; place < dossier->member_count; place++)
-        if (dossier_holder(overlay, dossier, place) != NULL)
-            holders[count++] = dossier_holder(overlay, dossier, place);
+    for (unsigned slot = 0; slot < lookup->member_count; slot++)
+        if (group_lookup_holder(overlay, lookup, slot) != NULL)
+            holders[count++] = group_lookup_holder(overlay, lookup, slot);
     /* Dead nodes delay the end of a look-up, and not its result. */
-    if ((count > 0 ? dossier_is_growing(overlay, dossier) : dossier->is_searching) &&
+    if ((count > 0 ? group_lookup_is_growing(overlay, lookup) : lookup->is_searching) &&
         clock_ticks() - deferral->since < FIND_WAIT)
         return REPLY_PENDING;
     const struct overlay_group *own = group_named(overlay, &deferral->group);
     json_object_set_new(result, "here", json_boolean(own != NULL && own->is_member));
     json_object_set_new(result, "found_after_us",
-                        dossier->found_at != 0
-                            ? json_integer((json_int_t)(dossier->found_at - dossier->searched_at))
+                        lookup->found_at != 0
+                            ? json_integer((json_int_t)(lookup->found_at - lookup->searched_at))
                             : json_null());
     json_object_set_new(result, "holders", holders_json(overlay, holders, count));
     return REPLY_DONE;
@@ -148,12 +148,13 @@ static json_t *find(struct control *control, struct text url, struct text port,
                                                      : "there is no overlay; see overlay.networks");
         return NULL;
     }
-    struct dossier *dossier = dossier_open(control->overlay, listener->realm, subject.stored, NULL);
-    if (dossier == NULL) {
+    struct group_lookup *lookup =
+        group_lookup_open(control->overlay, listener->realm, subject.stored, NULL);
+    if (lookup == NULL) {
         fail(error, "too many look-ups are under way");
         return NULL;
     }
-    defer_reply((struct deferral){.poll = await_holders, .group = dossier->name});
+    defer_reply((struct deferral){.poll = await_holders, .group = lookup->name});
     return json_pack("{so}", "url", json_text(subject.stored));
 }
 

@@ -2,16 +2,16 @@
  * chain. */
 #include "control/cli/handlers.h"
 
-static json_t *colleague_json(const struct colleague *colleague) {
-    uint8_t height = colleague->beacon.height;
-    struct endpoint endpoint = colleague_endpoint(colleague);
+static json_t *remote_json(const struct remote_node *remote) {
+    uint8_t height = remote->beacon.height;
+    struct endpoint endpoint = remote_node_endpoint(remote);
     enum level level = height == 0                  ? LEVEL_CLIENT
                        : height < HEIGHT_OF_EGRESS  ? LEVEL_MIDDLE
                        : height == HEIGHT_OF_EGRESS ? LEVEL_EGRESS
                                                     : LEVEL_NONE;
-    return json_pack("{ss ss ss si sb}", "name", colleague->certificate.name, "address",
+    return json_pack("{ss ss ss si sb}", "name", remote->certificate.name, "address",
                      endpoint_name(&endpoint).string, "level", level_names[level], "hops",
-                     colleague->hops, "serving", colleague->beacon.is_serving);
+                     remote->hops, "serving", remote->beacon.is_serving);
 }
 
 static void put_pac(struct builder *out, const struct endpoint proxies[], size_t count,
@@ -33,14 +33,14 @@ static void put_squid(struct builder *out, const struct endpoint proxies[], size
 }
 
 static json_t *export_json(const struct control *control, struct text format, struct error *error) {
-    const struct colleague *above[HEIGHT_OF_EGRESS];
+    const struct remote_node *above[HEIGHT_OF_EGRESS];
     const struct listener *listener = listener_for_members(&control->settings);
     struct endpoint proxies[1 + HEIGHT_OF_EGRESS] = {own_endpoint(&control->settings)};
     size_t count = listener != NULL && listener->mode == MODE_FORWARD;
     char room[4 * KIB];
     struct builder out = BUILDER_ON(room);
-    for (size_t depth = chain_above(&control->station, above), i = 0; i < depth; i++)
-        proxies[count++] = colleague_endpoint(above[i]);
+    for (size_t depth = chain_above(&control->multicast, above), i = 0; i < depth; i++)
+        proxies[count++] = remote_node_endpoint(above[i]);
     bool is_pac = text_equal(format, TEXT("pac"));
     if (!is_pac && !text_equal(format, TEXT("squid"))) {
         fail(error, "route takes nothing, pac or squid");
@@ -54,15 +54,15 @@ static json_t *export_json(const struct control *control, struct text format, st
 }
 
 json_t *handle_route(struct control *control, const struct text arguments[], struct error *error) {
-    const struct station *station = &control->station;
-    const struct colleague *above[HEIGHT_OF_EGRESS];
+    const struct multicast_node *node = &control->multicast;
+    const struct remote_node *above[HEIGHT_OF_EGRESS];
     if (arguments[0].len > 0)
         return export_json(control, arguments[0], error);
     json_t *chain = json_array(), *nodes = json_array();
-    for (size_t depth = chain_above(station, above), i = 0; i < depth; i++)
-        json_array_append_new(chain, colleague_json(above[i]));
-    COLLEAGUE_EACH(colleague, station)
-        json_array_append_new(nodes, colleague_json(colleague));
+    for (size_t depth = chain_above(node, above), i = 0; i < depth; i++)
+        json_array_append_new(chain, remote_json(above[i]));
+    REMOTE_NODE_EACH(remote, node)
+        json_array_append_new(nodes, remote_json(remote));
     return json_pack("{ss so sb so}", "level", level_names[control->settings.routing.level],
                      "chain", chain, "cuts_through", control->chain.root.port != 0, "nodes", nodes);
 }

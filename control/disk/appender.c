@@ -80,7 +80,7 @@ static uint64_t rows_left(const struct volume *volume) {
                   volume->rows.end);
 }
 
-bool appender_is_cramped(const struct volume *volume) {
+bool appender_needs_checkpoint(const struct volume *volume) {
     return bytes_left(volume) < margin(volume) / 4 * 3 ||
            rows_left(volume) < volume->rows.capacity / 16;
 }
@@ -227,10 +227,10 @@ void appender_add(struct volume *volume, const struct image *image, const struct
 
 void appender_tick(struct volume *volume) {
     struct appender *appender = &volume->appender;
-    if (appender->open != NULL && (appender->urged || !volume->configured ||
+    if (appender->open != NULL && (appender->flush_wanted || !volume->configured ||
                                    volume->tier->now - appender->open->opened_at >= BATCH_WAIT))
         send_batch(volume);
-    appender->urged = false;
+    appender->flush_wanted = false;
     shed_oldest(volume);
 }
 

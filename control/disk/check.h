@@ -9,7 +9,7 @@ struct check {
     bool running;
     disk_set disks;
     uint64_t requests;
-    tick_t clients_at, paid_until;
+    tick_t clients_at, paused_until;
     uint64_t records, bytes, damaged, skipped;
 };
 

@@ -51,7 +51,7 @@ static bool write_dirty_run(struct volume *volume) {
 static void succeed(struct volume *volume) {
     struct checkpoint *checkpoint = &volume->checkpoint;
     checkpoint->stage = IDLE;
-    checkpoint->settled = max_of(checkpoint->settled, checkpoint->asked);
+    checkpoint->settled = max_of(checkpoint->settled, checkpoint->last_ticket);
     checkpoint->drops_settled = checkpoint->drops;
     if (checkpoint->writes_label) {
         volume->label = checkpoint->next;
@@ -97,7 +97,7 @@ void checkpoint_begin(struct volume *volume) {
     struct checkpoint *checkpoint = &volume->checkpoint;
     checkpoint->stage = BLOCKS;
     checkpoint->began_at = volume->tier->now;
-    checkpoint->asked = volume->tier->asked;
+    checkpoint->last_ticket = volume->tier->last_ticket;
     checkpoint->drops = volume->rows.drops;
     checkpoint->writes_label = label_has_moved(volume);
     checkpoint->block = volume->rows.first / ROWS_PER_BLOCK;
@@ -113,10 +113,10 @@ void checkpoint_tick(struct volume *volume) {
     struct checkpoint *checkpoint = &volume->checkpoint;
     const struct tier *tier = volume->tier;
     if (!has_unsaved_drops(volume))
-        checkpoint->settled = tier->asked;
-    bool is_due = checkpoint->settled < tier->asked || tier->stopping || !volume->configured ||
-                  tier->now - checkpoint->began_at >= CHECKPOINT_EVERY ||
-                  appender_is_cramped(volume);
+        checkpoint->settled = tier->last_ticket;
+    bool is_due = checkpoint->settled < tier->last_ticket || tier->stopping ||
+                  !volume->configured || tier->now - checkpoint->began_at >= CHECKPOINT_EVERY ||
+                  appender_needs_checkpoint(volume);
     if (checkpoint->stage == IDLE && is_due && checkpoint_is_owed(volume))
         checkpoint_begin(volume);
 }

@@ -22,11 +22,11 @@ static void remove_from_memory(struct view *view, const struct erasure *erasure,
 }
 
 static void erase(struct tier *tier, const struct erasure *erasure) {
-    struct spot spots[SPOTS_MAX];
+    struct row_ref refs[ROW_REFS_MAX];
     bool any = false;
-    for (size_t count = tier_find(tier, &erasure->key, spots); count-- > 0;)
-        if (in_realm(&spots[count].row, erasure->realm)) {
-            spot_drop(&spots[count]);
+    for (size_t count = tier_find(tier, &erasure->key, refs); count-- > 0;)
+        if (in_realm(&refs[count].row, erasure->realm)) {
+            row_ref_drop(&refs[count]);
             any = true;
         }
     remove_from_memory(&tier->keeper->view, erasure, any);
@@ -39,7 +39,7 @@ static void serve_lane(struct tier *tier, uint32_t lane) {
         erase(tier, RING_AT(orders->erasures, progress->done++));
     if (progress->ticket == 0 && progress->done != orders->erased.consumed) {
         progress->covered = progress->done;
-        progress->ticket = ++tier->asked;
+        progress->ticket = ++tier->last_ticket;
     }
     if (progress->ticket != 0 && tier_has_settled(tier, progress->ticket)) {
         ring_consume(&orders->erased, progress->covered - orders->erased.consumed);
@@ -79,15 +79,16 @@ static bool is_of_its_hosts(struct scan *scan, const struct row *row) {
 }
 
 /* What cannot be read goes too. */
-static void judge(struct scan *scan, const struct retrieval *retrieval, enum retrieved outcome) {
+static void drop_if_covered(struct scan *scan, const struct retrieval *retrieval,
+                            enum retrieved outcome) {
     struct prefix_erasure *order = scan->tier->eraser.prefix.order;
     struct saved_object saved;
     bool is_known = outcome == RETRIEVED &&
-                    saved_object_parse(retrieval->bytes, &retrieval->spot.row.key, &saved);
+                    saved_object_parse(retrieval->bytes, &retrieval->ref.row.key, &saved);
     if (is_known && !covers(scan->tier, order, &saved.spec))
         return;
-    order->removed += is_known && spot_is_live(&retrieval->spot);
-    spot_drop(&retrieval->spot);
+    order->removed += is_known && row_ref_is_live(&retrieval->ref);
+    row_ref_drop(&retrieval->ref);
 }
 
 static unsigned tag_under(const struct url *prefix, const struct ruling *ruling) {
@@ -130,11 +131,11 @@ static void serve_prefix(struct tier *tier) {
         prefix->stage = PREFIX_SCANNING;
         prefix->scan.depth = PREFIX_DEPTH;
         prefix->scan.wants = is_of_its_hosts;
-        prefix->scan.take = judge;
+        prefix->scan.take = drop_if_covered;
         scan_begin(&prefix->scan, tier, ~(disk_set)0);
     } else if (prefix->stage == PREFIX_SCANNING && scan_tick(&prefix->scan)) {
         prefix->stage = PREFIX_SETTLING;
-        prefix->ticket = ++tier->asked;
+        prefix->ticket = ++tier->last_ticket;
     } else if (prefix->stage == PREFIX_SETTLING && tier_has_settled(tier, prefix->ticket)) {
         ring_consume(&orders_in(tier, prefix->lane)->prefixes_erased, 1);
         prefix->stage = PREFIX_NONE;

@@ -48,7 +48,7 @@ static void read_blocks(struct volume *volume) {
 
 static void start_from(struct volume *volume, struct label label) {
     struct tier *tier = volume->tier;
-    if (roster_distrusts(&tier->roster, label.id) && label.first_row < label.end_row) {
+    if (registry_distrusts(&tier->registry, label.id) && label.first_row < label.end_row) {
         log_line("disk %s starts empty, as it has missed a purge", volume->settings.path);
         label.first_row = label.end_row;
         label.tail = label.head;
@@ -68,7 +68,7 @@ static void start_empty(struct volume *volume, uint64_t size) {
     start_from(volume, label_for(size, id | 1));
 }
 
-static const struct volume *twin_of(const struct volume *volume, uint64_t id) {
+static const struct volume *duplicate_of(const struct volume *volume, uint64_t id) {
     VOLUME_EACH(other, volume->tier)
         if (other->label.id == id && other->state != VOLUME_CLOSING)
             return other;
@@ -81,7 +81,7 @@ static void refuse(struct volume *volume, const char *why) {
 }
 
 static bool is_usable(const struct volume *volume, const struct label *label, struct error *why) {
-    const struct volume *twin = twin_of(volume, label->id);
+    const struct volume *twin = duplicate_of(volume, label->id);
     if (label->size > volume->device.size)
         return fail(why, "it has been cut from %" PRIu64 " MiB to %" PRIu64, label->size / MIB,
                     volume->device.size / MIB);

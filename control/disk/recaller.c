@@ -5,21 +5,21 @@
 
 #include <stdlib.h>
 
-#define ERRANDS_MAX 16384
+#define PENDING_READS_MAX 16384
 #define WAITERS_MAX 65536
 /* Most directories load in less, and a recall does better to wait than to miss. */
 #define LOADING_WAIT SECOND
 /* A worker that takes longer to read an answer may be dead. */
 #define HANDOVER_WAIT (100 * MILLISECOND)
 
-struct errand {
+struct pending_read {
     struct link link, in_answered;
     struct tier *tier;
     struct recall recall;
     bool found, is_answered;
     tick_t answered_at;
-    size_t spot_count; /* of the variants that are still to be read */
-    struct spot spots[VARIANTS_MAX];
+    size_t ref_count; /* of the variants that are still to be read */
+    struct row_ref refs[VARIANTS_MAX];
     struct retrieval retrieval;
     struct waiter {
         struct disk_orders *orders;
@@ -40,49 +40,49 @@ static bool has_read_answer(const struct waiter *waiter) {
     return (int32_t)(read - waiter->answers_sent) >= 0;
 }
 
-static void release(struct errand *errand) {
-    retrieval_release(&errand->retrieval);
-    free(errand->waiters);
-    free(errand);
+static void release(struct pending_read *pending) {
+    retrieval_release(&pending->retrieval);
+    free(pending->waiters);
+    free(pending);
 }
 
-static void go_on(struct errand *errand) {
-    retrieval_release(&errand->retrieval);
-    if (errand->spot_count > 0) {
-        errand->retrieval.spot = errand->spots[--errand->spot_count];
-        retrieve(errand->tier, &errand->retrieval);
+static void go_on(struct pending_read *pending) {
+    retrieval_release(&pending->retrieval);
+    if (pending->ref_count > 0) {
+        pending->retrieval.ref = pending->refs[--pending->ref_count];
+        retrieve(pending->tier, &pending->retrieval);
         return;
     }
-    for (uint64_t i = 0; i < errand->waiter_count; i++)
-        answer(&errand->waiters[i], errand->found);
-    errand->is_answered = true;
-    errand->answered_at = errand->tier->now;
-    list_append(&errand->tier->recaller.answered, &errand->in_answered);
+    for (uint64_t i = 0; i < pending->waiter_count; i++)
+        answer(&pending->waiters[i], pending->found);
+    pending->is_answered = true;
+    pending->answered_at = pending->tier->now;
+    list_append(&pending->tier->recaller.answered, &pending->in_answered);
 }
 
-static bool is_handed_over(const struct errand *errand) {
-    if (!errand->found || errand->tier->now - errand->answered_at > HANDOVER_WAIT)
+static bool is_handed_over(const struct pending_read *pending) {
+    if (!pending->found || pending->tier->now - pending->answered_at > HANDOVER_WAIT)
         return true;
-    for (uint64_t i = 0; i < errand->waiter_count; i++)
-        if (!has_read_answer(&errand->waiters[i]))
+    for (uint64_t i = 0; i < pending->waiter_count; i++)
+        if (!has_read_answer(&pending->waiters[i]))
             return false;
     return true;
 }
 
 static void end_answered(struct recaller *recaller) {
-    LIST_EACH(errand, &recaller->answered, struct errand, in_answered)
-        if (is_handed_over(errand)) {
-            list_remove(&errand->link);
-            list_remove(&errand->in_answered);
-            recaller->errand_count--;
-            release(errand);
+    LIST_EACH(pending, &recaller->answered, struct pending_read, in_answered)
+        if (is_handed_over(pending)) {
+            list_remove(&pending->link);
+            list_remove(&pending->in_answered);
+            recaller->pending_count--;
+            release(pending);
         }
 }
 
 static void note_outcome(void *context, bool entered) {
-    struct errand *errand = context;
-    errand->found |= entered;
-    go_on(errand);
+    struct pending_read *pending = context;
+    pending->found |= entered;
+    go_on(pending);
 }
 
 static bool has_slice(const struct tier *tier, const struct key *key) {
@@ -91,31 +91,32 @@ static bool has_slice(const struct tier *tier, const struct key *key) {
 }
 
 static void on_slice(struct retrieval *retrieval, enum retrieved outcome) {
-    struct errand *errand = CONTAINER_OF(retrieval, struct errand, retrieval);
-    struct view *view = &errand->tier->keeper->view;
-    bool found = has_slice(errand->tier, &errand->recall.key);
+    struct pending_read *pending = CONTAINER_OF(retrieval, struct pending_read, retrieval);
+    struct view *view = &pending->tier->keeper->view;
+    bool found = has_slice(pending->tier, &pending->recall.key);
     if (outcome == RETRIEVED && found)
         discard_slice(view, retrieval->slice);
     else if (outcome == RETRIEVED)
-        found = restore_slice(view, retrieval->slice, errand->recall.partition);
-    note_outcome(errand, found);
+        found = restore_slice(view, retrieval->slice, pending->recall.partition);
+    note_outcome(pending, found);
 }
 
 static void on_object(struct retrieval *retrieval, enum retrieved outcome) {
-    struct errand *errand = CONTAINER_OF(retrieval, struct errand, retrieval);
-    struct tier *tier = errand->tier;
+    struct pending_read *pending = CONTAINER_OF(retrieval, struct pending_read, retrieval);
+    struct tier *tier = pending->tier;
     struct view *view = &tier->keeper->view;
     struct saved_object saved;
-    if (outcome == RETRIEVED && !saved_object_parse(retrieval->bytes, &errand->recall.key, &saved))
-        spot_drop(&retrieval->spot);
-    if (outcome != RETRIEVED || !tier_may_restore(tier, &retrieval->spot, &saved.spec))
-        go_on(errand);
+    if (outcome == RETRIEVED && !saved_object_parse(retrieval->bytes, &pending->recall.key, &saved))
+        row_ref_drop(&retrieval->ref);
+    if (outcome != RETRIEVED || !eraser_allows_restore(tier, &retrieval->ref, &saved.spec))
+        go_on(pending);
     else if (saved.header.shape == BODY_WITHIN)
-        note_outcome(errand, restore_small(view, &saved.spec, saved.body, saved.header.fetch_time));
+        note_outcome(pending,
+                     restore_small(view, &saved.spec, saved.body, saved.header.fetch_time));
     else if (saved.header.shape == BODY_SPARSE)
-        note_outcome(errand, restore_sparse(view, &saved.spec, saved.header.fetch_time));
-    else if (!stream_start(tier, &retrieval->spot, retrieval->bytes, note_outcome, errand))
-        note_outcome(errand, false);
+        note_outcome(pending, restore_sparse(view, &saved.spec, saved.header.fetch_time));
+    else if (!stream_start(tier, &retrieval->ref, retrieval->bytes, note_outcome, pending))
+        note_outcome(pending, false);
 }
 
 static bool memory_has(const struct tier *tier, const struct row *row) {
@@ -132,48 +133,48 @@ static bool memory_has(const struct tier *tier, const struct row *row) {
 
 /* A crash, or a disk's absence, can leave a response beside the one that replaced it. The rows do
  * not say which that is, so both go. */
-static void drop_rivals(const struct spot all[], size_t count) {
-    for (const struct spot *spot = all; spot < all + count; spot++)
-        for (const struct spot *other = all; other < spot; other++)
-            if (rows_exclude(&spot->row, &other->row) && spot->row.crc != other->row.crc) {
-                spot_drop(spot);
-                spot_drop(other);
+static void drop_conflicting(const struct row_ref all[], size_t count) {
+    for (const struct row_ref *ref = all; ref < all + count; ref++)
+        for (const struct row_ref *other = all; other < ref; other++)
+            if (rows_exclude(&ref->row, &other->row) && ref->row.crc != other->row.crc) {
+                row_ref_drop(ref);
+                row_ref_drop(other);
             }
 }
 
 /* Returns whether memory has some of it already. */
-static bool choose_spots(struct tier *tier, struct errand *errand) {
-    const struct recall *recall = &errand->recall;
+static bool choose_rows(struct tier *tier, struct pending_read *pending) {
+    const struct recall *recall = &pending->recall;
     struct key key = recall->is_slice ? lasting_slice_key(tier_arena(tier), recall->key.halves[0],
                                                           recall->key.halves[1])
                                       : recall->key;
-    struct spot spots[SPOTS_MAX];
-    size_t count = tier_find(tier, &key, spots);
-    drop_rivals(spots, count);
+    struct row_ref refs[ROW_REFS_MAX];
+    size_t count = tier_find(tier, &key, refs);
+    drop_conflicting(refs, count);
     bool in_memory = recall->is_slice && has_slice(tier, &recall->key);
-    for (const struct spot *spot = spots; spot < spots + count; spot++) {
-        bool suits = spot->volume->state == VOLUME_SERVING &&
-                     spot->row.kind == (recall->is_slice ? ROW_SLICE : ROW_OBJECT) &&
-                     spot->row.realm == realm_tag(recall->realm);
-        if (!suits || !spot_is_live(spot))
+    for (const struct row_ref *ref = refs; ref < refs + count; ref++) {
+        bool suits = ref->volume->state == VOLUME_SERVING &&
+                     ref->row.kind == (recall->is_slice ? ROW_SLICE : ROW_OBJECT) &&
+                     ref->row.realm == realm_tag(recall->realm);
+        if (!suits || !row_ref_is_live(ref))
             continue;
-        if (recall->is_slice ? in_memory : memory_has(tier, &spot->row))
+        if (recall->is_slice ? in_memory : memory_has(tier, &ref->row))
             in_memory = true;
-        else if (errand->spot_count < (recall->is_slice ? 1 : VARIANTS_MAX))
-            errand->spots[errand->spot_count++] = *spot;
+        else if (pending->ref_count < (recall->is_slice ? 1 : VARIANTS_MAX))
+            pending->refs[pending->ref_count++] = *ref;
     }
     return in_memory;
 }
 
 static struct list *chain_for(struct tier *tier, const struct key *key) {
-    return &tier->recaller.chains[directory_hash(tier_arena(tier), key) % ERRAND_CHAINS];
+    return &tier->recaller.chains[directory_hash(tier_arena(tier), key) % PENDING_READ_CHAINS];
 }
 
-static struct errand *errand_for(struct tier *tier, const struct recall *recall) {
-    LIST_EACH(errand, chain_for(tier, &recall->key), struct errand, link)
-        if (!errand->is_answered && key_equal(&errand->recall.key, &recall->key) &&
-            errand->recall.realm == recall->realm && errand->recall.is_slice == recall->is_slice)
-            return errand;
+static struct pending_read *pending_read_for(struct tier *tier, const struct recall *recall) {
+    LIST_EACH(pending, chain_for(tier, &recall->key), struct pending_read, link)
+        if (!pending->is_answered && key_equal(&pending->recall.key, &recall->key) &&
+            pending->recall.realm == recall->realm && pending->recall.is_slice == recall->is_slice)
+            return pending;
     return NULL;
 }
 
@@ -181,42 +182,43 @@ static struct errand *errand_for(struct tier *tier, const struct recall *recall)
 static bool needs(struct watcher *watcher, const struct entry *entry) {
     struct tier *tier = CONTAINER_OF(watcher, struct tier, recaller.watcher);
     const struct key *key = &entry->record->key;
-    if (tier->recaller.errand_count == 0)
+    if (tier->recaller.pending_count == 0)
         return false;
-    LIST_EACH(errand, chain_for(tier, key), struct errand, link)
-        if (key_equal(&errand->recall.key, key))
+    LIST_EACH(pending, chain_for(tier, key), struct pending_read, link)
+        if (key_equal(&pending->recall.key, key))
             return true;
     return false;
 }
 
-static struct errand *create_errand(struct tier *tier, const struct recall *recall) {
-    struct errand *errand = memory_zeroed(1, sizeof *errand);
-    errand->tier = tier;
-    errand->recall = *recall;
-    errand->retrieval.slice_key = recall->is_slice ? &errand->recall.key : NULL;
-    errand->retrieval.done = recall->is_slice ? on_slice : on_object;
-    errand->found = choose_spots(tier, errand);
-    list_append(chain_for(tier, &recall->key), &errand->link);
-    tier->recaller.errand_count++;
-    return errand;
+static struct pending_read *create_pending_read(struct tier *tier, const struct recall *recall) {
+    struct pending_read *pending = memory_zeroed(1, sizeof *pending);
+    pending->tier = tier;
+    pending->recall = *recall;
+    pending->retrieval.slice_key = recall->is_slice ? &pending->recall.key : NULL;
+    pending->retrieval.done = recall->is_slice ? on_slice : on_object;
+    pending->found = choose_rows(tier, pending);
+    list_append(chain_for(tier, &recall->key), &pending->link);
+    tier->recaller.pending_count++;
+    return pending;
 }
 
 static void take_recall(struct tier *tier, const struct recall *recall, struct waiter waiter) {
-    struct errand *errand = errand_for(tier, recall);
-    bool is_new = errand == NULL;
-    if (is_new ? tier->recaller.errand_count == ERRANDS_MAX : errand->waiter_count == WAITERS_MAX) {
+    struct pending_read *pending = pending_read_for(tier, recall);
+    bool is_new = pending == NULL;
+    if (is_new ? tier->recaller.pending_count == PENDING_READS_MAX
+               : pending->waiter_count == WAITERS_MAX) {
         tier_stats(tier)->disk_reads_refused++;
         answer(&waiter, false);
         return;
     }
     tier_stats(tier)->disk_reads_shared += !is_new;
-    errand = is_new ? create_errand(tier, recall) : errand;
+    pending = is_new ? create_pending_read(tier, recall) : pending;
     if (recall->wants_answer) {
-        MAKE_ROOM(errand->waiters, errand->waiter_capacity, errand->waiter_count + 1);
-        errand->waiters[errand->waiter_count++] = waiter;
+        MAKE_ROOM(pending->waiters, pending->waiter_capacity, pending->waiter_count + 1);
+        pending->waiters[pending->waiter_count++] = waiter;
     }
     if (is_new)
-        go_on(errand);
+        go_on(pending);
 }
 
 void recaller_tick(struct tier *tier) {
@@ -243,7 +245,7 @@ void recaller_init(struct recaller *recaller, struct ledger *ledger) {
     recaller->watcher = (struct watcher){.needs = needs};
     list_append(&ledger->watchers, &recaller->watcher.link);
     list_init(&recaller->answered);
-    for (size_t i = 0; i < ERRAND_CHAINS; i++)
+    for (size_t i = 0; i < PENDING_READ_CHAINS; i++)
         list_init(&recaller->chains[i]);
     list_init(&recaller->streams);
 }
@@ -251,7 +253,7 @@ void recaller_init(struct recaller *recaller, struct ledger *ledger) {
 void recaller_destroy(struct recaller *recaller) {
     list_remove(&recaller->watcher.link);
     streams_destroy(&recaller->streams);
-    for (size_t i = 0; i < ERRAND_CHAINS; i++)
-        LIST_EACH(errand, &recaller->chains[i], struct errand, link)
-            release(errand);
+    for (size_t i = 0; i < PENDING_READ_CHAINS; i++)
+        LIST_EACH(pending, &recaller->chains[i], struct pending_read, link)
+            release(pending);
 }

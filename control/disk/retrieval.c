@@ -10,16 +10,16 @@
 /* So long after the last read, pages are still kept free for the next. */
 #define BUSY_FOR (5 * SECOND)
 
-bool spot_is_live(const struct spot *spot) {
-    if (!is_listed(spot->volume) || !row_is_live(&spot->volume->rows, spot->number))
+bool row_ref_is_live(const struct row_ref *ref) {
+    if (!is_listed(ref->volume) || !row_is_live(&ref->volume->rows, ref->number))
         return false;
-    const struct row *row = row_at(&spot->volume->rows, spot->number);
-    return row->crc == spot->row.crc && key_equal(&row->key, &spot->row.key);
+    const struct row *row = row_at(&ref->volume->rows, ref->number);
+    return row->crc == ref->row.crc && key_equal(&row->key, &ref->row.key);
 }
 
-void spot_drop(const struct spot *spot) {
-    if (spot_is_live(spot))
-        volume_drop(spot->volume, spot->number);
+void row_ref_drop(const struct row_ref *ref) {
+    if (row_ref_is_live(ref))
+        volume_drop(ref->volume, ref->number);
 }
 
 static void end(struct tier *tier, struct retrieval *retrieval, enum retrieved outcome) {
@@ -36,7 +36,7 @@ static bool has_right_crc(const struct tier *tier, const struct retrieval *retri
     uint32_t crc = 0;
     for (uint32_t at = 0; slice != NULL && at < slice->filled; at += PAGE_BYTES)
         crc = crc_continue(crc, record_piece(tier_arena(tier), slice, at));
-    return crc_continue(crc, retrieval->bytes) == retrieval->spot.row.crc;
+    return crc_continue(crc, retrieval->bytes) == retrieval->ref.row.crc;
 }
 
 static void on_read(struct io *io, bool succeeded) {
@@ -54,12 +54,12 @@ static void on_read(struct io *io, bool succeeded) {
         if (retrieval->slice != NULL)
             record_append(&tier->keeper->view, retrieval->slice, retrieval->bytes);
         end(tier, retrieval, RETRIEVED);
-    } else if (!spot_is_live(&retrieval->spot) || volume->state != VOLUME_SERVING) {
+    } else if (!row_ref_is_live(&retrieval->ref) || volume->state != VOLUME_SERVING) {
         end(tier, retrieval, RETRIEVAL_MISSED); /* and the record is not to blame */
     } else {
         if (succeeded)
             volume_note_damage(volume, "dropped a record whose CRC is wrong");
-        spot_drop(&retrieval->spot);
+        row_ref_drop(&retrieval->ref);
         end(tier, retrieval, RETRIEVAL_DAMAGED);
     }
 }
@@ -71,8 +71,8 @@ static void add_piece(struct io *io, const void *start, size_t len) {
 
 /* Whole pages go straight to the arena. What is left is not aligned there, and takes a buffer. */
 static void submit(struct tier *tier, struct retrieval *retrieval) {
-    const struct row *row = &retrieval->spot.row;
-    struct volume *volume = retrieval->spot.volume;
+    const struct row *row = &retrieval->ref.row;
+    struct volume *volume = retrieval->ref.volume;
     uint64_t offset = row_offset(row), skipped = offset % SECTOR_BYTES;
     struct io *io = &retrieval->io;
     *io = (struct io){.kind = IO_READ,
@@ -136,8 +136,8 @@ static uint64_t reading_now(const struct tier *tier) {
 }
 
 static bool has_room_for(struct tier *tier, const struct retrieval *retrieval) {
-    uint32_t pages = retrieval->spot.row.length / PAGE_BYTES + PAGES_FOR_A_RECORD;
-    return retrieval->spot.volume->reads_under_way < READS_PER_DISK_MAX &&
+    uint32_t pages = retrieval->ref.row.length / PAGE_BYTES + PAGES_FOR_A_RECORD;
+    return retrieval->ref.volume->reads_under_way < READS_PER_DISK_MAX &&
            reading_now(tier) < reading_limit(tier) &&
            (retrieval->slice_key == NULL || pages_borrow(&tier->keeper->ledger.pages, pages));
 }
@@ -149,14 +149,14 @@ void retrievals_start(struct tier *tier) {
         is_busy ? (uint32_t)(reading_limit(tier) / 2 / PAGE_BYTES + SLICE_PAGES) : 0;
     unsigned looks = 0;
     LIST_EACH(retrieval, &all->waiting, struct retrieval, link) {
-        struct volume *volume = retrieval->spot.volume;
+        struct volume *volume = retrieval->ref.volume;
         if (++looks > LOOKS_PER_TICK)
             return;
-        if (!spot_is_live(&retrieval->spot) || volume->state != VOLUME_SERVING ||
-            (!retrieval->is_patient && is_late(tier, retrieval)))
+        if (!row_ref_is_live(&retrieval->ref) || volume->state != VOLUME_SERVING ||
+            (!retrieval->has_no_deadline && is_late(tier, retrieval)))
             end(tier, retrieval, RETRIEVAL_MISSED);
-        else if (retrieval->spot.number >= volume->appender.written_rows)
-            volume->appender.urged = true;
+        else if (retrieval->ref.number >= volume->appender.written_rows)
+            volume->appender.flush_wanted = true;
         else if (has_room_for(tier, retrieval))
             submit(tier, retrieval);
     }

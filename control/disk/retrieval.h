@@ -4,14 +4,14 @@
 #include "control/disk/volume.h"
 
 /* A row, with enough of it to tell whether it is still the same. */
-struct spot {
+struct row_ref {
     struct volume *volume;
     uint64_t number;
     struct row row;
 };
 
-bool spot_is_live(const struct spot *spot);
-void spot_drop(const struct spot *spot);
+bool row_ref_is_live(const struct row_ref *ref);
+void row_ref_drop(const struct row_ref *ref);
 
 enum retrieved {
     RETRIEVED,
@@ -22,10 +22,10 @@ enum retrieved {
 /* The caller sets the first three. When `done` is called the control plane's lane nearly always has
  * two pages. It then owns `slice`, if there is one, and ends with retrieval_release(). */
 struct retrieval {
-    struct spot spot;
+    struct row_ref ref;
     const struct key *slice_key; /* in memory, for a slice that is to be read into the arena */
     void (*done)(struct retrieval *retrieval, enum retrieved outcome);
-    bool is_patient; /* it waits for its turn however long that takes */
+    bool has_no_deadline; /* it waits for its turn however long that takes */
 
     struct record *slice;
     struct text bytes; /* of anything else */

@@ -53,37 +53,36 @@ static struct volume *volume_for(const struct saver *saver, const struct record 
 
 enum copy { COPY_NONE, COPY_OLD, COPY_GOOD };
 
-static enum copy grade(const struct spot *spot) {
-    if (spot->volume->state != VOLUME_SERVING)
+static enum copy grade(const struct row_ref *ref) {
+    if (ref->volume->state != VOLUME_SERVING)
         return COPY_NONE;
-    return row_is_old(spot->volume, row_at(&spot->volume->rows, spot->number)) ? COPY_OLD
-                                                                               : COPY_GOOD;
+    return row_is_old(ref->volume, row_at(&ref->volume->rows, ref->number)) ? COPY_OLD : COPY_GOOD;
 }
 
 /* The best that the disks have in its place, which is the same unless it is new to them. */
 static enum copy copy_of(const struct saver *saver, const struct row *row) {
-    struct spot spots[SPOTS_MAX];
+    struct row_ref refs[ROW_REFS_MAX];
     enum copy best = COPY_NONE;
-    for (size_t count = tier_find(saver->tier, &row->key, spots); count-- > 0;)
-        if (rows_exclude(row, &spots[count].row))
-            best = (enum copy)max_of(best, grade(&spots[count]));
+    for (size_t count = tier_find(saver->tier, &row->key, refs); count-- > 0;)
+        if (rows_exclude(row, &refs[count].row))
+            best = (enum copy)max_of(best, grade(&refs[count]));
     return best;
 }
 
 /* Drops the copies that are in its place, but for those that are of `keep`. Returns how many went.
  */
 static unsigned drop_copies(struct saver *saver, const struct row *row, const struct record *keep) {
-    struct spot spots[SPOTS_MAX];
+    struct row_ref refs[ROW_REFS_MAX];
     struct image image = {.count = 0};
     unsigned dropped = 0, others = 0;
-    for (size_t count = tier_find(saver->tier, &row->key, spots), i = 0; i < count; i++) {
-        bool excluded = rows_exclude(row, &spots[i].row);
+    for (size_t count = tier_find(saver->tier, &row->key, refs), i = 0; i < count; i++) {
+        bool excluded = rows_exclude(row, &refs[i].row);
         if (excluded && keep != NULL && image.count == 0)
             image_of(&image, tier_arena(saver->tier), keep);
-        bool is_same = keep != NULL && excluded && spots[i].row.crc == image.row.crc &&
-                       spots[i].row.length == image.row.length;
+        bool is_same = keep != NULL && excluded && refs[i].row.crc == image.row.crc &&
+                       refs[i].row.length == image.row.length;
         if (excluded ? !is_same : ++others >= VARIANTS_MAX) {
-            spot_drop(&spots[i]);
+            row_ref_drop(&refs[i]);
             dropped++;
         }
     }
@@ -113,7 +112,7 @@ static bool enqueue(struct saver *saver, const struct entry *entry) {
 }
 
 /* It is small, and slices that are on a disk, or are about to be, are of no use without it. */
-static bool is_key_to_slices(const struct saver *saver, const struct record *record) {
+static bool is_head_of_saved_slices(const struct saver *saver, const struct record *record) {
     const struct object *object = as_object(record);
     return record->kind == RECORD_OBJECT && object->body_id != 0 &&
            (object->sparse || slice_is_on_disk(tier_arena(saver->tier), object->body_id, 0));
@@ -129,7 +128,7 @@ static bool is_prefetched(const struct saver *saver, const struct record *record
 }
 
 static bool is_admitted(const struct saver *saver, const struct entry *entry, bool is_reused) {
-    if (is_key_to_slices(saver, entry->record))
+    if (is_head_of_saved_slices(saver, entry->record))
         return true;
     const struct volume *volume = volume_for(saver, entry->record);
     uint64_t admission = saver->tier->settings->cache.disk_admission;
@@ -239,7 +238,7 @@ static bool save_some(struct saver *saver, struct entry *entry) {
         !index_contains(tier_arena(saver->tier), entry->record) ||
         bound_slices(entry->record) * SLICE_BYTES > volume->label.size / 2 ||
         (volume->write_credit <= 0 && !saver->tier->stopping &&
-         !is_key_to_slices(saver, entry->record))) {
+         !is_head_of_saved_slices(saver, entry->record))) {
         set_state(saver, entry, volume == NULL ? OWED : PASSED_OVER);
         return true;
     }

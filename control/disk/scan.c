@@ -40,9 +40,9 @@ static void start_read(struct scan *scan, struct scan_read *read, struct volume 
             (scan->wants != NULL && !scan->wants(scan, row_at(&volume->rows, number))))
             continue;
         *read = (struct scan_read){
-            .retrieval = {.spot = {volume, number, *row_at(&volume->rows, number)},
+            .retrieval = {.ref = {volume, number, *row_at(&volume->rows, number)},
                           .done = on_retrieved,
-                          .is_patient = true},
+                          .has_no_deadline = true},
             .scan = scan};
         retrieve(scan->tier, &read->retrieval);
     }
@@ -51,7 +51,7 @@ static void start_read(struct scan *scan, struct scan_read *read, struct volume 
 /* A read that has hung is given up, but keeps its place until it ends. */
 static bool is_awaited(struct scan_read *read) {
     if (read->scan != NULL && !read->given_up &&
-        read->retrieval.spot.volume->state != VOLUME_SERVING) {
+        read->retrieval.ref.volume->state != VOLUME_SERVING) {
         read->scan->take(read->scan, &read->retrieval, RETRIEVAL_MISSED);
         read->given_up = true;
     }

@@ -8,7 +8,7 @@
 struct stream {
     struct link link;
     struct tier *tier;
-    struct spot head;
+    struct row_ref head;
     struct saved_object saved;                  /* which borrows from `record` */
     void (*began)(void *context, bool entered); /* NULL once it has been called */
     void *context;
@@ -21,12 +21,12 @@ struct stream {
     char record[];
 };
 
-static bool find_slice(struct stream *stream, uint64_t offset, struct spot *found) {
+static bool find_slice(struct stream *stream, uint64_t offset, struct row_ref *found) {
     const struct stored_object *header = &stream->saved.header;
     struct key key = slice_key(header->body_id, offset / SLICE_BYTES);
-    struct spot spots[SPOTS_MAX];
-    for (size_t count = tier_find(stream->tier, &key, spots); count-- > 0;) {
-        *found = spots[count];
+    struct row_ref refs[ROW_REFS_MAX];
+    for (size_t count = tier_find(stream->tier, &key, refs); count-- > 0;) {
+        *found = refs[count];
         if (found->volume->state == VOLUME_SERVING && found->row.kind == ROW_SLICE &&
             found->row.length == min_of(header->length - offset, SLICE_BYTES))
             return true;
@@ -55,7 +55,7 @@ static void finish(struct stream *stream, enum record_state outcome) {
 static bool enter(struct stream *stream) {
     struct saved_object *saved = &stream->saved;
     stream->wanted_at = stream->tier->now;
-    return tier_may_restore(stream->tier, &stream->head, &saved->spec) &&
+    return eraser_allows_restore(stream->tier, &stream->head, &saved->spec) &&
            restore_begin(&stream->tier->keeper->view, &stream->fill, &saved->spec,
                          saved->header.fetch_time);
 }
@@ -66,12 +66,12 @@ static void on_slice(struct retrieval *retrieval, enum retrieved outcome) {
     retrieval_release(retrieval);
     stream->is_reading = false;
     if (outcome == RETRIEVAL_DAMAGED)
-        spot_drop(&stream->head);
+        row_ref_drop(&stream->head);
     bool is_open =
         outcome == RETRIEVED && (stream->offset == 0 ? enter(stream) : stream->fill.object != NULL);
     if (outcome == RETRIEVED && !is_open)
         discard_slice(view, retrieval->slice);
-    stream->offset += retrieval->spot.row.length;
+    stream->offset += retrieval->ref.row.length;
     if (!is_open || !restore_next_slice(view, &stream->fill, retrieval->slice))
         finish(stream, RECORD_ABANDONED);
     else if (stream->offset == stream->saved.header.length)
@@ -82,7 +82,7 @@ static void on_slice(struct retrieval *retrieval, enum retrieved outcome) {
 
 static void read_next(struct stream *stream) {
     stream->slice_key = slice_key(stream->saved.header.body_id, stream->offset / SLICE_BYTES);
-    stream->is_reading = find_slice(stream, stream->offset, &stream->retrieval.spot);
+    stream->is_reading = find_slice(stream, stream->offset, &stream->retrieval.ref);
     if (stream->is_reading)
         retrieve(stream->tier, &stream->retrieval);
     else
@@ -119,14 +119,14 @@ void streams_tick(struct tier *tier) {
 }
 
 static bool has_all_slices(struct stream *stream) {
-    struct spot unused;
+    struct row_ref unused;
     for (uint64_t offset = 0; offset < stream->saved.header.length; offset += SLICE_BYTES)
         if (!find_slice(stream, offset, &unused))
             return false;
     return true;
 }
 
-bool stream_start(struct tier *tier, const struct spot *head, struct text record,
+bool stream_start(struct tier *tier, const struct row_ref *head, struct text record,
                   void (*began)(void *context, bool entered), void *context) {
     struct stream *stream = memory_zeroed(1, sizeof *stream + record.len);
     *stream = (struct stream){.tier = tier, .head = *head, .began = began, .context = context};
@@ -136,7 +136,7 @@ bool stream_start(struct tier *tier, const struct spot *head, struct text record
     saved_object_parse((struct text){stream->record, record.len}, &head->row.key, &stream->saved);
     if (stream->saved.header.length > largest_whole_object(tier->settings) ||
         !has_all_slices(stream)) {
-        spot_drop(head);
+        row_ref_drop(head);
         free(stream);
         return false;
     }

@@ -23,7 +23,7 @@ static bool is_present(const struct tier *tier, uint64_t id) {
     return false;
 }
 
-static bool is_missed(const struct tier *tier, const struct enrolled *disk) {
+static bool tier_is_missing(const struct tier *tier, const struct registry_entry *disk) {
     return !disk->lapsed && !is_present(tier, disk->id);
 }
 
@@ -31,20 +31,20 @@ static bool is_missed(const struct tier *tier, const struct enrolled *disk) {
 void tier_publish(struct tier *tier) {
     struct disk_board *board = board_of(tier);
     disk_set serving = 0, listed = 0;
-    bool loading = false, astray = false, unknown = tier->roster.unsaved;
+    bool loading = false, astray = false, unknown = tier->registry.unsaved;
     VOLUME_EACH(volume, tier) {
         serving |= volume->state == VOLUME_SERVING ? bit_of(tier, volume) : 0;
         listed |= is_listed(volume) ? bit_of(tier, volume) : 0;
-        loading |= is_coming(volume);
+        loading |= is_about_to_serve(volume);
         /* Its own directory may list what ours no longer does. */
         unknown |= volume->state == VOLUME_FAILED && has_unsaved_drops(volume) &&
-                   !roster_has_lapsed(&tier->roster, volume->label.id);
+                   !registry_has_lapsed(&tier->registry, volume->label.id);
         astray |= !volume->configured && volume->reads_under_way > 0;
     }
     if (astray != board->reads_astray)
         store_release(&board->reads_astray, astray);
-    for (uint32_t i = 0; i < tier->roster.count; i++)
-        unknown |= is_missed(tier, &tier->roster.each[i]);
+    for (uint32_t i = 0; i < tier->registry.count; i++)
+        unknown |= tier_is_missing(tier, &tier->registry.each[i]);
     uint32_t knowledge = unknown || loading ? DISKS_UNKNOWN
                          : listed != 0      ? DISKS_KNOWN
                                             : DISKS_NONE;
@@ -58,14 +58,15 @@ void tier_publish(struct tier *tier) {
     store_release(&board->knowledge, knowledge);
 }
 
-size_t tier_find(struct tier *tier, const struct key *key, struct spot spots[SPOTS_MAX]) {
+size_t tier_find(struct tier *tier, const struct key *key, struct row_ref refs[ROW_REFS_MAX]) {
     size_t count = 0;
     for (disk_set left = board_of(tier)->listed; left != 0; left &= left - 1) {
         struct volume *volume = &tier->volumes[__builtin_ctz(left)];
-        uint64_t numbers[SPOTS_MAX];
-        size_t found = rows_find(&volume->rows, key, numbers, SPOTS_MAX - count);
+        uint64_t numbers[ROW_REFS_MAX];
+        size_t found = rows_find(&volume->rows, key, numbers, ROW_REFS_MAX - count);
         for (size_t i = 0; i < found; i++)
-            spots[count++] = (struct spot){volume, numbers[i], *row_at(&volume->rows, numbers[i])};
+            refs[count++] =
+                (struct row_ref){volume, numbers[i], *row_at(&volume->rows, numbers[i])};
     }
     return count;
 }
@@ -104,52 +105,53 @@ bool tier_may_pin(struct tier *tier) {
     if (pinned < tier->settings->cache.memory / 8)
         return true;
     VOLUME_EACH(volume, tier)
-        volume->appender.urged = true;
+        volume->appender.flush_wanted = true;
     return false;
 }
 
-bool tier_may_restore(struct tier *tier, const struct spot *spot, struct object_spec *spec) {
-    if (!spot_is_live(spot))
+bool eraser_allows_restore(struct tier *tier, const struct row_ref *ref, struct object_spec *spec) {
+    if (!row_ref_is_live(ref))
         return false;
     spec->purges = load_acquire(store_purge_count(&tier->keeper->view, &spec->key));
     return !is_being_erased(tier, spec) && !load_acquire(&board_of(tier)->erasures_lost);
 }
 
 bool tier_has_settled(struct tier *tier, uint64_t ticket) {
-    struct roster *roster = &tier->roster;
+    struct registry *registry = &tier->registry;
     VOLUME_EACH(volume, tier)
-        if (is_coming(volume) ||
+        if (is_about_to_serve(volume) ||
             (volume->state == VOLUME_SERVING && volume->checkpoint.settled < ticket))
             return false;
     VOLUME_EACH(volume, tier)
         if (volume->state == VOLUME_FAILED && volume->checkpoint.settled < ticket &&
             has_unsaved_drops(volume))
-            roster_set(roster, volume->label.id, true);
-    for (uint32_t i = 0; i < roster->count; i++)
-        if (is_missed(tier, &roster->each[i]))
-            roster_set(roster, roster->each[i].id, true);
-    return roster_save(roster, tier->now);
+            registry_set(registry, volume->label.id, true);
+    for (uint32_t i = 0; i < registry->count; i++)
+        if (tier_is_missing(tier, &registry->each[i]))
+            registry_set(registry, registry->each[i].id, true);
+    return registry_save(registry, tier->now);
 }
 
-static void keep_roster(struct tier *tier) {
+static void update_registry(struct tier *tier) {
     VOLUME_EACH(volume, tier)
-        if (volume->state == VOLUME_SERVING && volume->checkpoint.settled >= volume->in_step_at)
-            roster_set(&tier->roster, volume->label.id, false);
-    roster_save(&tier->roster, tier->now);
+        if (volume->state == VOLUME_SERVING &&
+            volume->checkpoint.settled >= volume->up_to_date_ticket)
+            registry_set(&tier->registry, volume->label.id, false);
+    registry_save(&tier->registry, tier->now);
 }
 
-/* The flag is cleared only once the roster says the same. */
+/* The flag is cleared only once the registry says the same. */
 static void empty_all_disks(struct tier *tier) {
-    for (uint32_t i = 0; i < tier->roster.count; i++)
-        roster_set(&tier->roster, tier->roster.each[i].id, true);
+    for (uint32_t i = 0; i < tier->registry.count; i++)
+        registry_set(&tier->registry, tier->registry.each[i].id, true);
     VOLUME_EACH(volume, tier)
         if (volume->state != VOLUME_CLOSED && volume->state != VOLUME_CLOSING) {
             log_line("disk %s is emptied, as invalidations have been lost", volume->settings.path);
             if (volume->label.id != 0)
-                roster_set(&tier->roster, volume->label.id, true);
+                registry_set(&tier->registry, volume->label.id, true);
             volume_begin_closing(volume);
         }
-    if (roster_save(&tier->roster, tier->now))
+    if (registry_save(&tier->registry, tier->now))
         store_release(&board_of(tier)->erasures_lost, false);
 }
 
@@ -235,7 +237,7 @@ void tier_configure(struct tier *tier, bool retry) {
 
 void tier_format(struct tier *tier, struct volume *volume) {
     if (volume->label.id != 0)
-        roster_set(&tier->roster, volume->label.id, true);
+        registry_set(&tier->registry, volume->label.id, true);
     volume->wants_format = true;
     volume->trouble.message[0] = '\0';
     volume_begin_closing(volume);
@@ -253,7 +255,7 @@ void tier_init(struct tier *tier, struct keeper *keeper, struct driver *driver,
     list_init(&tier->retrievals.waiting);
     list_init(&tier->retrievals.ended);
     recaller_init(&tier->recaller, &keeper->ledger);
-    roster_load(&tier->roster, settings->state_dir);
+    registry_load(&tier->registry, settings->state_dir);
 
     struct disk_board *board = board_of(tier);
     store_release(&board->knowledge, DISKS_UNKNOWN);
@@ -277,8 +279,8 @@ void tier_destroy(struct tier *tier) {
 }
 
 /* The end of an I/O brings a tick by itself, so writing and a paced check need no haste. */
-static bool is_pressed(const struct tier *tier) {
-    return tier->recaller.errand_count > 0 || !list_empty(&tier->recaller.streams) ||
+static bool has_urgent_work(const struct tier *tier) {
+    return tier->recaller.pending_count > 0 || !list_empty(&tier->recaller.streams) ||
            !eraser_is_idle(tier) || board_of(tier)->loading || tier->stopping ||
            tier->saver.first != tier->saver.end || tier->saver.owed > 0;
 }
@@ -307,14 +309,14 @@ bool tier_tick(struct tier *tier, tick_t now) {
     retrievals_start(tier);
     saver_tick(tier);
     VOLUME_EACH(volume, tier) {
-        volume->appender.urged |= tier->stopping && saver_has_finished(&tier->saver);
+        volume->appender.flush_wanted |= tier->stopping && saver_has_finished(&tier->saver);
         volume_tick(volume);
         any |= volume->state != VOLUME_CLOSED;
     }
-    keep_roster(tier);
+    update_registry(tier);
     tier_publish(tier);
     publish_gauges(tier);
-    return any && is_pressed(tier);
+    return any && has_urgent_work(tier);
 }
 
 void tier_begin_stopping(struct tier *tier) {

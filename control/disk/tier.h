@@ -8,7 +8,7 @@
 #include "control/disk/check.h"
 #include "control/disk/eraser.h"
 #include "control/disk/recaller.h"
-#include "control/disk/roster.h"
+#include "control/disk/registry.h"
 #include "control/disk/saver.h"
 #include "control/replacement/keeper.h"
 
@@ -20,9 +20,10 @@ struct tier {
     bool stopping, has_all; /* of the disks that are configured */
     struct volume volumes[DISKS_MAX];
     struct annex annex;
-    struct roster roster;
-    uint64_t asked; /* tickets: one is settled when all that was dropped before it will stay so */
-    uint64_t loads; /* changes when a disk's directory has been read */
+    struct registry registry;
+    uint64_t
+        last_ticket; /* tickets: one is settled when all that was dropped before it will stay so */
+    uint64_t loads;  /* changes when a disk's directory has been read */
     struct retrievals retrievals;
     struct recaller recaller;
     struct saver saver;
@@ -70,10 +71,10 @@ static inline struct stats *tier_stats(const struct tier *tier) {
 void tier_publish(struct tier *tier);
 
 /* More than a key ever has: its variants on each disk that a crash has left them on. */
-#define SPOTS_MAX ((size_t)DISKS_MAX * VARIANTS_MAX)
+#define ROW_REFS_MAX ((size_t)DISKS_MAX * VARIANTS_MAX)
 
 /* On the disks that are listed. Returns how many. */
-size_t tier_find(struct tier *tier, const struct key *key, struct spot spots[SPOTS_MAX]);
+size_t tier_find(struct tier *tier, const struct key *key, struct row_ref refs[ROW_REFS_MAX]);
 
 /* The disk in service that a name goes to, in proportion to their sizes; or NULL. */
 struct volume *tier_place(struct tier *tier, uint64_t name);
@@ -85,7 +86,7 @@ uint64_t tier_row_share(const struct tier *tier, const struct volume *volume);
 bool tier_may_pin(struct tier *tier);
 
 /* Whether an object that has been read may enter the store now. It completes `spec`. */
-bool tier_may_restore(struct tier *tier, const struct spot *spot, struct object_spec *spec);
+bool eraser_allows_restore(struct tier *tier, const struct row_ref *ref, struct object_spec *spec);
 
-/* A disk that cannot settle it now is marked in the roster instead. */
+/* A disk that cannot settle it now is marked in the registry instead. */
 bool tier_has_settled(struct tier *tier, uint64_t ticket);

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 #define RETRY_AFTER (30 * SECOND)
-#define LOCK_PATIENCE (10 * SECOND)
+#define LOCK_WAIT_MAX (10 * SECOND)
 #define LOCK_RETRY_AFTER (20 * MILLISECOND)
 #define LOOK_EVERY SECOND
 #define ERRORS_MAX 8
@@ -53,7 +53,7 @@ static bool goes_on_awaiting_lock(struct volume *volume) {
     if (volume->awaits_lock_since == 0)
         volume->awaits_lock_since = now;
     volume->retry_at = now + LOCK_RETRY_AFTER;
-    return now - volume->awaits_lock_since < LOCK_PATIENCE;
+    return now - volume->awaits_lock_since < LOCK_WAIT_MAX;
 }
 
 void volume_open(struct volume *volume) {
@@ -117,7 +117,7 @@ void volume_serve(struct volume *volume) {
     tier->loads += volume->state == VOLUME_LOADING;
     volume->trouble.message[0] = '\0';
     volume->recent_errors = 0;
-    volume->in_step_at = ++tier->asked;
+    volume->up_to_date_ticket = ++tier->last_ticket;
     set_state(volume, VOLUME_SERVING);
     log_line("disk %s is in service, with %lu objects in %lu of %lu MiB", volume->settings.path,
              volume->rows.objects, volume->rows.bytes / MIB, volume->label.size / MIB);

@@ -41,7 +41,7 @@ struct appender {
     uint64_t tail, head;               /* of the live records in the log */
     uint64_t written_rows, written_to; /* all before these have been */
     uint64_t pinned_bytes;
-    bool urged;
+    bool flush_wanted;
 };
 
 struct checkpoint {
@@ -49,7 +49,7 @@ struct checkpoint {
     struct label next;
     uint64_t block;
     bool writes_label, label_owed;
-    uint64_t asked, drops;           /* as they were when it began */
+    uint64_t last_ticket, drops;     /* as they were when it began */
     uint64_t settled, drops_settled; /* and when the last that succeeded did */
     tick_t began_at;
 };
@@ -71,7 +71,7 @@ struct volume {
     struct rows rows;
     struct appender appender;
     struct checkpoint checkpoint;
-    uint64_t in_step_at; /* once this is settled, it has had every erasure */
+    uint64_t up_to_date_ticket; /* once this is settled, it has had every erasure */
     uint64_t reads_under_way, reading_bytes;
     double write_credit;
     tick_t credited_at;
@@ -86,7 +86,7 @@ static inline bool is_listed(const struct volume *volume) {
 }
 
 /* Whether we shall soon know what it holds. */
-static inline bool is_coming(const struct volume *volume) {
+static inline bool is_about_to_serve(const struct volume *volume) {
     return volume->state == VOLUME_LOADING || volume->awaits_lock_since != 0;
 }
 
@@ -134,7 +134,7 @@ void appender_tick(struct volume *volume);
 void appender_abort(struct volume *volume);
 bool appender_is_idle(const struct volume *volume);
 /* Whether a checkpoint is needed to let the log go on. */
-bool appender_is_cramped(const struct volume *volume);
+bool appender_needs_checkpoint(const struct volume *volume);
 /* Whether it is in the part of the log that will be written over next. */
 bool row_is_old(const struct volume *volume, const struct row *row);
 

@@ -1,5 +1,5 @@
 #include "cache/base/random.h"
-#include "control/multicast/station.h"
+#include "control/multicast/node.h"
 
 uint8_t height_of(const struct settings *settings) {
     switch (settings->routing.level) {
@@ -14,23 +14,23 @@ uint8_t height_of(const struct settings *settings) {
     }
 }
 
-static bool can_be_parent(const struct station *station, const struct colleague *colleague,
+static bool can_be_parent(const struct multicast_node *node, const struct remote_node *remote,
                           uint8_t child_height) {
-    struct endpoint endpoint = colleague_endpoint(colleague);
-    const struct settings *settings = station->settings;
+    struct endpoint endpoint = remote_node_endpoint(remote);
+    const struct settings *settings = node->settings;
     bool is_reachable = false;
     for (uint32_t i = 0; i < settings->ports.count; i++)
         is_reachable |= port_address_of_family(&settings->ports.each[i],
                                                address_is_ipv4(&endpoint.address)) != NULL;
-    return colleague->beacon.is_serving && colleague->beacon.height > child_height &&
-           colleague->beacon.height <= HEIGHT_OF_EGRESS && is_reachable && endpoint.port != 0 &&
+    return remote->beacon.is_serving && remote->beacon.height > child_height &&
+           remote->beacon.height <= HEIGHT_OF_EGRESS && is_reachable && endpoint.port != 0 &&
            address_is_host(&endpoint.address) && port_with(settings, &endpoint.address) == NULL;
 }
 
 /* Lower is better. Among equals each child has its own order, which spreads them. */
-static uint64_t distance_to(const struct station *station, const struct colleague *colleague) {
-    return (uint64_t)colleague->hops << 56 | (uint64_t)colleague->beacon.height << 48 |
-           scatter(colleague->id ^ scatter(station_id(station))) >> 16;
+static uint64_t distance_to(const struct multicast_node *node, const struct remote_node *remote) {
+    return (uint64_t)remote->hops << 56 | (uint64_t)remote->beacon.height << 48 |
+           scatter(remote->id ^ scatter(multicast_own_id(node))) >> 16;
 }
 
 /* Workers tell peers apart by address and port, so one cannot be both sibling and parent. */
@@ -48,42 +48,43 @@ static bool has_configured_parent(const struct settings *settings) {
     return settings->peers.count == PEERS_MAX;
 }
 
-size_t chain_above(const struct station *station, const struct colleague *above[HEIGHT_OF_EGRESS]) {
+size_t chain_above(const struct multicast_node *node,
+                   const struct remote_node *above[HEIGHT_OF_EGRESS]) {
     size_t count = 0;
-    uint8_t height = height_of(station->settings);
-    for (const struct colleague *colleague = colleague_with_id(station, station->chain.parent);
-         colleague != NULL && can_be_parent(station, colleague, height);
-         colleague = colleague_with_id(station, colleague->beacon.parent)) {
-        above[count++] = colleague;
-        height = colleague->beacon.height;
+    uint8_t height = height_of(node->settings);
+    for (const struct remote_node *remote = remote_node_with_id(node, node->chain.parent);
+         remote != NULL && can_be_parent(node, remote, height);
+         remote = remote_node_with_id(node, remote->beacon.parent)) {
+        above[count++] = remote;
+        height = remote->beacon.height;
     }
     return count;
 }
 
-void chain_review(struct station *station) {
-    const struct settings *settings = station->settings;
-    struct chain_of_parents before = station->chain, *chain = &station->chain;
-    const struct colleague *best = NULL, *above[HEIGHT_OF_EGRESS];
-    COLLEAGUE_EACH(colleague, station)
-        if (can_be_parent(station, colleague, height_of(settings)) &&
-            !is_configured(settings, colleague_endpoint(colleague)) &&
-            (best == NULL || distance_to(station, colleague) < distance_to(station, best)))
-            best = colleague;
+void chain_review(struct multicast_node *node) {
+    const struct settings *settings = node->settings;
+    struct chain_of_parents before = node->chain, *chain = &node->chain;
+    const struct remote_node *best = NULL, *above[HEIGHT_OF_EGRESS];
+    REMOTE_NODE_EACH(remote, node)
+        if (can_be_parent(node, remote, height_of(settings)) &&
+            !is_configured(settings, remote_node_endpoint(remote)) &&
+            (best == NULL || distance_to(node, remote) < distance_to(node, best)))
+            best = remote;
     if (best == NULL && height_of(settings) < HEIGHT_OF_EGRESS &&
-        station->now - station->started_at < SILENCE_MAX)
+        node->now - node->started_at < SILENCE_MAX)
         return; /* the one that our predecessor found may yet be heard */
     *chain = (struct chain_of_parents){
         .parent = best != NULL && !has_configured_parent(settings) ? best->id : 0};
-    size_t depth = chain_above(station, above);
+    size_t depth = chain_above(node, above);
     if (depth > 0)
-        chain->next = colleague_endpoint(above[0]);
+        chain->next = remote_node_endpoint(above[0]);
     if (depth > 1 && settings->routing.cut_through != 0 && depth >= settings->routing.cut_through)
-        chain->root = colleague_endpoint(above[depth - 1]);
+        chain->root = remote_node_endpoint(above[depth - 1]);
     if (chain->parent == before.parent)
         return;
     log_line("routing: %s%s", depth > 0 ? "the parent is " : "there is no parent",
              depth > 0 ? above[0]->certificate.name : "");
-    station_beacon_soon(station);
+    multicast_beacon_soon(node);
 }
 
 void chain_add_to(struct settings *settings, const struct chain_of_parents *chain) {

@@ -4,8 +4,8 @@
 
 #include "control/multicast/messages.h"
 
-struct station;
-struct colleague;
+struct multicast_node;
+struct remote_node;
 
 struct chain_of_parents {
     uint64_t parent;            /* 0 if there is none */
@@ -13,10 +13,11 @@ struct chain_of_parents {
 };
 
 uint8_t height_of(const struct settings *settings);
-void chain_review(struct station *station);
+void chain_review(struct multicast_node *node);
 
 /* Our parent, its parent, and so on. Returns how many. */
-size_t chain_above(const struct station *station, const struct colleague *above[HEIGHT_OF_EGRESS]);
+size_t chain_above(const struct multicast_node *node,
+                   const struct remote_node *above[HEIGHT_OF_EGRESS]);
 
 /* The workers' settings are the running ones, with what has been found. */
 void chain_add_to(struct settings *settings, const struct chain_of_parents *chain);

@@ -21,7 +21,7 @@ struct heard_channel {
     double interest;
 
     enum tuning_reason reason;
-    struct conduit *conduit; /* NULL unless it is tuned */
+    struct channel_session *session; /* NULL unless it is tuned */
     uint16_t partition;
     uint64_t lowest_serial, end_serial; /* those in between have a bit in `seen` */
     uint64_t seen[SERIALS_REMEMBERED / 64];
@@ -30,7 +30,7 @@ struct heard_channel {
 
 struct filter {
     struct watcher watcher;
-    struct station *station;
+    struct multicast_node *node;
     struct popularity popularity;
     size_t count;
     struct heard_channel channels[CHANNELS_HEARD_MAX];
@@ -45,27 +45,28 @@ struct filter {
          channel < (filter)->channels + (filter)->count; channel++)
 
 /* filter.c */
-void filter_start(struct station *station);
-void filter_stop(struct station *station);
-void filter_note_demand(struct station *station, const struct demand *demand);
-void filter_review(struct station *station);
+void filter_start(struct multicast_node *node);
+void filter_stop(struct multicast_node *node);
+void filter_note_demand(struct multicast_node *node, const struct demand *demand);
+void filter_review(struct multicast_node *node);
 
-struct colleague;
+struct remote_node;
 /* False if it is malformed. Every node listens, as a pump must know the addresses of the others. */
-bool filter_hear_channels(struct station *station, const struct colleague *pump,
-                          struct text notices);
+bool heard_channels_update(struct multicast_node *node, const struct remote_node *pump,
+                           struct text notices);
 
 /* The pump that has a channel at that address, or 0. */
-uint64_t filter_user_of(const struct filter *filter, uint32_t group);
+uint64_t pump_using_group(const struct filter *filter, uint32_t group);
 
 /* The most specific that we may take, or NULL. */
-const struct heard_channel *filter_channel_for(const struct filter *filter, struct text url);
+const struct heard_channel *heard_channel_for(const struct filter *filter, struct text url);
 
 void put_tuned_ids(struct builder *out, const struct filter *filter);
 
 /* intake.c */
 bool may_push(const struct settings *settings, const char *pump, struct text stored_url);
-void filter_receive(struct station *station, const struct conduit *conduit, struct text bytes);
+void intake_receive(struct multicast_node *node, const struct channel_session *session,
+                    struct text bytes);
 /* Returns whether more are waiting. */
-bool filter_store_some(struct station *station);
-void filter_drop_arrivals(struct station *station);
+bool intake_store_some(struct multicast_node *node);
+void intake_drop_arrivals(struct multicast_node *node);

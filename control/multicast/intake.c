@@ -1,7 +1,7 @@
 /* From a push that has come whole to a hit: it is verified, screened, and then stored. */
 #include "cache/rules/freshness.h"
 #include "cache/store/restore.h"
-#include "control/multicast/station.h"
+#include "control/multicast/node.h"
 #include "control/text/pieces.h"
 
 #include <stdlib.h>
@@ -64,115 +64,115 @@ static bool is_new(struct heard_channel *channel, uint64_t serial) {
     return !was_seen;
 }
 
-static bool admit(struct station *station, struct heard_channel *channel,
-                  const struct colleague *pump, struct text bytes, struct push *push) {
-    struct stats *stats = station_stats(station);
+static bool admit(struct multicast_node *node, struct heard_channel *channel,
+                  const struct remote_node *pump, struct text bytes, struct push *push) {
+    struct stats *stats = multicast_stats(node);
     enum push_finding finding = push_parse(bytes, &pump->certificate.key, push);
     if (finding != PUSH_SOUND)
         return finding == PUSH_FORGED ? DROP(stats, multicast_unsigned)
                                       : DROP(stats, multicast_malformed);
     if (push->channel != channel->id || !is_new(channel, push->serial))
         return DROP(stats, multicast_replayed);
-    if (adopt_shared(&push->spec, push->liberties, &station->settings->rules, pump->clock_lag,
-                     station->wall) == NULL ||
+    if (adopt_shared(&push->spec, push->liberties, &node->settings->rules, pump->clock_lag,
+                     node->wall) == NULL ||
         !text_starts(push->spec.url, prefix_text(&channel->prefix)) ||
-        !may_push(station->settings, pump->certificate.name, push->spec.url) ||
-        station->settings->community.role == ROLE_PARENT)
+        !may_push(node->settings, pump->certificate.name, push->spec.url) ||
+        node->settings->community.role == ROLE_PARENT)
         return DROP(stats, multicast_refused);
     push->spec.partition = channel->partition;
-    push->spec.purges = load_acquire(store_purge_count(&station->keeper->view, &push->spec.key));
+    push->spec.purges = load_acquire(store_purge_count(&node->keeper->view, &push->spec.key));
     return true;
 }
 
-static struct heard_channel *channel_with(struct filter *filter, const struct conduit *conduit,
-                                          uint64_t id) {
+static struct heard_channel *channel_with(struct filter *filter,
+                                          const struct channel_session *session, uint64_t id) {
     CHANNEL_EACH(channel, filter)
-        if (channel->conduit != NULL &&
-            (conduit != NULL ? channel->conduit == conduit : channel->id == id))
+        if (channel->session != NULL &&
+            (session != NULL ? channel->session == session : channel->id == id))
             return channel;
     return NULL;
 }
 
-static void queue_arrival(struct station *station, const struct push *push) {
+static void queue_arrival(struct multicast_node *node, const struct push *push) {
     size_t room = push->spec.url.len + push->spec.variant.len + push->spec.head.len +
                   OWN_FIELDS_MAX + push->body.len;
     struct arrival *arrival = memory_zeroed(1, sizeof *arrival + room);
     struct builder out = {.data = arrival->bytes, .capacity = room};
     struct object_spec *spec = &arrival->push.spec;
     arrival->push = *push;
-    arrival->progress_at = station->now;
+    arrival->progress_at = node->now;
     arrival->push.body = put_copy(&out, push->body);
     spec->url = put_copy(&out, spec->url);
     spec->variant = put_copy(&out, spec->variant);
     spec->head = put_copy(&out, spec->head);
-    put_own_fields(&out, station->settings->name, push->body.len);
+    put_own_fields(&out, node->settings->name, push->body.len);
     spec->head = text_between(spec->head.data, out.data + out.len);
-    station->filter.arriving_bytes += push->body.len;
-    list_append(&station->filter.arrivals, &arrival->link);
+    node->filter.arriving_bytes += push->body.len;
+    list_append(&node->filter.arrivals, &arrival->link);
 }
 
-void filter_receive(struct station *station, const struct conduit *conduit, struct text bytes) {
-    struct heard_channel *channel = channel_with(&station->filter, conduit, 0);
-    const struct colleague *pump =
-        channel != NULL ? colleague_with_id(station, channel->pump) : NULL;
+void intake_receive(struct multicast_node *node, const struct channel_session *session,
+                    struct text bytes) {
+    struct heard_channel *channel = channel_with(&node->filter, session, 0);
+    const struct remote_node *pump =
+        channel != NULL ? remote_node_with_id(node, channel->pump) : NULL;
     struct push push;
-    if (pump == NULL || is_revoked(&station->credentials, &pump->certificate.key) ||
-        !admit(station, channel, pump, bytes, &push))
+    if (pump == NULL || is_revoked(&node->credentials, &pump->certificate.key) ||
+        !admit(node, channel, pump, bytes, &push))
         return;
-    const struct settings *settings = station->settings;
+    const struct settings *settings = node->settings;
     /* One that nearly filled the partition would flush it, and then be evicted itself. */
     uint64_t largest =
         min_of(min_of(settings->multicast.max_object, largest_whole_object(settings)),
-               station->keeper->ledger.partitions.channels[0].quota / 2);
+               node->keeper->ledger.partitions.channels[0].quota / 2);
     if (push.body.len > largest)
-        station_note_trouble(station, "a push is too large for multicast.max_object, or for half "
-                                      "of its channel's share of multicast.memory");
-    if (push.body.len > largest || station->filter.arriving_bytes > ARRIVING_BYTES_MAX ||
-        !station->keeper->survey.has_ended)
-        station_stats(station)->multicast_unneeded++;
+        multicast_note_trouble(node, "a push is too large for multicast.max_object, or for half "
+                                     "of its channel's share of multicast.memory");
+    if (push.body.len > largest || node->filter.arriving_bytes > ARRIVING_BYTES_MAX ||
+        !node->keeper->survey.has_ended)
+        multicast_stats(node)->multicast_unneeded++;
     else
-        queue_arrival(station, &push);
-    filter_store_some(station);
+        queue_arrival(node, &push);
+    intake_store_some(node);
 }
 
 /* Clocks are known only to so much, and our own copy of the same response must not seem older. */
 #define SAME_AGE_MS 2000
 
 /* A purge by prefix can note only the keys that it finds. */
-static void note_sweeps(struct station *station) {
-    uint32_t sweeps = load_acquire(&station->keeper->view.arena.board->sweeps);
-    if (sweeps != station->filter.sweeps)
-        station->filter.swept_at = station->wall;
-    station->filter.sweeps = sweeps;
+static void note_sweeps(struct multicast_node *node) {
+    uint32_t sweeps = load_acquire(&node->keeper->view.arena.board->sweeps);
+    if (sweeps != node->filter.sweeps)
+        node->filter.swept_at = node->wall;
+    node->filter.sweeps = sweeps;
 }
 
-static bool clear_the_way(struct station *station, const struct object_spec *spec) {
-    struct view *view = &station->keeper->view;
+static bool remove_older_copies(struct multicast_node *node, const struct object_spec *spec) {
+    struct view *view = &node->keeper->view;
     struct search search = store_search(view, &spec->key, spec->url);
-    note_sweeps(station);
+    note_sweeps(node);
     /* The pump may still have what a purge here was meant to remove. */
-    if (!is_fresh(&spec->freshness, station->wall) || store_was_purged(view, &spec->key) ||
-        spec->freshness.born <= station->filter.swept_at)
+    if (!is_fresh(&spec->freshness, node->wall) || store_was_purged(view, &spec->key) ||
+        spec->freshness.born <= node->filter.swept_at)
         return false;
     for (const struct object *other; (other = store_next(view, &search)) != NULL;) {
         if (!is_rival(other, spec))
             continue;
         wall_t newer_by = other->freshness.born - spec->freshness.born;
         if (!is_complete_object(&other->record) || newer_by > SAME_AGE_MS ||
-            (newer_by > -SAME_AGE_MS && is_fresh(&other->freshness, station->wall)))
+            (newer_by > -SAME_AGE_MS && is_fresh(&other->freshness, node->wall)))
             return false;
         store_remove(view, other);
     }
     return true;
 }
 
-static void finish(struct station *station, struct arrival *arrival, bool stored) {
-    struct stats *stats = station_stats(station);
-    struct heard_channel *channel = channel_with(&station->filter, NULL, arrival->push.channel);
+static void finish(struct multicast_node *node, struct arrival *arrival, bool stored) {
+    struct stats *stats = multicast_stats(node);
+    struct heard_channel *channel = channel_with(&node->filter, NULL, arrival->push.channel);
     size_t len = arrival->push.body.len;
     if (arrival->fill.object != NULL)
-        fill_end(&station->keeper->view, &arrival->fill,
-                 stored ? RECORD_COMPLETE : RECORD_ABANDONED);
+        fill_end(&node->keeper->view, &arrival->fill, stored ? RECORD_COMPLETE : RECORD_ABANDONED);
     stats->multicast_received += stored;
     stats->multicast_received_bytes += stored ? len : 0;
     stats->multicast_unneeded += !stored;
@@ -180,55 +180,55 @@ static void finish(struct station *station, struct arrival *arrival, bool stored
         channel->received++;
         channel->received_bytes += len;
     }
-    station->filter.arriving_bytes -= len;
+    node->filter.arriving_bytes -= len;
     list_remove(&arrival->link);
     free(arrival);
 }
 
 /* Returns the bytes of work that it did, which is 0 if there are no pages for now. */
-static size_t store_piece(struct station *station, struct arrival *arrival) {
-    struct view *view = &station->keeper->view;
+static size_t store_piece(struct multicast_node *node, struct arrival *arrival) {
+    struct view *view = &node->keeper->view;
     const struct push *push = &arrival->push;
     struct fill *fill = &arrival->fill;
-    if (!pages_borrow(&station->keeper->ledger.pages, 3))
+    if (!pages_borrow(&node->keeper->ledger.pages, 3))
         return 0;
-    arrival->progress_at = station->now;
+    arrival->progress_at = node->now;
     if (fill->object != NULL) {
         fill_append(view, fill,
                     text_first(text_after(push->body, fill->object->available), PAGE_BYTES));
         if (fill->object->available == push->body.len)
-            finish(station, arrival, true);
+            finish(node, arrival, true);
         return PAGE_BYTES;
     }
-    bool is_wanted = channel_with(&station->filter, NULL, push->channel) != NULL &&
-                     clear_the_way(station, &push->spec);
+    bool is_wanted = channel_with(&node->filter, NULL, push->channel) != NULL &&
+                     remove_older_copies(node, &push->spec);
     if (is_wanted && push->body.len < PAGE_BYTES)
-        finish(station, arrival, restore_small(view, &push->spec, push->body, push->fetch_time));
+        finish(node, arrival, restore_small(view, &push->spec, push->body, push->fetch_time));
     else if (!is_wanted || !restore_begin(view, fill, &push->spec, push->fetch_time))
-        finish(station, arrival, false);
+        finish(node, arrival, false);
     return PAGE_BYTES;
 }
 
-bool filter_store_some(struct station *station) {
-    struct filter *filter = &station->filter;
+bool intake_store_some(struct multicast_node *node) {
+    struct filter *filter = &node->filter;
     struct arrival *arrival;
-    note_sweeps(station);
+    note_sweeps(node);
     for (size_t work = 0, done = 1;
          done > 0 && work < STORED_PER_TICK &&
          (arrival = LIST_HEAD_ITEM(&filter->arrivals, struct arrival, link)) != NULL;
          work += done)
-        if ((done = store_piece(station, arrival)) == 0 &&
-            station->now - arrival->progress_at > SHARED_SPACE_WAIT)
-            finish(station, arrival, false);
-    station->keeper->ledger.pages.for_pushes =
+        if ((done = store_piece(node, arrival)) == 0 &&
+            node->now - arrival->progress_at > SHARED_SPACE_WAIT)
+            finish(node, arrival, false);
+    node->keeper->ledger.pages.for_pushes =
         list_empty(&filter->arrivals)
             ? 0
-            : (uint32_t)min_of(PAGES_KEPT_FREE, station->keeper->view.arena.page_count / 16 + 3);
+            : (uint32_t)min_of(PAGES_KEPT_FREE, node->keeper->view.arena.page_count / 16 + 3);
     return !list_empty(&filter->arrivals);
 }
 
-void filter_drop_arrivals(struct station *station) {
-    LIST_EACH(arrival, &station->filter.arrivals, struct arrival, link)
-        finish(station, arrival, false);
-    station->keeper->ledger.pages.for_pushes = 0;
+void intake_drop_arrivals(struct multicast_node *node) {
+    LIST_EACH(arrival, &node->filter.arrivals, struct arrival, link)
+        finish(node, arrival, false);
+    node->keeper->ledger.pages.for_pushes = 0;
 }

@@ -1,4 +1,4 @@
-#include "control/multicast/station.h"
+#include "control/multicast/node.h"
 
 #include <stdlib.h>
 
@@ -19,32 +19,32 @@ void mobility_stop(struct mobility *mobility) {
         mobility->move.state = MOVE_UNANSWERED;
 }
 
-static double value_of(const struct station *station, const struct interest *interest) {
-    return score_now(interest->score, station->settings->multicast.window, station->now);
+static double value_of(const struct multicast_node *node, const struct interest *interest) {
+    return score_now(interest->score, node->settings->multicast.window, node->now);
 }
 
-void mobility_note(struct station *station, const struct address *client, uint64_t directory,
+void mobility_note(struct multicast_node *node, const struct address *client, uint64_t directory,
                    double weight) {
     uint64_t hash =
-        mix(&station->filter.popularity.seed, client->halves[0] ^ directory, client->halves[1]);
-    struct interest *set = &station->mobility.interests[hash % (INTERESTS_MAX / WAYS) * WAYS],
+        mix(&node->filter.popularity.seed, client->halves[0] ^ directory, client->halves[1]);
+    struct interest *set = &node->mobility.interests[hash % (INTERESTS_MAX / WAYS) * WAYS],
                     *lowest = set;
     for (struct interest *each = set; each < set + WAYS; each++) {
         if (each->directory == directory && address_equal(&each->client, client)) {
-            each->score = (struct score){value_of(station, each) + weight, station->now};
+            each->score = (struct score){value_of(node, each) + weight, node->now};
             return;
         }
-        lowest = value_of(station, each) < value_of(station, lowest) ? each : lowest;
+        lowest = value_of(node, each) < value_of(node, lowest) ? each : lowest;
     }
-    *lowest = (struct interest){*client, directory, {weight, station->now}};
+    *lowest = (struct interest){*client, directory, {weight, node->now}};
 }
 
 /* NULL unless it is of the clients that are moving, and still known. */
-static const struct url_prefix *moving_prefix(const struct station *station,
+static const struct url_prefix *moving_prefix(const struct multicast_node *node,
                                               const struct interest *interest) {
-    return prefix_contains(&station->mobility.move.clients, &interest->client) &&
-                   value_of(station, interest) >= INTEREST_MIN
-               ? popularity_named(&station->filter.popularity, interest->directory)
+    return prefix_contains(&node->mobility.move.clients, &interest->client) &&
+                   value_of(node, interest) >= INTEREST_MIN
+               ? popularity_named(&node->filter.popularity, interest->directory)
                : NULL;
 }
 
@@ -69,8 +69,8 @@ static int highest_first(const void *a, const void *b) {
 }
 
 /* Leaves in the move only what one datagram holds. */
-static void send_move(struct station *station) {
-    struct move *move = &station->mobility.move;
+static void send_move(struct multicast_node *node) {
+    struct move *move = &node->mobility.move;
     char room[ANNOUNCED_MAX];
     struct builder out = BUILDER_ON(room);
     size_t count = 0;
@@ -81,98 +81,98 @@ static void send_move(struct station *station) {
         put(&out, prefix_text(&move->prefixes[count].prefix));
     }
     move->count = count;
-    station_announce(station, SAYS_MOVE, built(&out));
+    multicast_announce(node, SAYS_MOVE, built(&out));
 }
 
-bool mobility_move(struct station *station, const struct prefix *clients, struct text node,
+bool mobility_move(struct multicast_node *node, const struct prefix *clients, struct text name,
                    struct error *error) {
-    struct mobility *mobility = &station->mobility;
+    struct mobility *mobility = &node->mobility;
     struct move *move = &mobility->move;
-    const struct colleague *to = colleague_named(station, node);
+    const struct remote_node *to = remote_node_named(node, name);
     if (move->state == MOVE_ASKING)
         return fail(error, "another move is under way");
     if (to == NULL || !to->beacon.is_filter)
         return fail(error, "no other filter called \"%.*s\" has been heard",
-                    TEXT_ARGS(text_first(node, 64)));
-    *move = (struct move){.notice.to = to->id, .clients = *clients, .began_at = station->now};
+                    TEXT_ARGS(text_first(name, 64)));
+    *move = (struct move){.notice.to = to->id, .clients = *clients, .began_at = node->now};
     move->notice.id = randombytes_random();
     for (const struct interest *each = mobility->interests;
          each < mobility->interests + INTERESTS_MAX; each++) {
-        const struct url_prefix *prefix = moving_prefix(station, each);
+        const struct url_prefix *prefix = moving_prefix(node, each);
         const struct heard_channel *channel =
-            prefix != NULL ? filter_channel_for(&station->filter, prefix_text(prefix)) : NULL;
+            prefix != NULL ? heard_channel_for(&node->filter, prefix_text(prefix)) : NULL;
         if (prefix != NULL && is_url_prefix(prefix_text(prefix)))
-            add_to_move(move, channel != NULL ? &channel->prefix : prefix, value_of(station, each));
+            add_to_move(move, channel != NULL ? &channel->prefix : prefix, value_of(node, each));
     }
     if (move->count == 0)
         return fail(error, "no client in %s has asked us for anything lately",
                     prefix_name(clients).string);
     qsort(move->prefixes, move->count, sizeof *move->prefixes, highest_first);
     move->state = MOVE_ASKING;
-    send_move(station);
+    send_move(node);
     return true;
 }
 
-static void let_go(struct station *station) {
-    struct mobility *mobility = &station->mobility;
+static void complete_move(struct multicast_node *node) {
+    struct mobility *mobility = &node->mobility;
     for (struct interest *each = mobility->interests; each < mobility->interests + INTERESTS_MAX;
          each++) {
-        const struct url_prefix *prefix = moving_prefix(station, each);
+        const struct url_prefix *prefix = moving_prefix(node, each);
         if (prefix == NULL)
             continue;
         struct url_prefix copy = *prefix;
-        popularity_count(&station->filter.popularity, prefix_text(&copy), -value_of(station, each),
-                         station->now);
+        popularity_count(&node->filter.popularity, prefix_text(&copy), -value_of(node, each),
+                         node->now);
         *each = (struct interest){0};
     }
     mobility->move.state = MOVE_DONE;
 }
 
 /* When it is full, the one that has the least time left makes way. */
-static void take_guest(struct station *station, const struct url_prefix *prefix) {
-    struct mobility *mobility = &station->mobility;
+static void take_guest(struct multicast_node *node, const struct url_prefix *prefix) {
+    struct mobility *mobility = &node->mobility;
     struct guest *place = mobility->guests, *end = place + mobility->guest_count, *soonest = place;
     for (; place < end && !is_same_prefix(&place->prefix, prefix); place++)
         soonest = place->until < soonest->until ? place : soonest;
     if (place == mobility->guests + GUESTS_MAX)
         place = soonest;
     mobility->guest_count += place == end;
-    *place = (struct guest){*prefix, station->now + station->settings->multicast.guest_time};
+    *place = (struct guest){*prefix, node->now + node->settings->multicast.guest_time};
 }
 
-bool mobility_hear(struct station *station, const struct colleague *from,
+bool mobility_hear(struct multicast_node *node, const struct remote_node *from,
                    enum announcement_type type, struct text body) {
-    const struct move *move = &station->mobility.move;
+    const struct move *move = &node->mobility.move;
     struct move_notice notice;
     struct url_prefix prefix;
     uint8_t len;
     if (!take_bytes(&body, &notice, sizeof notice))
         return false;
-    if (notice.to != station_id(station) || !station->settings->multicast.filter)
+    if (notice.to != multicast_own_id(node) || !node->settings->multicast.filter)
         return true;
     if (type == SAYS_MOVED) {
         if (move->state == MOVE_ASKING && notice.id == move->notice.id &&
             from->id == move->notice.to)
-            let_go(station);
+            complete_move(node);
         return true;
     }
     while (take_bytes(&body, &len, sizeof len)) {
         if (!take_prefix(&body, len, &prefix))
             return false;
-        take_guest(station, &prefix);
+        take_guest(node, &prefix);
     }
     notice.to = from->id;
-    station_announce(station, SAYS_MOVED, BYTES_OF(&notice));
+    multicast_announce(node, SAYS_MOVED, BYTES_OF(&notice));
     return true;
 }
 
-void mobility_review(struct station *station) {
-    struct mobility *mobility = &station->mobility;
+void mobility_review(struct multicast_node *node) {
+    struct mobility *mobility = &node->mobility;
     for (size_t i = mobility->guest_count; i-- > 0;)
-        if (mobility->guests[i].until <= station->now)
+        if (mobility->guests[i].until <= node->now)
             mobility->guests[i] = mobility->guests[--mobility->guest_count];
-    if (mobility->move.state == MOVE_ASKING && station->now - mobility->move.began_at > ANSWER_WAIT)
+    if (mobility->move.state == MOVE_ASKING && node->now - mobility->move.began_at > ANSWER_WAIT)
         mobility->move.state = MOVE_UNANSWERED;
     if (mobility->move.state == MOVE_ASKING)
-        send_move(station);
+        send_move(node);
 }

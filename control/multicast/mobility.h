@@ -7,8 +7,8 @@
 #define GUESTS_MAX 256
 #define MOVED_PREFIXES_MAX 32
 
-struct station;
-struct colleague;
+struct multicast_node;
+struct remote_node;
 
 struct mobility {
     struct interest {
@@ -35,14 +35,14 @@ struct mobility {
 
 void mobility_start(struct mobility *mobility);
 void mobility_stop(struct mobility *mobility);
-void mobility_note(struct station *station, const struct address *client, uint64_t directory,
+void mobility_note(struct multicast_node *node, const struct address *client, uint64_t directory,
                    double weight);
-void mobility_review(struct station *station);
+void mobility_review(struct multicast_node *node);
 
 /* False if it is malformed. */
-bool mobility_hear(struct station *station, const struct colleague *from,
+bool mobility_hear(struct multicast_node *node, const struct remote_node *from,
                    enum announcement_type type, struct text body);
 
 /* They stay ours until the other has answered. */
-bool mobility_move(struct station *station, const struct prefix *clients, struct text node,
+bool mobility_move(struct multicast_node *node, const struct prefix *clients, struct text name,
                    struct error *error);

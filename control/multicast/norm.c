@@ -1,6 +1,6 @@
 #include "control/multicast/norm.h"
 
-#include "control/multicast/station.h"
+#include "control/multicast/node.h"
 
 #include <event2/event.h>
 #include <stdlib.h>
@@ -30,17 +30,17 @@
 struct norm {
     NormInstanceHandle instance;
     struct event *readable;
-    struct station *station;
+    struct multicast_node *node;
     struct multicast_settings settings;
-    struct list conduits, kept;
+    struct list sessions, kept;
     uint64_t unsent_bytes, kept_bytes, rate;
     tick_t now;
 };
 
-struct conduit {
+struct channel_session {
     struct link link;
     struct norm *norm;
-    NormSessionHandle session;
+    NormSessionHandle handle;
     uint32_t sender;
     unsigned unsent, kept;
     double rate;
@@ -48,7 +48,7 @@ struct conduit {
 
 struct kept {
     struct link link;
-    struct conduit *conduit;
+    struct channel_session *session;
     NormObjectHandle object;
     struct builder bytes;
     tick_t sent_at; /* 0 until it has been */
@@ -80,50 +80,50 @@ static void release(char *bytes) {
 
 static void share_rate(struct norm *norm) {
     unsigned total = 0;
-    LIST_EACH(conduit, &norm->conduits, struct conduit, link)
-        total += conduit->unsent > 0 ? SENDING_WEIGHT : conduit->kept > 0;
-    LIST_EACH(conduit, &norm->conduits, struct conduit, link) {
-        double rate = 8.0 * (double)norm->rate * (conduit->unsent > 0 ? SENDING_WEIGHT : 1) /
+    LIST_EACH(session, &norm->sessions, struct channel_session, link)
+        total += session->unsent > 0 ? SENDING_WEIGHT : session->kept > 0;
+    LIST_EACH(session, &norm->sessions, struct channel_session, link) {
+        double rate = 8.0 * (double)norm->rate * (session->unsent > 0 ? SENDING_WEIGHT : 1) /
                       (double)max_of(total, 1);
-        if (conduit->kept > 0 && rate != conduit->rate)
-            NormSetTxRate(conduit->session, conduit->rate = rate);
+        if (session->kept > 0 && rate != session->rate)
+            NormSetTxRate(session->handle, session->rate = rate);
     }
 }
 
 static void note_sent(struct kept *kept) {
     if (kept->sent_at != 0)
         return;
-    kept->sent_at = max_of(kept->conduit->norm->now, 1);
-    kept->conduit->unsent--;
-    kept->conduit->norm->unsent_bytes -= kept->bytes.len;
+    kept->sent_at = max_of(kept->session->norm->now, 1);
+    kept->session->unsent--;
+    kept->session->norm->unsent_bytes -= kept->bytes.len;
 }
 
 static void forget(struct kept *kept) {
     note_sent(kept);
-    kept->conduit->kept--;
-    kept->conduit->norm->kept_bytes -= kept->bytes.len;
+    kept->session->kept--;
+    kept->session->norm->kept_bytes -= kept->bytes.len;
     list_remove(&kept->link);
     free(kept->bytes.data);
     free(kept);
 }
 
 static void take_event(struct norm *norm, const NormEvent *event) {
-    struct conduit *conduit = (struct conduit *)NormGetUserData(event->session);
+    struct channel_session *session = (struct channel_session *)NormGetUserData(event->session);
     if (event->type == NORM_TX_OBJECT_SENT) {
         note_sent((struct kept *)NormObjectGetUserData(event->object));
     } else if (event->type == NORM_TX_OBJECT_PURGED) {
         forget((struct kept *)NormObjectGetUserData(event->object));
     } else if (event->type == NORM_REMOTE_SENDER_INACTIVE &&
-               NormNodeGetId(event->sender) != conduit->sender) {
+               NormNodeGetId(event->sender) != session->sender) {
         NormNodeFreeBuffers(event->sender); /* NormNodeDelete() would leak its objects */
     } else if (event->type == NORM_RX_OBJECT_NEW &&
-               (NormNodeGetId(event->sender) != conduit->sender ||
+               (NormNodeGetId(event->sender) != session->sender ||
                 NormObjectGetType(event->object) != NORM_OBJECT_DATA)) {
         NormObjectCancel(event->object);
     } else if (event->type == NORM_RX_OBJECT_COMPLETED &&
                NormObjectGetType(event->object) == NORM_OBJECT_DATA) {
         const char *bytes = NormDataAccessData(event->object);
-        filter_receive(norm->station, conduit,
+        intake_receive(norm->node, session,
                        (struct text){bytes, CONTAINER_OF(bytes, struct arrival, bytes)->len});
     }
 }
@@ -138,13 +138,13 @@ static void take_events(struct norm *norm) {
 static void on_readable(evutil_socket_t fd, short what, void *argument) {
     struct norm *norm = argument;
     (void)fd, (void)what;
-    station_wake(norm->station);
+    multicast_wake(norm->node);
     take_events(norm);
-    pump_send_some(norm->station);
+    pump_send_some(norm->node);
 }
 
 struct norm *norm_create(struct event_base *events, const struct multicast_settings *settings,
-                         struct station *station, struct error *error) {
+                         struct multicast_node *node, struct error *error) {
     NormInstanceHandle instance = NormCreateInstance(false);
     if (instance == NORM_INSTANCE_INVALID) {
         fail(error, "cannot start NORM");
@@ -152,8 +152,8 @@ struct norm *norm_create(struct event_base *events, const struct multicast_setti
     }
     struct norm *norm = memory_zeroed(1, sizeof *norm);
     *norm = (struct norm){
-        .instance = instance, .station = station, .settings = *settings, .rate = settings->rate};
-    list_init(&norm->conduits);
+        .instance = instance, .node = node, .settings = *settings, .rate = settings->rate};
+    list_init(&norm->sessions);
     list_init(&norm->kept);
     NormSetDebugLevel(0);
     NormSetAllocationFunctions(instance, allocate, release);
@@ -169,70 +169,70 @@ void norm_destroy(struct norm *norm) {
     free(norm);
 }
 
-static bool start_sending(NormSessionHandle session, uint64_t rate) {
-    NormSetTxRate(session, 8.0 * (double)rate);
-    NormSetGrttEstimate(session, FIRST_ROUND_TRIP);
-    NormSetGroupSize(session, NODES_MAX);
-    NormSetTxCacheBounds(session, 2 * KEPT_BYTES_MAX, 1, OBJECTS_MAX);
-    return NormStartSender(session, NormGetRandomSessionId(), CODING_BYTES, SEGMENT_BYTES,
+static bool start_sending(NormSessionHandle handle, uint64_t rate) {
+    NormSetTxRate(handle, 8.0 * (double)rate);
+    NormSetGrttEstimate(handle, FIRST_ROUND_TRIP);
+    NormSetGroupSize(handle, NODES_MAX);
+    NormSetTxCacheBounds(handle, 2 * KEPT_BYTES_MAX, 1, OBJECTS_MAX);
+    return NormStartSender(handle, NormGetRandomSessionId(), CODING_BYTES, SEGMENT_BYTES,
                            BLOCK_SEGMENTS, PARITY_SEGMENTS, 0);
 }
 
-static bool start_receiving(NormSessionHandle session) {
-    NormSetRxCacheLimit(session, OBJECTS_MAX);
-    return NormStartReceiver(session, CODING_BYTES);
+static bool start_receiving(NormSessionHandle handle) {
+    NormSetRxCacheLimit(handle, OBJECTS_MAX);
+    return NormStartReceiver(handle, CODING_BYTES);
 }
 
-struct conduit *norm_open(struct norm *norm, uint32_t group, uint32_t sender, bool sends) {
+struct channel_session *norm_open(struct norm *norm, uint32_t group, uint32_t sender, bool sends) {
     struct address address = address_from_ipv4(group);
     struct address_name name = address_name(&address);
     NormNodeId own = sends ? sender : 1 + randombytes_uniform(INT32_MAX);
-    NormSessionHandle session =
+    NormSessionHandle handle =
         NormCreateSession(norm->instance, name.string, (UINT16)(norm->settings.port + 1), own);
-    if (session == NORM_SESSION_INVALID)
+    if (handle == NORM_SESSION_INVALID)
         return NULL;
     /* Bound to its group, or it would get every channel on the port. */
-    NormSetRxPortReuse(session, true, name.string, NULL, 0);
-    NormSetMulticastInterface(session, norm->settings.interface);
-    NormSetTTL(session, (unsigned char)norm->settings.ttl);
-    NormSetTOS(session, LOWER_EFFORT);
-    if (!(sends ? start_sending(session, norm->rate) : start_receiving(session))) {
-        NormDestroySession(session);
+    NormSetRxPortReuse(handle, true, name.string, NULL, 0);
+    NormSetMulticastInterface(handle, norm->settings.interface);
+    NormSetTTL(handle, (unsigned char)norm->settings.ttl);
+    NormSetTOS(handle, LOWER_EFFORT);
+    if (!(sends ? start_sending(handle, norm->rate) : start_receiving(handle))) {
+        NormDestroySession(handle);
         return NULL;
     }
-    NormSetRxSocketBuffer(session, SOCKET_BYTES);
-    struct conduit *conduit = memory_zeroed(1, sizeof *conduit);
-    *conduit = (struct conduit){.norm = norm, .session = session, .sender = sender};
-    NormSetUserData(session, conduit);
-    list_append(&norm->conduits, &conduit->link);
-    return conduit;
+    NormSetRxSocketBuffer(handle, SOCKET_BYTES);
+    struct channel_session *session = memory_zeroed(1, sizeof *session);
+    *session = (struct channel_session){.norm = norm, .handle = handle, .sender = sender};
+    NormSetUserData(handle, session);
+    list_append(&norm->sessions, &session->link);
+    return session;
 }
 
-void norm_close(struct conduit *conduit) {
-    NormDestroySession(conduit->session);
-    LIST_EACH(kept, &conduit->norm->kept, struct kept, link)
-        if (kept->conduit == conduit)
+void norm_close(struct channel_session *session) {
+    NormDestroySession(session->handle);
+    LIST_EACH(kept, &session->norm->kept, struct kept, link)
+        if (kept->session == session)
             forget(kept);
-    list_remove(&conduit->link);
-    free(conduit);
+    list_remove(&session->link);
+    free(session);
 }
 
 bool norm_is_ready(const struct norm *norm) {
     return norm->unsent_bytes < UNSENT_BYTES_MAX;
 }
 
-bool norm_send(struct conduit *conduit, struct builder bytes) {
-    struct norm *norm = conduit->norm;
+bool norm_send(struct channel_session *session, struct builder bytes) {
+    struct norm *norm = session->norm;
     NormObjectHandle object =
-        NormDataEnqueue(conduit->session, bytes.data, (UINT32)bytes.len, NULL, 0);
+        NormDataEnqueue(session->handle, bytes.data, (UINT32)bytes.len, NULL, 0);
     if (object == NORM_OBJECT_INVALID)
         return false;
     struct kept *kept = memory_zeroed(1, sizeof *kept);
-    *kept = (struct kept){.conduit = conduit, .object = object, .bytes = bytes};
+    *kept = (struct kept){.session = session, .object = object, .bytes = bytes};
     NormObjectSetUserData(object, kept);
     list_append(&norm->kept, &kept->link);
-    conduit->unsent++;
-    conduit->kept++;
+    session->unsent++;
+    session->kept++;
     norm->unsent_bytes += bytes.len;
     norm->kept_bytes += bytes.len;
     share_rate(norm);

@@ -6,11 +6,11 @@
 struct norm;
 
 struct norm *norm_create(struct event_base *events, const struct multicast_settings *settings,
-                         struct station *station, struct error *error);
+                         struct multicast_node *node, struct error *error);
 void norm_destroy(struct norm *norm);
 
-struct conduit *norm_open(struct norm *norm, uint32_t group, uint32_t sender, bool sends);
-void norm_close(struct conduit *conduit);
+struct channel_session *norm_open(struct norm *norm, uint32_t group, uint32_t sender, bool sends);
+void norm_close(struct channel_session *session);
 bool norm_is_ready(const struct norm *norm);
-bool norm_send(struct conduit *conduit, struct builder bytes);
+bool norm_send(struct channel_session *session, struct builder bytes);
 void norm_pace(struct norm *norm, uint64_t bytes_per_second, tick_t now);

@@ -1,4 +1,4 @@
-#include "control/multicast/station.h"
+#include "control/multicast/node.h"
 
 #include <netinet/in.h>
 #include <stdlib.h>
@@ -19,123 +19,122 @@ static struct pumped_channel *channel_for(struct pumping *pump, struct text url)
 }
 
 /* A response that has been fetched or validated anew has another. */
-static uint64_t name_of(const struct station *station, const struct object *object) {
-    const struct seed *seed = &station->keeper->view.arena.header->seed;
+static uint64_t name_of(const struct multicast_node *node, const struct object *object) {
+    const struct seed *seed = &node->keeper->view.arena.header->seed;
     return mix(seed, object->record.key.halves[0] ^ mix_text(seed, object_variant(object)),
                (uint64_t)object->freshness.born ^ object->realm);
 }
 
-static struct past_push *past_of(const struct station *station, const struct object *object) {
-    return &station->pump.past[name_of(station, object) % PUSHES_REMEMBERED];
+static struct past_push *past_of(const struct multicast_node *node, const struct object *object) {
+    return &node->pump.past[name_of(node, object) % PUSHES_REMEMBERED];
 }
 
-static bool is_due(struct station *station, const struct object *object) {
-    const struct multicast_settings *settings = &station->settings->multicast;
-    if (!is_pushable(object, station->wall) || object->available > settings->max_object ||
-        channel_for(&station->pump, object_url(object)) == NULL)
+static bool is_due(struct multicast_node *node, const struct object *object) {
+    const struct multicast_settings *settings = &node->settings->multicast;
+    if (!is_pushable(object, node->wall) || object->available > settings->max_object ||
+        channel_for(&node->pump, object_url(object)) == NULL)
         return false;
-    const struct past_push *past = past_of(station, object);
-    return past->name != name_of(station, object) >> 32 ||
-           station->now / SECOND - past->second >= settings->resend / SECOND;
+    const struct past_push *past = past_of(node, object);
+    return past->name != name_of(node, object) >> 32 ||
+           node->now / SECOND - past->second >= settings->resend / SECOND;
 }
 
 /* The first under that key, or NULL. */
-static const struct object *find_due(struct station *station, const struct key *key) {
-    const struct arena *arena = &station->keeper->view.arena;
+static const struct object *find_due(struct multicast_node *node, const struct key *key) {
+    const struct arena *arena = &node->keeper->view.arena;
     struct index_probe probe = index_probe(arena, key);
     const struct object *object;
     while ((object = as_object(index_next(arena, &probe, key, RECORD_OBJECT))) != NULL &&
-           !is_due(station, object))
+           !is_due(node, object))
         continue;
     return object;
 }
 
 static void queue(struct pumping *pump, struct waiting_push push) {
     if (pump->end - pump->first == PUSHES_WAITING_MAX)
-        station_stats(pump->station)->multicast_skipped++;
+        multicast_stats(pump->node)->multicast_skipped++;
     else
         *RING_AT(pump->waiting, pump->end++) = push;
 }
 
 /* A hit is noticed here, and a miss when its object arrives. Hits leave half of the queue to those,
  * as one object can be in it many times over. */
-void pump_note_demand(struct station *station, const struct demand *demand) {
-    struct pumping *pump = &station->pump;
-    popularity_count(&pump->popularity, prefix_text(&demand->url), demand->weight, station->now);
+void pump_note_demand(struct multicast_node *node, const struct demand *demand) {
+    struct pumping *pump = &node->pump;
+    popularity_count(&pump->popularity, prefix_text(&demand->url), demand->weight, node->now);
     if (pump->end - pump->first < PUSHES_WAITING_MAX / 2 &&
         channel_for(pump, prefix_text(&demand->url)) != NULL &&
-        find_due(station, &demand->key) != NULL)
-        queue(pump, (struct waiting_push){demand->key, station->now});
+        find_due(node, &demand->key) != NULL)
+        queue(pump, (struct waiting_push){demand->key, node->now});
 }
 
 static void notice(struct watcher *watcher, struct entry *entry, enum passage passage) {
     struct pumping *pump = CONTAINER_OF(watcher, struct pumping, watcher);
     if (pump->count > 0 && passage == ARRIVED && entry->record->kind == RECORD_OBJECT &&
-        is_due(pump->station, as_object(entry->record)))
-        queue(pump, (struct waiting_push){entry->record->key, pump->station->now});
+        is_due(pump->node, as_object(entry->record)))
+        queue(pump, (struct waiting_push){entry->record->key, pump->node->now});
 }
 
 /* False if it is not all there yet, or cannot be taken now. */
-static bool send_object(struct station *station, const struct object *object) {
-    struct pumped_channel *channel = channel_for(&station->pump, object_url(object));
-    const struct ruling *ruling = ruling_for_stored(&station->settings->rules, object_url(object));
+static bool send_object(struct multicast_node *node, const struct object *object) {
+    struct pumped_channel *channel = channel_for(&node->pump, object_url(object));
+    const struct ruling *ruling = ruling_for_stored(&node->settings->rules, object_url(object));
     if (channel == NULL || ruling == NULL)
         return true;
-    struct builder bytes =
-        push_compose(&station->keeper->view, object, liberties_of(ruling), channel->id,
-                     channel->next_serial, &station->credentials.keys);
-    if (bytes.data == NULL || !station->transport->send(channel->conduit, bytes)) {
+    struct builder bytes = push_compose(&node->keeper->view, object, liberties_of(ruling),
+                                        channel->id, channel->next_serial, &node->credentials.keys);
+    if (bytes.data == NULL || !node->transport->send(channel->session, bytes)) {
         free(bytes.data);
         return false;
     }
-    *past_of(station, object) = (struct past_push){(uint32_t)(name_of(station, object) >> 32),
-                                                   (uint32_t)(station->now / SECOND)};
+    *past_of(node, object) =
+        (struct past_push){(uint32_t)(name_of(node, object) >> 32), (uint32_t)(node->now / SECOND)};
     channel->next_serial++;
     channel->pushes++;
     channel->pushed_bytes += object->available;
-    station_stats(station)->multicast_pushes++;
-    station_stats(station)->multicast_pushed_bytes += object->available;
+    multicast_stats(node)->multicast_pushes++;
+    multicast_stats(node)->multicast_pushed_bytes += object->available;
     return true;
 }
 
-bool pump_send_some(struct station *station) {
-    struct pumping *pump = &station->pump;
+bool pump_send_some(struct multicast_node *node) {
+    struct pumping *pump = &node->pump;
     for (uint64_t left = min_of(pump->end - pump->first, LOOKS_AT_ONCE);
-         left > 0 && station->transport->is_ready(station->transport); left--) {
+         left > 0 && node->transport->is_ready(node->transport); left--) {
         struct waiting_push push = *RING_AT(pump->waiting, pump->first++);
-        const struct object *object = find_due(station, &push.key);
-        if (object != NULL && station->now - push.since > WAIT_MAX)
-            station_stats(station)->multicast_skipped++;
+        const struct object *object = find_due(node, &push.key);
+        if (object != NULL && node->now - push.since > WAIT_MAX)
+            multicast_stats(node)->multicast_skipped++;
         else if (object != NULL &&
-                 (!send_object(station, object) || find_due(station, &push.key) != NULL))
+                 (!send_object(node, object) || find_due(node, &push.key) != NULL))
             queue(pump, push);
     }
     return pump->first != pump->end;
 }
 
-static bool is_taken(const struct station *station, uint32_t group) {
-    for (size_t i = 0; i < station->pump.count; i++)
-        if (station->pump.channels[i].group == group)
+static bool is_taken(const struct multicast_node *node, uint32_t group) {
+    for (size_t i = 0; i < node->pump.count; i++)
+        if (node->pump.channels[i].group == group)
             return true;
-    return filter_user_of(&station->filter, group) != 0;
+    return pump_using_group(&node->filter, group) != 0;
 }
 
 /* 0 if the range is used up. */
-static uint32_t choose_group(const struct station *station) {
-    const struct multicast_settings *settings = &station->settings->multicast;
+static uint32_t choose_group(const struct multicast_node *node) {
+    const struct multicast_settings *settings = &node->settings->multicast;
     uint32_t count = UINT32_MAX >> (settings->addresses.length - IPV4_PREFIX_BASE),
              start = randombytes_uniform(count);
     for (uint32_t i = 0; i < count && i < GROUPS_TRIED_MAX; i++) {
         uint32_t group = announcement_group(settings) | htonl(1 + (start + i) % count);
-        if (!is_taken(station, group))
+        if (!is_taken(node, group))
             return group;
     }
     return 0;
 }
 
-static void create_channel(struct station *station, const struct url_prefix *prefix) {
-    struct pumping *pump = &station->pump;
-    const struct multicast_settings *settings = &station->settings->multicast;
+static void create_channel(struct multicast_node *node, const struct url_prefix *prefix) {
+    struct pumping *pump = &node->pump;
+    const struct multicast_settings *settings = &node->settings->multicast;
     size_t by_demand = 0;
     for (size_t i = 0; i < pump->count; i++) {
         if (is_same_prefix(&pump->channels[i].prefix, prefix))
@@ -146,66 +145,66 @@ static void create_channel(struct station *station, const struct url_prefix *pre
         return;
     if (pump->count == PUMPED_MAX ||
         (by_demand >= GROUPS_MAX && !prefixes_have(&settings->channels, prefix))) {
-        station_note_trouble(station, "a group has no channel, as the pump has all that it can");
+        multicast_note_trouble(node, "a group has no channel, as the pump has all that it can");
         return;
     }
-    struct pumped_channel channel = {.prefix = *prefix, .group = choose_group(station)};
+    struct pumped_channel channel = {.prefix = *prefix, .group = choose_group(node)};
     randombytes_buf(&channel.id, sizeof channel.id);
     if (channel.group == 0) {
-        station_note_trouble(station, "multicast.addresses has none left for another channel");
-    } else if ((channel.conduit =
-                    station->transport->open(station->transport, channel.group,
-                                             sender_number(station_id(station)), true)) == NULL) {
-        station_note_trouble(
-            station, "cannot open another channel; see the sysctl net.ipv4.igmp_max_memberships");
+        multicast_note_trouble(node, "multicast.addresses has none left for another channel");
+    } else if ((channel.session =
+                    node->transport->open(node->transport, channel.group,
+                                          sender_number(multicast_own_id(node)), true)) == NULL) {
+        multicast_note_trouble(
+            node, "cannot open another channel; see the sysctl net.ipv4.igmp_max_memberships");
     } else {
         pump->channels[pump->count++] = channel;
-        station_beacon_soon(station);
+        multicast_beacon_soon(node);
     }
 }
 
-static void retire_channel(struct station *station, struct pumped_channel *channel) {
-    station->transport->close(channel->conduit);
-    *channel = station->pump.channels[--station->pump.count];
+static void retire_channel(struct multicast_node *node, struct pumped_channel *channel) {
+    node->transport->close(channel->session);
+    *channel = node->pump.channels[--node->pump.count];
 }
 
 /* Its filters' hits no longer reach us, so a channel also lasts for as long as one is tuned to it.
  * Of two pumps that have chosen one address, the one with the higher id gives way. */
-static bool is_wanted(const struct station *station, const struct pumped_channel *channel) {
-    const struct groups *groups = &station->pump.groups;
-    uint64_t rival = filter_user_of(&station->filter, channel->group);
+static bool is_wanted(const struct multicast_node *node, const struct pumped_channel *channel) {
+    const struct groups *groups = &node->pump.groups;
+    uint64_t rival = pump_using_group(&node->filter, channel->group);
     bool wanted = channel->listeners > 0 ||
-                  prefixes_have(&station->settings->multicast.channels, &channel->prefix);
+                  prefixes_have(&node->settings->multicast.channels, &channel->prefix);
     for (size_t i = 0; i < groups->count; i++)
         wanted |= is_same_prefix(&groups->each[i].prefix, &channel->prefix);
-    return wanted && station->settings->multicast.pump &&
-           (rival == 0 || rival > station_id(station));
+    return wanted && node->settings->multicast.pump &&
+           (rival == 0 || rival > multicast_own_id(node));
 }
 
-void pump_review(struct station *station) {
-    const struct multicast_settings *settings = &station->settings->multicast;
-    struct pumping *pump = &station->pump;
+void pump_review(struct multicast_node *node) {
+    const struct multicast_settings *settings = &node->settings->multicast;
+    struct pumping *pump = &node->pump;
     pump->popularity.window = settings->window;
     if (settings->pump)
         find_groups(&pump->popularity,
                     (struct grouping){settings->popular, settings->share_percent}, &pump->groups,
-                    station->now);
+                    node->now);
     for (size_t i = pump->count; i-- > 0;) {
         struct pumped_channel *channel = &pump->channels[i];
         channel->listeners = 0;
-        COLLEAGUE_EACH(colleague, station)
-            channel->listeners += colleague_is_tuned_to(colleague, channel->id);
-        if (!is_wanted(station, channel))
-            retire_channel(station, channel);
+        REMOTE_NODE_EACH(remote, node)
+            channel->listeners += remote_node_is_tuned_to(remote, channel->id);
+        if (!is_wanted(node, channel))
+            retire_channel(node, channel);
     }
     for (uint32_t i = 0; settings->pump && i < settings->channels.count; i++)
-        create_channel(station, &settings->channels.each[i]);
+        create_channel(node, &settings->channels.each[i]);
     for (size_t i = 0; settings->pump && i < pump->groups.count; i++)
-        create_channel(station, &pump->groups.each[i].prefix);
+        create_channel(node, &pump->groups.each[i].prefix);
 }
 
-void pump_announce(struct station *station) {
-    const struct pumping *pump = &station->pump;
+void pump_announce(struct multicast_node *node) {
+    const struct pumping *pump = &node->pump;
     for (const struct pumped_channel *channel = pump->channels;
          channel < pump->channels + pump->count;) {
         char room[ANNOUNCED_MAX];
@@ -218,25 +217,25 @@ void pump_announce(struct station *station) {
             put(&out, BYTES_OF(&notice));
             put(&out, prefix_text(&channel->prefix));
         }
-        station_announce(station, SAYS_CHANNELS, built(&out));
+        multicast_announce(node, SAYS_CHANNELS, built(&out));
     }
 }
 
-void pump_start(struct station *station) {
-    struct pumping *pump = &station->pump;
-    pump->station = station;
+void pump_start(struct multicast_node *node) {
+    struct pumping *pump = &node->pump;
+    pump->node = node;
     pump->watcher = (struct watcher){.notice = notice};
     pump->past = memory_zeroed(PUSHES_REMEMBERED, sizeof *pump->past);
     pump->first = pump->end = pump->groups.count = 0;
-    popularity_init(&pump->popularity, &station->keeper->view.arena.header->seed,
-                    station->settings->multicast.window);
-    list_append(&station->keeper->ledger.watchers, &pump->watcher.link);
+    popularity_init(&pump->popularity, &node->keeper->view.arena.header->seed,
+                    node->settings->multicast.window);
+    list_append(&node->keeper->ledger.watchers, &pump->watcher.link);
 }
 
-void pump_stop(struct station *station) {
-    struct pumping *pump = &station->pump;
+void pump_stop(struct multicast_node *node) {
+    struct pumping *pump = &node->pump;
     while (pump->count > 0)
-        retire_channel(station, pump->channels);
+        retire_channel(node, pump->channels);
     list_remove(&pump->watcher.link);
     popularity_release(&pump->popularity);
     free(pump->past);

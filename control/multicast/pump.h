@@ -12,14 +12,14 @@ struct pumped_channel {
     uint64_t id, next_serial;
     struct url_prefix prefix;
     uint32_t group;
-    struct conduit *conduit;
+    struct channel_session *session;
     unsigned listeners;
     uint64_t pushes, pushed_bytes;
 };
 
 struct pumping {
     struct watcher watcher;
-    struct station *station;
+    struct multicast_node *node;
     struct popularity popularity;
     struct groups groups;
     size_t count;
@@ -34,11 +34,11 @@ struct pumping {
     } * past;
 };
 
-void pump_start(struct station *station);
-void pump_stop(struct station *station);
-void pump_note_demand(struct station *station, const struct demand *demand);
-void pump_review(struct station *station);
-void pump_announce(struct station *station);
+void pump_start(struct multicast_node *node);
+void pump_stop(struct multicast_node *node);
+void pump_note_demand(struct multicast_node *node, const struct demand *demand);
+void pump_review(struct multicast_node *node);
+void pump_announce(struct multicast_node *node);
 
 /* Returns whether more are waiting. */
-bool pump_send_some(struct station *station);
+bool pump_send_some(struct multicast_node *node);

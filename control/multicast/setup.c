@@ -7,38 +7,38 @@ static bool has_same_network(const struct multicast_settings *a,
            a->addresses.length == b->addresses.length;
 }
 
-bool station_prepare(struct station *station, struct event_base *events,
-                     const struct settings *settings, bool rereads, struct station_change *change,
-                     struct error *error) {
-    *change = (struct station_change){.stops = true};
+bool multicast_prepare(struct multicast_node *node, struct event_base *events,
+                       const struct settings *settings, bool rereads,
+                       struct multicast_change *change, struct error *error) {
+    *change = (struct multicast_change){.stops = true};
     if (!uses_multicast(settings))
         return true;
-    change->has_credentials = rereads || station->transport == NULL;
+    change->has_credentials = rereads || node->transport == NULL;
     if (change->has_credentials && !credentials_load(&change->credentials, &settings->trust, error))
         return false;
-    change->stops = station->transport == NULL ||
-                    !has_same_network(&station->settings->multicast, &settings->multicast) ||
+    change->stops = node->transport == NULL ||
+                    !has_same_network(&node->settings->multicast, &settings->multicast) ||
                     (rereads && !public_key_equal(&change->credentials.keys.public,
-                                                  &station->credentials.keys.public));
+                                                  &node->credentials.keys.public));
     if (!change->stops ||
-        (change->transport = transport_open(events, &settings->multicast, station, error)) != NULL)
+        (change->transport = transport_open(events, &settings->multicast, node, error)) != NULL)
         return true;
-    station_abandon(change);
+    multicast_abandon(change);
     return false;
 }
 
-void station_commit(struct station *station, struct station_change *change) {
-    station_wake(station);
+void multicast_commit(struct multicast_node *node, struct multicast_change *change) {
+    multicast_wake(node);
     if (change->stops)
-        station_stop(station);
+        multicast_stop(node);
     if (change->has_credentials)
-        credentials_replace(&station->credentials, &change->credentials);
+        credentials_replace(&node->credentials, &change->credentials);
     if (change->transport != NULL)
-        station_start(station, change->transport);
-    station_beacon_soon(station);
+        multicast_start(node, change->transport);
+    multicast_beacon_soon(node);
 }
 
-void station_abandon(struct station_change *change) {
+void multicast_abandon(struct multicast_change *change) {
     if (change->transport != NULL)
         change->transport->destroy(change->transport);
     credentials_release(&change->credentials);

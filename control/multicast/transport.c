@@ -1,5 +1,5 @@
+#include "control/multicast/node.h"
 #include "control/multicast/norm.h"
-#include "control/multicast/station.h"
 #include "control/net/socket_options.h"
 
 #include <errno.h>
@@ -15,7 +15,7 @@
 
 struct network {
     struct transport transport;
-    struct station *station;
+    struct multicast_node *node;
     struct norm *norm;
     struct event *readable;
     struct sockaddr_in group;
@@ -33,7 +33,7 @@ uint32_t announcement_group(const struct multicast_settings *settings) {
 static void on_readable(evutil_socket_t fd, short what, void *argument) {
     struct network *network = argument;
     (void)what;
-    station_wake(network->station);
+    multicast_wake(network->node);
     for (unsigned count = 0; count < HEARD_AT_ONCE; count++) {
         char bytes[ANNOUNCEMENT_BYTES_MAX];
         alignas(struct cmsghdr) char notes[CMSG_SPACE(sizeof(int))];
@@ -47,7 +47,7 @@ static void on_readable(evutil_socket_t fd, short what, void *argument) {
             return;
         if (CMSG_FIRSTHDR(&message) != NULL)
             memcpy(&ttl, CMSG_DATA(CMSG_FIRSTHDR(&message)), sizeof ttl);
-        station_hear(network->station, (struct text){bytes, (size_t)len}, (uint8_t)ttl);
+        multicast_hear(network->node, (struct text){bytes, (size_t)len}, (uint8_t)ttl);
     }
 }
 
@@ -56,11 +56,11 @@ static void announce(struct transport *transport, struct text bytes) {
     bool sent = sendto(event_get_fd(network->readable), bytes.data, bytes.len, 0,
                        (struct sockaddr *)&network->group, sizeof network->group) >= 0;
     if (!sent)
-        station_note_trouble(network->station, "cannot send an announcement: %s", strerror(errno));
+        multicast_note_trouble(network->node, "cannot send an announcement: %s", strerror(errno));
 }
 
-static struct conduit *open_conduit(struct transport *transport, uint32_t group, uint32_t sender,
-                                    bool sends) {
+static struct channel_session *open_session(struct transport *transport, uint32_t group,
+                                            uint32_t sender, bool sends) {
     return norm_open(network_of(transport)->norm, group, sender, sends);
 }
 
@@ -107,12 +107,12 @@ static int join(const struct multicast_settings *settings, const struct sockaddr
 }
 
 struct transport *transport_open(struct event_base *events,
-                                 const struct multicast_settings *settings, struct station *station,
-                                 struct error *error) {
+                                 const struct multicast_settings *settings,
+                                 struct multicast_node *node, struct error *error) {
     const struct sockaddr_in group = {
         AF_INET, htons((uint16_t)settings->port), {announcement_group(settings)}, {0}};
     int fd = join(settings, &group, error);
-    struct norm *norm = fd >= 0 ? norm_create(events, settings, station, error) : NULL;
+    struct norm *norm = fd >= 0 ? norm_create(events, settings, node, error) : NULL;
     if (norm == NULL) {
         if (fd >= 0)
             close(fd);
@@ -120,8 +120,8 @@ struct transport *transport_open(struct event_base *events,
     }
     struct network *network = memory_zeroed(1, sizeof *network);
     *network =
-        (struct network){{announce, open_conduit, norm_close, is_ready, norm_send, pace, destroy},
-                         station,
+        (struct network){{announce, open_session, norm_close, is_ready, norm_send, pace, destroy},
+                         node,
                          norm,
                          event_new(events, fd, EV_READ | EV_PERSIST, on_readable, network),
                          group};

@@ -10,36 +10,36 @@ static tick_t jittered(struct overlay *overlay, tick_t span) {
 }
 
 static bool awaits_probe(struct overlay *overlay, struct holder *holder) {
-    trip_to_probe(overlay, holder);
+    holder_probe(overlay, holder);
     return holder->probed_at == 0 ||
            overlay->now - holder->probed_at < overlay->settings->timeouts.overlay;
 }
 
-struct pick pick_holder(struct overlay *overlay, const struct dossier *dossier, place_set excluded,
-                        uint32_t rtt_limit, uint64_t bytes) {
-    struct pick pick = {.has_hope = dossier_is_growing(overlay, dossier)};
+struct pick pick_holder(struct overlay *overlay, const struct group_lookup *lookup,
+                        slot_set excluded, uint32_t rtt_limit, uint64_t bytes) {
+    struct pick pick = {.may_have_holder = group_lookup_is_growing(overlay, lookup)};
     struct holder *ready[HOLDERS_MAX] = {0};
     uint64_t best_rate = 0;
-    for (unsigned place = 0; place < dossier->member_count; place++) {
-        struct holder *holder = dossier_holder(overlay, dossier, place);
+    for (unsigned slot = 0; slot < lookup->member_count; slot++) {
+        struct holder *holder = group_lookup_holder(overlay, lookup, slot);
         if (holder == NULL || !holder_is_usable(overlay, holder))
             continue;
         best_rate = max_of(best_rate, holder_rate(overlay, holder));
         if (!holder_is_measured(overlay, holder))
-            pick.has_hope |= awaits_probe(overlay, holder) && !(excluded >> place & 1);
-        else if (holder->rtt <= rtt_limit && !(excluded >> place & 1))
-            ready[place] = holder;
+            pick.may_have_holder |= awaits_probe(overlay, holder) && !(excluded >> slot & 1);
+        else if (holder->rtt <= rtt_limit && !(excluded >> slot & 1))
+            ready[slot] = holder;
     }
-    for (unsigned place = 0; place < dossier->member_count; place++) {
-        if (ready[place] == NULL)
+    for (unsigned slot = 0; slot < lookup->member_count; slot++) {
+        if (ready[slot] == NULL)
             continue;
         /* One that has not been tried gets the benefit of the doubt. */
-        uint64_t rate = holder_rate(overlay, ready[place]);
+        uint64_t rate = holder_rate(overlay, ready[slot]);
         rate = rate != 0 ? rate : best_rate != 0 ? best_rate : RATE_UNTIL_MEASURED;
-        tick_t takes = jittered(overlay, ready[place]->rtt +
-                                             (ready[place]->awaited_bytes + bytes) * SECOND / rate);
+        tick_t takes = jittered(overlay, ready[slot]->rtt +
+                                             (ready[slot]->awaited_bytes + bytes) * SECOND / rate);
         if (pick.holder == NULL || takes < pick.takes)
-            pick = (struct pick){ready[place], place, takes, true};
+            pick = (struct pick){ready[slot], slot, takes, true};
     }
     return pick;
 }

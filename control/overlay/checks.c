@@ -6,38 +6,38 @@
 enum outcome { UNDECIDED, LAPSED, PASSED, FAILED };
 
 bool is_drawn_for_check(const struct overlay *overlay, const struct manifest *manifest,
-                        const struct article *article) {
+                        const struct manifest_entry *entry) {
     uint64_t draw =
-        scatter(overlay->checks.lot ^ (uint64_t)manifest->stamped) ^ article->spec.key.halves[0];
+        scatter(overlay->checks.seed ^ (uint64_t)manifest->stamped) ^ entry->spec.key.halves[0];
     return scatter(draw) % CERTAINTY < overlay->settings->overlay.check;
 }
 
 void origin_check_begin(struct overlay *overlay, struct manifest *manifest,
-                        const struct article *article) {
+                        const struct manifest_entry *entry) {
     struct checks *checks = &overlay->checks;
     if (checks->count == CHECKS_MAX)
         return;
-    checks->each[checks->count++] = (struct origin_check){manifest, article, overlay->now, false};
+    checks->each[checks->count++] = (struct origin_check){manifest, entry, overlay->now, false};
     manifest->users++;
 }
 
 static enum outcome compare(struct overlay *overlay, const struct origin_check *check,
                             const struct object *origins) {
     const struct view *view = &overlay->keeper->view;
-    const struct article *article = check->article;
+    const struct manifest_entry *entry = check->entry;
     struct fields offered, given;
-    fields_of_head(&offered, article->spec.head);
+    fields_of_head(&offered, entry->spec.head);
     fields_of_head(&given, object_head(origins));
     if (origins->status != 200 || !validators_agree(&offered, &given))
         return FAILED;
     const struct record *first = whole_record_at(view, origins, 0);
-    struct blake hash = first != NULL ? blake_of_record(&view->arena, first) : article->hashes[0];
-    if (origins->available == article->spec.length && blake_equal(&hash, &article->hashes[0]))
+    struct blake hash = first != NULL ? blake_of_record(&view->arena, first) : entry->hashes[0];
+    if (origins->available == entry->spec.length && blake_equal(&hash, &entry->hashes[0]))
         return PASSED;
     if (strong_validator(&given).len > 0 && same_representation(&offered, &given))
         holder_shun(overlay, holder_with_id(overlay, check->manifest->author),
                     "it signed for other bytes than the origin has under that validator",
-                    article->spec.url);
+                    entry->spec.url);
     return FAILED;
 }
 
@@ -62,11 +62,11 @@ static void end_check(struct checks *checks, struct origin_check *check) {
 }
 
 static void conclude(struct overlay *overlay, struct origin_check *check, enum outcome outcome) {
-    const struct object *newer = rival_of(&overlay->keeper->view, &check->article->spec);
+    const struct object *newer = rival_of(&overlay->keeper->view, &check->entry->spec);
     overlay_stats(overlay)->overlay_checks += outcome >= PASSED;
     overlay_stats(overlay)->overlay_checks_failed += outcome == FAILED;
     if (outcome == FAILED)
-        invalidate_everywhere(overlay, check->article->spec.url, false,
+        invalidate_everywhere(overlay, check->entry->spec.url, false,
                               newer != NULL ? newer->freshness.born : overlay->wall,
                               &(uint64_t){0});
     if (outcome != UNDECIDED)
@@ -76,7 +76,7 @@ static void conclude(struct overlay *overlay, struct origin_check *check, enum o
 static void take_report(struct overlay *overlay, const struct check_report *report) {
     struct checks *checks = &overlay->checks;
     for (struct origin_check *check = checks->each; check < checks->each + checks->count; check++)
-        if (!check->awaits_body && key_equal(&check->article->spec.key, &report->key)) {
+        if (!check->awaits_body && key_equal(&check->entry->spec.key, &report->key)) {
             check->awaits_body = true;
             conclude(overlay, check, judge_report(report));
             return;
@@ -94,7 +94,7 @@ void checks_tick(struct overlay *overlay) {
     for (size_t i = overlay->checks.count; i-- > 0;) {
         struct origin_check *check = &overlay->checks.each[i];
         const struct object *stored =
-            check->awaits_body ? rival_of(&overlay->keeper->view, &check->article->spec) : NULL;
+            check->awaits_body ? rival_of(&overlay->keeper->view, &check->entry->spec) : NULL;
         if (stored != NULL && is_complete_object(&stored->record))
             conclude(overlay, check, compare(overlay, check, stored));
         else if (overlay->now - check->began_at > CHECK_LASTS)

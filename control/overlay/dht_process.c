@@ -217,9 +217,9 @@ bool dht_may_listen(uint16_t port, struct error *error) {
     return is_free;
 }
 
-struct dht *dht_process_open(const struct dht_setup *setup, tick_t patience, struct error *error) {
+struct dht *dht_process_open(const struct dht_setup *setup, tick_t wait_max, struct error *error) {
     for (tick_t waited = 0; !dht_may_listen(setup->port, error); waited += PAUSE) {
-        if (waited >= patience)
+        if (waited >= wait_max)
             return NULL;
         usleep(PAUSE);
     }

@@ -11,4 +11,4 @@ bool dht_is_installed(struct error *error);
 bool dht_may_listen(uint16_t port, struct error *error);
 
 /* NULL after a failure. It waits up to `patience` for the port. */
-struct dht *dht_process_open(const struct dht_setup *setup, tick_t patience, struct error *error);
+struct dht *dht_process_open(const struct dht_setup *setup, tick_t wait_max, struct error *error);

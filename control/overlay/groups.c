@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #define RESOURCES_MAX 256
-#define CONCERNS (1 << 18)
+#define WATCHES (1 << 18)
 #define DRAWS 16
 #define SETTLES_IN (250 * MILLISECOND)
 #define NEW_PAGES_WORTH MIB
@@ -31,15 +31,15 @@ void group_due_by(struct overlay *overlay, struct overlay_group *group, tick_t t
     overlay->groups.soonest_due = min_of(overlay->groups.soonest_due, time);
 }
 
-static uint32_t *concern_for(struct overlay *overlay, uint64_t key_or_body, uint32_t *tag) {
+static uint32_t *watch_for(struct overlay *overlay, uint64_t key_or_body, uint32_t *tag) {
     uint64_t hash = scatter(key_or_body);
     *tag = ((uint32_t)(hash >> 32) | OVERLAY_GROUPS_MAX) / OVERLAY_GROUPS_MAX * OVERLAY_GROUPS_MAX;
-    return &overlay->groups.concerned[hash % CONCERNS];
+    return &overlay->groups.watches[hash % WATCHES];
 }
 
 void group_watch(struct overlay *overlay, const struct overlay_group *group, uint64_t key_or_body) {
-    uint32_t tag, *concern = concern_for(overlay, key_or_body, &tag);
-    *concern = tag + (uint32_t)(group - overlay->groups.each);
+    uint32_t tag, *watch = watch_for(overlay, key_or_body, &tag);
+    *watch = tag + (uint32_t)(group - overlay->groups.each);
 }
 
 static struct resource resource_at(struct overlay *overlay, struct text url) {
@@ -55,13 +55,13 @@ static void release_resource(struct overlay *overlay, struct resource *resource)
 void group_discard(struct overlay *overlay, struct overlay_group *group) {
     struct overlay_groups *groups = &overlay->groups;
     group_drop_manifest(overlay, group);
-    group_drop_fingerprints(group);
+    body_hashes_drop_all(group);
     for (size_t i = 0; i < group->resource_count; i++)
         release_resource(overlay, &group->resources[i]);
     release_resource(overlay, &group->own);
     free(group->resources);
-    if (group->census != NULL)
-        group->census->users--;
+    if (group->lookup != NULL)
+        group->lookup->users--;
     list_remove(&group->counting);
     list_remove(&group->in_chain);
     groups->in_review = groups->in_review == group ? NULL : groups->in_review;
@@ -74,7 +74,7 @@ struct overlay_group *group_of_least_worth(struct overlay *overlay, bool is_memb
     struct overlay_group *least = NULL;
     for (unsigned drawn = 0, draws = 0; drawn < DRAWS && draws < DRAWS * DRAWS; draws++) {
         struct overlay_group *group = &groups->each[random_below(&overlay->random, groups->extent)];
-        if (!is_linked(&group->in_chain) || group->is_member != is_member || group->census != NULL)
+        if (!is_linked(&group->in_chain) || group->is_member != is_member || group->lookup != NULL)
             continue;
         drawn++;
         least = least == NULL || group->worth < least->worth ? group : least;
@@ -82,20 +82,20 @@ struct overlay_group *group_of_least_worth(struct overlay *overlay, bool is_memb
     return least;
 }
 
-static struct overlay_group *vacant_place(struct overlay *overlay, uint64_t worth) {
+static struct overlay_group *vacant_slot(struct overlay *overlay, uint64_t worth) {
     struct overlay_groups *groups = &overlay->groups;
-    struct overlay_group *place = groups->each;
+    struct overlay_group *slot = groups->each;
     if (groups->count == OVERLAY_GROUPS_MAX || groups->resource_bytes > RESOURCE_BYTES_MAX) {
-        place = group_of_least_worth(overlay, false);
-        if (place == NULL || place->worth > worth)
+        slot = group_of_least_worth(overlay, false);
+        if (slot == NULL || slot->worth > worth)
             return NULL;
-        group_discard(overlay, place);
+        group_discard(overlay, slot);
     } else if (groups->count == groups->extent) {
-        place += groups->extent++;
+        slot += groups->extent++;
     }
-    while (is_linked(&place->in_chain))
-        place++;
-    return place;
+    while (is_linked(&slot->in_chain))
+        slot++;
+    return slot;
 }
 
 /* NULL if the table is full of better ones. */
@@ -103,14 +103,14 @@ static struct overlay_group *group_for(struct overlay *overlay, uint64_t realm, 
                                        uint64_t worth, tick_t due_at) {
     struct group_name name = name_of_group(overlay, realm, url);
     struct overlay_group *group = group_named(overlay, &name);
-    if (group != NULL || (group = vacant_place(overlay, worth)) == NULL)
+    if (group != NULL || (group = vacant_slot(overlay, worth)) == NULL)
         return group;
     *group = (struct overlay_group){.name = name,
                                     .realm = realm,
                                     .own = resource_at(overlay, url),
                                     .due_at = UINT64_MAX,
                                     .worth = worth};
-    list_init(&group->fingerprints);
+    list_init(&group->bodies);
     list_append(chain_for(overlay, &name), &group->in_chain);
     overlay->groups.count++;
     group_due_by(overlay, group, due_at);
@@ -131,9 +131,9 @@ static void notice(struct watcher *watcher, struct entry *entry, enum passage pa
     const struct record *record = entry->record;
     if (overlay->dht == NULL)
         return;
-    uint32_t tag, concern = *concern_for(overlay, record->key.halves[0], &tag);
-    if (concern - tag < OVERLAY_GROUPS_MAX)
-        group_due_by(overlay, &overlay->groups.each[concern - tag], overlay->now + SETTLES_IN);
+    uint32_t tag, watch = *watch_for(overlay, record->key.halves[0], &tag);
+    if (watch - tag < OVERLAY_GROUPS_MAX)
+        group_due_by(overlay, &overlay->groups.each[watch - tag], overlay->now + SETTLES_IN);
     struct overlay_group *own = passage == ARRIVED && record->kind == RECORD_OBJECT
                                     ? nominate(overlay, as_object(record))
                                     : NULL;
@@ -142,7 +142,7 @@ static void notice(struct watcher *watcher, struct entry *entry, enum passage pa
 }
 
 /* NULL if it has too many that are in use. */
-static struct resource *place_for_resource(struct overlay *overlay, struct overlay_group *page) {
+static struct resource *slot_for_resource(struct overlay *overlay, struct overlay_group *page) {
     if (page->resource_count < RESOURCES_MAX &&
         overlay->groups.resource_bytes <= RESOURCE_BYTES_MAX) {
         MAKE_ROOM(page->resources, page->resource_capacity, page->resource_count + 1);
@@ -171,10 +171,10 @@ static void take_referral(struct overlay *overlay, const struct page_referral *r
             each->seen_at = overlay->now;
             return;
         }
-    struct resource *place = place_for_resource(overlay, page);
-    if (place == NULL)
+    struct resource *slot = slot_for_resource(overlay, page);
+    if (slot == NULL)
         return;
-    *place = resource_at(overlay, url);
+    *slot = resource_at(overlay, url);
     group_due_by(overlay, page, overlay->now + SETTLES_IN);
 }
 
@@ -184,8 +184,8 @@ static bool is_orphan(struct overlay *overlay, const struct object *object) {
     if (object->record.partition != NEVER_EVICTED ||
         !text_starts(object_url(object), TEXT(MANIFEST_URL)))
         return false;
-    struct text spelt = text_after(object_url(object), sizeof MANIFEST_URL - 1);
-    sodium_hex2bin(name.bytes, sizeof name, spelt.data, spelt.len, NULL, NULL, NULL);
+    struct text hex = text_after(object_url(object), sizeof MANIFEST_URL - 1);
+    sodium_hex2bin(name.bytes, sizeof name, hex.data, hex.len, NULL, NULL, NULL);
     const struct overlay_group *group = group_named(overlay, &name);
     return group == NULL || group->manifest_bytes == 0;
 }
@@ -230,7 +230,7 @@ void groups_gather(struct overlay *overlay) {
 void groups_init(struct overlay *overlay) {
     struct overlay_groups *groups = &overlay->groups;
     groups->each = memory_zeroed(OVERLAY_GROUPS_MAX, sizeof *groups->each);
-    groups->concerned = memory_zeroed(CONCERNS, sizeof *groups->concerned);
+    groups->watches = memory_zeroed(WATCHES, sizeof *groups->watches);
     for (size_t i = 0; i < COUNT_OF(groups->chains); i++)
         list_init(&groups->chains[i]);
     list_init(&groups->counting);
@@ -247,5 +247,5 @@ void groups_clear(struct overlay *overlay) {
 void groups_destroy(struct overlay *overlay) {
     list_remove(&overlay->groups.watcher.link);
     free(overlay->groups.each);
-    free(overlay->groups.concerned);
+    free(overlay->groups.watches);
 }

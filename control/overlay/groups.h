@@ -5,7 +5,7 @@
  *     publishing.c  counting the holders, and joining and leaving at a bounded rate */
 #pragma once
 
-#include "control/overlay/dossier.h"
+#include "control/overlay/group_lookup.h"
 #include "control/replacement/ledger.h"
 
 #define OVERLAY_GROUPS_MAX 16384
@@ -24,15 +24,15 @@ struct overlay_group {
     struct resource own;
     struct resource *resources; /* in the order in which they were first asked for */
     uint64_t resource_count, resource_capacity;
-    struct list fingerprints;
+    struct list bodies;
 
     tick_t due_at;
     uint64_t worth; /* the bytes that a look-up would find, and more for each object */
     uint64_t contents, offered_bytes, indexed_count;
-    struct blake articles; /* of the stored manifest, whose size is next; 0 if there is none */
+    struct blake entries_hash; /* of the stored manifest, whose size is next; 0 if there is none */
     uint32_t manifest_bytes;
 
-    struct dossier *census; /* while it is counting */
+    struct group_lookup *lookup; /* while it is counting */
     bool is_member;
     uint64_t announced; /* the contents in our last record */
     tick_t announce_at; /* when that is to be renewed, or joining tried again */
@@ -47,7 +47,7 @@ struct overlay_groups {
     size_t extent, count, member_count;
     struct list chains[OVERLAY_GROUPS_MAX], counting;
     uint64_t resource_bytes, manifest_bytes;
-    uint32_t *concerned; /* by a hash of a key or a body: a tag, and the group that cares */
+    uint32_t *watches; /* by a hash of a key or a body: a tag, and the group that cares */
     tick_t soonest_due;
     struct overlay_group *in_review;
     bool may_publish; /* one record has been paid for */
@@ -91,7 +91,7 @@ struct review_result {
 
 struct review_result group_review(struct overlay *overlay, struct overlay_group *group);
 void group_drop_manifest(struct overlay *overlay, struct overlay_group *group);
-void group_drop_fingerprints(struct overlay_group *group);
+void body_hashes_drop_all(struct overlay_group *group);
 
 /* publishing.c. Returns whether it wants the next tick soon. */
 bool publishing_tick(struct overlay *overlay);

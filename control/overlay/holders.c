@@ -5,8 +5,8 @@
 #define NEAREST_LASTS (600 * SECOND)
 #define SHUNNED_FOR (3600 * SECOND)
 #define FLOW_REMEMBERED (2 * SECOND)
-#define TRIPS_AT_LEAST 2
-#define TRIPS_AT_MOST 16
+#define REQUESTS_AT_LEAST 2
+#define REQUESTS_AT_MOST 16
 
 static struct holder *first_way(struct overlay *overlay, uint64_t id) {
     return &overlay->holders.each[id % (HOLDERS_KNOWN_MAX / WAYS) * WAYS];
@@ -20,28 +20,28 @@ struct holder *holder_with_id(struct overlay *overlay, uint64_t id) {
     return NULL;
 }
 
-static struct holder *place_for(struct overlay *overlay, uint64_t id) {
+static struct holder *slot_for(struct overlay *overlay, uint64_t id) {
     struct holder *ways = first_way(overlay, id), *oldest = NULL;
     for (struct holder *each = ways; each < ways + WAYS; each++)
-        if (each->trip_count == 0 && each->shunned_until <= overlay->now &&
-            (oldest == NULL || each->met_at < oldest->met_at))
+        if (each->request_count == 0 && each->shunned_until <= overlay->now &&
+            (oldest == NULL || each->named_at < oldest->named_at))
             oldest = each;
     if (oldest != NULL)
         *oldest = (struct holder){.id = id};
     return oldest;
 }
 
-void holder_meet(struct overlay *overlay, const struct certificate *certificate,
-                 const struct endpoint *endpoint) {
+void holder_remember(struct overlay *overlay, const struct certificate *certificate,
+                     const struct endpoint *endpoint) {
     uint64_t id = key_id(&certificate->key);
     struct holder *holder = holder_with_id(overlay, id);
-    if (holder == NULL && (holder = place_for(overlay, id)) == NULL)
+    if (holder == NULL && (holder = slot_for(overlay, id)) == NULL)
         return;
     if (!endpoint_equal(&holder->endpoint, endpoint))
         holder->measured_at = holder->absent_until = 0;
     holder->certificate = *certificate;
     holder->endpoint = *endpoint;
-    holder->met_at = overlay->now;
+    holder->named_at = overlay->now;
 }
 
 bool holder_is_measured(const struct overlay *overlay, const struct holder *holder) {
@@ -64,8 +64,8 @@ uint64_t holder_rate(const struct overlay *overlay, const struct holder *holder)
 bool holder_has_room(const struct overlay *overlay, const struct holder *holder) {
     uint64_t rate = holder_rate(overlay, holder);
     uint64_t enough = (rate != 0 ? rate : MIB) * 2 * (holder->rtt + MILLISECOND) / SECOND;
-    return holder->trip_count < TRIPS_AT_LEAST ||
-           (holder->trip_count < TRIPS_AT_MOST && holder->awaited_bytes < enough);
+    return holder->request_count < REQUESTS_AT_LEAST ||
+           (holder->request_count < REQUESTS_AT_MOST && holder->awaited_bytes < enough);
 }
 
 void holder_note_flow(const struct overlay *overlay, struct holder *holder, uint64_t bytes) {

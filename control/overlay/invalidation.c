@@ -4,7 +4,7 @@
 
 #include <stdlib.h>
 
-#define HEEDED_FOR_MS 3600000
+#define APPLIED_FOR_MS 3600000
 #define DATES_ARE_KNOWN_TO_MS 1000
 #define SWEEP_STEPS_PER_TICK 8
 
@@ -55,7 +55,7 @@ bool invalidate_everywhere(struct overlay *overlay, struct text url, bool is_pre
     *number = overlay->invalidations.count;
     struct invalidation *invalidation = remember(overlay, url, is_prefix, born_before);
     if (!overlay->is_joined || url.len > OVERLAY_URL_MAX ||
-        !rate_allows(&overlay->notices, overlay->now))
+        !rate_allows(&overlay->notice_rate, overlay->now))
         return false;
     put_overlay_header(&out, is_prefix ? SAYS_PREFIX_INVALID : SAYS_INVALID, &overlay->topic);
     put(&out, BYTES_OF(&body));
@@ -82,16 +82,16 @@ static bool covers(const struct overlay *overlay, const struct invalidation *inv
 }
 
 bool is_invalidated(const struct overlay *overlay, const struct manifest *manifest,
-                    const struct article *article) {
+                    const struct manifest_entry *entry) {
     const struct invalidations *all = &overlay->invalidations;
-    wall_t born = article->spec.freshness.born + manifest->clock_lag,
+    wall_t born = entry->spec.freshness.born + manifest->clock_lag,
            stamped = manifest->stamped + manifest->clock_lag;
     for (uint64_t number = all->count; number-- > oldest(all);) {
         const struct invalidation *each = RING_AT(all->each, number);
-        if (overlay->wall - each->heard > HEEDED_FOR_MS)
+        if (overlay->wall - each->heard > APPLIED_FOR_MS)
             break;
         if ((born + DATES_ARE_KNOWN_TO_MS < each->born_before || stamped <= each->born_before) &&
-            covers(overlay, each, &article->spec))
+            covers(overlay, each, &entry->spec))
             return true;
     }
     return false;

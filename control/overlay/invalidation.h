@@ -34,7 +34,7 @@ enum delivery_state invalidation_delivery(const struct overlay *overlay, uint64_
 void invalidate_prefix_here(struct overlay *overlay, struct text prefix);
 
 bool is_invalidated(const struct overlay *overlay, const struct manifest *manifest,
-                    const struct article *article);
+                    const struct manifest_entry *entry);
 
 void invalidations_hear(struct overlay *overlay, const struct dht_event *event);
 

@@ -7,10 +7,10 @@
 #include <stdlib.h>
 #include <zlib.h>
 
-#define ARTICLE_HEAD_MAX (32 * KIB)
+#define ENTRY_HEAD_MAX (32 * KIB)
 
 /* The URL, the variant, the head and the hashes follow. */
-struct PACKED article_header {
+struct PACKED entry_header {
     int64_t born;
     uint64_t length;
     uint32_t lifetime, flags;
@@ -30,39 +30,38 @@ static bool is_sound(const struct object_spec *spec) {
     return spec->url.len <= OVERLAY_URL_MAX && text_starts(spec->url, TEXT(HTTP_SCHEME)) &&
            is_printable(spec->url, "") && spec->variant.len <= OVERLAY_VARIANT_MAX &&
            is_printable(spec->variant, " \t\n") && is_impersonal_variant(spec->variant) &&
-           spec->head.len <= ARTICLE_HEAD_MAX && spec->length <= SHARED_OBJECT_MAX &&
+           spec->head.len <= ENTRY_HEAD_MAX && spec->length <= SHARED_OBJECT_MAX &&
            is_safe_to_store(spec);
 }
 
-bool put_article(struct builder *out, const struct object *object, uint32_t liberties,
-                 const struct blake *hashes) {
-    struct article_header header = {
+bool put_manifest_entry(struct builder *out, const struct object *object, uint32_t liberties,
+                        const struct blake *hashes) {
+    struct entry_header header = {
         .born = object->freshness.born,
         .length = object->available,
         .lifetime = object->freshness.lifetime,
         .flags = (object->freshness.flags & FLAGS_SHARED) | liberties |
-                 (object->sparse ? ARTICLE_SPARSE : 0) | (hashes == NULL ? ARTICLE_ELSEWHERE : 0),
+                 (object->sparse ? ENTRY_SPARSE : 0) | (hashes == NULL ? ENTRY_ELSEWHERE : 0),
         .url_len = object->url_len,
         .variant_len = object->variant_len,
         .fetch_time = object->record.fetch_time,
     };
-    struct builder article = builder_after(out);
-    put(&article, BYTES_OF(&header));
-    put(&article, object_url(object));
-    put(&article, object_variant(object));
-    header.head_len = put_shared_head(&article, object, true);
+    struct builder entry = builder_after(out);
+    put(&entry, BYTES_OF(&header));
+    put(&entry, object_url(object));
+    put(&entry, object_variant(object));
+    header.head_len = put_shared_head(&entry, object, true);
     struct object_spec spec = {.url = object_url(object),
                                .variant = object_variant(object),
-                               .head = text_after(built(&article), article.len - header.head_len),
+                               .head = text_after(built(&entry), entry.len - header.head_len),
                                .length = header.length,
                                .freshness = object->freshness};
     if (hashes != NULL)
-        put(&article,
-            (struct text){(const char *)hashes, hashes_for(spec.length) * sizeof *hashes});
-    if (article.overflowed || !is_sound(&spec))
+        put(&entry, (struct text){(const char *)hashes, hashes_for(spec.length) * sizeof *hashes});
+    if (entry.overflowed || !is_sound(&spec))
         return false;
-    memcpy(article.data, &header, sizeof header);
-    out->len += article.len;
+    memcpy(entry.data, &header, sizeof header);
+    out->len += entry.len;
     return true;
 }
 
@@ -73,53 +72,52 @@ uint64_t contents_of(struct text variant, const struct blake *hashes, uint64_t l
     return word_at((const char *)blake_of(BYTES_OF(&both)).bytes);
 }
 
-void put_deflated(struct builder *out, struct text articles) {
-    uint32_t size = (uint32_t)articles.len;
+void put_deflated(struct builder *out, struct text entries) {
+    uint32_t size = (uint32_t)entries.len;
     put(out, BYTES_OF(&size));
     uLongf len = out->capacity - out->len;
-    out->overflowed |= compress2((Bytef *)out->data + out->len, &len, (const Bytef *)articles.data,
-                                 articles.len, Z_BEST_SPEED) != Z_OK;
+    out->overflowed |= compress2((Bytef *)out->data + out->len, &len, (const Bytef *)entries.data,
+                                 entries.len, Z_BEST_SPEED) != Z_OK;
     out->len += len;
 }
 
-static bool take_article(struct text *rest, uint64_t realm, struct article *article) {
-    struct article_header header;
+static bool take_entry(struct text *rest, uint64_t realm, struct manifest_entry *entry) {
+    struct entry_header header;
     if (!take_bytes(rest, &header, sizeof header) || header.length > SHARED_OBJECT_MAX)
         return false;
     size_t hash_bytes =
-        header.flags & ARTICLE_ELSEWHERE ? 0 : hashes_for(header.length) * sizeof(struct blake);
+        header.flags & ENTRY_ELSEWHERE ? 0 : hashes_for(header.length) * sizeof(struct blake);
     if (rest->len < header.url_len + header.variant_len + header.head_len + hash_bytes)
         return false;
-    *article = (struct article){
+    *entry = (struct manifest_entry){
         .spec = {.realm = realm,
                  .length = header.length,
                  .status = 200,
                  .freshness = {header.born, header.lifetime, header.flags & FLAGS_SHARED}},
         .flags = header.flags,
         .fetch_time = header.fetch_time};
-    article->spec.url = take_text(rest, header.url_len);
-    article->spec.variant = take_text(rest, header.variant_len);
-    article->spec.head = take_text(rest, header.head_len);
-    article->hashes = (const struct blake *)take_text(rest, hash_bytes).data;
-    if (!is_sound(&article->spec))
+    entry->spec.url = take_text(rest, header.url_len);
+    entry->spec.variant = take_text(rest, header.variant_len);
+    entry->spec.head = take_text(rest, header.head_len);
+    entry->hashes = (const struct blake *)take_text(rest, hash_bytes).data;
+    if (!is_sound(&entry->spec))
         return false;
-    article->spec.key = key_of_url(article->spec.url);
+    entry->spec.key = key_of_url(entry->spec.url);
     return true;
 }
 
-static bool take_articles(struct manifest *manifest, uint64_t realm, struct text url) {
+static bool take_entries(struct manifest *manifest, uint64_t realm, struct text url) {
     uint64_t capacity = 0;
     for (struct text rest = {manifest->bytes, manifest->size}; rest.len > 0; manifest->count++) {
-        MAKE_ROOM(manifest->articles, capacity, manifest->count + 1);
-        struct article *article = &manifest->articles[manifest->count];
-        if (manifest->count == ARTICLES_MAX || !take_article(&rest, realm, article))
+        MAKE_ROOM(manifest->entries, capacity, manifest->count + 1);
+        struct manifest_entry *entry = &manifest->entries[manifest->count];
+        if (manifest->count == MANIFEST_ENTRIES_MAX || !take_entry(&rest, realm, entry))
             return false;
-        if (!text_equal(article->spec.url, url))
+        if (!text_equal(entry->spec.url, url))
             continue;
-        if (article->flags & ARTICLE_ELSEWHERE)
+        if (entry->flags & ENTRY_ELSEWHERE)
             return false;
-        manifest->contents +=
-            contents_of(article->spec.variant, article->hashes, article->spec.length);
+        manifest->contents += contents_of(entry->spec.variant, entry->hashes, entry->spec.length);
     }
     return true;
 }
@@ -134,7 +132,7 @@ struct manifest *manifest_parse(struct text deflated, uint64_t realm, struct tex
     manifest->size = size;
     if (uncompress((Bytef *)manifest->bytes, &len, (const Bytef *)deflated.data, deflated.len) ==
             Z_OK &&
-        len == size && take_articles(manifest, realm, url))
+        len == size && take_entries(manifest, realm, url))
         return manifest;
     manifest_release(manifest);
     return NULL;
@@ -143,6 +141,6 @@ struct manifest *manifest_parse(struct text deflated, uint64_t realm, struct tex
 void manifest_release(struct manifest *manifest) {
     if (--manifest->users > 0)
         return;
-    free(manifest->articles);
+    free(manifest->entries);
     free(manifest);
 }

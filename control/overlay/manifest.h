@@ -6,15 +6,15 @@
 
 /* Deflated and signed, it still fits a bay. */
 #define MANIFEST_BYTES_MAX (SLICE_BYTES - 4 * KIB)
-#define ARTICLES_MAX 2048
+#define MANIFEST_ENTRIES_MAX 2048
 #define SHARED_OBJECT_MAX (16 * GIB)
 
 enum {
-    ARTICLE_SPARSE = 1 << 10,    /* its origin gives ranges of it */
-    ARTICLE_ELSEWHERE = 1 << 11, /* a page only names it: it has no hashes here, but a group */
+    ENTRY_SPARSE = 1 << 10,    /* its origin gives ranges of it */
+    ENTRY_ELSEWHERE = 1 << 11, /* a page only names it: it has no hashes here, but a group */
 };
 
-struct article {
+struct manifest_entry {
     struct object_spec
         spec;       /* its head lacks Content-Length, and `born` is by the author's clock */
     uint32_t flags; /* those above, and liberties */
@@ -27,7 +27,7 @@ struct manifest {
     uint64_t author, contents;
     wall_t stamped, clock_lag;
     size_t count, size;
-    struct article *articles; /* which borrow from `bytes` */
+    struct manifest_entry *entries; /* which borrow from `bytes` */
     char bytes[];
 };
 
@@ -37,13 +37,13 @@ static inline uint64_t hashes_for(uint64_t length) {
 }
 
 /* `hashes` is NULL for one that is elsewhere. False, with `out` as it was, if it cannot be put. */
-bool put_article(struct builder *out, const struct object *object, uint32_t liberties,
-                 const struct blake *hashes);
+bool put_manifest_entry(struct builder *out, const struct object *object, uint32_t liberties,
+                        const struct blake *hashes);
 
 /* A URL's contents are the sum of these over its variants. */
 uint64_t contents_of(struct text variant, const struct blake *hashes, uint64_t length);
 
-void put_deflated(struct builder *out, struct text articles);
+void put_deflated(struct builder *out, struct text entries);
 
 /* With one user, or NULL if it is malformed. `url` is the group's. */
 struct manifest *manifest_parse(struct text deflated, uint64_t realm, struct text url);

@@ -47,8 +47,8 @@ struct group_name name_of_group(const struct overlay *overlay, uint64_t realm, s
                    url);
 }
 
-struct spelt_name spell_name(const struct group_name *name) {
-    struct spelt_name spelt;
-    sodium_bin2hex(spelt.string, sizeof spelt.string, name->bytes, sizeof name->bytes);
-    return spelt;
+struct hex_name name_in_hex(const struct group_name *name) {
+    struct hex_name hex;
+    sodium_bin2hex(hex.string, sizeof hex.string, name->bytes, sizeof name->bytes);
+    return hex;
 }

@@ -47,8 +47,8 @@ struct group_name name_in(const struct public_key *authority, const char *overla
                           uint64_t realm, struct text url);
 struct group_name name_of_group(const struct overlay *overlay, uint64_t realm, struct text url);
 
-struct spelt_name {
+struct hex_name {
     char string[2 * sizeof(struct group_name) + 1];
 };
 
-struct spelt_name spell_name(const struct group_name *name);
+struct hex_name name_in_hex(const struct group_name *name);

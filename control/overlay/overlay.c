@@ -4,13 +4,13 @@
 
 /* A signed one takes 0.1 ms to check. */
 #define EVENTS_PER_TICK 64
-#define BEAT_EVERY (3 * SECOND)
-#define BEAT_WHILE_APART_EVERY (500 * MILLISECOND)
-#define APART_AFTER (10 * SECOND)
+#define HEARTBEAT_EVERY (3 * SECOND)
+#define HEARTBEAT_WHILE_ALONE_EVERY (500 * MILLISECOND)
+#define ALONE_AFTER (10 * SECOND)
 /* What is said on the topic while we are cut off is not said again, so we read it. */
-#define CUT_OFF_AFTER (BEAT_EVERY + 1500 * MILLISECOND)
+#define CUT_OFF_AFTER (HEARTBEAT_EVERY + 1500 * MILLISECOND)
 #define CATCH_UP_EVERY (DHT_VALUE_LASTS_MS * MILLISECOND / 2)
-#define BOOTSTRAP_WHILE_APART_EVERY (2 * SECOND)
+#define BOOTSTRAP_WHILE_ALONE_EVERY (2 * SECOND)
 /* Which also joins the halves of an overlay that has been split. */
 #define BOOTSTRAP_EVERY (60 * SECOND)
 #define OPERATIONS_BEFORE_RENEWAL 65536
@@ -25,13 +25,13 @@ struct overlay *overlay_create(struct keeper *keeper, const struct settings *set
     overlay->settings = settings;
     overlay->notary.credentials = &overlay->credentials;
     overlay->random.state = seed;
-    overlay->notices.per_second = NOTICES_PER_SECOND;
+    overlay->notice_rate.per_second = NOTICES_PER_SECOND;
     list_init(&overlay->queries.waiting);
-    trips_init(overlay);
-    dossiers_init(&overlay->dossiers);
-    hauls_init(&overlay->hauls);
+    holder_requests_init(overlay);
+    group_lookups_init(&overlay->lookups);
+    downloads_init(&overlay->downloads);
     groups_init(overlay);
-    overlay->checks.lot = random_next(&overlay->random);
+    overlay->checks.seed = random_next(&overlay->random);
     store_release(&overlay->board->is_open, false);
     store_release(&overlay->board->session, overlay->board->session + 1);
     return overlay;
@@ -64,7 +64,7 @@ void overlay_start(struct overlay *overlay, struct dht *dht) {
     overlay->dht = dht;
     overlay->topic = setup.topic;
     overlay->own_name = setup.node;
-    overlay->beat_at = overlay->bootstrap_at = overlay->groups.sweep.at = 0;
+    overlay->heartbeat_at = overlay->bootstrap_at = overlay->groups.sweep.at = 0;
 }
 
 void overlay_stop(struct overlay *overlay) {
@@ -73,11 +73,11 @@ void overlay_stop(struct overlay *overlay) {
     overlay->is_joined = false;
     store_release(&overlay->board->is_open, false);
     queries_clear(overlay);
-    hauls_clear(overlay);
+    downloads_clear(overlay);
     checks_clear(overlay);
     groups_clear(overlay);
-    dossiers_clear(overlay);
-    trips_end(overlay, &overlay->trips.probes);
+    group_lookups_clear(overlay);
+    holder_requests_end(overlay, &overlay->requests.probes);
     overlay->dht->destroy(overlay->dht);
     overlay->dht = NULL;
 }
@@ -108,40 +108,40 @@ static void take_event(struct overlay *overlay, const struct dht_event *event) {
         overlay->answered_at = overlay->now;
     }
     if (event->kind == DHT_GET_ENDED && is_of_topic && !event->succeeded)
-        overlay->catch_up_at = overlay->now + BEAT_EVERY;
+        overlay->catch_up_at = overlay->now + HEARTBEAT_EVERY;
     if (event->kind == DHT_GET_ENDED &&
         (event->succeeded || group_name_equal(&event->name, &overlay->own_name)))
         set_joined(overlay, event->succeeded);
     if (event->kind == DHT_RESTARTED) {
         set_joined(overlay, false);
-        overlay->bootstrap_at = overlay->beat_at = overlay->catch_up_at = 0;
+        overlay->bootstrap_at = overlay->heartbeat_at = overlay->catch_up_at = 0;
         return;
     }
     if (event->kind == DHT_PING_ENDED)
-        overlay->beat_at = event->succeeded && !overlay->is_joined ? 0 : overlay->beat_at;
+        overlay->heartbeat_at = event->succeeded && !overlay->is_joined ? 0 : overlay->heartbeat_at;
     else if (event->kind == DHT_PUT_ENDED && !is_of_topic)
         publishing_hear(overlay, event);
     else if (is_of_topic)
         invalidations_hear(overlay, event);
     else
-        dossiers_hear(overlay, event);
+        group_lookups_hear(overlay, event);
 }
 
 /* A look-up of our own name shows whether anybody answers, and keeps our neighbours known. */
 static void keep_in_touch(struct overlay *overlay) {
     const struct server_list *bootstrap = &overlay->settings->overlay.bootstrap;
-    if (overlay->now - overlay->answered_at > APART_AFTER)
+    if (overlay->now - overlay->answered_at > ALONE_AFTER)
         set_joined(overlay, false);
     if (overlay->now >= overlay->bootstrap_at) {
         for (uint32_t i = 0; i < bootstrap->count; i++)
             overlay->dht->ping(overlay->dht, &bootstrap->each[i]);
         overlay->bootstrap_at =
-            overlay->now + (overlay->is_joined ? BOOTSTRAP_EVERY : BOOTSTRAP_WHILE_APART_EVERY);
+            overlay->now + (overlay->is_joined ? BOOTSTRAP_EVERY : BOOTSTRAP_WHILE_ALONE_EVERY);
     }
-    if (overlay->now >= overlay->beat_at) {
+    if (overlay->now >= overlay->heartbeat_at) {
         overlay->dht->get(overlay->dht, &overlay->own_name);
-        overlay->beat_at =
-            overlay->now + (overlay->is_joined ? BEAT_EVERY : BEAT_WHILE_APART_EVERY);
+        overlay->heartbeat_at =
+            overlay->now + (overlay->is_joined ? HEARTBEAT_EVERY : HEARTBEAT_WHILE_ALONE_EVERY);
     }
     if (overlay->is_joined && overlay->now >= overlay->catch_up_at &&
         overlay->dht->get(overlay->dht, &overlay->topic))
@@ -155,19 +155,19 @@ static void keep_in_touch(struct overlay *overlay) {
 static bool take_part(struct overlay *overlay) {
     struct dht_event event;
     unsigned count = 0;
-    overlay->lookups.per_second = overlay->settings->overlay.lookups_per_second;
-    overlay->joins.per_second = overlay->settings->overlay.joins_per_second;
+    overlay->lookup_rate.per_second = overlay->settings->overlay.lookups_per_second;
+    overlay->join_rate.per_second = overlay->settings->overlay.joins_per_second;
     for (; count < EVENTS_PER_TICK && overlay->dht->next(overlay->dht, &event, overlay->now);
          count++)
         take_event(overlay, &event);
     keep_in_touch(overlay);
-    trips_tick(overlay);
-    dossiers_tick(overlay);
-    hauls_tick(overlay);
+    holder_requests_tick(overlay);
+    group_lookups_tick(overlay);
+    downloads_tick(overlay);
     checks_tick(overlay);
     bool is_reviewing = overlay->is_joined && publishing_tick(overlay);
-    return is_reviewing || count == EVENTS_PER_TICK || overlay->trips.count > 0 ||
-           !list_empty(&overlay->dossiers.at_work);
+    return is_reviewing || count == EVENTS_PER_TICK || overlay->requests.count > 0 ||
+           !list_empty(&overlay->lookups.at_work);
 }
 
 bool overlay_tick(struct overlay *overlay, tick_t now, wall_t wall) {
@@ -183,7 +183,7 @@ bool overlay_tick(struct overlay *overlay, tick_t now, wall_t wall) {
     uint64_t spare =
         clamp(overlay->keeper->view.arena.page_count / 16, SLICE_PAGES + 4, PAGES_KEPT_FREE);
     overlay->keeper->ledger.pages.for_overlay =
-        overlay->wants_pages || overlay->hauls.count > 0 ? (uint32_t)spare : 0;
+        overlay->wants_pages || overlay->downloads.count > 0 ? (uint32_t)spare : 0;
     overlay_stats(overlay)->overlay_groups = overlay->groups.member_count;
     if (board->is_open != overlay->is_joined)
         store_release(&board->is_open, overlay->is_joined);

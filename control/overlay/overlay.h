@@ -1,6 +1,6 @@
 /* This node's part in the overlay (Černý et al., "Cooperative Web Cache").
  *
- *     a miss       queries.c > dossier.c > anycast.c > haul.c > trips.c > landing.c
+ *     a miss       queries.c > lookup.c > anycast.c > download.c > requests.c > landing.c
  *     a page       also preload.c
  *     what is held groups.c > review.c > publishing.c
  *     validity     checks.c, invalidation.c
@@ -12,8 +12,8 @@
 #include "cache/base/random.h"
 #include "cache/base/rate.h"
 #include "control/overlay/checks.h"
+#include "control/overlay/download.h"
 #include "control/overlay/groups.h"
-#include "control/overlay/haul.h"
 #include "control/overlay/invalidation.h"
 #include "control/overlay/queries.h"
 #include "control/replacement/keeper.h"
@@ -30,19 +30,19 @@ struct overlay {
     struct notary notary;
     struct group_name topic, own_name;
     struct random random;
-    struct rate lookups, joins, notices;
+    struct rate lookup_rate, join_rate, notice_rate;
     tick_t now, ticked_at;
     wall_t wall;
     uint64_t hashed_bytes; /* in this tick */
     bool wants_pages;      /* likewise */
 
     bool is_joined; /* other members answer */
-    tick_t joined_at, answered_at, beat_at, bootstrap_at, catch_up_at, measured_at;
+    tick_t joined_at, answered_at, heartbeat_at, bootstrap_at, catch_up_at, measured_at;
 
     struct holders holders;
-    struct trips trips;
-    struct dossiers dossiers;
-    struct hauls hauls;
+    struct holder_requests requests;
+    struct group_lookups lookups;
+    struct downloads downloads;
     struct queries queries;
     struct overlay_groups groups;
     struct checks checks;

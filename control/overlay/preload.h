@@ -3,7 +3,7 @@
  */
 #pragma once
 
-#include "control/overlay/dossier.h"
+#include "control/overlay/group_lookup.h"
 
 /* Starts on more of the page's index. Returns whether any of it is left. */
-bool preload_some(struct overlay *overlay, struct dossier *dossier);
+bool preload_some(struct overlay *overlay, struct group_lookup *lookup);

@@ -47,8 +47,8 @@ static bool is_crowded(struct overlay *overlay, const struct overlay_group *grou
     uint64_t enough = overlay->settings->overlay.holders, count = 0;
     uint32_t nearest = overlay->board->nearest_rtt;
     bool has_one_near = nearest == 0;
-    for (unsigned place = 0; place < group->census->member_count; place++) {
-        const struct holder *holder = dossier_holder(overlay, group->census, place);
+    for (unsigned slot = 0; slot < group->lookup->member_count; slot++) {
+        const struct holder *holder = group_lookup_holder(overlay, group->lookup, slot);
         if (holder == NULL || !holder_is_usable(overlay, holder))
             continue;
         count++;
@@ -70,10 +70,10 @@ static bool has_room_for(struct overlay *overlay, const struct overlay_group *gr
     return true;
 }
 
-static void end_census(struct overlay *overlay, struct overlay_group *group) {
+static void decide_membership(struct overlay *overlay, struct overlay_group *group) {
     bool joins = !is_crowded(overlay, group) && has_room_for(overlay, group);
-    group->census->users--;
-    group->census = NULL;
+    group->lookup->users--;
+    group->lookup = NULL;
     list_remove(&group->counting);
     set_member(overlay, group, joins);
     group->announced = group->contents;
@@ -102,13 +102,13 @@ static void offer(struct overlay *overlay, struct overlay_group *group, wall_t f
         return;
     }
     overlay->groups.may_publish = false;
-    group->census = dossier_open(overlay, group->realm, group->own.url, NULL);
-    if (group->census == NULL) {
+    group->lookup = group_lookup_open(overlay, group->realm, group->own.url, NULL);
+    if (group->lookup == NULL) {
         group->announced = group->contents;
         announce_after(overlay, group, RETRY_AFTER);
         return;
     }
-    group->census->users++;
+    group->lookup->users++;
     list_append(&overlay->groups.counting, &group->counting);
 }
 
@@ -127,14 +127,14 @@ static void withdraw(struct overlay *overlay, struct overlay_group *group, bool 
 }
 
 /* Members come first, as they may have to leave. NULL if none is due. */
-static struct overlay_group *most_deserving(struct overlay *overlay) {
+static struct overlay_group *next_to_review(struct overlay *overlay) {
     struct overlay_groups *groups = &overlay->groups;
     struct overlay_group *best = NULL;
     if (overlay->now < groups->soonest_due)
         return NULL;
     groups->soonest_due = UINT64_MAX;
     GROUP_EACH(group, groups) {
-        if (group->census != NULL)
+        if (group->lookup != NULL)
             continue;
         groups->soonest_due = min_of(groups->soonest_due, group->due_at);
         if (group->due_at <= overlay->now &&
@@ -150,9 +150,9 @@ static struct overlay_group *most_deserving(struct overlay *overlay) {
 /* False if there is no more to do in this tick. */
 static bool review_one(struct overlay *overlay) {
     struct overlay_groups *groups = &overlay->groups;
-    groups->may_publish = groups->may_publish || rate_allows(&overlay->joins, overlay->now);
+    groups->may_publish = groups->may_publish || rate_allows(&overlay->join_rate, overlay->now);
     if (groups->in_review == NULL && groups->may_publish)
-        groups->in_review = most_deserving(overlay);
+        groups->in_review = next_to_review(overlay);
     struct overlay_group *group = groups->in_review;
     if (group == NULL)
         return false;
@@ -172,8 +172,8 @@ bool publishing_tick(struct overlay *overlay) {
     for (unsigned reviews = 0; reviews < REVIEWS_PER_TICK && review_one(overlay); reviews++)
         continue;
     LIST_EACH(group, &groups->counting, struct overlay_group, counting)
-        if (!dossier_is_growing(overlay, group->census))
-            end_census(overlay, group);
+        if (!group_lookup_is_growing(overlay, group->lookup))
+            decide_membership(overlay, group);
     return groups->in_review != NULL;
 }
 

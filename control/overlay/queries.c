@@ -1,5 +1,5 @@
 #include "cache/rules/variant.h"
-#include "control/overlay/landing.h"
+#include "control/overlay/download_store.h"
 #include "control/overlay/overlay.h"
 
 #include <stdlib.h>
@@ -13,113 +13,115 @@ struct waiter {
     struct link link;
     struct overlay_orders *orders;
     uint32_t ticket;
-    tick_t deadline;         /* for finding an article */
-    struct dossier *dossier; /* its page's, or its own */
+    tick_t deadline;             /* for finding a manifest entry */
+    struct group_lookup *lookup; /* its page's, or its own */
     bool is_own, must_check;
-    struct haul *haul;
+    struct download *download;
     uint64_t slice;
     struct key key;
     struct overlay_query query;
 };
 
-static void use_dossier(struct waiter *waiter, struct dossier *dossier) {
-    if (waiter->dossier != NULL)
-        waiter->dossier->users--;
-    waiter->dossier = dossier;
-    if (dossier != NULL)
-        dossier->users++;
+static void use_lookup(struct waiter *waiter, struct group_lookup *lookup) {
+    if (waiter->lookup != NULL)
+        waiter->lookup->users--;
+    waiter->lookup = lookup;
+    if (lookup != NULL)
+        lookup->users++;
 }
 
 static void finish(struct overlay *overlay, struct waiter *waiter, bool found) {
     if (waiter->query.wants_answer)
         answer_ticket(&waiter->orders->answers,
                       (struct ticket_answer){waiter->ticket, found, waiter->must_check});
-    if (waiter->haul != NULL)
-        waiter->haul->waiter_count--;
-    use_dossier(waiter, NULL);
+    if (waiter->download != NULL)
+        waiter->download->waiter_count--;
+    use_lookup(waiter, NULL);
     list_remove(&waiter->link);
     overlay->queries.count--;
     free(waiter);
 }
 
 static bool suits(struct overlay *overlay, const struct waiter *waiter,
-                  const struct article *article) {
+                  const struct manifest_entry *entry) {
     const struct overlay_query *query = &waiter->query;
     struct fields fields;
     fields_of_head(&fields, (struct text){query->fields, query->fields_len});
-    if (!text_equal(article->spec.url, short_url_text(&query->url)) ||
-        !variant_matches(article->spec.variant, &fields))
+    if (!text_equal(entry->spec.url, short_url_text(&query->url)) ||
+        !variant_matches(entry->spec.variant, &fields))
         return false;
-    const struct object *sparse = rival_of(&overlay->keeper->view, &article->spec);
+    const struct object *sparse = rival_of(&overlay->keeper->view, &entry->spec);
     return query->body_id == 0 ||
-           (sparse != NULL && sparse->body_id == query->body_id && is_body_of(article, sparse));
+           (sparse != NULL && sparse->body_id == query->body_id && is_body_of(entry, sparse));
 }
 
-static bool find_article(struct overlay *overlay, const struct waiter *waiter,
-                         struct order *order) {
-    struct dossier *dossier = waiter->dossier;
-    for (unsigned i = 0; i < dossier->manifest_count; i++) {
-        struct manifest *manifest = dossier->manifests[i];
-        for (const struct article *article = manifest->articles;
-             article < manifest->articles + manifest->count; article++) {
-            if (!key_equal(&article->spec.key, &waiter->key) || !suits(overlay, waiter, article) ||
-                !article_will_do(overlay, manifest, article))
+static bool find_entry(struct overlay *overlay, const struct waiter *waiter,
+                       struct download_order *order) {
+    struct group_lookup *lookup = waiter->lookup;
+    for (unsigned i = 0; i < lookup->manifest_count; i++) {
+        struct manifest *manifest = lookup->manifests[i];
+        for (const struct manifest_entry *entry = manifest->entries;
+             entry < manifest->entries + manifest->count; entry++) {
+            if (!key_equal(&entry->spec.key, &waiter->key) || !suits(overlay, waiter, entry) ||
+                !manifest_entry_is_usable(overlay, manifest, entry))
                 continue;
-            *order = (struct order){dossier, manifest, article, waiter->query.body_id,
-                                    .rtt_limit = waiter->query.rtt_limit};
+            *order = (struct download_order){lookup, manifest, entry, waiter->query.body_id,
+                                             .rtt_limit = waiter->query.rtt_limit};
             return true;
         }
     }
     return false;
 }
 
-static enum reply await_haul(struct overlay *overlay, const struct waiter *waiter) {
-    if (haul_has(overlay, waiter->haul, waiter->slice))
+static enum reply await_download(struct overlay *overlay, const struct waiter *waiter) {
+    if (download_has(overlay, waiter->download, waiter->slice))
         return IN_THE_STORE;
-    return waiter->haul->is_over ? ASK_THE_ORIGIN : NOT_YET;
+    return waiter->download->is_over ? ASK_THE_ORIGIN : NOT_YET;
 }
 
-static enum reply begin_haul(struct overlay *overlay, struct waiter *waiter, struct order *order) {
+static enum reply begin_download(struct overlay *overlay, struct waiter *waiter,
+                                 struct download_order *order) {
     struct ranges wanted = {1, {waiter->query.wanted}};
-    ranges_resolve(&wanted, order->article->spec.length);
+    ranges_resolve(&wanted, order->entry->spec.length);
     order->first = waiter->slice = wanted.count > 0 ? wanted.each[0].start / SLICE_BYTES : 0;
     order->end = wanted.count > 0 ? slices_for(wanted.each[0].end) : 1;
     waiter->must_check =
-        order->body_id == 0 && is_drawn_for_check(overlay, order->manifest, order->article);
+        order->body_id == 0 && is_drawn_for_check(overlay, order->manifest, order->entry);
     if (waiter->must_check)
-        origin_check_begin(overlay, order->manifest, order->article);
+        origin_check_begin(overlay, order->manifest, order->entry);
     /* What is still filling cannot be validated. */
     bool fills_slowly =
-        order->article->spec.length > SLICE_BYTES && !article_is_sparse(order->article);
-    if ((waiter->must_check && fills_slowly) || (waiter->haul = haul_for(overlay, order)) == NULL)
+        order->entry->spec.length > SLICE_BYTES && !manifest_entry_is_sparse(order->entry);
+    if ((waiter->must_check && fills_slowly) ||
+        (waiter->download = download_for(overlay, order)) == NULL)
         return ASK_THE_ORIGIN;
-    waiter->haul->waiter_count++;
-    return await_haul(overlay, waiter);
+    waiter->download->waiter_count++;
+    return await_download(overlay, waiter);
 }
 
 static enum reply look_up_own_group(struct overlay *overlay, struct waiter *waiter) {
     const struct overlay_query *query = &waiter->query;
-    use_dossier(waiter, dossier_open(overlay, query->realm, short_url_text(&query->url),
-                                     &overlay->lookups));
-    if (waiter->dossier == NULL) {
+    use_lookup(waiter, group_lookup_open(overlay, query->realm, short_url_text(&query->url),
+                                         &overlay->lookup_rate));
+    if (waiter->lookup == NULL) {
         overlay_stats(overlay)->overlay_refused++;
         return ASK_THE_ORIGIN;
     }
     waiter->is_own = true;
-    waiter->dossier->asked_at = overlay->now;
-    waiter->dossier->rtt_limit = query->rtt_limit;
+    waiter->lookup->asked_at = overlay->now;
+    waiter->lookup->rtt_limit = query->rtt_limit;
     return NOT_YET;
 }
 
 static enum reply await_manifest(struct overlay *overlay, const struct waiter *waiter) {
-    struct dossier *dossier = waiter->dossier;
-    if (!dossier_seek_manifest(overlay, dossier, waiter->deadline)) {
+    struct group_lookup *lookup = waiter->lookup;
+    if (!manifest_fetch_want(overlay, lookup, waiter->deadline)) {
         overlay_stats(overlay)->overlay_lookups_late +=
-            dossier->is_searching && dossier->manifest_count == 0;
+            lookup->is_searching && lookup->manifest_count == 0;
         return ASK_THE_ORIGIN;
     }
     if (overlay->now < waiter->deadline ||
-        (dossier_is_receiving(dossier) &&
+        (manifest_fetch_is_receiving(lookup) &&
          overlay->now < waiter->deadline + overlay->settings->timeouts.peer))
         return NOT_YET;
     overlay_stats(overlay)->overlay_lookups_late++;
@@ -128,7 +130,7 @@ static enum reply await_manifest(struct overlay *overlay, const struct waiter *w
 
 /* The page's index does not list it, or there is none. */
 static enum reply leave_page(struct overlay *overlay, struct waiter *waiter) {
-    const struct dossier *page = waiter->dossier;
+    const struct group_lookup *page = waiter->lookup;
     if (page->manifest_count == 0 && overlay->now < min_of(page->wanted_until, waiter->deadline))
         return NOT_YET;
     if (!overlay->settings->overlay.miss_avoidance || waiter->query.body_id != 0)
@@ -138,24 +140,25 @@ static enum reply leave_page(struct overlay *overlay, struct waiter *waiter) {
 }
 
 static enum reply advance(struct overlay *overlay, struct waiter *waiter) {
-    struct order order;
-    if (waiter->haul != NULL)
-        return await_haul(overlay, waiter);
-    if (waiter->dossier == NULL && look_up_own_group(overlay, waiter) == ASK_THE_ORIGIN)
+    struct download_order order;
+    if (waiter->download != NULL)
+        return await_download(overlay, waiter);
+    if (waiter->lookup == NULL && look_up_own_group(overlay, waiter) == ASK_THE_ORIGIN)
         return ASK_THE_ORIGIN;
-    if (!find_article(overlay, waiter, &order))
+    if (!find_entry(overlay, waiter, &order))
         return waiter->is_own ? await_manifest(overlay, waiter) : leave_page(overlay, waiter);
-    if (order.article->flags & ARTICLE_ELSEWHERE)
+    if (order.entry->flags & ENTRY_ELSEWHERE)
         return look_up_own_group(overlay, waiter);
-    return waiter->query.wants_answer ? begin_haul(overlay, waiter, &order) : ASK_THE_ORIGIN;
+    return waiter->query.wants_answer ? begin_download(overlay, waiter, &order) : ASK_THE_ORIGIN;
 }
 
-static struct dossier *loading_page(struct overlay *overlay, const struct overlay_query *query) {
+static struct group_lookup *loading_page(struct overlay *overlay,
+                                         const struct overlay_query *query) {
     if (query->page.len == 0 ||
         text_equal(short_url_text(&query->page), short_url_text(&query->url)))
         return NULL;
     struct group_name name = name_of_group(overlay, query->realm, short_url_text(&query->page));
-    struct dossier *page = dossier_named(overlay, &name);
+    struct group_lookup *page = group_lookup_named(overlay, &name);
     return page != NULL && page->asked_at != 0 && overlay->now - page->asked_at < PAGE_LOADS_FOR
                ? page
                : NULL;
@@ -176,7 +179,7 @@ static void take_query(struct overlay *overlay, struct overlay_orders *orders,
     waiter->deadline = overlay->now + overlay->settings->timeouts.overlay;
     waiter->key = key_of_url(short_url_text(&query->url));
     waiter->query = *query;
-    use_dossier(waiter, loading_page(overlay, query));
+    use_lookup(waiter, loading_page(overlay, query));
     list_append(&overlay->queries.waiting, &waiter->link);
     overlay->queries.count++;
 }

@@ -1,4 +1,5 @@
-/* Answering the workers' queries: from a miss to a group, an article in it, and a haul. */
+/* Answering the workers' queries: from a miss to a group, a manifest entry in it, and a download.
+ */
 #pragma once
 
 #include "cache/base/list.h"

@@ -188,7 +188,7 @@ def test_a_killed_control_plane_finds_its_disk_and_a_purge_is_told_once_it_lasts
     wait_until(lambda: "TCP_HIT/200" in (umbel.directory / "access.log").read_text(), "logged")
 
 
-def test_a_damaged_roster_vouches_for_no_disk(site):
+def test_a_damaged_registry_vouches_for_no_disk(site):
     umbel = site.start(disk=[disk(site)])
     site.offer("/a", 10)
     site.fetch("/a", 10)

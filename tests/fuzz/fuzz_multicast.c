@@ -16,10 +16,10 @@ static void push_signed(struct text bytes) {
     put(&out, text_first(bytes, sizeof room - sizeof(struct signature)));
     crypto_generichash((uint8_t *)digest, sizeof digest, (uint8_t *)room, out.len, NULL, 0);
     struct signature signature =
-        sign_for("umbel push 1", BYTES_OF(&digest), &air->pump.station->credentials.keys);
+        sign_for("umbel push 1", BYTES_OF(&digest), &air->pump.node->credentials.keys);
     put(&out, BYTES_OF(&signature));
-    if (air->filter.conduit != NULL)
-        filter_receive(air->filter.station, air->filter.conduit, built(&out));
+    if (air->filter.session != NULL)
+        intake_receive(air->filter.node, air->filter.session, built(&out));
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
@@ -28,12 +28,12 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
         air = airwaves_start("");
         atexit(finish);
     }
-    station_hear(air->filter.station, input, 0);
+    multicast_hear(air->filter.node, input, 0);
     enum announcement_type type = (enum announcement_type)(draw(&input, 1) % 6);
     if (type == 0)
         push_signed(input);
     else
-        station_announce(air->pump.station, type, text_first(input, ANNOUNCED_MAX));
+        multicast_announce(air->pump.node, type, text_first(input, ANNOUNCED_MAX));
     airwaves_advance(air, 10 * MILLISECOND);
     return 0;
 }

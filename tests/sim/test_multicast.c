@@ -69,9 +69,9 @@ TEST(replays_and_changed_bytes_are_dropped) {
     fetch_at_pump(air, "/live/a", FRESH, 1, 30);
     for (size_t at = 0; at < air->push.len; at++) {
         air->push.data[at] ^= 1;
-        filter_receive(air->filter.station, air->filter.conduit, built(&air->push));
+        intake_receive(air->filter.node, air->filter.session, built(&air->push));
         air->push.data[at] ^= 1;
-        filter_receive(air->filter.station, air->filter.conduit, text_first(built(&air->push), at));
+        intake_receive(air->filter.node, air->filter.session, text_first(built(&air->push), at));
     }
     EXPECT_EQ(AT_FILTER(air, multicast_unsigned) + AT_FILTER(air, multicast_malformed),
               2 * air->push.len);
@@ -84,22 +84,21 @@ TEST(replays_and_changed_bytes_are_dropped) {
         airwaves_advance(air, 2 * SECOND);
     }
     airwaves_deliver(air, built(&air->push));
-    station_hear(air->filter.station, built(&air->announcement), 8);
+    multicast_hear(air->filter.node, built(&air->announcement), 8);
     EXPECT(AT_FILTER(air, multicast_replayed) == 3 && !sim_is_cached(air->filter.sim, "/live/a"));
     airwaves_finish(air);
 }
 
 /* What a pump with a true identity could send, if it were not ours. */
 static void push_as_pump(struct airwaves *air, const char *url, const char *head) {
-    struct pumped_channel *channel = &air->pump.station->pump.channels[0];
+    struct pumped_channel *channel = &air->pump.node->pump.channels[0];
     struct object *object = memory_zeroed(1, sizeof *object + 512);
     *object = (struct object){.url_len = (uint16_t)strlen(url),
                               .head_len = (uint16_t)strlen(head),
                               .freshness = {sim_wall(air->pump.sim), 600, 0}};
     put_format(&(struct builder){.data = object->text, .capacity = 512}, "%s%s", url, head);
-    struct builder bytes =
-        push_compose(&air->pump.sim->keeper.view, object, 0, channel->id, channel->next_serial++,
-                     &air->pump.station->credentials.keys);
+    struct builder bytes = push_compose(&air->pump.sim->keeper.view, object, 0, channel->id,
+                                        channel->next_serial++, &air->pump.node->credentials.keys);
     airwaves_deliver(air, built(&bytes));
     free(bytes.data);
     free(object);
@@ -186,7 +185,7 @@ TEST(tuning_by_hand_follows_a_group_into_its_deeper_channels) {
     sim_set(air->pump.sim, "multicast.channels", LIVE "," LIVE "deeper/");
     airwaves_advance(air, 2 * SECOND);
     fetch_at_pump(air, "/live/deeper/a", FRESH, 1, 10);
-    EXPECT(air->pump.station->pump.count == 2 && sim_is_cached(air->filter.sim, "/live/deeper/a"));
+    EXPECT(air->pump.node->pump.count == 2 && sim_is_cached(air->filter.sim, "/live/deeper/a"));
     airwaves_finish(air);
 }
 
@@ -198,7 +197,7 @@ TEST(a_push_as_large_as_its_partition_does_not_empty_it) {
     fetch_at_pump(air, "/live/large", FRESH, 1, 4 * MIB);
     EXPECT(AT_FILTER(air, multicast_unneeded) == 1 &&
            sim_is_cached(air->filter.sim, "/live/small"));
-    EXPECT_WITHIN(text_of(air->filter.station->trouble.message), "too large");
+    EXPECT_WITHIN(text_of(air->filter.node->trouble.message), "too large");
     airwaves_finish(air);
 }
 

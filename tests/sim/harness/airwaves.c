@@ -5,7 +5,7 @@
 #define STEP (10 * MILLISECOND)
 #define OF_BOTH "trust = { identity = \"/none\"; }; multicast = { interface = \"none\"; "
 
-struct conduit {
+struct channel_session {
     struct radio *radio;
 };
 
@@ -20,34 +20,34 @@ static void announce(struct transport *transport, struct text bytes) {
         air->announcement = BUILDER_ON(air->announcement_room);
         put(&air->announcement, bytes);
     }
-    station_hear((is_pumps ? air->filter : air->pump).station, bytes, 8);
+    multicast_hear((is_pumps ? air->filter : air->pump).node, bytes, 8);
 }
 
-static struct conduit *open_conduit(struct transport *transport, uint32_t group, uint32_t sender,
-                                    bool sends) {
+static struct channel_session *open_session(struct transport *transport, uint32_t group,
+                                            uint32_t sender, bool sends) {
     struct radio *radio = radio_of(transport);
     (void)group, (void)sender, (void)sends;
-    radio->conduit = memory_zeroed(1, sizeof *radio->conduit);
-    radio->conduit->radio = radio;
-    return radio->conduit;
+    radio->session = memory_zeroed(1, sizeof *radio->session);
+    radio->session->radio = radio;
+    return radio->session;
 }
 
-static void close_conduit(struct conduit *conduit) {
-    if (conduit->radio->conduit == conduit)
-        conduit->radio->conduit = NULL;
-    free(conduit);
+static void close_session(struct channel_session *session) {
+    if (session->radio->session == session)
+        session->radio->session = NULL;
+    free(session);
 }
 
 static bool is_ready(struct transport *transport) {
     return transport != NULL;
 }
 
-static bool send_push(struct conduit *conduit, struct builder bytes) {
-    struct airwaves *air = conduit->radio->air;
+static bool send_push(struct channel_session *session, struct builder bytes) {
+    struct airwaves *air = session->radio->air;
     free(air->push.data);
     air->push = bytes;
-    if (!air->holds_pushes && air->filter.conduit != NULL)
-        filter_receive(air->filter.station, air->filter.conduit, built(&bytes));
+    if (!air->holds_pushes && air->filter.session != NULL)
+        intake_receive(air->filter.node, air->filter.session, built(&bytes));
     return true;
 }
 
@@ -64,18 +64,18 @@ static void start_radio(struct airwaves *air, struct radio *radio, const char *n
                         const char *config) {
     struct key_pair authority = key_pair_from(&(struct key_seed){{1}});
     *radio =
-        (struct radio){{announce, open_conduit, close_conduit, is_ready, send_push, pace, destroy},
+        (struct radio){{announce, open_session, close_session, is_ready, send_push, pace, destroy},
                        air,
                        sim_start(&(struct sim_config){.more = config}),
-                       .station = memory_zeroed(1, sizeof(struct station))};
-    struct station *station = radio->station;
-    station->keeper = &radio->sim->keeper;
-    station->settings = &radio->sim->settings;
-    station->now = radio->sim->now;
-    station->wall = sim_wall(radio->sim);
-    station->credentials.identity = identity_issue(name, &authority);
-    station->credentials.keys = key_pair_from(&station->credentials.identity.seed);
-    station_start(station, &radio->transport);
+                       .node = memory_zeroed(1, sizeof(struct multicast_node))};
+    struct multicast_node *node = radio->node;
+    node->keeper = &radio->sim->keeper;
+    node->settings = &radio->sim->settings;
+    node->now = radio->sim->now;
+    node->wall = sim_wall(radio->sim);
+    node->credentials.identity = identity_issue(name, &authority);
+    node->credentials.keys = key_pair_from(&node->credentials.identity.seed);
+    multicast_start(node, &radio->transport);
 }
 
 struct airwaves *airwaves_start(const char *more) {
@@ -97,19 +97,19 @@ void airwaves_advance(struct airwaves *air, tick_t span) {
         air->now += STEP;
         sim_advance(air->pump.sim, air->now - air->pump.sim->now);
         sim_advance(air->filter.sim, air->now - air->filter.sim->now);
-        station_tick(air->filter.station, air->now, sim_wall(air->filter.sim));
-        station_tick(air->pump.station, air->now, sim_wall(air->pump.sim));
+        multicast_tick(air->filter.node, air->now, sim_wall(air->filter.sim));
+        multicast_tick(air->pump.node, air->now, sim_wall(air->pump.sim));
     }
 }
 
 void airwaves_deliver(struct airwaves *air, struct text push) {
-    filter_receive(air->filter.station, air->filter.conduit, push);
+    intake_receive(air->filter.node, air->filter.session, push);
     airwaves_advance(air, 100 * MILLISECOND);
 }
 
 static void radio_finish(struct radio *radio) {
-    station_stop(radio->station);
-    free(radio->station);
+    multicast_stop(radio->node);
+    free(radio->node);
     sim_finish(radio->sim);
 }
 

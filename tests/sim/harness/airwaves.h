@@ -2,7 +2,7 @@
  * with. */
 #pragma once
 
-#include "control/multicast/station.h"
+#include "control/multicast/node.h"
 #include "tests/sim/harness/sim.h"
 
 #define LIVE ORIGIN_URL "/live/"
@@ -11,8 +11,8 @@ struct radio {
     struct transport transport;
     struct airwaves *air;
     struct sim *sim;
-    struct station *station;
-    struct conduit *conduit; /* the last that was opened, while it is */
+    struct multicast_node *node;
+    struct channel_session *session; /* the last that was opened, while it is */
     uint64_t pace;
 };
 

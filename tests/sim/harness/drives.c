@@ -185,9 +185,9 @@ struct drives *drives_create(uint64_t seed) {
 }
 
 void drives_destroy(struct drives *drives) {
-    char roster[sizeof drives->state_dir + 8];
-    snprintf(roster, sizeof roster, "%s/disks", drives->state_dir);
-    unlink(roster);
+    char registry[sizeof drives->state_dir + 8];
+    snprintf(registry, sizeof registry, "%s/disks", drives->state_dir);
+    unlink(registry);
     rmdir(drives->state_dir);
     for (size_t i = 0; i < DRIVE_COUNT; i++)
         release_memory(&drives->each[i]);

@@ -115,8 +115,8 @@ struct swarm *swarm_start(unsigned count, const char *overlay_keys) {
 void swarmer_kill_control(struct swarmer *swarmer) {
     GROUP_EACH(group, &swarmer->overlay->groups)
         group->manifest_bytes = 0;
-    LIST_EACH(haul, &swarmer->overlay->hauls.wanted, struct haul, link)
-        haul->fill.object = NULL;
+    LIST_EACH(download, &swarmer->overlay->downloads.wanted, struct download, link)
+        download->fill.object = NULL;
     struct overlay_board *board = swarmer->overlay->board;
     uint32_t answered = board->orders[0].answers.ring.produced;
     overlay_destroy(swarmer->overlay);

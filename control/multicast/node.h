@@ -6,16 +6,16 @@
 
 #include "cache/base/rate.h"
 #include "control/multicast/chain.h"
-#include "control/multicast/colleagues.h"
 #include "control/multicast/filter.h"
 #include "control/multicast/messages.h"
 #include "control/multicast/mobility.h"
 #include "control/multicast/prefixes.h"
 #include "control/multicast/pump.h"
+#include "control/multicast/remote_nodes.h"
 #include "control/replacement/keeper.h"
 #include "control/trust/notary.h"
 
-struct station {
+struct multicast_node {
     struct keeper *keeper;
     const struct settings *settings; /* the running ones */
     struct transport *transport;     /* NULL while it takes no part */
@@ -30,8 +30,8 @@ struct station {
     uint64_t allowance; /* bytes a second, for all that is speculative */
     uint64_t client_bytes;
 
-    size_t colleague_count;
-    struct colleague colleagues[NODES_MAX];
+    size_t remote_count;
+    struct remote_node remotes[NODES_MAX];
     struct pumping pump;
     struct filter filter;
     struct mobility mobility;
@@ -39,29 +39,29 @@ struct station {
 };
 
 /* It takes over the transport, and reads `credentials`, which the caller has filled in. */
-void station_start(struct station *station, struct transport *transport);
-void station_stop(struct station *station);
+void multicast_start(struct multicast_node *node, struct transport *transport);
+void multicast_stop(struct multicast_node *node);
 
 /* Does a bounded amount of work. Returns whether it wants the next tick soon. */
-bool station_tick(struct station *station, tick_t now, wall_t wall);
+bool multicast_tick(struct multicast_node *node, tick_t now, wall_t wall);
 
 /* Sets its clocks to the real ones, between ticks. */
-void station_wake(struct station *station);
+void multicast_wake(struct multicast_node *node);
 
 /* A datagram from the announcement channel, and the TTL that it came with. */
-void station_hear(struct station *station, struct text bytes, uint8_t ttl);
+void multicast_hear(struct multicast_node *node, struct text bytes, uint8_t ttl);
 
 /* Where other nodes reach this one. */
 struct endpoint own_endpoint(const struct settings *settings);
 
 /* The rest is for this folder. */
 
-static inline struct stats *station_stats(const struct station *station) {
-    return &station->keeper->view.lane->stats;
+static inline struct stats *multicast_stats(const struct multicast_node *node) {
+    return &node->keeper->view.lane->stats;
 }
 
-static inline uint64_t station_id(const struct station *station) {
-    return credentials_id(&station->credentials);
+static inline uint64_t multicast_own_id(const struct multicast_node *node) {
+    return credentials_id(&node->credentials);
 }
 
 /* How NORM knows it. Neither 0 nor all ones is allowed. */
@@ -69,13 +69,13 @@ static inline uint32_t sender_number(uint64_t id) {
     return 1 + (uint32_t)(id % INT32_MAX);
 }
 
-/* The most that station_announce() takes. */
+/* The most that multicast_announce() takes. */
 #define ANNOUNCED_MAX \
     (ANNOUNCEMENT_BYTES_MAX - sizeof(struct announcement) - sizeof(struct endorsement))
-void station_announce(struct station *station, enum announcement_type type, struct text body);
+void multicast_announce(struct multicast_node *node, enum announcement_type type, struct text body);
 
 /* For a change that others should not wait a second for. */
-void station_beacon_soon(struct station *station);
+void multicast_beacon_soon(struct multicast_node *node);
 
 /* It is logged unless it is the same as the last, and `umbelctl channels` shows it for a while. */
-void station_note_trouble(struct station *station, const char *format, ...) PRINTF_LIKE(2);
+void multicast_note_trouble(struct multicast_node *node, const char *format, ...) PRINTF_LIKE(2);

@@ -3,16 +3,16 @@
 #pragma once
 
 #include "cache/base/rate.h"
+#include "control/overlay/holder_requests.h"
 #include "control/overlay/manifest.h"
-#include "control/overlay/trips.h"
 
-#define DOSSIERS_MAX 8192
-#define MANIFESTS_PER_DOSSIER 3
+#define GROUP_LOOKUPS_MAX 8192
+#define MANIFESTS_PER_LOOKUP 3
 
-/* Of places in a dossier. */
-typedef uint64_t place_set;
+/* Of places in a lookup. */
+typedef uint64_t slot_set;
 
-struct dossier {
+struct group_lookup {
     struct link in_chain, by_age, at_work;
     struct group_name name;
     uint64_t realm;
@@ -30,11 +30,11 @@ struct dossier {
 
     tick_t wanted_until; /* another manifest is sought until then */
     uint32_t rtt_limit;
-    place_set asked;
-    struct list trips;
+    slot_set asked;
+    struct list requests;
     tick_t read_at; /* the first of them */
     unsigned manifest_count;
-    struct manifest *manifests[MANIFESTS_PER_DOSSIER];
+    struct manifest *manifests[MANIFESTS_PER_LOOKUP];
 
     size_t preloaded; /* how far that is through the first manifest */
     unsigned preload_count;
@@ -42,34 +42,34 @@ struct dossier {
     char url_room[];
 };
 
-struct dossiers {
-    struct list chains[DOSSIERS_MAX], by_age, at_work;
+struct group_lookups {
+    struct list chains[GROUP_LOOKUPS_MAX], by_age, at_work;
     size_t count, manifest_bytes;
     uint32_t lookup_count, lookup_times[256]; /* the last few, in microseconds */
 };
 
-void dossiers_init(struct dossiers *dossiers);
-void dossiers_clear(struct overlay *overlay);
-void dossiers_tick(struct overlay *overlay);
-void dossiers_hear(struct overlay *overlay, const struct dht_event *event);
+void group_lookups_init(struct group_lookups *lookups);
+void group_lookups_clear(struct overlay *overlay);
+void group_lookups_tick(struct overlay *overlay);
+void group_lookups_hear(struct overlay *overlay, const struct dht_event *event);
 
 /* NULL if there is none. */
-struct dossier *dossier_named(struct overlay *overlay, const struct group_name *name);
+struct group_lookup *group_lookup_named(struct overlay *overlay, const struct group_name *name);
 
 /* Looks the group up, unless that was done just now. NULL if it cannot be, as when `rate` does
  * not allow it. That is NULL unless it is for a client. */
-struct dossier *dossier_open(struct overlay *overlay, uint64_t realm, struct text url,
-                             struct rate *rate);
+struct group_lookup *group_lookup_open(struct overlay *overlay, uint64_t realm, struct text url,
+                                       struct rate *rate);
 
 /* Whether more members may yet be found in time. */
-bool dossier_is_growing(const struct overlay *overlay, const struct dossier *dossier);
+bool group_lookup_is_growing(const struct overlay *overlay, const struct group_lookup *lookup);
 
 /* NULL if it has left, or is no longer known. */
-struct holder *dossier_holder(struct overlay *overlay, const struct dossier *dossier,
-                              unsigned place);
+struct holder *group_lookup_holder(struct overlay *overlay, const struct group_lookup *lookup,
+                                   unsigned slot);
 
 /* Seeks one more manifest for a while. False if there is none to be had. */
-bool dossier_seek_manifest(struct overlay *overlay, struct dossier *dossier, tick_t until);
+bool manifest_fetch_want(struct overlay *overlay, struct group_lookup *lookup, tick_t until);
 
 /* Whether one is on its way. */
-bool dossier_is_receiving(const struct dossier *dossier);
+bool manifest_fetch_is_receiving(const struct group_lookup *lookup);

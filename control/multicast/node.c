@@ -1,0 +1,184 @@
+#include "control/multicast/node.h"
+
+#include "cache/base/clock.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+#define REVIEW_EVERY (250 * MILLISECOND)
+#define BEACON_GAP_MIN (100 * MILLISECOND)
+#define CHECKS_PER_SECOND 4000
+/* However busy clients keep the link, this much of the rate is left. */
+#define LEAST_SHARE 64
+
+void multicast_note_trouble(struct multicast_node *node, const char *format, ...) {
+    struct error trouble;
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(trouble.message, sizeof trouble.message, format, arguments);
+    va_end(arguments);
+    bool is_news = strcmp(trouble.message, node->trouble.message) != 0;
+    if (is_news && node->now - node->trouble_at < SECOND)
+        return; /* two that take turns would flood the log */
+    if (is_news)
+        log_line("multicast: %s", trouble.message);
+    node->trouble = trouble;
+    node->trouble_at = node->now;
+}
+
+void multicast_announce(struct multicast_node *node, enum announcement_type type,
+                        struct text body) {
+    char room[ANNOUNCEMENT_BYTES_MAX];
+    struct builder out = BUILDER_ON(room);
+    struct announcement header = {MULTICAST_VERSION, type, (uint8_t)node->settings->multicast.ttl};
+    put(&out, BYTES_OF(&header));
+    put(&out, body);
+    put_endorsement(&out, &node->notary, TO_ANNOUNCE, node->wall);
+    ASSERT(!out.overflowed);
+    node->transport->announce(node->transport, built(&out));
+}
+
+void multicast_beacon_soon(struct multicast_node *node) {
+    node->beacon_at = min_of(node->beacon_at, node->beaconed_at + BEACON_GAP_MIN);
+}
+
+struct endpoint own_endpoint(const struct settings *settings) {
+    return endpoint_for_members(settings, &settings->routing.address);
+}
+
+static void send_beacon(struct multicast_node *node) {
+    const struct settings *settings = node->settings;
+    const struct board *board = node->keeper->view.arena.board;
+    struct endpoint own = own_endpoint(settings);
+    char room[ANNOUNCED_MAX];
+    struct builder out = BUILDER_ON(room);
+    struct beacon beacon = {.height = height_of(settings),
+                            .is_serving =
+                                load_acquire(&board->dataplane.ready) &&
+                                board->ports[port_with(settings, &own.address)->carrier].up,
+                            .is_filter = settings->multicast.filter,
+                            .http = to_wire(&own),
+                            .parent = node->chain.parent};
+    put(&out, BYTES_OF(&beacon));
+    put_tuned_ids(&out, &node->filter);
+    multicast_announce(node, SAYS_BEACON, built(&out));
+    pump_announce(node);
+    node->beaconed_at = node->now;
+    node->beacon_at = node->now + (beacon.is_serving ? BEACON_EVERY : BEACON_EVERY / 4);
+}
+
+static const struct certificate *check(struct multicast_node *node, struct text *bytes) {
+    struct stats *stats = multicast_stats(node);
+    const struct certificate *sender = NULL;
+    enum finding finding =
+        bytes->len > sizeof(struct endorsement) && bytes->data[0] == MULTICAST_VERSION &&
+                rate_allows(&node->checks, node->now)
+            ? notary_check(&node->notary, TO_ANNOUNCE, bytes, &sender, node->wall)
+            : FOUND_MALFORMED;
+    stats->multicast_malformed += finding == FOUND_MALFORMED;
+    stats->multicast_unsigned += is_found_unsigned(finding);
+    stats->multicast_replayed += is_found_replayed(finding);
+    if (finding == FOUND_UNTIMELY)
+        multicast_note_trouble(
+            node, "an announcement is over a minute early or late; check the nodes' clocks");
+    if (finding == FOUND_STRANGER)
+        multicast_note_trouble(
+            node, "a node with another operator's identity uses our announcement channel");
+    return sender;
+}
+
+void multicast_hear(struct multicast_node *node, struct text bytes, uint8_t ttl) {
+    const struct certificate *sender = check(node, &bytes);
+    struct announcement header;
+    if (sender == NULL || key_id(&sender->key) == multicast_own_id(node))
+        return;
+    const struct remote_node *remote = remote_node_with_id(node, key_id(&sender->key));
+    bool is_sound = take_bytes(&bytes, &header, sizeof header);
+    if (is_sound && header.type == SAYS_BEACON)
+        is_sound = remote_nodes_hear_beacon(node, sender, bytes, (unsigned)excess(header.ttl, ttl));
+    else if (is_sound && header.type == SAYS_CHANNELS && remote != NULL)
+        is_sound = heard_channels_update(node, remote, bytes);
+    else if (is_sound && (header.type == SAYS_MOVE || header.type == SAYS_MOVED) && remote != NULL)
+        is_sound = mobility_hear(node, remote, header.type, bytes);
+    multicast_stats(node)->multicast_malformed += !is_sound;
+}
+
+/* Pushes and cut-throughs have what clients leave of the link, and halve it if there are both. */
+static void review_allowance(struct multicast_node *node) {
+    const struct multicast_settings *settings = &node->settings->multicast;
+    const struct arena *arena = &node->keeper->view.arena;
+    uint64_t bytes = ARENA_STAT(arena, tx_bytes);
+    uint64_t for_clients = (uint64_t)((double)(bytes - node->client_bytes) * SECOND /
+                                      (double)(node->now - node->reviewed_at));
+    node->client_bytes = bytes;
+    node->allowance =
+        clamp(excess(settings->link, for_clients), settings->rate / LEAST_SHARE, settings->rate);
+    uint64_t each = node->allowance / (settings->pump && node->chain.root.port != 0 ? 2 : 1);
+    node->transport->pace(node->transport, each, node->now);
+    store_relaxed(&arena->board->cut_through_rate, each / arena->worker_count);
+}
+
+static void read_demands(struct multicast_node *node) {
+    const struct arena *arena = &node->keeper->view.arena;
+    for (uint32_t i = 0; i < arena->worker_count; i++) {
+        struct demands *demands = &arena_lane(arena, i)->demands;
+        for (uint32_t left = ring_count(&demands->ring); left > 0; left--) {
+            const struct demand *demand = RING_AT(demands->each, demands->ring.consumed);
+            if (node->settings->multicast.pump)
+                pump_note_demand(node, demand);
+            if (node->settings->multicast.filter)
+                filter_note_demand(node, demand);
+            ring_consume(&demands->ring, 1);
+        }
+    }
+}
+
+void multicast_wake(struct multicast_node *node) {
+    node->now = clock_ticks();
+    node->wall = clock_wall();
+}
+
+bool multicast_tick(struct multicast_node *node, tick_t now, wall_t wall) {
+    node->now = now;
+    node->wall = wall;
+    if (node->transport == NULL)
+        return false;
+    read_demands(node);
+    if (now >= node->reviewed_at + REVIEW_EVERY) {
+        remote_nodes_forget_silent(node);
+        review_allowance(node);
+        pump_review(node);
+        filter_review(node);
+        chain_review(node);
+        mobility_review(node);
+        node->reviewed_at = now;
+    }
+    if (now >= node->beacon_at)
+        send_beacon(node);
+    bool sent = pump_send_some(node), stored = intake_store_some(node);
+    return sent || stored;
+}
+
+void multicast_start(struct multicast_node *node, struct transport *transport) {
+    node->transport = transport;
+    node->notary.credentials = &node->credentials;
+    node->checks.per_second = CHECKS_PER_SECOND;
+    node->started_at = node->beacon_at = node->reviewed_at = node->now;
+    node->client_bytes = ARENA_STAT(&node->keeper->view.arena, tx_bytes);
+    node->allowance = node->settings->multicast.rate;
+    pump_start(node);
+    filter_start(node);
+    mobility_start(&node->mobility);
+}
+
+void multicast_stop(struct multicast_node *node) {
+    if (node->transport == NULL)
+        return;
+    pump_stop(node);
+    filter_stop(node);
+    mobility_stop(&node->mobility);
+    node->transport->destroy(node->transport);
+    node->transport = NULL;
+    node->remote_count = 0;
+    node->chain = (struct chain_of_parents){0};
+}

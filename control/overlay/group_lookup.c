@@ -1,0 +1,298 @@
+#include "control/overlay/anycast.h"
+#include "control/overlay/overlay.h"
+#include "control/overlay/preload.h"
+
+#include <stdlib.h>
+
+#define LOOK_AGAIN_AFTER SECOND
+#define MANIFEST_LASTS (10 * SECOND)
+#define KEPT_FOR (30 * SECOND)
+#define MANIFESTS_BYTES_MAX (128 * MIB)
+#define USUAL_MANIFEST_BYTES (4 * KIB)
+#define AGE_IS_KNOWN_TO_MS 1500
+
+void group_lookups_init(struct group_lookups *lookups) {
+    for (size_t i = 0; i < COUNT_OF(lookups->chains); i++)
+        list_init(&lookups->chains[i]);
+    list_init(&lookups->by_age);
+    list_init(&lookups->at_work);
+}
+
+static struct list *chain_for(struct overlay *overlay, const struct group_name *name) {
+    return RING_AT(overlay->lookups.chains, group_name_hash(name));
+}
+
+struct group_lookup *group_lookup_named(struct overlay *overlay, const struct group_name *name) {
+    LIST_EACH(lookup, chain_for(overlay, name), struct group_lookup, in_chain)
+        if (group_name_equal(&lookup->name, name))
+            return lookup;
+    return NULL;
+}
+
+static void forget_manifests(struct overlay *overlay, struct group_lookup *lookup) {
+    while (lookup->manifest_count > 0) {
+        struct manifest *manifest = lookup->manifests[--lookup->manifest_count];
+        overlay->lookups.manifest_bytes -= manifest->size;
+        manifest_release(manifest);
+    }
+    holder_requests_end(overlay, &lookup->requests);
+    lookup->asked = lookup->preloaded = lookup->preloaded_bytes = 0;
+}
+
+static void discard(struct overlay *overlay, struct group_lookup *lookup) {
+    forget_manifests(overlay, lookup);
+    list_remove(&lookup->in_chain);
+    list_remove(&lookup->by_age);
+    list_remove(&lookup->at_work);
+    overlay->lookups.count--;
+    free(lookup);
+}
+
+void group_lookups_clear(struct overlay *overlay) {
+    LIST_EACH(lookup, &overlay->lookups.by_age, struct group_lookup, by_age)
+        discard(overlay, lookup);
+}
+
+/* False if it is in use, and has gone to the back instead. */
+static bool discard_oldest(struct overlay *overlay) {
+    struct group_lookup *oldest =
+        LIST_HEAD_ITEM(&overlay->lookups.by_age, struct group_lookup, by_age);
+    bool is_used = oldest->users > 0 || is_linked(&oldest->at_work);
+    if (is_used)
+        list_move_to_end(&overlay->lookups.by_age, &oldest->by_age);
+    else
+        discard(overlay, oldest);
+    return !is_used;
+}
+
+static struct group_lookup *create(struct overlay *overlay, const struct group_name *name,
+                                   uint64_t realm, struct text url) {
+    struct group_lookup *lookup = memory_zeroed(1, sizeof *lookup + url.len);
+    lookup->name = *name;
+    lookup->realm = realm;
+    lookup->url = (struct text){memcpy(lookup->url_room, url.data, url.len), url.len};
+    list_init(&lookup->requests);
+    list_append(chain_for(overlay, name), &lookup->in_chain);
+    overlay->lookups.count++;
+    return lookup;
+}
+
+static bool is_current(struct overlay *overlay, struct group_lookup *lookup, bool is_for_client) {
+    if (is_for_client && lookup->manifest_count > 0) {
+        if (overlay->now - lookup->read_at < MANIFEST_LASTS)
+            return true;
+        forget_manifests(overlay, lookup);
+    }
+    return lookup->is_searching || overlay->now - lookup->searched_at < LOOK_AGAIN_AFTER;
+}
+
+struct group_lookup *group_lookup_open(struct overlay *overlay, uint64_t realm, struct text url,
+                                       struct rate *rate) {
+    struct group_name name = name_of_group(overlay, realm, url);
+    struct group_lookup *lookup = group_lookup_named(overlay, &name);
+    if (lookup != NULL && is_current(overlay, lookup, rate != NULL))
+        return lookup;
+    if ((rate != NULL && !rate_allows(rate, overlay->now)) ||
+        (lookup == NULL && overlay->lookups.count == GROUP_LOOKUPS_MAX &&
+         !discard_oldest(overlay)) ||
+        !overlay->dht->get(overlay->dht, &name))
+        return NULL;
+    lookup = lookup != NULL ? lookup : create(overlay, &name, realm, url);
+    if (lookup->users == 0 && list_empty(&lookup->requests)) /* so nobody refers to a place */
+        lookup->asked = lookup->member_count = 0;
+    lookup->is_searching = true;
+    lookup->is_timed = rate != NULL;
+    lookup->searched_at = overlay->now;
+    lookup->found_at = 0;
+    list_move_to_end(&overlay->lookups.by_age, &lookup->by_age);
+    overlay_stats(overlay)->overlay_lookups += lookup->is_timed;
+    return lookup;
+}
+
+bool group_lookup_is_growing(const struct overlay *overlay, const struct group_lookup *lookup) {
+    return lookup->is_searching &&
+           overlay->now - lookup->searched_at < overlay->settings->timeouts.overlay;
+}
+
+struct holder *group_lookup_holder(struct overlay *overlay, const struct group_lookup *lookup,
+                                   unsigned slot) {
+    const struct group_member *member = &lookup->members[slot];
+    return member->has_left ? NULL : holder_with_id(overlay, member->id);
+}
+
+static void stop_timing(struct overlay *overlay, struct group_lookup *lookup, bool has_found) {
+    struct group_lookups *all = &overlay->lookups;
+    if (!lookup->is_timed)
+        return;
+    lookup->is_timed = false;
+    overlay_stats(overlay)->overlay_lookups_found += has_found;
+    *RING_AT(all->lookup_times, all->lookup_count++) =
+        (uint32_t)(overlay->now - lookup->searched_at);
+}
+
+/* NULL if the lookup is full. */
+static struct group_member *member_with(struct group_lookup *lookup, uint64_t id) {
+    struct group_member *member = lookup->members;
+    while (member < lookup->members + lookup->member_count && member->id != id)
+        member++;
+    if (member == lookup->members + HOLDERS_MAX)
+        return NULL;
+    if (member == lookup->members + lookup->member_count)
+        lookup->members[lookup->member_count++] = (struct group_member){.id = id};
+    return member;
+}
+
+static bool read_holds(const struct overlay *overlay, struct text body, struct endpoint *endpoint,
+                       uint64_t *contents) {
+    struct holds_body holds;
+    if (!take_bytes(&body, &holds, sizeof holds))
+        return false;
+    *endpoint = from_wire(holds.http);
+    *contents = holds.contents;
+    return prefix_list_contains(&overlay->settings->overlay.networks, &endpoint->address) &&
+           port_with(overlay->settings, &endpoint->address) == NULL && endpoint->port != 0;
+}
+
+/* Records come in any order, and a sender's latest is the one that counts. */
+static void take_record(struct overlay *overlay, struct group_lookup *lookup, struct text bytes) {
+    struct signed_message message;
+    struct endpoint endpoint;
+    uint64_t contents = 0;
+    if (!open_signed(overlay, &lookup->name, bytes, &message) || message.says > SAYS_LEAVES ||
+        key_id(&message.sender->key) == overlay_id(overlay))
+        return;
+    bool holds = message.says == SAYS_HOLDS;
+    if (holds && !read_holds(overlay, message.body, &endpoint, &contents)) {
+        overlay_stats(overlay)->overlay_malformed++;
+        return;
+    }
+    struct group_member *member = member_with(lookup, key_id(&message.sender->key));
+    if (member == NULL || message.stamp < member->stamp)
+        return;
+    *member = (struct group_member){member->id, message.stamp, contents, !holds};
+    if (holds) {
+        holder_remember(overlay, message.sender, &endpoint);
+        lookup->found_at = lookup->found_at != 0 ? lookup->found_at : overlay->now;
+        stop_timing(overlay, lookup, true);
+    }
+}
+
+void group_lookups_hear(struct overlay *overlay, const struct dht_event *event) {
+    struct group_lookup *lookup = group_lookup_named(overlay, &event->name);
+    if (lookup != NULL && event->kind == DHT_FOUND) {
+        take_record(overlay, lookup, event->value);
+    } else if (lookup != NULL) {
+        lookup->is_searching = false;
+        stop_timing(overlay, lookup, false);
+    }
+}
+
+/* Those that have been asked, or would only tell us what we know. */
+static slot_set of_no_use(const struct group_lookup *lookup) {
+    slot_set slots = lookup->asked;
+    for (unsigned slot = 0; slot < lookup->member_count; slot++)
+        for (unsigned i = 0; i < lookup->manifest_count; i++)
+            slots |= (slot_set)(lookup->members[slot].contents == lookup->manifests[i]->contents)
+                     << slot;
+    return slots;
+}
+
+static struct pick pick_author(struct overlay *overlay, const struct group_lookup *lookup) {
+    return pick_holder(overlay, lookup, of_no_use(lookup), lookup->rtt_limit, USUAL_MANIFEST_BYTES);
+}
+
+bool manifest_fetch_want(struct overlay *overlay, struct group_lookup *lookup, tick_t until) {
+    bool knows_all = lookup->manifest_count > 0 && list_empty(&lookup->requests) &&
+                     __builtin_popcountll(of_no_use(lookup)) == (int)lookup->member_count;
+    if (knows_all || lookup->manifest_count == MANIFESTS_PER_LOOKUP ||
+        overlay->lookups.manifest_bytes > MANIFESTS_BYTES_MAX ||
+        (list_empty(&lookup->requests) && !pick_author(overlay, lookup).may_have_holder))
+        return false;
+    lookup->wanted_until = max_of(lookup->wanted_until, until);
+    list_move_to_end(&overlay->lookups.at_work, &lookup->at_work);
+    return true;
+}
+
+bool manifest_fetch_is_receiving(const struct group_lookup *lookup) {
+    LIST_EACH(request, &lookup->requests, struct holder_request, link)
+        if (request->received > 0)
+            return true;
+    return false;
+}
+
+static void ask_for_manifest(struct overlay *overlay, struct group_lookup *lookup) {
+    const struct holder_request *last =
+        LIST_TAIL_ITEM(&lookup->requests, struct holder_request, link);
+    if (last != NULL && overlay->now - last->progress_at < hedge_delay(last) / 2)
+        return;
+    struct pick pick = pick_author(overlay, lookup);
+    char target_room[128], field_room[64];
+    struct builder target = BUILDER_ON(target_room), fields = BUILDER_ON(field_room);
+    put_format(&target, MANIFEST_PATH "%s", name_in_hex(&lookup->name).string);
+    put_realm_field(&fields, lookup->realm);
+    if (pick.holder != NULL &&
+        holder_request_begin(overlay, &lookup->requests, pick.holder, built(&target),
+                             built(&fields), USUAL_MANIFEST_BYTES) != NULL)
+        lookup->asked |= (slot_set)1 << pick.slot;
+    if (!pick.may_have_holder)
+        lookup->wanted_until = 0;
+}
+
+/* The manifest's stamp and its Age are both by its author's clock. */
+static wall_t clock_lag_of(const struct overlay *overlay, const struct holder_request *request,
+                           wall_t stamped) {
+    wall_t asked = overlay->wall - (wall_t)((overlay->now - request->began_at) / MILLISECOND);
+    wall_t lag = asked - (stamped + (wall_t)request->bay->age * 1000 + 500);
+    if (lag > -AGE_IS_KNOWN_TO_MS && lag < AGE_IS_KNOWN_TO_MS)
+        return 0;
+    return lag < -CLOCKS_DIFFER_MAX_MS  ? -CLOCKS_DIFFER_MAX_MS
+           : lag > CLOCKS_DIFFER_MAX_MS ? CLOCKS_DIFFER_MAX_MS
+                                        : lag - 500;
+}
+
+static bool take_manifest(struct overlay *overlay, struct group_lookup *lookup,
+                          const struct holder_request *request) {
+    struct signed_message message;
+    if (request->status != 200 || !open_signed(overlay, &lookup->name, request->body, &message))
+        return false;
+    struct manifest *manifest = message.says == SAYS_MANIFEST
+                                    ? manifest_parse(message.body, lookup->realm, lookup->url)
+                                    : NULL;
+    if (manifest == NULL)
+        return DROP(overlay_stats(overlay), overlay_malformed);
+    manifest->author = key_id(&message.sender->key);
+    manifest->stamped = (wall_t)(message.stamp / 1000);
+    manifest->clock_lag = clock_lag_of(overlay, request, manifest->stamped);
+    lookup->read_at = lookup->manifest_count == 0 ? overlay->now : lookup->read_at;
+    lookup->manifests[lookup->manifest_count++] = manifest;
+    overlay->lookups.manifest_bytes += manifest->size;
+    return true;
+}
+
+static void work_on(struct overlay *overlay, struct group_lookup *lookup) {
+    LIST_EACH(request, &lookup->requests, struct holder_request, link) {
+        if (request->over_at == 0)
+            continue;
+        if (take_manifest(overlay, lookup, request)) {
+            lookup->wanted_until = 0;
+            holder_requests_end(overlay, &lookup->requests);
+            break;
+        }
+        holder_request_end(overlay, request);
+    }
+    if (overlay->now < lookup->wanted_until)
+        ask_for_manifest(overlay, lookup);
+    if (!preload_some(overlay, lookup) && overlay->now >= lookup->wanted_until &&
+        list_empty(&lookup->requests))
+        list_remove(&lookup->at_work);
+}
+
+void group_lookups_tick(struct overlay *overlay) {
+    struct group_lookups *all = &overlay->lookups;
+    LIST_EACH(lookup, &all->at_work, struct group_lookup, at_work)
+        work_on(overlay, lookup);
+    const struct group_lookup *oldest;
+    while ((oldest = LIST_HEAD_ITEM(&all->by_age, struct group_lookup, by_age)) != NULL &&
+           overlay->now - oldest->searched_at > KEPT_FOR && discard_oldest(overlay))
+        continue;
+}
