@@ -5,6 +5,7 @@
 #include "control/cli/server.h"
 #include "control/community/membership.h"
 #include "control/config/config.h"
+#include "control/disk/uring.h"
 #include "control/dns/dns.h"
 #include "control/log/writer.h"
 

@@ -1,7 +1,7 @@
 #include "app/daemon/backing.h"
 
 #include "cache/arena/boards.h"
-#include "control/disk/driver.h"
+#include "control/disk/uring.h"
 #include "dataplane/port/eal.h"
 #include "host/arena_file.h"
 #include "host/buffers.h"

@@ -1,5 +1,6 @@
 /* disk, and the requests that `disk check` is made of. */
 #include "control/cli/handlers.h"
+#include "control/disk/lifecycle.h"
 
 static const char *state_name(const struct volume *volume) {
     if (!volume->configured)

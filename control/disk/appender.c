@@ -1,9 +1,9 @@
-/* Adding records to the log, in batches that are each one write. Whole pages go straight from the
- * arena, and the rest is packed between them.
- *
- * The oldest records are shed well ahead of the head, and their space is used only once a
- * checkpoint has said so. No label therefore lists what may have been written over. */
-#include "control/disk/tier.h"
+#include "control/disk/appender.h"
+
+#include "control/disk/placement.h"
+#include "control/disk/rows.h"
+#include "control/disk/tier_state.h"
+#include "control/disk/volume.h"
 
 #include <stdlib.h>
 

@@ -1,4 +1,8 @@
-#include "control/disk/tier.h"
+#include "control/disk/check.h"
+
+#include "control/disk/scan.h"
+#include "control/disk/tier_state.h"
+#include "control/disk/volume.h"
 
 /* A check gives way to clients, for so long after each request. The rate is for each disk. */
 #define CHECK_DEPTH 4

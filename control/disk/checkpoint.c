@@ -1,8 +1,11 @@
-/* Bringing a disk's own directory up to date: the blocks that have changed, and then each label.
- *
- * A sync parts each step from the next. So a label never lists a record that is not there, a crash
- * tears at most one label, and either label is as new as the last checkpoint that ended. */
-#include "control/disk/tier.h"
+#include "control/disk/checkpoint.h"
+
+#include "control/disk/appender.h"
+#include "control/disk/format.h"
+#include "control/disk/health.h"
+#include "control/disk/rows.h"
+#include "control/disk/tier_state.h"
+#include "control/disk/volume.h"
 
 #define CHECKPOINT_EVERY SECOND
 
@@ -14,11 +17,6 @@ static bool label_has_moved(const struct volume *volume) {
     return volume->checkpoint.label_owed || volume->label.first_row != volume->rows.first ||
            volume->label.end_row != volume->appender.written_rows ||
            volume->label.tail != volume->appender.tail;
-}
-
-bool has_unsaved_drops(const struct volume *volume) {
-    return volume->rows.drops != volume->checkpoint.drops_settled ||
-           volume->rows.first != volume->label.first_row;
 }
 
 bool checkpoint_is_owed(const struct volume *volume) {

@@ -44,10 +44,3 @@ struct driver {
     /* One that has ended, with its bytes or -errno; or NULL. Never waits. */
     struct io *(*reap)(struct driver *driver, int *result);
 };
-
-/* With io_uring and O_DIRECT. It writes to the eventfd when there is something to reap. */
-struct driver *uring_driver(int eventfd);
-
-/* Waits a few seconds for no process to have one of them locked. A dead one's locks last until its
- * I/O has ended. */
-bool disks_await_release(const struct settings *settings);

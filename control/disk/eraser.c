@@ -1,4 +1,11 @@
-#include "control/disk/tier.h"
+#include "control/disk/eraser.h"
+
+#include "control/disk/format.h"
+#include "control/disk/placement.h"
+#include "control/disk/registry.h"
+#include "control/disk/scan.h"
+#include "control/disk/tier_state.h"
+#include "control/disk/volume.h"
 
 #define PREFIX_DEPTH 32
 
@@ -32,6 +39,24 @@ static void erase(struct tier *tier, const struct erasure *erasure) {
     remove_from_memory(&tier->keeper->view, erasure, any);
 }
 
+/* Whether no crash can bring back a row that was dropped before `ticket`. A failed or missing disk
+ * cannot take a checkpoint, so this marks it as lapsed in the registry instead. */
+static bool has_settled(struct tier *tier, uint64_t ticket) {
+    struct registry *registry = &tier->registry;
+    VOLUME_EACH(volume, tier)
+        if (is_about_to_serve(volume) ||
+            (volume->state == VOLUME_SERVING && volume->checkpoint.settled < ticket))
+            return false;
+    VOLUME_EACH(volume, tier)
+        if (volume->state == VOLUME_FAILED && volume->checkpoint.settled < ticket &&
+            has_unsaved_drops(volume))
+            registry_set(registry, volume->label.id, true);
+    for (uint32_t i = 0; i < registry->count; i++)
+        if (tier_is_missing(tier, &registry->each[i]))
+            registry_set(registry, registry->each[i].id, true);
+    return registry_save(registry, tier->now);
+}
+
 static void serve_lane(struct tier *tier, uint32_t lane) {
     struct disk_orders *orders = orders_in(tier, lane);
     struct lane_progress *progress = &tier->eraser.lanes[lane];
@@ -41,7 +66,7 @@ static void serve_lane(struct tier *tier, uint32_t lane) {
         progress->covered = progress->done;
         progress->ticket = ++tier->last_ticket;
     }
-    if (progress->ticket != 0 && tier_has_settled(tier, progress->ticket)) {
+    if (progress->ticket != 0 && has_settled(tier, progress->ticket)) {
         ring_consume(&orders->erased, progress->covered - orders->erased.consumed);
         progress->ticket = 0;
     }
@@ -59,7 +84,8 @@ static bool covers(const struct tier *tier, const struct prefix_erasure *order,
            prefix_of(order, &prefix) && prefix_covers(&tier->settings->rules, &prefix, spec->url);
 }
 
-bool is_being_erased(const struct tier *tier, const struct object_spec *spec) {
+/* Whether an unacknowledged prefix erasure covers the object. */
+static bool is_being_erased(const struct tier *tier, const struct object_spec *spec) {
     for (uint32_t lane = 0; lane < arena_lane_count(tier_arena(tier)); lane++) {
         const struct disk_orders *orders = orders_in(tier, lane);
         uint32_t end = load_acquire(&orders->prefixes_erased.produced);
@@ -68,6 +94,13 @@ bool is_being_erased(const struct tier *tier, const struct object_spec *spec) {
                 return true;
     }
     return false;
+}
+
+bool eraser_allows_restore(struct tier *tier, const struct row_ref *ref, struct object_spec *spec) {
+    if (!row_ref_is_live(ref))
+        return false;
+    spec->purges = load_acquire(store_purge_count(&tier->keeper->view, &spec->key));
+    return !is_being_erased(tier, spec) && !load_acquire(&tier_board(tier)->erasures_lost);
 }
 
 static bool is_of_its_hosts(struct scan *scan, const struct row *row) {
@@ -136,7 +169,7 @@ static void serve_prefix(struct tier *tier) {
     } else if (prefix->stage == PREFIX_SCANNING && scan_tick(&prefix->scan)) {
         prefix->stage = PREFIX_SETTLING;
         prefix->ticket = ++tier->last_ticket;
-    } else if (prefix->stage == PREFIX_SETTLING && tier_has_settled(tier, prefix->ticket)) {
+    } else if (prefix->stage == PREFIX_SETTLING && has_settled(tier, prefix->ticket)) {
         ring_consume(&orders_in(tier, prefix->lane)->prefixes_erased, 1);
         prefix->stage = PREFIX_NONE;
     }

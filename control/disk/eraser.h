@@ -29,5 +29,6 @@ struct eraser {
 void eraser_tick(struct tier *tier);
 bool eraser_is_idle(const struct tier *tier);
 
-/* Whether a prefix that has been ordered, and not yet acknowledged, covers it. */
-bool is_being_erased(const struct tier *tier, const struct object_spec *spec);
+/* Whether an object that was read from `ref` may enter the store: false if it was purged meanwhile,
+ * or may have been. Sets `spec->purges`. */
+bool eraser_allows_restore(struct tier *tier, const struct row_ref *ref, struct object_spec *spec);

@@ -1,5 +1,12 @@
-/* Taking a disk into service. Only its label and the live part of its directory are read. */
-#include "control/disk/tier.h"
+#include "control/disk/loader.h"
+
+#include "control/disk/checkpoint.h"
+#include "control/disk/format.h"
+#include "control/disk/health.h"
+#include "control/disk/registry.h"
+#include "control/disk/rows.h"
+#include "control/disk/tier_state.h"
+#include "control/disk/volume.h"
 
 #include <inttypes.h>
 #include <sodium.h>

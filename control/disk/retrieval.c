@@ -1,6 +1,11 @@
+#include "control/disk/retrieval.h"
+
 #include "cache/store/restore.h"
 #include "cache/store/space.h"
-#include "control/disk/tier.h"
+#include "control/disk/format.h"
+#include "control/disk/health.h"
+#include "control/disk/tier_state.h"
+#include "control/disk/volume.h"
 
 #include <stdlib.h>
 
@@ -9,18 +14,6 @@
 #define LOOKS_PER_TICK 1024
 /* So long after the last read, pages are still kept free for the next. */
 #define BUSY_FOR (5 * SECOND)
-
-bool row_ref_is_live(const struct row_ref *ref) {
-    if (!is_listed(ref->volume) || !row_is_live(&ref->volume->rows, ref->number))
-        return false;
-    const struct row *row = row_at(&ref->volume->rows, ref->number);
-    return row->crc == ref->row.crc && key_equal(&row->key, &ref->row.key);
-}
-
-void row_ref_drop(const struct row_ref *ref) {
-    if (row_ref_is_live(ref))
-        volume_drop(ref->volume, ref->number);
-}
 
 static void end(struct tier *tier, struct retrieval *retrieval, enum retrieved outcome) {
     if (outcome != RETRIEVED && retrieval->slice != NULL) {

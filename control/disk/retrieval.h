@@ -3,16 +3,6 @@
 
 #include "control/disk/volume.h"
 
-/* A row, with enough of it to tell whether it is still the same. */
-struct row_ref {
-    struct volume *volume;
-    uint64_t number;
-    struct row row;
-};
-
-bool row_ref_is_live(const struct row_ref *ref);
-void row_ref_drop(const struct row_ref *ref);
-
 enum retrieved {
     RETRIEVED,
     RETRIEVAL_DAMAGED, /* or it could not be read */

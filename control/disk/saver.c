@@ -1,4 +1,10 @@
-#include "control/disk/tier.h"
+#include "control/disk/saver.h"
+
+#include "control/disk/appender.h"
+#include "control/disk/format.h"
+#include "control/disk/placement.h"
+#include "control/disk/tier_state.h"
+#include "control/disk/volume.h"
 
 #include <stdlib.h>
 
@@ -203,6 +209,18 @@ static bool needs(struct watcher *watcher, const struct entry *entry) {
     return save_of(CONTAINER_OF(watcher, struct saver, watcher), entry)->state == QUEUED;
 }
 
+/* Whether more of the arena may be pinned for writes. If not, flushes the batches that pin it. */
+static bool may_pin(struct tier *tier) {
+    uint64_t pinned = 0;
+    for (disk_set left = tier_board(tier)->serving; left != 0; left &= left - 1)
+        pinned += tier->volumes[__builtin_ctz(left)].appender.pinned_bytes;
+    if (pinned < tier->settings->cache.memory / 8)
+        return true;
+    VOLUME_EACH(volume, tier)
+        volume->appender.flush_wanted = true;
+    return false;
+}
+
 /* False if it has to wait. */
 static bool save_record(struct saver *saver, struct volume *volume, const struct record *record) {
     struct tier *tier = saver->tier;
@@ -212,7 +230,7 @@ static bool save_record(struct saver *saver, struct volume *volume, const struct
         drop_copies(saver, &row, record);
     if (copy_of(saver, &row) == COPY_GOOD)
         return true;
-    if (!tier_may_pin(tier) || !appender_has_room(volume, record))
+    if (!may_pin(tier) || !appender_has_room(volume, record))
         return false;
     image_of(&image, tier_arena(tier), record);
     drop_copies(saver, &row, NULL);

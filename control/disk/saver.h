@@ -7,6 +7,8 @@
 #include "cache/disk/directory.h"
 #include "control/replacement/ledger.h"
 
+struct tier;
+
 struct saver {
     struct watcher watcher;
     struct tier *tier;

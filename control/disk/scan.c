@@ -1,4 +1,7 @@
-#include "control/disk/tier.h"
+#include "control/disk/scan.h"
+
+#include "control/disk/retrieval.h"
+#include "control/disk/tier_state.h"
 
 #define ROWS_PER_TICK 262144
 

@@ -1,7 +1,12 @@
 #include "control/disk/stream.h"
 
 #include "cache/store/restore.h"
-#include "control/disk/tier.h"
+#include "control/disk/eraser.h"
+#include "control/disk/format.h"
+#include "control/disk/placement.h"
+#include "control/disk/retrieval.h"
+#include "control/disk/tier_state.h"
+#include "control/disk/volume.h"
 
 #include <stdlib.h>
 

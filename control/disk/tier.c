@@ -1,136 +1,20 @@
 #include "control/disk/tier.h"
 
-#include "cache/base/random.h"
+#include "control/disk/check.h"
+#include "control/disk/eraser.h"
+#include "control/disk/health.h"
+#include "control/disk/lifecycle.h"
+#include "control/disk/publish.h"
+#include "control/disk/recaller.h"
+#include "control/disk/registry.h"
+#include "control/disk/retrieval.h"
+#include "control/disk/rows.h"
+#include "control/disk/saver.h"
+#include "control/disk/scan.h"
+#include "control/disk/volume.h"
 
-#include <math.h>
-
-#define USUAL_INDEX_MIN (256 * MIB)
 #define OWN_STALL (500 * MILLISECOND)
 #define CURSOR_ROW_BITS 58
-
-static struct disk_board *board_of(const struct tier *tier) {
-    return tier_arena(tier)->disks;
-}
-
-static disk_set bit_of(const struct tier *tier, const struct volume *volume) {
-    return (disk_set)1 << (volume - tier->volumes);
-}
-
-static bool is_present(const struct tier *tier, uint64_t id) {
-    VOLUME_EACH(volume, tier)
-        if (is_listed(volume) && volume->label.id == id)
-            return true;
-    return false;
-}
-
-static bool tier_is_missing(const struct tier *tier, const struct registry_entry *disk) {
-    return !disk->lapsed && !is_present(tier, disk->id);
-}
-
-/* Workers must doubt before a disk leaves their sight, and see one before they stop doubting. */
-void tier_publish(struct tier *tier) {
-    struct disk_board *board = board_of(tier);
-    disk_set serving = 0, listed = 0;
-    bool loading = false, astray = false, unknown = tier->registry.unsaved;
-    VOLUME_EACH(volume, tier) {
-        serving |= volume->state == VOLUME_SERVING ? bit_of(tier, volume) : 0;
-        listed |= is_listed(volume) ? bit_of(tier, volume) : 0;
-        loading |= is_about_to_serve(volume);
-        /* Its own directory may list what ours no longer does. */
-        unknown |= volume->state == VOLUME_FAILED && has_unsaved_drops(volume) &&
-                   !registry_has_lapsed(&tier->registry, volume->label.id);
-        astray |= !volume->configured && volume->reads_under_way > 0;
-    }
-    if (astray != board->reads_astray)
-        store_release(&board->reads_astray, astray);
-    for (uint32_t i = 0; i < tier->registry.count; i++)
-        unknown |= tier_is_missing(tier, &tier->registry.each[i]);
-    uint32_t knowledge = unknown || loading ? DISKS_UNKNOWN
-                         : listed != 0      ? DISKS_KNOWN
-                                            : DISKS_NONE;
-    if (serving == board->serving && listed == board->listed && loading == board->loading &&
-        knowledge == board->knowledge)
-        return;
-    store_release(&board->knowledge, DISKS_UNKNOWN);
-    store_release(&board->serving, serving);
-    store_release(&board->listed, listed);
-    store_release(&board->loading, loading);
-    store_release(&board->knowledge, knowledge);
-}
-
-size_t tier_find(struct tier *tier, const struct key *key, struct row_ref refs[ROW_REFS_MAX]) {
-    size_t count = 0;
-    for (disk_set left = board_of(tier)->listed; left != 0; left &= left - 1) {
-        struct volume *volume = &tier->volumes[__builtin_ctz(left)];
-        uint64_t numbers[ROW_REFS_MAX];
-        size_t found = rows_find(&volume->rows, key, numbers, ROW_REFS_MAX - count);
-        for (size_t i = 0; i < found; i++)
-            refs[count++] =
-                (struct row_ref){volume, numbers[i], *row_at(&volume->rows, numbers[i])};
-    }
-    return count;
-}
-
-/* Weighted rendezvous hashing, so that a disk that comes or goes moves only its own share. */
-struct volume *tier_place(struct tier *tier, uint64_t name) {
-    struct volume *best = NULL;
-    double highest = 0;
-    for (disk_set left = board_of(tier)->serving; left != 0; left &= left - 1) {
-        struct volume *volume = &tier->volumes[__builtin_ctz(left)];
-        double draw = ((double)(scatter(name ^ volume->label.id) >> 12) + 0.5) / 0x1p52;
-        double score = (double)volume->label.size / -log(draw);
-        if (volume->configured && score > highest) {
-            highest = score;
-            best = volume;
-        }
-    }
-    return best;
-}
-
-uint64_t tier_row_share(const struct tier *tier, const struct volume *volume) {
-    const struct settings *settings = tier->settings;
-    uint64_t memory = settings->cache.disk_index != 0
-                          ? settings->cache.disk_index
-                          : max_of(settings->cache.memory / 4, USUAL_INDEX_MIN);
-    uint64_t rows = memory / ROW_MEMORY_BYTES, total = 0;
-    for (disk_set left = board_of(tier)->listed | bit_of(tier, volume); left != 0; left &= left - 1)
-        total += tier->volumes[__builtin_ctz(left)].label.size;
-    return (uint64_t)((double)rows * (double)volume->label.size / (double)total);
-}
-
-bool tier_may_pin(struct tier *tier) {
-    uint64_t pinned = 0;
-    for (disk_set left = board_of(tier)->serving; left != 0; left &= left - 1)
-        pinned += tier->volumes[__builtin_ctz(left)].appender.pinned_bytes;
-    if (pinned < tier->settings->cache.memory / 8)
-        return true;
-    VOLUME_EACH(volume, tier)
-        volume->appender.flush_wanted = true;
-    return false;
-}
-
-bool eraser_allows_restore(struct tier *tier, const struct row_ref *ref, struct object_spec *spec) {
-    if (!row_ref_is_live(ref))
-        return false;
-    spec->purges = load_acquire(store_purge_count(&tier->keeper->view, &spec->key));
-    return !is_being_erased(tier, spec) && !load_acquire(&board_of(tier)->erasures_lost);
-}
-
-bool tier_has_settled(struct tier *tier, uint64_t ticket) {
-    struct registry *registry = &tier->registry;
-    VOLUME_EACH(volume, tier)
-        if (is_about_to_serve(volume) ||
-            (volume->state == VOLUME_SERVING && volume->checkpoint.settled < ticket))
-            return false;
-    VOLUME_EACH(volume, tier)
-        if (volume->state == VOLUME_FAILED && volume->checkpoint.settled < ticket &&
-            has_unsaved_drops(volume))
-            registry_set(registry, volume->label.id, true);
-    for (uint32_t i = 0; i < registry->count; i++)
-        if (tier_is_missing(tier, &registry->each[i]))
-            registry_set(registry, registry->each[i].id, true);
-    return registry_save(registry, tier->now);
-}
 
 static void update_registry(struct tier *tier) {
     VOLUME_EACH(volume, tier)
@@ -152,7 +36,7 @@ static void empty_all_disks(struct tier *tier) {
             volume_begin_closing(volume);
         }
     if (registry_save(&tier->registry, tier->now))
-        store_release(&board_of(tier)->erasures_lost, false);
+        store_release(&tier_board(tier)->erasures_lost, false);
 }
 
 /* The cursor is a disk and a row's number. */
@@ -257,7 +141,7 @@ void tier_init(struct tier *tier, struct keeper *keeper, struct driver *driver,
     recaller_init(&tier->recaller, &keeper->ledger);
     registry_load(&tier->registry, settings->state_dir);
 
-    struct disk_board *board = board_of(tier);
+    struct disk_board *board = tier_board(tier);
     store_release(&board->knowledge, DISKS_UNKNOWN);
     store_release(&board->loading, settings->disk.count > 0);
     store_release(&board->serving, 0);
@@ -281,7 +165,7 @@ void tier_destroy(struct tier *tier) {
 /* The end of an I/O brings a tick by itself, so writing and a paced check need no haste. */
 static bool has_urgent_work(const struct tier *tier) {
     return tier->recaller.pending_count > 0 || !list_empty(&tier->recaller.streams) ||
-           !eraser_is_idle(tier) || board_of(tier)->loading || tier->stopping ||
+           !eraser_is_idle(tier) || tier_board(tier)->loading || tier->stopping ||
            tier->saver.first != tier->saver.end || tier->saver.owed > 0;
 }
 
@@ -298,7 +182,7 @@ bool tier_tick(struct tier *tier, tick_t now) {
     tier->now = now;
     while ((io = tier->driver->reap(tier->driver, &result)) != NULL)
         volume_complete(io, result);
-    if (load_acquire(&board_of(tier)->erasures_lost))
+    if (load_acquire(&tier_board(tier)->erasures_lost))
         empty_all_disks(tier);
     if (!tier->has_all)
         add_volumes(tier);

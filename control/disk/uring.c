@@ -1,6 +1,7 @@
+#include "control/disk/uring.h"
+
 #include "cache/base/clock.h"
 #include "cache/base/memory.h"
-#include "control/disk/driver.h"
 
 #include <errno.h>
 #include <fcntl.h>

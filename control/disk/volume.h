@@ -1,9 +1,5 @@
-/* One disk: its directory, its log and its health.
- *
- *     closed > loading > serving <> failed
- *        ^________|_________|_________|_____ closing
- *
- * Thread: the control plane's. Nothing here waits, but for opening the device. */
+/* One disk's state, and the basic operations on it: starting an I/O, and adding or dropping a row.
+ * lifecycle.h has the state machine. */
 #pragma once
 
 #include "control/disk/driver.h"
@@ -90,57 +86,37 @@ static inline bool is_about_to_serve(const struct volume *volume) {
     return volume->state == VOLUME_LOADING || volume->awaits_lock_since != 0;
 }
 
-/* volume.c */
-void volume_init(struct volume *volume, struct tier *tier, const struct disk_settings *settings);
-void volume_open(struct volume *volume);
-/* It is opened again at once if it is still configured. */
-void volume_begin_closing(struct volume *volume);
-/* Frees what it has, whatever is under way. */
-void volume_destroy(struct volume *volume);
-void volume_tick(struct volume *volume);
-void volume_fail(struct volume *volume, const char *format, ...) PRINTF_LIKE(2);
-void volume_note_damage(struct volume *volume, const char *what);
-void volume_serve(struct volume *volume);
-/* Whether all that it has been given would outlast a crash. */
-bool volume_is_at_rest(const struct volume *volume);
-
-void volume_submit(struct volume *volume, struct io *io);
-void volume_complete(struct io *io, int result);
-void volume_transfer(struct volume *volume, enum io_kind kind, uint64_t offset, size_t len,
-                     void (*done)(struct io *io, bool succeeded));
+/* Aligned for direct I/O. The caller frees it. */
 char *sectors_allocate(size_t len);
 
+/* Both start an I/O, which volume_complete() ends. The second uses `volume->transfer`. */
+void volume_submit(struct volume *volume, struct io *io);
+void volume_transfer(struct volume *volume, enum io_kind kind, uint64_t offset, size_t len,
+                     void (*done)(struct io *io, bool succeeded));
+
+/* Describes a row for the summaries that peers receive. */
 struct holding volume_holding(const struct volume *volume, uint64_t number);
+
+/* Appends a row to the directory, and returns its number. */
 uint64_t volume_list(struct volume *volume, const struct row *row);
-/* The first row, live or void. It needs no writing of its block, as the label will leave it out. */
+
+/* Removes the oldest row, live or void. Its block stays clean, as the next label excludes it. */
 void volume_shed(struct volume *volume);
-/* Does nothing unless it is live. */
+
+/* Makes a live row void and its block dirty. Does nothing if the row is not live. */
 void volume_drop(struct volume *volume, uint64_t number);
+
+/* Whether a crash now would bring back a row that was dropped or shed. */
+bool has_unsaved_drops(const struct volume *volume);
 
 uint64_t volume_daily_writes(const struct volume *volume);
 
-/* loader.c: reads the label and the directory, and ends in volume_serve() or volume_fail(). */
-void load_begin(struct volume *volume);
+/* A reference to a row. The copy of the row shows whether the reference has gone stale. */
+struct row_ref {
+    struct volume *volume;
+    uint64_t number;
+    struct row row;
+};
 
-/* appender.c */
-void appender_init(struct volume *volume);
-void appender_destroy(struct volume *volume);
-/* False if it has to wait. If not, appender_add() must follow. */
-bool appender_has_room(struct volume *volume, const struct record *record);
-/* Lists the record, and pins what it does not copy. */
-void appender_add(struct volume *volume, const struct image *image, const struct record *record);
-void appender_tick(struct volume *volume);
-/* Gives up the batch that has not been sent. */
-void appender_abort(struct volume *volume);
-bool appender_is_idle(const struct volume *volume);
-/* Whether a checkpoint is needed to let the log go on. */
-bool appender_needs_checkpoint(const struct volume *volume);
-/* Whether it is in the part of the log that will be written over next. */
-bool row_is_old(const struct volume *volume, const struct row *row);
-
-/* checkpoint.c */
-void checkpoint_begin(struct volume *volume);
-void checkpoint_tick(struct volume *volume);
-bool checkpoint_is_owed(const struct volume *volume);
-/* Whether a crash now would bring back a row that has gone. */
-bool has_unsaved_drops(const struct volume *volume);
+bool row_ref_is_live(const struct row_ref *ref);
+void row_ref_drop(const struct row_ref *ref);

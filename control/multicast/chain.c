@@ -1,5 +1,9 @@
+#include "control/multicast/chain.h"
+
 #include "cache/base/random.h"
-#include "control/multicast/node.h"
+#include "control/multicast/announce.h"
+#include "control/multicast/node_state.h"
+#include "control/multicast/remote_nodes.h"
 
 uint8_t height_of(const struct settings *settings) {
     switch (settings->routing.level) {

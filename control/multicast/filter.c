@@ -1,69 +1,16 @@
-#include "control/multicast/node.h"
+#include "control/multicast/filter.h"
+
+#include "control/multicast/announce.h"
+#include "control/multicast/heard_channels.h"
+#include "control/multicast/intake.h"
+#include "control/multicast/mobility.h"
+#include "control/multicast/node_state.h"
+#include "control/multicast/remote_nodes.h"
+#include "control/multicast/trouble.h"
 
 #include <netinet/in.h>
 #include <stdio.h>
 #include <stdlib.h>
-
-uint64_t pump_using_group(const struct filter *filter, uint32_t group) {
-    CHANNEL_EACH(channel, filter)
-        if (channel->group == group)
-            return channel->pump;
-    return 0;
-}
-
-const struct heard_channel *heard_channel_for(const struct filter *filter, struct text url) {
-    const struct heard_channel *best = NULL;
-    CHANNEL_EACH(channel, filter)
-        if (channel->is_allowed && (best == NULL || channel->prefix.len > best->prefix.len) &&
-            text_starts(url, prefix_text(&channel->prefix)))
-            best = channel;
-    return best;
-}
-
-void put_tuned_ids(struct builder *out, const struct filter *filter) {
-    CHANNEL_EACH(channel, filter)
-        if (channel->session != NULL)
-            put(out, BYTES_OF(&channel->id));
-}
-
-static void take_notice(struct multicast_node *node, const struct remote_node *pump,
-                        const struct channel_notice *notice, const struct url_prefix *prefix) {
-    struct filter *filter = &node->filter;
-    struct heard_channel *channel = filter->channels;
-    while (channel < filter->channels + filter->count &&
-           (channel->pump != pump->id || channel->id != notice->id))
-        channel++;
-    if (channel == filter->channels + CHANNELS_HEARD_MAX) {
-        multicast_note_trouble(node, "over %u channels are announced, and the rest are ignored",
-                               CHANNELS_HEARD_MAX);
-        return;
-    }
-    if (channel == filter->channels + filter->count)
-        filter->channels[filter->count++] = (struct heard_channel){
-            .pump = pump->id, .id = notice->id, .prefix = *prefix, .group = notice->group};
-    channel->heard_at = node->now;
-    channel->next_serial = notice->next_serial;
-}
-
-bool heard_channels_update(struct multicast_node *node, const struct remote_node *pump,
-                           struct text notices) {
-    const struct multicast_settings *settings = &node->settings->multicast;
-    while (notices.len > 0) {
-        struct channel_notice notice;
-        struct url_prefix prefix;
-        if (!take_bytes(&notices, &notice, sizeof notice) ||
-            !take_prefix(&notices, notice.prefix_len, &prefix))
-            return false;
-        struct address group = address_from_ipv4(notice.group);
-        if (prefix_contains(&settings->addresses, &group) &&
-            notice.group != announcement_group(settings))
-            take_notice(node, pump, &notice, &prefix);
-        else
-            multicast_note_trouble(node, "%s has a channel outside multicast.addresses",
-                                   pump->certificate.name);
-    }
-    return true;
-}
 
 /* A child that is tuned in gets the pushes itself, so that what it still asks for is no reason for
  * us to be. */

@@ -1,7 +1,11 @@
-/* From a push that has come whole to a hit: it is verified, screened, and then stored. */
+#include "control/multicast/intake.h"
+
 #include "cache/rules/freshness.h"
 #include "cache/store/restore.h"
-#include "control/multicast/node.h"
+#include "control/multicast/node_state.h"
+#include "control/multicast/push.h"
+#include "control/multicast/remote_nodes.h"
+#include "control/multicast/trouble.h"
 #include "control/text/pieces.h"
 
 #include <stdlib.h>

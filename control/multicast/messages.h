@@ -5,6 +5,8 @@
 #include "cache/arena/settings.h"
 #include "control/net/wire_endpoint.h"
 
+#include <netinet/in.h>
+
 #define MULTICAST_VERSION 1
 #define TO_ANNOUNCE "umbel announcement 1"
 #define ANNOUNCEMENT_BYTES_MAX 1400
@@ -43,6 +45,12 @@ struct PACKED channel_notice {
 struct PACKED move_notice {
     uint64_t to, id;
 };
+
+/* The announcement channel is the first address of multicast.addresses. In network order. */
+static inline uint32_t announcement_group(const struct multicast_settings *settings) {
+    uint32_t host_bits = UINT32_MAX >> (settings->addresses.length - IPV4_PREFIX_BASE);
+    return address_ipv4(&settings->addresses.address) & ~htonl(host_bits);
+}
 
 static inline bool take_prefix(struct text *rest, size_t len, struct url_prefix *prefix) {
     *prefix = (struct url_prefix){.len = (uint8_t)len};

@@ -1,4 +1,9 @@
-#include "control/multicast/node.h"
+#include "control/multicast/mobility.h"
+
+#include "control/multicast/announce.h"
+#include "control/multicast/heard_channels.h"
+#include "control/multicast/node_state.h"
+#include "control/multicast/remote_nodes.h"
 
 #include <stdlib.h>
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cache/affinity/popularity.h"
+#include "cache/base/log.h"
 #include "control/multicast/messages.h"
 
 #define GUESTS_MAX 256

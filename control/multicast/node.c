@@ -1,46 +1,20 @@
 #include "control/multicast/node.h"
 
 #include "cache/base/clock.h"
-
-#include <stdarg.h>
-#include <stdio.h>
+#include "control/multicast/announce.h"
+#include "control/multicast/chain.h"
+#include "control/multicast/filter.h"
+#include "control/multicast/heard_channels.h"
+#include "control/multicast/intake.h"
+#include "control/multicast/mobility.h"
+#include "control/multicast/pump.h"
+#include "control/multicast/remote_nodes.h"
+#include "control/multicast/trouble.h"
 
 #define REVIEW_EVERY (250 * MILLISECOND)
-#define BEACON_GAP_MIN (100 * MILLISECOND)
 #define CHECKS_PER_SECOND 4000
 /* However busy clients keep the link, this much of the rate is left. */
 #define LEAST_SHARE 64
-
-void multicast_note_trouble(struct multicast_node *node, const char *format, ...) {
-    struct error trouble;
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(trouble.message, sizeof trouble.message, format, arguments);
-    va_end(arguments);
-    bool is_news = strcmp(trouble.message, node->trouble.message) != 0;
-    if (is_news && node->now - node->trouble_at < SECOND)
-        return; /* two that take turns would flood the log */
-    if (is_news)
-        log_line("multicast: %s", trouble.message);
-    node->trouble = trouble;
-    node->trouble_at = node->now;
-}
-
-void multicast_announce(struct multicast_node *node, enum announcement_type type,
-                        struct text body) {
-    char room[ANNOUNCEMENT_BYTES_MAX];
-    struct builder out = BUILDER_ON(room);
-    struct announcement header = {MULTICAST_VERSION, type, (uint8_t)node->settings->multicast.ttl};
-    put(&out, BYTES_OF(&header));
-    put(&out, body);
-    put_endorsement(&out, &node->notary, TO_ANNOUNCE, node->wall);
-    ASSERT(!out.overflowed);
-    node->transport->announce(node->transport, built(&out));
-}
-
-void multicast_beacon_soon(struct multicast_node *node) {
-    node->beacon_at = min_of(node->beacon_at, node->beaconed_at + BEACON_GAP_MIN);
-}
 
 struct endpoint own_endpoint(const struct settings *settings) {
     return endpoint_for_members(settings, &settings->routing.address);

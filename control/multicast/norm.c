@@ -1,5 +1,6 @@
 #include "control/multicast/norm.h"
 
+#include "control/multicast/intake.h"
 #include "control/multicast/node.h"
 
 #include <event2/event.h>

@@ -3,6 +3,8 @@
 
 #include "control/multicast/transport.h"
 
+struct event_base;
+struct multicast_node;
 struct norm;
 
 struct norm *norm_create(struct event_base *events, const struct multicast_settings *settings,

@@ -1,4 +1,11 @@
-#include "control/multicast/node.h"
+#include "control/multicast/pump.h"
+
+#include "control/multicast/announce.h"
+#include "control/multicast/heard_channels.h"
+#include "control/multicast/node_state.h"
+#include "control/multicast/push.h"
+#include "control/multicast/remote_nodes.h"
+#include "control/multicast/trouble.h"
 
 #include <netinet/in.h>
 #include <stdlib.h>

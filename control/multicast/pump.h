@@ -8,6 +8,8 @@
 #define PUMPED_MAX (GROUPS_MAX + TUNED_MAX)
 #define PUSHES_WAITING_MAX 4096
 
+struct multicast_node;
+
 struct pumped_channel {
     uint64_t id, next_serial;
     struct url_prefix prefix;

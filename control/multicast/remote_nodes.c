@@ -1,4 +1,7 @@
-#include "control/multicast/node.h"
+#include "control/multicast/remote_nodes.h"
+
+#include "control/multicast/announce.h"
+#include "control/multicast/node_state.h"
 
 const struct remote_node *remote_node_with_id(const struct multicast_node *node, uint64_t id) {
     REMOTE_NODE_EACH(remote, node)

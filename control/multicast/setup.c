@@ -1,5 +1,8 @@
 #include "control/multicast/setup.h"
 
+#include "control/multicast/announce.h"
+#include "control/multicast/network.h"
+
 static bool has_same_network(const struct multicast_settings *a,
                              const struct multicast_settings *b) {
     return strcmp(a->interface, b->interface) == 0 && a->port == b->port && a->ttl == b->ttl &&
@@ -20,8 +23,8 @@ bool multicast_prepare(struct multicast_node *node, struct event_base *events,
                     !has_same_network(&node->settings->multicast, &settings->multicast) ||
                     (rereads && !public_key_equal(&change->credentials.keys.public,
                                                   &node->credentials.keys.public));
-    if (!change->stops ||
-        (change->transport = transport_open(events, &settings->multicast, node, error)) != NULL)
+    if (!change->stops || (change->transport = network_transport_open(events, &settings->multicast,
+                                                                      node, error)) != NULL)
         return true;
     multicast_abandon(change);
     return false;

@@ -3,6 +3,8 @@
 
 #include "control/multicast/node.h"
 
+struct event_base;
+
 struct multicast_change {
     bool stops, has_credentials;
     struct credentials credentials;

@@ -5,9 +5,6 @@
 #include "cache/arena/settings.h"
 #include "cache/base/log.h"
 
-struct event_base;
-struct multicast_node;
-
 /* One channel, at one of its ends. */
 struct channel_session;
 
@@ -25,11 +22,3 @@ struct transport {
     void (*pace)(struct transport *transport, uint64_t bytes_per_second, tick_t now);
     void (*destroy)(struct transport *transport); /* once every session is closed */
 };
-
-/* UDP, and NORM (RFC 5740). It calls multicast_hear() and intake_receive(). NULL if it fails. */
-struct transport *transport_open(struct event_base *events,
-                                 const struct multicast_settings *settings,
-                                 struct multicast_node *node, struct error *error);
-
-/* The first of the range, in network order. */
-uint32_t announcement_group(const struct multicast_settings *settings);

@@ -1,6 +1,9 @@
 #include "control/overlay/anycast.h"
 
-#include "control/overlay/overlay.h"
+#include "control/overlay/group_lookup.h"
+#include "control/overlay/holder_requests.h"
+#include "control/overlay/holders.h"
+#include "control/overlay/overlay_state.h"
 
 #define RATE_UNTIL_MEASURED (10 * MIB)
 

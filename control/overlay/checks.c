@@ -1,5 +1,10 @@
+#include "control/overlay/checks.h"
+
 #include "cache/rules/validation.h"
-#include "control/overlay/overlay.h"
+#include "control/overlay/holders.h"
+#include "control/overlay/invalidation.h"
+#include "control/overlay/manifest.h"
+#include "control/overlay/overlay_state.h"
 
 #define CHECK_LASTS (120 * SECOND)
 

@@ -1,10 +1,16 @@
+#include "control/overlay/download.h"
+
 #include "cache/disk/board.h"
 #include "cache/rules/freshness.h"
 #include "cache/rules/validation.h"
 #include "cache/rules/variant.h"
 #include "control/overlay/anycast.h"
 #include "control/overlay/download_store.h"
-#include "control/overlay/overlay.h"
+#include "control/overlay/holder_requests.h"
+#include "control/overlay/holders.h"
+#include "control/overlay/invalidation.h"
+#include "control/overlay/manifest.h"
+#include "control/overlay/overlay_state.h"
 
 #include <stdlib.h>
 

@@ -5,7 +5,7 @@
 #include "cache/store/reader.h"
 #include "cache/store/restore.h"
 #include "cache/store/space.h"
-#include "control/overlay/overlay.h"
+#include "control/overlay/overlay_state.h"
 
 bool is_body_of(const struct manifest_entry *entry, const struct object *object) {
     struct fields stored, offered;

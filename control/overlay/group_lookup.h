@@ -50,7 +50,7 @@ struct group_lookups {
 
 void group_lookups_init(struct group_lookups *lookups);
 void group_lookups_clear(struct overlay *overlay);
-void group_lookups_tick(struct overlay *overlay);
+void group_lookups_expire(struct overlay *overlay);
 void group_lookups_hear(struct overlay *overlay, const struct dht_event *event);
 
 /* NULL if there is none. */
@@ -67,9 +67,3 @@ bool group_lookup_is_growing(const struct overlay *overlay, const struct group_l
 /* NULL if it has left, or is no longer known. */
 struct holder *group_lookup_holder(struct overlay *overlay, const struct group_lookup *lookup,
                                    unsigned slot);
-
-/* Seeks one more manifest for a while. False if there is none to be had. */
-bool manifest_fetch_want(struct overlay *overlay, struct group_lookup *lookup, tick_t until);
-
-/* Whether one is on its way. */
-bool manifest_fetch_is_receiving(const struct group_lookup *lookup);

@@ -1,5 +1,10 @@
+#include "control/overlay/groups.h"
+
 #include "cache/disk/board.h"
-#include "control/overlay/overlay.h"
+#include "control/overlay/body_hashes.h"
+#include "control/overlay/messages.h"
+#include "control/overlay/overlay_state.h"
+#include "control/overlay/own_manifest.h"
 #include "control/text/pieces.h"
 
 #include <stdlib.h>

@@ -63,7 +63,6 @@ struct overlay_groups {
          group++)                                                                                 \
         if (is_linked(&group->in_chain))
 
-/* groups.c */
 void groups_init(struct overlay *overlay);
 void groups_destroy(struct overlay *overlay);
 void groups_clear(struct overlay *overlay);
@@ -81,21 +80,3 @@ void group_watch(struct overlay *overlay, const struct overlay_group *group, uin
 
 /* Of a few that are drawn by lot, and are members or are not; NULL if none is drawn. */
 struct overlay_group *group_of_least_worth(struct overlay *overlay, bool is_member);
-
-/* review.c */
-struct review_result {
-    enum { REVIEW_GOES_ON, NOTHING_TO_OFFER, OFFER_STORED } state;
-    bool may_grow;
-    wall_t fresh_until;
-};
-
-struct review_result group_review(struct overlay *overlay, struct overlay_group *group);
-void group_drop_manifest(struct overlay *overlay, struct overlay_group *group);
-void body_hashes_drop_all(struct overlay_group *group);
-
-/* publishing.c. Returns whether it wants the next tick soon. */
-bool publishing_tick(struct overlay *overlay);
-void publishing_hear(struct overlay *overlay, const struct dht_event *event);
-
-/* After the overlay has been down, or the settings have changed. */
-void publishing_renew_all(struct overlay *overlay);

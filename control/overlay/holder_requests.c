@@ -1,6 +1,8 @@
-#include "control/overlay/overlay.h"
+#include "control/overlay/holder_requests.h"
 
 #include "cache/rules/fields.h"
+#include "control/overlay/holders.h"
+#include "control/overlay/overlay_state.h"
 
 #include <inttypes.h>
 

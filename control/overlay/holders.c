@@ -1,4 +1,6 @@
-#include "control/overlay/overlay.h"
+#include "control/overlay/holders.h"
+
+#include "control/overlay/overlay_state.h"
 
 #define WAYS 16
 #define MEASURE_LASTS (60 * SECOND)

@@ -1,5 +1,8 @@
+#include "control/overlay/invalidation.h"
+
 #include "cache/disk/erasure.h"
-#include "control/overlay/overlay.h"
+#include "control/overlay/messages.h"
+#include "control/overlay/overlay_state.h"
 #include "control/text/pieces.h"
 
 #include <stdlib.h>

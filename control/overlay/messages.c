@@ -1,4 +1,6 @@
-#include "control/overlay/overlay.h"
+#include "control/overlay/messages.h"
+
+#include "control/overlay/overlay_state.h"
 
 void put_overlay_header(struct builder *out, enum overlay_says says,
                         const struct group_name *name) {

@@ -1,5 +1,17 @@
 #include "control/overlay/overlay.h"
 
+#include "control/overlay/checks.h"
+#include "control/overlay/download.h"
+#include "control/overlay/group_lookup.h"
+#include "control/overlay/groups.h"
+#include "control/overlay/holder_requests.h"
+#include "control/overlay/holders.h"
+#include "control/overlay/invalidation.h"
+#include "control/overlay/manifest_fetch.h"
+#include "control/overlay/messages.h"
+#include "control/overlay/publishing.h"
+#include "control/overlay/queries.h"
+
 #include <stdlib.h>
 
 /* A signed one takes 0.1 ms to check. */
@@ -82,12 +94,6 @@ void overlay_stop(struct overlay *overlay) {
     overlay->dht = NULL;
 }
 
-bool overlay_borrow_pages(struct overlay *overlay, uint64_t bytes) {
-    overlay->wants_pages = true;
-    return overlay->keeper->survey.has_ended &&
-           pages_borrow(&overlay->keeper->ledger.pages, (uint32_t)(bytes / PAGE_BYTES) + 4);
-}
-
 static void set_joined(struct overlay *overlay, bool is_joined) {
     if (is_joined == overlay->is_joined)
         return;
@@ -162,7 +168,8 @@ static bool take_part(struct overlay *overlay) {
         take_event(overlay, &event);
     keep_in_touch(overlay);
     holder_requests_tick(overlay);
-    group_lookups_tick(overlay);
+    manifest_fetch_tick(overlay);
+    group_lookups_expire(overlay);
     downloads_tick(overlay);
     checks_tick(overlay);
     bool is_reviewing = overlay->is_joined && publishing_tick(overlay);

@@ -2,7 +2,9 @@
 
 #include "cache/disk/board.h"
 #include "cache/rules/freshness.h"
-#include "control/overlay/overlay.h"
+#include "control/overlay/checks.h"
+#include "control/overlay/download.h"
+#include "control/overlay/overlay_state.h"
 
 #define PRELOADS_AT_ONCE 64
 #define PAGE_BYTES_PRELOADED_MAX (32 * MIB)

@@ -1,4 +1,11 @@
-#include "control/overlay/overlay.h"
+#include "control/overlay/publishing.h"
+
+#include "control/overlay/group_lookup.h"
+#include "control/overlay/groups.h"
+#include "control/overlay/holders.h"
+#include "control/overlay/messages.h"
+#include "control/overlay/overlay_state.h"
+#include "control/overlay/review.h"
 
 #define RENEW_AFTER (DHT_VALUE_LASTS_MS * MILLISECOND / 5 * 4)
 #define RETRY_AFTER (2 * SECOND)

@@ -1,6 +1,13 @@
+#include "control/overlay/queries.h"
+
 #include "cache/rules/variant.h"
+#include "control/overlay/checks.h"
+#include "control/overlay/download.h"
 #include "control/overlay/download_store.h"
-#include "control/overlay/overlay.h"
+#include "control/overlay/group_lookup.h"
+#include "control/overlay/manifest_fetch.h"
+#include "control/overlay/messages.h"
+#include "control/overlay/overlay_state.h"
 
 #include <stdlib.h>
 

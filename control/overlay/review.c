@@ -1,24 +1,17 @@
-#include "cache/disk/board.h"
-#include "cache/rules/freshness.h"
-#include "control/overlay/overlay.h"
+#include "control/overlay/review.h"
 
-#include <stdlib.h>
+#include "cache/rules/freshness.h"
+#include "control/overlay/body_hashes.h"
+#include "control/overlay/groups.h"
+#include "control/overlay/manifest.h"
+#include "control/overlay/overlay_state.h"
+#include "control/overlay/own_manifest.h"
 
 /* A larger resource is only named in its page's index, or each page would hash it again. */
 #define INDEXED_RESOURCE_MAX (4 * MIB)
 #define RESOURCES_OF_A_PAGE_MIN 2
 #define WORTH_OF_A_REQUEST (64 * KIB)
 #define MAY_GROW_FOR (60 * SECOND)
-#define MANIFESTS_STORED_MAX (128 * MIB)
-
-/* The hashes of one body, which are kept from review to review. */
-struct body_hashes {
-    struct link link;
-    uint64_t id;     /* tells it from any other */
-    uint64_t cursor; /* how far this review has come */
-    bool is_in_use;
-    struct blake hashes[]; /* all 0 until they are known */
-};
 
 struct draft {
     struct builder entries;
@@ -27,55 +20,6 @@ struct draft {
     bool has_large_object, is_hashing;
     struct review_result result;
 };
-
-static struct body_hashes *body_hashes_for(const struct overlay *overlay,
-                                           struct overlay_group *group,
-                                           const struct object *object) {
-    const struct seed *seed = &overlay->keeper->view.arena.header->seed;
-    /* A small body has no id, but a new one is always another record. */
-    uint64_t id = object->body_id != 0 ? object->body_id
-                                       : mix(seed, (uintptr_t)object ^ object->record.key.halves[0],
-                                             (uint64_t)object->freshness.born);
-    LIST_EACH(each, &group->bodies, struct body_hashes, link)
-        if (each->id == id)
-            return each;
-    struct body_hashes *body =
-        memory_zeroed(1, sizeof *body + hashes_for(object->available) * sizeof(struct blake));
-    body->id = id;
-    list_append(&group->bodies, &body->link);
-    return body;
-}
-
-static bool is_known(const struct blake *hash) {
-    return !blake_equal(hash, &(struct blake){0});
-}
-
-/* False if it has to go on at the next tick. */
-static bool body_hashes_compute(struct overlay *overlay, struct body_hashes *body,
-                                const struct object *object) {
-    const struct view *view = &overlay->keeper->view;
-    for (; body->cursor < hashes_for(object->available); body->cursor++) {
-        struct blake *hash = &body->hashes[body->cursor];
-        const struct record *record =
-            is_known(hash) ? NULL : whole_record_at(view, object, body->cursor * SLICE_BYTES);
-        if (record == NULL)
-            continue;
-        if (overlay->hashed_bytes >= HASHED_PER_TICK)
-            return false;
-        *hash = blake_of_record(&view->arena, record);
-        overlay->hashed_bytes += record->filled;
-    }
-    return true;
-}
-
-static bool body_is_hashed_and_held(const struct view *view, const struct body_hashes *body,
-                                    const struct object *object) {
-    for (uint64_t number = 0; number < hashes_for(object->available); number++)
-        if (!is_known(&body->hashes[number]) ||
-            (object->sparse && !slice_is_held(view, object, number)))
-            return false;
-    return true;
-}
 
 /* NULL if it cannot be offered yet. */
 static const struct blake *hashes_of(struct overlay *overlay, struct overlay_group *group,
@@ -123,76 +67,6 @@ static void add_resource(struct overlay *overlay, struct overlay_group *group,
         add_object(overlay, group, object, resource == &group->own, draft);
 }
 
-static void body_hashes_drop_unused(struct overlay_group *group) {
-    LIST_EACH(body, &group->bodies, struct body_hashes, link) {
-        if (body->is_in_use) {
-            body->is_in_use = false;
-            body->cursor = 0;
-        } else {
-            list_remove(&body->link);
-            free(body);
-        }
-    }
-}
-
-void body_hashes_drop_all(struct overlay_group *group) {
-    LIST_EACH(body, &group->bodies, struct body_hashes, link)
-        free(body);
-}
-
-static struct object_spec manifest_spec(const struct view *view, const struct overlay_group *group,
-                                        struct builder *url) {
-    put_format(url, MANIFEST_URL "%s", name_in_hex(&group->name).string);
-    struct key key = key_of_url(built(url));
-    return (struct object_spec){.key = key,
-                                .url = built(url),
-                                .variant = TEXT_INIT(""),
-                                .purges = load_acquire(store_purge_count(view, &key)),
-                                .status = 200,
-                                .partition = NEVER_EVICTED};
-}
-
-void group_drop_manifest(struct overlay *overlay, struct overlay_group *group) {
-    struct view *view = &overlay->keeper->view;
-    char room[128];
-    if (group->manifest_bytes == 0)
-        return;
-    struct object_spec spec = manifest_spec(view, group, &BUILDER_ON(room));
-    const struct object *stored = rival_of(view, &spec);
-    if (stored != NULL)
-        store_remove(view, stored);
-    overlay->groups.manifest_bytes -= group->manifest_bytes;
-    group->manifest_bytes = 0;
-}
-
-/* The lane has the pages. It takes the place of the last. */
-static bool store_manifest(struct overlay *overlay, struct overlay_group *group,
-                           struct text entries) {
-    static char room[SLICE_BYTES];
-    struct view *view = &overlay->keeper->view;
-    char url_room[128], head_room[64];
-    struct builder body = BUILDER_ON(room), head = BUILDER_ON(head_room);
-    struct fill fill;
-    put_overlay_header(&body, SAYS_MANIFEST, &group->name);
-    put_deflated(&body, entries);
-    put_endorsement(&body, &overlay->notary, TO_OVERLAY, overlay->wall);
-    put_format(&head, "HTTP/1.1 200 OK\r\nContent-Length: %zu\r\n", body.len);
-    struct object_spec spec = manifest_spec(view, group, &BUILDER_ON(url_room));
-    spec.head = built(&head);
-    spec.length = body.len;
-    spec.freshness.born = overlay->wall;
-    uint64_t total = overlay->groups.manifest_bytes - group->manifest_bytes + body.len;
-    if (body.overflowed ||
-        total > min_of(MANIFESTS_STORED_MAX, overlay->settings->cache.memory / 16) ||
-        fill_begin(view, &fill, &spec) != FILL_STARTED)
-        return false;
-    bool is_whole = fill_append(view, &fill, built(&body)) == body.len;
-    fill_end(view, &fill, is_whole ? RECORD_COMPLETE : RECORD_ABANDONED);
-    overlay->groups.manifest_bytes = total;
-    group->manifest_bytes = (uint32_t)body.len;
-    return is_whole;
-}
-
 struct review_result group_review(struct overlay *overlay, struct overlay_group *group) {
     static char room[MANIFEST_BYTES_MAX];
     struct draft draft = {.entries = BUILDER_ON(room), .result.fresh_until = INT64_MAX};
@@ -208,7 +82,7 @@ struct review_result group_review(struct overlay *overlay, struct overlay_group 
     if (is_new && !overlay_borrow_pages(overlay, draft.entries.len + KIB))
         return draft.result;
     body_hashes_drop_unused(group);
-    is_offered &= !is_new || store_manifest(overlay, group, built(&draft.entries));
+    is_offered &= !is_new || group_store_manifest(overlay, group, built(&draft.entries));
     if (!is_offered)
         group_drop_manifest(overlay, group);
     group->entries_hash = entries_hash;

@@ -1,6 +1,7 @@
 #include "control/overlay/setup.h"
 
 #include "control/overlay/dht_process.h"
+#include "control/overlay/publishing.h"
 
 /* The table of a control plane that was killed takes a moment to follow it. Nothing waits for us
  * before we are ready. */

@@ -1,4 +1,5 @@
 /* Announcements and pushes with any contents, signed by a pump that the filter trusts. */
+#include "control/multicast/announce.h"
 #include "tests/fuzz/harness.h"
 #include "tests/sim/harness/airwaves.h"
 

@@ -2,6 +2,7 @@
  * with. */
 #pragma once
 
+#include "control/multicast/intake.h"
 #include "control/multicast/node.h"
 #include "tests/sim/harness/sim.h"
 

@@ -1,5 +1,8 @@
+#include "control/multicast/network.h"
+
 #include "control/multicast/node.h"
 #include "control/multicast/norm.h"
+#include "control/multicast/trouble.h"
 #include "control/net/socket_options.h"
 
 #include <errno.h>
@@ -23,11 +26,6 @@ struct network {
 
 static struct network *network_of(struct transport *transport) {
     return CONTAINER_OF(transport, struct network, transport);
-}
-
-uint32_t announcement_group(const struct multicast_settings *settings) {
-    uint32_t host_bits = UINT32_MAX >> (settings->addresses.length - IPV4_PREFIX_BASE);
-    return address_ipv4(&settings->addresses.address) & ~htonl(host_bits);
 }
 
 static void on_readable(evutil_socket_t fd, short what, void *argument) {
@@ -106,9 +104,9 @@ static int join(const struct multicast_settings *settings, const struct sockaddr
     return -1;
 }
 
-struct transport *transport_open(struct event_base *events,
-                                 const struct multicast_settings *settings,
-                                 struct multicast_node *node, struct error *error) {
+struct transport *network_transport_open(struct event_base *events,
+                                         const struct multicast_settings *settings,
+                                         struct multicast_node *node, struct error *error) {
     const struct sockaddr_in group = {
         AF_INET, htons((uint16_t)settings->port), {announcement_group(settings)}, {0}};
     int fd = join(settings, &group, error);

@@ -1,0 +1,130 @@
+#include "control/disk/lifecycle.h"
+
+#include "control/disk/appender.h"
+#include "control/disk/checkpoint.h"
+#include "control/disk/health.h"
+#include "control/disk/loader.h"
+#include "control/disk/rows.h"
+#include "control/disk/tier_state.h"
+#include "control/disk/volume.h"
+
+#include <stdlib.h>
+
+#define LOCK_WAIT_MAX (10 * SECOND)
+#define LOCK_RETRY_AFTER (20 * MILLISECOND)
+#define ROWS_SHED_PER_TICK 65536
+
+void volume_init(struct volume *volume, struct tier *tier, const struct disk_settings *settings) {
+    *volume = (struct volume){.tier = tier,
+                              .settings = *settings,
+                              .state = VOLUME_CLOSED,
+                              .configured = true,
+                              .device.handle = -1};
+    list_init(&volume->ios);
+    appender_init(volume);
+}
+
+static bool goes_on_awaiting_lock(struct volume *volume) {
+    tick_t now = volume->tier->now;
+    if (volume->awaits_lock_since == 0)
+        volume->awaits_lock_since = now;
+    volume->retry_at = now + LOCK_RETRY_AFTER;
+    return now - volume->awaits_lock_since < LOCK_WAIT_MAX;
+}
+
+void volume_open(struct volume *volume) {
+    struct driver *driver = volume->tier->driver;
+    struct error trouble;
+    bool opened = volume - volume->tier->volumes < tier_arena(volume->tier)->disks->directory_count
+                      ? driver->open(driver, &volume->settings, volume->wants_format,
+                                     &volume->device, &trouble)
+                      : fail(&trouble, "ulimit -v or -f leaves no room for its directory, which "
+                                       "takes 22 GiB of address space");
+    if (!opened)
+        volume->device.handle = -1;
+    if (!opened && volume->device.is_being_read && goes_on_awaiting_lock(volume))
+        return;
+    if (opened && volume->wants_format)
+        log_line("disk %s is being formatted", volume->settings.path);
+    volume->wants_format = false;
+    volume->awaits_lock_since = 0;
+    if (!opened) {
+        volume_report_trouble(volume, &trouble);
+        return;
+    }
+    volume->transfer.buffer = sectors_allocate(TRANSFER_SECTORS * SECTOR_BYTES);
+    volume_set_state(volume, VOLUME_LOADING);
+    load_begin(volume);
+}
+
+void volume_destroy(struct volume *volume) {
+    appender_destroy(volume);
+    rows_close(&volume->rows);
+    free(volume->transfer.buffer);
+    if (volume->device.handle >= 0)
+        volume->tier->driver->close(volume->tier->driver, volume->device.handle);
+    volume->transfer.buffer = NULL;
+    volume->device.handle = -1;
+    volume->label = (struct label){0};
+    volume->checkpoint = (struct checkpoint){0};
+}
+
+/* The budget is a bucket that holds a day's writes, and starts full. */
+static void add_credit(struct volume *volume) {
+    double daily = (double)volume_daily_writes(volume);
+    tick_t span = volume->credited_at != 0 ? volume->tier->now - volume->credited_at : DAY;
+    double credit = volume->write_credit + daily * (double)span / DAY;
+    volume->write_credit = credit < daily ? credit : daily;
+    volume->credited_at = volume->tier->now;
+}
+
+static void go_on_closing(struct volume *volume) {
+    struct rows *rows = &volume->rows;
+    /* A checkpoint that is under way must not see them go. */
+    for (unsigned i = 0;
+         i < ROWS_SHED_PER_TICK && rows->first < rows->end && volume->checkpoint.stage == 0; i++)
+        volume_shed(volume);
+    if (rows->first < rows->end || !list_empty(&volume->ios))
+        return;
+    if (rows->directory != NULL)
+        directory_clear(rows->directory);
+    volume_destroy(volume);
+    volume_set_state(volume, volume->configured ? VOLUME_CLOSED : VOLUME_VACANT);
+    if (!volume->configured)
+        log_line("disk %s has been removed", volume->settings.path);
+}
+
+bool volume_is_at_rest(const struct volume *volume) {
+    return appender_is_idle(volume) && volume->checkpoint.stage == 0 && !checkpoint_is_owed(volume);
+}
+
+void volume_tick(struct volume *volume) {
+    bool may_retry = volume->tier->now >= volume->retry_at && list_empty(&volume->ios);
+    if (!volume->configured && volume->state != VOLUME_CLOSING &&
+        (volume->state != VOLUME_SERVING || volume_is_at_rest(volume)))
+        volume_begin_closing(volume);
+    switch (volume->state) {
+    case VOLUME_CLOSED:
+        if (may_retry && (!volume->tier->stopping || volume->awaits_lock_since != 0))
+            volume_open(volume);
+        break;
+    case VOLUME_SERVING:
+        add_credit(volume);
+        appender_tick(volume);
+        checkpoint_tick(volume);
+        volume_watch_for_hang(volume);
+        volume_watch_for_loss(volume);
+        break;
+    case VOLUME_LOADING:
+        volume_watch_for_hang(volume);
+        break;
+    case VOLUME_FAILED:
+        if (may_retry) {
+            volume->checkpoint.label_owed = true;
+            checkpoint_begin(volume);
+        }
+        break;
+    default:
+        go_on_closing(volume);
+    }
+}

@@ -1,0 +1,37 @@
+#include "control/disk/publish.h"
+
+#include "control/disk/placement.h"
+#include "control/disk/registry.h"
+#include "control/disk/tier_state.h"
+#include "control/disk/volume.h"
+
+/* Workers must doubt before a disk leaves their sight, and see one before they stop doubting. */
+void tier_publish(struct tier *tier) {
+    struct disk_board *board = tier_board(tier);
+    disk_set serving = 0, listed = 0;
+    bool loading = false, astray = false, unknown = tier->registry.unsaved;
+    VOLUME_EACH(volume, tier) {
+        serving |= volume->state == VOLUME_SERVING ? tier_bit_of(tier, volume) : 0;
+        listed |= is_listed(volume) ? tier_bit_of(tier, volume) : 0;
+        loading |= is_about_to_serve(volume);
+        /* Its own directory may list what ours no longer does. */
+        unknown |= volume->state == VOLUME_FAILED && has_unsaved_drops(volume) &&
+                   !registry_has_lapsed(&tier->registry, volume->label.id);
+        astray |= !volume->configured && volume->reads_under_way > 0;
+    }
+    if (astray != board->reads_astray)
+        store_release(&board->reads_astray, astray);
+    for (uint32_t i = 0; i < tier->registry.count; i++)
+        unknown |= tier_is_missing(tier, &tier->registry.each[i]);
+    uint32_t knowledge = unknown || loading ? DISKS_UNKNOWN
+                         : listed != 0      ? DISKS_KNOWN
+                                            : DISKS_NONE;
+    if (serving == board->serving && listed == board->listed && loading == board->loading &&
+        knowledge == board->knowledge)
+        return;
+    store_release(&board->knowledge, DISKS_UNKNOWN);
+    store_release(&board->serving, serving);
+    store_release(&board->listed, listed);
+    store_release(&board->loading, loading);
+    store_release(&board->knowledge, knowledge);
+}

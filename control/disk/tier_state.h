@@ -1,0 +1,49 @@
+/* The state that the files of the disk tier share. tier.h is the interface for everyone else. */
+#pragma once
+
+#include "control/disk/check.h"
+#include "control/disk/eraser.h"
+#include "control/disk/recaller.h"
+#include "control/disk/registry.h"
+#include "control/disk/saver.h"
+#include "control/replacement/keeper.h"
+
+struct tier {
+    struct keeper *keeper;
+    struct driver *driver;
+    const struct settings *settings; /* the running ones */
+    tick_t now, started_at;
+    bool stopping, has_all; /* of the disks that are configured */
+    struct volume volumes[DISKS_MAX];
+    struct annex annex;
+    struct registry registry;
+    uint64_t
+        last_ticket; /* tickets: one is settled when all that was dropped before it will stay so */
+    uint64_t loads;  /* changes when a disk's directory has been read */
+    struct retrievals retrievals;
+    struct recaller recaller;
+    struct saver saver;
+    struct eraser eraser;
+    struct check check;
+};
+
+#define VOLUME_EACH(volume, tier)                              \
+    for (typeof(&(tier)->volumes[0]) volume = (tier)->volumes; \
+         volume < (tier)->volumes + DISKS_MAX; volume++)       \
+        if (volume->state != VOLUME_VACANT)
+
+static inline const struct arena *tier_arena(const struct tier *tier) {
+    return &tier->keeper->view.arena;
+}
+
+static inline struct stats *tier_stats(const struct tier *tier) {
+    return &tier->keeper->view.lane->stats;
+}
+
+static inline struct disk_board *tier_board(const struct tier *tier) {
+    return tier_arena(tier)->disks;
+}
+
+static inline disk_set tier_bit_of(const struct tier *tier, const struct volume *volume) {
+    return (disk_set)1 << (volume - tier->volumes);
+}

@@ -1,0 +1,29 @@
+/* The hashes of the slices of each body that a group offers. They are kept between reviews, so
+ * that each slice is hashed once. */
+#pragma once
+
+#include "control/overlay/groups.h"
+
+/* The hashes of one body, which are kept from review to review. */
+struct body_hashes {
+    struct link link;
+    uint64_t id;     /* tells it from any other */
+    uint64_t cursor; /* how far this review has come */
+    bool is_in_use;
+    struct blake hashes[]; /* all 0 until they are known */
+};
+
+/* Finds the group's hashes for the object's body, or adds an empty set. */
+struct body_hashes *body_hashes_for(const struct overlay *overlay, struct overlay_group *group,
+                                    const struct object *object);
+
+/* Hashes the slices that are in memory. False if this tick's budget ran out first. */
+bool body_hashes_compute(struct overlay *overlay, struct body_hashes *body,
+                         const struct object *object);
+
+bool body_is_hashed_and_held(const struct view *view, const struct body_hashes *body,
+                             const struct object *object);
+
+/* Ends a review: frees the hashes that it did not use, and resets the rest for the next. */
+void body_hashes_drop_unused(struct overlay_group *group);
+void body_hashes_drop_all(struct overlay_group *group);
