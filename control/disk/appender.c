@@ -10,7 +10,7 @@
 #define BATCH_BYTES_MAX (4 * MIB)
 #define BATCHES_MAX 4
 #define BATCH_WAIT (500 * MILLISECOND)
-/* The record that fills a batch goes on past its end. */
+/* The last record of a batch may run past BATCH_BYTES_MAX. */
 #define BATCH_ROOM (BATCH_BYTES_MAX + SLICE_BYTES + 2 * SECTOR_BYTES)
 #define BATCH_PAGES_MAX (BATCH_ROOM / PAGE_BYTES)
 #define ROWS_SHED_AT_ONCE 65536
@@ -74,7 +74,7 @@ static uint64_t bytes_left(const struct volume *volume) {
     return excess(volume->label.tail + log_bytes(&volume->label), volume->appender.head);
 }
 
-/* A whole block is kept clear, as the last is written with the rows that follow. */
+/* Keeps one block free, because a checkpoint writes the last block whole, unused rows included. */
 static uint64_t rows_left(const struct volume *volume) {
     return excess(volume->label.first_row + volume->rows.capacity - ROWS_PER_BLOCK,
                   volume->rows.end);
@@ -94,7 +94,7 @@ static void release(struct volume *volume, struct batch *batch) {
     list_move_to_end(&volume->appender.spare, &batch->link);
 }
 
-/* In order, so that all before `written_rows` can be read. */
+/* Retires batches in log order, so that every row before `written_rows` can be read. */
 static void retire(struct volume *volume) {
     struct appender *appender = &volume->appender;
     LIST_EACH(batch, &appender->sent, struct batch, link) {
@@ -184,14 +184,14 @@ static void open_batch(struct volume *volume) {
     appender->batch_count++;
 }
 
-/* A batch does not run over the end of the ring. */
+/* A batch never wraps around the end of the log. */
 bool appender_has_room(struct volume *volume, const struct record *record) {
     uint64_t length = record->filled + (record->kind == RECORD_OBJECT ? record->inline_at : 0);
     struct appender *appender = &volume->appender;
     uint64_t size = log_bytes(&volume->label), most = length + 2 * SECTOR_BYTES;
     uint64_t to_end = size - appender->head % size, skipped = to_end < most ? to_end : 0;
     if (bytes_left(volume) < skipped + most || rows_left(volume) == 0) {
-        send_batch(volume); /* only what has been written can be shed */
+        send_batch(volume); /* only written records can be shed */
         return false;
     }
     if (skipped > 0) {

@@ -4,7 +4,7 @@
 #include "control/disk/tier_state.h"
 #include "control/disk/volume.h"
 
-/* A check gives way to clients, for so long after each request. The rate is for each disk. */
+/* While clients send requests, a check slows to this rate for each disk. */
 #define CHECK_DEPTH 4
 #define CHECK_RATE_BESIDE_CLIENTS (128 * MIB)
 #define BUSY_AFTER_REQUEST SECOND

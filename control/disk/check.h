@@ -1,9 +1,9 @@
-/* umbelctl disk check. */
+/* `umbelctl disk check`: reading every record, and counting the damaged ones. */
 #pragma once
 
 #include "control/disk/scan.h"
 
-/* Zeroed to begin with. */
+/* Starts zeroed. */
 struct check {
     struct scan scan;
     bool running;

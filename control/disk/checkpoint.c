@@ -31,7 +31,7 @@ static void compose_block(const struct volume *volume, uint64_t block, char *sec
     block_write(sector, &volume->label, block, rows);
 }
 
-/* False if none is left. */
+/* Writes the next run of dirty blocks. False if none is left. */
 static bool write_dirty_run(struct volume *volume) {
     struct checkpoint *checkpoint = &volume->checkpoint;
     const struct label *label = &checkpoint->next;
@@ -63,7 +63,7 @@ static void succeed(struct volume *volume) {
         volume_serve(volume);
 }
 
-/* After a failed sync nothing that was written before can be relied on. */
+/* Marks the blocks dirty again: after a failed sync, no earlier write is known to have lasted. */
 static void give_up(struct volume *volume) {
     struct checkpoint *checkpoint = &volume->checkpoint;
     for (uint64_t block = checkpoint->next.first_row / ROWS_PER_BLOCK; block < checkpoint->block;

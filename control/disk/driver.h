@@ -12,14 +12,14 @@
 
 enum io_kind { IO_READ, IO_WRITE, IO_SYNC };
 
-/* It and its memory must last until it has been reaped. */
+/* The struct and its buffers must stay valid until the driver's `reap` returns it. */
 struct io {
     enum io_kind kind;
     uint64_t offset;
     size_t len, piece_count;
     struct iovec *pieces;
 
-    struct link link; /* these are the caller's own */
+    struct link link; /* the driver does not use the fields from here on */
     struct volume *volume;
     tick_t since;
     void (*done)(struct io *io, bool succeeded);
@@ -28,19 +28,19 @@ struct io {
 struct device {
     int handle;
     uint64_t size;
-    bool is_blank;      /* it has been made as large as was wanted, and may be written over */
-    bool is_being_read; /* after a failure: a reader has it locked, as udev does for a moment */
+    bool is_blank;      /* new or claimed: it has the configured size, and may be overwritten */
+    bool is_being_read; /* `open` failed because a reader, such as udev, holds a lock */
 };
 
 struct driver {
-    /* Locks it. Unless `claim` is set, it changes only a file that has no data. */
+    /* Opens and locks the device. Without `claim`, it resizes only a file that has no data. */
     bool (*open)(struct driver *driver, const struct disk_settings *settings, bool claim,
                  struct device *device, struct error *error);
     void (*close)(struct driver *driver, int handle);
-    /* 0 if it has been deleted. */
+    /* 0 if the file has been deleted. */
     uint64_t (*size_of)(struct driver *driver, int handle);
-    /* A sync makes lasting the writes that had been reaped when it was submitted. */
+    /* A sync covers only the writes that were reaped before it was submitted. */
     void (*submit)(struct driver *driver, int handle, struct io *io);
-    /* One that has ended, with its bytes or -errno; or NULL. Never waits. */
+    /* Returns a finished I/O, or NULL. Sets `result` to its bytes or -errno. Never waits. */
     struct io *(*reap)(struct driver *driver, int *result);
 };

@@ -17,7 +17,7 @@ static bool in_realm(const struct row *row, uint64_t realm) {
     return row->kind == ROW_OBJECT && (realm == ANY_REALM || row->realm == realm_tag(realm));
 }
 
-/* It may have been recalled between the purge of memory and now. */
+/* A recall may have brought the object back since the worker purged it from memory. */
 static void remove_from_memory(struct view *view, const struct erasure *erasure, bool was_listed) {
     struct index_probe probe = index_probe(&view->arena, &erasure->key);
     const struct record *record;
@@ -25,7 +25,7 @@ static void remove_from_memory(struct view *view, const struct erasure *erasure,
         if ((erasure->realm == ANY_REALM || as_object(record)->realm == erasure->realm) &&
             (was_listed || as_object(record)->freshness.flags & FROM_DISK) &&
             !store_remove(view, as_object(record)))
-            probe.next--; /* it was refreshed in its slot just now */
+            probe.next--; /* a worker just replaced it, so look at the slot again */
 }
 
 static void erase(struct tier *tier, const struct erasure *erasure) {
@@ -111,7 +111,7 @@ static bool is_of_its_hosts(struct scan *scan, const struct row *row) {
     return false;
 }
 
-/* What cannot be read goes too. */
+/* Also drops a record that cannot be read, since the prefix may cover it. */
 static void drop_if_covered(struct scan *scan, const struct retrieval *retrieval,
                             enum retrieved outcome) {
     struct prefix_erasure *order = scan->tier->eraser.prefix.order;
@@ -142,7 +142,7 @@ static void begin_prefix(struct tier *tier) {
     prefix->stage = PREFIX_SETTLING;
     prefix->host_count = 0;
     if (!prefix_of(prefix->order, &prefix->url))
-        return; /* it is too long to cover anything */
+        return; /* the prefix is too long to match any URL */
     prefix->stage = PREFIX_SWEEPING;
     prefix->sweep = (struct sweep){0};
     prefix->hosts[0] = tag_under(&prefix->url, &(struct ruling){0});
@@ -152,7 +152,8 @@ static void begin_prefix(struct tier *tier) {
             prefix->hosts[prefix->host_count++] = tag_under(&prefix->url, &rule->ruling);
 }
 
-/* Memory is swept again, now that nothing under the prefix can be recalled into it. */
+/* Sweeps memory, scans the disks, then waits for a checkpoint. The sweep removes what was recalled
+ * before the order blocked recalls under the prefix. */
 static void serve_prefix(struct tier *tier) {
     typeof(tier->eraser.prefix) *prefix = &tier->eraser.prefix;
     for (uint32_t left = arena_lane_count(tier_arena(tier));

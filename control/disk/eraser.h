@@ -1,18 +1,19 @@
-/* Doing the lanes' erasures, and acknowledging each once no crash can undo it. */
+/* Carrying out the lanes' erasures on the disks. The eraser acknowledges each one only when no
+ * crash can undo it. */
 #pragma once
 
 #include "cache/disk/board.h"
 #include "control/disk/scan.h"
 
 struct eraser {
-    uint64_t loads; /* a disk that has loaded since needs all that is unacknowledged done again */
+    uint64_t loads; /* the tier's; when it changes, unacknowledged erasures are done again */
     struct lane_progress {
-        uint32_t done, covered; /* places in the ring */
-        uint64_t ticket;        /* for those up to `covered`; 0 if there is none */
+        uint32_t done, covered; /* positions in the lane's ring */
+        uint64_t ticket;        /* for the erasures before `covered`; 0 if there is none */
     } lanes[WORKERS_MAX + 1];
 
-    /* One prefix at a time. A row has only a hash of its host, so its record is read for the rest.
-     */
+    /* The prefix being erased. A row has only a hash of the host, so the eraser reads the record to
+     * get the URL. */
     struct {
         enum { PREFIX_NONE, PREFIX_SWEEPING, PREFIX_SCANNING, PREFIX_SETTLING } stage;
         uint32_t lane;

@@ -20,7 +20,7 @@ _Static_assert(sizeof(struct block) == SECTOR_BYTES && sizeof(struct label) == 7
                    sizeof(struct stored_object) == 56,
                "the format says so");
 
-/* Not CRC-32C, whose instruction is the slower way on AMD's CPUs. */
+/* The gzip CRC, because on AMD's CPUs it is faster than the CRC-32C instruction. */
 uint32_t crc_continue(uint32_t crc, struct text bytes) {
     return crc32_gzip_refl(crc, (const unsigned char *)bytes.data, bytes.len);
 }
@@ -72,7 +72,7 @@ static bool is_sound(const char *sector, struct label *label) {
            label->version == DISK_VERSION && adds_up(label);
 }
 
-/* The first is written first, and so is never the older. No crash tears both. */
+/* The first copy is written first, so it is never the older. No crash tears both. */
 bool label_read(const char sectors[BLOCKS_AT], struct label *label, struct error *why) {
     struct label first;
     if (is_sound(sectors, label))

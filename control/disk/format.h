@@ -33,36 +33,36 @@ static inline uint64_t block_offset(const struct label *label, uint64_t block) {
     return BLOCKS_AT + block % label->block_count * SECTOR_BYTES;
 }
 
-/* The first block after those that have its rows. */
+/* One past the last block that holds any of the label's rows. */
 static inline uint64_t end_block(const struct label *label) {
     return round_up(label->end_row, ROWS_PER_BLOCK) / ROWS_PER_BLOCK;
 }
 
-/* Of its record, from the start of the log. */
+/* Where the row's record starts, from the start of the log. */
 static inline uint64_t row_offset(const struct row *row) {
     return (uint64_t)row->place * PLACE_UNIT;
 }
 
-/* Such a record starts at a sector, so that its whole pages go straight to and from the heap. */
+/* Whether the record has whole pages. It then starts on a sector, so that I/O needs no copy. */
 static inline bool row_has_pages(const struct row *row) {
     return row->kind == ROW_SLICE && row->length >= PAGE_BYTES;
 }
 
 uint32_t crc_continue(uint32_t crc, struct text bytes);
 
-/* Of an empty disk. */
+/* The label of an empty disk. */
 struct label label_for(uint64_t size, uint64_t id);
 void label_write(char sector[SECTOR_BYTES], const struct label *label);
 
 #define NOT_OUR_DISK "it is not an Umbel disk, and may hold something else"
 
-/* From both copies. */
+/* Reads the first copy of the label, or the second if the first is damaged. */
 bool label_read(const char sectors[BLOCKS_AT], struct label *label, struct error *why);
 
 void block_write(char sector[SECTOR_BYTES], const struct label *label, uint64_t block,
                  const struct row rows[ROWS_PER_BLOCK]);
 
-/* False if it is damaged, and the rows are then void. */
+/* False if the block is damaged. All its rows are then void. */
 bool block_read(const char sector[SECTOR_BYTES], const struct label *label, uint64_t block,
                 struct row rows[ROWS_PER_BLOCK]);
 
@@ -78,10 +78,9 @@ struct stored_object {
     uint16_t zero;
 };
 
-/* A finished record of the store, as it goes to a disk. It borrows from the record and from itself.
- */
+/* A complete record, laid out for writing. `pieces` point into the record and into `header`. */
 struct image {
-    struct row row; /* but for its place */
+    struct row row; /* complete except for `place` */
     struct stored_object header;
     size_t count;
     struct text pieces[SLICE_PAGES + 2];
@@ -89,17 +88,17 @@ struct image {
 
 void image_of(struct image *image, const struct arena *arena, const struct record *record);
 
-/* The key and tags alone, which takes no pass over the body. */
+/* A row with only the record's key and tags. Unlike image_of(), it does not read the body. */
 struct row row_naming(const struct arena *arena, const struct record *record);
 
-/* Whether two rows with one key cannot both be current. */
+/* For two rows with the same key: whether one would replace the other. */
 static inline bool rows_exclude(const struct row *a, const struct row *b) {
     return a->realm == b->realm && (a->variant == 0 || b->variant == 0 || a->variant == b->variant);
 }
 
 unsigned host_tag(struct text stored_url);
 
-/* An object's record as it was read. It borrows from the bytes. */
+/* An object's record, parsed. It points into the bytes that were read. */
 struct saved_object {
     struct stored_object header;
     struct object_spec spec;

@@ -12,7 +12,7 @@
 #define LOOK_EVERY SECOND
 #define ERRORS_MAX 8
 #define ERRORS_WITHIN (60 * SECOND)
-/* So many times timeouts.disk, for any one operation. */
+/* A disk has hung when one I/O takes this many times timeouts.disk. */
 #define HUNG_AFTER 5
 
 void volume_set_state(struct volume *volume, enum volume_state state) {
@@ -59,7 +59,8 @@ void volume_serve(struct volume *volume) {
              volume->rows.objects, volume->rows.bytes / MIB, volume->label.size / MIB);
 }
 
-/* A bad sector costs only its record, but a disk that cannot be written cannot be purged. */
+/* A few read errors are tolerated, as each loses only one record. One write error fails the disk,
+ * because we could no longer purge it. */
 static void note_error(struct volume *volume, enum io_kind kind, const char *cause) {
     static const char *const verbs[] = {"read", "write", "sync"};
     tick_t now = volume->tier->now;

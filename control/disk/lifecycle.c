@@ -69,7 +69,7 @@ void volume_destroy(struct volume *volume) {
     volume->checkpoint = (struct checkpoint){0};
 }
 
-/* The budget is a bucket that holds a day's writes, and starts full. */
+/* The write budget is a token bucket that holds a day's writes and starts full. */
 static void add_credit(struct volume *volume) {
     double daily = (double)volume_daily_writes(volume);
     tick_t span = volume->credited_at != 0 ? volume->tier->now - volume->credited_at : DAY;
@@ -80,7 +80,7 @@ static void add_credit(struct volume *volume) {
 
 static void go_on_closing(struct volume *volume) {
     struct rows *rows = &volume->rows;
-    /* A checkpoint that is under way must not see them go. */
+    /* Waits for a running checkpoint, which would otherwise write the shed rows as void. */
     for (unsigned i = 0;
          i < ROWS_SHED_PER_TICK && rows->first < rows->end && volume->checkpoint.stage == 0; i++)
         volume_shed(volume);

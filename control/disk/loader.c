@@ -22,7 +22,7 @@ static void take_block(struct volume *volume, const char *sector) {
     uint64_t block = next_block(volume);
     if (!block_read(sector, &volume->label, block, rows)) {
         volume_note_damage(volume, "lost the objects of a damaged directory block");
-        /* If it read well another time, it would bring back what has been purged meanwhile. */
+        /* Rewrite it, or a later good read could bring back objects purged in the meantime. */
         rows_mark_dirty(&volume->rows, block);
     }
     while (next_block(volume) == block && volume->rows.end < volume->label.end_row)
@@ -38,8 +38,7 @@ static void on_blocks(struct io *io, bool succeeded) {
     read_blocks(volume);
 }
 
-/* It ends with a checkpoint, which mends what was damaged and shows that the disk can be written.
- */
+/* Ends with a checkpoint, which repairs damaged blocks and proves that the disk is writable. */
 static void read_blocks(struct volume *volume) {
     const struct label *label = &volume->label;
     uint64_t block = next_block(volume);

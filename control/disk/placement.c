@@ -21,7 +21,7 @@ size_t tier_find(struct tier *tier, const struct key *key, struct row_ref refs[R
     return count;
 }
 
-/* Weighted rendezvous hashing, so that a disk that comes or goes moves only its own share. */
+/* Weighted rendezvous hashing, so that adding or removing a disk moves only that disk's share. */
 struct volume *tier_place(struct tier *tier, uint64_t name) {
     struct volume *best = NULL;
     double highest = 0;

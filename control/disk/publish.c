@@ -5,7 +5,8 @@
 #include "control/disk/tier_state.h"
 #include "control/disk/volume.h"
 
-/* Workers must doubt before a disk leaves their sight, and see one before they stop doubting. */
+/* Sets `knowledge` to DISKS_UNKNOWN while the sets change, so that no worker takes a half-updated
+ * set as complete. */
 void tier_publish(struct tier *tier) {
     struct disk_board *board = tier_board(tier);
     disk_set serving = 0, listed = 0;
@@ -14,7 +15,7 @@ void tier_publish(struct tier *tier) {
         serving |= volume->state == VOLUME_SERVING ? tier_bit_of(tier, volume) : 0;
         listed |= is_listed(volume) ? tier_bit_of(tier, volume) : 0;
         loading |= is_about_to_serve(volume);
-        /* Its own directory may list what ours no longer does. */
+        /* The directory on a failed disk may still list rows that we have dropped. */
         unknown |= volume->state == VOLUME_FAILED && has_unsaved_drops(volume) &&
                    !registry_has_lapsed(&tier->registry, volume->label.id);
         astray |= !volume->configured && volume->reads_under_way > 0;

@@ -14,7 +14,7 @@
 
 #define PENDING_READS_MAX 16384
 #define WAITERS_MAX 65536
-/* Most directories load in less, and a recall does better to wait than to miss. */
+/* After a start, recalls wait this long instead of missing. Most directories load sooner. */
 #define LOADING_WAIT SECOND
 /* A worker that takes longer to read an answer may be dead. */
 #define HANDOVER_WAIT (100 * MILLISECOND)
@@ -25,13 +25,13 @@ struct pending_read {
     struct recall recall;
     bool found, is_answered;
     tick_t answered_at;
-    size_t ref_count; /* of the variants that are still to be read */
+    size_t ref_count; /* variants still to be read */
     struct row_ref refs[VARIANTS_MAX];
     struct retrieval retrieval;
     struct waiter {
         struct disk_orders *orders;
         uint32_t ticket;
-        uint32_t answers_sent; /* to its worker, once its own has been */
+        uint32_t answers_sent; /* the worker's answer count, including this answer */
     } * waiters;
     uint64_t waiter_count, waiter_capacity;
 };
@@ -138,8 +138,8 @@ static bool memory_has(const struct tier *tier, const struct row *row) {
     return false;
 }
 
-/* A crash, or a disk's absence, can leave a response beside the one that replaced it. The rows do
- * not say which that is, so both go. */
+/* A crash, or an absent disk, can leave both a response and its replacement. The rows do not say
+ * which is newer, so this drops both. */
 static void drop_conflicting(const struct row_ref all[], size_t count) {
     for (const struct row_ref *ref = all; ref < all + count; ref++)
         for (const struct row_ref *other = all; other < ref; other++)
@@ -149,7 +149,7 @@ static void drop_conflicting(const struct row_ref all[], size_t count) {
             }
 }
 
-/* Returns whether memory has some of it already. */
+/* Chooses the rows to read. Returns whether memory already has the slice or one of the variants. */
 static bool choose_rows(struct tier *tier, struct pending_read *pending) {
     const struct recall *recall = &pending->recall;
     struct key key = recall->is_slice ? lasting_slice_key(tier_arena(tier), recall->key.halves[0],
@@ -185,7 +185,8 @@ static struct pending_read *pending_read_for(struct tier *tier, const struct rec
     return NULL;
 }
 
-/* When all else in memory is being sent, the newest record would be the first victim. */
+/* Protects what a pending read has restored. Otherwise, when all other records are being sent, it
+ * would be the first to be evicted. */
 static bool needs(struct watcher *watcher, const struct entry *entry) {
     struct tier *tier = CONTAINER_OF(watcher, struct tier, recaller.watcher);
     const struct key *key = &entry->record->key;

@@ -1,5 +1,5 @@
-/* Doing the workers' recalls. All that want one key share one pending read, and so one read. What
- * it brings is not evicted until they have read the answer. */
+/* Reading objects and slices back from the disks for the workers. Recalls of the same key share one
+ * pending read. Its result is not evicted until the workers have read the answer. */
 #pragma once
 
 #include "control/disk/retrieval.h"
@@ -10,8 +10,7 @@
 struct recaller {
     struct watcher watcher;
     struct list chains[PENDING_READ_CHAINS];
-    struct list
-        answered; /* pending reads that are still in their chains, to keep what they brought */
+    struct list answered; /* pending reads that wait for workers to read the answer */
     struct list streams;
     unsigned pending_count;
 };

@@ -12,7 +12,7 @@
 #define READING_BYTES_MAX (256 * MIB)
 #define PAGES_FOR_A_RECORD 2
 #define LOOKS_PER_TICK 1024
-/* So long after the last read, pages are still kept free for the next. */
+/* Pages stay reserved for reads for this long after the last one. */
 #define BUSY_FOR (5 * SECOND)
 
 static void end(struct tier *tier, struct retrieval *retrieval, enum retrieved outcome) {
@@ -48,7 +48,7 @@ static void on_read(struct io *io, bool succeeded) {
             record_append(&tier->keeper->view, retrieval->slice, retrieval->bytes);
         end(tier, retrieval, RETRIEVED);
     } else if (!row_ref_is_live(&retrieval->ref) || volume->state != VOLUME_SERVING) {
-        end(tier, retrieval, RETRIEVAL_MISSED); /* and the record is not to blame */
+        end(tier, retrieval, RETRIEVAL_MISSED); /* not the record's fault */
     } else {
         if (succeeded)
             volume_note_damage(volume, "dropped a record whose CRC is wrong");
@@ -62,7 +62,7 @@ static void add_piece(struct io *io, const void *start, size_t len) {
     io->len += len;
 }
 
-/* Whole pages go straight to the arena. What is left is not aligned there, and takes a buffer. */
+/* Reads whole pages straight into the arena. The rest is unaligned, so it goes through a buffer. */
 static void submit(struct tier *tier, struct retrieval *retrieval) {
     const struct row *row = &retrieval->ref.row;
     struct volume *volume = retrieval->ref.volume;
@@ -120,7 +120,7 @@ static uint64_t reading_limit(const struct tier *tier) {
     return clamp(tier->settings->cache.memory / 8, SLICE_BYTES, READING_BYTES_MAX);
 }
 
-/* A disk that has hung does not count, or it would hold up the others. */
+/* Leaves out failed disks, so that one that hangs does not hold up the others. */
 static uint64_t reading_now(const struct tier *tier) {
     uint64_t bytes = 0;
     VOLUME_EACH(volume, tier)

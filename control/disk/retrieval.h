@@ -5,20 +5,21 @@
 
 enum retrieved {
     RETRIEVED,
-    RETRIEVAL_DAMAGED, /* or it could not be read */
-    RETRIEVAL_MISSED,  /* it has gone, its disk has, or it waited longer than timeouts.disk */
+    RETRIEVAL_DAMAGED, /* a wrong CRC, or a read error */
+    RETRIEVAL_MISSED,  /* the row or its disk is gone, or it queued past timeouts.disk */
 };
 
-/* The caller sets the first three. When `done` is called the control plane's lane nearly always has
- * two pages. It then owns `slice`, if there is one, and ends with retrieval_release(). */
+/* The caller sets the first four fields. Before `done` runs, the control plane's lane borrows two
+ * pages, unless none come within timeouts.disk. `done` takes over `slice`, if there is one. The
+ * caller ends with retrieval_release(). */
 struct retrieval {
     struct row_ref ref;
-    const struct key *slice_key; /* in memory, for a slice that is to be read into the arena */
+    const struct key *slice_key; /* to read a slice into the arena: its key in memory */
     void (*done)(struct retrieval *retrieval, enum retrieved outcome);
-    bool has_no_deadline; /* it waits for its turn however long that takes */
+    bool has_no_deadline; /* may queue for longer than timeouts.disk */
 
     struct record *slice;
-    struct text bytes; /* of anything else */
+    struct text bytes; /* the record, unless it is a slice */
 
     struct link link;
     struct io io;
@@ -37,6 +38,6 @@ struct retrievals {
 void retrieve(struct tier *tier, struct retrieval *retrieval);
 void retrieval_release(struct retrieval *retrieval);
 
-/* The first calls back those that have ended, and the second starts those that now can. */
+/* The first calls `done` for finished retrievals. The second submits the waiting ones that fit. */
 void retrievals_deliver(struct tier *tier);
 void retrievals_start(struct tier *tier);

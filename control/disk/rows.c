@@ -6,7 +6,7 @@
 #include <sys/mman.h>
 
 #define BUCKETS_MIN 1024
-/* Memory behind the first row is given back in pieces of so many. */
+/* The memory of shed rows goes back to the kernel this many rows at a time. */
 #define ROWS_RELEASED_AT_ONCE UINT64_C(16384)
 
 static void begin_change(struct directory *directory) {

@@ -13,9 +13,9 @@
 #define QUEUED_BYTES_MAX GIB
 #define BYTES_PER_TICK (8 * MIB)
 #define STEPS_PER_TICK 2048
-#define IDLE_SWEEP_STEPS 32 /* a millisecond */
-/* Each look at a copy is a miss in the CPU's cache, and copies age only as their disk is written.
- */
+#define IDLE_SWEEP_STEPS 32 /* for each millisecond */
+/* Sweeps seldom review the copies on disk: each look is a CPU cache miss, and copies age only as
+ * fast as their disk is written. */
 #define REVIEW_EVERY (30 * SECOND)
 #define REVIEWS_PER_LAP 64
 
@@ -39,7 +39,7 @@ static void set_state(struct saver *saver, const struct entry *entry, enum state
         save->uses = (uint8_t)entry->item.uses;
 }
 
-/* Slices that belong to their object go with it. */
+/* False for a slice that is bound to its object, which is saved along with the object. */
 static bool is_saved_by_itself(const struct record *record) {
     return record != NULL && record->state == RECORD_COMPLETE &&
            record->partition <= PARTITION_TAG_MAX;
@@ -49,7 +49,7 @@ static uint64_t bound_slices(const struct record *record) {
     return has_bound_slices(record) ? slices_for(as_object(record)->available) : 0;
 }
 
-/* All of a body goes to one disk, so that losing another does not spoil it. */
+/* Keeps a whole body on one disk, so that losing any other disk does not break it. */
 static struct volume *volume_for(const struct saver *saver, const struct record *record) {
     uint64_t body_id =
         record->kind == RECORD_SLICE ? slice_body_id(record) : as_object(record)->body_id;
@@ -65,7 +65,7 @@ static enum copy grade(const struct row_ref *ref) {
     return row_is_old(ref->volume, row_at(&ref->volume->rows, ref->number)) ? COPY_OLD : COPY_GOOD;
 }
 
-/* The best that the disks have in its place, which is the same unless it is new to them. */
+/* Grades the best copy on disk with the row's key and variant. It does not compare contents. */
 static enum copy copy_of(const struct saver *saver, const struct row *row) {
     struct row_ref refs[ROW_REFS_MAX];
     enum copy best = COPY_NONE;
@@ -75,8 +75,8 @@ static enum copy copy_of(const struct saver *saver, const struct row *row) {
     return best;
 }
 
-/* Drops the copies that are in its place, but for those that are of `keep`. Returns how many went.
- */
+/* Drops the copies with the row's key and variant, except those identical to `keep`. Also drops
+ * variants past VARIANTS_MAX. Returns how many it dropped. */
 static unsigned drop_copies(struct saver *saver, const struct row *row, const struct record *keep) {
     struct row_ref refs[ROW_REFS_MAX];
     struct image image = {.count = 0};
@@ -105,7 +105,7 @@ static enum copy copy_of_all(const struct saver *saver, const struct record *rec
     return (enum copy)min_of(copy, copy_of(saver, &row));
 }
 
-/* False if there is no room. One object may take all of it. */
+/* False if the queue is full. A single object may exceed the byte limit. */
 static bool enqueue(struct saver *saver, const struct entry *entry) {
     uint64_t limit = min_of(saver->tier->settings->cache.memory / 8 * 5, QUEUED_BYTES_MAX);
     bool fits = saver->end - saver->first < SAVES_QUEUED_MAX && saver->queued_bytes < limit &&
@@ -117,7 +117,7 @@ static bool enqueue(struct saver *saver, const struct entry *entry) {
     return fits;
 }
 
-/* It is small, and slices that are on a disk, or are about to be, are of no use without it. */
+/* Such an object is always saved: it is small, and its slices on disk are useless without it. */
 static bool is_head_of_saved_slices(const struct saver *saver, const struct record *record) {
     const struct object *object = as_object(record);
     return record->kind == RECORD_OBJECT && object->body_id != 0 &&
@@ -142,13 +142,13 @@ static bool is_admitted(const struct saver *saver, const struct entry *entry, bo
         return is_reused || admission != ADMIT_REUSED;
     if (entry->record->kind == RECORD_OBJECT &&
         as_object(entry->record)->freshness.flags & PUSHED && entry->item.uses == 0)
-        return false; /* or pushes could flush the disks */
+        return false; /* otherwise unwanted pushes could flush the disks */
     bool has_plenty = volume->write_credit > (double)volume_daily_writes(volume) / 2;
     return volume->write_credit > 0 &&
            (is_reused || admission == ADMIT_ALL || (admission == ADMIT_AUTO && has_plenty));
 }
 
-/* Whether it had been fetched before. */
+/* Remembers the name, and returns whether it was seen before. */
 static bool remember(struct saver *saver, uint32_t name) {
     uint16_t *slot = &saver->names[name % NAMES_REMEMBERED], tag = (uint16_t)(name >> 16) | 1;
     bool known = *slot == tag;
@@ -189,7 +189,7 @@ static void notice(struct watcher *watcher, struct entry *entry, enum passage pa
         take_arrival(saver, entry);
         return;
     }
-    /* A disk may have been loading when one that is evicted arrived. */
+    /* Drop outdated copies now: their disk may still have been loading when this object arrived. */
     if (record->kind == RECORD_OBJECT && (passage == REMOVED || state != SAVED)) {
         struct row row = row_naming(tier_arena(saver->tier), record);
         drop_copies(saver, &row, passage == EVICTED ? record : NULL);
@@ -221,7 +221,7 @@ static bool may_pin(struct tier *tier) {
     return false;
 }
 
-/* False if it has to wait. */
+/* False if the record must wait for room. */
 static bool save_record(struct saver *saver, struct volume *volume, const struct record *record) {
     struct tier *tier = saver->tier;
     struct row row = row_naming(tier_arena(tier), record);
@@ -241,7 +241,7 @@ static bool save_record(struct saver *saver, struct volume *volume, const struct
     return true;
 }
 
-/* One record of it, the object's own being the last. False if it has to wait. */
+/* Saves the entry's next record: its slices first, then the object. False if it must wait. */
 static bool save_some(struct saver *saver, struct entry *entry) {
     const struct record *record = entry->record;
     struct volume *volume = volume_for(saver, record);
@@ -251,7 +251,7 @@ static bool save_some(struct saver *saver, struct entry *entry) {
     bool is_last = saver->next_slice == bound_slices(record);
     if (!is_last)
         record = index_find_slice(tier_arena(saver->tier), body_id, saver->next_slice);
-    /* A report of its purge may have been lost. */
+    /* Checks the index too, because the report of a purge may have been lost. */
     if (volume == NULL || record == NULL ||
         !index_contains(tier_arena(saver->tier), entry->record) ||
         bound_slices(entry->record) * SLICE_BYTES > volume->label.size / 2 ||
@@ -354,7 +354,7 @@ void saver_tick(struct tier *tier) {
         return;
     if (disks_serving(tier_arena(tier)) != 0 && !tier->keeper->survey.running)
         sweep(saver);
-    /* One that is loading may have it already, or a response that it replaces. */
+    /* Waits for loading disks, which may hold the same response or an older one to drop. */
     if (!tier_arena(tier)->disks->loading)
         drain_queue(saver);
 }

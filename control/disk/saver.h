@@ -1,7 +1,9 @@
-/* What goes to the disks, and when. A record that is admitted is queued as it arrives, and is not
- * evicted until it is in a batch. A slow sweep of memory finds those that the queue had no room
- * for, those that have since earned their place, and those in use whose copy is about to be written
- * over. It also drops from the disks what memory has replaced or removed. */
+/* Deciding what goes to the disks, and when. The saver queues an admitted record as it arrives, and
+ * protects it from eviction until it is in a batch. It also drops from the disks what memory has
+ * replaced or removed.
+ *
+ * A slow sweep of memory queues three more kinds: records that did not fit in the queue, records
+ * that have since been used enough, and records in use whose copy will soon be overwritten. */
 #pragma once
 
 #include "cache/disk/directory.h"
@@ -14,21 +16,22 @@ struct saver {
     struct tier *tier;
     struct save {
         uint8_t state;
-        uint8_t uses; /* the item's, when it was written */
-    } * saves;        /* by the ledger's entry */
+        uint8_t uses; /* the item's use count when it was saved */
+    } * saves;        /* indexed like the ledger's entries */
     uint32_t *queue;
     uint64_t first, end, queued_bytes;
-    uint64_t body_id, next_slice; /* how far the first in the queue has got */
-    uint16_t *names;              /* that have been seen and passed over */
+    uint64_t body_id, next_slice; /* progress through the first queued object */
+    uint16_t *names;              /* tags of recent records that were not admitted at once */
     uint64_t cursor, owed;
     tick_t swept_at;
     struct review {
         tick_t at;
         uint64_t written_bytes, loads;
         disk_set serving;
-    } reviewed; /* as things were when a sweep last looked at the copies of what is saved */
-    bool reviewing, disks_changed; /* this one does; and is the first since a disk came or went */
-    bool has_swept;                /* all of memory, since the stop began */
+    } reviewed; /* the state when a sweep last reviewed the copies on disk */
+    /* Whether this sweep reviews the copies, and whether a disk has come or gone since the last. */
+    bool reviewing, disks_changed;
+    bool has_swept; /* a full sweep has ended since the stop began */
 };
 
 /* It does nothing until the first disk is configured. */

@@ -24,7 +24,7 @@ static void on_retrieved(struct retrieval *retrieval, enum retrieved outcome) {
     read->scan = NULL;
 }
 
-/* From the disk that has the most left, so that all are kept busy. NULL if none has any. */
+/* Picks the disk with the most rows left, to keep all disks busy. NULL if none has any. */
 static struct volume *furthest_behind(const struct scan *scan) {
     size_t chosen = 0;
     for (size_t i = 1; i < DISKS_MAX; i++)
@@ -51,7 +51,7 @@ static void start_read(struct scan *scan, struct scan_read *read, struct volume 
     }
 }
 
-/* A read that has hung is given up, but keeps its place until it ends. */
+/* Gives up on a read whose disk has failed. Its slot stays in use until the I/O ends. */
 static bool is_awaited(struct scan_read *read) {
     if (read->scan != NULL && !read->given_up &&
         read->retrieval.ref.volume->state != VOLUME_SERVING) {

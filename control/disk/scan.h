@@ -1,9 +1,9 @@
-/* Reading every record that was on the disks when it began, or the objects of some hosts. */
+/* Reading every record that was on the disks when the scan began, or those that `wants` selects. */
 #pragma once
 
 #include "control/disk/retrieval.h"
 
-/* Room for the deepest scan, with as many again that have hung. */
+/* Twice the greatest `depth`, to leave room for reads that have hung. */
 #define SCAN_DEPTH_MAX 64
 
 struct scan {
@@ -22,7 +22,7 @@ struct scan {
     } reads[SCAN_DEPTH_MAX];
 };
 
-/* Also to begin again. */
+/* Also restarts a scan that is running. */
 void scan_begin(struct scan *scan, struct tier *tier, disk_set disks);
 
 /* Does a bounded amount of work. Returns whether it has ended. */

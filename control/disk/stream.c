@@ -107,7 +107,7 @@ static void advance(struct stream *stream) {
         finish(stream, enter(stream) ? RECORD_COMPLETE : RECORD_ABANDONED);
         return;
     }
-    /* The first reader has yet to come when the first slice does. */
+    /* No reader has attached yet when the first slice arrives. */
     if (stream->offset > 0 && fill_has_readers(&tier->keeper->view, &stream->fill))
         stream->wanted_at = tier->now;
     tick_t paused = tier->now - stream->retrieval.since;

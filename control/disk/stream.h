@@ -3,9 +3,11 @@
 
 #include "control/disk/retrieval.h"
 
-/* For an object that is of no use without its slices. It enters the store with its first
- * slice, as a fill that readers follow, and is abandoned like any other if the rest cannot be had.
- * `began` is called once, from a later tick, with whether it has entered. False if it cannot. */
+/* Starts reading an object whose slices are bound to it. The object enters the store with its first
+ * slice, as a fill that readers follow. The fill is abandoned if a later slice cannot be read.
+ *
+ * Returns false if the object is too large or a slice is missing. Otherwise a later tick calls
+ * `began` once, with whether the object entered the store. */
 bool stream_start(struct tier *tier, const struct row_ref *head, struct text record,
                   void (*began)(void *context, bool entered), void *context);
 void streams_tick(struct tier *tier);

@@ -24,7 +24,7 @@ static void update_registry(struct tier *tier) {
     registry_save(&tier->registry, tier->now);
 }
 
-/* The flag is cleared only once the registry says the same. */
+/* Clears `erasures_lost` only after the saved registry marks every disk as lapsed. */
 static void empty_all_disks(struct tier *tier) {
     for (uint32_t i = 0; i < tier->registry.count; i++)
         registry_set(&tier->registry, tier->registry.each[i].id, true);
@@ -39,7 +39,7 @@ static void empty_all_disks(struct tier *tier) {
         store_release(&tier_board(tier)->erasures_lost, false);
 }
 
-/* The cursor is a disk and a row's number. */
+/* The cursor packs a disk's index and a row's number. */
 static bool step_through_rows(struct annex *annex, uint64_t *cursor, struct holding *holding) {
     const struct tier *tier = CONTAINER_OF(annex, struct tier, annex);
     uint64_t number = *cursor & ((UINT64_C(1) << CURSOR_ROW_BITS) - 1);
@@ -81,7 +81,7 @@ static bool is_leaving(const struct tier *tier, const char *path) {
     return false;
 }
 
-/* One that has to wait for a place, or for its own removal to end, is added at a later tick. */
+/* A disk waits for a later tick if no volume is vacant, or if its old volume is still closing. */
 static void add_volumes(struct tier *tier) {
     const struct settings *settings = tier->settings;
     size_t vacant = 0;
@@ -162,19 +162,19 @@ void tier_destroy(struct tier *tier) {
     tier->keeper->ledger.annex = NULL;
 }
 
-/* The end of an I/O brings a tick by itself, so writing and a paced check need no haste. */
+/* Writes and paced checks are not urgent, because each finished I/O triggers a tick anyway. */
 static bool has_urgent_work(const struct tier *tier) {
     return tier->recaller.pending_count > 0 || !list_empty(&tier->recaller.streams) ||
            !eraser_is_idle(tier) || tier_board(tier)->loading || tier->stopping ||
            tier->saver.first != tier->saver.end || tier->saver.owed > 0;
 }
 
-/* Erasures come between the ending of reads and the use of them, so nothing erased is restored. */
+/* Erases between reaping reads and delivering them, so that nothing erased is restored. */
 bool tier_tick(struct tier *tier, tick_t now) {
     struct io *io;
     int result;
     bool any = false;
-    /* A disk is not slow because we were. */
+    /* Do not blame the disks for a stall of our own. */
     if (now - tier->now > OWN_STALL)
         VOLUME_EACH(volume, tier)
             LIST_EACH(each, &volume->ios, struct io, link)

@@ -1,29 +1,34 @@
-/* The disks together, behind the store. Each is a ring of records in the order of their writing, so
- * the oldest go first, but for those that are in use and are written again.
+/* The disk tier: all the disks together, behind the store. Each disk is a ring of records in the
+ * order of writing. The oldest are overwritten first, and those still in use are written again.
  *
- * Thread: the control plane's, which may be killed at any point. The next reads the directories
- * back from the disks. */
+ * A file calls only files on later lines, or to its right:
+ *
+ *     driver      tier.c
+ *     jobs        recaller.c stream.c eraser.c check.c scan.c retrieval.c saver.c
+ *     one disk    lifecycle.c loader.c checkpoint.c health.c appender.c
+ *     shared      publish.c placement.c volume.c rows.c registry.c format.c uring.c
+ *
+ * Thread: the control plane's, which may be killed at any point. The next control plane reads the
+ * directories back from the disks. */
 #pragma once
 
 #include "control/disk/tier_state.h"
 
-/* `tier` is zeroed. */
+/* `tier` must be zeroed. */
 void tier_init(struct tier *tier, struct keeper *keeper, struct driver *driver,
                const struct settings *settings, tick_t now);
 void tier_destroy(struct tier *tier);
 
-/* After each change of the settings. With `retry`, disks that are out of service are tried again.
- */
+/* Call it after each change of the settings. `retry` tries out-of-service disks again. */
 void tier_configure(struct tier *tier, bool retry);
 
-/* Does a bounded amount of work, after keeper_tick(). Returns whether it wants the next tick soon.
- */
+/* Call it after keeper_tick(). Does bounded work. Returns whether it wants the next tick soon. */
 bool tier_tick(struct tier *tier, tick_t now);
 
-/* From then on it writes all that only memory holds. */
+/* From now on the tier writes out everything that is only in memory. */
 void tier_begin_stopping(struct tier *tier);
 bool tier_has_stopped(const struct tier *tier);
 
-/* NULL if none is configured with that path. */
+/* NULL if no configured disk has that path. */
 struct volume *tier_volume_at(struct tier *tier, struct text path);
 void tier_format(struct tier *tier, struct volume *volume);

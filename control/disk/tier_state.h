@@ -13,13 +13,13 @@ struct tier {
     struct driver *driver;
     const struct settings *settings; /* the running ones */
     tick_t now, started_at;
-    bool stopping, has_all; /* of the disks that are configured */
+    bool stopping, has_all; /* has_all: every configured disk has a volume */
     struct volume volumes[DISKS_MAX];
     struct annex annex;
     struct registry registry;
-    uint64_t
-        last_ticket; /* tickets: one is settled when all that was dropped before it will stay so */
-    uint64_t loads;  /* changes when a disk's directory has been read */
+    /* A ticket is settled once no crash can bring back a row dropped before it was issued. */
+    uint64_t last_ticket;
+    uint64_t loads; /* counts the directories that have been loaded */
     struct retrievals retrievals;
     struct recaller recaller;
     struct saver saver;

@@ -18,7 +18,7 @@ struct uring {
     struct driver driver;
     struct io_uring ring;
     int eventfd;
-    bool started; /* with the first disk, so that a cache without one needs no io_uring */
+    bool started; /* set up with the first disk, so that a diskless cache needs no io_uring */
 };
 
 static bool start(struct uring *uring, struct error *error) {
@@ -40,12 +40,12 @@ static bool start(struct uring *uring, struct error *error) {
 static bool size_file(int fd, uint64_t size, struct error *error) {
     if (size < DISK_BYTES_MIN || size > DISK_BYTES_MAX)
         return fail(error, "a file needs a size, from 16M to 64T");
-    /* Without fallocate() it is sparse, and a full file system shows as a failed write. */
+    /* Without fallocate() the file is sparse, and a full file system shows as a failed write. */
     if (ftruncate(fd, 0) == 0 && (fallocate(fd, 0, 0, (off_t)size) == 0 ||
                                   (errno == EOPNOTSUPP && ftruncate(fd, (off_t)size) == 0)))
         return true;
     fail(error, "cannot make it %" PRIu64 " MiB: %s", size / MIB, strerror(errno));
-    if (ftruncate(fd, 0) != 0) /* to give back what it did get */
+    if (ftruncate(fd, 0) != 0) /* to free what was allocated */
         fail(error, "%s; and cannot empty it again", error->message);
     return false;
 }
@@ -69,8 +69,8 @@ static bool prepare(const struct disk_settings *settings, bool claim, struct dev
            fail(error, "the device has only %" PRIu64 " MiB", present / MIB);
 }
 
-/* A device is opened exclusively, which fails if it is mounted. No file is made under /dev, where a
- * missing device's would fill memory. */
+/* Opens a device exclusively, which fails if it is mounted. Creates no file under /dev, where a
+ * file in place of a missing device would fill memory. */
 static int open_path(const struct disk_settings *settings) {
     struct stat status;
     bool is_device = stat(settings->path, &status) == 0 && S_ISBLK(status.st_mode);
@@ -87,7 +87,7 @@ static const char *why_not_opened(const struct disk_settings *settings, int numb
     return number == EINVAL ? "it, or its file system, does not take O_DIRECT" : strerror(number);
 }
 
-/* Without opening it for writing, after which udev would lock it again. */
+/* Opens read-only, because closing a device that was open for writing makes udev lock it again. */
 static bool can_lock(const char *path, int kind) {
     int fd = open(path, O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
     bool can = fd < 0 || flock(fd, kind | LOCK_NB) == 0;
@@ -152,7 +152,7 @@ static struct io *reap(struct driver *driver, int *result) {
     struct uring *uring = CONTAINER_OF(driver, struct uring, driver);
     struct io_uring_cqe *entry;
     if (uring->started && io_uring_sq_ready(&uring->ring) > 0)
-        io_uring_submit(&uring->ring); /* the kernel was short of memory before */
+        io_uring_submit(&uring->ring); /* an earlier submit failed for lack of memory */
     if (!uring->started || io_uring_peek_cqe(&uring->ring, &entry) != 0)
         return NULL;
     struct io *io = io_uring_cqe_get_data(entry);

@@ -8,14 +8,14 @@
 
 enum volume_state {
     VOLUME_VACANT,
-    VOLUME_CLOSED, /* it could not be used, and is tried again now and then */
+    VOLUME_CLOSED, /* could not be used; retried now and then */
     VOLUME_LOADING,
     VOLUME_SERVING,
-    VOLUME_FAILED, /* likewise, but its directory is kept up to date */
+    VOLUME_FAILED, /* also retried; its directory stays in memory, up to date */
     VOLUME_CLOSING,
 };
 
-/* One sector or many of labels or blocks. Loading and checkpoints take turns with it. */
+/* The I/O and buffer for labels and blocks. The loader and checkpoints take turns with it. */
 struct transfer {
     struct io io;
     struct iovec piece;
@@ -24,7 +24,7 @@ struct transfer {
 
 #define TRANSFER_SECTORS 256
 
-/* How many of the label's blocks, from `first`, one transfer can take without leaving the ring. */
+/* How many blocks, from `first`, fit in one transfer without wrapping around the ring. */
 static inline uint64_t blocks_at_once(const struct label *label, uint64_t first) {
     return min_of(end_block(label) - first,
                   min_of(label->block_count - first % label->block_count, TRANSFER_SECTORS));
@@ -35,7 +35,7 @@ struct appender {
     struct list sent, spare;
     unsigned batch_count;
     uint64_t tail, head;               /* of the live records in the log */
-    uint64_t written_rows, written_to; /* all before these have been */
+    uint64_t written_rows, written_to; /* rows and log bytes before these are written */
     uint64_t pinned_bytes;
     bool flush_wanted;
 };
@@ -45,8 +45,8 @@ struct checkpoint {
     struct label next;
     uint64_t block;
     bool writes_label, label_owed;
-    uint64_t last_ticket, drops;     /* as they were when it began */
-    uint64_t settled, drops_settled; /* and when the last that succeeded did */
+    uint64_t last_ticket, drops;     /* their values when this checkpoint began */
+    uint64_t settled, drops_settled; /* the same for the last one that succeeded */
     tick_t began_at;
 };
 
@@ -57,17 +57,17 @@ struct volume {
     bool configured, wants_format;
     struct error trouble; /* empty if there is none */
     tick_t retry_at, errors_since, looked_at, damage_told_at;
-    tick_t awaits_lock_since; /* 0 unless it is closed only until a reader lets go of it */
+    tick_t awaits_lock_since; /* nonzero while waiting for a reader to unlock the device */
     unsigned recent_errors;
 
     struct device device;
     struct list ios;
     struct transfer transfer;
-    struct label label; /* as both copies have it; its id is 0 until it has been read */
+    struct label label; /* as last written to both copies; its id is 0 until loaded */
     struct rows rows;
     struct appender appender;
     struct checkpoint checkpoint;
-    uint64_t up_to_date_ticket; /* once this is settled, it has had every erasure */
+    uint64_t up_to_date_ticket; /* once this is settled, the disk has missed no erasure */
     uint64_t reads_under_way, reading_bytes;
     double write_credit;
     tick_t credited_at;
@@ -81,7 +81,7 @@ static inline bool is_listed(const struct volume *volume) {
     return volume->state == VOLUME_SERVING || volume->state == VOLUME_FAILED;
 }
 
-/* Whether we shall soon know what it holds. */
+/* Whether the volume is loading, or waits only for a lock before it loads. */
 static inline bool is_about_to_serve(const struct volume *volume) {
     return volume->state == VOLUME_LOADING || volume->awaits_lock_since != 0;
 }

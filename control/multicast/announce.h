@@ -6,10 +6,10 @@
 
 struct multicast_node;
 
-/* The most that multicast_announce() takes. */
+/* The longest body that multicast_announce() takes. */
 #define ANNOUNCED_MAX \
     (ANNOUNCEMENT_BYTES_MAX - sizeof(struct announcement) - sizeof(struct endorsement))
 void multicast_announce(struct multicast_node *node, enum announcement_type type, struct text body);
 
-/* For a change that others should not wait a second for. */
+/* Brings the next beacon forward, for a change that other nodes should hear of at once. */
 void multicast_beacon_soon(struct multicast_node *node);

@@ -31,7 +31,7 @@ static bool can_be_parent(const struct multicast_node *node, const struct remote
            address_is_host(&endpoint.address) && port_with(settings, &endpoint.address) == NULL;
 }
 
-/* Lower is better. Among equals each child has its own order, which spreads them. */
+/* Lower is better. Each child breaks ties differently, which spreads children over the parents. */
 static uint64_t distance_to(const struct multicast_node *node, const struct remote_node *remote) {
     return (uint64_t)remote->hops << 56 | (uint64_t)remote->beacon.height << 48 |
            scatter(remote->id ^ scatter(multicast_own_id(node))) >> 16;
@@ -76,7 +76,7 @@ void chain_review(struct multicast_node *node) {
             best = remote;
     if (best == NULL && height_of(settings) < HEIGHT_OF_EGRESS &&
         node->now - node->started_at < SILENCE_MAX)
-        return; /* the one that our predecessor found may yet be heard */
+        return; /* we may yet hear the previous control plane's parent */
     *chain = (struct chain_of_parents){
         .parent = best != NULL && !has_configured_parent(settings) ? best->id : 0};
     size_t depth = chain_above(node, above);

@@ -1,5 +1,6 @@
-/* Choosing a parent from the beacons: the nearest node that is higher than we are, and of those the
- * lowest. Heights come from each node's own file, so no loop can form however stale the news is. */
+/* Choosing a parent from the beacons: the nearest node that is higher than we are, and the lowest
+ * of those. Each node's height comes from its own configuration, so stale beacons cannot form a
+ * loop. */
 #pragma once
 
 #include "control/multicast/messages.h"
@@ -19,8 +20,8 @@ void chain_review(struct multicast_node *node);
 size_t chain_above(const struct multicast_node *node,
                    const struct remote_node *above[HEIGHT_OF_EGRESS]);
 
-/* The workers' settings are the running ones, with what has been found. */
+/* Adds the discovered parent and root to the settings that the workers will get. */
 void chain_add_to(struct settings *settings, const struct chain_of_parents *chain);
 
-/* The reverse, which gives the chain that they had. */
+/* Undoes chain_add_to(), and returns the chain that the settings had. */
 struct chain_of_parents chain_take_from(struct settings *settings);

@@ -12,8 +12,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-/* A child that is tuned in gets the pushes itself, so that what it still asks for is no reason for
- * us to be. */
+/* Whether the demand is from a child that is tuned to the channel. The child gets the pushes
+ * itself, so its requests are no reason for us to tune in. */
 static bool is_covered_below(const struct multicast_node *node, const struct demand *demand) {
     REMOTE_NODE_EACH(remote, node) {
         struct endpoint own = remote_node_endpoint(remote);
@@ -39,7 +39,8 @@ static int shallowest_last(const void *a, const void *b) {
            (*(struct heard_channel *const *)a)->prefix.len;
 }
 
-/* An object goes to its pump's most specific channel, so each is credited with no deeper one's. */
+/* A pump sends an object on its most specific channel, so a channel's interest excludes that of the
+ * channels under it. */
 static void measure_interest(struct multicast_node *node, struct heard_channel *order[]) {
     struct filter *filter = &node->filter;
     qsort(order, filter->count, sizeof(struct heard_channel *), shallowest_last);
@@ -55,7 +56,7 @@ static void measure_interest(struct multicast_node *node, struct heard_channel *
     }
 }
 
-/* The length of the longest that the channel lies under, or 0. */
+/* The length of the longest prefix that covers the channel, or 0. */
 static size_t closest_cover(const struct url_prefixes *prefixes,
                             const struct heard_channel *channel) {
     size_t longest = 0;
@@ -80,7 +81,7 @@ static enum tuning_reason reason_for(const struct multicast_node *node,
                : NOT_TUNED;
 }
 
-/* One that is tuned gives way only to twice its interest. */
+/* A tuned channel is displaced only by one with twice its interest. */
 static int most_wanted_first(const void *a, const void *b) {
     const struct heard_channel *x = *(struct heard_channel *const *)a,
                                *y = *(struct heard_channel *const *)b;
@@ -101,8 +102,7 @@ static bool tag_is_taken(const struct multicast_node *node, uint16_t tag) {
     return false;
 }
 
-/* The tag follows from the prefix, so that what an earlier tuning stored is ranked with it again.
- */
+/* The partition's tag is a hash of the prefix, so that objects from an earlier tuning rejoin it. */
 static void tune_in(struct multicast_node *node, struct heard_channel *channel) {
     uint64_t hash = mix_text(&node->keeper->view.arena.header->seed, prefix_text(&channel->prefix));
     do

@@ -1,4 +1,5 @@
-/* Hearing of channels, tuning in to those that our own requests match, and storing their pushes. */
+/* The filter: tuning in to the channels that our clients' requests match, and giving each a
+ * partition of memory. */
 #pragma once
 
 #include "cache/affinity/popularity.h"
@@ -12,7 +13,7 @@ struct filter {
     struct popularity popularity;
     size_t count;
     struct heard_channel channels[CHANNELS_HEARD_MAX];
-    struct list arrivals; /* that are verified, and wait for pages */
+    struct list arrivals; /* verified pushes that wait for pages */
     uint64_t arriving_bytes;
     uint32_t sweeps;
     wall_t swept_at;

@@ -8,7 +8,7 @@ struct multicast_node;
 struct remote_node;
 
 #define CHANNELS_HEARD_MAX 512
-/* NORM may finish so many objects while one waits for a repair. */
+/* NORM may complete this many objects while an earlier one waits for a repair. */
 #define SERIALS_REMEMBERED 8192
 
 enum tuning_reason { NOT_TUNED, TUNED_BY_DEMAND, TUNED_FOR_GUEST, TUNED_BY_HAND };
@@ -24,7 +24,7 @@ struct heard_channel {
     enum tuning_reason reason;
     struct channel_session *session; /* NULL unless it is tuned */
     uint16_t partition;
-    uint64_t lowest_serial, end_serial; /* those in between have a bit in `seen` */
+    uint64_t lowest_serial, end_serial; /* `seen` has a bit for each serial in this range */
     uint64_t seen[SERIALS_REMEMBERED / 64];
     uint64_t received, received_bytes, used_bytes;
 };
@@ -33,14 +33,15 @@ struct heard_channel {
     for (typeof(&(filter)->channels[0]) channel = (filter)->channels; \
          channel < (filter)->channels + (filter)->count; channel++)
 
-/* False if it is malformed. Every node listens, as a pump must know the addresses of the others. */
+/* Records a pump's channel notices. False if they are malformed. Nodes that are not filters do this
+ * too, because a pump must avoid other pumps' addresses. */
 bool heard_channels_update(struct multicast_node *node, const struct remote_node *pump,
                            struct text notices);
 
-/* The pump that has a channel at that address, or 0. */
+/* The id of the pump that has a channel at that address, or 0. */
 uint64_t pump_using_group(const struct filter *filter, uint32_t group);
 
-/* The most specific that we may take, or NULL. */
+/* The most specific allowed channel that covers the URL, or NULL. */
 const struct heard_channel *heard_channel_for(const struct filter *filter, struct text url);
 
 void put_tuned_ids(struct builder *out, const struct filter *filter);

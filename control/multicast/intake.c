@@ -16,7 +16,7 @@
 
 struct arrival {
     struct link link;
-    struct push push; /* which borrows from `bytes` */
+    struct push push; /* points into `bytes` */
     struct fill fill;
     tick_t progress_at;
     char bytes[];
@@ -26,7 +26,7 @@ static bool allows_host(const struct pump_settings *pump, struct text host) {
     return host_matches_any(pump->hosts, pump->host_count, host);
 }
 
-/* What is stored for a group is served for each of its hosts. */
+/* A group's objects are served for all its hosts, so the pump needs permission for each. */
 static bool allows_group(const struct settings *settings, const struct pump_settings *pump,
                          struct text group) {
     bool is_known = false;
@@ -125,7 +125,7 @@ void intake_receive(struct multicast_node *node, const struct channel_session *s
         !admit(node, channel, pump, bytes, &push))
         return;
     const struct settings *settings = node->settings;
-    /* One that nearly filled the partition would flush it, and then be evicted itself. */
+    /* A push that nearly filled the partition would flush it, and then be evicted itself. */
     uint64_t largest =
         min_of(min_of(settings->multicast.max_object, largest_whole_object(settings)),
                node->keeper->ledger.partitions.channels[0].quota / 2);
@@ -140,10 +140,11 @@ void intake_receive(struct multicast_node *node, const struct channel_session *s
     intake_store_some(node);
 }
 
-/* Clocks are known only to so much, and our own copy of the same response must not seem older. */
+/* Clocks are imprecise, so responses born this close together count as the same age. */
 #define SAME_AGE_MS 2000
 
-/* A purge by prefix can note only the keys that it finds. */
+/* A purge by prefix records only the keys that it finds, so we refuse every push born before the
+ * last such purge. */
 static void note_sweeps(struct multicast_node *node) {
     uint32_t sweeps = load_acquire(&node->keeper->view.arena.board->sweeps);
     if (sweeps != node->filter.sweeps)
@@ -189,7 +190,7 @@ static void finish(struct multicast_node *node, struct arrival *arrival, bool st
     free(arrival);
 }
 
-/* Returns the bytes of work that it did, which is 0 if there are no pages for now. */
+/* Returns the bytes of work done, or 0 if no pages are free now. */
 static size_t store_piece(struct multicast_node *node, struct arrival *arrival) {
     struct view *view = &node->keeper->view;
     const struct push *push = &arrival->push;

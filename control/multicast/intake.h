@@ -1,5 +1,4 @@
-/* Taking in a push that has arrived whole: verifying it, deciding whether to keep it, and storing
- * it. */
+/* Verifying a push that has arrived whole, deciding whether to keep it, and storing it. */
 #pragma once
 
 #include "control/multicast/transport.h"

@@ -19,14 +19,14 @@ enum announcement_type { SAYS_BEACON = 1, SAYS_CHANNELS, SAYS_MOVE, SAYS_MOVED }
 
 struct PACKED announcement {
     uint8_t version, type;
-    uint8_t ttl; /* as it was sent, so that hearers know how far it has come */
+    uint8_t ttl; /* as sent, so that receivers can count the hops */
 };
 
 /* A node's parent is higher than it is, so a chain has no loop. */
 #define HEIGHT_OF_EGRESS 15
 #define NO_HEIGHT 255
 
-/* The ids of the channels that it is tuned to follow. */
+/* Followed by the ids of the channels that the sender is tuned to. */
 struct PACKED beacon {
     uint8_t height;
     uint8_t is_serving, is_filter;
@@ -34,7 +34,7 @@ struct PACKED beacon {
     uint64_t parent; /* 0 if it has found none */
 };
 
-/* Any number of these, each followed by its prefix. */
+/* SAYS_CHANNELS has any number of these, each followed by its prefix. */
 struct PACKED channel_notice {
     uint64_t id, next_serial;
     uint32_t group;

@@ -10,7 +10,7 @@
 #define INTERESTS_MAX 65536
 #define WAYS 4
 #define ANSWER_WAIT (3 * SECOND)
-/* Less is what is left of a request long ago. */
+/* A lower score is only the remnant of an old request. */
 #define INTEREST_MIN 0.25
 
 void mobility_start(struct mobility *mobility) {
@@ -44,7 +44,7 @@ void mobility_note(struct multicast_node *node, const struct address *client, ui
     *lowest = (struct interest){*client, directory, {weight, node->now}};
 }
 
-/* NULL unless it is of the clients that are moving, and still known. */
+/* The interest's prefix. NULL if its client is not moving, or the interest has faded. */
 static const struct url_prefix *moving_prefix(const struct multicast_node *node,
                                               const struct interest *interest) {
     return prefix_contains(&node->mobility.move.clients, &interest->client) &&
@@ -73,7 +73,7 @@ static int highest_first(const void *a, const void *b) {
     return (y > x) - (y < x);
 }
 
-/* Leaves in the move only what one datagram holds. */
+/* Also trims the move to the prefixes that fit one datagram. */
 static void send_move(struct multicast_node *node) {
     struct move *move = &node->mobility.move;
     char room[ANNOUNCED_MAX];
@@ -133,7 +133,7 @@ static void complete_move(struct multicast_node *node) {
     mobility->move.state = MOVE_DONE;
 }
 
-/* When it is full, the one that has the least time left makes way. */
+/* When the table is full, replaces the guest that expires soonest. */
 static void take_guest(struct multicast_node *node, const struct url_prefix *prefix) {
     struct mobility *mobility = &node->mobility;
     struct guest *place = mobility->guests, *end = place + mobility->guest_count, *soonest = place;

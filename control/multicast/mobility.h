@@ -1,4 +1,5 @@
-/* Handing some clients' interests to another filter, which tunes in for them as its guests. */
+/* Moving some clients' interests to another filter, for `umbelctl channels move`. That filter keeps
+ * each prefix for a while as a guest, and tunes in to its channel. */
 #pragma once
 
 #include "cache/affinity/popularity.h"
@@ -16,14 +17,14 @@ struct mobility {
         struct address client;
         uint64_t directory;
         struct score score;
-    } * interests; /* when it is full, the lowest of a few makes way */
+    } * interests; /* set-associative; a new interest replaces the weakest of its set */
     size_t guest_count;
     struct guest {
         struct url_prefix prefix;
         tick_t until;
     } guests[GUESTS_MAX];
 
-    /* One at a time. */
+    /* Only one move runs at a time. */
     struct move {
         enum { MOVE_NONE, MOVE_ASKING, MOVE_DONE, MOVE_UNANSWERED } state;
         struct move_notice notice;
@@ -40,10 +41,10 @@ void mobility_note(struct multicast_node *node, const struct address *client, ui
                    double weight);
 void mobility_review(struct multicast_node *node);
 
-/* False if it is malformed. */
+/* False if the message is malformed. */
 bool mobility_hear(struct multicast_node *node, const struct remote_node *from,
                    enum announcement_type type, struct text body);
 
-/* They stay ours until the other has answered. */
+/* Starts a move to the node called `name`. We keep the interests until that node answers. */
 bool mobility_move(struct multicast_node *node, const struct prefix *clients, struct text name,
                    struct error *error);

@@ -12,7 +12,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-/* Each takes 0.1 ms to check. */
+/* Checking one announcement takes 0.1 ms. */
 #define HEARD_AT_ONCE 64
 #define RECEIVE_BUFFER_BYTES (4 << 20)
 

@@ -13,7 +13,7 @@
 
 #define REVIEW_EVERY (250 * MILLISECOND)
 #define CHECKS_PER_SECOND 4000
-/* However busy clients keep the link, this much of the rate is left. */
+/* However busy clients keep the link, the allowance is at least multicast.rate over this. */
 #define LEAST_SHARE 64
 
 struct endpoint own_endpoint(const struct settings *settings) {
@@ -77,7 +77,7 @@ void multicast_hear(struct multicast_node *node, struct text bytes, uint8_t ttl)
     multicast_stats(node)->multicast_malformed += !is_sound;
 }
 
-/* Pushes and cut-throughs have what clients leave of the link, and halve it if there are both. */
+/* Pushes and cut-throughs get the bandwidth that clients leave, half each if both are in use. */
 static void review_allowance(struct multicast_node *node) {
     const struct multicast_settings *settings = &node->settings->multicast;
     const struct arena *arena = &node->keeper->view.arena;

@@ -15,7 +15,7 @@
 struct multicast_node {
     struct keeper *keeper;
     const struct settings *settings; /* the running ones */
-    struct transport *transport;     /* NULL while it takes no part */
+    struct transport *transport;     /* NULL while multicast is off */
     struct credentials credentials;
     struct notary notary;
     struct rate checks;
@@ -24,7 +24,7 @@ struct multicast_node {
     struct error trouble;
     tick_t trouble_at;
 
-    uint64_t allowance; /* bytes a second, for all that is speculative */
+    uint64_t allowance; /* bytes a second, for pushes and cut-throughs together */
     uint64_t client_bytes;
 
     size_t remote_count;
@@ -43,7 +43,7 @@ static inline uint64_t multicast_own_id(const struct multicast_node *node) {
     return credentials_id(&node->credentials);
 }
 
-/* How NORM knows it. Neither 0 nor all ones is allowed. */
+/* A node's id in NORM, which allows neither 0 nor all ones. */
 static inline uint32_t sender_number(uint64_t id) {
     return 1 + (uint32_t)(id % INT32_MAX);
 }

@@ -6,7 +6,7 @@
 #include <event2/event.h>
 #include <stdlib.h>
 
-/* Two of its declarations are not C. */
+/* Two declarations in normApi.h are not valid C. */
 #define NormGetRxBindAddress(...) norm_unused_first(void)
 #define NormStreamGetVacancy(...) norm_unused_second(void)
 #include <normApi.h>
@@ -21,11 +21,11 @@
 #define LOWER_EFFORT (1 << 2) /* RFC 8622 */
 
 #define UNSENT_BYTES_MAX (128 * KIB)
-/* What has been sent is kept for repairs. */
+/* We keep sent objects for repairs, within these limits. */
 #define KEPT_FOR (10 * SECOND)
 #define KEPT_BYTES_MAX (128 * MIB)
 #define ARRIVING_BYTES_MAX (256 * MIB)
-/* A channel that has only repairs to send gets this much less of the rate. */
+/* A channel with new objects gets this many times the rate of one that has only repairs. */
 #define SENDING_WEIGHT 16
 
 struct norm {
@@ -52,10 +52,10 @@ struct kept {
     struct channel_session *session;
     NormObjectHandle object;
     struct builder bytes;
-    tick_t sent_at; /* 0 until it has been */
+    tick_t sent_at; /* 0 until it is sent */
 };
 
-/* Anyone can say that an object is coming, so what is set aside for them all has a limit. */
+/* Anyone can announce an object to NORM, so the memory for all incoming objects is limited. */
 static uint64_t arriving_bytes;
 
 struct arrival {
@@ -192,7 +192,7 @@ struct channel_session *norm_open(struct norm *norm, uint32_t group, uint32_t se
         NormCreateSession(norm->instance, name.string, (UINT16)(norm->settings.port + 1), own);
     if (handle == NORM_SESSION_INVALID)
         return NULL;
-    /* Bound to its group, or it would get every channel on the port. */
+    /* Bind to the group's address, or the socket would receive every channel on the port. */
     NormSetRxPortReuse(handle, true, name.string, NULL, 0);
     NormSetMulticastInterface(handle, norm->settings.interface);
     NormSetTTL(handle, (unsigned char)norm->settings.ttl);
@@ -243,7 +243,7 @@ bool norm_send(struct channel_session *session, struct builder bytes) {
 void norm_pace(struct norm *norm, uint64_t bytes_per_second, tick_t now) {
     norm->rate = bytes_per_second;
     norm->now = now;
-    take_events(norm); /* so that none is about an object that is cancelled here */
+    take_events(norm); /* first, so that no queued event names an object cancelled below */
     LIST_EACH(kept, &norm->kept, struct kept, link) {
         if (kept->sent_at == 0 ||
             (now - kept->sent_at < KEPT_FOR && norm->kept_bytes <= KEPT_BYTES_MAX))

@@ -1,4 +1,4 @@
-/* The objects of transport.h, over NORM. The library runs a thread of its own. */
+/* Sending and receiving pushes reliably, with the NORM library, which runs a thread of its own. */
 #pragma once
 
 #include "control/multicast/transport.h"

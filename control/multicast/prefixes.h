@@ -7,7 +7,7 @@ static inline bool is_same_prefix(const struct url_prefix *a, const struct url_p
     return text_equal(prefix_text(a), prefix_text(b));
 }
 
-/* Also if they are the same. */
+/* Also true if the two are equal. */
 static inline bool lies_under(const struct url_prefix *prefix, const struct url_prefix *above) {
     return text_starts(prefix_text(prefix), prefix_text(above));
 }

@@ -15,7 +15,7 @@
 #define LOOKS_AT_ONCE 64
 #define GROUPS_TRIED_MAX 1024
 
-/* The most specific, if anybody is tuned to it. */
+/* The most specific channel for the URL. NULL if there is none, or nobody is tuned to it. */
 static struct pumped_channel *channel_for(struct pumping *pump, struct text url) {
     struct pumped_channel *best = NULL;
     for (struct pumped_channel *each = pump->channels; each < pump->channels + pump->count; each++)
@@ -25,7 +25,7 @@ static struct pumped_channel *channel_for(struct pumping *pump, struct text url)
     return best != NULL && best->listeners > 0 ? best : NULL;
 }
 
-/* A response that has been fetched or validated anew has another. */
+/* Identifies one version of a response: it changes with each fetch or revalidation. */
 static uint64_t name_of(const struct multicast_node *node, const struct object *object) {
     const struct seed *seed = &node->keeper->view.arena.header->seed;
     return mix(seed, object->record.key.halves[0] ^ mix_text(seed, object_variant(object)),
@@ -46,7 +46,7 @@ static bool is_due(struct multicast_node *node, const struct object *object) {
            node->now / SECOND - past->second >= settings->resend / SECOND;
 }
 
-/* The first under that key, or NULL. */
+/* The first object with that key that is due for a push, or NULL. */
 static const struct object *find_due(struct multicast_node *node, const struct key *key) {
     const struct arena *arena = &node->keeper->view.arena;
     struct index_probe probe = index_probe(arena, key);
@@ -64,8 +64,8 @@ static void queue(struct pumping *pump, struct waiting_push push) {
         *RING_AT(pump->waiting, pump->end++) = push;
 }
 
-/* A hit is noticed here, and a miss when its object arrives. Hits leave half of the queue to those,
- * as one object can be in it many times over. */
+/* Queues hits; notice() queues a miss when its object arrives. Hits may fill only half the queue,
+ * because one popular object can be queued many times. */
 void pump_note_demand(struct multicast_node *node, const struct demand *demand) {
     struct pumping *pump = &node->pump;
     popularity_count(&pump->popularity, prefix_text(&demand->url), demand->weight, node->now);
@@ -82,7 +82,7 @@ static void notice(struct watcher *watcher, struct entry *entry, enum passage pa
         queue(pump, (struct waiting_push){entry->record->key, pump->node->now});
 }
 
-/* False if it is not all there yet, or cannot be taken now. */
+/* False if the object is not all in memory, or the transport cannot take it now. */
 static bool send_object(struct multicast_node *node, const struct object *object) {
     struct pumped_channel *channel = channel_for(&node->pump, object_url(object));
     const struct ruling *ruling = ruling_for_stored(&node->settings->rules, object_url(object));
@@ -126,7 +126,7 @@ static bool is_taken(const struct multicast_node *node, uint32_t group) {
     return pump_using_group(&node->filter, group) != 0;
 }
 
-/* 0 if the range is used up. */
+/* Picks a free multicast address at random. 0 if it finds none. */
 static uint32_t choose_group(const struct multicast_node *node) {
     const struct multicast_settings *settings = &node->settings->multicast;
     uint32_t count = UINT32_MAX >> (settings->addresses.length - IPV4_PREFIX_BASE),
@@ -175,8 +175,8 @@ static void retire_channel(struct multicast_node *node, struct pumped_channel *c
     *channel = node->pump.channels[--node->pump.count];
 }
 
-/* Its filters' hits no longer reach us, so a channel also lasts for as long as one is tuned to it.
- * Of two pumps that have chosen one address, the one with the higher id gives way. */
+/* A channel stays while any filter is tuned to it, because we no longer see that filter's hits. If
+ * two pumps choose the same address, the one with the higher id gives it up. */
 static bool is_wanted(const struct multicast_node *node, const struct pumped_channel *channel) {
     const struct groups *groups = &node->pump.groups;
     uint64_t rival = pump_using_group(&node->filter, channel->group);

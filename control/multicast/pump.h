@@ -1,4 +1,5 @@
-/* Keeping a channel for each affinity group, and multicasting its objects as they are asked for. */
+/* The pump: keeping a channel for each affinity group, and multicasting the group's objects as
+ * clients request them. */
 #pragma once
 
 #include "cache/affinity/popularity.h"
@@ -42,5 +43,5 @@ void pump_note_demand(struct multicast_node *node, const struct demand *demand);
 void pump_review(struct multicast_node *node);
 void pump_announce(struct multicast_node *node);
 
-/* Returns whether more are waiting. */
+/* Returns whether more pushes are waiting. */
 bool pump_send_some(struct multicast_node *node);

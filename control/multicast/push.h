@@ -4,13 +4,14 @@
 #include "control/sharing/sharing.h"
 #include "control/trust/identity.h"
 
-/* A push is at most so much longer than its body. */
+/* A push is at most this much longer than its body. */
 #define PUSH_OVERHEAD_MAX (PAGE_BYTES + KIB)
 
-/* It borrows from the bytes. */
+/* A parsed push. It points into the bytes that were received. */
 struct push {
     uint64_t channel, serial;
-    struct object_spec spec; /* its head lacks Content-Length, and `born` is by the pump's clock */
+    /* The head lacks Content-Length, and `born` is by the pump's clock. */
+    struct object_spec spec;
     fetch_time_t fetch_time;
     uint32_t liberties;
     struct text body;
@@ -18,7 +19,7 @@ struct push {
 
 bool is_pushable(const struct object *object, wall_t now);
 
-/* From malloc(). Its `data` is NULL if a slice is not in memory, or is not whole. */
+/* The caller frees `data`, which is NULL if any slice is incomplete or not in memory. */
 struct builder push_compose(const struct view *view, const struct object *object,
                             uint32_t liberties, uint64_t channel, uint64_t serial,
                             const struct key_pair *signer);

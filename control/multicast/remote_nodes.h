@@ -1,4 +1,4 @@
-/* The other nodes whose beacons a node has heard. A pointer to one lasts until the next tick. */
+/* The other nodes whose beacons we have heard. A pointer to one lasts until the next tick. */
 #pragma once
 
 #include "control/multicast/messages.h"
@@ -8,12 +8,12 @@
 
 struct multicast_node;
 
-/* Another node, as its last beacon had it. */
+/* Another node, as its last beacon described it. */
 struct remote_node {
     uint64_t id;
     struct certificate certificate;
     tick_t heard_at;
-    wall_t clock_lag; /* ours less its own */
+    wall_t clock_lag; /* our clock minus its clock */
     unsigned hops;
     struct beacon beacon;
     size_t tuned_count;
@@ -34,9 +34,9 @@ bool remote_node_is_tuned_to(const struct remote_node *remote, uint64_t channel)
 const struct remote_node *remote_node_with_id(const struct multicast_node *node, uint64_t id);
 const struct remote_node *remote_node_named(const struct multicast_node *node, struct text name);
 
-/* `body` is still followed by its endorsement. False if it is malformed, or there is no room. */
+/* The endorsement must follow `body` in memory. False if it is malformed, or the table is full. */
 bool remote_nodes_hear_beacon(struct multicast_node *node, const struct certificate *sender,
                               struct text body, unsigned hops);
 
-/* And those that are revoked. */
+/* Also forgets nodes that have been revoked. */
 void remote_nodes_forget_silent(struct multicast_node *node);

@@ -8,11 +8,11 @@ struct event_base;
 struct multicast_change {
     bool stops, has_credentials;
     struct credentials credentials;
-    struct transport *transport; /* NULL unless it starts afresh */
+    struct transport *transport; /* NULL unless the node starts or restarts */
 };
 
-/* `rereads` is whether the identity and the revocations are to be read again. After true, call one
- * of the others: the first once `settings` are the running ones. */
+/* `rereads` reloads the identity and the revocations. After success, call multicast_commit() once
+ * `settings` are the running ones, or else multicast_abandon(). */
 bool multicast_prepare(struct multicast_node *node, struct event_base *events,
                        const struct settings *settings, bool rereads,
                        struct multicast_change *change, struct error *error);

@@ -5,20 +5,20 @@
 #include "cache/arena/settings.h"
 #include "cache/base/log.h"
 
-/* One channel, at one of its ends. */
+/* Our end of one channel, for sending or for receiving. */
 struct channel_session;
 
 struct transport {
     void (*announce)(struct transport *transport, struct text bytes);
-    /* `group` is in network order, and `sender` tells its pump from others. NULL if it fails. */
+    /* `group` is in network order. `sender` is the pump's sender_number(). NULL on failure. */
     struct channel_session *(*open)(struct transport *transport, uint32_t group, uint32_t sender,
                                     bool sends);
     void (*close)(struct channel_session *session);
-    /* Whether it would take another object now. */
+    /* Whether `send` would take another object now. */
     bool (*is_ready)(struct transport *transport);
-    /* If it returns true, it frees the bytes. */
+    /* Takes ownership of the bytes only if it returns true. */
     bool (*send)(struct channel_session *session, struct builder bytes);
-    /* For all that is sent, repairs too. */
+    /* Limits the rate of all pushes together, repairs included. */
     void (*pace)(struct transport *transport, uint64_t bytes_per_second, tick_t now);
-    void (*destroy)(struct transport *transport); /* once every session is closed */
+    void (*destroy)(struct transport *transport); /* close every session first */
 };

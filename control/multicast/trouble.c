@@ -13,7 +13,7 @@ void multicast_note_trouble(struct multicast_node *node, const char *format, ...
     va_end(arguments);
     bool is_news = strcmp(trouble.message, node->trouble.message) != 0;
     if (is_news && node->now - node->trouble_at < SECOND)
-        return; /* two that take turns would flood the log */
+        return; /* two alternating messages would flood the log */
     if (is_news)
         log_line("multicast: %s", trouble.message);
     node->trouble = trouble;

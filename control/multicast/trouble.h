@@ -5,5 +5,5 @@
 
 struct multicast_node;
 
-/* It is logged unless it is the same as the last, and `umbelctl channels` shows it for a while. */
+/* Logs the message unless it repeats the last one. `umbelctl channels` shows it for a while. */
 void multicast_note_trouble(struct multicast_node *node, const char *format, ...) PRINTF_LIKE(2);

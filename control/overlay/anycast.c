@@ -7,7 +7,7 @@
 
 #define RATE_UNTIL_MEASURED (10 * MIB)
 
-/* Up to a quarter and a millisecond more, so that near equals share the load. */
+/* Adds up to 25% and a millisecond, so that similar holders share the load. */
 static tick_t jittered(struct overlay *overlay, tick_t span) {
     return span + random_below(&overlay->random, span / 4 + MILLISECOND);
 }
@@ -36,7 +36,7 @@ struct pick pick_holder(struct overlay *overlay, const struct group_lookup *look
     for (unsigned slot = 0; slot < lookup->member_count; slot++) {
         if (ready[slot] == NULL)
             continue;
-        /* One that has not been tried gets the benefit of the doubt. */
+        /* Assume that an untried holder is as fast as the best. */
         uint64_t rate = holder_rate(overlay, ready[slot]);
         rate = rate != 0 ? rate : best_rate != 0 ? best_rate : RATE_UNTIL_MEASURED;
         tick_t takes = jittered(overlay, ready[slot]->rtt +

@@ -4,13 +4,13 @@
 #include "control/overlay/group_lookup.h"
 
 struct pick {
-    struct holder *holder; /* NULL if none can be asked now. It may have no room yet. */
+    struct holder *holder; /* NULL if none can be asked now; check holder_has_room() too */
     unsigned slot;
     tick_t takes;
-    bool may_have_holder; /* there is one, or may soon be */
+    bool may_have_holder; /* `holder` is set, or a later pick may find one */
 };
 
-/* The holder that would have sent so many bytes soonest; among near equals, any. It has those
- * probed that are not measured. */
+/* Picks the holder that would deliver `bytes` soonest, at random among similar ones. Also starts
+ * probes of the holders whose round trip is unknown. */
 struct pick pick_holder(struct overlay *overlay, const struct group_lookup *lookup,
                         slot_set excluded, uint32_t rtt_limit, uint64_t bytes);

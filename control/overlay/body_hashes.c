@@ -8,7 +8,7 @@
 struct body_hashes *body_hashes_for(const struct overlay *overlay, struct overlay_group *group,
                                     const struct object *object) {
     const struct seed *seed = &overlay->keeper->view.arena.header->seed;
-    /* A small body has no id, but a new one is always another record. */
+    /* A small body has no id, so derive one from its record, which a new body never shares. */
     uint64_t id = object->body_id != 0 ? object->body_id
                                        : mix(seed, (uintptr_t)object ^ object->record.key.halves[0],
                                              (uint64_t)object->freshness.born);

@@ -4,13 +4,12 @@
 
 #include "control/overlay/groups.h"
 
-/* The hashes of one body, which are kept from review to review. */
 struct body_hashes {
     struct link link;
-    uint64_t id;     /* tells it from any other */
-    uint64_t cursor; /* how far this review has come */
+    uint64_t id;     /* identifies the body */
+    uint64_t cursor; /* the next slice to hash in this review */
     bool is_in_use;
-    struct blake hashes[]; /* all 0 until they are known */
+    struct blake hashes[]; /* one for each slice; zero until computed */
 };
 
 /* Finds the group's hashes for the object's body, or adds an empty set. */

@@ -1,5 +1,6 @@
-/* Checking a holder's entry against the origin. The request that wanted it asks the origin too,
- * and reports the answer. What that leaves in the store is then compared with the entry. */
+/* Checking a holder's manifest entry against the origin. The client request that wanted the object
+ * also asks the origin, and reports the answer. The check then compares what was stored with the
+ * entry. */
 #pragma once
 
 #include "control/overlay/manifest.h"
@@ -15,11 +16,11 @@ struct checks {
         struct manifest *manifest;
         const struct manifest_entry *entry;
         tick_t began_at;
-        bool awaits_body; /* which the origin is sending */
+        bool awaits_body; /* the origin is still sending it */
     } each[CHECKS_MAX];
 };
 
-/* With the probability overlay.check, and the same each time for one entry of one manifest. */
+/* True with probability overlay.check. One entry of one manifest always gets the same answer. */
 bool is_drawn_for_check(const struct overlay *overlay, const struct manifest *manifest,
                         const struct manifest_entry *entry);
 void origin_check_begin(struct overlay *overlay, struct manifest *manifest,

@@ -6,7 +6,7 @@
 #include "cache/base/log.h"
 
 #define DHT_VALUE_MAX 2560
-#define DHT_VALUE_LASTS_MS 600000 /* and it can be neither changed nor removed */
+#define DHT_VALUE_LASTS_MS 600000 /* until then, a value cannot be changed or removed */
 
 struct group_name {
     uint8_t bytes[20];
@@ -28,15 +28,15 @@ struct dht_event {
         DHT_PUT_ENDED,
         DHT_PING_ENDED,
         DHT_HEARD,
-        DHT_RESTARTED, /* it has forgotten its neighbours and its values */
+        DHT_RESTARTED, /* the DHT has lost its neighbours and its values */
     } kind;
-    bool succeeded; /* of one that has ended: some other node has answered */
+    bool succeeded; /* for the _ENDED kinds: another node answered */
     struct group_name name;
     uint64_t tag;
-    struct text value; /* that anybody may have written; valid until the next event */
+    struct text value; /* untrusted; valid until the next event */
 };
 
-/* Each `get` and `put` ends with one event, unless it returns false: too many are running. */
+/* `get` and `put` return false if too many are running. Otherwise each ends with one event. */
 struct dht {
     bool (*get)(struct dht *dht, const struct group_name *name);
     bool (*put)(struct dht *dht, const struct group_name *name, struct text value, uint64_t tag);
@@ -46,9 +46,9 @@ struct dht {
 };
 
 struct dht_setup {
-    uint16_t port;           /* the kernel's, for UDP */
-    uint32_t network;        /* nodes of any other are ignored */
-    struct group_name node;  /* ours */
-    struct group_name topic; /* whose values are all heard */
+    uint16_t port;           /* a UDP port of the kernel's stack */
+    uint32_t network;        /* nodes of other networks are ignored */
+    struct group_name node;  /* our own name */
+    struct group_name topic; /* every value put under this name comes as DHT_HEARD */
     uint32_t operations_before_renewal;
 };

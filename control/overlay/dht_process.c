@@ -32,7 +32,7 @@ struct dht_process {
     int socket;
     tick_t looked_at, silent_for, lived_for, restart_at, delay;
     uint32_t running, cursor;
-    struct dht_message received; /* which the last event's value lies in */
+    struct dht_message received; /* the last event's value points into this */
     struct operation operations[DHT_OPERATIONS_MAX];
 };
 
@@ -46,7 +46,7 @@ bool dht_is_installed(struct error *error) {
                        ", or take the overlay out of the configuration");
 }
 
-/* It gets none of our descriptors but its socket and standard error. */
+/* The child inherits only its socket and the standard outputs. */
 static int spawn(pid_t *pid, int socket) {
     struct fact path = program_path(PROGRAM);
     posix_spawn_file_actions_t actions;
@@ -80,7 +80,7 @@ static bool start(struct dht_process *process, struct error *error) {
     return true;
 }
 
-/* It has nothing to save, and its port is free once it has been reaped. */
+/* SIGKILL is safe, as the child has nothing to save. Reaping it ensures that its port is free. */
 static void stop(struct dht_process *process) {
     if (process->pid == 0)
         return;
@@ -142,7 +142,7 @@ static struct dht_event end(struct dht_process *process, uint32_t number, bool s
     return operation->ending;
 }
 
-/* The program reads the network, so what it says is checked. */
+/* Validates each message, because the child is exposed to the network. */
 static bool understand(struct dht_process *process, size_t len, struct dht_event *event) {
     const struct dht_message *message = &process->received;
     if (len < DHT_HEADER_BYTES || message->operation >= DHT_OPERATIONS_MAX)
@@ -178,7 +178,7 @@ static bool receive(struct dht_process *process, struct dht_event *event, tick_t
 static bool next(struct dht *dht, struct dht_event *event, tick_t now) {
     struct dht_process *process = process_of(dht);
     struct error error;
-    /* If we were stopped ourselves, as when a machine is paused, so was it. */
+    /* Counts at most a second: if the whole machine was paused, the child has not hung. */
     tick_t passed = min_of(excess(now, process->looked_at), SECOND);
     process->looked_at = now;
     if (process->pid != 0) {
@@ -206,7 +206,8 @@ static void destroy(struct dht *dht) {
     free(process_of(dht));
 }
 
-/* OpenDHT is content with either address family, and does not say why it has failed. */
+/* We test the port ourselves: OpenDHT starts if either address family binds, and gives no reason
+ * when it fails. */
 bool dht_may_listen(uint16_t port, struct error *error) {
     struct sockaddr_in any = {.sin_family = AF_INET, .sin_port = htons(port)};
     int fd = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);

@@ -1,14 +1,14 @@
-/* The table, kept by the program umbel-dht. That is our child, and is started again if it dies or
- * hangs. The operations that it had in hand then end in failure. */
+/* Running the DHT in a child process, umbel-dht. If the child dies or hangs, its operations fail
+ * and it is started again. */
 #pragma once
 
 #include "control/overlay/dht.h"
 
-/* The message of a failure names the package. */
+/* On failure, `error` names the package to install. */
 bool dht_is_installed(struct error *error);
 
 /* Whether the kernel's UDP port is free. */
 bool dht_may_listen(uint16_t port, struct error *error);
 
-/* NULL after a failure. It waits up to `patience` for the port. */
+/* Waits up to `wait_max` for the port to be free. NULL on failure. */
 struct dht *dht_process_open(const struct dht_setup *setup, tick_t wait_max, struct error *error);

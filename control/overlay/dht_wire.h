@@ -23,7 +23,7 @@ struct dht_message {
     uint8_t succeeded;
     struct group_name name;
     struct endpoint node;
-    char value[DHT_VALUE_MAX]; /* only as much as there is */
+    char value[DHT_VALUE_MAX]; /* only the used part is sent */
 };
 
 #define DHT_HEADER_BYTES offsetof(struct dht_message, value)

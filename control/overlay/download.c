@@ -163,7 +163,8 @@ static bool ask(struct overlay *overlay, struct download *download, uint64_t sli
     return true;
 }
 
-/* Another holder may honestly have another version, or have got one since it spoke. */
+/* Whether the holder signed for the bytes that we expected. If not, it may honestly have another
+ * version, or have got one since its announcement. */
 static bool has_vouched(const struct download *download, const struct holder_request *request) {
     struct fields offered, served;
     fields_of_head(&offered, download->spec.head);
@@ -196,7 +197,7 @@ static void end_requests_for(struct overlay *overlay, struct download *download,
             holder_request_end(overlay, request);
 }
 
-/* Returns whether it has changed the list of requests. */
+/* Verifies a response, or stores a verified one. True if the list of requests may have changed. */
 static bool process_response(struct overlay *overlay, struct download *download,
                              struct holder_request *request) {
     if (!request->is_verified) {
@@ -238,7 +239,7 @@ static bool process_one_response(struct overlay *overlay, struct download *downl
     return false;
 }
 
-/* Whether another holder would very likely be done with it first. */
+/* Whether another holder would very likely deliver the slice sooner. */
 static bool is_outrun(const struct overlay *overlay, const struct holder_request *request,
                       tick_t other_takes) {
     tick_t left = excess(request->expected, request->received) *
@@ -261,7 +262,7 @@ static void ask_another(struct overlay *overlay, struct download *download,
         overlay_stats(overlay)->overlay_refetches += ask(overlay, download, request->slice, pick);
 }
 
-/* False if no later slice could be asked for either. */
+/* Sends the first request for a slice. False if it cannot; later slices would fail too. */
 static bool ask_first(struct overlay *overlay, struct download *download, uint64_t slice) {
     bool keeps_to_one =
         !overlay->settings->overlay.chunking && download->chosen & ~download->excluded;
@@ -276,7 +277,7 @@ static bool ask_first(struct overlay *overlay, struct download *download, uint64
            ask(overlay, download, slice, pick);
 }
 
-/* It stays within cache.read_ahead of the furthest reader. */
+/* The download stays within cache.read_ahead of the furthest reader. */
 static uint64_t end_of_window(struct overlay *overlay, struct download *download) {
     const struct record *slice;
     while (download->is_sparse && download->first < download->end &&
@@ -305,8 +306,8 @@ static void ask_for_more(struct overlay *overlay, struct download *download) {
             ask_another(overlay, download, only);
         may_ask = may_ask && (count > 0 || ask_first(overlay, download, slice));
     }
-    download->progress_at =
-        lacks_any ? download->progress_at : overlay->now; /* it awaits its reader */
+    /* Waiting for the reader is not a stall. */
+    download->progress_at = lacks_any ? download->progress_at : overlay->now;
     download->is_over |= end == download->end && !lacks_any;
 }
 
@@ -336,7 +337,7 @@ static void advance(struct overlay *overlay, struct download *download) {
     while (process_one_response(overlay, download))
         continue;
     download->wanted_at = is_wanted(overlay, download) ? overlay->now : download->wanted_at;
-    /* The readers of a fill give up after timeouts.response, and then cannot go elsewhere. */
+    /* Give up early: a fill's readers fail after timeouts.response, too late to try the origin. */
     download->is_over |=
         overlay->now - download->wanted_at > UNWANTED_FOR_MAX ||
         overlay->now - download->progress_at > overlay->settings->timeouts.response / 2;

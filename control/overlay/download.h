@@ -1,5 +1,6 @@
-/* Bringing one entry from its holders into the store. Nothing is stored before its hash has been
- * checked. A sparse one is fetched a window at a time, from where its reader is. */
+/* Downloading one manifest entry's object from its holders into the store. Each slice's hash is
+ * checked before it is stored. A sparse object is fetched a window at a time, from its reader's
+ * position. */
 #pragma once
 
 #include "control/overlay/group_lookup.h"
@@ -11,19 +12,20 @@ struct download {
     struct group_lookup *lookup;
     struct manifest *manifest;
     const struct manifest_entry *entry;
-    struct object_spec spec; /* as it is to be stored, but for our own fields */
+    struct object_spec spec; /* as it will be stored, before our own fields are added */
     bool is_sparse, is_preload;
-    bool is_over; /* it then stays only for its waiters */
+    bool is_over; /* finished or failed; freed once no query waits for it */
     unsigned waiter_count;
     uint32_t rtt_limit;
 
-    uint64_t first, end; /* slices. Those before `first` are stored or read. */
+    uint64_t first, end; /* slices; those before `first` are stored or read */
     struct list requests;
-    slot_set excluded, chosen; /* the latter without chunking */
+    /* `chosen` is the last holder asked; without chunking, the only one. */
+    slot_set excluded, chosen;
     tick_t wanted_at, progress_at;
 
-    bool is_in_store; /* its object is in the store, with `spec.body_id` if it is sparse */
-    struct fill fill; /* of one that is not sparse */
+    bool is_in_store; /* a sparse object is there under `spec.body_id` */
+    struct fill fill; /* unused for a sparse object */
 };
 
 struct downloads {
@@ -35,12 +37,12 @@ void downloads_init(struct downloads *downloads);
 void downloads_tick(struct overlay *overlay);
 void downloads_clear(struct overlay *overlay);
 
-/* What a download is to be for. */
+/* What download_for() is to fetch. */
 struct download_order {
     struct group_lookup *lookup;
     struct manifest *manifest;
     const struct manifest_entry *entry;
-    uint64_t body_id;    /* as in a query */
+    uint64_t body_id;    /* as in struct overlay_query */
     uint64_t first, end; /* slices */
     uint32_t rtt_limit;
     bool is_preload;
@@ -48,11 +50,11 @@ struct download_order {
 
 bool manifest_entry_is_sparse(const struct manifest_entry *entry);
 
-/* Whether it is fresh, has not been invalidated, and may be stored here. */
+/* Whether the entry is fresh, has not been invalidated, and may be stored here. */
 bool manifest_entry_is_usable(struct overlay *overlay, const struct manifest *manifest,
                               const struct manifest_entry *entry);
 
-/* The one that is under way, or a new one. NULL if the origin is to be asked instead. */
+/* Joins a running download, or starts one. NULL if the origin must be asked instead. */
 struct download *download_for(struct overlay *overlay, const struct download_order *order);
 
 /* Whether a reader could start at that slice. */

@@ -73,11 +73,12 @@ enum slice_outcome download_store_slice(struct overlay *overlay, struct download
     if (download->is_sparse)
         return store_sparse_slice(view, download, slice, bytes) ? SLICE_STORED : SLICE_REFUSED;
     download->first++;
-    if (download->fill.object == NULL) /* it is small, and whole */
+    if (download->fill.object == NULL) /* a small object, stored in one step */
         return SLICE_STORED;
     if (fill_append(view, &download->fill, bytes) != bytes.len)
         return SLICE_REFUSED;
-    fill_finish_slice(view, &download->fill); /* or our successor would take it from its readers */
+    /* Otherwise the next control plane would discard the slice while readers use it. */
+    fill_finish_slice(view, &download->fill);
     if (download->first == download->end)
         fill_end(view, &download->fill, RECORD_COMPLETE);
     return SLICE_STORED;

@@ -54,7 +54,7 @@ void group_lookups_clear(struct overlay *overlay) {
         discard(overlay, lookup);
 }
 
-/* False if it is in use, and has gone to the back instead. */
+/* If the oldest lookup is in use, moves it to the back instead and returns false. */
 static bool discard_oldest(struct overlay *overlay) {
     struct group_lookup *oldest =
         LIST_HEAD_ITEM(&overlay->lookups.by_age, struct group_lookup, by_age);
@@ -99,7 +99,8 @@ struct group_lookup *group_lookup_open(struct overlay *overlay, uint64_t realm, 
         !overlay->dht->get(overlay->dht, &name))
         return NULL;
     lookup = lookup != NULL ? lookup : create(overlay, &name, realm, url);
-    if (lookup->users == 0 && list_empty(&lookup->requests)) /* so nobody refers to a place */
+    /* The members can be reset only while nobody holds a slot number. */
+    if (lookup->users == 0 && list_empty(&lookup->requests))
         lookup->asked = lookup->member_count = 0;
     lookup->is_searching = true;
     lookup->is_timed = rate != NULL;
@@ -131,7 +132,7 @@ static void stop_timing(struct overlay *overlay, struct group_lookup *lookup, bo
         (uint32_t)(overlay->now - lookup->searched_at);
 }
 
-/* NULL if the lookup is full. */
+/* Finds or adds the member. NULL if every slot is taken. */
 static struct group_member *member_with(struct group_lookup *lookup, uint64_t id) {
     struct group_member *member = lookup->members;
     while (member < lookup->members + lookup->member_count && member->id != id)

@@ -15,7 +15,7 @@
 #define SETTLES_IN (250 * MILLISECOND)
 #define NEW_PAGES_WORTH MIB
 #define RESOURCE_BYTES_MAX (64 * MIB)
-#define RESOURCE_KEPT_FOR (60 * SECOND) /* at least, in a page that has too many */
+#define RESOURCE_KEPT_FOR (60 * SECOND) /* before a full page may reuse its slot */
 #define SWEEP_STEPS 256
 #define SWEEP_STEPS_EVERY (10 * MILLISECOND)
 #define SWEEP_LAPS_APART (30 * SECOND)
@@ -103,7 +103,7 @@ static struct overlay_group *vacant_slot(struct overlay *overlay, uint64_t worth
     return slot;
 }
 
-/* NULL if the table is full of better ones. */
+/* Finds or adds the group. NULL if the table is full of groups that are worth more. */
 static struct overlay_group *group_for(struct overlay *overlay, uint64_t realm, struct text url,
                                        uint64_t worth, tick_t due_at) {
     struct group_name name = name_of_group(overlay, realm, url);
@@ -146,7 +146,7 @@ static void notice(struct watcher *watcher, struct entry *entry, enum passage pa
         group_due_by(overlay, own, overlay->now + SETTLES_IN);
 }
 
-/* NULL if it has too many that are in use. */
+/* NULL if the page is full, and all its resources were seen lately. */
 static struct resource *slot_for_resource(struct overlay *overlay, struct overlay_group *page) {
     if (page->resource_count < RESOURCES_MAX &&
         overlay->groups.resource_bytes <= RESOURCE_BYTES_MAX) {
@@ -183,7 +183,7 @@ static void take_referral(struct overlay *overlay, const struct page_referral *r
     group_due_by(overlay, page, overlay->now + SETTLES_IN);
 }
 
-/* An earlier control plane's, which nothing else would ever remove. */
+/* Whether this is a manifest that an earlier control plane left. Nothing else would remove it. */
 static bool is_orphan(struct overlay *overlay, const struct object *object) {
     struct group_name name;
     if (object->record.partition != NEVER_EVICTED ||

@@ -1,8 +1,5 @@
-/* The groups that this node is in, or may join: one for each large object, and for each page.
- *
- *     groups.c      the table, and what puts a group in it or makes it due
- *     review.c      hashing what is held, and storing the manifest
- *     publishing.c  counting the holders, and joining and leaving at a bounded rate */
+/* The table of groups that this node is in, or may join: one for each large object and each page.
+ * It adds groups as objects arrive, and makes a group due for review when its objects change. */
 #pragma once
 
 #include "control/overlay/group_lookup.h"
@@ -17,7 +14,7 @@ struct resource {
 };
 
 struct overlay_group {
-    struct link in_chain; /* in none while it is unused */
+    struct link in_chain; /* unlinked while the slot is unused */
     struct link counting;
     struct group_name name;
     uint64_t realm;
@@ -27,16 +24,17 @@ struct overlay_group {
     struct list bodies;
 
     tick_t due_at;
-    uint64_t worth; /* the bytes that a look-up would find, and more for each object */
+    uint64_t worth; /* the bytes offered, plus a fixed amount for each object */
     uint64_t contents, offered_bytes, indexed_count;
-    struct blake entries_hash; /* of the stored manifest, whose size is next; 0 if there is none */
+    /* The stored manifest's hash and size. The size is 0 if there is none. */
+    struct blake entries_hash;
     uint32_t manifest_bytes;
 
-    struct group_lookup *lookup; /* while it is counting */
+    struct group_lookup *lookup; /* set while publishing.c counts the holders */
     bool is_member;
     uint64_t announced; /* the contents in our last record */
-    tick_t announce_at; /* when that is to be renewed, or joining tried again */
-    tick_t repeat_at;   /* when it is to be put once more, as it is */
+    tick_t announce_at; /* when to renew that record, or try again to join */
+    tick_t repeat_at;   /* when to put the same record again */
     char record[sizeof(struct overlay_header) + sizeof(struct holds_body) +
                 sizeof(struct endorsement)];
 };
@@ -47,14 +45,14 @@ struct overlay_groups {
     size_t extent, count, member_count;
     struct list chains[OVERLAY_GROUPS_MAX], counting;
     uint64_t resource_bytes, manifest_bytes;
-    uint32_t *watches; /* by a hash of a key or a body: a tag, and the group that cares */
+    uint32_t *watches; /* by a hash of a key or body id: a tag plus a group's index */
     tick_t soonest_due;
     struct overlay_group *in_review;
-    bool may_publish; /* one record has been paid for */
+    bool may_publish; /* we hold a token from `join_rate` */
     struct {
         uint64_t cursor;
         tick_t at;
-        bool has_ended; /* a whole lap since the overlay was last in use */
+        bool has_ended; /* the last step completed a pass over the store */
     } sweep;
 };
 
@@ -67,7 +65,7 @@ void groups_init(struct overlay *overlay);
 void groups_destroy(struct overlay *overlay);
 void groups_clear(struct overlay *overlay);
 
-/* Takes in the workers' referrals, and walks the store for what has been overlooked. */
+/* Reads the workers' page referrals, and sweeps the store for objects that should have a group. */
 void groups_gather(struct overlay *overlay);
 
 /* NULL if there is none. */
@@ -75,8 +73,8 @@ struct overlay_group *group_named(struct overlay *overlay, const struct group_na
 void group_discard(struct overlay *overlay, struct overlay_group *group);
 void group_due_by(struct overlay *overlay, struct overlay_group *group, tick_t time);
 
-/* Makes it due when a record with that key, or a slice of that body, comes or goes. */
+/* Makes the group due whenever a record with that key, or a slice of that body, comes or goes. */
 void group_watch(struct overlay *overlay, const struct overlay_group *group, uint64_t key_or_body);
 
-/* Of a few that are drawn by lot, and are members or are not; NULL if none is drawn. */
+/* Samples a few groups with that `is_member`. Returns the one worth least, or NULL. */
 struct overlay_group *group_of_least_worth(struct overlay *overlay, bool is_member);

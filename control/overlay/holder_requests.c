@@ -29,7 +29,7 @@ void holder_requests_init(struct overlay *overlay) {
     tell_workers(overlay);
 }
 
-/* The first, so that few bays' memory is ever touched. */
+/* Takes the lowest free bay, so that few bays ever need memory. */
 static struct holder_request *unused_request(struct overlay *overlay) {
     for (struct holder_request *request = overlay->requests.each;
          request < overlay->requests.each + BAYS; request++)
@@ -61,7 +61,7 @@ struct holder_request *holder_request_begin(struct overlay *overlay, struct list
     bay->holder = holder->endpoint;
     bay->rtt = bay->received = bay->status = bay->head_len = 0;
     bay->cancelled = false;
-    /* One worker has all of a holder's connections, so that each is used again. */
+    /* All of a holder's requests go to one worker, which can then reuse its connections. */
     store_release(&bay->state,
                   BAY_ORDERED + (uint32_t)(holder->id % overlay->keeper->view.arena.worker_count));
     tell_workers(overlay);
@@ -87,7 +87,7 @@ static void stop(struct overlay *overlay, struct holder_request *request) {
 }
 
 void holder_request_end(struct overlay *overlay, struct holder_request *request) {
-    /* It has to answer a probe before it is relied on again. */
+    /* A holder that stayed silent must answer a probe before we rely on it again. */
     if (request->over_at == 0 && request->received == 0 &&
         overlay->now - request->began_at > hedge_delay(request))
         request->holder->measured_at = 0;
@@ -147,7 +147,7 @@ static void follow(struct overlay *overlay, struct holder_request *request) {
     note_progress(overlay, request);
     if (is_done)
         take_result(overlay, request);
-    /* A worker that runs gives up sooner. */
+    /* A backstop: a live worker times out sooner. */
     if (is_done || is_disowned(overlay, request->bay) ||
         overlay->now - request->progress_at > 2 * overlay->settings->timeouts.peer)
         stop(overlay, request);

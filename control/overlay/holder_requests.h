@@ -1,5 +1,4 @@
-/* The control plane's side of the bays. A request is one request to a holder, which a worker runs.
- */
+/* HTTP requests to holders. The control plane puts each request in a bay, and a worker runs it. */
 #pragma once
 
 #include "cache/base/list.h"
@@ -7,16 +6,16 @@
 #include "control/overlay/holders.h"
 
 struct holder_request {
-    struct link link;      /* in its owner's list, who looks at it each tick */
-    struct holder *holder; /* NULL while it is unused */
+    struct link link;      /* in the owner's list; the owner polls it each tick */
+    struct holder *holder; /* NULL while the request is unused */
     struct bay *bay;
-    tick_t began_at, progress_at, over_at; /* the last is 0 while it runs */
+    tick_t began_at, progress_at, over_at; /* over_at is 0 while it runs */
     uint32_t expected, received;
-    uint16_t status;  /* once it is over; 0 unless the response came whole */
-    struct text body; /* likewise */
+    uint16_t status;  /* 0 until the whole response has arrived */
+    struct text body; /* valid if `status` is set */
 
-    /* For its owner. */
-    unsigned slot; /* of the holder, in the lookup */
+    /* The owner sets and uses these. */
+    unsigned slot; /* the holder's, in the lookup's `members` */
     uint64_t slice;
     bool is_verified;
 };
@@ -27,11 +26,11 @@ struct holder_requests {
     unsigned count, probe_count;
 };
 
-/* Cancels those of an earlier control plane. */
+/* Also cancels the requests that an earlier control plane left running. */
 void holder_requests_init(struct overlay *overlay);
 void holder_requests_tick(struct overlay *overlay);
 
-/* `target` follows GET, and `fields` are whole lines. NULL if no bay is free. */
+/* Sends a GET for `target`. `fields` are whole header lines. NULL if no bay is free. */
 struct holder_request *holder_request_begin(struct overlay *overlay, struct list *owner,
                                             struct holder *holder, struct text target,
                                             struct text fields, uint32_t expected);
@@ -43,5 +42,5 @@ void holder_requests_end(struct overlay *overlay, struct list *owner);
 /* Measures the round trip, if a bay can be spared. */
 void holder_probe(struct overlay *overlay, struct holder *holder);
 
-/* How long it may make no progress before another holder is asked too. */
+/* How long a request may stall before another holder is asked too. */
 tick_t hedge_delay(const struct holder_request *request);

@@ -62,7 +62,7 @@ uint64_t holder_rate(const struct overlay *overlay, const struct holder *holder)
                : 0;
 }
 
-/* Two round trips' worth keep its line full. */
+/* Two round trips' worth of requested bytes keep the holder's link full. */
 bool holder_has_room(const struct overlay *overlay, const struct holder *holder) {
     uint64_t rate = holder_rate(overlay, holder);
     uint64_t enough = (rate != 0 ? rate : MIB) * 2 * (holder->rtt + MILLISECOND) / SECOND;

@@ -113,7 +113,8 @@ static void purge_url(struct view *view, const struct invalidation *invalidation
     bool was_purged = store_was_purged(view, &invalidation->key);
     erase_if_held(view, &invalidation->key, invalidation->url, ANY_REALM, &receipt);
     view->lane->stats.cache_purged += receipt.removed;
-    /* Or every member's next miss would go to the origin, and not only the holders'. */
+    /* Forget a purge that removed nothing. Otherwise every member's next miss would go to the
+     * origin, not only the holders'. */
     if (receipt.removed == 0 && !was_purged)
         store_forget_purge(view, &invalidation->key);
 }
@@ -160,7 +161,7 @@ void invalidations_hear(struct overlay *overlay, const struct dht_event *event) 
             event->succeeded ? DELIVERY_DONE : DELIVERY_FAILED;
 }
 
-/* Returns whether it is done. */
+/* Returns whether the sweep has ended. */
 static bool sweep_some(struct overlay *overlay, const struct invalidation *invalidation) {
     struct view *view = &overlay->keeper->view;
     struct sweep *sweep = &overlay->invalidations.sweep;

@@ -1,5 +1,5 @@
-/* Purging at every member. All listen to one topic in the table, which keeps what is said there for
- * ten minutes. What has been heard is also remembered, as a holder may have missed it. */
+/* Purging at every member. All members listen to one DHT topic, where a message lasts ten minutes.
+ * Each also remembers the invalidations, to refuse old copies from a holder that missed one. */
 #pragma once
 
 #include "control/overlay/dht.h"
@@ -14,23 +14,23 @@ struct invalidations {
         uint64_t sender, stamp;
         wall_t heard, born_before;
         bool is_prefix, needs_sweep;
-        enum delivery_state delivery; /* of one of ours */
+        enum delivery_state delivery; /* only for those that we sent */
         struct key key;
         struct text url; /* from malloc() */
     } each[INVALIDATIONS_REMEMBERED];
-    uint64_t count, swept; /* how many there have been, and are done with */
+    uint64_t count, swept; /* how many have been added, and how many swept */
     struct sweep sweep;
 };
 
 struct overlay;
 
-/* For what has been purged here already: a stored URL, or a prefix that ends in '*'. Gives its
- * number, or false if it could not be sent. */
+/* Tells all members of a purge that was already done here. `url` is a stored URL, or a prefix that
+ * ends in '*'. Sets `number` for invalidation_delivery(). False if it could not be sent. */
 bool invalidate_everywhere(struct overlay *overlay, struct text url, bool is_prefix,
                            wall_t born_before, uint64_t *number);
 enum delivery_state invalidation_delivery(const struct overlay *overlay, uint64_t number);
 
-/* For a purge by prefix at this node alone, which holders' copies must not undo. */
+/* Remembers a local purge by prefix, so that a download from a holder does not undo it. */
 void invalidate_prefix_here(struct overlay *overlay, struct text prefix);
 
 bool is_invalidated(const struct overlay *overlay, const struct manifest *manifest,

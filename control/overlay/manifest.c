@@ -25,7 +25,7 @@ static bool is_printable(struct text text, const char *besides) {
     return true;
 }
 
-/* The URL and the variant are written into a request to a holder. */
+/* Strict, because we copy the URL and the variant into requests to holders. */
 static bool is_sound(const struct object_spec *spec) {
     return spec->url.len <= OVERLAY_URL_MAX && text_starts(spec->url, TEXT(HTTP_SCHEME)) &&
            is_printable(spec->url, "") && spec->variant.len <= OVERLAY_VARIANT_MAX &&

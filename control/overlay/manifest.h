@@ -1,23 +1,23 @@
-/* What a holder offers under one URL, with a hash for each slice: that URL's own variants and, if
- * it is a page, the index of its resources. */
+/* The format of a manifest. It lists what a holder offers under one URL, with a hash for each
+ * slice: an entry for each variant and, for a page, for each of its resources. */
 #pragma once
 
 #include "control/sharing/sharing.h"
 
-/* Deflated and signed, it still fits a bay. */
+/* Leaves room for the deflated and signed manifest to fit a bay. */
 #define MANIFEST_BYTES_MAX (SLICE_BYTES - 4 * KIB)
 #define MANIFEST_ENTRIES_MAX 2048
 #define SHARED_OBJECT_MAX (16 * GIB)
 
 enum {
-    ENTRY_SPARSE = 1 << 10,    /* its origin gives ranges of it */
-    ENTRY_ELSEWHERE = 1 << 11, /* a page only names it: it has no hashes here, but a group */
+    ENTRY_SPARSE = 1 << 10,    /* the origin serves ranges of it */
+    ENTRY_ELSEWHERE = 1 << 11, /* has no hashes here; look in its own group */
 };
 
 struct manifest_entry {
-    struct object_spec
-        spec;       /* its head lacks Content-Length, and `born` is by the author's clock */
-    uint32_t flags; /* those above, and liberties */
+    /* The head lacks Content-Length, and `born` is by the author's clock. */
+    struct object_spec spec;
+    uint32_t flags; /* ENTRY_ flags and liberties */
     fetch_time_t fetch_time;
     const struct blake *hashes;
 };
@@ -27,24 +27,25 @@ struct manifest {
     uint64_t author, contents;
     wall_t stamped, clock_lag;
     size_t count, size;
-    struct manifest_entry *entries; /* which borrow from `bytes` */
+    struct manifest_entry *entries; /* they point into `bytes` */
     char bytes[];
 };
 
-/* An empty body has one too. */
+/* One hash for each slice, and one for an empty body. */
 static inline uint64_t hashes_for(uint64_t length) {
     return max_of(slices_for(length), 1);
 }
 
-/* `hashes` is NULL for one that is elsewhere. False, with `out` as it was, if it cannot be put. */
+/* Pass NULL `hashes` for ENTRY_ELSEWHERE. False, with `out` unchanged, if the entry does not fit or
+ * is invalid. */
 bool put_manifest_entry(struct builder *out, const struct object *object, uint32_t liberties,
                         const struct blake *hashes);
 
-/* A URL's contents are the sum of these over its variants. */
+/* A digest of one variant. A URL's `contents` is the sum of these over its variants. */
 uint64_t contents_of(struct text variant, const struct blake *hashes, uint64_t length);
 
 void put_deflated(struct builder *out, struct text entries);
 
-/* With one user, or NULL if it is malformed. `url` is the group's. */
+/* Returns a manifest with one user, or NULL if it is malformed. `url` is the group's. */
 struct manifest *manifest_parse(struct text deflated, uint64_t realm, struct text url);
 void manifest_release(struct manifest *manifest);

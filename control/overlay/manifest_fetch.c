@@ -11,7 +11,7 @@
 #define USUAL_MANIFEST_BYTES (4 * KIB)
 #define AGE_IS_KNOWN_TO_MS 1500
 
-/* Those that have been asked, or would only tell us what we know. */
+/* The members that we have asked already, or whose contents match a manifest that we have. */
 static slot_set of_no_use(const struct group_lookup *lookup) {
     slot_set slots = lookup->asked;
     for (unsigned slot = 0; slot < lookup->member_count; slot++)

@@ -13,7 +13,7 @@ enum overlay_says { SAYS_HOLDS = 1, SAYS_LEAVES, SAYS_MANIFEST, SAYS_INVALID, SA
 
 struct PACKED overlay_header {
     uint8_t version, says;
-    struct group_name name; /* so that it cannot be put under another */
+    struct group_name name; /* signed, so that nobody can replay it under another name */
 };
 
 struct PACKED holds_body {
@@ -26,7 +26,7 @@ struct PACKED invalid_body {
     int64_t born_before;
 };
 
-/* One that has been verified. It borrows from the bytes. */
+/* A verified message. It points into the bytes that were received. */
 struct signed_message {
     enum overlay_says says;
     struct text body;
@@ -38,11 +38,11 @@ struct overlay;
 
 void put_overlay_header(struct builder *out, enum overlay_says says, const struct group_name *name);
 
-/* Counts one that it refuses. A manifest may be of any age. */
+/* Verifies a message, and counts it if it is refused. A manifest may be of any age. */
 bool open_signed(struct overlay *overlay, const struct group_name *name, struct text bytes,
                  struct signed_message *message);
 
-/* All are in a name space of the operator's key and overlay.name. */
+/* Names are hashed with the operator's key and overlay.name, so that overlays share none. */
 struct group_name name_in(const struct public_key *authority, const char *overlay_name,
                           uint64_t realm, struct text url);
 struct group_name name_of_group(const struct overlay *overlay, uint64_t realm, struct text url);

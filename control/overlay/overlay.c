@@ -14,16 +14,16 @@
 
 #include <stdlib.h>
 
-/* A signed one takes 0.1 ms to check. */
+/* Checking one signature takes 0.1 ms. */
 #define EVENTS_PER_TICK 64
 #define HEARTBEAT_EVERY (3 * SECOND)
 #define HEARTBEAT_WHILE_ALONE_EVERY (500 * MILLISECOND)
 #define ALONE_AFTER (10 * SECOND)
-/* What is said on the topic while we are cut off is not said again, so we read it. */
+/* After this long with no answer we may have missed invalidations, so we read the topic again. */
 #define CUT_OFF_AFTER (HEARTBEAT_EVERY + 1500 * MILLISECOND)
 #define CATCH_UP_EVERY (DHT_VALUE_LASTS_MS * MILLISECOND / 2)
 #define BOOTSTRAP_WHILE_ALONE_EVERY (2 * SECOND)
-/* Which also joins the halves of an overlay that has been split. */
+/* Bootstrapping again also reunites an overlay that has split. */
 #define BOOTSTRAP_EVERY (60 * SECOND)
 #define OPERATIONS_BEFORE_RENEWAL 65536
 #define NOTICES_PER_SECOND 20
@@ -63,7 +63,7 @@ struct dht_setup overlay_dht_setup(const struct identity *identity,
     struct group_name network = name_in(authority, settings->name, 0, TEXT("network"));
     return (struct dht_setup){
         .port = (uint16_t)settings->port,
-        .network = (uint32_t)group_name_hash(&network) | 1, /* the public one is 0 */
+        .network = (uint32_t)group_name_hash(&network) | 1, /* 0 is OpenDHT's public network */
         .node = name_in(authority, settings->name, 0, BYTES_OF(&identity->certificate.key)),
         .topic = name_in(authority, settings->name, 0, TEXT("invalidations")),
         .operations_before_renewal = OPERATIONS_BEFORE_RENEWAL,
@@ -133,7 +133,8 @@ static void take_event(struct overlay *overlay, const struct dht_event *event) {
         group_lookups_hear(overlay, event);
 }
 
-/* A look-up of our own name shows whether anybody answers, and keeps our neighbours known. */
+/* The heartbeat is a lookup of our own name. It shows whether anybody answers, and keeps the DHT's
+ * routing table fresh. */
 static void keep_in_touch(struct overlay *overlay) {
     const struct server_list *bootstrap = &overlay->settings->overlay.bootstrap;
     if (overlay->now - overlay->answered_at > ALONE_AFTER)

@@ -1,26 +1,28 @@
 /* This node's part in the overlay (Černý et al., "Cooperative Web Cache").
  *
- *     a miss       queries.c > lookup.c > anycast.c > download.c > requests.c > landing.c
- *     a page       also preload.c
- *     what is held groups.c > review.c > publishing.c
- *     validity     checks.c, invalidation.c
+ * A file calls only files on later lines, or to its right:
  *
- * All that it knows is soft, and is found out again after a restart. Thread: the control plane's.
- */
+ *     driver      setup.c overlay.c
+ *     a miss      queries.c manifest_fetch.c preload.c download.c download_store.c anycast.c
+ *     our offer   publishing.c review.c groups.c own_manifest.c body_hashes.c
+ *     validity    checks.c invalidation.c
+ *     shared      group_lookup.c holder_requests.c holders.c manifest.c messages.c dht_process.c
+ *
+ * All its state is soft: the node learns it again after a restart. Thread: the control plane's. */
 #pragma once
 
 #include "control/overlay/overlay_state.h"
 
-/* It takes no part until it is started. */
+/* The overlay stays off until overlay_start(). */
 struct overlay *overlay_create(struct keeper *keeper, const struct settings *settings,
                                uint64_t seed);
 void overlay_destroy(struct overlay *overlay);
 
-/* What a table needs to be this identity's, in the overlay of these settings. */
+/* The DHT's parameters for this identity and these settings. */
 struct dht_setup overlay_dht_setup(const struct identity *identity,
                                    const struct overlay_settings *settings);
 
-/* It takes over the table, and reads `credentials`, which the caller has filled in. */
+/* Takes ownership of `dht`. The caller must first fill in `overlay->credentials`. */
 void overlay_start(struct overlay *overlay, struct dht *dht);
 void overlay_stop(struct overlay *overlay);
 

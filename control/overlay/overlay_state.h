@@ -17,7 +17,7 @@ struct overlay {
     struct keeper *keeper;
     struct overlay_board *board;
     const struct settings *settings; /* the running ones */
-    struct dht *dht;                 /* NULL while it takes no part */
+    struct dht *dht;                 /* NULL while the overlay is off */
     struct credentials credentials;
     struct notary notary;
     struct group_name topic, own_name;
@@ -26,7 +26,7 @@ struct overlay {
     tick_t now, ticked_at;
     wall_t wall;
     uint64_t hashed_bytes; /* in this tick */
-    bool wants_pages;      /* likewise */
+    bool wants_pages;      /* in this tick */
 
     bool is_joined; /* other members answer */
     tick_t joined_at, answered_at, heartbeat_at, bootstrap_at, catch_up_at, measured_at;

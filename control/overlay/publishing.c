@@ -31,8 +31,8 @@ static void repeat_after(struct overlay *overlay, struct overlay_group *group, t
     group_due_by(overlay, group, group->repeat_at);
 }
 
-/* A record stays with the nodes that were nearest to its name when it was put. While we are new,
- * the overlay may be too, and still growing. So it is put again, ever less often. */
+/* A record stays on the nodes that were nearest to its name when we put it. A young overlay may
+ * still be growing, so we put the record again, less often the longer we have been joined. */
 static void put_record(struct overlay *overlay, struct overlay_group *group) {
     bool is_sent = overlay->dht->put(overlay->dht, &group->name, BYTES_OF(&group->record), 0);
     repeat_after(overlay, group, RETRY_AFTER + (is_sent ? overlay->now - overlay->joined_at : 0));
@@ -48,8 +48,8 @@ static void announce_after(struct overlay *overlay, struct overlay_group *group,
     group_due_by(overlay, group, group->announce_at);
 }
 
-/* Each holder makes every look-up dearer, so a full group is joined only where it has nobody near.
- * Members stay for longer than others join, or they would take turns. */
+/* Each holder adds to the cost of a lookup, so we join a full group only if no holder is near us.
+ * The limit for staying is higher than for joining, or nodes would keep swapping places. */
 static bool is_crowded(struct overlay *overlay, const struct overlay_group *group) {
     uint64_t enough = overlay->settings->overlay.holders, count = 0;
     uint32_t nearest = overlay->board->nearest_rtt;
@@ -65,7 +65,7 @@ static bool is_crowded(struct overlay *overlay, const struct overlay_group *grou
     return count >= HOLDERS_MAX || count >= (has_one_near && !group->is_member ? 1 : 3) * enough;
 }
 
-/* Most of the rate can go to renewals. */
+/* Limits the memberships so that their renewals take at most 5/6 of the join rate. */
 static bool has_room_for(struct overlay *overlay, const struct overlay_group *group) {
     uint64_t most = overlay->settings->overlay.joins_per_second * RENEW_AFTER / SECOND / 6 * 5;
     if (group->is_member || overlay->groups.member_count < min_of(most, MEMBERSHIPS_MAX))
@@ -85,7 +85,8 @@ static void decide_membership(struct overlay *overlay, struct overlay_group *gro
     set_member(overlay, group, joins);
     group->announced = group->contents;
     announce_after(overlay, group, RENEW_AFTER);
-    group_due_by(overlay, group, group->due_at); /* it was passed over while it counted */
+    /* next_to_review() skipped the group during the count, so restore `soonest_due`. */
+    group_due_by(overlay, group, group->due_at);
     if (!joins)
         return;
     sign_record(overlay, group, SAYS_HOLDS);
@@ -150,7 +151,7 @@ static struct overlay_group *next_to_review(struct overlay *overlay) {
             best = group;
     }
     if (best != NULL)
-        best->due_at = UINT64_MAX; /* what changes during its review makes it due again */
+        best->due_at = UINT64_MAX; /* a change during the review makes it due again */
     return best;
 }
 

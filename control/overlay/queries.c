@@ -11,7 +11,7 @@
 
 #include <stdlib.h>
 
-/* For so long after a page was asked for, what it refers to is taken to be part of it. */
+/* For this long after a page is requested, requests with it as Referer count as its resources. */
 #define PAGE_LOADS_FOR (30 * SECOND)
 
 enum reply { NOT_YET, IN_THE_STORE, ASK_THE_ORIGIN };
@@ -21,7 +21,7 @@ struct waiter {
     struct overlay_orders *orders;
     uint32_t ticket;
     tick_t deadline;             /* for finding a manifest entry */
-    struct group_lookup *lookup; /* its page's, or its own */
+    struct group_lookup *lookup; /* of the referring page, or of the URL itself */
     bool is_own, must_check;
     struct download *download;
     uint64_t slice;
@@ -96,7 +96,7 @@ static enum reply begin_download(struct overlay *overlay, struct waiter *waiter,
         order->body_id == 0 && is_drawn_for_check(overlay, order->manifest, order->entry);
     if (waiter->must_check)
         origin_check_begin(overlay, order->manifest, order->entry);
-    /* What is still filling cannot be validated. */
+    /* The origin check cannot validate an object that is still filling. */
     bool fills_slowly =
         order->entry->spec.length > SLICE_BYTES && !manifest_entry_is_sparse(order->entry);
     if ((waiter->must_check && fills_slowly) ||
@@ -135,7 +135,7 @@ static enum reply await_manifest(struct overlay *overlay, const struct waiter *w
     return ASK_THE_ORIGIN;
 }
 
-/* The page's index does not list it, or there is none. */
+/* Called when the page's manifest does not list the URL, or there is no manifest. */
 static enum reply leave_page(struct overlay *overlay, struct waiter *waiter) {
     const struct group_lookup *page = waiter->lookup;
     if (page->manifest_count == 0 && overlay->now < min_of(page->wanted_until, waiter->deadline))

@@ -1,5 +1,5 @@
-/* Answering the workers' queries: from a miss to a group, a manifest entry in it, and a download.
- */
+/* Answering the workers' queries. For each miss: look up the group, find the object in a manifest,
+ * and download it. */
 #pragma once
 
 #include "cache/base/list.h"
@@ -15,5 +15,5 @@ struct queries {
 
 void queries_tick(struct overlay *overlay);
 
-/* Sends them all to the origin. */
+/* Answers every waiting query with "ask the origin". */
 void queries_clear(struct overlay *overlay);

@@ -7,7 +7,7 @@
 #include "control/overlay/overlay_state.h"
 #include "control/overlay/own_manifest.h"
 
-/* A larger resource is only named in its page's index, or each page would hash it again. */
+/* A page's manifest has no hashes for a larger resource, or every page would hash it again. */
 #define INDEXED_RESOURCE_MAX (4 * MIB)
 #define RESOURCES_OF_A_PAGE_MIN 2
 #define WORTH_OF_A_REQUEST (64 * KIB)
@@ -21,7 +21,7 @@ struct draft {
     struct review_result result;
 };
 
-/* NULL if it cannot be offered yet. */
+/* NULL if the object cannot be offered yet. */
 static const struct blake *hashes_of(struct overlay *overlay, struct overlay_group *group,
                                      const struct object *object, struct draft *draft) {
     const struct view *view = &overlay->keeper->view;

@@ -3,8 +3,8 @@
 #include "control/overlay/dht_process.h"
 #include "control/overlay/publishing.h"
 
-/* The table of a control plane that was killed takes a moment to follow it. Nothing waits for us
- * before we are ready. */
+/* At startup, waits for the port: a killed control plane's umbel-dht takes a moment to exit.
+ * Blocking is safe then, as nothing depends on us before we are ready. */
 static struct dht *open_dht(const struct overlay *overlay, const struct overlay_change *change,
                             struct error *error) {
     bool is_starting = !overlay->keeper->view.arena.board->control.ready;

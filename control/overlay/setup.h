@@ -1,4 +1,4 @@
-/* Following the configuration, in two steps so that a change that fails leaves all as it was. */
+/* Changing the overlay's settings in two steps, so that a reload that fails changes nothing. */
 #pragma once
 
 #include "control/overlay/overlay.h"
@@ -7,14 +7,14 @@ struct overlay_change {
     bool stops, has_credentials, has_moved;
     struct credentials credentials;
     struct dht_setup setup;
-    struct dht *dht; /* NULL if it is to have the port of the one that stops */
+    struct dht *dht; /* NULL if the old DHT must first release the port */
     bool starts;
 };
 
-/* `rereads` is for the trust files. After success, call one of the other two. */
+/* `rereads` reloads the trust files. After success, call overlay_commit() or overlay_abandon(). */
 bool overlay_prepare(struct overlay *overlay, const struct settings *settings, bool rereads,
                      struct overlay_change *change, struct error *error);
 
-/* Once the running settings are the new ones. */
+/* Call it once the new settings are the running ones. */
 void overlay_commit(struct overlay *overlay, struct overlay_change *change);
 void overlay_abandon(struct overlay_change *change);
