@@ -1,13 +1,14 @@
 #include "control/control.h"
 
+#include "cache/arena/snapshot.h"
 #include "cache/base/clock.h"
-#include "cache/key/md5.h"
+#include "control/cli/handlers.h"
 #include "control/cli/server.h"
 #include "control/community/membership.h"
-#include "control/config/config.h"
 #include "control/disk/uring.h"
 #include "control/dns/dns.h"
 #include "control/log/writer.h"
+#include "control/plane/apply.h"
 
 #include <event2/event.h>
 #include <signal.h>
@@ -18,111 +19,6 @@
 #define BUSY_TICK MILLISECOND
 #define IDLE_TICK (10 * MILLISECOND)
 #define BUSY_FOR SECOND
-
-static bool check_engine(const struct control *control, const struct settings *settings,
-                         struct error *error) {
-    bool is_new =
-        settings->hashing.engine == MD5_NIC && control->settings.hashing.engine != MD5_NIC;
-    return !is_new || control->arena.board->wants_firmware ||
-           fail(error, "hashing.engine: the NIC's program is loaded only at start, so \"nic\" "
-                       "needs the file and a restart of umbeld");
-}
-
-static void publish_settings(struct control *control) {
-    static struct settings for_workers;
-    for_workers = control->settings;
-    control->chain = control->multicast.chain;
-    chain_add_to(&for_workers, &control->chain);
-    PUBLISH(&control->arena.board->settings, &for_workers);
-}
-
-static void follow_chain(struct control *control) {
-    const struct chain_of_parents *found = &control->multicast.chain;
-    if (endpoint_equal(&found->next, &control->chain.next) &&
-        endpoint_equal(&found->root, &control->chain.root))
-        return;
-    control->keeper.view.lane->stats.routing_changes++;
-    publish_settings(control);
-}
-
-/* What the ways of cooperating have got ready for new settings. */
-struct changes {
-    struct multicast_change multicast;
-    struct overlay_change overlay;
-};
-
-/* The community comes last, as its change cannot be taken back. */
-static bool prepare_to_cooperate(struct control *control, const struct settings *settings,
-                                 bool rereads, struct changes *changes, struct error *error) {
-    if (!multicast_prepare(&control->multicast, control->events, settings, rereads,
-                           &changes->multicast, error))
-        return false;
-    if (overlay_prepare(control->overlay, settings, rereads, &changes->overlay, error)) {
-        if (membership_configure(control->membership, settings, rereads, error))
-            return true;
-        overlay_abandon(&changes->overlay);
-    }
-    multicast_abandon(&changes->multicast);
-    return false;
-}
-
-bool control_change(struct control *control, const struct settings *settings, const char *key,
-                    struct error *error) {
-    if (strcmp(settings->log.access, control->settings.log.access) != 0 &&
-        !log_check(&settings->log, error))
-        return false;
-    if (!check_engine(control, settings, error))
-        return false;
-    bool renews_dns = key == NULL || strcmp(key, "dns.servers") == 0;
-    struct dns *dns =
-        renews_dns ? dns_create(control->events, &control->arena, settings, error) : control->dns;
-    if (dns == NULL)
-        return false;
-    bool rereads = key == NULL || text_starts(text_of(key), TEXT("trust."));
-    struct changes changes;
-    struct monitor *monitor = control->monitor;
-    bool moves_monitor = monitor == NULL || !endpoint_equal(&settings->metrics.listen,
-                                                            &control->settings.metrics.listen);
-    bool configured = (!moves_monitor || monitor_open(control, settings, &monitor, error)) &&
-                      prepare_to_cooperate(control, settings, rereads, &changes, error);
-    if (moves_monitor)
-        monitor_close(configured ? control->monitor : monitor);
-    if (renews_dns)
-        dns_destroy(configured ? control->dns : dns);
-    if (!configured)
-        return false;
-    control->dns = dns;
-    control->monitor = monitor;
-    control->settings = *settings;
-    tier_configure(&control->tier, key == NULL);
-    multicast_commit(&control->multicast, &changes.multicast);
-    overlay_commit(control->overlay, &changes.overlay);
-    publish_settings(control);
-    return true;
-}
-
-bool control_reload(struct control *control, struct error *error) {
-    struct settings settings;
-    if (!config_reload(control->config_path, &control->settings, &settings, error) ||
-        !control_change(control, &settings, NULL, error)) {
-        log_line("reload failed, and nothing has changed: %s", error->message);
-        return false;
-    }
-    log_line("reloaded %s", control->config_path);
-    return true;
-}
-
-bool control_set(struct control *control, const char *name, struct text value,
-                 struct error *error) {
-    struct settings settings = control->settings;
-    if (!config_set(&settings, name, value, error) ||
-        !control_change(control, &settings, name, error))
-        return false;
-    if (strcmp(name, "hashing.engine") == 0)
-        store_relaxed(&control->arena.board->hints_distrusted, false);
-    log_line("set %s to %.*s", name, TEXT_ARGS(value));
-    return true;
-}
 
 static void stop_if_due(struct control *control, tick_t now) {
     bool has_stopped = tier_has_stopped(&control->tier);
@@ -139,12 +35,13 @@ static void on_tick(evutil_socket_t unused, short what, void *argument) {
     tick_t now = clock_ticks();
     bool busy = keeper_tick(&control->keeper, now);
     busy |= tier_tick(&control->tier, now);
+    busy |= changes_tick(control);
     cli_tick(control);
     busy |= publisher_tick(&control->publisher, &control->settings, now, clock_wall());
     busy |= membership_tick(control->membership);
     busy |= multicast_tick(&control->multicast, clock_ticks(), clock_wall());
     busy |= overlay_tick(control->overlay, clock_ticks(), clock_wall());
-    follow_chain(control);
+    apply_found_parents(control);
     puller_tick(&control->puller);
     top_hosts_tick(&control->top_hosts, &control->arena, now);
     if (dns_tick(control->dns) || busy || !board->control.ready)
@@ -159,12 +56,20 @@ static void on_tick(evutil_socket_t unused, short what, void *argument) {
     evtimer_add(control->tick, (&(struct timeval){.tv_usec = (long)wait}));
 }
 
+static void reload(struct control *control) {
+    struct error error;
+    struct change *change = change_reload(control, &error);
+    if (change != NULL)
+        change_unwatch(change);
+    else
+        log_line("reload failed, and nothing has changed: %s", error.message);
+}
+
 static void on_signal(evutil_socket_t number, short what, void *argument) {
     struct control *control = argument;
-    struct error error;
     (void)what;
     if (number == SIGHUP) {
-        control_reload(control, &error);
+        reload(control);
     } else if (control->stop_by == 0) {
         control->stop_by = clock_ticks() + control->settings.timeouts.stop;
         tier_begin_stopping(&control->tier);
@@ -216,8 +121,14 @@ static bool start_community(struct control *control, struct error *error) {
     return membership_configure(control->membership, &control->settings, true, error);
 }
 
+static json_t *overview_of(struct monitor_source *source) {
+    return handle_overview(CONTAINER_OF(source, struct control, monitor_source), NULL, NULL);
+}
+
 static bool start_monitor(struct control *control, struct error *error) {
-    return monitor_open(control, &control->settings, &control->monitor, error);
+    control->monitor_source =
+        (struct monitor_source){control->events, &control->arena, overview_of};
+    return monitor_open(&control->monitor_source, &control->settings, &control->monitor, error);
 }
 
 /* After a restart, the cache needs us more than it needs any of these. */
@@ -264,7 +175,8 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
     control.events = create_loop();
     if (control.events == NULL)
         return fail(error, "cannot create an event loop");
-    REFRESH(&arena->board->settings, &control.settings, &(uint64_t){0});
+    settings_copy(&control.settings_buffer, snapshot_current(arena));
+    list_init(&control.changes.queue);
     control.chain = chain_take_from(&control.settings);
     control.dns = dns_create(control.events, arena, &control.settings, error);
     if (control.dns == NULL || !log_start(arena, error))

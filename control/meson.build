@@ -106,6 +106,8 @@ control_sources = files(
   'overlay/queries.c',
   'overlay/review.c',
   'overlay/setup.c',
+  'plane/apply.c',
+  'plane/changes.c',
   'replacement/eviction.c',
   'replacement/keeper.c',
   'replacement/ledger.c',

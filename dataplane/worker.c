@@ -1,16 +1,17 @@
 #include "dataplane/worker.h"
 
-static bool refresh_settings(struct worker *worker) {
-    if (!REFRESH(&worker->view.arena.board->settings, &worker->settings,
-                 &worker->settings_generation))
-        return false;
-    store_release(&worker->view.lane->settings_generation, worker->settings_generation);
-    return true;
-}
+#include "cache/arena/snapshot.h"
 
 static void apply_settings(struct worker *worker) {
-    stack_reconfigure(&worker->stack, &worker->settings);
-    proxy_reconfigure(&worker->proxy);
+    stack_reconfigure(&worker->stack, worker->settings);
+    proxy_reconfigure(&worker->proxy, worker->settings);
+}
+
+static void switch_settings(struct worker *worker) {
+    const struct settings *old = worker->settings;
+    worker->settings = snapshot_acquire(&worker->view.arena, worker->view.lane);
+    apply_settings(worker);
+    snapshot_release(worker->view.lane, old);
 }
 
 static void follow_links(struct worker *worker) {
@@ -29,8 +30,8 @@ static void follow_links(struct worker *worker) {
 /* Between bursts, takes up whatever the other threads and processes have changed or asked. */
 static void keep_up(struct worker *worker) {
     view_quiesce(&worker->view);
-    if (unlikely(refresh_settings(worker)))
-        apply_settings(worker);
+    if (unlikely(snapshot_version(&worker->view.arena) != worker->settings->version))
+        switch_settings(worker);
     peers_follow_digests(&worker->proxy.peers);
     worker->proxy.settings_version += community_follow(&worker->proxy.community);
     capture_follow(&worker->capture, &worker->stack.net);
@@ -42,10 +43,10 @@ static void keep_up(struct worker *worker) {
 struct worker *worker_create(const struct arena *arena, const struct stack_setup *setup) {
     struct worker *worker = memory_reserve(sizeof *worker);
     view_init(&worker->view, arena, setup->number);
-    refresh_settings(worker);
-    stack_init(&worker->stack, setup, &worker->settings, &worker->view.lane->stats,
+    worker->settings = snapshot_acquire(arena, worker->view.lane);
+    stack_init(&worker->stack, setup, worker->settings, &worker->view.lane->stats,
                &worker->proxy.service);
-    proxy_init(&worker->proxy, &worker->stack.tcp, &worker->view, &worker->settings);
+    proxy_init(&worker->proxy, &worker->stack.tcp, &worker->view, worker->settings);
     worker->capture.exchange = &worker->view.lane->capture;
     apply_settings(worker);
     return worker;
@@ -53,6 +54,7 @@ struct worker *worker_create(const struct arena *arena, const struct stack_setup
 
 void worker_destroy(struct worker *worker) {
     proxy_destroy(&worker->proxy);
+    snapshot_release(worker->view.lane, worker->settings);
     stack_destroy(&worker->stack);
     memory_release(worker, sizeof *worker);
 }

@@ -11,9 +11,8 @@ struct worker {
     struct view view;
     struct capture capture;
     struct proxy proxy;
-    struct settings settings;
-    uint64_t settings_generation;
-    uint32_t link_changes; /* as last followed */
+    const struct settings *settings; /* the snapshot that it holds */
+    uint32_t link_changes;           /* as last followed */
 };
 
 struct worker *worker_create(const struct arena *arena, const struct stack_setup *setup);

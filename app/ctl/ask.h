@@ -2,7 +2,7 @@
 #pragma once
 
 #include "app/ctl/commands.h"
-#include "app/ctl/members.h"
+#include "app/ctl/print/members.h"
 
 /* The result, which the caller releases; or NULL with `error` set. */
 json_t *ask(const char *socket_path, const char *const words[], int count, struct error *error);

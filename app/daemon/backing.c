@@ -1,6 +1,7 @@
 #include "app/daemon/backing.h"
 
-#include "cache/arena/boards.h"
+#include "cache/mappings.h"
+#include "cache/store/upgrade.h"
 #include "control/disk/uring.h"
 #include "dataplane/port/eal.h"
 #include "host/arena_file.h"
@@ -179,8 +180,9 @@ bool backing_open(struct arena *arena, const struct settings *settings, struct e
     struct seed seed;
     randombytes_buf(&seed, sizeof seed);
     arena_attach(arena, memory, shape, &seed);
-    if (!arena_add_boards(arena))
-        return fail(error, "cannot reserve address space for the disks and the overlay: %s",
+    store_upgrade(arena);
+    if (!arena_add_mappings(arena))
+        return fail(error, "cannot reserve address space for settings, disks and the overlay: %s",
                     strerror(errno));
     arena->board->on_hugepages = is_huge(&backing);
     log_line("%s an arena of %zu MiB on %s%s%s", warm ? "re-attached" : "made", backing.size / MIB,

@@ -5,6 +5,7 @@
 #include "app/daemon/state_dir.h"
 #include "app/daemon/supervisor.h"
 #include "app/exit_status.h"
+#include "cache/arena/snapshot.h"
 #include "cache/base/clock.h"
 #include "control/config/config.h"
 #include "control/control.h"
@@ -21,7 +22,10 @@
 
 struct instance {
     const char *config_path;
-    struct settings settings; /* as first read; the running ones are in the arena */
+    union {
+        struct settings settings; /* as first read; the running ones are in a snapshot */
+        struct settings_buffer settings_buffer;
+    };
     struct state_dir state;
     struct arena arena;
     struct account_ids account;
@@ -61,7 +65,7 @@ static bool serve(struct instance *instance) {
         return false;
     }
     arena->board->started = clock_ticks();
-    PUBLISH(&arena->board->settings, &instance->settings);
+    snapshot_publish(arena, &instance->settings);
     const struct child_role roles[CHILD_COUNT] = {
         {"data plane", "umbel-data", &arena->board->dataplane, 0, arena->worker_count, false,
          run_dataplane},
@@ -129,7 +133,7 @@ int main(int count, char *words[]) {
     instance.config_path = parse_arguments(count, words, &only_test);
     if (sodium_init() < 0)
         return EXIT_FAILURE;
-    if (!config_load(instance.config_path, &instance.settings, &error) ||
+    if (!config_load(instance.config_path, &instance.settings_buffer, &error) ||
         !check_credentials(&instance.settings, &error) ||
         (uses_overlay(&instance.settings) && !dht_is_installed(&error)) ||
         !privileges_find(instance.settings.privileges.user, &instance.account, &error)) {

@@ -1,5 +1,6 @@
 #include "app/daemon/supervisor.h"
 
+#include "cache/arena/snapshot.h"
 #include "cache/base/clock.h"
 
 #include <errno.h>
@@ -102,9 +103,10 @@ static void begin_stopping(struct supervisor *supervisor, tick_t now) {
     if (supervisor->stopping)
         return;
     supervisor->stopping = true;
-    const struct settings *settings = LATEST(&supervisor->arena->board->settings);
+    static struct settings settings;
+    snapshot_refresh_copy(supervisor->arena, &settings);
     supervisor->stop_by =
-        now + STOP_LIMIT + (settings->disk.count > 0 ? min_of(settings->timeouts.stop, DAY) : 0);
+        now + STOP_LIMIT + (settings.disk.count > 0 ? min_of(settings.timeouts.stop, DAY) : 0);
     tell_health(supervisor, now);
     for (size_t i = 0; i < CHILD_COUNT; i++)
         signal_child(&supervisor->children[i], SIGTERM);

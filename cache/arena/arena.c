@@ -1,7 +1,5 @@
 #include "cache/arena/arena.h"
 
-#include "cache/store/index.h"
-
 #define HEADER_BYTES (4 * KIB)
 
 struct layout {
@@ -60,16 +58,6 @@ bool arena_readable(const struct arena_header *header, struct error *why) {
     return true;
 }
 
-/* Version 1 had padding where a record now has these. It is safe to be killed in this. */
-static void upgrade_from_1(const struct arena *arena) {
-    for (uint64_t slot = 0; slot < index_extent(arena); slot++) {
-        struct record *record = index_record_in(arena, slot);
-        if (record != NULL)
-            record->fetch_time = record->partition = 0;
-    }
-    store_release(&arena->header->version, 2);
-}
-
 void arena_attach(struct arena *arena, void *memory, struct arena_shape shape,
                   const struct seed *seed) {
     struct layout layout = lay_out(shape);
@@ -93,8 +81,6 @@ void arena_attach(struct arena *arena, void *memory, struct arena_shape shape,
     if (has_magic(arena->header)) {
         memset(arena->board, 0, layout.size - layout.board_at);
         arena->header->incarnation++; /* as the lanes name their bodies from the start again */
-        if (arena->header->version == 1)
-            upgrade_from_1(arena);
     } else {
         *arena->header = (struct arena_header){.magic = ARENA_MAGIC,
                                                .version = ARENA_VERSION,
@@ -108,6 +94,7 @@ void arena_reset_lane(const struct arena *arena, struct lane *lane) {
     store_release(&arena->board->survey_wanted, true);
     full_fence();
     memset(lane->holds, 0, sizeof lane->holds);
+    memset(lane->snapshot_users, 0, sizeof lane->snapshot_users);
     if (lane != arena_control_lane(arena) || !arena->board->reads_outstanding)
         memset(lane->pins, 0, arena->page_count * sizeof *lane->pins);
 }

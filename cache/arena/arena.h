@@ -18,6 +18,7 @@
 #define ARENA_ALIGNMENT (2 * MIB)
 #define PAGE_BYTES (64 * KIB)
 #define HEAP_BYTES_PER_SLOT 512
+#define INDEX_WINDOW 32 /* the slots in which one key's records may lie */
 
 struct arena_header {
     char magic[8];
@@ -81,7 +82,6 @@ struct board {
     struct warmings warmings;
     struct peering peering;
     struct community_board community;
-    alignas(CACHE_LINE) PUBLISHED(struct settings) settings;
 };
 
 static inline bool has_firmware(const struct board *board) {
@@ -100,7 +100,8 @@ struct arena {
     char *lanes;
     uint8_t *shelf;
     uint64_t *mirrors;
-    struct disk_board *disks; /* these two are mappings of their own: see boards.h */
+    struct snapshots *snapshots; /* these three are mappings of their own: see mappings.h */
+    struct disk_board *disks;
     struct overlay_board *overlay;
     size_t size, lane_size, shelf_bytes, mirror_bytes;
     uint64_t slot_count;
@@ -119,9 +120,8 @@ size_t arena_size(struct arena_shape shape);
 /* Whether this release can read a store with this header, and if not, why. */
 bool arena_readable(const struct arena_header *header, struct error *why);
 
-/* Lays the arena over arena_size() bytes, which are either zeroed or hold a store of that size,
- * which is brought up to this version. `seed` is used only for a new store. Call before either
- * plane runs. */
+/* Lays the arena over arena_size() bytes, which are either zeroed or hold a store of that size.
+ * `seed` is used only for a new store. Call before either plane runs, and then store_upgrade(). */
 void arena_attach(struct arena *arena, void *memory, struct arena_shape shape,
                   const struct seed *seed);
 

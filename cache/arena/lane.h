@@ -12,6 +12,7 @@
 #define LANE_PAGES_MAX 1024
 #define LANE_EVENTS 65536
 #define LANE_HOLDS 16384
+#define SNAPSHOTS_MAX 1024
 
 struct hold {
     uint32_t readers, fillers;
@@ -22,9 +23,8 @@ struct hold {
 struct lane {
     /* The owner has finished every burst that began before this epoch. */
     alignas(CACHE_LINE) uint64_t seen_epoch;
-    uint64_t settings_generation; /* the one in use */
-    uint64_t heartbeat;           /* changes for as long as the owner runs */
-    uint64_t bodies_named;        /* by all of its owners */
+    uint64_t heartbeat;    /* changes for as long as the owner runs */
+    uint64_t bodies_named; /* by all of its owners */
 
     struct ring lent; /* empty pages, from the control plane */
     uint32_t pages[2 * LANE_PAGES_MAX];
@@ -44,6 +44,8 @@ struct lane {
         tick_t unanswered_since;
     } queries; /* to the community's parent */
     struct stats stats;
+
+    uint32_t snapshot_users[SNAPSHOTS_MAX]; /* see snapshot.h */
 
     /* Readers and writers of sliced bodies, counted by a hash of the body's id. */
     alignas(CACHE_LINE) struct hold holds[LANE_HOLDS];

@@ -1,5 +1,6 @@
-/* The configuration, compiled flat. The control plane publishes it in the arena, and each worker
- * takes its own copy between bursts. control/config/keys.c gives each value's range and default. */
+/* The configuration, compiled. It has a fixed part, and a tail with the lists that can be long and
+ * their hash tables, so it cannot be copied by assignment. snapshot.h publishes it to the workers,
+ * and control/config/keys.c gives each value's range and default. */
 #pragma once
 
 #include "cache/affinity/prefix.h"
@@ -19,7 +20,8 @@
 #define LISTENERS_MAX 64
 #define ACCESS_PREFIXES_MAX 1024
 #define SERVERS_MAX 8
-#define STEERED_NAMES_MAX 512
+#define STEERED_NAMES_MAX 100000
+#define SETTINGS_TAIL_MAX (64 * MIB)
 #define CONNECT_PORTS_MAX 64
 #define SHELF_BYTES_MAX (8 * GIB)
 /* A worker asks from these UDP ports plus its number, so that the replies find it. */
@@ -36,6 +38,7 @@
 #define DISK_BYTES_MIN (16 * MIB)
 #define DISK_BYTES_MAX (65536 * GIB)
 #define PUMPS_MAX 16
+#define PUMP_HOSTS_MAX 32
 #define TUNED_MAX 16
 #define PARTITIONS_MAX 32
 #define PARTITION_TAG_MAX 0xff00 /* records give other meanings to those above */
@@ -136,7 +139,7 @@ struct peer_settings {
 struct pump_settings {
     char name[NODE_NAME_MAX + 1];
     uint32_t host_count;
-    struct host_pattern hosts[RULE_HOSTS_MAX];
+    struct host_pattern hosts[PUMP_HOSTS_MAX];
 };
 
 struct url_prefixes {
@@ -156,6 +159,9 @@ struct prefix_list {
 
 /* Every number, switch and choice is a uint64_t, so that one table can read and write them all. */
 struct settings {
+    uint64_t version;    /* of a snapshot */
+    uint32_t tail_bytes; /* in use */
+    uint32_t list_bytes; /* the start of the tail, which the hash tables follow */
     char name[NODE_NAME_MAX + 1];
     char state_dir[STATE_DIR_MAX + 1];
     struct {
@@ -194,8 +200,8 @@ struct settings {
     struct {
         struct prefix_list clients, origins, purge;
         struct {
-            uint32_t count;
-            struct host_pattern each[STEERED_NAMES_MAX];
+            struct relative_array each; /* of struct host_pattern */
+            struct host_table table;
         } names;
         struct {
             uint32_t count;
@@ -292,6 +298,32 @@ struct settings {
         uint64_t per_second;
     } icmp;
 };
+
+/* Room for settings of any length. Make it static or reserve it: little of it is ever touched. */
+struct settings_buffer {
+    struct settings settings;
+    char tail[SETTINGS_TAIL_MAX];
+};
+
+static inline struct bump_allocator tail_of(struct settings_buffer *buffer) {
+    return (struct bump_allocator){buffer->tail, &buffer->settings.tail_bytes, SETTINGS_TAIL_MAX};
+}
+
+static inline size_t settings_size(const struct settings *settings) {
+    return sizeof *settings + settings->tail_bytes;
+}
+
+static inline void settings_copy(struct settings_buffer *to, const struct settings *from) {
+    memcpy(to, from, settings_size(from));
+}
+
+/* The copy has no rules and no access.names. */
+static inline void settings_copy_fixed_part(struct settings *to, const struct settings *from) {
+    *to = *from;
+    to->tail_bytes = to->list_bytes = 0;
+    memset(&to->rules, 0, sizeof to->rules);
+    memset(&to->access.names, 0, sizeof to->access.names);
+}
 
 static inline bool prefix_list_contains(const struct prefix_list *list,
                                         const struct address *address) {

@@ -3,7 +3,23 @@
 
 #include "cache/rules/directives.h"
 #include "cache/rules/verdict.h"
-#include "cache/store/record.h"
+
+/* When a response may be reused without asking the origin. It is part of the stored formats. */
+struct freshness {
+    wall_t born;       /* when its age was zero */
+    uint32_t lifetime; /* seconds */
+    uint32_t flags;
+};
+
+enum {
+    NEVER_STALE = 1 << 0,     /* must-revalidate, proxy-revalidate or s-maxage */
+    ALWAYS_VALIDATE = 1 << 1, /* no-cache */
+    FOR_AUTHORISED = 1 << 2,  /* may answer requests that carry Authorization */
+    WITH_COOKIES = 1 << 3,    /* its Set-Cookie is stored too */
+    IGNORES_RANGES = 1 << 4,  /* its origin sent all of it when asked for part */
+    FROM_DISK = 1 << 5,       /* this very head was read from a disk */
+    PUSHED = 1 << 6,          /* it came by multicast, unasked */
+};
 
 /* A response to GET, with the request that drew it. */
 struct transaction {
@@ -53,14 +69,6 @@ static inline wall_t lifetime_end(const struct freshness *freshness) {
 
 static inline bool is_fresh(const struct freshness *freshness, wall_t now) {
     return !(freshness->flags & ALWAYS_VALIDATE) && now < lifetime_end(freshness);
-}
-
-/* Until when a peer could use it; 0 if never. It would leave an error for the origin to confirm. */
-static inline wall_t worth_asking_until(const struct object *object) {
-    const struct freshness *freshness = &object->freshness;
-    bool never = object->record.partition == NEVER_EVICTED || object->status >= 400 ||
-                 freshness->flags & ALWAYS_VALIDATE;
-    return never ? 0 : lifetime_end(freshness);
 }
 
 static inline uint32_t seconds_between(wall_t from, wall_t to) {

@@ -1,23 +1,23 @@
 #include "cache/rules/site.h"
 
-static bool host_matches(const struct host_pattern *pattern, struct text host) {
-    struct text wanted = {pattern->text, pattern->len};
-    if (wanted.data[0] != '*')
-        return text_equal_nocase(host, wanted);
-    wanted = text_after(wanted, 1);
-    return host.len > wanted.len &&
-           text_equal_nocase(text_after(host, host.len - wanted.len), wanted);
-}
-
-bool host_matches_any(const struct host_pattern patterns[], size_t count, struct text host) {
-    for (size_t i = 0; i < count; i++)
-        if (host_matches(&patterns[i], host))
-            return true;
-    return false;
-}
-
-bool rule_has_host(const struct site_rule *rule, struct text host) {
-    return host_matches_any(rule->hosts, rule->host_count, host);
+bool rules_index(struct site_rules *rules, struct bump_allocator space) {
+    size_t hosts = 0, groups = 0;
+    for (size_t number = 0; number < rules->each.count; number++) {
+        hosts += rule_at(rules, number)->hosts.count;
+        groups += rule_at(rules, number)->ruling.group[0] != '\0';
+    }
+    if (!host_table_create(&rules->by_host, space, hosts) ||
+        !host_table_create(&rules->by_group, space, groups))
+        return false;
+    /* Last to first, so that a search meets the rules of one pattern in their order. */
+    for (uint32_t number = rules->each.count; number-- > 0;) {
+        const struct site_rule *rule = rule_at(rules, number);
+        for (size_t i = 0; i < rule->hosts.count; i++)
+            host_table_add(&rules->by_host, pattern_text(&rule_hosts(rule)[i]), number);
+        if (rule->ruling.group[0] != '\0')
+            host_table_add(&rules->by_group, text_of(rule->ruling.group), number);
+    }
+    return true;
 }
 
 /* Taking the earliest place for each piece never loses a match, so nothing is tried twice. */
@@ -61,11 +61,12 @@ static bool rule_has_path(const struct site_rule *rule, struct text path) {
 }
 
 const struct site_rule *rule_for(const struct site_rules *rules, const struct url *url) {
-    for (const struct site_rule *rule = rules->each; rule < rules->each + rules->count; rule++)
-        if (rule_has_host(rule, url->authority.host) &&
-            rule_has_path(rule, without_query(url->path)))
-            return rule;
-    return NULL;
+    uint32_t first = UINT32_MAX;
+    HOST_MATCH_EACH(match, &rules->by_host, url->authority.host)
+        if (match.value < first &&
+            rule_has_path(rule_at(rules, match.value), without_query(url->path)))
+            first = match.value;
+    return first != UINT32_MAX ? rule_at(rules, first) : NULL;
 }
 
 static void put_stored_authority(struct builder *out, struct authority authority,
@@ -94,10 +95,10 @@ struct text stored_host(struct text stored_url) {
 
 const struct ruling *ruling_for_stored(const struct site_rules *rules, struct text stored) {
     struct text host = stored_host(stored);
-    for (const struct site_rule *rule = rules->each;
-         text_starts(host, TEXT("@")) && rule < rules->each + rules->count; rule++)
-        if (text_equal(text_of(rule->ruling.group), text_after(host, 1)))
-            return &rule->ruling;
+    if (text_starts(host, TEXT("@")))
+        HOST_MATCH_EACH(match, &rules->by_group, text_after(host, 1))
+            if (text_equal(text_of(rule_at(rules, match.value)->ruling.group), text_after(host, 1)))
+                return &rule_at(rules, match.value)->ruling;
     char room[URL_MAX];
     struct builder ours = BUILDER_ON(room);
     struct url url;
@@ -119,9 +120,8 @@ static bool starts_as(struct text stored, const struct url *prefix, const char *
 bool prefix_covers(const struct site_rules *rules, const struct url *prefix, struct text stored) {
     if (!text_starts(stored, TEXT(HTTP_SCHEME "@")))
         return starts_as(stored, prefix, "");
-    for (const struct site_rule *rule = rules->each; rule < rules->each + rules->count; rule++)
-        if (rule_has_host(rule, prefix->authority.host) &&
-            starts_as(stored, prefix, rule->ruling.group))
+    HOST_MATCH_EACH(match, &rules->by_host, prefix->authority.host)
+        if (starts_as(stored, prefix, rule_at(rules, match.value)->ruling.group))
             return true;
     return false;
 }

@@ -2,17 +2,10 @@
 #pragma once
 
 #include "cache/key/url.h"
+#include "cache/rules/hosts.h"
 
-#define RULES_MAX 64
-#define RULE_HOSTS_MAX 32
-
-/* "example.com", "*.example.com" or "*", in lower case. */
-struct host_pattern {
-    char text[95];
-    uint8_t len;
-};
-
-bool host_matches_any(const struct host_pattern patterns[], size_t count, struct text host);
+#define RULES_MAX 100000
+#define RULE_HOSTS_MAX 100000
 
 enum rule_action { ACTION_CACHE, ACTION_BYPASS, ACTION_DENY };
 
@@ -32,17 +25,25 @@ static inline bool merges_urls(const struct ruling *ruling) {
 
 struct site_rule {
     struct ruling ruling;
-    char path[256]; /* in which * stands for anything; empty for every path */
-    uint32_t host_count;
-    struct host_pattern hosts[RULE_HOSTS_MAX];
+    char path[256];              /* in which * stands for anything; empty for every path */
+    struct relative_array hosts; /* of struct host_pattern */
 };
 
 struct site_rules {
-    uint32_t count;
-    struct site_rule each[RULES_MAX];
+    struct relative_array each;          /* of struct site_rule */
+    struct host_table by_host, by_group; /* to the rules' numbers */
 };
 
-bool rule_has_host(const struct site_rule *rule, struct text host);
+static inline struct site_rule *rule_at(const struct site_rules *rules, size_t number) {
+    return (struct site_rule *)relative_items(&rules->each) + number;
+}
+
+static inline const struct host_pattern *rule_hosts(const struct site_rule *rule) {
+    return relative_items(&rule->hosts);
+}
+
+/* Builds the two tables. False if `space` has no room for them. */
+bool rules_index(struct site_rules *rules, struct bump_allocator space);
 
 /* The first that matches, or NULL. */
 const struct site_rule *rule_for(const struct site_rules *rules, const struct url *url);
@@ -50,7 +51,7 @@ const struct site_rule *rule_for(const struct site_rules *rules, const struct ur
 static inline const struct ruling *ruling_for(const struct site_rules *rules,
                                               const struct url *url) {
     static const struct ruling usual;
-    const struct site_rule *rule = rules->count > 0 ? rule_for(rules, url) : NULL;
+    const struct site_rule *rule = rules->each.count > 0 ? rule_for(rules, url) : NULL;
     return rule != NULL ? &rule->ruling : &usual;
 }
 

@@ -7,8 +7,6 @@
 
 #include "cache/store/record.h"
 
-#define INDEX_WINDOW 32
-
 struct index_probe {
     uint64_t *next, *end;
     uint64_t tag;

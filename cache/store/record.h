@@ -12,6 +12,7 @@
 #include "cache/arena/arena.h"
 #include "cache/key/key.h"
 #include "cache/policy/fetch_time.h"
+#include "cache/rules/freshness.h"
 
 #define SLICE_BYTES MIB
 #define SLICE_PAGES (SLICE_BYTES / PAGE_BYTES)
@@ -50,23 +51,6 @@ struct record {
 #define WITH_ITS_OBJECT UINT16_MAX
 /* An object of our own making, which stays until it is replaced or removed. */
 #define NEVER_EVICTED (UINT16_MAX - 1)
-
-/* When a response may be reused without asking the origin. */
-struct freshness {
-    wall_t born;       /* when its age was zero */
-    uint32_t lifetime; /* seconds */
-    uint32_t flags;
-};
-
-enum {
-    NEVER_STALE = 1 << 0,     /* must-revalidate, proxy-revalidate or s-maxage */
-    ALWAYS_VALIDATE = 1 << 1, /* no-cache */
-    FOR_AUTHORISED = 1 << 2,  /* may answer requests that carry Authorization */
-    WITH_COOKIES = 1 << 3,    /* its Set-Cookie is stored too */
-    IGNORES_RANGES = 1 << 4,  /* its origin sent all of it when asked for part */
-    FROM_DISK = 1 << 5,       /* this very head was read from a disk */
-    PUSHED = 1 << 6,          /* it came by multicast, unasked */
-};
 
 /* In a body's id: see lasting_body_id(). */
 #define LASTING_ID (UINT64_C(1) << 63)
@@ -196,6 +180,14 @@ static inline bool is_complete_object(const struct record *record) {
 static inline bool is_being_restored(const struct object *object) {
     return object->freshness.flags & FROM_DISK &&
            load_acquire(&object->record.state) == RECORD_FILLING;
+}
+
+/* Until when a peer could use it; 0 if never. It would leave an error for the origin to confirm. */
+static inline wall_t worth_asking_until(const struct object *object) {
+    const struct freshness *freshness = &object->freshness;
+    bool never = object->record.partition == NEVER_EVICTED || object->status >= 400 ||
+                 freshness->flags & ALWAYS_VALIDATE;
+    return never ? 0 : lifetime_end(freshness);
 }
 
 /* Whether the data plane that was filling it has died. */

@@ -70,37 +70,50 @@ static bool place_in(struct url_prefixes *list, const struct url_prefix *prefix,
     return true;
 }
 
+struct steering {
+    bool is_pumps, creates, tunes, detunes;
+    struct url_prefix prefix;
+    char verb[8];
+};
+
+static bool edit_lists(const struct control *control, struct change *change,
+                       struct settings_buffer *draft) {
+    struct multicast_settings *multicast = &draft->settings.multicast;
+    struct error *error = &change->error;
+    struct steering how;
+    (void)control;
+    memcpy(&how, change->value.data, sizeof how);
+    snprintf(change->log_message, sizeof change->log_message, "channels %s %.*s", how.verb,
+             TEXT_ARGS(prefix_text(&how.prefix)));
+    return how.is_pumps ? place_in(&multicast->channels, &how.prefix, how.creates, error)
+                        : place_in(&multicast->tuned, &how.prefix, how.tunes, error) &&
+                              place_in(&multicast->detuned, &how.prefix, how.detunes, error);
+}
+
 static json_t *steer(struct control *control, struct text verb, struct text given,
                      struct error *error) {
-    static struct settings settings;
-    struct multicast_settings *multicast = &settings.multicast;
-    struct url_prefix prefix;
-    bool creates = text_equal(verb, TEXT("create")),
-         is_pumps = creates || text_equal(verb, TEXT("retire"));
-    settings = control->settings;
-    if (!(is_pumps ? multicast->pump : multicast->filter)) {
+    const struct multicast_settings *multicast = &control->settings.multicast;
+    struct steering how = {.creates = text_equal(verb, TEXT("create")),
+                           .tunes = text_equal(verb, TEXT("tune")),
+                           .detunes = text_equal(verb, TEXT("detune"))};
+    how.is_pumps = how.creates || text_equal(verb, TEXT("retire"));
+    snprintf(how.verb, sizeof how.verb, "%.*s", TEXT_ARGS(verb));
+    if (!(how.is_pumps ? multicast->pump : multicast->filter)) {
         fail(error, "this node is no %s",
-             is_pumps ? "pump; see multicast.pump" : "filter; see multicast.filter");
+             how.is_pumps ? "pump; see multicast.pump" : "filter; see multicast.filter");
         return NULL;
     }
-    bool done =
-        value_parse(key_named(config_keys, "multicast.tuned"), given, &prefix, error) &&
-        (is_pumps ? place_in(&multicast->channels, &prefix, creates, error)
-                  : place_in(&multicast->tuned, &prefix, text_equal(verb, TEXT("tune")), error) &&
-                        place_in(&multicast->detuned, &prefix, text_equal(verb, TEXT("detune")),
-                                 error)) &&
-        control_change(control, &settings, "multicast.tuned", error);
-    if (!done)
+    if (!value_parse(key_named(config_keys, "multicast.tuned"), given, &how.prefix, error))
         return NULL;
-    log_line("channels %.*s %.*s", TEXT_ARGS(verb), TEXT_ARGS(prefix_text(&prefix)));
     bool is_announced = false;
     for (size_t i = 0; i < control->multicast.filter.count; i++)
-        is_announced |= lies_under(&control->multicast.filter.channels[i].prefix, &prefix);
-    json_t *result =
-        json_pack("{so so}", "action", json_text(verb), "prefix", json_text(prefix_text(&prefix)));
-    if (!is_pumps)
+        is_announced |= lies_under(&control->multicast.filter.channels[i].prefix, &how.prefix);
+    json_t *result = json_pack("{so so}", "action", json_text(verb), "prefix",
+                               json_text(prefix_text(&how.prefix)));
+    if (!how.is_pumps)
         json_object_set_new(result, "announced", json_boolean(is_announced));
-    return result;
+    return reply_after_change(
+        change_submit(control, edit_lists, TEXT("multicast.tuned"), BYTES_OF(&how), error), result);
 }
 
 static enum reply_state await_move(struct control *control, struct deferral *deferral,

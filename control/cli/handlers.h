@@ -6,7 +6,7 @@
 #include "control/cli/json_text.h"
 #include "control/cli/protocol.h"
 #include "control/config/keys.h"
-#include "control/control.h"
+#include "control/plane/plane.h"
 
 #include <jansson.h>
 
@@ -23,6 +23,7 @@ struct deferral {
     void (*abandon)(struct control *control,
                     struct deferral *deferral); /* optional: the client has gone */
     tick_t since;
+    struct change *change;
     struct receipt receipt;
     struct warming *warming;
     struct volume *volume;
@@ -32,6 +33,10 @@ struct deferral {
 
 /* For the handler that is running, which then returns its result as usual. */
 void defer_reply(struct deferral deferral);
+
+/* Defers the reply until the change has been applied, and returns `result`. If `change` is NULL it
+ * frees that, and returns NULL. */
+json_t *reply_after_change(struct change *change, json_t *result);
 
 #define AS_HANDLER_DECLARATION(name, ...) handler_fn handle_##name;
 CLI_COMMANDS(AS_HANDLER_DECLARATION)

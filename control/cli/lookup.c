@@ -129,7 +129,7 @@ json_t *handle_explain(struct control *control, const struct text arguments[],
     if (subject.rule != NULL) {
         rule = value_json(key_named(config_keys, "rules"), subject.rule);
         json_object_set_new(rule, "index",
-                            json_integer(subject.rule - control->settings.rules.each));
+                            json_integer(subject.rule - rule_at(&control->settings.rules, 0)));
     }
     json_object_set_new(result, "rule", rule);
     json_object_set_new(result, "why", json_string(why(control, &subject)));

@@ -1,7 +1,7 @@
 /* The control socket. */
 #pragma once
 
-#include "control/control.h"
+#include "control/plane/plane.h"
 
 /* Replaces any socket at `path` with a listening one of mode 0660. Returns it, or -1. */
 int cli_listen(const char *path, struct error *error);

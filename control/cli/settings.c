@@ -1,8 +1,11 @@
 /* get, set and reload. */
+#include "cache/base/clock.h"
 #include "control/cli/handlers.h"
 #include "control/config/values.h"
 
 #include <stdio.h>
+
+#define CHANGE_WAIT (60 * SECOND)
 
 static json_t *key_json(const struct config_key *key, const void *base);
 
@@ -56,20 +59,50 @@ json_t *handle_get(struct control *control, const struct text arguments[], struc
     return NULL;
 }
 
+static void stop_watching(struct control *control, struct deferral *deferral) {
+    (void)control;
+    change_unwatch(deferral->change);
+}
+
+static enum reply_state await_change(struct control *control, struct deferral *deferral,
+                                     json_t *result, struct error *error) {
+    const struct change *change = deferral->change;
+    bool applied = change->state == CHANGE_APPLIED;
+    if (change->state == CHANGE_PENDING && clock_ticks() - deferral->since < CHANGE_WAIT)
+        return REPLY_PENDING;
+    if (change->state == CHANGE_PENDING)
+        fail(error, "the settings have not been compiled within a minute, though that goes on");
+    else if (!applied)
+        fail(error, "%s%s", change->error.message,
+             json_object_get(result, "reloaded") != NULL
+                 ? " (the old configuration is still running)"
+                 : "");
+    else if (json_object_size(result) == 0) /* `set` shows the value as it was understood */
+        json_object_update_new(result,
+                               handle_get(control, (struct text[]){text_of(change->key)}, error));
+    stop_watching(control, deferral);
+    return applied ? REPLY_DONE : REPLY_FAILED;
+}
+
+json_t *reply_after_change(struct change *change, json_t *result) {
+    if (change == NULL) {
+        json_decref(result);
+        return NULL;
+    }
+    defer_reply((struct deferral){await_change, stop_watching, .change = change});
+    return result;
+}
+
 json_t *handle_set(struct control *control, const struct text arguments[], struct error *error) {
     struct text value = arguments[1];
     if (value.len >= 2 && value.data[0] == '"' && value.data[value.len - 1] == '"')
         value = (struct text){value.data + 1, value.len - 2};
-    if (!control_set(control, key_name_in(arguments[0]).string, value, error))
-        return NULL;
-    return handle_get(control, arguments, error);
+    return reply_after_change(change_set(control, arguments[0], value, error), json_object());
 }
 
 json_t *handle_reload(struct control *control, const struct text arguments[], struct error *error) {
     (void)arguments;
-    if (!control_reload(control, error)) {
-        fail(error, "%s (the old configuration is still running)", error->message);
-        return NULL;
-    }
-    return json_pack("{so}", "reloaded", json_text(text_of(control->config_path)));
+    return reply_after_change(
+        change_reload(control, error),
+        json_pack("{so}", "reloaded", json_text(text_of(control->config_path))));
 }

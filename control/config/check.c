@@ -27,7 +27,7 @@ static bool finish_listener(struct settings *settings, uint32_t i, struct config
                     has_origin ? "only a listener with mode = \"reverse\" has an origin"
                                : "missing; a reverse listener needs \"HOST\" or \"HOST:PORT\"");
     if ((listener->mode == MODE_HOST || listener->mode == MODE_SNI) &&
-        settings->access.names.count == 0)
+        settings->access.names.each.count == 0)
         return fail(fault_at(fault, "listen.[%u].mode", i),
                     "this mode serves only access.names, which is empty");
     listener->realm = has_origin ? lasting_hash(listener->origin) : 0;
@@ -70,12 +70,12 @@ static bool find_partition(const struct settings *settings, struct ruling *rulin
 }
 
 static bool finish_rule(struct settings *settings, uint32_t i, struct config_fault *fault) {
-    struct site_rule *rule = &settings->rules.each[i];
+    struct site_rule *rule = rule_at(&settings->rules, i);
     struct ruling *ruling = &rule->ruling;
     if (!find_partition(settings, ruling))
         return fail(fault_at(fault, "rules.[%u].partition", i),
                     "none of the partitions is called \"%s\"", ruling->partition);
-    bool any_host = host_matches_any(rule->hosts, rule->host_count, TEXT("?"));
+    bool any_host = host_matches_any(rule_hosts(rule), rule->hosts.count, TEXT("?"));
     if (ruling->group[0] != '\0' && any_host)
         return fail(fault_at(fault, "rules.[%u].group", i),
                     "a group needs hosts to be named, as each can plant objects for the others");
@@ -125,7 +125,7 @@ bool settings_finish(struct settings *settings, struct config_fault *fault) {
         !check_multicast(settings, fault) || !check_routing(settings, fault) ||
         !check_overlay(settings, fault) || !check_service(settings, fault))
         return false;
-    for (uint32_t i = 0; i < settings->rules.count; i++)
+    for (uint32_t i = 0; i < settings->rules.each.count; i++)
         if (!finish_rule(settings, i, fault))
             return false;
     if (!check_cores(&settings->workers.cores, fault_at(fault, "workers.cores", 0)))

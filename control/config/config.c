@@ -11,6 +11,7 @@
 struct reading {
     const char *path;
     config_t tree;
+    struct settings_buffer *buffer;
     struct error *error;
 };
 
@@ -102,17 +103,31 @@ static bool check_count(const struct config_key *key, size_t count, struct error
     return count <= key->capacity || fail(error, "expected at most %zu entries", key->capacity);
 }
 
+#define TAIL_IS_FULL "the rules and names together take more than 64 MiB"
+
+/* Gives the list so many zeroed items. */
+static bool resize_list(struct settings_buffer *buffer, const struct config_key *key, void *base,
+                        size_t count, struct error *error) {
+    if (!check_count(key, count, error))
+        return false;
+    if (key->is_in_tail)
+        return relative_allocate(key_array(key, base), tail_of(buffer), count, key->size) ||
+               fail(error, TAIL_IS_FULL);
+    memset(key_item(key, base, 0), 0, key->size * key->capacity);
+    *key_count(key, base) = (uint32_t)count;
+    return true;
+}
+
 /* One item alone stands for a list of it. */
 static bool read_key(struct reading *reading, const struct config_key *key,
                      config_setting_t *setting, void *base) {
     bool is_list = config_setting_is_list(setting) || config_setting_is_array(setting);
-    if (key->capacity > 0)
-        *key_count(key, base) = is_list ? (uint32_t)config_setting_length(setting) : 1;
+    if (key->capacity > 0 &&
+        !resize_list(reading->buffer, key, base,
+                     is_list ? (size_t)config_setting_length(setting) : 1, reading->error))
+        return blame(reading, setting, NULL);
     if (key->capacity == 0 || !is_list)
         return read_item(reading, key, setting, key_item(key, base, 0));
-    memset(key_item(key, base, 0), 0, key->size); /* its default */
-    if (!check_count(key, *key_count(key, base), reading->error))
-        return blame(reading, setting, NULL);
     for (uint32_t i = 0; i < *key_count(key, base); i++)
         if (!read_item(reading, key, config_setting_get_elem(setting, i), key_item(key, base, i)))
             return false;
@@ -150,6 +165,21 @@ static bool read_members(struct reading *reading, const struct config_key *table
     return true;
 }
 
+/* Its items are parted by commas. */
+static bool set_list(struct settings_buffer *buffer, const struct config_key *key, void *base,
+                     struct text items, struct error *error) {
+    size_t count = 0;
+    items = text_trim(items);
+    for (struct text rest = items; rest.len > 0; text_cut(&rest, ','))
+        count++;
+    if (!resize_list(buffer, key, base, count, error))
+        return false;
+    for (size_t i = 0; i < count; i++)
+        if (!value_parse(key, text_cut(&items, ','), key_item(key, base, i), error))
+            return false;
+    return true;
+}
+
 static bool read_group(struct reading *reading, const struct config_key *table,
                        config_setting_t *group, void *base) {
     values_set_defaults(table, base);
@@ -157,7 +187,12 @@ static bool read_group(struct reading *reading, const struct config_key *table,
         return false;
     for (const struct config_key *key = table; key->name != NULL; key++) {
         const config_setting_t *given = config_setting_lookup(group, key->name);
-        if ((given != NULL && given != group) || key->fallback != NULL)
+        if (given != NULL && given != group)
+            continue;
+        if (key->is_in_tail &&
+            !set_list(reading->buffer, key, base, text_of(key->fallback), reading->error))
+            return blame_path(reading, group, key->name);
+        if (key->fallback != NULL)
             continue;
         char room[256];
         struct builder expected = BUILDER_ON(room);
@@ -225,8 +260,21 @@ static bool parse(struct reading *reading, const char *source) {
                 strcmp(problem, "syntax error") == 0 ? syntax_hint(line) : "");
 }
 
-static bool compile(struct reading *reading, const struct settings *running,
-                    struct settings *settings) {
+static bool build_tables(struct settings_buffer *buffer, struct error *error) {
+    struct settings *settings = &buffer->settings;
+    const struct host_pattern *names = relative_items(&settings->access.names.each);
+    uint32_t name_count = settings->access.names.each.count;
+    settings->list_bytes = settings->tail_bytes;
+    if (!rules_index(&settings->rules, tail_of(buffer)) ||
+        !host_table_create(&settings->access.names.table, tail_of(buffer), name_count))
+        return fail(error, TAIL_IS_FULL);
+    for (uint32_t i = 0; i < name_count; i++)
+        host_table_add(&settings->access.names.table, pattern_text(&names[i]), i);
+    return true;
+}
+
+static bool compile(struct reading *reading, const struct settings *running) {
+    struct settings *settings = &reading->buffer->settings;
     config_setting_t *root = config_root_setting(&reading->tree);
     struct config_fault fault;
     memset(settings, 0, sizeof *settings);
@@ -236,42 +284,43 @@ static bool compile(struct reading *reading, const struct settings *running,
         *reading->error = fault.error;
         return blame_path(reading, root, fault.key);
     }
+    if (!build_tables(reading->buffer, reading->error))
+        return blame_path(reading, root, "rules");
     const struct config_key *fixed = running ? settings_needing_restart(running, settings) : NULL;
     return fixed == NULL || fail(reading->error, "changes only with a restart of umbeld") ||
            blame_path(reading, root, fixed->name);
 }
 
-bool config_reload(const char *path, const struct settings *running, struct settings *settings,
+bool config_reload(const char *path, const struct settings *running, struct settings_buffer *buffer,
                    struct error *error) {
     char *source = source_read(path, error);
     if (source == NULL)
         return false;
-    struct reading reading = {.path = path, .error = error};
+    struct reading reading = {.path = path, .buffer = buffer, .error = error};
     config_init(&reading.tree);
-    bool loaded = parse(&reading, source) && compile(&reading, running, settings);
+    bool loaded = parse(&reading, source) && compile(&reading, running);
     config_destroy(&reading.tree);
     free(source);
     return loaded;
 }
 
-bool config_load(const char *path, struct settings *settings, struct error *error) {
-    return config_reload(path, NULL, settings, error);
+bool config_load(const char *path, struct settings_buffer *buffer, struct error *error) {
+    return config_reload(path, NULL, buffer, error);
 }
 
-static bool set_list(struct settings *settings, const struct config_key *key, struct text items,
-                     struct error *error) {
-    uint32_t count = 0;
-    memset(key_item(key, settings, 0), 0, key->size * key->capacity);
-    for (items = text_trim(items); items.len > 0; count++)
-        if (!check_count(key, count + 1, error) ||
-            !value_parse(key, text_cut(&items, ','), key_item(key, settings, count), error))
-            return false;
-    *key_count(key, settings) = count;
-    return check_count(key, count, error);
+/* Frees the hash tables, and the key's own list if that comes just before them. So setting one key
+ * again and again does not fill the tail. */
+static void trim_tail(struct settings_buffer *buffer, const struct config_key *key) {
+    struct settings *settings = &buffer->settings;
+    settings->tail_bytes = settings->list_bytes;
+    if (key->is_in_tail &&
+        key_item(key, settings, *key_count(key, settings)) == buffer->tail + settings->list_bytes)
+        settings->tail_bytes -= *key_count(key, settings) * (uint32_t)key->size;
 }
 
-static bool set_key(struct settings *settings, const char *name, struct text value,
+static bool set_key(struct settings_buffer *buffer, const char *name, struct text value,
                     struct error *error) {
+    struct settings *settings = &buffer->settings;
     const struct config_key *key = key_named(config_keys, name);
     if (key == NULL)
         return fail_unknown_key(error, config_keys, name);
@@ -279,14 +328,16 @@ static bool set_key(struct settings *settings, const char *name, struct text val
         return fail(error, "changes only in the file, with a restart of umbeld");
     if (key->type == VALUE_GROUP)
         return fail(error, "changes only in the file, with umbelctl reload");
-    if (!(key->capacity > 0 ? set_list(settings, key, value, error)
+    trim_tail(buffer, key);
+    if (!(key->capacity > 0 ? set_list(buffer, key, settings, value, error)
                             : value_parse(key, value, key_item(key, settings, 0), error)))
         return false;
     struct config_fault fault;
-    return settings_finish(settings, &fault) || fail(error, "%s", fault.error.message);
+    return settings_finish(settings, &fault) ? build_tables(buffer, error)
+                                             : fail(error, "%s", fault.error.message);
 }
 
-bool config_set(struct settings *settings, const char *name, struct text value,
+bool config_set(struct settings_buffer *buffer, const char *name, struct text value,
                 struct error *error) {
-    return set_key(settings, name, value, error) || fail(error, "%s: %s", name, error->message);
+    return set_key(buffer, name, value, error) || fail(error, "%s: %s", name, error->message);
 }

@@ -9,6 +9,9 @@
 #define LIST_AT(type, items, count)                            \
     AT(type, items[0]), .count_offset = offsetof(type, count), \
                         .capacity = COUNT_OF(((type *)0)->items)
+#define TAIL_LIST_AT(type, array, item_type, most)                                        \
+    .count_offset = offsetof(type, array), .size = sizeof(item_type), .capacity = (most), \
+    .is_in_tail = true
 #define KEY(member) .name = #member, AT(struct settings, member)
 #define LIST_KEY(member, items) \
     .name = #member, LIST_AT(struct settings, member.items, member.count)
@@ -97,9 +100,9 @@ static const struct config_key listener_keys[] = {
 #define RULING(member) .name = #member, AT(struct site_rule, ruling.member)
 
 static const struct config_key rule_keys[] = {
-    {.name = "hosts", LIST_AT(struct site_rule, hosts, host_count), .type = VALUE_HOSTS,
-     .fallback = "*",
-     .meaning = "Up to 32 patterns: `\"example.com\"`, `\"*.example.com\"` for names below it, or "
+    {.name = "hosts", TAIL_LIST_AT(struct site_rule, hosts, struct host_pattern, RULE_HOSTS_MAX),
+     .type = VALUE_HOSTS, .fallback = "*",
+     .meaning = "Patterns: `\"example.com\"`, `\"*.example.com\"` for names below it, or "
                 "`\"*\"`. An empty list matches nothing."},
     {.name = "path", AT(struct site_rule, path), .type = VALUE_GLOB, .fallback = "",
      .meaning = "Up to 255 bytes, in which `*` stands for anything. The query is not matched."},
@@ -190,8 +193,9 @@ const struct config_key config_keys[] = {
     {LIST_KEY(listen, each), .type = VALUE_GROUP, .members = listener_keys, .live = true,
      .meaning = "Up to 64 [listeners](configuration.md#listeners)."},
 
-    {LIST_KEY(rules, each), .type = VALUE_GROUP, .members = rule_keys, .fallback = "", .live = true,
-     .meaning = "Up to 64 [rules](configuration.md#rules)."},
+    {.name = "rules", TAIL_LIST_AT(struct settings, rules.each, struct site_rule, RULES_MAX),
+     .type = VALUE_GROUP, .members = rule_keys, .fallback = "", .live = true,
+     .meaning = "The [rules](configuration.md#rules) for hosts and paths."},
     {LIST_KEY(partitions, each), .type = VALUE_GROUP, .members = partition_keys, .fallback = "",
      .live = true,
      .meaning = "Up to 32 [partitions](replacement.md#partitions)."},
@@ -265,9 +269,11 @@ const struct config_key config_keys[] = {
      .meaning = "Up to 1,024 networks that may be contacted besides public addresses."},
     {LIST_KEY(access.purge, prefixes), .type = VALUE_PREFIX, .fallback = "", .live = true,
      .meaning = "Networks, within `access.clients`, that may send PURGE."},
-    {LIST_KEY(access.names, each), .type = VALUE_HOSTS, .fallback = "", .live = true,
-     .meaning = "Up to 512 [host patterns](configuration.md#rules) that `host` and `sni` "
-                "listeners serve."},
+    {.name = "access.names",
+     TAIL_LIST_AT(struct settings, access.names.each, struct host_pattern, STEERED_NAMES_MAX),
+     .type = VALUE_HOSTS, .fallback = "", .live = true,
+     .meaning = "The [host patterns](configuration.md#rules) that `host` and `sni` listeners "
+                "serve."},
     {LIST_KEY(access.connect_ports, each), .type = VALUE_NUMBER, .fallback = "443", .min = 1,
      .max = UINT16_MAX, .live = true,
      .meaning = "Up to 64 ports that CONNECT may reach."},

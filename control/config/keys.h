@@ -42,6 +42,7 @@ struct config_key {
     const struct config_key *members; /* of a group */
     size_t offset, size;              /* of the value, or of a list's first item */
     size_t count_offset, capacity;    /* of a list; `capacity` is 0 for anything else */
+    bool is_in_tail; /* a list with a struct relative_array at `count_offset`, and no `offset` */
 };
 
 extern const struct config_key config_keys[];
@@ -61,8 +62,14 @@ static inline bool is_numeric(const struct config_key *key) {
     return key->type == VALUE_NUMBER || key->type == VALUE_CORE || key->type == VALUE_PROBABILITY;
 }
 
+static inline struct relative_array *key_array(const struct config_key *key, const void *base) {
+    return (struct relative_array *)((char *)base + key->count_offset);
+}
+
 static inline void *key_item(const struct config_key *key, const void *base, size_t index) {
-    return (char *)base + key->offset + index * key->size;
+    char *first =
+        key->is_in_tail ? relative_items(key_array(key, base)) : (char *)base + key->offset;
+    return first + index * key->size;
 }
 
 static inline uint32_t *key_count(const struct config_key *key, const void *base) {

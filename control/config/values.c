@@ -329,7 +329,7 @@ void put_value(struct builder *out, const struct config_key *key, const void *va
 
 void values_set_defaults(const struct config_key *table, void *base) {
     for (const struct config_key *key = table; key->name != NULL; key++) {
-        if (key->fallback == NULL || key->fallback[0] == '\0')
+        if (key->fallback == NULL || key->fallback[0] == '\0' || key->is_in_tail)
             continue;
         bool valid = types[key->type].parse(key, text_of(key->fallback), key_item(key, base, 0));
         ASSERT(valid);

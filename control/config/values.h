@@ -14,5 +14,5 @@ void put_expected(struct builder *out, const struct config_key *key);
 /* Fails with what was expected, and `found` in its place. */
 bool fail_expected(struct error *error, const struct config_key *key, const char *found);
 
-/* Gives each key that has a default that value. */
+/* Gives each key that has a default that value, unless it is a list in the settings' tail. */
 void values_set_defaults(const struct config_key *table, void *base);

@@ -106,7 +106,7 @@ bool eraser_allows_restore(struct tier *tier, const struct row_ref *ref, struct 
 static bool is_of_its_hosts(struct scan *scan, const struct row *row) {
     const typeof(scan->tier->eraser.prefix) *prefix = &scan->tier->eraser.prefix;
     for (size_t i = 0; i < prefix->host_count; i++)
-        if (row->host == prefix->hosts[i])
+        if (i == COUNT_OF(prefix->hosts) || row->host == prefix->hosts[i])
             return in_realm(row, prefix->order->realm);
     return false;
 }
@@ -147,9 +147,11 @@ static void begin_prefix(struct tier *tier) {
     prefix->sweep = (struct sweep){0};
     prefix->hosts[0] = tag_under(&prefix->url, &(struct ruling){0});
     prefix->host_count = 1;
-    for (const struct site_rule *rule = rules->each; rule < rules->each + rules->count; rule++)
-        if (rule->ruling.group[0] != '\0' && rule_has_host(rule, prefix->url.authority.host))
-            prefix->hosts[prefix->host_count++] = tag_under(&prefix->url, &rule->ruling);
+    HOST_MATCH_EACH(match, &rules->by_host, prefix->url.authority.host) {
+        const struct ruling *ruling = &rule_at(rules, match.value)->ruling;
+        if (ruling->group[0] != '\0' && prefix->host_count++ < COUNT_OF(prefix->hosts))
+            prefix->hosts[prefix->host_count - 1] = tag_under(&prefix->url, ruling);
+    }
 }
 
 /* Sweeps memory, scans the disks, then waits for a checkpoint. The sweep removes what was recalled

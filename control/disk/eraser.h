@@ -19,8 +19,8 @@ struct eraser {
         uint32_t lane;
         struct prefix_erasure *order;
         struct url url;
-        size_t host_count;
-        unsigned hosts[1 + RULES_MAX];
+        size_t host_count; /* if it is more than `hosts` holds, every row is read */
+        unsigned hosts[64];
         struct sweep sweep;
         struct scan scan;
         uint64_t ticket;

@@ -1,5 +1,6 @@
 #include "control/log/writer.h"
 
+#include "cache/arena/snapshot.h"
 #include "cache/base/clock.h"
 #include "control/log/format.h"
 
@@ -18,7 +19,6 @@
 static struct {
     struct arena arena;
     struct settings settings;
-    uint64_t generation;
     uint32_t reopens;
     pthread_t thread;
     bool stopping, failing;
@@ -57,7 +57,7 @@ static void follow_settings(void) {
     const struct board *board = writer.arena.board;
     const char *path = writer.settings.log.access;
     uint32_t reopens = load_acquire(&board->log_reopens);
-    bool changed = REFRESH(&board->settings, &writer.settings, &writer.generation);
+    bool changed = snapshot_refresh_copy(&writer.arena, &writer.settings);
     if (!changed && reopens == writer.reopens &&
         (writer.fd >= 0 || clock_ticks() < writer.retry_at))
         return;

@@ -1,7 +1,5 @@
 #include "control/monitor/metrics.h"
 
-#include "control/cli/handlers.h"
-
 #include <event2/buffer.h>
 #include <inttypes.h>
 
@@ -105,13 +103,13 @@ static void put_reading(struct evbuffer *out, const struct reading *reading,
             put_labelled(out, reading, json_array_get(value, i));
 }
 
-void put_metrics(struct evbuffer *out, struct control *control) {
-    json_t *overview = handle_overview(control, NULL, NULL);
+void put_metrics(struct evbuffer *out, struct monitor_source *source) {
+    json_t *overview = source->overview(source);
     for (size_t i = 0; i < COUNT_OF(readings); i++)
         put_reading(out, &readings[i], overview);
     json_decref(overview);
     for (size_t i = 0; i < STAT_COUNT; i++)
-        put_stat(out, &control->arena, &stat_table[i]);
+        put_stat(out, source->arena, &stat_table[i]);
     for (size_t i = 0; i < HISTOGRAM_COUNT; i++)
-        put_histogram(out, &control->arena, &histogram_table[i]);
+        put_histogram(out, source->arena, &histogram_table[i]);
 }

@@ -1,8 +1,8 @@
 /* Prometheus's text format. */
 #pragma once
 
-#include "control/control.h"
+#include "control/monitor/monitor.h"
 
 struct evbuffer;
 
-void put_metrics(struct evbuffer *out, struct control *control);
+void put_metrics(struct evbuffer *out, struct monitor_source *source);

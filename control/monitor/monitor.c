@@ -1,7 +1,8 @@
 #include "control/monitor/monitor.h"
 
 #include "cache/base/clock.h"
-#include "control/cli/handlers.h"
+#include "cache/base/memory.h"
+#include "cache/base/rate.h"
 #include "control/monitor/metrics.h"
 #include "control/net/socket_address.h"
 #include "control/net/socket_options.h"
@@ -26,7 +27,7 @@
 extern const char status_page_start[], status_page_end[];
 
 struct monitor {
-    struct control *control;
+    struct monitor_source *source;
     struct evhttp *http;
     struct evconnlistener *listener;
     struct event *reopening;
@@ -38,13 +39,13 @@ static int add_json(const char *bytes, size_t len, void *out) {
 }
 
 /* Returns the type, or NULL if there is no such page. */
-static const char *put_page(struct evbuffer *out, struct control *control, const char *path) {
+static const char *put_page(struct evbuffer *out, struct monitor_source *source, const char *path) {
     if (strcmp(path, "/metrics") == 0) {
-        put_metrics(out, control);
+        put_metrics(out, source);
         return "text/plain; version=0.0.4; charset=utf-8";
     }
     if (strcmp(path, "/status.json") == 0) {
-        json_t *overview = handle_overview(control, NULL, NULL);
+        json_t *overview = source->overview(source);
         json_dump_callback(overview, add_json, out, JSON_COMPACT);
         json_decref(overview);
         return "application/json";
@@ -60,7 +61,7 @@ static void on_request(struct evhttp_request *request, void *argument) {
     struct evkeyvalq *fields = evhttp_request_get_output_headers(request);
     struct evbuffer *body = evhttp_request_get_output_buffer(request);
     const char *path = evhttp_uri_get_path(evhttp_request_get_evhttp_uri(request));
-    const char *type = put_page(body, monitor->control, path != NULL ? path : "");
+    const char *type = put_page(body, monitor->source, path != NULL ? path : "");
     if (type == NULL)
         evbuffer_add_printf(body, "There is only /, /metrics and /status.json.\n");
     evhttp_add_header(fields, "Content-Type", type != NULL ? type : "text/plain");
@@ -98,12 +99,12 @@ static struct bufferevent *on_connection(struct event_base *events, void *argume
     return stream;
 }
 
-static struct monitor *serve_on(struct evconnlistener *listener, struct control *control) {
+static struct monitor *serve_on(struct evconnlistener *listener, struct monitor_source *source) {
     struct monitor *monitor = memory_zeroed(1, sizeof *monitor);
-    *monitor = (struct monitor){control,
-                                evhttp_new(control->events),
+    *monitor = (struct monitor){source,
+                                evhttp_new(source->events),
                                 listener,
-                                evtimer_new(control->events, on_reopening, monitor),
+                                evtimer_new(source->events, on_reopening, monitor),
                                 {CONNECTIONS_PER_SECOND, 0}};
     evhttp_bind_listener(monitor->http, listener);
     evhttp_set_allowed_methods(monitor->http, EVHTTP_REQ_GET);
@@ -150,7 +151,7 @@ bool monitor_may_listen(const struct settings *settings, struct error *error) {
     return fd >= 0 && close(fd) == 0;
 }
 
-bool monitor_open(struct control *control, const struct settings *settings,
+bool monitor_open(struct monitor_source *source, const struct settings *settings,
                   struct monitor **monitor, struct error *error) {
     int old = *monitor != NULL ? evconnlistener_get_fd((*monitor)->listener) : -1;
     *monitor = NULL;
@@ -159,9 +160,9 @@ bool monitor_open(struct control *control, const struct settings *settings,
     int fd = listen_beside(old, settings, error);
     if (fd < 0)
         return false;
-    *monitor = serve_on(evconnlistener_new(control->events, NULL, NULL,
+    *monitor = serve_on(evconnlistener_new(source->events, NULL, NULL,
                                            LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0, fd),
-                        control);
+                        source);
     return true;
 }
 

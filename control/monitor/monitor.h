@@ -1,15 +1,22 @@
 /* The read-only HTTP server on metrics.listen: the metrics, and the status page. */
 #pragma once
 
-#include "cache/arena/settings.h"
-#include "cache/base/log.h"
+#include "cache/arena/arena.h"
 
-struct control;
+#include <jansson.h>
+
 struct monitor;
+
+/* What a monitor shows. It must outlive the monitor. */
+struct monitor_source {
+    struct event_base *events;
+    const struct arena *arena;
+    json_t *(*overview)(struct monitor_source *source); /* a new reference */
+};
 
 /* `*monitor` is the one to be replaced, if any, which stays open. It becomes NULL if metrics.listen
  * has no port. */
-bool monitor_open(struct control *control, const struct settings *settings,
+bool monitor_open(struct monitor_source *source, const struct settings *settings,
                   struct monitor **monitor, struct error *error);
 
 /* Does nothing to NULL. */

@@ -30,13 +30,13 @@ static bool allows_host(const struct pump_settings *pump, struct text host) {
 static bool allows_group(const struct settings *settings, const struct pump_settings *pump,
                          struct text group) {
     bool is_known = false;
-    for (const struct site_rule *rule = settings->rules.each;
-         rule < settings->rules.each + settings->rules.count; rule++) {
-        if (group.len == 0 || !text_equal(text_of(rule->ruling.group), group))
+    HOST_MATCH_EACH(match, &settings->rules.by_group, group) {
+        const struct site_rule *rule = rule_at(&settings->rules, match.value);
+        if (!text_equal(text_of(rule->ruling.group), group))
             continue;
         is_known = true;
-        for (uint32_t i = 0; i < rule->host_count; i++)
-            if (!allows_host(pump, (struct text){rule->hosts[i].text, rule->hosts[i].len}))
+        for (uint32_t i = 0; i < rule->hosts.count; i++)
+            if (!allows_host(pump, pattern_text(&rule_hosts(rule)[i])))
                 return false;
     }
     return is_known;

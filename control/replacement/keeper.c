@@ -1,5 +1,6 @@
 #include "control/replacement/keeper.h"
 
+#include "cache/arena/snapshot.h"
 #include "cache/store/reader.h"
 #include "cache/store/space.h"
 #include "control/replacement/eviction.h"
@@ -10,12 +11,11 @@
 
 /* The control plane is what publishes the settings, so it can read them in place. */
 static void follow_settings(struct keeper *keeper) {
-    const struct board *board = keeper->view.arena.board;
-    const struct settings *settings = LATEST(&board->settings);
+    const struct settings *settings = snapshot_current(&keeper->view.arena);
     keeper->slices_ahead = min_of(settings->cache.read_ahead / SLICE_BYTES, SLICES_AHEAD_MAX) + 1;
-    if (keeper->settings_followed != board->settings.generation &&
+    if (keeper->settings_followed != settings->version &&
         partitions_configure(&keeper->ledger.partitions, settings))
-        keeper->settings_followed = board->settings.generation;
+        keeper->settings_followed = settings->version;
 }
 
 void keeper_repartition(struct keeper *keeper) {

@@ -1,5 +1,6 @@
 #include "dataplane/port/dataplane.h"
 
+#include "cache/arena/snapshot.h"
 #include "cache/base/clock.h"
 #include "dataplane/port/eal.h"
 #include "dataplane/port/port_set.h"
@@ -32,7 +33,6 @@ struct dataplane {
     struct poller pollers[WORKERS_MAX];
     struct watchdog watchdogs[PORTS_MAX];
     struct settings present;
-    uint64_t present_generation;
     bool hints_distrusted, has_told_of_headers;
     uint32_t running;
     bool stopping;
@@ -44,7 +44,7 @@ static void rest(struct poller *poller, const struct worker *worker, tick_t idle
             sender_reclaim(&poller->dataplane->set.senders[poller->number][i]);
         poller->reclaim_at = worker->stack.loop.now + RECLAIM_PERIOD;
     }
-    if (worker->settings.workers.poll == POLL_ADAPTIVE && idle_for > SPIN_FOR) {
+    if (worker->settings->workers.poll == POLL_ADAPTIVE && idle_for > SPIN_FOR) {
         struct timespec nap = timespec_of(min_of(idle_for / 8, SLEEP_MAX));
         nanosleep(&nap, NULL);
     }
@@ -103,7 +103,7 @@ struct dataplane *dataplane_open(const struct arena *arena, const struct setting
                                  struct error *error) {
     struct dataplane *dataplane = memory_reserve(sizeof *dataplane);
     dataplane->arena = *arena;
-    dataplane->settings = *settings;
+    settings_copy_fixed_part(&dataplane->settings, settings);
     arena_begin_incarnation(arena);
     struct payload_memory memory = {arena->header, arena->size,
                                     arena->board->on_hugepages ? ARENA_ALIGNMENT
@@ -150,7 +150,7 @@ static void watch_firmware(struct dataplane *dataplane) {
         log_line("%s", HEADER_FAULT);
         dataplane->has_told_of_headers = true;
     }
-    if (!REFRESH(&board->settings, &dataplane->present, &dataplane->present_generation) &&
+    if (!snapshot_refresh_copy(&dataplane->arena, &dataplane->present) &&
         distrusted == dataplane->hints_distrusted)
         return;
     if (distrusted && !dataplane->hints_distrusted)

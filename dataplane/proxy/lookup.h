@@ -11,7 +11,7 @@ struct refusal admit_request(const struct settings *settings, const struct liste
                              const struct head *head, struct url *url);
 
 static inline bool is_steered(const struct settings *settings, struct text host) {
-    return host_matches_any(settings->access.names.each, settings->access.names.count, host);
+    return host_table_has(&settings->access.names.table, host);
 }
 
 static inline bool is_only_if_cached(const struct head *head) {

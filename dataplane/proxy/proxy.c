@@ -54,7 +54,11 @@ void proxy_init(struct proxy *proxy, struct tcp *tcp, struct view *view,
     proxy->icp.denials.per_second = ICP_DENIALS_PER_SECOND;
 }
 
-void proxy_reconfigure(struct proxy *proxy) {
+void proxy_reconfigure(struct proxy *proxy, const struct settings *settings) {
+    if (memcmp(&settings->dns.servers, &proxy->settings->dns.servers, sizeof settings->dns.servers))
+        resolver_forget(&proxy->resolver);
+    proxy->settings = proxy->origins.settings = proxy->peers.settings = proxy->community.settings =
+        settings;
     const char *name = proxy->settings->name;
     struct builder out = BUILDER_ON(proxy->cache_status_room);
     /* A token must start with a letter (RFC 8941). */
@@ -71,7 +75,6 @@ void proxy_reconfigure(struct proxy *proxy) {
             ? REFERRAL_SAMPLES_PER_SECOND / proxy->view->arena.worker_count
             : 0;
     proxy->settings_version++;
-    resolver_forget(&proxy->resolver);
     peers_reconfigure(&proxy->peers);
     community_reconfigure(&proxy->community);
     proxy->tcp->net->takes_udp = proxy->settings->icp.port != 0 ||

@@ -69,7 +69,7 @@ struct proxy {
 /* `settings` is the worker's own copy. Call proxy_reconfigure() next, and after each change. */
 void proxy_init(struct proxy *proxy, struct tcp *tcp, struct view *view,
                 const struct settings *settings);
-void proxy_reconfigure(struct proxy *proxy);
+void proxy_reconfigure(struct proxy *proxy, const struct settings *settings);
 void proxy_destroy(struct proxy *proxy);
 
 /* The URL that an object is stored under, built in `url_room`, and its key if that is wanted. */

@@ -6,7 +6,7 @@
 #define INPUTS_PER_APPLIANCE 200
 
 void fuzz_keep(const struct sim *sim) {
-    __lsan_register_root_region(sim, sizeof *sim);
+    __lsan_register_root_region(sim, offsetof(struct sim, settings));
 }
 
 static struct sim *start(const char *more) {
@@ -24,7 +24,7 @@ struct sim *fuzz_begin(const char *more) {
     static struct sim *sim;
     static unsigned inputs;
     if (sim != NULL && ++inputs % INPUTS_PER_APPLIANCE == 0) {
-        __lsan_unregister_root_region(sim, sizeof *sim);
+        __lsan_unregister_root_region(sim, offsetof(struct sim, settings));
         sim_finish(sim);
         sim = NULL;
     }

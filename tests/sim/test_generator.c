@@ -19,7 +19,7 @@ static struct pair {
 static struct pattern pattern;
 
 static void start(struct plan plan, struct faults faults) {
-    static struct settings settings;
+    static struct settings_buffer config;
     struct error error;
     EXPECT(settings_from(
         TEXT(
@@ -27,7 +27,7 @@ static void start(struct plan plan, struct faults faults) {
             "workers = { cores = [ 0 ]; connections = 4096; }; access = { clients = [ \"::/0\" ]; "
             "};"
             "ports = ( { driver = \"tap\"; device = \"t\"; addresses = [ \"192.0.2.1/24\" ]; } );"),
-        &settings, &error));
+        &config, &error));
     pattern_init(&pattern);
     plan.opening = TEXT("GET ");
     plan.before = TEXT("/");
@@ -45,10 +45,10 @@ static void start(struct plan plan, struct faults faults) {
         wire_init(&pair.wires[side], (struct mac){{2, 0, 0, 0, 0, side}}, &pair.now, side);
         pair.wires[side].faults = faults;
         pair.wires[side].faults.delay = DELAY;
-        settings.ports.each[0].addresses[0].address.bytes[15] = side + 1;
+        config.settings.ports.each[0].addresses[0].address.bytes[15] = side + 1;
         pair.ends[side] = memory_reserve(sizeof(struct generator));
         generator_init(
-            pair.ends[side], &pair.plans[side], &settings,
+            pair.ends[side], &pair.plans[side], &config.settings,
             &(struct stack_setup){.count = 1,
                                   .carriers = (struct carrier *[]){&pair.wires[side].carrier},
                                   .now = pair.now});

@@ -143,12 +143,16 @@ TEST(a_pumps_rules_bind_only_filters_that_have_them_too) {
     static const char rules[] = "rules = ( { path = \"*forced\"; lifetime = \"1h\"; }, { path = "
                                 "\"*merged\"; drop_query = true; } );";
     struct airwaves *air = airwaves_start(rules);
-    air->pump.sim->settings.rules = air->filter.sim->settings.rules;
+    struct settings_buffer *pumps = &air->pump.sim->settings_buffer,
+                           *filters = &air->filter.sim->settings_buffer;
+    pumps->settings.rules = filters->settings.rules;
+    pumps->settings.list_bytes = filters->settings.list_bytes;
+    memcpy(pumps->tail, filters->tail, filters->settings.list_bytes);
     sim_set(air->pump.sim, "multicast.resend", "5s");
     fetch_at_pump(air, "/live/forced", "Cache-Control: no-cache\r\n", 1, 10);
     fetch_at_pump(air, "/live/merged?7", FRESH, 1, 10);
     EXPECT_EQ(AT_FILTER(air, multicast_received), 2);
-    air->filter.sim->settings.rules.count = 0;
+    filters->settings.rules = (struct site_rules){0};
     fetch_at_pump(air, "/live/also-forced", "Cache-Control: no-cache\r\n", 1, 10);
     fetch_at_pump(air, "/live/also-merged?7", FRESH, 1, 10);
     EXPECT_EQ(AT_FILTER(air, multicast_refused), 2);

@@ -180,7 +180,7 @@ static void expect_route(struct net *net, const char *to, const char *next_hop,
 }
 
 TEST(the_longest_prefix_picks_the_next_hop_and_the_source) {
-    static struct settings settings;
+    static struct settings_buffer config;
     static struct net net;
     struct error error;
     struct carrier carrier = {0};
@@ -196,9 +196,9 @@ TEST(the_longest_prefix_picks_the_next_hop_and_the_source) {
                 "          { driver = \"tap\"; device = \"t\"; vlan = 7; addresses = [ "
                 "\"198.51.100.2/24\" ];"
                 "            routes = ( { to = \"10.1.0.0/16\"; via = \"198.51.100.9\"; } ); } );"),
-            &settings, &error))
+            &config, &error))
         FAIL("%s", error.message);
-    net_init(&net, &settings, (struct carrier *[]){&carrier});
+    net_init(&net, &config.settings, (struct carrier *[]){&carrier});
     expect_route(&net, "198.51.100.7", "198.51.100.7", "198.51.100.2");
     expect_route(&net, "10.1.2.3", "198.51.100.9", "198.51.100.2");
     expect_route(&net, "10.2.3.4", "192.0.2.9", "192.0.2.2");

@@ -101,7 +101,7 @@ TEST(a_partition_neither_flushes_the_rest_nor_is_flushed) {
 TEST(a_removed_partition_leaves_its_objects_to_the_default_one) {
     struct sim *sim = sim_start(&(struct sim_config){.memory = 8 * MIB, .more = PARTITIONED});
     flood(sim, "/video/", 10);
-    sim->settings.partitions.count = sim->settings.rules.count = 0;
+    sim->settings.partitions.count = sim->settings.rules.each.count = 0;
     sim_set(sim, "cache.policy", "lru");
     sim_advance(sim, 5 * MILLISECOND);
     EXPECT(ranking_in(sim, 0)->count == 10 && sim_is_cached(sim, "/video/0"));

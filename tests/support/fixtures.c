@@ -1,7 +1,7 @@
 #include "tests/support/fixtures.h"
 
-#include "cache/arena/boards.h"
 #include "cache/disk/board.h"
+#include "cache/mappings.h"
 #include "control/config/config.h"
 
 #include <stdio.h>
@@ -16,7 +16,7 @@ struct scratch_file scratch_file(struct text contents) {
     return file;
 }
 
-bool settings_from(struct text source, struct settings *settings, struct error *error) {
+bool settings_from(struct text source, struct settings_buffer *settings, struct error *error) {
     struct scratch_file file = scratch_file(source);
     bool loaded = config_load(file.path, settings, error);
     close(file.fd);
@@ -29,14 +29,14 @@ void arena_create(struct arena *arena, uint64_t heap_bytes, uint32_t workers) {
         mmap(NULL, arena_size(shape), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     ASSERT(memory != MAP_FAILED);
     arena_attach(arena, memory, shape, &fixed_seed);
-    bool added = arena_add_boards(arena);
+    bool added = arena_add_mappings(arena);
     ASSERT(added);
     arena->disks->knowledge = DISKS_NONE;
     arena_begin_incarnation(arena);
 }
 
 void arena_destroy(struct arena *arena) {
-    arena_drop_boards(arena);
+    arena_drop_mappings(arena);
     munmap(arena->header, arena->size);
 }
 

@@ -5,7 +5,7 @@
 #include "dataplane/http/head.h"
 
 /* Loads `source` as a configuration file named umbel.conf. */
-bool settings_from(struct text source, struct settings *settings, struct error *error);
+bool settings_from(struct text source, struct settings_buffer *settings, struct error *error);
 
 /* In shared memory, so that it can be used across fork(). */
 void arena_create(struct arena *arena, uint64_t heap_bytes, uint32_t workers);

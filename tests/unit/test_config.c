@@ -16,15 +16,16 @@
         "} );"
 #define ROUTE "{ to = \"10.0.0.0/8\"; via = \"192.0.2.1\"; }"
 
-static struct settings settings, other;
+static struct settings_buffer config, other;
+static const struct settings *const settings = &config.settings;
 static struct error error;
 
 TEST(what_is_left_out_gets_its_default) {
-    EXPECT(settings_from(TEXT(LEAST "timeouts = { connect = \"1500ms\"; };"), &settings, &error));
-    EXPECT_EQ(settings.cache.memory, 256 * MIB);
-    EXPECT_EQ(settings.timeouts.connect, 1500 * MILLISECOND);
-    EXPECT_EQ(settings.timeouts.dns, 10 * SECOND);
-    EXPECT(settings.listen.each[0].mode == MODE_FORWARD && settings.access.origins.count == 0);
+    EXPECT(settings_from(TEXT(LEAST "timeouts = { connect = \"1500ms\"; };"), &config, &error));
+    EXPECT_EQ(settings->cache.memory, 256 * MIB);
+    EXPECT_EQ(settings->timeouts.connect, 1500 * MILLISECOND);
+    EXPECT_EQ(settings->timeouts.dns, 10 * SECOND);
+    EXPECT(settings->listen.each[0].mode == MODE_FORWARD && settings->access.origins.count == 0);
 }
 
 TEST(an_error_names_the_file_the_line_the_key_and_what_was_expected) {
@@ -70,7 +71,7 @@ TEST(an_error_names_the_file_the_line_the_key_and_what_was_expected) {
          ":7: ports[0].gateways: 198.51.100.1 is on none"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
-        EXPECT(!settings_from(text_of(cases[i][0]), &settings, &error));
+        EXPECT(!settings_from(text_of(cases[i][0]), &config, &error));
         EXPECT_WITHIN(text_of(error.message), "umbel.conf:");
         EXPECT_WITHIN(text_of(error.message), cases[i][1]);
     }
@@ -95,11 +96,11 @@ static struct text saved_as(struct text mark, const char *line_end, size_t lead,
 static void expect_same(struct text source) {
     if (!settings_from(source, &other, &error))
         FAIL("%s", error.message);
-    assert_memory_equal(&settings, &other, sizeof settings);
+    assert_memory_equal(&config, &other, settings_size(settings));
 }
 
 TEST(a_file_means_the_same_however_it_was_saved) {
-    EXPECT(settings_from(TEXT(LEAST), &settings, &error));
+    EXPECT(settings_from(TEXT(LEAST), &config, &error));
     expect_same(saved_as(TEXT(""), "\r\n", 0, 0));
     expect_same(saved_as(TEXT(""), "\r", 0, 0));
     expect_same(saved_as(TEXT("\xef\xbb\xbf"), "\n", 0, 0));
@@ -111,13 +112,13 @@ TEST(a_file_means_the_same_however_it_was_saved) {
 }
 
 TEST(set_changes_only_live_keys_to_valid_values) {
-    EXPECT(settings_from(TEXT(LEAST), &settings, &error));
-    EXPECT(config_set(&settings, "cache.max_object", TEXT("3 MiB"), &error));
-    EXPECT_EQ(settings.cache.max_object, 3 * MIB);
-    EXPECT(config_set(&settings, "dns.servers", TEXT("192.0.2.1, [2001:db8::1]:5353"), &error));
-    EXPECT(settings.dns.servers.each[0].port == 53 && settings.dns.servers.each[1].port == 5353);
-    EXPECT(!config_set(&settings, "cache.memory", TEXT("1G"), &error));
+    EXPECT(settings_from(TEXT(LEAST), &config, &error));
+    EXPECT(config_set(&config, "cache.max_object", TEXT("3 MiB"), &error));
+    EXPECT_EQ(settings->cache.max_object, 3 * MIB);
+    EXPECT(config_set(&config, "dns.servers", TEXT("192.0.2.1, [2001:db8::1]:5353"), &error));
+    EXPECT(settings->dns.servers.each[0].port == 53 && settings->dns.servers.each[1].port == 5353);
+    EXPECT(!config_set(&config, "cache.memory", TEXT("1G"), &error));
     EXPECT_WITHIN(text_of(error.message), "restart");
-    EXPECT(!config_set(&settings, "timeouts.dns", TEXT("5"), &error));
-    EXPECT(!config_set(&settings, "access.clients", TEXT(""), &error));
+    EXPECT(!config_set(&config, "timeouts.dns", TEXT("5"), &error));
+    EXPECT(!config_set(&config, "access.clients", TEXT(""), &error));
 }

@@ -1,7 +1,7 @@
 /* The tables that print_result() chooses among. */
 #pragma once
 
-#include "app/ctl/members.h"
+#include "app/ctl/print/members.h"
 #include "cache/base/text.h"
 
 #include <stdio.h>

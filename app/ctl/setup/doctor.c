@@ -33,11 +33,12 @@ struct fact quoted(const char *word) {
     return fact;
 }
 
-static void examine(struct examination *exam, struct settings *settings) {
+static void examine(struct examination *exam, struct settings_buffer *config) {
+    const struct settings *settings = &config->settings;
     const char *path = exam->config_path;
     struct credentials credentials;
     struct error error;
-    if (!config_load(path, settings, &error) ||
+    if (!config_load(path, config, &error) ||
         !credentials_load(&credentials, &settings->trust, &error)) {
         note(exam, "config", FAULT, "%s\nmend that, or write a new file with: umbelctl init",
              error.message);
@@ -55,13 +56,13 @@ static void examine(struct examination *exam, struct settings *settings) {
 }
 
 bool examine_machine(const struct invocation *invocation, struct error *error) {
-    static struct settings settings;
+    static struct settings_buffer config;
     struct examination exam = {
-        .settings = &settings,
+        .settings = &config.settings,
         .config_path = invocation->word_count > 1 ? invocation->words[1] : USUAL_CONFIG,
         .findings = json_array(),
     };
-    examine(&exam, &settings);
+    examine(&exam, &config);
     json_t *result = json_pack("{sb so}", "ok", !exam.has_fault, "findings", exam.findings);
     if (invocation->json)
         print_result(COMMAND_doctor, result, true);

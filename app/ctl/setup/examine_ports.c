@@ -1,6 +1,6 @@
 /* Whether each NIC can be had, and can do what the configuration asks of it. */
 #include "app/ctl/ask.h"
-#include "app/ctl/members.h"
+#include "app/ctl/print/members.h"
 #include "app/ctl/setup/examination.h"
 #include "app/ctl/setup/probe.h"
 #include "app/ctl/setup/routes.h"

@@ -136,7 +136,7 @@ static bool keep_old(const char *path, struct error *error) {
 
 /* Only a file that loads takes the place of the old one. */
 static bool install(const char *path, struct text config, struct error *error) {
-    static struct settings settings;
+    static struct settings_buffer settings;
     char draft[PATH_MAX];
     snprintf(draft, sizeof draft, "%s.XXXXXX", path);
     int fd = mkstemp(draft);

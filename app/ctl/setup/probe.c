@@ -1,6 +1,6 @@
 #include "app/ctl/setup/probe.h"
 
-#include "app/ctl/members.h"
+#include "app/ctl/print/members.h"
 #include "control/cli/port_limits.h"
 #include "host/programs.h"
 

@@ -1,6 +1,6 @@
 #include "app/ctl/squid/access.h"
 
-#include "app/ctl/members.h"
+#include "app/ctl/print/members.h"
 
 /* Squid also takes a mask in place of a length. */
 static json_t *network_json(struct text given, struct error *why) {
@@ -70,13 +70,9 @@ static bool limit_connect_to(struct translation *to, const json_t *ports) {
 }
 
 static bool add_site_rules(struct translation *to, const json_t *hosts, const char *action) {
-    json_t *some = NULL;
-    for (size_t i = 0; i < json_array_size(hosts); i++) {
-        if (i % RULE_HOSTS_MAX == 0)
-            json_array_append_new(to->site_rules, json_pack("{so ss}", "hosts", some = json_array(),
-                                                            "action", action));
-        json_array_append(some, json_array_get(hosts, i));
-    }
+    if (json_array_size(hosts) > 0)
+        json_array_append_new(
+            to->site_rules, json_pack("{so ss}", "hosts", json_deep_copy(hosts), "action", action));
     return true;
 }
 

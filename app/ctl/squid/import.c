@@ -98,7 +98,7 @@ static char *config_text(json_t *config) {
 }
 
 static bool would_load(const char *text, struct error *error) {
-    static struct settings settings;
+    static struct settings_buffer settings;
     char path[32];
     int fd = memfd_create("imported", MFD_CLOEXEC);
     int len = snprintf(path, sizeof path, "/proc/self/fd/%d", fd);

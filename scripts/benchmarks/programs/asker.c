@@ -17,7 +17,7 @@
 
 struct endpoint server;
 static struct rte_ether_addr server_mac;
-static struct settings settings;
+static struct settings_buffer config;
 static struct port port;
 static int udp_socket;
 static uint64_t asked, answered, lost, wrong;
@@ -55,7 +55,7 @@ static void exchange_by_kernel(size_t room) {
 }
 
 static void write_frame(struct rte_mbuf *mbuf, uint64_t number) {
-    const struct address *own = &settings.ports.each[0].addresses[0].address;
+    const struct address *own = &config.settings.ports.each[0].addresses[0].address;
     struct udp_frame *frame = rte_pktmbuf_mtod(mbuf, struct udp_frame *);
     struct builder out = {.data = frame->payload, .capacity = DATAGRAM_MAX};
     put_question(&out, number);
@@ -130,9 +130,10 @@ static bool open_socket(struct error *error) {
 
 static bool open_port(char *words[], struct error *error) {
     if (rte_ether_unformat_addr(words[1], &server_mac) != 0 ||
-        !bare_port_open(&port, &settings, words[0], error))
+        !bare_port_open(&port, &config, words[0], error))
         return false;
-    for (tick_t began = clock_ticks(); !device_is_up(&port.device, &settings.ports.each[0].device);)
+    for (tick_t began = clock_ticks();
+         !device_is_up(&port.device, &config.settings.ports.each[0].device);)
         if (clock_ticks() - began > LINK_WAIT)
             return fail(error, "the link did not come up");
     return true;

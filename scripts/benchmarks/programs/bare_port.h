@@ -5,8 +5,8 @@
 #include "dataplane/port/eal.h"
 #include "dataplane/port/port.h"
 
-static inline bool bare_port_open(struct port *port, struct settings *settings, const char *path,
-                                  struct error *error) {
-    return config_load(path, settings, error) && eal_start(settings, false, error) &&
-           port_open(port, settings, 0, error);
+static inline bool bare_port_open(struct port *port, struct settings_buffer *config,
+                                  const char *path, struct error *error) {
+    return config_load(path, config, error) && eal_start(&config->settings, false, error) &&
+           port_open(port, &config->settings, 0, error);
 }

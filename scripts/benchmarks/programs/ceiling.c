@@ -29,7 +29,7 @@ static const char head[] = "HTTP/1.1 200 OK\r\n"
 
 static char response[sizeof head - 1 + BODY_BYTES];
 static uint64_t response_sum;
-static struct settings settings;
+static struct settings_buffer config;
 static struct port port;
 static bool stopping;
 static uint64_t busy_cycles, answers;
@@ -43,7 +43,7 @@ struct PACKED tcp_frame {
 
 /* Each rewrites the frame into its answer, and returns that one's length, or 0 for none. */
 static size_t answer_arp(struct arp_message *arp) {
-    uint32_t own = address_ipv4(&settings.ports.each[0].addresses[0].address);
+    uint32_t own = address_ipv4(&config.settings.ports.each[0].addresses[0].address);
     if (arp->operation != be16(ARP_REQUEST) || arp->target != own)
         return 0;
     arp->operation = be16(ARP_REPLY);
@@ -125,7 +125,7 @@ int main(int count, char *words[]) {
     sigemptyset(&stop);
     sigaddset(&stop, SIGTERM);
     sigprocmask(SIG_BLOCK, &stop, NULL);
-    if (count != 3 || !bare_port_open(&port, &settings, words[2], &error)) {
+    if (count != 3 || !bare_port_open(&port, &config, words[2], &error)) {
         log_line("%s", error.message);
         return EXIT_FAILURE;
     }

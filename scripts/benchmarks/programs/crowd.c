@@ -1,6 +1,7 @@
 /* A crowd of clients with no state of their own, wired straight to one worker. Each client is an
  * address, and all that it sends is worked out from what it has just heard. */
-#include "cache/arena/boards.h"
+#include "cache/arena/snapshot.h"
+#include "cache/mappings.h"
 #include "cache/store/fill.h"
 #include "control/config/config.h"
 #include "control/replacement/keeper.h"
@@ -18,7 +19,7 @@
 
 enum manner { NORMAL, HALF_OPEN, STALLED };
 
-static struct settings settings;
+static struct settings_buffer config;
 static struct worker *worker;
 static tick_t now = SECOND;
 static enum manner manner;
@@ -47,8 +48,8 @@ static struct carrier client_side = {from_clients, {{2, 0, 0, 0, 0, 1}}, .mtu = 
 static void send_from(const struct address *client, uint8_t flags, seq_t seq, seq_t ack,
                       struct text data) {
     struct path path = {&clients.interfaces[0], cache_side.mac, client,
-                        &settings.ports.each[0].addresses[0].address};
-    struct segment segment = {.remote.port = (uint16_t)settings.listen.each[0].port,
+                        &config.settings.ports.each[0].addresses[0].address};
+    struct segment segment = {.remote.port = (uint16_t)config.settings.listen.each[0].port,
                               .local.port = 40000,
                               .seq = seq,
                               .ack = ack,
@@ -133,17 +134,18 @@ static void start_worker(void) {
     struct stack_setup setup = {
         .count = 1, .carriers = (struct carrier *[]){&cache_side}, .now = now};
     randombytes_buf(&setup.flow_seed, sizeof setup.flow_seed);
-    const struct arena_shape shape = {.heap_bytes = settings.cache.memory, .worker_count = 1};
+    const struct arena_shape shape = {.heap_bytes = config.settings.cache.memory,
+                                      .worker_count = 1};
     arena_attach(&arena, memory_reserve(arena_size(shape)), shape, &setup.flow_seed);
-    arena_add_boards(&arena);
-    PUBLISH(&arena.board->settings, &settings);
+    arena_add_mappings(&arena);
+    snapshot_publish(&arena, &config.settings);
     if (worker != NULL)
         worker_destroy(worker);
     worker = worker_create(&arena, &setup);
     for (keeper_init(&keeper, &arena); ring_count(&worker->view.lane->lent) == 0; exchange())
         keeper_tick(&keeper, now);
     store_object();
-    neighbour_learn(&worker->stack.net.interfaces[0], &settings.ports.each[0].gateways[0],
+    neighbour_learn(&worker->stack.net.interfaces[0], &config.settings.ports.each[0].gateways[0],
                     client_side.mac, true);
 }
 
@@ -159,7 +161,7 @@ static uint64_t resident_bytes(void) {
  */
 static double served_despite(enum manner how) {
     const uint32_t normal = 1000, table = 65536;
-    settings.workers.connections = table;
+    config.settings.workers.connections = table;
     start_worker();
     arrive(0, 2 * table, how);
     now += 2 * SECOND;
@@ -171,13 +173,13 @@ int main(int count, char *words[]) {
     struct error error = {"usage: crowd CONFIG CONNECTIONS"};
     uint64_t wanted;
     if (count != 3 || !text_to_number(text_of(words[2]), &wanted) || sodium_init() < 0 ||
-        !config_load(words[1], &settings, &error)) {
+        !config_load(words[1], &config, &error)) {
         log_line("%s", error.message);
         return EXIT_FAILURE;
     }
     cache_side = (struct carrier){from_cache, {{2, 0, 0, 0, 0, 2}}, .mtu = 1500};
     clients.stats = &unread_stats;
-    net_init(&clients, &settings, (struct carrier *[]){&client_side});
+    net_init(&clients, &config.settings, (struct carrier *[]){&client_side});
     start_worker();
 
     uint64_t before = resident_bytes();

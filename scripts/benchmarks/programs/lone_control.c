@@ -1,11 +1,13 @@
 /* A control plane without a data plane, whose store starts with a small object for each URL.
  * Usage: lone_control CONFIG [URL...] */
-#include "cache/arena/boards.h"
+#include "cache/arena/snapshot.h"
 #include "cache/base/clock.h"
+#include "cache/mappings.h"
 #include "cache/store/restore.h"
 #include "control/cli/protocol.h"
 #include "control/cli/server.h"
 #include "control/config/config.h"
+#include "control/control.h"
 
 #include <signal.h>
 #include <stdio.h>
@@ -33,21 +35,22 @@ static bool store_all(const struct arena *arena, char *const urls[]) {
 }
 
 static bool run(const char *path, char *const urls[], struct error *error) {
-    static struct settings settings;
+    static struct settings_buffer config;
+    const struct settings *settings = &config.settings;
     struct arena arena;
     struct seed seed;
     char socket_path[256];
-    if (sodium_init() < 0 || !config_load(path, &settings, error))
+    if (sodium_init() < 0 || !config_load(path, &config, error))
         return false;
-    const struct arena_shape shape = {settings.cache.memory, 1, MIB, MIB};
+    const struct arena_shape shape = {settings->cache.memory, 1, MIB, MIB};
     randombytes_buf(&seed, sizeof seed);
     arena_attach(&arena, memory_shared(arena_size(shape)), shape, &seed);
     arena_lane(&arena, 0)->seen_epoch = UINT64_MAX; /* nobody reads through it */
-    PUBLISH(&arena.board->settings, &settings);
-    if (!arena_add_boards(&arena) || !store_all(&arena, urls))
+    if (!arena_add_mappings(&arena) || !snapshot_publish(&arena, settings) ||
+        !store_all(&arena, urls))
         return fail(error, "there is no room for the objects");
-    mkdir(settings.state_dir, 0755);
-    snprintf(socket_path, sizeof socket_path, "%s/" CLI_SOCKET_NAME, settings.state_dir);
+    mkdir(settings->state_dir, 0755);
+    snprintf(socket_path, sizeof socket_path, "%s/" CLI_SOCKET_NAME, settings->state_dir);
     int listening = cli_listen(socket_path, error);
     return listening >= 0 && control_run(&arena, path, listening, error);
 }

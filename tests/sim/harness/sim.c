@@ -1,5 +1,6 @@
 #include "tests/sim/harness/sim.h"
 
+#include "cache/arena/snapshot.h"
 #include "control/config/config.h"
 #include "dataplane/net/steer.h"
 #include "tests/sim/harness/epoch.h"
@@ -49,7 +50,7 @@ static void stop_workers(struct sim *sim) {
 
 static void start_host(struct sim *sim) {
     struct settings *own = malloc(sizeof *own);
-    *own = sim->settings;
+    settings_copy_fixed_part(own, &sim->settings);
     struct port_settings *port = &own->ports.each[0];
     for (uint32_t i = 0; i < port->address_count; i++)
         port->addresses[i].address.bytes[15] = 1;
@@ -74,7 +75,7 @@ struct sim *sim_start(const struct sim_config *config) {
     char room[4096];
     struct builder source = BUILDER_ON(room);
     put_format(&source, "%s%s", base_config, config->more != NULL ? config->more : "");
-    if (!settings_from(built(&source), settings, &error))
+    if (!settings_from(built(&source), &sim->settings_buffer, &error))
         FAIL("%s", error.message);
     settings->cache.memory = config->memory != 0 ? config->memory : 16 * MIB;
     settings->workers.connections = config->connections != 0 ? config->connections : 4096;
@@ -87,7 +88,7 @@ struct sim *sim_start(const struct sim_config *config) {
         sim->arena.header->seed.words[0] =
             random_next(&config->drives->random); /* as each arena has its own */
     }
-    PUBLISH(&sim->arena.board->settings, settings);
+    EXPECT(snapshot_publish(&sim->arena, settings));
     sim->spoiled = calloc(sim->arena.page_count, sizeof *sim->spoiled);
 
     wire_init(&sim->to_cache, (struct mac){{2, 0, 0, 0, 0, 1}}, &sim->now, scatter(config->seed));
@@ -109,9 +110,9 @@ struct sim *sim_start(const struct sim_config *config) {
 
 void sim_set(struct sim *sim, const char *key, const char *value) {
     struct error error;
-    if (!config_set(&sim->settings, key, text_of(value), &error))
+    if (!config_set(&sim->settings_buffer, key, text_of(value), &error))
         FAIL("%s", error.message);
-    PUBLISH(&sim->arena.board->settings, &sim->settings);
+    EXPECT(snapshot_publish(&sim->arena, &sim->settings));
 }
 
 void sim_kill_control(struct sim *sim) {

@@ -42,7 +42,6 @@ struct sim {
     tick_t now, busy_at, keeper_at;
     wall_t clock_error;
     struct arena arena;
-    struct settings settings;
     struct keeper keeper;
     struct publisher publisher;
     struct shelf shelf;
@@ -54,6 +53,10 @@ struct sim {
     struct host host;
     bool (*nic)(struct text frame, struct hint *hint); /* optional; false for no hint */
     uint64_t origin_requests, served_bytes;
+    union { /* last, as it is large and holds no pointers */
+        struct settings settings;
+        struct settings_buffer settings_buffer;
+    };
 };
 
 struct sim *sim_start(const struct sim_config *config);

@@ -1,0 +1,99 @@
+#include "control/plane/apply.h"
+
+#include "cache/arena/snapshot.h"
+#include "cache/key/md5.h"
+#include "control/community/membership.h"
+#include "control/dns/dns.h"
+#include "control/log/writer.h"
+
+static bool check_engine(const struct control *control, const struct settings *settings,
+                         struct error *error) {
+    bool is_new =
+        settings->hashing.engine == MD5_NIC && control->settings.hashing.engine != MD5_NIC;
+    return !is_new || control->arena.board->wants_firmware ||
+           fail(error, "hashing.engine: the NIC's program is loaded only at start, so \"nic\" "
+                       "needs the file and a restart of umbeld");
+}
+
+static void publish(struct control *control, struct settings *prepared) {
+    control->chain = control->multicast.chain;
+    chain_add_to(prepared, &control->chain);
+    snapshot_commit(&control->arena, prepared);
+}
+
+/* If there is no room for a snapshot now, the next tick tries again. */
+void apply_found_parents(struct control *control) {
+    const struct chain_of_parents *found = &control->multicast.chain;
+    if (endpoint_equal(&found->next, &control->chain.next) &&
+        endpoint_equal(&found->root, &control->chain.root))
+        return;
+    struct settings *prepared = snapshot_prepare(&control->arena, &control->settings);
+    if (prepared == NULL)
+        return;
+    control->keeper.view.lane->stats.routing_changes++;
+    publish(control, prepared);
+}
+
+/* What the ways of cooperating have got ready for new settings. */
+struct prepared_cooperation {
+    struct multicast_change multicast;
+    struct overlay_change overlay;
+};
+
+/* The community comes last, as its change cannot be taken back. */
+static bool prepare_to_cooperate(struct control *control, const struct settings *settings,
+                                 bool rereads, struct prepared_cooperation *changes,
+                                 struct error *error) {
+    if (!multicast_prepare(&control->multicast, control->events, settings, rereads,
+                           &changes->multicast, error))
+        return false;
+    if (overlay_prepare(control->overlay, settings, rereads, &changes->overlay, error)) {
+        if (membership_configure(control->membership, settings, rereads, error))
+            return true;
+        overlay_abandon(&changes->overlay);
+    }
+    multicast_abandon(&changes->multicast);
+    return false;
+}
+
+bool apply_settings(struct control *control, const struct settings *settings, const char *key,
+                    struct error *error) {
+    if (strcmp(settings->log.access, control->settings.log.access) != 0 &&
+        !log_check(&settings->log, error))
+        return false;
+    if (!check_engine(control, settings, error))
+        return false;
+    struct settings *prepared = snapshot_prepare(&control->arena, settings);
+    if (prepared == NULL)
+        return fail(error,
+                    "requests in progress still use too many earlier settings; try again later");
+    bool renews_dns = key == NULL || strcmp(key, "dns.servers") == 0;
+    struct dns *dns =
+        renews_dns ? dns_create(control->events, &control->arena, settings, error) : control->dns;
+    if (dns == NULL)
+        return false;
+    bool rereads = key == NULL || text_starts(text_of(key), TEXT("trust."));
+    struct prepared_cooperation changes;
+    struct monitor *monitor = control->monitor;
+    bool moves_monitor = monitor == NULL || !endpoint_equal(&settings->metrics.listen,
+                                                            &control->settings.metrics.listen);
+    bool configured =
+        (!moves_monitor || monitor_open(&control->monitor_source, settings, &monitor, error)) &&
+        prepare_to_cooperate(control, settings, rereads, &changes, error);
+    if (moves_monitor)
+        monitor_close(configured ? control->monitor : monitor);
+    if (renews_dns)
+        dns_destroy(configured ? control->dns : dns);
+    if (!configured)
+        return false;
+    control->dns = dns;
+    control->monitor = monitor;
+    settings_copy(&control->settings_buffer, settings);
+    tier_configure(&control->tier, key == NULL);
+    multicast_commit(&control->multicast, &changes.multicast);
+    overlay_commit(control->overlay, &changes.overlay);
+    publish(control, prepared);
+    if (key != NULL && strcmp(key, "hashing.engine") == 0)
+        store_relaxed(&control->arena.board->hints_distrusted, false);
+    return true;
+}

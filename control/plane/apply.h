@@ -1,0 +1,12 @@
+/* Putting compiled settings into effect, in every part of the control plane and in the workers. */
+#pragma once
+
+#include "control/plane/plane.h"
+
+/* Leaves the running settings alone if it fails. `key` is the one that has been changed, or NULL if
+ * any may have been. */
+bool apply_settings(struct control *control, const struct settings *settings, const char *key,
+                    struct error *error);
+
+/* Tells the workers if routing has found other parents. */
+void apply_found_parents(struct control *control);
