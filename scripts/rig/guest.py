@@ -112,10 +112,13 @@ class Guest:
     def _await_login(self, old_boot: str | None) -> None:
         def has_booted() -> bool:
             if self.qemu.process.poll() is not None:
-                raise RigError(f"QEMU has exited:\n{self.qemu.output()}")
+                raise RigError("QEMU has exited")
             return self.attempt("cat /proc/sys/kernel/random/boot_id").stdout not in ("", old_boot)
 
-        wait_until(has_booted, "the guest had booted", PATIENCE, period=0.5)
+        try:
+            wait_until(has_booted, "the guest had booted", PATIENCE, period=0.5)
+        except RigError as error:
+            raise RigError(f"{error}; its console ends:\n{self.qemu.output()[-6000:]}") from None
         # A login takes seconds here, so all later commands share one.
         words = ["ssh", "-MN", *self._ssh_options(), GUEST]
         self._login = self.rig.start(self.rig.outside, words, self.directory / "ssh.log")
