@@ -5,9 +5,9 @@ import argparse
 
 from rig.network import Rig
 
+from .harness.against import add_commit_argument, against_commit, umbel_turns
 from .harness.bare_link import link_turn
 from .harness.figures import Figures
-from .harness.over_memif import FilledUmbel
 from .harness.over_veth import add_peer_arguments, against_peers, peer_turns
 from .harness.turns import take_turns
 from .harness.work import MIB, Work
@@ -19,13 +19,13 @@ WORK = Work(size=MIB, objects=2048, zipf=0, connections=32, megabytes=2560)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_peer_arguments(parser)
+    add_commit_argument(parser)
 
 
 def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
-    turns = {
-        "umbel": FilledUmbel(rig, WORK).turn,
-        "link": lambda seconds: link_turn(rig, seconds),
-    }
+    turns = umbel_turns(rig, WORK, arguments)
+    turns["link"] = lambda seconds: link_turn(rig, seconds)
     figures = take_turns(turns | peer_turns(rig, WORK, arguments), arguments)
     of_link = figures["umbel_gbps"] / figures["link_gbps"]
-    return figures | against_peers(figures, arguments) | {"of_link": of_link}
+    figures |= against_peers(figures, arguments) | against_commit(figures)
+    return figures | {"of_link": of_link}

@@ -5,6 +5,7 @@ import argparse
 
 from rig.network import Rig
 
+from .harness.against import add_commit_argument
 from .harness.figures import Figures
 from .harness.over_veth import add_peer_arguments, umbel_against_peers
 from .harness.work import KIB, Work
@@ -16,6 +17,7 @@ WORK = Work(size=10 * KIB, objects=0, connections=128, megabytes=256)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_peer_arguments(parser)
+    add_commit_argument(parser)
 
 
 def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:

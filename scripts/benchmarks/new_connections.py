@@ -4,6 +4,7 @@ import argparse
 
 from rig.network import Rig
 
+from .harness.against import add_commit_argument
 from .harness.figures import Figures
 from .harness.over_veth import add_peer_arguments, umbel_against_peers
 from .harness.work import Work
@@ -15,6 +16,7 @@ WORK = Work(close=True)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_peer_arguments(parser)
+    add_commit_argument(parser)
 
 
 def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:

@@ -5,8 +5,9 @@ import argparse
 
 from rig.network import Rig
 
+from .harness.against import add_commit_argument, against_commit, umbel_turns
 from .harness.figures import Figures
-from .harness.over_memif import Ceiling, FilledUmbel
+from .harness.over_memif import Ceiling
 from .harness.over_veth import add_peer_arguments, against_peers, peer_turns
 from .harness.turns import take_turns
 from .harness.work import SMALL_HITS
@@ -17,12 +18,14 @@ CHART = "1 KiB hits a second", "_rps"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_peer_arguments(parser)
+    add_commit_argument(parser)
 
 
 def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
-    umbel, ceiling = FilledUmbel(rig, SMALL_HITS), Ceiling(rig, SMALL_HITS)
-    turns = {"umbel": umbel.turn, "ceiling": ceiling.turn}
+    turns, ceiling = umbel_turns(rig, SMALL_HITS, arguments), Ceiling(rig, SMALL_HITS)
+    turns["ceiling"] = ceiling.turn
     figures = take_turns(turns | peer_turns(rig, SMALL_HITS, arguments), arguments)
     figures["ceiling_cycles_per_request"] = ceiling.finish()
     of_ceiling = figures["umbel_rps"] / figures["ceiling_rps"]
-    return figures | against_peers(figures, arguments) | {"of_ceiling": of_ceiling}
+    figures |= against_peers(figures, arguments) | against_commit(figures)
+    return figures | {"of_ceiling": of_ceiling}

@@ -46,6 +46,7 @@ class Umbel:
     ) -> None:
         self.rig, self.link, self.namespace = rig, link, namespace or rig.inside
         self.directory = rig.subdirectory("umbel")
+        self.program = UMBELD
         self.config_path = self.directory / "umbel.conf"
         self.state_dir = self.directory / "state"
         self.socket = self.state_dir / "control.sock"
@@ -68,10 +69,9 @@ class Umbel:
             self.config[key] = {**self.config.get(key, {}), **value} if merges else value
         self.config_path.write_text(render_config(self.config))
 
-    def launch(self, program: Path = UMBELD, core: int | None = None) -> Daemon:
-        self.daemon = self.rig.start(
-            self.namespace, [program, "-c", self.config_path], self.directory / "log", core
-        )
+    def launch(self, program: Path | None = None, core: int | None = None) -> Daemon:
+        words: list[Word] = [program or self.program, "-c", self.config_path]
+        self.daemon = self.rig.start(self.namespace, words, self.directory / "log", core)
         return self.daemon
 
     def start(self, core: int | None = None) -> "Umbel":

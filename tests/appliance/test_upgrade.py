@@ -5,8 +5,8 @@ import pytest
 from appliance import port
 from conftest import RELEASE, booted
 from rig.guest import Hardware, pci_address
+from rig.history import RELEASED
 
-RELEASED = "a34f09b"
 OVERLAY = {"networks": ["192.0.2.0/24"], "bootstrap": ["127.0.0.1:4134"]}
 TRUST = "/var/lib/umbel/trust"
 

@@ -1,11 +1,13 @@
 """Turns for the contenders that umbel-load reaches over memif."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from rig.load import ORIGIN_PORT, MemifSite
 from rig.network import Rig
 from rig.process import RigError, Word
+from rig.umbel import UMBELD
 
 from .figures import PROGRAMS, Figures
 from .turns import SERVER_CORE
@@ -54,8 +56,9 @@ class Ceiling(OverMemif):
 
 
 class FilledUmbel(OverMemif):
-    def __init__(self, rig: Rig, work: Work, **changes: Any) -> None:
+    def __init__(self, rig: Rig, work: Work, program: Path = UMBELD, **changes: Any) -> None:
         super().__init__(rig, work)
+        self.umbel.program = program
         self.umbel.configure(**changes)
         self.daemon = self.umbel.start(SERVER_CORE).daemon
         filling = replace(work, connections=min(work.connections, 128), close=False)

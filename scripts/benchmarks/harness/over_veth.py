@@ -12,8 +12,8 @@ from rig.network import Link, Rig
 from rig.process import Daemon, RigError, Word
 from rig.servers import UniformOrigin
 
+from .against import against_commit, umbel_turns
 from .figures import Figures
-from .over_memif import FilledUmbel
 from .turns import CLIENT_CORE, SERVER_CORE, Turn, add_turn_arguments, take_turns
 from .work import PATH, Work
 
@@ -121,6 +121,6 @@ def against_peers(figures: Figures, arguments: argparse.Namespace) -> Figures:
 
 
 def umbel_against_peers(rig: Rig, work: Work, arguments: argparse.Namespace) -> Figures:
-    turns = {"umbel": FilledUmbel(rig, work).turn}
+    turns = umbel_turns(rig, work, arguments)
     figures = take_turns(turns | peer_turns(rig, work, arguments), arguments)
-    return figures | against_peers(figures, arguments)
+    return figures | against_peers(figures, arguments) | against_commit(figures)
