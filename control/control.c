@@ -4,6 +4,7 @@
 #include "cache/base/clock.h"
 #include "control/cli/handlers.h"
 #include "control/cli/server.h"
+#include "control/cli/sweeps.h"
 #include "control/community/membership.h"
 #include "control/disk/uring.h"
 #include "control/dns/dns.h"
@@ -36,6 +37,7 @@ static void on_tick(evutil_socket_t unused, short what, void *argument) {
     bool busy = keeper_tick(&control->keeper, now);
     busy |= tier_tick(&control->tier, now);
     busy |= changes_tick(control);
+    busy |= sweeps_tick(control);
     cli_tick(control);
     busy |= publisher_tick(&control->publisher, &control->settings, now, clock_wall());
     busy |= membership_tick(control->membership);
@@ -183,7 +185,7 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
         return false;
     start_store(&control);
     control.publisher.keeper = &control.keeper;
-    puller_init(&control.puller, arena, &control.settings, fetcher_create(control.events));
+    puller_init(&control.puller, arena, &control.settings, http_client_create(control.events));
     if (!start_extras(&control, error))
         return false;
     cli_serve(&control, cli_socket);

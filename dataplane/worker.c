@@ -3,8 +3,12 @@
 #include "cache/arena/snapshot.h"
 
 static void apply_settings(struct worker *worker) {
+    struct net *net = &worker->stack.net;
     stack_reconfigure(&worker->stack, worker->settings);
+    worker->transports.settings = worker->settings;
     proxy_reconfigure(&worker->proxy, worker->settings);
+    net->takes_udp = worker->settings->icp.port != 0 || net->lookup_port != 0 ||
+                     worker->proxy.peers.peers.by_icp != 0;
 }
 
 static void switch_settings(struct worker *worker) {
@@ -32,12 +36,10 @@ static void keep_up(struct worker *worker) {
     view_quiesce(&worker->view);
     if (unlikely(snapshot_version(&worker->view.arena) != worker->settings->version))
         switch_settings(worker);
-    peers_follow_digests(&worker->proxy.peers);
-    worker->proxy.settings_version += community_follow(&worker->proxy.community);
+    proxy_follow(&worker->proxy);
     capture_follow(&worker->capture, &worker->stack.net);
     tcp_answer_listing(&worker->stack.tcp, &worker->view.lane->listing);
     follow_links(worker);
-    worker->proxy.is_draining = load_relaxed(&worker->view.arena.board->is_draining);
 }
 
 struct worker *worker_create(const struct arena *arena, const struct stack_setup *setup) {
@@ -45,14 +47,19 @@ struct worker *worker_create(const struct arena *arena, const struct stack_setup
     view_init(&worker->view, arena, setup->number);
     worker->settings = snapshot_acquire(arena, worker->view.lane);
     stack_init(&worker->stack, setup, worker->settings, &worker->view.lane->stats,
-               &worker->proxy.service);
-    proxy_init(&worker->proxy, &worker->stack.tcp, &worker->view, worker->settings);
+               &worker->transports.service);
+    transports_init(&worker->transports, &worker->stack.tcp, &worker->sessions.acceptor);
+    proxy_init(&worker->proxy, &worker->transports, &worker->view, worker->settings);
+    sessions_init(&worker->sessions, &worker->transports, &worker->proxy.common.head_buffers,
+                  &worker->proxy.transactions.service,
+                  (uint32_t)worker->settings->workers.connections);
     worker->capture.exchange = &worker->view.lane->capture;
     apply_settings(worker);
     return worker;
 }
 
 void worker_destroy(struct worker *worker) {
+    sessions_destroy(&worker->sessions);
     proxy_destroy(&worker->proxy);
     snapshot_release(worker->view.lane, worker->settings);
     stack_destroy(&worker->stack);
@@ -63,16 +70,10 @@ static void publish_gauges(struct worker *worker) {
     struct lane *lane = worker->view.lane;
     lane->stats.connections = worker->stack.tcp.conns.used;
     lane->stats.time_waits = worker->stack.tcp.time_waits.pool.used;
-    lane->stats.clients = worker->proxy.clients.used - worker->proxy.background_count;
-    lane->stats.origin_idle = worker->proxy.origins.pool.used;
+    lane->stats.clients = worker->transports.client_count;
+    lane->stats.origin_idle = worker->proxy.backends.idle.entries.used;
     lane->stats.buffer_bytes = (uint64_t)worker->stack.buffers.blocks.used * BLOCK_BYTES;
     lane->heartbeat++;
-}
-
-static void take_datagrams(struct proxy *proxy, struct packet datagrams[], size_t count) {
-    count = community_receive(&proxy->community, datagrams, count);
-    if (count > 0)
-        icp_receive(&proxy->icp, datagrams, count);
 }
 
 bool worker_turn(struct worker *worker, const struct rx_frame frames[], size_t count, tick_t now,
@@ -81,10 +82,11 @@ bool worker_turn(struct worker *worker, const struct rx_frame frames[], size_t c
     worker->stack.loop.wall = wall;
     keep_up(worker);
 
-    hasher_begin_turn(&worker->proxy.hasher, frames, count);
+    hasher_begin_turn(&worker->proxy.common.hasher, frames, count);
     stack_receive(&worker->stack, frames, count);
     if (worker->stack.datagram_count > 0)
-        take_datagrams(&worker->proxy, worker->stack.datagrams, worker->stack.datagram_count);
+        routers_receive(&worker->proxy.routers, worker->stack.datagrams,
+                        worker->stack.datagram_count);
     bool busy = proxy_run(&worker->proxy);
     busy |= stack_send(&worker->stack);
     publish_gauges(worker);

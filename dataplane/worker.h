@@ -3,14 +3,17 @@
 #pragma once
 
 #include "dataplane/net/capture.h"
-#include "dataplane/proxy/proxy.h"
+#include "dataplane/proxy/layers.h"
+#include "dataplane/sessions.h"
 #include "dataplane/stack.h"
 
 struct worker {
     struct stack stack;
     struct view view;
     struct capture capture;
-    struct proxy proxy;
+    struct transports transports;
+    struct sessions sessions;
+    struct proxy_layers proxy;
     const struct settings *settings; /* the snapshot that it holds */
     uint32_t link_changes;           /* as last followed */
 };

@@ -135,9 +135,10 @@ static void finish(struct caller *caller) {
 static void read_body(struct caller *caller) {
     struct text bytes;
     enum inflow inflow;
-    while ((inflow = body_peek(&caller->body, caller->conn, &bytes)) == INFLOW_BYTES) {
+    while ((inflow = body_peek(&caller->body, plain_transport(caller->conn), &bytes)) ==
+           INFLOW_BYTES) {
         take_samples(caller, bytes);
-        body_consume(&caller->body, caller->conn, bytes.len);
+        body_consume(&caller->body, plain_transport(caller->conn), bytes.len);
     }
     if (inflow == INFLOW_END)
         finish(caller);
@@ -149,9 +150,9 @@ static void read_head(struct caller *caller) {
     struct generator *generator = caller->generator;
     struct head head;
     enum parse result;
-    while ((result = head_peek(&head, &caller->split, &generator->head_buffers, caller->conn)) ==
-           PARSE_DONE) {
-        head_pass(&head, &caller->split, &generator->head_buffers, caller->conn);
+    while ((result = head_peek(&head, &caller->split, &generator->head_buffers,
+                               plain_transport(caller->conn))) == PARSE_DONE) {
+        head_pass(&head, &caller->split, &generator->head_buffers, plain_transport(caller->conn));
         if (head.status < 200)
             continue;
         caller->state = CALLER_IN_BODY;
@@ -202,5 +203,5 @@ void caller_give_up(struct caller *caller) {
 
 void caller_init(struct caller *caller, struct generator *generator) {
     *caller = (struct caller){.task.run = run, .generator = generator};
-    head_start(&caller->split.head, HEAD_RESPONSE);
+    kept_head_start(&caller->split, HEAD_RESPONSE);
 }

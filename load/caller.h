@@ -1,7 +1,7 @@
 /* One client of a generator: a connection, and at most one request on it. */
 #pragma once
 
-#include "dataplane/http/transfer.h"
+#include "dataplane/http/h1/transfer.h"
 #include "load/content.h"
 
 struct generator;

@@ -89,12 +89,12 @@ static bool serve(struct visitor *visitor) {
         if (tcp_peek(conn).len == 0 || tcp_send_room(conn) == 0)
             return true;
         struct head request;
-        enum parse result = head_peek(&request, &visitor->split, buffers, conn);
+        enum parse result = head_peek(&request, &visitor->split, buffers, plain_transport(conn));
         if (result == PARSE_MORE)
             continue;
         if (result == PARSE_REFUSED || !answer(visitor, &request))
             return false;
-        head_pass(&request, &visitor->split, buffers, conn);
+        head_pass(&request, &visitor->split, buffers, plain_transport(conn));
     }
     return false;
 }
@@ -118,7 +118,7 @@ static struct task *accept_visitor(struct tcp_service *service, struct tcp_conn 
     struct visitor *visitor = pool_take(&origin->visitors);
     ASSERT(visitor != NULL); /* there is one for every connection */
     *visitor = (struct visitor){.task.run = run, .origin = origin, .conn = conn};
-    head_start(&visitor->split.head, HEAD_REQUEST);
+    kept_head_start(&visitor->split, HEAD_REQUEST);
     return &visitor->task;
 }
 

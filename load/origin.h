@@ -1,7 +1,7 @@
 /* An origin that has every path, and keeps nothing: see content.h. Thread: its stack's. */
 #pragma once
 
-#include "dataplane/http/transfer.h"
+#include "dataplane/http/h1/transfer.h"
 #include "load/plan.h"
 
 struct origin {

@@ -28,7 +28,7 @@ foreach suite, names : {
     'caching', 'collapsing', 'community', 'cut_through', 'digest', 'disk', 'disk_faults', 'fills', 'generator',
     'hints', 'icp', 'membership', 'multicast', 'network', 'overlay', 'overlay_trust', 'peers',
     'power_cuts', 'pressure', 'proxy', 'ranges',
-    'replacement', 'seeds', 'sharing_a_link', 'sites', 'stale', 'tcp', 'tunnels',
+    'replacement', 'seeds', 'sharing_a_link', 'sites', 'stale', 'streams', 'tcp', 'tunnels',
   ],
 }
   foreach name : names

@@ -4,7 +4,7 @@
 #include "cache/base/memory.h"
 #include "control/config/check.h"
 #include "control/log/reader.h"
-#include "dataplane/http/head.h"
+#include "dataplane/http/h1/head.h"
 
 #include <sched.h>
 #include <stdio.h>

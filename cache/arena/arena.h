@@ -8,13 +8,15 @@
 #pragma once
 
 #include "cache/arena/lane.h"
+#include "cache/arena/prefix_purges.h"
 #include "cache/arena/seating.h"
+#include "cache/arena/wakeups.h"
 #include "cache/arena/warming.h"
 #include "cache/base/log.h"
 #include "cache/base/mix.h"
 
 #define ARENA_MAGIC "UMBELARN"
-#define ARENA_VERSION 2
+#define ARENA_VERSION 3
 #define ARENA_ALIGNMENT (2 * MIB)
 #define PAGE_BYTES (64 * KIB)
 #define HEAP_BYTES_PER_SLOT 512
@@ -75,10 +77,11 @@ struct board {
     bool reads_outstanding; /* a dead control plane's, which may yet land in the pages it pinned */
     bool wants_firmware;
     bool hints_distrusted; /* set by a worker that finds one wrong, and cleared by the operator */
-    uint32_t sweeps;       /* counts the purges by prefix */
-    alignas(CACHE_LINE) uint32_t purges[16384]; /* see store_purge_count() */
+    alignas(CACHE_LINE) uint32_t purges[16384]; /* see store_purge_stamp() */
     alignas(CACHE_LINE) uint64_t claims[65536]; /* see claim.h */
     alignas(CACHE_LINE) uint32_t purged[16384]; /* see store_was_purged() */
+    struct prefix_purges prefix_purges;
+    struct wakeups wakeups;
     struct warmings warmings;
     struct peering peering;
     struct community_board community;

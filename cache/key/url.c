@@ -72,6 +72,7 @@ enum url_result url_parse(struct text text, struct url *url) {
     while (len < text.len && text.data[len] != '/' && text.data[len] != '?')
         len++;
     url->path = text_after(text, len);
+    url->scheme = SCHEME_HTTP;
     return authority_parse(text_first(text, len), &url->authority) ? URL_OK : URL_MALFORMED;
 }
 
@@ -80,12 +81,21 @@ struct text authority_bare_host(const struct authority *authority) {
     return host.data[0] == '[' ? (struct text){host.data + 1, host.len - 2} : host;
 }
 
-void put_authority(struct builder *out, const struct authority *authority) {
-    put_lower(out, authority->host);
-    if (authority->port != HTTP_PORT) {
+void put_host(struct builder *out, const struct url *url) {
+    put_lower(out, url->authority.host);
+    if (url->authority.port != (url->scheme == SCHEME_HTTP ? HTTP_PORT : HTTPS_PORT)) {
         put(out, TEXT(":"));
-        put_number(out, authority->port);
+        put_number(out, url->authority.port);
     }
+}
+
+void put_origin(struct builder *out, const struct url *url) {
+    put(out, scheme_text(url->scheme));
+    put_host(out, url);
+}
+
+void put_authority(struct builder *out, const struct authority *authority) {
+    put_host(out, &(struct url){.authority = *authority});
 }
 
 void put_path(struct builder *out, struct text path) {
@@ -95,8 +105,7 @@ void put_path(struct builder *out, struct text path) {
 }
 
 void put_url(struct builder *out, const struct url *url) {
-    put(out, TEXT(HTTP_SCHEME));
-    put_authority(out, &url->authority);
+    put_origin(out, url);
     put_path(out, url->path);
 }
 

@@ -1,14 +1,18 @@
-/* http URLs and their canonical form, which is Squid's: host in lower case without a trailing dot,
- * no ":80", an empty path made "/", and the path and query byte for byte. */
+/* URLs and their canonical form, which is Squid's: host in lower case without a trailing dot,
+ * no usual port, an empty path made "/", and the path and query byte for byte. */
 #pragma once
 
 #include "cache/base/text.h"
 
 #define TARGET_MAX (16 * KIB)
 #define HOST_MAX 255
-#define URL_MAX (TARGET_MAX + HOST_MAX + 16)
+#define URL_MAX (TARGET_MAX + HOST_MAX + 16) /* with the scheme and the port */
 #define HTTP_PORT 80
 #define HTTP_SCHEME "http://"
+#define HTTPS_PORT 443
+#define HTTPS_SCHEME "https://"
+
+enum url_scheme { SCHEME_HTTP, SCHEME_HTTPS };
 
 struct authority {
     struct text host; /* an IPv6 literal keeps its brackets */
@@ -18,6 +22,7 @@ struct authority {
 struct url {
     struct authority authority;
     struct text path; /* with the query; may be empty or start with '?' */
+    enum url_scheme scheme;
 };
 
 enum url_result { URL_OK, URL_MALFORMED, URL_OTHER_SCHEME };
@@ -25,12 +30,27 @@ enum url_result { URL_OK, URL_MALFORMED, URL_OTHER_SCHEME };
 /* "HOST" or "HOST:PORT". User information is refused. */
 bool authority_parse(struct text text, struct authority *authority);
 
-/* An absolute URL. The parts borrow from `text`. */
+/* An absolute http URL. The parts borrow from `text`. */
 enum url_result url_parse(struct text text, struct url *url);
 
 /* The host as DNS or address_parse() takes it. */
 struct text authority_bare_host(const struct authority *authority);
 
+static inline struct text scheme_text(enum url_scheme scheme) {
+    return likely(scheme == SCHEME_HTTP) ? TEXT(HTTP_SCHEME) : TEXT(HTTPS_SCHEME);
+}
+
+/* What follows the scheme of a canonical URL. */
+static inline struct text after_scheme(struct text url) {
+    struct text scheme = scheme_text(text_starts(url, TEXT("https")) ? SCHEME_HTTPS : SCHEME_HTTP);
+    return text_after(url, min_of(scheme.len, url.len));
+}
+
+/* The first is the URL's authority, as Host has it. The second also has the scheme. */
+void put_host(struct builder *out, const struct url *url);
+void put_origin(struct builder *out, const struct url *url);
+
+/* As put_host() would for http. */
 void put_authority(struct builder *out, const struct authority *authority);
 void put_path(struct builder *out, struct text path);
 void put_url(struct builder *out, const struct url *url);

@@ -30,12 +30,16 @@ bool field_next(struct text *lines, struct field *field) {
     return true;
 }
 
-void fields_of_head(struct fields *fields, struct text head) {
-    text_cut(&head, '\n');
-    fields_start(fields, head.data);
-    fields->lines = head;
+void fields_of_lines(struct fields *fields, struct text lines) {
+    fields_start(fields, lines.data);
+    fields->lines = lines;
     FIELD_EACH(field, fields)
         fields_note(fields, field.id, field.value);
+}
+
+void fields_of_head(struct fields *fields, struct text head) {
+    text_cut(&head, '\n');
+    fields_of_lines(fields, head);
 }
 
 struct text field_named(struct text lines, struct text name) {

@@ -64,7 +64,7 @@ struct fields {
     struct text lines;
     field_set present, repeated;
     struct {
-        uint16_t at, len;
+        uint32_t at, len; /* a head that we have rewritten may be over HEAD_MAX */
     } first[FIELD_COUNT];
 };
 
@@ -111,11 +111,12 @@ static inline void fields_note(struct fields *fields, enum field_id id, struct t
         return;
     }
     fields->present |= bit;
-    fields->first[id].at = (uint16_t)(value.data - fields->lines.data);
-    fields->first[id].len = (uint16_t)value.len;
+    fields->first[id].at = (uint32_t)(value.data - fields->lines.data);
+    fields->first[id].len = (uint32_t)value.len;
 }
 
-/* Indexes a head that we wrote ourselves: a start line, then fields. */
+/* Each indexes what we wrote ourselves. A head has a start line before its fields. */
+void fields_of_lines(struct fields *fields, struct text lines);
 void fields_of_head(struct fields *fields, struct text head);
 
 static inline bool fields_have(const struct fields *fields, enum field_id id) {

@@ -18,8 +18,8 @@ static bool answers_one_request(uint16_t status) {
            status == 431 || status == 511;
 }
 
-static bool date_in(const struct transaction *transaction, enum field_id id, wall_t *date) {
-    return date_parse(field_value(transaction->response, id), transaction->received, date);
+static bool date_in(const struct exchange *exchange, enum field_id id, wall_t *date) {
+    return date_parse(field_value(exchange->response, id), exchange->received, date);
 }
 
 uint32_t age_field(const struct fields *response) {
@@ -28,35 +28,33 @@ uint32_t age_field(const struct fields *response) {
     return 0;
 }
 
-static bool explicit_lifetime(const struct transaction *transaction, const struct directives *given,
+static bool explicit_lifetime(const struct exchange *exchange, const struct directives *given,
                               wall_t date, uint32_t *lifetime) {
     wall_t expires;
     if (says(given, CC_S_MAXAGE))
         *lifetime = given->seconds[CC_S_MAXAGE];
     else if (says(given, CC_MAX_AGE))
         *lifetime = given->seconds[CC_MAX_AGE];
-    else if (fields_have(transaction->response, FIELD_EXPIRES) && !given->targeted)
-        *lifetime =
-            date_in(transaction, FIELD_EXPIRES, &expires) ? seconds_between(date, expires) : 0;
+    else if (fields_have(exchange->response, FIELD_EXPIRES) && !given->targeted)
+        *lifetime = date_in(exchange, FIELD_EXPIRES, &expires) ? seconds_between(date, expires) : 0;
     else
         return false;
     return true;
 }
 
-static uint32_t heuristic_lifetime(const struct transaction *transaction,
-                                   struct lifetimes lifetimes, wall_t date) {
+static uint32_t heuristic_lifetime(const struct exchange *exchange, struct lifetimes lifetimes,
+                                   wall_t date) {
     wall_t modified;
-    if (!date_in(transaction, FIELD_LAST_MODIFIED, &modified))
+    if (!date_in(exchange, FIELD_LAST_MODIFIED, &modified))
         return 0;
     uint64_t share = (uint64_t)seconds_between(modified, date) * lifetimes.heuristic_percent / 100;
     return (uint32_t)min_of(share, lifetimes.heuristic_max);
 }
 
 /* RFC 9111, 4.2.3. Date is cut to whole seconds, so its last one is not counted as age. */
-static wall_t birth(const struct transaction *transaction, wall_t date) {
-    wall_t by_date =
-        transaction->received - (wall_t)seconds_between(date, transaction->received) * 1000;
-    wall_t by_age = transaction->requested - (wall_t)transaction->age * 1000;
+static wall_t birth(const struct exchange *exchange, wall_t date) {
+    wall_t by_date = exchange->received - (wall_t)seconds_between(date, exchange->received) * 1000;
+    wall_t by_age = exchange->requested - (wall_t)exchange->age * 1000;
     return by_date < by_age ? by_date : by_age;
 }
 
@@ -72,15 +70,14 @@ static uint32_t flags_for(const struct directives *given) {
     return flags;
 }
 
-static enum verdict judge_sharing(const struct transaction *transaction,
-                                  const struct directives *given) {
-    struct directives wanted = directives_of(transaction->request);
-    uint16_t status = transaction->status;
+static enum verdict judge_sharing(const struct exchange *exchange, const struct directives *given) {
+    struct directives wanted = directives_of(exchange->request);
+    uint16_t status = exchange->status;
     if (says(given, CC_NO_STORE))
         return VERDICT_NO_STORE;
     if (says(given, CC_PRIVATE))
         return VERDICT_PRIVATE;
-    if (fields_list(transaction->response, FIELD_VARY, TEXT("*")))
+    if (fields_list(exchange->response, FIELD_VARY, TEXT("*")))
         return VERDICT_VARIES;
     if (status == 206 || status == 304 || status == 412 || status == 416)
         return VERDICT_CONDITIONAL;
@@ -89,14 +86,14 @@ static enum verdict judge_sharing(const struct transaction *transaction,
         return VERDICT_STATUS;
     if (says(&wanted, CC_NO_STORE))
         return VERDICT_ASKED_NO_STORE;
-    bool authorised = fields_have(transaction->request, FIELD_AUTHORIZATION);
+    bool authorised = fields_have(exchange->request, FIELD_AUTHORIZATION);
     return authorised && !(flags_for(given) & FOR_AUTHORISED) ? VERDICT_AUTHORISED : VERDICT_STORED;
 }
 
-static void overrule(const struct transaction *transaction, struct lifetimes lifetimes,
+static void overrule(const struct exchange *exchange, struct lifetimes lifetimes,
                      struct freshness *freshness) {
-    uint64_t age = age_at(freshness, transaction->received);
-    if (lifetimes.forced != 0 && transaction->status == 200) {
+    uint64_t age = age_at(freshness, exchange->received);
+    if (lifetimes.forced != 0 && exchange->status == 200) {
         freshness->lifetime = (uint32_t)min_of(age + lifetimes.forced, SECONDS_MAX);
         freshness->flags &= ~ALWAYS_VALIDATE;
     }
@@ -104,24 +101,24 @@ static void overrule(const struct transaction *transaction, struct lifetimes lif
         freshness->lifetime = (uint32_t)min_of(freshness->lifetime, age + lifetimes.most);
 }
 
-enum verdict may_store(const struct transaction *transaction, struct lifetimes lifetimes,
+enum verdict may_store(const struct exchange *exchange, struct lifetimes lifetimes,
                        struct freshness *freshness) {
-    const struct fields *response = transaction->response;
-    struct directives given = response_directives(response, transaction->acts_for_origin);
+    const struct fields *response = exchange->response;
+    struct directives given = response_directives(response, exchange->acts_for_origin);
     wall_t date;
-    if (!date_in(transaction, FIELD_DATE, &date))
-        date = transaction->received;
-    *freshness = (struct freshness){.born = birth(transaction, date), .flags = flags_for(&given)};
-    enum verdict verdict = judge_sharing(transaction, &given);
+    if (!date_in(exchange, FIELD_DATE, &date))
+        date = exchange->received;
+    *freshness = (struct freshness){.born = birth(exchange, date), .flags = flags_for(&given)};
+    enum verdict verdict = judge_sharing(exchange, &given);
     if (verdict != VERDICT_STORED)
         return verdict;
-    bool stated = explicit_lifetime(transaction, &given, date, &freshness->lifetime);
-    if (!stated && !cacheable_by_default(transaction->status) && !says(&given, CC_PUBLIC))
+    bool stated = explicit_lifetime(exchange, &given, date, &freshness->lifetime);
+    if (!stated && !cacheable_by_default(exchange->status) && !says(&given, CC_PUBLIC))
         return VERDICT_STATUS;
     if (!stated)
-        freshness->lifetime = heuristic_lifetime(transaction, lifetimes, date);
-    overrule(transaction, lifetimes, freshness);
-    if (fields_have(response, FIELD_SET_COOKIE) && transaction->shares_cookies && stated &&
+        freshness->lifetime = heuristic_lifetime(exchange, lifetimes, date);
+    overrule(exchange, lifetimes, freshness);
+    if (fields_have(response, FIELD_SET_COOKIE) && exchange->shares_cookies && stated &&
         lifetimes.forced == 0 && freshness->lifetime > 0 && !(freshness->flags & ALWAYS_VALIDATE)) {
         freshness->flags |= WITH_COOKIES; /* RFC 9111, 7.3 */
     } else if (fields_have(response, FIELD_SET_COOKIE)) {
@@ -144,7 +141,7 @@ enum reuse may_reuse(const struct freshness *freshness, const struct fields *req
         return REUSE_STALE;
     int64_t tolerated_ms =
         freshness->flags & NEVER_STALE ? 0 : (int64_t)wanted->seconds[CC_MAX_STALE] * 1000;
-    if (freshness->flags & ALWAYS_VALIDATE || left_ms + tolerated_ms <= 0)
+    if (freshness->flags & NEEDS_VALIDATION || left_ms + tolerated_ms <= 0)
         return REUSE_STALE;
     if (says(wanted, CC_NO_CACHE) ||
         (says(wanted, CC_MAX_AGE) && age_ms >= (int64_t)wanted->seconds[CC_MAX_AGE] * 1000) ||

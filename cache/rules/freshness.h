@@ -19,10 +19,13 @@ enum {
     IGNORES_RANGES = 1 << 4,  /* its origin sent all of it when asked for part */
     FROM_DISK = 1 << 5,       /* this very head was read from a disk */
     PUSHED = 1 << 6,          /* it came by multicast, unasked */
+    SOFT_PURGED = 1 << 7,     /* it is stale, whatever its lifetime */
 };
 
+#define NEEDS_VALIDATION (ALWAYS_VALIDATE | SOFT_PURGED)
+
 /* A response to GET, with the request that drew it. */
-struct transaction {
+struct exchange {
     const struct fields *request, *response;
     uint16_t status;
     wall_t requested, received;
@@ -39,7 +42,7 @@ struct lifetimes {
 uint32_t age_field(const struct fields *response);
 
 /* Whether it may be stored and could be reused. */
-enum verdict may_store(const struct transaction *transaction, struct lifetimes lifetimes,
+enum verdict may_store(const struct exchange *exchange, struct lifetimes lifetimes,
                        struct freshness *freshness);
 
 enum reuse {
@@ -68,7 +71,7 @@ static inline wall_t lifetime_end(const struct freshness *freshness) {
 }
 
 static inline bool is_fresh(const struct freshness *freshness, wall_t now) {
-    return !(freshness->flags & ALWAYS_VALIDATE) && now < lifetime_end(freshness);
+    return !(freshness->flags & NEEDS_VALIDATION) && now < lifetime_end(freshness);
 }
 
 static inline uint32_t seconds_between(wall_t from, wall_t to) {

@@ -69,23 +69,23 @@ const struct site_rule *rule_for(const struct site_rules *rules, const struct ur
     return first != UINT32_MAX ? rule_at(rules, first) : NULL;
 }
 
-static void put_stored_authority(struct builder *out, struct authority authority,
-                                 const char *group) {
-    put(out, TEXT(HTTP_SCHEME));
-    if (unlikely(group[0] != '\0')) {
-        put(out, TEXT("@"));
-        authority.host = text_of(group);
+static void put_stored_origin(struct builder *out, const struct url *url, const char *group) {
+    if (likely(group[0] == '\0')) {
+        put_origin(out, url);
+        return;
     }
-    put_authority(out, &authority);
+    put(out, scheme_text(url->scheme));
+    put(out, TEXT("@"));
+    put_host(out, &(struct url){{text_of(group), url->authority.port}, .scheme = url->scheme});
 }
 
 void put_stored_url(struct builder *out, const struct url *url, const struct ruling *ruling) {
-    put_stored_authority(out, url->authority, ruling->group);
+    put_stored_origin(out, url, ruling->group);
     put_path(out, unlikely(ruling->drop_query) ? without_query(url->path) : url->path);
 }
 
 struct text stored_host(struct text stored_url) {
-    struct text rest = text_after(stored_url, min_of(sizeof HTTP_SCHEME - 1, stored_url.len));
+    struct text rest = after_scheme(stored_url);
     struct text authority = text_cut(&rest, '/');
     size_t end = authority.len;
     while (end > 0 && is_digit(authority.data[end - 1]))
@@ -112,13 +112,13 @@ const struct ruling *ruling_for_stored(const struct site_rules *rules, struct te
 static bool starts_as(struct text stored, const struct url *prefix, const char *group) {
     char room[HOST_MAX + 16];
     struct builder start = BUILDER_ON(room);
-    put_stored_authority(&start, prefix->authority, group);
+    put_stored_origin(&start, prefix, group);
     struct text path = text_first(prefix->path, prefix->path.len - 1);
     return text_starts(stored, built(&start)) && text_starts(text_after(stored, start.len), path);
 }
 
 bool prefix_covers(const struct site_rules *rules, const struct url *prefix, struct text stored) {
-    if (!text_starts(stored, TEXT(HTTP_SCHEME "@")))
+    if (!text_starts(after_scheme(stored), TEXT("@")))
         return starts_as(stored, prefix, "");
     HOST_MATCH_EACH(match, &rules->by_host, prefix->authority.host)
         if (starts_as(stored, prefix, rule_at(rules, match.value)->ruling.group))

@@ -95,16 +95,19 @@ void put_variant(struct builder *out, const struct fields *response, const struc
     }
 }
 
+void put_variant_like(struct builder *out, struct text variant, const struct fields *request) {
+    struct hop_by_hop hop;
+    out->overflowed |= !survey(&hop, request);
+    while (variant.len > 0 && !out->overflowed) {
+        struct text line = text_cut(&variant, '\n');
+        put_line(out, text_cut(&line, ':'), request, &hop);
+    }
+}
+
 bool variant_matches(struct text variant, const struct fields *request) {
     char room[VARIANT_MAX];
     struct builder asked = BUILDER_ON(room);
-    struct hop_by_hop hop;
-    if (!survey(&hop, request))
-        return false;
-    for (struct text lines = variant; lines.len > 0;) {
-        struct text line = text_cut(&lines, '\n');
-        put_line(&asked, text_cut(&line, ':'), request, &hop);
-    }
+    put_variant_like(&asked, variant, request);
     return !asked.overflowed && text_equal(built(&asked), variant);
 }
 

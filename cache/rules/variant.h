@@ -13,6 +13,9 @@
 /* Sets `out->overflowed` also if the response varies on too many fields, or on a malformed name. */
 void put_variant(struct builder *out, const struct fields *response, const struct fields *request);
 
+/* The request's variant, for the fields that another variant names. */
+void put_variant_like(struct builder *out, struct text variant, const struct fields *request);
+
 bool variant_matches(struct text variant, const struct fields *request);
 
 /* Whether a request's field says nothing of who sent it, so that other caches may be told. */

@@ -19,7 +19,9 @@
     X(FAILED, "the origin failed", false)                                                          \
     X(ASKED_NO_STORE, "the request said no-store", false)                                          \
     X(AUTHORISED, "the request had Authorization, and the response did not allow for that", false) \
-    X(CONDITIONAL, "it was a 206, 304, 412 or 416 that only its own client could use", false)
+    X(CONDITIONAL, "it was a 206, 304, 412 or 416 that only its own client could use", false)      \
+    X(PURGED, "a purge covered it while it was being fetched", false)                              \
+    X(HAD_BETTER, "it was an error, and a fresh response was stored already", false)
 
 #define AS_VERDICT_ID(id, words, lasting) VERDICT_##id,
 enum verdict { VERDICTS(AS_VERDICT_ID) VERDICT_COUNT };

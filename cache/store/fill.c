@@ -1,6 +1,11 @@
 #include "cache/store/fill.h"
 
 #include "cache/store/object.h"
+#include "cache/store/options.h"
+#include "cache/store/reframe.h"
+#include "cache/store/wakeup.h"
+
+#define QUIET_SECONDS 5
 
 enum fill_start fill_begin(struct view *view, struct fill *fill, const struct object_spec *spec) {
     if (!object_fits(spec))
@@ -66,19 +71,53 @@ size_t fill_append(struct view *view, struct fill *fill, struct text bytes) {
     return taken;
 }
 
-void fill_end(struct view *view, struct fill *fill, enum record_state outcome) {
+void fill_announce(struct view *view, const struct fill *fill) {
+    wakeup_post(view->arena.board, body_channel(&view->arena, fill->object));
+}
+
+void fill_note_lively(struct fill *fill, wall_t when) {
+    store_relaxed(&fill->object->active_at, (uint32_t)(when / 1000));
+}
+
+bool fill_is_lively(const struct object *object, wall_t now) {
+    return now / 1000 <= (wall_t)load_relaxed(&object->active_at) + QUIET_SECONDS;
+}
+
+bool fill_has_gone_quiet(const struct object *object, wall_t now) {
+    return load_acquire(&object->record.state) == RECORD_FILLING &&
+           load_relaxed(&object->active_at) != 0 && !fill_is_lively(object, now);
+}
+
+/* Returns false if a new object has taken its place. */
+static bool finish_body(struct view *view, struct fill *fill, enum record_state outcome) {
     struct object *object = fill->object;
-    ASSERT(outcome != RECORD_COMPLETE || !object->head_has_length ||
-           object->available == fill->length);
+    /* One that an earlier release put on a disk must go on matching what is there. */
+    if (outcome == RECORD_COMPLETE && !object->head_has_length &&
+        !(object->freshness.flags & FROM_DISK))
+        return !reframe(view, fill);
     fill_finish_slice(view, fill);
     if (outcome == RECORD_COMPLETE)
         object_sum_body(view, object);
     else
         index_remove(&view->arena, &object->record);
+    return true;
+}
+
+void fill_end(struct view *view, struct fill *fill, enum record_state outcome) {
+    struct object *object = fill->object;
     uint64_t body_id = object->body_id;
-    record_finish(view, &object->record, outcome);
+    channel_t channel = body_channel(&view->arena, object);
+    ASSERT(outcome != RECORD_COMPLETE || !object->head_has_length ||
+           object->available == fill->length);
+    if (finish_body(view, fill, outcome)) {
+        record_finish(view, &object->record, outcome);
+    } else {
+        store_release(&object->record.state, outcome);
+        record_discard(view, &object->record);
+    }
     if (body_id != 0) /* after the report, or its slices would seem to be nobody's */
         pin_drop(&lane_hold_for(view->lane, body_id)->fillers);
+    wakeup_post(view->arena.board, channel);
     *fill = (struct fill){0};
 }
 
@@ -89,7 +128,9 @@ uint64_t fill_lead(const struct fill *fill) {
 }
 
 bool fill_has_readers(const struct view *view, const struct fill *fill) {
-    return arena_holds_on(&view->arena, fill->object->body_id).readers > 0;
+    struct hold holds = arena_holds_on(&view->arena, fill->object->body_id);
+    return fill->object->body_id != 0 &&
+           (fill->object->sparse ? holds.visitors : holds.readers) > 0;
 }
 
 bool sparse_fill_begin(struct view *view, struct fill *fill, const struct object *object,
@@ -130,6 +171,7 @@ void sparse_fill_end(struct view *view, struct fill *fill) {
     if (!whole)
         index_remove(&view->arena, slice);
     record_finish(view, slice, whole ? RECORD_COMPLETE : RECORD_ABANDONED);
+    fill_announce(view, fill);
     view_unpin_record(view, &fill->object->record);
     *fill = (struct fill){0};
 }
@@ -144,7 +186,10 @@ static bool is_current(const struct view *view, const struct object *old) {
     return false;
 }
 
-bool store_refresh(struct view *view, const struct object *old, const struct object_spec *spec) {
+bool store_refresh(struct view *view, const struct object *old, const struct object_spec *update) {
+    struct object_spec *spec = (struct object_spec[]){*update};
+    if (spec->options.len == 0)
+        spec->options = object_kept_options(old);
     if (!object_fits(spec) || !is_current(view, old))
         return false;
     struct object *object = object_create(view, spec, old->record.length);

@@ -1,11 +1,15 @@
 #include "cache/store/object.h"
 
 #include "cache/base/sum.h"
+#include "cache/rules/stored_head.h"
+#include "cache/store/options.h"
 
 #define SUMMED_BODY_MAX 1400
+#define TABLED_FIELDS_MAX 1024
 
 static size_t header_size(const struct object_spec *spec) {
-    return offsetof(struct object, text) + spec->url.len + spec->variant.len + spec->head.len;
+    return offsetof(struct object, text) + spec->url.len + spec->variant.len + spec->head.len +
+           spec->options.len;
 }
 
 bool object_fits(const struct object_spec *spec) {
@@ -14,8 +18,13 @@ bool object_fits(const struct object_spec *spec) {
 
 struct object *object_create(struct view *view, const struct object_spec *spec,
                              uint32_t own_length) {
-    struct object *object =
-        as_object(record_create(view, RECORD_OBJECT, &spec->key, header_size(spec), own_length));
+    char room[TABLED_FIELDS_MAX * sizeof(struct field_lengths)];
+    struct builder table = BUILDER_ON(room);
+    put_field_table(&table, spec->head);
+    size_t with_table = header_size(spec) + sizeof(struct option_header) + table.len;
+    bool has_table = table.len > 0 && !table.overflowed && with_table <= PAGE_BYTES;
+    struct object *object = as_object(record_create(
+        view, RECORD_OBJECT, &spec->key, has_table ? with_table : header_size(spec), own_length));
     if (object == NULL)
         return NULL;
     object->record.partition = spec->partition;
@@ -36,19 +45,18 @@ struct object *object_create(struct view *view, const struct object_spec *spec,
     put(&text, spec->url);
     put(&text, spec->variant);
     put(&text, spec->head);
+    if (has_table)
+        put_option(&text, OPTION_FIELD_TABLE, built(&table));
+    put(&text, spec->options);
     return object;
-}
-
-static bool is_purged(const struct view *view, const struct object_spec *spec) {
-    return load_acquire(store_purge_count(view, &spec->key)) != spec->purges;
 }
 
 /* The second look catches a purge that ran past the index just before the object was in it. */
 bool object_publish(struct view *view, const struct object *object,
                     const struct object_spec *spec) {
-    if (is_purged(view, spec) || !store_publish(view, object))
+    if (store_purged_since(view, spec) || !store_publish(view, object))
         return false;
-    if (!is_purged(view, spec))
+    if (!store_purged_since(view, spec))
         return true;
     store_remove(view, object);
     return false;

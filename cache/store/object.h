@@ -1,10 +1,10 @@
-/* Making an object from its spec, for fill.c and restore.c. See view.h for threads. */
+/* Making an object from its spec, for this folder only. See view.h for threads. */
 #pragma once
 
 #include "cache/store/fill.h"
 #include "cache/store/space.h"
 
-/* Whether its URL, variant and head fit a page, as they must. */
+/* Whether its URL, variant, head and optional fields fit a page, as they must. */
 bool object_fits(const struct object_spec *spec);
 
 /* Pinned, filling and not yet in the index; NULL if there is no space. */

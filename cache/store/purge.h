@@ -4,12 +4,18 @@
 
 #include "cache/store/store.h"
 
-/* Changes whenever the key is purged, and now and then when another is. A response that was asked
- * for before a change may be the very one that the purge was meant to remove. */
-static inline uint32_t *store_purge_count(const struct view *view, const struct key *key) {
-    struct board *board = view->arena.board;
-    return &board->purges[index_hash(&view->arena, key) % COUNT_OF(board->purges)];
-}
+/* A response that was asked for before a purge may be the very one that the purge was meant to
+ * remove. So a stamp is taken before the request is sent, and checked when the response is stored.
+ */
+typedef struct {
+    uint32_t of_key, of_prefixes;
+} purge_stamp_t;
+
+purge_stamp_t store_purge_stamp(const struct view *view, const struct key *key);
+
+/* True now and then also after the purge of another URL. */
+bool store_is_stamp_stale(const struct view *view, purge_stamp_t stamp, const struct key *key,
+                          struct text url, uint64_t realm);
 
 /* As far as is remembered. A peer may still have what the purge was meant to remove, so it is
  * forgotten only when a new response has been stored. */
@@ -24,6 +30,7 @@ struct sweep {
     uint64_t slot, removed; /* both start at 0 */
 };
 
-/* Returns whether it is done. */
+/* Returns whether it is done. Responses that are on their way at the first call are not stored if
+ * the prefix covers them, unless `now` is 0, which is for a sweep that only repeats another. */
 bool store_sweep(struct view *view, struct sweep *sweep, const struct site_rules *rules,
-                 const struct url *prefix, uint64_t realm);
+                 const struct url *prefix, uint64_t realm, wall_t now);

@@ -1,5 +1,7 @@
 #include "cache/store/reader.h"
 
+#include "cache/store/wakeup.h"
+
 /* We hold the body and then look for doomed slices; the control plane dooms a slice and then looks
  * for holds. With a fence in the middle of each, at least one sees the other and gives way. */
 static bool hold_slices(struct view *view, const struct object *object) {
@@ -51,14 +53,19 @@ void reader_close(struct view *view, struct reader *reader) {
     if (object->body_id != 0)
         pin_drop(object->sparse ? &hold->visitors : &hold->readers);
     stay_in(view, reader, 0);
+    if (object->sparse ||
+        (object->body_id != 0 && load_acquire(&object->record.state) == RECORD_FILLING))
+        wakeup_post(view->arena.board, readers_channel(object));
     view_unpin_record(view, &object->record);
     reader->object = NULL;
 }
 
 /* Lets the fill run on. A race may lower the mark, but only until that reader's next look. */
-static void want_slice(const struct object *object, uint64_t number) {
-    if (number > load_relaxed(&object->slice_wanted))
-        store_relaxed((uint32_t *)&object->slice_wanted, (uint32_t)number);
+static void want_slice(struct view *view, const struct object *object, uint64_t number) {
+    if (number <= load_relaxed(&object->slice_wanted))
+        return;
+    store_relaxed((uint32_t *)&object->slice_wanted, (uint32_t)number);
+    wakeup_post(view->arena.board, readers_channel(object));
 }
 
 struct record *sparse_slice(const struct view *view, const struct object *object, uint64_t number) {
@@ -82,11 +89,13 @@ static enum read_result peek_sparse(struct view *view, struct reader *reader, st
     bool arriving = reader->staying != slice_number(slice) + 1;
     if (arriving)
         stay_in(view, reader, slice_number(slice) + 1);
-    /* The first to come is the one that it was fetched for, which is a miss and no use. */
-    if (!load_relaxed(&slice->reached))
+    /* The first to come is the one that it was fetched for, which counts as a miss. */
+    if (!load_relaxed(&slice->reached)) {
         store_relaxed(&slice->reached, true);
-    else if (arriving)
+        wakeup_post(view->arena.board, readers_channel(object));
+    } else if (arriving) {
         view_report(view, EVENT_USED, slice);
+    }
     uint64_t left = excess(load_acquire(&slice->filled), offset);
     if (left == 0)
         return READ_WAIT;
@@ -110,7 +119,7 @@ enum read_result reader_peek(struct view *view, struct reader *reader, struct te
     uint8_t state = load_acquire(&record->state); /* before the length that it makes final */
     uint64_t left = excess(load_acquire(&object->available), reader->offset);
     if (state == RECORD_FILLING)
-        want_slice(object, number);
+        want_slice(view, object, number);
     if (left == 0)
         return at_the_end[state];
     if (object->body_id != 0) {

@@ -1,4 +1,5 @@
-/* What the heap holds. Any change to these structures is a new ARENA_VERSION.
+/* What the heap holds. Any change to these structures is a new ARENA_VERSION, so what is new goes
+ * into an optional field (options.h).
  *
  * The heap is a log of 64 KiB pages. A record is an object or a slice. An object holds metadata and
  * a response head, and the body too if that is known to be under a page. Other bodies are held in
@@ -63,12 +64,12 @@ struct object {
     struct freshness freshness;
     uint32_t spill_page;
     uint32_t slice_wanted; /* the furthest that a reader has come while it fills */
-    uint32_t active_at;    /* when its origin last had bytes for the fill, in seconds since 1970 */
+    uint32_t active_at;    /* when its fill last made headway, in seconds since 1970 */
     uint16_t status, url_len, variant_len, head_len;
     uint16_t body_sum; /* sum_of() a complete body that one segment could carry; else 0 */
     bool head_has_length;
     bool sparse; /* `available` is its length, but any of its slices may be absent or filling */
-    char text[]; /* the URL, the variant, then the head without its blank line */
+    char text[]; /* the URL, the variant, the head, and then optional fields up to `inline_at` */
 };
 
 _Static_assert(offsetof(struct object, text) == 112, "a change here is a new ARENA_VERSION");
@@ -186,7 +187,7 @@ static inline bool is_being_restored(const struct object *object) {
 static inline wall_t worth_asking_until(const struct object *object) {
     const struct freshness *freshness = &object->freshness;
     bool never = object->record.partition == NEVER_EVICTED || object->status >= 400 ||
-                 freshness->flags & ALWAYS_VALIDATE;
+                 freshness->flags & NEEDS_VALIDATION;
     return never ? 0 : lifetime_end(freshness);
 }
 

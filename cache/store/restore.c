@@ -77,6 +77,7 @@ bool restore_next_slice(struct view *view, struct fill *fill, struct record *sli
     if (!restore_slice(view, slice, WITH_ITS_OBJECT))
         return false;
     store_release(&fill->object->available, fill->object->available + length);
+    fill_announce(view, fill);
     return true;
 }
 

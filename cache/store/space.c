@@ -88,6 +88,11 @@ void record_finish(struct view *view, struct record *record, enum record_state o
     view_unpin_record(view, record);
 }
 
+void record_discard(struct view *view, struct record *record) {
+    view_report(view, EVENT_DISCARDED, record);
+    view_unpin_record(view, record);
+}
+
 void record_take_whole_pages(struct view *view, struct record *record) {
     for (; record->filled < record_tail_start(record); record->filled += PAGE_BYTES) {
         uint32_t page = take_page(view);

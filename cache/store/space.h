@@ -17,6 +17,9 @@ size_t record_append(struct view *view, struct record *record, struct text bytes
 /* Gives it its last state, reports it, and drops its pins. */
 void record_finish(struct view *view, struct record *record, enum record_state outcome);
 
+/* In place of record_finish(), for one that has been replaced in the index. */
+void record_discard(struct view *view, struct record *record);
+
 /* Counts a new record's whole pages as filled, for a device to fill. The lane must have them. */
 void record_take_whole_pages(struct view *view, struct record *record);
 

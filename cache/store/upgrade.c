@@ -11,6 +11,7 @@ static void upgrade_from_1(const struct arena *arena) {
     }
 }
 
+/* Version 3 added optional fields after the head. An older object simply has none. */
 void store_upgrade(const struct arena *arena) {
     if (arena->header->version == 1)
         upgrade_from_1(arena);

@@ -69,8 +69,9 @@ static inline bool body_is_held(const struct arena *arena, uint64_t body_id) {
 
 /* The index is the truth; events spare the control plane from searching it. */
 enum event_kind {
-    EVENT_FINISHED = 1, /* the record will not grow again */
-    EVENT_REMOVED,      /* from the index */
+    EVENT_DISCARDED, /* it has been in the index, but was replaced before it was finished */
+    EVENT_FINISHED,  /* the record will not grow again */
+    EVENT_REMOVED,   /* from the index */
     EVENT_USED,
 };
 

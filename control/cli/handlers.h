@@ -24,6 +24,7 @@ struct deferral {
                     struct deferral *deferral); /* optional: the client has gone */
     tick_t since;
     struct change *change;
+    struct cli_sweep *sweep;
     struct receipt receipt;
     struct warming *warming;
     struct volume *volume;

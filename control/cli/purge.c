@@ -2,23 +2,30 @@
 #include "cache/base/clock.h"
 #include "control/cli/handlers.h"
 #include "control/cli/subject.h"
+#include "control/cli/sweeps.h"
 
 /* Members have it at once, but each dead node near the topic delays the confirmation by 8 s. */
 #define DELIVERY_WAIT (40 * SECOND)
 
-static uint64_t purge_prefix(struct control *control, const struct url *prefix) {
-    struct sweep sweep = {0};
-    /* A large index takes a while, and workers must not run out of pages meanwhile. */
-    while (
-        !store_sweep(&control->keeper.view, &sweep, &control->settings.rules, prefix, ANY_REALM)) {
-        keeper_tick(&control->keeper, clock_ticks());
-        control->keeper.view.lane->heartbeat++;
+static void disown(struct control *control, struct deferral *deferral) {
+    (void)control;
+    if (deferral->sweep != NULL)
+        sweep_disown(deferral->sweep);
+}
+
+/* The waits for the disks and for the overlay are timed from its end. */
+static bool has_swept(struct deferral *deferral) {
+    if (deferral->sweep != NULL && sweep_collect(deferral->sweep, &deferral->receipt)) {
+        deferral->sweep = NULL;
+        deferral->since = clock_ticks();
     }
-    return sweep.removed;
+    return deferral->sweep == NULL;
 }
 
 static enum reply_state await_erasure(struct control *control, struct deferral *deferral,
                                       json_t *result, struct error *error) {
+    if (!has_swept(deferral))
+        return REPLY_PENDING;
     if (erasure_is_done(&deferral->receipt)) {
         control->keeper.view.lane->stats.cache_purged += deferral->receipt.removed;
         json_object_set_new(result, "purged", json_integer((json_int_t)deferral->receipt.removed));
@@ -31,6 +38,8 @@ static enum reply_state await_erasure(struct control *control, struct deferral *
 
 static enum reply_state await_members(struct control *control, struct deferral *deferral,
                                       json_t *result, struct error *error) {
+    if (!has_swept(deferral))
+        return REPLY_PENDING;
     enum delivery_state delivery = invalidation_delivery(control->overlay, deferral->invalidation);
     if (delivery == DELIVERY_DONE)
         return await_erasure(control, deferral, result, error);
@@ -41,14 +50,13 @@ static enum reply_state await_members(struct control *control, struct deferral *
 }
 
 static bool purge_here(struct control *control, const struct subject *subject,
-                       struct receipt *receipt, struct error *error) {
+                       struct deferral *deferral, struct error *error) {
     struct view *view = &control->keeper.view;
     if (!can_erase(view))
         return fail(error, "too many purges are waiting for the disks");
-    *receipt =
-        url_is_prefix(&subject->url)
-            ? erase_prefix(view, &subject->url, ANY_REALM, purge_prefix(control, &subject->url))
-            : erase_url(view, &subject->key, subject->stored, ANY_REALM);
+    if (url_is_prefix(&subject->url))
+        return (deferral->sweep = sweep_start(&subject->url, error)) != NULL;
+    deferral->receipt = erase_url(view, &subject->key, subject->stored, ANY_REALM);
     return true;
 }
 
@@ -60,10 +68,10 @@ static struct text for_overlay(const struct subject *subject, struct builder *ro
 
 json_t *handle_purge(struct control *control, const struct text arguments[], struct error *error) {
     struct subject subject;
-    struct deferral deferral = {.poll = await_erasure};
+    struct deferral deferral = {.poll = await_erasure, .abandon = disown};
     char room[URL_MAX];
     if (!read_subject(&subject, &control->settings, arguments[0], error) ||
-        !purge_here(control, &subject, &deferral.receipt, error))
+        !purge_here(control, &subject, &deferral, error))
         return NULL;
     if (url_is_prefix(&subject.url) && uses_overlay(&control->settings))
         invalidate_prefix_here(control->overlay, for_overlay(&subject, &BUILDER_ON(room)));
@@ -83,19 +91,19 @@ static bool can_tell_members(const struct control *control, struct text url, str
 json_t *handle_purge_everywhere(struct control *control, const struct text arguments[],
                                 struct error *error) {
     struct subject subject;
-    struct deferral deferral = {.poll = await_members};
+    struct deferral deferral = {.poll = await_members, .abandon = disown};
     char room[URL_MAX];
     if (!read_subject(&subject, &control->settings, arguments[0], error))
         return NULL;
     struct text url = for_overlay(&subject, &BUILDER_ON(room));
-    if (!can_tell_members(control, url, error) ||
-        !purge_here(control, &subject, &deferral.receipt, error))
+    if (!can_tell_members(control, url, error) || !purge_here(control, &subject, &deferral, error))
         return NULL;
     if (!invalidate_everywhere(control->overlay, url, url_is_prefix(&subject.url), clock_wall(),
                                &deferral.invalidation)) {
         fail(error, "it is purged only here, as %s",
              control->overlay->is_joined ? "too many are being sent; try again, or use a prefix"
                                          : "no member of the overlay answers");
+        disown(control, &deferral);
         return NULL;
     }
     defer_reply(deferral);

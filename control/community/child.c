@@ -13,7 +13,8 @@ bool child_made_offer(const struct child *child, const struct offer *offer) {
 
 bool child_join(struct child *child, const struct endpoint *from, const struct welcome *welcome,
                 const struct certificate *parent) {
-    struct session session = {.to = *from, .seat = welcome->seat, .heard_at = child->post->now};
+    struct signed_session session = {
+        .to = *from, .seat = welcome->seat, .heard_at = child->post->now};
     if (welcome->seat >= SEATS_MAX || welcome->parents_seat >= SEATS_MAX ||
         !session_agree(&session, false, &child->offer, &welcome->parents))
         return false;

@@ -14,7 +14,7 @@ struct child {
 
     struct offer_pair offer; /* for the next parent */
     bool joined;
-    struct session session;
+    struct signed_session session;
     struct welcome welcome;
     struct certificate parent;
     tick_t joined_at, beat_at;

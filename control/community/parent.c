@@ -122,7 +122,7 @@ void parent_take_join(struct parent *parent, const struct endpoint *from, const 
     send_letter(post, from, BYTES_OF(&welcome));
 }
 
-struct session *parent_session(struct parent *parent, uint16_t seat) {
+struct signed_session *parent_session(struct parent *parent, uint16_t seat) {
     return seat < SEATS_MAX && parent->seats[seat].state != SEAT_FREE ? &parent->seats[seat].session
                                                                       : NULL;
 }

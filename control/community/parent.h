@@ -18,7 +18,7 @@ struct seat {
     struct certificate certificate;
     struct join join;
     struct offer offer; /* ours */
-    struct session session;
+    struct signed_session session;
     struct beat beat; /* the last */
     struct news news;
     bool is_owed_news;
@@ -58,7 +58,7 @@ void parent_take_join(struct parent *parent, const struct endpoint *from, const 
                       const struct certificate *sender);
 
 /* NULL if that seat is free. */
-struct session *parent_session(struct parent *parent, uint16_t seat);
+struct signed_session *parent_session(struct parent *parent, uint16_t seat);
 
 /* What open_sealed() has passed. False if it is malformed. */
 bool parent_take_sealed(struct parent *parent, uint16_t seat, enum message_type type,

@@ -13,7 +13,7 @@ struct offer_pair offer_create(void) {
     return pair;
 }
 
-bool session_agree(struct session *session, bool as_parent, const struct offer_pair *own,
+bool session_agree(struct signed_session *session, bool as_parent, const struct offer_pair *own,
                    const struct offer *other) {
     struct seal_key in[2], out[2];
     _Static_assert(sizeof in == crypto_kx_SESSIONKEYBYTES, "a key for each of two uses");
@@ -51,7 +51,7 @@ void send_letter(struct post *post, const struct endpoint *to, struct text messa
     dispatch(post, to, &out);
 }
 
-void send_sealed(struct post *post, struct session *session, enum message_type type,
+void send_sealed(struct post *post, struct signed_session *session, enum message_type type,
                  struct text body, struct text more) {
     char room[DATAGRAM_BYTES_MAX];
     struct builder out = BUILDER_ON(room);
@@ -104,7 +104,7 @@ bool open_letter(struct post *post, const struct endpoint *from, struct text *me
     return false;
 }
 
-bool open_sealed(struct post *post, struct session *session, struct text *message) {
+bool open_sealed(struct post *post, struct signed_session *session, struct text *message) {
     const struct sealed_header *header = (const struct sealed_header *)message->data;
     if (session == NULL || header->seat != session->seat ||
         !is_sealed(*message, &session->receiving)) {

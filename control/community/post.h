@@ -38,7 +38,7 @@ struct post {
 };
 
 /* One end of a child's link to its parent. */
-struct session {
+struct signed_session {
     struct endpoint to;
     uint16_t seat;
     struct seal_key sending, receiving;
@@ -56,7 +56,7 @@ struct offer_pair {
 struct offer_pair offer_create(void);
 
 /* Sets its keys. False if the other's offer is no usable key. */
-bool session_agree(struct session *session, bool as_parent, const struct offer_pair *own,
+bool session_agree(struct signed_session *session, bool as_parent, const struct offer_pair *own,
                    const struct offer *other);
 
 static inline struct letter letter_of(const struct post *post, enum message_type type) {
@@ -64,14 +64,14 @@ static inline struct letter letter_of(const struct post *post, enum message_type
 }
 
 void send_letter(struct post *post, const struct endpoint *to, struct text message);
-void send_sealed(struct post *post, struct session *session, enum message_type type,
+void send_sealed(struct post *post, struct signed_session *session, enum message_type type,
                  struct text body, struct text more);
 
 /* Each counts what it refuses, and otherwise leaves only the message proper, or the body. `session`
  * may be NULL. */
 bool open_letter(struct post *post, const struct endpoint *from, struct text *message,
                  const struct certificate **sender);
-bool open_sealed(struct post *post, struct session *session, struct text *message);
+bool open_sealed(struct post *post, struct signed_session *session, struct text *message);
 
 /* Is logged, but at most once in ten seconds. */
 void note_trouble(struct post *post, const char *format, ...) PRINTF_LIKE(2);

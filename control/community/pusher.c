@@ -55,7 +55,7 @@ static bool make_patch(struct pusher *pusher) {
     return pusher->pushing;
 }
 
-void pusher_tick(struct pusher *pusher, struct post *post, struct session *session) {
+void pusher_tick(struct pusher *pusher, struct post *post, struct signed_session *session) {
     if (pusher->acked == pusher->made) {
         pusher->progress_at = post->now;
     } else if (post->now - pusher->progress_at >= pusher->patience) {

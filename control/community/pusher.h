@@ -30,7 +30,7 @@ void pusher_resend_all(struct pusher *pusher);
 bool pusher_push(struct pusher *pusher);
 
 void pusher_take_ack(struct pusher *pusher, uint32_t next_patch, tick_t now);
-void pusher_tick(struct pusher *pusher, struct post *post, struct session *session);
+void pusher_tick(struct pusher *pusher, struct post *post, struct signed_session *session);
 
 static inline bool pusher_is_busy(const struct pusher *pusher) {
     return pusher->pushing || pusher->acked != pusher->made;

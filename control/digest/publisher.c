@@ -46,7 +46,7 @@ static struct object_spec spec_for(const struct publisher *publisher, unsigned f
         .length = publisher->body_len,
         .freshness = {publisher->dated, (uint32_t)((publisher->expires - publisher->dated) / 1000),
                       0},
-        .purges = load_acquire(store_purge_count(&publisher->keeper->view, &key)),
+        .purge_stamp = store_purge_stamp(&publisher->keeper->view, &key),
         .status = 200,
         .partition = NEVER_EVICTED,
     };
@@ -116,6 +116,7 @@ static bool store_some(struct publisher *publisher) {
     struct text rest =
         text_after((struct text){publisher->body, publisher->body_len}, publisher->stored);
     size_t taken = fill_append(view, &publisher->fill, text_first(rest, PAGE_BYTES));
+    fill_announce(view, &publisher->fill);
     publisher->stored += taken;
     if (taken == rest.len) {
         fill_end(view, &publisher->fill, RECORD_COMPLETE);

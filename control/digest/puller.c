@@ -70,26 +70,26 @@ static void note_success(struct pulled *pulled) {
     pull_on_expiry(pulled);
 }
 
-static bool date_in(const struct fetch *fetch, const char *name, wall_t *date) {
-    return date_parse(fetch_field(fetch, name), clock_wall(), date);
+static bool date_in(const struct http_get *fetch, const char *name, wall_t *date) {
+    return date_parse(http_get_field(fetch, name), clock_wall(), date);
 }
 
 /* By our own clock. The peer's is trusted if it seems to agree, as its dates are then exact. */
-static wall_t expiry_of(const struct fetch *fetch, tick_t period) {
+static wall_t expiry_of(const struct http_get *fetch, tick_t period) {
     wall_t now = clock_wall(), expires, date;
     uint64_t age = 0;
     if (!date_in(fetch, "Expires", &expires))
         return now + (wall_t)(period / MILLISECOND);
-    text_to_number(fetch_field(fetch, "Age"), &age);
+    text_to_number(http_get_field(fetch, "Age"), &age);
     wall_t ahead =
         date_in(fetch, "Date", &date) ? date + (wall_t)min_of(age, INT32_MAX) * 1000 - now : 0;
     return llabs(ahead) < CLOCKS_AGREE_MS ? expires : expires - ahead;
 }
 
-static struct provenance provenance_of(const struct fetch *fetch, tick_t period) {
+static struct provenance provenance_of(const struct http_get *fetch, tick_t period) {
     struct provenance provenance = {.fetched = clock_wall(), .expires = expiry_of(fetch, period)};
     date_in(fetch, "Last-Modified", &provenance.modified);
-    struct text tag = fetch_field(fetch, "ETag");
+    struct text tag = http_get_field(fetch, "ETag");
     if (!text_equal(text_cut(&tag, '-'), TEXT("\"umbel")) ||
         !digest_version_parse(text_cut(&tag, '"'), &provenance.version))
         provenance.version = (struct digest_version){0};
@@ -144,7 +144,7 @@ static void take_not_modified(struct pulled *pulled, tick_t period) {
     note_success(pulled);
 }
 
-static void on_pulled(struct fetch *fetch) {
+static void on_pulled(struct http_get *fetch) {
     struct pulled *pulled = CONTAINER_OF(fetch, struct pulled, fetch);
     tick_t period = digest_period(pulled->puller->settings);
     struct error why;
@@ -173,7 +173,7 @@ static void on_pulled(struct fetch *fetch) {
         shelve_arrival(pulled);
     }
     pulled->after_gap = false;
-    fetch_release(fetch);
+    http_get_release(fetch);
 }
 
 static void pull(struct pulled *pulled) {
@@ -187,9 +187,9 @@ static void pull(struct pulled *pulled) {
     pulled->pulled_at = clock_ticks();
     pulled->pulls++;
     stats_of(pulled->puller)->digest_pulls++;
-    fetch_start(pulled->puller->fetcher, &pulled->fetch, url,
-                (const char *[]){"Accept: " DIGEST_TYPE,
-                                 pulled->provenance.modified != 0 ? condition : NULL, NULL});
+    http_get_start(pulled->puller->fetcher, &pulled->fetch, url,
+                   (const char *[]){"Accept: " DIGEST_TYPE,
+                                    pulled->provenance.modified != 0 ? condition : NULL, NULL});
 }
 
 static void load_saved(struct pulled *pulled) {
@@ -220,7 +220,7 @@ static bool follow_settings(struct pulled *pulled) {
         *owner = wanted;
     }
     if (!endpoint_equal(&pulled->address, &wanted)) {
-        fetch_release(&pulled->fetch);
+        http_get_release(&pulled->fetch);
         drop_arrival(pulled);
         *pulled = (struct pulled){.puller = puller, .address = wanted};
         if (is_wanted)
@@ -248,7 +248,7 @@ static void apply_update(struct puller *puller, const struct heard_update *heard
 }
 
 void puller_init(struct puller *puller, const struct arena *arena, const struct settings *settings,
-                 struct fetcher *fetcher) {
+                 struct http_client *fetcher) {
     shelf_init(&puller->shelf, arena);
     puller->fetcher = fetcher;
     puller->settings = settings;
@@ -263,7 +263,7 @@ void puller_tick(struct puller *puller) {
     const struct arena *arena = &puller->shelf.arena;
     tick_t now = clock_ticks(), period = digest_period(puller->settings);
     for (struct pulled *pulled = puller->each; pulled < puller->each + PEERS_MAX; pulled++) {
-        if (!follow_settings(pulled) || fetch_is_running(&pulled->fetch))
+        if (!follow_settings(pulled) || http_get_is_running(&pulled->fetch))
             continue;
         if (pulled->arrival.bytes.data != NULL)
             shelve_arrival(pulled);

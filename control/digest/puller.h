@@ -4,12 +4,12 @@
 
 #include "control/digest/saved.h"
 #include "control/digest/shelf.h"
-#include "control/http/fetch.h"
+#include "control/http/get.h"
 
 struct pulled {
     struct puller *puller;
     struct endpoint address; /* port 0 if no digest is wanted in this place */
-    struct fetch fetch;
+    struct http_get fetch;
     tick_t pull_at, pulled_at;
     unsigned failures_running;
     bool after_gap;
@@ -32,12 +32,12 @@ struct pulled {
 
 struct puller {
     struct shelf shelf;
-    struct fetcher *fetcher;
+    struct http_client *fetcher;
     const struct settings *settings;
     struct pulled each[PEERS_MAX];
 };
 
 /* `settings` is borrowed, and may change between ticks. */
 void puller_init(struct puller *puller, const struct arena *arena, const struct settings *settings,
-                 struct fetcher *fetcher);
+                 struct http_client *fetcher);
 void puller_tick(struct puller *puller);

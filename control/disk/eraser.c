@@ -99,7 +99,7 @@ static bool is_being_erased(const struct tier *tier, const struct object_spec *s
 bool eraser_allows_restore(struct tier *tier, const struct row_ref *ref, struct object_spec *spec) {
     if (!row_ref_is_live(ref))
         return false;
-    spec->purges = load_acquire(store_purge_count(&tier->keeper->view, &spec->key));
+    spec->purge_stamp = store_purge_stamp(&tier->keeper->view, &spec->key);
     return !is_being_erased(tier, spec) && !load_acquire(&tier_board(tier)->erasures_lost);
 }
 
@@ -127,7 +127,7 @@ static void drop_if_covered(struct scan *scan, const struct retrieval *retrieval
 static unsigned tag_under(const struct url *prefix, const struct ruling *ruling) {
     char room[HOST_MAX + 32];
     struct builder start = BUILDER_ON(room);
-    put_stored_url(&start, &(struct url){prefix->authority, TEXT("/")}, ruling);
+    put_stored_url(&start, &(struct url){prefix->authority, TEXT("/"), prefix->scheme}, ruling);
     return host_tag(built(&start));
 }
 
@@ -163,7 +163,7 @@ static void serve_prefix(struct tier *tier) {
         begin_prefix(tier);
     if (prefix->stage == PREFIX_SWEEPING &&
         store_sweep(&tier->keeper->view, &prefix->sweep, &tier->settings->rules, &prefix->url,
-                    prefix->order->realm)) {
+                    prefix->order->realm, 0)) {
         prefix->stage = PREFIX_SCANNING;
         prefix->scan.depth = PREFIX_DEPTH;
         prefix->scan.wants = is_of_its_hosts;

@@ -31,5 +31,5 @@ void eraser_tick(struct tier *tier);
 bool eraser_is_idle(const struct tier *tier);
 
 /* Whether an object that was read from `ref` may enter the store: false if it was purged meanwhile,
- * or may have been. Sets `spec->purges`. */
+ * or may have been. Sets `spec->purge_stamp`. */
 bool eraser_allows_restore(struct tier *tier, const struct row_ref *ref, struct object_spec *spec);

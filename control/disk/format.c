@@ -2,6 +2,7 @@
 
 #include "cache/disk/directory.h"
 #include "cache/rules/freshness.h"
+#include "cache/store/options.h"
 
 #include <isa-l/crc.h>
 
@@ -68,8 +69,11 @@ static bool adds_up(const struct label *label) {
 
 static bool is_sound(const char *sector, struct label *label) {
     memcpy(label, sector, sizeof *label);
-    return label->crc == crc_around(sector, offsetof(struct label, crc)) &&
-           label->version == DISK_VERSION && adds_up(label);
+    if (label->crc != crc_around(sector, offsetof(struct label, crc)) || label->version < 1 ||
+        label->version > DISK_VERSION || !adds_up(label))
+        return false;
+    label->version = DISK_VERSION; /* a record of version 1 is also one of version 2 */
+    return true;
 }
 
 /* The first copy is written first, so it is never the older. No crash tears both. */
@@ -120,7 +124,7 @@ bool block_read(const char sector[SECTOR_BYTES], const struct label *label, uint
 }
 
 unsigned host_tag(struct text stored_url) {
-    struct text rest = text_after(stored_url, min_of(sizeof HTTP_SCHEME - 1, stored_url.len));
+    struct text rest = after_scheme(stored_url);
     return crc_continue(0, text_cut(&rest, '/')) % (1 << 14);
 }
 
@@ -157,6 +161,7 @@ static struct stored_object header_of(const struct arena *arena, const struct ob
                  : object->body_id != 0 ? BODY_SLICED
                                         : BODY_WITHIN,
         .head_has_length = object->head_has_length,
+        .options_len = (uint16_t)object_kept_options(object).len,
     };
     header.freshness.flags &= ~FROM_DISK;
     return header;
@@ -176,6 +181,8 @@ void image_of(struct image *image, const struct arena *arena, const struct recor
         image->header = header_of(arena, object);
         add_piece(image, BYTES_OF(&image->header));
         add_piece(image, text_between(object->text, text_end(object_head(object))));
+        if (image->header.options_len > 0)
+            add_piece(image, object_kept_options(object));
     }
     for (uint32_t offset = 0; offset < record->filled;) {
         struct text piece =
@@ -211,7 +218,10 @@ bool saved_object_parse(struct text bytes, const struct key *key, struct saved_o
     saved->spec.url = take_text(&bytes, header->url_len);
     saved->spec.variant = take_text(&bytes, header->variant_len);
     saved->spec.head = take_text(&bytes, header->head_len);
+    saved->spec.options = take_text(&bytes, header->options_len);
     saved->body = bytes;
     return header->head_len > 0 && saved->spec.head.len == header->head_len &&
-           header->partition <= PARTITION_TAG_MAX && has_its_body(header, bytes.len);
+           saved->spec.options.len == header->options_len &&
+           options_are_sound(saved->spec.options) && header->partition <= PARTITION_TAG_MAX &&
+           has_its_body(header, bytes.len);
 }

@@ -7,7 +7,7 @@
 #include "cache/store/fill.h"
 
 #define DISK_MAGIC "UMBELDSK"
-#define DISK_VERSION 1
+#define DISK_VERSION 2
 #define SECTOR_BYTES (4 * KIB) /* all I/O is aligned to it */
 #define ROWS_PER_BLOCK 113
 #define BLOCKS_AT (2 * SECTOR_BYTES)
@@ -56,7 +56,8 @@ void label_write(char sector[SECTOR_BYTES], const struct label *label);
 
 #define NOT_OUR_DISK "it is not an Umbel disk, and may hold something else"
 
-/* Reads the first copy of the label, or the second if the first is damaged. */
+/* Reads the first copy of the label, or the second if the first is damaged. One of an earlier
+ * version is given the current one, which the next checkpoint writes. */
 bool label_read(const char sectors[BLOCKS_AT], struct label *label, struct error *why);
 
 void block_write(char sector[SECTOR_BYTES], const struct label *label, uint64_t block,
@@ -66,16 +67,17 @@ void block_write(char sector[SECTOR_BYTES], const struct label *label, uint64_t 
 bool block_read(const char sector[SECTOR_BYTES], const struct label *label, uint64_t block,
                 struct row rows[ROWS_PER_BLOCK]);
 
-enum body_shape { BODY_WITHIN, BODY_SLICED, BODY_SPARSE };
+enum body_layout { BODY_WITHIN, BODY_SLICED, BODY_SPARSE };
 
-/* The start of an object's record. The URL, the variant, the head and a body within follow. */
+/* The start of an object's record. The URL, the variant, the head, the optional fields and a body
+ * within follow. */
 struct stored_object {
     uint64_t realm, body_id, length;
     struct freshness freshness;
     uint16_t status, url_len, variant_len, head_len, partition;
     fetch_time_t fetch_time;
     uint8_t shape, head_has_length;
-    uint16_t zero;
+    uint16_t options_len; /* always 0 in version 1 */
 };
 
 /* A complete record, laid out for writing. `pieces` point into the record and into `header`. */

@@ -15,8 +15,6 @@ struct filter {
     struct heard_channel channels[CHANNELS_HEARD_MAX];
     struct list arrivals; /* verified pushes that wait for pages */
     uint64_t arriving_bytes;
-    uint32_t sweeps;
-    wall_t swept_at;
 };
 
 void filter_start(struct multicast_node *node);

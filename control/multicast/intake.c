@@ -1,6 +1,7 @@
 #include "control/multicast/intake.h"
 
 #include "cache/rules/freshness.h"
+#include "cache/store/prefix_log.h"
 #include "cache/store/restore.h"
 #include "control/multicast/node_state.h"
 #include "control/multicast/push.h"
@@ -84,7 +85,7 @@ static bool admit(struct multicast_node *node, struct heard_channel *channel,
         node->settings->community.role == ROLE_PARENT)
         return DROP(stats, multicast_refused);
     push->spec.partition = channel->partition;
-    push->spec.purges = load_acquire(store_purge_count(&node->keeper->view, &push->spec.key));
+    push->spec.purge_stamp = store_purge_stamp(&node->keeper->view, &push->spec.key);
     return true;
 }
 
@@ -143,22 +144,12 @@ void intake_receive(struct multicast_node *node, const struct channel_session *s
 /* Clocks are imprecise, so responses born this close together count as the same age. */
 #define SAME_AGE_MS 2000
 
-/* A purge by prefix records only the keys that it finds, so we refuse every push born before the
- * last such purge. */
-static void note_sweeps(struct multicast_node *node) {
-    uint32_t sweeps = load_acquire(&node->keeper->view.arena.board->sweeps);
-    if (sweeps != node->filter.sweeps)
-        node->filter.swept_at = node->wall;
-    node->filter.sweeps = sweeps;
-}
-
 static bool remove_older_copies(struct multicast_node *node, const struct object_spec *spec) {
     struct view *view = &node->keeper->view;
     struct search search = store_search(view, &spec->key, spec->url);
-    note_sweeps(node);
     /* The pump may still have what a purge here was meant to remove. */
     if (!is_fresh(&spec->freshness, node->wall) || store_was_purged(view, &spec->key) ||
-        spec->freshness.born <= node->filter.swept_at)
+        prefix_log_covers_since(&view->arena, spec->freshness.born, spec->url, spec->realm))
         return false;
     for (const struct object *other; (other = store_next(view, &search)) != NULL;) {
         if (!is_rival(other, spec))
@@ -201,6 +192,7 @@ static size_t store_piece(struct multicast_node *node, struct arrival *arrival) 
     if (fill->object != NULL) {
         fill_append(view, fill,
                     text_first(text_after(push->body, fill->object->available), PAGE_BYTES));
+        fill_announce(view, fill);
         if (fill->object->available == push->body.len)
             finish(node, arrival, true);
         return PAGE_BYTES;
@@ -217,7 +209,6 @@ static size_t store_piece(struct multicast_node *node, struct arrival *arrival) 
 bool intake_store_some(struct multicast_node *node) {
     struct filter *filter = &node->filter;
     struct arrival *arrival;
-    note_sweeps(node);
     for (size_t work = 0, done = 1;
          done > 0 && work < STORED_PER_TICK &&
          (arrival = LIST_HEAD_ITEM(&filter->arrivals, struct arrival, link)) != NULL;

@@ -17,14 +17,14 @@
 #define RECEIVE_BUFFER_BYTES (4 << 20)
 
 struct network {
-    struct transport transport;
+    struct multicast_transport transport;
     struct multicast_node *node;
     struct norm *norm;
     struct event *readable;
     struct sockaddr_in group;
 };
 
-static struct network *network_of(struct transport *transport) {
+static struct network *network_of(struct multicast_transport *transport) {
     return CONTAINER_OF(transport, struct network, transport);
 }
 
@@ -49,7 +49,7 @@ static void on_readable(evutil_socket_t fd, short what, void *argument) {
     }
 }
 
-static void announce(struct transport *transport, struct text bytes) {
+static void announce(struct multicast_transport *transport, struct text bytes) {
     struct network *network = network_of(transport);
     bool sent = sendto(event_get_fd(network->readable), bytes.data, bytes.len, 0,
                        (struct sockaddr *)&network->group, sizeof network->group) >= 0;
@@ -57,20 +57,20 @@ static void announce(struct transport *transport, struct text bytes) {
         multicast_note_trouble(network->node, "cannot send an announcement: %s", strerror(errno));
 }
 
-static struct channel_session *open_session(struct transport *transport, uint32_t group,
+static struct channel_session *open_session(struct multicast_transport *transport, uint32_t group,
                                             uint32_t sender, bool sends) {
     return norm_open(network_of(transport)->norm, group, sender, sends);
 }
 
-static bool is_ready(struct transport *transport) {
+static bool is_ready(struct multicast_transport *transport) {
     return norm_is_ready(network_of(transport)->norm);
 }
 
-static void pace(struct transport *transport, uint64_t bytes_per_second, tick_t now) {
+static void pace(struct multicast_transport *transport, uint64_t bytes_per_second, tick_t now) {
     norm_pace(network_of(transport)->norm, bytes_per_second, now);
 }
 
-static void destroy(struct transport *transport) {
+static void destroy(struct multicast_transport *transport) {
     struct network *network = network_of(transport);
     int fd = event_get_fd(network->readable);
     event_free(network->readable);
@@ -104,9 +104,10 @@ static int join(const struct multicast_settings *settings, const struct sockaddr
     return -1;
 }
 
-struct transport *network_transport_open(struct event_base *events,
-                                         const struct multicast_settings *settings,
-                                         struct multicast_node *node, struct error *error) {
+struct multicast_transport *network_transport_open(struct event_base *events,
+                                                   const struct multicast_settings *settings,
+                                                   struct multicast_node *node,
+                                                   struct error *error) {
     const struct sockaddr_in group = {
         AF_INET, htons((uint16_t)settings->port), {announcement_group(settings)}, {0}};
     int fd = join(settings, &group, error);

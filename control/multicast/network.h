@@ -8,6 +8,7 @@ struct event_base;
 struct multicast_node;
 
 /* NULL if it fails. */
-struct transport *network_transport_open(struct event_base *events,
-                                         const struct multicast_settings *settings,
-                                         struct multicast_node *node, struct error *error);
+struct multicast_transport *network_transport_open(struct event_base *events,
+                                                   const struct multicast_settings *settings,
+                                                   struct multicast_node *node,
+                                                   struct error *error);

@@ -133,7 +133,7 @@ bool multicast_tick(struct multicast_node *node, tick_t now, wall_t wall) {
     return sent || stored;
 }
 
-void multicast_start(struct multicast_node *node, struct transport *transport) {
+void multicast_start(struct multicast_node *node, struct multicast_transport *transport) {
     node->transport = transport;
     node->notary.credentials = &node->credentials;
     node->checks.per_second = CHECKS_PER_SECOND;

@@ -18,7 +18,7 @@
 #include "control/multicast/node_state.h"
 
 /* Takes ownership of `transport`. The caller must first fill in `node->credentials`. */
-void multicast_start(struct multicast_node *node, struct transport *transport);
+void multicast_start(struct multicast_node *node, struct multicast_transport *transport);
 void multicast_stop(struct multicast_node *node);
 
 /* Does a bounded amount of work. Returns whether it wants the next tick soon. */

@@ -14,8 +14,8 @@
 
 struct multicast_node {
     struct keeper *keeper;
-    const struct settings *settings; /* the running ones */
-    struct transport *transport;     /* NULL while multicast is off */
+    const struct settings *settings;       /* the running ones */
+    struct multicast_transport *transport; /* NULL while multicast is off */
     struct credentials credentials;
     struct notary notary;
     struct rate checks;

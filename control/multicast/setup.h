@@ -8,7 +8,7 @@ struct event_base;
 struct multicast_change {
     bool stops, has_credentials;
     struct credentials credentials;
-    struct transport *transport; /* NULL unless the node starts or restarts */
+    struct multicast_transport *transport; /* NULL unless the node starts or restarts */
 };
 
 /* `rereads` reloads the identity and the revocations. After success, call multicast_commit() once

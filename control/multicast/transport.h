@@ -8,17 +8,17 @@
 /* Our end of one channel, for sending or for receiving. */
 struct channel_session;
 
-struct transport {
-    void (*announce)(struct transport *transport, struct text bytes);
+struct multicast_transport {
+    void (*announce)(struct multicast_transport *transport, struct text bytes);
     /* `group` is in network order. `sender` is the pump's sender_number(). NULL on failure. */
-    struct channel_session *(*open)(struct transport *transport, uint32_t group, uint32_t sender,
-                                    bool sends);
+    struct channel_session *(*open)(struct multicast_transport *transport, uint32_t group,
+                                    uint32_t sender, bool sends);
     void (*close)(struct channel_session *session);
     /* Whether `send` would take another object now. */
-    bool (*is_ready)(struct transport *transport);
+    bool (*is_ready)(struct multicast_transport *transport);
     /* Takes ownership of the bytes only if it returns true. */
     bool (*send)(struct channel_session *session, struct builder bytes);
     /* Limits the rate of all pushes together, repairs included. */
-    void (*pace)(struct transport *transport, uint64_t bytes_per_second, tick_t now);
-    void (*destroy)(struct transport *transport); /* close every session first */
+    void (*pace)(struct multicast_transport *transport, uint64_t bytes_per_second, tick_t now);
+    void (*destroy)(struct multicast_transport *transport); /* close every session first */
 };

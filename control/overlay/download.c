@@ -48,7 +48,7 @@ static bool adopt(struct overlay *overlay, const struct manifest *manifest,
                        : settings->cache.max_object != 0 ? settings->cache.max_object
                                                          : SHARED_OBJECT_MAX;
     spec->partition = ruling->partition_tag;
-    spec->purges = load_acquire(store_purge_count(&overlay->keeper->view, &spec->key));
+    spec->purge_stamp = store_purge_stamp(&overlay->keeper->view, &spec->key);
     return spec->length <= largest && (ruling->quota == 0 || spec->length <= ruling->quota) &&
            is_fresh(&spec->freshness, overlay->wall + SHARED_WHILE_FRESH_FOR_MS / 2);
 }

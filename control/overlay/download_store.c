@@ -79,6 +79,7 @@ enum slice_outcome download_store_slice(struct overlay *overlay, struct download
         return SLICE_REFUSED;
     /* Otherwise the next control plane would discard the slice while readers use it. */
     fill_finish_slice(view, &download->fill);
+    fill_announce(view, &download->fill);
     if (download->first == download->end)
         fill_end(view, &download->fill, RECORD_COMPLETE);
     return SLICE_STORED;

@@ -167,7 +167,7 @@ static bool sweep_some(struct overlay *overlay, const struct invalidation *inval
     struct sweep *sweep = &overlay->invalidations.sweep;
     struct url prefix;
     url_parse(invalidation->url, &prefix);
-    if (!store_sweep(view, sweep, &overlay->settings->rules, &prefix, ANY_REALM) ||
+    if (!store_sweep(view, sweep, &overlay->settings->rules, &prefix, ANY_REALM, overlay->wall) ||
         !can_erase(view))
         return false;
     erase_prefix(view, &prefix, ANY_REALM, 0);

@@ -13,7 +13,7 @@ static struct object_spec manifest_spec(const struct view *view, const struct ov
     return (struct object_spec){.key = key,
                                 .url = built(url),
                                 .variant = TEXT_INIT(""),
-                                .purges = load_acquire(store_purge_count(view, &key)),
+                                .purge_stamp = store_purge_stamp(view, &key),
                                 .status = 200,
                                 .partition = NEVER_EVICTED};
 }

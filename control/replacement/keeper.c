@@ -3,6 +3,7 @@
 #include "cache/arena/snapshot.h"
 #include "cache/store/reader.h"
 #include "cache/store/space.h"
+#include "cache/store/wakeup.h"
 #include "control/replacement/eviction.h"
 
 #define SURVEY_STEPS_PER_TICK 262144
@@ -42,6 +43,10 @@ static struct entry *hinted_entry(const struct ledger *ledger, uint64_t event) {
 static void apply_event(struct ledger *ledger, uint64_t event) {
     struct record *record = record_at(&ledger->arena, event & REF_MASK);
     struct entry *entry = hinted_entry(ledger, event);
+    if (unlikely(event_kind(event) == EVENT_DISCARDED)) {
+        ledger_note_discard(ledger, record);
+        return;
+    }
     /* Lanes are read one after another, so a removal may have been read before this finish. */
     if (entry->record != record)
         entry = event_kind(event) == EVENT_FINISHED ? ledger_adopt(ledger, record, true)
@@ -95,6 +100,8 @@ static void survey_slot(struct keeper *keeper, uint64_t slot) {
     } else if (!keeper->survey.has_ended && is_filled_by_control_plane(&ledger->arena, record)) {
         index_remove(&ledger->arena, record);
         store_release(&record->state, RECORD_ABANDONED); /* so that its readers go elsewhere */
+        if (record->kind == RECORD_OBJECT)
+            wakeup_post(ledger->arena.board, body_channel(&ledger->arena, as_object(record)));
     }
 }
 

@@ -225,6 +225,13 @@ void ledger_forget(struct ledger *ledger, struct entry *entry, bool evicted) {
     list_append(&ledger->unused, &entry->item.link);
 }
 
+void ledger_note_discard(struct ledger *ledger, const struct record *record) {
+    pages_cool_again(&ledger->pages, page_of(&ledger->arena, record));
+    for (uint32_t i = 0; i < record_page_count(record); i++)
+        if (record_pages(record)[i] != NO_PAGE)
+            pages_cool_again(&ledger->pages, record_pages(record)[i]);
+}
+
 void ledger_note_use(struct ledger *ledger, struct entry *entry) {
     if (entry->item.standing == UNRANKED)
         return;

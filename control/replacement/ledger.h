@@ -101,5 +101,8 @@ void ledger_forget(struct ledger *ledger, struct entry *entry, bool evicted);
 bool ledger_is_needed(struct ledger *ledger, const struct entry *entry);
 void ledger_tell_annexed(struct ledger *ledger, struct holding holding, bool present);
 
+/* It never had an entry, but a worker may have found it in the index a moment ago. */
+void ledger_note_discard(struct ledger *ledger, const struct record *record);
+
 void ledger_note_use(struct ledger *ledger, struct entry *entry);
 void ledger_note_move(struct ledger *ledger, struct entry *entry, struct record *moved);

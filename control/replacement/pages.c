@@ -74,6 +74,12 @@ void pages_credit(struct pages *pages, uint32_t number, uint32_t bytes) {
     set_state(pages, page, page->live > 0 ? PAGE_IN_USE : PAGE_COOLING);
 }
 
+void pages_cool_again(struct pages *pages, uint32_t number) {
+    struct page *page = &pages->each[number];
+    if (page->state == PAGE_COOLING || page->state == PAGE_COOLED)
+        set_state(pages, page, PAGE_COOLING);
+}
+
 static bool is_pinned(const struct pages *pages, const struct page *page) {
     for (uint32_t i = 0; i < arena_lane_count(&pages->arena); i++)
         if (load_acquire(&arena_lane(&pages->arena, i)->pins[number_of(pages, page)]) > 0)

@@ -45,6 +45,9 @@ void pages_destroy(struct pages *pages);
 void pages_charge(struct pages *pages, uint32_t number, uint32_t bytes);
 void pages_credit(struct pages *pages, uint32_t number, uint32_t bytes);
 
+/* If it is empty, it waits for a whole new epoch before it is used again. */
+void pages_cool_again(struct pages *pages, uint32_t number);
+
 /* Freeing takes two steps, with the lanes' events read in between: an unpinned page may hold a
  * record whose report is still in a ring. */
 void pages_find_cooled(struct pages *pages);

@@ -6,6 +6,11 @@
 #define SHUNNED_FIRST (2 * SECOND)
 #define SHUNNED_MAX (32 * SECOND)
 
+void community_init(struct community *community, struct transports *transports, struct view *view) {
+    community->tcp = transports->tcp;
+    community->view = view;
+}
+
 void community_reconfigure(struct community *community) {
     const struct community_settings *settings = &community->settings->community;
     community->probe =

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "cache/store/view.h"
-#include "dataplane/tcp/tcp.h"
+#include "dataplane/transport/layer.h"
 
 #define INQUIRIES_MAX 16384
 
@@ -18,7 +18,6 @@ struct inquiry {
     uint16_t tried[CLAIMANTS_TRIED_MAX];
 };
 
-/* Zeroed to begin with, but for the first three. */
 struct community {
     struct tcp *tcp;
     struct view *view;
@@ -40,7 +39,10 @@ struct community {
     struct rota rota;
 };
 
-/* After each change of the settings. */
+/* `community` starts zeroed. */
+void community_init(struct community *community, struct transports *transports, struct view *view);
+
+/* After `settings` is set, and after each change of it. */
 void community_reconfigure(struct community *community);
 
 /* Between bursts. Returns whether the seating has changed. */

@@ -21,15 +21,16 @@ struct hasher {
     const struct rx_frame *hinted[BURST]; /* this turn's */
 };
 
-/* Where a URL lay when it was parsed. Zeroed if a rule rewrites it. */
+/* Where a URL lay when it was parsed. Zeroed if a rule rewrites it, or it is not http. */
 struct url_source {
     const char *authority;
     struct text path;
 };
 
 static inline struct url_source source_of(const struct url *url, const struct ruling *ruling) {
-    return merges_urls(ruling) ? (struct url_source){0}
-                               : (struct url_source){url->authority.host.data, url->path};
+    return merges_urls(ruling) || url->scheme != SCHEME_HTTP
+               ? (struct url_source){0}
+               : (struct url_source){url->authority.host.data, url->path};
 }
 
 /* What a key is the hash of: the method byte, and the URL that the object is stored under. */

@@ -12,7 +12,7 @@ const struct address *interface_address_near(const struct interface *interface,
 #define LIVE_LINK_BONUS 256
 
 struct best_route {
-    struct route route;
+    struct ip_route route;
     int length;
     const struct interface *heard_on; /* so its link is up, even if that has not been noticed yet */
 };
@@ -39,8 +39,8 @@ static void search(struct best_route *best, struct interface *interface, const s
             consider(best, interface, &port->gateways[i], 0);
 }
 
-bool route_find(struct net *net, const struct address *to, struct interface *preferred,
-                struct route *route) {
+bool ip_route_find(struct net *net, const struct address *to, struct interface *preferred,
+                   struct ip_route *route) {
     struct best_route best = {.length = -1, .heard_on = preferred};
     if (preferred != NULL)
         search(&best, preferred, to);

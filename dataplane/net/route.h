@@ -3,7 +3,7 @@
 
 #include "dataplane/net/net.h"
 
-struct route {
+struct ip_route {
     struct interface *interface;
     const struct address *next_hop, *source;
 };
@@ -14,5 +14,5 @@ const struct address *interface_address_near(const struct interface *interface,
 
 /* `preferred`, which may be NULL, wins a tie: answers go back the way that they came.
  * The route may borrow `to`. */
-bool route_find(struct net *net, const struct address *to, struct interface *preferred,
-                struct route *route);
+bool ip_route_find(struct net *net, const struct address *to, struct interface *preferred,
+                   struct ip_route *route);

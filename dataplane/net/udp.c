@@ -25,8 +25,8 @@ bool udp_reply(const struct packet *packet, struct text header, struct text rest
 
 bool udp_send(struct net *net, uint16_t from_port, const struct endpoint *to, struct text header,
               struct text rest) {
-    struct route route;
-    struct neighbour *next_hop = route_find(net, &to->address, NULL, &route)
+    struct ip_route route;
+    struct neighbour *next_hop = ip_route_find(net, &to->address, NULL, &route)
                                      ? neighbour_get(route.interface, route.next_hop)
                                      : NULL;
     if (next_hop == NULL)

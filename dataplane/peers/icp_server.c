@@ -2,7 +2,7 @@
 #include "cache/disk/board.h"
 #include "cache/rules/freshness.h"
 #include "cache/store/reader.h"
-#include "dataplane/http/scan.h"
+#include "dataplane/http/h1/scan.h"
 #include "dataplane/net/udp.h"
 #include "dataplane/peers/icp.h"
 
@@ -28,7 +28,7 @@ static void reply(struct icp *icp, const struct packet *packet, const struct icp
 }
 
 /* Its ends stand for all of a sparse body, as a look at each slice would take too long. */
-static bool has_body(const struct view *view, const struct object *object) {
+static bool holds_body(const struct view *view, const struct object *object) {
     return !object->sparse || (slice_is_held(view, object, 0) &&
                                slice_is_held(view, object, slices_for(object->available) - 1));
 }
@@ -48,7 +48,7 @@ static enum holding_found look_in_memory(const struct view *view, struct search 
     enum holding_found found = FOUND_NOTHING;
     for (const struct object *object; (object = store_next(view, search)) != NULL;) {
         if (load_acquire(&object->record.state) == RECORD_COMPLETE &&
-            is_fresh(&object->freshness, now + FRESH_FOR_MS) && has_body(view, object))
+            is_fresh(&object->freshness, now + FRESH_FOR_MS) && holds_body(view, object))
             return FOUND_FIT;
         found = is_being_restored(object) ? found : FOUND_UNFIT;
     }

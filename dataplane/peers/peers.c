@@ -18,6 +18,14 @@ static void begin(struct peers *peers, uint32_t index) {
     watch_start(peer);
 }
 
+void peers_init(struct peers *peers, struct transports *transports, struct view *view,
+                struct head_buffers *head_buffers) {
+    peers->transports = transports;
+    peers->tcp = transports->tcp;
+    peers->view = view;
+    peers->head_buffers = head_buffers;
+}
+
 void peers_reconfigure(struct peers *peers) {
     const struct settings *settings = peers->settings;
     peers->parents = peers->by_digest = peers->by_icp = 0;

@@ -2,7 +2,8 @@
  * and who is nearest. Thread: that worker. */
 #pragma once
 
-#include "dataplane/http/transfer.h"
+#include "dataplane/http/h1/transfer.h"
+#include "dataplane/transport/layer.h"
 
 /* A bit for each, in the order of the settings. */
 typedef filter_set peer_set;
@@ -18,7 +19,7 @@ struct cache_peer {
 
     /* See watch.c. */
     struct timed_task watch;
-    struct tcp_conn *conn;
+    struct transport transport;
     tick_t look_at, give_up_at;
     struct kept_head answer;
     size_t question_len; /* 0 if the look is only a connection */
@@ -26,6 +27,7 @@ struct cache_peer {
 };
 
 struct peers {
+    struct transports *transports;
     struct tcp *tcp;
     struct view *view;
     struct head_buffers *head_buffers;
@@ -48,7 +50,11 @@ static inline peer_set peer_bit(const struct cache_peer *peer) {
              peer##_left != 0 && (peer = &(peers)->each[__builtin_ctzll(peer##_left)]); \
              peer##_left &= peer##_left - 1)
 
-/* The caller has set the fields above `count`. Call it again after each change of the settings. */
+/* `peers` starts zeroed. */
+void peers_init(struct peers *peers, struct transports *transports, struct view *view,
+                struct head_buffers *head_buffers);
+
+/* After `settings` is set, and after each change of it. */
 void peers_reconfigure(struct peers *peers);
 
 /* Takes up new digests. Call it after each view_quiesce(), which lets go of the old ones. */

@@ -6,9 +6,9 @@
 #define LOOK_AT_LIVE_EVERY (60 * SECOND)
 
 static void end_look(struct cache_peer *peer) {
-    if (peer->conn != NULL)
-        (peer->conn->state == TCP_OPEN ? tcp_close : tcp_abort)(peer->conn);
-    peer->conn = NULL;
+    if (transport_exists(peer->transport))
+        transport_close(peer->transport);
+    peer->transport = (struct transport){0};
     peer->question_len = 0;
     head_reset(&peer->answer, peer->all->head_buffers, HEAD_RESPONSE);
 }
@@ -16,33 +16,34 @@ static void end_look(struct cache_peer *peer) {
 static void begin_look(struct cache_peer *peer) {
     struct peers *peers = peer->all;
     peer->give_up_at = peers->tcp->loop->now + peers->settings->timeouts.peer;
-    peer->conn = tcp_connect(peers->tcp, &peer->settings.address, &peer->watch.task,
-                             &(enum tcp_error){TCP_OK});
-    if (peer->conn != NULL && peer->question_len > 0 &&
-        !tcp_write(peer->conn, (struct text){peer->question, peer->question_len}))
+    peer->transport = transports_connect(peers->transports, &peer->settings.address,
+                                         &peer->watch.task, &(enum transport_error){TRANSPORT_OK});
+    if (transport_exists(peer->transport) && peer->question_len > 0 &&
+        !transport_write(peer->transport, (struct text){peer->question, peer->question_len}))
         peer->question_len = 0;
 }
 
 /* False while the answer is still to come. */
 static bool read_audit(struct cache_peer *peer) {
-    enum parse result = head_receive(&peer->answer, peer->all->head_buffers, peer->conn);
+    enum parse result = head_receive(&peer->answer, peer->all->head_buffers, peer->transport);
     if (result == PARSE_DONE) {
         peer->tally->true_misses += peer->answer.head.status == 504;
         peer->tally->false_misses += peer->answer.head.status == 200;
     }
-    return result != PARSE_MORE || tcp_drained(peer->conn);
+    return result != PARSE_MORE || transport_drained(peer->transport);
 }
 
 /* Returns whether it is over. */
 static bool continue_look(struct cache_peer *peer, tick_t now) {
-    const struct tcp_conn *conn = peer->conn;
-    bool opened = conn != NULL && conn->rtt.least != 0;
-    bool pending = opened ? peer->question_len > 0 && !read_audit(peer)
-                          : conn != NULL && conn->error == TCP_OK;
+    struct transport transport = peer->transport;
+    bool opened = transport_exists(transport) && transport_rtt(transport)->least != 0;
+    bool pending = opened
+                       ? peer->question_len > 0 && !read_audit(peer)
+                       : transport_exists(transport) && transport_error(transport) == TRANSPORT_OK;
     if (pending && now < peer->give_up_at)
         return false;
     if (opened)
-        peer_note_round_trip(peer, conn->rtt.least);
+        peer_note_round_trip(peer, transport_rtt(transport)->least);
     peer_set_dead(peer, !opened || now < peer->shunned_until);
     return true;
 }
@@ -50,16 +51,17 @@ static bool continue_look(struct cache_peer *peer, tick_t now) {
 static void run(struct task *task) {
     struct cache_peer *peer = CONTAINER_OF(task, struct cache_peer, watch.task);
     struct loop *loop = peer->all->tcp->loop;
-    bool due = peer->conn == NULL && loop->now >= peer->look_at;
+    bool due = !transport_exists(peer->transport) && loop->now >= peer->look_at;
     if (due)
         begin_look(peer);
-    if ((due || peer->conn != NULL) && continue_look(peer, loop->now)) {
+    if ((due || transport_exists(peer->transport)) && continue_look(peer, loop->now)) {
         end_look(peer);
         peer->look_at =
             max_of(loop->now + (peer->tally->dead ? LOOK_AT_DEAD_EVERY : LOOK_AT_LIVE_EVERY),
                    peer->shunned_until);
     }
-    timer_set(loop, &peer->watch.timer, peer->conn != NULL ? peer->give_up_at : peer->look_at);
+    timer_set(loop, &peer->watch.timer,
+              transport_exists(peer->transport) ? peer->give_up_at : peer->look_at);
 }
 
 void watch_look_soon(struct cache_peer *peer) {
@@ -69,7 +71,7 @@ void watch_look_soon(struct cache_peer *peer) {
 
 void watch_start(struct cache_peer *peer) {
     timed_task_init(&peer->watch, peer->all->tcp->loop, run);
-    head_start(&peer->answer.head, HEAD_RESPONSE);
+    kept_head_start(&peer->answer, HEAD_RESPONSE);
     watch_look_soon(peer);
 }
 
@@ -82,7 +84,7 @@ static void put_question(struct builder *out, const struct url *url) {
     put(out, TEXT("HEAD "));
     put_url(out, url);
     put(out, TEXT(" HTTP/1.1\r\nHost: "));
-    put_authority(out, &url->authority);
+    put_host(out, url);
     put(out, TEXT("\r\nCache-Control: only-if-cached\r\nConnection: close\r\n\r\n"));
 }
 
@@ -92,7 +94,7 @@ void peers_audit(struct peers *peers, peer_set claims, const struct url *url) {
         return;
     peers->misses_since_audit = 0;
     PEER_EACH(peer, peers, peers->filters.present & peers->by_digest & peers->alive & ~claims) {
-        if (peer->conn != NULL || peer->question_len > 0)
+        if (transport_exists(peer->transport) || peer->question_len > 0)
             continue;
         struct builder question = BUILDER_ON(peer->question);
         put_question(&question, url);

@@ -50,7 +50,7 @@ static void establish(struct tcp_conn *conn, const struct segment *segment) {
 }
 
 static struct tcp_conn *create_routed(struct tcp *tcp, const struct endpoint *remote,
-                                      const struct endpoint *local, const struct route *route) {
+                                      const struct endpoint *local, const struct ip_route *route) {
     struct neighbour *next_hop = neighbour_get(route->interface, route->next_hop);
     struct tcp_conn *conn = next_hop != NULL ? conn_create(tcp, remote, local, next_hop) : NULL;
     if (conn != NULL) {
@@ -65,8 +65,8 @@ static struct tcp_conn *create_routed(struct tcp *tcp, const struct endpoint *re
 
 /* With no room, the segment is dropped and not refused: when it comes again there may be some. */
 static struct tcp_conn *create_for(struct tcp *tcp, const struct segment *syn) {
-    struct route route;
-    if (!route_find(tcp->net, &syn->remote.address, syn->packet->interface, &route)) {
+    struct ip_route route;
+    if (!ip_route_find(tcp->net, &syn->remote.address, syn->packet->interface, &route)) {
         tcp->stats->tcp_no_route++;
         return NULL;
     }
@@ -223,9 +223,9 @@ static bool draw_port(struct tcp *tcp, const struct endpoint *remote, struct end
 
 struct tcp_conn *tcp_connect(struct tcp *tcp, const struct endpoint *remote, struct task *owner,
                              enum tcp_error *error) {
-    struct route route;
+    struct ip_route route;
     if (!address_is_host(&remote->address) ||
-        !route_find(tcp->net, &remote->address, NULL, &route)) {
+        !ip_route_find(tcp->net, &remote->address, NULL, &route)) {
         tcp->stats->tcp_no_route++;
         *error = TCP_UNREACHABLE;
         return NULL;

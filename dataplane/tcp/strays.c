@@ -49,9 +49,9 @@ static void send_copy(const struct neighbour *node, const struct packet *packet)
 }
 
 static void pass_to(struct tcp *tcp, const struct address *address, const struct packet *packet) {
-    struct route route;
+    struct ip_route route;
     struct neighbour *node =
-        !net_has(tcp->net, address) && route_find(tcp->net, address, NULL, &route)
+        !net_has(tcp->net, address) && ip_route_find(tcp->net, address, NULL, &route)
             ? neighbour_get(route.interface, address)
             : NULL;
     if (node == NULL)

@@ -220,7 +220,7 @@ def test_icp_answers_for_what_only_the_disk_has(site):
     [
         (b"a thesis", "not an Umbel disk"),
         (bytes(MIB) + b"a file system", "not an Umbel disk"),
-        (b"UMBELDSK\2\0\0\0" + bytes(MIB), "version 2"),
+        (b"UMBELDSK\3\0\0\0" + bytes(MIB), "version 3"),
     ],
     ids=["small", "zeros first", "newer"],
 )

@@ -148,7 +148,7 @@ def test_an_arena_of_version_1_opens_whole(site):
         client.request("GET", url, headers={"Cache-Control": wanted})
         assert client.getresponse().read() == (b"0123456789" * size)[:size]
     assert umbel.ctl("policy")["partitions"][0]["items"] == 3 + 1 + 3
-    assert path.read_bytes()[8] == 2
+    assert path.read_bytes()[8] == 3
 
 
 @pytest.mark.skipif(not NASA_TRACE.exists(), reason="the NASA-HTTP trace is absent")

@@ -9,9 +9,9 @@ static void send_one(struct village *village, struct text *input) {
     struct node *sender = &village->each[how & FROM_PARENT ? 1 : 2]->node;
     struct endpoint from = village_address(how & FROM_PARENT ? 1 : 2),
                     to = village_address(how & FROM_PARENT ? 2 : 1);
-    struct session *session = how & FROM_PARENT && sender->parent != NULL
-                                  ? parent_session(sender->parent, 1)
-                                  : &sender->child.session;
+    struct signed_session *session = how & FROM_PARENT && sender->parent != NULL
+                                         ? parent_session(sender->parent, 1)
+                                         : &sender->child.session;
     struct text bytes = draw_bytes(input, draw(input, 1));
     char room[512];
     struct builder out = BUILDER_ON(room);

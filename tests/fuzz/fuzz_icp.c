@@ -26,7 +26,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
             header->length = be16((uint16_t)bytes.len);
         }
         if (how & AS_AWAITED)
-            header->number = awaited_number(&sim->workers[0]->proxy.icp);
+            header->number = awaited_number(&sim->workers[0]->proxy.peers.icp);
         mesh_send_datagram(sim, how & FROM_PEER ? 1 : 0, how & TO_ASKER ? ICP_ASKING_PORT : 3130,
                            (struct text){room, bytes.len});
     }

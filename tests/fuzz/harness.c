@@ -36,8 +36,8 @@ struct sim *fuzz_begin(const char *more) {
     struct worker *worker = sim->workers[0];
     tcp_reset_all(&worker->stack.tcp);
     sim_advance(sim, MILLISECOND);
-    ASSERT(worker->proxy.clients.used + worker->proxy.requests.used + worker->stack.tcp.sents.used +
-               worker->stack.buffers.spans.used ==
+    ASSERT(worker->transports.client_count + worker->proxy.common.requests.used +
+               worker->stack.tcp.sents.used + worker->stack.buffers.spans.used ==
            0);
     return sim;
 }

@@ -232,3 +232,23 @@ TEST(a_cookie_is_shared_only_in_reverse_mode_and_at_the_origins_word) {
     EXPECT(!second_client_gets_cookie(s, 80, COOKIE FRESH));
     sim_finish(s);
 }
+
+TEST(one_clients_error_does_not_replace_a_fresh_response) {
+    static const char *const asking[] = {"Cache-Control: no-cache\r\n", "If-Match: \"2\"\r\n",
+                                         "Authorization: x\r\n"};
+    static const uint16_t statuses[] = {403, 400, 451, 500, 503, 404, 410};
+    for (size_t i = 0; i < COUNT_OF(asking) * COUNT_OF(statuses); i++) {
+        uint16_t status = statuses[i % COUNT_OF(statuses)];
+        struct sim *s = sim_start(&(struct sim_config){0});
+        fetch(s, "/a", "", FRESH, 1, 10);
+        struct peer *refused = client_get(s, "/a", asking[i / COUNT_OF(statuses)]);
+        peer_print(await_request(s),
+                   "HTTP/1.1 %u No\r\nCache-Control: public, max-age=600\r\n"
+                   "Content-Length: 0\r\n\r\n",
+                   status);
+        EXPECT_EQ(await_reply(s, refused)->head.status, status);
+        bool is_gone = status == 404 || status == 410;
+        EXPECT_EQ(await_reply(s, client_get(s, "/a", ""))->head.status, is_gone ? status : 200);
+        sim_finish(s);
+    }
+}

@@ -88,3 +88,91 @@ TEST(a_missing_slice_is_fetched_once_for_a_crowd) {
     EXPECT_EQ(s->served_bytes, 2 * SLICE_BYTES);
     sim_finish(s);
 }
+
+/* Answers each request 300 ms after it has come, and returns when every client has its reply. */
+static void serve_slowly(struct sim *s, struct peer *crowd[], size_t count, const char *fields) {
+    struct peer *origins[2 * CROWD];
+    tick_t due[2 * CROWD];
+    size_t asked = 0, answered = 0;
+    for (size_t done = 0; done < count; sim_advance(s, MILLISECOND)) {
+        while (asked < COUNT_OF(origins) && (origins[asked] = next_request(s)) != NULL)
+            due[asked++] = s->now + 300 * MILLISECOND;
+        for (; answered < asked && due[answered] <= s->now; answered++)
+            origin_reply(origins[answered], fields, 1, 100);
+        for (const struct message *reply;
+             done < count && (reply = peer_take(crowd[done], METHOD_GET)) != NULL; done++)
+            EXPECT(carries(reply, 1, 100));
+    }
+}
+
+TEST(requests_wait_only_for_their_own_variant) {
+    static const size_t agent_counts[] = {CROWD, 4};
+    for (size_t round = 0; round < COUNT_OF(agent_counts); round++) {
+        struct sim *s = sim_start(&plain);
+        struct peer *crowd[CROWD];
+        tick_t began = s->now;
+        for (size_t i = 0; i < CROWD; i++) {
+            char room[40];
+            put_format(&BUILDER_ON(room), "User-Agent: %zu\r\n", i % agent_counts[round]);
+            crowd[i] = client_get(s, "/a", room);
+        }
+        serve_slowly(s, crowd, CROWD, FRESH "Vary: User-Agent\r\n");
+        EXPECT(s->now - began < 700 * MILLISECOND);
+        EXPECT_EQ(STAT(s, origin_requests), agent_counts[round]);
+        sim_finish(s);
+    }
+}
+
+TEST(an_early_error_does_not_stop_the_next_crowd_from_collapsing) {
+    static const char *const errors[] = {"404 Not yet", "403 No", "503 Busy", "429 Later",
+                                         "404 Not yet\r\nCache-Control: no-store"};
+    for (size_t i = 0; i < COUNT_OF(errors); i++) {
+        struct sim *s = sim_start(&plain);
+        struct peer *early = client_get(s, "/a", ""), *crowd[CROWD];
+        peer_print(await_request(s), "HTTP/1.1 %s\r\nContent-Length: 0\r\n\r\n", errors[i]);
+        EXPECT(await_reply(s, early)->head.status >= 400);
+        for (size_t n = 0; n < CROWD; n++)
+            crowd[n] = client_get(s, "/a", "");
+        serve_slowly(s, crowd, CROWD, FRESH);
+        EXPECT_EQ(STAT(s, origin_requests), 2);
+        sim_finish(s);
+    }
+}
+
+TEST(those_who_waited_for_an_error_all_ask_at_once) {
+    struct sim *s = sim_start(&plain);
+    struct peer *first = client_get(s, "/a", ""), *origin = await_request(s), *crowd[CROWD];
+    gather(s, crowd, "");
+    peer_print(origin, "HTTP/1.1 404 Not yet\r\nContent-Length: 0\r\n\r\n");
+    EXPECT_EQ(await_reply(s, first)->head.status, 404);
+    sim_advance(s, 20 * MILLISECOND);
+    EXPECT_EQ(STAT(s, origin_requests), 1 + CROWD);
+    sim_finish(s);
+}
+
+static bool any_timer_is_due_by(const struct sim *s, tick_t when) {
+    for (uint32_t i = 0; i < s->arena.worker_count; i++)
+        for (size_t level = 0; level < WHEEL_LEVELS; level++)
+            for (size_t slot = 0; slot < WHEEL_SLOTS; slot++)
+                LIST_EACH(timer, &s->workers[i]->stack.loop.wheel[level][slot], struct timer, link)
+                    if (timer->due != 0 && timer->due <= when)
+                        return true;
+    return false;
+}
+
+TEST(waiters_and_readers_are_woken_and_do_not_poll) {
+    struct sim *s = sim_start(&plain);
+    struct peer *origin = (client_get(s, "/a", ""), await_request(s)), *crowd[CROWD];
+    gather(s, crowd, "");
+    EXPECT(!any_timer_is_due_by(s, s->now + 500 * MILLISECOND));
+    peer_print(origin, "HTTP/1.1 200 OK\r\n" FRESH "Content-Length: 300\r\n\r\n");
+    for (size_t sent = 100; sent <= 200; sent += 100) {
+        peer_send_pattern(origin, 1, sent - 100, 100);
+        sim_advance(s, 5 * MILLISECOND);
+        for (size_t i = 0; i < CROWD; i++)
+            EXPECT(peer_take(crowd[i], METHOD_GET) == NULL && crowd[i]->message.body.len == sent);
+        sim_advance(s, 300 * MILLISECOND);
+        EXPECT(!any_timer_is_due_by(s, s->now + 500 * MILLISECOND));
+    }
+    sim_finish(s);
+}

@@ -22,7 +22,8 @@ TEST(readers_on_every_worker_stream_from_one_fill) {
     sim_advance(s, 100 * MILLISECOND);
     for (size_t i = 0; i < COUNT_OF(clients); i++)
         EXPECT(peer_take(clients[i], METHOD_GET) == NULL && clients[i]->message.body.len == 100000);
-    EXPECT(s->workers[0]->proxy.requests.used > 0 && s->workers[1]->proxy.requests.used > 0);
+    EXPECT(s->workers[0]->proxy.transactions.pool.used > 0 &&
+           s->workers[1]->proxy.transactions.pool.used > 0);
 
     peer_reset(clients[0]); /* the fill is not the first client's */
     peer_send_pattern(origin, 1, 100000, 3 * MIB - 100000);
@@ -205,5 +206,91 @@ TEST(a_fill_is_not_kept_for_ever_by_another_bodys_readers) {
     sim_advance(s, s->settings.timeouts.stall + 10 * SECOND);
     EXPECT_EQ(STAT(s, fill_abandoned), 1);
     shared->readers--;
+    sim_finish(s);
+}
+
+static void trickle(struct sim *s, struct peer *origin, uint64_t *sent, unsigned seconds) {
+    for (; seconds > 0 && !origin->ended; seconds--) {
+        peer_send_pattern(origin, 1, (*sent)++, 1);
+        sim_advance(s, SECOND);
+    }
+}
+
+TEST(nobody_is_joined_to_a_trickle_and_it_ends_when_it_has_no_reader) {
+    static const size_t lengths[] = {5000, 200000};
+    for (size_t i = 0; i < 2 * COUNT_OF(lengths); i++) {
+        bool reader_stays = i >= COUNT_OF(lengths);
+        size_t length = lengths[i % COUNT_OF(lengths)];
+        struct sim *s = sim_start(&(struct sim_config){.workers = 2});
+        struct peer *first = client_get(s, "/a", ""), *origin = await_request(s);
+        uint64_t sent = 0;
+        peer_print(origin, "HTTP/1.1 200 OK\r\n" FRESH "Content-Length: %zu\r\n\r\n", length);
+        trickle(s, origin, &sent, 2);
+        if (!reader_stays)
+            peer_reset(first);
+        trickle(s, origin, &sent, 10);
+        fetch(s, "/a", "", FRESH, 1, length);
+        trickle(s, origin, &sent, 60);
+        EXPECT(origin->ended != reader_stays);
+        if (reader_stays) {
+            peer_send_pattern(origin, 1, sent, length - sent);
+            EXPECT(carries(await_reply(s, first), 1, length));
+        }
+        sim_finish(s);
+    }
+}
+
+static void fetch_chunked(struct sim *s, struct peer *client, const char *path, size_t length) {
+    client_ask(client, "GET", path, "");
+    struct peer *origin = await_request(s);
+    peer_print(origin, "HTTP/1.1 200 OK\r\n" FRESH "Transfer-Encoding: chunked\r\n\r\n");
+    if (length > 0)
+        peer_send_chunk(origin, 1, 0, length);
+    sim_advance(s, MILLISECOND);
+    peer_print(origin, "0\r\n\r\n");
+    EXPECT(carries(await_reply(s, client), 1, length));
+}
+
+static const struct object *stored_at(struct sim *s, const char *url) {
+    struct key key = key_of_url(text_of(url));
+    struct search search = store_search(&s->keeper.view, &key, text_of(url));
+    return store_next(&s->keeper.view, &search);
+}
+
+TEST(a_complete_object_is_the_same_however_it_was_framed) {
+    static const size_t lengths[] = {0,      300,         PAGE_BYTES - 1,   PAGE_BYTES,
+                                     200000, SLICE_BYTES, SLICE_BYTES + 300};
+    for (size_t i = 0; i < COUNT_OF(lengths); i++) {
+        struct sim *s = sim_start(&(struct sim_config){0});
+        fetch(s, "/s", "", FRESH, 1, lengths[i]);
+        sim_advance(s, SECOND);
+        uint64_t bytes_of_one = STAT(s, store_bytes);
+        fetch_chunked(s, client_open(s, 3128), "/c", lengths[i]);
+        sim_advance(s, SECOND);
+        const struct object *sized = stored_at(s, ORIGIN_URL "/s"),
+                            *chunked = stored_at(s, ORIGIN_URL "/c");
+        EXPECT(chunked->head_has_length && chunked->head_len == sized->head_len);
+        EXPECT((chunked->body_id == 0) == (sized->body_id == 0));
+        EXPECT_EQ(chunked->body_sum, sized->body_sum);
+        EXPECT(STAT(s, store_bytes) <= 2 * bytes_of_one + 2 * RECORD_ALIGNMENT);
+        EXPECT(carries(await_reply(s, client_get(s, "/c", "")), 1, lengths[i]));
+        EXPECT_EQ(STAT(s, origin_requests), 2);
+        sim_finish(s);
+    }
+}
+
+TEST(small_chunked_responses_take_no_page_each) {
+    struct sim *s = sim_start(&(struct sim_config){.memory = 64 * MIB});
+    struct peer *client = client_open(s, 3128);
+    sim_advance(s, SECOND);
+    uint64_t free_before = STAT(s, store_free_bytes);
+    for (unsigned i = 0; i < 600; i++) {
+        char path[16];
+        put_format(&BUILDER_ON(path), "/%u", i);
+        fetch_chunked(s, client, path, 300);
+    }
+    sim_advance(s, SECOND);
+    EXPECT_EQ(STAT(s, store_objects), 600);
+    EXPECT(free_before - STAT(s, store_free_bytes) < MIB);
     sim_finish(s);
 }

@@ -171,7 +171,7 @@ TEST(a_late_push_undoes_neither_a_purge_by_prefix_nor_a_newer_fetch) {
         EXPECT(url_parse(TEXT(LIVE "*"), &prefix) == URL_OK);
         for (bool done = !purges; !done;)
             done = store_sweep(&filter->keeper.view, &sweep, &filter->settings.rules, &prefix,
-                               ANY_REALM);
+                               ANY_REALM, sim_wall(filter));
         if (!purges)
             fetch(filter, "/live/a", "", "Cache-Control: no-cache\r\nETag: \"2\"\r\n", 2, 10);
         airwaves_advance(air, 3 * SECOND);

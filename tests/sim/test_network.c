@@ -46,13 +46,13 @@ static void send_icmp(struct sim *s, struct icmp_header header, struct text payl
     net_flush(&s->host.stack.net);
 }
 
-struct router {
+struct gateway {
     struct sim *sim;
     uint8_t spoil; /* added to the quoted sequence number's top byte */
 };
 
 static bool narrow_router(struct parcel *parcel, void *context) {
-    const struct router *router = context;
+    const struct gateway *router = context;
     bool ipv6 = router->sim->config.ipv6;
     uint8_t *packet = parcel->data + sizeof(struct ether_header);
     if (parcel->len <= sizeof(struct ether_header) + 1400)
@@ -70,7 +70,7 @@ TEST(too_big_shrinks_the_segments_at_once_unless_it_is_forged) {
         struct sim *s = sim_start(&(struct sim_config){.workers = 4, .ipv6 = variant % 2});
         bool forged = variant >= 2;
         s->from_cache.tap = narrow_router;
-        struct router router = {s, forged ? 64 : 0};
+        struct gateway router = {s, forged ? 64 : 0};
         s->from_cache.tap_context = &router;
         miss_and_hit(s);
         EXPECT_EQ(STAT(s, tcp_too_big), forged ? 0 : 2);
@@ -173,8 +173,8 @@ TEST(origin_replies_come_home_by_the_ports_rss) {
 static void expect_route(struct net *net, const char *to, const char *next_hop,
                          const char *source) {
     struct endpoint target = endpoint_of(to, 1);
-    struct route route;
-    EXPECT(route_find(net, &target.address, NULL, &route));
+    struct ip_route route;
+    EXPECT(ip_route_find(net, &target.address, NULL, &route));
     assert_string_equal(address_name(route.next_hop).string, next_hop);
     assert_string_equal(address_name(route.source).string, source);
 }
@@ -207,8 +207,9 @@ TEST(the_longest_prefix_picks_the_next_hop_and_the_source) {
     net.interfaces[1].down = true;
     expect_route(&net, "10.1.2.3", "192.0.2.9", "192.0.2.2");
     struct endpoint sender = endpoint_of("10.1.2.3", 1);
-    struct route reply;
-    EXPECT(route_find(&net, &sender.address, &net.interfaces[1], &reply)); /* so it is up again */
+    struct ip_route reply;
+    EXPECT(
+        ip_route_find(&net, &sender.address, &net.interfaces[1], &reply)); /* so it is up again */
     assert_string_equal(address_name(reply.next_hop).string, "198.51.100.9");
     net_destroy(&net);
 }

@@ -252,6 +252,6 @@ TEST(a_stranger_is_refused_before_its_header_takes_a_buffer) {
     struct peer *client = client_open(s, 3128);
     peer_print(client, "GET ");
     EXPECT_EQ(await_reply(s, client)->head.status, 403);
-    EXPECT_EQ(s->workers[0]->proxy.head_buffers.small.touched, 0);
+    EXPECT_EQ(s->workers[0]->proxy.common.head_buffers.small.touched, 0);
     sim_finish(s);
 }

@@ -291,3 +291,20 @@ TEST(a_change_removes_the_object_though_it_was_refreshed_meanwhile) {
     get_part(s, &changed, 0, 10);
     sim_finish(s);
 }
+
+/* Our own spaces, Date and Via make the head longer than any that we take in. */
+TEST(a_range_is_cut_from_a_response_whose_head_is_as_long_as_can_be) {
+    struct sim *s = sim_start(&(struct sim_config){0});
+    struct peer *client = client_get(s, "/a", "Range: bytes=10-19\r\n"), *origin = await_request(s);
+    peer_print(origin, "HTTP/1.1 206 Part\r\nCache-Control: no-store\r\n");
+    for (unsigned i = 0; i < 400; i++)
+        peer_print(origin, "X:%0159u\n", i);
+    peer_print(origin, "Content-Range: bytes 0-999/1000\r\nContent-Length: 1000\r\n\r\n");
+    peer_send_pattern(origin, 1, 0, 1000);
+    sim_advance(s, SECOND);
+    struct text got = {client->in.data, client->in.len};
+    EXPECT(got.len > HEAD_MAX && text_starts(got, TEXT("HTTP/1.1 206 ")));
+    EXPECT_WITHIN(got, "Content-Range: bytes 10-19/1000\r\nContent-Length: 10\r\n");
+    EXPECT(pattern_matches(text_after(got, got.len - 10), 1, 10));
+    sim_finish(s);
+}

@@ -1,4 +1,5 @@
 /* The operator's rules, purging, and keys that must stay apart. */
+#include "cache/store/prefix_log.h"
 #include "tests/sim/harness/sim.h"
 
 static const struct sim_config ruled = {
@@ -130,7 +131,8 @@ TEST(urls_with_one_hash_never_get_each_others_bytes) {
     struct sim *s = sim_start(&(struct sim_config){.memory = 64 * MIB});
     sim_set(s, "access.purge", "192.0.2.1");
     sim_advance(s, 10 * MILLISECOND);
-    s->workers[0]->proxy.hasher.md5 = s->workers[0]->proxy.hasher.md5_of_one = weak_hash;
+    s->workers[0]->proxy.common.hasher.md5 = s->workers[0]->proxy.common.hasher.md5_of_one =
+        weak_hash;
     for (size_t i = 0; i < 2 * COUNT_OF(paths); i++) {
         const struct asset *asset = &assets[i % 4];
         EXPECT(carries(await_served(s, client_get(s, paths[i % 4], ""), asset), asset->id,
@@ -139,5 +141,65 @@ TEST(urls_with_one_hash_never_get_each_others_bytes) {
     EXPECT(STAT(s, cache_hit) == 4 && !sim_is_cached(s, "/a")); /* not under its true hash */
     EXPECT_WITHIN(purge(s, "/a")->body, "1 purged");
     EXPECT(carries(get(s, "/b"), 2, 10));
+    sim_finish(s);
+}
+
+TEST(a_purge_by_prefix_keeps_out_only_what_it_covers) {
+    static const struct {
+        const char *fetched, *purged;
+        bool is_stored;
+    } cases[] = {
+        {"/d/a", "http://other.test:8000/*", true},
+        {"/d/a", "http://origin.test/*", true},
+        {"/d/a", "/e/*", true},
+        {"/d/a", "/d/*", false},
+        {"/pool/a", "http://192.0.2.1:8000/pool/*", false}, /* of the same group */
+        {"/pool/a", "http://192.0.2.1:8000/pool/b*", true},
+        {"/pool/a", "http://other.test:8000/pool/*", true},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        struct sim *s = sim_start(&ruled);
+        sim_set(s, "access.purge", "192.0.2.1");
+        struct peer *client = client_get(s, cases[i].fetched, ""), *origin = await_request(s);
+        EXPECT_EQ(purge(s, cases[i].purged)->head.status, 404);
+        origin_reply(origin, FRESH, 1, 10);
+        const struct message *reply = await_reply(s, client);
+        EXPECT(carries(reply, 1, 10) && text_has(reply->text, "stored") == cases[i].is_stored);
+        struct key key = key_of_url(TEXT(ORIGIN_URL "/d/a"));
+        struct claim claim = claim_on(&s->arena, &key, 0);
+        EXPECT((claim_verdict(&claim) == VERDICT_PURGED) == (i == 3));
+        sim_finish(s);
+    }
+}
+
+TEST(more_purges_than_are_remembered_count_as_covering) {
+    struct sim *s = sim_start(&ruled);
+    struct peer *client = client_get(s, "/a", ""), *origin = await_request(s);
+    struct url prefix;
+    EXPECT(url_parse(TEXT("http://other.test/*"), &prefix) == URL_OK);
+    for (unsigned i = 0; i <= PREFIX_PURGES_KEPT; i++)
+        prefix_log_add(&s->arena, &s->settings.rules, &prefix, ANY_REALM, sim_wall(s));
+    origin_reply(origin, FRESH, 1, 10);
+    EXPECT(carries(await_reply(s, client), 1, 10) && !sim_is_cached(s, "/a"));
+    fetch(s, "/a", "", FRESH, 1, 10);
+    EXPECT(sim_is_cached(s, "/a"));
+    sim_finish(s);
+}
+
+TEST(a_request_keeps_its_settings_and_a_reload_keeps_names_and_connections) {
+    struct sim *s = sim_start(&(struct sim_config){0});
+    struct peer *client = client_get(s, "/a", ""), *origin = await_request(s);
+    for (unsigned i = 0; i < 3 * SNAPSHOTS_MAX; i++) {
+        sim_set(s, "cache.max_object", i % 2 ? "1K" : "2K");
+        sim_advance(s, MILLISECOND);
+    }
+    origin_reply(origin, FRESH, 1, 5000);
+    EXPECT(carries(await_reply(s, client), 1, 5000) && sim_is_cached(s, "/a"));
+    uint32_t questions = s->workers[0]->view.lane->names.asked.produced;
+    sim_set(s, "cache.max_object", "3K");
+    fetch(s, "/b", "", FRESH, 2, 5000);
+    EXPECT(!sim_is_cached(s, "/b"));
+    EXPECT_EQ(STAT(s, origin_reuses), 1);
+    EXPECT_EQ(s->workers[0]->view.lane->names.asked.produced, questions);
     sim_finish(s);
 }

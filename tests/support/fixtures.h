@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cache/arena/arena.h"
-#include "dataplane/http/head.h"
+#include "dataplane/http/h1/head.h"
 
 /* Loads `source` as a configuration file named umbel.conf. */
 bool settings_from(struct text source, struct settings_buffer *settings, struct error *error);

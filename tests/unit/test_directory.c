@@ -118,7 +118,7 @@ TEST(a_label_of_a_newer_format_or_of_none_is_refused) {
     label.version++;
     label_write(sectors, &label);
     EXPECT(!label_read(sectors, &read, &why));
-    EXPECT_WITHIN(text_of(why.message), "version 2");
+    EXPECT_WITHIN(text_of(why.message), "version 3");
 }
 
 /* With the right CRC, as a fault of ours or a forger would leave them. */

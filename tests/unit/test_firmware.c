@@ -1,9 +1,9 @@
 /* The NIC's program, run by the kernel on made-up frames. It needs root, and is otherwise skipped.
  */
-#include "dataplane/http/head.h"
+#include "cache/key/key.h"
+#include "dataplane/http/h1/request.h"
 #include "dataplane/net/dissect.h"
 #include "dataplane/peers/icp_wire.h"
-#include "dataplane/proxy/lookup.h"
 #include "firmware/hint.h"
 #include "tests/support/check.h"
 #include "tests/support/random.h"
@@ -137,9 +137,16 @@ static struct text payload_for(struct random *random, enum form form, struct tex
     return built(&out);
 }
 
+static bool names_url(const struct head *head, struct url *url) {
+    struct http_request request;
+    request_of_head(&request, head);
+    *url = request.url;
+    return request.refusal.status == 0 && request.method != METHOD_CONNECT &&
+           url->authority.host.len > 0;
+}
+
 /* What a worker makes of the frame. False if it finds no URL. */
 static bool workers_key(struct text frame, struct key *key) {
-    static const struct settings settings;
     struct packet packet;
     struct icp_message query;
     struct head head;
@@ -155,8 +162,7 @@ static bool workers_key(struct text frame, struct key *key) {
                          text_after(packet.payload,
                                     min_of((size_t)((uint8_t)packet.payload.data[12] >> 4) * 4,
                                            packet.payload.len))) == PARSE_DONE &&
-                  admit_request(&settings, &(struct listener){.mode = MODE_REVERSE}, &head, &url)
-                          .status == 0;
+                  names_url(&head, &url);
     char room[FRAME_MAX];
     struct builder canonical = BUILDER_ON(room);
     if (found)

@@ -1,5 +1,5 @@
 /* The name in a ClientHello, against hellos that OpenSSL makes. */
-#include "dataplane/tls/hello.h"
+#include "dataplane/http/sni/hello.h"
 #include "tests/support/check.h"
 #include "tests/support/random.h"
 

@@ -1,8 +1,8 @@
 /* The syntax of heads and bodies. */
 #include "cache/base/simd.h"
-#include "dataplane/http/scan.h"
-#include "dataplane/http/skim.h"
-#include "dataplane/http/transfer.h"
+#include "dataplane/http/h1/scan.h"
+#include "dataplane/http/h1/skim.h"
+#include "dataplane/http/h1/transfer.h"
 #include "tests/support/check.h"
 #include "tests/support/random.h"
 
@@ -63,7 +63,8 @@ TEST(a_response_body_depends_on_the_status_and_the_method) {
     head = parsed(HEAD_RESPONSE,
                   "HTTP/1.1 304 Not so\r\nContent-Length: 9\r\nConnection: a, Close\r\n\r\n");
     EXPECT(!head.keep_alive && response_body(&head, METHOD_GET).framing == FRAMING_NONE);
-    EXPECT_TEXT(head_status_text(&head), "304 Not so");
+    EXPECT_EQ(head.status, 304);
+    EXPECT_TEXT(head_reason(&head), "Not so");
     EXPECT(parsed(HEAD_RESPONSE, "HTTP/1.1 20 OK\r\n\r\n").refusal.status != 0);
 }
 
@@ -206,14 +207,13 @@ TEST(bad_chunks_are_malformed) {
 }
 
 TEST(a_head_follows_its_bytes_to_a_larger_buffer) {
-    static char filler[SMALL_HEAD_BYTES];
     struct head_buffers buffers;
     struct kept_head kept = {0};
     head_buffers_init(&buffers, 64);
     head_reset(&kept, &buffers, HEAD_REQUEST);
-    EXPECT(head_append(&kept, &buffers, TEXT("GET / HTTP/1.1\r\nX: ")));
-    EXPECT_EQ(head_parse(&kept.head, kept_bytes(&kept)), PARSE_MORE);
-    EXPECT(head_append(&kept, &buffers, (struct text){filler, sizeof filler}));
-    EXPECT(head_method(&kept.head).data == kept.buffer);
+    EXPECT(head_buffer_append(&kept.buffer, &buffers, TEXT("GET / HTTP/1.1\r\nX: ")));
+    EXPECT_EQ(head_parse(&kept.head, head_buffer_text(&kept.buffer)), PARSE_MORE);
+    EXPECT(head_reserve(&kept, &buffers, SMALL_HEAD_BYTES));
+    EXPECT(head_method(&kept.head).data == kept.buffer.data && kept.buffer.capacity == HEAD_MAX);
     head_buffers_destroy(&buffers);
 }

@@ -2,6 +2,7 @@
 #include "cache/rules/date.h"
 #include "cache/rules/freshness.h"
 #include "cache/rules/ranges.h"
+#include "cache/rules/stored_head.h"
 #include "cache/rules/validation.h"
 #include "cache/rules/variant.h"
 #include "tests/support/check.h"
@@ -48,10 +49,9 @@ TEST(dates_agree_with_the_c_library) {
 
 static bool judge(uint16_t status, const char *lines, struct freshness *freshness) {
     struct fields request = fields_from(""), response = fields_from(lines);
-    struct transaction transaction = {
-        &request, &response, status, NOW - 2000, NOW, age_field(&response), false, false};
-    return may_store(&transaction, (struct lifetimes){10, 86400, 0, 0}, freshness) ==
-           VERDICT_STORED;
+    struct exchange exchange = {&request, &response, status, NOW - 2000, NOW, age_field(&response),
+                                false,    false};
+    return may_store(&exchange, (struct lifetimes){10, 86400, 0, 0}, freshness) == VERDICT_STORED;
 }
 
 static int64_t lifetime(uint16_t status, const char *lines) {
@@ -129,9 +129,9 @@ TEST(variants_compare_the_named_fields_and_no_others) {
 
 static int64_t ruled_lifetime(const char *lines, bool for_origin, uint32_t forced, uint32_t most) {
     struct fields request = fields_from(""), response = fields_from(lines);
-    struct transaction transaction = {&request, &response, 200, NOW, NOW, 0, for_origin, false};
+    struct exchange exchange = {&request, &response, 200, NOW, NOW, 0, for_origin, false};
     struct freshness freshness;
-    return may_store(&transaction, (struct lifetimes){10, 86400, forced, most}, &freshness) ==
+    return may_store(&exchange, (struct lifetimes){10, 86400, forced, most}, &freshness) ==
                    VERDICT_STORED
                ? (int64_t)freshness.lifetime
                : NOT_STORED;
@@ -229,4 +229,45 @@ TEST(if_range_takes_no_date_within_a_second_of_the_response) {
     struct fields at_once = fields_from(CHANGED "Date: Fri, 15 Jan 2027 07:00:00 GMT\n"),
                   later = fields_from(CHANGED "Date: Fri, 15 Jan 2027 07:00:01 GMT\n");
     EXPECT(!if_range_holds(&request, &at_once) && if_range_holds(&request, &later));
+}
+
+TEST(a_table_gives_the_same_fields_as_parsing_does) {
+    struct text head = TEXT("HTTP/1.1 200 OK\r\nA: b: c\r\nEmpty: \r\nLast: d\r\n");
+    char room[64];
+    struct builder table = BUILDER_ON(room);
+    put_field_table(&table, head);
+    EXPECT(!table.overflowed && table.len == 3 * sizeof(struct field_lengths));
+    struct head_walk walks[] = {head_walk_start(head, built(&table)),
+                                head_walk_start(head, TEXT(""))};
+    struct text names[2], values[2];
+    for (size_t i = 0; i < 3; i++) {
+        EXPECT(head_walk_next(&walks[0], &names[0], &values[0]) &&
+               head_walk_next(&walks[1], &names[1], &values[1]));
+        EXPECT(text_equal(names[0], names[1]) && text_equal(values[0], values[1]));
+    }
+    EXPECT(!head_walk_next(&walks[0], &names[0], &values[0]));
+    put_field_table(&table, TEXT("HTTP/1.1 200 OK\r\nA:b\n"));
+    EXPECT(table.overflowed);
+}
+
+TEST(a_stored_url_has_its_scheme_and_leaves_out_only_that_schemes_port) {
+    static const struct {
+        enum url_scheme scheme;
+        uint16_t port;
+        const char *group, *stored;
+    } cases[] = {{SCHEME_HTTP, 80, "", "http://a.test/"},
+                 {SCHEME_HTTP, 443, "", "http://a.test:443/"},
+                 {SCHEME_HTTPS, 443, "", "https://a.test/"},
+                 {SCHEME_HTTPS, 80, "g", "https://@g:80/"}};
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        char room[64];
+        struct builder stored = BUILDER_ON(room);
+        struct ruling ruling = {0};
+        put_format(&BUILDER_ON(ruling.group), "%s", cases[i].group);
+        put_stored_url(&stored,
+                       &(struct url){{TEXT("A.test"), cases[i].port}, TEXT(""), cases[i].scheme},
+                       &ruling);
+        EXPECT_TEXT(built(&stored), cases[i].stored);
+        EXPECT_TEXT(stored_host(built(&stored)), ruling.group[0] != '\0' ? "@g" : "a.test");
+    }
 }

@@ -1,6 +1,10 @@
 /* The store and its keeper: packing, replacement, and real processes killed at random. */
+#include "cache/rules/stored_head.h"
 #include "cache/store/fill.h"
+#include "cache/store/options.h"
 #include "cache/store/reader.h"
+#include "cache/store/space.h"
+#include "control/disk/format.h"
 #include "control/replacement/keeper.h"
 #include "tests/support/check.h"
 #include "tests/support/fixtures.h"
@@ -60,7 +64,7 @@ static bool store_as(struct object_spec *spec, uint64_t id, uint64_t length) {
     struct fill fill;
     unsigned waits = 0;
     enum fill_start begun;
-    spec->purges = *store_purge_count(&view, &spec->key);
+    spec->purge_stamp = store_purge_stamp(&view, &spec->key);
     while ((begun = fill_begin(&view, &fill, spec)) == FILL_NO_SPACE && ++waits < 1000)
         tick();
     if (begun != FILL_STARTED)
@@ -85,6 +89,15 @@ static bool store(uint64_t id, uint64_t length) {
     return store_as(&spec, id, length);
 }
 
+/* One whose length was unknown has been given it. */
+static bool has_its_head(const struct object *object) {
+    char room[64];
+    struct builder sized = BUILDER_ON(room);
+    put_format(&sized, HEAD "Content-Length: %lu\r\n", object->available);
+    return text_equal(object_head(object), TEXT(HEAD)) ||
+           text_equal(object_head(object), built(&sized));
+}
+
 /* Whether it is there. If it is, every byte must be right, also with the keeper at work meanwhile.
  */
 static bool read_as(const struct object_spec *spec, uint64_t id) {
@@ -103,7 +116,7 @@ static bool read_as(const struct object_spec *spec, uint64_t id) {
         ASSERT(pattern_matches(bytes, id, reader.offset));
         pin_drop(view_pin_for(&view, bytes.data));
     }
-    ASSERT(result == READ_END && text_equal(object_head(object), TEXT(HEAD)));
+    ASSERT(result == READ_END && has_its_head(object));
     reader_close(&view, &reader);
     return true;
 }
@@ -242,4 +255,40 @@ TEST(processes_killed_at_any_instruction_leave_the_store_sound) {
         kill_healthy(pids[i]);
     EXPECT(arena_control_lane(&arena)->stats.store_evictions > 0);
     arena_destroy(&arena);
+}
+
+static const struct object *object_of(const struct object_spec *spec) {
+    struct search search = store_search(&view, &spec->key, spec->url);
+    return store_next(&view, &search);
+}
+
+TEST(optional_fields_outlast_a_new_length_a_refresh_a_move_and_a_disk) {
+    char room[64], image_room[KIB];
+    struct builder options = BUILDER_ON(room), bytes = BUILDER_ON(image_room);
+    put_option(&options, OPTION_SITE, TEXT("films"));
+    put_option(&options, (enum option_type)200, TEXT("of a later release"));
+    put_option(&options, OPTION_TAGS, TEXT("a b"));
+    start(MIB);
+    struct object_spec spec = spec_for(1, LENGTH_UNKNOWN);
+    spec.options = built(&options);
+    spec.freshness = (struct freshness){.lifetime = 60, .flags = SOFT_PURGED};
+    EXPECT(store_as(&spec, 1, 100));
+    spec.options = TEXT("");
+    spec.head = TEXT(HEAD "A: b\r\nContent-Length: 100\r\n");
+    spec.length = 100;
+    EXPECT(store_refresh(&view, object_of(&spec), &spec));
+    const struct object *object = as_object(record_move(&view, &object_of(&spec)->record));
+    EXPECT(text_equal(object_kept_options(object), built(&options)));
+    EXPECT_TEXT(object_option(object, OPTION_TAGS), "a b");
+    EXPECT_EQ(object_option(object, OPTION_FIELD_TABLE).len, 2 * sizeof(struct field_lengths));
+
+    struct image image;
+    struct saved_object saved;
+    image_of(&image, &arena, &object->record);
+    for (size_t i = 0; i < image.count; i++)
+        put(&bytes, image.pieces[i]);
+    EXPECT(saved_object_parse(built(&bytes), &spec.key, &saved));
+    EXPECT(text_equal(saved.spec.options, built(&options)) && pattern_matches(saved.body, 1, 0));
+    EXPECT(!is_fresh(&saved.spec.freshness, 0));
+    stop();
 }

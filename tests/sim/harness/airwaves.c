@@ -9,11 +9,11 @@ struct channel_session {
     struct radio *radio;
 };
 
-static struct radio *radio_of(struct transport *transport) {
+static struct radio *radio_of(struct multicast_transport *transport) {
     return CONTAINER_OF(transport, struct radio, transport);
 }
 
-static void announce(struct transport *transport, struct text bytes) {
+static void announce(struct multicast_transport *transport, struct text bytes) {
     struct airwaves *air = radio_of(transport)->air;
     bool is_pumps = transport == &air->pump.transport;
     if (is_pumps) {
@@ -23,7 +23,7 @@ static void announce(struct transport *transport, struct text bytes) {
     multicast_hear((is_pumps ? air->filter : air->pump).node, bytes, 8);
 }
 
-static struct channel_session *open_session(struct transport *transport, uint32_t group,
+static struct channel_session *open_session(struct multicast_transport *transport, uint32_t group,
                                             uint32_t sender, bool sends) {
     struct radio *radio = radio_of(transport);
     (void)group, (void)sender, (void)sends;
@@ -38,7 +38,7 @@ static void close_session(struct channel_session *session) {
     free(session);
 }
 
-static bool is_ready(struct transport *transport) {
+static bool is_ready(struct multicast_transport *transport) {
     return transport != NULL;
 }
 
@@ -51,12 +51,12 @@ static bool send_push(struct channel_session *session, struct builder bytes) {
     return true;
 }
 
-static void pace(struct transport *transport, uint64_t bytes_per_second, tick_t now) {
+static void pace(struct multicast_transport *transport, uint64_t bytes_per_second, tick_t now) {
     (void)now;
     radio_of(transport)->pace = bytes_per_second;
 }
 
-static void destroy(struct transport *transport) {
+static void destroy(struct multicast_transport *transport) {
     (void)transport;
 }
 

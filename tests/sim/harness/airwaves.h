@@ -9,7 +9,7 @@
 #define LIVE ORIGIN_URL "/live/"
 
 struct radio {
-    struct transport transport;
+    struct multicast_transport transport;
     struct airwaves *air;
     struct sim *sim;
     struct multicast_node *node;

@@ -2,7 +2,7 @@
  * sends from one buffer and receives into another, and scripts do the rest. */
 #pragma once
 
-#include "dataplane/http/head.h"
+#include "dataplane/http/h1/head.h"
 #include "dataplane/stack.h"
 
 #define ORIGIN_PORT 8000 /* it also listens on the next few */

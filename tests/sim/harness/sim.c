@@ -289,23 +289,29 @@ unsigned sim_purge(struct sim *sim, const char *path) {
 }
 
 static void expect_worker_empty(struct worker *worker) {
-    const struct proxy *proxy = &worker->proxy;
+    const struct proxy_layers *proxy = &worker->proxy;
     const struct pool *pools[] = {&worker->stack.buffers.blocks,
                                   &worker->stack.buffers.spans,
                                   &worker->stack.tcp.conns,
                                   &worker->stack.tcp.sents,
                                   &worker->stack.tcp.islands,
                                   &worker->stack.tcp.time_waits.pool,
-                                  &proxy->clients,
-                                  &proxy->requests,
-                                  &proxy->fillers,
-                                  &proxy->head_buffers.small,
-                                  &proxy->head_buffers.large,
-                                  &proxy->origins.pool};
+                                  &worker->sessions.h1.sessions,
+                                  &worker->sessions.h1.streams,
+                                  &worker->sessions.sni.sessions,
+                                  &proxy->transactions.pool,
+                                  &proxy->fetches.pool,
+                                  &proxy->common.requests,
+                                  &proxy->common.head_buffers.small,
+                                  &proxy->common.head_buffers.large,
+                                  &proxy->backends.idle.entries};
     for (size_t i = 0; i < COUNT_OF(pools); i++)
         if (pools[i]->used != 0)
             FAIL("%u items of pool %zu have leaked", pools[i]->used, i);
-    EXPECT_EQ(worker->stack.buffers.promised + proxy->recalls.streams, 0);
+    EXPECT_EQ(worker->stack.buffers.promised + proxy->transactions.recalls.streams, 0);
+    EXPECT_EQ(worker->transports.client_count + proxy->fetches.unattended, 0);
+    for (size_t i = 0; i < WAKEUP_CHANNELS; i++)
+        EXPECT(list_empty(&proxy->common.waiting.each[i]));
     for (size_t level = 0; level < WHEEL_LEVELS; level++)
         for (size_t slot = 0; slot < WHEEL_SLOTS; slot++)
             EXPECT(list_empty(&worker->stack.loop.wheel[level][slot]));

@@ -1,0 +1,62 @@
+#include "cache/store/reframe.h"
+
+#include "cache/rules/stored_head.h"
+#include "cache/store/object.h"
+#include "cache/store/options.h"
+
+/* It was given room for a whole slice, so its last page is its own, however little is in it. */
+static void tighten_last_slice(struct view *view, struct fill *fill) {
+    struct record *slice = fill->current;
+    struct record *moved = slice->kind == RECORD_SLICE && slice->filled < slice->length
+                               ? record_move(view, slice)
+                               : NULL;
+    if (moved == NULL)
+        return;
+    record_discard(view, slice);
+    fill->current = moved;
+}
+
+static struct object *create_sized(struct view *view, const struct object *old, bool is_small) {
+    char room[PAGE_BYTES];
+    struct builder head = BUILDER_ON(room);
+    put(&head, object_head(old));
+    put_length(&head, old->available);
+    struct object_spec spec = {.key = old->record.key,
+                               .url = object_url(old),
+                               .variant = object_variant(old),
+                               .head = built(&head),
+                               .options = object_kept_options(old),
+                               .realm = old->realm,
+                               .length = old->available,
+                               .freshness = old->freshness,
+                               .status = old->status,
+                               .partition = old->record.partition};
+    return !head.overflowed && object_fits(&spec)
+               ? object_create(view, &spec, is_small ? (uint32_t)old->available : 0)
+               : NULL;
+}
+
+bool reframe(struct view *view, struct fill *fill) {
+    const struct object *old = fill->object;
+    bool is_small = old->available < PAGE_BYTES;
+    struct object *object = create_sized(view, old, is_small);
+    if (object != NULL && is_small)
+        record_copy_body(view, &object->record, fill->current);
+    else
+        tighten_last_slice(view, fill);
+    fill_finish_slice(view, fill);
+    if (object == NULL)
+        return false;
+    object->body_id = is_small ? 0 : old->body_id;
+    object->available = old->available;
+    object->active_at = old->active_at;
+    object->record.fetch_time = old->record.fetch_time;
+    object->record.state = RECORD_COMPLETE;
+    object_sum_body(view, object);
+    if (!index_replace(&view->arena, &old->record, &object->record)) {
+        view_unpin_record(view, &object->record);
+        return false;
+    }
+    record_finish(view, &object->record, RECORD_COMPLETE);
+    return true;
+}

@@ -1,0 +1,74 @@
+#include "dataplane/proxy/backend/idle.h"
+
+#include "dataplane/http/h1/client.h"
+
+struct idle {
+    struct timed_task timed;
+    struct link in_bucket, by_age;
+    struct idle_pool *pool;
+    struct transport transport;
+    tick_t since;
+};
+
+void idle_pool_init(struct idle_pool *pool, struct proxy *proxy) {
+    pool->proxy = proxy;
+    pool_init(&pool->entries, sizeof(struct idle), (uint32_t)proxy->settings->workers.connections);
+    list_init(&pool->by_age);
+    for (size_t i = 0; i < IDLE_BUCKETS; i++)
+        list_init(&pool->buckets[i]);
+}
+
+void idle_pool_destroy(struct idle_pool *pool) {
+    pool_destroy(&pool->entries);
+}
+
+static struct list *bucket_for(struct idle_pool *pool, const struct endpoint *server) {
+    return &pool->buckets[transports_hash(pool->proxy->transports, server) % IDLE_BUCKETS];
+}
+
+static struct transport take_out(struct idle *idle) {
+    struct transport transport = idle->transport;
+    timed_task_cancel(&idle->timed);
+    list_remove(&idle->in_bucket);
+    list_remove(&idle->by_age);
+    pool_give(&idle->pool->entries, idle);
+    return transport;
+}
+
+static void on_event(struct task *task) {
+    struct idle *idle = CONTAINER_OF(task, struct idle, timed.task);
+    if (!h1_is_idle(idle->transport) || idle->timed.timer.due == 0)
+        transport_close(take_out(idle));
+}
+
+struct transport idle_take(struct idle_pool *pool, const struct endpoint *server, tick_t idle_max,
+                           struct task *owner) {
+    struct list *bucket = bucket_for(pool, server);
+    struct idle *idle = LIST_TAIL_ITEM(bucket, struct idle, in_bucket);
+    while (idle != NULL && !(endpoint_equal(transport_remote(idle->transport), server) &&
+                             h1_is_idle(idle->transport)))
+        idle = LIST_BEFORE(bucket, idle, in_bucket);
+    if (idle == NULL || pool->proxy->loop->now - idle->since >= idle_max)
+        return (struct transport){0};
+    transport_set_owner(idle->transport, owner);
+    return take_out(idle);
+}
+
+void idle_keep(struct idle_pool *pool, struct transport transport) {
+    struct loop *loop = pool->proxy->loop;
+    const struct settings *settings = pool->proxy->settings;
+    struct idle *idle = pool_take(&pool->entries);
+    ASSERT(idle != NULL); /* there is one for every connection */
+    *idle = (struct idle){.pool = pool, .transport = transport, .since = loop->now};
+    timed_task_init(&idle->timed, loop, on_event);
+    timer_set(loop, &idle->timed.timer, loop->now + settings->timeouts.origin_idle);
+    transport_set_owner(transport, &idle->timed.task);
+    transport_stop_sending(transport);
+    list_append(bucket_for(pool, transport_remote(transport)), &idle->in_bucket);
+    list_append(&pool->by_age, &idle->by_age);
+
+    /* Idle connections must not crowd clients out of the table. */
+    uint64_t most = min_of(settings->origins.idle_connections, pool->entries.limit / 4);
+    while (pool->entries.used > most)
+        transport_close(take_out(LIST_HEAD_ITEM(&pool->by_age, struct idle, by_age)));
+}

@@ -1,0 +1,24 @@
+/* Connections to origins and peers that are waiting for another request. Thread: one worker. */
+#pragma once
+
+#include "dataplane/proxy/common/proxy.h"
+
+#define IDLE_BUCKETS 4096
+
+struct idle_pool {
+    struct proxy *proxy;
+    struct pool entries;
+    struct list by_age;
+    struct list buckets[IDLE_BUCKETS];
+};
+
+void idle_pool_init(struct idle_pool *pool, struct proxy *proxy);
+void idle_pool_destroy(struct idle_pool *pool);
+
+/* The most recently used connection to `server`, if it has been idle for under `idle_max`. It is
+ * then `owner`'s. */
+struct transport idle_take(struct idle_pool *pool, const struct endpoint *server, tick_t idle_max,
+                           struct task *owner);
+
+/* Takes over a connection that can carry another request. */
+void idle_keep(struct idle_pool *pool, struct transport transport);

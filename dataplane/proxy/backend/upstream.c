@@ -1,0 +1,45 @@
+#include "dataplane/proxy/backend/upstream.h"
+
+bool upstream_open(struct upstream *upstream, const struct endpoint *server, tick_t idle_max,
+                   struct task *owner) {
+    struct backends *backends = upstream->backends;
+    struct transport transport = idle_take(&backends->idle, server, idle_max, owner);
+    bool is_reused = transport_exists(transport);
+    if (!is_reused)
+        transport = transports_connect(backends->proxy->transports, server, owner,
+                                       &(enum transport_error){TRANSPORT_OK});
+    upstream_attach(upstream, transport, is_reused);
+    return transport_exists(transport);
+}
+
+void upstream_release(struct upstream *upstream) {
+    if (!upstream_is_attached(upstream))
+        return;
+    struct transport reusable = h1_client_detach(&upstream->client);
+    if (transport_exists(reusable))
+        idle_keep(&upstream->backends->idle, reusable);
+}
+
+void upstream_discard(struct upstream *upstream) {
+    struct text bytes;
+    while (upstream_is_attached(upstream) && upstream->client.is_answered &&
+           stream_peek(upstream_bodies(upstream), &bytes) == INFLOW_BYTES)
+        stream_consume(upstream_bodies(upstream), bytes.len);
+    upstream_release(upstream);
+}
+
+void upstream_release_unused(struct upstream *upstream) {
+    upstream->client.is_answered = true;
+    upstream_release(upstream);
+}
+
+void upstream_destroy(struct upstream *upstream) {
+    upstream_release(upstream);
+    h1_client_destroy(&upstream->client);
+}
+
+void upstream_replace(struct upstream *upstream, const struct upstream *other) {
+    upstream_destroy(upstream);
+    upstream->is_reused = other->is_reused;
+    h1_client_move(&upstream->client, &other->client);
+}

@@ -1,0 +1,98 @@
+#include "dataplane/proxy/common/request.h"
+
+#include "cache/arena/snapshot.h"
+#include "cache/rules/validation.h"
+#include "cache/rules/variant.h"
+
+static bool lies_within(struct text part, struct text whole) {
+    return (uintptr_t)part.data - (uintptr_t)whole.data < whole.len;
+}
+
+/* The room has been reserved, so what was kept before does not move. */
+static struct text keep(struct request *request, struct text text) {
+    if (text.len == 0)
+        return TEXT("");
+    struct text kept = {request->texts.data + request->texts.len, text.len};
+    head_buffer_append(&request->texts, &request->proxy->head_buffers, text);
+    return kept;
+}
+
+static bool copy_texts(struct request *request, const struct http_request *http) {
+    struct text lines = http->fields->lines, host = http->url.authority.host;
+    bool is_host_field = lies_within(host, lines);
+    size_t bytes =
+        http->method_name.len + http->url.path.len + lines.len + (is_host_field ? 0 : host.len);
+    if (!head_buffer_reserve(&request->texts, &request->proxy->head_buffers, bytes))
+        return false;
+    request->fields = *http->fields;
+    request->fields.lines = keep(request, lines);
+    request->http.method_name = keep(request, http->method_name);
+    request->http.url.path = keep(request, http->url.path);
+    request->http.url.authority.host =
+        is_host_field
+            ? (struct text){request->fields.lines.data + (host.data - lines.data), host.len}
+            : keep(request, host);
+    return true;
+}
+
+struct request *request_copy(struct proxy *proxy, const struct http_request *http,
+                             const struct listener *listener) {
+    struct request *request = pool_take(&proxy->requests);
+    if (request == NULL)
+        return NULL;
+    memset(request, 0, offsetof(struct request, listener));
+    request->proxy = proxy;
+    request->settings = snapshot_hold(proxy->view->lane, proxy->settings);
+    request->users = 1;
+    request->listener = *listener;
+    request->http = *http;
+    if (!copy_texts(request, http)) {
+        request->fields = no_fields;
+        request->http.method_name = request->http.url.path = TEXT("");
+        request->http.url.authority.host = TEXT("");
+        if (http->refusal.status == 0)
+            request->http.refusal = (struct refusal){503, TOO_MANY_LARGE_HEADS};
+    }
+    request->http.fields = &request->fields;
+    request->wanted = directives_of(&request->fields);
+    return request;
+}
+
+void request_release(struct request *request) {
+    struct proxy *proxy = request->proxy;
+    if (--request->users > 0)
+        return;
+    head_buffer_clear(&request->texts, &proxy->head_buffers);
+    snapshot_release(proxy->view->lane, request->settings);
+    pool_give(&proxy->requests, request);
+}
+
+struct claim request_claim(const struct request *request, struct text variant) {
+    const struct arena *arena = &request->proxy->view->arena;
+    uint64_t salt = request->listener.realm;
+    if (variant.len > 0) {
+        char room[VARIANT_MAX];
+        struct builder own = BUILDER_ON(room);
+        put_variant_like(&own, variant, &request->fields);
+        salt ^= mix_text(&arena->header->seed, built(&own));
+    }
+    return claim_on(arena, &request->key, salt);
+}
+
+bool may_share_response(const struct request *request) {
+    return !says(&request->wanted, CC_NO_STORE) &&
+           !(request->fields.present & (ORIGIN_ONLY_FIELDS | FIELD_BIT(AUTHORIZATION)));
+}
+
+bool request_takes_stale(const struct request *request, const struct object *object,
+                         enum excuse excuse) {
+    struct fields stored;
+    fields_of_head(&stored, object_head(object));
+    struct staleness staleness = {
+        .freshness = &object->freshness,
+        .given = response_directives(&stored, request->listener.mode == MODE_REVERSE),
+        .wanted = request->wanted,
+        .unreachable_max = (uint32_t)(request->settings->cache.max_stale / SECOND),
+    };
+    return may_serve_stale(&staleness, excuse, request->proxy->loop->wall);
+}

@@ -1,0 +1,66 @@
+/* A client's request, kept for as long as its transaction or any fetch that it caused still runs.
+ * Thread: one worker. */
+#pragma once
+
+#include "cache/store/claim.h"
+#include "dataplane/http/message.h"
+#include "dataplane/proxy/common/proxy.h"
+
+struct request {
+    struct proxy *proxy;
+    const struct settings *settings; /* the snapshot that it began with, which it holds */
+    uint32_t users;
+    struct http_request http;
+    struct directives wanted;
+    const struct ruling *ruling;
+    struct endpoint destination; /* that the client connected to */
+    struct key key;
+    bool has_key;
+    bool bypasses_store; /* no response to it may be stored, or remove what is */
+    struct head_buffer texts;
+    struct listener listener; /* a copy, as a peer may ask for another realm */
+    struct fields fields;
+};
+
+/* Copies `http`, and has one user. If no buffer can hold it, the copy is refused with a 503.
+ * Returns NULL if there are too many requests. */
+struct request *request_copy(struct proxy *proxy, const struct http_request *http,
+                             const struct listener *listener);
+
+static inline struct request *request_hold(struct request *request) {
+    request->users++;
+    return request;
+}
+
+void request_release(struct request *request);
+
+/* The URL that its response is stored under. Valid until the next call. */
+static inline struct text request_url(const struct request *request) {
+    return proxy_stored_url(request->proxy, &request->http.url, request->ruling, NULL);
+}
+
+/* On its key, and not yet taken. If the URL is known to vary, `variant` is any stored response's,
+ * and the claim is on the request's own variant. */
+struct claim request_claim(const struct request *request, struct text variant);
+
+static inline bool is_only_if_cached(const struct request *request) {
+    return says(&request->wanted, CC_ONLY_IF_CACHED);
+}
+
+/* Whether a stored response may answer it at all. */
+static inline bool is_cacheable(const struct http_request *http) {
+    return http->method <= METHOD_HEAD && !has_body(http->body) && !http->wants_upgrade;
+}
+
+/* Whether its fields let others use the response to it, and let it use theirs. */
+bool may_share_response(const struct request *request);
+
+/* Whether Max-Forwards applies to it (RFC 9110, 7.6.2). */
+static inline bool hops_left(const struct request *request, uint64_t *hops) {
+    return (request->http.method == METHOD_OPTIONS || request->http.method == METHOD_TRACE) &&
+           text_to_number(field_value(&request->fields, FIELD_MAX_FORWARDS), hops);
+}
+
+/* Whether a stale object may be served to it, with that excuse. */
+bool request_takes_stale(const struct request *request, const struct object *object,
+                         enum excuse excuse);

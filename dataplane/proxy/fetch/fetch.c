@@ -1,0 +1,183 @@
+#include "dataplane/proxy/common/forwarding.h"
+#include "dataplane/proxy/fetch/heads.h"
+
+void fetches_init(struct fetches *fetches, struct backends *backends, struct routers *routers) {
+    *fetches = (struct fetches){.proxy = backends->proxy, .backends = backends, .routers = routers};
+    /* Each has a waiter, or a connection, or is in the background. */
+    pool_init(&fetches->pool, sizeof(struct fetch),
+              2 * (uint32_t)fetches->proxy->settings->workers.connections + BACKGROUND_MAX);
+}
+
+void fetches_destroy(struct fetches *fetches) {
+    pool_destroy(&fetches->pool);
+}
+
+static void destroy(struct fetch *fetch) {
+    fetch_hang_up(fetch);
+    upstream_destroy(&fetch->upstream);
+    claim_release(&fetch->claim);
+    reader_close(fetch->proxy->view, &fetch->spec.stored);
+    request_release(fetch->request);
+    timed_task_cancel(&fetch->timed);
+    fetch->all->unattended -= fetch->is_unattended;
+    pool_give(&fetch->all->pool, fetch);
+}
+
+/* The waiter reads the body, so all that is left to do is to tell it of each event. */
+static enum step on_concluded(struct fetch *fetch) {
+    if (fetch->waiter == NULL) {
+        destroy(fetch);
+        return STEP_STOP;
+    }
+    fetch_wake_waiter(fetch);
+    return fetch_park(fetch, 0);
+}
+
+static void run(struct task *task) {
+    static fetch_step *const steps[FETCH_STATE_COUNT] = {
+        [FETCH_ROUTE] = fetch_on_route,
+        [FETCH_RESOLVE] = fetch_on_resolve,
+        [FETCH_CONNECT] = fetch_on_connect,
+        [FETCH_AWAIT_OPEN] = fetch_on_await_open,
+        [FETCH_AWAIT_HEAD] = fetch_on_await_head,
+        [FETCH_AWAIT_ERASURE] = fetch_on_await_erasure,
+        [FETCH_AWAIT_BODY] = fetch_on_await_body,
+        [FETCH_STORE] = fetch_on_store,
+        [FETCH_CATCH_UP] = fetch_on_catch_up,
+        [FETCH_FILL] = fetch_on_fill,
+        [FETCH_PASS] = on_concluded,
+        [FETCH_DONE] = on_concluded,
+    };
+    struct fetch *fetch = CONTAINER_OF(task, struct fetch, timed.task);
+    while (steps[fetch->state](fetch) == STEP_AGAIN)
+        continue;
+}
+
+static void learn_from(struct fetch *fetch, const struct fetch *previous) {
+    fetch->origin = previous->origin;
+    fetch->result.verdict = previous->result.verdict;
+    fetch->result.hop = previous->result.hop;
+    fetch->result.server = previous->result.server;
+}
+
+struct fetch *fetch_start(struct fetches *fetches, const struct fetch_spec *spec,
+                          struct claim *claim, struct fetch_waiter *waiter,
+                          const struct fetch *previous) {
+    struct fetch *fetch = pool_take(&fetches->pool);
+    if (fetch == NULL)
+        return NULL;
+    memset(fetch, 0, offsetof(struct fetch, route));
+    timed_task_init(&fetch->timed, fetches->proxy->loop, run);
+    fetch->all = fetches;
+    fetch->proxy = fetches->proxy;
+    fetch->request = request_hold(spec->request);
+    fetch->waiter = waiter;
+    fetch->spec = *spec;
+    fetch->claim = *claim;
+    claim->held = 0;
+    fetch->result.logged = spec->purpose == PURPOSE_TUNNEL ? RESULT_TUNNEL : RESULT_MISS;
+    fetch->has_uploaded = waiter == NULL || waiter->upload == NULL;
+    if (previous != NULL)
+        learn_from(fetch, previous);
+    route_init(fetches->routers, &fetch->route, previous != NULL ? &previous->route : NULL,
+               &fetch->spec, &fetch->timed.task);
+    upstream_init(&fetch->upstream, fetches->backends);
+    fetch_go(fetch, FETCH_ROUTE);
+    fetch_wake(fetch);
+    return fetch;
+}
+
+void fetch_revalidate(struct fetches *fetches, struct request *request,
+                      const struct object *stale) {
+    struct proxy *proxy = fetches->proxy;
+    struct claim claim = request_claim(request, object_variant(stale));
+    struct fetch_spec spec = {
+        .request = request, .purpose = PURPOSE_VALIDATE, .is_background = true};
+    if (fetches->unattended == BACKGROUND_MAX || transports_short_of_buffers(proxy->transports) ||
+        claim_look(&claim, proxy->loop->now) == CLAIM_BUSY ||
+        !claim_take(&claim, proxy->loop->now, request->settings->timeouts.collapse))
+        return;
+    struct fetch *fetch = reader_open(proxy->view, &spec.stored, stale)
+                              ? fetch_start(fetches, &spec, &claim, NULL, NULL)
+                              : NULL;
+    if (fetch == NULL) {
+        reader_close(proxy->view, &spec.stored);
+        claim_release(&claim);
+        return;
+    }
+    fetch->is_unattended = true;
+    fetches->unattended++;
+}
+
+void fetch_leave(struct fetch *fetch) {
+    fetch->waiter = NULL;
+    if (fetch->state == FETCH_FILL)
+        reader_close(fetch->proxy->view, &fetch->spec.stored);
+    else
+        destroy(fetch);
+}
+
+void fetch_wake(struct fetch *fetch) {
+    task_wake(fetch->proxy->loop, &fetch->timed.task);
+}
+
+const struct fetch_result *fetch_result(const struct fetch *fetch) {
+    return &fetch->result;
+}
+
+void fetch_give_back(struct fetch *fetch, struct reader *reader, struct claim *claim) {
+    *reader = fetch->spec.stored;
+    *claim = fetch->claim;
+    fetch->spec.stored = (struct reader){0};
+    fetch->claim.held = 0;
+}
+
+void fetch_put_head(const struct fetch *fetch, const struct object *object, struct builder *out) {
+    switch (fetch->result.outcome) {
+    case FETCH_REFRESHED:
+        put_refreshed_head(out, fetch, object);
+        break;
+    case FETCH_PASSED:
+        put_passed_head(out, fetch);
+        break;
+    case FETCH_TUNNEL:
+        put_tunnel_head(out, fetch);
+        return;
+    default:
+        put_whole_head(out, fetch);
+    }
+    put_cookies(out, response_of(fetch)->fields);
+}
+
+bool fetch_is_filling(const struct fetch *fetch) {
+    return fetch->state == FETCH_FILL;
+}
+
+bool fetch_must_verify(const struct fetch *fetch) {
+    return fetch->route.must_verify;
+}
+
+void fetch_note_served(struct fetch *fetch) {
+    if (unlikely(fetch->route.must_verify))
+        route_note_verified(fetch->all->routers, &fetch->route, fetch->result.status,
+                            fetch->result.verdict);
+}
+
+bool fetch_is_passing(const struct fetch *fetch) {
+    return fetch->state == FETCH_PASS;
+}
+
+struct stream *fetch_stream(struct fetch *fetch) {
+    return upstream_bodies(&fetch->upstream);
+}
+
+uint64_t fetch_position(const struct fetch *fetch) {
+    return fetch->position;
+}
+
+void fetch_stop_passing(struct fetch *fetch, bool is_broken) {
+    if (is_broken)
+        note_cut_off(fetch);
+    upstream_release(&fetch->upstream);
+    fetch_go(fetch, FETCH_DONE);
+}

@@ -1,0 +1,167 @@
+#include "dataplane/proxy/fetch/response.h"
+
+#include "cache/rules/validation.h"
+#include "cache/rules/variant.h"
+#include "dataplane/proxy/fetch/invalidate.h"
+#include "dataplane/proxy/fetch/revalidation.h"
+#include "dataplane/proxy/fetch/slices.h"
+#include "dataplane/proxy/fetch/storing.h"
+
+/* A chunked head is held this long, so that a bad first chunk can still become a 502. */
+#define FIRST_CHUNK_WAIT (100 * MILLISECOND)
+
+enum step open_tunnel(struct fetch *fetch) {
+    upstream_begin_tunnel(&fetch->upstream);
+    fetch->result.logged = RESULT_TUNNEL;
+    fetch->result.body = BODY_TUNNEL;
+    return fetch_conclude(fetch, FETCH_TUNNEL, FETCH_PASS);
+}
+
+/* Any other cache has only what the URL's own host says. */
+static bool is_of_our_realm(const struct fetch *fetch) {
+    uint64_t realm = 0;
+    text_to_number(field_value(response_of(fetch)->fields, FIELD_UMBEL_REALM), &realm);
+    return realm == fetch->request->listener.realm;
+}
+
+static bool is_fresh_and_shareable(const struct fetch *fetch) {
+    const struct http_response *response = response_of(fetch);
+    char room[VARIANT_MAX];
+    struct object_spec spec;
+    return describe(fetch, response->fields, response->status == 206 ? 200 : response->status,
+                    &BUILDER_ON(room), &spec) == VERDICT_STORED &&
+           is_fresh(&spec.freshness, fetch->received);
+}
+
+/* An error, or anything that would make us drop what we have, is left for the origin to say. */
+static bool siblings_response_will_do(const struct fetch *fetch) {
+    const struct fetch_spec *spec = &fetch->spec;
+    uint16_t status = response_of(fetch)->status;
+    struct range range;
+    if (!is_of_our_realm(fetch))
+        return false;
+    if (status == 304 && spec->purpose == PURPOSE_VALIDATE) {
+        struct fields stored;
+        fields_of_head(&stored, object_head(spec->stored.object));
+        return validators_agree(&stored, response_of(fetch)->fields);
+    }
+    if (spec->purpose == PURPOSE_SLICES && !has_wanted_slices(fetch, &range))
+        return false;
+    bool has_content = status == 200 || status == 203 || status == 204 || status == 300 ||
+                       status == 301 || status == 308 || (status == 206 && spec->asks_range);
+    return has_content && is_fresh_and_shareable(fetch);
+}
+
+/* It may be only the parent that cannot reach the origin, or may not. */
+static bool should_ask_elsewhere(const struct fetch *fetch) {
+    uint16_t status = response_of(fetch)->status;
+    bool is_doubtful = (status >= 502 && status <= 504) || status == 508 ||
+                       (status == 403 && fetch->route.is_discovered);
+    return is_doubtful && may_try_next_hop(fetch) &&
+           !fetch->request->settings->origins.never_direct;
+}
+
+static enum step take_parents_tunnel(struct fetch *fetch) {
+    uint16_t status = response_of(fetch)->status;
+    if (status / 100 == 2)
+        return open_tunnel(fetch);
+    fetch->result.failure =
+        (struct refusal){status == 403 ? 403 : 502, "the parent refused the tunnel"};
+    return fetch_conclude(fetch, FETCH_FAILED, FETCH_DONE);
+}
+
+/* The rest of an abandoned body can come only from a response that says it is the same one. */
+static enum step resume(struct fetch *fetch) {
+    const struct object *object = fetch->spec.stored.object;
+    const struct http_response *response = response_of(fetch);
+    struct fields stored;
+    fields_of_head(&stored, object_head(object));
+    uint64_t length;
+    bool same_length = !text_to_number(field_value(&stored, FIELD_CONTENT_LENGTH), &length) ||
+                       response->stated_length == length;
+    if (response->status != object->status || !same_length ||
+        !validators_agree(&stored, response->fields))
+        return fetch_fail(fetch, 502, OBJECT_CHANGED);
+    return fetch_go(fetch, FETCH_CATCH_UP);
+}
+
+/* The response is not what is stored, if anything is. */
+static enum step take_new_response(struct fetch *fetch) {
+    const struct request *request = fetch->request;
+    uint16_t status = response_of(fetch)->status;
+    if (request->http.method > METHOD_TRACE && status < 400)
+        return invalidate(fetch);
+    /* Only the first of several ranges was asked for, and the others may yet be there. */
+    if (status == 416 && fetch->spec.asks_range &&
+        text_has(field_value(&request->fields, FIELD_RANGE), ","))
+        return ask_again_plainly(fetch);
+    return fetch_go(fetch, FETCH_AWAIT_BODY);
+}
+
+enum step take_response(struct fetch *fetch) {
+    struct proxy *proxy = fetch->proxy;
+    const struct http_response *response = response_of(fetch);
+    enum purpose purpose = fetch->spec.purpose;
+    enum step step;
+    fetch->result.status = response->status;
+    if (response->status == 101)
+        return fetch->request->http.wants_upgrade
+                   ? open_tunnel(fetch)
+                   : fetch_fail_response(fetch, "protocols are switched unasked");
+    fetch->received = proxy->loop->wall;
+    if (is_direct(&fetch->route))
+        note_delay(&proxy->stats->origin_delay, proxy->loop->now - fetch->began);
+    route_note_response(fetch->all->routers, &fetch->route, response->fields,
+                        transport_rtt(upstream_transport(&fetch->upstream)));
+    if (purpose == PURPOSE_TUNNEL)
+        return take_parents_tunnel(fetch);
+    if (is_sibling(fetch->route.hop) && !siblings_response_will_do(fetch))
+        return try_next_hop(fetch, HOP_GAVE_FALSE_HIT);
+    if (should_ask_elsewhere(fetch))
+        return try_next_hop(fetch, HOP_DECLINED);
+    if (purpose == PURPOSE_RESUME)
+        return resume(fetch);
+    if (purpose == PURPOSE_SLICES)
+        return take_slices(fetch);
+    if (fetch->spec.stored.object != NULL && keep_stored(fetch, &step))
+        return step;
+    return take_new_response(fetch);
+}
+
+enum step fetch_on_await_body(struct fetch *fetch) {
+    struct text bytes;
+    enum inflow inflow = stream_peek(upstream_bodies(&fetch->upstream), &bytes);
+    if (inflow == INFLOW_MALFORMED)
+        return fetch_fail_response(fetch, "a chunk of the body is malformed");
+    if (inflow == INFLOW_CUT) {
+        fetch->proxy->stats->origin_cut_off += is_direct(&fetch->route);
+        return fetch_fail(fetch, 502, "the origin closed the connection before the body");
+    }
+    if (inflow == INFLOW_WAIT && response_of(fetch)->body.kind == BODY_STREAMED &&
+        fetch->has_uploaded && fetch_waited(fetch) < FIRST_CHUNK_WAIT)
+        return fetch_park(fetch, fetch->since + FIRST_CHUNK_WAIT);
+    bool is_for_store = fetch_method(&fetch->spec) == METHOD_GET && !fetch->request->bypasses_store;
+    return is_for_store ? fetch_go(fetch, FETCH_STORE) : pass_whole(fetch);
+}
+
+/* Compares the new response with what the client may already have. If they are the same, the client
+ * ends up with exactly the new response's bytes, whether or not the origin has validators. */
+enum step fetch_on_catch_up(struct fetch *fetch) {
+    const struct object *object = fetch->spec.stored.object;
+    while (fetch->position < object->available) {
+        struct reader again = {.object = object, .offset = fetch->position};
+        struct text fresh, sent;
+        enum inflow inflow = stream_peek(upstream_bodies(&fetch->upstream), &fresh);
+        tick_t limit = fetch_patience(fetch, fetch_waited(fetch));
+        if (inflow == INFLOW_WAIT && fetch_waited(fetch) < limit)
+            return fetch_park(fetch, fetch->since + limit);
+        if (inflow != INFLOW_BYTES || reader_peek(fetch->proxy->view, &again, &sent) != READ_BYTES)
+            return fetch_fail(fetch, 502, BROKEN_BODY);
+        size_t len = min_of(fresh.len, sent.len);
+        if (memcmp(fresh.data, sent.data, len) != 0)
+            return fetch_fail(fetch, 502, OBJECT_CHANGED);
+        fetch_consume(fetch, len);
+        fetch->since = fetch->proxy->loop->now;
+    }
+    return fetch_conclude(fetch, FETCH_RESUMED, FETCH_PASS);
+}

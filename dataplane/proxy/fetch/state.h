@@ -1,0 +1,147 @@
+/* The inside of a fetch. Each state is one function, which moves on or parks the fetch until its
+ * task is next woken.
+ *
+ *     ROUTE > RESOLVE > CONNECT > AWAIT_OPEN > AWAIT_HEAD
+ *         validated       > DONE
+ *         storable        > AWAIT_BODY > STORE > FILL > DONE, or PASS if the fill is given up
+ *         not storable    > AWAIT_BODY > STORE > PASS
+ *         slices          > FILL or PASS
+ *         rest of a body  > CATCH_UP > PASS
+ *
+ * A peer needs no RESOLVE, and if it fails the fetch is back in ROUTE. A response to an unsafe
+ * request waits in AWAIT_ERASURE until the disks have dropped what it invalidates. */
+#pragma once
+
+#include "cache/disk/erasure.h"
+#include "cache/store/fill.h"
+#include "dataplane/proxy/backend/dial.h"
+#include "dataplane/proxy/backend/origin.h"
+#include "dataplane/proxy/backend/upstream.h"
+#include "dataplane/proxy/fetch/fetch.h"
+
+enum fetch_state {
+    FETCH_ROUTE,
+    FETCH_RESOLVE,
+    FETCH_CONNECT,
+    FETCH_AWAIT_OPEN,
+    FETCH_AWAIT_HEAD,
+    FETCH_AWAIT_ERASURE,
+    FETCH_AWAIT_BODY,
+    FETCH_STORE,
+    FETCH_CATCH_UP,
+    FETCH_FILL, /* from here on it has a result */
+    FETCH_PASS,
+    FETCH_DONE,
+    FETCH_STATE_COUNT,
+};
+
+struct filling {
+    struct fill fill;
+    struct waiter for_readers;
+    tick_t progress_at, stored_at, lively_at;
+    tick_t short_since, paused_at; /* each is 0 unless it is waiting for pages, or for anything */
+    uint64_t lively_position;      /* where the body was at `lively_at` */
+    uint64_t first, end;           /* of the bytes that it is to store in a sparse object */
+};
+
+struct fetch {
+    struct timed_task timed;
+    struct fetches *all;
+    struct proxy *proxy;
+    struct request *request;
+    struct fetch_waiter *waiter; /* NULL if it has left, or there never was one */
+    enum fetch_state state;
+    tick_t since; /* when the state was entered, or last made progress */
+    struct fetch_spec spec;
+    struct claim claim;
+    struct fetch_result result;
+
+    bool is_unattended, is_screening, is_retry, is_racing, has_uploaded;
+    uint32_t interim_count;
+    tick_t began; /* when the hop was chosen; it is moved on by the time that we hold the fill up */
+    wall_t requested, received;
+    purge_stamp_t purge_stamp; /* from before the request was sent */
+    uint64_t position;         /* of the body's next byte in the whole object */
+    struct receipt receipt;
+    struct filling filling;
+    struct origin origin;
+    struct dial dial;
+
+    /* These are not zeroed. */
+    struct route route;
+    struct upstream upstream;
+    struct upstream rival; /* while `is_racing` */
+};
+
+typedef enum step fetch_step(struct fetch *fetch);
+
+fetch_step fetch_on_route, fetch_on_resolve, fetch_on_connect, fetch_on_await_open; /* connect.c */
+fetch_step fetch_on_await_head;                                                     /* ask.c */
+fetch_step fetch_on_await_body, fetch_on_catch_up;                                  /* response.c */
+fetch_step fetch_on_await_erasure; /* invalidate.c */
+fetch_step fetch_on_store;         /* storing.c */
+fetch_step fetch_on_fill;          /* filling.c */
+
+static inline const struct http_response *response_of(const struct fetch *fetch) {
+    return upstream_response(&fetch->upstream);
+}
+
+static inline tick_t fetch_waited(const struct fetch *fetch) {
+    return fetch->proxy->loop->now - fetch->since;
+}
+
+static inline enum step fetch_go(struct fetch *fetch, enum fetch_state state) {
+    fetch->state = state;
+    fetch->since = fetch->proxy->loop->now;
+    return STEP_AGAIN;
+}
+
+/* Until an event, or until `when` if that is not 0. */
+static inline enum step fetch_park(struct fetch *fetch, tick_t when) {
+    timer_set(fetch->proxy->loop, &fetch->timed.timer, when);
+    return STEP_STOP;
+}
+
+static inline enum step fetch_look_later(struct fetch *fetch) {
+    return fetch_park(fetch, next_look(fetch->proxy->loop->now, fetch->since));
+}
+
+static inline void fetch_wake_waiter(struct fetch *fetch) {
+    if (fetch->waiter != NULL)
+        task_wake(fetch->proxy->loop, fetch->waiter->task);
+}
+
+static inline bool may_send_twice(const struct fetch *fetch) {
+    const struct http_request *http = &fetch->request->http;
+    return (http->method <= METHOD_DELETE && !has_body(http->body)) ||
+           fetch->spec.purpose == PURPOSE_TUNNEL;
+}
+
+/* These are in steps.c. */
+
+/* Gives the waiter its result, and goes on in `state`. */
+enum step fetch_conclude(struct fetch *fetch, enum fetch_outcome outcome, enum fetch_state state);
+
+/* For a 502 or a 504 it first tries another hop. */
+enum step fetch_fail(struct fetch *fetch, uint16_t status, const char *why);
+enum step fetch_fail_response(struct fetch *fetch, const char *fault);
+
+/* Whether the request could go elsewhere, if the peer that it has gone to is of no use. */
+bool may_try_next_hop(const struct fetch *fetch);
+enum step try_next_hop(struct fetch *fetch, enum hop_event why);
+
+/* Forgets what is stored, and sends the request as the client wrote it. */
+enum step ask_again_plainly(struct fetch *fetch);
+
+/* Notes what became of the response, for those who wait and for `umbelctl explain`. */
+void fetch_settle(struct fetch *fetch, enum verdict verdict);
+
+void fetch_consume(struct fetch *fetch, size_t bytes);
+
+/* Counts a body that was cut, garbled or stalled against whoever was sending it. */
+void note_cut_off(struct fetch *fetch);
+
+/* Ends the race and every connection, and stops waiting for a name or a router. */
+void fetch_hang_up(struct fetch *fetch);
+
+#define OBJECT_CHANGED "the object changed at the origin"

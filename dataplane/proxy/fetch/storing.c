@@ -1,0 +1,194 @@
+#include "dataplane/proxy/fetch/storing.h"
+
+#include "cache/rules/validation.h"
+#include "cache/rules/variant.h"
+#include "dataplane/proxy/common/forwarding.h"
+#include "dataplane/proxy/fetch/filling.h"
+#include "dataplane/proxy/fetch/heads.h"
+
+struct candidate {
+    struct object_spec spec;
+    struct range range; /* of it that the response has */
+    bool is_sparse;
+};
+
+enum verdict describe(const struct fetch *fetch, const struct fields *fields, uint16_t status,
+                      struct builder *variant, struct object_spec *spec) {
+    const struct request *request = fetch->request;
+    const struct settings *settings = request->settings;
+    struct exchange exchange = {
+        .request = &request->fields,
+        .response = fields,
+        .status = status,
+        .requested = fetch->requested,
+        .received = fetch->received,
+        .age = age_field(response_of(fetch)->fields),
+        .acts_for_origin = request->listener.mode == MODE_REVERSE,
+        .shares_cookies = request->listener.mode == MODE_REVERSE && settings->cache.share_cookies,
+    };
+    struct lifetimes lifetimes = {
+        .heuristic_percent = (uint32_t)settings->cache.heuristic_percent,
+        .heuristic_max = (uint32_t)(settings->cache.heuristic_max / SECOND),
+        .forced = (uint32_t)(request->ruling->lifetime / SECOND),
+        .most = (uint32_t)(request->ruling->max_lifetime / SECOND),
+    };
+    put_variant(variant, fields, exchange.request);
+    *spec = (struct object_spec){
+        .key = request->key,
+        .url = request_url(request),
+        .variant = built(variant),
+        .realm = request->listener.realm,
+        .status = status,
+        .partition = request->ruling->partition_tag,
+        .purge_stamp = fetch->purge_stamp,
+    };
+    enum verdict verdict = may_store(&exchange, lifetimes, &spec->freshness);
+    if (status != 200 && merges_urls(request->ruling))
+        return VERDICT_NOT_FOR_ALL;
+    return verdict == VERDICT_STORED && variant->overflowed ? VERDICT_VARIES : verdict;
+}
+
+/* An origin may refuse one client, or fail for a moment. Others keep what is still good. */
+static bool would_displace_success(const struct fetch *fetch, const struct object_spec *spec) {
+    const struct view *view = fetch->proxy->view;
+    if (spec->status < 400 || says_gone(spec->status))
+        return false;
+    struct search search = store_search(view, &spec->key, spec->url);
+    for (const struct object *other; (other = store_next(view, &search)) != NULL;)
+        if (other->realm == spec->realm && other->status < 400 &&
+            is_fresh(&other->freshness, fetch->proxy->loop->wall))
+            return true;
+    return false;
+}
+
+/* Whether the origin can be asked for any slice later, and be known to send the same object's. */
+static bool can_be_sparse(const struct fetch *fetch, const struct candidate *candidate) {
+    const struct fields *fields = response_of(fetch)->fields;
+    uint64_t length = candidate->spec.length;
+    return candidate->spec.status == 200 && length != LENGTH_UNKNOWN && length > SLICE_BYTES &&
+           length <= SPARSE_MAX && holds_a_slice(candidate->range, length) &&
+           strong_validator(fields).len > 0 &&
+           (fetch->result.origin_ranged ||
+            text_equal_nocase(field_named(fields->lines, TEXT("Accept-Ranges")), TEXT("bytes")));
+}
+
+static enum verdict judge_body(const struct fetch *fetch, struct candidate *candidate) {
+    enum body_kind kind = response_of(fetch)->body.kind;
+    uint64_t length = candidate->spec.length;
+    bool is_ranged = fetch->result.origin_ranged;
+    if (kind == BODY_UNTIL_CLOSE)
+        return VERDICT_NO_LENGTH;
+    candidate->is_sparse = can_be_sparse(fetch, candidate);
+    bool is_whole =
+        candidate->range.start == 0 && candidate->range.end == length && kind == BODY_SIZED;
+    if (is_ranged && !candidate->is_sparse && !is_whole)
+        return VERDICT_PARTIAL;
+    /* Slices need not all be in memory at once, so only the operator's own limit applies to ranges,
+     * and with a disk. */
+    uint64_t largest = largest_object(fetch->request),
+             limit = fetch->request->settings->cache.max_object;
+    if (candidate->is_sparse && disks_serving(&fetch->proxy->view->arena) != 0)
+        largest = limit != 0 ? limit : SPARSE_MAX;
+    else if (candidate->is_sparse && is_ranged && limit == 0)
+        largest = SPARSE_MAX;
+    return length != LENGTH_UNKNOWN && length > largest ? VERDICT_TOO_LARGE : VERDICT_STORED;
+}
+
+enum step pass_whole(struct fetch *fetch) {
+    fetch->result.age = age_field(response_of(fetch)->fields);
+    fetch->result.body = response_of(fetch)->body.kind;
+    return fetch_conclude(fetch, FETCH_PASSED, FETCH_PASS);
+}
+
+/* We asked for more than the client did, and its range must be cut out of that. */
+static enum step pass_range(struct fetch *fetch, const struct candidate *candidate) {
+    struct ranges ranges;
+    ranges_parse(field_value(&fetch->request->fields, FIELD_RANGE), &ranges);
+    ranges_resolve(&ranges, candidate->spec.length);
+    if (ranges.count > 1 || (ranges.count == 1 && (ranges.each[0].start < candidate->range.start ||
+                                                   ranges.each[0].end > candidate->range.end)))
+        return ask_again_plainly(fetch);
+    fetch->result.age = age_field(response_of(fetch)->fields);
+    fetch->result.body = BODY_SIZED;
+    return fetch_conclude(fetch, FETCH_PASSED_RANGE, FETCH_PASS);
+}
+
+static enum step pass_on(struct fetch *fetch, const struct candidate *candidate,
+                         enum verdict verdict) {
+    struct stats *stats = fetch->proxy->stats;
+    if (is_sibling(fetch->route.hop))
+        return try_next_hop(fetch, HOP_GAVE_FALSE_HIT);
+    /* It could not be resumed if the parent were lost, and it is bound to take long. */
+    if (fetch->route.hop == HOP_COMMUNITY_PARENT && verdict == VERDICT_TOO_LARGE)
+        return try_next_hop(fetch, HOP_DECLINED);
+    stats->cache_too_large += verdict == VERDICT_TOO_LARGE;
+    stats->cache_uncacheable +=
+        verdict != VERDICT_TOO_LARGE && verdict != VERDICT_NO_SPACE && verdict != VERDICT_PURGED;
+    fetch_settle(fetch, verdict);
+    return fetch->result.origin_ranged ? pass_range(fetch, candidate) : pass_whole(fetch);
+}
+
+static enum fill_start create_object(struct fetch *fetch, struct candidate *candidate) {
+    struct view *view = fetch->proxy->view;
+    struct fill *fill = &fetch->filling.fill;
+    struct builder head = BUILDER_ON(fetch->proxy->head_room);
+    put_whole_head(&head, fetch);
+    if (candidate->spec.freshness.flags & WITH_COOKIES)
+        put_cookies(&head, response_of(fetch)->fields);
+    candidate->spec.head = built(&head);
+    return candidate->is_sparse ? sparse_create(view, fill, &candidate->spec,
+                                                round_up(candidate->range.start, SLICE_BYTES))
+                                : fill_begin(view, fill, &candidate->spec);
+}
+
+static enum step store(struct fetch *fetch, struct candidate *candidate) {
+    struct proxy *proxy = fetch->proxy;
+    const struct object_spec *spec = &candidate->spec;
+    enum fill_start start = create_object(fetch, candidate);
+    if (start == FILL_NO_SPACE && keep_waiting_for_space(fetch))
+        return fetch_look_later(fetch);
+    if (start != FILL_STARTED)
+        return pass_on(fetch, candidate,
+                       store_purged_since(proxy->view, spec) ? VERDICT_PURGED : VERDICT_NO_SPACE);
+    if (fetch->waiter != NULL) {
+        bool is_open = reader_open(proxy->view, &fetch->spec.stored, fetch->filling.fill.object);
+        ASSERT(is_open); /* it has no slices yet to be missing */
+    }
+    begin_filling(fetch, candidate->range.end);
+    route_report(&fetch->route, HOP_GAVE_HIT);
+    if (fetch->route.shuns_peers)
+        store_forget_purge(proxy->view, &spec->key);
+    fetch_settle(fetch, is_fresh(&spec->freshness, proxy->loop->wall) ? VERDICT_STORED
+                                                                      : VERDICT_NOT_FRESH);
+    fetch->result.age = age_at(&spec->freshness, proxy->loop->wall);
+    fetch->result.body = spec->length != LENGTH_UNKNOWN ? BODY_SIZED : BODY_STREAMED;
+    return fetch_conclude(fetch, FETCH_STORED, FETCH_FILL);
+}
+
+enum step fetch_on_store(struct fetch *fetch) {
+    const struct http_response *response = response_of(fetch);
+    bool is_ranged = fetch->result.origin_ranged =
+        response->status == 206 && fetch->spec.asks_range;
+    char room[VARIANT_MAX];
+    struct builder variant = BUILDER_ON(room);
+    struct candidate candidate = {0};
+    uint64_t length;
+    if (!response_extent(response, &candidate.range, &length) && is_ranged) {
+        if (is_sibling(fetch->route.hop))
+            return try_next_hop(fetch, HOP_GAVE_FALSE_HIT);
+        fetch_settle(fetch, VERDICT_PARTIAL);
+        return ask_again_plainly(fetch);
+    }
+    fetch->position = candidate.range.start;
+    enum verdict verdict = describe(fetch, response->fields, is_ranged ? 200 : response->status,
+                                    &variant, &candidate.spec);
+    candidate.spec.length = length;
+    if (!is_ranged && fields_have(&fetch->request->fields, FIELD_RANGE))
+        candidate.spec.freshness.flags |= IGNORES_RANGES;
+    if (verdict == VERDICT_STORED && would_displace_success(fetch, &candidate.spec))
+        verdict = VERDICT_HAD_BETTER;
+    if (verdict == VERDICT_STORED)
+        verdict = judge_body(fetch, &candidate);
+    return verdict == VERDICT_STORED ? store(fetch, &candidate)
+                                     : pass_on(fetch, &candidate, verdict);
+}

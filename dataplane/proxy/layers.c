@@ -1,0 +1,62 @@
+#include "dataplane/proxy/layers.h"
+
+#include "dataplane/proxy/transaction/burst.h"
+
+static void common_init(struct proxy *proxy, struct transports *transports, struct view *view,
+                        const struct settings *settings) {
+    uint32_t connections = (uint32_t)settings->workers.connections;
+    proxy->loop = transports->loop;
+    proxy->view = view;
+    proxy->stats = transports->stats;
+    proxy->transports = transports;
+    proxy->settings = settings;
+    proxy->hasher.board = view->arena.board;
+    proxy->hasher.stats = proxy->stats;
+    head_buffers_init(&proxy->head_buffers, connections);
+    /* Each is held by a transaction, or by a fetch that has a connection or is in the background.
+     */
+    pool_init(&proxy->requests, sizeof(struct request), 2 * connections + BACKGROUND_MAX);
+    waiting_init(&proxy->waiting, proxy->loop, view);
+}
+
+void proxy_init(struct proxy_layers *layers, struct transports *transports, struct view *view,
+                const struct settings *settings) {
+    common_init(&layers->common, transports, view, settings);
+    backends_init(&layers->backends, &layers->common);
+    routers_add(&layers->routers, peer_router_init(&layers->peers, &layers->common));
+    routers_add(&layers->routers, community_router_init(&layers->community, &layers->common));
+    routers_add(&layers->routers, overlay_router_init(&layers->overlay, &layers->backends));
+    fetches_init(&layers->fetches, &layers->backends, &layers->routers);
+    transactions_init(&layers->transactions, &layers->fetches);
+}
+
+void proxy_destroy(struct proxy_layers *layers) {
+    transactions_destroy(&layers->transactions);
+    fetches_destroy(&layers->fetches);
+    backends_destroy(&layers->backends);
+    pool_destroy(&layers->common.requests);
+    head_buffers_destroy(&layers->common.head_buffers);
+}
+
+void proxy_reconfigure(struct proxy_layers *layers, const struct settings *settings) {
+    backends_reconfigure(&layers->backends, layers->common.settings, settings);
+    layers->common.settings = settings;
+    hasher_reconfigure(&layers->common.hasher, settings);
+    routers_reconfigure(&layers->routers, settings);
+    transactions_reconfigure(&layers->transactions);
+}
+
+void proxy_follow(struct proxy_layers *layers) {
+    resolver_collect(&layers->backends.resolver);
+    layers->transactions.service.version += routers_follow(&layers->routers);
+    transactions_follow(&layers->transactions);
+}
+
+bool proxy_run(struct proxy_layers *layers) {
+    for (bool any = false;; any = true) {
+        waiting_wake_posted(&layers->common.waiting);
+        if (!loop_run_tasks(layers->common.loop))
+            return any;
+        burst_answer(&layers->transactions);
+    }
+}

@@ -1,0 +1,138 @@
+#include "dataplane/proxy/route/community.h"
+
+#define PARENT_RECHECK (250 * MILLISECOND)
+
+struct search_state {
+    struct inquiry inquiry;
+    bool parent_failed;
+};
+
+static struct community *community_of(struct router *router) {
+    return &CONTAINER_OF(router, struct community_router, router)->community;
+}
+
+static void reconfigure(struct router *router, const struct settings *settings) {
+    community_of(router)->settings = settings;
+    community_reconfigure(community_of(router));
+}
+
+static bool follow(struct router *router) {
+    if (likely(!community_follow(community_of(router))))
+        return false;
+    router->is_active = community_of(router)->seating.joined;
+    return true;
+}
+
+static size_t receive(struct router *router, struct packet datagrams[], size_t count) {
+    return community_receive(community_of(router), datagrams, count);
+}
+
+static void identify(struct router *router, const struct address *client,
+                     struct access_rights *rights) {
+    bool is_member = community_seat_at(community_of(router), client) != NOBODY;
+    rights->is_peer |= is_member;
+    rights->is_child = is_member && community_of(router)->seating.parenting;
+}
+
+static enum route_step await_answer(struct router *router, struct route *route) {
+    struct search_state *state = router_state(router, route);
+    const struct request *request = route->spec->request;
+    tick_t now = request->proxy->loop->now,
+           deadline = route->waiting_since + request->settings->timeouts.lookup;
+    if (state->inquiry.answered || now >= deadline) {
+        inquiry_end(community_of(router), &state->inquiry, true);
+        return ROUTE_NONE;
+    }
+    if (!state->inquiry.is_sent)
+        inquiry_send(community_of(router), &state->inquiry, &request->key);
+    return wait_until(route,
+                      state->inquiry.is_sent ? deadline : next_look(now, route->waiting_since));
+}
+
+static enum route_step find_holder(struct router *router, struct route *route) {
+    struct community *community = community_of(router);
+    struct inquiry *inquiry = &((struct search_state *)router_state(router, route))->inquiry;
+    if (!suits_siblings(route))
+        return ROUTE_NONE;
+    for (;;) {
+        if (!inquiry->answered)
+            inquiry_begin(community, inquiry, &route->spec->request->key, route->task);
+        if (!inquiry->answered && await_answer(router, route) == ROUTE_WAIT)
+            return ROUTE_WAIT;
+        if (inquiry->named == NOBODY || inquiry->tried_count == CLAIMANTS_TRIED_MAX)
+            return ROUTE_NONE;
+        const struct endpoint *child = community_member(community, inquiry->named);
+        inquiry->tried[inquiry->tried_count++] = inquiry->named;
+        inquiry->last_was_false = false;
+        inquiry->answered = false; /* so if that one fails, the parent is asked again */
+        if (child != NULL)
+            return take_hop(route, child, HOP_SIBLING_BY_MIRROR);
+    }
+}
+
+/* Not for the rest of a body, which it may just have broken off. */
+static enum route_step find_parent(struct router *router, struct route *route) {
+    const struct community *community = community_of(router);
+    const struct search_state *state = router_state(router, route);
+    const struct seating *seating = &community->seating;
+    const struct endpoint *parent = community_member(community, seating->parents_seat);
+    if (!parent_answers(community) || parent == NULL || seating->parenting ||
+        !seating->parent_relays || community->settings->community.fetch != FETCH_BY_PARENT ||
+        state->parent_failed || route->spec->purpose == PURPOSE_RESUME || !suits_parents(route) ||
+        must_use_parent(route))
+        return ROUTE_NONE;
+    if (needs_screening(route))
+        return ROUTE_SCREEN;
+    route->spec->request->proxy->stats->community_relayed++;
+    route->is_discovered = true;
+    return take_hop(route, parent, HOP_COMMUNITY_PARENT);
+}
+
+static void restart(struct router *router, struct route *route) {
+    struct search_state *state = router_state(router, route);
+    state->inquiry = (struct inquiry){0};
+}
+
+static void cancel(struct router *router, struct route *route) {
+    struct search_state *state = router_state(router, route);
+    inquiry_end(community_of(router), &state->inquiry, false);
+}
+
+static void report(struct router *router, struct route *route, enum hop_event event) {
+    struct search_state *state = router_state(router, route);
+    struct stats *stats = route->spec->request->proxy->stats;
+    stats->community_quasi_hits += event == HOP_GAVE_HIT;
+    stats->community_false_hits += event == HOP_GAVE_FALSE_HIT;
+    state->inquiry.last_was_false = event == HOP_GAVE_FALSE_HIT;
+    if (event == HOP_DECLINED || event == HOP_FAILED)
+        state->parent_failed |= route->hop == HOP_COMMUNITY_PARENT;
+    if (event == HOP_FAILED || event == HOP_BROKE_OFF)
+        community_shun(community_of(router), &route->to.address);
+}
+
+/* The parent may have to wait for the bytes, but we wait with it only while it is a member. */
+static tick_t patience(struct router *router, const struct route *route, tick_t waited) {
+    tick_t brief = route->spec->request->settings->timeouts.peer;
+    bool is_member = community_seat_at(community_of(router), &route->to.address) != NOBODY;
+    return is_member ? max_of(waited + PARENT_RECHECK, brief) : brief;
+}
+
+struct router *community_router_init(struct community_router *router, struct proxy *proxy) {
+    static const struct router_ops ops = {
+        .state_size = sizeof(struct search_state),
+        .reconfigure = reconfigure,
+        .follow = follow,
+        .receive = receive,
+        .identify = identify,
+        .find_holder = find_holder,
+        .find_parent = find_parent,
+        .resume = await_answer,
+        .restart = restart,
+        .cancel = cancel,
+        .report = report,
+        .patience = patience,
+    };
+    community_init(&router->community, proxy->transports, proxy->view);
+    router->router.ops = &ops;
+    return &router->router;
+}

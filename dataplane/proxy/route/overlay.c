@@ -1,0 +1,198 @@
+#include "dataplane/proxy/route/overlay.h"
+
+#include "cache/rules/variant.h"
+#include "dataplane/proxy/common/pages.h"
+
+#define PULSE_CHECKED_EVERY (250 * MILLISECOND)
+/* Round trips that differ by less are as good as equal. */
+#define RTT_MARGIN (2 * MILLISECOND)
+/* Without such tries, we would never meet a holder that is nearer than those that we know. */
+#define SKIPS_BETWEEN_TRIES 63
+
+struct search_state {
+    struct ticket ticket;
+    tick_t pulse_seen_at;
+    uint64_t pulse;   /* the control plane's, when we last looked */
+    uint32_t session; /* the control plane's, when we asked */
+    bool has_asked, has_found;
+};
+
+static struct overlay_router *own(struct router *router) {
+    return CONTAINER_OF(router, struct overlay_router, router);
+}
+
+static struct overlay_board *board_of(struct router *router) {
+    return own(router)->proxy->view->arena.overlay;
+}
+
+static void reconfigure(struct router *router, const struct settings *settings) {
+    router->is_active = uses_overlay(settings);
+}
+
+static bool follow(struct router *router) {
+    struct proxy *proxy = own(router)->proxy;
+    tickets_redeem(&own(router)->tickets, proxy->loop, &overlay_orders_of(proxy->view)->answers);
+    overlay_transfers_follow(&own(router)->transfers);
+    return false;
+}
+
+static void identify(struct router *router, const struct address *client,
+                     struct access_rights *rights) {
+    rights->is_peer |=
+        prefix_list_contains(&own(router)->proxy->settings->overlay.networks, client);
+}
+
+static uint64_t *origin_note(struct router *router, const struct request *request, uint32_t *tag) {
+    struct text origin = request->listener.mode == MODE_REVERSE ? text_of(request->listener.origin)
+                                                                : request->http.url.authority.host;
+    uint64_t hash = mix_text(&request->proxy->view->arena.header->seed, origin);
+    *tag = (uint32_t)(hash >> 32);
+    return RING_AT(board_of(router)->origin_rtts, hash);
+}
+
+static void note_origin(struct router *router, struct route *route, tick_t round_trip) {
+    uint32_t tag;
+    uint64_t *note = origin_note(router, route->spec->request, &tag);
+    store_relaxed(note, (uint64_t)tag << 32 | round_trip);
+}
+
+static uint32_t rtt_limit(struct router *router, const struct route *route) {
+    const struct request *request = route->spec->request;
+    uint32_t tag;
+    uint64_t note = load_relaxed(origin_note(router, request, &tag));
+    bool applies = request->settings->overlay.skip_near_origins && note >> 32 == tag &&
+                   (uint32_t)note != 0 && !must_use_parent(route);
+    return applies ? (uint32_t)note + RTT_MARGIN : UINT32_MAX;
+}
+
+static bool origin_is_nearer(struct router *router, const struct route *route) {
+    if (load_relaxed(&board_of(router)->nearest_rtt) <= rtt_limit(router, route) ||
+        own(router)->skips++ % (SKIPS_BETWEEN_TRIES + 1) == SKIPS_BETWEEN_TRIES)
+        return false;
+    own(router)->proxy->stats->overlay_skipped++;
+    return true;
+}
+
+/* A validation costs the origin little. A fresh copy is passed over only at the client's wish. */
+static bool suits_overlay(const struct route *route) {
+    const struct fetch_spec *spec = route->spec;
+    const struct object *stored = spec->stored.object;
+    return suits_siblings(route) && !spec->is_background &&
+           ((spec->purpose == PURPOSE_SLICES && spec->slice_tries == 1) ||
+            (spec->purpose == PURPOSE_FETCH &&
+             (stored == NULL || !is_fresh(&stored->freshness, spec->request->proxy->loop->wall))));
+}
+
+static bool write_query(struct router *router, const struct route *route,
+                        struct overlay_query *query) {
+    const struct fetch_spec *spec = route->spec;
+    const struct request *request = spec->request;
+    struct text url = request_url(request);
+    struct builder choosing = BUILDER_ON(query->fields);
+    put(&choosing, TEXT("GET\r\n"));
+    FIELD_EACH(field, &request->fields)
+        if (is_impersonal_field(field.name))
+            put_field(&choosing, field.name, field.value);
+    if (url.len > OVERLAY_URL_MAX || choosing.overflowed)
+        return false;
+    query->realm = request->listener.realm;
+    query->body_id = spec->purpose == PURPOSE_SLICES ? spec->stored.object->body_id : 0;
+    query->wanted = spec->asks_range ? spec->range : (struct range){0, TO_THE_END};
+    query->rtt_limit = rtt_limit(router, route);
+    query->wants_answer = !spec->is_futile;
+    query->fields_len = (uint16_t)choosing.len;
+    short_url_set(&query->url, url);
+    find_page(&request->settings->rules, &request->fields, &query->page);
+    return true;
+}
+
+static enum route_step find_holder(struct router *router, struct route *route) {
+    struct proxy *proxy = own(router)->proxy;
+    struct search_state *state = router_state(router, route);
+    struct overlay_orders *orders = overlay_orders_of(proxy->view);
+    bool is_futile = route->spec->is_futile;
+    if (state->has_asked || !load_acquire(&board_of(router)->is_open) || !suits_overlay(route))
+        return ROUTE_NONE;
+    state->has_asked = true;
+    /* A page that cannot be stored may still have resources that can. */
+    if ((is_futile && !is_navigation(&route->spec->request->fields)) ||
+        origin_is_nearer(router, route))
+        return ROUTE_NONE;
+    struct overlay_query *query = RING_VACANT(&orders->asked, orders->queries);
+    if (query == NULL || !write_query(router, route, query) ||
+        (!is_futile && !ticket_issue(&own(router)->tickets, &state->ticket, orders->asked.produced,
+                                     route->task))) {
+        proxy->stats->overlay_refused++;
+        return ROUTE_NONE;
+    }
+    state->session = load_acquire(&board_of(router)->session);
+    state->pulse = load_relaxed(&board_of(router)->pulse);
+    state->pulse_seen_at = proxy->loop->now;
+    ring_produce(&orders->asked);
+    return is_futile ? ROUTE_NONE : wait_until(route, proxy->loop->now + PULSE_CHECKED_EVERY);
+}
+
+/* The control plane keeps the deadlines, so all that matters is that it runs and remembers us. */
+static bool will_be_answered(struct router *router, struct search_state *state) {
+    tick_t now = own(router)->proxy->loop->now;
+    uint64_t before = state->pulse;
+    if (now - state->pulse_seen_at < PULSE_CHECKED_EVERY)
+        return true;
+    state->pulse = load_relaxed(&board_of(router)->pulse);
+    state->pulse_seen_at = now;
+    return state->pulse != before && state->session == load_acquire(&board_of(router)->session);
+}
+
+static enum route_step await_answer(struct router *router, struct route *route) {
+    struct proxy *proxy = own(router)->proxy;
+    struct search_state *state = router_state(router, route);
+    if (state->ticket.task != NULL && will_be_answered(router, state))
+        return wait_until(route, state->pulse_seen_at + PULSE_CHECKED_EVERY);
+    ticket_cancel(&own(router)->tickets, &state->ticket);
+    note_delay(&proxy->stats->overlay_delay, proxy->loop->now - route->waiting_since);
+    route->must_verify = state->ticket.must_check;
+    if (!state->ticket.found)
+        return ROUTE_NONE;
+    proxy->stats->overlay_hits += !state->has_found;
+    state->has_found = true;
+    return ROUTE_STORED;
+}
+
+static void restart(struct router *router, struct route *route) {
+    struct search_state *state = router_state(router, route);
+    state->has_asked = false;
+}
+
+static void cancel(struct router *router, struct route *route) {
+    struct search_state *state = router_state(router, route);
+    ticket_cancel(&own(router)->tickets, &state->ticket);
+}
+
+static void note_verified(struct router *router, struct route *route, uint16_t status,
+                          enum verdict verdict) {
+    struct overlay_orders *orders = overlay_orders_of(own(router)->proxy->view);
+    struct check_report *report = RING_VACANT(&orders->reported, orders->reports);
+    if (report == NULL)
+        return;
+    *report = (struct check_report){route->spec->request->key, status, verdict};
+    ring_produce(&orders->reported);
+}
+
+struct router *overlay_router_init(struct overlay_router *router, struct backends *backends) {
+    static const struct router_ops ops = {
+        .state_size = sizeof(struct search_state),
+        .reconfigure = reconfigure,
+        .follow = follow,
+        .identify = identify,
+        .find_holder = find_holder,
+        .resume = await_answer,
+        .restart = restart,
+        .cancel = cancel,
+        .note_origin = note_origin,
+        .note_verified = note_verified,
+    };
+    router->proxy = backends->proxy;
+    router->transfers.backends = backends;
+    router->router.ops = &ops;
+    return &router->router;
+}

@@ -1,0 +1,126 @@
+#include "dataplane/proxy/transaction/from_peer.h"
+
+#include "cache/bloom/digest.h"
+#include "cache/overlay/board.h"
+#include "dataplane/proxy/transaction/deliver.h"
+#include "dataplane/proxy/transaction/respond.h"
+
+static bool accepts(const struct fields *fields, const char *type) {
+    FIELD_EACH(field, fields)
+        if (text_equal_nocase(field.name, TEXT("Accept")) && text_has(field.value, type))
+            return true;
+    return false;
+}
+
+/* Empty if the request is for some other server. */
+static struct text own_path(const struct request *request) {
+    return request->http.is_absolute ? TEXT("") : request->http.url.path;
+}
+
+/* Behind any other listener, the path is the origin's, unless it is clear that a cache is asking
+ * us. */
+bool asks_for_digest(const struct transaction *transaction) {
+    const struct request *request = transaction->request;
+    return request->http.method <= METHOD_HEAD &&
+           text_equal(own_path(request), TEXT(DIGEST_PATH)) &&
+           (request->listener.mode == MODE_FORWARD || transaction->rights.is_peer ||
+            (accepts(&request->fields, DIGEST_TYPE) &&
+             transports_have_address(request->proxy->transports, &request->destination.address)));
+}
+
+/* With `via off` it is known only by accepting these two types. */
+static bool is_squid(const struct fields *fields) {
+    FIELD_EACH(field, fields)
+        if (field.id == FIELD_VIA && text_has(field.value, "(squid"))
+            return true;
+    return accepts(fields, DIGEST_TYPE) && accepts(fields, "text/html");
+}
+
+/* One that the control plane has made. It is served even if it has expired, as the control plane
+ * may be down. */
+static bool open_own_object(struct transaction *transaction, struct text url) {
+    struct request *request = transaction->request;
+    struct view *view = transaction->proxy->view;
+    struct key key = key_of_url(url);
+    struct search search = store_search(view, &key, url);
+    const struct object *object = store_next(view, &search);
+    request->http.url.authority =
+        (struct authority){text_of(request->settings->name), request->destination.port};
+    transaction->response.is_admitted = transaction->log.has_url = true;
+    return object != NULL && reader_open(view, &transaction->reader, object);
+}
+
+enum step deliver_digest(struct transaction *transaction) {
+    const struct request *request = transaction->request;
+    if (!open_own_object(transaction, is_squid(&request->fields) ? TEXT(SQUIDS_DIGEST_URL)
+                                                                 : TEXT(EXACT_DIGEST_URL)))
+        return refuse(transaction, 404,
+                      digest_period(request->settings) == 0 ? "no digest is kept; see digest.period"
+                                                            : "the digest is not built yet");
+    transaction->proxy->stats->digest_served++;
+    return deliver_stored(transaction, RESULT_HIT, "hit");
+}
+
+bool is_from_overlay(const struct transaction *transaction) {
+    const struct request *request = transaction->request;
+    return transaction->response.echoes_realm &&
+           text_starts(own_path(request), TEXT(OVERLAY_PATH)) &&
+           prefix_list_contains(&request->settings->overlay.networks, &transaction->client);
+}
+
+static enum step deliver_manifest(struct transaction *transaction, struct text name) {
+    char room[128];
+    struct builder url = BUILDER_ON(room);
+    put(&url, TEXT(MANIFEST_URL));
+    put(&url, name);
+    return open_own_object(transaction, built(&url))
+               ? deliver_stored(transaction, RESULT_HIT, "hit")
+               : refuse(transaction, 404, "this node is not in that group");
+}
+
+/* A stored URL may have a rule's group for its host, which no ordinary request can name. */
+static bool name_stored_url(struct request *request, struct text named) {
+    char room[URL_MAX];
+    struct builder stored = BUILDER_ON(room);
+    put(&stored, TEXT(HTTP_SCHEME));
+    put(&stored, named);
+    const char *path = memchr(named.data, '/', named.len);
+    request->ruling = ruling_for_stored(&request->settings->rules, built(&stored));
+    if (request->ruling == NULL || path == NULL)
+        return false;
+    request->http.url.path = text_between(path, text_end(named));
+    return authority_parse(text_between(named.data + (named.data[0] == '@'), path),
+                           &request->http.url.authority);
+}
+
+enum step serve_overlay(struct transaction *transaction) {
+    struct text path = own_path(transaction->request);
+    transaction->proxy->stats->overlay_served++;
+    transaction->response.is_admitted = true;
+    if (text_starts(path, TEXT(MANIFEST_PATH)))
+        return deliver_manifest(transaction, text_after(path, sizeof MANIFEST_PATH - 1));
+    transaction->log.has_url =
+        text_starts(path, TEXT(OBJECT_PATH)) &&
+        name_stored_url(transaction->request, text_after(path, sizeof OBJECT_PATH - 1));
+    return transaction->log.has_url
+               ? go(transaction, TRANSACTION_LOOKUP)
+               : refuse(transaction, 404, "nothing could be stored under that URL");
+}
+
+bool is_relayed_for_child(const struct transaction *transaction) {
+    const struct request *request = transaction->request;
+    return transaction->rights.is_child && request->listener.mode == MODE_FORWARD &&
+           is_cacheable(&request->http) && !is_only_if_cached(request);
+}
+
+bool admit_peers_request(struct transaction *transaction) {
+    struct request *request = transaction->request;
+    if (!is_cacheable(&request->http) || !is_only_if_cached(request))
+        return transaction->rights.is_client || is_relayed_for_child(transaction);
+    /* A proxy passes on the fields that it does not know, but never those that Connection names. So
+     * this one is the peer's own, and not its client's. */
+    transaction->response.echoes_realm =
+        fields_list(&request->fields, FIELD_CONNECTION, TEXT("umbel-realm")) &&
+        text_to_number(field_value(&request->fields, FIELD_UMBEL_REALM), &request->listener.realm);
+    return true;
+}

@@ -1,0 +1,16 @@
+/* What peers ask of us: the digest, the overlay's manifests, and objects that are stored. */
+#pragma once
+
+#include "dataplane/proxy/transaction/state.h"
+
+bool asks_for_digest(const struct transaction *transaction);
+enum step deliver_digest(struct transaction *transaction);
+
+bool is_from_overlay(const struct transaction *transaction);
+enum step serve_overlay(struct transaction *transaction);
+
+/* Whether a child of our community wants us to fetch it, which we do without storing it. */
+bool is_relayed_for_child(const struct transaction *transaction);
+
+/* False if the peer may not ask this. */
+bool admit_peers_request(struct transaction *transaction);

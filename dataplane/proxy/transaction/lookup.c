@@ -1,0 +1,217 @@
+#include "dataplane/proxy/transaction/lookup.h"
+
+#include "cache/rules/validation.h"
+#include "cache/store/fill.h"
+#include "dataplane/proxy/transaction/deliver.h"
+#include "dataplane/proxy/transaction/forward.h"
+#include "dataplane/proxy/transaction/from_disk.h"
+#include "dataplane/proxy/transaction/from_peer.h"
+#include "dataplane/proxy/transaction/match.h"
+#include "dataplane/proxy/transaction/parts.h"
+#include "dataplane/proxy/transaction/respond.h"
+#include "dataplane/proxy/transaction/sampling.h"
+#include "dataplane/proxy/transaction/slices.h"
+
+static bool is_on_its_way(const struct transaction *transaction, uint64_t absent) {
+    const struct proxy *proxy = transaction->proxy;
+    const struct object *object = transaction->reader.object;
+    const struct record *before =
+        absent / SLICE_BYTES > parts_start(&transaction->parts) / SLICE_BYTES
+            ? sparse_slice(proxy->view, object, absent / SLICE_BYTES - 1)
+            : NULL;
+    return before != NULL && load_acquire(&before->state) == RECORD_FILLING &&
+           fill_is_lively(object, proxy->loop->wall);
+}
+
+/* The origin is asked before the head goes out, so that a changed object can still be a miss, and a
+ * refusal still be passed on. */
+static enum step deliver_partial(struct transaction *transaction, uint64_t absent) {
+    if (is_only_if_cached(transaction->request))
+        return refuse(transaction, 504, "only-if-cached was asked, and only part is stored");
+    transaction->response.forwarded = "partial";
+    if (!is_on_its_way(transaction, absent))
+        return fetch_slices(transaction, absent);
+    transaction->proxy->stats->fill_joined++;
+    return deliver_stored(transaction, RESULT_COLLAPSED, "collapsed");
+}
+
+static enum step deliver_hit(struct transaction *transaction) {
+    struct proxy *proxy = transaction->proxy;
+    const struct object *object = transaction->reader.object;
+    const struct parts *parts = &transaction->parts;
+    claim_release(&transaction->claim);
+    bool from_disk = transaction->disk.wait.found || is_being_restored(object);
+    if (transaction->lookup.was_brought)
+        return deliver_brought(transaction);
+    if (object->sparse && plan_body(transaction, object_head(object))) {
+        uint64_t absent = first_absent(transaction);
+        if (absent != TO_THE_END)
+            return deliver_partial(transaction, absent);
+        from_disk |= (!parts->ranged || parts->ranges.count > 0) &&
+                     sparse_slice(proxy->view, object, parts_start(parts) / SLICE_BYTES) == NULL;
+    }
+    if (from_disk) {
+        proxy->stats->cache_hit++;
+        proxy->stats->disk_hit++;
+        transaction->response.forwarded = NULL;
+        return deliver_stored(transaction, RESULT_DISK_HIT, "hit; detail=disk");
+    }
+    bool joined =
+        transaction->lookup.has_waited || load_acquire(&object->record.state) == RECORD_FILLING;
+    proxy->stats->cache_hit += !joined;
+    proxy->stats->fill_joined += joined;
+    transaction->response.forwarded = joined ? "uri-miss" : NULL;
+    return deliver_stored(transaction, joined ? RESULT_COLLAPSED : RESULT_HIT,
+                          joined ? "collapsed" : "hit");
+}
+
+static bool can_validate(const struct request *request, const struct object *object) {
+    struct fields stored;
+    fields_of_head(&stored, object_head(object));
+    return has_validator(&stored) && request->http.method == METHOD_GET;
+}
+
+enum turn { TURN_GO, TURN_WAIT, TURN_LOOK_AGAIN };
+
+static enum turn take_turn(struct transaction *transaction, enum claim_state state) {
+    const struct request *request = transaction->request;
+    struct claim *claim = &transaction->claim;
+    tick_t limit = request->settings->timeouts.collapse;
+    bool has_stale = transaction->reader.object != NULL;
+    if (claim->held != 0 || says(&request->wanted, CC_NO_CACHE) || is_only_if_cached(request) ||
+        has_waited(transaction, limit))
+        return TURN_GO;
+    if (state == CLAIM_BUSY)
+        return TURN_WAIT;
+    if (state == CLAIM_POINTLESS || (request->fields.present & CACHE_CONDITIONS && !has_stale))
+        return TURN_GO;
+    if (!claim_take(claim, transaction->proxy->loop->now, limit))
+        return TURN_WAIT;
+    /* Another worker may have stored it, and let go, since we looked. */
+    return claim->held != 0 && transaction->proxy->view->arena.worker_count > 1 ? TURN_LOOK_AGAIN
+                                                                                : TURN_GO;
+}
+
+/* Requests for different variants of a URL do not wait for each other. */
+static void aim_claim(struct transaction *transaction, const struct match *match) {
+    const struct object *known = match->object != NULL ? match->object : match->other_variant;
+    if (transaction->claim.held == 0)
+        claim_move(
+            &transaction->claim,
+            request_claim(transaction->request, known != NULL ? object_variant(known) : TEXT("")));
+}
+
+static enum step miss(struct transaction *transaction, const struct match *match,
+                      const char *reason) {
+    struct proxy *proxy = transaction->proxy;
+    const struct request *request = transaction->request;
+    const struct object *stale = transaction->reader.object;
+    struct fetch_spec spec = {.purpose = PURPOSE_FETCH};
+    if (request->http.method == METHOD_GET)
+        aim_claim(transaction, match);
+    if (request->http.method == METHOD_GET && may_share_response(request)) {
+        enum claim_state state = claim_look(&transaction->claim, proxy->loop->now);
+        enum turn turn = take_turn(transaction, state);
+        if (turn != TURN_GO)
+            reader_close(proxy->view, &transaction->reader);
+        if (turn == TURN_LOOK_AGAIN)
+            return STEP_AGAIN;
+        if (turn == TURN_WAIT) {
+            proxy->stats->fill_awaited += !transaction->lookup.has_waited;
+            return await_claim(transaction);
+        }
+        spec.is_futile = state == CLAIM_POINTLESS;
+        widen_range(transaction, &spec);
+    }
+    if (stale != NULL && can_validate(request, stale))
+        spec.purpose = PURPOSE_VALIDATE;
+    return forward(transaction, spec, reason);
+}
+
+static enum step pass_by(struct transaction *transaction) {
+    struct request *request = transaction->request;
+    bool by_rule = request->ruling->action == ACTION_BYPASS;
+    request->bypasses_store = by_rule || request->http.method <= METHOD_HEAD;
+    transaction->proxy->stats->cache_bypassed += by_rule;
+    return forward(transaction, (struct fetch_spec){.purpose = PURPOSE_FETCH},
+                   request->bypasses_store ? "bypass" : "method");
+}
+
+/* A fill that goes from start to end may take hours to reach a range that the origin would send
+ * now. */
+static bool is_worth_joining(const struct request *request, const struct object *object) {
+    struct ranges ranges;
+    if (load_acquire(&object->record.state) != RECORD_FILLING || is_being_restored(object))
+        return true;
+    if (fill_has_gone_quiet(object, request->proxy->loop->wall))
+        return false;
+    return object->body_id == 0 || object->freshness.flags & IGNORES_RANGES ||
+           !ranges_parse(field_value(&request->fields, FIELD_RANGE), &ranges) ||
+           ranges.each[0].start <= load_acquire(&object->available) + SLICE_BYTES;
+}
+
+static bool open_reader(struct transaction *transaction, const struct object *object) {
+    bool was_brought = transaction->disk.wait.found || transaction->lookup.was_brought;
+    return (was_brought ? reader_open_first : reader_open)(transaction->proxy->view,
+                                                           &transaction->reader, object);
+}
+
+static struct match look_up(struct transaction *transaction) {
+    struct proxy *proxy = transaction->proxy;
+    struct request *request = transaction->request;
+    uint64_t realm = request->listener.realm;
+    struct text url = proxy_stored_url(proxy, &request->http.url, request->ruling,
+                                       request->has_key ? NULL : &request->key);
+    request->has_key = true;
+    if (!transaction->lookup.is_counted && transaction->stream != NULL &&
+        !is_only_if_cached(request) && is_sample_due(&transaction->all->sampling))
+        take_samples(transaction->all, &(struct sample){&transaction->client, &request->fields,
+                                                        realm, &request->key, url});
+    transaction->lookup.is_counted = true;
+    return find_match(proxy->view, store_search(proxy->view, &request->key, url), realm,
+                      &request->fields, &request->wanted, proxy->loop->wall);
+}
+
+static bool may_revalidate_later(const struct transaction *transaction) {
+    const struct request *request = transaction->request;
+    return transaction->stream != NULL &&
+           !(transaction->rights.is_peer && is_only_if_cached(request)) &&
+           request_takes_stale(request, transaction->reader.object, EXCUSE_REVALIDATING);
+}
+
+/* What is stored cannot be served as it is. */
+static enum step validate(struct transaction *transaction, const struct match *match) {
+    const struct object *object = match->object;
+    enum step step;
+    if (match->reuse != REUSE_NEVER && is_being_restored(object) &&
+        await_whole_body(transaction, object, &step))
+        return step;
+    bool at_hand = match->reuse != REUSE_NEVER &&
+                   load_acquire(&object->record.state) == RECORD_COMPLETE &&
+                   open_reader(transaction, object);
+    if (at_hand && match->reuse == REUSE_STALE && may_revalidate_later(transaction)) {
+        claim_release(&transaction->claim);
+        fetch_revalidate(transaction->all->fetches, transaction->request, object);
+        return deliver_stale(transaction, "hit; detail=stale-while-revalidate");
+    }
+    return miss(transaction, match, match->reuse == REUSE_STALE ? "stale" : "request");
+}
+
+enum step on_lookup(struct transaction *transaction) {
+    const struct request *request = transaction->request;
+    if (!is_cacheable(&request->http) || request->ruling->action == ACTION_BYPASS ||
+        request->settings->community.role == ROLE_PARENT || is_relayed_for_child(transaction))
+        return pass_by(transaction);
+    reader_close(transaction->proxy->view, &transaction->reader);
+    struct match match = look_up(transaction);
+    enum step step;
+    if (match.object == NULL && recall_object(transaction, &step))
+        return step;
+    if (match.object == NULL || !is_worth_joining(request, match.object))
+        return miss(transaction, &match, match.other_variant != NULL ? "vary-miss" : "uri-miss");
+    if (match.reuse != REUSE_FRESH)
+        return validate(transaction, &match);
+    return open_reader(transaction, match.object) && !is_verifying_copy(transaction)
+               ? deliver_hit(transaction)
+               : miss(transaction, &match, "miss");
+}

@@ -1,0 +1,24 @@
+#include "dataplane/proxy/transaction/match.h"
+
+#include "cache/rules/validation.h"
+#include "cache/rules/variant.h"
+
+struct match find_match(const struct view *view, struct search search, uint64_t realm,
+                        const struct fields *request, const struct directives *wanted, wall_t now) {
+    struct match best = {.reuse = REUSE_NEVER};
+    for (const struct object *object; (object = store_next(view, &search)) != NULL;) {
+        if (object->realm != realm)
+            continue;
+        if (object->variant_len > 0 && !variant_matches(object_variant(object), request)) {
+            best.other_variant = object;
+            continue;
+        }
+        if (best.object == NULL || object->freshness.born > best.object->freshness.born)
+            best.object = object;
+        if (object->variant_len == 0) /* then it is the only one */
+            break;
+    }
+    if (best.object != NULL && !(request->present & ORIGIN_ONLY_FIELDS))
+        best.reuse = may_reuse(&best.object->freshness, request, wanted, now);
+    return best;
+}

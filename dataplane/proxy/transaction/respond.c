@@ -1,0 +1,127 @@
+#include "dataplane/proxy/transaction/respond.h"
+
+#include "cache/rules/stored_head.h"
+#include "dataplane/proxy/common/forwarding.h"
+#include "dataplane/proxy/transaction/logging.h"
+#include "dataplane/proxy/transaction/prefetch.h"
+
+static void put_cache_status(struct builder *out, const struct transaction *transaction,
+                             const char *details) {
+    put(out, transaction->all->cache_status);
+    if (transaction->response.forwarded != NULL) {
+        put(out, TEXT("fwd="));
+        put(out, text_of(transaction->response.forwarded));
+        put(out, details[0] != '\0' ? TEXT("; ") : TEXT(""));
+    }
+    put(out, text_of(details));
+    put(out, TEXT("\r\n"));
+}
+
+static void put_fields_for_peer(struct builder *out, const struct transaction *transaction) {
+    const struct request *request = transaction->request;
+    if (transaction->response.echoes_realm)
+        put_format(out, REALM_FIELD ": %lu\r\n", request->listener.realm);
+    routers_put_response_fields(transaction->all->routers, &request->fields, out);
+}
+
+static bool respond(struct transaction *transaction, struct reply reply) {
+    reply.ends_session |= !transaction->response.is_admitted;
+    transaction->response.has_begun =
+        transaction->stream->ops->respond(transaction->stream, &reply);
+    if (is_logging(transaction->proxy))
+        log_head(transaction, reply.head);
+    return transaction->response.has_begun;
+}
+
+bool send_head(struct transaction *transaction, struct builder *out, enum body_kind body,
+               const char *details) {
+    struct proxy *proxy = transaction->proxy;
+    if (body != BODY_TUNNEL) {
+        if (unlikely(transaction->rights.is_peer))
+            put_fields_for_peer(out, transaction);
+        if (transaction->fetch != NULL)
+            fetch_note_served(transaction->fetch);
+        put_cache_status(out, transaction, details);
+        note_delay(transaction->response.forwarded != NULL ? &proxy->stats->miss_delay
+                                                           : &proxy->stats->hit_delay,
+                   proxy->loop->now - transaction->request->http.began);
+    }
+    ASSERT(!out->overflowed);
+    return respond(transaction, (struct reply){.head = built(out), .body = body});
+}
+
+static void count_refusal(struct stats *stats, uint16_t status) {
+    stats->refused_malformed += status == 400 || status == 414 || status == 431 || status == 505;
+    stats->refused_access += status == 403;
+    stats->refused_slow += status == 408;
+    stats->refused_unsupported += status == 501;
+    stats->refused_overload += status == 503;
+    stats->refused_loop += status == 508;
+    stats->gateway_errors += status == 502;
+    stats->gateway_timeouts += status == 504;
+}
+
+static const char *reason_phrase(uint16_t status) {
+    static const struct refusal phrases[] = {
+        {200, "OK"},
+        {400, "Bad Request"},
+        {403, "Forbidden"},
+        {404, "Not Found"},
+        {408, "Request Timeout"},
+        {414, "URI Too Long"},
+        {431, "Request Header Fields Too Large"},
+        {501, "Not Implemented"},
+        {502, "Bad Gateway"},
+        {503, "Service Unavailable"},
+        {504, "Gateway Timeout"},
+        {505, "HTTP Version Not Supported"},
+        {508, "Loop Detected"},
+    };
+    for (size_t i = 0; i < COUNT_OF(phrases); i++)
+        if (phrases[i].status == status)
+            return phrases[i].why;
+    return "Error";
+}
+
+static bool send_own_response(struct transaction *transaction, uint16_t status, const char *why) {
+    const struct request *request = transaction->request;
+    char room[512];
+    struct builder body = BUILDER_ON(room), head = BUILDER_ON(transaction->proxy->head_room);
+    put_format(&body, "%u %s from the cache %s: %s.\n", status, reason_phrase(status),
+               request->settings->name, why);
+    put_status_line(&head, status, text_of(reason_phrase(status)));
+    put_date_now(&head, transaction->proxy);
+    put_field(&head, TEXT("Content-Type"), TEXT("text/plain"));
+    put_field(&head, TEXT("Cache-Control"), TEXT("no-store"));
+    put_length(&head, body.len);
+    put_via(&head, request, HTTP_1_1);
+    put_age(&head, 0);
+    put_cache_status(&head, transaction, "detail=generated");
+    return respond(transaction,
+                   (struct reply){built(&head), BODY_SIZED, status == 400 || status == 503}) &&
+           (request->http.method == METHOD_HEAD ||
+            stream_send(transaction->stream->bodies, built(&body), NULL));
+}
+
+enum step refuse(struct transaction *transaction, uint16_t status, const char *why) {
+    struct stats *stats = transaction->proxy->stats;
+    if (transaction->stream == NULL) {
+        prefetch_fail(transaction, why);
+        return complete(transaction);
+    }
+    if (transaction->response.has_begun) {
+        stats->responses_cut++;
+        return transaction_end(transaction, STREAM_CUT);
+    }
+    count_refusal(stats, status);
+    if (status == 403)
+        transaction->log.result = RESULT_DENIED;
+    return transaction_end(
+        transaction, send_own_response(transaction, status, why) ? STREAM_COMPLETE : STREAM_RESET);
+}
+
+enum step refuse_broken_body(struct transaction *transaction) {
+    if (transaction->claim.slot != NULL) /* for `umbelctl explain` */
+        claim_settle(&transaction->claim, VERDICT_FAILED, false, transaction->proxy->loop->now);
+    return refuse(transaction, 502, BROKEN_BODY);
+}

@@ -1,0 +1,98 @@
+#include "dataplane/proxy/transaction/transaction.h"
+
+#include "dataplane/proxy/transaction/admit.h"
+#include "dataplane/proxy/transaction/deliver.h"
+#include "dataplane/proxy/transaction/forward.h"
+#include "dataplane/proxy/transaction/from_disk.h"
+#include "dataplane/proxy/transaction/logging.h"
+#include "dataplane/proxy/transaction/lookup.h"
+#include "dataplane/proxy/transaction/prefetch.h"
+#include "dataplane/proxy/transaction/purge.h"
+#include "dataplane/proxy/transaction/relay.h"
+
+enum step transaction_end(struct transaction *transaction, enum stream_ending ending) {
+    struct proxy *proxy = transaction->proxy;
+    if (transaction->stream == NULL)
+        prefetch_end(transaction);
+    else if (is_logging(proxy))
+        log_transaction(transaction, ending == STREAM_COMPLETE);
+    leave_disks(transaction);
+    waiting_leave(&transaction->waiter);
+    claim_release(&transaction->claim);
+    reader_close(proxy->view, &transaction->reader);
+    if (transaction->fetch != NULL)
+        fetch_leave(transaction->fetch);
+    request_release(transaction->request);
+    if (transaction->stream != NULL)
+        transaction->stream->ops->finish(transaction->stream, ending);
+    timed_task_cancel(&transaction->timed);
+    pool_give(&transaction->all->pool, transaction);
+    return STEP_STOP;
+}
+
+static void take_steps(struct transaction *transaction, enum step step) {
+    static transaction_step *const steps[TRANSACTION_STATE_COUNT] = {
+        [TRANSACTION_LOOKUP] = on_lookup,
+        [TRANSACTION_AWAIT_DISK] = on_await_disk,
+        [TRANSACTION_AWAIT_RESTORED] = on_await_restored,
+        [TRANSACTION_PURGE] = on_purge,
+        [TRANSACTION_AWAIT_ERASURE] = on_await_erasure,
+        [TRANSACTION_AWAIT_FETCH] = on_await_fetch,
+        [TRANSACTION_DELIVER] = on_deliver,
+        [TRANSACTION_PREFETCH] = on_prefetch,
+        [TRANSACTION_RELAY] = on_relay,
+        [TRANSACTION_RELAY_PART] = on_relay_part,
+        [TRANSACTION_TUNNEL] = on_tunnel,
+    };
+    while (step == STEP_AGAIN)
+        step = steps[transaction->state](transaction);
+}
+
+static void run(struct task *task) {
+    struct transaction *transaction = CONTAINER_OF(task, struct transaction, timed.task);
+    struct client_stream *stream = transaction->stream;
+    if (stream != NULL && stream->ops->progress(stream).is_lost) {
+        transaction->proxy->stats->clients_gone += transaction->state != TRANSACTION_TUNNEL;
+        transaction_end(transaction, STREAM_RESET);
+        return;
+    }
+    take_steps(transaction, STEP_AGAIN);
+}
+
+struct transaction *transaction_create(struct transactions *all, const struct http_request *http,
+                                       const struct listener *listener) {
+    struct request *request =
+        pool_available(&all->pool) > 0 ? request_copy(all->proxy, http, listener) : NULL;
+    if (request == NULL)
+        return NULL;
+    struct transaction *transaction = pool_take(&all->pool);
+    memset(transaction, 0, offsetof(struct transaction, parts.ranges.each));
+    timed_task_init(&transaction->timed, all->proxy->loop, run);
+    transaction->all = all;
+    transaction->proxy = all->proxy;
+    transaction->request = request;
+    go(transaction, TRANSACTION_LOOKUP);
+    return transaction;
+}
+
+void transaction_begin(struct transactions *all, struct session *session,
+                       const struct http_request *http, const struct head_start *known) {
+    struct transaction *transaction = transaction_create(all, http, session->rights.listener);
+    if (transaction == NULL) {
+        struct client_stream *stream = session->ops->open(session, http, NULL);
+        all->proxy->stats->refused_overload++;
+        stream->ops->finish(stream, STREAM_RESET);
+        return;
+    }
+    struct session_ends ends = session->ops->ends(session);
+    transaction->client = ends.client->address;
+    transaction->rights = session->rights;
+    transaction->request->destination = *ends.server;
+    if (known != NULL) {
+        transaction->request->key = known->key;
+        transaction->request->has_key = true;
+        transaction->lookup.hint = (struct route_hint){true, known->route_hint};
+    }
+    transaction->stream = session->ops->open(session, http, &transaction->timed.task);
+    take_steps(transaction, admit(transaction));
+}

@@ -1,0 +1,56 @@
+#include "dataplane/proxy/transaction/transactions.h"
+
+#include "dataplane/proxy/transaction/burst.h"
+#include "dataplane/proxy/transaction/prefetch.h"
+#include "dataplane/proxy/transaction/sampling.h"
+
+static void check_access(struct http_service *service, struct session *session) {
+    struct transactions *all = CONTAINER_OF(service, struct transactions, service);
+    struct session_ends ends = session->ops->ends(session);
+    session->rights = (struct access_rights){
+        .listener = listener_on(service->settings, ends.server->port),
+        .version = service->version,
+        .is_client =
+            prefix_list_contains(&service->settings->access.clients, &ends.client->address),
+    };
+    routers_identify(all->routers, &ends.client->address, &session->rights);
+}
+
+void transactions_init(struct transactions *transactions, struct fetches *fetches) {
+    struct proxy *proxy = fetches->proxy;
+    transactions->service.check_access = check_access;
+    transactions->service.offer = burst_offer;
+    transactions->proxy = proxy;
+    transactions->fetches = fetches;
+    transactions->routers = fetches->routers;
+    transactions->recalls.loop = proxy->loop;
+    transactions->recalls.view = proxy->view;
+    pool_init(&transactions->pool, sizeof(struct transaction),
+              (uint32_t)proxy->settings->workers.connections + WARMINGS_MAX);
+}
+
+void transactions_reconfigure(struct transactions *transactions) {
+    const struct settings *settings = transactions->proxy->settings;
+    struct builder out = BUILDER_ON(transactions->cache_status_room);
+    /* A token must start with a letter (RFC 8941). */
+    put_format(&out, is_letter(settings->name[0]) ? "Cache-Status: %s; " : "Cache-Status: \"%s\"; ",
+               settings->name);
+    transactions->cache_status = built(&out);
+    put(&out, TEXT("hit\r\n"));
+    transactions->cache_status_of_hit = built(&out);
+    sampling_reconfigure(&transactions->sampling, settings,
+                         transactions->proxy->view->arena.worker_count);
+    transactions->service.settings = settings;
+    transactions->service.version++;
+}
+
+void transactions_destroy(struct transactions *transactions) {
+    pool_destroy(&transactions->pool);
+}
+
+void transactions_follow(struct transactions *transactions) {
+    transactions->service.is_draining =
+        load_relaxed(&transactions->proxy->view->arena.board->is_draining);
+    recalls_collect(&transactions->recalls);
+    prefetches_follow(transactions);
+}

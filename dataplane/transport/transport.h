@@ -1,0 +1,163 @@
+/* A stream of bytes to one peer, with back-pressure.
+ *
+ * A transport has an owner: a task that is woken when bytes, room or an error arrive. The owner
+ * ends it once, with transport_close() or transport_abort(), also after an error.
+ * Thread: one worker. No call blocks or allocates. */
+#pragma once
+
+#include "dataplane/tcp/tcp.h"
+
+struct transport {
+    struct tcp_conn *conn; /* NULL if there is none */
+};
+
+enum transport_error {
+    TRANSPORT_OK = TCP_OK,
+    TRANSPORT_RESET = TCP_RESET,
+    TRANSPORT_REFUSED = TCP_REFUSED,
+    TRANSPORT_TIMED_OUT = TCP_TIMED_OUT,
+    TRANSPORT_UNREACHABLE = TCP_UNREACHABLE,
+    TRANSPORT_NO_ROOM = TCP_NO_ROOM,
+};
+
+static inline struct transport plain_transport(struct tcp_conn *conn) {
+    return (struct transport){conn};
+}
+
+static inline bool transport_exists(struct transport transport) {
+    return transport.conn != NULL;
+}
+
+static inline void transport_set_owner(struct transport transport, struct task *owner) {
+    transport.conn->owner = owner;
+}
+
+static inline const struct endpoint *transport_remote(struct transport transport) {
+    return &transport.conn->remote;
+}
+
+static inline const struct endpoint *transport_local(struct transport transport) {
+    return &transport.conn->local;
+}
+
+static inline const struct rtt *transport_rtt(struct transport transport) {
+    return &transport.conn->rtt;
+}
+
+static inline bool transport_is_open(struct transport transport) {
+    return transport.conn->state == TCP_OPEN;
+}
+
+static inline enum transport_error transport_error(struct transport transport) {
+    return (enum transport_error)transport.conn->error;
+}
+
+/* The next run of received bytes. Valid until transport_consume() or the end of the turn. */
+static inline struct text transport_peek(struct transport transport) {
+    return tcp_peek(transport.conn);
+}
+
+static inline void transport_consume(struct transport transport, size_t bytes) {
+    tcp_consume(transport.conn, bytes);
+}
+
+static inline size_t transport_unread(struct transport transport) {
+    return transport.conn->incoming.bytes;
+}
+
+/* Whether nothing is left to read, and no more will come. */
+static inline bool transport_drained(struct transport transport) {
+    return tcp_drained(transport.conn);
+}
+
+/* Whether the peer has ended its side in good order, so that no byte can be missing. */
+static inline bool transport_peer_closed(struct transport transport) {
+    return transport.conn->fin_received;
+}
+
+/* Call before waiting for input that the peer may be holding back for an acknowledgement. */
+static inline void transport_expect_more(struct transport transport) {
+    tcp_expect_more(transport.conn);
+}
+
+/* While the peer is waiting for us it is not stalling, so it is not evicted to make room. */
+static inline void transport_set_peer_waiting(struct transport transport, bool is_waiting) {
+    transport.conn->awaits_us = is_waiting;
+}
+
+/* Bytes that have been written, and that the peer has not acknowledged. */
+static inline size_t transport_unacknowledged(struct transport transport) {
+    return transport.conn->outgoing.bytes;
+}
+
+/* Whether more is worth queueing. If not, the owner is woken once it is. */
+static inline bool transport_has_room(struct transport transport) {
+    return tcp_send_room(transport.conn) > 0;
+}
+
+/* For an owner that has no more to send, and need not be woken for room. */
+static inline void transport_stop_sending(struct transport transport) {
+    transport.conn->wants_room = false;
+}
+
+/* Each queues all of `bytes`, with or without room, or nothing if buffers have run out. Pinned
+ * bytes are not copied: the transport holds `pin` until the peer has them. */
+static inline bool transport_write(struct transport transport, struct text bytes) {
+    return tcp_write(transport.conn, bytes);
+}
+
+static inline bool transport_write_pinned(struct transport transport, struct text bytes,
+                                          pin_t *pin) {
+    return tcp_write_pinned(transport.conn, bytes, pin);
+}
+
+/* Whether it is sure to take so many copied bytes, with so many short or pinned pieces beside. */
+static inline bool transport_can_write(struct transport transport, size_t pieces, size_t bytes) {
+    struct tcp *tcp = transport.conn->tcp;
+    return buffers_room(tcp->buffers) >= bytes + pieces * BLOCK_BYTES ||
+           DROP(tcp->stats, tcp_no_buffer);
+}
+
+/* Room to build up to TRANSPORT_RESERVE_MAX bytes in place, on an open transport. Nothing else may
+ * be written anywhere until transport_commit(), which fails as a write does. */
+#define TRANSPORT_RESERVE_MAX BLOCK_BYTES
+
+static inline struct builder transport_reserve(struct transport transport) {
+    return chain_reserve(transport.conn->tcp->buffers);
+}
+
+static inline bool transport_commit(struct transport transport, const struct builder *reserved) {
+    return tcp_write_reserved(transport.conn, reserved);
+}
+
+/* Gives the sum_of() the pinned bytes that were last written, which saves a pass over them. */
+static inline void transport_tell_sum(struct transport transport, struct text bytes, uint16_t sum) {
+    tcp_tell_sum(transport.conn, bytes, sum);
+}
+
+/* Ends our side after what is queued, and goes on receiving. */
+static inline void transport_shutdown(struct transport transport) {
+    tcp_shutdown(transport.conn);
+}
+
+/* Sends what is queued, and then ends in good order. */
+static inline void transport_close(struct transport transport) {
+    tcp_close(transport.conn);
+}
+
+/* Ends at once, in a way that the peer cannot mistake for the end of the data. */
+static inline void transport_abort(struct transport transport) {
+    tcp_abort(transport.conn);
+}
+
+/* Counts the bytes that are written to a transport. If the connection is lost, the count falls back
+ * to what the peer acknowledged. */
+struct byte_meter {
+    uint64_t bytes;
+    seq_t counted_to;
+};
+
+struct byte_meter meter_start(struct transport transport);
+
+/* Call at least once for every 2 GiB. */
+uint64_t meter_read(struct byte_meter *meter, struct transport transport);
