@@ -1,6 +1,6 @@
 umbeld_sources = files(
   'daemon/backing.c',
-  'daemon/herald.c',
+  'daemon/notifier.c',
   'daemon/main.c',
   'daemon/nics.c',
   'daemon/placement.c',

@@ -2,18 +2,18 @@
 
 #include "cache/arena/snapshot.h"
 #include "cache/base/memory.h"
-#include "cache/disk/board.h"
-#include "cache/overlay/board.h"
+#include "cache/disk/shared.h"
+#include "cache/overlay/shared.h"
 
 /* The disks come last, as they take what address space is left. */
 bool arena_add_mappings(struct arena *arena) {
     return (arena->snapshots = memory_shared(sizeof *arena->snapshots)) != NULL &&
-           (arena->overlay = memory_shared(overlay_board_size(arena->worker_count))) != NULL &&
-           (arena->disks = disk_board_create()) != NULL;
+           (arena->overlay = memory_shared(overlay_shared_size(arena->worker_count))) != NULL &&
+           (arena->disks = disk_shared_create()) != NULL;
 }
 
 void arena_drop_mappings(struct arena *arena) {
-    disk_board_destroy(arena->disks);
-    memory_release(arena->overlay, overlay_board_size(arena->worker_count));
+    disk_shared_destroy(arena->disks);
+    memory_release(arena->overlay, overlay_shared_size(arena->worker_count));
     memory_release(arena->snapshots, sizeof *arena->snapshots);
 }

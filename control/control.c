@@ -31,10 +31,10 @@ static void stop_if_due(struct control *control, tick_t now) {
 
 static void on_tick(evutil_socket_t unused, short what, void *argument) {
     struct control *control = argument;
-    struct board *board = control->arena.board;
+    struct shared_state *shared = control->arena.shared;
     (void)unused, (void)what;
     tick_t now = clock_ticks();
-    bool busy = keeper_tick(&control->keeper, now);
+    bool busy = reclaimer_tick(&control->reclaimer, now);
     busy |= tier_tick(&control->tier, now);
     busy |= changes_tick(control);
     busy |= sweeps_tick(control);
@@ -46,13 +46,13 @@ static void on_tick(evutil_socket_t unused, short what, void *argument) {
     apply_found_parents(control);
     puller_tick(&control->puller);
     top_hosts_tick(&control->top_hosts, &control->arena, now);
-    if (dns_tick(control->dns) || busy || !board->control.ready)
+    if (dns_tick(control->dns) || busy || !shared->control.ready)
         control->busy_at = now;
-    if (!control->keeper.survey.running && !control->arena.disks->loading)
-        store_release(&board->control.ready, true);
+    if (!control->reclaimer.rescan.running && !control->arena.disks->loading)
+        store_release(&shared->control.ready, true);
     if (control->stop_by != 0)
         stop_if_due(control, now);
-    control->keeper.view.lane->heartbeat++;
+    control->reclaimer.store.area->heartbeat++;
 
     tick_t wait = now - control->busy_at < BUSY_FOR ? BUSY_TICK : IDLE_TICK;
     evtimer_add(control->tick, (&(struct timeval){.tv_usec = (long)wait}));
@@ -86,21 +86,21 @@ static void on_io(evutil_socket_t fd, short what, void *control) {
 
 /* A dead control plane's reads can still land in the arena, so its pages wait for them. */
 static void start_store(struct control *control) {
-    struct board *board = control->arena.board;
-    board->reads_outstanding |=
-        board->control.restarts > 0 &&
+    struct shared_state *shared = control->arena.shared;
+    shared->reads_outstanding |=
+        shared->control.restarts > 0 &&
         (!disks_await_release(&control->settings) || control->arena.disks->reads_astray);
-    keeper_init(&control->keeper, &control->arena);
+    reclaimer_init(&control->reclaimer, &control->arena);
     int fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
     event_add(event_new(control->events, fd, EV_READ | EV_PERSIST, on_io, control), NULL);
-    tier_init(&control->tier, &control->keeper, uring_driver(fd), &control->settings,
+    tier_init(&control->tier, &control->reclaimer, uring_driver(fd), &control->settings,
               clock_ticks());
 }
 
 static bool start_multicast(struct control *control, struct error *error) {
     struct multicast_node *multicast = &control->multicast;
     struct multicast_change change;
-    multicast->keeper = &control->keeper;
+    multicast->reclaimer = &control->reclaimer;
     multicast->settings = &control->settings;
     if (!multicast_prepare(multicast, control->events, &control->settings, true, &change, error))
         return false;
@@ -111,7 +111,8 @@ static bool start_multicast(struct control *control, struct error *error) {
 
 static bool start_overlay(struct control *control, struct error *error) {
     struct overlay_change change;
-    control->overlay = overlay_create(&control->keeper, &control->settings, randombytes_random());
+    control->overlay =
+        overlay_create(&control->reclaimer, &control->settings, randombytes_random());
     if (!overlay_prepare(control->overlay, &control->settings, true, &change, error))
         return false;
     overlay_commit(control->overlay, &change);
@@ -119,7 +120,7 @@ static bool start_overlay(struct control *control, struct error *error) {
 }
 
 static bool start_community(struct control *control, struct error *error) {
-    control->membership = membership_create(control->events, &control->keeper);
+    control->membership = membership_create(control->events, &control->reclaimer);
     return membership_configure(control->membership, &control->settings, true, error);
 }
 
@@ -145,7 +146,7 @@ static bool start_extras(struct control *control, struct error *error) {
     for (size_t i = 0; i < COUNT_OF(extras); i++) {
         if (extras[i].start(control, error))
             continue;
-        if (control->arena.board->control.restarts == 0)
+        if (control->arena.shared->control.restarts == 0)
             return false;
         log_line("%s: off until a reload, as %s", extras[i].name, error->message);
     }
@@ -184,7 +185,7 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
     if (control.dns == NULL || !log_start(arena, error))
         return false;
     start_store(&control);
-    control.publisher.keeper = &control.keeper;
+    control.publisher.reclaimer = &control.reclaimer;
     puller_init(&control.puller, arena, &control.settings, http_client_create(control.events));
     if (!start_extras(&control, error))
         return false;

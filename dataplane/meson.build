@@ -80,7 +80,7 @@ stack_sources = files(
   'proxy/transaction/parts.c',
   'proxy/transaction/prefetch.c',
   'proxy/transaction/purge.c',
-  'proxy/transaction/recalls.c',
+  'proxy/transaction/promotions.c',
   'proxy/transaction/relay.c',
   'proxy/transaction/respond.c',
   'proxy/transaction/sampling.c',

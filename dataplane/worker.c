@@ -13,47 +13,47 @@ static void apply_settings(struct worker *worker) {
 
 static void switch_settings(struct worker *worker) {
     const struct settings *old = worker->settings;
-    worker->settings = snapshot_acquire(&worker->view.arena, worker->view.lane);
+    worker->settings = snapshot_acquire(&worker->store.arena, worker->store.area);
     apply_settings(worker);
-    snapshot_release(worker->view.lane, old);
+    snapshot_release(worker->store.area, old);
 }
 
 static void follow_links(struct worker *worker) {
-    const struct board *board = worker->view.arena.board;
+    const struct shared_state *shared = worker->store.arena.shared;
     struct net *net = &worker->stack.net;
-    uint32_t changes = load_acquire(&board->link_changes);
+    uint32_t changes = load_acquire(&shared->link_changes);
     if (likely(changes == worker->link_changes))
         return;
     worker->link_changes = changes;
     for (uint32_t i = 0; i < net->interface_count; i++)
-        net->interfaces[i].down = !board->ports[net->interfaces[i].settings.carrier].up;
+        net->interfaces[i].down = !shared->ports[net->interfaces[i].settings.carrier].up;
     if (net->worker == 0)
         net_announce(net);
 }
 
 /* Between bursts, takes up whatever the other threads and processes have changed or asked. */
 static void keep_up(struct worker *worker) {
-    view_quiesce(&worker->view);
-    if (unlikely(snapshot_version(&worker->view.arena) != worker->settings->version))
+    store_quiesce(&worker->store);
+    if (unlikely(snapshot_version(&worker->store.arena) != worker->settings->version))
         switch_settings(worker);
     proxy_follow(&worker->proxy);
     capture_follow(&worker->capture, &worker->stack.net);
-    tcp_answer_listing(&worker->stack.tcp, &worker->view.lane->listing);
+    tcp_answer_listing(&worker->stack.tcp, &worker->store.area->listing);
     follow_links(worker);
 }
 
 struct worker *worker_create(const struct arena *arena, const struct stack_setup *setup) {
     struct worker *worker = memory_reserve(sizeof *worker);
-    view_init(&worker->view, arena, setup->number);
-    worker->settings = snapshot_acquire(arena, worker->view.lane);
-    stack_init(&worker->stack, setup, worker->settings, &worker->view.lane->stats,
+    store_attach(&worker->store, arena, setup->number);
+    worker->settings = snapshot_acquire(arena, worker->store.area);
+    stack_init(&worker->stack, setup, worker->settings, &worker->store.area->stats,
                &worker->transports.service);
     transports_init(&worker->transports, &worker->stack.tcp, &worker->sessions.acceptor);
-    proxy_init(&worker->proxy, &worker->transports, &worker->view, worker->settings);
+    proxy_init(&worker->proxy, &worker->transports, &worker->store, worker->settings);
     sessions_init(&worker->sessions, &worker->transports, &worker->proxy.common.head_buffers,
                   &worker->proxy.transactions.service,
                   (uint32_t)worker->settings->workers.connections);
-    worker->capture.exchange = &worker->view.lane->capture;
+    worker->capture.exchange = &worker->store.area->capture;
     apply_settings(worker);
     return worker;
 }
@@ -61,19 +61,19 @@ struct worker *worker_create(const struct arena *arena, const struct stack_setup
 void worker_destroy(struct worker *worker) {
     sessions_destroy(&worker->sessions);
     proxy_destroy(&worker->proxy);
-    snapshot_release(worker->view.lane, worker->settings);
+    snapshot_release(worker->store.area, worker->settings);
     stack_destroy(&worker->stack);
     memory_release(worker, sizeof *worker);
 }
 
 static void publish_gauges(struct worker *worker) {
-    struct lane *lane = worker->view.lane;
-    lane->stats.connections = worker->stack.tcp.conns.used;
-    lane->stats.time_waits = worker->stack.tcp.time_waits.pool.used;
-    lane->stats.clients = worker->transports.client_count;
-    lane->stats.origin_idle = worker->proxy.backends.idle.entries.used;
-    lane->stats.buffer_bytes = (uint64_t)worker->stack.buffers.blocks.used * BLOCK_BYTES;
-    lane->heartbeat++;
+    struct thread_area *area = worker->store.area;
+    area->stats.connections = worker->stack.tcp.conns.used;
+    area->stats.time_waits = worker->stack.tcp.time_waits.pool.used;
+    area->stats.clients = worker->transports.client_count;
+    area->stats.origin_idle = worker->proxy.backends.idle.entries.used;
+    area->stats.buffer_bytes = (uint64_t)worker->stack.buffers.blocks.used * BLOCK_BYTES;
+    area->heartbeat++;
 }
 
 bool worker_turn(struct worker *worker, const struct rx_frame frames[], size_t count, tick_t now,

@@ -1,5 +1,5 @@
 /* One worker, from frames in to frames out. It has no device and no clock, so the same code runs on
- * a DPDK port and on a simulated wire. Thread: one, which owns the worker's lane. */
+ * a DPDK port and on a simulated wire. Thread: one, which owns the worker's thread area. */
 #pragma once
 
 #include "dataplane/net/capture.h"
@@ -9,7 +9,7 @@
 
 struct worker {
     struct stack stack;
-    struct view view;
+    struct store_handle store;
     struct capture capture;
     struct transports transports;
     struct sessions sessions;

@@ -2,7 +2,7 @@
 
 #include "cache/rules/date.h"
 
-struct visitor {
+struct client {
     struct task task;
     struct origin *origin;
     struct tcp_conn *conn;
@@ -36,8 +36,8 @@ static bool find_size(const struct plan *plan, struct text path, uint64_t *size)
     return plan->trace == NULL || trace_size_of(plan->trace, path, size);
 }
 
-static bool answer(struct visitor *visitor, const struct head *request) {
-    struct origin *origin = visitor->origin;
+static bool answer(struct client *client, const struct head *request) {
+    struct origin *origin = client->origin;
     struct text path = head_target(request);
     struct url url;
     if (path.data[0] != '/' && url_parse(path, &url) == URL_OK)
@@ -54,83 +54,83 @@ static bool answer(struct visitor *visitor, const struct head *request) {
         put(&out, TEXT("HTTP/1.1 404 Not Found\r\n"));
         size = 0;
     }
-    visitor->closing = !understood || !request->keep_alive || request->minor_version == 0;
+    client->closing = !understood || !request->keep_alive || request->minor_version == 0;
     put(&out, TEXT("Content-Length: "));
     put_number(&out, size);
-    put(&out, visitor->closing ? TEXT("\r\nConnection: close\r\n\r\n") : TEXT("\r\n\r\n"));
-    visitor->start = path_hash(path);
-    visitor->offset = 0;
-    visitor->length = request->method == METHOD_GET ? size : 0;
+    put(&out, client->closing ? TEXT("\r\nConnection: close\r\n\r\n") : TEXT("\r\n\r\n"));
+    client->start = path_hash(path);
+    client->offset = 0;
+    client->length = request->method == METHOD_GET ? size : 0;
     origin->requests++;
-    return tcp_write(visitor->conn, built(&out));
+    return tcp_write(client->conn, built(&out));
 }
 
 /* Each returns false if the connection can go no further. */
-static bool send_body(struct visitor *visitor) {
-    struct origin *origin = visitor->origin;
-    while (visitor->offset < visitor->length && tcp_send_room(visitor->conn) > 0) {
-        struct text piece = pattern_at(origin->plan->pattern, visitor->start, visitor->offset,
-                                       visitor->length - visitor->offset);
-        if (!tcp_write_pinned(visitor->conn, piece, &origin->pattern_pin))
+static bool send_body(struct client *client) {
+    struct origin *origin = client->origin;
+    while (client->offset < client->length && tcp_send_room(client->conn) > 0) {
+        struct text piece = pattern_at(origin->plan->pattern, client->start, client->offset,
+                                       client->length - client->offset);
+        if (!tcp_write_pinned(client->conn, piece, &origin->pattern_pin))
             return false;
-        visitor->offset += piece.len;
+        client->offset += piece.len;
     }
     return true;
 }
 
-static bool serve(struct visitor *visitor) {
-    struct head_buffers *buffers = visitor->origin->head_buffers;
-    struct tcp_conn *conn = visitor->conn;
-    while (conn->error == TCP_OK && send_body(visitor)) {
-        if (visitor->offset < visitor->length)
+static bool serve(struct client *client) {
+    struct head_buffers *buffers = client->origin->head_buffers;
+    struct tcp_conn *conn = client->conn;
+    while (conn->error == TCP_OK && send_body(client)) {
+        if (client->offset < client->length)
             return true;
-        if (visitor->closing || tcp_drained(conn))
+        if (client->closing || tcp_drained(conn))
             return false;
         if (tcp_peek(conn).len == 0 || tcp_send_room(conn) == 0)
             return true;
         struct head request;
-        enum parse result = head_peek(&request, &visitor->split, buffers, plain_transport(conn));
+        enum parse result = head_peek(&request, &client->split, buffers, plain_transport(conn));
         if (result == PARSE_MORE)
             continue;
-        if (result == PARSE_REFUSED || !answer(visitor, &request))
+        if (result == PARSE_REFUSED || !answer(client, &request))
             return false;
-        head_pass(&request, &visitor->split, buffers, plain_transport(conn));
+        head_pass(&request, &client->split, buffers, plain_transport(conn));
     }
     return false;
 }
 
 static void run(struct task *task) {
-    struct visitor *visitor = CONTAINER_OF(task, struct visitor, task);
-    if (serve(visitor))
+    struct client *client = CONTAINER_OF(task, struct client, task);
+    if (serve(client))
         return;
-    tcp_close(visitor->conn); /* the length shows a body that is cut */
-    head_reset(&visitor->split, visitor->origin->head_buffers, HEAD_REQUEST);
+    tcp_close(client->conn); /* the length shows a body that is cut */
+    head_reset(&client->split, client->origin->head_buffers, HEAD_REQUEST);
     task_cancel(task);
-    pool_give(&visitor->origin->visitors, visitor);
+    pool_give(&client->origin->clients, client);
 }
 
 static bool listens(struct tcp_service *service, uint16_t port) {
     return port != 0 && port == CONTAINER_OF(service, struct origin, service)->plan->origin_port;
 }
 
-static struct task *accept_visitor(struct tcp_service *service, struct tcp_conn *conn) {
+static struct task *accept_client(struct tcp_service *service, struct tcp_conn *conn) {
     struct origin *origin = CONTAINER_OF(service, struct origin, service);
-    struct visitor *visitor = pool_take(&origin->visitors);
-    ASSERT(visitor != NULL); /* there is one for every connection */
-    *visitor = (struct visitor){.task.run = run, .origin = origin, .conn = conn};
-    kept_head_start(&visitor->split, HEAD_REQUEST);
-    return &visitor->task;
+    struct client *client = pool_take(&origin->clients);
+    ASSERT(client != NULL); /* there is one for every connection */
+    *client = (struct client){.task.run = run, .origin = origin, .conn = conn};
+    kept_head_start(&client->split, HEAD_REQUEST);
+    return &client->task;
 }
 
 void origin_init(struct origin *origin, const struct plan *plan, struct loop *loop,
                  struct head_buffers *head_buffers, uint32_t connections) {
-    *origin = (struct origin){.service = {listens, accept_visitor},
+    *origin = (struct origin){.service = {listens, accept_client},
                               .plan = plan,
                               .loop = loop,
                               .head_buffers = head_buffers};
-    pool_init(&origin->visitors, sizeof(struct visitor), connections);
+    pool_init(&origin->clients, sizeof(struct client), connections);
 }
 
 void origin_destroy(struct origin *origin) {
-    pool_destroy(&origin->visitors);
+    pool_destroy(&origin->clients);
 }

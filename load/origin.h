@@ -9,7 +9,7 @@ struct origin {
     const struct plan *plan;
     struct loop *loop;
     struct head_buffers *head_buffers;
-    struct pool visitors;
+    struct pool clients;
     uint64_t requests;
     pin_t pattern_pin; /* the pattern never goes, so nobody reads this */
     wall_t head_second;

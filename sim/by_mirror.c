@@ -12,7 +12,7 @@
 
 struct coordinator {
     struct tables tables;
-    struct rota rota;
+    struct round_robin round_robin;
     bank_probe_fn *probe;
     struct ward {
         struct unsent unsent;
@@ -21,12 +21,12 @@ struct coordinator {
     } wards[MIRRORS_MAX];
 };
 
-static uint16_t seat_of(const struct member *member) {
+static uint16_t slot_of(const struct member *member) {
     return (uint16_t)(member - member->team->members);
 }
 
 static struct ward *ward_of(const struct member *member) {
-    return &member->team->parent->wards[seat_of(member)];
+    return &member->team->parent->wards[slot_of(member)];
 }
 
 /* Returns whether it was. */
@@ -50,7 +50,7 @@ static void push(struct member *member) {
     for (struct builder out; out = BUILDER_ON(room), put_patch(&out, &ward_of(member)->unsent);) {
         bool is_sound = patch_parse(built(&out), &patch);
         ASSERT(is_sound);
-        tables_take(&member->team->parent->tables, seat_of(member), &patch);
+        tables_take(&member->team->parent->tables, slot_of(member), &patch);
         count_messages(member->team, 2, SEALED_BYTES + sizeof(uint32_t) + out.len + NEWS_BYTES);
     }
     member->team->outcome.updates += member->unsent > 0;
@@ -96,13 +96,13 @@ static struct member *find(struct team *team, const struct member *asker, uint32
     struct key key = key_of_url(url_of(team, object));
     struct claimants claimants;
     mirrors_probe(parent->probe, parent->tables.base, &parent->tables.banks, &key, &claimants, 1);
-    claimants_drop(&claimants, seat_of(asker));
+    claimants_drop(&claimants, slot_of(asker));
     for (unsigned tried = 0;; tried++) {
         count_messages(team, 2,
                        sizeof(struct query) + tried * sizeof(uint16_t) + sizeof(struct answer) +
                            2 * (uint64_t)SEAL_BYTES);
         uint16_t named =
-            tried < CLAIMANTS_TRIED_MAX ? rota_name(&parent->rota, &claimants) : NOBODY;
+            tried < CLAIMANTS_TRIED_MAX ? rota_name(&parent->round_robin, &claimants) : NOBODY;
         if (named == NOBODY)
             return NULL;
         if (member_supplies(&team->members[named], object))

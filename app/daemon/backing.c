@@ -184,7 +184,7 @@ bool backing_open(struct arena *arena, const struct settings *settings, struct e
     if (!arena_add_mappings(arena))
         return fail(error, "cannot reserve address space for settings, disks and the overlay: %s",
                     strerror(errno));
-    arena->board->on_hugepages = is_huge(&backing);
+    arena->shared->on_hugepages = is_huge(&backing);
     log_line("%s an arena of %zu MiB on %s%s%s", warm ? "re-attached" : "made", backing.size / MIB,
              pages_name(&backing), settings->cache.keep ? ", kept in " : "",
              settings->cache.keep ? path : "");

@@ -29,7 +29,7 @@ struct instance {
     struct state_dir state;
     struct arena arena;
     struct account_ids account;
-    struct herald herald;
+    struct notifier notifier;
 };
 
 static bool run_dataplane(void *context, struct error *error) {
@@ -37,7 +37,7 @@ static bool run_dataplane(void *context, struct error *error) {
     close(instance->state.cli_socket);
     nics_await_binding(&instance->settings);
     struct dataplane *dataplane = dataplane_open(&instance->arena, &instance->settings, error);
-    instance->arena.board->has_opened_ports |= dataplane != NULL;
+    instance->arena.shared->has_opened_ports |= dataplane != NULL;
     return dataplane != NULL &&
            privileges_drop(&instance->account, nics_capability(&instance->settings), error) &&
            dataplane_run(dataplane, error);
@@ -45,7 +45,7 @@ static bool run_dataplane(void *context, struct error *error) {
 
 static bool run_control(void *context, struct error *error) {
     const struct instance *instance = context;
-    bool is_first = instance->arena.board->control.restarts == 0;
+    bool is_first = instance->arena.shared->control.restarts == 0;
     return privileges_drop(&instance->account, KEEP_NONE, error) &&
            (!is_first || instance->account.name == NULL ||
             log_check(&instance->settings.log, error)) &&
@@ -60,20 +60,21 @@ static bool serve(struct instance *instance) {
     if ((instance->account.name == NULL && !log_check(&instance->settings.log, &error)) ||
         !state_dir_share(&instance->state, &instance->account, &error) ||
         !backing_open(arena, &instance->settings, &error) ||
-        !herald_open(&instance->herald, arena->board, instance->settings.service.beacon, &error)) {
+        !notifier_open(&instance->notifier, arena->shared, instance->settings.service.beacon,
+                       &error)) {
         log_line("%s", error.message);
         return false;
     }
-    arena->board->started = clock_ticks();
+    arena->shared->started = clock_ticks();
     snapshot_publish(arena, &instance->settings);
     const struct child_role roles[CHILD_COUNT] = {
-        {"data plane", "umbel-data", &arena->board->dataplane, 0, arena->worker_count, false,
+        {"data plane", "umbel-data", &arena->shared->dataplane, 0, arena->worker_count, false,
          run_dataplane},
-        {"control plane", "umbel-control", &arena->board->control, arena->worker_count, 1, true,
+        {"control plane", "umbel-control", &arena->shared->control, arena->worker_count, 1, true,
          run_control},
     };
-    bool stopped_on_request = supervise(arena, roles, &instance->herald, instance);
-    if (arena->board->has_opened_ports && instance->account.name != NULL)
+    bool stopped_on_request = supervise(arena, roles, &instance->notifier, instance);
+    if (arena->shared->has_opened_ports && instance->account.name != NULL)
         nics_tidy(&instance->settings);
     /* A data plane that died may have left a loan to settle, and systemd kills what outlives us. */
     if (!stopped_on_request) {

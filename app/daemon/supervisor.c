@@ -23,7 +23,7 @@ struct child {
     const struct child_role *role;
     pid_t pid; /* 0 while it is down */
     tick_t started_at, restart_at, delay;
-    tick_t silent_for; /* the longest of its lanes */
+    tick_t silent_for; /* the longest of its thread areas */
     struct pulse {
         uint64_t beat;
         tick_t at;
@@ -33,7 +33,7 @@ struct child {
 struct supervisor {
     const struct arena *arena;
     void *context;
-    struct herald *herald;
+    struct notifier *notifier;
     struct child children[CHILD_COUNT];
     bool served, stopping, failed;
     tick_t stop_by;
@@ -71,7 +71,7 @@ static _Noreturn void become(const struct child_role *role, void *context, pid_t
 static void start(struct supervisor *supervisor, struct child *child, tick_t now) {
     pid_t parent = getpid(), pid = fork();
     if (pid == 0) {
-        herald_disown(supervisor->herald);
+        notifier_disown(supervisor->notifier);
         become(child->role, supervisor->context, parent);
     }
     if (pid < 0) {
@@ -93,8 +93,8 @@ static void tell_health(const struct supervisor *supervisor, tick_t now) {
     const struct child *data = &supervisor->children[DATA_PLANE];
     bool workers_run =
         load_acquire(&data->role->status->ready) && data->silent_for < WITHDRAWN_AFTER;
-    herald_tell(
-        supervisor->herald,
+    notifier_tell(
+        supervisor->notifier,
         (struct health){supervisor->served, supervisor->stopping, workers_run, supervisor->stop_by},
         now);
 }
@@ -138,8 +138,8 @@ static void reap(struct supervisor *supervisor, struct child *child, tick_t now)
 static bool is_hung(const struct arena *arena, struct child *child, tick_t now) {
     const struct child_role *role = child->role;
     child->silent_for = 0;
-    for (uint32_t i = 0; i < role->lane_count; i++) {
-        uint64_t beat = load_relaxed(&arena_lane(arena, role->first_lane + i)->heartbeat);
+    for (uint32_t i = 0; i < role->thread_count; i++) {
+        uint64_t beat = load_relaxed(&arena_thread_area(arena, role->first_lane + i)->heartbeat);
         if (beat != child->pulses[i].beat || child->pulses[i].at < child->started_at)
             child->pulses[i] = (struct pulse){beat, now};
         child->silent_for = max_of(child->silent_for, now - child->pulses[i].at);
@@ -169,15 +169,15 @@ static void await_signal(struct supervisor *supervisor) {
     if (number == SIGTERM || number == SIGINT)
         begin_stopping(supervisor, clock_ticks());
     if (number == SIGUSR1)
-        __atomic_add_fetch(&supervisor->arena->board->log_reopens, 1, __ATOMIC_RELEASE);
+        __atomic_add_fetch(&supervisor->arena->shared->log_reopens, 1, __ATOMIC_RELEASE);
     for (size_t i = 0; number == SIGHUP && i < CHILD_COUNT; i++)
         if (supervisor->children[i].role->takes_sighup)
             signal_child(&supervisor->children[i], SIGHUP);
 }
 
 bool supervise(const struct arena *arena, const struct child_role roles[CHILD_COUNT],
-               struct herald *herald, void *context) {
-    struct supervisor supervisor = {.arena = arena, .context = context, .herald = herald};
+               struct notifier *notifier, void *context) {
+    struct supervisor supervisor = {.arena = arena, .context = context, .notifier = notifier};
     for (size_t i = 0; i < CHILD_COUNT; i++)
         supervisor.children[i].role = &roles[i];
     for (tick_t looked_at = clock_ticks();;) {

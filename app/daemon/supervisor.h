@@ -1,13 +1,13 @@
 /* Keeps two children running: restarts one that dies, and kills one that hangs. */
 #pragma once
 
-#include "app/daemon/herald.h"
+#include "app/daemon/notifier.h"
 
 struct child_role {
     const char *name;    /* for people */
     const char *process; /* for ps */
     struct child_status *status;
-    uint32_t first_lane, lane_count; /* whose heartbeats show that it is alive */
+    uint32_t first_lane, thread_count; /* whose heartbeats show that it is alive */
     bool takes_sighup;
     /* Runs in the new process, with SIGTERM and SIGHUP blocked. */
     bool (*run)(void *context, struct error *error);
@@ -21,4 +21,4 @@ void supervisor_block_signals(void);
 /* Returns true after SIGTERM or SIGINT, and false if a child fails before all were first ready.
  * Either way the children are gone. */
 bool supervise(const struct arena *arena, const struct child_role roles[CHILD_COUNT],
-               struct herald *herald, void *context);
+               struct notifier *notifier, void *context);

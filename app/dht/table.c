@@ -30,8 +30,8 @@ static struct {
 } table;
 
 static struct text bytes_of_value(const dht_value *value) {
-    dht_data_view view = dht_value_get_data(value);
-    return (struct text){(const char *)view.data, view.size};
+    dht_data_view store = dht_value_get_data(value);
+    return (struct text){(const char *)store.data, store.size};
 }
 
 /* It waits while the control plane is behind, and so holds OpenDHT back. */

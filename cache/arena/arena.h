@@ -1,17 +1,17 @@
 /* The memory that both planes share. It holds offsets and no pointers.
  *
- *     header | index | heap | board | lanes | shelf | mirrors
+ *     header | index | heap | shared state | thread areas | digest area | mirrors
  *
  * The header, index and heap are the store, which a later umbeld may re-attach; ARENA_VERSION
- * covers their format. The rest is made anew at each start, and may change freely. The shelf holds
- * the peers' digests, and the mirrors those of a community's children. */
+ * covers their format. The rest is made anew at each start, and may change freely. The digest area
+ * holds the peers' digests, and the mirrors those of a community's children. */
 #pragma once
 
-#include "cache/arena/lane.h"
+#include "cache/arena/member_table.h"
+#include "cache/arena/prefetch_orders.h"
 #include "cache/arena/prefix_purges.h"
-#include "cache/arena/seating.h"
+#include "cache/arena/thread_area.h"
 #include "cache/arena/wakeups.h"
-#include "cache/arena/warming.h"
 #include "cache/base/log.h"
 #include "cache/base/mix.h"
 
@@ -61,9 +61,9 @@ struct port_status {
     struct port_limits limits;
 };
 
-struct board {
-    alignas(CACHE_LINE) uint64_t epoch;         /* advanced by the control plane: see lane.h */
-    alignas(CACHE_LINE) uint32_t survey_wanted; /* set when the index may differ from the events */
+struct shared_state {
+    alignas(CACHE_LINE) uint64_t epoch; /* advanced by the control plane: see thread_area.h */
+    alignas(CACHE_LINE) uint32_t rescan_wanted; /* set when the index may differ from the events */
     struct child_status dataplane, control;
     struct port_status ports[PORTS_MAX];
     uint32_t link_changes; /* counts the times that any port has come up or gone down */
@@ -82,14 +82,14 @@ struct board {
     alignas(CACHE_LINE) uint32_t purged[16384]; /* see store_was_purged() */
     struct prefix_purges prefix_purges;
     struct wakeups wakeups;
-    struct warmings warmings;
+    struct prefetch_orders prefetch_orders;
     struct peering peering;
-    struct community_board community;
+    struct community_shared community;
 };
 
-static inline bool has_firmware(const struct board *board) {
+static inline bool has_firmware(const struct shared_state *shared) {
     for (size_t i = 0; i < PORTS_MAX; i++)
-        if (board->ports[i].firmware != FIRMWARE_NOWHERE)
+        if (shared->ports[i].firmware != FIRMWARE_NOWHERE)
             return true;
     return false;
 }
@@ -99,14 +99,14 @@ struct arena {
     struct arena_header *header;
     uint64_t *slots;
     char *heap;
-    struct board *board;
-    char *lanes;
-    uint8_t *shelf;
+    struct shared_state *shared;
+    char *areas;
+    uint8_t *digest_area;
     uint64_t *mirrors;
     struct snapshots *snapshots; /* these three are mappings of their own: see mappings.h */
-    struct disk_board *disks;
-    struct overlay_board *overlay;
-    size_t size, lane_size, shelf_bytes, mirror_bytes;
+    struct disk_shared *disks;
+    struct overlay_shared *overlay;
+    size_t size, area_size, digest_area_bytes, mirror_bytes;
     uint64_t slot_count;
     uint32_t page_count, worker_count;
 };
@@ -114,7 +114,7 @@ struct arena {
 struct arena_shape {
     uint64_t heap_bytes;
     uint32_t worker_count;
-    uint64_t shelf_bytes, mirror_bytes;
+    uint64_t digest_area_bytes, mirror_bytes;
 };
 
 struct arena_shape arena_shape_for(const struct settings *settings);
@@ -128,22 +128,23 @@ bool arena_readable(const struct arena_header *header, struct error *why);
 void arena_attach(struct arena *arena, void *memory, struct arena_shape shape,
                   const struct seed *seed);
 
-static inline uint32_t arena_lane_count(const struct arena *arena) {
+static inline uint32_t arena_thread_count(const struct arena *arena) {
     return arena->worker_count + 1;
 }
 
-static inline struct lane *arena_lane(const struct arena *arena, uint32_t number) {
-    return (struct lane *)(arena->lanes + number * arena->lane_size);
+static inline struct thread_area *arena_thread_area(const struct arena *arena, uint32_t number) {
+    return (struct thread_area *)(arena->areas + number * arena->area_size);
 }
 
-static inline struct lane *arena_control_lane(const struct arena *arena) {
-    return arena_lane(arena, arena->worker_count);
+static inline struct thread_area *arena_control_area(const struct arena *arena) {
+    return arena_thread_area(arena, arena->worker_count);
 }
 
-/* Lets go of all that a lane's dead owner pinned and held. Call before the new owner starts. */
-void arena_reset_lane(const struct arena *arena, struct lane *lane);
+/* Lets go of all that a thread area's dead owner pinned and held. Call before the new owner starts.
+ */
+void arena_reset_thread_area(const struct arena *arena, struct thread_area *area);
 
-/* Disowns the last data plane's unfinished fills and resets every worker's lane. */
+/* Disowns the last data plane's unfinished fills and resets every worker's thread area. */
 void arena_begin_incarnation(const struct arena *arena);
 
 /* Control plane only. Returns the new epoch. */
@@ -152,7 +153,7 @@ uint64_t arena_advance_epoch(const struct arena *arena);
 /* Every worker has finished each burst that began before this epoch. */
 uint64_t arena_epoch_seen_by_all(const struct arena *arena);
 
-/* The sum over all lanes. Thread: any. */
+/* The sum over all thread areas. Thread: any. */
 uint64_t arena_stat(const struct arena *arena, const struct stat_row *row);
 
 #define ARENA_STAT(arena, name) \

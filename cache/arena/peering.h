@@ -9,8 +9,9 @@
 #define PEERS_MAX FILTERS_MAX
 #define CHANGES_KEPT 65536
 
-/* Where a peer's mask lies on the arena's shelf. One word, so that it is published at once. */
-union shelved {
+/* Where a peer's mask lies on the arena's digest area. One word, so that it is published at once.
+ */
+union digest_place {
     struct {
         uint32_t line, bits; /* `bits` is 0 if there is none */
     };
@@ -21,7 +22,7 @@ union shelved {
  * false hit, a false miss or a pull. */
 struct peering {
     alignas(CACHE_LINE) uint64_t generation; /* counts the changes of `masks` */
-    union shelved masks[PEERS_MAX];
+    union digest_place masks[PEERS_MAX];
     struct endpoint owners[PEERS_MAX];
     /* Series 0 if no updates are wanted. */
     alignas(CACHE_LINE) struct digest_version held[PEERS_MAX];

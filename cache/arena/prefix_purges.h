@@ -9,7 +9,7 @@ struct prefix_purge {
     uint32_t serial; /* counted from 1; 0 while it is being written */
     uint16_t len;
     uint16_t host_end; /* in `start` */
-    uint64_t realm;
+    uint64_t namespace_id;
     uint64_t groups; /* a bit for the hash of each rule's group that the host is in */
     wall_t began;
     char start[480]; /* of the stored URLs that it covers; a longer one is cut, and covers more */

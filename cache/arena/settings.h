@@ -23,7 +23,7 @@
 #define STEERED_NAMES_MAX 100000
 #define SETTINGS_TAIL_MAX (64 * MIB)
 #define CONNECT_PORTS_MAX 64
-#define SHELF_BYTES_MAX (8 * GIB)
+#define DIGEST_AREA_BYTES_MAX (8 * GIB)
 /* A worker asks from these UDP ports plus its number, so that the replies find it. */
 #define ICP_ASKING_PORT 61440
 #define MIRROR_ASKING_PORT (ICP_ASKING_PORT + WORKERS_MAX)
@@ -116,7 +116,7 @@ static inline const struct address *port_address_of_family(const struct port_set
 struct listener {
     uint64_t port, mode;
     char origin[HOST_MAX + sizeof ":65535"]; /* canonical; reverse mode only */
-    uint64_t realm; /* keeps what one origin says about a URL apart from what others say */
+    uint64_t namespace_id; /* keeps what one origin says about a URL apart from what others say */
 };
 
 struct partition_settings {

@@ -12,7 +12,7 @@ static struct settings *settings_in(const struct arena *arena, uint64_t version)
 
 static bool is_in_use(const struct arena *arena, uint32_t slot) {
     for (uint32_t i = 0; i < arena->worker_count; i++)
-        if (load_acquire(&arena_lane(arena, i)->snapshot_users[slot]) != 0)
+        if (load_acquire(&arena_thread_area(arena, i)->snapshot_users[slot]) != 0)
             return true;
     return slot == snapshot_version(arena) % SNAPSHOTS_MAX;
 }
@@ -70,10 +70,10 @@ const struct settings *snapshot_current(const struct arena *arena) {
 
 /* A hazard pointer. If it is still current after we have counted ourselves, the publisher will see
  * the count before it reuses the place. */
-const struct settings *snapshot_acquire(const struct arena *arena, struct lane *lane) {
+const struct settings *snapshot_acquire(const struct arena *arena, struct thread_area *area) {
     for (;;) {
         uint64_t version = snapshot_version(arena);
-        uint32_t *users = &lane->snapshot_users[version % SNAPSHOTS_MAX];
+        uint32_t *users = &area->snapshot_users[version % SNAPSHOTS_MAX];
         store_relaxed(users, *users + 1);
         full_fence();
         if (snapshot_version(arena) == version)

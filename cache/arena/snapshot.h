@@ -1,8 +1,8 @@
 /* The settings as the workers see them: snapshots that never change once they are published.
  *
  * The control plane writes a new one to a free place, and switches to it by one word. Workers read
- * it where it lies. Each counts in its own lane who still uses which, so a request can keep the
- * snapshot that it began with. A place is reused when no lane counts a user. */
+ * it where it lies. Each counts in its own thread area who still uses which, so a request can keep
+ * the snapshot that it began with. A place is reused when no thread area counts a user. */
 #pragma once
 
 #include "cache/arena/arena.h"
@@ -30,21 +30,21 @@ void snapshot_commit(const struct arena *arena, struct settings *prepared);
 bool snapshot_publish(const struct arena *arena, const struct settings *settings);
 const struct settings *snapshot_current(const struct arena *arena);
 
-/* These three are for the thread that owns `lane`. The first holds the current snapshot. */
-const struct settings *snapshot_acquire(const struct arena *arena, struct lane *lane);
+/* These three are for the thread that owns `area`. The first holds the current snapshot. */
+const struct settings *snapshot_acquire(const struct arena *arena, struct thread_area *area);
 
-static inline const struct settings *snapshot_hold(struct lane *lane,
+static inline const struct settings *snapshot_hold(struct thread_area *area,
                                                    const struct settings *already_held) {
-    uint32_t *users = &lane->snapshot_users[already_held->version % SNAPSHOTS_MAX];
+    uint32_t *users = &area->snapshot_users[already_held->version % SNAPSHOTS_MAX];
     store_relaxed(users, *users + 1);
     return already_held;
 }
 
-static inline void snapshot_release(struct lane *lane, const struct settings *held) {
-    uint32_t *users = &lane->snapshot_users[held->version % SNAPSHOTS_MAX];
+static inline void snapshot_release(struct thread_area *area, const struct settings *held) {
+    uint32_t *users = &area->snapshot_users[held->version % SNAPSHOTS_MAX];
     store_release(users, *users - 1);
 }
 
-/* For a thread with no lane. Brings `copy`, which starts zeroed, up to date, and returns whether it
- * has changed. It gets no rules and no access.names. */
+/* For a thread with no thread area. Brings `copy`, which starts zeroed, up to date, and returns
+ * whether it has changed. It gets no rules and no access.names. */
 bool snapshot_refresh_copy(const struct arena *arena, struct settings *copy);

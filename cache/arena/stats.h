@@ -22,8 +22,8 @@
     X(disk_timeouts, "Waits for a disk that took longer than timeouts.disk")                     \
     X(disk_reads, "Records read from disks")                                                     \
     X(disk_read_bytes, "Bytes of those reads")                                                   \
-    X(disk_reads_shared, "Recalls that found their read already under way")                      \
-    X(disk_reads_refused, "Recalls not made because too many were waiting")                      \
+    X(disk_reads_shared, "Promotions from disk that found their read under way")                 \
+    X(disk_reads_refused, "Promotions from disk not made because too many were waiting")         \
     X(disk_saved, "Objects and slices written to disks")                                         \
     X(disk_saved_bytes, "Their heads and bodies")                                                \
     X(disk_written_bytes, "All bytes written to disks, with padding and directories")            \
@@ -259,7 +259,7 @@ enum { COUNTERS(AS_STAT_ID) GAUGES(AS_STAT_ID) STAT_COUNT };
 #define AS_HISTOGRAM_ID(name, help) HISTOGRAM_ID_##name,
 enum { HISTOGRAMS(AS_HISTOGRAM_ID) HISTOGRAM_COUNT };
 
-/* One for each lane, with one writer. Readers add them up. */
+/* One for each thread area, with one writer. Readers add them up. */
 struct stats {
     COUNTERS(AS_STAT_FIELD)
     GAUGES(AS_STAT_FIELD)

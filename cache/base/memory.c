@@ -34,7 +34,7 @@ void *memory_reserve(size_t size) {
 
 /* Unlike anonymous memory, a file is not counted against the kernel's limit until it is touched. */
 void *memory_shared(size_t size) {
-    int fd = memfd_create("umbel-board", MFD_CLOEXEC);
+    int fd = memfd_create("umbel-shared", MFD_CLOEXEC);
     void *memory = MAP_FAILED;
     if (fd >= 0 && ftruncate(fd, (off_t)size) == 0)
         memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);

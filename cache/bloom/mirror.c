@@ -56,16 +56,16 @@ void mirrors_probe(bank_probe_fn *probe, const uint64_t *base, const struct bank
     }
 }
 
-uint16_t rota_name(struct rota *rota, const struct claimants *claimants) {
+uint16_t rota_name(struct round_robin *round_robin, const struct claimants *claimants) {
     uint16_t named = NOBODY;
     for (unsigned word = 0; word < COUNT_OF(claimants->words); word++) {
         for (uint64_t left = claimants->words[word]; left != 0; left &= left - 1) {
             uint16_t owner = (uint16_t)(64 * word + (unsigned)__builtin_ctzll(left));
-            if (named == NOBODY || rota->named_at[owner] < rota->named_at[named])
+            if (named == NOBODY || round_robin->named_at[owner] < round_robin->named_at[named])
                 named = owner;
         }
     }
     if (named != NOBODY)
-        rota->named_at[named] = ++rota->turns;
+        round_robin->named_at[named] = ++round_robin->turns;
     return named;
 }

@@ -80,9 +80,9 @@ void mirrors_probe(bank_probe_fn *probe, const uint64_t *base, const struct bank
                    const struct key keys[], struct claimants claimants[], size_t count);
 
 /* Zeroed to begin with. */
-struct rota {
+struct round_robin {
     uint64_t turns, named_at[MIRRORS_MAX];
 };
 
 /* Names the claimant that was named longest ago, or NOBODY. */
-uint16_t rota_name(struct rota *rota, const struct claimants *claimants);
+uint16_t rota_name(struct round_robin *round_robin, const struct claimants *claimants);

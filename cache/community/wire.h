@@ -6,7 +6,7 @@
 #include "cache/bloom/mirror.h"
 
 #define COMMUNITY_VERSION 1
-#define SEATS_MAX MIRRORS_MAX
+#define MEMBER_SLOTS MIRRORS_MAX
 #define SEAL_BYTES 8
 
 enum message_type {
@@ -24,11 +24,11 @@ enum message_type {
 
 struct PACKED sealed_header {
     uint8_t version, type;
-    uint16_t seat; /* the child's */
+    uint16_t slot; /* the child's */
     uint64_t serial;
 };
 
-/* The seats that are of no use follow. */
+/* The member slots that are of no use follow. */
 struct PACKED query {
     struct sealed_header header;
     uint8_t key[sizeof(struct key)];

@@ -1,5 +1,5 @@
 /* What the disks hold, by key. The control plane writes it, and any thread may look without a lock.
- * To a worker it is only advice, as the control plane looks again before it reads or erases. */
+ * To a worker it is only advice, as the control plane looks again before it reads or purges. */
 #pragma once
 
 #include "cache/disk/row.h"
@@ -27,12 +27,12 @@ static inline uint32_t bucket_of(uint64_t hash, uint32_t bucket_count) {
 /* A bit for each disk. */
 typedef uint32_t disk_set;
 
-struct sighting {
+struct disk_match {
     unsigned count;
     uint32_t fresh_until; /* the latest */
     bool unsure;          /* a directory was being changed */
 };
 
-/* `realm` may be ANY_REALM, as it must for a slice. */
-struct sighting directories_look(const struct arena *arena, disk_set disks, const struct key *key,
-                                 uint64_t realm);
+/* `namespace_id` may be ANY_NAMESPACE, as it must for a slice. */
+struct disk_match directories_look(const struct arena *arena, disk_set disks, const struct key *key,
+                                   uint64_t namespace_id);

@@ -14,15 +14,16 @@ struct row {
     uint64_t length : 21, kind : 3;
     uint32_t crc;
     uint32_t fresh_until; /* seconds since 1970; 0 if peers should not be told of it */
-    uint32_t host : 14, realm : 6, variant : 12; /* hashes; `variant` is 0 if it does not vary */
-    uint32_t next;                               /* in its chain, as a slot counted from 1 */
+    uint32_t host : 14, namespace_id : 6,
+        variant : 12; /* hashes; `variant` is 0 if it does not vary */
+    uint32_t next;    /* in its chain, as a slot counted from 1 */
 };
 
 #define ROW_STORED_BYTES offsetof(struct row, next)
 _Static_assert(ROW_STORED_BYTES == 36 && sizeof(struct row) == 40, "the format says so");
 
-static inline unsigned realm_tag(uint64_t realm) {
-    return realm == 0 ? 0 : 1 + realm % 63;
+static inline unsigned namespace_tag(uint64_t namespace_id) {
+    return namespace_id == 0 ? 0 : 1 + namespace_id % 63;
 }
 
 /* A body's name on disk, which it also has in memory once it has been read back. Each arena counts

@@ -52,7 +52,7 @@ typedef uint64_t field_set;
 #define FIELD_BIT(id) ((field_set)1 << FIELD_##id)
 
 /* What only Umbel nodes say, and only to each other. */
-#define REALM_FIELD "Umbel-Realm"
+#define NAMESPACE_FIELD "Umbel-Realm"
 #define PEER_FIELDS \
     (FIELD_BIT(UMBEL_REALM) | FIELD_BIT(X_ACCEPT_DIGEST_UPDATE) | FIELD_BIT(X_DIGEST_UPDATE))
 

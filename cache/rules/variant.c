@@ -1,7 +1,7 @@
 #include "cache/rules/variant.h"
 
 /* Each name costs a walk of the request, so one with very many lines is given no variant. */
-static bool survey(struct hop_by_hop *hop, const struct fields *request) {
+static bool is_simple(struct hop_by_hop *hop, const struct fields *request) {
     unsigned count = 0;
     for (struct text lines = request->lines; lines.len > 0; text_cut(&lines, '\n'))
         if (++count > VARYING_REQUEST_FIELDS_MAX)
@@ -84,7 +84,7 @@ static bool is_field_name(struct text name) {
 
 void put_variant(struct builder *out, const struct fields *response, const struct fields *request) {
     struct hop_by_hop hop;
-    bool simple = survey(&hop, request);
+    bool simple = is_simple(&hop, request);
     unsigned count = 0;
     ELEMENT_EACH(name, response, FIELD_VARY) {
         if (!simple || ++count > VARY_NAMES_MAX || !is_field_name(name.value)) {
@@ -97,7 +97,7 @@ void put_variant(struct builder *out, const struct fields *response, const struc
 
 void put_variant_like(struct builder *out, struct text variant, const struct fields *request) {
     struct hop_by_hop hop;
-    out->overflowed |= !survey(&hop, request);
+    out->overflowed |= !is_simple(&hop, request);
     while (variant.len > 0 && !out->overflowed) {
         struct text line = text_cut(&variant, '\n');
         put_line(out, text_cut(&line, ':'), request, &hop);

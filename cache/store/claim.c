@@ -35,9 +35,9 @@ static bool is_ours(const struct claim *claim, uint64_t word) {
 
 struct claim claim_on(const struct arena *arena, const struct key *key, uint64_t salt) {
     uint64_t hash = mix(&arena->header->seed, key->halves[0] ^ salt, key->halves[1]);
-    struct board *board = arena->board;
-    return (struct claim){.board = board,
-                          .slot = &board->claims[hash % COUNT_OF(board->claims)],
+    struct shared_state *shared = arena->shared;
+    return (struct claim){.shared = shared,
+                          .slot = &shared->claims[hash % COUNT_OF(shared->claims)],
                           .tag = hash & TAG_MASK};
 }
 
@@ -60,7 +60,7 @@ enum claim_state claim_look(struct claim *claim, tick_t now) {
 }
 
 channel_t claim_channel(const struct claim *claim) {
-    return (channel_t)(claim->slot - claim->board->claims) % WAKEUP_CHANNELS;
+    return (channel_t)(claim->slot - claim->shared->claims) % WAKEUP_CHANNELS;
 }
 
 tick_t claim_lapses_at(const struct claim *claim, tick_t now) {
@@ -79,7 +79,7 @@ bool claim_take(struct claim *claim, tick_t now, tick_t span) {
 
 static void replace(struct claim *claim, uint64_t old, uint64_t word) {
     if (old != word && __sync_bool_compare_and_swap(claim->slot, old, word))
-        wakeup_post(claim->board, claim_channel(claim));
+        wakeup_post(claim->shared, claim_channel(claim));
 }
 
 void claim_release(struct claim *claim) {

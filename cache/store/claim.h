@@ -10,7 +10,7 @@
 #include "cache/store/wakeup.h"
 
 struct claim {
-    struct board *board;
+    struct shared_state *shared;
     uint64_t *slot;
     uint64_t tag;
     uint64_t held;    /* the word that we put there, or 0 */
@@ -18,7 +18,7 @@ struct claim {
 };
 
 /* Finds the key's place, and takes nothing. `salt` keeps apart the requests for one key that cannot
- * share a response. It is the realm, unless the URL varies. */
+ * share a response. It is the namespace, unless the URL varies. */
 struct claim claim_on(const struct arena *arena, const struct key *key, uint64_t salt);
 
 /* Replaces a claim that is not held, but remembers a wait if the place is the same. */

@@ -7,62 +7,64 @@
 
 #define QUIET_SECONDS 5
 
-enum fill_start fill_begin(struct view *view, struct fill *fill, const struct object_spec *spec) {
+enum fill_start fill_begin(struct store_handle *store, struct fill *fill,
+                           const struct object_spec *spec) {
     if (!object_fits(spec))
         return FILL_REFUSED;
     bool sliced = spec->length >= PAGE_BYTES;
-    struct object *object = object_create(view, spec, sliced ? 0 : (uint32_t)spec->length);
+    struct object *object = object_create(store, spec, sliced ? 0 : (uint32_t)spec->length);
     if (object == NULL)
         return FILL_NO_SPACE;
     if (sliced) {
-        object->body_id = spec->body_id != 0 ? spec->body_id : view_name_body(view);
-        pin_take(&lane_hold_for(view->lane, object->body_id)->fillers);
+        object->body_id = spec->body_id != 0 ? spec->body_id : store_name_body(store);
+        pin_take(&hold_for(store->area, object->body_id)->fillers);
     }
     *fill = (struct fill){.object = object, .current = &object->record, .length = spec->length};
-    if (object_publish(view, object, spec))
+    if (object_publish(store, object, spec))
         return FILL_STARTED;
-    fill_end(view, fill, RECORD_ABANDONED);
+    fill_end(store, fill, RECORD_ABANDONED);
     return FILL_REFUSED;
 }
 
-void fill_finish_slice(struct view *view, struct fill *fill) {
+void fill_finish_slice(struct store_handle *store, struct fill *fill) {
     if (fill->current->kind == RECORD_SLICE)
-        record_finish(view, fill->current, RECORD_COMPLETE);
+        record_finish(store, fill->current, RECORD_COMPLETE);
     fill->current = &fill->object->record;
 }
 
 /* In the index and pinned, or NULL. */
-static struct record *create_slice(struct view *view, const struct fill *fill, uint64_t offset) {
+static struct record *create_slice(struct store_handle *store, const struct fill *fill,
+                                   uint64_t offset) {
     ASSERT(fill->object->body_id != 0 && offset < fill->length);
     struct key key = slice_key(fill->object->body_id, offset / SLICE_BYTES);
     uint32_t length = (uint32_t)min_of(fill->length - offset, SLICE_BYTES);
-    struct record *slice = record_create(view, RECORD_SLICE, &key, sizeof(struct slice), length);
+    struct record *slice = record_create(store, RECORD_SLICE, &key, sizeof(struct slice), length);
     if (slice == NULL)
         return NULL;
     slice->partition = fill->object->sparse ? fill->object->record.partition : WITH_ITS_OBJECT;
-    if (store_insert(view, slice))
+    if (store_insert(store, slice))
         return slice;
-    view_unpin_record(view, slice);
+    store_unpin_record(store, slice);
     return NULL;
 }
 
-bool fill_begin_slice(struct view *view, struct fill *fill, uint64_t offset) {
-    struct record *slice = create_slice(view, fill, offset);
+bool fill_begin_slice(struct store_handle *store, struct fill *fill, uint64_t offset) {
+    struct record *slice = create_slice(store, fill, offset);
     if (slice == NULL)
         return false;
-    fill_finish_slice(view, fill);
+    fill_finish_slice(store, fill);
     fill->current = slice;
     return true;
 }
 
-size_t fill_append(struct view *view, struct fill *fill, struct text bytes) {
+size_t fill_append(struct store_handle *store, struct fill *fill, struct text bytes) {
     uint64_t start = fill->object->available;
     size_t taken = 0;
     while (taken < bytes.len) {
         if (fill->current->filled == fill->current->length &&
-            !fill_begin_slice(view, fill, start + taken))
+            !fill_begin_slice(store, fill, start + taken))
             break;
-        size_t len = record_append(view, fill->current, text_after(bytes, taken));
+        size_t len = record_append(store, fill->current, text_after(bytes, taken));
         if (len == 0)
             break;
         taken += len;
@@ -71,8 +73,8 @@ size_t fill_append(struct view *view, struct fill *fill, struct text bytes) {
     return taken;
 }
 
-void fill_announce(struct view *view, const struct fill *fill) {
-    wakeup_post(view->arena.board, body_channel(&view->arena, fill->object));
+void fill_announce(struct store_handle *store, const struct fill *fill) {
+    wakeup_post(store->arena.shared, body_channel(&store->arena, fill->object));
 }
 
 void fill_note_lively(struct fill *fill, wall_t when) {
@@ -89,35 +91,35 @@ bool fill_has_gone_quiet(const struct object *object, wall_t now) {
 }
 
 /* Returns false if a new object has taken its place. */
-static bool finish_body(struct view *view, struct fill *fill, enum record_state outcome) {
+static bool finish_body(struct store_handle *store, struct fill *fill, enum record_state outcome) {
     struct object *object = fill->object;
     /* One that an earlier release put on a disk must go on matching what is there. */
     if (outcome == RECORD_COMPLETE && !object->head_has_length &&
         !(object->freshness.flags & FROM_DISK))
-        return !reframe(view, fill);
-    fill_finish_slice(view, fill);
+        return !reframe(store, fill);
+    fill_finish_slice(store, fill);
     if (outcome == RECORD_COMPLETE)
-        object_sum_body(view, object);
+        object_sum_body(store, object);
     else
-        index_remove(&view->arena, &object->record);
+        index_remove(&store->arena, &object->record);
     return true;
 }
 
-void fill_end(struct view *view, struct fill *fill, enum record_state outcome) {
+void fill_end(struct store_handle *store, struct fill *fill, enum record_state outcome) {
     struct object *object = fill->object;
     uint64_t body_id = object->body_id;
-    channel_t channel = body_channel(&view->arena, object);
+    channel_t channel = body_channel(&store->arena, object);
     ASSERT(outcome != RECORD_COMPLETE || !object->head_has_length ||
            object->available == fill->length);
-    if (finish_body(view, fill, outcome)) {
-        record_finish(view, &object->record, outcome);
+    if (finish_body(store, fill, outcome)) {
+        record_finish(store, &object->record, outcome);
     } else {
         store_release(&object->record.state, outcome);
-        record_discard(view, &object->record);
+        record_discard(store, &object->record);
     }
     if (body_id != 0) /* after the report, or its slices would seem to be nobody's */
-        pin_drop(&lane_hold_for(view->lane, body_id)->fillers);
-    wakeup_post(view->arena.board, channel);
+        pin_drop(&hold_for(store->area, body_id)->fillers);
+    wakeup_post(store->arena.shared, channel);
     *fill = (struct fill){0};
 }
 
@@ -127,75 +129,77 @@ uint64_t fill_lead(const struct fill *fill) {
            SLICE_BYTES;
 }
 
-bool fill_has_readers(const struct view *view, const struct fill *fill) {
-    struct hold holds = arena_holds_on(&view->arena, fill->object->body_id);
+bool fill_has_readers(const struct store_handle *store, const struct fill *fill) {
+    struct hold holds = arena_holds_on(&store->arena, fill->object->body_id);
     return fill->object->body_id != 0 &&
-           (fill->object->sparse ? holds.visitors : holds.readers) > 0;
+           (fill->object->sparse ? holds.sparse_readers : holds.readers) > 0;
 }
 
-bool sparse_fill_begin(struct view *view, struct fill *fill, const struct object *object,
+bool sparse_fill_begin(struct store_handle *store, struct fill *fill, const struct object *object,
                        uint64_t offset) {
     struct object *own = (struct object *)object;
     *fill = (struct fill){.object = own, .current = &own->record, .length = object->available};
-    if (!fill_begin_slice(view, fill, offset))
+    if (!fill_begin_slice(store, fill, offset))
         return false;
-    view_pin_record(view, &object->record);
+    store_pin_record(store, &object->record);
     return true;
 }
 
-enum fill_start sparse_create(struct view *view, struct fill *fill, const struct object_spec *spec,
-                              uint64_t offset) {
+enum fill_start sparse_create(struct store_handle *store, struct fill *fill,
+                              const struct object_spec *spec, uint64_t offset) {
     if (!object_fits(spec))
         return FILL_REFUSED;
-    struct object *object = object_create(view, spec, 0);
+    struct object *object = object_create(store, spec, 0);
     if (object == NULL)
         return FILL_NO_SPACE;
-    object->body_id = view_name_body(view);
+    object->body_id = store_name_body(store);
     object->available = spec->length;
     object->sparse = true;
     object->record.state = RECORD_COMPLETE;
     /* The slice goes first, or a reader on another worker would fetch it again. */
     enum fill_start start =
-        sparse_fill_begin(view, fill, object, offset) ? FILL_STARTED : FILL_NO_SPACE;
-    if (start == FILL_STARTED && !object_publish(view, object, spec)) {
-        sparse_fill_end(view, fill);
+        sparse_fill_begin(store, fill, object, offset) ? FILL_STARTED : FILL_NO_SPACE;
+    if (start == FILL_STARTED && !object_publish(store, object, spec)) {
+        sparse_fill_end(store, fill);
         start = FILL_REFUSED;
     }
-    record_finish(view, &object->record, RECORD_COMPLETE);
+    record_finish(store, &object->record, RECORD_COMPLETE);
     return start;
 }
 
-void sparse_fill_end(struct view *view, struct fill *fill) {
+void sparse_fill_end(struct store_handle *store, struct fill *fill) {
     struct record *slice = fill->current;
     bool whole = slice->filled == slice->length;
     if (!whole)
-        index_remove(&view->arena, slice);
-    record_finish(view, slice, whole ? RECORD_COMPLETE : RECORD_ABANDONED);
-    fill_announce(view, fill);
-    view_unpin_record(view, &fill->object->record);
+        index_remove(&store->arena, slice);
+    record_finish(store, slice, whole ? RECORD_COMPLETE : RECORD_ABANDONED);
+    fill_announce(store, fill);
+    store_unpin_record(store, &fill->object->record);
     *fill = (struct fill){0};
 }
 
 /* It may have been moved, but a move changes nothing else. */
-static bool is_current(const struct view *view, const struct object *old) {
-    struct search search = store_search(view, &old->record.key, object_url(old));
-    for (const struct object *other; (other = store_next(view, &search)) != NULL;)
-        if (other->realm == old->realm && other->freshness.born == old->freshness.born &&
+static bool is_current(const struct store_handle *store, const struct object *old) {
+    struct search search = store_search(store, &old->record.key, object_url(old));
+    for (const struct object *other; (other = store_next(store, &search)) != NULL;)
+        if (other->namespace_id == old->namespace_id &&
+            other->freshness.born == old->freshness.born &&
             text_equal(object_head(other), object_head(old)))
             return true;
     return false;
 }
 
-bool store_refresh(struct view *view, const struct object *old, const struct object_spec *update) {
+bool store_refresh(struct store_handle *store, const struct object *old,
+                   const struct object_spec *update) {
     struct object_spec *spec = (struct object_spec[]){*update};
     if (spec->options.len == 0)
         spec->options = object_kept_options(old);
-    if (!object_fits(spec) || !is_current(view, old))
+    if (!object_fits(spec) || !is_current(store, old))
         return false;
-    struct object *object = object_create(view, spec, old->record.length);
+    struct object *object = object_create(store, spec, old->record.length);
     if (object == NULL)
         return false;
-    record_copy_body(view, &object->record, &old->record);
+    record_copy_body(store, &object->record, &old->record);
     object->body_id = old->body_id;
     object->available = old->available;
     object->body_sum = old->body_sum;
@@ -203,7 +207,7 @@ bool store_refresh(struct view *view, const struct object *old, const struct obj
     object->active_at = old->active_at;
     object->record.fetch_time = old->record.fetch_time;
     object->record.state = RECORD_COMPLETE;
-    bool published = object_publish(view, object, spec);
-    record_finish(view, &object->record, RECORD_COMPLETE);
+    bool published = object_publish(store, object, spec);
+    record_finish(store, &object->record, RECORD_COMPLETE);
     return published;
 }

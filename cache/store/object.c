@@ -16,7 +16,7 @@ bool object_fits(const struct object_spec *spec) {
     return header_size(spec) <= PAGE_BYTES;
 }
 
-struct object *object_create(struct view *view, const struct object_spec *spec,
+struct object *object_create(struct store_handle *store, const struct object_spec *spec,
                              uint32_t own_length) {
     char room[TABLED_FIELDS_MAX * sizeof(struct field_lengths)];
     struct builder table = BUILDER_ON(room);
@@ -24,11 +24,11 @@ struct object *object_create(struct view *view, const struct object_spec *spec,
     size_t with_table = header_size(spec) + sizeof(struct option_header) + table.len;
     bool has_table = table.len > 0 && !table.overflowed && with_table <= PAGE_BYTES;
     struct object *object = as_object(record_create(
-        view, RECORD_OBJECT, &spec->key, has_table ? with_table : header_size(spec), own_length));
+        store, RECORD_OBJECT, &spec->key, has_table ? with_table : header_size(spec), own_length));
     if (object == NULL)
         return NULL;
     object->record.partition = spec->partition;
-    object->realm = spec->realm;
+    object->namespace_id = spec->namespace_id;
     object->body_id = 0;
     object->available = 0;
     object->freshness = spec->freshness;
@@ -52,21 +52,21 @@ struct object *object_create(struct view *view, const struct object_spec *spec,
 }
 
 /* The second look catches a purge that ran past the index just before the object was in it. */
-bool object_publish(struct view *view, const struct object *object,
+bool object_publish(struct store_handle *store, const struct object *object,
                     const struct object_spec *spec) {
-    if (store_purged_since(view, spec) || !store_publish(view, object))
+    if (store_purged_since(store, spec) || !store_publish(store, object))
         return false;
-    if (!store_purged_since(view, spec))
+    if (!store_purged_since(store, spec))
         return true;
-    store_remove(view, object);
+    store_remove(store, object);
     return false;
 }
 
-void object_sum_body(const struct view *view, struct object *object) {
+void object_sum_body(const struct store_handle *store, struct object *object) {
     uint32_t length = object->record.length;
     uint64_t sum = 0;
     for (uint32_t offset = 0; offset < length && length <= SUMMED_BODY_MAX;) {
-        struct text piece = record_piece(&view->arena, &object->record, offset);
+        struct text piece = record_piece(&store->arena, &object->record, offset);
         sum += sum_at(sum_fold(sum_of(piece.data, piece.len)), offset);
         offset += (uint32_t)piece.len;
     }

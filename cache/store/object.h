@@ -1,4 +1,4 @@
-/* Making an object from its spec, for this folder only. See view.h for threads. */
+/* Making an object from its spec, for this folder only. See handle.h for threads. */
 #pragma once
 
 #include "cache/store/fill.h"
@@ -8,11 +8,12 @@
 bool object_fits(const struct object_spec *spec);
 
 /* Pinned, filling and not yet in the index; NULL if there is no space. */
-struct object *object_create(struct view *view, const struct object_spec *spec,
+struct object *object_create(struct store_handle *store, const struct object_spec *spec,
                              uint32_t own_length);
 
 /* False if the index is full, or the key has been purged since the response was asked for. */
-bool object_publish(struct view *view, const struct object *object, const struct object_spec *spec);
+bool object_publish(struct store_handle *store, const struct object *object,
+                    const struct object_spec *spec);
 
 /* Sets `body_sum`, once the body is complete. */
-void object_sum_body(const struct view *view, struct object *object);
+void object_sum_body(const struct store_handle *store, struct object *object);

@@ -15,10 +15,11 @@ static uint64_t groups_of(const struct arena *arena, const struct site_rules *ru
 }
 
 void prefix_log_add(const struct arena *arena, const struct site_rules *rules,
-                    const struct url *prefix, uint64_t realm, wall_t now) {
-    struct prefix_purges *log = &arena->board->prefix_purges;
-    struct prefix_purge entry = {
-        .realm = realm, .groups = groups_of(arena, rules, prefix->authority.host), .began = now};
+                    const struct url *prefix, uint64_t namespace_id, wall_t now) {
+    struct prefix_purges *log = &arena->shared->prefix_purges;
+    struct prefix_purge entry = {.namespace_id = namespace_id,
+                                 .groups = groups_of(arena, rules, prefix->authority.host),
+                                 .began = now};
     struct builder start = BUILDER_ON(entry.start);
     put_origin(&start, prefix);
     entry.host_end = (uint16_t)(text_end(stored_host(built(&start))) - entry.start);
@@ -35,7 +36,7 @@ void prefix_log_add(const struct arena *arena, const struct site_rules *rules,
 /* False if it is being written, or has been overwritten. */
 static bool read_entry(const struct arena *arena, uint32_t serial, struct prefix_purge *entry) {
     const struct prefix_purge *place =
-        &arena->board->prefix_purges.each[serial % PREFIX_PURGES_KEPT];
+        &arena->shared->prefix_purges.each[serial % PREFIX_PURGES_KEPT];
     if (load_acquire(&place->serial) != serial)
         return false;
     *entry = *place;
@@ -44,9 +45,9 @@ static bool read_entry(const struct arena *arena, uint32_t serial, struct prefix
 }
 
 static bool covers(const struct arena *arena, const struct prefix_purge *entry, struct text url,
-                   uint64_t realm) {
+                   uint64_t namespace_id) {
     struct text start = {entry->start, entry->len}, host = stored_host(url);
-    if (entry->realm != ANY_REALM && entry->realm != realm)
+    if (entry->namespace_id != ANY_NAMESPACE && entry->namespace_id != namespace_id)
         return false;
     if (!text_starts(host, TEXT("@")))
         return text_starts(url, start);
@@ -55,17 +56,18 @@ static bool covers(const struct arena *arena, const struct prefix_purge *entry, 
                        text_after(start, entry->host_end));
 }
 
-bool prefix_log_covers(const struct arena *arena, uint32_t count, struct text url, uint64_t realm) {
+bool prefix_log_covers(const struct arena *arena, uint32_t count, struct text url,
+                       uint64_t namespace_id) {
     struct prefix_purge entry;
     for (uint32_t end = prefix_log_count(arena); count != end;)
-        if (!read_entry(arena, ++count, &entry) || covers(arena, &entry, url, realm))
+        if (!read_entry(arena, ++count, &entry) || covers(arena, &entry, url, namespace_id))
             return true;
     return false;
 }
 
 /* An entry that cannot be read is passed over, as its writer may have died. */
 bool prefix_log_covers_since(const struct arena *arena, wall_t time, struct text url,
-                             uint64_t realm) {
+                             uint64_t namespace_id) {
     uint32_t count = prefix_log_count(arena);
     struct prefix_purge entry;
     for (uint32_t back = 0; back < min_of(count, PREFIX_PURGES_KEPT); back++) {
@@ -73,7 +75,7 @@ bool prefix_log_covers_since(const struct arena *arena, wall_t time, struct text
             continue;
         if (entry.began < time)
             return false;
-        if (covers(arena, &entry, url, realm))
+        if (covers(arena, &entry, url, namespace_id))
             return true;
     }
     return count > PREFIX_PURGES_KEPT;

@@ -4,106 +4,112 @@
 
 /* We hold the body and then look for doomed slices; the control plane dooms a slice and then looks
  * for holds. With a fence in the middle of each, at least one sees the other and gives way. */
-static bool hold_slices(struct view *view, const struct object *object) {
-    pin_take(&lane_hold_for(view->lane, object->body_id)->readers);
+static bool hold_slices(struct store_handle *store, const struct object *object) {
+    pin_take(&hold_for(store->area, object->body_id)->readers);
     full_fence();
     uint64_t count = slices_for(load_acquire(&object->available));
     for (uint64_t number = 0; number < count; number++) {
-        const struct record *slice = index_find_slice(&view->arena, object->body_id, number);
+        const struct record *slice = index_find_slice(&store->arena, object->body_id, number);
         if (slice == NULL || load_acquire(&slice->doomed))
             return false;
     }
     return true;
 }
 
-bool reader_open_first(struct view *view, struct reader *reader, const struct object *object) {
+bool reader_open_first(struct store_handle *store, struct reader *reader,
+                       const struct object *object) {
     *reader = (struct reader){.object = object};
-    view_pin_record(view, &object->record);
+    store_pin_record(store, &object->record);
     if (object->sparse) {
-        pin_take(&lane_hold_for(view->lane, object->body_id)->visitors);
-    } else if (object->body_id != 0 && !hold_slices(view, object)) {
-        store_remove(view, object);
-        reader_close(view, reader);
+        pin_take(&hold_for(store->area, object->body_id)->sparse_readers);
+    } else if (object->body_id != 0 && !hold_slices(store, object)) {
+        store_remove(store, object);
+        reader_close(store, reader);
         return false;
     }
     return true;
 }
 
-bool reader_open(struct view *view, struct reader *reader, const struct object *object) {
-    if (!reader_open_first(view, reader, object))
+bool reader_open(struct store_handle *store, struct reader *reader, const struct object *object) {
+    if (!reader_open_first(store, reader, object))
         return false;
-    view_report(view, EVENT_USED, &object->record);
+    store_report(store, EVENT_USED, &object->record);
     return true;
 }
 
-static void stay_in(struct view *view, struct reader *reader, uint64_t slice_plus_one) {
+static void stay_in(struct store_handle *store, struct reader *reader, uint64_t slice_plus_one) {
     uint64_t body_id = reader->object->body_id;
     if (reader->staying != 0)
-        pin_drop(&lane_hold_for(view->lane, slice_hold_id(body_id, reader->staying - 1))->stayers);
+        pin_drop(
+            &hold_for(store->area, slice_hold_id(body_id, reader->staying - 1))->slice_readers);
     reader->staying = slice_plus_one;
     if (reader->staying != 0)
-        pin_take(&lane_hold_for(view->lane, slice_hold_id(body_id, reader->staying - 1))->stayers);
+        pin_take(
+            &hold_for(store->area, slice_hold_id(body_id, reader->staying - 1))->slice_readers);
 }
 
-void reader_close(struct view *view, struct reader *reader) {
+void reader_close(struct store_handle *store, struct reader *reader) {
     const struct object *object = reader->object;
     if (object == NULL)
         return;
-    struct hold *hold = lane_hold_for(view->lane, object->body_id);
+    struct hold *hold = hold_for(store->area, object->body_id);
     if (object->body_id != 0)
-        pin_drop(object->sparse ? &hold->visitors : &hold->readers);
-    stay_in(view, reader, 0);
+        pin_drop(object->sparse ? &hold->sparse_readers : &hold->readers);
+    stay_in(store, reader, 0);
     if (object->sparse ||
         (object->body_id != 0 && load_acquire(&object->record.state) == RECORD_FILLING))
-        wakeup_post(view->arena.board, readers_channel(object));
-    view_unpin_record(view, &object->record);
+        wakeup_post(store->arena.shared, readers_channel(object));
+    store_unpin_record(store, &object->record);
     reader->object = NULL;
 }
 
 /* Lets the fill run on. A race may lower the mark, but only until that reader's next look. */
-static void want_slice(struct view *view, const struct object *object, uint64_t number) {
+static void want_slice(struct store_handle *store, const struct object *object, uint64_t number) {
     if (number <= load_relaxed(&object->slice_wanted))
         return;
     store_relaxed((uint32_t *)&object->slice_wanted, (uint32_t)number);
-    wakeup_post(view->arena.board, readers_channel(object));
+    wakeup_post(store->arena.shared, readers_channel(object));
 }
 
-struct record *sparse_slice(const struct view *view, const struct object *object, uint64_t number) {
+struct record *sparse_slice(const struct store_handle *store, const struct object *object,
+                            uint64_t number) {
     struct key key = slice_key(object->body_id, number);
-    struct index_probe probe = index_probe(&view->arena, &key);
+    struct index_probe probe = index_probe(&store->arena, &key);
     struct record *slice;
-    while ((slice = index_next(&view->arena, &probe, &key, RECORD_SLICE)) != NULL &&
-           record_disowned(&view->arena, slice))
+    while ((slice = index_next(&store->arena, &probe, &key, RECORD_SLICE)) != NULL &&
+           record_disowned(&store->arena, slice))
         continue;
     return slice;
 }
 
-static enum read_result peek_sparse(struct view *view, struct reader *reader, struct text *bytes) {
+static enum read_result peek_sparse(struct store_handle *store, struct reader *reader,
+                                    struct text *bytes) {
     const struct object *object = reader->object;
     uint32_t offset = reader->offset % SLICE_BYTES;
     if (reader->offset == object->available)
         return READ_END;
-    struct record *slice = sparse_slice(view, object, reader->offset / SLICE_BYTES);
+    struct record *slice = sparse_slice(store, object, reader->offset / SLICE_BYTES);
     if (slice == NULL)
         return READ_ABSENT;
     bool arriving = reader->staying != slice_number(slice) + 1;
     if (arriving)
-        stay_in(view, reader, slice_number(slice) + 1);
+        stay_in(store, reader, slice_number(slice) + 1);
     /* The first to come is the one that it was fetched for, which counts as a miss. */
     if (!load_relaxed(&slice->reached)) {
         store_relaxed(&slice->reached, true);
-        wakeup_post(view->arena.board, readers_channel(object));
+        wakeup_post(store->arena.shared, readers_channel(object));
     } else if (arriving) {
-        view_report(view, EVENT_USED, slice);
+        store_report(store, EVENT_USED, slice);
     }
     uint64_t left = excess(load_acquire(&slice->filled), offset);
     if (left == 0)
         return READ_WAIT;
-    *bytes = text_first(record_piece(&view->arena, slice, offset), left);
+    *bytes = text_first(record_piece(&store->arena, slice, offset), left);
     return READ_BYTES;
 }
 
-enum read_result reader_peek(struct view *view, struct reader *reader, struct text *bytes) {
+enum read_result reader_peek(struct store_handle *store, struct reader *reader,
+                             struct text *bytes) {
     static const enum read_result at_the_end[] = {
         [RECORD_FILLING] = READ_WAIT,
         [RECORD_COMPLETE] = READ_END,
@@ -113,20 +119,20 @@ enum read_result reader_peek(struct view *view, struct reader *reader, struct te
     const struct object *object = reader->object;
     const struct record *record = &object->record;
     if (object->sparse)
-        return peek_sparse(view, reader, bytes);
+        return peek_sparse(store, reader, bytes);
     uint64_t number = reader->offset / SLICE_BYTES;
     uint32_t offset = reader->offset % SLICE_BYTES;
     uint8_t state = load_acquire(&record->state); /* before the length that it makes final */
     uint64_t left = excess(load_acquire(&object->available), reader->offset);
     if (state == RECORD_FILLING)
-        want_slice(view, object, number);
+        want_slice(store, object, number);
     if (left == 0)
         return at_the_end[state];
     if (object->body_id != 0) {
-        record = index_find_slice(&view->arena, object->body_id, number);
+        record = index_find_slice(&store->arena, object->body_id, number);
         if (record == NULL)
             return READ_FAILED;
     }
-    *bytes = text_first(record_piece(&view->arena, record, offset), left);
+    *bytes = text_first(record_piece(&store->arena, record, offset), left);
     return READ_BYTES;
 }

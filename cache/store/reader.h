@@ -1,4 +1,4 @@
-/* Reading an object's body in place, also while it is being filled. See view.h for threads. */
+/* Reading an object's body in place, also while it is being filled. See handle.h for threads. */
 #pragma once
 
 #include "cache/base/random.h"
@@ -29,17 +29,19 @@ enum read_result {
 /* Keeps the object and all of its body readable until reader_close(), and reports a use.
  * False if part of the body has been evicted; the object is then removed. Of a sparse object,
  * only the slice that is being read is kept, and that is not promised. */
-bool reader_open(struct view *view, struct reader *reader, const struct object *object);
+bool reader_open(struct store_handle *store, struct reader *reader, const struct object *object);
 
 /* Likewise, for the one that it was brought into memory for, which is no use of it there. */
-bool reader_open_first(struct view *view, struct reader *reader, const struct object *object);
+bool reader_open_first(struct store_handle *store, struct reader *reader,
+                       const struct object *object);
 
 /* Does nothing to a closed reader. */
-void reader_close(struct view *view, struct reader *reader);
+void reader_close(struct store_handle *store, struct reader *reader);
 
 /* The contiguous bytes at the reader's offset, which the caller then advances. They are valid until
- * view_quiesce(), or for as long as the caller takes view_pin_for() them. */
-enum read_result reader_peek(struct view *view, struct reader *reader, struct text *bytes);
+ * store_quiesce(), or for as long as the caller takes store_pin_for() them. */
+enum read_result reader_peek(struct store_handle *store, struct reader *reader, struct text *bytes);
 
-/* A sparse object's slice, whole or being filled; else NULL. Valid until view_quiesce(). */
-struct record *sparse_slice(const struct view *view, const struct object *object, uint64_t number);
+/* A sparse object's slice, whole or being filled; else NULL. Valid until store_quiesce(). */
+struct record *sparse_slice(const struct store_handle *store, const struct object *object,
+                            uint64_t number);

@@ -21,7 +21,7 @@
 #define RECORD_ALIGNMENT 64
 #define NO_PAGE UINT32_MAX
 #define LENGTH_UNKNOWN UINT64_MAX
-#define ANY_REALM UINT64_MAX /* in a search or a purge */
+#define ANY_NAMESPACE UINT64_MAX /* in a search or a purge */
 
 enum record_kind { RECORD_OBJECT = 1, RECORD_SLICE };
 
@@ -58,7 +58,7 @@ struct record {
 
 struct object {
     struct record record;
-    uint64_t realm;
+    uint64_t namespace_id;
     uint64_t body_id;   /* names the slices, and so binds them to this response; 0 if none */
     uint64_t available; /* body bytes that readers may have; the length, once complete */
     struct freshness freshness;

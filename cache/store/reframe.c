@@ -5,18 +5,19 @@
 #include "cache/store/options.h"
 
 /* It was given room for a whole slice, so its last page is its own, however little is in it. */
-static void tighten_last_slice(struct view *view, struct fill *fill) {
+static void tighten_last_slice(struct store_handle *store, struct fill *fill) {
     struct record *slice = fill->current;
     struct record *moved = slice->kind == RECORD_SLICE && slice->filled < slice->length
-                               ? record_move(view, slice)
+                               ? record_move(store, slice)
                                : NULL;
     if (moved == NULL)
         return;
-    record_discard(view, slice);
+    record_discard(store, slice);
     fill->current = moved;
 }
 
-static struct object *create_sized(struct view *view, const struct object *old, bool is_small) {
+static struct object *create_sized(struct store_handle *store, const struct object *old,
+                                   bool is_small) {
     char room[PAGE_BYTES];
     struct builder head = BUILDER_ON(room);
     put(&head, object_head(old));
@@ -26,25 +27,25 @@ static struct object *create_sized(struct view *view, const struct object *old, 
                                .variant = object_variant(old),
                                .head = built(&head),
                                .options = object_kept_options(old),
-                               .realm = old->realm,
+                               .namespace_id = old->namespace_id,
                                .length = old->available,
                                .freshness = old->freshness,
                                .status = old->status,
                                .partition = old->record.partition};
     return !head.overflowed && object_fits(&spec)
-               ? object_create(view, &spec, is_small ? (uint32_t)old->available : 0)
+               ? object_create(store, &spec, is_small ? (uint32_t)old->available : 0)
                : NULL;
 }
 
-bool reframe(struct view *view, struct fill *fill) {
+bool reframe(struct store_handle *store, struct fill *fill) {
     const struct object *old = fill->object;
     bool is_small = old->available < PAGE_BYTES;
-    struct object *object = create_sized(view, old, is_small);
+    struct object *object = create_sized(store, old, is_small);
     if (object != NULL && is_small)
-        record_copy_body(view, &object->record, fill->current);
+        record_copy_body(store, &object->record, fill->current);
     else
-        tighten_last_slice(view, fill);
-    fill_finish_slice(view, fill);
+        tighten_last_slice(store, fill);
+    fill_finish_slice(store, fill);
     if (object == NULL)
         return false;
     object->body_id = is_small ? 0 : old->body_id;
@@ -52,11 +53,11 @@ bool reframe(struct view *view, struct fill *fill) {
     object->active_at = old->active_at;
     object->record.fetch_time = old->record.fetch_time;
     object->record.state = RECORD_COMPLETE;
-    object_sum_body(view, object);
-    if (!index_replace(&view->arena, &old->record, &object->record)) {
-        view_unpin_record(view, &object->record);
+    object_sum_body(store, object);
+    if (!index_replace(&store->arena, &old->record, &object->record)) {
+        store_unpin_record(store, &object->record);
         return false;
     }
-    record_finish(view, &object->record, RECORD_COMPLETE);
+    record_finish(store, &object->record, RECORD_COMPLETE);
     return true;
 }

@@ -6,4 +6,4 @@
 
 /* Finishes the fill's last slice, and replaces its object in the index. If that succeeds, the old
  * object is only for the readers that it has. */
-bool reframe(struct view *view, struct fill *fill);
+bool reframe(struct store_handle *store, struct fill *fill);

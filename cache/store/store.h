@@ -1,9 +1,11 @@
-/* Finding, publishing and removing objects. No call blocks or allocates; see view.h for threads. */
+/* Finding, publishing and removing objects. No call blocks or allocates; see handle.h for threads.
+ */
 #pragma once
 
-#include "cache/store/view.h"
+#include "cache/store/handle.h"
 
-/* Objects under one key: a URL's variants, in every realm. The oldest makes way for one more. */
+/* Objects under one key: a URL's variants, in every namespace. The oldest makes way for one more.
+ */
 #define VARIANTS_MAX 8
 
 /* A response that does not vary answers every request, so it and variants exclude each other. */
@@ -18,9 +20,9 @@ struct search {
     struct text url;
 };
 
-static inline struct search store_search(const struct view *view, const struct key *key,
+static inline struct search store_search(const struct store_handle *store, const struct key *key,
                                          struct text url) {
-    return (struct search){index_probe(&view->arena, key), *key, url};
+    return (struct search){index_probe(&store->arena, key), *key, url};
 }
 
 /* A burst calls each of these for all of its searches in turn, so that the misses overlap. */
@@ -35,7 +37,7 @@ static inline void store_prefetch_window(const struct search *search) {
 }
 
 /* The record that the search is likely to find, untouched; or NULL. */
-const struct record *store_guess(const struct view *view, const struct search *search);
+const struct record *store_guess(const struct store_handle *store, const struct search *search);
 
 /* Its metadata and a usual URL. */
 static inline void store_prefetch_url(const struct record *guess) {
@@ -44,26 +46,27 @@ static inline void store_prefetch_url(const struct record *guess) {
 }
 
 /* Its metadata, URL and a usual head. */
-static inline void store_prefetch_head(const struct view *view, const struct record *guess) {
+static inline void store_prefetch_head(const struct store_handle *store,
+                                       const struct record *guess) {
     if (guess == NULL)
         return;
-    prefetch(view_pin_for(view, guess));
+    prefetch(store_pin_for(store, guess));
     for (size_t line = 1; line < 8; line++)
         prefetch((const char *)guess + line * CACHE_LINE);
 }
 
-/* The next object that is complete or being filled, or NULL. Valid until view_quiesce(). */
-const struct object *store_next(const struct view *view, struct search *search);
+/* The next object that is complete or being filled, or NULL. Valid until store_quiesce(). */
+const struct object *store_next(const struct store_handle *store, struct search *search);
 
 /* Puts a record in the index, beside any others. False, and counted, if it has no room. */
-bool store_insert(struct view *view, const struct record *record);
+bool store_insert(struct store_handle *store, const struct record *record);
 
-/* Puts an object in the index, in place of any with its URL, realm and variant. False if the index
- * has no room for it. */
-bool store_publish(struct view *view, const struct object *object);
+/* Puts an object in the index, in place of any with its URL, namespace and variant. False if the
+ * index has no room for it. */
+bool store_publish(struct store_handle *store, const struct object *object);
 
 /* Readers that have it open are not disturbed. False if it was already gone. */
-bool store_remove(struct view *view, const struct object *object);
+bool store_remove(struct store_handle *store, const struct object *object);
 
 /* Also where a refresh or a move has since given its slices a new record. */
-bool store_remove_body(struct view *view, const struct object *object);
+bool store_remove_body(struct store_handle *store, const struct object *object);

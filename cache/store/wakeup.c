@@ -14,23 +14,23 @@ static unsigned take_lowest(uint64_t *bits) {
     return lowest;
 }
 
-void wakeup_subscribe(struct view *view, channel_t channel) {
-    set_bit(&view->arena.board->wakeups.subscribers[channel], view->lane_number);
+void wakeup_subscribe(struct store_handle *store, channel_t channel) {
+    set_bit(&store->arena.shared->wakeups.subscribers[channel], store->thread_number);
 }
 
 /* If the control plane dies in here, some workers miss a post. So every wait for the control plane
  * has a deadline. */
-void wakeup_post(struct board *board, channel_t channel) {
+void wakeup_post(struct shared_state *shared, channel_t channel) {
     full_fence();
-    for (uint64_t workers = take_bits(&board->wakeups.subscribers[channel]); workers != 0;) {
-        struct wakeup_inbox *inbox = &board->wakeups.inboxes[take_lowest(&workers)];
+    for (uint64_t workers = take_bits(&shared->wakeups.subscribers[channel]); workers != 0;) {
+        struct wakeup_inbox *inbox = &shared->wakeups.inboxes[take_lowest(&workers)];
         set_bit(&inbox->posted[channel / 64], channel % 64);
         set_bit(&inbox->summary, channel / 64);
     }
 }
 
-bool wakeup_next(struct view *view, struct wakeup_batch *batch, channel_t *channel) {
-    struct wakeup_inbox *inbox = &view->arena.board->wakeups.inboxes[view->lane_number];
+bool wakeup_next(struct store_handle *store, struct wakeup_batch *batch, channel_t *channel) {
+    struct wakeup_inbox *inbox = &store->arena.shared->wakeups.inboxes[store->thread_number];
     while (batch->word == 0) {
         if (batch->summary == 0 && (batch->summary = take_bits(&inbox->summary)) == 0)
             return false;

@@ -7,7 +7,7 @@
 #pragma once
 
 #include "cache/base/random.h"
-#include "cache/store/view.h"
+#include "cache/store/handle.h"
 
 typedef uint32_t channel_t;
 
@@ -22,8 +22,8 @@ static inline channel_t readers_channel(const struct object *object) {
     return scatter(~object->body_id) % WAKEUP_CHANNELS;
 }
 
-void wakeup_subscribe(struct view *view, channel_t channel);
-void wakeup_post(struct board *board, channel_t channel);
+void wakeup_subscribe(struct store_handle *store, channel_t channel);
+void wakeup_post(struct shared_state *shared, channel_t channel);
 
 /* Starts zeroed. */
 struct wakeup_batch {
@@ -32,4 +32,4 @@ struct wakeup_batch {
 };
 
 /* Gives each channel that has been posted to this worker. Call until it returns false. */
-bool wakeup_next(struct view *view, struct wakeup_batch *batch, channel_t *channel);
+bool wakeup_next(struct store_handle *store, struct wakeup_batch *batch, channel_t *channel);

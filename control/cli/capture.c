@@ -62,7 +62,7 @@ json_t *handle_capture_frames(struct control *control, const struct text argumen
     control->capture_lapses_at = order.step_count > 0 ? now + CAPTURE_LEASE : 0;
     json_t *frames = json_array();
     for (uint32_t i = 0; i < control->arena.worker_count; i++) {
-        struct capture_exchange *exchange = &arena_lane(&control->arena, i)->capture;
+        struct capture_exchange *exchange = &arena_thread_area(&control->arena, i)->capture;
         give_order(exchange, &order);
         take_frames(exchange, order.session, frames);
     }

@@ -5,8 +5,8 @@
 
 #include <inttypes.h>
 
-static json_t *table_json(const struct parent *parent, uint16_t seat) {
-    const struct table *table = &parent->tables.each[seat];
+static json_t *table_json(const struct parent *parent, uint16_t slot) {
+    const struct table *table = &parent->tables.each[slot];
     if (table->shape.bits == 0)
         return json_null();
     return json_pack(
@@ -16,36 +16,37 @@ static json_t *table_json(const struct parent *parent, uint16_t seat) {
                                   : "arriving",
         "bits", (json_int_t)table->shape.bits, "hashes", (json_int_t)table->shape.hashes,
         "age_seconds",
-        json_ratio((double)(parent->post->now - parent->seats[seat].patched_at) / SECOND),
-        "patches", (json_int_t)parent->seats[seat].news.next_patch, "pulls",
-        (json_int_t)parent->seats[seat].news.pulls);
+        json_ratio((double)(parent->post->now - parent->slots[slot].patched_at) / SECOND),
+        "patches", (json_int_t)parent->slots[slot].news.next_patch, "pulls",
+        (json_int_t)parent->slots[slot].news.pulls);
 }
 
-static json_t *member_json(const struct node *node, const struct roster_entry *entry) {
+static json_t *member_json(const struct node *node, const struct member_list_entry *entry) {
     struct endpoint http = from_wire(entry->http);
     json_t *member =
         json_pack("{so ss ss si}", "id", json_sprintf("%016" PRIx64, entry->candidacy.id),
                   "address", endpoint_name(&http).string, "role",
-                  entry->seat == node->child.welcome.parents_seat ? "parent" : "child", "rank",
+                  entry->slot == node->child.welcome.parents_slot ? "parent" : "child", "rank",
                   entry->candidacy.rank);
     if (node->parent == NULL)
         return member;
-    const struct seat *seat = &node->parent->seats[entry->seat];
+    const struct member_slot *slot = &node->parent->slots[entry->slot];
     json_object_update_new(
-        member, json_pack("{ss sI sI sI so}", "name", seat->certificate.name, "local_hits",
-                          (json_int_t)(seat->beat.local_hits & INT64_MAX), "quasi_hits",
-                          (json_int_t)(seat->beat.quasi_hits & INT64_MAX), "false_hits",
-                          (json_int_t)parent_false_hits(node->parent, entry->seat), "table",
-                          table_json(node->parent, entry->seat)));
+        member, json_pack("{ss sI sI sI so}", "name", slot->certificate.name, "local_hits",
+                          (json_int_t)(slot->beat.local_hits & INT64_MAX), "quasi_hits",
+                          (json_int_t)(slot->beat.quasi_hits & INT64_MAX), "false_hits",
+                          (json_int_t)parent_false_hits(node->parent, entry->slot), "table",
+                          table_json(node->parent, entry->slot)));
     return member;
 }
 
 static json_t *members_json(const struct node *node) {
     json_t *members = json_array();
-    for (size_t seat = 0; seat < SEATS_MAX; seat++) {
-        const struct roster_entry *entry =
-            node->parent != NULL ? &node->parent->lines[seat].entry : &node->child.roster[seat];
-        if (entry->presence == PRESENCE_SEATED)
+    for (size_t slot = 0; slot < MEMBER_SLOTS; slot++) {
+        const struct member_list_entry *entry = node->parent != NULL
+                                                    ? &node->parent->lines[slot].entry
+                                                    : &node->child.member_list[slot];
+        if (entry->presence == PRESENCE_JOINED)
             json_array_append_new(members, member_json(node, entry));
     }
     return members;
@@ -56,7 +57,7 @@ static const char *state_of(const struct node *node) {
         return "off";
     if (node->parent != NULL)
         return "parent";
-    if (node->seating.joined)
+    if (node->member_table.joined)
         return "joined";
     return is_ourselves(&node->setup.first_parent) && node->contacts.count == 0 ? "waiting"
                                                                                 : "seeking";

@@ -34,7 +34,7 @@ json_t *handle_connections_from(struct control *control, const struct text argum
         return NULL;
     }
     uint32_t worker = cursor % WORKERS_MAX;
-    struct listing *listing = &arena_lane(&control->arena, worker)->listing;
+    struct listing *listing = &arena_thread_area(&control->arena, worker)->listing;
     listing->from = cursor / WORKERS_MAX;
     store_release(&listing->asked, listing->asked + 1);
     if (!await_listing(listing)) {

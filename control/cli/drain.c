@@ -3,12 +3,12 @@
 
 static json_t *set_draining(struct control *control, bool is_draining) {
     const struct arena *arena = &control->arena;
-    if (arena->board->is_draining != is_draining)
+    if (arena->shared->is_draining != is_draining)
         log_line(is_draining ? "draining" : "taking traffic again");
-    store_relaxed(&arena->board->is_draining, is_draining);
+    store_relaxed(&arena->shared->is_draining, is_draining);
     return json_pack(
         "{sb sb sI}", "draining", is_draining, "announced",
-        load_relaxed(&arena->board->is_announced), "connections",
+        load_relaxed(&arena->shared->is_announced), "connections",
         (json_int_t)excess(ARENA_STAT(arena, connections), ARENA_STAT(arena, origin_idle)));
 }
 

@@ -2,7 +2,7 @@
  * defers its reply. */
 #pragma once
 
-#include "cache/disk/erasure.h"
+#include "cache/disk/purge.h"
 #include "control/cli/json_text.h"
 #include "control/cli/protocol.h"
 #include "control/config/keys.h"
@@ -26,7 +26,7 @@ struct deferral {
     struct change *change;
     struct cli_sweep *sweep;
     struct receipt receipt;
-    struct warming *warming;
+    struct prefetch_order *order;
     struct volume *volume;
     uint64_t invalidation;
     struct group_name group;

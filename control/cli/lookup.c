@@ -17,57 +17,57 @@ static json_t *lines_json(struct text lines) {
     return list;
 }
 
-static const char *origin_of(const struct settings *settings, uint64_t realm) {
-    for (uint32_t i = 0; realm != 0 && i < settings->listen.count; i++)
-        if (settings->listen.each[i].realm == realm)
+static const char *origin_of(const struct settings *settings, uint64_t namespace_id) {
+    for (uint32_t i = 0; namespace_id != 0 && i < settings->listen.count; i++)
+        if (settings->listen.each[i].namespace_id == namespace_id)
             return settings->listen.each[i].origin;
-    return realm == 0 ? "the URL's host" : "one that is no longer configured";
+    return namespace_id == 0 ? "the URL's host" : "one that is no longer configured";
 }
 
-static uint64_t bytes_held(const struct view *view, const struct object *object) {
+static uint64_t bytes_held(const struct store_handle *store, const struct object *object) {
     if (!object->sparse)
         return load_acquire(&object->available);
     uint64_t total = 0;
     for (uint64_t number = 0; number < slices_for(object->available); number++) {
-        const struct record *slice = sparse_slice(view, object, number);
+        const struct record *slice = sparse_slice(store, object, number);
         if (slice != NULL)
             total += load_acquire(&slice->filled);
-        else if (slice_is_on_disk(&view->arena, object->body_id, number))
+        else if (slice_is_on_disk(&store->arena, object->body_id, number))
             total += min_of(object->available - number * SLICE_BYTES, SLICE_BYTES);
     }
     return total;
 }
 
-static bool is_complete(const struct view *view, const struct object *object) {
+static bool is_complete(const struct store_handle *store, const struct object *object) {
     return load_acquire(&object->record.state) == RECORD_COMPLETE &&
-           bytes_held(view, object) == object->available;
+           bytes_held(store, object) == object->available;
 }
 
 static json_t *object_json(const struct control *control, const struct object *object) {
-    const struct view *view = &control->keeper.view;
+    const struct store_handle *store = &control->reclaimer.store;
     const struct freshness *freshness = &object->freshness;
     return json_pack("{si sI sb sb sI sI ss so so}", "status", object->status, "bytes",
-                     (json_int_t)bytes_held(view, object), "complete", is_complete(view, object),
+                     (json_int_t)bytes_held(store, object), "complete", is_complete(store, object),
                      "fresh", is_fresh(freshness, clock_wall()), "age_seconds",
                      (json_int_t)age_at(freshness, clock_wall()), "lifetime_seconds",
                      (json_int_t)freshness->lifetime, "origin",
-                     origin_of(&control->settings, object->realm), "variant",
+                     origin_of(&control->settings, object->namespace_id), "variant",
                      lines_json(object_variant(object)), "head", lines_json(object_head(object)));
 }
 
-static struct sighting copies_on_disk(const struct view *view, const struct key *key) {
-    return directories_look(&view->arena, disks_serving(&view->arena), key, ANY_REALM);
+static struct disk_match copies_on_disk(const struct store_handle *store, const struct key *key) {
+    return directories_look(&store->arena, disks_serving(&store->arena), key, ANY_NAMESPACE);
 }
 
 static json_t *lookup_json(const struct control *control, const struct subject *subject) {
-    const struct view *view = &control->keeper.view;
-    struct search search = store_search(view, &subject->key, subject->stored);
+    const struct store_handle *store = &control->reclaimer.store;
+    struct search search = store_search(store, &subject->key, subject->stored);
     json_t *objects = json_array();
-    for (const struct object *object; (object = store_next(view, &search)) != NULL;)
+    for (const struct object *object; (object = store_next(store, &search)) != NULL;)
         json_array_append_new(objects, object_json(control, object));
     char hex[2 * sizeof subject->key + 1];
     sodium_bin2hex(hex, sizeof hex, subject->key.bytes, sizeof subject->key);
-    unsigned on_disk = copies_on_disk(view, &subject->key).count;
+    unsigned on_disk = copies_on_disk(store, &subject->key).count;
     return json_pack("{so ss sb si so}", "url", json_text(subject->stored), "key", hex, "cached",
                      json_array_size(objects) + on_disk > 0, "on_disk", on_disk, "objects",
                      objects);
@@ -80,13 +80,13 @@ json_t *handle_lookup(struct control *control, const struct text arguments[], st
                : NULL;
 }
 
-static const char *why_stored_so(const struct view *view, const struct object *object) {
+static const char *why_stored_so(const struct store_handle *store, const struct object *object) {
     if (object->freshness.flags & ALWAYS_VALIDATE)
         return "it is stored, but said no-cache or set a cookie, so each request asks the origin "
                "whether it has changed";
     if (!is_fresh(&object->freshness, clock_wall()))
         return "it is stored but stale, so the next request asks the origin";
-    return is_complete(view, object)
+    return is_complete(store, object)
                ? "it is stored and fresh"
                : "part of it is stored and fresh, and the rest is fetched as it is asked for";
 }
@@ -95,15 +95,15 @@ static const char *why_stored_so(const struct view *view, const struct object *o
 
 static const char *why(const struct control *control, const struct subject *subject) {
     static const char *const verdicts[VERDICT_COUNT] = {VERDICTS(AS_WORDS)};
-    const struct view *view = &control->keeper.view;
+    const struct store_handle *store = &control->reclaimer.store;
     if (subject->rule != NULL && subject->rule->ruling.action != ACTION_CACHE)
         return subject->rule->ruling.action == ACTION_DENY ? "its rule denies it"
                                                            : "its rule has it bypass the cache";
-    struct search search = store_search(view, &subject->key, subject->stored);
-    const struct object *object = store_next(view, &search);
+    struct search search = store_search(store, &subject->key, subject->stored);
+    const struct object *object = store_next(store, &search);
     if (object != NULL)
-        return why_stored_so(view, object);
-    struct sighting seen = copies_on_disk(view, &subject->key);
+        return why_stored_so(store, object);
+    struct disk_match seen = copies_on_disk(store, &subject->key);
     if (seen.count > 0)
         return (wall_t)seen.fresh_until * 1000 > clock_wall()
                    ? "it is on a disk, and fresh"
@@ -111,7 +111,7 @@ static const char *why(const struct control *control, const struct subject *subj
                      "origin";
     for (uint32_t i = 0; i < control->settings.listen.count; i++) {
         struct claim claim =
-            claim_on(&view->arena, &subject->key, control->settings.listen.each[i].realm);
+            claim_on(&store->arena, &subject->key, control->settings.listen.each[i].namespace_id);
         enum verdict verdict = claim_verdict(&claim);
         if (verdict != VERDICT_STORED && verdict != VERDICT_NOT_FRESH)
             return verdicts[verdict];

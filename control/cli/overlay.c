@@ -149,7 +149,7 @@ static json_t *find(struct control *control, struct text url, struct text port,
         return NULL;
     }
     struct group_lookup *lookup =
-        group_lookup_open(control->overlay, listener->realm, subject.stored, NULL);
+        group_lookup_open(control->overlay, listener->namespace_id, subject.stored, NULL);
     if (lookup == NULL) {
         fail(error, "too many look-ups are under way");
         return NULL;

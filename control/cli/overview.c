@@ -7,11 +7,11 @@
 #define HOSTS_SHOWN 10
 
 static json_t *worker_json(const struct control *control, uint32_t number) {
-    const struct lane *lane = arena_lane(&control->arena, number);
+    const struct thread_area *area = arena_thread_area(&control->arena, number);
     return json_pack("{si sI sI sI}", "core", control->settings.workers.cores.each[number],
-                     "requests", (json_int_t)load_relaxed(&lane->stats.requests), "connections",
-                     (json_int_t)load_relaxed(&lane->stats.connections), "busy_cycles",
-                     (json_int_t)load_relaxed(&lane->stats.busy_cycles));
+                     "requests", (json_int_t)load_relaxed(&area->stats.requests), "connections",
+                     (json_int_t)load_relaxed(&area->stats.connections), "busy_cycles",
+                     (json_int_t)load_relaxed(&area->stats.busy_cycles));
 }
 
 static json_t *hosts_json(struct top_hosts *top) {

@@ -7,7 +7,7 @@ static struct peer_tally tally_of(const struct arena *arena, uint32_t place,
                                   const struct endpoint *address) {
     struct peer_tally sum = {.dead = true};
     for (uint32_t i = 0; i < arena->worker_count; i++) {
-        const struct peer_tally *tally = &arena_lane(arena, i)->peers.tallies[place];
+        const struct peer_tally *tally = &arena_thread_area(arena, i)->peers.tallies[place];
         if (!endpoint_equal(&tally->address, address))
             continue;
         sum.dead &= tally->dead;
@@ -20,7 +20,7 @@ static struct peer_tally tally_of(const struct arena *arena, uint32_t place,
 
 static json_t *digest_json(const struct puller *puller, uint32_t place) {
     const struct pulled *pulled = &puller->each[place];
-    struct bloom mask = shelf_mask(&puller->shelf, place);
+    struct bloom mask = digest_area_mask(&puller->digest_area, place);
     if (mask.bits == 0 || pulled->provenance.fetched == 0)
         return json_null();
     wall_t now = clock_wall();

@@ -32,9 +32,9 @@ static json_t *partition_json(const struct partition *partition) {
 
 json_t *handle_policy(struct control *control, const struct text arguments[], struct error *error) {
     (void)arguments, (void)error;
-    keeper_tick(&control->keeper, clock_ticks()); /* so that a change just made shows */
+    reclaimer_tick(&control->reclaimer, clock_ticks()); /* so that a change just made shows */
     json_t *partitions = json_array();
-    PARTITION_EACH(partition, &control->keeper.ledger.partitions)
+    PARTITION_EACH(partition, &control->reclaimer.inventory.partitions)
         if (partition->state == PARTITION_LIVE)
             json_array_append_new(partitions, partition_json(partition));
     return json_pack("{so}", "partitions", partitions);

@@ -22,16 +22,16 @@ static bool has_swept(struct deferral *deferral) {
     return deferral->sweep == NULL;
 }
 
-static enum reply_state await_erasure(struct control *control, struct deferral *deferral,
-                                      json_t *result, struct error *error) {
+static enum reply_state await_disk_purge(struct control *control, struct deferral *deferral,
+                                         json_t *result, struct error *error) {
     if (!has_swept(deferral))
         return REPLY_PENDING;
-    if (erasure_is_done(&deferral->receipt)) {
-        control->keeper.view.lane->stats.cache_purged += deferral->receipt.removed;
+    if (purge_is_durable(&deferral->receipt)) {
+        control->reclaimer.store.area->stats.cache_purged += deferral->receipt.removed;
         json_object_set_new(result, "purged", json_integer((json_int_t)deferral->receipt.removed));
         return REPLY_DONE;
     }
-    fail(error, ERASURE_UNCONFIRMED);
+    fail(error, PURGE_UNCONFIRMED);
     return clock_ticks() - deferral->since < control->settings.timeouts.stall ? REPLY_PENDING
                                                                               : REPLY_FAILED;
 }
@@ -42,7 +42,7 @@ static enum reply_state await_members(struct control *control, struct deferral *
         return REPLY_PENDING;
     enum delivery_state delivery = invalidation_delivery(control->overlay, deferral->invalidation);
     if (delivery == DELIVERY_DONE)
-        return await_erasure(control, deferral, result, error);
+        return await_disk_purge(control, deferral, result, error);
     fail(error, "it is purged here, but no member of the overlay has confirmed it");
     return delivery == DELIVERY_PENDING && clock_ticks() - deferral->since < DELIVERY_WAIT
                ? REPLY_PENDING
@@ -51,12 +51,12 @@ static enum reply_state await_members(struct control *control, struct deferral *
 
 static bool purge_here(struct control *control, const struct subject *subject,
                        struct deferral *deferral, struct error *error) {
-    struct view *view = &control->keeper.view;
-    if (!can_erase(view))
+    struct store_handle *store = &control->reclaimer.store;
+    if (!can_purge(store))
         return fail(error, "too many purges are waiting for the disks");
     if (url_is_prefix(&subject->url))
         return (deferral->sweep = sweep_start(&subject->url, error)) != NULL;
-    deferral->receipt = erase_url(view, &subject->key, subject->stored, ANY_REALM);
+    deferral->receipt = purge_url(store, &subject->key, subject->stored, ANY_NAMESPACE);
     return true;
 }
 
@@ -68,7 +68,7 @@ static struct text for_overlay(const struct subject *subject, struct builder *ro
 
 json_t *handle_purge(struct control *control, const struct text arguments[], struct error *error) {
     struct subject subject;
-    struct deferral deferral = {.poll = await_erasure, .abandon = disown};
+    struct deferral deferral = {.poll = await_disk_purge, .abandon = disown};
     char room[URL_MAX];
     if (!read_subject(&subject, &control->settings, arguments[0], error) ||
         !purge_here(control, &subject, &deferral, error))

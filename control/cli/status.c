@@ -35,35 +35,35 @@ static json_t *port_json(const struct port_settings *port, const struct port_sta
 }
 
 static json_t *cache_json(const struct control *control) {
-    const struct ledger *ledger = &control->keeper.ledger;
+    const struct inventory *inventory = &control->reclaimer.inventory;
     int disks_out = 0;
     VOLUME_EACH(volume, &control->tier)
         disks_out += volume->configured && volume->trouble.message[0] != '\0';
     return json_pack("{sI sI sI sb si si}", "memory_bytes",
                      (json_int_t)control->settings.cache.memory, "used_bytes",
-                     (json_int_t)ledger->pages.live, "objects", (json_int_t)ledger->objects,
-                     "hugepages", control->arena.board->on_hugepages, "disks",
+                     (json_int_t)inventory->pages.live, "objects", (json_int_t)inventory->objects,
+                     "hugepages", control->arena.shared->on_hugepages, "disks",
                      (int)control->settings.disk.count, "disks_out", disks_out);
 }
 
 static bool uses_hints(const struct control *control) {
-    const struct board *board = control->arena.board;
-    return control->settings.hashing.engine == MD5_NIC && has_firmware(board) &&
-           !load_relaxed(&board->hints_distrusted);
+    const struct shared_state *shared = control->arena.shared;
+    return control->settings.hashing.engine == MD5_NIC && has_firmware(shared) &&
+           !load_relaxed(&shared->hints_distrusted);
 }
 
 static json_t *offload_fault(const struct control *control) {
-    const struct board *board = control->arena.board;
+    const struct shared_state *shared = control->arena.shared;
     struct error fault;
     if (ARENA_STAT(&control->arena, hints_missing) > 0)
         return json_string(HEADER_FAULT);
-    if (load_relaxed(&board->hints_distrusted))
+    if (load_relaxed(&shared->hints_distrusted))
         return json_string("the NIC has given a wrong key");
     for (size_t i = 0; i < PORTS_MAX; i++) {
-        if (board->ports[i].firmware_fault[0] == '\0')
+        if (shared->ports[i].firmware_fault[0] == '\0')
             continue;
         fail(&fault, "port %s: %s", control->settings.ports.each[i].device.name,
-             board->ports[i].firmware_fault);
+             shared->ports[i].firmware_fault);
         return json_trouble(&fault);
     }
     return json_null();
@@ -83,20 +83,20 @@ static json_t *offload_json(const struct control *control) {
 json_t *handle_status(struct control *control, const struct text arguments[], struct error *error) {
     (void)arguments, (void)error;
     const struct settings *settings = &control->settings;
-    const struct board *board = control->arena.board;
+    const struct shared_state *shared = control->arena.shared;
     json_t *ports = json_array();
     for (uint32_t i = 0; i < settings->ports.count; i++)
         json_array_append_new(ports, port_json(&settings->ports.each[i],
-                                               &board->ports[settings->ports.each[i].carrier]));
-    bool ready = load_acquire(&board->dataplane.ready) && board->control.ready;
+                                               &shared->ports[settings->ports.each[i].carrier]));
+    bool ready = load_acquire(&shared->dataplane.ready) && shared->control.ready;
     return json_pack(
         "{ss sb sb so ss sI si so so si ss ss so so so}", "name", settings->name, "ready", ready,
-        "draining", load_relaxed(&board->is_draining), "announced",
-        settings->service.beacon[0] != '\0' ? json_boolean(load_relaxed(&board->is_announced))
+        "draining", load_relaxed(&shared->is_draining), "announced",
+        settings->service.beacon[0] != '\0' ? json_boolean(load_relaxed(&shared->is_announced))
                                             : json_null(),
         "version", UMBEL_VERSION, "uptime_seconds",
-        (json_int_t)((clock_ticks() - board->started) / SECOND), "pid", getppid(), "dataplane",
-        child_json(&board->dataplane), "control", child_json(&board->control), "workers",
+        (json_int_t)((clock_ticks() - shared->started) / SECOND), "pid", getppid(), "dataplane",
+        child_json(&shared->dataplane), "control", child_json(&shared->control), "workers",
         control->arena.worker_count, "poll", poll_names[settings->workers.poll], "hashing",
         md5_engine_names[uses_hints(control) ? MD5_NIC : md5_resolve(settings->hashing.engine)],
         "offload", offload_json(control), "cache", cache_json(control), "ports", ports);
@@ -104,8 +104,8 @@ json_t *handle_status(struct control *control, const struct text arguments[], st
 
 json_t *handle_stats(struct control *control, const struct text arguments[], struct error *error) {
     (void)arguments, (void)error;
-    keeper_tick(&control->keeper,
-                clock_ticks()); /* so that what a client has just been sent is counted */
+    reclaimer_tick(&control->reclaimer,
+                   clock_ticks()); /* so that what a client has just been sent is counted */
     json_t *stats = json_object();
     for (size_t i = 0; i < STAT_COUNT; i++)
         json_object_set_new(stats, stat_table[i].name,
@@ -113,18 +113,18 @@ json_t *handle_stats(struct control *control, const struct text arguments[], str
     return stats;
 }
 
-/* For finding leaks. At rest, a lane pins only the page that it is writing to. */
+/* For finding leaks. At rest, a thread area pins only the page that it is writing to. */
 json_t *handle_holdings(struct control *control, const struct text arguments[],
                         struct error *error) {
     (void)arguments, (void)error;
     json_int_t pins = 0, holds = 0;
-    for (uint32_t i = 0; i < arena_lane_count(&control->arena); i++) {
-        const struct lane *lane = arena_lane(&control->arena, i);
+    for (uint32_t i = 0; i < arena_thread_count(&control->arena); i++) {
+        const struct thread_area *area = arena_thread_area(&control->arena, i);
         for (uint32_t page = 0; page < control->arena.page_count; page++)
-            pins += load_relaxed(&lane->pins[page]);
-        for (const struct hold *hold = lane->holds; hold < lane->holds + LANE_HOLDS; hold++)
-            holds += hold->readers + hold->fillers + hold->visitors + hold->stayers;
+            pins += load_relaxed(&area->pins[page]);
+        for (const struct hold *hold = area->holds; hold < area->holds + THREAD_HOLDS; hold++)
+            holds += hold->readers + hold->fillers + hold->sparse_readers + hold->slice_readers;
     }
     return json_pack("{sI sI si}", "pins", pins, "holds", holds, "lanes",
-                     arena_lane_count(&control->arena));
+                     arena_thread_count(&control->arena));
 }

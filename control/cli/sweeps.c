@@ -49,26 +49,26 @@ void sweep_disown(struct cli_sweep *sweep) {
         free(sweep);
 }
 
-static void finish(struct view *view, struct cli_sweep *sweep) {
-    sweep->receipt = erase_prefix(view, &sweep->prefix, ANY_REALM, sweep->progress.removed);
+static void finish(struct store_handle *store, struct cli_sweep *sweep) {
+    sweep->receipt = purge_prefix(store, &sweep->prefix, ANY_NAMESPACE, sweep->progress.removed);
     list_remove(&sweep->link);
     running_count--;
     if (!sweep->is_disowned)
         return;
-    view->lane->stats.cache_purged += sweep->progress.removed;
+    store->area->stats.cache_purged += sweep->progress.removed;
     free(sweep);
 }
 
 /* They take turns, so that a new one starts at once. */
 bool sweeps_tick(struct control *control) {
-    struct view *view = &control->keeper.view;
+    struct store_handle *store = &control->reclaimer.store;
     for (unsigned steps = 0; steps < STEPS_PER_TICK && !list_empty(&running); steps++) {
         struct cli_sweep *sweep = LIST_HEAD_ITEM(&running, struct cli_sweep, link);
         list_move_to_end(&running, &sweep->link);
-        if (store_sweep(view, &sweep->progress, &control->settings.rules, &sweep->prefix, ANY_REALM,
-                        clock_wall()) &&
-            can_erase(view))
-            finish(view, sweep);
+        if (store_sweep(store, &sweep->progress, &control->settings.rules, &sweep->prefix,
+                        ANY_NAMESPACE, clock_wall()) &&
+            can_purge(store))
+            finish(store, sweep);
     }
     return !list_empty(&running);
 }

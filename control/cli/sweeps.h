@@ -2,7 +2,7 @@
  * its client leaves. Thread: the control plane's. */
 #pragma once
 
-#include "cache/disk/erasure.h"
+#include "cache/disk/purge.h"
 #include "control/plane/plane.h"
 
 #define CLI_SWEEPS_MAX 256

@@ -14,8 +14,8 @@ bool child_made_offer(const struct child *child, const struct offer *offer) {
 bool child_join(struct child *child, const struct endpoint *from, const struct welcome *welcome,
                 const struct certificate *parent) {
     struct signed_session session = {
-        .to = *from, .seat = welcome->seat, .heard_at = child->post->now};
-    if (welcome->seat >= SEATS_MAX || welcome->parents_seat >= SEATS_MAX ||
+        .to = *from, .slot = welcome->slot, .heard_at = child->post->now};
+    if (welcome->slot >= MEMBER_SLOTS || welcome->parents_slot >= MEMBER_SLOTS ||
         !session_agree(&session, false, &child->offer, &welcome->parents))
         return false;
     child_leave(child, &(struct bye){0});
@@ -32,7 +32,7 @@ bool child_join(struct child *child, const struct endpoint *from, const struct w
     return true;
 }
 
-static void note_contact(struct child *child, const struct roster_entry *entry) {
+static void note_contact(struct child *child, const struct member_list_entry *entry) {
     struct endpoint address = from_wire(entry->control);
     if (is_ourselves(&address) || entry->candidacy.id == child->post->candidacy.id)
         return;
@@ -50,35 +50,36 @@ void child_leave(struct child *child, const struct bye *bye) {
     if (!is_ourselves(&child->session.to))
         contacts_note(child->contacts, &child->session.to, child->welcome.letter.candidacy,
                       child->post->now);
-    for (size_t seat = 0; seat < SEATS_MAX; seat++)
-        if (child->roster[seat].presence == PRESENCE_SEATED)
-            note_contact(child, &child->roster[seat]);
-    memset(child->roster, 0, sizeof child->roster);
-    child->roster_version = child->member_count = 0;
+    for (size_t slot = 0; slot < MEMBER_SLOTS; slot++)
+        if (child->member_list[slot].presence == PRESENCE_JOINED)
+            note_contact(child, &child->member_list[slot]);
+    memset(child->member_list, 0, sizeof child->member_list);
+    child->member_list_version = child->member_count = 0;
     child->joined = false;
     child->changes++;
 }
 
-static void take_entry(struct child *child, const struct roster_entry *entry) {
-    struct roster_entry *ours = &child->roster[entry->seat];
+static void take_entry(struct child *child, const struct member_list_entry *entry) {
+    struct member_list_entry *ours = &child->member_list[entry->slot];
     child->beat_at = 0; /* which asks for more */
-    if (entry->version <= child->roster_version)
+    if (entry->version <= child->member_list_version)
         return;
     child->member_count +=
-        (uint32_t)(entry->presence == PRESENCE_SEATED) - (ours->presence == PRESENCE_SEATED);
+        (uint32_t)(entry->presence == PRESENCE_JOINED) - (ours->presence == PRESENCE_JOINED);
     *ours = *entry;
-    child->roster_version = entry->version;
+    child->member_list_version = entry->version;
     child->changes++;
     note_contact(child, entry);
 }
 
 bool child_take_news(struct child *child, struct text body) {
     const struct news *news = (const struct news *)body.data;
-    if (body.len < sizeof *news || (body.len - sizeof *news) % sizeof(struct roster_entry) != 0)
+    if (body.len < sizeof *news ||
+        (body.len - sizeof *news) % sizeof(struct member_list_entry) != 0)
         return false;
-    for (const struct roster_entry *entry = (const struct roster_entry *)(news + 1);
+    for (const struct member_list_entry *entry = (const struct member_list_entry *)(news + 1);
          (const char *)entry < text_end(body); entry++) {
-        if (entry->seat >= SEATS_MAX || entry->presence > PRESENCE_LEFT)
+        if (entry->slot >= MEMBER_SLOTS || entry->presence > PRESENCE_LEFT)
             return false;
         take_entry(child, entry);
     }
@@ -116,7 +117,7 @@ static void push_if_due(struct child *child) {
 void child_tick(struct child *child) {
     struct post *post = child->post;
     if (post->now >= child->beat_at) {
-        struct beat beat = {child->roster_version, child->local_hits, child->quasi_hits};
+        struct beat beat = {child->member_list_version, child->local_hits, child->quasi_hits};
         send_sealed(post, &child->session, MESSAGE_BEAT, BYTES_OF(&beat), TEXT(""));
         child->beat_at = post->now + BEAT_EVERY;
     }
@@ -124,18 +125,18 @@ void child_tick(struct child *child) {
     pusher_tick(&child->pusher, post, &child->session);
 }
 
-/* Only once the parent has us on its roster, as its workers do not know our key before. */
-void child_describe(const struct child *child, struct seating *seating) {
-    seating->joined =
-        child->joined && child->roster[child->session.seat].presence == PRESENCE_SEATED;
-    if (!seating->joined)
+/* Only once the parent has us on its member list, as its workers do not know our key before. */
+void child_describe(const struct child *child, struct member_table *member_table) {
+    member_table->joined =
+        child->joined && child->member_list[child->session.slot].presence == PRESENCE_JOINED;
+    if (!member_table->joined)
         return;
-    seating->own_seat = child->session.seat;
-    seating->parents_seat = child->welcome.parents_seat;
-    seating->lookups = from_wire(child->welcome.lookups);
-    seating->parent_relays = child->welcome.relays;
-    seating->own_keys = child->session.lookups;
-    for (size_t seat = 0; seat < SEATS_MAX; seat++)
-        if (child->roster[seat].presence == PRESENCE_SEATED)
-            seating->members[seat] = from_wire(child->roster[seat].http);
+    member_table->own_slot = child->session.slot;
+    member_table->parents_slot = child->welcome.parents_slot;
+    member_table->lookups = from_wire(child->welcome.lookups);
+    member_table->parent_relays = child->welcome.relays;
+    member_table->own_keys = child->session.lookups;
+    for (size_t slot = 0; slot < MEMBER_SLOTS; slot++)
+        if (child->member_list[slot].presence == PRESENCE_JOINED)
+            member_table->members[slot] = from_wire(child->member_list[slot].http);
 }

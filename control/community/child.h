@@ -1,8 +1,9 @@
-/* A node's link to its parent, and its copy of the roster. Who that parent is, is node.c's to say.
+/* A node's link to its parent, and its copy of the member list. Who that parent is, is node.c's to
+ * say.
  */
 #pragma once
 
-#include "cache/arena/seating.h"
+#include "cache/arena/member_table.h"
 #include "control/community/contacts.h"
 #include "control/community/pusher.h"
 
@@ -21,8 +22,8 @@ struct child {
     uint64_t local_hits, quasi_hits; /* for the parent to show; the owner sets them */
     uint64_t changes;                /* counts those that workers must hear of */
 
-    uint64_t roster_version;
-    struct roster_entry roster[SEATS_MAX];
+    uint64_t member_list_version;
+    struct member_list_entry member_list[MEMBER_SLOTS];
     uint32_t member_count;
 
     struct pusher pusher;
@@ -53,4 +54,4 @@ static inline bool child_has_settled(const struct child *child) {
 /* While it is joined. */
 void child_tick(struct child *child);
 
-void child_describe(const struct child *child, struct seating *seating);
+void child_describe(const struct child *child, struct member_table *member_table);

@@ -4,7 +4,7 @@
 
 #include "control/community/messages.h"
 
-#define CONTACTS_MAX (2 * SEATS_MAX)
+#define CONTACTS_MAX (2 * MEMBER_SLOTS)
 #define CONTACT_KEPT_FOR (SECOND * 7 * 86400)
 
 struct contact {

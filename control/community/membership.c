@@ -22,8 +22,8 @@ static struct node *node_now(struct membership *membership) {
 
 /* A node that others cannot reach falls silent, so that they do without it. */
 static bool workers_are_up(const struct membership *membership) {
-    const struct board *board = membership->node.arena.board;
-    return load_acquire(&board->dataplane.ready) && board->ports[membership->carrier].up;
+    const struct shared_state *shared = membership->node.arena.shared;
+    return load_acquire(&shared->dataplane.ready) && shared->ports[membership->carrier].up;
 }
 
 static void on_readable(evutil_socket_t fd, short what, void *argument) {
@@ -34,16 +34,16 @@ static void on_readable(evutil_socket_t fd, short what, void *argument) {
         node_tick(node_now(membership));
 }
 
-struct membership *membership_create(struct event_base *events, struct keeper *keeper) {
+struct membership *membership_create(struct event_base *events, struct reclaimer *reclaimer) {
     struct membership *membership = memory_zeroed(1, sizeof *membership);
     struct node *node = &membership->node;
     membership->events = events;
-    membership->filter.keeper = keeper;
+    membership->filter.reclaimer = reclaimer;
     membership->filter.child = &node->child;
     node->post.send = send_datagram;
-    node->post.stats = &keeper->view.lane->stats;
+    node->post.stats = &reclaimer->store.area->stats;
     node->post.notary.credentials = &membership->credentials;
-    node_init(node, &keeper->view.arena, &membership->settings);
+    node_init(node, &reclaimer->store.arena, &membership->settings);
     return membership;
 }
 
@@ -117,13 +117,13 @@ bool membership_configure(struct membership *membership, const struct settings *
 
 static void check_lookups(struct node *node) {
     for (uint32_t i = 0; i < node->arena.worker_count; i++) {
-        const struct lane *lane = arena_lane(&node->arena, i);
-        if (lane->queries.unanswered >= UNANSWERED_TOLERATED &&
-            lane->queries.unanswered_since + LOST_AFTER < node->post.now)
+        const struct thread_area *area = arena_thread_area(&node->arena, i);
+        if (area->queries.unanswered >= UNANSWERED_TOLERATED &&
+            area->queries.unanswered_since + LOST_AFTER < node->post.now)
             note_trouble(&node->post,
                          "our look-ups get no answer at %s; check the route there, and the "
                          "parent's community.address",
-                         endpoint_name(&node->seating.lookups).string);
+                         endpoint_name(&node->member_table.lookups).string);
     }
 }
 
@@ -136,7 +136,7 @@ bool membership_tick(struct membership *membership) {
     if (node->post.now >= node->child.beat_at) {
         node->child.local_hits = ARENA_STAT(&node->arena, cache_hit);
         node->child.quasi_hits = ARENA_STAT(&node->arena, community_quasi_hits);
-        if (node->seating.joined)
+        if (node->member_table.joined)
             check_lookups(node);
     }
     node_tick(node);

@@ -18,12 +18,12 @@ struct membership {
 };
 
 /* Both must outlive it. It takes no part until it is configured. */
-struct membership *membership_create(struct event_base *events, struct keeper *keeper);
+struct membership *membership_create(struct event_base *events, struct reclaimer *reclaimer);
 void membership_destroy(struct membership *membership);
 
 /* Reads the credentials again if `rereads`. If it fails, nothing has changed. */
 bool membership_configure(struct membership *membership, const struct settings *settings,
                           bool rereads, struct error *error);
 
-/* After the keeper's tick. Returns whether it has work in hand. */
+/* After the reclaimer's tick. Returns whether it has work in hand. */
 bool membership_tick(struct membership *membership);

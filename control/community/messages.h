@@ -46,7 +46,7 @@ struct PACKED join {
 struct PACKED welcome {
     struct letter letter;
     struct offer childs, parents;
-    uint16_t seat, parents_seat;
+    uint16_t slot, parents_slot;
     struct wire_endpoint lookups;
     uint8_t relays;
 };
@@ -61,27 +61,27 @@ struct PACKED refer {
 
 /* The rest follow a sealed header. A PATCH is its number, and then the patch. */
 struct PACKED beat {
-    uint64_t roster_version; /* that the child holds */
+    uint64_t member_list_version; /* that the child holds */
     uint64_t local_hits, quasi_hits;
 };
 
-/* Changes of the roster follow. */
+/* Changes of the member list follow. */
 struct PACKED news {
     uint32_t next_patch, pulls;
     uint8_t lacks_room;
 };
 
-enum presence { PRESENCE_LOST, PRESENCE_SEATED, PRESENCE_LEFT };
+enum presence { PRESENCE_LOST, PRESENCE_JOINED, PRESENCE_LEFT };
 
-struct PACKED roster_entry {
+struct PACKED member_list_entry {
     uint64_t version;
-    uint16_t seat;
+    uint16_t slot;
     uint8_t presence;
     struct candidacy candidacy;
     struct wire_endpoint control, http;
 };
 
-#define ROSTER_ENTRIES_AT_ONCE 19
+#define MEMBER_LIST_ENTRIES_AT_ONCE 19
 
 struct PACKED bye {
     uint8_t for_good;

@@ -21,11 +21,11 @@ static void publish(struct node *node) {
     if (changes == node->published_changes)
         return;
     node->published_changes = changes;
-    memset(&node->seating, 0, sizeof node->seating);
-    child_describe(&node->child, &node->seating);
+    memset(&node->member_table, 0, sizeof node->member_table);
+    child_describe(&node->child, &node->member_table);
     if (node->parent != NULL)
-        parent_describe(node->parent, &node->seating);
-    PUBLISH(&node->arena.board->community.seating, &node->seating);
+        parent_describe(node->parent, &node->member_table);
+    PUBLISH(&node->arena.shared->community.member_table, &node->member_table);
 }
 
 static void publish_anyway(struct node *node) {
@@ -198,7 +198,7 @@ static void take_refer(struct node *node, const struct endpoint *from, const str
         take_lead(node, &lead);
     if (refer->referral == REFER_FULL)
         note_trouble(&node->post, "the parent %s has all %d children that it can take",
-                     sender->name, SEATS_MAX - 1);
+                     sender->name, MEMBER_SLOTS - 1);
     if (refer->referral == REFER_FULL ||
         (refer->referral == REFER_SEEKING && outranks(letter->candidacy, node->post.candidacy)))
         node->deferred_at = node->post.now;
@@ -269,8 +269,8 @@ static bool take_message(struct node *node, const struct endpoint *from, struct 
     if (header->type < MESSAGE_BEAT)
         return take_letter(node, from, message);
     if (node->parent != NULL && header->type != MESSAGE_NEWS)
-        return !open_sealed(&node->post, parent_session(node->parent, header->seat), &message) ||
-               parent_take_sealed(node->parent, header->seat, header->type, message);
+        return !open_sealed(&node->post, parent_session(node->parent, header->slot), &message) ||
+               parent_take_sealed(node->parent, header->slot, header->type, message);
     return !open_sealed(&node->post, node->child.joined ? &node->child.session : NULL, &message) ||
            take_from_parent(node, header->type, message);
 }
@@ -318,7 +318,7 @@ static void invite_absent(struct node *node) {
     for (uint32_t left = contacts->count, sent = 0; left > 0 && sent < INVITED_EACH_ROUND; left--) {
         struct contact *contact = contacts_next(contacts);
         tick_t gap = now - contact->noted_at < LATER ? INVITE_GAP : INVITE_GAP_LATER;
-        if (parent_has_seated(node->parent, &contact->address)) {
+        if (parent_has_admitted(node->parent, &contact->address)) {
             contact->noted_at = now;
         } else if (contact->invited_at == 0 || now - contact->invited_at >= gap) {
             invite(node, contact);

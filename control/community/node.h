@@ -35,7 +35,7 @@ struct node {
     tick_t round_at;
     tick_t deferred_at; /* when it last had a parent, or heard of a better candidate */
     uint64_t published_changes;
-    struct seating seating;
+    struct member_table member_table;
 };
 
 /* Both must outlive it. */

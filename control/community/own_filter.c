@@ -21,7 +21,7 @@ void own_filter_stop(struct own_filter *own) {
         return;
     hide(own);
     summary_stop(&own->summary);
-    *own = (struct own_filter){.keeper = own->keeper, .child = own->child};
+    *own = (struct own_filter){.reclaimer = own->reclaimer, .child = own->child};
 }
 
 /* An orphan keeps the shape that it had, as it is about to have as many siblings again. */
@@ -38,14 +38,14 @@ static struct filter_shape shape_due(const struct own_filter *own,
 bool own_filter_tick(struct own_filter *own, const struct community_settings *settings, tick_t now,
                      wall_t wall) {
     struct summary *summary = &own->summary;
-    struct ledger *ledger = &own->keeper->ledger;
+    struct inventory *inventory = &own->reclaimer->inventory;
     if (settings->role != ROLE_CHILD)
         own_filter_stop(own);
-    if (settings->role != ROLE_CHILD || (!own->running && own->keeper->survey.running))
+    if (settings->role != ROLE_CHILD || (!own->running && own->reclaimer->rescan.running))
         return false;
     if (!own->running)
-        summary_start(summary, ledger, SUMMARY_FOR_MIRROR, rules,
-                      shape_due(own, settings, ledger->objects), wall);
+        summary_start(summary, inventory, SUMMARY_FOR_MIRROR, rules,
+                      shape_due(own, settings, inventory->objects), wall);
     own->running = true;
     struct filter_shape due = shape_due(own, settings, summary->entries);
     if (!summary->refilling && !shape_equal(due, summary->shape)) {

@@ -55,7 +55,7 @@ void send_sealed(struct post *post, struct signed_session *session, enum message
                  struct text body, struct text more) {
     char room[DATAGRAM_BYTES_MAX];
     struct builder out = BUILDER_ON(room);
-    struct sealed_header header = {COMMUNITY_VERSION, (uint8_t)type, session->seat,
+    struct sealed_header header = {COMMUNITY_VERSION, (uint8_t)type, session->slot,
                                    ++session->serial};
     put(&out, BYTES_OF(&header));
     put(&out, body);
@@ -106,7 +106,7 @@ bool open_letter(struct post *post, const struct endpoint *from, struct text *me
 
 bool open_sealed(struct post *post, struct signed_session *session, struct text *message) {
     const struct sealed_header *header = (const struct sealed_header *)message->data;
-    if (session == NULL || header->seat != session->seat ||
+    if (session == NULL || header->slot != session->slot ||
         !is_sealed(*message, &session->receiving)) {
         post->stats->community_unsigned++;
         return false;

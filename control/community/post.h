@@ -40,7 +40,7 @@ struct post {
 /* One end of a child's link to its parent. */
 struct signed_session {
     struct endpoint to;
-    uint16_t seat;
+    uint16_t slot;
     struct seal_key sending, receiving;
     struct lookup_keys lookups;
     uint64_t serial;

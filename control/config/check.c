@@ -8,7 +8,7 @@
 
 #define MSS_CLAMP_MIN 536
 
-/* Kept arenas hold realms and partitions' tags, so this must be the same in every release. */
+/* Kept arenas hold namespaces and partitions' tags, so this must be the same in every release. */
 static uint64_t lasting_hash(const char *name) {
     uint64_t digest[2];
     crypto_generichash((uint8_t *)digest, sizeof digest, (const uint8_t *)name, strlen(name), NULL,
@@ -30,7 +30,7 @@ static bool finish_listener(struct settings *settings, uint32_t i, struct config
         settings->access.names.each.count == 0)
         return fail(fault_at(fault, "listen.[%u].mode", i),
                     "this mode serves only access.names, which is empty");
-    listener->realm = has_origin ? lasting_hash(listener->origin) : 0;
+    listener->namespace_id = has_origin ? lasting_hash(listener->origin) : 0;
     return true;
 }
 

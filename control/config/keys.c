@@ -327,7 +327,7 @@ const struct config_key config_keys[] = {
     {KEY(digest.max_size), .type = VALUE_SIZE, .fallback = "32M", .min = KIB, .max = 256 * MIB,
      .live = true,
      .meaning = "A peer's larger digest is refused."},
-    {KEY(digest.memory), .type = VALUE_SIZE, .fallback = "0", .max = SHELF_BYTES_MAX,
+    {KEY(digest.memory), .type = VALUE_SIZE, .fallback = "0", .max = DIGEST_AREA_BYTES_MAX,
      .meaning = "For peers' digests. 0 means 1/128 of `cache.memory` and at least 64M, or 4M if "
                 "`umbeld` starts without peers."},
     {KEY(icp.port), .type = VALUE_NUMBER, .fallback = "0", .max = ICP_ASKING_PORT - 1, .live = true,

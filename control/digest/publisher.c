@@ -12,7 +12,7 @@ static const struct text urls[FLAVOUR_COUNT] = {TEXT_INIT(EXACT_DIGEST_URL),
                                                 TEXT_INIT(SQUIDS_DIGEST_URL)};
 
 static struct peering *peering_of(const struct publisher *publisher) {
-    return &publisher->keeper->view.arena.board->peering;
+    return &publisher->reclaimer->store.arena.shared->peering;
 }
 
 static void note_change(void *peering, bit_change_t change) {
@@ -46,7 +46,7 @@ static struct object_spec spec_for(const struct publisher *publisher, unsigned f
         .length = publisher->body_len,
         .freshness = {publisher->dated, (uint32_t)((publisher->expires - publisher->dated) / 1000),
                       0},
-        .purge_stamp = store_purge_stamp(&publisher->keeper->view, &key),
+        .purge_stamp = store_purge_stamp(&publisher->reclaimer->store, &key),
         .status = 200,
         .partition = NEVER_EVICTED,
     };
@@ -54,14 +54,14 @@ static struct object_spec spec_for(const struct publisher *publisher, unsigned f
 
 /* Gives the stored ones new dates. False if they have to be stored anew. */
 static bool renew(struct publisher *publisher) {
-    struct view *view = &publisher->keeper->view;
+    struct store_handle *store = &publisher->reclaimer->store;
     for (unsigned flavour = 0; flavour < FLAVOUR_COUNT; flavour++) {
         char room[512];
         struct object_spec spec = spec_for(publisher, flavour, &BUILDER_ON(room));
-        struct search search = store_search(view, &spec.key, spec.url);
-        const struct object *old = store_next(view, &search);
-        pages_lend(&publisher->keeper->ledger.pages);
-        if (old == NULL || !store_refresh(view, old, &spec))
+        struct search search = store_search(store, &spec.key, spec.url);
+        const struct object *old = store_next(store, &search);
+        pages_lend(&publisher->reclaimer->inventory.pages);
+        if (old == NULL || !store_refresh(store, old, &spec))
             return false;
     }
     return true;
@@ -83,12 +83,12 @@ static void take_copy(struct publisher *publisher) {
     publisher->version = peering_of(publisher)->own;
     publisher->modified = publisher->dated;
     publisher->flavour = EXACT;
-    publisher->keeper->view.lane->stats.digest_published++;
+    publisher->reclaimer->store.area->stats.digest_published++;
 }
 
 static void drop_copy(struct publisher *publisher) {
     if (publisher->fill.object != NULL)
-        fill_end(&publisher->keeper->view, &publisher->fill, RECORD_ABANDONED);
+        fill_end(&publisher->reclaimer->store, &publisher->fill, RECORD_ABANDONED);
     free(publisher->body);
     publisher->body = NULL;
 }
@@ -105,21 +105,21 @@ static void next_flavour(struct publisher *publisher) {
 
 /* False if there is no space for now. */
 static bool store_some(struct publisher *publisher) {
-    struct view *view = &publisher->keeper->view;
-    pages_lend(&publisher->keeper->ledger.pages);
+    struct store_handle *store = &publisher->reclaimer->store;
+    pages_lend(&publisher->reclaimer->inventory.pages);
     if (publisher->fill.object == NULL) {
         char room[512];
         struct object_spec spec = spec_for(publisher, publisher->flavour, &BUILDER_ON(room));
         publisher->stored = 0;
-        return fill_begin(view, &publisher->fill, &spec) == FILL_STARTED;
+        return fill_begin(store, &publisher->fill, &spec) == FILL_STARTED;
     }
     struct text rest =
         text_after((struct text){publisher->body, publisher->body_len}, publisher->stored);
-    size_t taken = fill_append(view, &publisher->fill, text_first(rest, PAGE_BYTES));
-    fill_announce(view, &publisher->fill);
+    size_t taken = fill_append(store, &publisher->fill, text_first(rest, PAGE_BYTES));
+    fill_announce(store, &publisher->fill);
     publisher->stored += taken;
     if (taken == rest.len) {
-        fill_end(view, &publisher->fill, RECORD_COMPLETE);
+        fill_end(store, &publisher->fill, RECORD_COMPLETE);
         next_flavour(publisher);
     }
     return taken > 0;
@@ -152,7 +152,7 @@ static void withdraw(struct publisher *publisher) {
     peering_begin_series(peering_of(publisher), 0);
     for (unsigned flavour = 0; flavour < FLAVOUR_COUNT; flavour++) {
         struct key key = key_of_url(urls[flavour]);
-        store_purge(&publisher->keeper->view, &key, urls[flavour], ANY_REALM);
+        store_purge(&publisher->reclaimer->store, &key, urls[flavour], ANY_NAMESPACE);
     }
     publisher->has_tidied = true;
 }
@@ -194,15 +194,15 @@ bool publisher_tick(struct publisher *publisher, const struct settings *settings
     struct summary *summary = &publisher->summary;
     const struct summary_rules rules = {digest_period(settings), digest_period(settings),
                                         settings->digest.cold_hashes};
-    struct ledger *ledger = &publisher->keeper->ledger;
+    struct inventory *inventory = &publisher->reclaimer->inventory;
     uint32_t bits_per_entry = (uint32_t)settings->digest.bits_per_entry;
     if (rules.period == 0 && (publisher->running || !publisher->has_tidied))
         withdraw(publisher); /* also one that a kept arena has */
-    if (rules.period == 0 || (!publisher->running && publisher->keeper->survey.running))
+    if (rules.period == 0 || (!publisher->running && publisher->reclaimer->rescan.running))
         return false;
     if (!publisher->running) {
-        choose_size(publisher, ledger->objects, bits_per_entry);
-        summary_start(summary, ledger, SUMMARY_FOR_DIGEST, rules, shape_of(publisher), wall);
+        choose_size(publisher, inventory->objects, bits_per_entry);
+        summary_start(summary, inventory, SUMMARY_FOR_DIGEST, rules, shape_of(publisher), wall);
     }
     publisher->running = true;
     summary->rules = rules;

@@ -19,7 +19,7 @@ static uint32_t place_of(const struct pulled *pulled) {
 }
 
 static struct stats *stats_of(const struct puller *puller) {
-    return &arena_control_lane(&puller->shelf.arena)->stats;
+    return &arena_control_area(&puller->digest_area.arena)->stats;
 }
 
 static struct saved_path path_of(const struct pulled *pulled) {
@@ -28,7 +28,7 @@ static struct saved_path path_of(const struct pulled *pulled) {
 
 /* What workers ask for updates from. */
 static struct digest_version *held_version(const struct pulled *pulled) {
-    return &pulled->puller->shelf.arena.board->peering.held[place_of(pulled)];
+    return &pulled->puller->digest_area.arena.shared->peering.held[place_of(pulled)];
 }
 
 /* Up to a tenth later, so that the peers of one cache do not all come at once. */
@@ -110,17 +110,18 @@ static void save(struct pulled *pulled) {
     pulled->unsaved = !saved;
 }
 
-static void shelve_arrival(struct pulled *pulled) {
+static void store_arrival(struct pulled *pulled) {
     const struct arrival *arrival = &pulled->arrival;
     struct digest_version *held = held_version(pulled), version = arrival->provenance.version;
     bool outrun =
         version.series != 0 && version.series == held->series && version.changes <= held->changes;
-    enum shelving shelving =
-        outrun ? SHELVED
-               : shelf_put(&pulled->puller->shelf, place_of(pulled), arrival->digest.bloom);
-    if (shelving == SHELF_BUSY)
+    enum digest_setup digest_setup = outrun
+                                         ? DIGEST_STORED
+                                         : digest_area_put(&pulled->puller->digest_area,
+                                                           place_of(pulled), arrival->digest.bloom);
+    if (digest_setup == DIGEST_AREA_BUSY)
         return;
-    if (shelving == SHELF_FULL) {
+    if (digest_setup == DIGEST_AREA_FULL) {
         struct error why;
         fail(&why, "there is no room for its %zu bytes; raise digest.memory", arrival->bytes.len);
         refuse_digest(pulled, &why);
@@ -170,7 +171,7 @@ static void on_pulled(struct http_get *fetch) {
         pulled->arrival.provenance = provenance_of(fetch, period);
         pulled->arrival.bytes = fetch->body;
         fetch->body.data = NULL;
-        shelve_arrival(pulled);
+        store_arrival(pulled);
     }
     pulled->after_gap = false;
     http_get_release(fetch);
@@ -211,11 +212,11 @@ static bool follow_settings(struct pulled *pulled) {
     const struct peer_settings *peer = &puller->settings->peers.each[place];
     bool is_wanted = place < puller->settings->peers.count && peer->lookup == LOOKUP_DIGEST;
     const struct endpoint wanted = is_wanted ? peer->address : (struct endpoint){0};
-    struct endpoint *owner = &puller->shelf.arena.board->peering.owners[place];
+    struct endpoint *owner = &puller->digest_area.arena.shared->peering.owners[place];
     if (!endpoint_equal(owner, &wanted)) {
         held_version(pulled)->series = 0;
-        if (shelf_mask(&puller->shelf, place).bits != 0 &&
-            shelf_put(&puller->shelf, place, (struct bloom){0}) != SHELVED)
+        if (digest_area_mask(&puller->digest_area, place).bits != 0 &&
+            digest_area_put(&puller->digest_area, place, (struct bloom){0}) != DIGEST_STORED)
             return false;
         *owner = wanted;
     }
@@ -234,8 +235,8 @@ static void apply_update(struct puller *puller, const struct heard_update *heard
         struct digest_version *held = held_version(pulled), before = *held;
         if (!endpoint_equal(&pulled->address, &heard->from) || before.series == 0)
             continue;
-        enum update_result result =
-            digest_update_apply(&heard->update, shelf_mask(&puller->shelf, place_of(pulled)), held);
+        enum update_result result = digest_update_apply(
+            &heard->update, digest_area_mask(&puller->digest_area, place_of(pulled)), held);
         stats_of(puller)->digest_updates_applied += held->changes != before.changes;
         stats_of(puller)->digest_updates_dropped += result == UPDATE_OUT_OF_RANGE;
         pulled->updates += held->changes != before.changes;
@@ -249,7 +250,7 @@ static void apply_update(struct puller *puller, const struct heard_update *heard
 
 void puller_init(struct puller *puller, const struct arena *arena, const struct settings *settings,
                  struct http_client *fetcher) {
-    shelf_init(&puller->shelf, arena);
+    digest_area_init(&puller->digest_area, arena);
     puller->fetcher = fetcher;
     puller->settings = settings;
     for (size_t i = 0; i < PEERS_MAX; i++) {
@@ -260,19 +261,19 @@ void puller_init(struct puller *puller, const struct arena *arena, const struct 
 }
 
 void puller_tick(struct puller *puller) {
-    const struct arena *arena = &puller->shelf.arena;
+    const struct arena *arena = &puller->digest_area.arena;
     tick_t now = clock_ticks(), period = digest_period(puller->settings);
     for (struct pulled *pulled = puller->each; pulled < puller->each + PEERS_MAX; pulled++) {
         if (!follow_settings(pulled) || http_get_is_running(&pulled->fetch))
             continue;
         if (pulled->arrival.bytes.data != NULL)
-            shelve_arrival(pulled);
+            store_arrival(pulled);
         else if (now >= pulled->pull_at ||
                  pulled->pull_at - now > 5 * period) /* as it has been shortened */
             pull(pulled);
     }
     for (uint32_t i = 0; i < arena->worker_count; i++) {
-        struct peer_reports *reports = &arena_lane(arena, i)->peers;
+        struct peer_reports *reports = &arena_thread_area(arena, i)->peers;
         for (uint32_t left = ring_count(&reports->heard); left > 0;
              left--, ring_consume(&reports->heard, 1))
             apply_update(puller, RING_AT(reports->updates, reports->heard.consumed));

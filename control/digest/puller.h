@@ -1,9 +1,9 @@
-/* Peers' digests: pulling them, checking them, keeping them on the shelf and in the state_dir, and
- * applying the updates that workers hear. */
+/* Peers' digests: pulling them, checking them, keeping them on the digest area and in the
+ * state_dir, and applying the updates that workers hear. */
 #pragma once
 
+#include "control/digest/area.h"
 #include "control/digest/saved.h"
-#include "control/digest/shelf.h"
 #include "control/http/get.h"
 
 struct pulled {
@@ -15,7 +15,7 @@ struct pulled {
     bool after_gap;
     struct error trouble; /* of the last pull; empty if it went well */
 
-    /* Of the last good digest, whose mask is on the shelf. */
+    /* Of the last good digest, whose mask is on the digest area. */
     struct provenance provenance;
     struct digest digest;
     bool unsaved;
@@ -31,7 +31,7 @@ struct pulled {
 };
 
 struct puller {
-    struct shelf shelf;
+    struct digest_area digest_area;
     struct http_client *fetcher;
     const struct settings *settings;
     struct pulled each[PEERS_MAX];

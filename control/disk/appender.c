@@ -88,7 +88,7 @@ bool appender_needs_checkpoint(const struct volume *volume) {
 static void release(struct volume *volume, struct batch *batch) {
     for (size_t i = 0; i < batch->pinned_count; i++) {
         volume->appender.pinned_bytes -= batch->pinned[i]->filled;
-        view_unpin_record(&volume->tier->keeper->view, batch->pinned[i]);
+        store_unpin_record(&volume->tier->reclaimer->store, batch->pinned[i]);
     }
     volume->appender.batch_count--;
     list_move_to_end(&volume->appender.spare, &batch->link);
@@ -216,7 +216,7 @@ void appender_add(struct volume *volume, const struct image *image, const struct
         else
             memcpy(stage(volume, piece->len), piece->data, piece->len);
     if (has_pages) {
-        view_pin_record(&volume->tier->keeper->view, record);
+        store_pin_record(&volume->tier->reclaimer->store, record);
         appender->open->pinned[appender->open->pinned_count++] = record;
         appender->pinned_bytes += record->filled;
     }

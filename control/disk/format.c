@@ -140,14 +140,14 @@ struct row row_naming(const struct arena *arena, const struct record *record) {
         .kind = ROW_OBJECT,
         .fresh_until = until > 0 ? (uint32_t)min_of((uint64_t)until / 1000, UINT32_MAX) : 0,
         .host = host_tag(object_url(object)),
-        .realm = realm_tag(object->realm),
+        .namespace_id = namespace_tag(object->namespace_id),
         .variant = object->variant_len > 0 ? 1 + crc_continue(0, object_variant(object)) % 4095 : 0,
     };
 }
 
 static struct stored_object header_of(const struct arena *arena, const struct object *object) {
     struct stored_object header = {
-        .realm = object->realm,
+        .namespace_id = object->namespace_id,
         .body_id = object->body_id != 0 ? lasting_body_id(arena, object->body_id) : 0,
         .length = object->available,
         .freshness = object->freshness,
@@ -207,7 +207,7 @@ bool saved_object_parse(struct text bytes, const struct key *key, struct saved_o
         return false;
     saved->spec = (struct object_spec){
         .key = *key,
-        .realm = header->realm,
+        .namespace_id = header->namespace_id,
         .length = header->head_has_length ? header->length : LENGTH_UNKNOWN,
         .body_id = header->body_id,
         .freshness = header->freshness,

@@ -72,7 +72,7 @@ enum body_layout { BODY_WITHIN, BODY_SLICED, BODY_SPARSE };
 /* The start of an object's record. The URL, the variant, the head, the optional fields and a body
  * within follow. */
 struct stored_object {
-    uint64_t realm, body_id, length;
+    uint64_t namespace_id, body_id, length;
     struct freshness freshness;
     uint16_t status, url_len, variant_len, head_len, partition;
     fetch_time_t fetch_time;
@@ -95,7 +95,8 @@ struct row row_naming(const struct arena *arena, const struct record *record);
 
 /* For two rows with the same key: whether one would replace the other. */
 static inline bool rows_exclude(const struct row *a, const struct row *b) {
-    return a->realm == b->realm && (a->variant == 0 || b->variant == 0 || a->variant == b->variant);
+    return a->namespace_id == b->namespace_id &&
+           (a->variant == 0 || b->variant == 0 || a->variant == b->variant);
 }
 
 unsigned host_tag(struct text stored_url);

@@ -10,7 +10,7 @@
 
 size_t tier_find(struct tier *tier, const struct key *key, struct row_ref refs[ROW_REFS_MAX]) {
     size_t count = 0;
-    for (disk_set left = tier_board(tier)->listed; left != 0; left &= left - 1) {
+    for (disk_set left = tier_shared(tier)->listed; left != 0; left &= left - 1) {
         struct volume *volume = &tier->volumes[__builtin_ctz(left)];
         uint64_t numbers[ROW_REFS_MAX];
         size_t found = rows_find(&volume->rows, key, numbers, ROW_REFS_MAX - count);
@@ -25,7 +25,7 @@ size_t tier_find(struct tier *tier, const struct key *key, struct row_ref refs[R
 struct volume *tier_place(struct tier *tier, uint64_t name) {
     struct volume *best = NULL;
     double highest = 0;
-    for (disk_set left = tier_board(tier)->serving; left != 0; left &= left - 1) {
+    for (disk_set left = tier_shared(tier)->serving; left != 0; left &= left - 1) {
         struct volume *volume = &tier->volumes[__builtin_ctz(left)];
         double draw = ((double)(scatter(name ^ volume->label.id) >> 12) + 0.5) / 0x1p52;
         double score = (double)volume->label.size / -log(draw);
@@ -43,7 +43,7 @@ uint64_t tier_row_share(const struct tier *tier, const struct volume *volume) {
                           ? settings->cache.disk_index
                           : max_of(settings->cache.memory / 4, USUAL_INDEX_MIN);
     uint64_t rows = memory / ROW_MEMORY_BYTES, total = 0;
-    for (disk_set left = tier_board(tier)->listed | tier_bit_of(tier, volume); left != 0;
+    for (disk_set left = tier_shared(tier)->listed | tier_bit_of(tier, volume); left != 0;
          left &= left - 1)
         total += tier->volumes[__builtin_ctz(left)].label.size;
     return (uint64_t)((double)rows * (double)volume->label.size / (double)total);

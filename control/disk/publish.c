@@ -8,7 +8,7 @@
 /* Sets `knowledge` to DISKS_UNKNOWN while the sets change, so that no worker takes a half-updated
  * set as complete. */
 void tier_publish(struct tier *tier) {
-    struct disk_board *board = tier_board(tier);
+    struct disk_shared *shared = tier_shared(tier);
     disk_set serving = 0, listed = 0;
     bool loading = false, astray = false, unknown = tier->registry.unsaved;
     VOLUME_EACH(volume, tier) {
@@ -20,19 +20,19 @@ void tier_publish(struct tier *tier) {
                    !registry_has_lapsed(&tier->registry, volume->label.id);
         astray |= !volume->configured && volume->reads_under_way > 0;
     }
-    if (astray != board->reads_astray)
-        store_release(&board->reads_astray, astray);
+    if (astray != shared->reads_astray)
+        store_release(&shared->reads_astray, astray);
     for (uint32_t i = 0; i < tier->registry.count; i++)
         unknown |= tier_is_missing(tier, &tier->registry.each[i]);
     uint32_t knowledge = unknown || loading ? DISKS_UNKNOWN
                          : listed != 0      ? DISKS_KNOWN
                                             : DISKS_NONE;
-    if (serving == board->serving && listed == board->listed && loading == board->loading &&
-        knowledge == board->knowledge)
+    if (serving == shared->serving && listed == shared->listed && loading == shared->loading &&
+        knowledge == shared->knowledge)
         return;
-    store_release(&board->knowledge, DISKS_UNKNOWN);
-    store_release(&board->serving, serving);
-    store_release(&board->listed, listed);
-    store_release(&board->loading, loading);
-    store_release(&board->knowledge, knowledge);
+    store_release(&shared->knowledge, DISKS_UNKNOWN);
+    store_release(&shared->serving, serving);
+    store_release(&shared->listed, listed);
+    store_release(&shared->loading, loading);
+    store_release(&shared->knowledge, knowledge);
 }

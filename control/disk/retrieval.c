@@ -17,7 +17,7 @@
 
 static void end(struct tier *tier, struct retrieval *retrieval, enum retrieved outcome) {
     if (outcome != RETRIEVED && retrieval->slice != NULL) {
-        discard_slice(&tier->keeper->view, retrieval->slice);
+        discard_slice(&tier->reclaimer->store, retrieval->slice);
         retrieval->slice = NULL;
     }
     retrieval->outcome = outcome;
@@ -45,7 +45,7 @@ static void on_read(struct io *io, bool succeeded) {
     stats->disk_read_bytes += io->len;
     if (succeeded && has_right_crc(tier, retrieval)) {
         if (retrieval->slice != NULL)
-            record_append(&tier->keeper->view, retrieval->slice, retrieval->bytes);
+            record_append(&tier->reclaimer->store, retrieval->slice, retrieval->bytes);
         end(tier, retrieval, RETRIEVED);
     } else if (!row_ref_is_live(&retrieval->ref) || volume->state != VOLUME_SERVING) {
         end(tier, retrieval, RETRIEVAL_MISSED); /* not the record's fault */
@@ -73,7 +73,8 @@ static void submit(struct tier *tier, struct retrieval *retrieval) {
                       .pieces = retrieval->pieces,
                       .done = on_read};
     if (retrieval->slice_key != NULL)
-        retrieval->slice = slice_to_restore(&tier->keeper->view, retrieval->slice_key, row->length);
+        retrieval->slice =
+            slice_to_restore(&tier->reclaimer->store, retrieval->slice_key, row->length);
     while (retrieval->slice != NULL && io->len < retrieval->slice->filled)
         add_piece(io, record_piece(tier_arena(tier), retrieval->slice, (uint32_t)io->len).data,
                   PAGE_BYTES);
@@ -109,7 +110,7 @@ static bool is_late(const struct tier *tier, const struct retrieval *retrieval) 
 void retrievals_deliver(struct tier *tier) {
     struct retrieval *retrieval;
     while ((retrieval = LIST_HEAD_ITEM(&tier->retrievals.ended, struct retrieval, link)) != NULL &&
-           (pages_borrow(&tier->keeper->ledger.pages, PAGES_FOR_A_RECORD) ||
+           (pages_borrow(&tier->reclaimer->inventory.pages, PAGES_FOR_A_RECORD) ||
             is_late(tier, retrieval))) {
         list_remove(&retrieval->link);
         retrieval->done(retrieval, retrieval->outcome);
@@ -132,13 +133,13 @@ static bool has_room_for(struct tier *tier, const struct retrieval *retrieval) {
     uint32_t pages = retrieval->ref.row.length / PAGE_BYTES + PAGES_FOR_A_RECORD;
     return retrieval->ref.volume->reads_under_way < READS_PER_DISK_MAX &&
            reading_now(tier) < reading_limit(tier) &&
-           (retrieval->slice_key == NULL || pages_borrow(&tier->keeper->ledger.pages, pages));
+           (retrieval->slice_key == NULL || pages_borrow(&tier->reclaimer->inventory.pages, pages));
 }
 
 void retrievals_start(struct tier *tier) {
     struct retrievals *all = &tier->retrievals;
     bool is_busy = all->busy_at != 0 && tier->now - all->busy_at < BUSY_FOR;
-    tier->keeper->ledger.pages.for_reads =
+    tier->reclaimer->inventory.pages.for_reads =
         is_busy ? (uint32_t)(reading_limit(tier) / 2 / PAGE_BYTES + SLICE_PAGES) : 0;
     unsigned looks = 0;
     LIST_EACH(retrieval, &all->waiting, struct retrieval, link) {

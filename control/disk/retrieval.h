@@ -9,9 +9,9 @@ enum retrieved {
     RETRIEVAL_MISSED,  /* the row or its disk is gone, or it queued past timeouts.disk */
 };
 
-/* The caller sets the first four fields. Before `done` runs, the control plane's lane borrows two
- * pages, unless none come within timeouts.disk. `done` takes over `slice`, if there is one. The
- * caller ends with retrieval_release(). */
+/* The caller sets the first four fields. Before `done` runs, the control plane's thread area
+ * borrows two pages, unless none come within timeouts.disk. `done` takes over `slice`, if there is
+ * one. The caller ends with retrieval_release(). */
 struct retrieval {
     struct row_ref ref;
     const struct key *slice_key; /* to read a slice into the arena: its key in memory */

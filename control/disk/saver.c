@@ -21,12 +21,12 @@
 
 enum state { PASSED_OVER, OWED, QUEUED, SAVED };
 
-static struct ledger *ledger_of(const struct saver *saver) {
-    return &saver->tier->keeper->ledger;
+static struct inventory *inventory_of(const struct saver *saver) {
+    return &saver->tier->reclaimer->inventory;
 }
 
 static struct save *save_of(const struct saver *saver, const struct entry *entry) {
-    return &saver->saves[entry - ledger_of(saver)->entries];
+    return &saver->saves[entry - inventory_of(saver)->entries];
 }
 
 static void set_state(struct saver *saver, const struct entry *entry, enum state state) {
@@ -113,7 +113,7 @@ static bool enqueue(struct saver *saver, const struct entry *entry) {
     set_state(saver, entry, fits ? QUEUED : OWED);
     if (fits)
         saver->queue[saver->end++ % SAVES_QUEUED_MAX] =
-            (uint32_t)(entry - ledger_of(saver)->entries);
+            (uint32_t)(entry - inventory_of(saver)->entries);
     return fits;
 }
 
@@ -125,8 +125,8 @@ static bool is_head_of_saved_slices(const struct saver *saver, const struct reco
 }
 
 static bool is_prefetched(const struct saver *saver, const struct record *record) {
-    const struct warming *each = tier_arena(saver->tier)->board->warmings.each;
-    for (size_t i = 0; i < WARMINGS_MAX; i++)
+    const struct prefetch_order *each = tier_arena(saver->tier)->shared->prefetch_orders.each;
+    for (size_t i = 0; i < PREFETCHES_MAX; i++)
         if (record->kind == RECORD_OBJECT ? key_equal(&each[i].key, &record->key)
                                           : load_relaxed(&each[i].body_id) == slice_body_id(record))
             return true;
@@ -179,23 +179,23 @@ static void take_arrival(struct saver *saver, struct entry *entry) {
         tier_stats(saver->tier)->disk_not_admitted++;
 }
 
-static void notice(struct watcher *watcher, struct entry *entry, enum passage passage) {
+static void notice(struct watcher *watcher, struct entry *entry, enum entry_event entry_event) {
     struct saver *saver = CONTAINER_OF(watcher, struct saver, watcher);
     const struct record *record = entry->record;
     enum state state = save_of(saver, entry)->state;
     if (!is_saved_by_itself(record))
         return;
-    if (passage == ARRIVED) {
+    if (entry_event == ARRIVED) {
         take_arrival(saver, entry);
         return;
     }
     /* Drop outdated copies now: their disk may still have been loading when this object arrived. */
-    if (record->kind == RECORD_OBJECT && (passage == REMOVED || state != SAVED)) {
+    if (record->kind == RECORD_OBJECT && (entry_event == REMOVED || state != SAVED)) {
         struct row row = row_naming(tier_arena(saver->tier), record);
-        drop_copies(saver, &row, passage == EVICTED ? record : NULL);
+        drop_copies(saver, &row, entry_event == EVICTED ? record : NULL);
     }
     tier_stats(saver->tier)->disk_behind +=
-        passage == EVICTED && state == OWED && disks_serving(tier_arena(saver->tier)) != 0;
+        entry_event == EVICTED && state == OWED && disks_serving(tier_arena(saver->tier)) != 0;
     set_state(saver, entry, PASSED_OVER);
 }
 
@@ -212,7 +212,7 @@ static bool needs(struct watcher *watcher, const struct entry *entry) {
 /* Whether more of the arena may be pinned for writes. If not, flushes the batches that pin it. */
 static bool may_pin(struct tier *tier) {
     uint64_t pinned = 0;
-    for (disk_set left = tier_board(tier)->serving; left != 0; left &= left - 1)
+    for (disk_set left = tier_shared(tier)->serving; left != 0; left &= left - 1)
         pinned += tier->volumes[__builtin_ctz(left)].appender.pinned_bytes;
     if (pinned < tier->settings->cache.memory / 8)
         return true;
@@ -275,7 +275,7 @@ static void drain_queue(struct saver *saver) {
          saver->first < saver->end && steps < STEPS_PER_TICK && stats->disk_saved_bytes < until;
          steps++) {
         struct entry *entry =
-            &ledger_of(saver)->entries[saver->queue[saver->first % SAVES_QUEUED_MAX]];
+            &inventory_of(saver)->entries[saver->queue[saver->first % SAVES_QUEUED_MAX]];
         if (save_of(saver, entry)->state != QUEUED)
             saver->first++;
         else if (!save_some(saver, entry))
@@ -318,20 +318,20 @@ static void begin_sweep(struct saver *saver) {
 }
 
 static void sweep(struct saver *saver) {
-    struct ledger *ledger = ledger_of(saver);
+    struct inventory *inventory = inventory_of(saver);
     bool stopping = saver->tier->stopping;
     uint64_t milliseconds = saver->tier->now / MILLISECOND - saver->swept_at / MILLISECOND;
     uint64_t steps = stopping || saver->owed > 0
                          ? STEPS_PER_TICK
                          : min_of(milliseconds * IDLE_SWEEP_STEPS, STEPS_PER_TICK);
     saver->swept_at = saver->tier->now;
-    for (; steps > 0 && saver->cursor < ledger->extent; steps--, saver->cursor++) {
-        struct entry *entry = &ledger->entries[saver->cursor];
+    for (; steps > 0 && saver->cursor < inventory->extent; steps--, saver->cursor++) {
+        struct entry *entry = &inventory->entries[saver->cursor];
         if (is_due(saver, entry) && !enqueue(saver, entry))
             return;
     }
-    saver->has_swept = stopping && saver->cursor == ledger->extent;
-    if (!stopping && saver->cursor == ledger->extent)
+    saver->has_swept = stopping && saver->cursor == inventory->extent;
+    if (!stopping && saver->cursor == inventory->extent)
         begin_sweep(saver);
 }
 
@@ -339,11 +339,11 @@ static void start(struct saver *saver, struct tier *tier) {
     *saver = (struct saver){
         .watcher = {.notice = notice, .needs = needs, .has_copy = has_copy},
         .tier = tier,
-        .saves = memory_reserve(ledger_entries_max(tier_arena(tier)) * sizeof(struct save)),
+        .saves = memory_reserve(inventory_entries_max(tier_arena(tier)) * sizeof(struct save)),
         .queue = memory_zeroed(SAVES_QUEUED_MAX, sizeof *saver->queue),
         .names = memory_zeroed(NAMES_REMEMBERED, sizeof *saver->names),
     };
-    list_append(&ledger_of(saver)->watchers, &saver->watcher.link);
+    list_append(&inventory_of(saver)->watchers, &saver->watcher.link);
 }
 
 void saver_tick(struct tier *tier) {
@@ -352,7 +352,7 @@ void saver_tick(struct tier *tier) {
         start(saver, tier);
     if (saver->tier == NULL)
         return;
-    if (disks_serving(tier_arena(tier)) != 0 && !tier->keeper->survey.running)
+    if (disks_serving(tier_arena(tier)) != 0 && !tier->reclaimer->rescan.running)
         sweep(saver);
     /* Waits for loading disks, which may hold the same response or an older one to drop. */
     if (!tier_arena(tier)->disks->loading)
@@ -371,7 +371,8 @@ void saver_destroy(struct saver *saver) {
     if (saver->tier == NULL)
         return;
     list_remove(&saver->watcher.link);
-    memory_release(saver->saves, ledger_entries_max(tier_arena(saver->tier)) * sizeof(struct save));
+    memory_release(saver->saves,
+                   inventory_entries_max(tier_arena(saver->tier)) * sizeof(struct save));
     free(saver->queue);
     free(saver->names);
 }

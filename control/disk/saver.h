@@ -7,7 +7,7 @@
 #pragma once
 
 #include "cache/disk/directory.h"
-#include "control/replacement/ledger.h"
+#include "control/replacement/inventory.h"
 
 struct tier;
 
@@ -17,7 +17,7 @@ struct saver {
     struct save {
         uint8_t state;
         uint8_t uses; /* the item's use count when it was saved */
-    } * saves;        /* indexed like the ledger's entries */
+    } * saves;        /* indexed like the inventory's entries */
     uint32_t *queue;
     uint64_t first, end, queued_bytes;
     uint64_t body_id, next_slice; /* progress through the first queued object */

@@ -1,9 +1,9 @@
 #include "control/disk/stream.h"
 
 #include "cache/store/restore.h"
-#include "control/disk/eraser.h"
 #include "control/disk/format.h"
 #include "control/disk/placement.h"
+#include "control/disk/purger.h"
 #include "control/disk/retrieval.h"
 #include "control/disk/tier_state.h"
 #include "control/disk/volume.h"
@@ -41,7 +41,7 @@ static bool find_slice(struct stream *stream, uint64_t offset, struct row_ref *f
 
 static void end_fill(struct stream *stream, enum record_state outcome) {
     if (stream->fill.object != NULL)
-        fill_end(&stream->tier->keeper->view, &stream->fill, outcome);
+        fill_end(&stream->tier->reclaimer->store, &stream->fill, outcome);
 }
 
 static void tell(struct stream *stream, bool entered) {
@@ -60,14 +60,14 @@ static void finish(struct stream *stream, enum record_state outcome) {
 static bool enter(struct stream *stream) {
     struct saved_object *saved = &stream->saved;
     stream->wanted_at = stream->tier->now;
-    return eraser_allows_restore(stream->tier, &stream->head, &saved->spec) &&
-           restore_begin(&stream->tier->keeper->view, &stream->fill, &saved->spec,
+    return purger_allows_restore(stream->tier, &stream->head, &saved->spec) &&
+           restore_begin(&stream->tier->reclaimer->store, &stream->fill, &saved->spec,
                          saved->header.fetch_time);
 }
 
 static void on_slice(struct retrieval *retrieval, enum retrieved outcome) {
     struct stream *stream = CONTAINER_OF(retrieval, struct stream, retrieval);
-    struct view *view = &stream->tier->keeper->view;
+    struct store_handle *store = &stream->tier->reclaimer->store;
     retrieval_release(retrieval);
     stream->is_reading = false;
     if (outcome == RETRIEVAL_DAMAGED)
@@ -75,9 +75,9 @@ static void on_slice(struct retrieval *retrieval, enum retrieved outcome) {
     bool is_open =
         outcome == RETRIEVED && (stream->offset == 0 ? enter(stream) : stream->fill.object != NULL);
     if (outcome == RETRIEVED && !is_open)
-        discard_slice(view, retrieval->slice);
+        discard_slice(store, retrieval->slice);
     stream->offset += retrieval->ref.row.length;
-    if (!is_open || !restore_next_slice(view, &stream->fill, retrieval->slice))
+    if (!is_open || !restore_next_slice(store, &stream->fill, retrieval->slice))
         finish(stream, RECORD_ABANDONED);
     else if (stream->offset == stream->saved.header.length)
         finish(stream, RECORD_COMPLETE);
@@ -103,12 +103,12 @@ static void advance(struct stream *stream) {
         return;
     }
     if (stream->saved.header.length == 0) {
-        pages_lend(&tier->keeper->ledger.pages);
+        pages_lend(&tier->reclaimer->inventory.pages);
         finish(stream, enter(stream) ? RECORD_COMPLETE : RECORD_ABANDONED);
         return;
     }
     /* No reader has attached yet when the first slice arrives. */
-    if (stream->offset > 0 && fill_has_readers(&tier->keeper->view, &stream->fill))
+    if (stream->offset > 0 && fill_has_readers(&tier->reclaimer->store, &stream->fill))
         stream->wanted_at = tier->now;
     tick_t paused = tier->now - stream->retrieval.since;
     if (stream->offset == 0 || fill_lead(&stream->fill) <= settings->cache.read_ahead)
@@ -119,7 +119,7 @@ static void advance(struct stream *stream) {
 }
 
 void streams_tick(struct tier *tier) {
-    LIST_EACH(stream, &tier->recaller.streams, struct stream, link)
+    LIST_EACH(stream, &tier->promoter.streams, struct stream, link)
         advance(stream);
 }
 
@@ -145,7 +145,7 @@ bool stream_start(struct tier *tier, const struct row_ref *head, struct text rec
         free(stream);
         return false;
     }
-    list_append(&tier->recaller.streams, &stream->link);
+    list_append(&tier->promoter.streams, &stream->link);
     return true;
 }
 

@@ -1,11 +1,11 @@
 #include "control/disk/tier.h"
 
 #include "control/disk/check.h"
-#include "control/disk/eraser.h"
 #include "control/disk/health.h"
 #include "control/disk/lifecycle.h"
+#include "control/disk/promoter.h"
 #include "control/disk/publish.h"
-#include "control/disk/recaller.h"
+#include "control/disk/purger.h"
 #include "control/disk/registry.h"
 #include "control/disk/retrieval.h"
 #include "control/disk/rows.h"
@@ -24,7 +24,7 @@ static void update_registry(struct tier *tier) {
     registry_save(&tier->registry, tier->now);
 }
 
-/* Clears `erasures_lost` only after the saved registry marks every disk as lapsed. */
+/* Clears `purges_lost` only after the saved registry marks every disk as lapsed. */
 static void empty_all_disks(struct tier *tier) {
     for (uint32_t i = 0; i < tier->registry.count; i++)
         registry_set(&tier->registry, tier->registry.each[i].id, true);
@@ -36,12 +36,13 @@ static void empty_all_disks(struct tier *tier) {
             volume_begin_closing(volume);
         }
     if (registry_save(&tier->registry, tier->now))
-        store_release(&tier_board(tier)->erasures_lost, false);
+        store_release(&tier_shared(tier)->purges_lost, false);
 }
 
 /* The cursor packs a disk's index and a row's number. */
-static bool step_through_rows(struct annex *annex, uint64_t *cursor, struct holding *holding) {
-    const struct tier *tier = CONTAINER_OF(annex, struct tier, annex);
+static bool step_through_rows(struct disk_only *disk_only, uint64_t *cursor,
+                              struct holding *holding) {
+    const struct tier *tier = CONTAINER_OF(disk_only, struct tier, disk_only);
     uint64_t number = *cursor & ((UINT64_C(1) << CURSOR_ROW_BITS) - 1);
     for (uint64_t disk = *cursor >> CURSOR_ROW_BITS; disk < DISKS_MAX; disk++, number = 0) {
         const struct volume *volume = &tier->volumes[disk];
@@ -57,9 +58,9 @@ static bool step_through_rows(struct annex *annex, uint64_t *cursor, struct hold
 
 static void publish_gauges(struct tier *tier) {
     uint64_t objects = 0, bytes = 0;
-    tier->annex.extent = 0;
+    tier->disk_only.extent = 0;
     VOLUME_EACH(volume, tier) {
-        tier->annex.extent += volume->rows.end - volume->rows.first;
+        tier->disk_only.extent += volume->rows.end - volume->rows.first;
         objects += volume->state == VOLUME_SERVING ? volume->rows.objects : 0;
         bytes += volume->state == VOLUME_SERVING ? volume->rows.bytes : 0;
     }
@@ -127,49 +128,49 @@ void tier_format(struct tier *tier, struct volume *volume) {
     volume_begin_closing(volume);
 }
 
-void tier_init(struct tier *tier, struct keeper *keeper, struct driver *driver,
+void tier_init(struct tier *tier, struct reclaimer *reclaimer, struct driver *driver,
                const struct settings *settings, tick_t now) {
-    tier->keeper = keeper;
+    tier->reclaimer = reclaimer;
     tier->driver = driver;
     tier->settings = settings;
     tier->now = tier->started_at = now;
     tier->loads = 1;
-    tier->annex.step = step_through_rows;
-    keeper->ledger.annex = &tier->annex;
+    tier->disk_only.step = step_through_rows;
+    reclaimer->inventory.disk_only = &tier->disk_only;
     list_init(&tier->retrievals.waiting);
     list_init(&tier->retrievals.ended);
-    recaller_init(&tier->recaller, &keeper->ledger);
+    promoter_init(&tier->promoter, &reclaimer->inventory);
     registry_load(&tier->registry, settings->state_dir);
 
-    struct disk_board *board = tier_board(tier);
-    store_release(&board->knowledge, DISKS_UNKNOWN);
-    store_release(&board->loading, settings->disk.count > 0);
-    store_release(&board->serving, 0);
-    store_release(&board->listed, 0);
-    for (size_t i = 0; i < board->directory_count; i++)
-        directory_clear(&board->directories[i]);
+    struct disk_shared *shared = tier_shared(tier);
+    store_release(&shared->knowledge, DISKS_UNKNOWN);
+    store_release(&shared->loading, settings->disk.count > 0);
+    store_release(&shared->serving, 0);
+    store_release(&shared->listed, 0);
+    for (size_t i = 0; i < shared->directory_count; i++)
+        directory_clear(&shared->directories[i]);
     tier_configure(tier, false);
     tier_publish(tier);
 }
 
 void tier_destroy(struct tier *tier) {
     saver_destroy(&tier->saver);
-    recaller_destroy(&tier->recaller);
+    promoter_destroy(&tier->promoter);
     scan_destroy(&tier->check.scan);
-    scan_destroy(&tier->eraser.prefix.scan);
+    scan_destroy(&tier->purger.prefix.scan);
     VOLUME_EACH(volume, tier)
         volume_destroy(volume);
-    tier->keeper->ledger.annex = NULL;
+    tier->reclaimer->inventory.disk_only = NULL;
 }
 
 /* Writes and paced checks are not urgent, because each finished I/O triggers a tick anyway. */
 static bool has_urgent_work(const struct tier *tier) {
-    return tier->recaller.pending_count > 0 || !list_empty(&tier->recaller.streams) ||
-           !eraser_is_idle(tier) || tier_board(tier)->loading || tier->stopping ||
+    return tier->promoter.pending_count > 0 || !list_empty(&tier->promoter.streams) ||
+           !purger_is_idle(tier) || tier_shared(tier)->loading || tier->stopping ||
            tier->saver.first != tier->saver.end || tier->saver.owed > 0;
 }
 
-/* Erases between reaping reads and delivering them, so that nothing erased is restored. */
+/* Purges between reaping reads and delivering them, so that nothing purged is restored. */
 bool tier_tick(struct tier *tier, tick_t now) {
     struct io *io;
     int result;
@@ -182,13 +183,13 @@ bool tier_tick(struct tier *tier, tick_t now) {
     tier->now = now;
     while ((io = tier->driver->reap(tier->driver, &result)) != NULL)
         volume_complete(io, result);
-    if (load_acquire(&tier_board(tier)->erasures_lost))
+    if (load_acquire(&tier_shared(tier)->purges_lost))
         empty_all_disks(tier);
     if (!tier->has_all)
         add_volumes(tier);
-    eraser_tick(tier);
+    purger_tick(tier);
     retrievals_deliver(tier);
-    recaller_tick(tier);
+    promoter_tick(tier);
     check_tick(&tier->check);
     retrievals_start(tier);
     saver_tick(tier);
@@ -214,5 +215,5 @@ bool tier_has_stopped(const struct tier *tier) {
             (volume->state == VOLUME_SERVING &&
              !(saver_has_finished(&tier->saver) && volume_is_at_rest(volume))))
             return false;
-    return eraser_is_idle(tier);
+    return purger_is_idle(tier);
 }

@@ -4,7 +4,7 @@
  * A file calls only files on later lines, or to its right:
  *
  *     driver      tier.c
- *     jobs        recaller.c stream.c eraser.c check.c scan.c retrieval.c saver.c
+ *     jobs        promoter.c stream.c purger.c check.c scan.c retrieval.c saver.c
  *     one disk    lifecycle.c loader.c checkpoint.c health.c appender.c
  *     shared      publish.c placement.c volume.c rows.c registry.c format.c uring.c
  *
@@ -15,14 +15,15 @@
 #include "control/disk/tier_state.h"
 
 /* `tier` must be zeroed. */
-void tier_init(struct tier *tier, struct keeper *keeper, struct driver *driver,
+void tier_init(struct tier *tier, struct reclaimer *reclaimer, struct driver *driver,
                const struct settings *settings, tick_t now);
 void tier_destroy(struct tier *tier);
 
 /* Call it after each change of the settings. `retry` tries out-of-service disks again. */
 void tier_configure(struct tier *tier, bool retry);
 
-/* Call it after keeper_tick(). Does bounded work. Returns whether it wants the next tick soon. */
+/* Call it after reclaimer_tick(). Does bounded work. Returns whether it wants the next tick soon.
+ */
 bool tier_tick(struct tier *tier, tick_t now);
 
 /* From now on the tier writes out everything that is only in memory. */

@@ -2,28 +2,28 @@
 #pragma once
 
 #include "control/disk/check.h"
-#include "control/disk/eraser.h"
-#include "control/disk/recaller.h"
+#include "control/disk/promoter.h"
+#include "control/disk/purger.h"
 #include "control/disk/registry.h"
 #include "control/disk/saver.h"
-#include "control/replacement/keeper.h"
+#include "control/replacement/reclaimer.h"
 
 struct tier {
-    struct keeper *keeper;
+    struct reclaimer *reclaimer;
     struct driver *driver;
     const struct settings *settings; /* the running ones */
     tick_t now, started_at;
     bool stopping, has_all; /* has_all: every configured disk has a volume */
     struct volume volumes[DISKS_MAX];
-    struct annex annex;
+    struct disk_only disk_only;
     struct registry registry;
     /* A ticket is settled once no crash can bring back a row dropped before it was issued. */
     uint64_t last_ticket;
     uint64_t loads; /* counts the directories that have been loaded */
     struct retrievals retrievals;
-    struct recaller recaller;
+    struct promoter promoter;
     struct saver saver;
-    struct eraser eraser;
+    struct purger purger;
     struct check check;
 };
 
@@ -33,14 +33,14 @@ struct tier {
         if (volume->state != VOLUME_VACANT)
 
 static inline const struct arena *tier_arena(const struct tier *tier) {
-    return &tier->keeper->view.arena;
+    return &tier->reclaimer->store.arena;
 }
 
 static inline struct stats *tier_stats(const struct tier *tier) {
-    return &tier->keeper->view.lane->stats;
+    return &tier->reclaimer->store.area->stats;
 }
 
-static inline struct disk_board *tier_board(const struct tier *tier) {
+static inline struct disk_shared *tier_shared(const struct tier *tier) {
     return tier_arena(tier)->disks;
 }
 

@@ -47,7 +47,7 @@ struct holding volume_holding(const struct volume *volume, uint64_t number) {
 static void tell_summaries(struct volume *volume, uint64_t number, bool present) {
     struct holding holding = volume_holding(volume, number);
     if (holding.key != NULL)
-        ledger_tell_annexed(&volume->tier->keeper->ledger, holding, present);
+        inventory_tell_disk_only(&volume->tier->reclaimer->inventory, holding, present);
 }
 
 uint64_t volume_list(struct volume *volume, const struct row *row) {

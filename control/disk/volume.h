@@ -4,7 +4,7 @@
 
 #include "control/disk/driver.h"
 #include "control/disk/rows.h"
-#include "control/replacement/ledger.h"
+#include "control/replacement/inventory.h"
 
 enum volume_state {
     VOLUME_VACANT,
@@ -67,7 +67,7 @@ struct volume {
     struct rows rows;
     struct appender appender;
     struct checkpoint checkpoint;
-    uint64_t up_to_date_ticket; /* once this is settled, the disk has missed no erasure */
+    uint64_t up_to_date_ticket; /* once this is settled, the disk has missed no purge */
     uint64_t reads_under_way, reading_bytes;
     double write_credit;
     tick_t credited_at;

@@ -93,7 +93,7 @@ static bool add_next(struct name_answer *answer, const struct ares_addrinfo_node
 }
 
 static void give_answer(const struct question *question, const struct ares_addrinfo *found) {
-    struct stats *stats = &arena_control_lane(&question->channel->dns->arena)->stats;
+    struct stats *stats = &arena_control_area(&question->channel->dns->arena)->stats;
     struct name_exchange *exchange = question->exchange;
     struct name_answer *answer = RING_VACANT(&exchange->answered, exchange->answers);
     if (answer == NULL) {
@@ -189,7 +189,7 @@ static void take_questions(struct dns *dns, struct name_exchange *exchange) {
         ring_consume(&exchange->asked, 1);
         channel->pending++;
         channel->asked++;
-        arena_control_lane(&dns->arena)->stats.dns_queries++;
+        arena_control_area(&dns->arena)->stats.dns_queries++;
         ares_getaddrinfo(channel->ares, question->name.string, NULL, &hints, on_resolved, question);
     }
 }
@@ -197,7 +197,7 @@ static void take_questions(struct dns *dns, struct name_exchange *exchange) {
 bool dns_tick(struct dns *dns) {
     bool is_busy = false;
     for (uint32_t i = 0; i < dns->arena.worker_count; i++)
-        take_questions(dns, &arena_lane(&dns->arena, i)->names);
+        take_questions(dns, &arena_thread_area(&dns->arena, i)->names);
     for (struct channel *each = dns->channels; each < dns->channels + dns->channel_count; each++) {
         if (each->pending > 0)
             ares_process_fd(each->ares, ARES_SOCKET_BAD, ARES_SOCKET_BAD);

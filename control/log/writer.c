@@ -24,7 +24,7 @@ static struct {
     bool stopping, failing;
     int fd;
     tick_t retry_at;
-    char room[WRITE_BYTES + LOG_LINE_MAX], texts[SAID_COUNT * JOURNAL_TEXT_MAX];
+    char room[WRITE_BYTES + LOG_LINE_MAX], texts[SAID_COUNT * LOG_RING_TEXT_MAX];
 } writer = {.fd = -1};
 
 /* A FIFO that nobody reads would otherwise never open. */
@@ -54,9 +54,9 @@ static void note_failure(const struct error *error) {
 }
 
 static void follow_settings(void) {
-    const struct board *board = writer.arena.board;
+    const struct shared_state *shared = writer.arena.shared;
     const char *path = writer.settings.log.access;
-    uint32_t reopens = load_acquire(&board->log_reopens);
+    uint32_t reopens = load_acquire(&shared->log_reopens);
     bool changed = snapshot_refresh_copy(&writer.arena, &writer.settings);
     if (!changed && reopens == writer.reopens &&
         (writer.fd >= 0 || clock_ticks() < writer.retry_at))
@@ -79,7 +79,7 @@ static uint64_t count_lines(struct text text) {
 }
 
 static void write_lines(struct text rest, uint64_t lines) {
-    struct stats *stats = &arena_control_lane(&writer.arena)->stats;
+    struct stats *stats = &arena_control_area(&writer.arena)->stats;
     ssize_t done = 0;
     while (writer.fd >= 0 && rest.len > 0 && (done = write(writer.fd, rest.data, rest.len)) > 0)
         rest = text_after(rest, (size_t)done);
@@ -96,12 +96,12 @@ static void write_lines(struct text rest, uint64_t lines) {
 }
 
 /* Returns whether there was anything. */
-static bool drain(struct journal *journal) {
+static bool drain(struct log_ring *log_ring) {
     struct builder out = BUILDER_ON(writer.room);
     struct access access;
     struct text said[SAID_COUNT];
     uint64_t lines = 0;
-    for (; out.len < WRITE_BYTES && journal_read(journal, &access, said, writer.texts); lines++)
+    for (; out.len < WRITE_BYTES && log_ring_read(log_ring, &access, said, writer.texts); lines++)
         put_log_line(&out, &writer.settings.log, &access, said);
     if (lines > 0)
         write_lines(built(&out), lines);
@@ -112,11 +112,11 @@ static void *run(void *unused) {
     for (;;) {
         bool stopping = load_acquire(&writer.stopping), any = false;
         for (uint32_t i = 0; i < writer.arena.worker_count; i++) {
-            struct journal *journal = &arena_lane(&writer.arena, i)->journal;
+            struct log_ring *log_ring = &arena_thread_area(&writer.arena, i)->log_ring;
             bool waiting =
-                ring_count(&journal->ring) > 0; /* before the settings that it came under */
+                ring_count(&log_ring->ring) > 0; /* before the settings that it came under */
             follow_settings();
-            any |= waiting && drain(journal);
+            any |= waiting && drain(log_ring);
         }
         if (stopping && !any)
             return unused;

@@ -7,7 +7,7 @@
 /* Whether the file could be opened, without waiting. It is created if need be. */
 bool log_check(const struct log_settings *settings, struct error *error);
 
-/* It follows the published settings, and the board's `log_reopens`. One for each process. */
+/* It follows the published settings, and the shared state's `log_reopens`. One for each process. */
 bool log_start(const struct arena *arena, struct error *error);
 
 /* Gives it a moment to write what is left. */

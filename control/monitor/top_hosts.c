@@ -22,7 +22,7 @@ static void count(struct top_hosts *top, const struct arena *arena,
 
 void top_hosts_tick(struct top_hosts *top, const struct arena *arena, tick_t now) {
     for (uint32_t i = 0; i < arena->worker_count; i++) {
-        struct host_samples *samples = &arena_lane(arena, i)->hosts;
+        struct host_samples *samples = &arena_thread_area(arena, i)->hosts;
         for (uint32_t left = ring_count(&samples->ring); left > 0; left--) {
             count(top, arena, RING_AT(samples->each, samples->ring.consumed));
             ring_consume(&samples->ring, 1);

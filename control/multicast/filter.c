@@ -104,7 +104,8 @@ static bool tag_is_taken(const struct multicast_node *node, uint16_t tag) {
 
 /* The partition's tag is a hash of the prefix, so that objects from an earlier tuning rejoin it. */
 static void tune_in(struct multicast_node *node, struct heard_channel *channel) {
-    uint64_t hash = mix_text(&node->keeper->view.arena.header->seed, prefix_text(&channel->prefix));
+    uint64_t hash =
+        mix_text(&node->reclaimer->store.arena.header->seed, prefix_text(&channel->prefix));
     do
         channel->partition = (uint16_t)(1 + hash++ % PARTITION_TAG_MAX);
     while (tag_is_taken(node, channel->partition));
@@ -132,7 +133,7 @@ static void tune_out(struct multicast_node *node, struct heard_channel *channel)
 
 /* The channels that are tuned share their memory equally. */
 static void repartition(struct multicast_node *node) {
-    struct partitions *partitions = &node->keeper->ledger.partitions;
+    struct partitions *partitions = &node->reclaimer->inventory.partitions;
     struct partition_settings wanted[TUNED_MAX];
     uint32_t count = 0;
     memset(wanted, 0, sizeof wanted);
@@ -148,7 +149,7 @@ static void repartition(struct multicast_node *node) {
         return;
     memcpy(partitions->channels, wanted, sizeof wanted);
     partitions->channel_count = count;
-    keeper_repartition(node->keeper);
+    reclaimer_repartition(node->reclaimer);
 }
 
 static void forget_silent_channels(struct multicast_node *node) {
@@ -209,9 +210,9 @@ void filter_start(struct multicast_node *node) {
     filter->node = node;
     filter->watcher = (struct watcher){.notice_use = notice_use};
     list_init(&filter->arrivals);
-    popularity_init(&filter->popularity, &node->keeper->view.arena.header->seed,
+    popularity_init(&filter->popularity, &node->reclaimer->store.arena.header->seed,
                     node->settings->multicast.window);
-    list_append(&node->keeper->ledger.watchers, &filter->watcher.link);
+    list_append(&node->reclaimer->inventory.watchers, &filter->watcher.link);
 }
 
 void filter_stop(struct multicast_node *node) {

@@ -5,7 +5,7 @@
 #include "cache/affinity/popularity.h"
 #include "control/multicast/heard_channels.h"
 #include "control/multicast/push.h"
-#include "control/replacement/ledger.h"
+#include "control/replacement/inventory.h"
 
 struct filter {
     struct watcher watcher;

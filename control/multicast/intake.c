@@ -78,14 +78,14 @@ static bool admit(struct multicast_node *node, struct heard_channel *channel,
                                       : DROP(stats, multicast_malformed);
     if (push->channel != channel->id || !is_new(channel, push->serial))
         return DROP(stats, multicast_replayed);
-    if (adopt_shared(&push->spec, push->liberties, &node->settings->rules, pump->clock_lag,
+    if (adopt_shared(&push->spec, push->overrides, &node->settings->rules, pump->clock_lag,
                      node->wall) == NULL ||
         !text_starts(push->spec.url, prefix_text(&channel->prefix)) ||
         !may_push(node->settings, pump->certificate.name, push->spec.url) ||
         node->settings->community.role == ROLE_PARENT)
         return DROP(stats, multicast_refused);
     push->spec.partition = channel->partition;
-    push->spec.purge_stamp = store_purge_stamp(&node->keeper->view, &push->spec.key);
+    push->spec.purge_stamp = store_purge_stamp(&node->reclaimer->store, &push->spec.key);
     return true;
 }
 
@@ -129,12 +129,12 @@ void intake_receive(struct multicast_node *node, const struct channel_session *s
     /* A push that nearly filled the partition would flush it, and then be evicted itself. */
     uint64_t largest =
         min_of(min_of(settings->multicast.max_object, largest_whole_object(settings)),
-               node->keeper->ledger.partitions.channels[0].quota / 2);
+               node->reclaimer->inventory.partitions.channels[0].quota / 2);
     if (push.body.len > largest)
         multicast_note_trouble(node, "a push is too large for multicast.max_object, or for half "
                                      "of its channel's share of multicast.memory");
     if (push.body.len > largest || node->filter.arriving_bytes > ARRIVING_BYTES_MAX ||
-        !node->keeper->survey.has_ended)
+        !node->reclaimer->rescan.has_ended)
         multicast_stats(node)->multicast_unneeded++;
     else
         queue_arrival(node, &push);
@@ -145,20 +145,20 @@ void intake_receive(struct multicast_node *node, const struct channel_session *s
 #define SAME_AGE_MS 2000
 
 static bool remove_older_copies(struct multicast_node *node, const struct object_spec *spec) {
-    struct view *view = &node->keeper->view;
-    struct search search = store_search(view, &spec->key, spec->url);
+    struct store_handle *store = &node->reclaimer->store;
+    struct search search = store_search(store, &spec->key, spec->url);
     /* The pump may still have what a purge here was meant to remove. */
-    if (!is_fresh(&spec->freshness, node->wall) || store_was_purged(view, &spec->key) ||
-        prefix_log_covers_since(&view->arena, spec->freshness.born, spec->url, spec->realm))
+    if (!is_fresh(&spec->freshness, node->wall) || store_was_purged(store, &spec->key) ||
+        prefix_log_covers_since(&store->arena, spec->freshness.born, spec->url, spec->namespace_id))
         return false;
-    for (const struct object *other; (other = store_next(view, &search)) != NULL;) {
+    for (const struct object *other; (other = store_next(store, &search)) != NULL;) {
         if (!is_rival(other, spec))
             continue;
         wall_t newer_by = other->freshness.born - spec->freshness.born;
         if (!is_complete_object(&other->record) || newer_by > SAME_AGE_MS ||
             (newer_by > -SAME_AGE_MS && is_fresh(&other->freshness, node->wall)))
             return false;
-        store_remove(view, other);
+        store_remove(store, other);
     }
     return true;
 }
@@ -168,7 +168,8 @@ static void finish(struct multicast_node *node, struct arrival *arrival, bool st
     struct heard_channel *channel = channel_with(&node->filter, NULL, arrival->push.channel);
     size_t len = arrival->push.body.len;
     if (arrival->fill.object != NULL)
-        fill_end(&node->keeper->view, &arrival->fill, stored ? RECORD_COMPLETE : RECORD_ABANDONED);
+        fill_end(&node->reclaimer->store, &arrival->fill,
+                 stored ? RECORD_COMPLETE : RECORD_ABANDONED);
     stats->multicast_received += stored;
     stats->multicast_received_bytes += stored ? len : 0;
     stats->multicast_unneeded += !stored;
@@ -183,16 +184,16 @@ static void finish(struct multicast_node *node, struct arrival *arrival, bool st
 
 /* Returns the bytes of work done, or 0 if no pages are free now. */
 static size_t store_piece(struct multicast_node *node, struct arrival *arrival) {
-    struct view *view = &node->keeper->view;
+    struct store_handle *store = &node->reclaimer->store;
     const struct push *push = &arrival->push;
     struct fill *fill = &arrival->fill;
-    if (!pages_borrow(&node->keeper->ledger.pages, 3))
+    if (!pages_borrow(&node->reclaimer->inventory.pages, 3))
         return 0;
     arrival->progress_at = node->now;
     if (fill->object != NULL) {
-        fill_append(view, fill,
+        fill_append(store, fill,
                     text_first(text_after(push->body, fill->object->available), PAGE_BYTES));
-        fill_announce(view, fill);
+        fill_announce(store, fill);
         if (fill->object->available == push->body.len)
             finish(node, arrival, true);
         return PAGE_BYTES;
@@ -200,8 +201,8 @@ static size_t store_piece(struct multicast_node *node, struct arrival *arrival) 
     bool is_wanted = channel_with(&node->filter, NULL, push->channel) != NULL &&
                      remove_older_copies(node, &push->spec);
     if (is_wanted && push->body.len < PAGE_BYTES)
-        finish(node, arrival, restore_small(view, &push->spec, push->body, push->fetch_time));
-    else if (!is_wanted || !restore_begin(view, fill, &push->spec, push->fetch_time))
+        finish(node, arrival, restore_small(store, &push->spec, push->body, push->fetch_time));
+    else if (!is_wanted || !restore_begin(store, fill, &push->spec, push->fetch_time))
         finish(node, arrival, false);
     return PAGE_BYTES;
 }
@@ -216,15 +217,15 @@ bool intake_store_some(struct multicast_node *node) {
         if ((done = store_piece(node, arrival)) == 0 &&
             node->now - arrival->progress_at > SHARED_SPACE_WAIT)
             finish(node, arrival, false);
-    node->keeper->ledger.pages.for_pushes =
+    node->reclaimer->inventory.pages.for_pushes =
         list_empty(&filter->arrivals)
             ? 0
-            : (uint32_t)min_of(PAGES_KEPT_FREE, node->keeper->view.arena.page_count / 16 + 3);
+            : (uint32_t)min_of(PAGES_KEPT_FREE, node->reclaimer->store.arena.page_count / 16 + 3);
     return !list_empty(&filter->arrivals);
 }
 
 void intake_drop_arrivals(struct multicast_node *node) {
     LIST_EACH(arrival, &node->filter.arrivals, struct arrival, link)
         finish(node, arrival, false);
-    node->keeper->ledger.pages.for_pushes = 0;
+    node->reclaimer->inventory.pages.for_pushes = 0;
 }

@@ -22,14 +22,14 @@ struct endpoint own_endpoint(const struct settings *settings) {
 
 static void send_beacon(struct multicast_node *node) {
     const struct settings *settings = node->settings;
-    const struct board *board = node->keeper->view.arena.board;
+    const struct shared_state *shared = node->reclaimer->store.arena.shared;
     struct endpoint own = own_endpoint(settings);
     char room[ANNOUNCED_MAX];
     struct builder out = BUILDER_ON(room);
     struct beacon beacon = {.height = height_of(settings),
                             .is_serving =
-                                load_acquire(&board->dataplane.ready) &&
-                                board->ports[port_with(settings, &own.address)->carrier].up,
+                                load_acquire(&shared->dataplane.ready) &&
+                                shared->ports[port_with(settings, &own.address)->carrier].up,
                             .is_filter = settings->multicast.filter,
                             .http = to_wire(&own),
                             .parent = node->chain.parent};
@@ -80,7 +80,7 @@ void multicast_hear(struct multicast_node *node, struct text bytes, uint8_t ttl)
 /* Pushes and cut-throughs get the bandwidth that clients leave, half each if both are in use. */
 static void review_allowance(struct multicast_node *node) {
     const struct multicast_settings *settings = &node->settings->multicast;
-    const struct arena *arena = &node->keeper->view.arena;
+    const struct arena *arena = &node->reclaimer->store.arena;
     uint64_t bytes = ARENA_STAT(arena, tx_bytes);
     uint64_t for_clients = (uint64_t)((double)(bytes - node->client_bytes) * SECOND /
                                       (double)(node->now - node->reviewed_at));
@@ -89,13 +89,13 @@ static void review_allowance(struct multicast_node *node) {
         clamp(excess(settings->link, for_clients), settings->rate / LEAST_SHARE, settings->rate);
     uint64_t each = node->allowance / (settings->pump && node->chain.root.port != 0 ? 2 : 1);
     node->transport->pace(node->transport, each, node->now);
-    store_relaxed(&arena->board->cut_through_rate, each / arena->worker_count);
+    store_relaxed(&arena->shared->cut_through_rate, each / arena->worker_count);
 }
 
 static void read_demands(struct multicast_node *node) {
-    const struct arena *arena = &node->keeper->view.arena;
+    const struct arena *arena = &node->reclaimer->store.arena;
     for (uint32_t i = 0; i < arena->worker_count; i++) {
-        struct demands *demands = &arena_lane(arena, i)->demands;
+        struct demands *demands = &arena_thread_area(arena, i)->demands;
         for (uint32_t left = ring_count(&demands->ring); left > 0; left--) {
             const struct demand *demand = RING_AT(demands->each, demands->ring.consumed);
             if (node->settings->multicast.pump)
@@ -138,7 +138,7 @@ void multicast_start(struct multicast_node *node, struct multicast_transport *tr
     node->notary.credentials = &node->credentials;
     node->checks.per_second = CHECKS_PER_SECOND;
     node->started_at = node->beacon_at = node->reviewed_at = node->now;
-    node->client_bytes = ARENA_STAT(&node->keeper->view.arena, tx_bytes);
+    node->client_bytes = ARENA_STAT(&node->reclaimer->store.arena, tx_bytes);
     node->allowance = node->settings->multicast.rate;
     pump_start(node);
     filter_start(node);

@@ -9,11 +9,11 @@
 #include "control/multicast/prefixes.h"
 #include "control/multicast/pump.h"
 #include "control/multicast/remote_nodes.h"
-#include "control/replacement/keeper.h"
+#include "control/replacement/reclaimer.h"
 #include "control/trust/notary.h"
 
 struct multicast_node {
-    struct keeper *keeper;
+    struct reclaimer *reclaimer;
     const struct settings *settings;       /* the running ones */
     struct multicast_transport *transport; /* NULL while multicast is off */
     struct credentials credentials;
@@ -36,7 +36,7 @@ struct multicast_node {
 };
 
 static inline struct stats *multicast_stats(const struct multicast_node *node) {
-    return &node->keeper->view.lane->stats;
+    return &node->reclaimer->store.area->stats;
 }
 
 static inline uint64_t multicast_own_id(const struct multicast_node *node) {

@@ -27,9 +27,9 @@ static struct pumped_channel *channel_for(struct pumping *pump, struct text url)
 
 /* Identifies one version of a response: it changes with each fetch or revalidation. */
 static uint64_t name_of(const struct multicast_node *node, const struct object *object) {
-    const struct seed *seed = &node->keeper->view.arena.header->seed;
+    const struct seed *seed = &node->reclaimer->store.arena.header->seed;
     return mix(seed, object->record.key.halves[0] ^ mix_text(seed, object_variant(object)),
-               (uint64_t)object->freshness.born ^ object->realm);
+               (uint64_t)object->freshness.born ^ object->namespace_id);
 }
 
 static struct past_push *past_of(const struct multicast_node *node, const struct object *object) {
@@ -48,7 +48,7 @@ static bool is_due(struct multicast_node *node, const struct object *object) {
 
 /* The first object with that key that is due for a push, or NULL. */
 static const struct object *find_due(struct multicast_node *node, const struct key *key) {
-    const struct arena *arena = &node->keeper->view.arena;
+    const struct arena *arena = &node->reclaimer->store.arena;
     struct index_probe probe = index_probe(arena, key);
     const struct object *object;
     while ((object = as_object(index_next(arena, &probe, key, RECORD_OBJECT))) != NULL &&
@@ -75,9 +75,9 @@ void pump_note_demand(struct multicast_node *node, const struct demand *demand) 
         queue(pump, (struct waiting_push){demand->key, node->now});
 }
 
-static void notice(struct watcher *watcher, struct entry *entry, enum passage passage) {
+static void notice(struct watcher *watcher, struct entry *entry, enum entry_event entry_event) {
     struct pumping *pump = CONTAINER_OF(watcher, struct pumping, watcher);
-    if (pump->count > 0 && passage == ARRIVED && entry->record->kind == RECORD_OBJECT &&
+    if (pump->count > 0 && entry_event == ARRIVED && entry->record->kind == RECORD_OBJECT &&
         is_due(pump->node, as_object(entry->record)))
         queue(pump, (struct waiting_push){entry->record->key, pump->node->now});
 }
@@ -88,7 +88,7 @@ static bool send_object(struct multicast_node *node, const struct object *object
     const struct ruling *ruling = ruling_for_stored(&node->settings->rules, object_url(object));
     if (channel == NULL || ruling == NULL)
         return true;
-    struct builder bytes = push_compose(&node->keeper->view, object, liberties_of(ruling),
+    struct builder bytes = push_compose(&node->reclaimer->store, object, overrides_of(ruling),
                                         channel->id, channel->next_serial, &node->credentials.keys);
     if (bytes.data == NULL || !node->transport->send(channel->session, bytes)) {
         free(bytes.data);
@@ -234,9 +234,9 @@ void pump_start(struct multicast_node *node) {
     pump->watcher = (struct watcher){.notice = notice};
     pump->past = memory_zeroed(PUSHES_REMEMBERED, sizeof *pump->past);
     pump->first = pump->end = pump->groups.count = 0;
-    popularity_init(&pump->popularity, &node->keeper->view.arena.header->seed,
+    popularity_init(&pump->popularity, &node->reclaimer->store.arena.header->seed,
                     node->settings->multicast.window);
-    list_append(&node->keeper->ledger.watchers, &pump->watcher.link);
+    list_append(&node->reclaimer->inventory.watchers, &pump->watcher.link);
 }
 
 void pump_stop(struct multicast_node *node) {

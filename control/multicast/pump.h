@@ -4,7 +4,7 @@
 
 #include "cache/affinity/popularity.h"
 #include "control/multicast/transport.h"
-#include "control/replacement/ledger.h"
+#include "control/replacement/inventory.h"
 
 #define PUMPED_MAX (GROUPS_MAX + TUNED_MAX)
 #define PUSHES_WAITING_MAX 4096

@@ -10,7 +10,7 @@
 /* The URL, the variant, the head, the body and the signature follow. */
 struct PACKED push_header {
     uint8_t version;
-    uint64_t channel, serial, realm;
+    uint64_t channel, serial, namespace_id;
     int64_t born;
     uint32_t lifetime, flags, length;
     uint16_t url_len, variant_len, head_len, fetch_time;
@@ -20,12 +20,13 @@ bool is_pushable(const struct object *object, wall_t now) {
     return is_shareable(object, now) && !(object->freshness.flags & PUSHED);
 }
 
-static bool put_body(struct builder *out, const struct view *view, const struct object *object) {
+static bool put_body(struct builder *out, const struct store_handle *store,
+                     const struct object *object) {
     for (uint64_t offset = 0; offset < object->available;) {
-        const struct record *record = whole_record_at(view, object, offset);
+        const struct record *record = whole_record_at(store, object, offset);
         if (record == NULL)
             return false;
-        struct text piece = text_first(record_piece(&view->arena, record, offset % SLICE_BYTES),
+        struct text piece = text_first(record_piece(&store->arena, record, offset % SLICE_BYTES),
                                        object->available - offset);
         put(out, piece);
         offset += piece.len;
@@ -33,19 +34,19 @@ static bool put_body(struct builder *out, const struct view *view, const struct 
     return true;
 }
 
-struct builder push_compose(const struct view *view, const struct object *object,
-                            uint32_t liberties, uint64_t channel, uint64_t serial,
+struct builder push_compose(const struct store_handle *store, const struct object *object,
+                            uint32_t overrides, uint64_t channel, uint64_t serial,
                             const struct key_pair *signer) {
     for (uint64_t offset = 0; offset < object->available; offset += SLICE_BYTES)
-        if (whole_record_at(view, object, offset) == NULL)
+        if (whole_record_at(store, object, offset) == NULL)
             return (struct builder){0};
     struct push_header header = {MULTICAST_VERSION,
                                  channel,
                                  serial,
-                                 object->realm,
+                                 object->namespace_id,
                                  object->freshness.born,
                                  object->freshness.lifetime,
-                                 (object->freshness.flags & FLAGS_SHARED) | liberties,
+                                 (object->freshness.flags & FLAGS_SHARED) | overrides,
                                  (uint32_t)object->available,
                                  object->url_len,
                                  object->variant_len,
@@ -58,7 +59,7 @@ struct builder push_compose(const struct view *view, const struct object *object
     put(&out, object_variant(object));
     header.head_len = put_shared_head(&out, object, false);
     memcpy(out.data, &header, sizeof header);
-    if (!put_body(&out, view, object)) {
+    if (!put_body(&out, store, object)) {
         free(out.data);
         return (struct builder){0};
     }
@@ -83,8 +84,8 @@ enum push_finding push_parse(struct text bytes, const struct public_key *pump, s
     *push = (struct push){.channel = header.channel,
                           .serial = header.serial,
                           .fetch_time = header.fetch_time,
-                          .liberties = header.flags & LIBERTIES,
-                          .spec = {.realm = header.realm,
+                          .overrides = header.flags & OVERRIDES,
+                          .spec = {.namespace_id = header.namespace_id,
                                    .length = header.length,
                                    .status = 200,
                                    .freshness = {header.born, header.lifetime,

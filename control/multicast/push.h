@@ -13,15 +13,15 @@ struct push {
     /* The head lacks Content-Length, and `born` is by the pump's clock. */
     struct object_spec spec;
     fetch_time_t fetch_time;
-    uint32_t liberties;
+    uint32_t overrides;
     struct text body;
 };
 
 bool is_pushable(const struct object *object, wall_t now);
 
 /* The caller frees `data`, which is NULL if any slice is incomplete or not in memory. */
-struct builder push_compose(const struct view *view, const struct object *object,
-                            uint32_t liberties, uint64_t channel, uint64_t serial,
+struct builder push_compose(const struct store_handle *store, const struct object *object,
+                            uint32_t overrides, uint64_t channel, uint64_t serial,
                             const struct key_pair *signer);
 
 enum push_finding { PUSH_SOUND, PUSH_MALFORMED, PUSH_FORGED };

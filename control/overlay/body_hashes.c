@@ -1,13 +1,13 @@
 #include "control/overlay/body_hashes.h"
 
-#include "cache/disk/board.h"
+#include "cache/disk/shared.h"
 #include "control/overlay/overlay_state.h"
 
 #include <stdlib.h>
 
 struct body_hashes *body_hashes_for(const struct overlay *overlay, struct overlay_group *group,
                                     const struct object *object) {
-    const struct seed *seed = &overlay->keeper->view.arena.header->seed;
+    const struct seed *seed = &overlay->reclaimer->store.arena.header->seed;
     /* A small body has no id, so derive one from its record, which a new body never shares. */
     uint64_t id = object->body_id != 0 ? object->body_id
                                        : mix(seed, (uintptr_t)object ^ object->record.key.halves[0],
@@ -28,26 +28,26 @@ static bool is_known(const struct blake *hash) {
 
 bool body_hashes_compute(struct overlay *overlay, struct body_hashes *body,
                          const struct object *object) {
-    const struct view *view = &overlay->keeper->view;
+    const struct store_handle *store = &overlay->reclaimer->store;
     for (; body->cursor < hashes_for(object->available); body->cursor++) {
         struct blake *hash = &body->hashes[body->cursor];
         const struct record *record =
-            is_known(hash) ? NULL : whole_record_at(view, object, body->cursor * SLICE_BYTES);
+            is_known(hash) ? NULL : whole_record_at(store, object, body->cursor * SLICE_BYTES);
         if (record == NULL)
             continue;
         if (overlay->hashed_bytes >= HASHED_PER_TICK)
             return false;
-        *hash = blake_of_record(&view->arena, record);
+        *hash = blake_of_record(&store->arena, record);
         overlay->hashed_bytes += record->filled;
     }
     return true;
 }
 
-bool body_is_hashed_and_held(const struct view *view, const struct body_hashes *body,
+bool body_is_hashed_and_held(const struct store_handle *store, const struct body_hashes *body,
                              const struct object *object) {
     for (uint64_t number = 0; number < hashes_for(object->available); number++)
         if (!is_known(&body->hashes[number]) ||
-            (object->sparse && !slice_is_held(view, object, number)))
+            (object->sparse && !slice_is_held(store, object, number)))
             return false;
     return true;
 }

@@ -20,7 +20,7 @@ struct body_hashes *body_hashes_for(const struct overlay *overlay, struct overla
 bool body_hashes_compute(struct overlay *overlay, struct body_hashes *body,
                          const struct object *object);
 
-bool body_is_hashed_and_held(const struct view *view, const struct body_hashes *body,
+bool body_is_hashed_and_held(const struct store_handle *store, const struct body_hashes *body,
                              const struct object *object);
 
 /* Ends a review: frees the hashes that it did not use, and resets the rest for the next. */

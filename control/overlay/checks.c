@@ -28,15 +28,15 @@ void origin_check_begin(struct overlay *overlay, struct manifest *manifest,
 
 static enum outcome compare(struct overlay *overlay, const struct origin_check *check,
                             const struct object *origins) {
-    const struct view *view = &overlay->keeper->view;
+    const struct store_handle *store = &overlay->reclaimer->store;
     const struct manifest_entry *entry = check->entry;
     struct fields offered, given;
     fields_of_head(&offered, entry->spec.head);
     fields_of_head(&given, object_head(origins));
     if (origins->status != 200 || !validators_agree(&offered, &given))
         return FAILED;
-    const struct record *first = whole_record_at(view, origins, 0);
-    struct blake hash = first != NULL ? blake_of_record(&view->arena, first) : entry->hashes[0];
+    const struct record *first = whole_record_at(store, origins, 0);
+    struct blake hash = first != NULL ? blake_of_record(&store->arena, first) : entry->hashes[0];
     if (origins->available == entry->spec.length && blake_equal(&hash, &entry->hashes[0]))
         return PASSED;
     if (strong_validator(&given).len > 0 && same_representation(&offered, &given))
@@ -67,7 +67,7 @@ static void end_check(struct checks *checks, struct origin_check *check) {
 }
 
 static void conclude(struct overlay *overlay, struct origin_check *check, enum outcome outcome) {
-    const struct object *newer = rival_of(&overlay->keeper->view, &check->entry->spec);
+    const struct object *newer = rival_of(&overlay->reclaimer->store, &check->entry->spec);
     overlay_stats(overlay)->overlay_checks += outcome >= PASSED;
     overlay_stats(overlay)->overlay_checks_failed += outcome == FAILED;
     if (outcome == FAILED)
@@ -89,8 +89,8 @@ static void take_report(struct overlay *overlay, const struct check_report *repo
 }
 
 void checks_tick(struct overlay *overlay) {
-    for (uint32_t i = 0; i < overlay->keeper->view.arena.worker_count; i++) {
-        struct overlay_orders *orders = &overlay->board->orders[i];
+    for (uint32_t i = 0; i < overlay->reclaimer->store.arena.worker_count; i++) {
+        struct overlay_orders *orders = &overlay->shared->orders[i];
         for (uint32_t left = ring_count(&orders->reported); left > 0; left--) {
             take_report(overlay, RING_AT(orders->reports, orders->reported.consumed));
             ring_consume(&orders->reported, 1);
@@ -99,7 +99,7 @@ void checks_tick(struct overlay *overlay) {
     for (size_t i = overlay->checks.count; i-- > 0;) {
         struct origin_check *check = &overlay->checks.each[i];
         const struct object *stored =
-            check->awaits_body ? rival_of(&overlay->keeper->view, &check->entry->spec) : NULL;
+            check->awaits_body ? rival_of(&overlay->reclaimer->store, &check->entry->spec) : NULL;
         if (stored != NULL && is_complete_object(&stored->record))
             conclude(overlay, check, compare(overlay, check, stored));
         else if (overlay->now - check->began_at > CHECK_LASTS)

@@ -1,6 +1,6 @@
 #include "control/overlay/download.h"
 
-#include "cache/disk/board.h"
+#include "cache/disk/shared.h"
 #include "cache/rules/freshness.h"
 #include "cache/rules/validation.h"
 #include "cache/rules/variant.h"
@@ -15,7 +15,7 @@
 #include <stdlib.h>
 
 #define WINDOW_MAX 32
-#define BAYS_FOR_PRELOADS (BAYS / 2)
+#define TRANSFERS_FOR_PRELOADS (TRANSFER_SLOTS / 2)
 #define UNWANTED_FOR_MAX SECOND
 
 void downloads_init(struct downloads *downloads) {
@@ -40,7 +40,7 @@ static bool adopt(struct overlay *overlay, const struct manifest *manifest,
                   const struct manifest_entry *entry, struct object_spec *spec) {
     const struct settings *settings = overlay->settings;
     *spec = entry->spec;
-    const struct ruling *ruling = adopt_shared(spec, entry->flags & LIBERTIES, &settings->rules,
+    const struct ruling *ruling = adopt_shared(spec, entry->flags & OVERRIDES, &settings->rules,
                                                manifest->clock_lag, overlay->wall);
     if (ruling == NULL)
         return false;
@@ -48,7 +48,7 @@ static bool adopt(struct overlay *overlay, const struct manifest *manifest,
                        : settings->cache.max_object != 0 ? settings->cache.max_object
                                                          : SHARED_OBJECT_MAX;
     spec->partition = ruling->partition_tag;
-    spec->purge_stamp = store_purge_stamp(&overlay->keeper->view, &spec->key);
+    spec->purge_stamp = store_purge_stamp(&overlay->reclaimer->store, &spec->key);
     return spec->length <= largest && (ruling->quota == 0 || spec->length <= ruling->quota) &&
            is_fresh(&spec->freshness, overlay->wall + SHARED_WHILE_FRESH_FOR_MS / 2);
 }
@@ -56,7 +56,7 @@ static bool adopt(struct overlay *overlay, const struct manifest *manifest,
 bool manifest_entry_is_usable(struct overlay *overlay, const struct manifest *manifest,
                               const struct manifest_entry *entry) {
     return adopt(overlay, manifest, entry, &(struct object_spec){0}) &&
-           !store_was_purged(&overlay->keeper->view, &entry->spec.key) &&
+           !store_was_purged(&overlay->reclaimer->store, &entry->spec.key) &&
            !is_invalidated(overlay, manifest, entry);
 }
 
@@ -65,7 +65,8 @@ static struct download *download_under_way(struct overlay *overlay, struct list 
     const struct object_spec *spec = &order->entry->spec;
     LIST_EACH(download, list, struct download, link)
         if (!download->is_over && key_equal(&download->spec.key, &spec->key) &&
-            download->spec.realm == spec->realm && text_equal(download->spec.url, spec->url) &&
+            download->spec.namespace_id == spec->namespace_id &&
+            text_equal(download->spec.url, spec->url) &&
             text_equal(download->spec.variant, spec->variant) &&
             (order->body_id == 0 || order->body_id == download->spec.body_id) &&
             (!download->is_sparse || (order->first >= download->first &&
@@ -117,7 +118,7 @@ struct download *download_for(struct overlay *overlay, const struct download_ord
 static struct record *stored_slice(struct overlay *overlay, const struct download *download,
                                    uint64_t slice) {
     return download->is_in_store
-               ? index_find_slice(&overlay->keeper->view.arena, download->spec.body_id, slice)
+               ? index_find_slice(&overlay->reclaimer->store.arena, download->spec.body_id, slice)
                : NULL;
 }
 
@@ -125,7 +126,7 @@ bool download_has(struct overlay *overlay, const struct download *download, uint
     return download->is_in_store &&
            (!download->is_sparse || slice < download->first ||
             stored_slice(overlay, download, slice) != NULL ||
-            slice_is_on_disk(&overlay->keeper->view.arena, download->spec.body_id, slice));
+            slice_is_on_disk(&overlay->reclaimer->store.arena, download->spec.body_id, slice));
 }
 
 static uint32_t length_of_slice(const struct download *download, uint64_t slice) {
@@ -133,7 +134,7 @@ static uint32_t length_of_slice(const struct download *download, uint64_t slice)
 }
 
 static void put_fields_for(struct builder *out, const struct download *download, uint64_t slice) {
-    put_realm_field(out, download->spec.realm);
+    put_namespace_field(out, download->spec.namespace_id);
     if (download->spec.length > SLICE_BYTES)
         put_range_field(out,
                         (struct range){slice * SLICE_BYTES,
@@ -168,7 +169,7 @@ static bool ask(struct overlay *overlay, struct download *download, uint64_t sli
 static bool has_vouched(const struct download *download, const struct holder_request *request) {
     struct fields offered, served;
     fields_of_head(&offered, download->spec.head);
-    fields_of_head(&served, (struct text){request->bay->head, request->bay->head_len});
+    fields_of_head(&served, (struct text){request->transfer->head, request->transfer->head_len});
     return validators_agree(&offered, &served) &&
            (request->holder->id == download->manifest->author ||
             (text_equal(download->spec.url, download->lookup->url) &&
@@ -273,7 +274,7 @@ static bool ask_first(struct overlay *overlay, struct download *download, uint64
     download->is_over |= !pick.may_have_holder && !keeps_to_one && list_empty(&download->requests);
     return pick.holder != NULL && holder_has_room(overlay, pick.holder) &&
            (download->waiter_count > 0 || !download->is_preload ||
-            overlay->requests.count < BAYS_FOR_PRELOADS) &&
+            overlay->requests.count < TRANSFERS_FOR_PRELOADS) &&
            ask(overlay, download, slice, pick);
 }
 
@@ -314,15 +315,15 @@ static void ask_for_more(struct overlay *overlay, struct download *download) {
 static bool is_wanted(const struct overlay *overlay, const struct download *download) {
     uint64_t body_id =
         download->fill.object != NULL ? download->fill.object->body_id : download->spec.body_id;
-    struct hold holds = arena_holds_on(&overlay->keeper->view.arena, body_id);
+    struct hold holds = arena_holds_on(&overlay->reclaimer->store.arena, body_id);
     return download->waiter_count > 0 || download->is_preload ||
-           (download->is_in_store && holds.readers + holds.visitors > 0);
+           (download->is_in_store && holds.readers + holds.sparse_readers > 0);
 }
 
 static void finish(struct overlay *overlay, struct download *download) {
     holder_requests_end(overlay, &download->requests);
     if (download->fill.object != NULL) /* so that its readers go to the origin */
-        fill_end(&overlay->keeper->view, &download->fill, RECORD_ABANDONED);
+        fill_end(&overlay->reclaimer->store, &download->fill, RECORD_ABANDONED);
     if (download->waiter_count > 0)
         return;
     download->lookup->users--;

@@ -67,10 +67,10 @@ static bool discard_oldest(struct overlay *overlay) {
 }
 
 static struct group_lookup *create(struct overlay *overlay, const struct group_name *name,
-                                   uint64_t realm, struct text url) {
+                                   uint64_t namespace_id, struct text url) {
     struct group_lookup *lookup = memory_zeroed(1, sizeof *lookup + url.len);
     lookup->name = *name;
-    lookup->realm = realm;
+    lookup->namespace_id = namespace_id;
     lookup->url = (struct text){memcpy(lookup->url_room, url.data, url.len), url.len};
     list_init(&lookup->requests);
     list_append(chain_for(overlay, name), &lookup->in_chain);
@@ -87,9 +87,9 @@ static bool is_current(struct overlay *overlay, struct group_lookup *lookup, boo
     return lookup->is_searching || overlay->now - lookup->searched_at < LOOK_AGAIN_AFTER;
 }
 
-struct group_lookup *group_lookup_open(struct overlay *overlay, uint64_t realm, struct text url,
-                                       struct rate *rate) {
-    struct group_name name = name_of_group(overlay, realm, url);
+struct group_lookup *group_lookup_open(struct overlay *overlay, uint64_t namespace_id,
+                                       struct text url, struct rate *rate) {
+    struct group_name name = name_of_group(overlay, namespace_id, url);
     struct group_lookup *lookup = group_lookup_named(overlay, &name);
     if (lookup != NULL && is_current(overlay, lookup, rate != NULL))
         return lookup;
@@ -98,7 +98,7 @@ struct group_lookup *group_lookup_open(struct overlay *overlay, uint64_t realm, 
          !discard_oldest(overlay)) ||
         !overlay->dht->get(overlay->dht, &name))
         return NULL;
-    lookup = lookup != NULL ? lookup : create(overlay, &name, realm, url);
+    lookup = lookup != NULL ? lookup : create(overlay, &name, namespace_id, url);
     /* The members can be reset only while nobody holds a slot number. */
     if (lookup->users == 0 && list_empty(&lookup->requests))
         lookup->asked = lookup->member_count = 0;

@@ -15,7 +15,7 @@ typedef uint64_t slot_set;
 struct group_lookup {
     struct link in_chain, by_age, at_work;
     struct group_name name;
-    uint64_t realm;
+    uint64_t namespace_id;
     struct text url;
     unsigned users; /* the lookup is not freed while it has users */
 
@@ -58,8 +58,8 @@ struct group_lookup *group_lookup_named(struct overlay *overlay, const struct gr
 
 /* Starts a search, or reuses a recent one. Pass `rate` for a client's lookup, and otherwise NULL.
  * Returns NULL if the rate, the table or the DHT has no room. */
-struct group_lookup *group_lookup_open(struct overlay *overlay, uint64_t realm, struct text url,
-                                       struct rate *rate);
+struct group_lookup *group_lookup_open(struct overlay *overlay, uint64_t namespace_id,
+                                       struct text url, struct rate *rate);
 
 /* Whether more members may yet be found in time. */
 bool group_lookup_is_growing(const struct overlay *overlay, const struct group_lookup *lookup);

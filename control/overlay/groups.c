@@ -1,6 +1,6 @@
 #include "control/overlay/groups.h"
 
-#include "cache/disk/board.h"
+#include "cache/disk/shared.h"
 #include "control/overlay/body_hashes.h"
 #include "control/overlay/messages.h"
 #include "control/overlay/overlay_state.h"
@@ -104,14 +104,14 @@ static struct overlay_group *vacant_slot(struct overlay *overlay, uint64_t worth
 }
 
 /* Finds or adds the group. NULL if the table is full of groups that are worth more. */
-static struct overlay_group *group_for(struct overlay *overlay, uint64_t realm, struct text url,
-                                       uint64_t worth, tick_t due_at) {
-    struct group_name name = name_of_group(overlay, realm, url);
+static struct overlay_group *group_for(struct overlay *overlay, uint64_t namespace_id,
+                                       struct text url, uint64_t worth, tick_t due_at) {
+    struct group_name name = name_of_group(overlay, namespace_id, url);
     struct overlay_group *group = group_named(overlay, &name);
     if (group != NULL || (group = vacant_slot(overlay, worth)) == NULL)
         return group;
     *group = (struct overlay_group){.name = name,
-                                    .realm = realm,
+                                    .namespace_id = namespace_id,
                                     .own = resource_at(overlay, url),
                                     .due_at = UINT64_MAX,
                                     .worth = worth};
@@ -126,12 +126,12 @@ static struct overlay_group *nominate(struct overlay *overlay, const struct obje
     bool is_worth_it = object->available >= overlay->settings->overlay.min_object &&
                        object->available <= SHARED_OBJECT_MAX && object->url_len <= OVERLAY_URL_MAX;
     return is_worth_it && is_shareable(object, overlay->wall)
-               ? group_for(overlay, object->realm, object_url(object), object->available,
+               ? group_for(overlay, object->namespace_id, object_url(object), object->available,
                            overlay->now)
                : NULL;
 }
 
-static void notice(struct watcher *watcher, struct entry *entry, enum passage passage) {
+static void notice(struct watcher *watcher, struct entry *entry, enum entry_event entry_event) {
     struct overlay *overlay = CONTAINER_OF(watcher, struct overlay, groups.watcher);
     const struct record *record = entry->record;
     if (overlay->dht == NULL)
@@ -139,7 +139,7 @@ static void notice(struct watcher *watcher, struct entry *entry, enum passage pa
     uint32_t tag, watch = *watch_for(overlay, record->key.halves[0], &tag);
     if (watch - tag < OVERLAY_GROUPS_MAX)
         group_due_by(overlay, &overlay->groups.each[watch - tag], overlay->now + SETTLES_IN);
-    struct overlay_group *own = passage == ARRIVED && record->kind == RECORD_OBJECT
+    struct overlay_group *own = entry_event == ARRIVED && record->kind == RECORD_OBJECT
                                     ? nominate(overlay, as_object(record))
                                     : NULL;
     if (own != NULL)
@@ -165,7 +165,7 @@ static struct resource *slot_for_resource(struct overlay *overlay, struct overla
 static void take_referral(struct overlay *overlay, const struct page_referral *referral) {
     struct text url = short_url_text(&referral->resource);
     struct overlay_group *page =
-        group_for(overlay, referral->realm, short_url_text(&referral->page), NEW_PAGES_WORTH,
+        group_for(overlay, referral->namespace_id, short_url_text(&referral->page), NEW_PAGES_WORTH,
                   overlay->now + SETTLES_IN);
     if (page == NULL || text_equal(url, page->own.url))
         return;
@@ -197,32 +197,32 @@ static bool is_orphan(struct overlay *overlay, const struct object *object) {
 
 static void sweep_some(struct overlay *overlay) {
     struct overlay_groups *groups = &overlay->groups;
-    const struct ledger *ledger = &overlay->keeper->ledger;
-    struct view *view = &overlay->keeper->view;
-    if (overlay->now < groups->sweep.at || !overlay->keeper->survey.has_ended ||
+    const struct inventory *inventory = &overlay->reclaimer->inventory;
+    struct store_handle *store = &overlay->reclaimer->store;
+    if (overlay->now < groups->sweep.at || !overlay->reclaimer->rescan.has_ended ||
         (overlay->dht == NULL && groups->sweep.has_ended))
         return;
-    for (unsigned steps = 0; steps < SWEEP_STEPS && groups->sweep.cursor < ledger->extent;
+    for (unsigned steps = 0; steps < SWEEP_STEPS && groups->sweep.cursor < inventory->extent;
          steps++) {
-        const struct object *object = as_object(ledger->entries[groups->sweep.cursor++].record);
+        const struct object *object = as_object(inventory->entries[groups->sweep.cursor++].record);
         if (object == NULL || object->record.kind != RECORD_OBJECT)
             continue;
         if (is_orphan(overlay, object))
-            store_remove(view, object);
+            store_remove(store, object);
         else if (overlay->dht != NULL &&
                  (!object->sparse ||
-                  slice_is_held(view, object, slices_for(object->available) - 1)))
+                  slice_is_held(store, object, slices_for(object->available) - 1)))
             nominate(overlay, object);
     }
-    groups->sweep.has_ended = groups->sweep.cursor == ledger->extent;
+    groups->sweep.has_ended = groups->sweep.cursor == inventory->extent;
     groups->sweep.cursor = groups->sweep.has_ended ? 0 : groups->sweep.cursor;
     groups->sweep.at =
         overlay->now + (groups->sweep.has_ended ? SWEEP_LAPS_APART : SWEEP_STEPS_EVERY);
 }
 
 void groups_gather(struct overlay *overlay) {
-    for (uint32_t i = 0; i < overlay->keeper->view.arena.worker_count; i++) {
-        struct overlay_orders *orders = &overlay->board->orders[i];
+    for (uint32_t i = 0; i < overlay->reclaimer->store.arena.worker_count; i++) {
+        struct overlay_orders *orders = &overlay->shared->orders[i];
         for (uint32_t left = ring_count(&orders->referred); left > 0; left--) {
             if (overlay->dht != NULL)
                 take_referral(overlay, RING_AT(orders->referrals, orders->referred.consumed));
@@ -240,7 +240,7 @@ void groups_init(struct overlay *overlay) {
         list_init(&groups->chains[i]);
     list_init(&groups->counting);
     groups->watcher.notice = notice;
-    list_append(&overlay->keeper->ledger.watchers, &groups->watcher.link);
+    list_append(&overlay->reclaimer->inventory.watchers, &groups->watcher.link);
 }
 
 void groups_clear(struct overlay *overlay) {

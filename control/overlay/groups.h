@@ -3,7 +3,7 @@
 #pragma once
 
 #include "control/overlay/group_lookup.h"
-#include "control/replacement/ledger.h"
+#include "control/replacement/inventory.h"
 
 #define OVERLAY_GROUPS_MAX 16384
 
@@ -17,7 +17,7 @@ struct overlay_group {
     struct link in_chain; /* unlinked while the slot is unused */
     struct link counting;
     struct group_name name;
-    uint64_t realm;
+    uint64_t namespace_id;
     struct resource own;
     struct resource *resources; /* in the order in which they were first asked for */
     uint64_t resource_count, resource_capacity;

@@ -1,14 +1,15 @@
-/* HTTP requests to holders. The control plane puts each request in a bay, and a worker runs it. */
+/* HTTP requests to holders. The control plane puts each request in a transfer slot, and a worker
+ * runs it. */
 #pragma once
 
 #include "cache/base/list.h"
-#include "cache/overlay/board.h"
+#include "cache/overlay/shared.h"
 #include "control/overlay/holders.h"
 
 struct holder_request {
     struct link link;      /* in the owner's list; the owner polls it each tick */
     struct holder *holder; /* NULL while the request is unused */
-    struct bay *bay;
+    struct transfer_slot *transfer;
     tick_t began_at, progress_at, over_at; /* over_at is 0 while it runs */
     uint32_t expected, received;
     uint16_t status;  /* 0 until the whole response has arrived */
@@ -21,7 +22,7 @@ struct holder_request {
 };
 
 struct holder_requests {
-    struct holder_request each[BAYS];
+    struct holder_request each[TRANSFER_SLOTS];
     struct list probes;
     unsigned count, probe_count;
 };
@@ -30,16 +31,16 @@ struct holder_requests {
 void holder_requests_init(struct overlay *overlay);
 void holder_requests_tick(struct overlay *overlay);
 
-/* Sends a GET for `target`. `fields` are whole header lines. NULL if no bay is free. */
+/* Sends a GET for `target`. `fields` are whole header lines. NULL if no transfer slot is free. */
 struct holder_request *holder_request_begin(struct overlay *overlay, struct list *owner,
                                             struct holder *holder, struct text target,
                                             struct text fields, uint32_t expected);
-void put_realm_field(struct builder *fields, uint64_t realm);
+void put_namespace_field(struct builder *fields, uint64_t namespace_id);
 
 void holder_request_end(struct overlay *overlay, struct holder_request *request);
 void holder_requests_end(struct overlay *overlay, struct list *owner);
 
-/* Measures the round trip, if a bay can be spared. */
+/* Measures the round trip, if a transfer slot can be spared. */
 void holder_probe(struct overlay *overlay, struct holder *holder);
 
 /* How long a request may stall before another holder is asked too. */

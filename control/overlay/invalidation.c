@@ -1,6 +1,6 @@
 #include "control/overlay/invalidation.h"
 
-#include "cache/disk/erasure.h"
+#include "cache/disk/purge.h"
 #include "control/overlay/messages.h"
 #include "control/overlay/overlay_state.h"
 #include "control/text/pieces.h"
@@ -33,7 +33,7 @@ static struct invalidation *remember(struct overlay *overlay, struct text url, b
 static uint64_t *done_note(const struct overlay *overlay, const struct invalidation *invalidation,
                            uint64_t *hash) {
     *hash = scatter(invalidation->sender ^ scatter(invalidation->stamp));
-    return RING_AT(overlay->board->invalidations_done, *hash);
+    return RING_AT(overlay->shared->invalidations_done, *hash);
 }
 
 static void note_done(struct overlay *overlay, const struct invalidation *invalidation) {
@@ -108,15 +108,15 @@ static bool is_known(const struct invalidations *all, uint64_t sender, uint64_t 
     return false;
 }
 
-static void purge_url(struct view *view, const struct invalidation *invalidation) {
+static void purge_one(struct store_handle *store, const struct invalidation *invalidation) {
     struct receipt receipt = {0};
-    bool was_purged = store_was_purged(view, &invalidation->key);
-    erase_if_held(view, &invalidation->key, invalidation->url, ANY_REALM, &receipt);
-    view->lane->stats.cache_purged += receipt.removed;
+    bool was_purged = store_was_purged(store, &invalidation->key);
+    purge_if_held(store, &invalidation->key, invalidation->url, ANY_NAMESPACE, &receipt);
+    store->area->stats.cache_purged += receipt.removed;
     /* Forget a purge that removed nothing. Otherwise every member's next miss would go to the
      * origin, not only the holders'. */
     if (receipt.removed == 0 && !was_purged)
-        store_forget_purge(view, &invalidation->key);
+        store_forget_purge(store, &invalidation->key);
 }
 
 static bool read_invalidation(struct signed_message *message, struct invalid_body *body) {
@@ -146,7 +146,7 @@ static void take_invalidation(struct overlay *overlay, struct text bytes) {
         return;
     invalidation->needs_sweep = invalidation->is_prefix;
     if (!invalidation->is_prefix) {
-        purge_url(&overlay->keeper->view, invalidation);
+        purge_one(&overlay->reclaimer->store, invalidation);
         note_done(overlay, invalidation);
     }
     overlay_stats(overlay)->overlay_invalidations++;
@@ -163,15 +163,16 @@ void invalidations_hear(struct overlay *overlay, const struct dht_event *event) 
 
 /* Returns whether the sweep has ended. */
 static bool sweep_some(struct overlay *overlay, const struct invalidation *invalidation) {
-    struct view *view = &overlay->keeper->view;
+    struct store_handle *store = &overlay->reclaimer->store;
     struct sweep *sweep = &overlay->invalidations.sweep;
     struct url prefix;
     url_parse(invalidation->url, &prefix);
-    if (!store_sweep(view, sweep, &overlay->settings->rules, &prefix, ANY_REALM, overlay->wall) ||
-        !can_erase(view))
+    if (!store_sweep(store, sweep, &overlay->settings->rules, &prefix, ANY_NAMESPACE,
+                     overlay->wall) ||
+        !can_purge(store))
         return false;
-    erase_prefix(view, &prefix, ANY_REALM, 0);
-    view->lane->stats.cache_purged += sweep->removed;
+    purge_prefix(store, &prefix, ANY_NAMESPACE, 0);
+    store->area->stats.cache_purged += sweep->removed;
     note_done(overlay, invalidation);
     *sweep = (struct sweep){0};
     return true;

@@ -1,7 +1,7 @@
 #include "control/overlay/manifest.h"
 
 #include "cache/base/memory.h"
-#include "cache/overlay/board.h"
+#include "cache/overlay/shared.h"
 #include "cache/rules/variant.h"
 
 #include <stdlib.h>
@@ -34,13 +34,13 @@ static bool is_sound(const struct object_spec *spec) {
            is_safe_to_store(spec);
 }
 
-bool put_manifest_entry(struct builder *out, const struct object *object, uint32_t liberties,
+bool put_manifest_entry(struct builder *out, const struct object *object, uint32_t overrides,
                         const struct blake *hashes) {
     struct entry_header header = {
         .born = object->freshness.born,
         .length = object->available,
         .lifetime = object->freshness.lifetime,
-        .flags = (object->freshness.flags & FLAGS_SHARED) | liberties |
+        .flags = (object->freshness.flags & FLAGS_SHARED) | overrides |
                  (object->sparse ? ENTRY_SPARSE : 0) | (hashes == NULL ? ENTRY_ELSEWHERE : 0),
         .url_len = object->url_len,
         .variant_len = object->variant_len,
@@ -81,7 +81,7 @@ void put_deflated(struct builder *out, struct text entries) {
     out->len += len;
 }
 
-static bool take_entry(struct text *rest, uint64_t realm, struct manifest_entry *entry) {
+static bool take_entry(struct text *rest, uint64_t namespace_id, struct manifest_entry *entry) {
     struct entry_header header;
     if (!take_bytes(rest, &header, sizeof header) || header.length > SHARED_OBJECT_MAX)
         return false;
@@ -90,7 +90,7 @@ static bool take_entry(struct text *rest, uint64_t realm, struct manifest_entry 
     if (rest->len < header.url_len + header.variant_len + header.head_len + hash_bytes)
         return false;
     *entry = (struct manifest_entry){
-        .spec = {.realm = realm,
+        .spec = {.namespace_id = namespace_id,
                  .length = header.length,
                  .status = 200,
                  .freshness = {header.born, header.lifetime, header.flags & FLAGS_SHARED}},
@@ -106,12 +106,12 @@ static bool take_entry(struct text *rest, uint64_t realm, struct manifest_entry 
     return true;
 }
 
-static bool take_entries(struct manifest *manifest, uint64_t realm, struct text url) {
+static bool take_entries(struct manifest *manifest, uint64_t namespace_id, struct text url) {
     uint64_t capacity = 0;
     for (struct text rest = {manifest->bytes, manifest->size}; rest.len > 0; manifest->count++) {
         MAKE_ROOM(manifest->entries, capacity, manifest->count + 1);
         struct manifest_entry *entry = &manifest->entries[manifest->count];
-        if (manifest->count == MANIFEST_ENTRIES_MAX || !take_entry(&rest, realm, entry))
+        if (manifest->count == MANIFEST_ENTRIES_MAX || !take_entry(&rest, namespace_id, entry))
             return false;
         if (!text_equal(entry->spec.url, url))
             continue;
@@ -122,7 +122,7 @@ static bool take_entries(struct manifest *manifest, uint64_t realm, struct text 
     return true;
 }
 
-struct manifest *manifest_parse(struct text deflated, uint64_t realm, struct text url) {
+struct manifest *manifest_parse(struct text deflated, uint64_t namespace_id, struct text url) {
     uint32_t size;
     if (!take_bytes(&deflated, &size, sizeof size) || size > MANIFEST_BYTES_MAX)
         return NULL;
@@ -132,7 +132,7 @@ struct manifest *manifest_parse(struct text deflated, uint64_t realm, struct tex
     manifest->size = size;
     if (uncompress((Bytef *)manifest->bytes, &len, (const Bytef *)deflated.data, deflated.len) ==
             Z_OK &&
-        len == size && take_entries(manifest, realm, url))
+        len == size && take_entries(manifest, namespace_id, url))
         return manifest;
     manifest_release(manifest);
     return NULL;

@@ -4,7 +4,7 @@
 
 #include "control/sharing/sharing.h"
 
-/* Leaves room for the deflated and signed manifest to fit a bay. */
+/* Leaves room for the deflated and signed manifest to fit a transfer slot. */
 #define MANIFEST_BYTES_MAX (SLICE_BYTES - 4 * KIB)
 #define MANIFEST_ENTRIES_MAX 2048
 #define SHARED_OBJECT_MAX (16 * GIB)
@@ -38,7 +38,7 @@ static inline uint64_t hashes_for(uint64_t length) {
 
 /* Pass NULL `hashes` for ENTRY_ELSEWHERE. False, with `out` unchanged, if the entry does not fit or
  * is invalid. */
-bool put_manifest_entry(struct builder *out, const struct object *object, uint32_t liberties,
+bool put_manifest_entry(struct builder *out, const struct object *object, uint32_t overrides,
                         const struct blake *hashes);
 
 /* A digest of one variant. A URL's `contents` is the sum of these over its variants. */
@@ -47,5 +47,5 @@ uint64_t contents_of(struct text variant, const struct blake *hashes, uint64_t l
 void put_deflated(struct builder *out, struct text entries);
 
 /* Returns a manifest with one user, or NULL if it is malformed. `url` is the group's. */
-struct manifest *manifest_parse(struct text deflated, uint64_t realm, struct text url);
+struct manifest *manifest_parse(struct text deflated, uint64_t namespace_id, struct text url);
 void manifest_release(struct manifest *manifest);

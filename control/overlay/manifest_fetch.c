@@ -53,7 +53,7 @@ static void ask_for_manifest(struct overlay *overlay, struct group_lookup *looku
     char target_room[128], field_room[64];
     struct builder target = BUILDER_ON(target_room), fields = BUILDER_ON(field_room);
     put_format(&target, MANIFEST_PATH "%s", name_in_hex(&lookup->name).string);
-    put_realm_field(&fields, lookup->realm);
+    put_namespace_field(&fields, lookup->namespace_id);
     if (pick.holder != NULL &&
         holder_request_begin(overlay, &lookup->requests, pick.holder, built(&target),
                              built(&fields), USUAL_MANIFEST_BYTES) != NULL)
@@ -66,7 +66,7 @@ static void ask_for_manifest(struct overlay *overlay, struct group_lookup *looku
 static wall_t clock_lag_of(const struct overlay *overlay, const struct holder_request *request,
                            wall_t stamped) {
     wall_t asked = overlay->wall - (wall_t)((overlay->now - request->began_at) / MILLISECOND);
-    wall_t lag = asked - (stamped + (wall_t)request->bay->age * 1000 + 500);
+    wall_t lag = asked - (stamped + (wall_t)request->transfer->age * 1000 + 500);
     if (lag > -AGE_IS_KNOWN_TO_MS && lag < AGE_IS_KNOWN_TO_MS)
         return 0;
     return lag < -CLOCKS_DIFFER_MAX_MS  ? -CLOCKS_DIFFER_MAX_MS
@@ -79,9 +79,10 @@ static bool take_manifest(struct overlay *overlay, struct group_lookup *lookup,
     struct signed_message message;
     if (request->status != 200 || !open_signed(overlay, &lookup->name, request->body, &message))
         return false;
-    struct manifest *manifest = message.says == SAYS_MANIFEST
-                                    ? manifest_parse(message.body, lookup->realm, lookup->url)
-                                    : NULL;
+    struct manifest *manifest =
+        message.says == SAYS_MANIFEST
+            ? manifest_parse(message.body, lookup->namespace_id, lookup->url)
+            : NULL;
     if (manifest == NULL)
         return DROP(overlay_stats(overlay), overlay_malformed);
     manifest->author = key_id(&message.sender->key);

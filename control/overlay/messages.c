@@ -33,20 +33,21 @@ bool open_signed(struct overlay *overlay, const struct group_name *name, struct 
 }
 
 struct group_name name_in(const struct public_key *authority, const char *overlay_name,
-                          uint64_t realm, struct text url) {
+                          uint64_t namespace_id, struct text url) {
     crypto_generichash_state state;
     struct group_name name;
     crypto_generichash_init(&state, authority->bytes, sizeof authority->bytes, sizeof name);
     crypto_generichash_update(&state, (const uint8_t *)overlay_name, strlen(overlay_name) + 1);
-    crypto_generichash_update(&state, (const uint8_t *)&realm, sizeof realm);
+    crypto_generichash_update(&state, (const uint8_t *)&namespace_id, sizeof namespace_id);
     crypto_generichash_update(&state, (const uint8_t *)url.data, url.len);
     crypto_generichash_final(&state, name.bytes, sizeof name);
     return name;
 }
 
-struct group_name name_of_group(const struct overlay *overlay, uint64_t realm, struct text url) {
-    return name_in(&overlay->credentials.identity.authority, overlay->settings->overlay.name, realm,
-                   url);
+struct group_name name_of_group(const struct overlay *overlay, uint64_t namespace_id,
+                                struct text url) {
+    return name_in(&overlay->credentials.identity.authority, overlay->settings->overlay.name,
+                   namespace_id, url);
 }
 
 struct hex_name name_in_hex(const struct group_name *name) {

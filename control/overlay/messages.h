@@ -44,8 +44,9 @@ bool open_signed(struct overlay *overlay, const struct group_name *name, struct 
 
 /* Names are hashed with the operator's key and overlay.name, so that overlays share none. */
 struct group_name name_in(const struct public_key *authority, const char *overlay_name,
-                          uint64_t realm, struct text url);
-struct group_name name_of_group(const struct overlay *overlay, uint64_t realm, struct text url);
+                          uint64_t namespace_id, struct text url);
+struct group_name name_of_group(const struct overlay *overlay, uint64_t namespace_id,
+                                struct text url);
 
 struct hex_name {
     char string[2 * sizeof(struct group_name) + 1];

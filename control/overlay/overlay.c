@@ -29,11 +29,11 @@
 #define NOTICES_PER_SECOND 20
 #define PAGES_KEPT_FREE 64
 
-struct overlay *overlay_create(struct keeper *keeper, const struct settings *settings,
+struct overlay *overlay_create(struct reclaimer *reclaimer, const struct settings *settings,
                                uint64_t seed) {
     struct overlay *overlay = memory_zeroed(1, sizeof *overlay);
-    overlay->keeper = keeper;
-    overlay->board = keeper->view.arena.overlay;
+    overlay->reclaimer = reclaimer;
+    overlay->shared = reclaimer->store.arena.overlay;
     overlay->settings = settings;
     overlay->notary.credentials = &overlay->credentials;
     overlay->random.state = seed;
@@ -44,8 +44,8 @@ struct overlay *overlay_create(struct keeper *keeper, const struct settings *set
     downloads_init(&overlay->downloads);
     groups_init(overlay);
     overlay->checks.seed = random_next(&overlay->random);
-    store_release(&overlay->board->is_open, false);
-    store_release(&overlay->board->session, overlay->board->session + 1);
+    store_release(&overlay->shared->is_open, false);
+    store_release(&overlay->shared->session, overlay->shared->session + 1);
     return overlay;
 }
 
@@ -83,7 +83,7 @@ void overlay_stop(struct overlay *overlay) {
     if (overlay->dht == NULL)
         return;
     overlay->is_joined = false;
-    store_release(&overlay->board->is_open, false);
+    store_release(&overlay->shared->is_open, false);
     queries_clear(overlay);
     downloads_clear(overlay);
     checks_clear(overlay);
@@ -154,7 +154,7 @@ static void keep_in_touch(struct overlay *overlay) {
         overlay->dht->get(overlay->dht, &overlay->topic))
         overlay->catch_up_at = overlay->now + CATCH_UP_EVERY;
     if (overlay->now - overlay->measured_at >= SECOND) {
-        store_relaxed(&overlay->board->nearest_rtt, nearest_rtt(overlay));
+        store_relaxed(&overlay->shared->nearest_rtt, nearest_rtt(overlay));
         overlay->measured_at = overlay->now;
     }
 }
@@ -179,7 +179,7 @@ static bool take_part(struct overlay *overlay) {
 }
 
 bool overlay_tick(struct overlay *overlay, tick_t now, wall_t wall) {
-    struct overlay_board *board = overlay->board;
+    struct overlay_shared *shared = overlay->shared;
     overlay->now = now;
     overlay->wall = wall;
     overlay->hashed_bytes = 0;
@@ -189,13 +189,13 @@ bool overlay_tick(struct overlay *overlay, tick_t now, wall_t wall) {
     queries_tick(overlay);
     groups_gather(overlay);
     uint64_t spare =
-        clamp(overlay->keeper->view.arena.page_count / 16, SLICE_PAGES + 4, PAGES_KEPT_FREE);
-    overlay->keeper->ledger.pages.for_overlay =
+        clamp(overlay->reclaimer->store.arena.page_count / 16, SLICE_PAGES + 4, PAGES_KEPT_FREE);
+    overlay->reclaimer->inventory.pages.for_overlay =
         overlay->wants_pages || overlay->downloads.count > 0 ? (uint32_t)spare : 0;
     overlay_stats(overlay)->overlay_groups = overlay->groups.member_count;
-    if (board->is_open != overlay->is_joined)
-        store_release(&board->is_open, overlay->is_joined);
-    store_relaxed(&board->pulse, board->pulse + 1);
+    if (shared->is_open != overlay->is_joined)
+        store_release(&shared->is_open, overlay->is_joined);
+    store_relaxed(&shared->pulse, shared->pulse + 1);
     overlay->ticked_at = now;
     return busy || overlay->queries.count > 0;
 }

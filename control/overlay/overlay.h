@@ -14,7 +14,7 @@
 #include "control/overlay/overlay_state.h"
 
 /* The overlay stays off until overlay_start(). */
-struct overlay *overlay_create(struct keeper *keeper, const struct settings *settings,
+struct overlay *overlay_create(struct reclaimer *reclaimer, const struct settings *settings,
                                uint64_t seed);
 void overlay_destroy(struct overlay *overlay);
 

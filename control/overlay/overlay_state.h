@@ -8,14 +8,14 @@
 #include "control/overlay/groups.h"
 #include "control/overlay/invalidation.h"
 #include "control/overlay/queries.h"
-#include "control/replacement/keeper.h"
+#include "control/replacement/reclaimer.h"
 
 /* A few milliseconds' work. */
 #define HASHED_PER_TICK (2 * MIB)
 
 struct overlay {
-    struct keeper *keeper;
-    struct overlay_board *board;
+    struct reclaimer *reclaimer;
+    struct overlay_shared *shared;
     const struct settings *settings; /* the running ones */
     struct dht *dht;                 /* NULL while the overlay is off */
     struct credentials credentials;
@@ -42,7 +42,7 @@ struct overlay {
 };
 
 static inline struct stats *overlay_stats(const struct overlay *overlay) {
-    return &overlay->keeper->view.lane->stats;
+    return &overlay->reclaimer->store.area->stats;
 }
 
 static inline uint64_t overlay_id(const struct overlay *overlay) {
@@ -52,6 +52,6 @@ static inline uint64_t overlay_id(const struct overlay *overlay) {
 /* Borrows enough free pages to store `bytes`. False if there are too few for now. */
 static inline bool overlay_borrow_pages(struct overlay *overlay, uint64_t bytes) {
     overlay->wants_pages = true;
-    return overlay->keeper->survey.has_ended &&
-           pages_borrow(&overlay->keeper->ledger.pages, (uint32_t)(bytes / PAGE_BYTES) + 4);
+    return overlay->reclaimer->rescan.has_ended &&
+           pages_borrow(&overlay->reclaimer->inventory.pages, (uint32_t)(bytes / PAGE_BYTES) + 4);
 }

@@ -1,6 +1,6 @@
 #include "control/overlay/preload.h"
 
-#include "cache/disk/board.h"
+#include "cache/disk/shared.h"
 #include "cache/rules/freshness.h"
 #include "control/overlay/checks.h"
 #include "control/overlay/download.h"
@@ -11,10 +11,10 @@
 
 static bool is_worth_preloading(struct overlay *overlay, const struct group_lookup *lookup,
                                 const struct manifest_entry *entry) {
-    const struct view *view = &overlay->keeper->view;
-    const struct object *rival = rival_of(view, &entry->spec);
-    struct sighting on_disk = directories_look(&view->arena, disks_serving(&view->arena),
-                                               &entry->spec.key, lookup->realm);
+    const struct store_handle *store = &overlay->reclaimer->store;
+    const struct object *rival = rival_of(store, &entry->spec);
+    struct disk_match on_disk = directories_look(&store->arena, disks_serving(&store->arena),
+                                                 &entry->spec.key, lookup->namespace_id);
     return !(entry->flags & ENTRY_ELSEWHERE) && entry->spec.length <= SLICE_BYTES &&
            !text_equal(entry->spec.url, lookup->url) && on_disk.count == 0 &&
            (rival == NULL || !is_fresh(&rival->freshness, overlay->wall)) &&

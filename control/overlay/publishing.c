@@ -52,7 +52,7 @@ static void announce_after(struct overlay *overlay, struct overlay_group *group,
  * The limit for staying is higher than for joining, or nodes would keep swapping places. */
 static bool is_crowded(struct overlay *overlay, const struct overlay_group *group) {
     uint64_t enough = overlay->settings->overlay.holders, count = 0;
-    uint32_t nearest = overlay->board->nearest_rtt;
+    uint32_t nearest = overlay->shared->nearest_rtt;
     bool has_one_near = nearest == 0;
     for (unsigned slot = 0; slot < group->lookup->member_count; slot++) {
         const struct holder *holder = group_lookup_holder(overlay, group->lookup, slot);
@@ -110,7 +110,7 @@ static void offer(struct overlay *overlay, struct overlay_group *group, wall_t f
         return;
     }
     overlay->groups.may_publish = false;
-    group->lookup = group_lookup_open(overlay, group->realm, group->own.url, NULL);
+    group->lookup = group_lookup_open(overlay, group->namespace_id, group->own.url, NULL);
     if (group->lookup == NULL) {
         group->announced = group->contents;
         announce_after(overlay, group, RETRY_AFTER);

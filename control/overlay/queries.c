@@ -57,7 +57,7 @@ static bool suits(struct overlay *overlay, const struct waiter *waiter,
     if (!text_equal(entry->spec.url, short_url_text(&query->url)) ||
         !variant_matches(entry->spec.variant, &fields))
         return false;
-    const struct object *sparse = rival_of(&overlay->keeper->view, &entry->spec);
+    const struct object *sparse = rival_of(&overlay->reclaimer->store, &entry->spec);
     return query->body_id == 0 ||
            (sparse != NULL && sparse->body_id == query->body_id && is_body_of(entry, sparse));
 }
@@ -108,7 +108,7 @@ static enum reply begin_download(struct overlay *overlay, struct waiter *waiter,
 
 static enum reply look_up_own_group(struct overlay *overlay, struct waiter *waiter) {
     const struct overlay_query *query = &waiter->query;
-    use_lookup(waiter, group_lookup_open(overlay, query->realm, short_url_text(&query->url),
+    use_lookup(waiter, group_lookup_open(overlay, query->namespace_id, short_url_text(&query->url),
                                          &overlay->lookup_rate));
     if (waiter->lookup == NULL) {
         overlay_stats(overlay)->overlay_refused++;
@@ -164,7 +164,8 @@ static struct group_lookup *loading_page(struct overlay *overlay,
     if (query->page.len == 0 ||
         text_equal(short_url_text(&query->page), short_url_text(&query->url)))
         return NULL;
-    struct group_name name = name_of_group(overlay, query->realm, short_url_text(&query->page));
+    struct group_name name =
+        name_of_group(overlay, query->namespace_id, short_url_text(&query->page));
     struct group_lookup *page = group_lookup_named(overlay, &name);
     return page != NULL && page->asked_at != 0 && overlay->now - page->asked_at < PAGE_LOADS_FOR
                ? page
@@ -192,8 +193,8 @@ static void take_query(struct overlay *overlay, struct overlay_orders *orders,
 }
 
 void queries_tick(struct overlay *overlay) {
-    for (uint32_t i = 0; i < overlay->keeper->view.arena.worker_count; i++) {
-        struct overlay_orders *orders = &overlay->board->orders[i];
+    for (uint32_t i = 0; i < overlay->reclaimer->store.arena.worker_count; i++) {
+        struct overlay_orders *orders = &overlay->shared->orders[i];
         for (uint32_t left = ring_count(&orders->asked); left > 0; left--) {
             take_query(overlay, orders, RING_AT(orders->queries, orders->asked.consumed));
             ring_consume(&orders->asked, 1);

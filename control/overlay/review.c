@@ -24,15 +24,15 @@ struct draft {
 /* NULL if the object cannot be offered yet. */
 static const struct blake *hashes_of(struct overlay *overlay, struct overlay_group *group,
                                      const struct object *object, struct draft *draft) {
-    const struct view *view = &overlay->keeper->view;
+    const struct store_handle *store = &overlay->reclaimer->store;
     struct body_hashes *body = body_hashes_for(overlay, group, object);
     body->is_in_use = true;
     if (object->sparse)
         group_watch(overlay, group, object->body_id);
     draft->is_hashing |= !body_hashes_compute(overlay, body, object);
-    if (!draft->is_hashing && body_is_hashed_and_held(view, body, object))
+    if (!draft->is_hashing && body_is_hashed_and_held(store, body, object))
         return body->hashes;
-    draft->result.may_grow |= arena_holds_on(&view->arena, object->body_id).visitors > 0;
+    draft->result.may_grow |= arena_holds_on(&store->arena, object->body_id).sparse_readers > 0;
     return NULL;
 }
 
@@ -40,12 +40,13 @@ static void add_object(struct overlay *overlay, struct overlay_group *group,
                        const struct object *object, bool is_own, struct draft *draft) {
     const struct ruling *ruling = ruling_for_stored(&overlay->settings->rules, object_url(object));
     bool is_elsewhere = !is_own && object->available > INDEXED_RESOURCE_MAX;
-    if (object->realm != group->realm || ruling == NULL || !is_shareable(object, overlay->wall) ||
-        object->available > SHARED_OBJECT_MAX || draft->entry_count == MANIFEST_ENTRIES_MAX)
+    if (object->namespace_id != group->namespace_id || ruling == NULL ||
+        !is_shareable(object, overlay->wall) || object->available > SHARED_OBJECT_MAX ||
+        draft->entry_count == MANIFEST_ENTRIES_MAX)
         return;
     const struct blake *hashes = is_elsewhere ? NULL : hashes_of(overlay, group, object, draft);
     if ((hashes == NULL && !is_elsewhere) ||
-        !put_manifest_entry(&draft->entries, object, liberties_of(ruling), hashes))
+        !put_manifest_entry(&draft->entries, object, overrides_of(ruling), hashes))
         return;
     if (is_own)
         draft->contents += contents_of(object_variant(object), hashes, object->available);
@@ -59,11 +60,11 @@ static void add_object(struct overlay *overlay, struct overlay_group *group,
 
 static void add_resource(struct overlay *overlay, struct overlay_group *group,
                          const struct resource *resource, struct draft *draft) {
-    const struct view *view = &overlay->keeper->view;
-    struct search search = store_search(view, &resource->key, resource->url);
+    const struct store_handle *store = &overlay->reclaimer->store;
+    struct search search = store_search(store, &resource->key, resource->url);
     group_watch(overlay, group, resource->key.halves[0]);
     for (const struct object *object;
-         !draft->is_hashing && (object = store_next(view, &search)) != NULL;)
+         !draft->is_hashing && (object = store_next(store, &search)) != NULL;)
         add_object(overlay, group, object, resource == &group->own, draft);
 }
 

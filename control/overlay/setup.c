@@ -7,7 +7,7 @@
  * Blocking is safe then, as nothing depends on us before we are ready. */
 static struct dht *open_dht(const struct overlay *overlay, const struct overlay_change *change,
                             struct error *error) {
-    bool is_starting = !overlay->keeper->view.arena.board->control.ready;
+    bool is_starting = !overlay->reclaimer->store.arena.shared->control.ready;
     return dht_process_open(&change->setup, is_starting ? SECOND : 0, error);
 }
 

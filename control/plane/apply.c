@@ -10,7 +10,7 @@ static bool check_engine(const struct control *control, const struct settings *s
                          struct error *error) {
     bool is_new =
         settings->hashing.engine == MD5_NIC && control->settings.hashing.engine != MD5_NIC;
-    return !is_new || control->arena.board->wants_firmware ||
+    return !is_new || control->arena.shared->wants_firmware ||
            fail(error, "hashing.engine: the NIC's program is loaded only at start, so \"nic\" "
                        "needs the file and a restart of umbeld");
 }
@@ -30,7 +30,7 @@ void apply_found_parents(struct control *control) {
     struct settings *prepared = snapshot_prepare(&control->arena, &control->settings);
     if (prepared == NULL)
         return;
-    control->keeper.view.lane->stats.routing_changes++;
+    control->reclaimer.store.area->stats.routing_changes++;
     publish(control, prepared);
 }
 
@@ -94,6 +94,6 @@ bool apply_settings(struct control *control, const struct settings *settings, co
     overlay_commit(control->overlay, &changes.overlay);
     publish(control, prepared);
     if (key != NULL && strcmp(key, "hashing.engine") == 0)
-        store_relaxed(&control->arena.board->hints_distrusted, false);
+        store_relaxed(&control->arena.shared->hints_distrusted, false);
     return true;
 }

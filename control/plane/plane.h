@@ -18,7 +18,7 @@ struct control {
         struct settings_buffer settings_buffer;
     };
     struct changes changes;
-    struct keeper keeper;
+    struct reclaimer reclaimer;
     struct tier tier;
     struct publisher publisher;
     struct puller puller;

@@ -3,18 +3,18 @@
 #include "cache/store/reader.h"
 
 #define LOOKS_AT_ONCE 256
-#define DAWDLES_AFTER_MS 200
+#define IDLE_AFTER_MS 200
 #define SLICES_LOOKED_FOR 1024
 
 /* Whether a reader is in it, or is coming to a slice that was fetched ahead for it. */
 static bool sparse_slice_is_wanted(const struct arena *arena, const struct record *slice,
                                    uint64_t slices_ahead) {
     uint64_t body_id = slice_body_id(slice), number = slice_number(slice);
-    if (arena_holds_on(arena, body_id).visitors == 0)
+    if (arena_holds_on(arena, body_id).sparse_readers == 0)
         return false;
     uint64_t ahead = load_relaxed(&slice->reached) ? 0 : min_of(slices_ahead, number);
     for (uint64_t back = 0; back <= ahead; back++)
-        if (arena_holds_on(arena, slice_hold_id(body_id, number - back)).stayers > 0)
+        if (arena_holds_on(arena, slice_hold_id(body_id, number - back)).slice_readers > 0)
             return true;
     return false;
 }
@@ -28,7 +28,7 @@ static bool is_in_use(const struct arena *arena, const struct record *record,
     if (as_object(record)->body_id == 0)
         return false;
     struct hold holds = arena_holds_on(arena, as_object(record)->body_id);
-    return holds.readers + holds.fillers + holds.visitors > 0;
+    return holds.readers + holds.fillers + holds.sparse_readers > 0;
 }
 
 /* A sparse object's head is small, and would take all of its slices with it. So it goes last. Of a
@@ -53,27 +53,27 @@ static bool doom_unless_held(const struct arena *arena, struct record *slice) {
     return false;
 }
 
-static bool try_evict(struct ledger *ledger, struct entry *entry, uint64_t slices_ahead) {
-    const struct arena *arena = &ledger->arena;
+static bool try_evict(struct inventory *inventory, struct entry *entry, uint64_t slices_ahead) {
+    const struct arena *arena = &inventory->arena;
     struct record *record = entry->record;
-    if (ledger_is_needed(ledger, entry) || is_in_use(arena, record, slices_ahead) ||
+    if (inventory_is_needed(inventory, entry) || is_in_use(arena, record, slices_ahead) ||
         has_ranked_slices(arena, record) ||
         (record->kind == RECORD_SLICE && !doom_unless_held(arena, record)))
         return false;
-    ledger_forget(ledger, entry, index_remove(arena, record));
+    inventory_forget(inventory, entry, index_remove(arena, record));
     return true;
 }
 
-bool evict_victim(struct ledger *ledger, struct partition *partition, uint64_t slices_ahead) {
+bool evict_victim(struct inventory *inventory, struct partition *partition, uint64_t slices_ahead) {
     struct item *victim = ranking_victim(&partition->ranking);
     if (victim == NULL)
         return false;
-    if (try_evict(ledger, CONTAINER_OF(victim, struct entry, item), slices_ahead)) {
+    if (try_evict(inventory, CONTAINER_OF(victim, struct entry, item), slices_ahead)) {
         partition->evictions++;
         return true;
     }
     ranking_set_aside(&partition->ranking, victim);
-    list_append(&ledger->set_aside, &victim->link);
+    list_append(&inventory->set_aside, &victim->link);
     return false;
 }
 
@@ -84,56 +84,56 @@ static void take_some(struct list *taken, struct list *from) {
         list_move_to_end(taken, from->ends.next);
 }
 
-static bool can_be_spared(struct ledger *ledger, const struct entry *entry) {
+static bool can_be_spared(struct inventory *inventory, const struct entry *entry) {
     if (entry->record->kind != RECORD_SLICE ||
-        ledger->now / MILLISECOND - entry->item.used_at < DAWDLES_AFTER_MS)
+        inventory->now / MILLISECOND - entry->item.used_at < IDLE_AFTER_MS)
         return false;
-    LIST_EACH(watcher, &ledger->watchers, struct watcher, link)
+    LIST_EACH(watcher, &inventory->watchers, struct watcher, link)
         if (watcher->has_copy != NULL && watcher->has_copy(watcher, entry))
-            return !ledger_is_needed(ledger, entry);
+            return !inventory_is_needed(inventory, entry);
     return false;
 }
 
-unsigned evict_dawdlers(struct ledger *ledger) {
+unsigned evict_idle_slices(struct inventory *inventory) {
     struct list some;
     unsigned evicted = 0;
-    take_some(&some, &ledger->set_aside);
+    take_some(&some, &inventory->set_aside);
     LIST_EACH(entry, &some, struct entry, item.link)
-        if (pages_short(&ledger->pages) && can_be_spared(ledger, entry)) {
-            ledger_forget(ledger, entry, index_remove(&ledger->arena, entry->record));
+        if (pages_short(&inventory->pages) && can_be_spared(inventory, entry)) {
+            inventory_forget(inventory, entry, index_remove(&inventory->arena, entry->record));
             evicted++;
         }
-    list_splice(&ledger->set_aside, &some);
+    list_splice(&inventory->set_aside, &some);
     return evicted;
 }
 
-unsigned evict_orphans(struct ledger *ledger) {
+unsigned evict_orphans(struct inventory *inventory) {
     struct list some;
     unsigned evicted = 0;
-    take_some(&some, &ledger->orphans);
+    take_some(&some, &inventory->orphans);
     LIST_EACH(entry, &some, struct entry, item.link)
-        evicted += try_evict(ledger, entry, 0);
-    list_splice(&ledger->orphans, &some);
+        evicted += try_evict(inventory, entry, 0);
+    list_splice(&inventory->orphans, &some);
     return evicted;
 }
 
-void review_waiting(struct ledger *ledger, uint64_t slices_ahead) {
+void review_waiting(struct inventory *inventory, uint64_t slices_ahead) {
     struct list some;
-    take_some(&some, &ledger->set_aside);
+    take_some(&some, &inventory->set_aside);
     LIST_EACH(entry, &some, struct entry, item.link) {
-        if (ledger_is_needed(ledger, entry) ||
-            is_in_use(&ledger->arena, entry->record, slices_ahead))
+        if (inventory_is_needed(inventory, entry) ||
+            is_in_use(&inventory->arena, entry->record, slices_ahead))
             continue;
         list_remove(&entry->item.link);
-        ranking_put_back(&partition_of(ledger, entry)->ranking, &entry->item, ledger->now);
+        ranking_put_back(&partition_of(inventory, entry)->ranking, &entry->item, inventory->now);
     }
-    list_splice(&ledger->set_aside, &some);
+    list_splice(&inventory->set_aside, &some);
 
     /* A fill reports its end before it lets go, so an object would have claimed these by now. */
-    list_splice(&ledger->orphans, &ledger->suspects);
-    take_some(&some, &ledger->loose);
+    list_splice(&inventory->orphans, &inventory->suspects);
+    take_some(&some, &inventory->loose);
     LIST_EACH(entry, &some, struct entry, item.link)
-        if (arena_holds_on(&ledger->arena, slice_body_id(entry->record)).fillers == 0)
-            list_move_to_end(&ledger->suspects, &entry->item.link);
-    list_splice(&ledger->loose, &some);
+        if (arena_holds_on(&inventory->arena, slice_body_id(entry->record)).fillers == 0)
+            list_move_to_end(&inventory->suspects, &entry->item.link);
+    list_splice(&inventory->loose, &some);
 }

@@ -20,7 +20,7 @@ static void set_state(struct pages *pages, struct page *page, enum page_state st
     pages->counts[state]++;
     page->state = state;
     if (state == PAGE_COOLING)
-        page->cool_at = pages->arena.board->epoch + 1;
+        page->cool_at = pages->arena.shared->epoch + 1;
     size_t bin = min_of((uint64_t)page->live * FULLNESS_BINS / PAGE_BYTES, FULLNESS_BINS - 1);
     list_move_to_end(state == PAGE_IN_USE ? &pages->by_fullness[bin] : &pages->by_state[state],
                      &page->link);
@@ -36,7 +36,7 @@ void pages_init(struct pages *pages, const struct arena *arena) {
         .arena = *arena,
         .each = memory_zeroed(arena->page_count, sizeof *pages->each),
         .counts = {[PAGE_FREE] = arena->page_count},
-        .share = (uint32_t)clamp(share, 2, LANE_PAGES_MAX),
+        .share = (uint32_t)clamp(share, 2, THREAD_PAGES_MAX),
     };
     for (size_t i = 0; i < PAGE_STATE_COUNT; i++)
         list_init(&pages->by_state[i]);
@@ -46,11 +46,11 @@ void pages_init(struct pages *pages, const struct arena *arena) {
         list_init(&pages->each[i].residents);
         set_state(pages, &pages->each[i], PAGE_COOLING);
     }
-    for (uint32_t i = 0; i < arena_lane_count(arena); i++) {
-        struct lane *lane = arena_lane(arena, i);
-        pages->noticed[i] = load_acquire(&lane->lent.consumed);
-        for (uint32_t at = pages->noticed[i]; at != lane->lent.produced; at++)
-            set_state(pages, &pages->each[*RING_AT(lane->pages, at)], PAGE_LENT);
+    for (uint32_t i = 0; i < arena_thread_count(arena); i++) {
+        struct thread_area *area = arena_thread_area(arena, i);
+        pages->noticed[i] = load_acquire(&area->lent.consumed);
+        for (uint32_t at = pages->noticed[i]; at != area->lent.produced; at++)
+            set_state(pages, &pages->each[*RING_AT(area->pages, at)], PAGE_LENT);
     }
 }
 
@@ -81,8 +81,8 @@ void pages_cool_again(struct pages *pages, uint32_t number) {
 }
 
 static bool is_pinned(const struct pages *pages, const struct page *page) {
-    for (uint32_t i = 0; i < arena_lane_count(&pages->arena); i++)
-        if (load_acquire(&arena_lane(&pages->arena, i)->pins[number_of(pages, page)]) > 0)
+    for (uint32_t i = 0; i < arena_thread_count(&pages->arena); i++)
+        if (load_acquire(&arena_thread_area(&pages->arena, i)->pins[number_of(pages, page)]) > 0)
             return true;
     return false;
 }
@@ -113,34 +113,34 @@ void pages_distrust(struct pages *pages) {
     set_all(pages, PAGE_COOLED, PAGE_COOLING);
 }
 
-static bool notice_taken(struct pages *pages, uint32_t lane_number) {
-    struct lane *lane = arena_lane(&pages->arena, lane_number);
-    uint32_t from = pages->noticed[lane_number], to = load_acquire(&lane->lent.consumed);
+static bool notice_taken(struct pages *pages, uint32_t thread_number) {
+    struct thread_area *area = arena_thread_area(&pages->arena, thread_number);
+    uint32_t from = pages->noticed[thread_number], to = load_acquire(&area->lent.consumed);
     for (uint32_t at = from; at != to; at++) {
-        struct page *page = &pages->each[*RING_AT(lane->pages, at)];
+        struct page *page = &pages->each[*RING_AT(area->pages, at)];
         if (page->state == PAGE_LENT)
             set_state(pages, page, PAGE_PINNED);
     }
-    pages->noticed[lane_number] = to;
+    pages->noticed[thread_number] = to;
     return from != to;
 }
 
-static bool lend_one(struct pages *pages, uint32_t lane_number, uint32_t share) {
-    struct lane *lane = arena_lane(&pages->arena, lane_number);
+static bool lend_one(struct pages *pages, uint32_t thread_number, uint32_t share) {
+    struct thread_area *area = arena_thread_area(&pages->arena, thread_number);
 
     struct page *page = oldest(pages, PAGE_FREE);
-    if (page == NULL || lane->lent.produced - pages->noticed[lane_number] >= share)
+    if (page == NULL || area->lent.produced - pages->noticed[thread_number] >= share)
         return false;
     set_state(pages, page, PAGE_LENT);
-    *RING_AT(lane->pages, lane->lent.produced) = number_of(pages, page);
-    ring_produce(&lane->lent);
+    *RING_AT(area->pages, area->lent.produced) = number_of(pages, page);
+    ring_produce(&area->lent);
     return true;
 }
 
 bool pages_lend(struct pages *pages) {
     const struct arena *arena = &pages->arena;
     bool taken = false;
-    for (uint32_t i = 0; i < arena_lane_count(arena); i++)
+    for (uint32_t i = 0; i < arena_thread_count(arena); i++)
         taken |= notice_taken(pages, i);
     while (lend_one(pages, arena->worker_count, CONTROL_SHARE))
         continue;
@@ -154,7 +154,7 @@ bool pages_lend(struct pages *pages) {
 }
 
 bool pages_borrow(struct pages *pages, uint32_t count) {
-    const struct ring *lent = &arena_control_lane(&pages->arena)->lent;
+    const struct ring *lent = &arena_control_area(&pages->arena)->lent;
     notice_taken(pages, pages->arena.worker_count);
     if (ring_count(lent) + pages->counts[PAGE_FREE] < count)
         return false;
@@ -168,7 +168,7 @@ static uint32_t reserve(const struct pages *pages) {
 }
 
 static uint64_t gaps_tolerated(const struct pages *pages) {
-    uint64_t open_pages = arena_lane_count(&pages->arena) * PAGE_BYTES;
+    uint64_t open_pages = arena_thread_count(&pages->arena) * PAGE_BYTES;
     return pages->arena.header->heap_bytes / HEAP_PER_TOLERATED_GAP + open_pages;
 }
 

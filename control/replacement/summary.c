@@ -44,37 +44,38 @@ static void count(struct watcher *watcher, struct holding holding, bool present)
     set_mark(summary, holding.marks, summary->era | to);
 }
 
-static void notice(struct watcher *watcher, struct entry *entry, enum passage passage) {
+static void notice(struct watcher *watcher, struct entry *entry, enum entry_event entry_event) {
     if (entry->record->kind == RECORD_OBJECT)
-        count(watcher, holding_of(entry), passage == ARRIVED);
+        count(watcher, holding_of(entry), entry_event == ARRIVED);
 }
 
 void summary_refill(struct summary *summary, struct filter_shape shape) {
     summary->shape = shape;
     counting_reset(&summary->filter, shape.bits);
-    summary->entries = summary->deletions = summary->cursor = summary->annex_cursor = 0;
+    summary->entries = summary->deletions = summary->cursor = summary->disk_only_cursor = 0;
     summary->era ^= ERA_MARK;
     summary->refilling = true;
 }
 
-static bool step_in_annex(struct ledger *ledger, uint64_t *cursor, struct holding *holding) {
-    return ledger->annex != NULL && ledger->annex->step(ledger->annex, cursor, holding);
+static bool step_on_disks(struct inventory *inventory, uint64_t *cursor, struct holding *holding) {
+    return inventory->disk_only != NULL &&
+           inventory->disk_only->step(inventory->disk_only, cursor, holding);
 }
 
-void summary_start(struct summary *summary, struct ledger *ledger, enum summary_use use,
+void summary_start(struct summary *summary, struct inventory *inventory, enum summary_use use,
                    struct summary_rules rules, struct filter_shape shape, wall_t wall) {
-    *summary = (struct summary){.watcher = {.notice = notice, .notice_annexed = count},
-                                .ledger = ledger,
+    *summary = (struct summary){.watcher = {.notice = notice, .notice_disk_only = count},
+                                .inventory = inventory,
                                 .use = use,
                                 .rules = rules,
                                 .wall = wall};
-    for (uint64_t i = 0; i < ledger->extent; i++)
-        set_mark(summary, &ledger->entries[i].item.marks, 0);
+    for (uint64_t i = 0; i < inventory->extent; i++)
+        set_mark(summary, &inventory->entries[i].item.marks, 0);
     struct holding holding;
-    for (uint64_t cursor = 0; step_in_annex(ledger, &cursor, &holding);)
+    for (uint64_t cursor = 0; step_on_disks(inventory, &cursor, &holding);)
         if (holding.key != NULL)
             set_mark(summary, holding.marks, 0);
-    list_append(&ledger->watchers, &summary->watcher.link);
+    list_append(&inventory->watchers, &summary->watcher.link);
     summary_refill(summary, shape);
 }
 
@@ -84,18 +85,18 @@ void summary_stop(struct summary *summary) {
 }
 
 static void sweep(struct summary *summary, uint64_t steps) {
-    struct ledger *ledger = summary->ledger;
-    for (; steps > 0 && summary->cursor < ledger->extent; steps--) {
-        struct entry *entry = &ledger->entries[summary->cursor++];
+    struct inventory *inventory = summary->inventory;
+    for (; steps > 0 && summary->cursor < inventory->extent; steps--) {
+        struct entry *entry = &inventory->entries[summary->cursor++];
         if (entry->record != NULL && is_complete_object(entry->record))
             count(&summary->watcher, holding_of(entry), true);
     }
     struct holding holding;
-    for (; steps > 0 && step_in_annex(ledger, &summary->annex_cursor, &holding); steps--)
+    for (; steps > 0 && step_on_disks(inventory, &summary->disk_only_cursor, &holding); steps--)
         if (holding.key != NULL)
             count(&summary->watcher, holding, true);
     if (steps > 0) {
-        summary->cursor = summary->annex_cursor = 0;
+        summary->cursor = summary->disk_only_cursor = 0;
         summary->refilling = false;
     }
 }
@@ -104,8 +105,9 @@ void summary_sweep(struct summary *summary, tick_t now, wall_t wall) {
     const struct summary_rules *rules = &summary->rules;
     summary->wall = wall;
     /* Twice a period, as a sweep that has to round down is still done in one. */
-    const struct ledger *ledger = summary->ledger;
-    uint64_t steps = ledger->extent + (ledger->annex != NULL ? ledger->annex->extent : 0) + 1;
+    const struct inventory *inventory = summary->inventory;
+    uint64_t steps =
+        inventory->extent + (inventory->disk_only != NULL ? inventory->disk_only->extent : 0) + 1;
     uint64_t due = 2 * steps * min_of(now - summary->swept_at, rules->period) / rules->period;
     if (due == 0 && !summary->refilling)
         return;

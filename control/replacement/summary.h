@@ -1,12 +1,12 @@
-/* A counting filter of the objects that are worth another cache's asking. It follows the ledger and
- * its annex as they come and go, so one that both have counts twice. A sweep takes out those that
- * will soon be stale, gives those that have been used their full bits, and refills the filter when
- * it has been given a new shape. */
+/* A counting filter of the objects that are worth another cache's asking. It follows those in
+ * memory and those on disks as they come and go, so one that is in both counts twice. A sweep takes
+ * out those that will soon be stale, gives those that have been used their full bits, and refills
+ * the filter when it has been given a new shape. */
 #pragma once
 
 #include "cache/bloom/counting.h"
 #include "cache/bloom/mirror.h"
-#include "control/replacement/ledger.h"
+#include "control/replacement/inventory.h"
 
 /* Each has half of an item's marks. */
 enum summary_use { SUMMARY_FOR_DIGEST, SUMMARY_FOR_MIRROR };
@@ -19,7 +19,7 @@ struct summary_rules {
 
 struct summary {
     struct watcher watcher;
-    struct ledger *ledger;
+    struct inventory *inventory;
     enum summary_use use;
     struct summary_rules rules;
     wall_t wall;
@@ -29,11 +29,11 @@ struct summary {
     uint64_t changes; /* of objects, in or out */
     bool refilling;   /* it is then incomplete, and of no use to others */
     uint8_t era;      /* flips with each shape, and so tells which entries are in this filter */
-    uint64_t cursor, annex_cursor;
+    uint64_t cursor, disk_only_cursor;
     tick_t swept_at;
 };
 
-void summary_start(struct summary *summary, struct ledger *ledger, enum summary_use use,
+void summary_start(struct summary *summary, struct inventory *inventory, enum summary_use use,
                    struct summary_rules rules, struct filter_shape shape, wall_t wall);
 void summary_stop(struct summary *summary);
 

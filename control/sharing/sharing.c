@@ -34,10 +34,10 @@ bool is_shareable(const struct object *object, wall_t now) {
            is_impersonal_variant(object_variant(object));
 }
 
-const struct record *whole_record_at(const struct view *view, const struct object *object,
+const struct record *whole_record_at(const struct store_handle *store, const struct object *object,
                                      uint64_t offset) {
     const struct record *record =
-        object->body_id != 0 ? sparse_slice(view, object, offset / SLICE_BYTES) : &object->record;
+        object->body_id != 0 ? sparse_slice(store, object, offset / SLICE_BYTES) : &object->record;
     return record != NULL && load_acquire(&record->state) == RECORD_COMPLETE ? record : NULL;
 }
 
@@ -92,15 +92,15 @@ bool is_safe_to_store(const struct object_spec *spec) {
            spec->freshness.born <= INT64_MAX / 2 && is_safe_head(spec->head);
 }
 
-const struct ruling *adopt_shared(struct object_spec *spec, uint32_t liberties,
+const struct ruling *adopt_shared(struct object_spec *spec, uint32_t overrides,
                                   const struct site_rules *rules, wall_t clock_lag, wall_t now) {
     const struct ruling *ruling = ruling_for_stored(rules, spec->url);
     struct freshness *freshness = &spec->freshness;
-    if (ruling == NULL || (liberties & ~liberties_of(ruling)) != 0)
+    if (ruling == NULL || (overrides & ~overrides_of(ruling)) != 0)
         return NULL;
     freshness->born += clock_lag;
     freshness->born = freshness->born < now ? freshness->born : now;
-    if (liberties & LIBERTY_LIFETIME)
+    if (overrides & LIBERTY_LIFETIME)
         freshness->lifetime = (uint32_t)min_of(freshness->lifetime,
                                                age_at(freshness, now) + ruling->lifetime / SECOND);
     if (ruling->max_lifetime != 0)
@@ -109,13 +109,14 @@ const struct ruling *adopt_shared(struct object_spec *spec, uint32_t liberties,
 }
 
 bool is_rival(const struct object *object, const struct object_spec *spec) {
-    return object->realm == spec->realm && variants_exclude(object_variant(object), spec->variant);
+    return object->namespace_id == spec->namespace_id &&
+           variants_exclude(object_variant(object), spec->variant);
 }
 
-const struct object *rival_of(const struct view *view, const struct object_spec *spec) {
-    struct search search = store_search(view, &spec->key, spec->url);
+const struct object *rival_of(const struct store_handle *store, const struct object_spec *spec) {
+    struct search search = store_search(store, &spec->key, spec->url);
     const struct object *other;
-    while ((other = store_next(view, &search)) != NULL && !is_rival(other, spec))
+    while ((other = store_next(store, &search)) != NULL && !is_rival(other, spec))
         continue;
     return other;
 }

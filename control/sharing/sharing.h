@@ -10,9 +10,9 @@
 #define OWN_FIELDS_MAX (NODE_NAME_MAX + 64)
 
 /* What a rule takes with the origin's word. A node accepts only those that its own rule takes. */
-enum { LIBERTY_LIFETIME = 1 << 8, LIBERTY_QUERY = 1 << 9, LIBERTIES = 3 << 8 };
+enum { LIBERTY_LIFETIME = 1 << 8, LIBERTY_QUERY = 1 << 9, OVERRIDES = 3 << 8 };
 
-static inline uint32_t liberties_of(const struct ruling *ruling) {
+static inline uint32_t overrides_of(const struct ruling *ruling) {
     return (ruling->lifetime != 0 ? LIBERTY_LIFETIME : 0) |
            (ruling->drop_query ? LIBERTY_QUERY : 0);
 }
@@ -34,7 +34,7 @@ static inline bool blake_equal(const struct blake *a, const struct blake *b) {
 bool is_shareable(const struct object *object, wall_t now);
 
 /* The one that has the body's byte at `offset`. NULL if it is not in memory, or is not whole. */
-const struct record *whole_record_at(const struct view *view, const struct object *object,
+const struct record *whole_record_at(const struct store_handle *store, const struct object *object,
                                      uint64_t offset);
 
 /* Without Content-Length. A response that goes on from node to node would gather their Via fields
@@ -46,14 +46,14 @@ bool is_safe_to_store(const struct object_spec *spec);
 
 /* Holds its freshness to our clock, which is `clock_lag` ahead of the sender's, and to our rule.
  * Returns the rule, or NULL if we could not have stored it. */
-const struct ruling *adopt_shared(struct object_spec *spec, uint32_t liberties,
+const struct ruling *adopt_shared(struct object_spec *spec, uint32_t overrides,
                                   const struct site_rules *rules, wall_t clock_lag, wall_t now);
 
 /* Of an object with the spec's URL: whether it is in the place that the spec would take. */
 bool is_rival(const struct object *object, const struct object_spec *spec);
 
 /* The first such in the store, or NULL. */
-const struct object *rival_of(const struct view *view, const struct object_spec *spec);
+const struct object *rival_of(const struct store_handle *store, const struct object_spec *spec);
 
 /* Those that end a shared head when it is stored. */
 void put_own_fields(struct builder *out, const char *node, uint64_t length);

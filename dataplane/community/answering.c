@@ -6,14 +6,14 @@
 _Static_assert(BURST <= MIRROR_KEYS_MAX, "a burst is probed at once");
 
 struct question {
-    uint16_t seat;
+    uint16_t slot;
     bool last_was_false;
     uint8_t tried_count;
     uint16_t tried[CLAIMANTS_TRIED_MAX];
 };
 
-static struct community_board *board_of(const struct community *community) {
-    return &community->view->arena.board->community;
+static struct community_shared *shared_of(const struct community *community) {
+    return &community->store->arena.shared->community;
 }
 
 static bool is_well_formed(struct text message) {
@@ -25,11 +25,11 @@ static bool is_well_formed(struct text message) {
 
 /* A load tester repeats its queries. */
 static bool is_new(struct community *community, const struct query *query) {
-    uint16_t seat = query->header.seat;
-    if (seat >= SEATS_MAX)
+    uint16_t slot = query->header.slot;
+    if (slot >= MEMBER_SLOTS)
         return true;
-    struct query_window *own = &board_of(community)->windows[seat][query->worker];
-    uint64_t session = word_at((const char *)community->seating.keys[seat].queries.bytes);
+    struct query_window *own = &shared_of(community)->windows[slot][query->worker];
+    uint64_t session = word_at((const char *)community->member_table.keys[slot].queries.bytes);
     if (own->session != session)
         *own = (struct query_window){.session = session};
     return window_admits(&own->window, query->header.serial);
@@ -37,15 +37,15 @@ static bool is_new(struct community *community, const struct query *query) {
 
 static bool read_query(struct community *community, struct text message, struct question *question,
                        struct key *key) {
-    const struct seating *seating = &community->seating;
+    const struct member_table *member_table = &community->member_table;
     const struct query *query = (const struct query *)message.data;
     struct stats *stats = community->tcp->stats;
     if (!is_well_formed(message)) {
         stats->community_malformed++;
         return false;
     }
-    uint16_t seat = (uint16_t)min_of(query->header.seat, SEATS_MAX);
-    if (!seating->taken[seat] || !is_sealed(message, &seating->keys[seat].queries)) {
+    uint16_t slot = (uint16_t)min_of(query->header.slot, MEMBER_SLOTS);
+    if (!member_table->taken[slot] || !is_sealed(message, &member_table->keys[slot].queries)) {
         stats->community_unsigned++;
         return false;
     }
@@ -54,8 +54,8 @@ static bool read_query(struct community *community, struct text message, struct 
         return false;
     }
     *question =
-        (struct question){.seat = seat,
-                          .last_was_false = query->last_was_false && seat < SEATS_MAX,
+        (struct question){.slot = slot,
+                          .last_was_false = query->last_was_false && slot < MEMBER_SLOTS,
                           .tried_count = (uint8_t)((message.len - sizeof *query - SEAL_BYTES) /
                                                    sizeof *question->tried)};
     for (size_t i = 0; i < question->tried_count; i++)
@@ -68,13 +68,13 @@ static bool read_query(struct community *community, struct text message, struct 
 static uint16_t choose(struct community *community, const struct question *question,
                        struct claimants *claimants) {
     uint16_t last = question->tried_count > 0 ? question->tried[question->tried_count - 1] : NOBODY;
-    if (question->last_was_false && last < SEATS_MAX)
-        __atomic_fetch_add(&board_of(community)->false_hits[last], 1, __ATOMIC_RELAXED);
-    claimants_drop(claimants, question->seat);
+    if (question->last_was_false && last < MEMBER_SLOTS)
+        __atomic_fetch_add(&shared_of(community)->false_hits[last], 1, __ATOMIC_RELAXED);
+    claimants_drop(claimants, question->slot);
     for (size_t i = 0; i < question->tried_count; i++)
         claimants_drop(claimants, question->tried[i]);
     uint16_t named = question->tried_count < CLAIMANTS_TRIED_MAX
-                         ? rota_name(&community->rota, claimants)
+                         ? rota_name(&community->round_robin, claimants)
                          : NOBODY;
     community->tcp->stats->community_answers++;
     community->tcp->stats->community_named += named != NOBODY;
@@ -83,8 +83,8 @@ static uint16_t choose(struct community *community, const struct question *quest
 
 static void probe(const struct community *community, const struct key keys[],
                   struct claimants claimants[], size_t count) {
-    mirrors_probe(community->probe, community->view->arena.mirrors, &community->seating.banks, keys,
-                  claimants, count);
+    mirrors_probe(community->probe, community->store->arena.mirrors, &community->member_table.banks,
+                  keys, claimants, count);
 }
 
 static void reply(struct community *community, const struct packet *packet,
@@ -95,7 +95,7 @@ static void reply(struct community *community, const struct packet *packet,
     struct builder out = BUILDER_ON(room);
     answer.header.type = MESSAGE_ANSWER;
     put(&out, BYTES_OF(&answer));
-    put_seal(&out, &community->seating.keys[question->seat].answers);
+    put_seal(&out, &community->member_table.keys[question->slot].answers);
     if (udp_reply(packet, built(&out), TEXT("")))
         count_sent(community, out.len, &packet->from);
 }
@@ -116,12 +116,12 @@ void answer_queries(struct community *community, const struct packet packets[], 
         reply(community, sound[i], &questions[i], choose(community, &questions[i], &claimants[i]));
 }
 
-uint16_t answer_own(struct community *community, const struct inquiry *inquiry,
+uint16_t answer_own(struct community *community, const struct mirror_lookup *lookup,
                     const struct key *key) {
     struct question question = {
-        community->seating.own_seat, inquiry->last_was_false, inquiry->tried_count, {0}};
+        community->member_table.own_slot, lookup->last_was_false, lookup->tried_count, {0}};
     struct claimants claimants;
-    memcpy(question.tried, inquiry->tried, sizeof question.tried);
+    memcpy(question.tried, lookup->tried, sizeof question.tried);
     probe(community, key, &claimants, 1);
     return choose(community, &question, &claimants);
 }

@@ -3,59 +3,60 @@
 #include "dataplane/community/community.h"
 #include "dataplane/net/udp.h"
 
-static struct inquiry **place_of(struct community *community, uint64_t serial) {
-    return &community->pending[serial % INQUIRIES_MAX];
+static struct mirror_lookup **place_of(struct community *community, uint64_t serial) {
+    return &community->pending[serial % MIRROR_LOOKUPS_MAX];
 }
 
-void inquiry_send(struct community *community, struct inquiry *inquiry, const struct key *key) {
-    const struct seating *seating = &community->seating;
+void mirror_lookup_send(struct community *community, struct mirror_lookup *lookup,
+                        const struct key *key) {
+    const struct member_table *member_table = &community->member_table;
     struct net *net = community->tcp->net;
     char room[QUERY_BYTES_MAX];
     struct builder out = BUILDER_ON(room);
     struct query query = {
-        .header = {COMMUNITY_VERSION, MESSAGE_QUERY, seating->own_seat, inquiry->serial},
+        .header = {COMMUNITY_VERSION, MESSAGE_QUERY, member_table->own_slot, lookup->serial},
         .worker = (uint8_t)net->worker,
-        .last_was_false = inquiry->last_was_false};
+        .last_was_false = lookup->last_was_false};
     memcpy(query.key, key, sizeof *key);
     put(&out, BYTES_OF(&query));
     put(&out,
-        (struct text){(const char *)inquiry->tried, inquiry->tried_count * sizeof *inquiry->tried});
-    put_seal(&out, &seating->own_keys.queries);
-    inquiry->is_sent = udp_send(net, (uint16_t)(MIRROR_ASKING_PORT + net->worker),
-                                &seating->lookups, built(&out), TEXT(""));
-    if (inquiry->is_sent)
-        count_sent(community, out.len, &seating->lookups.address);
+        (struct text){(const char *)lookup->tried, lookup->tried_count * sizeof *lookup->tried});
+    put_seal(&out, &member_table->own_keys.queries);
+    lookup->is_sent = udp_send(net, (uint16_t)(MIRROR_ASKING_PORT + net->worker),
+                               &member_table->lookups, built(&out), TEXT(""));
+    if (lookup->is_sent)
+        count_sent(community, out.len, &member_table->lookups.address);
 }
 
-void inquiry_begin(struct community *community, struct inquiry *inquiry, const struct key *key,
-                   struct task *asker) {
-    struct lane *lane = community->view->lane;
-    lane->stats.community_lookups++;
-    inquiry->answered = true;
-    inquiry->named = community->seating.parenting ? answer_own(community, inquiry, key) : NOBODY;
-    if (community->seating.parenting)
+void mirror_lookup_begin(struct community *community, struct mirror_lookup *lookup,
+                         const struct key *key, struct task *asker) {
+    struct thread_area *area = community->store->area;
+    area->stats.community_lookups++;
+    lookup->answered = true;
+    lookup->named = community->member_table.parenting ? answer_own(community, lookup, key) : NOBODY;
+    if (community->member_table.parenting)
         return;
-    inquiry->serial = ++lane->queries.serial;
-    if (lane->queries.unanswered++ == 0)
-        lane->queries.unanswered_since = community->tcp->loop->now;
-    inquiry_send(community, inquiry, key);
-    struct inquiry **place = place_of(community, inquiry->serial);
+    lookup->serial = ++area->queries.serial;
+    if (area->queries.unanswered++ == 0)
+        area->queries.unanswered_since = community->tcp->loop->now;
+    mirror_lookup_send(community, lookup, key);
+    struct mirror_lookup **place = place_of(community, lookup->serial);
     if (parent_answers(community) && *place == NULL) {
-        *place = inquiry;
-        inquiry->asker = asker;
-        inquiry->answered = false;
+        *place = lookup;
+        lookup->asker = asker;
+        lookup->answered = false;
     }
 }
 
-void inquiry_end(struct community *community, struct inquiry *inquiry, bool timed_out) {
-    if (inquiry->asker == NULL)
+void mirror_lookup_end(struct community *community, struct mirror_lookup *lookup, bool timed_out) {
+    if (lookup->asker == NULL)
         return;
-    *place_of(community, inquiry->serial) = NULL;
-    inquiry->asker = NULL;
-    inquiry->answered = true;
+    *place_of(community, lookup->serial) = NULL;
+    lookup->asker = NULL;
+    lookup->answered = true;
     community->tcp->stats->community_timeouts += timed_out;
     if (timed_out)
-        community->unanswered_serial = max_of(community->unanswered_serial, inquiry->serial);
+        community->unanswered_serial = max_of(community->unanswered_serial, lookup->serial);
 }
 
 void take_answer(struct community *community, struct text message) {
@@ -66,24 +67,25 @@ void take_answer(struct community *community, struct text message) {
         stats->community_malformed++;
         return;
     }
-    if (!community->seating.joined || answer->header.seat != community->seating.own_seat ||
-        !is_sealed(message, &community->seating.own_keys.answers)) {
+    if (!community->member_table.joined ||
+        answer->header.slot != community->member_table.own_slot ||
+        !is_sealed(message, &community->member_table.own_keys.answers)) {
         stats->community_unsigned++;
         return;
     }
     uint64_t serial = answer->header.serial;
-    struct inquiry *inquiry = *place_of(community, serial);
-    bool is_awaited = inquiry != NULL && inquiry->serial == serial;
+    struct mirror_lookup *lookup = *place_of(community, serial);
+    bool is_awaited = lookup != NULL && lookup->serial == serial;
     if (answer->worker != community->tcp->net->worker ||
         (!is_awaited && serial <= community->answered_serial)) {
         stats->community_replayed++;
         return;
     }
     community->answered_serial = max_of(community->answered_serial, serial);
-    community->view->lane->queries.unanswered = 0;
+    community->store->area->queries.unanswered = 0;
     if (!is_awaited)
         return;
-    inquiry->named = answer->named;
-    task_wake(community->tcp->loop, inquiry->asker);
-    inquiry_end(community, inquiry, false);
+    lookup->named = answer->named;
+    task_wake(community->tcp->loop, lookup->asker);
+    mirror_lookup_end(community, lookup, false);
 }

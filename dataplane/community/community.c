@@ -6,9 +6,10 @@
 #define SHUNNED_FIRST (2 * SECOND)
 #define SHUNNED_MAX (32 * SECOND)
 
-void community_init(struct community *community, struct transports *transports, struct view *view) {
+void community_init(struct community *community, struct transports *transports,
+                    struct store_handle *store) {
     community->tcp = transports->tcp;
-    community->view = view;
+    community->store = store;
 }
 
 void community_reconfigure(struct community *community) {
@@ -23,54 +24,57 @@ static size_t place_of(const struct community *community, const struct address *
     for (uint64_t hash = address_hash(community->tcp->net, address);; hash++) {
         size_t place = hash % COUNT_OF(community->by_address);
         uint16_t entry = community->by_address[place];
-        if (entry == 0 || address_equal(&community->seating.members[entry - 1].address, address))
+        if (entry == 0 ||
+            address_equal(&community->member_table.members[entry - 1].address, address))
             return place;
     }
 }
 
 bool community_follow(struct community *community) {
-    struct seating *seating = &community->seating;
-    const struct seal_key before = seating->own_keys.queries;
-    if (!REFRESH(&community->view->arena.board->community.seating, seating, &community->generation))
+    struct member_table *member_table = &community->member_table;
+    const struct seal_key before = member_table->own_keys.queries;
+    if (!REFRESH(&community->store->arena.shared->community.member_table, member_table,
+                 &community->generation))
         return false;
-    if (memcmp(&before, &seating->own_keys.queries, sizeof before) != 0) { /* another parent */
+    if (memcmp(&before, &member_table->own_keys.queries, sizeof before) != 0) { /* another parent */
         community->unanswered_serial = 0;
-        community->view->lane->queries.unanswered = 0;
+        community->store->area->queries.unanswered = 0;
         memset(community->shunned, 0, sizeof community->shunned);
     }
     memset(community->by_address, 0, sizeof community->by_address);
-    for (uint16_t seat = 0; seat < SEATS_MAX; seat++) {
-        if (seating->members[seat].port != 0)
-            community->by_address[place_of(community, &seating->members[seat].address)] = seat + 1;
+    for (uint16_t slot = 0; slot < MEMBER_SLOTS; slot++) {
+        if (member_table->members[slot].port != 0)
+            community->by_address[place_of(community, &member_table->members[slot].address)] =
+                slot + 1;
         else
-            community->shunned[seat] = (struct shunning){0};
+            community->shunned[slot] = (struct shunning){0};
     }
     return true;
 }
 
-uint16_t community_seat_at(const struct community *community, const struct address *address) {
-    return community->seating.joined
+uint16_t community_slot_at(const struct community *community, const struct address *address) {
+    return community->member_table.joined
                ? (uint16_t)(community->by_address[place_of(community, address)] - 1)
                : NOBODY;
 }
 
 void community_shun(struct community *community, const struct address *address) {
-    uint16_t seat = community_seat_at(community, address);
+    uint16_t slot = community_slot_at(community, address);
     community->tcp->stats->peer_failures++;
     tick_t now = community->tcp->loop->now;
-    if (seat == NOBODY || now < community->shunned[seat].until) /* this was under way already */
+    if (slot == NOBODY || now < community->shunned[slot].until) /* this was under way already */
         return;
-    struct shunning *shunning = &community->shunned[seat];
+    struct shunning *shunning = &community->shunned[slot];
     shunning->span = now - shunning->until < SHUNNED_MAX
                          ? clamp(2 * shunning->span, SHUNNED_FIRST, SHUNNED_MAX)
                          : SHUNNED_FIRST;
     shunning->until = now + shunning->span;
 }
 
-const struct endpoint *community_member(const struct community *community, uint16_t seat) {
-    bool usable = seat < SEATS_MAX && community->seating.members[seat].port != 0 &&
-                  community->tcp->loop->now >= community->shunned[seat].until;
-    return usable ? &community->seating.members[seat] : NULL;
+const struct endpoint *community_member(const struct community *community, uint16_t slot) {
+    bool usable = slot < MEMBER_SLOTS && community->member_table.members[slot].port != 0 &&
+                  community->tcp->loop->now >= community->shunned[slot].until;
+    return usable ? &community->member_table.members[slot] : NULL;
 }
 
 size_t community_receive(struct community *community, struct packet datagrams[], size_t count) {

@@ -4,7 +4,7 @@
 
 #include "cache/base/pool.h"
 #include "cache/base/text.h"
-#include "cache/store/view.h"
+#include "cache/store/handle.h"
 
 /* An odd number of cache lines, as a block is seldom full: the first lines of blocks of 2 KiB would
  * all fall in a few of the CPU's cache sets. */

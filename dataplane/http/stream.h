@@ -2,7 +2,7 @@
  * owner, a task that is woken when bytes, room or an error arrive. Thread: one worker. */
 #pragma once
 
-#include "cache/store/view.h"
+#include "cache/store/handle.h"
 
 enum inflow {
     INFLOW_BYTES,

@@ -14,7 +14,7 @@ void hasher_reconfigure(struct hasher *hasher, const struct settings *settings) 
 
 void hasher_begin_turn(struct hasher *hasher, const struct rx_frame frames[], size_t count) {
     hasher->hint_count = hasher->next_hint = 0;
-    if (!hasher->wants_hints || load_relaxed(&hasher->board->hints_distrusted))
+    if (!hasher->wants_hints || load_relaxed(&hasher->shared->hints_distrusted))
         return;
     for (size_t i = 0; i < count; i++)
         if (frames[i].hint != NULL)
@@ -106,5 +106,5 @@ void check_keys(struct hasher *hasher, const struct text inputs[], struct key ke
     hasher->stats->hints_checked += (uint64_t)__builtin_popcountll(which);
     hasher->stats->hints_wrong += wrong;
     if (wrong > 0)
-        store_relaxed(&hasher->board->hints_distrusted, true);
+        store_relaxed(&hasher->shared->hints_distrusted, true);
 }

@@ -13,7 +13,7 @@ typedef uint64_t key_set;
 
 /* Zeroed to begin with, but for the first two. */
 struct hasher {
-    struct board *board;
+    struct shared_state *shared;
     struct stats *stats;
     md5_fn *md5, *md5_of_one;
     bool wants_hints;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cache/base/text.h"
-#include "cache/store/view.h"
+#include "cache/store/handle.h"
 #include "dataplane/net/wire.h"
 
 #define BURST 64

@@ -18,7 +18,7 @@ static uint32_t steer_datagram(const struct net *net, struct text datagram) {
         return net->worker;
     const struct sealed_header *lookup = sealed_header_of(text_after(datagram, sizeof *udp));
     if (be16(udp->to) == net->lookup_port && lookup != NULL)
-        return lookup->seat % net->worker_count;
+        return lookup->slot % net->worker_count;
     uint32_t asker = (uint32_t)be16(udp->to) - ICP_ASKING_PORT;
     return asker < 2 * WORKERS_MAX && asker % WORKERS_MAX < net->worker_count ? asker % WORKERS_MAX
                                                                               : net->worker;

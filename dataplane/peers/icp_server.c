@@ -1,5 +1,5 @@
 /* Answering queries. As for HTTP, each stage runs over the whole burst. */
-#include "cache/disk/board.h"
+#include "cache/disk/shared.h"
 #include "cache/rules/freshness.h"
 #include "cache/store/reader.h"
 #include "dataplane/http/h1/scan.h"
@@ -28,14 +28,14 @@ static void reply(struct icp *icp, const struct packet *packet, const struct icp
 }
 
 /* Its ends stand for all of a sparse body, as a look at each slice would take too long. */
-static bool holds_body(const struct view *view, const struct object *object) {
-    return !object->sparse || (slice_is_held(view, object, 0) &&
-                               slice_is_held(view, object, slices_for(object->available) - 1));
+static bool holds_body(const struct store_handle *store, const struct object *object) {
+    return !object->sparse || (slice_is_held(store, object, 0) &&
+                               slice_is_held(store, object, slices_for(object->available) - 1));
 }
 
 static bool is_on_disk(const struct arena *arena, const struct key *key, wall_t now) {
     return disks_serving(arena) != 0 &&
-           (wall_t)directories_look(arena, disks_serving(arena), key, ANY_REALM).fresh_until *
+           (wall_t)directories_look(arena, disks_serving(arena), key, ANY_NAMESPACE).fresh_until *
                    1000 >
                now + FRESH_FOR_MS;
 }
@@ -43,12 +43,12 @@ static bool is_on_disk(const struct arena *arena, const struct key *key, wall_t 
 enum holding_found { FOUND_NOTHING, FOUND_UNFIT, FOUND_FIT };
 
 /* One that is being restored is left for the disk's directory to speak for. */
-static enum holding_found look_in_memory(const struct view *view, struct search *search,
+static enum holding_found look_in_memory(const struct store_handle *store, struct search *search,
                                          wall_t now) {
     enum holding_found found = FOUND_NOTHING;
-    for (const struct object *object; (object = store_next(view, search)) != NULL;) {
+    for (const struct object *object; (object = store_next(store, search)) != NULL;) {
         if (load_acquire(&object->record.state) == RECORD_COMPLETE &&
-            is_fresh(&object->freshness, now + FRESH_FOR_MS) && holds_body(view, object))
+            is_fresh(&object->freshness, now + FRESH_FOR_MS) && holds_body(store, object))
             return FOUND_FIT;
         found = is_being_restored(object) ? found : FOUND_UNFIT;
     }
@@ -56,7 +56,7 @@ static enum holding_found look_in_memory(const struct view *view, struct search 
 }
 
 static void answer_all(struct icp *icp, struct queries *queries) {
-    const struct view *view = icp->peers->view;
+    const struct store_handle *store = icp->peers->store;
     struct tcp *tcp = icp->peers->tcp;
     struct key keys[BURST];
     struct search searches[BURST];
@@ -65,20 +65,20 @@ static void answer_all(struct icp *icp, struct queries *queries) {
                 hash_keys(icp->hasher, queries->key_inputs, queries->sources, keys, queries->count),
             sampled = 0;
     for (size_t i = 0; i < queries->count; i++) {
-        searches[i] = store_search(view, &keys[i], text_after(queries->key_inputs[i], 1));
+        searches[i] = store_search(store, &keys[i], text_after(queries->key_inputs[i], 1));
         store_prefetch_window(&searches[i]);
     }
     for (size_t i = 0; i < queries->count; i++) {
-        guesses[i] = store_guess(view, &searches[i]);
+        guesses[i] = store_guess(store, &searches[i]);
         store_prefetch_url(guesses[i]);
     }
     for (size_t i = 0; i < queries->count; i++) {
         enum holding_found found = guesses[i] != NULL
-                                       ? look_in_memory(view, &searches[i], tcp->loop->wall)
+                                       ? look_in_memory(store, &searches[i], tcp->loop->wall)
                                        : FOUND_NOTHING;
         bool hit = found == FOUND_FIT;
         /* A directory has no URL to prove the NIC's key by. */
-        if (found == FOUND_NOTHING && is_on_disk(&view->arena, &keys[i], tcp->loop->wall)) {
+        if (found == FOUND_NOTHING && is_on_disk(&store->arena, &keys[i], tcp->loop->wall)) {
             check_keys(icp->hasher, queries->key_inputs, keys, hinted & (key_set)1 << i);
             hinted &= ~((key_set)1 << i);
             hit = key_equal(&keys[i], &searches[i].key);

@@ -11,18 +11,18 @@
 static void begin(struct peers *peers, uint32_t index) {
     struct cache_peer *peer = &peers->each[index];
     const struct endpoint *address = &peers->settings->peers.each[index].address;
-    *peer = (struct cache_peer){.all = peers, .tally = &peers->view->lane->peers.tallies[index]};
+    *peer = (struct cache_peer){.all = peers, .tally = &peers->store->area->peers.tallies[index]};
     if (!endpoint_equal(&peer->tally->address, address)) /* else it outlasts a restart */
         *peer->tally = (struct peer_tally){.address = *address};
     peer_set_dead(peer, false);
     watch_start(peer);
 }
 
-void peers_init(struct peers *peers, struct transports *transports, struct view *view,
+void peers_init(struct peers *peers, struct transports *transports, struct store_handle *store,
                 struct head_buffers *head_buffers) {
     peers->transports = transports;
     peers->tcp = transports->tcp;
-    peers->view = view;
+    peers->store = store;
     peers->head_buffers = head_buffers;
 }
 
@@ -51,17 +51,17 @@ void peers_reconfigure(struct peers *peers) {
     }
     peers->count = settings->peers.count;
     peers->probe = probe_function(simd_widest());
-    peers->filters.base = (const uint32_t *)peers->view->arena.shelf;
+    peers->filters.base = (const uint32_t *)peers->store->arena.digest_area;
 }
 
 void peers_follow_digests(struct peers *peers) {
-    const struct peering *peering = &peers->view->arena.board->peering;
+    const struct peering *peering = &peers->store->arena.shared->peering;
     uint64_t generation = load_acquire(&peering->generation);
     if (likely(generation == peers->filters_generation))
         return;
     peers->filters_generation = generation;
     for (unsigned i = 0; i < PEERS_MAX; i++) {
-        union shelved mask = {.word = load_acquire(&peering->masks[i].word)};
+        union digest_place mask = {.word = load_acquire(&peering->masks[i].word)};
         bool first = mask.bits != 0 && peers->filters.bits[i] == 0;
         filters_set(&peers->filters, i, (uint64_t)mask.line * CACHE_LINE, mask.bits);
         /* It may have started after us, and has now been heard from. */

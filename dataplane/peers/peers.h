@@ -29,7 +29,7 @@ struct cache_peer {
 struct peers {
     struct transports *transports;
     struct tcp *tcp;
-    struct view *view;
+    struct store_handle *store;
     struct head_buffers *head_buffers;
     const struct settings *settings;
     uint32_t count, turn;
@@ -51,13 +51,13 @@ static inline peer_set peer_bit(const struct cache_peer *peer) {
              peer##_left &= peer##_left - 1)
 
 /* `peers` starts zeroed. */
-void peers_init(struct peers *peers, struct transports *transports, struct view *view,
+void peers_init(struct peers *peers, struct transports *transports, struct store_handle *store,
                 struct head_buffers *head_buffers);
 
 /* After `settings` is set, and after each change of it. */
 void peers_reconfigure(struct peers *peers);
 
-/* Takes up new digests. Call it after each view_quiesce(), which lets go of the old ones. */
+/* Takes up new digests. Call it after each store_quiesce(), which lets go of the old ones. */
 void peers_follow_digests(struct peers *peers);
 
 /* Which peers' digests have each key. */

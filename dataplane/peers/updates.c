@@ -2,7 +2,8 @@
 
 void put_update_request(struct builder *out, const struct cache_peer *peer) {
     const struct peers *peers = peer->all;
-    const struct digest_version *held = &peers->view->arena.board->peering.held[peer - peers->each];
+    const struct digest_version *held =
+        &peers->store->arena.shared->peering.held[peer - peers->each];
     struct digest_version version = {load_relaxed(&held->series), load_relaxed(&held->changes)};
     if (version.series == 0 || !peers->settings->digest.updates)
         return;
@@ -20,7 +21,7 @@ void put_update(struct builder *out, struct peers *peers, const struct fields *r
     uint64_t length;
     if (!peers->settings->digest.updates ||
         !digest_version_parse(field_value(request, FIELD_X_ACCEPT_DIGEST_UPDATE), &since) ||
-        !peering_changes_since(&peers->view->arena.board->peering, since, &update))
+        !peering_changes_since(&peers->store->arena.shared->peering, since, &update))
         return;
     fields_of_head(&response, built(out));
     if (!text_to_number(field_value(&response, FIELD_CONTENT_LENGTH), &length))
@@ -39,15 +40,15 @@ void put_update(struct builder *out, struct peers *peers, const struct fields *r
 }
 
 void take_update(const struct cache_peer *peer, const struct fields *response) {
-    struct lane *lane = peer->all->view->lane;
+    struct thread_area *area = peer->all->store->area;
     if (!fields_have(response, FIELD_X_DIGEST_UPDATE))
         return;
-    struct heard_update *heard = RING_VACANT(&lane->peers.heard, lane->peers.updates);
+    struct heard_update *heard = RING_VACANT(&area->peers.heard, area->peers.updates);
     if (heard == NULL ||
         !digest_update_parse(field_value(response, FIELD_X_DIGEST_UPDATE), &heard->update)) {
-        lane->stats.digest_updates_dropped++;
+        area->stats.digest_updates_dropped++;
         return;
     }
     heard->from = peer->settings.address;
-    ring_produce(&lane->peers.heard);
+    ring_produce(&area->peers.heard);
 }

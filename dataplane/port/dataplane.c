@@ -53,7 +53,7 @@ static void rest(struct poller *poller, const struct worker *worker, tick_t idle
 static int poll_forever(void *argument) {
     struct poller *poller = argument;
     struct dataplane *dataplane = poller->dataplane;
-    struct stats *stats = &arena_lane(&dataplane->arena, poller->number)->stats;
+    struct stats *stats = &arena_thread_area(&dataplane->arena, poller->number)->stats;
     struct stack_setup setup = port_set_join(&dataplane->set, poller->number, stats);
     struct worker *worker = worker_create(&dataplane->arena, &setup); /* here, near its core */
     struct receiver receiver = port_set_receiver(&dataplane->set, &worker->stack.net);
@@ -106,11 +106,11 @@ struct dataplane *dataplane_open(const struct arena *arena, const struct setting
     settings_copy_fixed_part(&dataplane->settings, settings);
     arena_begin_incarnation(arena);
     struct payload_memory memory = {arena->header, arena->size,
-                                    arena->board->on_hugepages ? ARENA_ALIGNMENT
-                                                               : (size_t)getpagesize()};
+                                    arena->shared->on_hugepages ? ARENA_ALIGNMENT
+                                                                : (size_t)getpagesize()};
     /* The program stays for as long as umbeld runs, so that hashing.engine can go back to it. */
-    arena->board->wants_firmware = settings->hashing.engine == MD5_NIC;
-    bool is_restart = arena->board->dataplane.restarts > 0;
+    arena->shared->wants_firmware = settings->hashing.engine == MD5_NIC;
+    bool is_restart = arena->shared->dataplane.restarts > 0;
     if (!port_set_open(&dataplane->set, &dataplane->settings, is_restart, memory, error)) {
         for (uint32_t i = 0; i < dataplane->settings.ports.count; i++)
             if (dataplane->set.ports[i].device.firmware_fault.message[0] != '\0')
@@ -121,31 +121,31 @@ struct dataplane *dataplane_open(const struct arena *arena, const struct setting
     for (uint32_t i = 0; i < dataplane->settings.ports.count; i++) {
         if (!dataplane->set.ports[i].started)
             continue;
-        publish_port(&arena->board->ports[i], &dataplane->set.ports[i]);
-        if (arena->board->ports[i].firmware_fault[0] != '\0')
+        publish_port(&arena->shared->ports[i], &dataplane->set.ports[i]);
+        if (arena->shared->ports[i].firmware_fault[0] != '\0')
             log_line("port %s: the CPU will hash its requests, as %s",
                      dataplane->settings.ports.each[i].device.name,
-                     arena->board->ports[i].firmware_fault);
+                     arena->shared->ports[i].firmware_fault);
     }
     return dataplane;
 }
 
 static void watch_link(struct dataplane *dataplane, uint32_t number) {
     const struct device_settings *settings = &dataplane->settings.ports.each[number].device;
-    struct board *board = dataplane->arena.board;
+    struct shared_state *shared = dataplane->arena.shared;
     bool up = device_is_up(&dataplane->set.ports[number].device, settings);
-    if (up == board->ports[number].up)
+    if (up == shared->ports[number].up)
         return;
-    board->ports[number].up = up;
-    store_release(&board->link_changes, board->link_changes + 1);
-    arena_lane(&dataplane->arena, 0)->stats.link_losses += !up;
+    shared->ports[number].up = up;
+    store_release(&shared->link_changes, shared->link_changes + 1);
+    arena_thread_area(&dataplane->arena, 0)->stats.link_losses += !up;
     log_line("port %s: the link is %s", settings->name, up ? "up" : "down");
 }
 
 static void watch_firmware(struct dataplane *dataplane) {
-    const struct board *board = dataplane->arena.board;
+    const struct shared_state *shared = dataplane->arena.shared;
     const struct settings *settings = &dataplane->present;
-    bool distrusted = load_relaxed(&board->hints_distrusted);
+    bool distrusted = load_relaxed(&shared->hints_distrusted);
     if (!dataplane->has_told_of_headers && ARENA_STAT(&dataplane->arena, hints_missing) > 0) {
         log_line("%s", HEADER_FAULT);
         dataplane->has_told_of_headers = true;
@@ -176,9 +176,9 @@ static struct tx_progress progress_of(const struct dataplane *dataplane, uint32_
     return all;
 }
 
-/* It uses the first lane's counters, but only those that no worker writes. */
+/* It uses the first thread area's counters, but only those that no worker writes. */
 static bool watch_ports(struct dataplane *dataplane, struct error *error) {
-    struct stats *stats = &arena_lane(&dataplane->arena, 0)->stats;
+    struct stats *stats = &arena_thread_area(&dataplane->arena, 0)->stats;
     for (uint32_t i = 0; i < dataplane->settings.ports.count; i++) {
         struct port *port = &dataplane->set.ports[i];
         if (!port->started)
@@ -189,7 +189,7 @@ static bool watch_ports(struct dataplane *dataplane, struct error *error) {
         stats->rx_missed += excess(port->missed, missed);
         if (port->physical &&
             watchdog_sees_stall(&dataplane->watchdogs[i], progress_of(dataplane, i),
-                                dataplane->arena.board->ports[i].up, clock_ticks())) {
+                                dataplane->arena.shared->ports[i].up, clock_ticks())) {
             stats->tx_stalls++;
             return fail(error, "port %s has sent nothing for %d s although its link is up",
                         dataplane->settings.ports.each[i].device.name, (int)(STALL_LIMIT / SECOND));
@@ -214,7 +214,7 @@ bool dataplane_run(struct dataplane *dataplane, struct error *error) {
         sends = watch_ports(dataplane, error);
         watch_firmware(dataplane);
         bool ready = load_acquire(&dataplane->running) == arena->worker_count;
-        store_release(&arena->board->dataplane.ready, ready);
+        store_release(&arena->shared->dataplane.ready, ready);
         period = timespec_of(ready ? HOUSEKEEPING_PERIOD : MILLISECOND);
     } while (sends && sigtimedwait(&stop, NULL, &period) != SIGTERM);
 
@@ -223,6 +223,6 @@ bool dataplane_run(struct dataplane *dataplane, struct error *error) {
     watch_firmware(dataplane);
     port_set_close(&dataplane->set);
     for (uint32_t i = 0; i < dataplane->settings.ports.count; i++)
-        arena->board->ports[i].up = false;
+        arena->shared->ports[i].up = false;
     return sends;
 }

@@ -2,26 +2,26 @@
 
 #include "dataplane/proxy/transaction/burst.h"
 
-static void common_init(struct proxy *proxy, struct transports *transports, struct view *view,
-                        const struct settings *settings) {
+static void common_init(struct proxy *proxy, struct transports *transports,
+                        struct store_handle *store, const struct settings *settings) {
     uint32_t connections = (uint32_t)settings->workers.connections;
     proxy->loop = transports->loop;
-    proxy->view = view;
+    proxy->store = store;
     proxy->stats = transports->stats;
     proxy->transports = transports;
     proxy->settings = settings;
-    proxy->hasher.board = view->arena.board;
+    proxy->hasher.shared = store->arena.shared;
     proxy->hasher.stats = proxy->stats;
     head_buffers_init(&proxy->head_buffers, connections);
     /* Each is held by a transaction, or by a fetch that has a connection or is in the background.
      */
     pool_init(&proxy->requests, sizeof(struct request), 2 * connections + BACKGROUND_MAX);
-    waiting_init(&proxy->waiting, proxy->loop, view);
+    waiting_init(&proxy->waiting, proxy->loop, store);
 }
 
-void proxy_init(struct proxy_layers *layers, struct transports *transports, struct view *view,
-                const struct settings *settings) {
-    common_init(&layers->common, transports, view, settings);
+void proxy_init(struct proxy_layers *layers, struct transports *transports,
+                struct store_handle *store, const struct settings *settings) {
+    common_init(&layers->common, transports, store, settings);
     backends_init(&layers->backends, &layers->common);
     routers_add(&layers->routers, peer_router_init(&layers->peers, &layers->common));
     routers_add(&layers->routers, community_router_init(&layers->community, &layers->common));

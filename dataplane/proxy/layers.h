@@ -26,8 +26,8 @@ struct proxy_layers {
 };
 
 /* `layers` starts zeroed. Call proxy_reconfigure() next. */
-void proxy_init(struct proxy_layers *layers, struct transports *transports, struct view *view,
-                const struct settings *settings);
+void proxy_init(struct proxy_layers *layers, struct transports *transports,
+                struct store_handle *store, const struct settings *settings);
 void proxy_destroy(struct proxy_layers *layers);
 
 /* The last settings are still valid during the call, and these until the next one. */

@@ -28,14 +28,14 @@ void recover_from_timeout(struct tcp_conn *conn) {
     conn->congestion.window = conn->mss;
     conn->recovering = conn->timed_out = true;
     conn->recover = conn->snd_nxt;
-    scoreboard_mark_all_lost(&conn->board);
+    scoreboard_mark_all_lost(&conn->scoreboard);
 }
 
 void detect_losses(struct tcp_conn *conn) {
     tick_t wait = conn->sack ? scoreboard_detect_losses(conn) : 0;
     if (wait != 0)
         alarm_set(conn, ALARM_REORDER, wait);
-    if (!list_empty(&conn->board.lost) && !conn->recovering)
+    if (!list_empty(&conn->scoreboard.lost) && !conn->recovering)
         begin_recovery(conn);
 }
 
@@ -44,14 +44,15 @@ static void undo_if_needless(struct tcp_conn *conn, const struct segment *segmen
     struct congestion *congestion = &conn->congestion;
     if (congestion->undo_window == 0 || !congestion->repeated)
         return;
-    if (conn->recovering && segment->options.has_timestamp && conn->board.sacked_count == 0 &&
+    if (conn->recovering && segment->options.has_timestamp && conn->scoreboard.sacked_count == 0 &&
         seq_before(segment->options.ts_echo, congestion->undo_timestamp)) {
         congestion->window = (uint32_t)max_of(congestion->window, congestion->undo_window);
         congestion->threshold = congestion->undo_threshold;
         conn->tcp->control->restart(conn);
-        conn->board.reordering += !conn->timed_out && conn->board.reordering < REORDERING_MAX;
+        conn->scoreboard.reordering +=
+            !conn->timed_out && conn->scoreboard.reordering < REORDERING_MAX;
         conn->recovering = conn->timed_out = false;
-        scoreboard_forgive(&conn->board);
+        scoreboard_forgive(&conn->scoreboard);
         conn->tcp->stats->tcp_undone++;
     }
     congestion->undo_window = 0;
@@ -120,11 +121,11 @@ static void measure_round_trip(struct tcp_conn *conn, const struct segment *segm
 
 /* For peers without SACK: fast retransmit, and NewReno's partial acknowledgements (RFC 6582). */
 static void infer_loss(struct tcp_conn *conn, bool advanced, bool duplicate) {
-    struct sent *oldest = scoreboard_oldest(&conn->board);
+    struct sent *oldest = scoreboard_oldest(&conn->scoreboard);
     if (oldest == NULL || oldest->retransmitted)
         return;
     if (advanced ? conn->recovering : duplicate && ++conn->duplicate_acks == DUPLICATE_THRESHOLD) {
-        scoreboard_mark_lost(&conn->board, oldest);
+        scoreboard_mark_lost(&conn->scoreboard, oldest);
         conn->retransmit_due = !conn->timed_out;
     }
 }
@@ -136,7 +137,7 @@ void acknowledge(struct tcp_conn *conn, const struct segment *segment) {
         update_peer_window(conn, segment);
         return;
     }
-    struct delivery delivery = {.earlier_end = conn->board.delivered_end};
+    struct delivery delivery = {.earlier_end = conn->scoreboard.delivered_end};
     bool advanced = segment->ack != conn->snd_una;
     bool window_changed = update_peer_window(conn, segment);
     if (advanced)

@@ -98,7 +98,7 @@ struct tcp_conn {
     uint32_t snd_wnd, snd_wnd_max;
     struct chain outgoing; /* from snd_una on */
     struct cursor unsent;  /* valid while bytes are unacknowledged */
-    struct scoreboard board;
+    struct scoreboard scoreboard;
     struct rtt rtt;
     struct congestion congestion;
     tick_t alarm_at, progress_at, sent_at, ack_at;

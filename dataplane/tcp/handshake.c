@@ -14,7 +14,7 @@ static void begin(struct tcp_conn *conn, enum tcp_state state) {
     conn->state = state;
     conn->snd_nxt = conn->snd_una + 1;
     conn->syn_due = true;
-    scoreboard_init(&conn->board, conn->snd_nxt);
+    scoreboard_init(&conn->scoreboard, conn->snd_nxt);
     schedule_output(conn);
 }
 

@@ -104,7 +104,7 @@ static void prefetch_in_flight(const struct tcp_conn *conn) {
         return;
     prefetch(conn->outgoing.first);
     prefetch(conn->outgoing.last);
-    prefetch(conn->board.sequence.ends.next);
+    prefetch(conn->scoreboard.sequence.ends.next);
     if (conn->owner == NULL)
         return;
     prefetch(conn->owner);

@@ -18,7 +18,8 @@ struct visit {
 static void pace(struct tcp_conn *conn, uint32_t len) {
     const struct congestion *congestion = &conn->congestion;
     uint64_t percent = congestion->window < congestion->threshold ? 200 : 120;
-    if (conn->rtt.smoothed < PACING_HORIZON || conn->board.flight_bytes <= initial_window(conn))
+    if (conn->rtt.smoothed < PACING_HORIZON ||
+        conn->scoreboard.flight_bytes <= initial_window(conn))
         return;
     uint64_t nanoseconds =
         (uint64_t)conn->rtt.smoothed * 1000 * len * 100 / (percent * congestion->window);
@@ -43,7 +44,7 @@ static void retransmit(struct visit *visit, struct sent *sent) {
 }
 
 static bool congestion_allows(struct tcp_conn *conn, uint32_t len) {
-    uint32_t in_flight = conn->board.flight_bytes;
+    uint32_t in_flight = conn->scoreboard.flight_bytes;
     if (in_flight == 0)
         return true;
     bool fits = in_flight + len <= conn->congestion.window;
@@ -110,7 +111,7 @@ static bool send_new(struct visit *visit, bool probing) {
 static void send_probe(struct tcp_conn *conn) {
     struct visit visit = {conn, NULL};
     conn->probe_due = false;
-    struct sent *last = LIST_TAIL_ITEM(&conn->board.first_copies, struct sent, in_queue);
+    struct sent *last = LIST_TAIL_ITEM(&conn->scoreboard.first_copies, struct sent, in_queue);
     if (send_new(&visit, true))
         return;
     if (last != NULL)
@@ -134,7 +135,7 @@ static void restart_if_idle(struct tcp_conn *conn) {
 
 static bool has_more(const struct tcp_conn *conn) {
     return conn->outgoing.bytes + conn->closing != conn->snd_nxt - conn->snd_una ||
-           !list_empty(&conn->board.lost);
+           !list_empty(&conn->scoreboard.lost);
 }
 
 static unsigned send_data(struct tcp_conn *conn) {
@@ -145,12 +146,12 @@ static unsigned send_data(struct tcp_conn *conn) {
     struct visit visit = {conn, NULL};
     unsigned count = 0;
     for (; count < SEGMENTS_PER_VISIT && has_more(conn); count++) {
-        struct sent *lost = LIST_HEAD_ITEM(&conn->board.lost, struct sent, in_queue);
+        struct sent *lost = LIST_HEAD_ITEM(&conn->scoreboard.lost, struct sent, in_queue);
         if (!(lost != NULL ? send_lost(&visit, lost) : send_new(&visit, false)))
             break;
     }
     if (count > 0)
-        conn->congestion.used = conn->board.flight_bytes;
+        conn->congestion.used = conn->scoreboard.flight_bytes;
     return count;
 }
 

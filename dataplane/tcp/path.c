@@ -24,9 +24,9 @@ static bool shrink_to(struct tcp_conn *conn, uint64_t mtu) {
 
 /* This loss says nothing of congestion, so recovery starts with the window as it is. */
 static void resend_smaller(struct tcp_conn *conn) {
-    LIST_EACH(sent, &conn->board.sequence, struct sent, in_sequence)
+    LIST_EACH(sent, &conn->scoreboard.sequence, struct sent, in_sequence)
         if (sent_bytes(sent) > conn->mss)
-            scoreboard_mark_lost(&conn->board, sent);
+            scoreboard_mark_lost(&conn->scoreboard, sent);
     if (!conn->recovering)
         conn->timed_out = true;
     conn->recovering = true;
@@ -50,7 +50,7 @@ void path_complaint(struct tcp_conn *conn, const struct segment *ours) {
 }
 
 void path_suspect_black_hole(struct tcp_conn *conn) {
-    uint32_t stuck = sent_bytes(scoreboard_oldest(&conn->board));
+    uint32_t stuck = sent_bytes(scoreboard_oldest(&conn->scoreboard));
     if (conn->timeouts_in_a_row <
             (conn->mss_proven ? SUSPECT_PROVEN_AFTER : SUSPECT_UNTRIED_AFTER) ||
         stuck <= MSS_DEFAULT)

@@ -2,44 +2,45 @@
 
 #include "dataplane/tcp/internal.h"
 
-void scoreboard_init(struct scoreboard *board, seq_t first) {
-    *board = (struct scoreboard){.delivered_end = first};
-    list_init(&board->sequence);
-    list_init(&board->first_copies);
-    list_init(&board->repeats);
-    list_init(&board->lost);
+void scoreboard_init(struct scoreboard *scoreboard, seq_t first) {
+    *scoreboard = (struct scoreboard){.delivered_end = first};
+    list_init(&scoreboard->sequence);
+    list_init(&scoreboard->first_copies);
+    list_init(&scoreboard->repeats);
+    list_init(&scoreboard->lost);
 }
 
-static void dequeue(struct scoreboard *board, struct sent *sent) {
+static void dequeue(struct scoreboard *scoreboard, struct sent *sent) {
     if (is_linked(&sent->in_queue) && !sent->lost)
-        board->flight_bytes -= sent->end - sent->seq;
+        scoreboard->flight_bytes -= sent->end - sent->seq;
     list_remove(&sent->in_queue);
     sent->lost = false;
 }
 
 static void discard(struct tcp_conn *conn, struct sent *sent) {
-    struct scoreboard *board = &conn->board;
-    dequeue(board, sent);
-    board->sacked_count -= sent->sacked;
+    struct scoreboard *scoreboard = &conn->scoreboard;
+    dequeue(scoreboard, sent);
+    scoreboard->sacked_count -= sent->sacked;
     list_remove(&sent->in_sequence);
     pool_give(&conn->tcp->sents, sent);
 }
 
 void scoreboard_clear(struct tcp_conn *conn) {
-    LIST_EACH(sent, &conn->board.sequence, struct sent, in_sequence)
+    LIST_EACH(sent, &conn->scoreboard.sequence, struct sent, in_sequence)
         discard(conn, sent);
 }
 
 void scoreboard_sent(struct tcp_conn *conn, struct sent *sent) {
-    struct scoreboard *board = &conn->board;
+    struct scoreboard *scoreboard = &conn->scoreboard;
     sent->retransmitted = is_linked(&sent->in_sequence);
     if (!sent->retransmitted)
-        list_append(&board->sequence, &sent->in_sequence);
-    dequeue(board, sent);
-    list_append(sent->retransmitted ? &board->repeats : &board->first_copies, &sent->in_queue);
-    board->flight_bytes += sent->end - sent->seq;
+        list_append(&scoreboard->sequence, &sent->in_sequence);
+    dequeue(scoreboard, sent);
+    list_append(sent->retransmitted ? &scoreboard->repeats : &scoreboard->first_copies,
+                &sent->in_queue);
+    scoreboard->flight_bytes += sent->end - sent->seq;
     sent->sent_at = now_of(conn);
-    sent->order = ++board->transmissions;
+    sent->order = ++scoreboard->transmissions;
 }
 
 bool scoreboard_split(struct tcp_conn *conn, struct sent *lost, uint32_t len) {
@@ -58,30 +59,31 @@ bool scoreboard_split(struct tcp_conn *conn, struct sent *lost, uint32_t len) {
 }
 
 static void deliver(struct tcp_conn *conn, const struct sent *sent, struct delivery *delivery) {
-    struct scoreboard *board = &conn->board;
+    struct scoreboard *scoreboard = &conn->scoreboard;
     tick_t rtt = max_of(now_of(conn) - sent->sent_at, 1);
     delivery->bytes += sent->end - sent->seq;
     if (!sent->retransmitted)
         delivery->rtt = rtt;
-    if (seq_before(board->delivered_end, sent->end))
-        board->delivered_end = sent->end;
+    if (seq_before(scoreboard->delivered_end, sent->end))
+        scoreboard->delivered_end = sent->end;
     if (!sent->retransmitted && seq_before(sent->end, delivery->earlier_end))
-        board->reordering += board->reordering == 0;
+        scoreboard->reordering += scoreboard->reordering == 0;
     conn->mss_proven |= sent_bytes(sent) == conn->mss;
     /* Too quick to be for the repeat, so it was the first copy that arrived. */
     if (sent->retransmitted && rtt < conn->rtt.least)
         return;
-    if (seq_before(board->delivered_order, sent->order)) {
-        board->delivered_order = sent->order;
-        board->delivered_rtt = (uint32_t)rtt;
+    if (seq_before(scoreboard->delivered_order, sent->order)) {
+        scoreboard->delivered_order = sent->order;
+        scoreboard->delivered_rtt = (uint32_t)rtt;
     }
 }
 
 void scoreboard_acknowledge(struct tcp_conn *conn, struct delivery *delivery) {
-    struct scoreboard *board = &conn->board;
+    struct scoreboard *scoreboard = &conn->scoreboard;
     bool waited_for_repeat = false;
     struct sent *sent;
-    while ((sent = scoreboard_oldest(board)) != NULL && !seq_before(conn->snd_una, sent->end)) {
+    while ((sent = scoreboard_oldest(scoreboard)) != NULL &&
+           !seq_before(conn->snd_una, sent->end)) {
         waited_for_repeat |= sent->retransmitted;
         if (!sent->sacked)
             deliver(conn, sent, delivery);
@@ -92,7 +94,7 @@ void scoreboard_acknowledge(struct tcp_conn *conn, struct delivery *delivery) {
     if (sent != NULL && seq_before(sent->seq, conn->snd_una)) {
         uint32_t part = conn->snd_una - sent->seq;
         if (!sent->lost && !sent->sacked)
-            board->flight_bytes -= part;
+            scoreboard->flight_bytes -= part;
         delivery->bytes += sent->sacked ? 0 : part;
         sent->seq = conn->snd_una;
         sent->data = chain_start(&conn->outgoing);
@@ -100,11 +102,11 @@ void scoreboard_acknowledge(struct tcp_conn *conn, struct delivery *delivery) {
 }
 
 static void sack_one(struct tcp_conn *conn, struct sent *sent, struct delivery *delivery) {
-    struct scoreboard *board = &conn->board;
+    struct scoreboard *scoreboard = &conn->scoreboard;
     deliver(conn, sent, delivery);
-    dequeue(board, sent);
+    dequeue(scoreboard, sent);
     sent->sacked = true;
-    board->sacked_count++;
+    scoreboard->sacked_count++;
 }
 
 static bool covers(struct sack_block block, const struct sent *sent) {
@@ -113,77 +115,78 @@ static bool covers(struct sack_block block, const struct sent *sent) {
 
 /* Only the queues hold news. All but the repeats are in sequence, so those searches stop early. */
 void scoreboard_sack(struct tcp_conn *conn, struct sack_block block, struct delivery *delivery) {
-    struct scoreboard *board = &conn->board;
+    struct scoreboard *scoreboard = &conn->scoreboard;
     if (!seq_before(block.seq, block.end) || !seq_before(conn->snd_una, block.end) ||
         seq_before(conn->snd_nxt, block.end))
         return;
-    struct list *queues[] = {&board->lost, &board->first_copies, &board->repeats};
+    struct list *queues[] = {&scoreboard->lost, &scoreboard->first_copies, &scoreboard->repeats};
     for (size_t i = 0; i < COUNT_OF(queues); i++) {
         LIST_EACH(sent, queues[i], struct sent, in_queue) {
             if (covers(block, sent))
                 sack_one(conn, sent, delivery);
-            else if (queues[i] != &board->repeats && !seq_before(sent->seq, block.end))
+            else if (queues[i] != &scoreboard->repeats && !seq_before(sent->seq, block.end))
                 break;
         }
     }
 }
 
-void scoreboard_mark_lost(struct scoreboard *board, struct sent *sent) {
+void scoreboard_mark_lost(struct scoreboard *scoreboard, struct sent *sent) {
     if (sent->lost || sent->sacked)
         return;
-    dequeue(board, sent);
+    dequeue(scoreboard, sent);
     sent->lost = true;
     /* Kept in sequence, as the lowest hole is the one that holds up the peer. */
-    struct link *place = &board->lost.ends;
-    while (place->prev != &board->lost.ends &&
+    struct link *place = &scoreboard->lost.ends;
+    while (place->prev != &scoreboard->lost.ends &&
            seq_before(sent->seq, CONTAINER_OF(place->prev, struct sent, in_queue)->seq))
         place = place->prev;
     link_before(place, &sent->in_queue);
 }
 
 static tick_t reordering_window(const struct tcp_conn *conn) {
-    const struct scoreboard *board = &conn->board;
-    if (board->reordering == 0 && (conn->recovering || board->sacked_count >= DUPLICATE_THRESHOLD))
+    const struct scoreboard *scoreboard = &conn->scoreboard;
+    if (scoreboard->reordering == 0 &&
+        (conn->recovering || scoreboard->sacked_count >= DUPLICATE_THRESHOLD))
         return 0;
-    return min_of(conn->rtt.least / 4 * max_of(board->reordering, 1), conn->rtt.smoothed);
+    return min_of(conn->rtt.least / 4 * max_of(scoreboard->reordering, 1), conn->rtt.smoothed);
 }
 
 static tick_t detect_losses_in(struct tcp_conn *conn, struct list *queue) {
-    struct scoreboard *board = &conn->board;
+    struct scoreboard *scoreboard = &conn->scoreboard;
     LIST_EACH(sent, queue, struct sent, in_queue) {
-        if (!seq_before(sent->order, board->delivered_order))
+        if (!seq_before(sent->order, scoreboard->delivered_order))
             break;
-        tick_t overdue_at = sent->sent_at + board->delivered_rtt + reordering_window(conn);
+        tick_t overdue_at = sent->sent_at + scoreboard->delivered_rtt + reordering_window(conn);
         if (overdue_at > now_of(conn))
             return overdue_at - now_of(conn);
-        scoreboard_mark_lost(board, sent);
+        scoreboard_mark_lost(scoreboard, sent);
     }
     return 0;
 }
 
 tick_t scoreboard_detect_losses(struct tcp_conn *conn) {
-    tick_t wait = detect_losses_in(conn, &conn->board.repeats);
-    return sooner(wait, detect_losses_in(conn, &conn->board.first_copies));
+    tick_t wait = detect_losses_in(conn, &conn->scoreboard.repeats);
+    return sooner(wait, detect_losses_in(conn, &conn->scoreboard.first_copies));
 }
 
-void scoreboard_mark_all_lost(struct scoreboard *board) {
-    bool reneged = scoreboard_oldest(board)->sacked;
-    LIST_EACH(sent, &board->lost, struct sent, in_queue)
-        dequeue(board, sent);
-    LIST_EACH(sent, &board->sequence, struct sent, in_sequence) {
+void scoreboard_mark_all_lost(struct scoreboard *scoreboard) {
+    bool reneged = scoreboard_oldest(scoreboard)->sacked;
+    LIST_EACH(sent, &scoreboard->lost, struct sent, in_queue)
+        dequeue(scoreboard, sent);
+    LIST_EACH(sent, &scoreboard->sequence, struct sent, in_sequence) {
         if (reneged && sent->sacked) {
             sent->sacked = false;
-            board->sacked_count--;
+            scoreboard->sacked_count--;
         }
-        scoreboard_mark_lost(board, sent);
+        scoreboard_mark_lost(scoreboard, sent);
     }
 }
 
-void scoreboard_forgive(struct scoreboard *board) {
+void scoreboard_forgive(struct scoreboard *scoreboard) {
     struct sent *sent;
-    while ((sent = LIST_TAIL_ITEM(&board->lost, struct sent, in_queue)) != NULL) {
-        dequeue(board, sent);
-        link_before(board->first_copies.ends.next, &sent->in_queue);
-        board->flight_bytes += sent->end - sent->seq;
+    while ((sent = LIST_TAIL_ITEM(&scoreboard->lost, struct sent, in_queue)) != NULL) {
+        dequeue(scoreboard, sent);
+        link_before(scoreboard->first_copies.ends.next, &sent->in_queue);
+        scoreboard->flight_bytes += sent->end - sent->seq;
     }
 }

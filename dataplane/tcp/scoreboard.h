@@ -12,7 +12,7 @@ struct delivery {
     tick_t rtt; /* 0 if it gave no unambiguous sample */
 };
 
-void scoreboard_init(struct scoreboard *board, seq_t first);
+void scoreboard_init(struct scoreboard *scoreboard, seq_t first);
 void scoreboard_clear(struct tcp_conn *conn);
 
 /* For a first transmission and a repeat alike. */
@@ -29,14 +29,14 @@ void scoreboard_sack(struct tcp_conn *conn, struct sack_block block, struct deli
  * if there is none. */
 tick_t scoreboard_detect_losses(struct tcp_conn *conn);
 
-void scoreboard_mark_lost(struct scoreboard *board, struct sent *sent);
+void scoreboard_mark_lost(struct scoreboard *scoreboard, struct sent *sent);
 
 /* After a timeout. SACKs are kept unless the peer has shown that it took one back. */
-void scoreboard_mark_all_lost(struct scoreboard *board);
+void scoreboard_mark_all_lost(struct scoreboard *scoreboard);
 
 /* Counts those marked lost as in flight again. */
-void scoreboard_forgive(struct scoreboard *board);
+void scoreboard_forgive(struct scoreboard *scoreboard);
 
-static inline struct sent *scoreboard_oldest(const struct scoreboard *board) {
-    return LIST_HEAD_ITEM(&board->sequence, struct sent, in_sequence);
+static inline struct sent *scoreboard_oldest(const struct scoreboard *scoreboard) {
+    return LIST_HEAD_ITEM(&scoreboard->sequence, struct sent, in_sequence);
 }

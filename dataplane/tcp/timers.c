@@ -45,7 +45,7 @@ void alarm_set(struct tcp_conn *conn, enum tcp_alarm alarm, tick_t after) {
 /* RFC 8985, 7.2. */
 static bool may_probe_tail(const struct tcp_conn *conn) {
     return conn->state == TCP_OPEN && conn->sack && conn->rtt.least != 0 && !conn->recovering &&
-           !conn->probe_outstanding && conn->board.sacked_count == 0;
+           !conn->probe_outstanding && conn->scoreboard.sacked_count == 0;
 }
 
 static void choose_alarm(struct tcp_conn *conn) {
@@ -54,7 +54,7 @@ static void choose_alarm(struct tcp_conn *conn) {
         if (conn->outgoing.bytes > 0 || (conn->closing && !conn->fin_sent))
             alarm_set(conn, ALARM_PERSIST, timeout);
     } else if (may_probe_tail(conn)) {
-        tick_t margin = conn->board.flight_bytes <= conn->mss ? RTO_MARGIN_MIN : PROBE_MARGIN;
+        tick_t margin = conn->scoreboard.flight_bytes <= conn->mss ? RTO_MARGIN_MIN : PROBE_MARGIN;
         alarm_set(conn, ALARM_TAIL_PROBE, min_of(2 * (tick_t)conn->rtt.smoothed + margin, timeout));
     } else {
         alarm_set(conn, ALARM_RETRANSMIT, timeout);

@@ -41,6 +41,24 @@ def test_lookup_and_purge(site):
     assert site.fetch("/a?b", 1000) != "hit"
 
 
+def test_a_purge_by_prefix_goes_on_without_its_client_and_spares_other_fetches(site):
+    umbel = site.start(cache={"memory": "512M", "hugepages": "off"})
+    url = site.offer("/old/a", 1000)
+    site.fetch("/old/a", 1000)
+    with socket.socket(socket.AF_UNIX) as connection:
+        connection.connect(str(umbel.socket))
+        connection.sendall(f"purge {site.origin.url('/old/*')}\n".encode())
+    wait_until(lambda: not umbel.ctl("lookup", url)["cached"], "it was purged")
+
+    def purge_and_respond(exchange):
+        umbel.ctl("purge", site.origin.url("/old/*"))
+        exchange.respond_with_pattern(1000, FRESH)
+
+    site.origin.handlers |= {"/old/b": purge_and_respond, "/new": purge_and_respond}
+    assert "stored" in site.fetch("/new", 1000) and "stored" not in site.fetch("/old/b", 1000)
+    assert "a purge covered it" in umbel.ctl("explain", site.origin.url("/old/b"))["why"]
+
+
 def test_set_takes_effect(site):
     umbel = site.start()
     assert umbel.ctl("set", "cache.max_object", "1k") == {"cache.max_object": "1K"}

@@ -121,3 +121,20 @@ def test_a_crowd_of_connections_is_held_and_others_are_still_served():
     figures = bench("connections", "--count", 50000)
     assert figures["connections"] == figures["hits"] == 50000
     assert figures["served_when_half_open"] == figures["served_when_stalled"] == 1
+
+
+@pytest.mark.parametrize(
+    "files, message",
+    [
+        ({"cache/a/x.h": "cache/b/y.h", "cache/b/y.h": "cache/c/z.h"}, ""),
+        ({"cache/a/x.h": "cache/b/y.h", "cache/b/z.c": "cache/a/x.h"}, "cache/b/z.c includes"),
+        ({"control/x.c": "control/a/y.h", "control/a/y.h": "control/x.h"}, "cycle: "),
+        ({"dataplane/proxy/a/x.c": "dataplane/tcp/tcp.h"}, "knows only transports"),
+    ],
+)
+def test_lint_finds_a_cycle_between_folders_and_a_bypassed_layer(tmp_path, files, message):
+    for name, included in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f'#include "{included}"\n')
+    checked = attempt("/usr/bin/python3", ROOT / "scripts/check_layers.py", tmp_path)
+    assert message in checked.stderr and bool(checked.returncode) == bool(message)

@@ -1,14 +1,14 @@
 /* What a member that holds the keys could send a parent or a child, and raw bytes from anyone. */
 #include "tests/fuzz/harness.h"
-#include "tests/sim/harness/village.h"
+#include "tests/sim/harness/cluster.h"
 
 enum { FROM_PARENT = 1, AS_IT_IS = 2, SIGNED = 4, NUMBERED = 8 };
 
-static void send_one(struct village *village, struct text *input) {
+static void send_one(struct cluster *cluster, struct text *input) {
     unsigned how = draw(input, 1);
-    struct node *sender = &village->each[how & FROM_PARENT ? 1 : 2]->node;
-    struct endpoint from = village_address(how & FROM_PARENT ? 1 : 2),
-                    to = village_address(how & FROM_PARENT ? 2 : 1);
+    struct node *sender = &cluster->each[how & FROM_PARENT ? 1 : 2]->node;
+    struct endpoint from = cluster_address(how & FROM_PARENT ? 1 : 2),
+                    to = cluster_address(how & FROM_PARENT ? 2 : 1);
     struct signed_session *session = how & FROM_PARENT && sender->parent != NULL
                                          ? parent_session(sender->parent, 1)
                                          : &sender->child.session;
@@ -16,7 +16,7 @@ static void send_one(struct village *village, struct text *input) {
     char room[512];
     struct builder out = BUILDER_ON(room);
     if (how & AS_IT_IS) {
-        node_receive(&village->each[how & FROM_PARENT ? 2 : 1]->node, &from, bytes);
+        node_receive(&cluster->each[how & FROM_PARENT ? 2 : 1]->node, &from, bytes);
     } else if (how & SIGNED) {
         struct letter letter = letter_of(&sender->post, MESSAGE_JOIN + (how >> 4) % 4);
         put(&out, BYTES_OF(&letter));
@@ -30,14 +30,14 @@ static void send_one(struct village *village, struct text *input) {
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     struct text input = {(const char *)data, size};
-    struct village *village = village_create(1);
-    villager_start(village_add(village, ROLE_PARENT, 1, 0));
-    villager_start(village_add(village, ROLE_CHILD, 1, 1));
-    await_sole_parent(village, 0, SECOND);
+    struct cluster *cluster = cluster_create(1);
+    cluster_node_start(cluster_add(cluster, ROLE_PARENT, 1, 0));
+    cluster_node_start(cluster_add(cluster, ROLE_CHILD, 1, 1));
+    await_sole_parent(cluster, 0, SECOND);
     while (input.len > 0) {
-        send_one(village, &input);
-        village_advance(village, MILLISECOND);
+        send_one(cluster, &input);
+        cluster_advance(cluster, MILLISECOND);
     }
-    village_destroy(village);
+    cluster_destroy(cluster);
     return 0;
 }

@@ -1,14 +1,14 @@
 /* Announcements and pushes with any contents, signed by a pump that the filter trusts. */
 #include "control/multicast/announce.h"
 #include "tests/fuzz/harness.h"
-#include "tests/sim/harness/airwaves.h"
+#include "tests/sim/harness/multicast_sim.h"
 
 #include <stdlib.h>
 
-static struct airwaves *air;
+static struct multicast_sim *air;
 
 static void finish(void) {
-    airwaves_finish(air);
+    multicast_sim_finish(air);
 }
 
 static void push_signed(struct text bytes) {
@@ -26,7 +26,7 @@ static void push_signed(struct text bytes) {
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     struct text input = {(const char *)data, size};
     if (air == NULL) {
-        air = airwaves_start("");
+        air = multicast_sim_start("");
         atexit(finish);
     }
     multicast_hear(air->filter.node, input, 0);
@@ -35,6 +35,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
         push_signed(input);
     else
         multicast_announce(air->pump.node, type, text_first(input, ANNOUNCED_MAX));
-    airwaves_advance(air, 10 * MILLISECOND);
+    multicast_sim_advance(air, 10 * MILLISECOND);
     return 0;
 }

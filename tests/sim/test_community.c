@@ -1,5 +1,5 @@
 /* A worker in a community. The test plays its control plane, and the other members: peer N of
- * mesh.h has seat N - 1. */
+ * mesh.h has member slot N - 1. */
 #include "cache/bloom/counting.h"
 #include "cache/bloom/tables.h"
 #include "dataplane/net/udp.h"
@@ -7,10 +7,10 @@
 
 #include <stdlib.h>
 
-#define OWN_SEAT 9
+#define OWN_SLOT 9
 #define AS(role) "trust = { identity = \"/none\"; }; community = { role = \"" role "\"; };"
 
-static struct seating seating;
+static struct member_table member_table;
 static struct tables tables;
 static struct {
     size_t count, taken;
@@ -29,8 +29,8 @@ static void hear(struct host *host, const struct packet *packet) {
 }
 
 static void publish(struct sim *sim) {
-    seating.banks = tables.banks;
-    PUBLISH(&sim->arena.board->community.seating, &seating);
+    member_table.banks = tables.banks;
+    PUBLISH(&sim->arena.shared->community.member_table, &member_table);
     sim_advance(sim, MILLISECOND);
 }
 
@@ -40,20 +40,20 @@ static struct sim *start(const char *more, bool parenting, uint32_t workers) {
     heard.count = heard.taken = 0;
     tables = (struct tables){
         .base = sim->arena.mirrors, .word_count = sim->arena.mirror_bytes / 8, .width_max = 64};
-    seating = (struct seating){.joined = true,
-                               .own_seat = OWN_SEAT,
-                               .parents_seat = parenting ? OWN_SEAT : 0,
-                               .parent_relays = true,
-                               .own_keys = {{{1}}, {{2}}},
-                               .parenting = parenting};
-    for (uint8_t seat = 0; seat < 4; seat++) {
-        address_parse(TEXT("192.0.2.11"), &seating.members[seat].address);
-        seating.members[seat].address.bytes[15] += seat;
-        seating.members[seat].port = 8001 + seat;
-        seating.taken[seat] = parenting;
-        seating.keys[seat] = (struct lookup_keys){{{3, seat}}, {{4, seat}}};
+    member_table = (struct member_table){.joined = true,
+                                         .own_slot = OWN_SLOT,
+                                         .parents_slot = parenting ? OWN_SLOT : 0,
+                                         .parent_relays = true,
+                                         .own_keys = {{{1}}, {{2}}},
+                                         .parenting = parenting};
+    for (uint8_t slot = 0; slot < 4; slot++) {
+        address_parse(TEXT("192.0.2.11"), &member_table.members[slot].address);
+        member_table.members[slot].address.bytes[15] += slot;
+        member_table.members[slot].port = 8001 + slot;
+        member_table.taken[slot] = parenting;
+        member_table.keys[slot] = (struct lookup_keys){{{3, slot}}, {{4, slot}}};
     }
-    seating.lookups = (struct endpoint){seating.members[0].address, 3130};
+    member_table.lookups = (struct endpoint){member_table.members[0].address, 3130};
     publish(sim);
     return sim;
 }
@@ -83,9 +83,9 @@ static void send_answer(struct sim *sim, const struct heard *asked, uint16_t nam
 /* Returns the query. */
 static const struct query *name(struct sim *sim, uint16_t named, size_t tried) {
     const struct heard *asked = await_datagram(sim);
-    EXPECT(is_sealed((struct text){asked->bytes, asked->len}, &seating.own_keys.queries));
+    EXPECT(is_sealed((struct text){asked->bytes, asked->len}, &member_table.own_keys.queries));
     EXPECT_EQ(asked->len, sizeof(struct query) + 2 * tried + SEAL_BYTES);
-    send_answer(sim, asked, named, &seating.own_keys.answers);
+    send_answer(sim, asked, named, &member_table.own_keys.answers);
     return (const struct query *)asked->bytes;
 }
 
@@ -167,13 +167,13 @@ TEST(a_fetch_through_the_parent_waits_only_while_that_is_seen_to_live) {
     await_request_at(sim, 1);
     sim_advance(sim, 10 * SECOND);
     EXPECT_EQ(STAT(sim, origin_requests), 0);
-    seating.joined = false;
+    member_table.joined = false;
     publish(sim);
     tick_t began = sim->now;
     expect_served_by(sim, unanswered, 0);
     EXPECT(sim->now - began < 300 * MILLISECOND);
 
-    seating.joined = true;
+    member_table.joined = true;
     publish(sim);
     struct peer *half_served = client_get(sim, "/b", "");
     name(sim, NOBODY, 0);
@@ -181,7 +181,7 @@ TEST(a_fetch_through_the_parent_waits_only_while_that_is_seen_to_live) {
     peer_print(parent, "HTTP/1.1 200 OK\r\n" FRESH "Content-Length: 50000\r\n\r\n");
     peer_send_pattern(parent, 7, 0, 20000);
     sim_advance(sim, 10 * SECOND);
-    seating.joined = false;
+    member_table.joined = false;
     publish(sim);
     began = sim->now;
     expect_served_by(sim, half_served, 0);
@@ -193,17 +193,17 @@ TEST(forged_and_replayed_answers_are_dropped) {
     struct sim *sim = start_child();
     struct peer *client = client_get(sim, "/a", "");
     const struct heard *asked = await_datagram(sim);
-    send_answer(sim, asked, 2, &seating.own_keys.queries);
+    send_answer(sim, asked, 2, &member_table.own_keys.queries);
     mesh_send_datagram(sim, 1, asked->from_port, (struct text){asked->bytes, asked->len});
-    send_answer(sim, asked, 1, &seating.own_keys.answers);
-    send_answer(sim, asked, 3, &seating.own_keys.answers);
+    send_answer(sim, asked, 1, &member_table.own_keys.answers);
+    send_answer(sim, asked, 3, &member_table.own_keys.answers);
     expect_served_by(sim, client, 2);
     EXPECT(STAT(sim, community_unsigned) == 1 && STAT(sim, community_malformed) == 1 &&
            STAT(sim, community_replayed) == 1);
     sim_finish(sim);
 }
 
-static void give_table(struct sim *sim, uint16_t seat, const char *url) {
+static void give_table(struct sim *sim, uint16_t slot, const char *url) {
     struct counting filter = {0};
     struct unsent unsent = {0};
     struct key key = key_of_url(text_of(url));
@@ -214,7 +214,7 @@ static void give_table(struct sim *sim, uint16_t seat, const char *url) {
     counting_move(&filter, &key, 0, 4);
     unsent_reset(&unsent, filter.bloom.mask, (struct filter_shape){8000, 4});
     EXPECT(put_patch(&out, &unsent) && patch_parse(built(&out), &patch));
-    tables_take(&tables, seat, &patch);
+    tables_take(&tables, slot, &patch);
     unsent_release(&unsent);
     counting_release(&filter);
     publish(sim);
@@ -222,13 +222,13 @@ static void give_table(struct sim *sim, uint16_t seat, const char *url) {
 
 #define UNANSWERED (-1)
 
-/* `tried` has a digit for each seat, of which the last was a false hit. */
-static int ask(struct sim *sim, uint16_t seat, uint64_t serial, const char *url,
+/* `tried` has a digit for each member slot, of which the last was a false hit. */
+static int ask(struct sim *sim, uint16_t slot, uint64_t serial, const char *url,
                const char *tried) {
     static char room[QUERY_BYTES_MAX];
     struct builder out = BUILDER_ON(room);
-    const struct lookup_keys *keys = &seating.keys[min_of(seat, SEATS_MAX)];
-    struct query query = {.header = {COMMUNITY_VERSION, MESSAGE_QUERY, seat, serial},
+    const struct lookup_keys *keys = &member_table.keys[min_of(slot, MEMBER_SLOTS)];
+    struct query query = {.header = {COMMUNITY_VERSION, MESSAGE_QUERY, slot, serial},
                           .last_was_false = *tried != '\0'};
     struct key key = key_of_url(text_of(url));
     memcpy(query.key, &key, sizeof key);
@@ -247,16 +247,16 @@ static int ask(struct sim *sim, uint16_t seat, uint64_t serial, const char *url,
 
 TEST(a_parent_names_the_least_recently_used_of_the_others_and_counts_false_hits) {
     struct sim *sim = start(AS("parent"), true, 3);
-    for (uint16_t seat = 0; seat < 3; seat++)
-        give_table(sim, seat, "a");
+    for (uint16_t slot = 0; slot < 3; slot++)
+        give_table(sim, slot, "a");
     uint64_t serial = 0;
     for (const char *named = "1212"; *named != '\0'; named++)
         EXPECT_EQ(ask(sim, 0, ++serial, "a", ""), *named - '0');
     EXPECT_EQ(ask(sim, 0, ++serial, "b", ""), NOBODY);
     EXPECT_EQ(ask(sim, 0, ++serial, "a", "1"), 2);
     EXPECT_EQ(ask(sim, 0, ++serial, "a", "21"), NOBODY);
-    EXPECT(sim->arena.board->community.false_hits[1] == 2 &&
-           sim->arena.board->community.false_hits[2] == 0);
+    EXPECT(sim->arena.shared->community.false_hits[1] == 2 &&
+           sim->arena.shared->community.false_hits[2] == 0);
     sim_finish(sim);
 }
 
@@ -268,12 +268,12 @@ TEST(a_parent_drops_replays_also_after_its_workers_restart_and_strangers) {
     EXPECT(ask(sim, 1, 5, "a", "2") == UNANSWERED && STAT(sim, community_replayed) == 1);
     EXPECT(ask(sim, 7, 1, "a", "") == UNANSWERED && ask(sim, 0x8000, 1, "a", "") == UNANSWERED &&
            STAT(sim, community_unsigned) == 2);
-    seating.keys[1].queries.bytes[2] = 1; /* another child has the seat */
-    seating.taken[SEATS_MAX] = true;
+    member_table.keys[1].queries.bytes[2] = 1; /* another child has the member slot */
+    member_table.taken[MEMBER_SLOTS] = true;
     publish(sim);
     EXPECT(ask(sim, 1, 5, "a", "") == NOBODY && ask(sim, 0x8000, 1, "a", "2") == NOBODY &&
            ask(sim, 0x8000, 1, "a", "") == NOBODY);
-    EXPECT_EQ(sim->arena.board->community.false_hits[2], 0);
+    EXPECT_EQ(sim->arena.shared->community.false_hits[2], 0);
     sim_finish(sim);
 }
 
@@ -291,7 +291,7 @@ TEST(a_parent_stores_nothing_and_relays_for_members_alone) {
     EXPECT_EQ(status_for_member(sim, "GET", "/a", ""), 200);
     EXPECT_EQ(status_for_member(sim, "DELETE", "/a", ""), 403);
     EXPECT(!sim_is_cached(sim, "/a") && !sim_is_cached(sim, "/own"));
-    seating.members[1].port = 0;
+    member_table.members[1].port = 0;
     publish(sim);
     EXPECT_EQ(status_for_member(sim, "GET", "/a", ""), 403);
     sim_finish(sim);

@@ -9,7 +9,7 @@ static struct sim *start(void) {
     address_parse(TEXT("192.0.2.12"), &chain.root.address);
     chain_add_to(&sim->settings, &chain);
     sim_set(sim, "routing.head_start", "100ms");
-    sim->arena.board->cut_through_rate = MIB;
+    sim->arena.shared->cut_through_rate = MIB;
     sim_advance(sim, 100 * MILLISECOND);
     return sim;
 }
@@ -48,7 +48,7 @@ TEST(the_roots_refusal_or_death_leaves_the_chain_to_answer) {
 TEST(there_is_none_for_a_quick_chain_another_caches_miss_or_past_the_rate) {
     for (int way = 0; way < 3; way++) {
         struct sim *s = start();
-        s->arena.board->cut_through_rate = way == 2 ? 0 : MIB;
+        s->arena.shared->cut_through_rate = way == 2 ? 0 : MIB;
         struct peer *client = client_get(s, "/a", way == 1 ? "Via: 1.1 below\r\n" : ""),
                     *parent = await_request_at(s, 1);
         sim_advance(s, way == 0 ? 50 * MILLISECOND : SECOND);

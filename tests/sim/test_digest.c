@@ -115,7 +115,7 @@ static struct text update_with(struct sim *sim, unsigned from, const char *path,
     put_format(&BUILDER_ON(fields),
                "Cache-Control: only-if-cached\r\nX-Accept-Digest-Update: %lu-%lu\r\n"
                "Connection: X-Accept-Digest-Update\r\n",
-               sim->arena.board->peering.own.series, changes);
+               sim->arena.shared->peering.own.series, changes);
     struct peer *peer = client_open_from(sim, from);
     client_ask(peer, "GET", path, fields);
     return field_value(&await_reply(sim, peer)->head.fields, FIELD_X_DIGEST_UPDATE);

@@ -1,8 +1,8 @@
 /* Disks that work: what goes to them, and what comes back. */
 #include "cache/bloom/digest.h"
 #include "control/replacement/eviction.h"
+#include "tests/sim/harness/digests.h"
 #include "tests/sim/harness/mesh.h"
-#include "tests/sim/harness/shelving.h"
 
 #define ONE DISKS(DRIVE(a, "64M"))
 
@@ -53,7 +53,7 @@ TEST(a_body_of_unknown_length_comes_back) {
     finish_with_drives(s);
 }
 
-TEST(variants_and_realms_stay_apart) {
+TEST(variants_and_namespaces_stay_apart) {
     struct sim *s = start_on(ONE);
     fetch(s, "/v", "A: 1\r\n", LASTING "Vary: A\r\n", 1, 100);
     fetch(s, "/v", "A: 2\r\n", LASTING "Vary: A\r\n", 2, 200000);
@@ -107,23 +107,23 @@ TEST(readers_share_a_read_which_runs_ahead_of_them_but_not_far) {
 
 /* The workers get no turn meanwhile. */
 static void evict_eagerly(struct sim *s, tick_t span) {
-    struct ledger *ledger = &s->keeper.ledger;
+    struct inventory *inventory = &s->reclaimer.inventory;
     for (tick_t until = s->now + span; s->now < until; s->now += MILLISECOND) {
-        keeper_tick(&s->keeper, s->now);
-        PARTITION_EACH(partition, &ledger->partitions)
-            evict_victim(ledger, partition, 0);
+        reclaimer_tick(&s->reclaimer, s->now);
+        PARTITION_EACH(partition, &inventory->partitions)
+            evict_victim(inventory, partition, 0);
         tier_tick(s->tier, s->now);
     }
 }
 
-TEST(what_is_recalled_is_kept_for_a_late_worker_but_not_for_a_dead_one) {
+TEST(what_is_promoted_is_kept_for_a_late_worker_but_not_for_a_dead_one) {
     const struct asset *assets[] = {&small, &sparse, &(struct asset){4, MIB, LASTING, true}};
     for (size_t i = 0; i < COUNT_OF(assets); i++) {
         struct sim *s = start_on(ONE);
         get_whole(s, "/a", assets[i]);
         sim_evict_all(s);
         struct peer *client = client_get(s, "/a", ONLY_CACHED);
-        while (s->arena.disks->orders[0].recalled.produced == 0)
+        while (s->arena.disks->orders[0].promoted.produced == 0)
             sim_step(s, s->now + MILLISECOND);
         evict_eagerly(s, 50 * MILLISECOND);
         EXPECT_EQ(STAT(s, store_objects), 1);
@@ -134,7 +134,7 @@ TEST(what_is_recalled_is_kept_for_a_late_worker_but_not_for_a_dead_one) {
     }
 }
 
-TEST(what_is_recalled_can_go_once_the_worker_has_had_it) {
+TEST(what_is_promoted_can_go_once_the_worker_has_had_it) {
     struct sim *s = start_on(ONE);
     get_whole(s, "/a", &small);
     sim_evict_all(s);

@@ -1,6 +1,6 @@
 /* Disks that are damaged, fail, hang, come and go. */
-#include "cache/disk/erasure.h"
-#include "tests/sim/harness/shelving.h"
+#include "cache/disk/purge.h"
+#include "tests/sim/harness/digests.h"
 
 #include <errno.h>
 
@@ -148,8 +148,8 @@ TEST(invalidations_that_overflow_empty_the_disks) {
     store_many(s, 2);
     sim_kill_control(s);
     struct key key = key_of_url(TEXT(ORIGIN_URL "/0"));
-    for (unsigned i = 0; i <= ERASURES_MAX; i++)
-        erase_if_held(&s->workers[0]->view, &key, TEXT(ORIGIN_URL "/0"), 0, &(struct receipt){0});
+    for (unsigned i = 0; i <= DISK_PURGES_MAX; i++)
+        purge_if_held(&s->workers[0]->store, &key, TEXT(ORIGIN_URL "/0"), 0, &(struct receipt){0});
     sim_start_control(s);
     sim_advance(s, SECOND);
     EXPECT(s->tier->volumes[0].state == VOLUME_SERVING && count_held(s, 2) == 0);

@@ -196,8 +196,8 @@ TEST(a_fill_that_has_gone_quiet_is_not_joined) {
 
 TEST(a_fill_is_not_kept_for_ever_by_another_bodys_readers) {
     struct sim *s = sim_start(&(struct sim_config){0});
-    struct view *view = &s->workers[0]->view;
-    struct hold *shared = lane_hold_for(view->lane, view_name_body(view) + 1);
+    struct store_handle *store = &s->workers[0]->store;
+    struct hold *shared = hold_for(store->area, store_name_body(store) + 1);
     shared->readers++;
     sim_set(s, "cache.read_ahead", "1M");
     struct peer *client = client_get(s, "/a", ""), *origin = begin_body(s, 5 * MIB, 1000);
@@ -253,8 +253,8 @@ static void fetch_chunked(struct sim *s, struct peer *client, const char *path, 
 
 static const struct object *stored_at(struct sim *s, const char *url) {
     struct key key = key_of_url(text_of(url));
-    struct search search = store_search(&s->keeper.view, &key, text_of(url));
-    return store_next(&s->keeper.view, &search);
+    struct search search = store_search(&s->reclaimer.store, &key, text_of(url));
+    return store_next(&s->reclaimer.store, &search);
 }
 
 TEST(a_complete_object_is_the_same_however_it_was_framed) {

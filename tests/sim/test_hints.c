@@ -1,6 +1,6 @@
 /* What a worker does with a NIC's keys, right and wrong. */
+#include "tests/sim/harness/digests.h"
 #include "tests/sim/harness/mesh.h"
-#include "tests/sim/harness/shelving.h"
 
 #define AUTHORITY "origin.test:8000"
 
@@ -59,7 +59,7 @@ TEST(another_objects_key_gets_the_right_object_and_ends_the_offload) {
     struct sim *sim = start();
     claimed_path = "/a";
     EXPECT(is_hit(sim, "/b", 2, 200000));
-    EXPECT(STAT(sim, hints_wrong) == 1 && sim->arena.board->hints_distrusted);
+    EXPECT(STAT(sim, hints_wrong) == 1 && sim->arena.shared->hints_distrusted);
     EXPECT(is_hit(sim, "/b", 2, 200000) && is_hit(sim, "/a", 1, 100));
     EXPECT_EQ(STAT(sim, hints_used), 3);
     sim_finish(sim);

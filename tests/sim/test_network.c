@@ -157,7 +157,7 @@ TEST(origin_replies_come_home_by_the_ports_rss) {
     sim_advance(s, 100 * MILLISECOND);
     unsigned origins = 0;
     for (uint32_t number = 0; number < 5; number++) {
-        struct listing *listing = &arena_lane(&s->arena, number)->listing;
+        struct listing *listing = &arena_thread_area(&s->arena, number)->listing;
         listing->asked++;
         sim_advance(s, MILLISECOND);
         for (const struct connection_row *row = listing->rows; row < listing->rows + listing->count;

@@ -159,9 +159,9 @@ TEST(a_client_outlives_either_plane_that_was_fetching_for_it) {
     struct peer *client = client_get(s->each[0].sim, LARGE, "");
     while (AT(s, 0, overlay_bytes) == 0)
         swarm_advance(s, 1);
-    swarmer_kill_control(&s->each[0]);
+    swarm_node_kill_control(&s->each[0]);
     EXPECT_EQ(swarm_get(s, 0, "/meanwhile-10", ""), 1);
-    swarmer_start_control(&s->each[0]);
+    swarm_node_start_control(&s->each[0]);
     EXPECT(carries(swarm_await(s, client), asset.id, asset.len));
 
     s->each[1].conduct = SILENT;
@@ -179,8 +179,8 @@ TEST(a_restarted_control_plane_joins_again_and_removes_the_manifests_that_it_has
     swarm_hold(s, 0, MEDIUM);
     load_page(s, 0, 3);
     EXPECT_EQ(AT(s, 0, store_objects), 5 + 2);
-    swarmer_kill_control(&s->each[0]);
-    swarmer_start_control(&s->each[0]);
+    swarm_node_kill_control(&s->each[0]);
+    swarm_node_start_control(&s->each[0]);
     swarm_advance(s, SECOND);
     EXPECT_EQ(AT(s, 0, store_objects), 5 + 1);
     EXPECT_EQ(swarm_get(s, 1, MEDIUM, ""), 0);

@@ -158,8 +158,8 @@ TEST(a_member_that_was_cut_off_catches_up_and_one_that_restarts_repeats_nothing)
     s->each[0].is_cut_off = false;
     swarm_advance(s, 4 * SECOND);
     EXPECT_EQ(swarm_get(s, 0, MEDIUM, ""), 1);
-    swarmer_kill_control(&s->each[0]);
-    swarmer_start_control(&s->each[0]);
+    swarm_node_kill_control(&s->each[0]);
+    swarm_node_start_control(&s->each[0]);
     swarm_advance(s, 4 * SECOND);
     EXPECT(sim_is_cached(s->each[0].sim, MEDIUM));
     swarm_finish(s);
@@ -215,7 +215,7 @@ TEST(what_was_purged_here_does_not_come_back_from_a_holder) {
     swarm_finish(s);
 }
 
-TEST(only_members_may_ask_as_couriers_and_that_never_reaches_an_origin) {
+TEST(only_members_may_ask_by_overlay_paths_and_that_never_reaches_an_origin) {
     static const char ask[] =
         "GET " OBJECT_PATH "origin.test:8000%s HTTP/1.1\r\nHost: a\r\nUmbel-Realm: 0\r\n"
         "Cache-Control: only-if-cached\r\nConnection: Umbel-Realm\r\n\r\n";

@@ -29,7 +29,7 @@ TEST(an_unclaimed_miss_goes_to_the_origin_at_once) {
            !(origin->message.head.fields.present & PEER_FIELDS));
     origin_reply(origin, FRESH "X-Digest-Update: 1-0 AAAAAw\r\n", 1, 500);
     EXPECT(!(await_reply(sim, client)->head.fields.present & PEER_FIELDS));
-    EXPECT_EQ(ring_count(&arena_lane(&sim->arena, 0)->peers.heard), 0);
+    EXPECT_EQ(ring_count(&arena_thread_area(&sim->arena, 0)->peers.heard), 0);
     sim_finish(sim);
 }
 

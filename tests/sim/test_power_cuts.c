@@ -1,7 +1,7 @@
 /* Rounds of traffic and purges, each cut off at a random moment. The writes in the drives' caches
  * are then torn and reordered, and bits are flipped. A URL's version goes up when a purge is sent,
  * and once that has been answered, no client may get an earlier one. */
-#include "tests/sim/harness/shelving.h"
+#include "tests/sim/harness/digests.h"
 
 #include <stdlib.h>
 

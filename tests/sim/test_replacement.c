@@ -27,7 +27,7 @@ static void flood(struct sim *sim, const char *prefix, unsigned count) {
 }
 
 static const struct ranking *ranking_in(const struct sim *sim, size_t slot) {
-    return &sim->keeper.ledger.partitions.each[slot].ranking;
+    return &sim->reclaimer.inventory.partitions.each[slot].ranking;
 }
 
 static void get_slowly(struct sim *sim, const char *path, tick_t delay) {
@@ -125,7 +125,7 @@ TEST(what_is_being_sent_is_passed_over_until_it_has_been) {
         EXPECT(carries(await_served(sim, slow, &film), 7, film.len));
         EXPECT(STAT(sim, origin_requests) == asked && STAT(sim, store_evictions) > 0);
         flood(sim, "/later", 100);
-        EXPECT_EQ(sim->keeper.ledger.slices + sparse, sim->keeper.ledger.objects);
+        EXPECT_EQ(sim->reclaimer.inventory.slices + sparse, sim->reclaimer.inventory.objects);
         sim_finish(sim);
     }
 }

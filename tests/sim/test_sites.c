@@ -178,7 +178,7 @@ TEST(more_purges_than_are_remembered_count_as_covering) {
     struct url prefix;
     EXPECT(url_parse(TEXT("http://other.test/*"), &prefix) == URL_OK);
     for (unsigned i = 0; i <= PREFIX_PURGES_KEPT; i++)
-        prefix_log_add(&s->arena, &s->settings.rules, &prefix, ANY_REALM, sim_wall(s));
+        prefix_log_add(&s->arena, &s->settings.rules, &prefix, ANY_NAMESPACE, sim_wall(s));
     origin_reply(origin, FRESH, 1, 10);
     EXPECT(carries(await_reply(s, client), 1, 10) && !sim_is_cached(s, "/a"));
     fetch(s, "/a", "", FRESH, 1, 10);
@@ -195,11 +195,11 @@ TEST(a_request_keeps_its_settings_and_a_reload_keeps_names_and_connections) {
     }
     origin_reply(origin, FRESH, 1, 5000);
     EXPECT(carries(await_reply(s, client), 1, 5000) && sim_is_cached(s, "/a"));
-    uint32_t questions = s->workers[0]->view.lane->names.asked.produced;
+    uint32_t questions = s->workers[0]->store.area->names.asked.produced;
     sim_set(s, "cache.max_object", "3K");
     fetch(s, "/b", "", FRESH, 2, 5000);
     EXPECT(!sim_is_cached(s, "/b"));
     EXPECT_EQ(STAT(s, origin_reuses), 1);
-    EXPECT_EQ(s->workers[0]->view.lane->names.asked.produced, questions);
+    EXPECT_EQ(s->workers[0]->store.area->names.asked.produced, questions);
     sim_finish(s);
 }

@@ -1,6 +1,6 @@
 #include "tests/support/fixtures.h"
 
-#include "cache/disk/board.h"
+#include "cache/disk/shared.h"
 #include "cache/mappings.h"
 #include "control/config/config.h"
 

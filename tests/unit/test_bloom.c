@@ -2,9 +2,9 @@
 #include "cache/arena/peering.h"
 #include "cache/bloom/counting.h"
 #include "cache/bloom/digest.h"
-#include "cache/store/view.h"
+#include "cache/store/handle.h"
+#include "control/digest/area.h"
 #include "control/digest/saved.h"
-#include "control/digest/shelf.h"
 #include "tests/support/check.h"
 #include "tests/support/fixtures.h"
 #include "tests/support/random.h"
@@ -78,12 +78,12 @@ TEST(a_full_digest_of_the_usual_size_has_few_false_hits) {
 }
 
 static void compare_probes(probe_fn *probe, uint64_t seed) {
-    static uint32_t shelf[FILTERS_MAX * 1024];
+    static uint32_t digest_area[FILTERS_MAX * 1024];
     struct random random = {seed};
-    struct filters filters = {.base = shelf};
-    for (size_t i = 0; i < COUNT_OF(shelf); i++) {
+    struct filters filters = {.base = digest_area};
+    for (size_t i = 0; i < COUNT_OF(digest_area); i++) {
         uint64_t chances = random_next(&random);
-        shelf[i] = (uint32_t)(chances | chances >> 32);
+        digest_area[i] = (uint32_t)(chances | chances >> 32);
     }
     for (unsigned i = 0, last = (unsigned)random_below(&random, FILTERS_MAX); i <= last; i++)
         if (random_chance(&random, 800))
@@ -104,8 +104,8 @@ static void compare_probes(probe_fn *probe, uint64_t seed) {
 
 /* Only the key's own bits are set, so the other pages are never touched. */
 static void probe_the_largest(probe_fn *probe) {
-    uint8_t *shelf = calloc(BLOOM_BITS_MAX / 8, 1);
-    struct filters filters = {.base = (const uint32_t *)shelf};
+    uint8_t *digest_area = calloc(BLOOM_BITS_MAX / 8, 1);
+    struct filters filters = {.base = (const uint32_t *)digest_area};
     for (uint64_t i = 0; i < 200; i++) {
         struct key key = key_numbered("obj", i);
         uint32_t bits = (uint32_t)(BLOOM_BITS_MAX - i * i * 50000 / 8 * 8);
@@ -114,12 +114,12 @@ static void probe_the_largest(probe_fn *probe) {
         for (unsigned which = 0; which < DIGEST_HASHES; which++) {
             probe(&filters, &key, &claims, 1);
             EXPECT_EQ(claims, 0);
-            bloom_set_bit(shelf, bloom_position(&key, which, bits), true);
+            bloom_set_bit(digest_area, bloom_position(&key, which, bits), true);
         }
         probe(&filters, &key, &claims, 1);
         EXPECT_EQ(claims, (filter_set)1 << (FILTERS_MAX - 1));
     }
-    free(shelf);
+    free(digest_area);
 }
 
 static void check_probe(enum simd simd) {
@@ -272,20 +272,22 @@ TEST(a_saved_digest_keeps_its_notes_unless_it_is_damaged) {
 
 TEST(a_mask_is_not_overwritten_while_a_worker_may_read_it) {
     static uint8_t bits[400 * KIB];
-    static struct shelf shelf;
+    static struct digest_area digest_area;
     struct arena arena;
-    struct view worker;
+    struct store_handle worker;
     const struct bloom mask = {bits, sizeof bits * 8};
     arena_create(&arena, MIB, 1);
-    view_init(&worker, &arena, 0);
-    shelf_init(&shelf, &arena);
-    view_quiesce(&worker);
-    EXPECT_EQ(shelf_put(&shelf, 0, mask), SHELVED);
-    const uint8_t *first = shelf_mask(&shelf, 0).mask;
-    EXPECT(shelf_put(&shelf, 0, mask) == SHELVED && shelf_mask(&shelf, 0).mask != first);
-    EXPECT_EQ(shelf_put(&shelf, 1, mask), SHELF_BUSY);
-    view_quiesce(&worker);
-    EXPECT(shelf_put(&shelf, 1, mask) == SHELVED && shelf_mask(&shelf, 1).mask == first);
-    EXPECT_EQ(shelf_put(&shelf, 2, mask), SHELF_FULL);
+    store_attach(&worker, &arena, 0);
+    digest_area_init(&digest_area, &arena);
+    store_quiesce(&worker);
+    EXPECT_EQ(digest_area_put(&digest_area, 0, mask), DIGEST_STORED);
+    const uint8_t *first = digest_area_mask(&digest_area, 0).mask;
+    EXPECT(digest_area_put(&digest_area, 0, mask) == DIGEST_STORED &&
+           digest_area_mask(&digest_area, 0).mask != first);
+    EXPECT_EQ(digest_area_put(&digest_area, 1, mask), DIGEST_AREA_BUSY);
+    store_quiesce(&worker);
+    EXPECT(digest_area_put(&digest_area, 1, mask) == DIGEST_STORED &&
+           digest_area_mask(&digest_area, 1).mask == first);
+    EXPECT_EQ(digest_area_put(&digest_area, 2, mask), DIGEST_AREA_FULL);
     arena_destroy(&arena);
 }

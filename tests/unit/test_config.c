@@ -2,6 +2,7 @@
 #include "control/config/config.h"
 #include "tests/support/check.h"
 #include "tests/support/fixtures.h"
+#include "tests/support/random.h"
 
 #define NODE "name = \"edge1\";\nstate_dir = \"/run/umbel/edge1\";\nworkers = { cores = [ 0 ]; };\n"
 #define PORTS \
@@ -121,4 +122,50 @@ TEST(set_changes_only_live_keys_to_valid_values) {
     EXPECT_WITHIN(text_of(error.message), "restart");
     EXPECT(!config_set(&config, "timeouts.dns", TEXT("5"), &error));
     EXPECT(!config_set(&config, "access.clients", TEXT(""), &error));
+}
+
+#define MANY_RULES 3000
+
+static struct text made_up_host(struct builder *out, struct random *random) {
+    for (uint64_t labels = random_below(random, 3); labels > 0; labels--)
+        put_format(out, "n%u.", (unsigned)random_below(random, 30));
+    put_format(out, "d%u.test", (unsigned)random_below(random, 60));
+    return built(out);
+}
+
+static const struct site_rule *first_by_scanning(const struct site_rules *rules, struct text host,
+                                                 const char *path) {
+    for (size_t i = 0; i < rules->each.count; i++) {
+        const struct site_rule *rule = rule_at(rules, i);
+        if (host_matches_any(rule_hosts(rule), rule->hosts.count, host) &&
+            strcmp(rule->path, path) == 0)
+            return rule;
+    }
+    return NULL;
+}
+
+TEST(the_hash_of_hosts_finds_the_rule_that_a_scan_would) {
+    static const char *const paths[] = {"/a", "/b"};
+    static char source_room[MANY_RULES * 96], host_room[64];
+    struct builder source = BUILDER_ON(source_room);
+    struct random random = {19};
+    put(&source, TEXT(LEAST "rules = ("));
+    for (unsigned i = 0; i < MANY_RULES; i++) {
+        struct text host = made_up_host(&BUILDER_ON(host_room), &random);
+        put_format(&source, "%s{ hosts = [ \"%s%.*s\" ]; path = \"%s\"; action = \"deny\"; }\n",
+                   i > 0 ? "," : "", random_chance(&random, 30) ? "*." : "", TEXT_ARGS(host),
+                   paths[i % 2]);
+    }
+    put(&source, TEXT(");"));
+    if (!settings_from(built(&source), &config, &error))
+        FAIL("%s", error.message);
+    unsigned matched = 0;
+    for (unsigned i = 0; i < 2000; i++) {
+        struct url url = {.authority = {made_up_host(&BUILDER_ON(host_room), &random), 80},
+                          .path = text_of(paths[i % 2])};
+        const struct site_rule *rule = rule_for(&config.settings.rules, &url);
+        EXPECT(rule == first_by_scanning(&config.settings.rules, url.authority.host, paths[i % 2]));
+        matched += rule != NULL;
+    }
+    EXPECT(matched > 500 && matched < 1900);
 }

@@ -1,5 +1,5 @@
 /* A disk's directory, and its format. */
-#include "cache/disk/board.h"
+#include "cache/disk/shared.h"
 #include "control/disk/rows.h"
 #include "tests/support/check.h"
 #include "tests/support/fixtures.h"
@@ -95,7 +95,7 @@ TEST(a_worker_never_denies_a_row_that_is_there_throughout) {
     uint64_t denials = 0;
     for (uint64_t look = 0; pthread_tryjoin_np(writer, NULL) != 0; look++) {
         struct row row = row_for(look % 100);
-        struct sighting seen = directories_look(&arena, 1, &row.key, ANY_REALM);
+        struct disk_match seen = directories_look(&arena, 1, &row.key, ANY_NAMESPACE);
         denials += seen.count != 1 && !seen.unsure;
     }
     EXPECT_EQ(denials, 0);

@@ -290,12 +290,12 @@ TEST(unsound_patches_are_refused) {
 }
 
 TEST(the_claimant_named_longest_ago_is_named) {
-    static struct rota rota;
+    static struct round_robin round_robin;
     const struct claimants three = {{1 << 5, 0, 0, 3}}, one = {{0, 0, 0, 1}};
-    EXPECT_EQ(rota_name(&rota, &(struct claimants){0}), NOBODY);
-    EXPECT_EQ(rota_name(&rota, &one), 192);
+    EXPECT_EQ(rota_name(&round_robin, &(struct claimants){0}), NOBODY);
+    EXPECT_EQ(rota_name(&round_robin, &one), 192);
     for (const uint16_t *next = (const uint16_t[]){5, 193, 192, 5, 0}; *next != 0; next++)
-        EXPECT_EQ(rota_name(&rota, &three), *next);
+        EXPECT_EQ(rota_name(&round_robin, &three), *next);
 }
 
 TEST(a_window_admits_each_serial_once_also_out_of_order) {

@@ -1,11 +1,11 @@
-/* The store and its keeper: packing, replacement, and real processes killed at random. */
+/* The store and its reclaimer: packing, replacement, and real processes killed at random. */
 #include "cache/rules/stored_head.h"
 #include "cache/store/fill.h"
 #include "cache/store/options.h"
 #include "cache/store/reader.h"
 #include "cache/store/space.h"
 #include "control/disk/format.h"
-#include "control/replacement/keeper.h"
+#include "control/replacement/reclaimer.h"
 #include "tests/support/check.h"
 #include "tests/support/fixtures.h"
 #include "tests/support/random.h"
@@ -21,30 +21,30 @@
 #define HEAD "HTTP/1.1 200 OK\r\n"
 
 static struct arena arena;
-static struct view view;
-static struct keeper keeper;
-static bool keeper_is_ours;
+static struct store_handle store;
+static struct reclaimer reclaimer;
+static bool reclaimer_is_ours;
 static tick_t now;
 
 static void tick(void) {
-    view_quiesce(&view);
-    if (keeper_is_ours)
-        keeper_tick(&keeper, now += MILLISECOND);
+    store_quiesce(&store);
+    if (reclaimer_is_ours)
+        reclaimer_tick(&reclaimer, now += MILLISECOND);
     else
         sched_yield();
 }
 
 static void start(uint64_t heap_bytes) {
     arena_create(&arena, heap_bytes, 1);
-    view_init(&view, &arena, 0);
-    keeper_init(&keeper, &arena);
-    keeper_is_ours = true;
+    store_attach(&store, &arena, 0);
+    reclaimer_init(&reclaimer, &arena);
+    reclaimer_is_ours = true;
     for (int i = 0; i < 4; i++)
         tick();
 }
 
 static void stop(void) {
-    keeper_destroy(&keeper);
+    reclaimer_destroy(&reclaimer);
     arena_destroy(&arena);
 }
 
@@ -64,8 +64,8 @@ static bool store_as(struct object_spec *spec, uint64_t id, uint64_t length) {
     struct fill fill;
     unsigned waits = 0;
     enum fill_start begun;
-    spec->purge_stamp = store_purge_stamp(&view, &spec->key);
-    while ((begun = fill_begin(&view, &fill, spec)) == FILL_NO_SPACE && ++waits < 1000)
+    spec->purge_stamp = store_purge_stamp(&store, &spec->key);
+    while ((begun = fill_begin(&store, &fill, spec)) == FILL_NO_SPACE && ++waits < 1000)
         tick();
     if (begun != FILL_STARTED)
         return false;
@@ -74,17 +74,17 @@ static bool store_as(struct object_spec *spec, uint64_t id, uint64_t length) {
         char piece[9000];
         struct text bytes = {piece, min_of(sizeof piece, length - at)};
         pattern_write(piece, id, at, bytes.len);
-        size_t taken = fill_append(&view, &fill, bytes);
+        size_t taken = fill_append(&store, &fill, bytes);
         at += taken;
         if (taken < bytes.len && ++waits > 0)
             tick();
     }
-    fill_end(&view, &fill, at == length ? RECORD_COMPLETE : RECORD_ABANDONED);
+    fill_end(&store, &fill, at == length ? RECORD_COMPLETE : RECORD_ABANDONED);
     tick();
     return at == length;
 }
 
-static bool store(uint64_t id, uint64_t length) {
+static bool store_new(uint64_t id, uint64_t length) {
     struct object_spec spec = spec_for(id, length);
     return store_as(&spec, id, length);
 }
@@ -98,26 +98,27 @@ static bool has_its_head(const struct object *object) {
            text_equal(object_head(object), built(&sized));
 }
 
-/* Whether it is there. If it is, every byte must be right, also with the keeper at work meanwhile.
+/* Whether it is there. If it is, every byte must be right, also with the reclaimer at work
+ * meanwhile.
  */
 static bool read_as(const struct object_spec *spec, uint64_t id) {
-    struct search search = store_search(&view, &spec->key, spec->url);
-    const struct object *object = store_next(&view, &search);
+    struct search search = store_search(&store, &spec->key, spec->url);
+    const struct object *object = store_next(&store, &search);
     struct reader reader;
     if (object == NULL || load_acquire(&object->record.state) != RECORD_COMPLETE ||
-        !reader_open(&view, &reader, object))
+        !reader_open(&store, &reader, object))
         return false;
     struct text bytes;
     enum read_result result;
-    for (; (result = reader_peek(&view, &reader, &bytes)) == READ_BYTES;
+    for (; (result = reader_peek(&store, &reader, &bytes)) == READ_BYTES;
          reader.offset += bytes.len) {
-        pin_take(view_pin_for(&view, bytes.data));
+        pin_take(store_pin_for(&store, bytes.data));
         tick();
         ASSERT(pattern_matches(bytes, id, reader.offset));
-        pin_drop(view_pin_for(&view, bytes.data));
+        pin_drop(store_pin_for(&store, bytes.data));
     }
     ASSERT(result == READ_END && has_its_head(object));
-    reader_close(&view, &reader);
+    reader_close(&store, &reader);
     return true;
 }
 
@@ -140,8 +141,8 @@ TEST(objects_of_any_one_size_pack_tightly) {
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {
         start(16 * MIB);
         uint64_t count = 0;
-        while (keeper.view.lane->stats.store_evictions == 0)
-            EXPECT(store(count++, sizes[i]));
+        while (reclaimer.store.area->stats.store_evictions == 0)
+            EXPECT(store_new(count++, sizes[i]));
         EXPECT(count * (sizes[i] + 192) > 16 * MIB * 88 / 100);
         stop();
     }
@@ -150,7 +151,7 @@ TEST(objects_of_any_one_size_pack_tightly) {
 TEST(the_least_recently_used_go_first) {
     start(8 * MIB);
     for (uint64_t id = 0; id < 2000; id++) {
-        EXPECT(store(id, 10000));
+        EXPECT(store_new(id, 10000));
         EXPECT(is_stored(0));
     }
     EXPECT(!is_stored(1) && !is_stored(1000));
@@ -162,15 +163,15 @@ TEST(the_least_recently_used_go_first) {
 TEST(memory_follows_a_change_of_sizes_around_scattered_survivors) {
     start(16 * MIB);
     for (uint64_t id = 0; id < 10000; id++)
-        EXPECT(store(id, 1024));
+        EXPECT(store_new(id, 1024));
     for (uint64_t big = 0; big < 30; big++) {
         for (uint64_t id = 0; id < 10000; id += 25) /* a couple in every page stay hot */
             EXPECT(is_stored(id));
-        EXPECT(store(100000 + big, MIB));
+        EXPECT(store_new(100000 + big, MIB));
     }
     for (uint64_t big = 20; big < 30; big++)
         EXPECT(is_stored(100000 + big));
-    EXPECT(keeper.view.lane->stats.store_moves > 0);
+    EXPECT(reclaimer.store.area->stats.store_moves > 0);
     stop();
 }
 
@@ -185,46 +186,46 @@ TEST(a_sparse_page_of_a_chunked_body_is_reclaimed) {
     stop();
 }
 
-TEST(lost_reports_are_made_good_by_a_survey) {
+TEST(lost_reports_are_made_good_by_a_rescan) {
     start(4 * MIB);
-    EXPECT(store(1, 100));
+    EXPECT(store_new(1, 100));
     struct object_spec spec = spec_for(1, 0);
-    struct search search = store_search(&view, &spec.key, spec.url);
-    const struct object *object = store_next(&view, &search);
-    for (unsigned i = 0; i < LANE_EVENTS; i++)
-        view_report(&view, EVENT_REMOVED, &object->record);
-    EXPECT(store_remove(&view, object) && store(2, 100) && store(3, 100));
-    EXPECT(view.lane->stats.store_events_dropped > 0 && keeper.ledger.objects == 2);
+    struct search search = store_search(&store, &spec.key, spec.url);
+    const struct object *object = store_next(&store, &search);
+    for (unsigned i = 0; i < THREAD_EVENTS; i++)
+        store_report(&store, EVENT_REMOVED, &object->record);
+    EXPECT(store_remove(&store, object) && store_new(2, 100) && store_new(3, 100));
+    EXPECT(store.area->stats.store_events_dropped > 0 && reclaimer.inventory.objects == 2);
     stop();
 }
 
-static void work_forever(uint32_t lane, uint64_t seed) {
+static void work_forever(uint32_t area, uint64_t seed) {
     struct random random = {seed};
-    view_init(&view, &arena, lane);
+    store_attach(&store, &arena, area);
     for (;;) {
         uint64_t id = random_below(&random, 1 + random_below(&random, 400));
         uint64_t length = scatter(id) % (id % 50 == 0 ? 3 * MIB / 2 : id % 5 == 0 ? 100000 : 3000);
         struct object_spec spec = spec_for(id, id % 3 == 0 ? LENGTH_UNKNOWN : length);
         if (random_chance(&random, 50))
-            store_purge(&view, &spec.key, spec.url, ANY_REALM);
+            store_purge(&store, &spec.key, spec.url, ANY_NAMESPACE);
         else if (read_as(&spec, id))
-            view.lane->stats.cache_hit++;
+            store.area->stats.cache_hit++;
         else
             store_as(&spec, id, length);
     }
 }
 
-static pid_t spawn(uint32_t lane, uint64_t seed) {
+static pid_t spawn(uint32_t area, uint64_t seed) {
     pid_t pid = fork();
     if (pid != 0)
         return pid;
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     signal(SIGSEGV, SIG_DFL);
-    keeper_is_ours = false;
-    if (lane < arena.worker_count)
-        work_forever(lane, seed);
-    for (keeper_init(&keeper, &arena);; sched_yield())
-        keeper_tick(&keeper, now += MILLISECOND);
+    reclaimer_is_ours = false;
+    if (area < arena.worker_count)
+        work_forever(area, seed);
+    for (reclaimer_init(&reclaimer, &arena);; sched_yield())
+        reclaimer_tick(&reclaimer, now += MILLISECOND);
 }
 
 static void kill_healthy(pid_t pid) {
@@ -236,7 +237,7 @@ static void kill_healthy(pid_t pid) {
 TEST(processes_killed_at_any_instruction_leave_the_store_sound) {
     arena_create(&arena, 4 * MIB, 2);
     pid_t pids[] = {spawn(0, 0), spawn(1, 1), spawn(2, 0)};
-    const uint64_t *hits = &arena_lane(&arena, 0)->stats.cache_hit;
+    const uint64_t *hits = &arena_thread_area(&arena, 0)->stats.cache_hit;
     for (uint64_t round = 1; round <= 90; round++) {
         for (uint64_t goal = load_relaxed(hits) + 200; load_relaxed(hits) < goal; usleep(100))
             EXPECT_EQ(waitpid(-1, NULL, WNOHANG), 0);
@@ -253,13 +254,13 @@ TEST(processes_killed_at_any_instruction_leave_the_store_sound) {
     }
     for (size_t i = 0; i < COUNT_OF(pids); i++)
         kill_healthy(pids[i]);
-    EXPECT(arena_control_lane(&arena)->stats.store_evictions > 0);
+    EXPECT(arena_control_area(&arena)->stats.store_evictions > 0);
     arena_destroy(&arena);
 }
 
 static const struct object *object_of(const struct object_spec *spec) {
-    struct search search = store_search(&view, &spec->key, spec->url);
-    return store_next(&view, &search);
+    struct search search = store_search(&store, &spec->key, spec->url);
+    return store_next(&store, &search);
 }
 
 TEST(optional_fields_outlast_a_new_length_a_refresh_a_move_and_a_disk) {
@@ -276,8 +277,8 @@ TEST(optional_fields_outlast_a_new_length_a_refresh_a_move_and_a_disk) {
     spec.options = TEXT("");
     spec.head = TEXT(HEAD "A: b\r\nContent-Length: 100\r\n");
     spec.length = 100;
-    EXPECT(store_refresh(&view, object_of(&spec), &spec));
-    const struct object *object = as_object(record_move(&view, &object_of(&spec)->record));
+    EXPECT(store_refresh(&store, object_of(&spec), &spec));
+    const struct object *object = as_object(record_move(&store, &object_of(&spec)->record));
     EXPECT(text_equal(object_kept_options(object), built(&options)));
     EXPECT_TEXT(object_option(object, OPTION_TAGS), "a b");
     EXPECT_EQ(object_option(object, OPTION_FIELD_TABLE).len, 2 * sizeof(struct field_lengths));

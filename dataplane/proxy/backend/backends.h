@@ -13,7 +13,7 @@ struct backends {
 static inline void backends_init(struct backends *backends, struct proxy *proxy) {
     backends->proxy = proxy;
     idle_pool_init(&backends->idle, proxy);
-    resolver_init(&backends->resolver, proxy->loop, proxy->view);
+    resolver_init(&backends->resolver, proxy->loop, proxy->store);
 }
 
 /* Idle connections are always kept, and so are DNS answers unless the servers have changed. */

@@ -1,8 +1,8 @@
 #include "dataplane/proxy/backend/resolver.h"
 
-void resolver_init(struct resolver *resolver, struct loop *loop, struct view *view) {
+void resolver_init(struct resolver *resolver, struct loop *loop, struct store_handle *store) {
     resolver->loop = loop;
-    resolver->view = view;
+    resolver->store = store;
     for (size_t i = 0; i < RESOLVER_SLOTS; i++)
         list_init(&resolver->slots[i].waiting);
 }
@@ -19,7 +19,7 @@ static struct host_name lower_case(struct text name) {
 }
 
 static struct name_slot *slot_for(struct resolver *resolver, const struct host_name *name) {
-    const struct seed *seed = &resolver->view->arena.header->seed;
+    const struct seed *seed = &resolver->store->arena.header->seed;
     return &resolver->slots[mix_text(seed, text_of(name->string)) % RESOLVER_SLOTS];
 }
 
@@ -31,18 +31,18 @@ static void answer_query(struct name_query *query, const struct name_answer *ans
 }
 
 static void ask(struct resolver *resolver, struct name_slot *slot, const struct host_name *name) {
-    struct lane *lane = resolver->view->lane;
+    struct thread_area *area = resolver->store->area;
     tick_t now = resolver->loop->now;
     if (now - slot->asked_at < RESOLVER_ASK_AGAIN && strcmp(slot->asked.string, name->string) == 0)
         return;
-    struct host_name *question = RING_VACANT(&lane->names.asked, lane->names.questions);
+    struct host_name *question = RING_VACANT(&area->names.asked, area->names.questions);
     if (question == NULL) {
-        lane->stats.dns_ring_full++;
+        area->stats.dns_ring_full++;
         return;
     }
     *question = slot->asked = *name;
     slot->asked_at = now;
-    ring_produce(&lane->names.asked);
+    ring_produce(&area->names.asked);
 }
 
 bool resolver_find(struct resolver *resolver, struct name_query *query, struct text name,
@@ -64,7 +64,7 @@ bool resolver_find(struct resolver *resolver, struct name_query *query, struct t
 }
 
 void resolver_collect(struct resolver *resolver) {
-    struct name_exchange *names = &resolver->view->lane->names;
+    struct name_exchange *names = &resolver->store->area->names;
     const struct name_answer *answer;
     while ((answer = RING_OLDEST(&names->answered, names->answers)) != NULL) {
         struct name_slot *slot = slot_for(resolver, &answer->name);

@@ -1,7 +1,7 @@
 /* A worker's side of DNS: a small cache, in front of questions to the control plane. */
 #pragma once
 
-#include "cache/store/view.h"
+#include "cache/store/handle.h"
 #include "dataplane/core/loop.h"
 
 #define RESOLVER_SLOTS 4096
@@ -23,7 +23,7 @@ struct name_query {
 
 struct resolver {
     struct loop *loop;
-    struct view *view;
+    struct store_handle *store;
     struct name_slot {
         struct list waiting;
         tick_t expires, asked_at;
@@ -32,7 +32,7 @@ struct resolver {
     } slots[RESOLVER_SLOTS];
 };
 
-void resolver_init(struct resolver *resolver, struct loop *loop, struct view *view);
+void resolver_init(struct resolver *resolver, struct loop *loop, struct store_handle *store);
 void resolver_forget(struct resolver *resolver);
 
 /* Returns whether the query is answered. If not, `task` is woken when it is, and should call again

@@ -1,7 +1,7 @@
 /* Which page a request is for a part of, as its Referer shows. The overlay groups objects so. */
 #pragma once
 
-#include "cache/overlay/board.h"
+#include "cache/overlay/shared.h"
 
 /* A browser's request for a page itself, whose Referer is only where the link was. */
 bool is_navigation(const struct fields *request);

@@ -12,7 +12,7 @@
 
 struct proxy {
     struct loop *loop;
-    struct view *view;
+    struct store_handle *store;
     struct stats *stats;
     struct transports *transports;
     const struct settings *settings; /* the newest; a request has those that it began with */

@@ -42,7 +42,7 @@ struct request *request_copy(struct proxy *proxy, const struct http_request *htt
         return NULL;
     memset(request, 0, offsetof(struct request, listener));
     request->proxy = proxy;
-    request->settings = snapshot_hold(proxy->view->lane, proxy->settings);
+    request->settings = snapshot_hold(proxy->store->area, proxy->settings);
     request->users = 1;
     request->listener = *listener;
     request->http = *http;
@@ -63,13 +63,13 @@ void request_release(struct request *request) {
     if (--request->users > 0)
         return;
     head_buffer_clear(&request->texts, &proxy->head_buffers);
-    snapshot_release(proxy->view->lane, request->settings);
+    snapshot_release(proxy->store->area, request->settings);
     pool_give(&proxy->requests, request);
 }
 
 struct claim request_claim(const struct request *request, struct text variant) {
-    const struct arena *arena = &request->proxy->view->arena;
-    uint64_t salt = request->listener.realm;
+    const struct arena *arena = &request->proxy->store->arena;
+    uint64_t salt = request->listener.namespace_id;
     if (variant.len > 0) {
         char room[VARIANT_MAX];
         struct builder own = BUILDER_ON(room);

@@ -18,7 +18,7 @@ struct request {
     bool has_key;
     bool bypasses_store; /* no response to it may be stored, or remove what is */
     struct head_buffer texts;
-    struct listener listener; /* a copy, as a peer may ask for another realm */
+    struct listener listener; /* a copy, as a peer may ask for another namespace */
     struct fields fields;
 };
 

@@ -15,11 +15,11 @@ struct waiter {
 
 struct waiting_lists {
     struct loop *loop;
-    struct view *view;
+    struct store_handle *store;
     struct list each[WAKEUP_CHANNELS];
 };
 
-void waiting_init(struct waiting_lists *lists, struct loop *loop, struct view *view);
+void waiting_init(struct waiting_lists *lists, struct loop *loop, struct store_handle *store);
 
 /* Returns true if it was not in that list yet. The caller must then look once more at what it waits
  * for, as that may have happened just before. */

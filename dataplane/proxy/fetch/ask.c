@@ -24,7 +24,7 @@ enum step send_request(struct fetch *fetch) {
     fetch->interim_count = 0;
     fetch->position = 0;
     fetch->requested = proxy->loop->wall;
-    fetch->purge_stamp = store_purge_stamp(proxy->view, &fetch->request->key);
+    fetch->purge_stamp = store_purge_stamp(proxy->store, &fetch->request->key);
     return fetch_go(fetch, FETCH_AWAIT_HEAD);
 }
 

@@ -32,7 +32,7 @@ static void bypass_store(struct fetch *fetch) {
     fetch->claim.slot = NULL;
     if (spec->is_midway)
         return;
-    reader_close(fetch->proxy->view, &spec->stored);
+    reader_close(fetch->proxy->store, &spec->stored);
     spec->purpose = PURPOSE_FETCH;
     spec->asks_range = false;
     fetch->result.is_unverified = true;

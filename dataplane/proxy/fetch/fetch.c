@@ -16,7 +16,7 @@ static void destroy(struct fetch *fetch) {
     fetch_hang_up(fetch);
     upstream_destroy(&fetch->upstream);
     claim_release(&fetch->claim);
-    reader_close(fetch->proxy->view, &fetch->spec.stored);
+    reader_close(fetch->proxy->store, &fetch->spec.stored);
     request_release(fetch->request);
     timed_task_cancel(&fetch->timed);
     fetch->all->unattended -= fetch->is_unattended;
@@ -40,7 +40,7 @@ static void run(struct task *task) {
         [FETCH_CONNECT] = fetch_on_connect,
         [FETCH_AWAIT_OPEN] = fetch_on_await_open,
         [FETCH_AWAIT_HEAD] = fetch_on_await_head,
-        [FETCH_AWAIT_ERASURE] = fetch_on_await_erasure,
+        [FETCH_AWAIT_DISK_PURGE] = fetch_on_await_disk_purge,
         [FETCH_AWAIT_BODY] = fetch_on_await_body,
         [FETCH_STORE] = fetch_on_store,
         [FETCH_CATCH_UP] = fetch_on_catch_up,
@@ -97,11 +97,11 @@ void fetch_revalidate(struct fetches *fetches, struct request *request,
         claim_look(&claim, proxy->loop->now) == CLAIM_BUSY ||
         !claim_take(&claim, proxy->loop->now, request->settings->timeouts.collapse))
         return;
-    struct fetch *fetch = reader_open(proxy->view, &spec.stored, stale)
+    struct fetch *fetch = reader_open(proxy->store, &spec.stored, stale)
                               ? fetch_start(fetches, &spec, &claim, NULL, NULL)
                               : NULL;
     if (fetch == NULL) {
-        reader_close(proxy->view, &spec.stored);
+        reader_close(proxy->store, &spec.stored);
         claim_release(&claim);
         return;
     }
@@ -112,7 +112,7 @@ void fetch_revalidate(struct fetches *fetches, struct request *request,
 void fetch_leave(struct fetch *fetch) {
     fetch->waiter = NULL;
     if (fetch->state == FETCH_FILL)
-        reader_close(fetch->proxy->view, &fetch->spec.stored);
+        reader_close(fetch->proxy->store, &fetch->spec.stored);
     else
         destroy(fetch);
 }

@@ -8,7 +8,7 @@
 bool keep_waiting_for_space(struct fetch *fetch) {
     struct fetches *all = fetch->all;
     tick_t now = fetch->proxy->loop->now;
-    uint32_t pages_had = fetch->proxy->view->lane->lent.consumed;
+    uint32_t pages_had = fetch->proxy->store->area->lent.consumed;
     if (fetch->filling.short_since == 0)
         fetch->filling.short_since = now;
     if (all->is_starved && all->starved_at_page != pages_had)
@@ -65,19 +65,19 @@ enum fill_step note_stored(struct fetch *fetch, size_t bytes) {
 }
 
 static enum fill_step store_in_order(struct fetch *fetch, struct text bytes) {
-    struct view *view = fetch->proxy->view;
+    struct store_handle *store = fetch->proxy->store;
     struct fill *fill = &fetch->filling.fill;
     uint64_t stored = fill->object->available;
     /* A revalidation that stopped for want of readers would leave neither response stored. */
     bool minds_readers = stored > 0 && stored % SLICE_BYTES == 0 && !fetch->is_unattended;
     if (stored + bytes.len > largest_object(fetch->request) && fill->length == LENGTH_UNKNOWN)
         return FILL_IS_UNWANTED;
-    if (minds_readers && !fill_has_readers(view, fill))
+    if (minds_readers && !fill_has_readers(store, fill))
         return FILL_IS_UNWANTED;
     if (minds_readers && fill_lead(fill) > fetch->request->settings->cache.read_ahead)
         return FILL_NEEDS_READERS;
     return note_stored(
-        fetch, fill_append(view, fill, text_first(bytes, SLICE_BYTES - stored % SLICE_BYTES)));
+        fetch, fill_append(store, fill, text_first(bytes, SLICE_BYTES - stored % SLICE_BYTES)));
 }
 
 static enum step end(struct fetch *fetch, enum record_state outcome) {
@@ -89,9 +89,9 @@ static enum step end(struct fetch *fetch, enum record_state outcome) {
     proxy->stats->fill_failed += outcome == RECORD_FAILED;
     proxy->stats->fill_abandoned += outcome == RECORD_ABANDONED;
     if (fill->object->sparse)
-        sparse_fill_end(proxy->view, fill);
+        sparse_fill_end(proxy->store, fill);
     else
-        fill_end(proxy->view, fill, outcome);
+        fill_end(proxy->store, fill, outcome);
     if (outcome == RECORD_COMPLETE) {
         stream_peek(upstream_bodies(&fetch->upstream), &unused); /* to get past a last chunk */
         route_report(&fetch->route, HOP_DELIVERED);
@@ -129,7 +129,7 @@ static bool is_trickling_unread(const struct fetch *fetch) {
     return fetch->waiter == NULL &&
            fetch->proxy->loop->now >=
                fetch->filling.lively_at + fetch->request->settings->timeouts.response &&
-           !fill_has_readers(fetch->proxy->view, fill);
+           !fill_has_readers(fetch->proxy->store, fill);
 }
 
 static enum step await_server(struct fetch *fetch, enum inflow inflow) {
@@ -153,7 +153,7 @@ static void announce_progress(struct fetch *fetch, uint64_t from) {
         return;
     if (fetch->position - filling->lively_position >= HEADWAY_BYTES || filling->lively_at > now)
         count_as_lively(fetch, now);
-    fill_announce(fetch->proxy->view, &filling->fill);
+    fill_announce(fetch->proxy->store, &filling->fill);
     fetch_wake_waiter(fetch);
 }
 

@@ -5,7 +5,8 @@ static void invalidate_url(struct fetch *fetch, const struct url *url) {
     struct key key;
     struct text stored =
         proxy_stored_url(fetch->proxy, url, ruling_for(&request->settings->rules, url), &key);
-    erase_if_held(fetch->proxy->view, &key, stored, request->listener.realm, &fetch->receipt);
+    purge_if_held(fetch->proxy->store, &key, stored, request->listener.namespace_id,
+                  &fetch->receipt);
 }
 
 /* RFC 3986, 5.2, but for dot segments. False unless it has the request's own origin. */
@@ -40,12 +41,12 @@ enum step invalidate(struct fetch *fetch) {
             invalidate_url(fetch, &url);
     }
     fetch->proxy->stats->cache_invalidated += fetch->receipt.removed;
-    return fetch_go(fetch, FETCH_AWAIT_ERASURE);
+    return fetch_go(fetch, FETCH_AWAIT_DISK_PURGE);
 }
 
 /* The origin has acted on the request, so its response goes out even if the disks are too slow. */
-enum step fetch_on_await_erasure(struct fetch *fetch) {
-    bool is_done = erasure_is_done(&fetch->receipt);
+enum step fetch_on_await_disk_purge(struct fetch *fetch) {
+    bool is_done = purge_is_durable(&fetch->receipt);
     if (!is_done && fetch_waited(fetch) < fetch->request->settings->timeouts.disk)
         return fetch_look_later(fetch);
     fetch->proxy->stats->disk_timeouts += !is_done;

@@ -8,7 +8,7 @@
 
 static bool can_afford(struct fetches *fetches) {
     const struct proxy *proxy = fetches->proxy;
-    uint64_t rate = load_relaxed(&proxy->view->arena.board->cut_through_rate);
+    uint64_t rate = load_relaxed(&proxy->store->arena.shared->cut_through_rate);
     if (rate == 0 || fetches->races_paid_until > proxy->loop->now ||
         transports_short_of_buffers(proxy->transports))
         return false;

@@ -18,10 +18,10 @@ enum step open_tunnel(struct fetch *fetch) {
 }
 
 /* Any other cache has only what the URL's own host says. */
-static bool is_of_our_realm(const struct fetch *fetch) {
-    uint64_t realm = 0;
-    text_to_number(field_value(response_of(fetch)->fields, FIELD_UMBEL_REALM), &realm);
-    return realm == fetch->request->listener.realm;
+static bool is_of_our_namespace(const struct fetch *fetch) {
+    uint64_t namespace_id = 0;
+    text_to_number(field_value(response_of(fetch)->fields, FIELD_UMBEL_REALM), &namespace_id);
+    return namespace_id == fetch->request->listener.namespace_id;
 }
 
 static bool is_fresh_and_shareable(const struct fetch *fetch) {
@@ -38,7 +38,7 @@ static bool siblings_response_will_do(const struct fetch *fetch) {
     const struct fetch_spec *spec = &fetch->spec;
     uint16_t status = response_of(fetch)->status;
     struct range range;
-    if (!is_of_our_realm(fetch))
+    if (!is_of_our_namespace(fetch))
         return false;
     if (status == 304 && spec->purpose == PURPOSE_VALIDATE) {
         struct fields stored;
@@ -155,7 +155,7 @@ enum step fetch_on_catch_up(struct fetch *fetch) {
         tick_t limit = fetch_patience(fetch, fetch_waited(fetch));
         if (inflow == INFLOW_WAIT && fetch_waited(fetch) < limit)
             return fetch_park(fetch, fetch->since + limit);
-        if (inflow != INFLOW_BYTES || reader_peek(fetch->proxy->view, &again, &sent) != READ_BYTES)
+        if (inflow != INFLOW_BYTES || reader_peek(fetch->proxy->store, &again, &sent) != READ_BYTES)
             return fetch_fail(fetch, 502, BROKEN_BODY);
         size_t len = min_of(fresh.len, sent.len);
         if (memcmp(fresh.data, sent.data, len) != 0)

@@ -13,11 +13,11 @@ bool remove_if_superseded(struct fetch *fetch) {
     bool superseded = status < 300 || (moved_or_gone && !merges_urls(fetch->request->ruling)) ||
                       (status == 416 && fetch->spec.purpose == PURPOSE_SLICES);
     return superseded && !fetch->request->bypasses_store &&
-           store_remove_body(fetch->proxy->view, fetch->spec.stored.object);
+           store_remove_body(fetch->proxy->store, fetch->spec.stored.object);
 }
 
 static void store_refreshed(struct fetch *fetch, struct text head, size_t shareable_len) {
-    struct view *view = fetch->proxy->view;
+    struct store_handle *store = fetch->proxy->store;
     const struct object *old = fetch->spec.stored.object;
     char room[VARIANT_MAX];
     struct builder variant = BUILDER_ON(room);
@@ -28,9 +28,9 @@ static void store_refreshed(struct fetch *fetch, struct text head, size_t sharea
     spec.head = spec.freshness.flags & WITH_COOKIES ? head : text_first(head, shareable_len);
     spec.length = old->available;
     if (verdict != VERDICT_STORED)
-        store_remove(view, old);
-    else if (!store_refresh(view, old, &spec))
-        verdict = store_purged_since(view, &spec) ? VERDICT_PURGED : VERDICT_NO_SPACE;
+        store_remove(store, old);
+    else if (!store_refresh(store, old, &spec))
+        verdict = store_purged_since(store, &spec) ? VERDICT_PURGED : VERDICT_NO_SPACE;
     else if (!is_fresh(&spec.freshness, fetch->received))
         verdict = VERDICT_NOT_FRESH;
     fetch->result.age = age_at(&spec.freshness, fetch->proxy->loop->wall);
@@ -41,7 +41,7 @@ static void store_refreshed(struct fetch *fetch, struct text head, size_t sharea
  * as servers that compress add to their tags, but that is not taken on trust twice. */
 static enum step use_once_more(struct fetch *fetch, const struct fields *stored) {
     const struct object *old = fetch->spec.stored.object;
-    store_remove(fetch->proxy->view, old);
+    store_remove(fetch->proxy->store, old);
     if (old->freshness.flags & ALWAYS_VALIDATE || old->sparse || !fields_have(stored, FIELD_ETAG) ||
         fields_have(response_of(fetch)->fields, FIELD_SET_COOKIE))
         return fetch->spec.is_background ? fetch_conclude(fetch, FETCH_PASSED, FETCH_DONE)
@@ -105,7 +105,7 @@ bool keep_stored(struct fetch *fetch, enum step *step) {
     if (is_validating)
         fetch->result.logged = status < 500 ? RESULT_MODIFIED : RESULT_FAILED_ERROR;
     remove_if_superseded(fetch);
-    reader_close(fetch->proxy->view, &fetch->spec.stored);
+    reader_close(fetch->proxy->store, &fetch->spec.stored);
     fetch->spec.purpose = PURPOSE_FETCH;
     return false;
 }

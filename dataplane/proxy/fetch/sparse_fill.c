@@ -12,7 +12,7 @@ static bool is_far_ahead(const struct fetch *fetch) {
         return false;
     for (uint64_t back = 0; back <= ahead; back++) {
         const struct record *slice =
-            sparse_slice(fetch->proxy->view, fetch->filling.fill.object, number - back);
+            sparse_slice(fetch->proxy->store, fetch->filling.fill.object, number - back);
         if (slice != NULL && load_relaxed(&slice->reached))
             return false;
     }
@@ -20,7 +20,7 @@ static bool is_far_ahead(const struct fetch *fetch) {
 }
 
 static bool is_deserted(const struct fetch *fetch) {
-    return !fill_has_readers(fetch->proxy->view, &fetch->filling.fill);
+    return !fill_has_readers(fetch->proxy->store, &fetch->filling.fill);
 }
 
 static bool is_full(const struct record *slice) {
@@ -28,15 +28,15 @@ static bool is_full(const struct record *slice) {
 }
 
 static enum fill_step begin_next_slice(struct fetch *fetch) {
-    struct view *view = fetch->proxy->view;
+    struct store_handle *store = fetch->proxy->store;
     struct fill *fill = &fetch->filling.fill;
     if (!holds_a_slice((struct range){fetch->position, fetch->filling.end},
                        fill->object->available) ||
-        sparse_slice(view, fill->object, fetch->position / SLICE_BYTES) != NULL)
+        sparse_slice(store, fill->object, fetch->position / SLICE_BYTES) != NULL)
         return FILL_HAS_ENOUGH;
     if (is_deserted(fetch))
         return FILL_IS_UNWANTED;
-    return fill_begin_slice(view, fill, fetch->position) ? FILL_GOES_ON : FILL_NEEDS_SPACE;
+    return fill_begin_slice(store, fill, fetch->position) ? FILL_GOES_ON : FILL_NEEDS_SPACE;
 }
 
 enum fill_step store_in_slices(struct fetch *fetch, struct text bytes) {
@@ -51,7 +51,7 @@ enum fill_step store_in_slices(struct fetch *fetch, struct text bytes) {
         return begin_next_slice(fetch);
     if (slice->filled == 0 && is_far_ahead(fetch))
         return is_deserted(fetch) ? FILL_IS_UNWANTED : FILL_NEEDS_READERS;
-    enum fill_step step = note_stored(fetch, record_append(fetch->proxy->view, slice, bytes));
+    enum fill_step step = note_stored(fetch, record_append(fetch->proxy->store, slice, bytes));
     if (step != FILL_GOES_ON || !is_full(slice))
         return step;
     fetch->proxy->stats->fill_slices++;

@@ -9,10 +9,10 @@
  *         rest of a body  > CATCH_UP > PASS
  *
  * A peer needs no RESOLVE, and if it fails the fetch is back in ROUTE. A response to an unsafe
- * request waits in AWAIT_ERASURE until the disks have dropped what it invalidates. */
+ * request waits in AWAIT_DISK_PURGE until the disks have dropped what it invalidates. */
 #pragma once
 
-#include "cache/disk/erasure.h"
+#include "cache/disk/purge.h"
 #include "cache/store/fill.h"
 #include "dataplane/proxy/backend/dial.h"
 #include "dataplane/proxy/backend/origin.h"
@@ -25,7 +25,7 @@ enum fetch_state {
     FETCH_CONNECT,
     FETCH_AWAIT_OPEN,
     FETCH_AWAIT_HEAD,
-    FETCH_AWAIT_ERASURE,
+    FETCH_AWAIT_DISK_PURGE,
     FETCH_AWAIT_BODY,
     FETCH_STORE,
     FETCH_CATCH_UP,
@@ -78,9 +78,9 @@ typedef enum step fetch_step(struct fetch *fetch);
 fetch_step fetch_on_route, fetch_on_resolve, fetch_on_connect, fetch_on_await_open; /* connect.c */
 fetch_step fetch_on_await_head;                                                     /* ask.c */
 fetch_step fetch_on_await_body, fetch_on_catch_up;                                  /* response.c */
-fetch_step fetch_on_await_erasure; /* invalidate.c */
-fetch_step fetch_on_store;         /* storing.c */
-fetch_step fetch_on_fill;          /* filling.c */
+fetch_step fetch_on_await_disk_purge; /* invalidate.c */
+fetch_step fetch_on_store;            /* storing.c */
+fetch_step fetch_on_fill;             /* filling.c */
 
 static inline const struct http_response *response_of(const struct fetch *fetch) {
     return upstream_response(&fetch->upstream);

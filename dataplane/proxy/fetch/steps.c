@@ -70,7 +70,7 @@ enum step fetch_fail_response(struct fetch *fetch, const char *fault) {
 enum step ask_again_plainly(struct fetch *fetch) {
     struct fetch_spec *spec = &fetch->spec;
     upstream_release(&fetch->upstream);
-    reader_close(fetch->proxy->view, &spec->stored);
+    reader_close(fetch->proxy->store, &spec->stored);
     fetch->proxy->stats->cache_miss += spec->purpose != PURPOSE_FETCH;
     spec->purpose = PURPOSE_FETCH;
     spec->asks_range = fetch->result.origin_ranged = false;

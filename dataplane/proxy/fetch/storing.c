@@ -37,7 +37,7 @@ enum verdict describe(const struct fetch *fetch, const struct fields *fields, ui
         .key = request->key,
         .url = request_url(request),
         .variant = built(variant),
-        .realm = request->listener.realm,
+        .namespace_id = request->listener.namespace_id,
         .status = status,
         .partition = request->ruling->partition_tag,
         .purge_stamp = fetch->purge_stamp,
@@ -50,12 +50,12 @@ enum verdict describe(const struct fetch *fetch, const struct fields *fields, ui
 
 /* An origin may refuse one client, or fail for a moment. Others keep what is still good. */
 static bool would_displace_success(const struct fetch *fetch, const struct object_spec *spec) {
-    const struct view *view = fetch->proxy->view;
+    const struct store_handle *store = fetch->proxy->store;
     if (spec->status < 400 || says_gone(spec->status))
         return false;
-    struct search search = store_search(view, &spec->key, spec->url);
-    for (const struct object *other; (other = store_next(view, &search)) != NULL;)
-        if (other->realm == spec->realm && other->status < 400 &&
+    struct search search = store_search(store, &spec->key, spec->url);
+    for (const struct object *other; (other = store_next(store, &search)) != NULL;)
+        if (other->namespace_id == spec->namespace_id && other->status < 400 &&
             is_fresh(&other->freshness, fetch->proxy->loop->wall))
             return true;
     return false;
@@ -87,7 +87,7 @@ static enum verdict judge_body(const struct fetch *fetch, struct candidate *cand
      * and with a disk. */
     uint64_t largest = largest_object(fetch->request),
              limit = fetch->request->settings->cache.max_object;
-    if (candidate->is_sparse && disks_serving(&fetch->proxy->view->arena) != 0)
+    if (candidate->is_sparse && disks_serving(&fetch->proxy->store->arena) != 0)
         largest = limit != 0 ? limit : SPARSE_MAX;
     else if (candidate->is_sparse && is_ranged && limit == 0)
         largest = SPARSE_MAX;
@@ -129,19 +129,19 @@ static enum step pass_on(struct fetch *fetch, const struct candidate *candidate,
 }
 
 static enum fill_start create_object(struct fetch *fetch, struct candidate *candidate) {
-    struct view *view = fetch->proxy->view;
+    struct store_handle *store = fetch->proxy->store;
     struct fill *fill = &fetch->filling.fill;
     struct builder head = BUILDER_ON(fetch->proxy->head_room);
     put_whole_head(&head, fetch);
     if (candidate->spec.freshness.flags & WITH_COOKIES)
         put_cookies(&head, response_of(fetch)->fields);
     candidate->spec.head = built(&head);
-    return candidate->is_sparse ? sparse_create(view, fill, &candidate->spec,
+    return candidate->is_sparse ? sparse_create(store, fill, &candidate->spec,
                                                 round_up(candidate->range.start, SLICE_BYTES))
-                                : fill_begin(view, fill, &candidate->spec);
+                                : fill_begin(store, fill, &candidate->spec);
 }
 
-static enum step store(struct fetch *fetch, struct candidate *candidate) {
+static enum step begin_storing(struct fetch *fetch, struct candidate *candidate) {
     struct proxy *proxy = fetch->proxy;
     const struct object_spec *spec = &candidate->spec;
     enum fill_start start = create_object(fetch, candidate);
@@ -149,15 +149,15 @@ static enum step store(struct fetch *fetch, struct candidate *candidate) {
         return fetch_look_later(fetch);
     if (start != FILL_STARTED)
         return pass_on(fetch, candidate,
-                       store_purged_since(proxy->view, spec) ? VERDICT_PURGED : VERDICT_NO_SPACE);
+                       store_purged_since(proxy->store, spec) ? VERDICT_PURGED : VERDICT_NO_SPACE);
     if (fetch->waiter != NULL) {
-        bool is_open = reader_open(proxy->view, &fetch->spec.stored, fetch->filling.fill.object);
+        bool is_open = reader_open(proxy->store, &fetch->spec.stored, fetch->filling.fill.object);
         ASSERT(is_open); /* it has no slices yet to be missing */
     }
     begin_filling(fetch, candidate->range.end);
     route_report(&fetch->route, HOP_GAVE_HIT);
     if (fetch->route.shuns_peers)
-        store_forget_purge(proxy->view, &spec->key);
+        store_forget_purge(proxy->store, &spec->key);
     fetch_settle(fetch, is_fresh(&spec->freshness, proxy->loop->wall) ? VERDICT_STORED
                                                                       : VERDICT_NOT_FRESH);
     fetch->result.age = age_at(&spec->freshness, proxy->loop->wall);
@@ -189,6 +189,6 @@ enum step fetch_on_store(struct fetch *fetch) {
         verdict = VERDICT_HAD_BETTER;
     if (verdict == VERDICT_STORED)
         verdict = judge_body(fetch, &candidate);
-    return verdict == VERDICT_STORED ? store(fetch, &candidate)
+    return verdict == VERDICT_STORED ? begin_storing(fetch, &candidate)
                                      : pass_on(fetch, &candidate, verdict);
 }

@@ -3,7 +3,7 @@
 #define PARENT_RECHECK (250 * MILLISECOND)
 
 struct search_state {
-    struct inquiry inquiry;
+    struct mirror_lookup lookup;
     bool parent_failed;
 };
 
@@ -19,7 +19,7 @@ static void reconfigure(struct router *router, const struct settings *settings) 
 static bool follow(struct router *router) {
     if (likely(!community_follow(community_of(router))))
         return false;
-    router->is_active = community_of(router)->seating.joined;
+    router->is_active = community_of(router)->member_table.joined;
     return true;
 }
 
@@ -29,9 +29,9 @@ static size_t receive(struct router *router, struct packet datagrams[], size_t c
 
 static void identify(struct router *router, const struct address *client,
                      struct access_rights *rights) {
-    bool is_member = community_seat_at(community_of(router), client) != NOBODY;
+    bool is_member = community_slot_at(community_of(router), client) != NOBODY;
     rights->is_peer |= is_member;
-    rights->is_child = is_member && community_of(router)->seating.parenting;
+    rights->is_child = is_member && community_of(router)->member_table.parenting;
 }
 
 static enum route_step await_answer(struct router *router, struct route *route) {
@@ -39,32 +39,32 @@ static enum route_step await_answer(struct router *router, struct route *route) 
     const struct request *request = route->spec->request;
     tick_t now = request->proxy->loop->now,
            deadline = route->waiting_since + request->settings->timeouts.lookup;
-    if (state->inquiry.answered || now >= deadline) {
-        inquiry_end(community_of(router), &state->inquiry, true);
+    if (state->lookup.answered || now >= deadline) {
+        mirror_lookup_end(community_of(router), &state->lookup, true);
         return ROUTE_NONE;
     }
-    if (!state->inquiry.is_sent)
-        inquiry_send(community_of(router), &state->inquiry, &request->key);
+    if (!state->lookup.is_sent)
+        mirror_lookup_send(community_of(router), &state->lookup, &request->key);
     return wait_until(route,
-                      state->inquiry.is_sent ? deadline : next_look(now, route->waiting_since));
+                      state->lookup.is_sent ? deadline : next_look(now, route->waiting_since));
 }
 
 static enum route_step find_holder(struct router *router, struct route *route) {
     struct community *community = community_of(router);
-    struct inquiry *inquiry = &((struct search_state *)router_state(router, route))->inquiry;
+    struct mirror_lookup *lookup = &((struct search_state *)router_state(router, route))->lookup;
     if (!suits_siblings(route))
         return ROUTE_NONE;
     for (;;) {
-        if (!inquiry->answered)
-            inquiry_begin(community, inquiry, &route->spec->request->key, route->task);
-        if (!inquiry->answered && await_answer(router, route) == ROUTE_WAIT)
+        if (!lookup->answered)
+            mirror_lookup_begin(community, lookup, &route->spec->request->key, route->task);
+        if (!lookup->answered && await_answer(router, route) == ROUTE_WAIT)
             return ROUTE_WAIT;
-        if (inquiry->named == NOBODY || inquiry->tried_count == CLAIMANTS_TRIED_MAX)
+        if (lookup->named == NOBODY || lookup->tried_count == CLAIMANTS_TRIED_MAX)
             return ROUTE_NONE;
-        const struct endpoint *child = community_member(community, inquiry->named);
-        inquiry->tried[inquiry->tried_count++] = inquiry->named;
-        inquiry->last_was_false = false;
-        inquiry->answered = false; /* so if that one fails, the parent is asked again */
+        const struct endpoint *child = community_member(community, lookup->named);
+        lookup->tried[lookup->tried_count++] = lookup->named;
+        lookup->last_was_false = false;
+        lookup->answered = false; /* so if that one fails, the parent is asked again */
         if (child != NULL)
             return take_hop(route, child, HOP_SIBLING_BY_MIRROR);
     }
@@ -74,10 +74,10 @@ static enum route_step find_holder(struct router *router, struct route *route) {
 static enum route_step find_parent(struct router *router, struct route *route) {
     const struct community *community = community_of(router);
     const struct search_state *state = router_state(router, route);
-    const struct seating *seating = &community->seating;
-    const struct endpoint *parent = community_member(community, seating->parents_seat);
-    if (!parent_answers(community) || parent == NULL || seating->parenting ||
-        !seating->parent_relays || community->settings->community.fetch != FETCH_BY_PARENT ||
+    const struct member_table *member_table = &community->member_table;
+    const struct endpoint *parent = community_member(community, member_table->parents_slot);
+    if (!parent_answers(community) || parent == NULL || member_table->parenting ||
+        !member_table->parent_relays || community->settings->community.fetch != FETCH_BY_PARENT ||
         state->parent_failed || route->spec->purpose == PURPOSE_RESUME || !suits_parents(route) ||
         must_use_parent(route))
         return ROUTE_NONE;
@@ -90,12 +90,12 @@ static enum route_step find_parent(struct router *router, struct route *route) {
 
 static void restart(struct router *router, struct route *route) {
     struct search_state *state = router_state(router, route);
-    state->inquiry = (struct inquiry){0};
+    state->lookup = (struct mirror_lookup){0};
 }
 
 static void cancel(struct router *router, struct route *route) {
     struct search_state *state = router_state(router, route);
-    inquiry_end(community_of(router), &state->inquiry, false);
+    mirror_lookup_end(community_of(router), &state->lookup, false);
 }
 
 static void report(struct router *router, struct route *route, enum hop_event event) {
@@ -103,7 +103,7 @@ static void report(struct router *router, struct route *route, enum hop_event ev
     struct stats *stats = route->spec->request->proxy->stats;
     stats->community_quasi_hits += event == HOP_GAVE_HIT;
     stats->community_false_hits += event == HOP_GAVE_FALSE_HIT;
-    state->inquiry.last_was_false = event == HOP_GAVE_FALSE_HIT;
+    state->lookup.last_was_false = event == HOP_GAVE_FALSE_HIT;
     if (event == HOP_DECLINED || event == HOP_FAILED)
         state->parent_failed |= route->hop == HOP_COMMUNITY_PARENT;
     if (event == HOP_FAILED || event == HOP_BROKE_OFF)
@@ -113,7 +113,7 @@ static void report(struct router *router, struct route *route, enum hop_event ev
 /* The parent may have to wait for the bytes, but we wait with it only while it is a member. */
 static tick_t patience(struct router *router, const struct route *route, tick_t waited) {
     tick_t brief = route->spec->request->settings->timeouts.peer;
-    bool is_member = community_seat_at(community_of(router), &route->to.address) != NOBODY;
+    bool is_member = community_slot_at(community_of(router), &route->to.address) != NOBODY;
     return is_member ? max_of(waited + PARENT_RECHECK, brief) : brief;
 }
 
@@ -132,7 +132,7 @@ struct router *community_router_init(struct community_router *router, struct pro
         .report = report,
         .patience = patience,
     };
-    community_init(&router->community, proxy->transports, proxy->view);
+    community_init(&router->community, proxy->transports, proxy->store);
     router->router.ops = &ops;
     return &router->router;
 }

@@ -21,8 +21,8 @@ static struct overlay_router *own(struct router *router) {
     return CONTAINER_OF(router, struct overlay_router, router);
 }
 
-static struct overlay_board *board_of(struct router *router) {
-    return own(router)->proxy->view->arena.overlay;
+static struct overlay_shared *shared_of(struct router *router) {
+    return own(router)->proxy->store->arena.overlay;
 }
 
 static void reconfigure(struct router *router, const struct settings *settings) {
@@ -31,7 +31,7 @@ static void reconfigure(struct router *router, const struct settings *settings) 
 
 static bool follow(struct router *router) {
     struct proxy *proxy = own(router)->proxy;
-    tickets_redeem(&own(router)->tickets, proxy->loop, &overlay_orders_of(proxy->view)->answers);
+    tickets_redeem(&own(router)->tickets, proxy->loop, &overlay_orders_of(proxy->store)->answers);
     overlay_transfers_follow(&own(router)->transfers);
     return false;
 }
@@ -45,9 +45,9 @@ static void identify(struct router *router, const struct address *client,
 static uint64_t *origin_note(struct router *router, const struct request *request, uint32_t *tag) {
     struct text origin = request->listener.mode == MODE_REVERSE ? text_of(request->listener.origin)
                                                                 : request->http.url.authority.host;
-    uint64_t hash = mix_text(&request->proxy->view->arena.header->seed, origin);
+    uint64_t hash = mix_text(&request->proxy->store->arena.header->seed, origin);
     *tag = (uint32_t)(hash >> 32);
-    return RING_AT(board_of(router)->origin_rtts, hash);
+    return RING_AT(shared_of(router)->origin_rtts, hash);
 }
 
 static void note_origin(struct router *router, struct route *route, tick_t round_trip) {
@@ -66,7 +66,7 @@ static uint32_t rtt_limit(struct router *router, const struct route *route) {
 }
 
 static bool origin_is_nearer(struct router *router, const struct route *route) {
-    if (load_relaxed(&board_of(router)->nearest_rtt) <= rtt_limit(router, route) ||
+    if (load_relaxed(&shared_of(router)->nearest_rtt) <= rtt_limit(router, route) ||
         own(router)->skips++ % (SKIPS_BETWEEN_TRIES + 1) == SKIPS_BETWEEN_TRIES)
         return false;
     own(router)->proxy->stats->overlay_skipped++;
@@ -95,7 +95,7 @@ static bool write_query(struct router *router, const struct route *route,
             put_field(&choosing, field.name, field.value);
     if (url.len > OVERLAY_URL_MAX || choosing.overflowed)
         return false;
-    query->realm = request->listener.realm;
+    query->namespace_id = request->listener.namespace_id;
     query->body_id = spec->purpose == PURPOSE_SLICES ? spec->stored.object->body_id : 0;
     query->wanted = spec->asks_range ? spec->range : (struct range){0, TO_THE_END};
     query->rtt_limit = rtt_limit(router, route);
@@ -109,9 +109,9 @@ static bool write_query(struct router *router, const struct route *route,
 static enum route_step find_holder(struct router *router, struct route *route) {
     struct proxy *proxy = own(router)->proxy;
     struct search_state *state = router_state(router, route);
-    struct overlay_orders *orders = overlay_orders_of(proxy->view);
+    struct overlay_orders *orders = overlay_orders_of(proxy->store);
     bool is_futile = route->spec->is_futile;
-    if (state->has_asked || !load_acquire(&board_of(router)->is_open) || !suits_overlay(route))
+    if (state->has_asked || !load_acquire(&shared_of(router)->is_open) || !suits_overlay(route))
         return ROUTE_NONE;
     state->has_asked = true;
     /* A page that cannot be stored may still have resources that can. */
@@ -125,8 +125,8 @@ static enum route_step find_holder(struct router *router, struct route *route) {
         proxy->stats->overlay_refused++;
         return ROUTE_NONE;
     }
-    state->session = load_acquire(&board_of(router)->session);
-    state->pulse = load_relaxed(&board_of(router)->pulse);
+    state->session = load_acquire(&shared_of(router)->session);
+    state->pulse = load_relaxed(&shared_of(router)->pulse);
     state->pulse_seen_at = proxy->loop->now;
     ring_produce(&orders->asked);
     return is_futile ? ROUTE_NONE : wait_until(route, proxy->loop->now + PULSE_CHECKED_EVERY);
@@ -138,9 +138,9 @@ static bool will_be_answered(struct router *router, struct search_state *state) 
     uint64_t before = state->pulse;
     if (now - state->pulse_seen_at < PULSE_CHECKED_EVERY)
         return true;
-    state->pulse = load_relaxed(&board_of(router)->pulse);
+    state->pulse = load_relaxed(&shared_of(router)->pulse);
     state->pulse_seen_at = now;
-    return state->pulse != before && state->session == load_acquire(&board_of(router)->session);
+    return state->pulse != before && state->session == load_acquire(&shared_of(router)->session);
 }
 
 static enum route_step await_answer(struct router *router, struct route *route) {
@@ -170,7 +170,7 @@ static void cancel(struct router *router, struct route *route) {
 
 static void note_verified(struct router *router, struct route *route, uint16_t status,
                           enum verdict verdict) {
-    struct overlay_orders *orders = overlay_orders_of(own(router)->proxy->view);
+    struct overlay_orders *orders = overlay_orders_of(own(router)->proxy->store);
     struct check_report *report = RING_VACANT(&orders->reported, orders->reports);
     if (report == NULL)
         return;

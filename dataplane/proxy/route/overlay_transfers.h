@@ -2,13 +2,13 @@
  * memory, into which its response is copied. Thread: one worker. */
 #pragma once
 
-#include "cache/overlay/board.h"
+#include "cache/overlay/shared.h"
 #include "dataplane/proxy/backend/upstream.h"
 
 struct overlay_transfer {
     struct timed_task timed;
     struct overlay_transfers *all;
-    struct bay *bay; /* NULL while it has none */
+    struct transfer_slot *slot; /* NULL while it has none */
     tick_t progress_at;
     bool is_sent;
     struct upstream upstream;
@@ -18,7 +18,7 @@ struct overlay_transfer {
 struct overlay_transfers {
     struct backends *backends;
     uint32_t changes_seen;
-    struct overlay_transfer each[BAYS];
+    struct overlay_transfer each[TRANSFER_SLOTS];
 };
 
 /* Starts those that have been ordered, and stops those that have been cancelled. */

@@ -55,7 +55,7 @@ static void begin(struct router *router, struct route *route) {
     state->by_digest = spec->hint.bits;
     if (!spec->hint.is_known)
         peers_probe(peers, &spec->request->key, &state->by_digest, 1);
-    if (spec->purpose == PURPOSE_FETCH && spec->request->listener.realm == 0)
+    if (spec->purpose == PURPOSE_FETCH && spec->request->listener.namespace_id == 0)
         peers_audit(peers, state->by_digest, &spec->request->http.url);
 }
 
@@ -213,7 +213,7 @@ struct router *peer_router_init(struct peer_router *router, struct proxy *proxy)
         .note_response = note_response,
         .report = report,
     };
-    peers_init(&router->peers, proxy->transports, proxy->view, &proxy->head_buffers);
+    peers_init(&router->peers, proxy->transports, proxy->store, &proxy->head_buffers);
     router->icp.peers = &router->peers;
     router->icp.hasher = &proxy->hasher;
     router->icp.denials.per_second = ICP_DENIALS_PER_SECOND;

@@ -86,7 +86,7 @@ static void begin(struct routers *routers, struct route *route) {
     const struct request *request = route->spec->request;
     route->has_begun = true;
     route->shuns_peers = request->has_key && !request->bypasses_store &&
-                         store_was_purged(request->proxy->view, &request->key);
+                         store_was_purged(request->proxy->store, &request->key);
     memset(route->states, 0, routers->state_bytes);
     ROUTER_EACH(router, routers, begin)
     router->ops->begin(router, route);
@@ -144,9 +144,9 @@ void route_put_fields(struct route *route, struct builder *fields) {
     if (route->chosen->ops->put_request_fields != NULL)
         route->chosen->ops->put_request_fields(route->chosen, route, fields);
     if (is_sibling(route->hop))
-        put_format(fields, "Cache-Control: only-if-cached\r\n" REALM_FIELD ": %lu\r\n",
-                   request->listener.realm);
-    put_field(fields, TEXT("Connection"), TEXT(REALM_FIELD ", X-Accept-Digest-Update"));
+        put_format(fields, "Cache-Control: only-if-cached\r\n" NAMESPACE_FIELD ": %lu\r\n",
+                   request->listener.namespace_id);
+    put_field(fields, TEXT("Connection"), TEXT(NAMESPACE_FIELD ", X-Accept-Digest-Update"));
 }
 
 void route_note_response(struct routers *routers, struct route *route,

@@ -41,12 +41,13 @@ void burst_offer(struct http_service *service, struct session *session,
         burst_answer(all);
 }
 
-static const struct object *find_plain_hit(const struct proxy *proxy, uint64_t realm,
+static const struct object *find_plain_hit(const struct proxy *proxy, uint64_t namespace_id,
                                            const struct fields *fields, struct search search) {
     if (fields->present & (CACHE_CONDITIONS | FIELD_BIT(RANGE)))
         return NULL;
     struct directives wanted = directives_of(fields);
-    struct match match = find_match(proxy->view, search, realm, fields, &wanted, proxy->loop->wall);
+    struct match match =
+        find_match(proxy->store, search, namespace_id, fields, &wanted, proxy->loop->wall);
     bool is_plain = match.reuse == REUSE_FRESH && match.object->body_id == 0 &&
                     load_acquire(&match.object->record.state) == RECORD_COMPLETE;
     return is_plain ? match.object : NULL;
@@ -66,13 +67,13 @@ static void reply_with(struct transactions *all, struct session *session,
     reply.piece_count = 0;
     /* A body of under a page lies after its record, and may spill into one more page. */
     for (uint32_t offset = 0; offset < length; reply.piece_count++) {
-        struct text piece = record_piece(&proxy->view->arena, &object->record, offset);
+        struct text piece = record_piece(&proxy->store->arena, &object->record, offset);
         reply.pieces[reply.piece_count].bytes = piece;
-        reply.pieces[reply.piece_count].pin = view_pin_for(proxy->view, piece.data);
+        reply.pieces[reply.piece_count].pin = store_pin_for(proxy->store, piece.data);
         offset += (uint32_t)piece.len;
     }
     size_t head_bytes = session->ops->reply_quickly(session, http, &reply);
-    view_report(proxy->view, EVENT_USED, &object->record);
+    store_report(proxy->store, EVENT_USED, &object->record);
     if (unlikely(is_logging(proxy)))
         log_plain_hit(proxy, session, http, object, head_bytes);
     proxy->stats->cache_hit++;
@@ -83,13 +84,13 @@ static void reply_with(struct transactions *all, struct session *session,
 /* False if it is not a plain hit. */
 static bool answer(struct transactions *all, struct session *session,
                    const struct http_request *http, const struct search *search) {
-    uint64_t realm = session->rights.listener->realm;
-    const struct object *object = find_plain_hit(all->proxy, realm, http->fields, *search);
+    uint64_t namespace_id = session->rights.listener->namespace_id;
+    const struct object *object = find_plain_hit(all->proxy, namespace_id, http->fields, *search);
     if (object == NULL)
         return false;
     if (unlikely(is_sample_due(&all->sampling)))
         take_samples(all, &(struct sample){&session->ops->ends(session).client->address,
-                                           http->fields, realm, &search->key, search->url});
+                                           http->fields, namespace_id, &search->key, search->url});
     reply_with(all, session, http, object);
     session->ops->end_quick(session, http);
     return true;
@@ -119,24 +120,24 @@ void burst_answer(struct transactions *all) {
     key_set hinted = hash_keys(&proxy->hasher, burst->key_inputs, burst->sources, keys, count),
             rest = 0, unproven = 0;
     for (size_t i = 0; i < count; i++) {
-        searches[i].probe = index_probe(&proxy->view->arena, &keys[i]);
+        searches[i].probe = index_probe(&proxy->store->arena, &keys[i]);
         searches[i].key = keys[i];
         searches[i].url = text_after(burst->key_inputs[i], 1);
         store_prefetch_slots(&searches[i]);
     }
     for (size_t i = 0; i < count; i++)
-        guesses[i] = store_guess(proxy->view, &searches[i]);
+        guesses[i] = store_guess(proxy->store, &searches[i]);
     for (size_t i = 0; i < count; i++) /* back to back, so that the page walks overlap */
         prefetch(guesses[i]);
     for (size_t i = 0; i < min_of(count, PREFETCH_AHEAD); i++)
-        store_prefetch_head(proxy->view, guesses[i]);
+        store_prefetch_head(proxy->store, guesses[i]);
     for (size_t i = 0; i < count; i++) {
         if (i + PREFETCH_AHEAD < count)
-            store_prefetch_head(proxy->view, guesses[i + PREFETCH_AHEAD]);
+            store_prefetch_head(proxy->store, guesses[i + PREFETCH_AHEAD]);
         if (answer(all, burst->offers[i].session, burst->offers[i].request, &searches[i]))
             continue;
         rest |= (key_set)1 << i;
-        if (hinted >> i & 1 && store_next(proxy->view, &searches[i]) == NULL)
+        if (hinted >> i & 1 && store_next(proxy->store, &searches[i]) == NULL)
             unproven |= (key_set)1 << i;
     }
     if (rest != 0) {

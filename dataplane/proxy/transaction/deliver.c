@@ -86,7 +86,7 @@ static enum step await_fill(struct transaction *transaction) {
     tick_t limit = transaction->request->settings->timeouts.response;
     if (is_filling_for_it(transaction) && !object->sparse)
         return park_until(transaction, 0);
-    if (!is_filled_by_control_plane(&transaction->proxy->view->arena, &object->record))
+    if (!is_filled_by_control_plane(&transaction->proxy->store->arena, &object->record))
         return await_body(transaction, 0);
     return has_waited(transaction, limit)
                ? refuse(transaction, 502, "the control plane has not finished the body")
@@ -106,7 +106,7 @@ static enum step on_absent(struct transaction *transaction) {
     enum step step;
     if (is_passing_to_it(transaction) && fetch_position(transaction->fetch) <= offset)
         return go(transaction, TRANSACTION_RELAY_PART);
-    return recall_slice(transaction, &step) ? step : fetch_slices(transaction, offset);
+    return promote_slice(transaction, &step) ? step : fetch_slices(transaction, offset);
 }
 
 static enum step on_no_bytes(struct transaction *transaction, enum read_result result) {
@@ -137,7 +137,7 @@ enum step on_deliver(struct transaction *transaction) {
         struct text bytes;
         uint64_t was_in = reader->staying;
         enum read_result result =
-            reader->object != NULL ? reader_peek(proxy->view, reader, &bytes) : READ_ABSENT;
+            reader->object != NULL ? reader_peek(proxy->store, reader, &bytes) : READ_ABSENT;
         if (reader->staying != was_in)
             read_ahead_from_disk(transaction);
         if (result != READ_BYTES)
@@ -145,7 +145,7 @@ enum step on_deliver(struct transaction *transaction) {
         if (!stream_has_room(client))
             return park_until(transaction, 0);
         bytes = text_first(bytes, transaction->parts.stop_at - reader->offset);
-        if (!stream_send(client, bytes, view_pin_for(proxy->view, bytes.data)))
+        if (!stream_send(client, bytes, store_pin_for(proxy->store, bytes.data)))
             return await_buffers(transaction);
         reader->offset += bytes.len;
         note_progress(transaction);

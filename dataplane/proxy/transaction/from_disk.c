@@ -1,20 +1,22 @@
 #include "dataplane/proxy/transaction/from_disk.h"
 
 /* What has been found may be evicted again before its turn comes. */
-#define RECALL_TRIES 3
+#define PROMOTION_TRIES 3
 
-static bool is_worth_asking(const struct arena *arena, const struct key *key, uint64_t realm) {
+static bool is_worth_asking(const struct arena *arena, const struct key *key,
+                            uint64_t namespace_id) {
     if (load_acquire(&arena->disks->loading))
         return true;
     if (likely(disks_serving(arena) == 0))
         return false;
-    struct sighting seen = directories_look(arena, disks_serving(arena), key, realm);
+    struct disk_match seen = directories_look(arena, disks_serving(arena), key, namespace_id);
     return seen.count > 0 || seen.unsure;
 }
 
-static bool await(struct transaction *transaction, struct recall recall, enum step *step) {
+static bool await(struct transaction *transaction, struct promotion promotion, enum step *step) {
     struct disk_state *disk = &transaction->disk;
-    if (!recall_post(&transaction->all->recalls, recall, &disk->wait, &transaction->timed.task))
+    if (!promotion_post(&transaction->all->promotions, promotion, &disk->wait,
+                        &transaction->timed.task))
         return false;
     disk->tries++;
     disk->resumes_in = transaction->state;
@@ -30,24 +32,26 @@ enum step on_await_disk(struct transaction *transaction) {
         return park(transaction, transaction->request->settings->timeouts.disk);
     note_delay(&proxy->stats->disk_delay, proxy->loop->now - transaction->since);
     proxy->stats->disk_timeouts += disk->wait.task != NULL;
-    ticket_cancel(&transaction->all->recalls.tickets, &disk->wait);
+    ticket_cancel(&transaction->all->promotions.tickets, &disk->wait);
     if (!disk->wait.found)
-        disk->tries = RECALL_TRIES;
+        disk->tries = PROMOTION_TRIES;
     return go(transaction, disk->resumes_in);
 }
 
-bool recall_object(struct transaction *transaction, enum step *step) {
-    uint64_t realm = transaction->request->listener.realm;
-    return transaction->disk.tries < RECALL_TRIES &&
-           is_worth_asking(&transaction->proxy->view->arena, &transaction->request->key, realm) &&
-           await(transaction, (struct recall){.key = transaction->request->key, .realm = realm},
+bool promote_object(struct transaction *transaction, enum step *step) {
+    uint64_t namespace_id = transaction->request->listener.namespace_id;
+    return transaction->disk.tries < PROMOTION_TRIES &&
+           is_worth_asking(&transaction->proxy->store->arena, &transaction->request->key,
+                           namespace_id) &&
+           await(transaction,
+                 (struct promotion){.key = transaction->request->key, .namespace_id = namespace_id},
                  step);
 }
 
 bool await_whole_body(struct transaction *transaction, const struct object *object,
                       enum step *step) {
     if (transaction->disk.has_followed ||
-        !reader_open_first(transaction->proxy->view, &transaction->reader, object))
+        !reader_open_first(transaction->proxy->store, &transaction->reader, object))
         return false;
     transaction->disk.has_followed = true;
     *step = go(transaction, TRANSACTION_AWAIT_RESTORED);
@@ -58,7 +62,7 @@ enum step on_await_restored(struct transaction *transaction) {
     struct proxy *proxy = transaction->proxy;
     struct text bytes;
     enum read_result result;
-    while ((result = reader_peek(proxy->view, &transaction->reader, &bytes)) == READ_BYTES) {
+    while ((result = reader_peek(proxy->store, &transaction->reader, &bytes)) == READ_BYTES) {
         transaction->reader.offset += bytes.len;
         transaction->since = proxy->loop->now;
     }
@@ -68,22 +72,22 @@ enum step on_await_restored(struct transaction *transaction) {
                : go(transaction, TRANSACTION_LOOKUP);
 }
 
-static struct recall recall_of_slice(const struct object *object, uint64_t number) {
-    return (struct recall){.key = slice_key(object->body_id, number),
-                           .partition = object->record.partition,
-                           .is_slice = true};
+static struct promotion promotion_of_slice(const struct object *object, uint64_t number) {
+    return (struct promotion){.key = slice_key(object->body_id, number),
+                              .partition = object->record.partition,
+                              .is_slice = true};
 }
 
-bool recall_slice(struct transaction *transaction, enum step *step) {
-    const struct arena *arena = &transaction->proxy->view->arena;
+bool promote_slice(struct transaction *transaction, enum step *step) {
+    const struct arena *arena = &transaction->proxy->store->arena;
     const struct object *object = transaction->reader.object;
     struct disk_state *disk = &transaction->disk;
     uint64_t number = transaction->reader.offset / SLICE_BYTES;
     struct key key = lasting_slice_key(arena, object->body_id, number);
     disk->tries = disk->tried_at == transaction->reader.offset + 1 ? disk->tries : 0;
     disk->tried_at = transaction->reader.offset + 1;
-    if (disk->tries == RECALL_TRIES || !is_worth_asking(arena, &key, ANY_REALM) ||
-        !await(transaction, recall_of_slice(object, number), step))
+    if (disk->tries == PROMOTION_TRIES || !is_worth_asking(arena, &key, ANY_NAMESPACE) ||
+        !await(transaction, promotion_of_slice(object, number), step))
         return false;
     read_ahead_from_disk(transaction);
     return true;
@@ -92,8 +96,8 @@ bool recall_slice(struct transaction *transaction, enum step *step) {
 /* All streams together keep to a quarter of memory. */
 static uint64_t slices_ahead(const struct transaction *transaction) {
     const struct settings *settings = transaction->request->settings;
-    uint64_t streams = (uint64_t)max_of(transaction->all->recalls.streams, 1) *
-                       transaction->proxy->view->arena.worker_count;
+    uint64_t streams = (uint64_t)max_of(transaction->all->promotions.streams, 1) *
+                       transaction->proxy->store->arena.worker_count;
     return min_of(min_of(settings->cache.read_ahead, settings->cache.memory / 4 / streams) /
                       SLICE_BYTES,
                   SLICES_AHEAD_MAX);
@@ -104,23 +108,23 @@ void read_ahead_from_disk(struct transaction *transaction) {
     const struct object *object = transaction->reader.object;
     struct disk_state *disk = &transaction->disk;
     uint64_t next = transaction->reader.offset / SLICE_BYTES + 1;
-    if (disks_serving(&proxy->view->arena) == 0)
+    if (disks_serving(&proxy->store->arena) == 0)
         return;
     uint64_t end = min_of(next + slices_ahead(transaction), slices_for(transaction->parts.stop_at));
     if (disk->asked_to < next || disk->asked_to > next + SLICES_AHEAD_MAX)
         disk->asked_to = next;
     for (; disk->asked_to < end; disk->asked_to++) {
-        if (sparse_slice(proxy->view, object, disk->asked_to) != NULL ||
-            !slice_is_on_disk(&proxy->view->arena, object->body_id, disk->asked_to))
+        if (sparse_slice(proxy->store, object, disk->asked_to) != NULL ||
+            !slice_is_on_disk(&proxy->store->arena, object->body_id, disk->asked_to))
             continue;
-        recall_post(&transaction->all->recalls, recall_of_slice(object, disk->asked_to), NULL,
-                    NULL);
-        transaction->all->recalls.streams += !disk->is_streaming;
+        promotion_post(&transaction->all->promotions, promotion_of_slice(object, disk->asked_to),
+                       NULL, NULL);
+        transaction->all->promotions.streams += !disk->is_streaming;
         disk->is_streaming = true;
     }
 }
 
 void leave_disks(struct transaction *transaction) {
-    ticket_cancel(&transaction->all->recalls.tickets, &transaction->disk.wait);
-    transaction->all->recalls.streams -= transaction->disk.is_streaming;
+    ticket_cancel(&transaction->all->promotions.tickets, &transaction->disk.wait);
+    transaction->all->promotions.streams -= transaction->disk.is_streaming;
 }

@@ -7,14 +7,14 @@
 transaction_step on_await_disk, on_await_restored;
 
 /* Each that returns true has set `*step`, and the transaction comes back to its state. */
-bool recall_object(struct transaction *transaction, enum step *step);
+bool promote_object(struct transaction *transaction, enum step *step);
 
 /* For one that is being restored, and can be validated only when it is whole. */
 bool await_whole_body(struct transaction *transaction, const struct object *object,
                       enum step *step);
 
 /* These two are for where the reader is, in a sparse object. */
-bool recall_slice(struct transaction *transaction, enum step *step);
+bool promote_slice(struct transaction *transaction, enum step *step);
 void read_ahead_from_disk(struct transaction *transaction);
 
 /* Must be called before the transaction is freed. */

@@ -1,7 +1,7 @@
 #include "dataplane/proxy/transaction/from_peer.h"
 
 #include "cache/bloom/digest.h"
-#include "cache/overlay/board.h"
+#include "cache/overlay/shared.h"
 #include "dataplane/proxy/transaction/deliver.h"
 #include "dataplane/proxy/transaction/respond.h"
 
@@ -40,14 +40,14 @@ static bool is_squid(const struct fields *fields) {
  * may be down. */
 static bool open_own_object(struct transaction *transaction, struct text url) {
     struct request *request = transaction->request;
-    struct view *view = transaction->proxy->view;
+    struct store_handle *store = transaction->proxy->store;
     struct key key = key_of_url(url);
-    struct search search = store_search(view, &key, url);
-    const struct object *object = store_next(view, &search);
+    struct search search = store_search(store, &key, url);
+    const struct object *object = store_next(store, &search);
     request->http.url.authority =
         (struct authority){text_of(request->settings->name), request->destination.port};
     transaction->response.is_admitted = transaction->log.has_url = true;
-    return object != NULL && reader_open(view, &transaction->reader, object);
+    return object != NULL && reader_open(store, &transaction->reader, object);
 }
 
 enum step deliver_digest(struct transaction *transaction) {
@@ -63,7 +63,7 @@ enum step deliver_digest(struct transaction *transaction) {
 
 bool is_from_overlay(const struct transaction *transaction) {
     const struct request *request = transaction->request;
-    return transaction->response.echoes_realm &&
+    return transaction->response.echoes_namespace &&
            text_starts(own_path(request), TEXT(OVERLAY_PATH)) &&
            prefix_list_contains(&request->settings->overlay.networks, &transaction->client);
 }
@@ -119,8 +119,9 @@ bool admit_peers_request(struct transaction *transaction) {
         return transaction->rights.is_client || is_relayed_for_child(transaction);
     /* A proxy passes on the fields that it does not know, but never those that Connection names. So
      * this one is the peer's own, and not its client's. */
-    transaction->response.echoes_realm =
+    transaction->response.echoes_namespace =
         fields_list(&request->fields, FIELD_CONNECTION, TEXT("umbel-realm")) &&
-        text_to_number(field_value(&request->fields, FIELD_UMBEL_REALM), &request->listener.realm);
+        text_to_number(field_value(&request->fields, FIELD_UMBEL_REALM),
+                       &request->listener.namespace_id);
     return true;
 }

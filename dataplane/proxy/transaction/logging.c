@@ -27,7 +27,7 @@ static void write_entry(struct proxy *proxy, struct access *access, const struct
     }
     access->ended = proxy->loop->wall;
     access->minor_version = http->version;
-    proxy->stats->log_dropped += !journal_write(&proxy->view->lane->journal, access, said);
+    proxy->stats->log_dropped += !log_ring_write(&proxy->store->area->log_ring, access, said);
 }
 
 void log_transaction(struct transaction *transaction, bool is_whole) {

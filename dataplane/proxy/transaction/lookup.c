@@ -17,7 +17,7 @@ static bool is_on_its_way(const struct transaction *transaction, uint64_t absent
     const struct object *object = transaction->reader.object;
     const struct record *before =
         absent / SLICE_BYTES > parts_start(&transaction->parts) / SLICE_BYTES
-            ? sparse_slice(proxy->view, object, absent / SLICE_BYTES - 1)
+            ? sparse_slice(proxy->store, object, absent / SLICE_BYTES - 1)
             : NULL;
     return before != NULL && load_acquire(&before->state) == RECORD_FILLING &&
            fill_is_lively(object, proxy->loop->wall);
@@ -48,7 +48,7 @@ static enum step deliver_hit(struct transaction *transaction) {
         if (absent != TO_THE_END)
             return deliver_partial(transaction, absent);
         from_disk |= (!parts->ranged || parts->ranges.count > 0) &&
-                     sparse_slice(proxy->view, object, parts_start(parts) / SLICE_BYTES) == NULL;
+                     sparse_slice(proxy->store, object, parts_start(parts) / SLICE_BYTES) == NULL;
     }
     if (from_disk) {
         proxy->stats->cache_hit++;
@@ -88,8 +88,8 @@ static enum turn take_turn(struct transaction *transaction, enum claim_state sta
     if (!claim_take(claim, transaction->proxy->loop->now, limit))
         return TURN_WAIT;
     /* Another worker may have stored it, and let go, since we looked. */
-    return claim->held != 0 && transaction->proxy->view->arena.worker_count > 1 ? TURN_LOOK_AGAIN
-                                                                                : TURN_GO;
+    return claim->held != 0 && transaction->proxy->store->arena.worker_count > 1 ? TURN_LOOK_AGAIN
+                                                                                 : TURN_GO;
 }
 
 /* Requests for different variants of a URL do not wait for each other. */
@@ -113,7 +113,7 @@ static enum step miss(struct transaction *transaction, const struct match *match
         enum claim_state state = claim_look(&transaction->claim, proxy->loop->now);
         enum turn turn = take_turn(transaction, state);
         if (turn != TURN_GO)
-            reader_close(proxy->view, &transaction->reader);
+            reader_close(proxy->store, &transaction->reader);
         if (turn == TURN_LOOK_AGAIN)
             return STEP_AGAIN;
         if (turn == TURN_WAIT) {
@@ -152,23 +152,23 @@ static bool is_worth_joining(const struct request *request, const struct object 
 
 static bool open_reader(struct transaction *transaction, const struct object *object) {
     bool was_brought = transaction->disk.wait.found || transaction->lookup.was_brought;
-    return (was_brought ? reader_open_first : reader_open)(transaction->proxy->view,
+    return (was_brought ? reader_open_first : reader_open)(transaction->proxy->store,
                                                            &transaction->reader, object);
 }
 
 static struct match look_up(struct transaction *transaction) {
     struct proxy *proxy = transaction->proxy;
     struct request *request = transaction->request;
-    uint64_t realm = request->listener.realm;
+    uint64_t namespace_id = request->listener.namespace_id;
     struct text url = proxy_stored_url(proxy, &request->http.url, request->ruling,
                                        request->has_key ? NULL : &request->key);
     request->has_key = true;
     if (!transaction->lookup.is_counted && transaction->stream != NULL &&
         !is_only_if_cached(request) && is_sample_due(&transaction->all->sampling))
         take_samples(transaction->all, &(struct sample){&transaction->client, &request->fields,
-                                                        realm, &request->key, url});
+                                                        namespace_id, &request->key, url});
     transaction->lookup.is_counted = true;
-    return find_match(proxy->view, store_search(proxy->view, &request->key, url), realm,
+    return find_match(proxy->store, store_search(proxy->store, &request->key, url), namespace_id,
                       &request->fields, &request->wanted, proxy->loop->wall);
 }
 
@@ -202,10 +202,10 @@ enum step on_lookup(struct transaction *transaction) {
     if (!is_cacheable(&request->http) || request->ruling->action == ACTION_BYPASS ||
         request->settings->community.role == ROLE_PARENT || is_relayed_for_child(transaction))
         return pass_by(transaction);
-    reader_close(transaction->proxy->view, &transaction->reader);
+    reader_close(transaction->proxy->store, &transaction->reader);
     struct match match = look_up(transaction);
     enum step step;
-    if (match.object == NULL && recall_object(transaction, &step))
+    if (match.object == NULL && promote_object(transaction, &step))
         return step;
     if (match.object == NULL || !is_worth_joining(request, match.object))
         return miss(transaction, &match, match.other_variant != NULL ? "vary-miss" : "uri-miss");

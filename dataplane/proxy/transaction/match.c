@@ -3,11 +3,12 @@
 #include "cache/rules/validation.h"
 #include "cache/rules/variant.h"
 
-struct match find_match(const struct view *view, struct search search, uint64_t realm,
-                        const struct fields *request, const struct directives *wanted, wall_t now) {
+struct match find_match(const struct store_handle *store, struct search search,
+                        uint64_t namespace_id, const struct fields *request,
+                        const struct directives *wanted, wall_t now) {
     struct match best = {.reuse = REUSE_NEVER};
-    for (const struct object *object; (object = store_next(view, &search)) != NULL;) {
-        if (object->realm != realm)
+    for (const struct object *object; (object = store_next(store, &search)) != NULL;) {
+        if (object->namespace_id != namespace_id)
             continue;
         if (object->variant_len > 0 && !variant_matches(object_variant(object), request)) {
             best.other_variant = object;

@@ -18,7 +18,7 @@
  * only. */
 static void pay_up_to(struct transaction *transaction, uint64_t bytes) {
     struct prefetch_state *prefetch = &transaction->prefetch;
-    tick_t *paid_until = &transaction->all->warming_paid_until;
+    tick_t *paid_until = &transaction->all->prefetch_paid_until;
     uint64_t rate = prefetch->order->bytes_per_second;
     if (rate != 0 && bytes > prefetch->paid_bytes)
         *paid_until =
@@ -76,18 +76,18 @@ static void begin(struct transaction *transaction) {
 }
 
 /* False if it has to wait. */
-static bool start(struct transactions *all, struct warming *order) {
+static bool start(struct transactions *all, struct prefetch_order *order) {
     struct proxy *proxy = all->proxy;
     struct http_request http;
     struct fields fields;
-    if (all->warming_paid_until > proxy->loop->now)
+    if (all->prefetch_paid_until > proxy->loop->now)
         return false;
     describe_request(&http, &fields, (struct text){order->url, order->url_len});
     struct transaction *transaction = transaction_create(all, &http, &order->listener);
     if (transaction == NULL)
         return false;
-    order->incarnation = proxy->view->arena.header->incarnation;
-    store_release(&order->state, WARMING_RUNNING);
+    order->incarnation = proxy->store->arena.header->incarnation;
+    store_release(&order->state, PREFETCH_RUNNING);
     proxy->stats->prefetches++;
     transaction->prefetch.order = order;
     pay_up_to(transaction, DEPOSIT_BYTES);
@@ -96,31 +96,32 @@ static bool start(struct transactions *all, struct warming *order) {
 }
 
 void prefetches_follow(struct transactions *all) {
-    struct warmings *orders = &all->proxy->view->arena.board->warmings;
+    struct prefetch_orders *orders = &all->proxy->store->arena.shared->prefetch_orders;
     uint32_t asked = load_acquire(&orders->asked);
     bool is_behind = false;
-    if (likely(asked == all->warmings_seen) || all->proxy->view->lane_number != 0)
+    if (likely(asked == all->prefetches_seen) || all->proxy->store->thread_number != 0)
         return;
-    for (struct warming *order = orders->each; order < orders->each + WARMINGS_MAX; order++) {
-        if (load_acquire(&order->state) != WARMING_ASKED)
+    for (struct prefetch_order *order = orders->each; order < orders->each + PREFETCHES_MAX;
+         order++) {
+        if (load_acquire(&order->state) != PREFETCH_ASKED)
             continue;
         if (load_relaxed(&order->cancelled))
-            store_release(&order->state, WARMING_DONE);
+            store_release(&order->state, PREFETCH_DONE);
         else
             is_behind |= !start(all, order);
     }
-    all->warmings_seen = is_behind ? all->warmings_seen : asked;
+    all->prefetches_seen = is_behind ? all->prefetches_seen : asked;
 }
 
 void prefetch_fail(struct transaction *transaction, const char *why) {
-    struct warming *order = transaction->prefetch.order;
+    struct prefetch_order *order = transaction->prefetch.order;
     if (order->fault[0] == '\0')
         snprintf(order->fault, sizeof order->fault, "%s", why);
 }
 
 enum step begin_prefetch_reading(struct transaction *transaction) {
     const struct object *object = transaction->reader.object;
-    struct warming *order = transaction->prefetch.order;
+    struct prefetch_order *order = transaction->prefetch.order;
     enum cache_result result = transaction->log.result;
     if (object == NULL)
         return complete(transaction);
@@ -156,7 +157,7 @@ static enum step look_for_gaps(struct transaction *transaction) {
          looks++, skip_slice(reader)) {
         if (looks == SLICES_LOOKED_AT_ONCE)
             return look_later(transaction);
-        if (!slice_is_held(transaction->proxy->view, reader->object,
+        if (!slice_is_held(transaction->proxy->store, reader->object,
                            reader->offset / SLICE_BYTES)) {
             transaction->prefetch.order->was_stored = false;
             return STEP_AGAIN;
@@ -167,7 +168,7 @@ static enum step look_for_gaps(struct transaction *transaction) {
 
 enum step on_prefetch(struct transaction *transaction) {
     struct proxy *proxy = transaction->proxy;
-    struct warming *order = transaction->prefetch.order;
+    struct prefetch_order *order = transaction->prefetch.order;
     struct reader *reader = &transaction->reader;
     const struct object *object = reader->object;
     struct text bytes;
@@ -177,11 +178,11 @@ enum step on_prefetch(struct transaction *transaction) {
         return refuse(transaction, 503, "it was cancelled");
     pay_for_reading(transaction);
     /* It may owe for what its fill has run ahead, or that would wait too long for its reader. */
-    if (transaction->all->warming_paid_until >
+    if (transaction->all->prefetch_paid_until >
         proxy->loop->now + SECOND * transaction->request->settings->cache.read_ahead /
                                max_of(order->bytes_per_second, 1))
         return look_later(transaction);
-    switch (reader_peek(proxy->view, reader, &bytes)) {
+    switch (reader_peek(proxy->store, reader, &bytes)) {
     case READ_BYTES:
         reader->offset += bytes.len;
         order->fetched_bytes += bytes.len;
@@ -192,7 +193,7 @@ enum step on_prefetch(struct transaction *transaction) {
     case READ_WAIT:
         return await_body(transaction, proxy->loop->now + CANCEL_CHECK);
     case READ_ABSENT:
-        if (!slice_is_on_disk(&proxy->view->arena, object->body_id, reader->offset / SLICE_BYTES))
+        if (!slice_is_on_disk(&proxy->store->arena, object->body_id, reader->offset / SLICE_BYTES))
             return fetch_slices(transaction, reader->offset);
         skip_slice(reader);
         return STEP_AGAIN;
@@ -215,9 +216,9 @@ static void explain_failure(struct transaction *transaction) {
 }
 
 void prefetch_end(struct transaction *transaction) {
-    struct warming *order = transaction->prefetch.order;
+    struct prefetch_order *order = transaction->prefetch.order;
     pay_up_to(transaction, order->fetched_bytes);
     if (!transaction->prefetch.has_succeeded)
         explain_failure(transaction);
-    store_release(&order->state, WARMING_DONE);
+    store_release(&order->state, PREFETCH_DONE);
 }

@@ -9,32 +9,32 @@ enum step on_purge(struct transaction *transaction) {
     struct request *request = transaction->request;
     struct purge_state *purge = &transaction->purge;
     const struct url *url = &request->http.url;
-    uint64_t realm = request->listener.realm;
+    uint64_t namespace_id = request->listener.namespace_id;
     if (!prefix_list_contains(&request->settings->access.purge, &transaction->client))
         return refuse(transaction, 403, "your address is not in access.purge");
-    if (!can_erase(proxy->view))
+    if (!can_purge(proxy->store))
         return refuse(transaction, 503, "too many purges are waiting for the disks");
     if (!url_is_prefix(url)) {
         struct text stored = proxy_stored_url(proxy, url, request->ruling, &request->key);
-        purge->receipt = erase_url(proxy->view, &request->key, stored, realm);
-    } else if (store_sweep(proxy->view, &purge->sweep, &request->settings->rules, url, realm,
-                           proxy->loop->wall)) {
-        purge->receipt = erase_prefix(proxy->view, url, realm, purge->sweep.removed);
+        purge->receipt = purge_url(proxy->store, &request->key, stored, namespace_id);
+    } else if (store_sweep(proxy->store, &purge->sweep, &request->settings->rules, url,
+                           namespace_id, proxy->loop->wall)) {
+        purge->receipt = purge_prefix(proxy->store, url, namespace_id, purge->sweep.removed);
     } else {
         note_progress(transaction);
         return look_later(transaction);
     }
-    return go(transaction, TRANSACTION_AWAIT_ERASURE);
+    return go(transaction, TRANSACTION_AWAIT_DISK_PURGE);
 }
 
-enum step on_await_erasure(struct transaction *transaction) {
+enum step on_await_disk_purge(struct transaction *transaction) {
     struct stats *stats = transaction->proxy->stats;
     struct receipt *receipt = &transaction->purge.receipt;
-    if (!erasure_is_done(receipt)) {
+    if (!purge_is_durable(receipt)) {
         if (!has_waited(transaction, transaction->request->settings->timeouts.stall))
             return look_later(transaction);
         stats->disk_timeouts++;
-        return refuse(transaction, 503, ERASURE_UNCONFIRMED);
+        return refuse(transaction, 503, PURGE_UNCONFIRMED);
     }
     stats->cache_purged += receipt->removed;
     char room[48];

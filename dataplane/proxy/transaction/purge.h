@@ -3,4 +3,4 @@
 
 #include "dataplane/proxy/transaction/state.h"
 
-transaction_step on_purge, on_await_erasure;
+transaction_step on_purge, on_await_disk_purge;

@@ -21,7 +21,7 @@ enum step begin_relay(struct transaction *transaction) {
 enum step relay_the_rest(struct transaction *transaction) {
     if (transaction->parts.ranged)
         return go(transaction, TRANSACTION_RELAY_PART);
-    reader_close(transaction->proxy->view, &transaction->reader);
+    reader_close(transaction->proxy->store, &transaction->reader);
     return go(transaction, TRANSACTION_RELAY);
 }
 

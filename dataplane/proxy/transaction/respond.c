@@ -19,8 +19,8 @@ static void put_cache_status(struct builder *out, const struct transaction *tran
 
 static void put_fields_for_peer(struct builder *out, const struct transaction *transaction) {
     const struct request *request = transaction->request;
-    if (transaction->response.echoes_realm)
-        put_format(out, REALM_FIELD ": %lu\r\n", request->listener.realm);
+    if (transaction->response.echoes_namespace)
+        put_format(out, NAMESPACE_FIELD ": %lu\r\n", request->listener.namespace_id);
     routers_put_response_fields(transaction->all->routers, &request->fields, out);
 }
 

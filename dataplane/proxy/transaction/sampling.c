@@ -17,7 +17,7 @@ void sampling_reconfigure(struct sampling *sampling, const struct settings *sett
 
 /* Some hundreds a second, however many requests there are, and with no clock read for the rest. */
 static void sample_host(struct sampling *sampling, struct proxy *proxy, struct text stored_url) {
-    struct host_samples *samples = &proxy->view->lane->hosts;
+    struct host_samples *samples = &proxy->store->area->hosts;
     struct host_sample *sample = RING_VACANT(&samples->ring, samples->each);
     uint64_t weight = (uint64_t)sampling->host_skips + 1,
              took = proxy->loop->now - sampling->host_sampled_at;
@@ -35,7 +35,7 @@ static void sample_host(struct sampling *sampling, struct proxy *proxy, struct t
 
 static void sample_demand(struct sampling *sampling, struct proxy *proxy,
                           const struct sample *sample) {
-    struct demands *demands = &proxy->view->lane->demands;
+    struct demands *demands = &proxy->store->area->demands;
     sampling->unsampled++;
     if (!rate_allows(&sampling->demands, proxy->loop->now))
         return;
@@ -56,7 +56,7 @@ static bool is_personal(const struct fields *fields) {
 
 static void sample_referral(struct sampling *sampling, struct proxy *proxy,
                             const struct sample *sample) {
-    struct overlay_orders *orders = overlay_orders_of(proxy->view);
+    struct overlay_orders *orders = overlay_orders_of(proxy->store);
     struct page_referral *referral = rate_allows(&sampling->referrals, proxy->loop->now)
                                          ? RING_VACANT(&orders->referred, orders->referrals)
                                          : NULL;
@@ -65,7 +65,7 @@ static void sample_referral(struct sampling *sampling, struct proxy *proxy,
     find_page(&proxy->settings->rules, sample->fields, &referral->page);
     if (referral->page.len == 0 || is_personal(sample->fields))
         return;
-    referral->realm = sample->realm;
+    referral->namespace_id = sample->namespace_id;
     short_url_set(&referral->resource, sample->stored_url);
     ring_produce(&orders->referred);
 }

@@ -7,7 +7,7 @@
 struct sample {
     const struct address *client;
     const struct fields *fields;
-    uint64_t realm;
+    uint64_t namespace_id;
     const struct key *key;
     struct text stored_url;
 };

@@ -33,8 +33,8 @@ static uint64_t first_with(const struct transaction *transaction, struct range r
                            unsigned *budget) {
     for (uint64_t at = range.start; *budget != 0 && at < range.end;
          at = slice_start(at) + SLICE_BYTES, --*budget)
-        if (slice_is_held(transaction->proxy->view, transaction->reader.object, at / SLICE_BYTES) ==
-            present)
+        if (slice_is_held(transaction->proxy->store, transaction->reader.object,
+                          at / SLICE_BYTES) == present)
             return at;
     return TO_THE_END;
 }
@@ -98,11 +98,11 @@ enum step fetch_slices(struct transaction *transaction, uint64_t offset) {
     struct key key = slice_key(object->body_id, offset / SLICE_BYTES);
     tick_t limit = transaction->request->settings->timeouts.collapse;
     claim_release(&transaction->claim);
-    transaction->claim = claim_on(&proxy->view->arena, &key, 0);
+    transaction->claim = claim_on(&proxy->store->arena, &key, 0);
     if (!has_waited(transaction, limit) &&
         !claim_take(&transaction->claim, proxy->loop->now, limit))
         return await_claim(transaction);
-    if (sparse_slice(proxy->view, object, offset / SLICE_BYTES) == NULL)
+    if (sparse_slice(proxy->store, object, offset / SLICE_BYTES) == NULL)
         return ask_for_slices(transaction, offset);
     claim_release(&transaction->claim);
     return STEP_AGAIN; /* another worker was quicker */

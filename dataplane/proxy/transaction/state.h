@@ -15,7 +15,7 @@
  * back. Bytes that cannot be stored then come through RELAY or RELAY_PART. */
 #pragma once
 
-#include "cache/disk/erasure.h"
+#include "cache/disk/purge.h"
 #include "dataplane/proxy/transaction/transactions.h"
 
 enum transaction_state {
@@ -23,7 +23,7 @@ enum transaction_state {
     TRANSACTION_AWAIT_DISK,
     TRANSACTION_AWAIT_RESTORED,
     TRANSACTION_PURGE,
-    TRANSACTION_AWAIT_ERASURE,
+    TRANSACTION_AWAIT_DISK_PURGE,
     TRANSACTION_AWAIT_FETCH,
     TRANSACTION_DELIVER,
     TRANSACTION_PREFETCH, /* in place of DELIVER, when there is no client */
@@ -47,7 +47,7 @@ struct response_state {
     bool is_admitted;      /* so the session may go on after it */
     bool has_begun;        /* the head has been sent */
     bool is_from_cache;
-    bool echoes_realm; /* a peer named one, and needs to know that we used it */
+    bool echoes_namespace; /* a peer named one, and needs to know that we used it */
 };
 
 /* See slices.c. */
@@ -74,7 +74,7 @@ struct purge_state {
 
 /* See prefetch.c. */
 struct prefetch_state {
-    struct warming *order; /* NULL unless it is for umbelctl prefetch */
+    struct prefetch_order *order; /* NULL unless it is for umbelctl prefetch */
     uint64_t paid_bytes;
     bool has_succeeded;
 };
@@ -169,9 +169,9 @@ static inline enum step await_channel(struct transaction *transaction, channel_t
 
 /* Until more of the reader's body is there, or until `when` if that is not 0. */
 static inline enum step await_body(struct transaction *transaction, tick_t when) {
-    return await_channel(transaction,
-                         body_channel(&transaction->proxy->view->arena, transaction->reader.object),
-                         when);
+    return await_channel(
+        transaction, body_channel(&transaction->proxy->store->arena, transaction->reader.object),
+        when);
 }
 
 /* Until the claim that another has is settled or lapses, but no longer than timeouts.collapse. */

@@ -19,7 +19,7 @@ enum step transaction_end(struct transaction *transaction, enum stream_ending en
     leave_disks(transaction);
     waiting_leave(&transaction->waiter);
     claim_release(&transaction->claim);
-    reader_close(proxy->view, &transaction->reader);
+    reader_close(proxy->store, &transaction->reader);
     if (transaction->fetch != NULL)
         fetch_leave(transaction->fetch);
     request_release(transaction->request);
@@ -36,7 +36,7 @@ static void take_steps(struct transaction *transaction, enum step step) {
         [TRANSACTION_AWAIT_DISK] = on_await_disk,
         [TRANSACTION_AWAIT_RESTORED] = on_await_restored,
         [TRANSACTION_PURGE] = on_purge,
-        [TRANSACTION_AWAIT_ERASURE] = on_await_erasure,
+        [TRANSACTION_AWAIT_DISK_PURGE] = on_await_disk_purge,
         [TRANSACTION_AWAIT_FETCH] = on_await_fetch,
         [TRANSACTION_DELIVER] = on_deliver,
         [TRANSACTION_PREFETCH] = on_prefetch,

@@ -23,10 +23,10 @@ void transactions_init(struct transactions *transactions, struct fetches *fetche
     transactions->proxy = proxy;
     transactions->fetches = fetches;
     transactions->routers = fetches->routers;
-    transactions->recalls.loop = proxy->loop;
-    transactions->recalls.view = proxy->view;
+    transactions->promotions.loop = proxy->loop;
+    transactions->promotions.store = proxy->store;
     pool_init(&transactions->pool, sizeof(struct transaction),
-              (uint32_t)proxy->settings->workers.connections + WARMINGS_MAX);
+              (uint32_t)proxy->settings->workers.connections + PREFETCHES_MAX);
 }
 
 void transactions_reconfigure(struct transactions *transactions) {
@@ -39,7 +39,7 @@ void transactions_reconfigure(struct transactions *transactions) {
     put(&out, TEXT("hit\r\n"));
     transactions->cache_status_of_hit = built(&out);
     sampling_reconfigure(&transactions->sampling, settings,
-                         transactions->proxy->view->arena.worker_count);
+                         transactions->proxy->store->arena.worker_count);
     transactions->service.settings = settings;
     transactions->service.version++;
 }
@@ -50,7 +50,7 @@ void transactions_destroy(struct transactions *transactions) {
 
 void transactions_follow(struct transactions *transactions) {
     transactions->service.is_draining =
-        load_relaxed(&transactions->proxy->view->arena.board->is_draining);
-    recalls_collect(&transactions->recalls);
+        load_relaxed(&transactions->proxy->store->arena.shared->is_draining);
+    promotions_collect(&transactions->promotions);
     prefetches_follow(transactions);
 }

@@ -4,7 +4,7 @@
 
 #include "cache/base/rate.h"
 #include "dataplane/proxy/fetch/fetch.h"
-#include "dataplane/proxy/transaction/recalls.h"
+#include "dataplane/proxy/transaction/promotions.h"
 
 /* The offers that are waiting to be looked up together. */
 struct burst {
@@ -36,10 +36,10 @@ struct transactions {
     struct text cache_status, cache_status_of_hit;
     char cache_status_room[NODE_NAME_MAX + 40];
     struct sampling sampling;
-    uint32_t warmings_seen;
-    tick_t warming_paid_until;
+    uint32_t prefetches_seen;
+    tick_t prefetch_paid_until;
     struct burst burst;
-    struct recalls recalls;
+    struct promotions promotions;
 };
 
 /* It starts zeroed. Call transactions_reconfigure() next, and after each change of the settings. */

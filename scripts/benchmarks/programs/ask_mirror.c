@@ -18,7 +18,7 @@ static struct player {
     struct node node;
     struct credentials credentials;
     int socket;
-} * players, *by_seat[SEATS_MAX];
+} * players, *by_slot[MEMBER_SLOTS];
 
 static uint64_t children, objects, absent, false_hits;
 
@@ -46,8 +46,8 @@ static bool create(uint64_t number, const struct key_pair *authority, struct err
     player->node.post.send = send_datagram;
     player->node.post.stats = &stats;
     player->node.post.notary.credentials = &player->credentials;
-    node_init(&player->node, &(struct arena){.board = memory_zeroed(1, sizeof(struct board))},
-              &settings);
+    node_init(&player->node,
+              &(struct arena){.shared = memory_zeroed(1, sizeof(struct shared_state))}, &settings);
 
     struct filter_shape shape =
         shape_for(objects, (uint32_t)children, (struct filter_shape){0}, (struct filter_shape){0});
@@ -70,7 +70,7 @@ static bool tend_all(void) {
         node->post.wall = clock_wall();
         node_socket_drain(player->socket, node);
         node_tick(node);
-        settled &= node->seating.joined && !pusher_is_busy(&node->child.pusher) &&
+        settled &= node->member_table.joined && !pusher_is_busy(&node->child.pusher) &&
                    node->child.lacks_room_since == 0;
     }
     return settled;
@@ -79,7 +79,7 @@ static bool tend_all(void) {
 bool questions_prepare(int count, char *words[], struct error *error) {
     struct key_seed seed;
     if (count != 3 || !text_to_number(text_of(words[1]), &children) ||
-        !text_to_number(text_of(words[2]), &objects) || children == 0 || children >= SEATS_MAX ||
+        !text_to_number(text_of(words[2]), &objects) || children == 0 || children >= MEMBER_SLOTS ||
         objects == 0 || sodium_init() < 0)
         return fail(error,
                     "expected the operator's key, up to 511 children, and the objects of each");
@@ -101,7 +101,7 @@ bool questions_prepare(int count, char *words[], struct error *error) {
         if (clock_ticks() - began > SETTLING_MAX)
             return fail(error, "the parent did not take all of the filters");
     for (struct player *player = players; player < players + children; player++)
-        by_seat[player->node.seating.own_seat] = player;
+        by_slot[player->node.member_table.own_slot] = player;
     return true;
 }
 
@@ -114,22 +114,22 @@ void questions_tend(tick_t now) {
 }
 
 void put_question(struct builder *out, uint64_t number) {
-    const struct seating *seating = &players[number % children].node.seating;
-    struct query query = {
-        .header = {COMMUNITY_VERSION, MESSAGE_QUERY, seating->own_seat, number / children + 1}};
+    const struct member_table *member_table = &players[number % children].node.member_table;
+    struct query query = {.header = {COMMUNITY_VERSION, MESSAGE_QUERY, member_table->own_slot,
+                                     number / children + 1}};
     struct key key = key_numbered(object_asked(number));
     memcpy(query.key, &key, sizeof key);
     put(out, BYTES_OF(&query));
-    put_seal(out, &seating->own_keys.queries);
+    put_seal(out, &member_table->own_keys.queries);
 }
 
 bool answer_is_right(struct text message) {
     const struct answer *answer = (const struct answer *)message.data;
     const struct player *asker =
-        message.len == sizeof *answer + SEAL_BYTES && answer->header.seat < SEATS_MAX
-            ? by_seat[answer->header.seat]
+        message.len == sizeof *answer + SEAL_BYTES && answer->header.slot < MEMBER_SLOTS
+            ? by_slot[answer->header.slot]
             : NULL;
-    if (asker == NULL || !is_sealed(message, &asker->node.seating.own_keys.answers))
+    if (asker == NULL || !is_sealed(message, &asker->node.member_table.own_keys.answers))
         return false;
     uint64_t object =
         object_asked((answer->header.serial - 1) * children + (uint64_t)(asker - players));

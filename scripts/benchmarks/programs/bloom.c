@@ -19,15 +19,16 @@ static struct key key_numbered(uint64_t number) {
 static void fill_digests(struct filters *filters, uint64_t bits_per_entry) {
     uint64_t stride =
         round_up(digest_bits(ENTRIES + DIGESTS * 1000, bits_per_entry) / 8, CACHE_LINE);
-    uint8_t *shelf = memory_reserve(DIGESTS * stride);
-    filters->base = (const uint32_t *)shelf;
+    uint8_t *digest_area = memory_reserve(DIGESTS * stride);
+    filters->base = (const uint32_t *)digest_area;
     for (unsigned digest = 0; digest < DIGESTS; digest++) {
         uint32_t bits = digest_bits(ENTRIES + digest * 1000, bits_per_entry);
         filters_set(filters, digest, digest * stride, bits);
         for (uint64_t entry = 0; entry < ENTRIES; entry++) {
             struct key key = key_numbered(entry * DIGESTS + digest);
             for (unsigned which = 0; which < DIGEST_HASHES; which++)
-                bloom_set_bit(shelf + digest * stride, bloom_position(&key, which, bits), true);
+                bloom_set_bit(digest_area + digest * stride, bloom_position(&key, which, bits),
+                              true);
         }
     }
 }

@@ -4,7 +4,7 @@
 #include "cache/mappings.h"
 #include "cache/store/fill.h"
 #include "control/config/config.h"
-#include "control/replacement/keeper.h"
+#include "control/replacement/reclaimer.h"
 #include "dataplane/worker.h"
 
 #include <sodium.h>
@@ -122,15 +122,15 @@ static void store_object(void) {
                                .freshness.lifetime = 1,
                                .status = 200};
     struct fill fill;
-    enum fill_start start = fill_begin(&worker->view, &fill, &spec);
+    enum fill_start start = fill_begin(&worker->store, &fill, &spec);
     ASSERT(start == FILL_STARTED);
-    fill_append(&worker->view, &fill, (struct text){body, sizeof body});
-    fill_end(&worker->view, &fill, RECORD_COMPLETE);
+    fill_append(&worker->store, &fill, (struct text){body, sizeof body});
+    fill_end(&worker->store, &fill, RECORD_COMPLETE);
 }
 
 static void start_worker(void) {
     static struct arena arena;
-    static struct keeper keeper;
+    static struct reclaimer reclaimer;
     struct stack_setup setup = {
         .count = 1, .carriers = (struct carrier *[]){&cache_side}, .now = now};
     randombytes_buf(&setup.flow_seed, sizeof setup.flow_seed);
@@ -142,8 +142,8 @@ static void start_worker(void) {
     if (worker != NULL)
         worker_destroy(worker);
     worker = worker_create(&arena, &setup);
-    for (keeper_init(&keeper, &arena); ring_count(&worker->view.lane->lent) == 0; exchange())
-        keeper_tick(&keeper, now);
+    for (reclaimer_init(&reclaimer, &arena); ring_count(&worker->store.area->lent) == 0; exchange())
+        reclaimer_tick(&reclaimer, now);
     store_object();
     neighbour_learn(&worker->stack.net.interfaces[0], &config.settings.ports.each[0].gateways[0],
                     client_side.mac, true);
@@ -186,7 +186,7 @@ int main(int count, char *words[]) {
     uint32_t hits = arrive(0, (uint32_t)wanted, NORMAL);
     now += 20 * SECOND;
     exchange();
-    uint64_t held = worker->view.lane->stats.clients, grown = resident_bytes() - before;
+    uint64_t held = worker->store.area->stats.clients, grown = resident_bytes() - before;
     printf("{\"connections\": %lu, \"hits\": %u, \"bytes_per_connection\": %.1f", held, hits,
            (double)grown / (double)max_of(held, 1));
     printf(", \"served_when_half_open\": %.3f", served_despite(HALF_OPEN));

@@ -15,12 +15,12 @@
 #include <sys/stat.h>
 
 static bool store_all(const struct arena *arena, char *const urls[]) {
-    static struct keeper keeper;
+    static struct reclaimer reclaimer;
     bool stored = true;
-    keeper_init(&keeper, arena);
+    reclaimer_init(&reclaimer, arena);
     for (; *urls != NULL; urls++) {
-        while (!keeper.survey.has_ended || !pages_borrow(&keeper.ledger.pages, 2))
-            keeper_tick(&keeper, clock_ticks());
+        while (!reclaimer.rescan.has_ended || !pages_borrow(&reclaimer.inventory.pages, 2))
+            reclaimer_tick(&reclaimer, clock_ticks());
         struct object_spec spec = {.key = key_of_url(text_of(*urls)),
                                    .url = text_of(*urls),
                                    .variant = TEXT_INIT(""),
@@ -28,9 +28,9 @@ static bool store_all(const struct arena *arena, char *const urls[]) {
                                    .length = 2,
                                    .freshness = {clock_wall(), 3600, 0},
                                    .status = 200};
-        stored &= restore_small(&keeper.view, &spec, TEXT("ok"), 0);
+        stored &= restore_small(&reclaimer.store, &spec, TEXT("ok"), 0);
     }
-    keeper_destroy(&keeper);
+    reclaimer_destroy(&reclaimer);
     return stored;
 }
 
@@ -45,7 +45,7 @@ static bool run(const char *path, char *const urls[], struct error *error) {
     const struct arena_shape shape = {settings->cache.memory, 1, MIB, MIB};
     randombytes_buf(&seed, sizeof seed);
     arena_attach(&arena, memory_shared(arena_size(shape)), shape, &seed);
-    arena_lane(&arena, 0)->seen_epoch = UINT64_MAX; /* nobody reads through it */
+    arena_thread_area(&arena, 0)->seen_epoch = UINT64_MAX; /* nobody reads through it */
     if (!arena_add_mappings(&arena) || !snapshot_publish(&arena, settings) ||
         !store_all(&arena, urls))
         return fail(error, "there is no room for the objects");

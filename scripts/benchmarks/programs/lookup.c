@@ -2,7 +2,7 @@
 #include "cache/base/clock.h"
 #include "cache/store/fill.h"
 #include "cache/store/reader.h"
-#include "control/replacement/keeper.h"
+#include "control/replacement/reclaimer.h"
 #include "scripts/benchmarks/programs/median.h"
 
 #include <pthread.h>
@@ -14,7 +14,7 @@
 enum { THREADS = 2, ROUNDS = 201, BATCH = 1024 };
 
 struct looker {
-    alignas(2 * CACHE_LINE) struct view view;
+    alignas(2 * CACHE_LINE) struct store_handle store;
     pthread_t thread;
     pthread_attr_t pinning;
     double rate;
@@ -22,22 +22,22 @@ struct looker {
 
 static void *look_up(void *argument) {
     struct looker *looker = argument;
-    struct view *view = &looker->view;
+    struct store_handle *store = &looker->store;
     struct key key = key_of_url(URL);
     uint64_t count = 0;
     tick_t began = clock_ticks(), took;
     for (; (took = clock_ticks() - began) < TURN; count += BATCH) {
         for (unsigned i = 0; i < BATCH; i++) {
-            struct search search = store_search(view, &key, URL);
+            struct search search = store_search(store, &key, URL);
             struct reader reader;
-            const struct object *object = store_next(view, &search);
-            bool opened = object != NULL && reader_open(view, &reader, object);
+            const struct object *object = store_next(store, &search);
+            bool opened = object != NULL && reader_open(store, &reader, object);
             ASSERT(opened);
-            reader_close(view, &reader);
+            reader_close(store, &reader);
         }
-        view_quiesce(view);
+        store_quiesce(store);
         /* There is no third core for a control plane, and a full ring would make reports free. */
-        ring_consume(&view->lane->reported, ring_count(&view->lane->reported));
+        ring_consume(&store->area->reported, ring_count(&store->area->reported));
     }
     looker->rate = (double)count * SECOND / (double)took;
     return NULL;
@@ -55,18 +55,18 @@ static double rate_of(struct looker lookers[], size_t count) {
 }
 
 static void store_object(struct looker lookers[]) {
-    static struct keeper keeper;
-    struct view *view = &lookers[0].view;
-    for (keeper_init(&keeper, &view->arena); ring_count(&view->lane->lent) == 0;
-         keeper_tick(&keeper, 0))
+    static struct reclaimer reclaimer;
+    struct store_handle *store = &lookers[0].store;
+    for (reclaimer_init(&reclaimer, &store->arena); ring_count(&store->area->lent) == 0;
+         reclaimer_tick(&reclaimer, 0))
         for (size_t i = 0; i < THREADS; i++)
-            view_quiesce(&lookers[i].view);
+            store_quiesce(&lookers[i].store);
     struct object_spec spec = {
         .key = key_of_url(URL), .url = URL, .head = TEXT("HTTP/1.1 200 OK\r\n")};
     struct fill fill;
-    enum fill_start start = fill_begin(view, &fill, &spec);
+    enum fill_start start = fill_begin(store, &fill, &spec);
     ASSERT(start == FILL_STARTED);
-    fill_end(view, &fill, RECORD_COMPLETE);
+    fill_end(store, &fill, RECORD_COMPLETE);
 }
 
 static bool pin_apart(struct looker lookers[]) {
@@ -94,7 +94,7 @@ int main(void) {
     const struct arena_shape shape = {.heap_bytes = 16 * MIB, .worker_count = THREADS};
     arena_attach(&arena, memory_reserve(arena_size(shape)), shape, &(struct seed){{1, 2, 3, 4}});
     for (uint32_t i = 0; i < THREADS; i++)
-        view_init(&lookers[i].view, &arena, i);
+        store_attach(&lookers[i].store, &arena, i);
     store_object(lookers);
     double alone[ROUNDS], together[ROUNDS], ratios[ROUNDS];
     for (size_t round = 0; round < ROUNDS; round++) {

@@ -18,7 +18,7 @@ void mesh_claim(struct sim *sim, unsigned number, const char *const paths[]) {
         struct key key = key_of_url(built(&url));
         counting_move(&filter, &key, 0, DIGEST_HASHES);
     }
-    EXPECT_EQ(shelf_put(&sim->shelf, number - 1, filter.bloom), SHELVED);
+    EXPECT_EQ(digest_area_put(&sim->digest_area, number - 1, filter.bloom), DIGEST_STORED);
     counting_release(&filter);
     sim_advance(sim, MILLISECOND);
 }

@@ -28,5 +28,5 @@ struct peer *client_open_from(struct sim *sim, unsigned number);
 void mesh_send_datagram(struct sim *sim, unsigned number, uint16_t to_port, struct text bytes);
 
 static inline const struct peer_tally *tally_of(const struct sim *sim, unsigned number) {
-    return &arena_lane(&sim->arena, 0)->peers.tallies[number - 1];
+    return &arena_thread_area(&sim->arena, 0)->peers.tallies[number - 1];
 }

@@ -123,17 +123,18 @@ void sim_kill_control(struct sim *sim) {
         sim->tier = NULL;
     }
     publisher_stop(&sim->publisher);
-    keeper_destroy(&sim->keeper);
+    reclaimer_destroy(&sim->reclaimer);
     sim->control_down = true;
 }
 
 void sim_start_control(struct sim *sim) {
-    keeper_init(&sim->keeper, &sim->arena);
-    sim->publisher = (struct publisher){.keeper = &sim->keeper};
-    shelf_init(&sim->shelf, &sim->arena);
+    reclaimer_init(&sim->reclaimer, &sim->arena);
+    sim->publisher = (struct publisher){.reclaimer = &sim->reclaimer};
+    digest_area_init(&sim->digest_area, &sim->arena);
     if (sim->config.drives != NULL) {
         sim->tier = memory_zeroed(1, sizeof *sim->tier);
-        tier_init(sim->tier, &sim->keeper, &sim->config.drives->driver, &sim->settings, sim->now);
+        tier_init(sim->tier, &sim->reclaimer, &sim->config.drives->driver, &sim->settings,
+                  sim->now);
     }
     sim->control_down = false;
 }
@@ -147,7 +148,7 @@ void sim_crash_dataplane(struct sim *sim) {
 /* Whoever still reads a page that has been freed then gets wrong bytes, which a test notices. */
 static void spoil_empty_pages(struct sim *sim) {
     for (uint32_t i = 0; i < sim->arena.page_count; i++) {
-        enum page_state state = sim->keeper.ledger.pages.each[i].state;
+        enum page_state state = sim->reclaimer.inventory.pages.each[i].state;
         bool empty = state == PAGE_FREE || state == PAGE_LENT;
         if (empty && !sim->spoiled[i] && *(uint64_t *)page_start(&sim->arena, i) != 0)
             memset(page_start(&sim->arena, i), 0xdd, PAGE_BYTES);
@@ -176,12 +177,12 @@ static void answer_names(const struct sim *sim, struct name_exchange *names) {
 }
 
 static bool run_control(struct sim *sim) {
-    if (sim->control_down || sim->now < sim->keeper_at)
+    if (sim->control_down || sim->now < sim->reclaimer_at)
         return false;
-    sim->keeper_at = sim->now + MILLISECOND;
+    sim->reclaimer_at = sim->now + MILLISECOND;
     for (uint32_t i = 0; i < sim->arena.worker_count; i++)
-        answer_names(sim, &arena_lane(&sim->arena, i)->names);
-    bool busy = keeper_tick(&sim->keeper, sim->now);
+        answer_names(sim, &arena_thread_area(&sim->arena, i)->names);
+    bool busy = reclaimer_tick(&sim->reclaimer, sim->now);
     if (sim->tier != NULL) {
         uint64_t before = STAT(sim, disk_reads) + STAT(sim, disk_written_bytes);
         tier_tick(sim->tier, sim->now);
@@ -267,16 +268,17 @@ bool sim_is_cached(struct sim *sim, const char *path) {
     struct builder url = BUILDER_ON(room);
     put_format(&url, ORIGIN_URL "%s", path);
     struct key key = key_of_url(built(&url));
-    struct search search = store_search(&sim->workers[0]->view, &key, built(&url));
-    return store_next(&sim->workers[0]->view, &search) != NULL;
+    struct search search = store_search(&sim->workers[0]->store, &key, built(&url));
+    return store_next(&sim->workers[0]->store, &search) != NULL;
 }
 
 void sim_evict_all(struct sim *sim) {
-    struct ledger *ledger = &sim->keeper.ledger;
+    struct inventory *inventory = &sim->reclaimer.inventory;
     sim_advance(sim, 3 * SECOND);
-    for (struct entry *entry = ledger->entries; entry < ledger->entries + ledger->extent; entry++)
+    for (struct entry *entry = inventory->entries; entry < inventory->entries + inventory->extent;
+         entry++)
         if (entry->record != NULL && entry->record->partition != NEVER_EVICTED)
-            ledger_forget(ledger, entry, index_remove(&sim->arena, entry->record));
+            inventory_forget(inventory, entry, index_remove(&sim->arena, entry->record));
     sim_advance(sim, 10 * MILLISECOND);
 }
 
@@ -285,7 +287,7 @@ unsigned sim_purge(struct sim *sim, const char *path) {
     struct builder url = BUILDER_ON(room);
     put_format(&url, ORIGIN_URL "%s", path);
     struct key key = key_of_url(built(&url));
-    return store_purge(&sim->keeper.view, &key, built(&url), ANY_REALM);
+    return store_purge(&sim->reclaimer.store, &key, built(&url), ANY_NAMESPACE);
 }
 
 static void expect_worker_empty(struct worker *worker) {
@@ -308,7 +310,7 @@ static void expect_worker_empty(struct worker *worker) {
     for (size_t i = 0; i < COUNT_OF(pools); i++)
         if (pools[i]->used != 0)
             FAIL("%u items of pool %zu have leaked", pools[i]->used, i);
-    EXPECT_EQ(worker->stack.buffers.promised + proxy->transactions.recalls.streams, 0);
+    EXPECT_EQ(worker->stack.buffers.promised + proxy->transactions.promotions.streams, 0);
     EXPECT_EQ(worker->transports.client_count + proxy->fetches.unattended, 0);
     for (size_t i = 0; i < WAKEUP_CHANNELS; i++)
         EXPECT(list_empty(&proxy->common.waiting.each[i]));
@@ -318,34 +320,36 @@ static void expect_worker_empty(struct worker *worker) {
     LIST_EACH(neighbour, &worker->stack.net.neighbours.unused, struct neighbour, unused)
         worker->stack.net.neighbours.pool.used--;
     EXPECT_EQ(worker->stack.net.neighbours.pool.used, 0);
-    view_close(&worker->view);
+    store_detach(&worker->store);
 }
 
 static bool is_zeroed(const uint32_t *words, size_t count) {
     return words[0] == 0 && memcmp(words, words + 1, (count - 1) * sizeof *words) == 0;
 }
 
-/* The ledger and the index must agree, and with every object removed, every page must come free. */
+/* The inventory and the index must agree, and with every object removed, every page must come free.
+ */
 static void expect_store_sound(struct sim *sim) {
     const struct arena *arena = &sim->arena;
-    struct ledger *ledger = &sim->keeper.ledger;
+    struct inventory *inventory = &sim->reclaimer.inventory;
     uint64_t indexed = 0;
     for (uint64_t slot = 0; slot < index_extent(arena); slot++) {
         const struct record *record = index_record_in(arena, slot);
         if (record == NULL)
             continue;
-        EXPECT(ledger_find(ledger, record) != NULL);
-        store_remove(&sim->keeper.view, as_object(record));
+        EXPECT(inventory_find(inventory, record) != NULL);
+        store_remove(&sim->reclaimer.store, as_object(record));
         indexed++;
     }
-    EXPECT_EQ(indexed, ledger->objects + ledger->slices);
-    view_close(&sim->keeper.view);
+    EXPECT_EQ(indexed, inventory->objects + inventory->slices);
+    store_detach(&sim->reclaimer.store);
     sim_advance(sim, 20 * MILLISECOND);
-    EXPECT_EQ(ledger->pages.counts[PAGE_FREE] + ledger->pages.counts[PAGE_LENT], arena->page_count);
-    for (uint32_t i = 0; i < arena_lane_count(arena); i++)
-        EXPECT(is_zeroed(arena_lane(arena, i)->pins, arena->page_count) &&
-               is_zeroed((const uint32_t *)arena_lane(arena, i)->holds,
-                         LANE_HOLDS * sizeof(struct hold) / sizeof(uint32_t)));
+    EXPECT_EQ(inventory->pages.counts[PAGE_FREE] + inventory->pages.counts[PAGE_LENT],
+              arena->page_count);
+    for (uint32_t i = 0; i < arena_thread_count(arena); i++)
+        EXPECT(is_zeroed(arena_thread_area(arena, i)->pins, arena->page_count) &&
+               is_zeroed((const uint32_t *)arena_thread_area(arena, i)->holds,
+                         THREAD_HOLDS * sizeof(struct hold) / sizeof(uint32_t)));
 }
 
 void sim_finish(struct sim *sim) {

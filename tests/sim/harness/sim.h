@@ -1,5 +1,5 @@
 /* A whole appliance on a simulated wire and clock: real workers, the real arena and the real
- * keeper.
+ * reclaimer.
  *
  * The cache is 192.0.2.2, with a forward listener on 3128 and a reverse one on 80. Clients and the
  * origin are 192.0.2.1, which is also "origin.test". In IPv6 they are 2001:db8::2 and 2001:db8::1.
@@ -7,8 +7,8 @@
  */
 #pragma once
 
+#include "control/digest/area.h"
 #include "control/digest/publisher.h"
-#include "control/digest/shelf.h"
 #include "control/disk/tier.h"
 #include "dataplane/worker.h"
 #include "tests/sim/harness/drives.h"
@@ -39,12 +39,12 @@ struct sim_config {
 
 struct sim {
     struct sim_config config;
-    tick_t now, busy_at, keeper_at;
+    tick_t now, busy_at, reclaimer_at;
     wall_t clock_error;
     struct arena arena;
-    struct keeper keeper;
+    struct reclaimer reclaimer;
     struct publisher publisher;
-    struct shelf shelf;
+    struct digest_area digest_area;
     struct tier *tier; /* NULL without drives, or while the control plane is down */
     bool control_down;
     bool *spoiled; /* the empty pages that have been overwritten since their last use */

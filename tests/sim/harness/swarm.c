@@ -6,13 +6,13 @@
 #define STEP (2 * MILLISECOND)
 #define PATIENCE (120 * SECOND)
 
-static struct swarmer *swarmer_of(struct dht *dht) {
-    return CONTAINER_OF(dht, struct swarmer, dht);
+static struct swarm_node *swarm_node_of(struct dht *dht) {
+    return CONTAINER_OF(dht, struct swarm_node, dht);
 }
 
-static void tell(struct swarmer *swarmer, struct dht_event event) {
-    if (!swarmer->is_cut_off)
-        *RING_AT(swarmer->events, swarmer->tellable++) = event;
+static void tell(struct swarm_node *swarm_node, struct dht_event event) {
+    if (!swarm_node->is_cut_off)
+        *RING_AT(swarm_node->events, swarm_node->tellable++) = event;
 }
 
 static struct text text_in(const struct table_value *value) {
@@ -20,12 +20,12 @@ static struct text text_in(const struct table_value *value) {
 }
 
 static bool get(struct dht *dht, const struct group_name *name) {
-    struct swarm *swarm = swarmer_of(dht)->swarm;
+    struct swarm *swarm = swarm_node_of(dht)->swarm;
     for (const struct table_value *value = swarm->values;
          value < swarm->values + swarm->value_count; value++)
         if (group_name_equal(&value->name, name))
-            tell(swarmer_of(dht), (struct dht_event){DHT_FOUND, true, *name, 0, text_in(value)});
-    tell(swarmer_of(dht), (struct dht_event){DHT_GET_ENDED, true, .name = *name});
+            tell(swarm_node_of(dht), (struct dht_event){DHT_FOUND, true, *name, 0, text_in(value)});
+    tell(swarm_node_of(dht), (struct dht_event){DHT_GET_ENDED, true, .name = *name});
     return true;
 }
 
@@ -38,16 +38,16 @@ void swarm_put(struct swarm *swarm, const struct group_name *name, struct text b
     value->name = *name;
     value->len = bytes.len;
     memmove(value->bytes, bytes.data, bytes.len);
-    for (struct swarmer *each = swarm->each; each < swarm->each + swarm->count; each++)
+    for (struct swarm_node *each = swarm->each; each < swarm->each + swarm->count; each++)
         if (each->overlay != NULL && group_name_equal(name, &each->overlay->topic))
             tell(each, (struct dht_event){DHT_HEARD, true, *name, 0, text_in(value)});
 }
 
 static bool put_value(struct dht *dht, const struct group_name *name, struct text bytes,
                       uint64_t tag) {
-    if (!swarmer_of(dht)->is_cut_off)
-        swarm_put(swarmer_of(dht)->swarm, name, bytes);
-    tell(swarmer_of(dht), (struct dht_event){DHT_PUT_ENDED, true, *name, .tag = tag});
+    if (!swarm_node_of(dht)->is_cut_off)
+        swarm_put(swarm_node_of(dht)->swarm, name, bytes);
+    tell(swarm_node_of(dht), (struct dht_event){DHT_PUT_ENDED, true, *name, .tag = tag});
     return true;
 }
 
@@ -56,31 +56,31 @@ static void ping(struct dht *dht, const struct endpoint *node) {
 }
 
 static bool next(struct dht *dht, struct dht_event *event, tick_t now) {
-    struct swarmer *swarmer = swarmer_of(dht);
+    struct swarm_node *swarm_node = swarm_node_of(dht);
     (void)now;
-    if (swarmer->told == swarmer->tellable)
+    if (swarm_node->told == swarm_node->tellable)
         return false;
-    *event = *RING_AT(swarmer->events, swarmer->told++);
+    *event = *RING_AT(swarm_node->events, swarm_node->told++);
     return true;
 }
 
 static void destroy(struct dht *dht) {
-    swarmer_of(dht)->told = swarmer_of(dht)->tellable;
+    swarm_node_of(dht)->told = swarm_node_of(dht)->tellable;
 }
 
-static void start_overlay(struct swarmer *swarmer) {
-    unsigned number = (unsigned)(swarmer - swarmer->swarm->each);
+static void start_overlay(struct swarm_node *swarm_node) {
+    unsigned number = (unsigned)(swarm_node - swarm_node->swarm->each);
     struct overlay *overlay =
-        overlay_create(&swarmer->sim->keeper, &swarmer->sim->settings, number);
+        overlay_create(&swarm_node->sim->reclaimer, &swarm_node->sim->settings, number);
     struct identity *identity = &overlay->credentials.identity;
     *identity = (struct identity){.seed = {{(uint8_t)(10 + number)}},
                                   .certificate.name = {(char)('a' + number)},
-                                  .authority = swarmer->swarm->authority.public};
+                                  .authority = swarm_node->swarm->authority.public};
     overlay->credentials.keys = key_pair_from(&identity->seed);
     identity->certificate.key = overlay->credentials.keys.public;
-    certificate_sign(&identity->certificate, TO_CERTIFY, &swarmer->swarm->authority);
-    overlay_start(overlay, &swarmer->dht);
-    swarmer->overlay = overlay;
+    certificate_sign(&identity->certificate, TO_CERTIFY, &swarm_node->swarm->authority);
+    overlay_start(overlay, &swarm_node->dht);
+    swarm_node->overlay = overlay;
 }
 
 struct swarm *swarm_start(unsigned count, const char *overlay_keys) {
@@ -96,43 +96,43 @@ struct swarm *swarm_start(unsigned count, const char *overlay_keys) {
     swarm->authority = key_pair_from(&(struct key_seed){{1}});
     swarm->fields = "Cache-Control: max-age=3600\r\n";
     for (unsigned i = 0; i < count; i++) {
-        struct swarmer *swarmer = &swarm->each[i];
-        swarmer->dht = (struct dht){get, put_value, ping, next, destroy};
-        swarmer->swarm = swarm;
-        swarmer->sim = sim_start(&(struct sim_config){
+        struct swarm_node *swarm_node = &swarm->each[i];
+        swarm_node->dht = (struct dht){get, put_value, ping, next, destroy};
+        swarm_node->swarm = swarm;
+        swarm_node->sim = sim_start(&(struct sim_config){
             .seed = i, .workers = 1 + i % 2, .memory = 32 * MIB, .more = config});
-        swarmer->sim->host.extra_port = 3128;
-        swarmer->sim->settings.overlay.address =
-            swarmer->sim->settings.ports.each[0].addresses[0].address;
-        swarmer->sim->settings.overlay.address.bytes[15] = (uint8_t)(11 + i);
-        start_overlay(swarmer);
+        swarm_node->sim->host.extra_port = 3128;
+        swarm_node->sim->settings.overlay.address =
+            swarm_node->sim->settings.ports.each[0].addresses[0].address;
+        swarm_node->sim->settings.overlay.address.bytes[15] = (uint8_t)(11 + i);
+        start_overlay(swarm_node);
     }
     swarm_advance(swarm, 100 * MILLISECOND);
     return swarm;
 }
 
 /* What it had in the store stays there, as after a crash. */
-void swarmer_kill_control(struct swarmer *swarmer) {
-    GROUP_EACH(group, &swarmer->overlay->groups)
+void swarm_node_kill_control(struct swarm_node *swarm_node) {
+    GROUP_EACH(group, &swarm_node->overlay->groups)
         group->manifest_bytes = 0;
-    LIST_EACH(download, &swarmer->overlay->downloads.wanted, struct download, link)
+    LIST_EACH(download, &swarm_node->overlay->downloads.wanted, struct download, link)
         download->fill.object = NULL;
-    struct overlay_board *board = swarmer->overlay->board;
-    uint32_t answered = board->orders[0].answers.ring.produced;
-    overlay_destroy(swarmer->overlay);
-    board->orders[0].answers.ring.produced = answered;
-    board->is_open = true;
-    swarmer->overlay = NULL;
-    sim_kill_control(swarmer->sim);
+    struct overlay_shared *shared = swarm_node->overlay->shared;
+    uint32_t answered = shared->orders[0].answers.ring.produced;
+    overlay_destroy(swarm_node->overlay);
+    shared->orders[0].answers.ring.produced = answered;
+    shared->is_open = true;
+    swarm_node->overlay = NULL;
+    sim_kill_control(swarm_node->sim);
 }
 
-void swarmer_start_control(struct swarmer *swarmer) {
-    sim_start_control(swarmer->sim);
-    start_overlay(swarmer);
+void swarm_node_start_control(struct swarm_node *swarm_node) {
+    sim_start_control(swarm_node->sim);
+    start_overlay(swarm_node);
 }
 
 void swarm_finish(struct swarm *swarm) {
-    for (struct swarmer *each = swarm->each; each < swarm->each + swarm->count; each++) {
+    for (struct swarm_node *each = swarm->each; each < swarm->each + swarm->count; each++) {
         if (each->overlay != NULL)
             overlay_destroy(each->overlay);
         each->sim->settings.overlay.address = (struct address){0};
@@ -170,7 +170,7 @@ static void serve_as_origin(struct swarm *swarm, struct peer *origin) {
         swarm->origin_bytes += origin_serve(origin, &asset);
 }
 
-static void serve_as(struct swarmer *holder, struct peer *asker) {
+static void serve_as(struct swarm_node *holder, struct peer *asker) {
     bool is_for_object = text_has(asker->message.text, OBJECT_PATH);
     if (holder->conduct == SILENT)
         return;
@@ -189,7 +189,7 @@ void swarm_advance(struct swarm *swarm, tick_t span) {
     for (tick_t now = 0, until = swarm->each[0].sim->now + span; now < until;) {
         for (unsigned i = 0; i < swarm->count; i++)
             now = max_of(now, swarm->each[i].sim->now + STEP);
-        for (struct swarmer *each = swarm->each; each < swarm->each + swarm->count; each++) {
+        for (struct swarm_node *each = swarm->each; each < swarm->each + swarm->count; each++) {
             sim_advance(each->sim, excess(now, each->sim->now));
             if (each->overlay != NULL)
                 overlay_tick(each->overlay, each->sim->now, sim_wall(each->sim));

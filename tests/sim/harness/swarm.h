@@ -11,7 +11,7 @@
 
 enum conduct { HONEST, LIES, SILENT };
 
-struct swarmer {
+struct swarm_node {
     struct dht dht;
     struct swarm *swarm;
     struct sim *sim;
@@ -25,7 +25,7 @@ struct swarmer {
 
 struct swarm {
     unsigned count;
-    struct swarmer each[SWARM_MAX];
+    struct swarm_node each[SWARM_MAX];
     struct key_pair authority;
     size_t value_count;
     struct table_value {
@@ -47,8 +47,8 @@ void swarm_finish(struct swarm *swarm);
 void swarm_advance(struct swarm *swarm, tick_t span);
 void swarm_set(struct swarm *swarm, unsigned member, const char *key, const char *value);
 
-void swarmer_kill_control(struct swarmer *swarmer);
-void swarmer_start_control(struct swarmer *swarmer);
+void swarm_node_kill_control(struct swarm_node *swarm_node);
+void swarm_node_start_control(struct swarm_node *swarm_node);
 
 /* As anybody could. */
 void swarm_put(struct swarm *swarm, const struct group_name *name, struct text bytes);

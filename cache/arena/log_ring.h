@@ -1,0 +1,79 @@
+/* Finished requests, on their way from a worker to the access log. A worker never waits for it. */
+#pragma once
+
+#include "cache/base/address.h"
+#include "cache/base/ring.h"
+
+#define LOG_RING_BYTES (2 * MIB)
+#define LOG_RING_TEXT_MAX (17 * KIB)
+
+/* With Squid's names. */
+#define RESULTS(X)                          \
+    X(NONE, "NONE_NONE")                    \
+    X(HIT, "TCP_MEM_HIT")                   \
+    X(DISK_HIT, "TCP_HIT")                  \
+    X(IMS_HIT, "TCP_IMS_HIT")               \
+    X(INM_HIT, "TCP_INM_HIT")               \
+    X(COLLAPSED, "TCP_CF_HIT")              \
+    X(STALE_HIT, "TCP_STALE_HIT")           \
+    X(MISS, "TCP_MISS")                     \
+    X(UNMODIFIED, "TCP_REFRESH_UNMODIFIED") \
+    X(MODIFIED, "TCP_REFRESH_MODIFIED")     \
+    X(FAILED_OLD, "TCP_REFRESH_FAIL_OLD")   \
+    X(FAILED_ERROR, "TCP_REFRESH_FAIL_ERR") \
+    X(DENIED, "TCP_DENIED")                 \
+    X(TUNNEL, "TCP_TUNNEL")
+
+#define AS_RESULT_ID(id, name) RESULT_##id,
+enum cache_result { RESULTS(AS_RESULT_ID) };
+
+/* How the next hop was chosen, with Squid's names. */
+#define HOPS(X)                                \
+    X(DIRECT, "HIER_DIRECT")                   \
+    X(SIBLING_BY_DIGEST, "CD_SIBLING_HIT")     \
+    X(SIBLING_BY_ICP, "SIBLING_HIT")           \
+    X(SIBLING_BY_MIRROR, "MIRROR_SIBLING_HIT") \
+    X(COMMUNITY_PARENT, "COMMUNITY_PARENT")    \
+    X(PARENT_BY_DIGEST, "CD_PARENT_HIT")       \
+    X(PARENT_BY_ICP, "PARENT_HIT")             \
+    X(PARENT, "CLOSEST_PARENT")                \
+    X(ROOT, "CUT_THROUGH_PARENT")              \
+    X(OVERLAY, "OVERLAY_HIT")
+
+#define AS_HOP_ID(id, name) HOP_##id,
+enum hop { HOPS(AS_HOP_ID) };
+
+static inline bool is_sibling(enum hop hop) {
+    return hop == HOP_SIBLING_BY_DIGEST || hop == HOP_SIBLING_BY_ICP ||
+           hop == HOP_SIBLING_BY_MIRROR;
+}
+
+static inline bool is_in_community(enum hop hop) {
+    return hop == HOP_SIBLING_BY_MIRROR || hop == HOP_COMMUNITY_PARENT;
+}
+
+enum { SAID_METHOD, SAID_URL, SAID_TYPE, SAID_REFERER, SAID_AGENT, SAID_COUNT };
+
+struct access {
+    wall_t ended;
+    uint64_t bytes, body_bytes;
+    struct address client, origin; /* `origin` is all 0 if none was reached */
+    uint32_t elapsed_ms;
+    uint16_t status; /* 0 if none was sent */
+    uint8_t result, hop, minor_version;
+    bool aborted;
+    uint16_t lens[SAID_COUNT]; /* of the texts, which follow it in the ring */
+};
+
+struct log_ring {
+    struct ring ring; /* counts bytes */
+    char bytes[LOG_RING_BYTES];
+};
+
+/* For the thread area's worker. False if it is full. Texts are cut at LOG_RING_TEXT_MAX. */
+bool log_ring_write(struct log_ring *log_ring, struct access *access,
+                    const struct text said[SAID_COUNT]);
+
+/* For the control plane. Takes the oldest, with its texts in `room`. False if there is none. */
+bool log_ring_read(struct log_ring *log_ring, struct access *access, struct text said[SAID_COUNT],
+                   char room[SAID_COUNT * LOG_RING_TEXT_MAX]);

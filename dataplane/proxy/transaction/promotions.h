@@ -1,0 +1,19 @@
+/* Asking the control plane to bring something from a disk into memory. Thread: one worker. */
+#pragma once
+
+#include "cache/disk/shared.h"
+#include "dataplane/proxy/common/tickets.h"
+
+struct promotions {
+    struct loop *loop;
+    struct store_handle *store;
+    uint32_t streams; /* requests that are reading ahead */
+    struct tickets tickets;
+};
+
+/* False if too many are waiting. If `ticket` is given, `task` is woken with the answer. */
+bool promotion_post(struct promotions *promotions, struct promotion promotion,
+                    struct ticket *ticket, struct task *task);
+
+/* Takes in the control plane's answers. */
+void promotions_collect(struct promotions *promotions);
