@@ -73,7 +73,8 @@ struct fact hugepages_boot_words(const struct node_pages *pages) {
             put_format(&out, "=%" PRIu64, pages->on[0]);
         else if (pages->on[node] > 0)
             put_format(&out, "%c%d:%" PRIu64, separator, node, pages->on[node]);
-        separator = pages->on[node] > 0 ? ',' : separator;
+        if (pages->on[node] > 0)
+            separator = ',';
     }
     return words;
 }

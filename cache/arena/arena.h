@@ -76,7 +76,8 @@ struct shared_state {
     bool has_opened_ports;  /* some data plane of this umbeld */
     bool reads_outstanding; /* a dead control plane's, which may yet land in the pages it pinned */
     bool wants_firmware;
-    bool hints_distrusted; /* set by a worker that finds one wrong, and cleared by the operator */
+    bool wants_field_tables; /* set by the first session that does: see rules/stored_head.h */
+    bool hints_distrusted;   /* set by a worker that finds one wrong, and cleared by the operator */
     alignas(CACHE_LINE) uint32_t purges[16384]; /* see store_purge_stamp() */
     alignas(CACHE_LINE) uint64_t claims[65536]; /* see claim.h */
     alignas(CACHE_LINE) uint32_t purged[16384]; /* see store_was_purged() */

@@ -2,7 +2,8 @@
  * line and field lines as HTTP/1.1 writes them, with no blank line and no hop-by-hop field.
  *
  * HTTP/1 sends it as it is. For other versions a stored object also has a table of the lengths of
- * its fields, so they can take the fields one by one without parsing. */
+ * its fields, so they can take the fields one by one without parsing. It costs about 40 bytes, and
+ * is made only once a session has wanted it. */
 #pragma once
 
 #include "cache/rules/fields.h"

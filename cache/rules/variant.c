@@ -84,6 +84,8 @@ static bool is_field_name(struct text name) {
 
 void put_variant(struct builder *out, const struct fields *response, const struct fields *request) {
     struct hop_by_hop hop;
+    if (!fields_have(response, FIELD_VARY))
+        return;
     bool simple = is_simple(&hop, request);
     unsigned count = 0;
     ELEMENT_EACH(name, response, FIELD_VARY) {

@@ -3,8 +3,8 @@
 /* A word is 24 bits of tag, two flags, a verdict or 0 for a claim, and when it lapses, in
  * milliseconds. */
 #define TAG_MASK (UINT64_MAX << 40)
-#define LASTING (UINT64_C(1) << 39)       /* a verdict that is */
-#define AFTER_VERDICT (UINT64_C(1) << 38) /* a claim that has replaced one that was not */
+#define LASTING (UINT64_C(1) << 39)       /* marks a lasting verdict */
+#define AFTER_VERDICT (UINT64_C(1) << 38) /* marks a claim that has replaced a verdict */
 #define VERDICT_SHIFT 32
 #define VERDICT_MASK 0x3f
 #define LASTING_SPAN (120 * SECOND)
@@ -77,9 +77,14 @@ bool claim_take(struct claim *claim, tick_t now, tick_t span) {
     return claim->held != 0;
 }
 
+bool claim_has_waiters(const struct claim *claim) {
+    return claim->held != 0 && wakeup_has_subscribers(claim->shared, claim_channel(claim));
+}
+
 static void replace(struct claim *claim, uint64_t old, uint64_t word) {
+    wakeup_prefetch(claim->shared, claim_channel(claim));
     if (old != word && __sync_bool_compare_and_swap(claim->slot, old, word))
-        wakeup_post(claim->shared, claim_channel(claim));
+        wakeup_post_fenced(claim->shared, claim_channel(claim));
 }
 
 void claim_release(struct claim *claim) {

@@ -24,7 +24,11 @@ struct claim claim_on(const struct arena *arena, const struct key *key, uint64_t
 /* Replaces a claim that is not held, but remembers a wait if the place is the same. */
 void claim_move(struct claim *claim, struct claim to);
 
-enum claim_state { CLAIM_OPEN, CLAIM_BUSY, CLAIM_POINTLESS };
+enum claim_state {
+    CLAIM_OPEN,
+    CLAIM_BUSY,
+    CLAIM_POINTLESS, /* the last response could not be shared, so waiting would gain nothing */
+};
 
 enum claim_state claim_look(struct claim *claim, tick_t now);
 
@@ -34,6 +38,9 @@ tick_t claim_lapses_at(const struct claim *claim, tick_t now);
 
 /* After CLAIM_OPEN. False if another was quicker. */
 bool claim_take(struct claim *claim, tick_t now, tick_t span);
+
+/* Whether it is held, and some request seems to wait for it. */
+bool claim_has_waiters(const struct claim *claim);
 
 /* Does nothing unless it is held. */
 void claim_release(struct claim *claim);

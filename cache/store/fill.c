@@ -2,6 +2,7 @@
 
 #include "cache/store/object.h"
 #include "cache/store/options.h"
+#include "cache/store/reader.h"
 #include "cache/store/reframe.h"
 #include "cache/store/wakeup.h"
 
@@ -109,6 +110,7 @@ void fill_end(struct store_handle *store, struct fill *fill, enum record_state o
     struct object *object = fill->object;
     uint64_t body_id = object->body_id;
     channel_t channel = body_channel(&store->arena, object);
+    wakeup_prefetch(store->arena.shared, channel);
     ASSERT(outcome != RECORD_COMPLETE || !object->head_has_length ||
            object->available == fill->length);
     if (finish_body(store, fill, outcome)) {
@@ -130,9 +132,8 @@ uint64_t fill_lead(const struct fill *fill) {
 }
 
 bool fill_has_readers(const struct store_handle *store, const struct fill *fill) {
-    struct hold holds = arena_holds_on(&store->arena, fill->object->body_id);
-    return fill->object->body_id != 0 &&
-           (fill->object->sparse ? holds.sparse_readers : holds.readers) > 0;
+    struct hold holds = arena_holds_on(&store->arena, body_hold_id(&store->arena, fill->object));
+    return (fill->object->sparse ? holds.sparse_readers : holds.readers) > 0;
 }
 
 bool sparse_fill_begin(struct store_handle *store, struct fill *fill, const struct object *object,
@@ -176,6 +177,14 @@ void sparse_fill_end(struct store_handle *store, struct fill *fill) {
     fill_announce(store, fill);
     store_unpin_record(store, &fill->object->record);
     *fill = (struct fill){0};
+}
+
+bool sparse_drop_unread(struct store_handle *store, const struct record *slice) {
+    uint64_t hold_id = slice_hold_id(slice_body_id(slice), slice_number(slice));
+    if (arena_holds_on(&store->arena, hold_id).slice_readers > 0)
+        return false;
+    index_remove(&store->arena, slice);
+    return true;
 }
 
 /* It may have been moved, but a move changes nothing else. */

@@ -61,7 +61,7 @@ void fill_end(struct store_handle *store, struct fill *fill, enum record_state o
 /* How far the fill is ahead of its furthest reader, in whole slices. */
 uint64_t fill_lead(const struct fill *fill);
 
-/* Whether a reader on any worker follows it. Those of a body within its object are not counted. */
+/* Whether a reader on any worker follows it. */
 bool fill_has_readers(const struct store_handle *store, const struct fill *fill);
 
 /* A sparse object is complete from the start, and any worker fills a run of its slices when they
@@ -73,6 +73,10 @@ enum fill_start sparse_create(struct store_handle *store, struct fill *fill,
 bool sparse_fill_begin(struct store_handle *store, struct fill *fill, const struct object *object,
                        uint64_t offset);
 void sparse_fill_end(struct store_handle *store, struct fill *fill);
+
+/* Takes a slice that is being filled out of the index, so that it can be fetched anew. False if a
+ * reader is in it. */
+bool sparse_drop_unread(struct store_handle *store, const struct record *slice);
 
 /* Moves on from a full slice. False if there is no space for now. */
 bool fill_begin_slice(struct store_handle *store, struct fill *fill, uint64_t offset);

@@ -20,7 +20,8 @@ struct object *object_create(struct store_handle *store, const struct object_spe
                              uint32_t own_length) {
     char room[TABLED_FIELDS_MAX * sizeof(struct field_lengths)];
     struct builder table = BUILDER_ON(room);
-    put_field_table(&table, spec->head);
+    if (load_relaxed(&store->arena.shared->wants_field_tables))
+        put_field_table(&table, spec->head);
     size_t with_table = header_size(spec) + sizeof(struct option_header) + table.len;
     bool has_table = table.len > 0 && !table.overflowed && with_table <= PAGE_BYTES;
     struct object *object = as_object(record_create(

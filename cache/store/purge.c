@@ -15,6 +15,10 @@ purge_stamp_t store_purge_stamp(const struct store_handle *store, const struct k
     return (purge_stamp_t){load_acquire(purge_count(store, key)), prefix_log_count(&store->arena)};
 }
 
+void store_prefetch_purge_stamp(const struct store_handle *store, const struct key *key) {
+    prefetch(purge_count(store, key));
+}
+
 bool store_is_stamp_stale(const struct store_handle *store, purge_stamp_t stamp,
                           const struct key *key, struct text url, uint64_t namespace_id) {
     return load_acquire(purge_count(store, key)) != stamp.of_key ||

@@ -12,6 +12,7 @@ typedef struct {
 } purge_stamp_t;
 
 purge_stamp_t store_purge_stamp(const struct store_handle *store, const struct key *key);
+void store_prefetch_purge_stamp(const struct store_handle *store, const struct key *key);
 
 /* True now and then also after the purge of another URL. */
 bool store_is_stamp_stale(const struct store_handle *store, purge_stamp_t stamp,

@@ -2,10 +2,14 @@
 
 #include "cache/store/wakeup.h"
 
+static uint32_t *reader_count(struct store_handle *store, const struct object *object) {
+    struct hold *hold = hold_for(store->area, body_hold_id(&store->arena, object));
+    return object->sparse ? &hold->sparse_readers : &hold->readers;
+}
+
 /* We hold the body and then look for doomed slices; the control plane dooms a slice and then looks
  * for holds. With a fence in the middle of each, at least one sees the other and gives way. */
-static bool hold_slices(struct store_handle *store, const struct object *object) {
-    pin_take(&hold_for(store->area, object->body_id)->readers);
+static bool has_all_slices(struct store_handle *store, const struct object *object) {
     full_fence();
     uint64_t count = slices_for(load_acquire(&object->available));
     for (uint64_t number = 0; number < count; number++) {
@@ -20,14 +24,25 @@ bool reader_open_first(struct store_handle *store, struct reader *reader,
                        const struct object *object) {
     *reader = (struct reader){.object = object};
     store_pin_record(store, &object->record);
-    if (object->sparse) {
-        pin_take(&hold_for(store->area, object->body_id)->sparse_readers);
-    } else if (object->body_id != 0 && !hold_slices(store, object)) {
+    reader->is_counted =
+        object->body_id != 0 || load_acquire(&object->record.state) == RECORD_FILLING;
+    if (reader->is_counted)
+        pin_take(reader_count(store, object));
+    if (!object->sparse && object->body_id != 0 && !has_all_slices(store, object)) {
         store_remove(store, object);
         reader_close(store, reader);
         return false;
     }
     return true;
+}
+
+void reader_open_new(struct store_handle *store, struct reader *reader,
+                     const struct object *object) {
+    *reader = (struct reader){.object = object, .is_counted = object->body_id != 0};
+    store_pin_record(store, &object->record);
+    if (reader->is_counted)
+        pin_take(reader_count(store, object));
+    store_report(store, EVENT_USED, &object->record);
 }
 
 bool reader_open(struct store_handle *store, struct reader *reader, const struct object *object) {
@@ -52,9 +67,8 @@ void reader_close(struct store_handle *store, struct reader *reader) {
     const struct object *object = reader->object;
     if (object == NULL)
         return;
-    struct hold *hold = hold_for(store->area, object->body_id);
-    if (object->body_id != 0)
-        pin_drop(object->sparse ? &hold->sparse_readers : &hold->readers);
+    if (reader->is_counted)
+        pin_drop(reader_count(store, object));
     stay_in(store, reader, 0);
     if (object->sparse ||
         (object->body_id != 0 && load_acquire(&object->record.state) == RECORD_FILLING))

@@ -8,10 +8,16 @@ struct reader {
     const struct object *object; /* NULL when closed */
     uint64_t offset;
     uint64_t staying; /* in this slice of a sparse object, counted from 1; or 0 */
+    bool is_counted;  /* among the readers of the body */
 };
 
 /* However large cache.read_ahead is, a sparse object is fetched no further ahead than this. */
 #define SLICES_AHEAD_MAX 256
+
+/* A body within its object has no id, and its readers are counted only while it fills. */
+static inline uint64_t body_hold_id(const struct arena *arena, const struct object *object) {
+    return object->body_id != 0 ? object->body_id : scatter(record_ref(arena, &object->record));
+}
 
 static inline uint64_t slice_hold_id(uint64_t body_id, uint64_t number) {
     return body_id ^ scatter(number + 1);
@@ -34,6 +40,11 @@ bool reader_open(struct store_handle *store, struct reader *reader, const struct
 /* Likewise, for the one that it was brought into memory for, which is no use of it there. */
 bool reader_open_first(struct store_handle *store, struct reader *reader,
                        const struct object *object);
+
+/* For the one that a fill has just been begun for. If the body is within its object, this reader
+ * is not counted, as the fill knows of it. */
+void reader_open_new(struct store_handle *store, struct reader *reader,
+                     const struct object *object);
 
 /* Does nothing to a closed reader. */
 void reader_close(struct store_handle *store, struct reader *reader);

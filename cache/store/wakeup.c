@@ -20,8 +20,7 @@ void wakeup_subscribe(struct store_handle *store, channel_t channel) {
 
 /* If the control plane dies in here, some workers miss a post. So every wait for the control plane
  * has a deadline. */
-void wakeup_post(struct shared_state *shared, channel_t channel) {
-    full_fence();
+void wakeup_post_fenced(struct shared_state *shared, channel_t channel) {
     for (uint64_t workers = take_bits(&shared->wakeups.subscribers[channel]); workers != 0;) {
         struct wakeup_inbox *inbox = &shared->wakeups.inboxes[take_lowest(&workers)];
         set_bit(&inbox->posted[channel / 64], channel % 64);

@@ -23,7 +23,24 @@ static inline channel_t readers_channel(const struct object *object) {
 }
 
 void wakeup_subscribe(struct store_handle *store, channel_t channel);
-void wakeup_post(struct shared_state *shared, channel_t channel);
+
+/* For a change that was made by a compare-and-swap, which is a fence already. */
+void wakeup_post_fenced(struct shared_state *shared, channel_t channel);
+
+static inline void wakeup_post(struct shared_state *shared, channel_t channel) {
+    full_fence();
+    wakeup_post_fenced(shared, channel);
+}
+
+/* A post reads the channel's word behind a fence, so it pays to ask for that early. */
+static inline void wakeup_prefetch(const struct shared_state *shared, channel_t channel) {
+    prefetch(&shared->wakeups.subscribers[channel]);
+}
+
+/* They may be waiting for something else on that channel, or have stopped. */
+static inline bool wakeup_has_subscribers(const struct shared_state *shared, channel_t channel) {
+    return load_relaxed(&shared->wakeups.subscribers[channel]) != 0;
+}
 
 /* Starts zeroed. */
 struct wakeup_batch {

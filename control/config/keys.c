@@ -195,7 +195,7 @@ const struct config_key config_keys[] = {
 
     {.name = "rules", TAIL_LIST_AT(struct settings, rules.each, struct site_rule, RULES_MAX),
      .type = VALUE_GROUP, .members = rule_keys, .fallback = "", .live = true,
-     .meaning = "The [rules](configuration.md#rules) for hosts and paths."},
+     .meaning = "The [rules](configuration.md#rules) for hosts and paths. The file's limit of 1 MiB holds some 15,000."},
     {LIST_KEY(partitions, each), .type = VALUE_GROUP, .members = partition_keys, .fallback = "",
      .live = true,
      .meaning = "Up to 32 [partitions](replacement.md#partitions)."},

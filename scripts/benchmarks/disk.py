@@ -20,7 +20,7 @@ from typing import Any, Iterator
 
 from rig.load import ORIGIN_PORT, MemifSite
 from rig.network import Rig
-from rig.process import RigError, Word, board_bytes, private_bytes, process_figure, run, wait_until
+from rig.process import RigError, Word, private_bytes, process_figure, run, shared_bytes, wait_until
 from rig.umbel import UMBELCTL
 
 from .harness.bare_link import link_turn
@@ -68,7 +68,7 @@ class Stocked:
     def resident_bytes(self) -> int:
         """All of the control plane's own, and the directories that it shares with the workers."""
         pid = self.control_pid()
-        return private_bytes(pid) + board_bytes(pid)
+        return private_bytes(pid) + shared_bytes(pid)
 
     def turn(self, seconds: int) -> Figures:
         flags: list[Word] = [*self.work.load_flags(), "--warm-up", "500ms", "-d", seconds]

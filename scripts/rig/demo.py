@@ -104,9 +104,9 @@ def demonstrate_community(rig: Rig, keep: bool) -> None:
         curl = ["curl", "-sSi", "-x", child.proxy_url, origin.url(path)]
         show(title, "ip", "netns", "exec", rig.outside.name, *curl)
 
-    def share(path: str, holder: Node, asker: Node, keeper: Node) -> None:
+    def share(path: str, holder: Node, asker: Node, its_parent: Node) -> None:
         def patches() -> int:
-            members = keeper.ctl("community")["members"]
+            members = its_parent.ctl("community")["members"]
             table = next(each["table"] for each in members if each["name"] == holder.config["name"])
             return int(table["patches"])
 
@@ -117,7 +117,7 @@ def demonstrate_community(rig: Rig, keep: bool) -> None:
         fetch(f"A quasi hit: the parent sends {asker.config['name']} to that child", asker, path)
         if origin.request_count() != requests + 1:
             raise RigError("that was not a quasi hit")
-        wait_until(lambda: quasi_hits(keeper) > 0, "the parent had been told")
+        wait_until(lambda: quasi_hits(its_parent) > 0, "the parent had been told")
 
     share("/hello.txt", first, second, parent)
     show("The parent's view", UMBELCTL, "-s", parent.socket, "community")

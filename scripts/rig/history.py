@@ -1,4 +1,4 @@
-"""Earlier commits of this repository, built as scripts/build would, and kept under build/commits."""
+"""Earlier commits of this repository, built with optimisation and kept under build/commits."""
 
 import shutil
 from pathlib import Path

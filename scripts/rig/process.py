@@ -63,10 +63,10 @@ def private_bytes(pid: int) -> int:
     return process_figure(pid, "status", r"RssAnon:\s+(\d+)") << 10
 
 
-def board_bytes(pid: int) -> int:
+def shared_bytes(pid: int) -> int:
     """What the two planes share outside the arena, such as the disks' directories."""
     maps = Path(f"/proc/{pid}/smaps").read_text()
-    return sum(map(int, re.findall(r"memfd:umbel-board.*?\nRss:\s+(\d+)", maps, re.S))) << 10
+    return sum(map(int, re.findall(r"memfd:umbel-shared.*?\nRss:\s+(\d+)", maps, re.S))) << 10
 
 
 def exit_on_sigterm() -> None:

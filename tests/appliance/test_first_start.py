@@ -94,7 +94,8 @@ def test_each_process_can_be_killed(appliance):
     appliance.start()
     assert appliance.unit("OOMPolicy") == "continue"
     stored = appliance.store()
-    for pick in (lambda s: s["dataplane"]["pid"], lambda s: s["control"]["pid"], lambda s: s["pid"]):
+    picks = lambda s: s["dataplane"]["pid"], lambda s: s["control"]["pid"], lambda s: s["pid"]
+    for pick in picks:
         pid = pick(appliance.ctl("status"))
         appliance.run(f"kill -KILL {pid}")
         appliance.wait_until(lambda: pick(appliance.await_link()) not in (0, pid), "it was back")

@@ -15,7 +15,7 @@ import pytest
 
 from helpers import FRESH, MIB
 from rig.origin import body_of
-from rig.process import ROOT, board_bytes, run, wait_until
+from rig.process import ROOT, run, shared_bytes, wait_until
 from rig.servers import NginxOrigin
 
 FULL_SIZE = "UMBEL_FULL_DISK_TESTS" in os.environ
@@ -53,12 +53,12 @@ def ask(site, url, method="GET", headers=None):
 def test_the_benchmark_sees_the_memory_of_a_disks_directory(site):
     umbel = site.start(disk=[disk(site)])
     control = umbel.ctl("status")["control"]["pid"]
-    empty = board_bytes(control)
+    empty = shared_bytes(control)
     for number in range(500):
         site.offer(f"/{number}", 10)
         site.fetch(f"/{number}", 10)
     await_saved(umbel, 500)
-    assert board_bytes(control) - empty >= 500 * 16
+    assert shared_bytes(control) - empty >= 500 * 16
 
 
 def test_a_set_sixteen_times_the_memory_is_served_again_also_after_a_stop(site):

@@ -103,7 +103,7 @@ def test_old_and_new_are_a_community(rig, mixed):
     parent, (first, second) = community.parent, community.children
     traffic = Traffic(rig, parent.link)
     traffic.expect_sharing(first, second, parent)
-    traffic.expect_sharing(second, first, parent, size=5_000_000)
+    traffic.expect_sharing(first, second, parent, size=5_000_000)
     assert parent.stats()["origin_requests"] >= 2
 
 

@@ -1,6 +1,5 @@
 """umbeld as a service: what it tells systemd, whom it runs as, and how it is installed."""
 
-import mmap
 import os
 import pwd
 import re
@@ -11,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from helpers import attempt
+from helpers import MIB, attempt
 from rig.process import BUILD, ROOT, run, wait_until
 from rig.trust import Operator
 from rig.umbel import UMBELCTL, UMBELD
@@ -76,13 +75,17 @@ def test_neither_plane_keeps_a_privilege_and_both_can_be_restarted(site):
 
 
 def test_root_opens_no_port_that_is_named_only_in_shared_memory(site):
-    umbel = site.start(name=f"forged-{os.getpid()}", cache={"keep": True, "hugepages": "off"})
-    path = Path(umbel.daemon.output().split("kept in ")[1].split()[0])
-    site.rig.callback(path.unlink)
-    with path.open("r+b") as file, mmap.mmap(file.fileno(), 0) as arena:
-        places = [found.start() for found in re.finditer(site.link.device.encode(), arena)]
+    umbel = site.start()
+    process = Path(f"/proc/{umbel.ctl('status')['control']['pid']}")
+    starts = re.findall(r"^(\w+)-\w+ rw-s .*umbel-shared", (process / "maps").read_text(), re.M)
+    places = []
+    with (process / "mem").open("r+b", buffering=0) as memory:
+        for start in (int(each, 16) for each in starts):
+            first_bytes = os.pread(memory.fileno(), MIB, start)
+            found = re.finditer(site.link.device.encode(), first_bytes)
+            places += [start + each.start() for each in found]
         for place in places:
-            arena[place] = ord("X")
+            os.pwrite(memory.fileno(), b"X", place)
     assert places
     os.kill(umbel.ctl("status")["dataplane"]["pid"], signal.SIGKILL)
     wait_until(lambda: umbel.ctl("status")["dataplane"]["restarts"], "it was restarted")

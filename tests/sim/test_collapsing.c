@@ -176,3 +176,41 @@ TEST(waiters_and_readers_are_woken_and_do_not_poll) {
     }
     sim_finish(s);
 }
+
+TEST(a_second_fetch_goes_on_for_others_if_its_client_leaves_too) {
+    const struct asset assets[] = {{1, 5000, FRESH, false}, {2, 3 * SLICE_BYTES, FRESH, false}};
+    for (const struct asset *asset = assets; asset < assets + COUNT_OF(assets); asset++) {
+        struct sim *s = sim_start(&plain);
+        struct peer *first = client_get(s, "/a", ""), *crowd[CROWD];
+        await_request(s);
+        struct peer *second = client_get(s, "/a", "");
+        sim_advance(s, 100 * MILLISECOND);
+        peer_reset(first);
+        struct peer *origin = await_request(s);
+        gather(s, crowd, "");
+        peer_reset(second);
+        sim_advance(s, 100 * MILLISECOND);
+        origin_serve(origin, asset);
+        for (size_t i = 0; i < CROWD; i++)
+            EXPECT(carries(await_reply(s, crowd[i]), asset->id, asset->len));
+        EXPECT_EQ(STAT(s, origin_requests), 2);
+        sim_finish(s);
+    }
+}
+
+TEST(a_validated_404_does_not_stop_the_next_crowd_from_collapsing) {
+    static const char *const answers[] = {"404 Not yet\r\nContent-Length: 0", "304 Same"};
+    struct sim *s = sim_start(&plain);
+    struct peer *crowd[CROWD];
+    for (size_t i = 0; i < COUNT_OF(answers); i++) {
+        struct peer *early = client_get(s, "/a", "");
+        peer_print(await_request(s),
+                   "HTTP/1.1 %s\r\nETag: \"0\"\r\nCache-Control: no-cache\r\n\r\n", answers[i]);
+        EXPECT_EQ(await_reply(s, early)->head.status, 404);
+    }
+    for (size_t n = 0; n < CROWD; n++)
+        crowd[n] = client_get(s, "/a", "");
+    serve_slowly(s, crowd, CROWD, FRESH);
+    EXPECT_EQ(STAT(s, origin_requests), 3);
+    sim_finish(s);
+}

@@ -240,6 +240,48 @@ TEST(nobody_is_joined_to_a_trickle_and_it_ends_when_it_has_no_reader) {
     }
 }
 
+TEST(nobody_is_joined_to_a_trickling_slice) {
+    const struct asset asset = {1, 3 * SLICE_BYTES, FRESH, false};
+    for (int reader_stays = 0; reader_stays < 2; reader_stays++) {
+        struct sim *s = sim_start(&(struct sim_config){.workers = 2, .memory = 32 * MIB});
+        struct peer *first = client_get(s, "/a", ""), *origin = await_request(s);
+        uint64_t sent = 0;
+        peer_print(origin,
+                   "HTTP/1.1 200 OK\r\n" FRESH "Accept-Ranges: bytes\r\nETag: \"1\"\r\n"
+                   "Content-Length: %lu\r\n\r\n",
+                   asset.len);
+        trickle(s, origin, &sent, 2);
+        if (!reader_stays)
+            peer_reset(first);
+        trickle(s, origin, &sent, 10);
+        tick_t began = s->now;
+        EXPECT(carries(await_served(s, client_get(s, "/a", ""), &asset), 1, asset.len));
+        EXPECT(s->now - began < SECOND);
+        trickle(s, origin, &sent, 2);
+        EXPECT(origin->ended != reader_stays);
+        if (reader_stays) {
+            peer_send_pattern(origin, 1, sent, asset.len - sent);
+            EXPECT(carries(await_reply(s, first), 1, asset.len));
+        }
+        EXPECT_WITHIN(await_reply(s, client_get(s, "/a", ""))->text, "; hit");
+        sim_finish(s);
+    }
+}
+
+TEST(a_slow_small_fill_goes_on_for_a_reader_that_did_not_start_it) {
+    struct sim *s = sim_start(&(struct sim_config){.workers = 2});
+    struct peer *first = client_get(s, "/a", ""), *origin = await_request(s),
+                *second = client_get(s, "/a", "");
+    uint64_t sent = 0;
+    peer_print(origin, "HTTP/1.1 200 OK\r\n" FRESH "Content-Length: 100\r\n\r\n");
+    trickle(s, origin, &sent, 2);
+    peer_reset(first);
+    trickle(s, origin, &sent, 98);
+    EXPECT(carries(await_reply(s, second), 1, 100));
+    EXPECT_EQ(STAT(s, origin_requests), 1);
+    sim_finish(s);
+}
+
 static void fetch_chunked(struct sim *s, struct peer *client, const char *path, size_t length) {
     client_ask(client, "GET", path, "");
     struct peer *origin = await_request(s);
@@ -272,7 +314,7 @@ TEST(a_complete_object_is_the_same_however_it_was_framed) {
         EXPECT(chunked->head_has_length && chunked->head_len == sized->head_len);
         EXPECT((chunked->body_id == 0) == (sized->body_id == 0));
         EXPECT_EQ(chunked->body_sum, sized->body_sum);
-        EXPECT(STAT(s, store_bytes) <= 2 * bytes_of_one + 2 * RECORD_ALIGNMENT);
+        EXPECT(STAT(s, store_bytes) <= 2 * (bytes_of_one + RECORD_ALIGNMENT));
         EXPECT(carries(await_reply(s, client_get(s, "/c", "")), 1, lengths[i]));
         EXPECT_EQ(STAT(s, origin_requests), 2);
         sim_finish(s);

@@ -169,13 +169,14 @@ static struct fake_stream *prepare(const char *path, const char *const field[2])
     if (field != NULL)
         put_field(&lines, text_of(field[0]), text_of(field[1]));
     fields_of_lines(&own->fields, built(&lines));
-    own->request = (struct http_request){.method = METHOD_GET,
-                                         .method_name = TEXT("GET"),
-                                         .version = HTTP_1_1,
-                                         .is_absolute = true,
-                                         .url = {{TEXT("origin.test"), ORIGIN_PORT}, text_of(path)},
-                                         .fields = &own->fields,
-                                         .began = fake.sim->now};
+    own->request = (struct http_request){
+        .method = METHOD_GET,
+        .method_name = TEXT("GET"),
+        .version = HTTP_1_1,
+        .is_absolute = true,
+        .url = {{TEXT("origin.test"), ORIGIN_PORT}, text_of(path), SCHEME_HTTP},
+        .fields = &own->fields,
+        .began = fake.sim->now};
     own->window = BODY_MAX;
     return own;
 }

@@ -270,6 +270,7 @@ TEST(optional_fields_outlast_a_new_length_a_refresh_a_move_and_a_disk) {
     put_option(&options, (enum option_type)200, TEXT("of a later release"));
     put_option(&options, OPTION_TAGS, TEXT("a b"));
     start(MIB);
+    arena.shared->wants_field_tables = true;
     struct object_spec spec = spec_for(1, LENGTH_UNKNOWN);
     spec.options = built(&options);
     spec.freshness = (struct freshness){.lifetime = 60, .flags = SOFT_PURGED};

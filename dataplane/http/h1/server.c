@@ -2,7 +2,8 @@
 #include "dataplane/http/h1/session.h"
 
 _Static_assert(BURST <= 64, "offers_in_use has a bit for each");
-_Static_assert(sizeof(struct h1_session) <= 2 * CACHE_LINE, "a quick reply reads all of it");
+_Static_assert(sizeof(struct h1_session) <= (size_t)2 * CACHE_LINE,
+               "a quick reply reads all of it");
 
 void h1_server_init(struct h1_server *server, uint32_t connections) {
     pool_init(&server->sessions, round_up(sizeof(struct h1_session), CACHE_LINE), connections);

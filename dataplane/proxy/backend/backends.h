@@ -17,9 +17,13 @@ static inline void backends_init(struct backends *backends, struct proxy *proxy)
 }
 
 /* Idle connections are always kept, and so are DNS answers unless the servers have changed. */
-static inline void backends_reconfigure(struct backends *backends, const struct settings *old,
-                                        const struct settings *new) {
-    if (memcmp(&old->dns.servers, &new->dns.servers, sizeof new->dns.servers) != 0)
+static inline void backends_reconfigure(struct backends *backends, const struct settings *before,
+                                        const struct settings *after) {
+    const struct server_list *a = &before->dns.servers, *b = &after->dns.servers;
+    bool are_same = a->count == b->count;
+    for (uint32_t i = 0; are_same && i < a->count; i++)
+        are_same = endpoint_equal(&a->each[i], &b->each[i]);
+    if (!are_same)
         resolver_forget(&backends->resolver);
 }
 

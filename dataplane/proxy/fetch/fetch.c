@@ -105,16 +105,27 @@ void fetch_revalidate(struct fetches *fetches, struct request *request,
         claim_release(&claim);
         return;
     }
-    fetch->is_unattended = true;
+    fetch->is_unattended = fetch->fills_unread = true;
     fetches->unattended++;
+}
+
+/* A client may have left because its request is stuck, so one other is let try afresh. After that,
+ * starting again each time would only keep the rest waiting. */
+static bool is_awaited_by_others(const struct fetch *fetch) {
+    return fetch->result.outcome == FETCH_PENDING && fetch->spec.follows_another &&
+           claim_has_waiters(&fetch->claim) && fetch->all->unattended < BACKGROUND_MAX;
 }
 
 void fetch_leave(struct fetch *fetch) {
     fetch->waiter = NULL;
-    if (fetch->state == FETCH_FILL)
+    if (fetch->state == FETCH_FILL) {
         reader_close(fetch->proxy->store, &fetch->spec.stored);
-    else
+    } else if (is_awaited_by_others(fetch)) {
+        fetch->is_unattended = true;
+        fetch->all->unattended++;
+    } else {
         destroy(fetch);
+    }
 }
 
 void fetch_wake(struct fetch *fetch) {
@@ -134,6 +145,11 @@ void fetch_give_back(struct fetch *fetch, struct reader *reader, struct claim *c
 
 void fetch_put_head(const struct fetch *fetch, const struct object *object, struct builder *out) {
     switch (fetch->result.outcome) {
+    case FETCH_STORED:
+        put(out, object_head(object));
+        if (object->freshness.flags & WITH_COOKIES)
+            return;
+        break;
     case FETCH_REFRESHED:
         put_refreshed_head(out, fetch, object);
         break;

@@ -14,7 +14,7 @@ struct fetches {
     struct backends *backends;
     struct routers *routers;
     struct pool pool;
-    uint32_t unattended; /* revalidations that began with no waiter */
+    uint32_t unattended; /* that have had no waiter since before their result */
     tick_t races_paid_until;
     /* A wait for pages has timed out, so no fill waits again until the worker has had one. */
     bool is_starved;
@@ -41,7 +41,8 @@ struct fetch *fetch_start(struct fetches *fetches, const struct fetch_spec *spec
 /* Validates a stale object with nobody waiting, unless that is under way or we are short. */
 void fetch_revalidate(struct fetches *fetches, struct request *request, const struct object *stale);
 
-/* A fetch that is filling the store goes on. Any other ends. */
+/* A fetch goes on if it is filling the store, or if it follows another and requests still wait for
+ * it. Any other ends. */
 void fetch_leave(struct fetch *fetch);
 
 /* Tells it that more of the upload has come. */

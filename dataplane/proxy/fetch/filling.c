@@ -69,7 +69,7 @@ static enum fill_step store_in_order(struct fetch *fetch, struct text bytes) {
     struct fill *fill = &fetch->filling.fill;
     uint64_t stored = fill->object->available;
     /* A revalidation that stopped for want of readers would leave neither response stored. */
-    bool minds_readers = stored > 0 && stored % SLICE_BYTES == 0 && !fetch->is_unattended;
+    bool minds_readers = stored > 0 && stored % SLICE_BYTES == 0 && !fetch->fills_unread;
     if (stored + bytes.len > largest_object(fetch->request) && fill->length == LENGTH_UNKNOWN)
         return FILL_IS_UNWANTED;
     if (minds_readers && !fill_has_readers(store, fill))
@@ -132,14 +132,25 @@ static bool is_trickling_unread(const struct fetch *fetch) {
            !fill_has_readers(fetch->proxy->store, fill);
 }
 
+/* A newcomer has found its slice quiet, and is fetching it anew. */
+static bool is_superseded(const struct fetch *fetch) {
+    const struct fill *fill = &fetch->filling.fill;
+    return fill->object->sparse && !index_contains(&fetch->proxy->store->arena, fill->current);
+}
+
+static enum step give_up(struct fetch *fetch) {
+    upstream_release(&fetch->upstream);
+    return end(fetch, RECORD_ABANDONED);
+}
+
 static enum step await_server(struct fetch *fetch, enum inflow inflow) {
     tick_t now = fetch->proxy->loop->now, progress_at = fetch->filling.progress_at;
     tick_t deadline = progress_at + fetch_patience(fetch, now - progress_at);
     if (inflow == INFLOW_END)
         return end(fetch, RECORD_COMPLETE);
     if (inflow == INFLOW_WAIT && now < deadline)
-        return is_trickling_unread(fetch) ? end(fetch, RECORD_ABANDONED)
-                                          : fetch_park(fetch, deadline);
+        return is_trickling_unread(fetch) || is_superseded(fetch) ? give_up(fetch)
+                                                                  : fetch_park(fetch, deadline);
     note_cut_off(fetch);
     upstream_release(&fetch->upstream);
     /* If it was a peer, the origin may have the rest. */

@@ -56,7 +56,9 @@ struct fetch {
     struct claim claim;
     struct fetch_result result;
 
-    bool is_unattended, is_screening, is_retry, is_racing, has_uploaded;
+    bool is_unattended; /* it is counted against BACKGROUND_MAX */
+    bool fills_unread;
+    bool is_screening, is_retry, is_racing, has_uploaded;
     uint32_t interim_count;
     tick_t began; /* when the hop was chosen; it is moved on by the time that we hold the fill up */
     wall_t requested, received;

@@ -15,8 +15,10 @@ enum step fetch_conclude(struct fetch *fetch, enum fetch_outcome outcome, enum f
     fetch_go(fetch, state);
     if (state == FETCH_DONE)
         fetch_hang_up(fetch);
-    if (fetch->waiter == NULL)
+    if (fetch->waiter == NULL) {
+        reader_close(fetch->proxy->store, &fetch->spec.stored);
         return STEP_AGAIN;
+    }
     fetch_wake_waiter(fetch);
     if (state == FETCH_FILL) /* after the waiter, so that its client has the head at once */
         task_wake(fetch->proxy->loop, &fetch->timed.task);
@@ -26,7 +28,9 @@ enum step fetch_conclude(struct fetch *fetch, enum fetch_outcome outcome, enum f
 void fetch_settle(struct fetch *fetch, enum verdict verdict) {
     fetch->result.verdict = verdict;
     /* An error may be gone by the next request, as when a video segment is asked for too early. */
-    bool may_last = response_of(fetch)->status < 400;
+    const struct object *refreshed = fetch->spec.stored.object;
+    bool may_last =
+        response_of(fetch)->status < 400 && (refreshed == NULL || refreshed->status < 400);
     if (fetch->claim.slot != NULL)
         claim_settle(&fetch->claim, verdict, may_last, fetch->proxy->loop->now);
 }

@@ -150,10 +150,8 @@ static enum step begin_storing(struct fetch *fetch, struct candidate *candidate)
     if (start != FILL_STARTED)
         return pass_on(fetch, candidate,
                        store_purged_since(proxy->store, spec) ? VERDICT_PURGED : VERDICT_NO_SPACE);
-    if (fetch->waiter != NULL) {
-        bool is_open = reader_open(proxy->store, &fetch->spec.stored, fetch->filling.fill.object);
-        ASSERT(is_open); /* it has no slices yet to be missing */
-    }
+    if (fetch->waiter != NULL)
+        reader_open_new(proxy->store, &fetch->spec.stored, fetch->filling.fill.object);
     begin_filling(fetch, candidate->range.end);
     route_report(&fetch->route, HOP_GAVE_HIT);
     if (fetch->route.shuns_peers)

@@ -99,8 +99,14 @@ static bool answer(struct transactions *all, struct session *session,
 static void begin_the_rest(struct transactions *all, struct key keys[], key_set rest) {
     uint64_t hints[BURST];
     size_t count = 0;
-    for (key_set left = rest; left != 0; left &= left - 1)
-        keys[count++] = keys[__builtin_ctzll(left)];
+    for (key_set left = rest; left != 0; left &= left - 1) {
+        size_t at = (size_t)__builtin_ctzll(left);
+        uint64_t namespace_id = all->burst.offers[at].session->rights.listener->namespace_id;
+        /* A miss will want both, and they are seldom in the CPU's cache. */
+        prefetch(claim_on(&all->proxy->store->arena, &keys[at], namespace_id).slot);
+        store_prefetch_purge_stamp(all->proxy->store, &keys[at]);
+        keys[count++] = keys[at];
+    }
     routers_probe(all->routers, keys, hints, count);
     for (size_t i = 0; i < count; i++, rest &= rest - 1) {
         size_t at = (size_t)__builtin_ctzll(rest);

@@ -104,12 +104,13 @@ static enum step on_abandoned(struct transaction *transaction) {
 static enum step on_absent(struct transaction *transaction) {
     uint64_t offset = transaction->reader.offset;
     enum step step;
-    if (is_passing_to_it(transaction) && fetch_position(transaction->fetch) <= offset)
-        return go(transaction, TRANSACTION_RELAY_PART);
     return promote_slice(transaction, &step) ? step : fetch_slices(transaction, offset);
 }
 
 static enum step on_no_bytes(struct transaction *transaction, enum read_result result) {
+    if ((result == READ_WAIT || result == READ_ABSENT) && is_passing_to_it(transaction) &&
+        fetch_position(transaction->fetch) <= transaction->reader.offset)
+        return go(transaction, TRANSACTION_RELAY_PART);
     switch (result) {
     case READ_END:
         return stream_send_end(transaction->stream->bodies) ? complete(transaction)

@@ -11,7 +11,8 @@ static bool inform(struct fetch_waiter *waiter, struct text head) {
 
 enum step start_fetch(struct transaction *transaction, struct fetch_spec spec) {
     struct request *request = transaction->request;
-    /* What was being sent from the store has gone from it. Our digest has no key, nor an origin. */
+    /* Part of a stored body has gone. It cannot be fetched for a client that wants only what is
+     * stored, nor if it is an object of our own making, such as the digest. */
     if (is_only_if_cached(request) || (spec.purpose == PURPOSE_RESUME && !request->has_key))
         return refuse(transaction, 504,
                       "only what is stored was asked for, and that is not all of it");
@@ -20,10 +21,12 @@ enum step start_fetch(struct transaction *transaction, struct fetch_spec spec) {
     spec.is_background = transaction->stream == NULL;
     spec.is_midway = transaction->response.has_begun;
     spec.hint = transaction->lookup.hint;
-    spec.hint.is_known &= !transaction->lookup.has_waited;
+    spec.follows_another = transaction->lookup.has_waited;
+    spec.hint.is_known &= !spec.follows_another;
     transaction->fetch_waiter = (struct fetch_waiter){
         .task = &transaction->timed.task,
-        .upload = has_body(request->http.body) ? transaction->stream->bodies : NULL,
+        .upload = !spec.is_background && has_body(request->http.body) ? transaction->stream->bodies
+                                                                      : NULL,
         .inform = inform};
     struct fetch *previous = transaction->fetch,
                  *fetch = fetch_start(transaction->all->fetches, &spec, &transaction->claim,

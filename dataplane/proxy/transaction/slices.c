@@ -1,5 +1,6 @@
 #include "dataplane/proxy/transaction/slices.h"
 
+#include "cache/store/fill.h"
 #include "dataplane/proxy/transaction/forward.h"
 #include "dataplane/proxy/transaction/parts.h"
 #include "dataplane/proxy/transaction/respond.h"
@@ -28,13 +29,31 @@ void widen_range(const struct transaction *transaction, struct fetch_spec *spec)
                            first.end > SPARSE_MAX ? TO_THE_END : round_up(first.end, SLICE_BYTES)};
 }
 
-/* The first byte in the range whose slice is held, or is not. A long search gives up. */
-static uint64_t first_with(const struct transaction *transaction, struct range range, bool present,
-                           unsigned *budget) {
+/* The slice with that byte, if its fill has gone quiet and is not worth waiting for; else NULL. */
+static const struct record *quiet_slice(const struct transaction *transaction, uint64_t offset) {
+    const struct object *object = transaction->reader.object;
+    const struct record *slice =
+        fill_is_lively(object, transaction->proxy->loop->wall)
+            ? NULL
+            : sparse_slice(transaction->proxy->store, object, offset / SLICE_BYTES);
+    return slice != NULL && load_acquire(&slice->state) == RECORD_FILLING ? slice : NULL;
+}
+
+static bool is_held(const struct transaction *transaction, uint64_t offset) {
+    return slice_is_held(transaction->proxy->store, transaction->reader.object,
+                         offset / SLICE_BYTES);
+}
+
+static bool is_lacking(const struct transaction *transaction, uint64_t offset) {
+    return !is_held(transaction, offset) || quiet_slice(transaction, offset) != NULL;
+}
+
+/* The first byte in the range whose slice passes the test. A long search gives up. */
+static uint64_t first_with(const struct transaction *transaction, struct range range,
+                           bool (*test)(const struct transaction *, uint64_t), unsigned *budget) {
     for (uint64_t at = range.start; *budget != 0 && at < range.end;
          at = slice_start(at) + SLICE_BYTES, --*budget)
-        if (slice_is_held(transaction->proxy->store, transaction->reader.object,
-                          at / SLICE_BYTES) == present)
+        if (test(transaction, at))
             return at;
     return TO_THE_END;
 }
@@ -43,10 +62,10 @@ uint64_t first_absent(const struct transaction *transaction) {
     const struct parts *parts = &transaction->parts;
     unsigned budget = SLICES_SEARCHED_MAX;
     if (!parts->ranged)
-        return first_with(transaction, (struct range){0, parts->length}, false, &budget);
+        return first_with(transaction, (struct range){0, parts->length}, is_lacking, &budget);
     uint64_t absent = TO_THE_END;
     for (uint32_t i = 0; i < parts->ranges.count && absent == TO_THE_END; i++)
-        absent = first_with(transaction, parts->ranges.each[i], false, &budget);
+        absent = first_with(transaction, parts->ranges.each[i], is_lacking, &budget);
     return absent;
 }
 
@@ -67,8 +86,8 @@ static struct range range_to_store(const struct transaction *transaction, struct
     range.end = min_of(round_up(range.end, SLICE_BYTES), parts->length);
     range.start = slice_start(range.start);
     struct range later = {range.start + SLICE_BYTES, range.end};
-    range.end =
-        min_of(range.end, first_with(transaction, later, true, &(unsigned){SLICES_SEARCHED_MAX}));
+    range.end = min_of(range.end,
+                       first_with(transaction, later, is_held, &(unsigned){SLICES_SEARCHED_MAX}));
     return range;
 }
 
@@ -92,12 +111,26 @@ static enum step ask_for_slices(struct transaction *transaction, uint64_t offset
     return start_fetch(transaction, spec);
 }
 
+/* Another reader still follows the quiet slice, so ours goes past the store. */
+static enum step fetch_beside(struct transaction *transaction, uint64_t offset) {
+    uint64_t end =
+        min_of(slice_start(offset) + SLICE_BYTES, end_of_part_at(&transaction->parts, offset));
+    transaction->proxy->stats->cache_partial++;
+    return start_fetch(transaction, (struct fetch_spec){.purpose = PURPOSE_SLICES,
+                                                        .range = {offset, end},
+                                                        .asks_range = true,
+                                                        .slice_tries = SLICE_TRIES_MAX});
+}
+
 enum step fetch_slices(struct transaction *transaction, uint64_t offset) {
     struct proxy *proxy = transaction->proxy;
     const struct object *object = transaction->reader.object;
     struct key key = slice_key(object->body_id, offset / SLICE_BYTES);
     tick_t limit = transaction->request->settings->timeouts.collapse;
+    const struct record *quiet = quiet_slice(transaction, offset);
     claim_release(&transaction->claim);
+    if (quiet != NULL && !sparse_drop_unread(proxy->store, quiet))
+        return fetch_beside(transaction, offset);
     transaction->claim = claim_on(&proxy->store->arena, &key, 0);
     if (!has_waited(transaction, limit) &&
         !claim_take(&transaction->claim, proxy->loop->now, limit))

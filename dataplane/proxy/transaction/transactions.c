@@ -14,6 +14,9 @@ static void check_access(struct http_service *service, struct session *session) 
             prefix_list_contains(&service->settings->access.clients, &ends.client->address),
     };
     routers_identify(all->routers, &ends.client->address, &session->rights);
+    bool *wants_tables = &all->proxy->store->arena.shared->wants_field_tables;
+    if (session->ops->wants_field_tables && !load_relaxed(wants_tables))
+        store_relaxed(wants_tables, true);
 }
 
 void transactions_init(struct transactions *transactions, struct fetches *fetches) {

@@ -1,5 +1,7 @@
 /* Times what a hit does in the store, on one object, from one thread and then from two. */
+#include "cache/arena/snapshot.h"
 #include "cache/base/clock.h"
+#include "cache/mappings.h"
 #include "cache/store/fill.h"
 #include "cache/store/reader.h"
 #include "control/replacement/reclaimer.h"
@@ -87,12 +89,17 @@ static bool pin_apart(struct looker lookers[]) {
 int main(void) {
     static struct looker lookers[THREADS];
     static struct arena arena;
+    static struct settings settings;
     if (!pin_apart(lookers)) {
         log_line("this needs two cores");
         return EXIT_FAILURE;
     }
     const struct arena_shape shape = {.heap_bytes = 16 * MIB, .worker_count = THREADS};
     arena_attach(&arena, memory_reserve(arena_size(shape)), shape, &(struct seed){{1, 2, 3, 4}});
+    if (!arena_add_mappings(&arena) || !snapshot_publish(&arena, &settings)) {
+        log_line("there is too little address space");
+        return EXIT_FAILURE;
+    }
     for (uint32_t i = 0; i < THREADS; i++)
         store_attach(&lookers[i].store, &arena, i);
     store_object(lookers);
