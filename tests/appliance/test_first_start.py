@@ -94,7 +94,7 @@ def test_each_process_can_be_killed(appliance):
     appliance.start()
     assert appliance.unit("OOMPolicy") == "continue"
     stored = appliance.store()
-    picks = lambda s: s["dataplane"]["pid"], lambda s: s["control"]["pid"], lambda s: s["pid"]
+    picks = [lambda s: s["dataplane"]["pid"], lambda s: s["control"]["pid"], lambda s: s["pid"]]
     for pick in picks:
         pid = pick(appliance.ctl("status"))
         appliance.run(f"kill -KILL {pid}")
