@@ -1,5 +1,6 @@
 #include "app/daemon/supervisor.h"
 
+#include "app/daemon/pulse.h"
 #include "cache/arena/snapshot.h"
 #include "cache/base/clock.h"
 
@@ -23,11 +24,8 @@ struct child {
     const struct child_role *role;
     pid_t pid; /* 0 while it is down */
     tick_t started_at, restart_at, delay;
-    tick_t silent_for; /* the longest of its thread areas */
-    struct pulse {
-        uint64_t beat;
-        tick_t at;
-    } pulses[WORKERS_MAX];
+    tick_t silent_for; /* the longest of its threads */
+    struct pulse pulses[WORKERS_MAX];
 };
 
 struct supervisor {
@@ -137,14 +135,15 @@ static void reap(struct supervisor *supervisor, struct child *child, tick_t now)
 
 static bool is_hung(const struct arena *arena, struct child *child, tick_t now) {
     const struct child_role *role = child->role;
+    bool is_ready = load_acquire(&role->status->ready);
     child->silent_for = 0;
     for (uint32_t i = 0; i < role->thread_count; i++) {
-        uint64_t beat = load_relaxed(&arena_thread_area(arena, role->first_lane + i)->heartbeat);
-        if (beat != child->pulses[i].beat || child->pulses[i].at < child->started_at)
-            child->pulses[i] = (struct pulse){beat, now};
-        child->silent_for = max_of(child->silent_for, now - child->pulses[i].at);
+        uint64_t beat = load_relaxed(&arena_thread_area(arena, role->first_thread + i)->heartbeat);
+        child->silent_for =
+            max_of(child->silent_for,
+                   pulse_silence(&child->pulses[i], beat, is_ready, child->started_at, now));
     }
-    return child->silent_for > (load_acquire(&role->status->ready) ? HUNG_AFTER : START_LIMIT);
+    return child->silent_for > (is_ready ? HUNG_AFTER : START_LIMIT);
 }
 
 static void tend(struct supervisor *supervisor, struct child *child, tick_t now) {

@@ -7,7 +7,7 @@ struct child_role {
     const char *name;    /* for people */
     const char *process; /* for ps */
     struct child_status *status;
-    uint32_t first_lane, thread_count; /* whose heartbeats show that it is alive */
+    uint32_t first_thread, thread_count; /* whose heartbeats show that it is alive */
     bool takes_sighup;
     /* Runs in the new process, with SIGTERM and SIGHUP blocked. */
     bool (*run)(void *context, struct error *error);

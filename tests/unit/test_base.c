@@ -1,4 +1,5 @@
 /* The word-at-a-time and vector helpers, against the plainest way to do the same. */
+#include "app/daemon/pulse.h"
 #include "cache/base/simd.h"
 #include "cache/base/sum.h"
 #include "cache/key/url.h"
@@ -64,4 +65,13 @@ TEST(numbers_are_written_as_printf_does) {
             EXPECT_TEXT(built(&out), expected);
         }
     }
+}
+
+TEST(a_slow_start_is_not_counted_as_silence_once_the_child_is_ready) {
+    struct pulse pulse = {0};
+    EXPECT_EQ(pulse_silence(&pulse, 7, false, SECOND, SECOND), 0);
+    EXPECT_EQ(pulse_silence(&pulse, 7, false, SECOND, 31 * SECOND), 30 * SECOND);
+    EXPECT_EQ(pulse_silence(&pulse, 7, true, SECOND, 32 * SECOND), 0);
+    EXPECT_EQ(pulse_silence(&pulse, 7, true, SECOND, 52 * SECOND), 20 * SECOND);
+    EXPECT_EQ(pulse_silence(&pulse, 8, true, SECOND, 53 * SECOND), 0);
 }
