@@ -1,7 +1,5 @@
 #include "cache/rules/fields.h"
 
-#include <emmintrin.h>
-
 #define HOP_BY_HOP                                                                   \
     (FIELD_BIT(CONNECTION) | FIELD_BIT(KEEP_ALIVE) | FIELD_BIT(PROXY_AUTHENTICATE) | \
      FIELD_BIT(PROXY_AUTHENTICATION_INFO) | FIELD_BIT(PROXY_AUTHORIZATION) |         \
@@ -20,30 +18,13 @@ __attribute__((constructor)) static void index_known_names(void) {
     }
 }
 
-/* The place of the first `wanted`, or the length. Lines are too short for a call of memchr() to
- * pay. */
-static inline size_t place_of(struct text text, char wanted) {
-    size_t at = 0;
-    for (; at + sizeof(__m128i) <= text.len; at += sizeof(__m128i)) {
-        __m128i chunk = _mm_loadu_si128((const __m128i *)(text.data + at));
-        int found = _mm_movemask_epi8(_mm_cmpeq_epi8(chunk, _mm_set1_epi8(wanted)));
-        if (found != 0)
-            return at + (size_t)__builtin_ctz((unsigned)found);
-    }
-    while (at < text.len && text.data[at] != wanted)
-        at++;
-    return at;
-}
-
 bool field_next(struct text *lines, struct field *field) {
     if (lines->len == 0)
         return false;
-    struct text line = take_text(lines, place_of(*lines, '\n'));
-    take_text(lines, 1);
+    struct text line = text_cut(lines, '\n');
     if (line.len > 0 && line.data[line.len - 1] == '\r')
         line.len--;
-    field->name = take_text(&line, place_of(line, ':'));
-    take_text(&line, 1);
+    field->name = text_cut(&line, ':');
     field->value = text_trim(line);
     field->id = field_identify(field->name);
     return true;

@@ -82,7 +82,6 @@ bool claim_has_waiters(const struct claim *claim) {
 }
 
 static void replace(struct claim *claim, uint64_t old, uint64_t word) {
-    wakeup_prefetch(claim->shared, claim_channel(claim));
     if (old != word && __sync_bool_compare_and_swap(claim->slot, old, word))
         wakeup_post_fenced(claim->shared, claim_channel(claim));
 }

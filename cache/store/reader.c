@@ -20,14 +20,18 @@ static bool has_all_slices(struct store_handle *store, const struct object *obje
     return true;
 }
 
+static void pin_object(struct store_handle *store, struct reader *reader,
+                       const struct object *object, bool is_counted) {
+    *reader = (struct reader){.object = object, .is_counted = is_counted};
+    store_pin_record(store, &object->record);
+    if (is_counted)
+        pin_take(reader_count(store, object));
+}
+
 bool reader_open_first(struct store_handle *store, struct reader *reader,
                        const struct object *object) {
-    *reader = (struct reader){.object = object};
-    store_pin_record(store, &object->record);
-    reader->is_counted =
-        object->body_id != 0 || load_acquire(&object->record.state) == RECORD_FILLING;
-    if (reader->is_counted)
-        pin_take(reader_count(store, object));
+    pin_object(store, reader, object,
+               object->body_id != 0 || load_acquire(&object->record.state) == RECORD_FILLING);
     if (!object->sparse && object->body_id != 0 && !has_all_slices(store, object)) {
         store_remove(store, object);
         reader_close(store, reader);
@@ -38,10 +42,7 @@ bool reader_open_first(struct store_handle *store, struct reader *reader,
 
 void reader_open_new(struct store_handle *store, struct reader *reader,
                      const struct object *object) {
-    *reader = (struct reader){.object = object, .is_counted = object->body_id != 0};
-    store_pin_record(store, &object->record);
-    if (reader->is_counted)
-        pin_take(reader_count(store, object));
+    pin_object(store, reader, object, object->body_id != 0);
     store_report(store, EVENT_USED, &object->record);
 }
 

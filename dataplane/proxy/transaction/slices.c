@@ -91,7 +91,9 @@ static struct range range_to_store(const struct transaction *transaction, struct
     return range;
 }
 
-static enum step ask_for_slices(struct transaction *transaction, uint64_t offset) {
+/* If the slice is still in the store, another reader follows its quiet fill. Then only that slice
+ * is asked for, and it is not stored. */
+static enum step ask_for_slices(struct transaction *transaction, uint64_t offset, bool is_taken) {
     struct slice_tries *tries = &transaction->slice_tries;
     bool had_fetched_slices =
         transaction->fetch != NULL && fetch_result(transaction->fetch)->purpose == PURPOSE_SLICES;
@@ -105,21 +107,12 @@ static enum step ask_for_slices(struct transaction *transaction, uint64_t offset
                               .purpose = PURPOSE_SLICES,
                               .range = {offset, end_of_part_at(&transaction->parts, offset)},
                               .asks_range = true,
-                              .slice_tries = tries->count};
-    if (may_store_slices(&spec))
+                              .slice_tries = is_taken ? SLICE_TRIES_MAX : tries->count};
+    if (is_taken)
+        spec.range.end = min_of(spec.range.end, slice_start(offset) + SLICE_BYTES);
+    else if (may_store_slices(&spec))
         spec.range = range_to_store(transaction, spec.range);
     return start_fetch(transaction, spec);
-}
-
-/* Another reader still follows the quiet slice, so ours goes past the store. */
-static enum step fetch_beside(struct transaction *transaction, uint64_t offset) {
-    uint64_t end =
-        min_of(slice_start(offset) + SLICE_BYTES, end_of_part_at(&transaction->parts, offset));
-    transaction->proxy->stats->cache_partial++;
-    return start_fetch(transaction, (struct fetch_spec){.purpose = PURPOSE_SLICES,
-                                                        .range = {offset, end},
-                                                        .asks_range = true,
-                                                        .slice_tries = SLICE_TRIES_MAX});
 }
 
 enum step fetch_slices(struct transaction *transaction, uint64_t offset) {
@@ -130,13 +123,13 @@ enum step fetch_slices(struct transaction *transaction, uint64_t offset) {
     const struct record *quiet = quiet_slice(transaction, offset);
     claim_release(&transaction->claim);
     if (quiet != NULL && !sparse_drop_unread(proxy->store, quiet))
-        return fetch_beside(transaction, offset);
+        return ask_for_slices(transaction, offset, true);
     transaction->claim = claim_on(&proxy->store->arena, &key, 0);
     if (!has_waited(transaction, limit) &&
         !claim_take(&transaction->claim, proxy->loop->now, limit))
         return await_claim(transaction);
     if (sparse_slice(proxy->store, object, offset / SLICE_BYTES) == NULL)
-        return ask_for_slices(transaction, offset);
+        return ask_for_slices(transaction, offset, false);
     claim_release(&transaction->claim);
     return STEP_AGAIN; /* another worker was quicker */
 }
