@@ -62,7 +62,7 @@ cache_sources = files(
   'rules/freshness.c',
   'rules/hosts.c',
   'rules/ranges.c',
-  'rules/site.c',
+  'rules/rule.c',
   'rules/stored_head.c',
   'rules/validation.c',
   'rules/variant.c',

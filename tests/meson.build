@@ -26,9 +26,9 @@ foreach suite, names : {
   ],
   'sim': [
     'caching', 'collapsing', 'community', 'cut_through', 'digest', 'disk', 'disk_faults', 'fills', 'generator',
-    'hints', 'icp', 'membership', 'multicast', 'network', 'overlay', 'overlay_trust', 'peers',
+    'hints', 'host_rules', 'icp', 'membership', 'multicast', 'network', 'overlay', 'overlay_trust', 'peers',
     'power_cuts', 'pressure', 'proxy', 'ranges',
-    'replacement', 'seeds', 'sharing_a_link', 'sites', 'stale', 'streams', 'tcp', 'tunnels',
+    'replacement', 'seeds', 'sharing_a_link', 'stale', 'streams', 'tcp', 'tunnels',
   ],
 }
   foreach name : names

@@ -1,7 +1,7 @@
 /* A directory of a site, such as "http://example.com/" or "http://example.com/news/". */
 #pragma once
 
-#include "cache/rules/site.h"
+#include "cache/rules/rule.h"
 
 #define URL_PREFIX_MAX 159
 #define PREFIX_DEPTH_MAX 6

@@ -6,7 +6,7 @@
 #include "cache/affinity/prefix.h"
 #include "cache/arena/peering.h"
 #include "cache/policy/choice.h"
-#include "cache/rules/site.h"
+#include "cache/rules/rule.h"
 
 #define NODE_NAME_MAX 63
 #define STATE_DIR_MAX 94 /* what leaves room for "/control.sock" in a socket address */
@@ -208,7 +208,7 @@ struct settings {
             uint64_t each[CONNECT_PORTS_MAX];
         } connect_ports;
     } access;
-    struct site_rules rules;
+    struct rules rules;
     struct {
         uint32_t count;
         struct peer_settings each[PEERS_MAX];

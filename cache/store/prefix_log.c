@@ -4,7 +4,7 @@ static uint64_t group_bit(const struct arena *arena, struct text group) {
     return UINT64_C(1) << mix_text(&arena->header->seed, group) % 64;
 }
 
-static uint64_t groups_of(const struct arena *arena, const struct site_rules *rules,
+static uint64_t groups_of(const struct arena *arena, const struct rules *rules,
                           struct text host) {
     uint64_t groups = 0;
     HOST_MATCH_EACH(match, &rules->by_host, host) {
@@ -14,7 +14,7 @@ static uint64_t groups_of(const struct arena *arena, const struct site_rules *ru
     return groups;
 }
 
-void prefix_log_add(const struct arena *arena, const struct site_rules *rules,
+void prefix_log_add(const struct arena *arena, const struct rules *rules,
                     const struct url *prefix, uint64_t namespace_id, wall_t now) {
     struct prefix_purges *log = &arena->shared->prefix_purges;
     struct prefix_purge entry = {.namespace_id = namespace_id,

@@ -60,7 +60,7 @@ unsigned store_purge(struct store_handle *store, const struct key *key, struct t
     return removed;
 }
 
-bool store_sweep(struct store_handle *store, struct sweep *sweep, const struct site_rules *rules,
+bool store_sweep(struct store_handle *store, struct sweep *sweep, const struct rules *rules,
                  const struct url *prefix, uint64_t namespace_id, wall_t now) {
     const struct arena *arena = &store->arena;
     if (sweep->slot == 0 && now != 0)

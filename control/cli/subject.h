@@ -8,7 +8,7 @@
 /* A URL as workers would look it up. It borrows from the given text, the settings and itself. */
 struct subject {
     struct url url;
-    const struct site_rule *rule; /* NULL if none matches */
+    const struct rule *rule; /* NULL if none matches */
     struct text stored;
     struct key key;
     char room[URL_MAX];

@@ -70,7 +70,7 @@ static bool find_partition(const struct settings *settings, struct ruling *rulin
 }
 
 static bool finish_rule(struct settings *settings, uint32_t i, struct config_fault *fault) {
-    struct site_rule *rule = rule_at(&settings->rules, i);
+    struct rule *rule = rule_at(&settings->rules, i);
     struct ruling *ruling = &rule->ruling;
     if (!find_partition(settings, ruling))
         return fail(fault_at(fault, "rules.[%u].partition", i),

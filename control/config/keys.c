@@ -97,14 +97,14 @@ static const struct config_key listener_keys[] = {
     {0},
 };
 
-#define RULING(member) .name = #member, AT(struct site_rule, ruling.member)
+#define RULING(member) .name = #member, AT(struct rule, ruling.member)
 
 static const struct config_key rule_keys[] = {
-    {.name = "hosts", TAIL_LIST_AT(struct site_rule, hosts, struct host_pattern, RULE_HOSTS_MAX),
+    {.name = "hosts", TAIL_LIST_AT(struct rule, hosts, struct host_pattern, RULE_HOSTS_MAX),
      .type = VALUE_HOSTS, .fallback = "*",
      .meaning = "Patterns: `\"example.com\"`, `\"*.example.com\"` for names below it, or "
                 "`\"*\"`. An empty list matches nothing."},
-    {.name = "path", AT(struct site_rule, path), .type = VALUE_GLOB, .fallback = "",
+    {.name = "path", AT(struct rule, path), .type = VALUE_GLOB, .fallback = "",
      .meaning = "Up to 255 bytes, in which `*` stands for anything. The query is not matched."},
     {RULING(action), .type = VALUE_CHOICE, .choices = action_names, .fallback = "cache",
      .meaning = "`\"cache\"`, `\"bypass\"` to relay without the store, or `\"deny\"` for 403. A "
@@ -193,7 +193,7 @@ const struct config_key config_keys[] = {
     {LIST_KEY(listen, each), .type = VALUE_GROUP, .members = listener_keys, .live = true,
      .meaning = "Up to 64 [listeners](configuration.md#listeners)."},
 
-    {.name = "rules", TAIL_LIST_AT(struct settings, rules.each, struct site_rule, RULES_MAX),
+    {.name = "rules", TAIL_LIST_AT(struct settings, rules.each, struct rule, RULES_MAX),
      .type = VALUE_GROUP, .members = rule_keys, .fallback = "", .live = true,
      .meaning = "The [rules](configuration.md#rules) for hosts and paths. The file's limit of 1 MiB holds some 15,000."},
     {LIST_KEY(partitions, each), .type = VALUE_GROUP, .members = partition_keys, .fallback = "",

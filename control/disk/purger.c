@@ -136,7 +136,7 @@ static unsigned tag_under(const struct url *prefix, const struct ruling *ruling)
 
 static void begin_prefix(struct tier *tier) {
     typeof(tier->purger.prefix) *prefix = &tier->purger.prefix;
-    const struct site_rules *rules = &tier->settings->rules;
+    const struct rules *rules = &tier->settings->rules;
     prefix->area = (prefix->area + 1) % arena_thread_count(tier_arena(tier));
     struct disk_orders *orders = orders_in(tier, prefix->area);
     prefix->order = RING_OLDEST(&orders->prefixes_purged, orders->prefixes);

@@ -32,7 +32,7 @@ static bool allows_group(const struct settings *settings, const struct pump_sett
                          struct text group) {
     bool is_known = false;
     HOST_MATCH_EACH(match, &settings->rules.by_group, group) {
-        const struct site_rule *rule = rule_at(&settings->rules, match.value);
+        const struct rule *rule = rule_at(&settings->rules, match.value);
         if (!text_equal(text_of(rule->ruling.group), group))
             continue;
         is_known = true;

@@ -93,7 +93,7 @@ bool is_safe_to_store(const struct object_spec *spec) {
 }
 
 const struct ruling *adopt_shared(struct object_spec *spec, uint32_t overrides,
-                                  const struct site_rules *rules, wall_t clock_lag, wall_t now) {
+                                  const struct rules *rules, wall_t clock_lag, wall_t now) {
     const struct ruling *ruling = ruling_for_stored(rules, spec->url);
     struct freshness *freshness = &spec->freshness;
     if (ruling == NULL || (overrides & ~overrides_of(ruling)) != 0)

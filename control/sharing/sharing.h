@@ -1,7 +1,7 @@
 /* Handing a stored response to another node, as multicast and the overlay do, and taking one. */
 #pragma once
 
-#include "cache/rules/site.h"
+#include "cache/rules/rule.h"
 #include "cache/store/fill.h"
 
 #define FLAGS_SHARED (NEVER_STALE | FOR_AUTHORISED)
@@ -47,7 +47,7 @@ bool is_safe_to_store(const struct object_spec *spec);
 /* Holds its freshness to our clock, which is `clock_lag` ahead of the sender's, and to our rule.
  * Returns the rule, or NULL if we could not have stored it. */
 const struct ruling *adopt_shared(struct object_spec *spec, uint32_t overrides,
-                                  const struct site_rules *rules, wall_t clock_lag, wall_t now);
+                                  const struct rules *rules, wall_t clock_lag, wall_t now);
 
 /* Of an object with the spec's URL: whether it is in the place that the spec would take. */
 bool is_rival(const struct object *object, const struct object_spec *spec);

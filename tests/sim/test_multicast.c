@@ -153,7 +153,7 @@ TEST(a_pumps_rules_bind_only_filters_that_have_them_too) {
     fetch_at_pump(air, "/live/forced", "Cache-Control: no-cache\r\n", 1, 10);
     fetch_at_pump(air, "/live/merged?7", FRESH, 1, 10);
     EXPECT_EQ(AT_FILTER(air, multicast_received), 2);
-    filters->settings.rules = (struct site_rules){0};
+    filters->settings.rules = (struct rules){0};
     fetch_at_pump(air, "/live/also-forced", "Cache-Control: no-cache\r\n", 1, 10);
     fetch_at_pump(air, "/live/also-merged?7", FRESH, 1, 10);
     EXPECT_EQ(AT_FILTER(air, multicast_refused), 2);

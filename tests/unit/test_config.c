@@ -133,10 +133,10 @@ static struct text made_up_host(struct builder *out, struct random *random) {
     return built(out);
 }
 
-static const struct site_rule *first_by_scanning(const struct site_rules *rules, struct text host,
+static const struct rule *first_by_scanning(const struct rules *rules, struct text host,
                                                  const char *path) {
     for (size_t i = 0; i < rules->each.count; i++) {
-        const struct site_rule *rule = rule_at(rules, i);
+        const struct rule *rule = rule_at(rules, i);
         if (host_matches_any(rule_hosts(rule), rule->hosts.count, host) &&
             strcmp(rule->path, path) == 0)
             return rule;
@@ -163,7 +163,7 @@ TEST(the_hash_of_hosts_finds_the_rule_that_a_scan_would) {
     for (unsigned i = 0; i < 2000; i++) {
         struct url url = {.authority = {made_up_host(&BUILDER_ON(host_room), &random), 80},
                           .path = text_of(paths[i % 2])};
-        const struct site_rule *rule = rule_for(&config.settings.rules, &url);
+        const struct rule *rule = rule_for(&config.settings.rules, &url);
         EXPECT(rule == first_by_scanning(&config.settings.rules, url.authority.host, paths[i % 2]));
         matched += rule != NULL;
     }

@@ -21,7 +21,7 @@ void add_once(json_t *list, json_t *value) {
 json_t *checked_value(const struct config_key *key, struct text text, struct error *why) {
     union {
         struct listener listener;
-        struct site_rule rule;
+        struct rule rule;
     } room;
     uint64_t number;
     if (!value_parse(key, text, &room, why))

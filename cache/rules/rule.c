@@ -1,6 +1,6 @@
-#include "cache/rules/site.h"
+#include "cache/rules/rule.h"
 
-bool rules_index(struct site_rules *rules, struct bump_allocator space) {
+bool rules_index(struct rules *rules, struct bump_allocator space) {
     size_t hosts = 0, groups = 0;
     for (size_t number = 0; number < rules->each.count; number++) {
         hosts += rule_at(rules, number)->hosts.count;
@@ -11,7 +11,7 @@ bool rules_index(struct site_rules *rules, struct bump_allocator space) {
         return false;
     /* Last to first, so that a search meets the rules of one pattern in their order. */
     for (uint32_t number = rules->each.count; number-- > 0;) {
-        const struct site_rule *rule = rule_at(rules, number);
+        const struct rule *rule = rule_at(rules, number);
         for (size_t i = 0; i < rule->hosts.count; i++)
             host_table_add(&rules->by_host, pattern_text(&rule_hosts(rule)[i]), number);
         if (rule->ruling.group[0] != '\0')
@@ -49,7 +49,7 @@ static struct text without_query(struct text path) {
 
 /* An origin may read a path as it is or in its simplest form. A rule that holds a URL back takes
  * either; one that shares it more widely needs both. */
-static bool rule_has_path(const struct site_rule *rule, struct text path) {
+static bool rule_has_path(const struct rule *rule, struct text path) {
     if (rule->path[0] == '\0')
         return true;
     char room[URL_MAX];
@@ -60,7 +60,7 @@ static bool rule_has_path(const struct site_rule *rule, struct text path) {
     return rule->ruling.action == ACTION_CACHE ? as_sent && as_read : as_sent || as_read;
 }
 
-const struct site_rule *rule_for(const struct site_rules *rules, const struct url *url) {
+const struct rule *rule_for(const struct rules *rules, const struct url *url) {
     uint32_t first = UINT32_MAX;
     HOST_MATCH_EACH(match, &rules->by_host, url->authority.host)
         if (match.value < first &&
@@ -93,7 +93,7 @@ struct text stored_host(struct text stored_url) {
     return end > 0 && authority.data[end - 1] == ':' ? text_first(authority, end - 1) : authority;
 }
 
-const struct ruling *ruling_for_stored(const struct site_rules *rules, struct text stored) {
+const struct ruling *ruling_for_stored(const struct rules *rules, struct text stored) {
     struct text host = stored_host(stored);
     if (text_starts(host, TEXT("@")))
         HOST_MATCH_EACH(match, &rules->by_group, text_after(host, 1))
@@ -117,7 +117,7 @@ static bool starts_as(struct text stored, const struct url *prefix, const char *
     return text_starts(stored, built(&start)) && text_starts(text_after(stored, start.len), path);
 }
 
-bool prefix_covers(const struct site_rules *rules, const struct url *prefix, struct text stored) {
+bool prefix_covers(const struct rules *rules, const struct url *prefix, struct text stored) {
     if (!text_starts(after_scheme(stored), TEXT("@")))
         return starts_as(stored, prefix, "");
     HOST_MATCH_EACH(match, &rules->by_host, prefix->authority.host)

@@ -23,35 +23,35 @@ static inline bool merges_urls(const struct ruling *ruling) {
     return ruling->drop_query || ruling->group[0] != '\0';
 }
 
-struct site_rule {
+struct rule {
     struct ruling ruling;
     char path[256];              /* in which * stands for anything; empty for every path */
     struct relative_array hosts; /* of struct host_pattern */
 };
 
-struct site_rules {
-    struct relative_array each;          /* of struct site_rule */
+struct rules {
+    struct relative_array each;          /* of struct rule */
     struct host_table by_host, by_group; /* to the rules' numbers */
 };
 
-static inline struct site_rule *rule_at(const struct site_rules *rules, size_t number) {
-    return (struct site_rule *)relative_items(&rules->each) + number;
+static inline struct rule *rule_at(const struct rules *rules, size_t number) {
+    return (struct rule *)relative_items(&rules->each) + number;
 }
 
-static inline const struct host_pattern *rule_hosts(const struct site_rule *rule) {
+static inline const struct host_pattern *rule_hosts(const struct rule *rule) {
     return relative_items(&rule->hosts);
 }
 
 /* Builds the two tables. False if `space` has no room for them. */
-bool rules_index(struct site_rules *rules, struct bump_allocator space);
+bool rules_index(struct rules *rules, struct bump_allocator space);
 
 /* The first that matches, or NULL. */
-const struct site_rule *rule_for(const struct site_rules *rules, const struct url *url);
+const struct rule *rule_for(const struct rules *rules, const struct url *url);
 
-static inline const struct ruling *ruling_for(const struct site_rules *rules,
+static inline const struct ruling *ruling_for(const struct rules *rules,
                                               const struct url *url) {
     static const struct ruling usual;
-    const struct site_rule *rule = rules->each.count > 0 ? rule_for(rules, url) : NULL;
+    const struct rule *rule = rules->each.count > 0 ? rule_for(rules, url) : NULL;
     return rule != NULL ? &rule->ruling : &usual;
 }
 
@@ -62,7 +62,7 @@ void put_stored_url(struct builder *out, const struct url *url, const struct rul
 struct text stored_host(struct text stored_url);
 
 /* NULL unless a request could be answered from the store under just that URL. */
-const struct ruling *ruling_for_stored(const struct site_rules *rules, struct text stored);
+const struct ruling *ruling_for_stored(const struct rules *rules, struct text stored);
 
 /* A path that ends in '*' stands for all that start with the rest. */
 static inline bool url_is_prefix(const struct url *url) {
@@ -70,4 +70,4 @@ static inline bool url_is_prefix(const struct url *url) {
 }
 
 /* Whether something stored under `stored` may have come from under that prefix. */
-bool prefix_covers(const struct site_rules *rules, const struct url *prefix, struct text stored);
+bool prefix_covers(const struct rules *rules, const struct url *prefix, struct text stored);
