@@ -38,6 +38,7 @@ umbelctl_sources = files(
   'ctl/print/peers.c',
   'ctl/print/policy.c',
   'ctl/print/result.c',
+  'ctl/print/sites.c',
   'ctl/setup/doctor.c',
   'ctl/setup/examine_memory.c',
   'ctl/setup/examine_ports.c',

@@ -1,13 +1,18 @@
 #include "cache/mappings.h"
 
+#include "cache/arena/health.h"
 #include "cache/arena/snapshot.h"
 #include "cache/base/memory.h"
 #include "cache/disk/shared.h"
 #include "cache/overlay/shared.h"
+#include "cache/store/tombstones.h"
 
 /* The disks come last, as they take what address space is left. */
 bool arena_add_mappings(struct arena *arena) {
     return (arena->snapshots = memory_shared(sizeof *arena->snapshots)) != NULL &&
+           (arena->site_slots = memory_shared(site_slots_size(arena->worker_count))) != NULL &&
+           (arena->tombstones = memory_shared(sizeof *arena->tombstones)) != NULL &&
+           (arena->health = memory_shared(sizeof *arena->health)) != NULL &&
            (arena->overlay = memory_shared(overlay_shared_size(arena->worker_count))) != NULL &&
            (arena->disks = disk_shared_create()) != NULL;
 }
@@ -15,5 +20,8 @@ bool arena_add_mappings(struct arena *arena) {
 void arena_drop_mappings(struct arena *arena) {
     disk_shared_destroy(arena->disks);
     memory_release(arena->overlay, overlay_shared_size(arena->worker_count));
+    memory_release(arena->health, sizeof *arena->health);
+    memory_release(arena->tombstones, sizeof *arena->tombstones);
+    memory_release(arena->site_slots, site_slots_size(arena->worker_count));
     memory_release(arena->snapshots, sizeof *arena->snapshots);
 }

@@ -1,4 +1,4 @@
-/* The shared mappings that lie beside the arena: for settings, disks and the overlay. */
+/* The shared mappings that lie beside the arena: for settings, sites, disks and the overlay. */
 #pragma once
 
 #include "cache/arena/arena.h"

@@ -38,6 +38,7 @@ static void on_tick(evutil_socket_t unused, short what, void *argument) {
     busy |= tier_tick(&control->tier, now);
     busy |= changes_tick(control);
     busy |= sweeps_tick(control);
+    busy |= site_purger_tick(&control->site_purger, clock_wall());
     cli_tick(control);
     busy |= publisher_tick(&control->publisher, &control->settings, now, clock_wall());
     busy |= membership_tick(control->membership);
@@ -130,7 +131,7 @@ static json_t *overview_of(struct monitor_source *source) {
 
 static bool start_monitor(struct control *control, struct error *error) {
     control->monitor_source =
-        (struct monitor_source){control->events, &control->arena, overview_of};
+        (struct monitor_source){control->events, &control->arena, &control->settings, overview_of};
     return monitor_open(&control->monitor_source, &control->settings, &control->monitor, error);
 }
 
@@ -184,7 +185,11 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
     control.dns = dns_create(control.events, arena, &control.settings, error);
     if (control.dns == NULL || !log_start(arena, error))
         return false;
+    struct journal *journal = journal_open(arena, control.settings.state_dir, error);
+    if (journal == NULL)
+        return false;
     start_store(&control);
+    site_purger_init(&control.site_purger, &control.reclaimer.store, journal);
     control.publisher.reclaimer = &control.reclaimer;
     puller_init(&control.puller, arena, &control.settings, http_client_create(control.events));
     if (!start_extras(&control, error))
@@ -199,6 +204,7 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
     multicast_stop(&control.multicast);
     overlay_stop(control.overlay);
     publisher_stop(&control.publisher);
+    journal_close(journal);
     log_stop();
     return stopped || fail(error, "the event loop failed");
 }

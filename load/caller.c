@@ -56,6 +56,10 @@ static void put_request(struct builder *out, struct caller *caller) {
     put_object_path(out, plan, caller->object);
     size_t path_end = out->len;
     put(out, plan->closing);
+    if (plan->host_count != 0) {
+        put_number(out, caller->object % plan->host_count);
+        put(out, plan->last);
+    }
     if (plan->content == CONTENT_PATTERN && !out->overflowed)
         caller->pattern_start =
             path_hash(text_between(out->data + plan->opening.len, out->data + path_end));

@@ -2,6 +2,8 @@
 
 #include "cache/rules/date.h"
 
+#define TAG_BYTES_MAX 64
+
 struct client {
     struct task task;
     struct origin *origin;
@@ -27,10 +29,14 @@ static struct text usual_head(struct origin *origin) {
     return built(&origin->head);
 }
 
+/* Empty unless the query is just that one parameter. */
+static struct text parameter_in(struct text path, struct text name) {
+    text_cut(&path, '?');
+    return text_equal(text_cut(&path, '='), name) ? path : TEXT("");
+}
+
 static bool find_size(const struct plan *plan, struct text path, uint64_t *size) {
-    struct text query = path;
-    text_cut(&query, '?');
-    if (text_equal(text_cut(&query, '='), TEXT("size")) && text_to_number(query, size))
+    if (text_to_number(parameter_in(path, TEXT("size")), size))
         return *size <= INT64_MAX;
     *size = plan->body_size;
     return plan->trace == NULL || trace_size_of(plan->trace, path, size);
@@ -42,14 +48,17 @@ static bool answer(struct client *client, const struct head *request) {
     struct url url;
     if (path.data[0] != '/' && url_parse(path, &url) == URL_OK)
         path = url.path;
-    char room[sizeof origin->head_room + 64];
+    char room[sizeof origin->head_room + 64 + TAG_BYTES_MAX + 32];
     struct builder out = BUILDER_ON(room);
     uint64_t size = 0;
     bool understood = request->method <= METHOD_HEAD && body_ended(&request->body);
     if (!understood) {
         put(&out, TEXT("HTTP/1.1 501 Not Implemented\r\n"));
     } else if (find_size(origin->plan, path, &size)) {
+        struct text tag = parameter_in(path, TEXT("tag"));
         put(&out, usual_head(origin));
+        if (tag.len > 0)
+            put_field(&out, TEXT("Surrogate-Key"), text_first(tag, TAG_BYTES_MAX));
     } else {
         put(&out, TEXT("HTTP/1.1 404 Not Found\r\n"));
         size = 0;

@@ -20,6 +20,9 @@ struct plan {
      * `before`, the object's number if the URL is `numbered`, and `after`. */
     struct text opening, before, after, closing;
     bool numbered;
+    /* Unless `host_count` is 0, the object's number modulo that and `last` follow `closing`. */
+    uint64_t host_count;
+    struct text last;
     const struct trace *trace; /* or NULL */
     const struct zipf *zipf;   /* NULL to take the objects in turn */
     uint64_t object_count; /* 0 if each request is for a new one, counting from `first_number` */

@@ -22,13 +22,13 @@ support = declare_dependency(
 foreach suite, names : {
   'unit': [
     'affinity', 'base', 'bloom', 'chain', 'config', 'directory', 'hello', 'host', 'http', 'keys', 'load', 'logs',
-    'loop', 'mirrors', 'output', 'policies', 'rules', 'store',
+    'loop', 'mirrors', 'output', 'policies', 'rules', 'site_config', 'store', 'tombstones',
   ],
   'sim': [
-    'caching', 'collapsing', 'community', 'cut_through', 'digest', 'disk', 'disk_faults', 'fills', 'generator',
+    'caching', 'collapsing', 'community', 'cut_through', 'digest', 'disk', 'disk_faults', 'failover', 'fills', 'generator',
     'hints', 'host_rules', 'icp', 'membership', 'multicast', 'network', 'overlay', 'overlay_trust', 'peers',
     'power_cuts', 'pressure', 'proxy', 'ranges',
-    'replacement', 'seeds', 'sharing_a_link', 'stale', 'streams', 'tcp', 'tunnels',
+    'replacement', 'seeds', 'sharing_a_link', 'site_purges', 'sites', 'stale', 'streams', 'tcp', 'tunnels',
   ],
 }
   foreach name : names

@@ -23,7 +23,7 @@ static const struct composite {
     [COMMAND_doctor] = {.run = examine_machine, .needs_no_socket = true},
     [COMMAND_init] = {.run = write_first_config, .needs_no_socket = true},
     [COMMAND_import_squid] = {.run = import_squid, .needs_no_socket = true},
-    [COMMAND_purge] = {.run = purge},
+    [COMMAND_purge] = {.run = purge, .is_understood = purge_is_understood},
     [COMMAND_prefetch] = {.run = prefetch_urls},
     [COMMAND_digest] = {.run = inspect_digest, .needs_no_socket = true},
     [COMMAND_trust] = {.run = manage_trust,
@@ -48,6 +48,10 @@ static void print_usage(FILE *to) {
           "      --seconds N    Stop a capture, or the wait of drain, after N seconds\n"
           "      --rate SIZE    Prefetch so many bytes a second, as in 50M\n"
           "      --port PORT    Prefetch, or find, for the listener on that port\n"
+          "      --site NAME    Purge within that site\n"
+          "      --tag TAG      Purge the site's objects that have that tag\n"
+          "      --all          Purge all of the site's objects\n"
+          "      --soft         Make them stale, so that they are revalidated\n"
           "      --everywhere   Purge at every member of the overlay\n"
           "      --markdown     Print the keys as the reference page\n"
           "      --progress     Show a progress bar also if standard error is no terminal\n"
@@ -84,6 +88,11 @@ static int run(const struct invocation *invocation, bool help) {
         return report(&error, invocation->json, EXIT_USAGE);
     enum command_id id = (enum command_id)(command - commands);
     const struct composite *composite = &composites[id];
+    if (id != COMMAND_purge && (invocation->site != NULL || invocation->tag != NULL ||
+                                invocation->all || invocation->soft)) {
+        fail(&error, "only purge takes --site, --tag, --all and --soft");
+        return report(&error, invocation->json, EXIT_USAGE);
+    }
     if ((invocation->socket == NULL && !composite->needs_no_socket) ||
         (composite->is_understood != NULL && !composite->is_understood(invocation, &error)))
         return report(&error, invocation->json, EXIT_USAGE);
@@ -103,6 +112,14 @@ static bool read_limit(const char *name, const char *given, uint64_t *limit) {
     return false;
 }
 
+static bool read_once(const char *name, const char *given, const char **value) {
+    bool is_sound = *value == NULL && text_trim(text_of(given)).len > 0;
+    if (!is_sound)
+        log_line("%s: expected it once, and not empty", name);
+    *value = given;
+    return is_sound;
+}
+
 static bool read_rate(const char *given, uint64_t *rate) {
     static const struct config_key key = {
         .type = VALUE_SIZE, .size = sizeof *rate, .min = KIB, .max = 1024 * GIB};
@@ -120,7 +137,9 @@ int run_command_line(int count, char *words[], const char *socket, bool may_open
         {"rate", required_argument, NULL, 'r'},   {"port", required_argument, NULL, 'p'},
         {"progress", no_argument, NULL, 'b'},     {"help", no_argument, NULL, 'h'},
         {"version", no_argument, NULL, 'V'},      {"everywhere", no_argument, NULL, 'e'},
-        {"markdown", no_argument, NULL, 'm'},     {0}};
+        {"markdown", no_argument, NULL, 'm'},     {"site", required_argument, NULL, 'S'},
+        {"tag", required_argument, NULL, 'T'},    {"all", no_argument, NULL, 'a'},
+        {"soft", no_argument, NULL, 'f'},         {0}};
     struct invocation invocation = {.socket = socket, .progress = isatty(STDERR_FILENO)};
     bool help = false;
     optind = 0; /* for the shell's next line */
@@ -132,6 +151,8 @@ int run_command_line(int count, char *words[], const char *socket, bool may_open
         if (option == '?' || (option == 'n' && !read_limit("--count", optarg, &invocation.count)) ||
             (option == 't' && !read_limit("--seconds", optarg, &invocation.seconds)) ||
             (option == 'p' && !read_limit("--port", optarg, &invocation.port)) ||
+            (option == 'S' && !read_once("--site", optarg, &invocation.site)) ||
+            (option == 'T' && !read_once("--tag", optarg, &invocation.tag)) ||
             (option == 'r' && !read_rate(optarg, &invocation.rate))) {
             log_line("see umbelctl --help");
             return EXIT_USAGE;
@@ -141,6 +162,8 @@ int run_command_line(int count, char *words[], const char *socket, bool may_open
         invocation.progress |= option == 'b';
         invocation.everywhere |= option == 'e';
         invocation.markdown |= option == 'm';
+        invocation.all |= option == 'a';
+        invocation.soft |= option == 'f';
         help |= option == 'h';
     }
     if (optind < count && strcmp(words[optind], "help") == 0) {

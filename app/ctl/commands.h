@@ -13,7 +13,8 @@ struct invocation {
     const char *socket;
     char *const *words; /* the command, and then its arguments */
     int word_count;
-    bool json, progress, everywhere, markdown;
+    const char *site, *tag; /* NULL if not given */
+    bool json, progress, everywhere, markdown, all, soft;
     uint64_t count, seconds, rate, port; /* limits; 0 for none */
 };
 
@@ -28,4 +29,4 @@ command_fn inspect_digest, list_keys, manage_trust, examine_machine, write_first
     import_squid;
 
 /* Run before the command itself, so that a refusal is a usage error. */
-command_fn disk_is_understood, overlay_is_understood, trust_is_understood;
+command_fn disk_is_understood, overlay_is_understood, purge_is_understood, trust_is_understood;

@@ -7,6 +7,7 @@
 #include "app/exit_status.h"
 #include "cache/arena/snapshot.h"
 #include "cache/base/clock.h"
+#include "cache/store/tombstones.h"
 #include "control/config/config.h"
 #include "control/control.h"
 #include "control/log/writer.h"
@@ -66,6 +67,7 @@ static bool serve(struct instance *instance) {
         return false;
     }
     arena->shared->started = clock_ticks();
+    arena->tombstones->is_loading = true;
     snapshot_publish(arena, &instance->settings);
     const struct child_role roles[CHILD_COUNT] = {
         {"data plane", "umbel-data", &arena->shared->dataplane, 0, arena->worker_count, false,

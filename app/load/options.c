@@ -48,6 +48,8 @@ static const struct flag flags[] = {
     {"zipf", "EXPONENT", "Draw the objects at random instead, such as 0.9", .text_at = AT(zipf)},
     {"log", "FILE", "Take the paths, and sizes, from an access log", .text_at = AT(log)},
     {"header", "LINE", "Add a field, such as \"Host: example.com\"", .letter = 'H'},
+    {"hosts", "N", "{} in a --header stands for the object's number modulo N",
+     NUMBER(plan.host_count, VALUE_NUMBER, 1, 1000000000)},
     {"proxy", "ADDR:PORT", "Send absolute URLs to this forward proxy", 'x', .text_at = AT(proxy)},
 
     {"origin", "PORT", "Also be an origin there, which has every path",

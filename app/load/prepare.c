@@ -102,6 +102,15 @@ static void put_fields_of(struct builder *out, const struct options *options,
         put(out, TEXT("Connection: close\r\n"));
 }
 
+static bool cut_at_host(struct plan *plan, struct error *error) {
+    const char *mark = memmem(plan->closing.data, plan->closing.len, "{}", 2);
+    if (mark == NULL)
+        return fail(error, "--hosts needs {} in a --header, as in \"Host: s{}.example\"");
+    plan->last = text_between(mark + 2, text_end(plan->closing));
+    plan->closing = text_between(plan->closing.data, mark);
+    return true;
+}
+
 /* Writes a whole request once, checks it as a server would, and cuts the plan's parts from it. */
 static bool prepare_request(struct options *options, const struct url *url, struct error *error) {
     static char room[REQUEST_BYTES_MAX - TARGET_MAX];
@@ -135,7 +144,7 @@ static bool prepare_request(struct options *options, const struct url *url, stru
         return fail(error, "the URL or a --header makes a bad request: %s",
                     head.refusal.why != NULL ? head.refusal.why : "it has a blank line or a body");
     plan->keep_alive = head.keep_alive && !options->close;
-    return true;
+    return plan->host_count == 0 || cut_at_host(plan, error);
 }
 
 static bool prepare_zipf(struct plan *plan, const char *given, struct error *error) {

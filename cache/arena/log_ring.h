@@ -52,7 +52,7 @@ static inline bool is_in_community(enum hop hop) {
     return hop == HOP_SIBLING_BY_MIRROR || hop == HOP_COMMUNITY_PARENT;
 }
 
-enum { SAID_METHOD, SAID_URL, SAID_TYPE, SAID_REFERER, SAID_AGENT, SAID_COUNT };
+enum { SAID_METHOD, SAID_URL, SAID_TYPE, SAID_REFERER, SAID_AGENT, SAID_SITE, SAID_COUNT };
 
 struct access {
     wall_t ended;

@@ -14,7 +14,7 @@ struct prefetch_order {
     uint32_t incarnation;      /* of the data plane that runs it */
     bool cancelled;            /* the control plane may set it at any time */
     uint64_t bytes_per_second; /* for all that are running; 0 for no limit */
-    struct listener listener;
+    uint16_t port;             /* of a listener with sites, or 0 to fetch as a forward proxy */
     uint32_t url_len;
     char url[URL_MAX];
 

@@ -6,7 +6,7 @@
 #include "cache/affinity/prefix.h"
 #include "cache/arena/peering.h"
 #include "cache/policy/choice.h"
-#include "cache/rules/rule.h"
+#include "cache/rules/site.h"
 
 #define NODE_NAME_MAX 63
 #define STATE_DIR_MAX 94 /* what leaves room for "/control.sock" in a socket address */
@@ -21,7 +21,7 @@
 #define ACCESS_PREFIXES_MAX 1024
 #define SERVERS_MAX 8
 #define STEERED_NAMES_MAX 100000
-#define SETTINGS_TAIL_MAX (64 * MIB)
+#define SETTINGS_TAIL_MAX (128 * MIB)
 #define CONNECT_PORTS_MAX 64
 #define DIGEST_AREA_BYTES_MAX (8 * GIB)
 /* A worker asks from these UDP ports plus its number, so that the replies find it. */
@@ -51,7 +51,7 @@ enum port_driver {
     DRIVER_MEMIF,
     DRIVER_BOND
 };
-enum listener_mode { MODE_FORWARD, MODE_REVERSE, MODE_HOST, MODE_INTERCEPT, MODE_SNI };
+enum listener_mode { MODE_FORWARD, MODE_REVERSE, MODE_HOST, MODE_INTERCEPT, MODE_SNI, MODE_SITES };
 enum peer_type { PEER_SIBLING, PEER_PARENT };
 enum peer_lookup { LOOKUP_DIGEST, LOOKUP_ICP, LOOKUP_NONE };
 enum community_role { ROLE_NONE, ROLE_CHILD, ROLE_PARENT };
@@ -116,7 +116,7 @@ static inline const struct address *port_address_of_family(const struct port_set
 struct listener {
     uint64_t port, mode;
     char origin[HOST_MAX + sizeof ":65535"]; /* canonical; reverse mode only */
-    uint64_t namespace_id; /* keeps what one origin says about a URL apart from what others say */
+    uint32_t site;                           /* its number; reverse mode only */
 };
 
 struct partition_settings {
@@ -198,7 +198,7 @@ struct settings {
         struct listener each[LISTENERS_MAX];
     } listen;
     struct {
-        struct prefix_list clients, origins, purge;
+        struct prefix_list clients, origins, purge, proxies;
         struct {
             struct relative_array each; /* of struct host_pattern */
             struct host_table table;
@@ -209,6 +209,8 @@ struct settings {
         } connect_ports;
     } access;
     struct rules rules;
+    struct sites sites;
+    char sites_dir[256];
     struct {
         uint32_t count;
         struct peer_settings each[PEERS_MAX];
@@ -257,7 +259,7 @@ struct settings {
         char identity[256], revoked[256];
     } trust;
     struct log_settings {
-        char access[256];
+        char access[256], pattern[512];
         uint64_t format, query, ipv4_bits, ipv6_bits;
     } log;
     struct {
@@ -286,10 +288,11 @@ struct settings {
     } hashing;
     struct {
         tick_t client_idle, request_head, stall, dns, connect, response, origin_idle, collapse,
-            tunnel, peer, icp, lookup, overlay, disk, stop;
+            tunnel, peer, icp, lookup, overlay, disk, stop, failover;
     } timeouts;
     struct {
-        uint64_t idle_connections, never_direct;
+        uint64_t idle_connections, never_direct, forwarding;
+        struct balancing balancing; /* derived; among the addresses of one name */
     } origins;
     struct {
         uint64_t mss_clamp, connections_per_client, resets_per_second;
@@ -317,11 +320,12 @@ static inline void settings_copy(struct settings_buffer *to, const struct settin
     memcpy(to, from, settings_size(from));
 }
 
-/* The copy has no rules and no access.names. */
+/* The copy has no rules, sites or access.names. */
 static inline void settings_copy_fixed_part(struct settings *to, const struct settings *from) {
     *to = *from;
     to->tail_bytes = to->list_bytes = 0;
     memset(&to->rules, 0, sizeof to->rules);
+    memset(&to->sites, 0, sizeof to->sites);
     memset(&to->access.names, 0, sizeof to->access.names);
 }
 
@@ -336,6 +340,37 @@ static inline const struct listener *listener_on(const struct settings *settings
             return &settings->listen.each[i];
     return NULL;
 }
+
+/* NULL if the listener has no sites, or none with that host. */
+static inline const struct site *site_for(const struct settings *settings,
+                                          const struct listener *listener, struct text host) {
+    if (listener->mode == MODE_REVERSE)
+        return site_at(&settings->sites, listener->site);
+    return listener->mode == MODE_SITES ? site_for_host(&settings->sites, host) : NULL;
+}
+
+/* `site` may be NULL, here and below. A namespace keeps what one site's origins say of a URL apart
+ * from what anyone else says. */
+static inline uint64_t namespace_of(const struct site *site) {
+    return site != NULL ? site->namespace_id : 0;
+}
+
+static inline const struct ruling *ruling_in(const struct settings *settings,
+                                             const struct site *site, const struct url *url) {
+    if (site == NULL || site->is_reverse)
+        return ruling_for(&settings->rules, url);
+    const struct rule *rule = site->rules.count > 0 ? site_rule_for(site, url->path) : NULL;
+    return rule != NULL ? &rule->ruling : &site->ruling;
+}
+
+/* For an object that another node has named by its host and namespace. NULL unless a site of ours
+ * has both. */
+const struct site *site_with(const struct settings *settings, uint64_t namespace_id,
+                             struct text host);
+
+/* NULL unless a request could be answered from the store under just that URL. */
+const struct ruling *ruling_for_stored(const struct settings *settings, uint64_t namespace_id,
+                                       struct text stored);
 
 static inline bool has_physical_port(const struct settings *settings) {
     for (uint32_t i = 0; i < settings->ports.count; i++)

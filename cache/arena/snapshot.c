@@ -1,5 +1,7 @@
 #include "cache/arena/snapshot.h"
 
+#include "cache/arena/site_slots.h"
+
 #include <stdlib.h>
 
 /* The supervisor reads through this as root, so it keeps within the area whatever a slot says. */
@@ -50,6 +52,9 @@ struct settings *snapshot_prepare(const struct arena *arena, const struct settin
     all->slots[slot] = (struct snapshot_place){(uint32_t)at, (uint32_t)size};
     struct settings *copy = memcpy(all->bytes + at, settings, settings_size(settings));
     copy->version = round_up(all->current + 1, SNAPSHOTS_MAX) + slot;
+    for (uint32_t i = 0; i < site_count(&copy->sites); i++)
+        site_at(&copy->sites, i)->slot =
+            site_slot_take(arena, site_at(&copy->sites, i)->namespace_id);
     return copy;
 }
 

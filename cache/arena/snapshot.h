@@ -7,7 +7,7 @@
 
 #include "cache/arena/arena.h"
 
-#define SNAPSHOT_AREA_BYTES (512 * MIB)
+#define SNAPSHOT_AREA_BYTES GIB
 
 struct snapshots {
     alignas(CACHE_LINE) uint64_t current; /* a generation times SNAPSHOTS_MAX, plus a slot */
@@ -23,8 +23,9 @@ static inline uint64_t snapshot_version(const struct arena *arena) {
 /* These four are for the publisher: umbeld before its children start, and then the control plane.
  */
 
-/* A copy in a free place, whose fixed part may still be changed. It is forgotten unless it is
- * committed next. NULL if requests still use too many earlier snapshots. */
+/* A copy in a free place, whose fixed part may still be changed, and whose sites have their slots.
+ * It is forgotten unless it is committed next. NULL if requests still use too many earlier
+ * snapshots. */
 struct settings *snapshot_prepare(const struct arena *arena, const struct settings *settings);
 void snapshot_commit(const struct arena *arena, struct settings *prepared);
 bool snapshot_publish(const struct arena *arena, const struct settings *settings);
@@ -46,5 +47,5 @@ static inline void snapshot_release(struct thread_area *area, const struct setti
 }
 
 /* For a thread with no thread area. Brings `copy`, which starts zeroed, up to date, and returns
- * whether it has changed. It gets no rules and no access.names. */
+ * whether it has changed. It gets only the fixed part. */
 bool snapshot_refresh_copy(const struct arena *arena, struct settings *copy);

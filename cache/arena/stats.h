@@ -17,6 +17,9 @@
     X(cache_uncacheable, "Responses to GET that the caching rules keep out of the store")        \
     X(cache_too_large, "Responses not stored because they exceed cache.max_object")              \
     X(cache_invalidated, "Objects removed by an unsafe request for their URL")                   \
+    X(purges_of_sites, "Purges of a URL, a prefix, a tag or all of one site")                    \
+    X(purges_widened,                                                                            \
+      "Old purges that made way for new ones, so that their site lost all that was older")       \
     X(cache_purged, "Objects removed by umbelctl purge or by PURGE")                             \
     X(disk_hit, "Hits for which something was read from a disk")                                 \
     X(disk_timeouts, "Waits for a disk that took longer than timeouts.disk")                     \
@@ -46,6 +49,7 @@
     X(refused_slow, "Requests answered with 408")                                                \
     X(refused_unsupported, "Requests answered with 501")                                         \
     X(refused_overload, "Requests answered with 503")                                            \
+    X(refused_misdirected, "Requests answered with 421, as no site has their host")              \
     X(refused_loop, "Requests answered with 508")                                                \
     X(intercept_unverified, "Requests relayed uncached, as their address was not their Host's")  \
     X(tunnels, "Tunnels opened by CONNECT, sni or Upgrade")                                      \
@@ -61,6 +65,13 @@
     X(origin_bytes, "Body bytes received from origins")                                          \
     X(origin_reuses, "Requests sent on a pooled connection")                                     \
     X(origin_retries, "Requests sent again because a pooled connection had closed")              \
+    X(origin_failovers,                                                                          \
+      "Requests sent to another origin or address, as one had failed or was silent")             \
+    X(origin_failovers_denied, "Failovers that the retry budget did not allow")                  \
+    X(origin_resumed, "Bodies that broke off or stalled, and were finished by another server")   \
+    X(origin_ejections, "Times that an origin or an address was taken out of use")               \
+    X(origin_checks, "Health checks, and trials of ejected servers")                             \
+    X(origin_redirects, "Redirects followed")                                                    \
     X(origin_connect_failures, "Connections to origins that did not open")                       \
     X(origin_malformed, "Responses refused as malformed or ambiguous")                           \
     X(origin_cut_off, "Bodies that an origin broke off, garbled or let stall")                   \

@@ -8,6 +8,7 @@
 #include "cache/arena/names.h"
 #include "cache/arena/peering.h"
 #include "cache/arena/stats.h"
+#include "cache/arena/tombstone_orders.h"
 
 #define THREAD_PAGES_MAX 1024
 #define THREAD_EVENTS 65536
@@ -39,6 +40,7 @@ struct thread_area {
     struct capture_exchange capture;
     struct log_ring log_ring;
     struct peer_reports peers;
+    struct tombstone_orders tombstones;
     struct {
         uint64_t serial, unanswered; /* the last, and how many running */
         tick_t unanswered_since;

@@ -2,6 +2,7 @@
 
 #include <arpa/inet.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 #define V4(a, b, c, length) \
     { {.bytes = {[10] = 0xff, 0xff, a, b, c}}, IPV4_PREFIX_BASE + (length) }
@@ -42,6 +43,46 @@ bool address_is_host(const struct address *address) {
         return first != 0 && first != 127 && first < 224;
     }
     return address->bytes[0] != 0 && address->bytes[0] != 0xff;
+}
+
+/* IPv4 comes first, as ::/0 would otherwise lie on both sides of it. */
+static int compare_addresses(const struct address *a, const struct address *b) {
+    int by_family = address_is_ipv4(b) - address_is_ipv4(a);
+    return by_family != 0 ? by_family : memcmp(a->bytes, b->bytes, sizeof a->bytes);
+}
+
+static int compare_prefixes(const void *a, const void *b) {
+    const struct prefix *first = a, *second = b;
+    int order = compare_addresses(&first->address, &second->address);
+    return order != 0 ? order : first->length - second->length;
+}
+
+struct address address_masked(struct address address, uint64_t length) {
+    for (uint64_t i = length / 8; i < sizeof address.bytes; i++)
+        address.bytes[i] &= (uint8_t)(0xff00 >> excess(length, i * 8));
+    return address;
+}
+
+size_t prefixes_sort(struct prefix *prefixes, size_t count) {
+    size_t kept = 0;
+    for (size_t i = 0; i < count; i++)
+        prefixes[i].address = address_masked(prefixes[i].address, prefixes[i].length);
+    qsort(prefixes, count, sizeof *prefixes, compare_prefixes);
+    for (size_t i = 0; i < count; i++)
+        if (kept == 0 || !prefix_contains(&prefixes[kept - 1], &prefixes[i].address))
+            prefixes[kept++] = prefixes[i];
+    return kept;
+}
+
+bool sorted_prefixes_contain(const struct prefix *prefixes, size_t count,
+                             const struct address *address) {
+    while (count > 1) {
+        size_t half = count / 2;
+        bool is_above = compare_addresses(&prefixes[half].address, address) <= 0;
+        prefixes += is_above ? half : 0;
+        count = is_above ? count - half : half;
+    }
+    return count == 1 && prefix_contains(prefixes, address);
 }
 
 bool address_is_public(const struct address *address) {

@@ -61,6 +61,16 @@ static inline bool endpoint_equal(const struct endpoint *a, const struct endpoin
 bool prefix_contains(const struct prefix *prefix, const struct address *address);
 bool prefixes_contain(const struct prefix *prefixes, size_t count, const struct address *address);
 
+/* With all but its first `length` bits zeroed. */
+struct address address_masked(struct address address, uint64_t length);
+
+/* Sorts a list, and drops the prefixes that others contain. Returns how many are left. */
+size_t prefixes_sort(struct prefix *prefixes, size_t count);
+
+/* As prefixes_contain(), by a binary search of a list that has been sorted so. */
+bool sorted_prefixes_contain(const struct prefix *prefixes, size_t count,
+                             const struct address *address);
+
 /* False for loopback, link-local, private, multicast and IANA's other special-purpose blocks. */
 bool address_is_public(const struct address *address);
 

@@ -2,9 +2,7 @@
  * can be copied whole, or mapped at any address. */
 #pragma once
 
-#include "cache/base/base.h"
-
-#include <string.h>
+#include "cache/base/text.h"
 
 /* Zeroed, it is empty. */
 struct relative_array {
@@ -33,4 +31,21 @@ static inline bool relative_allocate(struct relative_array *array, struct bump_a
     *array = (struct relative_array){(uint32_t)count, (int32_t)(items - (char *)array)};
     *space.used += (uint32_t)bytes;
     return true;
+}
+
+/* A string that is kept as an array, with its NUL. A zeroed one is empty. */
+static inline struct text relative_text(const struct relative_array *array) {
+    return (struct text){relative_items(array), excess(array->count, 1)};
+}
+
+#define RELATIVE_EACH(each, array, type)                                               \
+    for (type * (each) = relative_items(array), *each##_end = (each) + (array)->count; \
+         (each) < each##_end; (each)++)
+
+/* Makes `to` refer to the same items, which lie in its own block. */
+static inline void relative_share(struct relative_array *to, const struct relative_array *from) {
+    *to = from->count > 0
+              ? (struct relative_array){from->count,
+                                        (int32_t)((char *)relative_items(from) - (char *)to)}
+              : (struct relative_array){0};
 }

@@ -109,11 +109,58 @@ void put_url(struct builder *out, const struct url *url) {
     put_path(out, url->path);
 }
 
+bool url_resolve(const struct url *base, struct text reference, struct builder *room,
+                 struct url *url) {
+    reference = text_cut(&reference, '#');
+    if (text_starts(reference, TEXT("//"))) {
+        put(room, text_first(scheme_text(base->scheme), scheme_text(base->scheme).len - 2));
+        put(room, reference);
+        reference = built(room);
+    }
+    if (has_scheme(reference))
+        return url_parse(reference, url) == URL_OK && url->path.len <= TARGET_MAX;
+    if (reference.len == 0 || room->overflowed)
+        return false;
+    struct text directory = without_query(base->path);
+    while (reference.data[0] != '?' && directory.len > 0 && text_end(directory)[-1] != '/')
+        directory.len--;
+    put(room, reference.data[0] == '/' ? TEXT("") : directory);
+    put(room, reference);
+    *url = (struct url){base->authority, built(room), base->scheme};
+    return !room->overflowed && room->len <= TARGET_MAX;
+}
+
+bool is_sound_target(struct text target) {
+    for (size_t i = 0; i < target.len; i++)
+        if ((uint8_t)target.data[i] <= ' ' || target.data[i] == '#' || target.data[i] == 0x7f)
+            return false;
+    return target.len <= TARGET_MAX;
+}
+
 static char take_decoded(struct text *rest) {
     const char *at = rest->data;
     bool escape = rest->len >= 3 && at[0] == '%' && hex_value(at[1]) >= 0 && hex_value(at[2]) >= 0;
     *rest = text_after(*rest, escape ? 3 : 1);
     return (char)(escape ? hex_value(at[1]) * 16 + hex_value(at[2]) : at[0]);
+}
+
+void put_decoded(struct builder *out, struct text escaped) {
+    while (escaped.len > 0)
+        put(out, (struct text){&(char){take_decoded(&escaped)}, 1});
+}
+
+/* Windows parts segments by backslashes too, and Java's servers ignore what follows a semicolon. */
+bool path_may_climb(struct text path) {
+    size_t len = 0, dots = 0;
+    for (path = without_query(path); path.len > 0;) {
+        char c = take_decoded(&path);
+        bool ends_segment = c == '/' || c == '\\' || c == ';' || c == '?' || c == '#' || c == '\0';
+        if (ends_segment && len == 2 && dots == 2)
+            return true;
+        len = ends_segment ? 0 : len + 1;
+        dots = ends_segment ? 0 : dots + (c == '.');
+    }
+    return len == 2 && dots == 2;
 }
 
 static bool ends_in(const struct builder *out, struct text ending) {

@@ -55,6 +55,28 @@ void put_authority(struct builder *out, const struct authority *authority);
 void put_path(struct builder *out, struct text path);
 void put_url(struct builder *out, const struct url *url);
 
+static inline struct text without_query(struct text path) {
+    path = text_cut(&path, '?');
+    return path.len > 0 ? path : TEXT("/");
+}
+
+static inline bool authority_equal(const struct authority *a, const struct authority *b) {
+    return a->port == b->port && text_equal_nocase(a->host, b->host);
+}
+
+/* Resolves a reference such as Location's (RFC 3986, 5.2), but leaves its dot segments. `url`
+ * borrows from `base`, `reference` and `room`. False unless the result is an http URL. */
+bool url_resolve(const struct url *base, struct text reference, struct builder *room,
+                 struct url *url);
+
+/* Whether a request line could carry it. */
+bool is_sound_target(struct text target);
+
+void put_decoded(struct builder *out, struct text escaped);
+
+/* Whether some server could read a segment of the path as "..". */
+bool path_may_climb(struct text path);
+
 /* With every escape decoded, dot segments resolved and runs of slashes made one. For matching only:
  * it is never sent, nor part of a key. `out` starts empty, with room for all of `path`. */
 void put_simplest_path(struct builder *out, struct text path);

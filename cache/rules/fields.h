@@ -9,6 +9,7 @@
     X(AUTHORIZATION, "authorization")                         \
     X(CACHE_CONTROL, "cache-control")                         \
     X(CDN_CACHE_CONTROL, "cdn-cache-control")                 \
+    X(CDN_LOOP, "cdn-loop")                                   \
     X(CONNECTION, "connection")                               \
     X(CONTENT_ENCODING, "content-encoding")                   \
     X(CONTENT_LENGTH, "content-length")                       \

@@ -12,10 +12,13 @@ static bool cacheable_by_default(uint16_t status) {
     return false;
 }
 
-/* These answer something in one request that is not part of the key. */
-static bool answers_one_request(uint16_t status) {
-    return status == 401 || status == 407 || status == 417 || status == 428 || status == 429 ||
-           status == 431 || status == 511;
+static bool is_conditional(uint16_t status) {
+    return status == 206 || status == 304 || status == 412 || status == 416;
+}
+
+bool is_for_one_request(uint16_t status) {
+    return is_conditional(status) || status == 401 || status == 407 || status == 417 ||
+           status == 428 || status == 429 || status == 431 || status == 511;
 }
 
 static bool date_in(const struct exchange *exchange, enum field_id id, wall_t *date) {
@@ -79,12 +82,12 @@ static enum verdict judge_sharing(const struct exchange *exchange, const struct 
         return VERDICT_PRIVATE;
     if (fields_list(exchange->response, FIELD_VARY, TEXT("*")))
         return VERDICT_VARIES;
-    if (status == 206 || status == 304 || status == 412 || status == 416)
+    if (is_conditional(status))
         return VERDICT_CONDITIONAL;
-    if (answers_one_request(status) ||
+    if (is_for_one_request(status) ||
         (says(given, CC_MUST_UNDERSTAND) && !cacheable_by_default(status)))
         return VERDICT_STATUS;
-    if (says(&wanted, CC_NO_STORE))
+    if (says(&wanted, CC_NO_STORE) && !exchange->ignores_directives)
         return VERDICT_ASKED_NO_STORE;
     bool authorised = fields_have(exchange->request, FIELD_AUTHORIZATION);
     return authorised && !(flags_for(given) & FOR_AUTHORISED) ? VERDICT_AUTHORISED : VERDICT_STORED;
@@ -93,7 +96,7 @@ static enum verdict judge_sharing(const struct exchange *exchange, const struct 
 static void overrule(const struct exchange *exchange, struct lifetimes lifetimes,
                      struct freshness *freshness) {
     uint64_t age = age_at(freshness, exchange->received);
-    if (lifetimes.forced != 0 && exchange->status == 200) {
+    if (lifetimes.forced != 0 && (exchange->status == 200 || lifetimes.has_status_lifetime)) {
         freshness->lifetime = (uint32_t)min_of(age + lifetimes.forced, SECONDS_MAX);
         freshness->flags &= ~ALWAYS_VALIDATE;
     }
@@ -113,15 +116,18 @@ enum verdict may_store(const struct exchange *exchange, struct lifetimes lifetim
     if (verdict != VERDICT_STORED)
         return verdict;
     bool stated = explicit_lifetime(exchange, &given, date, &freshness->lifetime);
-    if (!stated && !cacheable_by_default(exchange->status) && !says(&given, CC_PUBLIC))
+    if (lifetimes.has_status_lifetime
+            ? lifetimes.forced == 0
+            : !stated && !cacheable_by_default(exchange->status) && !says(&given, CC_PUBLIC))
         return VERDICT_STATUS;
+    bool sets_cookie = fields_have(response, FIELD_SET_COOKIE) && !exchange->drops_cookies;
     if (!stated)
         freshness->lifetime = heuristic_lifetime(exchange, lifetimes, date);
     overrule(exchange, lifetimes, freshness);
-    if (fields_have(response, FIELD_SET_COOKIE) && exchange->shares_cookies && stated &&
-        lifetimes.forced == 0 && freshness->lifetime > 0 && !(freshness->flags & ALWAYS_VALIDATE)) {
+    if (sets_cookie && exchange->shares_cookies && stated && lifetimes.forced == 0 &&
+        freshness->lifetime > 0 && !(freshness->flags & ALWAYS_VALIDATE)) {
         freshness->flags |= WITH_COOKIES; /* RFC 9111, 7.3 */
-    } else if (fields_have(response, FIELD_SET_COOKIE)) {
+    } else if (sets_cookie) {
         /* The body may be for one person, so the origin must vouch for it to the rest. */
         freshness->flags |= ALWAYS_VALIDATE;
         return (stated || lifetimes.forced != 0) && fields_have(response, FIELD_ETAG)

@@ -31,15 +31,21 @@ struct exchange {
     wall_t requested, received;
     uint32_t age; /* the response's Age field */
     bool acts_for_origin, shares_cookies;
+    bool ignores_directives; /* those of the request */
+    bool drops_cookies;      /* no client will be sent the response's */
 };
 
 /* The operator's say in lifetimes. Times are in seconds. */
 struct lifetimes {
     uint32_t heuristic_percent, heuristic_max; /* of the time since Last-Modified */
     uint32_t forced, most;                     /* 0 for none */
+    bool has_status_lifetime;                  /* `forced` is for this very status, and may be 0 */
 };
 
 uint32_t age_field(const struct fields *response);
+
+/* Whether a response with that status answers something in its request that is not in the key. */
+bool is_for_one_request(uint16_t status);
 
 /* Whether it may be stored and could be reused. */
 enum verdict may_store(const struct exchange *exchange, struct lifetimes lifetimes,

@@ -86,3 +86,29 @@ bool host_search_next(struct host_search *search) {
     } while (shorten(search));
     return false;
 }
+
+struct host_search host_prefetch_entry(const struct host_table *table, struct text host) {
+    struct host_search search = host_search_for(table, host);
+    while (search.next == 0)
+        if (!shorten(&search))
+            return search;
+    prefetch(entry_at(table, search.next));
+    return search;
+}
+
+bool host_prefetch_name(struct host_search *search) {
+    if (search->next == 0)
+        return false;
+    const struct host_entry *entry = entry_at(search->table, search->next);
+    prefetch(relative_items(&entry->name));
+    search->value = entry->value;
+    return true;
+}
+
+bool host_table_find(const struct host_table *table, struct text pattern, uint32_t *value) {
+    struct text name = text_after(pattern, text_starts(pattern, TEXT("*")));
+    struct host_search search = host_search_for(table, name);
+    bool is_found = host_search_next(&search) && search.suffix.len == name.len;
+    *value = search.value;
+    return is_found;
+}

@@ -31,6 +31,9 @@ bool host_table_create(struct host_table *table, struct bump_allocator space, si
 /* The table refers to the pattern's text, which must lie in the same block of memory. */
 void host_table_add(struct host_table *table, struct text pattern, uint32_t value);
 
+/* Whether it has that very pattern, and if so one of its numbers. */
+bool host_table_find(const struct host_table *table, struct text pattern, uint32_t *value);
+
 struct host_search {
     const struct host_table *table;
     struct text suffix; /* of the name; each is probed in turn */
@@ -39,8 +42,13 @@ struct host_search {
 
 struct host_search host_search_for(const struct host_table *table, struct text host);
 
-/* Sets `value` to that of the next matching pattern, in no particular order. */
+/* Sets `value` to that of the next matching pattern. Longer patterns come first. */
 bool host_search_next(struct host_search *search);
+
+/* Many searches of a large table can wait for memory together, if all take each of these steps
+ * before any takes the next. The second sets the likely `value`, unless nothing can match. */
+struct host_search host_prefetch_entry(const struct host_table *table, struct text host);
+bool host_prefetch_name(struct host_search *search);
 
 #define HOST_MATCH_EACH(each, table, host) \
     for (struct host_search each = host_search_for(table, host); host_search_next(&(each));)

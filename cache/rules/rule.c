@@ -1,5 +1,7 @@
 #include "cache/rules/rule.h"
 
+#include "cache/rules/keying.h"
+
 bool rules_index(struct rules *rules, struct bump_allocator space) {
     size_t hosts = 0, groups = 0;
     for (size_t number = 0; number < rules->each.count; number++) {
@@ -42,14 +44,9 @@ static bool glob_matches(struct text glob, struct text path) {
     return true;
 }
 
-static struct text without_query(struct text path) {
-    path = text_cut(&path, '?');
-    return path.len > 0 ? path : TEXT("/");
-}
-
 /* An origin may read a path as it is or in its simplest form. A rule that holds a URL back takes
  * either; one that shares it more widely needs both. */
-static bool rule_has_path(const struct rule *rule, struct text path) {
+bool rule_has_path(const struct rule *rule, struct text path) {
     if (rule->path[0] == '\0')
         return true;
     char room[URL_MAX];
@@ -81,7 +78,13 @@ static void put_stored_origin(struct builder *out, const struct url *url, const 
 
 void put_stored_url(struct builder *out, const struct url *url, const struct ruling *ruling) {
     put_stored_origin(out, url, ruling->group);
-    put_path(out, unlikely(ruling->drop_query) ? without_query(url->path) : url->path);
+    if (likely(!ruling->drop_query && !ruling->filters_query)) {
+        put_path(out, url->path);
+        return;
+    }
+    put_path(out, without_query(url->path));
+    if (!ruling->drop_query)
+        put_keyed_query(out, ruling, url->path);
 }
 
 struct text stored_host(struct text stored_url) {
@@ -93,20 +96,13 @@ struct text stored_host(struct text stored_url) {
     return end > 0 && authority.data[end - 1] == ':' ? text_first(authority, end - 1) : authority;
 }
 
-const struct ruling *ruling_for_stored(const struct rules *rules, struct text stored) {
+const struct ruling *ruling_for_group(const struct rules *rules, struct text stored) {
     struct text host = stored_host(stored);
     if (text_starts(host, TEXT("@")))
         HOST_MATCH_EACH(match, &rules->by_group, text_after(host, 1))
             if (text_equal(text_of(rule_at(rules, match.value)->ruling.group), text_after(host, 1)))
                 return &rule_at(rules, match.value)->ruling;
-    char room[URL_MAX];
-    struct builder ours = BUILDER_ON(room);
-    struct url url;
-    if (url_parse(stored, &url) != URL_OK)
-        return NULL;
-    const struct ruling *ruling = ruling_for(rules, &url);
-    put_stored_url(&ours, &url, ruling);
-    return ruling->action == ACTION_CACHE && text_equal(built(&ours), stored) ? ruling : NULL;
+    return NULL;
 }
 
 static bool starts_as(struct text stored, const struct url *prefix, const char *group) {

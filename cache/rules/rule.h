@@ -3,30 +3,15 @@
 
 #include "cache/key/url.h"
 #include "cache/rules/hosts.h"
+#include "cache/rules/ruling.h"
 
 #define RULES_MAX 100000
 #define RULE_HOSTS_MAX 100000
 
-enum rule_action { ACTION_CACHE, ACTION_BYPASS, ACTION_DENY };
-
-struct ruling {
-    uint64_t action, drop_query;
-    tick_t lifetime, max_lifetime; /* 0 to leave it to the origin */
-    char group[32];                /* stands for the host in the key, if not empty */
-    char partition[32];
-    uint64_t quota; /* the partition's, and its tag; 0 if there is none */
-    uint16_t partition_tag;
-};
-
-/* Then one URL's error or redirect says nothing of the others that have its key. */
-static inline bool merges_urls(const struct ruling *ruling) {
-    return ruling->drop_query || ruling->group[0] != '\0';
-}
-
 struct rule {
     struct ruling ruling;
     char path[256];              /* in which * stands for anything; empty for every path */
-    struct relative_array hosts; /* of struct host_pattern */
+    struct relative_array hosts; /* of struct host_pattern; a site's rule has none */
 };
 
 struct rules {
@@ -45,11 +30,12 @@ static inline const struct host_pattern *rule_hosts(const struct rule *rule) {
 /* Builds the two tables. False if `space` has no room for them. */
 bool rules_index(struct rules *rules, struct bump_allocator space);
 
+bool rule_has_path(const struct rule *rule, struct text path);
+
 /* The first that matches, or NULL. */
 const struct rule *rule_for(const struct rules *rules, const struct url *url);
 
-static inline const struct ruling *ruling_for(const struct rules *rules,
-                                              const struct url *url) {
+static inline const struct ruling *ruling_for(const struct rules *rules, const struct url *url) {
     static const struct ruling usual;
     const struct rule *rule = rules->each.count > 0 ? rule_for(rules, url) : NULL;
     return rule != NULL ? &rule->ruling : &usual;
@@ -61,13 +47,20 @@ void put_stored_url(struct builder *out, const struct url *url, const struct rul
 /* Without the port. A rule's group is "@name". */
 struct text stored_host(struct text stored_url);
 
-/* NULL unless a request could be answered from the store under just that URL. */
-const struct ruling *ruling_for_stored(const struct rules *rules, struct text stored);
+/* For a stored URL whose host is a group: the ruling of a rule with that group, or NULL. */
+const struct ruling *ruling_for_group(const struct rules *rules, struct text stored);
 
 /* A path that ends in '*' stands for all that start with the rest. */
 static inline bool url_is_prefix(const struct url *url) {
     return text_starts(url->path, TEXT("/")) && text_end(url->path)[-1] == '*';
 }
+
+/* Only a last '*' is special, so one before it may be a mistake. */
+static inline bool has_inner_star(struct text path) {
+    return path.len > 1 && text_has(text_first(path, path.len - 1), "*");
+}
+
+#define INNER_STAR "a * stands for the rest of the URL, and may only come last"
 
 /* Whether something stored under `stored` may have come from under that prefix. */
 bool prefix_covers(const struct rules *rules, const struct url *prefix, struct text stored);

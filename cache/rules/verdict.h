@@ -7,7 +7,7 @@
     X(NO_STORE, "it said no-store", true)                                                          \
     X(PRIVATE, "it said private", true)                                                            \
     X(COOKIE, "it set a cookie, and lacked an ETag or a lifetime", true)                           \
-    X(VARIES, "it varied on *, or on too much", true)                                              \
+    X(VARIES, "it varied on *, on the client's address, or on too much", true)                     \
     X(STATUS, "its status is not stored without a lifetime, or at all", true)                      \
     X(NO_LIFETIME, "it had neither a lifetime nor a validator", true)                              \
     X(NOT_FRESH, "it was stored, but has to be validated for each request", true)                  \

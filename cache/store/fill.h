@@ -3,6 +3,7 @@
 #pragma once
 
 #include "cache/store/purge.h"
+#include "cache/store/tombstones.h"
 
 struct object_spec {
     struct key key;
@@ -16,11 +17,11 @@ struct object_spec {
     uint16_t status, partition;
 };
 
-static inline bool store_purged_since(const struct store_handle *store,
-                                      const struct object_spec *spec) {
-    return store_is_stamp_stale(store, spec->purge_stamp, &spec->key, spec->url,
-                                spec->namespace_id);
-}
+/* Whether a purge of any kind keeps it out of the store. */
+bool store_purged_since(const struct store_handle *store, const struct object_spec *spec);
+
+/* By its site's tombstones alone. */
+enum purged store_judge(const struct store_handle *store, const struct object_spec *spec);
 
 struct fill {
     struct object *object;  /* NULL when no fill is under way */

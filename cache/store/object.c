@@ -3,6 +3,7 @@
 #include "cache/base/sum.h"
 #include "cache/rules/stored_head.h"
 #include "cache/store/options.h"
+#include "cache/store/tombstones.h"
 
 #define SUMMED_BODY_MAX 1400
 #define TABLED_FIELDS_MAX 1024
@@ -52,12 +53,34 @@ struct object *object_create(struct store_handle *store, const struct object_spe
     return object;
 }
 
+bool store_purged_since(const struct store_handle *store, const struct object_spec *spec) {
+    return store_is_stamp_stale(store, spec->purge_stamp, &spec->key, spec->url,
+                                spec->namespace_id) ||
+           store_judge(store, spec) == PURGED_HARD;
+}
+
+enum purged store_judge(const struct store_handle *store, const struct object_spec *spec) {
+    if (spec->namespace_id == 0)
+        return NOT_PURGED;
+    return tombstones_judge(&store->arena,
+                            &(struct purgeable){spec->namespace_id,
+                                                serial_in(spec->options, &spec->freshness),
+                                                spec->url, spec->head});
+}
+
+static bool is_purged(const struct store_handle *store, const struct object *object,
+                      const struct object_spec *spec) {
+    return store_is_stamp_stale(store, spec->purge_stamp, &spec->key, spec->url,
+                                spec->namespace_id) ||
+           (object->namespace_id != 0 && tombstones_apply(&store->arena, object, 0) == PURGED_HARD);
+}
+
 /* The second look catches a purge that ran past the index just before the object was in it. */
 bool object_publish(struct store_handle *store, const struct object *object,
                     const struct object_spec *spec) {
-    if (store_purged_since(store, spec) || !store_publish(store, object))
+    if (is_purged(store, object, spec) || !store_publish(store, object))
         return false;
-    if (!store_purged_since(store, spec))
+    if (!is_purged(store, object, spec))
         return true;
     store_remove(store, object);
     return false;

@@ -31,12 +31,16 @@ static struct text all_options(const struct object *object) {
                         (const char *)object + object->record.inline_at);
 }
 
-struct text object_option(const struct object *object, enum option_type type) {
+struct text option_in(struct text options, enum option_type type) {
     uint8_t found;
-    for (struct text rest = all_options(object), value; take_option(&rest, &found, &value);)
+    for (struct text value; take_option(&options, &found, &value);)
         if (found == type)
             return value;
     return TEXT("");
+}
+
+struct text object_option(const struct object *object, enum option_type type) {
+    return option_in(all_options(object), type);
 }
 
 struct text object_kept_options(const struct object *object) {

@@ -7,9 +7,8 @@
 
 /* These numbers are stored. */
 enum option_type {
-    OPTION_FIELD_TABLE = 1, /* see rules/stored_head.h; it comes first, and is only in memory */
-    OPTION_SITE = 2,        /* the name of the site that it was fetched for */
-    OPTION_TAGS = 3,        /* by which it can be purged, with a space between them */
+    OPTION_FIELD_TABLE = 1,  /* see rules/stored_head.h; it comes first, and is only in memory */
+    OPTION_PURGE_SERIAL = 4, /* of a site's object: see tombstones.h */
 };
 
 struct PACKED option_header {
@@ -22,7 +21,8 @@ void put_option(struct builder *out, enum option_type type, struct text value);
 /* Whether their lengths add up, and there is no field table among them. */
 bool options_are_sound(struct text options);
 
-/* The first of that type; empty if there is none. */
+/* Each gives the first of that type, which is empty if there is none. */
+struct text option_in(struct text options, enum option_type type);
 struct text object_option(const struct object *object, enum option_type type);
 
 /* All but the field table, which is made anew with each head. */

@@ -4,8 +4,7 @@ static uint64_t group_bit(const struct arena *arena, struct text group) {
     return UINT64_C(1) << mix_text(&arena->header->seed, group) % 64;
 }
 
-static uint64_t groups_of(const struct arena *arena, const struct rules *rules,
-                          struct text host) {
+static uint64_t groups_of(const struct arena *arena, const struct rules *rules, struct text host) {
     uint64_t groups = 0;
     HOST_MATCH_EACH(match, &rules->by_host, host) {
         struct text group = text_of(rule_at(rules, match.value)->ruling.group);
@@ -14,8 +13,8 @@ static uint64_t groups_of(const struct arena *arena, const struct rules *rules,
     return groups;
 }
 
-void prefix_log_add(const struct arena *arena, const struct rules *rules,
-                    const struct url *prefix, uint64_t namespace_id, wall_t now) {
+void prefix_log_add(const struct arena *arena, const struct rules *rules, const struct url *prefix,
+                    uint64_t namespace_id, wall_t now) {
     struct prefix_purges *log = &arena->shared->prefix_purges;
     struct prefix_purge entry = {.namespace_id = namespace_id,
                                  .groups = groups_of(arena, rules, prefix->authority.host),

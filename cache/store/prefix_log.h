@@ -5,8 +5,8 @@
 
 #include "cache/store/record.h"
 
-void prefix_log_add(const struct arena *arena, const struct rules *rules,
-                    const struct url *prefix, uint64_t namespace_id, wall_t now);
+void prefix_log_add(const struct arena *arena, const struct rules *rules, const struct url *prefix,
+                    uint64_t namespace_id, wall_t now);
 
 static inline uint32_t prefix_log_count(const struct arena *arena) {
     return load_acquire(&arena->shared->prefix_purges.count);

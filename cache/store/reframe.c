@@ -58,6 +58,9 @@ bool reframe(struct store_handle *store, struct fill *fill) {
         store_unpin_record(store, &object->record);
         return false;
     }
+    if (object->namespace_id !=
+        0) /* a soft purge may have marked the old one since it was copied */
+        tombstones_apply(&store->arena, object, 0);
     record_finish(store, &object->record, RECORD_COMPLETE);
     return true;
 }

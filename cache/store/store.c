@@ -1,5 +1,7 @@
 #include "cache/store/store.h"
 
+#include "cache/store/tombstones.h"
+
 const struct record *store_guess(const struct store_handle *store, const struct search *search) {
     struct index_probe probe = search->probe;
     return index_next_candidate(&store->arena, &probe);
@@ -14,7 +16,8 @@ const struct object *store_next(const struct store_handle *store, struct search 
     const struct arena *arena = &store->arena;
     const struct record *record;
     while ((record = index_next(arena, &search->probe, &search->key, RECORD_OBJECT)) != NULL)
-        if (text_equal(object_url(as_object(record)), search->url) && is_servable(arena, record))
+        if (text_equal(object_url(as_object(record)), search->url) && is_servable(arena, record) &&
+            !is_hidden_by_tombstone(arena, as_object(record)))
             break;
     return as_object(record);
 }

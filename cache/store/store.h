@@ -55,7 +55,8 @@ static inline void store_prefetch_head(const struct store_handle *store,
         prefetch((const char *)guess + line * CACHE_LINE);
 }
 
-/* The next object that is complete or being filled, or NULL. Valid until store_quiesce(). */
+/* The next object that is complete or being filled, and not purged; or NULL. Valid until
+ * store_quiesce(). */
 const struct object *store_next(const struct store_handle *store, struct search *search);
 
 /* Puts a record in the index, beside any others. False, and counted, if it has no room. */

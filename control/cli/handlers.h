@@ -25,7 +25,8 @@ struct deferral {
     tick_t since;
     struct change *change;
     struct cli_sweep *sweep;
-    struct receipt receipt;
+    struct receipt receipt, site_receipt;
+    bool has_inner_star, is_uncounted; /* of a purge */
     struct prefetch_order *order;
     struct volume *volume;
     uint64_t invalidation;
@@ -47,3 +48,10 @@ CLI_COMMANDS(AS_HANDLER_DECLARATION)
 
 /* One value of a configuration key, as `get` shows it. */
 json_t *value_json(const struct config_key *key, const void *value);
+
+/* NULL, with the nearest name in `error`, if there is none. */
+const struct site *find_site(const struct settings *settings, struct text name,
+                             struct error *error);
+
+/* So many sites as `sites` shows them: those with a sick origin, and then the busiest. */
+json_t *leading_sites_json(const struct control *control, size_t most);

@@ -17,11 +17,17 @@ static json_t *lines_json(struct text lines) {
     return list;
 }
 
-static const char *origin_of(const struct settings *settings, uint64_t namespace_id) {
-    for (uint32_t i = 0; namespace_id != 0 && i < settings->listen.count; i++)
-        if (settings->listen.each[i].namespace_id == namespace_id)
-            return settings->listen.each[i].origin;
-    return namespace_id == 0 ? "the URL's host" : "one that is no longer configured";
+/* A site is known by its first origin. */
+static json_t *origin_of(const struct site *site, uint64_t namespace_id) {
+    if (site == NULL)
+        return json_string(namespace_id == 0 ? "the URL's host"
+                                             : "one that is no longer configured");
+    const struct site_origin *first = relative_items(&site->origins);
+    return json_text(after_scheme(relative_text(&first->url)));
+}
+
+static json_t *name_json(const struct site *site) {
+    return site != NULL ? json_text(site_name(site)) : json_null();
 }
 
 static uint64_t bytes_held(const struct store_handle *store, const struct object *object) {
@@ -46,12 +52,14 @@ static bool is_complete(const struct store_handle *store, const struct object *o
 static json_t *object_json(const struct control *control, const struct object *object) {
     const struct store_handle *store = &control->reclaimer.store;
     const struct freshness *freshness = &object->freshness;
-    return json_pack("{si sI sb sb sI sI ss so so}", "status", object->status, "bytes",
+    const struct site *site =
+        site_with(&control->settings, object->namespace_id, stored_host(object_url(object)));
+    return json_pack("{si sI sb sb sI sI so so so so}", "status", object->status, "bytes",
                      (json_int_t)bytes_held(store, object), "complete", is_complete(store, object),
                      "fresh", is_fresh(freshness, clock_wall()), "age_seconds",
                      (json_int_t)age_at(freshness, clock_wall()), "lifetime_seconds",
                      (json_int_t)freshness->lifetime, "origin",
-                     origin_of(&control->settings, object->namespace_id), "variant",
+                     origin_of(site, object->namespace_id), "site", name_json(site), "variant",
                      lines_json(object_variant(object)), "head", lines_json(object_head(object)));
 }
 
@@ -84,6 +92,9 @@ static const char *why_stored_so(const struct store_handle *store, const struct 
     if (object->freshness.flags & ALWAYS_VALIDATE)
         return "it is stored, but said no-cache or set a cookie, so each request asks the origin "
                "whether it has changed";
+    if (object->freshness.flags & SOFT_PURGED)
+        return "it is stored, but a soft purge has made it stale, so the next request asks the "
+               "origin";
     if (!is_fresh(&object->freshness, clock_wall()))
         return "it is stored but stale, so the next request asks the origin";
     return is_complete(store, object)
@@ -93,25 +104,35 @@ static const char *why_stored_so(const struct store_handle *store, const struct 
 
 #define AS_WORDS(id, words, lasting) "the last response was not stored: " words,
 
+static bool has_been_purged(const struct arena *arena, const struct site *site) {
+    return arena->tombstones->sites[site_slot_find(arena, site->namespace_id)].latest != 0;
+}
+
 static const char *why(const struct control *control, const struct subject *subject) {
     static const char *const verdicts[VERDICT_COUNT] = {VERDICTS(AS_WORDS)};
     const struct store_handle *store = &control->reclaimer.store;
-    if (subject->rule != NULL && subject->rule->ruling.action != ACTION_CACHE)
-        return subject->rule->ruling.action == ACTION_DENY ? "its rule denies it"
-                                                           : "its rule has it bypass the cache";
+    static const char *const actions[] = {[ACTION_BYPASS] = "its rule has it bypass the cache",
+                                          [ACTION_DENY] = "its rule denies it",
+                                          [ACTION_REDIRECT] = "its rule redirects it"};
+    if (subject->ruling->action != ACTION_CACHE)
+        return actions[subject->ruling->action];
     struct search search = store_search(store, &subject->key, subject->stored);
     const struct object *object = store_next(store, &search);
     if (object != NULL)
         return why_stored_so(store, object);
     struct disk_match seen = copies_on_disk(store, &subject->key);
+    if (seen.count > 0 && subject->site != NULL && has_been_purged(&store->arena, subject->site))
+        return "it is on a disk, but is dropped when it is read if one of its site's purges covers "
+               "it";
     if (seen.count > 0)
         return (wall_t)seen.fresh_until * 1000 > clock_wall()
                    ? "it is on a disk, and fresh"
                    : "it is on a disk, but is stale or an error, so the next request may ask the "
                      "origin";
     for (uint32_t i = 0; i < control->settings.listen.count; i++) {
-        struct claim claim =
-            claim_on(&store->arena, &subject->key, control->settings.listen.each[i].namespace_id);
+        const struct site *site = site_for(&control->settings, &control->settings.listen.each[i],
+                                           subject->url.authority.host);
+        struct claim claim = claim_on(&store->arena, &subject->key, namespace_of(site));
         enum verdict verdict = claim_verdict(&claim);
         if (verdict != VERDICT_STORED && verdict != VERDICT_NOT_FRESH)
             return verdicts[verdict];
@@ -127,10 +148,13 @@ json_t *handle_explain(struct control *control, const struct text arguments[],
         return NULL;
     json_t *result = lookup_json(control, &subject), *rule = json_null();
     if (subject.rule != NULL) {
-        rule = value_json(key_named(config_keys, "rules"), subject.rule);
-        json_object_set_new(rule, "index",
-                            json_integer(subject.rule - rule_at(&control->settings.rules, 0)));
+        const struct rule *first = relative_items(
+            subject.site != NULL ? &subject.site->rules : &control->settings.rules.each);
+        rule = value_json(key_named(subject.site != NULL ? site_keys : config_keys, "rules"),
+                          subject.rule);
+        json_object_set_new(rule, "index", json_integer(subject.rule - first));
     }
+    json_object_set_new(result, "site", name_json(subject.site));
     json_object_set_new(result, "rule", rule);
     json_object_set_new(result, "why", json_string(why(control, &subject)));
     return result;

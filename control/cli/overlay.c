@@ -148,8 +148,11 @@ static json_t *find(struct control *control, struct text url, struct text port,
                                                      : "there is no overlay; see overlay.networks");
         return NULL;
     }
+    if (port.len > 0 || subject.site == NULL)
+        subject_move(&subject, &control->settings,
+                     site_for(&control->settings, listener, subject.url.authority.host));
     struct group_lookup *lookup =
-        group_lookup_open(control->overlay, listener->namespace_id, subject.stored, NULL);
+        group_lookup_open(control->overlay, namespace_of(subject.site), subject.stored, NULL);
     if (lookup == NULL) {
         fail(error, "too many look-ups are under way");
         return NULL;

@@ -5,6 +5,7 @@
 #include <x86intrin.h>
 
 #define HOSTS_SHOWN 10
+#define SITES_SHOWN 20
 
 static json_t *worker_json(const struct control *control, uint32_t number) {
     const struct thread_area *area = arena_thread_area(&control->arena, number);
@@ -30,11 +31,13 @@ json_t *handle_overview(struct control *control, const struct text arguments[],
     json_t *workers = json_array(), *peers = handle_peers(control, arguments, error);
     for (uint32_t i = 0; i < control->arena.worker_count; i++)
         json_array_append_new(workers, worker_json(control, i));
-    json_t *overview =
-        json_pack("{sf sI so so so sO so}", "seconds", (double)clock_ticks() / SECOND, "cycles",
-                  (json_int_t)__rdtsc(), "status", handle_status(control, arguments, error),
-                  "stats", handle_stats(control, arguments, error), "workers", workers, "peers",
-                  json_object_get(peers, "peers"), "hosts", hosts_json(&control->top_hosts));
+    json_t *overview = json_pack(
+        "{sf sI so so so sO so so si}", "seconds", (double)clock_ticks() / SECOND, "cycles",
+        (json_int_t)__rdtsc(), "status", handle_status(control, arguments, error), "stats",
+        handle_stats(control, arguments, error), "workers", workers, "peers",
+        json_object_get(peers, "peers"), "hosts", hosts_json(&control->top_hosts), "sites",
+        leading_sites_json(control, SITES_SHOWN), "site_count",
+        (int)site_count(&control->settings.sites));
     json_decref(peers);
     return overview;
 }

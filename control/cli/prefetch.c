@@ -44,21 +44,31 @@ static struct prefetch_order *find_idle(struct control *control, struct error *e
     return NULL;
 }
 
-/* What any other mode stores, a forward proxy would too. */
-static bool choose_listener(const struct settings *settings, uint64_t port, struct listener *chosen,
-                            struct error *error) {
+/* Better first. What any other mode stores, a forward proxy would too. */
+static unsigned rank_of(const struct listener *listener, bool is_of_site) {
+    if (listener->mode == MODE_SITES)
+        return is_of_site ? 0 : 3;
+    return listener->mode == MODE_SNI ? 4 : listener->mode == MODE_REVERSE ? 2 : 1;
+}
+
+static bool choose_listener(const struct settings *settings, uint64_t port, struct text url,
+                            uint16_t *chosen, struct error *error) {
     const struct listener *listener =
         port != 0 && port <= UINT16_MAX ? listener_on(settings, (uint16_t)port) : NULL;
-    for (uint32_t i = settings->listen.count; port == 0 && i-- > 0;) {
+    struct url parsed;
+    bool is_of_site = url_parse(url, &parsed) == URL_OK &&
+                      site_for_host(&settings->sites, parsed.authority.host) != NULL;
+    for (uint32_t i = 0; port == 0 && i < settings->listen.count; i++) {
         const struct listener *other = &settings->listen.each[i];
-        if (other->mode != MODE_SNI &&
-            (listener == NULL || listener->mode == MODE_REVERSE || other->mode != MODE_REVERSE))
+        if (listener == NULL || rank_of(other, is_of_site) < rank_of(listener, is_of_site))
             listener = other;
     }
     if (listener == NULL || listener->mode == MODE_SNI)
         return fail(error,
                     port != 0 ? "no listener that caches has that port" : "no listener caches");
-    *chosen = listener->mode == MODE_REVERSE ? *listener : (struct listener){.mode = MODE_FORWARD};
+    *chosen = listener->mode == MODE_REVERSE || listener->mode == MODE_SITES
+                  ? (uint16_t)listener->port
+                  : 0;
     return true;
 }
 
@@ -66,19 +76,19 @@ json_t *handle_warm(struct control *control, const struct text arguments[], stru
     struct text port_digits = arguments[0], rate_digits = text_cut(&port_digits, ','),
                 url = arguments[1];
     uint64_t rate, port;
-    struct listener listener;
+    uint16_t chosen = 0;
     if (!text_to_number(rate_digits, &rate) || !text_to_number(port_digits, &port) ||
         url.len > URL_MAX) {
         fail(error, "warm takes BYTES_PER_SECOND,PORT and a URL of up to 16 KiB");
         return NULL;
     }
-    struct prefetch_order *order = choose_listener(&control->settings, port, &listener, error)
+    struct prefetch_order *order = choose_listener(&control->settings, port, url, &chosen, error)
                                        ? find_idle(control, error)
                                        : NULL;
     if (order == NULL)
         return NULL;
     *order = (struct prefetch_order){
-        .bytes_per_second = rate, .listener = listener, .url_len = (uint32_t)url.len};
+        .bytes_per_second = rate, .port = chosen, .url_len = (uint32_t)url.len};
     memcpy(order->url, url.data, url.len);
     is_awaited[number_of(control, order)] = true;
     store_release(&order->state, PREFETCH_ASKED);

@@ -13,57 +13,62 @@
 #define CLI_ARGUMENTS_MAX 3
 
 /* The name, the arguments, how few and how many, a summary, and more help. */
-#define CLI_COMMANDS(X)                                                                          \
-    X(connections_from, "CURSOR", 1, 1, NULL, NULL)                                              \
-    X(capture_frames, "SESSION [PROGRAM]", 1, 2, NULL, NULL)                                     \
-    X(check_progress, "", 0, 0, NULL, NULL)                                                      \
-    X(warm, "RATE,PORT URL", 2, 2, NULL, NULL)                                                   \
-    X(overview, "", 0, 0, NULL, NULL)                                                            \
-    X(holdings, "", 0, 0, NULL, NULL)                                                            \
-    X(purge_everywhere, "URL", 1, 1, NULL, NULL)                                                 \
-    X(status, "", 0, 0, "Show whether the cache is ready, and its processes, ports and memory",  \
-      "ready is true once both planes are serving.")                                             \
-    X(stats, "", 0, 0, "Show the counters",                                                      \
-      "The table leaves out those that are 0; --json has them all.")                             \
-    X(policy, "", 0, 0, "Show each partition's replacement policy, and how the others would do", \
-      "The scores are the shares of recent traffic that small shadow caches saved.")             \
-    X(disk, "[ACTION [PATH]]", 0, 2,                                                             \
-      "Show the disks' use, hits and errors, or check or format one",                            \
-      "disk check [PATH] reads every record, and drops those that are damaged.\n"                \
-      "disk format PATH overwrites whatever that disk of the configuration holds.")              \
-    X(peers, "", 0, 0, "Show the siblings and parents, their digests, and how true those are",   \
-      "A hit is a claim by digest or ICP. Misses are sampled: see digest.sample.")               \
-    X(community, "[ACTION]", 0, 2, "Show the community's members, their tables and their hits",  \
-      "On the parent, community invite ADDRESS[:PORT] invites a child that has no parent, and\n" \
-      "community tester gives a key for load tests. To leave, set community.role to none.")      \
-    X(channels, "[ACTION]", 0, 3, "Show the multicast channels, or steer them by hand",          \
-      "On a pump: channels create PREFIX, and retire PREFIX to leave it to demand again.\n"      \
-      "On a filter: channels tune PREFIX, detune PREFIX and auto PREFIX; and channels move\n"    \
-      "NETWORK NODE, which hands those clients' interests to another filter.")                   \
-    X(route, "[pac|squid]", 0, 1,                                                                \
-      "Show the chain of parents that routing has found, or export it",                          \
-      "route pac prints a proxy auto-config file, and route squid prints cache_peer lines.")     \
-    X(overlay, "[find URL]", 0, 3,                                                               \
-      "Show the overlay's neighbours, groups, look-up times and savings",                        \
-      "Neighbours are the holders that look-ups have named. overlay find URL looks one up,\n"    \
-      "and --port names a reverse listener for that.")                                           \
-    X(get, "[KEY]", 0, 1, "Show the running value of one key, one group of keys, or all",        \
-      "Example: get timeouts")                                                                   \
-    X(set, "KEY VALUE", 2, 2, "Change a key until the next reload or restart",                   \
-      "Give a list with commas. Example: set access.clients 192.0.2.0/24,198.51.100.0/24")       \
-    X(reload, "", 0, 0, "Read the configuration file again",                                     \
-      "If the file has an error, or changes a key that needs a restart, nothing changes.")       \
-    X(drain, "", 0, 0, "Withdraw this node's route, and wait until its connections have ended",  \
-      "It waits for --seconds, or 600. It lasts until resume, or a restart of umbeld.")          \
-    X(resume, "", 0, 0, "Take traffic again after drain",                                        \
-      "The beacon goes up if the node is well.")                                                 \
-    X(purge, "URL", 1, 1, "Remove every stored variant of a URL, or all under a prefix",         \
-      "End a prefix with *. Examples: purge 'http://example.com/old/*', purge "                  \
-      "'http://example.com/*'\n"                                                                 \
-      "With --everywhere, every member of the overlay does so too.")                             \
-    X(explain, "URL", 1, 1, "Show a URL's key and rule, and why it is or is not cached",         \
-      "It does not contact the origin, so the reason for a miss is that of the last response.")  \
-    X(lookup, "URL", 1, 1, "Show what is stored for a URL, without counting as a use",           \
+#define CLI_COMMANDS(X)                                                                            \
+    X(connections_from, "CURSOR", 1, 1, NULL, NULL)                                                \
+    X(capture_frames, "SESSION [PROGRAM]", 1, 2, NULL, NULL)                                       \
+    X(check_progress, "", 0, 0, NULL, NULL)                                                        \
+    X(warm, "RATE,PORT URL", 2, 2, NULL, NULL)                                                     \
+    X(overview, "", 0, 0, NULL, NULL)                                                              \
+    X(holdings, "", 0, 0, NULL, NULL)                                                              \
+    X(purge_everywhere, "URL", 1, 1, NULL, NULL)                                                   \
+    X(purge_site, "SITE {hard|soft}-{url|tag|all} [SUBJECT]", 2, 3, NULL, NULL)                    \
+    X(status, "", 0, 0, "Show whether the cache is ready, and its processes, ports and memory",    \
+      "ready is true once both planes are serving.")                                               \
+    X(stats, "", 0, 0, "Show the counters",                                                        \
+      "The table leaves out those that are 0; --json has them all.")                               \
+    X(sites, "[NAME]", 0, 1, "Show each site's requests, hits and bytes, and its origins' health", \
+      "Bytes are those of bodies, since umbeld started. get sites.NAME shows a site's keys.")      \
+    X(policy, "", 0, 0, "Show each partition's replacement policy, and how the others would do",   \
+      "The scores are the shares of recent traffic that small shadow caches saved.")               \
+    X(disk, "[ACTION [PATH]]", 0, 2,                                                               \
+      "Show the disks' use, hits and errors, or check or format one",                              \
+      "disk check [PATH] reads every record, and drops those that are damaged.\n"                  \
+      "disk format PATH overwrites whatever that disk of the configuration holds.")                \
+    X(peers, "", 0, 0, "Show the siblings and parents, their digests, and how true those are",     \
+      "A hit is a claim by digest or ICP. Misses are sampled: see digest.sample.")                 \
+    X(community, "[ACTION]", 0, 2, "Show the community's members, their tables and their hits",    \
+      "On the parent, community invite ADDRESS[:PORT] invites a child that has no parent, and\n"   \
+      "community tester gives a key for load tests. To leave, set community.role to none.")        \
+    X(channels, "[ACTION]", 0, 3, "Show the multicast channels, or steer them by hand",            \
+      "On a pump: channels create PREFIX, and retire PREFIX to leave it to demand again.\n"        \
+      "On a filter: channels tune PREFIX, detune PREFIX and auto PREFIX; and channels move\n"      \
+      "NETWORK NODE, which hands those clients' interests to another filter.")                     \
+    X(route, "[pac|squid]", 0, 1,                                                                  \
+      "Show the chain of parents that routing has found, or export it",                            \
+      "route pac prints a proxy auto-config file, and route squid prints cache_peer lines.")       \
+    X(overlay, "[find URL]", 0, 3,                                                                 \
+      "Show the overlay's neighbours, groups, look-up times and savings",                          \
+      "Neighbours are the holders that look-ups have named. overlay find URL looks one up,\n"      \
+      "and --port names a reverse listener for that.")                                             \
+    X(get, "[KEY]", 0, 1, "Show the running value of one key, one group of keys, or all",          \
+      "Example: get timeouts")                                                                     \
+    X(set, "KEY VALUE", 2, 2, "Change a key until the next reload or restart",                     \
+      "Give a list with commas. Example: set access.clients 192.0.2.0/24,198.51.100.0/24")         \
+    X(reload, "", 0, 0, "Read the configuration file again",                                       \
+      "If the file has an error, or changes a key that needs a restart, nothing changes.")         \
+    X(drain, "", 0, 0, "Withdraw this node's route, and wait until its connections have ended",    \
+      "It waits for --seconds, or 600. It lasts until resume, or a restart of umbeld.")            \
+    X(resume, "", 0, 0, "Take traffic again after drain",                                          \
+      "The beacon goes up if the node is well.")                                                   \
+    X(purge, "[URL]", 0, 1, "Remove a URL or all under a prefix, or a site's objects by tag",      \
+      "End a prefix with *. Example: purge 'http://example.com/old/*'\n"                           \
+      "With --site NAME it takes constant time, and touches no other site. It then takes a URL,\n" \
+      "a path for all of the site's hosts, --tag TAG or --all. With --soft, the objects are "      \
+      "only\n"                                                                                     \
+      "made stale. With --everywhere, every member of the overlay purges a URL or a prefix too.")  \
+    X(explain, "URL", 1, 1, "Show a URL's key and rule, and why it is or is not cached",           \
+      "It does not contact the origin, so the reason for a miss is that of the last response.")    \
+    X(lookup, "URL", 1, 1, "Show what is stored for a URL, without counting as a use",             \
       "For a reverse listener the URL is http://, the Host that clients send, and the path.")
 
 /* What umbelctl does by itself, or puts together from many of the requests that have no summary. */

@@ -16,7 +16,7 @@ json_t *value_json(const struct config_key *key, const void *value) {
             json_object_set_new(group, member->name, key_json(member, value));
         return group;
     }
-    char room[512];
+    char room[TAIL_STRING_MAX];
     struct builder out = BUILDER_ON(room);
     put_value(&out, key, value);
     bool is_json = is_numeric(key) || key->type == VALUE_SWITCH;
@@ -42,13 +42,33 @@ static struct key_name key_name_in(struct text text) {
     return name;
 }
 
+/* All the keys of thousands of sites would hold up the loop. */
+static json_t *site_names_json(const struct sites *sites) {
+    json_t *names = json_array();
+    for (uint32_t i = 0; i < sites->listed.count + sites->filed.count; i++)
+        json_array_append_new(names, json_text(site_name(site_at(sites, i))));
+    return names;
+}
+
+static json_t *get_site(const struct settings *settings, struct text wanted, struct error *error) {
+    const struct site *site = find_site(settings, text_after(wanted, strlen("sites.")), error);
+    return site != NULL ? json_pack("{s%o}", wanted.data, wanted.len,
+                                    value_json(key_named(config_keys, "sites"), site))
+                        : NULL;
+}
+
 json_t *handle_get(struct control *control, const struct text arguments[], struct error *error) {
     struct text wanted = arguments[0];
+    if (text_starts(wanted, TEXT("sites.")))
+        return get_site(&control->settings, wanted, error);
     json_t *values = json_object();
     for (const struct config_key *key = config_keys; key->name != NULL; key++) {
         struct text name = text_of(key->name);
         if (wanted.len == 0 || text_equal(wanted, name) || text_equal(wanted, text_cut(&name, '.')))
-            json_object_set_new(values, key->name, key_json(key, &control->settings));
+            json_object_set_new(values, key->name,
+                                key->members == site_keys
+                                    ? site_names_json(&control->settings.sites)
+                                    : key_json(key, &control->settings));
     }
     if (json_object_size(values) > 0)
         return values;

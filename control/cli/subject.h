@@ -8,6 +8,8 @@
 /* A URL as workers would look it up. It borrows from the given text, the settings and itself. */
 struct subject {
     struct url url;
+    const struct site *site; /* that has its host, or NULL */
+    const struct ruling *ruling;
     const struct rule *rule; /* NULL if none matches */
     struct text stored;
     struct key key;
@@ -16,3 +18,7 @@ struct subject {
 
 bool read_subject(struct subject *subject, const struct settings *settings, struct text given,
                   struct error *error);
+
+/* Takes it as a URL of that site instead, or of none. */
+void subject_move(struct subject *subject, const struct settings *settings,
+                  const struct site *site);

@@ -1,6 +1,7 @@
 #include "control/config/check.h"
 
 #include "cache/key/md5.h"
+#include "control/log/pattern.h"
 #include "control/replacement/partitions.h"
 
 #include <sodium.h>
@@ -8,10 +9,9 @@
 
 #define MSS_CLAMP_MIN 536
 
-/* Kept arenas hold namespaces and partitions' tags, so this must be the same in every release. */
-static uint64_t lasting_hash(const char *name) {
+uint64_t lasting_hash(struct text name) {
     uint64_t digest[2];
-    crypto_generichash((uint8_t *)digest, sizeof digest, (const uint8_t *)name, strlen(name), NULL,
+    crypto_generichash((uint8_t *)digest, sizeof digest, (const uint8_t *)name.data, name.len, NULL,
                        0);
     return digest[0] >> 1 | 1;
 }
@@ -30,8 +30,9 @@ static bool finish_listener(struct settings *settings, uint32_t i, struct config
         settings->access.names.each.count == 0)
         return fail(fault_at(fault, "listen.[%u].mode", i),
                     "this mode serves only access.names, which is empty");
-    listener->namespace_id = has_origin ? lasting_hash(listener->origin) : 0;
-    return true;
+    return listener->mode != MODE_SITES || settings->sites.listed.count > 0 ||
+           settings->sites_dir[0] != '\0' ||
+           fail(fault_at(fault, "listen.[%u].mode", i), "this mode needs sites, or a sites_dir");
 }
 
 static bool finish_partitions(struct settings *settings, struct config_fault *fault) {
@@ -39,7 +40,8 @@ static bool finish_partitions(struct settings *settings, struct config_fault *fa
     uint64_t quotas = 0;
     for (uint32_t i = 0; i < settings->partitions.count; i++) {
         struct error *error = fault_at(fault, "partitions.[%u].name", i);
-        each[i].tag = (uint16_t)(1 + (lasting_hash(each[i].name) >> 1) % PARTITION_TAG_MAX);
+        each[i].tag =
+            (uint16_t)(1 + (lasting_hash(text_of(each[i].name)) >> 1) % PARTITION_TAG_MAX);
         if (strcmp(each[i].name, DEFAULT_PARTITION_NAME) == 0)
             return fail(error, "\"default\" is the partition of all that no rule places");
         for (const struct partition_settings *other = each; other < each + i; other++)
@@ -57,7 +59,7 @@ static bool finish_partitions(struct settings *settings, struct config_fault *fa
     return true;
 }
 
-static bool find_partition(const struct settings *settings, struct ruling *ruling) {
+bool find_partition(const struct settings *settings, struct ruling *ruling) {
     for (uint32_t i = 0; i < settings->partitions.count; i++) {
         const struct partition_settings *partition = &settings->partitions.each[i];
         if (strcmp(partition->name, ruling->partition) == 0) {
@@ -128,7 +130,8 @@ bool settings_finish(struct settings *settings, struct config_fault *fault) {
     for (uint32_t i = 0; i < settings->rules.each.count; i++)
         if (!finish_rule(settings, i, fault))
             return false;
-    if (!check_cores(&settings->workers.cores, fault_at(fault, "workers.cores", 0)))
+    if (!log_pattern_check(text_of(settings->log.pattern), fault_at(fault, "log.pattern", 0)) ||
+        !check_cores(&settings->workers.cores, fault_at(fault, "workers.cores", 0)))
         return false;
     if (settings->cache.memory % MIB != 0 ||
         settings->cache.memory / MIB < settings->workers.cores.count)

@@ -33,6 +33,11 @@ static inline uint64_t quotas_max(const struct settings *settings) {
     return settings->cache.memory / 4 * 3;
 }
 
+/* check.c. Kept arenas hold namespaces and partitions' tags, so the hash must be the same in every
+ * release. */
+uint64_t lasting_hash(struct text name);
+bool find_partition(const struct settings *settings, struct ruling *ruling);
+
 /* check_ports.c */
 bool finish_port(struct settings *settings, uint32_t i, struct config_fault *fault);
 bool check_service(const struct settings *settings, struct config_fault *fault);

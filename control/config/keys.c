@@ -3,15 +3,12 @@
 #include "cache/affinity/popularity.h"
 #include "cache/bloom/mirror.h"
 #include "cache/key/md5.h"
+#include "control/config/key_places.h"
 #include "control/multicast/messages.h"
 
-#define AT(type, member) .offset = offsetof(type, member), .size = sizeof(((type *)0)->member)
 #define LIST_AT(type, items, count)                            \
     AT(type, items[0]), .count_offset = offsetof(type, count), \
                         .capacity = COUNT_OF(((type *)0)->items)
-#define TAIL_LIST_AT(type, array, item_type, most)                                        \
-    .count_offset = offsetof(type, array), .size = sizeof(item_type), .capacity = (most), \
-    .is_in_tail = true
 #define KEY(member) .name = #member, AT(struct settings, member)
 #define LIST_KEY(member, items) \
     .name = #member, LIST_AT(struct settings, member.items, member.count)
@@ -22,11 +19,13 @@
 const char *const driver_names[] = {"pci", "af_xdp", "af_packet", "tap", "memif", "bond", NULL};
 const char *const poll_names[] = {"busy", "adaptive", NULL};
 const char *const action_names[] = {"cache", "bypass", "deny", NULL};
+const char *const forwarding_names[] = {"none", "x-forwarded", "forwarded", "both", NULL};
 const char *const peer_type_names[] = {"sibling", "parent", NULL};
 const char *const lookup_names[] = {"digest", "icp", "none", NULL};
 const char *const role_names[] = {"none", "child", "parent", NULL};
 const char *const level_names[] = {"none", "client", "middle", "egress", NULL};
-static const char *const mode_names[] = {"forward", "reverse", "host", "intercept", "sni", NULL};
+static const char *const mode_names[] = {"forward", "reverse", "host", "intercept",
+                                         "sni",     "sites",   NULL};
 static const char *const admission_names[] = {"auto", "all", "reused", NULL};
 static const char *const fetch_names[] = {"parent", "direct", NULL};
 static const char *const layout_names[] = {"sliced", "plain", NULL};
@@ -195,7 +194,12 @@ const struct config_key config_keys[] = {
 
     {.name = "rules", TAIL_LIST_AT(struct settings, rules.each, struct rule, RULES_MAX),
      .type = VALUE_GROUP, .members = rule_keys, .fallback = "", .live = true,
-     .meaning = "The [rules](configuration.md#rules) for hosts and paths. The file's limit of 1 MiB holds some 15,000."},
+     .meaning = "The [rules](configuration.md#rules) for hosts and paths. Sites have their own."},
+    {.name = "sites", TAIL_LIST_AT(struct settings, sites.listed, struct site, SITES_MAX),
+     .type = VALUE_GROUP, .members = site_keys, .fallback = "", .live = true,
+     .meaning = "The [sites](sites.md) that listeners with `mode = \"sites\"` serve."},
+    {KEY(sites_dir), .type = VALUE_FILE, .fallback = "", .live = true, .needs_reload = true,
+     .meaning = "A directory of more sites. Each file `NAME.conf` in it has the keys of one."},
     {LIST_KEY(partitions, each), .type = VALUE_GROUP, .members = partition_keys, .fallback = "",
      .live = true,
      .meaning = "Up to 32 [partitions](replacement.md#partitions)."},
@@ -249,10 +253,9 @@ const struct config_key config_keys[] = {
      .live = true,
      .meaning = "The longest such lifetime."},
 
-    {KEY(cache.share_cookies), .type = VALUE_SWITCH, .fallback = "true", .live = true,
-     .meaning = "In reverse mode only, store `Set-Cookie` with a response that states a lifetime, "
-                "as RFC 9111 has it. **Turn it off if your origin sets personal cookies without "
-                "`private`.**"},
+    {KEY(cache.share_cookies), .type = VALUE_SWITCH, .fallback = "false", .live = true,
+     .meaning = "For sites and reverse listeners, store `Set-Cookie` with a response that states a "
+                "lifetime, as RFC 9111 allows. **Every later visitor then gets that cookie.**"},
     {KEY(cache.max_stale), .type = VALUE_DURATION, .fallback = "7d", .max = 365 * DAY, .live = true,
      .meaning = "How stale a response may be served when its origin cannot be reached. 0 is "
                 "never."},
@@ -269,6 +272,9 @@ const struct config_key config_keys[] = {
      .meaning = "Up to 1,024 networks that may be contacted besides public addresses."},
     {LIST_KEY(access.purge, prefixes), .type = VALUE_PREFIX, .fallback = "", .live = true,
      .meaning = "Networks, within `access.clients`, that may send PURGE."},
+    {LIST_KEY(access.proxies, prefixes), .type = VALUE_PREFIX, .fallback = "", .live = true,
+     .meaning = "Networks of trusted proxies, whose [forwarding fields](sites.md#what-origins-are-told) "
+                "are added to, and not replaced."},
     {.name = "access.names",
      TAIL_LIST_AT(struct settings, access.names.each, struct host_pattern, STEERED_NAMES_MAX),
      .type = VALUE_HOSTS, .fallback = "", .live = true,
@@ -283,6 +289,9 @@ const struct config_key config_keys[] = {
     {KEY(log.format), .type = VALUE_CHOICE, .choices = format_names, .fallback = "squid",
      .live = true,
      .meaning = "`\"squid\"`, `\"combined\"` or `\"json\"`."},
+    {KEY(log.pattern), .type = VALUE_LOG_PATTERN, .fallback = "", .live = true,
+     .meaning = "A [format string](operation.md#the-access-log) such as `\"$time $site $status "
+                "$url\"`. If it is not empty, it replaces `log.format`."},
     {KEY(log.query), .type = VALUE_SWITCH, .fallback = "false", .live = true,
      .meaning = "Whether URLs are logged past their `?`, where tokens often are."},
     {KEY(log.ipv4_bits), .type = VALUE_NUMBER, .fallback = "32", .max = 32, .live = true,
@@ -306,8 +315,12 @@ const struct config_key config_keys[] = {
      .meaning = "Idle origin connections that each worker keeps, up to a quarter of "
                 "`workers.connections`."},
     {KEY(origins.never_direct), .type = VALUE_SWITCH, .fallback = "false", .live = true,
-     .meaning = "Send everything through a parent, and answer 502 if none is up. Reverse "
-                "listeners still go to their own origins."},
+     .meaning = "Send everything through a parent, and answer 502 if none is up. Sites and "
+                "reverse listeners still go to their own origins."},
+    {KEY(origins.forwarding), .type = VALUE_CHOICE, .choices = forwarding_names, .fallback = "none",
+     .live = true,
+     .meaning = "As a site's `forwarding`, for `forward`, `host` and `intercept` listeners. With "
+                "`\"none\"`, a client's own fields pass unchanged."},
     {KEY(digest.period), .type = VALUE_DURATION, .fallback = "0s", .max = DAY, .live = true,
      .meaning = "How often our [digest](peers.md#digests) is published, and the longest between "
                 "pulls of a peer's. Whole seconds. 0 means 60 s if there are peers, and otherwise "
@@ -522,6 +535,9 @@ const struct config_key config_keys[] = {
                 "last, in alternating families."},
     {TIMEOUT(response, "30s"),
      .meaning = "For an origin's header, and for each further piece of its body."},
+    {TIMEOUT(failover, "2s"),
+     .meaning = "For a silent address of an origin's name, before [another is "
+                "asked](sites.md#failover) too. Sites have their own."},
     {TIMEOUT(origin_idle, "30s"),
      .meaning = "Before an idle origin connection is closed."},
     {TIMEOUT(collapse, "5s"),

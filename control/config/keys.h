@@ -21,6 +21,14 @@ enum value_type {
     VALUE_DEVICE,
     VALUE_OPTIONS,
     VALUE_ORIGIN,
+    VALUE_ORIGIN_URL,
+    VALUE_TARGET,      /* a path, with any query */
+    VALUE_PATH_PREFIX, /* of a URL */
+    VALUE_LOCATION,
+    VALUE_TOKEN,
+    VALUE_PARAMETER,
+    VALUE_FIELD_LINE,
+    VALUE_LOG_PATTERN,
     VALUE_CORE,
     VALUE_ADDRESS,
     VALUE_PREFIX,
@@ -42,11 +50,18 @@ struct config_key {
     const struct config_key *members; /* of a group */
     size_t offset, size;              /* of the value, or of a list's first item */
     size_t count_offset, capacity;    /* of a list; `capacity` is 0 for anything else */
-    bool is_in_tail; /* a list with a struct relative_array at `count_offset`, and no `offset` */
+    bool is_in_tail;    /* a list or a string with a struct relative_array at `count_offset`, and no
+                           `offset` */
+    bool needs_reload;  /* it is live, but `set` does not take it; no group is taken either */
+    bool has_shorthand; /* one value stands for a group with only its first member */
+    bool is_inherited;  /* if a group leaves it out, it is as in the group around that one */
 };
 
-extern const struct config_key config_keys[];
-extern const char *const driver_names[], *const poll_names[], *const action_names[];
+#define TAIL_STRING_MAX 1024
+
+extern const struct config_key config_keys[], site_keys[];
+extern const char *const driver_names[], *const poll_names[], *const action_names[],
+                                                                  *const forwarding_names[];
 
 extern const char *const peer_type_names[], *const lookup_names[], *const role_names[],
                                                                        *const level_names[];

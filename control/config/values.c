@@ -1,5 +1,6 @@
 #include "control/config/values.h"
 
+#include "control/config/http_values.h"
 #include "control/config/spelling.h"
 
 #include <sched.h>
@@ -252,7 +253,7 @@ static void put_network(struct builder *out, const struct config_key *key, const
 }
 
 static const struct {
-    bool (*parse)(const struct config_key *key, struct text text, void *value);
+    value_parser *parse;
     void (*put)(struct builder *out, const struct config_key *key, const void *value);
     const char *expected;
 } types[] = {
@@ -276,6 +277,17 @@ static const struct {
     [VALUE_DEVICE] = {parse_string, put_string, "a name without commas"},
     [VALUE_OPTIONS] = {parse_string, put_string, "text such as \"key=value,key=value\""},
     [VALUE_ORIGIN] = {parse_origin, put_string, "\"HOST\" or \"HOST:PORT\""},
+    [VALUE_ORIGIN_URL] =
+        {parse_origin_url, put_string,
+         "\"http://HOST\" or \"http://HOST:PORT\", with no path; https is not supported"},
+    [VALUE_TARGET] = {parse_target, put_string, "a path such as \"/up\""},
+    [VALUE_PATH_PREFIX] = {parse_path_prefix, put_string,
+                           "the start of a path, such as \"/films\", without a *"},
+    [VALUE_LOCATION] = {parse_location, put_string, "a URL, or a path that starts with /"},
+    [VALUE_TOKEN] = {parse_token, put_string, "a name such as \"X-Device\""},
+    [VALUE_PARAMETER] = {parse_parameter, put_string, "a name such as \"v\" or \"utm_*\""},
+    [VALUE_FIELD_LINE] = {parse_field_line, put_string, "a field such as \"X-Served-By: edge\""},
+    [VALUE_LOG_PATTERN] = {parse_string, put_string, "text such as \"$time $status $url\""},
     [VALUE_CORE] = {parse_core, put_core, "a CPU's number"},
     [VALUE_ADDRESS] = {parse_network, put_network, "an address such as \"192.0.2.1\""},
     [VALUE_PREFIX] = {parse_network, put_network, "a network such as \"192.0.2.0/24\""},
@@ -288,13 +300,15 @@ static const struct {
 };
 
 void put_expected(struct builder *out, const struct config_key *key) {
+    put(out, key->has_shorthand ? TEXT("a URL, or ") : TEXT(""));
     put(out, text_of(types[key->type].expected));
     if (types[key->type].parse == parse_quantity) {
         put(out, TEXT(", from "));
         put_quantity(out, key, &key->min);
         put(out, TEXT(" to "));
         put_quantity(out, key, &key->max);
-    } else if (types[key->type].parse == parse_string) {
+    } else if (types[key->type].put == put_string && key->type != VALUE_ORIGIN &&
+               key->type != VALUE_ORIGIN_URL) {
         put_format(out, ", up to %zu bytes", key->size - 1);
     }
     for (size_t i = 0; key->type == VALUE_CHOICE && key->choices[i] != NULL; i++)

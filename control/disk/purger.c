@@ -102,6 +102,10 @@ static bool is_being_purged(const struct tier *tier, const struct object_spec *s
 bool purger_allows_restore(struct tier *tier, const struct row_ref *ref, struct object_spec *spec) {
     if (!row_ref_is_live(ref))
         return false;
+    if (store_judge(&tier->reclaimer->store, spec) == PURGED_HARD) {
+        row_ref_drop(ref);
+        return false;
+    }
     spec->purge_stamp = store_purge_stamp(&tier->reclaimer->store, &spec->key);
     return !is_being_purged(tier, spec) && !load_acquire(&tier_shared(tier)->purges_lost);
 }

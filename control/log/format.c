@@ -1,5 +1,7 @@
 #include "control/log/format.h"
 
+#include "control/log/pattern.h"
+
 #include <inttypes.h>
 #include <time.h>
 
@@ -36,6 +38,12 @@ static const char *hierarchy_of(const struct line *line) {
                                                                : "HIER_NONE";
 }
 
+/* It takes the place of the user. A reverse listener's lines stay as they were before sites. */
+static struct text site_as_user(const struct line *line) {
+    struct text site = line->said[SAID_SITE];
+    return text_starts(site, TEXT(REVERSE_SITE_PREFIX)) ? TEXT("") : site;
+}
+
 static void put_squid(struct builder *out, const struct line *line) {
     const struct access *access = line->access;
     struct text type = line->said[SAID_TYPE];
@@ -45,7 +53,8 @@ static void put_squid(struct builder *out, const struct line *line) {
                access->bytes);
     put_word(out, line->said[SAID_METHOD]);
     put_word(out, line->said[SAID_URL]);
-    put_format(out, " - %s/%s", hierarchy_of(line), line->forwarded ? line->origin.string : "-");
+    put_word(out, site_as_user(line));
+    put_format(out, " %s/%s", hierarchy_of(line), line->forwarded ? line->origin.string : "-");
     put_word(out, text_trim(text_cut(&type, ';')));
 }
 
@@ -59,7 +68,9 @@ static void put_combined(struct builder *out, const struct line *line) {
     struct tm parts;
     strftime(date, sizeof date, "%d/%b/%Y:%T +0000",
              gmtime_r(&(time_t){access->ended / 1000}, &parts));
-    put_format(out, "%s - - [%s] \"", line->client.string, date);
+    put_format(out, "%s -", line->client.string);
+    put_word(out, site_as_user(line));
+    put_format(out, " [%s] \"", date);
     put_quotable(out, line->said[SAID_METHOD]);
     put(out, TEXT(" "));
     put_quotable(out, line->said[SAID_URL]);
@@ -74,8 +85,8 @@ static void put_combined(struct builder *out, const struct line *line) {
 /* By hand, as a library's tree for each line would be most of the cost. Bytes are read as Latin-1.
  */
 static void put_json(struct builder *out, const struct line *line) {
-    static const char *const names[SAID_COUNT] = {"method", "url", "content_type", "referer",
-                                                  "user_agent"};
+    static const char *const names[SAID_COUNT] = {"method",  "url",        "content_type",
+                                                  "referer", "user_agent", "site"};
     const struct access *access = line->access;
     put_format(out,
                "{\"time\":%" PRId64 ".%03d,\"elapsed_ms\":%u,\"client\":\"%s\",\"result\":\"%s\",",
@@ -85,7 +96,7 @@ static void put_json(struct builder *out, const struct line *line) {
                access->aborted ? "true" : "false", access->status, access->bytes,
                line->forwarded ? line->origin.string : "");
     put_format(out, ",\"hierarchy\":\"%s\"", hierarchy_of(line));
-    for (size_t i = 0; i < SAID_COUNT; i++) {
+    for (size_t i = 0; i < (line->said[SAID_SITE].len > 0 ? SAID_COUNT : SAID_SITE); i++) {
         put_format(out, ",\"%s\":\"", names[i]);
         put_escaped(out, line->said[i], "\"\\", "\\u00");
         put(out, TEXT("\""));
@@ -93,12 +104,56 @@ static void put_json(struct builder *out, const struct line *line) {
     put(out, TEXT("}"));
 }
 
+static void put_time_iso(struct builder *out, wall_t time) {
+    char date[32];
+    struct tm parts;
+    strftime(date, sizeof date, "%FT%T", gmtime_r(&(time_t){time / 1000}, &parts));
+    put_format(out, "%s.%03dZ", date, (int)(time % 1000));
+}
+
+static struct text text_for(const struct line *line, enum log_value value) {
+    static const uint8_t places[] = {[LOG_site] = SAID_SITE,       [LOG_method] = SAID_METHOD,
+                                     [LOG_url] = SAID_URL,         [LOG_content_type] = SAID_TYPE,
+                                     [LOG_referer] = SAID_REFERER, [LOG_user_agent] = SAID_AGENT};
+    switch (value) {
+    case LOG_client:
+        return text_of(line->client.string);
+    case LOG_result:
+        return text_of(result_names[line->access->result]);
+    case LOG_aborted:
+        return line->access->aborted ? TEXT("true") : TEXT("false");
+    case LOG_hierarchy:
+        return text_of(hierarchy_of(line));
+    case LOG_origin:
+        return text_of(line->origin.string);
+    default:
+        return line->said[places[value]];
+    }
+}
+
+static void put_patterned(struct builder *out, struct text pattern, const struct line *line) {
+    const struct access *access = line->access;
+    for (struct text text; pattern.len > 0;) {
+        enum log_value value = log_pattern_next(&pattern, &text);
+        if (value >= LOG_TEXT)
+            put(out, text);
+        else if (value == LOG_time)
+            put_format(out, "%" PRId64 ".%03d", access->ended / 1000, (int)(access->ended % 1000));
+        else if (value == LOG_time_iso)
+            put_time_iso(out, access->ended);
+        else if (value == LOG_elapsed_ms || value == LOG_status)
+            put_number(out, value == LOG_status ? access->status : access->elapsed_ms);
+        else if (value == LOG_bytes || value == LOG_body_bytes)
+            put_number(out, value == LOG_bytes ? access->bytes : access->body_bytes);
+        else
+            put_quotable(out, text_for(line, value));
+    }
+}
+
 static struct address masked(struct address address, const struct log_settings *settings) {
-    uint64_t kept =
-        address_is_ipv4(&address) ? IPV4_PREFIX_BASE + settings->ipv4_bits : settings->ipv6_bits;
-    for (uint64_t i = kept / 8; i < sizeof address.bytes; i++)
-        address.bytes[i] &= (uint8_t)(0xff00 >> excess(kept, i * 8));
-    return address;
+    return address_masked(address, address_is_ipv4(&address)
+                                       ? IPV4_PREFIX_BASE + settings->ipv4_bits
+                                       : settings->ipv6_bits);
 }
 
 static struct text up_to_query(struct text url) {
@@ -121,6 +176,9 @@ void put_log_line(struct builder *out, const struct log_settings *settings,
         line.said[SAID_URL] = up_to_query(said[SAID_URL]);
         line.said[SAID_REFERER] = up_to_query(said[SAID_REFERER]);
     }
-    formats[settings->format](out, &line);
+    if (settings->pattern[0] != '\0')
+        put_patterned(out, text_of(settings->pattern), &line);
+    else
+        formats[settings->format](out, &line);
     put(out, TEXT("\n"));
 }

@@ -4,7 +4,7 @@
 #include "cache/arena/log_ring.h"
 #include "cache/arena/settings.h"
 
-#define LOG_LINE_MAX (6 * LOG_RING_TEXT_MAX * SAID_COUNT + KIB)
+#define LOG_LINE_MAX (6 * LOG_RING_TEXT_MAX * SAID_COUNT + 2 * KIB)
 
 void put_log_line(struct builder *out, const struct log_settings *settings,
                   const struct access *access, const struct text said[SAID_COUNT]);

@@ -1,5 +1,9 @@
 #include "control/monitor/metrics.h"
 
+#include "cache/arena/health.h"
+#include "cache/arena/site_slots.h"
+#include "cache/base/memory.h"
+
 #include <event2/buffer.h>
 #include <inttypes.h>
 
@@ -103,11 +107,66 @@ static void put_reading(struct evbuffer *out, const struct reading *reading,
             put_labelled(out, reading, json_array_get(value, i));
 }
 
+#define ACCOUNT_COUNT(member, help) \
+    { "site_" #member, offsetof(struct account, member), help }
+
+static const struct {
+    const char *name;
+    size_t offset;
+    const char *help;
+} account_counts[] = {
+    ACCOUNT_COUNT(requests, "Requests for a site that have ended"),
+    ACCOUNT_COUNT(hits, "Those that were answered without a fetch of their own"),
+    ACCOUNT_COUNT(bytes_sent, "Body bytes sent to a site's clients"),
+    ACCOUNT_COUNT(origin_bytes, "Body bytes received from a site's origins"),
+    ACCOUNT_COUNT(peer_bytes, "Body bytes of a site that were received from siblings"),
+    ACCOUNT_COUNT(origin_requests, "Requests sent to a site's origins"),
+    ACCOUNT_COUNT(origin_retries,
+                  "Those that went to another server, as one had failed or was silent"),
+};
+
+/* No site's name or origin has a character that a label would have to escape. */
+static void put_accounts(struct evbuffer *out, const struct sites *sites,
+                         const struct account *totals) {
+    for (size_t row = 0; row < COUNT_OF(account_counts); row++) {
+        put_family(out, account_counts[row].name, "_total", "counter", account_counts[row].help);
+        for (uint32_t i = 0; i < site_count(sites); i++)
+            evbuffer_add_printf(out, "umbel_%s_total{site=\"%.*s\"} %" PRIu64 "\n",
+                                account_counts[row].name, TEXT_ARGS(site_name(site_at(sites, i))),
+                                word_at((const char *)&totals[i] + account_counts[row].offset));
+    }
+    put_family(out, "site_responses", "_total", "counter",
+               "A site's responses, by the class of their status");
+    for (uint32_t i = 0; i < site_count(sites); i++)
+        for (unsigned digit = 1; digit <= COUNT_OF(totals->statuses); digit++)
+            evbuffer_add_printf(
+                out, "umbel_site_responses_total{site=\"%.*s\",status=\"%uxx\"} %" PRIu64 "\n",
+                TEXT_ARGS(site_name(site_at(sites, i))), digit, totals[i].statuses[digit - 1]);
+}
+
+static void put_sites(struct evbuffer *out, const struct arena *arena, const struct sites *sites) {
+    if (site_count(sites) == 0)
+        return;
+    struct account *totals = memory_reserve(site_count(sites) * sizeof *totals);
+    put_family(out, "site_origin_up", "", "gauge", "Whether one of a site's origins is in use");
+    for (uint32_t i = 0; i < site_count(sites); i++) {
+        const struct site *site = site_at(sites, i);
+        totals[i] = account_total(arena, site->namespace_id);
+        RELATIVE_EACH(origin, &site->origins, const struct site_origin)
+            evbuffer_add_printf(out, "umbel_site_origin_up{site=\"%.*s\",origin=\"%.*s\"} %d\n",
+                                TEXT_ARGS(site_name(site)), TEXT_ARGS(relative_text(&origin->url)),
+                                !is_sick(health_find(arena, origin->id)));
+    }
+    put_accounts(out, sites, totals);
+    memory_release(totals, site_count(sites) * sizeof *totals);
+}
+
 void put_metrics(struct evbuffer *out, struct monitor_source *source) {
     json_t *overview = source->overview(source);
     for (size_t i = 0; i < COUNT_OF(readings); i++)
         put_reading(out, &readings[i], overview);
     json_decref(overview);
+    put_sites(out, source->arena, &source->settings->sites);
     for (size_t i = 0; i < STAT_COUNT; i++)
         put_stat(out, source->arena, &stat_table[i]);
     for (size_t i = 0; i < HISTOGRAM_COUNT; i++)

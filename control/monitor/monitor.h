@@ -11,6 +11,7 @@ struct monitor;
 struct monitor_source {
     struct event_base *events;
     const struct arena *arena;
+    const struct settings *settings;
     json_t *(*overview)(struct monitor_source *source); /* a new reference */
 };
 

@@ -78,8 +78,8 @@ static bool admit(struct multicast_node *node, struct heard_channel *channel,
                                       : DROP(stats, multicast_malformed);
     if (push->channel != channel->id || !is_new(channel, push->serial))
         return DROP(stats, multicast_replayed);
-    if (adopt_shared(&push->spec, push->overrides, &node->settings->rules, pump->clock_lag,
-                     node->wall) == NULL ||
+    if (adopt_shared(&push->spec, push->overrides, node->settings, pump->clock_lag, node->wall) ==
+            NULL ||
         !text_starts(push->spec.url, prefix_text(&channel->prefix)) ||
         !may_push(node->settings, pump->certificate.name, push->spec.url) ||
         node->settings->community.role == ROLE_PARENT)

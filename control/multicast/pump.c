@@ -85,7 +85,8 @@ static void notice(struct watcher *watcher, struct entry *entry, enum entry_even
 /* False if the object is not all in memory, or the transport cannot take it now. */
 static bool send_object(struct multicast_node *node, const struct object *object) {
     struct pumped_channel *channel = channel_for(&node->pump, object_url(object));
-    const struct ruling *ruling = ruling_for_stored(&node->settings->rules, object_url(object));
+    const struct ruling *ruling =
+        ruling_for_stored(node->settings, object->namespace_id, object_url(object));
     if (channel == NULL || ruling == NULL)
         return true;
     struct builder bytes = push_compose(&node->reclaimer->store, object, overrides_of(ruling),

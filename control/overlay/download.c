@@ -40,8 +40,8 @@ static bool adopt(struct overlay *overlay, const struct manifest *manifest,
                   const struct manifest_entry *entry, struct object_spec *spec) {
     const struct settings *settings = overlay->settings;
     *spec = entry->spec;
-    const struct ruling *ruling = adopt_shared(spec, entry->flags & OVERRIDES, &settings->rules,
-                                               manifest->clock_lag, overlay->wall);
+    const struct ruling *ruling =
+        adopt_shared(spec, entry->flags & OVERRIDES, settings, manifest->clock_lag, overlay->wall);
     if (ruling == NULL)
         return false;
     uint64_t largest = !manifest_entry_is_sparse(entry)  ? largest_whole_object(settings)

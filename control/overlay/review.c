@@ -38,7 +38,8 @@ static const struct blake *hashes_of(struct overlay *overlay, struct overlay_gro
 
 static void add_object(struct overlay *overlay, struct overlay_group *group,
                        const struct object *object, bool is_own, struct draft *draft) {
-    const struct ruling *ruling = ruling_for_stored(&overlay->settings->rules, object_url(object));
+    const struct ruling *ruling =
+        ruling_for_stored(overlay->settings, object->namespace_id, object_url(object));
     bool is_elsewhere = !is_own && object->available > INDEXED_RESOURCE_MAX;
     if (object->namespace_id != group->namespace_id || ruling == NULL ||
         !is_shareable(object, overlay->wall) || object->available > SHARED_OBJECT_MAX ||

@@ -1,5 +1,6 @@
 #include "control/plane/apply.h"
 
+#include "cache/arena/site_slots.h"
 #include "cache/arena/snapshot.h"
 #include "cache/key/md5.h"
 #include "control/community/membership.h"
@@ -63,6 +64,9 @@ bool apply_settings(struct control *control, const struct settings *settings, co
         return false;
     if (!check_engine(control, settings, error))
         return false;
+    if (!site_slots_suffice(&control->arena, &settings->sites))
+        return fail(error, "sites have had over %u names since umbeld started; restart it",
+                    SITE_SLOTS - 1);
     struct settings *prepared = snapshot_prepare(&control->arena, settings);
     if (prepared == NULL)
         return fail(error,

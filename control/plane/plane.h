@@ -9,6 +9,7 @@
 #include "control/multicast/setup.h"
 #include "control/overlay/setup.h"
 #include "control/plane/changes.h"
+#include "control/purges/site_purger.h"
 
 struct control {
     struct arena arena;
@@ -20,6 +21,7 @@ struct control {
     struct changes changes;
     struct reclaimer reclaimer;
     struct tier tier;
+    struct site_purger site_purger;
     struct publisher publisher;
     struct puller puller;
     struct membership *membership;

@@ -93,16 +93,16 @@ bool is_safe_to_store(const struct object_spec *spec) {
 }
 
 const struct ruling *adopt_shared(struct object_spec *spec, uint32_t overrides,
-                                  const struct rules *rules, wall_t clock_lag, wall_t now) {
-    const struct ruling *ruling = ruling_for_stored(rules, spec->url);
+                                  const struct settings *settings, wall_t clock_lag, wall_t now) {
+    const struct ruling *ruling = ruling_for_stored(settings, spec->namespace_id, spec->url);
     struct freshness *freshness = &spec->freshness;
     if (ruling == NULL || (overrides & ~overrides_of(ruling)) != 0)
         return NULL;
     freshness->born += clock_lag;
     freshness->born = freshness->born < now ? freshness->born : now;
     if (overrides & LIBERTY_LIFETIME)
-        freshness->lifetime = (uint32_t)min_of(freshness->lifetime,
-                                               age_at(freshness, now) + ruling->lifetime / SECOND);
+        freshness->lifetime = (uint32_t)min_of(
+            freshness->lifetime, age_at(freshness, now) + forced_lifetime(ruling, 200) / SECOND);
     if (ruling->max_lifetime != 0)
         freshness->lifetime = (uint32_t)min_of(freshness->lifetime, ruling->max_lifetime / SECOND);
     return ruling;

@@ -13,8 +13,8 @@
 enum { LIBERTY_LIFETIME = 1 << 8, LIBERTY_QUERY = 1 << 9, OVERRIDES = 3 << 8 };
 
 static inline uint32_t overrides_of(const struct ruling *ruling) {
-    return (ruling->lifetime != 0 ? LIBERTY_LIFETIME : 0) |
-           (ruling->drop_query ? LIBERTY_QUERY : 0);
+    return (forced_lifetime(ruling, 200) != 0 ? LIBERTY_LIFETIME : 0) |
+           (ruling->drop_query || ruling->filters_query ? LIBERTY_QUERY : 0);
 }
 
 /* BLAKE2b-256. */
@@ -47,7 +47,7 @@ bool is_safe_to_store(const struct object_spec *spec);
 /* Holds its freshness to our clock, which is `clock_lag` ahead of the sender's, and to our rule.
  * Returns the rule, or NULL if we could not have stored it. */
 const struct ruling *adopt_shared(struct object_spec *spec, uint32_t overrides,
-                                  const struct rules *rules, wall_t clock_lag, wall_t now);
+                                  const struct settings *settings, wall_t clock_lag, wall_t now);
 
 /* Of an object with the spec's URL: whether it is in the place that the spec would take. */
 bool is_rival(const struct object *object, const struct object_spec *spec);

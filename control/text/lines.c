@@ -1,7 +1,5 @@
 #include "control/text/lines.h"
 
-#include "cache/base/memory.h"
-
 #include <errno.h>
 #include <iconv.h>
 #include <stdlib.h>
@@ -24,7 +22,10 @@ struct lines {
 };
 
 struct lines *lines_open(int fd) {
-    struct lines *lines = memory_zeroed(1, sizeof *lines);
+    /* Clearing its buffers would take longer than reading a small file. */
+    struct lines *lines = malloc(sizeof *lines);
+    ASSERT(lines != NULL);
+    memset(lines, 0, offsetof(struct lines, raw));
     lines->file = gzdopen(fd, "rb");
     ASSERT(lines->file != NULL);
     lines->rest.data = lines->decoded;

@@ -5,6 +5,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <stdlib.h>
 
 static void put_without_marks(struct builder *out, struct text line) {
@@ -21,10 +22,14 @@ static bool read_lines(struct builder *out, struct lines *lines, struct error *e
     while ((result = lines_next(lines, &line, error)) == LINE_READ) {
         if (memchr(line.data, 0, line.len) != NULL)
             return fail(error, "it holds NUL bytes, so it is not a text file");
+        if (lines_bytes(lines) > SOURCE_BYTES_MAX)
+            return fail(error, "it is over 16 MiB");
+        if (line.len >= LINE_BYTES_MAX)
+            return fail(error, "line %" PRIu64 " is over 1 MiB", lines_number(lines));
+        MAKE_ROOM(out->data, out->capacity, out->len + line.len + 2);
         put_without_marks(out, line);
         put(out, TEXT("\n")); /* also after the last, as libconfig cannot end in a comment */
-        if (lines_bytes(lines) > SOURCE_BYTES_MAX || out->overflowed)
-            return fail(error, "it is over 1 MiB");
+        out->data[out->len] = '\0';
     }
     return result == LINES_ENDED;
 }
@@ -35,9 +40,7 @@ char *source_read(const char *path, struct error *error) {
         fail(error, "%s: %s", path, strerror(errno));
         return NULL;
     }
-    /* Decoding UTF-16 can make three bytes of two. */
-    struct builder text = {.data = memory_zeroed(2 * SOURCE_BYTES_MAX + 1, 1),
-                           .capacity = 2 * SOURCE_BYTES_MAX};
+    struct builder text = {.data = memory_zeroed(1, 1), .capacity = 1};
     struct lines *lines = lines_open(fd);
     bool read = read_lines(&text, lines, error);
     lines_close(lines);

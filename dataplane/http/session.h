@@ -16,8 +16,13 @@ struct access_rights {
     uint32_t version;
     bool is_client; /* it is in access.clients */
     bool is_peer;   /* it may ask for the digest and for hits, even if it is not a client */
+    bool is_guest;  /* even if it is neither, one of the listener's sites may take it */
     bool is_child;  /* it is in the community of which we are the parent */
 };
+
+static inline bool may_ask(const struct access_rights *rights) {
+    return rights->is_client || rights->is_peer || rights->is_guest;
+}
 
 #define NOT_A_CLIENT "your address is not in access.clients"
 

@@ -5,6 +5,7 @@
 
 #include "cache/arena/arena.h"
 #include "cache/key/md5.h"
+#include "cache/rules/keying.h"
 #include "dataplane/net/frame.h"
 #include "firmware/hint.h"
 
@@ -28,16 +29,19 @@ struct url_source {
 };
 
 static inline struct url_source source_of(const struct url *url, const struct ruling *ruling) {
-    return merges_urls(ruling) || url->scheme != SCHEME_HTTP
+    return merges_urls(ruling) || ruling->keys_fields || url->scheme != SCHEME_HTTP
                ? (struct url_source){0}
                : (struct url_source){url->authority.host.data, url->path};
 }
 
-/* What a key is the hash of: the method byte, and the URL that the object is stored under. */
+/* What a key is the hash of: the method byte, and the URL that the object is stored under. Only a
+ * site's ruling needs `request`. */
 static inline void put_key_input(struct builder *out, const struct url *url,
-                                 const struct ruling *ruling) {
+                                 const struct ruling *ruling, const struct fields *request) {
     put(out, TEXT(KEY_METHOD_GET));
     put_stored_url(out, url, ruling);
+    if (unlikely(ruling->keys_fields))
+        put_keyed_fields(out, ruling, request);
 }
 
 void hasher_reconfigure(struct hasher *hasher, const struct settings *settings);

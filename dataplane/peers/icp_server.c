@@ -107,7 +107,7 @@ static enum icp_opcode read_url(const struct settings *settings, struct text tex
         return result == URL_OTHER_SCHEME ? ICP_MISS : ICP_ERR;
     const struct ruling *ruling = ruling_for(&settings->rules, &url);
     *source = source_of(&url, ruling);
-    put_key_input(out, &url, ruling);
+    put_key_input(out, &url, ruling, NULL);
     return ruling->action == ACTION_CACHE && !out->overflowed ? ICP_QUERY : ICP_MISS;
 }
 

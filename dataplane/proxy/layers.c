@@ -8,6 +8,7 @@ static void common_init(struct proxy *proxy, struct transports *transports,
     proxy->loop = transports->loop;
     proxy->store = store;
     proxy->stats = transports->stats;
+    proxy->accounts = store->arena.site_slots->accounts[store->thread_number];
     proxy->transports = transports;
     proxy->settings = settings;
     proxy->hasher.shared = store->arena.shared;
@@ -23,16 +24,18 @@ void proxy_init(struct proxy_layers *layers, struct transports *transports,
                 struct store_handle *store, const struct settings *settings) {
     common_init(&layers->common, transports, store, settings);
     backends_init(&layers->backends, &layers->common);
+    probes_init(&layers->probes, &layers->backends);
     routers_add(&layers->routers, peer_router_init(&layers->peers, &layers->common));
     routers_add(&layers->routers, community_router_init(&layers->community, &layers->common));
     routers_add(&layers->routers, overlay_router_init(&layers->overlay, &layers->backends));
-    fetches_init(&layers->fetches, &layers->backends, &layers->routers);
+    fetches_init(&layers->fetches, &layers->probes, &layers->routers);
     transactions_init(&layers->transactions, &layers->fetches);
 }
 
 void proxy_destroy(struct proxy_layers *layers) {
     transactions_destroy(&layers->transactions);
     fetches_destroy(&layers->fetches);
+    probes_destroy(&layers->probes);
     backends_destroy(&layers->backends);
     pool_destroy(&layers->common.requests);
     head_buffers_destroy(&layers->common.head_buffers);
@@ -48,6 +51,7 @@ void proxy_reconfigure(struct proxy_layers *layers, const struct settings *setti
 
 void proxy_follow(struct proxy_layers *layers) {
     resolver_collect(&layers->backends.resolver);
+    probes_follow(&layers->probes);
     layers->transactions.service.version += routers_follow(&layers->routers);
     transactions_follow(&layers->transactions);
 }

@@ -3,7 +3,7 @@
  *     transaction/  one client request: admit, look up, deliver
  *     fetch/        one exchange with the next hop, which fills or validates one object
  *     route/        choosing that hop
- *     backend/      names of servers, and connections to them
+ *     backend/      names of servers, their health, and connections to them
  *     common/       what all of these use
  *
  * Thread: that worker. */
@@ -17,6 +17,7 @@
 struct proxy_layers {
     struct proxy common;
     struct backends backends;
+    struct probes probes;
     struct routers routers;
     struct peer_router peers;
     struct community_router community;

@@ -36,6 +36,11 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.instance }} gets no answer from {{ $labels.address }}"}
+      - alert: UmbelOriginDown
+        expr: umbel_site_origin_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} does not use {{ $labels.origin }} for {{ $labels.site }}; see umbelctl sites"}
       - alert: UmbelErrors
         expr: (rate(umbel_gateway_errors_total[5m]) + rate(umbel_responses_cut_total[5m])) / rate(umbel_requests_total[5m]) > 0.05
         for: 10m

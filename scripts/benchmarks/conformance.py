@@ -1,5 +1,5 @@
-"""Runs Mark Nottingham's http-cache-tests against a reverse listener with default settings. A test
-passes only if those that it depends on do."""
+"""Runs Mark Nottingham's http-cache-tests against a reverse listener with default settings,
+but for cache.share_cookies, which is on. A test passes only if those that it depends on do."""
 
 import argparse
 import json
@@ -46,7 +46,7 @@ def run_suite(rig: Rig) -> Any:
     node: list[Word] = ["env", *(f"npm_{name}={value}" for name, value in settings.items()), "node"]
     serve(rig, rig.outside, [*node, SUITE / "server" / "server.mjs"], directory, origin, None)
     listen = [{"port": 80, "mode": "reverse", "origin": "%s:%d" % origin}]
-    Umbel(rig, link, listen=listen).start()
+    Umbel(rig, link, listen=listen, cache={"share_cookies": True}).start()
     return json.loads(rig.outside.run(*node, "--no-warnings", SUITE / "cli.mjs", timeout=600))
 
 

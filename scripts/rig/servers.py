@@ -67,10 +67,18 @@ def nginx(
 class NginxOrigin:
     """Serves the files in `root`, fresh for an hour. Those named *.live may not be stored."""
 
-    def __init__(self, rig: Rig, listen: Endpoint, namespace: Namespace | None = None) -> None:
+    def __init__(
+        self,
+        rig: Rig,
+        listen: Endpoint,
+        namespace: Namespace | None = None,
+        root: Path | None = None,
+        more: str = "",
+    ) -> None:
+        """`root` may be another origin's, and `more` goes into the server's configuration."""
         directory = rig.subdirectory("origin")
-        self.root = directory / "www"
-        self.root.mkdir()
+        self.root = root or directory / "www"
+        self.root.mkdir(exist_ok=True)
         self.listen = listen
         self.authority = f"{listen[0]}:{listen[1]}"
         self.log = directory / "access.log"
@@ -80,7 +88,7 @@ class NginxOrigin:
             directory,
             listen,
             f"access_log {self.log};",
-            f"root {self.root}; expires 1h; "
+            f"root {self.root}; expires 1h; {more}"
             "location ~ [.]live$ { expires off; add_header Cache-Control no-store; }",
             None,
         )

@@ -21,7 +21,8 @@ def _render(value: Any) -> str:
         return "{ " + " ".join(f"{key} = {_render(each)};" for key, each in value.items()) + " }"
     if isinstance(value, list):
         items = ", ".join(map(_render, value))
-        return f"( {items} )" if value and isinstance(value[0], dict) else f"[ {items} ]"
+        has_groups = any(isinstance(each, dict) for each in value)
+        return f"( {items} )" if has_groups else f"[ {items} ]"
     return json.dumps(value)
 
 

@@ -24,3 +24,8 @@ def test_the_ceiling_sends_as_much_as_umbel():
 def test_a_benchmark_gives_its_figure_and_chart(tmp_path, name, words, figure):
     assert bench(name, "--chart", tmp_path / "chart.svg", *words)[figure] > 0
     assert "<svg" in (tmp_path / "chart.svg").read_text()
+
+
+def test_the_sites_benchmark_checks_its_reload_and_its_purge():
+    figures = bench("sites", *BRIEFLY, "--sites", 50, "--objects", 5000)
+    assert min(figures[name] for name in ("rate_kept", "reload_seconds", "purge_seconds")) > 0

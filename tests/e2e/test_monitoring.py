@@ -18,6 +18,7 @@ EXAMPLES = ROOT / "docs/examples"
 @pytest.fixture
 def watched(site):
     peers = [{"address": f"{site.link.outside}:1"}]
+    site.umbel.configure(sites=[{"name": "a", "hosts": ["a.test"], "origins": ["b.test"]}])
     site.start(metrics={"listen": "127.0.0.1"}, peers=peers, service={"beacon": "umbel-up"})
     site.offer("/a", 5000)
     for _ in range(4):

@@ -4,6 +4,18 @@
 
 #define PIECES_MAX 12
 
+/* With all that reads a client's or an origin's bytes: keys, edits, redirects, tags and failover.
+ */
+#define SITE                                                                                     \
+    "sites = ( { name = \"s\"; hosts = [ \"*\" ]; origins = [ \"192.0.2.1:8000\", "              \
+    "\"192.0.2.1:8001\" ];"                                                                      \
+    "  purge = [ \"0.0.0.0/0\" ]; proxies = [ \"0.0.0.0/0\" ]; forwarding = \"both\"; "          \
+    "follow_redirects = 2;"                                                                      \
+    "  origin_path = \"/p\"; strip_path = \"/a\"; response = { set = [ \"A: b\" ]; };"           \
+    "  cache_key = { query = [ \"a*\" ]; fields = [ \"a\" ]; cookies = [ \"a\" ]; };"                  \
+    "  rules = ( { path = \"/r*\"; action = \"redirect\"; redirect = { to = \"/\"; keep_path = " \
+    "true; }; } ); } );"
+
 static void speak_as_origin(struct sim *sim, struct text piece) {
     struct peer *origin = LIST_TAIL_ITEM(&sim->host.peers, struct peer, link);
     if (!origin->is_origin)
@@ -17,8 +29,9 @@ static void speak_as_origin(struct sim *sim, struct text piece) {
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     struct text input = {(const char *)data, size};
-    struct sim *sim = fuzz_begin("");
-    struct peer *client = client_open(sim, draw(&input, 1) % 2 ? 3128 : 80);
+    struct sim *sim = fuzz_begin(SITE);
+    static const uint16_t ports[] = {80, 3128, 81};
+    struct peer *client = client_open(sim, ports[draw(&input, 1) % COUNT_OF(ports)]);
     for (unsigned count = 0; input.len > 0 && count < PIECES_MAX; count++) {
         struct text piece = text_cut(&input, '\xff');
         if (count % 2 == 0)

@@ -220,15 +220,21 @@ static bool second_client_gets_cookie(struct sim *s, uint16_t port, const char *
 
 #define COOKIE "Set-Cookie: id=1\r\n"
 
-TEST(a_cookie_is_shared_only_in_reverse_mode_and_at_the_origins_word) {
+TEST(a_cookie_is_shared_only_in_reverse_mode_and_at_the_word_of_operator_and_origin) {
     struct sim *s = sim_start(&plain);
+    EXPECT(!second_client_gets_cookie(s, 80, COOKIE FRESH));
+    sim_set(s, "cache.share_cookies", "true");
     EXPECT(second_client_gets_cookie(s, 80, COOKIE FRESH));
     EXPECT(!second_client_gets_cookie(s, 3128, COOKIE FRESH));
     EXPECT(!second_client_gets_cookie(s, 80,
                                       COOKIE "Last-Modified: Sun, 06 Nov 1994 08:49:37 GMT\r\n"));
     EXPECT(!second_client_gets_cookie(
         s, 80, COOKIE "Cache-Control: max-age=600, no-cache=\"Set-Cookie\"\r\n"));
+    EXPECT(second_client_gets_cookie(s, 80, COOKIE FRESH));
     sim_set(s, "cache.share_cookies", "false");
+    struct peer *late = client_open(s, 80);
+    client_ask(late, "GET", "/a", "");
+    EXPECT(!text_has(await_served(s, late, &(struct asset){2, 10, "", false})->text, "id=1"));
     EXPECT(!second_client_gets_cookie(s, 80, COOKIE FRESH));
     sim_finish(s);
 }

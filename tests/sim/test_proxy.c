@@ -155,10 +155,11 @@ TEST(the_next_address_is_tried) {
     struct sim *s = sim_start(&plain);
     fetch(s, "http://two.test:8000/", "", FRESH, 1, 10);
     tick_t before = s->now;
-    fetch(s, "http://dual.test:8000/", "Authorization: x\r\n", FRESH, 1, 10); /* from the pool */
-    EXPECT(s->now - before < 50 * MILLISECOND);
-    fetch(s, "http://dual.test:8000/", "", FRESH, 1, 10); /* after IPv6's head start */
+    fetch(s, "http://dual.test:8000/a", "", FRESH, 1, 10); /* after IPv6's head start */
     EXPECT(s->now - before > 250 * MILLISECOND && s->now - before < 400 * MILLISECOND);
+    before = s->now;
+    fetch(s, "http://dual.test:8000/b", "", FRESH, 1, 10); /* IPv6 has been ejected */
+    EXPECT(s->now - before < 50 * MILLISECOND);
     sim_finish(s);
 }
 

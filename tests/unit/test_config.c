@@ -134,7 +134,7 @@ static struct text made_up_host(struct builder *out, struct random *random) {
 }
 
 static const struct rule *first_by_scanning(const struct rules *rules, struct text host,
-                                                 const char *path) {
+                                            const char *path) {
     for (size_t i = 0; i < rules->each.count; i++) {
         const struct rule *rule = rule_at(rules, i);
         if (host_matches_any(rule_hosts(rule), rule->hosts.count, host) &&

@@ -49,9 +49,14 @@ TEST(dates_agree_with_the_c_library) {
 
 static bool judge(uint16_t status, const char *lines, struct freshness *freshness) {
     struct fields request = fields_from(""), response = fields_from(lines);
-    struct exchange exchange = {&request, &response, status, NOW - 2000, NOW, age_field(&response),
-                                false,    false};
-    return may_store(&exchange, (struct lifetimes){10, 86400, 0, 0}, freshness) == VERDICT_STORED;
+    struct exchange exchange = {.request = &request,
+                                .response = &response,
+                                .status = status,
+                                .requested = NOW - 2000,
+                                .received = NOW,
+                                .age = age_field(&response)};
+    struct lifetimes lifetimes = {.heuristic_percent = 10, .heuristic_max = 86400};
+    return may_store(&exchange, lifetimes, freshness) == VERDICT_STORED;
 }
 
 static int64_t lifetime(uint16_t status, const char *lines) {
@@ -129,9 +134,14 @@ TEST(variants_compare_the_named_fields_and_no_others) {
 
 static int64_t ruled_lifetime(const char *lines, bool for_origin, uint32_t forced, uint32_t most) {
     struct fields request = fields_from(""), response = fields_from(lines);
-    struct exchange exchange = {&request, &response, 200, NOW, NOW, 0, for_origin, false};
+    struct exchange exchange = {.request = &request,
+                                .response = &response,
+                                .status = 200,
+                                .requested = NOW,
+                                .received = NOW,
+                                .acts_for_origin = for_origin};
     struct freshness freshness;
-    return may_store(&exchange, (struct lifetimes){10, 86400, forced, most}, &freshness) ==
+    return may_store(&exchange, (struct lifetimes){10, 86400, forced, most, false}, &freshness) ==
                    VERDICT_STORED
                ? (int64_t)freshness.lifetime
                : NOT_STORED;

@@ -266,9 +266,9 @@ static const struct object *object_of(const struct object_spec *spec) {
 TEST(optional_fields_outlast_a_new_length_a_refresh_a_move_and_a_disk) {
     char room[64], image_room[KIB];
     struct builder options = BUILDER_ON(room), bytes = BUILDER_ON(image_room);
-    put_option(&options, OPTION_SITE, TEXT("films"));
+    put_option(&options, 2, TEXT("films"));
     put_option(&options, (enum option_type)200, TEXT("of a later release"));
-    put_option(&options, OPTION_TAGS, TEXT("a b"));
+    put_option(&options, 3, TEXT("a b"));
     start(MIB);
     arena.shared->wants_field_tables = true;
     struct object_spec spec = spec_for(1, LENGTH_UNKNOWN);
@@ -281,7 +281,7 @@ TEST(optional_fields_outlast_a_new_length_a_refresh_a_move_and_a_disk) {
     EXPECT(store_refresh(&store, object_of(&spec), &spec));
     const struct object *object = as_object(record_move(&store, &object_of(&spec)->record));
     EXPECT(text_equal(object_kept_options(object), built(&options)));
-    EXPECT_TEXT(object_option(object, OPTION_TAGS), "a b");
+    EXPECT_TEXT(object_option(object, 3), "a b");
     EXPECT_EQ(object_option(object, OPTION_FIELD_TABLE).len, 2 * sizeof(struct field_lengths));
 
     struct image image;

@@ -42,10 +42,10 @@ static void add_keys(json_t *all, const struct config_key *table, const char *gr
     for (const struct config_key *key = table; key->name != NULL; key++) {
         char name[128];
         snprintf(name, sizeof name, "%s%s%s", group, group[0] != '\0' ? "." : "", key->name);
-        const char *own = live != NULL               ? live
-                          : !key->live               ? "no"
-                          : key->type == VALUE_GROUP ? "reload"
-                                                     : "yes";
+        const char *own = live != NULL                                    ? live
+                          : !key->live                                    ? "no"
+                          : key->type == VALUE_GROUP || key->needs_reload ? "reload"
+                                                                          : "yes";
         if (text_starts(text_of(name), wanted) &&
             (wanted.len == 0 || name[wanted.len] == '\0' || name[wanted.len] == '.'))
             json_object_set_new(all, name,

@@ -83,6 +83,8 @@ void print_result(enum command_id command, json_t *result, bool as_json) {
         print_partitions(json_object_get(result, "partitions"));
     } else if (command == COMMAND_disk && json_object_get(result, "disks") != NULL) {
         print_disks(result);
+    } else if (command == COMMAND_sites) {
+        print_sites(json_object_get(result, "sites"));
     } else if (command == COMMAND_peers) {
         print_peers(result);
     } else if (command == COMMAND_community && json_object_get(result, "members") != NULL) {

@@ -7,6 +7,7 @@
 #include <stdio.h>
 
 void print_partitions(const json_t *partitions);
+void print_sites(const json_t *sites);
 void print_peers(const json_t *result);
 void print_community(const json_t *result);
 void print_channels(const json_t *result);

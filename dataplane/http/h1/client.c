@@ -2,8 +2,8 @@
 
 #include "cache/rules/stored_head.h"
 
-/* The method, the URL, Host and the body's length. */
-#define OWN_LINES_MAX (URL_MAX + HOST_MAX + 256)
+/* The method, the URL with a site's prefix, Host and the body's length. */
+#define OWN_LINES_MAX (URL_MAX + HOST_MAX + 512)
 
 static void forget_response(struct h1_client *client) {
     head_reset(&client->kept, client->head_buffers, HEAD_RESPONSE);

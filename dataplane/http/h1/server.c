@@ -179,12 +179,8 @@ static void await_more_head(struct h1_session *h1) {
     }
 }
 
-static bool may_ask(const struct h1_session *h1) {
-    return h1->session.rights.is_client || h1->session.rights.is_peer;
-}
-
 static void gather_head(struct h1_session *h1) {
-    if (!may_ask(h1)) /* before its head can take up a buffer */
+    if (!may_ask(&h1->session.rights)) /* before its head can take up a buffer */
         refuse(h1, 403, NOT_A_CLIENT);
     else if (head_receive(&h1->stream->kept, h1->server->head_buffers, h1->transport) == PARSE_MORE)
         await_more_head(h1);
@@ -195,7 +191,7 @@ static void gather_head(struct h1_session *h1) {
 static void read_request(struct h1_session *h1) {
     struct h1_offer *offer = vacant_offer(h1->server);
     head_start(&offer->head, HEAD_REQUEST);
-    if (likely(may_ask(h1) &&
+    if (likely(may_ask(&h1->session.rights) &&
                head_parse(&offer->head, transport_peek(h1->transport)) == PARSE_DONE)) {
         make_offer(h1, offer, h1->timed.loop->now);
         return;

@@ -1,6 +1,8 @@
 /* What one worker keeps about the servers that it fetches from. Thread: that worker. */
 #pragma once
 
+#include "cache/base/random.h"
+#include "dataplane/proxy/backend/balance.h"
 #include "dataplane/proxy/backend/idle.h"
 #include "dataplane/proxy/backend/resolver.h"
 
@@ -8,10 +10,16 @@ struct backends {
     struct proxy *proxy;
     struct idle_pool idle;
     struct resolver resolver;
+    struct random random;
+    struct server_loads loads;
+    /* By a site's slot, and by a hash of any other origin's name. */
+    struct retry_budget site_budgets[SITE_SLOTS], name_budgets[4096];
 };
 
 static inline void backends_init(struct backends *backends, struct proxy *proxy) {
     backends->proxy = proxy;
+    backends->random.state =
+        mix(&proxy->store->arena.header->seed, proxy->store->thread_number, proxy->loop->now);
     idle_pool_init(&backends->idle, proxy);
     resolver_init(&backends->resolver, proxy->loop, proxy->store);
 }

@@ -15,13 +15,11 @@ struct dial_result dial_reuse(struct backends *backends, struct dial_target targ
             listener_on(proxy->settings, server.port) != NULL)
             return (struct dial_result){
                 .failure = {508, "forwarding loop: the origin is this cache"}};
-        struct transport transport = idle_take(&backends->idle, &server, idle_max, owner);
-        if (transport_exists(transport)) {
-            proxy->stats->origin_reuses += target.is_origin;
-            return (struct dial_result){.transport = transport};
-        }
     }
-    return (struct dial_result){0};
+    struct endpoint first = endpoint_at(target, 0);
+    struct transport transport = idle_take(&backends->idle, &first, idle_max, owner);
+    proxy->stats->origin_reuses += target.is_origin && transport_exists(transport);
+    return (struct dial_result){.transport = transport};
 }
 
 static void note_failure(struct proxy *proxy, struct dial *dial, struct dial_target target,
@@ -55,15 +53,16 @@ void dial_cancel(struct dial *dial) {
 
 /* Takes out the first that has opened, and returns how many others may yet open. */
 static uint32_t review_attempts(struct proxy *proxy, struct dial *dial, struct dial_target target,
-                                struct transport *winner) {
+                                struct dial_result *winner) {
     uint32_t running = 0;
     for (struct transport *each = dial->attempts; each < dial->attempts + dial->tried; each++) {
         if (transport_exists(*each) && transport_error(*each) != TRANSPORT_OK) {
             note_failure(proxy, dial, target, transport_error(*each));
             end_attempt(each);
         } else if (transport_exists(*each) && transport_is_open(*each) &&
-                   !transport_exists(*winner)) {
-            *winner = *each;
+                   !transport_exists(winner->transport)) {
+            *winner = (struct dial_result){.transport = *each,
+                                           .failed = (uint32_t)(each - dial->attempts)};
             *each = (struct transport){0};
         }
         running += transport_exists(*each);
@@ -83,10 +82,10 @@ static struct refusal failure_for(enum transport_error error) {
 static struct dial_result advance(struct proxy *proxy, struct dial *dial, struct dial_target target,
                                   struct task *owner, tick_t began, tick_t deadline) {
     for (;; try_next_address(proxy, dial, target, owner)) {
-        struct transport winner = {0};
+        struct dial_result winner = {0};
         uint32_t running = review_attempts(proxy, dial, target, &winner);
-        if (transport_exists(winner))
-            return (struct dial_result){.transport = winner};
+        if (transport_exists(winner.transport))
+            return winner;
         if (proxy->loop->now >= deadline) {
             note_failure(proxy, dial, target, TRANSPORT_TIMED_OUT);
             return (struct dial_result){
@@ -106,6 +105,8 @@ struct dial_result dial_continue(struct backends *backends, struct dial *dial,
                                  struct dial_target target, struct task *owner, tick_t began,
                                  tick_t limit) {
     struct dial_result result = advance(backends->proxy, dial, target, owner, began, began + limit);
+    if (result.failure.status != 0)
+        result.failed = dial->tried;
     if (result.wake_at == 0)
         dial_cancel(dial);
     return result;

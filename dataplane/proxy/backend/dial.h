@@ -24,9 +24,10 @@ struct dial_result {
     struct transport transport;
     struct refusal failure;
     tick_t wake_at;
+    uint32_t failed; /* the addresses, from the first, that refused or were overtaken */
 };
 
-/* A connection that has been idle for under `idle_max`, if there is one. */
+/* A connection to the first address that has been idle for under `idle_max`, if there is one. */
 struct dial_result dial_reuse(struct backends *backends, struct dial_target target, tick_t idle_max,
                               struct task *owner);
 

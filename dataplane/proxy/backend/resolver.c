@@ -49,6 +49,10 @@ bool resolver_find(struct resolver *resolver, struct name_query *query, struct t
                    struct task *task) {
     if (query->answered)
         return true;
+    if (address_parse(name, &query->addresses.each[0])) {
+        query->addresses.count = 1;
+        return query->answered = true;
+    }
     struct host_name lower = lower_case(name);
     struct name_slot *slot = slot_for(resolver, &lower);
     if (resolver->loop->now < slot->expires &&

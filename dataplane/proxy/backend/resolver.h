@@ -35,8 +35,9 @@ struct resolver {
 void resolver_init(struct resolver *resolver, struct loop *loop, struct store_handle *store);
 void resolver_forget(struct resolver *resolver);
 
-/* Returns whether the query is answered. If not, `task` is woken when it is, and should call again
- * every RESOLVER_ASK_AGAIN meanwhile, as a question can be lost. */
+/* Returns whether the query is answered, as it is at once for an address. If not, `task` is woken
+ * when it is, and should call again every RESOLVER_ASK_AGAIN meanwhile, as a question can be lost.
+ */
 bool resolver_find(struct resolver *resolver, struct name_query *query, struct text name,
                    struct task *task);
 

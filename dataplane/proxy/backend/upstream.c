@@ -20,12 +20,14 @@ void upstream_release(struct upstream *upstream) {
         idle_keep(&upstream->backends->idle, reusable);
 }
 
-void upstream_discard(struct upstream *upstream) {
-    struct text bytes;
-    while (upstream_is_attached(upstream) && upstream->client.is_answered &&
-           stream_peek(upstream_bodies(upstream), &bytes) == INFLOW_BYTES)
+uint64_t upstream_discard(struct upstream *upstream) {
+    uint64_t read = 0;
+    for (struct text bytes; upstream_is_attached(upstream) && upstream->client.is_answered &&
+                            stream_peek(upstream_bodies(upstream), &bytes) == INFLOW_BYTES;
+         read += bytes.len)
         stream_consume(upstream_bodies(upstream), bytes.len);
     upstream_release(upstream);
+    return read;
 }
 
 void upstream_release_unused(struct upstream *upstream) {

@@ -81,8 +81,8 @@ static inline void upstream_begin_tunnel(struct upstream *upstream) {
 void upstream_release(struct upstream *upstream);
 
 /* Likewise, for a response that is not wanted. What has come of its body is read first, so that the
- * connection can be used again after a short one. */
-void upstream_discard(struct upstream *upstream);
+ * connection can be used again after a short one. Returns how much that was. */
+uint64_t upstream_discard(struct upstream *upstream);
 
 /* Pools an open connection on which nothing was sent. */
 void upstream_release_unused(struct upstream *upstream);

@@ -4,8 +4,7 @@ bool is_navigation(const struct fields *request) {
     return text_starts(field_named(request->lines, TEXT("Accept")), TEXT("text/html"));
 }
 
-void find_page(const struct rules *rules, const struct fields *request,
-               struct short_url *page) {
+void find_page(const struct rules *rules, const struct fields *request, struct short_url *page) {
     struct text referer = field_named(request->lines, TEXT("Referer"));
     struct builder out = BUILDER_ON(page->text);
     struct url url;

@@ -7,5 +7,4 @@
 bool is_navigation(const struct fields *request);
 
 /* Sets the page's stored URL, which is empty if there is no page. */
-void find_page(const struct rules *rules, const struct fields *request,
-               struct short_url *page);
+void find_page(const struct rules *rules, const struct fields *request, struct short_url *page);

@@ -2,6 +2,7 @@
  * Thread: that worker. */
 #pragma once
 
+#include "cache/arena/site_slots.h"
 #include "dataplane/http/head_buffer.h"
 #include "dataplane/keys/hasher.h"
 #include "dataplane/proxy/common/waiting.h"
@@ -10,10 +11,14 @@
 /* Of revalidations and prefetches, which have no client. */
 #define BACKGROUND_MAX 1024
 
+/* For two heads, or for one whose short lines have grown, with all that rules may add. */
+#define HEAD_ROOM_BYTES (2 * (HEAD_MAX + 8 * KIB) + 4 * FIELD_EDITS_MAX * sizeof(struct field_line))
+
 struct proxy {
     struct loop *loop;
     struct store_handle *store;
     struct stats *stats;
+    struct account *accounts; /* by the sites' slots */
     struct transports *transports;
     const struct settings *settings; /* the newest; a request has those that it began with */
     struct hasher hasher;
@@ -22,18 +27,23 @@ struct proxy {
     struct waiting_lists waiting;
 
     /* For building a message. They hold nothing from one step to the next. */
-    char head_room[2 * (HEAD_MAX + 8 * KIB)];
+    char head_room[HEAD_ROOM_BYTES], edit_room[HEAD_ROOM_BYTES];
     char url_room[1 + URL_MAX];
 };
 
 /* The URL that an object is stored under, built in `url_room`, and its key if that is wanted. */
 static inline struct text proxy_stored_url(struct proxy *proxy, const struct url *url,
-                                           const struct ruling *ruling, struct key *key) {
+                                           const struct ruling *ruling,
+                                           const struct fields *request, struct key *key) {
     struct builder input = BUILDER_ON(proxy->url_room);
-    put_key_input(&input, url, ruling);
+    put_key_input(&input, url, ruling, request);
     if (key != NULL)
         proxy->hasher.md5_of_one((struct text[]){built(&input)}, key, 1);
     return text_after(built(&input), 1);
+}
+
+static inline struct account *account_of(const struct proxy *proxy, const struct site *site) {
+    return &proxy->accounts[site->slot];
 }
 
 /* Transactions and fetches are state machines. A step says whether to run the next one now. */

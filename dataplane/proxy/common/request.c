@@ -40,11 +40,11 @@ struct request *request_copy(struct proxy *proxy, const struct http_request *htt
     struct request *request = pool_take(&proxy->requests);
     if (request == NULL)
         return NULL;
-    memset(request, 0, offsetof(struct request, listener));
+    memset(request, 0, offsetof(struct request, fields));
     request->proxy = proxy;
     request->settings = snapshot_hold(proxy->store->area, proxy->settings);
     request->users = 1;
-    request->listener = *listener;
+    request->listener = listener;
     request->http = *http;
     if (!copy_texts(request, http)) {
         request->fields = no_fields;
@@ -58,6 +58,14 @@ struct request *request_copy(struct proxy *proxy, const struct http_request *htt
     return request;
 }
 
+void request_enter(struct request *request, const struct site *site) {
+    request->site = site;
+    request->namespace_id = namespace_of(site);
+    request->ruling = ruling_in(request->settings, site, &request->http.url);
+    if (request->ruling->ignores_directives)
+        request->wanted = directives_heeded(request->ruling, &request->fields);
+}
+
 void request_release(struct request *request) {
     struct proxy *proxy = request->proxy;
     if (--request->users > 0)
@@ -69,7 +77,7 @@ void request_release(struct request *request) {
 
 struct claim request_claim(const struct request *request, struct text variant) {
     const struct arena *arena = &request->proxy->store->arena;
-    uint64_t salt = request->listener.namespace_id;
+    uint64_t salt = request->namespace_id;
     if (variant.len > 0) {
         char room[VARIANT_MAX];
         struct builder own = BUILDER_ON(room);
@@ -84,15 +92,25 @@ bool may_share_response(const struct request *request) {
            !(request->fields.present & (ORIGIN_ONLY_FIELDS | FIELD_BIT(AUTHORIZATION)));
 }
 
+static void set_window(struct directives *given, enum directive directive, tick_t window) {
+    if (window == 0)
+        return;
+    given->present |= 1U << directive;
+    given->seconds[directive] = (uint32_t)(window / SECOND);
+}
+
 bool request_takes_stale(const struct request *request, const struct object *object,
                          enum excuse excuse) {
     struct fields stored;
     fields_of_head(&stored, object_head(object));
     struct staleness staleness = {
         .freshness = &object->freshness,
-        .given = response_directives(&stored, request->listener.mode == MODE_REVERSE),
+        .given = response_directives(&stored, request->site != NULL),
         .wanted = request->wanted,
         .unreachable_max = (uint32_t)(request->settings->cache.max_stale / SECOND),
     };
+    set_window(&staleness.given, CC_STALE_WHILE_REVALIDATE,
+               request->ruling->stale_while_revalidate);
+    set_window(&staleness.given, CC_STALE_IF_ERROR, request->ruling->stale_if_error);
     return may_serve_stale(&staleness, excuse, request->proxy->loop->wall);
 }

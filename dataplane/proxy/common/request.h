@@ -12,18 +12,23 @@ struct request {
     uint32_t users;
     struct http_request http;
     struct directives wanted;
+    const struct listener *listener;
+    const struct site *site; /* NULL if it is for none */
+    uint64_t namespace_id;   /* the site's, unless a peer has asked for another */
     const struct ruling *ruling;
+    struct address client;       /* all 0 if it has none */
     struct endpoint destination; /* that the client connected to */
     struct key key;
     bool has_key;
     bool bypasses_store; /* no response to it may be stored, or remove what is */
     struct head_buffer texts;
-    struct listener listener; /* a copy, as a peer may ask for another namespace */
-    struct fields fields;
+    struct fields fields;                 /* from here on it is not zeroed */
+    struct address_name destination_name; /* stands for a Host that the client did not send */
 };
 
 /* Copies `http`, and has one user. If no buffer can hold it, the copy is refused with a 503.
- * Returns NULL if there are too many requests. */
+ * `listener` must last as long as the proxy's settings. Returns NULL if there are too many
+ * requests. */
 struct request *request_copy(struct proxy *proxy, const struct http_request *http,
                              const struct listener *listener);
 
@@ -34,9 +39,22 @@ static inline struct request *request_hold(struct request *request) {
 
 void request_release(struct request *request);
 
+/* Places it in a site, or in none, and finds its ruling there. */
+void request_enter(struct request *request, const struct site *site);
+
+/* Those of a client's directives that the ruling heeds. */
+static inline struct directives directives_heeded(const struct ruling *ruling,
+                                                  const struct fields *fields) {
+    struct directives wanted = directives_of(fields);
+    if (ruling->ignores_directives && !says(&wanted, CC_ONLY_IF_CACHED))
+        return (struct directives){0};
+    return wanted;
+}
+
 /* The URL that its response is stored under. Valid until the next call. */
 static inline struct text request_url(const struct request *request) {
-    return proxy_stored_url(request->proxy, &request->http.url, request->ruling, NULL);
+    return proxy_stored_url(request->proxy, &request->http.url, request->ruling, &request->fields,
+                            NULL);
 }
 
 /* On its key, and not yet taken. If the URL is known to vary, `variant` is any stored response's,

@@ -1,5 +1,6 @@
 #include "dataplane/proxy/fetch/ask.h"
 
+#include "dataplane/proxy/fetch/failover.h"
 #include "dataplane/proxy/fetch/heads.h"
 #include "dataplane/proxy/fetch/outgoing.h"
 #include "dataplane/proxy/fetch/race.h"
@@ -20,11 +21,13 @@ enum step send_request(struct fetch *fetch) {
     ASSERT(!fields.overflowed);
     if (!send_outgoing(&fetch->upstream, fetch, built(&fields)))
         return fetch_fail(fetch, 503, OUT_OF_BUFFERS);
-    proxy->stats->origin_requests += is_direct(&fetch->route);
+    count_request(fetch);
     fetch->interim_count = 0;
-    fetch->position = 0;
+    fetch->position = fetch->body_read = 0;
     fetch->requested = proxy->loop->wall;
     fetch->purge_stamp = store_purge_stamp(proxy->store, &fetch->request->key);
+    if (fetch->request->namespace_id != 0)
+        fetch->purge_serial = tombstones_latest(&proxy->store->arena);
     return fetch_go(fetch, FETCH_AWAIT_HEAD);
 }
 
@@ -53,15 +56,17 @@ static enum step on_server_gone(struct fetch *fetch) {
     struct upstream *upstream = &fetch->upstream;
     bool was_silent = upstream_is_silent(upstream) && fetch->interim_count == 0;
     if (transport_error(upstream_transport(upstream)) == TRANSPORT_TIMED_OUT)
-        return fetch_fail(fetch, 504, "the origin stopped taking the request");
+        return fetch_fail_over(fetch, FAULT_SILENT,
+                               (struct refusal){504, "the origin stopped taking the request"});
     if (!was_silent || !upstream->is_reused || !may_send_twice(fetch))
-        return fetch_fail(fetch, 502, "the origin closed the connection without a whole header");
+        return fetch_fail_over(
+            fetch, FAULT_BROKE_OFF,
+            (struct refusal){502, "the origin closed the connection without a whole header"});
     /* It closed an idle connection just as we used it. */
-    upstream_release(upstream);
-    race_end(fetch);
+    fetch_release(fetch);
     fetch->proxy->stats->origin_retries += is_direct(&fetch->route);
     fetch->is_retry = true;
-    return fetch_go(fetch, FETCH_CONNECT);
+    return fetch_go(fetch, is_direct(&fetch->route) ? FETCH_RESOLVE : FETCH_CONNECT);
 }
 
 static enum step await_more(struct fetch *fetch, enum pump uploading, tick_t race_at) {
@@ -77,7 +82,9 @@ static enum step await_more(struct fetch *fetch, enum pump uploading, tick_t rac
                    : fetch_park(fetch, sooner(fetch->since + limit, race_at));
     return is_clients_turn
                ? fetch_fail(fetch, 408, "the body stalled for longer than timeouts.stall")
-               : fetch_fail(fetch, 504, "the origin did not answer within timeouts.response");
+               : fetch_fail_over(
+                     fetch, FAULT_SLOW,
+                     (struct refusal){504, "the origin did not answer within timeouts.response"});
 }
 
 static enum step on_malformed(struct fetch *fetch) {
@@ -98,7 +105,7 @@ enum step fetch_on_await_head(struct fetch *fetch) {
         fetch_wake_waiter(fetch);
     }
 
-    tick_t race_at = fetch->route.rival.port != 0 ? race_run(fetch) : 0;
+    tick_t race_at = fetch->route.rival.port != 0 ? race_run(fetch) : failover_hedge(fetch);
     switch (upstream_receive(&fetch->upstream)) {
     case RECEIVED_NOTHING:
         return await_more(fetch, uploading, race_at);

@@ -1,5 +1,6 @@
 /* From choosing a hop to having a connection to it. */
 #include "dataplane/proxy/fetch/ask.h"
+#include "dataplane/proxy/fetch/failover.h"
 
 /* A request that cannot be sent twice takes no connection that the server may be about to close. */
 #define IDLE_MAX_WITHOUT_RETRY (500 * MILLISECOND)
@@ -38,32 +39,69 @@ static void bypass_store(struct fetch *fetch) {
     fetch->result.is_unverified = true;
 }
 
+static void take_server(struct fetch *fetch) {
+    struct server_loads *loads = &fetch->all->backends->loads;
+    server_leave(loads, &fetch->server);
+    fetch->server = origin_server(search_of(fetch));
+    server_enter(loads, &fetch->server);
+}
+
 enum step fetch_on_resolve(struct fetch *fetch) {
-    struct origin_search search = origin_find(fetch->all->backends, &fetch->origin, fetch->request,
-                                              &fetch->timed.task, fetch->since);
-    if (search.wake_at != 0)
-        return fetch_park(fetch, search.wake_at);
+    struct origin_result found = origin_find(search_of(fetch), &fetch->timed.task, fetch->since);
+    if (found.wake_at != 0)
+        return fetch_park(fetch, found.wake_at);
     if (fetch->origin.is_unverified && !fetch->request->bypasses_store)
         bypass_store(fetch);
-    if (search.failure.status != 0)
-        return fetch_fail(fetch, search.failure.status, search.failure.why);
-    fetch->route.is_screened = true;
-    return fetch_go(fetch, fetch->is_screening ? FETCH_ROUTE : FETCH_CONNECT);
+    fetch->route.is_screened |= found.failure.status == 0;
+    if (fetch->is_screening && found.failure.status == 0)
+        return fetch_go(fetch, FETCH_ROUTE);
+    take_server(fetch);
+    if (found.failure.status != 0)
+        return fetch_fail_over(fetch, FAULT_UNRESOLVED, found.failure);
+    if (fetch->origin.moves == 0 && origin_has_others(&fetch->origin, fetch->request))
+        budget_earn(origin_budget(search_of(fetch)), balancing_for(fetch->request));
+    return fetch_go(fetch, FETCH_CONNECT);
 }
 
 static struct dial_target target_of(const struct fetch *fetch) {
-    const struct address_list *origins = &fetch->origin.name.addresses;
+    const struct origin *origin = &fetch->origin;
+    const struct address_list *addresses = &origin->name.addresses;
     const struct endpoint *peer = &fetch->route.to;
     return is_direct(&fetch->route)
-               ? (struct dial_target){origins->each, origins->count, fetch->origin.port, true}
+               ? (struct dial_target){addresses->each + origin->at, addresses->count - origin->at,
+                                      origin->authority.port, true}
                : (struct dial_target){&peer->address, 1, peer->port, false};
 }
 
+/* The server in use becomes the one that has accepted, or else the last that was dialled. */
+static void pass_over_failed(struct fetch *fetch, struct dial_result result) {
+    bool is_our_fault = result.failure.status == 503;
+    for (uint32_t left = excess(result.failed, result.failure.status != 0);
+         left > 0 && !is_our_fault; left--) {
+        blame_server(fetch, (struct server_failure){.fault = FAULT_UNREACHABLE});
+        fetch->origin.at++;
+        take_server(fetch);
+    }
+}
+
 static enum step use(struct fetch *fetch, struct dial_result result, bool is_reused) {
+    if (is_direct(&fetch->route))
+        pass_over_failed(fetch, result);
     if (result.failure.status != 0)
-        return fetch_fail(fetch, result.failure.status, result.failure.why);
+        return fetch_fail_over(fetch, FAULT_UNREACHABLE, result.failure);
     upstream_attach(&fetch->upstream, result.transport, is_reused);
     return send_request(fetch);
+}
+
+/* The dial itself goes through a name's addresses, so it is cut short only for another origin. */
+static tick_t connect_patience(struct fetch *fetch) {
+    const struct request *request = fetch->request;
+    tick_t limit = route_connect_patience(&fetch->route);
+    bool has_other =
+        is_direct(&fetch->route) && request->site != NULL && !fetch->origin.is_stranger &&
+        request->site->origins.count > (uint32_t)__builtin_popcountll(fetch->origin.tried) &&
+        origin_next_rank(search_of(fetch)) < RANK_SICK;
+    return has_other ? min_of(limit, failover_delay(fetch, &fetch->server)) : limit;
 }
 
 enum step fetch_on_connect(struct fetch *fetch) {
@@ -80,6 +118,6 @@ enum step fetch_on_connect(struct fetch *fetch) {
 enum step fetch_on_await_open(struct fetch *fetch) {
     struct dial_result result =
         dial_continue(fetch->all->backends, &fetch->dial, target_of(fetch), &fetch->timed.task,
-                      fetch->since, route_connect_patience(&fetch->route));
+                      fetch->since, connect_patience(fetch));
     return result.wake_at != 0 ? fetch_park(fetch, result.wake_at) : use(fetch, result, false);
 }

@@ -1,8 +1,11 @@
 #include "dataplane/proxy/common/forwarding.h"
 #include "dataplane/proxy/fetch/heads.h"
 
-void fetches_init(struct fetches *fetches, struct backends *backends, struct routers *routers) {
-    *fetches = (struct fetches){.proxy = backends->proxy, .backends = backends, .routers = routers};
+void fetches_init(struct fetches *fetches, struct probes *probes, struct routers *routers) {
+    *fetches = (struct fetches){.proxy = probes->backends->proxy,
+                                .backends = probes->backends,
+                                .probes = probes,
+                                .routers = routers};
     /* Each has a waiter, or a connection, or is in the background. */
     pool_init(&fetches->pool, sizeof(struct fetch),
               2 * (uint32_t)fetches->proxy->settings->workers.connections + BACKGROUND_MAX);
@@ -15,6 +18,7 @@ void fetches_destroy(struct fetches *fetches) {
 static void destroy(struct fetch *fetch) {
     fetch_hang_up(fetch);
     upstream_destroy(&fetch->upstream);
+    head_buffer_clear(&fetch->redirect.text, &fetch->proxy->head_buffers);
     claim_release(&fetch->claim);
     reader_close(fetch->proxy->store, &fetch->spec.stored);
     request_release(fetch->request);
@@ -54,7 +58,7 @@ static void run(struct task *task) {
 }
 
 static void learn_from(struct fetch *fetch, const struct fetch *previous) {
-    fetch->origin = previous->origin;
+    origin_carry_over(search_of(fetch), &previous->origin, previous->server.has_failed);
     fetch->result.verdict = previous->result.verdict;
     fetch->result.hop = previous->result.hop;
     fetch->result.server = previous->result.server;
@@ -194,6 +198,6 @@ uint64_t fetch_position(const struct fetch *fetch) {
 void fetch_stop_passing(struct fetch *fetch, bool is_broken) {
     if (is_broken)
         note_cut_off(fetch);
-    upstream_release(&fetch->upstream);
+    fetch_release(fetch);
     fetch_go(fetch, FETCH_DONE);
 }

@@ -4,7 +4,7 @@
  * others. If it cannot, the fetch passes the body to the waiter. Thread: one worker. */
 #pragma once
 
-#include "dataplane/proxy/backend/backends.h"
+#include "dataplane/proxy/backend/probe.h"
 #include "dataplane/proxy/route/route.h"
 
 struct fetch;
@@ -12,6 +12,7 @@ struct fetch;
 struct fetches {
     struct proxy *proxy;
     struct backends *backends;
+    struct probes *probes;
     struct routers *routers;
     struct pool pool;
     uint32_t unattended; /* that have had no waiter since before their result */
@@ -21,7 +22,7 @@ struct fetches {
     uint32_t starved_at_page;
 };
 
-void fetches_init(struct fetches *fetches, struct backends *backends, struct routers *routers);
+void fetches_init(struct fetches *fetches, struct probes *probes, struct routers *routers);
 void fetches_destroy(struct fetches *fetches);
 
 struct fetch_waiter {
@@ -112,6 +113,16 @@ enum pump fetch_upload(struct fetch *fetch, uint64_t *moved);
 
 /* How long to wait for more of the body, having waited so long already. */
 tick_t fetch_patience(const struct fetch *fetch, tick_t waited);
+
+struct rescue {
+    bool has_switched; /* the stream has the rest now */
+    bool is_running;
+    tick_t wake_at; /* or 0 */
+};
+
+/* Call whenever the body has no more for now, or is broken. If its server has failed, another is
+ * asked for the rest. */
+struct rescue fetch_rescue(struct fetch *fetch, bool is_broken);
 
 bool fetch_has_lost_server(const struct fetch *fetch);
 

@@ -100,7 +100,7 @@ static enum step end(struct fetch *fetch, enum record_state outcome) {
     if (outcome == RECORD_ABANDONED && upstream_is_attached(&fetch->upstream) &&
         !is_sibling(fetch->route.hop))
         return fetch_go(fetch, FETCH_PASS);
-    upstream_release(&fetch->upstream);
+    fetch_release(fetch);
     return fetch_go(fetch, FETCH_DONE);
 }
 
@@ -139,7 +139,7 @@ static bool is_superseded(const struct fetch *fetch) {
 }
 
 static enum step give_up(struct fetch *fetch) {
-    upstream_release(&fetch->upstream);
+    fetch_release(fetch);
     return end(fetch, RECORD_ABANDONED);
 }
 
@@ -148,11 +148,18 @@ static enum step await_server(struct fetch *fetch, enum inflow inflow) {
     tick_t deadline = progress_at + fetch_patience(fetch, now - progress_at);
     if (inflow == INFLOW_END)
         return end(fetch, RECORD_COMPLETE);
-    if (inflow == INFLOW_WAIT && now < deadline)
-        return is_trickling_unread(fetch) || is_superseded(fetch) ? give_up(fetch)
-                                                                  : fetch_park(fetch, deadline);
+    if (inflow == INFLOW_WAIT && now < deadline &&
+        (is_trickling_unread(fetch) || is_superseded(fetch)))
+        return give_up(fetch);
+    struct rescue rescue = fetch_rescue(fetch, inflow != INFLOW_WAIT);
+    if (rescue.has_switched) {
+        fetch->filling.progress_at = now;
+        return STEP_AGAIN;
+    }
+    if (now < deadline && (inflow == INFLOW_WAIT || rescue.is_running))
+        return fetch_park(fetch, sooner(deadline, rescue.wake_at));
     note_cut_off(fetch);
-    upstream_release(&fetch->upstream);
+    fetch_release(fetch);
     /* If it was a peer, the origin may have the rest. */
     return end(fetch, is_direct(&fetch->route) ? RECORD_FAILED : RECORD_ABANDONED);
 }

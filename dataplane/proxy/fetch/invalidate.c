@@ -1,32 +1,18 @@
 #include "dataplane/proxy/fetch/invalidate.h"
 
+#include "cache/disk/site_purge.h"
+
 static void invalidate_url(struct fetch *fetch, const struct url *url) {
     const struct request *request = fetch->request;
+    const struct ruling *ruling = ruling_in(request->settings, request->site, url);
     struct key key;
-    struct text stored =
-        proxy_stored_url(fetch->proxy, url, ruling_for(&request->settings->rules, url), &key);
-    purge_if_held(fetch->proxy->store, &key, stored, request->listener.namespace_id,
-                  &fetch->receipt);
-}
-
-/* RFC 3986, 5.2, but for dot segments. False unless it has the request's own origin. */
-static bool resolve_reference(const struct url *base, struct text reference, struct builder *path,
-                              struct url *url) {
-    reference = text_cut(&reference, '#');
-    enum url_result result = url_parse(reference, url);
-    if (result == URL_OK)
-        return url->scheme == base->scheme && url->authority.port == base->authority.port &&
-               text_equal_nocase(url->authority.host, base->authority.host) &&
-               url->path.len <= TARGET_MAX;
-    if (result == URL_OTHER_SCHEME || reference.len == 0 || text_starts(reference, TEXT("//")))
-        return false;
-    struct text rest = base->path, directory = text_cut(&rest, '?');
-    while (reference.data[0] != '?' && directory.len > 0 && text_end(directory)[-1] != '/')
-        directory.len--;
-    put(path, reference.data[0] == '/' ? TEXT("") : directory);
-    put(path, reference);
-    *url = (struct url){base->authority, built(path), base->scheme};
-    return !path->overflowed;
+    /* Its forms for other fields and cookies have other keys. */
+    if (ruling->keys_fields && !url_is_prefix(url) &&
+        purge_site_url(fetch->proxy->store, request->settings, request->site, url, false,
+                       &fetch->receipt))
+        return;
+    struct text stored = proxy_stored_url(fetch->proxy, url, ruling, &request->fields, &key);
+    purge_if_held(fetch->proxy->store, &key, stored, request->namespace_id, &fetch->receipt);
 }
 
 enum step invalidate(struct fetch *fetch) {
@@ -34,10 +20,11 @@ enum step invalidate(struct fetch *fetch) {
     const struct url *own = &fetch->request->http.url;
     invalidate_url(fetch, own);
     for (size_t i = 0; i < COUNT_OF(naming); i++) {
-        char room[TARGET_MAX];
+        char room[URL_MAX];
         struct url url;
-        if (resolve_reference(own, field_value(response_of(fetch)->fields, naming[i]),
-                              &BUILDER_ON(room), &url))
+        if (url_resolve(own, field_value(response_of(fetch)->fields, naming[i]), &BUILDER_ON(room),
+                        &url) &&
+            url.scheme == own->scheme && authority_equal(&url.authority, &own->authority))
             invalidate_url(fetch, &url);
     }
     fetch->proxy->stats->cache_invalidated += fetch->receipt.removed;

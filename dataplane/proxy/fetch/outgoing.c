@@ -1,7 +1,26 @@
 #include "dataplane/proxy/fetch/outgoing.h"
 
 #include "cache/rules/validation.h"
+#include "dataplane/proxy/common/client_fields.h"
 #include "dataplane/proxy/common/forwarding.h"
+
+static void put_clients_own(struct builder *out, const struct fetch *fetch, field_set omit) {
+    const struct request *request = fetch->request;
+    omit |= FIELD_BIT(HOST) | FIELD_BIT(CONTENT_LENGTH);
+    if (request->http.version == HTTP_1_0)
+        omit |= FIELD_BIT(EXPECT);
+    if (request->ruling->ignores_directives) /* or the next cache on the way would heed them */
+        omit |= FIELD_BIT(CACHE_CONTROL) | FIELD_BIT(PRAGMA);
+    if (is_sibling(fetch->route.hop)) /* it makes the same key from them */
+        put_fields(out, &request->fields, omit);
+    else
+        put_client_fields(out, request, omit, fetch->origin.is_stranger);
+    put_via(out, request, request->http.version);
+}
+
+void put_unconditional_fields(struct builder *out, const struct fetch *fetch) {
+    put_clients_own(out, fetch, CACHE_CONDITIONS | FIELD_BIT(RANGE) | FIELD_BIT(IF_RANGE));
+}
 
 void put_outgoing_fields(struct builder *out, const struct fetch *fetch) {
     const struct fetch_spec *spec = &fetch->spec;
@@ -11,7 +30,7 @@ void put_outgoing_fields(struct builder *out, const struct fetch *fetch) {
         put_via(out, request, HTTP_1_1);
         return;
     }
-    field_set omit = FIELD_BIT(HOST) | FIELD_BIT(CONTENT_LENGTH);
+    field_set omit = 0;
     if (spec->purpose != PURPOSE_FETCH || is_sibling(fetch->route.hop)) /* we want its copy */
         omit |= CACHE_CONDITIONS;
     if (spec->purpose >= PURPOSE_RESUME || spec->is_background)
@@ -32,18 +51,25 @@ void put_outgoing_fields(struct builder *out, const struct fetch *fetch) {
         omit |= FIELD_BIT(MAX_FORWARDS);
         put_format(out, "Max-Forwards: %u\r\n", (unsigned)min_of(hops - 1, INT32_MAX));
     }
-    if (request->http.version == HTTP_1_0)
-        omit |= FIELD_BIT(EXPECT);
-    put_fields(out, &request->fields, omit);
-    put_via(out, request, request->http.version);
+    put_clients_own(out, fetch, omit);
+}
+
+struct url outgoing_url(const struct fetch *fetch, struct builder *room) {
+    const struct request *request = fetch->request;
+    if (request->site == NULL || !is_direct(&fetch->route))
+        return request->http.url;
+    return fetch->redirect.count > 0 ? fetch->redirect.url
+                                     : url_at_origin(request->ruling, &request->http.url, room);
 }
 
 bool send_outgoing(struct upstream *upstream, const struct fetch *fetch, struct text fields) {
     const struct http_request *http = &fetch->request->http;
+    char room[URL_AT_ORIGIN_MAX];
+    struct url url = outgoing_url(fetch, &BUILDER_ON(room));
     struct outgoing_request outgoing = {
         .method = fetch_method(&fetch->spec),
         .method_name = fetch->spec.is_background ? TEXT("GET") : http->method_name,
-        .url = &http->url,
+        .url = &url,
         .is_for_proxy = !is_direct(&fetch->route),
         .fields = fields,
         .body = http->body,

@@ -1,6 +1,7 @@
 #include "dataplane/proxy/fetch/race.h"
 
 #include "dataplane/proxy/fetch/outgoing.h"
+#include "dataplane/proxy/fetch/rival.h"
 
 /* What the loser may have sent by then: TCP's first window. */
 #define WASTED_BYTES (16 * KIB)
@@ -18,33 +19,19 @@ static bool can_afford(struct fetches *fetches) {
     return true;
 }
 
-void race_end(struct fetch *fetch) {
-    if (fetch->is_racing)
-        upstream_destroy(&fetch->rival);
-    fetch->is_racing = false;
-}
-
 static void begin(struct fetch *fetch) {
     struct builder fields = BUILDER_ON(fetch->proxy->head_room);
     fetch->route.has_raced = true;
     if (!can_afford(fetch->all))
         return;
-    fetch->is_racing = true;
-    upstream_init(&fetch->rival, fetch->all->backends);
     put_outgoing_fields(&fields, fetch);
-    if (upstream_open(&fetch->rival, &fetch->route.rival, UINT64_MAX, &fetch->timed.task) &&
-        send_outgoing(&fetch->rival, fetch, built(&fields)))
-        fetch->proxy->stats->cut_throughs++;
-    else
-        race_end(fetch);
+    fetch->proxy->stats->cut_throughs += rival_send(fetch, &fetch->route.rival, built(&fields));
 }
 
 static void take_rival(struct fetch *fetch) {
-    upstream_replace(&fetch->upstream, &fetch->rival);
-    fetch->is_racing = false;
+    rival_take(fetch);
     route_take_rival(&fetch->route);
     fetch->result.hop = fetch->route.hop;
-    fetch->result.server = fetch->route.to.address;
     fetch->proxy->stats->cut_through_wins++;
 }
 
@@ -55,14 +42,14 @@ static void look_at_rival(struct fetch *fetch) {
     if (reception == RECEIVED_FINAL && status >= 200 && status < 400)
         take_rival(fetch);
     else if (reception != RECEIVED_NOTHING)
-        race_end(fetch);
+        rival_end(fetch);
 }
 
 tick_t race_run(struct fetch *fetch) {
     tick_t start_at = fetch->since + fetch->request->settings->routing.head_start;
     if (!upstream_is_silent(&fetch->upstream) || fetch->interim_count > 0)
-        race_end(fetch);
-    else if (fetch->is_racing)
+        rival_end(fetch);
+    else if (fetch->has_rival)
         look_at_rival(fetch);
     else if (!fetch->route.has_raced && fetch->proxy->loop->now < start_at)
         return start_at;

@@ -7,6 +7,3 @@
 /* Call before each look for the response, if the route has a rival. It may change the upstream.
  * Returns when it wants to be called again, or 0. */
 tick_t race_run(struct fetch *fetch);
-
-/* Does nothing unless there is a race. */
-void race_end(struct fetch *fetch);

@@ -2,7 +2,10 @@
 
 #include "cache/rules/validation.h"
 #include "cache/rules/variant.h"
+#include "dataplane/proxy/fetch/failover.h"
 #include "dataplane/proxy/fetch/invalidate.h"
+#include "dataplane/proxy/fetch/redirect.h"
+#include "dataplane/proxy/fetch/rest.h"
 #include "dataplane/proxy/fetch/revalidation.h"
 #include "dataplane/proxy/fetch/slices.h"
 #include "dataplane/proxy/fetch/storing.h"
@@ -21,20 +24,24 @@ enum step open_tunnel(struct fetch *fetch) {
 static bool is_of_our_namespace(const struct fetch *fetch) {
     uint64_t namespace_id = 0;
     text_to_number(field_value(response_of(fetch)->fields, FIELD_UMBEL_REALM), &namespace_id);
-    return namespace_id == fetch->request->listener.namespace_id;
+    return namespace_id == fetch->request->namespace_id;
 }
 
-static bool is_fresh_and_shareable(const struct fetch *fetch) {
+static bool is_fresh_and_shareable(struct fetch *fetch) {
     const struct http_response *response = response_of(fetch);
     char room[VARIANT_MAX];
     struct object_spec spec;
-    return describe(fetch, response->fields, response->status == 206 ? 200 : response->status,
-                    &BUILDER_ON(room), &spec) == VERDICT_STORED &&
-           is_fresh(&spec.freshness, fetch->received);
+    if (describe(fetch, response->fields, response->status == 206 ? 200 : response->status,
+                 &BUILDER_ON(room), &spec) != VERDICT_STORED)
+        return false;
+    spec.head = response->fields->lines; /* for its tags */
+    return is_fresh(&spec.freshness, fetch->received) &&
+           (fetch->spec.purpose == PURPOSE_SLICES ||
+            store_judge(fetch->proxy->store, &spec) == NOT_PURGED);
 }
 
 /* An error, or anything that would make us drop what we have, is left for the origin to say. */
-static bool siblings_response_will_do(const struct fetch *fetch) {
+static bool siblings_response_will_do(struct fetch *fetch) {
     const struct fetch_spec *spec = &fetch->spec;
     uint16_t status = response_of(fetch)->status;
     struct range range;
@@ -55,8 +62,8 @@ static bool siblings_response_will_do(const struct fetch *fetch) {
 /* It may be only the parent that cannot reach the origin, or may not. */
 static bool should_ask_elsewhere(const struct fetch *fetch) {
     uint16_t status = response_of(fetch)->status;
-    bool is_doubtful = (status >= 502 && status <= 504) || status == 508 ||
-                       (status == 403 && fetch->route.is_discovered);
+    bool is_doubtful =
+        is_gateway_error(status) || status == 508 || (status == 403 && fetch->route.is_discovered);
     return is_doubtful && may_try_next_hop(fetch) &&
            !fetch->request->settings->origins.never_direct;
 }
@@ -72,17 +79,9 @@ static enum step take_parents_tunnel(struct fetch *fetch) {
 
 /* The rest of an abandoned body can come only from a response that says it is the same one. */
 static enum step resume(struct fetch *fetch) {
-    const struct object *object = fetch->spec.stored.object;
-    const struct http_response *response = response_of(fetch);
-    struct fields stored;
-    fields_of_head(&stored, object_head(object));
-    uint64_t length;
-    bool same_length = !text_to_number(field_value(&stored, FIELD_CONTENT_LENGTH), &length) ||
-                       response->stated_length == length;
-    if (response->status != object->status || !same_length ||
-        !validators_agree(&stored, response->fields))
-        return fetch_fail(fetch, 502, OBJECT_CHANGED);
-    return fetch_go(fetch, FETCH_CATCH_UP);
+    return claims_same_body(response_of(fetch), fetch->spec.stored.object)
+               ? fetch_go(fetch, FETCH_CATCH_UP)
+               : fetch_fail(fetch, 502, OBJECT_CHANGED);
 }
 
 /* The response is not what is stored, if anything is. */
@@ -109,6 +108,7 @@ enum step take_response(struct fetch *fetch) {
                    ? open_tunnel(fetch)
                    : fetch_fail_response(fetch, "protocols are switched unasked");
     fetch->received = proxy->loop->wall;
+    fetch->read_at = proxy->loop->now;
     if (is_direct(&fetch->route))
         note_delay(&proxy->stats->origin_delay, proxy->loop->now - fetch->began);
     route_note_response(fetch->all->routers, &fetch->route, response->fields,
@@ -119,6 +119,9 @@ enum step take_response(struct fetch *fetch) {
         return try_next_hop(fetch, HOP_GAVE_FALSE_HIT);
     if (should_ask_elsewhere(fetch))
         return try_next_hop(fetch, HOP_DECLINED);
+    if (is_direct(&fetch->route) &&
+        (failover_take_head(fetch, &step) || follow_redirect(fetch, &step)))
+        return step;
     if (purpose == PURPOSE_RESUME)
         return resume(fetch);
     if (purpose == PURPOSE_SLICES)
@@ -135,7 +138,9 @@ enum step fetch_on_await_body(struct fetch *fetch) {
         return fetch_fail_response(fetch, "a chunk of the body is malformed");
     if (inflow == INFLOW_CUT) {
         fetch->proxy->stats->origin_cut_off += is_direct(&fetch->route);
-        return fetch_fail(fetch, 502, "the origin closed the connection before the body");
+        return fetch_fail_over(
+            fetch, FAULT_BROKE_OFF,
+            (struct refusal){502, "the origin closed the connection before the body"});
     }
     if (inflow == INFLOW_WAIT && response_of(fetch)->body.kind == BODY_STREAMED &&
         fetch->has_uploaded && fetch_waited(fetch) < FIRST_CHUNK_WAIT)
@@ -149,18 +154,16 @@ enum step fetch_on_await_body(struct fetch *fetch) {
 enum step fetch_on_catch_up(struct fetch *fetch) {
     const struct object *object = fetch->spec.stored.object;
     while (fetch->position < object->available) {
-        struct reader again = {.object = object, .offset = fetch->position};
-        struct text fresh, sent;
+        struct text fresh;
         enum inflow inflow = stream_peek(upstream_bodies(&fetch->upstream), &fresh);
         tick_t limit = fetch_patience(fetch, fetch_waited(fetch));
         if (inflow == INFLOW_WAIT && fetch_waited(fetch) < limit)
             return fetch_park(fetch, fetch->since + limit);
-        if (inflow != INFLOW_BYTES || reader_peek(fetch->proxy->store, &again, &sent) != READ_BYTES)
+        if (inflow != INFLOW_BYTES)
             return fetch_fail(fetch, 502, BROKEN_BODY);
-        size_t len = min_of(fresh.len, sent.len);
-        if (memcmp(fresh.data, sent.data, len) != 0)
+        if (!is_stored_already(fetch, object, fetch->position, &fresh))
             return fetch_fail(fetch, 502, OBJECT_CHANGED);
-        fetch_consume(fetch, len);
+        fetch_consume(fetch, fresh.len);
         fetch->since = fetch->proxy->loop->now;
     }
     return fetch_conclude(fetch, FETCH_RESUMED, FETCH_PASS);

@@ -82,7 +82,7 @@ static bool is_excused_error(const struct fetch *fetch) {
     uint16_t status = response_of(fetch)->status;
     if (fetch->route.must_verify && is_fresh(&object->freshness, fetch->proxy->loop->wall))
         return status >= 500 || status == 429; /* the origin has not contradicted the copy */
-    bool is_error = status == 500 || (status >= 502 && status <= 504); /* RFC 5861, 4 */
+    bool is_error = status == 500 || is_gateway_error(status); /* RFC 5861, 4 */
     return is_error &&
            (fetch->spec.is_background || request_takes_stale(fetch->request, object, EXCUSE_ERROR));
 }

@@ -2,6 +2,7 @@
 
 #include "cache/rules/validation.h"
 #include "cache/rules/variant.h"
+#include "dataplane/proxy/fetch/failover.h"
 #include "dataplane/proxy/fetch/filling.h"
 #include "dataplane/proxy/fetch/heads.h"
 #include "dataplane/proxy/fetch/revalidation.h"
@@ -44,7 +45,11 @@ static bool begin_slices(struct fetch *fetch, struct range range) {
 
 enum step take_slices(struct fetch *fetch) {
     struct range range;
+    enum step step;
     if (!has_wanted_slices(fetch, &range)) {
+        /* Servers that have the same file may give it different tags. */
+        if (response_of(fetch)->status < 300 && failover_ask_another(fetch, &step))
+            return step;
         claim_release(&fetch->claim);
         return take_other_object(fetch);
     }

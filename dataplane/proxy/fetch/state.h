@@ -8,7 +8,8 @@
  *         slices          > FILL or PASS
  *         rest of a body  > CATCH_UP > PASS
  *
- * A peer needs no RESOLVE, and if it fails the fetch is back in ROUTE. A response to an unsafe
+ * A peer needs no RESOLVE, and if it fails the fetch is back in ROUTE. If an origin fails or
+ * redirects, it is back in RESOLVE. A response to an unsafe
  * request waits in AWAIT_DISK_PURGE until the disks have dropped what it invalidates. */
 #pragma once
 
@@ -44,6 +45,22 @@ struct filling {
     uint64_t first, end;           /* of the bytes that it is to store in a sparse object */
 };
 
+/* See failover.c. */
+struct failover {
+    struct server rival;
+    bool is_seeking;     /* the origin has moved on, and the rival is not yet asked */
+    tick_t since;        /* when that began, or the rival was asked or last heard */
+    uint64_t body_read;  /* the fetch's own, when the rival was sought */
+    uint64_t rival_read; /* of the rival's body */
+};
+
+/* See redirect.c. */
+struct redirect {
+    struct head_buffer text;
+    struct url url; /* as it is sent, unless `count` is 0 */
+    uint8_t count;
+};
+
 struct fetch {
     struct timed_task timed;
     struct fetches *all;
@@ -58,21 +75,28 @@ struct fetch {
 
     bool is_unattended; /* it is counted against BACKGROUND_MAX */
     bool fills_unread;
-    bool is_screening, is_retry, is_racing, has_uploaded;
+    bool is_screening, is_retry, has_rival, has_uploaded;
     uint32_t interim_count;
     tick_t began; /* when the hop was chosen; it is moved on by the time that we hold the fill up */
     wall_t requested, received;
     purge_stamp_t purge_stamp; /* from before the request was sent */
+    uint64_t purge_serial;     /* likewise: see cache/store/tombstones.h */
     uint64_t position;         /* of the body's next byte in the whole object */
+    uint64_t body_read;        /* of this response's own body */
+    tick_t read_at;
+    char options[16]; /* those of the response that was last described */
     struct receipt receipt;
     struct filling filling;
     struct origin origin;
+    struct server server;
+    struct failover failover;
+    struct redirect redirect;
     struct dial dial;
 
     /* These are not zeroed. */
     struct route route;
     struct upstream upstream;
-    struct upstream rival; /* while `is_racing` */
+    struct upstream rival; /* while `has_rival` */
 };
 
 typedef enum step fetch_step(struct fetch *fetch);
@@ -86,6 +110,10 @@ fetch_step fetch_on_fill;             /* filling.c */
 
 static inline const struct http_response *response_of(const struct fetch *fetch) {
     return upstream_response(&fetch->upstream);
+}
+
+static inline struct origin_search search_of(struct fetch *fetch) {
+    return (struct origin_search){&fetch->origin, fetch->request, fetch->all->probes};
 }
 
 static inline tick_t fetch_waited(const struct fetch *fetch) {
@@ -137,6 +165,16 @@ enum step ask_again_plainly(struct fetch *fetch);
 
 /* Notes what became of the response, for those who wait and for `umbelctl explain`. */
 void fetch_settle(struct fetch *fetch, enum verdict verdict);
+
+/* Adds to the counters, and to the site's account. */
+void count_request(struct fetch *fetch);
+void count_bytes(struct fetch *fetch, uint64_t bytes);
+
+/* Lets go of the connection, of any rival, and of the server's load. */
+void fetch_release(struct fetch *fetch);
+
+/* Likewise, for a response that is not wanted. */
+void fetch_discard(struct fetch *fetch);
 
 void fetch_consume(struct fetch *fetch, size_t bytes);
 

@@ -1,12 +1,24 @@
 /* What the states of a fetch share: concluding, failing, and trying again. */
-#include "dataplane/proxy/fetch/race.h"
+#include "dataplane/proxy/fetch/failover.h"
+
+void fetch_release(struct fetch *fetch) {
+    failover_end(fetch);
+    server_leave(&fetch->all->backends->loads, &fetch->server);
+    upstream_release(&fetch->upstream);
+}
+
+void fetch_discard(struct fetch *fetch) {
+    uint64_t bytes = upstream_discard(&fetch->upstream);
+    count_bytes(fetch, is_direct(&fetch->route) ? bytes : 0);
+    fetch_release(fetch);
+    fetch->is_retry = fetch->result.origin_ranged = false;
+}
 
 void fetch_hang_up(struct fetch *fetch) {
-    race_end(fetch);
     dial_cancel(&fetch->dial);
     origin_cancel(&fetch->origin);
     route_cancel(fetch->all->routers, &fetch->route);
-    upstream_release(&fetch->upstream);
+    fetch_release(fetch);
 }
 
 enum step fetch_conclude(struct fetch *fetch, enum fetch_outcome outcome, enum fetch_state state) {
@@ -42,9 +54,7 @@ bool may_try_next_hop(const struct fetch *fetch) {
 
 enum step try_next_hop(struct fetch *fetch, enum hop_event why) {
     route_report(&fetch->route, why);
-    race_end(fetch);
-    upstream_discard(&fetch->upstream);
-    fetch->is_retry = fetch->result.origin_ranged = false;
+    fetch_discard(fetch);
     return fetch_go(fetch, FETCH_ROUTE);
 }
 
@@ -68,25 +78,47 @@ enum step fetch_fail(struct fetch *fetch, uint16_t status, const char *why) {
 enum step fetch_fail_response(struct fetch *fetch, const char *fault) {
     fetch->proxy->stats->origin_malformed += is_direct(&fetch->route);
     fetch->result.is_fault_in_response = !may_try_next_hop(fetch);
-    return fetch_fail(fetch, 502, fault);
+    return fetch_fail_over(fetch, FAULT_BROKE_OFF, (struct refusal){502, fault});
 }
 
 enum step ask_again_plainly(struct fetch *fetch) {
     struct fetch_spec *spec = &fetch->spec;
-    upstream_release(&fetch->upstream);
+    fetch_release(fetch);
     reader_close(fetch->proxy->store, &spec->stored);
     fetch->proxy->stats->cache_miss += spec->purpose != PURPOSE_FETCH;
     spec->purpose = PURPOSE_FETCH;
     spec->asks_range = fetch->result.origin_ranged = false;
+    if (is_direct(&fetch->route))
+        return fetch_go(fetch, FETCH_RESOLVE);
     return fetch_go(fetch, is_sibling(fetch->route.hop) ? FETCH_ROUTE : FETCH_CONNECT);
 }
 
-void fetch_note_read(struct fetch *fetch, uint64_t bytes) {
+void count_request(struct fetch *fetch) {
+    fetch->proxy->stats->origin_requests += is_direct(&fetch->route);
+    if (fetch->request->site != NULL)
+        account_of(fetch->proxy, fetch->request->site)->origin_requests += is_direct(&fetch->route);
+}
+
+void count_bytes(struct fetch *fetch, uint64_t bytes) {
     struct stats *stats = fetch->proxy->stats;
-    fetch->position += bytes;
     *(is_direct(&fetch->route) ? &stats->origin_bytes : &stats->peer_bytes) += bytes;
     if (fetch->route.hop == HOP_SIBLING_BY_MIRROR)
         stats->community_quasi_bytes += bytes;
+    if (fetch->request->site == NULL)
+        return;
+    struct account *account = account_of(fetch->proxy, fetch->request->site);
+    *(is_direct(&fetch->route) ? &account->origin_bytes : &account->peer_bytes) += bytes;
+}
+
+void fetch_note_read(struct fetch *fetch, uint64_t bytes) {
+    if (bytes == 0)
+        return;
+    fetch->position += bytes;
+    fetch->body_read += bytes;
+    fetch->read_at = fetch->proxy->loop->now;
+    if (fetch->server.key != 0)
+        load_of(&fetch->all->backends->loads, fetch->server.key)->heard_at = fetch->read_at;
+    count_bytes(fetch, bytes);
 }
 
 void fetch_consume(struct fetch *fetch, size_t bytes) {
@@ -105,6 +137,7 @@ bool fetch_has_lost_server(const struct fetch *fetch) {
 
 void note_cut_off(struct fetch *fetch) {
     fetch->proxy->stats->origin_cut_off += is_direct(&fetch->route);
+    blame_server(fetch, (struct server_failure){.fault = FAULT_BROKE_OFF});
     /* A parent that ends in good order is only passing on the origin's cut. */
     if (is_sibling(fetch->route.hop) || fetch_has_lost_server(fetch))
         route_report(&fetch->route, HOP_BROKE_OFF);

@@ -2,6 +2,8 @@
 
 #include "cache/rules/validation.h"
 #include "cache/rules/variant.h"
+#include "cache/store/options.h"
+#include "dataplane/proxy/common/client_fields.h"
 #include "dataplane/proxy/common/forwarding.h"
 #include "dataplane/proxy/fetch/filling.h"
 #include "dataplane/proxy/fetch/heads.h"
@@ -12,7 +14,28 @@ struct candidate {
     bool is_sparse;
 };
 
-enum verdict describe(const struct fetch *fetch, const struct fields *fields, uint16_t status,
+static struct lifetimes lifetimes_for(const struct request *request, uint16_t status) {
+    return (struct lifetimes){
+        .heuristic_percent = (uint32_t)request->settings->cache.heuristic_percent,
+        .heuristic_max = (uint32_t)(request->settings->cache.heuristic_max / SECOND),
+        .forced = (uint32_t)(forced_lifetime(request->ruling, status) / SECOND),
+        .most = (uint32_t)(request->ruling->max_lifetime / SECOND),
+        .has_status_lifetime = lifetime_for_status(request->ruling, status) != NULL,
+    };
+}
+
+/* A sibling's copy is as old as its own fetch, and so may be from before a purge. */
+static struct text options_for(struct fetch *fetch, const struct freshness *freshness) {
+    struct builder out = BUILDER_ON(fetch->options);
+    uint64_t serial = is_direct(&fetch->route)
+                          ? fetch->purge_serial
+                          : min_of(fetch->purge_serial, serial_by_birth(freshness));
+    if (fetch->request->namespace_id != 0)
+        put_option(&out, OPTION_PURGE_SERIAL, BYTES_OF(&serial));
+    return built(&out);
+}
+
+enum verdict describe(struct fetch *fetch, const struct fields *fields, uint16_t status,
                       struct builder *variant, struct object_spec *spec) {
     const struct request *request = fetch->request;
     const struct settings *settings = request->settings;
@@ -23,29 +46,31 @@ enum verdict describe(const struct fetch *fetch, const struct fields *fields, ui
         .requested = fetch->requested,
         .received = fetch->received,
         .age = age_field(response_of(fetch)->fields),
-        .acts_for_origin = request->listener.mode == MODE_REVERSE,
-        .shares_cookies = request->listener.mode == MODE_REVERSE && settings->cache.share_cookies,
+        .acts_for_origin = request->site != NULL,
+        .shares_cookies = request->site != NULL && settings->cache.share_cookies,
+        .ignores_directives = request->ruling->ignores_directives,
+        .drops_cookies =
+            request->ruling->edits_response &&
+            edits_drop(response_edits(request->site, request->ruling), TEXT("Set-Cookie")),
     };
-    struct lifetimes lifetimes = {
-        .heuristic_percent = (uint32_t)settings->cache.heuristic_percent,
-        .heuristic_max = (uint32_t)(settings->cache.heuristic_max / SECOND),
-        .forced = (uint32_t)(request->ruling->lifetime / SECOND),
-        .most = (uint32_t)(request->ruling->max_lifetime / SECOND),
-    };
+    struct lifetimes lifetimes = lifetimes_for(request, status);
     put_variant(variant, fields, exchange.request);
     *spec = (struct object_spec){
         .key = request->key,
         .url = request_url(request),
         .variant = built(variant),
-        .namespace_id = request->listener.namespace_id,
+        .namespace_id = request->namespace_id,
         .status = status,
         .partition = request->ruling->partition_tag,
         .purge_stamp = fetch->purge_stamp,
     };
     enum verdict verdict = may_store(&exchange, lifetimes, &spec->freshness);
-    if (status != 200 && merges_urls(request->ruling))
+    spec->options = options_for(fetch, &spec->freshness);
+    if (status != 200 && merges_urls(request->ruling) && !lifetimes.has_status_lifetime)
         return VERDICT_NOT_FOR_ALL;
-    return verdict == VERDICT_STORED && variant->overflowed ? VERDICT_VARIES : verdict;
+    bool varies_too_much =
+        variant->overflowed || (variant->len > 0 && varies_by_client(request, fields));
+    return verdict == VERDICT_STORED && varies_too_much ? VERDICT_VARIES : verdict;
 }
 
 /* An origin may refuse one client, or fail for a moment. Others keep what is still good. */

@@ -4,7 +4,7 @@
 #include "dataplane/proxy/fetch/state.h"
 
 /* Fills in `spec` but for the head and length, and says whether the response may be stored. */
-enum verdict describe(const struct fetch *fetch, const struct fields *fields, uint16_t status,
+enum verdict describe(struct fetch *fetch, const struct fields *fields, uint16_t status,
                       struct builder *variant, struct object_spec *spec);
 
 /* Concludes with a response that is passed on as it came. */

@@ -43,8 +43,8 @@ static void identify(struct router *router, const struct address *client,
 }
 
 static uint64_t *origin_note(struct router *router, const struct request *request, uint32_t *tag) {
-    struct text origin = request->listener.mode == MODE_REVERSE ? text_of(request->listener.origin)
-                                                                : request->http.url.authority.host;
+    struct text origin =
+        request->site != NULL ? site_name(request->site) : request->http.url.authority.host;
     uint64_t hash = mix_text(&request->proxy->store->arena.header->seed, origin);
     *tag = (uint32_t)(hash >> 32);
     return RING_AT(shared_of(router)->origin_rtts, hash);
@@ -95,7 +95,7 @@ static bool write_query(struct router *router, const struct route *route,
             put_field(&choosing, field.name, field.value);
     if (url.len > OVERLAY_URL_MAX || choosing.overflowed)
         return false;
-    query->namespace_id = request->listener.namespace_id;
+    query->namespace_id = request->namespace_id;
     query->body_id = spec->purpose == PURPOSE_SLICES ? spec->stored.object->body_id : 0;
     query->wanted = spec->asks_range ? spec->range : (struct range){0, TO_THE_END};
     query->rtt_limit = rtt_limit(router, route);

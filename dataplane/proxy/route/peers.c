@@ -55,7 +55,7 @@ static void begin(struct router *router, struct route *route) {
     state->by_digest = spec->hint.bits;
     if (!spec->hint.is_known)
         peers_probe(peers, &spec->request->key, &state->by_digest, 1);
-    if (spec->purpose == PURPOSE_FETCH && spec->request->listener.namespace_id == 0)
+    if (spec->purpose == PURPOSE_FETCH && spec->request->namespace_id == 0)
         peers_audit(peers, state->by_digest, &spec->request->http.url);
 }
 

@@ -19,13 +19,13 @@ void routers_add(struct routers *routers, struct router *router) {
 
 void routers_reconfigure(struct routers *routers, const struct settings *settings) {
     ROUTER_EACH(router, routers, reconfigure)
-    router->ops->reconfigure(router, settings);
+        router->ops->reconfigure(router, settings);
 }
 
 bool routers_follow(struct routers *routers) {
     bool has_changed = false;
     ROUTER_EACH(router, routers, follow)
-    has_changed |= router->ops->follow(router);
+        has_changed |= router->ops->follow(router);
     return has_changed;
 }
 
@@ -39,20 +39,20 @@ void routers_receive(struct routers *routers, struct packet datagrams[], size_t 
 void routers_probe(struct routers *routers, const struct key keys[], uint64_t hints[],
                    size_t count) {
     ROUTER_EACH(router, routers, probe)
-    router->ops->probe(router, keys, hints, count);
+        router->ops->probe(router, keys, hints, count);
 }
 
 void routers_identify(struct routers *routers, const struct address *client,
                       struct access_rights *rights) {
     ROUTER_EACH(router, routers, identify)
-    if (router->is_active)
-        router->ops->identify(router, client, rights);
+        if (router->is_active)
+            router->ops->identify(router, client, rights);
 }
 
 void routers_put_response_fields(struct routers *routers, const struct fields *request,
                                  struct builder *head) {
     ROUTER_EACH(router, routers, put_response_fields)
-    router->ops->put_response_fields(router, request, head);
+        router->ops->put_response_fields(router, request, head);
 }
 
 void route_init(struct routers *routers, struct route *route, const struct route *previous,
@@ -65,7 +65,7 @@ void route_init(struct routers *routers, struct route *route, const struct route
     route->task = task;
     if (route->has_begun && spec->purpose == PURPOSE_SLICES)
         ROUTER_EACH(router, routers, restart)
-    router->ops->restart(router, route);
+            router->ops->restart(router, route);
 }
 
 static bool is_alone(const struct routers *routers) {
@@ -78,18 +78,22 @@ static bool is_alone(const struct routers *routers) {
 /* A name is screened only when it is resolved, but an address can be at once. */
 static bool has_forbidden_address(const struct request *request) {
     struct address address;
-    return address_parse(authority_bare_host(&request->http.url.authority), &address) &&
+    return request->site == NULL &&
+           address_parse(authority_bare_host(&request->http.url.authority), &address) &&
            !may_contact(request, &address);
 }
 
 static void begin(struct routers *routers, struct route *route) {
     const struct request *request = route->spec->request;
     route->has_begun = true;
+    const struct object *stale =
+        route->spec->purpose <= PURPOSE_VALIDATE ? route->spec->stored.object : NULL;
     route->shuns_peers = request->has_key && !request->bypasses_store &&
-                         store_was_purged(request->proxy->store, &request->key);
+                         (store_was_purged(request->proxy->store, &request->key) ||
+                          (stale != NULL && stale->freshness.flags & SOFT_PURGED));
     memset(route->states, 0, routers->state_bytes);
     ROUTER_EACH(router, routers, begin)
-    router->ops->begin(router, route);
+        router->ops->begin(router, route);
 }
 
 /* Returns whether the router has settled what happens next. */
@@ -104,11 +108,13 @@ static enum route_step ask_routers(struct routers *routers, struct route *route)
     enum route_step step;
     route->waiting_since = route->spec->request->proxy->loop->now;
     ROUTER_EACH(router, routers, find_holder)
-    if (router->is_active && heed(route, router, step = router->ops->find_holder(router, route)))
-        return step;
+        if (router->is_active &&
+            heed(route, router, step = router->ops->find_holder(router, route)))
+            return step;
     ROUTER_EACH(router, routers, find_parent)
-    if (router->is_active && heed(route, router, step = router->ops->find_parent(router, route)))
-        return step;
+        if (router->is_active &&
+            heed(route, router, step = router->ops->find_parent(router, route)))
+            return step;
     return must_use_parent(route) ? ROUTE_NO_WAY : ROUTE_HOP;
 }
 
@@ -133,7 +139,7 @@ enum route_step route_find(struct routers *routers, struct route *route) {
 void route_cancel(struct routers *routers, struct route *route) {
     if (route->has_begun)
         ROUTER_EACH(router, routers, cancel)
-    router->ops->cancel(router, route);
+            router->ops->cancel(router, route);
 }
 
 void route_put_fields(struct route *route, struct builder *fields) {
@@ -145,7 +151,7 @@ void route_put_fields(struct route *route, struct builder *fields) {
         route->chosen->ops->put_request_fields(route->chosen, route, fields);
     if (is_sibling(route->hop))
         put_format(fields, "Cache-Control: only-if-cached\r\n" NAMESPACE_FIELD ": %lu\r\n",
-                   request->listener.namespace_id);
+                   request->namespace_id);
     put_field(fields, TEXT("Connection"), TEXT(NAMESPACE_FIELD ", X-Accept-Digest-Update"));
 }
 
@@ -154,15 +160,15 @@ void route_note_response(struct routers *routers, struct route *route,
     if (!is_direct(route) && route->chosen->ops->note_response != NULL)
         route->chosen->ops->note_response(route->chosen, route, response, rtt->smoothed);
     ROUTER_EACH(router, routers, note_origin)
-    if (is_direct(route) && router->is_active)
-        router->ops->note_origin(router, route, rtt->least);
+        if (is_direct(route) && router->is_active)
+            router->ops->note_origin(router, route, rtt->least);
 }
 
 void route_note_verified(struct routers *routers, struct route *route, uint16_t status,
                          enum verdict verdict) {
     route->must_verify = false;
     ROUTER_EACH(router, routers, note_verified)
-    router->ops->note_verified(router, route, status, verdict);
+        router->ops->note_verified(router, route, status, verdict);
 }
 
 void route_report(struct route *route, enum hop_event event) {

@@ -10,10 +10,10 @@ bool suits_siblings(const struct route *route) {
            !says(&request->wanted, CC_NO_CACHE) && !route->shuns_peers;
 }
 
-/* A parent would not know a reverse listener's origin, and gains nothing from what cannot be
+/* A parent would not know a site's origins, and gains nothing from what cannot be
  * stored. */
 bool suits_parents(const struct route *route) {
     const struct request *request = route->spec->request;
-    return request->listener.mode != MODE_REVERSE && request->has_key && !request->bypasses_store &&
+    return request->site == NULL && request->has_key && !request->bypasses_store &&
            is_cacheable(&request->http) && !route->shuns_peers;
 }

@@ -99,7 +99,7 @@ bool suits_parents(const struct route *route);
 
 static inline bool must_use_parent(const struct route *route) {
     const struct request *request = route->spec->request;
-    return request->settings->origins.never_direct && request->listener.mode != MODE_REVERSE;
+    return request->settings->origins.never_direct && request->site == NULL;
 }
 
 /* A parent is not asked to fetch what we would refuse to fetch ourselves. */

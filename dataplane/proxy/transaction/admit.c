@@ -15,9 +15,18 @@ static bool has_passed_through(const struct fields *fields, const char *name) {
     return false;
 }
 
+/* RFC 8586. Some networks drop Via. */
+static bool is_in_cdn_loop(const struct fields *fields, const char *name) {
+    ELEMENT_EACH(hop, fields, FIELD_CDN_LOOP)
+        if (text_equal_nocase(text_trim(text_cut(&hop.value, ';')), text_of(name)))
+            return true;
+    return false;
+}
+
 /* A request for only what is stored goes no further, so it cannot loop. */
 static bool is_in_loop(const struct settings *settings, const struct fields *fields) {
-    if (likely(!fields_have(fields, FIELD_VIA)) || !has_passed_through(fields, settings->name))
+    if (likely(!(fields->present & (FIELD_BIT(VIA) | FIELD_BIT(CDN_LOOP)))) ||
+        !(has_passed_through(fields, settings->name) || is_in_cdn_loop(fields, settings->name)))
         return false;
     struct directives wanted = directives_of(fields);
     return !says(&wanted, CC_ONLY_IF_CACHED);
@@ -43,7 +52,7 @@ static struct refusal check_tunnel(const struct settings *settings, const struct
 struct refusal check_request(const struct settings *settings, const struct listener *listener,
                              const struct http_request *http) {
     if (is_in_loop(settings, http->fields))
-        return (struct refusal){508, "forwarding loop: Via already names this cache"};
+        return (struct refusal){508, "forwarding loop: Via or CDN-Loop already names this cache"};
     if (unlikely(http->method == METHOD_CONNECT))
         return check_tunnel(settings, listener, &http->url);
     if (listener->mode == MODE_FORWARD && !http->is_absolute)
@@ -57,20 +66,77 @@ struct refusal check_request(const struct settings *settings, const struct liste
     return (struct refusal){0};
 }
 
+struct refusal check_ruled_request(const struct request *request) {
+    const struct ruling *ruling = request->ruling;
+    if (ruling->origin_path.count > 0 && path_may_climb(request->http.url.path))
+        return (struct refusal){400, "the path has a .. in it"};
+    if (!ruling->keys_fields)
+        return (struct refusal){0};
+    struct builder input = BUILDER_ON(request->proxy->url_room);
+    put_key_input(&input, &request->http.url, ruling, &request->fields);
+    return (struct refusal){input.overflowed ? 431 : 0,
+                            "the URL, and the fields and cookies of its key, are over 16 KiB"};
+}
+
 /* An HTTP/1.0 request need not name one. */
 static void supply_host(struct request *request) {
-    struct listener *listener = &request->listener;
-    if (listener->mode == MODE_INTERCEPT)
-        memcpy(listener->origin, endpoint_name(&request->destination).string,
-               sizeof(struct address_name));
-    if (listener->origin[0] != '\0')
-        authority_parse(text_of(listener->origin), &request->http.url.authority);
+    struct text host = text_of(request->listener->origin);
+    if (request->listener->mode == MODE_INTERCEPT)
+        host = text_of((request->destination_name = endpoint_name(&request->destination)).string);
+    if (host.len > 0)
+        authority_parse(host, &request->http.url.authority);
+}
+
+/* A peer names the namespace, whichever listener it has come to. */
+static void enter_site(struct transaction *transaction) {
+    struct request *request = transaction->request;
+    struct text host = request->http.url.authority.host;
+    uint64_t named = request->namespace_id;
+    if (!transaction->response.echoes_namespace) {
+        request_enter(request, site_for(request->settings, request->listener, host));
+        return;
+    }
+    request_enter(request, site_with(request->settings, named, host));
+    request->namespace_id = named;
+}
+
+static struct refusal check_site(const struct transaction *transaction) {
+    const struct request *request = transaction->request;
+    const struct site *site = request->site;
+    if (request->listener->mode != MODE_SITES || transaction->response.echoes_namespace)
+        return (struct refusal){0};
+    if (site == NULL)
+        return (struct refusal){421, NO_SUCH_SITE};
+    if (request->http.method == METHOD_PURGE && site->purge.count > 0)
+        return (struct refusal){0}; /* a partner's own machines need not be its clients */
+    if (site->clients.count > 0)
+        return (struct refusal){networks_contain(&site->clients, &request->client) ? 0 : 403,
+                                "your address is not among this site's clients"};
+    bool is_allowed = transaction->rights.is_client ||
+                      (transaction->rights.is_peer && is_only_if_cached(request));
+    return (struct refusal){is_allowed ? 0 : 403, NOT_A_CLIENT};
+}
+
+static enum step admit_by_ruling(struct transaction *transaction) {
+    const struct request *request = transaction->request;
+    const struct ruling *ruling = request->ruling;
+    enum method method = request->http.method;
+    if (ruling->action == ACTION_DENY)
+        return refuse(transaction, 403, "a rule denies this URL");
+    if (method == METHOD_CONNECT)
+        return forward(transaction, (struct fetch_spec){.purpose = PURPOSE_TUNNEL}, "method");
+    transaction->response.is_admitted = true;
+    if (method == METHOD_PURGE)
+        return go(transaction, TRANSACTION_PURGE);
+    if (ruling->action == ACTION_REDIRECT)
+        return refuse(transaction, (uint16_t)ruling->redirect.status, "it is elsewhere");
+    return go(transaction, TRANSACTION_LOOKUP);
 }
 
 enum step admit(struct transaction *transaction) {
     struct request *request = transaction->request;
     const struct http_request *http = &request->http;
-    if (!transaction->rights.is_client && !transaction->rights.is_peer)
+    if (!may_ask(&transaction->rights))
         return refuse(transaction, 403, NOT_A_CLIENT);
     if (http->refusal.status != 0)
         return refuse(transaction, http->refusal.status, http->refusal.why);
@@ -83,15 +149,14 @@ enum step admit(struct transaction *transaction) {
         return serve_overlay(transaction);
     if (http->url.authority.host.len == 0)
         supply_host(request);
-    struct refusal refusal = check_request(request->settings, &request->listener, http);
+    struct refusal refusal = check_request(request->settings, request->listener, http);
     transaction->log.has_url = refusal.status == 0 || refusal.status == 403;
     if (refusal.status != 0)
         return refuse(transaction, refusal.status, refusal.why);
-    request->ruling = ruling_for(&request->settings->rules, &http->url);
-    if (request->ruling->action == ACTION_DENY)
-        return refuse(transaction, 403, "a rule denies this URL");
-    if (http->method == METHOD_CONNECT)
-        return forward(transaction, (struct fetch_spec){.purpose = PURPOSE_TUNNEL}, "method");
-    transaction->response.is_admitted = true;
-    return go(transaction, http->method == METHOD_PURGE ? TRANSACTION_PURGE : TRANSACTION_LOOKUP);
+    enter_site(transaction);
+    refusal = check_site(transaction);
+    if (refusal.status == 0)
+        refusal = check_ruled_request(request);
+    return refusal.status != 0 ? refuse(transaction, refusal.status, refusal.why)
+                               : admit_by_ruling(transaction);
 }

@@ -1,7 +1,7 @@
-/* The fast path. Offers are gathered, and then each stage runs over all of them: hash, prefetch the
- * index, prefetch the objects, look up and answer. A fresh, small, complete hit gets a quick reply,
- * and never has state of its own. Anything else is probed against the peers' digests, and becomes a
- * transaction. */
+/* The fast path. Offers are gathered, and then each stage runs over all of them: find the
+ * sites, hash, prefetch the index, prefetch the objects, look up and answer. A fresh, small,
+ * complete hit gets a quick reply, and never has state of its own. Anything else is probed against
+ * the peers' digests, and becomes a transaction. */
 #pragma once
 
 #include "dataplane/proxy/transaction/transactions.h"

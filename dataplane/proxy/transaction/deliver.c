@@ -149,6 +149,7 @@ enum step on_deliver(struct transaction *transaction) {
         if (!stream_send(client, bytes, store_pin_for(proxy->store, bytes.data)))
             return await_buffers(transaction);
         reader->offset += bytes.len;
+        transaction->response.body_bytes += bytes.len;
         note_progress(transaction);
         proxy->stats->cache_hit_bytes += transaction->response.is_from_cache ? bytes.len : 0;
     }

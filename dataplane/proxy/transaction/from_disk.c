@@ -39,7 +39,7 @@ enum step on_await_disk(struct transaction *transaction) {
 }
 
 bool promote_object(struct transaction *transaction, enum step *step) {
-    uint64_t namespace_id = transaction->request->listener.namespace_id;
+    uint64_t namespace_id = transaction->request->namespace_id;
     return transaction->disk.tries < PROMOTION_TRIES &&
            is_worth_asking(&transaction->proxy->store->arena, &transaction->request->key,
                            namespace_id) &&

@@ -23,7 +23,8 @@ bool asks_for_digest(const struct transaction *transaction) {
     const struct request *request = transaction->request;
     return request->http.method <= METHOD_HEAD &&
            text_equal(own_path(request), TEXT(DIGEST_PATH)) &&
-           (request->listener.mode == MODE_FORWARD || transaction->rights.is_peer ||
+           (transaction->rights.is_client || transaction->rights.is_peer) &&
+           (request->listener->mode == MODE_FORWARD || transaction->rights.is_peer ||
             (accepts(&request->fields, DIGEST_TYPE) &&
              transports_have_address(request->proxy->transports, &request->destination.address)));
 }
@@ -65,7 +66,8 @@ bool is_from_overlay(const struct transaction *transaction) {
     const struct request *request = transaction->request;
     return transaction->response.echoes_namespace &&
            text_starts(own_path(request), TEXT(OVERLAY_PATH)) &&
-           prefix_list_contains(&request->settings->overlay.networks, &transaction->client);
+           prefix_list_contains(&request->settings->overlay.networks,
+                                &transaction->request->client);
 }
 
 static enum step deliver_manifest(struct transaction *transaction, struct text name) {
@@ -85,7 +87,7 @@ static bool name_stored_url(struct request *request, struct text named) {
     put(&stored, TEXT(HTTP_SCHEME));
     put(&stored, named);
     const char *path = memchr(named.data, '/', named.len);
-    request->ruling = ruling_for_stored(&request->settings->rules, built(&stored));
+    request->ruling = ruling_for_stored(request->settings, request->namespace_id, built(&stored));
     if (request->ruling == NULL || path == NULL)
         return false;
     request->http.url.path = text_between(path, text_end(named));
@@ -109,19 +111,19 @@ enum step serve_overlay(struct transaction *transaction) {
 
 bool is_relayed_for_child(const struct transaction *transaction) {
     const struct request *request = transaction->request;
-    return transaction->rights.is_child && request->listener.mode == MODE_FORWARD &&
+    return transaction->rights.is_child && request->listener->mode == MODE_FORWARD &&
            is_cacheable(&request->http) && !is_only_if_cached(request);
 }
 
 bool admit_peers_request(struct transaction *transaction) {
     struct request *request = transaction->request;
     if (!is_cacheable(&request->http) || !is_only_if_cached(request))
-        return transaction->rights.is_client || is_relayed_for_child(transaction);
+        return transaction->rights.is_client || transaction->rights.is_guest ||
+               is_relayed_for_child(transaction);
     /* A proxy passes on the fields that it does not know, but never those that Connection names. So
      * this one is the peer's own, and not its client's. */
     transaction->response.echoes_namespace =
         fields_list(&request->fields, FIELD_CONNECTION, TEXT("umbel-realm")) &&
-        text_to_number(field_value(&request->fields, FIELD_UMBEL_REALM),
-                       &request->listener.namespace_id);
+        text_to_number(field_value(&request->fields, FIELD_UMBEL_REALM), &request->namespace_id);
     return true;
 }

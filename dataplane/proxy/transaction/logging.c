@@ -5,14 +5,15 @@
 void log_head(struct transaction *transaction, struct text head) {
     struct log_state *log = &transaction->log;
     struct builder type = BUILDER_ON(log->type);
-    put(&type, text_first(stored_type(head), type.capacity));
+    if (is_logging(transaction->proxy))
+        put(&type, text_first(stored_type(head), type.capacity));
     log->status = stored_status(head);
     log->type_len = (uint8_t)type.len;
 }
 
 /* The URL is the one that was asked for, and not its key's. */
 static void write_entry(struct proxy *proxy, struct access *access, const struct http_request *http,
-                        bool has_url, struct text type) {
+                        const struct site *site, bool has_url, struct text type) {
     struct builder target = BUILDER_ON(proxy->url_room);
     const struct url *url = &http->url;
     if (has_url && http->method == METHOD_CONNECT)
@@ -21,7 +22,9 @@ static void write_entry(struct proxy *proxy, struct access *access, const struct
         put_url(&target, url);
     struct text said[SAID_COUNT] = {
         [SAID_METHOD] = http->method_name, [SAID_URL] = built(&target), [SAID_TYPE] = type};
-    if (proxy->settings->log.format != LOG_SQUID) {
+    if (site != NULL)
+        said[SAID_SITE] = site_name(site);
+    if (proxy->settings->log.format != LOG_SQUID || proxy->settings->log.pattern[0] != '\0') {
         said[SAID_REFERER] = field_named(http->fields->lines, TEXT("Referer"));
         said[SAID_AGENT] = field_named(http->fields->lines, TEXT("User-Agent"));
     }
@@ -30,14 +33,30 @@ static void write_entry(struct proxy *proxy, struct access *access, const struct
     proxy->stats->log_dropped += !log_ring_write(&proxy->store->area->log_ring, access, said);
 }
 
+static bool is_hit(enum cache_result result) {
+    return result >= RESULT_HIT && result <= RESULT_STALE_HIT;
+}
+
+/* What a peer takes is counted at that peer, when it sends it on. */
+static void account_transaction(const struct transaction *transaction, uint64_t most_bytes) {
+    const struct site *site = transaction->request->site;
+    if (site != NULL && !transaction->response.echoes_namespace)
+        account_request(account_of(transaction->proxy, site), transaction->log.status,
+                        is_hit(transaction->log.result),
+                        min_of(transaction->response.body_bytes, most_bytes));
+}
+
 void log_transaction(struct transaction *transaction, bool is_whole) {
     const struct log_state *log = &transaction->log;
     const struct http_request *http = &transaction->request->http;
     struct stream_progress sent = transaction->stream->ops->progress(transaction->stream);
+    account_transaction(transaction, excess(sent.bytes, sent.head_bytes));
+    if (!is_logging(transaction->proxy))
+        return;
     struct access access = {
         .bytes = sent.bytes,
         .body_bytes = excess(sent.bytes, sent.head_bytes),
-        .client = transaction->client,
+        .client = transaction->request->client,
         .elapsed_ms = (uint32_t)min_of((transaction->proxy->loop->now - http->began) / MILLISECOND,
                                        UINT32_MAX),
         .status = log->status,
@@ -49,11 +68,11 @@ void log_transaction(struct transaction *transaction, bool is_whole) {
         access.hop = fetch_result(transaction->fetch)->hop;
     }
     /* A client that was sent no head, as on an sni listener, was sent no type either. */
-    write_entry(transaction->proxy, &access, http, log->has_url,
+    write_entry(transaction->proxy, &access, http, transaction->request->site, log->has_url,
                 (struct text){log->type, sent.head_bytes > 0 ? log->type_len : 0});
 }
 
-void log_plain_hit(struct proxy *proxy, const struct session *session,
+void log_plain_hit(struct proxy *proxy, const struct session *session, const struct site *site,
                    const struct http_request *http, const struct object *object,
                    size_t head_bytes) {
     uint64_t body_bytes = http->method == METHOD_HEAD ? 0 : object->record.length;
@@ -62,5 +81,5 @@ void log_plain_hit(struct proxy *proxy, const struct session *session,
                             .client = session->ops->ends(session).client->address,
                             .status = object->status,
                             .result = RESULT_HIT};
-    write_entry(proxy, &access, http, true, stored_type(object_head(object)));
+    write_entry(proxy, &access, http, site, true, stored_type(object_head(object)));
 }

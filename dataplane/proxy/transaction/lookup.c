@@ -159,17 +159,18 @@ static bool open_reader(struct transaction *transaction, const struct object *ob
 static struct match look_up(struct transaction *transaction) {
     struct proxy *proxy = transaction->proxy;
     struct request *request = transaction->request;
-    uint64_t namespace_id = request->listener.namespace_id;
-    struct text url = proxy_stored_url(proxy, &request->http.url, request->ruling,
+    uint64_t namespace_id = request->namespace_id;
+    struct text url = proxy_stored_url(proxy, &request->http.url, request->ruling, &request->fields,
                                        request->has_key ? NULL : &request->key);
     request->has_key = true;
     if (!transaction->lookup.is_counted && transaction->stream != NULL &&
         !is_only_if_cached(request) && is_sample_due(&transaction->all->sampling))
-        take_samples(transaction->all, &(struct sample){&transaction->client, &request->fields,
-                                                        namespace_id, &request->key, url});
+        take_samples(transaction->all,
+                     &(struct sample){&transaction->request->client, &request->fields, namespace_id,
+                                      &request->key, url});
     transaction->lookup.is_counted = true;
-    return find_match(proxy->store, store_search(proxy->store, &request->key, url), namespace_id,
-                      &request->fields, &request->wanted, proxy->loop->wall);
+    return find_match(proxy, store_search(proxy->store, &request->key, url), namespace_id,
+                      &request->fields, &request->wanted);
 }
 
 static bool may_revalidate_later(const struct transaction *transaction) {

@@ -3,11 +3,10 @@
 #include "cache/rules/validation.h"
 #include "cache/rules/variant.h"
 
-struct match find_match(const struct store_handle *store, struct search search,
-                        uint64_t namespace_id, const struct fields *request,
-                        const struct directives *wanted, wall_t now) {
+struct match find_match(const struct proxy *proxy, struct search search, uint64_t namespace_id,
+                        const struct fields *request, const struct directives *wanted) {
     struct match best = {.reuse = REUSE_NEVER};
-    for (const struct object *object; (object = store_next(store, &search)) != NULL;) {
+    for (const struct object *object; (object = store_next(proxy->store, &search)) != NULL;) {
         if (object->namespace_id != namespace_id)
             continue;
         if (object->variant_len > 0 && !variant_matches(object_variant(object), request)) {
@@ -19,7 +18,8 @@ struct match find_match(const struct store_handle *store, struct search search,
         if (object->variant_len == 0) /* then it is the only one */
             break;
     }
-    if (best.object != NULL && !(request->present & ORIGIN_ONLY_FIELDS))
-        best.reuse = may_reuse(&best.object->freshness, request, wanted, now);
+    if (best.object != NULL && !(request->present & ORIGIN_ONLY_FIELDS) &&
+        (!(best.object->freshness.flags & WITH_COOKIES) || proxy->settings->cache.share_cookies))
+        best.reuse = may_reuse(&best.object->freshness, request, wanted, proxy->loop->wall);
     return best;
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cache/store/store.h"
+#include "dataplane/proxy/common/proxy.h"
 
 /* Its objects are valid until store_quiesce(). */
 struct match {
@@ -10,6 +11,5 @@ struct match {
     const struct object *other_variant; /* one that is stored for the URL, but does not suit */
 };
 
-struct match find_match(const struct store_handle *store, struct search search,
-                        uint64_t namespace_id, const struct fields *request,
-                        const struct directives *wanted, wall_t now);
+struct match find_match(const struct proxy *proxy, struct search search, uint64_t namespace_id,
+                        const struct fields *request, const struct directives *wanted);

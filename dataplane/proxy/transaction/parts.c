@@ -107,6 +107,7 @@ enum next_part next_part(struct transaction *transaction) {
         put_part_head(&head, transaction, parts->next);
         if (!stream_send(transaction->stream->bodies, built(&head), NULL))
             return PART_NEEDS_BUFFERS;
+        transaction->response.body_bytes += head.len;
     }
     if (!parts->ranged || parts->next == parts->ranges.count)
         return PART_NONE_LEFT;

@@ -1,5 +1,6 @@
 #include "dataplane/proxy/transaction/prefetch.h"
 
+#include "dataplane/proxy/transaction/admit.h"
 #include "dataplane/proxy/transaction/parts.h"
 #include "dataplane/proxy/transaction/respond.h"
 #include "dataplane/proxy/transaction/slices.h"
@@ -40,13 +41,6 @@ static void pay_for_reading(struct transaction *transaction) {
     pay_up_to(transaction, read + min_of(length - transaction->reader.offset, ahead));
 }
 
-static bool is_sound_target(struct text url) {
-    for (size_t i = 0; i < url.len; i++)
-        if ((uint8_t)url.data[i] <= ' ' || url.data[i] == '#' || url.data[i] == 0x7f)
-            return false;
-    return url.len <= TARGET_MAX;
-}
-
 static void describe_request(struct http_request *http, struct fields *fields, struct text url) {
     fields_of_lines(fields, TEXT("User-Agent: umbel-prefetch\r\nAccept: */*\r\n"));
     *http = (struct http_request){.method = METHOD_GET,
@@ -65,7 +59,12 @@ static void begin(struct transaction *transaction) {
     struct request *request = transaction->request;
     struct refusal refusal = request->http.refusal;
     if (refusal.status == 0)
-        request->ruling = ruling_for(&request->settings->rules, &request->http.url);
+        request_enter(request, site_for(request->settings, request->listener,
+                                        request->http.url.authority.host));
+    if (refusal.status == 0 && request->listener->mode == MODE_SITES && request->site == NULL)
+        refusal = (struct refusal){421, NO_SUCH_SITE};
+    if (refusal.status == 0)
+        refusal = check_ruled_request(request);
     if (refusal.status != 0)
         refuse(transaction, refusal.status, refusal.why);
     else if (request->ruling->action != ACTION_CACHE ||
@@ -83,7 +82,13 @@ static bool start(struct transactions *all, struct prefetch_order *order) {
     if (all->prefetch_paid_until > proxy->loop->now)
         return false;
     describe_request(&http, &fields, (struct text){order->url, order->url_len});
-    struct transaction *transaction = transaction_create(all, &http, &order->listener);
+    static const struct listener forward = {.mode = MODE_FORWARD};
+    const struct listener *listener = listener_on(proxy->settings, order->port);
+    if (order->port != 0 && listener == NULL)
+        http.refusal =
+            (struct refusal){400, "its listener has been taken out of the configuration"};
+    struct transaction *transaction =
+        transaction_create(all, &http, listener != NULL ? listener : &forward);
     if (transaction == NULL)
         return false;
     order->incarnation = proxy->store->arena.header->incarnation;

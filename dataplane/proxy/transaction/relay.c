@@ -25,6 +25,20 @@ enum step relay_the_rest(struct transaction *transaction) {
     return go(transaction, TRANSACTION_RELAY);
 }
 
+/* Waits for the server, or for another that has been asked for the rest. False if it is in vain. */
+static bool await_server(struct transaction *transaction, bool is_broken, tick_t limit,
+                         enum step *step) {
+    struct rescue rescue = fetch_rescue(transaction->fetch, is_broken);
+    if (rescue.has_switched)
+        note_progress(transaction);
+    if (has_waited(transaction, limit) || (is_broken && !rescue.has_switched && !rescue.is_running))
+        return false;
+    *step = rescue.has_switched
+                ? STEP_AGAIN
+                : park_until(transaction, sooner(transaction->since + limit, rescue.wake_at));
+    return true;
+}
+
 enum step on_relay(struct transaction *transaction) {
     struct fetch *fetch = transaction->fetch;
     uint64_t up = 0, down = 0;
@@ -34,6 +48,7 @@ enum step on_relay(struct transaction *transaction) {
 
     enum pump result = stream_pump(fetch_stream(fetch), transaction->stream->bodies, &down);
     fetch_note_read(fetch, down);
+    transaction->response.body_bytes += down;
     if (up + down > 0)
         note_progress(transaction);
     if (result == PUMP_DONE)
@@ -42,12 +57,15 @@ enum step on_relay(struct transaction *transaction) {
         return park_until(transaction, 0);
     /* The full time even for a peer, as nobody else could give the rest. */
     tick_t limit = transaction->request->settings->timeouts.response;
-    if (result == PUMP_MALFORMED || result == PUMP_CUT || has_waited(transaction, limit)) {
-        fetch_stop_passing(fetch, true);
-        return refuse_broken_body(transaction);
-    }
+    bool is_broken = result == PUMP_MALFORMED || result == PUMP_CUT;
     bool needs_buffers = result == PUMP_NEEDS_BUFFERS || uploading == PUMP_NEEDS_BUFFERS;
-    return needs_buffers ? look_later(transaction) : park(transaction, limit);
+    enum step step;
+    if (needs_buffers && !is_broken && !has_waited(transaction, limit))
+        return look_later(transaction);
+    if (result != PUMP_NEEDS_BUFFERS && await_server(transaction, is_broken, limit, &step))
+        return step;
+    fetch_stop_passing(fetch, true);
+    return refuse_broken_body(transaction);
 }
 
 static enum step on_part_ended_early(struct transaction *transaction, enum inflow inflow) {
@@ -65,8 +83,10 @@ enum step on_relay_part(struct transaction *transaction) {
     while (reader->offset < transaction->parts.stop_at) {
         struct text bytes;
         enum inflow inflow = stream_peek(fetch_stream(fetch), &bytes);
-        if (inflow == INFLOW_WAIT && !has_waited(transaction, limit))
-            return park(transaction, limit);
+        enum step step;
+        if (inflow != INFLOW_BYTES && inflow != INFLOW_END &&
+            await_server(transaction, inflow != INFLOW_WAIT, limit, &step))
+            return step;
         if (inflow != INFLOW_BYTES)
             return on_part_ended_early(transaction, inflow);
         bool is_early = fetch_position(fetch) < reader->offset;
@@ -79,6 +99,7 @@ enum step on_relay_part(struct transaction *transaction) {
                        ? transaction_end(transaction, STREAM_RESET)
                        : look_later(transaction);
         reader->offset += is_early ? 0 : bytes.len;
+        transaction->response.body_bytes += is_early ? 0 : bytes.len;
         stream_consume(fetch_stream(fetch), bytes.len);
         fetch_note_read(fetch, bytes.len);
         note_progress(transaction);

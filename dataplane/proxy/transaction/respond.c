@@ -20,15 +20,28 @@ static void put_cache_status(struct builder *out, const struct transaction *tran
 static void put_fields_for_peer(struct builder *out, const struct transaction *transaction) {
     const struct request *request = transaction->request;
     if (transaction->response.echoes_namespace)
-        put_format(out, NAMESPACE_FIELD ": %lu\r\n", request->listener.namespace_id);
+        put_format(out, NAMESPACE_FIELD ": %lu\r\n", request->namespace_id);
     routers_put_response_fields(transaction->all->routers, &request->fields, out);
 }
 
+/* A peer makes the edits itself. */
+static struct text edited(const struct transaction *transaction, struct text head) {
+    const struct request *request = transaction->request;
+    if (request->ruling == NULL || !request->ruling->edits_response ||
+        transaction->response.echoes_namespace)
+        return head;
+    struct builder out = BUILDER_ON(transaction->proxy->edit_room);
+    put_edited_head(&out, head, response_edits(request->site, request->ruling));
+    ASSERT(!out.overflowed);
+    return built(&out);
+}
+
 static bool respond(struct transaction *transaction, struct reply reply) {
+    reply.head = edited(transaction, reply.head);
     reply.ends_session |= !transaction->response.is_admitted;
     transaction->response.has_begun =
         transaction->stream->ops->respond(transaction->stream, &reply);
-    if (is_logging(transaction->proxy))
+    if (is_logging(transaction->proxy) || transaction->request->site != NULL)
         log_head(transaction, reply.head);
     return transaction->response.has_begun;
 }
@@ -56,6 +69,7 @@ static void count_refusal(struct stats *stats, uint16_t status) {
     stats->refused_slow += status == 408;
     stats->refused_unsupported += status == 501;
     stats->refused_overload += status == 503;
+    stats->refused_misdirected += status == 421;
     stats->refused_loop += status == 508;
     stats->gateway_errors += status == 502;
     stats->gateway_timeouts += status == 504;
@@ -64,11 +78,17 @@ static void count_refusal(struct stats *stats, uint16_t status) {
 static const char *reason_phrase(uint16_t status) {
     static const struct refusal phrases[] = {
         {200, "OK"},
+        {301, "Moved Permanently"},
+        {302, "Found"},
+        {303, "See Other"},
+        {307, "Temporary Redirect"},
+        {308, "Permanent Redirect"},
         {400, "Bad Request"},
         {403, "Forbidden"},
         {404, "Not Found"},
         {408, "Request Timeout"},
         {414, "URI Too Long"},
+        {421, "Misdirected Request"},
         {431, "Request Header Fields Too Large"},
         {501, "Not Implemented"},
         {502, "Bad Gateway"},
@@ -83,6 +103,21 @@ static const char *reason_phrase(uint16_t status) {
     return "Error";
 }
 
+static void put_location(struct builder *out, const struct request *request) {
+    const struct ruling *ruling = request->ruling;
+    struct text to = relative_text(&ruling->redirect.to);
+    struct text path = stripped_path(ruling, request->http.url.path);
+    put(out, TEXT("Location: "));
+    put(out, text_first(to, to.len - (ruling->redirect.keep_path && text_end(to)[-1] == '/')));
+    if (ruling->redirect.keep_path) {
+        /* After a bare "/", two slashes would name a host of the client's choice. */
+        while (path.len > 0 && (path.data[0] == '/' || path.data[0] == '\\'))
+            path = text_after(path, 1);
+        put_path(out, path);
+    }
+    put(out, TEXT("\r\n"));
+}
+
 static bool send_own_response(struct transaction *transaction, uint16_t status, const char *why) {
     const struct request *request = transaction->request;
     char room[512];
@@ -93,10 +128,13 @@ static bool send_own_response(struct transaction *transaction, uint16_t status, 
     put_date_now(&head, transaction->proxy);
     put_field(&head, TEXT("Content-Type"), TEXT("text/plain"));
     put_field(&head, TEXT("Cache-Control"), TEXT("no-store"));
+    if (status / 100 == 3)
+        put_location(&head, request);
     put_length(&head, body.len);
     put_via(&head, request, HTTP_1_1);
     put_age(&head, 0);
     put_cache_status(&head, transaction, "detail=generated");
+    transaction->response.body_bytes = body.len;
     return respond(transaction,
                    (struct reply){built(&head), BODY_SIZED, status == 400 || status == 503}) &&
            (request->http.method == METHOD_HEAD ||

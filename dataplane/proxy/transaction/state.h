@@ -43,6 +43,7 @@ struct lookup_state {
 
 /* See respond.c. */
 struct response_state {
+    uint64_t body_bytes;   /* that have been queued */
     const char *forwarded; /* the reason, as Cache-Status puts it; NULL if it was not */
     bool is_admitted;      /* so the session may go on after it */
     bool has_begun;        /* the head has been sent */
@@ -70,6 +71,7 @@ struct disk_state {
 struct purge_state {
     struct sweep sweep;
     struct receipt receipt;
+    bool is_uncounted; /* how many objects it covers is not known */
 };
 
 /* See prefetch.c. */
@@ -103,7 +105,6 @@ struct transaction {
     struct proxy *proxy;
     struct request *request;
     struct client_stream *stream; /* NULL for a prefetch */
-    struct address client;
     struct access_rights rights;
     enum transaction_state state;
     tick_t since; /* when the state was entered, or last made progress */

@@ -14,7 +14,7 @@ enum step transaction_end(struct transaction *transaction, enum stream_ending en
     struct proxy *proxy = transaction->proxy;
     if (transaction->stream == NULL)
         prefetch_end(transaction);
-    else if (is_logging(proxy))
+    else if (is_logging(proxy) || transaction->request->site != NULL)
         log_transaction(transaction, ending == STREAM_COMPLETE);
     leave_disks(transaction);
     waiting_leave(&transaction->waiter);
@@ -85,7 +85,7 @@ void transaction_begin(struct transactions *all, struct session *session,
         return;
     }
     struct session_ends ends = session->ops->ends(session);
-    transaction->client = ends.client->address;
+    transaction->request->client = ends.client->address;
     transaction->rights = session->rights;
     transaction->request->destination = *ends.server;
     if (known != NULL) {

@@ -13,6 +13,9 @@ static void check_access(struct http_service *service, struct session *session) 
         .is_client =
             prefix_list_contains(&service->settings->access.clients, &ends.client->address),
     };
+    session->rights.is_guest = service->settings->sites.has_guests &&
+                               session->rights.listener != NULL &&
+                               session->rights.listener->mode == MODE_SITES;
     routers_identify(all->routers, &ends.client->address, &session->rights);
     bool *wants_tables = &all->proxy->store->arena.shared->wants_field_tables;
     if (session->ops->wants_field_tables && !load_relaxed(wants_tables))

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
 from rig.load import ORIGIN_PORT, MemifSite
 from rig.network import Rig
@@ -56,10 +56,18 @@ class Ceiling(OverMemif):
 
 
 class FilledUmbel(OverMemif):
-    def __init__(self, rig: Rig, work: Work, program: Path = UMBELD, **changes: Any) -> None:
+    def __init__(
+        self,
+        rig: Rig,
+        work: Work,
+        program: Path = UMBELD,
+        prepare: Callable[[OverMemif], None] = lambda memif: None,
+        **changes: Any,
+    ) -> None:
         super().__init__(rig, work)
         self.umbel.program = program
         self.umbel.configure(**changes)
+        prepare(self)
         self.daemon = self.umbel.start(SERVER_CORE).daemon
         filling = replace(work, connections=min(work.connections, 128), close=False)
         numbers: list[Word] = ["--objects", work.objects] if work.objects else []

@@ -6,8 +6,8 @@ from rig.process import Word
 
 KIB, MIB = 1 << 10, 1 << 20
 HOST, PATH = "www.example.com", "/static/media/2024/{}.webp"
+NUMBERED_HOST = "www.s{}.example"
 BROWSER_FIELDS = [
-    f"Host: {HOST}",
     "User-Agent: Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) "
     "Chrome/120.0.0.0 Safari/537.36",
     "Accept: image/avif,image/webp,image/apng,image/svg+xml,image/*,*/*;q=0.8",
@@ -25,11 +25,15 @@ class Work:
     connections: int = 1024
     close: bool = False
     megabytes: int = 512  # of cache
+    hosts: int = 0  # if not 0, the objects are dealt out among so many of NUMBERED_HOST
 
     def common_flags(self) -> list[Word]:
-        """Those that wrk and umbel-load both take."""
-        fields = [*BROWSER_FIELDS, f"Connection: {'close' if self.close else 'keep-alive'}"]
-        return ["-c", self.connections, *(word for field in fields for word in ("-H", field))]
+        """Those that wrk and umbel-load both take, but for --hosts."""
+        fields = [f"Host: {NUMBERED_HOST if self.hosts else HOST}", *BROWSER_FIELDS]
+        fields.append(f"Connection: {'close' if self.close else 'keep-alive'}")
+        flags: list[Word] = ["--hosts", self.hosts] if self.hosts else []
+        flags += [word for field in fields for word in ("-H", field)]
+        return ["-c", self.connections, *flags]
 
     def load_flags(self) -> list[Word]:
         drawn: list[Word] = ["--objects", self.objects, "--zipf", str(self.zipf)]

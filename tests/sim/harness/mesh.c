@@ -36,9 +36,13 @@ static struct address *host_address(struct sim *sim, unsigned number) {
 }
 
 struct peer *client_open_from(struct sim *sim, unsigned number) {
+    return client_open_at(sim, number, 3128);
+}
+
+struct peer *client_open_at(struct sim *sim, unsigned number, uint16_t port) {
     struct address *first = host_address(sim, 0), usual = *first;
     *first = *host_address(sim, number);
-    struct peer *client = client_open(sim, 3128);
+    struct peer *client = client_open(sim, port);
     *first = usual;
     return client;
 }

@@ -21,8 +21,9 @@ void mesh_claim(struct sim *sim, unsigned number, const char *const paths[]);
 /* The next request, which must come to this peer. */
 struct peer *await_request_at(struct sim *sim, unsigned number);
 
-/* A client at the peer's address. */
+/* A client at the peer's address, of the forward listener or of that port. */
 struct peer *client_open_from(struct sim *sim, unsigned number);
+struct peer *client_open_at(struct sim *sim, unsigned number, uint16_t port);
 
 /* From port 3130 of the peer, or of the clients' host. */
 void mesh_send_datagram(struct sim *sim, unsigned number, uint16_t to_port, struct text bytes);

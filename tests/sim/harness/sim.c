@@ -16,10 +16,10 @@ static const char base_config[] =
     "name = \"sim\"; state_dir = \"/none\"; workers = { cores = [ 0 ]; };\n"
     "ports = ( { driver = \"memif\"; device = \"/none\"; gateways = [ \"192.0.2.1\" ];\n"
     "            addresses = [ \"192.0.2.2/24\", \"2001:db8::2/64\" ]; } );\n"
-    "listen = ( { port = 3128; },\n"
-    "           { port = 80; mode = \"reverse\"; origin = \"192.0.2.1:8000\"; } );\n"
     "access = { clients = [ \"192.0.2.0/24\", \"2001:db8::/64\" ];\n"
-    "           origins = [ \"192.0.2.0/24\", \"2001:db8::/64\" ]; };\n";
+    "           origins = [ \"192.0.2.0/24\", \"2001:db8::/64\" ]; };\n"
+    "listen = ( { port = 3128; },\n"
+    "           { port = 80; mode = \"reverse\"; origin = \"192.0.2.1:8000\"; }";
 
 wall_t sim_wall(const struct sim *sim) {
     return EPOCH_MS + sim->clock_error + (wall_t)(sim->now / MILLISECOND);
@@ -72,9 +72,11 @@ struct sim *sim_start(const struct sim_config *config) {
     struct error error;
     sim->config = *config;
     sim->now = sim->busy_at = SECOND + (config->drives != NULL ? config->drives->left_at : 0);
-    char room[4096];
+    char room[8192];
     struct builder source = BUILDER_ON(room);
-    put_format(&source, "%s%s", base_config, config->more != NULL ? config->more : "");
+    const char *more = config->more != NULL ? config->more : "";
+    put_format(&source, "%s%s );\n%s", base_config,
+               strstr(more, "sites = ") != NULL ? ", { port = 81; mode = \"sites\"; }" : "", more);
     if (!settings_from(built(&source), &sim->settings_buffer, &error))
         FAIL("%s", error.message);
     settings->cache.memory = config->memory != 0 ? config->memory : 16 * MIB;
@@ -131,6 +133,7 @@ void sim_start_control(struct sim *sim) {
     reclaimer_init(&sim->reclaimer, &sim->arena);
     sim->publisher = (struct publisher){.reclaimer = &sim->reclaimer};
     digest_area_init(&sim->digest_area, &sim->arena);
+    site_purger_init(&sim->site_purger, &sim->reclaimer.store, NULL);
     if (sim->config.drives != NULL) {
         sim->tier = memory_zeroed(1, sizeof *sim->tier);
         tier_init(sim->tier, &sim->reclaimer, &sim->config.drives->driver, &sim->settings,
@@ -162,6 +165,7 @@ static void answer_names(const struct sim *sim, struct name_exchange *names) {
         {"dual.test", "2001:db8::77", "192.0.2.1"},
         {"two.test", "192.0.2.77", "192.0.2.1"},
         {"three.test", "2001:db8::77", "192.0.2.1", "2001:db8::78"},
+        {"many.test", "192.0.2.11", "192.0.2.12", "192.0.2.13"},
         {"inside.test", "10.0.0.1", "127.0.0.1"},
     };
     const struct host_name *name;
@@ -188,6 +192,7 @@ static bool run_control(struct sim *sim) {
         tier_tick(sim->tier, sim->now);
         busy |= before != STAT(sim, disk_reads) + STAT(sim, disk_written_bytes);
     }
+    busy |= site_purger_tick(&sim->site_purger, sim_wall(sim));
     busy |= publisher_tick(&sim->publisher, &sim->settings, sim->now, sim_wall(sim));
     spoil_empty_pages(sim);
     return busy;
@@ -306,12 +311,16 @@ static void expect_worker_empty(struct worker *worker) {
                                   &proxy->common.requests,
                                   &proxy->common.head_buffers.small,
                                   &proxy->common.head_buffers.large,
-                                  &proxy->backends.idle.entries};
+                                  &proxy->backends.idle.entries,
+                                  &proxy->probes.pool};
     for (size_t i = 0; i < COUNT_OF(pools); i++)
         if (pools[i]->used != 0)
             FAIL("%u items of pool %zu have leaked", pools[i]->used, i);
     EXPECT_EQ(worker->stack.buffers.promised + proxy->transactions.promotions.streams, 0);
     EXPECT_EQ(worker->transports.client_count + proxy->fetches.unattended, 0);
+    for (size_t i = 0; i < COUNT_OF(proxy->backends.loads.each); i++)
+        if (proxy->backends.loads.each[i].requests != 0)
+            FAIL("a server still has a load");
     for (size_t i = 0; i < WAKEUP_CHANNELS; i++)
         EXPECT(list_empty(&proxy->common.waiting.each[i]));
     for (size_t level = 0; level < WHEEL_LEVELS; level++)
@@ -357,6 +366,9 @@ void sim_finish(struct sim *sim) {
         sim_start_control(sim);
     sim->to_cache.tap = sim->from_cache.tap = NULL;
     sim->settings.peers.count = sim->settings.origins.never_direct = 0;
+    for (uint32_t i = 0; i < sim->settings.sites.listed.count; i++)
+        site_at(&sim->settings.sites, i)->health.path.count = 0;
+    sim->settings.sites.has_checks = false;
     sim_set(sim, "digest.period", "0s");
     LIST_EACH(peer, &sim->host.peers, struct peer, link)
         peer_reset(peer);

@@ -1,0 +1,68 @@
+#include "dataplane/proxy/fetch/redirect.h"
+
+#include "dataplane/proxy/fetch/outgoing.h"
+
+static bool is_redirect(uint16_t status) {
+    return (status >= 301 && status <= 303) || status == 307 || status == 308;
+}
+
+/* By the name that its origins are sent, the one that the client used, or an origin's own. */
+static bool names_the_site(const struct request *request, const struct authority *named) {
+    struct authority sent = authority_at_origin(request->ruling, &request->http.url);
+    bool found =
+        authority_equal(named, &sent) || authority_equal(named, &request->http.url.authority);
+    RELATIVE_EACH(origin, &request->site->origins, const struct site_origin) {
+        struct authority own = origin_authority(origin);
+        found |= authority_equal(named, &own);
+    }
+    return found;
+}
+
+static bool keep_url(struct fetch *fetch, const struct url *url) {
+    struct head_buffers *buffers = &fetch->proxy->head_buffers;
+    struct head_buffer text = {0};
+    struct text host = url->authority.host;
+    if (!head_buffer_reserve(&text, buffers, host.len + url->path.len))
+        return false;
+    head_buffer_append(&text, buffers, host);
+    head_buffer_append(&text, buffers, url->path);
+    head_buffer_clear(&fetch->redirect.text, buffers);
+    fetch->redirect.text = text;
+    fetch->redirect.url = (struct url){{{text.data, host.len}, url->authority.port},
+                                       text_after(head_buffer_text(&text), host.len),
+                                       url->scheme};
+    return true;
+}
+
+static enum step go_to(struct fetch *fetch, struct url url) {
+    const struct request *request = fetch->request;
+    /* What a stranger names is a stranger too, or it could have us fetch with the site's secrets.
+     */
+    bool is_stranger = fetch->origin.is_stranger || !names_the_site(request, &url.authority);
+    if (fetch->redirect.count++ == request->ruling->follow_redirects)
+        return fetch_fail(fetch, 502,
+                          "the origin redirects more often than follow_redirects allows");
+    if (!is_stranger)
+        url.authority = authority_at_origin(request->ruling, &request->http.url);
+    if (!keep_url(fetch, &url))
+        return fetch_fail(fetch, 503, TOO_MANY_LARGE_HEADS);
+    fetch_discard(fetch);
+    origin_redirect(&fetch->origin, is_stranger ? &fetch->redirect.url.authority : NULL);
+    fetch->proxy->stats->origin_redirects++;
+    return fetch_go(fetch, FETCH_RESOLVE);
+}
+
+bool follow_redirect(struct fetch *fetch, enum step *step) {
+    const struct http_response *response = response_of(fetch);
+    if (fetch->request->ruling->follow_redirects == 0 || !is_redirect(response->status) ||
+        !is_cacheable(&fetch->request->http))
+        return false;
+    char sent_room[URL_AT_ORIGIN_MAX], room[URL_MAX];
+    struct url sent = outgoing_url(fetch, &BUILDER_ON(sent_room)), url;
+    if (!url_resolve(&sent, field_value(response->fields, FIELD_LOCATION), &BUILDER_ON(room),
+                     &url) ||
+        !is_sound_target(url.path))
+        return false;
+    *step = go_to(fetch, url);
+    return true;
+}
