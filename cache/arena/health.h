@@ -16,6 +16,7 @@
     X(SILENT, "it fell silent", true)                            \
     X(SLOW, "it did not answer within timeouts.response", false) \
     X(BROKE_OFF, "it broke off or garbled a response", false)    \
+    X(STALLED, "it stalled in a body", false)                    \
     X(STATUS, "it answered", false)
 
 #define AS_FAULT_ID(id, words, ejects) FAULT_##id,
@@ -48,6 +49,14 @@ static inline struct health *health_find(const struct arena *arena, uint64_t key
 
 static inline bool is_sick(const struct health *health) {
     return health != NULL && (health->is_ejected || health->fails_checks);
+}
+
+/* For a server of a site that no longer has checks, as only a check would clear them. */
+static inline void health_forget_checks(struct health *health) {
+    if (health != NULL && health->fails_checks) {
+        health->failed_checks = 0;
+        health->fails_checks = false;
+    }
 }
 
 /* Whether it is still getting only a part of its share. */

@@ -34,11 +34,14 @@ bool site_slots_suffice(const struct arena *arena, const struct sites *sites) {
 
 struct account account_total(const struct arena *arena, uint64_t namespace_id) {
     uint32_t slot = site_slot_find(arena, namespace_id);
-    struct account total = {0};
+    union {
+        struct account account;
+        uint64_t counts[sizeof(struct account) / sizeof(uint64_t)];
+    } total = {.counts = {0}};
     for (uint32_t worker = 0; slot != NO_SLOT && worker < arena->worker_count; worker++) {
         const uint64_t *counts = (const uint64_t *)&arena->site_slots->accounts[worker][slot];
-        for (size_t i = 0; i < sizeof total / sizeof *counts; i++)
-            ((uint64_t *)&total)[i] += load_relaxed(&counts[i]);
+        for (size_t i = 0; i < COUNT_OF(total.counts); i++)
+            total.counts[i] += load_relaxed(&counts[i]);
     }
-    return total;
+    return total.account;
 }

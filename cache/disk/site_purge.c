@@ -18,13 +18,14 @@ void purge_by_tombstone(struct store_handle *store, struct tombstone tombstone, 
 
 static struct tombstone tombstone_under(const struct site *site, const struct url *prefix,
                                         const struct ruling *ruling) {
-    char room[URL_MAX];
+    char room[URL_MAX], place_room[URL_MAX];
     struct builder out = BUILDER_ON(room);
     struct ruling only_group = {0};
     memcpy(only_group.group, ruling->group, sizeof only_group.group);
     put_stored_url(&out, prefix, &only_group);
-    struct text place = after_scheme(built(&out));
-    return tombstone_of_prefix(site->namespace_id, text_first(place, place.len - 1));
+    out.len--; /* the star */
+    return tombstone_of_prefix(site->namespace_id,
+                               place_of_url(built(&out), &BUILDER_ON(place_room)));
 }
 
 /* A reverse listener's objects may be stored under the groups of top-level rules. */
@@ -50,21 +51,34 @@ static bool purge_site_prefix(struct store_handle *store, const struct rules *ru
     return true;
 }
 
+/* Where some of the query is left out of the key, a prefix covers every query of its path. */
+static struct url within_key(struct url prefix, const struct ruling *ruling, struct builder *room) {
+    if (text_has(prefix.path, "?") && (ruling->drop_query || ruling->filters_query)) {
+        put(room, without_query(prefix.path));
+        put(room, TEXT("*"));
+        prefix.path = built(room);
+    }
+    return prefix;
+}
+
 bool purge_site_url(struct store_handle *store, const struct settings *settings,
                     const struct site *site, const struct url *url, bool is_soft,
                     struct receipt *receipt) {
-    if (url_is_prefix(url))
-        return purge_site_prefix(store, &settings->rules, site, url, is_soft, receipt);
+    const struct ruling *ruling = ruling_in(settings, site, url);
+    char room[URL_MAX], place_room[URL_MAX];
+    struct builder out = BUILDER_ON(room);
+    if (url_is_prefix(url)) {
+        struct url prefix = within_key(*url, ruling, &out);
+        return purge_site_prefix(store, &settings->rules, site, &prefix, is_soft, receipt);
+    }
     if (!can_purge_site(store, 1))
         return false;
-    char room[URL_MAX];
-    struct builder out = BUILDER_ON(room);
-    put_stored_url(&out, url, ruling_in(settings, site, url));
+    put_stored_url(&out, url, ruling);
     struct text stored = built(&out);
     struct key key = key_of_url(stored);
     if (!is_soft) /* only to say how many there were */
         purge_if_held(store, &key, stored, site->namespace_id, receipt);
-    purge_by_tombstone(store, tombstone_of_url(site->namespace_id, after_scheme(stored)), is_soft,
-                       receipt);
+    struct text place = place_of_url(stored, &BUILDER_ON(place_room));
+    purge_by_tombstone(store, tombstone_of_url(site->namespace_id, place), is_soft, receipt);
     return true;
 }

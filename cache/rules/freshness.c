@@ -138,6 +138,23 @@ enum verdict may_store(const struct exchange *exchange, struct lifetimes lifetim
     return ever_fresh || has_validator(response) ? VERDICT_STORED : VERDICT_NO_LIFETIME;
 }
 
+enum verdict may_share_redirect(const struct exchange *exchange, wall_t *fresh_until) {
+    struct directives given = response_directives(exchange->response, exchange->acts_for_origin);
+    uint32_t lifetime;
+    wall_t date;
+    if (!date_in(exchange, FIELD_DATE, &date))
+        date = exchange->received;
+    if (explicit_lifetime(exchange, &given, date, &lifetime))
+        *fresh_until = (wall_t)min_of(*fresh_until, birth(exchange, date) + lifetime * 1000L);
+    bool is_personal =
+        says(&given, CC_NO_CACHE) ||
+        (!exchange->drops_cookies && fields_have(exchange->response, FIELD_SET_COOKIE));
+    ELEMENT_EACH(name, exchange->response, FIELD_VARY) /* compressors add this one to everything */
+        is_personal |= !text_equal_nocase(name.value, TEXT("Accept-Encoding"));
+    return is_personal || judge_sharing(exchange, &given) != VERDICT_STORED ? VERDICT_REDIRECT
+                                                                            : VERDICT_STORED;
+}
+
 enum reuse may_reuse(const struct freshness *freshness, const struct fields *request,
                      const struct directives *wanted, wall_t now) {
     if (fields_have(request, FIELD_AUTHORIZATION) && !(freshness->flags & FOR_AUTHORISED))

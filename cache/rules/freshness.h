@@ -51,6 +51,10 @@ bool is_for_one_request(uint16_t status);
 enum verdict may_store(const struct exchange *exchange, struct lifetimes lifetimes,
                        struct freshness *freshness);
 
+/* For a redirect that the cache follows: whether all clients may be given what it leads to. Lowers
+ * `*fresh_until` to the end of any lifetime that it states. */
+enum verdict may_share_redirect(const struct exchange *exchange, wall_t *fresh_until);
+
 enum reuse {
     REUSE_FRESH,
     REUSE_STALE,    /* only after validation */

@@ -44,17 +44,20 @@ static bool glob_matches(struct text glob, struct text path) {
     return true;
 }
 
-/* An origin may read a path as it is or in its simplest form. A rule that holds a URL back takes
- * either; one that shares it more widely needs both. */
-bool rule_has_path(const struct rule *rule, struct text path) {
+unsigned rule_matches_path(const struct rule *rule, struct text path) {
     if (rule->path[0] == '\0')
-        return true;
+        return MATCHES_BOTH;
     char room[URL_MAX];
     struct builder simplest = BUILDER_ON(room);
     put_simplest_path(&simplest, path);
-    bool as_sent = glob_matches(text_of(rule->path), path),
-         as_read = glob_matches(text_of(rule->path), built(&simplest));
-    return rule->ruling.action == ACTION_CACHE ? as_sent && as_read : as_sent || as_read;
+    return (glob_matches(text_of(rule->path), path) ? MATCHES_AS_SENT : 0) |
+           (glob_matches(text_of(rule->path), built(&simplest)) ? MATCHES_SIMPLEST : 0);
+}
+
+/* A rule that holds a URL back takes either form; one that shares it more widely needs both. */
+static bool rule_has_path(const struct rule *rule, struct text path) {
+    unsigned forms = rule_matches_path(rule, path);
+    return rule->ruling.action == ACTION_CACHE ? forms == MATCHES_BOTH : forms != 0;
 }
 
 const struct rule *rule_for(const struct rules *rules, const struct url *url) {

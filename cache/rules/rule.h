@@ -30,7 +30,10 @@ static inline const struct host_pattern *rule_hosts(const struct rule *rule) {
 /* Builds the two tables. False if `space` has no room for them. */
 bool rules_index(struct rules *rules, struct bump_allocator space);
 
-bool rule_has_path(const struct rule *rule, struct text path);
+/* An origin may read a path as it is, or in its simplest form. */
+enum { MATCHES_AS_SENT = 1, MATCHES_SIMPLEST = 2, MATCHES_BOTH = 3 };
+
+unsigned rule_matches_path(const struct rule *rule, struct text path);
 
 /* The first that matches, or NULL. */
 const struct rule *rule_for(const struct rules *rules, const struct url *url);
@@ -57,7 +60,7 @@ static inline bool url_is_prefix(const struct url *url) {
 
 /* Only a last '*' is special, so one before it may be a mistake. */
 static inline bool has_inner_star(struct text path) {
-    return path.len > 1 && text_has(text_first(path, path.len - 1), "*");
+    return path.len > 1 && memchr(path.data, '*', path.len - 1) != NULL;
 }
 
 #define INNER_STAR "a * stands for the rest of the URL, and may only come last"

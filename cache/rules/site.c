@@ -33,9 +33,23 @@ void sites_for_hosts(const struct sites *sites, const struct text hosts[],
 
 const struct rule *site_rule_for(const struct site *site, struct text path) {
     RELATIVE_EACH(rule, &site->rules, const struct rule)
-        if (rule_has_path(rule, without_query(path)))
+        if (rule_matches_path(rule, without_query(path)) != 0)
             return rule;
     return NULL;
+}
+
+enum path_reading reading_of_path(const struct site *site, struct text path) {
+    unsigned first = 0;
+    RELATIVE_EACH(rule, &site->rules, const struct rule) {
+        unsigned forms = rule_matches_path(rule, without_query(path));
+        if (first == 0 && forms == MATCHES_BOTH)
+            return PATH_CLEAR;
+        if ((first != 0 && (forms & ~first) != 0) ||
+            (first == 0 && forms != 0 && rule->ruling.strip_path.count > 0))
+            return PATH_CONFLICTING;
+        first = first != 0 ? first : forms;
+    }
+    return first == 0 ? PATH_CLEAR : PATH_AMBIGUOUS;
 }
 
 struct authority origin_authority(const struct site_origin *origin) {

@@ -83,8 +83,16 @@ const struct site *site_named(const struct sites *sites, struct text name);
 void sites_for_hosts(const struct sites *sites, const struct text hosts[],
                      const struct site *found[], size_t count);
 
-/* The first of its own rules that matches, or NULL. */
+/* The first of its own rules that matches either form of the path, or NULL. */
 const struct rule *site_rule_for(const struct site *site, struct text path);
+
+enum path_reading {
+    PATH_CLEAR,
+    PATH_AMBIGUOUS,   /* that rule matches only one form, so the response must not be shared */
+    PATH_CONFLICTING, /* and another rule matches the other, or a prefix is to be stripped */
+};
+
+enum path_reading reading_of_path(const struct site *site, struct text path);
 
 struct authority origin_authority(const struct site_origin *origin);
 

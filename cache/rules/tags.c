@@ -1,14 +1,15 @@
 #include "cache/rules/tags.h"
 
+static const struct text names[] = {[TAGS_IN_WORDS] = TEXT_INIT("Surrogate-Key"),
+                                    [TAGS_IN_ITEMS] = TEXT_INIT("Cache-Tag"),
+                                    [TAGS_IN_STRINGS] = TEXT_INIT("Cache-Groups")};
+
 void tag_walk_start(struct tag_walk *walk, struct text head) {
     walk->lines = head;
     walk->rest = TEXT("");
 }
 
 static bool next_line(struct tag_walk *walk) {
-    static const struct text names[] = {[TAGS_IN_WORDS] = TEXT_INIT("Surrogate-Key"),
-                                        [TAGS_IN_ITEMS] = TEXT_INIT("Cache-Tag"),
-                                        [TAGS_IN_STRINGS] = TEXT_INIT("Cache-Groups")};
     for (struct field field; field_next(&walk->lines, &field);)
         for (walk->syntax = 0; walk->syntax < COUNT_OF(names); walk->syntax++)
             if (text_equal_nocase(field.name, names[walk->syntax])) {
@@ -59,4 +60,10 @@ bool tag_walk_next(struct tag_walk *walk) {
             return true;
     }
     return false;
+}
+
+void put_tag_fields(struct builder *out, struct text lines) {
+    struct tag_walk walk;
+    for (tag_walk_start(&walk, lines); next_line(&walk);)
+        put_field(out, names[walk.syntax], walk.rest);
 }

@@ -17,3 +17,6 @@ void tag_walk_start(struct tag_walk *walk, struct text head);
 
 /* Sets `tag`, which lasts until the next call. A longer one than TAG_MAX is cut there. */
 bool tag_walk_next(struct tag_walk *walk);
+
+/* Copies those of the field lines that have tags. */
+void put_tag_fields(struct builder *out, struct text lines);

@@ -21,7 +21,9 @@
     X(AUTHORISED, "the request had Authorization, and the response did not allow for that", false) \
     X(CONDITIONAL, "it was a 206, 304, 412 or 416 that only its own client could use", false)      \
     X(PURGED, "a purge covered it while it was being fetched", false)                              \
-    X(HAD_BETTER, "it was an error, and a fresh response was stored already", false)
+    X(HAD_BETTER, "it was an error, and a fresh response was stored already", false)               \
+    X(REDIRECT, "a redirect that led to it was private or expired, or it was not fresh", true)     \
+    X(AMBIGUOUS, "a rule matches only one of the ways to read its path", true)
 
 #define AS_VERDICT_ID(id, words, lasting) VERDICT_##id,
 enum verdict { VERDICTS(AS_VERDICT_ID) VERDICT_COUNT };

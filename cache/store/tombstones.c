@@ -1,6 +1,7 @@
 #include "cache/store/tombstones.h"
 
 #include "cache/base/random.h"
+#include "cache/rules/rule.h"
 #include "cache/rules/tags.h"
 #include "cache/store/options.h"
 
@@ -23,6 +24,17 @@ static uint64_t subject_of(struct text text, enum subject_kind kind) {
     for (size_t i = 0; i < text.len; i++)
         hash = hash_byte(hash, text.data[i]);
     return subject_from(hash, kind);
+}
+
+struct text place_of_url(struct text stored, struct builder *room) {
+    struct text rest = after_scheme(stored), place = text_cut(&rest, '#'),
+                host = stored_host(stored);
+    const char *path = memchr(place.data, '/', place.len);
+    if (path == NULL || path == text_end(host))
+        return place;
+    put(room, host);
+    put(room, text_between(path, text_end(place)));
+    return built(room);
 }
 
 struct tombstone tombstone_of_url(uint64_t namespace_id, struct text place) {
@@ -206,19 +218,19 @@ static void look_for_tags(struct search_for_tombstones *search, struct text head
         look_for(search, subject_of(walk.tag, SUBJECT_TAG));
 }
 
-enum purged tombstones_judge(const struct arena *arena, const struct purgeable *response) {
+/* The latest that cover it. Those up to its own serial may be left out. */
+static struct purge_serials purges_of(const struct arena *arena, const struct purgeable *response) {
     const struct tombstones *all = arena->tombstones;
-    if (load_acquire(&all->is_loading) || load_acquire(&all->everything) > response->serial)
-        return PURGED_HARD;
     if (load_acquire(&all->latest) <= response->serial)
-        return NOT_PURGED;
+        return (struct purge_serials){0};
     const struct site_tombstones *site = &all->sites[site_slot_find(arena, response->namespace_id)];
     if (load_acquire(&site->latest) <= response->serial)
-        return NOT_PURGED;
+        return (struct purge_serials){0};
     struct search_for_tombstones search = {.arena = arena,
                                            .namespace_id = response->namespace_id,
                                            .prefix_lengths = load_acquire(&site->prefix_lengths)};
-    struct text rest = after_scheme(response->url), place = text_cut(&rest, '#');
+    char room[URL_MAX];
+    struct text place = place_of_url(response->url, &BUILDER_ON(room));
     const char *path = memchr(place.data, '/', place.len);
     look_for_place(&search, place);
     if (path != NULL)
@@ -226,9 +238,22 @@ enum purged tombstones_judge(const struct arena *arena, const struct purgeable *
     if (load_acquire(&site->latest_tag) > response->serial)
         look_for_tags(&search, response->head);
     raise_both(&search.found, &site->whole); /* last, as one may just have made way */
-    if (search.found.hard > response->serial)
+    return search.found;
+}
+
+enum purged tombstones_judge(const struct arena *arena, const struct purgeable *response) {
+    const struct tombstones *all = arena->tombstones;
+    if (load_acquire(&all->is_loading) || load_acquire(&all->everything) > response->serial)
         return PURGED_HARD;
-    return search.found.soft > response->serial ? PURGED_SOFT : NOT_PURGED;
+    struct purge_serials found = purges_of(arena, response);
+    if (found.hard > response->serial)
+        return PURGED_HARD;
+    return found.soft > response->serial ? PURGED_SOFT : NOT_PURGED;
+}
+
+wall_t soft_purged_at(const struct arena *arena, const struct object *object) {
+    struct purgeable response = {object->namespace_id, 0, object_url(object), object_head(object)};
+    return (wall_t)(purges_of(arena, &response).soft / 1000);
 }
 
 uint64_t serial_in(struct text options, const struct freshness *freshness) {

@@ -38,7 +38,10 @@ struct tombstones {
     } sets[TOMBSTONE_SETS][TOMBSTONE_WAYS];
 };
 
-/* Each `place` is a stored URL without its scheme, or else a path, which is then for all hosts. */
+/* A stored URL without its scheme, port and keyed fields. It may borrow from `room`. */
+struct text place_of_url(struct text stored, struct builder *room);
+
+/* Each `place` is a URL's, or else a path, which is then for all hosts. */
 struct tombstone tombstone_of_url(uint64_t namespace_id, struct text place);
 struct tombstone tombstone_of_prefix(uint64_t namespace_id, struct text place);
 struct tombstone tombstone_of_tag(uint64_t namespace_id, struct text tag);
@@ -81,6 +84,9 @@ uint64_t serial_in(struct text options, const struct freshness *freshness);
 /* Judges a site's object by the tombstones after `since`, and marks it if the purge is soft. */
 enum purged tombstones_apply(const struct arena *arena, const struct object *object,
                              uint64_t since);
+
+/* When the latest soft purge that covers it was made. */
+wall_t soft_purged_at(const struct arena *arena, const struct object *object);
 
 /* For an object that is in the index. */
 static inline bool is_hidden_by_tombstone(const struct arena *arena, const struct object *object) {

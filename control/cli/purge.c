@@ -28,7 +28,9 @@ static enum reply_state report_purged(struct control *control, const struct defe
     uint64_t removed = deferral->receipt.removed + deferral->site_receipt.removed;
     control->reclaimer.store.area->stats.cache_purged += removed;
     if (removed == 0 && deferral->has_inner_star) {
-        fail(error, "nothing is stored under just that URL, and " INNER_STAR);
+        fail(error, deferral->is_uncounted
+                        ? "only the URL with that very * is purged: " INNER_STAR
+                        : "nothing is stored under just that URL, and " INNER_STAR);
         return REPLY_FAILED;
     }
     if (!deferral->is_uncounted)
@@ -65,21 +67,25 @@ static enum reply_state await_members(struct control *control, struct deferral *
                : REPLY_FAILED;
 }
 
-/* In every namespace. A site that has the host may store the URL under a form of its own. */
+/* In every namespace. */
 static bool purge_here(struct control *control, const struct subject *subject,
                        struct deferral *deferral, struct error *error) {
     struct store_handle *store = &control->reclaimer.store;
     deferral->has_inner_star = has_inner_star(subject->url.path);
     if (!can_purge(store) || !can_purge_site(store, 1))
         return fail(error, "too many purges are waiting for the disks");
-    if (url_is_prefix(&subject->url))
-        return (deferral->sweep = sweep_start(&subject->url, error)) != NULL;
+    bool is_of_site = subject->site != NULL, is_prefix = url_is_prefix(&subject->url);
+    if (is_prefix && (deferral->sweep = sweep_start(&subject->url, error)) == NULL)
+        return false;
+    if (is_of_site) /* which may have it in other forms */
+        purge_site_url(store, &control->settings, subject->site, &subject->url, false,
+                       &deferral->site_receipt);
+    deferral->is_uncounted = is_of_site && (is_prefix || subject->ruling->keys_fields);
+    if (is_prefix)
+        return true;
     struct subject plain = {.url = subject->url};
     subject_move(&plain, &control->settings, NULL);
     deferral->receipt = purge_url(store, &plain.key, plain.stored, ANY_NAMESPACE);
-    if (!text_equal(plain.stored, subject->stored))
-        purge_site_url(store, &control->settings, subject->site, &subject->url, false,
-                       &deferral->site_receipt);
     return true;
 }
 
@@ -168,10 +174,11 @@ static json_t *purge_url_of_site(struct control *control, const struct text argu
         read_site_url(&control->settings, arguments[0], arguments[2], &url, error);
     if (site == NULL)
         return NULL;
+    bool is_prefix = url_is_prefix(&url);
     deferral->has_inner_star = has_inner_star(url.path);
-    deferral->is_uncounted = is_soft || url_is_prefix(&url) || url.authority.host.len == 0 ||
+    deferral->is_uncounted = is_soft || is_prefix || url.authority.host.len == 0 ||
                              ruling_in(&control->settings, site, &url)->keys_fields;
-    if (deferral->has_inner_star && url_is_prefix(&url))
+    if (deferral->has_inner_star && is_prefix)
         fail(error, INNER_STAR);
     else if (!purge_site_url(&control->reclaimer.store, &control->settings, site, &url, is_soft,
                              &deferral->site_receipt))

@@ -85,7 +85,8 @@ static bool finish_ruling(const struct settings *settings, const struct site *si
                                              relative_items(&site->ruling.redirect.to));
     if (has_own_redirect && ruling->action != ACTION_REDIRECT)
         return fail(ruling_fault(fault, rule, "redirect.to"), "it needs action = \"redirect\"");
-    ruling->filters_query = ruling->cache_key.query.count + ruling->cache_key.ignore_query.count > 0;
+    ruling->filters_query =
+        ruling->cache_key.query.count + ruling->cache_key.ignore_query.count > 0;
     ruling->keys_fields = ruling->cache_key.fields.count + ruling->cache_key.cookies.count > 0;
     ruling->edits_response = has_edits(&ruling->response) || has_edits(&site->ruling.response);
     ruling->ignores_directives = !ruling->heed_no_cache;

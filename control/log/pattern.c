@@ -38,6 +38,8 @@ bool log_pattern_check(struct text pattern, struct error *error) {
     while (pattern.len > 0) {
         struct text text;
         enum log_value value = log_pattern_next(&pattern, &text);
+        if (value == LOG_UNKNOWN && text.len == 0)
+            return fail(error, "expected $NAME or ${NAME}, or $$ for a dollar sign");
         if (value == LOG_UNKNOWN)
             return fail(error, "there is no $%.*s; there are" LOG_VALUES(AS_LISTED),
                         TEXT_ARGS(text));

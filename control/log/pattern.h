@@ -4,14 +4,12 @@
 #include "cache/base/log.h"
 #include "cache/base/text.h"
 
-#define LOG_VALUES(X)                                                                             \
-    X(time)                                                                                       \
-    X(time_iso)                                                                                   \
-    X(elapsed_ms)                                                                                 \
-    X(client)                                                                                     \
-    X(site)                                                                                       \
-    X(method) X(url) X(status) X(bytes) X(body_bytes) X(result) X(aborted) X(hierarchy) X(origin) \
-        X(content_type) X(referer) X(user_agent)
+/* clang-format off */
+#define LOG_VALUES(X)                                                                     \
+    X(time) X(time_iso) X(elapsed_ms) X(client) X(site) X(method) X(url) X(status)        \
+    X(bytes) X(body_bytes) X(result) X(aborted) X(hierarchy) X(origin) X(content_type)    \
+    X(referer) X(user_agent)
+/* clang-format on */
 
 #define AS_LOG_VALUE(name) LOG_##name,
 enum log_value { LOG_VALUES(AS_LOG_VALUE) LOG_TEXT, LOG_UNKNOWN };

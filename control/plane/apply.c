@@ -1,5 +1,6 @@
 #include "control/plane/apply.h"
 
+#include "cache/arena/health.h"
 #include "cache/arena/site_slots.h"
 #include "cache/arena/snapshot.h"
 #include "cache/key/md5.h"
@@ -33,6 +34,15 @@ void apply_found_parents(struct control *control) {
         return;
     control->reclaimer.store.area->stats.routing_changes++;
     publish(control, prepared);
+}
+
+static void forget_dropped_checks(const struct arena *arena, const struct sites *sites) {
+    for (uint32_t i = 0; i < site_count(sites); i++) {
+        const struct site *site = site_at(sites, i);
+        RELATIVE_EACH(origin, &site->origins, const struct site_origin)
+            if (site->health.path.count == 0)
+                health_forget_checks(health_find(arena, origin->id));
+    }
 }
 
 /* What the ways of cooperating have got ready for new settings. */
@@ -92,6 +102,8 @@ bool apply_settings(struct control *control, const struct settings *settings, co
         return false;
     control->dns = dns;
     control->monitor = monitor;
+    if (control->settings.sites.has_checks)
+        forget_dropped_checks(&control->arena, &settings->sites);
     settings_copy(&control->settings_buffer, settings);
     tier_configure(&control->tier, key == NULL);
     multicast_commit(&control->multicast, &changes.multicast);

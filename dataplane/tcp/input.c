@@ -111,6 +111,12 @@ static void prefetch_in_flight(const struct tcp_conn *conn) {
     prefetch((const char *)conn->owner + CACHE_LINE);
 }
 
+/* Freeing a block writes to it, and the response to this segment is likely to take it again. */
+static void prefetch_sent_block(const struct tcp_conn *conn) {
+    if (conn != NULL && conn->outgoing.first != NULL && conn->outgoing.first->kind == SPAN_BLOCK)
+        prefetch(conn->outgoing.first->data);
+}
+
 void tcp_input(struct tcp *tcp, const struct packet packets[], size_t count) {
     struct segment segments[BURST];
     const struct bucket *buckets[BURST];
@@ -132,6 +138,8 @@ void tcp_input(struct tcp *tcp, const struct packet packets[], size_t count) {
             prefetch_entries(buckets[i + PREFETCH_AHEAD]);
         if (i + PREFETCH_AHEAD / 2 < valid)
             prefetch_in_flight(buckets[i + PREFETCH_AHEAD / 2]->conn);
+        if (i + 1 < valid)
+            prefetch_sent_block(buckets[i + 1]->conn);
         dispatch(tcp, table_find(buckets[i], &segments[i].remote, &segments[i].local),
                  &segments[i]);
     }

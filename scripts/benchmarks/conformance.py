@@ -58,7 +58,7 @@ def judge(rig: Rig) -> dict[str, Verdict]:
     def fault(name: str) -> str | None:
         failed = [other for other in tests[name].get("depends_on", []) if fault(other)]
         if results[name] is True:
-            return f"it depends on {failed[0]}" if failed else None
+            return f"it depends on {failed[0]} ({fault(failed[0])})" if failed else None
         return ": ".join(map(str, results[name]))
 
     return {

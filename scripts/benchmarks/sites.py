@@ -1,6 +1,6 @@
-"""small-hits with its objects dealt out among 10,000 sites, against one site that has them all. Then
-the time that umbelctl takes to reload those sites from a file each, under that load, and to purge a
-tag that 100,000 of 1,000,000 objects have."""
+"""small-hits with its objects dealt out among 10,000 sites, against one site that has them all.
+Then the time that umbelctl takes to reload those sites from a file each, under that load, and to
+purge a tag that 100,000 of 1,000,000 objects have."""
 
 import argparse
 import statistics

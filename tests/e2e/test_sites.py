@@ -148,10 +148,25 @@ def test_checks_take_an_origin_out_and_bring_it_back(partners):
     wait_until(lambda: partners.states("news") == ["up", "returning"], "it was back")
 
 
+def test_an_origin_that_failed_its_checks_is_back_when_they_are_removed(partners):
+    partners.write("news", health={"path": "/missing", "every": "100ms"})
+    partners.umbel.start()
+    wait_until(lambda: partners.states("news") == ["down", "down"], "they were out of use")
+    partners.write("news")
+    partners.umbel.ctl("reload")
+    serials = itertools.count()
+    wait_until(
+        lambda: not partners.is_hit("news", f"small?{next(serials)}")
+        and partners.states("news") == ["up", "up"],
+        "they were back",
+    )
+
+
 def test_accounts_agree_with_clients_origins_metrics_page_and_log(partners):
     log = partners.site.rig.directory / "access.log"
     pattern = "$site $status $body_bytes ${url}!"
-    partners.site.start(metrics={"listen": "127.0.0.1"}, log={"access": str(log), "pattern": pattern})
+    logging = {"access": str(log), "pattern": pattern}
+    partners.site.start(metrics={"listen": "127.0.0.1"}, log=logging)
     for rounds, name in enumerate(NAMES, 1):
         hits = sum(partners.is_hit(name, file) for file in [*FILES] * rounds)
         received, origins = rounds * sum(FILES.values()), partners.origins[name]
@@ -213,11 +228,13 @@ def test_umbelctl_purges_by_url_path_prefix_tag_and_all_hard_and_soft(partners):
             before = partners.umbel.stats()
             assert partners.umbel.ctl("purge", "--site", "films", *words, *soft)["site"] == "films"
             assert (hits(partners), hits(partners)) == (left, [1] * 4)
-            assert partners.umbel.stats_since(before)["cache_revalidated"] == len(soft) * left.count(0)
+            validated = partners.umbel.stats_since(before)["cache_revalidated"]
+            assert validated == len(soft) * left.count(0)
     for words, message in [
         (["--site", "news", "http://films.test/*"], "films.test is not a host of"),
         (["--site", "flims", "--all"], 'did you mean "films"'),
         (["--site", "films", "/*/small*"], "may only come last"),
+        (["--site", "films", "--tag", "season-*"], "one whole tag"),
         (["http://films.test/*.ts"], "may only come last"),
         (["--tag", "a"], "need --site"),
         (["--site", "films"], "purge takes"),

@@ -12,7 +12,7 @@
     "  purge = [ \"0.0.0.0/0\" ]; proxies = [ \"0.0.0.0/0\" ]; forwarding = \"both\"; "          \
     "follow_redirects = 2;"                                                                      \
     "  origin_path = \"/p\"; strip_path = \"/a\"; response = { set = [ \"A: b\" ]; };"           \
-    "  cache_key = { query = [ \"a*\" ]; fields = [ \"a\" ]; cookies = [ \"a\" ]; };"                  \
+    "  cache_key = { query = [ \"a*\" ]; fields = [ \"a\" ]; cookies = [ \"a\" ]; };"            \
     "  rules = ( { path = \"/r*\"; action = \"redirect\"; redirect = { to = \"/\"; keep_path = " \
     "true; }; } ); } );"
 

@@ -312,13 +312,46 @@ TEST(without_a_validator_the_start_of_a_stored_body_is_compared) {
     }
 }
 
+TEST(a_common_start_does_not_make_two_responses_one) {
+    static const char *const others[] = {
+        FRESH "Content-Type: a/b\r\n",
+        FRESH "ETag: \"7\"\r\nContent-Type: text/html\r\n",
+        FRESH "ETag: \"7\"\r\nContent-Type: a/b\r\nContent-Encoding: gzip\r\n",
+        FRESH "ETag: \"7\"\r\nContent-Type: a/b\r\nVary: Cookie\r\n",
+        "Cache-Control: private\r\nETag: \"7\"\r\nContent-Type: a/b\r\n",
+        FRESH "ETag: \"7\"\r\nContent-Type: a/b\r\n"};
+    for (size_t i = 0; i < COUNT_OF(others); i++) {
+        struct sim *s = mesh_start(WITH_BACKUP(""));
+        struct peer *client = site_get(s, "films.test/", "");
+        break_off(s, FRESH "ETag: \"7\"\r\nContent-Type: a/b\r\nTransfer-Encoding: chunked\r\n", 6,
+                  RESETS);
+        origin_reply(await_request_at(s, 2), others[i], 7, 9000);
+        sim_advance(s, SECOND);
+        EXPECT_EQ(STAT(s, origin_resumed), i == COUNT_OF(others) - 1);
+        const struct message *reply = peer_take(client, METHOD_GET);
+        EXPECT((reply != NULL && reply->whole) == (i == COUNT_OF(others) - 1));
+        sim_finish(s);
+    }
+}
+
+TEST(neither_a_url_that_fails_everywhere_nor_one_pause_in_a_body_ejects_an_origin) {
+    struct sim *s = mesh_start(WITH_BACKUP(""));
+    struct servers servers = {.each = {WELL, ANSWERING_503, ANSWERING_503}};
+    for (unsigned n = 0; n < 20; n++)
+        EXPECT_EQ(await_from(s, &servers, site_get(s, "films.test/bad", ""))->head.status, 503);
+    struct peer *client = site_get(s, "films.test/", "");
+    break_off(s, FRESH "ETag: \"7\"\r\nContent-Length: 9000\r\n", 4000, STALLS);
+    origin_serve(await_request_at(s, 2), &(struct asset){7, 9000, FRESH, false});
+    EXPECT(carries(await_reply(s, client), 7, 9000) && !is_down(s, 1) && !is_down(s, 2));
+    sim_finish(s);
+}
+
 TEST(the_rest_of_another_body_is_never_joined_on) {
     static const char *const others[] = {
         "206 Part\r\nETag: \"8\"\r\nContent-Range: bytes 4000-8999/9000\r\nContent-Length: 5000",
         "206 Part\r\nETag: \"7\"\r\nContent-Range: bytes 4000-8999/9001\r\nContent-Length: 5000",
         "206 Part\r\nETag: \"7\"\r\nContent-Range: bytes 4001-8999/9000\r\nContent-Length: 4999",
-        "206 Part\r\nETag: \"7\"\r\nContent-Encoding: gzip\r\nContent-Range: bytes "
-        "4000-8999/9000\r\nContent-Length: 5000",
+        "200 OK\r\nETag: \"7\"\r\nContent-Encoding: gzip\r\nContent-Length: 9000",
         "206 Part\r\nContent-Range: bytes 4000-8999/9000\r\nContent-Length: 5000",
         "404 No\r\nETag: \"7\"\r\nContent-Length: 9000",
         "503 No\r\nContent-Length: 5000"};
@@ -390,7 +423,7 @@ TEST(under_random_faults_no_byte_is_wrong_and_nothing_leaks) {
                 clients[at] != NULL ? peer_take(clients[at], METHOD_GET) : NULL;
             EXPECT(reply == NULL || reply->head.status != 200 ||
                    pattern_matches(reply->body, ids[at], 0));
-            whole += reply != NULL && carries(reply, ids[at], 300 * ids[at]);
+            whole += reply != NULL && carries(reply, ids[at], 300 * (size_t)ids[at]);
             if (clients[at] == NULL || reply != NULL || random_below(&random, 50) == 0) {
                 char url[32];
                 snprintf(url, sizeof url, "films.test/%u",

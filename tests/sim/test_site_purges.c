@@ -3,11 +3,11 @@
 #include "tests/sim/harness/digests.h"
 #include "tests/sim/harness/sites.h"
 
-#define TWO_SITES                                                                               \
-    SITES("{ name = \"films\"; hosts = [ \"*.films.test\" ]; origins = [ " ORIGIN(              \
-        1) " ]; purge = [ \"192.0.2.1\" ];"                                                     \
-           "  rules = ( { path = \"/who\"; cache_key = { fields = [ \"X-Device\" ]; }; } ); }," SITE( \
-               other, ORIGIN(2), "purge = [ \"192.0.2.12\" ];"))
+#define TWO_SITES                                                                             \
+    SITES("{ name = \"films\"; hosts = [ \"*.films.test\" ]; origins = [ " ORIGIN(            \
+        1) " ]; purge = [ \"192.0.2.1\" ];"                                                   \
+           "  rules = ( { path = \"/who\"; cache_key = { fields = [ \"X-Device\" ]; }; } ); " \
+           "}," SITE(other, ORIGIN(2), "purge = [ \"192.0.2.12\" ];"))
 
 static const struct {
     const char *url, *asked;
@@ -71,6 +71,7 @@ static const struct {
     unsigned covered;
 } purges[] = {
     {"a.films.test/x/1", "", 0x01},
+    {"a.films.test:8080/x/*", "", 0x03},
     {"a.films.test/who", "", 0x30},
     {"a.films.test/x/*", "", 0x03},
     {"a.films.test/x*", "", 0x0b},
@@ -211,4 +212,39 @@ TEST(a_siblings_copy_from_before_the_purge_is_not_taken) {
         EXPECT(carries(await_served(s, client, &objects[0].asset), i < 2 ? 1 : 9, 100));
         sim_finish(s);
     }
+}
+
+TEST(a_purge_covers_every_port_and_what_the_key_leaves_out_and_what_a_rule_denies) {
+    static const struct asset asset = {1, 10, LASTING, false};
+    static const char *const cases[][2] = {{"films.test:8080/a", "films.test/a"},
+                                           {"films.test:8080/a", "films.test/*"},
+                                           {"films.test/q?t=1&v=2", "films.test/q?t=1&v=*"},
+                                           {"films.test/d?v=2", "films.test/d?v=*"}};
+    struct sim *s =
+        mesh_start(FILMS("purge = [ \"192.0.2.1\" ]; cache_key = { ignore_query = [ \"t\" ]; };"
+                         "rules = ( { path = \"/d\"; drop_query = true; }, { path = \"/no\"; "
+                         "action = \"deny\"; } );"));
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        site_fetch(s, cases[i][0], "", &asset);
+        EXPECT_EQ(site_fetch(s, cases[i][0], "", &asset), 0);
+        send_purge(s, cases[i][1], "");
+        EXPECT_EQ(site_fetch(s, cases[i][0], "", &asset), 1);
+    }
+    EXPECT_EQ(send_purge(s, "films.test/no", "Soft-Purge: true\r\n"), 200);
+    sim_finish(s);
+}
+
+TEST(the_stale_window_starts_at_a_soft_purge) {
+    static const struct asset old = {1, 10, LASTING, false}, new = {2, 10, LASTING, false};
+    struct sim *s = mesh_start(FILMS("stale_while_revalidate = \"5s\";"));
+    site_fetch(s, "films.test/soon", "", &old);
+    site_fetch(s, "films.test/late", "", &old);
+    sim_advance(s, 60 * SECOND);
+    purge_path(s, NULL, true);
+    sim_advance(s, 2 * SECOND);
+    EXPECT(carries(await_reply(s, site_get(s, "films.test/soon", "")), 1, 10));
+    origin_serve(await_request(s), &new);
+    sim_advance(s, 4 * SECOND);
+    EXPECT_EQ(site_fetch(s, "films.test/late", "", &new), 1);
+    sim_finish(s);
 }

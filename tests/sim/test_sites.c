@@ -286,11 +286,11 @@ TEST(redirects_are_followed_screened_and_stored_under_the_first_url) {
 }
 
 TEST(the_key_has_just_the_parameters_fields_and_cookies_that_are_named) {
-    struct sim *s = mesh_start(
-        FILMS("cache_key = { ignore_query = [ \"utm_*\", \"t\" ]; };"
-              "rules = ( { path = \"/only\"; cache_key = { query = [ \"v\" ]; ignore_query = [ ]; }; },"
-              "          { path = \"/who\"; cache_key = { fields = [ \"X-Device\" ]; cookies = [ "
-              "\"lang\" ]; }; } );"));
+    struct sim *s = mesh_start(FILMS(
+        "cache_key = { ignore_query = [ \"utm_*\", \"t\" ]; };"
+        "rules = ( { path = \"/only\"; cache_key = { query = [ \"v\" ]; ignore_query = [ ]; }; },"
+        "          { path = \"/who\"; cache_key = { fields = [ \"X-Device\" ]; cookies = [ "
+        "\"lang\" ]; }; } );"));
     static const struct {
         const char *url, *fields;
         uint64_t fetches;
@@ -453,5 +453,83 @@ TEST(a_sibling_is_given_a_sites_object_under_the_same_key_and_unedited) {
     const struct message *reply = await_reply(s, sibling);
     EXPECT(carries(reply, 1, one.len) && !text_has(reply->text, "X-A"));
     EXPECT_EQ(account_for(s, "films").requests, 1);
+    sim_finish(s);
+}
+
+/* Returns how many requests the origins had. The first is redirected, with these fields. */
+static uint64_t fetch_redirected(struct sim *sim, const char *url, const char *fields,
+                                 const struct asset *asset) {
+    uint64_t before = sim->origin_requests;
+    struct peer *client = site_get(sim, url, ""), *origin;
+    const struct message *reply;
+    for (; (reply = peer_take(client, METHOD_GET)) == NULL; sim_step(sim, UINT64_MAX)) {
+        if ((origin = next_request(sim)) == NULL)
+            continue;
+        if (sim->origin_requests == before + 1) {
+            peer_print(origin,
+                       "HTTP/1.1 302 Found\r\nLocation: //origin.test:8003/f\r\n%s"
+                       "Content-Length: 0\r\n\r\n",
+                       fields);
+        } else {
+            EXPECT(!text_has(origin->message.text, "If-"));
+            origin_serve(origin, asset);
+        }
+    }
+    EXPECT(carries(reply, asset->id, asset->len) && !text_has(reply->text, "Set-Cookie"));
+    return sim->origin_requests - before;
+}
+
+TEST(what_a_redirect_leads_to_is_shared_no_more_than_the_redirect_is) {
+    static const char *const personal[] = {"Cache-Control: private\r\n",
+                                           "Cache-Control: no-store\r\n",
+                                           "Cache-Control: no-cache\r\n",
+                                           "Cache-Control: max-age=0\r\n",
+                                           "Vary: Cookie\r\n",
+                                           "Set-Cookie: a=1\r\n",
+                                           "CDN-Cache-Control: private\r\n"};
+    static const struct asset with_cookie = {3, 10, FRESH "Set-Cookie: stranger=1\r\n", false};
+    struct sim *s = mesh_start(FILMS("follow_redirects = 1; purge = [ \"192.0.2.1\" ];"));
+    for (size_t i = 0; i < COUNT_OF(personal); i++) {
+        EXPECT_EQ(fetch_redirected(s, "films.test/mine", personal[i], &one), 2);
+        EXPECT_EQ(fetch_redirected(s, "films.test/mine", personal[i], &two), 2);
+    }
+    const char *brief = "Cache-Control: max-age=5\r\nSurrogate-Key: latest\r\n";
+    EXPECT_EQ(fetch_redirected(s, "films.test/all", brief, &one), 2);
+    EXPECT_EQ(fetch_redirected(s, "films.test/all", brief, &one), 0);
+    sim_advance(s, 6 * SECOND);
+    EXPECT_EQ(fetch_redirected(s, "films.test/all", brief, &two), 2);
+    EXPECT_EQ(status_of(s, ask_site(client_open(s, SITES_PORT), "PURGE", "films.test/",
+                                    "Surrogate-Key: latest\r\n")),
+              200);
+    EXPECT_EQ(fetch_redirected(s, "films.test/all", brief, &with_cookie), 2);
+    EXPECT_EQ(fetch_redirected(s, "films.test/all", brief, &with_cookie), 0);
+    sim_finish(s);
+}
+
+TEST(no_spelling_of_a_path_escapes_its_rule) {
+    struct sim *s = mesh_start(
+        FILMS("rules = ( { path = \"/acct/*\"; request = { remove = [ \"X-Admin\" ]; }; },"
+              "          { path = \"/static/*\"; lifetime = \"1h\"; },"
+              "          { path = \"/old/*\"; strip_path = \"/old\"; } );"));
+    static const char *const unshared[] = {"films.test//acct/me", "films.test/%61cct/me",
+                                           "films.test/x/../acct/me", "films.test/acct/../me"};
+    for (size_t i = 0; i < 2 * COUNT_OF(unshared); i++)
+        EXPECT(!text_has(sent_for(s, site_get(s, unshared[i / 2], "X-Admin: 1\r\n")), "X-Admin"));
+    EXPECT_EQ(status_of(s, site_get(s, "films.test/static/../acct/me", "")), 400);
+    EXPECT_EQ(status_of(s, site_get(s, "films.test/%6fld/a", "")), 400);
+    EXPECT_EQ(site_fetch(s, "films.test/static//a%20b", "", &one), 1);
+    EXPECT_EQ(site_fetch(s, "films.test/static//a%20b", "", &one), 0);
+    sim_finish(s);
+}
+
+TEST(nothing_is_stored_under_a_value_that_the_origin_was_not_sent) {
+    static const struct asset varying = {1, 10, FRESH "Vary: X-Forwarded-Proto\r\n", false};
+    struct sim *s = mesh_start(FILMS(
+        "rules = ( { path = \"/k\"; cache_key = { fields = [ \"X-Forwarded-Host\" ]; }; } );"));
+    for (uint64_t round = 0; round < 2; round++) {
+        EXPECT_EQ(site_fetch(s, "films.test/a", "X-Forwarded-Proto: https\r\n", &varying), 1);
+        EXPECT_EQ(site_fetch(s, "films.test/k", "X-Forwarded-Host: b\r\n", &one), 1);
+        EXPECT_EQ(site_fetch(s, "films.test/b", "", &varying), 1 - round);
+    }
     sim_finish(s);
 }

@@ -73,9 +73,10 @@ TEST(an_error_in_a_site_names_its_line_and_key) {
 
 TEST(a_rule_has_its_sites_keys_unless_it_gives_them) {
     EXPECT(settings_from(
-        TEXT(SITE("rules = ( { path = \"/a\"; lifetime = \"0s\"; cache_key = { fields = [ ]; }; }, { "
-                  "path = \"/b\"; } );"
-                  "lifetime = \"1h\"; origin_path = \"/p\"; cache_key = { fields = [ \"A\" ]; };")),
+        TEXT(SITE(
+            "rules = ( { path = \"/a\"; lifetime = \"0s\"; cache_key = { fields = [ ]; }; }, { "
+            "path = \"/b\"; } );"
+            "lifetime = \"1h\"; origin_path = \"/p\"; cache_key = { fields = [ \"A\" ]; };")),
         &config, &error));
     const struct site *site = site_named(&settings->sites, TEXT("films"));
     const struct ruling *own = &site_rule_for(site, TEXT("/a"))->ruling,

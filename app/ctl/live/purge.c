@@ -9,6 +9,8 @@ bool purge_is_understood(const struct invocation *invocation, struct error *erro
         return fail(error, "--tag and --all need --site NAME");
     if (invocation->site != NULL && strpbrk(invocation->site, "* \t") != NULL)
         return fail(error, "--site takes the name of one site");
+    if (invocation->tag != NULL && strpbrk(invocation->tag, "* \t") != NULL)
+        return fail(error, "--tag takes one whole tag, with no * or space");
     return !invocation->everywhere || (invocation->site == NULL && !invocation->soft) ||
            fail(error, "--everywhere takes only a URL or a prefix, without --site or --soft");
 }

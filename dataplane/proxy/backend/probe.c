@@ -183,6 +183,8 @@ static struct probe *start(struct probes *probes, const struct trial *target, co
 void probes_try(struct probes *probes, const struct trial *trial, const struct request *request) {
     const struct proxy *proxy = probes->backends->proxy;
     struct health *health = health_find(&proxy->store->arena, trial->key);
+    if (request->site != NULL && request->site->health.path.count == 0)
+        health_forget_checks(health);
     if (health == NULL || !health->is_ejected || health->fails_checks ||
         proxy->loop->now < health->trial_at || request->http.method > METHOD_HEAD)
         return;

@@ -99,9 +99,22 @@ void put_client_fields(struct builder *out, const struct request *request, field
         put_field(out, TEXT("CDN-Loop"), text_of(request->settings->name));
 }
 
+/* The response would be stored under a value that the origin never saw. */
+static bool was_replaced(const struct request *request, struct text name) {
+    return speaks_for_client(name) && field_named(request->fields.lines, name).data != NULL &&
+           !is_from_proxy(request);
+}
+
 bool varies_by_client(const struct request *request, const struct fields *response) {
+    enum forwarding forwarding = forwarding_for(request);
+    if (request->site == NULL && forwarding == FORWARDING_NONE)
+        return false;
     ELEMENT_EACH(name, response, FIELD_VARY)
-        if (is_extended(forwarding_for(request), name.value))
+        if (is_extended(forwarding, name.value) || was_replaced(request, name.value))
+            return true;
+    RELATIVE_EACH(name, &request->ruling->cache_key.fields, const struct short_name)
+        if (is_extended(forwarding, text_of(name->string)) ||
+            was_replaced(request, text_of(name->string)))
             return true;
     return false;
 }

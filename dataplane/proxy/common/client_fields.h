@@ -9,5 +9,6 @@
 void put_client_fields(struct builder *out, const struct request *request, field_set omit,
                        bool is_for_stranger);
 
-/* Whether the response depends on the client's address, which we have told the origin. */
+/* Whether the response's Vary, or its key, has a field that the origin got from us and not as the
+ * client sent it. */
 bool varies_by_client(const struct request *request, const struct fields *response);

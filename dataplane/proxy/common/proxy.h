@@ -12,7 +12,7 @@
 #define BACKGROUND_MAX 1024
 
 /* For two heads, or for one whose short lines have grown, with all that rules may add. */
-#define HEAD_ROOM_BYTES (2 * (HEAD_MAX + 8 * KIB) + 4 * FIELD_EDITS_MAX * sizeof(struct field_line))
+#define HEAD_ROOM_BYTES (2 * (HEAD_MAX + 8 * KIB) + sizeof(struct field_line) * 4 * FIELD_EDITS_MAX)
 
 struct proxy {
     struct loop *loop;

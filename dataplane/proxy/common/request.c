@@ -3,6 +3,7 @@
 #include "cache/arena/snapshot.h"
 #include "cache/rules/validation.h"
 #include "cache/rules/variant.h"
+#include "cache/store/tombstones.h"
 
 static bool lies_within(struct text part, struct text whole) {
     return (uintptr_t)part.data - (uintptr_t)whole.data < whole.len;
@@ -103,8 +104,13 @@ bool request_takes_stale(const struct request *request, const struct object *obj
                          enum excuse excuse) {
     struct fields stored;
     fields_of_head(&stored, object_head(object));
+    struct freshness freshness = object->freshness;
+    if (freshness.flags & SOFT_PURGED) /* it went stale then */
+        freshness.lifetime = (uint32_t)min_of(
+            freshness.lifetime,
+            seconds_between(freshness.born, soft_purged_at(&request->proxy->store->arena, object)));
     struct staleness staleness = {
-        .freshness = &object->freshness,
+        .freshness = &freshness,
         .given = response_directives(&stored, request->site != NULL),
         .wanted = request->wanted,
         .unreachable_max = (uint32_t)(request->settings->cache.max_stale / SECOND),

@@ -31,6 +31,21 @@ void blame_server(struct fetch *fetch, struct server_failure failure) {
     blame(fetch, &fetch->server, failure);
 }
 
+/* A 502, 503 or 504 counts against a server only once another has done better with the same
+ * request. Or else a client could have them all ejected, by a URL that fails everywhere. */
+static void suspect(struct fetch *fetch, const struct server *server, uint16_t status) {
+    size_t at = 0;
+    while (at + 1 < COUNT_OF(fetch->suspects) && fetch->suspects[at].status != 0)
+        at++;
+    fetch->suspects[at] = (struct suspect){*server, status};
+}
+
+static void blame_suspects(struct fetch *fetch) {
+    for (size_t i = 0; i < COUNT_OF(fetch->suspects) && fetch->suspects[i].status != 0; i++)
+        blame(fetch, &fetch->suspects[i].server,
+              (struct server_failure){FAULT_STATUS, fetch->suspects[i].status});
+}
+
 /* To go from a sick server to one that is well adds no load, so only other moves are paid for. */
 static bool move_on(struct fetch *fetch, enum server_rank worst) {
     struct origin_search search = search_of(fetch);
@@ -93,9 +108,12 @@ bool failover_take_head(struct fetch *fetch, enum step *step) {
     if (fetch->server.key == 0)
         return false;
     if (is_gateway_error(status)) {
-        blame_server(fetch, (struct server_failure){FAULT_STATUS, status});
+        suspect(fetch, &fetch->server, status);
+        if (!has_choice(fetch) || balancing_for(fetch->request)->retries == 0)
+            blame_suspects(fetch); /* there is no other to compare it with */
         return try_another(fetch, RANK_SICK, step);
     }
+    blame_suspects(fetch);
     server_note_head(&fetch->all->backends->loads, &fetch->server, fetch_waited(fetch),
                      fetch->proxy->loop->now);
     server_answered(fetch->proxy, &fetch->server);
@@ -145,11 +163,13 @@ static bool has_rival_answered(struct fetch *fetch) {
         continue;
     uint16_t status = upstream_response(rival)->status;
     bool was_refused = transport_error(upstream_transport(rival)) >= TRANSPORT_REFUSED;
-    if (reception == RECEIVED_FINAL && is_gateway_error(status))
-        drop_rival(fetch, (struct server_failure){FAULT_STATUS, status});
-    else if (reception != RECEIVED_FINAL && reception != RECEIVED_NOTHING)
+    if (reception == RECEIVED_FINAL && is_gateway_error(status)) {
+        suspect(fetch, &fetch->failover.rival, status);
+        failover_end(fetch);
+    } else if (reception != RECEIVED_FINAL && reception != RECEIVED_NOTHING) {
         drop_rival(fetch, (struct server_failure){.fault = was_refused ? FAULT_UNREACHABLE
                                                                        : FAULT_BROKE_OFF});
+    }
     return fetch->has_rival && reception == RECEIVED_FINAL;
 }
 
@@ -178,7 +198,9 @@ static struct rescue contest(struct fetch *fetch, tick_t start_at, enum server_r
         if (resolved_at != 0)
             return (struct rescue){.is_running = true, .wake_at = resolved_at};
         if (fetch->has_rival && has_rival_won(fetch)) {
-            blame_server(fetch, (struct server_failure){.fault = FAULT_SILENT});
+            bool is_in_body = fetch->state >= FETCH_FILL; /* where it may only be pacing itself */
+            blame_server(
+                fetch, (struct server_failure){.fault = is_in_body ? FAULT_STALLED : FAULT_SILENT});
             switch_to_rival(fetch);
             return (struct rescue){.has_switched = true};
         }

@@ -19,6 +19,7 @@ static void destroy(struct fetch *fetch) {
     fetch_hang_up(fetch);
     upstream_destroy(&fetch->upstream);
     head_buffer_clear(&fetch->redirect.text, &fetch->proxy->head_buffers);
+    head_buffer_clear(&fetch->redirect.tags, &fetch->proxy->head_buffers);
     claim_release(&fetch->claim);
     reader_close(fetch->proxy->store, &fetch->spec.stored);
     request_release(fetch->request);
@@ -166,7 +167,8 @@ void fetch_put_head(const struct fetch *fetch, const struct object *object, stru
     default:
         put_whole_head(out, fetch);
     }
-    put_cookies(out, response_of(fetch)->fields);
+    if (!fetch->origin.is_stranger) /* whose cookies would be taken for the site's */
+        put_cookies(out, response_of(fetch)->fields);
 }
 
 bool fetch_is_filling(const struct fetch *fetch) {

@@ -16,10 +16,16 @@ bool response_extent(const struct http_response *response, struct range *range, 
            (!is_counted || response->body.length == range->end - range->start);
 }
 
+static void put_redirects_tags(struct builder *out, const struct fetch *fetch) {
+    if (unlikely(fetch->redirect.tags.len > 0))
+        put(out, head_buffer_text(&fetch->redirect.tags));
+}
+
 void put_passed_head(struct builder *out, const struct fetch *fetch) {
     const struct http_response *response = response_of(fetch);
     put_status_line(out, response->status, response->reason);
     put_origin_fields(out, fetch->request, response, 0);
+    put_redirects_tags(out, fetch);
     if (response->stated_length != NO_STATED_LENGTH && response->status != 204)
         put_length(out, response->stated_length);
 }
@@ -34,6 +40,7 @@ void put_whole_head(struct builder *out, const struct fetch *fetch) {
     response_extent(response_of(fetch), &range, &length);
     put_status_line(out, 200, TEXT("OK"));
     put_origin_fields(out, fetch->request, response_of(fetch), FIELD_BIT(CONTENT_RANGE));
+    put_redirects_tags(out, fetch);
     put_length(out, length);
 }
 
@@ -43,6 +50,7 @@ void put_refreshed_head(struct builder *out, const struct fetch *fetch, const st
     put(out, text_between(object_head(old).data, stored.lines.data));
     put_surviving_fields(out, &stored, response_of(fetch)->fields);
     put_updated_fields(out, fetch->request, response_of(fetch));
+    put_redirects_tags(out, fetch);
     if (old->status != 204)
         put_length(out, old->available);
 }

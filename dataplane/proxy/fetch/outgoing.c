@@ -31,7 +31,8 @@ void put_outgoing_fields(struct builder *out, const struct fetch *fetch) {
         return;
     }
     field_set omit = 0;
-    if (spec->purpose != PURPOSE_FETCH || is_sibling(fetch->route.hop)) /* we want its copy */
+    bool is_redirected = fetch->redirect.count > 0; /* the validators may be another URL's */
+    if (spec->purpose != PURPOSE_FETCH || is_sibling(fetch->route.hop) || is_redirected)
         omit |= CACHE_CONDITIONS;
     if (spec->purpose >= PURPOSE_RESUME || spec->is_background)
         omit |= FIELD_BIT(RANGE) | FIELD_BIT(IF_RANGE);
@@ -41,7 +42,7 @@ void put_outgoing_fields(struct builder *out, const struct fetch *fetch) {
     }
     if (request->http.wants_upgrade)
         put_upgrade(out, &request->fields);
-    if (spec->purpose == PURPOSE_VALIDATE) {
+    if (spec->purpose == PURPOSE_VALIDATE && !is_redirected) {
         struct fields stored;
         fields_of_head(&stored, object_head(spec->stored.object));
         put_conditions(out, &stored);

@@ -1,6 +1,10 @@
 #include "dataplane/proxy/fetch/redirect.h"
 
+#include "cache/rules/tags.h"
 #include "dataplane/proxy/fetch/outgoing.h"
+#include "dataplane/proxy/fetch/storing.h"
+
+#define TAG_LINES_MAX (4 * KIB)
 
 static bool is_redirect(uint16_t status) {
     return (status >= 301 && status <= 303) || status == 307 || status == 308;
@@ -34,11 +38,30 @@ static bool keep_url(struct fetch *fetch, const struct url *url) {
     return true;
 }
 
+/* The result stands for the redirect too, so it is no more widely shared, nor for longer, and a
+ * purge of the redirect's tags covers it. */
+static void note_terms(struct fetch *fetch) {
+    struct redirect *redirect = &fetch->redirect;
+    const struct http_response *response = response_of(fetch);
+    struct exchange exchange = exchange_of(fetch, response->fields, response->status);
+    char room[TAG_LINES_MAX];
+    struct builder tags = BUILDER_ON(room);
+    put_tag_fields(&tags, response->fields->lines);
+    if (redirect->count == 0)
+        redirect->fresh_until = INT64_MAX;
+    redirect->is_unshared |=
+        may_share_redirect(&exchange, &redirect->fresh_until) != VERDICT_STORED ||
+        tags.overflowed || redirect->tags.len + tags.len > TAG_LINES_MAX ||
+        (tags.len > 0 &&
+         !head_buffer_append(&redirect->tags, &fetch->proxy->head_buffers, built(&tags)));
+}
+
 static enum step go_to(struct fetch *fetch, struct url url) {
     const struct request *request = fetch->request;
     /* What a stranger names is a stranger too, or it could have us fetch with the site's secrets.
      */
     bool is_stranger = fetch->origin.is_stranger || !names_the_site(request, &url.authority);
+    note_terms(fetch);
     if (fetch->redirect.count++ == request->ruling->follow_redirects)
         return fetch_fail(fetch, 502,
                           "the origin redirects more often than follow_redirects allows");

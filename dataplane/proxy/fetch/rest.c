@@ -1,17 +1,38 @@
 #include "dataplane/proxy/fetch/rest.h"
 
 #include "cache/rules/validation.h"
+#include "cache/rules/variant.h"
 #include "dataplane/proxy/fetch/heads.h"
 #include "dataplane/proxy/fetch/outgoing.h"
+#include "dataplane/proxy/fetch/storing.h"
 
+static bool has_same(const struct fields *a, const struct fields *b, struct text name) {
+    struct text first = field_named(a->lines, name), second = field_named(b->lines, name);
+    return first.len == second.len && (first.len == 0 || text_equal(first, second));
+}
+
+/* A common start says little: two pages may share no more than "<html>". */
 bool claims_same_body(const struct http_response *response, const struct object *object) {
     struct fields stored;
+    const field_set validators = FIELD_BIT(ETAG) | FIELD_BIT(LAST_MODIFIED);
     uint64_t length;
     fields_of_head(&stored, object_head(object));
     bool same_length = !text_to_number(field_value(&stored, FIELD_CONTENT_LENGTH), &length) ||
                        response->stated_length == length;
     return response->status == object->status && same_length &&
-           validators_agree(&stored, response->fields);
+           validators_agree(&stored, response->fields) &&
+           !((stored.present ^ response->fields->present) & validators) &&
+           has_same(&stored, response->fields, TEXT("Content-Type")) &&
+           has_same(&stored, response->fields, TEXT("Content-Encoding"));
+}
+
+/* The rest of its body goes to all who get the object. */
+static bool is_as_shareable(struct fetch *fetch, const struct http_response *theirs) {
+    char room[VARIANT_MAX];
+    struct builder variant = BUILDER_ON(room);
+    struct object_spec spec;
+    return describe(fetch, theirs->fields, theirs->status, &variant, &spec) == VERDICT_STORED &&
+           text_equal(spec.variant, object_variant(fetch->filling.fill.object));
 }
 
 bool is_stored_already(const struct fetch *fetch, const struct object *object, uint64_t offset,
@@ -52,7 +73,7 @@ void put_fields_for_rest(struct builder *out, const struct fetch *fetch) {
 }
 
 /* How much of the rival's body comes before the rest. False if it is not the same body. */
-static bool bytes_to_skip(const struct fetch *fetch, uint64_t *skip, bool *must_compare) {
+static bool bytes_to_skip(struct fetch *fetch, uint64_t *skip, bool *must_compare) {
     const struct http_response *theirs = upstream_response(&fetch->rival);
     struct range rest, range;
     uint64_t length, their_length;
@@ -60,7 +81,8 @@ static bool bytes_to_skip(const struct fetch *fetch, uint64_t *skip, bool *must_
     if (*must_compare) {
         *skip = fetch->filling.fill.object->available;
         return theirs->body.kind != BODY_UNTIL_CLOSE &&
-               claims_same_body(theirs, fetch->filling.fill.object);
+               claims_same_body(theirs, fetch->filling.fill.object) &&
+               is_as_shareable(fetch, theirs);
     }
     if ((theirs->status != 200 && theirs->status != 206) || theirs->body.kind != BODY_SIZED ||
         !response_extent(theirs, &range, &their_length))

@@ -58,7 +58,8 @@ static enum step refresh(struct fetch *fetch, const struct fields *stored) {
     route_report(&fetch->route, HOP_GAVE_HIT);
     put_refreshed_head(&head, fetch, fetch->spec.stored.object);
     size_t shareable_len = head.len;
-    put_cookies(&head, update->fields);
+    if (!fetch->origin.is_stranger)
+        put_cookies(&head, update->fields);
     if (!validators_agree(stored, update->fields) || head.overflowed || head.len > HEAD_MAX)
         return use_once_more(fetch, stored);
     store_refreshed(fetch, built(&head), shareable_len);

@@ -59,6 +59,16 @@ struct redirect {
     struct head_buffer text;
     struct url url; /* as it is sent, unless `count` is 0 */
     uint8_t count;
+    /* What the redirects so far say of the response that they lead to. */
+    bool is_unshared;
+    wall_t fresh_until;
+    struct head_buffer tags; /* field lines */
+};
+
+/* A server that has answered 502, 503 or 504. That may be the request's fault, and not its own. */
+struct suspect {
+    struct server server;
+    uint16_t status; /* 0 if there is none */
 };
 
 struct fetch {
@@ -90,6 +100,7 @@ struct fetch {
     struct origin origin;
     struct server server;
     struct failover failover;
+    struct suspect suspects[4];
     struct redirect redirect;
     struct dial dial;
 

@@ -35,11 +35,10 @@ static struct text options_for(struct fetch *fetch, const struct freshness *fres
     return built(&out);
 }
 
-enum verdict describe(struct fetch *fetch, const struct fields *fields, uint16_t status,
-                      struct builder *variant, struct object_spec *spec) {
+struct exchange exchange_of(const struct fetch *fetch, const struct fields *fields,
+                            uint16_t status) {
     const struct request *request = fetch->request;
-    const struct settings *settings = request->settings;
-    struct exchange exchange = {
+    return (struct exchange){
         .request = &request->fields,
         .response = fields,
         .status = status,
@@ -47,12 +46,28 @@ enum verdict describe(struct fetch *fetch, const struct fields *fields, uint16_t
         .received = fetch->received,
         .age = age_field(response_of(fetch)->fields),
         .acts_for_origin = request->site != NULL,
-        .shares_cookies = request->site != NULL && settings->cache.share_cookies,
+        .shares_cookies = request->site != NULL && request->settings->cache.share_cookies,
         .ignores_directives = request->ruling->ignores_directives,
         .drops_cookies =
-            request->ruling->edits_response &&
-            edits_drop(response_edits(request->site, request->ruling), TEXT("Set-Cookie")),
+            fetch->origin.is_stranger ||
+            (request->ruling->edits_response &&
+             edits_drop(response_edits(request->site, request->ruling), TEXT("Set-Cookie"))),
     };
+}
+
+static enum verdict heed_redirects(const struct fetch *fetch, struct lifetimes lifetimes,
+                                   struct freshness *freshness) {
+    if (lifetimes.forced == 0)
+        freshness->lifetime = (uint32_t)min_of(
+            freshness->lifetime, seconds_between(freshness->born, fetch->redirect.fresh_until));
+    return fetch->redirect.is_unshared || !is_fresh(freshness, fetch->received) ? VERDICT_REDIRECT
+                                                                                : VERDICT_STORED;
+}
+
+enum verdict describe(struct fetch *fetch, const struct fields *fields, uint16_t status,
+                      struct builder *variant, struct object_spec *spec) {
+    const struct request *request = fetch->request;
+    struct exchange exchange = exchange_of(fetch, fields, status);
     struct lifetimes lifetimes = lifetimes_for(request, status);
     put_variant(variant, fields, exchange.request);
     *spec = (struct object_spec){
@@ -68,9 +83,15 @@ enum verdict describe(struct fetch *fetch, const struct fields *fields, uint16_t
     spec->options = options_for(fetch, &spec->freshness);
     if (status != 200 && merges_urls(request->ruling) && !lifetimes.has_status_lifetime)
         return VERDICT_NOT_FOR_ALL;
-    bool varies_too_much =
-        variant->overflowed || (variant->len > 0 && varies_by_client(request, fields));
-    return verdict == VERDICT_STORED && varies_too_much ? VERDICT_VARIES : verdict;
+    if (verdict != VERDICT_STORED)
+        return verdict;
+    if (variant->overflowed || varies_by_client(request, fields))
+        return VERDICT_VARIES;
+    if (request->site != NULL &&
+        reading_of_path(request->site, request->http.url.path) != PATH_CLEAR)
+        return VERDICT_AMBIGUOUS;
+    return fetch->redirect.count > 0 ? heed_redirects(fetch, lifetimes, &spec->freshness)
+                                     : VERDICT_STORED;
 }
 
 /* An origin may refuse one client, or fail for a moment. Others keep what is still good. */

@@ -14,3 +14,7 @@ enum step pass_whole(struct fetch *fetch);
 static inline bool says_gone(uint16_t status) {
     return status == 404 || status == 410;
 }
+
+/* `fields` and `status` stand for the response's own. */
+struct exchange exchange_of(const struct fetch *fetch, const struct fields *fields,
+                            uint16_t status);

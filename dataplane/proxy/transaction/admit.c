@@ -70,6 +70,9 @@ struct refusal check_ruled_request(const struct request *request) {
     const struct ruling *ruling = request->ruling;
     if (ruling->origin_path.count > 0 && path_may_climb(request->http.url.path))
         return (struct refusal){400, "the path has a .. in it"};
+    if (request->site != NULL && ruling->action != ACTION_DENY &&
+        reading_of_path(request->site, request->http.url.path) == PATH_CONFLICTING)
+        return (struct refusal){400, "the path's escapes, dots or slashes leave its rule in doubt"};
     if (!ruling->keys_fields)
         return (struct refusal){0};
     struct builder input = BUILDER_ON(request->proxy->url_room);
@@ -121,7 +124,9 @@ static enum step admit_by_ruling(struct transaction *transaction) {
     const struct request *request = transaction->request;
     const struct ruling *ruling = request->ruling;
     enum method method = request->http.method;
-    if (ruling->action == ACTION_DENY)
+    bool is_partners_purge =
+        method == METHOD_PURGE && request->site != NULL && !request->site->is_reverse;
+    if (ruling->action == ACTION_DENY && !is_partners_purge)
         return refuse(transaction, 403, "a rule denies this URL");
     if (method == METHOD_CONNECT)
         return forward(transaction, (struct fetch_spec){.purpose = PURPOSE_TUNNEL}, "method");

@@ -11,7 +11,7 @@
 _Static_assert(BURST <= HOSTS_AT_ONCE, "sites are found for a whole burst");
 
 /* Whether it is an ordinary client's request that the store might answer. */
-static bool is_plain(const struct settings *settings, struct offer *offer) {
+static bool is_plain(const struct settings *settings, struct burst_entry *offer) {
     const struct listener *listener = offer->session->rights.listener;
     const struct http_request *http = offer->request;
     if (!is_cacheable(http) || http->fields->present & PEER_FIELDS ||
@@ -28,9 +28,9 @@ static void look_up_all(struct transactions *all);
 static void gather(struct transactions *all, struct session *session,
                    const struct http_request *http, const struct site *site) {
     struct burst *burst = &all->burst;
-    struct offer *offer = &burst->offers[burst->count];
+    struct burst_entry *offer = &burst->offers[burst->count];
     struct builder input = {.data = burst->key_room + burst->key_bytes, .capacity = 1 + URL_MAX};
-    *offer = (struct offer){session, http, site, NULL};
+    *offer = (struct burst_entry){session, http, site, NULL};
     if (likely(is_plain(all->service.settings, offer)))
         put_key_input(&input, &http->url, offer->ruling, http->fields);
     if (unlikely(input.len == 0 || input.overflowed)) {
@@ -52,6 +52,8 @@ static void find_sites(struct transactions *all) {
     struct text hosts[BURST];
     const struct site *sites[BURST];
     size_t count = burst->unsited_count;
+    if (count == 0)
+        return;
     for (size_t i = 0; i < count; i++)
         hosts[i] = burst->unsited[i].request->url.authority.host;
     sites_for_hosts(&all->service.settings->sites, hosts, sites, count);
@@ -69,15 +71,15 @@ void burst_offer(struct http_service *service, struct session *session,
     if (unlikely(http->refusal.status != 0 || http->url.authority.host.len == 0))
         transaction_begin(all, session, http, NULL);
     else if (listener->mode == MODE_SITES)
-        burst->unsited[burst->unsited_count++] = (struct offer){session, http, NULL, NULL};
+        burst->unsited[burst->unsited_count++] = (struct burst_entry){session, http, NULL, NULL};
     else
         gather(all, session, http, site_for(service->settings, listener, http->url.authority.host));
     if (burst->count + burst->unsited_count == BURST)
         burst_answer(all);
 }
 
-static const struct object *find_plain_hit(const struct proxy *proxy, const struct offer *offer,
-                                           struct search search) {
+static const struct object *find_plain_hit(const struct proxy *proxy,
+                                           const struct burst_entry *offer, struct search search) {
     const struct fields *fields = offer->request->fields;
     if (fields->present & (CACHE_CONDITIONS | FIELD_BIT(RANGE)))
         return NULL;
@@ -88,7 +90,8 @@ static const struct object *find_plain_hit(const struct proxy *proxy, const stru
     return is_hit ? match.object : NULL;
 }
 
-static void edit_reply(struct proxy *proxy, const struct offer *offer, struct quick_reply *reply) {
+static void edit_reply(struct proxy *proxy, const struct burst_entry *offer,
+                       struct quick_reply *reply) {
     struct edits edits = response_edits(offer->site, offer->ruling);
     struct builder out = BUILDER_ON(proxy->edit_room);
     put_edited_head(&out, reply->head, edits);
@@ -98,7 +101,7 @@ static void edit_reply(struct proxy *proxy, const struct offer *offer, struct qu
         reply->more_fields = TEXT("");
 }
 
-static void reply_with(struct transactions *all, const struct offer *offer,
+static void reply_with(struct transactions *all, const struct burst_entry *offer,
                        const struct object *object) {
     struct session *session = offer->session;
     const struct http_request *http = offer->request;
@@ -133,7 +136,7 @@ static void reply_with(struct transactions *all, const struct offer *offer,
 }
 
 /* False if it is not a plain hit. */
-static bool answer(struct transactions *all, const struct offer *offer,
+static bool answer(struct transactions *all, const struct burst_entry *offer,
                    const struct search *search) {
     struct session *session = offer->session;
     const struct object *object = find_plain_hit(all->proxy, offer, *search);
@@ -187,7 +190,7 @@ static void look_up_all(struct transactions *all) {
         guesses[i] = store_guess(proxy->store, &searches[i]);
     for (size_t i = 0; i < count; i++) /* back to back, so that the page walks overlap */
         prefetch(guesses[i]);
-    for (size_t i = 0; i < min_of(count, PREFETCH_AHEAD); i++)
+    for (size_t i = 0; i < count && i < PREFETCH_AHEAD; i++)
         store_prefetch_head(proxy->store, guesses[i]);
     for (size_t i = 0; i < count; i++) {
         if (i + PREFETCH_AHEAD < count)
@@ -206,8 +209,7 @@ static void look_up_all(struct transactions *all) {
 }
 
 void burst_answer(struct transactions *all) {
-    if (all->burst.unsited_count > 0)
-        find_sites(all);
+    find_sites(all);
     if (all->burst.count > 0)
         look_up_all(all);
 }

@@ -21,7 +21,8 @@ static size_t count_tags(const struct fields *fields) {
 }
 
 static bool is_soft(const struct fields *fields) {
-    return text_equal(field_named(fields->lines, TEXT("Soft-Purge")), TEXT("1"));
+    struct text value = field_named(fields->lines, TEXT("Soft-Purge"));
+    return text_equal(value, TEXT("1")) || text_equal_nocase(value, TEXT("true"));
 }
 
 /* Tags are named as a response would name them, and then the URL only says which site it is. */

@@ -6,7 +6,7 @@
 #include "dataplane/proxy/fetch/fetch.h"
 #include "dataplane/proxy/transaction/promotions.h"
 
-struct offer {
+struct burst_entry {
     struct session *session;
     const struct http_request *request;
     const struct site *site; /* NULL if it is for none */
@@ -16,8 +16,8 @@ struct offer {
 /* The offers that are waiting to be looked up together. */
 struct burst {
     size_t count, key_bytes, unsited_count;
-    struct offer unsited[BURST]; /* whose sites are still to be found */
-    struct offer offers[BURST];
+    struct burst_entry unsited[BURST]; /* whose sites are still to be found */
+    struct burst_entry offers[BURST];
     struct text key_inputs[BURST]; /* the method byte and the URL */
     struct url_source sources[BURST];
     char key_room[2 * URL_MAX];
