@@ -111,10 +111,13 @@ static void prefetch_in_flight(const struct tcp_conn *conn) {
     prefetch((const char *)conn->owner + CACHE_LINE);
 }
 
-/* Freeing a block writes to it, and the response to this segment is likely to take it again. */
+/* The block that an acknowledgement frees is likely to be filled again by a response of this turn.
+ */
 static void prefetch_sent_block(const struct tcp_conn *conn) {
-    if (conn != NULL && conn->outgoing.first != NULL && conn->outgoing.first->kind == SPAN_BLOCK)
-        prefetch(conn->outgoing.first->data);
+    const struct span *span = conn != NULL ? conn->outgoing.first : NULL;
+    for (size_t at = 0; span != NULL && span->kind == SPAN_BLOCK && at < min_of(span->len, 512);
+         at += CACHE_LINE)
+        prefetch(span->data + at);
 }
 
 void tcp_input(struct tcp *tcp, const struct packet packets[], size_t count) {
