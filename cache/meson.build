@@ -19,6 +19,7 @@ cache_sources = files(
   'affinity/popularity.c',
   'affinity/prefix.c',
   'arena/arena.c',
+  'arena/handshakes.c',
   'arena/log_ring.c',
   'arena/peering.c',
   'arena/settings.c',

@@ -14,7 +14,6 @@ stack_sources = files(
   'http/h1/transfer.c',
   'http/head_buffer.c',
   'http/message.c',
-  'http/sni/hello.c',
   'http/sni/server.c',
   'http/stream.c',
   'keys/hasher.c',
@@ -115,7 +114,12 @@ stack_sources = files(
   'tcp/time_wait.c',
   'tcp/timers.c',
   'tcp/transmit.c',
+  'tls/connection.c',
+  'tls/handshake.c',
+  'tls/hello.c',
+  'tls/record.c',
   'transport/layer.c',
+  'transport/secure.c',
   'transport/transport.c',
   'worker.c',
 )
@@ -129,7 +133,14 @@ foreach isa : ['avx2', 'avx512']
   )
 endforeach
 
-stack_needs = [cache, sodium, dependency('libpcap'), meson.get_compiler('c').find_library('m')]
+stack_needs = [
+  cache,
+  sodium,
+  dependency('libpcap'),
+  dependency('threads'),
+  meson.get_compiler('c').find_library('IPSec_MB'),
+  meson.get_compiler('c').find_library('m'),
+]
 stack = declare_dependency(
   link_with: static_library('stack', stack_sources, link_whole: stack_kernels, dependencies: stack_needs),
   dependencies: stack_needs,

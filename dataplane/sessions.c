@@ -3,8 +3,9 @@
 static struct task *accept_client(struct acceptor *acceptor, struct transport transport,
                                   const struct listener *listener) {
     struct sessions *sessions = CONTAINER_OF(acceptor, struct sessions, acceptor);
-    return listener->mode == MODE_SNI ? sni_accept(&sessions->sni, transport)
-                                      : h1_accept(&sessions->h1, transport);
+    bool is_relayed =
+        listener->mode == MODE_SNI || (listener->tls && !transport_is_secure(transport));
+    return is_relayed ? sni_accept(&sessions->sni, transport) : h1_accept(&sessions->h1, transport);
 }
 
 void sessions_init(struct sessions *sessions, struct transports *transports,

@@ -6,6 +6,8 @@ static void apply_settings(struct worker *worker) {
     struct net *net = &worker->stack.net;
     stack_reconfigure(&worker->stack, worker->settings);
     worker->transports.settings = worker->settings;
+    if (worker->settings->sites.uses_tls)
+        tls_ciphers_init();
     proxy_reconfigure(&worker->proxy, worker->settings);
     net->takes_udp = worker->settings->icp.port != 0 || net->lookup_port != 0 ||
                      worker->proxy.peers.peers.by_icp != 0;
@@ -48,7 +50,8 @@ struct worker *worker_create(const struct arena *arena, const struct stack_setup
     worker->settings = snapshot_acquire(arena, worker->store.area);
     stack_init(&worker->stack, setup, worker->settings, &worker->store.area->stats,
                &worker->transports.service);
-    transports_init(&worker->transports, &worker->stack.tcp, &worker->sessions.acceptor);
+    transports_init(&worker->transports, &worker->stack.tcp, &worker->sessions.acceptor,
+                    &worker->store);
     proxy_init(&worker->proxy, &worker->transports, &worker->store, worker->settings);
     sessions_init(&worker->sessions, &worker->transports, &worker->proxy.common.head_buffers,
                   &worker->proxy.transactions.service,
@@ -61,6 +64,7 @@ struct worker *worker_create(const struct arena *arena, const struct stack_setup
 void worker_destroy(struct worker *worker) {
     sessions_destroy(&worker->sessions);
     proxy_destroy(&worker->proxy);
+    transports_destroy(&worker->transports);
     snapshot_release(worker->store.area, worker->settings);
     stack_destroy(&worker->stack);
     memory_release(worker, sizeof *worker);
@@ -87,7 +91,9 @@ bool worker_turn(struct worker *worker, const struct rx_frame frames[], size_t c
     if (worker->stack.datagram_count > 0)
         routers_receive(&worker->proxy.routers, worker->stack.datagrams,
                         worker->stack.datagram_count);
+    transports_exchange(&worker->transports);
     bool busy = proxy_run(&worker->proxy);
+    busy |= transports_exchange(&worker->transports);
     busy |= stack_send(&worker->stack);
     publish_gauges(worker);
     return busy || count > 0;

@@ -12,6 +12,7 @@ support = declare_dependency(
     'sim/harness/script.c',
     'sim/harness/sim.c',
     'sim/harness/swarm.c',
+    'sim/harness/tls.c',
     'sim/harness/cluster.c',
     'sim/harness/wire.c',
     dependencies: [stack, control],
@@ -28,7 +29,8 @@ foreach suite, names : {
     'caching', 'collapsing', 'community', 'cut_through', 'digest', 'disk', 'disk_faults', 'failover', 'fills', 'generator',
     'hints', 'host_rules', 'icp', 'membership', 'multicast', 'network', 'overlay', 'overlay_trust', 'peers',
     'power_cuts', 'pressure', 'proxy', 'ranges',
-    'replacement', 'seeds', 'sharing_a_link', 'site_purges', 'sites', 'stale', 'streams', 'tcp', 'tunnels',
+    'replacement', 'seeds', 'sharing_a_link', 'site_purges', 'sites', 'stale', 'streams', 'tcp', 'tls',
+    'tls_origins', 'tunnels',
   ],
 }
   foreach name : names
@@ -57,7 +59,7 @@ test(
 )
 
 # Any compiler checks them, and one that has libFuzzer links them.
-foreach name : ['community', 'digest', 'frames', 'http', 'icp', 'multicast', 'overlay', 'tcp']
+foreach name : ['community', 'digest', 'frames', 'http', 'icp', 'multicast', 'overlay', 'tcp', 'tls']
   sources = files('fuzz' / 'fuzz_' + name + '.c', 'fuzz/harness.c')
   if meson.get_compiler('c').get_id() == 'clang'
     executable('fuzz_' + name, sources, dependencies: support, link_args: '-fsanitize=fuzzer')

@@ -8,10 +8,10 @@
 
 /* That of the packaged service, if that is installed. */
 static const char *usual_socket(void) {
-    static struct settings_buffer config;
-    static char path[sizeof config.settings.state_dir + sizeof "/" CLI_SOCKET_NAME];
-    if (config_load(USUAL_CONFIG, &config, &(struct error){0})) {
-        snprintf(path, sizeof path, "%s/" CLI_SOCKET_NAME, config.settings.state_dir);
+    char state_dir[STATE_DIR_MAX + 1];
+    static char path[sizeof state_dir + sizeof "/" CLI_SOCKET_NAME];
+    if (config_state_dir(USUAL_CONFIG, state_dir)) {
+        snprintf(path, sizeof path, "%s/" CLI_SOCKET_NAME, state_dir);
         /* The file's state_dir may have been edited since the start. */
         if (access(path, F_OK) == 0 || access(USUAL_SOCKET, F_OK) != 0)
             return path;

@@ -5,6 +5,7 @@
 #include "app/daemon/state_dir.h"
 #include "app/daemon/supervisor.h"
 #include "app/exit_status.h"
+#include "cache/arena/handshakes.h"
 #include "cache/arena/snapshot.h"
 #include "cache/base/clock.h"
 #include "cache/store/tombstones.h"
@@ -12,6 +13,8 @@
 #include "control/control.h"
 #include "control/log/writer.h"
 #include "control/overlay/dht_process.h"
+#include "control/tls/certificates.h"
+#include "control/tls/process.h"
 #include "control/trust/credentials.h"
 #include "dataplane/port/dataplane.h"
 #include "host/hugepages.h"
@@ -53,6 +56,29 @@ static bool run_control(void *context, struct error *error) {
            control_run(&instance->arena, instance->config_path, instance->state.cli_socket, error);
 }
 
+/* A reload checks its own keys. Those of the first settings are checked here, as umbeld must not
+ * read any before it forks the data plane. */
+static bool run_handshakes(void *context, struct error *error) {
+    const struct instance *instance = context;
+    bool is_first = instance->arena.shared->handshake_service.restarts == 0;
+    close(instance->state.cli_socket);
+    return privileges_drop(&instance->account, KEEP_NONE, error) &&
+           (!is_first || certificates_check_keys(&instance->settings, error)) &&
+           handshake_service_run(&instance->arena, error);
+}
+
+static const uint64_t *workers_beat(const struct arena *arena, uint32_t thread) {
+    return &arena_thread_area(arena, thread)->heartbeat;
+}
+
+static const uint64_t *controls_beat(const struct arena *arena, uint32_t thread) {
+    return workers_beat(arena, arena->worker_count + thread);
+}
+
+static const uint64_t *handshakes_beat(const struct arena *arena, uint32_t thread) {
+    return &arena->handshakes->of_worker[thread].heartbeat;
+}
+
 static bool serve(struct instance *instance) {
     struct arena *arena = &instance->arena;
     struct error error;
@@ -70,10 +96,13 @@ static bool serve(struct instance *instance) {
     arena->tombstones->is_loading = true;
     snapshot_publish(arena, &instance->settings);
     const struct child_role roles[CHILD_COUNT] = {
-        {"data plane", "umbel-data", &arena->shared->dataplane, 0, arena->worker_count, false,
-         run_dataplane},
-        {"control plane", "umbel-control", &arena->shared->control, arena->worker_count, 1, true,
+        {"data plane", "umbel-data", &arena->shared->dataplane, NULL, arena->worker_count,
+         workers_beat, false, run_dataplane},
+        {"control plane", "umbel-control", &arena->shared->control, NULL, 1, controls_beat, true,
          run_control},
+        {"handshake service", "umbel-tls", &arena->shared->handshake_service,
+         &arena->shared->wants_handshakes, arena->worker_count, handshakes_beat, false,
+         run_handshakes},
     };
     bool stopped_on_request = supervise(arena, roles, &instance->notifier, instance);
     if (arena->shared->has_opened_ports && instance->account.name != NULL)
@@ -128,6 +157,22 @@ static bool check_credentials(const struct settings *settings, struct error *err
     return loaded;
 }
 
+static void warn(void *context, const char *message) {
+    (void)context;
+    log_line("warning: %s", message);
+}
+
+/* As the user that the planes become, who must be able to read all that a reload does. */
+static bool finish_test(const struct instance *instance, struct error *error) {
+    if (!privileges_allow(&instance->account, instance->config_path, R_OK))
+        return fail(error, "%s cannot read %s, so a reload would fail", instance->account.name,
+                    instance->config_path);
+    if (instance->settings.sites.uses_tls && geteuid() == 0 &&
+        !privileges_drop(&instance->account, KEEP_NONE, error))
+        return false;
+    return certificates_check_keys(&instance->settings, error);
+}
+
 int main(int count, char *words[]) {
     static struct instance instance;
     struct error error;
@@ -139,15 +184,12 @@ int main(int count, char *words[]) {
     if (!config_load(instance.config_path, &instance.settings_buffer, &error) ||
         !check_credentials(&instance.settings, &error) ||
         (uses_overlay(&instance.settings) && !dht_is_installed(&error)) ||
-        !privileges_find(instance.settings.privileges.user, &instance.account, &error)) {
+        !privileges_find(instance.settings.privileges.user, &instance.account, &error) ||
+        (only_test && !finish_test(&instance, &error))) {
         log_line("%s", error.message);
         return EXIT_FAILURE;
     }
-    if (only_test && !privileges_allow(&instance.account, instance.config_path, R_OK)) {
-        log_line("%s cannot read %s, so a reload would fail", instance.account.name,
-                 instance.config_path);
-        return EXIT_FAILURE;
-    }
+    certificates_review(&instance.settings, clock_wall(), warn, NULL);
     if (only_test) {
         log_line("%s is valid", instance.config_path);
         return EXIT_SUCCESS;

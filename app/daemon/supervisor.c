@@ -138,12 +138,16 @@ static bool is_hung(const struct arena *arena, struct child *child, tick_t now) 
     bool is_ready = load_acquire(&role->status->ready);
     child->silent_for = 0;
     for (uint32_t i = 0; i < role->thread_count; i++) {
-        uint64_t beat = load_relaxed(&arena_thread_area(arena, role->first_thread + i)->heartbeat);
+        uint64_t beat = load_relaxed(role->heartbeat(arena, i));
         child->silent_for =
             max_of(child->silent_for,
                    pulse_silence(&child->pulses[i], beat, is_ready, child->started_at, now));
     }
     return child->silent_for > (is_ready ? HUNG_AFTER : START_LIMIT);
+}
+
+static bool is_wanted(const struct child_role *role) {
+    return role->is_wanted == NULL || load_relaxed(role->is_wanted);
 }
 
 static void tend(struct supervisor *supervisor, struct child *child, tick_t now) {
@@ -152,7 +156,7 @@ static void tend(struct supervisor *supervisor, struct child *child, tick_t now)
         if (now >= supervisor->stop_by)
             signal_child(child, SIGKILL);
     } else if (child->pid == 0) {
-        if (now >= child->restart_at)
+        if (now >= child->restart_at && is_wanted(child->role))
             start(supervisor, child, now);
     } else if (is_hung(supervisor->arena, child, now)) {
         log_line("the %s has stopped responding; killing it", child->role->name);
@@ -188,7 +192,7 @@ bool supervise(const struct arena *arena, const struct child_role roles[CHILD_CO
             if (overslept)
                 memset(supervisor.children[i].pulses, 0, sizeof supervisor.children[i].pulses);
             tend(&supervisor, &supervisor.children[i], clock_ticks());
-            all_ready &= load_acquire(&roles[i].status->ready) != 0;
+            all_ready &= load_acquire(&roles[i].status->ready) != 0 || !is_wanted(&roles[i]);
             any_running |= supervisor.children[i].pid != 0;
         }
         if (supervisor.stopping && !any_running)

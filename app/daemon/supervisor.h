@@ -1,4 +1,4 @@
-/* Keeps two children running: restarts one that dies, and kills one that hangs. */
+/* Keeps the children running: restarts one that dies, and kills one that hangs. */
 #pragma once
 
 #include "app/daemon/notifier.h"
@@ -7,13 +7,15 @@ struct child_role {
     const char *name;    /* for people */
     const char *process; /* for ps */
     struct child_status *status;
-    uint32_t first_thread, thread_count; /* whose heartbeats show that it is alive */
+    const bool *is_wanted; /* it is started once this is set; NULL for always */
+    uint32_t thread_count;
+    const uint64_t *(*heartbeat)(const struct arena *arena, uint32_t thread);
     bool takes_sighup;
     /* Runs in the new process, with SIGTERM and SIGHUP blocked. */
     bool (*run)(void *context, struct error *error);
 };
 
-enum { DATA_PLANE, CONTROL_PLANE, CHILD_COUNT };
+enum { DATA_PLANE, CONTROL_PLANE, HANDSHAKE_SERVICE, CHILD_COUNT };
 
 /* Call first of all, so that a signal during start-up waits for supervise(). */
 void supervisor_block_signals(void);

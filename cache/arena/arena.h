@@ -64,7 +64,7 @@ struct port_status {
 struct shared_state {
     alignas(CACHE_LINE) uint64_t epoch; /* advanced by the control plane: see thread_area.h */
     alignas(CACHE_LINE) uint32_t rescan_wanted; /* set when the index may differ from the events */
-    struct child_status dataplane, control;
+    struct child_status dataplane, control, handshake_service;
     struct port_status ports[PORTS_MAX];
     uint32_t link_changes; /* counts the times that any port has come up or gone down */
     uint32_t log_reopens;  /* counts the times that the access log was to be opened again */
@@ -76,6 +76,7 @@ struct shared_state {
     bool has_opened_ports;  /* some data plane of this umbeld */
     bool reads_outstanding; /* a dead control plane's, which may yet land in the pages it pinned */
     bool wants_firmware;
+    bool wants_handshakes;   /* some snapshot has used TLS */
     bool wants_field_tables; /* set by the first session that does: see rules/stored_head.h */
     bool hints_distrusted;   /* set by a worker that finds one wrong, and cleared by the operator */
     alignas(CACHE_LINE) uint32_t purges[16384]; /* see store_purge_stamp() */
@@ -104,10 +105,11 @@ struct arena {
     char *areas;
     uint8_t *digest_area;
     uint64_t *mirrors;
-    struct snapshots *snapshots; /* these six are mappings of their own: see mappings.h */
+    struct snapshots *snapshots; /* these seven are mappings of their own: see mappings.h */
     struct site_slots *site_slots;
     struct tombstones *tombstones;
     struct health_table *health;
+    struct handshake_rings *handshakes;
     struct disk_shared *disks;
     struct overlay_shared *overlay;
     size_t size, area_size, digest_area_bytes, mirror_bytes;

@@ -9,14 +9,15 @@
 #define HEALTH_WAYS 4
 
 /* The last column says whether one such fault is enough to eject a server. */
-#define SERVER_FAULTS(X)                                         \
-    X(NONE, "", false)                                           \
-    X(UNRESOLVED, "its name was not resolved", true)             \
-    X(UNREACHABLE, "it refused or ignored a connection", true)   \
-    X(SILENT, "it fell silent", true)                            \
-    X(SLOW, "it did not answer within timeouts.response", false) \
-    X(BROKE_OFF, "it broke off or garbled a response", false)    \
-    X(STALLED, "it stalled in a body", false)                    \
+#define SERVER_FAULTS(X)                                                          \
+    X(NONE, "", false)                                                            \
+    X(UNRESOLVED, "its name was not resolved", true)                              \
+    X(UNREACHABLE, "it refused or ignored a connection", true)                    \
+    X(INSECURE, "its TLS handshake failed, or its certificate was refused", true) \
+    X(SILENT, "it fell silent", true)                                             \
+    X(SLOW, "it did not answer within timeouts.response", false)                  \
+    X(BROKE_OFF, "it broke off or garbled a response", false)                     \
+    X(STALLED, "it stalled in a body", false)                                     \
     X(STATUS, "it answered", false)
 
 #define AS_FAULT_ID(id, words, ejects) FAULT_##id,

@@ -16,10 +16,12 @@ const struct ruling *ruling_for_stored(const struct settings *settings, uint64_t
     char room[URL_MAX];
     struct builder ours = BUILDER_ON(room);
     struct url url;
-    if (url_parse(stored, &url) != URL_OK)
+    if (url_parse_either(stored, &url) != URL_OK)
         return ruling_for_group(&settings->rules, stored);
-    const struct ruling *ruling =
-        ruling_in(settings, site_with(settings, namespace_id, url.authority.host), &url);
+    const struct site *site = site_with(settings, namespace_id, url.authority.host);
+    if (is_confidential(site, url.scheme))
+        return NULL;
+    const struct ruling *ruling = ruling_in(settings, site, &url);
     put_stored_url(&ours, &url, ruling);
     return ruling->action == ACTION_CACHE && !ruling->keys_fields &&
                    text_equal(built(&ours), stored)

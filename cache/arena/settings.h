@@ -114,7 +114,8 @@ static inline const struct address *port_address_of_family(const struct port_set
 }
 
 struct listener {
-    uint64_t port, mode;
+    uint64_t port, mode, tls;
+    char default_site[SITE_NAME_MAX + 1];    /* for TLS clients that send no name */
     char origin[HOST_MAX + sizeof ":65535"]; /* canonical; reverse mode only */
     uint32_t site;                           /* its number; reverse mode only */
 };
@@ -258,6 +259,10 @@ struct settings {
     struct trust_settings {
         char identity[256], revoked[256];
     } trust;
+    struct tls_settings {
+        char ticket_key[256], key_log[256];
+        tick_t ticket_lifetime;
+    } tls;
     struct log_settings {
         char access[256], pattern[512];
         uint64_t format, query, ipv4_bits, ipv6_bits;
@@ -288,7 +293,7 @@ struct settings {
     } hashing;
     struct {
         tick_t client_idle, request_head, stall, dns, connect, response, origin_idle, collapse,
-            tunnel, peer, icp, lookup, overlay, disk, stop, failover;
+            tunnel, peer, icp, lookup, overlay, disk, stop, failover, handshake;
     } timeouts;
     struct {
         uint64_t idle_connections, never_direct, forwarding;
@@ -368,7 +373,8 @@ static inline const struct ruling *ruling_in(const struct settings *settings,
 const struct site *site_with(const struct settings *settings, uint64_t namespace_id,
                              struct text host);
 
-/* NULL unless a request could be answered from the store under just that URL. */
+/* NULL unless a request could be answered from the store under just that URL, and the object may
+ * pass between caches. */
 const struct ruling *ruling_for_stored(const struct settings *settings, uint64_t namespace_id,
                                        struct text stored);
 
@@ -395,7 +401,8 @@ static inline const struct listener *listener_for_members(const struct settings 
     const struct listener *best = NULL;
     for (uint32_t i = settings->listen.count; i-- > 0;) {
         const struct listener *listener = &settings->listen.each[i];
-        if (listener->mode != MODE_SNI && (best == NULL || listener->mode <= best->mode))
+        if (listener->mode != MODE_SNI && !listener->tls &&
+            (best == NULL || listener->mode <= best->mode))
             best = listener;
     }
     return best;

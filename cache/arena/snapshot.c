@@ -59,6 +59,8 @@ struct settings *snapshot_prepare(const struct arena *arena, const struct settin
 }
 
 void snapshot_commit(const struct arena *arena, struct settings *prepared) {
+    if (prepared->sites.uses_tls)
+        store_relaxed(&arena->shared->wants_handshakes, true);
     store_release(&arena->snapshots->current, prepared->version);
 }
 

@@ -168,6 +168,14 @@
     X(store_index_full, "Records not stored because their part of the index was full")           \
     X(store_events_dropped, "Reports to the control plane dropped because it was behind")        \
     X(store_surveys, "Walks of the whole index, after a restart or lost reports")                \
+    X(tls_handshakes, "TLS handshakes completed with clients")                                   \
+    X(tls_resumed, "Those that resumed an earlier session")                                      \
+    X(tls_origin_handshakes, "TLS handshakes completed with origins")                            \
+    X(tls_handshake_failures, "TLS handshakes that failed, timed out or were given up")          \
+    X(tls_refused, "TLS clients refused for the name that they sent, or for their address")      \
+    X(tls_shed, "TLS handshakes dropped because too many were waiting")                          \
+    X(tls_bad_records, "TLS connections ended for a record that was forged or malformed")        \
+    X(tls_key_updates, "Times that a TLS 1.3 connection changed a key")                          \
     X(tcp_accepted, "Connections accepted from clients")                                         \
     X(tcp_connected, "Connections opened to origins")                                            \
     X(tcp_retransmits, "Segments sent again")                                                    \

@@ -46,6 +46,10 @@ void *memory_shared(size_t size) {
     return memory;
 }
 
+void memory_hide(void *memory, size_t size) {
+    madvise(memory, size, MADV_DONTDUMP);
+}
+
 void memory_release(void *memory, size_t size) {
     munmap(memory, size);
 }

@@ -11,7 +11,10 @@ void *memory_reserve(size_t size);
  * address space cannot be had. */
 void *memory_shared(size_t size);
 
-/* For either of those. */
+/* Keeps what memory_reserve() has given out of core dumps. */
+void memory_hide(void *memory, size_t size);
+
+/* For either kind. */
 void memory_release(void *memory, size_t size);
 
 /* calloc() and realloc() that exit as memory_reserve() does, for what is not a worker. */

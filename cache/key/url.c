@@ -38,7 +38,7 @@ static size_t host_length(struct text text) {
     return len;
 }
 
-bool authority_parse(struct text text, struct authority *authority) {
+bool authority_parse_for(enum url_scheme scheme, struct text text, struct authority *authority) {
     struct text host = text_first(text, host_length(text));
     if (host.len == 0 || host.len > HOST_MAX || host.data[0] == '.')
         return false;
@@ -47,7 +47,7 @@ bool authority_parse(struct text text, struct authority *authority) {
         host.len--;
     if (host.data[host.len - 1] == '.')
         return false;
-    uint64_t port = HTTP_PORT;
+    uint64_t port = usual_port(scheme);
     if (rest.len > 0 && rest.data[0] != ':')
         return false;
     if (rest.len > 1 && !text_to_number(text_after(rest, 1), &port))
@@ -63,8 +63,8 @@ static bool has_scheme(struct text text) {
     return len > 0 && text_starts(text_after(text, len), TEXT("://"));
 }
 
-enum url_result url_parse(struct text text, struct url *url) {
-    const struct text scheme = TEXT(HTTP_SCHEME);
+enum url_result url_parse_for(enum url_scheme wanted, struct text text, struct url *url) {
+    const struct text scheme = scheme_text(wanted);
     if (!text_equal_nocase(text_first(text, scheme.len), scheme))
         return has_scheme(text) ? URL_OTHER_SCHEME : URL_MALFORMED;
     text = text_after(text, scheme.len);
@@ -72,8 +72,14 @@ enum url_result url_parse(struct text text, struct url *url) {
     while (len < text.len && text.data[len] != '/' && text.data[len] != '?')
         len++;
     url->path = text_after(text, len);
-    url->scheme = SCHEME_HTTP;
-    return authority_parse(text_first(text, len), &url->authority) ? URL_OK : URL_MALFORMED;
+    url->scheme = wanted;
+    return authority_parse_for(wanted, text_first(text, len), &url->authority) ? URL_OK
+                                                                               : URL_MALFORMED;
+}
+
+enum url_result url_parse_either(struct text text, struct url *url) {
+    enum url_result result = url_parse(text, url);
+    return result == URL_OTHER_SCHEME ? url_parse_for(SCHEME_HTTPS, text, url) : result;
 }
 
 struct text authority_bare_host(const struct authority *authority) {
@@ -83,7 +89,7 @@ struct text authority_bare_host(const struct authority *authority) {
 
 void put_host(struct builder *out, const struct url *url) {
     put_lower(out, url->authority.host);
-    if (url->authority.port != (url->scheme == SCHEME_HTTP ? HTTP_PORT : HTTPS_PORT)) {
+    if (url->authority.port != usual_port(url->scheme)) {
         put(out, TEXT(":"));
         put_number(out, url->authority.port);
     }
@@ -118,7 +124,7 @@ bool url_resolve(const struct url *base, struct text reference, struct builder *
         reference = built(room);
     }
     if (has_scheme(reference))
-        return url_parse(reference, url) == URL_OK && url->path.len <= TARGET_MAX;
+        return url_parse_either(reference, url) == URL_OK && url->path.len <= TARGET_MAX;
     if (reference.len == 0 || room->overflowed)
         return false;
     struct text directory = without_query(base->path);

@@ -27,11 +27,25 @@ struct url {
 
 enum url_result { URL_OK, URL_MALFORMED, URL_OTHER_SCHEME };
 
-/* "HOST" or "HOST:PORT". User information is refused. */
-bool authority_parse(struct text text, struct authority *authority);
+static inline uint16_t usual_port(enum url_scheme scheme) {
+    return scheme == SCHEME_HTTP ? HTTP_PORT : HTTPS_PORT;
+}
 
-/* An absolute http URL. The parts borrow from `text`. */
-enum url_result url_parse(struct text text, struct url *url);
+/* "HOST" or "HOST:PORT". User information is refused. */
+bool authority_parse_for(enum url_scheme scheme, struct text text, struct authority *authority);
+
+static inline bool authority_parse(struct text text, struct authority *authority) {
+    return authority_parse_for(SCHEME_HTTP, text, authority);
+}
+
+/* An absolute URL with that scheme. The parts borrow from `text`. */
+enum url_result url_parse_for(enum url_scheme wanted, struct text text, struct url *url);
+enum url_result url_parse_either(struct text text, struct url *url);
+
+/* All that is exchanged with other caches is named by http URLs. */
+static inline enum url_result url_parse(struct text text, struct url *url) {
+    return url_parse_for(SCHEME_HTTP, text, url);
+}
 
 /* The host as DNS or address_parse() takes it. */
 struct text authority_bare_host(const struct authority *authority);
@@ -65,7 +79,7 @@ static inline bool authority_equal(const struct authority *a, const struct autho
 }
 
 /* Resolves a reference such as Location's (RFC 3986, 5.2), but leaves its dot segments. `url`
- * borrows from `base`, `reference` and `room`. False unless the result is an http URL. */
+ * borrows from `base`, `reference` and `room`. False unless the result is an http or https URL. */
 bool url_resolve(const struct url *base, struct text reference, struct builder *room,
                  struct url *url);
 

@@ -52,11 +52,21 @@ enum path_reading reading_of_path(const struct site *site, struct text path) {
     return first == 0 ? PATH_CLEAR : PATH_AMBIGUOUS;
 }
 
-struct authority origin_authority(const struct site_origin *origin) {
+struct url origin_url(const struct site_origin *origin) {
     struct url url;
-    enum url_result result = url_parse(relative_text(&origin->url), &url);
+    enum url_result result = url_parse_either(relative_text(&origin->url), &url);
     ASSERT(result == URL_OK);
-    return url.authority;
+    return url;
+}
+
+bool certificate_covers(const struct site *site, struct text host) {
+    struct text parent = host;
+    text_cut(&parent, '.');
+    RELATIVE_EACH(name, &site->tls.names, const struct host_pattern)
+        if (name->text[0] == '*' ? text_equal_nocase(text_after(pattern_text(name), 2), parent)
+                                 : text_equal_nocase(pattern_text(name), host))
+            return true;
+    return false;
 }
 
 /* Only whole segments go, or "/a../x" would be left as "../x". */
@@ -71,7 +81,7 @@ struct text stripped_path(const struct ruling *ruling, struct text path) {
 struct authority authority_at_origin(const struct ruling *ruling, const struct url *url) {
     struct authority authority = url->authority;
     if (unlikely(ruling->origin_host.count > 0))
-        authority_parse(relative_text(&ruling->origin_host), &authority);
+        authority_parse_for(url->scheme, relative_text(&ruling->origin_host), &authority);
     return authority;
 }
 

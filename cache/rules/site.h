@@ -28,11 +28,26 @@ struct balancing {
     tick_t failover, slow_start;
 };
 
+/* Each is a string, which is empty if it is not given. */
+struct key_pair_paths {
+    struct relative_array certificate, key;
+};
+
+struct site_tls {
+    struct key_pair_paths pairs[2], for_origins;
+    struct relative_array origin_ca;
+    /* The rest is derived from the certificates. An edition is a hash of what the files hold. */
+    struct relative_array names; /* of struct host_pattern, whose star stands for one label */
+    uint64_t edition, origins_edition;
+    int64_t expires; /* the sooner of the two, in seconds since 1970 */
+};
+
 /* What a hit reads comes first. */
 struct site {
     uint64_t namespace_id;
-    uint32_t slot;                    /* of its accounts; set only in a snapshot */
-    bool is_reverse;                  /* then the top-level rules are its rules */
+    uint32_t slot;   /* of its accounts; set only in a snapshot */
+    bool is_reverse; /* then the top-level rules are its rules */
+    bool has_secure_origin;
     struct relative_array clients;    /* of struct prefix, sorted, like `purge` and `proxies` */
     struct relative_array rules;      /* of struct rule */
     struct ruling ruling;             /* for paths that no rule matches */
@@ -47,6 +62,7 @@ struct site {
         tick_t every, timeout;
         uint64_t fails;
     } health;
+    struct site_tls tls;
 };
 
 struct sites {
@@ -54,7 +70,7 @@ struct sites {
     struct relative_array listed, filed, reverse;
     struct host_table by_host, by_name; /* to their numbers */
     bool has_guests;                    /* some site names networks of its own */
-    bool has_checks;
+    bool has_checks, uses_tls;
 };
 
 static inline uint32_t site_count(const struct sites *sites) {
@@ -94,7 +110,20 @@ enum path_reading {
 
 enum path_reading reading_of_path(const struct site *site, struct text path);
 
-struct authority origin_authority(const struct site_origin *origin);
+struct url origin_url(const struct site_origin *origin);
+
+static inline bool has_certificate(const struct site *site) {
+    return site->tls.pairs[0].certificate.count > 0;
+}
+
+/* RFC 9525, 6.3. */
+bool certificate_covers(const struct site *site, struct text host);
+
+/* Whether what is asked and answered must not be sent to another cache, which would be in the
+ * clear. `site` may be NULL. */
+static inline bool is_confidential(const struct site *site, enum url_scheme scheme) {
+    return scheme == SCHEME_HTTPS || (site != NULL && site->has_secure_origin);
+}
 
 static inline bool networks_contain(const struct relative_array *networks,
                                     const struct address *address) {

@@ -56,7 +56,7 @@ static bool choose_listener(const struct settings *settings, uint64_t port, stru
     const struct listener *listener =
         port != 0 && port <= UINT16_MAX ? listener_on(settings, (uint16_t)port) : NULL;
     struct url parsed;
-    bool is_of_site = url_parse(url, &parsed) == URL_OK &&
+    bool is_of_site = url_parse_either(url, &parsed) == URL_OK &&
                       site_for_host(&settings->sites, parsed.authority.host) != NULL;
     for (uint32_t i = 0; port == 0 && i < settings->listen.count; i++) {
         const struct listener *other = &settings->listen.each[i];

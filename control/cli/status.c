@@ -90,13 +90,14 @@ json_t *handle_status(struct control *control, const struct text arguments[], st
                                                &shared->ports[settings->ports.each[i].carrier]));
     bool ready = load_acquire(&shared->dataplane.ready) && shared->control.ready;
     return json_pack(
-        "{ss sb sb so ss sI si so so si ss ss so so so}", "name", settings->name, "ready", ready,
+        "{ss sb sb so ss sI si so so so si ss ss so so so}", "name", settings->name, "ready", ready,
         "draining", load_relaxed(&shared->is_draining), "announced",
         settings->service.beacon[0] != '\0' ? json_boolean(load_relaxed(&shared->is_announced))
                                             : json_null(),
         "version", UMBEL_VERSION, "uptime_seconds",
         (json_int_t)((clock_ticks() - shared->started) / SECOND), "pid", getppid(), "dataplane",
-        child_json(&shared->dataplane), "control", child_json(&shared->control), "workers",
+        child_json(&shared->dataplane), "control", child_json(&shared->control), "handshakes",
+        shared->wants_handshakes ? child_json(&shared->handshake_service) : json_null(), "workers",
         control->arena.worker_count, "poll", poll_names[settings->workers.poll], "hashing",
         md5_engine_names[uses_hints(control) ? MD5_NIC : md5_resolve(settings->hashing.engine)],
         "offload", offload_json(control), "cache", cache_json(control), "ports", ports);

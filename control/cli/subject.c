@@ -19,7 +19,7 @@ void subject_move(struct subject *subject, const struct settings *settings,
 bool read_subject(struct subject *subject, const struct settings *settings, struct text given,
                   struct error *error) {
     struct text wanted = text_cut(&given, '#'); /* no client sends a fragment */
-    if (url_parse(wanted, &subject->url) != URL_OK)
+    if (url_parse_either(wanted, &subject->url) != URL_OK)
         return fail(error, "expected a URL such as http://example.com/path, but found \"%.*s\"",
                     TEXT_ARGS(text_first(wanted, 200)));
     if (subject->url.path.len > TARGET_MAX)

@@ -26,6 +26,11 @@ static bool finish_listener(struct settings *settings, uint32_t i, struct config
         return fail(fault_at(fault, "listen.[%u].origin", i),
                     has_origin ? "only a listener with mode = \"reverse\" has an origin"
                                : "missing; a reverse listener needs \"HOST\" or \"HOST:PORT\"");
+    if (listener->tls && listener->mode != MODE_SITES)
+        return fail(fault_at(fault, "listen.[%u].tls", i),
+                    "only a listener with mode = \"sites\" has certificates");
+    if (listener->default_site[0] != '\0' && !listener->tls)
+        return fail(fault_at(fault, "listen.[%u].default_site", i), "it needs tls = true");
     if ((listener->mode == MODE_HOST || listener->mode == MODE_SNI) &&
         settings->access.names.each.count == 0)
         return fail(fault_at(fault, "listen.[%u].mode", i),

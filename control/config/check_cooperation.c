@@ -1,7 +1,7 @@
 /* The rules for each way of cooperating. */
 #include "control/config/fault.h"
 
-#define NEEDS_LISTENER "it needs a listener that is not for sni"
+#define NEEDS_LISTENER "it needs a listener that is not for sni or tls"
 
 static bool check_identity(const struct settings *settings, struct error *error) {
     return settings->trust.identity[0] != '\0' ||

@@ -102,6 +102,7 @@ static bool finish_origins(struct site *site, struct config_fault *fault) {
         all[i].id = mix(&fixed_seed, site->namespace_id,
                         mix_text(&fixed_seed, relative_text(&all[i].url))) |
                     1;
+        site->has_secure_origin |= origin_url(&all[i]).scheme == SCHEME_HTTPS;
         has_primary |= !all[i].backup;
         for (uint32_t other = 0; other < i; other++)
             if (all[other].id == all[i].id)
@@ -183,6 +184,7 @@ static bool index_site(struct sites *sites, uint32_t number, struct config_fault
                         TEXT_ARGS(site_name(site_at(sites, owner))), TEXT_ARGS(pattern_text(host)));
     }
     sites->has_guests |= site->clients.count + site->purge.count > 0;
+    sites->uses_tls |= has_certificate(site) || site->has_secure_origin;
     sites->has_checks |= site->health.path.count > 0;
     return true;
 }

@@ -5,6 +5,7 @@
 #include "control/config/lists.h"
 #include "control/config/sites_dir.h"
 #include "control/config/values.h"
+#include "control/tls/certificates.h"
 
 static bool build_tables(struct settings_buffer *buffer, struct error *error) {
     struct settings *settings = &buffer->settings;
@@ -43,7 +44,29 @@ static bool compile_sites(struct reading *reading) {
     for (uint32_t i = 0; i < settings->sites.listed.count; i++)
         if (!site_finish(settings, site_at(&settings->sites, i), &fault))
             return blame_site(reading->document, &settings->sites, i, &fault);
-    return read_sites_dir(reading);
+    if (!read_sites_dir(reading))
+        return false;
+    for (uint32_t i = 0; i < site_count(&settings->sites); i++) {
+        const char *key;
+        if (!certificates_compile(site_at(&settings->sites, i), tail_of(reading->buffer), &key,
+                                  &fault.error)) {
+            snprintf(fault.key, sizeof fault.key, "%s", key);
+            return blame_site(reading->document, &settings->sites, i, &fault);
+        }
+    }
+    return true;
+}
+
+static bool check_default_sites(const struct settings *settings, struct config_fault *fault) {
+    for (uint32_t i = 0; i < settings->listen.count; i++) {
+        const char *name = settings->listen.each[i].default_site;
+        const struct site *site =
+            name[0] != '\0' ? site_named(&settings->sites, text_of(name)) : NULL;
+        if (name[0] != '\0' && (site == NULL || !has_certificate(site)))
+            return fail(fault_at(fault, "listen.[%u].default_site", i),
+                        "no site that has a certificate is called \"%s\"", name);
+    }
+    return true;
 }
 
 static bool compile(struct reading *reading, const struct settings *running) {
@@ -65,6 +88,10 @@ static bool compile(struct reading *reading, const struct settings *running) {
         return blame_path(document, root, "rules");
     if (!sites_index(reading->buffer, &culprit, &fault))
         return blame_site(document, &settings->sites, culprit, &fault);
+    if (!check_default_sites(settings, &fault)) {
+        *document->error = fault.error;
+        return blame_path(document, root, fault.key);
+    }
     const struct config_key *fixed = running ? settings_needing_restart(running, settings) : NULL;
     return fixed == NULL || fail(document->error, "changes only with a restart of umbeld") ||
            blame_path(document, root, fixed->name);
@@ -81,6 +108,18 @@ bool config_reload(const char *path, const struct settings *running, struct sett
 
 bool config_load(const char *path, struct settings_buffer *buffer, struct error *error) {
     return config_reload(path, NULL, buffer, error);
+}
+
+bool config_state_dir(const char *path, char state_dir[STATE_DIR_MAX + 1]) {
+    struct document document;
+    struct error error;
+    const char *given;
+    bool is_read =
+        document_open(&document, path, &error) &&
+        config_setting_lookup_string(document_root(&document), "state_dir", &given) &&
+        value_parse(key_named(config_keys, "state_dir"), text_of(given), state_dir, &error);
+    document_close(&document);
+    return is_read;
 }
 
 /* Frees the hash tables and the reverse listeners' sites, and the key's own list if that comes just

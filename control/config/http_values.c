@@ -24,7 +24,7 @@ bool parse_origin_url(const struct config_key *key, struct text text, void *valu
     char room[HOST_MAX + 32];
     struct builder out = BUILDER_ON(room);
     struct url url = {.path = TEXT("")};
-    if (url_parse(text, &url) != URL_OK && !authority_parse(text, &url.authority))
+    if (url_parse_either(text, &url) != URL_OK && !authority_parse(text, &url.authority))
         return false;
     put_origin(&out, &url);
     return (url.path.len == 0 || text_equal(url.path, TEXT("/"))) && keep(key, built(&out), value);

@@ -93,6 +93,12 @@ static const struct config_key listener_keys[] = {
     {.name = "origin", AT(struct listener, origin), .type = VALUE_ORIGIN, .fallback = "",
      .live = true,
      .meaning = "`\"HOST\"` or `\"HOST:PORT\"`, for a reverse listener."},
+    {.name = "tls", AT(struct listener, tls), .type = VALUE_SWITCH, .fallback = "false",
+     .live = true,
+     .meaning = "Whether it serves [HTTPS](https.md). Only a `sites` listener can."},
+    {.name = "default_site", AT(struct listener, default_site), .type = VALUE_NAME, .fallback = "",
+     .live = true,
+     .meaning = "The site whose certificate is shown to a TLS client that sends no name."},
     {0},
 };
 
@@ -346,6 +352,14 @@ const struct config_key config_keys[] = {
     {KEY(icp.port), .type = VALUE_NUMBER, .fallback = "0", .max = ICP_ASKING_PORT - 1, .live = true,
      .meaning = "The UDP port on which [ICP](peers.md#icp) is answered, usually 3130. 0 is none."},
 
+    {KEY(tls.ticket_key), .type = VALUE_FILE, .fallback = "", .live = true, .needs_reload = true,
+     .meaning = "A file with the secret for [session tickets](https.md#resumption). With none, Umbel "
+                "makes its own."},
+    {KEY(tls.ticket_lifetime), .type = VALUE_DURATION, .fallback = "12h", .min = 60 * SECOND,
+     .max = 7 * DAY, .live = true,
+     .meaning = "For how long a session can be resumed, and how often the tickets' key changes."},
+    {KEY(tls.key_log), .type = VALUE_FILE, .fallback = "", .live = true, .needs_reload = true,
+     .meaning = "For debugging: a file to which every connection's secrets are added, for Wireshark."},
     {KEY(trust.identity), .type = VALUE_FILE, .fallback = "", .live = true,
      .meaning = "The absolute path of this node's identity, from `umbelctl trust issue`."},
     {KEY(trust.revoked), .type = VALUE_FILE, .fallback = "", .live = true,
@@ -524,6 +538,8 @@ const struct config_key config_keys[] = {
 
     {TIMEOUT(client_idle, "60s"),
      .meaning = "For a client's next request."},
+    {TIMEOUT(handshake, "15s"),
+     .meaning = "For a client's TLS handshake, from when it connects."},
     {TIMEOUT(request_head, "30s"),
      .meaning = "From a request's first byte to the end of its header; then 408."},
     {TIMEOUT(stall, "120s"),

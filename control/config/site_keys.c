@@ -1,4 +1,5 @@
 /* The keys of a site, and of its rules. */
+#include "cache/arena/handshakes.h"
 #include "control/config/key_places.h"
 
 static const char *const site_action_names[] = {"cache", "bypass", "deny", "redirect", NULL};
@@ -115,6 +116,9 @@ static const struct config_key site_rule_keys[] = {
 #define NETWORKS(member) \
     .name = #member, TAIL_LIST_AT(struct site, member, struct prefix, SITE_NETWORKS_MAX), \
     .type = VALUE_PREFIX, .fallback = ""
+#define FILE_KEY(key, member) \
+    .name = (key), TAIL_STRING_AT(struct site, tls.member, TLS_FILE_BYTES), .type = VALUE_FILE, \
+    .fallback = ""
 #define SITE(key, member, kind, usual) \
     .name = (key), AT(struct site, member), .type = VALUE_##kind, .fallback = (usual)
 
@@ -129,6 +133,21 @@ const struct config_key site_keys[] = {
     {.name = "origins", TAIL_LIST_AT(struct site, origins, struct site_origin, SITE_ORIGINS_MAX),
      .type = VALUE_GROUP, .members = origin_keys, .has_shorthand = true,
      .meaning = "Its origins. A URL alone stands for a group with only `url`."},
+    {FILE_KEY("certificate", pairs[0].certificate),
+     .meaning = "A PEM file with its certificate for [HTTPS](https.md), and then the intermediates."},
+    {FILE_KEY("key", pairs[0].key),
+     .meaning = "A PEM file with that certificate's private key."},
+    {FILE_KEY("second_certificate", pairs[1].certificate),
+     .meaning = "One with another type of key, such as RSA beside ECDSA."},
+    {FILE_KEY("second_key", pairs[1].key),
+     .meaning = "The private key of that one."},
+    {FILE_KEY("origin_ca", origin_ca),
+     .meaning = "A PEM file of the authorities that its `https` origins are checked against, in "
+                "place of the system's."},
+    {FILE_KEY("origin_certificate", for_origins.certificate),
+     .meaning = "The client certificate for origins that ask for one."},
+    {FILE_KEY("origin_key", for_origins.key),
+     .meaning = "The private key of that one."},
     {NETWORKS(clients),
      .meaning = "The networks that may use it, in place of `access.clients`."},
     {NETWORKS(purge),

@@ -277,9 +277,8 @@ static const struct {
     [VALUE_DEVICE] = {parse_string, put_string, "a name without commas"},
     [VALUE_OPTIONS] = {parse_string, put_string, "text such as \"key=value,key=value\""},
     [VALUE_ORIGIN] = {parse_origin, put_string, "\"HOST\" or \"HOST:PORT\""},
-    [VALUE_ORIGIN_URL] =
-        {parse_origin_url, put_string,
-         "\"http://HOST\" or \"http://HOST:PORT\", with no path; https is not supported"},
+    [VALUE_ORIGIN_URL] = {parse_origin_url, put_string,
+                          "\"http://HOST\" or \"https://HOST\", with a port or none, and no path"},
     [VALUE_TARGET] = {parse_target, put_string, "a path such as \"/up\""},
     [VALUE_PATH_PREFIX] = {parse_path_prefix, put_string,
                            "the start of a path, such as \"/films\", without a *"},

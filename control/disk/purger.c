@@ -76,7 +76,7 @@ static void serve_thread(struct tier *tier, uint32_t area) {
 }
 
 static bool prefix_of(const struct disk_prefix_purge *order, struct url *prefix) {
-    return url_parse((struct text){order->url, order->len}, prefix) == URL_OK &&
+    return url_parse_either((struct text){order->url, order->len}, prefix) == URL_OK &&
            url_is_prefix(prefix);
 }
 

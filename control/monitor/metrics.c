@@ -144,6 +144,16 @@ static void put_accounts(struct evbuffer *out, const struct sites *sites,
                 TEXT_ARGS(site_name(site_at(sites, i))), digit, totals[i].statuses[digit - 1]);
 }
 
+static void put_expiries(struct evbuffer *out, const struct sites *sites) {
+    put_family(out, "site_certificate_expiry_timestamp_seconds", "", "gauge",
+               "When the first of a site's certificates expires");
+    for (uint32_t i = 0; i < site_count(sites); i++)
+        if (has_certificate(site_at(sites, i)))
+            evbuffer_add_printf(
+                out, "umbel_site_certificate_expiry_timestamp_seconds{site=\"%.*s\"} %" PRId64 "\n",
+                TEXT_ARGS(site_name(site_at(sites, i))), site_at(sites, i)->tls.expires);
+}
+
 static void put_sites(struct evbuffer *out, const struct arena *arena, const struct sites *sites) {
     if (site_count(sites) == 0)
         return;
@@ -158,6 +168,7 @@ static void put_sites(struct evbuffer *out, const struct arena *arena, const str
                                 !is_sick(health_find(arena, origin->id)));
     }
     put_accounts(out, sites, totals);
+    put_expiries(out, sites);
     memory_release(totals, site_count(sites) * sizeof *totals);
 }
 

@@ -2,6 +2,7 @@
 
 #include "control/config/config.h"
 #include "control/plane/apply.h"
+#include "control/tls/certificates.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -27,7 +28,8 @@ struct change *change_submit(struct control *control, change_edit_fn *edit, stru
 static bool read_file(const struct control *control, struct change *change,
                       struct settings_buffer *draft) {
     snprintf(change->log_message, sizeof change->log_message, "reloaded %s", control->config_path);
-    return config_reload(control->config_path, &control->settings, draft, &change->error);
+    return config_reload(control->config_path, &control->settings, draft, &change->error) &&
+           certificates_check_keys(&draft->settings, &change->error);
 }
 
 struct change *change_reload(struct control *control, struct error *error) {

@@ -33,18 +33,23 @@ static size_t room_in_last(const struct chain *chain) {
     return last != NULL && last->kind == SPAN_BLOCK ? BLOCK_BYTES - last->len : 0;
 }
 
+struct chain_room chain_extend(struct buffers *buffers, struct chain *chain, size_t most) {
+    if (room_in_last(chain) == 0)
+        append(buffers, chain, SPAN_BLOCK, (struct text){pool_take(&buffers->blocks), 0});
+    ASSERT(chain->last != NULL && chain->last->data != NULL);
+    struct chain_room room = {(char *)chain->last->data + chain->last->len,
+                              min_of(most, room_in_last(chain))};
+    chain->last->len += (uint32_t)room.len;
+    chain->bytes += (uint32_t)room.len;
+    return room;
+}
+
 bool chain_copy(struct buffers *buffers, struct chain *chain, struct text bytes) {
     if (bytes.len > room_in_last(chain) + buffers_room(buffers))
         return false;
     while (bytes.len > 0) {
-        if (room_in_last(chain) == 0)
-            append(buffers, chain, SPAN_BLOCK, (struct text){pool_take(&buffers->blocks), 0});
-        ASSERT(chain->last != NULL && chain->last->data != NULL);
-        uint32_t len = (uint32_t)min_of(bytes.len, room_in_last(chain));
-        memcpy((char *)chain->last->data + chain->last->len, bytes.data, len);
-        chain->last->len += len;
-        chain->bytes += len;
-        bytes = text_after(bytes, len);
+        struct chain_room room = chain_extend(buffers, chain, bytes.len);
+        memcpy(room.data, take_text(&bytes, room.len).data, room.len);
     }
     return true;
 }
@@ -132,4 +137,13 @@ void chain_splice(struct chain *to, struct chain *from) {
     to->bytes += from->bytes;
     to->spans += from->spans;
     *from = (struct chain){0};
+}
+
+void cursor_copy(struct cursor *cursor, void *out, size_t len) {
+    for (size_t at = 0; at < len;) {
+        struct text run = cursor_take(cursor, len - at);
+        if (out != NULL)
+            memcpy((char *)out + at, run.data, run.len);
+        at += run.len;
+    }
 }

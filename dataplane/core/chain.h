@@ -58,6 +58,12 @@ static inline bool buffers_low(const struct buffers *buffers) {
 bool chain_copy(struct buffers *buffers, struct chain *chain, struct text bytes);
 bool chain_pin(struct buffers *buffers, struct chain *chain, struct text bytes, pin_t *pin);
 
+/* Appends from 1 to `most` bytes, for the caller to fill in. buffers_room() must not be 0. */
+struct chain_room {
+    char *data;
+    size_t len;
+} chain_extend(struct buffers *buffers, struct chain *chain, size_t most);
+
 /* Room for a block's worth to be built in place, or none if buffers have run out. Nothing else may
  * use `buffers` until chain_commit(), which appends what was built unless it overflowed. */
 struct builder chain_reserve(struct buffers *buffers);
@@ -97,3 +103,6 @@ static inline struct text cursor_take(struct cursor *cursor, size_t most) {
     cursor->offset += (uint32_t)run.len;
     return run;
 }
+
+/* The chain must have so many. With a NULL `out`, they are only passed. */
+void cursor_copy(struct cursor *cursor, void *out, size_t len);

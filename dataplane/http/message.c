@@ -2,8 +2,10 @@
 
 const struct fields no_fields = {.lines = TEXT_INIT("")};
 
-struct refusal parse_absolute_url(struct text target, struct url *url) {
-    enum url_result result = url_parse(target, url);
+struct refusal parse_absolute_url(enum url_scheme scheme, struct text target, struct url *url) {
+    enum url_result result = url_parse_for(scheme, target, url);
+    if (result == URL_OTHER_SCHEME && scheme == SCHEME_HTTPS)
+        return (struct refusal){421, "this connection is for https:// URLs"};
     if (result == URL_OTHER_SCHEME)
         return (struct refusal){501, "only http:// URLs are proxied"};
     return (struct refusal){result == URL_OK ? 0 : 400, "the URL is malformed"};

@@ -26,7 +26,7 @@ struct refusal {
 };
 
 /* The target of a request to a proxy. `url` borrows from it. */
-struct refusal parse_absolute_url(struct text target, struct url *url);
+struct refusal parse_absolute_url(enum url_scheme scheme, struct text target, struct url *url);
 
 extern const struct fields no_fields;
 

@@ -52,6 +52,7 @@ struct session_ends {
 /* Each `request` is one that the session has offered. It is valid until end_quick() or open(). */
 struct session_ops {
     bool wants_field_tables; /* in quick replies */
+    bool is_relay;           /* it passes TLS on, and does not read it */
     struct session_ends (*ends)(const struct session *session);
 
     /* Returns the bytes that the head took. end_quick() must follow, and may free the session. */

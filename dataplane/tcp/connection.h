@@ -74,7 +74,8 @@ struct tcp_conn {
     struct tcp_conn *next_in_bucket;
     struct endpoint remote, local;
     struct tcp *tcp;
-    struct task *owner; /* NULL before it is accepted, and once it is let go */
+    struct task *owner;   /* NULL before it is accepted, and once it is let go */
+    struct tls_conn *tls; /* the transport's, which TCP does not look at */
     struct neighbour *next_hop;
     struct link output; /* among those with something to send, or waiting for the next hop */
     struct link half_open;

@@ -85,6 +85,9 @@ bool tcp_write_pinned(struct tcp_conn *conn, struct text bytes, pin_t *pin);
 /* As tcp_write(), of what has been built in chain_reserve()'s room. */
 bool tcp_write_reserved(struct tcp_conn *conn, const struct builder *reserved);
 
+/* For an owner that has appended to `outgoing` itself, on an open connection. */
+void tcp_note_written(struct tcp_conn *conn, uint32_t bytes_before);
+
 /* Spares a pass over the pinned bytes that were last written, whose sum_of() the caller knows. */
 static inline void tcp_tell_sum(struct tcp_conn *conn, struct text bytes, uint16_t sum) {
     struct span *last = conn->outgoing.last;

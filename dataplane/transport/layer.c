@@ -1,12 +1,16 @@
 #include "dataplane/transport/layer.h"
 
 #include "dataplane/net/steer.h"
+#include "dataplane/transport/secure.h"
 
-/* An IPv6 subscriber has at least a /64 to choose from. */
+uint64_t transports_hash_client(const struct transports *transports,
+                                const struct address *address) {
+    return mix(&transports->tcp->net->seed, address->halves[0],
+               address_is_ipv4(address) ? address->halves[1] : 0);
+}
+
 static uint32_t *connection_count(struct transports *transports, const struct address *address) {
-    uint64_t hash = mix(&transports->tcp->net->seed, address->halves[0],
-                        address_is_ipv4(address) ? address->halves[1] : 0);
-    return &transports->per_client[hash % COUNT_OF(transports->per_client)];
+    return RING_AT(transports->per_client, transports_hash_client(transports, address));
 }
 
 static bool listens(struct tcp_service *service, uint16_t port) {
@@ -25,15 +29,25 @@ static struct task *accept_client(struct tcp_service *service, struct tcp_conn *
     }
     ++*count;
     transports->client_count++;
+    if (listener->tls)
+        return secure_accept(transports, conn);
     return transports->acceptor->accept(transports->acceptor, plain_transport(conn), listener);
 }
 
-void transports_init(struct transports *transports, struct tcp *tcp, struct acceptor *acceptor) {
+void transports_init(struct transports *transports, struct tcp *tcp, struct acceptor *acceptor,
+                     const struct store_handle *store) {
     transports->service = (struct tcp_service){listens, accept_client};
     transports->tcp = tcp;
     transports->loop = tcp->loop;
     transports->stats = tcp->stats;
     transports->acceptor = acceptor;
+    handshakes_init(&transports->handshakes, tcp, &store->arena, store->thread_number,
+                    tcp->conns.limit);
+    transports->handshakes.ended = secure_handshake_ended;
+}
+
+void transports_destroy(struct transports *transports) {
+    handshakes_destroy(&transports->handshakes);
 }
 
 void transports_forget_client(struct transports *transports, struct transport transport) {

@@ -2,10 +2,12 @@
  * to other servers. Thread: that worker. */
 #pragma once
 
+#include "dataplane/tls/handshake.h"
 #include "dataplane/transport/transport.h"
 
 struct acceptor {
-    /* Returns the new transport's owner. That must call transports_forget_client() at the end. */
+    /* Returns the new transport's owner. That must call transports_forget_client() at the end.
+     * A TLS listener's comes after its handshake, or else is plain and is to be relayed. */
     struct task *(*accept)(struct acceptor *acceptor, struct transport transport,
                            const struct listener *listener);
 };
@@ -20,10 +22,22 @@ struct transports {
     uint32_t client_count;
     /* Connections by a hash of the client. Clients that share a counter share the limit. */
     uint32_t per_client[1 << 17];
+    struct handshakes handshakes;
 };
 
 /* `transports` starts zeroed, and `tcp` has been given its `service`. */
-void transports_init(struct transports *transports, struct tcp *tcp, struct acceptor *acceptor);
+void transports_init(struct transports *transports, struct tcp *tcp, struct acceptor *acceptor,
+                     const struct store_handle *store);
+void transports_destroy(struct transports *transports);
+
+/* Call twice in a turn: before the tasks run, and after. Returns whether more will soon be due. */
+static inline bool transports_exchange(struct transports *transports) {
+    return !handshakes_are_idle(&transports->handshakes) &&
+           handshakes_exchange(&transports->handshakes);
+}
+
+/* For tables of clients. An IPv6 subscriber has at least a /64 to choose from, and counts once. */
+uint64_t transports_hash_client(const struct transports *transports, const struct address *address);
 
 /* Call just before an accepted transport is closed or aborted. */
 void transports_forget_client(struct transports *transports, struct transport transport);

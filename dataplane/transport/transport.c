@@ -1,6 +1,27 @@
 #include "dataplane/transport/transport.h"
 
+#include "dataplane/tls/handshake.h"
+
+void transport_abort(struct transport transport) {
+    struct tls_conn *tls = transport.conn->tls;
+    if (tls != NULL && tls->handshake != NULL)
+        handshake_cancel(tls->handshake);
+    tcp_abort(tls != NULL ? tls_conn_destroy(tls) : transport.conn);
+}
+
+void transport_close(struct transport transport) {
+    struct tls_conn *tls = transport.conn->tls;
+    if (tls == NULL)
+        tcp_close(transport.conn);
+    else if (tls->handshake == NULL)
+        tls_close(tls);
+    else
+        transport_abort(transport);
+}
+
 static seq_t queued_to(const struct tcp_conn *conn) {
+    if (conn->tls != NULL)
+        return tls_queued_to(conn->tls);
     return conn->snd_una + conn->outgoing.bytes - fin_acknowledged(conn);
 }
 

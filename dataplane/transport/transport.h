@@ -1,11 +1,11 @@
-/* A stream of bytes to one peer, with back-pressure.
+/* A stream of bytes to one peer, with back-pressure: TCP, or TLS on it.
  *
  * A transport has an owner: a task that is woken when bytes, room or an error arrive. The owner
  * ends it once, with transport_close() or transport_abort(), also after an error.
  * Thread: one worker. No call blocks or allocates. */
 #pragma once
 
-#include "dataplane/tcp/tcp.h"
+#include "dataplane/tls/connection.h"
 
 struct transport {
     struct tcp_conn *conn; /* NULL if there is none */
@@ -18,6 +18,11 @@ enum transport_error {
     TRANSPORT_TIMED_OUT = TCP_TIMED_OUT,
     TRANSPORT_UNREACHABLE = TCP_UNREACHABLE,
     TRANSPORT_NO_ROOM = TCP_NO_ROOM,
+    TRANSPORT_BAD_RECORD = TLS_BROKEN,
+    TRANSPORT_HANDSHAKE_FAILED = TLS_HANDSHAKE_FAILED,
+    TRANSPORT_UNTRUSTED = TLS_UNTRUSTED,
+    TRANSPORT_EXPIRED = TLS_EXPIRED,
+    TRANSPORT_WRONG_NAME = TLS_WRONG_NAME,
 };
 
 static inline struct transport plain_transport(struct tcp_conn *conn) {
@@ -28,8 +33,18 @@ static inline bool transport_exists(struct transport transport) {
     return transport.conn != NULL;
 }
 
+static inline bool transport_is_secure(struct transport transport) {
+    return transport.conn->tls != NULL;
+}
+
+/* 0 unless it was opened with TLS. Then it differs with the name and the files. */
+static inline uint64_t transport_identity(struct transport transport) {
+    return transport_is_secure(transport) ? transport.conn->tls->identity : 0;
+}
+
 static inline void transport_set_owner(struct transport transport, struct task *owner) {
-    transport.conn->owner = owner;
+    *(transport_is_secure(transport) ? &transport.conn->tls->owner : &transport.conn->owner) =
+        owner;
 }
 
 static inline const struct endpoint *transport_remote(struct transport transport) {
@@ -45,34 +60,45 @@ static inline const struct rtt *transport_rtt(struct transport transport) {
 }
 
 static inline bool transport_is_open(struct transport transport) {
-    return transport.conn->state == TCP_OPEN;
+    const struct tls_conn *tls = transport.conn->tls;
+    return transport.conn->state == TCP_OPEN && (tls == NULL || (tls->is_open && tls->error == 0));
 }
 
 static inline enum transport_error transport_error(struct transport transport) {
-    return (enum transport_error)transport.conn->error;
+    return (enum transport_error)(transport_is_secure(transport) ? tls_error(transport.conn->tls)
+                                                                 : transport.conn->error);
 }
 
 /* The next run of received bytes. Valid until transport_consume() or the end of the turn. */
 static inline struct text transport_peek(struct transport transport) {
-    return tcp_peek(transport.conn);
+    return transport_is_secure(transport) ? chain_front(&transport.conn->tls->incoming)
+                                          : tcp_peek(transport.conn);
 }
 
 static inline void transport_consume(struct transport transport, size_t bytes) {
-    tcp_consume(transport.conn, bytes);
+    if (transport_is_secure(transport))
+        tls_consume(transport.conn->tls, bytes);
+    else
+        tcp_consume(transport.conn, bytes);
 }
 
 static inline size_t transport_unread(struct transport transport) {
-    return transport.conn->incoming.bytes;
+    return transport_is_secure(transport) ? transport.conn->tls->incoming.bytes
+                                          : transport.conn->incoming.bytes;
 }
 
 /* Whether nothing is left to read, and no more will come. */
 static inline bool transport_drained(struct transport transport) {
-    return tcp_drained(transport.conn);
+    return transport_is_secure(transport)
+               ? transport.conn->tls->has_ended && transport_unread(transport) == 0
+               : tcp_drained(transport.conn);
 }
 
-/* Whether the peer has ended its side in good order, so that no byte can be missing. */
+/* Whether the peer has ended its side in good order, so that no byte can be missing. With
+ * TLS, that takes a close_notify. */
 static inline bool transport_peer_closed(struct transport transport) {
-    return transport.conn->fin_received;
+    return transport_is_secure(transport) ? transport.conn->tls->has_close_notify
+                                          : transport.conn->fin_received;
 }
 
 /* Call before waiting for input that the peer may be holding back for an acknowledgement. */
@@ -87,28 +113,35 @@ static inline void transport_set_peer_waiting(struct transport transport, bool i
 
 /* Bytes that have been written, and that the peer has not acknowledged. */
 static inline size_t transport_unacknowledged(struct transport transport) {
-    return transport.conn->outgoing.bytes;
+    return transport.conn->outgoing.bytes +
+           (transport_is_secure(transport) ? transport.conn->tls->outgoing.bytes : 0);
 }
 
 /* Whether more is worth queueing. If not, the owner is woken once it is. */
 static inline bool transport_has_room(struct transport transport) {
-    return tcp_send_room(transport.conn) > 0;
+    return transport_is_secure(transport) ? tls_has_room(transport.conn->tls)
+                                          : tcp_send_room(transport.conn) > 0;
 }
 
 /* For an owner that has no more to send, and need not be woken for room. */
 static inline void transport_stop_sending(struct transport transport) {
-    transport.conn->wants_room = false;
+    if (transport_is_secure(transport))
+        transport.conn->tls->wants_room = false;
+    else
+        transport.conn->wants_room = false;
 }
 
 /* Each queues all of `bytes`, with or without room, or nothing if buffers have run out. Pinned
- * bytes are not copied: the transport holds `pin` until the peer has them. */
+ * bytes are not copied: the transport holds `pin` for as long as it needs them. */
 static inline bool transport_write(struct transport transport, struct text bytes) {
-    return tcp_write(transport.conn, bytes);
+    return transport_is_secure(transport) ? tls_write(transport.conn->tls, bytes, NULL)
+                                          : tcp_write(transport.conn, bytes);
 }
 
 static inline bool transport_write_pinned(struct transport transport, struct text bytes,
                                           pin_t *pin) {
-    return tcp_write_pinned(transport.conn, bytes, pin);
+    return transport_is_secure(transport) ? tls_write(transport.conn->tls, bytes, pin)
+                                          : tcp_write_pinned(transport.conn, bytes, pin);
 }
 
 /* Whether it is sure to take so many copied bytes, with so many short or pinned pieces beside. */
@@ -127,7 +160,8 @@ static inline struct builder transport_reserve(struct transport transport) {
 }
 
 static inline bool transport_commit(struct transport transport, const struct builder *reserved) {
-    return tcp_write_reserved(transport.conn, reserved);
+    return transport_is_secure(transport) ? tls_write_reserved(transport.conn->tls, reserved)
+                                          : tcp_write_reserved(transport.conn, reserved);
 }
 
 /* Gives the sum_of() the pinned bytes that were last written, which saves a pass over them. */
@@ -137,18 +171,17 @@ static inline void transport_tell_sum(struct transport transport, struct text by
 
 /* Ends our side after what is queued, and goes on receiving. */
 static inline void transport_shutdown(struct transport transport) {
-    tcp_shutdown(transport.conn);
+    if (transport_is_secure(transport))
+        tls_shutdown(transport.conn->tls);
+    else
+        tcp_shutdown(transport.conn);
 }
 
 /* Sends what is queued, and then ends in good order. */
-static inline void transport_close(struct transport transport) {
-    tcp_close(transport.conn);
-}
+void transport_close(struct transport transport);
 
 /* Ends at once, in a way that the peer cannot mistake for the end of the data. */
-static inline void transport_abort(struct transport transport) {
-    tcp_abort(transport.conn);
-}
+void transport_abort(struct transport transport);
 
 /* Counts the bytes that are written to a transport. If the connection is lost, the count falls back
  * to what the peer acknowledged. */

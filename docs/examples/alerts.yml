@@ -61,3 +61,7 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.instance }} takes over 100 ms to begin 1 % of its hits"}
+      - alert: UmbelCertificateExpiring
+        expr: umbel_site_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} has a certificate for {{ $labels.site }} that expires within 14 days"}

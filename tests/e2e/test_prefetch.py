@@ -35,7 +35,7 @@ def test_it_stores_what_it_can_and_says_why_not_the_rest(site, encoding):
 
 def test_a_bad_list_is_refused_before_anything_is_fetched(site):
     site.start()
-    done = prefetch(site, f"{site.offer('/a', 10)}\nhttps://example.com/\n")
+    done = prefetch(site, f"{site.offer('/a', 10)}\nftp://example.com/\n")
     assert done.returncode == 1 and "urls:2: expected a URL" in done.stderr
     assert "it has no URL" in prefetch(site, "\n").stderr and not site.origin.seen
 

@@ -139,7 +139,7 @@ static struct text payload_for(struct random *random, enum form form, struct tex
 
 static bool names_url(const struct head *head, struct url *url) {
     struct http_request request;
-    request_of_head(&request, head);
+    request_of_head(&request, head, SCHEME_HTTP);
     *url = request.url;
     return request.refusal.status == 0 && request.method != METHOD_CONNECT &&
            url->authority.host.len > 0;

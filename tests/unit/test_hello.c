@@ -1,5 +1,5 @@
 /* The name in a ClientHello, against hellos that OpenSSL makes. */
-#include "dataplane/http/sni/hello.h"
+#include "dataplane/tls/hello.h"
 #include "tests/support/check.h"
 #include "tests/support/random.h"
 
@@ -53,7 +53,7 @@ TEST(the_name_is_found_however_the_hello_is_cut_into_records) {
 }
 
 TEST(what_has_no_name_or_is_not_tls_is_refused) {
-    EXPECT_EQ(read_name(make_hello(NULL), NULL), HELLO_REFUSED);
+    EXPECT_EQ(read_name(make_hello(NULL), NULL), HELLO_UNNAMED);
     EXPECT_EQ(read_name(TEXT("GET / HTTP/1.1\r\n"), NULL), HELLO_REFUSED);
 }
 

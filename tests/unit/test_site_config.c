@@ -33,8 +33,8 @@ TEST(an_error_in_a_site_names_its_line_and_key) {
     static const char *const cases[][2] = {
         {LEAST, "listen[0].mode: this mode needs sites"},
         {LEAST "sites = ( { " NAMED " } );", ":2: sites[0].origins: missing"},
-        {ORIGINS("\"https://o\""), ":3: sites[0].origins: expected \"http://HOST\""},
-        {ORIGINS("\"http://o/path\""), "with no path"},
+        {ORIGINS("\"ftp://o\""), ":3: sites[0].origins: expected \"http://HOST\""},
+        {ORIGINS("\"http://o/path\""), "and no path"},
         {ORIGINS("\"o\", \"http://O:80/\""), "it is listed twice"},
         {ORIGINS("{ url = \"o\"; backup = true; }"),
          ":3: sites[0].origins: all of them are backups"},

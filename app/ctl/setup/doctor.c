@@ -2,8 +2,10 @@
 #include "app/ctl/ask.h"
 #include "app/ctl/print/result.h"
 #include "app/ctl/setup/examination.h"
+#include "cache/base/clock.h"
 #include "control/cli/json_text.h"
 #include "control/config/config.h"
+#include "control/tls/certificates.h"
 #include "control/trust/credentials.h"
 
 #include <stdarg.h>
@@ -33,6 +35,20 @@ struct fact quoted(const char *word) {
     return fact;
 }
 
+static void warn_of_certificate(void *exam, const char *message) {
+    note(exam, "tls", WARNING, "%s", message);
+}
+
+static void examine_certificates(struct examination *exam) {
+    size_t before = json_array_size(exam->findings);
+    struct error error;
+    if (!certificates_check_keys(exam->settings, &error))
+        note(exam, "tls", FAULT, "%s", error.message);
+    certificates_review(exam->settings, clock_wall(), warn_of_certificate, exam);
+    if (exam->settings->sites.uses_tls && json_array_size(exam->findings) == before)
+        note(exam, "tls", FINE, "each certificate is current, and has its key and its issuer");
+}
+
 static void examine(struct examination *exam, struct settings_buffer *config) {
     const struct settings *settings = &config->settings;
     const char *path = exam->config_path;
@@ -51,6 +67,7 @@ static void examine(struct examination *exam, struct settings_buffer *config) {
     examine_ports(exam);
     examine_cores(exam);
     examine_user(exam);
+    examine_certificates(exam);
     examine_listeners(exam);
     json_decref(exam->running);
 }

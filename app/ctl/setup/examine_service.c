@@ -174,6 +174,20 @@ void examine_user(struct examination *exam) {
     examine_file(exam, &ids, exam->config_path, R_OK);
     examine_file(exam, &ids, settings->trust.identity, R_OK);
     examine_file(exam, &ids, settings->trust.revoked, R_OK);
+    examine_file(exam, &ids, settings->tls.ticket_key, R_OK);
+    for (uint32_t i = 0; settings->sites.uses_tls && i < site_count(&settings->sites); i++) {
+        const struct site_tls *tls = &site_at(&settings->sites, i)->tls;
+        const struct relative_array *files[] = {&tls->pairs[0].certificate,
+                                                &tls->pairs[0].key,
+                                                &tls->pairs[1].certificate,
+                                                &tls->pairs[1].key,
+                                                &tls->for_origins.certificate,
+                                                &tls->for_origins.key,
+                                                &tls->origin_ca};
+        for (size_t at = 0; at < COUNT_OF(files); at++)
+            if (files[at]->count > 0)
+                examine_file(exam, &ids, relative_text(files[at]).data, R_OK);
+    }
     examine_file(exam, &ids, settings->state_dir, W_OK | X_OK);
     examine_file(exam, &ids, settings->log.access, W_OK);
     for (uint32_t i = 0; i < settings->disk.count; i++)

@@ -55,7 +55,7 @@ static inline bool h1_is_silent(const struct h1_client *client) {
 /* Whether a connection can wait for another request. A server that speaks unasked, or closes, is
  * done with it. */
 static inline bool h1_is_idle(struct transport transport) {
-    return transport_is_open(transport) && !transport_peer_closed(transport) &&
+    return transport_is_open(transport) && !transport_drained(transport) &&
            transport_unread(transport) == 0;
 }
 

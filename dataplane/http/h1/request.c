@@ -7,7 +7,8 @@ static struct refusal find_tunnel_end(struct http_request *request, struct text 
     return (struct refusal){is_sound ? 0 : 400, "CONNECT takes HOST:PORT, and no body"};
 }
 
-static struct refusal find_url(struct http_request *request, struct text target) {
+static struct refusal find_url(struct http_request *request, struct text target,
+                               enum url_scheme scheme) {
     const struct fields *fields = request->fields;
     bool has_host = fields_have(fields, FIELD_HOST);
     if (fields->repeated & FIELD_BIT(HOST) || (!has_host && request->version == HTTP_1_1))
@@ -16,10 +17,11 @@ static struct refusal find_url(struct http_request *request, struct text target)
     bool is_whole_server = request->method == METHOD_OPTIONS && text_equal(target, TEXT("*"));
     request->is_absolute = target.data[0] != '/' && !is_whole_server;
     if (request->is_absolute)
-        return parse_absolute_url(target, &request->url);
+        return parse_absolute_url(scheme, target, &request->url);
     request->url.path = target;
-    bool is_sound =
-        !has_host || authority_parse(field_value(fields, FIELD_HOST), &request->url.authority);
+    request->url.scheme = scheme;
+    bool is_sound = !has_host || authority_parse_for(scheme, field_value(fields, FIELD_HOST),
+                                                     &request->url.authority);
     return (struct refusal){is_sound ? 0 : 400, "Host is malformed"};
 }
 
@@ -31,7 +33,8 @@ static bool wants_upgrade(const struct http_request *request) {
            !fields_list(fields, FIELD_UPGRADE, TEXT("h2c"));
 }
 
-void request_of_head(struct http_request *request, const struct head *head) {
+void request_of_head(struct http_request *request, const struct head *head,
+                     enum url_scheme scheme) {
     *request = (struct http_request){
         .refusal = head->refusal,
         .method = head->method,
@@ -46,7 +49,7 @@ void request_of_head(struct http_request *request, const struct head *head) {
     request->wants_upgrade = wants_upgrade(request);
     request->refusal = unlikely(head->method == METHOD_CONNECT)
                            ? find_tunnel_end(request, head_target(head))
-                           : find_url(request, head_target(head));
+                           : find_url(request, head_target(head), scheme);
     if (unlikely(request->refusal.status != 0))
         request->url = (struct url){.authority.host = TEXT(""), .path = TEXT("")};
 }

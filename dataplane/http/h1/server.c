@@ -1,5 +1,6 @@
 #include "dataplane/http/h1/request.h"
 #include "dataplane/http/h1/session.h"
+#include "dataplane/transport/secure.h"
 
 _Static_assert(BURST <= 64, "offers_in_use has a bit for each");
 _Static_assert(sizeof(struct h1_session) <= (size_t)2 * CACHE_LINE,
@@ -144,7 +145,11 @@ static struct h1_offer *vacant_offer(struct h1_server *server) {
 static void make_offer(struct h1_session *h1, struct h1_offer *offer, tick_t began) {
     struct h1_server *server = h1->server;
     server->offers_in_use |= UINT64_C(1) << (offer - server->offers);
-    request_of_head(&offer->request, &offer->head);
+    bool is_secure = transport_is_secure(h1->transport);
+    request_of_head(&offer->request, &offer->head, is_secure ? SCHEME_HTTPS : SCHEME_HTTP);
+    struct text host = offer->request.url.authority.host;
+    if (is_secure && host.len > 0 && !secure_covers(h1->transport, host))
+        offer->request.refusal = (struct refusal){421, NOT_COVERED};
     offer->request.began = began;
     h1->is_offering = true;
     transport_set_peer_waiting(h1->transport, true);
@@ -202,7 +207,8 @@ static void read_request(struct h1_session *h1) {
 
 static bool has_listener(const struct h1_session *h1) {
     const struct listener *listener = h1->session.rights.listener;
-    return listener != NULL && listener->mode != MODE_SNI;
+    return listener != NULL && listener->mode != MODE_SNI &&
+           listener->tls == transport_is_secure(h1->transport);
 }
 
 static void between_requests(struct h1_session *h1) {

@@ -1,10 +1,8 @@
 #include "dataplane/http/sni/server.h"
 
 #include "cache/rules/stored_head.h"
-#include "dataplane/http/sni/hello.h"
-
-enum { RECORD_ALERT = 21, ALERT_FATAL = 2 };
-enum { ALERT_ACCESS_DENIED = 49, ALERT_DECODE_ERROR = 50, ALERT_INTERNAL_ERROR = 80 };
+#include "dataplane/tls/hello.h"
+#include "dataplane/tls/wire.h"
 
 struct sni_session {
     struct session session;
@@ -92,8 +90,7 @@ static bool respond(struct client_stream *stream, const struct reply *reply) {
     uint8_t why = status >= 500   ? ALERT_INTERNAL_ERROR
                   : status == 403 ? ALERT_ACCESS_DENIED
                                   : ALERT_DECODE_ERROR;
-    /* The version is TLS 1.2, and the length 2. */
-    const uint8_t fatal_alert[] = {RECORD_ALERT, 3, 3, 0, 2, ALERT_FATAL, why};
+    struct plain_alert fatal_alert = plain_alert(why);
     sni->is_tunnel = reply->body == BODY_TUNNEL;
     return sni->is_tunnel || transport_write(sni->transport, BYTES_OF(&fatal_alert));
 }
@@ -177,7 +174,7 @@ static void read_hello(struct sni_session *sni) {
     tick_t deadline = sni->began + sni->server->service->settings->timeouts.request_head;
     if (hello == HELLO_NAMED) {
         offer_name(sni, built(&name));
-    } else if (hello == HELLO_REFUSED || transport_drained(sni->transport)) {
+    } else if (hello != HELLO_MORE || transport_drained(sni->transport)) {
         refuse(sni, 400, "there is no hello with a server's name");
     } else if (loop->now >= deadline) {
         refuse(sni, 408, "the hello was too slow");
@@ -212,7 +209,7 @@ static void run(struct task *task) {
 }
 
 struct task *sni_accept(struct sni_server *server, struct transport transport) {
-    static const struct session_ops ops = {.ends = ends, .open = open_stream};
+    static const struct session_ops ops = {.is_relay = true, .ends = ends, .open = open_stream};
     struct loop *loop = server->transports->loop;
     struct sni_session *sni = pool_take(&server->sessions);
     ASSERT(sni != NULL); /* there is one for every connection */

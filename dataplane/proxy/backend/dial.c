@@ -17,7 +17,8 @@ struct dial_result dial_reuse(struct backends *backends, struct dial_target targ
                 .failure = {508, "forwarding loop: the origin is this cache"}};
     }
     struct endpoint first = endpoint_at(target, 0);
-    struct transport transport = idle_take(&backends->idle, &first, idle_max, owner);
+    struct transport transport =
+        idle_take(&backends->idle, &first, target.security, idle_max, owner);
     proxy->stats->origin_reuses += target.is_origin && transport_exists(transport);
     return (struct dial_result){.transport = transport};
 }
@@ -35,7 +36,7 @@ static void try_next_address(struct proxy *proxy, struct dial *dial, struct dial
     enum transport_error error = TRANSPORT_REFUSED;
     *attempt = transports_have_address(proxy->transports, &server.address)
                    ? (struct transport){0}
-                   : transports_connect(proxy->transports, &server, owner, &error);
+                   : secure_connect(proxy->transports, &server, target.security, owner, &error);
     if (!transport_exists(*attempt))
         note_failure(proxy, dial, target, error);
 }
@@ -71,11 +72,22 @@ static uint32_t review_attempts(struct proxy *proxy, struct dial *dial, struct d
 }
 
 static struct refusal failure_for(enum transport_error error) {
-    if (error == TRANSPORT_NO_ROOM)
+    switch (error) {
+    case TRANSPORT_NO_ROOM:
         return (struct refusal){503, "there is no room for another connection"};
-    if (error == TRANSPORT_UNREACHABLE)
+    case TRANSPORT_UNREACHABLE:
         return (struct refusal){502, "there is no route to the origin, or its next hop is silent"};
-    return (struct refusal){502, "the origin refused the connection"};
+    case TRANSPORT_HANDSHAKE_FAILED:
+        return (struct refusal){502, "the TLS handshake with the origin failed"};
+    case TRANSPORT_UNTRUSTED:
+        return (struct refusal){502, "the origin's certificate is not from a trusted authority"};
+    case TRANSPORT_EXPIRED:
+        return (struct refusal){502, "the origin's certificate has expired, or is not yet valid"};
+    case TRANSPORT_WRONG_NAME:
+        return (struct refusal){502, "the origin's certificate is for another name"};
+    default:
+        return (struct refusal){502, "the origin refused the connection"};
+    }
 }
 
 /* Nothing is sent until a connection is open, so that any address can still win. */
@@ -107,6 +119,7 @@ struct dial_result dial_continue(struct backends *backends, struct dial *dial,
     struct dial_result result = advance(backends->proxy, dial, target, owner, began, began + limit);
     if (result.failure.status != 0)
         result.failed = dial->tried;
+    result.is_insecure = result.failure.status == 502 && dial->error >= TRANSPORT_HANDSHAKE_FAILED;
     if (result.wake_at == 0)
         dial_cancel(dial);
     return result;

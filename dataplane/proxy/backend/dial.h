@@ -10,6 +10,7 @@ struct dial_target {
     uint32_t count;
     uint16_t port;
     bool is_origin;
+    struct security security;
 };
 
 /* Zeroed, it has no attempts. */
@@ -24,7 +25,8 @@ struct dial_result {
     struct transport transport;
     struct refusal failure;
     tick_t wake_at;
-    uint32_t failed; /* the addresses, from the first, that refused or were overtaken */
+    bool is_insecure; /* the failure is in TLS */
+    uint32_t failed;  /* the addresses, from the first, that refused or were overtaken */
 };
 
 /* A connection to the first address that has been idle for under `idle_max`, if there is one. */

@@ -41,12 +41,14 @@ static void on_event(struct task *task) {
         transport_close(take_out(idle));
 }
 
-struct transport idle_take(struct idle_pool *pool, const struct endpoint *server, tick_t idle_max,
-                           struct task *owner) {
+struct transport idle_take(struct idle_pool *pool, const struct endpoint *server,
+                           struct security security, tick_t idle_max, struct task *owner) {
+    uint64_t identity = security_identity(pool->proxy->transports, security);
     struct list *bucket = bucket_for(pool, server);
     struct idle *idle = LIST_TAIL_ITEM(bucket, struct idle, in_bucket);
-    while (idle != NULL && !(endpoint_equal(transport_remote(idle->transport), server) &&
-                             h1_is_idle(idle->transport)))
+    while (idle != NULL &&
+           !(endpoint_equal(transport_remote(idle->transport), server) &&
+             transport_identity(idle->transport) == identity && h1_is_idle(idle->transport)))
         idle = LIST_BEFORE(bucket, idle, in_bucket);
     if (idle == NULL || pool->proxy->loop->now - idle->since >= idle_max)
         return (struct transport){0};

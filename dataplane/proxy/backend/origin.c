@@ -56,7 +56,9 @@ static struct pick pick_origin(struct origin_search search) {
 static void take_origin(struct origin_search search, uint32_t number) {
     struct origin *origin = search.origin;
     origin_cancel(origin);
-    *origin = (struct origin){.authority = origin_authority(site_origin(search, number)),
+    struct url url = origin_url(site_origin(search, number));
+    *origin = (struct origin){.authority = url.authority,
+                              .is_secure = url.scheme == SCHEME_HTTPS,
                               .key = site_origin(search, number)->id,
                               .tried = origin->tried | UINT64_C(1) << number,
                               .moves = origin->moves};
@@ -68,10 +70,10 @@ static void choose_origin(struct origin_search search) {
     take_origin(search, chosen);
     for (uint32_t i = 0; i < count; i++) {
         const struct site_origin *other = site_origin(search, i);
-        if (i != chosen && is_sick(health_find(&search.request->proxy->store->arena, other->id)))
-            probes_try(search.probes,
-                       &(struct trial){other->id, other->id, origin_authority(other), NULL},
-                       search.request);
+        if (i == chosen || !is_sick(health_find(&search.request->proxy->store->arena, other->id)))
+            continue;
+        struct trial trial = trial_of(other);
+        probes_try(search.probes, &trial, search.request);
     }
 }
 
@@ -113,7 +115,7 @@ static void choose_address(struct origin_search search) {
     for (uint32_t i = 1; i < addresses->count && !origin->is_stranger; i++)
         probes_try(search.probes,
                    &(struct trial){address_key(origin->key, &addresses->each[i]), origin->key,
-                                   origin->authority, &addresses->each[i]},
+                                   origin->authority, origin->is_secure, &addresses->each[i]},
                    search.request);
 }
 

@@ -14,6 +14,7 @@ struct origin {
     uint64_t tried;   /* a bit for each of the site's origins */
     uint8_t at;       /* the address in use; those before it have been tried */
     uint8_t moves;    /* from one server to another */
+    bool is_secure;   /* it is spoken to over TLS */
     bool is_known;    /* `name.addresses` are final */
     bool is_stranger; /* a redirect has led away from the site's origins */
     /* The client of an intercepted request chose both the address and Host, and our own DNS does
@@ -48,6 +49,13 @@ void origin_redirect(struct origin *origin, const struct authority *stranger);
 
 static inline struct endpoint origin_endpoint(const struct origin *origin) {
     return (struct endpoint){origin->name.addresses.each[origin->at], origin->authority.port};
+}
+
+static inline struct security origin_security(const struct origin *origin,
+                                              const struct request *request) {
+    return origin->is_secure
+               ? (struct security){request->site, authority_bare_host(&origin->authority)}
+               : (struct security){0};
 }
 
 /* The one in use. Before its addresses are known, it stands for all of them. */

@@ -16,6 +16,7 @@ struct probe {
     tick_t patience, deadline;
     struct head_buffer texts;
     struct authority server;
+    struct text secure_site; /* its name, if the server is spoken to over TLS */
     struct url url;
     struct text fields;
     struct name_query name;
@@ -71,8 +72,13 @@ static bool send_probe(struct probe *probe) {
     bool is_check = probe->fails != 0;
     probe->deadline = proxy->loop->now + probe->patience;
     proxy->stats->origin_checks++;
+    struct security security = {0};
+    if (probe->secure_site.len > 0)
+        security = (struct security){site_named(&proxy->settings->sites, probe->secure_site),
+                                     authority_bare_host(&probe->server)};
     if (transports_have_address(proxy->transports, &to.address) ||
-        !upstream_open(&probe->upstream, &to, 0, &probe->timed.task))
+        (probe->secure_site.len > 0 && security.site == NULL) ||
+        !upstream_open(&probe->upstream, &to, security, 0, &probe->timed.task))
         return false;
     upstream_keep_private(&probe->upstream);
     return upstream_send(&probe->upstream, &(struct outgoing_request){
@@ -98,6 +104,9 @@ static bool ask_address(struct probe *probe, struct server_failure *failure) {
             (probe->fails != 0 ? status < 400 : !is_gateway_error(status)) ? FAULT_NONE
                                                                            : FAULT_STATUS,
             status};
+    else if (upstream_is_attached(upstream) &&
+             transport_error(upstream_transport(upstream)) >= TRANSPORT_HANDSHAKE_FAILED)
+        failure->fault = FAULT_INSECURE;
     else if (reception == RECEIVED_MALFORMED)
         failure->fault = FAULT_BROKE_OFF;
     else
@@ -141,9 +150,11 @@ static struct text keep(struct probe *probe, struct text text) {
     return kept;
 }
 
-/* NULL if there is no room. `edits` may be zeroed. */
+/* NULL if there is no room. `site` may be NULL. */
 static struct probe *start(struct probes *probes, const struct trial *target, const struct url *url,
-                           struct edits edits, tick_t patience) {
+                           const struct site *site, const struct ruling *ruling, tick_t patience) {
+    struct edits edits = site != NULL ? request_edits(site, ruling) : (struct edits){0};
+    struct text secure_site = target->is_secure && site != NULL ? site_name(site) : TEXT("");
     struct proxy *proxy = probes->backends->proxy;
     struct builder fields = BUILDER_ON(proxy->edit_room);
     struct head_buffer texts = {0};
@@ -153,8 +164,8 @@ static struct probe *start(struct probes *probes, const struct trial *target, co
     put_field(&fields, TEXT("CDN-Loop"), text_of(proxy->settings->name));
     if (edits.of_site != NULL)
         put_new_fields(&fields, edits);
-    size_t bytes =
-        target->authority.host.len + url->authority.host.len + url->path.len + fields.len;
+    size_t bytes = target->authority.host.len + url->authority.host.len + url->path.len +
+                   fields.len + secure_site.len;
     if (pool_available(&probes->pool) == 0 || transports_short_of_buffers(proxy->transports) ||
         !head_buffer_reserve(&texts, &proxy->head_buffers, bytes))
         return NULL;
@@ -169,6 +180,7 @@ static struct probe *start(struct probes *probes, const struct trial *target, co
     probe->failure.fault = FAULT_UNRESOLVED;
     probe->texts = texts;
     probe->server = (struct authority){keep(probe, target->authority.host), target->authority.port};
+    probe->secure_site = keep(probe, secure_site);
     probe->url = *url;
     probe->url.authority.host = keep(probe, url->authority.host);
     probe->url.path = keep(probe, url->path);
@@ -192,18 +204,18 @@ void probes_try(struct probes *probes, const struct trial *trial, const struct r
     struct url url = url_at_origin(request->ruling, &request->http.url, &BUILDER_ON(room));
     url.path = without_query(url.path);
     health_postpone_trial(health, proxy->loop->now);
-    start(probes, trial, &url,
-          request->site != NULL ? request_edits(request->site, request->ruling) : (struct edits){0},
+    start(probes, trial, &url, request->site, request->ruling,
           max_of(TRIAL_PATIENCE,
                  3 * (tick_t)load_of(&probes->backends->loads, trial->key)->usual_wait));
 }
 
 /* With the Host that the origin is sent for clients, as far as that is known. */
-static struct url url_of_check(const struct site *site, struct authority origin) {
-    struct url url = {origin, relative_text(&site->health.path), SCHEME_HTTP};
+static struct url url_of_check(const struct site *site, const struct site_origin *origin) {
+    struct url url = origin_url(origin);
+    url.path = relative_text(&site->health.path);
     RELATIVE_EACH(host, &site->hosts, const struct host_pattern)
         if (host->text[0] != '*') {
-            url.authority = (struct authority){pattern_text(host), HTTP_PORT};
+            url.authority = (struct authority){pattern_text(host), usual_port(url.scheme)};
             break;
         }
     url.authority = authority_at_origin(&site->ruling, &url);
@@ -218,10 +230,10 @@ static bool check_site(struct probes *probes, const struct site *site) {
         struct health *health = health_entry(&proxy->store->arena, origin->id);
         if (now < health->check_at && health->check_at <= now + site->health.every)
             continue;
-        struct trial target = {origin->id, origin->id, origin_authority(origin), NULL};
-        struct url url = url_of_check(site, target.authority);
+        struct trial target = trial_of(origin);
+        struct url url = url_of_check(site, origin);
         struct probe *probe =
-            start(probes, &target, &url, request_edits(site, &site->ruling), site->health.timeout);
+            start(probes, &target, &url, site, &site->ruling, site->health.timeout);
         if (probe == NULL)
             return false;
         probe->fails = site->health.fails;

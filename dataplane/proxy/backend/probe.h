@@ -30,8 +30,14 @@ static inline void probes_follow(struct probes *probes) {
 struct trial {
     uint64_t key, origin_key;
     struct authority authority;
+    bool is_secure;
     const struct address *address; /* NULL for all that the name has */
 };
+
+static inline struct trial trial_of(const struct site_origin *origin) {
+    struct url url = origin_url(origin);
+    return (struct trial){origin->id, origin->id, url.authority, url.scheme == SCHEME_HTTPS, NULL};
+}
 
 /* If the server is ejected and its time has come, it is sent a HEAD for the request's path. */
 void probes_try(struct probes *probes, const struct trial *trial, const struct request *request);

@@ -1,13 +1,13 @@
 #include "dataplane/proxy/backend/upstream.h"
 
-bool upstream_open(struct upstream *upstream, const struct endpoint *server, tick_t idle_max,
-                   struct task *owner) {
+bool upstream_open(struct upstream *upstream, const struct endpoint *server,
+                   struct security security, tick_t idle_max, struct task *owner) {
     struct backends *backends = upstream->backends;
-    struct transport transport = idle_take(&backends->idle, server, idle_max, owner);
+    struct transport transport = idle_take(&backends->idle, server, security, idle_max, owner);
     bool is_reused = transport_exists(transport);
     if (!is_reused)
-        transport = transports_connect(backends->proxy->transports, server, owner,
-                                       &(enum transport_error){TRANSPORT_OK});
+        transport = secure_connect(backends->proxy->transports, server, security, owner,
+                                   &(enum transport_error){TRANSPORT_OK});
     upstream_attach(upstream, transport, is_reused);
     return transport_exists(transport);
 }

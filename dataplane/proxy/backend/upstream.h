@@ -25,8 +25,8 @@ static inline void upstream_attach(struct upstream *upstream, struct transport t
 }
 
 /* Attaches an idle connection, or else a new one that is still opening. False if it has neither. */
-bool upstream_open(struct upstream *upstream, const struct endpoint *server, tick_t idle_max,
-                   struct task *owner);
+bool upstream_open(struct upstream *upstream, const struct endpoint *server,
+                   struct security security, tick_t idle_max, struct task *owner);
 
 static inline struct transport upstream_transport(const struct upstream *upstream) {
     return upstream->client.bodies.transport;

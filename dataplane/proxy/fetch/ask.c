@@ -58,6 +58,11 @@ static enum step on_server_gone(struct fetch *fetch) {
     if (transport_error(upstream_transport(upstream)) == TRANSPORT_TIMED_OUT)
         return fetch_fail_over(fetch, FAULT_SILENT,
                                (struct refusal){504, "the origin stopped taking the request"});
+    if (transport_error(upstream_transport(upstream)) == TRANSPORT_BAD_RECORD &&
+        !upstream->is_reused)
+        return fetch_fail_over(fetch, FAULT_INSECURE,
+                               (struct refusal){502, "the origin sent a TLS alert or a bad record; "
+                                                     "it may want another origin_certificate"});
     if (!was_silent || !upstream->is_reused || !may_send_twice(fetch))
         return fetch_fail_over(
             fetch, FAULT_BROKE_OFF,

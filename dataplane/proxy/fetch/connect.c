@@ -69,8 +69,9 @@ static struct dial_target target_of(const struct fetch *fetch) {
     const struct endpoint *peer = &fetch->route.to;
     return is_direct(&fetch->route)
                ? (struct dial_target){addresses->each + origin->at, addresses->count - origin->at,
-                                      origin->authority.port, true}
-               : (struct dial_target){&peer->address, 1, peer->port, false};
+                                      origin->authority.port, true,
+                                      origin_security(origin, fetch->request)}
+               : (struct dial_target){&peer->address, 1, peer->port, false, {0}};
 }
 
 /* The server in use becomes the one that has accepted, or else the last that was dialled. */
@@ -88,7 +89,8 @@ static enum step use(struct fetch *fetch, struct dial_result result, bool is_reu
     if (is_direct(&fetch->route))
         pass_over_failed(fetch, result);
     if (result.failure.status != 0)
-        return fetch_fail_over(fetch, FAULT_UNREACHABLE, result.failure);
+        return fetch_fail_over(fetch, result.is_insecure ? FAULT_INSECURE : FAULT_UNREACHABLE,
+                               result.failure);
     upstream_attach(&fetch->upstream, result.transport, is_reused);
     return send_request(fetch);
 }
@@ -101,7 +103,8 @@ static tick_t connect_patience(struct fetch *fetch) {
         is_direct(&fetch->route) && request->site != NULL && !fetch->origin.is_stranger &&
         request->site->origins.count > (uint32_t)__builtin_popcountll(fetch->origin.tried) &&
         origin_next_rank(search_of(fetch)) < RANK_SICK;
-    return has_other ? min_of(limit, failover_delay(fetch, &fetch->server)) : limit;
+    tick_t round_trips = fetch->origin.is_secure ? 3 : 1;
+    return has_other ? min_of(limit, round_trips * failover_delay(fetch, &fetch->server)) : limit;
 }
 
 enum step fetch_on_connect(struct fetch *fetch) {

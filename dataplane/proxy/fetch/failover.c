@@ -148,7 +148,7 @@ static tick_t ask_rival(struct fetch *fetch) {
     (fetch->state >= FETCH_FILL ? put_fields_for_rest : put_outgoing_fields)(&fields, fetch);
     failover->is_seeking = false;
     failover->since = fetch->proxy->loop->now;
-    if (rival_send(fetch, &to, built(&fields)))
+    if (rival_send(fetch, &to, origin_security(&fetch->origin, fetch->request), built(&fields)))
         count_request(fetch);
     else
         failover_end(fetch);

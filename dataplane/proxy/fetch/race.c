@@ -25,7 +25,8 @@ static void begin(struct fetch *fetch) {
     if (!can_afford(fetch->all))
         return;
     put_outgoing_fields(&fields, fetch);
-    fetch->proxy->stats->cut_throughs += rival_send(fetch, &fetch->route.rival, built(&fields));
+    fetch->proxy->stats->cut_throughs +=
+        rival_send(fetch, &fetch->route.rival, (struct security){0}, built(&fields));
 }
 
 static void take_rival(struct fetch *fetch) {

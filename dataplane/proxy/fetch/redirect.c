@@ -10,16 +10,24 @@ static bool is_redirect(uint16_t status) {
     return (status >= 301 && status <= 303) || status == 307 || status == 308;
 }
 
-/* By the name that its origins are sent, the one that the client used, or an origin's own. */
-static bool names_the_site(const struct request *request, const struct authority *named) {
-    struct authority sent = authority_at_origin(request->ruling, &request->http.url);
-    bool found =
-        authority_equal(named, &sent) || authority_equal(named, &request->http.url.authority);
+/* The usual ports of the two schemes count as one. */
+static bool is_same_server(const struct url *a, const struct url *b) {
+    return text_equal_nocase(a->authority.host, b->authority.host) &&
+           (a->authority.port == b->authority.port || (a->authority.port == usual_port(a->scheme) &&
+                                                       b->authority.port == usual_port(b->scheme)));
+}
+
+/* By the name that its origins are sent, the one that the client used, or an origin's own. A plain
+ * origin that redirects to https would only do so again. */
+static bool names_the_site(const struct request *request, const struct url *named) {
+    const struct url *asked = &request->http.url;
+    struct url sent = {authority_at_origin(request->ruling, asked), TEXT(""), asked->scheme};
+    bool found = is_same_server(named, &sent) || is_same_server(named, asked);
     RELATIVE_EACH(origin, &request->site->origins, const struct site_origin) {
-        struct authority own = origin_authority(origin);
-        found |= authority_equal(named, &own);
+        struct url own = origin_url(origin);
+        found |= is_same_server(named, &own);
     }
-    return found;
+    return found && (named->scheme == SCHEME_HTTP || is_confidential(request->site, asked->scheme));
 }
 
 static bool keep_url(struct fetch *fetch, const struct url *url) {
@@ -56,17 +64,15 @@ static void note_terms(struct fetch *fetch) {
          !head_buffer_append(&redirect->tags, &fetch->proxy->head_buffers, built(&tags)));
 }
 
-static enum step go_to(struct fetch *fetch, struct url url) {
+static enum step go_to(struct fetch *fetch, struct url url, bool is_stranger) {
     const struct request *request = fetch->request;
-    /* What a stranger names is a stranger too, or it could have us fetch with the site's secrets.
-     */
-    bool is_stranger = fetch->origin.is_stranger || !names_the_site(request, &url.authority);
     note_terms(fetch);
     if (fetch->redirect.count++ == request->ruling->follow_redirects)
         return fetch_fail(fetch, 502,
                           "the origin redirects more often than follow_redirects allows");
     if (!is_stranger)
-        url.authority = authority_at_origin(request->ruling, &request->http.url);
+        url = (struct url){authority_at_origin(request->ruling, &request->http.url), url.path,
+                           request->http.url.scheme};
     if (!keep_url(fetch, &url))
         return fetch_fail(fetch, 503, TOO_MANY_LARGE_HEADS);
     fetch_discard(fetch);
@@ -86,6 +92,13 @@ bool follow_redirect(struct fetch *fetch, enum step *step) {
                      &url) ||
         !is_sound_target(url.path))
         return false;
-    *step = go_to(fetch, url);
+    /* What a stranger names is a stranger too, or it could have us fetch with the site's secrets.
+     */
+    const struct request *request = fetch->request;
+    bool is_stranger = fetch->origin.is_stranger || !names_the_site(request, &url);
+    if (is_stranger &&
+        (url.scheme == SCHEME_HTTPS || is_confidential(request->site, request->http.url.scheme)))
+        return false; /* a stranger is only ever spoken to in the clear */
+    *step = go_to(fetch, url, is_stranger);
     return true;
 }

@@ -2,11 +2,12 @@
 
 #include "dataplane/proxy/fetch/outgoing.h"
 
-bool rival_send(struct fetch *fetch, const struct endpoint *to, struct text fields) {
+bool rival_send(struct fetch *fetch, const struct endpoint *to, struct security security,
+                struct text fields) {
     fetch->has_rival = true;
     upstream_init(&fetch->rival, fetch->all->backends);
     if (transports_have_address(fetch->proxy->transports, &to->address) ||
-        !upstream_open(&fetch->rival, to, UINT64_MAX, &fetch->timed.task) ||
+        !upstream_open(&fetch->rival, to, security, UINT64_MAX, &fetch->timed.task) ||
         !send_outgoing(&fetch->rival, fetch, fields))
         rival_end(fetch);
     return fetch->has_rival;

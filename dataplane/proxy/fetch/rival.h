@@ -5,7 +5,8 @@
 #include "dataplane/proxy/fetch/state.h"
 
 /* False, and there is no rival, if it could not be sent. */
-bool rival_send(struct fetch *fetch, const struct endpoint *to, struct text fields);
+bool rival_send(struct fetch *fetch, const struct endpoint *to, struct security security,
+                struct text fields);
 
 /* It takes the place of the fetch's own connection, which is ended. */
 void rival_take(struct fetch *fetch);

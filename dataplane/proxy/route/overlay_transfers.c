@@ -7,7 +7,8 @@ enum progress { GOES_ON, ARRIVED_WHOLE, BROKE_OFF };
 
 static void connect_to_holder(struct overlay_transfer *transfer, tick_t idle_max) {
     transfer->is_sent = false;
-    upstream_open(&transfer->upstream, &transfer->slot->holder, idle_max, &transfer->timed.task);
+    upstream_open(&transfer->upstream, &transfer->slot->holder, (struct security){0}, idle_max,
+                  &transfer->timed.task);
 }
 
 static void note_head(struct transfer_slot *slot, const struct fields *response) {

@@ -127,9 +127,10 @@ enum route_step route_find(struct routers *routers, struct route *route) {
     route->chosen = NULL;
     route->rival.port = 0;
     route->is_discovered = false;
-    if (is_alone(routers))
+    const struct request *request = route->spec->request;
+    if (is_alone(routers) || is_confidential(request->site, request->http.url.scheme))
         return ROUTE_HOP;
-    if (has_forbidden_address(route->spec->request))
+    if (has_forbidden_address(request))
         return must_use_parent(route) ? ROUTE_REFUSED : ROUTE_HOP;
     if (!route->has_begun)
         begin(routers, route);

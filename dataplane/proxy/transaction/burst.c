@@ -143,9 +143,10 @@ static bool answer(struct transactions *all, const struct burst_entry *offer,
     if (object == NULL)
         return false;
     if (unlikely(is_sample_due(&all->sampling)))
-        take_samples(all, &(struct sample){&session->ops->ends(session).client->address,
-                                           offer->request->fields, object->namespace_id,
-                                           &search->key, search->url});
+        take_samples(all, &(struct sample){
+                              &session->ops->ends(session).client->address, offer->request->fields,
+                              object->namespace_id, &search->key, search->url,
+                              is_confidential(offer->site, offer->request->url.scheme)});
     reply_with(all, offer, object);
     session->ops->end_quick(session, offer->request);
     return true;

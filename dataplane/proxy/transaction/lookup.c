@@ -167,7 +167,8 @@ static struct match look_up(struct transaction *transaction) {
         !is_only_if_cached(request) && is_sample_due(&transaction->all->sampling))
         take_samples(transaction->all,
                      &(struct sample){&transaction->request->client, &request->fields, namespace_id,
-                                      &request->key, url});
+                                      &request->key, url,
+                                      is_confidential(request->site, request->http.url.scheme)});
     transaction->lookup.is_counted = true;
     return find_match(proxy, store_search(proxy->store, &request->key, url), namespace_id,
                       &request->fields, &request->wanted);

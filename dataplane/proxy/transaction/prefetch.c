@@ -48,9 +48,8 @@ static void describe_request(struct http_request *http, struct fields *fields, s
                                   .is_absolute = true,
                                   .method_name = TEXT("GET"),
                                   .fields = fields};
-    http->refusal = is_sound_target(url)
-                        ? parse_absolute_url(url, &http->url)
-                        : (struct refusal){400, "the URL is malformed, or too long"};
+    if (!is_sound_target(url) || url_parse_either(url, &http->url) != URL_OK)
+        http->refusal = (struct refusal){400, "the URL is malformed, or too long"};
     if (http->refusal.status != 0)
         http->url = (struct url){.authority.host = TEXT(""), .path = TEXT("")};
 }
@@ -63,6 +62,9 @@ static void begin(struct transaction *transaction) {
                                         request->http.url.authority.host));
     if (refusal.status == 0 && request->listener->mode == MODE_SITES && request->site == NULL)
         refusal = (struct refusal){421, NO_SUCH_SITE};
+    if (refusal.status == 0 && request->listener->mode != MODE_SITES &&
+        request->http.url.scheme == SCHEME_HTTPS)
+        refusal = (struct refusal){501, "only a site has https:// URLs"};
     if (refusal.status == 0)
         refusal = check_ruled_request(request);
     if (refusal.status != 0)

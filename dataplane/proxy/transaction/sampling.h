@@ -10,6 +10,7 @@ struct sample {
     uint64_t namespace_id;
     const struct key *key;
     struct text stored_url;
+    bool is_confidential; /* then no other cache may learn of it */
 };
 
 void sampling_reconfigure(struct sampling *sampling, const struct settings *settings,

@@ -4,11 +4,19 @@
 #include "dataplane/proxy/transaction/prefetch.h"
 #include "dataplane/proxy/transaction/sampling.h"
 
+/* A TLS listener treats the names that it relays as an sni listener would. */
+static const struct listener *listener_for(const struct settings *settings,
+                                           const struct session *session, uint16_t port) {
+    static const struct listener relay = {.mode = MODE_SNI};
+    const struct listener *listener = listener_on(settings, port);
+    return listener != NULL && listener->tls && session->ops->is_relay ? &relay : listener;
+}
+
 static void check_access(struct http_service *service, struct session *session) {
     struct transactions *all = CONTAINER_OF(service, struct transactions, service);
     struct session_ends ends = session->ops->ends(session);
     session->rights = (struct access_rights){
-        .listener = listener_on(service->settings, ends.server->port),
+        .listener = listener_for(service->settings, session, ends.server->port),
         .version = service->version,
         .is_client =
             prefix_list_contains(&service->settings->access.clients, &ends.client->address),

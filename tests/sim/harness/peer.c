@@ -2,6 +2,8 @@
 
 #include "tests/support/random.h"
 
+#include <openssl/err.h>
+#include <openssl/ssl.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -28,11 +30,59 @@ static struct text unused(const struct bytes *bytes) {
                                : TEXT("");
 }
 
+void peer_secure(struct peer *peer, SSL_CTX *context) {
+    peer->ssl = SSL_new(context);
+    SSL_set_bio(peer->ssl, BIO_new(BIO_s_mem()), BIO_new(BIO_s_mem()));
+    (peer->is_origin ? SSL_set_accept_state : SSL_set_connect_state)(peer->ssl);
+    task_wake(&peer->host->stack.loop, &peer->task);
+}
+
+static void read_securely(struct peer *peer) {
+    struct tcp_conn *conn = peer->conn;
+    char room[4096];
+    int len;
+    for (struct text run; (run = tcp_peek(conn)).len > 0; tcp_consume(conn, run.len))
+        BIO_write(SSL_get_rbio(peer->ssl), run.data, (int)run.len);
+    while ((len = SSL_read(peer->ssl, room, sizeof room)) > 0)
+        append(&peer->in, (struct text){room, (size_t)len});
+    int problem = SSL_get_error(peer->ssl, len), reason = ERR_GET_REASON(ERR_get_error());
+    peer->alert = reason > SSL_AD_REASON_OFFSET ? reason - SSL_AD_REASON_OFFSET : 0;
+    peer->ended = problem != SSL_ERROR_WANT_READ || tcp_drained(conn);
+    peer->reset = peer->ended && problem != SSL_ERROR_ZERO_RETURN;
+    ERR_clear_error();
+}
+
+static void run_securely(struct peer *peer) {
+    struct tcp_conn *conn = peer->conn;
+    char room[4096];
+    if (!peer->paused && !peer->ended)
+        read_securely(peer);
+    struct text rest = unused(&peer->out);
+    if (rest.len > 0 && SSL_is_init_finished(peer->ssl) && !peer->reset &&
+        SSL_write(peer->ssl, rest.data, (int)rest.len) > 0)
+        peer->out.used += rest.len;
+    bool closes = peer->closing && (unused(&peer->out).len == 0 || peer->ended);
+    if (closes && !peer->skips_close_notify)
+        SSL_shutdown(peer->ssl);
+    for (int len; (len = BIO_read(SSL_get_wbio(peer->ssl), room, sizeof room)) > 0;)
+        tcp_write(conn, (struct text){room, (size_t)len});
+    ERR_clear_error();
+    if (closes) {
+        tcp_close(conn);
+        peer->conn = NULL;
+        peer->ended = true;
+    }
+}
+
 static void run(struct task *task) {
     struct peer *peer = CONTAINER_OF(task, struct peer, task);
     struct tcp_conn *conn = peer->conn;
     if (conn == NULL)
         return;
+    if (peer->ssl != NULL) {
+        run_securely(peer);
+        return;
+    }
     for (struct text run; !peer->paused && (run = tcp_peek(conn)).len > 0;
          tcp_consume(conn, run.len))
         append(&peer->in, run);
@@ -63,7 +113,8 @@ static struct peer *create_peer(struct host *host) {
 
 static bool listens(struct tcp_service *service, uint16_t port) {
     const struct host *host = CONTAINER_OF(service, struct host, service);
-    return ((port >= ORIGIN_PORT && port <= ORIGIN_PORT + 4) || port == host->extra_port) &&
+    return ((port >= ORIGIN_PORT && port <= ORIGIN_PORT + 4) || port == host->extra_port ||
+            (port == TLS_ORIGIN_PORT && host->origins_context != NULL)) &&
            port != host->closed_port;
 }
 
@@ -72,6 +123,8 @@ static struct task *accept_peer(struct tcp_service *service, struct tcp_conn *co
     struct peer *peer = create_peer(host);
     peer->conn = conn;
     peer->is_origin = true;
+    if (conn->local.port == TLS_ORIGIN_PORT)
+        peer_secure(peer, host->origins_context);
     host->accepted++;
     return &peer->task;
 }
@@ -100,8 +153,10 @@ void host_destroy(struct host *host) {
         free(peer->in.data);
         free(peer->head.data);
         free(peer->body.data);
+        SSL_free(peer->ssl);
         free(peer);
     }
+    SSL_CTX_free(host->origins_context);
     stack_destroy(&host->stack);
 }
 

@@ -5,6 +5,9 @@
 #include "dataplane/http/h1/head.h"
 #include "dataplane/stack.h"
 
+#include <openssl/types.h>
+
+#define TLS_ORIGIN_PORT 8443
 #define ORIGIN_PORT 8000 /* it also listens on the next few */
 
 struct bytes {
@@ -29,7 +32,10 @@ struct peer {
     struct body framing;
     bool is_origin, paused, closing, shutting, in_body;
     bool ended, reset; /* no more will arrive; and that was no orderly close */
-    void *script;      /* for the test's own use */
+    SSL *ssl;          /* NULL unless it speaks TLS */
+    int alert;         /* the fatal one that it was sent, or 0 */
+    bool skips_close_notify;
+    void *script; /* for the test's own use */
 };
 
 struct host {
@@ -38,6 +44,7 @@ struct host {
     struct stack stack;
     struct list peers;
     unsigned accepted;
+    SSL_CTX *origins_context; /* for TLS_ORIGIN_PORT, which is closed without one */
     uint16_t closed_port, extra_port;
     void (*hear)(struct host *host, const struct packet *datagram); /* optional */
 };
@@ -48,6 +55,7 @@ void host_destroy(struct host *host);
 bool host_turn(struct host *host, const struct rx_frame frames[], size_t count, tick_t now);
 
 struct peer *peer_connect(struct host *host, const struct endpoint *to);
+void peer_secure(struct peer *peer, SSL_CTX *context); /* before anything is sent */
 void peer_send(struct peer *peer, struct text bytes);
 void peer_print(struct peer *peer, const char *format, ...) PRINTF_LIKE(2);
 void peer_send_pattern(struct peer *peer, uint64_t id, uint64_t offset, size_t len);

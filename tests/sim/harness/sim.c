@@ -75,8 +75,12 @@ struct sim *sim_start(const struct sim_config *config) {
     char room[8192];
     struct builder source = BUILDER_ON(room);
     const char *more = config->more != NULL ? config->more : "";
-    put_format(&source, "%s%s );\n%s", base_config,
-               strstr(more, "sites = ") != NULL ? ", { port = 81; mode = \"sites\"; }" : "", more);
+    put_format(&source, "%s%s%s );\n%s", base_config,
+               strstr(more, "sites = ") != NULL ? ", { port = 81; mode = \"sites\"; }" : "",
+               strstr(more, " certificate = ") != NULL
+                   ? ", { port = 443; mode = \"sites\"; tls = true; }"
+                   : "",
+               more);
     if (!settings_from(built(&source), &sim->settings_buffer, &error))
         FAIL("%s", error.message);
     settings->cache.memory = config->memory != 0 ? config->memory : 16 * MIB;
@@ -104,6 +108,8 @@ struct sim *sim_start(const struct sim_config *config) {
     start_host(sim);
     start_workers(sim);
     sim_start_control(sim);
+    if (settings->sites.uses_tls)
+        sim->tls_service = tls_service_create(&sim->arena, 0);
     do
         sim_advance(sim, 10 * MILLISECOND);
     while (sim->arena.disks->loading);
@@ -252,6 +258,8 @@ void sim_step(struct sim *sim, tick_t until) {
     discard(&arrivals);
     busy |= run_workers(sim);
     busy |= run_control(sim);
+    while (sim->tls_service != NULL && tls_service_turn(sim->tls_service, sim->now, sim_wall(sim)))
+        busy = true;
     if (busy)
         sim->busy_at = sim->now;
     /* Longer strides through a long silence, in which timers fire up to a sixteenth late. */
@@ -303,6 +311,8 @@ static void expect_worker_empty(struct worker *worker) {
                                   &worker->stack.tcp.sents,
                                   &worker->stack.tcp.islands,
                                   &worker->stack.tcp.time_waits.pool,
+                                  &worker->transports.handshakes.pool,
+                                  &worker->transports.handshakes.conns.pool,
                                   &worker->sessions.h1.sessions,
                                   &worker->sessions.h1.streams,
                                   &worker->sessions.sni.sessions,
@@ -387,6 +397,8 @@ void sim_kill(struct sim *sim) {
     stop_workers(sim);
     if (!sim->control_down)
         sim_kill_control(sim);
+    if (sim->tls_service != NULL)
+        tls_service_destroy(sim->tls_service);
     host_destroy(&sim->host);
     wire_destroy(&sim->to_cache);
     wire_destroy(&sim->from_cache);

@@ -3,7 +3,7 @@
  *
  * The cache is 192.0.2.2, with a forward listener on 3128 and a reverse one on 80. Clients and the
  * origin are 192.0.2.1, which is also "origin.test". In IPv6 they are 2001:db8::2 and 2001:db8::1.
- * If the configuration has sites, they are on port 81.
+ * If the configuration has sites, they are on port 81, and with a certificate on 443 too.
  * The same host plays other caches, at 192.0.2.11 to 14: see mesh.h.
  */
 #pragma once
@@ -12,6 +12,7 @@
 #include "control/digest/publisher.h"
 #include "control/disk/tier.h"
 #include "control/purges/site_purger.h"
+#include "control/tls/service.h"
 #include "dataplane/worker.h"
 #include "tests/sim/harness/drives.h"
 #include "tests/sim/harness/peer.h"
@@ -48,7 +49,8 @@ struct sim {
     struct publisher publisher;
     struct site_purger site_purger;
     struct digest_area digest_area;
-    struct tier *tier; /* NULL without drives, or while the control plane is down */
+    struct tier *tier;               /* NULL without drives, or while the control plane is down */
+    struct tls_service *tls_service; /* NULL without TLS, or while it is down */
     bool control_down;
     bool *spoiled; /* the empty pages that have been overwritten since their last use */
     struct worker *workers[WORKERS_MAX];

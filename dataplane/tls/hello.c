@@ -1,7 +1,9 @@
-#include "dataplane/http/sni/hello.h"
+#include "dataplane/tls/hello.h"
 
-enum { RECORD_HANDSHAKE = 22, CLIENT_HELLO = 1, EXTENSION_SERVER_NAME = 0, HOST_NAME = 0 };
-enum { RECORD_HEADER = 5, MESSAGE_HEADER = 4, VERSION_AND_RANDOM = 34 };
+#include "dataplane/tls/wire.h"
+
+enum { CLIENT_HELLO = 1, EXTENSION_SERVER_NAME = 0, HOST_NAME = 0 };
+enum { MESSAGE_HEADER = 4, VERSION_AND_RANDOM = 34 };
 
 /* Reading past the end gives nothing, and is remembered. */
 struct scanner {
@@ -48,9 +50,9 @@ enum hello hello_server_name(struct text bytes, struct builder *name) {
     struct builder joined = BUILDER_ON(room);
     struct scanner records = {bytes, false};
     for (unsigned count = 0; count < HELLO_RECORDS_MAX && !joined.overflowed; count++) {
-        if (records.rest.len > 0 && records.rest.data[0] != RECORD_HANDSHAKE)
+        if (records.rest.len > 0 && records.rest.data[0] != TLS_HANDSHAKE)
             break;
-        take(&records, RECORD_HEADER - 2);
+        take(&records, TLS_HEADER_BYTES - 2);
         put(&joined, take_vector(&records, 2).rest);
         if (records.overrun)
             return bytes.len < HELLO_MAX ? HELLO_MORE : HELLO_REFUSED;
@@ -61,7 +63,7 @@ enum hello hello_server_name(struct text bytes, struct builder *name) {
         if (hello.overrun)
             continue;
         put(name, name_in(hello));
-        return name->len > 0 ? HELLO_NAMED : HELLO_REFUSED;
+        return name->overflowed ? HELLO_REFUSED : name->len > 0 ? HELLO_NAMED : HELLO_UNNAMED;
     }
     return HELLO_REFUSED;
 }

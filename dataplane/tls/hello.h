@@ -6,7 +6,7 @@
 #define HELLO_MAX (32 * KIB)
 #define HELLO_RECORDS_MAX 64
 
-enum hello { HELLO_MORE, HELLO_NAMED, HELLO_REFUSED };
+enum hello { HELLO_MORE, HELLO_NAMED, HELLO_UNNAMED, HELLO_REFUSED };
 
 /* `bytes` is all that has come. The hello may span records. The name is not checked. */
 enum hello hello_server_name(struct text bytes, struct builder *name);

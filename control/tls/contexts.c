@@ -1,0 +1,122 @@
+#include "control/tls/contexts.h"
+
+#include "cache/base/memory.h"
+#include "cache/base/mix.h"
+#include "control/tls/pem.h"
+
+/* These are set here so that the machine's openssl.cnf changes nothing. */
+#define GROUPS "X25519:P-256:P-384"
+#define SUITES "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256"
+#define OLDER_SUITES                                             \
+    "ECDHE-ECDSA-AES128-GCM-SHA256:ECDHE-RSA-AES128-GCM-SHA256:" \
+    "ECDHE-ECDSA-AES256-GCM-SHA384:ECDHE-RSA-AES256-GCM-SHA384:" \
+    "ECDHE-ECDSA-CHACHA20-POLY1305:ECDHE-RSA-CHACHA20-POLY1305"
+#define PROTOCOLS "\x08http/1.1\x08http/1.0"
+
+static int choose_protocol(SSL *ssl, const uint8_t **chosen, uint8_t *chosen_len,
+                           const uint8_t *offered, unsigned offered_len, void *unused) {
+    (void)ssl, (void)unused;
+    return SSL_select_next_proto((uint8_t **)chosen, chosen_len, (const uint8_t *)PROTOCOLS,
+                                 sizeof PROTOCOLS - 1, offered,
+                                 offered_len) == OPENSSL_NPN_NEGOTIATED
+               ? SSL_TLSEXT_ERR_OK
+               : SSL_TLSEXT_ERR_ALERT_FATAL;
+}
+
+static bool set_protocol(SSL_CTX *context, struct error *error) {
+    SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_COMPRESSION |
+                                     SSL_OP_CIPHER_SERVER_PREFERENCE | SSL_OP_PRIORITIZE_CHACHA);
+    SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS | SSL_MODE_NO_AUTO_CHAIN);
+    SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
+    SSL_CTX_set_security_level(context, 2);
+    SSL_CTX_set_num_tickets(context, 1);
+    SSL_CTX_set_alpn_select_cb(context, choose_protocol, NULL);
+    return (SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION) == 1 &&
+            SSL_CTX_set_max_proto_version(context, TLS1_3_VERSION) == 1 &&
+            SSL_CTX_set1_groups_list(context, GROUPS) == 1 &&
+            SSL_CTX_set_ciphersuites(context, SUITES) == 1 &&
+            SSL_CTX_set_cipher_list(context, OLDER_SUITES) == 1) ||
+           fail(error, "OpenSSL lacks a cipher: %s", openssl_reason());
+}
+
+/* Any certificate in the file is trusted, whether or not it is a root. */
+static bool trust(SSL_CTX *context, const char *path, struct error *error) {
+    X509_STORE *store = SSL_CTX_get_cert_store(context);
+    SSL_CTX_set_verify(context, SSL_VERIFY_PEER, NULL);
+    SSL_CTX_set_alpn_protos(context, (const uint8_t *)PROTOCOLS, 1 + PROTOCOLS[0]);
+    if (path[0] == '\0')
+        return X509_STORE_set_default_paths(store) == 1 ||
+               fail(error, "cannot read the system's authorities: %s", openssl_reason());
+    STACK_OF(X509) *all = pem_read_certificates(path, &(uint64_t){0}, error);
+    bool is_read = all != NULL;
+    for (int i = 0; i < sk_X509_num(all); i++)
+        X509_STORE_add_cert(store, sk_X509_value(all, i));
+    X509_STORE_set_flags(store, X509_V_FLAG_PARTIAL_CHAIN);
+    pem_free_certificates(all);
+    return is_read;
+}
+
+SSL_CTX *context_create(const struct handshake_order *order, struct error *error) {
+    const struct tls_files *files = &order->files;
+    SSL_CTX *context = SSL_CTX_new(order->is_client ? TLS_client_method() : TLS_server_method());
+    bool is_made = (context != NULL || fail(error, "%s", openssl_reason())) &&
+                   set_protocol(context, error) &&
+                   (!order->is_client || trust(context, files->authorities, error));
+    for (size_t i = 0; is_made && i < COUNT_OF(files->pairs); i++)
+        is_made = files->pairs[i].key[0] == '\0' ||
+                  pem_use_pair(context, files->pairs[i].certificate, files->pairs[i].key, error);
+    if (is_made)
+        return context;
+    SSL_CTX_free(context);
+    return NULL;
+}
+
+struct kept_context {
+    struct kept_context *next;
+    SSL_CTX *context;
+    bool is_client;
+    uint64_t edition;
+    tick_t used_at, tried_at;
+    struct tls_files files;
+};
+
+SSL_CTX *contexts_find(struct contexts *all, const struct handshake_order *order, tick_t now) {
+    struct kept_context **place =
+        &all->buckets[mix_text(&fixed_seed, BYTES_OF(&order->files)) % COUNT_OF(all->buckets)];
+    while (*place != NULL && ((*place)->is_client != order->is_client ||
+                              memcmp(&(*place)->files, &order->files, sizeof order->files) != 0))
+        place = &(*place)->next;
+    struct kept_context *kept = *place != NULL ? *place : memory_zeroed(1, sizeof *kept);
+    if (*place == NULL || kept->edition != order->edition ||
+        (kept->context == NULL && now >= kept->tried_at + SECOND)) {
+        struct error error;
+        SSL_CTX_free(kept->context); /* handshakes in progress still hold it */
+        *kept = (struct kept_context){.next = kept->next,
+                                      .context = context_create(order, &error),
+                                      .is_client = order->is_client,
+                                      .edition = order->edition,
+                                      .tried_at = now,
+                                      .files = order->files};
+        if (kept->context != NULL)
+            all->adopt(kept->context, order->is_client);
+        else
+            log_line("a TLS handshake has failed: %s", error.message);
+        *place = kept;
+    }
+    kept->used_at = now;
+    return kept->context;
+}
+
+void contexts_sweep(struct contexts *all, tick_t unused_since) {
+    for (size_t i = 0; i < COUNT_OF(all->buckets); i++) {
+        for (struct kept_context **place = &all->buckets[i], *kept; (kept = *place) != NULL;) {
+            if (kept->used_at >= unused_since) {
+                place = &kept->next;
+                continue;
+            }
+            *place = kept->next;
+            SSL_CTX_free(kept->context);
+            free(kept);
+        }
+    }
+}

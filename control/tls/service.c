@@ -1,0 +1,242 @@
+#include "control/tls/service.h"
+
+#include "cache/arena/snapshot.h"
+#include "cache/base/memory.h"
+#include "control/tls/contexts.h"
+#include "control/tls/secrets.h"
+#include "control/tls/tickets.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <openssl/err.h>
+#include <openssl/x509v3.h>
+#include <sodium.h>
+#include <unistd.h>
+
+#define SWEEP_EVERY (60 * SECOND)
+#define CONTEXT_LIFE (3600 * SECOND) /* since its last use */
+
+/* A handshake in progress. No worker says when it has given one up. */
+struct place {
+    struct tls_service *service;
+    SSL *ssl; /* NULL if it is vacant */
+    uint64_t id;
+    tick_t began;
+    struct noted_secrets secrets;
+};
+
+struct tls_service {
+    const struct arena *arena;
+    uint32_t thread;
+    wall_t wall;
+    tick_t swept_at;
+    int key_log; /* -1 if there is none */
+    struct ticket_keys tickets;
+    struct contexts contexts;
+    struct settings settings; /* the fixed part */
+    struct place *places[WORKERS_MAX];
+};
+
+static struct place *place_of(const SSL *ssl) {
+    return SSL_get_app_data(ssl);
+}
+
+static void on_secret(const SSL *ssl, const char *line) {
+    struct place *place = place_of(ssl);
+    secrets_note_line(&place->secrets, line);
+    if (place->service->key_log >= 0)
+        dprintf(place->service->key_log, "%s\n", line);
+}
+
+static void on_message(int is_sent, int version, int content_type, const void *bytes, size_t len,
+                       SSL *ssl, void *unused) {
+    (void)version, (void)unused;
+    if (is_sent)
+        secrets_note_sent(&place_of(ssl)->secrets, content_type, (struct text){bytes, len});
+}
+
+/* 2 has the ticket accepted and another issued. A client uses each only once in TLS 1.3. */
+static int on_ticket(SSL *ssl, uint8_t *name, uint8_t *iv, EVP_CIPHER_CTX *cipher, EVP_MAC_CTX *mac,
+                     int is_sealing) {
+    const struct tls_service *service = place_of(ssl)->service;
+    struct ticket_ciphers ticket = {name, iv, cipher, mac};
+    if (is_sealing)
+        return ticket_begin_sealing(&service->tickets, service->wall, ticket) ? 1 : -1;
+    if (!ticket_begin_opening(&service->tickets, service->wall, ticket))
+        return 0;
+    return SSL_version(ssl) == TLS1_3_VERSION ? 2 : 1;
+}
+
+static void adopt(SSL_CTX *context, bool is_client) {
+    SSL_CTX_set_keylog_callback(context, on_secret);
+    SSL_CTX_set_msg_callback(context, on_message);
+    if (!is_client)
+        SSL_CTX_set_tlsext_ticket_key_evp_cb(context, on_ticket);
+}
+
+struct tls_service *tls_service_create(const struct arena *arena, uint32_t thread) {
+    struct tls_service *service = memory_zeroed(1, sizeof *service);
+    service->arena = arena;
+    service->thread = thread;
+    service->key_log = -1;
+    service->contexts.adopt = adopt;
+    for (uint32_t i = 0; i < arena->worker_count; i++)
+        if (arena->handshakes->of_worker[i].thread == thread)
+            service->places[i] = memory_zeroed(HANDSHAKES_MAX, sizeof(struct place));
+    return service;
+}
+
+static void vacate(struct place *place) {
+    SSL_free(place->ssl);
+    explicit_bzero(place, sizeof *place);
+}
+
+static void sweep(struct tls_service *service, tick_t begun_before, tick_t unused_since) {
+    for (size_t i = 0; i < WORKERS_MAX; i++)
+        for (size_t at = 0; service->places[i] != NULL && at < HANDSHAKES_MAX; at++)
+            if (service->places[i][at].ssl != NULL && service->places[i][at].began < begun_before)
+                vacate(&service->places[i][at]);
+    contexts_sweep(&service->contexts, unused_since);
+}
+
+void tls_service_destroy(struct tls_service *service) {
+    sweep(service, UINT64_MAX, UINT64_MAX);
+    for (size_t i = 0; i < WORKERS_MAX; i++)
+        free(service->places[i]);
+    if (service->key_log >= 0)
+        close(service->key_log);
+    explicit_bzero(&service->tickets, sizeof service->tickets);
+    free(service);
+}
+
+static void follow_settings(struct tls_service *service) {
+    const struct tls_settings *tls = &service->settings.tls;
+    struct error error;
+    if (!snapshot_refresh_copy(service->arena, &service->settings))
+        return;
+    if (!ticket_keys_read(&service->tickets, &service->settings, &error))
+        log_line("%s; TLS sessions will not outlast a reload", error.message);
+    if (service->key_log >= 0)
+        close(service->key_log);
+    service->key_log = -1;
+    if (tls->key_log[0] == '\0')
+        return;
+    service->key_log = open(
+        tls->key_log, O_WRONLY | O_CREAT | O_APPEND | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC, 0600);
+    if (service->key_log < 0)
+        log_line("cannot open tls.key_log %s: %s", tls->key_log, strerror(errno));
+    else if (service->thread == 0)
+        log_line("the secrets of every TLS connection are being written to %s", tls->key_log);
+}
+
+/* A session is resumed only for the name, and at the site, that it began with. */
+static bool begin_as_server(SSL *ssl, const struct handshake_order *order) {
+    char room[sizeof order->name + TLS_FILE_BYTES];
+    uint8_t scope[SSL_MAX_SID_CTX_LENGTH];
+    struct builder both = BUILDER_ON(room);
+    put_format(&both, "%s %s", order->name, order->files.pairs[0].certificate);
+    crypto_generichash(scope, sizeof scope, (const uint8_t *)room, both.len, NULL, 0);
+    SSL_set_accept_state(ssl);
+    return SSL_set_session_id_context(ssl, scope, sizeof scope) == 1;
+}
+
+/* An address is checked, but is never sent as a name (RFC 6066, 3). */
+static bool begin_as_client(SSL *ssl, const struct handshake_order *order) {
+    X509_VERIFY_PARAM *wanted = SSL_get0_param(ssl);
+    SSL_set_connect_state(ssl);
+    SSL_set_hostflags(ssl, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
+    if (address_parse(text_of(order->name), &(struct address){0}))
+        return X509_VERIFY_PARAM_set1_ip_asc(wanted, order->name) == 1;
+    return order->name[0] != '\0' && X509_VERIFY_PARAM_set1_host(wanted, order->name, 0) == 1 &&
+           SSL_set_tlsext_host_name(ssl, order->name) == 1;
+}
+
+static void begin(struct tls_service *service, struct place *place,
+                  const struct handshake_message *message, tick_t now) {
+    const struct handshake_order *order = &message->order;
+    SSL_CTX *context = contexts_find(&service->contexts, order, now);
+    vacate(place);
+    if (context == NULL)
+        return;
+    SSL_CTX_set_timeout(context, (long)service->tickets.period);
+    *place = (struct place){service, SSL_new(context), message->id, now, {.count = 0}};
+    if (place->ssl == NULL)
+        return;
+    SSL_set_app_data(place->ssl, place);
+    SSL_set_bio(place->ssl, BIO_new(BIO_s_mem()), BIO_new(BIO_s_mem()));
+    if (!(order->is_client ? begin_as_client : begin_as_server)(place->ssl, order))
+        vacate(place);
+}
+
+static enum handshake_outcome failure_of(const SSL *ssl) {
+    switch (SSL_get_verify_result(ssl)) {
+    case X509_V_OK:
+        return HANDSHAKE_FAILED;
+    case X509_V_ERR_CERT_HAS_EXPIRED:
+    case X509_V_ERR_CERT_NOT_YET_VALID:
+        return HANDSHAKE_EXPIRED;
+    case X509_V_ERR_HOSTNAME_MISMATCH:
+    case X509_V_ERR_IP_ADDRESS_MISMATCH:
+        return HANDSHAKE_WRONG_NAME;
+    default:
+        return HANDSHAKE_UNTRUSTED;
+    }
+}
+
+/* OpenSSL reads no further than the record that it needs, so what it leaves is the worker's. */
+static enum handshake_outcome advance(struct place *place, struct handshake_message *message) {
+    BIO *input = SSL_get_rbio(place->ssl), *output = SSL_get_wbio(place->ssl);
+    int len = (int)min_of(message->input_len, HANDSHAKE_INPUT_MAX);
+    if (len > 0 && BIO_write(input, message->input, len) != len)
+        return HANDSHAKE_FAILED;
+    int result = SSL_do_handshake(place->ssl);
+    bool goes_on = result != 1 && SSL_get_error(place->ssl, result) == SSL_ERROR_WANT_READ;
+    message->consumed = (uint32_t)(len - BIO_pending(input));
+    if ((size_t)BIO_pending(output) > sizeof message->output)
+        return HANDSHAKE_FAILED;
+    message->output_len = (uint32_t)BIO_pending(output);
+    BIO_read(output, message->output, (int)message->output_len);
+    if (result != 1)
+        return goes_on ? HANDSHAKE_GOES_ON : failure_of(place->ssl);
+    return secrets_export(place->ssl, &place->secrets, &message->session) ? HANDSHAKE_DONE
+                                                                          : HANDSHAKE_FAILED;
+}
+
+/* A handshake that began with an earlier service is unknown to this one, and fails. */
+static void answer(struct tls_service *service, struct place *places,
+                   struct handshake_message *message, tick_t now) {
+    struct place *place = &places[message->place % HANDSHAKES_MAX];
+    bool was_taken = __atomic_exchange_n(&message->is_taken, true, __ATOMIC_SEQ_CST);
+    message->consumed = message->output_len = 0;
+    if (message->is_first && !was_taken)
+        begin(service, place, message, now);
+    message->outcome =
+        place->ssl != NULL && place->id == message->id ? advance(place, message) : HANDSHAKE_FAILED;
+    if (message->outcome != HANDSHAKE_GOES_ON)
+        vacate(place);
+    ERR_clear_error();
+}
+
+bool tls_service_turn(struct tls_service *service, tick_t now, wall_t wall) {
+    bool any = false;
+    service->wall = wall;
+    for (uint32_t i = 0; i < service->arena->worker_count; i++) {
+        struct handshake_ring *ring = &service->arena->handshakes->of_worker[i];
+        if (service->places[i] == NULL)
+            continue;
+        store_relaxed(&ring->heartbeat, ring->heartbeat + 1);
+        if (ring->answered == load_acquire(&ring->asked))
+            continue;
+        follow_settings(service);
+        answer(service, service->places[i], RING_AT(ring->messages, ring->answered), now);
+        store_release(&ring->answered, ring->answered + 1);
+        any = true;
+    }
+    if (now >= service->swept_at + SWEEP_EVERY) {
+        tick_t longest =
+            max_of(service->settings.timeouts.handshake, service->settings.timeouts.connect);
+        sweep(service, excess(now, longest), excess(now, CONTEXT_LIFE));
+        service->swept_at = now;
+    }
+    return any;
+}

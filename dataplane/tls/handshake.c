@@ -1,0 +1,248 @@
+#include "dataplane/tls/handshake.h"
+
+/* When every place is taken, a peer that has been silent for this long loses its own. */
+#define STALLED_AFTER SECOND
+#define NO_PLACE UINT32_MAX
+
+struct handshake {
+    struct handshakes *all;
+    struct tls_conn *tls;
+    struct handshake_client *client; /* NULL if it is with an origin */
+    struct link in_queue, in_begun;
+    uint64_t id;
+    uint32_t place;
+    bool is_asking; /* the service has its message */
+    tick_t answered_at;
+    struct handshake_order order;
+};
+
+void handshakes_init(struct handshakes *all, struct tcp *tcp, const struct arena *arena,
+                     uint32_t worker, uint32_t connections) {
+    tls_conns_init(&all->conns, tcp, connections);
+    all->rings = arena->handshakes;
+    all->ring = &all->rings->of_worker[worker];
+    all->worker = worker;
+    pool_init(&all->pool, sizeof(struct handshake), connections);
+    list_init(&all->urgent);
+    list_init(&all->turns);
+    list_init(&all->begun);
+    for (uint32_t place = HANDSHAKES_MAX; place-- > 0;)
+        all->vacant[all->vacant_count++] = place;
+    for (size_t i = 0; i < HANDSHAKE_CLIENTS; i++)
+        list_init(&all->clients[i].waiting);
+}
+
+void handshakes_destroy(struct handshakes *all) {
+    pool_destroy(&all->pool);
+    tls_conns_destroy(&all->conns);
+}
+
+size_t whole_record_bytes(const struct chain *chain, size_t most) {
+    struct cursor cursor = chain_start(chain);
+    size_t len = 0;
+    while (len < most && chain->bytes - len >= TLS_HEADER_BYTES) {
+        struct tls_header header;
+        cursor_copy(&cursor, &header, sizeof header);
+        if (header.version[0] != 3 || tls_body_len(&header) > TLS_RECORD_MAX)
+            return min_of(chain->bytes, most);
+        if (chain->bytes - len - TLS_HEADER_BYTES < tls_body_len(&header))
+            break;
+        cursor_copy(&cursor, NULL, tls_body_len(&header));
+        len += TLS_HEADER_BYTES + tls_body_len(&header);
+    }
+    return min_of(len, most);
+}
+
+static struct stats *stats_of(const struct handshakes *all) {
+    return all->conns.tcp->stats;
+}
+
+/* A client has a turn while it has one waiting that may begin. */
+static void review_turn(struct handshakes *all, struct handshake_client *client) {
+    if (client->waiting_count == 0 || client->begun_count == HANDSHAKES_PER_CLIENT)
+        list_remove(&client->turn);
+    else if (!is_linked(&client->turn))
+        list_append(&all->turns, &client->turn);
+}
+
+void handshake_cancel(struct handshake *handshake) {
+    struct handshakes *all = handshake->all;
+    bool has_begun = handshake->place != NO_PLACE;
+    if (has_begun) {
+        all->places[handshake->place] = NULL;
+        all->vacant[all->vacant_count++] = handshake->place;
+    }
+    if (handshake->client != NULL) {
+        --*(has_begun ? &handshake->client->begun_count : &handshake->client->waiting_count);
+        review_turn(all, handshake->client);
+    }
+    list_remove(&handshake->in_queue);
+    list_remove(&handshake->in_begun);
+    handshake->tls->tcp->awaits_us = false;
+    handshake->tls->handshake = NULL;
+    pool_give(&all->pool, handshake);
+}
+
+/* With a session, or else with an error. */
+static void finish(struct handshake *handshake, const struct tls_session *session, uint8_t error) {
+    struct handshakes *all = handshake->all;
+    struct tls_conn *tls = handshake->tls;
+    struct stats *stats = stats_of(all);
+    handshake_cancel(handshake);
+    if (session != NULL) {
+        tls_conn_open(tls, session);
+        ++*(tls->is_client ? &stats->tls_origin_handshakes : &stats->tls_handshakes);
+        stats->tls_resumed += session->is_resumed && !tls->is_client;
+    } else {
+        stats->tls_handshake_failures += tls->tcp->state == TCP_OPEN || !tls->is_client;
+        tls_conn_fail(tls, error);
+    }
+    if (!tls->is_client)
+        all->ended(tls);
+}
+
+static void shed(struct handshake *handshake) {
+    stats_of(handshake->all)->tls_shed++;
+    finish(handshake, NULL, TCP_NO_ROOM);
+}
+
+static void run(struct task *task) {
+    struct tls_conn *tls = CONTAINER_OF(task, struct tls_conn, timed.task);
+    struct handshake *handshake = tls->handshake;
+    struct tcp_conn *conn = tls->tcp;
+    bool is_new = handshake->place == NO_PLACE;
+    if (conn->error != TCP_OK)
+        finish(handshake, NULL, is_new ? conn->error : TLS_HANDSHAKE_FAILED);
+    else if (tls->timed.timer.due == 0)
+        finish(handshake, NULL, TCP_TIMED_OUT);
+    else if (is_new && handshake->client != NULL &&
+             handshake->client->waiting_count > WAITING_PER_CLIENT)
+        shed(handshake);
+    else if (handshake->is_asking || is_linked(&handshake->in_queue) || conn->state != TCP_OPEN)
+        return;
+    else if (is_new || whole_record_bytes(&conn->incoming, 1) > 0)
+        list_append(&handshake->all->urgent, &handshake->in_queue);
+    else if (conn->fin_received)
+        finish(handshake, NULL, TLS_HANDSHAKE_FAILED);
+    else
+        tcp_expect_more(conn);
+}
+
+struct handshake_order *handshake_begin(struct handshakes *all, struct tls_conn *tls,
+                                        uint64_t client, tick_t deadline) {
+    struct handshake *handshake = tls->handshake = pool_take(&all->pool);
+    ASSERT(handshake != NULL); /* there is one for every connection */
+    *handshake =
+        (struct handshake){.all = all, .tls = tls, .id = ++all->ring->last_id, .place = NO_PLACE};
+    tls->timed.task.run = run;
+    timer_set(tls->timed.loop, &tls->timed.timer, deadline);
+    task_wake(tls->timed.loop, &tls->timed.task);
+    if (!tls->is_client) {
+        handshake->client = &all->clients[client % HANDSHAKE_CLIENTS];
+        handshake->client->waiting_count++;
+        list_append(&handshake->client->waiting, &handshake->in_queue);
+        review_turn(all, handshake->client);
+        tls->tcp->awaits_us = true;
+    }
+    return &handshake->order;
+}
+
+static void take_answer(struct handshake *handshake, const struct handshake_message *message) {
+    static const uint8_t errors[] = {[HANDSHAKE_FAILED] = TLS_HANDSHAKE_FAILED,
+                                     [HANDSHAKE_UNTRUSTED] = TLS_UNTRUSTED,
+                                     [HANDSHAKE_EXPIRED] = TLS_EXPIRED,
+                                     [HANDSHAKE_WRONG_NAME] = TLS_WRONG_NAME};
+    struct tls_conn *tls = handshake->tls;
+    handshake->is_asking = tls->tcp->awaits_us = false;
+    handshake->answered_at = tls->timed.loop->now;
+    list_move_to_end(&handshake->all->begun, &handshake->in_begun);
+    tcp_consume(tls->tcp, min_of(message->consumed, tls->tcp->incoming.bytes));
+    if (message->output_len > 0 &&
+        !tcp_write(tls->tcp, (struct text){message->output, message->output_len}))
+        finish(handshake, NULL, TCP_NO_ROOM);
+    else if (message->outcome == HANDSHAKE_GOES_ON)
+        task_wake(tls->timed.loop, &tls->timed.task);
+    else if (message->outcome == HANDSHAKE_DONE)
+        finish(handshake, &message->session, 0);
+    else
+        finish(handshake, NULL, errors[message->outcome]);
+}
+
+/* An answer may be for a handshake that has gone, or for an earlier data plane's. */
+static void collect(struct handshakes *all) {
+    struct handshake_ring *ring = all->ring;
+    for (; ring->collected != load_acquire(&ring->answered);
+         store_release(&ring->collected, ring->collected + 1)) {
+        struct handshake_message *message = RING_AT(ring->messages, ring->collected);
+        struct handshake *handshake = all->places[message->place];
+        if (handshake != NULL && handshake->id == message->id)
+            take_answer(handshake, message);
+        explicit_bzero(&message->session, sizeof message->session);
+    }
+}
+
+static bool has_vacant_place(struct handshakes *all) {
+    struct handshake *oldest = LIST_HEAD_ITEM(&all->begun, struct handshake, in_begun);
+    if (all->vacant_count == 0 && !oldest->is_asking && !is_linked(&oldest->in_queue) &&
+        all->conns.tcp->loop->now > oldest->answered_at + STALLED_AFTER)
+        shed(oldest);
+    return all->vacant_count > 0;
+}
+
+static void take_place(struct handshakes *all, struct handshake *handshake) {
+    struct handshake_client *client = handshake->client;
+    handshake->place = all->vacant[--all->vacant_count];
+    all->places[handshake->place] = handshake;
+    list_append(&all->begun, &handshake->in_begun);
+    if (client == NULL)
+        return;
+    client->waiting_count--;
+    client->begun_count++;
+    list_remove(&client->turn);
+    review_turn(all, client);
+}
+
+static struct handshake *next_to_ask(struct handshakes *all) {
+    struct handshake *urgent = LIST_HEAD_ITEM(&all->urgent, struct handshake, in_queue);
+    struct handshake_client *client = LIST_HEAD_ITEM(&all->turns, struct handshake_client, turn);
+    if (urgent != NULL)
+        return urgent;
+    return client != NULL && has_vacant_place(all)
+               ? LIST_HEAD_ITEM(&client->waiting, struct handshake, in_queue)
+               : NULL;
+}
+
+static void ask(struct handshakes *all, struct handshake *handshake) {
+    struct handshake_message *message = RING_AT(all->ring->messages, all->ring->asked);
+    struct tcp_conn *conn = handshake->tls->tcp;
+    struct cursor input = chain_start(&conn->incoming);
+    message->is_first = handshake->place == NO_PLACE;
+    if (message->is_first && !has_vacant_place(all)) {
+        shed(handshake);
+        return;
+    }
+    list_remove(&handshake->in_queue);
+    if (message->is_first) {
+        take_place(all, handshake);
+        message->order = handshake->order;
+    }
+    message->is_taken = false;
+    message->place = handshake->place;
+    message->id = handshake->id;
+    message->input_len = (uint32_t)whole_record_bytes(&conn->incoming, HANDSHAKE_INPUT_MAX);
+    cursor_copy(&input, message->input, message->input_len);
+    handshake->is_asking = conn->awaits_us = true;
+    store_release(&all->ring->asked, all->ring->asked + 1);
+}
+
+bool handshakes_exchange(struct handshakes *all) {
+    struct handshake_ring *ring = all->ring;
+    uint32_t before = ring->asked;
+    struct handshake *next;
+    collect(all);
+    while (ring->asked - ring->collected < HANDSHAKE_MESSAGES && (next = next_to_ask(all)) != NULL)
+        ask(all, next);
+    if (ring->asked != before)
+        handshake_thread_wake(all->rings, all->worker);
+    return ring->asked != ring->collected;
+}

@@ -1,0 +1,57 @@
+/* A worker's side of its TLS handshakes: it carries their bytes to the handshake service and back.
+ *
+ * Those that have begun go first, and so do those with origins. New clients then take turns by
+ * address, so one that floods us waits mostly for itself. Thread: one worker. */
+#pragma once
+
+#include "cache/arena/arena.h"
+#include "dataplane/tls/connection.h"
+
+#define HANDSHAKE_CLIENTS 4096 /* found by a hash, so two may share one */
+#define HANDSHAKES_PER_CLIENT 128
+#define WAITING_PER_CLIENT 1024
+
+struct handshake_client {
+    struct link turn;
+    struct list waiting;
+    uint32_t waiting_count, begun_count;
+};
+
+struct handshakes {
+    struct tls_conns conns;
+    struct handshake_rings *rings;
+    struct handshake_ring *ring;
+    uint32_t worker;
+    /* Called when a client's handshake has ended. Unless it is open, it must then be closed. */
+    void (*ended)(struct tls_conn *tls);
+    struct pool pool;
+    struct list urgent, turns;
+    struct list begun; /* those that have a place, the longest silent first */
+    uint32_t vacant_count, vacant[HANDSHAKES_MAX];
+    struct handshake *places[HANDSHAKES_MAX];
+    struct handshake_client clients[HANDSHAKE_CLIENTS];
+};
+
+/* `all` starts zeroed. */
+void handshakes_init(struct handshakes *all, struct tcp *tcp, const struct arena *arena,
+                     uint32_t worker, uint32_t connections);
+void handshakes_destroy(struct handshakes *all);
+
+/* Takes the service's answers, and gives it more. Returns whether it has any in hand. */
+bool handshakes_exchange(struct handshakes *all);
+
+static inline bool handshakes_are_idle(const struct handshakes *all) {
+    return all->pool.used == 0 && all->ring->collected == all->ring->asked;
+}
+
+/* Takes over the task of `tls`. As a server, the hello must be waiting in the TCP connection.
+ * `client` is a hash of who the client is. Fill in the order that is returned. */
+struct handshake_order *handshake_begin(struct handshakes *all, struct tls_conn *tls,
+                                        uint64_t client, tick_t deadline);
+
+/* For an owner that lets go first. */
+void handshake_cancel(struct handshake *handshake);
+
+/* The bytes at the start of the chain that are whole records, up to `most`. One that cannot be a
+ * record counts as whole, so that it is refused without waiting. */
+size_t whole_record_bytes(const struct chain *chain, size_t most);

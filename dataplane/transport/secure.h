@@ -1,0 +1,30 @@
+/* Where TLS meets the sites: which certificate a client is shown, and how an origin is checked.
+ * Thread: one worker. */
+#pragma once
+
+#include "dataplane/transport/layer.h"
+
+/* For layer.c. The first returns the owner of a TLS listener's new connection. */
+struct task *secure_accept(struct transports *transports, struct tcp_conn *conn);
+void secure_handshake_ended(struct tls_conn *tls);
+
+/* Whether an accepted, secure transport's client was shown a certificate that covers the host, and
+ * that is its site's. */
+bool secure_covers(struct transport transport, struct text host);
+
+#define NOT_COVERED "this connection's certificate does not cover that host"
+
+/* How a server is spoken to. Zeroed, it is in the clear. */
+struct security {
+    const struct site *site; /* whose origin it is */
+    struct text name;        /* that its certificate must have */
+};
+
+/* What transport_identity() will be. */
+uint64_t security_identity(const struct transports *transports, struct security security);
+
+/* As transports_connect(). With TLS, the transport is open only once the server has been checked,
+ * and nothing that is written goes out before. */
+struct transport secure_connect(struct transports *transports, const struct endpoint *remote,
+                                struct security security, struct task *owner,
+                                enum transport_error *error);

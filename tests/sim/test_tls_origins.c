@@ -1,0 +1,162 @@
+/* HTTPS to origins, and keeping what came by it from other caches. */
+#include "tests/sim/harness/sites.h"
+#include "tests/sim/harness/tls.h"
+
+static const struct asset small = {1, 500, FRESH, false};
+
+static struct sim *start(const char *origins, const char *trusted, const char *keys,
+                         const char *more) {
+    static char text[1024];
+    snprintf(
+        text, sizeof text,
+        SITES(SITE(films, "%s", "origin_ca = \"%s\"; %s")) "tls = { ticket_key = \"%s\"; }; %s",
+        origins, trusted, keys, trusted, more);
+    return mesh_start(text);
+}
+
+static const char *good_identity(void) {
+    static const char *identity;
+    return identity != NULL ? identity : (identity = make_identity("DNS:origin.test", 1));
+}
+
+/* At 192.0.2.1N. */
+static struct peer *site_client_from(struct sim *sim, uint8_t number) {
+    uint8_t *last = &sim->host.stack.net.interfaces[0].settings.addresses[0].address.bytes[15];
+    *last = 10 + number;
+    struct peer *client = client_open(sim, SITES_PORT);
+    *last = 1;
+    return client;
+}
+
+TEST(an_origin_is_sent_its_name_and_its_connection_is_kept) {
+    static const char *const suites[] = {"TLS_AES_256_GCM_SHA384", "TLS_CHACHA20_POLY1305_SHA256",
+                                         "ECDHE-ECDSA-AES128-GCM-SHA256",
+                                         "ECDHE-ECDSA-CHACHA20-POLY1305"};
+    for (size_t i = 0; i < COUNT_OF(suites); i++) {
+        struct sim *s = start(SECURE_ORIGIN, good_identity(), "", "");
+        tls_origins_use(s, good_identity(), suites[i]);
+        struct peer *client = site_get(s, "films.test/a", ""), *origin = await_request(s);
+        EXPECT_TEXT(text_of(SSL_get_servername(origin->ssl, TLSEXT_NAMETYPE_host_name)),
+                    "origin.test");
+        EXPECT(i >= 2 || SSL_key_update(origin->ssl, SSL_KEY_UPDATE_REQUESTED));
+        origin_serve(origin, &small);
+        EXPECT(carries(await_reply(s, client), 1, small.len));
+        EXPECT_EQ(site_fetch(s, "films.test/b", "", &(struct asset){2, 3 * MIB, FRESH, false}), 1);
+        EXPECT_EQ(site_fetch(s, "films.test/a", "", &small), 0);
+        EXPECT_EQ(STAT(s, tls_origin_handshakes), 1);
+        origin->skips_close_notify = true;
+        peer_close(origin);
+        sim_advance(s, 10 * MILLISECOND);
+        EXPECT_EQ(STAT(s, origin_idle), 0);
+        sim_finish(s);
+    }
+}
+
+TEST(a_bad_certificate_is_a_502_that_names_the_cause_and_nothing_is_sent) {
+    const char *expired = make_identity("DNS:origin.test", -1),
+               *misnamed = make_identity("DNS:films.test", 1);
+    const struct {
+        const char *origin, *trusted, *shown, *cause;
+    } cases[] = {
+        {SECURE_ORIGIN, misnamed, good_identity(), "not from a trusted authority"},
+        {SECURE_ORIGIN, expired, expired, "has expired"},
+        {SECURE_ORIGIN, misnamed, misnamed, "for another name"},
+        {"\"https://192.0.2.1:8443\"", good_identity(), good_identity(), "for another name"},
+        {"\"https://origin.test:8442\"", good_identity(), good_identity(),
+         "refused the connection"}};
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        struct sim *s = start(cases[i].origin, cases[i].trusted, "", "");
+        tls_origins_use(s, cases[i].shown, NULL);
+        const struct message *reply = await_served(s, site_get(s, "films.test/", ""), &small);
+        EXPECT(reply->head.status == 502 && text_has(reply->body, cases[i].cause));
+        EXPECT_EQ(s->origin_requests, 0);
+        sim_finish(s);
+    }
+}
+
+TEST(an_origin_that_wants_a_client_certificate_is_named_as_the_cause) {
+    struct sim *s = start(SECURE_ORIGIN, good_identity(), "", "");
+    tls_origins_use(s, good_identity(), NULL);
+    SSL_CTX_set_verify(s->host.origins_context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT,
+                       NULL);
+    const struct message *reply = await_reply(s, site_get(s, "films.test/", ""));
+    EXPECT(reply->head.status == 502 && text_has(reply->body, "origin_certificate"));
+    sim_finish(s);
+}
+
+TEST(an_origin_that_fails_its_handshake_is_passed_over_and_checked_over_tls) {
+    struct sim *s = start("\"https://192.0.2.1:8443\", \"https://origin.test:8004\", "
+                          "{ url = " SECURE_ORIGIN "; backup = true; }",
+                          good_identity(), "health = { path = \"/up\"; every = \"1h\"; };", "");
+    tls_origins_use(s, good_identity(), NULL);
+    struct peer *client = site_get(s, "films.test/", "");
+    const struct message *reply;
+    for (; (reply = peer_take(client, METHOD_GET)) == NULL; sim_step(s, UINT64_MAX))
+        LIST_EACH(origin, &s->host.peers, struct peer, link)
+            if (origin->is_origin && origin->ssl != NULL && origin->in.used < origin->in.len &&
+                peer_take(origin, METHOD_GET) != NULL)
+                origin_serve(origin, &small);
+    EXPECT(carries(reply, 1, small.len) && STAT(s, origin_failovers) == 2);
+    LIST_EACH(origin, &s->host.peers, struct peer, link)
+        EXPECT(!origin->is_origin || origin->ssl != NULL || origin->in.data[0] == TLS_HANDSHAKE);
+    sim_finish(s);
+}
+
+TEST(a_connection_is_not_lent_to_a_site_that_would_not_have_trusted_it) {
+    char text[1024];
+    snprintf(
+        text, sizeof text,
+        SITES(SITE(films, SECURE_ORIGIN, "origin_ca = \"%s\";") "," //
+              SITE(news, SECURE_ORIGIN, "origin_ca = \"%s\";")) "tls = { ticket_key = \"%s\"; };",
+        good_identity(), make_identity("DNS:origin.test", 1), good_identity());
+    struct sim *s = mesh_start(text);
+    tls_origins_use(s, good_identity(), NULL);
+    site_fetch(s, "films.test/", "", &small);
+    EXPECT_EQ(await_served(s, site_get(s, "news.test/", ""), &small)->head.status, 502);
+    sim_finish(s);
+}
+
+TEST(a_body_that_ends_with_the_connection_is_whole_only_with_close_notify) {
+    struct sim *s = start(SECURE_ORIGIN, good_identity(), "", "");
+    tls_origins_use(s, good_identity(), NULL);
+    for (int is_whole = 0; is_whole < 2; is_whole++) {
+        struct peer *client = site_get(s, "films.test/", ""), *origin = await_request(s);
+        peer_print(origin, "HTTP/1.1 200 OK\r\n\r\n");
+        peer_send_pattern(origin, 4, 0, 200000);
+        origin->skips_close_notify = !is_whole;
+        peer_close(origin);
+        EXPECT(carries(await_reply(s, client), 4, 200000) == is_whole);
+    }
+    sim_finish(s);
+}
+
+TEST(no_other_cache_is_asked_for_or_given_what_comes_by_https) {
+    struct sim *s =
+        start(SECURE_ORIGIN, good_identity(), "follow_redirects = 1;", PEERS(SIBLING(2)));
+    uint64_t namespace_id = site_called(s, "films")->namespace_id;
+    tls_origins_use(s, good_identity(), NULL);
+    mesh_claim(s, 2, (const char *const[]){"http://films.test/a", NULL});
+    site_fetch(s, "films.test/a", "", &small);
+    EXPECT_EQ(STAT(s, peer_requests), 0);
+    struct peer *sibling = client_open_from(s, 2);
+    peer_print(
+        sibling,
+        "GET http://films.test/a HTTP/1.1\r\nHost: films.test\r\nCache-Control: only-if-cached"
+        "\r\nConnection: Umbel-Realm\r\nUmbel-Realm: %lu\r\n\r\n",
+        namespace_id);
+    EXPECT_EQ(await_reply(s, sibling)->head.status, 504);
+    sim_set(s, "access.clients", "192.0.2.1/32");
+    sibling = ask_site(site_client_from(s, 2), "GET", "films.test/a",
+                       "Cache-Control: only-if-cached\r\n");
+    EXPECT_EQ(await_reply(s, sibling)->head.status, 504);
+    EXPECT(ruling_for_stored(&s->settings, namespace_id, TEXT("http://films.test/a")) == NULL &&
+           ruling_for_stored(&s->settings, 0, TEXT("https://other.test/a")) == NULL &&
+           ruling_for_stored(&s->settings, 0, TEXT("http://other.test/a")) != NULL);
+
+    struct peer *client = site_get(s, "films.test/b", "");
+    peer_print(
+        await_request(s),
+        "HTTP/1.1 302 Found\r\nLocation: http://origin.test:8003/\r\nContent-Length: 0\r\n\r\n");
+    EXPECT_EQ(await_reply(s, client)->head.status, 302);
+    sim_finish(s);
+}
