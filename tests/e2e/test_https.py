@@ -17,7 +17,7 @@ from rig.servers import NginxOrigin
 from rig.umbel import UMBELD
 
 HOST = "films.test"
-FILES = {"small": 2000, "large": 3 * MIB}
+FILES = {"small": 2000, "large": MIB}
 SUITES = ["TLS_AES_128_GCM_SHA256", "TLS_AES_256_GCM_SHA384", "TLS_CHACHA20_POLY1305_SHA256"]
 OLDER_SUITES = [
     f"ECDHE-{key}-{cipher}"

@@ -5,10 +5,12 @@ import re
 import select
 import shutil
 import socket
+import time
 
 import pytest
 
 from helpers import attempt
+from rig.certificates import Authority
 from rig.process import ROOT, run, wait_until
 
 PAGES = "http://127.0.0.1:9464"
@@ -18,7 +20,9 @@ EXAMPLES = ROOT / "docs/examples"
 @pytest.fixture
 def watched(site):
     peers = [{"address": f"{site.link.outside}:1"}]
-    site.umbel.configure(sites=[{"name": "a", "hosts": ["a.test"], "origins": ["b.test"]}])
+    own = Authority(site.rig.subdirectory("tls")).issue("a.test")
+    tls = {"certificate": str(own.chain), "key": str(own.key)}
+    site.umbel.configure(sites=[{"name": "a", "hosts": ["a.test"], "origins": ["b.test"], **tls}])
     site.start(metrics={"listen": "127.0.0.1"}, peers=peers, service={"beacon": "umbel-up"})
     site.offer("/a", 5000)
     for _ in range(4):
@@ -40,6 +44,8 @@ def test_metrics_pass_promtool_and_agree_with_the_counters(watched, tmp_path):
     assert values["umbel_cache_hit_total"] == values["umbel_hit_delay_seconds_count"] == "3"
     assert values['umbel_miss_delay_seconds_bucket{le="+Inf"}'] == values["umbel_ready"] == "1"
     assert 0 < float(values["umbel_origin_delay_seconds_sum"]) < 30
+    expiry = int(values['umbel_site_certificate_expiry_timestamp_seconds{site="a"}'])
+    assert round((expiry - time.time()) / 86400) == 30
 
     panels = json.loads((EXAMPLES / "grafana.json").read_text())["panels"]
     queries = [target["expr"] for panel in panels for target in panel["targets"]]
