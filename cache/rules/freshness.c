@@ -25,6 +25,11 @@ static bool date_in(const struct exchange *exchange, enum field_id id, wall_t *d
     return date_parse(field_value(exchange->response, id), exchange->received, date);
 }
 
+static wall_t date_of(const struct exchange *exchange) {
+    wall_t date;
+    return date_in(exchange, FIELD_DATE, &date) ? date : exchange->received;
+}
+
 uint32_t age_field(const struct fields *response) {
     ELEMENT_EACH(age, response, FIELD_AGE)
         return seconds_in(text_cut(&age.value, ';'));
@@ -108,9 +113,7 @@ enum verdict may_store(const struct exchange *exchange, struct lifetimes lifetim
                        struct freshness *freshness) {
     const struct fields *response = exchange->response;
     struct directives given = response_directives(response, exchange->acts_for_origin);
-    wall_t date;
-    if (!date_in(exchange, FIELD_DATE, &date))
-        date = exchange->received;
+    wall_t date = date_of(exchange);
     *freshness = (struct freshness){.born = birth(exchange, date), .flags = flags_for(&given)};
     enum verdict verdict = judge_sharing(exchange, &given);
     if (verdict != VERDICT_STORED)
@@ -138,12 +141,10 @@ enum verdict may_store(const struct exchange *exchange, struct lifetimes lifetim
     return ever_fresh || has_validator(response) ? VERDICT_STORED : VERDICT_NO_LIFETIME;
 }
 
-enum verdict may_share_redirect(const struct exchange *exchange, wall_t *fresh_until) {
+bool may_share_redirect(const struct exchange *exchange, wall_t *fresh_until) {
     struct directives given = response_directives(exchange->response, exchange->acts_for_origin);
     uint32_t lifetime;
-    wall_t date;
-    if (!date_in(exchange, FIELD_DATE, &date))
-        date = exchange->received;
+    wall_t date = date_of(exchange);
     if (explicit_lifetime(exchange, &given, date, &lifetime))
         *fresh_until = (wall_t)min_of(*fresh_until, birth(exchange, date) + lifetime * 1000L);
     bool is_personal =
@@ -151,8 +152,7 @@ enum verdict may_share_redirect(const struct exchange *exchange, wall_t *fresh_u
         (!exchange->drops_cookies && fields_have(exchange->response, FIELD_SET_COOKIE));
     ELEMENT_EACH(name, exchange->response, FIELD_VARY) /* compressors add this one to everything */
         is_personal |= !text_equal_nocase(name.value, TEXT("Accept-Encoding"));
-    return is_personal || judge_sharing(exchange, &given) != VERDICT_STORED ? VERDICT_REDIRECT
-                                                                            : VERDICT_STORED;
+    return !is_personal && judge_sharing(exchange, &given) == VERDICT_STORED;
 }
 
 enum reuse may_reuse(const struct freshness *freshness, const struct fields *request,

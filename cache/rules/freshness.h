@@ -53,7 +53,7 @@ enum verdict may_store(const struct exchange *exchange, struct lifetimes lifetim
 
 /* For a redirect that the cache follows: whether all clients may be given what it leads to. Lowers
  * `*fresh_until` to the end of any lifetime that it states. */
-enum verdict may_share_redirect(const struct exchange *exchange, wall_t *fresh_until);
+bool may_share_redirect(const struct exchange *exchange, wall_t *fresh_until);
 
 enum reuse {
     REUSE_FRESH,

@@ -36,10 +36,7 @@ static bool add_url(struct prefetch *prefetch, struct text line, struct error *e
     struct builder *urls = &prefetch->urls;
     struct url url;
     struct text rest = line, wanted = text_cut(&rest, '#');
-    bool is_plain = wanted.len <= TARGET_MAX;
-    for (size_t i = 0; i < wanted.len; i++)
-        is_plain &= (uint8_t)wanted.data[i] > ' ' && wanted.data[i] != 0x7f;
-    if (!is_plain || url_parse_either(wanted, &url) != URL_OK)
+    if (!is_sound_target(wanted) || url_parse_either(wanted, &url) != URL_OK)
         return fail(error,
                     "expected a URL such as http://example.com/path, without spaces and of up to "
                     "16 KiB, but found \"%.*s\"",

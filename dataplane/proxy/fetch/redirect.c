@@ -58,8 +58,8 @@ static void note_terms(struct fetch *fetch) {
     if (redirect->count == 0)
         redirect->fresh_until = INT64_MAX;
     redirect->is_unshared |=
-        may_share_redirect(&exchange, &redirect->fresh_until) != VERDICT_STORED ||
-        tags.overflowed || redirect->tags.len + tags.len > TAG_LINES_MAX ||
+        !may_share_redirect(&exchange, &redirect->fresh_until) || tags.overflowed ||
+        redirect->tags.len + tags.len > TAG_LINES_MAX ||
         (tags.len > 0 &&
          !head_buffer_append(&redirect->tags, &fetch->proxy->head_buffers, built(&tags)));
 }
