@@ -135,6 +135,7 @@ control_sources = files(
   'tls/contexts.c',
   'tls/pem.c',
   'tls/process.c',
+  'tls/resumption.c',
   'tls/secrets.c',
   'tls/service.c',
   'tls/tickets.c',

@@ -75,6 +75,7 @@ stack_sources = files(
   'proxy/route/peers.c',
   'proxy/route/route.c',
   'proxy/route/router.c',
+  'proxy/transaction/acme.c',
   'proxy/transaction/admit.c',
   'proxy/transaction/burst.c',
   'proxy/transaction/deliver.c',

@@ -91,9 +91,9 @@ bool worker_turn(struct worker *worker, const struct rx_frame frames[], size_t c
     if (worker->stack.datagram_count > 0)
         routers_receive(&worker->proxy.routers, worker->stack.datagrams,
                         worker->stack.datagram_count);
-    transports_exchange(&worker->transports);
+    handshakes_exchange(&worker->transports.handshakes);
     bool busy = proxy_run(&worker->proxy);
-    busy |= transports_exchange(&worker->transports);
+    busy |= handshakes_exchange(&worker->transports.handshakes);
     busy |= stack_send(&worker->stack);
     publish_gauges(worker);
     return busy || count > 0;

@@ -9,29 +9,37 @@ static void become(struct caller *caller, enum caller_state state) {
     list_move_to_end(state == CALLER_IDLE ? &generator->idle : &generator->busy, &caller->link);
 }
 
-static void hang_up(struct caller *caller, void (*end)(struct tcp_conn *conn)) {
-    if (caller->conn != NULL)
-        end(caller->conn);
-    caller->conn = NULL;
+static void hang_up(struct caller *caller, void (*end)(struct transport transport)) {
+    if (transport_exists(caller->transport))
+        end(caller->transport);
+    caller->transport = (struct transport){0};
 }
 
 static void break_off(struct caller *caller, enum fault fault) {
     struct generator *generator = caller->generator;
     generator->faults[caller->opened ? fault : FAULT_connect]++;
     generator->tally.sent -= !caller->opened && caller->state != CALLER_OPENING;
-    hang_up(caller, tcp_abort);
+    hang_up(caller, transport_abort);
     head_reset(&caller->split, &generator->head_buffers, HEAD_RESPONSE);
     become(caller, CALLER_IDLE);
 }
 
 static bool dial(struct caller *caller) {
     struct generator *generator = caller->generator;
+    const struct plan *plan = generator->plan;
+    enum tcp_error error;
+    struct tcp_conn *conn =
+        tcp_connect(&generator->stack.tcp, &plan->server, &caller->task, &error);
     caller->opened = false;
-    caller->conn = tcp_connect(&generator->stack.tcp, &generator->plan->server, &caller->task,
-                               &generator->connect_error);
-    if (caller->conn == NULL)
+    caller->transport = (struct transport){conn};
+    if (conn == NULL) {
+        generator->connect_error = (enum transport_error)error;
         break_off(caller, FAULT_connect);
-    return caller->conn != NULL;
+    } else if (plan->handshakes != NULL) {
+        handshake_as_client(&generator->handshakes, conn, &plan->order,
+                            generator->stack.loop.now + plan->timeout);
+    }
+    return conn != NULL;
 }
 
 void caller_open(struct caller *caller) {
@@ -71,17 +79,17 @@ void caller_ask(struct caller *caller, uint64_t object, tick_t due_at) {
     caller->due_at = due_at;
     generator->tally.sent++;
     become(caller, CALLER_AWAITING_HEAD);
-    if (caller->conn == NULL && !dial(caller))
+    if (!transport_exists(caller->transport) && !dial(caller))
         return;
-    struct builder out = chain_reserve(&generator->stack.buffers);
+    struct builder out = transport_reserve(caller->transport);
     put_request(&out, caller);
     if (unlikely(out.overflowed)) {
-        chain_commit(&generator->stack.buffers, &caller->conn->outgoing, &out);
+        transport_commit(caller->transport, &out);
         out = BUILDER_ON(generator->request_room);
         put_request(&out, caller);
     }
-    if (!(out.data == generator->request_room ? tcp_write(caller->conn, built(&out))
-                                              : tcp_write_reserved(caller->conn, &out)))
+    if (!(out.data == generator->request_room ? transport_write(caller->transport, built(&out))
+                                              : transport_commit(caller->transport, &out)))
         break_off(caller, FAULT_cut);
 }
 
@@ -124,25 +132,24 @@ static enum fault judge(const struct caller *caller) {
 static void finish(struct caller *caller) {
     struct generator *generator = caller->generator;
     struct tally *tally = &generator->tally;
-    enum fault fault = caller->conn->incoming.bytes > 0 ? FAULT_malformed : judge(caller);
+    enum fault fault = transport_unread(caller->transport) > 0 ? FAULT_malformed : judge(caller);
     if (fault != NO_FAULT)
         generator->faults[fault]++;
     store_relaxed(&tally->responses, tally->responses + 1);
     tally->bytes += caller->head_len + caller->sample.length;
     tally->elapsed = generator->stack.loop.now - generator->began_at;
     histogram_add(&tally->latency, generator->stack.loop.now - caller->due_at);
-    if (!caller->reusable || fault == FAULT_malformed || tcp_drained(caller->conn))
-        hang_up(caller, tcp_close);
+    if (!caller->reusable || fault == FAULT_malformed || transport_drained(caller->transport))
+        hang_up(caller, transport_close);
     become(caller, CALLER_IDLE);
 }
 
 static void read_body(struct caller *caller) {
     struct text bytes;
     enum inflow inflow;
-    while ((inflow = body_peek(&caller->body, plain_transport(caller->conn), &bytes)) ==
-           INFLOW_BYTES) {
+    while ((inflow = body_peek(&caller->body, caller->transport, &bytes)) == INFLOW_BYTES) {
         take_samples(caller, bytes);
-        body_consume(&caller->body, plain_transport(caller->conn), bytes.len);
+        body_consume(&caller->body, caller->transport, bytes.len);
     }
     if (inflow == INFLOW_END)
         finish(caller);
@@ -155,8 +162,8 @@ static void read_head(struct caller *caller) {
     struct head head;
     enum parse result;
     while ((result = head_peek(&head, &caller->split, &generator->head_buffers,
-                               plain_transport(caller->conn))) == PARSE_DONE) {
-        head_pass(&head, &caller->split, &generator->head_buffers, plain_transport(caller->conn));
+                               caller->transport)) == PARSE_DONE) {
+        head_pass(&head, &caller->split, &generator->head_buffers, caller->transport);
         if (head.status < 200)
             continue;
         caller->state = CALLER_IN_BODY;
@@ -167,29 +174,30 @@ static void read_head(struct caller *caller) {
         caller->sample = (struct sample){0};
         return;
     }
-    if (result == PARSE_REFUSED || tcp_drained(caller->conn))
+    if (result == PARSE_REFUSED || transport_drained(caller->transport))
         break_off(caller, result == PARSE_REFUSED ? FAULT_malformed : FAULT_cut);
 }
 
 static void run(struct task *task) {
     struct caller *caller = CONTAINER_OF(task, struct caller, task);
     struct generator *generator = caller->generator;
-    struct tcp_conn *conn = caller->conn;
-    if (conn == NULL)
+    struct transport transport = caller->transport;
+    if (!transport_exists(transport))
         return;
-    if (!caller->opened && conn->state == TCP_OPEN) {
+    if (!caller->opened && transport_is_open(transport)) {
         caller->opened = true;
         generator->tally.connections++;
-    } else if (!caller->opened && conn->error != TCP_OK) {
-        generator->connect_error = conn->error;
+    } else if (!caller->opened && transport_error(transport) != TRANSPORT_OK) {
+        generator->connect_error = transport_error(transport);
         break_off(caller, FAULT_connect);
     }
     if (!caller->opened)
         return;
     if (caller->state == CALLER_OPENING)
         become(caller, CALLER_IDLE);
-    if (caller->state == CALLER_IDLE && (conn->incoming.bytes > 0 || tcp_drained(conn)))
-        hang_up(caller, tcp_close);
+    if (caller->state == CALLER_IDLE &&
+        (transport_unread(transport) > 0 || transport_drained(transport)))
+        hang_up(caller, transport_close);
     if (caller->state == CALLER_AWAITING_HEAD)
         read_head(caller);
     if (caller->state == CALLER_IN_BODY)
@@ -201,7 +209,7 @@ void caller_give_up(struct caller *caller) {
     if (caller->state != CALLER_OPENING) /* leaving it out would flatter the percentiles */
         histogram_add(&generator->tally.latency, generator->stack.loop.now - caller->due_at);
     if (!caller->opened)
-        generator->connect_error = TCP_TIMED_OUT;
+        generator->connect_error = TRANSPORT_TIMED_OUT;
     break_off(caller, FAULT_timeout);
 }
 

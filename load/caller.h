@@ -12,8 +12,8 @@ struct caller {
     struct task task;
     struct link link; /* among the generator's idle or busy */
     struct generator *generator;
-    struct tcp_conn *conn; /* NULL until it is next needed */
-    tick_t due_at;         /* which latency counts from */
+    struct transport transport; /* none until it is next needed */
+    tick_t due_at;              /* which latency counts from */
     tick_t busy_since;
     uint8_t state;
     bool opened, succeeded, reusable;

@@ -12,6 +12,7 @@ static void enter(struct generator *generator, enum phase phase) {
     if (phase == PHASE_MEASURING) {
         memset(&generator->tally, 0, sizeof generator->tally);
         generator->origin.requests = generator->stats.busy_cycles = 0;
+        generator->stats.tls_origin_resumed = 0;
     }
     if (phase <= PHASE_MEASURING) {
         generator->began_at = generator->stack.loop.now;
@@ -159,6 +160,10 @@ static void time_out(struct generator *generator) {
         caller_give_up(oldest);
 }
 
+static bool exchange_handshakes(struct generator *generator) {
+    return generator->plan->handshakes != NULL && handshakes_exchange(&generator->handshakes);
+}
+
 bool generator_turn(struct generator *generator, const struct rx_frame frames[], size_t count,
                     tick_t now, wall_t wall) {
     struct stack *stack = &generator->stack;
@@ -166,11 +171,15 @@ bool generator_turn(struct generator *generator, const struct rx_frame frames[],
     stack->loop.now = now;
     stack->loop.wall = wall;
     stack_receive(stack, frames, count);
+    exchange_handshakes(generator);
     loop_run_tasks(&stack->loop);
     time_out(generator);
     advance(generator);
+    bool is_busy = generator->plan->handshakes != NULL && loop_run_tasks(&stack->loop); /* seals */
+    is_busy |= exchange_handshakes(generator);
+    generator->tally.resumed = generator->stats.tls_origin_resumed;
     generator->tally.origin_requests = generator->origin.requests;
-    return stack_send(stack) || count > 0 || generator->tally.sent != sent_before;
+    return stack_send(stack) || is_busy || count > 0 || generator->tally.sent != sent_before;
 }
 
 void generator_init(struct generator *generator, const struct plan *plan,
@@ -179,6 +188,11 @@ void generator_init(struct generator *generator, const struct plan *plan,
     stack_init(&generator->stack, setup, settings, &generator->stats, &generator->origin.service);
     head_buffers_init(&generator->head_buffers, table);
     origin_init(&generator->origin, plan, &generator->stack.loop, &generator->head_buffers, table);
+    if (plan->handshakes != NULL) {
+        tls_ciphers_init();
+        handshakes_init(&generator->handshakes, &generator->stack.tcp, plan->handshakes,
+                        setup->number);
+    }
     generator->plan = plan;
     generator->random.state = scatter(setup->number + 1);
     list_init(&generator->idle);
@@ -191,6 +205,8 @@ void generator_init(struct generator *generator, const struct plan *plan,
 
 void generator_destroy(struct generator *generator) {
     memory_release(generator->callers, (generator->caller_count + 1) * sizeof(struct caller));
+    if (generator->plan->handshakes != NULL)
+        handshakes_destroy(&generator->handshakes);
     origin_destroy(&generator->origin);
     head_buffers_destroy(&generator->head_buffers);
     stack_destroy(&generator->stack);

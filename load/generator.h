@@ -3,6 +3,7 @@
 #pragma once
 
 #include "dataplane/stack.h"
+#include "dataplane/tls/handshake.h"
 #include "load/caller.h"
 #include "load/origin.h"
 #include "load/tally.h"
@@ -34,11 +35,12 @@ struct generator {
 
     struct origin origin;
     struct head_buffers head_buffers;
-    enum tcp_error connect_error;
+    enum transport_error connect_error;
     struct stats stats;
     uint64_t faults[FAULT_COUNT]; /* of every phase, where the tally is of the measuring alone */
     struct tally tally;
     char request_room[REQUEST_BYTES_MAX];
+    struct handshakes handshakes; /* if the plan has TLS */
 };
 
 /* `generator` starts zeroed, and keeps `plan`. */

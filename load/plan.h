@@ -1,6 +1,7 @@
 /* What a run is to do. It is shared by all threads, and only `first_seen` changes. */
 #pragma once
 
+#include "cache/arena/handshakes.h"
 #include "cache/base/address.h"
 #include "load/content.h"
 #include "load/trace.h"
@@ -29,6 +30,8 @@ struct plan {
     uint64_t first_number;
 
     struct endpoint server;
+    struct handshake_rings *handshakes; /* NULL without TLS; else each thread's needs a service */
+    struct handshake_order order;
     uint64_t connections; /* 0 to be only an origin */
     uint64_t rate;        /* requests a second; 0 for a closed loop */
     uint64_t requests;    /* 0 for no limit */

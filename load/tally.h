@@ -17,9 +17,9 @@ enum fault { FAULTS(AS_FAULT_ID) FAULT_COUNT };
 #define NO_FAULT FAULT_COUNT
 
 struct tally {
-    uint64_t sent, responses; /* `responses` are those that came whole, right or not */
-    uint64_t bytes;           /* of their heads and bodies */
-    uint64_t connections;
+    uint64_t sent, responses;      /* `responses` are those that came whole, right or not */
+    uint64_t bytes;                /* of their heads and bodies */
+    uint64_t connections, resumed; /* the second are those of them that resumed a TLS session */
     uint64_t unsent; /* due by the rate, and still waiting for a connection at the end */
     uint64_t origin_requests;
     tick_t elapsed; /* from the start to the end, or to the last response if that is later */
@@ -31,6 +31,7 @@ static inline void tally_merge(struct tally *into, const struct tally *from) {
     into->responses += from->responses;
     into->bytes += from->bytes;
     into->connections += from->connections;
+    into->resumed += from->resumed;
     into->unsent += from->unsent;
     into->origin_requests += from->origin_requests;
     into->elapsed = max_of(into->elapsed, from->elapsed);

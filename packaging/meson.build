@@ -18,6 +18,7 @@ endforeach
 install_data('sysusers.conf', rename: 'umbel.conf', install_dir: 'lib/sysusers.d')
 install_data('tmpfiles.conf', rename: 'umbel.conf', install_dir: 'lib/tmpfiles.d')
 install_data('completion.bash', rename: 'umbelctl', install_dir: datadir / 'bash-completion/completions')
+install_data('certbot-hook', install_dir: datadir / 'umbel', install_mode: 'rwxr-xr-x')
 install_man('umbel.conf.5')
 
 # Not into /etc, where a second install would overwrite the operator's own.

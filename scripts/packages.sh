@@ -36,7 +36,7 @@ need_rig() {
         echo "$0 makes network namespaces, and so needs root: run it with sudo" >&2
         exit 1
     fi
-    need_packages python3 procps iproute2 ethtool nftables curl nginx-light
+    need_packages python3 procps iproute2 ethtool nftables curl nginx-light openssl
 }
 
 # Into build/, from npm's registry.

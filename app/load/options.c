@@ -52,6 +52,11 @@ static const struct flag flags[] = {
      NUMBER(plan.host_count, VALUE_NUMBER, 1, 1000000000)},
     {"proxy", "ADDR:PORT", "Send absolute URLs to this forward proxy", 'x', .text_at = AT(proxy)},
 
+    {"ca", "FILE", "Trust the certificates in this PEM file, and not the system's",
+     .text_at = AT(authorities), .heading = "For an https URL"},
+    {"resume", NULL, "Resume sessions; without this, every handshake is a full one",
+     .switch_at = AT(resume)},
+
     {"origin", "PORT", "Also be an origin there, which has every path",
      NUMBER(plan.origin_port, VALUE_NUMBER, 1, UINT16_MAX), .heading = "The bodies"},
     {"size", "SIZE", "Of that origin's bodies (1K)", NUMBER(plan.body_size, VALUE_SIZE, 0, 1024 * GIB)},

@@ -11,11 +11,11 @@
 struct options {
     struct settings settings; /* one port, and the cores */
     struct plan plan;
-    const char *url, *log, *zipf, *proxy;
+    const char *url, *log, *zipf, *proxy, *authorities;
     const char *headers[HEADERS_MAX];
     uint32_t header_count;
     uint64_t threads;
-    bool close, prime, json, quiet, latency;
+    bool close, resume, prime, json, quiet, latency;
 };
 
 /* Exits if it was asked for help or the version. */

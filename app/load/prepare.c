@@ -4,6 +4,7 @@
 #include "cache/base/memory.h"
 #include "control/config/check.h"
 #include "control/log/reader.h"
+#include "control/tls/contexts.h"
 #include "dataplane/http/h1/head.h"
 
 #include <sched.h>
@@ -80,25 +81,26 @@ static bool find_server(struct options *options, const struct url *url, struct e
                 TEXT_ARGS(server.host));
 }
 
-static bool gives_field(const struct options *options, struct text name) {
+/* The value of the first --header of that name. Its `data` is NULL if there is none. */
+static struct text given_field(const struct options *options, struct text name) {
     for (uint32_t i = 0; i < options->header_count; i++) {
         struct text given = text_of(options->headers[i]);
         if (text_equal_nocase(text_cut(&given, ':'), name))
-            return true;
+            return text_trim(given);
     }
-    return false;
+    return (struct text){0};
 }
 
 static void put_fields_of(struct builder *out, const struct options *options,
                           const struct url *url) {
-    if (!gives_field(options, TEXT("Host"))) {
+    if (given_field(options, TEXT("Host")).data == NULL) {
         put(out, TEXT("Host: "));
-        put_authority(out, &url->authority);
+        put_host(out, url);
         put(out, TEXT("\r\n"));
     }
     for (uint32_t i = 0; i < options->header_count; i++)
         put_format(out, "%s\r\n", options->headers[i]);
-    if (!gives_field(options, TEXT("Connection")) && options->close)
+    if (given_field(options, TEXT("Connection")).data == NULL && options->close)
         put(out, TEXT("Connection: close\r\n"));
 }
 
@@ -147,6 +149,43 @@ static bool prepare_request(struct options *options, const struct url *url, stru
     return plan->host_count == 0 || cut_at_host(plan, error);
 }
 
+/* The server's name is that of Host. With --hosts it is the first of them. */
+static bool name_server(struct options *options, const struct url *url, struct error *error) {
+    char room[HOST_MAX + 8];
+    struct builder first = BUILDER_ON(room);
+    struct authority server = url->authority;
+    struct text given = given_field(options, TEXT("Host"));
+    if (given.data != NULL) {
+        put(&first, text_cut(&given, '{'));
+        if (given.len > 0)
+            put_format(&first, "0%.*s", TEXT_ARGS(text_after(given, 1)));
+        if (first.overflowed || !authority_parse(built(&first), &server))
+            return fail(error, "the Host in --header cannot be a server's name");
+    }
+    order_name(&options->plan.order, authority_bare_host(&server));
+    return true;
+}
+
+static bool prepare_tls(struct options *options, const struct url *url, struct error *error) {
+    struct plan *plan = &options->plan;
+    const char *authorities = options->authorities != NULL ? options->authorities : "";
+    if (url->scheme == SCHEME_HTTP)
+        return (options->authorities == NULL && !options->resume) ||
+               fail(error, "--ca and --resume need an https:// URL");
+    if (options->proxy != NULL)
+        return fail(error, "--proxy takes only http:// URLs");
+    if (strlen(authorities) >= TLS_FILE_BYTES)
+        return fail(error, "--ca: expected a path of under %d bytes", TLS_FILE_BYTES);
+    plan->order = (struct handshake_order){.is_client = true, .server = options->resume};
+    memcpy(plan->order.files.authorities, authorities, strlen(authorities));
+    plan->handshakes = memory_reserve(handshake_rings_size((uint32_t)options->threads));
+    for (uint32_t i = 0; i < options->threads; i++)
+        plan->handshakes->of_worker[i].thread = i;
+    SSL_CTX *context = context_create(&plan->order, NULL, error);
+    SSL_CTX_free(context);
+    return context != NULL && name_server(options, url, error);
+}
+
 static bool prepare_zipf(struct plan *plan, const char *given, struct error *error) {
     static struct zipf zipf;
     char *end;
@@ -184,7 +223,7 @@ static bool prepare_objects(struct options *options, struct error *error) {
 static bool prepare_callers(struct options *options, struct error *error) {
     struct plan *plan = &options->plan;
     struct url url;
-    if (url_parse(text_of(options->url), &url) != URL_OK)
+    if (url_parse_either(text_of(options->url), &url) != URL_OK)
         return fail(error, "expected a URL such as http://192.0.2.2/{}, but found \"%s\"",
                     options->url);
     if (plan->connections < options->threads)
@@ -194,7 +233,7 @@ static bool prepare_callers(struct options *options, struct error *error) {
     if (plan->duration == 0 && plan->requests == 0)
         plan->duration = 10 * SECOND;
     return find_server(options, &url, error) && prepare_request(options, &url, error) &&
-           prepare_objects(options, error);
+           prepare_tls(options, &url, error) && prepare_objects(options, error);
 }
 
 bool prepare(struct options *options, struct error *error) {

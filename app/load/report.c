@@ -36,6 +36,8 @@ void report_table(const struct options *options, const struct outcome *outcome) 
     printf("%-18s %14.3f  of heads and bodies\n", "Gb/s",
            per_second(tally, tally->bytes) * 8 / 1e9);
     print_count("New connections", tally->connections);
+    if (options->resume)
+        print_count("Resumed sessions", tally->resumed);
     print_count("Segments resent", outcome->retransmits);
     printf("%-18s %14.0f  %% of the time\n", "Generator busy", outcome->busy_share * 100);
     if (tally->unsent > 0)
@@ -70,6 +72,7 @@ void report_json(const struct outcome *outcome) {
     set_count(report, "responses", tally->responses);
     set_count(report, "bytes", tally->bytes);
     set_count(report, "connections", tally->connections);
+    set_count(report, "resumed", tally->resumed);
     set_count(report, "unsent", tally->unsent);
     set_count(report, "retransmits", outcome->retransmits);
     set_count(report, "origin_requests", tally->origin_requests);

@@ -1,6 +1,7 @@
 #include "app/load/run.h"
 
 #include "cache/base/clock.h"
+#include "control/tls/service.h"
 #include "dataplane/port/eal.h"
 #include "dataplane/port/port_set.h"
 #include "load/generator.h"
@@ -42,6 +43,9 @@ static int poll_until_told(void *argument) {
     memset(setup.secret, 0, sizeof setup.secret);
     generator_init(generator, &run->options->plan, &run->options->settings, &setup);
     struct receiver receiver = port_set_receiver(&run->set, &generator->stack.net);
+    struct handshake_rings *rings = generator->plan->handshakes;
+    struct tls_service *service =
+        rings != NULL ? tls_service_create(rings, run->thread_count, thread->number) : NULL;
     if (thread->number == 0)
         net_announce(&generator->stack.net);
 
@@ -54,10 +58,13 @@ static int poll_until_told(void *argument) {
         uint64_t sent_before = generator->stats.tx_packets;
         generator_turn(generator, frames, count, clock_ticks(), clock_wall());
         receiver_release(&receiver);
+        bool has_shaken_hands =
+            service != NULL &&
+            tls_service_turn(service, generator->stack.loop.now, generator->stack.loop.wall);
         ended = rte_rdtsc();
         if (generator->phase == PHASE_MEASURING) {
             thread->measured_cycles += ended - began;
-            bool busy = count > 0 || generator->stats.tx_packets != sent_before;
+            bool busy = count > 0 || has_shaken_hands || generator->stats.tx_packets != sent_before;
             generator->stats.busy_cycles += busy ? ended - began : 0;
         }
     }
@@ -148,19 +155,28 @@ static bool open_ports(struct run *run, struct options *options, struct error *e
     return opened;
 }
 
-static bool explain_unreachable(const struct run *run, const struct generator *generator,
-                                struct error *error) {
-    const char *why = "it did not answer within --timeout";
-    if (generator->connect_error == TCP_REFUSED || generator->connect_error == TCP_RESET)
-        why = "it refused";
-    else if (generator->connect_error == TCP_UNREACHABLE)
-        why = generator->stats.tcp_no_route > 0
-                  ? "there is no route to it; see --address and --gateway"
-                  : "its next hop is silent";
-    else if (generator->stats.rx_bad_checksum > 0)
-        why = "its checksums are wrong; on veth, run `ethtool -K DEVICE tx off` at its end";
-    return fail(error, "cannot connect to %s: %s", endpoint_name(&run->options->plan.server).string,
-                why);
+static const char *why_unreachable(const struct generator *generator) {
+    switch (generator->connect_error) {
+    case TRANSPORT_REFUSED:
+    case TRANSPORT_RESET:
+        return "it refused";
+    case TRANSPORT_UNREACHABLE:
+        return generator->stats.tcp_no_route > 0
+                   ? "there is no route to it; see --address and --gateway"
+                   : "its next hop is silent";
+    case TRANSPORT_UNTRUSTED:
+        return "its certificate is not from a trusted authority; see --ca";
+    case TRANSPORT_EXPIRED:
+        return "its certificate has expired, or is not yet valid";
+    case TRANSPORT_WRONG_NAME:
+        return "its certificate is for another name; give one with -H \"Host: NAME\"";
+    case TRANSPORT_HANDSHAKE_FAILED:
+        return "the TLS handshake failed; it may need a name, as in -H \"Host: NAME\"";
+    default:
+        return generator->stats.rx_bad_checksum > 0
+                   ? "its checksums are wrong; on veth, run `ethtool -K DEVICE tx off` at its end"
+                   : "it did not answer within --timeout";
+    }
 }
 
 static bool collect(const struct run *run, struct outcome *outcome, struct error *error) {
@@ -168,7 +184,9 @@ static bool collect(const struct run *run, struct outcome *outcome, struct error
          thread++) {
         const struct generator *generator = &thread->generator;
         if (generator->phase == PHASE_UNREACHABLE)
-            return explain_unreachable(run, generator, error);
+            return fail(error, "cannot connect to %s: %s",
+                        endpoint_name(&run->options->plan.server).string,
+                        why_unreachable(generator));
         if (generator->phase == PHASE_INTERRUPTED)
             return fail(error, "interrupted before anything was measured");
         tally_merge(&outcome->tally, &generator->tally);

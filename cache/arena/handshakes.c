@@ -23,6 +23,10 @@ void order_files(struct handshake_order *order, const struct site *site, bool is
         copy_path(order->files.authorities, &tls->origin_ca);
 }
 
+void order_name(struct handshake_order *order, struct text name) {
+    put_lower(&(struct builder){.data = order->name, .capacity = HOST_MAX}, name);
+}
+
 void handshake_thread_wake(struct handshake_rings *rings, uint32_t worker) {
     uint32_t thread = load_relaxed(&rings->of_worker[worker].thread) % COUNT_OF(rings->threads);
     uint32_t *is_asleep = &rings->threads[thread].is_asleep;

@@ -40,12 +40,14 @@ struct tls_files {
 struct handshake_order {
     bool is_client;
     char name[HOST_MAX + 1]; /* the server's, in lower case */
+    uint64_t server;         /* a client's hash of its address; 0 to resume no session */
     uint64_t edition;        /* changes with what the files hold */
     struct tls_files files;
 };
 
-/* Sets all but the name, in an order that was zeroed. */
+/* Each takes an order that was zeroed. */
 void order_files(struct handshake_order *order, const struct site *site, bool is_client);
+void order_name(struct handshake_order *order, struct text name);
 
 enum handshake_outcome {
     HANDSHAKE_GOES_ON,
@@ -56,11 +58,14 @@ enum handshake_outcome {
     HANDSHAKE_WRONG_NAME,
 };
 
+/* In TLS 1.3 a server's ticket comes after the handshake, in a record that the worker passes on. */
+enum message_kind { MESSAGE_FIRST, MESSAGE_LATER, MESSAGE_TICKET };
+
 struct handshake_message {
     /* The worker's part. A place's earlier handshake is forgotten when another begins there. */
     uint32_t place, input_len;
     uint64_t id;
-    bool is_first;
+    uint8_t kind;
     struct handshake_order order; /* if it is the first */
 
     /* The service's part. One that a dead service had taken may be what killed it, and fails. */

@@ -260,8 +260,12 @@ struct settings {
         char identity[256], revoked[256];
     } trust;
     struct tls_settings {
-        char ticket_key[256], key_log[256];
+        char ticket_key[256], key_log[256], acme_account[48];
         tick_t ticket_lifetime;
+        struct cipher_list {
+            uint32_t count;   /* 0 for all of them */
+            uint64_t each[3]; /* enum tls_cipher */
+        } ciphers;
     } tls;
     struct log_settings {
         char access[256], pattern[512];

@@ -171,11 +171,13 @@
     X(tls_handshakes, "TLS handshakes completed with clients")                                   \
     X(tls_resumed, "Those that resumed an earlier session")                                      \
     X(tls_origin_handshakes, "TLS handshakes completed with origins")                            \
+    X(tls_origin_resumed, "Those that resumed an earlier session with that origin")              \
     X(tls_handshake_failures, "TLS handshakes that failed, timed out or were given up")          \
     X(tls_refused, "TLS clients refused for the name that they sent, or for their address")      \
     X(tls_shed, "TLS handshakes dropped because too many were waiting")                          \
     X(tls_bad_records, "TLS connections ended for a record that was forged or malformed")        \
     X(tls_key_updates, "Times that a TLS 1.3 connection changed a key")                          \
+    X(acme_challenges, "ACME challenges answered")                                               \
     X(tcp_accepted, "Connections accepted from clients")                                         \
     X(tcp_connected, "Connections opened to origins")                                            \
     X(tcp_retransmits, "Segments sent again")                                                    \

@@ -24,6 +24,13 @@ bool text_to_number(struct text digits, uint64_t *number) {
     return digits.len > 0;
 }
 
+bool is_base64url(struct text text) {
+    for (const char *c = text.data; c < text_end(text); c++)
+        if (!is_letter(*c) && !is_digit(*c) && *c != '-' && *c != '_')
+            return false;
+    return text.len > 0;
+}
+
 void put_lower(struct builder *out, struct text text) {
     if (text.len > out->capacity - out->len) {
         out->overflowed = true;

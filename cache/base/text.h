@@ -137,6 +137,9 @@ static inline struct text take_text(struct text *rest, size_t len) {
 /* One or more digits and nothing else. Values too large to hold become UINT64_MAX. */
 bool text_to_number(struct text digits, uint64_t *number);
 
+/* Whether it is one or more characters of that alphabet, with no padding (RFC 4648, 5). */
+bool is_base64url(struct text text);
+
 /* Appends to a fixed buffer. What does not fit is left out and sets `overflowed`. */
 struct builder {
     char *data;

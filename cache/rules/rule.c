@@ -80,6 +80,11 @@ static void put_stored_origin(struct builder *out, const struct url *url, const 
 }
 
 void put_stored_url(struct builder *out, const struct url *url, const struct ruling *ruling) {
+    struct url merged;
+    if (unlikely(ruling->ignore_scheme)) {
+        merged = with_stored_scheme(*url, ruling);
+        url = &merged;
+    }
     put_stored_origin(out, url, ruling->group);
     if (likely(!ruling->drop_query && !ruling->filters_query)) {
         put_path(out, url->path);

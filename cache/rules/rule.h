@@ -44,6 +44,18 @@ static inline const struct ruling *ruling_for(const struct rules *rules, const s
     return rule != NULL ? &rule->ruling : &usual;
 }
 
+static inline enum url_scheme stored_scheme(const struct ruling *ruling, enum url_scheme scheme) {
+    return scheme == SCHEME_HTTPS && !ruling->ignore_scheme ? SCHEME_HTTPS : SCHEME_HTTP;
+}
+
+/* With the scheme that it is stored under, and that scheme's port if it had the usual one. */
+static inline struct url with_stored_scheme(struct url url, const struct ruling *ruling) {
+    if (url.scheme != stored_scheme(ruling, url.scheme) && url.authority.port == HTTPS_PORT)
+        url.authority.port = HTTP_PORT;
+    url.scheme = stored_scheme(ruling, url.scheme);
+    return url;
+}
+
 /* A group is written "@name", which no request can have for a host. */
 void put_stored_url(struct builder *out, const struct url *url, const struct ruling *ruling);
 

@@ -30,7 +30,7 @@ struct status_lifetime {
 
 /* What a hit reads comes first. */
 struct ruling {
-    uint64_t action, drop_query;
+    uint64_t action, drop_query, ignore_scheme;
     bool filters_query, keys_fields, edits_response, ignores_directives; /* derived */
     uint16_t partition_tag;                                              /* 0 if it has none */
     char group[32]; /* stands for the host in the key, if not empty */
@@ -55,7 +55,8 @@ struct ruling {
 
 /* Then one URL's error or redirect says nothing of the others that have its key. */
 static inline bool merges_urls(const struct ruling *ruling) {
-    return ruling->drop_query || ruling->filters_query || ruling->group[0] != '\0';
+    return ruling->drop_query || ruling->filters_query || ruling->ignore_scheme ||
+           ruling->group[0] != '\0';
 }
 
 /* NULL if the operator has given that status no lifetime. */

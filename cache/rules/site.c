@@ -59,10 +59,10 @@ struct url origin_url(const struct site_origin *origin) {
     return url;
 }
 
-bool certificate_covers(const struct site *site, struct text host) {
+bool certificate_names_cover(const struct host_pattern *names, size_t count, struct text host) {
     struct text parent = host;
     text_cut(&parent, '.');
-    RELATIVE_EACH(name, &site->tls.names, const struct host_pattern)
+    for (const struct host_pattern *name = names; name < names + count; name++)
         if (name->text[0] == '*' ? text_equal_nocase(text_after(pattern_text(name), 2), parent)
                                  : text_equal_nocase(pattern_text(name), host))
             return true;

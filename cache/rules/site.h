@@ -47,7 +47,8 @@ struct site {
     uint64_t namespace_id;
     uint32_t slot;   /* of its accounts; set only in a snapshot */
     bool is_reverse; /* then the top-level rules are its rules */
-    bool has_secure_origin;
+    bool has_secure_origin, dials_securely;
+    bool is_confidential;             /* even its http objects */
     struct relative_array clients;    /* of struct prefix, sorted, like `purge` and `proxies` */
     struct relative_array rules;      /* of struct rule */
     struct ruling ruling;             /* for paths that no rule matches */
@@ -63,6 +64,7 @@ struct site {
         uint64_t fails;
     } health;
     struct site_tls tls;
+    uint64_t share_in_clear, acme;
 };
 
 struct sites {
@@ -117,12 +119,18 @@ static inline bool has_certificate(const struct site *site) {
 }
 
 /* RFC 9525, 6.3. */
-bool certificate_covers(const struct site *site, struct text host);
+bool certificate_names_cover(const struct host_pattern *names, size_t count, struct text host);
+
+static inline bool certificate_covers(const struct site *site, struct text host) {
+    return certificate_names_cover(relative_items(&site->tls.names), site->tls.names.count, host);
+}
 
 /* Whether what is asked and answered must not be sent to another cache, which would be in the
  * clear. `site` may be NULL. */
 static inline bool is_confidential(const struct site *site, enum url_scheme scheme) {
-    return scheme == SCHEME_HTTPS || (site != NULL && site->has_secure_origin);
+    return site != NULL
+               ? site->is_confidential || stored_scheme(&site->ruling, scheme) != SCHEME_HTTP
+               : scheme != SCHEME_HTTP;
 }
 
 static inline bool networks_contain(const struct relative_array *networks,

@@ -109,6 +109,14 @@ static bool check_disks(const struct settings *settings, struct config_fault *fa
                 "expected at least 8M, to read from disks into");
 }
 
+static bool check_acme(const struct settings *settings, struct config_fault *fault) {
+    struct text account = text_of(settings->tls.acme_account);
+    return account.len == 0 || (account.len == 43 && is_base64url(account)) ||
+           fail(
+               fault_at(fault, "tls.acme_account", 0),
+               "expected the thumbprint of the account's key, which is 43 characters of base64url");
+}
+
 static bool check_cores(const struct core_list *cores, struct error *error) {
     for (uint32_t i = 0; i < cores->count; i++) {
         if (cores->each[i] >= get_nprocs_conf())
@@ -130,7 +138,8 @@ bool settings_finish(struct settings *settings, struct config_fault *fault) {
     if (!finish_partitions(settings, fault) || !check_peers(settings, fault) ||
         !check_disks(settings, fault) || !check_community(settings, fault) ||
         !check_multicast(settings, fault) || !check_routing(settings, fault) ||
-        !check_overlay(settings, fault) || !check_service(settings, fault))
+        !check_overlay(settings, fault) || !check_service(settings, fault) ||
+        !check_acme(settings, fault))
         return false;
     for (uint32_t i = 0; i < settings->rules.each.count; i++)
         if (!finish_rule(settings, i, fault))

@@ -72,8 +72,8 @@ static bool check_redirect(const struct ruling *ruling, int rule, struct config_
                 "with keep_path, it cannot have a ? or a #");
 }
 
-static bool finish_ruling(const struct settings *settings, const struct site *site,
-                          struct ruling *ruling, int rule, struct config_fault *fault) {
+static bool finish_ruling(const struct settings *settings, struct site *site, struct ruling *ruling,
+                          int rule, struct config_fault *fault) {
     if (!find_partition(settings, ruling))
         return fail(ruling_fault(fault, rule, "partition"),
                     "none of the partitions is called \"%s\"", ruling->partition);
@@ -90,6 +90,8 @@ static bool finish_ruling(const struct settings *settings, const struct site *si
     ruling->keys_fields = ruling->cache_key.fields.count + ruling->cache_key.cookies.count > 0;
     ruling->edits_response = has_edits(&ruling->response) || has_edits(&site->ruling.response);
     ruling->ignores_directives = !ruling->heed_no_cache;
+    ruling->ignore_scheme = site->ruling.ignore_scheme;
+    site->dials_securely |= ruling->follow_redirects > 0;
     return check_edits(&ruling->request, ruling_fault(fault, rule, "request")) &&
            check_edits(&ruling->response, ruling_fault(fault, rule, "response")) &&
            check_lifetimes(ruling, rule, fault) && check_redirect(ruling, rule, fault);
@@ -109,6 +111,9 @@ static bool finish_origins(struct site *site, struct config_fault *fault) {
                 return fail(fault_at(fault, "origins.[%u]", i),
                             "it is listed twice; give it a weight instead");
     }
+    site->dials_securely |= site->has_secure_origin;
+    site->is_confidential =
+        (site->has_secure_origin || site->ruling.ignore_scheme) && !site->share_in_clear;
     return has_primary || fail(fault_at(fault, "origins", 0), "all of them are backups");
 }
 
@@ -183,8 +188,8 @@ static bool index_site(struct sites *sites, uint32_t number, struct config_fault
             return fail(fault_at(fault, "hosts", 0), "the site \"%.*s\" already has \"%.*s\"",
                         TEXT_ARGS(site_name(site_at(sites, owner))), TEXT_ARGS(pattern_text(host)));
     }
-    sites->has_guests |= site->clients.count + site->purge.count > 0;
-    sites->uses_tls |= has_certificate(site) || site->has_secure_origin;
+    sites->has_guests |= site->clients.count + site->purge.count > 0 || site->acme;
+    sites->uses_tls |= has_certificate(site) || site->dials_securely;
     sites->has_checks |= site->health.path.count > 0;
     return true;
 }

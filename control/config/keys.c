@@ -24,6 +24,7 @@ const char *const peer_type_names[] = {"sibling", "parent", NULL};
 const char *const lookup_names[] = {"digest", "icp", "none", NULL};
 const char *const role_names[] = {"none", "child", "parent", NULL};
 const char *const level_names[] = {"none", "client", "middle", "egress", NULL};
+static const char *const cipher_names[] = {"aes-128-gcm", "aes-256-gcm", "chacha20-poly1305", NULL};
 static const char *const mode_names[] = {"forward", "reverse", "host", "intercept",
                                          "sni",     "sites",   NULL};
 static const char *const admission_names[] = {"auto", "all", "reused", NULL};
@@ -360,6 +361,11 @@ const struct config_key config_keys[] = {
      .meaning = "For how long a session can be resumed, and how often the tickets' key changes."},
     {KEY(tls.key_log), .type = VALUE_FILE, .fallback = "", .live = true, .needs_reload = true,
      .meaning = "For debugging: a file to which every connection's secrets are added, for Wireshark."},
+    {LIST_KEY(tls.ciphers, each), .type = VALUE_CHOICE, .choices = cipher_names, .fallback = "",
+     .live = true, .needs_reload = true,
+     .meaning = "The ciphers that clients may use, the preferred first. With none, all three."},
+    {KEY(tls.acme_account), .type = VALUE_NAME, .fallback = "", .live = true,
+     .meaning = "The thumbprint of the [ACME](https.md#acme) account whose challenges are answered."},
     {KEY(trust.identity), .type = VALUE_FILE, .fallback = "", .live = true,
      .meaning = "The absolute path of this node's identity, from `umbelctl trust issue`."},
     {KEY(trust.revoked), .type = VALUE_FILE, .fallback = "", .live = true,

@@ -15,11 +15,6 @@ static const char *path_of(const struct relative_array *path) {
     return path->count > 0 ? relative_text(path).data : "";
 }
 
-static int64_t seconds_of(const ASN1_TIME *when) {
-    struct tm fields;
-    return ASN1_TIME_to_tm(when, &fields) == 1 ? timegm(&fields) : 0;
-}
-
 struct names {
     uint32_t count;
     struct host_pattern each[NAMES_MAX];
@@ -82,7 +77,7 @@ static bool keep_names(struct site *site, const struct names *names, struct bump
 static bool covers_the_same(const struct site *site, const struct names *names,
                             struct error *error) {
     RELATIVE_EACH(name, &site->tls.names, const struct host_pattern)
-        if (!host_matches_any(names->each, names->count, pattern_text(name)))
+        if (!certificate_names_cover(names->each, names->count, pattern_text(name)))
             return fail(error, "it lacks %.*s, which the first certificate has",
                         TEXT_ARGS(pattern_text(name)));
     return true;
@@ -146,7 +141,7 @@ bool certificates_compile(struct site *site, struct bump_allocator tail, const c
                               : read_for_origins(site, &pairs[i]->certificate, error)))
             return false;
     }
-    if (site->has_secure_origin && tls->origin_ca.count == 0)
+    if (site->dials_securely && tls->origin_ca.count == 0)
         tls->origins_edition ^= edition_of_system();
     *key = "origin_ca";
     return read_for_origins(site, &tls->origin_ca, error);
@@ -155,7 +150,7 @@ bool certificates_compile(struct site *site, struct bump_allocator tail, const c
 static bool can_make_context(const struct site *site, bool is_client, struct error *error) {
     struct handshake_order order = {0};
     order_files(&order, site, is_client);
-    SSL_CTX *context = context_create(&order, error);
+    SSL_CTX *context = context_create(&order, NULL, error);
     SSL_CTX_free(context);
     return context != NULL ||
            fail(error, "site \"%.*s\": %s", TEXT_ARGS(site_name(site)), error->message);

@@ -4,13 +4,8 @@
 #include "cache/base/mix.h"
 #include "control/tls/pem.h"
 
-/* These are set here so that the machine's openssl.cnf changes nothing. */
+/* Like the versions and ciphers, they are set so that the machine's openssl.cnf changes nothing. */
 #define GROUPS "X25519:P-256:P-384"
-#define SUITES "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256"
-#define OLDER_SUITES                                             \
-    "ECDHE-ECDSA-AES128-GCM-SHA256:ECDHE-RSA-AES128-GCM-SHA256:" \
-    "ECDHE-ECDSA-AES256-GCM-SHA384:ECDHE-RSA-AES256-GCM-SHA384:" \
-    "ECDHE-ECDSA-CHACHA20-POLY1305:ECDHE-RSA-CHACHA20-POLY1305"
 #define PROTOCOLS "\x08http/1.1\x08http/1.0"
 
 static int choose_protocol(SSL *ssl, const uint8_t **chosen, uint8_t *chosen_len,
@@ -23,7 +18,26 @@ static int choose_protocol(SSL *ssl, const uint8_t **chosen, uint8_t *chosen_len
                : SSL_TLSEXT_ERR_ALERT_FATAL;
 }
 
-static bool set_protocol(SSL_CTX *context, struct error *error) {
+static bool set_ciphers(SSL_CTX *context, const struct cipher_list *allowed) {
+    static const struct cipher_list all = {
+        3, {TLS_AES_128_GCM, TLS_AES_256_GCM, TLS_CHACHA20_POLY1305}};
+    static const char *const names[][2] = {
+        [TLS_AES_128_GCM] = {"TLS_AES_128_GCM_SHA256", "AES128-GCM-SHA256"},
+        [TLS_AES_256_GCM] = {"TLS_AES_256_GCM_SHA384", "AES256-GCM-SHA384"},
+        [TLS_CHACHA20_POLY1305] = {"TLS_CHACHA20_POLY1305_SHA256", "CHACHA20-POLY1305"}};
+    char rooms[2][256];
+    struct builder suites = BUILDER_ON(rooms[0]), older = BUILDER_ON(rooms[1]);
+    allowed = allowed != NULL && allowed->count > 0 ? allowed : &all;
+    for (const uint64_t *each = allowed->each; each < allowed->each + allowed->count; each++) {
+        put_format(&suites, "%s:", names[*each][0]);
+        put_format(&older, "ECDHE-ECDSA-%s:ECDHE-RSA-%s:", names[*each][1], names[*each][1]);
+    }
+    suites.data[suites.len - 1] = older.data[older.len - 1] = '\0';
+    return SSL_CTX_set_ciphersuites(context, suites.data) == 1 &&
+           SSL_CTX_set_cipher_list(context, older.data) == 1;
+}
+
+static bool set_protocol(SSL_CTX *context, const struct cipher_list *ciphers, struct error *error) {
     SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_COMPRESSION |
                                      SSL_OP_CIPHER_SERVER_PREFERENCE | SSL_OP_PRIORITIZE_CHACHA);
     SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS | SSL_MODE_NO_AUTO_CHAIN);
@@ -33,9 +47,7 @@ static bool set_protocol(SSL_CTX *context, struct error *error) {
     SSL_CTX_set_alpn_select_cb(context, choose_protocol, NULL);
     return (SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION) == 1 &&
             SSL_CTX_set_max_proto_version(context, TLS1_3_VERSION) == 1 &&
-            SSL_CTX_set1_groups_list(context, GROUPS) == 1 &&
-            SSL_CTX_set_ciphersuites(context, SUITES) == 1 &&
-            SSL_CTX_set_cipher_list(context, OLDER_SUITES) == 1) ||
+            SSL_CTX_set1_groups_list(context, GROUPS) == 1 && set_ciphers(context, ciphers)) ||
            fail(error, "OpenSSL lacks a cipher: %s", openssl_reason());
 }
 
@@ -56,11 +68,12 @@ static bool trust(SSL_CTX *context, const char *path, struct error *error) {
     return is_read;
 }
 
-SSL_CTX *context_create(const struct handshake_order *order, struct error *error) {
+SSL_CTX *context_create(const struct handshake_order *order, const struct cipher_list *ciphers,
+                        struct error *error) {
     const struct tls_files *files = &order->files;
     SSL_CTX *context = SSL_CTX_new(order->is_client ? TLS_client_method() : TLS_server_method());
     bool is_made = (context != NULL || fail(error, "%s", openssl_reason())) &&
-                   set_protocol(context, error) &&
+                   set_protocol(context, order->is_client ? NULL : ciphers, error) &&
                    (!order->is_client || trust(context, files->authorities, error));
     for (size_t i = 0; is_made && i < COUNT_OF(files->pairs); i++)
         is_made = files->pairs[i].key[0] == '\0' ||
@@ -92,7 +105,7 @@ SSL_CTX *contexts_find(struct contexts *all, const struct handshake_order *order
         struct error error;
         SSL_CTX_free(kept->context); /* handshakes in progress still hold it */
         *kept = (struct kept_context){.next = kept->next,
-                                      .context = context_create(order, &error),
+                                      .context = context_create(order, &all->ciphers, &error),
                                       .is_client = order->is_client,
                                       .edition = order->edition,
                                       .tried_at = now,

@@ -3,16 +3,19 @@
 #pragma once
 
 #include "cache/arena/handshakes.h"
+#include "cache/arena/settings.h"
 #include "cache/base/log.h"
 
 #include <openssl/ssl.h>
 
-/* NULL with a message if the files will not do. */
-SSL_CTX *context_create(const struct handshake_order *order, struct error *error);
+/* NULL with a message if the files will not do. `ciphers` are a server's, and may be NULL. */
+SSL_CTX *context_create(const struct handshake_order *order, const struct cipher_list *ciphers,
+                        struct error *error);
 
 /* Starts zeroed, but for `adopt`, which is given each new context. */
 struct contexts {
     void (*adopt)(SSL_CTX *context, bool is_client);
+    struct cipher_list ciphers; /* for new ones */
     struct kept_context *buckets[16384];
 };
 

@@ -90,3 +90,8 @@ bool pem_use_pair(SSL_CTX *context, const char *certificate, const char *key, st
     pem_free_certificates(chain);
     return is_used;
 }
+
+int64_t seconds_of(const ASN1_TIME *when) {
+    struct tm fields;
+    return ASN1_TIME_to_tm(when, &fields) == 1 ? timegm(&fields) : 0;
+}

@@ -20,3 +20,6 @@ bool pem_use_pair(SSL_CTX *context, const char *certificate, const char *key, st
 
 /* OpenSSL's words for its latest error, which is then forgotten. */
 const char *openssl_reason(void);
+
+/* A certificate's time, in seconds since 1970. */
+int64_t seconds_of(const ASN1_TIME *when);

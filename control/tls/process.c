@@ -3,6 +3,7 @@
 #include "cache/arena/handshakes.h"
 #include "cache/arena/snapshot.h"
 #include "cache/base/clock.h"
+#include "cache/base/memory.h"
 #include "control/tls/service.h"
 #include "control/tls/tickets.h"
 
@@ -22,11 +23,16 @@ struct thread {
 static void *serve(void *argument) {
     const struct thread *thread = argument;
     const struct arena *arena = thread->arena;
-    struct tls_service *service = tls_service_create(arena, thread->number);
-    for (;;)
+    struct settings *settings = memory_zeroed(1, sizeof *settings);
+    struct tls_service *service =
+        tls_service_create(arena->handshakes, arena->worker_count, thread->number);
+    for (;;) {
+        if (snapshot_refresh_copy(arena, settings))
+            tls_service_configure(service, settings, clock_ticks());
         if (!tls_service_turn(service, clock_ticks(), clock_wall()))
             handshake_thread_sleep(arena->handshakes, arena->worker_count, thread->number,
                                    HEARTBEAT_EVERY);
+    }
     return NULL;
 }
 

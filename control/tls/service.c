@@ -1,8 +1,9 @@
 #include "control/tls/service.h"
 
-#include "cache/arena/snapshot.h"
 #include "cache/base/memory.h"
+#include "cache/base/ring.h"
 #include "control/tls/contexts.h"
+#include "control/tls/resumption.h"
 #include "control/tls/secrets.h"
 #include "control/tls/tickets.h"
 
@@ -15,6 +16,7 @@
 
 #define SWEEP_EVERY (60 * SECOND)
 #define CONTEXT_LIFE (3600 * SECOND) /* since its last use */
+#define TICKET_WAITS 256
 
 /* A handshake in progress. No worker says when it has given one up. */
 struct place {
@@ -23,18 +25,26 @@ struct place {
     uint64_t id;
     tick_t began;
     struct noted_secrets secrets;
+    bool resumes; /* as a client */
+    struct session_scope scope;
+};
+
+/* Those of one worker. */
+struct places {
+    struct place in_progress[HANDSHAKES_MAX];
+    struct place awaiting_ticket[TICKET_WAITS]; /* by id */
 };
 
 struct tls_service {
-    const struct arena *arena;
-    uint32_t thread;
+    struct handshake_rings *rings;
+    uint32_t thread, worker_count;
     wall_t wall;
-    tick_t swept_at;
+    tick_t swept_at, configured_at, longest_handshake;
     int key_log; /* -1 if there is none */
     struct ticket_keys tickets;
     struct contexts contexts;
-    struct settings settings; /* the fixed part */
-    struct place *places[WORKERS_MAX];
+    struct origin_sessions sessions;
+    struct places *places[WORKERS_MAX];
 };
 
 static struct place *place_of(const SSL *ssl) {
@@ -74,15 +84,18 @@ static void adopt(SSL_CTX *context, bool is_client) {
         SSL_CTX_set_tlsext_ticket_key_evp_cb(context, on_ticket);
 }
 
-struct tls_service *tls_service_create(const struct arena *arena, uint32_t thread) {
+struct tls_service *tls_service_create(struct handshake_rings *rings, uint32_t worker_count,
+                                       uint32_t thread) {
     struct tls_service *service = memory_zeroed(1, sizeof *service);
-    service->arena = arena;
+    service->rings = rings;
+    service->worker_count = worker_count;
     service->thread = thread;
+    service->longest_handshake = DAY;
     service->key_log = -1;
     service->contexts.adopt = adopt;
-    for (uint32_t i = 0; i < arena->worker_count; i++)
-        if (arena->handshakes->of_worker[i].thread == thread)
-            service->places[i] = memory_zeroed(HANDSHAKES_MAX, sizeof(struct place));
+    for (uint32_t i = 0; i < worker_count; i++)
+        if (rings->of_worker[i].thread == thread)
+            service->places[i] = memory_zeroed(1, sizeof(struct places));
     return service;
 }
 
@@ -91,16 +104,26 @@ static void vacate(struct place *place) {
     explicit_bzero(place, sizeof *place);
 }
 
-static void sweep(struct tls_service *service, tick_t begun_before, tick_t unused_since) {
-    for (size_t i = 0; i < WORKERS_MAX; i++)
-        for (size_t at = 0; service->places[i] != NULL && at < HANDSHAKES_MAX; at++)
-            if (service->places[i][at].ssl != NULL && service->places[i][at].began < begun_before)
-                vacate(&service->places[i][at]);
+static void vacate_older(struct place places[], size_t count, tick_t begun_before) {
+    for (size_t i = 0; i < count; i++)
+        if (places[i].ssl != NULL && places[i].began < begun_before)
+            vacate(&places[i]);
+}
+
+static void sweep(struct tls_service *service, tick_t begun_before, tick_t unused_since,
+                  wall_t wall) {
+    for (size_t i = 0; i < WORKERS_MAX; i++) {
+        if (service->places[i] == NULL)
+            continue;
+        vacate_older(service->places[i]->in_progress, HANDSHAKES_MAX, begun_before);
+        vacate_older(service->places[i]->awaiting_ticket, TICKET_WAITS, begun_before);
+    }
     contexts_sweep(&service->contexts, unused_since);
+    sessions_sweep(&service->sessions, wall);
 }
 
 void tls_service_destroy(struct tls_service *service) {
-    sweep(service, UINT64_MAX, UINT64_MAX);
+    sweep(service, UINT64_MAX, UINT64_MAX, INT64_MAX);
     for (size_t i = 0; i < WORKERS_MAX; i++)
         free(service->places[i]);
     if (service->key_log >= 0)
@@ -109,12 +132,18 @@ void tls_service_destroy(struct tls_service *service) {
     free(service);
 }
 
-static void follow_settings(struct tls_service *service) {
-    const struct tls_settings *tls = &service->settings.tls;
+void tls_service_configure(struct tls_service *service, const struct settings *settings,
+                           tick_t now) {
+    const struct tls_settings *tls = &settings->tls;
     struct error error;
-    if (!snapshot_refresh_copy(service->arena, &service->settings))
-        return;
-    if (!ticket_keys_read(&service->tickets, &service->settings, &error))
+    service->configured_at = now;
+    service->longest_handshake = max_of(settings->timeouts.handshake, settings->timeouts.connect);
+    struct cipher_list *ciphers = &service->contexts.ciphers;
+    if (ciphers->count != tls->ciphers.count ||
+        memcmp(ciphers->each, tls->ciphers.each, ciphers->count * sizeof *ciphers->each) != 0)
+        contexts_sweep(&service->contexts, UINT64_MAX);
+    *ciphers = tls->ciphers;
+    if (!ticket_keys_read(&service->tickets, settings, &error))
         log_line("%s; TLS sessions will not outlast a reload", error.message);
     if (service->key_log >= 0)
         close(service->key_log);
@@ -158,14 +187,20 @@ static void begin(struct tls_service *service, struct place *place,
     vacate(place);
     if (context == NULL)
         return;
-    SSL_CTX_set_timeout(context, (long)service->tickets.period);
-    *place = (struct place){service, SSL_new(context), message->id, now, {.count = 0}};
+    if (!order->is_client)
+        SSL_CTX_set_timeout(context, (long)service->tickets.period);
+    *place = (struct place){service, SSL_new(context), message->id, now,
+                            .resumes = order->is_client && order->server != 0};
     if (place->ssl == NULL)
         return;
     SSL_set_app_data(place->ssl, place);
     SSL_set_bio(place->ssl, BIO_new(BIO_s_mem()), BIO_new(BIO_s_mem()));
     if (!(order->is_client ? begin_as_client : begin_as_server)(place->ssl, order))
         vacate(place);
+    if (place->resumes) {
+        place->scope = session_scope_of(order);
+        sessions_offer(&service->sessions, &place->scope, place->ssl, service->wall);
+    }
 }
 
 static enum handshake_outcome failure_of(const SSL *ssl) {
@@ -202,40 +237,71 @@ static enum handshake_outcome advance(struct place *place, struct handshake_mess
                                                                           : HANDSHAKE_FAILED;
 }
 
+/* TLS 1.2's ticket is part of the handshake. */
+static void await_ticket(struct tls_service *service, struct places *places, struct place *place) {
+    struct place *wait = RING_AT(places->awaiting_ticket, place->id);
+    if (SSL_version(place->ssl) != TLS1_3_VERSION) {
+        sessions_keep(&service->sessions, &place->scope, place->ssl, service->wall);
+        return;
+    }
+    vacate(wait);
+    *wait = *place;
+    place->ssl = NULL;
+    SSL_set_app_data(wait->ssl, wait);
+    BIO_reset(SSL_get_rbio(wait->ssl));
+}
+
+static void take_ticket(struct tls_service *service, struct places *places,
+                        const struct handshake_message *message) {
+    struct place *wait = RING_AT(places->awaiting_ticket, message->id);
+    if (wait->ssl == NULL || wait->id != message->id)
+        return;
+    BIO_write(SSL_get_rbio(wait->ssl), message->input,
+              (int)min_of(message->input_len, HANDSHAKE_INPUT_MAX));
+    if (SSL_get_error(wait->ssl, SSL_read(wait->ssl, &(char){0}, 1)) == SSL_ERROR_WANT_READ)
+        sessions_keep(&service->sessions, &wait->scope, wait->ssl, service->wall);
+    vacate(wait);
+}
+
 /* A handshake that began with an earlier service is unknown to this one, and fails. */
-static void answer(struct tls_service *service, struct place *places,
+static void answer(struct tls_service *service, struct places *places,
                    struct handshake_message *message, tick_t now) {
-    struct place *place = &places[message->place % HANDSHAKES_MAX];
+    struct place *place = RING_AT(places->in_progress, message->place);
     bool was_taken = __atomic_exchange_n(&message->is_taken, true, __ATOMIC_SEQ_CST);
     message->consumed = message->output_len = 0;
-    if (message->is_first && !was_taken)
+    if (message->kind == MESSAGE_TICKET) {
+        take_ticket(service, places, message);
+        return;
+    }
+    if (message->kind == MESSAGE_FIRST && !was_taken)
         begin(service, place, message, now);
     message->outcome =
         place->ssl != NULL && place->id == message->id ? advance(place, message) : HANDSHAKE_FAILED;
+    if (message->outcome == HANDSHAKE_DONE && place->resumes)
+        await_ticket(service, places, place);
     if (message->outcome != HANDSHAKE_GOES_ON)
         vacate(place);
-    ERR_clear_error();
 }
 
 bool tls_service_turn(struct tls_service *service, tick_t now, wall_t wall) {
     bool any = false;
     service->wall = wall;
-    for (uint32_t i = 0; i < service->arena->worker_count; i++) {
-        struct handshake_ring *ring = &service->arena->handshakes->of_worker[i];
+    for (uint32_t i = 0; i < service->worker_count; i++) {
+        struct handshake_ring *ring = &service->rings->of_worker[i];
         if (service->places[i] == NULL)
             continue;
         store_relaxed(&ring->heartbeat, ring->heartbeat + 1);
         if (ring->answered == load_acquire(&ring->asked))
             continue;
-        follow_settings(service);
         answer(service, service->places[i], RING_AT(ring->messages, ring->answered), now);
+        ERR_clear_error();
         store_release(&ring->answered, ring->answered + 1);
         any = true;
     }
+    /* A context that has been used under these settings stays, whatever becomes of its files. */
     if (now >= service->swept_at + SWEEP_EVERY) {
-        tick_t longest =
-            max_of(service->settings.timeouts.handshake, service->settings.timeouts.connect);
-        sweep(service, excess(now, longest), excess(now, CONTEXT_LIFE));
+        sweep(service, excess(now, service->longest_handshake),
+              min_of(excess(now, CONTEXT_LIFE), service->configured_at), wall);
         service->swept_at = now;
     }
     return any;

@@ -2,13 +2,19 @@
  * (cache/arena/handshakes.h), with OpenSSL on memory buffers. Times are arguments. */
 #pragma once
 
-#include "cache/arena/arena.h"
+#include "cache/arena/handshakes.h"
+#include "cache/arena/settings.h"
 
 struct tls_service;
 
 /* It serves the rings whose `thread` is that number. */
-struct tls_service *tls_service_create(const struct arena *arena, uint32_t thread);
+struct tls_service *tls_service_create(struct handshake_rings *rings, uint32_t worker_count,
+                                       uint32_t thread);
 void tls_service_destroy(struct tls_service *service);
+
+/* Reads the ticket key and opens the key log. Without this call it can only be a client. */
+void tls_service_configure(struct tls_service *service, const struct settings *settings,
+                           tick_t now);
 
 /* Answers one message of each ring. Returns whether there was any. */
 bool tls_service_turn(struct tls_service *service, tick_t now, wall_t wall);

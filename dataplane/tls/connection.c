@@ -11,7 +11,8 @@
 
 enum { NEW_SESSION_TICKET = 4, KEY_UPDATE = 24 };
 
-void tls_conns_init(struct tls_conns *all, struct tcp *tcp, uint32_t connections) {
+void tls_conns_init(struct tls_conns *all, struct tcp *tcp) {
+    uint32_t connections = tcp->conns.limit;
     all->tcp = tcp;
     all->records_per_key = RECORDS_PER_KEY;
     pool_init(&all->pool, sizeof(struct tls_conn), connections);
@@ -184,6 +185,9 @@ static bool open_record(struct tls_conn *tls) {
     if (!has_buffers(tls, len))
         return false;
     struct tls_opened record = tls_open(&tls->receiving, &header, cursor, tls->all->room);
+    if (unlikely(tls->wants_ticket) && record.type == TLS_HANDSHAKE && tls->receiving.is_1_3)
+        tls->all->take_ticket(tls, len);
+    tls->wants_ticket = false;
     tcp_consume(conn, len);
     take_record(tls, record);
     return true;

@@ -20,6 +20,8 @@ struct tls_conns {
     struct tcp *tcp;
     struct pool pool;
     uint64_t records_per_key;
+    /* A server's first record has one, and lies still sealed at the start of the TCP's input. */
+    void (*take_ticket)(struct tls_conn *tls, size_t record_bytes);
     char room[TLS_RECORD_MAX];
 };
 
@@ -36,7 +38,7 @@ struct tls_conn {
     struct task *owner;              /* NULL before a client is accepted, and once it is let go */
     struct chain incoming, outgoing; /* plaintext */
     uint8_t error;                   /* an enum tls_error, or TCP's if we have given up on it */
-    bool is_open : 1, is_client : 1, wants_room : 1;
+    bool is_open : 1, is_client : 1, wants_ticket : 1, wants_room : 1;
     bool has_ended : 1; /* nothing more will be added to `incoming` */
     bool has_close_notify : 1;
     bool is_closing : 1, has_sent_close : 1, owes_update : 1;
@@ -46,13 +48,14 @@ struct tls_conn {
     seq_t sealed_to;             /* in TCP's sequence */
     uint32_t recent_bytes;       /* sealed since it was last idle */
     struct handshake *handshake; /* until it is open */
+    uint64_t handshake_id;
     uint64_t identity; /* stands for the files that it was opened with, and a client's name */
     uint8_t name_len;
     char name[HOST_MAX]; /* a server's: the one that the client asked for */
     struct tls_keys sending, receiving;
 };
 
-void tls_conns_init(struct tls_conns *all, struct tcp *tcp, uint32_t connections);
+void tls_conns_init(struct tls_conns *all, struct tcp *tcp);
 void tls_conns_destroy(struct tls_conns *all);
 
 /* It takes `conn` over. Until tls_conn_open(), `run` is what its task does. */

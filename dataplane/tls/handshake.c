@@ -1,5 +1,7 @@
 #include "dataplane/tls/handshake.h"
 
+#include "cache/base/ring.h"
+
 /* When every place is taken, a peer that has been silent for this long loses its own. */
 #define STALLED_AFTER SECOND
 #define NO_PLACE UINT32_MAX
@@ -9,20 +11,47 @@ struct handshake {
     struct tls_conn *tls;
     struct handshake_client *client; /* NULL if it is with an origin */
     struct link in_queue, in_begun;
-    uint64_t id;
     uint32_t place;
     bool is_asking; /* the service has its message */
     tick_t answered_at;
     struct handshake_order order;
 };
 
-void handshakes_init(struct handshakes *all, struct tcp *tcp, const struct arena *arena,
-                     uint32_t worker, uint32_t connections) {
-    tls_conns_init(&all->conns, tcp, connections);
-    all->rings = arena->handshakes;
-    all->ring = &all->rings->of_worker[worker];
+/* The next message, which must be free. */
+static struct handshake_message *write_message(struct handshakes *all, enum message_kind kind,
+                                               const struct tls_conn *tls, size_t input_len) {
+    struct handshake_message *message = RING_AT(all->ring->messages, all->ring->asked);
+    struct cursor input = chain_start(&tls->tcp->incoming);
+    message->kind = kind;
+    message->is_taken = false;
+    message->id = tls->handshake_id;
+    message->input_len = (uint32_t)input_len;
+    cursor_copy(&input, message->input, input_len);
+    return message;
+}
+
+static bool has_free_message(const struct handshakes *all) {
+    return all->ring->asked - all->ring->collected < HANDSHAKE_MESSAGES;
+}
+
+/* It is only worth a message that no handshake is waiting for. */
+static void pass_ticket_on(struct tls_conn *tls, size_t record_bytes) {
+    struct handshakes *all = CONTAINER_OF(tls->all, struct handshakes, conns);
+    if (!has_free_message(all))
+        return;
+    write_message(all, MESSAGE_TICKET, tls, record_bytes);
+    store_release(&all->ring->asked, all->ring->asked + 1);
+    handshake_thread_wake(all->rings, all->worker);
+}
+
+void handshakes_init(struct handshakes *all, struct tcp *tcp, struct handshake_rings *rings,
+                     uint32_t worker) {
+    tls_conns_init(&all->conns, tcp);
+    all->conns.take_ticket = pass_ticket_on;
+    all->rings = rings;
+    all->ring = &rings->of_worker[worker];
     all->worker = worker;
-    pool_init(&all->pool, sizeof(struct handshake), connections);
+    pool_init(&all->pool, sizeof(struct handshake), tcp->conns.limit);
     list_init(&all->urgent);
     list_init(&all->turns);
     list_init(&all->begun);
@@ -92,7 +121,7 @@ static void finish(struct handshake *handshake, const struct tls_session *sessio
     if (session != NULL) {
         tls_conn_open(tls, session);
         ++*(tls->is_client ? &stats->tls_origin_handshakes : &stats->tls_handshakes);
-        stats->tls_resumed += session->is_resumed && !tls->is_client;
+        *(tls->is_client ? &stats->tls_origin_resumed : &stats->tls_resumed) += session->is_resumed;
     } else {
         stats->tls_handshake_failures += tls->tcp->state == TCP_OPEN || !tls->is_client;
         tls_conn_fail(tls, error);
@@ -128,23 +157,36 @@ static void run(struct task *task) {
         tcp_expect_more(conn);
 }
 
-struct handshake_order *handshake_begin(struct handshakes *all, struct tls_conn *tls,
-                                        uint64_t client, tick_t deadline) {
+static struct handshake *begin(struct handshakes *all, struct tls_conn *tls,
+                               const struct handshake_order *order) {
     struct handshake *handshake = tls->handshake = pool_take(&all->pool);
     ASSERT(handshake != NULL); /* there is one for every connection */
-    *handshake =
-        (struct handshake){.all = all, .tls = tls, .id = ++all->ring->last_id, .place = NO_PLACE};
+    *handshake = (struct handshake){.all = all, .tls = tls, .place = NO_PLACE, .order = *order};
+    tls->handshake_id = ++all->ring->last_id;
     tls->timed.task.run = run;
-    timer_set(tls->timed.loop, &tls->timed.timer, deadline);
     task_wake(tls->timed.loop, &tls->timed.task);
-    if (!tls->is_client) {
-        handshake->client = &all->clients[client % HANDSHAKE_CLIENTS];
-        handshake->client->waiting_count++;
-        list_append(&handshake->client->waiting, &handshake->in_queue);
-        review_turn(all, handshake->client);
-        tls->tcp->awaits_us = true;
-    }
-    return &handshake->order;
+    return handshake;
+}
+
+void handshake_as_server(struct handshakes *all, struct tls_conn *tls, uint64_t client,
+                         const struct handshake_order *order) {
+    struct handshake *handshake = begin(all, tls, order);
+    handshake->client = RING_AT(all->clients, client);
+    handshake->client->waiting_count++;
+    list_append(&handshake->client->waiting, &handshake->in_queue);
+    review_turn(all, handshake->client);
+    tls->tcp->awaits_us = true;
+}
+
+void handshake_as_client(struct handshakes *all, struct tcp_conn *conn,
+                         const struct handshake_order *order, tick_t deadline) {
+    struct task *owner = conn->owner;
+    struct tls_conn *tls = tls_conn_create(&all->conns, conn, run);
+    tls->owner = owner;
+    tls->is_client = true;
+    tls->wants_ticket = order->server != 0;
+    timer_set(tls->timed.loop, &tls->timed.timer, deadline);
+    begin(all, tls, order);
 }
 
 static void take_answer(struct handshake *handshake, const struct handshake_message *message) {
@@ -175,7 +217,7 @@ static void collect(struct handshakes *all) {
          store_release(&ring->collected, ring->collected + 1)) {
         struct handshake_message *message = RING_AT(ring->messages, ring->collected);
         struct handshake *handshake = all->places[message->place];
-        if (handshake != NULL && handshake->id == message->id)
+        if (handshake != NULL && handshake->tls->handshake_id == message->id)
             take_answer(handshake, message);
         explicit_bzero(&message->session, sizeof message->session);
     }
@@ -213,36 +255,33 @@ static struct handshake *next_to_ask(struct handshakes *all) {
 }
 
 static void ask(struct handshakes *all, struct handshake *handshake) {
-    struct handshake_message *message = RING_AT(all->ring->messages, all->ring->asked);
     struct tcp_conn *conn = handshake->tls->tcp;
-    struct cursor input = chain_start(&conn->incoming);
-    message->is_first = handshake->place == NO_PLACE;
-    if (message->is_first && !has_vacant_place(all)) {
+    bool is_first = handshake->place == NO_PLACE;
+    if (is_first && !has_vacant_place(all)) {
         shed(handshake);
         return;
     }
+    struct handshake_message *message =
+        write_message(all, is_first ? MESSAGE_FIRST : MESSAGE_LATER, handshake->tls,
+                      whole_record_bytes(&conn->incoming, HANDSHAKE_INPUT_MAX));
     list_remove(&handshake->in_queue);
-    if (message->is_first) {
+    if (is_first) {
         take_place(all, handshake);
         message->order = handshake->order;
     }
-    message->is_taken = false;
     message->place = handshake->place;
-    message->id = handshake->id;
-    message->input_len = (uint32_t)whole_record_bytes(&conn->incoming, HANDSHAKE_INPUT_MAX);
-    cursor_copy(&input, message->input, message->input_len);
     handshake->is_asking = conn->awaits_us = true;
     store_release(&all->ring->asked, all->ring->asked + 1);
 }
 
-bool handshakes_exchange(struct handshakes *all) {
+bool handshakes_exchange_now(struct handshakes *all) {
     struct handshake_ring *ring = all->ring;
-    uint32_t before = ring->asked;
+    uint32_t asked = ring->asked, collected = ring->collected;
     struct handshake *next;
     collect(all);
-    while (ring->asked - ring->collected < HANDSHAKE_MESSAGES && (next = next_to_ask(all)) != NULL)
+    while (has_free_message(all) && (next = next_to_ask(all)) != NULL)
         ask(all, next);
-    if (ring->asked != before)
+    if (ring->asked != asked)
         handshake_thread_wake(all->rings, all->worker);
-    return ring->asked != ring->collected;
+    return ring->asked != asked || ring->collected != collected;
 }

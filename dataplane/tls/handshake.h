@@ -4,7 +4,6 @@
  * address, so one that floods us waits mostly for itself. Thread: one worker. */
 #pragma once
 
-#include "cache/arena/arena.h"
 #include "dataplane/tls/connection.h"
 
 #define HANDSHAKE_CLIENTS 4096 /* found by a hash, so two may share one */
@@ -33,21 +32,27 @@ struct handshakes {
 };
 
 /* `all` starts zeroed. */
-void handshakes_init(struct handshakes *all, struct tcp *tcp, const struct arena *arena,
-                     uint32_t worker, uint32_t connections);
+void handshakes_init(struct handshakes *all, struct tcp *tcp, struct handshake_rings *rings,
+                     uint32_t worker);
 void handshakes_destroy(struct handshakes *all);
 
-/* Takes the service's answers, and gives it more. Returns whether it has any in hand. */
-bool handshakes_exchange(struct handshakes *all);
+bool handshakes_exchange_now(struct handshakes *all);
 
-static inline bool handshakes_are_idle(const struct handshakes *all) {
-    return all->pool.used == 0 && all->ring->collected == all->ring->asked;
+/* Takes the service's answers, and gives it more. Returns whether it did either. Call twice in a
+ * turn: before the tasks run, and after. */
+static inline bool handshakes_exchange(struct handshakes *all) {
+    return (all->pool.used > 0 || all->ring->collected != all->ring->asked) &&
+           handshakes_exchange_now(all);
 }
 
-/* Takes over the task of `tls`. As a server, the hello must be waiting in the TCP connection.
- * `client` is a hash of who the client is. Fill in the order that is returned. */
-struct handshake_order *handshake_begin(struct handshakes *all, struct tls_conn *tls,
-                                        uint64_t client, tick_t deadline);
+/* Takes over the task of `tls`, whose hello must be waiting in the TCP connection. `client` is a
+ * hash of who the client is. */
+void handshake_as_server(struct handshakes *all, struct tls_conn *tls, uint64_t client,
+                         const struct handshake_order *order);
+
+/* Makes `conn`, which we have dialled, a TLS client for the owner that it has. */
+void handshake_as_client(struct handshakes *all, struct tcp_conn *conn,
+                         const struct handshake_order *order, tick_t deadline);
 
 /* For an owner that lets go first. */
 void handshake_cancel(struct handshake *handshake);

@@ -41,8 +41,7 @@ void transports_init(struct transports *transports, struct tcp *tcp, struct acce
     transports->loop = tcp->loop;
     transports->stats = tcp->stats;
     transports->acceptor = acceptor;
-    handshakes_init(&transports->handshakes, tcp, &store->arena, store->thread_number,
-                    tcp->conns.limit);
+    handshakes_init(&transports->handshakes, tcp, store->arena.handshakes, store->thread_number);
     transports->handshakes.ended = secure_handshake_ended;
 }
 

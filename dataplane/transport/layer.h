@@ -30,12 +30,6 @@ void transports_init(struct transports *transports, struct tcp *tcp, struct acce
                      const struct store_handle *store);
 void transports_destroy(struct transports *transports);
 
-/* Call twice in a turn: before the tasks run, and after. Returns whether more will soon be due. */
-static inline bool transports_exchange(struct transports *transports) {
-    return !handshakes_are_idle(&transports->handshakes) &&
-           handshakes_exchange(&transports->handshakes);
-}
-
 /* For tables of clients. An IPv6 subscriber has at least a /64 to choose from, and counts once. */
 uint64_t transports_hash_client(const struct transports *transports, const struct address *address);
 

@@ -10,11 +10,6 @@ static struct text name_of(const struct tls_conn *tls) {
     return (struct text){tls->name, tls->name_len};
 }
 
-/* The order starts zeroed. */
-static void name_server(struct handshake_order *order, struct text name) {
-    put_lower(&(struct builder){.data = order->name, .capacity = HOST_MAX}, name);
-}
-
 static void drop_client(struct tls_conn *tls) {
     transports_forget_client(transports_of(tls), plain_transport(tls->tcp));
     tcp_close(tls_conn_destroy(tls));
@@ -78,12 +73,12 @@ static bool may_be_served(const struct settings *settings, const struct site *si
 
 static void begin_as_server(struct tls_conn *tls, const struct site *site) {
     struct transports *transports = transports_of(tls);
-    struct handshake_order *order = handshake_begin(
-        &transports->handshakes, tls, transports_hash_client(transports, &tls->tcp->remote.address),
-        tls->timed.timer.due);
+    struct handshake_order order = {0};
+    order_files(&order, site, false);
+    order_name(&order, name_of(tls));
     tls->identity = site->tls.edition;
-    order_files(order, site, false);
-    name_server(order, name_of(tls));
+    handshake_as_server(&transports->handshakes, tls,
+                        transports_hash_client(transports, &tls->tcp->remote.address), &order);
 }
 
 static void take_hello(struct tls_conn *tls, const struct listener *listener) {
@@ -139,9 +134,10 @@ struct task *secure_accept(struct transports *transports, struct tcp_conn *conn)
 
 uint64_t security_identity(const struct transports *transports, struct security security) {
     const struct seed *seed = &transports->tcp->net->seed;
-    return security.site == NULL
-               ? 0
-               : mix(seed, mix_text(seed, security.name), security.site->tls.origins_edition) | 1;
+    return security.site == NULL ? 0
+                                 : mix(seed, mix_text(seed, security.name) + security.is_stranger,
+                                       security.site->tls.origins_edition) |
+                                       1;
 }
 
 struct transport secure_connect(struct transports *transports, const struct endpoint *remote,
@@ -150,14 +146,13 @@ struct transport secure_connect(struct transports *transports, const struct endp
     struct transport transport = transports_connect(transports, remote, owner, error);
     if (security.site == NULL || !transport_exists(transport))
         return transport;
-    struct tls_conn *tls = tls_conn_create(&transports->handshakes.conns, transport.conn, NULL);
-    tls->owner = owner;
-    tls->is_client = true;
-    tls->identity = security_identity(transports, security);
-    struct handshake_order *order =
-        handshake_begin(&transports->handshakes, tls, 0,
+    struct handshake_order order = {.server = transports_hash(transports, remote) | 1};
+    order_files(&order, security.site, true);
+    order_name(&order, security.name);
+    if (security.is_stranger)
+        memset(order.files.pairs, 0, sizeof order.files.pairs);
+    handshake_as_client(&transports->handshakes, transport.conn, &order,
                         transports->loop->now + transports->settings->timeouts.connect);
-    order_files(order, security.site, true);
-    name_server(order, security.name);
+    transport.conn->tls->identity = security_identity(transports, security);
     return transport;
 }

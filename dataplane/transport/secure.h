@@ -18,6 +18,7 @@ bool secure_covers(struct transport transport, struct text host);
 struct security {
     const struct site *site; /* whose origin it is */
     struct text name;        /* that its certificate must have */
+    bool is_stranger;        /* it is not shown the site's client certificate */
 };
 
 /* What transport_identity() will be. */

@@ -18,7 +18,7 @@ NAMES = [
     *("small-hits", "new-connections", "large-hits", "misses", "latency", "scale", "md5", "lookup"),
     *("wrk", "wan", "connections", "replay", "conformance", "tdif", "policies", "simulator"),
     *("digests", "bloom", "icp", "community", "mirror", "firmware", "disk", "multicast"),
-    *("overlay", "churn", "soak", "sites"),
+    *("overlay", "churn", "soak", "sites", "tls"),
 ]
 BENCHMARKS = {name: import_module("." + name.replace("-", "_"), __package__) for name in NAMES}
 
@@ -76,7 +76,7 @@ def main() -> None:
         print(f"{arguments.name} on {machine()}")
         for name, value in figures.items():
             print(
-                f"  {name:<36}{value:>16,.{0 if isinstance(value, int) or value >= 1000 else 3}f}"
+                f"  {name:<44}{value:>14,.{0 if isinstance(value, int) or value >= 1000 else 3}f}"
             )
     if is_charted_from_figures(benchmark) and arguments.chart:
         draw(arguments.chart, chart_of(benchmark, figures))

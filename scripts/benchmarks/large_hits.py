@@ -10,11 +10,10 @@ from .harness.bare_link import link_turn
 from .harness.figures import Figures
 from .harness.over_veth import add_peer_arguments, against_peers, peer_turns
 from .harness.turns import take_turns
-from .harness.work import MIB, Work
+from .harness.work import LARGE_HITS
 
 SUMMARY = "1 MiB hits, against other caches and the link's own rate"
 CHART = "1 MiB hits, Gb/s", "_gbps"
-WORK = Work(size=MIB, objects=2048, zipf=0, connections=32, megabytes=2560)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,9 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
-    turns = umbel_turns(rig, WORK, arguments)
+    turns = umbel_turns(rig, LARGE_HITS, arguments)
     turns["link"] = lambda seconds: link_turn(rig, seconds)
-    figures = take_turns(turns | peer_turns(rig, WORK, arguments), arguments)
+    figures = take_turns(turns | peer_turns(rig, LARGE_HITS, arguments), arguments)
     of_link = figures["umbel_gbps"] / figures["link_gbps"]
     figures |= against_peers(figures, arguments) | against_commit(figures)
     return figures | {"of_link": of_link}

@@ -1,8 +1,12 @@
 """Other caches to compare with: each a reverse proxy on one core, in memory, with logs off."""
 
+import json
 import shutil
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Sequence
 
+from .certificates import Identity
 from .network import Rig
 from .process import Daemon, Word
 from .servers import OPEN_FILES_MAX, Endpoint, nginx, serve
@@ -17,9 +21,10 @@ class Post:
     origin: Endpoint
     core: int
     megabytes: int = 256
+    identity: Identity | None = None  # for HTTPS, which only nginx and H2O are set up for
 
 
-def nginx_cache(post: Post) -> Daemon:
+def nginx_cache(post: Post, program: Sequence[Word] = ("nginx",)) -> Daemon:
     store = post.rig.memory_directory()
     http = f"""
         access_log off; open_file_cache max={OPEN_FILES_MAX * 3 // 4} inactive=1h;
@@ -34,8 +39,27 @@ def nginx_cache(post: Post) -> Daemon:
         proxy_pass http://origin; proxy_cache objects; proxy_buffers 8 64k;
         proxy_http_version 1.1; proxy_set_header Connection "";
     }"""
-    directory = post.rig.subdirectory("nginx")
-    return nginx(post.rig, post.rig.inside, directory, post.listen, http, server, post.core)
+    place = post.rig, post.rig.inside, post.rig.subdirectory("nginx"), post.listen
+    return nginx(*place, http, server, post.core, post.identity, program)
+
+
+def h2o_files(post: Post, root: Path) -> Daemon:
+    """H2O has no cache, so it serves the files under `root`, which is less work."""
+    directory = post.rig.subdirectory("h2o")
+    listen: dict[str, object] = {"host": post.listen[0], "port": post.listen[1]}
+    if post.identity:
+        files = {"certificate-file": post.identity.chain, "key-file": post.identity.key}
+        listen["ssl"] = {**files, "ocsp-update-interval": 0, "neverbleed": "OFF"}
+    config = {
+        "user": "root",
+        "num-threads": 1,
+        "max-connections": 8192,
+        "listen": listen,
+        "hosts": {"default": {"paths": {"/": {"file.dir": root}}}},
+    }
+    (directory / "h2o.conf").write_text(json.dumps(config, default=str))
+    words: list[Word] = ["h2o", "-c", directory / "h2o.conf"]
+    return serve(post.rig, post.rig.inside, words, directory, post.listen, post.core)
 
 
 def varnish_cache(post: Post) -> Daemon:

@@ -1,4 +1,4 @@
-"""Clean roots of a Debian release: one that builds the packages, and one that a guest boots.
+"""Clean roots of a Debian release: to build the packages, for a guest to boot, and for a peer.
 
 All is kept under build/appliance, and made again only when what it was made from has changed.
 Call these outside a rig, whose namespaces reach no archive.
@@ -9,15 +9,15 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
-from .process import BUILD, ROOT, run
+from .process import BUILD, ROOT, Word, run
 
 KEPT = BUILD / "appliance"
 SLOW = 3600
 IN_THE_GUEST = (
     "linux-image-amd64 systemd-sysv udev dbus kmod openssh-server sudo iproute2 procps curl"
 ).split()
-# Offered to the guest beside what the packages need, for `doctor` to ask for.
-ON_REQUEST = ["ethtool", "driverctl"]
+# Offered to the guest beside what the packages need, for `doctor` to ask for, and for the hook.
+ON_REQUEST = ["ethtool", "driverctl", "python3"]
 # A small initrd halves the time that a boot takes.
 PREPARE_GUEST = """systemctl enable systemd-networkd
 systemctl mask apt-daily.timer apt-daily-upgrade.timer e2scrub_reap.service
@@ -75,9 +75,9 @@ class Release:
                 shutil.rmtree(other)
         return path, path.with_name(path.name + ".part")
 
-    def _bootstrap(self, into: Path, packages: list[str]) -> None:
+    def _bootstrap(self, into: Path, packages: list[str], variant: str = "apt") -> None:
         included = "--include=" + ",".join(packages)
-        run("mmdebstrap", "--variant=apt", included, self.name, into, timeout=SLOW)
+        run("mmdebstrap", f"--variant={variant}", included, self.name, into, timeout=SLOW)
 
     def builder(self) -> Path:
         root, draft = self._place("builder", "1")
@@ -85,6 +85,15 @@ class Release:
             self._bootstrap(draft, ["git"])
             draft.rename(root)
         return root
+
+    def command(self, package: str, program: str) -> list[Word]:
+        """Runs one of that package's programs here, with this release's libraries."""
+        root, draft = self._place(package, "1")
+        if not root.exists():
+            self._bootstrap(draft, [package], "extract")
+            draft.rename(root)
+        libraries = root / "usr/lib/x86_64-linux-gnu"
+        return [libraries / "ld-linux-x86-64.so.2", "--library-path", libraries, root / program]
 
     def packages(self, commit: str | None = None) -> list[Path]:
         """What scripts/package makes of the commit, or of the checkout as it is."""

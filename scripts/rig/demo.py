@@ -7,6 +7,7 @@ import signal
 import sys
 from pathlib import Path
 
+from .certificates import Authority
 from .community import Community, await_unity
 from .mesh import Node
 from .multicast import Network
@@ -18,6 +19,7 @@ from .umbel import FORWARD_PORT, UMBELCTL, Umbel
 
 NAME = "umbel-demo"
 DIRECTORY = Path("/run") / NAME
+SITE_HOST = "video.example"
 KEPT = DIRECTORY / "kept-processes"
 
 
@@ -45,7 +47,7 @@ def stop_kept() -> None:
     run("rm", "-rf", DIRECTORY)
 
 
-def print_suggestions(rig: Rig, umbel: Umbel, url: str) -> None:
+def print_suggestions(rig: Rig, umbel: Umbel, url: str, secure_fetch: list[Word]) -> None:
     outside = f"sudo ip netns exec {rig.outside.name}"
     ctl = f"sudo {UMBELCTL} -s {umbel.socket}"
     print(
@@ -53,6 +55,7 @@ def print_suggestions(rig: Rig, umbel: Umbel, url: str) -> None:
 == It is still running. Try:
 {outside} curl -i -x {umbel.proxy_url} {url}
 {outside} curl -i http://{umbel.link.cache}/hello.txt
+{outside} {shlex.join(map(str, secure_fetch))}
 {ctl} status
 {ctl} lookup {url}
 {ctl} purge {url}
@@ -70,22 +73,33 @@ def demonstrate(rig: Rig, keep: bool) -> None:
     listen = [
         {"port": FORWARD_PORT, "mode": "forward"},
         {"port": 80, "mode": "reverse", "origin": origin.authority},
+        {"port": 443, "mode": "sites", "tls": True},
     ]
-    umbel = Umbel(rig, link, listen=listen).start()
+    authority = Authority(rig.subdirectory("authority"))
+    identity = authority.issue(SITE_HOST)
+    site = {"name": "films", "hosts": [SITE_HOST], "origins": [origin.url("")]}
+    site |= {"certificate": str(identity.chain), "key": str(identity.key)}
+    umbel = Umbel(rig, link, listen=listen, sites=[site]).start()
     print(f"\n== Umbel is at {link.cache} on AF_XDP, and nginx is at {origin.authority}")
     print(umbel.config_path.read_text() + "\n" + umbel.daemon.output().rstrip())
 
     url = origin.url("/hello.txt")
-    fetch = ["ip", "netns", "exec", rig.outside.name, "curl", "-sSi", "-x", umbel.proxy_url, url]
-    miss = show("A miss: Umbel fetches from nginx, and stores the response", *fetch)
-    hit = show("A hit: Umbel answers from memory", *fetch)
+    outside = ["ip", "netns", "exec", rig.outside.name]
+    fetch = ["curl", "-sSi", "-x", umbel.proxy_url, url]
+    secure_fetch: list[Word] = ["curl", "-sSi", "--cacert", authority.root.certificate, "--resolve"]
+    secure_fetch += [f"{SITE_HOST}:443:{link.cache}", f"https://{SITE_HOST}/hello.txt"]
+    misses = [show("A miss: Umbel fetches from nginx, and stores the response", *outside, *fetch)]
+    hits = [show("A hit: Umbel answers from memory", *outside, *fetch)]
+    misses += [show("A miss over HTTPS, with the site's certificate", *outside, *secure_fetch)]
+    hits += [show("A hit over HTTPS", *outside, *secure_fetch)]
     show("The counters", UMBELCTL, "-s", umbel.socket, "stats")
-    print(f"\nnginx logged {origin.request_count()} request for the 2 that curl made.")
-    if "; stored" not in miss or "; hit" not in hit or origin.request_count() != 1:
-        raise RigError("that was not a miss and then a hit")
+    print(f"\nnginx logged {origin.request_count()} requests for the 4 that curl made.")
+    is_as_told = all("; stored" in miss and "; hit" in hit for miss, hit in zip(misses, hits))
+    if not is_as_told or origin.request_count() != 2:
+        raise RigError("those were not misses and then hits")
     if keep:
         KEPT.write_text(f"{umbel.daemon.process.pid} {origin.daemon.process.pid}\n")
-        print_suggestions(rig, umbel, url)
+        print_suggestions(rig, umbel, url, secure_fetch)
         rig.pop_all()
 
 

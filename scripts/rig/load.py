@@ -39,19 +39,19 @@ class MemifSite:
         self.rig, self.link = rig, Link("memif", rig.next_link().subnet)
         self.socket = rig.subdirectory("memif") / "socket"
         port = {"driver": "memif", "device": str(self.socket), "addresses": f"{self.link.cache}/24"}
-        origin = f"{self.link.outside}:{ORIGIN_PORT}"
+        self.origin = f"{self.link.outside}:{ORIGIN_PORT}"
         self.umbel = Umbel(
             rig,
             self.link,
             ports=[port],
-            listen=[{"port": 80, "mode": "reverse", "origin": origin}],
+            listen=[{"port": 80, "mode": "reverse", "origin": self.origin}],
             workers={"cores": [LAST_CORE], "poll": "busy"},
         )
         self.umbel.configure(**changes)
         self.flags = [*port_flags("memif", self.socket, self.link.outside), "--options", MEMIF_RING]
 
-    def url(self, path: str) -> str:
-        return f"http://{self.link.cache}{path}"
+    def url(self, path: str, scheme: str = "http") -> str:
+        return f"{scheme}://{self.link.cache}{path}"
 
     def load(self, *words: Word) -> Any:
         return run_load(self.rig.outside, *self.flags, *words)

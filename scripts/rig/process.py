@@ -92,7 +92,9 @@ class Daemon:
     def output(self) -> str:
         return self.log.read_text(errors="replace")
 
-    def wait_until(self, condition: Callable[[], object], what: str, period: float = 0.01) -> None:
+    def wait_until(
+        self, condition: Callable[[], object], what: str, period: float = 0.01, timeout: float = 30
+    ) -> None:
         """As wait_until(), but gives up at once if the process exits."""
 
         def holds() -> object:
@@ -100,7 +102,17 @@ class Daemon:
                 raise RigError(f"exited before {what}:\n{self.output()}")
             return condition()
 
-        wait_until(holds, what, period=period)
+        wait_until(holds, what, timeout, period)
+
+    def members(self) -> list[int]:
+        """Its own process id, and those of its children."""
+        pid = self.process.pid
+        return [pid, *map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())]
+
+    def cpu_seconds(self) -> float:
+        """Of all their threads, in the kernel too."""
+        threads = (each for pid in self.members() for each in Path(f"/proc/{pid}/task").iterdir())
+        return sum(int((each / "schedstat").read_text().split()[0]) for each in threads) / 1e9
 
     def freeze(self, frozen: bool) -> None:
         """Keeps its whole group off the CPU, or lets it run again."""
@@ -108,9 +120,9 @@ class Daemon:
             os.killpg(self.process.pid, signal.SIGSTOP if frozen else signal.SIGCONT)
 
     @contextmanager
-    def thawed(self) -> Iterator[None]:
+    def thawed(self) -> Iterator["Daemon"]:
         self.freeze(False)
-        yield
+        yield self
         self.freeze(True)
 
     def kill(self) -> None:

@@ -4,7 +4,9 @@ import os
 import resource
 import socket
 from pathlib import Path
+from typing import Sequence
 
+from .certificates import Identity
 from .network import Namespace, Rig
 from .process import Daemon, Word
 
@@ -42,7 +44,15 @@ def nginx(
     http: str,
     server: str,
     core: int | None,
+    identity: Identity | None = None,
+    program: Sequence[Word] = ("nginx",),
 ) -> Daemon:
+    """With an identity it speaks TLS 1.3, with the cipher and the group that Umbel prefers."""
+    if identity:
+        http += f"""
+            ssl_certificate {identity.chain}; ssl_certificate_key {identity.key};
+            ssl_protocols TLSv1.3; ssl_ecdh_curve X25519;
+            ssl_conf_command Ciphersuites TLS_AES_128_GCM_SHA256;"""
     temporary = "".join(
         f"{kind}_temp_path {directory}/{kind};"
         for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
@@ -57,10 +67,12 @@ def nginx(
             {temporary}
             sendfile on; tcp_nopush on; keepalive_requests 1000000000;
             {http}
-            server {{ listen {address}:{listen[1]} backlog=4096; {server} }}
+            server {{
+                listen {address}:{listen[1]} {"ssl" if identity else ""} backlog=4096; {server}
+            }}
         }}"""
     )
-    words: list[Word] = ["nginx", "-e", "stderr", "-c", directory / "nginx.conf"]
+    words: list[Word] = [*program, "-e", "stderr", "-c", directory / "nginx.conf"]
     return serve(rig, namespace, words, directory, listen, core)
 
 

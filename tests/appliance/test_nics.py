@@ -5,13 +5,16 @@ import socket
 
 import pytest
 
-from appliance import CONFIG, ROUTER, port
+from appliance import CACHE, CONFIG, MISS, ROUTER, port
+from rig.certificates import Authority
 from rig.guest import BRIDGE, Hardware, pci_address, tap_of
 from rig.lacp import LacpPartner
+from rig.origin import FOR_A_DAY, body_of
 
 HARDWARE = Hardware(nics=("virtio", "e1000e", "vmxnet3", "e1000e"))
 VIRTIO, E1000E, VMXNET3, OTHER_E1000E = range(4)
 ONE_WORKER = {"cores": [3], "poll": "adaptive"}
+KEYS = "/etc/umbel/certificates"
 HOST = "192.0.2.102"
 
 
@@ -130,3 +133,27 @@ def test_a_missing_driver_package(appliance):
     assert "install librte-meta-net" in refusal_of(appliance)
     appliance.obey_doctor(may_reboot=False)
     appliance.start(ports=[port(VMXNET3)], workers=ONE_WORKER)
+
+
+def test_https_is_served_under_the_unit_with_keys_that_the_hook_has_installed(appliance):
+    authority = Authority(appliance.rig.subdirectory("authority"))
+    own, origin = authority.issue("films.test"), appliance.origins[4]
+    appliance.start()
+    appliance.run("apt-get install -q python3; mkdir -p /root/films")
+    for name, path in (("fullchain", own.chain), ("privkey", own.key)):
+        appliance.run(f"cat >/root/films/{name}.pem <<'END'\n{path.read_text()}END")
+    site = {"name": "films", "hosts": ["films.test"], "origins": [origin.url("")]}
+    site |= {"certificate": f"{KEYS}/films.crt", "key": f"{KEYS}/films.key"}
+    appliance.configure(listen=[{"port": 443, "mode": "sites", "tls": True}], sites=[site])
+    appliance.run("RENEWED_LINEAGE=/root/films /usr/share/umbel/certbot-hook")
+    origin.handlers["/film"] = lambda exchange: exchange.respond_with_pattern(3_000_000, FOR_A_DAY)
+    body = appliance.rig.directory / "film"
+    words = ["--cacert", authority.root.certificate, "--resolve", f"films.test:443:{CACHE[4]}"]
+    for restarts, status in enumerate((MISS, "hit")):
+        if restarts:
+            appliance.run("systemctl restart umbel")
+            appliance.await_link()
+        head = appliance.rig.outside.run(
+            "curl", "-sSf", *words, "-D-", "-o", body, "https://films.test/film"
+        )
+        assert f"edge1; {status}" in head and body.read_bytes() == body_of("/film", 3_000_000)

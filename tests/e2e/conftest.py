@@ -3,6 +3,7 @@
 import pytest
 
 from helpers import Site
+from partner import Partner
 from rig.network import Rig
 
 
@@ -22,3 +23,8 @@ def site(rig):
         said = log.read_text()
         print(said)
         assert "bug:" not in said and "SIGSEGV" not in said and "Sanitizer" not in said
+
+
+@pytest.fixture
+def partner(site):
+    return Partner(site)

@@ -29,3 +29,10 @@ def test_a_benchmark_gives_its_figure_and_chart(tmp_path, name, words, figure):
 def test_the_sites_benchmark_checks_its_reload_and_its_purge():
     figures = bench("sites", *BRIEFLY, "--sites", 50, "--objects", 5000)
     assert min(figures[name] for name in ("rate_kept", "reload_seconds", "purge_seconds")) > 0
+
+
+def test_the_tls_benchmark_gives_its_figures():
+    parts = ["--parts", "same-link", "memory", "--connections", 1000]
+    figures = bench("tls", *BRIEFLY, *parts, "--peers", "nginx")
+    names = ("same_link_vs_best", "handshakes_vs_nginx", "bytes_per_connection")
+    assert min(figures[name] for name in names) > 0

@@ -2,13 +2,13 @@
 
 import os
 import selectors
-import shutil
 import socket
 import threading
 import zlib
 
 import pytest
 
+from browser import browse, summing_script
 from helpers import FRESH, MIB
 from rig.origin import body_of
 from rig.process import run, wait_until
@@ -133,29 +133,14 @@ def test_ffmpeg_plays_hls(site, files, layout):
     assert run(*playing) == expected and site.umbel.stats()["origin_requests"] == asked > 2
 
 
-def test_chromium_loads_a_page_and_its_parts(site, files, tmp_path):
+def test_chromium_loads_a_page_and_its_parts(site, files):
     data = os.urandom(2 * MIB)
     (files.root / "data").write_bytes(data)
-    (files.root / "page.js").write_text(
-        """const request = new XMLHttpRequest();
-        request.open("GET", "data", false);
-        request.overrideMimeType("text/plain; charset=x-user-defined");
-        request.send();
-        let low = 1, high = 0;
-        for (const c of request.responseText)
-            high = (high + (low = (low + (c.charCodeAt(0) & 255)) % 65521)) % 65521;
-        document.body.append("sum " + (high * 65536 + low));"""
-    )
+    (files.root / "page.js").write_text(summing_script("data"))
     (files.root / "page.html").write_text("<body><script src=page.js></script>")
     # The browser's own errands get no further than the cache.
     rules = [{"hosts": [site.link.outside], "action": "cache"}, {"action": "deny"}]
-    flags = (
-        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-        "--disable-component-update --disable-sync --dump-dom"
-    ).split() + [f"--proxy-server={site.start(rules=rules).proxy_url}"]
-    flags += ["--no-sandbox"] if os.geteuid() == 0 else []
-    for visit in "ab":
-        profile = f"--user-data-dir={tmp_path / visit}"
-        page = run(shutil.which("chromium"), *flags, profile, files.url("/page.html"))
-        assert f"sum {zlib.adler32(data)}" in page
+    proxy = f"--proxy-server={site.start(rules=rules).proxy_url}"
+    for _ in "ab":
+        assert f"sum {zlib.adler32(data)};" in browse(site.rig, files.url("/page.html"), proxy)
     assert files.log.read_text().count("GET /data") == 1 and site.umbel.stats()["cache_hit"] >= 3

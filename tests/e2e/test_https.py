@@ -1,124 +1,13 @@
-"""HTTPS with real clients, and nginx as a TLS origin."""
+"""Running an HTTPS site: its certificates, the handshake service and the CLI."""
 
-import http.client
 import os
 import signal
-import socket
-import ssl
-from pathlib import Path
 
-import pytest
-
-from helpers import MIB, attempt
+from helpers import attempt
+from partner import HOST
 from rig.certificates import Authority
-from rig.origin import body_of
 from rig.process import wait_until
-from rig.servers import NginxOrigin
 from rig.umbel import UMBELD
-
-HOST = "films.test"
-FILES = {"small": 2000, "large": MIB}
-SUITES = ["TLS_AES_128_GCM_SHA256", "TLS_AES_256_GCM_SHA384", "TLS_CHACHA20_POLY1305_SHA256"]
-OLDER_SUITES = [
-    f"ECDHE-{key}-{cipher}"
-    for key in ("ECDSA", "RSA")
-    for cipher in ("AES128-GCM-SHA256", "AES256-GCM-SHA384", "CHACHA20-POLY1305")
-]
-
-
-class Partner:
-    """Its origin takes only clients that have a certificate."""
-
-    def __init__(self, site):
-        self.site, self.umbel, self.files = site, site.umbel, site.rig.subdirectory("tls")
-        self.authority = Authority(self.files)
-        self.root = self.authority.root.certificate
-        far, near = self.authority.issue(site.link.outside), self.authority.issue("edge.test")
-        self.origin = NginxOrigin(
-            site.rig,
-            (site.link.outside, 8000),
-            more=f"""listen {site.link.outside}:8443 ssl; ssl_protocols TLSv1.2 TLSv1.3;
-                ssl_certificate {far.chain}; ssl_certificate_key {far.key};
-                ssl_client_certificate {self.root}; ssl_verify_client on; ssl_verify_depth 2;""",
-        )
-        for name, size in FILES.items():
-            (self.origin.root / name).write_bytes(body_of(name, size))
-        self.own = self.authority.issue(HOST)
-        self.keys = {
-            "name": "films",
-            "hosts": [HOST],
-            "origins": [f"https://{site.link.outside}:8443"],
-            "origin_ca": str(self.root),
-            "origin_certificate": str(near.chain),
-            "origin_key": str(near.key),
-            "certificate": str(self.own.chain),
-            "key": str(self.own.key),
-        }
-        self.context = ssl.create_default_context(cafile=self.root)
-        self.configure()
-
-    def configure(self, **changes):
-        listen = [{"port": 443, "mode": "sites", "tls": True}]
-        self.umbel.configure(listen=listen, sites=[{**self.keys, **changes}])
-
-    def connect(self, session=None):
-        client = http.client.HTTPConnection(HOST, 443)
-        plain = socket.create_connection((self.site.link.cache, 443), timeout=30)
-        client.sock = self.context.wrap_socket(plain, server_hostname=HOST, session=session)
-        return client
-
-    def is_hit(self, name, client=None):
-        client = client or self.connect()
-        client.request("GET", f"/{name}")
-        response = client.getresponse()
-        assert (response.status, response.read()) == (200, body_of(name, FILES[name]))
-        return "; hit" in response.getheader("Cache-Status")
-
-    def curl(self, *flags):
-        output, resolved = self.files / "body", f"{HOST}:443:{self.site.link.cache}"
-        words = ["curl", "-sSf", "--cacert", self.root, "--resolve", resolved, "-o", output]
-        self.site.rig.outside.run(*words, *flags, f"https://{HOST}/large", timeout=120)
-        assert output.read_bytes() == body_of("large", FILES["large"])
-
-    def service(self):
-        return self.umbel.ctl("status")["handshakes"]
-
-
-@pytest.fixture
-def partner(site):
-    return Partner(site)
-
-
-def test_curl_and_gnutls_get_right_bytes_with_each_suite_and_under_loss(partner):
-    second = partner.authority.issue(HOST, key_type="rsa")
-    partner.configure(second_certificate=str(second.chain), second_key=str(second.key))
-    partner.umbel.start()
-    for suite in SUITES:
-        partner.curl("--tlsv1.3", "--tls13-ciphers", suite)
-    for suite in OLDER_SUITES:
-        partner.curl("--tls-max", "1.2", "--ciphers", suite)
-    request = partner.files / "request"
-    request.write_text(f"GET /large HTTP/1.0\r\nHost: {HOST}\r\n\r\n")
-    for version in ("1.2", "1.3"):
-        for cipher in ("AES-128-GCM", "AES-256-GCM", "CHACHA20-POLY1305"):
-            partner.site.rig.outside.run(
-                "sh",
-                "-c",
-                f"gnutls-cli --logfile /dev/null --x509cafile {partner.root} --sni-hostname {HOST} "
-                f"--verify-hostname {HOST} --priority NORMAL:-VERS-ALL:+VERS-TLS{version}:"
-                f"-CIPHER-ALL:+{cipher} {partner.site.link.cache} <{request} >{request}.out",
-            )
-            assert Path(f"{request}.out").read_bytes().endswith(body_of("large", FILES["large"]))
-    partner.site.rig.outside.run(
-        "nft",
-        """add table inet lossy
-        add chain inet lossy input { type filter hook input priority 0; }
-        add rule inet lossy input tcp sport 443 numgen random mod 20 == 0 drop""",
-    )
-    partner.curl()
-    stats = partner.umbel.stats()
-    assert partner.origin.request_count() == 1 and stats["tls_handshakes"] == 16
-    assert stats["tcp_retransmits"] > 0 and stats["tls_bad_records"] == 0
 
 
 def test_a_reload_swaps_the_certificate_and_a_bad_one_changes_nothing(partner):
@@ -199,3 +88,14 @@ def test_the_check_names_what_is_wrong_with_a_certificate(partner):
         done = attempt(UMBELD, "-t", "-c", partner.umbel.config_path)
         assert done.returncode == status and words in done.stderr, done.stderr
         assert ("warning" in done.stderr) == (status == 0 and bool(changes))
+
+
+def test_a_session_with_nginx_is_resumed(partner):
+    partner.umbel.start()
+    for name, authorization in (("small", "a"), ("large", "b")):  # each closes its connection
+        client = partner.connect()
+        client.request("GET", f"/{name}", headers={"Authorization": authorization})
+        assert client.getresponse().status == 200
+        client.close()
+    stats = partner.umbel.stats()
+    assert (stats["tls_origin_handshakes"], stats["tls_origin_resumed"]) == (2, 1)

@@ -8,6 +8,7 @@ from collections import Counter
 import pytest
 
 from helpers import attempt
+from rig.certificates import Authority
 from rig.load import ORIGIN_PORT, UMBEL_LOAD, MemifSite, port_flags, run_load
 from rig.origin import ScriptedOrigin
 from rig.process import run
@@ -170,3 +171,27 @@ def test_each_kind_of_wrong_response_is_counted(rig, second, fault):
 def test_what_cannot_work_is_explained(rig, words, status, message):
     done, _ = try_load(rig, *on_veth(rig.link()), *words)
     assert done.returncode == status and message in done.stderr
+
+
+def test_https_is_checked_and_resumed_only_if_asked(rig):
+    link, authority = rig.link(), Authority(rig.subdirectory("ca"))
+    own = authority.issue("films.test")
+    more = f"""listen {link.outside}:443 ssl; ssl_protocols TLSv1.3;
+        ssl_certificate {own.chain}; ssl_certificate_key {own.key};"""
+    nginx = NginxOrigin(rig, (link.outside, 80), more=more)
+    (nginx.root / "a").write_bytes(bytes(100_000))
+    words = [*on_veth(link), "-c", 2, "-n", 40, "--close", f"https://{link.outside}/a"]
+    trusting, named = ["--ca", authority.root.certificate], ["-H", "Host: films.test"]
+    for resuming in ([], ["--resume"]):
+        report = run_load(rig.inside, *words, *trusting, *named, *resuming)
+        assert report["responses"] == 40 and report["bytes"] > 40 * 100_000
+        assert report["resumed"] > 30 if resuming else report["resumed"] == 0
+    _, report = try_load(rig, *words, *trusting, *named, "--content", "pattern", "--size", 100_000)
+    assert report["errors"]["content"] == 40
+    for flags, cause in [
+        (named, "not from a trusted authority"),
+        (trusting, "for another name"),
+        (["--ca", own.key], "has no certificate"),
+    ]:
+        done, _ = try_load(rig, *words, *flags)
+        assert done.returncode != 0 and cause in done.stderr

@@ -1,12 +1,14 @@
 /* Whole appliances under random traffic, faults and crashes. Everything follows from the seed.
+ * In every third, clients and the origin speak TLS.
  * UMBEL_SEEDS is one seed or a range, as in 17 or 1-10000. */
-#include "tests/sim/harness/sim.h"
+#include "tests/sim/harness/tls.h"
 
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 
 #define USUAL_SEEDS "1-200"
+#define SECURE_URL "https://origin.test:8000"
 #define CLIENTS 8
 #define REQUESTS 40
 #define OBJECTS 16
@@ -33,6 +35,8 @@ struct world {
     struct resource resources[OBJECTS];
     struct customer customers[CLIENTS];
     unsigned asked, answered;
+    const char *suite; /* NULL without TLS */
+    struct nonce_watch watch;
 };
 
 static uint64_t current_seed;
@@ -134,12 +138,14 @@ static void run_origin(struct world *world) {
 static void ask(struct world *world, struct customer *customer) {
     struct random *random = &world->random;
     if (customer->peer == NULL) {
-        customer->peer = client_open(world->sim, 3128);
+        struct tls_choice choice = {.name = "origin.test", .suite = world->suite};
+        customer->peer = world->suite != NULL ? tls_client_open(world->sim, choice)
+                                              : client_open(world->sim, 3128);
         customer->excused = false;
     }
     customer->object = (unsigned)random_below(random, 1 + random_below(random, OBJECTS));
-    char path[16];
-    snprintf(path, sizeof path, "/%u", customer->object);
+    char path[48];
+    snprintf(path, sizeof path, "%s/%u", world->suite != NULL ? SECURE_URL : "", customer->object);
     size_t size = world->resources[customer->object].size;
     customer->len = 0;
     if (size > 0 && random_chance(random, size > MIB ? 700 : 200)) {
@@ -219,8 +225,18 @@ static void crash_dataplane(struct world *world) {
     }
 }
 
+/* A TLS 1.2 connection ends with its key. */
+static void trouble_tls(struct world *world) {
+    if (text_starts(text_of(world->suite), TEXT("TLS_")))
+        tls_limit_keys(world->sim, 7);
+    if (random_below(&world->random, 2000) == 0)
+        world->sim->from_cache.faults.mtu = 1300;
+}
+
 static void make_mischief(struct world *world) {
     struct sim *sim = world->sim;
+    if (world->suite != NULL)
+        trouble_tls(world);
     uint64_t draw = random_below(&world->random, 20000);
     if (sim->control_down) {
         if (draw < 100)
@@ -238,6 +254,25 @@ static void make_mischief(struct world *world) {
     }
 }
 
+static struct sim *start_with_tls(struct world *world, struct sim_config config) {
+    static const char *identity;
+    static char text[1024];
+    if (identity == NULL)
+        identity = make_identity("DNS:origin.test", 1);
+    snprintf(
+        text, sizeof text,
+        "sites = ( { name = \"a\"; hosts = [ \"origin.test\" ]; failover = \"10m\";"
+        "origins = [ " SECURE_ORIGIN " ]; origin_ca = \"%s\"; certificate = \"%s\";"
+        "key = \"%s\"; } ); tls = { ticket_key = \"%s\"; }; timeouts = { handshake = \"10m\"; };",
+        identity, identity, identity, identity);
+    config.more = text;
+    struct sim *sim = sim_start(&config);
+    world->suite = tls_suites[current_seed / 3 % TLS_SUITE_COUNT];
+    tls_origins_use(sim, identity, world->suite);
+    nonce_watch_begin(&world->watch, sim);
+    return sim;
+}
+
 static void run_seed(void) {
     static const char *const timeouts[] = {"timeouts.client_idle", "timeouts.request_head",
                                            "timeouts.stall",       "timeouts.dns",
@@ -246,7 +281,8 @@ static void run_seed(void) {
     struct sim_config config = draw_config(&world.random);
     for (size_t i = 0; i < OBJECTS; i++)
         world.resources[i] = draw_resource(&world.random);
-    struct sim *sim = world.sim = sim_start(&config);
+    struct sim *sim = world.sim =
+        current_seed % 3 == 0 ? start_with_tls(&world, config) : sim_start(&config);
     for (size_t i = 0; i < COUNT_OF(timeouts); i++)
         sim_set(sim, timeouts[i], "10m"); /* so that no run of bad luck excuses a failure */
     sim_set(sim, "cache.policy", policy_names[current_seed % (POLICY_AUTO + 1)]);
@@ -258,7 +294,9 @@ static void run_seed(void) {
         sim_step(sim, 0);
         REQUIRE(sim->now < 3600 * SECOND);
     }
+    REQUIRE(STAT(sim, tls_bad_records) == 0);
     sim_finish(sim);
+    nonce_watch_end(&world.watch);
 }
 
 TEST(every_byte_is_right_and_nothing_leaks) {

@@ -269,7 +269,8 @@ TEST(redirects_are_followed_screened_and_stored_under_the_first_url) {
     } cases[] = {{"http://inside.test/", 403},
                  {"http://169.254.0.1/", 403},
                  {"http://192.0.2.2:81/", 508},
-                 {"https://secure.test/", 302},
+                 {"https://inside.test/", 403},
+                 {"ftp://origin.test/", 302},
                  {"/a b", 302},
                  {"/again", 502}};
     for (size_t i = 0; i < COUNT_OF(cases); i++) {

@@ -2,13 +2,6 @@
 #include "tests/sim/harness/sites.h"
 #include "tests/sim/harness/tls.h"
 
-#include <stdlib.h>
-
-static const char *const suites[] = {
-    "TLS_AES_128_GCM_SHA256",        "TLS_AES_256_GCM_SHA384",
-    "TLS_CHACHA20_POLY1305_SHA256",  "ECDHE-ECDSA-AES128-GCM-SHA256",
-    "ECDHE-ECDSA-AES256-GCM-SHA384", "ECDHE-ECDSA-CHACHA20-POLY1305"};
-
 static const struct asset small = {1, 500, FRESH, false}, other = {2, 700, FRESH, false};
 static const struct tls_choice usual = {.name = "films.test"};
 
@@ -50,9 +43,9 @@ static int alert_for(struct sim *sim, struct tls_choice choice) {
 TEST(every_suite_carries_misses_hits_and_uploads_of_every_size) {
     static const uint64_t sizes[] = {0, 1, 1000, 16384, 16385, 70001, 2 * MIB + 1};
     struct sim *s = start_plainly();
-    for (size_t i = 0; i < COUNT_OF(suites); i++) {
+    for (size_t i = 0; i < COUNT_OF(tls_suites); i++) {
         struct peer *client =
-            tls_client_open(s, (struct tls_choice){.name = "films.test", .suite = suites[i]});
+            tls_client_open(s, (struct tls_choice){.name = "films.test", .suite = tls_suites[i]});
         for (size_t at = 0; at < COUNT_OF(sizes); at++) {
             char url[64];
             snprintf(url, sizeof url, "films.test/%zu", at);
@@ -66,60 +59,28 @@ TEST(every_suite_carries_misses_hits_and_uploads_of_every_size) {
                text_has(origin->message.text, "X-Forwarded-Proto: https\r\n"));
         origin_reply(origin, "", 1, 10);
         EXPECT(carries(await_reply(s, client), 1, 10));
-        EXPECT_TEXT(text_of(SSL_get_cipher(client->ssl)), suites[i]);
+        EXPECT_TEXT(text_of(SSL_get_cipher(client->ssl)), tls_suites[i]);
     }
-    EXPECT_EQ(STAT(s, cache_hit), (COUNT_OF(suites) - 1) * COUNT_OF(sizes));
-    EXPECT_EQ(account_for(s, "films").bytes_sent, COUNT_OF(suites) * (2 * MIB + 103772 + 10));
+    EXPECT_EQ(STAT(s, cache_hit), (COUNT_OF(tls_suites) - 1) * COUNT_OF(sizes));
+    EXPECT_EQ(account_for(s, "films").bytes_sent, COUNT_OF(tls_suites) * (2 * MIB + 103772 + 10));
     sim_finish(s);
 }
 
-/* What the cache has sent at each place in one connection's stream. */
-struct sent_bytes {
-    bool has_start;
-    seq_t start;
-    uint64_t repeated;
-    int16_t each[MIB]; /* one more than the byte, or 0 */
-};
-
-static bool expect_same_bytes(struct parcel *parcel, void *context) {
-    struct sent_bytes *sent = context;
-    const struct ipv4_header *ip = (const struct ipv4_header *)(parcel->data + 14);
-    const struct tcp_header *tcp = (const struct tcp_header *)(ip + 1);
-    const uint8_t *raw = (const uint8_t *)tcp,
-                  *end = parcel->data + 14 + (parcel->data[16] << 8 | parcel->data[17]);
-    if (parcel->data[12] != 8 || parcel->data[13] != 0 || (raw[0] << 8 | raw[1]) != TLS_PORT)
-        return true;
-    if (!sent->has_start)
-        sent->start = be32(tcp->seq);
-    sent->has_start = true;
-    uint32_t at = be32(tcp->seq) - sent->start;
-    for (const uint8_t *byte = raw + (size_t)(raw[12] >> 4) * 4; byte < end; byte++, at++) {
-        EXPECT(at < COUNT_OF(sent->each) && (sent->each[at] == 0 || sent->each[at] == *byte + 1));
-        sent->repeated += sent->each[at] != 0;
-        sent->each[at] = (int16_t)(*byte + 1);
-    }
-    return true;
-}
-
-/* OpenSSL takes each record only under the next nonce, and the tap sees that no place in the stream
- * ever has two values. So no nonce has sealed two plaintexts. */
 TEST(no_nonce_seals_two_plaintexts_through_loss_a_smaller_mtu_and_key_updates) {
     static const struct asset large = {3, 400000, FRESH, false};
-    uint64_t repeated = 0;
+    struct nonce_watch watch = {0};
     for (uint64_t seed = 0; seed < 18; seed++) {
         struct sim *s = start((struct sim_config){.seed = seed,
                                                   .workers = 1 + seed % 2,
                                                   .wrapping = seed % 3 == 0,
                                                   .faults = {50, 10, 0, 30, 0, 5 * MILLISECOND, 0}},
                               "timeouts = { handshake = \"10m\"; connect = \"10m\"; };");
-        struct sent_bytes *sent = calloc(1, sizeof *sent);
         bool is_1_3 = seed % 6 < 3;
-        s->from_cache.tap = expect_same_bytes;
-        s->from_cache.tap_context = sent;
-        for (uint32_t i = 0; is_1_3 && i < s->arena.worker_count; i++)
-            s->workers[i]->transports.handshakes.conns.records_per_key = 7;
+        nonce_watch_begin(&watch, s);
+        if (is_1_3)
+            tls_limit_keys(s, 7);
         struct peer *client = tls_client_open(
-            s, (struct tls_choice){.name = "films.test", .suite = suites[seed % 6]});
+            s, (struct tls_choice){.name = "films.test", .suite = tls_suites[seed % 6]});
         EXPECT(gets(s, client, "films.test/", &large));
         EXPECT(!is_1_3 || SSL_key_update(client->ssl, SSL_KEY_UPDATE_REQUESTED));
         ask_site(client, "GET", "films.test/", "");
@@ -127,18 +88,72 @@ TEST(no_nonce_seals_two_plaintexts_through_loss_a_smaller_mtu_and_key_updates) {
         s->from_cache.faults.mtu = 1280;
         EXPECT(carries(await_reply(s, client), 3, large.len));
         EXPECT(is_1_3 ? STAT(s, tls_key_updates) > 7 : STAT(s, tls_key_updates) == 0);
-        repeated += sent->repeated;
         sim_finish(s);
-        free(sent);
+        nonce_watch_end(&watch);
     }
-    EXPECT(repeated > MIB / 2);
+    EXPECT(watch.repeated > MIB / 2);
+}
+
+/* OpenSSL seals with its own keys, which are those that the cache opens with. In TLS 1.2 a sender
+ * chooses AES-GCM's explicit nonce, so ours is steered to OpenSSL's. */
+static void compare_record(struct sim *sim, SSL *ssl, struct tls_keys *keys, size_t len) {
+    static char plain[TLS_PLAINTEXT_MAX], theirs[TLS_RECORD_MAX], ours[TLS_RECORD_MAX];
+    struct buffers *buffers = &sim->host.stack.buffers;
+    struct chain pieces = {0}, sealed = {0};
+    pattern_write(plain, len, 0, len);
+    EXPECT_EQ(SSL_write(ssl, plain, (int)len), len);
+    size_t whole = (size_t)BIO_read(SSL_get_wbio(ssl), theirs, sizeof theirs);
+    size_t explicit = !keys->is_1_3 && keys->cipher != TLS_CHACHA20_POLY1305 ? 8 : 0;
+
+    struct tls_keys steered = *keys;
+    for (size_t i = 0; i < explicit; i++)
+        steered.iv[4 + i] =
+            (uint8_t)(theirs[TLS_HEADER_BYTES + i] ^ keys->sequence >> (56 - 8 * i));
+    chain_copy(buffers, &pieces, (struct text){plain, len});
+    tls_seal(&steered, (struct tls_plaintext){TLS_APPLICATION_DATA, chain_start(&pieces), len},
+             buffers, &sealed);
+    EXPECT_EQ(sealed.bytes, whole);
+    struct cursor cursor = chain_start(&sealed);
+    cursor_copy(&cursor, ours, whole);
+    memcpy(ours + TLS_HEADER_BYTES, theirs + TLS_HEADER_BYTES, explicit);
+    EXPECT(memcmp(ours, theirs, whole) == 0);
+
+    struct span body = {.data = theirs + TLS_HEADER_BYTES, .len = whole - TLS_HEADER_BYTES};
+    struct tls_opened opened =
+        tls_open(keys, (const struct tls_header *)theirs, (struct cursor){&body, 0}, ours);
+    EXPECT(opened.fault == 0 && text_equal(opened.content, (struct text){plain, len}));
+    chain_clear(buffers, &pieces);
+    chain_clear(buffers, &sealed);
+}
+
+TEST(each_record_is_the_same_as_openssls) {
+    struct sim *s = start_plainly();
+    struct random random = {1};
+    for (size_t i = 0; i < TLS_SUITE_COUNT; i++) {
+        struct peer *client =
+            tls_client_open(s, (struct tls_choice){.name = "films.test", .suite = tls_suites[i]});
+        EXPECT(await_handshake(s, client));
+        struct tls_keys keys = cache_side_of(s, client)->receiving;
+        for (size_t number = 1; number <= 1000; number++) {
+            compare_record(s, client->ssl, &keys,
+                           number <= 600   ? number
+                           : number < 1000 ? 1 + random_below(&random, TLS_PLAINTEXT_MAX)
+                                           : TLS_PLAINTEXT_MAX);
+            if (!keys.is_1_3 || number % 100 != 0)
+                continue;
+            EXPECT(SSL_key_update(client->ssl, SSL_KEY_UPDATE_NOT_REQUESTED) &&
+                   SSL_do_handshake(client->ssl) == 1 && BIO_reset(SSL_get_wbio(client->ssl)) == 1);
+            tls_keys_update(&keys);
+        }
+    }
+    sim_finish(s);
 }
 
 TEST(a_spent_tls_1_2_key_ends_the_connection_visibly) {
     struct sim *s = start_plainly();
-    s->workers[0]->transports.handshakes.conns.records_per_key = 7;
+    tls_limit_keys(s, 7);
     struct peer *client =
-        tls_client_open(s, (struct tls_choice){.name = "films.test", .suite = suites[3]});
+        tls_client_open(s, (struct tls_choice){.name = "films.test", .suite = tls_suites[3]});
     EXPECT(!gets(s, client, "films.test/", &(struct asset){3, 400000, FRESH, false}));
     EXPECT(client->reset);
     sim_finish(s);
@@ -278,7 +293,7 @@ TEST(a_forged_or_unexpected_record_ends_the_connection_with_an_alert) {
         EXPECT_EQ(client->alert, cases[i].alert);
     }
     struct peer *client =
-        tls_client_open(s, (struct tls_choice){.name = "films.test", .suite = suites[3]});
+        tls_client_open(s, (struct tls_choice){.name = "films.test", .suite = tls_suites[3]});
     EXPECT(await_handshake(s, client) && SSL_renegotiate(client->ssl));
     SSL_do_handshake(client->ssl);
     peer_pause(client, false);
@@ -311,20 +326,20 @@ static bool resumes(struct sim *sim, const char *name, const char *suite, SSL_SE
 }
 
 TEST(a_ticket_outlasts_the_service_and_one_rotation_and_is_for_one_name) {
-    for (size_t i = 0; i < COUNT_OF(suites); i += 3) {
+    for (size_t i = 0; i < COUNT_OF(tls_suites); i += 3) {
         struct sim *s = start_plainly();
         struct peer *first =
-            tls_client_open(s, (struct tls_choice){.name = "films.test", .suite = suites[i]});
+            tls_client_open(s, (struct tls_choice){.name = "films.test", .suite = tls_suites[i]});
         EXPECT(gets(s, first, "films.test/", &small));
         SSL_SESSION *session = SSL_get0_session(first->ssl);
-        EXPECT(resumes(s, "films.test", suites[i], session) && STAT(s, tls_resumed) == 1);
-        EXPECT(!resumes(s, "a.films.test", suites[i], session));
+        EXPECT(resumes(s, "films.test", tls_suites[i], session) && STAT(s, tls_resumed) == 1);
+        EXPECT(!resumes(s, "a.films.test", tls_suites[i], session));
         tls_service_destroy(s->tls_service);
-        s->tls_service = tls_service_create(&s->arena, 0);
+        sim_start_tls_service(s);
         s->clock_error = (wall_t)3600 * 1000;
-        EXPECT(resumes(s, "films.test", suites[i], session));
+        EXPECT(resumes(s, "films.test", tls_suites[i], session));
         s->clock_error *= 2;
-        EXPECT(!resumes(s, "films.test", suites[i], session));
+        EXPECT(!resumes(s, "films.test", tls_suites[i], session));
         sim_finish(s);
     }
 }
@@ -342,7 +357,7 @@ TEST(open_connections_go_on_without_the_service_and_either_side_may_be_restarted
     struct peer *fatal = tls_client_open(s, usual);
     sim_advance(s, 10 * MILLISECOND);
     RING_AT(ring->messages, ring->asked - 1)->is_taken = true;
-    s->tls_service = tls_service_create(&s->arena, 0);
+    sim_start_tls_service(s);
     EXPECT(gets(s, waiting, "films.test/", &small) && !await_handshake(s, fatal));
 
     struct tls_service *service = s->tls_service;
@@ -393,5 +408,68 @@ TEST(many_downloads_share_a_few_buffers) {
     EXPECT(gets(s, tls_client_open(s, usual), "films.test/miss", &small));
     for (size_t i = 0; i < COUNT_OF(clients); i++)
         EXPECT(carries(await_reply(s, clients[i]), 3, large.len));
+    sim_finish(s);
+}
+
+static struct sim *start_with_keys(const char *keys, const char *more) {
+    static char text[1024];
+    const char *identity = make_identity("DNS:films.test", 1);
+    snprintf(text, sizeof text,
+             FILMS("certificate = \"%s\"; key = \"%s\"; %s") "tls = { ticket_key = \"%s\"; }; %s",
+             identity, identity, keys, identity, more);
+    return mesh_start(text);
+}
+
+TEST(with_ignore_scheme_both_schemes_have_one_object_but_not_one_redirect) {
+    struct sim *s = start_with_keys("ignore_scheme = true;", "");
+    struct peer *client = tls_client_open(s, usual);
+    EXPECT(gets(s, client, "films.test/a", &small));
+    EXPECT_EQ(site_fetch(s, "films.test/a", "", &small), 0);
+    EXPECT_EQ(site_fetch(s, "films.test/b", "", &other), 1);
+    EXPECT(gets(s, client, "films.test:443/b", &other) && s->origin_requests == 2);
+
+    struct peer *plain = site_get(s, "films.test/c", "");
+    peer_print(await_request(s), "HTTP/1.1 301 Moved\r\nLocation: https://films.test/c\r\n" FRESH
+                                 "Content-Length: 0\r\n\r\n");
+    EXPECT_EQ(await_reply(s, plain)->head.status, 301);
+    EXPECT(gets(s, client, "films.test/c", &small));
+    sim_finish(s);
+}
+
+TEST(an_https_request_goes_to_another_cache_only_if_its_site_shares_in_the_clear) {
+    static const char *const keys[] = {"", "ignore_scheme = true;", "share_in_clear = true;",
+                                       "ignore_scheme = true; share_in_clear = true;"};
+    for (size_t i = 0; i < COUNT_OF(keys); i++) {
+        struct sim *s = start_with_keys(keys[i], PEERS(SIBLING(1) "," SIBLING(2)));
+        CLAIM(s, 2, "http://films.test/a", "https://films.test/a");
+        ask_site(tls_client_open(s, usual), "GET", "films.test/a", "");
+        const struct peer *asked = await_request(s);
+        EXPECT_EQ(origin_number(asked), i == 3 ? 2 : 1);
+        EXPECT(text_starts(asked->message.text,
+                           i == 3 ? TEXT("GET http://films.test/a ") : TEXT("GET /a ")));
+        EXPECT((ruling_for_stored(&s->settings, site_called(s, "films")->namespace_id,
+                                  TEXT("http://films.test/a")) == NULL) == (i == 1));
+        sim_finish(s);
+    }
+}
+
+TEST(an_acme_challenge_is_answered_for_anyone_and_nothing_else_is) {
+#define ACCOUNT "0123456789abcdefghijklmnopqrstuvwxyz-_ABCDE"
+#define CHALLENGE "films.test/.well-known/acme-challenge/"
+    struct sim *s = start_with_keys("acme = true; action = \"deny\";", "");
+    sim_set(s, "access.clients", "198.51.100.0/24");
+    EXPECT_EQ(await_reply(s, site_get(s, CHALLENGE "Ab-_9", ""))->head.status, 404);
+    sim_set(s, "tls.acme_account", ACCOUNT);
+    EXPECT_TEXT(await_reply(s, site_get(s, CHALLENGE "Ab-_9", ""))->body, "Ab-_9." ACCOUNT);
+    static const char *const others[] = {CHALLENGE, CHALLENGE "<b>", CHALLENGE "../../a",
+                                         CHALLENGE ACCOUNT ACCOUNT ACCOUNT};
+    for (size_t i = 0; i < COUNT_OF(others); i++)
+        EXPECT_EQ(await_reply(s, site_get(s, others[i], ""))->head.status, 404);
+    EXPECT_EQ(await_reply(s, site_get(s, "films.test/a", ""))->head.status, 403);
+    sim_finish(s);
+
+    s = start_with_keys("", ""); /* its origin may have certificates of its own to renew */
+    sim_set(s, "tls.acme_account", ACCOUNT);
+    EXPECT_EQ(site_fetch(s, CHALLENGE "Ab-_9", "", &small), 1);
     sim_finish(s);
 }

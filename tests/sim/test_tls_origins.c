@@ -1,4 +1,5 @@
 /* HTTPS to origins, and keeping what came by it from other caches. */
+#include "cache/base/clock.h"
 #include "tests/sim/harness/sites.h"
 #include "tests/sim/harness/tls.h"
 
@@ -50,6 +51,57 @@ TEST(an_origin_is_sent_its_name_and_its_connection_is_kept) {
         EXPECT_EQ(STAT(s, origin_idle), 0);
         sim_finish(s);
     }
+}
+
+/* Over a new connection. */
+static bool is_resumed(struct sim *sim, const char *url) {
+    struct peer *client = site_get(sim, url, ""), *origin = await_request(sim);
+    origin_reply(origin, "Connection: close\r\n", 1, 10);
+    EXPECT(carries(await_reply(sim, client), 1, 10));
+    return SSL_session_reused(origin->ssl);
+}
+
+TEST(a_session_is_resumed_for_an_hour_after_its_certificate_was_checked) {
+    for (size_t i = 0; i < TLS_SUITE_COUNT; i += 3) {
+        struct sim *s = start(SECURE_ORIGIN, good_identity(), "", "");
+        tls_origins_use(s, good_identity(), tls_suites[i]);
+        s->clock_error = clock_wall() - sim_wall(s); /* as the certificate has real dates */
+        EXPECT(!is_resumed(s, "films.test/") && is_resumed(s, "films.test/"));
+        s->clock_error += (wall_t)3000 * 1000;
+        EXPECT(is_resumed(s, "films.test/"));
+        s->clock_error += (wall_t)3000 * 1000;
+        EXPECT(!is_resumed(s, "films.test/") && is_resumed(s, "films.test/"));
+        EXPECT_EQ(STAT(s, tls_origin_resumed), 3);
+        tls_origins_use(s, make_identity("DNS:origin.test", 1), tls_suites[i]);
+        EXPECT_EQ(await_served(s, site_get(s, "films.test/", ""), &small)->head.status, 502);
+        sim_finish(s);
+    }
+}
+
+static int accept_any(int is_verified, X509_STORE_CTX *chain) {
+    (void)is_verified, (void)chain;
+    return 1;
+}
+
+TEST(a_redirect_is_followed_to_a_checked_stranger_who_is_not_shown_our_certificate) {
+    char keys[512];
+    const char *identity = make_identity("DNS:origin.test,IP:192.0.2.1", 1);
+    snprintf(keys, sizeof keys,
+             "follow_redirects = 1; origin_certificate = \"%s\"; origin_key = \"%s\";", identity,
+             identity);
+    struct sim *s = start("\"https://192.0.2.1:8443\"", identity, keys, "");
+    tls_origins_use(s, identity, NULL);
+    SSL_CTX_set_verify(s->host.origins_context, SSL_VERIFY_PEER, accept_any);
+    SSL_CTX_set_session_id_context(s->host.origins_context, (const uint8_t *)"a", 1);
+    struct peer *client = site_get(s, "films.test/", ""), *origin = await_request(s);
+    peer_print(origin, "HTTP/1.1 302 Found\r\nLocation: https://origin.test:8443/far\r\n"
+                       "Content-Length: 0\r\n\r\n");
+    struct peer *stranger = await_request(s);
+    EXPECT(SSL_get0_peer_certificate(origin->ssl) != NULL && stranger->ssl != NULL &&
+           SSL_get0_peer_certificate(stranger->ssl) == NULL);
+    origin_serve(stranger, &small);
+    EXPECT(carries(await_reply(s, client), 1, small.len));
+    sim_finish(s);
 }
 
 TEST(a_bad_certificate_is_a_502_that_names_the_cause_and_nothing_is_sent) {
@@ -132,7 +184,7 @@ TEST(a_body_that_ends_with_the_connection_is_whole_only_with_close_notify) {
 
 TEST(no_other_cache_is_asked_for_or_given_what_comes_by_https) {
     struct sim *s =
-        start(SECURE_ORIGIN, good_identity(), "follow_redirects = 1;", PEERS(SIBLING(2)));
+        start(SECURE_ORIGIN, good_identity(), "follow_redirects = 1;", PEERS(SIBLING(1) "," SIBLING(2)));
     uint64_t namespace_id = site_called(s, "films")->namespace_id;
     tls_origins_use(s, good_identity(), NULL);
     mesh_claim(s, 2, (const char *const[]){"http://films.test/a", NULL});

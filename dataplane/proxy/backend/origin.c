@@ -186,11 +186,13 @@ void origin_carry_over(struct origin_search search, const struct origin *previou
         take_address(origin, 0, origin->at);
 }
 
-void origin_redirect(struct origin *origin, const struct authority *stranger) {
+void origin_redirect(struct origin *origin, const struct url *stranger) {
     origin_cancel(origin);
-    *origin = (struct origin){.is_stranger = stranger != NULL};
+    *origin = (struct origin){0};
     if (stranger != NULL)
-        origin->authority = *stranger;
+        *origin = (struct origin){.authority = stranger->authority,
+                                  .is_secure = stranger->scheme == SCHEME_HTTPS,
+                                  .is_stranger = true};
 }
 
 static struct refusal screen_addresses(struct origin_search search) {

@@ -45,7 +45,7 @@ static inline void origin_cancel(struct origin *origin) {
 void origin_carry_over(struct origin_search search, const struct origin *previous, bool has_failed);
 
 /* Begins again, with the site's origins or else with a stranger, which must outlive the search. */
-void origin_redirect(struct origin *origin, const struct authority *stranger);
+void origin_redirect(struct origin *origin, const struct url *stranger);
 
 static inline struct endpoint origin_endpoint(const struct origin *origin) {
     return (struct endpoint){origin->name.addresses.each[origin->at], origin->authority.port};
@@ -54,7 +54,8 @@ static inline struct endpoint origin_endpoint(const struct origin *origin) {
 static inline struct security origin_security(const struct origin *origin,
                                               const struct request *request) {
     return origin->is_secure
-               ? (struct security){request->site, authority_bare_host(&origin->authority)}
+               ? (struct security){request->site, authority_bare_host(&origin->authority),
+                                   origin->is_stranger}
                : (struct security){0};
 }
 

@@ -57,6 +57,11 @@ static inline struct text request_url(const struct request *request) {
                             NULL);
 }
 
+/* What other caches are asked for. It is an http URL unless the request is confidential. */
+static inline struct url request_url_for_peers(const struct request *request) {
+    return with_stored_scheme(request->http.url, request->ruling);
+}
+
 /* On its key, and not yet taken. If the URL is known to vary, `variant` is any stored response's,
  * and the claim is on the request's own variant. */
 struct claim request_claim(const struct request *request, struct text variant);

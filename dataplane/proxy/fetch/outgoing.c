@@ -58,7 +58,7 @@ void put_outgoing_fields(struct builder *out, const struct fetch *fetch) {
 struct url outgoing_url(const struct fetch *fetch, struct builder *room) {
     const struct request *request = fetch->request;
     if (request->site == NULL || !is_direct(&fetch->route))
-        return request->http.url;
+        return request_url_for_peers(request);
     return fetch->redirect.count > 0 ? fetch->redirect.url
                                      : url_at_origin(request->ruling, &request->http.url, room);
 }

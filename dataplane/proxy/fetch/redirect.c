@@ -27,7 +27,8 @@ static bool names_the_site(const struct request *request, const struct url *name
         struct url own = origin_url(origin);
         found |= is_same_server(named, &own);
     }
-    return found && (named->scheme == SCHEME_HTTP || is_confidential(request->site, asked->scheme));
+    return found && (named->scheme == SCHEME_HTTP || request->site->has_secure_origin ||
+                     asked->scheme == SCHEME_HTTPS);
 }
 
 static bool keep_url(struct fetch *fetch, const struct url *url) {
@@ -76,7 +77,7 @@ static enum step go_to(struct fetch *fetch, struct url url, bool is_stranger) {
     if (!keep_url(fetch, &url))
         return fetch_fail(fetch, 503, TOO_MANY_LARGE_HEADS);
     fetch_discard(fetch);
-    origin_redirect(&fetch->origin, is_stranger ? &fetch->redirect.url.authority : NULL);
+    origin_redirect(&fetch->origin, is_stranger ? &fetch->redirect.url : NULL);
     fetch->proxy->stats->origin_redirects++;
     return fetch_go(fetch, FETCH_RESOLVE);
 }
@@ -96,9 +97,10 @@ bool follow_redirect(struct fetch *fetch, enum step *step) {
      */
     const struct request *request = fetch->request;
     bool is_stranger = fetch->origin.is_stranger || !names_the_site(request, &url);
-    if (is_stranger &&
-        (url.scheme == SCHEME_HTTPS || is_confidential(request->site, request->http.url.scheme)))
-        return false; /* a stranger is only ever spoken to in the clear */
+    if (is_stranger && url.scheme == SCHEME_HTTP &&
+        (fetch->origin.is_secure || request->http.url.scheme == SCHEME_HTTPS) &&
+        !request->site->share_in_clear)
+        return false;
     *step = go_to(fetch, url, is_stranger);
     return true;
 }

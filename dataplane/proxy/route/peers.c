@@ -115,7 +115,8 @@ static enum route_step find_holder(struct router *router, struct route *route) {
     if (by_icp == 0 || state->icp.sent_at != 0)
         return take_claimant(router, route, by_icp & state->icp.hits, HOP_SIBLING_BY_ICP,
                              HOP_PARENT_BY_ICP);
-    icp_ask(&own(router)->icp, &state->icp, by_icp, &route->spec->request->http.url, route->task);
+    struct url url = request_url_for_peers(route->spec->request);
+    icp_ask(&own(router)->icp, &state->icp, by_icp, &url, route->task);
     return await_icp(router, route);
 }
 

@@ -1,5 +1,6 @@
 #include "dataplane/proxy/transaction/admit.h"
 
+#include "dataplane/proxy/transaction/acme.h"
 #include "dataplane/proxy/transaction/forward.h"
 #include "dataplane/proxy/transaction/from_peer.h"
 #include "dataplane/proxy/transaction/respond.h"
@@ -110,7 +111,7 @@ static struct refusal check_site(const struct transaction *transaction) {
     bool is_from_cache = transaction->response.echoes_namespace ||
                          (transaction->rights.is_peer && is_only_if_cached(request));
     if (is_from_cache && request->http.url.scheme == SCHEME_HTTP &&
-        (site != NULL ? site->has_secure_origin : request->namespace_id != 0))
+        (site != NULL ? site->is_confidential : request->namespace_id != 0))
         return (struct refusal){504, "that site's objects are not shared with other caches"};
     if (request->listener->mode != MODE_SITES || transaction->response.echoes_namespace)
         return (struct refusal){0};
@@ -165,6 +166,8 @@ enum step admit(struct transaction *transaction) {
     if (refusal.status != 0)
         return refuse(transaction, refusal.status, refusal.why);
     enter_site(transaction);
+    if (unlikely(is_acme_challenge(request)))
+        return answer_acme_challenge(transaction);
     refusal = check_site(transaction);
     if (refusal.status == 0)
         refusal = check_ruled_request(request);

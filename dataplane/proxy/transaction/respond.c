@@ -118,12 +118,9 @@ static void put_location(struct builder *out, const struct request *request) {
     put(out, TEXT("\r\n"));
 }
 
-static bool send_own_response(struct transaction *transaction, uint16_t status, const char *why) {
+static bool send_own_response(struct transaction *transaction, uint16_t status, struct text body) {
     const struct request *request = transaction->request;
-    char room[512];
-    struct builder body = BUILDER_ON(room), head = BUILDER_ON(transaction->proxy->head_room);
-    put_format(&body, "%u %s from the cache %s: %s.\n", status, reason_phrase(status),
-               request->settings->name, why);
+    struct builder head = BUILDER_ON(transaction->proxy->head_room);
     put_status_line(&head, status, text_of(reason_phrase(status)));
     put_date_now(&head, transaction->proxy);
     put_field(&head, TEXT("Content-Type"), TEXT("text/plain"));
@@ -138,7 +135,12 @@ static bool send_own_response(struct transaction *transaction, uint16_t status, 
     return respond(transaction,
                    (struct reply){built(&head), BODY_SIZED, status == 400 || status == 503}) &&
            (request->http.method == METHOD_HEAD ||
-            stream_send(transaction->stream->bodies, built(&body), NULL));
+            stream_send(transaction->stream->bodies, body, NULL));
+}
+
+enum step respond_with_text(struct transaction *transaction, uint16_t status, struct text body) {
+    return transaction_end(
+        transaction, send_own_response(transaction, status, body) ? STREAM_COMPLETE : STREAM_RESET);
 }
 
 enum step refuse(struct transaction *transaction, uint16_t status, const char *why) {
@@ -154,8 +156,11 @@ enum step refuse(struct transaction *transaction, uint16_t status, const char *w
     count_refusal(stats, status);
     if (status == 403)
         transaction->log.result = RESULT_DENIED;
-    return transaction_end(
-        transaction, send_own_response(transaction, status, why) ? STREAM_COMPLETE : STREAM_RESET);
+    char room[512];
+    struct builder body = BUILDER_ON(room);
+    put_format(&body, "%u %s from the cache %s: %s.\n", status, reason_phrase(status),
+               transaction->request->settings->name, why);
+    return respond_with_text(transaction, status, built(&body));
 }
 
 enum step refuse_broken_body(struct transaction *transaction) {

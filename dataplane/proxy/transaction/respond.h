@@ -8,6 +8,9 @@
 bool send_head(struct transaction *transaction, struct builder *out, enum body_kind body,
                const char *details);
 
+/* A whole response of our own. Frees the transaction. */
+enum step respond_with_text(struct transaction *transaction, uint16_t status, struct text body);
+
 /* Answers with a status and a reason, or cuts the response if that has begun. Frees the
  * transaction. */
 enum step refuse(struct transaction *transaction, uint16_t status, const char *why);

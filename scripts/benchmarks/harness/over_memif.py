@@ -25,6 +25,10 @@ def figures_of(report: Any) -> Figures:
     }
 
 
+def figures_with_cycles(report: Any, moved: dict[str, int]) -> Figures:
+    return figures_of(report) | {"cycles_per_request": moved["busy_cycles"] / moved["requests"]}
+
+
 class OverMemif:
     """One server, started once, and frozen between its turns. All its processes share one core."""
 
@@ -33,9 +37,10 @@ class OverMemif:
         self.site = MemifSite(rig, cache={"memory": f"{work.megabytes}M"})
         self.umbel = self.site.umbel
 
-    def load(self, seconds: int, *words: Word) -> Any:
+    def load(self, seconds: int, *words: Word, scheme: str = "http") -> Any:
         timing: list[Word] = ["--warm-up", "500ms", "-d", seconds]
-        return self.site.load(*self.work.load_flags(), *timing, *words, self.site.url(PATH))
+        url = self.site.url(PATH, scheme)
+        return self.site.load(*self.work.load_flags(), *timing, *words, url)
 
 
 class Ceiling(OverMemif):
@@ -77,14 +82,16 @@ class FilledUmbel(OverMemif):
         )
         self.daemon.freeze(True)
 
-    def measure(self, seconds: int, *words: Word) -> tuple[Any, dict[str, int]]:
+    def measure(
+        self, seconds: int, *words: Word, scheme: str = "http"
+    ) -> tuple[Any, dict[str, int]]:
         """umbel-load's report, and how far Umbel's counters moved."""
         source: list[Word] = (
             ["--content", "pattern"] if self.work.objects else ["--origin", ORIGIN_PORT]
         )
         with self.daemon.thawed():
             before = self.umbel.stats()
-            report = self.load(seconds, *source, *words)
+            report = self.load(seconds, *source, *words, scheme=scheme)
             moved = self.umbel.stats_since(before)
         if self.work.objects and moved["cache_hit"] != moved["requests"]:
             raise RigError("some requests to Umbel were not hits")
@@ -94,7 +101,4 @@ class FilledUmbel(OverMemif):
         return report, moved
 
     def turn(self, seconds: int) -> Figures:
-        report, moved = self.measure(seconds)
-        figures = figures_of(report)
-        figures["cycles_per_request"] = moved["busy_cycles"] / moved["requests"]
-        return figures
+        return figures_with_cycles(*self.measure(seconds))

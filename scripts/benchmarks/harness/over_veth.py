@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Callable, Iterator
 
 from rig import caches
+from rig.certificates import Identity
 from rig.network import Link, Rig
 from rig.process import Daemon, RigError, Word
 from rig.servers import UniformOrigin
@@ -18,7 +19,8 @@ from .turns import CLIENT_CORE, SERVER_CORE, Turn, add_turn_arguments, take_turn
 from .work import PATH, Work
 
 SCRIPT = Path(__file__).with_name("population.lua")
-PEERS = {
+OPENSSL_CONF = Path(__file__).with_name("openssl.cnf")
+PEERS: dict[str, Callable[[caches.Post], Daemon]] = {
     "nginx": caches.nginx_cache,
     "varnish": caches.varnish_cache,
     "trafficserver": caches.trafficserver_cache,
@@ -26,6 +28,7 @@ PEERS = {
 NUMBERS_PER_RUN = 10**8
 FILL_SECONDS_MAX = 600
 FILLS_MAX = 8
+HANDSHAKES_PER_SECOND = 400  # fewer than wrk makes with any peer
 
 
 def add_peer_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +39,8 @@ def add_peer_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run_wrk(rig: Rig, seconds: int, *words: Word) -> str:
-    command: list[Word] = ["taskset", "-c", CLIENT_CORE, "wrk", "-t1", "--timeout", "30s"]
+    pinned: list[Word] = ["env", f"OPENSSL_CONF={OPENSSL_CONF}", "taskset", "-c", CLIENT_CORE]
+    command = [*pinned, "wrk", "-t1", "--timeout", "30s"]
     return rig.outside.run(*command, f"-d{seconds}s", *words, timeout=seconds + 30)
 
 
@@ -47,9 +51,9 @@ def rate_in(report: str) -> float:
     return float(rate[1])
 
 
-def busy_ticks(core: int) -> tuple[int, int]:
+def busy_ticks(core: int, stat: str | None = None) -> tuple[int, int]:
     """The core's time at work, and all of its time."""
-    line = re.findall(rf"^cpu{core} (.*)", Path("/proc/stat").read_text(), re.M)[0]
+    line = re.findall(rf"^cpu{core} (.*)", stat or Path("/proc/stat").read_text(), re.M)[0]
     ticks = [int(word) for word in line.split()[:8]]
     return sum(ticks) - ticks[3] - ticks[4], sum(ticks)
 
@@ -57,16 +61,23 @@ def busy_ticks(core: int) -> tuple[int, int]:
 class OverVeth:
     """One cache, filled once, and frozen between its turns."""
 
-    def __init__(self, rig: Rig, work: Work, start: Callable[[caches.Post], Daemon]) -> None:
+    def __init__(
+        self,
+        rig: Rig,
+        work: Work,
+        start: Callable[[caches.Post], Daemon],
+        identity: Identity | None = None,
+    ) -> None:
         self.rig, self.work, self._runs = rig, work, 0
         self.link: Link = rig.link(for_dpdk=False)
         # So that wrk is not held up in the search for a free port.
         rig.outside.run("sysctl", "-q", "net.ipv4.ip_local_port_range=9000 65535")
         rig.outside.run("sysctl", "-q", "net.ipv4.tcp_max_tw_buckets=0")
         self.origin = UniformOrigin(rig, (self.link.outside, 8000), work.size, CLIENT_CORE)
-        listen = (self.link.cache, 80)
+        listen = (self.link.cache, 443 if identity else 80)
+        self.url = f"{'https' if identity else 'http'}://{self.link.cache}/"
         self.daemon = start(
-            caches.Post(rig, listen, self.origin.listen, SERVER_CORE, work.megabytes)
+            caches.Post(rig, listen, self.origin.listen, SERVER_CORE, work.megabytes, identity)
         )
         self._fill()
         self.daemon.freeze(True)
@@ -85,7 +96,7 @@ class OverVeth:
     def wrk(self, work: Work, seconds: int, *manner: Word) -> str:
         self._runs += 1
         first = 0 if work.objects else self._runs * NUMBERS_PER_RUN
-        target: list[Word] = ["-s", SCRIPT, f"http://{self.link.cache}/", "--", PATH]
+        target: list[Word] = ["-s", SCRIPT, self.url, "--", PATH]
         return run_wrk(
             self.rig, seconds, *work.common_flags(), *target, first, work.objects, *manner
         )
@@ -104,7 +115,24 @@ class OverVeth:
             before = busy_ticks(SERVER_CORE)
             rate = rate_in(self.wrk(self.work, seconds, str(self.work.zipf)))
             busy, total = (now - then for now, then in zip(busy_ticks(SERVER_CORE), before))
-        return {"rps": rate, "gbps": rate * self.work.size * 8 / 1e9, "core_busy": busy / total}
+        return self._figures(rate, busy / total)
+
+    def secure_turn(self, seconds: int) -> Figures:
+        """As turn(), but wrk's first seconds go on handshakes, and do not count."""
+        start = 1 + self.work.connections // HANDSHAKES_PER_SECOND
+        with self.thawed():
+            end = start + seconds
+            report = self.wrk(self.work, end + 1, str(self.work.zipf), start, end)
+        rate_in(report)
+        first, last = (
+            (*map(float, mark.split()[:2]), *busy_ticks(SERVER_CORE, mark))
+            for mark in report.split("mark ")[1:]
+        )
+        elapsed, requests, busy, total = (now - then for now, then in zip(last, first))
+        return self._figures(requests / elapsed, busy / total)
+
+    def _figures(self, rate: float, core_busy: float) -> Figures:
+        return {"rps": rate, "gbps": rate * self.work.size * 8 / 1e9, "core_busy": core_busy}
 
 
 def peer_turns(rig: Rig, work: Work, arguments: argparse.Namespace) -> dict[str, Turn]:

@@ -1,5 +1,7 @@
 -- For wrk. Arguments: the path, with {} for an object's number; the first number; how many objects,
 -- or 0 for a new one each time; and then a Zipf exponent, or "fill" and how many responses to stop at.
+-- After an exponent may come two times, in seconds. It reports the requests between them, and
+-- /proc/stat at each, so that the handshakes at the start can be left out.
 local before, after, first, count
 local cumulative, issued = {}, 0
 
@@ -18,6 +20,20 @@ local function by_zipf()
 end
 
 local choose = in_turn
+local ffi = require("ffi")
+ffi.cdef("typedef struct { long seconds, micros; } timeval; int gettimeofday(timeval *, void *);")
+local clock, marks, sent, began = ffi.new("timeval"), {}, 0, nil
+
+local function mark_if_due()
+    ffi.C.gettimeofday(clock, nil)
+    local now = tonumber(clock.seconds) + tonumber(clock.micros) / 1e6
+    began = began or now
+    if now < began + marks[1] then return end
+    table.remove(marks, 1)
+    local stat = io.open("/proc/stat")
+    io.write(string.format("mark %f %d\n", now, sent), stat:read("*a"))
+    stat:close()
+end
 
 function init(arguments)
     before, after = wrk.format("GET", arguments[1]):match("(.-){}(.*)")
@@ -33,9 +49,12 @@ function init(arguments)
             cumulative[rank] = (cumulative[rank - 1] or 0) + rank ^ -tonumber(arguments[4])
         end
         choose = by_zipf
+        marks = { tonumber(arguments[5]), tonumber(arguments[6]) }
     end
 end
 
 function request()
+    sent = sent + 1
+    if marks[1] and sent % 16 == 1 then mark_if_due() end
     return before .. string.format("%d", first + choose()) .. after
 end

@@ -45,3 +45,4 @@ class Work:
 
 
 SMALL_HITS = Work()
+LARGE_HITS = Work(size=MIB, objects=2048, zipf=0, connections=32, megabytes=2560)

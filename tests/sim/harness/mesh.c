@@ -14,7 +14,7 @@ void mesh_claim(struct sim *sim, unsigned number, const char *const paths[]) {
     for (; *paths != NULL; paths++) {
         char room[256];
         struct builder url = BUILDER_ON(room);
-        put_format(&url, ORIGIN_URL "%s", *paths);
+        put_format(&url, "%s%s", **paths == '/' ? ORIGIN_URL : "", *paths);
         struct key key = key_of_url(built(&url));
         counting_move(&filter, &key, 0, DIGEST_HASHES);
     }

@@ -14,7 +14,7 @@
 
 struct sim *mesh_start(const char *more);
 
-/* Gives the peer a digest that has these paths, which end with NULL. */
+/* Gives the peer a digest that has these paths or URLs, which end with NULL. */
 void mesh_claim(struct sim *sim, unsigned number, const char *const paths[]);
 #define CLAIM(sim, number, ...) mesh_claim(sim, number, (const char *const[]){__VA_ARGS__, NULL})
 

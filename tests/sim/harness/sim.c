@@ -109,7 +109,7 @@ struct sim *sim_start(const struct sim_config *config) {
     start_workers(sim);
     sim_start_control(sim);
     if (settings->sites.uses_tls)
-        sim->tls_service = tls_service_create(&sim->arena, 0);
+        sim_start_tls_service(sim);
     do
         sim_advance(sim, 10 * MILLISECOND);
     while (sim->arena.disks->loading);
@@ -121,6 +121,13 @@ void sim_set(struct sim *sim, const char *key, const char *value) {
     if (!config_set(&sim->settings_buffer, key, text_of(value), &error))
         FAIL("%s", error.message);
     EXPECT(snapshot_publish(&sim->arena, &sim->settings));
+    if (sim->tls_service != NULL)
+        tls_service_configure(sim->tls_service, &sim->settings, sim->now);
+}
+
+void sim_start_tls_service(struct sim *sim) {
+    sim->tls_service = tls_service_create(sim->arena.handshakes, sim->arena.worker_count, 0);
+    tls_service_configure(sim->tls_service, &sim->settings, sim->now);
 }
 
 void sim_kill_control(struct sim *sim) {

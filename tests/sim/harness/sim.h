@@ -79,6 +79,7 @@ void sim_advance(struct sim *sim, tick_t span);
 
 wall_t sim_wall(const struct sim *sim);
 void sim_set(struct sim *sim, const char *key, const char *value);
+void sim_start_tls_service(struct sim *sim);
 void sim_kill_control(struct sim *sim);
 void sim_start_control(struct sim *sim);
 void sim_crash_dataplane(struct sim *sim);

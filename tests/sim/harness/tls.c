@@ -1,12 +1,21 @@
 #include "tests/sim/harness/tls.h"
 
+#include "dataplane/net/dissect.h"
+#include "dataplane/tcp/segment.h"
+
 #include <openssl/pem.h>
 #include <openssl/x509v3.h>
 
+const char *const tls_suites[TLS_SUITE_COUNT] = {
+    "TLS_AES_128_GCM_SHA256",        "TLS_AES_256_GCM_SHA384",
+    "TLS_CHACHA20_POLY1305_SHA256",  "ECDHE-ECDSA-AES128-GCM-SHA256",
+    "ECDHE-ECDSA-AES256-GCM-SHA384", "ECDHE-ECDSA-CHACHA20-POLY1305"};
+
+/* Ed25519's signatures have one length, so that a run still follows from its seed. */
 const char *make_identity(const char *names, int days) {
     static struct scratch_file files[64];
     static size_t count;
-    EVP_PKEY *key = EVP_EC_gen("P-256");
+    EVP_PKEY *key = EVP_PKEY_Q_keygen(NULL, NULL, "ED25519");
     X509 *certificate = X509_new();
     X509_EXTENSION *extension = X509V3_EXT_conf_nid(NULL, NULL, NID_subject_alt_name, names);
     BIO *pem = BIO_new(BIO_s_mem());
@@ -19,7 +28,7 @@ const char *make_identity(const char *names, int days) {
     X509_time_adj_ex(X509_getm_notAfter(certificate), days, 0, NULL);
     X509_set_pubkey(certificate, key);
     X509_add_ext(certificate, extension, -1);
-    EXPECT(X509_sign(certificate, key, EVP_sha256()) > 0 && count < COUNT_OF(files));
+    EXPECT(X509_sign(certificate, key, NULL) > 0 && count < COUNT_OF(files));
     PEM_write_bio_X509(pem, certificate);
     PEM_write_bio_PrivateKey(pem, key, NULL, NULL, 0, NULL, NULL);
     size_t len = (size_t)BIO_get_mem_data(pem, &text);
@@ -81,4 +90,69 @@ struct tls_conn *cache_side_of(struct sim *sim, const struct peer *client) {
                     return conn->tls;
     }
     FAIL("the cache has no such connection");
+}
+
+struct watched_stream {
+    struct watched_stream *older;
+    uint16_t from_port, to_port;
+    seq_t start;
+    size_t len;
+    uint16_t *each; /* one more than the byte, or 0 if none has been seen there */
+};
+
+static struct watched_stream *stream_of(struct nonce_watch *watch, const struct segment *segment) {
+    struct watched_stream *stream = watch->newest;
+    while (stream != NULL &&
+           (stream->from_port != segment->remote.port || stream->to_port != segment->local.port))
+        stream = stream->older;
+    if (!(segment->flags & TCP_SYN) || (stream != NULL && stream->start == segment->seq + 1))
+        return stream;
+    stream = memory_zeroed(1, sizeof *stream);
+    *stream = (struct watched_stream){watch->newest, segment->remote.port, segment->local.port,
+                                      .start = segment->seq + 1};
+    return watch->newest = stream;
+}
+
+static bool expect_same_bytes(struct parcel *parcel, void *context) {
+    struct nonce_watch *watch = context;
+    struct packet packet;
+    struct segment segment;
+    if (dissect((struct text){(const char *)parcel->data, parcel->len}, &packet) != FRAME_IP ||
+        packet.protocol != PROTOCOL_TCP || !segment_parse(&packet, &segment) ||
+        (segment.remote.port != TLS_PORT && segment.local.port != TLS_ORIGIN_PORT))
+        return true;
+    struct watched_stream *stream = stream_of(watch, &segment);
+    if (segment.data.len == 0)
+        return true;
+    EXPECT(stream != NULL);
+    size_t at = (seq_t)(segment.seq - stream->start), end = at + segment.data.len;
+    if (end > stream->len) {
+        stream->each = reallocarray(stream->each, 2 * end, sizeof *stream->each);
+        memset(stream->each + stream->len, 0, (2 * end - stream->len) * sizeof *stream->each);
+        stream->len = 2 * end;
+    }
+    for (const uint8_t *byte = (const uint8_t *)segment.data.data; at < end; at++, byte++) {
+        if (stream->each[at] != 0 && stream->each[at] != *byte + 1)
+            FAIL("byte %zu of a TLS stream was sent again with another value", at);
+        watch->repeated += stream->each[at] != 0;
+        stream->each[at] = *byte + 1;
+    }
+    return true;
+}
+
+void nonce_watch_begin(struct nonce_watch *watch, struct sim *sim) {
+    sim->from_cache.tap = expect_same_bytes;
+    sim->from_cache.tap_context = watch;
+}
+
+void nonce_watch_end(struct nonce_watch *watch) {
+    for (struct watched_stream *stream; (stream = watch->newest) != NULL; free(stream)) {
+        watch->newest = stream->older;
+        free(stream->each);
+    }
+}
+
+void tls_limit_keys(struct sim *sim, uint64_t records) {
+    for (uint32_t i = 0; i < sim->arena.worker_count; i++)
+        sim->workers[i]->transports.handshakes.conns.records_per_key = records;
 }

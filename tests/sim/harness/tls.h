@@ -11,6 +11,10 @@
 #define TLS_PORT 443
 #define SECURE_ORIGIN "\"https://origin.test:8443\""
 
+/* Three of TLS 1.3, and then three of TLS 1.2. */
+#define TLS_SUITE_COUNT 6
+extern const char *const tls_suites[TLS_SUITE_COUNT];
+
 /* A self-signed certificate and its key, in one file that lasts as long as the process. `names` is
  * as in "DNS:a.test,IP:192.0.2.1". It expires so many days from now. */
 const char *make_identity(const char *names, int days);
@@ -32,3 +36,17 @@ bool await_handshake(struct sim *sim, struct peer *client);
 
 /* The cache's end of a client's connection. */
 struct tls_conn *cache_side_of(struct sim *sim, const struct peer *client);
+
+/* Has the cache change each key after so many records, until its data plane is restarted. */
+void tls_limit_keys(struct sim *sim, uint64_t records);
+
+/* Fails the test if any place in a TLS stream from the cache ever has two values. OpenSSL takes
+ * each record only under the next nonce, so no nonce has then sealed two plaintexts. Starts zeroed.
+ */
+struct nonce_watch {
+    struct watched_stream *newest;
+    uint64_t repeated; /* bytes */
+};
+
+void nonce_watch_begin(struct nonce_watch *watch, struct sim *sim);
+void nonce_watch_end(struct nonce_watch *watch);

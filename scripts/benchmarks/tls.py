@@ -1,0 +1,107 @@
+"""HTTPS, with TLS 1.3, AES-128-GCM, X25519 and an ECDSA certificate. The requests are those of
+small-hits and large-hits. Umbel is on memif, with and without TLS, and the peers are on veth, with
+wrk. Then all take turns on one veth pair with one client, for hits and for full handshakes."""
+
+import argparse
+from dataclasses import replace
+from typing import Callable
+
+from rig.load import UMBEL_LOAD
+from rig.network import Rig
+from rig.process import private_bytes
+
+from .harness.figures import Figures
+from .harness.over_veth import OverVeth
+from .harness.same_link import SameLink
+from .harness.secure import Certified, SecureUmbel, add_peers_argument, peer_named
+from .harness.turns import CLIENT_CORE, Turn, add_count, add_turn_arguments, take_turns
+from .harness.work import LARGE_HITS, PATH, SMALL_HITS, Work
+
+SUMMARY = "HTTPS hits and handshakes, against plain HTTP, nginx and H2O"
+IDLE_RATE = 5000  # requests a second, spread over all the connections
+
+
+def compare_hits(rig: Rig, size: str, work: Work, arguments: argparse.Namespace) -> Figures:
+    certified = Certified(rig)
+    umbel = SecureUmbel(rig, work, certified)
+    turns: dict[str, Turn] = {f"{size}_plain": umbel.turn, f"{size}_umbel": umbel.secure_turn}
+    for name in arguments.peers:
+        peer = OverVeth(rig, work, peer_named(name, rig, work), certified.identity)
+        turns[f"{size}_{name}"] = peer.secure_turn
+    figures = take_turns(turns, arguments)
+    own, peers = figures[f"{size}_umbel_rps"], [f"{size}_{name}" for name in arguments.peers]
+    figures[f"{size}_of_plain"] = own / figures[f"{size}_plain_rps"]
+    figures[f"{size}_of_plain_by_cycles"] = (
+        figures[f"{size}_plain_cycles_per_request"] / figures[f"{size}_umbel_cycles_per_request"]
+    )
+    if peers:
+        figures[f"{size}_vs_best"] = own / max(figures[f"{each}_rps"] for each in peers)
+        figures[f"{size}_vs_best_if_busy"] = own / max(
+            figures[f"{each}_rps"] / figures[f"{each}_core_busy"] for each in peers
+        )
+    return figures
+
+
+def compare_on_one_link(rig: Rig, arguments: argparse.Namespace) -> Figures:
+    figures = take_turns(SameLink(rig, Certified(rig), arguments.peers).turns(), arguments)
+
+    def against(names: list[str], figure: str) -> float:
+        best = max(figures[f"same_link_{name}_{figure}"] for name in names)
+        return figures[f"same_link_umbel_{figure}"] / best
+
+    for name in arguments.peers:
+        figures[f"handshakes_vs_{name}"] = against([name], "handshakes_per_cpu_second")
+    if arguments.peers:
+        figures["same_link_vs_best"] = against(arguments.peers, "rps")
+    return figures
+
+
+def weigh_connections(rig: Rig, arguments: argparse.Namespace) -> Figures:
+    """How much all of Umbel's processes grow, by the time that each connection has had a hit."""
+    count, work = arguments.connections, Work(objects=100, connections=128, megabytes=64)
+    server = SecureUmbel(rig, work, Certified(rig), tcp={"connections_per_client": count + 128})
+    server.secure_turn(1)
+    umbel, flags = server.umbel, replace(work, connections=count).load_flags()
+    with server.daemon.thawed():
+        before, counters = sum(map(private_bytes, server.daemon.members())), umbel.stats()
+        client = rig.start(
+            rig.outside,
+            [UMBEL_LOAD, *server.site.flags, *flags, *server.certified.load_flags]
+            + ["-R", IDLE_RATE, "-d", "5m", server.site.url(PATH, "https")],
+            rig.subdirectory("load") / "log",
+            CLIENT_CORE,
+        )
+        client.wait_until(
+            lambda: umbel.stats_since(counters)["cache_hit"] >= count,
+            "each connection had had a hit",
+            period=0.2,
+            timeout=300,
+        )
+        grown = sum(map(private_bytes, server.daemon.members())) - before
+        held = umbel.stats()["clients"]
+        client.stop()
+    return {"idle_connections": held, "bytes_per_connection": grown / held}
+
+
+PARTS: dict[str, Callable[[Rig, argparse.Namespace], Figures]] = {
+    "small": lambda rig, arguments: compare_hits(rig, "small", SMALL_HITS, arguments),
+    "large": lambda rig, arguments: compare_hits(rig, "large", LARGE_HITS, arguments),
+    "same-link": compare_on_one_link,
+    "memory": weigh_connections,
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_turn_arguments(parser, seconds=2, rounds=7)
+    add_peers_argument(parser)
+    add_count(parser, "--connections", 20_000, range(1000, 50_001), "that are weighed")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS, help="(default: all)")
+
+
+def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
+    """Each part has a rig of its own, so that its servers' memory is free for the next."""
+    figures: Figures = {}
+    for part in arguments.parts:
+        with Rig() as own:
+            figures |= PARTS[part](own, arguments)
+    return figures
