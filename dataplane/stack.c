@@ -65,6 +65,7 @@ bool stack_send(struct stack *stack) {
     tcp_keep_input(&stack->tcp);
     bool more = tcp_output(&stack->tcp);
     net_flush(&stack->net);
+    more |= !list_empty(&stack->loop.ready);
     return (unlikely(stack->net.host != NULL) && host_port_send(&stack->net)) || more;
 }
 

@@ -36,7 +36,7 @@ void stack_reconfigure(struct stack *stack, const struct settings *settings);
  * caller has set the loop's time. */
 void stack_receive(struct stack *stack, const struct rx_frame frames[], size_t count);
 
-/* Returns whether it has more to send at once. */
+/* Returns whether it has more to do at once. */
 bool stack_send(struct stack *stack);
 
 /* Resets every connection, so that peers learn at once that we have gone. */

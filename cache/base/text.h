@@ -49,6 +49,13 @@ static inline bool text_has(struct text text, const char *part) {
            memmem(text.data, text.len, part, strlen(part)) != NULL;
 }
 
+/* It then comes from memory while the rest of the burst is prepared. */
+static inline void prefetch_text(struct text bytes) {
+#pragma GCC unroll 4
+    for (size_t at = 0; at < bytes.len; at += CACHE_LINE)
+        prefetch_outer(bytes.data + at);
+}
+
 static inline char ascii_lower(char c) {
     return (char)(c >= 'A' && c <= 'Z' ? c + ('a' - 'A') : c);
 }

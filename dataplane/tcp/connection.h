@@ -91,6 +91,7 @@ struct tcp_conn {
     bool pacing : 1;     /* it has more to send, and waits for `paced_until` */
     bool dialled : 1;    /* we opened it */
     bool awaits_us : 1;  /* set by the owner while the peer has to wait, and so is not stalling */
+    bool pulls : 1;      /* the owner has more, which it writes when `tcp.pull` asks */
     bool mss_proven : 1; /* a full segment has arrived */
     uint16_t mss;        /* payload bytes in a full segment */
     uint16_t mss_before_silence; /* to be tried once more; 0 if none is */

@@ -133,7 +133,9 @@ static void restart_if_idle(struct tcp_conn *conn) {
     conn->tcp->control->restart(conn);
 }
 
-static bool has_more(const struct tcp_conn *conn) {
+static bool has_more(struct tcp_conn *conn) {
+    while (conn->pulls && conn->outgoing.bytes - unacknowledged_bytes(conn) < conn->mss)
+        conn->tcp->pull(conn);
     return conn->outgoing.bytes + conn->closing != conn->snd_nxt - conn->snd_una ||
            !list_empty(&conn->scoreboard.lost);
 }

@@ -39,8 +39,10 @@ bool tcp_write_reserved(struct tcp_conn *conn, const struct builder *reserved) {
     return queued(conn, before, chain_commit(conn->tcp->buffers, &conn->outgoing, reserved));
 }
 
-void tcp_note_written(struct tcp_conn *conn, uint32_t bytes_before) {
-    queued(conn, bytes_before, true);
+void tcp_offer(struct tcp_conn *conn) {
+    conn->pulls = conn->state == TCP_OPEN;
+    if (conn->pulls)
+        queued(conn, conn->outgoing.bytes, true);
 }
 
 void tcp_shutdown(struct tcp_conn *conn) {

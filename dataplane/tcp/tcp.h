@@ -21,6 +21,7 @@ struct tcp {
     struct stats *stats;
     struct buffers *buffers;
     struct tcp_service *service;
+    void (*pull)(struct tcp_conn *conn); /* see tcp_offer() */
     const struct congestion_control *control;
     tick_t stall_timeout;      /* for a peer that takes nothing of what is queued for it */
     uint16_t mss_clamp;        /* for IPv4; 0 for none */
@@ -85,8 +86,9 @@ bool tcp_write_pinned(struct tcp_conn *conn, struct text bytes, pin_t *pin);
 /* As tcp_write(), of what has been built in chain_reserve()'s room. */
 bool tcp_write_reserved(struct tcp_conn *conn, const struct builder *reserved);
 
-/* For an owner that has appended to `outgoing` itself, on an open connection. */
-void tcp_note_written(struct tcp_conn *conn, uint32_t bytes_before);
+/* For an owner that writes at the last moment, straight to `outgoing`. While less than a segment is
+ * unsent, tcp_output() calls `pull`, until that clears `conn->pulls`. It must not let go. */
+void tcp_offer(struct tcp_conn *conn);
 
 /* Spares a pass over the pinned bytes that were last written, whose sum_of() the caller knows. */
 static inline void tcp_tell_sum(struct tcp_conn *conn, struct text bytes, uint16_t sum) {

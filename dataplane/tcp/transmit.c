@@ -83,13 +83,6 @@ static bool may_extend(const struct tcp_conn *conn, const struct tx_frame *frame
            be32(frame_tcp(frame)->seq) + frame->payload_len == sent->seq;
 }
 
-/* It then comes from memory while the rest of the burst is prepared. */
-static void prefetch_payload(struct text bytes) {
-#pragma GCC unroll 4
-    for (size_t at = 0; at < bytes.len; at += CACHE_LINE)
-        prefetch_outer(bytes.data + at);
-}
-
 __attribute__((flatten)) struct cursor transmit_data(struct tcp_conn *conn, struct sent *sent,
                                                      struct tx_frame **last) {
     struct path path = path_of(conn);
@@ -115,7 +108,7 @@ __attribute__((flatten)) struct cursor transmit_data(struct tcp_conn *conn, stru
         frame_add_piece(frame,
                         (struct piece){run, span->pin, run.len == span->len ? span->sum : 0});
         if (span->pin != NULL && path.interface->carrier->reads_payload)
-            prefetch_payload(run);
+            prefetch_text(run);
         left -= (uint32_t)run.len;
     }
     bool final = sent->seq + sent_bytes(sent) == conn->snd_una + conn->outgoing.bytes;

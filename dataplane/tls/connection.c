@@ -1,9 +1,12 @@
 #include "dataplane/tls/connection.h"
 
 /* Plaintext that may wait in each direction before the other side is held back. */
-#define QUEUE_BYTES (32 * KIB)
+#define INCOMING_BYTES (32 * KIB)
+#define OUTGOING_BYTES (64 * KIB)
 /* RFC 8446, 5.5 allows AES-GCM 2^24.5, and RFC 9325, 4.4 says the same of TLS 1.2. */
 #define RECORDS_PER_KEY (UINT64_C(1) << 24)
+/* The CPU's own prefetching does not get going within so few bytes. */
+#define PREFETCHED_MAX (2 * KIB)
 #define IDLE_AFTER SECOND
 #define BUFFER_WAIT (2 * MILLISECOND)
 /* For a key update and an alert, beside a record. */
@@ -11,9 +14,12 @@
 
 enum { NEW_SESSION_TICKET = 4, KEY_UPDATE = 24 };
 
+static void pull(struct tcp_conn *conn);
+
 void tls_conns_init(struct tls_conns *all, struct tcp *tcp) {
     uint32_t connections = tcp->conns.limit;
     all->tcp = tcp;
+    tcp->pull = pull;
     all->records_per_key = RECORDS_PER_KEY;
     pool_init(&all->pool, sizeof(struct tls_conn), connections);
     memory_hide(all->pool.items, all->pool.item_size * connections);
@@ -48,6 +54,7 @@ struct tcp_conn *tls_conn_destroy(struct tls_conn *tls) {
     explicit_bzero(tls, sizeof *tls);
     pool_give(pool, tls);
     conn->tls = NULL;
+    conn->pulls = false;
     return conn;
 }
 
@@ -75,10 +82,8 @@ static bool has_buffers(struct tls_conn *tls, size_t bytes) {
 
 static void send_record(struct tls_conn *tls, struct tls_plaintext plaintext) {
     struct tcp_conn *conn = tls->tcp;
-    uint32_t before = conn->outgoing.bytes;
     tls_seal(&tls->sending, plaintext, buffers_of(tls), &conn->outgoing);
     tls->sealed_to = conn->snd_una + conn->outgoing.bytes;
-    tcp_note_written(conn, before);
 }
 
 static bool may_send(const struct tls_conn *tls) {
@@ -97,6 +102,8 @@ static void send_alert(struct tls_conn *tls, uint8_t level, enum tls_alert descr
 
 static void give_up(struct tls_conn *tls, enum tls_alert why) {
     tls->all->tcp->stats->tls_bad_records++;
+    if (may_send(tls))
+        tcp_offer(tls->tcp);
     send_alert(tls, ALERT_FATAL, why);
     tls_conn_fail(tls, TLS_BROKEN);
 }
@@ -227,37 +234,54 @@ static bool renew_key(struct tls_conn *tls) {
     return true;
 }
 
-static void seal_records(struct tls_conn *tls) {
+/* False if it has to wait, or has nothing. */
+static bool seal_record(struct tls_conn *tls) {
     struct tcp_conn *conn = tls->tcp;
     if (conn->outgoing.bytes == 0 && tls->timed.loop->now > conn->sent_at + IDLE_AFTER)
         tls->recent_bytes = 0;
-    while (tls->outgoing.bytes > 0 && may_send(tls) && tcp_send_room(conn) > 0 &&
-           is_within_share(tls)) {
-        size_t len = next_record_bytes(tls);
-        if (!has_buffers(tls, len) || !renew_key(tls))
-            break;
-        send_record(tls,
-                    (struct tls_plaintext){TLS_APPLICATION_DATA, chain_start(&tls->outgoing), len});
-        chain_drop(buffers_of(tls), &tls->outgoing, len);
-        tls->recent_bytes = (uint32_t)min_of(tls->recent_bytes + len, MIB);
+    size_t len = next_record_bytes(tls);
+    if (len == 0 || !may_send(tls) || !is_within_share(tls) || !has_buffers(tls, len) ||
+        !renew_key(tls))
+        return false;
+    send_record(tls,
+                (struct tls_plaintext){TLS_APPLICATION_DATA, chain_start(&tls->outgoing), len});
+    chain_drop(buffers_of(tls), &tls->outgoing, len);
+    tls->recent_bytes = (uint32_t)min_of(tls->recent_bytes + len, MIB);
+    return true;
+}
+
+static void pull(struct tcp_conn *conn) {
+    struct tls_conn *tls = conn->tls;
+    conn->pulls = seal_record(tls) && tls->outgoing.bytes > 0;
+    if (tls->wants_room && tls->outgoing.bytes < OUTGOING_BYTES * 3 / 4) {
+        tls->wants_room = false;
+        wake_owner(tls);
     }
-    if (tls->is_closing && tls->outgoing.bytes == 0 && may_send(tls) && has_buffers(tls, 0)) {
+    if (unlikely(tls->is_closing) && tls->outgoing.bytes == 0 && may_send(tls) &&
+        has_buffers(tls, 0)) {
         send_alert(tls, ALERT_WARNING, ALERT_CLOSE_NOTIFY);
         tls->has_sent_close = true;
         tcp_shutdown(conn);
+        wake(tls);
     }
+}
+
+static void offer(struct tls_conn *tls) {
+    if (!tls->tcp->pulls && tls->is_open && may_send(tls))
+        tcp_offer(tls->tcp);
 }
 
 static void run(struct task *task) {
     struct tls_conn *tls = CONTAINER_OF(task, struct tls_conn, timed.task);
-    while (!tls->has_ended && tls->incoming.bytes < QUEUE_BYTES && open_record(tls))
+    while (!tls->has_ended && tls->incoming.bytes < INCOMING_BYTES && open_record(tls))
         continue;
     if (tls->has_ended)
         tcp_consume(tls->tcp, tls->tcp->incoming.bytes);
-    seal_records(tls);
+    if (tls->outgoing.bytes > 0 || tls->is_closing)
+        offer(tls);
     if (tls->owner == NULL && !may_send(tls)) {
         tcp_close(tls_conn_destroy(tls));
-    } else if (tls_error(tls) != 0 || (tls->wants_room && tls->outgoing.bytes < QUEUE_BYTES / 2)) {
+    } else if (tls_error(tls) != 0) {
         tls->wants_room = false;
         wake_owner(tls);
     }
@@ -293,7 +317,7 @@ void tls_consume(struct tls_conn *tls, size_t bytes) {
 }
 
 bool tls_has_room(struct tls_conn *tls) {
-    tls->wants_room = tls->outgoing.bytes >= QUEUE_BYTES && tls_error(tls) == 0;
+    tls->wants_room = tls->outgoing.bytes >= OUTGOING_BYTES && tls_error(tls) == 0;
     return !tls->wants_room;
 }
 
@@ -301,12 +325,14 @@ static bool queued(struct tls_conn *tls, size_t bytes, bool is_taken) {
     if (!is_taken)
         return DROP(tls->all->tcp->stats, tcp_no_buffer);
     tls->written += (seq_t)bytes;
-    wake(tls);
+    offer(tls);
     return true;
 }
 
 bool tls_write(struct tls_conn *tls, struct text bytes, pin_t *pin) {
     struct buffers *buffers = buffers_of(tls);
+    if (pin != NULL && bytes.len <= PREFETCHED_MAX)
+        prefetch_text(bytes);
     return tls_error(tls) != 0 ||
            queued(tls, bytes.len,
                   pin != NULL ? chain_pin(buffers, &tls->outgoing, bytes, pin)

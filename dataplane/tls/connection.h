@@ -1,8 +1,8 @@
 /* TLS on a TCP connection. It is that connection's owner, and has an owner of its own above it.
  *
- * What the owner writes waits as plaintext, pinned or copied, and is sealed when TCP has room. TCP
- * keeps the ciphertext for retransmissions, so no record is ever sealed twice.
- * Thread: one worker. No call blocks or allocates. */
+ * What the owner writes waits as plaintext, pinned or copied, and a record is sealed just before
+ * it is sent, while the CPU's cache still holds it. TCP keeps the ciphertext for retransmissions,
+ * so no record is ever sealed twice. Thread: one worker. No call blocks or allocates. */
 #pragma once
 
 #include "dataplane/tcp/tcp.h"

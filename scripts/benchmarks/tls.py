@@ -51,6 +51,7 @@ def compare_on_one_link(rig: Rig, arguments: argparse.Namespace) -> Figures:
 
     for name in arguments.peers:
         figures[f"handshakes_vs_{name}"] = against([name], "handshakes_per_cpu_second")
+        figures[f"handshakes_vs_{name}_less_polling"] = against([name], "handshakes_less_polling")
     if arguments.peers:
         figures["same_link_vs_best"] = against(arguments.peers, "rps")
     return figures

@@ -59,6 +59,12 @@ def process_figure(pid: int, file: str, pattern: str) -> int:
     return int(re.findall(pattern, Path(f"/proc/{pid}/{file}").read_text(), re.S)[0])
 
 
+def cpu_seconds(pid: int) -> float:
+    """Of all its threads, in the kernel too."""
+    threads = Path(f"/proc/{pid}/task").iterdir()
+    return sum(int((each / "schedstat").read_text().split()[0]) for each in threads) / 1e9
+
+
 def private_bytes(pid: int) -> int:
     return process_figure(pid, "status", r"RssAnon:\s+(\d+)") << 10
 
@@ -108,11 +114,6 @@ class Daemon:
         """Its own process id, and those of its children."""
         pid = self.process.pid
         return [pid, *map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())]
-
-    def cpu_seconds(self) -> float:
-        """Of all their threads, in the kernel too."""
-        threads = (each for pid in self.members() for each in Path(f"/proc/{pid}/task").iterdir())
-        return sum(int((each / "schedstat").read_text().split()[0]) for each in threads) / 1e9
 
     def freeze(self, frozen: bool) -> None:
         """Keeps its whole group off the CPU, or lets it run again."""

@@ -23,13 +23,12 @@ static void send_record(struct sim *sim, struct peer *client, struct tls_keys *k
     struct text bytes = draw_bytes(input, draw(input, 1));
     struct span span = {.data = bytes.data, .len = (uint32_t)bytes.len};
     struct tcp_conn *conn = client->conn;
-    uint32_t before = conn->outgoing.bytes;
     if (kind & 8) {
         tcp_write(conn, bytes);
     } else {
         tls_seal(keys, (struct tls_plaintext){TLS_ALERT + kind % 4, {&span, 0}, bytes.len},
                  &sim->host.stack.buffers, &conn->outgoing);
-        tcp_note_written(conn, before);
+        tcp_write(conn, TEXT("")); /* has it sent */
     }
     if (kind & 16 && keys->is_1_3)
         tls_keys_update(keys);

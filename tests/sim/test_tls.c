@@ -288,7 +288,7 @@ TEST(a_forged_or_unexpected_record_ends_the_connection_with_an_alert) {
         else
             tls_seal(&keys, (struct tls_plaintext){cases[i].type, {&span, 0}, span.len},
                      &s->host.stack.buffers, &client->conn->outgoing);
-        tcp_note_written(client->conn, 0);
+        tcp_write(client->conn, TEXT("")); /* has it sent */
         sim_advance(s, 10 * MILLISECOND);
         EXPECT_EQ(client->alert, cases[i].alert);
     }

@@ -1,14 +1,16 @@
 """HTTPS servers that take turns at one end of one veth pair, with umbel-load on AF_XDP at the other
 end as the client and the origin of all."""
 
+import re
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any, Callable, ContextManager, Iterator
 
 from rig import caches
 from rig.load import ORIGIN_PORT, port_flags, run_load
 from rig.network import Rig
-from rig.process import Daemon, RigError, Word
+from rig.process import Daemon, RigError, Word, cpu_seconds
 from rig.umbel import Umbel
 
 from .figures import Figures
@@ -51,19 +53,31 @@ class SameLink:
             *("--origin", ORIGIN_PORT, *words, f"https://{authority}{PATH}"),
         )
 
+    def _polling_seconds(self) -> float:
+        """What Umbel's data plane has spent on turns in which no packet came or went."""
+        hertz = 1e6 * float(re.findall(r"cpu MHz\s*: (.*)", Path("/proc/cpuinfo").read_text())[0])
+        spent = cpu_seconds(self.umbel.ctl("status")["dataplane"]["pid"])
+        return spent - self.umbel.stats()["busy_cycles"] / hertz
+
     def _turn(self, name: str, seconds: int) -> Figures:
         authority, running = self.servers[name]
         with running() as daemon:
+
+            def clocks() -> tuple[float, float]:
+                polling = self._polling_seconds() if name == "umbel" else 0
+                return sum(map(cpu_seconds, daemon.members())), polling
+
             hits = self._load(authority, WORK, "--prime", "--warm-up", "500ms", "-d", seconds)
-            before = daemon.cpu_seconds()
+            before = clocks()
             full = self._load(authority, HANDSHAKES, "-d", seconds)
-            spent = daemon.cpu_seconds() - before
+            spent, polling = (now - then for now, then in zip(clocks(), before))
         if hits["origin_requests"] + full["origin_requests"] > 0:
             raise RigError(f"some requests to {name} were not hits")
         return {
             "rps": hits["requests_per_second"],
-            "handshakes_per_cpu_second": full["responses"] / spent,
             "handshakes_per_second": full["requests_per_second"],
+            "handshakes_per_cpu_second": full["responses"] / spent,
+            "handshakes_less_polling": full["responses"] / (spent - polling),
         }
 
     def turns(self) -> dict[str, Turn]:
