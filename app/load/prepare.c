@@ -14,6 +14,7 @@
 
 #define TRACE_REQUESTS_MAX 1000000000
 #define ZIPF_MAX 10
+#define NEEDS_HTTPS "--ca and --resume need an https:// URL"
 
 static bool choose_cores(struct core_list *cores, uint64_t count, struct error *error) {
     cpu_set_t allowed;
@@ -170,8 +171,7 @@ static bool prepare_tls(struct options *options, const struct url *url, struct e
     struct plan *plan = &options->plan;
     const char *authorities = options->authorities != NULL ? options->authorities : "";
     if (url->scheme == SCHEME_HTTP)
-        return (options->authorities == NULL && !options->resume) ||
-               fail(error, "--ca and --resume need an https:// URL");
+        return (options->authorities == NULL && !options->resume) || fail(error, NEEDS_HTTPS);
     if (options->proxy != NULL)
         return fail(error, "--proxy takes only http:// URLs");
     if (strlen(authorities) >= TLS_FILE_BYTES)
@@ -250,5 +250,7 @@ bool prepare(struct options *options, struct error *error) {
     if (options->url != NULL)
         return prepare_callers(options, error);
     plan->connections = 0;
+    if (options->authorities != NULL || options->resume)
+        return fail(error, NEEDS_HTTPS);
     return plan->origin_port != 0 || fail(error, "expected a URL, or --origin; see --help");
 }

@@ -171,7 +171,7 @@ static const char *why_unreachable(const struct generator *generator) {
     case TRANSPORT_WRONG_NAME:
         return "its certificate is for another name; give one with -H \"Host: NAME\"";
     case TRANSPORT_HANDSHAKE_FAILED:
-        return "the TLS handshake failed; it may need a name, as in -H \"Host: NAME\"";
+        return "the TLS handshake failed; is it a TLS port, and does it have the name in Host?";
     default:
         return generator->stats.rx_bad_checksum > 0
                    ? "its checksums are wrong; on veth, run `ethtool -K DEVICE tx off` at its end"

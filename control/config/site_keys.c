@@ -153,7 +153,7 @@ const struct config_key site_keys[] = {
     {SITE("ignore_scheme", ruling.ignore_scheme, SWITCH, "false"),
      .meaning = "Its `http` and `https` URLs name the same objects."},
     {SITE("share_in_clear", share_in_clear, SWITCH, "false"),
-     .meaning = "What came by HTTPS may go to [other caches](https.md#other-caches), unencrypted."},
+     .meaning = "What came by HTTPS may go to [other caches](https.md#other-caches) unencrypted, " "and a redirect may be followed from HTTPS to HTTP."},
     {NETWORKS(clients),
      .meaning = "The networks that may use it, in place of `access.clients`."},
     {NETWORKS(purge),

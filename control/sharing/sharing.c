@@ -29,7 +29,7 @@ struct blake blake_of_record(const struct arena *arena, const struct record *rec
 
 bool is_shareable(const struct object *object, wall_t now) {
     return is_complete_object(&object->record) && object->status == 200 &&
-           !(object->freshness.flags & WITH_COOKIES) &&
+           !(object->freshness.flags & (WITH_COOKIES | CONFIDENTIAL)) &&
            worth_asking_until(object) > now + SHARED_WHILE_FRESH_FOR_MS &&
            is_impersonal_variant(object_variant(object));
 }

@@ -158,12 +158,14 @@ void tls_service_configure(struct tls_service *service, const struct settings *s
         log_line("the secrets of every TLS connection are being written to %s", tls->key_log);
 }
 
-/* A session is resumed only for the name, and at the site, that it began with. */
+/* A session is resumed only for the name, the site and the ciphers that it began with. */
 static bool begin_as_server(SSL *ssl, const struct handshake_order *order) {
-    char room[sizeof order->name + TLS_FILE_BYTES];
+    const struct cipher_list *ciphers = &place_of(ssl)->service->contexts.ciphers;
+    char room[sizeof order->name + TLS_FILE_BYTES + sizeof ciphers->each];
     uint8_t scope[SSL_MAX_SID_CTX_LENGTH];
     struct builder both = BUILDER_ON(room);
     put_format(&both, "%s %s", order->name, order->files.pairs[0].certificate);
+    put(&both, (struct text){(const char *)ciphers->each, ciphers->count * sizeof *ciphers->each});
     crypto_generichash(scope, sizeof scope, (const uint8_t *)room, both.len, NULL, 0);
     SSL_set_accept_state(ssl);
     return SSL_set_session_id_context(ssl, scope, sizeof scope) == 1;

@@ -48,10 +48,15 @@ static bool may_probe_tail(const struct tcp_conn *conn) {
            !conn->probe_outstanding && conn->scoreboard.sacked_count == 0;
 }
 
+/* With no next hop, none have been pulled. */
+static bool has_bytes(const struct tcp_conn *conn) {
+    return conn->outgoing.bytes > 0 || conn->pulls;
+}
+
 static void choose_alarm(struct tcp_conn *conn) {
     tick_t timeout = retransmission_timeout(conn);
     if (conn->snd_una == conn->snd_nxt) {
-        if (conn->outgoing.bytes > 0 || (conn->closing && !conn->fin_sent))
+        if (has_bytes(conn) || (conn->closing && !conn->fin_sent))
             alarm_set(conn, ALARM_PERSIST, timeout);
     } else if (may_probe_tail(conn)) {
         tick_t margin = conn->scoreboard.flight_bytes <= conn->mss ? RTO_MARGIN_MIN : PROBE_MARGIN;
@@ -67,7 +72,7 @@ static tick_t deadline(const struct tcp_conn *conn) {
         return conn->progress_at + HALF_OPEN_LIMIT;
     if (fin_acknowledged(conn))
         return conn->owner == NULL ? conn->progress_at + FIN_WAIT_LIMIT : 0;
-    bool waiting = conn->outgoing.bytes > 0 || conn->closing;
+    bool waiting = has_bytes(conn) || conn->closing;
     return conn->state == TCP_OPEN && waiting ? conn->progress_at + conn->tcp->stall_timeout : 0;
 }
 

@@ -270,6 +270,7 @@ TEST(redirects_are_followed_screened_and_stored_under_the_first_url) {
                  {"http://169.254.0.1/", 403},
                  {"http://192.0.2.2:81/", 508},
                  {"https://inside.test/", 403},
+                 {"https://films.test/e", 302},
                  {"ftp://origin.test/", 302},
                  {"/a b", 302},
                  {"/again", 502}};

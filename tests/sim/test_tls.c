@@ -338,6 +338,11 @@ TEST(a_ticket_outlasts_the_service_and_one_rotation_and_is_for_one_name) {
         sim_start_tls_service(s);
         s->clock_error = (wall_t)3600 * 1000;
         EXPECT(resumes(s, "films.test", tls_suites[i], session));
+        s->settings.tls.ciphers = (struct cipher_list){2, {TLS_AES_256_GCM, TLS_AES_128_GCM}};
+        tls_service_configure(s->tls_service, &s->settings, s->now);
+        EXPECT(!resumes(s, "films.test", tls_suites[i], session));
+        s->settings.tls.ciphers.count = 0;
+        tls_service_configure(s->tls_service, &s->settings, s->now);
         s->clock_error *= 2;
         EXPECT(!resumes(s, "films.test", tls_suites[i], session));
         sim_finish(s);
@@ -472,4 +477,31 @@ TEST(an_acme_challenge_is_answered_for_anyone_and_nothing_else_is) {
     sim_set(s, "tls.acme_account", ACCOUNT);
     EXPECT_EQ(site_fetch(s, CHALLENGE "Ab-_9", "", &small), 1);
     sim_finish(s);
+}
+
+static bool drop_all(struct parcel *parcel, void *context) {
+    (void)parcel, (void)context;
+    return false;
+}
+
+/* Nothing is sealed while there is no next hop, so only the wish to send can keep the timers. */
+TEST(a_reply_outlasts_a_silent_next_hop_or_else_its_connection_is_freed) {
+    for (int comes_back = 0; comes_back < 2; comes_back++) {
+        struct sim *s = start_plainly();
+        struct peer *client = tls_client_open(s, usual);
+        EXPECT(await_handshake(s, client));
+        struct tls_conn *tls = cache_side_of(s, client);
+        tls->tcp->next_hop->state = NEIGHBOUR_FAILED;
+        tls->tcp->next_hop->trusted_until = s->now + SECOND;
+        s->to_cache.tap = drop_all;
+        tls_write(tls, TEXT("HTTP/1.1 204 Late\r\n\r\n"), NULL);
+        sim_advance(s, 5 * SECOND);
+        s->to_cache.tap = comes_back ? NULL : drop_all;
+        if (comes_back)
+            EXPECT_EQ(await_reply(s, client)->head.status, 204);
+        sim_advance(s, 300 * SECOND);
+        EXPECT(comes_back || STAT(s, connections) == 0);
+        s->to_cache.tap = NULL;
+        sim_finish(s);
+    }
 }

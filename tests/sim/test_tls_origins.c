@@ -1,5 +1,6 @@
 /* HTTPS to origins, and keeping what came by it from other caches. */
 #include "cache/base/clock.h"
+#include "control/sharing/sharing.h"
 #include "tests/sim/harness/sites.h"
 #include "tests/sim/harness/tls.h"
 
@@ -183,8 +184,8 @@ TEST(a_body_that_ends_with_the_connection_is_whole_only_with_close_notify) {
 }
 
 TEST(no_other_cache_is_asked_for_or_given_what_comes_by_https) {
-    struct sim *s =
-        start(SECURE_ORIGIN, good_identity(), "follow_redirects = 1;", PEERS(SIBLING(1) "," SIBLING(2)));
+    struct sim *s = start(SECURE_ORIGIN, good_identity(), "follow_redirects = 1;",
+                          PEERS(SIBLING(1) "," SIBLING(2)));
     uint64_t namespace_id = site_called(s, "films")->namespace_id;
     tls_origins_use(s, good_identity(), NULL);
     mesh_claim(s, 2, (const char *const[]){"http://films.test/a", NULL});
@@ -210,5 +211,33 @@ TEST(no_other_cache_is_asked_for_or_given_what_comes_by_https) {
         await_request(s),
         "HTTP/1.1 302 Found\r\nLocation: http://origin.test:8003/\r\nContent-Length: 0\r\n\r\n");
     EXPECT_EQ(await_reply(s, client)->head.status, 302);
+    sim_finish(s);
+}
+
+TEST(what_a_redirect_has_brought_by_https_is_not_shared_though_its_site_is_plain) {
+    struct sim *s = start(ORIGIN(1), good_identity(), "follow_redirects = 1;",
+                          PEERS(SIBLING(1) "," SIBLING(2)));
+    uint64_t namespace_id = site_called(s, "films")->namespace_id;
+    tls_origins_use(s, good_identity(), NULL);
+    site_fetch(s, "films.test/plain", "", &small);
+    struct peer *client = site_get(s, "films.test/secret", "");
+    peer_print(await_request(s),
+               "HTTP/1.1 302 Found\r\nLocation: https://origin.test:8443/\r\n" FRESH
+               "Content-Length: 0\r\n\r\n");
+    EXPECT(carries(await_served(s, client, &small), 1, small.len));
+    EXPECT_EQ(site_fetch(s, "films.test/secret", "", &small), 0);
+    for (int is_secret = 0; is_secret < 2; is_secret++) {
+        struct text url =
+            is_secret ? TEXT("http://films.test/secret") : TEXT("http://films.test/plain");
+        struct peer *sibling = client_open_from(s, 2);
+        peer_print(sibling,
+                   "GET %s HTTP/1.1\r\nHost: films.test\r\nCache-Control: only-if-cached\r\n"
+                   "Connection: Umbel-Realm\r\nUmbel-Realm: %lu\r\n\r\n",
+                   url.data, namespace_id);
+        EXPECT_EQ(await_reply(s, sibling)->head.status, is_secret ? 504 : 200);
+        struct key key = key_of_url(url);
+        struct search search = store_search(&s->reclaimer.store, &key, url);
+        EXPECT(is_shareable(store_next(&s->reclaimer.store, &search), sim_wall(s)) != is_secret);
+    }
     sim_finish(s);
 }

@@ -17,8 +17,7 @@ static bool is_same_server(const struct url *a, const struct url *b) {
                                                        b->authority.port == usual_port(b->scheme)));
 }
 
-/* By the name that its origins are sent, the one that the client used, or an origin's own. A plain
- * origin that redirects to https would only do so again. */
+/* By the name that its origins are sent, the one that the client used, or an origin's own. */
 static bool names_the_site(const struct request *request, const struct url *named) {
     const struct url *asked = &request->http.url;
     struct url sent = {authority_at_origin(request->ruling, asked), TEXT(""), asked->scheme};
@@ -27,8 +26,7 @@ static bool names_the_site(const struct request *request, const struct url *name
         struct url own = origin_url(origin);
         found |= is_same_server(named, &own);
     }
-    return found && (named->scheme == SCHEME_HTTP || request->site->has_secure_origin ||
-                     asked->scheme == SCHEME_HTTPS);
+    return found;
 }
 
 static bool keep_url(struct fetch *fetch, const struct url *url) {
@@ -97,6 +95,10 @@ bool follow_redirect(struct fetch *fetch, enum step *step) {
      */
     const struct request *request = fetch->request;
     bool is_stranger = fetch->origin.is_stranger || !names_the_site(request, &url);
+    /* A plain origin that sends a plain client to https would only do so again. */
+    if (url.scheme == SCHEME_HTTPS && request->http.url.scheme == SCHEME_HTTP &&
+        !request->site->has_secure_origin && names_the_site(request, &url))
+        return false;
     if (is_stranger && url.scheme == SCHEME_HTTP &&
         (fetch->origin.is_secure || request->http.url.scheme == SCHEME_HTTPS) &&
         !request->site->share_in_clear)

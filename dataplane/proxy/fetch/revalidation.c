@@ -27,6 +27,7 @@ static void store_refreshed(struct fetch *fetch, struct text head, size_t sharea
     enum verdict verdict = describe(fetch, &merged, old->status, &variant, &spec);
     spec.head = spec.freshness.flags & WITH_COOKIES ? head : text_first(head, shareable_len);
     spec.length = old->available;
+    spec.freshness.flags |= old->freshness.flags & CONFIDENTIAL;
     if (verdict != VERDICT_STORED)
         store_remove(store, old);
     else if (!store_refresh(store, old, &spec))

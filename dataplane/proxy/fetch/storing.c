@@ -80,6 +80,9 @@ enum verdict describe(struct fetch *fetch, const struct fields *fields, uint16_t
         .purge_stamp = fetch->purge_stamp,
     };
     enum verdict verdict = may_store(&exchange, lifetimes, &spec->freshness);
+    if ((fetch->origin.is_secure || request->http.url.scheme == SCHEME_HTTPS) &&
+        !(request->site != NULL && request->site->share_in_clear))
+        spec->freshness.flags |= CONFIDENTIAL;
     spec->options = options_for(fetch, &spec->freshness);
     if (status != 200 && merges_urls(request->ruling) && !lifetimes.has_status_lifetime)
         return VERDICT_NOT_FOR_ALL;

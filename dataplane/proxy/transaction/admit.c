@@ -108,11 +108,9 @@ static struct refusal check_site(const struct transaction *transaction) {
     const struct request *request = transaction->request;
     const struct site *site = request->site;
     /* What a site that has been removed left behind may have been confidential too. */
-    bool is_from_cache = transaction->response.echoes_namespace ||
-                         (transaction->rights.is_peer && is_only_if_cached(request));
-    if (is_from_cache && request->http.url.scheme == SCHEME_HTTP &&
+    if (is_from_another_cache(transaction) && request->http.url.scheme == SCHEME_HTTP &&
         (site != NULL ? site->is_confidential : request->namespace_id != 0))
-        return (struct refusal){504, "that site's objects are not shared with other caches"};
+        return (struct refusal){504, NOT_SHARED};
     if (request->listener->mode != MODE_SITES || transaction->response.echoes_namespace)
         return (struct refusal){0};
     if (site == NULL)

@@ -6,6 +6,13 @@
 bool asks_for_digest(const struct transaction *transaction);
 enum step deliver_digest(struct transaction *transaction);
 
+static inline bool is_from_another_cache(const struct transaction *transaction) {
+    return transaction->response.echoes_namespace ||
+           (transaction->rights.is_peer && is_only_if_cached(transaction->request));
+}
+
+#define NOT_SHARED "what came by HTTPS is not shared with other caches"
+
 bool is_from_overlay(const struct transaction *transaction);
 enum step serve_overlay(struct transaction *transaction);
 

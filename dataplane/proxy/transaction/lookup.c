@@ -209,6 +209,9 @@ enum step on_lookup(struct transaction *transaction) {
     enum step step;
     if (match.object == NULL && promote_object(transaction, &step))
         return step;
+    if (match.object != NULL && match.object->freshness.flags & CONFIDENTIAL &&
+        request->http.url.scheme == SCHEME_HTTP && is_from_another_cache(transaction))
+        return refuse(transaction, 504, NOT_SHARED);
     if (match.object == NULL || !is_worth_joining(request, match.object))
         return miss(transaction, &match, match.other_variant != NULL ? "vary-miss" : "uri-miss");
     if (match.reuse != REUSE_FRESH)

@@ -55,7 +55,8 @@ class SameLink:
 
     def _polling_seconds(self) -> float:
         """What Umbel's data plane has spent on turns in which no packet came or went."""
-        hertz = 1e6 * float(re.findall(r"cpu MHz\s*: (.*)", Path("/proc/cpuinfo").read_text())[0])
+        # On x86, Linux gives twice the rate of the TSC under this name.
+        hertz = 5e5 * float(re.findall(r"bogomips\s*: (.*)", Path("/proc/cpuinfo").read_text())[0])
         spent = cpu_seconds(self.umbel.ctl("status")["dataplane"]["pid"])
         return spent - self.umbel.stats()["busy_cycles"] / hertz
 
