@@ -2,12 +2,14 @@
 #pragma once
 
 #include "dataplane/http/h1/server.h"
+#include "dataplane/http/h2/server.h"
 #include "dataplane/http/sni/server.h"
 
 struct sessions {
     struct acceptor acceptor;
     struct h1_server h1;
     struct sni_server sni;
+    struct h2_server h2;
 };
 
 void sessions_init(struct sessions *sessions, struct transports *transports,

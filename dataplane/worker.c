@@ -39,6 +39,7 @@ static void keep_up(struct worker *worker) {
     if (unlikely(snapshot_version(&worker->store.arena) != worker->settings->version))
         switch_settings(worker);
     proxy_follow(&worker->proxy);
+    h2_server_follow(&worker->sessions.h2);
     capture_follow(&worker->capture, &worker->stack.net);
     tcp_answer_listing(&worker->stack.tcp, &worker->store.area->listing);
     follow_links(worker);
@@ -97,4 +98,9 @@ bool worker_turn(struct worker *worker, const struct rx_frame frames[], size_t c
     busy |= stack_send(&worker->stack);
     publish_gauges(worker);
     return busy || count > 0;
+}
+
+bool worker_wind_down(struct worker *worker) {
+    worker->transports.is_closed = true;
+    return worker->sessions.h2.sessions.used == 0;
 }

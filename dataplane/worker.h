@@ -25,3 +25,6 @@ void worker_destroy(struct worker *worker);
  * frames may be freed afterwards. Returns whether there was anything to do, or is more. */
 bool worker_turn(struct worker *worker, const struct rx_frame frames[], size_t count, tick_t now,
                  wall_t wall);
+
+/* Takes no new clients, and asks those of HTTP/2 to leave. Returns whether they all have. */
+bool worker_wind_down(struct worker *worker);

@@ -1,30 +1,52 @@
-/* One client of a generator: a connection, and at most one request on it. */
+/* One client of a generator, with at most one request at a time. In HTTP/1.1 it has a connection of
+ * its own, and in HTTP/2 several share one. */
 #pragma once
 
 #include "dataplane/http/h1/transfer.h"
 #include "load/content.h"
+#include "load/tally.h"
 
 struct generator;
 
 enum caller_state { CALLER_IDLE, CALLER_OPENING, CALLER_AWAITING_HEAD, CALLER_IN_BODY };
 
 struct caller {
-    struct task task;
     struct link link; /* among the generator's idle or busy */
     struct generator *generator;
-    struct transport transport; /* none until it is next needed */
-    tick_t due_at;              /* which latency counts from */
+    tick_t due_at; /* which latency counts from */
     tick_t busy_since;
     uint8_t state;
-    bool opened, succeeded, reusable;
-    uint16_t head_len;
+    bool opened; /* its connection has */
+    bool succeeded;
+    uint32_t head_len;
     uint64_t object, pattern_start;
-    struct body body;
     struct sample sample;
-    struct kept_head split;
+    union {
+        struct {
+            struct task task;
+            struct transport transport; /* none until it is next needed */
+            bool reusable;
+            struct body body;
+            struct kept_head split;
+        } h1;
+        struct {
+            struct h2_connection *connection;
+            uint32_t id; /* of its stream; 0 while its request waits for a connection */
+            uint64_t stated_length;
+        } h2;
+    };
 };
 
-void caller_init(struct caller *caller, struct generator *generator);
+/* What a version of HTTP does for a caller. */
+struct protocol {
+    void (*init)(struct generator *generator);
+    void (*destroy)(struct generator *generator); /* may be NULL */
+    void (*open)(struct caller *caller);
+    void (*ask)(struct caller *caller);
+    void (*abandon)(struct caller *caller);
+};
+
+extern const struct protocol h1_protocol, h2_protocol;
 
 /* Each takes an idle caller, which is idle again once it has succeeded or counted a fault. */
 void caller_open(struct caller *caller);
@@ -32,3 +54,18 @@ void caller_ask(struct caller *caller, uint64_t object, tick_t due_at);
 
 /* For one that has been busy for too long. */
 void caller_give_up(struct caller *caller);
+
+/* The rest is for the protocols. */
+
+/* There is none if it cannot start. */
+struct transport caller_dial(struct generator *generator, struct task *owner);
+void caller_note_open(struct caller *caller);
+void caller_put_path(struct builder *out, struct caller *caller);
+void caller_begin_body(struct caller *caller, uint16_t status, size_t head_len);
+void caller_take_body(struct caller *caller, struct text bytes);
+
+/* The response has ended. Unless it has a fault already, it is judged. */
+void caller_finish(struct caller *caller, enum fault fault);
+
+/* It has not ended, and never will. */
+void caller_fail(struct caller *caller, enum fault fault);

@@ -46,10 +46,11 @@ static struct caller *idle_caller(const struct generator *generator) {
 }
 
 static void open_connections(struct generator *generator) {
-    uint64_t settled = generator->tally.connections + generator->faults[FAULT_connect];
+    uint64_t settled = generator->settled_count;
     bool hopeless = settled > 0 && generator->tally.connections == 0;
-    while (!hopeless &&
-           generator->issued < min_of(generator->caller_count, settled + OPENING_AT_ONCE))
+    while (!hopeless && generator->issued <
+                            min_of(generator->caller_count,
+                                   settled + OPENING_AT_ONCE * max_of(generator->plan->streams, 1)))
         caller_open(&generator->callers[generator->issued++]);
     if (!list_empty(&generator->busy))
         return;
@@ -175,7 +176,7 @@ bool generator_turn(struct generator *generator, const struct rx_frame frames[],
     loop_run_tasks(&stack->loop);
     time_out(generator);
     advance(generator);
-    bool is_busy = generator->plan->handshakes != NULL && loop_run_tasks(&stack->loop); /* seals */
+    bool is_busy = loop_run_tasks(&stack->loop); /* those of new connections */
     is_busy |= exchange_handshakes(generator);
     generator->tally.resumed = generator->stats.tls_origin_resumed;
     generator->tally.origin_requests = generator->origin.requests;
@@ -197,13 +198,18 @@ void generator_init(struct generator *generator, const struct plan *plan,
     generator->random.state = scatter(setup->number + 1);
     list_init(&generator->idle);
     list_init(&generator->busy);
-    generator->caller_count = (uint32_t)share_of(generator, plan->connections);
+    generator->caller_count =
+        (uint32_t)(share_of(generator, plan->connections) * max_of(plan->streams, 1));
+    generator->protocol = plan->streams > 0 ? &h2_protocol : &h1_protocol;
     generator->callers = memory_reserve((generator->caller_count + 1) * sizeof(struct caller));
     for (uint32_t i = 0; i < generator->caller_count; i++)
-        caller_init(&generator->callers[i], generator);
+        generator->callers[i].generator = generator;
+    generator->protocol->init(generator);
 }
 
 void generator_destroy(struct generator *generator) {
+    if (generator->protocol->destroy != NULL)
+        generator->protocol->destroy(generator);
     memory_release(generator->callers, (generator->caller_count + 1) * sizeof(struct caller));
     if (generator->plan->handshakes != NULL)
         handshakes_destroy(&generator->handshakes);

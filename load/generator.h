@@ -2,6 +2,7 @@
  * device and no clock. */
 #pragma once
 
+#include "dataplane/http/h2/hpack.h"
 #include "dataplane/stack.h"
 #include "dataplane/tls/handshake.h"
 #include "load/caller.h"
@@ -28,7 +29,10 @@ struct generator {
     uint64_t sequence; /* its place in the objects that are taken in turn */
 
     struct caller *callers;
-    uint32_t caller_count;
+    uint32_t caller_count, settled_count; /* the second have opened, or failed to */
+    const struct protocol *protocol;
+    struct h2_connection *connections; /* these two are for HTTP/2 */
+    struct hpack_memory hpack;
     struct list idle, busy; /* the longest busy comes first */
     struct random random;
     uint32_t drawn[BURST], drawn_count; /* many at once, so that their cache misses overlap */

@@ -2,6 +2,8 @@ load_sources = files(
   'caller.c',
   'content.c',
   'generator.c',
+  'h1.c',
+  'h2.c',
   'histogram.c',
   'origin.c',
   'trace.c',

@@ -24,6 +24,9 @@ struct plan {
     /* Unless `host_count` is 0, the object's number modulo that and `last` follow `closing`. */
     uint64_t host_count;
     struct text last;
+    /* For HTTP/2: a line for each field but the path, with a space after its name. */
+    struct text h2_fields;
+    uint64_t streams;          /* on each connection; 0 for HTTP/1.1 */
     const struct trace *trace; /* or NULL */
     const struct zipf *zipf;   /* NULL to take the objects in turn */
     uint64_t object_count; /* 0 if each request is for a new one, counting from `first_number` */

@@ -12,8 +12,8 @@ INCLUDE = re.compile(r'^#include "([^"]+/[^"]+)"', re.MULTILINE)
 # A folder, what its files must not say, and why.
 FORBIDDEN = [
     ("dataplane/proxy", r"\btcp_\w+|dataplane/tcp/", "the proxy knows only transports"),
-    ("dataplane/proxy/transaction", r"dataplane/http/h1/", "a transaction knows no HTTP version"),
-    ("dataplane/proxy/fetch", r"dataplane/http/h1/", "a fetch knows no HTTP version"),
+    ("dataplane/proxy/transaction", r"dataplane/http/h[12]/", "a transaction knows no version"),
+    ("dataplane/proxy/fetch", r"dataplane/http/h[12]/", "a fetch knows no HTTP version"),
     ("dataplane", r'#include "control/', "the planes share only cache/"),
     ("control", r'#include "dataplane/', "the planes share only cache/"),
 ]

@@ -6,6 +6,7 @@ support = declare_dependency(
     'support/main.c',
     'sim/harness/multicast_sim.c',
     'sim/harness/drives.c',
+    'sim/harness/h2.c',
     'sim/harness/mesh.c',
     'sim/harness/peer.c',
     'sim/harness/probe.c',
@@ -27,7 +28,7 @@ foreach suite, names : {
   ],
   'sim': [
     'caching', 'collapsing', 'community', 'cut_through', 'digest', 'disk', 'disk_faults', 'failover', 'fills', 'generator',
-    'hints', 'host_rules', 'icp', 'membership', 'multicast', 'network', 'overlay', 'overlay_trust', 'peers',
+    'h2', 'h2_limits', 'h2_protocol', 'hints', 'host_rules', 'icp', 'membership', 'multicast', 'network', 'overlay', 'overlay_trust', 'peers',
     'power_cuts', 'pressure', 'proxy', 'ranges',
     'replacement', 'seeds', 'sharing_a_link', 'site_purges', 'sites', 'stale', 'streams', 'tcp', 'tls',
     'tls_origins', 'tunnels',
@@ -59,7 +60,7 @@ test(
 )
 
 # Any compiler checks them, and one that has libFuzzer links them.
-foreach name : ['community', 'digest', 'frames', 'http', 'icp', 'multicast', 'overlay', 'tcp', 'tls']
+foreach name : ['community', 'digest', 'frames', 'h2', 'http', 'icp', 'multicast', 'overlay', 'tcp', 'tls']
   sources = files('fuzz' / 'fuzz_' + name + '.c', 'fuzz/harness.c')
   if meson.get_compiler('c').get_id() == 'clang'
     executable('fuzz_' + name, sources, dependencies: support, link_args: '-fsanitize=fuzzer')

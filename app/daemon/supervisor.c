@@ -34,7 +34,7 @@ struct supervisor {
     struct notifier *notifier;
     struct child children[CHILD_COUNT];
     bool served, stopping, failed;
-    tick_t stop_by;
+    tick_t stop_by, wind_down_by; /* the second is 0 once all children have been told to stop */
 };
 
 static sigset_t handled_signals(void) {
@@ -103,11 +103,23 @@ static void begin_stopping(struct supervisor *supervisor, tick_t now) {
     supervisor->stopping = true;
     static struct settings settings;
     snapshot_refresh_copy(supervisor->arena, &settings);
+    tick_t wait = min_of(settings.timeouts.stop, DAY);
+    supervisor->wind_down_by = now + (ARENA_STAT(supervisor->arena, h2_connections) > 0 ? wait : 0);
     supervisor->stop_by =
-        now + STOP_LIMIT + (settings.disk.count > 0 ? min_of(settings.timeouts.stop, DAY) : 0);
+        supervisor->wind_down_by + STOP_LIMIT + (settings.disk.count > 0 ? wait : 0);
     tell_health(supervisor, now);
+    signal_child(&supervisor->children[DATA_PLANE], SIGTERM);
+}
+
+/* While HTTP/2 clients finish their requests, the workers still need the other children. */
+static void stop_the_rest(struct supervisor *supervisor, tick_t now) {
+    if (supervisor->wind_down_by == 0 ||
+        (now < supervisor->wind_down_by && supervisor->children[DATA_PLANE].pid != 0))
+        return;
+    supervisor->wind_down_by = 0;
     for (size_t i = 0; i < CHILD_COUNT; i++)
-        signal_child(&supervisor->children[i], SIGTERM);
+        if (i != DATA_PLANE)
+            signal_child(&supervisor->children[i], SIGTERM);
 }
 
 static void reap(struct supervisor *supervisor, struct child *child, tick_t now) {
@@ -195,6 +207,7 @@ bool supervise(const struct arena *arena, const struct child_role roles[CHILD_CO
             all_ready &= load_acquire(&roles[i].status->ready) != 0 || !is_wanted(&roles[i]);
             any_running |= supervisor.children[i].pid != 0;
         }
+        stop_the_rest(&supervisor, clock_ticks());
         if (supervisor.stopping && !any_running)
             return !supervisor.failed;
         if (all_ready && !supervisor.served) {

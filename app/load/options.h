@@ -15,7 +15,7 @@ struct options {
     const char *headers[HEADERS_MAX];
     uint32_t header_count;
     uint64_t threads;
-    bool close, resume, prime, json, quiet, latency;
+    bool close, h2, resume, prime, json, quiet, latency;
 };
 
 /* Exits if it was asked for help or the version. */

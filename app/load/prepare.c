@@ -114,6 +114,31 @@ static bool cut_at_host(struct plan *plan, struct error *error) {
     return true;
 }
 
+static bool prepare_h2(struct options *options, const struct head *head, enum url_scheme scheme,
+                       struct error *error) {
+    static char room[REQUEST_BYTES_MAX];
+    struct plan *plan = &options->plan;
+    struct builder out = BUILDER_ON(room);
+    struct hop_by_hop hop;
+    if (!options->h2)
+        return plan->streams == 0 || fail(error, "--streams needs --h2");
+    if (!plan->keep_alive || plan->host_count != 0 || options->proxy != NULL)
+        return fail(error, "--h2 cannot be used with --close, --hosts or --proxy");
+    put_format(&out, ":method GET\n:scheme %s\n:authority %.*s\n",
+               scheme == SCHEME_HTTP ? "http" : "https",
+               TEXT_ARGS(field_value(&head->fields, FIELD_HOST)));
+    hop_by_hop_of(&hop, &head->fields);
+    FIELD_EACH(field, &head->fields) {
+        if (field.id == FIELD_HOST || is_hop_by_hop(&hop, &field))
+            continue;
+        put_lower(&out, field.name);
+        put_format(&out, " %.*s\n", TEXT_ARGS(field.value));
+    }
+    plan->h2_fields = built(&out);
+    plan->streams = max_of(plan->streams, 1);
+    return true;
+}
+
 /* Writes a whole request once, checks it as a server would, and cuts the plan's parts from it. */
 static bool prepare_request(struct options *options, const struct url *url, struct error *error) {
     static char room[REQUEST_BYTES_MAX - TARGET_MAX];
@@ -147,7 +172,8 @@ static bool prepare_request(struct options *options, const struct url *url, stru
         return fail(error, "the URL or a --header makes a bad request: %s",
                     head.refusal.why != NULL ? head.refusal.why : "it has a blank line or a body");
     plan->keep_alive = head.keep_alive && !options->close;
-    return plan->host_count == 0 || cut_at_host(plan, error);
+    return prepare_h2(options, &head, url->scheme, error) &&
+           (plan->host_count == 0 || cut_at_host(plan, error));
 }
 
 /* The server's name is that of Host. With --hosts it is the first of them. */
@@ -176,7 +202,8 @@ static bool prepare_tls(struct options *options, const struct url *url, struct e
         return fail(error, "--proxy takes only http:// URLs");
     if (strlen(authorities) >= TLS_FILE_BYTES)
         return fail(error, "--ca: expected a path of under %d bytes", TLS_FILE_BYTES);
-    plan->order = (struct handshake_order){.is_client = true, .server = options->resume};
+    plan->order = (struct handshake_order){
+        .is_client = true, .speaks_h2 = options->h2, .server = options->resume};
     memcpy(plan->order.files.authorities, authorities, strlen(authorities));
     plan->handshakes = memory_reserve(handshake_rings_size((uint32_t)options->threads));
     for (uint32_t i = 0; i < options->threads; i++)
@@ -249,7 +276,7 @@ bool prepare(struct options *options, struct error *error) {
         return false;
     if (options->url != NULL)
         return prepare_callers(options, error);
-    plan->connections = 0;
+    plan->connections = plan->streams = 0;
     if (options->authorities != NULL || options->resume)
         return fail(error, NEEDS_HTTPS);
     return plan->origin_port != 0 || fail(error, "expected a URL, or --origin; see --help");

@@ -164,6 +164,8 @@ static const char *why_unreachable(const struct generator *generator) {
         return generator->stats.tcp_no_route > 0
                    ? "there is no route to it; see --address and --gateway"
                    : "its next hop is silent";
+    case TRANSPORT_OK:
+        return "it does not speak HTTP/2";
     case TRANSPORT_UNTRUSTED:
         return "its certificate is not from a trusted authority; see --ca";
     case TRANSPORT_EXPIRED:
@@ -171,7 +173,8 @@ static const char *why_unreachable(const struct generator *generator) {
     case TRANSPORT_WRONG_NAME:
         return "its certificate is for another name; give one with -H \"Host: NAME\"";
     case TRANSPORT_HANDSHAKE_FAILED:
-        return "the TLS handshake failed; is it a TLS port, and does it have the name in Host?";
+        return "the TLS handshake failed; is it a TLS port, and does it have the name in Host, "
+               "and HTTP/2 if that was asked for?";
     default:
         return generator->stats.rx_bad_checksum > 0
                    ? "its checksums are wrong; on veth, run `ethtool -K DEVICE tx off` at its end"

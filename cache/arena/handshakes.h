@@ -23,7 +23,7 @@ struct traffic_secret {
 };
 
 struct tls_session {
-    bool is_1_3, is_resumed;
+    bool is_1_3, is_resumed, is_h2;
     uint8_t cipher;
     uint16_t plaintext_max; /* in a record that we send */
     struct traffic_secret sending, receiving;
@@ -39,6 +39,7 @@ struct tls_files {
 
 struct handshake_order {
     bool is_client;
+    bool speaks_h2;          /* a server also, and a client only */
     char name[HOST_MAX + 1]; /* the server's, in lower case */
     uint64_t server;         /* a client's hash of its address; 0 to resume no session */
     uint64_t edition;        /* changes with what the files hold */

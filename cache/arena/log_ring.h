@@ -60,7 +60,8 @@ struct access {
     struct address client, origin; /* `origin` is all 0 if none was reached */
     uint32_t elapsed_ms;
     uint16_t status; /* 0 if none was sent */
-    uint8_t result, hop, minor_version;
+    uint8_t result, hop;
+    uint8_t version; /* of HTTP, times ten */
     bool aborted;
     uint16_t lens[SAID_COUNT]; /* of the texts, which follow it in the ring */
 };

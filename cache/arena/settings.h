@@ -114,7 +114,7 @@ static inline const struct address *port_address_of_family(const struct port_set
 }
 
 struct listener {
-    uint64_t port, mode, tls;
+    uint64_t port, mode, tls, http2;
     char default_site[SITE_NAME_MAX + 1];    /* for TLS clients that send no name */
     char origin[HOST_MAX + sizeof ":65535"]; /* canonical; reverse mode only */
     uint32_t site;                           /* its number; reverse mode only */

@@ -97,6 +97,9 @@ static const struct config_key listener_keys[] = {
     {.name = "tls", AT(struct listener, tls), .type = VALUE_SWITCH, .fallback = "false",
      .live = true,
      .meaning = "Whether it serves [HTTPS](https.md). Only a `sites` listener can."},
+    {.name = "http2", AT(struct listener, http2), .type = VALUE_SWITCH, .fallback = "true",
+     .live = true,
+     .meaning = "Whether a `sites` listener speaks [HTTP/2](http2.md). The other modes never do."},
     {.name = "default_site", AT(struct listener, default_site), .type = VALUE_NAME, .fallback = "",
      .live = true,
      .meaning = "The site whose certificate is shown to a TLS client that sends no name."},
@@ -579,7 +582,7 @@ const struct config_key config_keys[] = {
     {TIMEOUT(disk, "2s"),
      .meaning = "For a read from a disk; then it is a miss."},
     {TIMEOUT(stop, "20s"),
-     .meaning = "After SIGTERM, for writing to the disks what only memory holds."},
+     .meaning = "After SIGTERM, for HTTP/2 clients to finish, and then again for writing to the disks " "what only memory holds."},
     {0},
 };
 /* clang-format on */

@@ -74,8 +74,8 @@ static void put_combined(struct builder *out, const struct line *line) {
     put_quotable(out, line->said[SAID_METHOD]);
     put(out, TEXT(" "));
     put_quotable(out, line->said[SAID_URL]);
-    put_format(out, " HTTP/1.%u\" %03u %" PRIu64 " \"", access->minor_version, access->status,
-               access->body_bytes);
+    put_format(out, " HTTP/%u.%u\" %03u %" PRIu64 " \"", access->version / 10U,
+               access->version % 10U, access->status, access->body_bytes);
     put_quotable(out, line->said[SAID_REFERER]);
     put(out, TEXT("\" \""));
     put_quotable(out, line->said[SAID_AGENT]);

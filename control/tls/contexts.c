@@ -6,17 +6,6 @@
 
 /* Like the versions and ciphers, they are set so that the machine's openssl.cnf changes nothing. */
 #define GROUPS "X25519:P-256:P-384"
-#define PROTOCOLS "\x08http/1.1\x08http/1.0"
-
-static int choose_protocol(SSL *ssl, const uint8_t **chosen, uint8_t *chosen_len,
-                           const uint8_t *offered, unsigned offered_len, void *unused) {
-    (void)ssl, (void)unused;
-    return SSL_select_next_proto((uint8_t **)chosen, chosen_len, (const uint8_t *)PROTOCOLS,
-                                 sizeof PROTOCOLS - 1, offered,
-                                 offered_len) == OPENSSL_NPN_NEGOTIATED
-               ? SSL_TLSEXT_ERR_OK
-               : SSL_TLSEXT_ERR_ALERT_FATAL;
-}
 
 static bool set_ciphers(SSL_CTX *context, const struct cipher_list *allowed) {
     static const struct cipher_list all = {
@@ -44,7 +33,6 @@ static bool set_protocol(SSL_CTX *context, const struct cipher_list *ciphers, st
     SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
     SSL_CTX_set_security_level(context, 2);
     SSL_CTX_set_num_tickets(context, 1);
-    SSL_CTX_set_alpn_select_cb(context, choose_protocol, NULL);
     return (SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION) == 1 &&
             SSL_CTX_set_max_proto_version(context, TLS1_3_VERSION) == 1 &&
             SSL_CTX_set1_groups_list(context, GROUPS) == 1 && set_ciphers(context, ciphers)) ||
@@ -55,7 +43,6 @@ static bool set_protocol(SSL_CTX *context, const struct cipher_list *ciphers, st
 static bool trust(SSL_CTX *context, const char *path, struct error *error) {
     X509_STORE *store = SSL_CTX_get_cert_store(context);
     SSL_CTX_set_verify(context, SSL_VERIFY_PEER, NULL);
-    SSL_CTX_set_alpn_protos(context, (const uint8_t *)PROTOCOLS, 1 + PROTOCOLS[0]);
     if (path[0] == '\0')
         return X509_STORE_set_default_paths(store) == 1 ||
                fail(error, "cannot read the system's authorities: %s", openssl_reason());

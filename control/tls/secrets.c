@@ -67,7 +67,11 @@ static bool export_older(SSL *ssl, enum tls_cipher cipher, struct traffic_secret
 bool secrets_export(SSL *ssl, const struct noted_secrets *noted, struct tls_session *session) {
     int cipher = SSL_CIPHER_get_cipher_nid(SSL_get_current_cipher(ssl));
     uint8_t fragment = SSL_SESSION_get_max_fragment_length(SSL_get_session(ssl)); /* RFC 6066, 4 */
+    const uint8_t *protocol;
+    unsigned protocol_len;
+    SSL_get0_alpn_selected(ssl, &protocol, &protocol_len);
     *session = (struct tls_session){
+        .is_h2 = protocol_len == 2 && memcmp(protocol, "h2", 2) == 0,
         .is_1_3 = SSL_version(ssl) == TLS1_3_VERSION,
         .is_resumed = SSL_session_reused(ssl),
         .cipher = cipher == NID_aes_128_gcm   ? TLS_AES_128_GCM

@@ -18,6 +18,11 @@
 #define CONTEXT_LIFE (3600 * SECOND) /* since its last use */
 #define TICKET_WAITS 256
 
+/* As ALPN writes them. */
+#define ALPN_H2 "\x02h2"
+#define ALPN_H1 "\x08http/1.1"
+#define ALPN_OLDER ALPN_H1 "\x08http/1.0"
+
 /* A handshake in progress. No worker says when it has given one up. */
 struct place {
     struct tls_service *service;
@@ -25,6 +30,7 @@ struct place {
     uint64_t id;
     tick_t began;
     struct noted_secrets secrets;
+    bool speaks_h2;
     bool resumes; /* as a client */
     struct session_scope scope;
 };
@@ -77,11 +83,23 @@ static int on_ticket(SSL *ssl, uint8_t *name, uint8_t *iv, EVP_CIPHER_CTX *ciphe
     return SSL_version(ssl) == TLS1_3_VERSION ? 2 : 1;
 }
 
+static int choose_protocol(SSL *ssl, const uint8_t **chosen, uint8_t *chosen_len,
+                           const uint8_t *offered, unsigned offered_len, void *unused) {
+    (void)unused;
+    struct text ours = place_of(ssl)->speaks_h2 ? TEXT(ALPN_H2 ALPN_OLDER) : TEXT(ALPN_OLDER);
+    return SSL_select_next_proto((uint8_t **)chosen, chosen_len, (const uint8_t *)ours.data,
+                                 (unsigned)ours.len, offered, offered_len) == OPENSSL_NPN_NEGOTIATED
+               ? SSL_TLSEXT_ERR_OK
+               : SSL_TLSEXT_ERR_ALERT_FATAL;
+}
+
 static void adopt(SSL_CTX *context, bool is_client) {
     SSL_CTX_set_keylog_callback(context, on_secret);
     SSL_CTX_set_msg_callback(context, on_message);
-    if (!is_client)
-        SSL_CTX_set_tlsext_ticket_key_evp_cb(context, on_ticket);
+    if (is_client)
+        return;
+    SSL_CTX_set_tlsext_ticket_key_evp_cb(context, on_ticket);
+    SSL_CTX_set_alpn_select_cb(context, choose_protocol, NULL);
 }
 
 struct tls_service *tls_service_create(struct handshake_rings *rings, uint32_t worker_count,
@@ -174,7 +192,9 @@ static bool begin_as_server(SSL *ssl, const struct handshake_order *order) {
 /* An address is checked, but is never sent as a name (RFC 6066, 3). */
 static bool begin_as_client(SSL *ssl, const struct handshake_order *order) {
     X509_VERIFY_PARAM *wanted = SSL_get0_param(ssl);
+    struct text protocol = order->speaks_h2 ? TEXT(ALPN_H2) : TEXT(ALPN_H1);
     SSL_set_connect_state(ssl);
+    SSL_set_alpn_protos(ssl, (const uint8_t *)protocol.data, (unsigned)protocol.len);
     SSL_set_hostflags(ssl, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
     if (address_parse(text_of(order->name), &(struct address){0}))
         return X509_VERIFY_PARAM_set1_ip_asc(wanted, order->name) == 1;
@@ -191,7 +211,11 @@ static void begin(struct tls_service *service, struct place *place,
         return;
     if (!order->is_client)
         SSL_CTX_set_timeout(context, (long)service->tickets.period);
-    *place = (struct place){service, SSL_new(context), message->id, now,
+    *place = (struct place){service,
+                            SSL_new(context),
+                            message->id,
+                            now,
+                            .speaks_h2 = order->speaks_h2,
                             .resumes = order->is_client && order->server != 0};
     if (place->ssl == NULL)
         return;

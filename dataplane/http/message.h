@@ -16,8 +16,13 @@ enum method {
     METHOD_OTHER,
 };
 
-/* It matters only for Via and for the log. The values are HTTP/1's minor versions. */
-enum http_version { HTTP_1_0, HTTP_1_1 };
+#define METHOD_MAX 64
+#define REQUEST_FIELDS_MAX 2048
+
+enum method method_named(struct text name);
+
+/* It matters only for Via and for the log. The first two are HTTP/1's minor versions. */
+enum http_version { HTTP_1_0, HTTP_1_1, HTTP_2 };
 
 /* Why a message is refused: the status for a request, and words for a person. */
 struct refusal {

@@ -9,6 +9,7 @@
 #include "dataplane/core/loop.h"
 #include "dataplane/http/message.h"
 #include "dataplane/http/stream.h"
+#include "dataplane/http/workload.h"
 
 /* What the service has decided about a client. It is valid until the service's version changes. */
 struct access_rights {
@@ -54,6 +55,8 @@ struct session_ops {
     bool wants_field_tables; /* in quick replies */
     bool is_relay;           /* it passes TLS on, and does not read it */
     struct session_ends (*ends)(const struct session *session);
+    struct workload *(*workload)(
+        struct session *session); /* only if it has many requests at once */
 
     /* Returns the bytes that the head took. end_quick() must follow, and may free the session. */
     size_t (*reply_quickly)(struct session *session, const struct http_request *request,

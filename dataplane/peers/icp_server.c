@@ -2,7 +2,7 @@
 #include "cache/disk/shared.h"
 #include "cache/rules/freshness.h"
 #include "cache/store/reader.h"
-#include "dataplane/http/h1/scan.h"
+#include "dataplane/http/scan.h"
 #include "dataplane/net/udp.h"
 #include "dataplane/peers/icp.h"
 

@@ -35,7 +35,7 @@ struct dataplane {
     struct settings present;
     bool hints_distrusted, has_told_of_headers;
     uint32_t running;
-    bool stopping;
+    tick_t stop_by; /* 0 until it is to stop */
 };
 
 static void rest(struct poller *poller, const struct worker *worker, tick_t idle_for) {
@@ -50,6 +50,12 @@ static void rest(struct poller *poller, const struct worker *worker, tick_t idle
     }
 }
 
+static bool may_stop(const struct dataplane *dataplane, struct worker *worker) {
+    tick_t stop_by = load_relaxed(&dataplane->stop_by);
+    return unlikely(stop_by != 0) &&
+           (worker_wind_down(worker) || worker->stack.loop.now >= stop_by);
+}
+
 static int poll_forever(void *argument) {
     struct poller *poller = argument;
     struct dataplane *dataplane = poller->dataplane;
@@ -61,7 +67,7 @@ static int poll_forever(void *argument) {
     __atomic_add_fetch(&dataplane->running, 1, __ATOMIC_RELEASE);
 
     tick_t busy_at = clock_ticks();
-    while (!load_relaxed(&dataplane->stopping)) {
+    while (!may_stop(dataplane, worker)) {
         struct rx_frame frames[BURST];
         uint64_t began = rte_rdtsc(), sent_before = stats->tx_packets;
         size_t count = receiver_poll(&receiver, frames);
@@ -218,7 +224,9 @@ bool dataplane_run(struct dataplane *dataplane, struct error *error) {
         period = timespec_of(ready ? HOUSEKEEPING_PERIOD : MILLISECOND);
     } while (sends && sigtimedwait(&stop, NULL, &period) != SIGTERM);
 
-    store_release(&dataplane->stopping, true);
+    snapshot_refresh_copy(arena, &dataplane->present);
+    store_release(&dataplane->stop_by,
+                  clock_ticks() + (sends ? dataplane->present.timeouts.stop : 0));
     rte_eal_mp_wait_lcore();
     watch_firmware(dataplane);
     port_set_close(&dataplane->set);

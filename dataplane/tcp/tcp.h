@@ -78,6 +78,12 @@ static inline bool tcp_drained(const struct tcp_conn *conn) {
 /* How much more is worth queueing. When that is nothing, the owner is woken once it is more. */
 size_t tcp_send_room(struct tcp_conn *conn);
 
+/* How much both windows have room for. */
+static inline size_t tcp_sendable(const struct tcp_conn *conn) {
+    return min_of(excess(conn->congestion.window, conn->scoreboard.flight_bytes),
+                  excess(conn->snd_wnd, unacknowledged_bytes(conn)));
+}
+
 /* Each queues all of `bytes`, whatever tcp_send_room() says, or nothing if buffers have run out.
  * Pinned bytes are not copied: the connection holds `pin` until they are acknowledged. */
 bool tcp_write(struct tcp_conn *conn, struct text bytes);

@@ -250,13 +250,17 @@ static bool seal_record(struct tls_conn *tls) {
     return true;
 }
 
-static void pull(struct tcp_conn *conn) {
-    struct tls_conn *tls = conn->tls;
-    conn->pulls = seal_record(tls) && tls->outgoing.bytes > 0;
+static void tell_of_room(struct tls_conn *tls) {
     if (tls->wants_room && tls->outgoing.bytes < OUTGOING_BYTES * 3 / 4) {
         tls->wants_room = false;
         wake_owner(tls);
     }
+}
+
+static void pull(struct tcp_conn *conn) {
+    struct tls_conn *tls = conn->tls;
+    conn->pulls = seal_record(tls) && tls->outgoing.bytes > 0;
+    tell_of_room(tls);
     if (unlikely(tls->is_closing) && tls->outgoing.bytes == 0 && may_send(tls) &&
         has_buffers(tls, 0)) {
         send_alert(tls, ALERT_WARNING, ALERT_CLOSE_NOTIFY);
@@ -279,6 +283,7 @@ static void run(struct task *task) {
         tcp_consume(tls->tcp, tls->tcp->incoming.bytes);
     if (tls->outgoing.bytes > 0 || tls->is_closing)
         offer(tls);
+    tell_of_room(tls);
     if (tls->owner == NULL && !may_send(tls)) {
         tcp_close(tls_conn_destroy(tls));
     } else if (tls_error(tls) != 0) {
@@ -300,6 +305,7 @@ void tls_conn_open(struct tls_conn *tls, const struct tls_session *session) {
     tls_keys_init(&tls->receiving, session, &session->receiving);
     tls->plaintext_max = (uint16_t)clamp(session->plaintext_max, 512, TLS_PLAINTEXT_MAX);
     tls->sealed_to = tls->tcp->snd_una + tls->tcp->outgoing.bytes;
+    tls->is_h2 = session->is_h2;
     tls->is_open = true;
     begin_running(tls);
 }

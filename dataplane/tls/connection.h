@@ -38,7 +38,7 @@ struct tls_conn {
     struct task *owner;              /* NULL before a client is accepted, and once it is let go */
     struct chain incoming, outgoing; /* plaintext */
     uint8_t error;                   /* an enum tls_error, or TCP's if we have given up on it */
-    bool is_open : 1, is_client : 1, wants_ticket : 1, wants_room : 1;
+    bool is_open : 1, is_h2 : 1, is_client : 1, wants_ticket : 1, wants_room : 1;
     bool has_ended : 1; /* nothing more will be added to `incoming` */
     bool has_close_notify : 1;
     bool is_closing : 1, has_sent_close : 1, owes_update : 1;

@@ -9,18 +9,20 @@ uint64_t transports_hash_client(const struct transports *transports,
                address_is_ipv4(address) ? address->halves[1] : 0);
 }
 
-static uint32_t *connection_count(struct transports *transports, const struct address *address) {
-    return RING_AT(transports->per_client, transports_hash_client(transports, address));
+uint32_t *transports_client_count(struct transports *transports, struct transport transport) {
+    return RING_AT(transports->per_client,
+                   transports_hash_client(transports, &transport_remote(transport)->address));
 }
 
 static bool listens(struct tcp_service *service, uint16_t port) {
-    return listener_on(CONTAINER_OF(service, struct transports, service)->settings, port) != NULL;
+    const struct transports *transports = CONTAINER_OF(service, struct transports, service);
+    return !transports->is_closed && listener_on(transports->settings, port) != NULL;
 }
 
 static struct task *accept_client(struct tcp_service *service, struct tcp_conn *conn) {
     struct transports *transports = CONTAINER_OF(service, struct transports, service);
     const struct listener *listener = listener_on(transports->settings, conn->local.port);
-    uint32_t *count = connection_count(transports, &conn->remote.address);
+    uint32_t *count = transports_client_count(transports, plain_transport(conn));
     if (listener == NULL) /* a reload has removed it during the handshake */
         return NULL;
     if (*count >= transports->settings->tcp.connections_per_client) {
@@ -50,7 +52,7 @@ void transports_destroy(struct transports *transports) {
 }
 
 void transports_forget_client(struct transports *transports, struct transport transport) {
-    --*connection_count(transports, &transport_remote(transport)->address);
+    --*transports_client_count(transports, transport);
     transports->client_count--;
 }
 

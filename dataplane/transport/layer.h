@@ -19,6 +19,7 @@ struct transports {
     struct stats *stats;
     struct acceptor *acceptor;
     const struct settings *settings; /* to be set again after each change */
+    bool is_closed;                  /* to new clients, as we are stopping */
     uint32_t client_count;
     /* Connections by a hash of the client. Clients that share a counter share the limit. */
     uint32_t per_client[1 << 17];
@@ -32,6 +33,9 @@ void transports_destroy(struct transports *transports);
 
 /* For tables of clients. An IPv6 subscriber has at least a /64 to choose from, and counts once. */
 uint64_t transports_hash_client(const struct transports *transports, const struct address *address);
+
+/* The count of an accepted transport's client, which is held to tcp.connections_per_client. */
+uint32_t *transports_client_count(struct transports *transports, struct transport transport);
 
 /* Call just before an accepted transport is closed or aborted. */
 void transports_forget_client(struct transports *transports, struct transport transport);

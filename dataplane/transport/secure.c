@@ -63,6 +63,12 @@ bool secure_covers(struct transport transport, struct text host) {
            certificate_covers(site, host);
 }
 
+bool secure_is_current(struct transport transport) {
+    const struct tls_conn *tls = transport.conn->tls;
+    const struct site *site = listener_of(tls) != NULL ? site_of(tls, listener_of(tls)) : NULL;
+    return site != NULL && site->tls.edition == tls->identity;
+}
+
 /* A stranger is not worth a signature. */
 static bool may_be_served(const struct settings *settings, const struct site *site,
                           const struct address *client) {
@@ -73,7 +79,7 @@ static bool may_be_served(const struct settings *settings, const struct site *si
 
 static void begin_as_server(struct tls_conn *tls, const struct site *site) {
     struct transports *transports = transports_of(tls);
-    struct handshake_order order = {0};
+    struct handshake_order order = {.speaks_h2 = listener_of(tls)->http2};
     order_files(&order, site, false);
     order_name(&order, name_of(tls));
     tls->identity = site->tls.edition;

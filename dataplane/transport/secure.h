@@ -12,6 +12,9 @@ void secure_handshake_ended(struct tls_conn *tls);
  * that is its site's. */
 bool secure_covers(struct transport transport, struct text host);
 
+/* Whether that client would be shown the same certificate now. */
+bool secure_is_current(struct transport transport);
+
 #define NOT_COVERED "this connection's certificate does not cover that host"
 
 /* How a server is spoken to. Zeroed, it is in the clear. */

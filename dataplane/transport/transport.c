@@ -35,3 +35,10 @@ uint64_t meter_read(struct byte_meter *meter, struct transport transport) {
     *meter = (struct byte_meter){bytes > 0 ? (uint64_t)bytes : 0, now_at};
     return meter->bytes;
 }
+
+struct text transport_start(struct transport transport, struct builder room) {
+    struct cursor cursor = chain_start(transport_input(transport));
+    room.len = min_of(transport_unread(transport), room.capacity);
+    cursor_copy(&cursor, room.data, room.len);
+    return built(&room);
+}

@@ -69,11 +69,24 @@ static inline enum transport_error transport_error(struct transport transport) {
                                                                  : transport.conn->error);
 }
 
-/* The next run of received bytes. Valid until transport_consume() or the end of the turn. */
-static inline struct text transport_peek(struct transport transport) {
-    return transport_is_secure(transport) ? chain_front(&transport.conn->tls->incoming)
-                                          : tcp_peek(transport.conn);
+/* Whether ALPN has chosen HTTP/2. */
+static inline bool transport_is_h2(struct transport transport) {
+    return transport_is_secure(transport) && transport.conn->tls->is_h2;
 }
+
+/* What has been received. Its bytes are valid until transport_consume() or the end of the turn. */
+static inline const struct chain *transport_input(struct transport transport) {
+    return transport_is_secure(transport) ? &transport.conn->tls->incoming
+                                          : &transport.conn->incoming;
+}
+
+/* The next run of it. */
+static inline struct text transport_peek(struct transport transport) {
+    return chain_front(transport_input(transport));
+}
+
+/* A copy of as much of it as the room takes. */
+struct text transport_start(struct transport transport, struct builder room);
 
 static inline void transport_consume(struct transport transport, size_t bytes) {
     if (transport_is_secure(transport))
@@ -83,15 +96,18 @@ static inline void transport_consume(struct transport transport, size_t bytes) {
 }
 
 static inline size_t transport_unread(struct transport transport) {
-    return transport_is_secure(transport) ? transport.conn->tls->incoming.bytes
-                                          : transport.conn->incoming.bytes;
+    return transport_input(transport)->bytes;
 }
 
-/* Whether nothing is left to read, and no more will come. */
-static inline bool transport_drained(struct transport transport) {
+/* Whether no more will come. */
+static inline bool transport_input_ended(struct transport transport) {
     return transport_is_secure(transport)
-               ? transport.conn->tls->has_ended && transport_unread(transport) == 0
-               : tcp_drained(transport.conn);
+               ? transport.conn->tls->has_ended
+               : transport.conn->fin_received || transport.conn->error != TCP_OK;
+}
+
+static inline bool transport_drained(struct transport transport) {
+    return transport_unread(transport) == 0 && transport_input_ended(transport);
 }
 
 /* Whether the peer has ended its side in good order, so that no byte can be missing. With
@@ -121,6 +137,28 @@ static inline size_t transport_unacknowledged(struct transport transport) {
 static inline bool transport_has_room(struct transport transport) {
     return transport_is_secure(transport) ? tls_has_room(transport.conn->tls)
                                           : tcp_send_room(transport.conn) > 0;
+}
+
+/* Bytes that have been written, and have not yet been sent. */
+static inline size_t transport_unsent(struct transport transport) {
+    return transport_unacknowledged(transport) - unacknowledged_bytes(transport.conn);
+}
+
+/* For an owner that may yet change its mind about what goes next: how much more would be sent at
+ * once, or very soon. */
+#define TRANSPORT_SOON_BYTES (16 * KIB)
+#define TRANSPORT_PROMPT_MAX (96 * KIB)
+
+static inline size_t transport_prompt_room(struct transport transport) {
+    return excess(min_of(tcp_sendable(transport.conn), TRANSPORT_PROMPT_MAX) + TRANSPORT_SOON_BYTES,
+                  transport_unsent(transport));
+}
+
+/* Has the owner woken when some of what is unsent has gone. */
+static inline void transport_await_room(struct transport transport) {
+    transport.conn->wants_room = true;
+    if (transport_is_secure(transport))
+        transport.conn->tls->wants_room = true;
 }
 
 /* For an owner that has no more to send, and need not be woken for room. */

@@ -4,7 +4,6 @@ wrk. Then all take turns on one veth pair with one client, for hits and for full
 
 import argparse
 from dataclasses import replace
-from typing import Callable
 
 from rig.load import UMBEL_LOAD
 from rig.network import Rig
@@ -12,6 +11,7 @@ from rig.process import private_bytes
 
 from .harness.figures import Figures
 from .harness.over_veth import OverVeth
+from .harness.parts import Parts, add_parts_argument, measure_parts
 from .harness.same_link import SameLink
 from .harness.secure import Certified, SecureUmbel, add_peers_argument, peer_named
 from .harness.turns import CLIENT_CORE, Turn, add_count, add_turn_arguments, take_turns
@@ -84,7 +84,7 @@ def weigh_connections(rig: Rig, arguments: argparse.Namespace) -> Figures:
     return {"idle_connections": held, "bytes_per_connection": grown / held}
 
 
-PARTS: dict[str, Callable[[Rig, argparse.Namespace], Figures]] = {
+PARTS: Parts = {
     "small": lambda rig, arguments: compare_hits(rig, "small", SMALL_HITS, arguments),
     "large": lambda rig, arguments: compare_hits(rig, "large", LARGE_HITS, arguments),
     "same-link": compare_on_one_link,
@@ -96,13 +96,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_turn_arguments(parser, seconds=2, rounds=7)
     add_peers_argument(parser)
     add_count(parser, "--connections", 20_000, range(1000, 50_001), "that are weighed")
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS, help="(default: all)")
+    add_parts_argument(parser, PARTS)
 
 
 def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
-    """Each part has a rig of its own, so that its servers' memory is free for the next."""
-    figures: Figures = {}
-    for part in arguments.parts:
-        with Rig() as own:
-            figures |= PARTS[part](own, arguments)
-    return figures
+    return measure_parts(PARTS, arguments)

@@ -47,7 +47,7 @@ def nginx(
     identity: Identity | None = None,
     program: Sequence[Word] = ("nginx",),
 ) -> Daemon:
-    """With an identity it speaks TLS 1.3, with the cipher and the group that Umbel prefers."""
+    """With an identity it speaks HTTP/2 too, and TLS 1.3 with the cipher that Umbel prefers."""
     if identity:
         http += f"""
             ssl_certificate {identity.chain}; ssl_certificate_key {identity.key};
@@ -58,6 +58,7 @@ def nginx(
         for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
     )
     address = f"[{listen[0]}]" if ":" in listen[0] else listen[0]
+    manner = "ssl http2" if identity else ""
     (directory / "nginx.conf").write_text(
         f"""
         daemon off; user root; worker_processes 1; pid {directory}/pid; error_log stderr;
@@ -67,9 +68,7 @@ def nginx(
             {temporary}
             sendfile on; tcp_nopush on; keepalive_requests 1000000000;
             {http}
-            server {{
-                listen {address}:{listen[1]} {"ssl" if identity else ""} backlog=4096; {server}
-            }}
+            server {{ listen {address}:{listen[1]} {manner} backlog=4096; {server} }}
         }}"""
     )
     words: list[Word] = [*program, "-e", "stderr", "-c", directory / "nginx.conf"]

@@ -1,8 +1,11 @@
 """A site with a certificate, and nginx as its TLS origin."""
 
+import base64
+import hashlib
 import http.client
 import socket
 import ssl
+import subprocess
 
 from helpers import MIB
 from rig.certificates import Authority
@@ -60,6 +63,12 @@ class Partner:
         response = client.getresponse()
         assert (response.status, response.read()) == (200, body_of(name, FILES[name]))
         return "; hit" in response.getheader("Cache-Status")
+
+    def chromium_trust(self):
+        """The flag with which Chromium trusts the site's key."""
+        public = ["openssl", "pkey", "-in", self.own.key, "-pubout", "-outform", "der"]
+        digest = hashlib.sha256(subprocess.check_output(public)).digest()
+        return f"--ignore-certificate-errors-spki-list={base64.b64encode(digest).decode()}"
 
     def service(self):
         return self.umbel.ctl("status")["handshakes"]

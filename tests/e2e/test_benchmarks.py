@@ -36,3 +36,7 @@ def test_the_tls_benchmark_gives_its_figures():
     figures = bench("tls", *BRIEFLY, *parts, "--peers", "nginx")
     names = ("same_link_vs_best", "handshakes_vs_nginx", "bytes_per_connection")
     assert min(figures[name] for name in names) > 0
+
+
+def test_the_h2_benchmark_gives_its_figure():
+    assert bench("h2", *BRIEFLY, "--parts", "h2load", "--peers", "nginx")["h2load_vs_best"] > 0

@@ -79,7 +79,7 @@ def check_with_chromium(partner, version, name):
     )
     flags = [f"--ssl-version-{end}=tls{version}" for end in ("min", "max")]
     flags += [f"--host-resolver-rules=MAP {HOST} {partner.site.link.cache}, MAP * ~NOTFOUND"]
-    flags += ["--ignore-certificate-errors"]
+    flags += [partner.chromium_trust()]
     page = browse(partner.site.rig, f"https://{HOST}/{name}.html", *flags)
     assert page.count(f"sum {zlib.adler32(body_of(name, SIZE))};") == 2
 
@@ -107,7 +107,7 @@ def put_on_disk(partner, names_and_hosts):
 @pytest.mark.parametrize("key_type, is_lossy", [("rsa", False), ("ecdsa", True)])
 def test_each_client_gets_right_bytes_from_disk_and_then_from_memory(partner, key_type, is_lossy):
     umbel, address, log = partner.umbel, partner.site.link.cache, partner.files / "secrets"
-    own = partner.authority.issue(HOST, address, key_type=key_type)
+    own = partner.own = partner.authority.issue(HOST, address, key_type=key_type)
     files = {"certificate": str(own.chain), "key": str(own.key)}
     plain = [partner.origin.url("")]  # so that the key log has only the clients' secrets
     partner.configure(hosts=[HOST, address], origins=plain, drop_query=True, **files)

@@ -1,7 +1,8 @@
 /* Whole appliances under random traffic, faults and crashes. Everything follows from the seed.
- * In every third, clients and the origin speak TLS.
+ * In every third, clients and the origin speak TLS. In every fourth, the clients share an HTTP/2
+ * connection.
  * UMBEL_SEEDS is one seed or a range, as in 17 or 1-10000. */
-#include "tests/sim/harness/tls.h"
+#include "tests/sim/harness/h2.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -23,6 +24,7 @@ struct resource {
 
 struct customer {
     struct peer *peer;
+    struct h2_exchange *exchange; /* in place of a peer, with HTTP/2 */
     unsigned object;
     uint64_t start, len; /* of the range asked for; `len` is 0 for none */
     bool waiting, excused;
@@ -37,6 +39,8 @@ struct world {
     unsigned asked, answered;
     const char *suite; /* NULL without TLS */
     struct nonce_watch watch;
+    bool speaks_h2;
+    struct h2_client *h2;
 };
 
 static uint64_t current_seed;
@@ -135,35 +139,67 @@ static void run_origin(struct world *world) {
     }
 }
 
-static void ask(struct world *world, struct customer *customer) {
-    struct random *random = &world->random;
+static void ask_by_h2(struct world *world, struct customer *customer, const char *range,
+                      bool uploads) {
+    static char body[UPLOAD_BYTES];
+    struct tls_choice choice = {.name = "origin.test", .suite = world->suite};
+    char url[32], more[64];
+    if (world->h2 == NULL)
+        world->h2 = h2_client_open(world->sim, world->suite != NULL ? &choice : NULL);
+    snprintf(url, sizeof url, "origin.test:8000/%u", customer->object);
+    snprintf(more, sizeof more, "|priority=u=%u%s%s%s", (unsigned)random_below(&world->random, 3),
+             random_chance(&world->random, 500) ? ",i" : "", range[0] != '\0' ? "|range=" : "",
+             range);
+    customer->excused = false;
+    customer->exchange = h2_client_ask(world->h2, uploads ? "POST" : "GET", url, more, !uploads);
+    pattern_write(body, customer->object, 0, sizeof body);
+    for (size_t half = 0; uploads && half < 2; half++)
+        h2_client_send(world->h2, H2_DATA, half == 1, customer->exchange->id,
+                       (struct text){body + half * UPLOAD_BYTES / 2, UPLOAD_BYTES / 2});
+}
+
+static void ask_by_h1(struct world *world, struct customer *customer, const char *range,
+                      bool uploads) {
+    struct tls_choice choice = {.name = "origin.test", .suite = world->suite};
+    char path[48], fields[64] = "";
     if (customer->peer == NULL) {
-        struct tls_choice choice = {.name = "origin.test", .suite = world->suite};
         customer->peer = world->suite != NULL ? tls_client_open(world->sim, choice)
                                               : client_open(world->sim, 3128);
         customer->excused = false;
     }
-    customer->object = (unsigned)random_below(random, 1 + random_below(random, OBJECTS));
-    char path[48];
     snprintf(path, sizeof path, "%s/%u", world->suite != NULL ? SECURE_URL : "", customer->object);
+    if (range[0] != '\0')
+        snprintf(fields, sizeof fields, "Range: %s\r\n", range);
+    client_ask(customer->peer, uploads ? "POST" : "GET", path,
+               uploads ? "Content-Length: 20000\r\n" : fields);
+    if (uploads)
+        peer_send_pattern(customer->peer, customer->object, 0, UPLOAD_BYTES);
+}
+
+static void pause_reading(struct world *world, struct customer *customer, bool is_paused) {
+    if (!world->speaks_h2)
+        peer_pause(customer->peer, is_paused);
+    else if (!(customer->exchange->is_paused = is_paused))
+        h2_client_resume(world->h2, customer->exchange);
+}
+
+static void ask(struct world *world, struct customer *customer) {
+    struct random *random = &world->random;
+    char range[48] = "";
+    customer->object = (unsigned)random_below(random, 1 + random_below(random, OBJECTS));
     size_t size = world->resources[customer->object].size;
     customer->len = 0;
     if (size > 0 && random_chance(random, size > MIB ? 700 : 200)) {
-        char range[64];
         customer->start = random_below(random, size);
         customer->len = 1 + random_below(random, size - customer->start);
-        snprintf(range, sizeof range, "Range: bytes=%" PRIu64 "-%" PRIu64 "\r\n", customer->start,
+        snprintf(range, sizeof range, "bytes=%" PRIu64 "-%" PRIu64, customer->start,
                  customer->start + customer->len - 1);
-        client_ask(customer->peer, "GET", path, range);
-    } else if (random_chance(random, 100)) {
-        client_ask(customer->peer, "POST", path, "Content-Length: 20000\r\n");
-        peer_send_pattern(customer->peer, customer->object, 0, UPLOAD_BYTES);
-    } else {
-        client_ask(customer->peer, "GET", path, "");
     }
+    (world->speaks_h2 ? ask_by_h2 : ask_by_h1)(world, customer, range,
+                                               customer->len == 0 && random_chance(random, 100));
     if (random_chance(random, 100)) {
-        peer_pause(customer->peer, true);
-        customer->reads_again_at = world->sim->now + random_below(random, 5 * SECOND);
+        pause_reading(world, customer, true);
+        customer->reads_again_at = world->sim->now + 1 + random_below(random, 5 * SECOND);
     }
     customer->waiting = true;
     world->asked++;
@@ -187,7 +223,8 @@ static void judge(struct world *world, struct customer *customer, const struct m
     bool shed = world->sim->config.buffers != 0 && reply->head.status == 503 &&
                 text_has(reply->body, "nearly used up");
     REQUIRE(served || customer->excused || resource->breaks || stranded || shed);
-    if (!served || !reply->head.keep_alive || random_chance(&world->random, 300)) {
+    if (!world->speaks_h2 &&
+        (!served || !reply->head.keep_alive || random_chance(&world->random, 300))) {
         peer_close(customer->peer);
         customer->peer = NULL;
     }
@@ -199,17 +236,26 @@ static void run_customer(struct world *world, struct customer *customer) {
             ask(world, customer);
         return;
     }
-    if (customer->peer->paused && world->sim->now >= customer->reads_again_at)
-        peer_pause(customer->peer, false);
-    const struct message *reply = peer_take(customer->peer, METHOD_GET);
+    if (customer->reads_again_at != 0 && world->sim->now >= customer->reads_again_at) {
+        pause_reading(world, customer, false);
+        customer->reads_again_at = 0;
+    }
+    const struct message *reply = world->speaks_h2 ? h2_client_take(world->h2, customer->exchange)
+                                                   : peer_take(customer->peer, METHOD_GET);
     if (reply != NULL) {
         judge(world, customer, reply);
     } else if (random_below(&world->random, 20000) == 0) {
-        peer_reset(customer->peer);
+        if (world->speaks_h2)
+            h2_client_cancel(world->h2, customer->exchange);
+        else
+            peer_reset(customer->peer);
         customer->peer = NULL;
     } else {
         return;
     }
+    if (customer->reads_again_at != 0 && customer->peer != NULL)
+        peer_pause(customer->peer, false);
+    customer->reads_again_at = 0;
     customer->waiting = false;
     world->answered++;
 }
@@ -222,7 +268,15 @@ static void crash_dataplane(struct world *world) {
             peer_reset(each->peer);
             each->excused = true;
         }
+        if (world->speaks_h2 && each->waiting) {
+            each->waiting = false;
+            each->reads_again_at = 0;
+            world->answered++;
+        }
     }
+    if (world->h2 != NULL)
+        h2_client_free(world->h2);
+    world->h2 = NULL;
 }
 
 /* A TLS 1.2 connection ends with its key. */
@@ -279,6 +333,8 @@ static void run_seed(void) {
                                            "timeouts.connect",     "timeouts.response"};
     struct world world = {.random = {scatter(current_seed)}};
     struct sim_config config = draw_config(&world.random);
+    if ((world.speaks_h2 = current_seed % 4 == 0))
+        config.more = SITES(SITE(origin, "\"" ORIGIN_URL "\"", "failover = \"10m\";"));
     for (size_t i = 0; i < OBJECTS; i++)
         world.resources[i] = draw_resource(&world.random);
     struct sim *sim = world.sim =
@@ -294,7 +350,9 @@ static void run_seed(void) {
         sim_step(sim, 0);
         REQUIRE(sim->now < 3600 * SECOND);
     }
-    REQUIRE(STAT(sim, tls_bad_records) == 0);
+    REQUIRE(STAT(sim, tls_bad_records) + STAT(sim, h2_errors) == 0);
+    if (world.h2 != NULL)
+        h2_client_free(world.h2);
     sim_finish(sim);
     nonce_watch_end(&world.watch);
 }

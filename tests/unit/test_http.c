@@ -1,8 +1,8 @@
 /* The syntax of heads and bodies. */
 #include "cache/base/simd.h"
-#include "dataplane/http/h1/scan.h"
 #include "dataplane/http/h1/skim.h"
 #include "dataplane/http/h1/transfer.h"
+#include "dataplane/http/scan.h"
 #include "tests/support/check.h"
 #include "tests/support/random.h"
 

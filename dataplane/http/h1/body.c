@@ -1,6 +1,6 @@
 #include "dataplane/http/h1/body.h"
 
-#include "dataplane/http/h1/scan.h"
+#include "dataplane/http/scan.h"
 
 enum step {
     SIZE_START,

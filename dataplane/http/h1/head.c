@@ -1,11 +1,10 @@
 #include "dataplane/http/h1/head.h"
 
 #include "cache/base/simd.h"
-#include "dataplane/http/h1/scan.h"
 #include "dataplane/http/h1/skim.h"
+#include "dataplane/http/scan.h"
 
 #define VERSION_LEN (sizeof "HTTP/1.1" - 1)
-#define METHOD_MAX 64
 #define START_LINE_MAX (METHOD_MAX + TARGET_MAX + VERSION_LEN + 4)
 
 skim_fn *skim_widest;
@@ -22,19 +21,6 @@ static size_t most_fields(const struct head *head) {
 static bool refuse(struct head *head, uint16_t status, const char *why) {
     head->refusal = (struct refusal){status, why};
     return false;
-}
-
-static enum method identify_method(struct text name) {
-    static const struct text names[METHOD_OTHER] = {
-        TEXT_INIT("GET"), TEXT_INIT("HEAD"),   TEXT_INIT("OPTIONS"), TEXT_INIT("TRACE"),
-        TEXT_INIT("PUT"), TEXT_INIT("DELETE"), TEXT_INIT("CONNECT"), TEXT_INIT("PURGE"),
-    };
-    if (likely(text_equal(name, TEXT("GET"))))
-        return METHOD_GET;
-    enum method method = METHOD_HEAD;
-    while (method < METHOD_OTHER && !text_equal(name, names[method]))
-        method++;
-    return method;
 }
 
 static bool parse_version(struct head *head, struct text version) {
@@ -56,7 +42,7 @@ static bool parse_request_line(struct head *head, struct text line) {
         return refuse(head, 414, "the request target is over 16 KiB");
     if (target.len == 0 || (end < line.len && line.data[end] != ' '))
         return refuse(head, 400, "the request target is malformed");
-    head->method = identify_method(method);
+    head->method = method_named(method);
     head->method_len = (uint16_t)method.len;
     head->target_len = (uint16_t)target.len;
     return parse_version(head, text_after(line, min_of(end + 1, line.len)));

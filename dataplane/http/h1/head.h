@@ -4,7 +4,6 @@
 
 #include "dataplane/http/h1/body.h"
 
-#define REQUEST_FIELDS_MAX 2048
 #define RESPONSE_FIELDS_MAX 512
 
 enum head_kind { HEAD_REQUEST, HEAD_RESPONSE };

@@ -41,6 +41,7 @@ static void restart_idle_timer(struct h1_session *h1) {
 
 static void await_next_request(struct h1_session *h1) {
     drop_stream(h1);
+    h1->has_served = true;
     transport_set_peer_waiting(h1->transport, false);
     restart_idle_timer(h1);
     if (transport_unread(h1->transport) > 0 || transport_drained(h1->transport))
@@ -184,7 +185,32 @@ static void await_more_head(struct h1_session *h1) {
     }
 }
 
+/* False if the client's first bytes are not those of HTTP/2 by prior knowledge (RFC 9113, 3.3). */
+static bool look_for_h2(struct h1_session *h1) {
+    const struct listener *listener = h1->session.rights.listener;
+    struct h1_server *server = h1->server;
+    char room[4];
+    if (h1->has_served || h1->stream->kept.buffer.len > 0 || listener->mode != MODE_SITES ||
+        !listener->http2 || listener->tls)
+        return false;
+    struct text start = transport_start(h1->transport, BUILDER_ON(room));
+    if (!text_starts(TEXT("PRI "), start) ||
+        (start.len < sizeof room && transport_input_ended(h1->transport)))
+        return false;
+    if (start.len < sizeof room) {
+        await_more_head(h1);
+        return true;
+    }
+    drop_stream(h1);
+    timed_task_cancel(&h1->timed);
+    transport_set_owner(h1->transport, server->switch_to_h2(server, h1->transport));
+    pool_give(&server->sessions, h1);
+    return true;
+}
+
 static void gather_head(struct h1_session *h1) {
+    if (look_for_h2(h1))
+        return;
     if (!may_ask(&h1->session.rights)) /* before its head can take up a buffer */
         refuse(h1, 403, NOT_A_CLIENT);
     else if (head_receive(&h1->stream->kept, h1->server->head_buffers, h1->transport) == PARSE_MORE)

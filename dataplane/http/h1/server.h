@@ -9,6 +9,8 @@ struct h1_server {
     struct http_service *service;
     struct transports *transports;
     struct head_buffers *head_buffers;
+    /* Begins an HTTP/2 session, for a client that starts with its preface, and returns its task. */
+    struct task *(*switch_to_h2)(struct h1_server *server, struct transport transport);
     struct pool sessions, streams;
 
     /* The requests that are on offer. Nearly all still lie in their packets. */
@@ -20,7 +22,7 @@ struct h1_server {
     } offers[BURST];
 };
 
-/* The caller has set the first three members. */
+/* The caller has set the first four members. */
 void h1_server_init(struct h1_server *server, uint32_t connections);
 void h1_server_destroy(struct h1_server *server);
 

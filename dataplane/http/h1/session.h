@@ -10,7 +10,7 @@ struct h1_session {
     struct h1_server *server;
     struct transport transport;
     struct h1_stream *stream; /* NULL between requests, and throughout most quick replies */
-    bool is_offering;
+    bool is_offering, has_served;
 };
 
 /* A request whose head is coming in pieces, or whose stream has been opened. */

@@ -6,7 +6,10 @@
 #define NEVER_STORED (FIELD_BIT(AGE) | FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(SET_COOKIE))
 
 void put_via(struct builder *out, const struct request *request, enum http_version received_in) {
-    put(out, received_in == HTTP_1_0 ? TEXT("Via: 1.0 ") : TEXT("Via: 1.1 "));
+    static const struct text starts[] = {[HTTP_1_0] = TEXT_INIT("Via: 1.0 "),
+                                         [HTTP_1_1] = TEXT_INIT("Via: 1.1 "),
+                                         [HTTP_2] = TEXT_INIT("Via: 2.0 ")};
+    put(out, starts[received_in]);
     put(out, text_of(request->settings->name));
     put(out, TEXT(" (umbel)\r\n"));
 }

@@ -72,6 +72,7 @@ void request_release(struct request *request) {
     if (--request->users > 0)
         return;
     head_buffer_clear(&request->texts, &proxy->head_buffers);
+    workload_release(request->workload);
     snapshot_release(proxy->store->area, request->settings);
     pool_give(&proxy->requests, request);
 }

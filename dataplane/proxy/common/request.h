@@ -4,6 +4,7 @@
 
 #include "cache/store/claim.h"
 #include "dataplane/http/message.h"
+#include "dataplane/http/workload.h"
 #include "dataplane/proxy/common/proxy.h"
 
 struct request {
@@ -16,6 +17,7 @@ struct request {
     const struct site *site; /* NULL if it is for none */
     uint64_t namespace_id;   /* the site's, unless a peer has asked for another */
     const struct ruling *ruling;
+    struct workload *workload;   /* of its connection, or NULL */
     struct address client;       /* all 0 if it has none */
     struct endpoint destination; /* that the client connected to */
     struct key key;

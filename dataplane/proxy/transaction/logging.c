@@ -29,7 +29,7 @@ static void write_entry(struct proxy *proxy, struct access *access, const struct
         said[SAID_AGENT] = field_named(http->fields->lines, TEXT("User-Agent"));
     }
     access->ended = proxy->loop->wall;
-    access->minor_version = http->version;
+    access->version = http->version == HTTP_2 ? 20 : 10 + http->version;
     proxy->stats->log_dropped += !log_ring_write(&proxy->store->area->log_ring, access, said);
 }
 

@@ -86,6 +86,8 @@ void transaction_begin(struct transactions *all, struct session *session,
     }
     struct session_ends ends = session->ops->ends(session);
     transaction->request->client = ends.client->address;
+    if (session->ops->workload != NULL)
+        transaction->request->workload = workload_hold(session->ops->workload(session));
     transaction->rights = session->rights;
     transaction->request->destination = *ends.server;
     if (known != NULL) {

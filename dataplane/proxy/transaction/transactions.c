@@ -64,6 +64,7 @@ void transactions_destroy(struct transactions *transactions) {
 
 void transactions_follow(struct transactions *transactions) {
     transactions->service.is_draining =
+        transactions->proxy->transports->is_closed ||
         load_relaxed(&transactions->proxy->store->arena.shared->is_draining);
     promotions_collect(&transactions->promotions);
     prefetches_follow(transactions);

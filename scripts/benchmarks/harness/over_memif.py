@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Callable
+from typing import Any, Callable, Sequence
 
 from rig.load import ORIGIN_PORT, MemifSite
 from rig.network import Rig
@@ -61,6 +61,8 @@ class Ceiling(OverMemif):
 
 
 class FilledUmbel(OverMemif):
+    filling_flags: Sequence[Word] = ()
+
     def __init__(
         self,
         rig: Rig,
@@ -77,6 +79,7 @@ class FilledUmbel(OverMemif):
         filling = replace(work, connections=min(work.connections, 128), close=False)
         numbers: list[Word] = ["--objects", work.objects] if work.objects else []
         self.site.load(
+            *self.filling_flags,
             *(*filling.common_flags(), *numbers, "-n", work.filling_requests()),
             *("--origin", ORIGIN_PORT, "--size", work.size, self.site.url(PATH)),
         )

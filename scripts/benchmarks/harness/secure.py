@@ -48,7 +48,8 @@ class Certified:
     """An ECDSA certificate for HOST, with its intermediate."""
 
     def __init__(self, rig: Rig) -> None:
-        self.identity = Authority(rig.subdirectory("authority")).issue(HOST)
+        authority = Authority(rig.subdirectory("authority"))
+        self.identity, self.root = authority.issue(HOST), authority.root.certificate
         self.load_flags: list[Word] = ["--ca", self.identity.certificate]
 
     def site(self, origin: str) -> Config:

@@ -21,11 +21,11 @@ static char *extend(struct bytes *bytes, size_t len) {
     return bytes->data + bytes->len - len;
 }
 
-static void append(struct bytes *bytes, struct text text) {
+void bytes_append(struct bytes *bytes, struct text text) {
     memcpy(extend(bytes, text.len), text.data, text.len);
 }
 
-static struct text unused(const struct bytes *bytes) {
+struct text bytes_unused(const struct bytes *bytes) {
     return bytes->data != NULL ? (struct text){bytes->data + bytes->used, bytes->len - bytes->used}
                                : TEXT("");
 }
@@ -44,7 +44,7 @@ static void read_securely(struct peer *peer) {
     for (struct text run; (run = tcp_peek(conn)).len > 0; tcp_consume(conn, run.len))
         BIO_write(SSL_get_rbio(peer->ssl), run.data, (int)run.len);
     while ((len = SSL_read(peer->ssl, room, sizeof room)) > 0)
-        append(&peer->in, (struct text){room, (size_t)len});
+        bytes_append(&peer->in, (struct text){room, (size_t)len});
     int problem = SSL_get_error(peer->ssl, len), reason = ERR_GET_REASON(ERR_get_error());
     peer->alert = reason > SSL_AD_REASON_OFFSET ? reason - SSL_AD_REASON_OFFSET : 0;
     peer->ended = problem != SSL_ERROR_WANT_READ || tcp_drained(conn);
@@ -57,11 +57,11 @@ static void run_securely(struct peer *peer) {
     char room[4096];
     if (!peer->paused && !peer->ended)
         read_securely(peer);
-    struct text rest = unused(&peer->out);
+    struct text rest = bytes_unused(&peer->out);
     if (rest.len > 0 && SSL_is_init_finished(peer->ssl) && !peer->reset &&
         SSL_write(peer->ssl, rest.data, (int)rest.len) > 0)
         peer->out.used += rest.len;
-    bool closes = peer->closing && (unused(&peer->out).len == 0 || peer->ended);
+    bool closes = peer->closing && (bytes_unused(&peer->out).len == 0 || peer->ended);
     if (closes && !peer->skips_close_notify)
         SSL_shutdown(peer->ssl);
     for (int len; (len = BIO_read(SSL_get_wbio(peer->ssl), room, sizeof room)) > 0;)
@@ -85,18 +85,19 @@ static void run(struct task *task) {
     }
     for (struct text run; !peer->paused && (run = tcp_peek(conn)).len > 0;
          tcp_consume(conn, run.len))
-        append(&peer->in, run);
+        bytes_append(&peer->in, run);
     peer->ended = tcp_drained(conn);
     peer->reset = conn->error != TCP_OK && !conn->fin_received;
-    for (struct text run; (run = text_first(unused(&peer->out), tcp_send_room(conn))).len > 0 &&
-                          conn->error == TCP_OK;
+    for (struct text run;
+         (run = text_first(bytes_unused(&peer->out), tcp_send_room(conn))).len > 0 &&
+         conn->error == TCP_OK;
          peer->out.used += run.len) {
         bool written = tcp_write(conn, run);
         ASSERT(written);
     }
-    if (peer->shutting && unused(&peer->out).len == 0 && conn->state == TCP_OPEN)
+    if (peer->shutting && bytes_unused(&peer->out).len == 0 && conn->state == TCP_OPEN)
         tcp_shutdown(conn);
-    if (peer->closing && (unused(&peer->out).len == 0 || conn->error != TCP_OK)) {
+    if (peer->closing && (bytes_unused(&peer->out).len == 0 || conn->error != TCP_OK)) {
         tcp_close(conn);
         peer->conn = NULL;
         peer->ended = true;
@@ -184,7 +185,7 @@ static void wake(struct peer *peer) {
 }
 
 void peer_send(struct peer *peer, struct text bytes) {
-    append(&peer->out, bytes);
+    bytes_append(&peer->out, bytes);
     wake(peer);
 }
 
@@ -236,14 +237,14 @@ static bool take_head(struct peer *peer, enum method method) {
     enum head_kind kind = peer->is_origin ? HEAD_REQUEST : HEAD_RESPONSE;
     struct head head;
     head_start(&head, kind);
-    enum parse result = head_parse(&head, unused(&peer->in));
+    enum parse result = head_parse(&head, bytes_unused(&peer->in));
     ASSERT(result != PARSE_REFUSED); /* the cache never writes what it would not read */
     if (result == PARSE_MORE)
         return false;
     peer->head.len = peer->body.len = 0;
-    append(&peer->head, text_first(unused(&peer->in), head.len));
+    bytes_append(&peer->head, text_first(bytes_unused(&peer->in), head.len));
     peer->in.used += head.len;
-    message->text = unused(&peer->head);
+    message->text = bytes_unused(&peer->head);
     head_start(&message->head, kind);
     head_parse(&message->head, message->text);
     peer->framing = peer->is_origin ? head.body : response_body(&head, method);
@@ -260,16 +261,16 @@ const struct message *peer_take(struct peer *peer, enum method method) {
         return message;
     }
     for (;;) {
-        peer->in.used += body_skip_framing(framing, unused(&peer->in));
-        struct text content = text_first(unused(&peer->in), body_expects(framing));
+        peer->in.used += body_skip_framing(framing, bytes_unused(&peer->in));
+        struct text content = text_first(bytes_unused(&peer->in), body_expects(framing));
         if (content.len == 0)
             break;
-        append(&peer->body, content);
+        bytes_append(&peer->body, content);
         body_advance(framing, content.len);
         peer->in.used += content.len;
     }
     ASSERT(!body_malformed(framing));
-    message->body = unused(&peer->body);
+    message->body = bytes_unused(&peer->body);
     message->whole =
         body_ended(framing) || (framing->framing == FRAMING_CLOSE && peer->ended && !peer->reset);
     peer->in_body = !message->whole && !peer->ended;

@@ -15,6 +15,9 @@ struct bytes {
     size_t len, capacity, used;
 };
 
+void bytes_append(struct bytes *bytes, struct text text);
+struct text bytes_unused(const struct bytes *bytes);
+
 /* A message that has arrived, perhaps only in part. Valid until the next is taken. */
 struct message {
     struct head head;

@@ -1,0 +1,129 @@
+#include "dataplane/http/h2/hpack.h"
+
+#define SMALLEST_BYTES 64
+/* Of each size. A browser's decoder takes about 6 KiB in all. */
+#define BYTES_PER_CONNECTION (4 * KIB)
+#define BYTES_PER_SIZE_MIN (16 * MIB)
+
+/* Each piece follows the address of its pool. */
+static void *allocate(size_t bytes, void *context) {
+    struct hpack_memory *memory = context;
+    size_t needed = max_of(bytes + sizeof(struct pool *), SMALLEST_BYTES);
+    size_t rank = (size_t)(__builtin_clzll(SMALLEST_BYTES - 1) - __builtin_clzll(needed - 1));
+    struct pool **piece =
+        rank < COUNT_OF(memory->by_size) ? pool_take(&memory->by_size[rank]) : NULL;
+    if (piece == NULL)
+        return NULL;
+    *piece = &memory->by_size[rank];
+    return piece + 1;
+}
+
+static struct pool **start_of(void *piece) {
+    return (struct pool **)piece - 1;
+}
+
+static void release(void *piece, void *context) {
+    (void)context;
+    if (piece != NULL)
+        pool_give(*start_of(piece), start_of(piece));
+}
+
+static void *allocate_zeroed(size_t count, size_t size, void *context) {
+    void *piece = allocate(count * size, context);
+    return piece != NULL ? memset(piece, 0, count * size) : NULL;
+}
+
+static void *reallocate(void *old, size_t bytes, void *context) {
+    void *piece = allocate(bytes, context);
+    if (piece != NULL && old != NULL) {
+        memcpy(piece, old, min_of(bytes, (*start_of(old))->item_size - sizeof(struct pool *)));
+        release(old, context);
+    }
+    return piece;
+}
+
+void hpack_memory_init(struct hpack_memory *memory, uint32_t connections) {
+    uint64_t bytes = max_of((uint64_t)connections * BYTES_PER_CONNECTION, BYTES_PER_SIZE_MIN);
+    memory->calls = (nghttp2_mem){memory, allocate, release, allocate_zeroed, reallocate};
+    for (size_t i = 0; i < COUNT_OF(memory->by_size); i++)
+        pool_init(&memory->by_size[i], (size_t)SMALLEST_BYTES << i,
+                  (uint32_t)(bytes / SMALLEST_BYTES >> i));
+}
+
+void hpack_memory_destroy(struct hpack_memory *memory) {
+    for (size_t i = 0; i < COUNT_OF(memory->by_size); i++)
+        pool_destroy(&memory->by_size[i]);
+}
+
+nghttp2_hd_inflater *hpack_decoder_create(struct hpack_memory *memory) {
+    nghttp2_hd_inflater *decoder;
+    return nghttp2_hd_inflate_new2(&decoder, &memory->calls) == 0 ? decoder : NULL;
+}
+
+bool hpack_next(struct hpack_reader *reader) {
+    for (;;) {
+        nghttp2_nv field;
+        int flags = 0;
+        ssize_t taken =
+            nghttp2_hd_inflate_hd2(reader->decoder, &field, &flags,
+                                   (const uint8_t *)reader->block.data, reader->block.len, true);
+        if ((reader->has_failed = taken < 0))
+            return false;
+        reader->block = text_after(reader->block, (size_t)taken);
+        if (flags & NGHTTP2_HD_INFLATE_EMIT) {
+            reader->name = (struct text){(const char *)field.name, field.namelen};
+            reader->value = (struct text){(const char *)field.value, field.valuelen};
+            return true;
+        }
+        if (flags & NGHTTP2_HD_INFLATE_FINAL) {
+            nghttp2_hd_inflate_end_headers(reader->decoder);
+            return false;
+        }
+    }
+}
+
+static void put_byte(struct builder *out, size_t byte) {
+    put(out, BYTES_OF(&(uint8_t){(uint8_t)byte}));
+}
+
+/* RFC 7541, 5.1, with a prefix of seven bits. */
+static void put_string_length(struct builder *out, size_t len) {
+    if (unlikely(len >= 127)) {
+        put_byte(out, 127);
+        for (len -= 127; len >= 128; len /= 128)
+            put_byte(out, len % 128 + 128);
+    }
+    put_byte(out, len);
+}
+
+/* `start` names an entry of the static table. */
+static void put_numeric_field(struct builder *out, struct text start, uint32_t number) {
+    char room[16];
+    struct builder digits = BUILDER_ON(room);
+    put_number(&digits, number);
+    put(out, start);
+    put_string_length(out, digits.len);
+    put(out, built(&digits));
+}
+
+void hpack_put_age(struct builder *out, uint32_t seconds) {
+    put_numeric_field(out, TEXT("\x0f\x06"), seconds);
+}
+
+void hpack_put_lines(struct builder *out, struct head_walk lines) {
+    for (struct text name, value; head_walk_next(&lines, &name, &value);) {
+        put_byte(out, 0);
+        put_string_length(out, name.len);
+        put_lower(out, name);
+        put_string_length(out, value.len);
+        put(out, value);
+    }
+}
+
+void hpack_put_head(struct builder *out, struct text head, struct text table) {
+    if (likely(text_starts(head, TEXT("HTTP/1.1 200"))))
+        put(out, TEXT("\x88"));
+    else
+        put_numeric_field(out, TEXT("\x08"), stored_status(head));
+    hpack_put_lines(out, head_walk_start(head, table));
+}
