@@ -109,9 +109,9 @@ static void run(struct task *task) {
     if (caller->state == CALLER_IDLE &&
         (transport_unread(transport) > 0 || transport_drained(transport)))
         hang_up(caller, transport_close);
-    if (caller->state == CALLER_AWAITING_HEAD)
+    else if (caller->state == CALLER_AWAITING_HEAD)
         read_head(caller);
-    if (caller->state == CALLER_IN_BODY)
+    if (caller->state == CALLER_IN_BODY && transport_exists(caller->h1.transport))
         read_body(caller);
 }
 

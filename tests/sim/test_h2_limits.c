@@ -217,7 +217,7 @@ TEST(a_client_that_reads_nothing_or_opens_no_window_holds_few_buffers) {
         origin_reply(await_request(s), "Cache-Control: no-store\r\n", 3, 4 * MIB);
     }
     h2_client_advance(shut, SECOND);
-    EXPECT(STAT(s, buffer_bytes) < 20 * 200 * KIB);
+    EXPECT(STAT(s, buffer_bytes) < 200 * KIB * 20);
     h2_client_free(shut);
     sim_finish(s);
 }

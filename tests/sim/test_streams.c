@@ -152,8 +152,11 @@ static struct session_ends ends(const struct session *session) {
 }
 
 static struct sim *start(void) {
-    static const struct session_ops ops = {true,          false,     ends,
-                                           reply_quickly, end_quick, open_stream};
+    static const struct session_ops ops = {.wants_field_tables = true,
+                                           .ends = ends,
+                                           .reply_quickly = reply_quickly,
+                                           .end_quick = end_quick,
+                                           .open = open_stream};
     fake.sim = sim_start(&(struct sim_config){.memory = 32 * MIB});
     fake.session = (struct session){.ops = &ops};
     fake.count = 0;

@@ -46,12 +46,9 @@ class SameLink:
         self.umbel.daemon.stop()
 
     def _load(self, authority: str, work: Work, *words: Word) -> Any:
-        return run_load(
-            self.rig.outside,
-            *port_flags("af_xdp", self.link.device, self.client),
-            *(*work.load_flags(), *self.certified.load_flags, "--content", "stable"),
-            *("--origin", ORIGIN_PORT, *words, f"https://{authority}{PATH}"),
-        )
+        flags = port_flags("af_xdp", self.link.device, self.client) + work.load_flags()
+        flags += [*self.certified.load_flags, "--content", "stable", "--origin", ORIGIN_PORT]
+        return run_load(self.rig.outside, *flags, *words, f"https://{authority}{PATH}")
 
     def _polling_seconds(self) -> float:
         """What Umbel's data plane has spent on turns in which no packet came or went."""
