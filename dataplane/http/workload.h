@@ -7,7 +7,7 @@
 
 struct workload {
     struct pool *pool;
-    uint32_t *of_client; /* counts its connections, and these requests */
+    uint32_t *of_client; /* counts its connections and streams, and these requests */
     uint32_t users;      /* the session and the requests */
 };
 
@@ -23,12 +23,14 @@ static inline struct workload *workload_hold(struct workload *workload) {
     return workload;
 }
 
-/* It may be NULL. */
-static inline void workload_release(struct workload *workload) {
-    if (workload == NULL)
-        return;
-    if (--workload->users > 0)
-        --*workload->of_client;
-    else
+/* The first is for the session, and the second for a request. Each takes NULL too. */
+static inline void workload_leave(struct workload *workload) {
+    if (workload != NULL && --workload->users == 0)
         pool_give(workload->pool, workload);
+}
+
+static inline void workload_release(struct workload *workload) {
+    if (workload != NULL)
+        --*workload->of_client;
+    workload_leave(workload);
 }

@@ -1,6 +1,7 @@
 """HTTP/2 over TLS. The requests of small-hits and large-hits, with as many at once, against our own
 HTTP/1.1 over TLS on memif. h2load against each server on one veth pair. A small urgent response
-behind a download, at 20 Mb/s with a 40 ms round trip. And h2load beside a client at each limit."""
+behind a download, at 20 Mb/s with a 40 ms round trip.
+And small hits beside a client at each limit."""
 
 import argparse
 import socket
@@ -98,24 +99,27 @@ def overtake(rig: Rig, arguments: argparse.Namespace) -> Figures:
 
 
 def beside_nuisances(rig: Rig, arguments: argparse.Namespace) -> Figures:
-    link = H2Link(rig)
-    umbel, address = link.umbel, link.link.cache
+    """The nuisance comes by a second port, so that the other client can keep the worker busy."""
+    link, work = rig.link(), SMALL_HITS
+    server = H2Umbel(rig, work, Certified(rig), second_link=link)
+    umbel, flags = server.umbel, ("--h2", "-c", work.connections // 16, "-m", 16)
+
+    def resident_bytes() -> int:
+        return sum(map(private_bytes, server.daemon.members()))
 
     def turn(kind: str, seconds: int) -> Figures:
         """Against the turn just before it, as the machine's speed drifts."""
-        alone, before = link.hit_rate(address, seconds), umbel.stats()
-        with nuisance(rig.outside, address, kind):
-            kept = link.hit_rate(address, seconds) / alone
-        if umbel.stats_since(before)["h2_errors"] > 0:
-            raise RigError(f"the client passed the limit on {kind}")
-        return {"kept": kept}
+        alone = server.secure_turn(seconds, *flags)["rps"]
+        with server.daemon.thawed(), nuisance(rig.outside, link.cache, kind):
+            report = server.load(seconds, *server.certified.load_flags, *flags, scheme="https")
+            if umbel.stats()["h2_errors"] > 0:
+                raise RigError(f"the client passed the limit on {kind}")
+        return {"kept": report["requests_per_second"] / alone}
 
-    with link.running_umbel() as daemon:
-        link.hit_rate(address, 1)
-        resident = sum(map(private_bytes, daemon.members()))
-        figures = take_turns({kind: partial(turn, kind) for kind in KINDS}, arguments)
-        grown = sum(map(private_bytes, daemon.members())) - resident
-    return figures | {"worst_kept": min(figures.values()), "grown_bytes": grown}
+    server.secure_turn(1, *flags)
+    before = resident_bytes()
+    figures = take_turns({kind: partial(turn, kind) for kind in KINDS}, arguments)
+    return figures | {"worst_kept": min(figures.values()), "grown_bytes": resident_bytes() - before}
 
 
 PARTS: Parts = {

@@ -114,6 +114,9 @@ def test_curl_uploads_and_is_served_from_a_disk(site):
     for how in (["--data-binary", "@-"], ["-T", "-"]):
         words = [*curl, *how, f"http://{site.link.cache}/echo"]
         assert subprocess.check_output(words, input=sent).endswith(b"\r\n\r\n" + sent)
+    site.origin.handlers["/early"] = lambda exchange: exchange.respond(b"", status="413 Too Large")
+    early = [*curl, "--data-binary", "@-", f"http://{site.link.cache}/early"]
+    assert b"error: 413" in subprocess.run(early, input=sent, capture_output=True).stderr
     for status in (b"stored", b"hit; detail=disk"):
         said = subprocess.check_output([*curl, f"http://{site.link.cache}/film"])
         head, body = said.split(b"\r\n\r\n", 1)

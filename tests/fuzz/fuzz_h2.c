@@ -45,9 +45,13 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
             serve(sim, choice / 16);
         else
             peer_send(client->peer, draw_bytes(&input, draw(&input, 1)));
+        sim->arena.shared->is_draining |= choice >= 252;
         if (choice & 8)
             sim_advance(sim, MILLISECOND);
+        if (choice / 16 == 14) /* past the shorter timeouts, and together past the longer */
+            sim->now += 20 * SECOND;
     }
+    sim->arena.shared->is_draining = false;
     sim_advance(sim, 2 * MILLISECOND);
     while (next_request(sim) != NULL)
         continue;

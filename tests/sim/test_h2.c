@@ -113,7 +113,9 @@ TEST(uploads_with_and_without_a_length_and_after_a_continue) {
         EXPECT(carries(h2_client_await(client, exchange, NULL), 1, 10));
     }
     struct h2_exchange *unwanted = h2_client_ask(client, "POST", "news.test/", "", false);
-    EXPECT(h2_client_await(client, unwanted, NULL)->whole && unwanted->reset_code == H2_NO_ERROR);
+    EXPECT(h2_client_await(client, unwanted, NULL)->whole && unwanted->reset_code == NO_CODE);
+    h2_client_advance(client, 2 * SECOND);
+    EXPECT_EQ(unwanted->reset_code, H2_NO_ERROR);
     h2_client_ask(client, "POST", "films.test/", "", true);
     EXPECT_WITHIN(await_request(s)->message.text, "Content-Length: 0");
     h2_client_free(client);
@@ -197,7 +199,8 @@ TEST(a_manifest_overtakes_a_download_and_a_cancelled_one_stops_at_once) {
     size_t got = film->body.len;
     h2_client_advance(client, SECOND);
     EXPECT(film->body.len == got && got < large.len / 2 && film->reset_code == NO_CODE);
-    EXPECT(account_for(s, "films").bytes_sent <= large.len + 2 * small.len + got);
+    uint64_t billed = account_for(s, "films").bytes_sent - large.len - 2 * small.len;
+    EXPECT_EQ(billed, got); /* beside the two fills, and the manifest */
     h2_client_free(client);
     sim_finish(s);
 }
@@ -252,7 +255,7 @@ TEST(goaway_comes_in_two_steps_and_loses_no_request) {
         struct h2_exchange *late = h2_client_get(client, "films.test/small", "");
         EXPECT(carries(h2_client_await(client, film, NULL), 2, large.len));
         EXPECT(carries(h2_client_await(client, crossing, NULL), 1, small.len));
-        h2_client_advance(client, 4 * SECOND); /* the idle one has not answered its PING */
+        h2_client_advance(client, 8 * SECOND); /* the idle one answers neither PING */
         h2_client_read(idle);
         EXPECT(client->peer->ended && !client->peer->reset && late->head.len == 0);
         EXPECT(idle->goaway_count == 2 && idle->goaway_id == 1 && worker_wind_down(s->workers[0]));
@@ -284,6 +287,60 @@ TEST(a_client_that_has_closed_its_side_still_gets_its_responses) {
     EXPECT(carries(h2_client_await(client, film, NULL), 2, large.len));
     h2_client_advance(client, 5 * SETTLE);
     EXPECT(unfinished->reset_code == H2_CANCEL && client->peer->ended);
+    h2_client_free(client);
+    sim_finish(s);
+}
+
+TEST(a_connection_is_not_closed_while_its_client_is_still_reading) {
+    struct sim *s = start((struct sim_config){0});
+    struct h2_client *client = open_wide(s, NULL);
+    h2_client_get(client, "films.test/large", "");
+    sim_advance(s, SETTLE);
+    for (int second = 0; second < 10; second++, sim_advance(s, SECOND)) {
+        h2_client_widen(client, NULL, 1000);
+        EXPECT(!worker_wind_down(s->workers[0]));
+    }
+    h2_client_advance(client, SETTLE);
+    EXPECT(worker_wind_down(s->workers[0]));
+    h2_client_free(client);
+    sim_finish(s);
+}
+
+TEST(a_client_that_has_gone_is_not_waited_for_at_a_shut_window) {
+    struct sim *s = start((struct sim_config){0});
+    struct h2_client *client = h2_client_open(s, NULL);
+    h2_client_get(client, "films.test/large", "");
+    sim_advance(s, SETTLE);
+    peer_shutdown(client->peer);
+    sim_advance(s, 10 * SETTLE);
+    EXPECT(worker_wind_down(s->workers[0]));
+    h2_client_free(client);
+    sim_finish(s);
+}
+
+TEST(a_get_that_ends_with_an_empty_frame_is_a_hit) {
+    struct sim *s = start((struct sim_config){0});
+    struct h2_client *client = h2_client_open(s, NULL);
+    for (int is_late = 0; is_late < 2; is_late++) {
+        struct h2_exchange *exchange = h2_client_ask(client, "GET", "films.test/small", "", false);
+        h2_client_advance(client, is_late ? SETTLE : 0);
+        h2_client_send(client, H2_DATA, H2_END_STREAM, exchange->id, TEXT(""));
+        h2_client_advance(client, 2 * SECOND);
+        EXPECT(carries(h2_client_take(client, exchange), 1, small.len));
+        EXPECT_EQ(exchange->reset_code, NO_CODE);
+    }
+    h2_client_free(client);
+    sim_finish(s);
+}
+
+TEST(a_cache_below_is_told_not_to_keep_a_body_that_may_have_been_cut) {
+    struct sim *s = start((struct sim_config){0});
+    struct h2_client *client = h2_client_open(s, NULL);
+    struct h2_exchange *exchange = h2_client_get(client, "films.test/a", "|via=1.1 child");
+    struct peer *origin = await_request(s);
+    peer_print(origin, "HTTP/1.1 200 OK\r\n" FRESH "\r\nall of it, perhaps");
+    peer_close(origin);
+    EXPECT_WITHIN(h2_client_await(client, exchange, NULL)->text, "cache-control: no-store");
     h2_client_free(client);
     sim_finish(s);
 }

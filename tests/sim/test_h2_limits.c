@@ -154,7 +154,7 @@ TEST(work_that_reset_streams_began_counts_against_their_connection_and_their_cli
     EXPECT(number == H2_WORK_MAX && STAT(s, h2_too_much_work) == 1);
     EXPECT_EQ(status_of(another, "films.test/hit", ""), 200);
     h2_client_free(client);
-    sim_set(s, "tcp.connections_per_client", "100");
+    sim_set(s, "tcp.connections_per_client", "1");
     EXPECT_EQ(begin_and_cancel_fill(another, 999)->reset_code, H2_REFUSED_STREAM);
     LIST_EACH(origin, &s->host.peers, struct peer, link)
         if (origin->is_origin)
@@ -162,6 +162,24 @@ TEST(work_that_reset_streams_began_counts_against_their_connection_and_their_cli
     h2_client_advance(another, SETTLE);
     EXPECT_EQ(status_of(another, "films.test/hit", ""), 200);
     h2_client_free(another);
+    sim_finish(s);
+}
+
+TEST(one_clients_hits_at_a_shut_window_cannot_take_all_the_streams) {
+    struct sim *s = sim_start(&(struct sim_config){.connections = 256, .more = FILMS("")});
+    struct h2_client *greedy[4];
+    site_fetch(s, "films.test/hit", "", &small);
+    sim_set(s, "tcp.connections_per_client", "16");
+    for (size_t i = 0; i < COUNT_OF(greedy); i++) {
+        h2_client_set(greedy[i] = h2_client_open(s, NULL), H2_INITIAL_WINDOW_SIZE, 0);
+        for (int count = 0; count < H2_STREAMS_MAX; count++)
+            h2_client_get(greedy[i], "films.test/hit", "");
+        h2_client_advance(greedy[i], SETTLE);
+    }
+    EXPECT(s->workers[0]->sessions.h2.streams.used <= 16 + H2_WORK_MAX);
+    EXPECT(pool_available(&s->workers[0]->sessions.h2.streams) > 100);
+    for (size_t i = 0; i < COUNT_OF(greedy); i++)
+        h2_client_free(greedy[i]);
     sim_finish(s);
 }
 
@@ -196,7 +214,12 @@ TEST(a_field_block_has_only_so_many_frames_bytes_and_seconds) {
         EXPECT(client->goaway_code == cases[i].error && client->peer->ended);
         h2_client_free(client);
     }
-    EXPECT(STAT(s, h2_too_many_continuations) == 2 && STAT(s, refused_slow) == 1);
+    struct h2_client *client = h2_client_open(s, NULL);
+    peer_send(client->peer, TEXT("\0\0\5\1\5\0\0\0\1ab"));
+    h2_client_advance(client, 35 * SECOND);
+    EXPECT(client->peer->ended && STAT(s, refused_slow) == 2);
+    EXPECT_EQ(STAT(s, h2_too_many_continuations), 2);
+    h2_client_free(client);
     sim_finish(s);
 }
 

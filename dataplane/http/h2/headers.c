@@ -12,14 +12,15 @@ static struct h2_offer *vacant_offer(struct h2_server *server) {
     return &server->offers[__builtin_ctzll(~server->offers_in_use)];
 }
 
-/* A client's requests count as its connections do. One connection's worth is always allowed. */
+/* A client's streams and requests count as its connections do. One connection's worth is always
+ * allowed. */
 static bool has_room_for_stream(const struct h2_session *h2) {
     const struct workload *workload = h2->workload;
     if (h2->stream_count >= H2_STREAMS_MAX)
         return DROP(h2_stats(h2), h2_too_many_streams);
     if (workload->users > H2_WORK_MAX || pool_available(&h2->server->streams) == 0 ||
         *workload->of_client >=
-            h2->server->service->settings->tcp.connections_per_client + H2_STREAMS_MAX)
+            h2->server->service->settings->tcp.connections_per_client + H2_WORK_MAX)
         return DROP(h2_stats(h2), h2_too_much_work);
     return h2_has_listener(h2);
 }
@@ -30,7 +31,9 @@ static void make_offer(struct h2_session *h2, struct h2_offer *offer, uint32_t i
     struct h2_stream *stream = offer->stream = h2_stream_create(h2, id);
     stream->priority = h2->early.id == id ? h2->early.priority : offer->head.priority;
     stream->has_received_end = has_ended;
-    stream->owed_bytes = request->body.kind == BODY_SIZED ? request->body.length : NO_STATED_LENGTH;
+    stream->owed_bytes = request->body.kind == BODY_STREAMED || request->refusal.status != 0
+                             ? NO_STATED_LENGTH
+                             : request->body.length;
     if (request->refusal.status == 0 && transport_is_secure(h2->transport) &&
         !secure_covers(h2->transport, request->url.authority.host))
         request->refusal = (struct refusal){421, NOT_COVERED};
@@ -52,7 +55,7 @@ static void take_request(struct h2_session *h2, struct hpack_reader *reader, uin
     if (reader->has_failed || (unlikely(offer->head.decoded_bytes > H2_LARGE_HEAD) &&
                                !h2_allows(h2, NUISANCE_large_heads)))
         return;
-    if (unlikely(h2->phase == H2_LEAVING)) { /* the GOAWAY has said that it will not be served */
+    if (unlikely(h2->phase >= H2_LEAVING)) { /* the GOAWAY has said that it will not be served */
         h2->last_reset_id = id;
         h2_allows(h2, NUISANCE_provoked_resets);
     } else if (unlikely(!is_sound)) {
@@ -113,7 +116,6 @@ enum h2_error h2_take_headers(struct h2_session *h2, struct h2_frame *frame) {
     h2->block.id = id;
     h2->block.continuations = 0;
     h2->block.ends_stream = frame->flags & H2_END_STREAM;
-    h2->block_since = h2_now(h2);
     return gather(h2, frame);
 }
 

@@ -40,6 +40,8 @@ void h2_end_input(struct h2_stream *stream) {
     h2_wake_owner(stream);
     if (!stream->has_received_end)
         h2_refuse(stream->session, stream->id, H2_PROTOCOL_ERROR);
+    else if (stream->has_sent_end)
+        h2_stream_close(stream);
 }
 
 /* Returns an error of the stream. `whole` is with the padding. */
@@ -251,6 +253,9 @@ void h2_read_frames(struct h2_session *h2) {
     struct h2_frame frame;
     enum h2_arrival arrival;
     while (h2->phase != H2_OVER && (arrival = h2_peek_frame(transport, &frame)) != H2_INCOMPLETE) {
+        h2->heard_at = h2_now(h2);
+        if (h2->block.id == 0)
+            h2->partial_since = 0;
         if (unlikely(transport_unsent(transport) > UNSENT_MAX)) {
             transport_await_room(transport);
             return;
@@ -262,6 +267,10 @@ void h2_read_frames(struct h2_session *h2) {
         else
             transport_consume(transport, whole);
     }
-    if (transport_unread(transport) > 0 || h2->block.id != 0)
-        transport_expect_more(transport);
+    if (likely(transport_unread(transport) == 0 && h2->block.id == 0)) {
+        h2->partial_since = 0;
+        return;
+    }
+    h2->partial_since = sooner(h2->partial_since, h2_now(h2));
+    transport_expect_more(transport);
 }

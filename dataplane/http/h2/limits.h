@@ -13,6 +13,9 @@
 
 #define H2_LARGE_HEAD (16 * KIB) /* once it is decoded */
 #define H2_TINY_DATA 256
+/* Between a response's end and the reset of its upload. curl drops a response that comes with it.
+ */
+#define H2_UPLOAD_GRACE SECOND
 
 /* What gets a client nothing, or costs us far more than it. Each may happen so often in a period.
  */

@@ -13,14 +13,17 @@ static bool is_lost(const struct h2_stream *stream) {
 }
 
 static void put_block(struct builder *out, const struct h2_session *h2, struct text head,
-                      const struct quick_reply *quick) {
+                      struct text table, struct text more_lines) {
     if (unlikely(h2->shrinks_table))
         put(out, HPACK_NO_TABLE);
-    hpack_put_head(out, head, quick != NULL ? quick->field_table : TEXT(""));
-    if (quick == NULL)
-        return;
-    hpack_put_age(out, quick->age);
-    hpack_put_lines(out, (struct head_walk){quick->more_fields, TEXT("")});
+    hpack_put_head(out, head, table);
+    hpack_put_lines(out, (struct head_walk){more_lines, TEXT("")});
+}
+
+static void put_quick_block(struct builder *out, const struct h2_session *h2,
+                            const struct quick_reply *reply) {
+    put_block(out, h2, reply->head, reply->field_table, reply->more_fields);
+    hpack_put_age(out, reply->age);
 }
 
 static void note_head(struct h2_stream *stream, size_t block_bytes) {
@@ -28,19 +31,18 @@ static void note_head(struct h2_stream *stream, size_t block_bytes) {
     stream->bytes += stream->head_bytes;
 }
 
-static bool write_head(struct h2_stream *stream, struct text head,
-                       const struct quick_reply *quick) {
-    struct h2_session *h2 = stream->session;
-    struct builder block = BUILDER_ON(h2->server->block_room);
-    put_block(&block, h2, head, quick);
-    if (block.overflowed || !h2_write_block(h2->transport, stream->id, 0, built(&block)))
+static bool write_block(struct h2_stream *stream, const struct builder *block) {
+    if (block->overflowed ||
+        !h2_write_block(stream->session->transport, stream->id, 0, built(block)))
         return false;
-    note_head(stream, block.len);
+    note_head(stream, block->len);
     return true;
 }
 
-bool h2_send_head(struct h2_stream *stream, struct text head) {
-    return is_lost(stream) || write_head(stream, head, NULL);
+bool h2_send_head(struct h2_stream *stream, struct text head, struct text more_lines) {
+    struct builder block = BUILDER_ON(stream->session->server->block_room);
+    put_block(&block, stream->session, head, TEXT(""), more_lines);
+    return is_lost(stream) || write_block(stream, &block);
 }
 
 void h2_review(struct h2_stream *stream) {
@@ -76,12 +78,18 @@ bool h2_has_room(const struct h2_stream *stream) {
                             stream->session->queued_bytes < SESSION_QUEUE_BYTES));
 }
 
-/* After END_STREAM. The rest of the request is not wanted (RFC 9113, 8.1). */
+/* After END_STREAM. If the request goes on, it is soon reset (RFC 9113, 8.1). */
 static void close_ended(struct h2_stream *stream) {
-    if (likely(stream->has_received_end))
+    struct h2_session *h2 = stream->session;
+    if (likely(stream->has_received_end)) {
         h2_stream_close(stream);
-    else
-        h2_reset(stream->session, stream->id, H2_NO_ERROR);
+        return;
+    }
+    stream->has_sent_end = true;
+    stream->sent_at = h2_now(h2);
+    h2_review(stream);
+    h2->stalls_due = sooner(h2->stalls_due, h2_now(h2) + H2_UPLOAD_GRACE);
+    h2_wake(h2);
 }
 
 void h2_end_output(struct h2_stream *stream) {
@@ -116,7 +124,7 @@ static bool write_at_once(struct h2_stream *stream, const struct quick_reply *re
         return false;
     struct builder out = transport_reserve(transport), header = out;
     out.len = H2_HEADER_BYTES;
-    put_block(&out, h2, reply->head, reply);
+    put_quick_block(&out, h2, reply);
     size_t block_bytes = out.len - H2_HEADER_BYTES;
     put_h2_header(&header,
                   (struct h2_frame){H2_HEADERS, H2_END_HEADERS | (len == 0 ? H2_END_STREAM : 0),
@@ -142,12 +150,13 @@ size_t h2_reply_quickly(struct session *session, const struct http_request *requ
                         const struct quick_reply *reply) {
     struct h2_stream *stream = h2_offer_of(request)->stream;
     uint32_t len = 0;
-    (void)session;
     for (size_t i = 0; i < reply->piece_count; i++)
         len += (uint32_t)reply->pieces[i].bytes.len;
     if (is_lost(stream) || write_at_once(stream, reply, len))
         return stream->head_bytes;
-    stream->is_cut = !write_head(stream, reply->head, reply);
+    struct builder block = BUILDER_ON(h2_session_of(session)->server->block_room);
+    put_quick_block(&block, stream->session, reply);
+    stream->is_cut = !write_block(stream, &block);
     for (size_t i = 0; !stream->is_cut && i < reply->piece_count; i++)
         stream->is_cut = !h2_queue(stream, reply->pieces[i].bytes, reply->pieces[i].pin);
     return stream->head_bytes;

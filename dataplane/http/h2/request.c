@@ -87,9 +87,11 @@ static bool find_body(struct http_request *request, bool ends_stream) {
                text_to_number(field_value(fields, FIELD_CONTENT_LENGTH), &body->length) &&
                body->length <= (ends_stream ? 0 : INT64_MAX);
     }
-    /* Many origins want a length with POST and PUT. */
+    /* Some clients end a GET with an empty DATA frame. Many origins want a length with POST. */
     bool is_upload = request->method == METHOD_PUT || request->method == METHOD_OTHER;
-    body->kind = !ends_stream ? BODY_STREAMED : is_upload ? BODY_SIZED : BODY_NONE;
+    body->kind = !ends_stream && request->method > METHOD_HEAD ? BODY_STREAMED
+                 : is_upload                                   ? BODY_SIZED
+                                                               : BODY_NONE;
     return true;
 }
 

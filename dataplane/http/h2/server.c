@@ -2,9 +2,10 @@
 #include "dataplane/transport/secure.h"
 
 #define WAKES_PER_TURN 64
-#define LAST_CALL TEXT("goodbye.") /* the PING that follows the first GOAWAY */
-#define LAST_CALL_WAIT (3 * SECOND)
-#define FLUSH_LOOK (10 * MILLISECOND)
+/* The PINGs that follow the first GOAWAY, and the last response. */
+#define LAST_CALL TEXT("any more")
+#define FAREWELL TEXT("farewell")
+#define PING_WAIT (3 * SECOND)
 
 void h2_server_init(struct h2_server *server, uint32_t connections) {
     pool_init(&server->sessions, sizeof(struct h2_session), connections);
@@ -93,13 +94,19 @@ static void stop_taking_streams(struct h2_session *h2) {
 void h2_note_ping_answer(struct h2_session *h2, struct text payload) {
     if (h2->phase == H2_WARNED && text_equal(payload, LAST_CALL))
         stop_taking_streams(h2);
+    else if (h2->phase == H2_LINGERING && text_equal(payload, FAREWELL))
+        end(h2);
+}
+
+static void send_ping(struct h2_session *h2, struct text payload) {
+    h2_must(h2, h2_write_frame(h2->transport, (struct h2_frame){.type = H2_PING}, payload));
 }
 
 /* RFC 9113, 6.8. When the PING comes back, so has every request that the client had begun. */
 static void warn(struct h2_session *h2) {
     enter(h2, H2_WARNED);
     send_goaway(h2, H2_NUMBER_MAX, H2_NO_ERROR);
-    h2_must(h2, h2_write_frame(h2->transport, (struct h2_frame){.type = H2_PING}, LAST_CALL));
+    send_ping(h2, LAST_CALL);
 }
 
 /* Whether a reload has taken away what the connection began with. */
@@ -117,64 +124,84 @@ static void consider_leaving(struct h2_session *h2) {
     bool is_unwanted = h2->is_outdated || h2->server->service->is_draining ||
                        !may_ask(&h2->session.rights) || h2->last_id > H2_NUMBER_MAX / 2;
     if (h2->phase == H2_SERVING && is_unwanted &&
-        (h2->last_id > 0 || h2_now(h2) >= h2->phase_since + LAST_CALL_WAIT))
+        (h2->last_id > 0 || h2_now(h2) >= h2->phase_since + PING_WAIT))
         warn(h2);
     else if (h2->phase == H2_SERVING && is_unwanted)
-        h2->retry_at = sooner(h2->retry_at, h2->phase_since + LAST_CALL_WAIT);
-    else if (h2->phase == H2_WARNED && h2_now(h2) >= h2->phase_since + LAST_CALL_WAIT)
+        h2->retry_at = sooner(h2->retry_at, h2->phase_since + PING_WAIT);
+    else if (h2->phase == H2_WARNED && h2_now(h2) >= h2->phase_since + PING_WAIT)
         stop_taking_streams(h2);
 }
 
-/* A client that has closed its side still gets the responses to its whole requests. */
+static bool is_held_up(const struct h2_stream *stream) {
+    return stream->outgoing.bytes > 0 &&
+           (stream->send_window <= 0 || stream->session->send_window <= 0);
+}
+
+/* A client that has closed its side still gets what its windows allow of its whole requests. */
 static void on_end_of_input(struct h2_session *h2) {
     if (h2->phase < H2_LEAVING)
         enter(h2, H2_LEAVING);
     LIST_EACH(stream, &h2->streams, struct h2_stream, link)
-        if (!stream->has_received_end)
-            h2_reset(h2, stream->id, H2_CANCEL);
+        if (!stream->has_received_end || is_held_up(stream))
+            h2_reset(h2, stream->id, stream->has_sent_end ? H2_NO_ERROR : H2_CANCEL);
+    if (h2->stream_count == 0 && transport_unacknowledged(h2->transport) == 0)
+        enter(h2, H2_OVER);
+    else
+        transport_await_room(h2->transport);
 }
 
 static void reset_stalled_streams(struct h2_session *h2, tick_t limit) {
     h2->stalls_due = 0;
     LIST_EACH(stream, &h2->streams, struct h2_stream, link) {
         tick_t since = stream->send_window <= 0 ? stream->sent_at : h2->sent_at;
-        bool is_held_up =
-            stream->outgoing.bytes > 0 && (stream->send_window <= 0 || h2->send_window <= 0);
-        if (is_held_up && h2_now(h2) >= since + limit) {
+        if (stream->has_sent_end && h2_now(h2) < stream->sent_at + H2_UPLOAD_GRACE) {
+            h2->stalls_due = sooner(h2->stalls_due, stream->sent_at + H2_UPLOAD_GRACE);
+        } else if (stream->has_sent_end) {
+            h2_reset(h2, stream->id, H2_NO_ERROR);
+        } else if (is_held_up(stream) && h2_now(h2) >= since + limit) {
             h2_stats(h2)->h2_stalled_streams++;
             h2_reset(h2, stream->id, H2_CANCEL);
         }
     }
 }
 
+/* A stop resets what is left of the connections, and that could destroy a response that the client
+ * has yet to read. Returns when it is next to look, or 0. */
+static tick_t linger(struct h2_session *h2) {
+    if (h2->phase == H2_LEAVING && h2->stream_count == 0) {
+        enter(h2, H2_LINGERING);
+        send_ping(h2, FAREWELL);
+    }
+    if (h2->phase != H2_LINGERING)
+        return h2->phase == H2_WARNED ? h2->phase_since + PING_WAIT : 0;
+    if (transport_unacknowledged(h2->transport) > 0) {
+        h2->heard_at = h2_now(h2);
+        transport_await_room(h2->transport);
+    }
+    if (h2_now(h2) >= h2->heard_at + PING_WAIT)
+        end(h2);
+    return h2->heard_at + PING_WAIT;
+}
+
 /* Returns when it is next to look. */
 static tick_t keep_time(struct h2_session *h2) {
     const struct settings *settings = h2->server->service->settings;
-    tick_t now = h2_now(h2), stall = settings->timeouts.stall;
+    tick_t now = h2_now(h2), stall = settings->timeouts.stall,
+           idle = settings->timeouts.client_idle;
     if (h2->stalls_due != 0 && now >= h2->stalls_due)
         reset_stalled_streams(h2, stall);
-    if (h2->stalls_due == 0 && h2->queued_bytes > 0)
-        h2->stalls_due = now + stall / 8;
-    bool has_unsent = transport_unacknowledged(h2->transport) > 0;
+    if (h2->queued_bytes > 0)
+        h2->stalls_due = sooner(h2->stalls_due, now + stall / 8);
     if (h2->stream_count > 0 ||
-        (now >= h2->active_at + settings->timeouts.client_idle && has_unsent))
+        (now >= h2->active_at + idle && transport_unacknowledged(h2->transport) > 0))
         h2->active_at = now;
-    tick_t deadline = h2->active_at + settings->timeouts.client_idle;
-    if (h2->block.id != 0 || h2->phase < H2_SERVING)
-        deadline = (h2->block.id != 0 ? h2->block_since : h2->phase_since) +
-                   settings->timeouts.request_head;
+    tick_t since = h2->phase < H2_SERVING ? h2->phase_since : h2->partial_since;
+    tick_t deadline = since != 0 ? since + settings->timeouts.request_head : h2->active_at + idle;
     if (now >= deadline && h2->phase != H2_OVER) {
-        h2_stats(h2)->refused_slow += h2->block.id != 0;
+        h2_stats(h2)->refused_slow += h2->partial_since != 0;
         h2_fail(h2, H2_NO_ERROR);
     }
-    /* A stop resets what is left of the connections, so this waits until all has arrived. */
-    if (h2->phase == H2_LEAVING && h2->stream_count == 0 && !has_unsent)
-        end(h2);
-    else if (h2->phase == H2_LEAVING && h2->stream_count == 0)
-        deadline = now + FLUSH_LOOK;
-    else if (h2->phase == H2_WARNED)
-        deadline = min_of(deadline, h2->phase_since + LAST_CALL_WAIT);
-    return sooner(deadline, sooner(h2->stalls_due, h2->retry_at));
+    return sooner(sooner(deadline, linger(h2)), sooner(h2->stalls_due, h2->retry_at));
 }
 
 static void read_preface(struct h2_session *h2) {
@@ -196,7 +223,7 @@ static void destroy(struct h2_session *h2) {
     if (h2->decoder != NULL)
         nghttp2_hd_inflate_del(h2->decoder);
     head_buffer_clear(&h2->block.bytes, server->head_buffers);
-    workload_release(h2->workload);
+    workload_leave(h2->workload);
     timed_task_cancel(&h2->timed);
     list_remove(&h2->link);
     pool_give(&server->sessions, h2);
@@ -212,11 +239,11 @@ static void run(struct task *task) {
         read_preface(h2);
     if (h2->phase > H2_AWAITING_PREFACE)
         h2_read_frames(h2);
+    consider_leaving(h2);
+    h2_send_bodies(h2);
     if (unlikely(transport_input_ended(h2->transport)) &&
         h2_peek_frame(h2->transport, &(struct h2_frame){0}) != H2_WHOLE)
         on_end_of_input(h2);
-    consider_leaving(h2);
-    h2_send_bodies(h2);
     timer_set(h2->timed.loop, &h2->timed.timer, keep_time(h2));
     transport_set_peer_waiting(h2->transport, h2->held_count > 0 && h2->queued_bytes == 0);
     if (likely(h2->phase != H2_OVER))

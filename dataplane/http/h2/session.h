@@ -19,7 +19,8 @@ enum h2_phase {
     H2_SERVING,
     H2_WARNED,  /* the first GOAWAY has gone, and streams that were on their way are still taken */
     H2_LEAVING, /* the second has gone */
-    H2_OVER,    /* it only waits for the service to let go of its streams */
+    H2_LINGERING, /* all has been sent, and a last PING will tell when it has been read */
+    H2_OVER,      /* it only waits for the service to let go of its streams */
 };
 
 struct h2_session {
@@ -60,7 +61,9 @@ struct h2_session {
     } early;
 
     struct nuisances nuisances;
-    tick_t phase_since, block_since, active_at, sent_at, stalls_due, retry_at;
+    tick_t phase_since, active_at, sent_at, heard_at;
+    tick_t partial_since;        /* of a frame or a field block; else 0 */
+    tick_t stalls_due, retry_at; /* 0 if there is nothing to look at */
     struct link link;
 };
 
@@ -75,6 +78,7 @@ struct h2_stream {
     bool is_held, is_closed;
     bool is_cut; /* it is to be reset after what is queued, and not ended */
     bool wants_room, has_received_end;
+    bool has_sent_end; /* and waits a little for the client to stop its upload */
 
     struct chain outgoing;
     int64_t send_window;
@@ -146,7 +150,7 @@ struct client_stream *h2_open(struct session *session, const struct http_request
 /* output.c */
 size_t h2_reply_quickly(struct session *session, const struct http_request *request,
                         const struct quick_reply *reply);
-bool h2_send_head(struct h2_stream *stream, struct text head);
+bool h2_send_head(struct h2_stream *stream, struct text head, struct text more_lines);
 bool h2_queue(struct h2_stream *stream, struct text bytes, pin_t *pin);
 bool h2_has_room(const struct h2_stream *stream);
 void h2_review(struct h2_stream *stream); /* after its window has changed */

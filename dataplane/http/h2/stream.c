@@ -11,7 +11,13 @@ struct h2_stream *h2_stream_create(struct h2_session *h2, uint32_t id) {
     list_append(&h2->streams, &stream->link);
     h2->stream_count++;
     h2->held_count++;
+    ++*h2->workload->of_client;
     return stream;
+}
+
+static void destroy(struct h2_stream *stream) {
+    --*stream->session->workload->of_client;
+    pool_give(&stream->session->server->streams, stream);
 }
 
 struct h2_stream *h2_stream_find(const struct h2_session *h2, uint32_t id) {
@@ -47,7 +53,7 @@ void h2_stream_close(struct h2_stream *stream) {
     if (stream->is_held)
         h2_wake_owner(stream);
     else
-        pool_give(&h2->server->streams, stream);
+        destroy(stream);
 }
 
 void h2_reset(struct h2_session *h2, uint32_t id, enum h2_error error) {
@@ -75,8 +81,8 @@ static void let_go(struct h2_stream *stream, enum stream_ending ending) {
     if (unlikely(h2->phase == H2_OVER))
         h2_wake(h2);
     if (stream->is_closed)
-        pool_give(&h2->server->streams, stream);
-    else if (stream->outgoing.bytes == 0 || ending == STREAM_RESET)
+        destroy(stream);
+    else if (!stream->has_sent_end && (stream->outgoing.bytes == 0 || ending == STREAM_RESET))
         h2_end_output(stream);
 }
 
@@ -134,11 +140,14 @@ static struct h2_stream *of_client(struct client_stream *client) {
 }
 
 static bool inform(struct client_stream *client, struct text interim_head) {
-    return h2_send_head(of_client(client), interim_head);
+    return h2_send_head(of_client(client), interim_head, TEXT(""));
 }
 
+/* HTTP/2 cannot leave the end of a body in doubt, so a cache below us is told not to keep it. */
 static bool respond(struct client_stream *client, const struct reply *reply) {
-    return h2_send_head(of_client(client), reply->head);
+    return h2_send_head(of_client(client), reply->head,
+                        reply->body == BODY_UNTIL_CLOSE ? TEXT("Cache-Control: no-store\r\n")
+                                                        : TEXT(""));
 }
 
 static struct stream_progress progress(struct client_stream *client) {

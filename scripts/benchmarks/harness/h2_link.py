@@ -1,12 +1,10 @@
 """HTTP/2 servers that take turns at one end of one veth pair, with h2load at the other."""
 
 import re
-from contextlib import contextmanager
-from typing import Iterator
 
 from rig import caches
 from rig.network import Rig
-from rig.process import Daemon, RigError, Word
+from rig.process import RigError, Word
 from rig.servers import UniformOrigin
 from rig.umbel import Umbel
 
@@ -46,7 +44,7 @@ class H2Link:
     def _fill(self, authority: str) -> None:
         self._h2load(authority, "-m", STREAMS, "-n", 2 * WORK.objects)
 
-    def hit_rate(self, authority: str, seconds: int) -> float:
+    def _hit_rate(self, authority: str, seconds: int) -> float:
         fetches = self.origin.request_count()
         timing: list[Word] = ["--warm-up-time", "500ms", "-D", seconds]
         rate = self._h2load(authority, "-c", CONNECTIONS, "-m", STREAMS, *timing)
@@ -54,17 +52,13 @@ class H2Link:
             raise RigError(f"some requests to {authority} were not hits")
         return rate
 
-    @contextmanager
-    def running_umbel(self) -> Iterator[Daemon]:
+    def umbel_turn(self, seconds: int) -> Figures:
         """It takes the whole link, so it cannot only be frozen."""
         self.umbel.start(SERVER_CORE)
         self._fill(self.link.cache)
-        yield self.umbel.daemon
+        rate = self._hit_rate(self.link.cache, seconds)
         self.umbel.daemon.stop()
-
-    def umbel_turn(self, seconds: int) -> Figures:
-        with self.running_umbel():
-            return {"rps": self.hit_rate(self.link.cache, seconds)}
+        return {"rps": rate}
 
     def peer_turn(self, name: str, port: int) -> Turn:
         listen, identity = (self._kernel, port), self.certified.identity
@@ -76,7 +70,7 @@ class H2Link:
         def turn(seconds: int) -> Figures:
             with daemon.thawed():
                 before = busy_ticks(SERVER_CORE)
-                rate = self.hit_rate(authority, seconds)
+                rate = self._hit_rate(authority, seconds)
                 busy, total = (now - then for now, then in zip(busy_ticks(SERVER_CORE), before))
             return {"rps": rate, "core_busy": busy / total}
 

@@ -11,7 +11,7 @@ from rig.network import Namespace
 
 from .work import HOST, PATH
 
-CONNECTIONS = 8
+CONNECTIONS = 16
 TICKS_PER_PERIOD = 100  # of the ten seconds in which a limit counts
 HEADERS, RST_STREAM, SETTINGS, PING, WINDOW_UPDATE, CONTINUATION = 1, 3, 4, 6, 8, 9
 END_STREAM, END_HEADERS = 1, 4

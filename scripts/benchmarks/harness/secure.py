@@ -9,9 +9,9 @@ from typing import Callable
 from rig import caches
 from rig.certificates import Authority
 from rig.debian import Release
-from rig.network import Rig
+from rig.network import Link, Rig
 from rig.process import Daemon, Word
-from rig.umbel import Config
+from rig.umbel import Config, port_on
 
 from .figures import Figures
 from .over_memif import FilledUmbel, OverMemif, figures_with_cycles
@@ -65,9 +65,20 @@ class Certified:
 class SecureUmbel(FilledUmbel):
     """Its turn() is in the clear."""
 
-    def __init__(self, rig: Rig, work: Work, certified: Certified, **changes: Config) -> None:
+    def __init__(
+        self,
+        rig: Rig,
+        work: Work,
+        certified: Certified,
+        second_link: Link | None = None,
+        **changes: Config,
+    ) -> None:
         def prepare(memif: OverMemif) -> None:
             memif.umbel.configure(**certified.site(memif.site.origin), **changes)
+            if second_link:
+                ports = [*memif.umbel.config["ports"], {**port_on(second_link), "gateways": []}]
+                clients = [memif.site.link.network, second_link.network]
+                memif.umbel.configure(ports=ports, access={"clients": clients})
 
         super().__init__(rig, work, prepare=prepare)
         self.certified = certified
