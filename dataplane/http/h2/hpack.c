@@ -60,7 +60,35 @@ nghttp2_hd_inflater *hpack_decoder_create(struct hpack_memory *memory) {
     return nghttp2_hd_inflate_new2(&decoder, &memory->calls) == 0 ? decoder : NULL;
 }
 
-bool hpack_next(struct hpack_reader *reader) {
+/* One whose length takes a byte, and that has no Huffman code. */
+static bool take_plain_string(struct text *rest, struct text *string) {
+    if (rest->len == 0 || (uint8_t)rest->data[0] >= min_of(127, rest->len))
+        return false;
+    size_t len = (uint8_t)take_text(rest, 1).data[0];
+    *string = take_text(rest, len);
+    return true;
+}
+
+/* Most fields are an index, or a plain literal. Neither changes the decoder, and its state machine
+ * would take several times as long over them. */
+static bool take_simple_field(struct hpack_reader *reader) {
+    uint8_t first = (uint8_t)reader->block.data[0];
+    struct text rest = text_after(reader->block, 1);
+    if (first > 0x80 && first < 0xff) {
+        const nghttp2_nv *entry = nghttp2_hd_inflate_get_table_entry(reader->decoder, first - 0x80);
+        if (entry == NULL)
+            return false;
+        reader->name = (struct text){(const char *)entry->name, entry->namelen};
+        reader->value = (struct text){(const char *)entry->value, entry->valuelen};
+    } else if (first != 0 || !take_plain_string(&rest, &reader->name) ||
+               !take_plain_string(&rest, &reader->value)) {
+        return false;
+    }
+    reader->block = rest;
+    return true;
+}
+
+static bool take_any_field(struct hpack_reader *reader) {
     for (;;) {
         nghttp2_nv field;
         int flags = 0;
@@ -80,6 +108,16 @@ bool hpack_next(struct hpack_reader *reader) {
             return false;
         }
     }
+}
+
+/* The table's size may be set only before the first field (RFC 7541, 4.2). */
+bool hpack_next(struct hpack_reader *reader) {
+    bool has_more = reader->block.len > 0;
+    if (unlikely(has_more && reader->has_begun && (uint8_t)reader->block.data[0] >> 5 == 1))
+        reader->has_failed = true;
+    reader->has_begun = true;
+    return !reader->has_failed &&
+           ((has_more && take_simple_field(reader)) || take_any_field(reader));
 }
 
 static void put_byte(struct builder *out, size_t byte) {
@@ -110,14 +148,17 @@ void hpack_put_age(struct builder *out, uint32_t seconds) {
     put_numeric_field(out, TEXT("\x0f\x06"), seconds);
 }
 
-void hpack_put_lines(struct builder *out, struct head_walk lines) {
+/* On a copy of the builder, which the compiler can then keep in registers. */
+__attribute__((flatten)) void hpack_put_lines(struct builder *builder, struct head_walk lines) {
+    struct builder out = *builder;
     for (struct text name, value; head_walk_next(&lines, &name, &value);) {
-        put_byte(out, 0);
-        put_string_length(out, name.len);
-        put_lower(out, name);
-        put_string_length(out, value.len);
-        put(out, value);
+        put_byte(&out, 0);
+        put_string_length(&out, name.len);
+        put_lower(&out, name);
+        put_string_length(&out, value.len);
+        put(&out, value);
     }
+    *builder = out;
 }
 
 void hpack_put_head(struct builder *out, struct text head, struct text table) {

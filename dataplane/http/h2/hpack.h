@@ -23,7 +23,8 @@ struct hpack_reader {
     nghttp2_hd_inflater *decoder;
     struct text block;
     struct text name, value; /* valid until the next step */
-    bool has_failed;         /* then the decoder is of no more use */
+    bool has_begun;
+    bool has_failed; /* then the decoder is of no more use */
 };
 
 bool hpack_next(struct hpack_reader *reader);
@@ -33,5 +34,5 @@ bool hpack_next(struct hpack_reader *reader);
 
 /* `head` is a stored one, and `table` may be empty. */
 void hpack_put_head(struct builder *out, struct text head, struct text table);
-void hpack_put_lines(struct builder *out, struct head_walk lines);
+void hpack_put_lines(struct builder *builder, struct head_walk lines);
 void hpack_put_age(struct builder *out, uint32_t seconds);

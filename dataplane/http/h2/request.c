@@ -33,6 +33,7 @@ static enum field_id identify(struct text name, struct text value) {
                : id;
 }
 
+/* Each value is checked by its own grammar, in finish(). */
 static bool take_pseudo(struct reading *reading, struct text name, struct text value) {
     enum pseudo which = text_equal(name, TEXT(":method"))      ? METHOD
                         : text_equal(name, TEXT(":scheme"))    ? SCHEME
@@ -40,7 +41,7 @@ static bool take_pseudo(struct reading *reading, struct text name, struct text v
                         : text_equal(name, TEXT(":path"))      ? PATH
                                                                : PSEUDO_COUNT;
     if (which == PSEUDO_COUNT || reading->pseudo[which].data != NULL || reading->field_count > 0 ||
-        value.len == 0 || !is_sound_value(value))
+        value.len == 0)
         return false;
     reading->pseudo[which] = (struct text){text_end(built(&reading->out)), value.len};
     put(&reading->out, value);
@@ -113,6 +114,7 @@ static bool find_url(struct http_request *request, const struct text pseudo[PSEU
         return pseudo[SCHEME].data == NULL && path.data == NULL && pseudo[AUTHORITY].data != NULL &&
                find_authority(&request->url, request->fields, pseudo[AUTHORITY]);
     if (pseudo[SCHEME].data == NULL || path.data == NULL || scan_target(path, 0) != path.len ||
+        scan_text(path, 0) != path.len ||
         (path.data[0] != '/' &&
          !(request->method == METHOD_OPTIONS && text_equal(path, TEXT("*")))))
         return false;
@@ -120,8 +122,11 @@ static bool find_url(struct http_request *request, const struct text pseudo[PSEU
     if (path.len > TARGET_MAX)
         request->refusal = (struct refusal){414, "the request target is over 16 KiB"};
     if (!text_equal_nocase(pseudo[SCHEME],
-                           request->url.scheme == SCHEME_HTTPS ? TEXT("https") : TEXT("http")))
+                           request->url.scheme == SCHEME_HTTPS ? TEXT("https") : TEXT("http"))) {
+        if (!is_sound_value(pseudo[SCHEME]))
+            return false;
         request->refusal = (struct refusal){421, "this connection is not for that scheme"};
+    }
     return find_authority(&request->url, request->fields, pseudo[AUTHORITY]);
 }
 
