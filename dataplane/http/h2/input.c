@@ -248,6 +248,17 @@ static enum h2_error take_frame(struct h2_session *h2, struct h2_frame *frame) {
     return H2_NO_ERROR;
 }
 
+static bool may_read_head(struct h2_session *h2) {
+    struct h2_server *server = h2->server;
+    if (likely(server->heads_left > 0)) {
+        server->heads_left--;
+        return true;
+    }
+    if (!is_linked(&h2->in_deferred))
+        list_append(&server->deferred, &h2->in_deferred);
+    return false;
+}
+
 void h2_read_frames(struct h2_session *h2) {
     struct transport transport = h2->transport;
     struct h2_frame frame;
@@ -260,6 +271,8 @@ void h2_read_frames(struct h2_session *h2) {
             transport_await_room(transport);
             return;
         }
+        if (frame.type == H2_HEADERS && !may_read_head(h2))
+            return;
         size_t whole = H2_HEADER_BYTES + frame.len;
         enum h2_error error = arrival == H2_WHOLE ? take_frame(h2, &frame) : H2_FRAME_SIZE_ERROR;
         if (unlikely(error != H2_NO_ERROR))

@@ -2,6 +2,8 @@
 #include "dataplane/transport/secure.h"
 
 #define WAKES_PER_TURN 64
+#define HEADS_PER_TURN BURST
+#define RESUMED_PER_TURN 16
 /* The PINGs that follow the first GOAWAY, and the last response. */
 #define LAST_CALL TEXT("any more")
 #define FAREWELL TEXT("farewell")
@@ -13,6 +15,7 @@ void h2_server_init(struct h2_server *server, uint32_t connections) {
     pool_init(&server->workloads, sizeof(struct workload), 2 * connections);
     hpack_memory_init(&server->hpack, connections);
     list_init(&server->all);
+    list_init(&server->deferred);
 }
 
 void h2_server_destroy(struct h2_server *server) {
@@ -24,8 +27,14 @@ void h2_server_destroy(struct h2_server *server) {
 
 void h2_server_follow(struct h2_server *server) {
     const struct http_service *service = server->service;
+    server->heads_left = HEADS_PER_TURN;
     if (likely(list_empty(&server->all)))
         return;
+    for (unsigned i = 0; i < RESUMED_PER_TURN && !list_empty(&server->deferred); i++) {
+        struct h2_session *h2 = LIST_HEAD_ITEM(&server->deferred, struct h2_session, in_deferred);
+        list_remove(&h2->in_deferred);
+        h2_wake(h2);
+    }
     if (server->settings_version != service->settings->version ||
         server->was_draining != service->is_draining)
         server->left_to_wake = server->sessions.used;
@@ -226,6 +235,7 @@ static void destroy(struct h2_session *h2) {
     workload_leave(h2->workload);
     timed_task_cancel(&h2->timed);
     list_remove(&h2->link);
+    list_remove(&h2->in_deferred);
     pool_give(&server->sessions, h2);
 }
 

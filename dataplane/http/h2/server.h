@@ -20,6 +20,11 @@ struct h2_server {
     uint64_t settings_version;
     bool was_draining;
 
+    /* A packet may hold dozens of requests. Beyond a turn's share, sessions wait for the next turn,
+     * so that responses are sent while the CPU's cache still holds them. */
+    struct list deferred;
+    uint32_t heads_left;
+
     char payload_room[H2_PAYLOAD_MAX], cookie_room[HEAD_MAX], block_room[4 * HEAD_MAX];
     uint64_t offers_in_use;
     struct h2_offer {

@@ -64,7 +64,7 @@ struct h2_session {
     tick_t phase_since, active_at, sent_at, heard_at;
     tick_t partial_since;        /* of a frame or a field block; else 0 */
     tick_t stalls_due, retry_at; /* 0 if there is nothing to look at */
-    struct link link;
+    struct link link, in_deferred;
 };
 
 struct h2_stream {
