@@ -67,6 +67,20 @@ TEST(misses_and_hits_of_every_size_with_ranges_conditions_and_head) {
     }
 }
 
+TEST(each_name_that_is_sent_by_its_index_arrives_as_itself) {
+#define NAMED                                                                    \
+    "via: 1\r\ndate: 2\r\netag: \"3\"\r\nvary: 4\r\nserver: 5\r\nexpires: 6\r\n" \
+    "content-type: 7\r\ncache-control: 8\r\nlast-modified: 9\r\naccept-ranges: 10\r\ndata: 11\r\n"
+    struct sim *s = start((struct sim_config){0});
+    struct h2_client *client = h2_client_open(s, NULL);
+    struct h2_exchange *exchange = h2_client_get(client, "films.test/a", "");
+    origin_reply(await_request(s), NAMED, 1, 12);
+    const struct message *reply = h2_client_await(client, exchange, NULL);
+    EXPECT(text_has(reply->text, NAMED) && text_has(reply->text, "content-length: 12\r"));
+    h2_client_free(client);
+    sim_finish(s);
+}
+
 TEST(a_head_too_long_for_one_frame_goes_in_several) {
     static char fields[40000];
     struct sim *s = start((struct sim_config){0});

@@ -1,5 +1,8 @@
 #include "dataplane/http/h2/hpack.h"
 
+/* Starts a literal that is not to be indexed. The next byte adds to this, to give its name's. */
+#define NAME_BY_INDEX 15
+
 #define SMALLEST_BYTES 64
 /* Of each size. A browser's decoder takes about 6 KiB in all. */
 #define BYTES_PER_CONNECTION (4 * KIB)
@@ -69,23 +72,34 @@ static bool take_plain_string(struct text *rest, struct text *string) {
     return true;
 }
 
+static bool take_entry(struct hpack_reader *reader, size_t index) {
+    const nghttp2_nv *entry = nghttp2_hd_inflate_get_table_entry(reader->decoder, index);
+    if (entry == NULL)
+        return false;
+    reader->name = (struct text){(const char *)entry->name, entry->namelen};
+    reader->value = (struct text){(const char *)entry->value, entry->valuelen};
+    return true;
+}
+
+static bool take_name(struct hpack_reader *reader, uint8_t first, struct text *rest) {
+    uint8_t more;
+    if (first == 0)
+        return take_plain_string(rest, &reader->name);
+    return first == NAME_BY_INDEX && take_bytes(rest, &more, 1) && more < 0x80 &&
+           take_entry(reader, NAME_BY_INDEX + more);
+}
+
 /* Most fields are an index, or a plain literal. Neither changes the decoder, and its state machine
  * would take several times as long over them. */
 static bool take_simple_field(struct hpack_reader *reader) {
     uint8_t first = (uint8_t)reader->block.data[0];
     struct text rest = text_after(reader->block, 1);
-    if (first > 0x80 && first < 0xff) {
-        const nghttp2_nv *entry = nghttp2_hd_inflate_get_table_entry(reader->decoder, first - 0x80);
-        if (entry == NULL)
-            return false;
-        reader->name = (struct text){(const char *)entry->name, entry->namelen};
-        reader->value = (struct text){(const char *)entry->value, entry->valuelen};
-    } else if (first != 0 || !take_plain_string(&rest, &reader->name) ||
-               !take_plain_string(&rest, &reader->value)) {
-        return false;
-    }
-    reader->block = rest;
-    return true;
+    bool is_taken = first > 0x80 && first < 0xff ? take_entry(reader, first - 0x80)
+                                                 : take_name(reader, first, &rest) &&
+                                                       take_plain_string(&rest, &reader->value);
+    if (is_taken)
+        reader->block = rest;
+    return is_taken;
 }
 
 static bool take_any_field(struct hpack_reader *reader) {
@@ -148,13 +162,42 @@ void hpack_put_age(struct builder *out, uint32_t seconds) {
     put_numeric_field(out, TEXT("\x0f\x06"), seconds);
 }
 
+/* For the names that most responses have, by their length (RFC 7541, appendix A); else 0. */
+static size_t static_index_of(struct text name) {
+    static const struct {
+        struct text name;
+        size_t index;
+    } by_length[][3] = {
+        [3] = {{TEXT_INIT("via"), 60}},
+        [4] = {{TEXT_INIT("date"), 33}, {TEXT_INIT("etag"), 34}, {TEXT_INIT("vary"), 59}},
+        [6] = {{TEXT_INIT("server"), 54}},
+        [7] = {{TEXT_INIT("expires"), 36}},
+        [12] = {{TEXT_INIT("content-type"), 31}},
+        [13] = {{TEXT_INIT("cache-control"), 24},
+                {TEXT_INIT("last-modified"), 44},
+                {TEXT_INIT("accept-ranges"), 18}},
+        [14] = {{TEXT_INIT("content-length"), 28}},
+    };
+    for (size_t i = 0; name.len < COUNT_OF(by_length) && i < 3 && by_length[name.len][i].index != 0;
+         i++)
+        if (ascii_lower(name.data[0]) == by_length[name.len][i].name.data[0] &&
+            text_equal_nocase(name, by_length[name.len][i].name))
+            return by_length[name.len][i].index;
+    return 0;
+}
+
 /* On a copy of the builder, which the compiler can then keep in registers. */
 __attribute__((flatten)) void hpack_put_lines(struct builder *builder, struct head_walk lines) {
     struct builder out = *builder;
     for (struct text name, value; head_walk_next(&lines, &name, &value);) {
-        put_byte(&out, 0);
-        put_string_length(&out, name.len);
-        put_lower(&out, name);
+        size_t index = static_index_of(name);
+        put_byte(&out, index != 0 ? NAME_BY_INDEX : 0);
+        if (index != 0) {
+            put_byte(&out, index - NAME_BY_INDEX);
+        } else {
+            put_string_length(&out, name.len);
+            put_lower(&out, name);
+        }
         put_string_length(&out, value.len);
         put(&out, value);
     }

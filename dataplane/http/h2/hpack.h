@@ -1,5 +1,6 @@
 /* Field compression (RFC 7541). libnghttp2 decodes, in memory from our own pools. What we send is
- * all literal, which needs no state and is little more than a copy. Thread: one worker. */
+ * literal but for some names, which needs no state and is little more than a copy. Thread: one
+ * worker. */
 #pragma once
 
 #include "cache/base/pool.h"
