@@ -6,7 +6,7 @@
 #include <string.h>
 
 #define H2_STREAMS_MAX 128
-#define H2_WORK_MAX (2 * H2_STREAMS_MAX) /* requests, with those of reset streams that go on */
+#define H2_WORK_MAX 256 /* requests, with those of reset streams that go on */
 #define H2_CONTINUATIONS_MAX 16
 #define H2_STREAM_WINDOW (256 * KIB)
 #define H2_CONNECTION_WINDOW MIB
