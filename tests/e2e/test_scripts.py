@@ -31,7 +31,7 @@ def demo():
 
 
 def test_the_demo_shows_a_hit_and_cleans_up(demo):
-    assert "Cache-Status: edge1; hit" in demo().partition("A hit over HTTPS")[2]
+    assert "cache-status: edge1; hit" in demo().partition("A hit over HTTPS")[2]
     try:
         suggested = re.findall(r"^sudo (.*)", demo("--keep"), re.MULTILINE)
         assert suggested and all(attempt(*line.split()).returncode == 0 for line in suggested)
