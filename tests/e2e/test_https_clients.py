@@ -147,6 +147,7 @@ def test_only_the_listed_ciphers_and_a_key_that_suits_the_client_are_used(partne
     partner.configure(second_certificate=str(second.chain), second_key=str(second.key))
     partner.umbel.start()
     partner.context.maximum_version = ssl.TLSVersion.TLSv1_2
+    partner.context.set_ecdh_curve("prime256v1")  # which HTTP/2 needs (RFC 9113, 9.2.2)
     for key in ("RSA", "ECDSA"):
         partner.context.set_ciphers(f"ECDHE+a{key}")
         for listed, chosen in (([], "AES128-GCM-SHA256"), (CIPHERS[:0:-1], "CHACHA20-POLY1305")):
