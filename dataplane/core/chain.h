@@ -58,6 +58,12 @@ static inline bool buffers_low(const struct buffers *buffers) {
 bool chain_copy(struct buffers *buffers, struct chain *chain, struct text bytes);
 bool chain_pin(struct buffers *buffers, struct chain *chain, struct text bytes, pin_t *pin);
 
+/* The first or, with a pin, the second. */
+static inline bool chain_add(struct buffers *buffers, struct chain *chain, struct text bytes,
+                             pin_t *pin) {
+    return pin != NULL ? chain_pin(buffers, chain, bytes, pin) : chain_copy(buffers, chain, bytes);
+}
+
 /* Appends from 1 to `most` bytes, for the caller to fill in. buffers_room() must not be 0. */
 struct chain_room {
     char *data;

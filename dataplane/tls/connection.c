@@ -340,9 +340,7 @@ bool tls_write(struct tls_conn *tls, struct text bytes, pin_t *pin) {
     if (pin != NULL && bytes.len <= PREFETCHED_MAX)
         prefetch_text(bytes);
     return tls_error(tls) != 0 ||
-           queued(tls, bytes.len,
-                  pin != NULL ? chain_pin(buffers, &tls->outgoing, bytes, pin)
-                              : chain_copy(buffers, &tls->outgoing, bytes));
+           queued(tls, bytes.len, chain_add(buffers, &tls->outgoing, bytes, pin));
 }
 
 bool tls_write_reserved(struct tls_conn *tls, const struct builder *reserved) {

@@ -182,6 +182,12 @@ static inline bool transport_write_pinned(struct transport transport, struct tex
                                           : tcp_write_pinned(transport.conn, bytes, pin);
 }
 
+/* The first or, with a pin, the second. */
+static inline bool transport_send(struct transport transport, struct text bytes, pin_t *pin) {
+    return pin != NULL ? transport_write_pinned(transport, bytes, pin)
+                       : transport_write(transport, bytes);
+}
+
 /* Whether it is sure to take so many copied bytes, with so many short or pinned pieces beside. */
 static inline bool transport_can_write(struct transport transport, size_t pieces, size_t bytes) {
     struct tcp *tcp = transport.conn->tcp;

@@ -94,21 +94,16 @@ static bool has_room(struct stream *stream) {
     return transport_has_room(bodies_of(stream)->transport);
 }
 
-static bool send_bytes(struct transport transport, struct text bytes, pin_t *pin) {
-    return pin != NULL ? transport_write_pinned(transport, bytes, pin)
-                       : transport_write(transport, bytes);
-}
-
 static bool send_some(struct stream *stream, struct text bytes, pin_t *pin) {
     struct transport transport = bodies_of(stream)->transport;
     if (bodies_of(stream)->outgoing != FRAMING_CHUNKED)
-        return send_bytes(transport, bytes, pin);
+        return transport_send(transport, bytes, pin);
     if (!transport_can_write(transport, 3, pin != NULL ? 0 : bytes.len))
         return false;
     char room[24];
     struct builder size = BUILDER_ON(room);
     put_format(&size, "%zx\r\n", bytes.len);
-    bool sent = transport_write(transport, built(&size)) && send_bytes(transport, bytes, pin) &&
+    bool sent = transport_write(transport, built(&size)) && transport_send(transport, bytes, pin) &&
                 transport_write(transport, TEXT("\r\n"));
     ASSERT(sent);
     return true;

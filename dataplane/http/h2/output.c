@@ -60,8 +60,7 @@ bool h2_queue(struct h2_stream *stream, struct text bytes, pin_t *pin) {
         stream->sent_at = h2_now(h2);
     if (h2->queued_bytes == 0)
         h2->sent_at = h2_now(h2);
-    if (!(pin != NULL ? chain_pin(h2_buffers(h2), &stream->outgoing, bytes, pin)
-                      : chain_copy(h2_buffers(h2), &stream->outgoing, bytes)))
+    if (!chain_add(h2_buffers(h2), &stream->outgoing, bytes, pin))
         return DROP(h2_stats(h2), tcp_no_buffer);
     stream->bytes += bytes.len;
     h2->queued_bytes += (uint32_t)bytes.len;
@@ -189,9 +188,7 @@ static void write_data(struct h2_stream *stream, uint32_t len, uint8_t flags) {
     bool is_written = transport_write(h2->transport, built(&header));
     for (uint32_t left = len; left > 0;) {
         struct text run = cursor_take(&cursor, left);
-        is_written &= cursor.span->pin != NULL
-                          ? transport_write_pinned(h2->transport, run, cursor.span->pin)
-                          : transport_write(h2->transport, run);
+        is_written &= transport_send(h2->transport, run, cursor.span->pin);
         left -= (uint32_t)run.len;
     }
     h2_must(h2, is_written);

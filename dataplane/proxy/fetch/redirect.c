@@ -99,9 +99,7 @@ bool follow_redirect(struct fetch *fetch, enum step *step) {
     if (url.scheme == SCHEME_HTTPS && request->http.url.scheme == SCHEME_HTTP &&
         !request->site->has_secure_origin && names_the_site(request, &url))
         return false;
-    if (is_stranger && url.scheme == SCHEME_HTTP &&
-        (fetch->origin.is_secure || request->http.url.scheme == SCHEME_HTTPS) &&
-        !request->site->share_in_clear)
+    if (is_stranger && url.scheme == SCHEME_HTTP && is_confidential_fetch(fetch))
         return false;
     *step = go_to(fetch, url, is_stranger);
     return true;

@@ -64,6 +64,12 @@ static enum verdict heed_redirects(const struct fetch *fetch, struct lifetimes l
                                                                                 : VERDICT_STORED;
 }
 
+bool is_confidential_fetch(const struct fetch *fetch) {
+    const struct request *request = fetch->request;
+    return (fetch->origin.is_secure || request->http.url.scheme == SCHEME_HTTPS) &&
+           !(request->site != NULL && request->site->share_in_clear);
+}
+
 enum verdict describe(struct fetch *fetch, const struct fields *fields, uint16_t status,
                       struct builder *variant, struct object_spec *spec) {
     const struct request *request = fetch->request;
@@ -80,8 +86,7 @@ enum verdict describe(struct fetch *fetch, const struct fields *fields, uint16_t
         .purge_stamp = fetch->purge_stamp,
     };
     enum verdict verdict = may_store(&exchange, lifetimes, &spec->freshness);
-    if ((fetch->origin.is_secure || request->http.url.scheme == SCHEME_HTTPS) &&
-        !(request->site != NULL && request->site->share_in_clear))
+    if (is_confidential_fetch(fetch))
         spec->freshness.flags |= CONFIDENTIAL;
     spec->options = options_for(fetch, &spec->freshness);
     if (status != 200 && merges_urls(request->ruling) && !lifetimes.has_status_lifetime)

@@ -18,3 +18,7 @@ static inline bool says_gone(uint16_t status) {
 /* `fields` and `status` stand for the response's own. */
 struct exchange exchange_of(const struct fetch *fetch, const struct fields *fields,
                             uint16_t status);
+
+/* Whether its client or its server speaks HTTPS, and its site keeps that from going in the clear.
+ */
+bool is_confidential_fetch(const struct fetch *fetch);
