@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 
-from rig.process import run
+from rig.process import run, wait_until
 
 FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
@@ -28,5 +28,7 @@ def summing_script(*urls):
 
 def browse(rig, url, *flags):
     """The page as a new profile has it once it has loaded."""
+    # Chromium drops its requests when an address appears, as a new link's does after DAD.
+    wait_until(lambda: rig.outside.ip("-6 address show scope link -tentative"), "DAD had ended")
     profile = tempfile.mkdtemp(dir=rig.directory)
     return run(shutil.which("chromium"), *FLAGS, f"--user-data-dir={profile}", *flags, url)
