@@ -13,6 +13,7 @@ control_sources = files(
   'cli/policy.c',
   'cli/protocol.c',
   'cli/purge.c',
+  'cli/resources.c',
   'cli/route.c',
   'cli/server.c',
   'cli/settings.c',

@@ -14,13 +14,16 @@ void stack_init(struct stack *stack, const struct stack_setup *setup,
     stack->net.worker = setup->number;
     stack->net.worker_count = setup->count;
     net_init(&stack->net, settings, setup->carriers);
-    tcp_init(&stack->tcp, &stack->net, &stack->buffers, service,
+    ledger_init(&stack->ledger, &stack->net.seed, (uint32_t)settings->workers.connections,
+                setup->ledger_area != NULL ? setup->ledger_area : &stack->unreported);
+    tcp_init(&stack->tcp, &stack->net, &stack->buffers, &stack->ledger, service,
              (uint32_t)settings->workers.connections, setup->secret);
     stack_reconfigure(stack, settings);
 }
 
 void stack_destroy(struct stack *stack) {
     tcp_destroy(&stack->tcp);
+    ledger_destroy(&stack->ledger);
     net_destroy(&stack->net);
     buffers_destroy(&stack->buffers);
 }

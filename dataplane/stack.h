@@ -7,10 +7,12 @@
 struct stack {
     struct loop loop;
     struct buffers buffers;
+    struct ledger ledger;
     struct net net;
     struct tcp tcp;
     size_t datagram_count; /* this turn's, if `net.takes_udp` */
     struct packet datagrams[BURST];
+    struct ledger_area unreported;
 };
 
 struct stack_setup {
@@ -19,6 +21,7 @@ struct stack_setup {
     struct seed flow_seed;           /* the same for all of them */
     const struct rss *rss;           /* likewise; NULL if no port has it */
     struct host_port *host;          /* likewise; NULL if there is none */
+    struct ledger_area *ledger_area; /* its own; NULL if nobody reads its reports */
     uint8_t secret[16];              /* its own */
     tick_t now;
     wall_t wall;

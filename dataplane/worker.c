@@ -2,6 +2,8 @@
 
 #include "cache/arena/snapshot.h"
 
+#define REPORT_EVERY (250 * MILLISECOND)
+
 static void apply_settings(struct worker *worker) {
     struct net *net = &worker->stack.net;
     stack_reconfigure(&worker->stack, worker->settings);
@@ -49,7 +51,9 @@ struct worker *worker_create(const struct arena *arena, const struct stack_setup
     struct worker *worker = memory_reserve(sizeof *worker);
     store_attach(&worker->store, arena, setup->number);
     worker->settings = snapshot_acquire(arena, worker->store.area);
-    stack_init(&worker->stack, setup, worker->settings, &worker->store.area->stats,
+    struct stack_setup own = *setup;
+    own.ledger_area = &worker->store.area->ledger;
+    stack_init(&worker->stack, &own, worker->settings, &worker->store.area->stats,
                &worker->transports.service);
     transports_init(&worker->transports, &worker->stack.tcp, &worker->sessions.acceptor,
                     &worker->store);
@@ -78,7 +82,13 @@ static void publish_gauges(struct worker *worker) {
     area->stats.clients = worker->transports.client_count;
     area->stats.origin_idle = worker->proxy.backends.idle.entries.used;
     area->stats.buffer_bytes = (uint64_t)worker->stack.buffers.blocks.used * BLOCK_BYTES;
+    store_relaxed(&area->ledger.pinned_bytes,
+                  worker->stack.ledger.accounts[RESOURCE_pinned_memory].held);
     area->heartbeat++;
+    if (unlikely(worker->stack.loop.now >= worker->report_at)) {
+        ledger_report(&worker->stack.ledger);
+        worker->report_at = worker->stack.loop.now + REPORT_EVERY;
+    }
 }
 
 bool worker_turn(struct worker *worker, const struct rx_frame frames[], size_t count, tick_t now,
@@ -95,6 +105,7 @@ bool worker_turn(struct worker *worker, const struct rx_frame frames[], size_t c
     handshakes_exchange(&worker->transports.handshakes);
     bool busy = proxy_run(&worker->proxy);
     busy |= handshakes_exchange(&worker->transports.handshakes);
+    tcp_relieve(&worker->stack.tcp);
     busy |= stack_send(&worker->stack);
     publish_gauges(worker);
     return busy || count > 0;

@@ -16,6 +16,7 @@ struct worker {
     struct proxy_layers proxy;
     const struct settings *settings; /* the snapshot that it holds */
     uint32_t link_changes;           /* as last followed */
+    tick_t report_at;
 };
 
 struct worker *worker_create(const struct arena *arena, const struct stack_setup *setup);

@@ -20,7 +20,8 @@ void caller_fail(struct caller *caller, enum fault fault) {
 struct transport caller_dial(struct generator *generator, struct task *owner) {
     const struct plan *plan = generator->plan;
     enum tcp_error error;
-    struct tcp_conn *conn = tcp_connect(&generator->stack.tcp, &plan->server, owner, &error);
+    struct tcp_conn *conn =
+        tcp_connect(&generator->stack.tcp, &plan->server, (struct payer){0}, owner, &error);
     if (conn == NULL)
         generator->connect_error = (enum transport_error)error;
     else if (plan->handshakes != NULL)

@@ -187,7 +187,7 @@ void generator_init(struct generator *generator, const struct plan *plan,
                     const struct settings *settings, const struct stack_setup *setup) {
     uint32_t table = (uint32_t)settings->workers.connections;
     stack_init(&generator->stack, setup, settings, &generator->stats, &generator->origin.service);
-    head_buffers_init(&generator->head_buffers, table);
+    head_buffers_init(&generator->head_buffers, &generator->stack.ledger, table);
     origin_init(&generator->origin, plan, &generator->stack.loop, &generator->head_buffers, table);
     if (plan->handshakes != NULL) {
         tls_ciphers_init();

@@ -18,9 +18,19 @@ struct name_answer {
     struct address addresses[NAME_ADDRESSES_MAX];
 };
 
-/* A question that finds its ring full, or dies with the control plane, is simply asked again. */
+/* The control plane gives up on a name after about this long, without a word. */
+#define NAME_PATIENCE (7 * SECOND)
+
+/* Each lane has its own part of the resolver, so that a flood of names holds up only itself. */
+enum name_lane { LANE_USUAL, LANE_OVER_SHARE, LANE_COUNT };
+
+/* A question can be lost, as with the control plane, so it is repeated while anyone waits. One for
+ * a name that is being looked up already sends no more queries. */
 struct name_exchange {
-    struct ring asked, answered;
-    struct host_name questions[256];
+    struct name_questions {
+        struct ring ring;
+        struct host_name each[256];
+    } lanes[LANE_COUNT];
+    struct ring answered;
     struct name_answer answers[256];
 };

@@ -7,6 +7,7 @@
 #include "cache/arena/log_ring.h"
 #include "cache/arena/names.h"
 #include "cache/arena/peering.h"
+#include "cache/arena/resources.h"
 #include "cache/arena/stats.h"
 #include "cache/arena/tombstone_orders.h"
 
@@ -36,6 +37,7 @@ struct thread_area {
     struct name_exchange names;
     struct demands demands;
     struct host_samples hosts;
+    struct ledger_area ledger;
     struct listing listing;
     struct capture_exchange capture;
     struct log_ring log_ring;

@@ -32,6 +32,12 @@ void *memory_reserve(size_t size) {
     return memory;
 }
 
+void *memory_reserve_sparse(size_t size) {
+    void *memory = memory_reserve(size);
+    madvise(memory, size, MADV_NOHUGEPAGE);
+    return memory;
+}
+
 /* Unlike anonymous memory, a file is not counted against the kernel's limit until it is touched. */
 void *memory_shared(size_t size) {
     int fd = memfd_create("umbel-shared", MFD_CLOEXEC);

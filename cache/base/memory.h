@@ -7,6 +7,9 @@
  * with a message if the address space cannot be had. */
 void *memory_reserve(size_t size);
 
+/* Likewise on small pages, for what is vast and seldom has more than its start in use. */
+void *memory_reserve_sparse(size_t size);
+
 /* Zeroed, shared with children, and backed only where it is touched. NULL with errno set if the
  * address space cannot be had. */
 void *memory_shared(size_t size);
@@ -14,7 +17,7 @@ void *memory_shared(size_t size);
 /* Keeps what memory_reserve() has given out of core dumps. */
 void memory_hide(void *memory, size_t size);
 
-/* For either kind. */
+/* For any of these. */
 void memory_release(void *memory, size_t size);
 
 /* calloc() and realloc() that exit as memory_reserve() does, for what is not a worker. */

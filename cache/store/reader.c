@@ -64,6 +64,10 @@ static void stay_in(struct store_handle *store, struct reader *reader, uint64_t 
             &hold_for(store->area, slice_hold_id(body_id, reader->staying - 1))->slice_readers);
 }
 
+void reader_leave_slice(struct store_handle *store, struct reader *reader) {
+    stay_in(store, reader, 0);
+}
+
 void reader_close(struct store_handle *store, struct reader *reader) {
     const struct object *object = reader->object;
     if (object == NULL)

@@ -46,6 +46,9 @@ bool reader_open_first(struct store_handle *store, struct reader *reader,
 void reader_open_new(struct store_handle *store, struct reader *reader,
                      const struct object *object);
 
+/* Of a sparse object, keeps no slice until the next reader_peek(). */
+void reader_leave_slice(struct store_handle *store, struct reader *reader);
+
 /* Does nothing to a closed reader. */
 void reader_close(struct store_handle *store, struct reader *reader);
 

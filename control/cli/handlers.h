@@ -55,3 +55,6 @@ const struct site *find_site(const struct settings *settings, struct text name,
 
 /* So many sites as `sites` shows them: those with a sick origin, and then the busiest. */
 json_t *leading_sites_json(const struct control *control, size_t most);
+
+/* The list that `resources` shows. */
+json_t *resources_json(const struct arena *arena);

@@ -32,12 +32,12 @@ json_t *handle_overview(struct control *control, const struct text arguments[],
     for (uint32_t i = 0; i < control->arena.worker_count; i++)
         json_array_append_new(workers, worker_json(control, i));
     json_t *overview = json_pack(
-        "{sf sI so so so sO so so si}", "seconds", (double)clock_ticks() / SECOND, "cycles",
+        "{sf sI so so so sO so so si so}", "seconds", (double)clock_ticks() / SECOND, "cycles",
         (json_int_t)__rdtsc(), "status", handle_status(control, arguments, error), "stats",
         handle_stats(control, arguments, error), "workers", workers, "peers",
         json_object_get(peers, "peers"), "hosts", hosts_json(&control->top_hosts), "sites",
         leading_sites_json(control, SITES_SHOWN), "site_count",
-        (int)site_count(&control->settings.sites));
+        (int)site_count(&control->settings.sites), "resources", resources_json(&control->arena));
     json_decref(peers);
     return overview;
 }

@@ -28,6 +28,8 @@
       "The table leaves out those that are 0; --json has them all.")                               \
     X(sites, "[NAME]", 0, 1, "Show each site's requests, hits and bytes, and its origins' health", \
       "Bytes are those of bodies, since umbeld started. get sites.NAME shows a site's keys.")      \
+    X(resources, "", 0, 0, "Show which clients, sites and origins hold the most of each resource", \
+      "Evictions and refusals are those of the fair shares, since umbeld started.")                \
     X(policy, "", 0, 0, "Show each partition's replacement policy, and how the others would do",   \
       "The scores are the shares of recent traffic that small shadow caches saved.")               \
     X(disk, "[ACTION [PATH]]", 0, 2,                                                               \

@@ -11,13 +11,17 @@
 /* A c-ares channel keeps its source port until it has no question left, and a port that lasts makes
  * answers easier to forge (RFC 5452, 9.2). So each question has a channel to itself while there
  * are enough, and a channel takes only so many before it has to drain. */
-#define CHANNELS_MAX 256
+#define CHANNELS_MAX 128 /* of a lane */
 #define QUESTIONS_PER_PORT 16
 #define TRY_TIMEOUT_MS 1000
 #define TRIES 3
 #define SECONDS_MIN 1
 #define SECONDS_MAX 3600
 #define FAILURE_SECONDS 1
+#define QUESTION_BUCKETS 4096
+
+_Static_assert(TRY_TIMEOUT_MS *MILLISECOND *((1 << TRIES) - 1) == NAME_PATIENCE,
+               "each try waits twice as long as the last");
 
 struct channel {
     struct dns *dns;
@@ -26,13 +30,18 @@ struct channel {
     uint32_t pending, asked; /* the latter since it was last idle */
 };
 
+struct lane {
+    uint32_t count;
+    struct channel channels[CHANNELS_MAX];
+};
+
 struct dns {
     struct arena arena;
     struct event_base *events;
     struct server_list servers;
     int family;
-    uint32_t channel_count;
-    struct channel channels[CHANNELS_MAX];
+    struct lane lanes[LANE_COUNT];
+    struct list questions[QUESTION_BUCKETS]; /* that are being looked up, by their names */
 };
 
 struct watch {
@@ -41,8 +50,9 @@ struct watch {
 };
 
 struct question {
+    struct link link;
     struct channel *channel;
-    struct name_exchange *exchange;
+    uint64_t workers; /* a bit for each that has asked */
     struct host_name name;
 };
 
@@ -92,41 +102,52 @@ static bool add_next(struct name_answer *answer, const struct ares_addrinfo_node
     return true;
 }
 
-static void give_answer(const struct question *question, const struct ares_addrinfo *found) {
-    struct stats *stats = &arena_control_area(&question->channel->dns->arena)->stats;
-    struct name_exchange *exchange = question->exchange;
-    struct name_answer *answer = RING_VACANT(&exchange->answered, exchange->answers);
-    if (answer == NULL) {
-        stats->dns_ring_full++;
-        return;
-    }
-    *answer = (struct name_answer){.name = question->name, .seconds = SECONDS_MAX};
+static struct name_answer answer_from(const struct question *question,
+                                      const struct ares_addrinfo *found) {
+    struct name_answer answer = {.name = question->name, .seconds = SECONDS_MAX};
     /* The families take turns, IPv6 first (RFC 8305, 4). */
     const struct ares_addrinfo_node *ipv6 = found != NULL ? found->nodes : NULL, *ipv4 = ipv6;
     for (bool more = true; more;) {
-        more = add_next(answer, &ipv6, AF_INET6);
-        more |= add_next(answer, &ipv4, AF_INET);
+        more = add_next(&answer, &ipv6, AF_INET6);
+        more |= add_next(&answer, &ipv4, AF_INET);
     }
     for (const struct ares_addrinfo_cname *alias = found != NULL ? found->cnames : NULL;
          alias != NULL; alias = alias->next)
         if (alias->alias != NULL) /* else it is a name from /etc/hosts, with no TTL */
-            limit_life(answer, alias->ttl);
-    if (answer->count == 0) {
-        answer->seconds = FAILURE_SECONDS;
-        stats->dns_failures++;
+            limit_life(&answer, alias->ttl);
+    if (answer.count == 0)
+        answer.seconds = FAILURE_SECONDS;
+    return answer;
+}
+
+static void give_answer(const struct question *question, const struct name_answer *answer) {
+    const struct arena *arena = &question->channel->dns->arena;
+    struct stats *stats = &arena_control_area(arena)->stats;
+    stats->dns_failures += answer->count == 0;
+    for (uint64_t left = question->workers; left != 0; left &= left - 1) {
+        struct name_exchange *exchange =
+            &arena_thread_area(arena, (uint32_t)__builtin_ctzll(left))->names;
+        struct name_answer *place = RING_VACANT(&exchange->answered, exchange->answers);
+        stats->dns_ring_full += place == NULL;
+        if (place != NULL) {
+            *place = *answer;
+            ring_produce(&exchange->answered);
+        }
     }
-    ring_produce(&exchange->answered);
 }
 
 static void on_resolved(void *argument, int status, int timeouts, struct ares_addrinfo *found) {
     struct question *question = argument;
     (void)timeouts;
     /* Silence is not an answer: the worker's own deadline makes a 504 of it. */
-    if (status != ARES_EDESTRUCTION && status != ARES_ETIMEOUT)
-        give_answer(question, status == ARES_SUCCESS ? found : NULL);
+    if (status != ARES_EDESTRUCTION && status != ARES_ETIMEOUT) {
+        struct name_answer answer = answer_from(question, status == ARES_SUCCESS ? found : NULL);
+        give_answer(question, &answer);
+    }
     if (found != NULL)
         ares_freeaddrinfo(found);
     question->channel->pending--;
+    list_remove(&question->link);
     free(question);
 }
 
@@ -138,8 +159,8 @@ static int use_servers(ares_channel ares, const struct server_list *servers) {
     return servers->count > 0 ? ares_set_servers_ports_csv(ares, room) : ARES_SUCCESS;
 }
 
-static int add_channel(struct dns *dns) {
-    struct channel *channel = &dns->channels[dns->channel_count];
+static int add_channel(struct dns *dns, struct lane *lane) {
+    struct channel *channel = &lane->channels[lane->count];
     *channel = (struct channel){.dns = dns};
     list_init(&channel->watches);
     /* No search domains: a client's "intranet" must not become a host of the operator's. */
@@ -159,50 +180,74 @@ static int add_channel(struct dns *dns) {
     if (status == ARES_SUCCESS &&
         (status = use_servers(channel->ares, &dns->servers)) != ARES_SUCCESS)
         ares_destroy(channel->ares);
-    dns->channel_count += status == ARES_SUCCESS;
+    lane->count += status == ARES_SUCCESS;
     return status;
 }
 
 /* NULL if the question has to wait. */
-static struct channel *choose_channel(struct dns *dns) {
-    struct channel *best = dns->channels;
-    for (struct channel *each = best; each < dns->channels + dns->channel_count; each++) {
+static struct channel *choose_channel(struct dns *dns, struct lane *lane) {
+    struct channel *best = NULL;
+    for (struct channel *each = lane->channels; each < lane->channels + lane->count; each++) {
         if (each->pending == 0) {
             each->asked = 0;
             return each;
         }
-        best = each->asked < best->asked ? each : best;
+        best = best == NULL || each->asked < best->asked ? each : best;
     }
-    if (dns->channel_count < CHANNELS_MAX && add_channel(dns) == ARES_SUCCESS)
-        return &dns->channels[dns->channel_count - 1];
-    return best->asked < QUESTIONS_PER_PORT ? best : NULL;
+    if (lane->count < CHANNELS_MAX && add_channel(dns, lane) == ARES_SUCCESS)
+        return &lane->channels[lane->count - 1];
+    return best != NULL && best->asked < QUESTIONS_PER_PORT ? best : NULL;
 }
 
-static void take_questions(struct dns *dns, struct name_exchange *exchange) {
+/* False if it has to wait. */
+static bool take_question(struct dns *dns, struct lane *lane, const struct host_name *name,
+                          uint32_t worker) {
     const struct ares_addrinfo_hints hints = {.ai_family = dns->family, .ai_flags = ARES_AI_NOSORT};
-    const struct host_name *name;
-    struct channel *channel;
-    while ((name = RING_OLDEST(&exchange->asked, exchange->questions)) != NULL &&
-           (channel = choose_channel(dns)) != NULL) {
-        struct question *question = memory_zeroed(1, sizeof *question);
-        *question = (struct question){channel, exchange, *name};
-        ring_consume(&exchange->asked, 1);
-        channel->pending++;
-        channel->asked++;
-        arena_control_area(&dns->arena)->stats.dns_queries++;
-        ares_getaddrinfo(channel->ares, question->name.string, NULL, &hints, on_resolved, question);
+    struct list *bucket =
+        RING_AT(dns->questions, mix_text(&dns->arena.header->seed, text_of(name->string)));
+    LIST_EACH(earlier, bucket, struct question, link) {
+        if (strcmp(earlier->name.string, name->string) == 0) {
+            earlier->workers |= UINT64_C(1) << worker;
+            return true;
+        }
     }
+    struct channel *channel = choose_channel(dns, lane);
+    if (channel == NULL)
+        return false;
+    struct question *question = memory_zeroed(1, sizeof *question);
+    *question =
+        (struct question){.channel = channel, .workers = UINT64_C(1) << worker, .name = *name};
+    list_append(bucket, &question->link);
+    channel->pending++;
+    channel->asked++;
+    arena_control_area(&dns->arena)->stats.dns_queries++;
+    ares_getaddrinfo(channel->ares, question->name.string, NULL, &hints, on_resolved, question);
+    return true;
 }
 
-bool dns_tick(struct dns *dns) {
+/* Returns whether any of its questions is pending. */
+static bool run_lane(struct dns *dns, enum name_lane number) {
+    struct lane *lane = &dns->lanes[number];
     bool is_busy = false;
-    for (uint32_t i = 0; i < dns->arena.worker_count; i++)
-        take_questions(dns, &arena_thread_area(&dns->arena, i)->names);
-    for (struct channel *each = dns->channels; each < dns->channels + dns->channel_count; each++) {
+    for (uint32_t i = 0; i < dns->arena.worker_count; i++) {
+        struct name_questions *asked = &arena_thread_area(&dns->arena, i)->names.lanes[number];
+        for (uint32_t left = ring_count(&asked->ring);
+             left > 0 && take_question(dns, lane, RING_OLDEST(&asked->ring, asked->each), i);
+             left--)
+            ring_consume(&asked->ring, 1);
+    }
+    for (struct channel *each = lane->channels; each < lane->channels + lane->count; each++) {
         if (each->pending > 0)
             ares_process_fd(each->ares, ARES_SOCKET_BAD, ARES_SOCKET_BAD);
         is_busy |= each->pending > 0;
     }
+    return is_busy;
+}
+
+bool dns_tick(struct dns *dns) {
+    bool is_busy = false;
+    for (enum name_lane lane = 0; lane < LANE_COUNT; lane++)
+        is_busy |= run_lane(dns, lane);
     return is_busy;
 }
 
@@ -225,7 +270,9 @@ struct dns *dns_create(struct event_base *events, const struct arena *arena,
     dns->events = events;
     dns->servers = settings->dns.servers;
     dns->family = family_of_ports(settings);
-    int status = add_channel(dns);
+    for (size_t i = 0; i < QUESTION_BUCKETS; i++)
+        list_init(&dns->questions[i]);
+    int status = add_channel(dns, &dns->lanes[LANE_USUAL]);
     if (status == ARES_SUCCESS)
         return dns;
     fail(error, "cannot set up DNS: %s", ares_strerror(status));
@@ -234,7 +281,8 @@ struct dns *dns_create(struct event_base *events, const struct arena *arena,
 }
 
 void dns_destroy(struct dns *dns) {
-    for (uint32_t i = 0; i < dns->channel_count; i++)
-        ares_destroy(dns->channels[i].ares);
+    for (struct lane *lane = dns->lanes; lane < dns->lanes + LANE_COUNT; lane++)
+        for (uint32_t i = 0; i < lane->count; i++)
+            ares_destroy(lane->channels[i].ares);
     free(dns);
 }

@@ -1,8 +1,5 @@
 #include "dataplane/core/chain.h"
 
-/* Pinned spans need no block, and a response to a hit has as many of those as of the others. */
-#define SPANS_PER_BLOCK 8
-
 void buffers_init(struct buffers *buffers, uint64_t bytes) {
     uint32_t blocks = (uint32_t)(bytes / BLOCK_BYTES);
     pool_init(&buffers->blocks, BLOCK_BYTES, blocks);
@@ -146,4 +143,11 @@ void cursor_copy(struct cursor *cursor, void *out, size_t len) {
             memcpy((char *)out + at, run.data, run.len);
         at += run.len;
     }
+}
+
+void chain_add_cost(const struct chain *chain, struct chain_cost *cost) {
+    cost->buffers += (uint64_t)chain->spans * BLOCK_BYTES;
+    for (const struct span *span = chain->first; cost->counts_pins && span != NULL;
+         span = span->next)
+        cost->pinned += span->pin != NULL ? PAGE_BYTES / *span->pin : 0;
 }

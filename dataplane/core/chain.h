@@ -9,6 +9,8 @@
 /* An odd number of cache lines, as a block is seldom full: the first lines of blocks of 2 KiB would
  * all fall in a few of the CPU's cache sets. */
 #define BLOCK_BYTES 1984
+/* Pinned spans need no block, and a response to a hit has as many of those as of the others. */
+#define SPANS_PER_BLOCK 8
 
 enum span_kind { SPAN_BLOCK, SPAN_PINNED, SPAN_BORROWED };
 
@@ -48,10 +50,19 @@ static inline size_t buffers_room(const struct buffers *buffers) {
            BLOCK_BYTES;
 }
 
-/* The last eighth is for sending, and for input that is about to be read. Otherwise unread input
- * could take it all, and nothing could be passed on to free any. */
-static inline bool buffers_low(const struct buffers *buffers) {
-    return pool_available(&buffers->blocks) <= buffers->blocks.limit / 8;
+static inline uint64_t buffers_limit(const struct buffers *buffers) {
+    return (uint64_t)buffers->blocks.limit * BLOCK_BYTES;
+}
+
+/* As a part of that limit, by whichever of blocks and spans is the scarcer. */
+static inline uint64_t buffers_left(const struct buffers *buffers) {
+    return min_of(pool_available(&buffers->blocks) - buffers->promised,
+                  pool_available(&buffers->spans) / SPANS_PER_BLOCK) *
+           BLOCK_BYTES;
+}
+
+static inline bool buffers_are_tight(const struct buffers *buffers) {
+    return buffers->blocks.used > buffers->blocks.limit / 2;
 }
 
 /* Each appends all of `bytes`, or nothing when buffers have run out. */
@@ -112,3 +123,12 @@ static inline struct text cursor_take(struct cursor *cursor, size_t most) {
 
 /* The chain must have so many. With a NULL `out`, they are only passed. */
 void cursor_copy(struct cursor *cursor, void *out, size_t len);
+
+/* What chains keep from others, in bytes. Any span counts as a block, and a pinned page is divided
+ * among its pins. */
+struct chain_cost {
+    uint64_t buffers, pinned;
+    bool counts_pins; /* which takes a walk, so it is for chains that have stopped moving */
+};
+
+void chain_add_cost(const struct chain *chain, struct chain_cost *cost);

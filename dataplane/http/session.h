@@ -6,6 +6,7 @@
  * session may have any number of offers and streams at once. Thread: one worker. */
 #pragma once
 
+#include "dataplane/core/ledger.h"
 #include "dataplane/core/loop.h"
 #include "dataplane/http/message.h"
 #include "dataplane/http/stream.h"
@@ -26,6 +27,11 @@ static inline bool may_ask(const struct access_rights *rights) {
 }
 
 #define NOT_A_CLIENT "your address is not in access.clients"
+
+/* A worker's requests in progress, with the streams that have outlasted theirs. */
+static inline uint32_t requests_max(uint32_t connections) {
+    return 2 * connections;
+}
 
 struct session {
     const struct session_ops *ops;
@@ -48,6 +54,7 @@ struct quick_reply {
 
 struct session_ends {
     const struct endpoint *client, *server;
+    struct tenant *tenant; /* the client's, or NULL */
 };
 
 /* Each `request` is one that the session has offered. It is valid until end_quick() or open(). */
@@ -100,6 +107,9 @@ struct client_stream_ops {
 
     /* Frees the stream, and perhaps the session. */
     void (*finish)(struct client_stream *stream, enum stream_ending ending);
+
+    /* Optional. What the stream holds from now on is charged to that site or origin too. */
+    void (*charge_to)(struct client_stream *stream, struct tenant *origin);
 };
 
 struct http_service {

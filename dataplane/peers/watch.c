@@ -16,8 +16,9 @@ static void end_look(struct cache_peer *peer) {
 static void begin_look(struct cache_peer *peer) {
     struct peers *peers = peer->all;
     peer->give_up_at = peers->tcp->loop->now + peers->settings->timeouts.peer;
-    peer->transport = transports_connect(peers->transports, &peer->settings.address,
-                                         &peer->watch.task, &(enum transport_error){TRANSPORT_OK});
+    peer->transport =
+        transports_connect(peers->transports, &peer->settings.address, (struct payer){0},
+                           &peer->watch.task, &(enum transport_error){TRANSPORT_OK});
     if (transport_exists(peer->transport) && peer->question_len > 0 &&
         !transport_write(peer->transport, (struct text){peer->question, peer->question_len}))
         peer->question_len = 0;

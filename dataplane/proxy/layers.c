@@ -1,6 +1,9 @@
 #include "dataplane/proxy/layers.h"
 
+#include "dataplane/proxy/common/pinning.h"
 #include "dataplane/proxy/transaction/burst.h"
+
+#define REQUESTS_LEAST_SHARE 256 /* two HTTP/2 connections' worth */
 
 static void common_init(struct proxy *proxy, struct transports *transports,
                         struct store_handle *store, const struct settings *settings) {
@@ -10,13 +13,15 @@ static void common_init(struct proxy *proxy, struct transports *transports,
     proxy->stats = transports->stats;
     proxy->accounts = store->arena.site_slots->accounts[store->thread_number];
     proxy->transports = transports;
+    proxy->ledger = transports->ledger;
     proxy->settings = settings;
     proxy->hasher.shared = store->arena.shared;
     proxy->hasher.stats = proxy->stats;
-    head_buffers_init(&proxy->head_buffers, connections);
-    /* Each is held by a transaction, or by a fetch that has a connection or is in the background.
-     */
-    pool_init(&proxy->requests, sizeof(struct request), 2 * connections + BACKGROUND_MAX);
+    head_buffers_init(&proxy->head_buffers, proxy->ledger, connections);
+    pool_init(&proxy->requests, sizeof(struct request), requests_max(connections) + BACKGROUND_MAX);
+    ledger_set_limit(proxy->ledger, RESOURCE_requests, requests_max(connections),
+                     REQUESTS_LEAST_SHARE);
+    pinning_init(proxy);
     waiting_init(&proxy->waiting, proxy->loop, store);
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dataplane/core/chain.h"
+#include "dataplane/core/fairness.h"
 #include "dataplane/net/net.h"
 
 typedef uint32_t seq_t;
@@ -77,7 +78,8 @@ struct tcp_conn {
     struct task *owner;   /* NULL before it is accepted, and once it is let go */
     struct tls_conn *tls; /* the transport's, which TCP does not look at */
     struct neighbour *next_hop;
-    struct link output; /* among those with something to send, or waiting for the next hop */
+    struct link
+        output; /* among those that have something to send, await the next hop, or are evicted */
     struct link half_open;
     struct link borrowing;
     struct timer timer;
@@ -113,6 +115,9 @@ struct tcp_conn {
     seq_t round_seq; /* with `round_at`, measures what arrives in a round trip */
     tick_t round_at;
     uint32_t ts_recent, ts_offset, challenged_ms;
+
+    struct surcharge *buffered, *pinned;
+    struct charge charge; /* open once it is accepted or dialled; last, as a hit does not read it */
 };
 
 /* Payload bytes that have been sent and not yet acknowledged. */

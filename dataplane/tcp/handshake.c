@@ -70,7 +70,7 @@ static struct tcp_conn *create_for(struct tcp *tcp, const struct segment *syn) {
         tcp->stats->tcp_no_route++;
         return NULL;
     }
-    if (!pressure_make_room(tcp)) {
+    if (!pressure_admits_client(tcp, &syn->remote.address)) {
         tcp->stats->tcp_table_full++;
         return NULL;
     }
@@ -163,6 +163,9 @@ bool handshake_complete(struct tcp_conn *conn, const struct segment *segment) {
         return DROP(tcp->stats, tcp_unacceptable);
     }
     establish(conn, segment);
+    struct tenant *client = tenant_of_client(&conn->tcp->ledger->tenants, &conn->remote.address);
+    charges_open(conn, (struct payer){{client}});
+    tenant_release(&conn->tcp->ledger->tenants, client);
     conn->owner = conn->tcp->service->accept(conn->tcp->service, conn);
     if (conn->owner == NULL) {
         tcp_abort(conn);
@@ -221,8 +224,8 @@ static bool draw_port(struct tcp *tcp, const struct endpoint *remote, struct end
     return DROP(tcp->stats, tcp_no_port);
 }
 
-struct tcp_conn *tcp_connect(struct tcp *tcp, const struct endpoint *remote, struct task *owner,
-                             enum tcp_error *error) {
+struct tcp_conn *tcp_connect(struct tcp *tcp, const struct endpoint *remote, struct payer payer,
+                             struct task *owner, enum tcp_error *error) {
     struct ip_route route;
     if (!address_is_host(&remote->address) ||
         !ip_route_find(tcp->net, &remote->address, NULL, &route)) {
@@ -230,14 +233,16 @@ struct tcp_conn *tcp_connect(struct tcp *tcp, const struct endpoint *remote, str
         *error = TCP_UNREACHABLE;
         return NULL;
     }
-    pressure_make_room(tcp); /* or else it takes from the reserve, being work already accepted */
     struct endpoint local = {.address = *route.source};
-    struct tcp_conn *conn =
-        draw_port(tcp, remote, &local) ? create_routed(tcp, remote, &local, &route) : NULL;
+    bool is_admitted = pressure_admits_dial(tcp, payer) || DROP(tcp->stats, tcp_table_full);
+    struct tcp_conn *conn = is_admitted && draw_port(tcp, remote, &local)
+                                ? create_routed(tcp, remote, &local, &route)
+                                : NULL;
     if (conn == NULL) {
         *error = TCP_NO_ROOM;
         return NULL;
     }
+    charges_open(conn, payer);
     conn->owner = owner;
     conn->dialled = true;
     conn->scaling = conn->sack = conn->timestamps = true; /* offered, until the peer answers */

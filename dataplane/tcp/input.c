@@ -90,7 +90,8 @@ static void dispatch(struct tcp *tcp, struct tcp_conn *conn, const struct segmen
 static void prefetch_entries(const struct bucket *bucket) {
     if (bucket->conn != NULL) {
 #pragma GCC unroll 16
-        for (size_t at = 0; at < sizeof *bucket->conn + CACHE_LINE / 2; at += CACHE_LINE)
+        for (size_t at = 0; at < offsetof(struct tcp_conn, charge) + CACHE_LINE / 2;
+             at += CACHE_LINE)
             prefetch((const char *)bucket->conn + at);
     } else if (bucket->time_wait != NULL) {
         prefetch(bucket->time_wait);

@@ -69,10 +69,27 @@ struct tcp_conn *conn_create(struct tcp *tcp, const struct endpoint *remote,
 void conn_end(struct tcp_conn *conn, enum tcp_error error);
 void conn_leave_half_open(struct tcp_conn *conn);
 
-/* pressure.c */
+/* pressure.c. Those that admit may have another connection give way. */
+void pressure_init(struct tcp *tcp);
 bool pressure_wants_cookies(const struct tcp *tcp);
-/* Whether there is, or is about to be, room for another client. May end another connection. */
-bool pressure_make_room(struct tcp *tcp);
+bool pressure_admits_client(struct tcp *tcp, const struct address *address);
+bool pressure_admits_dial(struct tcp *tcp, struct payer payer);
+void pressure_end_evicted(struct tcp *tcp);
+
+/* charges.c */
+void charges_open(struct tcp_conn *conn, struct payer payer);
+void charges_close(struct tcp_conn *conn);
+
+/* A hit's few spans are not worth counting while they move, and there is plenty. */
+#define UNCOUNTED_SPANS 8
+
+static inline void charges_follow(struct tcp_conn *conn) {
+    if (unlikely(conn->buffered != NULL || conn->pulls || conn->backoff > 0 ||
+                 conn->islands != NULL ||
+                 conn->incoming.spans + conn->outgoing.spans > UNCOUNTED_SPANS ||
+                 buffers_are_tight(conn->tcp->buffers)))
+        tcp_recount(conn);
+}
 
 /* path.c */
 void path_complaint(struct tcp_conn *conn, const struct segment *ours);

@@ -198,11 +198,13 @@ static unsigned serve(struct tcp_conn *conn) {
     if (count == SEGMENTS_PER_VISIT)
         schedule_output(conn);
     timers_update(conn);
+    charges_follow(conn);
     return count;
 }
 
 bool tcp_output(struct tcp *tcp) {
     struct list visiting;
+    pressure_end_evicted(tcp);
     list_init(&visiting);
     list_splice(&visiting, &tcp->net->unblocked);
     list_splice(&visiting, &tcp->output);

@@ -78,9 +78,13 @@ static bool keep_in_order(struct tcp_conn *conn, struct text data) {
     return true;
 }
 
+/* The very last buffers are for sending, and for input that is about to be read. Otherwise unread
+ * input could take them all, and nothing could be passed on to free any. */
 static bool keep(struct tcp_conn *conn, seq_t seq, struct text data) {
+    const struct buffers *buffers = conn->tcp->buffers;
     bool in_order = seq == conn->rcv_nxt;
-    if (buffers_low(conn->tcp->buffers) && !(in_order && conn->incoming.bytes == 0))
+    if (unlikely(pool_available(&buffers->blocks) <= buffers->blocks.limit / 32) &&
+        !(in_order && conn->incoming.bytes < TCP_ALLOWANCE_MIN))
         return false;
     return in_order ? keep_in_order(conn, data) : keep_out_of_order(conn, seq, data);
 }
@@ -115,8 +119,9 @@ static uint32_t offered(const struct tcp_conn *conn) {
 }
 
 static uint32_t vacant(const struct tcp_conn *conn) {
-    uint64_t bytes = min_of(excess(conn->capacity, conn->incoming.bytes),
-                            (uint64_t)UINT16_MAX << conn->rcv_scale);
+    uint64_t bytes =
+        min_of(excess(min_of(conn->capacity, tcp_allowance(conn)), conn->incoming.bytes),
+               (uint64_t)UINT16_MAX << conn->rcv_scale);
     return bytes < conn->mss ? 0 : (uint32_t)bytes; /* no silly windows (RFC 9293, 3.8.6.2) */
 }
 
@@ -129,6 +134,11 @@ uint32_t receive_window(struct tcp_conn *conn) {
 
 void tcp_consume(struct tcp_conn *conn, size_t bytes) {
     chain_drop(conn->tcp->buffers, &conn->incoming, bytes);
+    if (unlikely(conn->buffered != NULL) && bytes > 0) {
+        if (conn->dialled && conn->outgoing.bytes == 0) /* a full window that is being read */
+            conn->progress_at = now_of(conn);
+        tcp_recount(conn);
+    }
     if (conn->state == TCP_OPEN && !conn->fin_received && vacant(conn) / 2 > offered(conn))
         schedule_ack(conn);
 }

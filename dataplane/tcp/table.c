@@ -3,16 +3,16 @@
 #include "dataplane/tcp/internal.h"
 #include "dataplane/tcp/scoreboard.h"
 
-#define SEGMENTS_IN_FLIGHT_MAX (1U << 21)
-#define ISLANDS_MAX 65536
+#define SEGMENTS_IN_FLIGHT_MIN (1U << 21)
 
-void tcp_init(struct tcp *tcp, struct net *net, struct buffers *buffers,
+void tcp_init(struct tcp *tcp, struct net *net, struct buffers *buffers, struct ledger *ledger,
               struct tcp_service *service, uint32_t connections, const uint8_t secret[16]) {
     *tcp = (struct tcp){
         .net = net,
         .loop = net->loop,
         .stats = net->stats,
         .buffers = buffers,
+        .ledger = ledger,
         .service = service,
         .control = &cubic,
         .bucket_count = power_of_two_above(connections),
@@ -20,12 +20,14 @@ void tcp_init(struct tcp *tcp, struct net *net, struct buffers *buffers,
     memcpy(tcp->secret, secret, sizeof tcp->secret);
     tcp->buckets = memory_reserve(tcp->bucket_count * sizeof *tcp->buckets);
     pool_init(&tcp->conns, sizeof(struct tcp_conn), connections);
-    pool_init(&tcp->sents, sizeof(struct sent), SEGMENTS_IN_FLIGHT_MAX);
-    pool_init(&tcp->islands, sizeof(struct island), ISLANDS_MAX);
+    pool_init(&tcp->sents, sizeof(struct sent),
+              (uint32_t)max_of(buffers->spans.limit, SEGMENTS_IN_FLIGHT_MIN));
+    pool_init(&tcp->islands, sizeof(struct island), buffers->blocks.limit); /* each has a block */
     list_init(&tcp->output);
     list_init(&tcp->borrowing);
     list_init(&tcp->half_open);
     time_waits_init(tcp);
+    pressure_init(tcp);
 }
 
 void tcp_destroy(struct tcp *tcp) {
@@ -75,7 +77,6 @@ static void detach(struct tcp_conn *conn) {
     while (*place != conn)
         place = &(*place)->next_in_bucket;
     *place = conn->next_in_bucket;
-    list_remove(&conn->output);
     conn_leave_half_open(conn);
     list_remove(&conn->borrowing);
     timer_cancel(&conn->timer);
@@ -90,12 +91,16 @@ static void detach(struct tcp_conn *conn) {
 void conn_end(struct tcp_conn *conn, enum tcp_error error) {
     if (conn->state != TCP_CLOSED)
         detach(conn);
+    list_remove(&conn->output);
     conn->error = error;
-    wake_owner(conn);
-    if (conn->owner == NULL) {
-        chain_clear(conn->tcp->buffers, &conn->incoming);
-        pool_give(&conn->tcp->conns, conn);
+    if (conn->owner != NULL) {
+        wake_owner(conn);
+        tcp_recount(conn);
+        return;
     }
+    chain_clear(conn->tcp->buffers, &conn->incoming);
+    charges_close(conn);
+    pool_give(&conn->tcp->conns, conn);
 }
 
 void conn_leave_half_open(struct tcp_conn *conn) {

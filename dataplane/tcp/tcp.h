@@ -20,8 +20,10 @@ struct tcp {
     struct loop *loop;
     struct stats *stats;
     struct buffers *buffers;
+    struct ledger *ledger;
     struct tcp_service *service;
     void (*pull)(struct tcp_conn *conn); /* see tcp_offer() */
+    void (*add_cost_above)(const struct tcp_conn *conn, struct chain_cost *cost); /* of its `tls` */
     const struct congestion_control *control;
     tick_t stall_timeout;      /* for a peer that takes nothing of what is queued for it */
     uint16_t mss_clamp;        /* for IPv4; 0 for none */
@@ -37,15 +39,15 @@ struct tcp {
         struct time_wait *time_wait;
     } * buckets;
     uint64_t bucket_count;
-    uint64_t hand; /* the next bucket to search for a stalled connection */
+    tick_t relieve_at;
     struct time_waits time_waits;
     uint32_t half_open_count;
-    struct list output, half_open;
+    struct list output, half_open, evicted;
     struct list borrowing; /* connections whose incoming bytes may lie in this turn's packets */
     struct strays strays;
 };
 
-void tcp_init(struct tcp *tcp, struct net *net, struct buffers *buffers,
+void tcp_init(struct tcp *tcp, struct net *net, struct buffers *buffers, struct ledger *ledger,
               struct tcp_service *service, uint32_t connections, const uint8_t secret[16]);
 void tcp_destroy(struct tcp *tcp);
 
@@ -55,9 +57,36 @@ void tcp_input(struct tcp *tcp, const struct packet packets[], size_t count);
 void tcp_keep_input(struct tcp *tcp);
 bool tcp_output(struct tcp *tcp);
 
+/* Call before tcp_output(). Wins back buffers if they are short. The owner of a connection that has
+ * to give way, for this or for any other resource, finds TCP_NO_ROOM. */
+void tcp_relieve(struct tcp *tcp);
+
 /* Bytes may be written before it is open. NULL, with `*error` set, if it cannot start. */
-struct tcp_conn *tcp_connect(struct tcp *tcp, const struct endpoint *remote, struct task *owner,
-                             enum tcp_error *error);
+struct tcp_conn *tcp_connect(struct tcp *tcp, const struct endpoint *remote, struct payer payer,
+                             struct task *owner, enum tcp_error *error);
+
+/* An accepted connection begins with its client alone. */
+void tcp_set_payer(struct tcp_conn *conn, struct payer payer);
+
+/* Brings its charges up to date. TCP does so by itself whenever it sends or receives. */
+void tcp_recount(struct tcp_conn *conn);
+
+/* Whether the buffers that are left should not go to work that nobody has asked for. */
+bool tcp_is_short_of_buffers(const struct tcp *tcp);
+
+/* Whether new work that needs buffers may begin. Others may be told to give way for it. */
+bool tcp_has_buffers_for(struct tcp *tcp, struct payer payer);
+
+/* Enough for a whole TLS record or HTTP/2 frame, which is of no use until all of it has come. */
+#define TCP_ALLOWANCE_MIN (32 * KIB)
+
+uint64_t tcp_allowance_when_tight(const struct tcp_conn *conn);
+
+/* How many bytes it may keep in buffers, in either direction. */
+static inline uint64_t tcp_allowance(const struct tcp_conn *conn) {
+    return unlikely(buffers_are_tight(conn->tcp->buffers)) ? tcp_allowance_when_tight(conn)
+                                                           : UINT64_MAX;
+}
 
 /* The next run of received bytes. Valid until tcp_consume() or the end of the turn. */
 static inline struct text tcp_peek(const struct tcp_conn *conn) {

@@ -16,10 +16,16 @@ enum { NEW_SESSION_TICKET = 4, KEY_UPDATE = 24 };
 
 static void pull(struct tcp_conn *conn);
 
+static void add_cost(const struct tcp_conn *conn, struct chain_cost *cost) {
+    chain_add_cost(&conn->tls->incoming, cost);
+    chain_add_cost(&conn->tls->outgoing, cost);
+}
+
 void tls_conns_init(struct tls_conns *all, struct tcp *tcp) {
     uint32_t connections = tcp->conns.limit;
     all->tcp = tcp;
     tcp->pull = pull;
+    tcp->add_cost_above = add_cost;
     all->records_per_key = RECORDS_PER_KEY;
     pool_init(&all->pool, sizeof(struct tls_conn), connections);
     memory_hide(all->pool.items, all->pool.item_size * connections);
@@ -208,12 +214,9 @@ static size_t next_record_bytes(const struct tls_conn *tls) {
                   tls->outgoing.bytes);
 }
 
-/* Ciphertext lies in buffers until it is acknowledged. Once half of them are taken, a connection
- * keeps to an even share, so that fast downloads cannot take the rest. */
-static bool is_within_share(struct tls_conn *tls) {
-    const struct pool *blocks = &buffers_of(tls)->blocks;
-    uint64_t share = (uint64_t)blocks->limit * BLOCK_BYTES / 2 / tls->all->pool.used;
-    if (likely(blocks->used < blocks->limit / 2) || tls->tcp->outgoing.bytes <= share)
+/* Ciphertext lies in buffers until it is acknowledged, so fast downloads could take them all. */
+static bool is_within_allowance(struct tls_conn *tls) {
+    if (likely(tls->tcp->outgoing.bytes < tcp_allowance(tls->tcp)))
         return true;
     tls->tcp->wants_room = true; /* the next acknowledgement wakes us */
     return false;
@@ -240,7 +243,7 @@ static bool seal_record(struct tls_conn *tls) {
     if (conn->outgoing.bytes == 0 && tls->timed.loop->now > conn->sent_at + IDLE_AFTER)
         tls->recent_bytes = 0;
     size_t len = next_record_bytes(tls);
-    if (len == 0 || !may_send(tls) || !is_within_share(tls) || !has_buffers(tls, len) ||
+    if (len == 0 || !may_send(tls) || !is_within_allowance(tls) || !has_buffers(tls, len) ||
         !renew_key(tls))
         return false;
     send_record(tls,
@@ -279,6 +282,8 @@ static void run(struct task *task) {
     struct tls_conn *tls = CONTAINER_OF(task, struct tls_conn, timed.task);
     while (!tls->has_ended && tls->incoming.bytes < INCOMING_BYTES && open_record(tls))
         continue;
+    if (unlikely(tls->incoming.bytes >= INCOMING_BYTES / 2))
+        tcp_recount(tls->tcp);
     if (tls->has_ended)
         tcp_consume(tls->tcp, tls->tcp->incoming.bytes);
     if (tls->outgoing.bytes > 0 || tls->is_closing)
@@ -318,6 +323,8 @@ void tls_conn_fail(struct tls_conn *tls, uint8_t error) {
 
 void tls_consume(struct tls_conn *tls, size_t bytes) {
     chain_drop(buffers_of(tls), &tls->incoming, bytes);
+    if (unlikely(tls->tcp->buffered != NULL))
+        tcp_recount(tls->tcp);
     if (bytes > 0 && !tls->has_ended && (tls->tcp->incoming.bytes > 0 || tcp_drained(tls->tcp)))
         wake(tls);
 }

@@ -2,15 +2,15 @@
 
 #include "cache/base/ring.h"
 
-/* When every place is taken, a peer that has been silent for this long loses its own. */
-#define STALLED_AFTER SECOND
+#define LEAST_SHARE 16
 #define NO_PLACE UINT32_MAX
 
 struct handshake {
     struct handshakes *all;
     struct tls_conn *tls;
     struct handshake_client *client; /* NULL if it is with an origin */
-    struct link in_queue, in_begun;
+    struct link in_queue;
+    struct charge charge; /* for its place */
     uint32_t place;
     bool is_asking; /* the service has its message */
     tick_t answered_at;
@@ -54,7 +54,7 @@ void handshakes_init(struct handshakes *all, struct tcp *tcp, struct handshake_r
     pool_init(&all->pool, sizeof(struct handshake), tcp->conns.limit);
     list_init(&all->urgent);
     list_init(&all->turns);
-    list_init(&all->begun);
+    ledger_set_limit(tcp->ledger, RESOURCE_handshakes, HANDSHAKES_MAX, LEAST_SHARE);
     for (uint32_t place = HANDSHAKES_MAX; place-- > 0;)
         all->vacant[all->vacant_count++] = place;
     for (size_t i = 0; i < HANDSHAKE_CLIENTS; i++)
@@ -86,6 +86,10 @@ static struct stats *stats_of(const struct handshakes *all) {
     return all->conns.tcp->stats;
 }
 
+static struct ledger *ledger_of(const struct handshakes *all) {
+    return all->conns.tcp->ledger;
+}
+
 /* A client has a turn while it has one waiting that may begin. */
 static void review_turn(struct handshakes *all, struct handshake_client *client) {
     if (client->waiting_count == 0 || client->begun_count == HANDSHAKES_PER_CLIENT)
@@ -106,7 +110,7 @@ void handshake_cancel(struct handshake *handshake) {
         review_turn(all, handshake->client);
     }
     list_remove(&handshake->in_queue);
-    list_remove(&handshake->in_begun);
+    charge_close(ledger_of(all), &handshake->charge);
     handshake->tls->tcp->awaits_us = false;
     handshake->tls->handshake = NULL;
     pool_give(&all->pool, handshake);
@@ -144,8 +148,9 @@ static void run(struct task *task) {
         finish(handshake, NULL, is_new ? conn->error : TLS_HANDSHAKE_FAILED);
     else if (tls->timed.timer.due == 0)
         finish(handshake, NULL, TCP_TIMED_OUT);
-    else if (is_new && handshake->client != NULL &&
-             handshake->client->waiting_count > WAITING_PER_CLIENT)
+    else if (handshake->charge.is_evicted ||
+             (is_new && handshake->client != NULL &&
+              handshake->client->waiting_count > WAITING_PER_CLIENT))
         shed(handshake);
     else if (handshake->is_asking || is_linked(&handshake->in_queue) || conn->state != TCP_OPEN)
         return;
@@ -168,10 +173,10 @@ static struct handshake *begin(struct handshakes *all, struct tls_conn *tls,
     return handshake;
 }
 
-void handshake_as_server(struct handshakes *all, struct tls_conn *tls, uint64_t client,
+void handshake_as_server(struct handshakes *all, struct tls_conn *tls,
                          const struct handshake_order *order) {
     struct handshake *handshake = begin(all, tls, order);
-    handshake->client = RING_AT(all->clients, client);
+    handshake->client = RING_AT(all->clients, tls->tcp->charge.payer.on[CLIENT_SIDE]->key);
     handshake->client->waiting_count++;
     list_append(&handshake->client->waiting, &handshake->in_queue);
     review_turn(all, handshake->client);
@@ -197,7 +202,6 @@ static void take_answer(struct handshake *handshake, const struct handshake_mess
     struct tls_conn *tls = handshake->tls;
     handshake->is_asking = tls->tcp->awaits_us = false;
     handshake->answered_at = tls->timed.loop->now;
-    list_move_to_end(&handshake->all->begun, &handshake->in_begun);
     tcp_consume(tls->tcp, min_of(message->consumed, tls->tcp->incoming.bytes));
     if (message->output_len > 0 &&
         !tcp_write(tls->tcp, (struct text){message->output, message->output_len}))
@@ -223,19 +227,28 @@ static void collect(struct handshakes *all) {
     }
 }
 
-static bool has_vacant_place(struct handshakes *all) {
-    struct handshake *oldest = LIST_HEAD_ITEM(&all->begun, struct handshake, in_begun);
-    if (all->vacant_count == 0 && !oldest->is_asking && !is_linked(&oldest->in_queue) &&
-        all->conns.tcp->loop->now > oldest->answered_at + STALLED_AFTER)
-        shed(oldest);
-    return all->vacant_count > 0;
+static struct idleness idleness(const struct charge *charge, enum resource_id resource) {
+    const struct handshake *handshake = CONTAINER_OF(charge, struct handshake, charge);
+    bool awaits_us = handshake->is_asking || is_linked(&handshake->in_queue);
+    tick_t lasted = awaits_us ? 0 : handshake->tls->timed.loop->now - handshake->answered_at;
+    (void)resource;
+    return (struct idleness){.lasted = lasted, .is_stalled = lasted > STALLED_AFTER};
+}
+
+static void give_way(struct charge *charge, enum resource_id resource) {
+    struct tls_conn *tls = CONTAINER_OF(charge, struct handshake, charge)->tls;
+    (void)resource;
+    task_wake(tls->timed.loop, &tls->timed.task);
 }
 
 static void take_place(struct handshakes *all, struct handshake *handshake) {
+    static const struct charge_ops ops = {idleness, give_way};
     struct handshake_client *client = handshake->client;
     handshake->place = all->vacant[--all->vacant_count];
     all->places[handshake->place] = handshake;
-    list_append(&all->begun, &handshake->in_begun);
+    handshake->answered_at = all->conns.tcp->loop->now;
+    charge_open(ledger_of(all), &handshake->charge, RESOURCE_handshakes, &ops,
+                handshake->tls->tcp->charge.payer, 1);
     if (client == NULL)
         return;
     client->waiting_count--;
@@ -249,7 +262,9 @@ static struct handshake *next_to_ask(struct handshakes *all) {
     struct handshake_client *client = LIST_HEAD_ITEM(&all->turns, struct handshake_client, turn);
     if (urgent != NULL)
         return urgent;
-    return client != NULL && has_vacant_place(all)
+    if (client != NULL && all->vacant_count == 0)
+        evict_stalled(ledger_of(all), RESOURCE_handshakes);
+    return client != NULL && all->vacant_count > 0
                ? LIST_HEAD_ITEM(&client->waiting, struct handshake, in_queue)
                : NULL;
 }
@@ -257,7 +272,8 @@ static struct handshake *next_to_ask(struct handshakes *all) {
 static void ask(struct handshakes *all, struct handshake *handshake) {
     struct tcp_conn *conn = handshake->tls->tcp;
     bool is_first = handshake->place == NO_PLACE;
-    if (is_first && !has_vacant_place(all)) {
+    if (is_first && !fairness_admits(ledger_of(all), RESOURCE_handshakes, conn->charge.payer,
+                                     (struct supply){all->vacant_count, HANDSHAKES_MAX / 8})) {
         shed(handshake);
         return;
     }

@@ -25,7 +25,6 @@ struct handshakes {
     void (*ended)(struct tls_conn *tls);
     struct pool pool;
     struct list urgent, turns;
-    struct list begun; /* those that have a place, the longest silent first */
     uint32_t vacant_count, vacant[HANDSHAKES_MAX];
     struct handshake *places[HANDSHAKES_MAX];
     struct handshake_client clients[HANDSHAKE_CLIENTS];
@@ -45,9 +44,8 @@ static inline bool handshakes_exchange(struct handshakes *all) {
            handshakes_exchange_now(all);
 }
 
-/* Takes over the task of `tls`, whose hello must be waiting in the TCP connection. `client` is a
- * hash of who the client is. */
-void handshake_as_server(struct handshakes *all, struct tls_conn *tls, uint64_t client,
+/* Takes over the task of `tls`, whose hello must be waiting in the TCP connection. */
+void handshake_as_server(struct handshakes *all, struct tls_conn *tls,
                          const struct handshake_order *order);
 
 /* Makes `conn`, which we have dialled, a TLS client for the owner that it has. */

@@ -3,17 +3,6 @@
 #include "dataplane/net/steer.h"
 #include "dataplane/transport/secure.h"
 
-uint64_t transports_hash_client(const struct transports *transports,
-                                const struct address *address) {
-    return mix(&transports->tcp->net->seed, address->halves[0],
-               address_is_ipv4(address) ? address->halves[1] : 0);
-}
-
-uint32_t *transports_client_count(struct transports *transports, struct transport transport) {
-    return RING_AT(transports->per_client,
-                   transports_hash_client(transports, &transport_remote(transport)->address));
-}
-
 static bool listens(struct tcp_service *service, uint16_t port) {
     const struct transports *transports = CONTAINER_OF(service, struct transports, service);
     return !transports->is_closed && listener_on(transports->settings, port) != NULL;
@@ -22,14 +11,14 @@ static bool listens(struct tcp_service *service, uint16_t port) {
 static struct task *accept_client(struct tcp_service *service, struct tcp_conn *conn) {
     struct transports *transports = CONTAINER_OF(service, struct transports, service);
     const struct listener *listener = listener_on(transports->settings, conn->local.port);
-    uint32_t *count = transports_client_count(transports, plain_transport(conn));
+    struct tenant *client = transport_client(plain_transport(conn));
     if (listener == NULL) /* a reload has removed it during the handshake */
         return NULL;
-    if (*count >= transports->settings->tcp.connections_per_client) {
+    if (client == NULL || client->work >= transports->settings->tcp.connections_per_client) {
         transports->stats->tcp_client_limit++;
         return NULL;
     }
-    ++*count;
+    client->work++;
     transports->client_count++;
     if (listener->tls)
         return secure_accept(transports, conn);
@@ -41,6 +30,7 @@ void transports_init(struct transports *transports, struct tcp *tcp, struct acce
     transports->service = (struct tcp_service){listens, accept_client};
     transports->tcp = tcp;
     transports->loop = tcp->loop;
+    transports->ledger = tcp->ledger;
     transports->stats = tcp->stats;
     transports->acceptor = acceptor;
     handshakes_init(&transports->handshakes, tcp, store->arena.handshakes, store->thread_number);
@@ -52,14 +42,15 @@ void transports_destroy(struct transports *transports) {
 }
 
 void transports_forget_client(struct transports *transports, struct transport transport) {
-    --*transports_client_count(transports, transport);
+    transport_client(transport)->work--;
     transports->client_count--;
 }
 
 struct transport transports_connect(struct transports *transports, const struct endpoint *remote,
-                                    struct task *owner, enum transport_error *error) {
+                                    struct payer payer, struct task *owner,
+                                    enum transport_error *error) {
     enum tcp_error why = TCP_OK;
-    struct tcp_conn *conn = tcp_connect(transports->tcp, remote, owner, &why);
+    struct tcp_conn *conn = tcp_connect(transports->tcp, remote, payer, owner, &why);
     *error = (enum transport_error)why;
     return plain_transport(conn);
 }

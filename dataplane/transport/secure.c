@@ -83,8 +83,7 @@ static void begin_as_server(struct tls_conn *tls, const struct site *site) {
     order_files(&order, site, false);
     order_name(&order, name_of(tls));
     tls->identity = site->tls.edition;
-    handshake_as_server(&transports->handshakes, tls,
-                        transports_hash_client(transports, &tls->tcp->remote.address), &order);
+    handshake_as_server(&transports->handshakes, tls, &order);
 }
 
 static void take_hello(struct tls_conn *tls, const struct listener *listener) {
@@ -147,9 +146,9 @@ uint64_t security_identity(const struct transports *transports, struct security 
 }
 
 struct transport secure_connect(struct transports *transports, const struct endpoint *remote,
-                                struct security security, struct task *owner,
+                                struct security security, struct payer payer, struct task *owner,
                                 enum transport_error *error) {
-    struct transport transport = transports_connect(transports, remote, owner, error);
+    struct transport transport = transports_connect(transports, remote, payer, owner, error);
     if (security.site == NULL || !transport_exists(transport))
         return transport;
     struct handshake_order order = {.server = transports_hash(transports, remote) | 1};

@@ -30,5 +30,5 @@ uint64_t security_identity(const struct transports *transports, struct security 
 /* As transports_connect(). With TLS, the transport is open only once the server has been checked,
  * and nothing that is written goes out before. */
 struct transport secure_connect(struct transports *transports, const struct endpoint *remote,
-                                struct security security, struct task *owner,
+                                struct security security, struct payer payer, struct task *owner,
                                 enum transport_error *error);

@@ -55,6 +55,28 @@ static inline const struct endpoint *transport_local(struct transport transport)
     return &transport.conn->local;
 }
 
+/* It is open for as long as the transport exists, so it can be a surcharge's parent. */
+static inline struct charge *transport_charge(struct transport transport) {
+    return &transport.conn->charge;
+}
+
+static inline struct tenant *transport_client(struct transport transport) {
+    return transport_charge(transport)->payer.on[CLIENT_SIDE];
+}
+
+static inline struct tenant *transport_origin(struct transport transport) {
+    return transport_charge(transport)->payer.on[ORIGIN_SIDE];
+}
+
+static inline void transport_set_payer(struct transport transport, struct payer payer) {
+    tcp_set_payer(transport.conn, payer);
+}
+
+/* Keeps its client. `origin` may be NULL. */
+static inline void transport_set_origin(struct transport transport, struct tenant *origin) {
+    transport_set_payer(transport, (struct payer){{transport_client(transport), origin}});
+}
+
 static inline const struct rtt *transport_rtt(struct transport transport) {
     return &transport.conn->rtt;
 }

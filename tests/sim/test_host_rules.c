@@ -195,11 +195,11 @@ TEST(a_request_keeps_its_settings_and_a_reload_keeps_names_and_connections) {
     }
     origin_reply(origin, FRESH, 1, 5000);
     EXPECT(carries(await_reply(s, client), 1, 5000) && sim_is_cached(s, "/a"));
-    uint32_t questions = s->workers[0]->store.area->names.asked.produced;
+    uint32_t questions = s->workers[0]->store.area->names.lanes[LANE_USUAL].ring.produced;
     sim_set(s, "cache.max_object", "3K");
     fetch(s, "/b", "", FRESH, 2, 5000);
     EXPECT(!sim_is_cached(s, "/b"));
     EXPECT_EQ(STAT(s, origin_reuses), 1);
-    EXPECT_EQ(s->workers[0]->store.area->names.asked.produced, questions);
+    EXPECT_EQ(s->workers[0]->store.area->names.lanes[LANE_USUAL].ring.produced, questions);
     sim_finish(s);
 }

@@ -29,6 +29,7 @@ struct customer {
     uint64_t start, len; /* of the range asked for; `len` is 0 for none */
     bool waiting, excused;
     tick_t reads_again_at;
+    uint64_t evictions; /* when it asked */
 };
 
 struct world {
@@ -183,6 +184,11 @@ static void pause_reading(struct world *world, struct customer *customer, bool i
         h2_client_resume(world->h2, customer->exchange);
 }
 
+/* Only the smallest memories and buffers are ever short. */
+static uint64_t evictions(const struct sim *sim) {
+    return sim_evictions(sim, RESOURCE_pinned_memory) + sim_evictions(sim, RESOURCE_buffers);
+}
+
 static void ask(struct world *world, struct customer *customer) {
     struct random *random = &world->random;
     char range[48] = "";
@@ -202,6 +208,7 @@ static void ask(struct world *world, struct customer *customer) {
         customer->reads_again_at = world->sim->now + 1 + random_below(random, 5 * SECOND);
     }
     customer->waiting = true;
+    customer->evictions = evictions(world->sim);
     world->asked++;
 }
 
@@ -222,7 +229,8 @@ static void judge(struct world *world, struct customer *customer, const struct m
     /* With the fewest buffers, a refusal of new work is the right answer. */
     bool shed = world->sim->config.buffers != 0 && reply->head.status == 503 &&
                 text_has(reply->body, "nearly used up");
-    REQUIRE(served || customer->excused || resource->breaks || stranded || shed);
+    bool gave_way = evictions(world->sim) > customer->evictions;
+    REQUIRE(served || customer->excused || resource->breaks || stranded || shed || gave_way);
     if (!world->speaks_h2 &&
         (!served || !reply->head.keep_alive || random_chance(&world->random, 300))) {
         peer_close(customer->peer);

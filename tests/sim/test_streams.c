@@ -116,7 +116,8 @@ static void finish(struct client_stream *stream, enum stream_ending ending) {
 static struct client_stream *open_stream(struct session *session,
                                          const struct http_request *request, struct task *owner) {
     static const struct stream_ops body_ops = {peek, consume, has_room, send_some, send_end};
-    static const struct client_stream_ops ops = {inform, respond, progress, wait_on_stream, finish};
+    static const struct client_stream_ops ops = {inform,         respond, progress,
+                                                 wait_on_stream, finish,  NULL};
     struct fake_stream *own = of_request(request);
     (void)session;
     memset(own->lines, '#', sizeof own->lines); /* the service must have its own copy by now */
@@ -148,7 +149,7 @@ static void end_quick(struct session *session, const struct http_request *reques
 
 static struct session_ends ends(const struct session *session) {
     (void)session;
-    return (struct session_ends){&fake.client, &fake.server};
+    return (struct session_ends){.client = &fake.client, .server = &fake.server};
 }
 
 static struct sim *start(void) {

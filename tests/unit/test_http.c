@@ -209,7 +209,8 @@ TEST(bad_chunks_are_malformed) {
 TEST(a_head_follows_its_bytes_to_a_larger_buffer) {
     struct head_buffers buffers;
     struct kept_head kept = {0};
-    head_buffers_init(&buffers, 64);
+    static struct ledger ledger; /* which a buffer with no holder does not use */
+    head_buffers_init(&buffers, &ledger, 64);
     head_reset(&kept, &buffers, HEAD_REQUEST);
     EXPECT(head_buffer_append(&kept.buffer, &buffers, TEXT("GET / HTTP/1.1\r\nX: ")));
     EXPECT_EQ(head_parse(&kept.head, head_buffer_text(&kept.buffer)), PARSE_MORE);

@@ -85,6 +85,8 @@ void print_result(enum command_id command, json_t *result, bool as_json) {
         print_disks(result);
     } else if (command == COMMAND_sites) {
         print_sites(json_object_get(result, "sites"));
+    } else if (command == COMMAND_resources) {
+        print_resources(json_object_get(result, "resources"));
     } else if (command == COMMAND_peers) {
         print_peers(result);
     } else if (command == COMMAND_community && json_object_get(result, "members") != NULL) {

@@ -11,9 +11,10 @@ static void forget_response(struct h1_client *client) {
     client->is_answered = client->has_interim = false;
 }
 
-void h1_client_init(struct h1_client *client, struct head_buffers *head_buffers) {
+void h1_client_init(struct h1_client *client, struct head_buffers *head_buffers,
+                    struct charge *holder) {
     client->head_buffers = head_buffers;
-    client->kept.buffer = (struct head_buffer){0};
+    client->kept.buffer = (struct head_buffer){.holder = holder};
     h1_client_attach(client, (struct transport){0});
 }
 

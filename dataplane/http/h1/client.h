@@ -16,7 +16,8 @@ struct h1_client {
     struct kept_head kept;
 };
 
-void h1_client_init(struct h1_client *client, struct head_buffers *head_buffers);
+void h1_client_init(struct h1_client *client, struct head_buffers *head_buffers,
+                    struct charge *holder);
 
 /* The transport has been detached. */
 void h1_client_destroy(struct h1_client *client);

@@ -72,6 +72,7 @@ static void finish(struct client_stream *stream, enum stream_ending ending) {
     struct h1_stream *done = h1_stream_of(stream);
     struct h1_session *h1 = done->session;
     transport_set_owner(h1->transport, &h1->timed.task);
+    transport_set_origin(h1->transport, NULL);
     /* A length or a missing last chunk shows a cut. If a close is the end, only a reset does. */
     if (ending == STREAM_RESET || (ending == STREAM_CUT && done->bodies.outgoing == FRAMING_CLOSE))
         end_session(h1, transport_abort);
@@ -81,15 +82,20 @@ static void finish(struct client_stream *stream, enum stream_ending ending) {
         await_next_request(h1);
 }
 
+static void charge_to(struct client_stream *stream, struct tenant *origin) {
+    transport_set_origin(h1_stream_of(stream)->bodies.transport, origin);
+}
+
 static struct h1_stream *create_stream(struct h1_session *h1) {
-    static const struct client_stream_ops ops = {h1_inform, h1_respond, progress, wait_on_stream,
-                                                 finish};
+    static const struct client_stream_ops ops = {h1_inform,      h1_respond, progress,
+                                                 wait_on_stream, finish,     charge_to};
     struct h1_stream *stream = h1->stream = pool_take(&h1->server->streams);
     ASSERT(stream != NULL); /* there is one for every connection */
     stream->stream = (struct client_stream){&ops, &stream->bodies.stream};
     stream->session = h1;
     stream->began = h1->timed.loop->now;
     kept_head_start(&stream->kept, HEAD_REQUEST);
+    stream->kept.buffer.holder = transport_charge(h1->transport);
     return stream;
 }
 
@@ -135,7 +141,8 @@ static struct client_stream *open_stream(struct session *session,
 
 static struct session_ends ends(const struct session *session) {
     struct transport transport = h1_session_of(session)->transport;
-    return (struct session_ends){transport_remote(transport), transport_local(transport)};
+    return (struct session_ends){transport_remote(transport), transport_local(transport),
+                                 transport_client(transport)};
 }
 
 /* The service never holds a whole burst of offers, so one is always vacant. */

@@ -22,6 +22,11 @@ static bool has_room_for_stream(const struct h2_session *h2) {
         *workload->of_client >=
             h2->server->service->settings->tcp.connections_per_client + H2_WORK_MAX)
         return DROP(h2_stats(h2), h2_too_much_work);
+    struct supply supply = ledger_supply(h2_ledger(h2), RESOURCE_requests);
+    if (unlikely(is_short(supply)) &&
+        !fairness_admits(h2_ledger(h2), RESOURCE_requests, transport_charge(h2->transport)->payer,
+                         supply))
+        return DROP(h2_stats(h2), h2_too_much_work);
     return h2_has_listener(h2);
 }
 
@@ -86,7 +91,10 @@ static void take_trailers(struct h2_session *h2, struct hpack_reader *reader, ui
 static enum h2_error take_block(struct h2_session *h2, uint32_t id, struct text block,
                                 bool ends_stream) {
     struct hpack_reader reader = {h2->decoder, block, .has_failed = false};
+    uint64_t tables_before = h2->server->hpack.used_bytes;
     (likely(id > h2->last_id) ? take_request : take_trailers)(h2, &reader, id, ends_stream);
+    if (h2->server->hpack.used_bytes != tables_before)
+        h2_charge_for_table(h2, tables_before);
     return reader.has_failed ? H2_COMPRESSION_ERROR : H2_NO_ERROR;
 }
 

@@ -5,7 +5,7 @@
 
 #define SMALLEST_BYTES 64
 /* Of each size. A browser's decoder takes about 6 KiB in all. */
-#define BYTES_PER_CONNECTION (4 * KIB)
+#define BYTES_PER_CONNECTION (8 * KIB)
 #define BYTES_PER_SIZE_MIN (16 * MIB)
 
 /* Each piece follows the address of its pool. */
@@ -18,6 +18,7 @@ static void *allocate(size_t bytes, void *context) {
     if (piece == NULL)
         return NULL;
     *piece = &memory->by_size[rank];
+    memory->used_bytes += (*piece)->item_size;
     return piece + 1;
 }
 
@@ -26,9 +27,10 @@ static struct pool **start_of(void *piece) {
 }
 
 static void release(void *piece, void *context) {
-    (void)context;
-    if (piece != NULL)
-        pool_give(*start_of(piece), start_of(piece));
+    if (piece == NULL)
+        return;
+    ((struct hpack_memory *)context)->used_bytes -= (*start_of(piece))->item_size;
+    pool_give(*start_of(piece), start_of(piece));
 }
 
 static void *allocate_zeroed(size_t count, size_t size, void *context) {
@@ -47,6 +49,7 @@ static void *reallocate(void *old, size_t bytes, void *context) {
 
 void hpack_memory_init(struct hpack_memory *memory, uint32_t connections) {
     uint64_t bytes = max_of((uint64_t)connections * BYTES_PER_CONNECTION, BYTES_PER_SIZE_MIN);
+    memory->limit = bytes;
     memory->calls = (nghttp2_mem){memory, allocate, release, allocate_zeroed, reallocate};
     for (size_t i = 0; i < COUNT_OF(memory->by_size); i++)
         pool_init(&memory->by_size[i], (size_t)SMALLEST_BYTES << i,

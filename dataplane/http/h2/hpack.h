@@ -10,7 +10,8 @@
 
 struct hpack_memory {
     nghttp2_mem calls;
-    struct pool by_size[13]; /* from 64 bytes, each twice the last */
+    struct pool by_size[13];    /* from 64 bytes, each twice the last */
+    uint64_t used_bytes, limit; /* any one size could have all of that */
 };
 
 void hpack_memory_init(struct hpack_memory *memory, uint32_t connections);

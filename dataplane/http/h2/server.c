@@ -8,12 +8,16 @@
 #define LAST_CALL TEXT("any more")
 #define FAREWELL TEXT("farewell")
 #define PING_WAIT (3 * SECOND)
+#define TABLES_LEAST_SHARE MIB
 
 void h2_server_init(struct h2_server *server, uint32_t connections) {
     pool_init(&server->sessions, sizeof(struct h2_session), connections);
-    pool_init(&server->streams, sizeof(struct h2_stream), connections + H2_STREAMS_MAX);
+    pool_init(&server->streams, sizeof(struct h2_stream),
+              requests_max(connections) + H2_STREAMS_MAX);
     pool_init(&server->workloads, sizeof(struct workload), 2 * connections);
     hpack_memory_init(&server->hpack, connections);
+    ledger_set_limit(server->transports->ledger, RESOURCE_header_tables, server->hpack.limit,
+                     TABLES_LEAST_SHARE);
     list_init(&server->all);
     list_init(&server->deferred);
 }
@@ -162,12 +166,11 @@ static void on_end_of_input(struct h2_session *h2) {
 static void reset_stalled_streams(struct h2_session *h2, tick_t limit) {
     h2->stalls_due = 0;
     LIST_EACH(stream, &h2->streams, struct h2_stream, link) {
-        tick_t since = stream->send_window <= 0 ? stream->sent_at : h2->sent_at;
         if (stream->has_sent_end && h2_now(h2) < stream->sent_at + H2_UPLOAD_GRACE) {
             h2->stalls_due = sooner(h2->stalls_due, stream->sent_at + H2_UPLOAD_GRACE);
         } else if (stream->has_sent_end) {
             h2_reset(h2, stream->id, H2_NO_ERROR);
-        } else if (is_held_up(stream) && h2_now(h2) >= since + limit) {
+        } else if (is_held_up(stream) && h2_now(h2) >= h2_held_up_since(stream) + limit) {
             h2_stats(h2)->h2_stalled_streams++;
             h2_reset(h2, stream->id, H2_CANCEL);
         }
@@ -226,12 +229,13 @@ static void read_preface(struct h2_session *h2) {
 
 static void destroy(struct h2_session *h2) {
     struct h2_server *server = h2->server;
+    head_buffer_clear(&h2->block.bytes, server->head_buffers);
+    surcharge_set(h2_ledger(h2), &h2->table, NULL, RESOURCE_header_tables, 0);
     transports_forget_client(server->transports, h2->transport);
     transport_set_peer_waiting(h2->transport, false);
     (h2->must_abort ? transport_abort : transport_close)(h2->transport);
     if (h2->decoder != NULL)
         nghttp2_hd_inflate_del(h2->decoder);
-    head_buffer_clear(&h2->block.bytes, server->head_buffers);
     workload_leave(h2->workload);
     timed_task_cancel(&h2->timed);
     list_remove(&h2->link);
@@ -254,6 +258,7 @@ static void run(struct task *task) {
     if (unlikely(transport_input_ended(h2->transport)) &&
         h2_peek_frame(h2->transport, &(struct h2_frame){0}) != H2_WHOLE)
         on_end_of_input(h2);
+    h2->retry_at = sooner(h2->retry_at, h2_recount(h2));
     timer_set(h2->timed.loop, &h2->timed.timer, keep_time(h2));
     transport_set_peer_waiting(h2->transport, h2->held_count > 0 && h2->queued_bytes == 0);
     if (likely(h2->phase != H2_OVER))
@@ -266,7 +271,8 @@ static void run(struct task *task) {
 
 static struct session_ends ends(const struct session *session) {
     struct transport transport = h2_session_of(session)->transport;
-    return (struct session_ends){transport_remote(transport), transport_local(transport)};
+    return (struct session_ends){transport_remote(transport), transport_local(transport),
+                                 transport_client(transport)};
 }
 
 static struct workload *workload_of(struct session *session) {
@@ -293,6 +299,7 @@ struct task *h2_accept(struct h2_server *server, struct transport transport) {
                                            .reply_quickly = h2_reply_quickly,
                                            .end_quick = h2_end_quick,
                                            .open = h2_open};
+    uint64_t tables_before = server->hpack.used_bytes;
     struct h2_session *h2 = pool_take(&server->sessions);
     ASSERT(h2 != NULL); /* there is one for every connection */
     *h2 = (struct h2_session){.session.ops = &ops,
@@ -300,6 +307,7 @@ struct task *h2_accept(struct h2_server *server, struct transport transport) {
                               .server = server,
                               .transport = transport,
                               .decoder = hpack_decoder_create(&server->hpack),
+                              .block.bytes.holder = transport_charge(transport),
                               .send_window = H2_WINDOW_INITIAL,
                               .initial_window = H2_WINDOW_INITIAL,
                               .receive_window = H2_CONNECTION_WINDOW};
@@ -310,9 +318,9 @@ struct task *h2_accept(struct h2_server *server, struct transport transport) {
     h2->active_at = h2->phase_since = h2_now(h2);
     h2_stats(h2)->h2_connections++;
     if (h2->workload != NULL)
-        workload_init(h2->workload, &server->workloads,
-                      transports_client_count(server->transports, transport));
+        workload_init(h2->workload, &server->workloads, &transport_client(transport)->work);
     send_preface(h2);
+    h2_charge_for_table(h2, tables_before);
     if (h2->decoder == NULL || h2->workload == NULL)
         h2_fail(h2, H2_INTERNAL_ERROR);
     h2_wake(h2);

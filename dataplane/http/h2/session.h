@@ -5,6 +5,7 @@
  *     headers.c  field blocks, which begin streams
  *     stream.c   a stream's life, and what the service does with it
  *     output.c   which stream sends next, and its frames
+ *     charges.c  what its streams and its decoder hold, for the ledger
  *
  * Heads and control frames go straight to the transport. A body waits in its stream, pinned or
  * copied, until the transport could send it at once. So the order can change until then. */
@@ -65,6 +66,11 @@ struct h2_session {
     tick_t partial_since;        /* of a frame or a field block; else 0 */
     tick_t stalls_due, retry_at; /* 0 if there is nothing to look at */
     struct link link, in_deferred;
+
+    bool has_charges; /* some stream had, when they were last counted */
+    tick_t recount_at;
+    uint32_t table_bytes; /* of the decoder */
+    struct surcharge *table;
 };
 
 struct h2_stream {
@@ -89,6 +95,11 @@ struct h2_stream {
     struct chain incoming;
     uint64_t owed_bytes; /* by content-length, or NO_STATED_LENGTH */
     uint32_t receive_window, unreturned_bytes;
+
+    bool is_evicted;
+    tick_t read_at;
+    struct surcharge *buffered, *pinned;
+    struct charge charge;
 };
 
 static inline struct h2_session *h2_session_of(const struct session *session) {
@@ -105,6 +116,16 @@ static inline struct stats *h2_stats(const struct h2_session *h2) {
 
 static inline struct buffers *h2_buffers(const struct h2_session *h2) {
     return h2->server->transports->tcp->buffers;
+}
+
+static inline struct ledger *h2_ledger(const struct h2_session *h2) {
+    return h2->server->transports->ledger;
+}
+
+/* A stream that only waits for its turn is moving for as long as its session is. */
+static inline tick_t h2_held_up_since(const struct h2_stream *stream) {
+    return stream->send_window <= 0 || stream->outgoing.bytes == 0 ? stream->sent_at
+                                                                   : stream->session->sent_at;
 }
 
 static inline tick_t h2_now(const struct h2_session *h2) {
@@ -156,3 +177,10 @@ bool h2_has_room(const struct h2_stream *stream);
 void h2_review(struct h2_stream *stream); /* after its window has changed */
 void h2_end_output(struct h2_stream *stream);
 void h2_send_bodies(struct h2_session *h2);
+
+/* charges.c */
+void h2_charge_to(struct h2_stream *stream, struct tenant *origin);
+void h2_discharge(struct h2_stream *stream);
+tick_t h2_recount(struct h2_session *h2); /* returns when it is next to look, or 0 */
+/* After the decoder has been used, with what all decoders took before. It may fail the session. */
+void h2_charge_for_table(struct h2_session *h2, uint64_t used_before);

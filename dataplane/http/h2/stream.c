@@ -43,6 +43,8 @@ void h2_stream_close(struct h2_stream *stream) {
         h2->queued_bytes -= stream->outgoing.bytes;
         chain_clear(h2_buffers(h2), &stream->outgoing);
     }
+    if (unlikely(stream->charge.ops != NULL))
+        h2_discharge(stream);
     list_remove(&stream->link);
     list_remove(&stream->in_ready);
     h2->stream_count--;
@@ -116,6 +118,7 @@ static enum inflow peek(struct stream *bodies, struct text *bytes) {
 static void consume(struct stream *bodies, size_t bytes) {
     struct h2_stream *stream = of_bodies(bodies);
     chain_drop(h2_buffers(stream->session), &stream->incoming, bytes);
+    stream->read_at = h2_now(stream->session);
     h2_return_window(stream->session, stream, (uint32_t)bytes);
 }
 
@@ -168,10 +171,15 @@ static void finish(struct client_stream *client, enum stream_ending ending) {
     let_go(of_client(client), ending);
 }
 
+static void charge_to(struct client_stream *client, struct tenant *origin) {
+    h2_charge_to(of_client(client), origin);
+}
+
 struct client_stream *h2_open(struct session *session, const struct http_request *request,
                               struct task *owner) {
     static const struct stream_ops body_ops = {peek, consume, has_room, send_some, send_end};
-    static const struct client_stream_ops ops = {inform, respond, progress, wait_on_stream, finish};
+    static const struct client_stream_ops ops = {inform,         respond, progress,
+                                                 wait_on_stream, finish,  charge_to};
     struct h2_stream *stream = withdraw(session, request);
     stream->bodies.ops = &body_ops;
     stream->client = (struct client_stream){&ops, &stream->bodies};

@@ -113,10 +113,15 @@ static void finish(struct client_stream *stream, enum stream_ending ending) {
     end_session(of_stream(stream), ending == STREAM_COMPLETE ? transport_close : transport_abort);
 }
 
+static void charge_to(struct client_stream *stream, struct tenant *origin) {
+    transport_set_origin(of_stream(stream)->transport, origin);
+}
+
 static struct client_stream *open_stream(struct session *session,
                                          const struct http_request *request, struct task *owner) {
     static const struct stream_ops body_ops = {peek, consume, has_room, send_some, send_end};
-    static const struct client_stream_ops ops = {inform, respond, progress, wait_on_stream, finish};
+    static const struct client_stream_ops ops = {inform,         respond, progress,
+                                                 wait_on_stream, finish,  charge_to};
     struct sni_session *sni = CONTAINER_OF(session, struct sni_session, session);
     (void)request;
     sni->bodies.ops = &body_ops;
@@ -129,7 +134,8 @@ static struct client_stream *open_stream(struct session *session,
 
 static struct session_ends ends(const struct session *session) {
     struct transport transport = CONTAINER_OF(session, struct sni_session, session)->transport;
-    return (struct session_ends){transport_remote(transport), transport_local(transport)};
+    return (struct session_ends){transport_remote(transport), transport_local(transport),
+                                 transport_client(transport)};
 }
 
 /* No CONNECT is answered from the store, so the service opens the stream at once. */
@@ -213,7 +219,10 @@ struct task *sni_accept(struct sni_server *server, struct transport transport) {
     struct loop *loop = server->transports->loop;
     struct sni_session *sni = pool_take(&server->sessions);
     ASSERT(sni != NULL); /* there is one for every connection */
-    *sni = (struct sni_session){.session.ops = &ops, .server = server, .transport = transport};
+    *sni = (struct sni_session){.session.ops = &ops,
+                                .server = server,
+                                .transport = transport,
+                                .hello.holder = transport_charge(transport)};
     timed_task_init(&sni->timed, loop, run);
     timer_set(loop, &sni->timed.timer, loop->now + server->service->settings->timeouts.client_idle);
     return &sni->timed.task;

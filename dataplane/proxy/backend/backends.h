@@ -21,7 +21,7 @@ static inline void backends_init(struct backends *backends, struct proxy *proxy)
     backends->random.state =
         mix(&proxy->store->arena.header->seed, proxy->store->thread_number, proxy->loop->now);
     idle_pool_init(&backends->idle, proxy);
-    resolver_init(&backends->resolver, proxy->loop, proxy->store);
+    resolver_init(&backends->resolver, proxy->loop, proxy->store, proxy->ledger);
 }
 
 /* Idle connections are always kept, and so are DNS answers unless the servers have changed. */
@@ -36,5 +36,6 @@ static inline void backends_reconfigure(struct backends *backends, const struct 
 }
 
 static inline void backends_destroy(struct backends *backends) {
+    resolver_destroy(&backends->resolver);
     idle_pool_destroy(&backends->idle);
 }

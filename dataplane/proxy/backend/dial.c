@@ -18,7 +18,7 @@ struct dial_result dial_reuse(struct backends *backends, struct dial_target targ
     }
     struct endpoint first = endpoint_at(target, 0);
     struct transport transport =
-        idle_take(&backends->idle, &first, target.security, idle_max, owner);
+        idle_take(&backends->idle, &first, target.security, idle_max, target.payer, owner);
     proxy->stats->origin_reuses += target.is_origin && transport_exists(transport);
     return (struct dial_result){.transport = transport};
 }
@@ -36,7 +36,8 @@ static void try_next_address(struct proxy *proxy, struct dial *dial, struct dial
     enum transport_error error = TRANSPORT_REFUSED;
     *attempt = transports_have_address(proxy->transports, &server.address)
                    ? (struct transport){0}
-                   : secure_connect(proxy->transports, &server, target.security, owner, &error);
+                   : secure_connect(proxy->transports, &server, target.security, target.payer,
+                                    owner, &error);
     if (!transport_exists(*attempt))
         note_failure(proxy, dial, target, error);
 }

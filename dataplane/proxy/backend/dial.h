@@ -11,6 +11,7 @@ struct dial_target {
     uint16_t port;
     bool is_origin;
     struct security security;
+    struct payer payer;
 };
 
 /* Zeroed, it has no attempts. */

@@ -42,7 +42,8 @@ static void on_event(struct task *task) {
 }
 
 struct transport idle_take(struct idle_pool *pool, const struct endpoint *server,
-                           struct security security, tick_t idle_max, struct task *owner) {
+                           struct security security, tick_t idle_max, struct payer payer,
+                           struct task *owner) {
     uint64_t identity = security_identity(pool->proxy->transports, security);
     struct list *bucket = bucket_for(pool, server);
     struct idle *idle = LIST_TAIL_ITEM(bucket, struct idle, in_bucket);
@@ -53,6 +54,7 @@ struct transport idle_take(struct idle_pool *pool, const struct endpoint *server
     if (idle == NULL || pool->proxy->loop->now - idle->since >= idle_max)
         return (struct transport){0};
     transport_set_owner(idle->transport, owner);
+    transport_set_payer(idle->transport, payer);
     return take_out(idle);
 }
 
@@ -65,6 +67,7 @@ void idle_keep(struct idle_pool *pool, struct transport transport) {
     timed_task_init(&idle->timed, loop, on_event);
     timer_set(loop, &idle->timed.timer, loop->now + settings->timeouts.origin_idle);
     transport_set_owner(transport, &idle->timed.task);
+    transport_set_payer(transport, (struct payer){{NULL, transport_origin(transport)}});
     transport_stop_sending(transport);
     list_append(bucket_for(pool, transport_remote(transport)), &idle->in_bucket);
     list_append(&pool->by_age, &idle->by_age);

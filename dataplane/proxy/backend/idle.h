@@ -19,7 +19,8 @@ void idle_pool_destroy(struct idle_pool *pool);
 /* The most recently used connection to `server`, if it has been idle for under `idle_max`. It is
  * then `owner`'s. */
 struct transport idle_take(struct idle_pool *pool, const struct endpoint *server,
-                           struct security security, tick_t idle_max, struct task *owner);
+                           struct security security, tick_t idle_max, struct payer payer,
+                           struct task *owner);
 
 /* Takes over a connection that can carry another request. */
 void idle_keep(struct idle_pool *pool, struct transport transport);

@@ -197,6 +197,8 @@ void origin_redirect(struct origin *origin, const struct url *stranger) {
 
 static struct refusal screen_addresses(struct origin_search search) {
     struct address_list *addresses = &search.origin->name.addresses;
+    if (addresses->count == 0 && search.origin->name.is_refused)
+        return (struct refusal){503, "too many names are being looked up"};
     if (addresses->count == 0)
         return (struct refusal){502, "the origin's name could not be resolved"};
     uint32_t kept = 0;
@@ -249,10 +251,10 @@ struct origin_result origin_find(struct origin_search search, struct task *task,
         origin->authority = request->http.url.authority;
 
     if (!resolver_find(&backends->resolver, &origin->name, authority_bare_host(&origin->authority),
-                       task)) {
-        tick_t now = backends->proxy->loop->now, deadline = began + dns_patience(search);
-        if (now < deadline)
-            return (struct origin_result){.wake_at = min_of(now + RESOLVER_ASK_AGAIN, deadline)};
+                       request->charge.payer.on[CLIENT_SIDE], task)) {
+        tick_t deadline = began + dns_patience(search);
+        if (backends->proxy->loop->now < deadline)
+            return (struct origin_result){.wake_at = deadline};
         if (!is_intercepted)
             return (struct origin_result){
                 .failure = {504, "DNS gave no answer within timeouts.dns"}};

@@ -123,10 +123,9 @@ static void run(struct task *task) {
     const struct address_list *addresses = &probe->name.addresses;
     struct loop *loop = probe->timed.loop;
     if (!resolver_find(&probe->all->backends->resolver, &probe->name,
-                       authority_bare_host(&probe->server), task) &&
+                       authority_bare_host(&probe->server), NULL, task) &&
         loop->now < probe->deadline) {
-        timer_set(loop, &probe->timed.timer,
-                  min_of(loop->now + RESOLVER_ASK_AGAIN, probe->deadline));
+        timer_set(loop, &probe->timed.timer, probe->deadline);
         return;
     }
     for (; probe->at < addresses->count; probe->at++) {
@@ -187,7 +186,7 @@ static struct probe *start(struct probes *probes, const struct trial *target, co
     probe->fields = keep(probe, built(&fields));
     if (target->address != NULL)
         probe->name = (struct name_query){.answered = true, .addresses = {1, {*target->address}}};
-    upstream_init(&probe->upstream, probes->backends);
+    upstream_init(&probe->upstream, probes->backends, NULL);
     task_wake(proxy->loop, &probe->timed.task);
     return probe;
 }

@@ -3,11 +3,12 @@
 bool upstream_open(struct upstream *upstream, const struct endpoint *server,
                    struct security security, tick_t idle_max, struct task *owner) {
     struct backends *backends = upstream->backends;
-    struct transport transport = idle_take(&backends->idle, server, security, idle_max, owner);
+    struct transport transport =
+        idle_take(&backends->idle, server, security, idle_max, upstream->payer, owner);
     bool is_reused = transport_exists(transport);
     if (!is_reused)
-        transport = secure_connect(backends->proxy->transports, server, security, owner,
-                                   &(enum transport_error){TRANSPORT_OK});
+        transport = secure_connect(backends->proxy->transports, server, security, upstream->payer,
+                                   owner, &(enum transport_error){TRANSPORT_OK});
     upstream_attach(upstream, transport, is_reused);
     return transport_exists(transport);
 }

@@ -7,14 +7,17 @@
 
 struct upstream {
     struct backends *backends;
+    struct payer payer;
     bool is_reused; /* the server may have closed it just as we took it */
     struct h1_client client;
 };
 
-/* It has no connection yet. */
-static inline void upstream_init(struct upstream *upstream, struct backends *backends) {
+/* It has no connection yet. `holder` pays for what it takes, and must outlast it; or is NULL. */
+static inline void upstream_init(struct upstream *upstream, struct backends *backends,
+                                 struct charge *holder) {
     upstream->backends = backends;
-    h1_client_init(&upstream->client, &backends->proxy->head_buffers);
+    h1_client_init(&upstream->client, &backends->proxy->head_buffers, holder);
+    upstream->payer = holder != NULL ? holder->payer : (struct payer){0};
 }
 
 /* It has no connection. The last response is forgotten. */

@@ -20,11 +20,16 @@ struct proxy {
     struct stats *stats;
     struct account *accounts; /* by the sites' slots */
     struct transports *transports;
+    struct ledger *ledger;
     const struct settings *settings; /* the newest; a request has those that it began with */
     struct hasher hasher;
     struct head_buffers head_buffers;
     struct pool requests;
     struct waiting_lists waiting;
+    struct {
+        uint64_t bytes;
+        tick_t read_at;
+    } others_pins; /* see pinning.c */
 
     /* For building a message. They hold nothing from one step to the next. */
     char head_room[HEAD_ROOM_BYTES], edit_room[HEAD_ROOM_BYTES];

@@ -5,6 +5,8 @@
 #include "cache/rules/variant.h"
 #include "cache/store/tombstones.h"
 
+#define UNPINNED_AFTER (100 * MILLISECOND)
+
 static bool lies_within(struct text part, struct text whole) {
     return (uintptr_t)part.data - (uintptr_t)whole.data < whole.len;
 }
@@ -36,8 +38,30 @@ static bool copy_texts(struct request *request, const struct http_request *http)
     return true;
 }
 
+/* Waiting for the head of a response is not stalling. */
+static struct idleness idleness(const struct charge *charge, enum resource_id resource) {
+    const struct request *request = CONTAINER_OF(charge, struct request, charge);
+    tick_t lasted = request->proxy->loop->now - request->moved_at;
+    bool is_harmless = resource == RESOURCE_pinned_memory && request->can_unpin;
+    bool is_stalled = request->has_begun && lasted > (is_harmless ? UNPINNED_AFTER : STALLED_AFTER);
+    return (struct idleness){lasted, is_stalled, is_harmless};
+}
+
+static void give_way(struct charge *charge, enum resource_id resource) {
+    request_evict(CONTAINER_OF(charge, struct request, charge), resource);
+}
+
+void request_evict(struct request *request, enum resource_id resource) {
+    request->evicted |= 1U << resource;
+    if (request->transaction != NULL)
+        task_wake(request->proxy->loop, request->transaction);
+    if (request->fetch != NULL)
+        task_wake(request->proxy->loop, request->fetch);
+}
+
 struct request *request_copy(struct proxy *proxy, const struct http_request *http,
-                             const struct listener *listener) {
+                             const struct listener *listener, struct tenant *client) {
+    static const struct charge_ops ops = {idleness, give_way};
     struct request *request = pool_take(&proxy->requests);
     if (request == NULL)
         return NULL;
@@ -47,6 +71,10 @@ struct request *request_copy(struct proxy *proxy, const struct http_request *htt
     request->users = 1;
     request->listener = listener;
     request->http = *http;
+    request->moved_at = proxy->loop->now;
+    request->texts.holder = &request->charge;
+    charge_open(proxy->ledger, &request->charge, RESOURCE_requests, &ops, (struct payer){{client}},
+                1);
     if (!copy_texts(request, http)) {
         request->fields = no_fields;
         request->http.method_name = request->http.url.path = TEXT("");
@@ -59,9 +87,18 @@ struct request *request_copy(struct proxy *proxy, const struct http_request *htt
     return request;
 }
 
+static void charge_origin(struct request *request) {
+    struct ledger *ledger = request->proxy->ledger;
+    struct payer payer = request->charge.payer;
+    payer.on[ORIGIN_SIDE] = origin_tenant(&ledger->tenants, request->site, &request->http.url);
+    charge_set_payer(ledger, &request->charge, payer);
+    tenant_release(&ledger->tenants, payer.on[ORIGIN_SIDE]);
+}
+
 void request_enter(struct request *request, const struct site *site) {
     request->site = site;
     request->namespace_id = namespace_of(site);
+    charge_origin(request);
     request->ruling = ruling_in(request->settings, site, &request->http.url);
     if (request->ruling->ignores_directives)
         request->wanted = directives_heeded(request->ruling, &request->fields);
@@ -73,6 +110,8 @@ void request_release(struct request *request) {
         return;
     head_buffer_clear(&request->texts, &proxy->head_buffers);
     workload_release(request->workload);
+    surcharge_set(proxy->ledger, &request->pinned, NULL, RESOURCE_pinned_memory, 0);
+    charge_close(proxy->ledger, &request->charge);
     snapshot_release(proxy->store->area, request->settings);
     pool_give(&proxy->requests, request);
 }

@@ -24,15 +24,26 @@ struct request {
     bool has_key;
     bool bypasses_store; /* no response to it may be stored, or remove what is */
     struct head_buffer texts;
+
+    /* Whatever its transaction and its fetches hold is a surcharge on this. Both are woken if any
+     * of that has to give way, and `evicted` then has the resource's bit. */
+    struct charge charge;
+    struct surcharge *pinned;
+    struct task *transaction, *fetch; /* either may be NULL */
+    uint32_t evicted;
+    tick_t moved_at;
+    bool has_begun; /* the response's head has been sent */
+    bool can_unpin; /* it could go on without what it pins */
+
     struct fields fields;                 /* from here on it is not zeroed */
     struct address_name destination_name; /* stands for a Host that the client did not send */
 };
 
 /* Copies `http`, and has one user. If no buffer can hold it, the copy is refused with a 503.
- * `listener` must last as long as the proxy's settings. Returns NULL if there are too many
- * requests. */
+ * `listener` must last as long as the proxy's settings. `client` may be NULL. Returns NULL if there
+ * are too many requests. */
 struct request *request_copy(struct proxy *proxy, const struct http_request *http,
-                             const struct listener *listener);
+                             const struct listener *listener, struct tenant *client);
 
 static inline struct request *request_hold(struct request *request) {
     request->users++;
@@ -41,8 +52,32 @@ static inline struct request *request_hold(struct request *request) {
 
 void request_release(struct request *request);
 
-/* Places it in a site, or in none, and finds its ruling there. */
+/* The site, or with none the URL's host and port. The caller must release it. */
+static inline struct tenant *origin_tenant(struct tenants *tenants, const struct site *site,
+                                           const struct url *url) {
+    return site != NULL
+               ? tenant_named(tenants, TENANT_SITE, site_name(site), 0)
+               : tenant_named(tenants, TENANT_ORIGIN, url->authority.host, url->authority.port);
+}
+
+/* Places it in a site, or in none, and finds its ruling there. The site or its origin pays for it
+ * from then on. */
 void request_enter(struct request *request, const struct site *site);
+
+void request_evict(struct request *request, enum resource_id resource);
+
+static inline bool is_evicted_from(const struct request *request, enum resource_id resource) {
+    return request->evicted >> resource & 1;
+}
+
+/* Whether it has had to give up something without which it cannot go on. */
+static inline bool is_evicted(const struct request *request) {
+    return is_evicted_from(request, RESOURCE_requests) ||
+           is_evicted_from(request, RESOURCE_large_heads) ||
+           is_evicted_from(request, RESOURCE_buffers);
+}
+
+#define OVER_SHARE "the cache is overloaded, and this client or origin has more than its share"
 
 /* Those of a client's directives that the ruling heeds. */
 static inline struct directives directives_heeded(const struct ruling *ruling,

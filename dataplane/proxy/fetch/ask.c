@@ -106,7 +106,7 @@ enum step fetch_on_await_head(struct fetch *fetch) {
     if (uploading == PUMP_CUT)
         return fetch_fail(fetch, 400, "the request ended inside its body");
     if (moved > 0) { /* the waiter may now have to wait for its client */
-        fetch->since = fetch->proxy->loop->now;
+        fetch->since = fetch->request->moved_at = fetch->proxy->loop->now;
         fetch_wake_waiter(fetch);
     }
 

@@ -67,11 +67,15 @@ static struct dial_target target_of(const struct fetch *fetch) {
     const struct origin *origin = &fetch->origin;
     const struct address_list *addresses = &origin->name.addresses;
     const struct endpoint *peer = &fetch->route.to;
+    struct payer payer = fetch->request->charge.payer;
     return is_direct(&fetch->route)
-               ? (struct dial_target){addresses->each + origin->at, addresses->count - origin->at,
-                                      origin->authority.port, true,
-                                      origin_security(origin, fetch->request)}
-               : (struct dial_target){&peer->address, 1, peer->port, false, {0}};
+               ? (struct dial_target){addresses->each + origin->at,
+                                      addresses->count - origin->at,
+                                      origin->authority.port,
+                                      true,
+                                      origin_security(origin, fetch->request),
+                                      payer}
+               : (struct dial_target){&peer->address, 1, peer->port, false, {0}, payer};
 }
 
 /* The server in use becomes the one that has accepted, or else the last that was dialled. */

@@ -1,18 +1,36 @@
 #include "dataplane/proxy/common/forwarding.h"
+#include "dataplane/proxy/fetch/filling.h"
 #include "dataplane/proxy/fetch/heads.h"
+
+#define BACKGROUND_LEAST_SHARE 32
+#define REVIEW_EVERY (500 * MILLISECOND)
 
 void fetches_init(struct fetches *fetches, struct probes *probes, struct routers *routers) {
     *fetches = (struct fetches){.proxy = probes->backends->proxy,
                                 .backends = probes->backends,
                                 .probes = probes,
                                 .routers = routers};
+    uint32_t connections = (uint32_t)fetches->proxy->settings->workers.connections;
     /* Each has a waiter, or a connection, or is in the background. */
     pool_init(&fetches->pool, sizeof(struct fetch),
-              2 * (uint32_t)fetches->proxy->settings->workers.connections + BACKGROUND_MAX);
+              requests_max(connections) + connections + BACKGROUND_MAX);
+    ledger_set_limit(fetches->proxy->ledger, RESOURCE_background, BACKGROUND_MAX,
+                     BACKGROUND_LEAST_SHARE);
 }
 
 void fetches_destroy(struct fetches *fetches) {
     pool_destroy(&fetches->pool);
+}
+
+static void set_background(struct fetch *fetch, bool is_background) {
+    surcharge_set(fetch->proxy->ledger, &fetch->background, &fetch->request->charge,
+                  RESOURCE_background, is_background);
+}
+
+static bool may_go_unattended(struct request *request) {
+    struct ledger *ledger = request->proxy->ledger;
+    return fairness_admits(ledger, RESOURCE_background, request->charge.payer,
+                           ledger_supply(ledger, RESOURCE_background));
 }
 
 static void destroy(struct fetch *fetch) {
@@ -22,9 +40,11 @@ static void destroy(struct fetch *fetch) {
     head_buffer_clear(&fetch->redirect.tags, &fetch->proxy->head_buffers);
     claim_release(&fetch->claim);
     reader_close(fetch->proxy->store, &fetch->spec.stored);
+    set_background(fetch, false);
+    if (fetch->request->fetch == &fetch->timed.task)
+        fetch->request->fetch = NULL;
     request_release(fetch->request);
     timed_task_cancel(&fetch->timed);
-    fetch->all->unattended -= fetch->is_unattended;
     pool_give(&fetch->all->pool, fetch);
 }
 
@@ -36,6 +56,33 @@ static enum step on_concluded(struct fetch *fetch) {
     }
     fetch_wake_waiter(fetch);
     return fetch_park(fetch, 0);
+}
+
+static bool must_give_way(const struct fetch *fetch) {
+    return fetch_has_lost_place(fetch) || is_evicted(fetch->request) ||
+           (fetch->background != NULL && is_evicted_from(fetch->request, RESOURCE_background));
+}
+
+/* A fill's readers fetch the rest for themselves, if they ever want it. */
+static enum step give_way(struct fetch *fetch) {
+    if (fetch->state < FETCH_FILL)
+        return fetch_fail(fetch, 503, OVER_SHARE);
+    if (fetch->state == FETCH_FILL)
+        return give_up_filling(fetch);
+    if (fetch->state == FETCH_PASS && !is_evicted(fetch->request) && fetch->waiter != NULL)
+        request_evict(fetch->request, RESOURCE_buffers);
+    return STEP_AGAIN;
+}
+
+/* Those who wait for its claim join the channel again when they are woken, and the rest do not. */
+static enum step review_waiters(struct fetch *fetch) {
+    bool is_pending = fetch->result.outcome == FETCH_PENDING;
+    fetch->review_at = is_pending ? fetch->proxy->loop->now + REVIEW_EVERY : 0;
+    if (is_pending && !claim_has_waiters(&fetch->claim))
+        return fetch_fail(fetch, 503, "nobody waits for it");
+    if (is_pending)
+        wakeup_post(fetch->claim.shared, claim_channel(&fetch->claim));
+    return STEP_AGAIN;
 }
 
 static void run(struct task *task) {
@@ -54,8 +101,13 @@ static void run(struct task *task) {
         [FETCH_DONE] = on_concluded,
     };
     struct fetch *fetch = CONTAINER_OF(task, struct fetch, timed.task);
-    while (steps[fetch->state](fetch) == STEP_AGAIN)
-        continue;
+    enum step step = STEP_AGAIN;
+    if (unlikely(must_give_way(fetch)))
+        step = give_way(fetch);
+    else if (unlikely(fetch->review_at != 0) && fetch->proxy->loop->now >= fetch->review_at)
+        step = review_waiters(fetch);
+    while (step == STEP_AGAIN)
+        step = steps[fetch->state](fetch);
 }
 
 static void learn_from(struct fetch *fetch, const struct fetch *previous) {
@@ -76,6 +128,8 @@ struct fetch *fetch_start(struct fetches *fetches, const struct fetch_spec *spec
     fetch->all = fetches;
     fetch->proxy = fetches->proxy;
     fetch->request = request_hold(spec->request);
+    fetch->request->fetch = &fetch->timed.task;
+    fetch->redirect.tags.holder = &fetch->request->charge;
     fetch->waiter = waiter;
     fetch->spec = *spec;
     fetch->claim = *claim;
@@ -86,7 +140,7 @@ struct fetch *fetch_start(struct fetches *fetches, const struct fetch_spec *spec
         learn_from(fetch, previous);
     route_init(fetches->routers, &fetch->route, previous != NULL ? &previous->route : NULL,
                &fetch->spec, &fetch->timed.task);
-    upstream_init(&fetch->upstream, fetches->backends);
+    upstream_init(&fetch->upstream, fetches->backends, &fetch->request->charge);
     fetch_go(fetch, FETCH_ROUTE);
     fetch_wake(fetch);
     return fetch;
@@ -98,8 +152,9 @@ void fetch_revalidate(struct fetches *fetches, struct request *request,
     struct claim claim = request_claim(request, object_variant(stale));
     struct fetch_spec spec = {
         .request = request, .purpose = PURPOSE_VALIDATE, .is_background = true};
-    if (fetches->unattended == BACKGROUND_MAX || transports_short_of_buffers(proxy->transports) ||
-        claim_look(&claim, proxy->loop->now) == CLAIM_BUSY ||
+    if (claim_look(&claim, proxy->loop->now) == CLAIM_BUSY ||
+        !transports_have_buffers_for(proxy->transports, request->charge.payer) ||
+        !may_go_unattended(request) ||
         !claim_take(&claim, proxy->loop->now, request->settings->timeouts.collapse))
         return;
     struct fetch *fetch = reader_open(proxy->store, &spec.stored, stale)
@@ -110,24 +165,26 @@ void fetch_revalidate(struct fetches *fetches, struct request *request,
         claim_release(&claim);
         return;
     }
-    fetch->is_unattended = fetch->fills_unread = true;
-    fetches->unattended++;
+    fetch->fills_unread = true;
+    set_background(fetch, true);
 }
 
 /* A client may have left because its request is stuck, so one other is let try afresh. After that,
  * starting again each time would only keep the rest waiting. */
 static bool is_awaited_by_others(const struct fetch *fetch) {
     return fetch->result.outcome == FETCH_PENDING && fetch->spec.follows_another &&
-           claim_has_waiters(&fetch->claim) && fetch->all->unattended < BACKGROUND_MAX;
+           claim_has_waiters(&fetch->claim) && may_go_unattended(fetch->request);
 }
 
 void fetch_leave(struct fetch *fetch) {
     fetch->waiter = NULL;
     if (fetch->state == FETCH_FILL) {
         reader_close(fetch->proxy->store, &fetch->spec.stored);
+        fetch_wake(fetch);
     } else if (is_awaited_by_others(fetch)) {
-        fetch->is_unattended = true;
-        fetch->all->unattended++;
+        set_background(fetch, true);
+        fetch->review_at = fetch->proxy->loop->now;
+        fetch_wake(fetch);
     } else {
         destroy(fetch);
     }
@@ -173,6 +230,10 @@ void fetch_put_head(const struct fetch *fetch, const struct object *object, stru
 
 bool fetch_is_filling(const struct fetch *fetch) {
     return fetch->state == FETCH_FILL;
+}
+
+uint64_t fetch_length(const struct fetch *fetch) {
+    return fetch->filling.fill.length != LENGTH_UNKNOWN ? fetch->filling.fill.length : 0;
 }
 
 bool fetch_must_verify(const struct fetch *fetch) {

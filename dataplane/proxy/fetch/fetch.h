@@ -15,7 +15,6 @@ struct fetches {
     struct probes *probes;
     struct routers *routers;
     struct pool pool;
-    uint32_t unattended; /* that have had no waiter since before their result */
     tick_t races_paid_until;
     /* A wait for pages has timed out, so no fill waits again until the worker has had one. */
     bool is_starved;
@@ -42,8 +41,8 @@ struct fetch *fetch_start(struct fetches *fetches, const struct fetch_spec *spec
 /* Validates a stale object with nobody waiting, unless that is under way or we are short. */
 void fetch_revalidate(struct fetches *fetches, struct request *request, const struct object *stale);
 
-/* A fetch goes on if it is filling the store, or if it follows another and requests still wait for
- * it. Any other ends. */
+/* A fetch goes on while it is filling the store and makes headway, or while it follows another and
+ * requests still wait for it. Any other ends. */
 void fetch_leave(struct fetch *fetch);
 
 /* Tells it that more of the upload has come. */
@@ -90,6 +89,9 @@ void fetch_give_back(struct fetch *fetch, struct reader *reader, struct claim *c
 void fetch_put_head(const struct fetch *fetch, const struct object *object, struct builder *out);
 
 bool fetch_is_filling(const struct fetch *fetch);
+
+/* While it is filling: of the whole body, or 0 if that is not known. */
+uint64_t fetch_length(const struct fetch *fetch);
 
 /* Whether a fresh copy is to be checked with the origin all the same. Call fetch_note_served() when
  * the client's response begins. */

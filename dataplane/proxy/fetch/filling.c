@@ -1,9 +1,13 @@
 #include "dataplane/proxy/fetch/filling.h"
 
+#include "dataplane/proxy/common/pinning.h"
+
 /* How long a fill waits for pages before it gives up storing. */
 #define SPACE_WAIT (500 * MILLISECOND)
 /* A server is making headway only when it has sent this much more. */
 #define HEADWAY_BYTES (16 * KIB)
+/* How long a fill that nobody reads may go without that. */
+#define UNREAD_PATIENCE (5 * SECOND)
 
 bool keep_waiting_for_space(struct fetch *fetch) {
     struct fetches *all = fetch->all;
@@ -74,6 +78,9 @@ static enum fill_step store_in_order(struct fetch *fetch, struct text bytes) {
         return FILL_IS_UNWANTED;
     if (minds_readers && !fill_has_readers(store, fill))
         return FILL_IS_UNWANTED;
+    if (minds_readers && fill->length == LENGTH_UNKNOWN &&
+        !may_pin_for_fill(fetch->request, stored + SLICE_BYTES))
+        return FILL_IS_UNWANTED;
     if (minds_readers && fill_lead(fill) > fetch->request->settings->cache.read_ahead)
         return FILL_NEEDS_READERS;
     return note_stored(
@@ -127,8 +134,7 @@ static enum step await_readers(struct fetch *fetch) {
 static bool is_trickling_unread(const struct fetch *fetch) {
     const struct fill *fill = &fetch->filling.fill;
     return fetch->waiter == NULL &&
-           fetch->proxy->loop->now >=
-               fetch->filling.lively_at + fetch->request->settings->timeouts.response &&
+           fetch->proxy->loop->now >= fetch->filling.lively_at + UNREAD_PATIENCE &&
            !fill_has_readers(fetch->proxy->store, fill);
 }
 
@@ -138,7 +144,7 @@ static bool is_superseded(const struct fetch *fetch) {
     return fill->object->sparse && !index_contains(&fetch->proxy->store->arena, fill->current);
 }
 
-static enum step give_up(struct fetch *fetch) {
+enum step give_up_filling(struct fetch *fetch) {
     fetch_release(fetch);
     return end(fetch, RECORD_ABANDONED);
 }
@@ -150,14 +156,15 @@ static enum step await_server(struct fetch *fetch, enum inflow inflow) {
         return end(fetch, RECORD_COMPLETE);
     if (inflow == INFLOW_WAIT && now < deadline &&
         (is_trickling_unread(fetch) || is_superseded(fetch)))
-        return give_up(fetch);
+        return give_up_filling(fetch);
     struct rescue rescue = fetch_rescue(fetch, inflow != INFLOW_WAIT);
     if (rescue.has_switched) {
         fetch->filling.progress_at = now;
         return STEP_AGAIN;
     }
+    tick_t look_at = fetch->waiter == NULL ? now + UNREAD_PATIENCE / 4 : 0;
     if (now < deadline && (inflow == INFLOW_WAIT || rescue.is_running))
-        return fetch_park(fetch, sooner(deadline, rescue.wake_at));
+        return fetch_park(fetch, sooner(sooner(deadline, rescue.wake_at), look_at));
     note_cut_off(fetch);
     fetch_release(fetch);
     /* If it was a peer, the origin may have the rest. */

@@ -6,6 +6,9 @@
 /* `fetch->filling.fill` has been begun. Of a sparse object, the slices up to `end` are filled. */
 void begin_filling(struct fetch *fetch, uint64_t end);
 
+/* Hangs up, and leaves the readers to fetch the rest. */
+enum step give_up_filling(struct fetch *fetch);
+
 /* Whether to go on waiting for the control plane to lend pages. */
 bool keep_waiting_for_space(struct fetch *fetch);
 

@@ -31,7 +31,7 @@ static bool names_the_site(const struct request *request, const struct url *name
 
 static bool keep_url(struct fetch *fetch, const struct url *url) {
     struct head_buffers *buffers = &fetch->proxy->head_buffers;
-    struct head_buffer text = {0};
+    struct head_buffer text = {.holder = &fetch->request->charge};
     struct text host = url->authority.host;
     if (!head_buffer_reserve(&text, buffers, host.len + url->path.len))
         return false;

@@ -5,7 +5,7 @@
 bool rival_send(struct fetch *fetch, const struct endpoint *to, struct security security,
                 struct text fields) {
     fetch->has_rival = true;
-    upstream_init(&fetch->rival, fetch->all->backends);
+    upstream_init(&fetch->rival, fetch->all->backends, &fetch->request->charge);
     if (transports_have_address(fetch->proxy->transports, &to->address) ||
         !upstream_open(&fetch->rival, to, security, UINT64_MAX, &fetch->timed.task) ||
         !send_outgoing(&fetch->rival, fetch, fields))

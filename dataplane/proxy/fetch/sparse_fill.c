@@ -1,13 +1,14 @@
 /* Filling a run of a sparse object's slices. Each slice is begun before the last is finished, so a
  * reader that follows never finds a gap, which would send it to the origin. */
 #include "cache/store/space.h"
+#include "dataplane/proxy/common/pinning.h"
 #include "dataplane/proxy/fetch/filling.h"
 
 /* Whether no reader has come to any of the last cache.read_ahead of the run. */
 static bool is_far_ahead(const struct fetch *fetch) {
     uint64_t number = fetch->position / SLICE_BYTES;
-    uint64_t ahead =
-        min_of(fetch->request->settings->cache.read_ahead / SLICE_BYTES, SLICES_AHEAD_MAX);
+    uint64_t ahead = min_of(fetch->request->settings->cache.read_ahead / SLICE_BYTES,
+                            pins_are_short(fetch->proxy) ? 1 : SLICES_AHEAD_MAX);
     if (number - fetch->filling.first / SLICE_BYTES < ahead)
         return false;
     for (uint64_t back = 0; back <= ahead; back++) {

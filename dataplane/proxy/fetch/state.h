@@ -83,7 +83,8 @@ struct fetch {
     struct claim claim;
     struct fetch_result result;
 
-    bool is_unattended; /* it is counted against BACKGROUND_MAX */
+    struct surcharge *background; /* if it has had no waiter since before its result */
+    tick_t review_at;             /* when to see whether anyone still waits for it; or 0 */
     bool fills_unread;
     bool is_screening, is_retry, has_rival, has_uploaded;
     uint32_t interim_count;
@@ -133,13 +134,13 @@ static inline tick_t fetch_waited(const struct fetch *fetch) {
 
 static inline enum step fetch_go(struct fetch *fetch, enum fetch_state state) {
     fetch->state = state;
-    fetch->since = fetch->proxy->loop->now;
+    fetch->since = fetch->request->moved_at = fetch->proxy->loop->now;
     return STEP_AGAIN;
 }
 
 /* Until an event, or until `when` if that is not 0. */
 static inline enum step fetch_park(struct fetch *fetch, tick_t when) {
-    timer_set(fetch->proxy->loop, &fetch->timed.timer, when);
+    timer_set(fetch->proxy->loop, &fetch->timed.timer, sooner(when, fetch->review_at));
     return STEP_STOP;
 }
 
@@ -188,6 +189,9 @@ void fetch_release(struct fetch *fetch);
 void fetch_discard(struct fetch *fetch);
 
 void fetch_consume(struct fetch *fetch, size_t bytes);
+
+/* Whether its connection has had to give way to others. That is not the server's fault. */
+bool fetch_has_lost_place(const struct fetch *fetch);
 
 /* Counts a body that was cut, garbled or stalled against whoever was sending it. */
 void note_cut_off(struct fetch *fetch);

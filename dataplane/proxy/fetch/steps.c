@@ -115,7 +115,7 @@ void fetch_note_read(struct fetch *fetch, uint64_t bytes) {
         return;
     fetch->position += bytes;
     fetch->body_read += bytes;
-    fetch->read_at = fetch->proxy->loop->now;
+    fetch->read_at = fetch->request->moved_at = fetch->proxy->loop->now;
     if (fetch->server.key != 0)
         load_of(&fetch->all->backends->loads, fetch->server.key)->heard_at = fetch->read_at;
     count_bytes(fetch, bytes);
@@ -133,6 +133,11 @@ tick_t fetch_patience(const struct fetch *fetch, tick_t waited) {
 
 bool fetch_has_lost_server(const struct fetch *fetch) {
     return transport_error(upstream_transport(&fetch->upstream)) != TRANSPORT_OK;
+}
+
+bool fetch_has_lost_place(const struct fetch *fetch) {
+    return upstream_is_attached(&fetch->upstream) &&
+           transport_error(upstream_transport(&fetch->upstream)) == TRANSPORT_NO_ROOM;
 }
 
 void note_cut_off(struct fetch *fetch) {

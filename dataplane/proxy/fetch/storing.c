@@ -5,6 +5,7 @@
 #include "cache/store/options.h"
 #include "dataplane/proxy/common/client_fields.h"
 #include "dataplane/proxy/common/forwarding.h"
+#include "dataplane/proxy/common/pinning.h"
 #include "dataplane/proxy/fetch/filling.h"
 #include "dataplane/proxy/fetch/heads.h"
 
@@ -195,9 +196,19 @@ static enum fill_start create_object(struct fetch *fetch, struct candidate *cand
                                 : fill_begin(store, fill, &candidate->spec);
 }
 
+/* What its client will keep in memory at once, as far as that is known now. */
+static uint64_t bytes_to_pin(const struct fetch *fetch, const struct candidate *candidate) {
+    uint64_t length = candidate->spec.length;
+    bool is_sliced = length >= PAGE_BYTES && length != LENGTH_UNKNOWN;
+    return is_sliced && !candidate->is_sparse && fetch->waiter != NULL ? length : 0;
+}
+
 static enum step begin_storing(struct fetch *fetch, struct candidate *candidate) {
     struct proxy *proxy = fetch->proxy;
     const struct object_spec *spec = &candidate->spec;
+    uint64_t pinned = bytes_to_pin(fetch, candidate);
+    if (pinned > 0 && !may_pin_for_fill(fetch->request, pinned))
+        return pass_on(fetch, candidate, VERDICT_NO_SPACE);
     enum fill_start start = create_object(fetch, candidate);
     if (start == FILL_NO_SPACE && keep_waiting_for_space(fetch))
         return fetch_look_later(fetch);
@@ -206,6 +217,7 @@ static enum step begin_storing(struct fetch *fetch, struct candidate *candidate)
                        store_purged_since(proxy->store, spec) ? VERDICT_PURGED : VERDICT_NO_SPACE);
     if (fetch->waiter != NULL)
         reader_open_new(proxy->store, &fetch->spec.stored, fetch->filling.fill.object);
+    request_set_pinned(fetch->request, pinned); /* before the next fetch asks */
     begin_filling(fetch, candidate->range.end);
     route_report(&fetch->route, HOP_GAVE_HIT);
     if (fetch->route.shuns_peers)

@@ -103,7 +103,7 @@ static void start(struct overlay_transfers *all, struct overlay_transfer *transf
     *transfer =
         (struct overlay_transfer){.all = all, .slot = slot, .progress_at = proxy->loop->now};
     timed_task_init(&transfer->timed, proxy->loop, run);
-    upstream_init(&transfer->upstream, all->backends);
+    upstream_init(&transfer->upstream, all->backends, NULL);
     /* A pooled connection would not show that the holder is still there. */
     connect_to_holder(transfer, slot->request_len == 0 ? 0 : UINT64_MAX);
     task_wake(proxy->loop, &transfer->timed.task);

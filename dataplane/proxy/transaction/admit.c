@@ -125,6 +125,16 @@ static struct refusal check_site(const struct transaction *transaction) {
     return (struct refusal){is_allowed ? 0 : 403, NOT_A_CLIENT};
 }
 
+static struct refusal check_room(struct request *request) {
+    struct proxy *proxy = request->proxy;
+    struct supply supply = ledger_supply(proxy->ledger, RESOURCE_requests);
+    supply.left++; /* its own */
+    if (!fairness_admits(proxy->ledger, RESOURCE_requests, request->charge.payer, supply))
+        return (struct refusal){503, "too many requests are in progress"};
+    return (struct refusal){head_buffer_readmit(&request->texts, &proxy->head_buffers) ? 0 : 503,
+                            TOO_MANY_LARGE_HEADS};
+}
+
 static enum step admit_by_ruling(struct transaction *transaction) {
     const struct request *request = transaction->request;
     const struct ruling *ruling = request->ruling;
@@ -169,6 +179,8 @@ enum step admit(struct transaction *transaction) {
     refusal = check_site(transaction);
     if (refusal.status == 0)
         refusal = check_ruled_request(request);
+    if (refusal.status == 0)
+        refusal = check_room(request);
     return refusal.status != 0 ? refuse(transaction, refusal.status, refusal.why)
                                : admit_by_ruling(transaction);
 }

@@ -127,7 +127,7 @@ static void reply_with(struct transactions *all, const struct burst_entry *offer
     size_t head_bytes = session->ops->reply_quickly(session, http, &reply);
     store_report(proxy->store, EVENT_USED, &object->record);
     if (unlikely(is_logging(proxy)))
-        log_plain_hit(proxy, session, offer->site, http, object, head_bytes);
+        log_plain_hit(all, session, offer->site, http, object, head_bytes);
     if (offer->site != NULL)
         account_request(account_of(proxy, offer->site), object->status, true, length);
     proxy->stats->cache_hit++;

@@ -5,6 +5,7 @@
 #include "dataplane/proxy/transaction/forward.h"
 #include "dataplane/proxy/transaction/from_disk.h"
 #include "dataplane/proxy/transaction/parts.h"
+#include "dataplane/proxy/transaction/pins.h"
 #include "dataplane/proxy/transaction/prefetch.h"
 #include "dataplane/proxy/transaction/relay.h"
 #include "dataplane/proxy/transaction/respond.h"
@@ -33,6 +34,7 @@ static bool make_not_modified(struct transaction *transaction, struct builder *o
 enum step begin_delivery(struct transaction *transaction, struct builder *out, bool has_length,
                          uint32_t age, const char *details) {
     const struct object *object = transaction->reader.object;
+    pins_follow(transaction);
     if (transaction->stream == NULL)
         return begin_prefetch_reading(transaction);
     if (!has_length && load_acquire(&object->record.state) == RECORD_COMPLETE) {

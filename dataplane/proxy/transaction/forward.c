@@ -19,7 +19,7 @@ enum step start_fetch(struct transaction *transaction, struct fetch_spec spec) {
     spec.request = request;
     spec.stored = transaction->reader;
     spec.is_background = transaction->stream == NULL;
-    spec.is_midway = transaction->response.has_begun;
+    spec.is_midway = transaction->request->has_begun;
     spec.hint = transaction->lookup.hint;
     spec.follows_another = transaction->lookup.has_waited;
     spec.hint.is_known &= !spec.follows_another;
@@ -33,6 +33,9 @@ enum step start_fetch(struct transaction *transaction, struct fetch_spec spec) {
                                       &transaction->fetch_waiter, previous);
     if (fetch == NULL)
         return refuse(transaction, 503, "too many fetches are in progress");
+    if (transaction->stream != NULL && transaction->stream->ops->charge_to != NULL)
+        transaction->stream->ops->charge_to(transaction->stream,
+                                            request->charge.payer.on[ORIGIN_SIDE]);
     transaction->reader = (struct reader){0};
     transaction->fetch = fetch;
     if (previous != NULL)
@@ -47,7 +50,7 @@ enum step forward(struct transaction *transaction, struct fetch_spec spec, const
     uint64_t hops;
     if (is_only_if_cached(request))
         return refuse(transaction, 504, "only-if-cached was asked, and no fresh copy is stored");
-    if (transports_short_of_buffers(proxy->transports))
+    if (!transports_have_buffers_for(proxy->transports, request->charge.payer))
         return refuse(transaction, 503, "workers.buffers is nearly used up");
     transaction->response.forwarded = reason;
     transaction->log.result = spec.purpose == PURPOSE_TUNNEL ? RESULT_TUNNEL : RESULT_MISS;
@@ -100,7 +103,7 @@ static enum step on_brought(struct transaction *transaction, const struct fetch_
     if (result->purpose != PURPOSE_SLICES)
         return go(transaction, TRANSACTION_LOOKUP);
     claim_release(&transaction->claim);
-    return transaction->response.has_begun ? go(transaction, TRANSACTION_DELIVER)
+    return transaction->request->has_begun ? go(transaction, TRANSACTION_DELIVER)
                                            : deliver_brought(transaction);
 }
 
@@ -119,7 +122,7 @@ static enum step act_on(struct transaction *transaction, const struct fetch_resu
     case FETCH_KEPT_STALE:
         return keep_stale(transaction, "detail=stale-if-error");
     case FETCH_SLICES:
-        if (transaction->response.has_begun)
+        if (transaction->request->has_begun)
             return go(transaction, TRANSACTION_DELIVER);
         return deliver_stored(transaction, RESULT_MISS,
                               is_filling_for_it(transaction) ? "stored" : "");

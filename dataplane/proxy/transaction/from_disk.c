@@ -13,11 +13,22 @@ static bool is_worth_asking(const struct arena *arena, const struct key *key,
     return seen.count > 0 || seen.unsure;
 }
 
+static void set_waiting(struct transaction *transaction, bool is_waiting) {
+    transaction->request->evicted &= ~(1U << RESOURCE_disk_reads);
+    surcharge_set(transaction->proxy->ledger, &transaction->disk.surcharge,
+                  &transaction->request->charge, RESOURCE_disk_reads, is_waiting);
+}
+
 static bool await(struct transaction *transaction, struct promotion promotion, enum step *step) {
     struct disk_state *disk = &transaction->disk;
+    struct ledger *ledger = transaction->proxy->ledger;
+    if (!fairness_admits(ledger, RESOURCE_disk_reads, transaction->request->charge.payer,
+                         ledger_supply(ledger, RESOURCE_disk_reads)))
+        return DROP(transaction->proxy->stats, disk_reads_refused);
     if (!promotion_post(&transaction->all->promotions, promotion, &disk->wait,
                         &transaction->timed.task))
         return false;
+    set_waiting(transaction, true);
     disk->tries++;
     disk->resumes_in = transaction->state;
     *step = go(transaction, TRANSACTION_AWAIT_DISK);
@@ -27,11 +38,13 @@ static bool await(struct transaction *transaction, struct promotion promotion, e
 enum step on_await_disk(struct transaction *transaction) {
     struct proxy *proxy = transaction->proxy;
     struct disk_state *disk = &transaction->disk;
-    if (disk->wait.task != NULL &&
+    bool gives_way = is_evicted_from(transaction->request, RESOURCE_disk_reads);
+    if (disk->wait.task != NULL && !gives_way &&
         !has_waited(transaction, transaction->request->settings->timeouts.disk))
         return park(transaction, transaction->request->settings->timeouts.disk);
     note_delay(&proxy->stats->disk_delay, proxy->loop->now - transaction->since);
-    proxy->stats->disk_timeouts += disk->wait.task != NULL;
+    proxy->stats->disk_timeouts += disk->wait.task != NULL && !gives_way;
+    set_waiting(transaction, false);
     ticket_cancel(&transaction->all->promotions.tickets, &disk->wait);
     if (!disk->wait.found)
         disk->tries = PROMOTION_TRIES;
@@ -125,6 +138,7 @@ void read_ahead_from_disk(struct transaction *transaction) {
 }
 
 void leave_disks(struct transaction *transaction) {
+    set_waiting(transaction, false);
     ticket_cancel(&transaction->all->promotions.tickets, &transaction->disk.wait);
     transaction->all->promotions.streams -= transaction->disk.is_streaming;
 }

@@ -12,8 +12,10 @@ void log_head(struct transaction *transaction, struct text head) {
 }
 
 /* The URL is the one that was asked for, and not its key's. */
-static void write_entry(struct proxy *proxy, struct access *access, const struct http_request *http,
-                        const struct site *site, bool has_url, struct text type) {
+static void write_entry(struct transactions *all, struct access *access,
+                        const struct http_request *http, const struct site *site, bool has_url,
+                        struct text type) {
+    struct proxy *proxy = all->proxy;
     struct builder target = BUILDER_ON(proxy->url_room);
     const struct url *url = &http->url;
     if (has_url && http->method == METHOD_CONNECT)
@@ -30,7 +32,16 @@ static void write_entry(struct proxy *proxy, struct access *access, const struct
     }
     access->ended = proxy->loop->wall;
     access->version = http->version == HTTP_2 ? 20 : 10 + http->version;
-    proxy->stats->log_dropped += !log_ring_write(&proxy->store->area->log_ring, access, said);
+    if (likely(!log_is_behind(&all->log_space))) {
+        proxy->stats->log_dropped += !log_ring_write(all->log_space.ring, access, said);
+        return;
+    }
+    struct tenants *tenants = &proxy->ledger->tenants;
+    struct payer payer = {{tenant_of_client(tenants, &access->client),
+                           has_url ? origin_tenant(tenants, site, url) : NULL}};
+    proxy->stats->log_dropped += !log_space_write(&all->log_space, payer, access, said);
+    for (enum side side = 0; side < SIDE_COUNT; side++)
+        tenant_release(tenants, payer.on[side]);
 }
 
 static bool is_hit(enum cache_result result) {
@@ -68,11 +79,11 @@ void log_transaction(struct transaction *transaction, bool is_whole) {
         access.hop = fetch_result(transaction->fetch)->hop;
     }
     /* A client that was sent no head, as on an sni listener, was sent no type either. */
-    write_entry(transaction->proxy, &access, http, transaction->request->site, log->has_url,
+    write_entry(transaction->all, &access, http, transaction->request->site, log->has_url,
                 (struct text){log->type, sent.head_bytes > 0 ? log->type_len : 0});
 }
 
-void log_plain_hit(struct proxy *proxy, const struct session *session, const struct site *site,
+void log_plain_hit(struct transactions *all, const struct session *session, const struct site *site,
                    const struct http_request *http, const struct object *object,
                    size_t head_bytes) {
     uint64_t body_bytes = http->method == METHOD_HEAD ? 0 : object->record.length;
@@ -81,5 +92,5 @@ void log_plain_hit(struct proxy *proxy, const struct session *session, const str
                             .client = session->ops->ends(session).client->address,
                             .status = object->status,
                             .result = RESULT_HIT};
-    write_entry(proxy, &access, http, site, true, stored_type(object_head(object)));
+    write_entry(all, &access, http, site, true, stored_type(object_head(object)));
 }

@@ -11,5 +11,5 @@ static inline bool is_logging(const struct proxy *proxy) {
 void log_head(struct transaction *transaction, struct text head);
 
 void log_transaction(struct transaction *transaction, bool is_whole);
-void log_plain_hit(struct proxy *proxy, const struct session *session, const struct site *site,
+void log_plain_hit(struct transactions *all, const struct session *session, const struct site *site,
                    const struct http_request *http, const struct object *object, size_t head_bytes);

@@ -8,6 +8,7 @@
 #include "dataplane/proxy/transaction/from_peer.h"
 #include "dataplane/proxy/transaction/match.h"
 #include "dataplane/proxy/transaction/parts.h"
+#include "dataplane/proxy/transaction/pins.h"
 #include "dataplane/proxy/transaction/respond.h"
 #include "dataplane/proxy/transaction/sampling.h"
 #include "dataplane/proxy/transaction/slices.h"
@@ -216,7 +217,11 @@ enum step on_lookup(struct transaction *transaction) {
         return miss(transaction, &match, match.other_variant != NULL ? "vary-miss" : "uri-miss");
     if (match.reuse != REUSE_FRESH)
         return validate(transaction, &match);
-    return open_reader(transaction, match.object) && !is_verifying_copy(transaction)
-               ? deliver_hit(transaction)
-               : miss(transaction, &match, "miss");
+    if (!open_reader(transaction, match.object) || is_verifying_copy(transaction))
+        return miss(transaction, &match, "miss");
+    if (likely(may_hold_body(transaction)))
+        return deliver_hit(transaction);
+    reader_close(transaction->proxy->store, &transaction->reader);
+    claim_release(&transaction->claim);
+    return pass_by(transaction);
 }

@@ -90,7 +90,7 @@ static bool start(struct transactions *all, struct prefetch_order *order) {
         http.refusal =
             (struct refusal){400, "its listener has been taken out of the configuration"};
     struct transaction *transaction =
-        transaction_create(all, &http, listener != NULL ? listener : &forward);
+        transaction_create(all, &http, listener != NULL ? listener : &forward, NULL);
     if (transaction == NULL)
         return false;
     order->incarnation = proxy->store->arena.header->incarnation;

@@ -4,6 +4,10 @@
 #include "cache/disk/shared.h"
 #include "dataplane/proxy/common/tickets.h"
 
+/* Of transactions. The rest of the ring is for reading ahead. */
+#define DISK_WAITS_MAX (PROMOTIONS_MAX / 2)
+#define DISK_WAITS_LEAST_SHARE 64
+
 struct promotions {
     struct loop *loop;
     struct store_handle *store;

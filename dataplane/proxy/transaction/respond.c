@@ -39,11 +39,11 @@ static struct text edited(const struct transaction *transaction, struct text hea
 static bool respond(struct transaction *transaction, struct reply reply) {
     reply.head = edited(transaction, reply.head);
     reply.ends_session |= !transaction->response.is_admitted;
-    transaction->response.has_begun =
+    transaction->request->has_begun =
         transaction->stream->ops->respond(transaction->stream, &reply);
     if (is_logging(transaction->proxy) || transaction->request->site != NULL)
         log_head(transaction, reply.head);
-    return transaction->response.has_begun;
+    return transaction->request->has_begun;
 }
 
 bool send_head(struct transaction *transaction, struct builder *out, enum body_kind body,
@@ -149,7 +149,7 @@ enum step refuse(struct transaction *transaction, uint16_t status, const char *w
         prefetch_fail(transaction, why);
         return complete(transaction);
     }
-    if (transaction->response.has_begun) {
+    if (transaction->request->has_begun) {
         stats->responses_cut++;
         return transaction_end(transaction, STREAM_CUT);
     }

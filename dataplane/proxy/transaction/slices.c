@@ -80,7 +80,7 @@ static uint64_t end_of_part_at(const struct parts *parts, uint64_t offset) {
 static struct range range_to_store(const struct transaction *transaction, struct range range) {
     const struct parts *parts = &transaction->parts;
     /* What is far ahead is fetched now only to see that the object is still the same. */
-    if (!transaction->response.has_begun && transaction->stream != NULL &&
+    if (!transaction->request->has_begun && transaction->stream != NULL &&
         range.start - parts_start(parts) > transaction->request->settings->cache.read_ahead)
         range.end = range.start + 1;
     range.end = min_of(round_up(range.end, SLICE_BYTES), parts->length);

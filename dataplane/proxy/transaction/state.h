@@ -46,7 +46,6 @@ struct response_state {
     uint64_t body_bytes;   /* that have been queued */
     const char *forwarded; /* the reason, as Cache-Status puts it; NULL if it was not */
     bool is_admitted;      /* so the session may go on after it */
-    bool has_begun;        /* the head has been sent */
     bool is_from_cache;
     bool echoes_namespace; /* a peer named one, and needs to know that we used it */
 };
@@ -60,6 +59,7 @@ struct slice_tries {
 /* See from_disk.c. */
 struct disk_state {
     struct ticket wait;
+    struct surcharge *surcharge; /* while it waits */
     enum transaction_state resumes_in;
     uint32_t tries;
     uint64_t tried_at; /* the reader's offset, counted from 1; 0 while `tries` are for the object */
@@ -109,6 +109,7 @@ struct transaction {
     enum transaction_state state;
     tick_t since; /* when the state was entered, or last made progress */
 
+    struct link in_pinning;
     struct waiter waiter;
     struct claim claim;
     struct reader reader;
@@ -128,14 +129,14 @@ struct transaction {
 /* A call that returns a step may have freed the transaction. */
 typedef enum step transaction_step(struct transaction *transaction);
 
-static inline enum step go(struct transaction *transaction, enum transaction_state state) {
-    transaction->state = state;
-    transaction->since = transaction->proxy->loop->now;
-    return STEP_AGAIN;
+static inline void note_progress(struct transaction *transaction) {
+    transaction->since = transaction->request->moved_at = transaction->proxy->loop->now;
 }
 
-static inline void note_progress(struct transaction *transaction) {
-    transaction->since = transaction->proxy->loop->now;
+static inline enum step go(struct transaction *transaction, enum transaction_state state) {
+    transaction->state = state;
+    note_progress(transaction);
+    return STEP_AGAIN;
 }
 
 static inline bool has_waited(const struct transaction *transaction, tick_t limit) {

@@ -6,9 +6,11 @@
 #include "dataplane/proxy/transaction/from_disk.h"
 #include "dataplane/proxy/transaction/logging.h"
 #include "dataplane/proxy/transaction/lookup.h"
+#include "dataplane/proxy/transaction/pins.h"
 #include "dataplane/proxy/transaction/prefetch.h"
 #include "dataplane/proxy/transaction/purge.h"
 #include "dataplane/proxy/transaction/relay.h"
+#include "dataplane/proxy/transaction/respond.h"
 
 enum step transaction_end(struct transaction *transaction, enum stream_ending ending) {
     struct proxy *proxy = transaction->proxy;
@@ -17,6 +19,8 @@ enum step transaction_end(struct transaction *transaction, enum stream_ending en
     else if (is_logging(proxy) || transaction->request->site != NULL)
         log_transaction(transaction, ending == STREAM_COMPLETE);
     leave_disks(transaction);
+    pins_forget(transaction);
+    transaction->request->transaction = NULL;
     waiting_leave(&transaction->waiter);
     claim_release(&transaction->claim);
     reader_close(proxy->store, &transaction->reader);
@@ -48,6 +52,29 @@ static void take_steps(struct transaction *transaction, enum step step) {
         step = steps[transaction->state](transaction);
 }
 
+static enum step end_evicted(struct transaction *transaction) {
+    if (!transaction->request->has_begun || transaction->stream == NULL)
+        return refuse(transaction, 503, OVER_SHARE);
+    transaction->proxy->stats->responses_cut++;
+    return transaction_end(transaction, STREAM_RESET); /* what is queued may be what is wanted */
+}
+
+static enum step give_way(struct transaction *transaction) {
+    struct request *request = transaction->request;
+    if (is_evicted(request))
+        return end_evicted(transaction);
+    if (!is_evicted_from(request, RESOURCE_pinned_memory))
+        return STEP_AGAIN;
+    request->evicted &= ~(1U << RESOURCE_pinned_memory);
+    if (!pins_let_go(transaction))
+        return end_evicted(transaction);
+    /* Another look at the body would pin it again. */
+    return transaction->state == TRANSACTION_DELIVER &&
+                   !stream_has_room(transaction->stream->bodies)
+               ? STEP_STOP
+               : STEP_AGAIN;
+}
+
 static void run(struct task *task) {
     struct transaction *transaction = CONTAINER_OF(task, struct transaction, timed.task);
     struct client_stream *stream = transaction->stream;
@@ -56,13 +83,14 @@ static void run(struct task *task) {
         transaction_end(transaction, STREAM_RESET);
         return;
     }
-    take_steps(transaction, STEP_AGAIN);
+    take_steps(transaction,
+               unlikely(transaction->request->evicted != 0) ? give_way(transaction) : STEP_AGAIN);
 }
 
 struct transaction *transaction_create(struct transactions *all, const struct http_request *http,
-                                       const struct listener *listener) {
+                                       const struct listener *listener, struct tenant *client) {
     struct request *request =
-        pool_available(&all->pool) > 0 ? request_copy(all->proxy, http, listener) : NULL;
+        pool_available(&all->pool) > 0 ? request_copy(all->proxy, http, listener, client) : NULL;
     if (request == NULL)
         return NULL;
     struct transaction *transaction = pool_take(&all->pool);
@@ -71,20 +99,22 @@ struct transaction *transaction_create(struct transactions *all, const struct ht
     transaction->all = all;
     transaction->proxy = all->proxy;
     transaction->request = request;
+    request->transaction = &transaction->timed.task;
     go(transaction, TRANSACTION_LOOKUP);
     return transaction;
 }
 
 void transaction_begin(struct transactions *all, struct session *session,
                        const struct http_request *http, const struct head_start *known) {
-    struct transaction *transaction = transaction_create(all, http, session->rights.listener);
+    struct session_ends ends = session->ops->ends(session);
+    struct transaction *transaction =
+        transaction_create(all, http, session->rights.listener, ends.tenant);
     if (transaction == NULL) {
         struct client_stream *stream = session->ops->open(session, http, NULL);
         all->proxy->stats->refused_overload++;
         stream->ops->finish(stream, STREAM_RESET);
         return;
     }
-    struct session_ends ends = session->ops->ends(session);
     transaction->request->client = ends.client->address;
     if (session->ops->workload != NULL)
         transaction->request->workload = workload_hold(session->ops->workload(session));

@@ -15,7 +15,7 @@ void transaction_begin(struct transactions *all, struct session *session,
 
 /* With no client, and not yet run. NULL if there are too many. */
 struct transaction *transaction_create(struct transactions *all, const struct http_request *http,
-                                       const struct listener *listener);
+                                       const struct listener *listener, struct tenant *client);
 
 /* Frees it, after logging it and finishing its stream. */
 enum step transaction_end(struct transaction *transaction, enum stream_ending ending);

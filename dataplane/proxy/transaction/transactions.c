@@ -1,6 +1,7 @@
 #include "dataplane/proxy/transaction/transactions.h"
 
 #include "dataplane/proxy/transaction/burst.h"
+#include "dataplane/proxy/transaction/pins.h"
 #include "dataplane/proxy/transaction/prefetch.h"
 #include "dataplane/proxy/transaction/sampling.h"
 
@@ -40,7 +41,10 @@ void transactions_init(struct transactions *transactions, struct fetches *fetche
     transactions->promotions.loop = proxy->loop;
     transactions->promotions.store = proxy->store;
     pool_init(&transactions->pool, sizeof(struct transaction),
-              (uint32_t)proxy->settings->workers.connections + PREFETCHES_MAX);
+              requests_max((uint32_t)proxy->settings->workers.connections) + PREFETCHES_MAX);
+    list_init(&transactions->pinning);
+    log_space_init(&transactions->log_space, proxy->ledger, &proxy->store->area->log_ring);
+    ledger_set_limit(proxy->ledger, RESOURCE_disk_reads, DISK_WAITS_MAX, DISK_WAITS_LEAST_SHARE);
 }
 
 void transactions_reconfigure(struct transactions *transactions) {
@@ -59,6 +63,7 @@ void transactions_reconfigure(struct transactions *transactions) {
 }
 
 void transactions_destroy(struct transactions *transactions) {
+    log_space_destroy(&transactions->log_space);
     pool_destroy(&transactions->pool);
 }
 
@@ -68,4 +73,6 @@ void transactions_follow(struct transactions *transactions) {
         load_relaxed(&transactions->proxy->store->arena.shared->is_draining);
     promotions_collect(&transactions->promotions);
     prefetches_follow(transactions);
+    pins_review(transactions);
+    log_space_follow(&transactions->log_space);
 }

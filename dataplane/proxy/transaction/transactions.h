@@ -4,6 +4,7 @@
 
 #include "cache/base/rate.h"
 #include "dataplane/proxy/fetch/fetch.h"
+#include "dataplane/proxy/transaction/log_space.h"
 #include "dataplane/proxy/transaction/promotions.h"
 
 struct burst_entry {
@@ -43,6 +44,9 @@ struct transactions {
     struct sampling sampling;
     uint32_t prefetches_seen;
     tick_t prefetch_paid_until;
+    struct list pinning; /* see pins.h */
+    tick_t pins_due;
+    struct log_space log_space;
     struct burst burst;
     struct promotions promotions;
 };

@@ -175,7 +175,7 @@ bool host_turn(struct host *host, const struct rx_frame frames[], size_t count, 
 struct peer *peer_connect(struct host *host, const struct endpoint *to) {
     struct peer *peer = create_peer(host);
     enum tcp_error error;
-    peer->conn = tcp_connect(&host->stack.tcp, to, &peer->task, &error);
+    peer->conn = tcp_connect(&host->stack.tcp, to, (struct payer){0}, &peer->task, &error);
     ASSERT(peer->conn != NULL);
     return peer;
 }

@@ -172,7 +172,8 @@ static void spoil_empty_pages(struct sim *sim) {
     }
 }
 
-static void answer_names(const struct sim *sim, struct name_exchange *names) {
+static void answer_names(const struct sim *sim, struct name_exchange *names,
+                         struct name_questions *lane) {
     const char *const known[][4] = {
         {"origin.test", sim->config.ipv6 ? "2001:db8::1" : "192.0.2.1"},
         {"dual.test", "2001:db8::77", "192.0.2.1"},
@@ -182,8 +183,11 @@ static void answer_names(const struct sim *sim, struct name_exchange *names) {
         {"inside.test", "10.0.0.1", "127.0.0.1"},
     };
     const struct host_name *name;
-    for (; (name = RING_OLDEST(&names->asked, names->questions)) != NULL;
-         ring_consume(&names->asked, 1)) {
+    for (; (name = RING_OLDEST(&lane->ring, lane->each)) != NULL &&
+           RING_VACANT(&names->answered, names->answers) != NULL;
+         ring_consume(&lane->ring, 1)) {
+        if (strstr(name->string, ".silent.test") != NULL)
+            continue;
         struct name_answer answer = {.name = *name, .seconds = 60};
         for (size_t i = 0; i < COUNT_OF(known); i++)
             for (size_t a = 1; strcmp(known[i][0], name->string) == 0 && a < 4 && known[i][a]; a++)
@@ -197,8 +201,11 @@ static bool run_control(struct sim *sim) {
     if (sim->control_down || sim->now < sim->reclaimer_at)
         return false;
     sim->reclaimer_at = sim->now + MILLISECOND;
-    for (uint32_t i = 0; i < sim->arena.worker_count; i++)
-        answer_names(sim, &arena_thread_area(&sim->arena, i)->names);
+    for (uint32_t i = 0; i < sim->arena.worker_count; i++) {
+        struct name_exchange *names = &arena_thread_area(&sim->arena, i)->names;
+        for (size_t lane = 0; lane < LANE_COUNT; lane++)
+            answer_names(sim, names, &names->lanes[lane]);
+    }
     bool busy = reclaimer_tick(&sim->reclaimer, sim->now);
     if (sim->tier != NULL) {
         uint64_t before = STAT(sim, disk_reads) + STAT(sim, disk_written_bytes);
@@ -310,6 +317,13 @@ unsigned sim_purge(struct sim *sim, const char *path) {
     return store_purge(&sim->reclaimer.store, &key, built(&url), ANY_NAMESPACE);
 }
 
+uint64_t sim_evictions(const struct sim *sim, enum resource_id resource) {
+    uint64_t total = 0;
+    for (uint32_t i = 0; i < sim->arena.worker_count; i++)
+        total += arena_thread_area(&sim->arena, i)->ledger.evictions[resource];
+    return total;
+}
+
 static void expect_worker_empty(struct worker *worker) {
     const struct proxy_layers *proxy = &worker->proxy;
     const struct pool *pools[] = {&worker->stack.buffers.blocks,
@@ -333,12 +347,18 @@ static void expect_worker_empty(struct worker *worker) {
                                   &proxy->common.head_buffers.small,
                                   &proxy->common.head_buffers.large,
                                   &proxy->backends.idle.entries,
+                                  &proxy->backends.resolver.lookups,
+                                  &proxy->transactions.log_space.lines,
+                                  &worker->stack.ledger.surcharges,
+                                  &worker->stack.ledger.tenants.pool,
                                   &proxy->probes.pool};
     for (size_t i = 0; i < COUNT_OF(pools); i++)
         if (pools[i]->used != 0)
             FAIL("%u items of pool %zu have leaked", pools[i]->used, i);
     EXPECT_EQ(worker->stack.buffers.promised + proxy->transactions.promotions.streams, 0);
-    EXPECT_EQ(worker->transports.client_count + proxy->fetches.unattended, 0);
+    EXPECT_EQ(worker->transports.client_count, 0);
+    for (size_t i = 0; i < RESOURCE_COUNT; i++)
+        EXPECT_EQ(worker->stack.ledger.accounts[i].held, 0);
     for (size_t i = 0; i < COUNT_OF(proxy->backends.loads.each); i++)
         if (proxy->backends.loads.each[i].requests != 0)
             FAIL("a server still has a load");

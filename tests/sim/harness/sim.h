@@ -88,6 +88,7 @@ bool sim_is_cached(struct sim *sim, const char *path);
 /* Takes all out of memory, as if it had been evicted, once the disks have what they will take. */
 void sim_evict_all(struct sim *sim);
 unsigned sim_purge(struct sim *sim, const char *path);
+uint64_t sim_evictions(const struct sim *sim, enum resource_id resource);
 #define STAT(sim, name) ARENA_STAT(&(sim)->arena, name)
 
 /* script.c: for scenarios. Each wait fails the test after ten simulated minutes. */

@@ -1,0 +1,83 @@
+#include "dataplane/core/tenants.h"
+
+#include "cache/key/url.h"
+
+#define SUBSCRIBER_PREFIX 64
+#define TENANTS_PER_BUCKET 4 /* when the pool is full, which it is sized never to be */
+
+void tenants_init(struct tenants *tenants, const struct seed *seed, uint32_t most) {
+    tenants->seed = seed;
+    pool_init(&tenants->pool, sizeof(struct tenant), most);
+    tenants->bucket_count = power_of_two_above(most / TENANTS_PER_BUCKET);
+    tenants->buckets = memory_reserve(tenants->bucket_count * sizeof(struct tenant *));
+}
+
+void tenants_destroy(struct tenants *tenants) {
+    memory_release(tenants->buckets, tenants->bucket_count * sizeof(struct tenant *));
+    pool_destroy(&tenants->pool);
+}
+
+/* Where it is linked, or would be. */
+static struct tenant **place_of(const struct tenants *tenants, uint64_t key) {
+    struct tenant **place = &tenants->buckets[key & (tenants->bucket_count - 1)];
+    while (*place != NULL && (*place)->key != key)
+        place = &(*place)->next_in_bucket;
+    return place;
+}
+
+/* A new one has a single user, and no name yet. */
+static struct tenant *hold_or_create(struct tenants *tenants, enum tenant_kind kind, uint64_t key) {
+    struct tenant **place = place_of(tenants, key);
+    if (*place == NULL && (*place = pool_take(&tenants->pool)) != NULL)
+        **place = (struct tenant){.key = key, .kind = kind};
+    return tenant_hold(*place);
+}
+
+struct tenant *tenant_of_client(struct tenants *tenants, const struct address *address) {
+    struct address own = *address;
+    if (!address_is_ipv4(address))
+        own.halves[1] = 0;
+    struct tenant *tenant =
+        hold_or_create(tenants, TENANT_CLIENT, mix(tenants->seed, own.halves[0], own.halves[1]));
+    if (tenant != NULL && tenant->users == 1)
+        tenant->address = own;
+    return tenant;
+}
+
+struct tenant *tenant_named(struct tenants *tenants, enum tenant_kind kind, struct text name,
+                            uint16_t port) {
+    char room[HOST_MAX + sizeof ":65535"];
+    struct builder whole = BUILDER_ON(room);
+    (kind == TENANT_SITE ? put : put_lower)(&whole, text_first(name, HOST_MAX));
+    if (port != 0) {
+        put(&whole, TEXT(":"));
+        put_number(&whole, port);
+    }
+    struct tenant *tenant = hold_or_create(
+        tenants, kind, mix(tenants->seed, mix_text(tenants->seed, built(&whole)), kind));
+    if (tenant != NULL && tenant->users == 1) { /* the end of a long name says the most */
+        struct text end = text_after(built(&whole), excess(whole.len, TENANT_NAME_BYTES - 1));
+        memcpy(tenant->name, end.data, end.len);
+    }
+    return tenant;
+}
+
+void tenant_release(struct tenants *tenants, struct tenant *tenant) {
+    if (tenant == NULL || --tenant->users > 0)
+        return;
+    *place_of(tenants, tenant->key) = tenant->next_in_bucket;
+    pool_give(&tenants->pool, tenant);
+}
+
+struct tenant_row tenant_as_row(const struct tenant *tenant, enum resource_id resource) {
+    struct tenant_row holder = {tenant->shares[resource].held, tenant->kind, ""};
+    struct builder name = BUILDER_ON(holder.name);
+    if (tenant->kind != TENANT_CLIENT)
+        put(&name, text_of(tenant->name));
+    else if (address_is_ipv4(&tenant->address))
+        put(&name, text_of(address_name(&tenant->address).string));
+    else
+        put(&name,
+            text_of(prefix_name(&(struct prefix){tenant->address, SUBSCRIBER_PREFIX}).string));
+    return holder;
+}
