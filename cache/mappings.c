@@ -2,6 +2,7 @@
 
 #include "cache/arena/handshakes.h"
 #include "cache/arena/health.h"
+#include "cache/arena/limits.h"
 #include "cache/arena/snapshot.h"
 #include "cache/base/memory.h"
 #include "cache/disk/shared.h"
@@ -14,6 +15,7 @@ bool arena_add_mappings(struct arena *arena) {
            (arena->site_slots = memory_shared(site_slots_size(arena->worker_count))) != NULL &&
            (arena->tombstones = memory_shared(sizeof *arena->tombstones)) != NULL &&
            (arena->health = memory_shared(sizeof *arena->health)) != NULL &&
+           (arena->limits = memory_shared(sizeof *arena->limits)) != NULL &&
            (arena->handshakes = memory_shared(handshake_rings_size(arena->worker_count))) != NULL &&
            (arena->overlay = memory_shared(overlay_shared_size(arena->worker_count))) != NULL &&
            (arena->disks = disk_shared_create()) != NULL;
@@ -23,6 +25,7 @@ void arena_drop_mappings(struct arena *arena) {
     disk_shared_destroy(arena->disks);
     memory_release(arena->overlay, overlay_shared_size(arena->worker_count));
     memory_release(arena->handshakes, handshake_rings_size(arena->worker_count));
+    memory_release(arena->limits, sizeof *arena->limits);
     memory_release(arena->health, sizeof *arena->health);
     memory_release(arena->tombstones, sizeof *arena->tombstones);
     memory_release(arena->site_slots, site_slots_size(arena->worker_count));

@@ -20,6 +20,7 @@ cache_sources = files(
   'affinity/prefix.c',
   'arena/arena.c',
   'arena/handshakes.c',
+  'arena/limits.c',
   'arena/log_ring.c',
   'arena/peering.c',
   'arena/settings.c',

@@ -23,12 +23,12 @@ support = declare_dependency(
 
 foreach suite, names : {
   'unit': [
-    'affinity', 'base', 'bloom', 'chain', 'config', 'directory', 'hello', 'host', 'http', 'keys', 'load', 'logs',
+    'affinity', 'base', 'bloom', 'chain', 'config', 'directory', 'hello', 'host', 'http', 'keys', 'ledger', 'load', 'logs',
     'loop', 'mirrors', 'output', 'policies', 'rules', 'site_config', 'store', 'tombstones',
   ],
   'sim': [
     'caching', 'collapsing', 'community', 'cut_through', 'digest', 'disk', 'disk_faults', 'failover', 'fills', 'generator',
-    'h2', 'h2_limits', 'h2_protocol', 'hints', 'host_rules', 'icp', 'membership', 'multicast', 'network', 'overlay', 'overlay_trust', 'peers',
+    'h2', 'h2_limits', 'h2_protocol', 'hints', 'host_rules', 'icp', 'isolation', 'limits', 'membership', 'multicast', 'network', 'overlay', 'overlay_trust', 'peers',
     'power_cuts', 'pressure', 'proxy', 'ranges',
     'replacement', 'seeds', 'sharing_a_link', 'site_purges', 'sites', 'stale', 'streams', 'tcp', 'tls',
     'tls_origins', 'tunnels',

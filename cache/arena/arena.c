@@ -1,5 +1,6 @@
 #include "cache/arena/arena.h"
 
+#include "cache/arena/limits.h"
 #define HEADER_BYTES (4 * KIB)
 
 struct layout {
@@ -103,6 +104,7 @@ void arena_reset_thread_area(const struct arena *arena, struct thread_area *area
 void arena_begin_incarnation(const struct arena *arena) {
     store_release(&arena->header->incarnation, arena->header->incarnation + 1);
     memset(arena->shared->claims, 0, sizeof arena->shared->claims);
+    limits_reset(arena->limits);
     for (uint32_t i = 0; i < arena->worker_count; i++)
         arena_reset_thread_area(arena, arena_thread_area(arena, i));
 }

@@ -110,6 +110,7 @@ struct arena {
     struct tombstones *tombstones;
     struct health_table *health;
     struct handshake_rings *handshakes;
+    struct limits *limits;
     struct disk_shared *disks;
     struct overlay_shared *overlay;
     size_t size, area_size, digest_area_bytes, mirror_bytes;

@@ -309,6 +309,12 @@ struct settings {
     struct {
         uint64_t per_second;
     } icmp;
+    struct {
+        uint64_t client_requests, client_bandwidth, origin_fetches, origin_connections;
+    } limits;
+    struct {
+        uint64_t hits, misses;
+    } dscp;
 };
 
 /* Room for settings of any length. Make it static or reserve it: little of it is ever touched. */

@@ -48,6 +48,7 @@
     X(refused_access, "Requests answered with 403, for an address, a name, a port or a rule")      \
     X(refused_slow, "Requests answered with 408")                                                  \
     X(refused_unsupported, "Requests answered with 501")                                           \
+    X(refused_rate, "Requests answered with 429, for a client's or a site's limit")                \
     X(refused_overload, "Requests answered with 503")                                              \
     X(refused_misdirected, "Requests answered with 421, as no site has their host")                \
     X(refused_loop, "Requests answered with 508")                                                  \
@@ -64,6 +65,7 @@
     X(origin_requests, "Requests sent to origins")                                                 \
     X(origin_bytes, "Body bytes received from origins")                                            \
     X(origin_reuses, "Requests sent on a pooled connection")                                       \
+    X(origin_queued, "Fetches that waited for an origin's limit on fetches or connections")        \
     X(origin_retries, "Requests sent again because a pooled connection had closed")                \
     X(origin_failovers,                                                                            \
       "Requests sent to another origin or address, as one had failed or was silent")               \
@@ -174,7 +176,7 @@
     X(tls_origin_resumed, "Those that resumed an earlier session with that origin")                \
     X(tls_handshake_failures, "TLS handshakes that failed, timed out or were given up")            \
     X(tls_refused, "TLS clients refused for the name that they sent, or for their address")        \
-    X(tls_shed, "TLS handshakes dropped because too many were waiting")                            \
+    X(tls_shed, "TLS handshakes dropped because too many were waiting or in progress")             \
     X(tls_bad_records, "TLS connections ended for a record that was forged or malformed")          \
     X(tls_key_updates, "Times that a TLS 1.3 connection changed a key")                            \
     X(h2_connections, "HTTP/2 connections accepted")                                               \
@@ -210,7 +212,7 @@
     X(tcp_unacceptable, "Segments dropped for their flags, numbers or timestamp")                  \
     X(tcp_cookies_sent, "SYNs answered with a cookie, because the table was under pressure")       \
     X(tcp_cookies_accepted, "Connections opened from a cookie")                                    \
-    X(tcp_evicted, "Idle or stalled clients reset to make room for others")                        \
+    X(tcp_evicted, "Connections reset to make room for others")                                    \
     X(tcp_client_limit, "Connections reset because of tcp.connections_per_client")                 \
     X(tcp_rate_limited, "Stray segments left unanswered because of tcp.resets_per_second")         \
     X(tcp_undone, "Recoveries undone because nothing had been lost")                               \

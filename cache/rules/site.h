@@ -65,6 +65,9 @@ struct site {
     } health;
     struct site_tls tls;
     uint64_t share_in_clear, acme;
+    struct {
+        uint64_t requests, bandwidth, origin_fetches, origin_connections;
+    } limits;
 };
 
 struct sites {
@@ -72,6 +75,7 @@ struct sites {
     struct relative_array listed, filed, reverse;
     struct host_table by_host, by_name; /* to their numbers */
     bool has_guests;                    /* some site names networks of its own */
+    bool has_limits;                    /* on some site's requests or bandwidth */
     bool has_checks, uses_tls;
 };
 

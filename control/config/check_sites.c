@@ -188,6 +188,7 @@ static bool index_site(struct sites *sites, uint32_t number, struct config_fault
             return fail(fault_at(fault, "hosts", 0), "the site \"%.*s\" already has \"%.*s\"",
                         TEXT_ARGS(site_name(site_at(sites, owner))), TEXT_ARGS(pattern_text(host)));
     }
+    sites->has_limits |= site->limits.requests + site->limits.bandwidth > 0;
     sites->has_guests |= site->clients.count + site->purge.count > 0 || site->acme;
     sites->uses_tls |= has_certificate(site) || site->dials_securely;
     sites->has_checks |= site->health.path.count > 0;

@@ -1,6 +1,7 @@
 #include "control/config/keys.h"
 
 #include "cache/affinity/popularity.h"
+#include "cache/arena/limits.h"
 #include "cache/bloom/mirror.h"
 #include "cache/key/md5.h"
 #include "control/config/key_places.h"
@@ -541,6 +542,24 @@ const struct config_key config_keys[] = {
     {KEY(tcp.resets_per_second), .type = VALUE_NUMBER, .fallback = "10000", .max = 100000000,
      .live = true,
      .meaning = "Each worker's answers to segments that have no connection. 0 is no limit."},
+    {KEY(limits.client_requests), .type = VALUE_NUMBER, .fallback = "0", .max = 100000000,
+     .live = true,
+     .meaning = "Requests a second from one IPv4 address or IPv6 /64. More get "
+                "[429](overload.md#limits-that-you-can-set). 0 is no limit."},
+    {KEY(limits.client_bandwidth), .type = VALUE_SIZE, .fallback = "0", .max = 64 * GIB,
+     .live = true,
+     .meaning = "Bytes a second that one such client is sent. 0 is no limit."},
+    {KEY(limits.origin_fetches), .type = VALUE_NUMBER, .fallback = "0", .max = PERMITS_MAX,
+     .live = true,
+     .meaning = "Fetches in progress at one origin, from all workers. More wait for up to "
+                "`timeouts.connect`. 0 is no limit."},
+    {KEY(limits.origin_connections), .type = VALUE_NUMBER, .fallback = "0", .max = PERMITS_MAX,
+     .live = true,
+     .meaning = "Likewise for connections to one origin, with the idle ones."},
+    {KEY(dscp.hits), .type = VALUE_NUMBER, .fallback = "0", .max = 63, .live = true,
+     .meaning = "The DSCP of responses to clients that come from the store."},
+    {KEY(dscp.misses), .type = VALUE_NUMBER, .fallback = "0", .max = 63, .live = true,
+     .meaning = "The DSCP of all other responses to clients, and of tunnels."},
     {KEY(icmp.per_second), .type = VALUE_NUMBER, .fallback = "1000", .max = 100000000,
      .live = true,
      .meaning = "Each worker's answers to pings. 0 is no limit."},

@@ -1,5 +1,6 @@
 /* The keys of a site, and of its rules. */
 #include "cache/arena/handshakes.h"
+#include "cache/arena/limits.h"
 #include "control/config/key_places.h"
 
 static const char *const site_action_names[] = {"cache", "bypass", "deny", "redirect", NULL};
@@ -186,6 +187,15 @@ const struct config_key site_keys[] = {
      .meaning = "For the header of the response to a check."},
     {SITE("health.fails", health.fails, NUMBER, "2"), .min = 1, .max = 100,
      .meaning = "The failed checks in a row that take an origin out of use."},
+    {SITE("limits.requests", limits.requests, NUMBER, "0"), .max = 100000000,
+     .meaning = "Its requests a second, from all clients. More get "
+                "[429](overload.md#limits-that-you-can-set). 0 is no limit."},
+    {SITE("limits.bandwidth", limits.bandwidth, SIZE, "0"), .max = 64 * GIB,
+     .meaning = "Bytes a second that its clients are sent together. 0 is no limit."},
+    {SITE("limits.origin_fetches", limits.origin_fetches, NUMBER, "0"), .max = PERMITS_MAX,
+     .meaning = "For each of its origins, in place of the top-level key, unless it is 0."},
+    {SITE("limits.origin_connections", limits.origin_connections, NUMBER, "0"), .max = PERMITS_MAX,
+     .meaning = "For each of its origins, in place of the top-level key, unless it is 0."},
     RULING_KEYS,
     {.name = "rules", TAIL_LIST_AT(struct site, rules, struct rule, SITE_RULES_MAX),
      .type = VALUE_GROUP, .members = site_rule_keys, .fallback = "",

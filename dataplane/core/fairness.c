@@ -37,36 +37,41 @@ static struct victim_search begin_search(struct ledger *ledger, enum resource_id
     return search;
 }
 
-/* 0 if it may not go. One that is over on both sides goes first, so that a client of a crowded
- * origin does not pay for another that crowds it. */
-static uint64_t guilt_of(const struct victim_search *search, struct charge *charge) {
+struct weight {
+    unsigned sides_over;
+    uint64_t readiness; /* the higher, the sooner it goes; 0 if it may not */
+};
+
+static struct weight weigh(const struct victim_search *search, struct charge *charge) {
     const struct charge *root = charge_root(charge);
     struct idleness idleness = root->ops->idleness(root, search->resource);
     bool may_go = idleness.is_stalled;
-    uint64_t sides_over = 0;
+    unsigned sides_over = 0;
     for (enum side side = 0; side < SIDE_COUNT; side++) {
         if (is_over_share(search->ledger, search->resource, side, charge->payer.on[side])) {
             sides_over++;
             may_go |= search->displaces[side];
         }
     }
-    return may_go
-               ? (sides_over << 57) + ((uint64_t)idleness.is_harmless << 56) + idleness.lasted + 1
-               : 0;
+    return (struct weight){
+        sides_over, may_go ? ((uint64_t)idleness.is_harmless << 63) + idleness.lasted + 1 : 0};
 }
 
-/* `which` is the charges' link that the list runs through. */
+/* `which` is the charges' link that the list runs through. Of a tenant's, only those that are over
+ * on the most sides can go, so that an origin's other clients do not pay for one that crowds it. */
 static struct charge *choose_among(const struct victim_search *search, struct list *charges,
                                    size_t which) {
     struct charge *victim = NULL;
-    uint64_t most = 0;
+    struct weight best = {0};
     const struct link *last = charges->ends.prev, *link = NULL;
     for (unsigned i = 0; i < CHARGES_WEIGHED && link != last && !list_empty(charges); i++) {
         struct charge *charge = CONTAINER_OF(charges->ends.next - which, struct charge, links);
-        uint64_t guilt = guilt_of(search, charge);
-        if (guilt > most) {
-            most = guilt;
-            victim = charge;
+        struct weight own = weigh(search, charge);
+        own.sides_over *= which < SIDE_COUNT;
+        if (own.sides_over > best.sides_over ||
+            (own.sides_over == best.sides_over && own.readiness > best.readiness)) {
+            best = own;
+            victim = own.readiness > 0 ? charge : NULL;
         }
         link = &charge->links[which];
         list_move_to_end(charges, &charge->links[which]);

@@ -6,11 +6,11 @@
  * session may have any number of offers and streams at once. Thread: one worker. */
 #pragma once
 
-#include "dataplane/core/ledger.h"
 #include "dataplane/core/loop.h"
 #include "dataplane/http/message.h"
 #include "dataplane/http/stream.h"
 #include "dataplane/http/workload.h"
+#include "dataplane/transport/transport.h"
 
 /* What the service has decided about a client. It is valid until the service's version changes. */
 struct access_rights {
@@ -54,7 +54,7 @@ struct quick_reply {
 
 struct session_ends {
     const struct endpoint *client, *server;
-    struct tenant *tenant; /* the client's, or NULL */
+    struct transport transport; /* for its charges and limits, and not its bytes; it may be none */
 };
 
 /* Each `request` is one that the session has offered. It is valid until end_quick() or open(). */

@@ -43,7 +43,7 @@ static struct address solicited_group(const struct address *address) {
 static struct path path_to_group(struct interface *interface, const struct address *from,
                                  const struct address *group) {
     const uint8_t *g = group->bytes;
-    return (struct path){interface, {{0x33, 0x33, g[12], g[13], g[14], g[15]}}, from, group};
+    return (struct path){interface, {{0x33, 0x33, g[12], g[13], g[14], g[15]}}, from, group, 0};
 }
 
 static void send_message(const struct path *path, uint8_t type, uint32_t flags,
@@ -130,7 +130,7 @@ static void learn(struct interface *interface, const struct address *address, st
 }
 
 static void answer(const struct packet *packet, const struct address *target, struct mac asker) {
-    struct path path = {packet->interface, asker, target, &packet->from};
+    struct path path = {packet->interface, asker, target, &packet->from, 0};
     if (address_equal(&packet->from,
                       &unspecified)) /* it is checking for a duplicate, and has one */
         advertise_to_all(packet->interface, target);

@@ -45,6 +45,7 @@ struct path {
     struct interface *interface;
     struct mac mac;
     const struct address *from, *to;
+    uint8_t dscp;
 };
 
 /* The caller has set the fields above `unblocked`. `carriers` is indexed by `port->carrier`. */
@@ -90,7 +91,7 @@ static inline uint64_t address_hash(const struct net *net, const struct address 
 }
 
 static inline struct path path_back(const struct packet *packet) {
-    return (struct path){packet->interface, packet->ether->from, &packet->to, &packet->from};
+    return (struct path){packet->interface, packet->ether->from, &packet->to, &packet->from, 0};
 }
 
 static inline uint16_t ip_header_size(const struct address *address) {

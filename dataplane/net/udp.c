@@ -32,7 +32,7 @@ bool udp_send(struct net *net, uint16_t from_port, const struct endpoint *to, st
     if (next_hop == NULL)
         return false;
     neighbour_solicit(next_hop);
-    struct path path = {route.interface, next_hop->mac, route.source, &to->address};
+    struct path path = {route.interface, next_hop->mac, route.source, &to->address, 0};
     bool known = next_hop->state == NEIGHBOUR_KNOWN;
     neighbour_put(next_hop);
     return known &&

@@ -10,7 +10,7 @@ static struct tcp_conn *conn_of(const struct charge *charge) {
  * lie still are, whoever is holding them up. */
 static struct idleness idleness(const struct charge *charge, enum resource_id resource) {
     const struct tcp_conn *conn = conn_of(charge);
-    tick_t lasted = now_of(conn) - conn->progress_at;
+    tick_t lasted = awaits_throttle(conn) ? 0 : now_of(conn) - conn->progress_at;
     bool is_waiting = conn->dialled ? conn->outgoing.bytes == 0 : conn->awaits_us;
     return (struct idleness){.lasted = lasted,
                              .is_stalled =

@@ -1,6 +1,7 @@
 /* The state of one TCP connection. Sequence variables have their RFC 9293 names. */
 #pragma once
 
+#include "cache/arena/limits.h"
 #include "dataplane/core/chain.h"
 #include "dataplane/core/fairness.h"
 #include "dataplane/net/net.h"
@@ -71,6 +72,14 @@ struct island {
     struct chain bytes;
 };
 
+/* See shaping.c. */
+struct throttle {
+    struct limits *limits;
+    struct allowance allowances[SIDE_COUNT];
+    uint32_t credit; /* bytes, which may be sent from `ready_at` */
+    tick_t ready_at;
+};
+
 struct tcp_conn {
     struct tcp_conn *next_in_bucket;
     struct endpoint remote, local;
@@ -85,17 +94,18 @@ struct tcp_conn {
     struct timer timer;
 
     uint8_t state, error, alarm, backoff, timeouts_in_a_row;
-    uint8_t snd_scale, rcv_scale, acks_due, duplicate_acks;
+    uint8_t snd_scale, rcv_scale, acks_due, duplicate_acks, dscp;
     bool scaling : 1, sack : 1, timestamps : 1;
     bool closing : 1, fin_sent : 1, fin_received : 1, closed_second : 1;
     bool syn_due : 1, probe_due : 1, probe_outstanding : 1, wants_room : 1;
     bool recovering : 1, timed_out : 1, retransmit_due : 1;
-    bool pacing : 1;     /* it has more to send, and waits for `paced_until` */
-    bool dialled : 1;    /* we opened it */
-    bool awaits_us : 1;  /* set by the owner while the peer has to wait, and so is not stalling */
-    bool pulls : 1;      /* the owner has more, which it writes when `tcp.pull` asks */
-    bool mss_proven : 1; /* a full segment has arrived */
-    uint16_t mss;        /* payload bytes in a full segment */
+    bool pacing : 1;       /* it has more to send, and waits for `paced_until` */
+    bool is_throttled : 1; /* likewise, for its throttle */
+    bool dialled : 1;      /* we opened it */
+    bool awaits_us : 1;    /* set by the owner while the peer has to wait, and so is not stalling */
+    bool pulls : 1;        /* the owner has more, which it writes when `tcp.pull` asks */
+    bool mss_proven : 1;   /* a full segment has arrived */
+    uint16_t mss;          /* payload bytes in a full segment */
     uint16_t mss_before_silence; /* to be tried once more; 0 if none is */
 
     seq_t snd_una, snd_nxt, snd_wl1, snd_wl2, recover;
@@ -116,6 +126,7 @@ struct tcp_conn {
     tick_t round_at;
     uint32_t ts_recent, ts_offset, challenged_ms;
 
+    struct throttle *throttle; /* NULL unless its bandwidth is limited */
     struct surcharge *buffered, *pinned;
     struct charge charge; /* open once it is accepted or dialled; last, as a hit does not read it */
 };
@@ -124,6 +135,11 @@ struct tcp_conn {
 static inline uint32_t unacknowledged_bytes(const struct tcp_conn *conn) {
     uint32_t outstanding = conn->snd_nxt - conn->snd_una;
     return outstanding - (conn->fin_sent && outstanding > 0);
+}
+
+/* Whether it is only our own limit on bandwidth that keeps it from making progress. */
+static inline bool awaits_throttle(const struct tcp_conn *conn) {
+    return conn->is_throttled && conn->snd_una == conn->snd_nxt;
 }
 
 static inline bool fin_acknowledged(const struct tcp_conn *conn) {

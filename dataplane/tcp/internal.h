@@ -91,6 +91,11 @@ static inline void charges_follow(struct tcp_conn *conn) {
         tcp_recount(conn);
 }
 
+/* shaping.c. The first is for a connection with a throttle, and counts the bytes if it is true. */
+bool shaping_allows(struct tcp_conn *conn, uint32_t len);
+void shaping_resume(struct tcp_conn *conn); /* before one that was throttled tries again */
+void shaping_end(struct tcp_conn *conn);
+
 /* path.c */
 void path_complaint(struct tcp_conn *conn, const struct segment *ours);
 void path_suspect_black_hole(struct tcp_conn *conn);

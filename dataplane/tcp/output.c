@@ -91,6 +91,8 @@ static bool send_new(struct visit *visit, bool probing) {
     bool silly = len < wanted && len < conn->snd_wnd_max / 2; /* RFC 9293, 3.8.6.2.1 */
     if (!probing && (silly || !congestion_allows(conn, len)))
         return false;
+    if (unlikely(conn->throttle != NULL) && len > 0 && !shaping_allows(conn, len))
+        return false;
     struct sent *sent = pool_take(&conn->tcp->sents);
     if (sent == NULL)
         return DROP(conn->tcp->stats, tcp_no_buffer);
@@ -145,6 +147,8 @@ static unsigned send_data(struct tcp_conn *conn) {
     if (conn->probe_due)
         send_probe(conn);
     conn->congestion.limiting = conn->pacing = false;
+    if (unlikely(conn->is_throttled))
+        shaping_resume(conn);
     struct visit visit = {conn, NULL};
     unsigned count = 0;
     for (; count < SEGMENTS_PER_VISIT && has_more(conn); count++) {

@@ -31,7 +31,7 @@ static bool is_unclaimed(struct tcp *tcp, const struct segment *segment) {
 }
 
 static void send_copy(const struct neighbour *node, const struct packet *packet) {
-    const struct path path = {node->interface, node->mac, &packet->from, &packet->to};
+    const struct path path = {node->interface, node->mac, &packet->from, &packet->to, 0};
     struct tx_frame *frame = net_start_packet(&path);
     memcpy(frame_push(frame, sizeof(struct tcp_header)), packet->payload.data,
            sizeof(struct tcp_header));

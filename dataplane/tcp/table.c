@@ -23,6 +23,7 @@ void tcp_init(struct tcp *tcp, struct net *net, struct buffers *buffers, struct 
     pool_init(&tcp->sents, sizeof(struct sent),
               (uint32_t)max_of(buffers->spans.limit, SEGMENTS_IN_FLIGHT_MIN));
     pool_init(&tcp->islands, sizeof(struct island), buffers->blocks.limit); /* each has a block */
+    pool_init(&tcp->throttles, sizeof(struct throttle), connections);
     list_init(&tcp->output);
     list_init(&tcp->borrowing);
     list_init(&tcp->half_open);
@@ -36,6 +37,7 @@ void tcp_destroy(struct tcp *tcp) {
     pool_destroy(&tcp->conns);
     pool_destroy(&tcp->sents);
     pool_destroy(&tcp->islands);
+    pool_destroy(&tcp->throttles);
 }
 
 struct tcp_conn *table_find(const struct bucket *bucket, const struct endpoint *remote,
@@ -81,6 +83,7 @@ static void detach(struct tcp_conn *conn) {
     list_remove(&conn->borrowing);
     timer_cancel(&conn->timer);
     neighbour_put(conn->next_hop);
+    shaping_end(conn);
     scoreboard_clear(conn);
     receive_discard_islands(conn);
     chain_clear(tcp->buffers, &conn->outgoing);

@@ -33,7 +33,7 @@ struct tcp {
     tick_t cookies_valid_until;
     seq_t first_seq_bits; /* set in every initial sequence number, by tests that want it to wrap */
 
-    struct pool conns, sents, islands;
+    struct pool conns, sents, islands, throttles;
     struct bucket { /* together, as opening and closing need both */
         struct tcp_conn *conn;
         struct time_wait *time_wait;
@@ -67,6 +67,11 @@ struct tcp_conn *tcp_connect(struct tcp *tcp, const struct endpoint *remote, str
 
 /* An accepted connection begins with its client alone. */
 void tcp_set_payer(struct tcp_conn *conn, struct payer payer);
+
+/* Paces what it sends from now on, so that it keeps to its part of a client's and a site's bytes a
+ * second. */
+void tcp_throttle(struct tcp_conn *conn, struct limits *limits,
+                  const struct allowance allowances[SIDE_COUNT]);
 
 /* Brings its charges up to date. TCP does so by itself whenever it sends or receives. */
 void tcp_recount(struct tcp_conn *conn);

@@ -56,7 +56,7 @@ static bool has_bytes(const struct tcp_conn *conn) {
 static void choose_alarm(struct tcp_conn *conn) {
     tick_t timeout = retransmission_timeout(conn);
     if (conn->snd_una == conn->snd_nxt) {
-        if (has_bytes(conn) || (conn->closing && !conn->fin_sent))
+        if (!conn->is_throttled && (has_bytes(conn) || (conn->closing && !conn->fin_sent)))
             alarm_set(conn, ALARM_PERSIST, timeout);
     } else if (may_probe_tail(conn)) {
         tick_t margin = conn->scoreboard.flight_bytes <= conn->mss ? RTO_MARGIN_MIN : PROBE_MARGIN;
@@ -72,7 +72,7 @@ static tick_t deadline(const struct tcp_conn *conn) {
         return conn->progress_at + HALF_OPEN_LIMIT;
     if (fin_acknowledged(conn))
         return conn->owner == NULL ? conn->progress_at + FIN_WAIT_LIMIT : 0;
-    bool waiting = has_bytes(conn) || conn->closing;
+    bool waiting = (has_bytes(conn) || conn->closing) && !awaits_throttle(conn);
     return conn->state == TCP_OPEN && waiting ? conn->progress_at + conn->tcp->stall_timeout : 0;
 }
 
@@ -80,6 +80,8 @@ static void set_timer(struct tcp_conn *conn) {
     tick_t due = sooner(conn->alarm != ALARM_NONE ? conn->alarm_at : 0, deadline(conn));
     if (conn->pacing)
         due = sooner(due, conn->paced_until / 1000 - PACING_HORIZON);
+    if (unlikely(conn->is_throttled) && conn->throttle->ready_at > now_of(conn))
+        due = sooner(due, conn->throttle->ready_at);
     timer_set(conn->tcp->loop, &conn->timer, sooner(due, conn->ack_at));
 }
 
@@ -133,7 +135,7 @@ void timers_fire(struct timer *timer) {
         conn->ack_at = 0;
         schedule_ack(conn);
     }
-    if (conn->pacing) {
+    if (conn->pacing || conn->is_throttled) {
         conn->pacing = false;
         schedule_output(conn);
     }

@@ -7,7 +7,7 @@
 
 static struct path path_of(const struct tcp_conn *conn) {
     return (struct path){conn->next_hop->interface, conn->next_hop->mac, &conn->local.address,
-                         &conn->remote.address};
+                         &conn->remote.address, conn->dscp};
 }
 
 static void prepare(struct tcp_conn *conn, struct segment *segment, seq_t seq, uint8_t flags) {

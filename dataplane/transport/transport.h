@@ -77,6 +77,26 @@ static inline void transport_set_origin(struct transport transport, struct tenan
     transport_set_payer(transport, (struct payer){{transport_client(transport), origin}});
 }
 
+/* As tcp_throttle(). TLS's own bytes count too. */
+static inline void transport_throttle(struct transport transport, struct limits *limits,
+                                      const struct allowance allowances[SIDE_COUNT]) {
+    tcp_throttle(transport.conn, limits, allowances);
+}
+
+static inline struct allowance transport_allowance(struct transport transport, enum side side) {
+    const struct throttle *throttle = transport.conn->throttle;
+    return throttle != NULL ? throttle->allowances[side] : (struct allowance){0};
+}
+
+static inline bool transport_is_throttled(struct transport transport) {
+    return transport.conn->is_throttled;
+}
+
+/* For all that is sent from now on, also of what has been queued. */
+static inline void transport_set_dscp(struct transport transport, uint8_t dscp) {
+    transport.conn->dscp = dscp;
+}
+
 static inline const struct rtt *transport_rtt(struct transport transport) {
     return &transport.conn->rtt;
 }

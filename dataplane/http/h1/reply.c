@@ -47,10 +47,24 @@ __attribute__((flatten)) size_t h1_reply_quickly(struct session *session,
     return head_bytes;
 }
 
+/* A client that has closed its side may have gone, or may still be reading. Only sending to it will
+ * tell, and every head starts with the same byte. One that has gone answers that with a reset. */
+void h1_probe_client(struct h1_stream *h1) {
+    if (h1->head_bytes == 0 && h1->sent_early == 0)
+        h1->sent_early = transport_write(h1->bodies.transport, TEXT("H"));
+}
+
+static bool write_head(struct h1_stream *h1, struct text head, struct text more,
+                       struct text ending) {
+    bool is_written = write_pieces(
+        h1->bodies.transport, (struct text[]){text_after(head, h1->sent_early), more, ending}, 3);
+    h1->sent_early &= !is_written;
+    return is_written;
+}
+
 bool h1_inform(struct client_stream *stream, struct text interim_head) {
     struct h1_stream *h1 = h1_stream_of(stream);
-    return h1->minor_version == 0 ||
-           write_pieces(h1->bodies.transport, (struct text[]){interim_head, TEXT("\r\n")}, 2);
+    return h1->minor_version == 0 || write_head(h1, interim_head, TEXT(""), TEXT("\r\n"));
 }
 
 static enum framing framing_for(enum body_kind body, unsigned minor_version) {
@@ -65,14 +79,13 @@ bool h1_respond(struct client_stream *stream, const struct reply *reply) {
     /* What is left unread of a body would be taken for the next request. */
     h1->keep_alive &= !reply->ends_session && body_ended(&h1->bodies.incoming) &&
                       framing != FRAMING_CLOSE && !h1->session->server->service->is_draining;
-    struct text pieces[] = {
-        reply->head,
-        framing == FRAMING_CHUNKED ? TEXT("Transfer-Encoding: chunked\r\n") : TEXT(""),
-        reply->body == BODY_TUNNEL ? TEXT("\r\n") : ending_for(h1->minor_version, h1->keep_alive),
-    };
-    if (!write_pieces(h1->bodies.transport, pieces, COUNT_OF(pieces)))
+    struct text more =
+        framing == FRAMING_CHUNKED ? TEXT("Transfer-Encoding: chunked\r\n") : TEXT("");
+    struct text ending =
+        reply->body == BODY_TUNNEL ? TEXT("\r\n") : ending_for(h1->minor_version, h1->keep_alive);
+    if (!write_head(h1, reply->head, more, ending))
         return false;
-    h1->head_bytes = (uint32_t)(pieces[0].len + pieces[1].len + pieces[2].len);
+    h1->head_bytes = (uint32_t)(reply->head.len + more.len + ending.len);
     h1->bodies.outgoing = framing;
     if (reply->body == BODY_TUNNEL)
         bodies_begin_tunnel(&h1->bodies);

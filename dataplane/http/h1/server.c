@@ -66,6 +66,8 @@ static void wait_on_stream(struct client_stream *stream) {
                                               (has_sent_all || transport_unread(transport) > 0));
     if (!has_sent_all)
         transport_expect_more(transport);
+    else if (unlikely(transport_input_ended(transport)))
+        h1_probe_client(h1_stream_of(stream));
 }
 
 static void finish(struct client_stream *stream, enum stream_ending ending) {
@@ -130,7 +132,7 @@ static struct client_stream *open_stream(struct session *session,
     stream->bodies = bodies_on(h1->transport);
     stream->bodies.incoming = offer->head.body;
     stream->meter = meter_start(h1->transport);
-    stream->head_bytes = 0;
+    stream->head_bytes = stream->sent_early = 0;
     stream->minor_version = offer->head.minor_version;
     stream->keep_alive = offer->head.keep_alive;
     transport_set_owner(h1->transport, owner);
@@ -142,7 +144,7 @@ static struct client_stream *open_stream(struct session *session,
 static struct session_ends ends(const struct session *session) {
     struct transport transport = h1_session_of(session)->transport;
     return (struct session_ends){transport_remote(transport), transport_local(transport),
-                                 transport_client(transport)};
+                                 transport};
 }
 
 /* The service never holds a whole burst of offers, so one is always vacant. */

@@ -22,6 +22,7 @@ struct h1_stream {
     uint32_t head_bytes;
     uint8_t minor_version;
     bool keep_alive;
+    uint8_t sent_early; /* bytes of the next head: see h1_probe_client() */
     tick_t began;
     struct kept_head kept;
 };
@@ -41,5 +42,6 @@ static inline struct h1_offer *h1_offer_of(const struct http_request *request) {
 /* Operations of the session and its stream, in reply.c. */
 size_t h1_reply_quickly(struct session *session, const struct http_request *request,
                         const struct quick_reply *reply);
+void h1_probe_client(struct h1_stream *h1);
 bool h1_inform(struct client_stream *stream, struct text interim_head);
 bool h1_respond(struct client_stream *stream, const struct reply *reply);

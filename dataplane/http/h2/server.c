@@ -166,6 +166,9 @@ static void on_end_of_input(struct h2_session *h2) {
 static void reset_stalled_streams(struct h2_session *h2, tick_t limit) {
     h2->stalls_due = 0;
     LIST_EACH(stream, &h2->streams, struct h2_stream, link) {
+        if (transport_is_throttled(h2->transport) && !stream->has_sent_end)
+            stream->sent_at = h2->sent_at =
+                h2_now(h2); /* the client has yet to see its window fill */
         if (stream->has_sent_end && h2_now(h2) < stream->sent_at + H2_UPLOAD_GRACE) {
             h2->stalls_due = sooner(h2->stalls_due, stream->sent_at + H2_UPLOAD_GRACE);
         } else if (stream->has_sent_end) {
@@ -272,7 +275,7 @@ static void run(struct task *task) {
 static struct session_ends ends(const struct session *session) {
     struct transport transport = h2_session_of(session)->transport;
     return (struct session_ends){transport_remote(transport), transport_local(transport),
-                                 transport_client(transport)};
+                                 transport};
 }
 
 static struct workload *workload_of(struct session *session) {

@@ -135,7 +135,7 @@ static struct client_stream *open_stream(struct session *session,
 static struct session_ends ends(const struct session *session) {
     struct transport transport = CONTAINER_OF(session, struct sni_session, session)->transport;
     return (struct session_ends){transport_remote(transport), transport_local(transport),
-                                 transport_client(transport)};
+                                 transport};
 }
 
 /* No CONNECT is answered from the store, so the service opens the stream at once. */

@@ -8,6 +8,7 @@
 
 struct backends {
     struct proxy *proxy;
+    struct permits permits;
     struct idle_pool idle;
     struct resolver resolver;
     struct random random;
@@ -20,7 +21,8 @@ static inline void backends_init(struct backends *backends, struct proxy *proxy)
     backends->proxy = proxy;
     backends->random.state =
         mix(&proxy->store->arena.header->seed, proxy->store->thread_number, proxy->loop->now);
-    idle_pool_init(&backends->idle, proxy);
+    permits_init(&backends->permits, proxy);
+    idle_pool_init(&backends->idle, &backends->permits);
     resolver_init(&backends->resolver, proxy->loop, proxy->store, proxy->ledger);
 }
 
@@ -38,4 +40,5 @@ static inline void backends_reconfigure(struct backends *backends, const struct 
 static inline void backends_destroy(struct backends *backends) {
     resolver_destroy(&backends->resolver);
     idle_pool_destroy(&backends->idle);
+    permits_destroy(&backends->permits);
 }

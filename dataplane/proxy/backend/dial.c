@@ -7,7 +7,7 @@ static struct endpoint endpoint_at(struct dial_target target, uint32_t index) {
 }
 
 struct dial_result dial_reuse(struct backends *backends, struct dial_target target, tick_t idle_max,
-                              struct task *owner) {
+                              struct task *owner, struct permit *permit) {
     struct proxy *proxy = backends->proxy;
     for (uint32_t i = 0; i < target.count; i++) {
         struct endpoint server = endpoint_at(target, i);
@@ -18,7 +18,7 @@ struct dial_result dial_reuse(struct backends *backends, struct dial_target targ
     }
     struct endpoint first = endpoint_at(target, 0);
     struct transport transport =
-        idle_take(&backends->idle, &first, target.security, idle_max, target.payer, owner);
+        idle_take(&backends->idle, &first, target.security, idle_max, target.payer, owner, permit);
     proxy->stats->origin_reuses += target.is_origin && transport_exists(transport);
     return (struct dial_result){.transport = transport};
 }

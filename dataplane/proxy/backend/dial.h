@@ -30,9 +30,10 @@ struct dial_result {
     uint32_t failed;  /* the addresses, from the first, that refused or were overtaken */
 };
 
-/* A connection to the first address that has been idle for under `idle_max`, if there is one. */
+/* A connection to the first address that has been idle for under `idle_max`, if there is one, with
+ * its permit. */
 struct dial_result dial_reuse(struct backends *backends, struct dial_target target, tick_t idle_max,
-                              struct task *owner);
+                              struct task *owner, struct permit *permit);
 
 /* Goes on with new connections. Unless it asks to be woken, the dial has ended. */
 struct dial_result dial_continue(struct backends *backends, struct dial *dial,

@@ -14,6 +14,14 @@ const struct balancing *balancing_for(const struct request *request) {
                                  : &request->settings->origins.balancing;
 }
 
+static uint64_t key_of_name(const struct request *request, const struct authority *authority) {
+    char room[HOST_MAX];
+    struct builder host = BUILDER_ON(room);
+    put_lower(&host, authority->host);
+    return mix(&request->proxy->store->arena.header->seed, mix_text(&fixed_seed, built(&host)),
+               authority->port ^ request->namespace_id);
+}
+
 static bool is_of_site(struct origin_search search) {
     return search.request->site != NULL && !search.origin->is_stranger;
 }
@@ -22,6 +30,22 @@ struct retry_budget *origin_budget(struct origin_search search) {
     struct backends *backends = search.probes->backends;
     return search.request->site != NULL ? &backends->site_budgets[search.request->site->slot]
                                         : RING_AT(backends->name_budgets, search.origin->key >> 1);
+}
+
+/* Sites that name the same origin each have their own count of it. */
+struct origin_limit origin_limit(struct origin_search search) {
+    const struct site *site = search.request->site;
+    const struct authority *authority = &search.origin->authority;
+    struct origin_limit limit = {
+        .most = {[PERMIT_FETCH] = search.request->settings->limits.origin_fetches,
+                 [PERMIT_CONNECTION] = search.request->settings->limits.origin_connections}};
+    if (site != NULL && site->limits.origin_fetches != 0)
+        limit.most[PERMIT_FETCH] = site->limits.origin_fetches;
+    if (site != NULL && site->limits.origin_connections != 0)
+        limit.most[PERMIT_CONNECTION] = site->limits.origin_connections;
+    if (unlikely(is_limited(&limit)))
+        limit.key = key_of_name(search.request, authority);
+    return limit;
 }
 
 static struct balancer balancer_for(struct origin_search search) {
@@ -103,14 +127,8 @@ static void take_address(struct origin *origin, uint32_t at, uint32_t number) {
 static void choose_address(struct origin_search search) {
     struct origin *origin = search.origin;
     const struct address_list *addresses = &origin->name.addresses;
-    if (!is_of_site(search)) {
-        char room[HOST_MAX];
-        struct builder host = BUILDER_ON(room);
-        put_lower(&host, origin->authority.host);
-        origin->key = mix(&search.request->proxy->store->arena.header->seed,
-                          mix_text(&fixed_seed, built(&host)),
-                          origin->authority.port ^ search.request->namespace_id);
-    }
+    if (!is_of_site(search))
+        origin->key = key_of_name(search.request, &origin->authority);
     take_address(origin, 0, pick_address(search, 0).number);
     for (uint32_t i = 1; i < addresses->count && !origin->is_stranger; i++)
         probes_try(search.probes,

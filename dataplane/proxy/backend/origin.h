@@ -62,6 +62,9 @@ static inline struct security origin_security(const struct origin *origin,
 /* The one in use. Before its addresses are known, it stands for all of them. */
 struct server origin_server(struct origin_search search);
 
+/* Of the origin in use. */
+struct origin_limit origin_limit(struct origin_search search);
+
 const struct balancing *balancing_for(const struct request *request);
 struct retry_budget *origin_budget(struct origin_search search);
 

@@ -3,10 +3,13 @@
 bool upstream_open(struct upstream *upstream, const struct endpoint *server,
                    struct security security, tick_t idle_max, struct task *owner) {
     struct backends *backends = upstream->backends;
+    if (!upstream_take_permit(upstream, PERMIT_FETCH))
+        return false;
     struct transport transport =
-        idle_take(&backends->idle, server, security, idle_max, upstream->payer, owner);
+        idle_take(&backends->idle, server, security, idle_max, upstream->payer, owner,
+                  &upstream->permits[PERMIT_CONNECTION]);
     bool is_reused = transport_exists(transport);
-    if (!is_reused)
+    if (!is_reused && upstream_take_permit(upstream, PERMIT_CONNECTION))
         transport = secure_connect(backends->proxy->transports, server, security, upstream->payer,
                                    owner, &(enum transport_error){TRANSPORT_OK});
     upstream_attach(upstream, transport, is_reused);
@@ -14,11 +17,13 @@ bool upstream_open(struct upstream *upstream, const struct endpoint *server,
 }
 
 void upstream_release(struct upstream *upstream) {
-    if (!upstream_is_attached(upstream))
-        return;
-    struct transport reusable = h1_client_detach(&upstream->client);
+    struct backends *backends = upstream->backends;
+    struct transport reusable = upstream_is_attached(upstream) ? h1_client_detach(&upstream->client)
+                                                               : (struct transport){0};
     if (transport_exists(reusable))
-        idle_keep(&upstream->backends->idle, reusable);
+        idle_keep(&backends->idle, reusable, &upstream->permits[PERMIT_CONNECTION]);
+    for (enum permit_kind kind = 0; kind < PERMIT_KINDS; kind++)
+        permit_release(&backends->permits, &upstream->permits[kind], kind);
 }
 
 uint64_t upstream_discard(struct upstream *upstream) {
@@ -44,5 +49,6 @@ void upstream_destroy(struct upstream *upstream) {
 void upstream_replace(struct upstream *upstream, const struct upstream *other) {
     upstream_destroy(upstream);
     upstream->is_reused = other->is_reused;
+    memcpy(upstream->permits, other->permits, sizeof upstream->permits);
     h1_client_move(&upstream->client, &other->client);
 }

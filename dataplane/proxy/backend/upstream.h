@@ -8,7 +8,9 @@
 struct upstream {
     struct backends *backends;
     struct payer payer;
-    bool is_reused; /* the server may have closed it just as we took it */
+    struct origin_limit limit;
+    struct permit permits[PERMIT_KINDS]; /* which it may hold before it has a connection */
+    bool is_reused;                      /* the server may have closed it just as we took it */
     struct h1_client client;
 };
 
@@ -16,6 +18,8 @@ struct upstream {
 static inline void upstream_init(struct upstream *upstream, struct backends *backends,
                                  struct charge *holder) {
     upstream->backends = backends;
+    upstream->limit = (struct origin_limit){0};
+    memset(upstream->permits, 0, sizeof upstream->permits);
     h1_client_init(&upstream->client, &backends->proxy->head_buffers, holder);
     upstream->payer = holder != NULL ? holder->payer : (struct payer){0};
 }
@@ -27,7 +31,14 @@ static inline void upstream_attach(struct upstream *upstream, struct transport t
     h1_client_attach(&upstream->client, transport);
 }
 
-/* Attaches an idle connection, or else a new one that is still opening. False if it has neither. */
+static inline bool upstream_take_permit(struct upstream *upstream, enum permit_kind kind) {
+    return likely(!is_limited(&upstream->limit)) ||
+           permit_take(&upstream->backends->permits, &upstream->permits[kind], &upstream->limit,
+                       kind);
+}
+
+/* Attaches an idle connection, or else a new one that is still opening. False if it has neither, or
+ * the origin is at its `limit`. */
 bool upstream_open(struct upstream *upstream, const struct endpoint *server,
                    struct security security, tick_t idle_max, struct task *owner);
 
@@ -80,7 +91,8 @@ static inline void upstream_begin_tunnel(struct upstream *upstream) {
     bodies_begin_tunnel(&upstream->client.bodies);
 }
 
-/* Pools the connection, if there is one and it can carry another request. Otherwise ends it. */
+/* Pools the connection, if there is one and it can carry another request. Otherwise ends it.
+ * It has no permit afterwards. */
 void upstream_release(struct upstream *upstream);
 
 /* Likewise, for a response that is not wanted. What has come of its body is read first, so that the

@@ -36,10 +36,16 @@ bool pins_are_short(struct proxy *proxy) {
     return pinned_by_all(proxy) > shortage_mark(proxy);
 }
 
+/* Returns how much it has won. */
+static uint64_t win_back(struct proxy *proxy, uint64_t wanted) {
+    uint64_t won = 0, more = 1;
+    for (unsigned i = 0; i < EVICTIONS_AT_ONCE && won < wanted && more > 0; i++)
+        won += more = evict_stalled(proxy->ledger, RESOURCE_pinned_memory);
+    return won;
+}
+
 void pins_win_back(struct proxy *proxy) {
-    for (unsigned i = 0; i < EVICTIONS_AT_ONCE && pinned_by_all(proxy) > limit_of(proxy); i++)
-        if (evict_stalled(proxy->ledger, RESOURCE_pinned_memory) == 0)
-            return;
+    win_back(proxy, excess(pinned_by_all(proxy), limit_of(proxy)));
 }
 
 /* Beyond the shortage mark, all may pin up to `most` or, for a client that is over its share, up to
@@ -53,9 +59,8 @@ static bool may_pin(const struct request *request, uint64_t bytes, uint64_t most
     if (is_over_share(proxy->ledger, RESOURCE_pinned_memory, CLIENT_SIDE,
                       request->charge.payer.on[CLIENT_SIDE]))
         most = most_if_over;
-    else
-        for (unsigned i = 0; i < EVICTIONS_AT_ONCE && pinned + bytes > most; i++)
-            pinned = excess(pinned, evict_stalled(proxy->ledger, RESOURCE_pinned_memory));
+    else if (pinned + bytes > most)
+        pinned = excess(pinned, win_back(proxy, pinned + bytes - most));
     proxy->ledger->area->refusals[RESOURCE_pinned_memory] += pinned + bytes > most;
     return pinned + bytes <= most;
 }

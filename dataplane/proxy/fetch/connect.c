@@ -111,15 +111,48 @@ static tick_t connect_patience(struct fetch *fetch) {
     return has_other ? min_of(limit, round_trips * failover_delay(fetch, &fetch->server)) : limit;
 }
 
-enum step fetch_on_connect(struct fetch *fetch) {
+static enum step await_permit(struct fetch *fetch) {
+    struct proxy *proxy = fetch->proxy;
+    tick_t deadline = fetch->since + fetch->request->settings->timeouts.connect;
+    if (proxy->loop->now >= deadline)
+        return fetch_fail(fetch, 503, "the origin stayed at its limit for timeouts.connect");
+    proxy->stats->origin_queued += !fetch->was_queued;
+    fetch->was_queued = true;
+    return fetch_park(fetch,
+                      queue_is_first(&fetch->place) ? proxy->loop->now + MILLISECOND : deadline);
+}
+
+/* Takes an idle connection, or leave to dial one. A permit to fetch is kept meanwhile. */
+static enum step connect_in_turn(struct fetch *fetch) {
+    struct upstream *upstream = &fetch->upstream;
+    if (upstream->permits[PERMIT_FETCH].gate == NULL &&
+        !upstream_take_permit(upstream, PERMIT_FETCH))
+        return await_permit(fetch);
     tick_t idle_max = may_send_twice(fetch) ? UINT64_MAX : IDLE_MAX_WITHOUT_RETRY;
     if (fetch->is_retry || fetch->spec.purpose == PURPOSE_TUNNEL)
         idle_max = 0;
     struct dial_result result =
-        dial_reuse(fetch->all->backends, target_of(fetch), idle_max, &fetch->timed.task);
-    return transport_exists(result.transport) || result.failure.status != 0
-               ? use(fetch, result, true)
-               : fetch_go(fetch, FETCH_AWAIT_OPEN);
+        dial_reuse(fetch->all->backends, target_of(fetch), idle_max, &fetch->timed.task,
+                   &upstream->permits[PERMIT_CONNECTION]);
+    bool has_result = transport_exists(result.transport) || result.failure.status != 0;
+    if (!has_result && !upstream_take_permit(upstream, PERMIT_CONNECTION)) {
+        queue_want_connection(&fetch->place);
+        return await_permit(fetch);
+    }
+    queue_leave(&fetch->place);
+    return has_result ? use(fetch, result, true) : fetch_go(fetch, FETCH_AWAIT_OPEN);
+}
+
+enum step fetch_on_connect(struct fetch *fetch) {
+    struct origin_limit *limit = &fetch->upstream.limit;
+    *limit = is_direct(&fetch->route) ? origin_limit(search_of(fetch)) : (struct origin_limit){0};
+    if (likely(!is_limited(limit)))
+        return connect_in_turn(fetch);
+    if (!queue_join(&fetch->all->backends->permits, &fetch->place, limit->key,
+                    fetch->request->charge.payer.on[CLIENT_SIDE], &fetch->timed.task))
+        return fetch_fail(fetch, 503, "too many origins are at their limits");
+    return queue_is_first(&fetch->place) && queue_has_turn(&fetch->place) ? connect_in_turn(fetch)
+                                                                          : await_permit(fetch);
 }
 
 enum step fetch_on_await_open(struct fetch *fetch) {

@@ -6,6 +6,8 @@ bool rival_send(struct fetch *fetch, const struct endpoint *to, struct security 
                 struct text fields) {
     fetch->has_rival = true;
     upstream_init(&fetch->rival, fetch->all->backends, &fetch->request->charge);
+    if (is_direct(&fetch->route))
+        fetch->rival.limit = origin_limit(search_of(fetch));
     if (transports_have_address(fetch->proxy->transports, &to->address) ||
         !upstream_open(&fetch->rival, to, security, UINT64_MAX, &fetch->timed.task) ||
         !send_outgoing(&fetch->rival, fetch, fields))

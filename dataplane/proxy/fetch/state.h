@@ -23,7 +23,7 @@
 enum fetch_state {
     FETCH_ROUTE,
     FETCH_RESOLVE,
-    FETCH_CONNECT,
+    FETCH_CONNECT, /* it waits here for an origin that is at its limit */
     FETCH_AWAIT_OPEN,
     FETCH_AWAIT_HEAD,
     FETCH_AWAIT_DISK_PURGE,
@@ -86,7 +86,7 @@ struct fetch {
     struct surcharge *background; /* if it has had no waiter since before its result */
     tick_t review_at;             /* when to see whether anyone still waits for it; or 0 */
     bool fills_unread;
-    bool is_screening, is_retry, has_rival, has_uploaded;
+    bool is_screening, is_retry, has_rival, has_uploaded, was_queued;
     uint32_t interim_count;
     tick_t began; /* when the hop was chosen; it is moved on by the time that we hold the fill up */
     wall_t requested, received;
@@ -103,6 +103,7 @@ struct fetch {
     struct failover failover;
     struct suspect suspects[4];
     struct redirect redirect;
+    struct queue_place place; /* while the origin is at its limit */
     struct dial dial;
 
     /* These are not zeroed. */

@@ -2,6 +2,7 @@
 #include "dataplane/proxy/fetch/failover.h"
 
 void fetch_release(struct fetch *fetch) {
+    queue_leave(&fetch->place);
     failover_end(fetch);
     server_leave(&fetch->all->backends->loads, &fetch->server);
     upstream_release(&fetch->upstream);

@@ -3,6 +3,7 @@
 #include "dataplane/proxy/transaction/acme.h"
 #include "dataplane/proxy/transaction/forward.h"
 #include "dataplane/proxy/transaction/from_peer.h"
+#include "dataplane/proxy/transaction/limiting.h"
 #include "dataplane/proxy/transaction/respond.h"
 
 static bool has_passed_through(const struct fields *fields, const char *name) {
@@ -143,9 +144,14 @@ static enum step admit_by_ruling(struct transaction *transaction) {
         method == METHOD_PURGE && request->site != NULL && !request->site->is_reverse;
     if (ruling->action == ACTION_DENY && !is_partners_purge)
         return refuse(transaction, 403, "a rule denies this URL");
+    transaction->response.is_admitted = method != METHOD_CONNECT;
+    if (is_limited_client(transaction) && method != METHOD_PURGE) {
+        struct refusal refusal = limit_rate(transaction->all, asker_of(transaction));
+        if (refusal.status != 0)
+            return refuse(transaction, refusal.status, refusal.why);
+    }
     if (method == METHOD_CONNECT)
         return forward(transaction, (struct fetch_spec){.purpose = PURPOSE_TUNNEL}, "method");
-    transaction->response.is_admitted = true;
     if (method == METHOD_PURGE)
         return go(transaction, TRANSACTION_PURGE);
     if (ruling->action == ACTION_REDIRECT)

@@ -3,6 +3,7 @@
 #include "cache/rules/validation.h"
 #include "cache/store/options.h"
 #include "dataplane/proxy/transaction/admit.h"
+#include "dataplane/proxy/transaction/limiting.h"
 #include "dataplane/proxy/transaction/logging.h"
 #include "dataplane/proxy/transaction/match.h"
 #include "dataplane/proxy/transaction/sampling.h"
@@ -135,12 +136,23 @@ static void reply_with(struct transactions *all, const struct burst_entry *offer
     note_delay(&proxy->stats->hit_delay, 0);
 }
 
+/* False if it is one request too many, which its transaction will then find too. */
+static bool apply_limits(struct transactions *all, const struct burst_entry *offer) {
+    const struct session *session = offer->session;
+    struct asker asker = {session->ops->ends(session).transport, offer->site,
+                          session->rights.is_peer};
+    if (limit_rate(all, asker).status != 0)
+        return false;
+    shape_response(all, asker, true);
+    return true;
+}
+
 /* False if it is not a plain hit. */
 static bool answer(struct transactions *all, const struct burst_entry *offer,
                    const struct search *search) {
     struct session *session = offer->session;
     const struct object *object = find_plain_hit(all->proxy, offer, *search);
-    if (object == NULL)
+    if (object == NULL || (unlikely(all->limiting.is_on) && !apply_limits(all, offer)))
         return false;
     if (unlikely(is_sample_due(&all->sampling)))
         take_samples(all, &(struct sample){

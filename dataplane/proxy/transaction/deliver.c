@@ -132,6 +132,9 @@ enum step on_deliver(struct transaction *transaction) {
     struct proxy *proxy = transaction->proxy;
     struct reader *reader = &transaction->reader;
     struct stream *client = transaction->stream->bodies;
+    if (unlikely(transaction->has_unpinned) && !stream_has_room(client))
+        return park_until(transaction, 0);
+    transaction->has_unpinned = false;
     for (;;) {
         enum next_part next =
             reader->offset == transaction->parts.stop_at ? next_part(transaction) : PART_BEGUN;

@@ -62,6 +62,7 @@ bool pins_let_go(struct transaction *transaction) {
     if (transaction->reader.object != NULL)
         reader_leave_slice(transaction->proxy->store, &transaction->reader);
     request_set_pinned(transaction->request, 0);
+    transaction->has_unpinned = true;
     return true;
 }
 

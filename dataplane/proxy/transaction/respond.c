@@ -2,6 +2,7 @@
 
 #include "cache/rules/stored_head.h"
 #include "dataplane/proxy/common/forwarding.h"
+#include "dataplane/proxy/transaction/limiting.h"
 #include "dataplane/proxy/transaction/logging.h"
 #include "dataplane/proxy/transaction/prefetch.h"
 
@@ -39,6 +40,9 @@ static struct text edited(const struct transaction *transaction, struct text hea
 static bool respond(struct transaction *transaction, struct reply reply) {
     reply.head = edited(transaction, reply.head);
     reply.ends_session |= !transaction->response.is_admitted;
+    if (is_limited_client(transaction))
+        shape_response(transaction->all, asker_of(transaction),
+                       transaction->response.is_from_cache);
     transaction->request->has_begun =
         transaction->stream->ops->respond(transaction->stream, &reply);
     if (is_logging(transaction->proxy) || transaction->request->site != NULL)
@@ -67,6 +71,7 @@ static void count_refusal(struct stats *stats, uint16_t status) {
     stats->refused_malformed += status == 400 || status == 414 || status == 431 || status == 505;
     stats->refused_access += status == 403;
     stats->refused_slow += status == 408;
+    stats->refused_rate += status == 429;
     stats->refused_unsupported += status == 501;
     stats->refused_overload += status == 503;
     stats->refused_misdirected += status == 421;
@@ -89,6 +94,7 @@ static const char *reason_phrase(uint16_t status) {
         {408, "Request Timeout"},
         {414, "URI Too Long"},
         {421, "Misdirected Request"},
+        {429, "Too Many Requests"},
         {431, "Request Header Fields Too Large"},
         {501, "Not Implemented"},
         {502, "Bad Gateway"},
@@ -127,6 +133,8 @@ static bool send_own_response(struct transaction *transaction, uint16_t status, 
     put_field(&head, TEXT("Cache-Control"), TEXT("no-store"));
     if (status / 100 == 3)
         put_location(&head, request);
+    if (status == 429) /* a token is never further off, as the least rate is one a second */
+        put_field(&head, TEXT("Retry-After"), TEXT("1"));
     put_length(&head, body.len);
     put_via(&head, request, HTTP_1_1);
     put_age(&head, 0);

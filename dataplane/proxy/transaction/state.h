@@ -105,11 +105,13 @@ struct transaction {
     struct proxy *proxy;
     struct request *request;
     struct client_stream *stream; /* NULL for a prefetch */
+    struct transport transport;   /* the stream's, or none */
     struct access_rights rights;
     enum transaction_state state;
     tick_t since; /* when the state was entered, or last made progress */
 
     struct link in_pinning;
+    bool has_unpinned; /* its reader must not look at the body again until the client has room */
     struct waiter waiter;
     struct claim claim;
     struct reader reader;

@@ -66,13 +66,7 @@ static enum step give_way(struct transaction *transaction) {
     if (!is_evicted_from(request, RESOURCE_pinned_memory))
         return STEP_AGAIN;
     request->evicted &= ~(1U << RESOURCE_pinned_memory);
-    if (!pins_let_go(transaction))
-        return end_evicted(transaction);
-    /* Another look at the body would pin it again. */
-    return transaction->state == TRANSACTION_DELIVER &&
-                   !stream_has_room(transaction->stream->bodies)
-               ? STEP_STOP
-               : STEP_AGAIN;
+    return pins_let_go(transaction) ? STEP_AGAIN : end_evicted(transaction);
 }
 
 static void run(struct task *task) {
@@ -107,8 +101,9 @@ struct transaction *transaction_create(struct transactions *all, const struct ht
 void transaction_begin(struct transactions *all, struct session *session,
                        const struct http_request *http, const struct head_start *known) {
     struct session_ends ends = session->ops->ends(session);
-    struct transaction *transaction =
-        transaction_create(all, http, session->rights.listener, ends.tenant);
+    struct transaction *transaction = transaction_create(
+        all, http, session->rights.listener,
+        transport_exists(ends.transport) ? transport_client(ends.transport) : NULL);
     if (transaction == NULL) {
         struct client_stream *stream = session->ops->open(session, http, NULL);
         all->proxy->stats->refused_overload++;
@@ -119,6 +114,7 @@ void transaction_begin(struct transactions *all, struct session *session,
     if (session->ops->workload != NULL)
         transaction->request->workload = workload_hold(session->ops->workload(session));
     transaction->rights = session->rights;
+    transaction->transport = ends.transport;
     transaction->request->destination = *ends.server;
     if (known != NULL) {
         transaction->request->key = known->key;

@@ -1,6 +1,7 @@
 #include "dataplane/proxy/transaction/transactions.h"
 
 #include "dataplane/proxy/transaction/burst.h"
+#include "dataplane/proxy/transaction/limiting.h"
 #include "dataplane/proxy/transaction/pins.h"
 #include "dataplane/proxy/transaction/prefetch.h"
 #include "dataplane/proxy/transaction/sampling.h"
@@ -58,6 +59,7 @@ void transactions_reconfigure(struct transactions *transactions) {
     transactions->cache_status_of_hit = built(&out);
     sampling_reconfigure(&transactions->sampling, settings,
                          transactions->proxy->store->arena.worker_count);
+    limiting_reconfigure(&transactions->limiting, settings);
     transactions->service.settings = settings;
     transactions->service.version++;
 }

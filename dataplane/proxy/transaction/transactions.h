@@ -32,6 +32,12 @@ struct sampling {
     tick_t host_sampled_at;
 };
 
+/* See limiting.h. */
+struct limiting {
+    bool is_on;
+    uint32_t site_tokens[SITE_SLOTS];
+};
+
 struct transactions {
     struct http_service service;
     struct proxy *proxy;
@@ -48,6 +54,7 @@ struct transactions {
     tick_t pins_due;
     struct log_space log_space;
     struct burst burst;
+    struct limiting limiting;
     struct promotions promotions;
 };
 

@@ -48,7 +48,7 @@ static struct carrier client_side = {from_clients, {{2, 0, 0, 0, 0, 1}}, .mtu = 
 static void send_from(const struct address *client, uint8_t flags, seq_t seq, seq_t ack,
                       struct text data) {
     struct path path = {&clients.interfaces[0], cache_side.mac, client,
-                        &config.settings.ports.each[0].addresses[0].address};
+                        &config.settings.ports.each[0].addresses[0].address, 0};
     struct segment segment = {.remote.port = (uint16_t)config.settings.listen.each[0].port,
                               .local.port = 40000,
                               .seq = seq,

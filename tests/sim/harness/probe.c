@@ -29,7 +29,7 @@ struct path path_to_cache(struct sim *sim) {
     struct interface *interface = &sim->host.stack.net.interfaces[0];
     return (struct path){interface, sim->from_cache.carrier.mac,
                          &interface->settings.addresses[sim->config.ipv6].address,
-                         &sim->settings.ports.each[0].addresses[sim->config.ipv6].address};
+                         &sim->settings.ports.each[0].addresses[sim->config.ipv6].address, 0};
 }
 
 void probe_send(struct probe *probe, uint8_t flags, struct text data,

@@ -351,6 +351,8 @@ static void expect_worker_empty(struct worker *worker) {
                                   &proxy->transactions.log_space.lines,
                                   &worker->stack.ledger.surcharges,
                                   &worker->stack.ledger.tenants.pool,
+                                  &worker->stack.tcp.throttles,
+                                  &proxy->backends.permits.queues,
                                   &proxy->probes.pool};
     for (size_t i = 0; i < COUNT_OF(pools); i++)
         if (pools[i]->used != 0)
@@ -371,6 +373,13 @@ static void expect_worker_empty(struct worker *worker) {
         worker->stack.net.neighbours.pool.used--;
     EXPECT_EQ(worker->stack.net.neighbours.pool.used, 0);
     store_detach(&worker->store);
+}
+
+static void expect_no_permits(struct limits *limits) {
+    for (size_t set = 0; limits->has_gates && set < GATE_SETS; set++)
+        for (struct gate *gate = limits->gates[set]; gate < limits->gates[set] + GATE_WAYS; gate++)
+            for (enum permit_kind kind = 0; gate->counts != 0 && kind < PERMIT_KINDS; kind++)
+                EXPECT(gate_take(gate, gate->counts, kind, 1));
 }
 
 static bool is_zeroed(const uint32_t *words, size_t count) {
@@ -420,6 +429,7 @@ void sim_finish(struct sim *sim) {
     sim_advance(sim, 5 * SECOND);
     for (uint32_t i = 0; i < sim->arena.worker_count; i++)
         expect_worker_empty(sim->workers[i]);
+    expect_no_permits(sim->arena.limits);
     expect_store_sound(sim);
     sim_kill(sim);
 }
