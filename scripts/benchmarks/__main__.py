@@ -18,7 +18,7 @@ NAMES = [
     *("small-hits", "new-connections", "large-hits", "misses", "latency", "scale", "md5", "lookup"),
     *("wrk", "wan", "connections", "replay", "conformance", "tdif", "policies", "simulator"),
     *("digests", "bloom", "icp", "community", "mirror", "firmware", "disk", "multicast"),
-    *("overlay", "churn", "soak", "sites", "tls", "h2"),
+    *("overlay", "churn", "soak", "sites", "tls", "h2", "isolation"),
 ]
 BENCHMARKS = {name: import_module("." + name.replace("-", "_"), __package__) for name in NAMES}
 
@@ -80,8 +80,11 @@ def main() -> None:
             )
     if is_charted_from_figures(benchmark) and arguments.chart:
         draw(arguments.chart, chart_of(benchmark, figures))
+    faults = benchmark.faults(figures) if hasattr(benchmark, "faults") else []
     if any(value for name, value in figures.items() if name.endswith("wrong_bodies")):
-        sys.exit("scripts/bench: some bodies were wrong")
+        faults.append("some bodies were wrong")
+    if faults:
+        sys.exit(f"scripts/bench: {'; '.join(faults)}")
 
 
 main()

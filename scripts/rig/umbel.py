@@ -70,6 +70,10 @@ class Umbel:
             self.config[key] = {**self.config.get(key, {}), **value} if merges else value
         self.config_path.write_text(render_config(self.config))
 
+    def move_state(self, state_dir: Path) -> None:
+        self.state_dir, self.socket = state_dir, state_dir / self.socket.name
+        self.configure(state_dir=str(state_dir))
+
     def launch(self, program: Path | None = None, core: int | None = None) -> Daemon:
         words: list[Word] = [program or self.program, "-c", self.config_path]
         self.daemon = self.rig.start(self.namespace, words, self.directory / "log", core)
@@ -90,8 +94,8 @@ class Umbel:
         except RigError:
             return False
 
-    def ctl(self, *words: Word) -> Any:
-        return json.loads(run(UMBELCTL, "-s", self.socket, *words, "--json"))
+    def ctl(self, *words: Word, timeout: float = 120) -> Any:
+        return json.loads(run(UMBELCTL, "-s", self.socket, *words, "--json", timeout=timeout))
 
     def stats(self) -> dict[str, int]:
         return dict(self.ctl("stats"))

@@ -21,6 +21,13 @@ def frame(kind: int, flags: int, stream: int, payload: bytes = b"") -> bytes:
     return struct.pack(">IBI", len(payload) << 8 | kind, flags, stream) + payload
 
 
+def preface(stream_window: int) -> bytes:
+    """The connection's own window is wide open."""
+    start = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
+    start += frame(SETTINGS, 0, 0, struct.pack(">HI", 4, stream_window))
+    return start + frame(WINDOW_UPDATE, 0, 0, struct.pack(">I", 1 << 30))
+
+
 def literal(index: int, value: str) -> bytes:
     return bytes([index, len(value)]) + value.encode()
 
@@ -70,10 +77,7 @@ def _keep_on(connections: list[socket.socket], kind: str, stopping: threading.Ev
 
 @contextmanager
 def nuisance(namespace: Namespace, address: str, kind: str) -> Iterator[None]:
-    window = 0 if kind == "streams" else 1 << 20
-    start = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
-    start += frame(SETTINGS, 0, 0, struct.pack(">HI", 4, window))
-    start += frame(WINDOW_UPDATE, 0, 0, struct.pack(">I", 1 << 30))
+    start = preface(stream_window=0 if kind == "streams" else 1 << 20)
     stopping = threading.Event()
     with ExitStack() as stack, ThreadPoolExecutor(1) as pool:
         with namespace.entered():

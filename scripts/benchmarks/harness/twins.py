@@ -1,0 +1,136 @@
+"""Two like caches that take turns with a good client each, while one has a bad neighbour."""
+
+import ssl
+import statistics
+import subprocess
+import sys
+import time
+from collections import Counter
+from typing import Any, Callable, Sequence
+
+from rig.certificates import Authority
+from rig.mesh import ALL_NETWORKS
+from rig.network import Rig
+from rig.process import RigError, wait_until
+from rig.resolver import Resolver
+from rig.umbel import FORWARD_PORT, Umbel
+
+from .abuses import BAD_ORIGIN, bad_site, start_bad_origins
+from .figures import Figures
+from .neighbour import BAD_HOST, CURVE, Abuse, Neighbour
+from .turns import SERVER_CORE
+from .victim import AUTHORITY, HOT_SET, ORIGIN, PATIENCE, Victim, Work, start_good_origins
+from .work import HOST
+
+TURN_SECONDS, SETTLE_SECONDS = 0.04, 1
+USUAL_WORK: list[Work] = [Victim.hit, Victim.miss, Victim.file, Victim.connection]
+GAUGES = ("buffer_bytes", "connections", "store_bytes")
+
+
+class Twins:
+    """Configured with the product's defaults and then `changes`, and not yet started."""
+
+    def __init__(self, rig: Rig, **changes: Any) -> None:
+        self.rig, self.peaks = rig, Counter[str]()
+        start_bad_origins(rig)
+        start_good_origins(rig)
+        self.resolver = Resolver(rig, rig.inside, ORIGIN[0])
+        authority = Authority(rig.subdirectory("authority"))
+        identity = authority.issue(HOST, BAD_HOST)
+        good = {"name": "good", "hosts": [HOST], "origins": [f"http://{AUTHORITY}"]}
+        good |= {"certificate": str(identity.chain), "key": str(identity.key)}
+        self.quiet, self.troubled = self.caches = [Umbel(rig, rig.link()) for _ in range(2)]
+        for cache in self.caches:
+            cache.configure(
+                workers={"poll": "busy"},
+                cache={"memory": "256M"},
+                listen=[{"port": FORWARD_PORT}, {"port": 443, "mode": "sites", "tls": True}],
+                sites=[bad_site(identity), good],
+                access={"clients": [ALL_NETWORKS], "origins": [ALL_NETWORKS]},
+                dns={"servers": [self.resolver.endpoint]},
+            )
+            cache.configure(access={"connect_ports": [BAD_ORIGIN[1]]})
+            cache.configure(**changes)
+        tls = ssl.create_default_context(cafile=authority.root.certificate)
+        tls.set_ecdh_curve(CURVE)
+        self.control, self.victim = (Victim(cache.link.cache, tls) for cache in self.caches)
+
+    def start(self) -> None:
+        """Each has then stored the hot set, and begun the long download. Only `troubled` runs."""
+        for cache, client in ((self.quiet, self.control), (self.troubled, self.victim)):
+            cache.start(SERVER_CORE)
+            self.rig.callback(client.hang_up)
+            self.rig.callback(client.end_download)
+            client.go_through_hot_set()
+            client.missed_hot.clear()
+            for _ in range(3):
+                client.go_through_hot_set()
+            client.rate_of(Victim.download, TURN_SECONDS)
+            if client.errors or client.missed_hot:
+                raise RigError(f"the good client failed with no neighbour: {client.errors}")
+            cache.daemon.freeze(cache is self.quiet)
+
+    def compare(self, abuse: Abuse, rounds: int, more_work: Sequence[Work] = ()) -> Figures:
+        victim, cache = self.victim, self.troubled.link.cache
+        with Neighbour(self.rig.outside, cache, abuse, when_idle=True) as neighbour:
+            self._carry_on_until(neighbour.has_arrived)
+            settled = time.monotonic() + SETTLE_SECONDS
+            self._carry_on_until(lambda: time.monotonic() > settled)
+            began, used = time.monotonic(), neighbour.cpu_seconds()
+            kept = {"download": self._rate_kept(Victim.download, rounds)}
+            victim.end_download()
+            self.control.end_download()
+            for work in [*USUAL_WORK, *more_work]:
+                kept[work.__name__] = self._rate_kept(work, rounds)
+            busy = (neighbour.cpu_seconds() - used) / (time.monotonic() - began)
+            hot_set_kept = len(victim.go_through_hot_set() - victim.missed_hot) / len(HOT_SET)
+            new_objects_kept, counts = victim.new_objects_kept(), neighbour.counts()
+        if self.control.errors:
+            raise RigError(f"the good client failed with no neighbour: {self.control.errors}")
+        shown = ", ".join(f"{name} {share:.3f}" for name, share in kept.items())
+        print(f"  kept: {shown}; errors: {dict(victim.errors)}", file=sys.stderr)
+        return {
+            "victim_errors": victim.errors.total(),
+            "victim_rate_kept": min(kept.values()),
+            "hot_set_kept": hot_set_kept,
+            "new_objects_kept": new_objects_kept,
+            "wrong_bodies": victim.errors["wrong"],
+            **counts,
+            "neighbour_busy": busy,
+            **{f"peak_{name}": self.peaks[name] for name in GAUGES},
+        }
+
+    def _carry_on_until(self, condition: Callable[[], bool]) -> None:
+        """Untimed, and with pauses in which the neighbour has the core."""
+
+        def holds() -> bool:
+            for work in (Victim.download, Victim.hit):
+                self.victim.rate_of(work, 0.002)
+            return condition()
+
+        wait_until(holds, "the neighbour had made its connections", 90)
+        self.victim.hang_up()
+        self._look_at_gauges()
+
+    def _rate_kept(self, work: Work, rounds: int) -> float:
+        """A cache that keeps the client waiting gets fewer rounds, so that the run ends in time."""
+        shares, deadline = [], time.monotonic() + 4 * rounds * TURN_SECONDS + PATIENCE / 2
+        while len(shares) < rounds and time.monotonic() < deadline:
+            self.troubled.daemon.freeze(True)
+            with self.quiet.daemon.thawed():
+                alone = self.control.rate_of(work, TURN_SECONDS)
+            self.troubled.daemon.freeze(False)
+            shares.append(self.victim.rate_of(work, TURN_SECONDS) / alone if alone else 0)
+        self.victim.go_through_hot_set()
+        self.victim.hang_up()  # a cache may close an idle connection, and that is no error
+        self._look_at_gauges()
+        return statistics.median(shares)
+
+    def _look_at_gauges(self) -> None:
+        if self.victim.errors["umbelctl"]:
+            return
+        try:
+            stats = self.troubled.ctl("stats", timeout=PATIENCE)
+            self.peaks |= Counter({name: stats[name] for name in GAUGES})
+        except (RigError, subprocess.TimeoutExpired):
+            self.victim.errors["umbelctl"] += 1
