@@ -30,7 +30,7 @@ from rig.umbel import Config
 from .harness import abuses
 from .harness.figures import Figures
 from .harness.neighbour import Abuse
-from .harness.parts import add_parts_argument, measure_parts
+from .harness.parts import Parts, add_parts_argument, measure_parts
 from .harness.slow_log import SlowLog
 from .harness.turns import CLIENT_CORE, SERVER_CORE, add_count
 from .harness.twins import Twins
@@ -114,7 +114,7 @@ TABLE_FULL = filled("peak_connections", 0.85 * TABLE)
 SMALL_TABLE = {"workers": {"connections": TABLE}}
 NAMES, TLS = [Victim.new_name], [Victim.handshake]
 UPLOADS = Abuse(abuses.upload, 4700, most=5200)
-STALLS = Abuse(abuses.stall, 300, ramp=150, per_second=20, most=1000)
+STALLS = Abuse(abuses.stall, 300, ramp=100, per_second=10, most=600)
 POSTS, OVER_TLS = Abuse(abuses.post_to_stored, 4), {"port": 443, "alpn": "http/1.1"}
 
 CASES = {
@@ -124,7 +124,7 @@ CASES = {
     "paused": Case(Abuse(abuses.pause_without_ranges, 12), {"pressed": 12, "turned_away": 1}),
     "last_eighth": Case(replace(STALLS, addresses=STALLS.most), BUFFERS_FULL),
     "silent_zone": Case(
-        Abuse(abuses.ask_silent_zone, 1000, ramp=200, per_second=200, most=5000),
+        Abuse(abuses.ask_silent_zone, 1000, ramp=200, per_second=2000),
         {"queries": 100},
         NAMES,
         run=counting_queries,
@@ -144,12 +144,12 @@ CASES = {
     "slow_readers": Case(replace(STALLS, act=abuses.read_slowly, most=500), BUFFERS_FULL),
     "stalled_tls": Case(replace(STALLS, **OVER_TLS), BUFFERS_FULL, TLS),
     "stalled_h2": Case(
-        Abuse(abuses.shut_windows, 45, ramp=20, per_second=1, most=60, port=443, alpn="h2"),
+        Abuse(abuses.shut_windows, 66, ramp=30, per_second=1, most=75, port=443, alpn="h2"),
         BUFFERS_FULL,
         TLS,
     ),
     "paused_ranges": Case(Abuse(abuses.pause_with_ranges, 12), {"pressed": 12, "turned_away": 1}),
-    "tunnels": Case(replace(STALLS, act=abuses.stall_in_tunnel, connections=700), BUFFERS_FULL),
+    "tunnels": Case(replace(STALLS, act=abuses.stall_in_tunnel, connections=500), BUFFERS_FULL),
     "handshakes": Case(
         Abuse(abuses.leave_handshake, 4500, per_second=100, most=6000, addresses=64, port=443),
         filled("held", HANDSHAKES),
@@ -173,11 +173,11 @@ def measure_case(name: str, rig: Rig, arguments: argparse.Namespace) -> Figures:
     return {f"{name}_{figure}": value for figure, value in figures.items()}
 
 
-PARTS = {name: partial(measure_case, name) for name in CASES}
+PARTS: Parts = {name: partial(measure_case, name) for name in CASES}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_count(parser, "--rounds", 15, range(1, 1000), "of turns, for each kind of work")
+    add_count(parser, "--rounds", 11, range(1, 1000), "of turns, for each kind of work")
     add_parts_argument(parser, PARTS)
 
 

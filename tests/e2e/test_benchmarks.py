@@ -2,6 +2,7 @@
 
 import pytest
 
+from benchmarks import isolation
 from helpers import bench
 
 BRIEFLY = ["--rounds", 1, "--seconds", 1]
@@ -40,3 +41,17 @@ def test_the_tls_benchmark_gives_its_figures():
 
 def test_the_h2_benchmark_gives_its_figure():
     assert bench("h2", *BRIEFLY, "--parts", "h2load", "--peers", "nginx")["h2load_vs_best"] > 0
+
+
+def test_the_isolation_benchmark_gives_its_figures():
+    figures = bench("isolation", "--rounds", 1, "--parts", "idle")
+    assert all(figures[name] == figures[f"idle_{name}"] for name in isolation.WORST)
+
+
+@pytest.mark.parametrize(
+    "pressed, peak, turned_away, fails",
+    [(300, 1, 0, True), (0, 0, 300, True), (300, isolation.BUFFERS, 0, False), (300, 1, 99, False)],
+)
+def test_a_neighbour_that_does_not_press_fails_isolation(pressed, peak, turned_away, fails):
+    figures = {"pressed": pressed, "peak_buffer_bytes": peak, "turned_away": turned_away}
+    assert bool(isolation.faults({f"stalled_{name}": figures[name] for name in figures})) == fails

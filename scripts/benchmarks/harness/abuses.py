@@ -30,22 +30,27 @@ LONG_URL_BYTES = 15_000
 PIECE = bytes(32 * KIB)
 
 
-def start_bad_origins(rig: Rig) -> None:
+def start_bad_origins(rig: Rig, when_idle: bool = False) -> None:
     """BAD_ORIGIN has a large file at any path in /ranged/, /whole/ and /live/, and a word at the
-    others. DEAF_ORIGIN's kernel takes connections, and nobody reads them."""
+    others. DEAF_ORIGIN's kernel takes connections, and nobody reads them. `when_idle` is as
+    for a Neighbour."""
     rig.outside.ip(f"route add local {LOCAL_NETWORK} dev lo")
     rig.outside.run("sysctl", "-q", "net.ipv4.conf.all.arp_announce=2", "net.core.somaxconn=65535")
     # Or hundreds of stalled downloads would put the kernel's own TCP under memory pressure.
-    rig.outside.run("sysctl", "-q", f"net.ipv4.tcp_wmem=4096 16384 {MIB}")
+    rig.outside.run("sysctl", "-q", f"net.ipv4.tcp_wmem=4096 16384 {MIB // 2}")
     origin = NginxOrigin(
         rig,
         BAD_ORIGIN,
-        more="""access_log off; send_timeout 1h;
+        more="""access_log off; send_timeout 1h; large_client_header_buffers 4 32k;
         location /ranged/ { try_files /file =404; }
         location /whole/ { try_files /file =404; max_ranges 0; }
         location /live/ { try_files /file =404; expires off; add_header Cache-Control no-store; }
         location / { return 200 ok; }""",
     )
+    if when_idle:
+        origin.daemon.wait_until(lambda: len(origin.daemon.members()) > 1, "nginx had a worker")
+        for pid in origin.daemon.members():
+            os.sched_setscheduler(pid, os.SCHED_IDLE, os.sched_param(0))
     (origin.root / "file").touch()
     os.truncate(origin.root / "file", FILE_BYTES)
     with rig.outside.entered():

@@ -25,8 +25,8 @@ from rig.umbel import FORWARD_PORT
 BAD_HOST = "bad.example"
 NETWORK = ipaddress.ip_network("198.18.192.0/18")
 TICK = 0.01
-# So small that thousands of sockets do not put the kernel's own TCP under memory pressure.
-SOCKET_BUFFER = 32 << 10
+# Fixed, so that thousands of sockets do not put the kernel's own TCP under memory pressure.
+RECEIVE_BUFFER, SEND_BUFFER = 200 << 10, 32 << 10
 CURVE = "prime256v1"  # Some machines prefer P-384, which costs several times as much.
 REFUSALS = (429, 502, 503, 504)
 
@@ -129,8 +129,8 @@ class _Connections:
         plain, task = cleanup.enter_context(socket.socket()), asyncio.current_task()
         plain.setblocking(False)
         plain.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-        plain.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, SOCKET_BUFFER)
-        plain.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SOCKET_BUFFER)
+        plain.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER)
+        plain.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER)
         plain.bind((str(NETWORK[1 + number % self.abuse.addresses]), 0))
         await asyncio.get_running_loop().sock_connect(plain, (self.cache, self.abuse.port))
         assert task

@@ -20,9 +20,10 @@ from .figures import Figures
 from .neighbour import BAD_HOST, CURVE, Abuse, Neighbour
 from .turns import SERVER_CORE
 from .victim import AUTHORITY, HOT_SET, ORIGIN, PATIENCE, Victim, Work, start_good_origins
-from .work import HOST
+from .work import HOST, MIB
 
-TURN_SECONDS, SETTLE_SECONDS = 0.04, 1
+TURN_SECONDS = 0.04
+SETTLED_GROWTH = 24 * MIB  # of the buffers in use, in a second
 USUAL_WORK: list[Work] = [Victim.hit, Victim.miss, Victim.file, Victim.connection]
 GAUGES = ("buffer_bytes", "connections", "store_bytes")
 
@@ -32,7 +33,7 @@ class Twins:
 
     def __init__(self, rig: Rig, **changes: Any) -> None:
         self.rig, self.peaks = rig, Counter[str]()
-        start_bad_origins(rig)
+        start_bad_origins(rig, when_idle=True)
         start_good_origins(rig)
         self.resolver = Resolver(rig, rig.inside, ORIGIN[0])
         authority = Authority(rig.subdirectory("authority"))
@@ -74,8 +75,7 @@ class Twins:
         victim, cache = self.victim, self.troubled.link.cache
         with Neighbour(self.rig.outside, cache, abuse, when_idle=True) as neighbour:
             self._carry_on_until(neighbour.has_arrived)
-            settled = time.monotonic() + SETTLE_SECONDS
-            self._carry_on_until(lambda: time.monotonic() > settled)
+            self._carry_on_until_settled()
             began, used = time.monotonic(), neighbour.cpu_seconds()
             kept = {"download": self._rate_kept(Victim.download, rounds)}
             victim.end_download()
@@ -112,9 +112,17 @@ class Twins:
         self.victim.hang_up()
         self._look_at_gauges()
 
+    def _carry_on_until_settled(self) -> None:
+        """The cache goes on reading ahead for a neighbour that has stopped."""
+        while True:
+            before, later = self.peaks["buffer_bytes"], time.monotonic() + 1
+            self._carry_on_until(lambda: time.monotonic() > later)
+            if self.peaks["buffer_bytes"] - before < SETTLED_GROWTH:
+                return
+
     def _rate_kept(self, work: Work, rounds: int) -> float:
         """A cache that keeps the client waiting gets fewer rounds, so that the run ends in time."""
-        shares, deadline = [], time.monotonic() + 4 * rounds * TURN_SECONDS + PATIENCE / 2
+        shares, deadline = list[float](), time.monotonic() + 4 * rounds * TURN_SECONDS
         while len(shares) < rounds and time.monotonic() < deadline:
             self.troubled.daemon.freeze(True)
             with self.quiet.daemon.thawed():
