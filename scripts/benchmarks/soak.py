@@ -1,42 +1,57 @@
-"""Four real nodes with every feature on, under mixed traffic whose every byte is checked. Every few
-seconds comes a reload, a purge, a changed object, loss, a drain, or a killed process. One node is
-never killed. `memory_growth` is the private memory of its two planes in the last sixth of the time,
+"""Four real nodes with every feature on, under mixed traffic whose every byte is checked. It comes
+by the forward proxy and to two sites, in the clear, over TLS and by HTTP/2. Every few seconds
+objects change and are purged, and then comes a reload, a wider purge, loss, a drain, or a killed
+process. Bad neighbours come and go. The steady node has all of that, but is never killed.
+
+It fails on a wrong byte, a purged object served, any failure at the steady node, or over 0.5 % of
+all requests failed.
+
+`memory_growth` is the private memory of the steady node's two planes in the last sixth of the time,
 over that in the fourth. `leaked_buffers` is all that any node still holds once the traffic has
 ended: blocks of buffers, pins on pages, and holds on bodies."""
 
 import argparse
-import os
-import random
 import re
-import signal
 import time
 from collections import Counter
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from statistics import mean
 from threading import Event
+from typing import Iterator
 
+from rig.certificates import Authority
 from rig.community import await_unity
-from rig.mesh import ICP_PORT, Node
+from rig.mesh import ICP_PORT
 from rig.network import Rig
 from rig.overlay import Overlay, await_joined
 from rig.process import RigError, private_bytes, run, wait_until
-from rig.umbel import Umbel
+from rig.umbel import FORWARD_PORT, Config, Umbel
 
+from .harness.abuses import bad_site, start_bad_origins
 from .harness.figures import Figures
 from .harness.mixed_traffic import Catalogue, Subscriber
+from .harness.neighbour import BAD_HOST
 from .harness.turns import add_count
+from .harness.upsets import BUFFERS, Upsets
+from .harness.user_agents import Http1Agent, Http2Agent, UserAgent
 
 SUMMARY = "30 minutes of checked traffic, with every feature on and much going wrong"
-SUBSCRIBERS, UPSET_EVERY, BLOCK_BYTES = 6, 3, 1984
-COVERED = ("cache_hit", "disk_hit", "peer_hits", "overlay_hits", "multicast_received", "hints_used")
+UPSET_EVERY, UPSETS_PER_NEIGHBOUR, BLOCK_BYTES = 3, 4, 1984
+OBJECTS, SITE_OBJECTS = 2000, 200  # several times what memory holds
+SITES = {"films.example": "films", "news.example": "news"}
+LIMITS = {"wrong_bodies": 0, "purged_served": 0, "failed_at_steady_node": 0, "failed_share": 0.005}
+COVERED = (
+    *("cache_hit", "disk_hit", "peer_hits", "overlay_hits", "multicast_received", "hints_used"),
+    *("tls_handshakes", "h2_requests"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_count(parser, "--minutes", 30, range(1, 100_000), "of traffic")
     add_count(parser, "--seed", 1, range(1 << 32), "of the traffic and the upsets")
+    parser.add_argument("--no-neighbours", action="store_true", help="leave out bad neighbours")
 
 
 def turn_everything_on(overlay: Overlay) -> None:
@@ -47,6 +62,7 @@ def turn_everything_on(overlay: Overlay) -> None:
         role = {parent: "parent", loner: "none"}.get(node, "child")
         node.configure(
             privileges={"user": "nobody"},
+            workers={"buffers": BUFFERS},
             cache={"memory": "48M", "keep": False},
             disk=[{"path": str(node.directory / "disk"), "size": "128M"}],
             hashing={"engine": "nic"},
@@ -71,59 +87,32 @@ def turn_everything_on(overlay: Overlay) -> None:
     run("chown", "-R", "nobody", overlay.operator.directory, *(n.directory for n in overlay.nodes))
 
 
-class Upsets:
-    def __init__(self, overlay: Overlay, catalogue: Catalogue, seed: int) -> None:
-        self.overlay, self.catalogue, self.chance = overlay, catalogue, random.Random(seed)
-        self.mortal = [node for node in overlay.nodes if node is not overlay.nodes[1]]
-        self.kinds: list[Callable[[], None]] = [self.reload, self.purge, self.change, self.lose]
-        self.kinds += [self.drain, self.kill_data_plane, self.kill_control_plane, self.kill_node]
+def add_sites(overlay: Overlay) -> Path:
+    """They have the same paths, and other bytes. Gives the root of their certificate."""
+    authority = Authority(overlay.rig.subdirectory("authority"))
+    identity = authority.issue(*SITES, BAD_HOST)
+    run("chown", "-R", "nobody", authority.directory)
+    alike: Config = {"origins": [overlay.origin.url("")], "ignore_scheme": True}
+    alike |= {"certificate": str(identity.chain), "key": str(identity.key)}
+    sites = [
+        {"name": name, "hosts": [host], "origin_path": f"/{name}", **alike}
+        for host, name in SITES.items()
+    ]
+    listen = [{"port": 80, "mode": "sites"}, {"port": 443, "mode": "sites", "tls": True}]
+    for node in overlay.nodes:
+        node.configure(sites=[*sites, bad_site(identity)], listen=[{"port": FORWARD_PORT}, *listen])
+    return authority.root.certificate
 
-    def any_node(self) -> Node:
-        return self.chance.choice(self.overlay.nodes[:3])
 
-    def reload(self) -> None:
-        node = self.any_node()
-        node.configure(cache={"policy": self.chance.choice(["auto", "lru", "gdsf", "s3fifo"])})
-        node.ctl("reload")
-
-    def purge(self) -> None:
-        self.any_node().ctl("purge", self.overlay.origin.url(f"/{self.chance.randrange(10)}/1*"))
-
-    def change(self) -> None:
-        url = self.overlay.origin.url(self.catalogue.change(self.chance))
-        with suppress(RigError):  # a member that has just restarted may not have joined yet
-            self.any_node().ctl("purge", "--everywhere", url)
-
-    def lose(self, percent: int | None = None) -> None:
-        percent = self.chance.choice([0, 0, 1, 2]) if percent is None else percent
-        chain = "chain {0} {{ type filter hook {0} priority 0; numgen random mod 100 < {1} drop; }}"
-        chains = "; ".join(chain.format(hook, percent) for hook in ("input", "output"))
-        table = f"table ip loss {{ {chains}; }}" if percent else ""
-        self.overlay.rig.outside.run("nft", f"flush ruleset; {table}")
-
-    def drain(self) -> None:
-        node = self.any_node()
-        with suppress(RigError):  # the subscribers keep coming
-            node.ctl("drain", "--seconds", 1)
-        node.ctl("resume")
-
-    def kill_plane(self, plane: str) -> None:
-        node = self.chance.choice(self.mortal)
-        before = node.ctl("status")[plane]
-        os.kill(before["pid"], signal.SIGKILL)
-        wait_until(lambda: not Path(f"/proc/{before['pid']}").exists(), "it had died")
-        node.daemon.wait_until(node.is_ready, "it was back", period=0.1)
-
-    def kill_data_plane(self) -> None:
-        self.kill_plane("dataplane")
-
-    def kill_control_plane(self) -> None:
-        self.kill_plane("control")
-
-    def kill_node(self) -> None:
-        node = self.chance.choice(self.mortal)
-        node.daemon.kill()
-        node.start()
+def ways_to(
+    node: Umbel, catalogue: Catalogue, sites: dict[str, Catalogue], root: Path
+) -> Iterator[tuple[Catalogue, UserAgent]]:
+    films, news = sites
+    for _ in range(2):
+        yield catalogue, Http1Agent(node.proxy, catalogue.origin.url(""))
+    yield sites[films], Http1Agent((node.link.cache, 80), f"http://{films}")
+    yield sites[news], Http1Agent((node.link.cache, 443), f"https://{news}", root)
+    yield sites[films], Http2Agent((node.link.cache, 443), f"https://{films}", root)
 
 
 def private_kibibytes(node: Umbel) -> int:
@@ -136,43 +125,66 @@ def still_held(node: Umbel) -> int:
     return int(blocks + held["holds"] + max(held["pins"] - held["lanes"], 0))
 
 
+def tally(subscribers: list[Subscriber], steady: Umbel) -> Figures:
+    outcomes = sum((each.outcomes for each in subscribers), Counter[str]())
+    return {
+        "requests": outcomes.total(),
+        "wrong_bodies": outcomes["wrong"],
+        "purged_served": outcomes["purged"],
+        "failed_share": sum(each.failures() for each in subscribers) / outcomes.total(),
+        "failed_at_steady_node": sum(
+            each.failures() for each in subscribers if each.node is steady
+        ),
+    }
+
+
+def faults(figures: Figures) -> list[str]:
+    return [
+        f"{name} is {figures[name]:g}, and may be at most {limit}"
+        for name, limit in LIMITS.items()
+        if figures[name] > limit
+    ]
+
+
 def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
     overlay = Overlay(rig, skip_near_origins=False, check=0.1)
     turn_everything_on(overlay)
+    root = add_sites(overlay)
+    start_bad_origins(rig)
     pump, steady, loner, parent = overlay.start(4)
     await_unity([pump, steady, parent])
-    catalogue, stop, memory = Catalogue(overlay), Event(), list[int]()
-    upsets, deadline = Upsets(overlay, catalogue, arguments.seed), time.monotonic()
+    served, catalogue = [pump, steady, loner], Catalogue(overlay.origin, OBJECTS)
+    sites = {host: Catalogue(overlay.origin, SITE_OBJECTS, name) for host, name in SITES.items()}
+    ways = [(node, *way) for node in served for way in ways_to(node, catalogue, sites, root)]
     subscribers = [
-        Subscriber(catalogue, overlay.nodes[n % 3], arguments.seed + n) for n in range(SUBSCRIBERS)
+        Subscriber(objects, node, agent, seed)
+        for seed, (node, objects, agent) in enumerate(ways, arguments.seed)
     ]
-    with rig.outside.entered(), ThreadPoolExecutor(SUBSCRIBERS) as threads:
+    stop, memory, deadline = Event(), list[int](), time.monotonic() + arguments.minutes * 60
+    with rig.outside.entered(), ThreadPoolExecutor(len(subscribers)) as threads:
         running = [threads.submit(each.browse, stop) for each in subscribers]
-        deadline += arguments.minutes * 60
-        try:
+        with Upsets(overlay, served, steady, catalogue, sites, arguments.seed) as upsets:
+            upsets.callback(stop.set)
             while not stop.wait(UPSET_EVERY) and time.monotonic() < deadline:
-                upsets.kinds[len(memory) % len(upsets.kinds)]()
+                if len(memory) % UPSETS_PER_NEIGHBOUR == 0 and not arguments.no_neighbours:
+                    upsets.change_neighbour()
+                upsets.cause_next()
                 memory.append(private_kibibytes(steady))
-        finally:
-            stop.set()
-            upsets.lose(0)
-        outcomes = sum((each.result() for each in running), Counter[str]())
+        for each in running:
+            each.result()
     for node in overlay.nodes:
         await_joined(node)
     with suppress(RigError):
         wait_until(lambda: not any(map(still_held, overlay.nodes)), "all was let go", 150, 0.5)
     sixth, logs = max(len(memory) // 6, 1), "".join(node.daemon.output() for node in overlay.nodes)
     return {
-        "requests": outcomes.total(),
-        "wrong_bodies": outcomes["wrong"],
+        **tally(subscribers, steady),
         "leaked_buffers": sum(map(still_held, overlay.nodes)),
         "crashes": len(re.findall(r"died of SIG(?!KILL)|stopped responding|exited with", logs)),
         "memory_growth": mean(memory[-sixth:]) / mean(memory[3 * sixth:4 * sixth]),
         "memory_mebibytes": memory[-1] / 1024,
         "upsets": len(memory),
-        "failed_share": (outcomes["failed"] + outcomes["cut"]) / outcomes.total(),
-        "failed_at_steady_node": sum(
-            each.failures() for each in subscribers if each.node is steady
-        ),
+        "checked_purges": upsets.counts["purges"],
+        "neighbours_connections": upsets.counts["pressed"],
         **{name: sum(node.stats()[name] for node in overlay.nodes) for name in COVERED},
     }

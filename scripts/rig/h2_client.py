@@ -10,6 +10,7 @@ from .process import RigError
 # It has no type annotations.
 _connection, _events = import_module("h2.connection"), import_module("h2.events")
 WIDE = 1 << 30
+FRAME_HEAD, GOAWAY, NO_ERROR = 9, 7, bytes(4)
 
 
 @dataclass
@@ -25,6 +26,7 @@ class H2Client:
     def __init__(self, connection: socket.socket, scheme: str, host: str) -> None:
         self.socket, self._start = connection, [(":scheme", scheme), (":authority", host)]
         self.responses: dict[int, Response] = {}
+        self.is_asked_to_leave, self._unparsed = False, b""
         self.h2: Any = _connection.H2Connection()
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.h2.initiate_connection()
@@ -43,9 +45,21 @@ class H2Client:
             received = self.socket.recv(1 << 20)
             if not received:
                 raise RigError("the HTTP/2 connection has ended")
-            for event in self.h2.receive_data(received):
+            for event in self.h2.receive_data(self._without_notice(received)):
                 self._take(event)
             self.socket.sendall(self.h2.data_to_send())
+
+    def _without_notice(self, received: bytes) -> bytes:
+        """Whole frames, less any graceful GOAWAY: python3-h2 takes no frame after one."""
+        data, frames, at = self._unparsed + received, [], 0
+        while (end := at + FRAME_HEAD + int.from_bytes(data[at:at + 3], "big")) <= len(data):
+            frame, at = data[at:end], end
+            if frame[3] == GOAWAY and frame[FRAME_HEAD + 4:FRAME_HEAD + 8] == NO_ERROR:
+                self.is_asked_to_leave = True
+            else:
+                frames.append(frame)
+        self._unparsed = data[at:]
+        return b"".join(frames)
 
     def _take(self, event: Any) -> None:
         if isinstance(event, (_events.StreamReset, _events.ConnectionTerminated)):

@@ -3,23 +3,32 @@
 import http.client
 import os
 import random
-from collections import Counter
+import re
+import sys
+import time
+from collections import Counter, defaultdict
 from threading import Event
 
 from rig.origin import body_of
-from rig.overlay import Overlay
+from rig.process import RigError
+from rig.servers import NginxOrigin
 from rig.umbel import Umbel
 
-OBJECTS, PAUSE, FIRST_DATE = 2000, 0.02, 1_700_000_000
+from .user_agents import UserAgent
+
+PAUSE, FIRST_DATE = 0.02, 1_700_000_000
+TROUBLES_SHOWN = 5
 
 
 class Catalogue:
-    """Several times what memory holds. Any version of an object is right, and no mix of two."""
+    """Objects in the origin's `directory`. Any version of one is right until it has been purged,
+    and no mix of two."""
 
-    def __init__(self, overlay: Overlay) -> None:
-        chance, self.origin = random.Random(1), overlay.origin
+    def __init__(self, origin: NginxOrigin, objects: int, directory: str = "") -> None:
+        chance, self.origin, self.directory = random.Random(1), origin, directory
         self.sizes, self.versions = dict[str, int](), Counter[str]()
-        for number in range(OBJECTS):
+        self._purges = defaultdict[tuple[Umbel, str], list[tuple[float, int]]](list)
+        for number in range(objects):
             largest = 6_000_000 if number % 100 == 7 else 700_000 if number % 10 == 3 else 30_000
             path = f"/{number % 10}/{number}{'.live' if number % 20 == 11 else ''}"
             self.sizes[path] = chance.randrange(largest // 5, largest)
@@ -27,72 +36,87 @@ class Catalogue:
         self.paths = list(self.sizes)
 
     def body(self, path: str, version: int) -> bytes:
-        return body_of(f"{path} {version}", self.sizes[path])
+        return body_of(f"{self.directory}{path} {version}", self.sizes[path])
 
     def write(self, path: str) -> None:
-        file, draft = self.origin.root / path[1:], self.origin.root / "draft"
-        file.parent.mkdir(exist_ok=True)
+        file, draft = self.origin.root / self.directory / path[1:], self.origin.root / "draft"
+        file.parent.mkdir(parents=True, exist_ok=True)
         draft.write_bytes(self.body(path, self.versions[path]))
         os.utime(draft, (0, FIRST_DATE + self.versions[path]))  # from which nginx makes the ETag
         draft.rename(file)
 
     def draw(self, chance: random.Random) -> str:
-        return self.paths[int(OBJECTS ** chance.random()) - 1]
+        return self.paths[int(len(self.paths) ** chance.random()) - 1]
 
-    def change(self, chance: random.Random) -> str:
-        path = self.draw(chance)
+    def change(self, path: str) -> None:
         self.versions[path] += 1
         self.write(path)
-        return path
 
-    def has(self, path: str, etag: str, part: slice, got: bytes) -> bool:
-        version = int(etag.strip('"').partition("-")[0], 16) - FIRST_DATE
-        return got == self.body(path, version)[part]
+    def note_purge(self, node: Umbel, path: str, within: float = 0) -> None:
+        """After so many seconds, the node may give no earlier version to a new request."""
+        self._purges[node, path].append((time.monotonic() + within, self.versions[path]))
+
+    def oldest_allowed(self, node: Umbel, path: str) -> int:
+        now, purges = time.monotonic(), self._purges.get((node, path), [])
+        return max((version for since, version in purges if since <= now), default=0)
+
+
+def version_in(etag: str) -> int | None:
+    date = re.fullmatch(r'"([0-9a-f]+)-[0-9a-f]+"', etag)
+    return int(date[1], 16) - FIRST_DATE if date else None
 
 
 class Subscriber:
-    def __init__(self, catalogue: Catalogue, node: Umbel, seed: int) -> None:
-        self.catalogue, self.node, self.chance = catalogue, node, random.Random(seed)
-        self.client = http.client.HTTPConnection(*node.proxy, timeout=20)
-        self.outcomes = Counter[str]()
+    """It describes the first few requests that end in each bad way, on standard error."""
 
-    def ask(self) -> str:
-        catalogue, chance, fields = self.catalogue, self.chance, {}
-        path, manner = catalogue.draw(chance), chance.randrange(20)
-        part = slice(0, catalogue.sizes[path])
+    def __init__(self, catalogue: Catalogue, node: Umbel, agent: UserAgent, seed: int) -> None:
+        self.catalogue, self.node, self.agent = catalogue, node, agent
+        self.chance, self.outcomes = random.Random(seed), Counter[str]()
+
+    def _choose_fields(self, path: str, manner: int) -> tuple[dict[str, str], slice]:
+        chance, size = self.chance, self.catalogue.sizes[path]
         if manner < 3:
-            start = chance.randrange(part.stop)
-            part = slice(start, chance.randrange(start, part.stop) + 1)
-            fields["Range"] = f"bytes={part.start}-{part.stop - 1}"
-        elif manner < 6:
-            fields["Referer"] = catalogue.origin.url(catalogue.paths[chance.randrange(5)])
-        elif manner == 6:
-            fields["Cache-Control"] = "max-age=0"
-        self.client.request("GET", catalogue.origin.url(path), headers=fields)
-        response = self.client.getresponse()
-        if manner == 7 or response.status not in (200, 206):
-            self.client.close()
-            return "left" if response.status == 200 else "failed"
-        try:
-            got, outcome = response.read(), "whole"
-        except http.client.IncompleteRead as cut:
-            got, outcome, part = (
-                cut.partial,
-                "cut",
-                slice(part.start, part.start + len(cut.partial)),
-            )
-            self.client.close()
-        return outcome if catalogue.has(path, response.headers["ETag"], part, got) else "wrong"
+            first = chance.randrange(size)
+            last = chance.randrange(first, size)
+            return {"range": f"bytes={first}-{last}"}, slice(first, last + 1)
+        if manner < 6:
+            page = self.catalogue.paths[chance.randrange(5)]
+            return {"referer": self.agent.base + page}, slice(size)
+        return {"cache-control": "max-age=0"} if manner == 6 else {}, slice(size)
 
-    def browse(self, stop: Event) -> Counter[str]:
+    def _ask(self, path: str) -> tuple[str, str]:
+        """Gives the outcome, and what the cache said."""
+        manner, oldest = self.chance.randrange(20), self.catalogue.oldest_allowed(self.node, path)
+        fields, part = self._choose_fields(path, manner)
+        status, given = self.agent.ask(path, fields)
+        said, version = f"{status} {given.get('cache-status')}", version_in(given.get("etag", ""))
+        if status not in (200, 206):
+            return "failed", said
+        if version is None or version < oldest:
+            return "wrong" if version is None else "purged", said
+        if manner == 7:
+            return "left", said
+        (got, has_ended), due = self.agent.read(), self.catalogue.body(path, version)[part]
+        if has_ended:
+            return "whole" if got == due else "wrong", said
+        return "cut" if due.startswith(got) else "wrong", said
+
+    def visit(self, path: str) -> None:
+        try:
+            outcome, said = self._ask(path)
+        except (OSError, http.client.HTTPException, RigError) as error:
+            outcome, said = "failed", repr(error)
+        self.outcomes[outcome] += 1
+        if outcome != "whole":
+            self.agent.close()
+        if outcome not in ("whole", "left") and self.outcomes[outcome] <= TROUBLES_SHOWN:
+            where = f"{self.agent.base}{path} at {self.node.config['name']}"
+            print(f"{time.strftime('%T')} {outcome}: {where}: {said}", file=sys.stderr)
+
+    def browse(self, stop: Event) -> None:
         while not stop.wait(PAUSE):
-            try:
-                self.outcomes[self.ask()] += 1
-            except (OSError, http.client.HTTPException):
-                self.outcomes["failed"] += 1
-                self.client.close()
-        self.client.close()
-        return self.outcomes
+            self.visit(self.catalogue.draw(self.chance))
+        self.agent.close()
 
     def failures(self) -> int:
         return self.outcomes["failed"] + self.outcomes["cut"]
