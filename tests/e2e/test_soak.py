@@ -25,7 +25,7 @@ def test_a_minute_of_everything_passes_and_leaks_nothing():
 def subscriber(site):
     """It has asked for PATH, and nothing has gone wrong."""
     origin, node = NginxOrigin(site.rig, (site.link.outside, 8000)), site.start()
-    made = Subscriber(Catalogue(origin, 2), node, Http1Agent(node.proxy, origin.url("")), seed=1)
+    made = Subscriber(Catalogue(origin, 5), node, Http1Agent(node.proxy, origin.url("")), seed=1)
     visit_often(made, PATH)
     assert verdicts(made, steady=node) == []
     yield made

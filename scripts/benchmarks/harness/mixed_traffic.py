@@ -20,6 +20,11 @@ PAUSE, FIRST_DATE = 0.02, 1_700_000_000
 TROUBLES_SHOWN = 5
 
 
+def announce(what: str, node: Umbel) -> None:
+    """Troubles and upsets are told as they come, so that one can be traced to the other."""
+    sys.stderr.write(f"{time.strftime('%T')} {node.config['name']}: {what}\n")
+
+
 class Catalogue:
     """Objects in the origin's `directory`. Any version of one is right until it has been purged,
     and no mix of two."""
@@ -67,7 +72,7 @@ def version_in(etag: str) -> int | None:
 
 
 class Subscriber:
-    """It describes the first few requests that end in each bad way, on standard error."""
+    """It announces the first few requests that end in each bad way."""
 
     def __init__(self, catalogue: Catalogue, node: Umbel, agent: UserAgent, seed: int) -> None:
         self.catalogue, self.node, self.agent = catalogue, node, agent
@@ -110,8 +115,7 @@ class Subscriber:
         if outcome != "whole":
             self.agent.close()
         if outcome not in ("whole", "left") and self.outcomes[outcome] <= TROUBLES_SHOWN:
-            where = f"{self.agent.base}{path} at {self.node.config['name']}"
-            print(f"{time.strftime('%T')} {outcome}: {where}: {said}", file=sys.stderr)
+            announce(f"{outcome}: {self.agent.base}{path}: {said}", self.node)
 
     def browse(self, stop: Event) -> None:
         while not stop.wait(PAUSE):

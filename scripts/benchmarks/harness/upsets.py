@@ -4,8 +4,6 @@ import itertools
 import os
 import random
 import signal
-import sys
-import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -16,7 +14,7 @@ from rig.overlay import Overlay
 from rig.process import RigError, wait_until
 
 from . import abuses
-from .mixed_traffic import Catalogue
+from .mixed_traffic import Catalogue, announce
 from .neighbour import Abuse, Neighbour
 
 # For `purge --everywhere` to reach the others, one of which may be restarting.
@@ -32,11 +30,6 @@ ABUSES = [
     Abuse(abuses.ask_deaf_origin, 300, ramp=100),
     Abuse(abuses.trickle, 300, ramp=100),
 ]
-
-
-def announce(what: str, node: Node) -> None:
-    """So that a subscriber's trouble can be traced to its cause."""
-    print(f"{time.strftime('%T')} {what} at {node.config['name']}", file=sys.stderr)
 
 
 class Upsets(ExitStack):
@@ -73,7 +66,7 @@ class Upsets(ExitStack):
     def change_neighbour(self) -> None:
         self._neighbour.close()
         node, abuse = self.any_node(), next(self._abuses)
-        announce(f"a neighbour that does {abuse.act.__name__}", node)
+        announce(f"a neighbour: {abuse.act.__name__}", node)
         neighbour = Neighbour(self.overlay.rig.outside, node.link.cache, abuse)
         self._neighbour.enter_context(neighbour)
         self._neighbour.callback(lambda: self.counts.update(neighbour.counts()))
