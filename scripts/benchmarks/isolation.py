@@ -10,7 +10,7 @@ For each kind of work, the share kept is the median of the rounds' ratios of the
 `victim_rate_kept` is the least of those. `victim_errors` counts requests that were refused, cut,
 wrong or 3 s late, an umbelctl that was as late, and lost log lines. `hot_set_kept` is the share of
 200 objects, stored beforehand and in use, that never missed. `new_objects_kept` is the share of the
-last 100 misses that are hits at the end. Without a case's name, each is the worst of all cases.
+last 1,000 misses that are hits at the end. Without a case's name, each is the worst of all cases.
 
 It fails if a neighbour did not press on its resource."""
 
@@ -114,17 +114,19 @@ TABLE_FULL = filled("peak_connections", 0.85 * TABLE)
 SMALL_TABLE = {"workers": {"connections": TABLE}}
 NAMES, TLS = [Victim.new_name], [Victim.handshake]
 UPLOADS = Abuse(abuses.upload, 4700, most=5200)
-STALLS = Abuse(abuses.stall, 300, ramp=100, per_second=10, most=600)
+STALLS = Abuse(abuses.stall, 500, ramp=100, per_second=10, most=700)
+PAUSES = Abuse(abuses.pause_without_ranges, 12, ramp=4, per_second=1)
+ALL_PAUSED: Figures = {"pressed": PAUSES.connections, "turned_away": 1}
 POSTS, OVER_TLS = Abuse(abuses.post_to_stored, 4), {"port": 443, "alpn": "http/1.1"}
 
 CASES = {
     "uploads": Case(UPLOADS, BUFFERS_FULL),
     "uploads_of_many": Case(replace(UPLOADS, addresses=UPLOADS.most), BUFFERS_FULL),
     "stalled": Case(STALLS, BUFFERS_FULL),
-    "paused": Case(Abuse(abuses.pause_without_ranges, 12), {"pressed": 12, "turned_away": 1}),
+    "paused": Case(PAUSES, ALL_PAUSED),
     "last_eighth": Case(replace(STALLS, addresses=STALLS.most), BUFFERS_FULL),
     "silent_zone": Case(
-        Abuse(abuses.ask_silent_zone, 1000, ramp=200, per_second=2000),
+        Abuse(abuses.ask_silent_zone, 2400, ramp=200, per_second=2000),
         {"queries": 100},
         NAMES,
         run=counting_queries,
@@ -148,8 +150,8 @@ CASES = {
         BUFFERS_FULL,
         TLS,
     ),
-    "paused_ranges": Case(Abuse(abuses.pause_with_ranges, 12), {"pressed": 12, "turned_away": 1}),
-    "tunnels": Case(replace(STALLS, act=abuses.stall_in_tunnel, connections=500), BUFFERS_FULL),
+    "paused_ranges": Case(replace(PAUSES, act=abuses.pause_with_ranges), ALL_PAUSED),
+    "tunnels": Case(replace(STALLS, act=abuses.stall_in_tunnel), BUFFERS_FULL),
     "handshakes": Case(
         Abuse(abuses.leave_handshake, 4500, per_second=100, most=6000, addresses=64, port=443),
         filled("held", HANDSHAKES),

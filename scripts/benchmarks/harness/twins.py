@@ -129,7 +129,8 @@ class Twins:
                 alone = self.control.rate_of(work, TURN_SECONDS)
             self.troubled.daemon.freeze(False)
             shares.append(self.victim.rate_of(work, TURN_SECONDS) / alone if alone else 0)
-        self.victim.go_through_hot_set()
+        if len(shares) == rounds:
+            self.victim.go_through_hot_set()
         self.victim.hang_up()  # a cache may close an idle connection, and that is no error
         self._look_at_gauges()
         return statistics.median(shares)

@@ -89,7 +89,7 @@ class Victim:
         self.errors, self.answered = Counter[str](), 0
         self.missed_hot: set[str] = set()
         self._hot, self._serial = itertools.cycle(HOT_SET), itertools.count()
-        self._latest_new = deque[str](maxlen=100)
+        self._latest_new = deque[str](maxlen=1000)
         self._session: Session | None = None
         self._download: Session | None = None
         self._pieces = body_pieces("/", ENDLESS)
