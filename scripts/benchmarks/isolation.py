@@ -34,7 +34,7 @@ from .harness.parts import Parts, add_parts_argument, measure_parts
 from .harness.slow_log import SlowLog
 from .harness.turns import CLIENT_CORE, SERVER_CORE, add_count
 from .harness.twins import Twins
-from .harness.victim import ADDRESS, PATIENCE, Victim, Work
+from .harness.victim import ADDRESS, Victim, Work
 from .harness.work import MIB
 
 SUMMARY = "a good client beside each kind of bad neighbour"
@@ -96,10 +96,12 @@ def with_slow_log(rig: Rig, case: Case, rounds: int) -> Figures:
     twins.troubled.configure(log=log.config)
     twins.start()
     figures = twins.compare(case.abuse, rounds, case.more_work)
-    due = twins.victim.answered + 1  # with the long download
-    with suppress(RigError):
-        wait_until(lambda: log.lines >= due, "all lines had come", PATIENCE)
-    lost, dropped = max(due - log.lines, 0), twins.troubled.stats()["log_dropped"]
+    # The long download has a line too.
+    lost, dropped = log.lacks(twins.victim.answered + 1), twins.troubled.stats()["log_dropped"]
+    twins.troubled.daemon.freeze(True)
+    with twins.quiet.daemon.thawed():
+        if quiet_log.lacks(twins.control.answered + 1):
+            raise RigError("the log was too slow for the good client alone")
     figures["victim_errors"] += lost
     return figures | {"victim_lines_lost": lost, "lines_dropped": dropped}
 
@@ -147,7 +149,7 @@ CASES = {
     "stalled_tls": Case(replace(STALLS, **OVER_TLS), BUFFERS_FULL, TLS),
     "stalled_h2": Case(
         Abuse(abuses.shut_windows, 66, ramp=30, per_second=1, most=75, port=443, alpn="h2"),
-        BUFFERS_FULL,
+        filled("peak_buffer_bytes", BUFFERS / 2),  # refused streams are not counted
         TLS,
     ),
     "paused_ranges": Case(replace(PAUSES, act=abuses.pause_with_ranges), ALL_PAUSED),

@@ -8,6 +8,7 @@ import ssl
 import struct
 from contextlib import suppress
 from functools import cache
+from typing import cast
 from urllib.parse import urlsplit
 
 from rig.certificates import Identity
@@ -100,9 +101,11 @@ async def read_slowly(connection: Connection) -> None:
     """Enough to open its window more than once a second, so that it never looks stalled."""
     await _download(connection, "live", MIB)
     connection.press()
+    cast(asyncio.Transport, connection.writer.transport).pause_reading()  # it takes far more
     while True:
-        await asyncio.sleep(0.5)
-        await connection.skip(32 * KIB)
+        await asyncio.sleep(0.4)
+        with suppress(BlockingIOError):
+            os.read(connection.writer.get_extra_info("socket").fileno(), 32 * KIB)
 
 
 async def pause_without_ranges(connection: Connection) -> None:
@@ -153,7 +156,7 @@ async def idle(connection: Connection) -> None:
 
 
 async def trickle(connection: Connection) -> None:
-    """A request twice a second would be honest work, so it is one byte of a request."""
+    """A request, at two bytes a second."""
     connection.press()
     for byte in itertools.cycle(head("GET", url_for(connection))):
         await connection.send(bytes([byte]))

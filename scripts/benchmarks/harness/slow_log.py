@@ -5,8 +5,10 @@ import threading
 from contextlib import suppress
 
 from rig.network import Rig
+from rig.process import RigError, wait_until
 
 READ_BYTES, READ_EVERY = 32 << 10, 0.01
+DRAIN_SECONDS = 3
 
 
 class SlowLog:
@@ -23,6 +25,12 @@ class SlowLog:
         rig.callback(os.close, self._fifo)
         rig.callback(reader.join)
         rig.callback(self._stopping.set)
+
+    def lacks(self, due: int) -> int:
+        """How many of those lines have not come, once all have had time to."""
+        with suppress(RigError):
+            wait_until(lambda: self.lines >= due, "all lines had come", DRAIN_SECONDS)
+        return max(due - self.lines, 0)
 
     def _read(self) -> None:
         rest = b""

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from collections import Counter
+from contextlib import suppress
 from typing import Any, Callable, Sequence
 
 from rig.certificates import Authority
@@ -25,6 +26,7 @@ from .work import HOST, MIB
 TURN_SECONDS = 0.04
 SETTLED_GROWTH = 24 * MIB  # of the buffers in use, in a second
 USUAL_WORK: list[Work] = [Victim.hit, Victim.miss, Victim.file, Victim.connection]
+ACCESS = {"clients": [ALL_NETWORKS], "origins": [ALL_NETWORKS], "connect_ports": [BAD_ORIGIN[1]]}
 GAUGES = ("buffer_bytes", "connections", "store_bytes")
 
 
@@ -47,10 +49,9 @@ class Twins:
                 cache={"memory": "256M"},
                 listen=[{"port": FORWARD_PORT}, {"port": 443, "mode": "sites", "tls": True}],
                 sites=[bad_site(identity), good],
-                access={"clients": [ALL_NETWORKS], "origins": [ALL_NETWORKS]},
+                access=ACCESS,
                 dns={"servers": [self.resolver.endpoint]},
             )
-            cache.configure(access={"connect_ports": [BAD_ORIGIN[1]]})
             cache.configure(**changes)
         tls = ssl.create_default_context(cafile=authority.root.certificate)
         tls.set_ecdh_curve(CURVE)
@@ -108,7 +109,9 @@ class Twins:
                 self.victim.rate_of(work, 0.002)
             return condition()
 
-        wait_until(holds, "the neighbour had made its connections", 90)
+        # A cache may keep the neighbour waiting. The figures then show whether it has pressed.
+        with suppress(RigError):
+            wait_until(holds, "the neighbour had made its connections", 40)
         self.victim.hang_up()
         self._look_at_gauges()
 
