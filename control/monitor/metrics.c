@@ -58,6 +58,12 @@ static const struct reading {
     {"worker_requests_total", "workers", "core", "requests", "Requests that a worker has read"},
     {"port_up", "status.ports", "device", "up", "Whether a port's link is up"},
     {"peer_up", "peers", "address", "state", "Whether a sibling or parent answers"},
+    {"resource_limit", "resources", "name", "limit", "How much there is of a resource"},
+    {"resource_held", "resources", "name", "held", "How much of it is charged to anyone"},
+    {"resource_evictions_total", "resources", "name", "evictions",
+     "Holdings that have had to give way"},
+    {"resource_refusals_total", "resources", "name", "refusals",
+     "Askers that were refused for their share"},
 };
 
 static const json_t *at_path(const json_t *value, const char *path) {

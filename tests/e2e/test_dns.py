@@ -79,3 +79,13 @@ def test_an_answer_lasts_no_longer_than_its_cname(site, server):
         return select.select([server], [], [], 0.1)[0]
 
     wait_until(is_asked_again, "the alias had lapsed", timeout=10)
+
+
+def test_a_silent_name_is_asked_three_times_for_all_who_wait(site, server):
+    site.umbel.ctl("set", "timeouts.dns", "3500ms")
+    clients = [begin_fetching(site, "silent.test") for _ in range(5)]
+    assert {client.getresponse().status for client in clients} == {504}
+    queries = 0
+    while select.select([server], [], [], 0)[0]:
+        queries += bool(server.recv(512))
+    assert 1 <= queries <= 3 and site.umbel.stats()["dns_queries"] == 1

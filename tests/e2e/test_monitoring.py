@@ -93,6 +93,7 @@ def test_chromium_and_top_show_the_traffic(watched, tmp_path):
     assert (shown["name"], shown["state"], shown["hits"]) == ("edge1", "serving", "75.0 %")
     assert (shown["saved"], shown["requests"]) == ("14.6 KiB", "0")
     assert f"<td>{watched.link.outside}</td><td>100.0 %" in page and "<td>dead</td>" in page
+    assert re.search(rf"<td>connections</td>.*?<td>{watched.link.outside}:\d+ \(1\)", page)
     assert not re.search(r"(src|href)=", page)
     screen = watched.umbelctl("top", "--count", 1).stdout
     assert "edge1 is serving" in screen and f"100.0%  {watched.link.outside}" in screen
