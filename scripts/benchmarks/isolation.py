@@ -116,7 +116,8 @@ TABLE_FULL = filled("peak_connections", 0.85 * TABLE)
 SMALL_TABLE = {"workers": {"connections": TABLE}}
 NAMES, TLS = [Victim.new_name], [Victim.handshake]
 UPLOADS = Abuse(abuses.upload, 4700, most=5200)
-STALLS = Abuse(abuses.stall, 500, ramp=100, per_second=10, most=700)
+# Each later one costs the worker some 2 MB of honest work, so they are few.
+STALLS = Abuse(abuses.stall, 500, ramp=100, per_second=4, most=700)
 PAUSES = Abuse(abuses.pause_without_ranges, 12, ramp=4, per_second=1)
 ALL_PAUSED: Figures = {"pressed": PAUSES.connections, "turned_away": 1}
 POSTS, OVER_TLS = Abuse(abuses.post_to_stored, 4), {"port": 443, "alpn": "http/1.1"}
@@ -145,7 +146,7 @@ CASES = {
     "large_heads": Case(
         Abuse(abuses.leave_large_head, 4500), filled("held", LARGE_HEADS), [Victim.large_head]
     ),
-    "slow_readers": Case(replace(STALLS, act=abuses.read_slowly, most=500), BUFFERS_FULL),
+    "slow_readers": Case(replace(STALLS, act=abuses.read_slowly), BUFFERS_FULL),
     "stalled_tls": Case(replace(STALLS, **OVER_TLS), BUFFERS_FULL, TLS),
     "stalled_h2": Case(
         Abuse(abuses.shut_windows, 66, ramp=30, per_second=1, most=75, port=443, alpn="h2"),

@@ -98,14 +98,18 @@ async def stall(connection: Connection) -> None:
 
 
 async def read_slowly(connection: Connection) -> None:
-    """Enough to open its window more than once a second, so that it never looks stalled."""
+    """It starts fast. Then it narrows its window, so that a trickle keeps opening that."""
     await _download(connection, "live", MIB)
+    plain = connection.writer.get_extra_info("socket")
+    plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_WINDOW_CLAMP, 8 * KIB)
+    await connection.skip(3 * MIB // 4)  # what the wide window had let come
+    plain.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 * KIB)
+    cast(asyncio.Transport, connection.writer.transport).pause_reading()
     connection.press()
-    cast(asyncio.Transport, connection.writer.transport).pause_reading()  # it takes far more
     while True:
-        await asyncio.sleep(0.4)
+        await asyncio.sleep(0.7)
         with suppress(BlockingIOError):
-            os.read(connection.writer.get_extra_info("socket").fileno(), 32 * KIB)
+            os.read(plain.fileno(), 8 * KIB)
 
 
 async def pause_without_ranges(connection: Connection) -> None:

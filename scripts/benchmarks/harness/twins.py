@@ -58,7 +58,7 @@ class Twins:
         self.control, self.victim = (Victim(cache.link.cache, tls) for cache in self.caches)
 
     def start(self) -> None:
-        """Each has then stored the hot set, and begun the long download. Only `troubled` runs."""
+        """Each has then stored the hot set, and only `troubled` runs."""
         for cache, client in ((self.quiet, self.control), (self.troubled, self.victim)):
             cache.start(SERVER_CORE)
             self.rig.callback(client.hang_up)
@@ -67,10 +67,12 @@ class Twins:
             client.missed_hot.clear()
             for _ in range(3):
                 client.go_through_hot_set()
-            client.rate_of(Victim.download, TURN_SECONDS)
+            client.hang_up()
             if client.errors or client.missed_hot:
                 raise RigError(f"the good client failed with no neighbour: {client.errors}")
             cache.daemon.freeze(cache is self.quiet)
+        # The control begins its own at its first turn, as it would time out while it was frozen.
+        self.victim.rate_of(Victim.download, TURN_SECONDS)
 
     def compare(self, abuse: Abuse, rounds: int, more_work: Sequence[Work] = ()) -> Figures:
         victim, cache = self.victim, self.troubled.link.cache

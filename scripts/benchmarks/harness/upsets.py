@@ -21,12 +21,12 @@ from .neighbour import Abuse, Neighbour
 SPREAD_SECONDS = 10
 BUFFERS = "64M"  # so that neighbours of this size can fill them
 ABUSES = [
-    Abuse(abuses.stall, 60, ramp=20, per_second=2, most=100),
+    Abuse(abuses.stall, 60, ramp=20, per_second=2, most=100, port=443, alpn="http/1.1"),
     Abuse(abuses.upload, 700, ramp=200, per_second=10, addresses=700),
     Abuse(abuses.pause_without_ranges, 3, per_second=1),
     Abuse(abuses.shut_windows, 9, ramp=3, per_second=1, port=443, alpn="h2"),
     Abuse(abuses.leave_handshake, 300, ramp=100, port=443),
-    Abuse(abuses.read_slowly, 60, ramp=20, per_second=2, port=443, alpn="http/1.1"),
+    Abuse(abuses.read_slowly, 60, ramp=20, per_second=2, most=100),
     Abuse(abuses.ask_deaf_origin, 300, ramp=100),
     Abuse(abuses.trickle, 300, ramp=100),
 ]
