@@ -3,6 +3,7 @@
 #include "cache/rules/freshness.h"
 
 #define SWEEP_STEPS_MAX 4096
+#define CLEARING_STEPS_MAX 32768
 
 /* A mark holds an item's share of the hash functions, and the era in which it was given them. */
 #define SHARE_MARK 7
@@ -62,6 +63,22 @@ static bool step_on_disks(struct inventory *inventory, uint64_t *cursor, struct 
            inventory->disk_only->step(inventory->disk_only, cursor, holding);
 }
 
+/* An earlier summary may have left its marks. Nothing is counted until all are gone. */
+static void clear_some_marks(struct summary *summary) {
+    struct inventory *inventory = summary->inventory;
+    uint64_t steps = CLEARING_STEPS_MAX;
+    for (; steps > 0 && summary->cursor < inventory->extent; steps--)
+        set_mark(summary, &inventory->entries[summary->cursor++].item.marks, 0);
+    struct holding holding;
+    for (; steps > 0 && step_on_disks(inventory, &summary->disk_only_cursor, &holding); steps--)
+        if (holding.key != NULL)
+            set_mark(summary, holding.marks, 0);
+    if (steps > 0) {
+        summary->cursor = summary->disk_only_cursor = 0;
+        list_append(&inventory->watchers, &summary->watcher.link);
+    }
+}
+
 void summary_start(struct summary *summary, struct inventory *inventory, enum summary_use use,
                    struct summary_rules rules, struct filter_shape shape, wall_t wall) {
     *summary = (struct summary){.watcher = {.notice = notice, .notice_disk_only = count},
@@ -69,14 +86,8 @@ void summary_start(struct summary *summary, struct inventory *inventory, enum su
                                 .use = use,
                                 .rules = rules,
                                 .wall = wall};
-    for (uint64_t i = 0; i < inventory->extent; i++)
-        set_mark(summary, &inventory->entries[i].item.marks, 0);
-    struct holding holding;
-    for (uint64_t cursor = 0; step_on_disks(inventory, &cursor, &holding);)
-        if (holding.key != NULL)
-            set_mark(summary, holding.marks, 0);
-    list_append(&inventory->watchers, &summary->watcher.link);
     summary_refill(summary, shape);
+    clear_some_marks(summary);
 }
 
 void summary_stop(struct summary *summary) {
@@ -104,6 +115,10 @@ static void sweep(struct summary *summary, uint64_t steps) {
 void summary_sweep(struct summary *summary, tick_t now, wall_t wall) {
     const struct summary_rules *rules = &summary->rules;
     summary->wall = wall;
+    if (!is_linked(&summary->watcher.link)) {
+        clear_some_marks(summary);
+        return;
+    }
     /* Twice a period, as a sweep that has to round down is still done in one. */
     const struct inventory *inventory = summary->inventory;
     uint64_t steps =

@@ -18,7 +18,7 @@ struct summary_rules {
 };
 
 struct summary {
-    struct watcher watcher;
+    struct watcher watcher; /* joins the inventory's once an earlier summary's marks are cleared */
     struct inventory *inventory;
     enum summary_use use;
     struct summary_rules rules;
