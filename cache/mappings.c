@@ -7,6 +7,7 @@
 #include "cache/base/memory.h"
 #include "cache/disk/shared.h"
 #include "cache/overlay/shared.h"
+#include "cache/policy/saved.h"
 #include "cache/store/tombstones.h"
 
 /* The disks come last, as they take what address space is left. */
@@ -18,11 +19,13 @@ bool arena_add_mappings(struct arena *arena) {
            (arena->limits = memory_shared(sizeof *arena->limits)) != NULL &&
            (arena->handshakes = memory_shared(handshake_rings_size(arena->worker_count))) != NULL &&
            (arena->overlay = memory_shared(overlay_shared_size(arena->worker_count))) != NULL &&
+           (arena->ranks = memory_shared(saved_ranks_size(arena_records_max(arena)))) != NULL &&
            (arena->disks = disk_shared_create()) != NULL;
 }
 
 void arena_drop_mappings(struct arena *arena) {
     disk_shared_destroy(arena->disks);
+    memory_release(arena->ranks, saved_ranks_size(arena_records_max(arena)));
     memory_release(arena->overlay, overlay_shared_size(arena->worker_count));
     memory_release(arena->handshakes, handshake_rings_size(arena->worker_count));
     memory_release(arena->limits, sizeof *arena->limits);

@@ -105,12 +105,13 @@ struct arena {
     char *areas;
     uint8_t *digest_area;
     uint64_t *mirrors;
-    struct snapshots *snapshots; /* these seven are mappings of their own: see mappings.h */
+    struct snapshots *snapshots; /* from here on, mappings of their own: see mappings.h */
     struct site_slots *site_slots;
     struct tombstones *tombstones;
     struct health_table *health;
     struct handshake_rings *handshakes;
     struct limits *limits;
+    struct saved_ranks *ranks;
     struct disk_shared *disks;
     struct overlay_shared *overlay;
     size_t size, area_size, digest_area_bytes, mirror_bytes;

@@ -13,7 +13,6 @@
 struct greedy {
     struct policy policy;
     struct heap heap;
-    double floor;
 };
 
 static struct greedy *greedy_of(struct policy *policy) {
@@ -29,7 +28,7 @@ static uint64_t saved_by_hit(enum policy_kind kind, const struct item *item) {
 static double priority_of(struct policy *policy, const struct item *item) {
     double worth = (double)saved_by_hit(policy->kind, item) /
                    (double)max_of(item_weight(policy->tuning, item), 1);
-    return greedy_of(policy)->floor + (1 + item->uses) * worth;
+    return policy->floor + (1 + item->uses) * worth;
 }
 
 static void release(struct policy *policy) {
@@ -51,13 +50,17 @@ static struct item *victim(struct policy *policy) {
 static void take_out(struct policy *policy, struct item *item, bool evicted) {
     struct greedy *greedy = greedy_of(policy);
     if (evicted)
-        greedy->floor = heap_priority(&greedy->heap, item);
+        policy->floor = heap_priority(&greedy->heap, item);
     heap_remove(&greedy->heap, item);
 }
 
-#define GREEDY_OPS                                                                     \
-    {                                                                                  \
-        .size = sizeof(struct greedy), .release = release, .admit = admit, .use = use, \
-        .victim = victim, .remove = take_out                                           \
+static void resume(struct policy *policy, struct item *item, double priority) {
+    heap_add(&greedy_of(policy)->heap, item, priority);
+}
+
+#define GREEDY_OPS                                                                      \
+    {                                                                                   \
+        .size = sizeof(struct greedy), .release = release, .admit = admit, .use = use,  \
+        .victim = victim, .remove = take_out, .priority = priority_of, .resume = resume \
     }
 const struct policy_ops lfuda_ops = GREEDY_OPS, gdsf_ops = GREEDY_OPS, gdtime_ops = GREEDY_OPS;

@@ -45,11 +45,15 @@ static void replace(struct heap *heap, uint64_t place, struct heap_slot slot) {
     set(heap, sink(heap, only_sinks ? place : rise(heap, place, slot), slot), slot);
 }
 
-void heap_add(struct heap *heap, struct item *item, double priority) {
+void heap_insert(struct heap *heap, struct item *item, double priority, uint64_t serial) {
     struct heap_slot slot = {priority, item};
     MAKE_ROOM(heap->slots, heap->capacity, heap->count + 1);
-    item->serial = ++heap->serial;
+    item->serial = serial;
     set(heap, rise(heap, heap->count++, slot), slot);
+}
+
+void heap_add(struct heap *heap, struct item *item, double priority) {
+    heap_insert(heap, item, priority, ++heap->serial);
 }
 
 void heap_change(struct heap *heap, struct item *item, double priority) {

@@ -13,6 +13,8 @@ struct heap {
 };
 
 void heap_add(struct heap *heap, struct item *item, double priority);
+/* For a heap whose owner numbers the items itself, and so decides the order of equals. */
+void heap_insert(struct heap *heap, struct item *item, double priority, uint64_t serial);
 void heap_change(struct heap *heap, struct item *item, double priority);
 void heap_remove(struct heap *heap, const struct item *item);
 void heap_release(struct heap *heap);

@@ -27,6 +27,11 @@ static void take_out(struct policy *policy, struct item *item, bool evicted) {
     list_remove(&item->link);
 }
 
+static void resume(struct policy *policy, struct item *item, double priority) {
+    (void)priority;
+    touch(policy, item);
+}
+
 const struct policy_ops lru_ops = {
     .size = sizeof(struct lru),
     .init = init,
@@ -34,4 +39,5 @@ const struct policy_ops lru_ops = {
     .use = touch,
     .victim = victim,
     .remove = take_out,
+    .resume = resume,
 };

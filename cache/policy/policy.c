@@ -24,11 +24,47 @@ void policy_destroy(struct policy *policy) {
     free(policy);
 }
 
-void policy_admit(struct policy *policy, struct item *item, tick_t now) {
+void policy_save_state(const struct policy *policy, const struct item *item) {
+    if (policy->saver == NULL)
+        return;
+    struct saved_rank *rank = saved_rank_of(policy->saver, item);
+    rank->uses = item->uses;
+    rank->queue = item->queue;
+    rank->credit = item->credit;
+}
+
+void policy_save_place(struct policy *policy, const struct item *item) {
+    const struct rank_saver *saver = policy->saver;
+    if (saver == NULL)
+        return;
+    struct saved_rank *rank = saved_rank_of(saver, item);
+    uint64_t serial = ++saver->saved->serial;
+    rank->priority = UNPLACED; /* so that no policy ever reads another's priority as its own */
+    keep_store_order();
+    rank->serial = serial;
+    rank->ranking = saver->ranking;
+    rank->policy = (uint8_t)policy->kind;
+    policy_save_state(policy, item);
+    keep_store_order();
+    rank->priority =
+        policy->ops->priority != NULL ? policy->ops->priority(policy, item) : (double)serial;
+}
+
+static void count_in(struct policy *policy, struct item *item, tick_t now) {
     item->used_at = now / MILLISECOND;
     policy->count++;
     policy->weight += item_weight(policy->tuning, item);
+}
+
+void policy_admit(struct policy *policy, struct item *item, tick_t now) {
+    count_in(policy, item, now);
     policy->ops->admit(policy, item);
+    policy_save_place(policy, item);
+}
+
+void policy_resume(struct policy *policy, struct item *item, double priority, tick_t now) {
+    count_in(policy, item, now);
+    policy->ops->resume(policy, item, priority);
 }
 
 void policy_remove(struct policy *policy, struct item *item, bool evicted) {

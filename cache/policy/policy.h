@@ -6,6 +6,7 @@
 #include "cache/base/list.h"
 #include "cache/policy/choice.h"
 #include "cache/policy/fetch_time.h"
+#include "cache/policy/saved.h"
 
 /* The owner embeds it, zeroed, and sets `name`, `size` and `fetch_time`. */
 struct item {
@@ -28,8 +29,10 @@ struct item {
 struct policy {
     const struct policy_ops *ops;
     const struct tuning *tuning;
+    const struct rank_saver *saver; /* NULL if its order is not saved */
     enum policy_kind kind;
     uint64_t count, weight;
+    double floor; /* what a policy that ages its items adds to new priorities */
 };
 
 struct policy_ops {
@@ -40,6 +43,12 @@ struct policy_ops {
     void (*use)(struct policy *policy, struct item *item);
     struct item *(*victim)(struct policy *policy); /* is not called when there are no items */
     void (*remove)(struct policy *policy, struct item *item, bool evicted);
+
+    bool use_keeps_place; /* `use` touches only the item */
+    /* Optional. Without it, the order is that in which items were given their places. */
+    double (*priority)(struct policy *policy, const struct item *item);
+    /* Takes back a saved item, with its `queue` and `credit`. They come in the saved order. */
+    void (*resume)(struct policy *policy, struct item *item, double priority);
 };
 
 #define AS_OPS_DECLARATION(id, name) extern const struct policy_ops name##_ops;
@@ -60,13 +69,30 @@ static inline void item_count_use(struct item *item) {
 struct policy *policy_create(enum policy_kind kind, const struct tuning *tuning);
 void policy_destroy(struct policy *policy);
 
+static inline struct saved_rank *saved_rank_of(const struct rank_saver *saver,
+                                               const struct item *item) {
+    return &saver->saved
+                ->each[(size_t)((const char *)item - (const char *)saver->items) / saver->stride];
+}
+
+/* The first saves an item's uses, queue and credit, and the second also the place that it has just
+ * been given. A policy calls them for the items that it changes besides the one that it is given.
+ */
+void policy_save_state(const struct policy *policy, const struct item *item);
+void policy_save_place(struct policy *policy, const struct item *item);
+
 /* `now` never goes back. */
 void policy_admit(struct policy *policy, struct item *item, tick_t now);
+void policy_resume(struct policy *policy, struct item *item, double priority, tick_t now);
 
 static inline void policy_use(struct policy *policy, struct item *item, tick_t now) {
     item_count_use(item);
     item->used_at = now / MILLISECOND;
     policy->ops->use(policy, item);
+    if (policy->ops->use_keeps_place)
+        policy_save_state(policy, item);
+    else
+        policy_save_place(policy, item);
 }
 
 /* NULL if there are no items, or if it has passed over some and is to be asked again. */

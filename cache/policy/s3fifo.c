@@ -71,6 +71,7 @@ static struct item *victim(struct policy *policy) {
             return item;
         leave(s3fifo, item);
         enter(s3fifo, item, MAIN, from_small ? 0 : item->credit - 1);
+        policy_save_place(policy, item);
     }
     return NULL;
 }
@@ -82,6 +83,11 @@ static void take_out(struct policy *policy, struct item *item, bool evicted) {
     leave(s3fifo, item);
 }
 
+static void resume(struct policy *policy, struct item *item, double priority) {
+    (void)priority;
+    enter(s3fifo_of(policy), item, item->queue, item->credit);
+}
+
 const struct policy_ops s3fifo_ops = {
     .size = sizeof(struct s3fifo),
     .init = init,
@@ -90,4 +96,6 @@ const struct policy_ops s3fifo_ops = {
     .use = use,
     .victim = victim,
     .remove = take_out,
+    .use_keeps_place = true,
+    .resume = resume,
 };

@@ -56,6 +56,16 @@ static void take_out(struct policy *policy, struct item *item, bool evicted) {
     list_remove(&item->link);
 }
 
+static double last_use(struct policy *policy, const struct item *item) {
+    (void)policy;
+    return (double)item->used_at;
+}
+
+static void resume(struct policy *policy, struct item *item, double priority) {
+    item->used_at = (uint64_t)priority;
+    admit(policy, item);
+}
+
 const struct policy_ops tdif_ops = {
     .size = sizeof(struct tdif),
     .init = init,
@@ -63,4 +73,6 @@ const struct policy_ops tdif_ops = {
     .use = use,
     .victim = victim,
     .remove = take_out,
+    .priority = last_use,
+    .resume = resume,
 };

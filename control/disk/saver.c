@@ -339,7 +339,7 @@ static void start(struct saver *saver, struct tier *tier) {
     *saver = (struct saver){
         .watcher = {.notice = notice, .needs = needs, .has_copy = has_copy},
         .tier = tier,
-        .saves = memory_reserve(inventory_entries_max(tier_arena(tier)) * sizeof(struct save)),
+        .saves = memory_reserve(arena_records_max(tier_arena(tier)) * sizeof(struct save)),
         .queue = memory_zeroed(SAVES_QUEUED_MAX, sizeof *saver->queue),
         .names = memory_zeroed(NAMES_REMEMBERED, sizeof *saver->names),
     };
@@ -371,8 +371,7 @@ void saver_destroy(struct saver *saver) {
     if (saver->tier == NULL)
         return;
     list_remove(&saver->watcher.link);
-    memory_release(saver->saves,
-                   inventory_entries_max(tier_arena(saver->tier)) * sizeof(struct save));
+    memory_release(saver->saves, arena_records_max(tier_arena(saver->tier)) * sizeof(struct save));
     free(saver->queue);
     free(saver->names);
 }

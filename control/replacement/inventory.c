@@ -2,7 +2,7 @@
 
 /* Address space only. */
 static size_t entries_size(const struct arena *arena) {
-    return inventory_entries_max(arena) * sizeof(struct entry);
+    return arena_records_max(arena) * sizeof(struct entry);
 }
 
 void inventory_init(struct inventory *inventory, const struct arena *arena) {
@@ -11,6 +11,13 @@ void inventory_init(struct inventory *inventory, const struct arena *arena) {
     inventory->entries = memory_reserve(entries_size(arena));
     pages_init(&inventory->pages, arena);
     inventory->partitions.usable = pages_usable_bytes(&inventory->pages);
+    /* Inherited numbers are not reused until the rescan ends, so as many again must be free. */
+    if (arena->ranks->extent > arena_records_max(arena) / 2)
+        arena->ranks->extent = 0;
+    inventory->extent = arena->ranks->extent;
+    inventory->partitions.is_resuming = inventory->extent > 0;
+    inventory->partitions.saver = (struct rank_saver){
+        .saved = arena->ranks, .items = &inventory->entries->item, .stride = sizeof(struct entry)};
     list_init(&inventory->watchers);
     list_init(&inventory->set_aside);
     list_init(&inventory->loose);
@@ -71,12 +78,52 @@ static uint64_t footprint(const struct record *record) {
     return bytes;
 }
 
-static struct entry *enter(struct inventory *inventory, struct record *record) {
+static uint32_t hash_of(const struct inventory *inventory, uint64_t a, uint64_t b) {
+    return (uint32_t)mix(&inventory->arena.header->seed, a, b);
+}
+
+/* Never 0, which marks a saved rank as unused. */
+static uint32_t owner_mark(const struct inventory *inventory, const struct record *record) {
+    return hash_of(inventory, record->key.halves[0], record->key.halves[1]) | 1;
+}
+
+static struct saved_rank *rank_of(const struct inventory *inventory, const struct entry *entry) {
+    return &inventory->arena.ranks->each[entry - inventory->entries];
+}
+
+/* The entry that an earlier control plane had for the record, or NULL. */
+static struct entry *inherited_entry(const struct inventory *inventory,
+                                     const struct record *record) {
+    if (!inventory->partitions.is_resuming || record->entry >= inventory->extent)
+        return NULL;
+    struct entry *entry = &inventory->entries[record->entry];
+    bool is_its_own =
+        entry->record == NULL && rank_of(inventory, entry)->owner == owner_mark(inventory, record);
+    return is_its_own ? entry : NULL;
+}
+
+static struct entry *new_entry(struct inventory *inventory, const struct record *record) {
     struct entry *entry = LIST_TAIL_ITEM(&inventory->unused, struct entry, item.link);
     if (entry != NULL)
         list_remove(&entry->item.link);
     else
         entry = &inventory->entries[inventory->extent++];
+    *rank_of(inventory, entry) = (struct saved_rank){.priority = UNPLACED};
+    store_release(&rank_of(inventory, entry)->owner, owner_mark(inventory, record));
+    store_release(&inventory->arena.ranks->extent, inventory->extent);
+    return entry;
+}
+
+void inventory_release(struct inventory *inventory, struct entry *entry) {
+    rank_of(inventory, entry)->owner = 0;
+    entry->record = NULL;
+    list_move_to_end(&inventory->unused, &entry->item.link);
+}
+
+static struct entry *enter(struct inventory *inventory, struct record *record) {
+    struct entry *entry = inherited_entry(inventory, record);
+    if (entry == NULL)
+        entry = new_entry(inventory, record);
     *entry = (struct entry){.record = record};
     record->entry = (uint32_t)(entry - inventory->entries);
     occupy(inventory, entry);
@@ -106,10 +153,6 @@ static uint64_t bind_slices(struct inventory *inventory, const struct object *ob
 
 #define MEMO(table, about) (&(table)[(about) % COUNT_OF(table)])
 
-static uint32_t hash_of(const struct inventory *inventory, uint64_t a, uint64_t b) {
-    return (uint32_t)mix(&inventory->arena.header->seed, a, b);
-}
-
 /* The same each time that it is fetched. A slice's key is not, as the id of its body is new. */
 static uint32_t name_of(struct inventory *inventory, const struct record *record) {
     if (record->kind == RECORD_SLICE) {
@@ -138,14 +181,18 @@ static void rank(struct inventory *inventory, struct entry *entry, bool requeste
     item->name = name_of(inventory, record);
     item->fetch_time = record->fetch_time;
     item->group = partitions_find(&inventory->partitions, record->partition);
+    struct ranking *ranking = &partition_of(inventory, entry)->ranking;
+    if (ranking->is_resuming && rank_of(inventory, entry)->serial != 0) {
+        ranking_recall(ranking, item);
+        return;
+    }
     /* A response that was revalidated or replaced is as popular as it was. */
     struct memo *predecessor = MEMO(inventory->uses_by_name, item->name);
     if (predecessor->about == item->name) {
         item->uses = predecessor->value;
         predecessor->value = 0;
     }
-    (requested ? ranking_admit : ranking_put_back)(&partition_of(inventory, entry)->ranking, item,
-                                                   inventory->now);
+    (requested ? ranking_admit : ranking_put_back)(ranking, item, inventory->now);
 }
 
 static void tell_watchers(struct inventory *inventory, struct entry *entry,
@@ -179,6 +226,13 @@ struct entry *inventory_adopt(struct inventory *inventory, struct record *record
         rank(inventory, entry, requested && record->state == RECORD_COMPLETE);
     tell_watchers(inventory, entry, ARRIVED);
     return entry;
+}
+
+struct entry *inventory_find_or_inherit(struct inventory *inventory, struct record *record) {
+    if (inherited_entry(inventory, record) != NULL && index_contains(&inventory->arena, record) &&
+        load_acquire(&record->state) != RECORD_FILLING)
+        return inventory_adopt(inventory, record, false);
+    return inventory_find(inventory, record);
 }
 
 /* A refreshed object inherits the body of the one that it replaces. NULL if there is none. */
@@ -222,8 +276,7 @@ void inventory_forget(struct inventory *inventory, struct entry *entry, bool evi
         pass_on_slices(inventory, as_object(record));
     vacate(inventory, entry);
     --*count_for(inventory, record);
-    entry->record = NULL;
-    list_append(&inventory->unused, &entry->item.link);
+    inventory_release(inventory, entry);
 }
 
 void inventory_note_discard(struct inventory *inventory, const struct record *record) {

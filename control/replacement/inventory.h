@@ -2,10 +2,14 @@
  * order of replacement.
  *
  * An object is ranked as one item with the slices that it cannot do without. Until it is finished,
- * those are loose. A sparse object's slices are items of their own. */
+ * those are loose. A sparse object's slices are items of their own.
+ *
+ * Each entry's rank is saved beside the arena, under the entry's number. The next control plane
+ * gives a record the number that it had, and so finds its rank. */
 #pragma once
 
 #include "cache/base/memory.h"
+#include "cache/mappings.h"
 #include "control/replacement/pages.h"
 #include "control/replacement/partitions.h"
 
@@ -76,11 +80,6 @@ static inline bool has_bound_slices(const struct record *record) {
     return record->kind == RECORD_OBJECT && object->body_id != 0 && !object->sparse;
 }
 
-/* As many as the heap could hold. */
-static inline uint64_t inventory_entries_max(const struct arena *arena) {
-    return arena->header->heap_bytes / sizeof(struct slice);
-}
-
 void inventory_init(struct inventory *inventory, const struct arena *arena);
 void inventory_destroy(struct inventory *inventory);
 
@@ -95,6 +94,13 @@ struct entry *inventory_find(const struct inventory *inventory, const struct rec
 /* Takes in a finished record, unless it is known already. `requested` is false if it was only
  * found. */
 struct entry *inventory_adopt(struct inventory *inventory, struct record *record, bool requested);
+
+/* As inventory_find(), but it also takes in a record that an earlier control plane knew, so that a
+ * use counts although the rescan has yet to come to it. */
+struct entry *inventory_find_or_inherit(struct inventory *inventory, struct record *record);
+
+/* For an entry that an earlier control plane used, and whose record has not been found. */
+void inventory_release(struct inventory *inventory, struct entry *entry);
 
 /* For a record that has left the index. `evicted` is for a policy's victim. */
 void inventory_forget(struct inventory *inventory, struct entry *entry, bool evicted);

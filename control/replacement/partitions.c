@@ -11,7 +11,9 @@ static void configure(struct partitions *partitions, struct partition *partition
         .capacity = own->quota,
     };
     if (partition->state == PARTITION_VACANT) {
-        ranking_init(&partition->ranking, &choice, true);
+        struct rank_saver saver = partitions->saver;
+        saver.ranking = own->tag;
+        ranking_init_saved(&partition->ranking, &choice, &saver, partitions->is_resuming);
         partition->evictions = 0;
     }
     partition->ranking.choice = choice;
@@ -60,6 +62,14 @@ uint8_t partitions_find(const struct partitions *partitions, uint16_t tag) {
         if (partition->settings.tag == tag && partition->state == PARTITION_LIVE)
             return (uint8_t)(partition - partitions->each);
     return DEFAULT_PARTITION;
+}
+
+bool partitions_resume_some(struct partitions *partitions, tick_t now) {
+    PARTITION_EACH(partition, partitions)
+        if (ranking_resume_some(&partition->ranking, now))
+            return true;
+    partitions->is_resuming = false;
+    return false;
 }
 
 static void dissolve_some(struct partition *leaving, struct ranking *usual, tick_t now) {

@@ -17,11 +17,14 @@ struct partition {
     uint64_t evictions;
 };
 
-/* Zeroed to begin with. An item's `group` is its slot. */
+/* Zeroed to begin with, but for `usable`, `saver` and `is_resuming`. An item's `group` is its slot.
+ */
 struct partitions {
     struct partition each[PARTITION_SLOTS];
     uint32_t extent;
-    uint64_t usable; /* bytes, for all of them */
+    uint64_t usable;         /* bytes, for all of them */
+    struct rank_saver saver; /* each ranking is saved under its partition's tag */
+    bool is_resuming;        /* from an earlier control plane's ranks */
     uint32_t channel_count;
     struct partition_settings channels[TUNED_MAX]; /* besides those of the settings */
 };
@@ -37,6 +40,9 @@ void partitions_destroy(struct partitions *partitions);
 
 /* The slot for a record's tag; the default one if no partition has it. */
 uint8_t partitions_find(const struct partitions *partitions, uint16_t tag);
+
+/* Once every item has been found. Does bounded work, and returns whether there is more. */
+bool partitions_resume_some(struct partitions *partitions, tick_t now);
 
 /* Does a bounded part of the work that changes of policy and of partitions leave. Returns whether
  * there is more. */

@@ -52,7 +52,7 @@ static void apply_event(struct inventory *inventory, uint64_t event) {
      */
     if (entry->record != record)
         entry = event_kind(event) == EVENT_FINISHED ? inventory_adopt(inventory, record, true)
-                                                    : inventory_find(inventory, record);
+                                                    : inventory_find_or_inherit(inventory, record);
     if (entry == NULL)
         return;
     if (event_kind(event) == EVENT_USED)
@@ -61,11 +61,14 @@ static void apply_event(struct inventory *inventory, uint64_t event) {
         inventory_forget(inventory, entry, false);
 }
 
-/* An entry and its neighbours are seldom in the CPU's cache. */
+/* An entry, its saved rank and its neighbours are seldom in the CPU's cache. */
 static void apply_events(struct inventory *inventory, const struct thread_area *area, uint32_t from,
                          uint32_t count) {
-    for (uint32_t i = 0; i < count; i++)
-        prefetch(hinted_entry(inventory, *RING_AT(area->events, from + i)));
+    for (uint32_t i = 0; i < count; i++) {
+        const struct entry *entry = hinted_entry(inventory, *RING_AT(area->events, from + i));
+        prefetch(entry);
+        prefetch(&inventory->arena.ranks->each[entry - inventory->entries]);
+    }
     for (uint32_t i = 0; i < count; i++)
         link_prefetch_neighbours(
             &hinted_entry(inventory, *RING_AT(area->events, from + i))->item.link);
@@ -109,19 +112,31 @@ static void rescan_slot(struct reclaimer *reclaimer, uint64_t slot) {
     }
 }
 
+static void rescan_entry(struct inventory *inventory, struct entry *entry) {
+    if (entry->record == NULL && !is_linked(&entry->item.link))
+        inventory_release(inventory, entry);
+    else if (entry->record != NULL && !index_contains(&inventory->arena, entry->record))
+        inventory_forget(inventory, entry, false);
+}
+
+static void end_rescan_once_resumed(struct reclaimer *reclaimer) {
+    struct inventory *inventory = &reclaimer->inventory;
+    if (partitions_resume_some(&inventory->partitions, inventory->now))
+        return;
+    reclaimer->rescan.running = false;
+    reclaimer->rescan.has_ended = true;
+    pages_distrust(&inventory->pages);
+}
+
 static void rescan_some(struct reclaimer *reclaimer) {
     struct inventory *inventory = &reclaimer->inventory;
     for (unsigned steps = 0; steps < RESCAN_STEPS_PER_TICK; steps++) {
         if (reclaimer->rescan.slot < index_extent(&inventory->arena)) {
             rescan_slot(reclaimer, reclaimer->rescan.slot++);
         } else if (reclaimer->rescan.entry < inventory->extent) {
-            struct entry *entry = &inventory->entries[reclaimer->rescan.entry++];
-            if (entry->record != NULL && !index_contains(&inventory->arena, entry->record))
-                inventory_forget(inventory, entry, false);
+            rescan_entry(inventory, &inventory->entries[reclaimer->rescan.entry++]);
         } else {
-            reclaimer->rescan.running = false;
-            reclaimer->rescan.has_ended = true;
-            pages_distrust(&inventory->pages);
+            end_rescan_once_resumed(reclaimer);
             return;
         }
     }

@@ -8,7 +8,8 @@ struct reclaimer {
     struct store_handle store;
     struct inventory inventory;
     uint64_t settings_followed, slices_ahead;
-    /* A rescan brings the inventory into line with the index, a piece at each tick. */
+    /* A rescan brings the inventory into line with the index, a piece at each tick. The first also
+     * puts the rankings back in the order that an earlier control plane saved. */
     struct {
         bool running;
         bool has_ended; /* the first, before which the control plane must begin no fill */

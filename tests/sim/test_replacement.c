@@ -143,3 +143,78 @@ TEST(the_slices_of_a_fill_that_died_with_its_data_plane_are_freed) {
     EXPECT_EQ(STAT(sim, store_slices), 0);
     sim_finish(sim);
 }
+
+static void restart_control(struct sim *sim) {
+    sim_kill_control(sim);
+    sim_start_control(sim);
+    sim_advance(sim, 5 * MILLISECOND);
+}
+
+#define HISTORY_STEPS 240
+
+/* Stores new objects of many sizes in a partition, and uses some of those that it has kept. Returns
+ * a hash of what it held after each step. If it `restarts`, the control plane is killed every few
+ * steps, and is down during a hit. */
+static uint64_t play_history(const char *policy, bool restarts) {
+    char more[256];
+    snprintf(more, sizeof more,
+             "partitions = ( { name = \"own\"; quota = \"1M\"; policy = \"%s\"; } );"
+             "rules = ( { path = \"/own/*\"; partition = \"own\"; } );",
+             policy);
+    struct sim *sim = sim_start(&(struct sim_config){.more = more});
+    struct random random = {5};
+    uint64_t sizes[HISTORY_STEPS], history = 0;
+    for (unsigned step = 0; step < HISTORY_STEPS; step++) {
+        get(sim, numbered("/own/", step), sizes[step] = 5000 + random_below(&random, 50000));
+        for (unsigned hit = 0; hit < 3; hit++) {
+            unsigned other = step - (unsigned)random_below(&random, min_of(step + 1, 60));
+            bool is_down = restarts && step % 16 == 15 && hit == 2;
+            if (is_down)
+                sim_kill_control(sim);
+            if (other % 3 == 0 && sim_is_cached(sim, numbered("/own/", other)))
+                get(sim, numbered("/own/", other), sizes[other]);
+            if (is_down)
+                sim_start_control(sim);
+        }
+        sim_advance(sim, 5 * MILLISECOND);
+        for (unsigned each = 0; each <= step; each++)
+            history = scatter(history + sim_is_cached(sim, numbered("/own/", each)) + 1);
+    }
+    EXPECT(STAT(sim, store_evictions) > HISTORY_STEPS / 2);
+    sim_finish(sim);
+    return history;
+}
+
+TEST(restarts_of_the_control_plane_change_nothing_that_a_policy_evicts) {
+    for (enum policy_kind kind = 0; kind < POLICY_COUNT; kind++)
+        if (play_history(policy_names[kind], true) != play_history(policy_names[kind], false))
+            FAIL("%s has evicted other objects", policy_names[kind]);
+}
+
+TEST(a_hot_set_outlasts_a_restart_and_the_flood_that_follows) {
+    struct sim *sim = sim_start(&(struct sim_config){.memory = 4 * MIB});
+    for (unsigned round = 0; round < 4; round++)
+        flood(sim, "/hot", 8);
+    flood(sim, "/early", 40);
+    restart_control(sim);
+    flood(sim, "/", 100);
+    for (unsigned i = 0; i < 8; i++)
+        EXPECT(sim_is_cached(sim, numbered("/hot", i)));
+    EXPECT(!sim_is_cached(sim, "/early39"));
+    sim_finish(sim);
+}
+
+TEST(a_restart_keeps_the_policy_that_auto_has_and_the_uses_through_a_change_of_policy) {
+    struct sim *sim = sim_start(&(struct sim_config){.memory = 4 * MIB});
+    sim_set(sim, "cache.policy", "sieve");
+    for (unsigned i = 0; i < 20; i++)
+        get(sim, "/popular", 100000);
+    sim_set(sim, "cache.policy", "auto");
+    restart_control(sim);
+    EXPECT_EQ(ranking_policy(ranking_in(sim, 0)), POLICY_SIEVE);
+    sim_set(sim, "cache.policy", "lfuda");
+    restart_control(sim);
+    flood(sim, "/", 100);
+    EXPECT(ranking_policy(ranking_in(sim, 0)) == POLICY_LFUDA && sim_is_cached(sim, "/popular"));
+    sim_finish(sim);
+}
