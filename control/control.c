@@ -20,6 +20,9 @@
 #define BUSY_TICK MILLISECOND
 #define IDLE_TICK (10 * MILLISECOND)
 #define BUSY_FOR SECOND
+/* How long a start may wait for the trust files. After a restart, the cache is waiting for us. */
+#define FIRST_FILE_WAIT (60 * SECOND)
+#define LATER_FILE_WAIT (2 * SECOND)
 
 static void stop_if_due(struct control *control, tick_t now) {
     bool has_stopped = tier_has_stopped(&control->tier);
@@ -101,9 +104,8 @@ static void start_store(struct control *control) {
 static bool start_multicast(struct control *control, struct error *error) {
     struct multicast_node *multicast = &control->multicast;
     struct multicast_change change;
-    multicast->reclaimer = &control->reclaimer;
-    multicast->settings = &control->settings;
-    if (!multicast_prepare(multicast, control->events, &control->settings, true, &change, error))
+    if (!multicast_prepare(multicast, control->events, &control->settings,
+                           &control->changes.credentials, &change, error))
         return false;
     multicast_commit(multicast, &change);
     multicast->chain = control->chain;
@@ -112,17 +114,16 @@ static bool start_multicast(struct control *control, struct error *error) {
 
 static bool start_overlay(struct control *control, struct error *error) {
     struct overlay_change change;
-    control->overlay =
-        overlay_create(&control->reclaimer, &control->settings, randombytes_random());
-    if (!overlay_prepare(control->overlay, &control->settings, true, &change, error))
+    if (!overlay_prepare(control->overlay, &control->settings, &control->changes.credentials,
+                         &change, error))
         return false;
     overlay_commit(control->overlay, &change);
     return true;
 }
 
 static bool start_community(struct control *control, struct error *error) {
-    control->membership = membership_create(control->events, &control->reclaimer);
-    return membership_configure(control->membership, &control->settings, true, error);
+    return membership_configure(control->membership, &control->settings,
+                                &control->changes.credentials, error);
 }
 
 static json_t *overview_of(struct monitor_source *source) {
@@ -140,18 +141,35 @@ static bool start_extras(struct control *control, struct error *error) {
     static const struct {
         const char *name;
         bool (*start)(struct control *control, struct error *error);
-    } extras[] = {{"community", start_community},
-                  {"multicast", start_multicast},
-                  {"overlay", start_overlay},
-                  {"metrics", start_monitor}};
+        bool needs_credentials;
+    } extras[] = {{"community", start_community, true},
+                  {"multicast", start_multicast, true},
+                  {"overlay", start_overlay, true},
+                  {"metrics", start_monitor, false}};
+    bool is_first = control->arena.shared->control.restarts == 0;
+    bool has_credentials =
+        changes_start(control, is_first ? FIRST_FILE_WAIT : LATER_FILE_WAIT, error);
+    control->membership = membership_create(control->events, &control->reclaimer);
+    control->multicast.reclaimer = &control->reclaimer;
+    control->multicast.settings = &control->settings;
+    control->overlay =
+        overlay_create(&control->reclaimer, &control->settings, randombytes_random());
     for (size_t i = 0; i < COUNT_OF(extras); i++) {
-        if (extras[i].start(control, error))
+        if ((has_credentials || !extras[i].needs_credentials) && extras[i].start(control, error))
             continue;
-        if (control->arena.shared->control.restarts == 0)
+        if (is_first)
             return false;
         log_line("%s: off until a reload, as %s", extras[i].name, error->message);
     }
     return true;
+}
+
+/* Only the first control plane has to read the file, so a restart does not depend on state_dir. */
+static struct journal *start_journal(const struct control *control, struct error *error) {
+    const struct arena *arena = &control->arena;
+    return arena->shared->control.restarts > 0 && !arena->tombstones->is_loading
+               ? journal_resume(arena, control->settings.state_dir)
+               : journal_open(arena, control->settings.state_dir, error);
 }
 
 static void handle_signal(struct control *control, int number) {
@@ -180,12 +198,11 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
     if (control.events == NULL)
         return fail(error, "cannot create an event loop");
     settings_copy(&control.settings_buffer, snapshot_current(arena));
-    list_init(&control.changes.queue);
     control.chain = chain_take_from(&control.settings);
     control.dns = dns_create(control.events, arena, &control.settings, error);
     if (control.dns == NULL || !log_start(arena, error))
         return false;
-    struct journal *journal = journal_open(arena, control.settings.state_dir, error);
+    struct journal *journal = start_journal(&control, error);
     if (journal == NULL)
         return false;
     start_store(&control);
@@ -204,6 +221,7 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
     multicast_stop(&control.multicast);
     overlay_stop(control.overlay);
     publisher_stop(&control.publisher);
+    puller_stop(&control.puller);
     journal_close(journal);
     log_stop();
     return stopped || fail(error, "the event loop failed");

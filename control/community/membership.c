@@ -85,27 +85,20 @@ static struct node_setup node_setup_for(const struct settings *settings,
 }
 
 bool membership_configure(struct membership *membership, const struct settings *settings,
-                          bool rereads, struct error *error) {
+                          const struct credentials *credentials, struct error *error) {
     const struct community_settings *wanted = &settings->community;
     bool takes_part = wanted->role != ROLE_NONE;
     bool keeps_socket =
         takes_part && membership->readable != NULL && wanted->port == membership->settings.port;
-    struct credentials credentials = {0};
     int fd = -1;
-    rereads |= takes_part && membership->credentials.identity.certificate.name[0] == '\0';
-    if (rereads && !credentials_load(&credentials, &settings->trust, error))
-        return false;
-    if (takes_part && !keeps_socket && (fd = node_socket_open((uint16_t)wanted->port, error)) < 0) {
-        credentials_release(&credentials);
+    if (takes_part && !keeps_socket && (fd = node_socket_open((uint16_t)wanted->port, error)) < 0)
         return fail(error, "community.port: %s", error->message);
-    }
     struct node *node = node_now(membership);
     if (!keeps_socket) {
         node_stop(node, true);
         use_socket(membership, fd);
     }
-    if (rereads)
-        credentials_replace(&membership->credentials, &credentials);
+    credentials_replace(&membership->credentials, credentials);
     membership->settings = *wanted;
     if (takes_part) {
         struct node_setup setup = node_setup_for(settings, &membership->credentials);

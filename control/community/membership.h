@@ -21,9 +21,9 @@ struct membership {
 struct membership *membership_create(struct event_base *events, struct reclaimer *reclaimer);
 void membership_destroy(struct membership *membership);
 
-/* Reads the credentials again if `rereads`. If it fails, nothing has changed. */
+/* It copies the credentials. If it fails, nothing has changed. */
 bool membership_configure(struct membership *membership, const struct settings *settings,
-                          bool rereads, struct error *error);
+                          const struct credentials *credentials, struct error *error);
 
 /* After the reclaimer's tick. Returns whether it has work in hand. */
 bool membership_tick(struct membership *membership);

@@ -13,6 +13,8 @@
 /* The peer needs a moment to store its new digest once the old one has expired. */
 #define JITTER_MIN (30 * MILLISECOND)
 #define CLOCKS_AGREE_MS 2000
+/* For the saved digest to be read before the first pull, and to be written before a stop. */
+#define FILE_WAIT SECOND
 
 static uint32_t place_of(const struct pulled *pulled) {
     return (uint32_t)(pulled - pulled->puller->each);
@@ -24,6 +26,10 @@ static struct stats *stats_of(const struct puller *puller) {
 
 static struct saved_path path_of(const struct pulled *pulled) {
     return saved_path(pulled->puller->settings->state_dir, &pulled->address);
+}
+
+static struct keeper *keeper_for(const struct pulled *pulled) {
+    return &pulled->puller->keepers[place_of(pulled)];
 }
 
 /* What workers ask for updates from. */
@@ -101,17 +107,8 @@ static void drop_arrival(struct pulled *pulled) {
     pulled->arrival = (struct arrival){0};
 }
 
-static void save(struct pulled *pulled) {
-    struct error error;
-    bool saved =
-        saved_write(path_of(pulled).string, &pulled->arrival.bytes, &pulled->provenance, &error);
-    if (!saved && !pulled->unsaved)
-        log_line("%s", error.message);
-    pulled->unsaved = !saved;
-}
-
 static void store_arrival(struct pulled *pulled) {
-    const struct arrival *arrival = &pulled->arrival;
+    struct arrival *arrival = &pulled->arrival;
     struct digest_version *held = held_version(pulled), version = arrival->provenance.version;
     bool outrun =
         version.series != 0 && version.series == held->series && version.changes <= held->changes;
@@ -130,7 +127,7 @@ static void store_arrival(struct pulled *pulled) {
         pulled->provenance = arrival->provenance;
         pulled->digest = arrival->digest;
         if (!arrival->from_file)
-            save(pulled);
+            keeper_write(keeper_for(pulled), path_of(pulled), arrival);
         note_success(pulled);
     }
     drop_arrival(pulled);
@@ -138,8 +135,7 @@ static void store_arrival(struct pulled *pulled) {
 
 static void take_not_modified(struct pulled *pulled, tick_t period) {
     pulled->provenance.expires = expiry_of(&pulled->fetch, period);
-    if (!pulled->unsaved)
-        saved_renew(path_of(pulled).string, &pulled->provenance);
+    keeper_renew(keeper_for(pulled), path_of(pulled), &pulled->provenance);
     if (pulled->after_gap) /* updates cannot follow on from this digest, so wait for the next */
         held_version(pulled)->series = 0;
     note_success(pulled);
@@ -193,16 +189,14 @@ static void pull(struct pulled *pulled) {
                                     pulled->provenance.modified != 0 ? condition : NULL, NULL});
 }
 
-static void load_saved(struct pulled *pulled) {
-    struct arrival *arrival = &pulled->arrival;
-    struct error ignored; /* a pull follows at once, and replaces the file */
-    arrival->from_file = true;
-    if (!digest_file_read(path_of(pulled).string, &arrival->bytes, &ignored) ||
-        arrival->bytes.len > pulled->puller->settings->digest.max_size ||
-        !saved_provenance(built(&arrival->bytes), &arrival->provenance) ||
-        arrival->provenance.expires <= clock_wall() ||
-        !digest_parse(built(&arrival->bytes), &arrival->digest, &ignored))
-        drop_arrival(pulled);
+/* It comes too late if a pull has begun. */
+static void take_saved(struct pulled *pulled, const struct arrival *found) {
+    if (pulled->pulls == 0)
+        pulled->pull_at = 0;
+    if (pulled->pulls == 0 && found->bytes.len <= pulled->puller->settings->digest.max_size)
+        pulled->arrival = *found;
+    else
+        free(found->bytes.data);
 }
 
 /* Returns whether a digest is wanted in this place, and the place is clear of another peer's. */
@@ -224,8 +218,9 @@ static bool follow_settings(struct pulled *pulled) {
         http_get_release(&pulled->fetch);
         drop_arrival(pulled);
         *pulled = (struct pulled){.puller = puller, .address = wanted};
-        if (is_wanted)
-            load_saved(pulled);
+        keeper_forget(keeper_for(pulled));
+        if (is_wanted && keeper_read(keeper_for(pulled), path_of(pulled)))
+            pulled->pull_at = clock_ticks() + FILE_WAIT;
     }
     return is_wanted;
 }
@@ -264,6 +259,9 @@ void puller_tick(struct puller *puller) {
     const struct arena *arena = &puller->digest_area.arena;
     tick_t now = clock_ticks(), period = digest_period(puller->settings);
     for (struct pulled *pulled = puller->each; pulled < puller->each + PEERS_MAX; pulled++) {
+        struct arrival found;
+        if (keeper_tick(keeper_for(pulled), &found))
+            take_saved(pulled, &found);
         if (!follow_settings(pulled) || http_get_is_running(&pulled->fetch))
             continue;
         if (pulled->arrival.bytes.data != NULL)
@@ -278,4 +276,10 @@ void puller_tick(struct puller *puller) {
              left--, ring_consume(&reports->heard, 1))
             apply_update(puller, RING_AT(reports->updates, reports->heard.consumed));
     }
+}
+
+void puller_stop(struct puller *puller) {
+    tick_t until = clock_ticks() + FILE_WAIT;
+    for (size_t i = 0; i < PEERS_MAX; i++)
+        job_await(&puller->keepers[i].job, excess(until, clock_ticks()));
 }

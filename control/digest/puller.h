@@ -3,7 +3,7 @@
 #pragma once
 
 #include "control/digest/area.h"
-#include "control/digest/saved.h"
+#include "control/digest/keeper.h"
 #include "control/http/get.h"
 
 struct pulled {
@@ -18,15 +18,8 @@ struct pulled {
     /* Of the last good digest, whose mask is on the digest area. */
     struct provenance provenance;
     struct digest digest;
-    bool unsaved;
 
-    /* A newer one, until there is a place for it. */
-    struct arrival {
-        struct builder bytes;
-        struct provenance provenance;
-        struct digest digest;
-        bool from_file;
-    } arrival;
+    struct arrival arrival; /* a newer one, until there is a place for it */
     uint64_t pulls, updates;
 };
 
@@ -35,9 +28,13 @@ struct puller {
     struct http_client *fetcher;
     const struct settings *settings;
     struct pulled each[PEERS_MAX];
+    struct keeper keepers[PEERS_MAX]; /* apart, as a job may outlast the peer in its place */
 };
 
 /* `settings` is borrowed, and may change between ticks. */
 void puller_init(struct puller *puller, const struct arena *arena, const struct settings *settings,
                  struct http_client *fetcher);
 void puller_tick(struct puller *puller);
+
+/* Waits for up to a second for the digests that are being saved. */
+void puller_stop(struct puller *puller);

@@ -1,5 +1,5 @@
 /* A peer's digest in the state_dir. The file is the digest as it came, with our notes in the
- * header's reserved bytes, so `umbelctl digest` reads it too. */
+ * header's reserved bytes, so `umbelctl digest` reads it too. Each call on a file blocks. */
 #pragma once
 
 #include "cache/base/address.h"

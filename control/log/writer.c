@@ -2,11 +2,11 @@
 
 #include "cache/arena/snapshot.h"
 #include "cache/base/clock.h"
+#include "control/jobs/job.h"
 #include "control/log/format.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <pthread.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -14,13 +14,13 @@
 #define LOGGING_NAP (5 * MILLISECOND)
 #define IDLE_NAP (200 * MILLISECOND)
 #define RETRY_AFTER SECOND
-#define STOP_WAIT_SECONDS 2
+#define STOP_WAIT (2 * SECOND)
 
 static struct {
     struct arena arena;
     struct settings settings;
     uint32_t reopens;
-    pthread_t thread;
+    struct job job;
     bool stopping, failing;
     int fd;
     tick_t retry_at;
@@ -108,7 +108,8 @@ static bool drain(struct log_ring *log_ring) {
     return lines > 0;
 }
 
-static void *run(void *unused) {
+static void run(struct job *job) {
+    (void)job;
     for (;;) {
         bool stopping = load_acquire(&writer.stopping), any = false;
         for (uint32_t i = 0; i < writer.arena.worker_count; i++) {
@@ -119,7 +120,7 @@ static void *run(void *unused) {
             any |= waiting && drain(log_ring);
         }
         if (stopping && !any)
-            return unused;
+            return;
         struct timespec nap = timespec_of(writer.fd >= 0 ? LOGGING_NAP : IDLE_NAP);
         if (!any)
             nanosleep(&nap, NULL);
@@ -128,13 +129,11 @@ static void *run(void *unused) {
 
 bool log_start(const struct arena *arena, struct error *error) {
     writer.arena = *arena;
-    int problem = pthread_create(&writer.thread, NULL, run, NULL);
-    return problem == 0 ||
-           fail(error, "cannot start the access log's thread: %s", strerror(problem));
+    job_start(&writer.job, run);
+    return job_has_thread(&writer.job) || fail(error, "cannot start the access log's thread");
 }
 
 void log_stop(void) {
     store_release(&writer.stopping, true);
-    struct timespec deadline = {.tv_sec = time(NULL) + STOP_WAIT_SECONDS};
-    pthread_timedjoin_np(writer.thread, NULL, &deadline);
+    job_await(&writer.job, STOP_WAIT);
 }

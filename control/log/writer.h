@@ -4,7 +4,7 @@
 
 #include "cache/arena/arena.h"
 
-/* Whether the file could be opened, without waiting. It is created if need be. */
+/* Whether the file could be opened. It is created if need be. May block, though not for a FIFO. */
 bool log_check(const struct log_settings *settings, struct error *error);
 
 /* It follows the published settings, and the shared state's `log_reopens`. One for each process. */

@@ -11,31 +11,26 @@ static bool has_same_network(const struct multicast_settings *a,
 }
 
 bool multicast_prepare(struct multicast_node *node, struct event_base *events,
-                       const struct settings *settings, bool rereads,
+                       const struct settings *settings, const struct credentials *credentials,
                        struct multicast_change *change, struct error *error) {
     *change = (struct multicast_change){.stops = true};
     if (!uses_multicast(settings))
         return true;
-    change->has_credentials = rereads || node->transport == NULL;
-    if (change->has_credentials && !credentials_load(&change->credentials, &settings->trust, error))
-        return false;
+    change->credentials = credentials;
     change->stops = node->transport == NULL ||
                     !has_same_network(&node->settings->multicast, &settings->multicast) ||
-                    (rereads && !public_key_equal(&change->credentials.keys.public,
-                                                  &node->credentials.keys.public));
-    if (!change->stops || (change->transport = network_transport_open(events, &settings->multicast,
-                                                                      node, error)) != NULL)
-        return true;
-    multicast_abandon(change);
-    return false;
+                    !public_key_equal(&credentials->keys.public, &node->credentials.keys.public);
+    if (change->stops)
+        change->transport = network_transport_open(events, &settings->multicast, node, error);
+    return !change->stops || change->transport != NULL;
 }
 
 void multicast_commit(struct multicast_node *node, struct multicast_change *change) {
     multicast_wake(node);
     if (change->stops)
         multicast_stop(node);
-    if (change->has_credentials)
-        credentials_replace(&node->credentials, &change->credentials);
+    if (change->credentials != NULL)
+        credentials_replace(&node->credentials, change->credentials);
     if (change->transport != NULL)
         multicast_start(node, change->transport);
     multicast_beacon_soon(node);
@@ -44,5 +39,4 @@ void multicast_commit(struct multicast_node *node, struct multicast_change *chan
 void multicast_abandon(struct multicast_change *change) {
     if (change->transport != NULL)
         change->transport->destroy(change->transport);
-    credentials_release(&change->credentials);
 }

@@ -6,15 +6,15 @@
 struct event_base;
 
 struct multicast_change {
-    bool stops, has_credentials;
-    struct credentials credentials;
+    bool stops;
+    const struct credentials *credentials; /* NULL unless it takes part */
     struct multicast_transport *transport; /* NULL unless the node starts or restarts */
 };
 
-/* `rereads` reloads the identity and the revocations. After success, call multicast_commit() once
- * `settings` are the running ones, or else multicast_abandon(). */
+/* After success, call multicast_commit() once `settings` are the running ones, or else
+ * multicast_abandon(). `credentials` are borrowed until then. */
 bool multicast_prepare(struct multicast_node *node, struct event_base *events,
-                       const struct settings *settings, bool rereads,
+                       const struct settings *settings, const struct credentials *credentials,
                        struct multicast_change *change, struct error *error);
 void multicast_commit(struct multicast_node *node, struct multicast_change *change);
 void multicast_abandon(struct multicast_change *change);

@@ -1,6 +1,7 @@
 #include "control/overlay/dht_process.h"
 
 #include "cache/base/memory.h"
+#include "control/jobs/job.h"
 #include "control/net/socket_address.h"
 #include "control/net/socket_options.h"
 #include "control/overlay/dht_wire.h"
@@ -19,16 +20,26 @@
 #define RESTART_DELAY_MIN (100 * MILLISECOND)
 #define RESTART_DELAY_MAX (10 * SECOND)
 #define PAUSE (10 * MILLISECOND)
+#define PREDECESSOR_WAIT SECOND
 
 struct operation {
     bool is_running;
     struct dht_event ending;
 };
 
+/* One run of the program. Starting it and reaping it can both block, so a job does them. */
+struct child {
+    struct job job;
+    uint16_t port;
+    int socket; /* its end; -1 once the job has closed that */
+    pid_t pid;  /* 0 until it runs */
+    bool is_unwanted;
+};
+
 struct dht_process {
     struct dht dht;
     struct dht_setup setup;
-    pid_t pid; /* 0 while it is down */
+    struct child *child; /* NULL while it is down */
     int socket;
     tick_t looked_at, silent_for, lived_for, restart_at, delay;
     uint32_t running, cursor;
@@ -58,37 +69,76 @@ static int spawn(pid_t *pid, int socket) {
     return problem;
 }
 
+static bool await_port(uint16_t port, tick_t wait_max, struct error *error) {
+    for (tick_t waited = 0; !dht_may_listen(port, error); waited += PAUSE) {
+        if (waited >= wait_max)
+            return false;
+        usleep(PAUSE);
+    }
+    return true;
+}
+
+/* The job lasts as long as the program, which dies with the thread that started it. It leaves the
+ * reaping to release_child(), so that stop() never kills a process id that has been reused. */
+static void run_child(struct job *job) {
+    struct child *child = CONTAINER_OF(job, struct child, job);
+    struct error error;
+    pid_t pid = 0;
+    bool may_start = dht_is_installed(&error) && await_port(child->port, PREDECESSOR_WAIT, &error);
+    int problem = may_start ? spawn(&pid, child->socket) : 0;
+    close(child->socket);
+    child->socket = -1;
+    if (!may_start || problem != 0) {
+        log_line("cannot start " PROGRAM ": %s", may_start ? strerror(problem) : error.message);
+        return;
+    }
+    store_relaxed(&child->pid, pid);
+    full_fence(); /* either stop() sees the id, or we see that it has been called */
+    if (load_relaxed(&child->is_unwanted))
+        kill(pid, SIGKILL);
+    waitid(P_PID, (id_t)pid, &(siginfo_t){0}, WEXITED | WNOWAIT);
+}
+
+static void release_child(struct job *job) {
+    struct child *child = CONTAINER_OF(job, struct child, job);
+    if (child->pid != 0)
+        waitpid(child->pid, NULL, WNOHANG);
+    if (child->socket >= 0)
+        close(child->socket);
+    free(child);
+}
+
+/* Requests wait in the socket until the program runs. */
 static bool start(struct dht_process *process, struct error *error) {
     const struct dht_greeting greeting = {DHT_WIRE_VERSION, process->setup};
     int ends[2];
-    if (!dht_is_installed(error))
-        return false;
     if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) != 0)
         return fail(error, "cannot start " PROGRAM ": %s", strerror(errno));
     for (size_t i = 0; i < COUNT_OF(ends); i++)
         set_socket_option(ends[i], SOL_SOCKET, SO_SNDBUF, SOCKET_BYTES);
     send(ends[0], &greeting, sizeof greeting, MSG_NOSIGNAL);
-    int problem = spawn(&process->pid, ends[1]);
-    close(ends[1]);
-    if (problem != 0) {
-        close(ends[0]);
-        process->pid = 0;
-        return fail(error, "cannot start " PROGRAM ": %s", strerror(problem));
-    }
     process->socket = ends[0];
     process->silent_for = process->lived_for = 0;
+    process->child = memory_zeroed(1, sizeof *process->child);
+    *process->child = (struct child){
+        .job.shares_descriptors = true, .port = process->setup.port, .socket = ends[1]};
+    job_start(&process->child->job, run_child);
     return true;
 }
 
-/* SIGKILL is safe, as the child has nothing to save. Reaping it ensures that its port is free. */
+/* SIGKILL is safe, as the child has nothing to save. */
 static void stop(struct dht_process *process) {
-    if (process->pid == 0)
+    struct child *child = process->child;
+    if (child == NULL)
         return;
-    kill(process->pid, SIGKILL);
-    while (waitpid(process->pid, NULL, 0) < 0 && errno == EINTR) {
-    }
+    store_relaxed(&child->is_unwanted, true);
+    full_fence();
+    pid_t pid = load_relaxed(&child->pid);
+    if (pid != 0)
+        kill(pid, SIGKILL);
+    job_abandon(&child->job, release_child);
     close(process->socket);
-    process->pid = 0;
+    process->child = NULL;
 }
 
 static void restart_later(struct dht_process *process, const char *why, tick_t now) {
@@ -102,7 +152,7 @@ static void restart_later(struct dht_process *process, const char *why, tick_t n
 
 static bool begin(struct dht_process *process, struct dht_message *request, size_t value_len,
                   struct dht_event ending) {
-    if (process->pid == 0 || process->running == DHT_OPERATIONS_MAX)
+    if (process->child == NULL || process->running == DHT_OPERATIONS_MAX)
         return false;
     while (process->operations[process->cursor].is_running)
         process->cursor = (process->cursor + 1) % DHT_OPERATIONS_MAX;
@@ -181,7 +231,7 @@ static bool next(struct dht *dht, struct dht_event *event, tick_t now) {
     /* Counts at most a second: if the whole machine was paused, the child has not hung. */
     tick_t passed = min_of(excess(now, process->looked_at), SECOND);
     process->looked_at = now;
-    if (process->pid != 0) {
+    if (process->child != NULL) {
         process->silent_for += passed;
         process->lived_for += passed;
         return receive(process, event, now);
@@ -218,17 +268,16 @@ bool dht_may_listen(uint16_t port, struct error *error) {
     return is_free;
 }
 
-struct dht *dht_process_open(const struct dht_setup *setup, tick_t wait_max, struct error *error) {
-    for (tick_t waited = 0; !dht_may_listen(setup->port, error); waited += PAUSE) {
-        if (waited >= wait_max)
-            return NULL;
-        usleep(PAUSE);
-    }
+struct dht *dht_process_take_over(const struct dht_setup *setup) {
     struct dht_process *process = memory_zeroed(1, sizeof *process);
+    struct error error;
     process->dht = (struct dht){get, put_value, ping, next, destroy};
     process->setup = *setup;
-    if (start(process, error))
-        return &process->dht;
-    free(process);
-    return NULL;
+    if (!start(process, &error))
+        restart_later(process, error.message, 0);
+    return &process->dht;
+}
+
+struct dht *dht_process_open(const struct dht_setup *setup, tick_t wait_max, struct error *error) {
+    return await_port(setup->port, wait_max, error) ? dht_process_take_over(setup) : NULL;
 }

@@ -6,7 +6,6 @@
 #include "cache/key/md5.h"
 #include "control/community/membership.h"
 #include "control/dns/dns.h"
-#include "control/log/writer.h"
 
 static bool check_engine(const struct control *control, const struct settings *settings,
                          struct error *error) {
@@ -53,13 +52,13 @@ struct prepared_cooperation {
 
 /* The community comes last, as its change cannot be taken back. */
 static bool prepare_to_cooperate(struct control *control, const struct settings *settings,
-                                 bool rereads, struct prepared_cooperation *changes,
-                                 struct error *error) {
-    if (!multicast_prepare(&control->multicast, control->events, settings, rereads,
+                                 const struct credentials *credentials,
+                                 struct prepared_cooperation *changes, struct error *error) {
+    if (!multicast_prepare(&control->multicast, control->events, settings, credentials,
                            &changes->multicast, error))
         return false;
-    if (overlay_prepare(control->overlay, settings, rereads, &changes->overlay, error)) {
-        if (membership_configure(control->membership, settings, rereads, error))
+    if (overlay_prepare(control->overlay, settings, credentials, &changes->overlay, error)) {
+        if (membership_configure(control->membership, settings, credentials, error))
             return true;
         overlay_abandon(&changes->overlay);
     }
@@ -67,11 +66,8 @@ static bool prepare_to_cooperate(struct control *control, const struct settings 
     return false;
 }
 
-bool apply_settings(struct control *control, const struct settings *settings, const char *key,
-                    struct error *error) {
-    if (strcmp(settings->log.access, control->settings.log.access) != 0 &&
-        !log_check(&settings->log, error))
-        return false;
+bool apply_settings(struct control *control, const struct settings *settings,
+                    const struct credentials *credentials, const char *key, struct error *error) {
     if (!check_engine(control, settings, error))
         return false;
     if (!site_slots_suffice(&control->arena, &settings->sites))
@@ -86,14 +82,13 @@ bool apply_settings(struct control *control, const struct settings *settings, co
         renews_dns ? dns_create(control->events, &control->arena, settings, error) : control->dns;
     if (dns == NULL)
         return false;
-    bool rereads = key == NULL || text_starts(text_of(key), TEXT("trust."));
     struct prepared_cooperation changes;
     struct monitor *monitor = control->monitor;
     bool moves_monitor = monitor == NULL || !endpoint_equal(&settings->metrics.listen,
                                                             &control->settings.metrics.listen);
     bool configured =
         (!moves_monitor || monitor_open(&control->monitor_source, settings, &monitor, error)) &&
-        prepare_to_cooperate(control, settings, rereads, &changes, error);
+        prepare_to_cooperate(control, settings, credentials, &changes, error);
     if (moves_monitor)
         monitor_close(configured ? control->monitor : monitor);
     if (renews_dns)

@@ -1,6 +1,8 @@
 #include "control/plane/changes.h"
 
 #include "control/config/config.h"
+#include "control/log/writer.h"
+#include "control/overlay/dht_process.h"
 #include "control/plane/apply.h"
 #include "control/tls/certificates.h"
 
@@ -55,31 +57,74 @@ void change_unwatch(struct change *change) {
         free(change);
 }
 
-static struct change *oldest(const struct changes *changes) {
-    return CONTAINER_OF(changes->queue.ends.next, struct change, link);
+static struct control *control_of(struct job *compiler) {
+    return CONTAINER_OF(compiler, struct control, changes.compiler);
+}
+
+static void read_first_credentials(struct job *job) {
+    struct control *control = control_of(job);
+    struct changes *changes = &control->changes;
+    changes->is_valid =
+        credentials_load(&changes->draft_credentials, &control->settings.trust, &changes->error);
+}
+
+static void adopt_credentials(struct changes *changes) {
+    credentials_replace(&changes->credentials, &changes->draft_credentials);
+    changes->has_credentials = true;
+}
+
+bool changes_start(struct control *control, tick_t limit, struct error *error) {
+    struct changes *changes = &control->changes;
+    list_init(&changes->queue);
+    job_start(&changes->compiler, read_first_credentials);
+    if (!job_await(&changes->compiler, limit))
+        return fail(error, "trust.identity or trust.revoked is taking too long to read");
+    if (changes->is_valid)
+        adopt_credentials(changes);
+    else
+        *error = changes->error;
+    credentials_release(&changes->draft_credentials);
+    return changes->is_valid;
+}
+
+static bool check_files(const struct settings *running, const struct settings *draft,
+                        struct error *error) {
+    return (strcmp(draft->log.access, running->log.access) == 0 || log_check(&draft->log, error)) &&
+           (uses_overlay(running) || !uses_overlay(draft) || dht_is_installed(error));
+}
+
+static bool draft_credentials(struct changes *changes, struct change *change) {
+    if (change->edit == read_file || text_starts(text_of(change->key), TEXT("trust.")) ||
+        !changes->has_credentials)
+        return credentials_load(&changes->draft_credentials, &changes->draft.settings.trust,
+                                &change->error);
+    credentials_replace(&changes->draft_credentials, &changes->credentials);
+    return true;
 }
 
 /* The running settings change only in finish(), so they can be read here without a lock. */
-static void *compile(void *argument) {
-    struct control *control = argument;
+static void compile(struct job *job) {
+    struct control *control = control_of(job);
     struct changes *changes = &control->changes;
-    struct change *change = oldest(changes);
+    struct change *change = changes->compiling;
     settings_copy(&changes->draft, &control->settings);
-    changes->is_valid = change->edit(control, change, &changes->draft);
-    store_release(&changes->has_compiled, true);
-    return NULL;
+    changes->is_valid = change->edit(control, change, &changes->draft) &&
+                        check_files(&control->settings, &changes->draft.settings, &change->error) &&
+                        draft_credentials(changes, change);
 }
 
-static void finish(struct control *control, bool is_valid) {
+static void finish(struct control *control, struct change *change) {
     struct changes *changes = &control->changes;
-    struct change *change = oldest(changes);
     bool is_reload = change->edit == read_file;
-    bool applied = is_valid && apply_settings(control, &changes->draft.settings,
-                                              is_reload ? NULL : change->key, &change->error);
-    if (applied)
+    bool applied = changes->is_valid &&
+                   apply_settings(control, &changes->draft.settings, &changes->draft_credentials,
+                                  is_reload ? NULL : change->key, &change->error);
+    if (applied) {
+        adopt_credentials(changes);
         log_line("%s", change->log_message);
-    else if (is_reload)
+    } else if (is_reload) {
         log_line("reload failed, and nothing has changed: %s", change->error.message);
+    }
     change->state = applied ? CHANGE_APPLIED : CHANGE_REFUSED;
     list_remove(&change->link);
     changes->count--;
@@ -89,17 +134,14 @@ static void finish(struct control *control, bool is_valid) {
 
 bool changes_tick(struct control *control) {
     struct changes *changes = &control->changes;
-    if (changes->is_compiling && load_acquire(&changes->has_compiled)) {
-        pthread_join(changes->compiler, NULL);
-        changes->is_compiling = changes->has_compiled = false;
-        finish(control, changes->is_valid);
+    if (job_collect(&changes->compiler)) {
+        if (changes->compiling != NULL)
+            finish(control, changes->compiling);
+        credentials_release(&changes->draft_credentials);
     }
-    if (!changes->is_compiling && changes->count > 0) {
-        int problem = pthread_create(&changes->compiler, NULL, compile, control);
-        changes->is_compiling = problem == 0;
-        if (problem != 0)
-            finish(control,
-                   fail(&oldest(changes)->error, "cannot start a thread: %s", strerror(problem)));
+    if (!job_is_busy(&changes->compiler) && changes->count > 0) {
+        changes->compiling = LIST_HEAD_ITEM(&changes->queue, struct change, link);
+        job_start(&changes->compiler, compile);
     }
     return changes->count > 0;
 }

@@ -1,13 +1,12 @@
 /* Changes of the settings, by a reload or a command. They are made one at a time. Each is compiled
- * on a thread of its own, as that reads files and builds tables, and is then applied on the loop.
- */
+ * by a job, as that reads files and builds tables, and is then applied on the loop. */
 #pragma once
 
 #include "cache/arena/settings.h"
 #include "cache/base/list.h"
 #include "cache/base/log.h"
-
-#include <pthread.h>
+#include "control/jobs/job.h"
+#include "control/trust/credentials.h"
 
 #define CHANGES_QUEUED_MAX 256
 
@@ -34,10 +33,21 @@ struct change {
 struct changes {
     struct list queue;
     uint32_t count;
-    bool is_compiling, has_compiled, is_valid;
-    pthread_t compiler;
+    bool has_credentials;
+    struct credentials credentials; /* of the running settings */
+
+    /* The job's, while it is busy. */
+    struct job compiler;
+    struct change *compiling; /* NULL for the first reading of the credentials */
+    bool is_valid;
     struct settings_buffer draft;
+    struct credentials draft_credentials;
+    struct error error;
 };
+
+/* Reads the credentials of the running settings. If their files do not answer within `limit`, it
+ * fails, and the next change reads them again. */
+bool changes_start(struct control *control, tick_t limit, struct error *error);
 
 /* Each queues a change, and returns it for the caller to watch until change_unwatch(). NULL if too
  * many are queued. `value` is copied. */

@@ -2,11 +2,11 @@
 
 #include "cache/base/clock.h"
 #include "cache/base/memory.h"
+#include "control/jobs/job.h"
 #include "control/text/output.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <pthread.h>
 #include <stdlib.h>
 #include <unistd.h>
 #include <zlib.h>
@@ -14,7 +14,10 @@
 #define HEADING "umbel-purges 1\n"
 /* It is written anew when it has this many more records than twice what it had then. */
 #define SLACK_RECORDS 262144
-#define STOP_WAIT_SECONDS 2
+/* If more than this wait for a write, it is written anew from the arena instead. */
+#define PENDING_MAX 32768
+#define RETRY_AFTER SECOND
+#define STOP_WAIT (2 * SECOND)
 
 enum { IS_TAG = 1, IS_SOFT = 2 };
 
@@ -24,26 +27,25 @@ struct journal_record {
 };
 
 struct records {
-    struct journal_record *each;
-    uint64_t count, capacity;
+    uint64_t count; /* may be over PENDING_MAX, and the rest are then only in the arena */
+    struct journal_record each[PENDING_MAX];
 };
 
 struct journal {
     struct arena arena;
     char path[STATE_DIR_MAX + 16];
-    pthread_t thread;
-    uint64_t added;
-
-    pthread_mutex_t lock; /* for these, and never held while the file is written */
-    pthread_cond_t has_work;
-    struct records pending;
-    uint64_t synced;
-    bool is_stopping;
+    uint64_t added, synced;
+    struct records *pending, buffers[2];
     struct error fault; /* empty if there is none */
+    tick_t retry_at;
 
-    /* The thread's own. */
+    /* The job's, while it is busy. */
+    struct job job;
+    struct records *writing;
+    uint64_t covers; /* so many of those added */
     bool needs_rewriting;
     uint64_t in_file, rewrite_at;
+    struct error error;
 };
 
 static uint32_t crc_of(const struct journal_record *record) {
@@ -98,42 +100,41 @@ static bool append(struct journal *journal, const struct records *records) {
 }
 
 /* After any failure the file's end is unknown, so the next write replaces it. */
-static bool save(struct journal *journal, const struct records *records, struct error *error) {
-    bool may_append = !journal->needs_rewriting && journal->in_file < journal->rewrite_at;
+static void save(struct job *job) {
+    struct journal *journal = CONTAINER_OF(job, struct journal, job);
+    bool may_append = !journal->needs_rewriting && journal->in_file < journal->rewrite_at &&
+                      journal->writing->count <= PENDING_MAX;
     journal->needs_rewriting =
-        !(may_append && append(journal, records)) && !rewrite(journal, error);
-    return !journal->needs_rewriting;
+        !(may_append && append(journal, journal->writing)) && !rewrite(journal, &journal->error);
 }
 
-static void *run(void *argument) {
-    struct journal *journal = argument;
-    uint64_t taken = 0;
-    pthread_mutex_lock(&journal->lock);
-    while (journal->pending.count > 0 || !journal->is_stopping) {
-        bool has_failed = journal->fault.message[0] != '\0';
-        if (journal->pending.count == 0 && !has_failed) {
-            pthread_cond_wait(&journal->has_work, &journal->lock);
-            continue;
-        }
-        struct records records = journal->pending;
-        struct error error = {""};
-        journal->pending = (struct records){0};
-        taken += records.count;
-        pthread_mutex_unlock(&journal->lock);
-        bool is_saved = save(journal, &records, &error);
-        free(records.each);
-        if (!is_saved && !has_failed)
-            log_line("%s; a site's purge would not outlast a restart", error.message);
-        pthread_mutex_lock(&journal->lock);
-        journal->fault = error;
-        if (is_saved)
-            journal->synced = taken;
-        else
-            pthread_cond_timedwait(&journal->has_work, &journal->lock,
-                                   &(struct timespec){.tv_sec = time(NULL) + 2});
+static void begin_saving(struct journal *journal) {
+    struct records *spare = journal->writing;
+    journal->writing = journal->pending;
+    journal->pending = spare;
+    spare->count = 0;
+    journal->covers = journal->added;
+    job_start(&journal->job, save);
+}
+
+static void end_saving(struct journal *journal) {
+    if (!journal->needs_rewriting) {
+        journal->synced = journal->covers;
+        journal->fault.message[0] = '\0';
+        return;
     }
-    pthread_mutex_unlock(&journal->lock);
-    return NULL;
+    if (journal->fault.message[0] == '\0')
+        log_line("%s; a site's purge would not outlast a restart", journal->error.message);
+    journal->fault = journal->error;
+    journal->retry_at = clock_ticks() + RETRY_AFTER;
+}
+
+static void go_on(struct journal *journal) {
+    if (job_collect(&journal->job))
+        end_saving(journal);
+    if (!job_is_busy(&journal->job) && journal->synced < journal->added &&
+        clock_ticks() >= journal->retry_at)
+        begin_saving(journal);
 }
 
 /* False if it is damaged. A last record that is cut short was never confirmed. */
@@ -159,14 +160,13 @@ static void purge_everything(struct journal *journal, const char *why) {
     uint64_t serial = tombstones_next_serial(&journal->arena, clock_wall());
     log_line("cannot read %s: %s; all that sites have stored is purged", journal->path, why);
     tombstones_add(&journal->arena, &everything, serial);
-    journal_add(journal, &everything, serial);
+    journal->added++;
     journal->needs_rewriting = true;
 }
 
 static bool load(struct journal *journal, struct error *error) {
     char heading[sizeof HEADING] = "";
     FILE *file = fopen(journal->path, "rbe");
-    journal->needs_rewriting = true;
     if (file == NULL && errno != ENOENT)
         purge_everything(journal, strerror(errno));
     if (file == NULL)
@@ -182,54 +182,50 @@ static bool load(struct journal *journal, struct error *error) {
                              journal->path, version);
 }
 
-struct journal *journal_open(const struct arena *arena, const char *state_dir,
-                             struct error *error) {
+struct journal *journal_resume(const struct arena *arena, const char *state_dir) {
     struct journal *journal = memory_zeroed(1, sizeof *journal);
     journal->arena = *arena;
     snprintf(journal->path, sizeof journal->path, "%s/purges", state_dir);
-    pthread_mutex_init(&journal->lock, NULL);
-    pthread_cond_init(&journal->has_work, NULL);
-    bool is_loaded = load(journal, error);
-    int problem = is_loaded ? pthread_create(&journal->thread, NULL, run, journal) : 0;
-    if (is_loaded && problem == 0)
+    journal->pending = &journal->buffers[0];
+    journal->writing = &journal->buffers[1];
+    journal->needs_rewriting = true;
+    return journal;
+}
+
+struct journal *journal_open(const struct arena *arena, const char *state_dir,
+                             struct error *error) {
+    struct journal *journal = journal_resume(arena, state_dir);
+    if (load(journal, error))
         return journal;
-    if (is_loaded)
-        fail(error, "cannot start the purges' thread: %s", strerror(problem));
-    free(journal->pending.each);
     free(journal);
     return NULL;
 }
 
+static void release(struct job *job) {
+    free(CONTAINER_OF(job, struct journal, job));
+}
+
 void journal_close(struct journal *journal) {
-    pthread_mutex_lock(&journal->lock);
-    journal->is_stopping = true;
-    pthread_cond_signal(&journal->has_work);
-    pthread_mutex_unlock(&journal->lock);
-    if (pthread_timedjoin_np(journal->thread, NULL,
-                             &(struct timespec){.tv_sec = time(NULL) + STOP_WAIT_SECONDS}) == 0)
-        free(journal);
+    tick_t until = clock_ticks() + STOP_WAIT;
+    for (go_on(journal); job_await(&journal->job, excess(until, clock_ticks())); go_on(journal))
+        end_saving(journal);
+    job_abandon(&journal->job, release);
 }
 
 uint64_t journal_add(struct journal *journal, const struct tombstone *tombstone, uint64_t serial) {
-    struct records *pending = &journal->pending;
-    pthread_mutex_lock(&journal->lock);
-    MAKE_ROOM(pending->each, pending->capacity, pending->count + 1);
-    pending->each[pending->count++] = record_of(tombstone, serial);
-    pthread_cond_signal(&journal->has_work);
-    pthread_mutex_unlock(&journal->lock);
+    struct records *pending = journal->pending;
+    if (pending->count++ < PENDING_MAX)
+        pending->each[pending->count - 1] = record_of(tombstone, serial);
     return ++journal->added;
 }
 
 uint64_t journal_synced(struct journal *journal) {
-    pthread_mutex_lock(&journal->lock);
-    uint64_t synced = journal->synced;
-    pthread_mutex_unlock(&journal->lock);
-    return synced;
+    go_on(journal);
+    return journal->synced;
 }
 
 bool journal_is_well(struct journal *journal, struct error *why) {
-    pthread_mutex_lock(&journal->lock);
+    go_on(journal);
     *why = journal->fault;
-    pthread_mutex_unlock(&journal->lock);
     return why->message[0] == '\0';
 }

@@ -28,8 +28,8 @@ static bool serve_thread(struct site_purger *purger, uint32_t area, wall_t now) 
         progress->covered = progress->done;
         progress->awaited = purger->journalled;
     }
-    if (progress->awaited != 0 &&
-        (purger->journal == NULL || journal_synced(purger->journal) >= progress->awaited)) {
+    uint64_t synced = purger->journal != NULL ? journal_synced(purger->journal) : UINT64_MAX;
+    if (progress->awaited != 0 && synced >= progress->awaited) {
         ring_consume(&orders->ring, progress->covered - orders->ring.consumed);
         progress->awaited = 0;
     }

@@ -1,5 +1,7 @@
 #include "control/trust/credentials.h"
 
+#include "cache/base/memory.h"
+
 #include <stdlib.h>
 
 void credentials_release(struct credentials *credentials) {
@@ -10,6 +12,11 @@ void credentials_release(struct credentials *credentials) {
 void credentials_replace(struct credentials *own, const struct credentials *fresh) {
     credentials_release(own);
     *own = *fresh;
+    own->revoked = (struct certificates){.count = fresh->revoked.count};
+    if (own->revoked.count == 0)
+        return;
+    MAKE_ROOM(own->revoked.each, own->revoked.capacity, own->revoked.count);
+    memcpy(own->revoked.each, fresh->revoked.each, own->revoked.count * sizeof *own->revoked.each);
 }
 
 static bool load(struct credentials *credentials, const struct trust_settings *settings,

@@ -10,12 +10,12 @@ struct credentials {
     struct certificates revoked;
 };
 
-/* Zeroes it if there is no trust.identity. After a failure there is nothing to release. */
+/* Zeroes it if there is no trust.identity. After a failure there is nothing to release. Blocks. */
 bool credentials_load(struct credentials *credentials, const struct trust_settings *settings,
                       struct error *error);
 void credentials_release(struct credentials *credentials);
 
-/* Releases `own`, which then takes over what `fresh` holds. */
+/* Releases `own`, which then has a copy of `fresh`. */
 void credentials_replace(struct credentials *own, const struct credentials *fresh);
 
 /* What other nodes know this one by. */

@@ -4,6 +4,8 @@
 #include "control/overlay/dht_process.h"
 #include "tests/support/check.h"
 
+#include <glob.h>
+#include <sched.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -90,22 +92,37 @@ TEST(values_neighbours_and_the_topic_outlast_a_renewal) {
     second->destroy(second);
 }
 
+/* Each child belongs to the thread that started it. 0 if there is none yet. */
 static pid_t only_child(void) {
-    char path[64], line[64] = "";
-    snprintf(path, sizeof path, "/proc/self/task/%d/children", getpid());
-    FILE *children = fopen(path, "re");
-    EXPECT(fgets(line, sizeof line, children) != NULL);
-    fclose(children);
-    return (pid_t)strtol(line, NULL, 10);
+    glob_t threads;
+    pid_t found = 0;
+    EXPECT(glob("/proc/self/task/*/children", 0, NULL, &threads) == 0);
+    for (size_t i = 0; i < threads.gl_pathc; i++) {
+        char line[64] = "";
+        FILE *children = fopen(threads.gl_pathv[i], "re");
+        if (children != NULL && fgets(line, sizeof line, children) != NULL)
+            found = (pid_t)strtol(line, NULL, 10);
+        if (children != NULL)
+            fclose(children);
+    }
+    globfree(&threads);
+    return found;
+}
+
+static void await_childless(void) {
+    while (only_child() != 0)
+        sched_yield();
 }
 
 TEST(a_program_that_dies_or_hangs_is_replaced_and_its_operations_end) {
     struct dht_setup setup = setup_for(1, UINT32_MAX);
     struct error error;
+    await_childless();
     struct dht *dht = dht_process_open(&setup, 0, &error);
     tick_t now = SECOND;
     for (int dies = 0; dies < 2; dies++) {
         struct dht_event event;
+        await_listening(setup.port);
         pid_t pid = only_child();
         EXPECT(kill(pid, SIGSTOP) == 0 && waitpid(pid, NULL, WUNTRACED) == pid);
         EXPECT(dht->put(dht, &name, TEXT("held"), 77));
@@ -115,8 +132,10 @@ TEST(a_program_that_dies_or_hangs_is_replaced_and_its_operations_end) {
             now += dies ? 0 : SECOND;
         EXPECT(event.kind == DHT_PUT_ENDED && event.tag == 77 && !event.succeeded);
         EXPECT(!dht->get(dht, &name));
+        await_childless();
         now += SECOND;
-        EXPECT(dht->next(dht, &event, now) && event.kind == DHT_RESTARTED && only_child() != pid);
+        EXPECT(dht->next(dht, &event, now) && event.kind == DHT_RESTARTED);
     }
     dht->destroy(dht);
+    await_childless();
 }
