@@ -43,7 +43,7 @@ static json_t *tier_json(const struct control *control) {
     const struct tier *tier = &control->tier;
     const struct arena *arena = &control->arena;
     json_t *disks = json_array();
-    bool is_saved = tier->saver.first == tier->saver.end && tier->saver.owed == 0;
+    bool is_saved = saver_is_idle(&tier->saver) && registry_is_saved(&tier->registry);
     VOLUME_EACH(volume, tier) {
         json_array_append_new(disks, volume_json(volume));
         is_saved &= volume->state != VOLUME_SERVING || volume_is_at_rest(volume);
@@ -88,7 +88,7 @@ static json_t *format(struct control *control, struct text path, struct error *e
     struct volume *volume = volume_named(control, path, error);
     if (volume == NULL)
         return NULL;
-    if (volume->state == VOLUME_FAILED && !list_empty(&volume->ios)) {
+    if (volume_wait_so_far(volume) > control->settings.timeouts.disk) {
         fail(error, "cannot format %s until it answers again", volume->settings.path);
         return NULL;
     }

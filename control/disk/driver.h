@@ -4,6 +4,7 @@
 #include "cache/arena/settings.h"
 #include "cache/base/list.h"
 #include "cache/base/log.h"
+#include "control/jobs/job.h"
 
 #include <sys/uio.h>
 
@@ -33,13 +34,19 @@ struct device {
 };
 
 struct driver {
+    struct job_runner *runner; /* for all the tier's jobs; NULL for threads */
+    /* Before each `open`, on the thread that submits. */
+    bool (*start)(struct driver *driver, struct error *error);
+
+    /* These three may block, so jobs call them, for several devices at once. */
     /* Opens and locks the device. Without `claim`, it resizes only a file that has no data. */
     bool (*open)(struct driver *driver, const struct disk_settings *settings, bool claim,
                  struct device *device, struct error *error);
     void (*close)(struct driver *driver, int handle);
     /* 0 if the file has been deleted. */
     uint64_t (*size_of)(struct driver *driver, int handle);
-    /* A sync covers only the writes that were reaped before it was submitted. */
+
+    /* A sync covers only the writes that were reaped before it was submitted. Never waits. */
     void (*submit)(struct driver *driver, int handle, struct io *io);
     /* Returns a finished I/O, or NULL. Sets `result` to its bytes or -errno. Never waits. */
     struct io *(*reap)(struct driver *driver, int *result);

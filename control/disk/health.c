@@ -26,12 +26,14 @@ void volume_report_trouble(struct volume *volume, const struct error *trouble) {
         tier_stats(volume->tier)->disk_failures++;
     }
     volume->trouble = *trouble;
+    volume->is_expected = false;
     volume->retry_at = volume->tier->now + RETRY_AFTER;
 }
 
 void volume_begin_closing(struct volume *volume) {
     appender_abort(volume);
     volume->retry_at = volume->awaits_lock_since = 0;
+    volume->is_expected = false;
     volume_set_state(volume, VOLUME_CLOSING);
 }
 
@@ -45,7 +47,8 @@ void volume_fail(struct volume *volume, const char *format, ...) {
     va_end(arguments);
     appender_abort(volume);
     volume_report_trouble(volume, &trouble);
-    volume_set_state(volume, is_listed(volume) ? VOLUME_FAILED : VOLUME_CLOSING);
+    if (volume->state != VOLUME_CLOSED)
+        volume_set_state(volume, is_listed(volume) ? VOLUME_FAILED : VOLUME_CLOSING);
 }
 
 void volume_serve(struct volume *volume) {
@@ -82,6 +85,8 @@ void volume_complete(struct io *io, int result) {
     struct stats *stats = tier_stats(tier);
     bool succeeded = result >= 0 && (size_t)result == io->len;
     list_remove(&io->link);
+    if (io->kind != IO_READ)
+        volume->write_took = tier->now - io->since;
     if (succeeded && io->kind == IO_WRITE) {
         volume->counts.written_bytes += io->len;
         stats->disk_written_bytes += io->len;
@@ -98,24 +103,36 @@ void volume_complete(struct io *io, int result) {
     io->done(io, succeeded);
 }
 
+bool volume_lags(const struct volume *volume) {
+    tick_t limit = volume->tier->settings->timeouts.disk / 2;
+    return volume->write_took > limit || volume_wait_so_far(volume) > limit;
+}
+
 void volume_watch_for_hang(struct volume *volume) {
-    const struct io *oldest = LIST_HEAD_ITEM(&volume->ios, struct io, link);
     tick_t limit = HUNG_AFTER * volume->tier->settings->timeouts.disk;
-    if (oldest != NULL && volume->tier->now - oldest->since > limit)
+    if (volume_wait_so_far(volume) > limit)
         volume_fail(volume, "it is too slow: it has not answered for %g s", (double)limit / SECOND);
+}
+
+static void measure_device(struct job *job) {
+    struct device_call *call = device_call_of(job);
+    call->device.size = call->driver->size_of(call->driver, call->device.handle);
+}
+
+static void on_measured(struct volume *volume) {
+    if (volume->state == VOLUME_CLOSING || volume->call.device.size >= volume->label.size)
+        return;
+    volume_fail(volume, "it has been deleted, or cut short");
+    volume_begin_closing(volume);
+    volume->retry_at = volume->tier->now + RETRY_AFTER;
 }
 
 /* Writes to a file that has been deleted or cut short would still succeed. */
 void volume_watch_for_loss(struct volume *volume) {
-    struct tier *tier = volume->tier;
-    if (tier->now - volume->looked_at < LOOK_EVERY)
+    if (volume->tier->now - volume->looked_at < LOOK_EVERY || job_is_busy(&volume->call.job))
         return;
-    volume->looked_at = tier->now;
-    if (tier->driver->size_of(tier->driver, volume->device.handle) >= volume->label.size)
-        return;
-    volume_fail(volume, "it has been deleted, or cut short");
-    volume_begin_closing(volume);
-    volume->retry_at = tier->now + RETRY_AFTER;
+    volume->looked_at = volume->tier->now;
+    volume_call(volume, measure_device, on_measured);
 }
 
 void volume_note_damage(struct volume *volume, const char *what) {

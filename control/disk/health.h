@@ -18,6 +18,9 @@ void volume_begin_closing(struct volume *volume);
 /* Counts a reaped I/O, fails the volume if the result calls for it, and calls `io->done`. */
 void volume_complete(struct io *io, int result);
 
+/* Whether it takes over half of timeouts.disk to answer, though it may still be in service. */
+bool volume_lags(const struct volume *volume);
+
 void volume_note_damage(struct volume *volume, const char *what);
 void volume_watch_for_hang(struct volume *volume);
 void volume_watch_for_loss(struct volume *volume);

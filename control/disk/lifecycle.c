@@ -19,6 +19,7 @@ void volume_init(struct volume *volume, struct tier *tier, const struct disk_set
                               .settings = *settings,
                               .state = VOLUME_CLOSED,
                               .configured = true,
+                              .is_expected = true,
                               .device.handle = -1};
     list_init(&volume->ios);
     appender_init(volume);
@@ -32,29 +33,54 @@ static bool goes_on_awaiting_lock(struct volume *volume) {
     return now - volume->awaits_lock_since < LOCK_WAIT_MAX;
 }
 
-void volume_open(struct volume *volume) {
-    struct driver *driver = volume->tier->driver;
-    struct error trouble;
-    bool opened = volume - volume->tier->volumes < tier_arena(volume->tier)->disks->directory_count
-                      ? driver->open(driver, &volume->settings, volume->wants_format,
-                                     &volume->device, &trouble)
-                      : fail(&trouble, "ulimit -v or -f leaves no room for its directory, which "
-                                       "takes 22 GiB of address space");
-    if (!opened)
-        volume->device.handle = -1;
-    if (!opened && volume->device.is_being_read && goes_on_awaiting_lock(volume))
+static void open_device(struct job *job) {
+    struct device_call *call = device_call_of(job);
+    call->succeeded = call->driver->open(call->driver, &call->settings, call->claims, &call->device,
+                                         &call->error);
+}
+
+static void on_opened(struct volume *volume) {
+    const struct device_call *call = &volume->call;
+    if (call->succeeded)
+        volume->device = call->device;
+    if (volume->state == VOLUME_CLOSING ||
+        (!call->succeeded && call->device.is_being_read && goes_on_awaiting_lock(volume)))
         return;
-    if (opened && volume->wants_format)
+    if (call->succeeded && volume->wants_format)
         log_line("disk %s is being formatted", volume->settings.path);
-    volume->wants_format = false;
+    volume->wants_format = volume->is_expected = false;
     volume->awaits_lock_since = 0;
-    if (!opened) {
-        volume_report_trouble(volume, &trouble);
+    if (!call->succeeded) {
+        volume_report_trouble(volume, &call->error);
         return;
     }
     volume->transfer.buffer = sectors_allocate(TRANSFER_SECTORS * SECTOR_BYTES);
     volume_set_state(volume, VOLUME_LOADING);
     load_begin(volume);
+}
+
+static bool has_directory(const struct volume *volume, struct error *error) {
+    return volume - volume->tier->volumes < tier_shared(volume->tier)->directory_count ||
+           fail(error, "ulimit -v or -f leaves no room for its directory, which takes 22 GiB of "
+                       "address space");
+}
+
+static void begin_opening(struct volume *volume) {
+    struct driver *driver = volume->tier->driver;
+    struct error trouble;
+    if (has_directory(volume, &trouble) && driver->start(driver, &trouble))
+        volume_call(volume, open_device, on_opened);
+    else
+        volume_report_trouble(volume, &trouble);
+}
+
+static void close_device(struct job *job) {
+    struct device_call *call = device_call_of(job);
+    call->driver->close(call->driver, call->device.handle);
+}
+
+static void on_closed(struct volume *volume) {
+    volume->device.handle = -1;
 }
 
 void volume_destroy(struct volume *volume) {
@@ -64,7 +90,7 @@ void volume_destroy(struct volume *volume) {
     if (volume->device.handle >= 0)
         volume->tier->driver->close(volume->tier->driver, volume->device.handle);
     volume->transfer.buffer = NULL;
-    volume->device.handle = -1;
+    volume->device = (struct device){.handle = -1};
     volume->label = (struct label){0};
     volume->checkpoint = (struct checkpoint){0};
 }
@@ -84,11 +110,16 @@ static void go_on_closing(struct volume *volume) {
     for (unsigned i = 0;
          i < ROWS_SHED_PER_TICK && rows->first < rows->end && volume->checkpoint.stage == 0; i++)
         volume_shed(volume);
-    if (rows->first < rows->end || !list_empty(&volume->ios))
+    if (rows->first < rows->end || volume_is_waiting(volume))
         return;
+    if (volume->device.handle >= 0) {
+        volume_call(volume, close_device, on_closed);
+        return;
+    }
     if (rows->directory != NULL)
         directory_clear(rows->directory);
     volume_destroy(volume);
+    volume->is_expected = volume->configured && volume->wants_format;
     volume_set_state(volume, volume->configured ? VOLUME_CLOSED : VOLUME_VACANT);
     if (!volume->configured)
         log_line("disk %s has been removed", volume->settings.path);
@@ -98,15 +129,25 @@ bool volume_is_at_rest(const struct volume *volume) {
     return appender_is_idle(volume) && volume->checkpoint.stage == 0 && !checkpoint_is_owed(volume);
 }
 
+/* The registry says whether what a disk holds may be believed. */
+static bool may_open(const struct volume *volume) {
+    const struct tier *tier = volume->tier;
+    return tier->registry.is_loaded && !load_acquire(&tier_shared(tier)->purges_lost) &&
+           (!tier->stopping || volume->is_expected);
+}
+
 void volume_tick(struct volume *volume) {
-    bool may_retry = volume->tier->now >= volume->retry_at && list_empty(&volume->ios);
+    if (job_collect(&volume->call.job))
+        volume->call.done(volume);
+    bool may_retry = volume->tier->now >= volume->retry_at && !volume_is_waiting(volume);
     if (!volume->configured && volume->state != VOLUME_CLOSING &&
         (volume->state != VOLUME_SERVING || volume_is_at_rest(volume)))
         volume_begin_closing(volume);
     switch (volume->state) {
     case VOLUME_CLOSED:
-        if (may_retry && (!volume->tier->stopping || volume->awaits_lock_since != 0))
-            volume_open(volume);
+        if (may_retry && may_open(volume))
+            begin_opening(volume);
+        volume_watch_for_hang(volume);
         break;
     case VOLUME_SERVING:
         add_credit(volume);

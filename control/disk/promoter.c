@@ -150,6 +150,10 @@ static void drop_conflicting(const struct row_ref all[], size_t count) {
             }
 }
 
+static bool has_its_share(const struct tier *tier, const struct volume *volume) {
+    return retrievals_on(tier, volume) >= tier_share_of(tier, PENDING_READS_MAX);
+}
+
 /* Chooses the rows to read. Returns whether memory already has the slice or one of the variants. */
 static bool choose_rows(struct tier *tier, struct pending_read *pending) {
     const struct promotion *promotion = &pending->promotion;
@@ -169,6 +173,8 @@ static bool choose_rows(struct tier *tier, struct pending_read *pending) {
             continue;
         if (promotion->is_slice ? in_memory : memory_has(tier, &ref->row))
             in_memory = true;
+        else if (has_its_share(tier, ref->volume))
+            tier_stats(tier)->disk_reads_refused++;
         else if (pending->ref_count < (promotion->is_slice ? 1 : VARIANTS_MAX))
             pending->refs[pending->ref_count++] = *ref;
     }

@@ -10,7 +10,7 @@
 void tier_publish(struct tier *tier) {
     struct disk_shared *shared = tier_shared(tier);
     disk_set serving = 0, listed = 0;
-    bool loading = false, astray = false, unknown = tier->registry.unsaved;
+    bool loading = false, astray = false, unknown = !registry_is_saved(&tier->registry);
     VOLUME_EACH(volume, tier) {
         serving |= volume->state == VOLUME_SERVING ? tier_bit_of(tier, volume) : 0;
         listed |= is_listed(volume) ? tier_bit_of(tier, volume) : 0;
@@ -22,8 +22,8 @@ void tier_publish(struct tier *tier) {
     }
     if (astray != shared->reads_astray)
         store_release(&shared->reads_astray, astray);
-    for (uint32_t i = 0; i < tier->registry.count; i++)
-        unknown |= tier_is_missing(tier, &tier->registry.each[i]);
+    for (uint32_t i = 0; i < tier->registry.disks.count; i++)
+        unknown |= tier_is_missing(tier, &tier->registry.disks.each[i]);
     uint32_t knowledge = unknown || loading ? DISKS_UNKNOWN
                          : listed != 0      ? DISKS_KNOWN
                                             : DISKS_NONE;

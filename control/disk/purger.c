@@ -54,10 +54,10 @@ static bool has_settled(struct tier *tier, uint64_t ticket) {
         if (volume->state == VOLUME_FAILED && volume->checkpoint.settled < ticket &&
             has_unsaved_drops(volume))
             registry_set(registry, volume->label.id, true);
-    for (uint32_t i = 0; i < registry->count; i++)
-        if (tier_is_missing(tier, &registry->each[i]))
-            registry_set(registry, registry->each[i].id, true);
-    return registry_save(registry, tier->now);
+    for (uint32_t i = 0; i < registry->disks.count; i++)
+        if (tier_is_missing(tier, &registry->disks.each[i]))
+            registry_set(registry, registry->disks.each[i].id, true);
+    return registry_is_saved(registry);
 }
 
 static void serve_thread(struct tier *tier, uint32_t area) {

@@ -12,40 +12,49 @@
 #define HEADING "umbel-disks 1"
 #define OTHERS_LAPSED "others lapsed"
 #define RETRY_AFTER (5 * SECOND)
+#define STUCK_AFTER (5 * SECOND)
 
-static struct registry_entry *find(const struct registry *registry, uint64_t id) {
-    for (uint32_t i = 0; i < registry->count; i++)
-        if (registry->each[i].id == id)
-            return (struct registry_entry *)&registry->each[i];
+static struct registry_entry *find(const struct known_disks *disks, uint64_t id) {
+    for (uint32_t i = 0; i < disks->count; i++)
+        if (disks->each[i].id == id)
+            return (struct registry_entry *)&disks->each[i];
     return NULL;
 }
 
 bool registry_has_lapsed(const struct registry *registry, uint64_t id) {
-    return find(registry, id) != NULL && find(registry, id)->lapsed;
+    const struct registry_entry *known = find(&registry->disks, id);
+    return known != NULL && known->lapsed;
 }
 
 bool registry_distrusts(const struct registry *registry, uint64_t id) {
-    return find(registry, id) != NULL ? find(registry, id)->lapsed : registry->distrusts_unknown;
+    const struct registry_entry *known = find(&registry->disks, id);
+    return known != NULL ? known->lapsed : registry->disks.distrusts_unknown;
 }
 
-static void make_room(struct registry *registry) {
-    struct registry_entry *gone = registry->each, *last = &registry->each[--registry->count];
+static void make_room(struct known_disks *disks) {
+    struct registry_entry *gone = disks->each, *last = &disks->each[--disks->count];
     while (gone < last && !gone->lapsed)
         gone++;
     memmove(gone, gone + 1, (size_t)(last - gone) * sizeof *gone);
 }
 
-void registry_set(struct registry *registry, uint64_t id, bool lapsed) {
-    struct registry_entry *known = find(registry, id);
-    registry->unsaved |= known == NULL || known->lapsed != lapsed;
-    if (known == NULL && registry->count == REGISTRY_MAX)
-        make_room(registry);
-    *(known != NULL ? known : &registry->each[registry->count++]) =
-        (struct registry_entry){id, lapsed};
+/* Returns whether that is a change. */
+static bool set(struct known_disks *disks, uint64_t id, bool lapsed) {
+    struct registry_entry *known = find(disks, id);
+    bool changes = known == NULL || known->lapsed != lapsed;
+    if (known == NULL && disks->count == REGISTRY_MAX)
+        make_room(disks);
+    *(known != NULL ? known : &disks->each[disks->count++]) = (struct registry_entry){id, lapsed};
+    return changes;
 }
 
-static bool take_line(struct registry *registry, struct text line) {
-    registry->distrusts_unknown |= text_equal(line, TEXT(OTHERS_LAPSED));
+void registry_set(struct registry *registry, uint64_t id, bool lapsed) {
+    ASSERT(registry->is_loaded);
+    registry->has_changed |= set(&registry->disks, id, lapsed);
+}
+
+static bool take_line(struct known_disks *disks, struct text line) {
+    disks->distrusts_unknown |= text_equal(line, TEXT(OTHERS_LAPSED));
     if (line.len == 0 || text_equal(line, TEXT(OTHERS_LAPSED)))
         return true;
     struct text digits = text_cut(&line, ' ');
@@ -55,58 +64,87 @@ static bool take_line(struct registry *registry, struct text line) {
             return false;
         id = id << 4 | (uint64_t)hex_value(digits.data[i]);
     }
-    registry_set(registry, id, !text_equal(text_trim(line), TEXT("current")));
+    set(disks, id, !text_equal(text_trim(line), TEXT("current")));
     return true;
 }
 
-static bool read_lines(struct registry *registry, int fd, struct error *error) {
+static bool read_lines(struct known_disks *disks, int fd, struct error *error) {
     struct lines *lines = lines_open(fd);
     struct text line;
     enum line_result result;
     bool has_heading = false, is_sound = true;
     while (is_sound && (result = lines_next(lines, &line, error)) == LINE_READ) {
         line = text_trim(line);
-        is_sound = has_heading ? take_line(registry, line)
-                               : line.len == 0 || text_equal(line, TEXT(HEADING));
+        is_sound =
+            has_heading ? take_line(disks, line) : line.len == 0 || text_equal(line, TEXT(HEADING));
         has_heading |= line.len > 0;
     }
     lines_close(lines);
     return result != LINES_FAILED && ((is_sound && has_heading) || fail(error, "it is damaged"));
 }
 
-void registry_load(struct registry *registry, const char *state_dir) {
+/* A write that a killed control plane had begun may yet land, so we must write after it. */
+static void read_file(struct job *job) {
+    struct registry *registry = CONTAINER_OF(job, struct registry, job);
+    bool may_change = output_is_unfinished(registry->path);
     struct error error;
-    *registry = (struct registry){0};
-    snprintf(registry->path, sizeof registry->path, "%s/disks", state_dir);
     int fd = open(registry->path, O_RDONLY | O_CLOEXEC);
-    bool is_read = fd >= 0 ? read_lines(registry, fd, &error)
+    bool is_read = fd >= 0 ? read_lines(&registry->in_file, fd, &error)
                            : errno == ENOENT || fail(&error, "%s", strerror(errno));
     if (!is_read)
         log_line("cannot read %s: %s; a disk that it does not vouch for starts empty",
                  registry->path, error.message);
-    registry->distrusts_unknown |= !is_read;
-    registry->unsaved = !is_read;
+    registry->in_file.distrusts_unknown |= !is_read;
+    registry->needs_writing = !is_read || may_change;
 }
 
-static bool write_out(const struct registry *registry, struct error *error) {
+static void write_file(struct job *job) {
+    struct registry *registry = CONTAINER_OF(job, struct registry, job);
+    const struct known_disks *disks = &registry->in_file;
     struct output output;
-    if (!output_replace(&output, registry->path, 0644, error))
-        return false;
-    fputs(registry->distrusts_unknown ? HEADING "\n" OTHERS_LAPSED "\n" : HEADING "\n",
-          output.file);
-    for (const struct registry_entry *each = registry->each;
-         each < registry->each + registry->count; each++)
+    registry->needs_writing = true;
+    if (!output_replace(&output, registry->path, 0644, &registry->error))
+        return;
+    fputs(disks->distrusts_unknown ? HEADING "\n" OTHERS_LAPSED "\n" : HEADING "\n", output.file);
+    for (const struct registry_entry *each = disks->each; each < disks->each + disks->count; each++)
         fprintf(output.file, "%016" PRIx64 " %s\n", each->id, each->lapsed ? "lapsed" : "current");
-    return output_end(&output, SURVIVES_A_POWER_CUT, error);
+    registry->needs_writing = !output_end(&output, SURVIVES_A_POWER_CUT, &registry->error);
 }
 
-bool registry_save(struct registry *registry, tick_t now) {
-    if (!registry->unsaved || (registry->failed_at != 0 && now - registry->failed_at < RETRY_AFTER))
-        return !registry->unsaved;
-    struct error error;
-    registry->unsaved = !write_out(registry, &error);
-    if (registry->unsaved && registry->failed_at == 0)
-        log_line("%s; until that works, no purge is confirmed", error.message);
-    registry->failed_at = registry->unsaved ? now : 0;
-    return !registry->unsaved;
+void registry_init(struct registry *registry, const char *state_dir, struct job_runner *runner) {
+    *registry = (struct registry){.job = {.runner = runner, .path = registry->path}};
+    snprintf(registry->path, sizeof registry->path, "%s/disks", state_dir);
+    job_start(&registry->job, read_file);
+}
+
+static void end_job(struct registry *registry, tick_t now) {
+    bool has_failed = registry->is_loaded && registry->needs_writing;
+    if (has_failed && !registry->is_failing)
+        log_line("%s; until that works, no purge is confirmed", registry->error.message);
+    if (!registry->is_loaded)
+        registry->disks = registry->in_file;
+    registry->is_loaded = true;
+    registry->has_changed |= registry->needs_writing;
+    registry->is_failing = has_failed;
+    registry->retry_at = has_failed ? now + RETRY_AFTER : 0;
+}
+
+void registry_tick(struct registry *registry, tick_t now) {
+    if (job_collect(&registry->job))
+        end_job(registry, now);
+    if (registry->began_at == 0 || !job_is_busy(&registry->job))
+        registry->began_at = now;
+    if (now - registry->began_at > STUCK_AFTER && !registry->is_failing) {
+        log_line("%s is not answering; until it does, no purge is confirmed", registry->path);
+        registry->is_failing = true;
+    }
+    if (registry->has_changed && !job_is_busy(&registry->job) && now >= registry->retry_at) {
+        registry->in_file = registry->disks;
+        registry->has_changed = false;
+        job_start(&registry->job, write_file);
+    }
+}
+
+bool registry_is_saved(const struct registry *registry) {
+    return !registry->has_changed && !job_is_busy(&registry->job);
 }

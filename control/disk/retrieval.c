@@ -11,7 +11,7 @@
 
 #define READING_BYTES_MAX (256 * MIB)
 #define PAGES_FOR_A_RECORD 2
-#define LOOKS_PER_TICK 1024
+#define LOOKS_PER_TICK 1024 /* for each disk */
 /* Pages stay reserved for reads for this long after the last one. */
 #define BUSY_FOR (5 * SECOND)
 
@@ -21,7 +21,7 @@ static void end(struct tier *tier, struct retrieval *retrieval, enum retrieved o
         retrieval->slice = NULL;
     }
     retrieval->outcome = outcome;
-    list_move_to_end(&tier->retrievals.ended, &retrieval->link);
+    list_append(&tier->retrievals.ended, &retrieval->link);
 }
 
 static bool has_right_crc(const struct tier *tier, const struct retrieval *retrieval) {
@@ -84,18 +84,29 @@ static void submit(struct tier *tier, struct retrieval *retrieval) {
         retrieval->bytes = (struct text){retrieval->buffer + skipped, rest};
         add_piece(io, retrieval->buffer, round_up(skipped + rest, SECTOR_BYTES));
     }
-    list_remove(&retrieval->link);
     volume->reads_under_way++;
     volume->reading_bytes += io->len;
     volume_submit(volume, io);
 }
 
+void retrievals_init(struct retrievals *all) {
+    for (size_t i = 0; i < DISKS_MAX; i++)
+        list_init(&all->queues[i].waiting);
+    list_init(&all->ended);
+}
+
+uint64_t retrievals_on(const struct tier *tier, const struct volume *volume) {
+    return tier->retrievals.queues[volume - tier->volumes].count + volume->reads_under_way;
+}
+
 void retrieve(struct tier *tier, struct retrieval *retrieval) {
+    struct read_queue *queue = &tier->retrievals.queues[retrieval->ref.volume - tier->volumes];
     retrieval->slice = NULL;
     retrieval->buffer = NULL;
     retrieval->bytes = TEXT("");
     retrieval->since = tier->retrievals.busy_at = tier->now;
-    list_append(&tier->retrievals.waiting, &retrieval->link);
+    list_append(&queue->waiting, &retrieval->link);
+    queue->count++;
 }
 
 void retrieval_release(struct retrieval *retrieval) {
@@ -121,19 +132,36 @@ static uint64_t reading_limit(const struct tier *tier) {
     return clamp(tier->settings->cache.memory / 8, SLICE_BYTES, READING_BYTES_MAX);
 }
 
-/* Leaves out failed disks, so that one that hangs does not hold up the others. */
-static uint64_t reading_now(const struct tier *tier) {
-    uint64_t bytes = 0;
-    VOLUME_EACH(volume, tier)
-        bytes += volume->state == VOLUME_SERVING ? volume->reading_bytes : 0;
-    return bytes;
+static bool has_room_for(struct tier *tier, const struct retrieval *retrieval) {
+    const struct volume *volume = retrieval->ref.volume;
+    uint32_t pages = retrieval->ref.row.length / PAGE_BYTES + PAGES_FOR_A_RECORD;
+    return volume->reads_under_way < READS_PER_DISK_MAX &&
+           volume->reading_bytes < tier_share_of(tier, reading_limit(tier)) &&
+           (retrieval->slice_key == NULL || pages_borrow(&tier->reclaimer->inventory.pages, pages));
 }
 
-static bool has_room_for(struct tier *tier, const struct retrieval *retrieval) {
-    uint32_t pages = retrieval->ref.row.length / PAGE_BYTES + PAGES_FOR_A_RECORD;
-    return retrieval->ref.volume->reads_under_way < READS_PER_DISK_MAX &&
-           reading_now(tier) < reading_limit(tier) &&
-           (retrieval->slice_key == NULL || pages_borrow(&tier->reclaimer->inventory.pages, pages));
+static void dequeue(struct read_queue *queue, struct retrieval *retrieval) {
+    list_remove(&retrieval->link);
+    queue->count--;
+}
+
+static void start_some(struct tier *tier, struct read_queue *queue) {
+    unsigned looks = 0;
+    LIST_EACH(retrieval, &queue->waiting, struct retrieval, link) {
+        struct volume *volume = retrieval->ref.volume;
+        if (++looks > LOOKS_PER_TICK)
+            return;
+        if (!row_ref_is_live(&retrieval->ref) || volume->state != VOLUME_SERVING ||
+            (!retrieval->has_no_deadline && is_late(tier, retrieval))) {
+            dequeue(queue, retrieval);
+            end(tier, retrieval, RETRIEVAL_MISSED);
+        } else if (retrieval->ref.number >= volume->appender.written_rows) {
+            volume->appender.flush_wanted = true;
+        } else if (has_room_for(tier, retrieval)) {
+            dequeue(queue, retrieval);
+            submit(tier, retrieval);
+        }
+    }
 }
 
 void retrievals_start(struct tier *tier) {
@@ -141,17 +169,11 @@ void retrievals_start(struct tier *tier) {
     bool is_busy = all->busy_at != 0 && tier->now - all->busy_at < BUSY_FOR;
     tier->reclaimer->inventory.pages.for_reads =
         is_busy ? (uint32_t)(reading_limit(tier) / 2 / PAGE_BYTES + SLICE_PAGES) : 0;
-    unsigned looks = 0;
-    LIST_EACH(retrieval, &all->waiting, struct retrieval, link) {
-        struct volume *volume = retrieval->ref.volume;
-        if (++looks > LOOKS_PER_TICK)
-            return;
-        if (!row_ref_is_live(&retrieval->ref) || volume->state != VOLUME_SERVING ||
-            (!retrieval->has_no_deadline && is_late(tier, retrieval)))
-            end(tier, retrieval, RETRIEVAL_MISSED);
-        else if (retrieval->ref.number >= volume->appender.written_rows)
-            volume->appender.flush_wanted = true;
-        else if (has_room_for(tier, retrieval))
-            submit(tier, retrieval);
+    /* They take turns to go first, as free pages may be short. */
+    for (size_t i = 1, last = all->turn; i <= DISKS_MAX; i++) {
+        size_t disk = (last + i) % DISKS_MAX;
+        if (all->turn == last && all->queues[disk].count > 0)
+            all->turn = disk;
+        start_some(tier, &all->queues[disk]);
     }
 }

@@ -30,10 +30,19 @@ struct retrieval {
 };
 
 struct retrievals {
-    struct list waiting, ended;
-
+    struct read_queue {
+        struct list waiting;
+        uint64_t count;
+    } queues[DISKS_MAX]; /* one for each volume, so that a slow disk delays only its own */
+    struct list ended;
+    size_t turn; /* the disk that last went first */
     tick_t busy_at;
 };
+
+void retrievals_init(struct retrievals *all);
+
+/* How many wait for the volume, or are being read from it. */
+uint64_t retrievals_on(const struct tier *tier, const struct volume *volume);
 
 void retrieve(struct tier *tier, struct retrieval *retrieval);
 void retrieval_release(struct retrieval *retrieval);

@@ -2,6 +2,7 @@
 
 #include "control/disk/appender.h"
 #include "control/disk/format.h"
+#include "control/disk/health.h"
 #include "control/disk/placement.h"
 #include "control/disk/tier_state.h"
 #include "control/disk/volume.h"
@@ -9,7 +10,7 @@
 #include <stdlib.h>
 
 #define NAMES_REMEMBERED (4 * MIB)
-#define SAVES_QUEUED_MAX 262144
+#define SAVES_QUEUED_MAX 262144 /* for each disk */
 #define QUEUED_BYTES_MAX GIB
 #define BYTES_PER_TICK (8 * MIB)
 #define STEPS_PER_TICK 2048
@@ -32,8 +33,9 @@ static struct save *save_of(const struct saver *saver, const struct entry *entry
 static void set_state(struct saver *saver, const struct entry *entry, enum state state) {
     struct save *save = save_of(saver, entry);
     saver->owed += (state == OWED) - (save->state == OWED);
-    saver->queued_bytes +=
-        entry->item.size * (uint64_t)((state == QUEUED) - (save->state == QUEUED));
+    uint64_t change = entry->item.size * (uint64_t)((state == QUEUED) - (save->state == QUEUED));
+    saver->queued_bytes += change;
+    saver->queues[save->disk].bytes += change;
     save->state = state;
     if (state == SAVED)
         save->uses = (uint8_t)entry->item.uses;
@@ -105,16 +107,23 @@ static enum copy copy_of_all(const struct saver *saver, const struct record *rec
     return (enum copy)min_of(copy, copy_of(saver, &row));
 }
 
-/* False if the queue is full. A single object may exceed the byte limit. */
-static bool enqueue(struct saver *saver, const struct entry *entry) {
-    uint64_t limit = min_of(saver->tier->settings->cache.memory / 8 * 5, QUEUED_BYTES_MAX);
-    bool fits = saver->end - saver->first < SAVES_QUEUED_MAX && saver->queued_bytes < limit &&
-                disks_serving(tier_arena(saver->tier)) != 0;
-    set_state(saver, entry, fits ? QUEUED : OWED);
-    if (fits)
-        saver->queue[saver->end++ % SAVES_QUEUED_MAX] =
-            (uint32_t)(entry - inventory_of(saver)->entries);
-    return fits;
+/* It is owed instead if its disk's queue is full. A single object may exceed the byte limit. */
+static void enqueue(struct saver *saver, const struct entry *entry) {
+    const struct tier *tier = saver->tier;
+    const struct volume *volume = volume_for(saver, entry->record);
+    uint64_t limit = min_of(tier->settings->cache.memory / 8 * 5, QUEUED_BYTES_MAX);
+    set_state(saver, entry, OWED);
+    if (volume == NULL)
+        return;
+    struct save_queue *queue = &saver->queues[volume - tier->volumes];
+    if (queue->end - queue->first == SAVES_QUEUED_MAX || queue->bytes >= tier_share_of(tier, limit))
+        return;
+    if (queue->entries == NULL)
+        queue->entries = memory_zeroed(SAVES_QUEUED_MAX, sizeof *queue->entries);
+    queue->entries[queue->end++ % SAVES_QUEUED_MAX] =
+        (uint32_t)(entry - inventory_of(saver)->entries);
+    save_of(saver, entry)->disk = (uint8_t)(volume - tier->volumes);
+    set_state(saver, entry, QUEUED);
 }
 
 /* Such an object is always saved: it is small, and its slices on disk are useless without it. */
@@ -194,8 +203,9 @@ static void notice(struct watcher *watcher, struct entry *entry, enum entry_even
         struct row row = row_naming(tier_arena(saver->tier), record);
         drop_copies(saver, &row, entry_event == EVICTED ? record : NULL);
     }
-    tier_stats(saver->tier)->disk_behind +=
-        entry_event == EVICTED && state == OWED && disks_serving(tier_arena(saver->tier)) != 0;
+    tier_stats(saver->tier)->disk_behind += entry_event == EVICTED &&
+                                            (state == OWED || state == QUEUED) &&
+                                            disks_serving(tier_arena(saver->tier)) != 0;
     set_state(saver, entry, PASSED_OVER);
 }
 
@@ -206,19 +216,18 @@ static bool has_copy(struct watcher *watcher, const struct entry *entry) {
 }
 
 static bool needs(struct watcher *watcher, const struct entry *entry) {
-    return save_of(CONTAINER_OF(watcher, struct saver, watcher), entry)->state == QUEUED;
+    const struct saver *saver = CONTAINER_OF(watcher, struct saver, watcher);
+    const struct save *save = save_of(saver, entry);
+    return save->state == QUEUED && !volume_lags(&saver->tier->volumes[save->disk]);
 }
 
-/* Whether more of the arena may be pinned for writes. If not, flushes the batches that pin it. */
-static bool may_pin(struct tier *tier) {
-    uint64_t pinned = 0;
-    for (disk_set left = tier_shared(tier)->serving; left != 0; left &= left - 1)
-        pinned += tier->volumes[__builtin_ctz(left)].appender.pinned_bytes;
-    if (pinned < tier->settings->cache.memory / 8)
-        return true;
-    VOLUME_EACH(volume, tier)
-        volume->appender.flush_wanted = true;
-    return false;
+/* Whether the disk may pin more of the arena for writes. If not, flushes the batch that pins it. */
+static bool may_pin(struct volume *volume) {
+    const struct tier *tier = volume->tier;
+    bool may =
+        volume->appender.pinned_bytes < tier_share_of(tier, tier->settings->cache.memory / 8);
+    volume->appender.flush_wanted |= !may;
+    return may;
 }
 
 /* False if the record must wait for room. */
@@ -230,7 +239,7 @@ static bool save_record(struct saver *saver, struct volume *volume, const struct
         drop_copies(saver, &row, record);
     if (copy_of(saver, &row) == COPY_GOOD)
         return true;
-    if (!may_pin(tier) || !appender_has_room(volume, record))
+    if (!may_pin(volume) || !appender_has_room(volume, record))
         return false;
     image_of(&image, tier_arena(tier), record);
     drop_copies(saver, &row, NULL);
@@ -242,44 +251,62 @@ static bool save_record(struct saver *saver, struct volume *volume, const struct
 }
 
 /* Saves the entry's next record: its slices first, then the object. False if it must wait. */
-static bool save_some(struct saver *saver, struct entry *entry) {
+static bool save_some(struct saver *saver, struct volume *volume, struct entry *entry) {
+    struct save_queue *queue = &saver->queues[volume - saver->tier->volumes];
     const struct record *record = entry->record;
-    struct volume *volume = volume_for(saver, record);
     uint64_t body_id = bound_slices(record) > 0 ? as_object(record)->body_id : 0;
-    saver->next_slice = saver->body_id == body_id ? saver->next_slice : 0;
-    saver->body_id = body_id;
-    bool is_last = saver->next_slice == bound_slices(record);
+    queue->next_slice = queue->body_id == body_id ? queue->next_slice : 0;
+    queue->body_id = body_id;
+    bool is_last = queue->next_slice == bound_slices(record);
     if (!is_last)
-        record = index_find_slice(tier_arena(saver->tier), body_id, saver->next_slice);
+        record = index_find_slice(tier_arena(saver->tier), body_id, queue->next_slice);
     /* Checks the index too, because the report of a purge may have been lost. */
-    if (volume == NULL || record == NULL ||
-        !index_contains(tier_arena(saver->tier), entry->record) ||
+    if (record == NULL || !index_contains(tier_arena(saver->tier), entry->record) ||
         bound_slices(entry->record) * SLICE_BYTES > volume->label.size / 2 ||
         (volume->write_credit <= 0 && !saver->tier->stopping &&
          !is_head_of_saved_slices(saver, entry->record))) {
-        set_state(saver, entry, volume == NULL ? OWED : PASSED_OVER);
+        set_state(saver, entry, PASSED_OVER);
         return true;
     }
     if (!save_record(saver, volume, record))
         return false;
-    saver->next_slice = is_last ? 0 : saver->next_slice + 1;
+    queue->next_slice = is_last ? 0 : queue->next_slice + 1;
     if (is_last)
         set_state(saver, entry, SAVED);
     return true;
 }
 
-static void drain_queue(struct saver *saver) {
+/* False if the disk's queue is empty, or must wait. */
+static bool advance_queue(struct saver *saver, size_t disk) {
+    struct save_queue *queue = &saver->queues[disk];
+    struct volume *volume = &saver->tier->volumes[disk];
+    if (queue->first == queue->end)
+        return false;
+    struct entry *entry =
+        &inventory_of(saver)->entries[queue->entries[queue->first % SAVES_QUEUED_MAX]];
+    if (save_of(saver, entry)->state != QUEUED || save_of(saver, entry)->disk != disk) {
+        queue->first++;
+    } else if (volume_for(saver, entry->record) != volume) { /* a disk has come or gone */
+        queue->body_id = queue->next_slice = 0;
+        enqueue(saver, entry);
+    } else {
+        return save_some(saver, volume, entry);
+    }
+    return true;
+}
+
+/* The disks take a step each in turn. */
+static void drain_queues(struct saver *saver) {
     const struct stats *stats = tier_stats(saver->tier);
     uint64_t until = stats->disk_saved_bytes + BYTES_PER_TICK;
+    disk_set active = ~(disk_set)0;
     for (unsigned steps = 0;
-         saver->first < saver->end && steps < STEPS_PER_TICK && stats->disk_saved_bytes < until;
-         steps++) {
-        struct entry *entry =
-            &inventory_of(saver)->entries[saver->queue[saver->first % SAVES_QUEUED_MAX]];
-        if (save_of(saver, entry)->state != QUEUED)
-            saver->first++;
-        else if (!save_some(saver, entry))
-            return;
+         active != 0 && steps < STEPS_PER_TICK && stats->disk_saved_bytes < until;) {
+        saver->turn = (saver->turn + 1) % DISKS_MAX;
+        if (active >> saver->turn & 1 && advance_queue(saver, saver->turn))
+            steps++;
+        else
+            active &= ~((disk_set)1 << saver->turn);
     }
 }
 
@@ -287,6 +314,8 @@ static bool is_due(struct saver *saver, struct entry *entry) {
     enum state state = save_of(saver, entry)->state;
     if (state == QUEUED || !is_saved_by_itself(entry->record))
         return false;
+    if (saver->has_swept)
+        return state == OWED;
     if (saver->tier->stopping)
         return state != SAVED || copy_of_all(saver, entry->record) == COPY_NONE;
     if (state == SAVED && saver->disks_changed && copy_of_all(saver, entry->record) == COPY_NONE)
@@ -327,12 +356,13 @@ static void sweep(struct saver *saver) {
     saver->swept_at = saver->tier->now;
     for (; steps > 0 && saver->cursor < inventory->extent; steps--, saver->cursor++) {
         struct entry *entry = &inventory->entries[saver->cursor];
-        if (is_due(saver, entry) && !enqueue(saver, entry))
-            return;
+        if (is_due(saver, entry))
+            enqueue(saver, entry);
     }
-    saver->has_swept = stopping && saver->cursor == inventory->extent;
-    if (!stopping && saver->cursor == inventory->extent)
+    if (saver->cursor == inventory->extent) {
+        saver->has_swept = stopping;
         begin_sweep(saver);
+    }
 }
 
 static void start(struct saver *saver, struct tier *tier) {
@@ -340,7 +370,6 @@ static void start(struct saver *saver, struct tier *tier) {
         .watcher = {.notice = notice, .needs = needs, .has_copy = has_copy},
         .tier = tier,
         .saves = memory_reserve(arena_records_max(tier_arena(tier)) * sizeof(struct save)),
-        .queue = memory_zeroed(SAVES_QUEUED_MAX, sizeof *saver->queue),
         .names = memory_zeroed(NAMES_REMEMBERED, sizeof *saver->names),
     };
     list_append(&inventory_of(saver)->watchers, &saver->watcher.link);
@@ -356,7 +385,14 @@ void saver_tick(struct tier *tier) {
         sweep(saver);
     /* Waits for loading disks, which may hold the same response or an older one to drop. */
     if (!tier_arena(tier)->disks->loading)
-        drain_queue(saver);
+        drain_queues(saver);
+}
+
+bool saver_is_idle(const struct saver *saver) {
+    for (size_t i = 0; i < DISKS_MAX; i++)
+        if (saver->queues[i].first != saver->queues[i].end)
+            return false;
+    return saver->owed == 0;
 }
 
 void saver_begin_stopping(struct saver *saver) {
@@ -364,7 +400,7 @@ void saver_begin_stopping(struct saver *saver) {
 }
 
 bool saver_has_finished(const struct saver *saver) {
-    return saver->has_swept && saver->first == saver->end;
+    return saver->has_swept && saver_is_idle(saver);
 }
 
 void saver_destroy(struct saver *saver) {
@@ -372,6 +408,7 @@ void saver_destroy(struct saver *saver) {
         return;
     list_remove(&saver->watcher.link);
     memory_release(saver->saves, arena_records_max(tier_arena(saver->tier)) * sizeof(struct save));
-    free(saver->queue);
+    for (size_t i = 0; i < DISKS_MAX; i++)
+        free(saver->queues[i].entries);
     free(saver->names);
 }

@@ -2,6 +2,9 @@
  * protects it from eviction until it is in a batch. It also drops from the disks what memory has
  * replaced or removed.
  *
+ * Each disk has a queue of its own, and a share of the memory that may be held for writing. A disk
+ * that lags protects nothing, or it would push out of memory what clients are using.
+ *
  * A slow sweep of memory queues three more kinds: records that did not fit in the queue, records
  * that have since been used enough, and records in use whose copy will soon be overwritten. */
 #pragma once
@@ -15,13 +18,18 @@ struct saver {
     struct watcher watcher;
     struct tier *tier;
     struct save {
-        uint8_t state;
-        uint8_t uses; /* the item's use count when it was saved */
-    } * saves;        /* indexed like the inventory's entries */
-    uint32_t *queue;
-    uint64_t first, end, queued_bytes;
-    uint64_t body_id, next_slice; /* progress through the first queued object */
-    uint16_t *names;              /* tags of recent records that were not admitted at once */
+        uint8_t state : 2;
+        uint8_t disk : 6; /* whose queue it is in */
+        uint8_t uses;     /* the item's use count when it was saved */
+    } * saves;            /* indexed like the inventory's entries */
+    struct save_queue {
+        uint32_t *entries; /* NULL until it is first used */
+        uint64_t first, end, bytes;
+        uint64_t body_id, next_slice; /* progress through the first queued object */
+    } queues[DISKS_MAX];
+    uint64_t queued_bytes;
+    size_t turn;     /* the queue that was last served */
+    uint16_t *names; /* tags of recent records that were not admitted at once */
     uint64_t cursor, owed;
     tick_t swept_at;
     struct review {
@@ -36,6 +44,8 @@ struct saver {
 
 /* It does nothing until the first disk is configured. */
 void saver_tick(struct tier *tier);
+/* Whether all that has been admitted is in a batch. */
+bool saver_is_idle(const struct saver *saver);
 void saver_begin_stopping(struct saver *saver);
 bool saver_has_finished(const struct saver *saver);
 void saver_destroy(struct saver *saver);

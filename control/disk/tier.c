@@ -21,13 +21,14 @@ static void update_registry(struct tier *tier) {
         if (volume->state == VOLUME_SERVING &&
             volume->checkpoint.settled >= volume->up_to_date_ticket)
             registry_set(&tier->registry, volume->label.id, false);
-    registry_save(&tier->registry, tier->now);
+    registry_tick(&tier->registry, tier->now);
 }
 
-/* Clears `purges_lost` only after the saved registry marks every disk as lapsed. */
+/* Clears `purges_lost` only after the saved registry marks every disk as lapsed. No disk is opened
+ * meanwhile. */
 static void empty_all_disks(struct tier *tier) {
-    for (uint32_t i = 0; i < tier->registry.count; i++)
-        registry_set(&tier->registry, tier->registry.each[i].id, true);
+    for (uint32_t i = 0; i < tier->registry.disks.count; i++)
+        registry_set(&tier->registry, tier->registry.disks.each[i].id, true);
     VOLUME_EACH(volume, tier)
         if (volume->state != VOLUME_CLOSED && volume->state != VOLUME_CLOSING) {
             log_line("disk %s is emptied, as invalidations have been lost", volume->settings.path);
@@ -35,7 +36,7 @@ static void empty_all_disks(struct tier *tier) {
                 registry_set(&tier->registry, volume->label.id, true);
             volume_begin_closing(volume);
         }
-    if (registry_save(&tier->registry, tier->now))
+    if (registry_is_saved(&tier->registry))
         store_release(&tier_shared(tier)->purges_lost, false);
 }
 
@@ -98,7 +99,6 @@ static void add_volumes(struct tier *tier) {
             continue;
         }
         volume_init(&tier->volumes[vacant], tier, disk);
-        volume_open(&tier->volumes[vacant]);
     }
 }
 
@@ -137,10 +137,9 @@ void tier_init(struct tier *tier, struct reclaimer *reclaimer, struct driver *dr
     tier->loads = 1;
     tier->disk_only.step = step_through_rows;
     reclaimer->inventory.disk_only = &tier->disk_only;
-    list_init(&tier->retrievals.waiting);
-    list_init(&tier->retrievals.ended);
+    retrievals_init(&tier->retrievals);
     promoter_init(&tier->promoter, &reclaimer->inventory);
-    registry_load(&tier->registry, settings->state_dir);
+    registry_init(&tier->registry, settings->state_dir, driver->runner);
 
     struct disk_shared *shared = tier_shared(tier);
     store_release(&shared->knowledge, DISKS_UNKNOWN);
@@ -167,7 +166,7 @@ void tier_destroy(struct tier *tier) {
 static bool has_urgent_work(const struct tier *tier) {
     return tier->promoter.pending_count > 0 || !list_empty(&tier->promoter.streams) ||
            !purger_is_idle(tier) || tier_shared(tier)->loading || tier->stopping ||
-           tier->saver.first != tier->saver.end || tier->saver.owed > 0;
+           !saver_is_idle(&tier->saver);
 }
 
 /* Purges between reaping reads and delivering them, so that nothing purged is restored. */
@@ -177,9 +176,11 @@ bool tier_tick(struct tier *tier, tick_t now) {
     bool any = false;
     /* Do not blame the disks for a stall of our own. */
     if (now - tier->now > OWN_STALL)
-        VOLUME_EACH(volume, tier)
+        VOLUME_EACH(volume, tier) {
+            volume->call.since += now - tier->now;
             LIST_EACH(each, &volume->ios, struct io, link)
                 each->since += now - tier->now;
+        }
     tier->now = now;
     while ((io = tier->driver->reap(tier->driver, &result)) != NULL)
         volume_complete(io, result);
@@ -196,7 +197,7 @@ bool tier_tick(struct tier *tier, tick_t now) {
     VOLUME_EACH(volume, tier) {
         volume->appender.flush_wanted |= tier->stopping && saver_has_finished(&tier->saver);
         volume_tick(volume);
-        any |= volume->state != VOLUME_CLOSED;
+        any |= volume->state != VOLUME_CLOSED || is_about_to_serve(volume);
     }
     update_registry(tier);
     tier_publish(tier);
@@ -211,9 +212,10 @@ void tier_begin_stopping(struct tier *tier) {
 
 bool tier_has_stopped(const struct tier *tier) {
     VOLUME_EACH(volume, tier)
-        if (volume->state == VOLUME_LOADING ||
+        if (is_about_to_serve(volume) ||
             (volume->state == VOLUME_SERVING &&
              !(saver_has_finished(&tier->saver) && volume_is_at_rest(volume))))
             return false;
-    return purger_is_idle(tier);
+    return purger_is_idle(tier) &&
+           (registry_is_saved(&tier->registry) || tier->registry.is_failing);
 }

@@ -4,12 +4,12 @@
  * A file calls only files on later lines, or to its right:
  *
  *     driver      tier.c
- *     jobs        promoter.c stream.c purger.c check.c scan.c retrieval.c saver.c
+ *     tasks       promoter.c stream.c purger.c check.c scan.c retrieval.c saver.c
  *     one disk    lifecycle.c loader.c checkpoint.c health.c appender.c
  *     shared      publish.c placement.c volume.c rows.c registry.c format.c uring.c
  *
  * Thread: the control plane's, which may be killed at any point. The next control plane reads the
- * directories back from the disks. */
+ * directories back from the disks. Nothing here waits for a file. */
 #pragma once
 
 #include "control/disk/tier_state.h"

@@ -44,6 +44,11 @@ static inline struct disk_shared *tier_shared(const struct tier *tier) {
     return tier_arena(tier)->disks;
 }
 
+/* One serving disk's share of what they all have between them, so that none can take it all. */
+static inline uint64_t tier_share_of(const struct tier *tier, uint64_t total) {
+    return total / max_of((uint64_t)__builtin_popcount(tier_shared(tier)->serving), 1);
+}
+
 static inline disk_set tier_bit_of(const struct tier *tier, const struct volume *volume) {
     return (disk_set)1 << (volume - tier->volumes);
 }

@@ -8,6 +8,7 @@
 #include <inttypes.h>
 #include <liburing.h>
 #include <sched.h>
+#include <stdlib.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -21,7 +22,8 @@ struct uring {
     bool started; /* set up with the first disk, so that a diskless cache needs no io_uring */
 };
 
-static bool start(struct uring *uring, struct error *error) {
+static bool start(struct driver *driver, struct error *error) {
+    struct uring *uring = CONTAINER_OF(driver, struct uring, driver);
     int result = uring->started ? 0 : io_uring_queue_init(IOS_MAX, &uring->ring, 0);
     if (result < 0)
         return fail(error, "cannot use io_uring: %s; see the sysctl kernel.io_uring_disabled",
@@ -33,6 +35,8 @@ static bool start(struct uring *uring, struct error *error) {
     cpu_set_t own;
     if (sched_getaffinity(0, sizeof own, &own) == 0)
         io_uring_register_iowq_aff(&uring->ring, sizeof own, &own);
+    /* With the usual few of them, one disk that hangs could take them all. */
+    io_uring_register_iowq_max_workers(&uring->ring, (unsigned[]){IOS_MAX, IOS_MAX});
     uring->started = true;
     return true;
 }
@@ -103,9 +107,8 @@ static bool fail_in_use(const char *path, struct device *device, struct error *e
 
 static bool open_device(struct driver *driver, const struct disk_settings *settings, bool claim,
                         struct device *device, struct error *error) {
+    (void)driver;
     device->is_being_read = false;
-    if (!start(CONTAINER_OF(driver, struct uring, driver), error))
-        return false;
     if (!can_lock(settings->path, LOCK_EX))
         return fail_in_use(settings->path, device, error);
     int fd = device->handle = open_path(settings);
@@ -144,6 +147,9 @@ static void submit(struct driver *driver, int handle, struct io *io) {
         io_uring_prep_writev(entry, handle, io->pieces, (unsigned)io->piece_count, io->offset);
     else
         io_uring_prep_fsync(entry, handle, IORING_FSYNC_DATASYNC);
+    /* Otherwise a write is first tried on our thread, where it waits for a frozen file system. */
+    if (io->kind == IO_WRITE)
+        io_uring_sqe_set_flags(entry, IOSQE_ASYNC);
     io_uring_sqe_set_data(entry, io);
     io_uring_submit(ring);
 }
@@ -163,21 +169,39 @@ static struct io *reap(struct driver *driver, int *result) {
 
 struct driver *uring_driver(int eventfd) {
     struct uring *uring = memory_zeroed(1, sizeof *uring);
-    uring->driver = (struct driver){open_device, close_device, size_of, submit, reap};
+    uring->driver = (struct driver){NULL, start, open_device, close_device, size_of, submit, reap};
     uring->eventfd = eventfd;
     return &uring->driver;
 }
 
-static bool are_released(const struct settings *settings) {
-    for (uint32_t i = 0; i < settings->disk.count; i++)
-        if (!can_lock(settings->disk.each[i].path, LOCK_SH))
-            return false;
-    return true;
+/* It has its own copy of the paths, as it may outlast the settings. */
+struct release_watch {
+    struct job job;
+    bool are_released;
+    uint32_t count;
+    struct disk_settings each[DISKS_MAX];
+};
+
+static void watch_locks(struct job *job) {
+    struct release_watch *watch = CONTAINER_OF(job, struct release_watch, job);
+    tick_t until = clock_ticks() + RELEASE_WAIT;
+    for (uint32_t i = 0; i < watch->count; i++)
+        for (; !can_lock(watch->each[i].path, LOCK_SH); usleep(MILLISECOND))
+            if (clock_ticks() > until)
+                return;
+    watch->are_released = true;
+}
+
+static void free_watch(struct job *job) {
+    free(CONTAINER_OF(job, struct release_watch, job));
 }
 
 bool disks_await_release(const struct settings *settings) {
-    for (tick_t began = clock_ticks(); !are_released(settings); usleep(MILLISECOND))
-        if (clock_ticks() - began > RELEASE_WAIT)
-            return false;
-    return true;
+    struct release_watch *watch = memory_zeroed(1, sizeof *watch);
+    watch->count = settings->disk.count;
+    memcpy(watch->each, settings->disk.each, watch->count * sizeof *watch->each);
+    job_start(&watch->job, watch_locks);
+    bool are_released = job_await(&watch->job, RELEASE_WAIT) && watch->are_released;
+    job_abandon(&watch->job, free_watch);
+    return are_released;
 }

@@ -14,6 +14,28 @@ char *sectors_allocate(size_t len) {
     return sectors;
 }
 
+tick_t volume_wait_so_far(const struct volume *volume) {
+    const struct io *oldest = LIST_HEAD_ITEM(&volume->ios, struct io, link);
+    tick_t now = volume->tier->now;
+    return max_of(oldest != NULL ? now - oldest->since : 0,
+                  job_is_busy(&volume->call.job) ? now - volume->call.since : 0);
+}
+
+void volume_call(struct volume *volume, job_fn *work, void (*done)(struct volume *volume)) {
+    struct device_call *call = &volume->call;
+    struct driver *driver = volume->tier->driver;
+    ASSERT(!job_is_busy(&call->job));
+    *call = (struct device_call){
+        .since = volume->tier->now,
+        .done = done,
+        .job = {.runner = driver->runner, .path = call->settings.path, .shares_descriptors = true},
+        .driver = driver,
+        .settings = volume->settings,
+        .claims = volume->wants_format,
+        .device = volume->device};
+    job_start(&call->job, work);
+}
+
 void volume_submit(struct volume *volume, struct io *io) {
     io->volume = volume;
     io->since = volume->tier->now;

@@ -50,17 +50,34 @@ struct checkpoint {
     tick_t began_at;
 };
 
+/* The calls of the driver that may block. A volume makes one at a time, by a job. */
+struct device_call {
+    tick_t since;
+    void (*done)(struct volume *volume);
+
+    /* The job's, while it is busy. */
+    struct job job;
+    struct driver *driver;
+    struct disk_settings settings;
+    bool claims, succeeded;
+    struct device device;
+    struct error error;
+};
+
 struct volume {
     struct tier *tier;
     struct disk_settings settings;
     enum volume_state state;
     bool configured, wants_format;
+    bool is_expected;     /* it is closed only because it has yet to be tried */
     struct error trouble; /* empty if there is none */
     tick_t retry_at, errors_since, looked_at, damage_told_at;
     tick_t awaits_lock_since; /* nonzero while waiting for a reader to unlock the device */
     unsigned recent_errors;
+    tick_t write_took; /* the last one, or the last sync */
 
     struct device device;
+    struct device_call call;
     struct list ios;
     struct transfer transfer;
     struct label label; /* as last written to both copies; its id is 0 until loaded */
@@ -81,9 +98,24 @@ static inline bool is_listed(const struct volume *volume) {
     return volume->state == VOLUME_SERVING || volume->state == VOLUME_FAILED;
 }
 
-/* Whether the volume is loading, or waits only for a lock before it loads. */
+/* Whether the volume is loading, or is being opened with no sign of trouble so far. */
 static inline bool is_about_to_serve(const struct volume *volume) {
-    return volume->state == VOLUME_LOADING || volume->awaits_lock_since != 0;
+    return volume->state == VOLUME_LOADING || volume->is_expected;
+}
+
+/* Whether any I/O or call is under way. */
+static inline bool volume_is_waiting(const struct volume *volume) {
+    return !list_empty(&volume->ios) || job_is_busy(&volume->call.job);
+}
+
+/* For how long the oldest of those has been, or 0. */
+tick_t volume_wait_so_far(const struct volume *volume);
+
+/* Starts a job on `volume->call`, which has a copy of the volume's settings and device. */
+void volume_call(struct volume *volume, job_fn *work, void (*done)(struct volume *volume));
+
+static inline struct device_call *device_call_of(struct job *job) {
+    return CONTAINER_OF(job, struct device_call, job);
 }
 
 /* Aligned for direct I/O. The caller frees it. */

@@ -227,3 +227,114 @@ TEST(a_disk_that_returns_does_not_outdo_a_newer_response) {
     EXPECT(carries(get(s, "/0", "", &(struct asset){2, 10, FRESH, false}), 2, 10));
     finish_with_drives(s);
 }
+
+static struct peer *begin_purge(struct sim *sim, const char *path) {
+    struct peer *client = client_open(sim, 3128);
+    client_ask(client, "PURGE", path, "");
+    return client;
+}
+
+static uint32_t unconfirmed_purges(const struct sim *sim) {
+    uint32_t count = 0;
+    for (uint32_t i = 0; i < sim->arena.worker_count; i++)
+        count += ring_count(&sim->arena.disks->orders[i].purged);
+    return count;
+}
+
+TEST(a_purge_waits_for_a_frozen_state_dir_and_nothing_else_does) {
+    for (int restarts = 0; restarts < 2; restarts++) {
+        struct sim *s = start_on(ONE);
+        store_many(s, 2);
+        s = reboot_with(s, DISKS(DRIVE(b, "32M")));
+        get_whole(s, "/kept", &small);
+        sim_evict_all(s);
+        s->config.drives->state_dir_hangs = true;
+        struct peer *client = begin_purge(s, "/0");
+        sim_advance(s, 10 * SECOND);
+        EXPECT_EQ(get_whole(s, "/kept", &small), 0);
+        if (restarts) {
+            sim_kill_control(s);
+            sim_start_control(s);
+        }
+        for (uint64_t i = 0; i < 30; i++)
+            get_whole(s, numbered(100 + i), &(struct asset){i, MIB, LASTING, false});
+        EXPECT(STAT(s, store_no_space) == 0 && unconfirmed_purges(s) == 1);
+        s->config.drives->state_dir_hangs = false;
+        EXPECT_EQ(await_reply(s, client)->head.status, 404);
+        s = reboot_with(s, TWO);
+        EXPECT(!is_held(s, "/0"));
+        finish_with_drives(s);
+    }
+}
+
+TEST(a_disk_that_hangs_as_it_is_opened_holds_up_no_other) {
+    struct sim *s = start_on(TWO);
+    store_many(s, 40);
+    uint64_t on_the_other = s->tier->volumes[1].rows.objects;
+    drive_of(s, 0)->hangs = true;
+    s = reboot(s);
+    EXPECT_WITHIN(text_of(s->tier->volumes[0].trouble.message), "too slow");
+    EXPECT_EQ(count_held(s, 40), on_the_other);
+    drive_of(s, 0)->hangs = false;
+    sim_advance(s, SECOND);
+    EXPECT_EQ(count_held(s, 40), 40);
+    finish_with_drives(s);
+}
+
+static bool is_on_disk(struct sim *sim, size_t disk, const char *path) {
+    char room[URL_MAX];
+    struct builder url = BUILDER_ON(room);
+    put_format(&url, ORIGIN_URL "%s", path);
+    struct key key = key_of_url(built(&url));
+    return directories_look(&sim->arena, (disk_set)1 << disk, &key, ANY_NAMESPACE).count > 0;
+}
+
+TEST(reads_that_hang_on_one_disk_delay_none_on_the_other) {
+    const struct asset large = {1, MIB, LASTING, false};
+    struct sim *s = start_on(TWO);
+    for (uint64_t i = 0; i < 20; i++)
+        get_whole(s, numbered(i), &large);
+    sim_evict_all(s);
+    drive_of(s, 0)->hangs_on_large_reads = true;
+    unsigned stuck = 0, served = 0;
+    for (uint64_t i = 0; i < 20; i++)
+        if (is_on_disk(s, 0, numbered(i)) && ++stuck <= 4)
+            client_get(s, numbered(i), "");
+    sim_advance(s, 50 * MILLISECOND);
+    tick_t began = s->now;
+    for (uint64_t i = 0; i < 20; i++)
+        if (is_on_disk(s, 1, numbered(i)) && ++served <= 4)
+            EXPECT_EQ(get_whole(s, numbered(i), &large), 0);
+    EXPECT(stuck >= 4 && served >= 4 && s->now - began < 500 * MILLISECOND);
+    drive_of(s, 0)->hangs_on_large_reads = false;
+    finish_with_drives(s);
+}
+
+TEST(writes_that_crawl_on_one_disk_delay_none_on_the_other) {
+    struct sim *s = start_on(DISKS(DRIVE(a, "128M") "," DRIVE(b, "128M")));
+    drive_of(s, 0)->delay = 8 * SECOND;
+    for (uint64_t i = 0; i < 40; i++)
+        get_whole(s, numbered(i), &(struct asset){i, MIB, LASTING, false});
+    sim_advance(s, SECOND);
+    EXPECT(s->tier->volumes[0].state == VOLUME_SERVING && s->tier->volumes[1].rows.objects >= 14);
+    drive_of(s, 0)->delay = 0;
+    sim_advance(s, 8 * SECOND);
+    finish_with_drives(s);
+}
+
+TEST(what_waits_for_a_lagging_disk_does_not_push_out_what_is_in_use) {
+    const struct asset piece = {1, 200000, LASTING, false};
+    struct sim *s = start_on(DISKS(DRIVE(a, "128M")));
+    for (uint64_t i = 0; i < 120; i++)
+        get_whole(s, numbered(i % 40), &piece);
+    sim_advance(s, 3 * SECOND);
+    drive_of(s, 0)->hangs = true;
+    sim_advance(s, 2500 * MILLISECOND);
+    for (uint64_t i = 0; i < 150; i++)
+        get_whole(s, numbered(100 + i), &piece);
+    for (uint64_t i = 0; i < 40; i++)
+        EXPECT(sim_is_cached(s, numbered(i)));
+    EXPECT(s->tier->volumes[0].state == VOLUME_SERVING && STAT(s, disk_behind) > 0);
+    drive_of(s, 0)->hangs = false;
+    finish_with_drives(s);
+}

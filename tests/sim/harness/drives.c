@@ -18,6 +18,12 @@ struct operation {
     uint64_t writes_before;
 };
 
+struct held_job {
+    struct link link;
+    struct job *job;
+    tick_t due;
+};
+
 struct cached_write {
     struct link link;
     uint64_t serial, offset, len;
@@ -34,6 +40,11 @@ static void release_memory(struct drive *drive) {
     list_init(&drive->unsynced);
     if (drive->size != 0)
         memory_release(drive->seen, 2 * drive->size);
+}
+
+static bool start(struct driver *driver, struct error *error) {
+    (void)driver, (void)error;
+    return true;
 }
 
 static bool open_drive(struct driver *driver, const struct disk_settings *settings, bool claim,
@@ -110,12 +121,38 @@ static int perform(const struct operation *operation) {
     return (int)io->len;
 }
 
+static void take_job(struct job_runner *runner, struct job *job) {
+    struct drives *drives = CONTAINER_OF(runner, struct drives, runner);
+    struct held_job *held = memory_zeroed(1, sizeof *held);
+    held->job = job;
+    held->due = *drives->now + random_below(&drives->random, 2 * MILLISECOND);
+    list_append(&drives->jobs, &held->link);
+}
+
+static bool hangs(const struct drives *drives, const char *path) {
+    return text_starts(text_of(path), text_of(drives->state_dir))
+               ? drives->state_dir_hangs
+               : drives->each[path[1] - 'a'].hangs;
+}
+
+static void run_jobs(struct drives *drives) {
+    LIST_EACH(held, &drives->jobs, struct held_job, link)
+        if (held->due <= *drives->now && !hangs(drives, held->job->path)) {
+            job_run(held->job);
+            list_remove(&held->link);
+            free(held);
+        }
+}
+
 static struct io *reap(struct driver *driver, int *result) {
     struct drives *drives = drives_of(driver);
+    run_jobs(drives);
     LIST_EACH(operation, &drives->under_way, struct operation, link) {
-        if (operation->due > *drives->now || operation->drive->hangs)
-            continue;
         struct io *io = operation->io;
+        bool is_large_read = io->kind == IO_READ && io->len >= PAGE_BYTES;
+        if (operation->due > *drives->now || operation->drive->hangs ||
+            (is_large_read && operation->drive->hangs_on_large_reads))
+            continue;
         *result = perform(operation);
         list_remove(&operation->link);
         free(operation);
@@ -144,6 +181,11 @@ void drives_lose_owner(struct drives *drives) {
         free(operation);
     }
     list_init(&drives->under_way);
+    LIST_EACH(held, &drives->jobs, struct held_job, link)
+        free(held);
+    list_init(&drives->jobs);
+    for (size_t i = 0; i < DRIVE_COUNT; i++)
+        drives->each[i].is_open = false;
 }
 
 static void cut_power(struct drives *drives, struct drive *drive) {
@@ -174,11 +216,14 @@ void drive_flip_bit(struct drive *drive, uint64_t offset, unsigned bit) {
 
 struct drives *drives_create(uint64_t seed) {
     struct drives *drives = memory_zeroed(1, sizeof *drives);
-    *drives = (struct drives){.driver = {open_drive, close_drive, size_of, submit, reap},
-                              .random = {seed},
-                              .state_dir = "/dev/shm/umbel-test-XXXXXX"};
+    *drives = (struct drives){
+        .driver = {&drives->runner, start, open_drive, close_drive, size_of, submit, reap},
+        .runner = {take_job},
+        .random = {seed},
+        .state_dir = "/dev/shm/umbel-test-XXXXXX"};
     EXPECT(mkdtemp(drives->state_dir) != NULL);
     list_init(&drives->under_way);
+    list_init(&drives->jobs);
     for (size_t i = 0; i < DRIVE_COUNT; i++)
         list_init(&drives->each[i].unsynced);
     return drives;

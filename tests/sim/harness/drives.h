@@ -1,5 +1,6 @@
 /* Disks in memory, each with a write cache that a power cut tears and reorders. They are "/a", "/b"
- * and "/c", and outlive the appliances that use them, as does the state_dir. */
+ * and "/c", and outlive the appliances that use them, as does the state_dir. The disk tier's jobs
+ * run here too, on the simulated clock. */
 #pragma once
 
 #include "control/disk/driver.h"
@@ -14,19 +15,21 @@ struct drive {
     char *seen, *lasting;
     struct list unsynced;
     uint64_t writes, written_bytes, read_bytes;
-    bool is_open, is_missing, hangs;
+    bool is_open, is_missing, hangs, hangs_on_large_reads;
     int read_error, write_error; /* an errno for each from now on, or 0 */
     tick_t delay;                /* besides a random one */
 };
 
 struct drives {
     struct driver driver;
+    struct job_runner runner;
     struct random random;
     const tick_t *now;
     tick_t left_at; /* by the last appliance, so that the next one's clock goes on from there */
-    struct list under_way;
+    struct list under_way, jobs;
     struct drive each[DRIVE_COUNT];
     char state_dir[64];
+    bool state_dir_hangs;
 };
 
 struct drives *drives_create(uint64_t seed);
