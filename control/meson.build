@@ -136,6 +136,7 @@ control_sources = files(
   'text/source.c',
   'tls/certificates.c',
   'tls/contexts.c',
+  'tls/key_log.c',
   'tls/pem.c',
   'tls/process.c',
   'tls/resumption.c',

@@ -163,10 +163,7 @@ bool certificates_check_keys(const struct settings *settings, struct error *erro
             (site->tls.for_origins.key.count > 0 && !can_make_context(site, true, error)))
             return false;
     }
-    struct ticket_keys keys;
-    bool is_read = settings->tls.ticket_key[0] == '\0' || ticket_keys_read(&keys, settings, error);
-    explicit_bzero(&keys, sizeof keys);
-    return is_read;
+    return settings->tls.ticket_key[0] == '\0' || ticket_key_check(settings->tls.ticket_key, error);
 }
 
 /* A chain may end in a root that only some clients have, so only a lone certificate is judged by

@@ -2,10 +2,14 @@
 
 #include "cache/base/memory.h"
 #include "cache/base/mix.h"
+#include "control/jobs/job.h"
 #include "control/tls/pem.h"
 
 /* Like the versions and ciphers, they are set so that the machine's openssl.cnf changes nothing. */
 #define GROUPS "X25519:P-256:P-384"
+#define LOAD_WAIT (2 * SECOND)
+#define LOAD_WAIT_BESIDE_OVERDUE (100 * MILLISECOND)
+#define OVERDUE_MAX 32 /* past which no more are begun */
 
 static bool set_ciphers(SSL_CTX *context, const struct cipher_list *allowed) {
     static const struct cipher_list all = {
@@ -74,37 +78,100 @@ SSL_CTX *context_create(const struct handshake_order *order, const struct cipher
 struct kept_context {
     struct kept_context *next;
     SSL_CTX *context;
+    struct load *load; /* NULL unless one is overdue */
     bool is_client;
     uint64_t edition;
     tick_t used_at, tried_at;
     struct tls_files files;
 };
 
-SSL_CTX *contexts_find(struct contexts *all, const struct handshake_order *order, tick_t now) {
+/* The making of one context. */
+struct load {
+    struct link link;
+    struct kept_context *kept;
+
+    struct job job;
+    struct handshake_order order;
+    struct cipher_list ciphers;
+    SSL_CTX *context;
+    struct error error;
+};
+
+void contexts_init(struct contexts *all, void (*adopt)(SSL_CTX *context, bool is_client)) {
+    all->adopt = adopt;
+    list_init(&all->overdue);
+}
+
+static void load_context(struct job *job) {
+    struct load *load = CONTAINER_OF(job, struct load, job);
+    load->context = context_create(&load->order, &load->ciphers, &load->error);
+}
+
+static void free_load(struct job *job) {
+    struct load *load = CONTAINER_OF(job, struct load, job);
+    SSL_CTX_free(load->context);
+    free(load);
+}
+
+static void drop_load(struct contexts *all, struct load *load) {
+    all->overdue_count -= is_linked(&load->link);
+    list_remove(&load->link);
+    load->kept->load = NULL;
+    job_abandon(&load->job, free_load);
+}
+
+static void end_load(struct contexts *all, struct load *load, tick_t now) {
+    struct kept_context *kept = load->kept;
+    SSL_CTX_free(kept->context); /* handshakes in progress still hold it */
+    kept->context = load->context;
+    kept->edition = load->order.edition;
+    kept->tried_at = now;
+    load->context = NULL;
+    if (kept->context != NULL)
+        all->adopt(kept->context, kept->is_client);
+    else
+        log_line("a TLS handshake has failed: %s", load->error.message);
+    drop_load(all, load);
+}
+
+static void begin_load(struct contexts *all, struct kept_context *kept,
+                       const struct handshake_order *order, tick_t now) {
+    struct load *load = kept->load = memory_zeroed(1, sizeof *load);
+    *load = (struct load){.kept = kept, .order = *order, .ciphers = all->ciphers};
+    job_start(&load->job, load_context);
+    if (job_await(&load->job, all->overdue_count == 0 ? LOAD_WAIT : LOAD_WAIT_BESIDE_OVERDUE)) {
+        end_load(all, load, now);
+        return;
+    }
+    log_line("the TLS files for %s are taking too long to read", order->name);
+    list_append(&all->overdue, &load->link);
+    all->overdue_count++;
+}
+
+static struct kept_context *kept_for(struct contexts *all, const struct handshake_order *order) {
     struct kept_context **place =
         &all->buckets[mix_text(&fixed_seed, BYTES_OF(&order->files)) % COUNT_OF(all->buckets)];
     while (*place != NULL && ((*place)->is_client != order->is_client ||
                               memcmp(&(*place)->files, &order->files, sizeof order->files) != 0))
         place = &(*place)->next;
-    struct kept_context *kept = *place != NULL ? *place : memory_zeroed(1, sizeof *kept);
-    if (*place == NULL || kept->edition != order->edition ||
-        (kept->context == NULL && now >= kept->tried_at + SECOND)) {
-        struct error error;
-        SSL_CTX_free(kept->context); /* handshakes in progress still hold it */
-        *kept = (struct kept_context){.next = kept->next,
-                                      .context = context_create(order, &all->ciphers, &error),
-                                      .is_client = order->is_client,
-                                      .edition = order->edition,
-                                      .tried_at = now,
-                                      .files = order->files};
-        if (kept->context != NULL)
-            all->adopt(kept->context, order->is_client);
-        else
-            log_line("a TLS handshake has failed: %s", error.message);
-        *place = kept;
+    if (*place == NULL) {
+        *place = memory_zeroed(1, sizeof **place);
+        **place = (struct kept_context){.is_client = order->is_client, .files = order->files};
     }
+    return *place;
+}
+
+SSL_CTX *contexts_find(struct contexts *all, const struct handshake_order *order, tick_t now) {
+    LIST_EACH(load, &all->overdue, struct load, link)
+        if (job_collect(&load->job))
+            end_load(all, load, now);
+    struct kept_context *kept = kept_for(all, order);
+    bool is_due = kept->tried_at == 0 || kept->edition != order->edition ||
+                  (kept->context == NULL && now >= kept->tried_at + SECOND);
+    if (is_due && kept->load == NULL && all->overdue_count < OVERDUE_MAX)
+        begin_load(all, kept, order, now);
     kept->used_at = now;
-    return kept->context;
+    return kept->edition == order->edition ? kept->context : NULL;
 }
 
 void contexts_sweep(struct contexts *all, tick_t unused_since) {
@@ -115,6 +182,8 @@ void contexts_sweep(struct contexts *all, tick_t unused_since) {
                 continue;
             }
             *place = kept->next;
+            if (kept->load != NULL)
+                drop_load(all, kept->load);
             SSL_CTX_free(kept->context);
             free(kept);
         }

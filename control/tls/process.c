@@ -50,8 +50,7 @@ bool handshake_service_run(const struct arena *arena, struct error *error) {
     cpu_set_t allowed;
     prctl(PR_SET_DUMPABLE, 0);
     snapshot_refresh_copy(arena, &settings);
-    if (!ticket_key_provide(&settings, error))
-        log_line("%s", error->message);
+    ticket_key_provide(&settings);
     sched_getaffinity(0, sizeof allowed, &allowed);
     uint32_t count = (uint32_t)clamp((uint64_t)CPU_COUNT(&allowed), 1, arena->worker_count);
     for (uint32_t i = 0; i < arena->worker_count; i++)

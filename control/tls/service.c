@@ -3,16 +3,14 @@
 #include "cache/base/memory.h"
 #include "cache/base/ring.h"
 #include "control/tls/contexts.h"
+#include "control/tls/key_log.h"
 #include "control/tls/resumption.h"
 #include "control/tls/secrets.h"
 #include "control/tls/tickets.h"
 
-#include <errno.h>
-#include <fcntl.h>
 #include <openssl/err.h>
 #include <openssl/x509v3.h>
 #include <sodium.h>
-#include <unistd.h>
 
 #define SWEEP_EVERY (60 * SECOND)
 #define CONTEXT_LIFE (3600 * SECOND) /* since its last use */
@@ -46,8 +44,8 @@ struct tls_service {
     uint32_t thread, worker_count;
     wall_t wall;
     tick_t swept_at, configured_at, longest_handshake;
-    int key_log; /* -1 if there is none */
-    struct ticket_keys tickets;
+    struct key_log key_log;
+    struct ticket_source tickets;
     struct contexts contexts;
     struct origin_sessions sessions;
     struct places *places[WORKERS_MAX];
@@ -60,8 +58,7 @@ static struct place *place_of(const SSL *ssl) {
 static void on_secret(const SSL *ssl, const char *line) {
     struct place *place = place_of(ssl);
     secrets_note_line(&place->secrets, line);
-    if (place->service->key_log >= 0)
-        dprintf(place->service->key_log, "%s\n", line);
+    key_log_add(&place->service->key_log, line);
 }
 
 static void on_message(int is_sent, int version, int content_type, const void *bytes, size_t len,
@@ -77,8 +74,8 @@ static int on_ticket(SSL *ssl, uint8_t *name, uint8_t *iv, EVP_CIPHER_CTX *ciphe
     const struct tls_service *service = place_of(ssl)->service;
     struct ticket_ciphers ticket = {name, iv, cipher, mac};
     if (is_sealing)
-        return ticket_begin_sealing(&service->tickets, service->wall, ticket) ? 1 : -1;
-    if (!ticket_begin_opening(&service->tickets, service->wall, ticket))
+        return ticket_begin_sealing(&service->tickets.keys, service->wall, ticket) ? 1 : -1;
+    if (!ticket_begin_opening(&service->tickets.keys, service->wall, ticket))
         return 0;
     return SSL_version(ssl) == TLS1_3_VERSION ? 2 : 1;
 }
@@ -109,8 +106,7 @@ struct tls_service *tls_service_create(struct handshake_rings *rings, uint32_t w
     service->worker_count = worker_count;
     service->thread = thread;
     service->longest_handshake = DAY;
-    service->key_log = -1;
-    service->contexts.adopt = adopt;
+    contexts_init(&service->contexts, adopt);
     for (uint32_t i = 0; i < worker_count; i++)
         if (rings->of_worker[i].thread == thread)
             service->places[i] = memory_zeroed(1, sizeof(struct places));
@@ -144,16 +140,14 @@ void tls_service_destroy(struct tls_service *service) {
     sweep(service, UINT64_MAX, UINT64_MAX, INT64_MAX);
     for (size_t i = 0; i < WORKERS_MAX; i++)
         free(service->places[i]);
-    if (service->key_log >= 0)
-        close(service->key_log);
-    explicit_bzero(&service->tickets, sizeof service->tickets);
+    key_log_destroy(&service->key_log);
+    ticket_source_destroy(&service->tickets);
     free(service);
 }
 
 void tls_service_configure(struct tls_service *service, const struct settings *settings,
                            tick_t now) {
     const struct tls_settings *tls = &settings->tls;
-    struct error error;
     service->configured_at = now;
     service->longest_handshake = max_of(settings->timeouts.handshake, settings->timeouts.connect);
     struct cipher_list *ciphers = &service->contexts.ciphers;
@@ -161,18 +155,9 @@ void tls_service_configure(struct tls_service *service, const struct settings *s
         memcmp(ciphers->each, tls->ciphers.each, ciphers->count * sizeof *ciphers->each) != 0)
         contexts_sweep(&service->contexts, UINT64_MAX);
     *ciphers = tls->ciphers;
-    if (!ticket_keys_read(&service->tickets, settings, &error))
-        log_line("%s; TLS sessions will not outlast a reload", error.message);
-    if (service->key_log >= 0)
-        close(service->key_log);
-    service->key_log = -1;
-    if (tls->key_log[0] == '\0')
-        return;
-    service->key_log = open(
-        tls->key_log, O_WRONLY | O_CREAT | O_APPEND | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC, 0600);
-    if (service->key_log < 0)
-        log_line("cannot open tls.key_log %s: %s", tls->key_log, strerror(errno));
-    else if (service->thread == 0)
+    ticket_source_configure(&service->tickets, settings);
+    key_log_configure(&service->key_log, tls);
+    if (tls->key_log[0] != '\0' && service->thread == 0)
         log_line("the secrets of every TLS connection are being written to %s", tls->key_log);
 }
 
@@ -210,7 +195,7 @@ static void begin(struct tls_service *service, struct place *place,
     if (context == NULL)
         return;
     if (!order->is_client)
-        SSL_CTX_set_timeout(context, (long)service->tickets.period);
+        SSL_CTX_set_timeout(context, (long)service->tickets.keys.period);
     *place = (struct place){service,
                             SSL_new(context),
                             message->id,
@@ -312,6 +297,7 @@ static void answer(struct tls_service *service, struct places *places,
 bool tls_service_turn(struct tls_service *service, tick_t now, wall_t wall) {
     bool any = false;
     service->wall = wall;
+    ticket_source_tend(&service->tickets);
     for (uint32_t i = 0; i < service->worker_count; i++) {
         struct handshake_ring *ring = &service->rings->of_worker[i];
         if (service->places[i] == NULL)
@@ -324,6 +310,7 @@ bool tls_service_turn(struct tls_service *service, tick_t now, wall_t wall) {
         store_release(&ring->answered, ring->answered + 1);
         any = true;
     }
+    key_log_flush(&service->key_log);
     /* A context that has been used under these settings stays, whatever becomes of its files. */
     if (now >= service->swept_at + SWEEP_EVERY) {
         sweep(service, excess(now, service->longest_handshake),

@@ -10,13 +10,10 @@
 
 #define SECRET_CHARACTERS_MIN 32
 #define IV_BYTES 16
+#define FILE_WAIT (2 * SECOND)
 
-struct path {
-    char string[sizeof((struct tls_settings *)0)->ticket_key];
-};
-
-static struct path path_for(const struct settings *settings) {
-    struct path path;
+static struct ticket_path path_for(const struct settings *settings) {
+    struct ticket_path path;
     if (settings->tls.ticket_key[0] != '\0')
         memcpy(path.string, settings->tls.ticket_key, sizeof path.string);
     else
@@ -24,14 +21,11 @@ static struct path path_for(const struct settings *settings) {
     return path;
 }
 
-bool ticket_key_provide(const struct settings *settings, struct error *error) {
-    struct path path = path_for(settings);
+static bool write_secret(const char *path, struct error *error) {
     struct output output;
     uint8_t secret[32];
     char digits[2 * sizeof secret + 1];
-    if (settings->tls.ticket_key[0] != '\0' || access(path.string, F_OK) == 0)
-        return true;
-    if (!output_replace(&output, path.string, 0600, error))
+    if (!output_replace(&output, path, 0600, error))
         return false;
     randombytes_buf(secret, sizeof secret);
     fprintf(output.file, "%s\n", sodium_bin2hex(digits, sizeof digits, secret, sizeof secret));
@@ -40,12 +34,30 @@ bool ticket_key_provide(const struct settings *settings, struct error *error) {
     return output_end(&output, SURVIVES_A_POWER_CUT, error);
 }
 
-bool ticket_keys_read(struct ticket_keys *keys, const struct settings *settings,
-                      struct error *error) {
-    struct path path = path_for(settings);
-    char *source = source_read(path.string, error);
+struct provision {
+    struct job job;
+    struct ticket_path path;
+};
+
+static void provide(struct job *job) {
+    const char *path = CONTAINER_OF(job, struct provision, job)->path.string;
+    struct error error;
+    if (access(path, F_OK) != 0 && !write_secret(path, &error))
+        log_line("%s", error.message);
+}
+
+void ticket_key_provide(const struct settings *settings) {
+    static struct provision provision;
+    if (settings->tls.ticket_key[0] != '\0')
+        return;
+    provision.path = path_for(settings);
+    job_start(&provision.job, provide);
+    job_await(&provision.job, FILE_WAIT);
+}
+
+static bool read_secret(struct ticket_keys *keys, const char *path, struct error *error) {
+    char *source = source_read(path, error);
     size_t len = 0;
-    keys->period = settings->tls.ticket_lifetime / SECOND;
     randombytes_buf(keys->secret, sizeof keys->secret);
     if (source == NULL)
         return false;
@@ -59,7 +71,52 @@ bool ticket_keys_read(struct ticket_keys *keys, const struct settings *settings,
     free(source);
     return len >= SECRET_CHARACTERS_MIN ||
            fail(error, "%s is too short for a ticket key; make one with `openssl rand -hex 32`",
-                path.string);
+                path);
+}
+
+bool ticket_key_check(const char *path, struct error *error) {
+    struct ticket_keys keys;
+    bool is_read = read_secret(&keys, path, error);
+    explicit_bzero(&keys, sizeof keys);
+    return is_read;
+}
+
+static void read_file(struct job *job) {
+    struct ticket_source *source = CONTAINER_OF(job, struct ticket_source, job);
+    struct error error;
+    if (!read_secret(&source->fresh, source->reading.string, &error))
+        log_line("%s; TLS sessions will not outlast a reload", error.message);
+}
+
+static void take_fresh(struct ticket_source *source) {
+    memcpy(source->keys.secret, source->fresh.secret, sizeof source->keys.secret);
+    explicit_bzero(&source->fresh, sizeof source->fresh);
+}
+
+void ticket_source_tend(struct ticket_source *source) {
+    if (job_collect(&source->job))
+        take_fresh(source);
+    if (!source->is_outdated || job_is_busy(&source->job))
+        return;
+    source->is_outdated = false;
+    source->reading = source->path;
+    job_start(&source->job, read_file);
+    if (job_await(&source->job, FILE_WAIT))
+        take_fresh(source);
+}
+
+void ticket_source_configure(struct ticket_source *source, const struct settings *settings) {
+    if (source->keys.period == 0)
+        randombytes_buf(source->keys.secret, sizeof source->keys.secret);
+    source->keys.period = settings->tls.ticket_lifetime / SECOND;
+    source->path = path_for(settings);
+    source->is_outdated = true;
+    ticket_source_tend(source);
+}
+
+void ticket_source_destroy(struct ticket_source *source) {
+    job_await(&source->job, DAY);
+    explicit_bzero(source, sizeof *source);
 }
 
 struct period_keys {

@@ -5,6 +5,7 @@
 
 #include "cache/arena/settings.h"
 #include "cache/base/log.h"
+#include "control/jobs/job.h"
 
 #include <openssl/evp.h>
 
@@ -16,12 +17,36 @@ struct ticket_keys {
     uint64_t period; /* seconds */
 };
 
-/* Writes a random secret to state_dir, if that is the one to be used and there is none. */
-bool ticket_key_provide(const struct settings *settings, struct error *error);
+struct ticket_path {
+    char string[sizeof((struct tls_settings *)0)->ticket_key];
+};
 
-/* On failure the keys are random, and so serve only the caller. */
-bool ticket_keys_read(struct ticket_keys *keys, const struct settings *settings,
-                      struct error *error);
+/* Keeps one thread's keys up with the settings. A job reads the file. Zeroed to begin with. */
+struct ticket_source {
+    struct ticket_keys keys; /* random, and so of use to nobody else, unless the file is read */
+    struct ticket_path path;
+    bool is_outdated;
+
+    /* The job's, while it is busy. */
+    struct job job;
+    struct ticket_path reading;
+    struct ticket_keys fresh;
+};
+
+/* Writes a random secret to state_dir, if that is the one to be used and there is none. It waits
+ * for up to two seconds. Call it once in a process. */
+void ticket_key_provide(const struct settings *settings);
+
+/* Whether the file will do. May block. */
+bool ticket_key_check(const char *path, struct error *error);
+
+/* Reads the file again. It waits for up to two seconds, and not at all while an earlier read is
+ * overdue. The old keys serve until ticket_source_tend() has the new ones. */
+void ticket_source_configure(struct ticket_source *source, const struct settings *settings);
+void ticket_source_tend(struct ticket_source *source);
+
+/* Waits for as long as a read takes. */
+void ticket_source_destroy(struct ticket_source *source);
 
 /* What OpenSSL gives its callback. */
 struct ticket_ciphers {
