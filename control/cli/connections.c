@@ -2,8 +2,6 @@
 #include "cache/base/clock.h"
 #include "control/cli/handlers.h"
 
-#include <unistd.h>
-
 #define WORKER_ANSWER_LIMIT (200 * MILLISECOND)
 
 static json_t *row_json(const struct connection_row *row, uint64_t worker) {
@@ -16,13 +14,41 @@ static json_t *row_json(const struct connection_row *row, uint64_t worker) {
         (json_int_t)row->receive_queue, "idle_ms", (json_int_t)row->idle_ms);
 }
 
-/* A worker answers between two bursts, so this is far shorter than a tick. */
-static bool await_listing(const struct listing *listing) {
-    for (tick_t until = clock_ticks() + WORKER_ANSWER_LIMIT;
-         load_acquire(&listing->answered) != listing->asked; usleep(20))
-        if (clock_ticks() > until)
-            return false;
-    return true;
+/* A cursor has the worker's number, and a place in its table. */
+static void put_page(json_t *result, const struct arena *arena, uint32_t worker) {
+    const struct listing *listing = &arena_thread_area(arena, worker)->listing;
+    json_t *rows = json_object_get(result, "connections");
+    for (uint32_t i = 0; i < listing->count; i++)
+        json_array_append_new(rows, row_json(&listing->rows[i], worker));
+    uint64_t next =
+        listing->next != LISTING_END ? listing->next * WORKERS_MAX + worker : worker + 1;
+    bool done = listing->next == LISTING_END && next == arena->worker_count;
+    json_object_set_new(result, "next", json_integer(done ? -1 : (json_int_t)next));
+}
+
+/* Until the page has come, "next" is the cursor that was asked for. A worker has one listing, so
+ * several clients take turns, and share an answer that is new to them. */
+static enum reply_state await_page(struct control *control, struct deferral *deferral,
+                                   json_t *result, struct error *error) {
+    static tick_t asked_at[WORKERS_MAX];
+    uint64_t cursor = (uint64_t)json_integer_value(json_object_get(result, "next"));
+    uint32_t worker = cursor % WORKERS_MAX;
+    struct listing *listing = &arena_thread_area(&control->arena, worker)->listing;
+    tick_t now = control->busy_at = clock_ticks();
+    bool is_answered = load_acquire(&listing->answered) == listing->asked;
+    if (is_answered && listing->from == cursor / WORKERS_MAX &&
+        asked_at[worker] >= deferral->since) {
+        put_page(result, &control->arena, worker);
+        return REPLY_DONE;
+    }
+    if (is_answered) {
+        listing->from = cursor / WORKERS_MAX;
+        asked_at[worker] = now;
+        store_release(&listing->asked, listing->asked + 1);
+    }
+    fail(error, "worker %u is not answering", worker);
+    return is_answered || now - deferral->since < WORKER_ANSWER_LIMIT ? REPLY_PENDING
+                                                                      : REPLY_FAILED;
 }
 
 json_t *handle_connections_from(struct control *control, const struct text arguments[],
@@ -33,19 +59,6 @@ json_t *handle_connections_from(struct control *control, const struct text argum
         fail(error, "expected 0, or the last answer's \"next\"");
         return NULL;
     }
-    uint32_t worker = cursor % WORKERS_MAX;
-    struct listing *listing = &arena_thread_area(&control->arena, worker)->listing;
-    listing->from = cursor / WORKERS_MAX;
-    store_release(&listing->asked, listing->asked + 1);
-    if (!await_listing(listing)) {
-        fail(error, "worker %u is not answering", worker);
-        return NULL;
-    }
-    json_t *rows = json_array();
-    for (uint32_t i = 0; i < listing->count; i++)
-        json_array_append_new(rows, row_json(&listing->rows[i], worker));
-    uint64_t next =
-        listing->next != LISTING_END ? listing->next * WORKERS_MAX + worker : worker + 1;
-    bool done = listing->next == LISTING_END && next == control->arena.worker_count;
-    return json_pack("{so sI}", "connections", rows, "next", done ? -1 : (json_int_t)next);
+    defer_reply((struct deferral){.poll = await_page});
+    return json_pack("{s[] sI}", "connections", "next", (json_int_t)cursor);
 }
