@@ -1,10 +1,12 @@
 umbeld_sources = files(
   'daemon/backing.c',
+  'daemon/log_relay.c',
   'daemon/notifier.c',
   'daemon/main.c',
   'daemon/nics.c',
   'daemon/placement.c',
   'daemon/probe.c',
+  'daemon/process.c',
   'daemon/state_dir.c',
   'daemon/supervisor.c',
 )

@@ -34,6 +34,7 @@ struct instance {
     struct arena arena;
     struct account_ids account;
     struct notifier notifier;
+    struct log_relay relay;
 };
 
 static bool run_dataplane(void *context, struct error *error) {
@@ -82,7 +83,6 @@ static const uint64_t *handshakes_beat(const struct arena *arena, uint32_t threa
 static bool serve(struct instance *instance) {
     struct arena *arena = &instance->arena;
     struct error error;
-    place_process(&instance->settings);
     /* If another user is to write the log, it must be that user who makes it. */
     if ((instance->account.name == NULL && !log_check(&instance->settings.log, &error)) ||
         !state_dir_share(&instance->state, &instance->account, &error) ||
@@ -97,14 +97,15 @@ static bool serve(struct instance *instance) {
     snapshot_publish(arena, &instance->settings);
     const struct child_role roles[CHILD_COUNT] = {
         {"data plane", "umbel-data", &arena->shared->dataplane, NULL, arena->worker_count,
-         workers_beat, false, run_dataplane},
+         workers_beat, false, true, run_dataplane},
         {"control plane", "umbel-control", &arena->shared->control, NULL, 1, controls_beat, true,
-         run_control},
+         false, run_control},
         {"handshake service", "umbel-tls", &arena->shared->handshake_service,
-         &arena->shared->wants_handshakes, arena->worker_count, handshakes_beat, false,
+         &arena->shared->wants_handshakes, arena->worker_count, handshakes_beat, false, false,
          run_handshakes},
     };
-    bool stopped_on_request = supervise(arena, roles, &instance->notifier, instance);
+    bool stopped_on_request =
+        supervise(arena, roles, &instance->notifier, &instance->relay, instance);
     if (arena->shared->has_opened_ports && instance->account.name != NULL)
         nics_tidy(&instance->settings);
     /* A data plane that died may have left a loan to settle, and systemd kills what outlives us. */
@@ -112,6 +113,17 @@ static bool serve(struct instance *instance) {
         struct hugepage_loan turn = hugepages_begin(true);
         hugepages_settle(&turn);
     }
+    return stopped_on_request;
+}
+
+static bool claim_and_serve(struct instance *instance) {
+    struct error error;
+    if (!state_dir_claim(&instance->state, instance->settings.state_dir, &error)) {
+        log_line("%s", error.message);
+        return false;
+    }
+    bool stopped_on_request = serve(instance);
+    state_dir_release(&instance->state);
     return stopped_on_request;
 }
 
@@ -195,11 +207,12 @@ int main(int count, char *words[]) {
         return EXIT_SUCCESS;
     }
     supervisor_block_signals();
-    if (!state_dir_claim(&instance.state, instance.settings.state_dir, &error)) {
+    place_process(&instance.settings);
+    if (!log_relay_start(&instance.relay, &error)) {
         log_line("%s", error.message);
         return EXIT_FAILURE;
     }
-    bool stopped_on_request = serve(&instance);
-    state_dir_release(&instance.state);
+    bool stopped_on_request = claim_and_serve(&instance);
+    log_relay_stop(&instance.relay);
     return stopped_on_request ? EXIT_SUCCESS : EXIT_FAILURE;
 }

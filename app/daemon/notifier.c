@@ -2,8 +2,12 @@
 
 #include "dataplane/port/kernel_link.h"
 
+#include <errno.h>
 #include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
+#include <sys/socket.h>
+#include <sys/un.h>
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
@@ -49,23 +53,40 @@ static void tend_beacon(const struct notifier *notifier, const char *reason) {
     store_relaxed(&notifier->shared->is_announced, kernel_link_is_up(notifier->beacon));
 }
 
+/* As sd_notify(), which waits while systemd's queue is full. False if it must be said again. */
+static bool notify(const char *message) {
+    const char *path = getenv("NOTIFY_SOCKET");
+    struct sockaddr_un to = {.sun_family = AF_UNIX};
+    size_t len = path != NULL ? strlen(path) : 0;
+    if (len == 0 || len > sizeof to.sun_path)
+        return true;
+    memcpy(to.sun_path, path, len);
+    if (path[0] == '@')
+        to.sun_path[0] = '\0';
+    int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (fd < 0)
+        return false;
+    bool is_full = sendto(fd, message, strlen(message), MSG_NOSIGNAL, (struct sockaddr *)&to,
+                          (socklen_t)(offsetof(struct sockaddr_un, sun_path) + len)) < 0 &&
+                   errno == EAGAIN;
+    close(fd);
+    return !is_full;
+}
+
 /* timeouts.stop may be longer than the unit's TimeoutStopSec. */
-static void say_stopping(tick_t within) {
-    sd_notify(false, "STOPPING=1");
-    sd_notifyf(false, "EXTEND_TIMEOUT_USEC=%" PRIu64, within + STOP_MARGIN);
+static bool say_stopping(tick_t within) {
+    char extension[64];
+    snprintf(extension, sizeof extension, "EXTEND_TIMEOUT_USEC=%" PRIu64, within + STOP_MARGIN);
+    return notify("STOPPING=1") && notify(extension);
 }
 
 void notifier_tell(struct notifier *notifier, struct health health, tick_t now) {
     if (notifier->beacon != NULL)
         tend_beacon(notifier, reason_to_withdraw(notifier->shared, health));
     if (health.has_been_ready && !notifier->has_said_ready)
-        sd_notify(false, "READY=1");
+        notifier->has_said_ready = notify("READY=1");
     if (health.is_stopping && !notifier->has_said_stopping)
-        say_stopping(excess(health.stop_by, now));
-    notifier->has_said_ready = health.has_been_ready;
-    notifier->has_said_stopping = health.is_stopping;
-    if (notifier->watchdog_every != 0 && now >= notifier->watchdog_at) {
-        sd_notify(false, "WATCHDOG=1");
+        notifier->has_said_stopping = say_stopping(excess(health.stop_by, now));
+    if (notifier->watchdog_every != 0 && now >= notifier->watchdog_at && notify("WATCHDOG=1"))
         notifier->watchdog_at = now + notifier->watchdog_every;
-    }
 }

@@ -20,6 +20,7 @@ struct health {
 
 bool notifier_open(struct notifier *notifier, struct shared_state *shared, const char *beacon,
                    struct error *error);
+/* What systemd has no room for is said at a later call. */
 void notifier_tell(struct notifier *notifier, struct health health, tick_t now);
 
 /* In a child, so that it neither keeps the beacon nor speaks for us. */

@@ -1,11 +1,13 @@
 #include "app/daemon/state_dir.h"
 
+#include "app/daemon/process.h"
 #include "control/cli/protocol.h"
 #include "control/cli/server.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -13,6 +15,7 @@
 /* The children of an umbeld that was killed take a moment to follow it. */
 #define LOCK_TRIES 100
 #define LOCK_PAUSE (10 * MILLISECOND)
+#define RELEASE_WAIT SECOND
 
 static bool make_directories(struct state_dir *state) {
     char partial[sizeof state->path];
@@ -46,6 +49,7 @@ bool state_dir_claim(struct state_dir *state, const char *path, struct error *er
     int directory = make_directories(state) ? open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC) : -1;
     if (directory < 0)
         return fail(error, "cannot use the state_dir %s: %s", path, strerror(errno));
+    state->lock = directory;
     if (!lock(directory))
         return fail(error, "another umbeld is running with the state_dir %s", path);
     snprintf(state->socket_path, sizeof state->socket_path, "%s/" CLI_SOCKET_NAME, state->path);
@@ -67,8 +71,24 @@ bool state_dir_share(const struct state_dir *state, const struct account_ids *id
                 ids->name, state->path);
 }
 
-void state_dir_release(struct state_dir *state) {
+static void remove_ours(struct state_dir *state) {
     unlink(state->socket_path);
     for (; state->levels_made > 0 && rmdir(state->path) == 0; state->levels_made--)
         *strrchr(state->path, '/') = '\0';
+}
+
+/* On a frozen file system, whoever does this cannot exit. So a child does it, and keeps only the
+ * lock, by which it never removes a later umbeld's socket. */
+void state_dir_release(struct state_dir *state) {
+    pid_t pid = fork();
+    if (pid == 0) {
+        dup2(state->lock, STDIN_FILENO);
+        closefrom(STDIN_FILENO + 1);
+        remove_ours(state);
+        _exit(EXIT_SUCCESS);
+    }
+    if (pid < 0)
+        remove_ours(state);
+    else if (!process_await(pid, RELEASE_WAIT))
+        log_line("%s is not answering; the socket is removed once it does", state->path);
 }

@@ -7,6 +7,7 @@
 struct state_dir {
     char path[STATE_DIR_MAX + 1], socket_path[STATE_DIR_MAX + 16];
     unsigned levels_made;
+    int lock;
     /* Ours and not the control plane's, so that commands wait while that restarts. */
     int cli_socket;
 };
@@ -19,5 +20,6 @@ bool state_dir_claim(struct state_dir *state, const char *path, struct error *er
 bool state_dir_share(const struct state_dir *state, const struct account_ids *ids,
                      struct error *error);
 
-/* Removes the socket, and the directories that state_dir_claim() made. */
+/* Removes the socket, and the directories that state_dir_claim() made. It waits for up to a second.
+ */
 void state_dir_release(struct state_dir *state);

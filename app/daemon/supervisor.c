@@ -1,5 +1,6 @@
 #include "app/daemon/supervisor.h"
 
+#include "app/daemon/process.h"
 #include "app/daemon/pulse.h"
 #include "cache/arena/snapshot.h"
 #include "cache/base/clock.h"
@@ -19,12 +20,16 @@
 /* A child that keeps failing before it is ready is restarted ever less often. */
 #define RESTART_DELAY_MIN (50 * MILLISECOND)
 #define RESTART_DELAY_MAX (2 * SECOND)
+/* A dead child that cannot be reaped for this long is left behind, if there are not too many. */
+#define STUCK_AFTER (500 * MILLISECOND)
+#define LEFT_BEHIND_MAX 16
 
 struct child {
     const struct child_role *role;
     pid_t pid; /* 0 while it is down */
     tick_t started_at, restart_at, delay;
     tick_t silent_for; /* the longest of its threads */
+    tick_t dead_since; /* when it was killed, or seen to be exiting; else 0 */
     struct pulse pulses[WORKERS_MAX];
 };
 
@@ -33,6 +38,7 @@ struct supervisor {
     void *context;
     struct notifier *notifier;
     struct child children[CHILD_COUNT];
+    pid_t left_behind[LEFT_BEHIND_MAX]; /* 0 where there is none */
     bool served, stopping, failed;
     tick_t stop_by, wind_down_by; /* the second is 0 once all children have been told to stop */
 };
@@ -87,6 +93,12 @@ static void signal_child(const struct child *child, int number) {
         kill(child->pid, number);
 }
 
+static void kill_child(struct child *child, tick_t now) {
+    signal_child(child, SIGKILL);
+    if (child->pid != 0 && child->dead_since == 0)
+        child->dead_since = now;
+}
+
 static void tell_health(const struct supervisor *supervisor, tick_t now) {
     const struct child *data = &supervisor->children[DATA_PLANE];
     bool workers_run =
@@ -122,16 +134,51 @@ static void stop_the_rest(struct supervisor *supervisor, tick_t now) {
             signal_child(&supervisor->children[i], SIGTERM);
 }
 
-static void reap(struct supervisor *supervisor, struct child *child, tick_t now) {
+static void note_gone(struct child *child, tick_t now) {
     struct child_status *status = child->role->status;
-    int how;
-    if (child->pid == 0 || waitpid(child->pid, &how, WNOHANG) <= 0)
-        return;
     child->delay =
         status->ready ? 0 : clamp(2 * child->delay, RESTART_DELAY_MIN, RESTART_DELAY_MAX);
     child->restart_at = max_of(now + child->delay, child->started_at + RESTART_DELAY_MIN);
     store_release(&status->ready, false);
     child->pid = status->pid = 0;
+    child->dead_since = 0;
+}
+
+/* Returns a vacant place among them, or NULL. */
+static pid_t *reap_left_behind(struct supervisor *supervisor) {
+    pid_t *vacant = NULL;
+    for (pid_t *pid = supervisor->left_behind; pid < supervisor->left_behind + LEFT_BEHIND_MAX;
+         pid++)
+        if (*pid == 0 || waitpid(*pid, NULL, WNOHANG) != 0)
+            *(vacant = pid) = 0;
+    return vacant;
+}
+
+/* It runs none of our code again, so a successor may take its place in the arena. */
+static void leave_behind_if_stuck(struct supervisor *supervisor, struct child *child, tick_t now) {
+    bool is_suspect = supervisor->stopping || child->silent_for > 5 * WATCH_PERIOD;
+    if (child->pid != 0 && child->dead_since == 0 && is_suspect && process_is_exiting(child->pid))
+        kill_child(child, now);
+    if (child->dead_since == 0 || now - child->dead_since < STUCK_AFTER ||
+        !process_is_stuck(child->pid))
+        return;
+    pid_t *place = reap_left_behind(supervisor);
+    if (!supervisor->stopping && (child->role->owns_ports || place == NULL))
+        return;
+    log_line(
+        "the %s is dead, but process %d is stuck in the kernel, as on a frozen file system; %s",
+        child->role->name, child->pid,
+        supervisor->stopping ? "leaving it behind" : "starting another");
+    if (place != NULL)
+        *place = child->pid;
+    note_gone(child, now);
+}
+
+static void reap(struct supervisor *supervisor, struct child *child, tick_t now) {
+    int how;
+    if (child->pid == 0 || waitpid(child->pid, &how, WNOHANG) <= 0)
+        return;
+    note_gone(child, now);
     if (supervisor->stopping)
         return;
     /* A child that says why it cannot start will say the same again. */
@@ -164,15 +211,16 @@ static bool is_wanted(const struct child_role *role) {
 
 static void tend(struct supervisor *supervisor, struct child *child, tick_t now) {
     reap(supervisor, child, now);
+    leave_behind_if_stuck(supervisor, child, now);
     if (supervisor->stopping) {
         if (now >= supervisor->stop_by)
-            signal_child(child, SIGKILL);
+            kill_child(child, now);
     } else if (child->pid == 0) {
         if (now >= child->restart_at && is_wanted(child->role))
             start(supervisor, child, now);
     } else if (is_hung(supervisor->arena, child, now)) {
         log_line("the %s has stopped responding; killing it", child->role->name);
-        signal_child(child, SIGKILL);
+        kill_child(child, now);
         child->started_at = now;
     }
 }
@@ -191,7 +239,7 @@ static void await_signal(struct supervisor *supervisor) {
 }
 
 bool supervise(const struct arena *arena, const struct child_role roles[CHILD_COUNT],
-               struct notifier *notifier, void *context) {
+               struct notifier *notifier, struct log_relay *relay, void *context) {
     struct supervisor supervisor = {.arena = arena, .context = context, .notifier = notifier};
     for (size_t i = 0; i < CHILD_COUNT; i++)
         supervisor.children[i].role = &roles[i];
@@ -207,6 +255,8 @@ bool supervise(const struct arena *arena, const struct child_role roles[CHILD_CO
             all_ready &= load_acquire(&roles[i].status->ready) != 0 || !is_wanted(&roles[i]);
             any_running |= supervisor.children[i].pid != 0;
         }
+        reap_left_behind(&supervisor);
+        log_relay_tend(relay, clock_ticks());
         stop_the_rest(&supervisor, clock_ticks());
         if (supervisor.stopping && !any_running)
             return !supervisor.failed;

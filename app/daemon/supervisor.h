@@ -1,6 +1,8 @@
-/* Keeps the children running: restarts one that dies, and kills one that hangs. */
+/* Keeps the children running: restarts one that dies, and kills one that hangs. It waits for no
+ * file, pipe or child. */
 #pragma once
 
+#include "app/daemon/log_relay.h"
 #include "app/daemon/notifier.h"
 
 struct child_role {
@@ -11,6 +13,7 @@ struct child_role {
     uint32_t thread_count;
     const uint64_t *(*heartbeat)(const struct arena *arena, uint32_t thread);
     bool takes_sighup;
+    bool owns_ports; /* so its successor must wait until it has been reaped */
     /* Runs in the new process, with SIGTERM and SIGHUP blocked. */
     bool (*run)(void *context, struct error *error);
 };
@@ -21,6 +24,6 @@ enum { DATA_PLANE, CONTROL_PLANE, HANDSHAKE_SERVICE, CHILD_COUNT };
 void supervisor_block_signals(void);
 
 /* Returns true after SIGTERM or SIGINT, and false if a child fails before all were first ready.
- * Either way the children are gone. */
+ * Either way the children are gone, or have been killed and are stuck in the kernel. */
 bool supervise(const struct arena *arena, const struct child_role roles[CHILD_COUNT],
-               struct notifier *notifier, void *context);
+               struct notifier *notifier, struct log_relay *relay, void *context);
