@@ -90,7 +90,7 @@ static void read_file(struct job *job) {
 
 static void take_fresh(struct ticket_source *source) {
     memcpy(source->keys.secret, source->fresh.secret, sizeof source->keys.secret);
-    explicit_bzero(&source->fresh, sizeof source->fresh);
+    explicit_bzero(source->fresh.secret, sizeof source->fresh.secret);
 }
 
 void ticket_source_tend(struct ticket_source *source) {
