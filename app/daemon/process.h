@@ -9,7 +9,8 @@
 /* Reaps it, if it ends within `limit`. */
 bool process_await(pid_t pid, tick_t limit);
 
-/* Whether its first thread has exited, as it has once the process has been killed. */
+/* Whether its first thread has begun to exit, or has taken a fatal signal and no core is being
+ * dumped. */
 bool process_is_exiting(pid_t pid);
 
 /* Whether every thread has exited or is waiting in the kernel, where no signal reaches it. */

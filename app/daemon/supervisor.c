@@ -158,7 +158,7 @@ static pid_t *reap_left_behind(struct supervisor *supervisor) {
 static void leave_behind_if_stuck(struct supervisor *supervisor, struct child *child, tick_t now) {
     bool is_suspect = supervisor->stopping || child->silent_for > 5 * WATCH_PERIOD;
     if (child->pid != 0 && child->dead_since == 0 && is_suspect && process_is_exiting(child->pid))
-        kill_child(child, now);
+        child->dead_since = now;
     if (child->dead_since == 0 || now - child->dead_since < STUCK_AFTER ||
         !process_is_stuck(child->pid))
         return;
