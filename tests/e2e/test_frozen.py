@@ -188,7 +188,7 @@ def test_neither_a_full_standard_error_nor_a_deaf_systemd_holds_anything_up(site
 
 
 def test_handshakes_go_on_beside_a_certificate_and_a_key_log_that_hang(partner):
-    site, umbel = partner.site, partner.umbel
+    site = partner.site
     files, slow = FileSystem(site.rig), partner.authority.issue("slow.test")
     other = {"name": "slow", "hosts": ["slow.test"], "origins": partner.keys["origins"]}
     other.update(certificate=str(slow.chain), key=str(slow.key))

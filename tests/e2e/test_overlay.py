@@ -127,7 +127,8 @@ def test_look_ups_and_invalidations_outlast_churn():
 def test_a_member_outlives_its_table(overlay):
     first, second = overlay.start(2)
     control = second.ctl("status")["control"]["pid"]
-    (table,) = Path(f"/proc/{control}/task/{control}/children").read_text().split()
+    threads = Path(f"/proc/{control}/task").glob("*/children")
+    (table,) = [child for each in threads for child in each.read_text().split()]
     os.kill(int(table), signal.SIGKILL)
     wait_until(lambda: second.daemon.output().count("overlay: joined") == 2, "it had joined again")
     overlay.offer("/game", MIB)
