@@ -23,8 +23,8 @@ support = declare_dependency(
 
 foreach suite, names : {
   'unit': [
-    'affinity', 'base', 'bloom', 'chain', 'config', 'directory', 'hello', 'host', 'http', 'keys', 'ledger', 'load', 'logs',
-    'loop', 'mirrors', 'output', 'policies', 'rules', 'site_config', 'store', 'tombstones',
+    'affinity', 'base', 'bloom', 'chain', 'config', 'directory', 'hello', 'host', 'http', 'jobs', 'keys', 'ledger',
+    'load', 'logs', 'loop', 'mirrors', 'output', 'policies', 'rules', 'site_config', 'store', 'tombstones',
   ],
   'sim': [
     'caching', 'collapsing', 'community', 'cut_through', 'digest', 'disk', 'disk_faults', 'failover', 'fills', 'generator',
