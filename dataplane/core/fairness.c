@@ -18,13 +18,15 @@ bool is_over_share(const struct ledger *ledger, enum resource_id resource, enum 
 struct victim_search {
     struct ledger *ledger;
     enum resource_id resource;
-    bool displaces[SIDE_COUNT]; /* a charge that is over on that side may go without stalling */
-    struct tenant *worst;       /* NULL if nobody is over their share */
+    /* A tenant that is over its share, and holds more than this, loses a charge that has not
+     * stalled. */
+    uint64_t displaces_above[SIDE_COUNT];
+    struct tenant *worst; /* NULL if nobody is over their share */
     enum side worst_side;
 };
 
 static struct victim_search begin_search(struct ledger *ledger, enum resource_id resource) {
-    struct victim_search search = {.ledger = ledger, .resource = resource};
+    struct victim_search search = {ledger, resource, {UINT64_MAX, UINT64_MAX}, NULL, 0};
     uint64_t most = 0;
     for (enum side side = 0; side < SIDE_COUNT; side++) {
         struct tenant *largest = largest_holder(ledger, resource, side);
@@ -50,7 +52,8 @@ static struct weight weigh(const struct victim_search *search, struct charge *ch
     for (enum side side = 0; side < SIDE_COUNT; side++) {
         if (is_over_share(search->ledger, search->resource, side, charge->payer.on[side])) {
             sides_over++;
-            may_go |= search->displaces[side];
+            may_go |= tenant_holds(charge->payer.on[side], search->resource) >
+                      search->displaces_above[side];
         }
     }
     return (struct weight){
@@ -85,7 +88,8 @@ static struct charge *choose_of_worst(const struct victim_search *search) {
 }
 
 static struct charge *choose_stalled(const struct victim_search *search) {
-    struct victim_search strict = {.ledger = search->ledger, .resource = search->resource};
+    struct victim_search strict = {
+        search->ledger, search->resource, {UINT64_MAX, UINT64_MAX}, NULL, 0};
     return choose_among(&strict, &search->ledger->accounts[search->resource].charges, SIDE_COUNT);
 }
 
@@ -100,15 +104,20 @@ static uint64_t evict(struct ledger *ledger, struct charge *victim) {
     return amount;
 }
 
+/* With a margin, so that two large holders do not keep displacing each other. */
+static uint64_t clearly_more_than(const struct tenant *tenant, enum resource_id resource) {
+    return tenant_holds(tenant, resource) + tenant_holds(tenant, resource) / 8;
+}
+
 bool admit_when_short(struct ledger *ledger, enum resource_id resource, struct payer asker,
                       uint64_t left) {
     struct victim_search search = begin_search(ledger, resource);
     struct tenant *client = asker.on[CLIENT_SIDE], *origin = asker.on[ORIGIN_SIDE];
-    search.displaces[CLIENT_SIDE] = !is_over_share(ledger, resource, CLIENT_SIDE, client);
-    /* Until its origin is known, it may be for the very one that it would displace. */
-    search.displaces[ORIGIN_SIDE] =
-        origin != NULL && !is_over_share(ledger, resource, ORIGIN_SIDE, origin);
-    bool is_to_blame = !search.displaces[CLIENT_SIDE] || (origin != NULL && origin == search.worst);
+    search.displaces_above[CLIENT_SIDE] = clearly_more_than(client, resource);
+    if (origin != NULL) /* or else it may be for the very one that it would displace */
+        search.displaces_above[ORIGIN_SIDE] = clearly_more_than(origin, resource);
+    bool is_to_blame = is_over_share(ledger, resource, CLIENT_SIDE, client) ||
+                       (origin != NULL && origin == search.worst);
 
     struct charge *victim = search.worst != NULL ? choose_of_worst(&search) : NULL;
     if (victim == NULL && !is_to_blame)
@@ -126,6 +135,6 @@ uint64_t evict_stalled(struct ledger *ledger, enum resource_id resource) {
 
 uint64_t evict_excess(struct ledger *ledger, enum resource_id resource) {
     struct victim_search search = begin_search(ledger, resource);
-    search.displaces[CLIENT_SIDE] = search.displaces[ORIGIN_SIDE] = true;
+    search.displaces_above[CLIENT_SIDE] = search.displaces_above[ORIGIN_SIDE] = 0;
     return evict(ledger, search.worst != NULL ? choose_of_worst(&search) : choose_stalled(&search));
 }

@@ -1,8 +1,8 @@
 /* Who gives way when a resource is short. It is the same rule for all of them.
  *
  * A fair share is what all hold now, divided among the holders on that side and one newcomer. The
- * tenant that is furthest over it loses its idlest charge, if that has stalled or if the asker is
- * within their own share. Failing that, a charge of anyone's that has stalled goes. The end of a
+ * tenant that is furthest over it loses its idlest charge, if that has stalled or if the asker
+ * holds clearly less. Failing that, a charge of anyone's that has stalled goes. The end of a
  * resource is kept for askers who are within their share. Thread: one worker. */
 #pragma once
 

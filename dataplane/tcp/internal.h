@@ -75,6 +75,15 @@ bool pressure_wants_cookies(const struct tcp *tcp);
 bool pressure_admits_client(struct tcp *tcp, const struct address *address);
 bool pressure_admits_dial(struct tcp *tcp, struct payer payer);
 void pressure_end_evicted(struct tcp *tcp);
+void pressure_note_burst(struct tcp *tcp, size_t frames);
+bool pressure_crowds_port(const struct tcp_conn *conn);
+
+/* The port's queue is shared too, and drops anyone's frames when it is full. While the worker is
+ * behind, those with many connections get small windows, so that they do not fill it. */
+static inline bool must_receive_slowly(const struct tcp_conn *conn) {
+    return unlikely(conn->dialled || conn->capacity > RECEIVE_CAPACITY_INITIAL) &&
+           now_of(conn) < conn->tcp->backlogged_until && pressure_crowds_port(conn);
+}
 
 /* charges.c */
 void charges_open(struct tcp_conn *conn, struct payer payer);

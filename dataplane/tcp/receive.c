@@ -103,7 +103,7 @@ static void tune_capacity(struct tcp_conn *conn) {
         return;
     seq_t read_to = conn->rcv_nxt - conn->incoming.bytes;
     uint64_t wanted = 4 * (uint64_t)(read_to - conn->round_seq);
-    if (wanted > conn->capacity) {
+    if (wanted > conn->capacity && !must_receive_slowly(conn)) {
         uint64_t rounds = (now_of(conn) - conn->round_at) / max_of(conn->rtt.smoothed, 1);
         uint64_t most = conn->scaling ? RECEIVE_CAPACITY_MAX : RECEIVE_CAPACITY_INITIAL;
         /* No one connection may count on more than a share of the buffers that are left. */
@@ -119,9 +119,9 @@ static uint32_t offered(const struct tcp_conn *conn) {
 }
 
 static uint32_t vacant(const struct tcp_conn *conn) {
-    uint64_t bytes =
-        min_of(excess(min_of(conn->capacity, tcp_allowance(conn)), conn->incoming.bytes),
-               (uint64_t)UINT16_MAX << conn->rcv_scale);
+    uint64_t allowance = must_receive_slowly(conn) ? TCP_ALLOWANCE_MIN : tcp_allowance(conn);
+    uint64_t bytes = min_of(excess(min_of(conn->capacity, allowance), conn->incoming.bytes),
+                            (uint64_t)UINT16_MAX << conn->rcv_scale);
     return bytes < conn->mss ? 0 : (uint32_t)bytes; /* no silly windows (RFC 9293, 3.8.6.2) */
 }
 

@@ -39,7 +39,8 @@ struct tcp {
         struct time_wait *time_wait;
     } * buckets;
     uint64_t bucket_count;
-    tick_t relieve_at;
+    tick_t relieve_at, backlogged_until;
+    uint32_t full_bursts;
     struct time_waits time_waits;
     uint32_t half_open_count;
     struct list output, half_open, evicted;

@@ -152,6 +152,17 @@ TEST(a_client_over_its_share_can_displace_only_what_it_has_let_stall) {
     ledger_destroy(&ledger);
 }
 
+TEST(of_two_that_are_over_their_share_only_the_larger_gives_way) {
+    begin(100);
+    for (uint32_t i = 0; i < 100; i++)
+        hold(i < 60, 0, 70);
+    EXPECT(!admits(1, 0));
+    while (admits(0, 0))
+        hold(0, 0, 70);
+    EXPECT(gave_way(0, 60) == 8 && gave_way(60, count) == 0);
+    ledger_destroy(&ledger);
+}
+
 TEST(among_small_holders_only_the_stalled_give_way) {
     begin(100);
     hold(1000, 0, 90);
