@@ -115,6 +115,7 @@ stack_sources = files(
   'sessions.c',
   'stack.c',
   'tcp/acknowledge.c',
+  'tcp/backlog.c',
   'tcp/charges.c',
   'tcp/cubic.c',
   'tcp/handshake.c',

@@ -213,6 +213,7 @@
     X(tcp_cookies_sent, "SYNs answered with a cookie, because the table was under pressure")       \
     X(tcp_cookies_accepted, "Connections opened from a cookie")                                    \
     X(tcp_evicted, "Connections reset to make room for others")                                    \
+    X(tcp_acks_held, "Acknowledgements held back while frames were queueing in the port")          \
     X(tcp_client_limit, "Connections reset because of tcp.connections_per_client")                 \
     X(tcp_rate_limited, "Stray segments left unanswered because of tcp.resets_per_second")         \
     X(tcp_undone, "Recoveries undone because nothing had been lost")                               \

@@ -89,7 +89,10 @@ struct tcp_conn {
     struct neighbour *next_hop;
     struct link
         output; /* among those that have something to send, await the next hop, or are evicted */
-    struct link half_open;
+    union {
+        struct link half_open; /* until it is open */
+        struct link held_ack;  /* after that */
+    };
     struct link borrowing;
     struct timer timer;
 
@@ -104,8 +107,9 @@ struct tcp_conn {
     bool dialled : 1;      /* we opened it */
     bool awaits_us : 1;    /* set by the owner while the peer has to wait, and so is not stalling */
     bool pulls : 1;        /* the owner has more, which it writes when `tcp.pull` asks */
-    bool mss_proven : 1;   /* a full segment has arrived */
-    uint16_t mss;          /* payload bytes in a full segment */
+    bool ack_is_released : 1;    /* it has waited among `held_acks` */
+    bool mss_proven : 1;         /* a full segment has arrived */
+    uint16_t mss;                /* payload bytes in a full segment */
     uint16_t mss_before_silence; /* to be tried once more; 0 if none is */
 
     seq_t snd_una, snd_nxt, snd_wl1, snd_wl2, recover;

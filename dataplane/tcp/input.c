@@ -126,7 +126,6 @@ void tcp_input(struct tcp *tcp, const struct packet packets[], size_t count) {
     const struct bucket *buckets[BURST];
     size_t valid = 0;
     ASSERT(count <= BURST);
-    pressure_note_burst(tcp, count);
     for (size_t i = 0; i < count; i++) {
         struct segment *segment = &segments[valid];
         if (!segment_parse(&packets[i], segment)) {

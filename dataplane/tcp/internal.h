@@ -75,15 +75,9 @@ bool pressure_wants_cookies(const struct tcp *tcp);
 bool pressure_admits_client(struct tcp *tcp, const struct address *address);
 bool pressure_admits_dial(struct tcp *tcp, struct payer payer);
 void pressure_end_evicted(struct tcp *tcp);
-void pressure_note_burst(struct tcp *tcp, size_t frames);
-bool pressure_crowds_port(const struct tcp_conn *conn);
 
-/* The port's queue is shared too, and drops anyone's frames when it is full. While the worker is
- * behind, those with many connections get small windows, so that they do not fill it. */
-static inline bool must_receive_slowly(const struct tcp_conn *conn) {
-    return unlikely(conn->dialled || conn->capacity > RECEIVE_CAPACITY_INITIAL) &&
-           now_of(conn) < conn->tcp->backlogged_until && pressure_crowds_port(conn);
-}
+/* backlog.c. For a connection that owes an acknowledgement, which it is scheduled again to send. */
+bool backlog_holds_ack(struct tcp_conn *conn);
 
 /* charges.c */
 void charges_open(struct tcp_conn *conn, struct payer payer);
@@ -126,6 +120,8 @@ void receive_data(struct tcp_conn *conn, const struct segment *segment);
 void receive_discard_islands(struct tcp_conn *conn);
 /* The window to advertise now, which never moves the right edge back. */
 uint32_t receive_window(struct tcp_conn *conn);
+/* How many more the peer could send if we acknowledged now. */
+uint32_t receive_invited_segments(const struct tcp_conn *conn);
 size_t receive_sack_blocks(const struct tcp_conn *conn, struct sack_block blocks[], size_t most);
 
 /* transmit.c */

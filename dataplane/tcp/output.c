@@ -197,8 +197,9 @@ static unsigned serve(struct tcp_conn *conn) {
         conn->syn_due = false;
         conn->acks_due = 0;
     }
-    for (; conn->acks_due > 0; conn->acks_due--)
-        transmit_control(conn, conn->snd_nxt, TCP_ACK);
+    if (conn->acks_due > 0 && !backlog_holds_ack(conn))
+        for (; conn->acks_due > 0; conn->acks_due--)
+            transmit_control(conn, conn->snd_nxt, TCP_ACK);
     if (count == SEGMENTS_PER_VISIT)
         schedule_output(conn);
     timers_update(conn);
@@ -223,5 +224,5 @@ bool tcp_output(struct tcp *tcp) {
     }
     list_splice(&visiting, &tcp->output); /* those not reached go first next time */
     list_splice(&tcp->output, &visiting);
-    return !list_empty(&tcp->output);
+    return !list_empty(&tcp->output) || !list_empty(&tcp->backlog.held_acks);
 }

@@ -7,9 +7,6 @@
 #define CONNECTIONS_LEAST_SHARE 64
 #define BUFFERS_LEAST_SHARE (2 * RECEIVE_CAPACITY_MAX)
 #define EVICTIONS_PER_TURN 64
-/* So many full bursts in a row show that frames are queueing in the port. */
-#define BACKLOG_BURSTS 4
-#define BACKLOG_LASTS (100 * MILLISECOND)
 
 void pressure_init(struct tcp *tcp) {
     list_init(&tcp->evicted);
@@ -97,20 +94,6 @@ static void win_back_buffers(struct tcp *tcp, struct supply supply) {
         supply.left += won;
     }
     tcp->relieve_at = won > 0 ? 0 : tcp->loop->now + MILLISECOND;
-}
-
-void pressure_note_burst(struct tcp *tcp, size_t frames) {
-    tcp->full_bursts = frames == BURST ? tcp->full_bursts + 1 : 0;
-    if (tcp->full_bursts >= BACKLOG_BURSTS)
-        tcp->backlogged_until = tcp->loop->now + BACKLOG_LASTS;
-}
-
-bool pressure_crowds_port(const struct tcp_conn *conn) {
-    for (enum side side = 0; side < SIDE_COUNT; side++)
-        if (is_over_share(conn->tcp->ledger, RESOURCE_connections, side,
-                          conn->charge.payer.on[side]))
-            return true;
-    return false;
 }
 
 void tcp_relieve(struct tcp *tcp) {

@@ -103,7 +103,7 @@ static void tune_capacity(struct tcp_conn *conn) {
         return;
     seq_t read_to = conn->rcv_nxt - conn->incoming.bytes;
     uint64_t wanted = 4 * (uint64_t)(read_to - conn->round_seq);
-    if (wanted > conn->capacity && !must_receive_slowly(conn)) {
+    if (wanted > conn->capacity) {
         uint64_t rounds = (now_of(conn) - conn->round_at) / max_of(conn->rtt.smoothed, 1);
         uint64_t most = conn->scaling ? RECEIVE_CAPACITY_MAX : RECEIVE_CAPACITY_INITIAL;
         /* No one connection may count on more than a share of the buffers that are left. */
@@ -118,10 +118,18 @@ static uint32_t offered(const struct tcp_conn *conn) {
     return seq_before(conn->rcv_nxt, conn->rcv_edge) ? conn->rcv_edge - conn->rcv_nxt : 0;
 }
 
+/* What comes after our close is discarded. When there is a crowd, as of uploads that have just been
+ * refused, it is not invited either. */
+static bool is_unwanted(const struct tcp_conn *conn) {
+    return unlikely(buffers_are_tight(conn->tcp->buffers)) && conn->closing && conn->owner == NULL;
+}
+
 static uint32_t vacant(const struct tcp_conn *conn) {
-    uint64_t allowance = must_receive_slowly(conn) ? TCP_ALLOWANCE_MIN : tcp_allowance(conn);
-    uint64_t bytes = min_of(excess(min_of(conn->capacity, allowance), conn->incoming.bytes),
-                            (uint64_t)UINT16_MAX << conn->rcv_scale);
+    if (is_unwanted(conn))
+        return 0;
+    uint64_t bytes =
+        min_of(excess(min_of(conn->capacity, tcp_allowance(conn)), conn->incoming.bytes),
+               (uint64_t)UINT16_MAX << conn->rcv_scale);
     return bytes < conn->mss ? 0 : (uint32_t)bytes; /* no silly windows (RFC 9293, 3.8.6.2) */
 }
 
@@ -130,6 +138,11 @@ uint32_t receive_window(struct tcp_conn *conn) {
     if (window > offered(conn))
         conn->rcv_edge = conn->rcv_nxt + window;
     return offered(conn);
+}
+
+uint32_t receive_invited_segments(const struct tcp_conn *conn) {
+    uint64_t reopened = offered(conn) < conn->mss ? vacant(conn) : 0;
+    return (uint32_t)(max_of(conn->rcv_nxt - conn->rcv_acked, reopened) / conn->mss);
 }
 
 void tcp_consume(struct tcp_conn *conn, size_t bytes) {

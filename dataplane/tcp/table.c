@@ -27,6 +27,7 @@ void tcp_init(struct tcp *tcp, struct net *net, struct buffers *buffers, struct 
     list_init(&tcp->output);
     list_init(&tcp->borrowing);
     list_init(&tcp->half_open);
+    list_init(&tcp->backlog.held_acks);
     time_waits_init(tcp);
     pressure_init(tcp);
 }
@@ -79,7 +80,10 @@ static void detach(struct tcp_conn *conn) {
     while (*place != conn)
         place = &(*place)->next_in_bucket;
     *place = conn->next_in_bucket;
-    conn_leave_half_open(conn);
+    if (conn->state == TCP_OPEN)
+        list_remove(&conn->held_ack);
+    else
+        conn_leave_half_open(conn);
     list_remove(&conn->borrowing);
     timer_cancel(&conn->timer);
     neighbour_put(conn->next_hop);

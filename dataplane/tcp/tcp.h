@@ -39,12 +39,15 @@ struct tcp {
         struct time_wait *time_wait;
     } * buckets;
     uint64_t bucket_count;
-    tick_t relieve_at, backlogged_until;
-    uint32_t full_bursts;
+    tick_t relieve_at;
     struct time_waits time_waits;
     uint32_t half_open_count;
     struct list output, half_open, evicted;
     struct list borrowing; /* connections whose incoming bytes may lie in this turn's packets */
+    struct backlog {       /* see backlog.c */
+        int32_t credit;    /* segments that may be invited */
+        struct list held_acks;
+    } backlog;
     struct strays strays;
 };
 
@@ -57,6 +60,9 @@ void tcp_destroy(struct tcp *tcp);
 void tcp_input(struct tcp *tcp, const struct packet packets[], size_t count);
 void tcp_keep_input(struct tcp *tcp);
 bool tcp_output(struct tcp *tcp);
+
+/* Call in each turn, with whether more frames may be waiting in the port. */
+void tcp_note_backlog(struct tcp *tcp, bool is_behind);
 
 /* Call before tcp_output(). Wins back buffers if they are short. The owner of a connection that has
  * to give way, for this or for any other resource, finds TCP_NO_ROOM. */

@@ -1,0 +1,49 @@
+/* The port's receive queue is shared too, and once it is full it drops anyone's frames. Each
+ * acknowledgement of bulk data invites more. So while frames are queueing, those of a tenant with
+ * over its share of the connections wait their turn, and invite fewer frames than are taken out. */
+#include "dataplane/tcp/internal.h"
+
+/* In segments. A sender in slow start answers each with two. */
+#define CREDIT_WHEN_BEHIND (BURST / 4)
+#define CREDIT_MAX (4 * BURST)
+
+static bool is_crowding(const struct tcp_conn *conn) {
+    for (enum side side = 0; side < SIDE_COUNT; side++)
+        if (is_over_share(conn->tcp->ledger, RESOURCE_connections, side,
+                          conn->charge.payer.on[side]))
+            return true;
+    return false;
+}
+
+bool backlog_holds_ack(struct tcp_conn *conn) {
+    struct backlog *backlog = &conn->tcp->backlog;
+    if (is_linked(&conn->held_ack))
+        return true;
+    bool is_released = conn->ack_is_released;
+    conn->ack_is_released = false;
+    uint32_t invited = is_released ? 0 : receive_invited_segments(conn);
+    if (invited == 0 || !is_crowding(conn))
+        return false;
+    if (backlog->credit > 0 && list_empty(&backlog->held_acks)) {
+        backlog->credit -= (int32_t)invited;
+        return false;
+    }
+    conn->tcp->stats->tcp_acks_held++;
+    list_append(&backlog->held_acks, &conn->held_ack);
+    return true;
+}
+
+void tcp_note_backlog(struct tcp *tcp, bool is_behind) {
+    struct backlog *backlog = &tcp->backlog;
+    backlog->credit += is_behind ? CREDIT_WHEN_BEHIND : CREDIT_MAX;
+    if (backlog->credit > CREDIT_MAX)
+        backlog->credit = CREDIT_MAX;
+    struct tcp_conn *conn;
+    while (backlog->credit > 0 &&
+           (conn = LIST_HEAD_ITEM(&backlog->held_acks, struct tcp_conn, held_ack)) != NULL) {
+        list_remove(&conn->held_ack);
+        backlog->credit -= (int32_t)receive_invited_segments(conn);
+        conn->ack_is_released = true;
+        schedule_output(conn);
+    }
+}
