@@ -117,7 +117,7 @@ SMALL_TABLE = {"workers": {"connections": TABLE}}
 NAMES, TLS = [Victim.new_name], [Victim.handshake]
 UPLOADS = Abuse(abuses.upload, 4700, most=5200)
 # Each later one costs the worker some 2 MB of honest work, so they are few.
-STALLS = Abuse(abuses.stall, 500, ramp=100, per_second=4, most=700)
+STALLS = Abuse(abuses.stall, 2200, ramp=60, per_second=4, most=2400, enough=10)
 PAUSES = Abuse(abuses.pause_without_ranges, 12, ramp=4, per_second=1)
 ALL_PAUSED: Figures = {"pressed": PAUSES.connections, "turned_away": 1}
 POSTS, OVER_TLS = Abuse(abuses.post_to_stored, 4), {"port": 443, "alpn": "http/1.1"}
@@ -182,7 +182,7 @@ PARTS: Parts = {name: partial(measure_case, name) for name in CASES}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_count(parser, "--rounds", 11, range(1, 1000), "of turns, for each kind of work")
+    add_count(parser, "--rounds", 21, range(1, 1000), "of turns, for each kind of work")
     add_parts_argument(parser, PARTS)
 
 

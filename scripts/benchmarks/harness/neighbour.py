@@ -3,6 +3,7 @@
 import asyncio
 import ctypes
 import ipaddress
+import math
 import multiprocessing
 import os
 import resource
@@ -90,13 +91,15 @@ class Connection:
 @dataclass(frozen=True)
 class Abuse:
     """It opens `connections` at `ramp` a second. It then opens `per_second` more, whenever it has
-    fewer than `most`, which is otherwise that first number."""
+    fewer than `most`, which is otherwise that first number. The ramp ends early once the cache has
+    turned `enough` of them away."""
 
     act: Callable[[Connection], Awaitable[None]]
     connections: int
     ramp: int = 2000
     per_second: int = 50
     most: int = 0
+    enough: float = math.inf
     addresses: int = 1
     port: int = FORWARD_PORT
     alpn: str = ""  # for TLS
@@ -117,7 +120,8 @@ class _Connections:
                 for descriptor, _ in self.hangups.poll(0):
                     self.by_descriptor[descriptor].cancel()
                 now = time.monotonic()
-                rate = abuse.ramp if counts.opened < abuse.connections else abuse.per_second
+                ramps = counts.opened < abuse.connections and counts.turned_away < abuse.enough
+                rate = abuse.ramp if ramps else abuse.per_second
                 due, then = due % 1 + (now - then) * rate, now
                 room = (abuse.most or abuse.connections) - (counts.opened - counts.turned_away)
                 for _ in range(min(int(due), room)):
@@ -191,4 +195,5 @@ class Neighbour(ExitStack):
     def has_arrived(self) -> bool:
         """But for a few, which may be backing off after a loss."""
         counts = self.counts()
-        return counts["held"] + counts["turned_away"] >= 0.95 * self.abuse.connections
+        has_opened = counts["held"] + counts["turned_away"] >= 0.95 * self.abuse.connections
+        return has_opened or counts["turned_away"] >= self.abuse.enough

@@ -44,6 +44,9 @@ class Twins:
         good |= {"certificate": str(identity.chain), "key": str(identity.key)}
         self.quiet, self.troubled = self.caches = [Umbel(rig, rig.link()) for _ in range(2)]
         for cache in self.caches:
+            # Whatever the kernel's default is, as BBR would take each freeze for a slower path.
+            link = cache.link
+            rig.outside.ip(f"route replace {link.cache} dev {link.device} congctl cubic")
             cache.configure(
                 workers={"poll": "busy"},
                 cache={"memory": "256M"},
