@@ -5,7 +5,10 @@
 
 /* In segments. A sender in slow start answers each with two. */
 #define CREDIT_WHEN_BEHIND (BURST / 4)
+#define CREDIT_WHEN_WARY (BURST / 2)
 #define CREDIT_MAX (4 * BURST)
+/* What is invited takes a round trip to come, so an empty queue proves nothing at first. */
+#define WARY_FOR (10 * MILLISECOND)
 
 static bool is_crowding(const struct tcp_conn *conn) {
     for (enum side side = 0; side < SIDE_COUNT; side++)
@@ -33,11 +36,27 @@ bool backlog_holds_ack(struct tcp_conn *conn) {
     return true;
 }
 
-void tcp_note_backlog(struct tcp *tcp, bool is_behind) {
-    struct backlog *backlog = &tcp->backlog;
-    backlog->credit += is_behind ? CREDIT_WHEN_BEHIND : CREDIT_MAX;
+/* For each stretch of time that a full burst takes. */
+static void earn_credit(struct backlog *backlog, bool is_behind, tick_t now) {
+    if (backlog->was_behind)
+        backlog->burst_time = now - backlog->behind_at;
+    backlog->was_behind = is_behind;
+    if (is_behind) {
+        backlog->credit += CREDIT_WHEN_BEHIND;
+        backlog->behind_at = backlog->earned_at = now;
+    } else if (now - backlog->behind_at > WARY_FOR) {
+        backlog->credit += CREDIT_MAX;
+    } else if (now - backlog->earned_at >= backlog->burst_time) {
+        backlog->credit += CREDIT_WHEN_WARY;
+        backlog->earned_at = now;
+    }
     if (backlog->credit > CREDIT_MAX)
         backlog->credit = CREDIT_MAX;
+}
+
+void tcp_note_backlog(struct tcp *tcp, bool is_behind) {
+    struct backlog *backlog = &tcp->backlog;
+    earn_credit(backlog, is_behind, tcp->loop->now);
     struct tcp_conn *conn;
     while (backlog->credit > 0 &&
            (conn = LIST_HEAD_ITEM(&backlog->held_acks, struct tcp_conn, held_ack)) != NULL) {

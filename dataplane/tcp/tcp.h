@@ -46,6 +46,8 @@ struct tcp {
     struct list borrowing; /* connections whose incoming bytes may lie in this turn's packets */
     struct backlog {       /* see backlog.c */
         int32_t credit;    /* segments that may be invited */
+        bool was_behind;
+        tick_t behind_at, earned_at, burst_time;
         struct list held_acks;
     } backlog;
     struct strays strays;

@@ -1,6 +1,7 @@
 /* Disks that are damaged, fail, hang, come and go. */
 #include "cache/disk/purge.h"
 #include "tests/sim/harness/digests.h"
+#include "tests/sim/harness/mesh.h"
 
 #include <errno.h>
 
@@ -265,6 +266,20 @@ TEST(a_purge_waits_for_a_frozen_state_dir_and_nothing_else_does) {
         EXPECT(!is_held(s, "/0"));
         finish_with_drives(s);
     }
+}
+
+TEST(one_client_does_not_take_every_wait_for_a_slow_disk) {
+    struct drives *drives = drives_create(1);
+    struct sim *s = sim_start(&(struct sim_config){.drives = drives, .more = ONE});
+    store_many(s, 31);
+    ledger_set_limit(&s->workers[0]->stack.ledger, RESOURCE_disk_reads, 16, 0);
+    drive_of(s, 0)->delay = 100 * MILLISECOND;
+    for (uint64_t i = 0; i < 30; i++)
+        client_ask(client_open_from(s, 1), "GET", numbered(i), "");
+    sim_advance(s, 10 * MILLISECOND);
+    EXPECT_EQ(STAT(s, disk_reads_refused), 16);
+    EXPECT_WITHIN(get(s, numbered(30), "", &small)->text, "hit; detail=disk");
+    finish_with_drives(s);
 }
 
 TEST(a_disk_that_hangs_as_it_is_opened_holds_up_no_other) {

@@ -1,6 +1,8 @@
 /* Bad neighbours. The good client is the host's first address, and its origin is on port 8000. The
  * bad ones are peers' addresses, and a bad origin is on 8001. */
 #include "tests/sim/harness/h2.h"
+#include "tests/sim/harness/probe.h"
+#include "tests/sim/harness/tls.h"
 
 #define BAD_ORIGIN "http://origin.test:8001"
 #define HOT_OBJECTS 20
@@ -81,6 +83,42 @@ TEST(uploads_to_an_origin_that_does_not_read_give_way) {
     }
     EXPECT(sim_evictions(s, RESOURCE_buffers) > 0 && refusals(s, RESOURCE_buffers) > 0);
     EXPECT_TEXT(largest(s, RESOURCE_buffers, ORIGIN_SIDE), "origin.test:8001");
+    sim_finish(s);
+}
+
+TEST(an_upload_that_is_refused_in_a_crowd_is_offered_no_more_room) {
+    for (int is_tight = 0; is_tight < 2; is_tight++) {
+        struct sim *s = sim_start(&(struct sim_config){0});
+        struct pool *blocks = &s->workers[0]->stack.buffers.blocks;
+        uint32_t taken = is_tight ? blocks->limit / 4 * 3 : 0;
+        blocks->used += taken;
+        struct peer *client =
+            ask_from(s, 1, "POST", "ftp://origin.test/", "Content-Length: 9000000\r\n");
+        peer_send_pattern(client, 1, 0, 2 * MIB);
+        sim_advance(s, SECOND);
+        EXPECT(await_reply(s, client)->head.status >= 400);
+        EXPECT_EQ(bytes_unused(&client->out).len > MIB, is_tight);
+        blocks->used -= taken;
+        sim_finish(s);
+    }
+}
+
+/* The host sends four frames in the time that the cache takes one. A port queues 2,048. */
+TEST(many_fast_senders_do_not_fill_the_ports_queue) {
+    struct sim *s = sim_start(&(struct sim_config){.faults.delay = 1});
+    size_t longest = 0;
+    for (unsigned i = 0; i < 100; i++)
+        ask_from(s, 1, "POST", BAD_ORIGIN "/", "Content-Length: 300000\r\n");
+    sim_advance(s, 10 * MILLISECOND);
+    LIST_EACH(peer, &s->host.peers, struct peer, link)
+        if (!peer->is_origin)
+            peer_send_pattern(peer, 1, 0, 300000);
+    for (unsigned whole = 0; whole < 100; whole += next_request(s) != NULL) {
+        sim_step(s, 0);
+        longest = max_of(longest, s->to_cache.count);
+    }
+    EXPECT(longest < 2048 && STAT(s, tcp_acks_held) > 0);
+    EXPECT_EQ(s->host.stats.tcp_retransmits, 0);
     sim_finish(s);
 }
 
@@ -222,6 +260,47 @@ TEST(a_full_table_is_taken_from_a_client_that_keeps_it_busy) {
         expect_good_service(s, "");
     }
     EXPECT(sim_evictions(s, RESOURCE_connections) > 0 && refusals(s, RESOURCE_connections) > 0);
+    sim_finish(s);
+}
+
+TEST(a_client_whose_handshake_is_under_way_keeps_its_place) {
+    struct sim *s = sim_start(&(struct sim_config){.connections = 256});
+    struct probe *good = probe_start(s);
+    fetch(s, "/a", "", FRESH, 1, 10);
+    probe_send(good, TCP_SYN, TEXT(""), NULL);
+    good->seq++;
+    good->ack = good->heard[0].seq + 1;
+    for (unsigned i = 0; i < 300; i++) {
+        client_open_from(s, 1);
+        sim_advance(s, MILLISECOND);
+    }
+    probe_get(good, "/a");
+    EXPECT(refusals(s, RESOURCE_connections) > 0 && good->count > 0 && good->heard[0].len > 0);
+    sim_finish(s);
+}
+
+TEST(an_origin_that_leaves_handshakes_unanswered_does_not_take_them_all) {
+    const char *identity = make_identity("DNS:films.test", 1);
+    char more[1024];
+    snprintf(more, sizeof more,
+             SITES(SITE(films, ORIGIN(2), "certificate = \"%s\"; key = \"%s\";") ","  //
+                   SITE(deaf, "\"https://origin.test:8001\"", "origin_ca = \"%s\";")) //
+             "tls = { ticket_key = \"%s\"; };",
+             identity, identity, identity, identity);
+    struct sim *s = sim_start(&(struct sim_config){.more = more});
+    struct handshakes *handshakes = &s->workers[0]->transports.handshakes;
+    uint32_t taken = HANDSHAKES_MAX - HANDSHAKES_MAX / 8 - 60;
+    handshakes->vacant_count -= taken;
+    for (unsigned i = 0; i < 120; i++) {
+        ask_site(client_open_at(s, 1 + i % 4, SITES_PORT), "GET", numbered("deaf.test/", i), "");
+        sim_advance(s, MILLISECOND);
+    }
+    EXPECT(refusals(s, RESOURCE_handshakes) > 40);
+    sim_advance(s, 300 * MILLISECOND);
+    EXPECT_TEXT(largest(s, RESOURCE_handshakes, ORIGIN_SIDE), "deaf");
+    EXPECT(await_handshake(s, tls_client_open(s, (struct tls_choice){.name = "films.test"})));
+    sim_advance(s, 60 * SECOND);
+    handshakes->vacant_count += taken;
     sim_finish(s);
 }
 
