@@ -58,7 +58,6 @@ static size_t set_datagrams_aside(struct stack *stack, struct packet packets[], 
 void stack_receive(struct stack *stack, const struct rx_frame frames[], size_t count) {
     struct packet packets[BURST];
     stack->datagram_count = 0;
-    tcp_note_backlog(&stack->tcp, count == BURST);
     count = net_receive(&stack->net, frames, count, packets);
     tcp_input(&stack->tcp, packets,
               stack->net.takes_udp ? set_datagrams_aside(stack, packets, count) : count);

@@ -1,6 +1,7 @@
 #include "cache/arena/limits.h"
 
 #include "cache/arena/settings.h"
+#include "cache/base/mix.h"
 
 #define NANOSECONDS (1000 * SECOND)
 /* How far a sender that was woken late may catch up. */
@@ -9,6 +10,7 @@
 #define COUNT_MASK ((UINT64_C(1) << COUNT_BITS) - 1)
 #define TAG_MASK (UINT64_MAX << (PERMIT_KINDS * COUNT_BITS))
 #define TURN_LAPSES_AFTER (20 * MILLISECOND)
+#define RELIEF_EVERY (5 * MILLISECOND) /* time enough for a waiter to take the place */
 
 _Static_assert(PERMITS_MAX <= COUNT_MASK, "a count fits its bits");
 
@@ -21,8 +23,10 @@ void limits_reset(struct limits *limits) {
         memset(limits->gates, 0, sizeof limits->gates);
 }
 
-/* A new key takes the place of the one that owes the least, which is nearly always nothing. */
-static struct meter *meter_for(struct limits *limits, uint64_t key) {
+/* A new key takes the place of the one that owes the least, which is nearly always nothing. A debt
+ * is a time at one rate, so another rate has another meter. */
+static struct meter *meter_for(struct limits *limits, struct allowance allowance) {
+    uint64_t key = mix(&fixed_seed, allowance.key, allowance.per_second);
     struct meter *set = limits->meters[key % METER_SETS];
     for (;;) {
         struct meter *least = set;
@@ -48,14 +52,15 @@ static uint64_t cost_of(struct allowance allowance, uint64_t tokens) {
     return tokens * NANOSECONDS / allowance.per_second;
 }
 
-bool meter_take(struct limits *limits, struct allowance allowance, uint64_t tokens, tick_t now) {
+bool meter_take(struct limits *limits, struct allowance allowance, uint64_t tokens, uint64_t spared,
+                tick_t now) {
     if (allowance.per_second == 0)
         return true;
-    struct meter *meter = meter_for(limits, allowance.key);
+    struct meter *meter = meter_for(limits, allowance);
     for (;;) {
         uint64_t before = load_relaxed(&meter->paid_until);
         uint64_t after = max_of(before, now * 1000) + cost_of(allowance, tokens);
-        if (after > now * 1000 + NANOSECONDS)
+        if (after + cost_of(allowance, spared) > now * 1000 + NANOSECONDS)
             return false;
         if (swap(&meter->paid_until, before, after))
             return true;
@@ -66,13 +71,23 @@ tick_t meter_reserve(struct limits *limits, struct allowance allowance, uint64_t
                      tick_t now) {
     if (allowance.per_second == 0)
         return now;
-    struct meter *meter = meter_for(limits, allowance.key);
+    struct meter *meter = meter_for(limits, allowance);
     for (;;) {
         uint64_t before = load_relaxed(&meter->paid_until);
         uint64_t start = max_of(before, excess(now, CATCH_UP) * 1000);
         if (swap(&meter->paid_until, before, start + cost_of(allowance, tokens)))
             return start / 1000;
     }
+}
+
+void meter_refund(struct limits *limits, struct allowance allowance, uint64_t tokens) {
+    if (allowance.per_second == 0)
+        return;
+    struct meter *meter = meter_for(limits, allowance);
+    uint64_t before;
+    do
+        before = load_relaxed(&meter->paid_until);
+    while (!swap(&meter->paid_until, before, excess(before, cost_of(allowance, tokens))));
 }
 
 /* An empty gate keeps its tag, so that workers who come to it at once agree on the place. */
@@ -136,4 +151,10 @@ void gate_end_turn(struct gate *gate, uint32_t worker, tick_t since) {
 
 void gate_want_connection(struct gate *gate, tick_t now) {
     store_relaxed(&gate->connection_wanted_until, now + TURN_LAPSES_AFTER);
+}
+
+bool gate_claim_relief(struct gate *gate, tick_t now) {
+    uint64_t last = load_relaxed(&gate->relieved_at);
+    return load_relaxed(&gate->turn) != 0 && now < load_relaxed(&gate->turn_lapses_at) &&
+           now >= last + RELIEF_EVERY && swap(&gate->relieved_at, last, now);
 }

@@ -23,7 +23,7 @@ struct gate {
     uint64_t counts; /* the origin's tag, and a count of each kind */
     uint64_t turn;
     tick_t turn_lapses_at;
-    tick_t connection_wanted_until;
+    tick_t connection_wanted_until, relieved_at;
 };
 
 struct limits {
@@ -40,12 +40,15 @@ struct allowance {
     uint64_t key, per_second;
 };
 
-/* Takes so many tokens if it has them. It holds a second's worth. */
-bool meter_take(struct limits *limits, struct allowance allowance, uint64_t tokens, tick_t now);
+/* Takes so many tokens if it has them, and `spared` more. It holds a second's worth. */
+bool meter_take(struct limits *limits, struct allowance allowance, uint64_t tokens, uint64_t spared,
+                tick_t now);
 
 /* Takes them in advance, and returns when they may be used. So takers are served in turn. */
 tick_t meter_reserve(struct limits *limits, struct allowance allowance, uint64_t tokens,
                      tick_t now);
+
+void meter_refund(struct limits *limits, struct allowance allowance, uint64_t tokens);
 
 /* NULL if all of its places are in use by other origins. */
 struct gate *gate_for(struct limits *limits, uint64_t key);
@@ -58,6 +61,9 @@ void gate_give_back(struct gate *gate, enum permit_kind kind);
  * That one ends its turn, or else it lapses. */
 bool gate_is_our_turn(struct gate *gate, uint32_t worker, tick_t since, tick_t now);
 void gate_end_turn(struct gate *gate, uint32_t worker, tick_t since);
+
+/* True for one caller at a time, while a fetch waits. That one must give up its permits. */
+bool gate_claim_relief(struct gate *gate, tick_t now);
 
 /* Asks whoever has idle connections to the origin to close them. It lapses as a turn does. */
 void gate_want_connection(struct gate *gate, tick_t now);

@@ -65,6 +65,7 @@
     X(origin_requests, "Requests sent to origins")                                                 \
     X(origin_bytes, "Body bytes received from origins")                                            \
     X(origin_reuses, "Requests sent on a pooled connection")                                       \
+    X(origin_permits_reclaimed, "Fetches ended for one that waited, as their client had stalled")  \
     X(origin_queued, "Fetches that waited for an origin's limit on fetches or connections")        \
     X(origin_retries, "Requests sent again because a pooled connection had closed")                \
     X(origin_failovers,                                                                            \

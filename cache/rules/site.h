@@ -77,6 +77,7 @@ struct sites {
     bool has_guests;                    /* some site names networks of its own */
     bool has_limits;                    /* on some site's requests or bandwidth */
     bool has_checks, uses_tls;
+    uint64_t connection_limits; /* a hash, which changes with any `limits.origin_connections` */
 };
 
 static inline uint32_t site_count(const struct sites *sites) {

@@ -189,6 +189,9 @@ static bool index_site(struct sites *sites, uint32_t number, struct config_fault
                         TEXT_ARGS(site_name(site_at(sites, owner))), TEXT_ARGS(pattern_text(host)));
     }
     sites->has_limits |= site->limits.requests + site->limits.bandwidth > 0;
+    if (site->limits.origin_connections != 0)
+        sites->connection_limits ^= mix(&fixed_seed, mix_text(&fixed_seed, site_name(site)),
+                                        site->limits.origin_connections);
     sites->has_guests |= site->clients.count + site->purge.count > 0 || site->acme;
     sites->uses_tls |= has_certificate(site) || site->dials_securely;
     sites->has_checks |= site->health.path.count > 0;

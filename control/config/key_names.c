@@ -17,6 +17,8 @@ static struct text last_part(struct text name) {
 bool fail_unknown_key(struct error *error, const struct config_key *table, const char *name) {
     struct text given = text_of(name);
     struct nearest nearest = {0};
+    if (text_starts(given, TEXT("sites.")))
+        return fail(error, "a site's keys are set in its entry in the file, and then by a reload");
     for (const struct config_key *key = table; key->name != NULL; key++) {
         struct text known = text_of(key->name), rest = known, group = text_cut(&rest, '.');
         bool same_group =

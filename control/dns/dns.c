@@ -232,7 +232,7 @@ static bool run_lane(struct dns *dns, enum name_lane number) {
     for (uint32_t i = 0; i < dns->arena.worker_count; i++) {
         struct name_questions *asked = &arena_thread_area(&dns->arena, i)->names.lanes[number];
         for (uint32_t left = ring_count(&asked->ring);
-             left > 0 && take_question(dns, lane, RING_OLDEST(&asked->ring, asked->each), i);
+             left > 0 && take_question(dns, lane, RING_AT(asked->each, asked->ring.consumed), i);
              left--)
             ring_consume(&asked->ring, 1);
     }

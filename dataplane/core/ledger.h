@@ -12,6 +12,12 @@ struct payer {
 
 #define STALLED_AFTER SECOND
 
+/* A slow reader's window opens in steps, which may be seconds apart. Pinned memory costs others
+ * only hits, so it is worth that wait. */
+static inline tick_t stall_limit(enum resource_id resource) {
+    return resource == RESOURCE_pinned_memory ? 5 * STALLED_AFTER : STALLED_AFTER;
+}
+
 struct idleness {
     tick_t lasted;
     bool is_stalled;  /* so it is lost to anyone who is short, however little its tenants hold */

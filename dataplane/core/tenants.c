@@ -28,8 +28,10 @@ static struct tenant **place_of(const struct tenants *tenants, uint64_t key) {
 /* A new one has a single user, and no name yet. */
 static struct tenant *hold_or_create(struct tenants *tenants, enum tenant_kind kind, uint64_t key) {
     struct tenant **place = place_of(tenants, key);
-    if (*place == NULL && (*place = pool_take(&tenants->pool)) != NULL)
+    if (*place == NULL && (*place = pool_take(&tenants->pool)) != NULL) {
         **place = (struct tenant){.key = key, .kind = kind};
+        list_init(&(*place)->throttled);
+    }
     return tenant_hold(*place);
 }
 

@@ -20,6 +20,7 @@ struct tenant {
     uint64_t key; /* the same on every worker */
     uint32_t users;
     uint32_t work; /* a client's sessions, streams and requests: see tcp.connections_per_client */
+    struct list throttled; /* see tcp/shaping.c */
     struct share shares[RESOURCE_COUNT];
     uint8_t kind;
     union {

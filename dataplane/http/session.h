@@ -86,6 +86,7 @@ struct stream_progress {
     bool has_unsent;     /* some of what has been queued has not reached the client */
     uint32_t head_bytes; /* that the final head took */
     uint64_t bytes;      /* that have been queued, with heads and framing */
+    tick_t moved_at;     /* when the client last took some */
 };
 
 struct client_stream {

@@ -31,6 +31,7 @@ struct net {
     struct rate icmp_rate;
     struct host_port *host;    /* NULL if there is none */
     struct rate host_rates[2]; /* for unicast, and for the rest */
+    bool is_behind; /* set by whoever polls: more frames may be waiting than this turn has taken */
     bool takes_udp;
     uint16_t lookup_port;       /* a community's, or 0 */
     uint32_t intercepted_count; /* of the TCP ports that we take at any address */

@@ -96,6 +96,7 @@ static void poll_port(struct receiver *receiver, uint32_t port, struct rx_frame 
     uint16_t count =
         rte_eth_rx_burst(receiver->ports[port].device.id, (uint16_t)receiver->net->worker, arrived,
                          BURST - receiver->count);
+    receiver->net->is_behind |= count == BURST - receiver->count;
     for (uint16_t i = 0; i < count; i++) {
         arrived[i]->port = (uint16_t)port; /* our own number for it */
         if (!make_readable(receiver, &receiver->ports[port], arrived[i])) {
@@ -132,7 +133,7 @@ size_t receiver_poll(struct receiver *receiver, struct rx_frame frames[]) {
     uint32_t ports = receiver->net->interface_count;
     uint32_t sources = ports + (receiver->net->worker_count > 1);
     grace_note_turn(receiver->net->worker);
-    receiver->saw_any = false;
+    receiver->saw_any = receiver->net->is_behind = false;
     for (uint32_t i = 0; i < sources && receiver->count + POLL_MIN <= BURST; i++) {
         uint32_t source = receiver->next_source + i;
         source -= source >= sources ? sources : 0;
@@ -141,6 +142,7 @@ size_t receiver_poll(struct receiver *receiver, struct rx_frame frames[]) {
         else if (receiver->ports[source].started) /* else it shares an earlier port's device */
             poll_port(receiver, source, frames);
     }
+    receiver->net->is_behind |= receiver->count + POLL_MIN > BURST;
     receiver->next_source = receiver->next_source + 1 < sources ? receiver->next_source + 1 : 0;
     return receiver->count;
 }

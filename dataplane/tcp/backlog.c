@@ -10,12 +10,9 @@
 /* What is invited takes a round trip to come, so an empty queue proves nothing at first. */
 #define WARY_FOR (10 * MILLISECOND)
 
-static bool is_crowding(const struct tcp_conn *conn) {
-    for (enum side side = 0; side < SIDE_COUNT; side++)
-        if (is_over_share(conn->tcp->ledger, RESOURCE_connections, side,
-                          conn->charge.payer.on[side]))
-            return true;
-    return false;
+static bool is_crowding(const struct tcp_conn *conn, enum side side) {
+    return is_over_share(conn->tcp->ledger, RESOURCE_connections, side,
+                         conn->charge.payer.on[side]);
 }
 
 bool backlog_holds_ack(struct tcp_conn *conn) {
@@ -25,14 +22,15 @@ bool backlog_holds_ack(struct tcp_conn *conn) {
     bool is_released = conn->ack_is_released;
     conn->ack_is_released = false;
     uint32_t invited = is_released ? 0 : receive_invited_segments(conn);
-    if (invited == 0 || !is_crowding(conn))
+    if (invited == 0 || !(is_crowding(conn, CLIENT_SIDE) || is_crowding(conn, ORIGIN_SIDE)))
         return false;
-    if (backlog->credit > 0 && list_empty(&backlog->held_acks)) {
+    if (backlog->credit > 0 && !backlog_holds_any(backlog)) {
         backlog->credit -= (int32_t)invited;
         return false;
     }
     conn->tcp->stats->tcp_acks_held++;
-    list_append(&backlog->held_acks, &conn->held_ack);
+    list_append(&backlog->held_acks[is_crowding(conn, CLIENT_SIDE) ? CLIENT_SIDE : ORIGIN_SIDE],
+                &conn->held_ack);
     return true;
 }
 
@@ -54,12 +52,14 @@ static void earn_credit(struct backlog *backlog, bool is_behind, tick_t now) {
         backlog->credit = CREDIT_MAX;
 }
 
-void tcp_note_backlog(struct tcp *tcp, bool is_behind) {
+/* The two lists take turns, so that a busy origin's other clients are not behind one's crowd. */
+void backlog_release(struct tcp *tcp) {
     struct backlog *backlog = &tcp->backlog;
-    earn_credit(backlog, is_behind, tcp->loop->now);
-    struct tcp_conn *conn;
-    while (backlog->credit > 0 &&
-           (conn = LIST_HEAD_ITEM(&backlog->held_acks, struct tcp_conn, held_ack)) != NULL) {
+    earn_credit(backlog, tcp->net->is_behind, tcp->loop->now);
+    while (backlog->credit > 0 && backlog_holds_any(backlog)) {
+        backlog->turn ^= !list_empty(&backlog->held_acks[!backlog->turn]);
+        struct tcp_conn *conn =
+            CONTAINER_OF(backlog->held_acks[backlog->turn].ends.next, struct tcp_conn, held_ack);
         list_remove(&conn->held_ack);
         backlog->credit -= (int32_t)receive_invited_segments(conn);
         conn->ack_is_released = true;

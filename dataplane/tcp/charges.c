@@ -10,11 +10,11 @@ static struct tcp_conn *conn_of(const struct charge *charge) {
  * lie still are, whoever is holding them up. */
 static struct idleness idleness(const struct charge *charge, enum resource_id resource) {
     const struct tcp_conn *conn = conn_of(charge);
-    tick_t lasted = awaits_throttle(conn) ? 0 : now_of(conn) - conn->progress_at;
+    tick_t lasted = now_of(conn) - tcp_moved_at(conn);
     bool is_waiting = conn->dialled ? conn->outgoing.bytes == 0 : conn->awaits_us;
     return (struct idleness){.lasted = lasted,
                              .is_stalled =
-                                 lasted > STALLED_AFTER + 4 * (tick_t)conn->rtt.smoothed &&
+                                 lasted > stall_limit(resource) + 4 * (tick_t)conn->rtt.smoothed &&
                                  !(is_waiting && resource == RESOURCE_connections)};
 }
 

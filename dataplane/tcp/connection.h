@@ -74,8 +74,11 @@ struct island {
 
 /* See shaping.c. */
 struct throttle {
+    struct tcp_conn *conn;
+    struct link in_queue; /* its client's, of which only the first has reserved */
     struct limits *limits;
     struct allowance allowances[SIDE_COUNT];
+    uint32_t wanted;
     uint32_t credit; /* bytes, which may be sent from `ready_at` */
     tick_t ready_at;
 };

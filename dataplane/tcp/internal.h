@@ -78,6 +78,12 @@ void pressure_end_evicted(struct tcp *tcp);
 
 /* backlog.c. For a connection that owes an acknowledgement, which it is scheduled again to send. */
 bool backlog_holds_ack(struct tcp_conn *conn);
+void backlog_release(struct tcp *tcp); /* once in each turn */
+
+static inline bool backlog_holds_any(const struct backlog *backlog) {
+    return !list_empty(&backlog->held_acks[CLIENT_SIDE]) ||
+           !list_empty(&backlog->held_acks[ORIGIN_SIDE]);
+}
 
 /* charges.c */
 void charges_open(struct tcp_conn *conn, struct payer payer);

@@ -210,6 +210,7 @@ static unsigned serve(struct tcp_conn *conn) {
 bool tcp_output(struct tcp *tcp) {
     struct list visiting;
     pressure_end_evicted(tcp);
+    backlog_release(tcp);
     list_init(&visiting);
     list_splice(&visiting, &tcp->net->unblocked);
     list_splice(&visiting, &tcp->output);
@@ -224,5 +225,5 @@ bool tcp_output(struct tcp *tcp) {
     }
     list_splice(&visiting, &tcp->output); /* those not reached go first next time */
     list_splice(&tcp->output, &visiting);
-    return !list_empty(&tcp->output) || !list_empty(&tcp->backlog.held_acks);
+    return !list_empty(&tcp->output) || backlog_holds_any(&tcp->backlog);
 }

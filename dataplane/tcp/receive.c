@@ -142,7 +142,7 @@ uint32_t receive_window(struct tcp_conn *conn) {
 
 uint32_t receive_invited_segments(const struct tcp_conn *conn) {
     uint64_t reopened = offered(conn) < conn->mss ? vacant(conn) : 0;
-    return (uint32_t)(max_of(conn->rcv_nxt - conn->rcv_acked, reopened) / conn->mss);
+    return (uint32_t)(max_of(conn->rcv_nxt - conn->rcv_acked, reopened) / max_of(conn->mss, 1));
 }
 
 void tcp_consume(struct tcp_conn *conn, size_t bytes) {

@@ -27,7 +27,8 @@ void tcp_init(struct tcp *tcp, struct net *net, struct buffers *buffers, struct 
     list_init(&tcp->output);
     list_init(&tcp->borrowing);
     list_init(&tcp->half_open);
-    list_init(&tcp->backlog.held_acks);
+    for (enum side side = 0; side < SIDE_COUNT; side++)
+        list_init(&tcp->backlog.held_acks[side]);
     time_waits_init(tcp);
     pressure_init(tcp);
 }

@@ -46,9 +46,9 @@ struct tcp {
     struct list borrowing; /* connections whose incoming bytes may lie in this turn's packets */
     struct backlog {       /* see backlog.c */
         int32_t credit;    /* segments that may be invited */
-        bool was_behind;
+        bool was_behind, turn;
         tick_t behind_at, earned_at, burst_time;
-        struct list held_acks;
+        struct list held_acks[SIDE_COUNT]; /* by who is over their share */
     } backlog;
     struct strays strays;
 };
@@ -62,9 +62,6 @@ void tcp_destroy(struct tcp *tcp);
 void tcp_input(struct tcp *tcp, const struct packet packets[], size_t count);
 void tcp_keep_input(struct tcp *tcp);
 bool tcp_output(struct tcp *tcp);
-
-/* Call in each turn, with whether more frames may be waiting in the port. */
-void tcp_note_backlog(struct tcp *tcp, bool is_behind);
 
 /* Call before tcp_output(). Wins back buffers if they are short. The owner of a connection that has
  * to give way, for this or for any other resource, finds TCP_NO_ROOM. */
@@ -112,6 +109,11 @@ void tcp_consume(struct tcp_conn *conn, size_t bytes);
 /* For an owner that cannot answer until more has come, which the peer may be holding back for an
  * acknowledgement. Has the one that is being delayed sent now. */
 void tcp_expect_more(struct tcp_conn *conn);
+
+/* When the peer last took or gave something. It cannot while it is our own limit that stops it. */
+static inline tick_t tcp_moved_at(const struct tcp_conn *conn) {
+    return awaits_throttle(conn) ? conn->tcp->loop->now : conn->progress_at;
+}
 
 /* Whether nothing is left to read and no more will come. `fin_received` tells a clean end. */
 static inline bool tcp_drained(const struct tcp_conn *conn) {

@@ -101,6 +101,10 @@ static inline const struct rtt *transport_rtt(struct transport transport) {
     return &transport.conn->rtt;
 }
 
+static inline tick_t transport_moved_at(struct transport transport) {
+    return tcp_moved_at(transport.conn);
+}
+
 static inline bool transport_is_open(struct transport transport) {
     const struct tls_conn *tls = transport.conn->tls;
     return transport.conn->state == TCP_OPEN && (tls == NULL || (tls->is_open && tls->error == 0));

@@ -206,11 +206,25 @@ TEST(a_paused_download_gives_its_memory_to_a_client_that_needs_it) {
     struct sim *s = sim_start(&(struct sim_config){.memory = 24 * MIB});
     for (unsigned i = 0; i < 4; i++) {
         peer_pause(ask_from(s, 1, "GET", numbered("/film", i), ""), true);
-        serve_all(s, &film, 500 * MILLISECOND);
+        serve_all(s, &film, 1500 * MILLISECOND);
     }
     EXPECT(carries(await_served(s, client_get(s, "/large", ""), &large), large.id, large.len));
     EXPECT(sim_is_cached(s, "/large"));
     EXPECT_EQ(sim_evictions(s, RESOURCE_pinned_memory), 1);
+    sim_finish(s);
+}
+
+TEST(slow_downloads_are_not_reset_for_the_sake_of_the_cache) {
+    const struct asset film = {5, 3 * MIB, FRESH, true};
+    struct sim *s = sim_start(&(struct sim_config){.memory = 24 * MIB});
+    for (unsigned i = 0; i < 6; i++)
+        await_served(s, client_get(s, numbered("/film", i), ""), &film);
+    sim_set(s, "limits.client_bandwidth", "4K");
+    for (unsigned i = 0; i < 6; i++)
+        ask_from(s, i % 5, "GET", numbered("/film", i), "");
+    sim_advance(s, 20 * SECOND);
+    EXPECT(held(s, RESOURCE_pinned_memory) > 14 * MIB);
+    EXPECT_EQ(sim_evictions(s, RESOURCE_pinned_memory), 0);
     sim_finish(s);
 }
 

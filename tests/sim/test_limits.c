@@ -51,8 +51,22 @@ TEST(a_sites_requests_are_limited_for_all_of_its_clients_and_no_other_site) {
     struct sim *s = start(SITES(
         SITE(films, ORIGIN(1), "limits = { requests = 50; };") "," SITE(news, ORIGIN(1), "")));
     unsigned served = hammer(s, 1, "films.test/a", 10) + hammer(s, 2, "films.test/a", 11);
-    EXPECT(served >= 148 && served <= 152);
+    EXPECT(served >= 136 && served <= 140); /* a quarter of a second's worth is kept for others */
     EXPECT_EQ(hammer(s, 2, "news.test/a", 5), 10 * CLIENTS);
+    sim_finish(s);
+}
+
+TEST(a_flood_does_not_take_all_of_a_sites_requests) {
+    struct sim *s = start(FILMS("limits = { requests = 20; };"));
+    struct peer *good = client_open_at(s, 2, SITES_PORT);
+    for (int i = 0; i < 10; i++) {
+        hammer(s, 1, "films.test/a", 2);
+        struct peer *bad = client_open_at(s, 1, SITES_PORT);
+        while (await_served(s, ask_site(bad, "GET", "films.test/a", ""), &small)->head.status ==
+               200)
+            continue;
+        EXPECT_EQ(await_reply(s, ask_site(good, "GET", "films.test/a", ""))->head.status, 200);
+    }
     sim_finish(s);
 }
 
@@ -80,6 +94,41 @@ TEST(bandwidth_is_limited_for_a_client_and_for_a_site) {
     EXPECT(is_about(download_time(s, 2), CLIENTS * film.len, 2 * MIB));
     EXPECT_EQ(STAT(s, tcp_retransmits), 0);
     expect_several_workers_used(s);
+    sim_finish(s);
+}
+
+static tick_t hit_time(struct sim *s, unsigned address) {
+    tick_t before = s->now;
+    struct peer *client = client_open_at(s, address, SITES_PORT);
+    EXPECT(carries(await_reply(s, ask_site(client, "GET", "films.test/a", "")), film.id, film.len));
+    return s->now - before;
+}
+
+TEST(many_connections_get_a_client_no_more_of_a_sites_bandwidth) {
+    for (int resets = 0; resets < 2; resets++) {
+        struct sim *s =
+            sim_start(&(struct sim_config){.more = FILMS("limits = { bandwidth = \"1M\"; };")});
+        site_fetch(s, "films.test/a", "", &film);
+        for (int i = 0; i < 1000; i++) {
+            struct peer *bad =
+                ask_site(client_open_at(s, 1, SITES_PORT), "GET", "films.test/a", "");
+            sim_advance(s, 300);
+            if (resets)
+                peer_reset(bad);
+        }
+        EXPECT(hit_time(s, 2) < film.len * SECOND / MIB * (resets ? 11 : 22) / 10);
+        sim_finish(s);
+    }
+}
+
+TEST(a_debt_of_bandwidth_ends_with_the_limit_that_made_it) {
+    struct sim *s = start(FILMS(""));
+    site_fetch(s, "films.test/a", "", &film);
+    sim_set(s, "limits.client_bandwidth", "10");
+    ask_site(client_open_at(s, 1, SITES_PORT), "GET", "films.test/a", "");
+    sim_advance(s, SECOND);
+    sim_set(s, "limits.client_bandwidth", "10M");
+    EXPECT(hit_time(s, 1) < SECOND / 10);
     sim_finish(s);
 }
 
@@ -170,6 +219,48 @@ TEST(an_origin_never_has_more_fetches_or_connections_than_its_limit) {
         expect_several_workers_used(s);
         sim_finish(s);
     }
+}
+
+TEST(a_stalled_download_gives_its_permit_to_a_fetch_that_waits) {
+    for (int is_stored = 0; is_stored < 2; is_stored++) {
+        const struct asset large = {3, 10 * MIB, is_stored ? FRESH : UNSHARED, true};
+        struct sim *s =
+            sim_start(&(struct sim_config){.workers = 4,
+                                           .memory = 128 * MIB,
+                                           .more = "cache = { read_ahead = \"1M\"; };" FILMS(
+                                               "limits = { origin_fetches = 3; };")});
+        for (unsigned i = 0; i < 3; i++) {
+            peer_pause(miss_from(s, 1, i), true);
+            origin_serve(await_request(s), &large);
+        }
+        sim_advance(s, 3 * SECOND);
+        EXPECT_EQ(STAT(s, origin_permits_reclaimed), 0);
+        tick_t before = s->now;
+        EXPECT(carries(await_served(s, miss_from(s, 2, 0), &small), small.id, small.len));
+        EXPECT(s->now - before < SECOND / 2);
+        EXPECT_EQ(STAT(s, origin_permits_reclaimed), 1);
+        sim_finish(s);
+    }
+}
+
+TEST(a_new_limit_on_connections_closes_those_that_are_in_use_as_they_finish) {
+    struct sim *s = start(FILMS(""));
+    for (unsigned most = 10, serial = 0; most > 0; most /= 2) {
+        struct peer *clients[20];
+        for (unsigned i = 0; i < COUNT_OF(clients); i++)
+            clients[i] = miss_from(s, 1, serial++);
+        sim_advance(s, 10 * MILLISECOND);
+        char value[16];
+        snprintf(value, sizeof value, "%u", most);
+        sim_set(s, "limits.origin_connections", value);
+        for (unsigned i = 0; i < COUNT_OF(clients); i++)
+            await_served(s, clients[i], &small);
+        for (unsigned i = 0; i < 2 * COUNT_OF(clients); i++)
+            await_served(s, miss_from(s, 1, serial++), &small);
+        sim_advance(s, 10 * MILLISECOND);
+        EXPECT(open_origin_connections(s) <= most);
+    }
+    sim_finish(s);
 }
 
 TEST(a_flood_of_fetches_does_not_keep_another_client_from_a_limited_origin) {

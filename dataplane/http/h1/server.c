@@ -54,7 +54,8 @@ static struct stream_progress progress(struct client_stream *stream) {
     return (struct stream_progress){.is_lost = transport_error(transport) != TRANSPORT_OK,
                                     .has_unsent = transport_unacknowledged(transport) > 0,
                                     .head_bytes = h1->head_bytes,
-                                    .bytes = meter_read(&h1->meter, transport)};
+                                    .bytes = meter_read(&h1->meter, transport),
+                                    .moved_at = transport_moved_at(transport)};
 }
 
 static void wait_on_stream(struct client_stream *stream) {

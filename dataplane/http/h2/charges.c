@@ -11,11 +11,11 @@ static struct h2_stream *stream_of(const struct charge *charge) {
 static struct idleness idleness(const struct charge *charge, enum resource_id resource) {
     const struct h2_stream *stream = stream_of(charge);
     const struct h2_session *h2 = stream->session;
-    tick_t lasted = h2_now(h2) - max_of(h2_held_up_since(stream), stream->read_at);
-    (void)resource;
-    return (struct idleness){
-        .lasted = lasted,
-        .is_stalled = lasted > STALLED_AFTER + 4 * (tick_t)transport_rtt(h2->transport)->smoothed};
+    tick_t lasted = h2_now(h2) - max_of(h2_moved_at(stream), stream->read_at);
+    return (struct idleness){.lasted = lasted,
+                             .is_stalled =
+                                 lasted > stall_limit(resource) +
+                                              4 * (tick_t)transport_rtt(h2->transport)->smoothed};
 }
 
 static void give_way(struct charge *charge, enum resource_id resource) {

@@ -128,6 +128,14 @@ static inline tick_t h2_held_up_since(const struct h2_stream *stream) {
                                                                    : stream->session->sent_at;
 }
 
+/* The transport may take seconds to drain what the session has sent. */
+static inline tick_t h2_moved_at(const struct h2_stream *stream) {
+    bool awaits_transport =
+        stream->send_window > 0 && stream->outgoing.bytes > 0 && stream->session->send_window > 0;
+    return max_of(h2_held_up_since(stream),
+                  awaits_transport ? transport_moved_at(stream->session->transport) : 0);
+}
+
 static inline tick_t h2_now(const struct h2_session *h2) {
     return h2->timed.loop->now;
 }

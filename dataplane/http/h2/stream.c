@@ -158,7 +158,8 @@ static struct stream_progress progress(struct client_stream *client) {
     return (struct stream_progress){.is_lost = stream->is_closed,
                                     .has_unsent = stream->outgoing.bytes > 0,
                                     .head_bytes = stream->head_bytes,
-                                    .bytes = stream->bytes};
+                                    .bytes = stream->bytes,
+                                    .moved_at = h2_moved_at(stream)};
 }
 
 static void wait_on_stream(struct client_stream *client) {

@@ -99,7 +99,8 @@ static struct stream_progress progress(struct client_stream *stream) {
     struct sni_session *sni = of_stream(stream);
     return (struct stream_progress){.is_lost = transport_error(sni->transport) != TRANSPORT_OK,
                                     .has_unsent = transport_unacknowledged(sni->transport) > 0,
-                                    .bytes = meter_read(&sni->meter, sni->transport)};
+                                    .bytes = meter_read(&sni->meter, sni->transport),
+                                    .moved_at = transport_moved_at(sni->transport)};
 }
 
 static void wait_on_stream(struct client_stream *stream) {

@@ -26,7 +26,8 @@ static inline void backends_init(struct backends *backends, struct proxy *proxy)
     resolver_init(&backends->resolver, proxy->loop, proxy->store, proxy->ledger);
 }
 
-/* Idle connections are always kept, and so are DNS answers unless the servers have changed. */
+/* DNS answers are kept unless the servers have changed, and idle connections unless a limit on them
+ * has. */
 static inline void backends_reconfigure(struct backends *backends, const struct settings *before,
                                         const struct settings *after) {
     const struct server_list *a = &before->dns.servers, *b = &after->dns.servers;
@@ -35,6 +36,8 @@ static inline void backends_reconfigure(struct backends *backends, const struct 
         are_same = endpoint_equal(&a->each[i], &b->each[i]);
     if (!are_same)
         resolver_forget(&backends->resolver);
+    if (connection_limits_of(before) != connection_limits_of(after))
+        idle_close_all(&backends->idle);
 }
 
 static inline void backends_destroy(struct backends *backends) {

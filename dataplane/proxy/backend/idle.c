@@ -106,3 +106,8 @@ void idle_keep(struct idle_pool *pool, struct transport transport, struct permit
     while (pool->entries.used > most)
         close_idle(LIST_HEAD_ITEM(&pool->by_age, struct idle, by_age));
 }
+
+void idle_close_all(struct idle_pool *pool) {
+    LIST_EACH(idle, &pool->by_age, struct idle, by_age)
+        close_idle(idle);
+}

@@ -25,3 +25,5 @@ struct transport idle_take(struct idle_pool *pool, const struct endpoint *server
 
 /* Takes over a connection that can carry another request, with its permit. */
 void idle_keep(struct idle_pool *pool, struct transport transport, struct permit *permit);
+
+void idle_close_all(struct idle_pool *pool);

@@ -17,6 +17,11 @@ static inline bool is_limited(const struct origin_limit *limit) {
     return (limit->most[PERMIT_FETCH] | limit->most[PERMIT_CONNECTION]) != 0;
 }
 
+/* It differs between settings that have other limits on connections. */
+static inline uint64_t connection_limits_of(const struct settings *settings) {
+    return settings->limits.origin_connections ^ settings->sites.connection_limits;
+}
+
 /* Zeroed, it is not held, or none was needed. */
 struct permit {
     struct gate *gate;

@@ -20,8 +20,11 @@ void upstream_release(struct upstream *upstream) {
     struct backends *backends = upstream->backends;
     struct transport reusable = upstream_is_attached(upstream) ? h1_client_detach(&upstream->client)
                                                                : (struct transport){0};
-    if (transport_exists(reusable))
+    if (transport_exists(reusable) &&
+        upstream->connection_limits == connection_limits_of(backends->proxy->settings))
         idle_keep(&backends->idle, reusable, &upstream->permits[PERMIT_CONNECTION]);
+    else if (transport_exists(reusable))
+        transport_close(reusable);
     for (enum permit_kind kind = 0; kind < PERMIT_KINDS; kind++)
         permit_release(&backends->permits, &upstream->permits[kind], kind);
 }

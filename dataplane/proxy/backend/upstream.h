@@ -9,6 +9,7 @@ struct upstream {
     struct backends *backends;
     struct payer payer;
     struct origin_limit limit;
+    uint64_t connection_limits; /* that it began under; once they change, it is not pooled */
     struct permit permits[PERMIT_KINDS]; /* which it may hold before it has a connection */
     bool is_reused;                      /* the server may have closed it just as we took it */
     struct h1_client client;
@@ -19,6 +20,7 @@ static inline void upstream_init(struct upstream *upstream, struct backends *bac
                                  struct charge *holder) {
     upstream->backends = backends;
     upstream->limit = (struct origin_limit){0};
+    upstream->connection_limits = connection_limits_of(backends->proxy->settings);
     memset(upstream->permits, 0, sizeof upstream->permits);
     h1_client_init(&upstream->client, &backends->proxy->head_buffers, holder);
     upstream->payer = holder != NULL ? holder->payer : (struct payer){0};
@@ -35,6 +37,12 @@ static inline bool upstream_take_permit(struct upstream *upstream, enum permit_k
     return likely(!is_limited(&upstream->limit)) ||
            permit_take(&upstream->backends->permits, &upstream->permits[kind], &upstream->limit,
                        kind);
+}
+
+/* Of the origin whose permits it holds, or NULL. */
+static inline struct gate *upstream_gate(const struct upstream *upstream) {
+    struct gate *gate = upstream->permits[PERMIT_FETCH].gate;
+    return gate != NULL ? gate : upstream->permits[PERMIT_CONNECTION].gate;
 }
 
 /* Attaches an idle connection, or else a new one that is still opening. False if it has neither, or

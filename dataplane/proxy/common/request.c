@@ -4,6 +4,7 @@
 #include "cache/rules/validation.h"
 #include "cache/rules/variant.h"
 #include "cache/store/tombstones.h"
+#include "dataplane/http/session.h"
 
 #define UNPINNED_AFTER (100 * MILLISECOND)
 
@@ -38,12 +39,26 @@ static bool copy_texts(struct request *request, const struct http_request *http)
     return true;
 }
 
+static struct stream_progress progress_of(const struct request *request) {
+    struct client_stream *stream = request->stream;
+    struct stream_progress progress =
+        stream != NULL ? stream->ops->progress(stream) : (struct stream_progress){0};
+    progress.moved_at = max_of(progress.moved_at, request->moved_at);
+    return progress;
+}
+
+bool request_is_left_unread(const struct request *request) {
+    struct stream_progress progress = progress_of(request);
+    return progress.has_unsent && request->proxy->loop->now - progress.moved_at > STALLED_AFTER;
+}
+
 /* Waiting for the head of a response is not stalling. */
 static struct idleness idleness(const struct charge *charge, enum resource_id resource) {
     const struct request *request = CONTAINER_OF(charge, struct request, charge);
-    tick_t lasted = request->proxy->loop->now - request->moved_at;
+    tick_t lasted = request->proxy->loop->now - progress_of(request).moved_at;
     bool is_harmless = resource == RESOURCE_pinned_memory && request->can_unpin;
-    bool is_stalled = request->has_begun && lasted > (is_harmless ? UNPINNED_AFTER : STALLED_AFTER);
+    bool is_stalled =
+        request->has_begun && lasted > (is_harmless ? UNPINNED_AFTER : stall_limit(resource));
     return (struct idleness){lasted, is_stalled, is_harmless};
 }
 

@@ -30,6 +30,7 @@ struct request {
     struct charge charge;
     struct surcharge *pinned;
     struct task *transaction, *fetch; /* either may be NULL */
+    struct client_stream *stream;     /* likewise */
     uint32_t evicted;
     tick_t moved_at;
     bool has_begun; /* the response's head has been sent */
@@ -51,6 +52,9 @@ static inline struct request *request_hold(struct request *request) {
 }
 
 void request_release(struct request *request);
+
+/* Whether its client has stopped taking the response. */
+bool request_is_left_unread(const struct request *request);
 
 /* The site, or with none the URL's host and port. The caller must release it. */
 static inline struct tenant *origin_tenant(struct tenants *tenants, const struct site *site,

@@ -146,6 +146,7 @@ static enum step connect_in_turn(struct fetch *fetch) {
 enum step fetch_on_connect(struct fetch *fetch) {
     struct origin_limit *limit = &fetch->upstream.limit;
     *limit = is_direct(&fetch->route) ? origin_limit(search_of(fetch)) : (struct origin_limit){0};
+    fetch->upstream.connection_limits = connection_limits_of(fetch->request->settings);
     if (likely(!is_limited(limit)))
         return connect_in_turn(fetch);
     if (!queue_join(&fetch->all->backends->permits, &fetch->place, limit->key,

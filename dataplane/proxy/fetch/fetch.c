@@ -58,8 +58,17 @@ static enum step on_concluded(struct fetch *fetch) {
     return fetch_park(fetch, 0);
 }
 
+static bool wastes_permit(const struct fetch *fetch) {
+    struct gate *gate = upstream_gate(&fetch->upstream);
+    if (likely(gate == NULL) || !request_is_left_unread(fetch->request) ||
+        !gate_claim_relief(gate, fetch->proxy->loop->now))
+        return false;
+    fetch->proxy->stats->origin_permits_reclaimed++;
+    return true;
+}
+
 static bool must_give_way(const struct fetch *fetch) {
-    return fetch_has_lost_place(fetch) || is_evicted(fetch->request) ||
+    return fetch_has_lost_place(fetch) || wastes_permit(fetch) || is_evicted(fetch->request) ||
            (fetch->background != NULL && is_evicted_from(fetch->request, RESOURCE_background));
 }
 

@@ -141,6 +141,8 @@ static inline enum step fetch_go(struct fetch *fetch, enum fetch_state state) {
 
 /* Until an event, or until `when` if that is not 0. */
 static inline enum step fetch_park(struct fetch *fetch, tick_t when) {
+    if (unlikely(upstream_gate(&fetch->upstream) != NULL)) /* other workers' waiters give no sign */
+        when = sooner(when, fetch->proxy->loop->now + STALLED_AFTER / 4);
     timer_set(fetch->proxy->loop, &fetch->timed.timer, sooner(when, fetch->review_at));
     return STEP_STOP;
 }

@@ -23,26 +23,35 @@ static struct allowance of_site(const struct site *site, unsigned what) {
                               what == REQUESTS ? site->limits.requests : site->limits.bandwidth};
 }
 
-static bool site_has_token(struct transactions *all, const struct site *site) {
+/* The last of a site's tokens are for clients that ask for no more than that many a second. */
+static bool site_has_token(struct transactions *all, struct asker asker) {
     const struct arena *arena = &all->proxy->store->arena;
-    uint32_t *tokens = &all->limiting.site_tokens[site->slot];
-    uint64_t batch = max_of(site->limits.requests / BATCHES_PER_SECOND / arena->worker_count, 1);
+    struct allowance site = of_site(asker.site, REQUESTS);
+    uint32_t *tokens = &all->limiting.site_tokens[asker.site->slot];
+    uint64_t batch = max_of(site.per_second / BATCHES_PER_SECOND / arena->worker_count, 1);
+    uint64_t last = site.per_second / 4;
+    tick_t now = all->proxy->loop->now;
     if (*tokens == 0 || *tokens > batch)
-        *tokens = meter_take(arena->limits, of_site(site, REQUESTS), batch, all->proxy->loop->now)
-                      ? (uint32_t)batch
-                      : 0;
-    return *tokens > 0 && (--*tokens, true);
+        *tokens = meter_take(arena->limits, site, batch, last, now) ? (uint32_t)batch : 0;
+    if (*tokens > 0) {
+        --*tokens;
+        return true;
+    }
+    struct allowance share = {site.key ^ transport_client(asker.transport)->key, last};
+    return meter_take(arena->limits, share, 1, 0, now) &&
+           meter_take(arena->limits, site, 1, 0, now);
 }
 
 struct refusal limit_rate(struct transactions *all, struct asker asker) {
     const struct proxy *proxy = all->proxy;
-    if (!meter_take(proxy->store->arena.limits,
-                    of_client(asker, REQUESTS, proxy->settings->limits.client_requests), 1,
-                    proxy->loop->now))
+    struct limits *limits = proxy->store->arena.limits;
+    struct allowance client = of_client(asker, REQUESTS, proxy->settings->limits.client_requests);
+    if (!meter_take(limits, client, 1, 0, proxy->loop->now))
         return (struct refusal){429, "your address has passed limits.client_requests"};
-    if (asker.site != NULL && asker.site->limits.requests != 0 && !site_has_token(all, asker.site))
-        return (struct refusal){429, "the site has passed its limits.requests"};
-    return (struct refusal){0};
+    if (asker.site == NULL || asker.site->limits.requests == 0 || site_has_token(all, asker))
+        return (struct refusal){0};
+    meter_refund(limits, client, 1);
+    return (struct refusal){429, "the site has passed its limits.requests"};
 }
 
 void shape_response(struct transactions *all, struct asker asker, bool is_hit) {

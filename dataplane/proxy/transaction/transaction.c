@@ -21,6 +21,7 @@ enum step transaction_end(struct transaction *transaction, enum stream_ending en
     leave_disks(transaction);
     pins_forget(transaction);
     transaction->request->transaction = NULL;
+    transaction->request->stream = NULL;
     waiting_leave(&transaction->waiter);
     claim_release(&transaction->claim);
     reader_close(proxy->store, &transaction->reader);
@@ -121,6 +122,7 @@ void transaction_begin(struct transactions *all, struct session *session,
         transaction->request->has_key = true;
         transaction->lookup.hint = (struct route_hint){true, known->route_hint};
     }
-    transaction->stream = session->ops->open(session, http, &transaction->timed.task);
+    transaction->stream = transaction->request->stream =
+        session->ops->open(session, http, &transaction->timed.task);
     take_steps(transaction, admit(transaction));
 }

@@ -259,6 +259,7 @@ static bool run_workers(struct sim *sim) {
             own[count].overheard = owners[i] == STEER_TO_ALL && number > 0;
             count += owners[i] == number || owners[i] == STEER_TO_ALL;
         }
+        sim->workers[number]->stack.net.is_behind = count == BURST;
         busy |= worker_turn(sim->workers[number], own, count, sim->now, sim_wall(sim));
     }
     discard(&arrivals);
