@@ -83,7 +83,7 @@ static struct charge *choose_among(const struct victim_search *search, struct li
 }
 
 static struct charge *choose_of_worst(const struct victim_search *search) {
-    return choose_among(search, &search->worst->shares[search->resource].charges,
+    return choose_among(search, &tenant_share(search->worst, search->resource)->charges,
                         search->worst_side);
 }
 

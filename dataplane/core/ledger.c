@@ -40,17 +40,17 @@ void ledger_set_limit(struct ledger *ledger, enum resource_id resource, uint64_t
 static void put_at(struct ranks *ranks, enum resource_id resource, uint32_t rank,
                    struct tenant *tenant) {
     ranks->heap[rank] = tenant;
-    tenant->shares[resource].rank = rank;
+    tenant_share(tenant, resource)->rank = rank;
 }
 
 static uint64_t held_at(const struct ranks *ranks, enum resource_id resource, uint32_t rank) {
-    return rank < ranks->count ? ranks->heap[rank]->shares[resource].held : 0;
+    return rank < ranks->count ? tenant_share(ranks->heap[rank], resource)->held : 0;
 }
 
 /* Puts the tenant in the heap's place `rank`, and sifts it to where it belongs. */
 static void sift(struct ranks *ranks, enum resource_id resource, uint32_t rank,
                  struct tenant *tenant) {
-    uint64_t held = tenant->shares[resource].held;
+    uint64_t held = tenant_share(tenant, resource)->held;
     for (; rank > 0 && held > held_at(ranks, resource, (rank - 1) / 2); rank = (rank - 1) / 2)
         put_at(ranks, resource, rank, ranks->heap[(rank - 1) / 2]);
     for (;;) {
@@ -72,12 +72,16 @@ static void relist(struct list *list, struct link *link, uint64_t amount) {
         list_append(list, link);
 }
 
-static void recharge_tenant(struct ranks *ranks, struct charge *charge, enum side side,
+static void recharge_tenant(struct ledger *ledger, struct charge *charge, enum side side,
                             uint64_t from, uint64_t to) {
+    struct ranks *ranks = &ledger->accounts[charge->resource].ranks[side];
     struct tenant *tenant = charge->payer.on[side];
+    bool is_detail = charge->resource != RESOURCE_connections;
     if (tenant == NULL || from == to)
         return;
-    struct share *share = &tenant->shares[charge->resource];
+    if (is_detail && from == 0)
+        tenant_hold_details(&ledger->tenants, tenant);
+    struct share *share = tenant_share(tenant, charge->resource);
     if (share->held == 0) {
         share->rank = ranks->count++;
         list_init(&share->charges);
@@ -88,6 +92,8 @@ static void recharge_tenant(struct ranks *ranks, struct charge *charge, enum sid
         sift(ranks, charge->resource, share->rank, tenant);
     else if (share->rank < --ranks->count)
         sift(ranks, charge->resource, share->rank, ranks->heap[ranks->count]);
+    if (is_detail && to == 0)
+        tenant_release_details(&ledger->tenants, tenant);
 }
 
 void charge_set(struct ledger *ledger, struct charge *charge, uint64_t amount) {
@@ -95,7 +101,7 @@ void charge_set(struct ledger *ledger, struct charge *charge, uint64_t amount) {
     if (charge->is_evicted || amount == charge->amount)
         return;
     for (enum side side = 0; side < SIDE_COUNT; side++)
-        recharge_tenant(&account->ranks[side], charge, side, charge->amount, amount);
+        recharge_tenant(ledger, charge, side, charge->amount, amount);
     relist(&account->charges, &charge->links[SIDE_COUNT], amount);
     account->held += amount - charge->amount;
     charge->amount = amount;
@@ -103,13 +109,12 @@ void charge_set(struct ledger *ledger, struct charge *charge, uint64_t amount) {
 
 void charge_set_payer(struct ledger *ledger, struct charge *charge, struct payer payer) {
     for (enum side side = 0; side < SIDE_COUNT; side++) {
-        struct ranks *ranks = &ledger->accounts[charge->resource].ranks[side];
         if (charge->payer.on[side] == payer.on[side])
             continue;
-        recharge_tenant(ranks, charge, side, charge->amount, 0);
+        recharge_tenant(ledger, charge, side, charge->amount, 0);
         tenant_release(&ledger->tenants, charge->payer.on[side]);
         charge->payer.on[side] = tenant_hold(payer.on[side]);
-        recharge_tenant(ranks, charge, side, 0, charge->amount);
+        recharge_tenant(ledger, charge, side, 0, charge->amount);
     }
 }
 

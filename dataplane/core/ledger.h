@@ -107,10 +107,6 @@ static inline struct charge *charge_root(struct charge *charge) {
     return charge->ops != NULL ? charge : CONTAINER_OF(charge, struct surcharge, charge)->parent;
 }
 
-static inline uint64_t tenant_holds(const struct tenant *tenant, enum resource_id resource) {
-    return tenant != NULL ? tenant->shares[resource].held : 0;
-}
-
 /* NULL if nobody on that side holds any. */
 static inline struct tenant *largest_holder(const struct ledger *ledger, enum resource_id resource,
                                             enum side side) {

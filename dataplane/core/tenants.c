@@ -8,6 +8,7 @@
 void tenants_init(struct tenants *tenants, const struct seed *seed, uint32_t most) {
     tenants->seed = seed;
     pool_init(&tenants->pool, sizeof(struct tenant), most);
+    pool_init(&tenants->details, sizeof(struct tenant_details), most);
     tenants->bucket_count = power_of_two_above(most / TENANTS_PER_BUCKET);
     tenants->buckets = memory_reserve(tenants->bucket_count * sizeof(struct tenant *));
 }
@@ -15,6 +16,24 @@ void tenants_init(struct tenants *tenants, const struct seed *seed, uint32_t mos
 void tenants_destroy(struct tenants *tenants) {
     memory_release(tenants->buckets, tenants->bucket_count * sizeof(struct tenant *));
     pool_destroy(&tenants->pool);
+    pool_destroy(&tenants->details);
+}
+
+void tenant_hold_details(struct tenants *tenants, struct tenant *tenant) {
+    if (tenant->details == NULL) {
+        tenant->details = pool_take(&tenants->details);
+        ASSERT(tenant->details != NULL); /* there is one for every tenant */
+        *tenant->details = (struct tenant_details){0};
+        list_init(&tenant->details->throttled);
+    }
+    tenant->details->users++;
+}
+
+void tenant_release_details(struct tenants *tenants, struct tenant *tenant) {
+    if (--tenant->details->users > 0)
+        return;
+    pool_give(&tenants->details, tenant->details);
+    tenant->details = NULL;
 }
 
 /* Where it is linked, or would be. */
@@ -28,10 +47,8 @@ static struct tenant **place_of(const struct tenants *tenants, uint64_t key) {
 /* A new one has a single user, and no name yet. */
 static struct tenant *hold_or_create(struct tenants *tenants, enum tenant_kind kind, uint64_t key) {
     struct tenant **place = place_of(tenants, key);
-    if (*place == NULL && (*place = pool_take(&tenants->pool)) != NULL) {
+    if (*place == NULL && (*place = pool_take(&tenants->pool)) != NULL)
         **place = (struct tenant){.key = key, .kind = kind};
-        list_init(&(*place)->throttled);
-    }
     return tenant_hold(*place);
 }
 
@@ -59,7 +76,8 @@ struct tenant *tenant_named(struct tenants *tenants, enum tenant_kind kind, stru
         tenants, kind, mix(tenants->seed, mix_text(tenants->seed, built(&whole)), kind));
     if (tenant != NULL && tenant->users == 1) { /* the end of a long name says the most */
         struct text end = text_after(built(&whole), excess(whole.len, TENANT_NAME_BYTES - 1));
-        memcpy(tenant->name, end.data, end.len);
+        tenant_hold_details(tenants, tenant);
+        memcpy(tenant->details->name, end.data, end.len);
     }
     return tenant;
 }
@@ -67,15 +85,17 @@ struct tenant *tenant_named(struct tenants *tenants, enum tenant_kind kind, stru
 void tenant_release(struct tenants *tenants, struct tenant *tenant) {
     if (tenant == NULL || --tenant->users > 0)
         return;
+    if (tenant->kind != TENANT_CLIENT)
+        tenant_release_details(tenants, tenant);
     *place_of(tenants, tenant->key) = tenant->next_in_bucket;
     pool_give(&tenants->pool, tenant);
 }
 
 struct tenant_row tenant_as_row(const struct tenant *tenant, enum resource_id resource) {
-    struct tenant_row holder = {tenant->shares[resource].held, tenant->kind, ""};
+    struct tenant_row holder = {tenant_holds(tenant, resource), tenant->kind, ""};
     struct builder name = BUILDER_ON(holder.name);
     if (tenant->kind != TENANT_CLIENT)
-        put(&name, text_of(tenant->name));
+        put(&name, text_of(tenant->details->name));
     else if (address_is_ipv4(&tenant->address))
         put(&name, text_of(address_name(&tenant->address).string));
     else

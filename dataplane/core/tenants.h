@@ -15,23 +15,27 @@ struct share {
     struct list charges;
 };
 
+/* Most clients have only idle connections, and need none of this. */
+struct tenant_details {
+    uint32_t users;
+    struct list throttled;               /* see tcp/shaping.c */
+    struct share shares[RESOURCE_COUNT]; /* but for `connections` */
+    char name[TENANT_NAME_BYTES];        /* unless it is a client */
+};
+
 struct tenant {
     struct tenant *next_in_bucket;
     uint64_t key; /* the same on every worker */
-    uint32_t users;
+    uint32_t users : 30, kind : 2;
     uint32_t work; /* a client's sessions, streams and requests: see tcp.connections_per_client */
-    struct list throttled; /* see tcp/shaping.c */
-    struct share shares[RESOURCE_COUNT];
-    uint8_t kind;
-    union {
-        struct address address;
-        char name[TENANT_NAME_BYTES];
-    };
+    struct address address;
+    struct share connections;
+    struct tenant_details *details; /* or NULL */
 };
 
 struct tenants {
     const struct seed *seed;
-    struct pool pool;
+    struct pool pool, details;
     struct tenant **buckets;
     uint64_t bucket_count;
 };
@@ -53,5 +57,21 @@ static inline struct tenant *tenant_hold(struct tenant *tenant) {
 }
 
 void tenant_release(struct tenants *tenants, struct tenant *tenant);
+
+void tenant_hold_details(struct tenants *tenants, struct tenant *tenant);
+void tenant_release_details(struct tenants *tenants, struct tenant *tenant);
+
+/* It must hold some of the resource, or else have its details. */
+static inline struct share *tenant_share(struct tenant *tenant, enum resource_id resource) {
+    return resource == RESOURCE_connections ? &tenant->connections
+                                            : &tenant->details->shares[resource];
+}
+
+/* `tenant` may be NULL. */
+static inline uint64_t tenant_holds(const struct tenant *tenant, enum resource_id resource) {
+    if (tenant == NULL || resource == RESOURCE_connections)
+        return tenant != NULL ? tenant->connections.held : 0;
+    return tenant->details != NULL ? tenant->details->shares[resource].held : 0;
+}
 
 struct tenant_row tenant_as_row(const struct tenant *tenant, enum resource_id resource);

@@ -45,8 +45,11 @@ bool pressure_admits_client(struct tcp *tcp, const struct address *address) {
     if (likely(!is_short(table_supply(tcp))) || recycle_half_open(tcp))
         return true;
     struct tenant *client = tenant_of_client(&tcp->ledger->tenants, address);
+    uint64_t evictions = tcp->ledger->area->evictions[RESOURCE_connections];
     bool is_admitted = fairness_admits(tcp->ledger, RESOURCE_connections, (struct payer){{client}},
                                        for_newcomers(table_supply(tcp)));
+    /* A place that is about to be freed may be borrowed from what is kept for work. */
+    is_admitted |= tcp->ledger->area->evictions[RESOURCE_connections] > evictions;
     tenant_release(&tcp->ledger->tenants, client);
     return is_admitted;
 }

@@ -11,7 +11,7 @@ static uint64_t slowest(const struct allowance allowances[SIDE_COUNT]) {
 }
 
 static struct list *queue_of(const struct tcp_conn *conn) {
-    return &conn->charge.payer.on[CLIENT_SIDE]->throttled;
+    return &conn->charge.payer.on[CLIENT_SIDE]->details->throttled;
 }
 
 static bool is_first(const struct throttle *throttle) {
@@ -58,6 +58,7 @@ void shaping_end(struct tcp_conn *conn) {
         meter_refund(throttle->limits, throttle->allowances[side], throttle->credit);
     leave_queue(throttle);
     shaping_resume(conn);
+    tenant_release_details(&conn->tcp->ledger->tenants, conn->charge.payer.on[CLIENT_SIDE]);
     pool_give(&conn->tcp->throttles, throttle);
     conn->throttle = NULL;
 }
@@ -74,6 +75,7 @@ void tcp_throttle(struct tcp_conn *conn, struct limits *limits,
         return;
     conn->throttle = pool_take(&conn->tcp->throttles);
     ASSERT(conn->throttle != NULL); /* there is one for every connection */
+    tenant_hold_details(&conn->tcp->ledger->tenants, conn->charge.payer.on[CLIENT_SIDE]);
     *conn->throttle = (struct throttle){.conn = conn, .limits = limits};
     memcpy(conn->throttle->allowances, allowances, sizeof conn->throttle->allowances);
 }

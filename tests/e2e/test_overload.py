@@ -43,11 +43,11 @@ def test_a_fetch_is_cancelled_when_its_client_closes(site):
     released.set()
 
 
-def test_curl_is_told_when_to_try_again(site):
+def test_curl_is_told_when_to_try_again(site, tmp_path):
     site.start(limits={"client_requests": 1})
     url = site.offer("/a", 10, FRESH)
     words = ["curl", "-sS", "-x", "%s:%d" % site.umbel.proxy, "-w", "%{http_code} "]
     statuses = run(*words, *["-o", "/dev/null", url] * 20).split()
     assert statuses[0] == "200" and set(statuses) == {"200", "429"}
-    assert run(*words, "--retry", "3", "-o", "/dev/null", url) == "200 "
+    assert run(*words, "--retry", "3", "-o", tmp_path / "body", url) == "200 "
     assert site.umbel.stats()["refused_rate"] >= statuses.count("429")
