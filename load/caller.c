@@ -115,14 +115,14 @@ void caller_finish(struct caller *caller, enum fault fault) {
     store_relaxed(&tally->responses, tally->responses + 1);
     tally->bytes += caller->head_len + caller->sample.length;
     tally->elapsed = generator->stack.loop.now - generator->began_at;
-    histogram_add(&tally->latency, generator->stack.loop.now - caller->due_at);
+    latencies_add(&tally->latency, generator->stack.loop.now - caller->due_at);
     become(caller, CALLER_IDLE);
 }
 
 void caller_give_up(struct caller *caller) {
     struct generator *generator = caller->generator;
     if (caller->state != CALLER_OPENING) /* leaving it out would flatter the percentiles */
-        histogram_add(&generator->tally.latency, generator->stack.loop.now - caller->due_at);
+        latencies_add(&generator->tally.latency, generator->stack.loop.now - caller->due_at);
     if (!caller->opened)
         generator->connect_error = TRANSPORT_TIMED_OUT;
     generator->protocol->abandon(caller);

@@ -104,7 +104,7 @@ static void abandon_overdue(struct generator *generator) {
     for (; generator->issued < quota(generator) && next_due(generator) < end &&
            generator->plan->rate != 0;
          generator->issued++) {
-        histogram_add(&generator->tally.latency, now - next_due(generator));
+        latencies_add(&generator->tally.latency, now - next_due(generator));
         generator->tally.unsent++;
     }
 }

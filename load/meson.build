@@ -4,7 +4,7 @@ load_sources = files(
   'generator.c',
   'h1.c',
   'h2.c',
-  'histogram.c',
+  'latencies.c',
   'origin.c',
   'trace.c',
   'zipf.c',

@@ -1,7 +1,7 @@
 /* What a run counts, declared once for the table, the JSON and the help. */
 #pragma once
 
-#include "load/histogram.h"
+#include "load/latencies.h"
 
 #define FAULTS(X)                                                    \
     X(connect, "Connections that did not open")                      \
@@ -23,7 +23,7 @@ struct tally {
     uint64_t unsent; /* due by the rate, and still waiting for a connection at the end */
     uint64_t origin_requests;
     tick_t elapsed; /* from the start to the end, or to the last response if that is later */
-    struct histogram latency;
+    struct latencies latency;
 };
 
 static inline void tally_merge(struct tally *into, const struct tally *from) {
@@ -35,5 +35,5 @@ static inline void tally_merge(struct tally *into, const struct tally *from) {
     into->unsent += from->unsent;
     into->origin_requests += from->origin_requests;
     into->elapsed = max_of(into->elapsed, from->elapsed);
-    histogram_merge(&into->latency, &from->latency);
+    latencies_merge(&into->latency, &from->latency);
 }

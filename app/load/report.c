@@ -46,7 +46,7 @@ void report_table(const struct options *options, const struct outcome *outcome) 
     printf("Latency %-10s %14.3f  ms\n", "mean", mean_latency(tally) / 1000);
     for (size_t i = 0; i < COUNT_OF(percentiles); i++)
         printf("%-7s %-10s %14.3f  ms\n", "", percentiles[i].name,
-               (double)histogram_percentile(&tally->latency, percentiles[i].percent) / 1000);
+               (double)latencies_percentile(&tally->latency, percentiles[i].percent) / 1000);
     for (size_t i = 0; i < FAULT_COUNT; i++)
         if (outcome->faults[i] > 0)
             printf("Errors  %-10s %14lu  %s\n", faults[i].name, outcome->faults[i], faults[i].help);
@@ -61,7 +61,7 @@ void report_json(const struct outcome *outcome) {
     json_t *latency = json_pack("{sf}", "mean", mean_latency(tally)), *errors = json_object();
     for (size_t i = 0; i < COUNT_OF(percentiles); i++)
         set_count(latency, percentiles[i].name,
-                  histogram_percentile(&tally->latency, percentiles[i].percent));
+                  latencies_percentile(&tally->latency, percentiles[i].percent));
     for (size_t i = 0; i < FAULT_COUNT; i++)
         set_count(errors, faults[i].name, outcome->faults[i]);
     json_t *report = json_pack("{sf sf sf sf so so}", "seconds", (double)tally->elapsed / SECOND,

@@ -89,8 +89,8 @@ TEST(a_stall_shows_in_every_request_that_was_due_meanwhile) {
           (struct faults){0});
     const struct tally *tally = run(1500 * MILLISECOND, 1700 * MILLISECOND);
     EXPECT(tally->responses == 2000 && tally->unsent == 0);
-    EXPECT(histogram_percentile(&tally->latency, 50) < 3 * (tick_t)DELAY);
-    EXPECT(histogram_percentile(&tally->latency, 95) >= 100 * MILLISECOND);
+    EXPECT(latencies_percentile(&tally->latency, 50) < 3 * (tick_t)DELAY);
+    EXPECT(latencies_percentile(&tally->latency, 95) >= 100 * MILLISECOND);
     finish(NO_FAULT, 0);
 }
 

@@ -1,5 +1,5 @@
 /* The load generator's arithmetic, and its traces. */
-#include "load/histogram.h"
+#include "load/latencies.h"
 #include "load/trace.h"
 #include "load/zipf.h"
 #include "tests/support/check.h"
@@ -8,16 +8,16 @@
 #include <stdlib.h>
 
 TEST(percentiles_are_within_one_percent_and_never_low) {
-    static struct histogram odd, all;
+    static struct latencies odd, all;
     for (uint64_t value = 1; value <= 1000000; value++)
-        histogram_add(value % 2 != 0 ? &odd : &all, value);
-    histogram_merge(&all, &odd);
+        latencies_add(value % 2 != 0 ? &odd : &all, value);
+    latencies_merge(&all, &odd);
     for (uint64_t exact = 1; exact <= 1000000; exact *= 10) {
-        uint64_t got = histogram_percentile(&all, ((double)exact - 0.5) / 10000);
+        uint64_t got = latencies_percentile(&all, ((double)exact - 0.5) / 10000);
         EXPECT(got >= exact && got <= exact + exact / 100);
     }
-    histogram_add(&all, UINT64_MAX);
-    EXPECT_EQ(histogram_percentile(&all, 100), UINT64_MAX);
+    latencies_add(&all, UINT64_MAX);
+    EXPECT_EQ(latencies_percentile(&all, 100), UINT64_MAX);
 }
 
 static int descending(const void *a, const void *b) {
