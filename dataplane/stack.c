@@ -35,6 +35,8 @@ void stack_reconfigure(struct stack *stack, const struct settings *settings) {
     stack->tcp.strays.neighbours = settings->service.neighbours;
     stack->tcp.stranger_rate.per_second = settings->tcp.resets_per_second;
     stack->tcp.mss_clamp = (uint16_t)settings->tcp.mss_clamp;
+    stack->tcp.algorithm = (uint8_t)settings->tcp.congestion;
+    stack->tcp.ecn_use = (uint8_t)settings->tcp.ecn;
     stack->tcp.stall_timeout = settings->timeouts.stall;
     stack->net.intercepted_count = 0;
     for (uint32_t i = 0; i < settings->listen.count; i++)

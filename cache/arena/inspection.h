@@ -10,7 +10,10 @@
 struct connection_row {
     struct endpoint remote, local;
     char state[16];
-    bool to_origin;
+    bool to_origin, ecn;
+    uint8_t algorithm; /* an enum congestion_algorithm */
+    uint32_t retransmits;
+    uint64_t delivery_rate, pacing_rate;
     uint32_t mss, rtt_us, congestion_window, peer_window, send_queue, receive_queue, idle_ms;
 };
 

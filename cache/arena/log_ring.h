@@ -58,7 +58,8 @@ struct access {
     wall_t ended;
     uint64_t bytes, body_bytes;
     struct address client, origin; /* `origin` is all 0 if none was reached */
-    uint32_t elapsed_ms;
+    uint64_t goodput;              /* bytes a second, of the client's connection; or 0 */
+    uint32_t elapsed_ms, rtt;
     uint16_t status; /* 0 if none was sent */
     uint8_t result, hop;
     uint8_t version; /* of HTTP, times ten */

@@ -58,6 +58,7 @@ enum community_role { ROLE_NONE, ROLE_CHILD, ROLE_PARENT };
 enum community_fetch { FETCH_BY_PARENT, FETCH_DIRECT };
 enum table_layout { TABLES_SLICED, TABLES_PLAIN };
 enum log_format { LOG_SQUID, LOG_COMBINED, LOG_JSON };
+enum ecn_use { ECN_OFF, ECN_ACCEPT, ECN_REQUEST };
 enum poll_mode { POLL_BUSY, POLL_ADAPTIVE };
 enum offload_use { OFFLOAD_AUTO, OFFLOAD_ON, OFFLOAD_OFF };
 enum admission { ADMIT_AUTO, ADMIT_ALL, ADMIT_REUSED };
@@ -304,7 +305,7 @@ struct settings {
         struct balancing balancing; /* derived; among the addresses of one name */
     } origins;
     struct {
-        uint64_t mss_clamp, connections_per_client, resets_per_second;
+        uint64_t mss_clamp, connections_per_client, resets_per_second, congestion, ecn;
     } tcp;
     struct {
         uint64_t per_second;

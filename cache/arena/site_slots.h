@@ -7,12 +7,13 @@
 #define SITE_SLOTS 131072
 #define NO_SLOT 0
 
-/* One worker's counts for one site. A hit writes only the first cache line. */
+/* One worker's counts for one site. A hit writes the first cache line, and `rtt`. */
 struct account {
     alignas(2 * CACHE_LINE) uint64_t requests;
     uint64_t hits, bytes_sent;
     uint64_t statuses[5]; /* 1xx to 5xx */
     uint64_t origin_requests, origin_bytes, origin_retries, peer_bytes;
+    struct histogram rtt, goodput;
 };
 
 struct site_slots {
@@ -46,4 +47,17 @@ static inline void account_request(struct account *account, uint16_t status, boo
     account->bytes_sent += body_bytes;
     if (likely(status >= 100))
         account->statuses[min_of(status / 100, COUNT_OF(account->statuses)) - 1]++;
+}
+
+/* A shorter body says more of the round trip than of the line's rate. */
+#define GOODPUT_BODY_MIN (64 * KIB)
+#define BYTES_PER_KILOBIT 125
+
+/* Of the client's connection, at the end of a response. Either figure is 0 if it is not known. */
+static inline void account_line(struct account *account, uint32_t rtt, uint64_t goodput,
+                                uint64_t body_bytes) {
+    if (rtt != 0)
+        histogram_add(&account->rtt, rtt);
+    if (body_bytes >= GOODPUT_BODY_MIN && goodput != 0)
+        histogram_add(&account->goodput, goodput / BYTES_PER_KILOBIT);
 }

@@ -1,7 +1,7 @@
 /* Every counter, declared once. The CLI and the metrics walk `stat_table`. */
 #pragma once
 
-#include "cache/base/base.h"
+#include "cache/base/histogram.h"
 
 /* Counters only grow while umbeld runs, also across a restart of either plane. */
 #define COUNTERS(X)                                                                                \
@@ -218,6 +218,8 @@
     X(tcp_client_limit, "Connections reset because of tcp.connections_per_client")                 \
     X(tcp_rate_limited, "Stray segments left unanswered because of tcp.resets_per_second")         \
     X(tcp_undone, "Recoveries undone because nothing had been lost")                               \
+    X(tcp_dsacks, "Times that a peer said it had received bytes twice")                            \
+    X(tcp_ecn_echoes, "Round trips in which a peer echoed a mark of congestion")                   \
     X(tcp_too_big, "Times that ICMP made a connection use smaller segments")                       \
     X(tcp_black_holes, "Times that silence did")                                                   \
     X(icmp_unmatched, "ICMP errors dropped as not about a segment in flight")                      \
@@ -273,27 +275,8 @@
     X(disk_delay, "Waits for a disk")                                                       \
     X(overlay_delay, "Waits for the overlay, whatever came of them")
 
-#define DELAY_BUCKETS 18
-
-/* In microseconds. The last bucket has no bound. */
-static inline tick_t delay_bound(unsigned bucket) {
-    return (tick_t)250 << bucket;
-}
-
-struct delays {
-    uint64_t total, buckets[DELAY_BUCKETS];
-};
-
-static inline void note_delay(struct delays *delays, tick_t delay) {
-    unsigned bucket = 0;
-    while (bucket < DELAY_BUCKETS - 1 && delay > delay_bound(bucket))
-        bucket++;
-    delays->buckets[bucket]++;
-    delays->total += delay;
-}
-
 #define AS_STAT_FIELD(name, help) uint64_t name;
-#define AS_DELAYS_FIELD(name, help) struct delays name;
+#define AS_HISTOGRAM_FIELD(name, help) struct histogram name;
 #define AS_STAT_ID(name, help) STAT_ID_##name,
 enum { COUNTERS(AS_STAT_ID) GAUGES(AS_STAT_ID) STAT_COUNT };
 #define AS_HISTOGRAM_ID(name, help) HISTOGRAM_ID_##name,
@@ -303,7 +286,7 @@ enum { HISTOGRAMS(AS_HISTOGRAM_ID) HISTOGRAM_COUNT };
 struct stats {
     COUNTERS(AS_STAT_FIELD)
     GAUGES(AS_STAT_FIELD)
-    HISTOGRAMS(AS_DELAYS_FIELD)
+    HISTOGRAMS(AS_HISTOGRAM_FIELD)
 };
 
 /* Counts a drop under its name, and is false. */

@@ -14,6 +14,8 @@
 #define REVERSE_SITE_PREFIX "reverse:" /* and its origin; no other name has a colon */
 
 enum balance_method { BALANCE_LEAST_LOAD, BALANCE_HASH };
+/* The last is only for a site, which then follows `tcp.congestion`. */
+enum congestion_algorithm { CONGESTION_CUBIC, CONGESTION_BBR, CONGESTION_DEFAULT };
 enum forwarding { FORWARDING_NONE, FORWARDING_X, FORWARDING_RFC_7239, FORWARDING_BOTH };
 
 struct site_origin {
@@ -56,7 +58,7 @@ struct site {
     struct relative_array hosts;      /* of struct host_pattern */
     struct relative_array origins;    /* of struct site_origin */
     struct relative_array purge, proxies;
-    uint64_t forwarding;
+    uint64_t forwarding, congestion;
     struct balancing balancing;
     struct {
         struct relative_array path; /* a string, which is empty if there are no checks */
@@ -76,6 +78,7 @@ struct sites {
     struct host_table by_host, by_name; /* to their numbers */
     bool has_guests;                    /* some site names networks of its own */
     bool has_limits;                    /* on some site's requests or bandwidth */
+    bool has_congestion;                /* some site names its own algorithm */
     bool has_checks, uses_tls;
     uint64_t connection_limits; /* a hash, which changes with any `limits.origin_connections` */
 };

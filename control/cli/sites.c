@@ -55,18 +55,33 @@ static json_t *origins_json(const struct arena *arena, const struct site *site) 
     return origins;
 }
 
+/* Only the buckets that have any. */
+static json_t *histogram_json(const struct histogram *histogram, json_int_t unit) {
+    json_t *buckets = json_array();
+    for (unsigned i = 0; i < HISTOGRAM_BUCKETS; i++)
+        if (histogram->buckets[i] > 0)
+            json_array_append_new(
+                buckets, json_pack("{so sI}", "up_to",
+                                   i + 1 < HISTOGRAM_BUCKETS
+                                       ? json_integer((json_int_t)histogram_bound(i) * unit)
+                                       : json_null(),
+                                   "count", (json_int_t)histogram->buckets[i]));
+    return buckets;
+}
+
 static json_t *site_json(const struct arena *arena, const struct site *site) {
     struct account account = account_total(arena, site->namespace_id);
     const uint64_t *statuses = account.statuses;
     return json_pack(
-        "{so sI sI sI sI sI sI sI s{sI sI sI sI sI} so}", "name", json_text(site_name(site)),
+        "{so sI sI sI sI sI sI sI s{sI sI sI sI sI} so so so}", "name", json_text(site_name(site)),
         "requests", (json_int_t)account.requests, "hits", (json_int_t)account.hits, "bytes_sent",
         (json_int_t)account.bytes_sent, "origin_bytes", (json_int_t)account.origin_bytes,
         "peer_bytes", (json_int_t)account.peer_bytes, "origin_requests",
         (json_int_t)account.origin_requests, "origin_retries", (json_int_t)account.origin_retries,
         "statuses", "1xx", (json_int_t)statuses[0], "2xx", (json_int_t)statuses[1], "3xx",
         (json_int_t)statuses[2], "4xx", (json_int_t)statuses[3], "5xx", (json_int_t)statuses[4],
-        "origins", origins_json(arena, site));
+        "origins", origins_json(arena, site), "rtt_us", histogram_json(&account.rtt, 1), "goodput",
+        histogram_json(&account.goodput, BYTES_PER_KILOBIT));
 }
 
 json_t *handle_sites(struct control *control, const struct text arguments[], struct error *error) {

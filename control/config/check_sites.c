@@ -192,6 +192,7 @@ static bool index_site(struct sites *sites, uint32_t number, struct config_fault
     if (site->limits.origin_connections != 0)
         sites->connection_limits ^= mix(&fixed_seed, mix_text(&fixed_seed, site_name(site)),
                                         site->limits.origin_connections);
+    sites->has_congestion |= site->congestion != CONGESTION_DEFAULT;
     sites->has_guests |= site->clients.count + site->purge.count > 0 || site->acme;
     sites->uses_tls |= has_certificate(site) || site->dials_securely;
     sites->has_checks |= site->health.path.count > 0;

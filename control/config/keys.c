@@ -25,6 +25,8 @@ const char *const peer_type_names[] = {"sibling", "parent", NULL};
 const char *const lookup_names[] = {"digest", "icp", "none", NULL};
 const char *const role_names[] = {"none", "child", "parent", NULL};
 const char *const level_names[] = {"none", "client", "middle", "egress", NULL};
+const char *const congestion_names[] = {"cubic", "bbr", NULL};
+static const char *const ecn_names[] = {"off", "accept", "request", NULL};
 static const char *const cipher_names[] = {"aes-128-gcm", "aes-256-gcm", "chacha20-poly1305", NULL};
 static const char *const mode_names[] = {"forward", "reverse", "host", "intercept",
                                          "sni",     "sites",   NULL};
@@ -532,6 +534,13 @@ const struct config_key config_keys[] = {
      .meaning = "The kernel's `\"ADDRESS:PORT\"` for [metrics and the status "
                 "page](monitoring.md)."},
 
+    {KEY(tcp.congestion), .type = VALUE_CHOICE, .choices = congestion_names, .fallback = "bbr",
+     .live = true,
+     .meaning = "The [congestion control](tcp.md#congestion-control) of connections from "
+                "clients. A site can have its own. Those that are open may keep the old one."},
+    {KEY(tcp.ecn), .type = VALUE_CHOICE, .choices = ecn_names, .fallback = "accept", .live = true,
+     .meaning = "`\"accept\"` uses [ECN](tcp.md#ecn) with clients that ask for it, and "
+                "`\"request\"` also asks origins and peers."},
     {KEY(tcp.mss_clamp), .type = VALUE_NUMBER, .fallback = "0", .max = 9000, .live = true,
      .meaning = "The largest segment that new connections send or ask for, as 1452 for PPPoE; "
                 "over IPv6, 20 less. At least 536, or 0 to leave it to the port's `mtu`."},

@@ -60,8 +60,9 @@ struct config_key {
 #define TAIL_STRING_MAX 1024
 
 extern const struct config_key config_keys[], site_keys[];
-extern const char *const driver_names[], *const poll_names[], *const action_names[],
-                                                                  *const forwarding_names[];
+extern const char *const driver_names[], *const poll_names[], *const congestion_names[],
+                                                                  *const action_names[],
+                                                                      *const forwarding_names[];
 
 extern const char *const peer_type_names[], *const lookup_names[], *const role_names[],
                                                                        *const level_names[];

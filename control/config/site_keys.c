@@ -4,6 +4,7 @@
 #include "control/config/key_places.h"
 
 static const char *const site_action_names[] = {"cache", "bypass", "deny", "redirect", NULL};
+static const char *const site_congestion_names[] = {"cubic", "bbr", "default", NULL};
 static const char *const balance_names[] = {"least_load", "hash", NULL};
 
 /* clang-format off */
@@ -187,6 +188,9 @@ const struct config_key site_keys[] = {
      .meaning = "For the header of the response to a check."},
     {SITE("health.fails", health.fails, NUMBER, "2"), .min = 1, .max = 100,
      .meaning = "The failed checks in a row that take an origin out of use."},
+    {SITE("tcp.congestion", congestion, CHOICE, "default"), .choices = site_congestion_names,
+     .meaning = "The [congestion control](tcp.md#congestion-control) of its responses, if it is "
+                "not to be that of the top-level key."},
     {SITE("limits.requests", limits.requests, NUMBER, "0"), .max = 100000000,
      .meaning = "Its requests a second, from all clients. More get "
                 "[429](overload.md#limits-that-you-can-set). 0 is no limit."},

@@ -145,6 +145,8 @@ static void put_patterned(struct builder *out, struct text pattern, const struct
             put_number(out, value == LOG_status ? access->status : access->elapsed_ms);
         else if (value == LOG_bytes || value == LOG_body_bytes)
             put_number(out, value == LOG_bytes ? access->bytes : access->body_bytes);
+        else if (value == LOG_rtt_us || value == LOG_goodput)
+            put_number(out, value == LOG_rtt_us ? access->rtt : access->goodput);
         else
             put_quotable(out, text_for(line, value));
     }

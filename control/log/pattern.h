@@ -8,7 +8,7 @@
 #define LOG_VALUES(X)                                                                     \
     X(time) X(time_iso) X(elapsed_ms) X(client) X(site) X(method) X(url) X(status)        \
     X(bytes) X(body_bytes) X(result) X(aborted) X(hierarchy) X(origin) X(content_type)    \
-    X(referer) X(user_agent)
+    X(referer) X(user_agent) X(rtt_us) X(goodput)
 /* clang-format on */
 
 #define AS_LOG_VALUE(name) LOG_##name,

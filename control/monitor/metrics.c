@@ -19,22 +19,36 @@ static void put_stat(struct evbuffer *out, const struct arena *arena, const stru
     evbuffer_add_printf(out, "umbel_%s%s %" PRIu64 "\n", row->name, suffix, arena_stat(arena, row));
 }
 
+/* `label` is empty, or as in site="a". `unit` is what one of the histogram's own is worth. */
+static void put_series(struct evbuffer *out, const char *name, const char *label,
+                       const struct histogram *histogram, double unit) {
+    bool has_label = label[0] != '\0';
+    uint64_t count = 0;
+    for (unsigned bucket = 0; bucket < HISTOGRAM_BUCKETS; bucket++) {
+        char bound[24] = "+Inf";
+        if (bucket < HISTOGRAM_BUCKETS - 1)
+            snprintf(bound, sizeof bound, "%.10g", (double)histogram_bound(bucket) * unit);
+        evbuffer_add_printf(out, "umbel_%s_bucket{%s%sle=\"%s\"} %" PRIu64 "\n", name, label,
+                            has_label ? "," : "", bound, count += histogram->buckets[bucket]);
+    }
+    evbuffer_add_printf(
+        out, "umbel_%1$s_sum%2$s%3$s%4$s %5$.6f\numbel_%1$s_count%2$s%3$s%4$s %6$" PRIu64 "\n",
+        name, has_label ? "{" : "", label, has_label ? "}" : "", (double)histogram->total * unit,
+        count);
+}
+
 static void put_histogram(struct evbuffer *out, const struct arena *arena,
                           const struct stat_row *row) {
-    uint64_t count = 0;
-    put_family(out, row->name, "_seconds", "histogram", row->help);
-    for (unsigned bucket = 0; bucket < DELAY_BUCKETS; bucket++) {
-        size_t offset = row->offset + offsetof(struct delays, buckets) + bucket * sizeof(uint64_t);
-        count += arena_stat(arena, &(struct stat_row){.offset = offset});
-        evbuffer_add_printf(out, "umbel_%s_seconds_bucket{le=\"", row->name);
-        if (bucket < DELAY_BUCKETS - 1)
-            evbuffer_add_printf(out, "%g", (double)delay_bound(bucket) / SECOND);
-        evbuffer_add_printf(out, "%s\"} %" PRIu64 "\n", bucket < DELAY_BUCKETS - 1 ? "" : "+Inf",
-                            count);
+    struct histogram sum = {.total = arena_stat(arena, row)};
+    for (unsigned bucket = 0; bucket < HISTOGRAM_BUCKETS; bucket++) {
+        size_t offset =
+            row->offset + offsetof(struct histogram, buckets) + bucket * sizeof(uint64_t);
+        sum.buckets[bucket] = arena_stat(arena, &(struct stat_row){.offset = offset});
     }
-    evbuffer_add_printf(out,
-                        "umbel_%1$s_seconds_sum %2$.6f\numbel_%1$s_seconds_count %3$" PRIu64 "\n",
-                        row->name, (double)arena_stat(arena, row) / SECOND, count);
+    char name[64];
+    snprintf(name, sizeof name, "%s_seconds", row->name);
+    put_family(out, name, "", "histogram", row->help);
+    put_series(out, name, "", &sum, 1.0 / SECOND);
 }
 
 /* What is taken from the overview: one value, or one for each item of a list. */
@@ -150,6 +164,33 @@ static void put_accounts(struct evbuffer *out, const struct sites *sites,
                 TEXT_ARGS(site_name(site_at(sites, i))), digit, totals[i].statuses[digit - 1]);
 }
 
+/* Sites with nothing in one are left out, as each would take twenty lines. */
+static void put_site_histograms(struct evbuffer *out, const struct sites *sites,
+                                const struct account totals[]) {
+    static const struct {
+        const char *name, *help;
+        size_t offset;
+        double unit;
+    } families[] = {
+        {"site_rtt_seconds", "The round trip to the client, at each response",
+         offsetof(struct account, rtt), 1.0 / SECOND},
+        {"site_goodput_bytes_per_second",
+         "The client's goodput, at each response of 64 KiB or more",
+         offsetof(struct account, goodput), BYTES_PER_KILOBIT},
+    };
+    for (size_t f = 0; f < COUNT_OF(families); f++) {
+        put_family(out, families[f].name, "", "histogram", families[f].help);
+        for (uint32_t i = 0; i < site_count(sites); i++) {
+            const struct histogram *histogram =
+                (const void *)((const char *)&totals[i] + families[f].offset);
+            char label[512];
+            snprintf(label, sizeof label, "site=\"%.*s\"", TEXT_ARGS(site_name(site_at(sites, i))));
+            if (histogram->total > 0)
+                put_series(out, families[f].name, label, histogram, families[f].unit);
+        }
+    }
+}
+
 static void put_expiries(struct evbuffer *out, const struct sites *sites) {
     put_family(out, "site_certificate_expiry_timestamp_seconds", "", "gauge",
                "When the first of a site's certificates expires");
@@ -174,6 +215,7 @@ static void put_sites(struct evbuffer *out, const struct arena *arena, const str
                                 !is_sick(health_find(arena, origin->id)));
     }
     put_accounts(out, sites, totals);
+    put_site_histograms(out, sites, totals);
     put_expiries(out, sites);
     memory_release(totals, site_count(sites) * sizeof *totals);
 }

@@ -16,6 +16,7 @@ static enum frame_kind dissect_ipv4(struct text bytes, bool quoted, struct packe
     packet->to = address_from_ipv4(ip->to);
     packet->protocol = ip->protocol;
     packet->hop_limit = ip->ttl;
+    packet->is_marked = (ip->service & ECN_MARKED) == ECN_MARKED;
     packet->ipv4_header = text_first(bytes, header_len);
     packet->payload = (struct text){bytes.data + header_len, len - header_len};
     return be16(ip->fragment) & IPV4_FRAGMENT_BITS ? FRAME_FRAGMENT : FRAME_IP;
@@ -48,6 +49,7 @@ static enum frame_kind dissect_ipv6(struct text bytes, bool quoted, struct packe
         return FRAME_MALFORMED;
     packet->protocol = ip->next;
     packet->hop_limit = ip->hop_limit;
+    packet->is_marked = (be32(ip->version_and_flow) >> 20 & ECN_MARKED) == ECN_MARKED;
     packet->ipv4_header = TEXT("");
     packet->payload = text_first(rest, be16(ip->length));
     return skip_extensions(packet);

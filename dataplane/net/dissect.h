@@ -17,6 +17,7 @@ struct packet {
     struct text payload;
     uint16_t vlan;
     uint8_t protocol, hop_limit;
+    bool is_marked; /* with ECN's CE */
     /* An ICMP error is passed on as if from the far end of the connection that it is about, with
      * the start of our own segment for a payload. */
     enum complaint { COMPLAINT_NONE, COMPLAINT_TOO_BIG, COMPLAINT_UNREACHABLE } complaint;

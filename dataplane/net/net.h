@@ -46,7 +46,7 @@ struct path {
     struct interface *interface;
     struct mac mac;
     const struct address *from, *to;
-    uint8_t dscp;
+    uint8_t traffic_class; /* DSCP and ECN */
 };
 
 /* The caller has set the fields above `unblocked`. `carriers` is indexed by `port->carrier`. */

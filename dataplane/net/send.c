@@ -57,7 +57,7 @@ static void write_ipv4(struct tx_frame *frame, const struct path *path, uint16_t
     };
     /* From the values, as reading back what has just been written field by field would stall. */
     uint64_t sum = ip.version_and_words + ip.fragment + ip.ttl;
-    ip.service = (uint8_t)(path->dscp << 2);
+    ip.service = path->traffic_class;
     ip.length = be16(len + sizeof ip);
     ip.protocol = frame->protocol;
     ip.from = address_ipv4(path->from);
@@ -69,7 +69,7 @@ static void write_ipv4(struct tx_frame *frame, const struct path *path, uint16_t
 
 static void write_ipv6(struct tx_frame *frame, const struct path *path, uint16_t len) {
     struct ipv6_header *ip = frame_ipv6(frame);
-    ip->version_and_flow = be32(6U << 28 | (uint32_t)path->dscp << 22);
+    ip->version_and_flow = be32(6U << 28 | (uint32_t)path->traffic_class << 20);
     ip->length = be16(len + frame->transport_at - frame->network_at - sizeof *ip);
     ip->next = frame->protocol;
     ip->hop_limit = HOP_LIMIT;

@@ -60,6 +60,9 @@ enum {
 enum { IPV4_MTU_MIN = 576, IPV6_MTU_MIN = 1280 };
 enum { IPV4_DONT_FRAGMENT = 0x4000, IPV4_FRAGMENT_BITS = 0x3fff };
 
+/* The low two bits of the traffic class (RFC 3168, 5). */
+enum { ECN_CAPABLE = 2, ECN_MARKED = 3 };
+
 struct PACKED ipv4_header {
     uint8_t version_and_words, service;
     uint16_t length, id, fragment;
@@ -89,7 +92,15 @@ struct PACKED udp_header {
     uint16_t from, to, length, checksum;
 };
 
-enum { TCP_FIN = 1, TCP_SYN = 2, TCP_RST = 4, TCP_PSH = 8, TCP_ACK = 16 };
+enum {
+    TCP_FIN = 1,
+    TCP_SYN = 2,
+    TCP_RST = 4,
+    TCP_PSH = 8,
+    TCP_ACK = 16,
+    TCP_ECE = 64,
+    TCP_CWR = 128
+};
 
 struct PACKED tcp_header {
     uint16_t from, to;

@@ -24,6 +24,16 @@ enum tcp_error { TCP_OK, TCP_RESET, TCP_REFUSED, TCP_TIMED_OUT, TCP_UNREACHABLE,
 /* What the connection's one retransmission timer stands for at the moment. */
 enum tcp_alarm { ALARM_NONE, ALARM_RETRANSMIT, ALARM_TAIL_PROBE, ALARM_REORDER, ALARM_PERSIST };
 
+struct sack_block {
+    seq_t seq, end;
+};
+
+/* The connection's counts when a segment was sent. See rate.h. */
+struct send_stamp {
+    uint32_t delivered, lost, delivered_at, first_sent_at;
+    uint32_t in_flight : 31, is_app_limited : 1;
+};
+
 /* A segment that has been sent and is not yet covered by snd_una. */
 struct sent {
     struct link in_sequence;
@@ -33,6 +43,7 @@ struct sent {
     uint32_t order; /* counts transmissions, many of which share a tick */
     seq_t seq, end;
     bool fin, retransmitted, lost, sacked;
+    struct send_stamp stamp; /* once the connection has its `congestion` */
 };
 
 static inline uint32_t sent_bytes(const struct sent *sent) {
@@ -49,20 +60,11 @@ struct scoreboard {
     seq_t delivered_end;
     uint8_t
         reordering; /* 0 if none has been seen; else its allowance, in quarters of a round trip */
+    uint8_t reordering_lasts; /* so many more recoveries */
 };
 
 struct rtt {
     uint32_t smoothed, variation, least; /* microseconds; all 0 before the first sample */
-};
-
-struct congestion {
-    uint32_t window, threshold; /* cwnd and ssthresh, in bytes */
-    uint32_t used;              /* what was in flight after the last send */
-    bool limiting; /* whether it was the window, or its pace, that ended the last send */
-    /* To undo a recovery that proves needless (RFC 3522). `undo_window` is 0 once settled. */
-    uint32_t undo_window, undo_threshold, undo_timestamp;
-    bool repeated; /* whether this recovery has yet sent a repeat, at `undo_timestamp` */
-    uint64_t private[3];
 };
 
 /* Bytes that arrived beyond a hole. */
@@ -101,11 +103,13 @@ struct tcp_conn {
 
     uint8_t state, error, alarm, backoff, timeouts_in_a_row;
     uint8_t snd_scale, rcv_scale, acks_due, duplicate_acks, dscp;
+    uint8_t algorithm; /* an enum congestion_algorithm */
     bool scaling : 1, sack : 1, timestamps : 1;
+    bool ecn : 1, ece_due : 1, cwr_due : 1;
     bool closing : 1, fin_sent : 1, fin_received : 1, closed_second : 1;
     bool syn_due : 1, probe_due : 1, probe_outstanding : 1, wants_room : 1;
     bool recovering : 1, timed_out : 1, retransmit_due : 1;
-    bool pacing : 1;       /* it has more to send, and waits for `paced_until` */
+    bool pacing : 1;       /* it has more to send, and waits for its pace */
     bool is_throttled : 1; /* likewise, for its throttle */
     bool dialled : 1;      /* we opened it */
     bool awaits_us : 1;    /* set by the owner while the peer has to wait, and so is not stalling */
@@ -121,17 +125,18 @@ struct tcp_conn {
     struct cursor unsent;  /* valid while bytes are unacknowledged */
     struct scoreboard scoreboard;
     struct rtt rtt;
-    struct congestion congestion;
+    uint32_t window;               /* cwnd */
+    struct congestion *congestion; /* NULL until it is needed */
     tick_t alarm_at, progress_at, sent_at, ack_at;
-    uint64_t paced_until; /* nanoseconds */
 
     seq_t rcv_nxt, rcv_acked, rcv_edge, latest_island;
-    uint32_t capacity; /* of `incoming` */
+    struct sack_block duplicate; /* to be reported (RFC 2883), unless it is empty */
+    uint32_t capacity;           /* of `incoming` */
+    seq_t round_seq;             /* with `round_at`, measures what arrives in a round trip */
+    tick_t round_at;
     struct chain incoming;
     struct island *islands;
-    seq_t round_seq; /* with `round_at`, measures what arrives in a round trip */
-    tick_t round_at;
-    uint32_t ts_recent, ts_offset, challenged_ms;
+    uint32_t ts_recent, ts_offset, challenged_ms, retransmits;
 
     struct throttle *throttle; /* NULL unless its bandwidth is limited */
     struct surcharge *buffered, *pinned;

@@ -23,6 +23,7 @@ static void agree_options(struct tcp_conn *conn, const struct segment *syn) {
     conn->scaling = options->has_scale;
     conn->sack = options->sack_permitted;
     conn->timestamps = options->has_timestamp;
+    conn->ecn &= offers_ecn(syn);
     conn->ts_recent = options->ts_value;
     conn->snd_scale = options->scale;
     conn->rcv_scale = conn->scaling ? RECEIVE_SCALE : 0;
@@ -41,8 +42,7 @@ static void establish(struct tcp_conn *conn, const struct segment *segment) {
     conn->snd_una = conn->snd_wl2 = conn->snd_nxt;
     conn->snd_wl1 = segment->seq;
     conn->snd_wnd = conn->snd_wnd_max = segment->window; /* a server rescales it at once */
-    conn->congestion.window = initial_window(conn);
-    conn->congestion.threshold = CONGESTION_WINDOW_MAX;
+    conn->window = initial_window(conn);
     conn->progress_at = conn->round_at = now_of(conn);
     conn->alarm = ALARM_NONE;
     conn->backoff = 0;
@@ -75,8 +75,11 @@ static struct tcp_conn *create_for(struct tcp *tcp, const struct segment *syn) {
         return NULL;
     }
     struct tcp_conn *conn = create_routed(tcp, &syn->remote, &syn->local, &route);
-    if (conn != NULL)
-        agree_options(conn, syn);
+    if (conn == NULL)
+        return NULL;
+    conn->algorithm = tcp->algorithm;
+    conn->ecn = tcp->ecn_use != ECN_OFF;
+    agree_options(conn, syn);
     return conn;
 }
 
@@ -246,6 +249,7 @@ struct tcp_conn *tcp_connect(struct tcp *tcp, const struct endpoint *remote, str
     conn->owner = owner;
     conn->dialled = true;
     conn->scaling = conn->sack = conn->timestamps = true; /* offered, until the peer answers */
+    conn->ecn = tcp->ecn_use == ECN_REQUEST;
     begin(conn, TCP_SYN_SENT);
     return conn;
 }

@@ -2,12 +2,14 @@
 #include "dataplane/tcp/internal.h"
 
 #define CHALLENGE_GAP_MS 500
+#define OVERTAKEN_TICKS_MAX 200
 
 /* Limited for each connection: a shared limit tells an outsider about other people's. A repeat of
  * old data is always answered, as it means that our acknowledgement was lost. */
 static bool challenge(struct tcp_conn *conn, const struct segment *segment) {
     uint32_t now_ms = timestamp_now(conn->tcp, 0);
     if (segment_length(segment) > 0 && !(segment->flags & (TCP_SYN | TCP_RST))) {
+        receive_note_duplicate(conn, segment);
         schedule_ack(conn);
     } else if (now_ms - conn->challenged_ms >= CHALLENGE_GAP_MS) {
         conn->challenged_ms = now_ms;
@@ -37,26 +39,38 @@ static void on_reset(struct tcp_conn *conn, const struct segment *segment) {
     }
 }
 
+/* PAWS (RFC 7323, 5). A bare acknowledgement that has just been overtaken can do no harm, and may
+ * be the only one with some SACK. */
+static bool is_outdated(const struct tcp_conn *conn, const struct segment *segment) {
+    uint32_t grace = segment_length(segment) == 0 ? OVERTAKEN_TICKS_MAX : 0;
+    return seq_before(segment->options.ts_value + grace, conn->ts_recent);
+}
+
 static bool is_acceptable(struct tcp_conn *conn, const struct segment *segment) {
     bool stamped = conn->timestamps && segment->options.has_timestamp;
     if (segment->flags & TCP_SYN || !is_in_window(conn, segment) ||
-        (stamped && seq_before(segment->options.ts_value, conn->ts_recent)))
+        (stamped && is_outdated(conn, segment)))
         return challenge(conn, segment);
     if (!(segment->flags & TCP_ACK))
         return DROP(conn->tcp->stats, tcp_unacceptable);
     if (conn->state != TCP_SYN_RECEIVED &&
         conn->snd_nxt - segment->ack > conn->snd_nxt - conn->snd_una + conn->snd_wnd_max)
         return challenge(conn, segment);
-    if (stamped && !seq_before(conn->rcv_acked, segment->seq))
+    if (stamped && !seq_before(conn->rcv_acked, segment->seq) &&
+        seq_before(conn->ts_recent, segment->options.ts_value))
         conn->ts_recent = segment->options.ts_value;
     return true;
 }
 
 static void on_synchronised(struct tcp_conn *conn, const struct segment *segment) {
+    if (unlikely(conn->state == TCP_SYN_RECEIVED) && is_bare_syn(segment))
+        conn->ecn &= offers_ecn(segment); /* it may have given that up to get through */
     if (!is_acceptable(conn, segment))
         return;
     if (conn->state == TCP_SYN_RECEIVED && !handshake_complete(conn, segment))
         return;
+    if (conn->ecn)
+        ecn_receive(conn, segment);
     acknowledge(conn, segment);
     receive_data(conn, segment);
     if (!fin_acknowledged(conn) || !conn->fin_received) {

@@ -10,8 +10,6 @@
 #define RECEIVE_SCALE 8
 #define MSS_DEFAULT 536
 #define MSS_MIN 216 /* below this, a peer could make us spend a packet on a few bytes */
-/* A connection may send this far ahead of its pace, as timers are no finer. */
-#define PACING_HORIZON WHEEL_STEP
 
 static inline tick_t now_of(const struct tcp_conn *conn) {
     return conn->tcp->loop->now;
@@ -34,6 +32,15 @@ static inline void schedule_ack(struct tcp_conn *conn) {
 
 static inline uint32_t timestamp_now(const struct tcp *tcp, uint32_t offset) {
     return (uint32_t)(tcp->loop->now / MILLISECOND) + offset;
+}
+
+/* A repeat that overtakes new data makes the peer drop that data for its older timestamp, and so
+ * causes more repeats. On a path that reorders, the clock therefore moves in long steps. */
+#define COARSE_TICKS 128
+
+static inline uint32_t timestamp_for(const struct tcp_conn *conn) {
+    uint32_t exact = timestamp_now(conn->tcp, conn->ts_offset);
+    return conn->scoreboard.reordering != 0 ? exact | (COARSE_TICKS - 1) : exact;
 }
 
 /* The most that we take, or send, in one segment. */
@@ -118,19 +125,43 @@ bool handshake_complete(struct tcp_conn *conn, const struct segment *segment);
 
 /* acknowledge.c: what the peer says of our bytes. */
 void acknowledge(struct tcp_conn *conn, const struct segment *segment);
+
+/* recovery.c */
 void detect_losses(struct tcp_conn *conn);
+void infer_loss(struct tcp_conn *conn, bool advanced, bool duplicate); /* for peers without SACK */
 void recover_from_timeout(struct tcp_conn *conn);
+void recovery_note_repeat(struct tcp_conn *conn, const struct sent *sent);
+/* During a recovery, once snd_una has moved. */
+void recovery_advance(struct tcp_conn *conn, const struct segment *segment);
+/* For a segment with SACK blocks. */
+void recovery_read_dsack(struct tcp_conn *conn, const struct segment *segment);
+
+/* ecn.c. For a connection that has agreed on it, before the segment is acknowledged. */
+void ecn_receive(struct tcp_conn *conn, const struct segment *segment);
+
+/* A SYN asks with both flags, and the answer agrees with one. */
+static inline bool offers_ecn(const struct segment *syn) {
+    return (syn->flags & (TCP_ECE | TCP_CWR)) ==
+           (syn->flags & TCP_ACK ? TCP_ECE : TCP_ECE | TCP_CWR);
+}
 
 /* receive.c: the peer's bytes. */
 void receive_data(struct tcp_conn *conn, const struct segment *segment);
+/* Has the next acknowledgement tell of any of its bytes that had come before. */
+void receive_note_duplicate(struct tcp_conn *conn, const struct segment *segment);
 void receive_discard_islands(struct tcp_conn *conn);
 /* The window to advertise now, which never moves the right edge back. */
 uint32_t receive_window(struct tcp_conn *conn);
 /* How many more the peer could send if we acknowledged now. */
 uint32_t receive_invited_segments(const struct tcp_conn *conn);
-size_t receive_sack_blocks(const struct tcp_conn *conn, struct sack_block blocks[], size_t most);
+size_t receive_sack_blocks(struct tcp_conn *conn, struct sack_block blocks[], size_t most);
+
+static inline bool owes_sack(const struct tcp_conn *conn) {
+    return conn->islands != NULL || conn->duplicate.seq != conn->duplicate.end;
+}
 
 /* transmit.c */
+void transmit_syn(struct tcp_conn *conn);
 void transmit_control(struct tcp_conn *conn, seq_t seq, uint8_t flags);
 /* Sends `sent` as it stands, and returns the cursor past its bytes. `*last` is the frame that was
  * queued just before, if it is this connection's, or NULL. */

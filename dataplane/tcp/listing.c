@@ -1,4 +1,5 @@
 /* Connections described for `umbelctl connections`, a bounded piece at a time. */
+#include "dataplane/tcp/congestion.h"
 #include "dataplane/tcp/internal.h"
 
 #include <stdio.h>
@@ -21,9 +22,14 @@ static void describe(const struct tcp_conn *conn, struct connection_row *row) {
         .remote = conn->remote,
         .local = conn->local,
         .to_origin = conn->dialled,
+        .ecn = conn->ecn,
+        .algorithm = conn->congestion != NULL ? conn->congestion->algorithm : conn->algorithm,
+        .retransmits = conn->retransmits,
+        .delivery_rate = conn->congestion != NULL ? conn->congestion->counts.latest_rate : 0,
+        .pacing_rate = conn->congestion != NULL ? conn->congestion->pacing_rate : 0,
         .mss = conn->mss,
         .rtt_us = conn->rtt.smoothed,
-        .congestion_window = conn->congestion.window,
+        .congestion_window = conn->window,
         .peer_window = conn->snd_wnd,
         .send_queue = conn->outgoing.bytes,
         .receive_queue = conn->incoming.bytes,

@@ -12,52 +12,36 @@
 struct visit {
     struct tcp_conn *conn;
     struct tx_frame *last;
+    uint32_t bytes;
+    bool is_window_full;
 };
 
-/* Spreads a window over a round trip, with enough to spare for the window to grow. */
-static void pace(struct tcp_conn *conn, uint32_t len) {
-    const struct congestion *congestion = &conn->congestion;
-    uint64_t percent = congestion->window < congestion->threshold ? 200 : 120;
-    if (conn->rtt.smoothed < PACING_HORIZON ||
-        conn->scoreboard.flight_bytes <= initial_window(conn))
-        return;
-    uint64_t nanoseconds =
-        (uint64_t)conn->rtt.smoothed * 1000 * len * 100 / (percent * congestion->window);
-    conn->paced_until = max_of(conn->paced_until, now_of(conn) * 1000) + nanoseconds;
-}
-
 static struct cursor send_segment(struct visit *visit, struct sent *sent) {
-    struct cursor after = transmit_data(visit->conn, sent, &visit->last);
-    pace(visit->conn, sent_bytes(sent));
-    return after;
+    visit->bytes += sent_bytes(sent);
+    return transmit_data(visit->conn, sent, &visit->last);
 }
 
 static void retransmit(struct visit *visit, struct sent *sent) {
     struct tcp_conn *conn = visit->conn;
     conn->tcp->stats->tcp_retransmits++;
+    conn->retransmits++;
     if (sent->seq == conn->snd_una && conn->alarm != ALARM_REORDER)
         conn->alarm = ALARM_NONE; /* it gets a full timeout of its own */
-    if (!conn->congestion.repeated)
-        conn->congestion.undo_timestamp = timestamp_now(conn->tcp, conn->ts_offset);
-    conn->congestion.repeated = true;
+    recovery_note_repeat(conn, sent);
     send_segment(visit, sent);
 }
 
-static bool congestion_allows(struct tcp_conn *conn, uint32_t len) {
-    uint32_t in_flight = conn->scoreboard.flight_bytes;
-    if (in_flight == 0)
-        return true;
-    bool fits = in_flight + len <= conn->congestion.window;
-    conn->pacing = fits && conn->paced_until / 1000 > now_of(conn) + PACING_HORIZON;
-    conn->congestion.limiting = !fits || conn->pacing;
-    return !conn->congestion.limiting;
+static bool window_allows(struct visit *visit, uint32_t len) {
+    uint32_t in_flight = visit->conn->scoreboard.flight_bytes;
+    visit->is_window_full = in_flight != 0 && in_flight + len > visit->conn->window;
+    return !visit->is_window_full;
 }
 
 static bool send_lost(struct visit *visit, struct sent *sent) {
     struct tcp_conn *conn = visit->conn;
     if (sent_bytes(sent) > conn->mss && !scoreboard_split(conn, sent, conn->mss))
         return false;
-    if (!conn->retransmit_due && !congestion_allows(conn, sent->end - sent->seq))
+    if (!conn->retransmit_due && !window_allows(visit, sent->end - sent->seq))
         return false;
     conn->retransmit_due = false;
     retransmit(visit, sent);
@@ -89,7 +73,7 @@ static bool send_new(struct visit *visit, bool probing) {
     if (len == 0 && !(conn->closing && unsent == 0))
         return false;
     bool silly = len < wanted && len < conn->snd_wnd_max / 2; /* RFC 9293, 3.8.6.2.1 */
-    if (!probing && (silly || !congestion_allows(conn, len)))
+    if (!probing && (silly || !window_allows(visit, len)))
         return false;
     if (unlikely(conn->throttle != NULL) && len > 0 && !shaping_allows(conn, len))
         return false;
@@ -111,7 +95,7 @@ static bool send_new(struct visit *visit, bool probing) {
 
 /* Draws an acknowledgement from a peer that is silent, or whose window is shut. */
 static void send_probe(struct tcp_conn *conn) {
-    struct visit visit = {conn, NULL};
+    struct visit visit = {.conn = conn};
     conn->probe_due = false;
     struct sent *last = LIST_TAIL_ITEM(&conn->scoreboard.first_copies, struct sent, in_queue);
     if (send_new(&visit, true))
@@ -122,19 +106,6 @@ static void send_probe(struct tcp_conn *conn) {
         transmit_control(conn, conn->snd_una - 1, TCP_ACK);
 }
 
-/* RFC 5681, 4.1. */
-static void restart_if_idle(struct tcp_conn *conn) {
-    struct congestion *congestion = &conn->congestion;
-    uint32_t initial = initial_window(conn);
-    if (congestion->window <= initial || conn->snd_una != conn->snd_nxt ||
-        now_of(conn) - conn->sent_at <= retransmission_timeout(conn))
-        return;
-    congestion->threshold =
-        (uint32_t)max_of(congestion->threshold, congestion->window - congestion->window / 4);
-    congestion->window = initial;
-    conn->tcp->control->restart(conn);
-}
-
 static bool has_more(struct tcp_conn *conn) {
     while (conn->pulls && conn->outgoing.bytes - unacknowledged_bytes(conn) < conn->mss)
         conn->tcp->pull(conn);
@@ -142,22 +113,49 @@ static bool has_more(struct tcp_conn *conn) {
            !list_empty(&conn->scoreboard.lost);
 }
 
+/* Tells congestion control what has ended the visit. */
+static void conclude(const struct visit *visit, bool has_spent_allowance) {
+    struct tcp_conn *conn = visit->conn;
+    struct congestion *congestion = conn->congestion;
+    uint32_t in_flight = conn->scoreboard.flight_bytes;
+    bool is_dry = conn->is_throttled || !has_more(conn);
+    pacing_spend(conn, visit->bytes, has_spent_allowance && !is_dry);
+    congestion->limiting = visit->is_window_full || (has_spent_allowance && !is_dry);
+    if (visit->is_window_full)
+        congestion->full_until = congestion->counts.delivered + in_flight;
+    else if (is_dry && in_flight < conn->window)
+        rate_note_app_limited(&congestion->counts, in_flight);
+    if (visit->bytes == 0)
+        return;
+    congestion->used = in_flight;
+    /* An owner that queues little must not have to wait a round trip to hear that it has gone. */
+    if (conn->wants_room && conn->outgoing.bytes - unacknowledged_bytes(conn) < tcp_sendable(conn))
+        wake_owner(conn);
+}
+
+/* Returns how many segments it sent, and has the connection visited again if it could go on. */
 static unsigned send_data(struct tcp_conn *conn) {
-    restart_if_idle(conn);
+    unsigned count = 0, most = SEGMENTS_PER_VISIT;
+    if (conn->congestion != NULL && conn->snd_una == conn->snd_nxt && has_more(conn))
+        congestion_resume(conn);
+    if (conn->congestion != NULL)
+        most = pacing_allowance(conn, most);
     if (conn->probe_due)
         send_probe(conn);
-    conn->congestion.limiting = conn->pacing = false;
     if (unlikely(conn->is_throttled))
         shaping_resume(conn);
-    struct visit visit = {conn, NULL};
-    unsigned count = 0;
-    for (; count < SEGMENTS_PER_VISIT && has_more(conn); count++) {
+    struct visit visit = {.conn = conn};
+    for (; count < most && has_more(conn); count++) {
         struct sent *lost = LIST_HEAD_ITEM(&conn->scoreboard.lost, struct sent, in_queue);
         if (!(lost != NULL ? send_lost(&visit, lost) : send_new(&visit, false)))
             break;
     }
-    if (count > 0)
-        conn->congestion.used = conn->scoreboard.flight_bytes;
+    if (unlikely(visit.is_window_full))
+        congestion_begin(conn);
+    if (conn->congestion != NULL)
+        conclude(&visit, count == most);
+    if (count == most && count > 0 && pacing_due(conn) == 0)
+        schedule_output(conn);
     return count;
 }
 
@@ -189,8 +187,7 @@ static unsigned serve(struct tcp_conn *conn) {
     } else {
         /* Until the handshake ends, our SYN is the answer to everything. */
         if (conn->syn_due || conn->acks_due > 0) {
-            transmit_control(conn, conn->snd_una,
-                             conn->state == TCP_SYN_SENT ? TCP_SYN : TCP_SYN | TCP_ACK);
+            transmit_syn(conn);
             conn->backoff += !conn->syn_due && conn->backoff == 0; /* spoils the RTT sample */
             conn->sent_at = now_of(conn);
         }
@@ -200,8 +197,6 @@ static unsigned serve(struct tcp_conn *conn) {
     if (conn->acks_due > 0 && !backlog_holds_ack(conn))
         for (; conn->acks_due > 0; conn->acks_due--)
             transmit_control(conn, conn->snd_nxt, TCP_ACK);
-    if (count == SEGMENTS_PER_VISIT)
-        schedule_output(conn);
     timers_update(conn);
     charges_follow(conn);
     return count;

@@ -166,7 +166,7 @@ void tcp_expect_more(struct tcp_conn *conn) {
 static bool may_delay_ack(const struct tcp_conn *conn, const struct segment *segment) {
     return conn->rcv_nxt == segment->seq + (uint32_t)segment->data.len &&
            !(segment->flags & TCP_FIN) && conn->rcv_nxt - conn->rcv_acked <= conn->mss &&
-           conn->islands == NULL && conn->owner != NULL &&
+           !owes_sack(conn) && conn->owner != NULL &&
            (!conn->dialled || segment->data.len >= conn->mss) &&
            seq_before(conn->rcv_acked, conn->rcv_nxt);
 }
@@ -176,6 +176,17 @@ static void plan_ack(struct tcp_conn *conn, const struct segment *segment) {
         schedule_ack(conn);
     else if (conn->ack_at == 0)
         conn->ack_at = now_of(conn) + ACK_DELAY;
+}
+
+void receive_note_duplicate(struct tcp_conn *conn, const struct segment *segment) {
+    struct sack_block block = {segment->seq, segment->seq + (uint32_t)segment->data.len};
+    seq_t held_to = conn->rcv_nxt;
+    for (const struct island *at = conn->islands; at != NULL && !seq_before(block.seq, at->seq);
+         at = at->next)
+        held_to = island_end(at);
+    if (conn->sack && segment->data.len > 0 && seq_before(block.seq, held_to))
+        conn->duplicate =
+            (struct sack_block){block.seq, seq_before(held_to, block.end) ? held_to : block.end};
 }
 
 void receive_data(struct tcp_conn *conn, const struct segment *segment) {
@@ -191,6 +202,8 @@ void receive_data(struct tcp_conn *conn, const struct segment *segment) {
     data = text_first(data, excess(offered(conn), seq - conn->rcv_nxt));
 
     bool in_order = seq == conn->rcv_nxt;
+    if (unlikely(segment->seq != conn->rcv_nxt))
+        receive_note_duplicate(conn, segment);
     if (!in_order) {
         conn->tcp->stats->tcp_out_of_order++;
         conn->acks_due += !conn->sack && conn->acks_due < 4; /* the peer counts duplicates */
@@ -212,8 +225,11 @@ void receive_data(struct tcp_conn *conn, const struct segment *segment) {
         wake_owner(conn);
 }
 
-size_t receive_sack_blocks(const struct tcp_conn *conn, struct sack_block blocks[], size_t most) {
+size_t receive_sack_blocks(struct tcp_conn *conn, struct sack_block blocks[], size_t most) {
     size_t count = 0;
+    if (conn->duplicate.seq != conn->duplicate.end)
+        blocks[count++] = conn->duplicate;
+    conn->duplicate.end = conn->duplicate.seq;
     /* The one that changed last must come first (RFC 2018, 4). */
     for (int latest = 1; latest >= 0; latest--)
         for (const struct island *at = conn->islands; at != NULL && count < most; at = at->next)

@@ -1,6 +1,10 @@
 #include "dataplane/tcp/scoreboard.h"
 
+#include "dataplane/tcp/congestion.h"
 #include "dataplane/tcp/internal.h"
+
+#define REORDERING_MAX 16
+#define REORDERING_LASTS 16
 
 void scoreboard_init(struct scoreboard *scoreboard, seq_t first) {
     *scoreboard = (struct scoreboard){.delivered_end = first};
@@ -38,6 +42,8 @@ void scoreboard_sent(struct tcp_conn *conn, struct sent *sent) {
     dequeue(scoreboard, sent);
     list_append(sent->retransmitted ? &scoreboard->repeats : &scoreboard->first_copies,
                 &sent->in_queue);
+    if (conn->congestion != NULL)
+        rate_stamp(&conn->congestion->counts, sent, scoreboard->flight_bytes, now_of(conn));
     scoreboard->flight_bytes += sent->end - sent->seq;
     sent->sent_at = now_of(conn);
     sent->order = ++scoreboard->transmissions;
@@ -63,7 +69,7 @@ static void deliver(struct tcp_conn *conn, const struct sent *sent, struct deliv
     tick_t rtt = max_of(now_of(conn) - sent->sent_at, 1);
     delivery->bytes += sent->end - sent->seq;
     if (!sent->retransmitted)
-        delivery->rtt = rtt;
+        delivery->rtt = (uint32_t)rtt;
     if (seq_before(scoreboard->delivered_end, sent->end))
         scoreboard->delivered_end = sent->end;
     if (!sent->retransmitted && seq_before(sent->end, delivery->earlier_end))
@@ -75,6 +81,13 @@ static void deliver(struct tcp_conn *conn, const struct sent *sent, struct deliv
     if (seq_before(scoreboard->delivered_order, sent->order)) {
         scoreboard->delivered_order = sent->order;
         scoreboard->delivered_rtt = (uint32_t)rtt;
+    }
+    if (conn->congestion != NULL &&
+        (!delivery->has_newest || seq_before(delivery->newest_order, sent->order))) {
+        delivery->has_newest = true;
+        delivery->newest_order = sent->order;
+        delivery->newest_sent_at = (uint32_t)sent->sent_at;
+        delivery->newest = sent->stamp;
     }
 }
 
@@ -143,6 +156,22 @@ void scoreboard_mark_lost(struct scoreboard *scoreboard, struct sent *sent) {
     link_before(place, &sent->in_queue);
 }
 
+void scoreboard_lose(struct tcp_conn *conn, struct sent *sent) {
+    if (!sent->lost && !sent->sacked)
+        congestion_tell_lost(conn, sent);
+    scoreboard_mark_lost(&conn->scoreboard, sent);
+}
+
+void scoreboard_widen_reordering(struct scoreboard *scoreboard) {
+    scoreboard->reordering += scoreboard->reordering < REORDERING_MAX;
+    scoreboard->reordering_lasts = REORDERING_LASTS;
+}
+
+void scoreboard_note_recovery(struct scoreboard *scoreboard) {
+    if (scoreboard->reordering_lasts > 0 && --scoreboard->reordering_lasts == 0)
+        scoreboard->reordering = 1;
+}
+
 static tick_t reordering_window(const struct tcp_conn *conn) {
     const struct scoreboard *scoreboard = &conn->scoreboard;
     if (scoreboard->reordering == 0 &&
@@ -159,7 +188,7 @@ static tick_t detect_losses_in(struct tcp_conn *conn, struct list *queue) {
         tick_t overdue_at = sent->sent_at + scoreboard->delivered_rtt + reordering_window(conn);
         if (overdue_at > now_of(conn))
             return overdue_at - now_of(conn);
-        scoreboard_mark_lost(scoreboard, sent);
+        scoreboard_lose(conn, sent);
     }
     return 0;
 }
@@ -169,15 +198,18 @@ tick_t scoreboard_detect_losses(struct tcp_conn *conn) {
     return sooner(wait, detect_losses_in(conn, &conn->scoreboard.first_copies));
 }
 
-void scoreboard_mark_all_lost(struct scoreboard *scoreboard) {
+void scoreboard_lose_all(struct tcp_conn *conn) {
+    struct scoreboard *scoreboard = &conn->scoreboard;
     bool reneged = scoreboard_oldest(scoreboard)->sacked;
-    LIST_EACH(sent, &scoreboard->lost, struct sent, in_queue)
+    LIST_EACH(sent, &scoreboard->lost, struct sent, in_queue) /* so each goes at the list's end */
         dequeue(scoreboard, sent);
     LIST_EACH(sent, &scoreboard->sequence, struct sent, in_sequence) {
         if (reneged && sent->sacked) {
             sent->sacked = false;
             scoreboard->sacked_count--;
         }
+        if (is_linked(&sent->in_queue))
+            congestion_tell_lost(conn, sent);
         scoreboard_mark_lost(scoreboard, sent);
     }
 }

@@ -1,16 +1,10 @@
 /* What became of each segment sent: SACK (RFC 2018), and loss detection by time (RFC 8985). */
 #pragma once
 
+#include "dataplane/tcp/rate.h"
 #include "dataplane/tcp/segment.h"
 
 #define DUPLICATE_THRESHOLD 3
-
-/* What one acknowledgement showed to have arrived. */
-struct delivery {
-    seq_t earlier_end; /* the furthest byte known to have arrived before it */
-    uint32_t bytes;
-    tick_t rtt; /* 0 if it gave no unambiguous sample */
-};
 
 void scoreboard_init(struct scoreboard *scoreboard, seq_t first);
 void scoreboard_clear(struct tcp_conn *conn);
@@ -29,10 +23,17 @@ void scoreboard_sack(struct tcp_conn *conn, struct sack_block block, struct deli
  * if there is none. */
 tick_t scoreboard_detect_losses(struct tcp_conn *conn);
 
+/* The second also tells congestion control. */
 void scoreboard_mark_lost(struct scoreboard *scoreboard, struct sent *sent);
+void scoreboard_lose(struct tcp_conn *conn, struct sent *sent);
 
 /* After a timeout. SACKs are kept unless the peer has shown that it took one back. */
-void scoreboard_mark_all_lost(struct scoreboard *scoreboard);
+void scoreboard_lose_all(struct tcp_conn *conn);
+
+/* The wait for a segment that has been overtaken grows when that has proved too short, and falls
+ * back after some recoveries in which it has not (RFC 8985, 6.2). */
+void scoreboard_widen_reordering(struct scoreboard *scoreboard);
+void scoreboard_note_recovery(struct scoreboard *scoreboard);
 
 /* Counts those marked lost as in flight again. */
 void scoreboard_forgive(struct scoreboard *scoreboard);

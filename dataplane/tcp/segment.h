@@ -6,10 +6,6 @@
 #define SACK_BLOCKS_MAX 4
 #define TIMESTAMP_OPTION_BYTES 12
 
-struct sack_block {
-    seq_t seq, end;
-};
-
 struct tcp_options {
     uint16_t mss; /* 0 if absent */
     uint8_t scale, sack_count;

@@ -6,7 +6,7 @@
 
 size_t tcp_send_room(struct tcp_conn *conn) {
     uint64_t outstanding = conn->state == TCP_OPEN ? unacknowledged_bytes(conn) : 0;
-    uint64_t sendable = min_of(outstanding + 2 * (uint64_t)conn->congestion.window, conn->snd_wnd);
+    uint64_t sendable = min_of(outstanding + 2 * (uint64_t)conn->window, conn->snd_wnd);
     uint64_t room = excess(sendable + SEND_AHEAD, conn->outgoing.bytes);
     conn->wants_room = room < SEND_AHEAD / 4;
     return conn->wants_room ? 0 : room;

@@ -14,7 +14,6 @@ void tcp_init(struct tcp *tcp, struct net *net, struct buffers *buffers, struct 
         .buffers = buffers,
         .ledger = ledger,
         .service = service,
-        .control = &cubic,
         .bucket_count = power_of_two_above(connections),
     };
     memcpy(tcp->secret, secret, sizeof tcp->secret);
@@ -24,6 +23,7 @@ void tcp_init(struct tcp *tcp, struct net *net, struct buffers *buffers, struct 
               (uint32_t)max_of(buffers->spans.limit, SEGMENTS_IN_FLIGHT_MIN));
     pool_init(&tcp->islands, sizeof(struct island), buffers->blocks.limit); /* each has a block */
     pool_init(&tcp->throttles, sizeof(struct throttle), connections);
+    pool_init(&tcp->congestions, sizeof(struct congestion), connections);
     list_init(&tcp->output);
     list_init(&tcp->borrowing);
     list_init(&tcp->half_open);
@@ -40,6 +40,7 @@ void tcp_destroy(struct tcp *tcp) {
     pool_destroy(&tcp->sents);
     pool_destroy(&tcp->islands);
     pool_destroy(&tcp->throttles);
+    pool_destroy(&tcp->congestions);
 }
 
 struct tcp_conn *table_find(const struct bucket *bucket, const struct endpoint *remote,
@@ -108,6 +109,7 @@ void conn_end(struct tcp_conn *conn, enum tcp_error error) {
     }
     chain_clear(conn->tcp->buffers, &conn->incoming);
     charges_close(conn);
+    congestion_end(conn);
     pool_give(&conn->tcp->conns, conn);
 }
 

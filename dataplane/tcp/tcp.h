@@ -24,7 +24,8 @@ struct tcp {
     struct tcp_service *service;
     void (*pull)(struct tcp_conn *conn); /* see tcp_offer() */
     void (*add_cost_above)(const struct tcp_conn *conn, struct chain_cost *cost); /* of its `tls` */
-    const struct congestion_control *control;
+    uint8_t algorithm;         /* for connections that we accept; those we open use CUBIC */
+    uint8_t ecn_use;           /* an enum ecn_use */
     tick_t stall_timeout;      /* for a peer that takes nothing of what is queued for it */
     uint16_t mss_clamp;        /* for IPv4; 0 for none */
     struct rate stranger_rate; /* of answers to segments that have no connection */
@@ -33,7 +34,7 @@ struct tcp {
     tick_t cookies_valid_until;
     seq_t first_seq_bits; /* set in every initial sequence number, by tests that want it to wrap */
 
-    struct pool conns, sents, islands, throttles;
+    struct pool conns, sents, islands, throttles, congestions;
     struct bucket { /* together, as opening and closing need both */
         struct tcp_conn *conn;
         struct time_wait *time_wait;
@@ -79,6 +80,15 @@ void tcp_set_payer(struct tcp_conn *conn, struct payer payer);
 void tcp_throttle(struct tcp_conn *conn, struct limits *limits,
                   const struct allowance allowances[SIDE_COUNT]);
 
+/* If another is at work, it starts afresh with this one when it next has nothing outstanding. */
+static inline void tcp_set_algorithm(struct tcp_conn *conn, enum congestion_algorithm algorithm) {
+    conn->algorithm = (uint8_t)algorithm;
+}
+
+/* Bytes a second that the peer has lately taken, while there were any to take. 0 if it has never
+ * been sent more than the initial window. */
+uint64_t tcp_goodput(const struct tcp_conn *conn);
+
 /* Brings its charges up to date. TCP does so by itself whenever it sends or receives. */
 void tcp_recount(struct tcp_conn *conn);
 
@@ -123,11 +133,8 @@ static inline bool tcp_drained(const struct tcp_conn *conn) {
 /* How much more is worth queueing. When that is nothing, the owner is woken once it is more. */
 size_t tcp_send_room(struct tcp_conn *conn);
 
-/* How much both windows have room for. */
-static inline size_t tcp_sendable(const struct tcp_conn *conn) {
-    return min_of(excess(conn->congestion.window, conn->scoreboard.flight_bytes),
-                  excess(conn->snd_wnd, unacknowledged_bytes(conn)));
-}
+/* How much both windows have room for, and its pace would send before the next few timers. */
+size_t tcp_sendable(const struct tcp_conn *conn);
 
 /* Each queues all of `bytes`, whatever tcp_send_room() says, or nothing if buffers have run out.
  * Pinned bytes are not copied: the connection holds `pin` until they are acknowledged. */

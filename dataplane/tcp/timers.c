@@ -1,4 +1,5 @@
 /* Round-trip estimates (RFC 6298), and everything that a connection does when time passes. */
+#include "dataplane/tcp/congestion.h"
 #include "dataplane/tcp/internal.h"
 #include "dataplane/tcp/scoreboard.h"
 
@@ -25,8 +26,8 @@ void rtt_sample(struct rtt *rtt, tick_t sample) {
 tick_t echo_age(const struct tcp_conn *conn, const struct segment *segment) {
     tick_t age =
         (timestamp_now(conn->tcp, conn->ts_offset) - segment->options.ts_echo) * MILLISECOND;
-    return conn->timestamps && segment->options.has_timestamp && age < RTO_MAX ? age + MILLISECOND
-                                                                               : 0;
+    bool is_exact = conn->timestamps && conn->scoreboard.reordering == 0;
+    return is_exact && segment->options.has_timestamp && age < RTO_MAX ? age + MILLISECOND : 0;
 }
 
 tick_t retransmission_timeout(const struct tcp_conn *conn) {
@@ -78,8 +79,7 @@ static tick_t deadline(const struct tcp_conn *conn) {
 
 static void set_timer(struct tcp_conn *conn) {
     tick_t due = sooner(conn->alarm != ALARM_NONE ? conn->alarm_at : 0, deadline(conn));
-    if (conn->pacing)
-        due = sooner(due, conn->paced_until / 1000 - PACING_HORIZON);
+    due = sooner(due, pacing_due(conn));
     if (unlikely(conn->is_throttled) && conn->throttle->ready_at > now_of(conn))
         due = sooner(due, conn->throttle->ready_at);
     timer_set(conn->tcp->loop, &conn->timer, sooner(due, conn->ack_at));
@@ -135,9 +135,7 @@ void timers_fire(struct timer *timer) {
         conn->ack_at = 0;
         schedule_ack(conn);
     }
-    if (conn->pacing || conn->is_throttled) {
-        conn->pacing = false;
+    if (conn->pacing || conn->is_throttled)
         schedule_output(conn);
-    }
     set_timer(conn); /* output will choose the next alarm, but may have to wait for the port */
 }

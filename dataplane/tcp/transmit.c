@@ -7,7 +7,7 @@
 
 static struct path path_of(const struct tcp_conn *conn) {
     return (struct path){conn->next_hop->interface, conn->next_hop->mac, &conn->local.address,
-                         &conn->remote.address, conn->dscp};
+                         &conn->remote.address, (uint8_t)(conn->dscp << 2)};
 }
 
 static void prepare(struct tcp_conn *conn, struct segment *segment, seq_t seq, uint8_t flags) {
@@ -15,11 +15,11 @@ static void prepare(struct tcp_conn *conn, struct segment *segment, seq_t seq, u
     segment->local.port = conn->local.port;
     segment->seq = seq;
     segment->ack = conn->rcv_acked = conn->rcv_nxt;
-    segment->flags = flags;
+    segment->flags = flags | (conn->ece_due ? TCP_ECE : 0);
     segment->window = (uint16_t)(receive_window(conn) >> conn->rcv_scale);
     memset(&segment->options, 0, offsetof(struct tcp_options, sacks));
     segment->options.has_timestamp = conn->timestamps;
-    segment->options.ts_value = timestamp_now(conn->tcp, conn->ts_offset);
+    segment->options.ts_value = timestamp_for(conn);
     segment->options.ts_echo = conn->ts_recent;
     conn->ack_at = 0;
 }
@@ -28,20 +28,32 @@ static void send_empty(const struct path *path, const struct segment *segment) {
     net_end_packet(path, segment_start(path, segment), PROTOCOL_TCP);
 }
 
+/* A repeat does not ask for ECN, in case that is what the path drops (RFC 3168, 6.1.1.1). */
+static uint8_t syn_flags(const struct tcp_conn *conn) {
+    if (conn->state == TCP_SYN_RECEIVED)
+        return TCP_SYN | TCP_ACK | (conn->ecn ? TCP_ECE : 0);
+    return TCP_SYN | (conn->ecn && conn->backoff == 0 ? TCP_ECE | TCP_CWR : 0);
+}
+
+void transmit_syn(struct tcp_conn *conn) {
+    struct path path = path_of(conn);
+    struct segment segment;
+    prepare(conn, &segment, conn->snd_una, syn_flags(conn));
+    segment.window = UINT16_MAX;
+    segment.options.mss = own_mss(conn->tcp, path.interface, path.to);
+    segment.options.has_scale = conn->scaling;
+    segment.options.scale = RECEIVE_SCALE;
+    segment.options.sack_permitted = conn->sack;
+    send_empty(&path, &segment);
+}
+
 void transmit_control(struct tcp_conn *conn, seq_t seq, uint8_t flags) {
     struct path path = path_of(conn);
     struct segment segment;
     prepare(conn, &segment, seq, flags);
-    if (flags & TCP_SYN) {
-        segment.window = UINT16_MAX;
-        segment.options.mss = own_mss(conn->tcp, path.interface, path.to);
-        segment.options.has_scale = conn->scaling;
-        segment.options.scale = RECEIVE_SCALE;
-        segment.options.sack_permitted = conn->sack;
-    } else if (conn->sack) {
+    if (conn->sack)
         segment.options.sack_count = (uint8_t)receive_sack_blocks(
             conn, segment.options.sacks, SACK_BLOCKS_MAX - conn->timestamps);
-    }
     send_empty(&path, &segment);
 }
 
@@ -86,21 +98,26 @@ static bool may_extend(const struct tcp_conn *conn, const struct tx_frame *frame
 __attribute__((flatten)) struct cursor transmit_data(struct tcp_conn *conn, struct sent *sent,
                                                      struct tx_frame **last) {
     struct path path = path_of(conn);
-    struct tx_frame *frame = *last;
+    /* Only new bytes may be marked (RFC 3168, 6.1.5), and one segment alone says CWR. */
+    bool is_capable = conn->ecn && !is_linked(&sent->in_sequence) && sent_bytes(sent) > 0;
+    bool says_cwr = is_capable && conn->cwr_due, stands_alone = says_cwr || is_capable != conn->ecn;
+    struct tx_frame *frame = stands_alone ? NULL : *last;
     bool repeated = false;
+    path.traffic_class |= is_capable ? ECN_CAPABLE : 0;
     if (may_extend(conn, frame, sent)) {
         frame->segment_size = conn->mss;
     } else if (frame != NULL && frame->payload_len == sent_bytes(sent) &&
                (frame = net_repeat_packet(path.interface, frame)) != NULL) {
         frame_tcp(frame)->seq = be32(sent->seq);
-        frame_tcp(frame)->flags = TCP_ACK;
+        frame_tcp(frame)->flags &= TCP_ACK | TCP_ECE;
         repeated = true;
     } else {
         struct segment segment;
-        prepare(conn, &segment, sent->seq, TCP_ACK);
+        prepare(conn, &segment, sent->seq, says_cwr ? TCP_ACK | TCP_CWR : TCP_ACK);
+        conn->cwr_due &= !says_cwr;
         frame = segment_start(&path, &segment);
     }
-    *last = frame;
+    *last = stands_alone ? NULL : frame;
     struct cursor cursor = sent->data;
     for (uint32_t left = sent_bytes(sent); left > 0;) {
         struct text run = cursor_take(&cursor, left);
@@ -117,7 +134,7 @@ __attribute__((flatten)) struct cursor transmit_data(struct tcp_conn *conn, stru
         net_end_packet(&path, frame, PROTOCOL_TCP);
     scoreboard_sent(conn, sent);
     conn->sent_at = now_of(conn);
-    if (conn->islands == NULL) /* else a SACK is owed, for which a full segment has no room */
+    if (!owes_sack(conn)) /* for which a full segment has no room */
         conn->acks_due = 0;
     return cursor;
 }

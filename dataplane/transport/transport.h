@@ -97,6 +97,15 @@ static inline void transport_set_dscp(struct transport transport, uint8_t dscp) 
     transport.conn->dscp = dscp;
 }
 
+static inline void transport_set_congestion(struct transport transport,
+                                            enum congestion_algorithm algorithm) {
+    tcp_set_algorithm(transport.conn, algorithm);
+}
+
+static inline uint64_t transport_goodput(struct transport transport) {
+    return tcp_goodput(transport.conn);
+}
+
 static inline const struct rtt *transport_rtt(struct transport transport) {
     return &transport.conn->rtt;
 }

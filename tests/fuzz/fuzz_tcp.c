@@ -15,6 +15,7 @@ static void send_segment(struct probe *probe, struct text *input, seq_t *seq, se
     unsigned flags = draw(input, 1) ^ TCP_ACK, extras = draw(input, 1);
     probe->seq = *seq + (seq_t)draw_offset(input);
     probe->ack = *ack += (seq_t)draw_offset(input);
+    probe->ecn = (uint8_t)(extras >> 6);
     probe->window = (uint16_t)~draw(input, 2);
     struct tcp_options options = {.has_timestamp = extras & 4, .sack_count = extras % 4};
     options.ts_value = options.ts_echo = (uint32_t)draw_offset(input);
@@ -37,6 +38,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     unsigned offered = draw(&input, 1);
     probe->port = 1 + serial++ % PROBE_PORT; /* past the last one's TIME-WAIT */
     probe->sim->config.ipv6 = offered & 8;
+    unsigned chosen = draw(&input, 1);
+    probe->syn_flags = chosen & 1 ? TCP_ECE | TCP_CWR : 0;
+    probe->sim->workers[0]->stack.tcp.algorithm = chosen & 2 ? CONGESTION_CUBIC : CONGESTION_BBR;
     probe_reconnect(probe, &(struct tcp_options){.mss = (uint16_t)(500 + draw(&input, 2)),
                                                  .sack_permitted = offered & 1,
                                                  .has_timestamp = offered & 2,

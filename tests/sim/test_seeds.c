@@ -301,7 +301,7 @@ static void make_mischief(struct world *world) {
         trouble_tls(world);
     uint64_t draw = random_below(&world->random, 20000);
     if (sim->control_down) {
-        if (draw < 100)
+        if (draw < 100 || sim->now > sim->busy_at + 10 * SECOND) /* idle steps grow long */
             sim_start_control(sim);
     } else if (draw < 10) {
         sim_kill_control(sim);
@@ -335,6 +335,23 @@ static struct sim *start_with_tls(struct world *world, struct sim_config config)
     return sim;
 }
 
+static void draw_line(struct world *world) {
+    struct random *random = &world->random;
+    struct sim *sim = world->sim;
+    sim_set(sim, "tcp.congestion", random_chance(random, 300) ? "cubic" : "bbr");
+    sim_set(sim, "tcp.ecn", random_chance(random, 500) ? "request" : "accept");
+    sim->host.stack.tcp.ecn_use = random_chance(random, 500) ? ECN_REQUEST : ECN_OFF;
+    for (int is_down = 0; is_down < 2; is_down++)
+        if (random_chance(random, 300))
+            (is_down ? &sim->from_cache : &sim->to_cache)->bottleneck =
+                (struct bottleneck){.rate = MIB + random_below(random, 20 * MIB),
+                                    .buffer = 30 * KIB + random_below(random, 300 * KIB),
+                                    .mark_above = sometimes(random, 30 * KIB),
+                                    .polices = random_chance(random, 300),
+                                    .jitter = sometimes(random, 5 * MILLISECOND),
+                                    .bunching = sometimes(random, 20 * MILLISECOND)};
+}
+
 static void run_seed(void) {
     static const char *const timeouts[] = {"timeouts.client_idle", "timeouts.request_head",
                                            "timeouts.stall",       "timeouts.dns",
@@ -350,6 +367,7 @@ static void run_seed(void) {
     for (size_t i = 0; i < COUNT_OF(timeouts); i++)
         sim_set(sim, timeouts[i], "10m"); /* so that no run of bad luck excuses a failure */
     sim_set(sim, "cache.policy", policy_names[current_seed % (POLICY_AUTO + 1)]);
+    draw_line(&world);
     while (world.answered < REQUESTS) {
         for (size_t i = 0; i < CLIENTS; i++)
             run_customer(&world, &world.customers[i]);

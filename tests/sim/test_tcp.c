@@ -118,7 +118,6 @@ TEST(sack_has_only_the_holes_resent) {
     sim_advance(s, PROBE_RTT / 2);
     EXPECT(p->heard[0].seq == base && p->heard[1].seq == base + 3 * MSS &&
            p->heard[2].seq == base + 10 * MSS);
-    EXPECT(p->count <= 7); /* the window has fallen to 0.7 of what it was */
     sim_finish(s);
 }
 

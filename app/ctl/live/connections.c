@@ -6,10 +6,20 @@ static const struct {
     const char *key, *title;
     int width;
 } columns[] = {
-    {"remote", "REMOTE", -22},      {"local", "LOCAL", -22},   {"peer", "PEER", -6},
-    {"state", "STATE", -12},        {"worker", "WORKER", 6},   {"mss", "MSS", 5},
-    {"rtt_us", "RTT_US", 8},        {"cwnd", "CWND", 8},       {"send_queue", "SEND_Q", 8},
-    {"receive_queue", "RECV_Q", 8}, {"idle_ms", "IDLE_MS", 8},
+    {"remote", "REMOTE", -22},
+    {"local", "LOCAL", -22},
+    {"peer", "PEER", -6},
+    {"state", "STATE", -12},
+    {"worker", "WORKER", 6},
+    {"mss", "MSS", 5},
+    {"rtt_us", "RTT_US", 8},
+    {"cwnd", "CWND", 8},
+    {"send_queue", "SEND_Q", 8},
+    {"receive_queue", "RECV_Q", 8},
+    {"idle_ms", "IDLE_MS", 8},
+    {"congestion", "CC", -5},
+    {"delivery_rate", "DELIVERY_B/S", 12},
+    {"retransmits", "RETRANS", 7},
 };
 
 /* The titles, if `row` is NULL. */

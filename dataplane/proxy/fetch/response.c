@@ -110,7 +110,7 @@ enum step take_response(struct fetch *fetch) {
     fetch->received = proxy->loop->wall;
     fetch->read_at = proxy->loop->now;
     if (is_direct(&fetch->route))
-        note_delay(&proxy->stats->origin_delay, proxy->loop->now - fetch->began);
+        histogram_add(&proxy->stats->origin_delay, proxy->loop->now - fetch->began);
     route_note_response(fetch->all->routers, &fetch->route, response->fields,
                         transport_rtt(upstream_transport(&fetch->upstream)));
     if (purpose == PURPOSE_TUNNEL)

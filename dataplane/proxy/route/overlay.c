@@ -149,7 +149,7 @@ static enum route_step await_answer(struct router *router, struct route *route) 
     if (state->ticket.task != NULL && will_be_answered(router, state))
         return wait_until(route, state->pulse_seen_at + PULSE_CHECKED_EVERY);
     ticket_cancel(&own(router)->tickets, &state->ticket);
-    note_delay(&proxy->stats->overlay_delay, proxy->loop->now - route->waiting_since);
+    histogram_add(&proxy->stats->overlay_delay, proxy->loop->now - route->waiting_since);
     route->must_verify = state->ticket.must_check;
     if (!state->ticket.found)
         return ROUTE_NONE;

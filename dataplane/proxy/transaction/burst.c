@@ -129,11 +129,15 @@ static void reply_with(struct transactions *all, const struct burst_entry *offer
     store_report(proxy->store, EVENT_USED, &object->record);
     if (unlikely(is_logging(proxy)))
         log_plain_hit(all, session, offer->site, http, object, head_bytes);
-    if (offer->site != NULL)
-        account_request(account_of(proxy, offer->site), object->status, true, length);
+    if (offer->site != NULL) {
+        struct account *account = account_of(proxy, offer->site);
+        account_request(account, object->status, true, length);
+        account_line(account, transport_rtt(session->ops->ends(session).transport)->smoothed, 0,
+                     length);
+    }
     proxy->stats->cache_hit++;
     proxy->stats->cache_hit_bytes += length;
-    note_delay(&proxy->stats->hit_delay, 0);
+    histogram_add(&proxy->stats->hit_delay, 0);
 }
 
 /* False if it is one request too many, which its transaction will then find too. */

@@ -42,7 +42,7 @@ enum step on_await_disk(struct transaction *transaction) {
     if (disk->wait.task != NULL && !gives_way &&
         !has_waited(transaction, transaction->request->settings->timeouts.disk))
         return park(transaction, transaction->request->settings->timeouts.disk);
-    note_delay(&proxy->stats->disk_delay, proxy->loop->now - transaction->since);
+    histogram_add(&proxy->stats->disk_delay, proxy->loop->now - transaction->since);
     proxy->stats->disk_timeouts += disk->wait.task != NULL && !gives_way;
     set_waiting(transaction, false);
     ticket_cancel(&transaction->all->promotions.tickets, &disk->wait);

@@ -10,7 +10,8 @@ enum { REQUESTS, BYTES };
 void limiting_reconfigure(struct limiting *limiting, const struct settings *settings) {
     limiting->is_on |= settings->limits.client_requests != 0 ||
                        settings->limits.client_bandwidth != 0 || settings->sites.has_limits ||
-                       settings->dscp.hits != 0 || settings->dscp.misses != 0;
+                       settings->sites.has_congestion || settings->dscp.hits != 0 ||
+                       settings->dscp.misses != 0;
 }
 
 static struct allowance of_client(struct asker asker, unsigned what, uint64_t per_second) {
@@ -63,6 +64,9 @@ void shape_response(struct transactions *all, struct asker asker, bool is_hit) {
     if (allowances[ORIGIN_SIDE].per_second == 0 && transport_unsent(asker.transport) > 0)
         allowances[ORIGIN_SIDE] = transport_allowance(asker.transport, ORIGIN_SIDE);
     transport_throttle(asker.transport, all->proxy->store->arena.limits, allowances);
+    bool has_own = asker.site != NULL && asker.site->congestion != CONGESTION_DEFAULT;
+    transport_set_congestion(asker.transport,
+                             has_own ? asker.site->congestion : settings->tcp.congestion);
     transport_set_dscp(asker.transport,
                        (uint8_t)(is_hit ? settings->dscp.hits : settings->dscp.misses));
 }

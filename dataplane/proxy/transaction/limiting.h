@@ -1,5 +1,5 @@
-/* What the operator's limits do to a client's request: its rate, the bandwidth of its response, and
- * that response's DSCP. Other caches are not held to the limits on clients. */
+/* What the operator's limits do to a client's request: its rate, and the bandwidth, DSCP and
+ * congestion control of its response. Other caches are not held to the limits on clients. */
 #pragma once
 
 #include "dataplane/proxy/transaction/state.h"

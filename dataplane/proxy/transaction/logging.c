@@ -51,10 +51,22 @@ static bool is_hit(enum cache_result result) {
 /* What a peer takes is counted at that peer, when it sends it on. */
 static void account_transaction(const struct transaction *transaction, uint64_t most_bytes) {
     const struct site *site = transaction->request->site;
-    if (site != NULL && !transaction->response.echoes_namespace)
-        account_request(account_of(transaction->proxy, site), transaction->log.status,
-                        is_hit(transaction->log.result),
-                        min_of(transaction->response.body_bytes, most_bytes));
+    struct transport transport = transaction->transport;
+    if (site == NULL || transaction->response.echoes_namespace)
+        return;
+    struct account *account = account_of(transaction->proxy, site);
+    uint64_t body_bytes = min_of(transaction->response.body_bytes, most_bytes);
+    account_request(account, transaction->log.status, is_hit(transaction->log.result), body_bytes);
+    if (transport_exists(transport))
+        account_line(account, transport_rtt(transport)->smoothed, transport_goodput(transport),
+                     body_bytes);
+}
+
+static void describe_line(struct access *access, struct transport transport) {
+    if (!transport_exists(transport))
+        return;
+    access->rtt = transport_rtt(transport)->smoothed;
+    access->goodput = transport_goodput(transport);
 }
 
 void log_transaction(struct transaction *transaction, bool is_whole) {
@@ -74,6 +86,7 @@ void log_transaction(struct transaction *transaction, bool is_whole) {
         .result = log->result,
         .aborted = !is_whole,
     };
+    describe_line(&access, transaction->transport);
     if (transaction->fetch != NULL) {
         access.origin = fetch_result(transaction->fetch)->server;
         access.hop = fetch_result(transaction->fetch)->hop;
@@ -92,5 +105,6 @@ void log_plain_hit(struct transactions *all, const struct session *session, cons
                             .client = session->ops->ends(session).client->address,
                             .status = object->status,
                             .result = RESULT_HIT};
+    describe_line(&access, session->ops->ends(session).transport);
     write_entry(all, &access, http, site, true, stored_type(object_head(object)));
 }

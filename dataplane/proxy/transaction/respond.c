@@ -59,9 +59,9 @@ bool send_head(struct transaction *transaction, struct builder *out, enum body_k
         if (transaction->fetch != NULL)
             fetch_note_served(transaction->fetch);
         put_cache_status(out, transaction, details);
-        note_delay(transaction->response.forwarded != NULL ? &proxy->stats->miss_delay
-                                                           : &proxy->stats->hit_delay,
-                   proxy->loop->now - transaction->request->http.began);
+        histogram_add(transaction->response.forwarded != NULL ? &proxy->stats->miss_delay
+                                                              : &proxy->stats->hit_delay,
+                      proxy->loop->now - transaction->request->http.began);
     }
     ASSERT(!out->overflowed);
     return respond(transaction, (struct reply){.head = built(out), .body = body});

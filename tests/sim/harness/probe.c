@@ -1,5 +1,10 @@
 #include "tests/sim/harness/probe.h"
 
+static uint8_t ecn_of(const struct packet *packet) {
+    const uint8_t *ip = (const uint8_t *)(packet->ether + 1);
+    return ip[1] >> (address_is_ipv4(&packet->to) ? 0 : 4) & ECN_MARKED;
+}
+
 static bool overhear(struct parcel *parcel, void *context) {
     struct probe *probe = context;
     struct packet packet;
@@ -11,8 +16,8 @@ static bool overhear(struct parcel *parcel, void *context) {
     EXPECT(probe->count < PROBE_HEARD_MAX);
     if (segment.local.port == probe->port)
         probe->heard[probe->count++] = (struct heard){
-            probe->sim->now, segment.seq,   segment.ack,    (uint32_t)segment.data.len,
-            segment.window,  segment.flags, segment.options};
+            probe->sim->now, segment.seq,   segment.ack,     (uint32_t)segment.data.len,
+            segment.window,  segment.flags, ecn_of(&packet), segment.options};
     return false;
 }
 
@@ -42,6 +47,7 @@ void probe_send(struct probe *probe, uint8_t flags, struct text data,
                               .ack = probe->ack,
                               .window = probe->window,
                               .flags = flags};
+    path.traffic_class = probe->ecn;
     if (options != NULL)
         segment.options = *options;
     struct tx_frame *frame = segment_start(&path, &segment);
@@ -58,8 +64,9 @@ struct probe *probe_connect(struct sim *sim, const struct tcp_options *options) 
 
 struct probe *probe_reconnect(struct probe *probe, const struct tcp_options *options) {
     struct sim *sim = probe->sim;
-    probe_send(probe, TCP_SYN, TEXT(""), options);
-    EXPECT(probe->count == 1 && probe->heard[0].flags == (TCP_SYN | TCP_ACK));
+    probe_send(probe, TCP_SYN | probe->syn_flags, TEXT(""), options);
+    EXPECT(probe->count == 1 &&
+           probe->heard[0].flags == (TCP_SYN | TCP_ACK | (probe->syn_flags & TCP_ECE)));
     EXPECT_EQ(probe->heard[0].ack, ++probe->seq);
     probe->ack = probe->heard[0].seq + 1;
     sim_advance(sim, PROBE_RTT - MILLISECOND);

@@ -14,7 +14,7 @@ struct heard {
     seq_t seq, ack;
     uint32_t len;
     uint16_t window;
-    uint8_t flags;
+    uint8_t flags, ecn;
     struct tcp_options options;
 };
 
@@ -23,7 +23,8 @@ struct probe {
     uint16_t port;
     seq_t seq, ack; /* what its next segment will carry */
     uint16_t window;
-    size_t count; /* set to 0 to start listening afresh */
+    uint8_t ecn, syn_flags; /* in the IP header; and besides SYN itself */
+    size_t count;           /* set to 0 to start listening afresh */
     struct heard heard[PROBE_HEARD_MAX];
 };
 

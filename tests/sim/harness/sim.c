@@ -291,6 +291,16 @@ void sim_advance(struct sim *sim, tick_t span) {
         sim_step(sim, until);
 }
 
+struct tcp_conn *cache_end_of(const struct sim *sim, uint16_t port) {
+    const struct tcp *tcp = &sim->workers[0]->stack.tcp;
+    for (uint64_t i = 0; i < tcp->bucket_count; i++)
+        for (struct tcp_conn *conn = tcp->buckets[i].conn; conn != NULL;
+             conn = conn->next_in_bucket)
+            if (conn->remote.port == port)
+                return conn;
+    return NULL;
+}
+
 bool sim_is_cached(struct sim *sim, const char *path) {
     char room[URL_MAX];
     struct builder url = BUILDER_ON(room);

@@ -84,6 +84,9 @@ void sim_kill_control(struct sim *sim);
 void sim_start_control(struct sim *sim);
 void sim_crash_dataplane(struct sim *sim);
 
+/* The first worker's connection from that port of the host, or NULL. */
+struct tcp_conn *cache_end_of(const struct sim *sim, uint16_t port);
+
 bool sim_is_cached(struct sim *sim, const char *path);
 /* Takes all out of memory, as if it had been evicted, once the disks have what they will take. */
 void sim_evict_all(struct sim *sim);

@@ -19,7 +19,8 @@ static void enqueue(struct wire *wire, struct parcel *parcel) {
     size_t at = wire->count++;
     for (; at > 0 && arrives_before(parcel, wire->heap[(at - 1) / 2]); at = (at - 1) / 2)
         wire->heap[at] = wire->heap[(at - 1) / 2];
-    wire->heap[at] = parcel;
+    wire->heap[at] = wire->bottleneck.latest = parcel;
+    wire->bottleneck.latest_arrives = parcel->arrives;
 }
 
 static struct parcel *dequeue(struct wire *wire) {
@@ -61,6 +62,48 @@ static bool harm(struct wire *wire, struct parcel *parcel) {
            (faults->mtu == 0 || parcel->len <= spared + faults->mtu);
 }
 
+static void mark(struct parcel *parcel) {
+    uint8_t *ip = parcel->data + sizeof(struct ether_header);
+    unsigned shift = ip[0] >> 4 == 4 ? 0 : 4;
+    ip[1] |= ip[1] >> shift & ECN_MARKED ? ECN_MARKED << shift : 0;
+    wire_mend_checksums((struct text){(const char *)parcel->data, parcel->len});
+}
+
+/* False if there is no room. */
+static bool queue_at(struct bottleneck *line, struct parcel *parcel, tick_t now) {
+    tick_t wait = excess(line->busy_until / 1000, now);
+    uint64_t queued = wait * line->rate / SECOND;
+    if (queued > line->buffer) {
+        line->dropped++;
+        return false;
+    }
+    line->busy_until =
+        max_of(line->busy_until, now * 1000) + parcel->len * (1000 * SECOND) / line->rate;
+    line->carried++;
+    line->waited += line->polices ? 0 : wait;
+    parcel->arrives += line->polices ? 0 : wait;
+    if (line->mark_above != 0 && queued > line->mark_above)
+        mark(parcel);
+    return true;
+}
+
+/* False if the frame goes no further by itself. */
+static bool cross_bottleneck(struct wire *wire, struct parcel *parcel) {
+    struct bottleneck *line = &wire->bottleneck;
+    if (line->rate != 0 && !queue_at(line, parcel, *wire->now))
+        return false;
+    if (line->jitter != 0)
+        parcel->arrives += random_below(&wire->random, line->jitter);
+    if (line->bunching != 0)
+        parcel->arrives = (parcel->arrives / line->bunching + 1) * line->bunching;
+    if (line->thins && line->latest_arrives == parcel->arrives &&
+        line->latest->len == parcel->len) {
+        memcpy(line->latest->data, parcel->data, parcel->len);
+        return false;
+    }
+    return true;
+}
+
 void wire_inject(struct wire *wire, struct text frame) {
     enqueue(wire, wrap(wire, frame));
 }
@@ -70,7 +113,7 @@ static void carry(struct wire *wire, struct text frame, bool is_tcp) {
     if (!is_tcp) /* address resolution gives up within seconds, by design */
         parcel->arrives = *wire->now + wire->faults.delay;
     if ((wire->tap == NULL || wire->tap(parcel, wire->tap_context)) &&
-        (!is_tcp || harm(wire, parcel)))
+        (!is_tcp || (cross_bottleneck(wire, parcel) && harm(wire, parcel))))
         enqueue(wire, parcel);
     else
         free(parcel);

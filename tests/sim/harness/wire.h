@@ -11,6 +11,22 @@ struct faults {
     uint16_t mtu; /* if not 0, larger packets vanish without a word */
 };
 
+/* An access line, for TCP's frames. Zeroed, it has no effect. */
+struct bottleneck {
+    uint64_t rate;       /* bytes a second */
+    uint64_t buffer;     /* bytes that may queue; or for a policer, its bucket */
+    uint64_t mark_above; /* if not 0, a longer queue marks packets that are capable of ECN */
+    bool polices;        /* it drops what is over the rate, and delays nothing */
+    tick_t jitter;       /* each frame is up to this much late, and so some overtake */
+    tick_t bunching;     /* frames arrive only at multiples of this */
+    bool thins;          /* and of like ones in a bunch, only the last */
+
+    uint64_t busy_until;               /* nanoseconds */
+    uint64_t carried, dropped, waited; /* frames, and the microseconds that they queued */
+    struct parcel *latest;
+    tick_t latest_arrives;
+};
+
 struct parcel {
     tick_t arrives;
     uint64_t serial;
@@ -22,6 +38,7 @@ struct parcel {
 struct wire {
     struct carrier carrier;
     struct faults faults;
+    struct bottleneck bottleneck;
     struct random random;
     const tick_t *now;
     /* If set, sees each frame first. It may change it, or return false to drop it. */
