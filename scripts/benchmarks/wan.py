@@ -1,141 +1,175 @@
-"""A Linux client downloads from Umbel, and from nginx with CUBIC, over 100 Mb/s with a 40 ms round
-trip and 0, 1 and 5 % loss. Then it times a cold miss against a direct download, with the line on
-either side of the cache. The two take turns, and lossy turns average many connections."""
+"""A Linux client downloads over 100 Mb/s with a 40 ms round trip: from Umbel as it comes, and from
+nginx on Linux's BBR and on its CUBIC. They take turns, and each figure is from the medians.
+
+  lines     One download on a clean line; with 1 and 5 % loss; with jitter that reorders; and
+            through a policer
+  queue     The delay that one download adds to pings, in a buffer of ten round trips
+  share     Beside one CUBIC flow, in a buffer of two round trips, for three turns' time
+  segments  2 MB at a time on one connection, with pauses between, at 1 % loss
+  cubic     Umbel's CUBIC against Linux's, with 0, 1 and 5 % loss, as means of many connections
+  cold      A cold miss against a direct download, with the line on either side of the cache"""
 
 import argparse
-import socket
+import re
 import statistics
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from typing import Callable
 
-from rig.network import Link, Namespace, Rig
-from rig.origin import body_of
-from rig.process import RigError, wait_until
-from rig.servers import NginxOrigin, accepts
-from rig.umbel import Umbel
+from rig.network import Rig
 from rig.wan import Line
 
+from .harness.access_line import Connection, Field, Source
 from .harness.figures import Figures
-from .harness.work import MIB
+from .harness.parts import add_parts_argument
+from .harness.turns import add_count
 
-SUMMARY = "goodput over a slow, lossy line, against Linux"
+SUMMARY = "goodput and delay on a subscriber's line, against Linux"
+LINES: dict[str, Callable[[Line], None]] = {
+    "clean": lambda line: None,
+    "lossy": lambda line: line.lose(1),
+    "very_lossy": lambda line: line.lose(5),
+    "jittery": lambda line: line.jitter(4),
+    "policed": lambda line: line.police(20),
+}
 # As many as leave the line mostly empty, so that each is held back by loss alone.
 CONNECTIONS_AT_LOSS = {0: 1, 1: 12, 5: 32}
-SIZES = {"/big": 96 * MIB, "/cold": 16 * MIB}
-LAN = Link("cache", "198.18.100")
+SEGMENTS, PAUSE_SECONDS = 6, 0.5
+PINGS_PER_SECOND = 20
 
 
-@dataclass
-class Source:
-    """A way for one client to get an object."""
+def take_turns(
+    what: str, sources: dict[str, Source], rounds: int, turn: Callable[[Source], list[float]]
+) -> dict[str, list[float]]:
+    results: dict[str, list[float]] = {name: [] for name in sources}
+    for _ in range(rounds):
+        for name, source in sources.items():
+            results[name] += (latest := turn(source))
+            print(f"{what}: {name}", *(f"{each:.3f}" for each in latest), file=sys.stderr)
+    return results
 
-    client: Namespace
-    server: tuple[str, int]
-    prefix: str = ""
 
-    def download(self, target: str, body: bytes, seconds: float) -> tuple[int, float]:
-        """The bytes that came, all checked, and the time that they took."""
-        started = time.monotonic()
-        with self.client.entered(), socket.create_connection(self.server, 60) as connection:
-            connection.sendall(f"GET {self.prefix}{target} HTTP/1.1\r\nHost: x\r\n\r\n".encode())
-            stream = connection.makefile("rb")
-            if b" 200 " not in (status := stream.readline()):
-                raise RigError(f"{self.server} answered {status!r}")
-            while stream.readline().strip():
-                pass
-            got = 0
-            while got < len(body) and time.monotonic() - started < seconds:
-                piece = stream.read1(MIB)
-                if not piece or not body.startswith(piece, got):
-                    raise RigError(f"{self.server} sent wrong bytes, or too few")
-                got += len(piece)
-            stream.close()
-        return got, time.monotonic() - started
+def medians(results: dict[str, list[float]]) -> dict[str, float]:
+    return {name: statistics.median(each) for name, each in results.items()}
+
+
+def compare_lines(field: Field, rounds: int, seconds: int) -> Figures:
+    figures: Figures = {}
+    for line, impair in LINES.items():
+        field.mend()
+        impair(field.line)
+        rates = medians(take_turns(line, field.senders(), rounds, lambda s: [s.megabits(seconds)]))
+        figures |= {f"{line}_{name}_mbps": rate for name, rate in rates.items()}
+        figures[f"{line}_vs_linux_bbr"] = rates["umbel"] / rates["bbr"]
+    judged = (figures[f"{line}_vs_linux_bbr"] for line in LINES if line != "very_lossy")
+    return figures | {
+        "lossy_vs_cubic": figures["lossy_umbel_mbps"] / figures["lossy_cubic_mbps"],
+        "worst_vs_linux_bbr": min(judged),
+    }
+
+
+def compare_queues(field: Field, rounds: int, seconds: int) -> Figures:
+    def mean_ping(span: int) -> float:
+        words = ["-q", "-i", str(1 / PINGS_PER_SECOND), "-c", str(span * PINGS_PER_SECOND)]
+        said = field.hosts["far"].run("ping", *words, field.origins["near"].listen[0])
+        return float(re.findall(r"= [\d.]+/([\d.]+)/", said)[0])
+
+    def added_delay(source: Source) -> list[float]:
+        with ThreadPoolExecutor(1) as pool:
+            download = pool.submit(source.megabits, seconds)
+            loaded = mean_ping(seconds)
+            download.result()
+        return [loaded - idle]
+
+    field.line.buffer(10)
+    idle = mean_ping(1)
+    delays = medians(take_turns("queue", field.senders(), rounds, added_delay))
+    figures = {f"queue_{name}_ms": delay for name, delay in delays.items()}
+    return figures | {"queue_vs_cubic": delays["umbel"] / delays["cubic"]}
+
+
+def compare_shares(field: Field, rounds: int, seconds: int) -> Figures:
+    def share(source: Source) -> list[float]:
+        with ThreadPoolExecutor(2) as pool:
+            own, rival = pool.map(Source.megabits, (source, field.direct()), [3 * seconds] * 2)
+        return [own / (own + rival)]
+
+    field.line.buffer(2)
+    sources = {name: field.senders()[name] for name in ("umbel", "bbr")}
+    shares = medians(take_turns("share", sources, rounds, share))
+    return {"share_against_cubic": shares["umbel"], "linux_bbr_share_against_cubic": shares["bbr"]}
+
+
+def compare_segments(field: Field, rounds: int, seconds: int) -> Figures:
+    def play(source: Source) -> list[float]:
+        times = []
+        with Connection(source) as connection:
+            for _ in range(min(SEGMENTS, seconds)):
+                time.sleep(PAUSE_SECONDS)
+                started = time.monotonic()
+                connection.get("/segment")
+                times.append(time.monotonic() - started)
+        return times
+
+    field.line.lose(1)
+    times = medians(take_turns("segments", field.senders(), rounds, play))
+    figures = {f"segment_{name}_seconds": each for name, each in times.items()}
+    return figures | {"segment_time_vs_best": times["umbel"] / min(times["bbr"], times["cubic"])}
+
+
+def compare_cubics(field: Field, rounds: int, seconds: int) -> Figures:
+    def mean_megabits(source: Source) -> list[float]:
+        with ThreadPoolExecutor(connections) as pool:
+            return [statistics.mean(pool.map(source.megabits, [seconds] * connections))]
+
+    figures: Figures = {}
+    sources = {"umbel": field.by_umbel(), "linux": field.direct()}
+    field.umbel.ctl("set", "tcp.congestion", "cubic")
+    for loss, connections in CONNECTIONS_AT_LOSS.items():
+        field.line.lose(loss)
+        rates = take_turns(f"{loss} % loss", sources, rounds, mean_megabits)
+        mean = {name: statistics.mean(each) for name, each in rates.items()}
+        figures |= {f"{name}_mbps_loss_{loss}": rate for name, rate in mean.items()}
+        figures[f"vs_linux_loss_{loss}"] = mean["umbel"] / mean["linux"]
+    field.umbel.ctl("set", "tcp.congestion", "bbr")
+    worst = min(figures[f"vs_linux_loss_{loss}"] for loss in CONNECTIONS_AT_LOSS)
+    return figures | {"worst_vs_linux": worst}
+
+
+def compare_cold_misses(field: Field, rounds: int, seconds: int) -> Figures:
+    def time_for(source: Source) -> list[float]:
+        field.umbel.ctl("purge", field.origins[origin].url("/cold"))
+        return [source.time_for("/cold")]
+
+    figures: Figures = {}
+    for far, client, origin in (("origin", "near", "far"), ("client", "far", "near")):
+        sources = {"umbel": field.by_umbel(client, origin), "linux": field.direct(client, origin)}
+        times = medians(take_turns(f"cold, far {far}", sources, rounds, time_for))
+        figures[f"cold_miss_far_{far}"] = times["umbel"] / times["linux"]
+    return figures | {"cold_miss_vs_direct": max(figures.values())}
+
+
+PARTS = {
+    "cold": compare_cold_misses,
+    "cubic": compare_cubics,
+    "lines": compare_lines,
+    "queue": compare_queues,
+    "share": compare_shares,
+    "segments": compare_segments,
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--seconds", type=int, default=6, help="of each turn (default: 6)")
-    parser.add_argument("--rounds", type=int, default=3, help="of turns (default: 3)")
-
-
-def megabits(source: Source, body: bytes, connections: int, seconds: int) -> float:
-    """Of each connection, on average."""
-    with ThreadPoolExecutor(connections) as pool:
-        results = list(
-            pool.map(lambda _: source.download("/big", body, seconds), range(connections))
-        )
-    return statistics.mean(got * 8 / took / 1e6 for got, took in results)
-
-
-class Field:
-    """Umbel, and a host on each side of the line that is both a client and an nginx."""
-
-    def __init__(self, rig: Rig) -> None:
-        self.line = Line(rig, megabits=100, round_trip_ms=40)
-        self.hosts = {"near": rig.outside, "far": rig.namespace("far")}
-        self.bodies = {target: body_of(target, size) for target, size in SIZES.items()}
-        self.origins = {}
-        for number, (side, host) in enumerate(self.hosts.items(), 10):
-            self.line.join(host, side, f"{side}-host", LAN.host(number))
-        self.line.join(rig.inside, "near", LAN.device, None)
-        for number, (side, host) in enumerate(self.hosts.items(), 10):
-            self.origins[side] = NginxOrigin(rig, (LAN.host(number), 8000), host)
-            for target, body in self.bodies.items():
-                (self.origins[side].root / target[1:]).write_bytes(body)
-        self.umbel = Umbel(rig, LAN, cache={"memory": "512M"}).start()
-        for host in self.hosts.values():
-            wait_until(lambda: accepts(host, self.umbel.proxy), "Umbel could be reached")
-
-    def sources(self, client: str, origin: str) -> dict[str, Source]:
-        server = self.origins[origin]
-        return {
-            "umbel": Source(self.hosts[client], self.umbel.proxy, server.url("")),
-            "linux": Source(self.hosts[client], server.listen),
-        }
-
-
-def compare_goodput(field: Field, loss: int, arguments: argparse.Namespace) -> Figures:
-    field.line.lose(loss)
-    rates: dict[str, list[float]] = {"umbel": [], "linux": []}
-    for _ in range(arguments.rounds):
-        for name, source in field.sources("far", "near").items():
-            rates[name].append(
-                megabits(source, field.bodies["/big"], CONNECTIONS_AT_LOSS[loss], arguments.seconds)
-            )
-            print(f"{loss} % loss: {name}{rates[name][-1]:8.2f} Mb/s", file=sys.stderr)
-    mean = {name: statistics.mean(each) for name, each in rates.items()}
-    return {
-        **{f"{name}_mbps_loss_{loss}": rate for name, rate in mean.items()},
-        f"vs_linux_loss_{loss}": mean["umbel"] / mean["linux"],
-    }
-
-
-def compare_cold_miss(field: Field, client: str, origin: str, rounds: int) -> float:
-    times: dict[str, list[float]] = {"umbel": [], "linux": []}
-    for _ in range(rounds):
-        field.umbel.ctl("purge", field.origins[origin].url("/cold"))
-        for name, source in field.sources(client, origin).items():
-            times[name].append(source.download("/cold", field.bodies["/cold"], 600)[1])
-            print(f"cold, {origin} origin: {name}{times[name][-1]:8.2f} s", file=sys.stderr)
-    return statistics.median(times["umbel"]) / statistics.median(times["linux"])
+    add_count(parser, "--seconds", 6, range(1, 600), "of each turn")
+    add_count(parser, "--rounds", 3, range(1, 1000), "of turns")
+    add_parts_argument(parser, PARTS)
 
 
 def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
-    if min(arguments.rounds, arguments.seconds) < 1:
-        raise RigError("this needs at least one round of one second")
     field = Field(rig)
-    field.umbel.ctl("set", "origins.idle_connections", 0)  # so that each miss is wholly cold
-    field.sources("near", "near")["umbel"].download("/big", field.bodies["/big"], 600)
-    figures = {
-        "cold_miss_far_origin": compare_cold_miss(field, "near", "far", arguments.rounds),
-        "cold_miss_far_client": compare_cold_miss(field, "far", "near", arguments.rounds),
-    }
-    figures["cold_miss_vs_direct"] = max(figures.values())
-    for loss in CONNECTIONS_AT_LOSS:
-        figures |= compare_goodput(field, loss, arguments)
-    figures["worst_vs_linux"] = min(
-        figures[f"vs_linux_loss_{loss}"] for loss in CONNECTIONS_AT_LOSS
-    )
+    figures: Figures = {}
+    for part in arguments.parts:
+        field.mend()
+        figures |= PARTS[part](field, arguments.rounds, arguments.seconds)
     return figures

@@ -24,10 +24,8 @@ def test_umbelctl_names_who_holds_the_buffers(site):
         wait_until(lambda: resource(site, "buffers")["held"] > 50_000, "it had been charged")
         buffers, address = resource(site, "buffers"), stalled.getsockname()[0]
         origin = f"{site.link.outside}:{site.origin.port}"
-        assert [(each["kind"], each["name"]) for each in buffers["clients"] + buffers["origins"]] == [
-            ("client", address),
-            ("origin", origin),
-        ]
+        holders = [(each["kind"], each["name"]) for each in buffers["clients"] + buffers["origins"]]
+        assert holders == [("client", address), ("origin", origin)]
         assert (buffers["unit"], buffers["limit"] // MIB) == ("bytes", 511)
         assert f"MiB  origin {origin}\n" in site.umbelctl("resources").stdout
     wait_until(lambda: resource(site, "buffers")["held"] == 0, "it had been let go")

@@ -186,6 +186,10 @@ def test_accounts_agree_with_clients_origins_metrics_page_and_log(partners):
     assert attempt("promtool", "check", "metrics", input=metrics).returncode == 0
     assert f'umbel_site_bytes_sent_total{{site="games"}} {received}\n' in metrics
     assert 'umbel_site_responses_total{site="games",status="2xx"} 12\n' in metrics
+    assert 'umbel_site_rtt_seconds_count{site="games"} 12\n' in metrics
+    assert sum(each["count"] for each in account["rtt_us"]) == 12
+    timed = sum(each["count"] for each in account["goodput"])
+    assert timed and f'goodput_bytes_per_second_count{{site="games"}} {timed}\n' in metrics
     page = json.loads(inside.run("curl", "-sS", f"{pages}/status.json"))
     assert [each["name"] for each in page["sites"]] == NAMES[::-1]
 

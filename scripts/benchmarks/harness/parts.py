@@ -1,7 +1,7 @@
 """A benchmark in parts. Each has a rig of its own, so that its memory is free for the next."""
 
 import argparse
-from typing import Callable
+from typing import Callable, Collection
 
 from rig.network import Rig
 
@@ -10,7 +10,7 @@ from .figures import Figures
 Parts = dict[str, Callable[[Rig, argparse.Namespace], Figures]]
 
 
-def add_parts_argument(parser: argparse.ArgumentParser, parts: Parts) -> None:
+def add_parts_argument(parser: argparse.ArgumentParser, parts: Collection[str]) -> None:
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts, help="(default: all)")
 
 
