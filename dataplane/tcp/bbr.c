@@ -258,7 +258,7 @@ static void leave_probe_rtt_if_due(struct tcp_conn *conn) {
     struct bbr *b = bbr_of(conn);
     if (b->phase_ends_at == 0 || now_of(conn) <= b->phase_ends_at)
         return;
-    b->model.probe_rtt_min_at = now_of(conn);
+    bbr_note_probe_rtt(&b->model, now_of(conn));
     restore_window(conn);
     bbr_forget_shortterm(&b->model);
     if (b->has_filled_pipe)

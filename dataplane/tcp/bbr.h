@@ -104,3 +104,4 @@ void bbr_begin_loss_round(struct bbr_model *model, const struct rate_sample *sam
 
 /* Returns whether it is time for ProbeRTT. */
 bool bbr_note_rtt(struct tcp_conn *conn, uint32_t rtt);
+void bbr_note_probe_rtt(struct bbr_model *model, tick_t now); /* at its end */

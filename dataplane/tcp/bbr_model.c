@@ -151,3 +151,13 @@ bool bbr_note_rtt(struct tcp_conn *conn, uint32_t rtt) {
     }
     return has_expired && !has_paused;
 }
+
+/* A queue that outlasts ProbeRTT is another flow's. The draft would keep the old estimate for five
+ * seconds more, with a window too small to hold a share against that flow. */
+void bbr_note_probe_rtt(struct bbr_model *model, tick_t now) {
+    model->probe_rtt_min_at = now;
+    if (model->probe_rtt_min_delay > (uint64_t)model->min_rtt * 3 / 2) {
+        model->min_rtt = model->probe_rtt_min_delay;
+        model->min_rtt_at = now;
+    }
+}

@@ -111,8 +111,10 @@ TEST(probe_rtt_halves_the_flight_and_finds_a_longer_round_trip) {
     EXPECT(probe->lasted > 200 * MILLISECOND && probe->lasted < 200 * MILLISECOND + 2 * LINE_RTT);
     EXPECT(probe->last_flight <= LINE_BDP / 2);
     d.sim->to_cache.faults.delay += 2 * LINE_RTT;
-    download_for(&d, 16 * SECOND);
-    EXPECT(is_near(model_of(&d)->min_rtt, 3 * LINE_RTT, 2) && download_for(&d, 2 * SECOND) >= 80);
+    download_for(&d, 7 * SECOND);
+    EXPECT(is_near(model_of(&d)->min_rtt, 3 * LINE_RTT, 2));
+    download_for(&d, 7 * SECOND);
+    EXPECT(download_for(&d, 2 * SECOND) >= 80);
     sim_finish(d.sim);
 }
 

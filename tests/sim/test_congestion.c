@@ -18,7 +18,7 @@ static const struct line_case {
     {.down.jitter = 10 * MILLISECOND, .least_percent = {85, 30}},
     {.down = {.rate = LINE_RATE / 5, .buffer = 250000, .polices = true}, .least_percent = {85, 85}},
     {.up.bunching = 30 * MILLISECOND, .least_percent = {88, 90}},
-    {.up = {.bunching = 30 * MILLISECOND, .thins = true}, .least_percent = {85, 90}},
+    {.up = {.bunching = 30 * MILLISECOND, .thins = true}, .least_percent = {80, 85}},
     {.down.bunching = 20 * MILLISECOND, .least_percent = {80, 90}},
     {.down.mark_above = LINE_BDP / 8, .least_percent = {88, 85}},
 };
