@@ -123,7 +123,7 @@ static void conclude(const struct visit *visit, bool has_spent_allowance) {
     congestion->limiting = visit->is_window_full || (has_spent_allowance && !is_dry);
     if (visit->is_window_full)
         congestion->full_until = congestion->counts.delivered + in_flight;
-    else if (is_dry && in_flight < conn->window)
+    else if ((is_dry || !has_spent_allowance) && in_flight < conn->window) /* or the peer is full */
         rate_note_app_limited(&congestion->counts, in_flight);
     if (visit->bytes == 0)
         return;

@@ -7,7 +7,7 @@
 
 /* Timers are too coarse for a shorter round trip, where acknowledgements set the pace. */
 static bool is_paced(const struct tcp_conn *conn) {
-    return conn->congestion != NULL && conn->rtt.smoothed >= WHEEL_STEP;
+    return conn->congestion != NULL && conn->rtt.least >= WHEEL_STEP;
 }
 
 static uint64_t bytes_in(const struct tcp_conn *conn, tick_t time) {
