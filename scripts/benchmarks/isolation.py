@@ -114,6 +114,8 @@ def filled(figure: str, limit: float) -> Figures:
 BUFFERS_FULL = filled("peak_buffer_bytes", 0.85 * BUFFERS)
 TABLE_FULL = filled("peak_connections", 0.85 * TABLE)
 SMALL_TABLE = {"workers": {"connections": TABLE}}
+# To fill the usual buffers takes so many stalled downloads that the kernel's own TCP runs short.
+FEW_BUFFERS = 128 * MIB
 NAMES, TLS = [Victim.new_name], [Victim.handshake]
 UPLOADS = Abuse(abuses.upload, 4700, most=5200)
 # Each later one costs the worker some 2 MB of honest work, so they are few.
@@ -122,12 +124,18 @@ PAUSES = Abuse(abuses.pause_without_ranges, 12, ramp=4, per_second=1)
 ALL_PAUSED: Figures = {"pressed": PAUSES.connections, "turned_away": 1}
 POSTS, OVER_TLS = Abuse(abuses.post_to_stored, 4), {"port": 443, "alpn": "http/1.1"}
 
+
+def stalling(abuse: Abuse, more_work: Sequence[Work] = ()) -> Case:
+    evidence = filled("peak_buffer_bytes", 0.85 * FEW_BUFFERS)
+    return Case(abuse, evidence, more_work, {"workers": {"buffers": f"{FEW_BUFFERS // MIB}M"}})
+
+
 CASES = {
     "uploads": Case(UPLOADS, BUFFERS_FULL),
     "uploads_of_many": Case(replace(UPLOADS, addresses=UPLOADS.most), BUFFERS_FULL),
-    "stalled": Case(STALLS, BUFFERS_FULL),
+    "stalled": stalling(STALLS),
     "paused": Case(PAUSES, ALL_PAUSED),
-    "last_eighth": Case(replace(STALLS, addresses=STALLS.most), BUFFERS_FULL),
+    "last_eighth": stalling(replace(STALLS, addresses=STALLS.most)),
     "silent_zone": Case(
         Abuse(abuses.ask_silent_zone, 2400, ramp=200, per_second=2000),
         {"queries": 100},
@@ -146,15 +154,15 @@ CASES = {
     "large_heads": Case(
         Abuse(abuses.leave_large_head, 4500), filled("held", LARGE_HEADS), [Victim.large_head]
     ),
-    "slow_readers": Case(replace(STALLS, act=abuses.read_slowly), BUFFERS_FULL),
-    "stalled_tls": Case(replace(STALLS, **OVER_TLS), BUFFERS_FULL, TLS),
+    "slow_readers": stalling(replace(STALLS, act=abuses.read_slowly)),
+    "stalled_tls": stalling(replace(STALLS, **OVER_TLS), TLS),
     "stalled_h2": Case(
         Abuse(abuses.shut_windows, 66, ramp=30, per_second=1, most=75, port=443, alpn="h2"),
         filled("peak_buffer_bytes", BUFFERS / 2),  # refused streams are not counted
         TLS,
     ),
     "paused_ranges": Case(replace(PAUSES, act=abuses.pause_with_ranges), ALL_PAUSED),
-    "tunnels": Case(replace(STALLS, act=abuses.stall_in_tunnel), BUFFERS_FULL),
+    "tunnels": stalling(replace(STALLS, act=abuses.stall_in_tunnel)),
     "handshakes": Case(
         Abuse(abuses.leave_handshake, 4500, per_second=100, most=6000, addresses=64, port=443),
         filled("held", HANDSHAKES),
