@@ -45,10 +45,10 @@ static struct tenant **place_of(const struct tenants *tenants, uint64_t key) {
 }
 
 /* A new one has a single user, and no name yet. */
-static struct tenant *hold_or_create(struct tenants *tenants, enum tenant_kind kind, uint64_t key) {
+static struct tenant *hold_or_create(struct tenants *tenants, uint64_t key) {
     struct tenant **place = place_of(tenants, key);
     if (*place == NULL && (*place = pool_take(&tenants->pool)) != NULL)
-        **place = (struct tenant){.key = key, .kind = kind};
+        **place = (struct tenant){.key = key};
     return tenant_hold(*place);
 }
 
@@ -57,7 +57,7 @@ struct tenant *tenant_of_client(struct tenants *tenants, const struct address *a
     if (!address_is_ipv4(address))
         own.halves[1] = 0;
     struct tenant *tenant =
-        hold_or_create(tenants, TENANT_CLIENT, mix(tenants->seed, own.halves[0], own.halves[1]));
+        hold_or_create(tenants, mix(tenants->seed, own.halves[0], own.halves[1]));
     if (tenant != NULL && tenant->users == 1)
         tenant->address = own;
     return tenant;
@@ -72,11 +72,12 @@ struct tenant *tenant_named(struct tenants *tenants, enum tenant_kind kind, stru
         put(&whole, TEXT(":"));
         put_number(&whole, port);
     }
-    struct tenant *tenant = hold_or_create(
-        tenants, kind, mix(tenants->seed, mix_text(tenants->seed, built(&whole)), kind));
+    struct tenant *tenant =
+        hold_or_create(tenants, mix(tenants->seed, mix_text(tenants->seed, built(&whole)), kind));
     if (tenant != NULL && tenant->users == 1) { /* the end of a long name says the most */
         struct text end = text_after(built(&whole), excess(whole.len, TENANT_NAME_BYTES - 1));
         tenant_hold_details(tenants, tenant);
+        tenant->details->kind = (uint8_t)kind;
         memcpy(tenant->details->name, end.data, end.len);
     }
     return tenant;
@@ -85,17 +86,19 @@ struct tenant *tenant_named(struct tenants *tenants, enum tenant_kind kind, stru
 void tenant_release(struct tenants *tenants, struct tenant *tenant) {
     if (tenant == NULL || --tenant->users > 0)
         return;
-    if (tenant->kind != TENANT_CLIENT)
+    if (tenant->details != NULL) /* for its name */
         tenant_release_details(tenants, tenant);
     *place_of(tenants, tenant->key) = tenant->next_in_bucket;
     pool_give(&tenants->pool, tenant);
 }
 
 struct tenant_row tenant_as_row(const struct tenant *tenant, enum resource_id resource) {
-    struct tenant_row holder = {tenant_holds(tenant, resource), tenant->kind, ""};
+    const struct tenant_details *details = tenant->details;
+    struct tenant_row holder = {tenant_holds(tenant, resource),
+                                details != NULL ? details->kind : TENANT_CLIENT, ""};
     struct builder name = BUILDER_ON(holder.name);
-    if (tenant->kind != TENANT_CLIENT)
-        put(&name, text_of(tenant->details->name));
+    if (details != NULL && details->kind != TENANT_CLIENT)
+        put(&name, text_of(details->name));
     else if (address_is_ipv4(&tenant->address))
         put(&name, text_of(address_name(&tenant->address).string));
     else

@@ -18,6 +18,7 @@ struct share {
 /* Most clients have only idle connections, and need none of this. */
 struct tenant_details {
     uint32_t users;
+    uint8_t kind;
     struct list throttled;               /* see tcp/shaping.c */
     struct share shares[RESOURCE_COUNT]; /* but for `connections` */
     char name[TENANT_NAME_BYTES];        /* unless it is a client */
@@ -26,7 +27,7 @@ struct tenant_details {
 struct tenant {
     struct tenant *next_in_bucket;
     uint64_t key; /* the same on every worker */
-    uint32_t users : 30, kind : 2;
+    uint32_t users;
     uint32_t work; /* a client's sessions, streams and requests: see tcp.connections_per_client */
     struct address address;
     struct share connections;

@@ -186,3 +186,15 @@ TEST(marks_end_startup_and_each_probe_before_any_loss) {
     EXPECT(first_stay(BBR_UP)->most_flight < LINE_BDP * 3 / 2);
     sim_finish(d.sim);
 }
+
+TEST(a_client_that_reads_slowly_does_not_lower_the_estimate) {
+    struct download d = start(100);
+    download_for(&d, SECOND);
+    download_segment(&d, 0);
+    d.client->conn->scaling = false; /* so that its window does not grow again */
+    d.client->conn->capacity = 64 * KIB;
+    download_for(&d, 2 * SECOND);
+    EXPECT(download_for(&d, 12 * SECOND) < 20);
+    EXPECT(is_near(bbr_max_bw(model_of(&d)), PAYLOAD_RATE, 3));
+    sim_finish(d.sim);
+}
