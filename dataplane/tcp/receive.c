@@ -97,14 +97,15 @@ void tcp_keep_input(struct tcp *tcp) {
 }
 
 /* Room for four times what was read in the last round trip: the sender may double its rate before
- * it hears of the new window, and again before we next look. */
+ * it hears of the new window, and again before we next look. A receiver has few samples of the
+ * round trip, and the mean would keep one delayed acknowledgement for ever. */
 static void tune_capacity(struct tcp_conn *conn) {
-    if (now_of(conn) - conn->round_at < max_of(conn->rtt.smoothed, MILLISECOND))
+    if (now_of(conn) - conn->round_at < max_of(conn->rtt.least, MILLISECOND))
         return;
     seq_t read_to = conn->rcv_nxt - conn->incoming.bytes;
     uint64_t wanted = 4 * (uint64_t)(read_to - conn->round_seq);
     if (wanted > conn->capacity) {
-        uint64_t rounds = (now_of(conn) - conn->round_at) / max_of(conn->rtt.smoothed, 1);
+        uint64_t rounds = (now_of(conn) - conn->round_at) / max_of(conn->rtt.least, 1);
         uint64_t most = conn->scaling ? RECEIVE_CAPACITY_MAX : RECEIVE_CAPACITY_INITIAL;
         /* No one connection may count on more than a share of the buffers that are left. */
         wanted = min_of(wanted / rounds, buffers_room(conn->tcp->buffers) / 4);
