@@ -35,7 +35,7 @@ from .harness.slow_log import SlowLog
 from .harness.turns import CLIENT_CORE, SERVER_CORE, add_count
 from .harness.twins import Twins
 from .harness.victim import ADDRESS, Victim, Work
-from .harness.work import MIB
+from .harness.work import KIB, MIB
 
 SUMMARY = "a good client beside each kind of bad neighbour"
 BUFFERS, LARGE_HEADS, HANDSHAKES = 512 * MIB, 4096, 4096  # the product's own
@@ -114,28 +114,23 @@ def filled(figure: str, limit: float) -> Figures:
 BUFFERS_FULL = filled("peak_buffer_bytes", 0.85 * BUFFERS)
 TABLE_FULL = filled("peak_connections", 0.85 * TABLE)
 SMALL_TABLE = {"workers": {"connections": TABLE}}
-# To fill the usual buffers takes so many stalled downloads that the kernel's own TCP runs short.
+# The readers that it takes to fill the usual buffers are honest work for half of this rig's worker.
 FEW_BUFFERS = 128 * MIB
 NAMES, TLS = [Victim.new_name], [Victim.handshake]
 UPLOADS = Abuse(abuses.upload, 4700, most=5200)
-# Each later one costs the worker some 2 MB of honest work, so they are few.
-STALLS = Abuse(abuses.stall, 2200, ramp=60, per_second=4, most=2400, enough=10)
+# With small sockets, or else the kernel's own TCP would run short before the cache does.
+STALLS = Abuse(abuses.stall, 6500, 200, 10, most=7000, enough=10, receive_buffer=8 * KIB)
+READERS = Abuse(abuses.read_slowly, 2200, ramp=60, per_second=4, most=2400, enough=10)
 PAUSES = Abuse(abuses.pause_without_ranges, 12, ramp=4, per_second=1)
 ALL_PAUSED: Figures = {"pressed": PAUSES.connections, "turned_away": 1}
 POSTS, OVER_TLS = Abuse(abuses.post_to_stored, 4), {"port": 443, "alpn": "http/1.1"}
 
-
-def stalling(abuse: Abuse, more_work: Sequence[Work] = ()) -> Case:
-    evidence = filled("peak_buffer_bytes", 0.85 * FEW_BUFFERS)
-    return Case(abuse, evidence, more_work, {"workers": {"buffers": f"{FEW_BUFFERS // MIB}M"}})
-
-
 CASES = {
     "uploads": Case(UPLOADS, BUFFERS_FULL),
     "uploads_of_many": Case(replace(UPLOADS, addresses=UPLOADS.most), BUFFERS_FULL),
-    "stalled": stalling(STALLS),
+    "stalled": Case(STALLS, BUFFERS_FULL),
     "paused": Case(PAUSES, ALL_PAUSED),
-    "last_eighth": stalling(replace(STALLS, addresses=STALLS.most)),
+    "last_eighth": Case(replace(STALLS, addresses=STALLS.most), BUFFERS_FULL),
     "silent_zone": Case(
         Abuse(abuses.ask_silent_zone, 2400, ramp=200, per_second=2000),
         {"queries": 100},
@@ -154,15 +149,19 @@ CASES = {
     "large_heads": Case(
         Abuse(abuses.leave_large_head, 4500), filled("held", LARGE_HEADS), [Victim.large_head]
     ),
-    "slow_readers": stalling(replace(STALLS, act=abuses.read_slowly)),
-    "stalled_tls": stalling(replace(STALLS, **OVER_TLS), TLS),
+    "slow_readers": Case(
+        READERS,
+        filled("peak_buffer_bytes", 0.85 * FEW_BUFFERS),
+        settings={"workers": {"buffers": f"{FEW_BUFFERS // MIB}M"}},
+    ),
+    "stalled_tls": Case(replace(STALLS, **OVER_TLS), BUFFERS_FULL, TLS),
     "stalled_h2": Case(
         Abuse(abuses.shut_windows, 66, ramp=30, per_second=1, most=75, port=443, alpn="h2"),
         filled("peak_buffer_bytes", BUFFERS / 2),  # refused streams are not counted
         TLS,
     ),
     "paused_ranges": Case(replace(PAUSES, act=abuses.pause_with_ranges), ALL_PAUSED),
-    "tunnels": stalling(replace(STALLS, act=abuses.stall_in_tunnel)),
+    "tunnels": Case(replace(STALLS, act=abuses.stall_in_tunnel), BUFFERS_FULL),
     "handshakes": Case(
         Abuse(abuses.leave_handshake, 4500, per_second=100, most=6000, addresses=64, port=443),
         filled("held", HANDSHAKES),

@@ -37,8 +37,8 @@ def start_bad_origins(rig: Rig, when_idle: bool = False) -> None:
     for a Neighbour."""
     rig.outside.ip(f"route add local {LOCAL_NETWORK} dev lo")
     rig.outside.run("sysctl", "-q", "net.ipv4.conf.all.arp_announce=2", "net.core.somaxconn=65535")
-    # Or hundreds of stalled downloads would put the kernel's own TCP under memory pressure.
-    rig.outside.run("sysctl", "-q", f"net.ipv4.tcp_wmem=4096 16384 {MIB // 2}")
+    # Or thousands of stalled downloads would put the kernel's own TCP under memory pressure.
+    rig.outside.run("sysctl", "-q", f"net.ipv4.tcp_wmem=4096 16384 {128 * KIB}")
     origin = NginxOrigin(
         rig,
         BAD_ORIGIN,
@@ -93,7 +93,7 @@ async def _download(connection: Connection, directory: str, first_bytes: int) ->
 
 
 async def stall(connection: Connection) -> None:
-    await _download(connection, "live", MIB)
+    await _download(connection, "live", 0)
     await connection.hold()
 
 

@@ -16,7 +16,7 @@ import time
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import cache
-from typing import Awaitable, Callable
+from typing import Awaitable, Callable, cast
 
 from rig.network import Namespace
 from rig.process import RigError, cpu_seconds
@@ -84,6 +84,7 @@ class Connection:
 
     async def hold(self) -> None:
         """Neither reads nor writes again."""
+        cast(asyncio.Transport, self.writer.transport).pause_reading()
         self.press()
         await asyncio.Future()
 
@@ -103,6 +104,7 @@ class Abuse:
     addresses: int = 1
     port: int = FORWARD_PORT
     alpn: str = ""  # for TLS
+    receive_buffer: int = RECEIVE_BUFFER
 
 
 class _Connections:
@@ -133,7 +135,7 @@ class _Connections:
         plain, task = cleanup.enter_context(socket.socket()), asyncio.current_task()
         plain.setblocking(False)
         plain.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-        plain.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER)
+        plain.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, self.abuse.receive_buffer)
         plain.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER)
         plain.bind((str(NETWORK[1 + number % self.abuse.addresses]), 0))
         await asyncio.get_running_loop().sock_connect(plain, (self.cache, self.abuse.port))

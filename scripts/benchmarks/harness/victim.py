@@ -165,6 +165,8 @@ class Victim:
         """The next piece of one download, which may not be stored and does not end."""
         if not self._download:
             self._download, self._pieces = Session(self.cache), body_pieces("/", ENDLESS)
+            # Or the kernel would size it by the pauses, which the two clients do not have alike.
+            self._download.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 200 * KIB)
             self._download.ask("%s:%d" % STREAMER, "/", ENDLESS)
         self._download.expect(next(self._pieces))
 
