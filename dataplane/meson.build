@@ -133,6 +133,7 @@ stack_sources = files(
   'tcp/rate.c',
   'tcp/receive.c',
   'tcp/recovery.c',
+  'tcp/schedule.c',
   'tcp/scoreboard.c',
   'tcp/secrets.c',
   'tcp/segment.c',

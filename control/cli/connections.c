@@ -6,17 +6,16 @@
 #define WORKER_ANSWER_LIMIT (200 * MILLISECOND)
 
 static json_t *row_json(const struct connection_row *row, uint64_t worker) {
-    return json_pack("{ss ss ss ss sI sI sI sI sI sI sI sI ss sI sI sI sb}", "remote",
-                     endpoint_name(&row->remote).string, "local", endpoint_name(&row->local).string,
-                     "peer", row->to_origin ? "origin" : "client", "state", row->state, "worker",
-                     (json_int_t)worker, "mss", (json_int_t)row->mss, "rtt_us",
-                     (json_int_t)row->rtt_us, "cwnd", (json_int_t)row->congestion_window,
-                     "peer_window", (json_int_t)row->peer_window, "send_queue",
-                     (json_int_t)row->send_queue, "receive_queue", (json_int_t)row->receive_queue,
-                     "idle_ms", (json_int_t)row->idle_ms, "congestion",
-                     congestion_names[row->algorithm == CONGESTION_BBR], "delivery_rate",
-                     (json_int_t)row->delivery_rate, "pacing_rate", (json_int_t)row->pacing_rate,
-                     "retransmits", (json_int_t)row->retransmits, "ecn", row->ecn);
+    return json_pack(
+        "{ss ss ss ss sI sI sI sI sI sI sI sI ss sI sI sI sb}", "remote",
+        endpoint_name(&row->remote).string, "local", endpoint_name(&row->local).string, "peer",
+        row->to_origin ? "origin" : "client", "state", row->state, "worker", (json_int_t)worker,
+        "mss", (json_int_t)row->mss, "rtt_us", (json_int_t)row->rtt_us, "cwnd",
+        (json_int_t)row->congestion_window, "peer_window", (json_int_t)row->peer_window,
+        "send_queue", (json_int_t)row->send_queue, "receive_queue", (json_int_t)row->receive_queue,
+        "idle_ms", (json_int_t)row->idle_ms, "congestion", congestion_names[row->algorithm],
+        "delivery_rate", (json_int_t)row->delivery_rate, "pacing_rate",
+        (json_int_t)row->pacing_rate, "retransmits", (json_int_t)row->retransmits, "ecn", row->ecn);
 }
 
 /* A cursor has the worker's number, and a place in its table. */

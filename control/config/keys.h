@@ -60,12 +60,15 @@ struct config_key {
 #define TAIL_STRING_MAX 1024
 
 extern const struct config_key config_keys[], site_keys[];
-extern const char *const driver_names[], *const poll_names[], *const congestion_names[],
-                                                                  *const action_names[],
-                                                                      *const forwarding_names[];
-
-extern const char *const peer_type_names[], *const lookup_names[], *const role_names[],
-                                                                       *const level_names[];
+extern const char *const driver_names[];
+extern const char *const poll_names[];
+extern const char *const congestion_names[];
+extern const char *const action_names[];
+extern const char *const forwarding_names[];
+extern const char *const peer_type_names[];
+extern const char *const lookup_names[];
+extern const char *const role_names[];
+extern const char *const level_names[];
 
 /* NULL if there is none. */
 const struct config_key *key_named(const struct config_key *table, const char *name);

@@ -109,8 +109,8 @@ static uint64_t clearly_more_than(const struct tenant *tenant, enum resource_id 
     return tenant_holds(tenant, resource) + tenant_holds(tenant, resource) / 8;
 }
 
-bool admit_when_short(struct ledger *ledger, enum resource_id resource, struct payer asker,
-                      uint64_t left) {
+struct fair_outcome admit_when_short(struct ledger *ledger, enum resource_id resource,
+                                     struct payer asker, uint64_t left) {
     struct victim_search search = begin_search(ledger, resource);
     struct tenant *client = asker.on[CLIENT_SIDE], *origin = asker.on[ORIGIN_SIDE];
     search.displaces_above[CLIENT_SIDE] = clearly_more_than(client, resource);
@@ -122,10 +122,10 @@ bool admit_when_short(struct ledger *ledger, enum resource_id resource, struct p
     struct charge *victim = search.worst != NULL ? choose_of_worst(&search) : NULL;
     if (victim == NULL && !is_to_blame)
         victim = choose_stalled(&search);
-    evict(ledger, victim);
+    bool has_displaced = evict(ledger, victim) > 0;
     bool is_admitted = left > 0 && (victim != NULL || !is_to_blame);
     ledger->area->refusals[resource] += !is_admitted;
-    return is_admitted;
+    return (struct fair_outcome){is_admitted, has_displaced};
 }
 
 uint64_t evict_stalled(struct ledger *ledger, enum resource_id resource) {

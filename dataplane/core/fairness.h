@@ -29,13 +29,25 @@ static inline struct supply ledger_supply(const struct ledger *ledger, enum reso
 bool is_over_share(const struct ledger *ledger, enum resource_id resource, enum side side,
                    const struct tenant *tenant);
 
-bool admit_when_short(struct ledger *ledger, enum resource_id resource, struct payer asker,
-                      uint64_t left);
+static inline bool is_either_over_share(const struct ledger *ledger, enum resource_id resource,
+                                        struct payer payer) {
+    return is_over_share(ledger, resource, CLIENT_SIDE, payer.on[CLIENT_SIDE]) ||
+           is_over_share(ledger, resource, ORIGIN_SIDE, payer.on[ORIGIN_SIDE]);
+}
+
+struct fair_outcome {
+    bool is_admitted;
+    bool has_displaced; /* another's charge has been told to give way */
+};
+
+struct fair_outcome admit_when_short(struct ledger *ledger, enum resource_id resource,
+                                     struct payer asker, uint64_t left);
 
 /* Whether the asker may have some more. Another's charge may be told to give way for it. */
 static inline bool fairness_admits(struct ledger *ledger, enum resource_id resource,
                                    struct payer asker, struct supply supply) {
-    return likely(!is_short(supply)) || admit_when_short(ledger, resource, asker, supply.left);
+    return likely(!is_short(supply)) ||
+           admit_when_short(ledger, resource, asker, supply.left).is_admitted;
 }
 
 /* Each has one charge give way with nobody asking, and returns its amount, or 0. The first takes

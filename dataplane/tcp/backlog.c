@@ -10,11 +10,6 @@
 /* What is invited takes a round trip to come, so an empty queue proves nothing at first. */
 #define WARY_FOR (10 * MILLISECOND)
 
-static bool is_crowding(const struct tcp_conn *conn, enum side side) {
-    return is_over_share(conn->tcp->ledger, RESOURCE_connections, side,
-                         conn->charge.payer.on[side]);
-}
-
 bool backlog_holds_ack(struct tcp_conn *conn) {
     struct backlog *backlog = &conn->tcp->backlog;
     if (is_linked(&conn->held_ack))
@@ -22,7 +17,8 @@ bool backlog_holds_ack(struct tcp_conn *conn) {
     bool is_released = conn->ack_is_released;
     conn->ack_is_released = false;
     uint32_t invited = is_released ? 0 : receive_invited_segments(conn);
-    if (invited == 0 || !(is_crowding(conn, CLIENT_SIDE) || is_crowding(conn, ORIGIN_SIDE)))
+    if (invited == 0 ||
+        !is_either_over_share(conn->tcp->ledger, RESOURCE_connections, conn->charge.payer))
         return false;
     if (backlog->credit > 0 && !backlog_holds_any(backlog)) {
         backlog->credit -= (int32_t)invited;

@@ -2,15 +2,16 @@
 
 #include "dataplane/tcp/internal.h"
 
+static const struct congestion_control *control_of(const struct tcp_conn *conn) {
+    return conn->congestion->algorithm == CONGESTION_BBR ? &bbr : &cubic;
+}
+
 static void start_algorithm(struct tcp_conn *conn) {
-    static const struct congestion_control *const controls[] = {
-        [CONGESTION_CUBIC] = &cubic, [CONGESTION_BBR] = &bbr};
     struct congestion *congestion = conn->congestion;
     memset(congestion->private, 0, sizeof congestion->private);
     congestion->undo.is_possible = false;
     congestion->algorithm = conn->algorithm;
-    congestion->control = controls[conn->algorithm];
-    congestion->control->start(conn);
+    control_of(conn)->start(conn);
 }
 
 void congestion_begin(struct tcp_conn *conn) {
@@ -46,14 +47,14 @@ void congestion_resume(struct tcp_conn *conn) {
 
 void congestion_tell(struct tcp_conn *conn, enum congestion_event event) {
     congestion_begin(conn);
-    conn->congestion->control->on_event(conn, event);
+    control_of(conn)->on_event(conn, event);
 }
 
 void congestion_tell_lost(struct tcp_conn *conn, const struct sent *sent) {
     congestion_begin(conn);
     conn->congestion->counts.lost += sent->end - sent->seq;
-    if (conn->congestion->control->on_lost != NULL)
-        conn->congestion->control->on_lost(conn, sent);
+    if (control_of(conn)->on_lost != NULL)
+        control_of(conn)->on_lost(conn, sent);
 }
 
 void congestion_tell_ack(struct tcp_conn *conn, const struct delivery *delivery,
@@ -62,7 +63,7 @@ void congestion_tell_ack(struct tcp_conn *conn, const struct delivery *delivery,
     struct rate_sample sample =
         rate_take_sample(&congestion->counts, delivery, conn->rtt.least, now_of(conn));
     sample.is_duplicate = is_duplicate;
-    congestion->control->on_ack(conn, &sample);
+    control_of(conn)->on_ack(conn, &sample);
     conn->window = (uint32_t)min_of(conn->window, CONGESTION_WINDOW_MAX);
 }
 

@@ -35,7 +35,6 @@ struct congestion_control {
 extern const struct congestion_control cubic, bbr;
 
 struct congestion {
-    const struct congestion_control *control;
     uint64_t pacing_rate; /* bytes a second */
     uint64_t paced_until; /* nanoseconds */
     uint32_t used;        /* what was in flight after the last send */

@@ -83,6 +83,14 @@ bool pressure_admits_client(struct tcp *tcp, const struct address *address);
 bool pressure_admits_dial(struct tcp *tcp, struct payer payer);
 void pressure_end_evicted(struct tcp *tcp);
 
+static inline bool is_crowding(const struct tcp_conn *conn, enum side side) {
+    return is_over_share(conn->tcp->ledger, RESOURCE_connections, side,
+                         conn->charge.payer.on[side]);
+}
+
+/* output.c. Returns how many segments of data it sent. */
+unsigned output_visit(struct tcp_conn *conn);
+
 /* backlog.c. For a connection that owes an acknowledgement, which it is scheduled again to send. */
 bool backlog_holds_ack(struct tcp_conn *conn);
 void backlog_release(struct tcp *tcp); /* once in each turn */

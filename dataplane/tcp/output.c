@@ -4,9 +4,8 @@
 #include "dataplane/tcp/internal.h"
 #include "dataplane/tcp/scoreboard.h"
 
-/* What one connection, and all together, may send before the worker looks at its input again. */
+/* What one connection may send before the next has its turn. */
 #define SEGMENTS_PER_VISIT 32
-#define SEGMENTS_PER_TURN (4 * BURST)
 
 /* One connection's turn at sending. */
 struct visit {
@@ -177,8 +176,7 @@ static bool reach_next_hop(struct tcp_conn *conn) {
     return false;
 }
 
-/* Returns how many segments of data it sent. */
-static unsigned serve(struct tcp_conn *conn) {
+unsigned output_visit(struct tcp_conn *conn) {
     unsigned count = 0;
     if (!reach_next_hop(conn))
         return 0;
@@ -200,25 +198,4 @@ static unsigned serve(struct tcp_conn *conn) {
     timers_update(conn);
     charges_follow(conn);
     return count;
-}
-
-bool tcp_output(struct tcp *tcp) {
-    struct list visiting;
-    pressure_end_evicted(tcp);
-    backlog_release(tcp);
-    list_init(&visiting);
-    list_splice(&visiting, &tcp->net->unblocked);
-    list_splice(&visiting, &tcp->output);
-    struct tcp_conn *conn;
-    for (unsigned sent = 0; sent < SEGMENTS_PER_TURN && net_can_send(tcp->net) &&
-                            (conn = LIST_HEAD_ITEM(&visiting, struct tcp_conn, output)) != NULL;) {
-        list_remove(&conn->output);
-        if (conn->next_hop->interface->carrier->backed_up)
-            schedule_output(conn);
-        else
-            sent += (unsigned)max_of(serve(conn), 1);
-    }
-    list_splice(&visiting, &tcp->output); /* those not reached go first next time */
-    list_splice(&tcp->output, &visiting);
-    return !list_empty(&tcp->output) || backlog_holds_any(&tcp->backlog);
 }

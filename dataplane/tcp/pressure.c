@@ -45,13 +45,12 @@ bool pressure_admits_client(struct tcp *tcp, const struct address *address) {
     if (likely(!is_short(table_supply(tcp))) || recycle_half_open(tcp))
         return true;
     struct tenant *client = tenant_of_client(&tcp->ledger->tenants, address);
-    uint64_t evictions = tcp->ledger->area->evictions[RESOURCE_connections];
-    bool is_admitted = fairness_admits(tcp->ledger, RESOURCE_connections, (struct payer){{client}},
-                                       for_newcomers(table_supply(tcp)));
-    /* A place that is about to be freed may be borrowed from what is kept for work. */
-    is_admitted |= tcp->ledger->area->evictions[RESOURCE_connections] > evictions;
+    struct fair_outcome outcome =
+        admit_when_short(tcp->ledger, RESOURCE_connections, (struct payer){{client}},
+                         for_newcomers(table_supply(tcp)).left);
     tenant_release(&tcp->ledger->tenants, client);
-    return is_admitted;
+    /* A place that is about to be freed may be borrowed from what is kept for work. */
+    return outcome.is_admitted || outcome.has_displaced;
 }
 
 /* It is work that has been accepted, so anyone may go half way into the reserve. */

@@ -25,6 +25,7 @@ void tcp_init(struct tcp *tcp, struct net *net, struct buffers *buffers, struct 
     pool_init(&tcp->throttles, sizeof(struct throttle), connections);
     pool_init(&tcp->congestions, sizeof(struct congestion), connections);
     list_init(&tcp->output);
+    list_init(&tcp->crowd);
     list_init(&tcp->borrowing);
     list_init(&tcp->half_open);
     for (enum side side = 0; side < SIDE_COUNT; side++)

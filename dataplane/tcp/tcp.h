@@ -43,7 +43,8 @@ struct tcp {
     tick_t relieve_at;
     struct time_waits time_waits;
     uint32_t half_open_count;
-    struct list output, half_open, evicted;
+    struct list output, crowd; /* see schedule.c */
+    struct list half_open, evicted;
     struct list borrowing; /* connections whose incoming bytes may lie in this turn's packets */
     struct backlog {       /* see backlog.c */
         int32_t credit;    /* segments that may be invited */

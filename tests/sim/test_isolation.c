@@ -122,6 +122,32 @@ TEST(many_fast_senders_do_not_fill_the_ports_queue) {
     sim_finish(s);
 }
 
+/* Until the client has all of its hit. */
+static tick_t time_of_hit(struct sim *s, const char *path) {
+    tick_t before = s->now;
+    struct peer *client = client_get(s, path, "");
+    EXPECT(carries(await_reply(s, client), 5, 2 * MIB));
+    peer_close(client);
+    return s->now - before;
+}
+
+/* With a turn for each connection, it would take a hundred times as long. */
+TEST(a_client_with_many_downloads_leaves_another_half_of_the_worker) {
+    struct sim *s = sim_start(&(struct sim_config){0});
+    struct peer *crowd[100];
+    fetch(s, "/film", "", FRESH, 5, 2 * MIB);
+    tick_t alone = time_of_hit(s, "/film");
+    for (size_t i = 0; i < COUNT_OF(crowd); i++)
+        crowd[i] = ask_from(s, 1, "GET", "/film", "");
+    sim_advance(s, alone);
+    uint64_t sent = STAT(s, tx_bytes);
+    EXPECT(time_of_hit(s, "/film") < 8 * alone);
+    EXPECT(STAT(s, tx_bytes) - sent > 3 * MIB);
+    for (size_t i = 0; i < COUNT_OF(crowd); i++)
+        EXPECT(carries(await_reply(s, crowd[i]), 5, 2 * MIB));
+    sim_finish(s);
+}
+
 static void stall_download(struct sim *s) {
     peer_pause(ask_from(s, 1, "GET", "/stalled", UNSHARED), true);
     serve_all(s, &(struct asset){1, MIB, UNSHARED, true}, 20 * MILLISECOND);

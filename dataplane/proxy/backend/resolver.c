@@ -76,11 +76,10 @@ static void end_lookup(struct lookup *lookup, const struct name_answer *answer) 
 }
 
 static enum name_lane lane_of(const struct lookup *lookup) {
-    for (enum side side = 0; side < SIDE_COUNT; side++)
-        if (is_over_share(lookup->resolver->ledger, RESOURCE_dns_lookups, side,
-                          lookup->charge.payer.on[side]))
-            return LANE_OVER_SHARE;
-    return LANE_USUAL;
+    return is_either_over_share(lookup->resolver->ledger, RESOURCE_dns_lookups,
+                                lookup->charge.payer)
+               ? LANE_OVER_SHARE
+               : LANE_USUAL;
 }
 
 static void ask(struct lookup *lookup) {
