@@ -18,7 +18,7 @@ NAMES = [
     *("small-hits", "new-connections", "large-hits", "misses", "latency", "scale", "md5", "lookup"),
     *("wrk", "wan", "connections", "replay", "conformance", "tdif", "policies", "simulator"),
     *("digests", "bloom", "icp", "community", "mirror", "firmware", "disk", "multicast"),
-    *("overlay", "churn", "soak", "sites", "tls", "h2", "isolation"),
+    *("overlay", "churn", "soak", "sites", "tls", "h2", "isolation", "pacing"),
 ]
 BENCHMARKS = {name: import_module("." + name.replace("-", "_"), __package__) for name in NAMES}
 
