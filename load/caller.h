@@ -5,6 +5,7 @@
 #include "dataplane/http/h1/transfer.h"
 #include "load/content.h"
 #include "load/tally.h"
+#include "load/trace.h"
 
 struct generator;
 
@@ -17,9 +18,11 @@ struct caller {
     tick_t busy_since;
     uint8_t state;
     bool opened; /* its connection has */
-    bool succeeded;
+    bool speaks_h2;
+    uint8_t head_fault; /* an enum fault */
     uint32_t head_len;
     uint64_t object, pattern_start;
+    const struct request_options *options;
     struct sample sample;
     union {
         struct {
@@ -39,8 +42,6 @@ struct caller {
 
 /* What a version of HTTP does for a caller. */
 struct protocol {
-    void (*init)(struct generator *generator);
-    void (*destroy)(struct generator *generator); /* may be NULL */
     void (*open)(struct caller *caller);
     void (*ask)(struct caller *caller);
     void (*abandon)(struct caller *caller);
@@ -48,9 +49,14 @@ struct protocol {
 
 extern const struct protocol h1_protocol, h2_protocol;
 
+void h1_callers_init(struct caller callers[], uint32_t count);
+void h2_callers_init(struct generator *generator, struct caller callers[], uint32_t caller_count);
+void h2_callers_destroy(struct generator *generator);
+
 /* Each takes an idle caller, which is idle again once it has succeeded or counted a fault. */
 void caller_open(struct caller *caller);
-void caller_ask(struct caller *caller, uint64_t object, tick_t due_at);
+void caller_ask(struct caller *caller, uint64_t object, const struct request_options *options,
+                tick_t due_at);
 
 /* For one that has been busy for too long. */
 void caller_give_up(struct caller *caller);
@@ -58,10 +64,11 @@ void caller_give_up(struct caller *caller);
 /* The rest is for the protocols. */
 
 /* There is none if it cannot start. */
-struct transport caller_dial(struct generator *generator, struct task *owner);
+struct transport caller_dial(struct generator *generator, struct task *owner, bool speaks_h2);
 void caller_note_open(struct caller *caller);
 void caller_put_path(struct builder *out, struct caller *caller);
-void caller_begin_body(struct caller *caller, uint16_t status, size_t head_len);
+void caller_begin_body(struct caller *caller, uint16_t status, bool has_expected_field,
+                       size_t head_len);
 void caller_take_body(struct caller *caller, struct text bytes);
 
 /* The response has ended. Unless it has a fault already, it is judged. */

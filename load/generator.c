@@ -11,7 +11,7 @@ static uint64_t share_of(const struct generator *generator, uint64_t total) {
 static void enter(struct generator *generator, enum phase phase) {
     if (phase == PHASE_MEASURING) {
         memset(&generator->tally, 0, sizeof generator->tally);
-        generator->origin.requests = generator->stats.busy_cycles = 0;
+        generator->origin.requests = generator->origin.bytes = generator->stats.busy_cycles = 0;
         generator->stats.tls_origin_resumed = 0;
     }
     if (phase <= PHASE_MEASURING) {
@@ -41,8 +41,16 @@ static uint64_t next_object(struct generator *generator) {
     return plan->object_count != 0 ? place % plan->object_count : plan->first_number + place;
 }
 
+static const struct request_options *next_options(const struct generator *generator) {
+    const struct trace *trace = generator->plan->trace;
+    if (trace == NULL || trace->options == NULL)
+        return &generator->plan->usual;
+    return &trace->options[nth_of_ours(generator, generator->sequence) % trace->request_count];
+}
+
+/* One that can make the next request, which holds up those after it until there is. */
 static struct caller *idle_caller(const struct generator *generator) {
-    return LIST_HEAD_ITEM(&generator->idle, struct caller, link);
+    return LIST_HEAD_ITEM(&generator->idle[next_options(generator)->by_h2], struct caller, link);
 }
 
 static void open_connections(struct generator *generator) {
@@ -66,7 +74,7 @@ static void prime(struct generator *generator) {
          i < generator->caller_count && generator->issued < count && idle_caller(generator) != NULL;
          i++)
         caller_ask(idle_caller(generator), nth_of_ours(generator, generator->issued++),
-                   generator->stack.loop.now);
+                   &generator->plan->usual, generator->stack.loop.now);
     if (generator->issued == count && list_empty(&generator->busy))
         enter(generator, generator->plan->warm_up > 0 ? PHASE_WARMING : PHASE_MEASURING);
 }
@@ -85,7 +93,9 @@ static void issue(struct generator *generator, uint64_t most) {
          i < generator->caller_count && generator->issued < most &&
          idle_caller(generator) != NULL && next_due(generator) <= generator->stack.loop.now;
          i++) {
-        caller_ask(idle_caller(generator), next_object(generator), next_due(generator));
+        struct caller *caller = idle_caller(generator);
+        const struct request_options *options = next_options(generator);
+        caller_ask(caller, next_object(generator), options, next_due(generator));
         generator->issued++;
     }
 }
@@ -180,6 +190,7 @@ bool generator_turn(struct generator *generator, const struct rx_frame frames[],
     is_busy |= exchange_handshakes(generator);
     generator->tally.resumed = generator->stats.tls_origin_resumed;
     generator->tally.origin_requests = generator->origin.requests;
+    generator->tally.origin_bytes = generator->origin.bytes;
     return stack_send(stack) || is_busy || count > 0 || generator->tally.sent != sent_before;
 }
 
@@ -196,20 +207,23 @@ void generator_init(struct generator *generator, const struct plan *plan,
     }
     generator->plan = plan;
     generator->random.state = scatter(setup->number + 1);
-    list_init(&generator->idle);
+    list_init(&generator->idle[false]);
+    list_init(&generator->idle[true]);
     list_init(&generator->busy);
-    generator->caller_count =
-        (uint32_t)(share_of(generator, plan->connections) * max_of(plan->streams, 1));
-    generator->protocol = plan->streams > 0 ? &h2_protocol : &h1_protocol;
+    uint32_t h1_count = (uint32_t)share_of(generator, plan->connections - plan->h2_connections);
+    uint32_t h2_count = (uint32_t)(share_of(generator, plan->h2_connections) * plan->streams);
+    generator->caller_count = h1_count + h2_count;
     generator->callers = memory_reserve((generator->caller_count + 1) * sizeof(struct caller));
     for (uint32_t i = 0; i < generator->caller_count; i++)
         generator->callers[i].generator = generator;
-    generator->protocol->init(generator);
+    h1_callers_init(generator->callers, h1_count);
+    if (plan->h2_connections > 0)
+        h2_callers_init(generator, generator->callers + h1_count, h2_count);
 }
 
 void generator_destroy(struct generator *generator) {
-    if (generator->protocol->destroy != NULL)
-        generator->protocol->destroy(generator);
+    if (generator->plan->h2_connections > 0)
+        h2_callers_destroy(generator);
     memory_release(generator->callers, (generator->caller_count + 1) * sizeof(struct caller));
     if (generator->plan->handshakes != NULL)
         handshakes_destroy(&generator->handshakes);

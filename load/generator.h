@@ -30,10 +30,10 @@ struct generator {
 
     struct caller *callers;
     uint32_t caller_count, settled_count; /* the second have opened, or failed to */
-    const struct protocol *protocol;
-    struct h2_connection *connections; /* these two are for HTTP/2 */
+    struct h2_connection *connections;    /* these two are for HTTP/2 */
     struct hpack_memory hpack;
-    struct list idle, busy; /* the longest busy comes first */
+    struct list idle[2]; /* by whether they speak HTTP/2 */
+    struct list busy;    /* the longest busy comes first */
     struct random random;
     uint32_t drawn[BURST], drawn_count; /* many at once, so that their cache misses overlap */
 

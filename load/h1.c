@@ -19,7 +19,7 @@ static void break_off(struct caller *caller, enum fault fault) {
 
 static void dial(struct caller *caller) {
     caller->opened = false;
-    caller->h1.transport = caller_dial(caller->generator, &caller->h1.task);
+    caller->h1.transport = caller_dial(caller->generator, &caller->h1.task, false);
     if (!transport_exists(caller->h1.transport))
         caller_fail(caller, FAULT_connect);
 }
@@ -33,6 +33,9 @@ static void put_request(struct builder *out, struct caller *caller) {
         put_number(out, caller->object % plan->host_count);
         put(out, plan->last);
     }
+    if (caller->options != &plan->usual && caller->options->range.end != 0)
+        put_range_field(out, caller->options->range);
+    put(out, TEXT("\r\n"));
 }
 
 static void ask(struct caller *caller) {
@@ -72,6 +75,16 @@ static void read_body(struct caller *caller) {
     }
 }
 
+static bool has_expected_field(const struct plan *plan, const struct head *head) {
+    if (likely(plan->expected_name.len == 0))
+        return true;
+    FIELD_EACH(field, &head->fields) {
+        if (plan_expects(plan, field.name, field.value))
+            return true;
+    }
+    return false;
+}
+
 static void read_head(struct caller *caller) {
     struct generator *generator = caller->generator;
     struct transport transport = caller->h1.transport;
@@ -79,12 +92,14 @@ static void read_head(struct caller *caller) {
     enum parse result;
     while ((result = head_peek(&head, &caller->h1.split, &generator->head_buffers, transport)) ==
            PARSE_DONE) {
+        bool has_field = has_expected_field(generator->plan, &head);
         head_pass(&head, &caller->h1.split, &generator->head_buffers, transport);
         if (head.status < 200)
             continue;
-        caller->h1.body = response_body(&head, METHOD_GET);
-        caller->h1.reusable = head.keep_alive && generator->plan->keep_alive;
-        caller_begin_body(caller, head.status, head.len);
+        caller->h1.body = response_body(&head, generator->plan->is_head ? METHOD_HEAD : METHOD_GET);
+        caller->h1.reusable =
+            head.keep_alive && generator->plan->keep_alive && !caller->options->is_last;
+        caller_begin_body(caller, head.status, has_field, head.len);
         return;
     }
     if (result == PARSE_REFUSED || transport_drained(transport))
@@ -115,11 +130,11 @@ static void run(struct task *task) {
         read_body(caller);
 }
 
-static void init(struct generator *generator) {
-    for (uint32_t i = 0; i < generator->caller_count; i++) {
-        generator->callers[i].h1.task.run = run;
-        kept_head_start(&generator->callers[i].h1.split, HEAD_RESPONSE);
+void h1_callers_init(struct caller callers[], uint32_t count) {
+    for (uint32_t i = 0; i < count; i++) {
+        callers[i].h1.task.run = run;
+        kept_head_start(&callers[i].h1.split, HEAD_RESPONSE);
     }
 }
 
-const struct protocol h1_protocol = {init, NULL, dial, ask, abandon};
+const struct protocol h1_protocol = {dial, ask, abandon};

@@ -66,7 +66,8 @@ static void dial(struct h2_connection *connection) {
     struct builder settings = BUILDER_ON(room);
     put_h2_setting(&settings, H2_ENABLE_PUSH, 0);
     put_h2_setting(&settings, H2_INITIAL_WINDOW_SIZE, WINDOW);
-    struct transport transport = connection->transport = caller_dial(generator, &connection->task);
+    struct transport transport = connection->transport =
+        caller_dial(generator, &connection->task, true);
     if (!transport_exists(transport)) {
         break_off(connection, FAULT_connect);
         return;
@@ -116,6 +117,16 @@ static void put_usual_fields(struct h2_connection *connection, struct builder *o
     head_buffer_append(&connection->usual, buffers, encoded);
 }
 
+static void put_listed_range(struct h2_connection *connection, struct builder *out,
+                             struct range range) {
+    char room[64];
+    struct builder value = BUILDER_ON(room);
+    put_format(&value, "bytes=%lu-%lu", range.start, range.end - 1);
+    nghttp2_nv field = field_of(TEXT("range"), built(&value));
+    field.flags = NGHTTP2_NV_FLAG_NO_INDEX; /* or the usual fields would move in the table */
+    encode(connection, out, &field, 1);
+}
+
 /* libnghttp2 never adds a path to its table, so the usual fields' encoding stays true. */
 static void send_request(struct caller *caller) {
     struct h2_connection *connection = caller->h2.connection;
@@ -124,11 +135,13 @@ static void send_request(struct caller *caller) {
     caller_put_path(&path, caller);
     encode(connection, &block, (nghttp2_nv[]){field_of(TEXT(":path"), built(&path))}, 1);
     put_usual_fields(connection, &block);
+    if (caller->options != &caller->generator->plan->usual && caller->options->range.end != 0)
+        put_listed_range(connection, &block, caller->options->range);
     caller->opened = true;
     caller->h2.id = connection->next_id;
     connection->next_id += 2;
     connection->active_count++;
-    connection->is_ending = connection->next_id > H2_NUMBER_MAX;
+    connection->is_ending = connection->next_id > H2_NUMBER_MAX || caller->options->is_last;
     if (block.overflowed ||
         !h2_write_block(connection->transport, caller->h2.id, H2_END_STREAM, built(&block)))
         break_off(connection, FAULT_cut);
@@ -183,16 +196,21 @@ static bool take_block(struct h2_connection *connection, uint32_t id, struct tex
     struct hpack_reader reader = {connection->decoder, block, .has_failed = false};
     struct caller *caller = caller_with(connection, id);
     uint64_t status = 0, length = NO_STATED_LENGTH;
-    while (hpack_next(&reader))
+    const struct plan *plan = connection->generator->plan;
+    bool has_expected_field = plan->expected_name.len == 0;
+    while (hpack_next(&reader)) {
+        has_expected_field = has_expected_field || plan_expects(plan, reader.name, reader.value);
         if (text_equal(reader.name, TEXT(":status")))
             text_to_number(reader.value, &status);
         else if (text_equal(reader.name, TEXT("content-length")))
             text_to_number(reader.value, &length);
+    }
     if (reader.has_failed || caller == NULL)
         return !reader.has_failed;
     if (caller->state == CALLER_AWAITING_HEAD && status >= 200) {
-        caller->h2.stated_length = length;
-        caller_begin_body(caller, (uint16_t)min_of(status, 999), H2_HEADER_BYTES + block.len);
+        caller->h2.stated_length = plan_is_bodiless(plan) ? 0 : length;
+        caller_begin_body(caller, (uint16_t)min_of(status, 999), has_expected_field,
+                          H2_HEADER_BYTES + block.len);
     }
     if (caller->state != CALLER_IN_BODY)
         return status >= 100 && !ends_stream;
@@ -326,26 +344,24 @@ static void run(struct task *task) {
     }
 }
 
-static size_t connection_count(const struct generator *generator) {
-    return generator->caller_count / generator->plan->streams;
-}
-
-static void init(struct generator *generator) {
-    size_t count = connection_count(generator), streams = generator->plan->streams;
+void h2_callers_init(struct generator *generator, struct caller callers[], uint32_t caller_count) {
+    size_t streams = generator->plan->streams, count = caller_count / streams;
     hpack_memory_init(&generator->hpack, 4 * (uint32_t)count);
     generator->connections = memory_zeroed(count + 1, sizeof *generator->connections);
     for (size_t i = 0; i < count; i++) {
         struct h2_connection *connection = &generator->connections[i];
         *connection = (struct h2_connection){
-            .task.run = run, .generator = generator, .callers = &generator->callers[i * streams]};
-        CALLER_EACH(caller, connection)
-        caller->h2.connection = connection;
+            .task.run = run, .generator = generator, .callers = &callers[i * streams]};
+        CALLER_EACH(caller, connection) {
+            caller->speaks_h2 = true;
+            caller->h2.connection = connection;
+        }
     }
 }
 
-static void destroy(struct generator *generator) {
+void h2_callers_destroy(struct generator *generator) {
     hpack_memory_destroy(&generator->hpack);
     free(generator->connections);
 }
 
-const struct protocol h2_protocol = {init, destroy, proceed, proceed, abandon};
+const struct protocol h2_protocol = {proceed, proceed, abandon};

@@ -8,7 +8,8 @@ struct client {
     struct task task;
     struct origin *origin;
     struct tcp_conn *conn;
-    uint64_t start, offset, length; /* of the body being sent */
+    uint64_t start; /* of its body in the pattern */
+    struct range unsent;
     bool closing;
     struct kept_head split;
 };
@@ -19,12 +20,14 @@ static struct text usual_head(struct origin *origin) {
     if (origin->head.len == 0 || origin->head_second != now / 1000) {
         origin->head_second = now / 1000;
         origin->head = BUILDER_ON(origin->head_room);
-        put(&origin->head, TEXT("HTTP/1.1 200 OK\r\nServer: umbel-load\r\nDate: "));
+        put(&origin->head, TEXT("Server: umbel-load\r\nDate: "));
         put_date(&origin->head, now);
         put(&origin->head, TEXT("\r\nContent-Type: application/octet-stream\r\n"
                                 "Last-Modified: Thu, 01 Jan 2015 00:00:00 GMT\r\n"
                                 "ETag: \"54a48e00-pattern\"\r\n"
                                 "Cache-Control: max-age=86400\r\n"));
+        if (origin->plan->origin_field.len > 0)
+            put_format(&origin->head, "%.*s\r\n", TEXT_ARGS(origin->plan->origin_field));
     }
     return built(&origin->head);
 }
@@ -42,47 +45,82 @@ static bool find_size(const struct plan *plan, struct text path, uint64_t *size)
     return plan->trace == NULL || trace_size_of(plan->trace, path, size);
 }
 
+/* Returns the part of the body to send. Any Range but one that can be met is ignored. */
+static struct range put_status(struct builder *out, const struct head *request, uint64_t size) {
+    struct ranges ranges = {0};
+    if (fields_have(&request->fields, FIELD_RANGE) &&
+        ranges_parse(field_value(&request->fields, FIELD_RANGE), &ranges)) {
+        ranges_resolve(&ranges, size);
+        if (ranges.count == 1) {
+            put(out, TEXT("HTTP/1.1 206 Partial Content\r\n"));
+            put_content_range(out, ranges.each[0], size);
+            return ranges.each[0];
+        }
+    }
+    put(out, TEXT("HTTP/1.1 200 OK\r\n"));
+    return (struct range){0, size};
+}
+
 static bool answer(struct client *client, const struct head *request) {
     struct origin *origin = client->origin;
     struct text path = head_target(request);
     struct url url;
     if (path.data[0] != '/' && url_parse(path, &url) == URL_OK)
         path = url.path;
-    char room[sizeof origin->head_room + 64 + TAG_BYTES_MAX + 32];
+    char room[sizeof origin->head_room + 256 + TAG_BYTES_MAX + 32];
     struct builder out = BUILDER_ON(room);
-    uint64_t size = 0;
+    uint64_t size;
+    struct range part = {0};
     bool understood = request->method <= METHOD_HEAD && body_ended(&request->body);
     if (!understood) {
         put(&out, TEXT("HTTP/1.1 501 Not Implemented\r\n"));
     } else if (find_size(origin->plan, path, &size)) {
         struct text tag = parameter_in(path, TEXT("tag"));
+        part = put_status(&out, request, size);
         put(&out, usual_head(origin));
         if (tag.len > 0)
             put_field(&out, TEXT("Surrogate-Key"), text_first(tag, TAG_BYTES_MAX));
     } else {
         put(&out, TEXT("HTTP/1.1 404 Not Found\r\n"));
-        size = 0;
     }
     client->closing = !understood || !request->keep_alive || request->minor_version == 0;
-    put(&out, TEXT("Content-Length: "));
-    put_number(&out, size);
+    if (origin->plan->is_chunked && part.end > 0) {
+        put(&out, TEXT("Transfer-Encoding: chunked"));
+    } else {
+        put(&out, TEXT("Content-Length: "));
+        put_number(&out, part.end - part.start);
+    }
     put(&out, client->closing ? TEXT("\r\nConnection: close\r\n\r\n") : TEXT("\r\n\r\n"));
     client->start = path_hash(path);
-    client->offset = 0;
-    client->length = request->method == METHOD_GET ? size : 0;
+    client->unsent = request->method == METHOD_GET ? part : (struct range){0};
     origin->requests++;
+    origin->bytes += client->unsent.end - client->unsent.start;
     return tcp_write(client->conn, built(&out));
 }
 
 /* Each returns false if the connection can go no further. */
+static bool send_piece(struct client *client, struct text piece) {
+    return tcp_write_pinned(client->conn, piece, &client->origin->pattern_pin);
+}
+
+static bool send_chunk(struct client *client, struct text piece) {
+    char room[24];
+    struct builder size = BUILDER_ON(room);
+    bool is_last = client->unsent.start == client->unsent.end;
+    put_format(&size, "%zx\r\n", piece.len);
+    return tcp_write(client->conn, built(&size)) && send_piece(client, piece) &&
+           tcp_write(client->conn, is_last ? TEXT("\r\n0\r\n\r\n") : TEXT("\r\n"));
+}
+
 static bool send_body(struct client *client) {
-    struct origin *origin = client->origin;
-    while (client->offset < client->length && tcp_send_room(client->conn) > 0) {
-        struct text piece = pattern_at(origin->plan->pattern, client->start, client->offset,
-                                       client->length - client->offset);
-        if (!tcp_write_pinned(client->conn, piece, &origin->pattern_pin))
+    const struct plan *plan = client->origin->plan;
+    struct range *unsent = &client->unsent;
+    while (unsent->start < unsent->end && tcp_send_room(client->conn) > 0) {
+        struct text piece =
+            pattern_at(plan->pattern, client->start, unsent->start, unsent->end - unsent->start);
+        unsent->start += piece.len;
+        if (!(plan->is_chunked ? send_chunk(client, piece) : send_piece(client, piece)))
             return false;
-        client->offset += piece.len;
     }
     return true;
 }
@@ -91,7 +129,7 @@ static bool serve(struct client *client) {
     struct head_buffers *buffers = client->origin->head_buffers;
     struct tcp_conn *conn = client->conn;
     while (conn->error == TCP_OK && send_body(client)) {
-        if (client->offset < client->length)
+        if (client->unsent.start < client->unsent.end)
             return true;
         if (client->closing || tcp_drained(conn))
             return false;

@@ -10,11 +10,11 @@ struct origin {
     struct loop *loop;
     struct head_buffers *head_buffers;
     struct pool clients;
-    uint64_t requests;
-    pin_t pattern_pin; /* the pattern never goes, so nobody reads this */
+    uint64_t requests, bytes; /* the second are of bodies */
+    pin_t pattern_pin;        /* the pattern never goes, so nobody reads this */
     wall_t head_second;
-    struct builder head; /* all but the length, as of that second */
-    char head_room[384];
+    struct builder head; /* the fields that are always sent, as of that second */
+    char head_room[384 + ORIGIN_FIELD_MAX];
 };
 
 void origin_init(struct origin *origin, const struct plan *plan, struct loop *loop,

@@ -11,7 +11,7 @@
 struct options {
     struct settings settings; /* one port, and the cores */
     struct plan plan;
-    const char *url, *log, *zipf, *proxy, *authorities;
+    const char *url, *log, *list, *zipf, *proxy, *authorities, *expected, *origin_field;
     const char *headers[HEADERS_MAX];
     uint32_t header_count;
     uint64_t threads;

@@ -7,6 +7,8 @@
 #include "control/tls/contexts.h"
 #include "dataplane/http/h1/head.h"
 
+#include <errno.h>
+#include <fcntl.h>
 #include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -65,6 +67,56 @@ static bool load_trace(struct plan *plan, const char *path, struct error *error)
                                                                  path, TRACE_REQUESTS_MAX));
 }
 
+static bool load_list(struct plan *plan, const char *path, struct error *error) {
+    static struct trace trace;
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        return fail(error, "%s: %s", path, strerror(errno));
+    struct lines *lines = lines_open(fd);
+    struct text line;
+    enum line_result result;
+    const char *why = NULL;
+    while (why == NULL && (result = lines_next(lines, &line, error)) == LINE_READ)
+        if ((line = text_trim(line)).len > 0 && line.data[0] != '#')
+            why = trace_add_listed(&trace, line);
+    if (why != NULL)
+        fail(error, "%s:%lu: %s", path, lines_number(lines), why);
+    lines_close(lines);
+    plan->trace = &trace;
+    plan->object_count = trace.paths.count;
+    return result == LINES_ENDED &&
+           (trace.request_count > 0 || fail(error, "%s has no request", path));
+}
+
+static bool prepare_list(struct options *options, struct error *error) {
+    struct plan *plan = &options->plan;
+    if (options->log != NULL || plan->object_count != 0 || options->zipf != NULL ||
+        options->prime || options->h2)
+        return fail(error, "--list cannot be used with --log, --objects, --zipf, --prime or --h2");
+    if (plan->content == CONTENT_STABLE)
+        return fail(error, "--list needs --content pattern or any");
+    if (plan->content == NOT_GIVEN)
+        plan->content = CONTENT_PATTERN;
+    return load_list(plan, options->list, error);
+}
+
+static bool split_field(const char *flag, const char *given, struct text *name, struct text *value,
+                        struct error *error) {
+    struct text rest = text_of(given);
+    *name = text_cut(&rest, ':');
+    *value = text_trim(rest);
+    return (name->len > 0 && value->len > 0 && strpbrk(given, "\r\n") == NULL) ||
+           fail(error, "%s: expected \"NAME: VALUE\", but found \"%s\"", flag, given);
+}
+
+static bool prepare_origin_field(struct plan *plan, const char *given, struct error *error) {
+    struct text name, value;
+    plan->origin_field = text_of(given);
+    if (plan->origin_field.len > ORIGIN_FIELD_MAX)
+        return fail(error, "--origin-header: expected at most %d bytes", ORIGIN_FIELD_MAX);
+    return split_field("--origin-header", given, &name, &value, error);
+}
+
 static bool find_server(struct options *options, const struct url *url, struct error *error) {
     struct authority server = url->authority;
     if (options->proxy != NULL) {
@@ -120,11 +172,18 @@ static bool prepare_h2(struct options *options, const struct head *head, enum ur
     struct plan *plan = &options->plan;
     struct builder out = BUILDER_ON(room);
     struct hop_by_hop hop;
-    if (!options->h2)
+    plan->usual.by_h2 = options->h2;
+    if (options->h2)
+        plan->h2_connections = plan->connections;
+    else if (plan->trace != NULL && plan->trace->has_h2)
+        plan->h2_connections = plan->connections / 2;
+    else
         return plan->streams == 0 || fail(error, "--streams needs --h2");
+    if (plan->h2_connections < options->threads)
+        return fail(error, "--connections: expected two for each thread, as the list has h2");
     if (!plan->keep_alive || plan->host_count != 0 || options->proxy != NULL)
         return fail(error, "--h2 cannot be used with --close, --hosts or --proxy");
-    put_format(&out, ":method GET\n:scheme %s\n:authority %.*s\n",
+    put_format(&out, ":method %.*s\n:scheme %s\n:authority %.*s\n", TEXT_ARGS(head_method(head)),
                scheme == SCHEME_HTTP ? "http" : "https",
                TEXT_ARGS(field_value(&head->fields, FIELD_HOST)));
     hop_by_hop_of(&hop, &head->fields);
@@ -139,12 +198,20 @@ static bool prepare_h2(struct options *options, const struct head *head, enum ur
     return true;
 }
 
+/* So that the bodies of a Range in a --header can be checked. */
+static struct range range_asked(const struct head *head) {
+    struct ranges ranges;
+    bool is_simple = ranges_parse(field_value(&head->fields, FIELD_RANGE), &ranges) &&
+                     ranges.count == 1 && ranges.each[0].start != TO_THE_END;
+    return is_simple ? ranges.each[0] : (struct range){0};
+}
+
 /* Writes a whole request once, checks it as a server would, and cuts the plan's parts from it. */
 static bool prepare_request(struct options *options, const struct url *url, struct error *error) {
     static char room[REQUEST_BYTES_MAX - TARGET_MAX];
     struct plan *plan = &options->plan;
     struct builder out = BUILDER_ON(room);
-    put(&out, TEXT("GET "));
+    put(&out, plan->is_head ? TEXT("HEAD ") : TEXT("GET "));
     if (options->proxy != NULL) {
         put(&out, TEXT(HTTP_SCHEME));
         put_authority(&out, &url->authority);
@@ -154,8 +221,8 @@ static bool prepare_request(struct options *options, const struct url *url, stru
     struct text path = text_after(built(&out), plan->opening.len);
     put(&out, TEXT(" HTTP/1.1\r\n"));
     put_fields_of(&out, options, url);
-    put(&out, TEXT("\r\n"));
     plan->closing = text_between(text_end(path), text_end(built(&out)));
+    put(&out, TEXT("\r\n"));
 
     const char *mark = memmem(path.data, path.len, "{}", 2);
     plan->numbered = mark != NULL;
@@ -171,6 +238,7 @@ static bool prepare_request(struct options *options, const struct url *url, stru
         !body_ended(&head.body))
         return fail(error, "the URL or a --header makes a bad request: %s",
                     head.refusal.why != NULL ? head.refusal.why : "it has a blank line or a body");
+    plan->usual.range = range_asked(&head);
     plan->keep_alive = head.keep_alive && !options->close;
     return prepare_h2(options, &head, url->scheme, error) &&
            (plan->host_count == 0 || cut_at_host(plan, error));
@@ -202,8 +270,7 @@ static bool prepare_tls(struct options *options, const struct url *url, struct e
         return fail(error, "--proxy takes only http:// URLs");
     if (strlen(authorities) >= TLS_FILE_BYTES)
         return fail(error, "--ca: expected a path of under %d bytes", TLS_FILE_BYTES);
-    plan->order = (struct handshake_order){
-        .is_client = true, .speaks_h2 = options->h2, .server = options->resume};
+    plan->order = (struct handshake_order){.is_client = true, .server = options->resume};
     memcpy(plan->order.files.authorities, authorities, strlen(authorities));
     plan->handshakes = memory_reserve(handshake_rings_size((uint32_t)options->threads));
     for (uint32_t i = 0; i < options->threads; i++)
@@ -230,7 +297,7 @@ static bool prepare_zipf(struct plan *plan, const char *given, struct error *err
 static bool prepare_objects(struct options *options, struct error *error) {
     struct plan *plan = &options->plan;
     if (plan->trace != NULL && (plan->numbered || plan->before.len > 1))
-        return fail(error, "--log gives the paths, so the URL must have none");
+        return fail(error, "--log and --list give the paths, so the URL must have none");
     if (plan->trace == NULL && !plan->numbered) {
         if (plan->object_count != 0 || options->zipf != NULL)
             return fail(error, "--objects and --zipf need {} in the URL's path");
@@ -259,6 +326,10 @@ static bool prepare_callers(struct options *options, struct error *error) {
         plan->requests = plan->trace->request_count;
     if (plan->duration == 0 && plan->requests == 0)
         plan->duration = 10 * SECOND;
+    if (options->expected != NULL &&
+        !split_field("--expect", options->expected, &plan->expected_name, &plan->expected_value,
+                     error))
+        return false;
     return find_server(options, &url, error) && prepare_request(options, &url, error) &&
            prepare_tls(options, &url, error) && prepare_objects(options, error);
 }
@@ -269,6 +340,10 @@ bool prepare(struct options *options, struct error *error) {
     pattern_init(&pattern);
     plan->pattern = &pattern;
     if (!prepare_settings(options, error))
+        return false;
+    if (options->origin_field != NULL && !prepare_origin_field(plan, options->origin_field, error))
+        return false;
+    if (options->list != NULL && !prepare_list(options, error))
         return false;
     if (options->log != NULL && plan->object_count != 0)
         return fail(error, "--log and --objects exclude each other");

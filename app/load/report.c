@@ -70,12 +70,14 @@ void report_json(const struct outcome *outcome) {
                                outcome->busy_share, "latency_us", latency, "errors", errors);
     set_count(report, "requests", tally->sent);
     set_count(report, "responses", tally->responses);
+    set_count(report, "h2_responses", tally->h2_responses);
     set_count(report, "bytes", tally->bytes);
     set_count(report, "connections", tally->connections);
     set_count(report, "resumed", tally->resumed);
     set_count(report, "unsent", tally->unsent);
     set_count(report, "retransmits", outcome->retransmits);
     set_count(report, "origin_requests", tally->origin_requests);
+    set_count(report, "origin_bytes", tally->origin_bytes);
     json_dumpf(report, stdout, JSON_REAL_PRECISION(10));
     putchar('\n');
     json_decref(report);

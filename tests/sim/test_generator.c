@@ -31,7 +31,7 @@ static void start(struct plan plan, struct faults faults) {
     pattern_init(&pattern);
     plan.opening = TEXT("GET ");
     plan.before = TEXT("/");
-    plan.closing = TEXT(" HTTP/1.1\r\nHost: a\r\n\r\n");
+    plan.closing = TEXT(" HTTP/1.1\r\nHost: a\r\n");
     plan.numbered = true;
     plan.timeout = 600 * SECOND;
     plan.content = CONTENT_PATTERN;
