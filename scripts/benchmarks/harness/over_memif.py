@@ -76,14 +76,17 @@ class FilledUmbel(OverMemif):
         self.umbel.configure(**changes)
         prepare(self)
         self.daemon = self.umbel.start(SERVER_CORE).daemon
-        filling = replace(work, connections=min(work.connections, 128), close=False)
+        self.fill()
+        self.daemon.freeze(True)
+
+    def fill(self, *words: Word) -> Any:
+        work = replace(self.work, connections=min(self.work.connections, 128), close=False)
         numbers: list[Word] = ["--objects", work.objects] if work.objects else []
-        self.site.load(
-            *self.filling_flags,
-            *(*filling.common_flags(), *numbers, "-n", work.filling_requests()),
+        return self.site.load(
+            *(*self.filling_flags, *words),
+            *(*work.common_flags(), *numbers, "-n", work.filling_requests()),
             *("--origin", ORIGIN_PORT, "--size", work.size, self.site.url(PATH)),
         )
-        self.daemon.freeze(True)
 
     def measure(
         self, seconds: int, *words: Word, scheme: str = "http"
