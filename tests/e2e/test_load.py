@@ -94,6 +94,36 @@ def test_it_replays_a_log_saved_on_windows(memif, tmp_path):
     assert memif.umbel.stats()["origin_bytes"] == 300100
 
 
+def test_it_makes_each_request_of_a_list_as_its_line_says(rig, tmp_path):
+    lines = ["/a 70000", "/a 70000 range=65000-69999 h2", "/b\t9 h2 close", "/b 9 range=3-3 close"]
+    (tmp_path / "list").write_text("# a comment\r\n\r\n" + "\r\n".join(lines * 10), "utf-8-sig")
+    memif = MemifSite(rig, listen=[{"port": 80, "mode": "sites"}])
+    site = {"name": "a", "hosts": [memif.link.cache], "origins": [f"http://{memif.origin}"]}
+    memif.umbel.configure(sites=[site])
+    memif.umbel.start()
+    words = ["--origin", ORIGIN_PORT, "-c", 2, "--sample", 1, "--list", tmp_path / "list"]
+    report, stats = memif.load(*words, memif.url("")), memif.umbel.stats()
+    assert (report["responses"], report["h2_responses"], stats["h2_requests"]) == (40, 20, 20)
+    assert report["connections"] == 18 and report["origin_bytes"] == stats["origin_bytes"]
+    assert 750_100 < report["bytes"] < 750_100 + 40 * 400
+
+
+@pytest.mark.parametrize(
+    "words, fault",
+    [
+        (["--head", "--expect", "content-length: 102400"], None),
+        (["--chunked", "--expect", "Transfer-Encoding: chunked"], None),
+        (["-H", "Range: bytes=70000-", "--status", 206], None),
+        (["--origin-header", "Vary: A", "--expect", "Vary: B"], "field"),
+        (["--status", 304], "status"),
+    ],
+)
+def test_a_response_is_checked_against_what_was_asked(memif, words, fault):
+    origin = ["--origin", ORIGIN_PORT, "--size", "100K", "--sample", 1]
+    _, report = try_load(memif.rig, *memif.flags, *origin, *words, "-n", 2, memif.url("/{}"))
+    assert {name: n for name, n in report["errors"].items() if n} == ({fault: 2} if fault else {})
+
+
 def test_umbel_outlives_peers_that_come_and_go(memif):
     for _ in range(12):
         memif.load("--origin", ORIGIN_PORT, "-n", 10, memif.url("/{}"))
@@ -162,6 +192,9 @@ def test_each_kind_of_wrong_response_is_counted(rig, second, fault):
         (["--zipf", "1", "http://198.18.0.1/"], 2, "need {} in the URL's path"),
         (["-H", "A b: c", "http://198.18.0.1/"], 2, "a header name is malformed"),
         (["--log", "/dev/null", "http://198.18.0.1"], 2, "has no GET"),
+        (["--list", "/dev/null", "http://198.18.0.1"], 2, "has no request"),
+        (["--list", __file__, "http://198.18.0.1"], 2, "test_load.py:1: expected a path and its"),
+        (["--expect", "Vary", "http://198.18.0.1/"], 2, '--expect: expected "NAME: VALUE"'),
         (["--driver", "memfi"], 2, 'did you mean "memif"'),
         ([], 2, "expected a URL, or --origin"),
         (["--driver", "memif", "http://198.18.0.1/"], 1, "start the memif's server first"),

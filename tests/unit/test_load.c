@@ -55,3 +55,17 @@ TEST(a_trace_has_its_paths_in_a_form_that_can_be_sent) {
     EXPECT(!trace_size_of(&trace, TEXT("/b"), &size));
     trace_destroy(&trace);
 }
+
+TEST(a_list_says_how_each_request_is_made) {
+    static const char *const wrong[] = {
+        "a 1", "/a", "/b 5 range=0-5", "/b 5 range=3-2", "/b 5 range=3-", "/b 5 h3", "/a 11"};
+    struct trace trace = {0};
+    EXPECT(trace_add_listed(&trace, TEXT("/a 10")) == NULL && !trace.has_h2);
+    EXPECT(trace_add_listed(&trace, TEXT("/a\t10  close range=2-9 h2")) == NULL && trace.has_h2);
+    EXPECT(trace.options[0].range.end == 0 && !trace.options[0].is_last);
+    EXPECT(trace.options[1].range.start == 2 && trace.options[1].range.end == 10);
+    EXPECT(trace.options[1].by_h2 && trace.options[1].is_last && trace.paths.count == 1);
+    for (size_t i = 0; i < COUNT_OF(wrong); i++)
+        EXPECT(trace_add_listed(&trace, text_of(wrong[i])) != NULL);
+    trace_destroy(&trace);
+}
