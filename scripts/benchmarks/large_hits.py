@@ -27,4 +27,5 @@ def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
     figures = take_turns(turns | peer_turns(rig, LARGE_HITS, arguments), arguments)
     of_link = figures["umbel_gbps"] / figures["link_gbps"]
     figures |= against_peers(figures, arguments) | against_commit(figures)
-    return figures | {"of_link": of_link}
+    per_byte = figures["umbel_cycles_per_request"] / LARGE_HITS.size
+    return figures | {"of_link": of_link, "umbel_cycles_per_byte": per_byte}

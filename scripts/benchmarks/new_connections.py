@@ -4,9 +4,10 @@ import argparse
 
 from rig.network import Rig
 
-from .harness.against import add_commit_argument
+from .harness.against import add_commit_argument, against_commit, umbel_turns
 from .harness.figures import Figures
-from .harness.over_veth import add_peer_arguments, umbel_against_peers
+from .harness.over_veth import add_peer_arguments, against_peers, peer_turns
+from .harness.turns import take_turns
 from .harness.work import Work
 
 SUMMARY = "1 KiB hits, each on a new connection"
@@ -20,4 +21,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
-    return umbel_against_peers(rig, WORK, arguments)
+    turns = umbel_turns(rig, WORK, arguments) | peer_turns(rig, WORK, arguments)
+    figures = take_turns(turns, arguments)
+    return figures | against_peers(figures, arguments) | against_commit(figures)

@@ -4,7 +4,7 @@ by a rule, or logged. Each takes turns with the plain hit, and is given as a sha
 import argparse
 import os
 from dataclasses import dataclass, field
-from typing import Sequence
+from typing import Any, Sequence
 
 from rig.network import Rig
 from rig.process import RigError, Word, wait_until
@@ -50,7 +50,7 @@ CASES = {
 class CaseUmbel(FilledUmbel):
     """Every case has one site, so that they differ only in their path."""
 
-    def __init__(self, rig: Rig, case: Case, **changes: Config) -> None:
+    def __init__(self, rig: Rig, case: Case, **changes: Any) -> None:
         def prepare(memif: OverMemif) -> None:
             site = {"name": "bench", "hosts": [HOST], "origins": [f"http://{memif.site.origin}"]}
             memif.umbel.configure(listen=[{"port": 80, "mode": "sites"}], sites=[site | case.site])
@@ -94,10 +94,11 @@ class LoggingUmbel(CaseUmbel):
         before = self._settled_stats()
         os.truncate(self.log, 0)
         figures, after = super().turn(seconds), self._settled_stats()
-        share = (after["log_lines"] - before["log_lines"]) / (after["requests"] - before["requests"])
+        lines, requests = (after[name] - before[name] for name in ("log_lines", "requests"))
         if self.log.stat().st_size == 0:
             raise RigError("Umbel wrote no log")
         os.truncate(self.log, 0)  # or Linux would write it out in another's turn
+        share = lines / requests
         figures["rps"] *= share
         figures["cycles_per_request"] /= share
         return figures | {"written_share": share}
@@ -107,7 +108,7 @@ UMBELS: dict[str, type[CaseUmbel]] = {"variant": VariantUmbel, "logged": Logging
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_turn_arguments(parser, seconds=1, rounds=9)
+    add_turn_arguments(parser, seconds=1, rounds=7)
     add_parts_argument(parser, CASES)
 
 

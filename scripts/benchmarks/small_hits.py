@@ -28,4 +28,5 @@ def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
     figures["ceiling_cycles_per_request"] = ceiling.finish()
     of_ceiling = figures["umbel_rps"] / figures["ceiling_rps"]
     figures |= against_peers(figures, arguments) | against_commit(figures)
-    return figures | {"of_ceiling": of_ceiling}
+    by_cycles = figures["ceiling_cycles_per_request"] / figures["umbel_cycles_per_request"]
+    return figures | {"of_ceiling": of_ceiling, "of_ceiling_by_cycles": by_cycles}

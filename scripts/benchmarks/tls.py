@@ -4,11 +4,13 @@ wrk. Then all take turns on one veth pair with one client, for hits and for full
 
 import argparse
 from dataclasses import replace
+from functools import partial
 
 from rig.load import UMBEL_LOAD
 from rig.network import Rig
-from rig.process import private_bytes
+from rig.process import cpu_seconds, private_bytes
 
+from .harness.cpu import polling_seconds
 from .harness.figures import Figures
 from .harness.over_veth import OverVeth
 from .harness.parts import Parts, add_parts_argument, measure_parts
@@ -19,6 +21,8 @@ from .harness.work import LARGE_HITS, PATH, SMALL_HITS, Work
 
 SUMMARY = "HTTPS hits and handshakes, against plain HTTP, nginx and H2O"
 IDLE_RATE = 5000  # requests a second, spread over all the connections
+ON_ONE_LINK = Work(objects=1000, connections=128, megabytes=64)
+HANDSHAKES = Work(objects=1, connections=128, close=True)
 
 
 def compare_hits(rig: Rig, size: str, work: Work, arguments: argparse.Namespace) -> Figures:
@@ -42,8 +46,30 @@ def compare_hits(rig: Rig, size: str, work: Work, arguments: argparse.Namespace)
     return figures
 
 
+def turn_on_one_link(link: SameLink, name: str, seconds: int) -> Figures:
+    with link.running(name) as daemon:
+
+        def clocks() -> tuple[float, float]:
+            polling = polling_seconds(link.umbel) if name == "umbel" else 0
+            return sum(map(cpu_seconds, daemon.members())), polling
+
+        hits = link.hits(name, link.work, "--warm-up", "500ms", "-d", seconds)
+        before = clocks()
+        full = link.hits(name, HANDSHAKES, "-d", seconds)
+        spent, polling = (now - then for now, then in zip(clocks(), before))
+    return {
+        "rps": hits["requests_per_second"],
+        "handshakes_per_second": full["requests_per_second"],
+        "handshakes_per_cpu_second": full["responses"] / spent,
+        "handshakes_less_polling": full["responses"] / (spent - polling),
+    }
+
+
 def compare_on_one_link(rig: Rig, arguments: argparse.Namespace) -> Figures:
-    figures = take_turns(SameLink(rig, Certified(rig), arguments.peers).turns(), arguments)
+    peers = {name: peer_named(name, rig, ON_ONE_LINK) for name in arguments.peers}
+    link = SameLink(rig, ON_ONE_LINK, peers, Certified(rig))
+    turns = {f"same_link_{name}": partial(turn_on_one_link, link, name) for name in link.names}
+    figures = take_turns(turns, arguments)
 
     def against(names: list[str], figure: str) -> float:
         best = max(figures[f"same_link_{name}_{figure}"] for name in names)

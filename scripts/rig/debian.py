@@ -86,14 +86,21 @@ class Release:
             draft.rename(root)
         return root
 
-    def command(self, package: str, program: str) -> list[Word]:
-        """Runs one of that package's programs here, with this release's libraries."""
+    def _extracted(self, package: str) -> Path:
         root, draft = self._place(package, "1")
         if not root.exists():
             self._bootstrap(draft, [package], "extract")
             draft.rename(root)
-        libraries = root / "usr/lib/x86_64-linux-gnu"
-        return [libraries / "ld-linux-x86-64.so.2", "--library-path", libraries, root / program]
+        return root
+
+    def loader(self, package: str) -> list[Word]:
+        """Runs a program here, with this release's copies of the libraries that `package` needs."""
+        libraries = self._extracted(package) / "usr/lib/x86_64-linux-gnu"
+        return [libraries / "ld-linux-x86-64.so.2", "--library-path", libraries]
+
+    def command(self, package: str, program: str) -> list[Word]:
+        """Runs one of that package's programs likewise."""
+        return [*self.loader(package), self._extracted(package) / program]
 
     def packages(self, commit: str | None = None) -> list[Path]:
         """What scripts/package makes of the commit, or of the checkout as it is."""

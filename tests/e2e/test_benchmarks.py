@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks import isolation
+from benchmarks import isolation, mix
 from helpers import bench
 
 BRIEFLY = ["--rounds", 1, "--seconds", 1]
@@ -41,6 +41,20 @@ def test_the_tls_benchmark_gives_its_figures():
 
 def test_the_h2_benchmark_gives_its_figure():
     assert bench("h2", *BRIEFLY, "--parts", "h2load", "--peers", "nginx")["h2load_vs_best"] > 0
+
+
+def test_the_paths_benchmark_gives_its_figure():
+    assert bench("paths", *BRIEFLY, "--parts", "logged")["worst_of_plain"] > 0
+
+
+def test_the_same_link_benchmark_gives_its_figure():
+    assert bench("same-link", *BRIEFLY, "--parts", "small", "--peers")["small_umbel_rps"] > 0
+
+
+def test_a_mix_that_is_off_fails():
+    figures = {"umbel_disk_share": 0.33, "h2o_missed_share": 0.1, "h2o_device_share": 0}
+    assert not mix.faults(figures)
+    assert len(mix.faults(figures | {"umbel_disk_share": 0.2, "h2o_missed_share": 0.13})) == 2
 
 
 def test_the_isolation_benchmark_gives_its_figures():

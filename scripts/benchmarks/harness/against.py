@@ -27,4 +27,8 @@ def umbel_turns(rig: Rig, work: Work, arguments: argparse.Namespace) -> dict[str
 def against_commit(figures: Figures) -> Figures:
     if "commit_rps" not in figures:
         return {}
-    return {"vs_commit": figures["umbel_rps"] / figures["commit_rps"]}
+    cycles = {name: figures[f"{name}_cycles_per_request"] for name in ("umbel", "commit")}
+    return {
+        "vs_commit": figures["umbel_rps"] / figures["commit_rps"],
+        "vs_commit_by_cycles": cycles["commit"] / cycles["umbel"],
+    }

@@ -8,8 +8,8 @@ from rig.process import RigError, Word
 from rig.servers import UniformOrigin
 from rig.umbel import Umbel
 
+from .cpu import busy_ticks
 from .figures import Figures
-from .over_veth import busy_ticks
 from .secure import Certified, peer_named
 from .turns import CLIENT_CORE, SERVER_CORE, Turn
 from .work import BROWSER_FIELDS, HOST, PATH, Work

@@ -13,9 +13,9 @@ from rig.network import Link, Rig
 from rig.process import Daemon, RigError, Word
 from rig.servers import UniformOrigin
 
-from .against import against_commit, umbel_turns
+from .cpu import busy_ticks
 from .figures import Figures
-from .turns import CLIENT_CORE, SERVER_CORE, Turn, add_turn_arguments, take_turns
+from .turns import CLIENT_CORE, SERVER_CORE, Turn, add_turn_arguments
 from .work import PATH, Work
 
 SCRIPT = Path(__file__).with_name("population.lua")
@@ -25,14 +25,13 @@ PEERS: dict[str, Callable[[caches.Post], Daemon]] = {
     "varnish": caches.varnish_cache,
     "trafficserver": caches.trafficserver_cache,
 }
-NUMBERS_PER_RUN = 10**8
 FILL_SECONDS_MAX = 600
 FILLS_MAX = 8
 HANDSHAKES_PER_SECOND = 400  # fewer than wrk makes with any peer
 
 
-def add_peer_arguments(parser: argparse.ArgumentParser) -> None:
-    add_turn_arguments(parser)
+def add_peer_arguments(parser: argparse.ArgumentParser, seconds: int = 4) -> None:
+    add_turn_arguments(parser, seconds)
     parser.add_argument(
         "--peers", nargs="*", choices=PEERS, default=list(PEERS), help="(default: all)"
     )
@@ -51,13 +50,6 @@ def rate_in(report: str) -> float:
     return float(rate[1])
 
 
-def busy_ticks(core: int, stat: str | None = None) -> tuple[int, int]:
-    """The core's time at work, and all of its time."""
-    line = re.findall(rf"^cpu{core} (.*)", stat or Path("/proc/stat").read_text(), re.M)[0]
-    ticks = [int(word) for word in line.split()[:8]]
-    return sum(ticks) - ticks[3] - ticks[4], sum(ticks)
-
-
 class OverVeth:
     """One cache, filled once, and frozen between its turns."""
 
@@ -68,7 +60,7 @@ class OverVeth:
         start: Callable[[caches.Post], Daemon],
         identity: Identity | None = None,
     ) -> None:
-        self.rig, self.work, self._runs = rig, work, 0
+        self.rig, self.work = rig, work
         self.link: Link = rig.link(for_dpdk=False)
         # So that wrk is not held up in the search for a free port.
         rig.outside.run("sysctl", "-q", "net.ipv4.ip_local_port_range=9000 65535")
@@ -89,24 +81,20 @@ class OverVeth:
         for _ in range(FILLS_MAX):
             fetches = self.origin.request_count()
             self.wrk(filling, FILL_SECONDS_MAX, "fill", responses)
-            if not self.work.objects or self.origin.request_count() == fetches:
+            if self.origin.request_count() == fetches:
                 return
         raise RigError(f"the cache at {self.link.cache} still misses after {FILLS_MAX} fills")
 
     def wrk(self, work: Work, seconds: int, *manner: Word) -> str:
-        self._runs += 1
-        first = 0 if work.objects else self._runs * NUMBERS_PER_RUN
         target: list[Word] = ["-s", SCRIPT, self.url, "--", PATH]
-        return run_wrk(
-            self.rig, seconds, *work.common_flags(), *target, first, work.objects, *manner
-        )
+        return run_wrk(self.rig, seconds, *work.common_flags(), *target, work.objects, *manner)
 
     @contextmanager
     def thawed(self) -> Iterator[None]:
         fetches = self.origin.request_count()
         with self.daemon.thawed():
             yield
-        if self.work.objects and self.origin.request_count() != fetches:
+        if self.origin.request_count() != fetches:
             raise RigError(f"some requests to {self.link.cache} were not hits")
 
     def turn(self, seconds: int) -> Figures:
@@ -140,15 +128,9 @@ def peer_turns(rig: Rig, work: Work, arguments: argparse.Namespace) -> dict[str,
 
 
 def against_peers(figures: Figures, arguments: argparse.Namespace) -> Figures:
-    """Where wrk could not keep a cache's core busy, `_if_busy` credits it with the rest."""
+    """Where the client could not keep a cache's core busy, `_if_busy` credits it with the rest."""
     ratios = {}
     for name in arguments.peers:
         ratios[f"vs_{name}"] = figures["umbel_rps"] / figures[f"{name}_rps"]
         ratios[f"vs_{name}_if_busy"] = ratios[f"vs_{name}"] * figures[f"{name}_core_busy"]
     return ratios
-
-
-def umbel_against_peers(rig: Rig, work: Work, arguments: argparse.Namespace) -> Figures:
-    turns = umbel_turns(rig, work, arguments)
-    figures = take_turns(turns | peer_turns(rig, work, arguments), arguments)
-    return figures | against_peers(figures, arguments) | against_commit(figures)

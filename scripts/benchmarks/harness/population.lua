@@ -1,13 +1,13 @@
--- For wrk. Arguments: the path, with {} for an object's number; the first number; how many objects,
--- or 0 for a new one each time; and then a Zipf exponent, or "fill" and how many responses to stop at.
+-- For wrk. Arguments: the path, with {} for an object's number; how many objects; and then a Zipf
+-- exponent, or "fill" and how many responses to stop at.
 -- After an exponent may come two times, in seconds. It reports the requests between them, and
 -- /proc/stat at each, so that the handshakes at the start can be left out.
-local before, after, first, count
+local before, after, count
 local cumulative, issued = {}, 0
 
 local function in_turn()
     issued = issued + 1
-    return count > 0 and issued % count or issued
+    return issued % count
 end
 
 local function by_zipf()
@@ -37,24 +37,24 @@ end
 
 function init(arguments)
     before, after = wrk.format("GET", arguments[1]):match("(.-){}(.*)")
-    first, count = tonumber(arguments[2]), tonumber(arguments[3])
-    if arguments[4] == "fill" then
-        local left = tonumber(arguments[5])
+    count = tonumber(arguments[2])
+    if arguments[3] == "fill" then
+        local left = tonumber(arguments[4])
         response = function()
             left = left - 1
             if left == 0 then os.exit(0) end
         end
-    elseif count > 0 then
+    else
         for rank = 1, count do
-            cumulative[rank] = (cumulative[rank - 1] or 0) + rank ^ -tonumber(arguments[4])
+            cumulative[rank] = (cumulative[rank - 1] or 0) + rank ^ -tonumber(arguments[3])
         end
         choose = by_zipf
-        marks = { tonumber(arguments[5]), tonumber(arguments[6]) }
+        marks = { tonumber(arguments[4]), tonumber(arguments[5]) }
     end
 end
 
 function request()
     sent = sent + 1
     if marks[1] and sent % 16 == 1 then mark_if_due() end
-    return before .. string.format("%d", first + choose()) .. after
+    return before .. string.format("%d", choose()) .. after
 end
