@@ -26,7 +26,7 @@ from .secure import Certified
 from .turns import CLIENT_CORE, SERVER_CORE
 from .work import Work
 
-WORK = Work(connections=64, megabytes=448)
+WORK = Work(connections=64, megabytes=512)
 STREAMS = 4
 STOCKINGS_MAX = 8
 
@@ -109,8 +109,9 @@ class Contender(ABC):
             before = self._all_meters()
             processes_began, began = self._process_seconds(), busy_seconds(SERVER_CORE)
             report = self._play(items)
-            spent = busy_seconds(SERVER_CORE) - began
             in_processes = self._process_seconds() - processes_began
+            # The two clocks can differ by a few per cent either way.
+            spent = max(busy_seconds(SERVER_CORE) - began, in_processes)
             self._await_log()
             moved = {name: now - before[name] for name, now in self._all_meters().items()}
         sent = sum(item.length for item in items)
