@@ -40,7 +40,7 @@ class Peer:
             spent = busy_seconds(SERVER_CORE) - began
         if report["origin_requests"] < report["responses"]:
             raise RigError(f"some requests to {self.name} were not misses")
-        return figures_of(report) | {"core_busy": min(spent / report["seconds"], 1)}
+        return figures_of(report) | {"core_busy": min(spent / report["seconds"], 1.0)}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
