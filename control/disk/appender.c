@@ -45,18 +45,29 @@ static uint64_t rows_allowed(const struct volume *volume) {
     return min_of(volume->rows.capacity / 8 * 7, tier_row_share(volume->tier, volume));
 }
 
+static uint64_t age_allowed(const struct volume *volume) {
+    return log_bytes(&volume->label) - margin(volume);
+}
+
+bool appender_is_nearly_full(const struct volume *volume) {
+    uint64_t room = excess(age_allowed(volume), volume->appender.head - volume->appender.tail);
+    return room < max_of(age_allowed(volume) / 16, margin(volume)) ||
+           volume->rows.end - volume->rows.first > rows_allowed(volume) / 16 * 15;
+}
+
 bool row_is_old(const struct volume *volume, const struct row *row) {
     const struct rows *rows = &volume->rows;
     uint64_t newer =
         (rows->end + rows->capacity - (uint64_t)(row - rows->directory->rows)) % rows->capacity;
-    return age_of(volume, row) > (log_bytes(&volume->label) - margin(volume)) / 4 * 3 ||
-           newer > rows_allowed(volume) / 4 * 3;
+    return (age_of(volume, row) > age_allowed(volume) / 4 * 3 ||
+            newer > rows_allowed(volume) / 4 * 3) &&
+           appender_is_nearly_full(volume);
 }
 
 static void shed_oldest(struct volume *volume) {
     struct appender *appender = &volume->appender;
     struct rows *rows = &volume->rows;
-    uint64_t age_max = log_bytes(&volume->label) - margin(volume), allowed = rows_allowed(volume);
+    uint64_t age_max = age_allowed(volume), allowed = rows_allowed(volume);
     for (unsigned i = 0; i < ROWS_SHED_AT_ONCE && rows->first < appender->written_rows; i++) {
         const struct row *row = row_at(rows, rows->first);
         if (row->kind != ROW_VOID) {

@@ -24,5 +24,8 @@ bool appender_is_idle(const struct volume *volume);
 /* Whether the log or the directory will soon be full unless a checkpoint frees space. */
 bool appender_needs_checkpoint(const struct volume *volume);
 
-/* Whether the row is in the part of the log that will be overwritten next. */
+/* Whether the oldest records are being shed for new ones, or soon will be. */
+bool appender_is_nearly_full(const struct volume *volume);
+
+/* Whether the disk is nearly full, and the row is in the quarter that will be overwritten next. */
 bool row_is_old(const struct volume *volume, const struct row *row);

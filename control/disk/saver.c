@@ -19,6 +19,9 @@
  * fast as their disk is written. */
 #define REVIEW_EVERY (30 * SECOND)
 #define REVIEWS_PER_LAP 64
+#define REWRITE_CREDIT_SHARE 16 /* of a disk's size, at most */
+
+_Static_assert(DISKS_MAX <= 1 << 5, "struct save has five bits for a disk");
 
 enum state { PASSED_OVER, OWED, QUEUED, SAVED };
 
@@ -37,6 +40,7 @@ static void set_state(struct saver *saver, const struct entry *entry, enum state
     saver->queued_bytes += change;
     saver->queues[save->disk].bytes += change;
     save->state = state;
+    save->was_saved |= state == SAVED;
     if (state == SAVED)
         save->uses = (uint8_t)entry->item.uses;
 }
@@ -157,6 +161,19 @@ static bool is_admitted(const struct saver *saver, const struct entry *entry, bo
            (is_reused || admission == ADMIT_ALL || (admission == ADMIT_AUTO && has_plenty));
 }
 
+static bool may_rewrite(const struct volume *volume) {
+    return volume == NULL || volume->rewrite_credit > 0 || !appender_is_nearly_full(volume);
+}
+
+static void account_for_write(struct volume *volume, uint32_t length, bool is_rewrite) {
+    if (!appender_is_nearly_full(volume))
+        return;
+    if (is_rewrite)
+        volume->rewrite_credit -= length;
+    else if (volume->rewrite_credit < (int64_t)(volume->label.size / REWRITE_CREDIT_SHARE))
+        volume->rewrite_credit += length;
+}
+
 /* Remembers the name, and returns whether it was seen before. */
 static bool remember(struct saver *saver, uint32_t name) {
     uint16_t *slot = &saver->names[name % NAMES_REMEMBERED], tag = (uint16_t)(name >> 16) | 1;
@@ -178,7 +195,8 @@ static void take_arrival(struct saver *saver, struct entry *entry) {
     bool replaces = is_object && !is_restored && drop_copies(saver, &row, record) > 0;
     enum copy copy = copy_of_all(saver, record);
     bool is_reused = replaces || copy != COPY_NONE || entry->item.uses > 0;
-    if (copy == COPY_GOOD)
+    save_of(saver, entry)->was_saved = false;
+    if (copy == COPY_GOOD || (copy == COPY_OLD && !may_rewrite(volume_for(saver, record))))
         set_state(saver, entry, SAVED);
     else if (is_admitted(saver, entry, is_reused) ||
              is_admitted(saver, entry,
@@ -230,18 +248,23 @@ static bool may_pin(struct volume *volume) {
     return may;
 }
 
-/* False if the record must wait for room. */
-static bool save_record(struct saver *saver, struct volume *volume, const struct record *record) {
+/* `record` is the entry's own, or one of its slices. False if it must wait for room. */
+static bool save_record(struct saver *saver, struct volume *volume, const struct entry *entry,
+                        const struct record *record) {
     struct tier *tier = saver->tier;
     struct row row = row_naming(tier_arena(tier), record);
     struct image image;
     if (record->kind == RECORD_OBJECT)
         drop_copies(saver, &row, record);
-    if (copy_of(saver, &row) == COPY_GOOD)
+    enum copy copy = copy_of(saver, &row);
+    if (copy == COPY_GOOD ||
+        (copy == COPY_OLD && !saver->queues[volume - tier->volumes].may_rewrite))
         return true;
     if (!may_pin(volume) || !appender_has_room(volume, record))
         return false;
     image_of(&image, tier_arena(tier), record);
+    account_for_write(volume, image.row.length,
+                      copy == COPY_OLD || save_of(saver, entry)->was_saved);
     drop_copies(saver, &row, NULL);
     appender_add(volume, &image, record);
     tier_stats(tier)->disk_saved++;
@@ -257,6 +280,8 @@ static bool save_some(struct saver *saver, struct volume *volume, struct entry *
     uint64_t body_id = bound_slices(record) > 0 ? as_object(record)->body_id : 0;
     queue->next_slice = queue->body_id == body_id ? queue->next_slice : 0;
     queue->body_id = body_id;
+    if (queue->next_slice == 0)
+        queue->may_rewrite = may_rewrite(volume);
     bool is_last = queue->next_slice == bound_slices(record);
     if (!is_last)
         record = index_find_slice(tier_arena(saver->tier), body_id, queue->next_slice);
@@ -268,7 +293,7 @@ static bool save_some(struct saver *saver, struct volume *volume, struct entry *
         set_state(saver, entry, PASSED_OVER);
         return true;
     }
-    if (!save_record(saver, volume, record))
+    if (!save_record(saver, volume, entry, record))
         return false;
     queue->next_slice = is_last ? 0 : queue->next_slice + 1;
     if (is_last)
@@ -323,7 +348,8 @@ static bool is_due(struct saver *saver, struct entry *entry) {
     if (state != SAVED)
         return state == OWED || is_admitted(saver, entry, entry->item.uses > 0);
     return saver->reviewing && has_been_used(saver, entry) &&
-           copy_of_all(saver, entry->record) != COPY_GOOD && is_admitted(saver, entry, true);
+           copy_of_all(saver, entry->record) != COPY_GOOD &&
+           may_rewrite(volume_for(saver, entry->record)) && is_admitted(saver, entry, true);
 }
 
 static bool is_review_due(const struct saver *saver) {

@@ -6,7 +6,10 @@
  * that lags protects nothing, or it would push out of memory what clients are using.
  *
  * A slow sweep of memory queues three more kinds: records that did not fit in the queue, records
- * that have since been used enough, and records in use whose copy will soon be overwritten. */
+ * that have since been used enough, and records in use whose copy will soon be overwritten.
+ *
+ * Writing a record again ages all the others, so hits alone could keep a ring turning. On a disk
+ * that is nearly full, new records therefore earn the credit that rewrites spend. */
 #pragma once
 
 #include "cache/disk/directory.h"
@@ -19,13 +22,15 @@ struct saver {
     struct tier *tier;
     struct save {
         uint8_t state : 2;
-        uint8_t disk : 6; /* whose queue it is in */
+        uint8_t was_saved : 1;
+        uint8_t disk : 5; /* whose queue it is in */
         uint8_t uses;     /* the item's use count when it was saved */
     } * saves;            /* indexed like the inventory's entries */
     struct save_queue {
         uint32_t *entries; /* NULL until it is first used */
         uint64_t first, end, bytes;
         uint64_t body_id, next_slice; /* progress through the first queued object */
+        bool may_rewrite; /* decided once for that object, as part of a body is of no use */
     } queues[DISKS_MAX];
     uint64_t queued_bytes;
     size_t turn;     /* the queue that was last served */

@@ -88,6 +88,7 @@ struct volume {
     uint64_t reads_under_way, reading_bytes;
     double write_credit;
     tick_t credited_at;
+    int64_t rewrite_credit; /* in bytes: see saver.h */
 
     struct {
         uint64_t reads, read_bytes, written_bytes, errors, damaged;

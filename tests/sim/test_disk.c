@@ -250,6 +250,47 @@ TEST(the_oldest_go_first_unless_they_are_in_use) {
     finish_with_drives(s);
 }
 
+TEST(hits_write_nothing_to_a_disk_that_has_room) {
+    const struct asset large = {9, 40 * MIB, LASTING, false};
+    struct sim *s = start_on(ONE);
+    const struct drive *drive = &s->config.drives->each[0];
+    get_whole(s, "/whole", &whole);
+    get_whole(s, "/large", &large);
+    for (uint64_t i = 0; i < 14; i++)
+        get_whole(s, numbered(i), &(struct asset){i, 700000, LASTING, false});
+    sim_evict_all(s);
+    uint64_t written = drive->written_bytes;
+    for (int round = 0; round < 2; round++)
+        EXPECT_EQ(get_whole(s, "/whole", &whole) + get_whole(s, "/large", &large), 0);
+    sim_evict_all(s);
+    EXPECT_EQ(drive->written_bytes, written);
+    EXPECT_EQ(STAT(s, disk_objects), 16);
+    finish_with_drives(s);
+}
+
+TEST(hits_stop_writing_to_a_full_disk_when_nothing_new_comes) {
+    /* Memory holds all that is read from the smaller disk, and only a part from the larger. */
+    static const struct {
+        const char *disks;
+        uint64_t stored, read;
+    } cases[] = {{DISKS(DRIVE(a, "32M")), 44, 38}, {DISKS(DRIVE(a, "16M")), 18, 18}};
+    for (size_t n = 0; n < COUNT_OF(cases); n++) {
+        struct sim *s = sim_start(&(struct sim_config){
+            .drives = drives_create(1), .more = cases[n].disks, .memory = (n == 0 ? 16 : 64) * MIB});
+        for (uint64_t i = 0; i < cases[n].stored; i++)
+            get_whole(s, numbered(i), &(struct asset){i, 700000, LASTING, false});
+        uint64_t saved = 0;
+        for (int round = 0; round < 3; round++) {
+            saved = STAT(s, disk_saved);
+            for (uint64_t i = cases[n].stored - cases[n].read; i < cases[n].stored; i++)
+                await_reply(s, client_get(s, numbered(i), ONLY_CACHED));
+            sim_advance(s, 40 * SECOND);
+        }
+        EXPECT_EQ(STAT(s, disk_saved), saved);
+        finish_with_drives(s);
+    }
+}
+
 TEST(small_objects_are_packed_into_few_writes_and_start_up_reads_none_of_them) {
     struct sim *s = start_on(ONE);
     const struct drive *drive = &s->config.drives->each[0];
