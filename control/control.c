@@ -6,12 +6,14 @@
 #include "control/cli/server.h"
 #include "control/cli/sweeps.h"
 #include "control/community/membership.h"
+#include "control/disk/device.h"
 #include "control/disk/uring.h"
 #include "control/dns/dns.h"
 #include "control/log/writer.h"
 #include "control/plane/apply.h"
 
 #include <event2/event.h>
+#include <sched.h>
 #include <signal.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
@@ -88,6 +90,12 @@ static void on_io(evutil_socket_t fd, short what, void *control) {
     on_tick(-1, what, control);
 }
 
+/* umbeld has kept us off the workers' cores, if there are others. */
+static unsigned usable_cores(void) {
+    cpu_set_t own;
+    return sched_getaffinity(0, sizeof own, &own) == 0 ? (unsigned)CPU_COUNT(&own) : 1;
+}
+
 /* A dead control plane's reads can still land in the arena, so its pages wait for them. */
 static void start_store(struct control *control) {
     struct shared_state *shared = control->arena.shared;
@@ -97,8 +105,8 @@ static void start_store(struct control *control) {
     reclaimer_init(&control->reclaimer, &control->arena);
     int fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
     event_add(event_new(control->events, fd, EV_READ | EV_PERSIST, on_io, control), NULL);
-    tier_init(&control->tier, &control->reclaimer, uring_driver(fd), &control->settings,
-              clock_ticks());
+    tier_init(&control->tier, &control->reclaimer, uring_driver(fd, usable_cores()),
+              &control->settings, clock_ticks());
 }
 
 static bool start_multicast(struct control *control, struct error *error) {

@@ -2,7 +2,7 @@
 
 #include "cache/mappings.h"
 #include "cache/store/upgrade.h"
-#include "control/disk/uring.h"
+#include "control/disk/device.h"
 #include "dataplane/port/eal.h"
 #include "host/arena_file.h"
 #include "host/buffers.h"

@@ -21,8 +21,12 @@ struct batch {
     enum { BATCH_PENDING, BATCH_WRITTEN, BATCH_LOST } outcome;
     tick_t opened_at;
     uint64_t start, first_row, end_row;
-    size_t pinned_count, staged;
-    const struct record *pinned[BATCH_PAGES_MAX];
+    size_t staged;
+    struct pinned {
+        const struct record *record;
+        uint64_t row;
+    } pinned[BATCH_PAGES_MAX]; /* the records that have pages, each with its checksum below */
+    struct io_checksum checksums[BATCH_PAGES_MAX];
     struct iovec pieces[2 * BATCH_PAGES_MAX + 1];
     char *staging;
 };
@@ -97,12 +101,25 @@ bool appender_needs_checkpoint(const struct volume *volume) {
 }
 
 static void release(struct volume *volume, struct batch *batch) {
-    for (size_t i = 0; i < batch->pinned_count; i++) {
-        volume->appender.pinned_bytes -= batch->pinned[i]->filled;
-        store_unpin_record(&volume->tier->reclaimer->store, batch->pinned[i]);
+    for (size_t i = 0; i < batch->io.checksum_count; i++) {
+        volume->appender.pinned_bytes -= batch->pinned[i].record->filled;
+        store_unpin_record(&volume->tier->reclaimer->store, batch->pinned[i].record);
     }
     volume->appender.batch_count--;
     list_move_to_end(&volume->appender.spare, &batch->link);
+}
+
+/* Marks the blocks dirty only now, or a checkpoint could take them while they lack their CRCs. */
+static void complete_rows(struct volume *volume, const struct batch *batch) {
+    struct rows *rows = &volume->rows;
+    for (size_t i = 0; i < batch->io.checksum_count; i++)
+        if (row_is_live(rows, batch->pinned[i].row))
+            row_at(rows, batch->pinned[i].row)->crc = batch->checksums[i].crc;
+    for (uint64_t row = batch->first_row; row < batch->end_row; row++) {
+        rows_mark_dirty(rows, row / ROWS_PER_BLOCK);
+        if (batch->outcome == BATCH_LOST)
+            volume_drop(volume, row);
+    }
 }
 
 /* Retires batches in log order, so that every row before `written_rows` can be read. */
@@ -111,9 +128,7 @@ static void retire(struct volume *volume) {
     LIST_EACH(batch, &appender->sent, struct batch, link) {
         if (batch->outcome == BATCH_PENDING)
             return;
-        for (uint64_t row = batch->first_row; batch->outcome == BATCH_LOST && row < batch->end_row;
-             row++)
-            volume_drop(volume, row);
+        complete_rows(volume, batch);
         appender->written_rows = batch->end_row;
         appender->written_to = batch->start + batch->io.len;
         release(volume, batch);
@@ -185,12 +200,13 @@ static void open_batch(struct volume *volume) {
                             .offset = log_offset(&volume->label) +
                                       appender->head % log_bytes(&volume->label),
                             .pieces = batch->pieces,
+                            .checksums = batch->checksums,
                             .done = on_written};
     batch->outcome = BATCH_PENDING;
     batch->opened_at = volume->tier->now;
     batch->start = appender->head;
     batch->first_row = volume->rows.end;
-    batch->pinned_count = batch->staged = 0;
+    batch->staged = 0;
     appender->open = batch;
     appender->batch_count++;
 }
@@ -216,6 +232,7 @@ bool appender_has_room(struct volume *volume, const struct record *record) {
 
 void appender_add(struct volume *volume, const struct image *image, const struct record *record) {
     struct appender *appender = &volume->appender;
+    struct batch *batch = appender->open;
     struct row row = image->row;
     bool has_pages = row_has_pages(&row);
 
@@ -226,13 +243,16 @@ void appender_add(struct volume *volume, const struct image *image, const struct
             add_piece(volume, piece->data, piece->len);
         else
             memcpy(stage(volume, piece->len), piece->data, piece->len);
+    uint64_t number = volume_list(volume, &row);
     if (has_pages) {
+        size_t i = batch->io.checksum_count++;
         store_pin_record(&volume->tier->reclaimer->store, record);
-        appender->open->pinned[appender->open->pinned_count++] = record;
+        batch->pinned[i] = (struct pinned){record, number};
+        batch->checksums[i] =
+            (struct io_checksum){.at = (uint32_t)(batch->io.len - row.length), .len = row.length};
         appender->pinned_bytes += record->filled;
     }
-    rows_mark_dirty(&volume->rows, volume_list(volume, &row) / ROWS_PER_BLOCK);
-    if (appender->open->io.len >= batch_bytes(volume))
+    if (batch->io.len >= batch_bytes(volume))
         send_batch(volume);
 }
 

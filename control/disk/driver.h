@@ -2,29 +2,12 @@
 #pragma once
 
 #include "cache/arena/settings.h"
-#include "cache/base/list.h"
 #include "cache/base/log.h"
+#include "control/disk/io.h"
 #include "control/jobs/job.h"
-
-#include <sys/uio.h>
 
 #define READS_PER_DISK_MAX 120
 #define IOS_MAX (DISKS_MAX * (READS_PER_DISK_MAX + 8))
-
-enum io_kind { IO_READ, IO_WRITE, IO_SYNC };
-
-/* The struct and its buffers must stay valid until the driver's `reap` returns it. */
-struct io {
-    enum io_kind kind;
-    uint64_t offset;
-    size_t len, piece_count;
-    struct iovec *pieces;
-
-    struct link link; /* the driver does not use the fields from here on */
-    struct volume *volume;
-    tick_t since;
-    void (*done)(struct io *io, bool succeeded);
-};
 
 struct device {
     int handle;
@@ -36,7 +19,7 @@ struct device {
 struct driver {
     struct job_runner *runner; /* for all the tier's jobs; NULL for threads */
     /* Before each `open`, on the thread that submits. */
-    bool (*start)(struct driver *driver, struct error *error);
+    bool (*start)(struct driver *driver, uint32_t disk_count, struct error *error);
 
     /* These three may block, so jobs call them, for several devices at once. */
     /* Opens and locks the device. Without `claim`, it resizes only a file that has no data. */
@@ -46,8 +29,10 @@ struct driver {
     /* 0 if the file has been deleted. */
     uint64_t (*size_of)(struct driver *driver, int handle);
 
-    /* A sync covers only the writes that were reaped before it was submitted. Never waits. */
-    void (*submit)(struct driver *driver, int handle, struct io *io);
-    /* Returns a finished I/O, or NULL. Sets `result` to its bytes or -errno. Never waits. */
-    struct io *(*reap)(struct driver *driver, int *result);
+    /* These three never wait. An I/O may not start until the next flush. A sync covers only the
+     * writes that were reaped before it was submitted. */
+    void (*submit)(struct driver *driver, struct io *io);
+    void (*flush)(struct driver *driver);
+    /* An I/O that has ended, or NULL. */
+    struct io *(*reap)(struct driver *driver);
 };

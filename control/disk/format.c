@@ -170,7 +170,6 @@ static struct stored_object header_of(const struct arena *arena, const struct ob
 static void add_piece(struct image *image, struct text piece) {
     image->pieces[image->count++] = piece;
     image->row.length += piece.len;
-    image->row.crc = crc_continue(image->row.crc, piece);
 }
 
 void image_of(struct image *image, const struct arena *arena, const struct record *record) {
@@ -190,6 +189,8 @@ void image_of(struct image *image, const struct arena *arena, const struct recor
         add_piece(image, piece);
         offset += (uint32_t)piece.len;
     }
+    for (size_t i = 0; i < image->count && !row_has_pages(&image->row); i++)
+        image->row.crc = crc_continue(image->row.crc, image->pieces[i]);
 }
 
 static bool has_its_body(const struct stored_object *header, size_t within) {

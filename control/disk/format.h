@@ -82,7 +82,7 @@ struct stored_object {
 
 /* A complete record, laid out for writing. `pieces` point into the record and into `header`. */
 struct image {
-    struct row row; /* complete except for `place` */
+    struct row row; /* lacks `place`, and also `crc` if it has pages: the driver computes that */
     struct stored_object header;
     size_t count;
     struct text pieces[SLICE_PAGES + 2];
@@ -97,6 +97,11 @@ struct row row_naming(const struct arena *arena, const struct record *record);
 static inline bool rows_exclude(const struct row *a, const struct row *b) {
     return a->namespace_id == b->namespace_id &&
            (a->variant == 0 || b->variant == 0 || a->variant == b->variant);
+}
+
+/* Likewise. A slice's key names its bytes, and its CRC is not known until it has been written. */
+static inline bool rows_have_same_bytes(const struct row *a, const struct row *b) {
+    return a->length == b->length && (a->kind == ROW_SLICE || a->crc == b->crc);
 }
 
 unsigned host_tag(struct text stored_url);

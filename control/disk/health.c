@@ -79,11 +79,11 @@ static void note_error(struct volume *volume, enum io_kind kind, const char *cau
         volume_fail(volume, "%u reads failed within a minute, the last as: %s", ERRORS_MAX, cause);
 }
 
-void volume_complete(struct io *io, int result) {
+void volume_complete(struct io *io) {
     struct volume *volume = io->volume;
     struct tier *tier = volume->tier;
     struct stats *stats = tier_stats(tier);
-    bool succeeded = result >= 0 && (size_t)result == io->len;
+    bool succeeded = io_has_succeeded(io);
     list_remove(&io->link);
     if (io->kind != IO_READ)
         volume->write_took = tier->now - io->since;
@@ -94,7 +94,7 @@ void volume_complete(struct io *io, int result) {
     }
     if (!succeeded)
         note_error(volume, io->kind,
-                   result < 0            ? strerror(-result)
+                   io->error != 0        ? strerror(io->error)
                    : io->kind == IO_READ ? "it ends too soon"
                                          : "it is full, or has shrunk");
     else if (io->kind == IO_READ && volume->state == VOLUME_SERVING &&

@@ -16,7 +16,7 @@ void volume_fail(struct volume *volume, const char *format, ...) PRINTF_LIKE(2);
 void volume_begin_closing(struct volume *volume);
 
 /* Counts a reaped I/O, fails the volume if the result calls for it, and calls `io->done`. */
-void volume_complete(struct io *io, int result);
+void volume_complete(struct io *io);
 
 /* Whether it takes over half of timeouts.disk to answer, though it may still be in service. */
 bool volume_lags(const struct volume *volume);

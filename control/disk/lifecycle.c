@@ -68,7 +68,8 @@ static bool has_directory(const struct volume *volume, struct error *error) {
 static void begin_opening(struct volume *volume) {
     struct driver *driver = volume->tier->driver;
     struct error trouble;
-    if (has_directory(volume, &trouble) && driver->start(driver, &trouble))
+    if (has_directory(volume, &trouble) &&
+        driver->start(driver, volume->tier->settings->disk.count, &trouble))
         volume_call(volume, open_device, on_opened);
     else
         volume_report_trouble(volume, &trouble);

@@ -144,7 +144,8 @@ static bool memory_has(const struct tier *tier, const struct row *row) {
 static void drop_conflicting(const struct row_ref all[], size_t count) {
     for (const struct row_ref *ref = all; ref < all + count; ref++)
         for (const struct row_ref *other = all; other < ref; other++)
-            if (rows_exclude(&ref->row, &other->row) && ref->row.crc != other->row.crc) {
+            if (rows_exclude(&ref->row, &other->row) &&
+                !rows_have_same_bytes(&ref->row, &other->row)) {
                 row_ref_drop(ref);
                 row_ref_drop(other);
             }

@@ -24,14 +24,6 @@ static void end(struct tier *tier, struct retrieval *retrieval, enum retrieved o
     list_append(&tier->retrievals.ended, &retrieval->link);
 }
 
-static bool has_right_crc(const struct tier *tier, const struct retrieval *retrieval) {
-    const struct record *slice = retrieval->slice;
-    uint32_t crc = 0;
-    for (uint32_t at = 0; slice != NULL && at < slice->filled; at += PAGE_BYTES)
-        crc = crc_continue(crc, record_piece(tier_arena(tier), slice, at));
-    return crc_continue(crc, retrieval->bytes) == retrieval->ref.row.crc;
-}
-
 static void on_read(struct io *io, bool succeeded) {
     struct retrieval *retrieval = CONTAINER_OF(io, struct retrieval, io);
     struct volume *volume = io->volume;
@@ -43,7 +35,7 @@ static void on_read(struct io *io, bool succeeded) {
     volume->counts.read_bytes += io->len;
     stats->disk_reads++;
     stats->disk_read_bytes += io->len;
-    if (succeeded && has_right_crc(tier, retrieval)) {
+    if (succeeded && retrieval->checksum.crc == retrieval->ref.row.crc) {
         if (retrieval->slice != NULL)
             record_append(&tier->reclaimer->store, retrieval->slice, retrieval->bytes);
         end(tier, retrieval, RETRIEVED);
@@ -64,13 +56,17 @@ static void add_piece(struct io *io, const void *start, size_t len) {
 
 /* Reads whole pages straight into the arena. The rest is unaligned, so it goes through a buffer. */
 static void submit(struct tier *tier, struct retrieval *retrieval) {
-    const struct row *row = &retrieval->ref.row;
+    struct row *row = &retrieval->ref.row;
     struct volume *volume = retrieval->ref.volume;
+    *row = *row_at(&volume->rows, retrieval->ref.number); /* it may have been written since */
     uint64_t offset = row_offset(row), skipped = offset % SECTOR_BYTES;
     struct io *io = &retrieval->io;
+    retrieval->checksum = (struct io_checksum){.at = (uint32_t)skipped, .len = row->length};
     *io = (struct io){.kind = IO_READ,
                       .offset = log_offset(&volume->label) + offset - skipped,
                       .pieces = retrieval->pieces,
+                      .checksums = &retrieval->checksum,
+                      .checksum_count = 1,
                       .done = on_read};
     if (retrieval->slice_key != NULL)
         retrieval->slice =

@@ -24,6 +24,7 @@ struct retrieval {
     struct link link;
     struct io io;
     struct iovec pieces[SLICE_PAGES + 1];
+    struct io_checksum checksum;
     char *buffer;
     tick_t since;
     enum retrieved outcome;

@@ -91,8 +91,7 @@ static unsigned drop_copies(struct saver *saver, const struct row *row, const st
         bool excluded = rows_exclude(row, &refs[i].row);
         if (excluded && keep != NULL && image.count == 0)
             image_of(&image, tier_arena(saver->tier), keep);
-        bool is_same = keep != NULL && excluded && refs[i].row.crc == image.row.crc &&
-                       refs[i].row.length == image.row.length;
+        bool is_same = keep != NULL && excluded && rows_have_same_bytes(&refs[i].row, &image.row);
         if (excluded ? !is_same : ++others >= VARIANTS_MAX) {
             row_ref_drop(&refs[i]);
             dropped++;

@@ -172,7 +172,6 @@ static bool has_urgent_work(const struct tier *tier) {
 /* Purges between reaping reads and delivering them, so that nothing purged is restored. */
 bool tier_tick(struct tier *tier, tick_t now) {
     struct io *io;
-    int result;
     bool any = false;
     /* Do not blame the disks for a stall of our own. */
     if (now - tier->now > OWN_STALL)
@@ -182,8 +181,8 @@ bool tier_tick(struct tier *tier, tick_t now) {
                 each->since += now - tier->now;
         }
     tier->now = now;
-    while ((io = tier->driver->reap(tier->driver, &result)) != NULL)
-        volume_complete(io, result);
+    while ((io = tier->driver->reap(tier->driver)) != NULL)
+        volume_complete(io);
     if (load_acquire(&tier_shared(tier)->purges_lost))
         empty_all_disks(tier);
     if (!tier->has_all)
@@ -199,6 +198,7 @@ bool tier_tick(struct tier *tier, tick_t now) {
         volume_tick(volume);
         any |= volume->state != VOLUME_CLOSED || is_about_to_serve(volume);
     }
+    tier->driver->flush(tier->driver);
     update_registry(tier);
     tier_publish(tier);
     publish_gauges(tier);

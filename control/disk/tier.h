@@ -6,10 +6,12 @@
  *     driver      tier.c
  *     tasks       promoter.c stream.c purger.c check.c scan.c retrieval.c saver.c
  *     one disk    lifecycle.c loader.c checkpoint.c health.c appender.c
- *     shared      publish.c placement.c volume.c rows.c registry.c format.c uring.c
+ *     shared      publish.c placement.c volume.c rows.c registry.c
+ *     I/O         uring.c device.c io_thread.c io_queue.c io.c format.c
  *
- * Thread: the control plane's, which may be killed at any point. The next control plane reads the
- * directories back from the disks. Nothing here waits for a file. */
+ * Thread: the control plane's loop, which may be killed at any point. The next control plane reads
+ * the directories back from the disks. Nothing here waits for a file. Only the last line's files
+ * run on other threads, and they decide nothing. */
 #pragma once
 
 #include "control/disk/tier_state.h"

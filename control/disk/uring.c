@@ -1,207 +1,86 @@
 #include "control/disk/uring.h"
 
-#include "cache/base/clock.h"
 #include "cache/base/memory.h"
+#include "control/disk/device.h"
+#include "control/disk/io_queue.h"
+#include "control/disk/io_thread.h"
 
-#include <errno.h>
-#include <fcntl.h>
-#include <inttypes.h>
-#include <liburing.h>
-#include <sched.h>
 #include <stdlib.h>
-#include <sys/file.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
-#define RELEASE_WAIT (3 * SECOND)
-
+/* Queues are set up as disks come, so that a diskless cache needs no io_uring. */
 struct uring {
     struct driver driver;
-    struct io_uring ring;
     int eventfd;
-    bool started; /* set up with the first disk, so that a diskless cache needs no io_uring */
+    size_t threads_allowed, thread_count;
+    struct io_thread *threads[DISK_THREADS_MAX];
+    bool has_own_queue;
+    struct io_queue own_queue;
 };
 
-static bool start(struct driver *driver, struct error *error) {
-    struct uring *uring = CONTAINER_OF(driver, struct uring, driver);
-    int result = uring->started ? 0 : io_uring_queue_init(IOS_MAX, &uring->ring, 0);
-    if (result < 0)
-        return fail(error, "cannot use io_uring: %s; see the sysctl kernel.io_uring_disabled",
-                    strerror(-result));
-    if (uring->started)
-        return true;
-    io_uring_register_eventfd(&uring->ring, uring->eventfd);
-    /* The kernel's helper threads do not inherit our CPUs, and would run on the workers'. */
-    cpu_set_t own;
-    if (sched_getaffinity(0, sizeof own, &own) == 0)
-        io_uring_register_iowq_aff(&uring->ring, sizeof own, &own);
-    /* With the usual few of them, one disk that hangs could take them all. */
-    io_uring_register_iowq_max_workers(&uring->ring, (unsigned[]){IOS_MAX, IOS_MAX});
-    uring->started = true;
-    return true;
+static struct uring *uring_of(struct driver *driver) {
+    return CONTAINER_OF(driver, struct uring, driver);
 }
 
-static bool size_file(int fd, uint64_t size, struct error *error) {
-    if (size < DISK_BYTES_MIN || size > DISK_BYTES_MAX)
-        return fail(error, "a file needs a size, from 16M to 64T");
-    /* Without fallocate() the file is sparse, and a full file system shows as a failed write. */
-    if (ftruncate(fd, 0) == 0 && (fallocate(fd, 0, 0, (off_t)size) == 0 ||
-                                  (errno == EOPNOTSUPP && ftruncate(fd, (off_t)size) == 0)))
-        return true;
-    fail(error, "cannot make it %" PRIu64 " MiB: %s", size / MIB, strerror(errno));
-    if (ftruncate(fd, 0) != 0) /* to free what was allocated */
-        fail(error, "%s; and cannot empty it again", error->message);
-    return false;
+static bool start(struct driver *driver, uint32_t disk_count, struct error *error) {
+    struct uring *uring = uring_of(driver);
+    size_t wanted = min_of(uring->threads_allowed, (uint64_t)disk_count * THREADS_PER_DISK);
+    while (uring->thread_count < wanted &&
+           (uring->threads[uring->thread_count] = io_thread_start(uring->eventfd, error)) != NULL)
+        uring->thread_count++;
+    if (uring->threads_allowed == 0 && !uring->has_own_queue &&
+        io_queue_open(&uring->own_queue, uring->eventfd, error)) {
+        io_queue_adopt(&uring->own_queue);
+        uring->has_own_queue = true;
+    }
+    return uring->thread_count > 0 || uring->has_own_queue;
 }
 
-static bool prepare(const struct disk_settings *settings, bool claim, struct device *device,
-                    struct error *error) {
-    struct stat status;
-    int fd = device->handle;
-    if (fstat(fd, &status) != 0 || !(S_ISREG(status.st_mode) || S_ISBLK(status.st_mode)))
-        return fail(error, "it is neither a file nor a block device");
-    bool is_file = S_ISREG(status.st_mode);
-    uint64_t present = (uint64_t)lseek(fd, 0, SEEK_END);
-    device->is_blank = claim || (is_file && lseek(fd, 0, SEEK_DATA) < 0 && errno == ENXIO);
-    device->size = device->is_blank && settings->size != 0 ? settings->size : present;
-    if (!device->is_blank)
-        return true;
-    if (is_file)
-        return size_file(fd, device->size, error);
-    device->size = min_of(device->size, DISK_BYTES_MAX);
-    return (device->size <= present && device->size >= DISK_BYTES_MIN) ||
-           fail(error, "the device has only %" PRIu64 " MiB", present / MIB);
+static struct io_thread *least_loaded(const struct uring *uring) {
+    struct io_thread *least = uring->threads[0];
+    for (size_t i = 1; i < uring->thread_count; i++)
+        if (io_thread_load(uring->threads[i]) < io_thread_load(least))
+            least = uring->threads[i];
+    return least;
 }
 
-/* Opens a device exclusively, which fails if it is mounted. Creates no file under /dev, where a
- * file in place of a missing device would fill memory. */
-static int open_path(const struct disk_settings *settings) {
-    struct stat status;
-    bool is_device = stat(settings->path, &status) == 0 && S_ISBLK(status.st_mode);
-    struct text path = text_of(settings->path);
-    bool may_create = settings->size != 0 &&
-                      (!text_starts(path, TEXT("/dev/")) || text_starts(path, TEXT("/dev/shm/")));
-    int how = is_device ? O_EXCL : may_create ? O_CREAT : 0;
-    return open(settings->path, O_RDWR | O_DIRECT | O_CLOEXEC | O_NOCTTY | how, 0600);
-}
-
-static const char *why_not_opened(const struct disk_settings *settings, int number) {
-    if (number == ENOENT && settings->size == 0)
-        return "it does not exist, and a new file needs a size";
-    return number == EINVAL ? "it, or its file system, does not take O_DIRECT" : strerror(number);
-}
-
-/* Opens read-only, because closing a device that was open for writing makes udev lock it again. */
-static bool can_lock(const char *path, int kind) {
-    int fd = open(path, O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
-    bool can = fd < 0 || flock(fd, kind | LOCK_NB) == 0;
-    if (fd >= 0)
-        close(fd);
-    return can;
-}
-
-static bool fail_in_use(const char *path, struct device *device, struct error *error) {
-    device->is_being_read = can_lock(path, LOCK_SH);
-    return fail(error, "it is listed twice, or in use by another process");
-}
-
-static bool open_device(struct driver *driver, const struct disk_settings *settings, bool claim,
-                        struct device *device, struct error *error) {
-    (void)driver;
-    device->is_being_read = false;
-    if (!can_lock(settings->path, LOCK_EX))
-        return fail_in_use(settings->path, device, error);
-    int fd = device->handle = open_path(settings);
-    if (fd < 0 && errno != EBUSY)
-        fail(error, "cannot open it: %s", why_not_opened(settings, errno));
-    else if (fd < 0)
-        fail(error, "it is mounted, or in use by another process");
-    else if (flock(fd, LOCK_EX | LOCK_NB) != 0)
-        fail_in_use(settings->path, device, error);
-    else if (prepare(settings, claim, device, error))
-        return true;
-    if (fd >= 0)
-        close(fd);
-    return false;
-}
-
-static void close_device(struct driver *driver, int handle) {
-    (void)driver;
-    close(handle);
-}
-
-static uint64_t size_of(struct driver *driver, int handle) {
-    struct stat status;
-    off_t end = lseek(handle, 0, SEEK_END);
-    (void)driver;
-    return end > 0 && fstat(handle, &status) == 0 && status.st_nlink > 0 ? (uint64_t)end : 0;
-}
-
-static void submit(struct driver *driver, int handle, struct io *io) {
-    struct io_uring *ring = &CONTAINER_OF(driver, struct uring, driver)->ring;
-    struct io_uring_sqe *entry = io_uring_get_sqe(ring);
-    ASSERT(entry != NULL);
-    if (io->kind == IO_READ)
-        io_uring_prep_readv(entry, handle, io->pieces, (unsigned)io->piece_count, io->offset);
-    else if (io->kind == IO_WRITE)
-        io_uring_prep_writev(entry, handle, io->pieces, (unsigned)io->piece_count, io->offset);
+static void submit(struct driver *driver, struct io *io) {
+    struct uring *uring = uring_of(driver);
+    if (uring->has_own_queue)
+        io_queue_add(&uring->own_queue, io);
     else
-        io_uring_prep_fsync(entry, handle, IORING_FSYNC_DATASYNC);
-    /* Otherwise a write is first tried on our thread, where it waits for a frozen file system. */
-    if (io->kind == IO_WRITE)
-        io_uring_sqe_set_flags(entry, IOSQE_ASYNC);
-    io_uring_sqe_set_data(entry, io);
-    io_uring_submit(ring);
+        io_thread_submit(least_loaded(uring), io);
 }
 
-static struct io *reap(struct driver *driver, int *result) {
-    struct uring *uring = CONTAINER_OF(driver, struct uring, driver);
-    struct io_uring_cqe *entry;
-    if (uring->started && io_uring_sq_ready(&uring->ring) > 0)
-        io_uring_submit(&uring->ring); /* an earlier submit failed for lack of memory */
-    if (!uring->started || io_uring_peek_cqe(&uring->ring, &entry) != 0)
-        return NULL;
-    struct io *io = io_uring_cqe_get_data(entry);
-    *result = entry->res;
-    io_uring_cqe_seen(&uring->ring, entry);
+static void flush(struct driver *driver) {
+    struct uring *uring = uring_of(driver);
+    if (uring->has_own_queue)
+        io_queue_flush(&uring->own_queue);
+    for (size_t i = 0; i < uring->thread_count; i++)
+        io_thread_flush(uring->threads[i]);
+}
+
+static struct io *reap(struct driver *driver) {
+    struct uring *uring = uring_of(driver);
+    struct io *io = uring->has_own_queue ? io_queue_reap(&uring->own_queue) : NULL;
+    for (size_t i = 0; io == NULL && i < uring->thread_count; i++)
+        io = io_thread_reap(uring->threads[i]);
     return io;
 }
 
-struct driver *uring_driver(int eventfd) {
+struct driver *uring_driver(int eventfd, unsigned cores) {
     struct uring *uring = memory_zeroed(1, sizeof *uring);
-    uring->driver = (struct driver){NULL, start, open_device, close_device, size_of, submit, reap};
+    uring->driver =
+        (struct driver){NULL, start, device_open, device_close, device_size, submit, flush, reap};
     uring->eventfd = eventfd;
+    uring->threads_allowed = min_of(excess(cores, 1), DISK_THREADS_MAX);
     return &uring->driver;
 }
 
-/* It has its own copy of the paths, as it may outlast the settings. */
-struct release_watch {
-    struct job job;
-    bool are_released;
-    uint32_t count;
-    struct disk_settings each[DISKS_MAX];
-};
-
-static void watch_locks(struct job *job) {
-    struct release_watch *watch = CONTAINER_OF(job, struct release_watch, job);
-    tick_t until = clock_ticks() + RELEASE_WAIT;
-    for (uint32_t i = 0; i < watch->count; i++)
-        for (; !can_lock(watch->each[i].path, LOCK_SH); usleep(MILLISECOND))
-            if (clock_ticks() > until)
-                return;
-    watch->are_released = true;
-}
-
-static void free_watch(struct job *job) {
-    free(CONTAINER_OF(job, struct release_watch, job));
-}
-
-bool disks_await_release(const struct settings *settings) {
-    struct release_watch *watch = memory_zeroed(1, sizeof *watch);
-    watch->count = settings->disk.count;
-    memcpy(watch->each, settings->disk.each, watch->count * sizeof *watch->each);
-    job_start(&watch->job, watch_locks);
-    bool are_released = job_await(&watch->job, RELEASE_WAIT) && watch->are_released;
-    job_abandon(&watch->job, free_watch);
-    return are_released;
+void uring_driver_destroy(struct driver *driver) {
+    struct uring *uring = uring_of(driver);
+    if (uring->has_own_queue)
+        io_queue_close(&uring->own_queue);
+    for (size_t i = 0; i < uring->thread_count; i++)
+        io_thread_stop(uring->threads[i]);
+    free(uring);
 }

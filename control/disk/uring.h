@@ -1,11 +1,17 @@
-/* The driver for real files and block devices, with io_uring and O_DIRECT. */
+/* The driver for real files and block devices, with io_uring and O_DIRECT.
+ *
+ * It has a thread for each of the control plane's cores but one, up to THREADS_PER_DISK for each
+ * disk. Any of them serves any disk. With one core it has none, as they could only take turns with
+ * the loop, and the loop runs the queue itself. */
 #pragma once
 
 #include "control/disk/driver.h"
 
-/* The driver signals `eventfd` when there is an I/O to reap. */
-struct driver *uring_driver(int eventfd);
+#define THREADS_PER_DISK 4
+#define DISK_THREADS_MAX 32
 
-/* Waits up to a few seconds until no process has a configured disk locked. False on timeout. A dead
- * process keeps its locks until its I/O has ended. */
-bool disks_await_release(const struct settings *settings);
+/* The driver signals `eventfd` when there is an I/O to reap. */
+struct driver *uring_driver(int eventfd, unsigned cores);
+
+/* Every I/O must have been reaped. May block. */
+void uring_driver_destroy(struct driver *driver);

@@ -37,10 +37,11 @@ void volume_call(struct volume *volume, job_fn *work, void (*done)(struct volume
 }
 
 void volume_submit(struct volume *volume, struct io *io) {
+    io->handle = volume->device.handle;
     io->volume = volume;
     io->since = volume->tier->now;
     list_append(&volume->ios, &io->link);
-    volume->tier->driver->submit(volume->tier->driver, volume->device.handle, io);
+    volume->tier->driver->submit(volume->tier->driver, io);
 }
 
 void volume_transfer(struct volume *volume, enum io_kind kind, uint64_t offset, size_t len,
@@ -102,7 +103,7 @@ bool row_ref_is_live(const struct row_ref *ref) {
     if (!is_listed(ref->volume) || !row_is_live(&ref->volume->rows, ref->number))
         return false;
     const struct row *row = row_at(&ref->volume->rows, ref->number);
-    return row->crc == ref->row.crc && key_equal(&row->key, &ref->row.key);
+    return key_equal(&row->key, &ref->row.key) && rows_have_same_bytes(row, &ref->row);
 }
 
 void row_ref_drop(const struct row_ref *ref) {

@@ -17,6 +17,7 @@ from helpers import FRESH, MIB
 from rig.origin import body_of
 from rig.process import ROOT, run, shared_bytes, wait_until
 from rig.servers import NginxOrigin
+from rig.umbel import port_on
 
 FULL_SIZE = "UMBEL_FULL_DISK_TESTS" in os.environ
 
@@ -186,6 +187,19 @@ def test_a_killed_control_plane_finds_its_disk_and_a_purge_is_told_once_it_lasts
     assert site.fetch("/a", 100_000) == DISK_HIT
     assert "stored" in site.fetch("/b", 100_000) and "stored" in site.fetch("/old/c", 100_000)
     wait_until(lambda: "TCP_HIT/200" in (umbel.directory / "access.log").read_text(), "logged")
+
+
+def test_a_control_plane_with_two_cores_uses_its_disk_from_a_thread(site):
+    """The workers have both cores, so the control plane is kept off neither."""
+    ports = [port_on(site.link, "af_packet")]
+    umbel = site.start(disk=[disk(site)], ports=ports, workers={"cores": [0, 1]})
+    sizes = {"/small": 100, "/large": 3 * MIB + 5}
+    for target, size in sizes.items():
+        site.offer(target, size)
+        site.fetch(target, size)
+    await_saved(umbel, len(sizes))
+    restart(umbel)
+    assert [site.fetch(target, size) for target, size in sizes.items()] == [DISK_HIT] * len(sizes)
 
 
 def test_a_damaged_registry_vouches_for_no_disk(site):

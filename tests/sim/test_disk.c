@@ -275,8 +275,9 @@ TEST(hits_stop_writing_to_a_full_disk_when_nothing_new_comes) {
         uint64_t stored, read;
     } cases[] = {{DISKS(DRIVE(a, "32M")), 44, 38}, {DISKS(DRIVE(a, "16M")), 18, 18}};
     for (size_t n = 0; n < COUNT_OF(cases); n++) {
-        struct sim *s = sim_start(&(struct sim_config){
-            .drives = drives_create(1), .more = cases[n].disks, .memory = (n == 0 ? 16 : 64) * MIB});
+        struct sim *s = sim_start(&(struct sim_config){.drives = drives_create(1),
+                                                       .more = cases[n].disks,
+                                                       .memory = (n == 0 ? 16 : 64) * MIB});
         for (uint64_t i = 0; i < cases[n].stored; i++)
             get_whole(s, numbered(i), &(struct asset){i, 700000, LASTING, false});
         uint64_t saved = 0;

@@ -78,10 +78,43 @@ TEST(a_check_finds_and_drops_what_is_damaged) {
     finish_with_drives(s);
 }
 
-enum fault { READS_FAIL, FULL, HANGS, CRAWLS, FAULT_COUNT };
+TEST(short_reads_short_writes_and_a_busy_device_lose_nothing) {
+    static const uint64_t sizes[] = {100, 9000, PAGE_BYTES + 1, 2 * MIB + 70000};
+    struct sim *s = start_on(ONE);
+    drive_of(s, 0)->is_fitful = true;
+    for (int round = 0; round < 2; round++) {
+        for (uint64_t i = 0; i < 2 * COUNT_OF(sizes); i++)
+            EXPECT_EQ(get_whole(s, numbered(i), &(struct asset){i, sizes[i / 2], LASTING, i % 2}),
+                      round == 0);
+        sim_advance(s, 2 * SECOND);
+        EXPECT_EQ(STAT(s, disk_errors) + STAT(s, disk_damaged), 0);
+        s = reboot(s);
+    }
+    finish_with_drives(s);
+}
+
+TEST(a_slice_that_is_asked_for_or_checkpointed_before_it_is_written_gets_its_crc) {
+    const struct asset asset = {1, 2 * MIB, LASTING, false};
+    struct sim *s = start_on(ONE);
+    const struct volume *volume = &s->tier->volumes[0];
+    store_many(s, 2);
+    drive_of(s, 0)->delay = 300 * MILLISECOND;
+    get_whole(s, "/a", &asset);
+    EXPECT(volume->rows.end >= volume->appender.written_rows + 2);
+    check_begin(&s->tier->check, s->tier, 1);
+    purge(s, "/0");
+    sim_advance(s, 5 * SECOND);
+    EXPECT(!s->tier->check.running && s->tier->check.bytes > MIB && STAT(s, disk_damaged) == 0);
+    drive_of(s, 0)->delay = 0;
+    s = reboot(s);
+    EXPECT_EQ(get_whole(s, "/a", &asset), 0);
+    finish_with_drives(s);
+}
+
+enum fault { READS_FAIL, FULL, HANGS, CRAWLS, ALWAYS_BUSY, FAULT_COUNT };
 
 static void set_fault(struct drive *drive, enum fault fault) {
-    drive->read_error = fault == READS_FAIL ? EIO : 0;
+    drive->read_error = fault == READS_FAIL ? EIO : fault == ALWAYS_BUSY ? EAGAIN : 0;
     drive->write_error = fault == FULL ? ENOSPC : 0;
     drive->hangs = fault == HANGS;
     drive->delay = fault == CRAWLS ? 3 * SECOND : 0;
@@ -89,7 +122,7 @@ static void set_fault(struct drive *drive, enum fault fault) {
 
 TEST(a_bad_disk_is_taken_out_and_the_other_serves_on_until_it_is_back) {
     static const char *const causes[] = {"Input/output error", "No space left", "too slow",
-                                         "timeouts.disk"};
+                                         "timeouts.disk", "temporarily unavailable"};
     for (enum fault fault = 0; fault < FAULT_COUNT; fault++) {
         struct sim *s = start_on(TWO);
         const struct volume *bad = &s->tier->volumes[0];

@@ -4,6 +4,7 @@
 #include "control/disk/format.h"
 #include "tests/support/check.h"
 
+#include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -13,6 +14,8 @@
 struct operation {
     struct link link;
     struct io *io;
+    struct io_attempt attempt;
+    size_t len; /* of the attempt */
     struct drive *drive;
     tick_t due;
     uint64_t writes_before;
@@ -42,8 +45,8 @@ static void release_memory(struct drive *drive) {
         memory_release(drive->seen, 2 * drive->size);
 }
 
-static bool start(struct driver *driver, struct error *error) {
-    (void)driver, (void)error;
+static bool start(struct driver *driver, uint32_t disk_count, struct error *error) {
+    (void)driver, (void)disk_count, (void)error;
     return true;
 }
 
@@ -74,15 +77,20 @@ static uint64_t size_of(struct driver *driver, int handle) {
     return drives_of(driver)->each[handle].size;
 }
 
-static void submit(struct driver *driver, int handle, struct io *io) {
+static void submit(struct driver *driver, struct io *io) {
     struct drives *drives = drives_of(driver);
-    struct drive *drive = &drives->each[handle];
+    struct drive *drive = &drives->each[io->handle];
+    struct io_attempt attempt = io_next_attempt(io);
+    const struct iovec *pieces = attempt.pieces;
     size_t len = 0;
-    for (size_t i = 0; io->kind != IO_SYNC && i < io->piece_count; len += io->pieces[i++].iov_len)
-        EXPECT(((uintptr_t)io->pieces[i].iov_base | io->pieces[i].iov_len) % SECTOR_BYTES == 0);
-    EXPECT(len == io->len && io->offset % SECTOR_BYTES == 0 && io->offset + len <= drive->size);
+    for (size_t i = 0; i < attempt.piece_count; len += pieces[i++].iov_len)
+        EXPECT(((uintptr_t)pieces[i].iov_base | pieces[i].iov_len) % SECTOR_BYTES == 0);
+    EXPECT(io->moved > 0 ? io->moved + len <= io->len : len == io->len);
+    EXPECT(attempt.offset % SECTOR_BYTES == 0 && attempt.offset + len <= drive->size);
     struct operation *operation = memory_zeroed(1, sizeof *operation);
     *operation = (struct operation){.io = io,
+                                    .attempt = attempt,
+                                    .len = len,
                                     .drive = drive,
                                     .writes_before = drive->writes,
                                     .due = *drives->now + drive->delay +
@@ -90,35 +98,59 @@ static void submit(struct driver *driver, int handle, struct io *io) {
     list_append(&drives->under_way, &operation->link);
 }
 
-static struct cached_write *gather(struct drive *drive, const struct io *io) {
-    struct cached_write *write = malloc(sizeof *write + io->len);
-    *write = (struct cached_write){.serial = drive->writes++, .offset = io->offset};
-    for (size_t i = 0; i < io->piece_count; write->len += io->pieces[i++].iov_len)
-        memcpy(write->bytes + write->len, io->pieces[i].iov_base, io->pieces[i].iov_len);
+static void flush(struct driver *driver) {
+    (void)driver;
+}
+
+/* Between the attempt's first `len` bytes and `flat`. */
+static void copy_pieces(const struct operation *operation, char *flat, size_t len) {
+    for (const struct iovec *piece = operation->attempt.pieces; len > 0; piece++) {
+        size_t part = min_of(piece->iov_len, len);
+        if (operation->io->kind == IO_READ)
+            memcpy(piece->iov_base, flat, part);
+        else
+            memcpy(flat, piece->iov_base, part);
+        flat += part;
+        len -= part;
+    }
+}
+
+static struct cached_write *gather(const struct operation *operation, size_t len) {
+    struct drive *drive = operation->drive;
+    struct cached_write *write = malloc(sizeof *write + len);
+    *write = (struct cached_write){
+        .serial = drive->writes++, .offset = operation->attempt.offset, .len = len};
+    copy_pieces(operation, write->bytes, len);
     list_append(&drive->unsynced, &write->link);
-    drive->written_bytes += io->len;
+    drive->written_bytes += len;
     return write;
 }
 
-static int perform(const struct operation *operation) {
+static int perform(struct drives *drives, const struct operation *operation) {
     const struct io *io = operation->io;
     struct drive *drive = operation->drive;
     int error = io->kind == IO_READ ? drive->read_error : drive->write_error;
+    size_t len = operation->len;
     if (error != 0)
         return -error;
+    if (drive->is_fitful && io->retries < 2 && random_below(&drives->random, 3) == 0)
+        return io->retries == 0 ? -EAGAIN : -EINTR;
+    if (drive->is_fitful && len > SECTOR_BYTES && random_below(&drives->random, 2) == 0)
+        len = SECTOR_BYTES +
+              random_below(&drives->random, (len - SECTOR_BYTES) / TEARS_AT) * TEARS_AT;
+    char *place = drive->seen + operation->attempt.offset;
     if (io->kind == IO_WRITE)
-        memcpy(drive->seen + io->offset, gather(drive, io)->bytes, io->len);
-    for (size_t i = 0, at = io->offset; io->kind == IO_READ && i < io->piece_count;
-         at += io->pieces[i++].iov_len)
-        memcpy(io->pieces[i].iov_base, drive->seen + at, io->pieces[i].iov_len);
-    drive->read_bytes += io->kind == IO_READ ? io->len : 0;
+        memcpy(place, gather(operation, len)->bytes, len);
+    if (io->kind == IO_READ)
+        copy_pieces(operation, place, len);
+    drive->read_bytes += io->kind == IO_READ ? len : 0;
     LIST_EACH(write, &drive->unsynced, struct cached_write, link)
         if (io->kind == IO_SYNC && write->serial < operation->writes_before) {
             memcpy(drive->lasting + write->offset, write->bytes, write->len);
             list_remove(&write->link);
             free(write);
         }
-    return (int)io->len;
+    return (int)len;
 }
 
 static void take_job(struct job_runner *runner, struct job *job) {
@@ -144,7 +176,7 @@ static void run_jobs(struct drives *drives) {
         }
 }
 
-static struct io *reap(struct driver *driver, int *result) {
+static struct io *reap(struct driver *driver) {
     struct drives *drives = drives_of(driver);
     run_jobs(drives);
     LIST_EACH(operation, &drives->under_way, struct operation, link) {
@@ -153,10 +185,12 @@ static struct io *reap(struct driver *driver, int *result) {
         if (operation->due > *drives->now || operation->drive->hangs ||
             (is_large_read && operation->drive->hangs_on_large_reads))
             continue;
-        *result = perform(operation);
+        int result = perform(drives, operation);
         list_remove(&operation->link);
         free(operation);
-        return io;
+        if (io_take_result(io, result))
+            return io;
+        submit(driver, io);
     }
     return NULL;
 }
@@ -174,7 +208,7 @@ void drives_lose_owner(struct drives *drives) {
     LIST_EACH(operation, &drives->under_way, struct operation, link) {
         struct drive *drive = operation->drive;
         if (operation->io->kind == IO_WRITE && drive->write_error == 0) {
-            struct cached_write *write = gather(drive, operation->io);
+            struct cached_write *write = gather(operation, operation->len);
             tear(drives, write, drive->seen);
             memcpy(drive->seen + write->offset, write->bytes, write->len);
         }
@@ -217,7 +251,7 @@ void drive_flip_bit(struct drive *drive, uint64_t offset, unsigned bit) {
 struct drives *drives_create(uint64_t seed) {
     struct drives *drives = memory_zeroed(1, sizeof *drives);
     *drives = (struct drives){
-        .driver = {&drives->runner, start, open_drive, close_drive, size_of, submit, reap},
+        .driver = {&drives->runner, start, open_drive, close_drive, size_of, submit, flush, reap},
         .runner = {take_job},
         .random = {seed},
         .state_dir = "/dev/shm/umbel-test-XXXXXX"};

@@ -17,6 +17,7 @@ struct drive {
     uint64_t writes, written_bytes, read_bytes;
     bool is_open, is_missing, hangs, hangs_on_large_reads;
     int read_error, write_error; /* an errno for each from now on, or 0 */
+    bool is_fitful;              /* it often moves only a part, or asks for another try */
     tick_t delay;                /* besides a random one */
 };
 
