@@ -208,7 +208,7 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
     settings_copy(&control.settings_buffer, snapshot_current(arena));
     control.chain = chain_take_from(&control.settings);
     control.dns = dns_create(control.events, arena, &control.settings, error);
-    if (control.dns == NULL || !log_start(arena, error))
+    if (control.dns == NULL || !log_start(arena, usable_cores(), error))
         return false;
     struct journal *journal = start_journal(&control, error);
     if (journal == NULL)

@@ -84,6 +84,7 @@ control_sources = files(
   'log/parse.c',
   'log/pattern.c',
   'log/reader.c',
+  'log/values.c',
   'log/writer.c',
   'monitor/metrics.c',
   'monitor/monitor.c',

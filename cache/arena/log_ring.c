@@ -7,13 +7,6 @@ static void copy_in(struct log_ring *log_ring, uint32_t *cursor, const void *fro
     *cursor += (uint32_t)len;
 }
 
-static void copy_out(const struct log_ring *log_ring, uint32_t *cursor, void *to, size_t len) {
-    size_t at = *cursor % LOG_RING_BYTES, first = min_of(len, LOG_RING_BYTES - at);
-    memcpy(to, log_ring->bytes + at, first);
-    memcpy((char *)to + first, log_ring->bytes, len - first);
-    *cursor += (uint32_t)len;
-}
-
 bool log_ring_write(struct log_ring *log_ring, struct access *access,
                     const struct text said[SAID_COUNT]) {
     size_t len = sizeof *access;
@@ -30,17 +23,23 @@ bool log_ring_write(struct log_ring *log_ring, struct access *access,
     return true;
 }
 
-bool log_ring_read(struct log_ring *log_ring, struct access *access, struct text said[SAID_COUNT],
-                   char room[SAID_COUNT * LOG_RING_TEXT_MAX]) {
-    if (ring_count(&log_ring->ring) == 0)
+static struct text take(struct log_cursor *cursor, size_t len, char *room) {
+    const char *bytes = cursor->log_ring->bytes;
+    size_t at = cursor->at % LOG_RING_BYTES, first = LOG_RING_BYTES - at;
+    cursor->at += (uint32_t)len;
+    if (likely(len <= first))
+        return (struct text){bytes + at, len};
+    memcpy(room, bytes + at, first);
+    memcpy(room + first, bytes, len - first);
+    return (struct text){room, len};
+}
+
+bool log_cursor_next(struct log_cursor *cursor, struct access *access, struct text said[SAID_COUNT],
+                     char room[LOG_RING_TEXT_MAX]) {
+    if (cursor->at == cursor->end)
         return false;
-    uint32_t cursor = log_ring->ring.consumed;
-    copy_out(log_ring, &cursor, access, sizeof *access);
-    for (size_t i = 0; i < SAID_COUNT; i++) {
-        char *place = room + i * LOG_RING_TEXT_MAX;
-        said[i] = (struct text){place, access->lens[i]};
-        copy_out(log_ring, &cursor, place, said[i].len);
-    }
-    store_release(&log_ring->ring.consumed, cursor);
+    memcpy(access, take(cursor, sizeof *access, room).data, sizeof *access);
+    for (size_t i = 0; i < SAID_COUNT; i++)
+        said[i] = take(cursor, access->lens[i], room);
     return true;
 }

@@ -76,6 +76,24 @@ struct log_ring {
 bool log_ring_write(struct log_ring *log_ring, struct access *access,
                     const struct text said[SAID_COUNT]);
 
-/* For the control plane. Takes the oldest, with its texts in `room`. False if there is none. */
-bool log_ring_read(struct log_ring *log_ring, struct access *access, struct text said[SAID_COUNT],
-                   char room[SAID_COUNT * LOG_RING_TEXT_MAX]);
+/* Reads the records that the ring had when it was opened, without touching the cursors that the
+ * worker uses. Thread: one for each ring. */
+struct log_cursor {
+    struct log_ring *log_ring;
+    uint32_t at, end;
+};
+
+static inline struct log_cursor log_cursor_open(struct log_ring *log_ring) {
+    return (struct log_cursor){log_ring, log_ring->ring.consumed,
+                               load_acquire(&log_ring->ring.produced)};
+}
+
+/* False if there are no more. The texts are in the ring, but for one that wraps around its end,
+ * which is put in `room`. */
+bool log_cursor_next(struct log_cursor *cursor, struct access *access, struct text said[SAID_COUNT],
+                     char room[LOG_RING_TEXT_MAX]);
+
+/* Gives the worker back the space of those that have been read. */
+static inline void log_cursor_close(const struct log_cursor *cursor) {
+    store_release(&cursor->log_ring->ring.consumed, cursor->at);
+}

@@ -2,11 +2,13 @@
 
 #include "cache/arena/snapshot.h"
 #include "cache/base/clock.h"
+#include "cache/base/memory.h"
 #include "control/jobs/job.h"
 #include "control/log/format.h"
 
 #include <errno.h>
 #include <fcntl.h>
+#include <pthread.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -16,16 +18,26 @@
 #define RETRY_AFTER SECOND
 #define STOP_WAIT (2 * SECOND)
 
-static struct {
-    struct arena arena;
-    struct settings settings;
-    uint32_t reopens;
+/* One thread's. It opens the file for itself, as a job has descriptors of its own. */
+struct writer {
     struct job job;
-    bool stopping, failing;
+    uint32_t number, reopens;
     int fd;
     tick_t retry_at;
-    char room[WRITE_BYTES + LOG_LINE_MAX], texts[SAID_COUNT * LOG_RING_TEXT_MAX];
-} writer = {.fd = -1};
+    struct settings settings;
+    struct log_formatter formatter;
+    char lines[WRITE_BYTES + LOG_LINE_MAX], wrapped_text[LOG_RING_TEXT_MAX];
+};
+
+static struct {
+    struct arena arena;
+    struct writer *each;
+    uint32_t count;
+    bool stopping;
+    /* For `failing`, the counters and each write: a pipe would mix the lines of two long ones. */
+    pthread_mutex_t lock;
+    bool failing;
+} writers = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
 /* A FIFO that nobody reads would otherwise never open. */
 static int open_log(const char *path, struct error *error) {
@@ -46,27 +58,30 @@ bool log_check(const struct log_settings *settings, struct error *error) {
     return fd >= 0 && close(fd) == 0;
 }
 
+/* Call it with the lock held. */
 static void note_failure(const struct error *error) {
-    if (!writer.failing)
+    if (!writers.failing)
         log_line("%s; lines are dropped until that passes", error->message);
-    writer.failing = true;
-    writer.retry_at = clock_ticks() + RETRY_AFTER;
+    writers.failing = true;
 }
 
-static void follow_settings(void) {
-    const struct shared_state *shared = writer.arena.shared;
-    const char *path = writer.settings.log.access;
-    uint32_t reopens = load_acquire(&shared->log_reopens);
-    bool changed = snapshot_refresh_copy(&writer.arena, &writer.settings);
-    if (!changed && reopens == writer.reopens &&
-        (writer.fd >= 0 || clock_ticks() < writer.retry_at))
+static void follow_settings(struct writer *writer) {
+    const char *path = writer->settings.log.access;
+    uint32_t reopens = load_acquire(&writers.arena.shared->log_reopens);
+    if (snapshot_refresh_copy(&writers.arena, &writer->settings))
+        log_formatter_init(&writer->formatter, &writer->settings.log);
+    else if (reopens == writer->reopens && (writer->fd >= 0 || clock_ticks() < writer->retry_at))
         return;
     struct error error;
-    int old = writer.fd;
-    writer.reopens = reopens;
-    writer.fd = path[0] != '\0' ? open_log(path, &error) : -1;
-    if (writer.fd < 0 && path[0] != '\0')
+    int old = writer->fd;
+    writer->reopens = reopens;
+    writer->fd = path[0] != '\0' ? open_log(path, &error) : -1;
+    if (writer->fd < 0 && path[0] != '\0') {
+        writer->retry_at = clock_ticks() + RETRY_AFTER;
+        pthread_mutex_lock(&writers.lock);
         note_failure(&error);
+        pthread_mutex_unlock(&writers.lock);
+    }
     if (old >= 0)
         close(old);
 }
@@ -78,62 +93,76 @@ static uint64_t count_lines(struct text text) {
     return count;
 }
 
-static void write_lines(struct text rest, uint64_t lines) {
-    struct stats *stats = &arena_control_area(&writer.arena)->stats;
+static void write_lines(const struct writer *writer, struct text rest, uint64_t lines) {
+    struct stats *stats = &arena_control_area(&writers.arena)->stats;
     ssize_t done = 0;
-    while (writer.fd >= 0 && rest.len > 0 && (done = write(writer.fd, rest.data, rest.len)) > 0)
+    pthread_mutex_lock(&writers.lock);
+    while (writer->fd >= 0 && rest.len > 0 && (done = write(writer->fd, rest.data, rest.len)) > 0)
         rest = text_after(rest, (size_t)done);
     if (done < 0) {
         struct error error;
-        fail(&error, "log.access: cannot write to %s: %s", writer.settings.log.access,
+        fail(&error, "log.access: cannot write to %s: %s", writer->settings.log.access,
              strerror(errno));
         note_failure(&error);
     }
     uint64_t lost = count_lines(rest);
-    writer.failing &= lost > 0;
+    writers.failing &= lost > 0;
     stats->log_lines += lines - lost;
     stats->log_dropped += lost;
+    pthread_mutex_unlock(&writers.lock);
 }
 
 /* Returns whether there was anything. */
-static bool drain(struct log_ring *log_ring) {
-    struct builder out = BUILDER_ON(writer.room);
+static bool drain(struct writer *writer, struct log_ring *log_ring) {
+    struct log_cursor cursor = log_cursor_open(log_ring);
+    struct builder out = BUILDER_ON(writer->lines);
     struct access access;
     struct text said[SAID_COUNT];
     uint64_t lines = 0;
-    for (; out.len < WRITE_BYTES && log_ring_read(log_ring, &access, said, writer.texts); lines++)
-        put_log_line(&out, &writer.settings.log, &access, said);
-    if (lines > 0)
-        write_lines(built(&out), lines);
-    return lines > 0;
+    follow_settings(writer); /* only now, so that they are no older than any record's */
+    for (; out.len < WRITE_BYTES && log_cursor_next(&cursor, &access, said, writer->wrapped_text);
+         lines++)
+        put_log_line(&out, &writer->formatter, &access, said);
+    if (lines == 0)
+        return false;
+    log_cursor_close(&cursor);
+    write_lines(writer, built(&out), lines);
+    return true;
 }
 
 static void run(struct job *job) {
-    (void)job;
+    struct writer *writer = CONTAINER_OF(job, struct writer, job);
     for (;;) {
-        bool stopping = load_acquire(&writer.stopping), any = false;
-        for (uint32_t i = 0; i < writer.arena.worker_count; i++) {
-            struct log_ring *log_ring = &arena_thread_area(&writer.arena, i)->log_ring;
-            bool waiting =
-                ring_count(&log_ring->ring) > 0; /* before the settings that it came under */
-            follow_settings();
-            any |= waiting && drain(log_ring);
-        }
+        bool stopping = load_acquire(&writers.stopping), any = false;
+        for (uint32_t i = writer->number; i < writers.arena.worker_count; i += writers.count)
+            any |= drain(writer, &arena_thread_area(&writers.arena, i)->log_ring);
         if (stopping && !any)
             return;
-        struct timespec nap = timespec_of(writer.fd >= 0 ? LOGGING_NAP : IDLE_NAP);
+        struct timespec nap = timespec_of(writer->fd >= 0 ? LOGGING_NAP : IDLE_NAP);
         if (!any)
             nanosleep(&nap, NULL);
     }
 }
 
-bool log_start(const struct arena *arena, struct error *error) {
-    writer.arena = *arena;
-    job_start(&writer.job, run);
-    return job_has_thread(&writer.job) || fail(error, "cannot start the access log's thread");
+bool log_start(const struct arena *arena, unsigned cores, struct error *error) {
+    writers.arena = *arena;
+    writers.count = (uint32_t)clamp(cores, 1, arena->worker_count);
+    writers.each = memory_reserve_sparse(writers.count * sizeof *writers.each);
+    for (uint32_t i = 0; i < writers.count; i++) {
+        struct writer *writer = &writers.each[i];
+        writer->number = i;
+        writer->fd = -1;
+        log_formatter_init(&writer->formatter, &writer->settings.log);
+        job_start(&writer->job, run);
+        if (!job_has_thread(&writer->job))
+            return fail(error, "cannot start a thread for the access log");
+    }
+    return true;
 }
 
 void log_stop(void) {
-    store_release(&writer.stopping, true);
-    job_await(&writer.job, STOP_WAIT);
+    tick_t until = clock_ticks() + STOP_WAIT;
+    store_release(&writers.stopping, true);
+    for (uint32_t i = 0; i < writers.count; i++)
+        job_await(&writers.each[i].job, excess(until, clock_ticks()));
 }

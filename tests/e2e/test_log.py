@@ -10,7 +10,7 @@ import pytest
 
 from helpers import attempt
 from rig.process import wait_until
-from rig.umbel import UMBELD
+from rig.umbel import UMBELD, port_on
 
 
 @pytest.fixture
@@ -100,6 +100,24 @@ def test_a_stuck_disk_drops_counted_lines_and_holds_nobody_up(site, log):
 
         wait_until(has_dropped, "lines were dropped", timeout=90)
         wait_until(all_accounted_for, "every line was written or counted")
+
+
+def test_the_threads_of_two_workers_keep_their_lines_whole_in_a_pipe(site, log):
+    os.mkfifo(log)
+    with open(os.open(log, os.O_RDONLY | os.O_NONBLOCK), "rb", buffering=0) as pipe:
+        target, count, taken = "/" + "x" * 6000, 200, bytearray()
+        url = site.offer(target, 10)
+        ports = [port_on(site.link, "af_packet")]
+        site.start(log={"access": str(log)}, ports=ports, workers={"cores": [0, 1]})
+        for _ in range(count):
+            site.fetch(target, 10)
+
+        def has_all():
+            taken.extend(pipe.read(16384) or b"")
+            return taken.count(b"\n") == count
+
+        wait_until(has_all, "every line was written", period=0.001)
+    assert {tuple(line.split()[5:7]) for line in taken.decode().splitlines()} == {("GET", url)}
 
 
 def test_a_log_that_cannot_be_opened_is_an_error(site, log):

@@ -470,7 +470,7 @@ TEST(one_origins_revalidations_do_not_take_the_background) {
 TEST(a_flood_of_lines_leaves_room_in_a_slow_log) {
     struct sim *s = sim_start(&(struct sim_config){.more = "log = { access = \"/none\"; };"});
     struct log_ring *ring = &s->workers[0]->store.area->log_ring;
-    static char path[8000], texts[SAID_COUNT * LOG_RING_TEXT_MAX];
+    static char path[8000], texts[LOG_RING_TEXT_MAX];
     snprintf(path, sizeof path, "/%07900d", 1);
     fetch(s, path, "", FRESH, 1, 10);
     struct peer *bad = client_open_from(s, 1);
@@ -483,8 +483,10 @@ TEST(a_flood_of_lines_leaves_room_in_a_slow_log) {
         expect_good_service(s, "");
     EXPECT(dropped > 50 && STAT(s, log_dropped) == dropped);
     struct access access;
-    for (struct text said[SAID_COUNT]; log_ring_read(ring, &access, said, texts);)
+    struct log_cursor cursor = log_cursor_open(ring);
+    for (struct text said[SAID_COUNT]; log_cursor_next(&cursor, &access, said, texts);)
         good_lines += text_has(said[SAID_URL], "/good");
+    log_cursor_close(&cursor);
     EXPECT_EQ(good_lines, 20);
     sim_finish(s);
 }
