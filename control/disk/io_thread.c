@@ -6,6 +6,7 @@
 #include "control/disk/io_queue.h"
 
 #include <errno.h>
+#include <pthread.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
@@ -52,6 +53,7 @@ static bool hand_back_some(struct io_thread *thread) {
 /* Both the owner and the kernel signal the eventfd, after what they have done can be seen. */
 static void run(struct job *job) {
     struct io_thread *thread = CONTAINER_OF(job, struct io_thread, job);
+    pthread_setname_np(pthread_self(), "umbel-disk");
     io_queue_adopt(&thread->queue);
     while (!load_acquire(&thread->stopping)) {
         bool any = hand_back_some(thread);

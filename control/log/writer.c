@@ -13,6 +13,9 @@
 #include <unistd.h>
 
 #define WRITE_BYTES (256 * KIB)
+/* After a batch of BUSY_BYTES, as a busy worker fills its ring in a few milliseconds. */
+#define BUSY_NAP MILLISECOND
+#define BUSY_BYTES (16 * KIB)
 #define LOGGING_NAP (5 * MILLISECOND)
 #define IDLE_NAP (200 * MILLISECOND)
 #define RETRY_AFTER SECOND
@@ -112,8 +115,8 @@ static void write_lines(const struct writer *writer, struct text rest, uint64_t 
     pthread_mutex_unlock(&writers.lock);
 }
 
-/* Returns whether there was anything. */
-static bool drain(struct writer *writer, struct log_ring *log_ring) {
+/* Writes one batch, and returns its bytes. */
+static size_t drain(struct writer *writer, struct log_ring *log_ring) {
     struct log_cursor cursor = log_cursor_open(log_ring);
     struct builder out = BUILDER_ON(writer->lines);
     struct access access;
@@ -124,23 +127,27 @@ static bool drain(struct writer *writer, struct log_ring *log_ring) {
          lines++)
         put_log_line(&out, &writer->formatter, &access, said);
     if (lines == 0)
-        return false;
+        return 0;
     log_cursor_close(&cursor);
     write_lines(writer, built(&out), lines);
-    return true;
+    return out.len;
 }
 
+/* It naps unless a batch was full, or it would spend a core on writes of a few lines. */
 static void run(struct job *job) {
     struct writer *writer = CONTAINER_OF(job, struct writer, job);
+    pthread_setname_np(pthread_self(), "umbel-log");
     for (;;) {
-        bool stopping = load_acquire(&writers.stopping), any = false;
+        bool stopping = load_acquire(&writers.stopping);
+        size_t most = 0;
         for (uint32_t i = writer->number; i < writers.arena.worker_count; i += writers.count)
-            any |= drain(writer, &arena_thread_area(&writers.arena, i)->log_ring);
-        if (stopping && !any)
+            most = max_of(most, drain(writer, &arena_thread_area(&writers.arena, i)->log_ring));
+        if (most >= WRITE_BYTES)
+            continue;
+        if (stopping)
             return;
-        struct timespec nap = timespec_of(writer->fd >= 0 ? LOGGING_NAP : IDLE_NAP);
-        if (!any)
-            nanosleep(&nap, NULL);
+        tick_t nap = most >= BUSY_BYTES ? BUSY_NAP : writer->fd >= 0 ? LOGGING_NAP : IDLE_NAP;
+        usleep((useconds_t)nap);
     }
 }
 

@@ -200,6 +200,8 @@ def test_a_control_plane_with_two_cores_uses_its_disk_from_a_thread(site):
     await_saved(umbel, len(sizes))
     restart(umbel)
     assert [site.fetch(target, size) for target, size in sizes.items()] == [DISK_HIT] * len(sizes)
+    control = umbel.ctl("status")["control"]["pid"]
+    assert "umbel-disk" in run("ps", "-L", "-o", "comm=", "-p", control).split()
 
 
 def test_a_damaged_registry_vouches_for_no_disk(site):
