@@ -160,16 +160,21 @@ static bool is_admitted(const struct saver *saver, const struct entry *entry, bo
            (is_reused || admission == ADMIT_ALL || (admission == ADMIT_AUTO && has_plenty));
 }
 
-static bool may_rewrite(const struct volume *volume) {
-    return volume == NULL || volume->rewrite_credit > 0 || !appender_is_nearly_full(volume);
+static uint64_t rewrite_credit_max(const struct volume *volume) {
+    return volume->label.size / REWRITE_CREDIT_SHARE;
+}
+
+/* All of it must have been earned, unless it is larger than can be. */
+static bool may_rewrite(const struct volume *volume, const struct record *record) {
+    uint64_t bytes = bound_slices(record) > 0 ? as_object(record)->available : record->length;
+    return volume == NULL || !appender_is_nearly_full(volume) ||
+           volume->rewrite_credit >= (int64_t)clamp(bytes, 1, rewrite_credit_max(volume));
 }
 
 static void account_for_write(struct volume *volume, uint32_t length, bool is_rewrite) {
-    if (!appender_is_nearly_full(volume))
-        return;
     if (is_rewrite)
         volume->rewrite_credit -= length;
-    else if (volume->rewrite_credit < (int64_t)(volume->label.size / REWRITE_CREDIT_SHARE))
+    else if (volume->rewrite_credit < (int64_t)rewrite_credit_max(volume))
         volume->rewrite_credit += length;
 }
 
@@ -195,7 +200,7 @@ static void take_arrival(struct saver *saver, struct entry *entry) {
     enum copy copy = copy_of_all(saver, record);
     bool is_reused = replaces || copy != COPY_NONE || entry->item.uses > 0;
     save_of(saver, entry)->was_saved = false;
-    if (copy == COPY_GOOD || (copy == COPY_OLD && !may_rewrite(volume_for(saver, record))))
+    if (copy == COPY_GOOD || (copy == COPY_OLD && !may_rewrite(volume_for(saver, record), record)))
         set_state(saver, entry, SAVED);
     else if (is_admitted(saver, entry, is_reused) ||
              is_admitted(saver, entry,
@@ -280,7 +285,7 @@ static bool save_some(struct saver *saver, struct volume *volume, struct entry *
     queue->next_slice = queue->body_id == body_id ? queue->next_slice : 0;
     queue->body_id = body_id;
     if (queue->next_slice == 0)
-        queue->may_rewrite = may_rewrite(volume);
+        queue->may_rewrite = may_rewrite(volume, record);
     bool is_last = queue->next_slice == bound_slices(record);
     if (!is_last)
         record = index_find_slice(tier_arena(saver->tier), body_id, queue->next_slice);
@@ -348,7 +353,8 @@ static bool is_due(struct saver *saver, struct entry *entry) {
         return state == OWED || is_admitted(saver, entry, entry->item.uses > 0);
     return saver->reviewing && has_been_used(saver, entry) &&
            copy_of_all(saver, entry->record) != COPY_GOOD &&
-           may_rewrite(volume_for(saver, entry->record)) && is_admitted(saver, entry, true);
+           may_rewrite(volume_for(saver, entry->record), entry->record) &&
+           is_admitted(saver, entry, true);
 }
 
 static bool is_review_due(const struct saver *saver) {
