@@ -78,7 +78,7 @@ void worker_destroy(struct worker *worker) {
 static void publish_gauges(struct worker *worker) {
     struct thread_area *area = worker->store.area;
     area->stats.connections = worker->stack.tcp.conns.used;
-    area->stats.time_waits = worker->stack.tcp.time_waits.pool.used;
+    area->stats.time_waits = worker->stack.tcp.time_waits.count;
     area->stats.clients = worker->transports.client_count;
     area->stats.origin_idle = worker->proxy.backends.idle.entries.used;
     area->stats.buffer_bytes = (uint64_t)worker->stack.buffers.blocks.used * BLOCK_BYTES;

@@ -46,6 +46,14 @@ static inline void prefetch(const void *address) {
     __asm__ volatile("prefetcht0 (%0)" : : "r"(address));
 }
 
+/* Of a size that the compiler knows. It need not start at a line. */
+static inline void prefetch_object(const void *object, size_t size) {
+#pragma GCC unroll 16
+    for (size_t at = 0; at < size; at += CACHE_LINE)
+        prefetch((const char *)object + at);
+    prefetch((const char *)object + size - 1);
+}
+
 /* To the second-level cache, for bytes that will not be wanted at once. */
 static inline void prefetch_outer(const void *address) {
     __asm__ volatile("prefetcht1 (%0)" : : "r"(address));

@@ -30,6 +30,7 @@ static inline void *pool_take(struct pool *pool) {
         return pool->items + pool->touched++ * pool->item_size;
     ASAN_UNPOISON_MEMORY_REGION(item, pool->item_size);
     pool->released = *(void **)item;
+    prefetch(pool->released);
     return item;
 }
 

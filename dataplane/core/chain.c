@@ -1,5 +1,7 @@
 #include "dataplane/core/chain.h"
 
+#define USUAL_HEAD_BYTES 384
+
 void buffers_init(struct buffers *buffers, uint64_t bytes) {
     uint32_t blocks = (uint32_t)(bytes / BLOCK_BYTES);
     pool_init(&buffers->blocks, BLOCK_BYTES, blocks);
@@ -54,7 +56,10 @@ bool chain_copy(struct buffers *buffers, struct chain *chain, struct text bytes)
 struct builder chain_reserve(struct buffers *buffers) {
     if (unlikely(buffers_room(buffers) == 0))
         return (struct builder){.overflowed = true};
-    return (struct builder){.data = pool_take(&buffers->blocks), .capacity = BLOCK_BYTES};
+    char *block = pool_take(&buffers->blocks);
+    if (buffers->blocks.released != NULL) /* for the next response's head */
+        prefetch_object(buffers->blocks.released, USUAL_HEAD_BYTES);
+    return (struct builder){.data = block, .capacity = BLOCK_BYTES};
 }
 
 bool chain_commit(struct buffers *buffers, struct chain *chain, const struct builder *reserved) {

@@ -34,6 +34,7 @@ static void visit(struct loop *loop, struct list *slot) {
     list_splice(&visiting, slot);
     struct timer *timer;
     while ((timer = LIST_HEAD_ITEM(&visiting, struct timer, link)) != NULL) {
+        prefetch(timer->link.next->next);
         list_remove(&timer->link);
         if (timer->due > loop->now) {
             timer_file(loop, timer);

@@ -74,12 +74,14 @@ struct tx_frame *net_start_frame(struct interface *interface, struct mac to, uin
 struct tx_frame *net_start_packet(const struct path *path);
 void net_end_packet(const struct path *path, struct tx_frame *frame, uint8_t protocol);
 
-/* Queues a frame with the ended headers of `last`, which was queued just before, for a payload of
- * the same length. NULL if the queue is full. */
+static inline bool net_can_repeat(const struct interface *interface) {
+    return interface->queued < BURST;
+}
+
+/* Queues a frame with the ended headers of `last`, which was queued just before. They need to be
+ * ended again only for a payload of another length. */
 static inline struct tx_frame *net_repeat_packet(struct interface *interface,
                                                  struct tx_frame *last) {
-    if (interface->queued == BURST)
-        return NULL;
     struct tx_frame *frame =
         memcpy(&interface->queue[interface->queued++], last, offsetof(struct tx_frame, pieces));
     frame->piece_count = 0;

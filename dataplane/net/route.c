@@ -12,7 +12,7 @@ const struct address *interface_address_near(const struct interface *interface,
 #define LIVE_LINK_BONUS 256
 
 struct best_route {
-    struct ip_route route;
+    struct ip_route *route;
     int length;
     const struct interface *heard_on; /* so its link is up, even if that has not been noticed yet */
 };
@@ -20,8 +20,10 @@ struct best_route {
 static void consider(struct best_route *best, struct interface *interface,
                      const struct address *next_hop, int length) {
     length += interface->down && interface != best->heard_on ? 0 : LIVE_LINK_BONUS;
-    if (length > best->length)
-        *best = (struct best_route){{interface, next_hop, NULL}, length, best->heard_on};
+    if (length <= best->length)
+        return;
+    best->length = length;
+    *best->route = (struct ip_route){interface, next_hop, NULL};
 }
 
 static void search(struct best_route *best, struct interface *interface, const struct address *to) {
@@ -41,14 +43,13 @@ static void search(struct best_route *best, struct interface *interface, const s
 
 bool ip_route_find(struct net *net, const struct address *to, struct interface *preferred,
                    struct ip_route *route) {
-    struct best_route best = {.length = -1, .heard_on = preferred};
+    struct best_route best = {route, -1, preferred};
     if (preferred != NULL)
         search(&best, preferred, to);
     for (uint32_t i = 0; i < net->interface_count; i++)
         if (&net->interfaces[i] != preferred)
             search(&best, &net->interfaces[i], to);
-    *route = best.route;
-    if (route->interface == NULL)
+    if (best.length < 0)
         return false;
     /* A link-local source would get no further than a link-local router. */
     route->source = address_is_link_local(route->next_hop)

@@ -119,7 +119,7 @@ static void check_full_bw(struct bbr *b, const struct rate_sample *sample) {
 /* What was sent before now may yet prove lost, but we have answered for that already. */
 static void note_slowing(struct tcp_conn *conn) {
     bbr_of(conn)->has_slowed = true;
-    bbr_of(conn)->slowed_at = conn->scoreboard.transmissions + 1;
+    bbr_of(conn)->slowed_at = conn->scoreboard.transmitted + 1;
 }
 
 static void enter(struct tcp_conn *conn, enum bbr_state state) {
@@ -283,6 +283,7 @@ static void on_ack(struct tcp_conn *conn, const struct rate_sample *sample) {
     struct bbr *b = bbr_of(conn);
     if (sample->acked == 0)
         return;
+    b->has_slowed &= conn->scoreboard.transmitted + 1 - b->slowed_at < GIB; /* before it wraps */
     b->rounds += sample->starts_round && b->rounds < UINT8_MAX;
     if (bbr_note_delivery(conn, sample)) {
         end_loss_round(conn, sample);
@@ -321,7 +322,7 @@ static void stop_probe(struct tcp_conn *conn, uint64_t safe_inflight, bool is_ap
     }
 }
 
-/* Each segment is stamped by itself, so there is no need to find a place within a burst. */
+/* A lost segment has been cut out of its run, so there is no need to find its place in a burst. */
 static void on_lost(struct tcp_conn *conn, const struct sent *sent) {
     struct bbr *b = bbr_of(conn);
     if (b->has_slowed && seq_before(sent->order, b->slowed_at))

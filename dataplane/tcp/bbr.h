@@ -59,7 +59,7 @@ struct __attribute__((may_alias)) bbr {
 
     bool is_probe_sample; /* acknowledgements are for what was sent while probing */
     bool is_probe_stopping, was_too_high, was_precautionary;
-    bool has_slowed; /* for loss, at the transmission numbered `slowed_at` */
+    bool has_slowed; /* for loss, from the transmission whose order is `slowed_at` */
     uint32_t slowed_at;
     uint8_t up_rounds;
     uint32_t up_acked, up_acked_per_step;

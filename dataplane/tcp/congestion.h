@@ -53,6 +53,11 @@ struct congestion {
     uint64_t private[24];
 };
 
+static inline void congestion_prefetch(const struct tcp_conn *conn) {
+    if (conn->congestion != NULL)
+        prefetch_object(conn->congestion, sizeof *conn->congestion);
+}
+
 /* Does nothing if it has begun. */
 void congestion_begin(struct tcp_conn *conn);
 void congestion_end(struct tcp_conn *conn);
@@ -65,6 +70,11 @@ void congestion_tell_lost(struct tcp_conn *conn, const struct sent *sent);
 void congestion_tell_ack(struct tcp_conn *conn, const struct delivery *delivery, bool is_duplicate);
 
 /* pacing.c. A burst is a millisecond's worth, so a paced connection costs one timer for each. */
+
+/* Timers are too coarse for a shorter round trip, where acknowledgements set the pace. */
+static inline bool is_far(const struct tcp_conn *conn) {
+    return conn->rtt.least >= WHEEL_STEP;
+}
 
 /* In segments, and at least 2. */
 uint32_t pacing_burst(const struct tcp_conn *conn);

@@ -34,14 +34,16 @@ struct send_stamp {
     uint32_t in_flight : 31, is_app_limited : 1;
 };
 
-/* A segment that has been sent and is not yet covered by snd_una. */
+/* A run of segments that were sent together, and are not yet covered by snd_una. All but its last
+ * are full. One that is SACKed, overtaken or repeated is first cut out of its run. */
 struct sent {
     struct link in_sequence;
     struct link in_queue; /* in flight or lost, or in no queue once SACKed */
     struct cursor data;
     tick_t sent_at;
-    uint32_t order; /* counts transmissions, many of which share a tick */
+    uint32_t order; /* `transmitted` at its end, as many transmissions share a tick */
     seq_t seq, end;
+    uint16_t mss; /* when it was last sent */
     bool fin, retransmitted, lost, sacked;
     struct send_stamp stamp; /* once the connection has its `congestion` */
 };
@@ -54,7 +56,8 @@ struct scoreboard {
     struct list sequence;
     struct list first_copies, repeats; /* in flight, in the order sent */
     struct list lost;
-    uint32_t flight_bytes, sacked_count, transmissions;
+    uint32_t flight_bytes, sacked_count;
+    uint32_t transmitted; /* bytes, with repeats */
     /* RACK (RFC 8985): the most recently sent segment known to have arrived. */
     uint32_t delivered_order, delivered_rtt;
     seq_t delivered_end;
@@ -118,6 +121,7 @@ struct tcp_conn {
     bool mss_proven : 1;         /* a full segment has arrived */
     uint16_t mss;                /* payload bytes in a full segment */
     uint16_t mss_before_silence; /* to be tried once more; 0 if none is */
+    uint16_t charged_blocks;     /* as `buffered` has it */
 
     seq_t snd_una, snd_nxt, snd_wl1, snd_wl2, recover;
     uint32_t snd_wnd, snd_wnd_max;

@@ -1,4 +1,5 @@
 /* Arriving segments (RFC 9293, 3.10.7), with the checks of RFC 5961 and RFC 7323. */
+#include "dataplane/tcp/congestion.h"
 #include "dataplane/tcp/internal.h"
 
 #define CHALLENGE_GAP_MS 500
@@ -84,6 +85,21 @@ static void on_synchronised(struct tcp_conn *conn, const struct segment *segment
     conn_end(conn, TCP_OK);
 }
 
+static bool is_bare_ack(const struct segment *segment) {
+    return segment->packet->complaint == COMPLAINT_NONE && segment->flags == TCP_ACK &&
+           segment->data.len == 0 && segment->options.sack_count == 0;
+}
+
+/* Whether `next` tells all that `segment` does, and more, so that only it need be read. */
+static bool is_superseded(const struct tcp_conn *conn, const struct segment *segment,
+                          const struct segment *next) {
+    return is_bare_ack(segment) && is_bare_ack(next) && conn->state == TCP_OPEN &&
+           !conn->recovering && next->seq == segment->seq &&
+           seq_before(conn->snd_una, segment->ack) && seq_before(segment->ack, next->ack) &&
+           !seq_before(conn->snd_nxt, next->ack) &&
+           !seq_before(next->options.ts_value, segment->options.ts_value);
+}
+
 static void dispatch(struct tcp *tcp, struct tcp_conn *conn, const struct segment *segment) {
     if (unlikely(segment->packet->complaint != COMPLAINT_NONE)) {
         if (conn != NULL)
@@ -101,16 +117,12 @@ static void dispatch(struct tcp *tcp, struct tcp_conn *conn, const struct segmen
     }
 }
 
-static void prefetch_entries(const struct bucket *bucket) {
-    if (bucket->conn != NULL) {
-#pragma GCC unroll 16
-        for (size_t at = 0; at < offsetof(struct tcp_conn, charge) + CACHE_LINE / 2;
-             at += CACHE_LINE)
-            prefetch((const char *)bucket->conn + at);
-    } else if (bucket->time_wait != NULL) {
-        prefetch(bucket->time_wait);
-        prefetch(&bucket->time_wait->timestamps);
-    }
+static void prefetch_entries(const struct tcp *tcp, uint64_t hash) {
+    const struct tcp_conn *conn = bucket_of(tcp, hash)->conn;
+    if (conn != NULL)
+        conn_prefetch(conn);
+    else
+        time_wait_prefetch(tcp, hash);
 }
 
 /* What an acknowledgement of the last response will free, and whom the next request will wake. */
@@ -119,25 +131,18 @@ static void prefetch_in_flight(const struct tcp_conn *conn) {
         return;
     prefetch(conn->outgoing.first);
     prefetch(conn->outgoing.last);
-    prefetch(conn->scoreboard.sequence.ends.next);
+    prefetch_object(conn->scoreboard.sequence.ends.next, sizeof(struct sent));
+    congestion_prefetch(conn);
     if (conn->owner == NULL)
         return;
     prefetch(conn->owner);
     prefetch((const char *)conn->owner + CACHE_LINE);
 }
 
-/* The block that an acknowledgement frees is likely to be filled again by a response of this turn.
- */
-static void prefetch_sent_block(const struct tcp_conn *conn) {
-    const struct span *span = conn != NULL ? conn->outgoing.first : NULL;
-    for (size_t at = 0; span != NULL && span->kind == SPAN_BLOCK && at < min_of(span->len, 512);
-         at += CACHE_LINE)
-        prefetch(span->data + at);
-}
-
 void tcp_input(struct tcp *tcp, const struct packet packets[], size_t count) {
     struct segment segments[BURST];
-    const struct bucket *buckets[BURST];
+    uint64_t hashes[BURST];
+    bool follows[BURST]; /* a segment of the same connection */
     size_t valid = 0;
     ASSERT(count <= BURST);
     for (size_t i = 0; i < count; i++) {
@@ -146,19 +151,23 @@ void tcp_input(struct tcp *tcp, const struct packet packets[], size_t count) {
             tcp->stats->rx_malformed++;
             continue;
         }
-        buckets[valid] = table_bucket(tcp, &segment->remote, &segment->local);
-        prefetch(buckets[valid++]);
+        follows[valid] = valid > 0 && endpoint_equal(&segment->remote, &segment[-1].remote) &&
+                         endpoint_equal(&segment->local, &segment[-1].local);
+        hashes[valid] =
+            follows[valid] ? hashes[valid - 1] : table_hash(tcp, &segment->remote, &segment->local);
+        prefetch(bucket_of(tcp, hashes[valid++]));
     }
     for (size_t i = 0; i < min_of(valid, PREFETCH_AHEAD); i++)
-        prefetch_entries(buckets[i]);
+        prefetch_entries(tcp, hashes[i]);
     for (size_t i = 0; i < valid; i++) {
-        if (i + PREFETCH_AHEAD < valid)
-            prefetch_entries(buckets[i + PREFETCH_AHEAD]);
-        if (i + PREFETCH_AHEAD / 2 < valid)
-            prefetch_in_flight(buckets[i + PREFETCH_AHEAD / 2]->conn);
-        if (i + 1 < valid)
-            prefetch_sent_block(buckets[i + 1]->conn);
-        dispatch(tcp, table_find(buckets[i], &segments[i].remote, &segments[i].local),
-                 &segments[i]);
+        if (i + PREFETCH_AHEAD < valid && !follows[i + PREFETCH_AHEAD])
+            prefetch_entries(tcp, hashes[i + PREFETCH_AHEAD]);
+        if (i + PREFETCH_AHEAD / 2 < valid && !follows[i + PREFETCH_AHEAD / 2])
+            prefetch_in_flight(bucket_of(tcp, hashes[i + PREFETCH_AHEAD / 2])->conn);
+        struct tcp_conn *conn =
+            table_find(bucket_of(tcp, hashes[i]), &segments[i].remote, &segments[i].local);
+        if (i + 1 == valid || !follows[i + 1] || conn == NULL ||
+            !is_superseded(conn, &segments[i], &segments[i + 1]))
+            dispatch(tcp, conn, &segments[i]);
     }
 }

@@ -59,12 +59,25 @@ static inline bool may_answer_stranger(struct tcp *tcp) {
     return rate_allows(&tcp->stranger_rate, tcp->loop->now) || DROP(tcp->stats, tcp_rate_limited);
 }
 
-static inline struct bucket *table_bucket(const struct tcp *tcp, const struct endpoint *remote,
-                                          const struct endpoint *local) {
+static inline uint64_t table_hash(const struct tcp *tcp, const struct endpoint *remote,
+                                  const struct endpoint *local) {
     /* When we intercept, the peer chooses our address too. */
     const uint64_t *own = local->address.halves;
-    uint64_t hash = mix(&tcp->net->seed, flow_hash(tcp->net, remote, local->port) ^ own[0], own[1]);
+    return mix(&tcp->net->seed, flow_hash(tcp->net, remote, local->port) ^ own[0], own[1]);
+}
+
+static inline struct bucket *bucket_of(const struct tcp *tcp, uint64_t hash) {
     return &tcp->buckets[hash & (tcp->bucket_count - 1)];
+}
+
+static inline struct bucket *table_bucket(const struct tcp *tcp, const struct endpoint *remote,
+                                          const struct endpoint *local) {
+    return bucket_of(tcp, table_hash(tcp, remote, local));
+}
+
+/* All that is read to take an acknowledgement, or to send. */
+static inline void conn_prefetch(const struct tcp_conn *conn) {
+    prefetch_object(conn, offsetof(struct tcp_conn, charge));
 }
 
 /* table.c: the life of a connection. */
@@ -171,9 +184,11 @@ static inline bool owes_sack(const struct tcp_conn *conn) {
 /* transmit.c */
 void transmit_syn(struct tcp_conn *conn);
 void transmit_control(struct tcp_conn *conn, seq_t seq, uint8_t flags);
-/* Sends `sent` as it stands, and returns the cursor past its bytes. `*last` is the frame that was
- * queued just before, if it is this connection's, or NULL. */
-struct cursor transmit_data(struct tcp_conn *conn, struct sent *sent, struct tx_frame **last);
+/* A new run is cut short at a segment whose bytes are too scattered for one frame. */
+struct transmitted {
+    struct cursor past;
+    uint32_t segments;
+} transmit_data(struct tcp_conn *conn, struct sent *sent);
 void transmit_reset(struct tcp_conn *conn);
 void transmit_answer(const struct segment *received, struct segment *answer);
 void transmit_refusal(struct tcp *tcp, const struct segment *offending);

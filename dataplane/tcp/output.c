@@ -10,14 +10,16 @@
 /* One connection's turn at sending. */
 struct visit {
     struct tcp_conn *conn;
-    struct tx_frame *last;
+    uint32_t segments_left;
     uint32_t bytes;
     bool is_window_full;
 };
 
-static struct cursor send_segment(struct visit *visit, struct sent *sent) {
+static struct cursor send_run(struct visit *visit, struct sent *sent) {
+    struct transmitted done = transmit_data(visit->conn, sent);
     visit->bytes += sent_bytes(sent);
-    return transmit_data(visit->conn, sent, &visit->last);
+    visit->segments_left = (uint32_t)excess(visit->segments_left, done.segments);
+    return done.past;
 }
 
 static void retransmit(struct visit *visit, struct sent *sent) {
@@ -27,7 +29,7 @@ static void retransmit(struct visit *visit, struct sent *sent) {
     if (sent->seq == conn->snd_una && conn->alarm != ALARM_REORDER)
         conn->alarm = ALARM_NONE; /* it gets a full timeout of its own */
     recovery_note_repeat(conn, sent);
-    send_segment(visit, sent);
+    send_run(visit, sent);
 }
 
 static bool window_allows(struct visit *visit, uint32_t len) {
@@ -38,7 +40,7 @@ static bool window_allows(struct visit *visit, uint32_t len) {
 
 static bool send_lost(struct visit *visit, struct sent *sent) {
     struct tcp_conn *conn = visit->conn;
-    if (sent_bytes(sent) > conn->mss && !scoreboard_split(conn, sent, conn->mss))
+    if (!scoreboard_split(conn, sent, conn->mss))
         return false;
     if (!conn->retransmit_due && !window_allows(visit, sent->end - sent->seq))
         return false;
@@ -47,18 +49,22 @@ static bool send_lost(struct visit *visit, struct sent *sent) {
     return true;
 }
 
-/* Points `sent` at the next unsent bytes: `most` of them, or as many as one frame can gather. */
-static uint32_t gather(const struct tcp_conn *conn, struct sent *sent, uint32_t most) {
-    struct cursor cursor =
-        unacknowledged_bytes(conn) == 0 ? chain_start(&conn->outgoing) : conn->unsent;
-    uint32_t len = 0;
-    for (size_t pieces = 0; len < most && pieces < FRAME_PIECES_MAX; pieces++) {
-        size_t taken = cursor_take(&cursor, most - len).len;
-        if (pieces == 0)
-            sent->data = (struct cursor){cursor.span, cursor.offset - (uint32_t)taken};
-        len += (uint32_t)taken;
-    }
-    return len;
+/* Each acknowledgement makes room for two segments, and a frame costs about the same with thirty.
+ * So where no pace makes bursts, room is saved up to a third of the window. */
+static bool awaits_more_room(const struct tcp_conn *conn, uint64_t room, uint64_t wanted) {
+    return room < wanted && room < conn->window / 3 && !conn->recovering &&
+           conn->next_hop->interface->carrier->splits && !is_far(conn);
+}
+
+/* How many bytes may go, given that a full segment may. */
+static uint32_t run_length(struct visit *visit, uint32_t unsent, uint32_t peers_room) {
+    const struct tcp_conn *conn = visit->conn;
+    uint64_t wanted =
+        min_of(min_of(unsent, peers_room), (uint64_t)visit->segments_left * conn->mss);
+    uint64_t room = max_of(excess(conn->window, conn->scoreboard.flight_bytes), conn->mss);
+    visit->is_window_full = awaits_more_room(conn, room, wanted);
+    uint32_t len = visit->is_window_full ? 0 : (uint32_t)min_of(wanted, room);
+    return len == unsent && !conn->pulls ? len : len - len % conn->mss;
 }
 
 /* A probe goes whatever the congestion window says, and however little the peer has room for. */
@@ -67,8 +73,9 @@ static bool send_new(struct visit *visit, bool probing) {
     if (conn->fin_sent)
         return false;
     uint32_t outstanding = unacknowledged_bytes(conn), unsent = conn->outgoing.bytes - outstanding;
-    uint32_t wanted = (uint32_t)min_of(unsent, conn->mss);
-    uint32_t len = (uint32_t)min_of(wanted, excess(conn->snd_wnd, outstanding));
+    uint32_t peers_room = (uint32_t)excess(conn->snd_wnd, outstanding);
+    uint32_t wanted = (uint32_t)min_of(unsent, conn->mss),
+             len = (uint32_t)min_of(wanted, peers_room);
     if (len == 0 && !(conn->closing && unsent == 0))
         return false;
     bool silly = len < wanted && len < conn->snd_wnd_max / 2; /* RFC 9293, 3.8.6.2.1 */
@@ -76,15 +83,23 @@ static bool send_new(struct visit *visit, bool probing) {
         return false;
     if (unlikely(conn->throttle != NULL) && len > 0 && !shaping_allows(conn, len))
         return false;
-    struct sent *sent = pool_take(&conn->tcp->sents);
-    if (sent == NULL)
+    bool may_run = len == conn->mss && !probing && conn->throttle == NULL;
+    if (may_run && (len = run_length(visit, unsent, peers_room)) == 0)
+        return false;
+    struct pool *sents = &conn->tcp->sents;
+    if (unlikely(pool_available(sents) <= sents->limit / 32)) /* the rest are for cutting runs */
         return DROP(conn->tcp->stats, tcp_no_buffer);
+    struct sent *sent = pool_take(sents);
 
-    *sent = (struct sent){.seq = conn->snd_nxt};
-    len = gather(conn, sent, len);
-    sent->fin = conn->fin_sent = conn->closing && len == unsent;
-    sent->end = conn->snd_nxt += len + sent->fin;
-    conn->unsent = send_segment(visit, sent);
+    bool fin = conn->closing && len == unsent;
+    *sent = (struct sent){.seq = conn->snd_nxt, .end = conn->snd_nxt + len + fin, .fin = fin};
+    if (len > 0) {
+        sent->data = outstanding == 0 ? chain_start(&conn->outgoing) : conn->unsent;
+        cursor_take(&sent->data, 0); /* off the end of a span that may be freed first */
+    }
+    conn->unsent = send_run(visit, sent);
+    conn->snd_nxt = sent->end;
+    conn->fin_sent = sent->fin;
     if (conn->alarm == ALARM_PERSIST)
         conn->backoff = 0;
     if (conn->alarm == ALARM_PERSIST || conn->alarm == ALARM_TAIL_PROBE)
@@ -92,13 +107,23 @@ static bool send_new(struct visit *visit, bool probing) {
     return true;
 }
 
+/* The last segment that was sent only once and is in flight, or NULL. */
+static struct sent *cut_tail(struct tcp_conn *conn) {
+    struct list *queue = &conn->scoreboard.first_copies;
+    struct sent *last = LIST_TAIL_ITEM(queue, struct sent, in_queue);
+    if (last != NULL && sent_bytes(last) > conn->mss &&
+        !scoreboard_split(conn, last, (sent_bytes(last) - 1) / conn->mss * conn->mss))
+        return NULL;
+    return LIST_TAIL_ITEM(queue, struct sent, in_queue);
+}
+
 /* Draws an acknowledgement from a peer that is silent, or whose window is shut. */
 static void send_probe(struct tcp_conn *conn) {
-    struct visit visit = {.conn = conn};
+    struct visit visit = {.conn = conn, .segments_left = 1};
     conn->probe_due = false;
-    struct sent *last = LIST_TAIL_ITEM(&conn->scoreboard.first_copies, struct sent, in_queue);
     if (send_new(&visit, true))
         return;
+    struct sent *last = cut_tail(conn);
     if (last != NULL)
         retransmit(&visit, last);
     else
@@ -134,7 +159,7 @@ static void conclude(const struct visit *visit, bool has_spent_allowance) {
 
 /* Returns how many segments it sent, and has the connection visited again if it could go on. */
 static unsigned send_data(struct tcp_conn *conn) {
-    unsigned count = 0, most = SEGMENTS_PER_VISIT;
+    unsigned most = SEGMENTS_PER_VISIT;
     if (conn->congestion != NULL && conn->snd_una == conn->snd_nxt && has_more(conn))
         congestion_resume(conn);
     if (conn->congestion != NULL)
@@ -143,12 +168,13 @@ static unsigned send_data(struct tcp_conn *conn) {
         send_probe(conn);
     if (unlikely(conn->is_throttled))
         shaping_resume(conn);
-    struct visit visit = {.conn = conn};
-    for (; count < most && has_more(conn); count++) {
+    struct visit visit = {.conn = conn, .segments_left = most};
+    while (visit.segments_left > 0 && has_more(conn)) {
         struct sent *lost = LIST_HEAD_ITEM(&conn->scoreboard.lost, struct sent, in_queue);
         if (!(lost != NULL ? send_lost(&visit, lost) : send_new(&visit, false)))
             break;
     }
+    unsigned count = most - visit.segments_left;
     if (unlikely(visit.is_window_full))
         congestion_begin(conn);
     if (conn->congestion != NULL)

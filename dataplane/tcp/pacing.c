@@ -5,9 +5,8 @@
 /* A timer may be a step late, and so may a worker that sleeps. */
 #define CATCH_UP (2 * WHEEL_STEP)
 
-/* Timers are too coarse for a shorter round trip, where acknowledgements set the pace. */
 static bool is_paced(const struct tcp_conn *conn) {
-    return conn->congestion != NULL && conn->rtt.least >= WHEEL_STEP;
+    return conn->congestion != NULL && is_far(conn);
 }
 
 static uint64_t bytes_in(const struct tcp_conn *conn, tick_t time) {

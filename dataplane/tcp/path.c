@@ -25,7 +25,7 @@ static bool shrink_to(struct tcp_conn *conn, uint64_t mtu) {
 /* This loss says nothing of congestion, so recovery starts with the window as it is. */
 static void resend_smaller(struct tcp_conn *conn) {
     LIST_EACH(sent, &conn->scoreboard.sequence, struct sent, in_sequence)
-        if (sent_bytes(sent) > conn->mss)
+        if (min_of(sent_bytes(sent), sent->mss) > conn->mss)
             scoreboard_mark_lost(&conn->scoreboard, sent);
     if (!conn->recovering)
         conn->timed_out = true;

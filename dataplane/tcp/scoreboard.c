@@ -46,77 +46,89 @@ void scoreboard_sent(struct tcp_conn *conn, struct sent *sent) {
         rate_stamp(&conn->congestion->counts, sent, scoreboard->flight_bytes, now_of(conn));
     scoreboard->flight_bytes += sent->end - sent->seq;
     sent->sent_at = now_of(conn);
-    sent->order = ++scoreboard->transmissions;
+    sent->mss = conn->mss;
+    sent->order = scoreboard->transmitted += sent->end - sent->seq;
 }
 
-bool scoreboard_split(struct tcp_conn *conn, struct sent *lost, uint32_t len) {
+bool scoreboard_split(struct tcp_conn *conn, struct sent *sent, uint32_t len) {
+    if (len >= sent_bytes(sent))
+        return true;
     struct sent *rest = pool_take(&conn->tcp->sents);
     if (rest == NULL)
         return DROP(conn->tcp->stats, tcp_no_buffer);
-    *rest = *lost;
-    link_before(lost->in_sequence.next, &rest->in_sequence);
-    link_before(lost->in_queue.next, &rest->in_queue);
-    rest->seq = lost->end = lost->seq + len;
-    lost->fin = false;
+    *rest = *sent;
+    link_before(sent->in_sequence.next, &rest->in_sequence);
+    link_before(sent->in_queue.next, &rest->in_queue);
+    rest->seq = sent->end = sent->seq + len;
+    sent->fin = false;
+    sent->order -= rest->end - rest->seq;
+    sent->stamp.in_flight = (uint32_t)excess(sent->stamp.in_flight, rest->end - rest->seq);
     while (len > 0)
         len -= (uint32_t)cursor_take(&rest->data, len).len;
     cursor_take(&rest->data, 0); /* off the end of a span that may be freed first */
     return true;
 }
 
-static void deliver(struct tcp_conn *conn, const struct sent *sent, struct delivery *delivery) {
+/* Its bytes up to `end` have arrived. */
+static void deliver(struct tcp_conn *conn, const struct sent *sent, seq_t end,
+                    struct delivery *delivery) {
     struct scoreboard *scoreboard = &conn->scoreboard;
     tick_t rtt = max_of(now_of(conn) - sent->sent_at, 1);
-    delivery->bytes += sent->end - sent->seq;
+    uint32_t later = sent->end - end, order = sent->order - later;
+    delivery->bytes += end - sent->seq;
     if (!sent->retransmitted)
         delivery->rtt = (uint32_t)rtt;
-    if (seq_before(scoreboard->delivered_end, sent->end))
-        scoreboard->delivered_end = sent->end;
-    if (!sent->retransmitted && seq_before(sent->end, delivery->earlier_end))
+    if (seq_before(scoreboard->delivered_end, end))
+        scoreboard->delivered_end = end;
+    if (!sent->retransmitted && seq_before(end, delivery->earlier_end))
         scoreboard->reordering += scoreboard->reordering == 0;
-    conn->mss_proven |= sent_bytes(sent) == conn->mss;
+    conn->mss_proven |=
+        sent->mss >= conn->mss && min_of(end - sent->seq, sent_bytes(sent)) >= conn->mss;
     /* Too quick to be for the repeat, so it was the first copy that arrived. */
     if (sent->retransmitted && rtt < conn->rtt.least)
         return;
-    if (seq_before(scoreboard->delivered_order, sent->order)) {
-        scoreboard->delivered_order = sent->order;
+    if (seq_before(scoreboard->delivered_order, order)) {
+        scoreboard->delivered_order = order;
         scoreboard->delivered_rtt = (uint32_t)rtt;
     }
     if (conn->congestion != NULL &&
-        (!delivery->has_newest || seq_before(delivery->newest_order, sent->order))) {
+        (!delivery->has_newest || seq_before(delivery->newest_order, order))) {
         delivery->has_newest = true;
-        delivery->newest_order = sent->order;
+        delivery->newest_order = order;
         delivery->newest_sent_at = (uint32_t)sent->sent_at;
         delivery->newest = sent->stamp;
+        delivery->newest.in_flight = (uint32_t)excess(sent->stamp.in_flight, later);
     }
 }
 
+static void trim(struct tcp_conn *conn, struct sent *sent) {
+    if (!sent->lost && !sent->sacked)
+        conn->scoreboard.flight_bytes -= conn->snd_una - sent->seq;
+    sent->seq = conn->snd_una;
+    sent->data = chain_start(&conn->outgoing);
+}
+
 void scoreboard_acknowledge(struct tcp_conn *conn, struct delivery *delivery) {
-    struct scoreboard *scoreboard = &conn->scoreboard;
     bool waited_for_repeat = false;
     struct sent *sent;
-    while ((sent = scoreboard_oldest(scoreboard)) != NULL &&
-           !seq_before(conn->snd_una, sent->end)) {
+    while ((sent = scoreboard_oldest(&conn->scoreboard)) != NULL &&
+           seq_before(sent->seq, conn->snd_una)) {
+        bool is_partial = seq_before(conn->snd_una, sent->end);
         waited_for_repeat |= sent->retransmitted;
         if (!sent->sacked)
-            deliver(conn, sent, delivery);
-        discard(conn, sent);
+            deliver(conn, sent, is_partial ? conn->snd_una : sent->end, delivery);
+        if (is_partial)
+            trim(conn, sent);
+        else
+            discard(conn, sent);
     }
     if (waited_for_repeat)
         delivery->rtt = 0;
-    if (sent != NULL && seq_before(sent->seq, conn->snd_una)) {
-        uint32_t part = conn->snd_una - sent->seq;
-        if (!sent->lost && !sent->sacked)
-            scoreboard->flight_bytes -= part;
-        delivery->bytes += sent->sacked ? 0 : part;
-        sent->seq = conn->snd_una;
-        sent->data = chain_start(&conn->outgoing);
-    }
 }
 
 static void sack_one(struct tcp_conn *conn, struct sent *sent, struct delivery *delivery) {
     struct scoreboard *scoreboard = &conn->scoreboard;
-    deliver(conn, sent, delivery);
+    deliver(conn, sent, sent->end, delivery);
     dequeue(scoreboard, sent);
     sent->sacked = true;
     scoreboard->sacked_count++;
@@ -126,21 +138,37 @@ static bool covers(struct sack_block block, const struct sent *sent) {
     return !seq_before(sent->seq, block.seq) && !seq_before(block.end, sent->end);
 }
 
-/* Only the queues hold news. All but the repeats are in sequence, so those searches stop early. */
+/* Cuts only between segments, so that a peer's tiny blocks cannot multiply the entries. */
+static void cut_for(struct tcp_conn *conn, struct sent *sent, struct sack_block block) {
+    uint32_t before = seq_before(sent->seq, block.seq) ? block.seq - sent->seq : 1;
+    if (before < sent_bytes(sent))
+        scoreboard_split(conn, sent, (uint32_t)round_up(before, sent->mss));
+}
+
+/* All but the repeats are in sequence, so those searches stop early. */
+static void sack_in(struct tcp_conn *conn, struct list *queue, struct sack_block block,
+                    struct delivery *delivery) {
+    for (struct sent *sent = LIST_HEAD_ITEM(queue, struct sent, in_queue), *next; sent != NULL;
+         sent = next) {
+        if (seq_before(sent->seq, block.end))
+            cut_for(conn, sent, block);
+        else if (queue != &conn->scoreboard.repeats)
+            return;
+        next = LIST_AFTER(queue, sent, in_queue);
+        if (covers(block, sent))
+            sack_one(conn, sent, delivery);
+    }
+}
+
+/* Only the queues hold news. */
 void scoreboard_sack(struct tcp_conn *conn, struct sack_block block, struct delivery *delivery) {
     struct scoreboard *scoreboard = &conn->scoreboard;
     if (!seq_before(block.seq, block.end) || !seq_before(conn->snd_una, block.end) ||
         seq_before(conn->snd_nxt, block.end))
         return;
-    struct list *queues[] = {&scoreboard->lost, &scoreboard->first_copies, &scoreboard->repeats};
-    for (size_t i = 0; i < COUNT_OF(queues); i++) {
-        LIST_EACH(sent, queues[i], struct sent, in_queue) {
-            if (covers(block, sent))
-                sack_one(conn, sent, delivery);
-            else if (queues[i] != &scoreboard->repeats && !seq_before(sent->seq, block.end))
-                break;
-        }
-    }
+    sack_in(conn, &scoreboard->lost, block, delivery);
+    sack_in(conn, &scoreboard->first_copies, block, delivery);
+    sack_in(conn, &scoreboard->repeats, block, delivery);
 }
 
 void scoreboard_mark_lost(struct scoreboard *scoreboard, struct sent *sent) {
@@ -157,8 +185,10 @@ void scoreboard_mark_lost(struct scoreboard *scoreboard, struct sent *sent) {
 }
 
 void scoreboard_lose(struct tcp_conn *conn, struct sent *sent) {
-    if (!sent->lost && !sent->sacked)
-        congestion_tell_lost(conn, sent);
+    if (sent->lost || sent->sacked)
+        return;
+    scoreboard_split(conn, sent, sent->mss);
+    congestion_tell_lost(conn, sent);
     scoreboard_mark_lost(&conn->scoreboard, sent);
 }
 
@@ -182,9 +212,9 @@ static tick_t reordering_window(const struct tcp_conn *conn) {
 
 static tick_t detect_losses_in(struct tcp_conn *conn, struct list *queue) {
     struct scoreboard *scoreboard = &conn->scoreboard;
-    LIST_EACH(sent, queue, struct sent, in_queue) {
-        if (!seq_before(sent->order, scoreboard->delivered_order))
-            break;
+    struct sent *sent;
+    while ((sent = LIST_HEAD_ITEM(queue, struct sent, in_queue)) != NULL &&
+           seq_before(sent->order, scoreboard->delivered_order)) {
         tick_t overdue_at = sent->sent_at + scoreboard->delivered_rtt + reordering_window(conn);
         if (overdue_at > now_of(conn))
             return overdue_at - now_of(conn);

@@ -12,8 +12,9 @@ void scoreboard_clear(struct tcp_conn *conn);
 /* For a first transmission and a repeat alike. */
 void scoreboard_sent(struct tcp_conn *conn, struct sent *sent);
 
-/* Cuts a lost segment in two, after its first `len` bytes. */
-bool scoreboard_split(struct tcp_conn *conn, struct sent *lost, uint32_t len);
+/* Leaves no more than `len` bytes in one that is in a queue, and the rest in the next. False if
+ * there is no entry for that. */
+bool scoreboard_split(struct tcp_conn *conn, struct sent *sent, uint32_t len);
 
 /* Call after snd_una and the outgoing chain have advanced. */
 void scoreboard_acknowledge(struct tcp_conn *conn, struct delivery *delivery);
@@ -23,7 +24,8 @@ void scoreboard_sack(struct tcp_conn *conn, struct sack_block block, struct deli
  * if there is none. */
 tick_t scoreboard_detect_losses(struct tcp_conn *conn);
 
-/* The second also tells congestion control. */
+/* The first is for all of a run. The second is for its first segment, and tells congestion control.
+ */
 void scoreboard_mark_lost(struct scoreboard *scoreboard, struct sent *sent);
 void scoreboard_lose(struct tcp_conn *conn, struct sent *sent);
 

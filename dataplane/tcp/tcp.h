@@ -37,7 +37,7 @@ struct tcp {
     struct pool conns, sents, islands, throttles, congestions;
     struct bucket { /* together, as opening and closing need both */
         struct tcp_conn *conn;
-        struct time_wait *time_wait;
+        struct time_wait_chain time_waits;
     } * buckets;
     uint64_t bucket_count;
     tick_t relieve_at;
@@ -90,7 +90,8 @@ static inline void tcp_set_algorithm(struct tcp_conn *conn, enum congestion_algo
  * been sent more than the initial window. */
 uint64_t tcp_goodput(const struct tcp_conn *conn);
 
-/* Brings its charges up to date. TCP does so by itself whenever it sends or receives. */
+/* Brings its charges up to date, roughly while buffers are plentiful. TCP does so by itself
+ * whenever it sends or receives. */
 void tcp_recount(struct tcp_conn *conn);
 
 /* Whether the buffers that are left should not go to work that nobody has asked for. */

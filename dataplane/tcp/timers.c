@@ -120,6 +120,7 @@ static void ring(struct tcp_conn *conn) {
 
 void timers_fire(struct timer *timer) {
     struct tcp_conn *conn = CONTAINER_OF(timer, struct tcp_conn, timer);
+    conn_prefetch(conn);
     tick_t end = deadline(conn);
     if (end != 0 && end <= now_of(conn)) {
         if (conn->state == TCP_OPEN) {
@@ -135,7 +136,10 @@ void timers_fire(struct timer *timer) {
         conn->ack_at = 0;
         schedule_ack(conn);
     }
-    if (conn->pacing || conn->is_throttled)
+    if (conn->pacing || conn->is_throttled) {
+        congestion_prefetch(conn);
+        prefetch(conn->unsent.span);
         schedule_output(conn);
+    }
     set_timer(conn); /* output will choose the next alarm, but may have to wait for the port */
 }

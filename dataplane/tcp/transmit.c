@@ -82,59 +82,86 @@ void transmit_refusal(struct tcp *tcp, const struct segment *offending) {
     transmit_answer(offending, &reset);
 }
 
-/* Whether the port could cut `frame`, with this segment added, back into the same segments. It
- * reads such a frame straight from the arena, so the bytes must be pinned ones. */
-static bool may_extend(const struct tcp_conn *conn, const struct tx_frame *frame,
-                       const struct sent *sent) {
-    const struct span *span = sent->data.span;
-    return frame != NULL && conn->next_hop->interface->carrier->splits &&
-           conn->mss >= SPLIT_SIZE_MIN && frame->payload_len % conn->mss == 0 &&
-           frame->payload_len + conn->mss <= FRAME_PAYLOAD_MAX &&
-           frame->piece_count < FRAME_PIECES_MAX && sent_bytes(sent) > 0 && span->pin != NULL &&
-           span->len - sent->data.offset >= sent_bytes(sent) &&
-           be32(frame_tcp(frame)->seq) + frame->payload_len == sent->seq;
-}
-
-__attribute__((flatten)) struct cursor transmit_data(struct tcp_conn *conn, struct sent *sent,
-                                                     struct tx_frame **last) {
-    struct path path = path_of(conn);
-    /* Only new bytes may be marked (RFC 3168, 6.1.5), and one segment alone says CWR. */
-    bool is_capable = conn->ecn && !is_linked(&sent->in_sequence) && sent_bytes(sent) > 0;
-    bool says_cwr = is_capable && conn->cwr_due, stands_alone = says_cwr || is_capable != conn->ecn;
-    struct tx_frame *frame = stands_alone ? NULL : *last;
-    bool repeated = false;
-    path.traffic_class |= is_capable ? ECN_CAPABLE : 0;
-    if (may_extend(conn, frame, sent)) {
-        frame->segment_size = conn->mss;
-    } else if (frame != NULL && frame->payload_len == sent_bytes(sent) &&
-               (frame = net_repeat_packet(path.interface, frame)) != NULL) {
-        frame_tcp(frame)->seq = be32(sent->seq);
-        frame_tcp(frame)->flags &= TCP_ACK | TCP_ECE;
-        repeated = true;
-    } else {
-        struct segment segment;
-        prepare(conn, &segment, sent->seq, says_cwr ? TCP_ACK | TCP_CWR : TCP_ACK);
-        conn->cwr_due &= !says_cwr;
-        frame = segment_start(&path, &segment);
-    }
-    *last = stands_alone ? NULL : frame;
-    struct cursor cursor = sent->data;
-    for (uint32_t left = sent_bytes(sent); left > 0;) {
-        struct text run = cursor_take(&cursor, left);
-        const struct span *span = cursor.span;
+/* Adds at most so many bytes, as far as the frame has pieces for them. */
+static void add_payload(struct tx_frame *frame, struct cursor *cursor, uint32_t most,
+                        bool prefetches) {
+    for (uint32_t left = most; left > 0 && frame->piece_count < FRAME_PIECES_MAX;) {
+        struct text run = cursor_take(cursor, left);
+        const struct span *span = cursor->span;
         frame_add_piece(frame,
                         (struct piece){run, span->pin, run.len == span->len ? span->sum : 0});
-        if (span->pin != NULL && path.interface->carrier->reads_payload)
+        if (span->pin != NULL && prefetches)
             prefetch_text(run);
         left -= (uint32_t)run.len;
     }
+}
+
+/* How many of the run's `left` bytes a frame with one full segment can take, for the port to cut.
+ * The port reads such a frame straight from the arena, so they must be pinned ones. */
+static uint32_t extension(const struct tx_frame *frame, struct cursor cursor, uint32_t left) {
+    uint32_t most = (uint32_t)min_of(left, FRAME_PAYLOAD_MAX - frame->payload_len), len = 0;
+    for (size_t pieces = frame->piece_count; len < most && pieces < FRAME_PIECES_MAX; pieces++) {
+        size_t taken = cursor_take(&cursor, most - len).len;
+        if (cursor.span->pin == NULL)
+            break;
+        len += (uint32_t)taken;
+    }
+    return len == left ? len : len - len % frame->payload_len;
+}
+
+/* With the headers of `last`, which was queued just before, unless that is NULL. */
+static struct tx_frame *start_frame(struct tcp_conn *conn, const struct path *path,
+                                    struct tx_frame *last, seq_t seq, uint8_t flags) {
+    if (last != NULL) {
+        struct tx_frame *frame = net_repeat_packet(path->interface, last);
+        frame_tcp(frame)->seq = be32(seq);
+        return frame;
+    }
+    struct segment segment;
+    prepare(conn, &segment, seq, flags);
+    return segment_start(path, &segment);
+}
+
+__attribute__((flatten)) struct transmitted transmit_data(struct tcp_conn *conn,
+                                                          struct sent *sent) {
+    struct path path = path_of(conn);
+    const struct carrier *carrier = path.interface->carrier;
+    bool is_new = !is_linked(&sent->in_sequence);
+    /* Only new bytes may be marked (RFC 3168, 6.1.5), and one segment alone says CWR. */
+    bool is_capable = conn->ecn && is_new && sent_bytes(sent) > 0;
+    bool splits = carrier->splits && conn->mss >= SPLIT_SIZE_MIN;
+    path.traffic_class |= is_capable ? ECN_CAPABLE : 0;
+    struct transmitted done = {sent->data, 0};
+    struct tx_frame *frame, *full = NULL; /* one whose headers are right for a full segment */
+    uint32_t left = sent_bytes(sent);
+    do {
+        bool says_cwr = is_capable && conn->cwr_due;
+        conn->cwr_due &= !says_cwr;
+        frame = start_frame(conn, &path, net_can_repeat(path.interface) ? full : NULL,
+                            sent->end - sent->fin - left, says_cwr ? TCP_ACK | TCP_CWR : TCP_ACK);
+        bool has_headers = frame->checksum_at != 0;
+        add_payload(frame, &done.past, (uint32_t)min_of(left, conn->mss), carrier->reads_payload);
+        done.segments++;
+        if (splits && !says_cwr && frame->payload_len == conn->mss && left > conn->mss) {
+            uint32_t more = extension(frame, done.past, left - conn->mss);
+            add_payload(frame, &done.past, more, carrier->reads_payload);
+            frame->segment_size = more > 0 ? conn->mss : 0;
+            done.segments += (more + conn->mss - 1) / conn->mss;
+        }
+        if (!has_headers || frame->payload_len != conn->mss)
+            net_end_packet(&path, frame, PROTOCOL_TCP);
+        full = frame->payload_len == conn->mss && !says_cwr ? frame : NULL;
+        left -= frame->payload_len;
+    } while (left > 0 && (frame->payload_len >= conn->mss || !is_new));
+    if (unlikely(left > 0)) {
+        sent->end -= left + sent->fin;
+        sent->fin = false;
+    }
     bool final = sent->seq + sent_bytes(sent) == conn->snd_una + conn->outgoing.bytes;
     frame_tcp(frame)->flags |= (final ? TCP_PSH : 0) | (sent->fin ? TCP_FIN : 0);
-    if (!repeated)
-        net_end_packet(&path, frame, PROTOCOL_TCP);
     scoreboard_sent(conn, sent);
     conn->sent_at = now_of(conn);
     if (!owes_sack(conn)) /* for which a full segment has no room */
         conn->acks_due = 0;
-    return cursor;
+    return done;
 }

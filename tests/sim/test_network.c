@@ -91,6 +91,18 @@ TEST(a_black_hole_is_found_also_below_1280_and_in_mid_transfer) {
     sim_finish(s);
 }
 
+TEST(a_run_of_small_segments_does_not_prove_a_larger_size) {
+    struct sim *s = sim_start(&(struct sim_config){.faults.delay = 5 * MILLISECOND});
+    s->from_cache.bottleneck = (struct bottleneck){.rate = 5 * MIB, .buffer = MIB};
+    fetch(s, "/a", "", FRESH, 1, 4 * MIB);
+    struct peer *client = client_get(s, "/a", "");
+    sim_advance(s, 100 * MILLISECOND);
+    s->from_cache.faults.mtu = 1400;
+    EXPECT(carries(await_reply(s, client), 1, 4 * MIB));
+    EXPECT_EQ(STAT(s, tcp_black_holes), 2);
+    sim_finish(s);
+}
+
 TEST(a_transfer_outlasts_a_dead_link) {
     struct sim *s = sim_start(&(struct sim_config){.faults.delay = MILLISECOND});
     fetch(s, "/a", "", FRESH, 1, MIB);

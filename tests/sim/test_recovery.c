@@ -32,6 +32,17 @@ static const struct tcp_conn *conn_of(const struct probe *p) {
     return cache_end_of(p->sim, p->port);
 }
 
+TEST(a_run_is_cut_only_between_segments_however_small_the_blocks) {
+    struct probe *p = start(0, false);
+    const struct pool *sents = &p->sim->workers[0]->stack.tcp.sents;
+    fill_twenty(p);
+    EXPECT(sents->used < 10);
+    for (seq_t at = 1; at < 20 * MSS; at += 170)
+        sack(p, p->ack + at, p->ack + at + 1);
+    EXPECT(sents->used <= 21 && conn_of(p)->scoreboard.sacked_count == 0);
+    sim_finish(p->sim);
+}
+
 TEST(a_recovery_sends_seven_for_each_ten_that_arrive_with_no_pause_or_burst) {
     struct probe *p = start(0, false);
     fill_twenty(p);

@@ -248,6 +248,35 @@ TEST(time_wait_answers_a_repeated_fin_and_yields_to_a_new_syn) {
     sim_finish(s);
 }
 
+/* Whether the cache remembers the connection, which it shows by acknowledging a repeated FIN. */
+static bool repeat_fin(struct probe *p, uint16_t port, seq_t seq, seq_t ack) {
+    p->port = port;
+    p->seq = seq;
+    p->ack = ack;
+    probe_send(p, TCP_ACK | TCP_FIN, TEXT(""), NULL);
+    return p->count == 1 && p->heard[0].flags == TCP_ACK;
+}
+
+TEST(a_full_time_wait_table_forgets_the_oldest_and_finds_all_the_rest) {
+    enum { TABLE = 64, CLOSED = 200 };
+    struct sim *s = sim_start(&(struct sim_config){.connections = TABLE});
+    seq_t seqs[CLOSED], acks[CLOSED];
+    fetch(s, "/a", "", FRESH, 1, 10);
+    struct probe *p = probe_start(s);
+    for (unsigned i = 0; i < CLOSED; i++) {
+        p->port = (uint16_t)(PROBE_PORT - i);
+        probe_reconnect(p, &bare);
+        probe_send(p, TCP_ACK, TEXT("GET " ORIGIN_URL "/a HTTP/1.0\r\n\r\n"), NULL);
+        seqs[i] = p->heard[0].ack;
+        acks[i] = p->ack + p->heard[0].len + 1;
+        EXPECT(repeat_fin(p, p->port, seqs[i], acks[i]));
+    }
+    EXPECT_EQ(STAT(s, time_waits), TABLE);
+    for (unsigned i = 0; i < CLOSED; i++)
+        EXPECT_EQ(repeat_fin(p, (uint16_t)(PROBE_PORT - i), seqs[i], acks[i]), i >= CLOSED - TABLE);
+    sim_finish(s);
+}
+
 TEST(the_mss_clamp_limits_both_directions) {
     struct sim *s = start_with_objects();
     sim_set(s, "tcp.mss_clamp", "800");

@@ -342,7 +342,6 @@ static void expect_worker_empty(struct worker *worker) {
                                   &worker->stack.tcp.conns,
                                   &worker->stack.tcp.sents,
                                   &worker->stack.tcp.islands,
-                                  &worker->stack.tcp.time_waits.pool,
                                   &worker->transports.handshakes.pool,
                                   &worker->transports.handshakes.conns.pool,
                                   &worker->sessions.h1.sessions,
