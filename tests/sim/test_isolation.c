@@ -482,6 +482,7 @@ TEST(a_flood_of_lines_leaves_room_in_a_slow_log) {
     for (int i = 0; i < 10; i++)
         expect_good_service(s, "");
     EXPECT(dropped > 50 && STAT(s, log_dropped) == dropped);
+    EXPECT(ring_count(&ring->ring) < LOG_RING_BYTES * 2 / 3);
     struct access access;
     struct log_cursor cursor = log_cursor_open(ring);
     for (struct text said[SAID_COUNT]; log_cursor_next(&cursor, &access, said, texts);)

@@ -40,7 +40,10 @@ bool log_space_write(struct log_space *space, struct payer payer, struct access 
     static const struct charge_ops ops = {.idleness = idleness};
     const struct ring *ring = &space->ring->ring;
     uint32_t start = ring->produced;
-    struct supply supply = {LOG_RING_BYTES - ring_count(ring), LOG_RING_BYTES / 4};
+    /* Lines cannot be taken back, so each must leave as much for others as it holds. */
+    uint64_t held = max_of(tenant_holds(payer.on[CLIENT_SIDE], RESOURCE_log_space),
+                           tenant_holds(payer.on[ORIGIN_SIDE], RESOURCE_log_space));
+    struct supply supply = {LOG_RING_BYTES - ring_count(ring), max_of(held, LOG_RING_BYTES / 8)};
     if (!fairness_admits(space->ledger, RESOURCE_log_space, payer, supply) ||
         !log_ring_write(space->ring, access, said))
         return false;
