@@ -106,6 +106,7 @@ stack_sources = files(
   'proxy/transaction/prefetch.c',
   'proxy/transaction/purge.c',
   'proxy/transaction/promotions.c',
+  'proxy/transaction/quick.c',
   'proxy/transaction/relay.c',
   'proxy/transaction/respond.c',
   'proxy/transaction/sampling.c',

@@ -121,10 +121,16 @@ bool prefix_parse(struct text text, struct prefix *prefix) {
 
 struct address_name address_name(const struct address *address) {
     struct address_name name;
-    if (address_is_ipv4(address))
-        inet_ntop(AF_INET, &address->quads[3], name.string, sizeof name.string);
-    else
+    if (!address_is_ipv4(address)) {
         inet_ntop(AF_INET6, address->bytes, name.string, sizeof name.string);
+        return name;
+    }
+    struct builder out = BUILDER_ON(name.string); /* inet_ntop() would go through printf() */
+    for (size_t i = 12; i < sizeof address->bytes; i++) {
+        put_number(&out, address->bytes[i]);
+        put(&out, TEXT("."));
+    }
+    name.string[out.len - 1] = '\0';
     return name;
 }
 

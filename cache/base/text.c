@@ -3,14 +3,6 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-struct text text_cut(struct text *rest, char separator) {
-    const char *found = rest->len > 0 ? memchr(rest->data, separator, rest->len) : NULL;
-    struct text before = found != NULL ? text_between(rest->data, found) : *rest;
-    if (rest->len > 0)
-        *rest = text_after(*rest, before.len + (found != NULL));
-    return before;
-}
-
 bool text_to_number(struct text digits, uint64_t *number) {
     uint64_t value = 0;
     for (size_t i = 0; i < digits.len; i++) {

@@ -3,6 +3,7 @@
 
 #include "cache/base/base.h"
 
+#include <emmintrin.h>
 #include <string.h>
 
 struct text {
@@ -122,8 +123,27 @@ static inline struct text text_trim(struct text text) {
     return text;
 }
 
+/* Where the first such byte is, or the length. It is nearly always too close to be worth a call. */
+static inline size_t text_find(struct text text, char wanted) {
+    size_t at = 0;
+    for (; at + sizeof(__m128i) <= text.len; at += sizeof(__m128i)) {
+        __m128i chunk = _mm_loadu_si128((const __m128i *)(text.data + at));
+        unsigned found = (unsigned)_mm_movemask_epi8(_mm_cmpeq_epi8(chunk, _mm_set1_epi8(wanted)));
+        if (found != 0)
+            return at + (size_t)__builtin_ctz(found);
+    }
+    while (at < text.len && text.data[at] != wanted)
+        at++;
+    return at;
+}
+
 /* Removes and returns what precedes the first `separator`, which is dropped; all, if none. */
-struct text text_cut(struct text *rest, char separator);
+static inline struct text text_cut(struct text *rest, char separator) {
+    struct text before = {rest->data, text_find(*rest, separator)};
+    if (rest->len > 0)
+        *rest = text_after(*rest, min_of(before.len + 1, rest->len));
+    return before;
+}
 
 /* Removes `size` bytes from the front, into `out`. False if there are too few. */
 static inline bool take_bytes(struct text *rest, void *out, size_t size) {

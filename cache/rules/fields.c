@@ -18,14 +18,18 @@ __attribute__((constructor)) static void index_known_names(void) {
     }
 }
 
+static struct text value_of(struct text after_colon) {
+    after_colon.len -= after_colon.len > 0 && text_end(after_colon)[-1] == '\r';
+    return text_trim(after_colon);
+}
+
 bool field_next(struct text *lines, struct field *field) {
     if (lines->len == 0)
         return false;
+    size_t colon_at = text_find(*lines, ':');
     struct text line = text_cut(lines, '\n');
-    if (line.len > 0 && line.data[line.len - 1] == '\r')
-        line.len--;
-    field->name = text_cut(&line, ':');
-    field->value = text_trim(line);
+    field->name = colon_at < line.len ? text_first(line, colon_at) : value_of(line);
+    field->value = value_of(text_after(line, min_of(colon_at + 1, line.len)));
     field->id = field_identify(field->name);
     return true;
 }
@@ -42,11 +46,23 @@ void fields_of_head(struct fields *fields, struct text head) {
     fields_of_lines(fields, head);
 }
 
+bool field_seek(struct text *lines, struct text name, struct text *value, size_t *budget) {
+    while (lines->len > 0 && *budget > 0) {
+        struct text line = text_cut(lines, '\n');
+        --*budget;
+        if (line.len > name.len && line.data[name.len] == ':' &&
+            text_equal_nocase(text_first(line, name.len), name)) {
+            *value = value_of(text_after(line, name.len + 1));
+            return true;
+        }
+    }
+    return false;
+}
+
 struct text field_named(struct text lines, struct text name) {
-    for (struct field field; field_next(&lines, &field);)
-        if (text_equal_nocase(field.name, name))
-            return field.value;
-    return (struct text){0};
+    struct text value = {0};
+    field_seek(&lines, name, &value, &(size_t){SIZE_MAX});
+    return value;
 }
 
 struct elements elements_of(const struct fields *fields, enum field_id id) {
@@ -119,4 +135,16 @@ void put_fields(struct builder *out, const struct fields *fields, field_set omit
     FIELD_EACH(field, fields)
         if (!(omit >> field.id & 1) && !is_hop_by_hop(&hop, &field))
             put_field(out, field.name, field.value);
+}
+
+void put_lines_of(struct builder *out, const struct fields *fields, field_set kept) {
+    const char *run = fields->lines.data; /* of lines that are kept */
+    struct field field;
+    for (struct text rest = fields->lines; field_next(&rest, &field);) {
+        if (kept >> field.id & 1)
+            continue;
+        put(out, text_between(run, field.name.data));
+        run = rest.data;
+    }
+    put(out, text_between(run, text_end(fields->lines)));
 }

@@ -11,10 +11,13 @@
     X(CDN_CACHE_CONTROL, "cdn-cache-control")                 \
     X(CDN_LOOP, "cdn-loop")                                   \
     X(CONNECTION, "connection")                               \
+    X(CONTENT_DIGEST, "content-digest")                       \
     X(CONTENT_ENCODING, "content-encoding")                   \
     X(CONTENT_LENGTH, "content-length")                       \
     X(CONTENT_LOCATION, "content-location")                   \
+    X(CONTENT_MD5, "content-md5")                             \
     X(CONTENT_RANGE, "content-range")                         \
+    X(CONTENT_TYPE, "content-type")                           \
     X(DATE, "date")                                           \
     X(ETAG, "etag")                                           \
     X(EXPECT, "expect")                                       \
@@ -74,7 +77,7 @@ struct field {
     struct text name, value;
 };
 
-/* Which known names have a length, and which a first letter: together they leave at most two. */
+/* Which known names have a length, and which a first letter: together they leave at most three. */
 extern struct known_names {
     field_set with_length[32], with_initial[32];
     uint64_t last_words[FIELD_COUNT];
@@ -137,6 +140,11 @@ bool field_next(struct text *lines, struct field *field);
     for (struct text each##_rest = (fields)->lines; each##_rest.len > 0; each##_rest.len = 0) \
         for (struct field each; field_next(&each##_rest, &(each));)
 
+/* Passes the lines up to and with the next that has this name, and gives its value. It takes one
+ * from
+ * `*budget` for each, and stops when that is spent. False if it has not found one. */
+bool field_seek(struct text *lines, struct text name, struct text *value, size_t *budget);
+
 /* For a field that is not known: the first one's value, whose `data` is NULL if there is none. */
 struct text field_named(struct text lines, struct text name);
 
@@ -170,3 +178,6 @@ void put_field(struct builder *out, struct text name, struct text value);
 
 /* Copies the end-to-end fields that are not in `omit`. */
 void put_fields(struct builder *out, const struct fields *fields, field_set omit);
+
+/* Copies the lines that are in `kept`, of a head that we wrote ourselves. */
+void put_lines_of(struct builder *out, const struct fields *fields, field_set kept);

@@ -1,6 +1,6 @@
 #include "cache/rules/ranges.h"
 
-#include <inttypes.h>
+#include "cache/rules/stored_head.h"
 
 static bool parse_position(struct text digits, uint64_t *position) {
     if (!text_to_number(digits, position))
@@ -65,8 +65,34 @@ bool content_range_parse(struct text value, struct range *range, uint64_t *lengt
 }
 
 void put_content_range(struct builder *out, struct range range, uint64_t length) {
-    put_format(out, "Content-Range: bytes %" PRIu64 "-%" PRIu64 "/%" PRIu64 "\r\n", range.start,
-               range.end - 1, length);
+    put(out, TEXT("Content-Range: bytes "));
+    put_number(out, range.start);
+    put(out, TEXT("-"));
+    put_number(out, range.end - 1);
+    put(out, TEXT("/"));
+    put_number(out, length);
+    put(out, TEXT("\r\n"));
+}
+
+bool asks_for_ranges(const struct fields *request, const struct fields *response, uint16_t status,
+                     struct ranges *ranges, uint64_t *length) {
+    return status == 200 && !(request->repeated & FIELD_BIT(RANGE)) &&
+           ranges_parse(field_value(request, FIELD_RANGE), ranges) &&
+           text_to_number(field_value(response, FIELD_CONTENT_LENGTH), length);
+}
+
+void begin_partial_head(struct builder *out, const struct fields *whole, field_set omit) {
+    const field_set of_whole_body = FIELD_BIT(CONTENT_DIGEST) | FIELD_BIT(CONTENT_LENGTH) |
+                                    FIELD_BIT(CONTENT_MD5) | FIELD_BIT(CONTENT_RANGE);
+    put(out, TEXT("HTTP/1.1 206 Partial Content\r\n"));
+    put_lines_of(out, whole, ~(of_whole_body | omit));
+}
+
+void put_partial_head(struct builder *out, const struct fields *whole, struct range range,
+                      uint64_t length) {
+    begin_partial_head(out, whole, 0);
+    put_content_range(out, range, length);
+    put_length(out, range.end - range.start);
 }
 
 void put_range_field(struct builder *out, struct range range) {

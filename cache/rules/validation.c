@@ -34,12 +34,13 @@ bool is_not_modified(const struct fields *request, const struct fields *response
            date_parse(field_value(response, changed), now, &modified) && modified <= since;
 }
 
-void put_not_modified_fields(struct builder *out, const struct fields *response) {
+void put_not_modified_head(struct builder *out, const struct fields *response) {
     const field_set repeated = FIELD_BIT(CACHE_CONTROL) | FIELD_BIT(CDN_CACHE_CONTROL) |
                                FIELD_BIT(CONTENT_LOCATION) | FIELD_BIT(DATE) | FIELD_BIT(ETAG) |
                                FIELD_BIT(EXPIRES) | FIELD_BIT(LAST_MODIFIED) |
                                FIELD_BIT(SET_COOKIE) | FIELD_BIT(VARY) | FIELD_BIT(VIA);
-    put_fields(out, response, ~repeated);
+    put(out, TEXT("HTTP/1.1 304 Not Modified\r\n"));
+    put_lines_of(out, response, repeated);
 }
 
 void put_conditions(struct builder *out, const struct fields *stored) {
@@ -88,9 +89,9 @@ bool if_range_holds(const struct fields *request, const struct fields *response)
 }
 
 bool describes_bytes(const struct field *field) {
-    const field_set fixed =
-        FIELD_BIT(CONTENT_ENCODING) | FIELD_BIT(CONTENT_RANGE) | FIELD_BIT(ETAG);
-    return fixed >> field->id & 1 || text_equal_nocase(field->name, TEXT("Content-MD5"));
+    const field_set fixed = FIELD_BIT(CONTENT_ENCODING) | FIELD_BIT(CONTENT_MD5) |
+                            FIELD_BIT(CONTENT_RANGE) | FIELD_BIT(ETAG);
+    return fixed >> field->id & 1;
 }
 
 void put_surviving_fields(struct builder *out, const struct fields *stored,

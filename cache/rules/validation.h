@@ -16,8 +16,8 @@ static inline bool has_validator(const struct fields *response) {
 bool is_not_modified(const struct fields *request, const struct fields *response, uint16_t status,
                      wall_t now);
 
-/* The fields of `response` that a 304 repeats. */
-void put_not_modified_fields(struct builder *out, const struct fields *response);
+/* A 304, with the fields that it repeats from our own head for the whole response. */
+void put_not_modified_head(struct builder *out, const struct fields *response);
 
 /* The conditions that ask the origin whether `stored` is still current. */
 void put_conditions(struct builder *out, const struct fields *stored);

@@ -1,15 +1,5 @@
 #include "cache/rules/variant.h"
 
-/* Each name costs a walk of the request, so one with very many lines is given no variant. */
-static bool is_simple(struct hop_by_hop *hop, const struct fields *request) {
-    unsigned count = 0;
-    for (struct text lines = request->lines; lines.len > 0; text_cut(&lines, '\n'))
-        if (++count > VARYING_REQUEST_FIELDS_MAX)
-            return false;
-    hop_by_hop_of(hop, request);
-    return true;
-}
-
 /* How much of a field's spelling may differ between requests that get the same response. */
 enum laxity { EXACT, LIST, CASELESS_LIST, CASELESS_SET };
 
@@ -47,7 +37,7 @@ static bool add_item(struct items *items, struct text item, enum laxity laxity) 
 }
 
 static bool add_items(struct items *items, struct text value, enum laxity laxity) {
-    if (laxity == EXACT || value.len == 0 || text_has(value, "\""))
+    if (laxity == EXACT || value.len == 0 || text_find(value, '"') < value.len)
         return add_item(items, value, laxity);
     while (value.len > 0)
         if (!add_item(items, text_trim(text_cut(&value, ',')), laxity))
@@ -61,9 +51,14 @@ static void put_line(struct builder *out, struct text name, const struct fields 
     struct items items;
     items.count = 0;
     /* A field that Connection names is not forwarded, so it did not shape the response. */
-    FIELD_EACH(field, request)
-        if (text_equal_nocase(field.name, name) && !is_hop_by_hop(hop, &field))
-            out->overflowed |= !add_items(&items, field.value, laxity);
+    struct field field = {field_identify(name), name, {0}};
+    bool is_forwarded = !is_hop_by_hop(hop, &field);
+    /* Each name costs a walk of the request, so one with very many lines is given no variant. */
+    size_t budget = VARYING_REQUEST_FIELDS_MAX;
+    struct text lines = request->lines;
+    while (field_seek(&lines, name, &field.value, &budget))
+        out->overflowed |= is_forwarded && !add_items(&items, field.value, laxity);
+    out->overflowed |= lines.len > 0;
     put_lower(out, name);
     for (size_t i = 0; i < items.count; i++) {
         put(out, i == 0 ? TEXT(":") : TEXT(", "));
@@ -86,10 +81,10 @@ void put_variant(struct builder *out, const struct fields *response, const struc
     struct hop_by_hop hop;
     if (!fields_have(response, FIELD_VARY))
         return;
-    bool simple = is_simple(&hop, request);
+    hop_by_hop_of(&hop, request);
     unsigned count = 0;
     ELEMENT_EACH(name, response, FIELD_VARY) {
-        if (!simple || ++count > VARY_NAMES_MAX || !is_field_name(name.value)) {
+        if (out->overflowed || ++count > VARY_NAMES_MAX || !is_field_name(name.value)) {
             out->overflowed = true;
             return;
         }
@@ -99,18 +94,34 @@ void put_variant(struct builder *out, const struct fields *response, const struc
 
 void put_variant_like(struct builder *out, struct text variant, const struct fields *request) {
     struct hop_by_hop hop;
-    out->overflowed |= !is_simple(&hop, request);
+    hop_by_hop_of(&hop, request);
     while (variant.len > 0 && !out->overflowed) {
         struct text line = text_cut(&variant, '\n');
         put_line(out, text_cut(&line, ':'), request, &hop);
     }
 }
 
+static bool has_same_names(struct text a, struct text b) {
+    while (a.len > 0 && b.len > 0) {
+        struct text line_a = text_cut(&a, '\n'), line_b = text_cut(&b, '\n');
+        if (!text_equal(text_cut(&line_a, ':'), text_cut(&line_b, ':')))
+            return false;
+    }
+    return a.len == b.len;
+}
+
+bool variant_matches_next(struct text variant, const struct fields *request,
+                          struct builder *asked) {
+    if (asked->overflowed || !has_same_names(built(asked), variant)) {
+        *asked = (struct builder){.data = asked->data, .capacity = asked->capacity};
+        put_variant_like(asked, variant, request);
+    }
+    return !asked->overflowed && text_equal(built(asked), variant);
+}
+
 bool variant_matches(struct text variant, const struct fields *request) {
     char room[VARIANT_MAX];
-    struct builder asked = BUILDER_ON(room);
-    put_variant_like(&asked, variant, request);
-    return !asked.overflowed && text_equal(built(&asked), variant);
+    return variant_matches_next(variant, request, &BUILDER_ON(room));
 }
 
 bool is_impersonal_field(struct text name) {

@@ -18,6 +18,10 @@ void put_variant_like(struct builder *out, struct text variant, const struct fie
 
 bool variant_matches(struct text variant, const struct fields *request);
 
+/* For each of a URL's variants in turn. `asked` starts empty, with room for VARIANT_MAX, and keeps
+ * the request's variant for the next that names the same fields. */
+bool variant_matches_next(struct text variant, const struct fields *request, struct builder *asked);
+
 /* Whether a request's field says nothing of who sent it, so that other caches may be told. */
 bool is_impersonal_field(struct text name);
 bool is_impersonal_variant(struct text variant);

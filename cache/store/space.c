@@ -60,6 +60,9 @@ struct record *record_create(struct store_handle *store, enum record_kind kind,
     store->open_used += record_size(record);
     if (spill_page != NO_PAGE)
         open_page(store, spill_page, tail - inline_len);
+    prefetch_text(
+        (struct text){page_start(&store->arena, store->open_page) + store->open_used,
+                      min_of(PAGE_BYTES - store->open_used, SPLIT_MIN)}); /* for the next */
     return record;
 }
 
@@ -74,6 +77,8 @@ size_t record_append(struct store_handle *store, struct record *record, struct t
         }
         struct text room = record_piece(&store->arena, record, record->filled);
         size_t len = min_of(room.len, bytes.len - taken);
+        prefetch_text(
+            text_first(text_after(room, len), len)); /* or the next copy would wait for memory */
         memcpy((char *)room.data, bytes.data + taken, len);
         store_release(&record->filled, record->filled + (uint32_t)len);
         taken += len;

@@ -54,7 +54,8 @@ static void put_forwarding(struct builder *out, const struct request *request,
     scheme = text_cut(&scheme, ':');
     if (forwarding_for(request) & FORWARDING_X) {
         begin_list(out, X_FORWARDED_FOR, earlier);
-        put_format(out, "%s\r\n", client.string);
+        put(out, text_of(client.string));
+        put(out, TEXT("\r\n"));
         if (field_named(earlier->lines, X_FORWARDED_PROTO).data == NULL)
             put_field(out, X_FORWARDED_PROTO, scheme);
     }

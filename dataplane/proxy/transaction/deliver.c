@@ -4,6 +4,7 @@
 #include "cache/rules/validation.h"
 #include "dataplane/proxy/transaction/forward.h"
 #include "dataplane/proxy/transaction/from_disk.h"
+#include "dataplane/proxy/transaction/logging.h"
 #include "dataplane/proxy/transaction/parts.h"
 #include "dataplane/proxy/transaction/pins.h"
 #include "dataplane/proxy/transaction/prefetch.h"
@@ -23,11 +24,10 @@ static bool make_not_modified(struct transaction *transaction, struct builder *o
     if (!is_not_modified(asked, &stored, object->status, transaction->proxy->loop->wall))
         return false;
     *out = builder_after(out);
-    put_status_line(out, 304, TEXT("Not Modified"));
-    put_not_modified_fields(out, &stored);
+    put_not_modified_head(out, &stored);
     transaction->proxy->stats->cache_not_modified++;
     if (*result == RESULT_HIT || *result == RESULT_DISK_HIT)
-        *result = fields_have(asked, FIELD_IF_NONE_MATCH) ? RESULT_INM_HIT : RESULT_IMS_HIT;
+        *result = not_modified_result(asked);
     return true;
 }
 

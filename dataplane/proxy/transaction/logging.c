@@ -96,15 +96,15 @@ void log_transaction(struct transaction *transaction, bool is_whole) {
                 (struct text){log->type, sent.head_bytes > 0 ? log->type_len : 0});
 }
 
-void log_plain_hit(struct transactions *all, const struct session *session, const struct site *site,
-                   const struct http_request *http, const struct object *object,
-                   size_t head_bytes) {
-    uint64_t body_bytes = http->method == METHOD_HEAD ? 0 : object->record.length;
+void log_quick_hit(struct transactions *all, const struct burst_entry *offer,
+                   const struct quick_hit *hit, size_t head_bytes) {
+    struct session_ends ends = offer->session->ops->ends(offer->session);
+    uint64_t body_bytes = hit->body.end - hit->body.start;
     struct access access = {.bytes = head_bytes + body_bytes,
                             .body_bytes = body_bytes,
-                            .client = session->ops->ends(session).client->address,
-                            .status = object->status,
-                            .result = RESULT_HIT};
-    describe_line(&access, session->ops->ends(session).transport);
-    write_entry(all, &access, http, site, true, stored_type(object_head(object)));
+                            .client = ends.client->address,
+                            .status = hit->status,
+                            .result = (uint8_t)hit->result};
+    describe_line(&access, ends.transport);
+    write_entry(all, &access, offer->request, offer->site, true, stored_type(hit->head));
 }

@@ -11,5 +11,18 @@ static inline bool is_logging(const struct proxy *proxy) {
 void log_head(struct transaction *transaction, struct text head);
 
 void log_transaction(struct transaction *transaction, bool is_whole);
-void log_plain_hit(struct transactions *all, const struct session *session, const struct site *site,
-                   const struct http_request *http, const struct object *object, size_t head_bytes);
+
+/* What is sent in answer to a hit that needs no transaction. */
+struct quick_hit {
+    struct text head;
+    struct range body;
+    uint16_t status;
+    enum cache_result result;
+};
+
+void log_quick_hit(struct transactions *all, const struct burst_entry *offer,
+                   const struct quick_hit *hit, size_t head_bytes);
+
+static inline enum cache_result not_modified_result(const struct fields *request) {
+    return fields_have(request, FIELD_IF_NONE_MATCH) ? RESULT_INM_HIT : RESULT_IMS_HIT;
+}

@@ -5,11 +5,14 @@
 
 struct match find_match(const struct proxy *proxy, struct search search, uint64_t namespace_id,
                         const struct fields *request, const struct directives *wanted) {
+    char room[VARIANT_MAX];
+    struct builder asked = BUILDER_ON(room);
     struct match best = {.reuse = REUSE_NEVER};
     for (const struct object *object; (object = store_next(proxy->store, &search)) != NULL;) {
         if (object->namespace_id != namespace_id)
             continue;
-        if (object->variant_len > 0 && !variant_matches(object_variant(object), request)) {
+        if (object->variant_len > 0 &&
+            !variant_matches_next(object_variant(object), request, &asked)) {
             best.other_variant = object;
             continue;
         }

@@ -21,16 +21,17 @@ bool plan_body(struct transaction *transaction, struct text head) {
         return asked->http.method == METHOD_GET;
 
     struct fields stored;
+    uint64_t length;
     fields_of_head(&stored, head);
     if (object != NULL &&
         is_not_modified(&asked->fields, &stored, object->status, transaction->proxy->loop->wall))
         return false;
-    parts->ranged = stored_status(head) == 200 && !(asked->fields.repeated & FIELD_BIT(RANGE)) &&
-                    ranges_parse(field_value(&asked->fields, FIELD_RANGE), &parts->ranges) &&
-                    (parts->origin_ranged || if_range_holds(&asked->fields, &stored)) &&
-                    text_to_number(field_value(&stored, FIELD_CONTENT_LENGTH), &parts->length);
+    parts->ranged =
+        asks_for_ranges(&asked->fields, &stored, stored_status(head), &parts->ranges, &length) &&
+        (parts->origin_ranged || if_range_holds(&asked->fields, &stored));
     if (!parts->ranged)
         return true;
+    parts->length = length;
     ranges_resolve(&parts->ranges, parts->length);
     parts->stop_at = transaction->reader.offset = 0;
     return parts->ranges.count > 0;
@@ -65,13 +66,6 @@ static uint64_t multipart_length(const struct transaction *transaction) {
     return total;
 }
 
-static bool is_of_whole_body(const struct field *field, bool multipart) {
-    return field->id == FIELD_CONTENT_LENGTH || field->id == FIELD_CONTENT_RANGE ||
-           text_equal_nocase(field->name, TEXT("Content-MD5")) ||
-           text_equal_nocase(field->name, TEXT("Content-Digest")) ||
-           (multipart && text_equal_nocase(field->name, TEXT("Content-Type")));
-}
-
 void put_ranged_head(struct builder *out, struct transaction *transaction) {
     struct parts *parts = &transaction->parts;
     struct fields whole;
@@ -84,15 +78,11 @@ void put_ranged_head(struct builder *out, struct transaction *transaction) {
         put_length(out, 0);
         return;
     }
-    put_status_line(out, 206, TEXT("Partial Content"));
-    FIELD_EACH(field, &whole)
-        if (!is_of_whole_body(&field, parts->ranges.count > 1))
-            put_field(out, field.name, field.value);
     if (parts->ranges.count == 1) {
-        put_content_range(out, parts->ranges.each[0], parts->length);
-        put_length(out, parts->ranges.each[0].end - parts->ranges.each[0].start);
+        put_partial_head(out, &whole, parts->ranges.each[0], parts->length);
         return;
     }
+    begin_partial_head(out, &whole, FIELD_BIT(CONTENT_TYPE));
     parts->boundary = transports_unguessable(transaction->proxy->transports);
     put_format(out, "Content-Type: multipart/byteranges; boundary=%016" PRIx64 "\r\n",
                parts->boundary);

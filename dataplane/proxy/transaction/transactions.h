@@ -17,6 +17,7 @@ struct burst_entry {
 /* The offers that are waiting to be looked up together. */
 struct burst {
     size_t count, key_bytes, unsited_count;
+    bool were_misses;                  /* most of the last burst */
     struct burst_entry unsited[BURST]; /* whose sites are still to be found */
     struct burst_entry offers[BURST];
     struct text key_inputs[BURST]; /* the method byte and the URL */
