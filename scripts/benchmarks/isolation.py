@@ -115,7 +115,7 @@ BUFFERS_FULL = filled("peak_buffer_bytes", 0.85 * BUFFERS)
 TABLE_FULL = filled("peak_connections", 0.85 * TABLE)
 SMALL_TABLE = {"workers": {"connections": TABLE}}
 # The readers that it takes to fill the usual buffers are honest work for half of this rig's worker.
-FEW_BUFFERS = 128 * MIB
+FEW_BUFFERS = 64 * MIB
 NAMES, TLS = [Victim.new_name], [Victim.handshake]
 UPLOADS = Abuse(abuses.upload, 4700, most=5200)
 # With small sockets, or else the kernel's own TCP would run short before the cache does.
