@@ -19,7 +19,7 @@ NAMES = [
     *("wrk", "wan", "connections", "replay", "conformance", "tdif", "policies", "simulator"),
     *("digests", "bloom", "icp", "community", "mirror", "firmware", "disk", "multicast"),
     *("overlay", "churn", "soak", "sites", "tls", "h2", "isolation", "pacing"),
-    *("paths", "mix", "same-link"),
+    *("offloaded", "paths", "mix", "same-link"),
 ]
 BENCHMARKS = {name: import_module("." + name.replace("-", "_"), __package__) for name in NAMES}
 

@@ -12,6 +12,7 @@ from .harness.turns import add_count, take_turns
 
 SUMMARY = "what a segment costs with 100,000 paced connections"
 CLIENTS = {"all": 100_000, "tenth": 10_000}
+FLOORS = {"lines_filled": 0.85, "share_paced": 0.5}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,5 +28,5 @@ def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
 
 
 def faults(figures: Figures) -> list[str]:
-    least = {"all_lines_filled": 0.85, "all_share_paced": 0.5}
+    least = {f"{name}_{figure}": floor for name in CLIENTS for figure, floor in FLOORS.items()}
     return [f"{name} is under {floor}" for name, floor in least.items() if figures[name] < floor]
