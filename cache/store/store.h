@@ -55,6 +55,19 @@ static inline void store_prefetch_head(const struct store_handle *store,
         prefetch((const char *)guess + line * CACHE_LINE);
 }
 
+/* If the guess, whose head has come by now, is one of several variants: the heads of all. */
+static inline void store_prefetch_variants(const struct store_handle *store,
+                                           const struct search *search,
+                                           const struct record *guess) {
+    if (likely(guess == NULL || guess->kind != RECORD_OBJECT || as_object(guess)->variant_len == 0))
+        return;
+    struct index_probe probe = search->probe;
+    while ((guess = index_next_candidate(&store->arena, &probe)) != NULL) {
+        prefetch(guess);
+        store_prefetch_head(store, guess);
+    }
+}
+
 /* The next object that is complete or being filled, and not purged; or NULL. Valid until
  * store_quiesce(). */
 const struct object *store_next(const struct store_handle *store, struct search *search);

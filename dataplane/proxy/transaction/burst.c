@@ -107,7 +107,9 @@ static void look_up_all(struct transactions *all) {
         searches[i].probe = index_probe(&proxy->store->arena, &keys[i]);
         searches[i].key = keys[i];
         searches[i].url = text_after(burst->key_inputs[i], 1);
-        (burst->were_misses ? store_prefetch_window : store_prefetch_slots)(&searches[i]);
+        store_prefetch_slots(&searches[i]);
+        if (unlikely(burst->were_misses))
+            store_prefetch_window(&searches[i]);
     }
     for (size_t i = 0; i < count; i++)
         guesses[i] = store_guess(proxy->store, &searches[i]);
@@ -118,6 +120,8 @@ static void look_up_all(struct transactions *all) {
     for (size_t i = 0; i < count; i++) {
         if (i + PREFETCH_AHEAD < count)
             store_prefetch_head(proxy->store, guesses[i + PREFETCH_AHEAD]);
+        if (i + 1 < count)
+            store_prefetch_variants(proxy->store, &searches[i + 1], guesses[i + 1]);
         if (answer_quickly(all, &burst->offers[i], &searches[i]))
             continue;
         rest |= (key_set)1 << i;
