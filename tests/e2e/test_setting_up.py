@@ -139,8 +139,9 @@ def config(machine, tmp_path):
 )
 def test_init_prefers_only_a_nic_that_was_given_to_dpdk(machine, config, driver, chosen):
     bind(machine, driver)
-    run(UMBELCTL, "init", config, "192.0.2.77/24")
+    said = run(UMBELCTL, "init", config, "192.0.2.77/24")
     assert f'device = "{chosen}' in config.read_text()
+    assert ("slower than nginx" in said) == (chosen == "eth1")
 
 
 def test_a_state_dir_that_cannot_be_made_is_a_fault(machine, config):

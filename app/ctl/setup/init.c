@@ -93,6 +93,9 @@ static void put_cores(struct builder *out, const struct nic *nic) {
     put(out, count == 0 ? TEXT("0") : TEXT(""));
 }
 
+#define AF_XDP_COST \
+    "With af_xdp, large hits can be slower than nginx's. Use the pci driver for speed."
+
 static void put_config(struct builder *out, const struct nic *nic, struct prefix own,
                        const char *gateway) {
     char host[NODE_NAME_MAX + 1] = "edge1";
@@ -103,6 +106,8 @@ static void put_config(struct builder *out, const struct nic *nic, struct prefix
                "name       = \"%s\";\nstate_dir  = \"" USUAL_STATE_DIR "\";\n",
                host);
     put(out, getpwnam("umbel") != NULL ? TEXT("privileges = { user = \"umbel\"; };\n") : TEXT(""));
+    if (!nic->is_pci)
+        put(out, TEXT("# " AF_XDP_COST "\n"));
     put_format(out, "ports      = ( { driver = \"%s\"; device = \"%s\"; addresses = [ \"%s\" ];",
                nic->is_pci ? "pci" : "af_xdp", nic->device.string, prefix_name(&own).string);
     if (gateway != NULL)
@@ -173,6 +178,8 @@ bool write_first_config(const struct invocation *invocation, struct error *error
     json_t *result = json_pack("{so so so}", "written", json_text(text_of(words[1])), "device",
                                json_text(text_of(nic.device.string)), "next",
                                json_string("check it with umbelctl doctor"));
+    if (!nic.is_pci)
+        json_object_set_new(result, "note", json_string(AF_XDP_COST));
     print_result(COMMAND_init, result, invocation->json);
     json_decref(result);
     return true;
