@@ -96,6 +96,7 @@ static uint32_t arrive(uint32_t first, uint32_t count, enum manner how) {
 static void start_worker(void) {
     lone_worker_start(&lone);
     lone_worker_fill(&lone, 1, BODY_BYTES);
+    ASSERT(lone.worker != NULL);
 }
 
 static uint64_t resident_bytes(void) {

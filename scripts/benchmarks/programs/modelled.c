@@ -109,7 +109,7 @@ int main(int count, char *words[]) {
         return EXIT_FAILURE;
     }
     /* Each step brings about one burst of acknowledgements. */
-    plan.step = clamp(BURST * 2 * 1400 * SECOND / (plan.count * plan.line_rate), 1, MILLISECOND);
+    plan.step = clamp(SECOND * BURST * 2 * 1400 / (plan.count * plan.line_rate), 1, MILLISECOND);
     plan.ramp = warm_up / 4;
     lone.cache_side = &model.sender.carrier;
     lone.client_side = &model.far_end;
