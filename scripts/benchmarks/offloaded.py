@@ -1,9 +1,9 @@
 """A model of large hits on real hardware. One real worker sends those of large-hits into a port
 that acts as a NIC with TSO and checksums, and reads no payload. Modelled clients acknowledge every
-second segment, and their lines add up to 100 Gb/s. `lan` has the 32 connections of large-hits, 0.1 ms away,
-and `lines` has 2,000 subscribers, 20 ms away. `cycles_vs_memif` is the worker's cycles for each
-byte in `lan`, against those of large-hits over memif in the same run. Only that turn
-lasts --seconds."""
+second segment, and their lines add up to 100 Gb/s. `lan` has the 32 connections of large-hits,
+0.1 ms away, and `lines` has 2,000 subscribers, 20 ms away. `cycles_vs_memif` is the worker's cycles
+for each byte in `lan`, against those of large-hits over memif in the same run. Only that turn lasts
+--seconds."""
 
 import argparse
 
