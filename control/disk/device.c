@@ -45,19 +45,24 @@ static bool prepare(const struct disk_settings *settings, bool claim, struct dev
            fail(error, "the device has only %" PRIu64 " MiB", present / MIB);
 }
 
+static bool names_device(const char *path) {
+    return text_starts(text_of(path), TEXT("/dev/")) &&
+           !text_starts(text_of(path), TEXT("/dev/shm/"));
+}
+
 /* Opens a device exclusively, which fails if it is mounted. Creates no file under /dev, where a
  * file in place of a missing device would fill memory. */
 static int open_path(const struct disk_settings *settings) {
     struct stat status;
     bool is_device = stat(settings->path, &status) == 0 && S_ISBLK(status.st_mode);
-    struct text path = text_of(settings->path);
-    bool may_create = settings->size != 0 &&
-                      (!text_starts(path, TEXT("/dev/")) || text_starts(path, TEXT("/dev/shm/")));
+    bool may_create = settings->size != 0 && !names_device(settings->path);
     int how = is_device ? O_EXCL : may_create ? O_CREAT : 0;
     return open(settings->path, O_RDWR | O_DIRECT | O_CLOEXEC | O_NOCTTY | how, 0600);
 }
 
 static const char *why_not_opened(const struct disk_settings *settings, int number) {
+    if (number == ENOENT && names_device(settings->path))
+        return "there is no such device";
     if (number == ENOENT && settings->size == 0)
         return "it does not exist, and a new file needs a size";
     return number == EINVAL ? "it, or its file system, does not take O_DIRECT" : strerror(number);
@@ -73,17 +78,18 @@ static bool can_lock(const char *path, int kind) {
 }
 
 static bool fail_in_use(const char *path, struct device *device, struct error *error) {
-    device->is_being_read = can_lock(path, LOCK_SH);
+    device->may_come = can_lock(path, LOCK_SH);
     return fail(error, "it is listed twice, or in use by another process");
 }
 
 bool device_open(struct driver *driver, const struct disk_settings *settings, bool claim,
                  struct device *device, struct error *error) {
     (void)driver;
-    device->is_being_read = false;
+    device->may_come = false;
     if (!can_lock(settings->path, LOCK_EX))
         return fail_in_use(settings->path, device, error);
     int fd = device->handle = open_path(settings);
+    device->may_come = fd < 0 && errno == ENOENT && names_device(settings->path);
     if (fd < 0 && errno != EBUSY)
         fail(error, "cannot open it: %s", why_not_opened(settings, errno));
     else if (fd < 0)

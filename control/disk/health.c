@@ -32,7 +32,7 @@ void volume_report_trouble(struct volume *volume, const struct error *trouble) {
 
 void volume_begin_closing(struct volume *volume) {
     appender_abort(volume);
-    volume->retry_at = volume->awaits_lock_since = 0;
+    volume->retry_at = volume->awaits_udev_since = 0;
     volume->is_expected = false;
     volume_set_state(volume, VOLUME_CLOSING);
 }

@@ -10,8 +10,8 @@
 
 #include <stdlib.h>
 
-#define LOCK_WAIT_MAX (10 * SECOND)
-#define LOCK_RETRY_AFTER (20 * MILLISECOND)
+#define UDEV_WAIT_MAX (10 * SECOND)
+#define UDEV_RETRY_AFTER (20 * MILLISECOND)
 #define ROWS_SHED_PER_TICK 65536
 
 void volume_init(struct volume *volume, struct tier *tier, const struct disk_settings *settings) {
@@ -25,12 +25,12 @@ void volume_init(struct volume *volume, struct tier *tier, const struct disk_set
     appender_init(volume);
 }
 
-static bool goes_on_awaiting_lock(struct volume *volume) {
+static bool goes_on_awaiting_udev(struct volume *volume) {
     tick_t now = volume->tier->now;
-    if (volume->awaits_lock_since == 0)
-        volume->awaits_lock_since = now;
-    volume->retry_at = now + LOCK_RETRY_AFTER;
-    return now - volume->awaits_lock_since < LOCK_WAIT_MAX;
+    if (volume->awaits_udev_since == 0)
+        volume->awaits_udev_since = now;
+    volume->retry_at = now + UDEV_RETRY_AFTER;
+    return now - volume->awaits_udev_since < UDEV_WAIT_MAX;
 }
 
 static void open_device(struct job *job) {
@@ -44,12 +44,12 @@ static void on_opened(struct volume *volume) {
     if (call->succeeded)
         volume->device = call->device;
     if (volume->state == VOLUME_CLOSING ||
-        (!call->succeeded && call->device.is_being_read && goes_on_awaiting_lock(volume)))
+        (!call->succeeded && call->device.may_come && goes_on_awaiting_udev(volume)))
         return;
     if (call->succeeded && volume->wants_format)
         log_line("disk %s is being formatted", volume->settings.path);
     volume->wants_format = volume->is_expected = false;
-    volume->awaits_lock_since = 0;
+    volume->awaits_udev_since = 0;
     if (!call->succeeded) {
         volume_report_trouble(volume, &call->error);
         return;

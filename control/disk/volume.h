@@ -72,7 +72,7 @@ struct volume {
     bool is_expected;     /* it is closed only because it has yet to be tried */
     struct error trouble; /* empty if there is none */
     tick_t retry_at, errors_since, looked_at, damage_told_at;
-    tick_t awaits_lock_since; /* nonzero while waiting for a reader to unlock the device */
+    tick_t awaits_udev_since; /* nonzero while the device may yet come */
     unsigned recent_errors;
     tick_t write_took; /* the last one, or the last sync */
 

@@ -9,7 +9,9 @@ import os
 import random
 import socket
 import struct
+import tempfile
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -319,6 +321,22 @@ def test_a_store_of_version_1_opens_whole(site):
         answer = ask(site, f"http://stored.example/{name}", headers=fields)
         assert answer == (200, (name.encode() * size)[:size])
     assert site.umbel.ctl("disk", "check")["records"] == 12
+
+
+def test_a_device_that_udev_has_yet_to_name_is_awaited(site):
+    umbel = site.start(disk=[disk(site)])
+    site.offer("/a", MIB)
+    site.fetch("/a", MIB)
+    assert umbel.daemon.stop() == 0
+    with tempfile.TemporaryDirectory(dir="/dev", prefix="umbel-test-") as names:
+        name = Path(names) / "late"
+        umbel.configure(disk=[{"path": str(name)}])
+        umbel.launch()
+        wait_until(lambda: '"loading"' in site.umbelctl("disk", "--json").stdout, "it was waiting")
+        assert not umbel.is_ready()
+        name.symlink_to(disk(site)["path"])
+        umbel.await_ready()
+        assert site.fetch("/a", MIB) == DISK_HIT and umbel.stats()["disk_failures"] == 0
 
 
 def test_a_disk_that_udev_has_locked_for_a_moment_is_awaited(site):
