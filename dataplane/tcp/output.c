@@ -107,23 +107,13 @@ static bool send_new(struct visit *visit, bool probing) {
     return true;
 }
 
-/* The last segment that was sent only once and is in flight, or NULL. */
-static struct sent *cut_tail(struct tcp_conn *conn) {
-    struct list *queue = &conn->scoreboard.first_copies;
-    struct sent *last = LIST_TAIL_ITEM(queue, struct sent, in_queue);
-    if (last != NULL && sent_bytes(last) > conn->mss &&
-        !scoreboard_split(conn, last, (sent_bytes(last) - 1) / conn->mss * conn->mss))
-        return NULL;
-    return LIST_TAIL_ITEM(queue, struct sent, in_queue);
-}
-
 /* Draws an acknowledgement from a peer that is silent, or whose window is shut. */
 static void send_probe(struct tcp_conn *conn) {
     struct visit visit = {.conn = conn, .segments_left = 1};
     conn->probe_due = false;
     if (send_new(&visit, true))
         return;
-    struct sent *last = cut_tail(conn);
+    struct sent *last = scoreboard_last_segment(conn);
     if (last != NULL)
         retransmit(&visit, last);
     else

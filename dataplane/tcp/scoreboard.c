@@ -69,6 +69,15 @@ bool scoreboard_split(struct tcp_conn *conn, struct sent *sent, uint32_t len) {
     return true;
 }
 
+struct sent *scoreboard_last_segment(struct tcp_conn *conn) {
+    struct list *queue = &conn->scoreboard.first_copies;
+    struct sent *last = LIST_TAIL_ITEM(queue, struct sent, in_queue);
+    if (last != NULL && sent_bytes(last) > last->mss &&
+        !scoreboard_split(conn, last, (sent_bytes(last) - 1) / last->mss * last->mss))
+        return NULL;
+    return LIST_TAIL_ITEM(queue, struct sent, in_queue);
+}
+
 /* Its bytes up to `end` have arrived. */
 static void deliver(struct tcp_conn *conn, const struct sent *sent, seq_t end,
                     struct delivery *delivery) {

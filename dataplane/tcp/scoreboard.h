@@ -16,6 +16,9 @@ void scoreboard_sent(struct tcp_conn *conn, struct sent *sent);
  * there is no entry for that. */
 bool scoreboard_split(struct tcp_conn *conn, struct sent *sent, uint32_t len);
 
+/* The last that was sent only once and is in flight, cut from its run; or NULL. */
+struct sent *scoreboard_last_segment(struct tcp_conn *conn);
+
 /* Call after snd_una and the outgoing chain have advanced. */
 void scoreboard_acknowledge(struct tcp_conn *conn, struct delivery *delivery);
 void scoreboard_sack(struct tcp_conn *conn, struct sack_block block, struct delivery *delivery);

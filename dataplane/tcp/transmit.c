@@ -109,48 +109,61 @@ static uint32_t extension(const struct tx_frame *frame, struct cursor cursor, ui
     return len == left ? len : len - len % frame->payload_len;
 }
 
-/* With the headers of `last`, which was queued just before, unless that is NULL. */
-static struct tx_frame *start_frame(struct tcp_conn *conn, const struct path *path,
-                                    struct tx_frame *last, seq_t seq, uint8_t flags) {
-    if (last != NULL) {
-        struct tx_frame *frame = net_repeat_packet(path->interface, last);
+/* A run on its way into frames. */
+struct framing {
+    struct tcp_conn *conn;
+    struct path path;
+    struct transmitted done;
+    struct tx_frame *model; /* the last frame, if its headers suit another full segment */
+};
+
+/* Fills a frame with one segment, or with several for the port to cut. */
+static void fill_frame(struct framing *run, struct tx_frame *frame, uint32_t left, bool may_split) {
+    const struct carrier *carrier = run->path.interface->carrier;
+    uint16_t mss = run->conn->mss;
+    add_payload(frame, &run->done.past, (uint32_t)min_of(left, mss), carrier->reads_payload);
+    run->done.segments++;
+    if (!carrier->splits || !may_split || mss < SPLIT_SIZE_MIN || frame->payload_len != mss ||
+        left == mss)
+        return;
+    uint32_t more = extension(frame, run->done.past, left - mss);
+    add_payload(frame, &run->done.past, more, carrier->reads_payload);
+    frame->segment_size = more > 0 ? mss : 0;
+    run->done.segments += (more + mss - 1) / mss;
+}
+
+/* Queues a frame with the first of the `left` bytes from `seq`. One segment alone says CWR. */
+static struct tx_frame *add_frame(struct framing *run, seq_t seq, uint32_t left, bool says_cwr) {
+    bool repeats = run->model != NULL && net_can_repeat(run->path.interface);
+    struct tx_frame *frame;
+    if (repeats) {
+        frame = net_repeat_packet(run->path.interface, run->model);
         frame_tcp(frame)->seq = be32(seq);
-        return frame;
+    } else {
+        struct segment segment;
+        prepare(run->conn, &segment, seq, says_cwr ? TCP_ACK | TCP_CWR : TCP_ACK);
+        frame = segment_start(&run->path, &segment);
     }
-    struct segment segment;
-    prepare(conn, &segment, seq, flags);
-    return segment_start(path, &segment);
+    fill_frame(run, frame, left, !says_cwr);
+    bool is_full = frame->payload_len == run->conn->mss;
+    if (!repeats || !is_full)
+        net_end_packet(&run->path, frame, PROTOCOL_TCP);
+    run->model = is_full && !says_cwr ? frame : NULL;
+    return frame;
 }
 
 __attribute__((flatten)) struct transmitted transmit_data(struct tcp_conn *conn,
                                                           struct sent *sent) {
-    struct path path = path_of(conn);
-    const struct carrier *carrier = path.interface->carrier;
+    struct framing run = {conn, path_of(conn), {sent->data, 0}, NULL};
     bool is_new = !is_linked(&sent->in_sequence);
-    /* Only new bytes may be marked (RFC 3168, 6.1.5), and one segment alone says CWR. */
+    /* Only new bytes may be marked (RFC 3168, 6.1.5). */
     bool is_capable = conn->ecn && is_new && sent_bytes(sent) > 0;
-    bool splits = carrier->splits && conn->mss >= SPLIT_SIZE_MIN;
-    path.traffic_class |= is_capable ? ECN_CAPABLE : 0;
-    struct transmitted done = {sent->data, 0};
-    struct tx_frame *frame, *full = NULL; /* one whose headers are right for a full segment */
+    run.path.traffic_class |= is_capable ? ECN_CAPABLE : 0;
+    struct tx_frame *frame;
     uint32_t left = sent_bytes(sent);
     do {
-        bool says_cwr = is_capable && conn->cwr_due;
-        conn->cwr_due &= !says_cwr;
-        frame = start_frame(conn, &path, net_can_repeat(path.interface) ? full : NULL,
-                            sent->end - sent->fin - left, says_cwr ? TCP_ACK | TCP_CWR : TCP_ACK);
-        bool has_headers = frame->checksum_at != 0;
-        add_payload(frame, &done.past, (uint32_t)min_of(left, conn->mss), carrier->reads_payload);
-        done.segments++;
-        if (splits && !says_cwr && frame->payload_len == conn->mss && left > conn->mss) {
-            uint32_t more = extension(frame, done.past, left - conn->mss);
-            add_payload(frame, &done.past, more, carrier->reads_payload);
-            frame->segment_size = more > 0 ? conn->mss : 0;
-            done.segments += (more + conn->mss - 1) / conn->mss;
-        }
-        if (!has_headers || frame->payload_len != conn->mss)
-            net_end_packet(&path, frame, PROTOCOL_TCP);
-        full = frame->payload_len == conn->mss && !says_cwr ? frame : NULL;
+        frame = add_frame(&run, sent->end - sent->fin - left, left, is_capable && conn->cwr_due);
+        conn->cwr_due &= !is_capable;
         left -= frame->payload_len;
     } while (left > 0 && (frame->payload_len >= conn->mss || !is_new));
     if (unlikely(left > 0)) {
@@ -163,5 +176,5 @@ __attribute__((flatten)) struct transmitted transmit_data(struct tcp_conn *conn,
     conn->sent_at = now_of(conn);
     if (!owes_sack(conn)) /* for which a full segment has no room */
         conn->acks_due = 0;
-    return done;
+    return run.done;
 }
