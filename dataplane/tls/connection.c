@@ -99,7 +99,7 @@ static bool may_send(const struct tls_conn *tls) {
 static void send_own(struct tls_conn *tls, enum tls_content type, struct text bytes) {
     struct span span = {.data = bytes.data, .len = (uint32_t)bytes.len};
     if (may_send(tls) && buffers_room(buffers_of(tls)) > 0)
-        send_record(tls, (struct tls_plaintext){type, {&span, 0}, bytes.len});
+        send_record(tls, (struct tls_plaintext){type, {&span, 0}, bytes.len, 0});
 }
 
 static void send_alert(struct tls_conn *tls, uint8_t level, enum tls_alert description) {
@@ -246,8 +246,8 @@ static bool seal_record(struct tls_conn *tls) {
     if (len == 0 || !may_send(tls) || !is_within_allowance(tls) || !has_buffers(tls, len) ||
         !renew_key(tls))
         return false;
-    send_record(tls,
-                (struct tls_plaintext){TLS_APPLICATION_DATA, chain_start(&tls->outgoing), len});
+    send_record(tls, (struct tls_plaintext){TLS_APPLICATION_DATA, chain_start(&tls->outgoing), len,
+                                            tls->outgoing.bytes - len});
     chain_drop(buffers_of(tls), &tls->outgoing, len);
     tls->recent_bytes = (uint32_t)min_of(tls->recent_bytes + len, MIB);
     return true;

@@ -156,10 +156,32 @@ static void aead_end(struct aead *aead, uint8_t tag[TLS_TAG_BYTES]) {
     finalize(tables_of(keys), &aead->gcm, tag, TLS_TAG_BYTES);
 }
 
-static void seal_run(struct aead *aead, struct text run, struct buffers *buffers,
-                     struct chain *out) {
+/* The next record's plaintext. It is prefetched a block at a time while this one is sealed, or the
+ * cipher would spend a third of its time waiting for memory. */
+struct lookahead {
+    struct cursor cursor;
+    size_t left;
+};
+
+static struct lookahead look_past(struct tls_plaintext plaintext) {
+    if (plaintext.following > 0)
+        cursor_copy(&plaintext.start, NULL, plaintext.len);
+    return (struct lookahead){plaintext.start, plaintext.following};
+}
+
+static void look_ahead(struct lookahead *ahead, size_t most) {
+    if (ahead->left == 0)
+        return;
+    struct text run = cursor_take(&ahead->cursor, min_of(most, ahead->left));
+    ahead->left -= run.len;
+    prefetch_text(run);
+}
+
+static void seal_run(struct aead *aead, struct text run, struct lookahead *ahead,
+                     struct buffers *buffers, struct chain *out) {
     while (run.len > 0) {
         struct chain_room room = chain_extend(buffers, out, run.len);
+        look_ahead(ahead, room.len);
         aead_pass(aead, take_text(&run, room.len), room.data);
     }
 }
@@ -173,6 +195,7 @@ void tls_seal(struct tls_keys *keys, struct tls_plaintext plaintext, struct buff
     } PACKED start = {tls_header(keys->is_1_3 ? TLS_APPLICATION_DATA : type,
                                  plaintext.len + tls_overhead(keys) - TLS_HEADER_BYTES),
                       htobe64(keys->sequence)};
+    struct lookahead ahead = look_past(plaintext);
     struct aead aead;
     aead.is_sealing = true;
     ASSERT(buffers_room(buffers) >= plaintext.len + tls_overhead(keys));
@@ -180,11 +203,11 @@ void tls_seal(struct tls_keys *keys, struct tls_plaintext plaintext, struct buff
     aead_begin(&aead, keys, &start.header, start.counter);
     for (size_t left = plaintext.len; left > 0;) {
         struct text run = cursor_take(&plaintext.start, left);
-        seal_run(&aead, run, buffers, out);
+        seal_run(&aead, run, &ahead, buffers, out);
         left -= run.len;
     }
     if (keys->is_1_3)
-        seal_run(&aead, BYTES_OF(&type), buffers, out);
+        seal_run(&aead, BYTES_OF(&type), &ahead, buffers, out);
     aead_end(&aead, tag);
     chain_copy(buffers, out, BYTES_OF(&tag));
 }

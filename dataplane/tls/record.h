@@ -31,6 +31,7 @@ struct tls_plaintext {
     enum tls_content type;
     struct cursor start;
     size_t len;
+    size_t following; /* bytes after those in the chain, which may be prefetched */
 };
 
 /* Appends one record to `out`. `buffers` must have room for it. */

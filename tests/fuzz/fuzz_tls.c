@@ -26,7 +26,7 @@ static void send_record(struct sim *sim, struct peer *client, struct tls_keys *k
     if (kind & 8) {
         tcp_write(conn, bytes);
     } else {
-        tls_seal(keys, (struct tls_plaintext){TLS_ALERT + kind % 4, {&span, 0}, bytes.len},
+        tls_seal(keys, (struct tls_plaintext){TLS_ALERT + kind % 4, {&span, 0}, bytes.len, 0},
                  &sim->host.stack.buffers, &conn->outgoing);
         tcp_write(conn, TEXT("")); /* has it sent */
     }

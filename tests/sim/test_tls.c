@@ -110,7 +110,7 @@ static void compare_record(struct sim *sim, SSL *ssl, struct tls_keys *keys, siz
         steered.iv[4 + i] =
             (uint8_t)(theirs[TLS_HEADER_BYTES + i] ^ keys->sequence >> (56 - 8 * i));
     chain_copy(buffers, &pieces, (struct text){plain, len});
-    tls_seal(&steered, (struct tls_plaintext){TLS_APPLICATION_DATA, chain_start(&pieces), len},
+    tls_seal(&steered, (struct tls_plaintext){TLS_APPLICATION_DATA, chain_start(&pieces), len, 0},
              buffers, &sealed);
     EXPECT_EQ(sealed.bytes, whole);
     struct cursor cursor = chain_start(&sealed);
@@ -286,7 +286,7 @@ TEST(a_forged_or_unexpected_record_ends_the_connection_with_an_alert) {
         if (cases[i].type == 0)
             tcp_write(client->conn, cases[i].bytes);
         else
-            tls_seal(&keys, (struct tls_plaintext){cases[i].type, {&span, 0}, span.len},
+            tls_seal(&keys, (struct tls_plaintext){cases[i].type, {&span, 0}, span.len, 0},
                      &s->host.stack.buffers, &client->conn->outgoing);
         tcp_write(client->conn, TEXT("")); /* has it sent */
         sim_advance(s, 10 * MILLISECOND);
