@@ -185,6 +185,14 @@ static void drop_dot_segment(struct builder *out) {
     }
 }
 
+bool is_surely_simplest(struct text path) {
+    bool may_change = path.len > 0 && path.data[0] == '%';
+    for (size_t i = 1; i < path.len; i++)
+        may_change |= path.data[i] == '%' ||
+                      (path.data[i - 1] == '/' && (path.data[i] == '/' || path.data[i] == '.'));
+    return !may_change;
+}
+
 void put_simplest_path(struct builder *out, struct text path) {
     while (path.len > 0) {
         char c = take_decoded(&path);

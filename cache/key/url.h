@@ -94,3 +94,5 @@ bool path_may_climb(struct text path);
 /* With every escape decoded, dot segments resolved and runs of slashes made one. For matching only:
  * it is never sent, nor part of a key. `out` starts empty, with room for all of `path`. */
 void put_simplest_path(struct builder *out, struct text path);
+/* A quick test. If it holds, that would change nothing. */
+bool is_surely_simplest(struct text path);

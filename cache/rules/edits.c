@@ -40,13 +40,34 @@ void put_new_fields(struct builder *out, struct edits edits) {
     put_lines(out, &edits.of_rule->add, NULL);
 }
 
+/* A set of first letters, whatever their case. It may have more than were put in. */
+static uint32_t initial(char c) {
+    return UINT32_C(1) << (c & 31);
+}
+
+static uint32_t dropped_initials(const struct field_edits *edits) {
+    uint32_t initials = 0;
+    if (edits == NULL)
+        return 0;
+    RELATIVE_EACH(each, &edits->remove, const struct short_name)
+        initials |= initial(each->string[0]);
+    RELATIVE_EACH(each, &edits->set, const struct field_line)
+        initials |= initial(each->string[0]);
+    return initials;
+}
+
 void put_edited_head(struct builder *out, struct text head, struct edits edits) {
-    for (bool is_first = true; head.len > 0; is_first = false) {
+    uint32_t suspects = dropped_initials(edits.of_site) | dropped_initials(edits.of_rule);
+    const char *kept_from = head.data, *end = text_end(head);
+    for (text_cut(&head, '\n'); head.len > 0 && suspects != 0;) {
         const char *start = head.data;
         struct text line = text_cut(&head, '\n');
-        if (is_first || !edits_drop(edits, text_cut(&line, ':')))
-            put(out, text_between(start, head.data));
+        if (suspects & initial(*start) && edits_drop(edits, text_cut(&line, ':'))) {
+            put(out, text_between(kept_from, start));
+            kept_from = head.data;
+        }
     }
+    put(out, text_between(kept_from, end));
     put_new_fields(out, edits);
 }
 

@@ -47,6 +47,8 @@ static bool glob_matches(struct text glob, struct text path) {
 unsigned rule_matches_path(const struct rule *rule, struct text path) {
     if (rule->path[0] == '\0')
         return MATCHES_BOTH;
+    if (likely(is_surely_simplest(path)))
+        return glob_matches(text_of(rule->path), path) ? MATCHES_BOTH : 0;
     char room[URL_MAX];
     struct builder simplest = BUILDER_ON(room);
     put_simplest_path(&simplest, path);

@@ -128,6 +128,24 @@ static struct address address_of(const char *text) {
     return address;
 }
 
+TEST(no_short_path_passes_for_simplest_unless_it_is) {
+    static const char letters[] = "/.%2eFa\\";
+    unsigned passed = 0;
+    for (uint32_t digits = 1; digits < 2 << 3 * 6; digits++) {
+        char path[8], room[8];
+        size_t len = 0;
+        for (uint32_t rest = digits; rest >= 8; rest /= 8)
+            path[len++] = letters[rest % 8];
+        struct builder simplest = BUILDER_ON(room);
+        put_simplest_path(&simplest, (struct text){path, len});
+        if (!is_surely_simplest((struct text){path, len}))
+            continue;
+        passed++;
+        EXPECT(text_equal(built(&simplest), (struct text){path, len}));
+    }
+    EXPECT(passed > 100000);
+}
+
 static bool contains(const char *network, const char *host) {
     struct prefix prefix;
     struct address address = address_of(host);
