@@ -78,18 +78,18 @@ static bool can_lock(const char *path, int kind) {
 }
 
 static bool fail_in_use(const char *path, struct device *device, struct error *error) {
-    device->may_come = can_lock(path, LOCK_SH);
+    device->is_being_read = can_lock(path, LOCK_SH);
     return fail(error, "it is listed twice, or in use by another process");
 }
 
 bool device_open(struct driver *driver, const struct disk_settings *settings, bool claim,
                  struct device *device, struct error *error) {
     (void)driver;
-    device->may_come = false;
+    device->is_being_read = device->is_unnamed = false;
     if (!can_lock(settings->path, LOCK_EX))
         return fail_in_use(settings->path, device, error);
     int fd = device->handle = open_path(settings);
-    device->may_come = fd < 0 && errno == ENOENT && names_device(settings->path);
+    device->is_unnamed = fd < 0 && errno == ENOENT && names_device(settings->path);
     if (fd < 0 && errno != EBUSY)
         fail(error, "cannot open it: %s", why_not_opened(settings, errno));
     else if (fd < 0)

@@ -12,8 +12,9 @@
 struct device {
     int handle;
     uint64_t size;
-    bool is_blank; /* new or claimed: it has the configured size, and may be overwritten */
-    bool may_come; /* `open` failed, as it does while udev locks a device or has yet to name it */
+    bool is_blank;      /* new or claimed: it has the configured size, and may be overwritten */
+    bool is_being_read; /* `open` failed because a reader, such as udev, holds a lock */
+    bool is_unnamed;    /* or because there is no such name in /dev */
 };
 
 struct driver {

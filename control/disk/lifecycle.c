@@ -25,8 +25,21 @@ void volume_init(struct volume *volume, struct tier *tier, const struct disk_set
     appender_init(volume);
 }
 
+/* At boot. Any later a missing device is more likely dead, and the wait would hold up the others.
+ */
+static bool may_be_named_yet(const struct volume *volume) {
+    const struct tier *tier = volume->tier;
+    return volume->call.device.is_unnamed && volume->is_expected && !tier->stopping &&
+           tier->now - tier->started_at < UDEV_WAIT_MAX &&
+           load_relaxed(&tier_arena(tier)->shared->control.restarts) == 0;
+}
+
 static bool goes_on_awaiting_udev(struct volume *volume) {
     tick_t now = volume->tier->now;
+    if (!volume->call.device.is_being_read && !may_be_named_yet(volume))
+        return false;
+    if (volume->awaits_udev_since == 0 && volume->call.device.is_unnamed)
+        log_line("disk %s is not there yet, and is awaited", volume->settings.path);
     if (volume->awaits_udev_since == 0)
         volume->awaits_udev_since = now;
     volume->retry_at = now + UDEV_RETRY_AFTER;
@@ -43,8 +56,7 @@ static void on_opened(struct volume *volume) {
     const struct device_call *call = &volume->call;
     if (call->succeeded)
         volume->device = call->device;
-    if (volume->state == VOLUME_CLOSING ||
-        (!call->succeeded && call->device.may_come && goes_on_awaiting_udev(volume)))
+    if (volume->state == VOLUME_CLOSING || (!call->succeeded && goes_on_awaiting_udev(volume)))
         return;
     if (call->succeeded && volume->wants_format)
         log_line("disk %s is being formatted", volume->settings.path);

@@ -7,6 +7,7 @@ import http.client
 import json
 import os
 import random
+import signal
 import socket
 import struct
 import tempfile
@@ -337,6 +338,25 @@ def test_a_device_that_udev_has_yet_to_name_is_awaited(site):
         name.symlink_to(disk(site)["path"])
         umbel.await_ready()
         assert site.fetch("/a", MIB) == DISK_HIT and umbel.stats()["disk_failures"] == 0
+
+
+def test_a_missing_device_holds_up_neither_a_stop_nor_a_new_control_plane(site):
+    umbel = site.start(disk=[disk(site)])
+    assert umbel.daemon.stop() == 0
+    umbel.configure(disk=[disk(site), {"path": "/dev/umbel-test-absent"}])
+
+    def await_log(words, count):
+        wait_until(lambda: umbel.daemon.output().count(words) == count, f"it said {words}", 5)
+
+    umbel.launch()
+    await_log("is awaited", 1)
+    umbel.daemon.process.terminate()
+    wait_until(lambda: umbel.daemon.process.poll() is not None, "it had stopped", 5)
+    umbel.launch()
+    await_log("is awaited", 2)
+    os.kill(umbel.ctl("status")["control"]["pid"], signal.SIGKILL)
+    await_log("no such device", 2)
+    assert umbel.daemon.output().count("is awaited") == 2
 
 
 def test_a_disk_that_udev_has_locked_for_a_moment_is_awaited(site):
