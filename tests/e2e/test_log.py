@@ -55,6 +55,17 @@ def test_squids_format_has_results_and_the_bytes_that_were_sent(site, log):
     assert re.fullmatch(r"\d{10}\.\d{3}", fields[0][0])
 
 
+def test_the_type_is_the_one_that_a_rule_has_set_whatever_the_size(site, log):
+    edits = {"response": {"set": ["Content-Type: video/y"]}}
+    sites = [{"name": "a", "hosts": ["x"], "origins": [site.offer("", 1)], **edits}]
+    site.start(log={"access": str(log)}, listen=[{"port": 3128, "mode": "sites"}], sites=sites)
+    for size in (1000, 100_000):
+        site.offer(f"/{size}", size, "Cache-Control: max-age=600", "Content-Type: text/x")
+        for _ in range(2):
+            send(site, f"GET /{size} HTTP/1.1\r\n".encode())
+    assert [line.split()[-1] for line in lines_of(log, 4)] == ["video/y"] * 4
+
+
 def test_a_clients_text_stays_text_and_its_address_can_be_masked(site, log):
     url = site.offer("/a?secret", 10)
     request = f"GET {url} HTTP/1.1\r\n".encode() + b'User-Agent: "a\\\t\x9b\r\n'

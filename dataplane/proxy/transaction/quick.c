@@ -53,9 +53,9 @@ static void edit_reply(struct proxy *proxy, const struct burst_entry *offer,
         reply->more_fields = TEXT("");
 }
 
-/* Returns the bytes that the head took. */
+/* Leaves the head in `hit` as it was sent, and returns the bytes that it took. */
 static size_t reply_with(struct transactions *all, const struct burst_entry *offer,
-                         const struct object *object, const struct quick_hit *hit) {
+                         const struct object *object, struct quick_hit *hit) {
     struct session *session = offer->session;
     struct proxy *proxy = all->proxy;
     bool is_as_stored = hit->status == object->status;
@@ -70,6 +70,7 @@ static size_t reply_with(struct transactions *all, const struct burst_entry *off
     reply.piece_count = 0;
     if (unlikely(offer->ruling->edits_response))
         edit_reply(proxy, offer, &reply);
+    hit->head = reply.head;
     /* A body of under a page lies after its record, and may spill into one more page. */
     for (uint64_t offset = hit->body.start; offset < hit->body.end; reply.piece_count++) {
         struct text piece =
