@@ -136,7 +136,7 @@ static size_t drain(struct writer *writer, struct log_ring *log_ring) {
 /* It naps unless a batch was full, or it would spend a core on writes of a few lines. */
 static void run(struct job *job) {
     struct writer *writer = CONTAINER_OF(job, struct writer, job);
-    pthread_setname_np(pthread_self(), "umbel-log");
+    pthread_setname_np(pthread_self(), "umbel-access");
     for (;;) {
         bool stopping = load_acquire(&writers.stopping);
         size_t most = 0;
