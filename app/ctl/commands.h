@@ -30,3 +30,7 @@ command_fn inspect_digest, list_keys, manage_trust, examine_machine, write_first
 
 /* Run before the command itself, so that a refusal is a usage error. */
 command_fn disk_is_understood, overlay_is_understood, purge_is_understood, trust_is_understood;
+
+/* For each configuration that is written with that driver. */
+#define AF_XDP_COST \
+    "With af_xdp, large hits can be slower than nginx's. Use the pci driver for speed."

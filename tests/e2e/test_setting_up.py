@@ -252,6 +252,7 @@ def test_a_squid_conf_is_translated_and_lets_in_nobody_new(tmp_path, encoding, e
     for wanted in [
         'clients = [ "10.0.0.0/8", "fc00::/7" ];',
         "connect_ports = [ 443, 8443 ];",
+        "# With af_xdp, large hits",
         '{ port = 8080; mode = "forward"; }',
         '{ address = "192.0.2.9:3128"; type = "parent"; lookup = "icp"; icp_port = 3130; }',
         'memory = "512M"; max_object = "4096K"; heuristic_percent = 20; heuristic_max = "4320m";',

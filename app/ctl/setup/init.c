@@ -93,9 +93,6 @@ static void put_cores(struct builder *out, const struct nic *nic) {
     put(out, count == 0 ? TEXT("0") : TEXT(""));
 }
 
-#define AF_XDP_COST \
-    "With af_xdp, large hits can be slower than nginx's. Use the pci driver for speed."
-
 static void put_config(struct builder *out, const struct nic *nic, struct prefix own,
                        const char *gateway) {
     char host[NODE_NAME_MAX + 1] = "edge1";

@@ -86,7 +86,7 @@ static char *config_text(json_t *config) {
     json_t *value;
     FILE *out = open_memstream(&text, &len);
     fputs("# From a squid.conf, which has nothing for ports and workers: umbelctl init gives "
-          "those.\n",
+          "those.\n# " AF_XDP_COST "\n",
           out);
     json_object_foreach(config, name, value) {
         fprintf(out, "%-10s = ", name);
