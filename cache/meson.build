@@ -61,6 +61,8 @@ cache_sources = files(
   'policy/shadows.c',
   'policy/sieve.c',
   'policy/tdif.c',
+  'pool/heat.c',
+  'pool/placement.c',
   'rules/date.c',
   'rules/directives.c',
   'rules/edits.c',

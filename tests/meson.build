@@ -25,7 +25,7 @@ support = declare_dependency(
 foreach suite, names : {
   'unit': [
     'affinity', 'base', 'bloom', 'chain', 'config', 'directory', 'hello', 'host', 'http', 'jobs', 'keys', 'ledger',
-    'load', 'log_lines', 'logs', 'loop', 'mirrors', 'output', 'policies', 'rules', 'site_config', 'store', 'tombstones', 'uring',
+    'load', 'log_lines', 'logs', 'loop', 'mirrors', 'output', 'placement', 'policies', 'rules', 'site_config', 'store', 'tombstones', 'uring',
   ],
   'sim': [
     'bbr', 'caching', 'collapsing', 'community', 'congestion', 'cut_through', 'digest', 'disk', 'disk_faults', 'failover', 'fills', 'generator',
