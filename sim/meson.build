@@ -4,6 +4,7 @@ sim_sources = files(
   'by_digest.c',
   'by_icp.c',
   'by_mirror.c',
+  'by_pool.c',
   'model.c',
   'simulation.c',
   'team.c',

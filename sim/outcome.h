@@ -16,3 +16,8 @@ static inline void outcome_count(struct outcome *outcome, const struct visit *vi
     outcome->hit_bytes += hit ? visit->size : 0;
     outcome->fetch_seconds += hit ? 0 : (double)visit->fetch_time / SECOND;
 }
+
+static inline void outcome_count_sibling_hit(struct outcome *outcome, const struct visit *visit) {
+    outcome->sibling_hits++;
+    outcome->sibling_hit_bytes += visit->size;
+}

@@ -27,6 +27,10 @@ void team_visit(struct team *team, const struct visit *visit) {
         &team->members[team->work.caches > 1 ? visit->client % team->work.caches : 0];
     if (scheme->advance != NULL)
         scheme->advance(team, visit->at);
+    if (scheme->serve != NULL) {
+        scheme->serve(team, asker, visit);
+        return;
+    }
     struct member *supplier = scheme->find != NULL && !model_has(&asker->model, visit->object)
                                   ? scheme->find(team, asker, visit->object)
                                   : NULL;
@@ -36,8 +40,7 @@ void team_visit(struct team *team, const struct visit *visit) {
         return;
     }
     model_visit(&supplier->model, visit);
-    team->outcome.sibling_hits++;
-    team->outcome.sibling_hit_bytes += visit->size;
+    outcome_count_sibling_hit(&team->outcome, visit);
 }
 
 bool member_supplies(const struct member *member, uint32_t object) {

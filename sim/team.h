@@ -4,6 +4,8 @@
 
 #include "cache/bloom/counting.h"
 #include "cache/bloom/mirror.h"
+#include "cache/pool/heat.h"
+#include "cache/pool/placement.h"
 #include "sim/model.h"
 #include "sim/outcome.h"
 
@@ -12,7 +14,7 @@
 /* About what a request to a peer and the head of its response take, besides the URL. */
 #define HTTP_EXCHANGE_BYTES 450
 
-#define COOPERATIONS(X) X(NONE, none) X(ICP, icp) X(DIGEST, digest) X(MIRROR, mirror)
+#define COOPERATIONS(X) X(NONE, none) X(ICP, icp) X(DIGEST, digest) X(MIRROR, mirror) X(POOL, pool)
 #define AS_COOPERATION_ID(id, name) COOPERATE_##id,
 enum cooperation { COOPERATIONS(AS_COOPERATION_ID) };
 
@@ -35,6 +37,7 @@ struct member {
     uint32_t capacity;  /* that the filter's size is for */
     uint64_t unsent;    /* objects that have come or gone since the others last heard */
     struct bloom shown; /* the filter as they know it */
+    struct heat heat;   /* in a pool */
 };
 
 /* Must not be moved. */
@@ -44,7 +47,8 @@ struct team {
     struct teamwork work;
     struct member *members;
     tick_t published_at;
-    struct coordinator *parent; /* with mirrors */
+    struct coordinator *parent;       /* with mirrors */
+    struct stake stakes[MEMBERS_MAX]; /* in a pool */
     struct outcome outcome;
 };
 
@@ -55,6 +59,8 @@ struct scheme {
     void (*advance)(struct team *team, tick_t now);
     /* After a local miss. Returns who supplies the object, or NULL. */
     struct member *(*find)(struct team *team, const struct member *asker, uint32_t object);
+    /* In place of `find` and all that follows it. */
+    void (*serve)(struct team *team, struct member *asker, const struct visit *visit);
 };
 
 #define AS_SCHEME_DECLARATION(id, name) extern const struct scheme name##_scheme;

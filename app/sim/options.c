@@ -36,7 +36,7 @@ static const struct flag flags[] = {
 
     {"caches", "LIST", "Deal the clients in turn to so many, each of the whole size (1)",
      LIST(caches, .type = VALUE_NUMBER, .min = 1, .max = TEAM_MAX), .heading = "Cooperation"},
-    {"cooperate", "LIST", "none, icp, digest or mirror (all)",
+    {"cooperate", "LIST", "none, icp, digest, mirror or pool (all but pool)",
      LIST(cooperations, .type = VALUE_CHOICE, .choices = cooperation_names)},
     {"period", "LIST", "Of digests (60s)",
      LIST(periods, .type = VALUE_DURATION, .min = SECOND, .max = DAY)},
@@ -170,9 +170,12 @@ static bool finish_teams(struct options *options, struct error *error) {
         if (options->policies.each[i] == POLICY_BELADY)
             return fail(error, "belady cannot be used with --caches");
     bool all = options->cooperations.count == 0;
-    for (uint64_t each = 0; all && cooperation_names[each] != NULL && (each == 0 || options->teams);
-         each++)
+    for (uint64_t each = 0; all && each < COOPERATE_POOL && (each == 0 || options->teams); each++)
         add_value(&options->cooperations, each);
+    for (uint32_t i = 0; i < options->cooperations.count * options->caches.count; i++)
+        if (options->cooperations.each[i / options->caches.count] == COOPERATE_POOL &&
+            options->caches.each[i % options->caches.count] > MEMBERS_MAX)
+            return fail(error, "a pool has at most %u caches", MEMBERS_MAX);
     if (options->teams && !options->all_policies)
         default_to(&options->policies, (uint64_t[]){POLICY_AUTO}, 1);
     default_to(&options->caches, (uint64_t[]){1}, 1);

@@ -169,6 +169,15 @@ def test_cooperating_caches_run_auto_unless_all_policies_are_asked_for(tmp_path)
     assert every == {"lru", "lfuda", "gdsf", "sieve", "s3fifo", "tdif", "gdtime", "auto"}
 
 
+def test_a_pool_fetches_each_object_once_and_holds_what_no_sibling_could(tmp_path):
+    rows = 2 * [f"{client},/{number},1000" for number in range(60) for client in "abc"]
+    (tmp_path / "log").write_text("\n".join(["client,url,size", *rows]))
+    words = "--policy", "lru", "--size", "40K", "--cooperate", "icp,pool", tmp_path / "log"
+    icp, pool = simulate("--caches", 3, *words)["results"]
+    assert (icp["origin_fetches"], pool["origin_fetches"]) == (120, 60)
+    assert "at most 64" in attempt(UMBEL_SIM, "--caches", 65, *words).stderr
+
+
 def test_a_digest_is_as_old_as_its_period(tmp_path):
     rows = "time,client,url,size 1,a,/x,10 2,b,/x,10 3,a,/y,10 70,b,/y,10 71,c,/y,10".split()
     (tmp_path / "log").write_text("\n".join(rows))
