@@ -39,6 +39,7 @@ umbelctl_sources = files(
   'ctl/print/overlay.c',
   'ctl/print/peers.c',
   'ctl/print/policy.c',
+  'ctl/print/pool.c',
   'ctl/print/resources.c',
   'ctl/print/result.c',
   'ctl/print/sites.c',

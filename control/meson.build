@@ -11,6 +11,7 @@ control_sources = files(
   'cli/overview.c',
   'cli/peers.c',
   'cli/policy.c',
+  'cli/pool.c',
   'cli/protocol.c',
   'cli/purge.c',
   'cli/resources.c',

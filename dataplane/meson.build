@@ -87,6 +87,7 @@ stack_sources = files(
   'proxy/route/overlay.c',
   'proxy/route/overlay_transfers.c',
   'proxy/route/peers.c',
+  'proxy/route/pool.c',
   'proxy/route/route.c',
   'proxy/route/router.c',
   'proxy/transaction/acme.c',

@@ -30,7 +30,7 @@ foreach suite, names : {
   'sim': [
     'bbr', 'caching', 'collapsing', 'community', 'congestion', 'cut_through', 'digest', 'disk', 'disk_faults', 'failover', 'fills', 'generator',
     'h2', 'h2_limits', 'h2_protocol', 'hints', 'host_rules', 'icp', 'isolation', 'limits', 'membership', 'multicast', 'network', 'overlay', 'overlay_trust', 'peers',
-    'power_cuts', 'pressure', 'proxy', 'ranges', 'recovery',
+    'pool', 'power_cuts', 'pressure', 'proxy', 'ranges', 'recovery',
     'replacement', 'seeds', 'sharing_a_link', 'site_purges', 'sites', 'stale', 'streams', 'tcp', 'tls',
     'tls_origins', 'tunnels',
   ],

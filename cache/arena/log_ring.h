@@ -38,7 +38,8 @@ enum cache_result { RESULTS(AS_RESULT_ID) };
     X(PARENT_BY_ICP, "PARENT_HIT")             \
     X(PARENT, "CLOSEST_PARENT")                \
     X(ROOT, "CUT_THROUGH_PARENT")              \
-    X(OVERLAY, "OVERLAY_HIT")
+    X(OVERLAY, "OVERLAY_HIT")                  \
+    X(POOL, "POOL_OWNER")
 
 #define AS_HOP_ID(id, name) HOP_##id,
 enum hop { HOPS(AS_HOP_ID) };

@@ -6,6 +6,7 @@
 #include "cache/affinity/prefix.h"
 #include "cache/arena/peering.h"
 #include "cache/policy/choice.h"
+#include "cache/pool/placement.h"
 #include "cache/rules/site.h"
 
 #define NODE_NAME_MAX 63
@@ -135,8 +136,29 @@ struct disk_settings {
 struct peer_settings {
     struct endpoint address;
     uint64_t type, lookup, icp_port;
-    bool is_found; /* by routing, and not in the file; it is then the last */
+    bool is_found;  /* by routing, and not in the file; it is then the last */
+    bool is_member; /* it stands for a member of the pool, and follows those in the file */
+    uint8_t member; /* the number of that */
 };
+
+struct member_settings {
+    struct endpoint address;
+    uint64_t weight;
+};
+
+struct pool_settings {
+    struct {
+        uint32_t count;
+        struct member_settings each[MEMBERS_MAX];
+    } members;
+    struct stake stakes[MEMBERS_MAX]; /* from here on it follows from the members */
+    uint32_t own, first_peer;
+};
+
+/* The place among the peers of a member other than this node. */
+static inline uint32_t peer_of_member(const struct pool_settings *pool, uint32_t member) {
+    return pool->first_peer + member - (member > pool->own);
+}
 
 struct pump_settings {
     char name[NODE_NAME_MAX + 1];
@@ -217,6 +239,7 @@ struct settings {
         uint32_t count;
         struct peer_settings each[PEERS_MAX];
     } peers;
+    struct pool_settings pool;
     struct {
         tick_t period;
         uint64_t bits_per_entry, cold_hashes, updates, sample, max_size, memory;
@@ -298,7 +321,7 @@ struct settings {
     } hashing;
     struct {
         tick_t client_idle, request_head, stall, dns, connect, response, origin_idle, collapse,
-            tunnel, peer, icp, lookup, overlay, disk, stop, failover, handshake;
+            tunnel, peer, member, icp, lookup, overlay, disk, stop, failover, handshake;
     } timeouts;
     struct {
         uint64_t idle_connections, never_direct, forwarding;

@@ -83,6 +83,12 @@
     X(peer_hits, "Requests that a peer claimed, by digest or ICP, and then answered")              \
     X(peer_false_hits, "Requests that a sibling claimed, and then had no good answer to")          \
     X(peer_failures, "Times that a peer refused, broke off, garbled or stalled")                   \
+    X(pool_requests, "Of peer_requests, those sent to owners in the pool")                         \
+    X(pool_bytes, "Body bytes received from them")                                                 \
+    X(pool_declined, "Requests that an owner was of no use to, and that went elsewhere")           \
+    X(pool_served, "Requests that other members sent to us as an owner")                           \
+    X(pool_replicas_kept, "Objects and slices from owners that were hot, and so were kept")        \
+    X(pool_replicas_dropped, "Those that were dropped once they had been sent")                    \
     X(overlay_lookups, "Groups looked up in the overlay for a miss")                               \
     X(overlay_lookups_found, "Those in which a holder was found")                                  \
     X(overlay_lookups_late, "Misses for which timeouts.overlay passed")                            \

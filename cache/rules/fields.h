@@ -42,6 +42,7 @@
     X(TE, "te")                                               \
     X(TRAILER, "trailer")                                     \
     X(TRANSFER_ENCODING, "transfer-encoding")                 \
+    X(UMBEL_POOL, "umbel-pool")                               \
     X(UMBEL_REALM, "umbel-realm")                             \
     X(UPGRADE, "upgrade")                                     \
     X(VARY, "vary")                                           \
@@ -57,8 +58,10 @@ typedef uint64_t field_set;
 
 /* What only Umbel nodes say, and only to each other. */
 #define NAMESPACE_FIELD "Umbel-Realm"
-#define PEER_FIELDS \
-    (FIELD_BIT(UMBEL_REALM) | FIELD_BIT(X_ACCEPT_DIGEST_UPDATE) | FIELD_BIT(X_DIGEST_UPDATE))
+#define POOL_FIELD "Umbel-Pool"
+#define PEER_FIELDS                                                                       \
+    (FIELD_BIT(UMBEL_POOL) | FIELD_BIT(UMBEL_REALM) | FIELD_BIT(X_ACCEPT_DIGEST_UPDATE) | \
+     FIELD_BIT(X_DIGEST_UPDATE))
 
 #define HEAD_MAX 65535
 

@@ -23,7 +23,8 @@
     X(PURGED, "a purge covered it while it was being fetched", false)                              \
     X(HAD_BETTER, "it was an error, and a fresh response was stored already", false)               \
     X(REDIRECT, "a redirect that led to it was private or expired, or it was not fresh", true)     \
-    X(AMBIGUOUS, "a rule matches only one of the ways to read its path", true)
+    X(AMBIGUOUS, "a rule matches only one of the ways to read its path", true)                     \
+    X(NOT_AT_OWNER, "its owner in the pool did not store it", true)
 
 #define AS_VERDICT_ID(id, words, lasting) VERDICT_##id,
 enum verdict { VERDICTS(AS_VERDICT_ID) VERDICT_COUNT };

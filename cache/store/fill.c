@@ -43,6 +43,7 @@ static struct record *create_slice(struct store_handle *store, const struct fill
     if (slice == NULL)
         return NULL;
     slice->partition = fill->object->sparse ? fill->object->record.partition : WITH_ITS_OBJECT;
+    slice->is_replica = fill->makes_replicas;
     if (store_insert(store, slice))
         return slice;
     store_unpin_record(store, slice);
@@ -137,9 +138,12 @@ bool fill_has_readers(const struct store_handle *store, const struct fill *fill)
 }
 
 bool sparse_fill_begin(struct store_handle *store, struct fill *fill, const struct object *object,
-                       uint64_t offset) {
+                       uint64_t offset, bool makes_replicas) {
     struct object *own = (struct object *)object;
-    *fill = (struct fill){.object = own, .current = &own->record, .length = object->available};
+    *fill = (struct fill){.object = own,
+                          .current = &own->record,
+                          .length = object->available,
+                          .makes_replicas = makes_replicas};
     if (!fill_begin_slice(store, fill, offset))
         return false;
     store_pin_record(store, &object->record);
@@ -156,10 +160,12 @@ enum fill_start sparse_create(struct store_handle *store, struct fill *fill,
     object->body_id = store_name_body(store);
     object->available = spec->length;
     object->sparse = true;
+    object->record.is_replica = false;
     object->record.state = RECORD_COMPLETE;
     /* The slice goes first, or a reader on another worker would fetch it again. */
-    enum fill_start start =
-        sparse_fill_begin(store, fill, object, offset) ? FILL_STARTED : FILL_NO_SPACE;
+    enum fill_start start = sparse_fill_begin(store, fill, object, offset, spec->is_replica)
+                                ? FILL_STARTED
+                                : FILL_NO_SPACE;
     if (start == FILL_STARTED && !object_publish(store, object, spec)) {
         sparse_fill_end(store, fill);
         start = FILL_REFUSED;
@@ -201,6 +207,7 @@ static bool is_current(const struct store_handle *store, const struct object *ol
 bool store_refresh(struct store_handle *store, const struct object *old,
                    const struct object_spec *update) {
     struct object_spec *spec = (struct object_spec[]){*update};
+    spec->is_replica &= old->record.is_replica;
     if (spec->options.len == 0)
         spec->options = object_kept_options(old);
     if (!object_fits(spec) || !is_current(store, old))

@@ -15,6 +15,7 @@ struct object_spec {
     struct freshness freshness;
     purge_stamp_t purge_stamp; /* from before the response was asked for */
     uint16_t status, partition;
+    bool is_replica; /* for a sparse object, that is said of its first fill's slices */
 };
 
 /* Whether a purge of any kind keeps it out of the store. */
@@ -27,6 +28,7 @@ struct fill {
     struct object *object;  /* NULL when no fill is under way */
     struct record *current; /* takes the next bytes: the object itself, or a slice */
     uint64_t length;
+    bool makes_replicas; /* of a sparse object's slices */
 };
 
 enum fill_start {
@@ -72,7 +74,7 @@ bool fill_has_readers(const struct store_handle *store, const struct fill *fill)
 enum fill_start sparse_create(struct store_handle *store, struct fill *fill,
                               const struct object_spec *spec, uint64_t offset);
 bool sparse_fill_begin(struct store_handle *store, struct fill *fill, const struct object *object,
-                       uint64_t offset);
+                       uint64_t offset, bool makes_replicas);
 void sparse_fill_end(struct store_handle *store, struct fill *fill);
 
 /* Takes a slice that is being filled out of the index, so that it can be fetched anew. False if a

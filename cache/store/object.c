@@ -30,6 +30,7 @@ struct object *object_create(struct store_handle *store, const struct object_spe
     if (object == NULL)
         return NULL;
     object->record.partition = spec->partition;
+    object->record.is_replica = spec->is_replica;
     object->namespace_id = spec->namespace_id;
     object->body_id = 0;
     object->available = 0;

@@ -40,7 +40,9 @@ struct record {
     uint32_t filled;      /* body bytes written */
     uint32_t inline_at;   /* where the inline bytes start, from the start of the record */
     uint32_t inline_len;
-    uint8_t kind, state;
+    uint8_t kind : 7;
+    uint8_t is_replica : 1; /* of what another member of the pool owns; never a sparse head */
+    uint8_t state;
     uint8_t doomed;  /* a slice that the control plane is about to evict: see reader.c */
     uint8_t reached; /* a sparse object's slice that a reader has come to */
     /* From the request, or the slice before, to its last byte; 0 if unknown. */
@@ -186,8 +188,8 @@ static inline bool is_being_restored(const struct object *object) {
 /* Until when a peer could use it; 0 if never. It would leave an error for the origin to confirm. */
 static inline wall_t worth_asking_until(const struct object *object) {
     const struct freshness *freshness = &object->freshness;
-    bool never = object->record.partition == NEVER_EVICTED || object->status >= 400 ||
-                 freshness->flags & NEEDS_VALIDATION;
+    bool never = object->record.partition == NEVER_EVICTED || object->record.is_replica ||
+                 object->status >= 400 || freshness->flags & NEEDS_VALIDATION;
     return never ? 0 : lifetime_end(freshness);
 }
 

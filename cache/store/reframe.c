@@ -31,7 +31,8 @@ static struct object *create_sized(struct store_handle *store, const struct obje
                                .length = old->available,
                                .freshness = old->freshness,
                                .status = old->status,
-                               .partition = old->record.partition};
+                               .partition = old->record.partition,
+                               .is_replica = old->record.is_replica};
     return !head.overflowed && object_fits(&spec)
                ? object_create(store, &spec, is_small ? (uint32_t)old->available : 0)
                : NULL;

@@ -130,6 +130,7 @@ struct record *record_move(struct store_handle *store, const struct record *reco
     record_copy_body(store, copy, record);
     copy->state = record->state;
     copy->entry = record->entry;
+    copy->is_replica = record->is_replica;
     copy->reached = record->reached;
     copy->fetch_time = record->fetch_time;
     copy->partition = record->partition;

@@ -56,5 +56,9 @@ const struct site *find_site(const struct settings *settings, struct text name,
 /* So many sites as `sites` shows them: those with a sick origin, and then the busiest. */
 json_t *leading_sites_json(const struct control *control, size_t most);
 
+/* Over all workers. It is dead if all of them find it so, and its round trip is the least. */
+struct peer_tally peer_tally_of(const struct arena *arena, uint32_t place,
+                                const struct endpoint *address);
+
 /* The list that `resources` shows. */
 json_t *resources_json(const struct arena *arena);

@@ -32,12 +32,13 @@ json_t *handle_overview(struct control *control, const struct text arguments[],
     for (uint32_t i = 0; i < control->arena.worker_count; i++)
         json_array_append_new(workers, worker_json(control, i));
     json_t *overview = json_pack(
-        "{sf sI so so so sO so so si so}", "seconds", (double)clock_ticks() / SECOND, "cycles",
+        "{sf sI so so so sO so so si so so}", "seconds", (double)clock_ticks() / SECOND, "cycles",
         (json_int_t)__rdtsc(), "status", handle_status(control, arguments, error), "stats",
         handle_stats(control, arguments, error), "workers", workers, "peers",
         json_object_get(peers, "peers"), "hosts", hosts_json(&control->top_hosts), "sites",
         leading_sites_json(control, SITES_SHOWN), "site_count",
-        (int)site_count(&control->settings.sites), "resources", resources_json(&control->arena));
+        (int)site_count(&control->settings.sites), "resources", resources_json(&control->arena),
+        "pool", handle_pool(control, arguments, error));
     json_decref(peers);
     return overview;
 }

@@ -2,9 +2,8 @@
 #include "cache/base/clock.h"
 #include "control/cli/handlers.h"
 
-/* Over all workers. It is dead if all of them find it so, and its round trip is the least. */
-static struct peer_tally tally_of(const struct arena *arena, uint32_t place,
-                                  const struct endpoint *address) {
+struct peer_tally peer_tally_of(const struct arena *arena, uint32_t place,
+                                const struct endpoint *address) {
     struct peer_tally sum = {.dead = true};
     for (uint32_t i = 0; i < arena->worker_count; i++) {
         const struct peer_tally *tally = &arena_thread_area(arena, i)->peers.tallies[place];
@@ -36,7 +35,7 @@ static json_t *digest_json(const struct puller *puller, uint32_t place) {
 static json_t *peer_json(const struct control *control, uint32_t place) {
     const struct peer_settings *peer = &control->settings.peers.each[place];
     const struct pulled *pulled = &control->puller.each[place];
-    struct peer_tally tally = tally_of(&control->arena, place, &peer->address);
+    struct peer_tally tally = peer_tally_of(&control->arena, place, &peer->address);
     json_t *result =
         json_pack("{ss ss ss ss so so sI so}", "address", endpoint_name(&peer->address).string,
                   "type", peer_type_names[peer->type], "lookup", lookup_names[peer->lookup],

@@ -38,6 +38,8 @@
       "disk format PATH overwrites whatever that disk of the configuration holds.")                \
     X(peers, "", 0, 0, "Show the siblings and parents, their digests, and how true those are",     \
       "A hit is a claim by digest or ICP. Misses are sampled: see digest.sample.")                 \
+    X(pool, "", 0, 0, "Show the pool's members, their shares, and the traffic between them",       \
+      "A member is out while it is silent, has just failed, or drains.")                           \
     X(community, "[ACTION]", 0, 2, "Show the community's members, their tables and their hits",    \
       "On the parent, community invite ADDRESS[:PORT] invites a child that has no parent, and\n"   \
       "community tester gives a key for load tests. To leave, set community.role to none.")        \

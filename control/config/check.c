@@ -135,11 +135,11 @@ bool settings_finish(struct settings *settings, struct config_fault *fault) {
     for (uint32_t i = 0; i < settings->listen.count; i++)
         if (!finish_listener(settings, i, fault))
             return false;
-    if (!finish_partitions(settings, fault) || !check_peers(settings, fault) ||
-        !check_disks(settings, fault) || !check_community(settings, fault) ||
-        !check_multicast(settings, fault) || !check_routing(settings, fault) ||
-        !check_overlay(settings, fault) || !check_service(settings, fault) ||
-        !check_acme(settings, fault))
+    if (!finish_partitions(settings, fault) || !finish_pool(settings, fault) ||
+        !check_peers(settings, fault) || !check_disks(settings, fault) ||
+        !check_community(settings, fault) || !check_multicast(settings, fault) ||
+        !check_routing(settings, fault) || !check_overlay(settings, fault) ||
+        !check_service(settings, fault) || !check_acme(settings, fault))
         return false;
     for (uint32_t i = 0; i < settings->rules.each.count; i++)
         if (!finish_rule(settings, i, fault))

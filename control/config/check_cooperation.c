@@ -20,6 +20,50 @@ static bool lacks_own_address(const struct settings *settings, const struct addr
     return settings->ports.count > 1 && !address_is_host(address);
 }
 
+static bool finish_own_member(struct settings *settings, uint32_t i, struct error *error) {
+    const struct listener *listener =
+        listener_on(settings, settings->pool.members.each[i].address.port);
+    if (settings->pool.own < i)
+        return fail(error, "an earlier member has an address of this node's too; each is listed "
+                           "once, and not by an address that they share");
+    settings->pool.own = i;
+    return (listener != NULL && listener->mode != MODE_SNI && !listener->tls) ||
+           fail(error, "that is this node, so " NEEDS_LISTENER " on that port");
+}
+
+static bool add_member_to_peers(struct settings *settings, uint32_t i, struct error *error) {
+    const struct endpoint *address = &settings->pool.members.each[i].address;
+    for (uint32_t peer = 0; peer < settings->peers.count; peer++)
+        if (address_equal(&settings->peers.each[peer].address.address, &address->address))
+            return fail(error, settings->peers.each[peer].is_member
+                                   ? "another member has this address"
+                                   : "it is in peers too; a member is a sibling without that");
+    if (settings->peers.count == PEERS_MAX)
+        return fail(error, "with the peers, there are over %u other caches", PEERS_MAX);
+    settings->peers.each[settings->peers.count++] = (struct peer_settings){
+        *address, PEER_SIBLING, LOOKUP_DIGEST, .is_member = true, .member = (uint8_t)i};
+    return true;
+}
+
+bool finish_pool(struct settings *settings, struct config_fault *fault) {
+    struct pool_settings *pool = &settings->pool;
+    while (settings->peers.count > 0 && settings->peers.each[settings->peers.count - 1].is_member)
+        settings->peers.count--; /* they were added before a key was set */
+    pool->first_peer = settings->peers.count;
+    pool->own = MEMBERS_MAX;
+    for (uint32_t i = 0; i < pool->members.count; i++) {
+        const struct member_settings *member = &pool->members.each[i];
+        bool is_own = port_with(settings, &member->address.address) != NULL;
+        pool->stakes[i] = (struct stake){member_id(&member->address.address), member->weight};
+        if (!(is_own ? finish_own_member
+                     : add_member_to_peers)(settings, i, fault_at(fault, "pool.members.[%u]", i)))
+            return false;
+    }
+    return pool->members.count == 0 || pool->own < MEMBERS_MAX ||
+           fail(fault_at(fault, "pool.members", 0),
+                "expected this node among them, but none has one of its ports' addresses");
+}
+
 bool check_peers(const struct settings *settings, struct config_fault *fault) {
     const struct peer_settings *each = settings->peers.each;
     bool has_parent =

@@ -43,6 +43,7 @@ bool finish_port(struct settings *settings, uint32_t i, struct config_fault *fau
 bool check_service(const struct settings *settings, struct config_fault *fault);
 
 /* check_cooperation.c */
+bool finish_pool(struct settings *settings, struct config_fault *fault);
 bool check_peers(const struct settings *settings, struct config_fault *fault);
 bool check_community(const struct settings *settings, struct config_fault *fault);
 bool check_multicast(const struct settings *settings, struct config_fault *fault);

@@ -178,6 +178,14 @@ static const struct config_key peer_keys[] = {
     {0},
 };
 
+static const struct config_key member_keys[] = {
+    {.name = "address", AT(struct member_settings, address), .type = VALUE_ENDPOINT,
+     .meaning = "`\"ADDRESS:PORT\"` of a listener of its own that is not for `sni` or `tls`."},
+    {.name = "weight", AT(struct member_settings, weight), .type = VALUE_NUMBER, .fallback = "1",
+     .min = 1, .max = 1000000, .meaning = "It owns objects in proportion to this."},
+    {0},
+};
+
 static const struct config_key pump_keys[] = {
     {.name = "name", AT(struct pump_settings, name), .type = VALUE_NAME,
      .meaning = "As in its identity."},
@@ -218,6 +226,10 @@ const struct config_key config_keys[] = {
      .meaning = "Up to 32 [partitions](replacement.md#partitions)."},
     {LIST_KEY(peers, each), .type = VALUE_GROUP, .members = peer_keys, .fallback = "", .live = true,
      .meaning = "Up to 64 [siblings and parents](peers.md)."},
+    {LIST_KEY(pool.members, each), .type = VALUE_GROUP, .members = member_keys, .fallback = "",
+     .live = true, .has_shorthand = true,
+     .meaning = "The members of the [pool](pool.md), this node among them. The list is the same on "
+                "each."},
     {LIST_KEY(disk, each), .type = VALUE_GROUP, .members = disk_keys, .fallback = "", .live = true,
      .meaning = "Up to 32 [disks](disks.md)."},
     {LIST_KEY(workers.cores, each), .type = VALUE_CORE,
@@ -601,6 +613,8 @@ const struct config_key config_keys[] = {
     {TIMEOUT(peer, "2s"),
      .meaning = "For a peer to accept, and for a sibling's header and each piece of its body. "
                 "Then the next hop is tried."},
+    {TIMEOUT(member, "500ms"),
+     .meaning = "For a member of the [pool](pool.md) to accept. It is otherwise passed over."},
     {TIMEOUT(icp, "500ms"),
      .meaning = "For ICP replies."},
     {TIMEOUT(lookup, "250ms"),

@@ -299,7 +299,9 @@ static const struct {
 };
 
 void put_expected(struct builder *out, const struct config_key *key) {
-    put(out, key->has_shorthand ? TEXT("a URL, or ") : TEXT(""));
+    if (key->has_shorthand)
+        put(out, key->members->type == VALUE_ENDPOINT ? TEXT("\"ADDRESS:PORT\", or ")
+                                                      : TEXT("a URL, or "));
     put(out, text_of(types[key->type].expected));
     if (types[key->type].parse == parse_quantity) {
         put(out, TEXT(", from "));

@@ -47,7 +47,7 @@ static void set_state(struct saver *saver, const struct entry *entry, enum state
 
 /* False for a slice that is bound to its object, which is saved along with the object. */
 static bool is_saved_by_itself(const struct record *record) {
-    return record != NULL && record->state == RECORD_COMPLETE &&
+    return record != NULL && record->state == RECORD_COMPLETE && !record->is_replica &&
            record->partition <= PARTITION_TAG_MAX;
 }
 

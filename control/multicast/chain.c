@@ -96,7 +96,7 @@ void chain_add_to(struct settings *settings, const struct chain_of_parents *chai
         is_configured(settings, chain->next))
         return;
     settings->peers.each[settings->peers.count++] =
-        (struct peer_settings){chain->next, PEER_PARENT, LOOKUP_NONE, 0, true};
+        (struct peer_settings){chain->next, PEER_PARENT, LOOKUP_NONE, .is_found = true};
     settings->routing.root = chain->root;
 }
 

@@ -53,7 +53,7 @@ static bool store_sparse_slice(struct store_handle *store, const struct download
         return false;
     if (sparse_slice(store, object, slice) != NULL)
         return true;
-    if (!sparse_fill_begin(store, &fill, object, slice * SLICE_BYTES))
+    if (!sparse_fill_begin(store, &fill, object, slice * SLICE_BYTES, false))
         return false;
     fill.current->fetch_time = download->entry->fetch_time;
     size_t taken = record_append(store, fill.current, bytes);

@@ -4,6 +4,8 @@
 
 #define LOOKS_AT_ONCE 256
 #define IDLE_AFTER_MS 200
+/* For those who have waited for a replica to come and read it. */
+#define REPLICA_GRACE_MS 50
 #define SLICES_LOOKED_FOR 1024
 
 /* Whether a reader is in it, or is coming to a slice that was fetched ahead for it. */
@@ -115,6 +117,21 @@ unsigned evict_orphans(struct inventory *inventory) {
         evicted += try_evict(inventory, entry, 0);
     list_splice(&inventory->orphans, &some);
     return evicted;
+}
+
+unsigned drop_cold_replicas(struct inventory *inventory, uint64_t slices_ahead, unsigned most) {
+    uint64_t now = inventory->now / MILLISECOND;
+    uint64_t grace = pages_short(&inventory->pages) ? 1 : REPLICA_GRACE_MS;
+    unsigned dropped = 0;
+    for (struct entry *entry; most > 0; most--) {
+        entry = LIST_HEAD_ITEM(&inventory->cold_replicas, struct entry, item.link);
+        if (entry == NULL || now - entry->item.used_at < grace)
+            break;
+        entry->item.used_at = now;
+        list_move_to_end(&inventory->cold_replicas, &entry->item.link);
+        dropped += try_evict(inventory, entry, slices_ahead);
+    }
+    return dropped;
 }
 
 void review_waiting(struct inventory *inventory, uint64_t slices_ahead) {

@@ -14,6 +14,10 @@ unsigned evict_idle_slices(struct inventory *inventory);
 /* Returns how many went. */
 unsigned evict_orphans(struct inventory *inventory);
 
+/* Looks at up to `most` of the pool's replicas that are not hot, and returns how many it dropped.
+ */
+unsigned drop_cold_replicas(struct inventory *inventory, uint64_t slices_ahead, unsigned most);
+
 /* Looks again at some of what was set aside or is loose. Call it once after reading the thread
  * areas' events, and only if none have been lost. */
 void review_waiting(struct inventory *inventory, uint64_t slices_ahead);

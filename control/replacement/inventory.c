@@ -23,11 +23,13 @@ void inventory_init(struct inventory *inventory, const struct arena *arena) {
     list_init(&inventory->loose);
     list_init(&inventory->suspects);
     list_init(&inventory->orphans);
+    list_init(&inventory->cold_replicas);
     list_init(&inventory->unused);
 }
 
 void inventory_destroy(struct inventory *inventory) {
     partitions_destroy(&inventory->partitions);
+    heat_destroy(&inventory->heat);
     pages_destroy(&inventory->pages);
     memory_release(inventory->entries, entries_size(&inventory->arena));
 }
@@ -171,6 +173,15 @@ static uint32_t name_of(struct inventory *inventory, const struct record *record
     return name;
 }
 
+/* One whose predecessor was in use has been hot until now, though its count may have lapsed. */
+static bool keeps_replica(struct inventory *inventory, const struct entry *entry) {
+    const struct item *item = &entry->item;
+    bool is_hot = entry->record->state == RECORD_COMPLETE &&
+                  (heat_note(&inventory->heat, item->name, item->size) || item->uses > 0);
+    inventory->replicas_kept += is_hot;
+    return is_hot;
+}
+
 static void rank(struct inventory *inventory, struct entry *entry, bool requested) {
     const struct record *record = entry->record;
     struct item *item = &entry->item;
@@ -191,6 +202,11 @@ static void rank(struct inventory *inventory, struct entry *entry, bool requeste
     if (predecessor->about == item->name) {
         item->uses = predecessor->value;
         predecessor->value = 0;
+    }
+    if (record->is_replica && !keeps_replica(inventory, entry)) {
+        item->used_at = inventory->now / MILLISECOND;
+        list_append(&inventory->cold_replicas, &item->link);
+        return;
     }
     (requested ? ranking_admit : ranking_put_back)(ranking, item, inventory->now);
 }

@@ -10,6 +10,7 @@
 
 #include "cache/base/memory.h"
 #include "cache/mappings.h"
+#include "cache/pool/heat.h"
 #include "control/replacement/pages.h"
 #include "control/replacement/partitions.h"
 
@@ -63,10 +64,12 @@ struct inventory {
     struct list set_aside;       /* victims that were in use */
     struct list loose, suspects; /* slices that await their object; those that nobody was filling */
     struct list orphans; /* slices whose object is gone, to be evicted once nobody reads them */
+    struct list cold_replicas; /* oldest first; each is dropped once it has been sent */
+    struct heat heat;
     struct entry *entries;
     uint64_t extent; /* entries ever used */
     struct list unused;
-    uint64_t objects, slices;
+    uint64_t objects, slices, replicas_kept;
 
     /* What a later record may inherit from an earlier one. A collision only loses that. */
     struct memo {

@@ -15,6 +15,8 @@ static void follow_settings(struct reclaimer *reclaimer) {
     const struct settings *settings = snapshot_current(&reclaimer->store.arena);
     reclaimer->slices_ahead =
         min_of(settings->cache.read_ahead / SLICE_BYTES, SLICES_AHEAD_MAX) + 1;
+    heat_configure(&reclaimer->inventory.heat, settings->cache.memory,
+                   settings->pool.members.count);
     if (reclaimer->settings_followed != settings->version &&
         partitions_configure(&reclaimer->inventory.partitions, settings))
         reclaimer->settings_followed = settings->version;
@@ -247,8 +249,10 @@ static void make_space(struct reclaimer *reclaimer) {
 }
 
 static void publish_gauges(struct reclaimer *reclaimer) {
-    const struct inventory *inventory = &reclaimer->inventory;
+    struct inventory *inventory = &reclaimer->inventory;
     struct stats *stats = &reclaimer->store.area->stats;
+    stats->pool_replicas_kept += inventory->replicas_kept;
+    inventory->replicas_kept = 0;
     stats->store_objects = inventory->objects;
     stats->store_slices = inventory->slices;
     stats->store_bytes = inventory->pages.live;
@@ -270,6 +274,8 @@ bool reclaimer_tick(struct reclaimer *reclaimer, tick_t now) {
         pages_free_cooled(&inventory->pages);
         busy |= partitions_catch_up(&inventory->partitions, now);
         review_waiting(inventory, reclaimer->slices_ahead);
+        reclaimer->store.area->stats.pool_replicas_dropped +=
+            drop_cold_replicas(inventory, reclaimer->slices_ahead, EVICTIONS_PER_TICK);
         enforce_quotas(reclaimer);
         make_space(reclaimer);
     }

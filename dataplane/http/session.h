@@ -16,10 +16,11 @@
 struct access_rights {
     const struct listener *listener; /* NULL if it has been taken out of the configuration */
     uint32_t version;
-    bool is_client; /* it is in access.clients */
-    bool is_peer;   /* it may ask for the digest and for hits, even if it is not a client */
-    bool is_guest;  /* even if it is neither, one of the listener's sites may take it */
-    bool is_child;  /* it is in the community of which we are the parent */
+    bool is_client : 1; /* it is in access.clients */
+    bool is_peer : 1;   /* it may ask for the digest and for hits, even if it is not a client */
+    bool is_guest : 1;  /* even if it is neither, one of the listener's sites may take it */
+    bool is_member : 1; /* it is in our pool */
+    bool is_child : 1;  /* it is in the community of which we are the parent */
 };
 
 static inline bool may_ask(const struct access_rights *rights) {

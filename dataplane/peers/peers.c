@@ -108,9 +108,13 @@ void peer_set_dead(struct cache_peer *peer, bool dead) {
 }
 
 void peer_note_failure(struct cache_peer *peer) {
-    struct tcp *tcp = peer->all->tcp;
-    tcp->stats->peer_failures++;
+    peer->all->tcp->stats->peer_failures++;
     peer->tally->failures++;
+    peer_shun(peer);
+}
+
+void peer_shun(struct cache_peer *peer) {
+    struct tcp *tcp = peer->all->tcp;
     if (peer->tally->dead) /* this was under way already */
         return;
     peer->shunned_until =

@@ -16,6 +16,7 @@ struct cache_peer {
     struct peer_tally *tally;
     unsigned failures_running, icp_silences;
     tick_t shunned_until;
+    bool is_silent; /* the last look opened no connection */
 
     /* See watch.c. */
     struct timed_task watch;
@@ -77,10 +78,13 @@ void peer_note_round_trip(struct cache_peer *peer, tick_t rtt);
 /* A peer that fails is dead until it takes a connection again. It is first shunned, for longer each
  * time unless it has answered in between, as one that is stalled still takes connections. */
 void peer_note_failure(struct cache_peer *peer);
+void peer_shun(struct cache_peer *peer); /* the same, for one that has not failed */
 void peer_note_answer(struct cache_peer *peer);
 void peer_set_dead(struct cache_peer *peer, bool dead);
 
 /* watch.c */
+/* For a member of the pool: how long to wait for it, having waited so long already. */
+tick_t watch_patience(const struct cache_peer *member, tick_t waited);
 void watch_start(struct cache_peer *peer);
 void watch_stop(struct cache_peer *peer);
 void watch_look_soon(struct cache_peer *peer);

@@ -1,7 +1,9 @@
-/* A task for each peer that looks at it: often while it is dead, and now and then to measure the
- * round trip. A look only opens a connection, unless it audits the peer's digest with a HEAD. */
+/* A task for each peer that looks at it: often while it is dead or if it is in our pool, and
+ * otherwise now and then to measure the round trip. A look only opens a connection, unless it
+ * audits the peer's digest with a HEAD. */
 #include "dataplane/peers/peers.h"
 
+#define LOOK_AT_MEMBER_EVERY (250 * MILLISECOND)
 #define LOOK_AT_DEAD_EVERY (500 * MILLISECOND)
 #define LOOK_AT_LIVE_EVERY (60 * SECOND)
 
@@ -15,7 +17,9 @@ static void end_look(struct cache_peer *peer) {
 
 static void begin_look(struct cache_peer *peer) {
     struct peers *peers = peer->all;
-    peer->give_up_at = peers->tcp->loop->now + peers->settings->timeouts.peer;
+    peer->give_up_at =
+        peers->tcp->loop->now + (peer->settings.is_member ? peers->settings->timeouts.member
+                                                          : peers->settings->timeouts.peer);
     peer->transport =
         transports_connect(peers->transports, &peer->settings.address, (struct payer){0},
                            &peer->watch.task, &(enum transport_error){TRANSPORT_OK});
@@ -45,8 +49,17 @@ static bool continue_look(struct cache_peer *peer, tick_t now) {
         return false;
     if (opened)
         peer_note_round_trip(peer, transport_rtt(transport)->least);
+    peer->is_silent = !opened;
     peer_set_dead(peer, !opened || now < peer->shunned_until);
     return true;
+}
+
+/* Fetches may still be waiting for a member that is shunned, and must learn if it goes silent. */
+static tick_t next_look_at(const struct cache_peer *peer, tick_t now) {
+    if (peer->settings.is_member)
+        return now + LOOK_AT_MEMBER_EVERY;
+    return max_of(now + (peer->tally->dead ? LOOK_AT_DEAD_EVERY : LOOK_AT_LIVE_EVERY),
+                  peer->shunned_until);
 }
 
 static void run(struct task *task) {
@@ -57,16 +70,18 @@ static void run(struct task *task) {
         begin_look(peer);
     if ((due || transport_exists(peer->transport)) && continue_look(peer, loop->now)) {
         end_look(peer);
-        peer->look_at =
-            max_of(loop->now + (peer->tally->dead ? LOOK_AT_DEAD_EVERY : LOOK_AT_LIVE_EVERY),
-                   peer->shunned_until);
+        peer->look_at = next_look_at(peer, loop->now);
     }
     timer_set(loop, &peer->watch.timer,
               transport_exists(peer->transport) ? peer->give_up_at : peer->look_at);
 }
 
+tick_t watch_patience(const struct cache_peer *member, tick_t waited) {
+    return member->is_silent ? 0 : waited + LOOK_AT_MEMBER_EVERY / 2;
+}
+
 void watch_look_soon(struct cache_peer *peer) {
-    peer->look_at = peer->shunned_until;
+    peer->look_at = peer->settings.is_member ? 0 : peer->shunned_until;
     task_wake(peer->all->tcp->loop, &peer->watch.task);
 }
 

@@ -30,6 +30,7 @@ void proxy_init(struct proxy_layers *layers, struct transports *transports,
     common_init(&layers->common, transports, store, settings);
     backends_init(&layers->backends, &layers->common);
     probes_init(&layers->probes, &layers->backends);
+    routers_add(&layers->routers, pool_router_init(&layers->pool, &layers->peers.peers));
     routers_add(&layers->routers, peer_router_init(&layers->peers, &layers->common));
     routers_add(&layers->routers, community_router_init(&layers->community, &layers->common));
     routers_add(&layers->routers, overlay_router_init(&layers->overlay, &layers->backends));

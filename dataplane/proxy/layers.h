@@ -12,6 +12,7 @@
 #include "dataplane/proxy/route/community.h"
 #include "dataplane/proxy/route/overlay.h"
 #include "dataplane/proxy/route/peers.h"
+#include "dataplane/proxy/route/pool.h"
 #include "dataplane/proxy/transaction/transactions.h"
 
 struct proxy_layers {
@@ -19,6 +20,7 @@ struct proxy_layers {
     struct backends backends;
     struct probes probes;
     struct routers routers;
+    struct pool_router pool;
     struct peer_router peers;
     struct community_router community;
     struct overlay_router overlay;

@@ -14,6 +14,7 @@ from .wan import add_bridge, join_bridges, plug
 ALL_NETWORKS = "198.18.0.0/16"
 KERNEL_HOSTS_FROM = 100
 ICP_PORT = 3130
+SERVICE_ADDRESS = "198.19.0.1"
 
 
 class Node(Umbel):
@@ -103,6 +104,23 @@ class Mesh:
         for node in nodes:
             node.daemon.wait_until(lambda: has_met_peers(node), "it had met its peers")
         return nodes
+
+    def pool(self, count: int, **changes: Any) -> list[Node]:
+        """Started. Each also has SERVICE_ADDRESS, which `spread_over` routes to them."""
+        nodes = [self.node(**changes) for _ in range(count)]
+        for node in nodes:
+            node.config["ports"][0]["addresses"].append(f"{SERVICE_ADDRESS}/32")
+            node.configure(pool={"members": [each.as_peer()["address"] for each in nodes]})
+        start_together(nodes)
+        for node in nodes:
+            node.daemon.wait_until(lambda: has_met_peers(node), "it had met its peers")
+        return nodes
+
+    def spread_over(self, nodes: list[Node]) -> None:
+        """By ECMP. Connections that are open may be moved, and so be reset."""
+        self.rig.outside.run("sysctl", "-q", "net.ipv4.fib_multipath_hash_policy=1")
+        hops = " ".join(f"nexthop via {node.link.cache}" for node in nodes)
+        self.rig.outside.ip(f"route replace {SERVICE_ADDRESS} {hops}")
 
     def shape(self, kernel_address: str, down_mbps: float, up_mbps: float) -> None:
         """The line of the site that has this host, for both of its planes."""

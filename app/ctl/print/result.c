@@ -89,6 +89,8 @@ void print_result(enum command_id command, json_t *result, bool as_json) {
         print_resources(json_object_get(result, "resources"));
     } else if (command == COMMAND_peers) {
         print_peers(result);
+    } else if (command == COMMAND_pool) {
+        print_pool(result);
     } else if (command == COMMAND_community && json_object_get(result, "members") != NULL) {
         print_community(result);
     } else if (command == COMMAND_trust && json_object_get(result, "identities") != NULL) {

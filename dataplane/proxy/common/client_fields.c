@@ -12,8 +12,8 @@ static enum forwarding forwarding_for(const struct request *request) {
 static bool is_from_proxy(const struct request *request) {
     const struct site *site = request->site;
     return site != NULL && site->proxies.count > 0
-               ? networks_contain(&site->proxies, &request->client)
-               : prefix_list_contains(&request->settings->access.proxies, &request->client);
+               ? networks_contain(&site->proxies, end_client(request))
+               : prefix_list_contains(&request->settings->access.proxies, end_client(request));
 }
 
 /* CGI gives "X_Forwarded_For" the same name as "X-Forwarded-For". */
@@ -49,7 +49,7 @@ static void begin_list(struct builder *out, struct text name, const struct field
 
 static void put_forwarding(struct builder *out, const struct request *request,
                            const struct fields *earlier) {
-    struct address_name client = address_name(&request->client);
+    struct address_name client = address_name(end_client(request));
     struct text scheme = scheme_text(request->http.url.scheme);
     scheme = text_cut(&scheme, ':');
     if (forwarding_for(request) & FORWARDING_X) {
@@ -61,7 +61,7 @@ static void put_forwarding(struct builder *out, const struct request *request,
     }
     if (forwarding_for(request) & FORWARDING_RFC_7239) {
         begin_list(out, FORWARDED, earlier);
-        put_format(out, address_is_ipv4(&request->client) ? "for=%s" : "for=\"[%s]\"",
+        put_format(out, address_is_ipv4(end_client(request)) ? "for=%s" : "for=\"[%s]\"",
                    client.string);
         put(out, TEXT(";host=\""));
         put_host(out, &request->http.url);
@@ -92,7 +92,7 @@ void put_client_fields(struct builder *out, const struct request *request, field
             !edits_drop(edits, field.name) && !(is_for_stranger && is_credential(&field)))
             put_field(out, field.name, field.value);
     }
-    if (address_is_host(&request->client))
+    if (address_is_host(end_client(request)))
         put_forwarding(out, request, is_trusted ? &request->fields : &no_fields);
     if (site != NULL && !is_for_stranger)
         put_new_fields(out, edits);

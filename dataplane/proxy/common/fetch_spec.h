@@ -31,6 +31,7 @@ struct fetch_spec {
     bool is_background;   /* it is a GET for the store's sake, whatever the request was */
     bool is_midway;       /* the client has been sent the head of `stored` */
     bool is_futile;       /* the last response for the URL could not be shared */
+    bool is_unshareable;  /* nor could any part of it be stored */
     bool follows_another; /* the request has waited for another fetch, in vain */
     uint8_t slice_tries;
     struct route_hint hint;

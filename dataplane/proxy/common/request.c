@@ -133,7 +133,8 @@ void request_release(struct request *request) {
 
 struct claim request_claim(const struct request *request, struct text variant) {
     const struct arena *arena = &request->proxy->store->arena;
-    uint64_t salt = request->namespace_id;
+    /* A member never waits for a fetch that goes to a member, which might be waiting for it. */
+    uint64_t salt = request->namespace_id + request->is_owned_elsewhere;
     if (variant.len > 0) {
         char room[VARIANT_MAX];
         struct builder own = BUILDER_ON(room);

@@ -7,6 +7,9 @@
 #include "dataplane/http/workload.h"
 #include "dataplane/proxy/common/proxy.h"
 
+/* What another member of the pool asks us as, if it is one that asks. */
+enum pool_role { AS_CLIENTS_OWN, AS_OBJECTS_OWNER, AS_RUNS_OWNER };
+
 struct request {
     struct proxy *proxy;
     const struct settings *settings; /* the snapshot that it began with, which it holds */
@@ -17,12 +20,15 @@ struct request {
     const struct site *site; /* NULL if it is for none */
     uint64_t namespace_id;   /* the site's, unless a peer has asked for another */
     const struct ruling *ruling;
-    struct workload *workload;   /* of its connection, or NULL */
-    struct address client;       /* all 0 if it has none */
-    struct endpoint destination; /* that the client connected to */
+    struct workload *workload;     /* of its connection, or NULL */
+    struct address client;         /* all 0 if it has none */
+    struct endpoint destination;   /* that the client connected to */
+    struct address members_client; /* for whom a member asks */
     struct key key;
+    uint8_t pool_role;
     bool has_key;
-    bool bypasses_store; /* no response to it may be stored, or remove what is */
+    bool is_owned_elsewhere; /* so its fetch will go to another member */
+    bool bypasses_store;     /* no response to it may be stored, or remove what is */
     struct head_buffer texts;
 
     /* Whatever its transaction and its fetches hold is a surcharge on this. Both are woken if any
@@ -45,6 +51,10 @@ struct request {
  * are too many requests. */
 struct request *request_copy(struct proxy *proxy, const struct http_request *http,
                              const struct listener *listener, struct tenant *client);
+
+static inline const struct address *end_client(const struct request *request) {
+    return request->pool_role != AS_CLIENTS_OWN ? &request->members_client : &request->client;
+}
 
 static inline struct request *request_hold(struct request *request) {
     request->users++;

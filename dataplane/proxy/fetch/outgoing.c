@@ -11,11 +11,12 @@ static void put_clients_own(struct builder *out, const struct fetch *fetch, fiel
         omit |= FIELD_BIT(EXPECT);
     if (request->ruling->ignores_directives) /* or the next cache on the way would heed them */
         omit |= FIELD_BIT(CACHE_CONTROL) | FIELD_BIT(PRAGMA);
-    if (is_sibling(fetch->route.hop)) /* it makes the same key from them */
+    if (is_sibling(fetch->route.hop) || fetch->route.hop == HOP_POOL) /* it makes the same key */
         put_fields(out, &request->fields, omit);
     else
         put_client_fields(out, request, omit, fetch->origin.is_stranger);
-    put_via(out, request, request->http.version);
+    if (fetch->route.hop != HOP_POOL) /* a pool is one cache, which a request may enter twice */
+        put_via(out, request, request->http.version);
 }
 
 void put_unconditional_fields(struct builder *out, const struct fetch *fetch) {

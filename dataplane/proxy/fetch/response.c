@@ -27,17 +27,25 @@ static bool is_of_our_namespace(const struct fetch *fetch) {
     return namespace_id == fetch->request->namespace_id;
 }
 
+static bool is_purged_here(struct fetch *fetch) {
+    const struct http_response *response = response_of(fetch);
+    char room[VARIANT_MAX];
+    struct object_spec spec;
+    describe(fetch, response->fields,
+             response->status == 206 || response->status == 304 ? 200 : response->status,
+             &BUILDER_ON(room), &spec);
+    spec.head = response->fields->lines; /* for its tags */
+    return fetch->spec.purpose != PURPOSE_SLICES &&
+           store_judge(fetch->proxy->store, &spec) != NOT_PURGED;
+}
+
 static bool is_fresh_and_shareable(struct fetch *fetch) {
     const struct http_response *response = response_of(fetch);
     char room[VARIANT_MAX];
     struct object_spec spec;
-    if (describe(fetch, response->fields, response->status == 206 ? 200 : response->status,
-                 &BUILDER_ON(room), &spec) != VERDICT_STORED)
-        return false;
-    spec.head = response->fields->lines; /* for its tags */
-    return is_fresh(&spec.freshness, fetch->received) &&
-           (fetch->spec.purpose == PURPOSE_SLICES ||
-            store_judge(fetch->proxy->store, &spec) == NOT_PURGED);
+    return describe(fetch, response->fields, response->status == 206 ? 200 : response->status,
+                    &BUILDER_ON(room), &spec) == VERDICT_STORED &&
+           is_fresh(&spec.freshness, fetch->received) && !is_purged_here(fetch);
 }
 
 /* An error, or anything that would make us drop what we have, is left for the origin to say. */
@@ -57,6 +65,15 @@ static bool siblings_response_will_do(struct fetch *fetch) {
     bool has_content = status == 200 || status == 203 || status == 204 || status == 300 ||
                        status == 301 || status == 308 || (status == 206 && spec->asks_range);
     return has_content && is_fresh_and_shareable(fetch);
+}
+
+/* What an owner says of its own, such as a refusal, names no namespace. */
+static bool owners_response_will_do(struct fetch *fetch) {
+    struct range range;
+    return fields_have(response_of(fetch)->fields, FIELD_UMBEL_REALM) &&
+           is_of_our_namespace(fetch) &&
+           (fetch->spec.purpose != PURPOSE_SLICES || has_wanted_slices(fetch, &range)) &&
+           !is_purged_here(fetch);
 }
 
 /* It may be only the parent that cannot reach the origin, or may not. */
@@ -117,7 +134,8 @@ enum step take_response(struct fetch *fetch) {
         return take_parents_tunnel(fetch);
     if (is_sibling(fetch->route.hop) && !siblings_response_will_do(fetch))
         return try_next_hop(fetch, HOP_GAVE_FALSE_HIT);
-    if (should_ask_elsewhere(fetch))
+    if (should_ask_elsewhere(fetch) ||
+        (fetch->route.hop == HOP_POOL && !owners_response_will_do(fetch)))
         return try_next_hop(fetch, HOP_DECLINED);
     if (is_direct(&fetch->route) &&
         (failover_take_head(fetch, &step) || follow_redirect(fetch, &step)))

@@ -37,7 +37,8 @@ static bool begin_slices(struct fetch *fetch, struct range range) {
     if (!may_store_slices(&fetch->spec) || !holds_a_slice(range, object->available) ||
         describe(fetch, response_of(fetch)->fields, 200, &BUILDER_ON(room), &spec) !=
             VERDICT_STORED ||
-        !sparse_fill_begin(fetch->proxy->store, &fetch->filling.fill, object, range.start))
+        !sparse_fill_begin(fetch->proxy->store, &fetch->filling.fill, object, range.start,
+                           fetch_placing(fetch, range.start).is_elsewhere))
         return false;
     begin_filling(fetch, min_of(range.end, fetch->spec.range.end));
     return true;

@@ -65,6 +65,24 @@ static enum verdict heed_redirects(const struct fetch *fetch, struct lifetimes l
                                                                                 : VERDICT_STORED;
 }
 
+/* The owner may know more than the head says, such as what a redirect on the way allowed. */
+static enum verdict heed_owner(const struct fetch *fetch, struct freshness *freshness) {
+    uint64_t lifetime;
+    ELEMENT_EACH(each, response_of(fetch)->fields, FIELD_UMBEL_POOL)
+        if (text_equal(text_cut(&each.value, '='), TEXT("lifetime")) &&
+            text_to_number(each.value, &lifetime)) {
+            freshness->lifetime = (uint32_t)min_of(freshness->lifetime, lifetime);
+            return VERDICT_STORED;
+        }
+    return VERDICT_NOT_AT_OWNER;
+}
+
+struct placing fetch_placing(const struct fetch *fetch, uint64_t offset) {
+    struct placing placing = routers_place(fetch->all->routers, fetch->request, offset);
+    placing.is_elsewhere &= fetch->route.hop == HOP_POOL;
+    return placing;
+}
+
 bool is_confidential_fetch(const struct fetch *fetch) {
     const struct request *request = fetch->request;
     return (fetch->origin.is_secure || request->http.url.scheme == SCHEME_HTTPS) &&
@@ -85,6 +103,7 @@ enum verdict describe(struct fetch *fetch, const struct fields *fields, uint16_t
         .status = status,
         .partition = request->ruling->partition_tag,
         .purge_stamp = fetch->purge_stamp,
+        .is_replica = fetch->route.hop == HOP_POOL,
     };
     enum verdict verdict = may_store(&exchange, lifetimes, &spec->freshness);
     if (is_confidential_fetch(fetch))
@@ -99,6 +118,8 @@ enum verdict describe(struct fetch *fetch, const struct fields *fields, uint16_t
     if (request->site != NULL &&
         reading_of_path(request->site, request->http.url.path) != PATH_CLEAR)
         return VERDICT_AMBIGUOUS;
+    if (fetch->route.hop == HOP_POOL)
+        return heed_owner(fetch, &spec->freshness);
     return fetch->redirect.count > 0 ? heed_redirects(fetch, lifetimes, &spec->freshness)
                                      : VERDICT_STORED;
 }
@@ -146,6 +167,8 @@ static enum verdict judge_body(const struct fetch *fetch, struct candidate *cand
         largest = limit != 0 ? limit : SPARSE_MAX;
     else if (candidate->is_sparse && is_ranged && limit == 0)
         largest = SPARSE_MAX;
+    else if (candidate->is_sparse && limit == 0 && fetch_placing(fetch, 0).end != TO_THE_END)
+        largest *= fetch->request->settings->pool.members.count; /* each holds only its runs */
     return length != LENGTH_UNKNOWN && length > largest ? VERDICT_TOO_LARGE : VERDICT_STORED;
 }
 
@@ -173,8 +196,9 @@ static enum step pass_on(struct fetch *fetch, const struct candidate *candidate,
     struct stats *stats = fetch->proxy->stats;
     if (is_sibling(fetch->route.hop))
         return try_next_hop(fetch, HOP_GAVE_FALSE_HIT);
-    /* It could not be resumed if the parent were lost, and it is bound to take long. */
-    if (fetch->route.hop == HOP_COMMUNITY_PARENT && verdict == VERDICT_TOO_LARGE)
+    /* It could not be resumed if the other cache were lost, and it is bound to take long. */
+    if ((fetch->route.hop == HOP_COMMUNITY_PARENT || fetch->route.hop == HOP_POOL) &&
+        verdict == VERDICT_TOO_LARGE)
         return try_next_hop(fetch, HOP_DECLINED);
     stats->cache_too_large += verdict == VERDICT_TOO_LARGE;
     stats->cache_uncacheable +=
@@ -209,6 +233,11 @@ static enum step begin_storing(struct fetch *fetch, struct candidate *candidate)
     uint64_t pinned = bytes_to_pin(fetch, candidate);
     if (pinned > 0 && !may_pin_for_fill(fetch->request, pinned))
         return pass_on(fetch, candidate, VERDICT_NO_SPACE);
+    struct placing placing = NOT_PLACED;
+    if (candidate->is_sparse) {
+        placing = fetch_placing(fetch, round_up(candidate->range.start, SLICE_BYTES));
+        candidate->spec.is_replica = placing.is_elsewhere;
+    }
     enum fill_start start = create_object(fetch, candidate);
     if (start == FILL_NO_SPACE && keep_waiting_for_space(fetch))
         return fetch_look_later(fetch);
@@ -218,7 +247,7 @@ static enum step begin_storing(struct fetch *fetch, struct candidate *candidate)
     if (fetch->waiter != NULL)
         reader_open_new(proxy->store, &fetch->spec.stored, fetch->filling.fill.object);
     request_set_pinned(fetch->request, pinned); /* before the next fetch asks */
-    begin_filling(fetch, candidate->range.end);
+    begin_filling(fetch, min_of(candidate->range.end, placing.end));
     route_report(&fetch->route, HOP_GAVE_HIT);
     if (fetch->route.shuns_peers)
         store_forget_purge(proxy->store, &spec->key);

@@ -22,3 +22,7 @@ struct exchange exchange_of(const struct fetch *fetch, const struct fields *fiel
 /* Whether its client or its server speaks HTTPS, and its site keeps that from going in the clear.
  */
 bool is_confidential_fetch(const struct fetch *fetch);
+
+/* Of the slices that it brings from that offset on. They are replicas only if an owner sends them.
+ */
+struct placing fetch_placing(const struct fetch *fetch, uint64_t offset);

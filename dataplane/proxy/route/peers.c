@@ -78,6 +78,7 @@ static enum route_step take(struct router *router, struct route *route,
     struct search_state *state = router_state(router, route);
     state->tried |= peer_bit(peer);
     route->is_discovered = peer->settings.is_found;
+    route->is_in_pool = peer->settings.is_member;
     return take_hop(route, &peer->settings.address, hop);
 }
 
@@ -195,6 +196,11 @@ static void report(struct router *router, struct route *route, enum hop_event ev
         peer_note_answer(peer);
 }
 
+static tick_t patience(struct router *router, const struct route *route, tick_t waited) {
+    const struct cache_peer *peer = peer_in_use(router, route);
+    return peer != NULL && route->is_in_pool ? watch_patience(peer, waited) : UINT64_MAX;
+}
+
 struct router *peer_router_init(struct peer_router *router, struct proxy *proxy) {
     static const struct router_ops ops = {
         .state_size = sizeof(struct search_state),
@@ -213,6 +219,7 @@ struct router *peer_router_init(struct peer_router *router, struct proxy *proxy)
         .put_request_fields = put_request_fields,
         .note_response = note_response,
         .report = report,
+        .patience = patience,
     };
     peers_init(&router->peers, proxy->transports, proxy->store, &proxy->head_buffers);
     router->icp.peers = &router->peers;

@@ -55,6 +55,14 @@ void routers_put_response_fields(struct routers *routers, const struct fields *r
         router->ops->put_response_fields(router, request, head);
 }
 
+struct placing routers_place(struct routers *routers, const struct request *request,
+                             uint64_t offset) {
+    ROUTER_EACH(router, routers, place)
+        if (router->is_active)
+            return router->ops->place(router, request, offset);
+    return NOT_PLACED;
+}
+
 void route_init(struct routers *routers, struct route *route, const struct route *previous,
                 const struct fetch_spec *spec, struct task *task) {
     if (previous != NULL)
@@ -126,7 +134,7 @@ enum route_step route_find(struct routers *routers, struct route *route) {
     route->hop = HOP_DIRECT;
     route->chosen = NULL;
     route->rival.port = 0;
-    route->is_discovered = false;
+    route->is_discovered = route->is_in_pool = false;
     const struct request *request = route->spec->request;
     if (is_alone(routers) || is_confidential(request->site, request->http.url.scheme))
         return ROUTE_HOP;
@@ -153,7 +161,9 @@ void route_put_fields(struct route *route, struct builder *fields) {
     if (is_sibling(route->hop))
         put_format(fields, "Cache-Control: only-if-cached\r\n" NAMESPACE_FIELD ": %lu\r\n",
                    request->namespace_id);
-    put_field(fields, TEXT("Connection"), TEXT(NAMESPACE_FIELD ", X-Accept-Digest-Update"));
+    put_field(fields, TEXT("Connection"),
+              route->hop == HOP_POOL ? TEXT(NAMESPACE_FIELD ", " POOL_FIELD)
+                                     : TEXT(NAMESPACE_FIELD ", X-Accept-Digest-Update"));
 }
 
 void route_note_response(struct routers *routers, struct route *route,
@@ -190,6 +200,8 @@ void route_take_rival(struct route *route) {
 
 tick_t route_connect_patience(const struct route *route) {
     const struct settings *settings = route->spec->request->settings;
+    if (route->is_in_pool)
+        return settings->timeouts.member;
     bool has_alternative =
         is_sibling(route->hop) || (!is_direct(route) && !settings->origins.never_direct);
     return has_alternative ? settings->timeouts.peer : settings->timeouts.connect;
@@ -201,11 +213,9 @@ tick_t route_patience(const struct route *route, tick_t waited, bool has_taken_r
     tick_t brief = settings->timeouts.peer, full = settings->timeouts.response;
     if (is_direct(route))
         return full;
-    if (!has_taken_request && !settings->origins.never_direct)
-        return min_of(brief, full);
-    if (is_sibling(route->hop))
-        return brief;
+    bool is_untaken = !has_taken_request && !settings->origins.never_direct;
+    tick_t most = is_untaken ? min_of(brief, full) : is_sibling(route->hop) ? brief : full;
     return route->chosen->ops->patience != NULL
-               ? min_of(route->chosen->ops->patience(route->chosen, route, waited), full)
-               : full;
+               ? min_of(route->chosen->ops->patience(route->chosen, route, waited), most)
+               : most;
 }

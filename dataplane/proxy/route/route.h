@@ -25,6 +25,9 @@ void routers_identify(struct routers *routers, const struct address *client,
 void routers_put_response_fields(struct routers *routers, const struct fields *request,
                                  struct builder *head);
 
+struct placing routers_place(struct routers *routers, const struct request *request,
+                             uint64_t offset);
+
 /* `previous` is the route of the request's last fetch, or NULL. */
 void route_init(struct routers *routers, struct route *route, const struct route *previous,
                 const struct fetch_spec *spec, struct task *task);

@@ -21,6 +21,7 @@ struct route {
     bool has_begun, has_raced;
     bool is_screened;   /* we may contact the origin, and so may ask a parent to */
     bool is_discovered; /* the hop was not chosen by the operator, so it may refuse us */
+    bool is_in_pool;    /* the hop is a member, as an owner or as a sibling */
     bool shuns_peers;   /* the URL was purged here, and peers may still have what was removed */
     bool must_verify;   /* the origin is to be asked, even if a fresh copy has been brought */
     alignas(8) char states[ROUTE_STATE_BYTES];
@@ -45,6 +46,17 @@ enum hop_event {
     HOP_BROKE_OFF,      /* in the body */
 };
 
+/* Where some of an object belongs. */
+struct placing {
+    bool is_elsewhere; /* another node owns it, and what we store of it is a replica */
+    uint64_t end;      /* the bytes from here on may have another owner */
+};
+
+#define WHOLE_OBJECT                                                             \
+    UINT64_MAX /* in place of an offset: its head, and a body that is not sparse \
+                */
+#define NOT_PLACED ((struct placing){false, TO_THE_END})
+
 struct router {
     const struct router_ops *ops;
     bool is_active;
@@ -67,6 +79,8 @@ struct router_ops {
                      struct access_rights *rights);
     void (*put_response_fields)(struct router *router, const struct fields *request,
                                 struct builder *head);
+
+    struct placing (*place)(struct router *router, const struct request *request, uint64_t offset);
 
     /* Finding a hop. Every router is asked for a holder of the object before any for a parent. */
     void (*begin)(struct router *router, struct route *route);

@@ -169,8 +169,9 @@ enum step admit(struct transaction *transaction) {
     if (asks_for_digest(transaction))
         return deliver_digest(transaction);
     if (transaction->rights.is_peer && !admit_peers_request(transaction))
-        return refuse(transaction, 403,
-                      "a peer that is not in access.clients must ask with only-if-cached");
+        return refuse(
+            transaction, 403,
+            "a peer that is in neither access.clients nor the pool must ask with only-if-cached");
     if (is_from_overlay(transaction))
         return serve_overlay(transaction);
     if (http->url.authority.host.len == 0)

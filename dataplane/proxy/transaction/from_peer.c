@@ -115,8 +115,26 @@ bool is_relayed_for_child(const struct transaction *transaction) {
            is_cacheable(&request->http) && !is_only_if_cached(request);
 }
 
+/* It is then served as a forward proxy would, whichever listener it has come to. */
+static bool admit_members_request(struct transaction *transaction) {
+    static const struct listener for_members = {.mode = MODE_FORWARD};
+    struct request *request = transaction->request;
+    struct text client = field_value(&request->fields, FIELD_UMBEL_POOL);
+    struct text role = text_cut(&client, ' ');
+    if (!is_cacheable(&request->http) || !address_parse(client, &request->members_client) ||
+        !text_to_number(field_value(&request->fields, FIELD_UMBEL_REALM), &request->namespace_id))
+        return false;
+    request->pool_role = text_equal(role, TEXT("object")) ? AS_OBJECTS_OWNER : AS_RUNS_OWNER;
+    request->listener = &for_members;
+    request->proxy->stats->pool_served++;
+    transaction->response.echoes_namespace = true;
+    return true;
+}
+
 bool admit_peers_request(struct transaction *transaction) {
     struct request *request = transaction->request;
+    if (fields_list(&request->fields, FIELD_CONNECTION, TEXT("umbel-pool")))
+        return transaction->rights.is_member && admit_members_request(transaction);
     if (!is_cacheable(&request->http) || !is_only_if_cached(request))
         return transaction->rights.is_client || transaction->rights.is_guest ||
                is_relayed_for_child(transaction);

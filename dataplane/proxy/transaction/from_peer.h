@@ -1,4 +1,5 @@
-/* What peers ask of us: the digest, the overlay's manifests, and objects that are stored. */
+/* What peers ask of us: the digest, the overlay's manifests, objects that are stored, and
+ * those that we own. */
 #pragma once
 
 #include "dataplane/proxy/transaction/state.h"

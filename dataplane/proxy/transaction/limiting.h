@@ -16,8 +16,10 @@ static inline struct asker asker_of(const struct transaction *transaction) {
                           transaction->rights.is_peer};
 }
 
+/* A request that comes through the pool has been limited where it entered. */
 static inline bool is_limited_client(const struct transaction *transaction) {
-    return unlikely(transaction->all->limiting.is_on) && transport_exists(transaction->transport);
+    return unlikely(transaction->all->limiting.is_on) && transport_exists(transaction->transport) &&
+           transaction->request->pool_role == AS_CLIENTS_OWN;
 }
 
 void limiting_reconfigure(struct limiting *limiting, const struct settings *settings);

@@ -122,6 +122,9 @@ static enum step miss(struct transaction *transaction, const struct match *match
             return await_claim(transaction);
         }
         spec.is_futile = state == CLAIM_POINTLESS;
+        enum verdict last = spec.is_futile ? claim_verdict(&transaction->claim) : VERDICT_STORED;
+        spec.is_unshareable =
+            spec.is_futile && last != VERDICT_TOO_LARGE && last != VERDICT_NOT_FRESH;
         widen_range(transaction, &spec);
     }
     if (stale != NULL && can_validate(request, stale))
@@ -164,6 +167,8 @@ static struct match look_up(struct transaction *transaction) {
     struct text url = proxy_stored_url(proxy, &request->http.url, request->ruling, &request->fields,
                                        request->has_key ? NULL : &request->key);
     request->has_key = true;
+    request->is_owned_elsewhere =
+        routers_place(transaction->all->routers, request, WHOLE_OBJECT).is_elsewhere;
     if (!transaction->lookup.is_counted && transaction->stream != NULL &&
         !is_only_if_cached(request) && is_sample_due(&transaction->all->sampling))
         take_samples(transaction->all,

@@ -22,6 +22,10 @@ static void put_fields_for_peer(struct builder *out, const struct transaction *t
     const struct request *request = transaction->request;
     if (transaction->response.echoes_namespace)
         put_format(out, NAMESPACE_FIELD ": %lu\r\n", request->namespace_id);
+    const struct object *object = transaction->reader.object;
+    if (request->pool_role != AS_CLIENTS_OWN && object != NULL &&
+        !(object->freshness.flags & CONFIDENTIAL))
+        put_format(out, POOL_FIELD ": lifetime=%u\r\n", object->freshness.lifetime);
     routers_put_response_fields(transaction->all->routers, &request->fields, out);
 }
 

@@ -14,9 +14,7 @@ static uint64_t slice_start(uint64_t offset) {
 void widen_range(const struct transaction *transaction, struct fetch_spec *spec) {
     const struct fields *fields = &transaction->request->fields;
     struct ranges asked;
-    enum verdict last = claim_verdict(&transaction->claim);
-    bool is_hopeless = spec->is_futile && last != VERDICT_TOO_LARGE && last != VERDICT_NOT_FRESH;
-    if (is_hopeless || fields->repeated & FIELD_BIT(RANGE) ||
+    if (spec->is_unshareable || fields->repeated & FIELD_BIT(RANGE) ||
         !ranges_parse(field_value(fields, FIELD_RANGE), &asked))
         return;
     struct range first = asked.each[0];
@@ -91,6 +89,10 @@ static struct range range_to_store(const struct transaction *transaction, struct
     return range;
 }
 
+static struct placing placing_of(const struct transaction *transaction, uint64_t offset) {
+    return routers_place(transaction->all->routers, transaction->request, offset);
+}
+
 /* If the slice is still in the store, another reader follows its quiet fill. Then only that slice
  * is asked for, and it is not stored. */
 static enum step ask_for_slices(struct transaction *transaction, uint64_t offset, bool is_taken) {
@@ -108,6 +110,7 @@ static enum step ask_for_slices(struct transaction *transaction, uint64_t offset
                               .range = {offset, end_of_part_at(&transaction->parts, offset)},
                               .asks_range = true,
                               .slice_tries = is_taken ? SLICE_TRIES_MAX : tries->count};
+    spec.range.end = min_of(spec.range.end, placing_of(transaction, offset).end);
     if (is_taken)
         spec.range.end = min_of(spec.range.end, slice_start(offset) + SLICE_BYTES);
     else if (may_store_slices(&spec))
@@ -124,7 +127,8 @@ enum step fetch_slices(struct transaction *transaction, uint64_t offset) {
     claim_release(&transaction->claim);
     if (quiet != NULL && !sparse_drop_unread(proxy->store, quiet))
         return ask_for_slices(transaction, offset, true);
-    transaction->claim = claim_on(&proxy->store->arena, &key, 0);
+    transaction->claim =
+        claim_on(&proxy->store->arena, &key, placing_of(transaction, offset).is_elsewhere);
     if (!has_waited(transaction, limit) &&
         !claim_take(&transaction->claim, proxy->loop->now, limit))
         return await_claim(transaction);

@@ -426,6 +426,7 @@ void sim_finish(struct sim *sim) {
         sim_start_control(sim);
     sim->to_cache.tap = sim->from_cache.tap = NULL;
     sim->settings.peers.count = sim->settings.origins.never_direct = 0;
+    sim->settings.pool.members.count = 0;
     for (uint32_t i = 0; i < sim->settings.sites.listed.count; i++)
         site_at(&sim->settings.sites, i)->health.path.count = 0;
     sim->settings.sites.has_checks = false;
