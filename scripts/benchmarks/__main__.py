@@ -17,7 +17,7 @@ from .harness.figures import Figures
 NAMES = [
     *("small-hits", "new-connections", "large-hits", "misses", "latency", "scale", "md5", "lookup"),
     *("wrk", "wan", "connections", "replay", "conformance", "tdif", "policies", "simulator"),
-    *("digests", "bloom", "icp", "community", "mirror", "firmware", "disk", "multicast"),
+    *("digests", "bloom", "icp", "community", "mirror", "firmware", "disk", "multicast", "pool"),
     *("overlay", "churn", "soak", "sites", "tls", "h2", "isolation", "pacing"),
     *("offloaded", "paths", "mix", "same-link"),
 ]

@@ -51,6 +51,12 @@ def test_the_same_link_benchmark_gives_its_figure():
     assert bench("same-link", *BRIEFLY, "--parts", "small", "--peers")["small_umbel_rps"] > 0
 
 
+def test_the_pool_benchmark_gives_its_figures():
+    figures = bench("pool", "--requests", 600)
+    assert figures["failed_requests"] == 0 < figures["of_one_big_cache"]
+    assert figures["origin_copies"] >= 1
+
+
 def test_a_mix_that_is_off_fails():
     figures = {"umbel_disk_share": 0.33, "h2o_missed_share": 0.1, "h2o_device_share": 0}
     assert not mix.faults(figures)
