@@ -1,5 +1,6 @@
 #include "control/dns/dns.h"
 
+#include "cache/base/clock.h"
 #include "cache/base/list.h"
 #include "cache/base/memory.h"
 #include "control/net/socket_address.h"
@@ -15,6 +16,8 @@
 #define QUESTIONS_PER_PORT 16
 #define TRY_TIMEOUT_MS 1000
 #define TRIES 3
+/* With a silent zone, asking each channel at each tick would take a twentieth of the core. */
+#define TIMEOUTS_CHECKED_EVERY (20 * MILLISECOND)
 #define SECONDS_MIN 1
 #define SECONDS_MAX 3600
 #define FAILURE_SECONDS 1
@@ -40,6 +43,7 @@ struct dns {
     struct event_base *events;
     struct server_list servers;
     int family;
+    tick_t checks_timeouts_at;
     struct lane lanes[LANE_COUNT];
     struct list questions[QUESTION_BUCKETS]; /* that are being looked up, by their names */
 };
@@ -226,7 +230,7 @@ static bool take_question(struct dns *dns, struct lane *lane, const struct host_
 }
 
 /* Returns whether any of its questions is pending. */
-static bool run_lane(struct dns *dns, enum name_lane number) {
+static bool run_lane(struct dns *dns, enum name_lane number, bool checks_timeouts) {
     struct lane *lane = &dns->lanes[number];
     bool is_busy = false;
     for (uint32_t i = 0; i < dns->arena.worker_count; i++) {
@@ -237,7 +241,7 @@ static bool run_lane(struct dns *dns, enum name_lane number) {
             ring_consume(&asked->ring, 1);
     }
     for (struct channel *each = lane->channels; each < lane->channels + lane->count; each++) {
-        if (each->pending > 0)
+        if (each->pending > 0 && checks_timeouts)
             ares_process_fd(each->ares, ARES_SOCKET_BAD, ARES_SOCKET_BAD);
         is_busy |= each->pending > 0;
     }
@@ -245,9 +249,11 @@ static bool run_lane(struct dns *dns, enum name_lane number) {
 }
 
 bool dns_tick(struct dns *dns) {
-    bool is_busy = false;
-    for (enum name_lane lane = 0; lane < LANE_COUNT; lane++)
-        is_busy |= run_lane(dns, lane);
+    bool checks_timeouts = clock_ticks() >= dns->checks_timeouts_at;
+    if (checks_timeouts)
+        dns->checks_timeouts_at = clock_ticks() + TIMEOUTS_CHECKED_EVERY;
+    bool is_busy = run_lane(dns, LANE_USUAL, checks_timeouts);
+    run_lane(dns, LANE_OVER_SHARE, checks_timeouts); /* which is not worth hurrying for */
     return is_busy;
 }
 
