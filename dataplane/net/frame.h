@@ -90,7 +90,6 @@ struct carrier {
     bool (*transmit)(struct carrier *carrier, struct tx_frame frames[], size_t count);
     struct mac mac;
     uint16_t mtu;
-    bool splits;        /* it does TCP segmentation */
-    bool backed_up;     /* what transmit() last said */
-    bool reads_payload; /* with the CPU, to sum or to copy it */
+    bool splits;    /* it does TCP segmentation */
+    bool backed_up; /* what transmit() last said */
 };

@@ -9,6 +9,9 @@
 #define ATTACHMENT_CACHE 256
 /* Below this, copying is cheaper than a second buffer. */
 #define ATTACH_MIN 256
+/* Payloads are prefetched so many frames ahead, as frames are built. If all of a burst's are asked
+ * for at once, the CPU drops many of the prefetches. */
+#define FRAMES_AHEAD 6
 #define REFUSAL_LIMIT (100 * MILLISECOND)
 
 /* Runs on the worker that sent the frame, as only it touches its transmit queue. */
@@ -77,6 +80,12 @@ static bool build(struct sender *sender, struct tx_frame *frame, struct rte_mbuf
     return !offloaded || request_offloads(sender, frame, mbuf);
 }
 
+static void prefetch_payload(const struct tx_frame *frame) {
+    for (uint8_t i = 0; i < frame->piece_count; i++)
+        if (frame->pieces[i].pin != NULL)
+            prefetch_text(frame->pieces[i].bytes);
+}
+
 static void add_to_backlog(struct sender *sender, struct tx_frame frames[], size_t count) {
     struct rte_mbuf *fresh[BURST];
     unsigned fitting = (unsigned)min_of(count, BACKLOG_MAX - sender->waiting);
@@ -85,7 +94,9 @@ static void add_to_backlog(struct sender *sender, struct tx_frame frames[], size
         sender->stats->tx_no_mbuf += fitting;
         return;
     }
-    for (unsigned i = 0; i < fitting; i++) {
+    for (unsigned i = 0, ahead = 0; i < fitting; i++) {
+        while (sender->reads_payload && ahead < fitting && ahead <= i + FRAMES_AHEAD)
+            prefetch_payload(&frames[ahead++]);
         if (build(sender, &frames[i], fresh[i]))
             sender->backlog[sender->waiting++] = fresh[i];
         else
@@ -128,8 +139,8 @@ static bool transmit(struct carrier *carrier, struct tx_frame frames[], size_t c
 bool sender_init(struct sender *sender, const struct port *port, uint16_t queue,
                  struct error *error) {
     *sender = (struct sender){
-        .carrier = {transmit, port->mac, port->device.mtu, .splits = port->splits,
-                    .reads_payload = !(port->sums && port->zero_copy && port->physical)},
+        .carrier = {transmit, port->mac, port->device.mtu, .splits = port->splits},
+        .reads_payload = !(port->sums && port->zero_copy && port->physical),
         .sums = port->sums,
         .sums_ipv4 = port->sums_ipv4,
         .lacp = port->device.member_count > 0,

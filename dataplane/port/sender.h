@@ -22,6 +22,7 @@ struct sender {
     /* These three are for the watchdog too, on another thread. */
     uint64_t taken;
     tick_t refused_since, refused_at; /* the first is 0 once the port has taken a frame again */
+    bool reads_payload;               /* with the CPU, to sum or to copy it */
     bool sums, sums_ipv4;             /* as the port does */
     bool lacp;                        /* the driver sends its own frames, but only when called */
     struct rte_mbuf *backlog[BACKLOG_MAX];

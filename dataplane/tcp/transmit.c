@@ -83,15 +83,12 @@ void transmit_refusal(struct tcp *tcp, const struct segment *offending) {
 }
 
 /* Adds at most so many bytes, as far as the frame has pieces for them. */
-static void add_payload(struct tx_frame *frame, struct cursor *cursor, uint32_t most,
-                        bool prefetches) {
+static void add_payload(struct tx_frame *frame, struct cursor *cursor, uint32_t most) {
     for (uint32_t left = most; left > 0 && frame->piece_count < FRAME_PIECES_MAX;) {
         struct text run = cursor_take(cursor, left);
         const struct span *span = cursor->span;
         frame_add_piece(frame,
                         (struct piece){run, span->pin, run.len == span->len ? span->sum : 0});
-        if (span->pin != NULL && prefetches)
-            prefetch_text(run);
         left -= (uint32_t)run.len;
     }
 }
@@ -121,13 +118,13 @@ struct framing {
 static void fill_frame(struct framing *run, struct tx_frame *frame, uint32_t left, bool may_split) {
     const struct carrier *carrier = run->path.interface->carrier;
     uint16_t mss = run->conn->mss;
-    add_payload(frame, &run->done.past, (uint32_t)min_of(left, mss), carrier->reads_payload);
+    add_payload(frame, &run->done.past, (uint32_t)min_of(left, mss));
     run->done.segments++;
     if (!carrier->splits || !may_split || mss < SPLIT_SIZE_MIN || frame->payload_len != mss ||
         left == mss)
         return;
     uint32_t more = extension(frame, run->done.past, left - mss);
-    add_payload(frame, &run->done.past, more, carrier->reads_payload);
+    add_payload(frame, &run->done.past, more);
     frame->segment_size = more > 0 ? mss : 0;
     run->done.segments += (more + mss - 1) / mss;
 }
