@@ -16,7 +16,7 @@
 #define QUESTIONS_PER_PORT 16
 #define TRY_TIMEOUT_MS 1000
 #define TRIES 3
-/* With a silent zone, asking each channel at each tick would take a twentieth of the core. */
+/* A silent zone keeps every channel pending, and each would be asked at each tick. */
 #define TIMEOUTS_CHECKED_EVERY (20 * MILLISECOND)
 #define SECONDS_MIN 1
 #define SECONDS_MAX 3600

@@ -13,5 +13,6 @@ struct dns *dns_create(struct event_base *events, const struct arena *arena,
 /* Drops the questions in progress, which the workers ask again. */
 void dns_destroy(struct dns *dns);
 
-/* Takes new questions and retries old ones. Returns whether any are in progress. */
+/* Takes new questions and retries old ones. Returns whether any is in progress for a client and a
+ * zone that are within their share. */
 bool dns_tick(struct dns *dns);
