@@ -86,8 +86,10 @@ void policy_admit(struct policy *policy, struct item *item, tick_t now);
 void policy_resume(struct policy *policy, struct item *item, double priority, tick_t now);
 
 static inline void policy_use(struct policy *policy, struct item *item, tick_t now) {
-    item_count_use(item);
+    /* In this order. Reading the word after writing its `uses` would wait for every earlier store.
+     */
     item->used_at = now / MILLISECOND;
+    item_count_use(item);
     policy->ops->use(policy, item);
     if (policy->ops->use_keeps_place)
         policy_save_state(policy, item);

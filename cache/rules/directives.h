@@ -33,9 +33,12 @@ struct directives {
 /* `private` and `no-cache` with field names count as if they had none, which is stricter. */
 struct directives directives_parse(const struct fields *fields);
 
+static inline bool has_directives(const struct fields *fields) {
+    return fields->present & (FIELD_BIT(CACHE_CONTROL) | FIELD_BIT(PRAGMA));
+}
+
 static inline struct directives directives_of(const struct fields *fields) {
-    bool any = fields->present & (FIELD_BIT(CACHE_CONTROL) | FIELD_BIT(PRAGMA));
-    return any ? directives_parse(fields) : (struct directives){0};
+    return has_directives(fields) ? directives_parse(fields) : (struct directives){0};
 }
 
 /* A reverse proxy acts for the origin, and so takes CDN-Cache-Control first (RFC 9213). */

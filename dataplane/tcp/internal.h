@@ -184,11 +184,9 @@ static inline bool owes_sack(const struct tcp_conn *conn) {
 /* transmit.c */
 void transmit_syn(struct tcp_conn *conn);
 void transmit_control(struct tcp_conn *conn, seq_t seq, uint8_t flags);
-/* A new run is cut short at a segment whose bytes are too scattered for one frame. */
-struct transmitted {
-    struct cursor past;
-    uint32_t segments;
-} transmit_data(struct tcp_conn *conn, struct sent *sent);
+/* Returns the place after the bytes sent. A new run is cut short at a segment whose bytes are too
+ * scattered for one frame. */
+struct cursor transmit_data(struct tcp_conn *conn, struct sent *sent);
 void transmit_reset(struct tcp_conn *conn);
 void transmit_answer(const struct segment *received, struct segment *answer);
 void transmit_refusal(struct tcp *tcp, const struct segment *offending);

@@ -16,10 +16,12 @@ struct visit {
 };
 
 static struct cursor send_run(struct visit *visit, struct sent *sent) {
-    struct transmitted done = transmit_data(visit->conn, sent);
-    visit->bytes += sent_bytes(sent);
-    visit->segments_left = (uint32_t)excess(visit->segments_left, done.segments);
-    return done.past;
+    struct cursor past = transmit_data(visit->conn, sent);
+    uint32_t bytes = sent_bytes(sent), mss = visit->conn->mss;
+    visit->bytes += bytes;
+    visit->segments_left =
+        (uint32_t)excess(visit->segments_left, bytes <= mss ? 1 : (bytes + mss - 1) / mss);
+    return past;
 }
 
 static void retransmit(struct visit *visit, struct sent *sent) {

@@ -110,7 +110,7 @@ static uint32_t extension(const struct tx_frame *frame, struct cursor cursor, ui
 struct framing {
     struct tcp_conn *conn;
     struct path path;
-    struct transmitted done;
+    struct cursor next;
     struct tx_frame *model; /* the last frame, if its headers suit another full segment */
 };
 
@@ -118,15 +118,13 @@ struct framing {
 static void fill_frame(struct framing *run, struct tx_frame *frame, uint32_t left, bool may_split) {
     const struct carrier *carrier = run->path.interface->carrier;
     uint16_t mss = run->conn->mss;
-    add_payload(frame, &run->done.past, (uint32_t)min_of(left, mss));
-    run->done.segments++;
+    add_payload(frame, &run->next, (uint32_t)min_of(left, mss));
     if (!carrier->splits || !may_split || mss < SPLIT_SIZE_MIN || frame->payload_len != mss ||
         left == mss)
         return;
-    uint32_t more = extension(frame, run->done.past, left - mss);
-    add_payload(frame, &run->done.past, more);
+    uint32_t more = extension(frame, run->next, left - mss);
+    add_payload(frame, &run->next, more);
     frame->segment_size = more > 0 ? mss : 0;
-    run->done.segments += (more + mss - 1) / mss;
 }
 
 /* Queues a frame with the first of the `left` bytes from `seq`. One segment alone says CWR. */
@@ -149,9 +147,9 @@ static struct tx_frame *add_frame(struct framing *run, seq_t seq, uint32_t left,
     return frame;
 }
 
-__attribute__((flatten)) struct transmitted transmit_data(struct tcp_conn *conn,
-                                                          struct sent *sent) {
-    struct framing run = {conn, path_of(conn), {sent->data, 0}, NULL};
+__attribute__((flatten)) struct cursor transmit_data(struct tcp_conn *conn, struct sent *sent) {
+    /* By members, as it was just written. One wide read would wait for every earlier store. */
+    struct framing run = {conn, path_of(conn), {sent->data.span, sent->data.offset}, NULL};
     bool is_new = !is_linked(&sent->in_sequence);
     /* Only new bytes may be marked (RFC 3168, 6.1.5). */
     bool is_capable = conn->ecn && is_new && sent_bytes(sent) > 0;
@@ -173,5 +171,5 @@ __attribute__((flatten)) struct transmitted transmit_data(struct tcp_conn *conn,
     conn->sent_at = now_of(conn);
     if (!owes_sack(conn)) /* for which a full segment has no room */
         conn->acks_due = 0;
-    return run.done;
+    return run.next;
 }

@@ -96,7 +96,9 @@ static inline bool is_evicted(const struct request *request) {
 /* Those of a client's directives that the ruling heeds. */
 static inline struct directives directives_heeded(const struct ruling *ruling,
                                                   const struct fields *fields) {
-    struct directives wanted = directives_of(fields);
+    if (likely(!has_directives(fields)))
+        return (struct directives){0};
+    struct directives wanted = directives_parse(fields);
     if (ruling->ignores_directives && !says(&wanted, CC_ONLY_IF_CACHED))
         return (struct directives){0};
     return wanted;
