@@ -4,7 +4,6 @@
 #include "cache/base/clock.h"
 #include "control/cli/handlers.h"
 #include "control/cli/server.h"
-#include "control/cli/sweeps.h"
 #include "control/community/membership.h"
 #include "control/disk/device.h"
 #include "control/disk/uring.h"
@@ -42,13 +41,16 @@ static void on_tick(evutil_socket_t unused, short what, void *argument) {
     bool busy = reclaimer_tick(&control->reclaimer, now);
     busy |= tier_tick(&control->tier, now);
     busy |= changes_tick(control);
-    busy |= sweeps_tick(control);
+    busy |= purge_log_tick(&control->purge_log, now);
+    busy |= followers_tick(&control->followers, now);
+    busy |= purges_tick(&control->purges);
     busy |= site_purger_tick(&control->site_purger, clock_wall());
     cli_tick(control);
     busy |= publisher_tick(&control->publisher, &control->settings, now, clock_wall());
     busy |= membership_tick(control->membership);
     busy |= multicast_tick(&control->multicast, clock_ticks(), clock_wall());
     busy |= overlay_tick(control->overlay, clock_ticks(), clock_wall());
+    busy |= revoking_tick(control, now);
     apply_found_parents(control);
     puller_tick(&control->puller);
     top_hosts_tick(&control->top_hosts, &control->arena, now);
@@ -215,8 +217,12 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
         return false;
     start_store(&control);
     site_purger_init(&control.site_purger, &control.reclaimer.store, journal);
+    purges_init(&control.purges, &control.reclaimer.store, &control.settings);
+    purge_log_open(&control.purge_log, &control.purges);
+    followers_init(&control.followers, &control.purge_log);
     control.publisher.reclaimer = &control.reclaimer;
     puller_init(&control.puller, arena, &control.settings, http_client_create(control.events));
+    revoking_start(&control);
     if (!start_extras(&control, error))
         return false;
     cli_serve(&control, cli_socket);
@@ -230,6 +236,8 @@ bool control_run(const struct arena *arena, const char *config_path, int cli_soc
     overlay_stop(control.overlay);
     publisher_stop(&control.publisher);
     puller_stop(&control.puller);
+    revoking_stop(&control);
+    purge_log_close(&control.purge_log);
     journal_close(journal);
     log_stop();
     return stopped || fail(error, "the event loop failed");

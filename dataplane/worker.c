@@ -8,11 +8,11 @@ static void apply_settings(struct worker *worker) {
     struct net *net = &worker->stack.net;
     stack_reconfigure(&worker->stack, worker->settings);
     worker->transports.settings = worker->settings;
-    if (worker->settings->sites.uses_tls)
+    if (uses_tls(worker->settings))
         tls_ciphers_init();
     proxy_reconfigure(&worker->proxy, worker->settings);
-    net->takes_udp = worker->settings->icp.port != 0 || net->lookup_port != 0 ||
-                     worker->proxy.peers.peers.by_icp != 0;
+    net->takes_udp = worker->settings->icp.port != 0 || worker->settings->htcp.port != 0 ||
+                     net->lookup_port != 0 || worker->proxy.peers.peers.by_icp != 0;
 }
 
 static void switch_settings(struct worker *worker) {

@@ -25,7 +25,7 @@ support = declare_dependency(
 foreach suite, names : {
   'unit': [
     'affinity', 'base', 'bloom', 'chain', 'config', 'directory', 'hello', 'host', 'http', 'jobs', 'keys', 'ledger',
-    'load', 'log_lines', 'logs', 'loop', 'mirrors', 'output', 'placement', 'policies', 'rules', 'site_config', 'store', 'tombstones', 'uring',
+    'load', 'log_lines', 'logs', 'loop', 'mirrors', 'output', 'placement', 'policies', 'purge_feed', 'rules', 'seal', 'site_config', 'store', 'tombstones', 'uring',
   ],
   'sim': [
     'bbr', 'caching', 'collapsing', 'community', 'congestion', 'cut_through', 'digest', 'disk', 'disk_faults', 'failover', 'fills', 'generator',
@@ -61,7 +61,7 @@ test(
 )
 
 # Any compiler checks them, and one that has libFuzzer links them.
-foreach name : ['community', 'digest', 'frames', 'h2', 'http', 'icp', 'multicast', 'overlay', 'tcp', 'tls']
+foreach name : ['community', 'digest', 'frames', 'h2', 'http', 'icp', 'multicast', 'overlay', 'purges', 'tcp', 'tls']
   sources = files('fuzz' / 'fuzz_' + name + '.c', 'fuzz/harness.c')
   if meson.get_compiler('c').get_id() == 'clang'
     executable('fuzz_' + name, sources, dependencies: support, link_args: '-fsanitize=fuzzer')

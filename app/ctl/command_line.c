@@ -52,7 +52,7 @@ static void print_usage(FILE *to) {
           "      --tag TAG      Purge the site's objects that have that tag\n"
           "      --all          Purge all of the site's objects\n"
           "      --soft         Make them stale, so that they are revalidated\n"
-          "      --everywhere   Purge at every member of the overlay\n"
+          "      --everywhere   Purge in the pool, in the overlay and at HTCP peers too\n"
           "      --markdown     Print the keys as the reference page\n"
           "      --progress     Show a progress bar also if standard error is no terminal\n"
           "  -h, --help         Show this, or a command's own help\n"

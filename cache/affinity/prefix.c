@@ -19,6 +19,6 @@ bool is_url_prefix(struct text text) {
     for (size_t i = 0; i < text.len; i++)
         if (text.data[i] <= ' ' || text.data[i] == 0x7f)
             return false;
-    return text_starts(text, TEXT(HTTP_SCHEME)) && stored_host(text).len > 0 && count > 0 &&
-           directories[count - 1].len == text.len;
+    return (text_starts(text, TEXT(HTTP_SCHEME)) || text_starts(text, TEXT(HTTPS_SCHEME))) &&
+           stored_host(text).len > 0 && count > 0 && directories[count - 1].len == text.len;
 }

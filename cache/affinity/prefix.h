@@ -26,5 +26,5 @@ static inline struct url_prefix url_prefix_of(struct text text) {
  * bare path is taken as it is. */
 size_t directories_of(struct text url, struct text directories[1 + PREFIX_DEPTH_MAX]);
 
-/* Whether it is printable, and one of those of an http URL. */
+/* Whether it is printable, and one of those of an http or https URL. */
 bool is_url_prefix(struct text text);

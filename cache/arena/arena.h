@@ -110,10 +110,13 @@ struct arena {
     struct tombstones *tombstones;
     struct health_table *health;
     struct handshake_rings *handshakes;
+    struct trust_shared *trust;
     struct limits *limits;
     struct saved_ranks *ranks;
     struct disk_shared *disks;
     struct overlay_shared *overlay;
+    struct transfer_table *transfers;
+    struct pool_purges *pool_purges;
     size_t size, area_size, digest_area_bytes, mirror_bytes;
     uint64_t slot_count;
     uint32_t page_count, worker_count;

@@ -3,6 +3,7 @@
 #include "cache/base/clock.h"
 
 #include <linux/futex.h>
+#include <stdio.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -21,6 +22,15 @@ void order_files(struct handshake_order *order, const struct site *site, bool is
     }
     if (is_client)
         copy_path(order->files.authorities, &tls->origin_ca);
+}
+
+void order_identity(struct handshake_order *order, const char *path, uint64_t own_id,
+                    bool is_client) {
+    order->is_client = is_client;
+    order->is_between_nodes = true;
+    order->edition = own_id;
+    snprintf(order->files.pairs[0].key, TLS_FILE_BYTES, "%s", path);
+    order_name(order, TEXT(NODE_SERVER_NAME));
 }
 
 void order_name(struct handshake_order *order, struct text name) {

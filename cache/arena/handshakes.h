@@ -11,6 +11,9 @@
 #define HANDSHAKES_MAX 4096   /* that the service keeps the state of, for each worker */
 #define HANDSHAKE_INPUT_MAX (20 * KIB)
 #define HANDSHAKE_OUTPUT_MAX (48 * KIB)
+#define NODE_SERVER_NAME                                                    \
+    "node.umbel.invalid" /* by which one node asks another for its identity \
+                          */
 #define TLS_FILE_BYTES 256
 #define TLS_PLAINTEXT_MAX 16384
 
@@ -26,6 +29,7 @@ struct tls_session {
     bool is_1_3, is_resumed, is_h2;
     uint8_t cipher;
     uint16_t plaintext_max; /* in a record that we send */
+    uint64_t node;          /* the id that the other end has proved, or 0 */
     struct traffic_secret sending, receiving;
 };
 
@@ -39,6 +43,7 @@ struct tls_files {
 
 struct handshake_order {
     bool is_client;
+    bool is_between_nodes;   /* the first key is then a node's identity */
     bool speaks_h2;          /* a server also, and a client only */
     char name[HOST_MAX + 1]; /* the server's, in lower case */
     uint64_t server;         /* a client's hash of its address; 0 to resume no session */
@@ -48,6 +53,8 @@ struct handshake_order {
 
 /* Each takes an order that was zeroed. */
 void order_files(struct handshake_order *order, const struct site *site, bool is_client);
+void order_identity(struct handshake_order *order, const char *path, uint64_t own_id,
+                    bool is_client);
 void order_name(struct handshake_order *order, struct text name);
 
 enum handshake_outcome {

@@ -19,7 +19,7 @@ const struct ruling *ruling_for_stored(const struct settings *settings, uint64_t
     if (url_parse_either(stored, &url) != URL_OK)
         return ruling_for_group(&settings->rules, stored);
     const struct site *site = site_with(settings, namespace_id, url.authority.host);
-    if (is_confidential(site, url.scheme))
+    if (site == NULL && url.scheme != SCHEME_HTTP)
         return NULL;
     const struct ruling *ruling = ruling_in(settings, site, &url);
     put_stored_url(&ours, &url, ruling);
@@ -27,4 +27,13 @@ const struct ruling *ruling_for_stored(const struct settings *settings, uint64_t
                    text_equal(built(&ours), stored)
                ? ruling
                : NULL;
+}
+
+const struct site *confidential_site_of(const struct settings *settings, uint64_t namespace_id,
+                                        struct text stored) {
+    struct url url;
+    if (namespace_id == 0 || url_parse_either(stored, &url) != URL_OK)
+        return NULL;
+    const struct site *site = site_with(settings, namespace_id, url.authority.host);
+    return site != NULL && is_confidential(site, url.scheme) ? site : NULL;
 }

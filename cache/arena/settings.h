@@ -64,6 +64,7 @@ enum poll_mode { POLL_BUSY, POLL_ADAPTIVE };
 enum offload_use { OFFLOAD_AUTO, OFFLOAD_ON, OFFLOAD_OFF };
 enum admission { ADMIT_AUTO, ADMIT_ALL, ADMIT_REUSED };
 enum level { LEVEL_NONE, LEVEL_CLIENT, LEVEL_MIDDLE, LEVEL_EGRESS };
+enum encryption { ENCRYPT_HTTPS, ENCRYPT_ALL };
 enum hugepage_use { HUGEPAGES_AUTO, HUGEPAGES_REQUIRE, HUGEPAGES_OFF };
 
 struct static_route {
@@ -135,7 +136,7 @@ struct disk_settings {
 
 struct peer_settings {
     struct endpoint address;
-    uint64_t type, lookup, icp_port;
+    uint64_t type, lookup, icp_port, htcp_port;
     bool is_found;  /* by routing, and not in the file; it is then the last */
     bool is_member; /* it stands for a member of the pool, and follows those in the file */
     uint8_t member; /* the number of that */
@@ -246,7 +247,7 @@ struct settings {
     } digest;
     struct {
         uint64_t port;
-    } icp;
+    } icp, htcp;
     struct community_settings {
         uint64_t role, port, rank, fetch, alpha, beta, bits, hashes, memory, tables;
         tick_t push_after;
@@ -275,13 +276,14 @@ struct settings {
     struct overlay_settings {
         char name[NODE_NAME_MAX + 1];
         uint64_t port, min_object, holders, lookups_per_second, joins_per_second;
-        uint64_t miss_avoidance, preload, chunking, skip_near_origins, check;
+        uint64_t miss_avoidance, preload, chunking, skip_near_origins, race, check;
         struct address address;
         struct server_list bootstrap;
         struct prefix_list networks;
     } overlay;
     struct trust_settings {
         char identity[256], revoked[256];
+        uint64_t encrypt;
     } trust;
     struct tls_settings {
         char ticket_key[256], key_log[256], acme_account[48];
@@ -412,6 +414,10 @@ const struct site *site_with(const struct settings *settings, uint64_t namespace
 const struct ruling *ruling_for_stored(const struct settings *settings, uint64_t namespace_id,
                                        struct text stored);
 
+/* The site of an object that may pass between caches only encrypted. NULL for any other. */
+const struct site *confidential_site_of(const struct settings *settings, uint64_t namespace_id,
+                                        struct text stored);
+
 static inline bool has_physical_port(const struct settings *settings) {
     for (uint32_t i = 0; i < settings->ports.count; i++)
         if (device_is_physical(&settings->ports.each[i].device))
@@ -430,13 +436,16 @@ static inline const struct port_settings *port_with(const struct settings *setti
     return NULL;
 }
 
+static inline bool takes_members(const struct listener *listener) {
+    return listener->mode != MODE_SNI && !listener->tls;
+}
+
 /* The one that a community uses: a forward one if there is any. NULL if none will do. */
 static inline const struct listener *listener_for_members(const struct settings *settings) {
     const struct listener *best = NULL;
     for (uint32_t i = settings->listen.count; i-- > 0;) {
         const struct listener *listener = &settings->listen.each[i];
-        if (listener->mode != MODE_SNI && !listener->tls &&
-            (best == NULL || listener->mode <= best->mode))
+        if (takes_members(listener) && (best == NULL || listener->mode <= best->mode))
             best = listener;
     }
     return best;
@@ -455,6 +464,22 @@ static inline struct endpoint endpoint_for_members(const struct settings *settin
 static inline uint64_t largest_whole_object(const struct settings *settings) {
     uint64_t limit = settings->cache.max_object;
     return limit != 0 && limit <= settings->cache.memory ? limit : settings->cache.memory / 2;
+}
+
+static inline bool is_in_pool(const struct settings *settings) {
+    return settings->pool.members.count > 1;
+}
+
+/* Whether there is anything that it would exchange with other nodes over TLS. */
+static inline bool uses_node_tls(const struct settings *settings) {
+    const struct sites *sites = &settings->sites;
+    return settings->trust.identity[0] != '\0' &&
+           (settings->trust.encrypt == ENCRYPT_ALL || is_in_pool(settings) || sites->uses_tls ||
+            sites->listed.count + sites->filed.count > 0);
+}
+
+static inline bool uses_tls(const struct settings *settings) {
+    return settings->sites.uses_tls || uses_node_tls(settings);
 }
 
 static inline bool uses_multicast(const struct settings *settings) {

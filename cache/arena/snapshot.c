@@ -59,7 +59,7 @@ struct settings *snapshot_prepare(const struct arena *arena, const struct settin
 }
 
 void snapshot_commit(const struct arena *arena, struct settings *prepared) {
-    if (prepared->sites.uses_tls)
+    if (uses_tls(prepared))
         store_relaxed(&arena->shared->wants_handshakes, true);
     store_release(&arena->snapshots->current, prepared->version);
 }

@@ -89,6 +89,14 @@
     X(pool_served, "Requests that other members sent to us as an owner")                           \
     X(pool_replicas_kept, "Objects and slices from owners that were hot, and so were kept")        \
     X(pool_replicas_dropped, "Those that were dropped once they had been sent")                    \
+    X(pool_purges_applied, "Purges and invalidations of other members that were carried out here") \
+    X(pool_purges_untold, "Invalidations that the pool was not told of, as too many were waiting") \
+    X(pool_purges_malformed, "Answers or lines about purges that could not be read")               \
+    X(pool_flushes, "Times that all was purged, as no member still had a purge that we missed")    \
+    X(pool_bypassed, "Requests that the store was not used for, while we caught up with purges")   \
+    X(htcp_purges, "HTCP CLR messages that were obeyed")                                           \
+    X(htcp_denied, "HTCP messages from outside access.purge")                                      \
+    X(htcp_malformed, "HTCP messages that could not be read, or were not CLR")                     \
     X(overlay_lookups, "Groups looked up in the overlay for a miss")                               \
     X(overlay_lookups_found, "Those in which a holder was found")                                  \
     X(overlay_lookups_late, "Misses for which timeouts.overlay passed")                            \
@@ -99,6 +107,7 @@
     X(overlay_bytes, "Verified body bytes that holders gave")                                      \
     X(overlay_preloads, "Objects fetched from holders before they were asked for")                 \
     X(overlay_refetches, "Slices asked of another holder, as one was slow, gone or wrong")         \
+    X(overlay_outraced, "Requests that left their holders, as the origin would be sooner")         \
     X(overlay_served, "Requests from the overlay's other members")                                 \
     X(overlay_joins, "Records published, to join a group or stay in it")                           \
     X(overlay_leaves, "Records published to leave one")                                            \
@@ -158,6 +167,9 @@
       "Pushes for a host that their pump may not push, or that a rule keeps out")                  \
     X(multicast_unsigned, "Pushes and announcements dropped for a wrong signature or identity")    \
     X(multicast_replayed, "Those dropped as seen before, or too late")                             \
+    X(multicast_packets_forged, "Packets of a sealed channel that were not made with its key")     \
+    X(multicast_packets_replayed,                                                                  \
+      "Those that were, but had been seen before or were over a minute old")                       \
     X(multicast_malformed, "Those dropped as malformed, of another version, or past a limit")      \
     X(multicast_tunings, "Times that the filter has tuned in to a channel")                        \
     X(routing_changes, "Times that routing has changed the parent or the root")                    \
@@ -180,6 +192,9 @@
     X(tls_handshakes, "TLS handshakes completed with clients")                                     \
     X(tls_resumed, "Those that resumed an earlier session")                                        \
     X(tls_origin_handshakes, "TLS handshakes completed with origins")                              \
+    X(tls_node_handshakes, "TLS handshakes completed with other nodes, in either direction")       \
+    X(tls_node_failures,                                                                           \
+      "Those that we began, and that the other node refused or did not prove itself in")           \
     X(tls_origin_resumed, "Those that resumed an earlier session with that origin")                \
     X(tls_handshake_failures, "TLS handshakes that failed, timed out or were given up")            \
     X(tls_refused, "TLS clients refused for the name that they sent, or for their address")        \

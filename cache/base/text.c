@@ -62,3 +62,18 @@ void put_format(struct builder *out, const char *format, ...) {
     else
         out->overflowed = true;
 }
+
+bool take_hex(struct text *rest, void *out, size_t size) {
+    struct text digits = take_text(rest, 2 * size);
+    for (size_t i = 0; i < digits.len / 2; i++) {
+        int high = hex_value(digits.data[2 * i]), low = hex_value(digits.data[2 * i + 1]);
+        if (high < 0 || low < 0)
+            return false;
+        ((uint8_t *)out)[i] = (uint8_t)(high << 4 | low);
+    }
+    return digits.len == 2 * size;
+}
+
+bool cut_number(struct text *rest, char separator, uint64_t *number) {
+    return text_to_number(text_cut(rest, separator), number);
+}

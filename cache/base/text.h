@@ -161,6 +161,12 @@ static inline struct text take_text(struct text *rest, size_t len) {
     return taken;
 }
 
+/* Removes twice `size` hexadecimal digits from the front. False if there are not so many. */
+bool take_hex(struct text *rest, void *out, size_t size);
+
+/* Removes a number, and the separator after it, from the front. */
+bool cut_number(struct text *rest, char separator, uint64_t *number);
+
 /* One or more digits and nothing else. Values too large to hold become UINT64_MAX. */
 bool text_to_number(struct text digits, uint64_t *number);
 

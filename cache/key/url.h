@@ -42,7 +42,6 @@ static inline bool authority_parse(struct text text, struct authority *authority
 enum url_result url_parse_for(enum url_scheme wanted, struct text text, struct url *url);
 enum url_result url_parse_either(struct text text, struct url *url);
 
-/* All that is exchanged with other caches is named by http URLs. */
 static inline enum url_result url_parse(struct text text, struct url *url) {
     return url_parse_for(SCHEME_HTTP, text, url);
 }

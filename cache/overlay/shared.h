@@ -1,5 +1,5 @@
 /* All that the planes share about the overlay. The control plane decides everything. Workers put
- * queries to it, tell it what pages refer to, and run its requests to holders.
+ * queries to it, and tell it what pages refer to.
  *
  * It lies beside the arena and lasts as long. Only what is used is backed by memory. */
 #pragma once
@@ -11,12 +11,12 @@
 
 #define OVERLAY_URL_MAX 2048
 #define OVERLAY_VARIANT_MAX KIB
-#define TRANSFER_SLOTS 128
 
 /* What a holder's workers are asked for. The rest of the path is a stored URL after its scheme,
  * or a group's name in hexadecimal. */
 #define OVERLAY_PATH "/umbel-overlay/"
 #define OBJECT_PATH OVERLAY_PATH "object/"
+#define HTTPS_OBJECT_PATH OVERLAY_PATH "https-object/"
 #define MANIFEST_PATH OVERLAY_PATH "manifest/"
 #define MANIFEST_URL "umbel:manifest/"
 
@@ -36,12 +36,19 @@ static inline void short_url_set(struct short_url *url, struct text text) {
     memcpy(url->text, text.data, text.len);
 }
 
+/* How long an origin is expected to take. */
+struct origin_speed {
+    uint32_t rtt;        /* microseconds */
+    uint32_t ns_per_kib; /* 0 if it is not to be raced */
+};
+
 /* Asks for an object to be brought into the store, as far as the first slice that is wanted. */
 struct overlay_query {
     uint64_t namespace_id;
     uint64_t body_id;    /* of the sparse object that lacks the slices; 0 if none is stored */
     struct range wanted; /* as in a Range field */
     uint32_t rtt_limit;  /* microseconds, past which a holder is farther than the origin */
+    struct origin_speed origin;
     bool wants_answer;
     uint16_t fields_len;
     char fields[OVERLAY_VARIANT_MAX]; /* a start line, and those that may choose a variant */
@@ -69,41 +76,17 @@ struct overlay_orders {
     struct check_report reports[256];
 };
 
-/* The control plane owns a transfer slot while it is idle or done, and a worker in between. That
- * worker's number is added to TRANSFER_ORDERED. */
-enum transfer_state { TRANSFER_IDLE, TRANSFER_DONE, TRANSFER_RUNNING, TRANSFER_ORDERED };
-
-/* One request to a holder, and its response. Nothing in that has been verified. */
-struct transfer_slot {
-    alignas(CACHE_LINE) uint32_t state;
-    uint32_t incarnation; /* of the data plane that runs it */
-    bool cancelled;       /* the control plane may set it at any time */
-    struct endpoint holder;
-    uint32_t request_len; /* 0 only to open a connection, and so measure the round trip */
-
-    uint32_t rtt;      /* microseconds; 0 if no connection was opened */
-    uint32_t received; /* of the body, so far */
-    uint32_t age;
-    uint16_t status; /* 0 unless the response has come whole */
-    uint16_t head_len;
-    char head[512]; /* its validators, after a start line */
-    char request[OVERLAY_URL_MAX + 2 * OVERLAY_VARIANT_MAX + 512];
-};
-
 struct overlay_shared {
-    alignas(CACHE_LINE) uint32_t transfers_changed; /* counts orders and cancellations */
-    uint32_t is_open;                               /* to queries */
-    uint32_t session;                               /* changes when queries have been forgotten */
-    uint32_t nearest_rtt;                           /* of any holder; 0 if none is measured */
-    alignas(CACHE_LINE) uint64_t pulse; /* changes for as long as the control plane runs */
+    alignas(CACHE_LINE) uint32_t is_open; /* to queries */
+    uint32_t session;                     /* changes when queries have been forgotten */
+    uint32_t nearest_rtt;                 /* of any holder; 0 if none is measured */
+    alignas(CACHE_LINE) uint64_t pulse;   /* changes for as long as the control plane runs */
 
-    /* By a hash of the origin: half of that, and the round trip. Any worker writes any. */
-    alignas(CACHE_LINE) uint64_t origin_rtts[16384];
+    /* By a hash of the origin: half of that, and a field of its speed. Any worker writes any. */
+    alignas(CACHE_LINE) uint64_t origin_rtts[16384], origin_paces[16384];
 
     uint64_t invalidations_done[16384]; /* hashes, so that the next control plane repeats none */
 
-    struct transfer_slot transfer_slots[TRANSFER_SLOTS];
-    char bodies[TRANSFER_SLOTS][SLICE_BYTES];
     struct overlay_orders orders[]; /* for each worker */
 };
 

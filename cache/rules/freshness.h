@@ -20,7 +20,7 @@ enum {
     FROM_DISK = 1 << 5,       /* this very head was read from a disk */
     PUSHED = 1 << 6,          /* it came by multicast, unasked */
     SOFT_PURGED = 1 << 7,     /* it is stale, whatever its lifetime */
-    CONFIDENTIAL = 1 << 8,    /* it came by HTTPS, and may not go to another cache */
+    CONFIDENTIAL = 1 << 8,    /* it came by HTTPS, and may not go to another cache in the clear */
 };
 
 #define NEEDS_VALIDATION (ALWAYS_VALIDATE | SOFT_PURGED)

@@ -133,8 +133,7 @@ static inline bool certificate_covers(const struct site *site, struct text host)
     return certificate_names_cover(relative_items(&site->tls.names), site->tls.names.count, host);
 }
 
-/* Whether what is asked and answered must not be sent to another cache, which would be in the
- * clear. `site` may be NULL. */
+/* Whether what is asked and answered may go to another cache only encrypted. `site` may be NULL. */
 static inline bool is_confidential(const struct site *site, enum url_scheme scheme) {
     return site != NULL
                ? site->is_confidential || stored_scheme(&site->ruling, scheme) != SCHEME_HTTP

@@ -13,17 +13,22 @@ static uint64_t groups_of(const struct arena *arena, const struct rules *rules, 
     return groups;
 }
 
+static void describe(struct prefix_purge *entry, const struct url *prefix) {
+    struct builder start = BUILDER_ON(entry->start);
+    put_origin(&start, prefix);
+    entry->host_end = (uint16_t)(text_end(stored_host(built(&start))) - entry->start);
+    put(&start, text_first(prefix->path, min_of(prefix->path.len - 1, start.capacity - start.len)));
+    entry->len = (uint16_t)start.len;
+}
+
 void prefix_log_add(const struct arena *arena, const struct rules *rules, const struct url *prefix,
                     uint64_t namespace_id, wall_t now) {
     struct prefix_purges *log = &arena->shared->prefix_purges;
-    struct prefix_purge entry = {.namespace_id = namespace_id,
-                                 .groups = groups_of(arena, rules, prefix->authority.host),
-                                 .began = now};
-    struct builder start = BUILDER_ON(entry.start);
-    put_origin(&start, prefix);
-    entry.host_end = (uint16_t)(text_end(stored_host(built(&start))) - entry.start);
-    put(&start, text_first(prefix->path, min_of(prefix->path.len - 1, start.capacity - start.len)));
-    entry.len = (uint16_t)start.len;
+    struct prefix_purge entry = {.namespace_id = namespace_id, .groups = UINT64_MAX, .began = now};
+    if (prefix != NULL) {
+        entry.groups = groups_of(arena, rules, prefix->authority.host);
+        describe(&entry, prefix);
+    }
 
     uint32_t serial = __atomic_add_fetch(&log->count, 1, __ATOMIC_SEQ_CST);
     struct prefix_purge *place = &log->each[serial % PREFIX_PURGES_KEPT];

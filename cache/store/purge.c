@@ -70,7 +70,7 @@ bool store_sweep(struct store_handle *store, struct sweep *sweep, const struct r
         work += object != NULL ? SWEEP_WORK_FOR_RECORD : 0;
         if (object == NULL || object->record.kind != RECORD_OBJECT ||
             (namespace_id != ANY_NAMESPACE && object->namespace_id != namespace_id) ||
-            !prefix_covers(rules, prefix, object_url(object))) {
+            (prefix != NULL && !prefix_covers(rules, prefix, object_url(object)))) {
             sweep->slot++;
         } else { /* and the slot is looked at again, as the object may just have moved */
             note_purged(store, &object->record.key);

@@ -33,6 +33,7 @@ struct sweep {
 };
 
 /* Returns whether it is done. Responses that are on their way at the first call are not stored if
- * the prefix covers them, unless `now` is 0, which is for a sweep that only repeats another. */
+ * the prefix covers them, unless `now` is 0, which is for a sweep that only repeats another. A NULL
+ * prefix covers everything. */
 bool store_sweep(struct store_handle *store, struct sweep *sweep, const struct rules *rules,
                  const struct url *prefix, uint64_t namespace_id, wall_t now);

@@ -4,16 +4,16 @@
 
 #define TROUBLE_SHOWN_FOR (60 * SECOND)
 
-static json_t *group_json(uint32_t group) {
-    struct address address = address_from_ipv4(group);
+static json_t *group_json(const struct multicast_node *node, uint32_t group) {
+    struct address address = group_address(&node->settings->multicast, group);
     return json_string(address_name(&address).string);
 }
 
 static json_t *pumped_json(const struct multicast_node *node,
                            const struct pumped_channel *channel) {
     return json_pack(
-        "{so so sb so si sI sI}", "prefix", json_text(prefix_text(&channel->prefix)), "address",
-        group_json(channel->group), "by_hand",
+        "{so so sb sb so si sI sI}", "prefix", json_text(prefix_text(&channel->prefix)), "address",
+        group_json(node, channel->group), "sealed", channel->sealing.is_on, "by_hand",
         prefixes_have(&node->settings->multicast.channels, &channel->prefix), "requests",
         json_ratio(popularity_of(&node->pump.popularity, prefix_text(&channel->prefix), node->now)),
         "listeners", channel->listeners, "pushes", (json_int_t)channel->pushes, "pushed_bytes",
@@ -26,6 +26,8 @@ static const char *why_so(const struct multicast_node *node, const struct heard_
         return "not allowed";
     if (prefixes_have(&node->settings->multicast.detuned, &channel->prefix))
         return "by hand";
+    if (channel->reason != NOT_TUNED && channel->is_sealed && !channel->has_key)
+        return "no key";
     bool is_crowded_out =
         channel->session == NULL && channel->interest >= (double)node->settings->multicast.heavy;
     return is_crowded_out ? "no room" : reasons[channel->reason];
@@ -34,8 +36,9 @@ static const char *why_so(const struct multicast_node *node, const struct heard_
 static json_t *heard_json(const struct multicast_node *node, const struct heard_channel *channel) {
     const struct remote_node *pump = remote_node_with_id(node, channel->pump);
     return json_pack(
-        "{so ss so sb ss so sI sI sI}", "prefix", json_text(prefix_text(&channel->prefix)), "pump",
-        pump != NULL ? pump->certificate.name : "", "address", group_json(channel->group), "tuned",
+        "{so ss so sb sb ss so sI sI sI}", "prefix", json_text(prefix_text(&channel->prefix)),
+        "pump", pump != NULL ? pump->certificate.name : "", "address",
+        group_json(node, channel->group), "sealed", channel->is_sealed, "tuned",
         channel->session != NULL, "why", why_so(node, channel), "requests",
         json_ratio(channel->interest), "received", (json_int_t)channel->received, "received_bytes",
         (json_int_t)channel->received_bytes, "used_bytes", (json_int_t)channel->used_bytes);

@@ -24,9 +24,10 @@ struct deferral {
                     struct deferral *deferral); /* optional: the client has gone */
     tick_t since;
     struct change *change;
-    struct cli_sweep *sweep;
-    struct receipt receipt, site_receipt;
-    bool has_inner_star, is_uncounted; /* of a purge */
+    struct purge *purge;
+    struct clearing *clearing;
+    uint64_t pool_position; /* that members are to confirm; 0 if they are not told */
+    bool awaits_overlay;
     struct prefetch_order *order;
     struct volume *volume;
     uint64_t invalidation;

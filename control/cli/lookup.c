@@ -4,7 +4,7 @@
 #include "cache/store/claim.h"
 #include "cache/store/reader.h"
 #include "control/cli/handlers.h"
-#include "control/cli/subject.h"
+#include "control/purges/subject.h"
 
 #include <sodium.h>
 

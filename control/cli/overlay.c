@@ -1,7 +1,7 @@
 /* overlay, and overlay find. */
 #include "cache/base/clock.h"
 #include "control/cli/handlers.h"
-#include "control/cli/subject.h"
+#include "control/purges/subject.h"
 
 #include <stdlib.h>
 

@@ -8,14 +8,16 @@ static json_t *member_json(const struct control *control, uint32_t number) {
         number != pool->own
             ? peer_tally_of(&control->arena, peer_of_member(pool, number), &member->address)
             : (struct peer_tally){0};
-    return json_pack("{ss sI ss so sI sI}", "address", endpoint_name(&member->address).string,
+    bool is_behind = number == pool->own ? may_lack_purges(&control->arena, &control->settings)
+                                         : is_overdue(&control->arena, pool, number);
+    return json_pack("{ss sI ss sb so sI sI}", "address", endpoint_name(&member->address).string,
                      "weight", (json_int_t)member->weight, "state",
-                     number == pool->own ? "self"
-                     : tally.dead        ? "out"
-                                         : "in",
-                     "rtt_us", tally.rtt_us != 0 ? json_integer(tally.rtt_us) : json_null(),
-                     "requests", (json_int_t)tally.requests, "failures",
-                     (json_int_t)tally.failures);
+                     number == pool->own       ? "self"
+                     : tally.dead || is_behind ? "out"
+                                               : "in",
+                     "behind", is_behind, "rtt_us",
+                     tally.rtt_us != 0 ? json_integer(tally.rtt_us) : json_null(), "requests",
+                     (json_int_t)tally.requests, "failures", (json_int_t)tally.failures);
 }
 
 static double weight_in_use(const json_t *member) {

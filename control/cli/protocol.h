@@ -22,6 +22,7 @@
     X(holdings, "", 0, 0, NULL, NULL)                                                              \
     X(purge_everywhere, "URL", 1, 1, NULL, NULL)                                                   \
     X(purge_site, "SITE {hard|soft}-{url|tag|all} [SUBJECT]", 2, 3, NULL, NULL)                    \
+    X(purge_site_everywhere, "SITE {hard|soft}-{url|tag|all} [SUBJECT]", 2, 3, NULL, NULL)         \
     X(status, "", 0, 0, "Show whether the cache is ready, and its processes, ports and memory",    \
       "ready is true once both planes are serving.")                                               \
     X(stats, "", 0, 0, "Show the counters",                                                        \
@@ -39,7 +40,7 @@
     X(peers, "", 0, 0, "Show the siblings and parents, their digests, and how true those are",     \
       "A hit is a claim by digest or ICP. Misses are sampled: see digest.sample.")                 \
     X(pool, "", 0, 0, "Show the pool's members, their shares, and the traffic between them",       \
-      "A member is out while it is silent, has just failed, or drains.")                           \
+      "A member is out while it is silent, has just failed, drains, or is behind with purges.")    \
     X(community, "[ACTION]", 0, 2, "Show the community's members, their tables and their hits",    \
       "On the parent, community invite ADDRESS[:PORT] invites a child that has no parent, and\n"   \
       "community tester gives a key for load tests. To leave, set community.role to none.")        \
@@ -67,9 +68,8 @@
     X(purge, "[URL]", 0, 1, "Remove a URL or all under a prefix, or a site's objects by tag",      \
       "End a prefix with *. Example: purge 'http://example.com/old/*'\n"                           \
       "With --site NAME it takes constant time, and touches no other site. It then takes a URL,\n" \
-      "a path for all of the site's hosts, --tag TAG or --all. With --soft, the objects are "      \
-      "only\n"                                                                                     \
-      "made stale. With --everywhere, every member of the overlay purges a URL or a prefix too.")  \
+      "a path for all of the site's hosts, --tag TAG or --all. --soft only makes objects stale.\n" \
+      "--everywhere also tells the pool, the overlay and HTCP peers, and says who has confirmed.") \
     X(explain, "URL", 1, 1, "Show a URL's key and rule, and why it is or is not cached",           \
       "It does not contact the origin, so the reason for a miss is that of the last response.")    \
     X(lookup, "URL", 1, 1, "Show what is stored for a URL, without counting as a use",             \

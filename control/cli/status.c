@@ -88,7 +88,8 @@ json_t *handle_status(struct control *control, const struct text arguments[], st
     for (uint32_t i = 0; i < settings->ports.count; i++)
         json_array_append_new(ports, port_json(&settings->ports.each[i],
                                                &shared->ports[settings->ports.each[i].carrier]));
-    bool ready = load_acquire(&shared->dataplane.ready) && shared->control.ready;
+    bool ready = load_acquire(&shared->dataplane.ready) && shared->control.ready &&
+                 !may_lack_purges(&control->arena, settings);
     return json_pack(
         "{ss sb sb so ss sI si so so so si ss ss so so so}", "name", settings->name, "ready", ready,
         "draining", load_relaxed(&shared->is_draining), "announced",

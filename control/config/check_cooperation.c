@@ -26,8 +26,12 @@ static bool finish_own_member(struct settings *settings, uint32_t i, struct erro
     if (settings->pool.own < i)
         return fail(error, "an earlier member has an address of this node's too; each is listed "
                            "once, and not by an address that they share");
+    const struct address *own = &settings->pool.members.each[i].address.address;
+    if (!address_equal(own, port_address_of_family(port_with(settings, own), address_is_ipv4(own))))
+        return fail(error,
+                    "that is this node, so expected its port's first address, which it sends from");
     settings->pool.own = i;
-    return (listener != NULL && listener->mode != MODE_SNI && !listener->tls) ||
+    return (listener != NULL && takes_members(listener)) ||
            fail(error, "that is this node, so " NEEDS_LISTENER " on that port");
 }
 
@@ -76,6 +80,13 @@ bool check_peers(const struct settings *settings, struct config_fault *fault) {
             return fail(fault_at(fault, "peers.[%u].address", i), "another peer has this address");
         has_parent |= each[i].type == PEER_PARENT;
     }
+    if (settings->trust.encrypt == ENCRYPT_ALL &&
+        !check_identity(settings, fault_at(fault, "trust.encrypt", 0)))
+        return false;
+    if (settings->htcp.port != 0 && (settings->htcp.port == settings->icp.port ||
+                                     settings->htcp.port == settings->community.port))
+        return fail(fault_at(fault, "htcp.port", 0),
+                    "expected another than icp.port and community.port");
     if (settings->digest.period % SECOND != 0)
         return fail(fault_at(fault, "digest.period", 0),
                     "expected whole seconds, as HTTP's dates have");
@@ -108,6 +119,17 @@ bool check_community(const struct settings *settings, struct config_fault *fault
     return check_identity(settings, fault_at(fault, "community.role", 0));
 }
 
+/* For IPv6 they are transient, and reach beyond the interface (RFC 4291, 2.7). */
+static bool is_multicast_range(const struct prefix *range) {
+    const uint8_t *bytes = range->address.bytes;
+    if (range->length < IPV4_PREFIX_BASE + 8 || range->length > IPV4_PREFIX_BASE + 30)
+        return false;
+    if (address_is_ipv4(&range->address))
+        return bytes[12] >> 4 == 0xe && (bytes[12] != 224 || bytes[13] != 0);
+    return bytes[0] == 0xff && (bytes[1] & 0xd0) == 0x10 && (bytes[1] & 15) >= 2 &&
+           (bytes[1] & 15) < 15;
+}
+
 bool check_multicast(const struct settings *settings, struct config_fault *fault) {
     const struct multicast_settings *multicast = &settings->multicast;
     const struct prefix *range = &multicast->addresses;
@@ -117,11 +139,11 @@ bool check_multicast(const struct settings *settings, struct config_fault *fault
     uint64_t quotas = multicast->filter ? channel_memory(settings) : 0;
     for (uint32_t i = 0; i < settings->partitions.count; i++)
         quotas += settings->partitions.each[i].quota;
-    if (!address_is_ipv4(&range->address) || range->address.bytes[12] >> 4 != 0xe ||
-        range->length < IPV4_PREFIX_BASE + 8 || range->length > IPV4_PREFIX_BASE + 30 ||
-        (range->address.bytes[12] == 224 && range->address.bytes[13] == 0))
+    if (!is_multicast_range(range))
         return fail(fault_at(fault, "multicast.addresses", 0),
-                    "expected IPv4 multicast addresses outside 224.0.0.0/16, from a /8 to a /30");
+                    "expected IPv4 multicast addresses outside 224.0.0.0/16, from a /8 to a /30; "
+                    "or IPv6 ones "
+                    "in ff12::/16 to ff1e::/16 or ff32::/16 to ff3e::/16, from a /104 to a /126");
     if (multicast->light > multicast->heavy)
         return fail(fault_at(fault, "multicast.light", 0), "expected no more than multicast.heavy");
     if (quotas > quotas_max(settings))

@@ -175,6 +175,8 @@ static const struct config_key peer_keys[] = {
      .meaning = "How we learn what it has: `\"digest\"`, `\"icp\"` or `\"none\"`."},
     {PEER(icp_port), .type = VALUE_NUMBER, .fallback = "0", .max = UINT16_MAX,
      .meaning = "Its ICP port. 0 means the same as our `icp.port`, or 3130 if we have none."},
+    {PEER(htcp_port), .type = VALUE_NUMBER, .fallback = "0", .max = UINT16_MAX,
+     .meaning = "Where it is [told of purges](peers.md#purges) by HTCP, usually 4827. 0 is not at all."},
     {0},
 };
 
@@ -193,6 +195,8 @@ static const struct config_key pump_keys[] = {
      .meaning = "The [host patterns](configuration.md#rules) that it may push for."},
     {0},
 };
+
+static const char *const encrypt_names[] = {"https", "all", NULL};
 
 #define MULTICAST(member, kind, usual) \
     KEY(multicast.member), .type = VALUE_##kind, .fallback = (usual), .live = true
@@ -370,6 +374,9 @@ const struct config_key config_keys[] = {
                 "`umbeld` starts without peers."},
     {KEY(icp.port), .type = VALUE_NUMBER, .fallback = "0", .max = ICP_ASKING_PORT - 1, .live = true,
      .meaning = "The UDP port on which [ICP](peers.md#icp) is answered, usually 3130. 0 is none."},
+    {KEY(htcp.port), .type = VALUE_NUMBER, .fallback = "0", .max = ICP_ASKING_PORT - 1, .live = true,
+     .meaning = "The UDP port on which [HTCP's purges](peers.md#purges) are obeyed, from those in "
+                "`access.purge`. It is usually 4827, and 0 is none."},
 
     {KEY(tls.ticket_key), .type = VALUE_FILE, .fallback = "", .live = true, .needs_reload = true,
      .meaning = "A file with the secret for [session tickets](https.md#resumption). With none, Umbel "
@@ -387,8 +394,13 @@ const struct config_key config_keys[] = {
     {KEY(trust.identity), .type = VALUE_FILE, .fallback = "", .live = true,
      .meaning = "The absolute path of this node's identity, from `umbelctl trust issue`."},
     {KEY(trust.revoked), .type = VALUE_FILE, .fallback = "", .live = true,
-     .meaning = "The absolute path of the operator's `revoked`. A reload reads it and the "
+     .meaning = "The absolute path of the operator's `revoked`, which [spreads](cooperation.md#revocations). "
+                "A reload reads it and the "
                 "identity again."},
+    {KEY(trust.encrypt), .type = VALUE_CHOICE, .choices = encrypt_names, .fallback = "https",
+     .live = true,
+     .meaning = "What is [encrypted between caches](cooperation.md#encryption): `\"https\"` for "
+                "what is or came by HTTPS, or `\"all\"`."},
     {KEY(community.role), .type = VALUE_CHOICE, .choices = role_names, .fallback = "none",
      .live = true,
      .meaning = "`\"child\"` or `\"parent\"`, in a [community](community.md)."},
@@ -439,7 +451,7 @@ const struct config_key config_keys[] = {
     {MULTICAST(interface, DEVICE, ""),
      .meaning = "The kernel's interface. Pumps, filters and routing need it."},
     {MULTICAST(addresses, PREFIX, "239.192.76.0/24"),
-     .meaning = "The IPv4 groups, the same on all nodes. The first is the announcement channel."},
+     .meaning = "The IPv4 or IPv6 groups, the same on all nodes. The first is the announcement channel."},
     {MULTICAST(port, NUMBER, "3132"), .min = 1, .max = UINT16_MAX - 1,
      .meaning = "The UDP port of announcements. Pushes use the next."},
     {MULTICAST(ttl, NUMBER, "8"), .min = 1, .max = 255,
@@ -522,6 +534,8 @@ const struct config_key config_keys[] = {
      .meaning = "Whether slices come from several holders at once."},
     {OVERLAY(skip_near_origins, SWITCH, "true"),
      .meaning = "Whether an origin is preferred to holders that are farther."},
+    {OVERLAY(race, SWITCH, "true"),
+     .meaning = "Whether a holder is [left](overlay.md#slow-holders) when the origin would be sooner."},
     {OVERLAY(check, PROBABILITY, "0.01"),
      .meaning = "The probability that a holder's object is [checked](overlay.md#validity) against "
                 "the origin."},

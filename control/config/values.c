@@ -173,7 +173,7 @@ static bool parse_url_prefix(const struct config_key *key, struct text text, voi
     (void)key;
     if (text_starts(text, TEXT("http://@")))
         put(&out, text);
-    else if (url_parse(text, &url) == URL_OK)
+    else if (url_parse_either(text, &url) == URL_OK)
         put_url(&out, &url);
     if (out.overflowed || !is_url_prefix(built(&out)))
         return false;

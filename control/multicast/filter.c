@@ -1,6 +1,7 @@
 #include "control/multicast/filter.h"
 
 #include "control/multicast/announce.h"
+#include "control/multicast/channel_keys.h"
 #include "control/multicast/heard_channels.h"
 #include "control/multicast/intake.h"
 #include "control/multicast/mobility.h"
@@ -104,13 +105,18 @@ static bool tag_is_taken(const struct multicast_node *node, uint16_t tag) {
 
 /* The partition's tag is a hash of the prefix, so that objects from an earlier tuning rejoin it. */
 static void tune_in(struct multicast_node *node, struct heard_channel *channel) {
+    if (channel->is_sealed && !channel->has_key) {
+        ask_for_key(node, channel);
+        return;
+    }
     uint64_t hash =
         mix_text(&node->reclaimer->store.arena.header->seed, prefix_text(&channel->prefix));
     do
         channel->partition = (uint16_t)(1 + hash++ % PARTITION_TAG_MAX);
     while (tag_is_taken(node, channel->partition));
-    channel->session =
-        node->transport->open(node->transport, channel->group, sender_number(channel->pump), false);
+    channel->session = node->transport->open(
+        node->transport, (struct channel_end){channel->group, sender_number(channel->pump), false,
+                                              channel->is_sealed ? &channel->key : NULL});
     if (channel->session == NULL) {
         multicast_note_trouble(
             node, "cannot tune in to a channel; see the sysctl net.ipv4.igmp_max_memberships");
@@ -152,15 +158,22 @@ static void repartition(struct multicast_node *node) {
     reclaimer_repartition(node->reclaimer);
 }
 
+static bool is_allowed(const struct settings *settings, const struct heard_channel *channel,
+                       const char *pump) {
+    struct text prefix = prefix_text(&channel->prefix);
+    return settings->multicast.filter && may_push(settings, pump, prefix) &&
+           (channel->is_sealed || settings->trust.encrypt != ENCRYPT_ALL) &&
+           (text_starts(prefix, TEXT(HTTP_SCHEME)) ||
+            namespace_of_prefix(settings, &channel->prefix) != 0);
+}
+
 static void forget_silent_channels(struct multicast_node *node) {
     struct filter *filter = &node->filter;
     for (size_t i = filter->count; i-- > 0;) {
         struct heard_channel *channel = &filter->channels[i];
         const struct remote_node *pump = remote_node_with_id(node, channel->pump);
-        if (pump != NULL && node->now - channel->heard_at <= SILENCE_MAX) {
-            channel->is_allowed =
-                node->settings->multicast.filter &&
-                may_push(node->settings, pump->certificate.name, prefix_text(&channel->prefix));
+        if (pump != NULL && node->now - channel->heard_at <= SILENCE_MAX && !channel->is_replaced) {
+            channel->is_allowed = is_allowed(node->settings, channel, pump->certificate.name);
         } else {
             tune_out(node, channel);
             *channel = filter->channels[--filter->count];

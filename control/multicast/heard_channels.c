@@ -1,13 +1,14 @@
 #include "control/multicast/heard_channels.h"
 
 #include "control/multicast/node_state.h"
+#include "control/multicast/prefixes.h"
 #include "control/multicast/trouble.h"
 
-uint64_t pump_using_group(const struct filter *filter, uint32_t group) {
+const struct heard_channel *heard_channel_at(const struct filter *filter, uint32_t group) {
     CHANNEL_EACH(channel, filter)
         if (channel->group == group)
-            return channel->pump;
-    return 0;
+            return channel;
+    return NULL;
 }
 
 const struct heard_channel *heard_channel_for(const struct filter *filter, struct text url) {
@@ -26,8 +27,12 @@ void put_tuned_ids(struct builder *out, const struct filter *filter) {
 }
 
 static void take_notice(struct multicast_node *node, const struct remote_node *pump,
-                        const struct channel_notice *notice, const struct url_prefix *prefix) {
+                        const struct channel_notice *notice, const struct url_prefix *prefix,
+                        bool is_sealed) {
     struct filter *filter = &node->filter;
+    CHANNEL_EACH(other, filter)
+        other->is_replaced |= other->pump == pump->id && other->id != notice->id &&
+                              is_same_prefix(&other->prefix, prefix);
     struct heard_channel *channel = filter->channels;
     while (channel < filter->channels + filter->count &&
            (channel->pump != pump->id || channel->id != notice->id))
@@ -38,14 +43,17 @@ static void take_notice(struct multicast_node *node, const struct remote_node *p
         return;
     }
     if (channel == filter->channels + filter->count)
-        filter->channels[filter->count++] = (struct heard_channel){
-            .pump = pump->id, .id = notice->id, .prefix = *prefix, .group = notice->group};
+        filter->channels[filter->count++] = (struct heard_channel){.pump = pump->id,
+                                                                   .id = notice->id,
+                                                                   .prefix = *prefix,
+                                                                   .group = notice->group,
+                                                                   .is_sealed = is_sealed};
     channel->heard_at = node->now;
     channel->next_serial = notice->next_serial;
 }
 
 bool heard_channels_update(struct multicast_node *node, const struct remote_node *pump,
-                           struct text notices) {
+                           bool are_sealed, struct text notices) {
     const struct multicast_settings *settings = &node->settings->multicast;
     while (notices.len > 0) {
         struct channel_notice notice;
@@ -53,10 +61,10 @@ bool heard_channels_update(struct multicast_node *node, const struct remote_node
         if (!take_bytes(&notices, &notice, sizeof notice) ||
             !take_prefix(&notices, notice.prefix_len, &prefix))
             return false;
-        struct address group = address_from_ipv4(notice.group);
+        struct address group = group_address(settings, notice.group);
         if (prefix_contains(&settings->addresses, &group) &&
             notice.group != announcement_group(settings))
-            take_notice(node, pump, &notice, &prefix);
+            take_notice(node, pump, &notice, &prefix, are_sealed);
         else
             multicast_note_trouble(node, "%s has a channel outside multicast.addresses",
                                    pump->certificate.name);

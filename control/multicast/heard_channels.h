@@ -1,6 +1,7 @@
 /* The table of channels that other nodes' pumps have announced. */
 #pragma once
 
+#include "control/multicast/seal.h"
 #include "control/multicast/transport.h"
 
 struct filter;
@@ -18,6 +19,9 @@ struct heard_channel {
     struct url_prefix prefix;
     uint32_t group;
     tick_t heard_at;
+    bool is_replaced; /* by another with the same pump and prefix */
+    bool is_sealed, has_key;
+    struct channel_key key;
     bool is_allowed;
     double interest;
 
@@ -36,10 +40,10 @@ struct heard_channel {
 /* Records a pump's channel notices. False if they are malformed. Nodes that are not filters do this
  * too, because a pump must avoid other pumps' addresses. */
 bool heard_channels_update(struct multicast_node *node, const struct remote_node *pump,
-                           struct text notices);
+                           bool are_sealed, struct text notices);
 
-/* The id of the pump that has a channel at that address, or 0. */
-uint64_t pump_using_group(const struct filter *filter, uint32_t group);
+/* NULL if no other pump has one at that address. */
+const struct heard_channel *heard_channel_at(const struct filter *filter, uint32_t group);
 
 /* The most specific allowed channel that covers the URL, or NULL. */
 const struct heard_channel *heard_channel_for(const struct filter *filter, struct text url);

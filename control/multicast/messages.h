@@ -3,6 +3,7 @@
 #pragma once
 
 #include "cache/arena/settings.h"
+#include "control/multicast/seal.h"
 #include "control/net/wire_endpoint.h"
 
 #include <netinet/in.h>
@@ -15,7 +16,16 @@
 #define BEACON_EVERY SECOND
 #define SILENCE_MAX (3500 * MILLISECOND)
 
-enum announcement_type { SAYS_BEACON = 1, SAYS_CHANNELS, SAYS_MOVE, SAYS_MOVED };
+enum announcement_type {
+    SAYS_BEACON = 1,
+    SAYS_CHANNELS,
+    SAYS_MOVE,
+    SAYS_MOVED,
+    SAYS_SEALED_CHANNELS,
+    SAYS_WANTS_KEY,
+    SAYS_KEY,
+    SAYS_REVOKED
+};
 
 struct PACKED announcement {
     uint8_t version, type;
@@ -26,15 +36,17 @@ struct PACKED announcement {
 #define HEIGHT_OF_EGRESS 15
 #define NO_HEIGHT 255
 
+enum { IS_FILTER = 1, TAKES_SEALED = 2 };
+
 /* Followed by the ids of the channels that the sender is tuned to. */
 struct PACKED beacon {
     uint8_t height;
-    uint8_t is_serving, is_filter;
+    uint8_t is_serving, filtering;
     struct wire_endpoint http;
     uint64_t parent; /* 0 if it has found none */
 };
 
-/* SAYS_CHANNELS has any number of these, each followed by its prefix. */
+/* SAYS_CHANNELS and SAYS_SEALED_CHANNELS have any number of these, each followed by its prefix. */
 struct PACKED channel_notice {
     uint64_t id, next_serial;
     uint32_t group;
@@ -46,7 +58,25 @@ struct PACKED move_notice {
     uint64_t to, id;
 };
 
-/* The announcement channel is the first address of multicast.addresses. In network order. */
+struct PACKED key_request {
+    uint64_t to, channel;
+    uint64_t namespace_id; /* of the asker's site with the channel's host, or 0 */
+};
+
+struct PACKED key_grant {
+    uint64_t to, channel;
+    uint8_t box[crypto_box_SEALBYTES + sizeof(struct channel_key)];
+};
+
+/* A group is the last four bytes of an address in multicast.addresses, in network order. */
+static inline struct address group_address(const struct multicast_settings *settings,
+                                           uint32_t group) {
+    struct address address = settings->addresses.address;
+    address.quads[3] = group;
+    return address;
+}
+
+/* The announcement channel is the first of them. */
 static inline uint32_t announcement_group(const struct multicast_settings *settings) {
     uint32_t host_bits = UINT32_MAX >> (settings->addresses.length - IPV4_PREFIX_BASE);
     return address_ipv4(&settings->addresses.address) & ~htonl(host_bits);

@@ -96,7 +96,7 @@ bool mobility_move(struct multicast_node *node, const struct prefix *clients, st
     const struct remote_node *to = remote_node_named(node, name);
     if (move->state == MOVE_ASKING)
         return fail(error, "another move is under way");
-    if (to == NULL || !to->beacon.is_filter)
+    if (to == NULL || !to->beacon.filtering)
         return fail(error, "no other filter called \"%.*s\" has been heard",
                     TEXT_ARGS(text_first(name, 64)));
     *move = (struct move){.notice.to = to->id, .clients = *clients, .began_at = node->now};
@@ -106,7 +106,9 @@ bool mobility_move(struct multicast_node *node, const struct prefix *clients, st
         const struct url_prefix *prefix = moving_prefix(node, each);
         const struct heard_channel *channel =
             prefix != NULL ? heard_channel_for(&node->filter, prefix_text(prefix)) : NULL;
-        if (prefix != NULL && is_url_prefix(prefix_text(prefix)))
+        if (prefix != NULL && is_url_prefix(prefix_text(prefix)) &&
+            (to->beacon.filtering & TAKES_SEALED ||
+             text_starts(prefix_text(prefix), TEXT(HTTP_SCHEME))))
             add_to_move(move, channel != NULL ? &channel->prefix : prefix, value_of(node, each));
     }
     if (move->count == 0)

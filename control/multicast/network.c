@@ -1,27 +1,25 @@
 #include "control/multicast/network.h"
 
+#include "control/multicast/group_socket.h"
 #include "control/multicast/node.h"
 #include "control/multicast/norm.h"
 #include "control/multicast/trouble.h"
-#include "control/net/socket_options.h"
 
 #include <errno.h>
 #include <event2/event.h>
-#include <net/if.h>
 #include <netinet/in.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 /* Checking one announcement takes 0.1 ms. */
 #define HEARD_AT_ONCE 64
-#define RECEIVE_BUFFER_BYTES (4 << 20)
 
 struct network {
     struct multicast_transport transport;
     struct multicast_node *node;
     struct norm *norm;
     struct event *readable;
-    struct sockaddr_in group;
+    union socket_address group;
 };
 
 static struct network *network_of(struct multicast_transport *transport) {
@@ -52,18 +50,14 @@ static void on_readable(evutil_socket_t fd, short what, void *argument) {
 static void announce(struct multicast_transport *transport, struct text bytes) {
     struct network *network = network_of(transport);
     bool sent = sendto(event_get_fd(network->readable), bytes.data, bytes.len, 0,
-                       (struct sockaddr *)&network->group, sizeof network->group) >= 0;
+                       &network->group.any, sizeof network->group) >= 0;
     if (!sent)
         multicast_note_trouble(network->node, "cannot send an announcement: %s", strerror(errno));
 }
 
-static struct channel_session *open_session(struct multicast_transport *transport, uint32_t group,
-                                            uint32_t sender, bool sends) {
-    return norm_open(network_of(transport)->norm, group, sender, sends);
-}
-
-static bool is_ready(struct multicast_transport *transport) {
-    return norm_is_ready(network_of(transport)->norm);
+static struct channel_session *open_session(struct multicast_transport *transport,
+                                            struct channel_end end) {
+    return norm_open(network_of(transport)->norm, end);
 }
 
 static void pace(struct multicast_transport *transport, uint64_t bytes_per_second, tick_t now) {
@@ -79,37 +73,23 @@ static void destroy(struct multicast_transport *transport) {
     free(network);
 }
 
-/* Other instances on this machine share the port, and hear us. */
-static int join(const struct multicast_settings *settings, const struct sockaddr_in *group,
+static int join(const struct multicast_settings *settings, union socket_address *group,
                 struct error *error) {
-    struct ip_mreqn membership = {.imr_multiaddr = group->sin_addr,
-                                  .imr_ifindex = (int)if_nametoindex(settings->interface)};
-    if (membership.imr_ifindex == 0) {
+    int fd = group_socket_open(settings, announcement_group(settings), FOR_ANNOUNCEMENTS, group);
+    if (fd < 0 && errno == ENODEV)
         fail(error, "multicast.interface: the kernel has no interface called %s",
              settings->interface);
-        return -1;
-    }
-    int fd = socket(AF_INET, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-    enlarge_receive_buffer(fd, RECEIVE_BUFFER_BYTES);
-    if (set_socket_option(fd, SOL_SOCKET, SO_REUSEADDR, 1) &&
-        set_socket_option(fd, IPPROTO_IP, IP_RECVTTL, 1) &&
-        set_socket_option(fd, IPPROTO_IP, IP_MULTICAST_TTL, (int)settings->ttl) &&
-        bind(fd, (const struct sockaddr *)group, sizeof *group) == 0 &&
-        setsockopt(fd, IPPROTO_IP, IP_MULTICAST_IF, &membership, sizeof membership) == 0 &&
-        setsockopt(fd, IPPROTO_IP, IP_ADD_MEMBERSHIP, &membership, sizeof membership) == 0)
-        return fd;
-    fail(error, "multicast: cannot join the announcement channel on %s: %s", settings->interface,
-         strerror(errno));
-    close(fd);
-    return -1;
+    else if (fd < 0)
+        fail(error, "multicast: cannot join the announcement channel on %s: %s",
+             settings->interface, strerror(errno));
+    return fd;
 }
 
 struct multicast_transport *network_transport_open(struct event_base *events,
                                                    const struct multicast_settings *settings,
                                                    struct multicast_node *node,
                                                    struct error *error) {
-    const struct sockaddr_in group = {
-        AF_INET, htons((uint16_t)settings->port), {announcement_group(settings)}, {0}};
+    union socket_address group;
     int fd = join(settings, &group, error);
     struct norm *norm = fd >= 0 ? norm_create(events, settings, node, error) : NULL;
     if (norm == NULL) {
@@ -118,12 +98,12 @@ struct multicast_transport *network_transport_open(struct event_base *events,
         return NULL;
     }
     struct network *network = memory_zeroed(1, sizeof *network);
-    *network =
-        (struct network){{announce, open_session, norm_close, is_ready, norm_send, pace, destroy},
-                         node,
-                         norm,
-                         event_new(events, fd, EV_READ | EV_PERSIST, on_readable, network),
-                         group};
+    *network = (struct network){
+        {announce, open_session, norm_close, norm_is_ready, norm_send, pace, destroy},
+        node,
+        norm,
+        event_new(events, fd, EV_READ | EV_PERSIST, on_readable, network),
+        group};
     event_add(network->readable, NULL);
     return &network->transport;
 }

@@ -3,15 +3,19 @@
 #include "cache/base/clock.h"
 #include "control/multicast/announce.h"
 #include "control/multicast/chain.h"
+#include "control/multicast/channel_keys.h"
 #include "control/multicast/filter.h"
 #include "control/multicast/heard_channels.h"
 #include "control/multicast/intake.h"
 #include "control/multicast/mobility.h"
 #include "control/multicast/pump.h"
+#include "control/multicast/pump_channels.h"
 #include "control/multicast/remote_nodes.h"
 #include "control/multicast/trouble.h"
+#include "control/trust/revocations.h"
 
 #define REVIEW_EVERY (250 * MILLISECOND)
+#define REVOCATIONS_EVERY (10 * SECOND)
 #define CHECKS_PER_SECOND 4000
 /* However busy clients keep the link, the allowance is at least multicast.rate over this. */
 #define LEAST_SHARE 64
@@ -30,7 +34,7 @@ static void send_beacon(struct multicast_node *node) {
                             .is_serving =
                                 load_acquire(&shared->dataplane.ready) &&
                                 shared->ports[port_with(settings, &own.address)->carrier].up,
-                            .is_filter = settings->multicast.filter,
+                            .filtering = settings->multicast.filter ? IS_FILTER | TAKES_SEALED : 0,
                             .http = to_wire(&own),
                             .parent = node->chain.parent};
     put(&out, BYTES_OF(&beacon));
@@ -61,20 +65,60 @@ static const struct certificate *check(struct multicast_node *node, struct text 
     return sender;
 }
 
-void multicast_hear(struct multicast_node *node, struct text bytes, uint8_t ttl) {
-    const struct certificate *sender = check(node, &bytes);
+/* Each filter asks for each key, which is too much for all the others to check. */
+static bool is_for_another(const struct multicast_node *node, struct text bytes) {
     struct announcement header;
-    if (sender == NULL || key_id(&sender->key) == multicast_own_id(node))
-        return;
+    uint64_t to;
+    return take_bytes(&bytes, &header, sizeof header) &&
+           (header.type == SAYS_WANTS_KEY || header.type == SAYS_KEY) &&
+           take_bytes(&bytes, &to, sizeof to) && to != multicast_own_id(node);
+}
+
+/* False if it is malformed. */
+static bool take_announcement(struct multicast_node *node, const struct certificate *sender,
+                              struct announcement header, struct text body, uint8_t ttl) {
     const struct remote_node *remote = remote_node_with_id(node, key_id(&sender->key));
-    bool is_sound = take_bytes(&bytes, &header, sizeof header);
-    if (is_sound && header.type == SAYS_BEACON)
-        is_sound = remote_nodes_hear_beacon(node, sender, bytes, (unsigned)excess(header.ttl, ttl));
-    else if (is_sound && header.type == SAYS_CHANNELS && remote != NULL)
-        is_sound = heard_channels_update(node, remote, bytes);
-    else if (is_sound && (header.type == SAYS_MOVE || header.type == SAYS_MOVED) && remote != NULL)
-        is_sound = mobility_hear(node, remote, header.type, bytes);
-    multicast_stats(node)->multicast_malformed += !is_sound;
+    switch (header.type) {
+    case SAYS_BEACON:
+        return remote_nodes_hear_beacon(node, sender, body, (unsigned)excess(header.ttl, ttl));
+    case SAYS_CHANNELS:
+    case SAYS_SEALED_CHANNELS:
+        return remote == NULL ||
+               heard_channels_update(node, remote, header.type == SAYS_SEALED_CHANNELS, body);
+    case SAYS_MOVE:
+    case SAYS_MOVED:
+        return remote == NULL || mobility_hear(node, remote, header.type, body);
+    case SAYS_WANTS_KEY:
+        return hear_key_request(node, sender, body);
+    case SAYS_KEY:
+        return hear_key(node, sender, body);
+    case SAYS_REVOKED:
+        return revocations_hear(node->reclaimer->store.arena.trust, body);
+    default:
+        return true;
+    }
+}
+
+void multicast_hear(struct multicast_node *node, struct text bytes, uint8_t ttl) {
+    const struct certificate *sender = is_for_another(node, bytes) ? NULL : check(node, &bytes);
+    struct announcement header;
+    if (sender != NULL && key_id(&sender->key) != multicast_own_id(node))
+        multicast_stats(node)->multicast_malformed +=
+            !take_bytes(&bytes, &header, sizeof header) ||
+            !take_announcement(node, sender, header, bytes, ttl);
+}
+
+/* The latest at once, and otherwise some now and then, for nodes that were away. */
+static void announce_revocations(struct multicast_node *node) {
+    const struct trust_shared *trust = node->reclaimer->store.arena.trust;
+    const uint32_t most = ANNOUNCED_MAX / REVOCATION_BYTES, count = trust->revoked_count;
+    bool is_news = count != node->revocations_told;
+    if (count == 0 || (!is_news && node->now < node->revocations_at))
+        return;
+    uint32_t first = is_news ? excess(count, most) : randombytes_uniform(count) / most * most;
+    multicast_announce(node, SAYS_REVOKED, revocations_from(trust, first, most));
+    node->revocations_told = count;
+    node->revocations_at = node->now + REVOCATIONS_EVERY;
 }
 
 /* Pushes and cut-throughs get the bandwidth that clients leave, half each if both are in use. */
@@ -125,6 +169,7 @@ bool multicast_tick(struct multicast_node *node, tick_t now, wall_t wall) {
         filter_review(node);
         chain_review(node);
         mobility_review(node);
+        announce_revocations(node);
         node->reviewed_at = now;
     }
     if (now >= node->beacon_at)

@@ -4,9 +4,9 @@
  *
  * A file calls only files on later lines, or to its right:
  *
- *     events      setup.c network.c norm.c
+ *     events      setup.c network.c norm.c relay.c group_socket.c seal.c
  *     driver      node.c
- *     roles       pump.c filter.c intake.c mobility.c chain.c
+ *     roles       pump.c pump_channels.c filter.c channel_keys.c intake.c mobility.c chain.c
  *     shared      heard_channels.c remote_nodes.c announce.c trouble.c push.c
  *
  * The driver and the roles send through transport.h, which network.c implements.

@@ -21,6 +21,8 @@ struct multicast_node {
     struct rate checks;
     tick_t now, started_at, beacon_at, beaconed_at, reviewed_at;
     wall_t wall;
+    uint32_t revocations_told;
+    tick_t revocations_at;
     struct error trouble;
     tick_t trouble_at;
 

@@ -1,7 +1,9 @@
 #include "control/multicast/norm.h"
 
+#include "control/multicast/group_socket.h"
 #include "control/multicast/intake.h"
 #include "control/multicast/node.h"
+#include "control/multicast/relay.h"
 
 #include <event2/event.h>
 #include <stdlib.h>
@@ -12,15 +14,19 @@
 #include <normApi.h>
 
 #define SEGMENT_BYTES 1400
+#define SEALED_SEGMENT_BYTES 1344 /* so that a packet fits 1,500 bytes, with IPv6 too */
 #define BLOCK_SEGMENTS 64
 #define PARITY_SEGMENTS 16 /* made only when they are asked for */
 #define CODING_BYTES (4 * MIB)
 #define SOCKET_BYTES (4 * MIB)
 #define OBJECTS_MAX 4096
 #define FIRST_ROUND_TRIP 0.02
-#define LOWER_EFFORT (1 << 2) /* RFC 8622 */
 
+/* A channel takes another object while it has so little unsent. All together may have so much, and
+ * then take only small ones. */
 #define UNSENT_BYTES_MAX (128 * KIB)
+#define ALL_UNSENT_BYTES_MAX (256 * MIB)
+#define SMALL_BYTES_MAX MIB
 /* We keep sent objects for repairs, within these limits. */
 #define KEPT_FOR (10 * SECOND)
 #define KEPT_BYTES_MAX (128 * MIB)
@@ -30,6 +36,7 @@
 
 struct norm {
     NormInstanceHandle instance;
+    struct event_base *events;
     struct event *readable;
     struct multicast_node *node;
     struct multicast_settings settings;
@@ -42,7 +49,9 @@ struct channel_session {
     struct link link;
     struct norm *norm;
     NormSessionHandle handle;
+    struct relay *relay; /* NULL unless it is sealed */
     uint32_t sender;
+    uint64_t unsent_bytes;
     unsigned unsent, kept;
     double rate;
 };
@@ -55,7 +64,8 @@ struct kept {
     tick_t sent_at; /* 0 until it is sent */
 };
 
-/* Anyone can announce an object to NORM, so the memory for all incoming objects is limited. */
+/* On a plain channel anyone can announce an object, so the memory for all incoming objects is
+ * limited. */
 static uint64_t arriving_bytes;
 
 struct arrival {
@@ -96,6 +106,7 @@ static void note_sent(struct kept *kept) {
         return;
     kept->sent_at = max_of(kept->session->norm->now, 1);
     kept->session->unsent--;
+    kept->session->unsent_bytes -= kept->bytes.len;
     kept->session->norm->unsent_bytes -= kept->bytes.len;
 }
 
@@ -152,8 +163,11 @@ struct norm *norm_create(struct event_base *events, const struct multicast_setti
         return NULL;
     }
     struct norm *norm = memory_zeroed(1, sizeof *norm);
-    *norm = (struct norm){
-        .instance = instance, .node = node, .settings = *settings, .rate = settings->rate};
+    *norm = (struct norm){.instance = instance,
+                          .events = events,
+                          .node = node,
+                          .settings = *settings,
+                          .rate = settings->rate};
     list_init(&norm->sessions);
     list_init(&norm->kept);
     NormSetDebugLevel(0);
@@ -170,12 +184,13 @@ void norm_destroy(struct norm *norm) {
     free(norm);
 }
 
-static bool start_sending(NormSessionHandle handle, uint64_t rate) {
+static bool start_sending(NormSessionHandle handle, uint64_t rate, uint16_t segment_bytes) {
     NormSetTxRate(handle, 8.0 * (double)rate);
     NormSetGrttEstimate(handle, FIRST_ROUND_TRIP);
     NormSetGroupSize(handle, NODES_MAX);
     NormSetTxCacheBounds(handle, 2 * KEPT_BYTES_MAX, 1, OBJECTS_MAX);
-    return NormStartSender(handle, NormGetRandomSessionId(), CODING_BYTES, SEGMENT_BYTES,
+    /* NormGetRandomSessionId() is seeded by the clock. */
+    return NormStartSender(handle, (NormSessionId)randombytes_random(), CODING_BYTES, segment_bytes,
                            BLOCK_SEGMENTS, PARITY_SEGMENTS, 0);
 }
 
@@ -184,33 +199,72 @@ static bool start_receiving(NormSessionHandle handle) {
     return NormStartReceiver(handle, CODING_BYTES);
 }
 
-struct channel_session *norm_open(struct norm *norm, uint32_t group, uint32_t sender, bool sends) {
-    struct address address = address_from_ipv4(group);
+/* For nodes that cannot seal. It is bound to the group's address, or it would receive every channel
+ * on the port. */
+static NormSessionHandle create_on_network(const struct norm *norm, uint32_t group,
+                                           NormNodeId own) {
+    struct address address = group_address(&norm->settings, group);
     struct address_name name = address_name(&address);
-    NormNodeId own = sends ? sender : 1 + randombytes_uniform(INT32_MAX);
     NormSessionHandle handle =
         NormCreateSession(norm->instance, name.string, (UINT16)(norm->settings.port + 1), own);
     if (handle == NORM_SESSION_INVALID)
-        return NULL;
-    /* Bind to the group's address, or the socket would receive every channel on the port. */
+        return handle;
     NormSetRxPortReuse(handle, true, name.string, NULL, 0);
     NormSetMulticastInterface(handle, norm->settings.interface);
     NormSetTTL(handle, (unsigned char)norm->settings.ttl);
     NormSetTOS(handle, LOWER_EFFORT);
-    if (!(sends ? start_sending(handle, norm->rate) : start_receiving(handle))) {
-        NormDestroySession(handle);
-        return NULL;
-    }
-    NormSetRxSocketBuffer(handle, SOCKET_BYTES);
+    return handle;
+}
+
+/* NORM also reads from the socket that it sends on, so that too is kept off the network. */
+static NormSessionHandle create_behind_relay(const struct norm *norm, const struct relay *relay,
+                                             NormNodeId own) {
+    NormSessionHandle handle =
+        NormCreateSession(norm->instance, RELAY_GROUP, relay_port(relay), own);
+    if (handle == NORM_SESSION_INVALID)
+        return handle;
+    NormSetRxPortReuse(handle, true, RELAY_GROUP, RELAY_HOST, relay_port(relay));
+    NormSetTxPort(handle, 0, false, RELAY_HOST);
+    NormSetMulticastInterface(handle, "lo");
+    NormSetTTL(handle, 1);
+    return handle;
+}
+
+static bool start(struct channel_session *session, struct channel_end end) {
+    struct norm *norm = session->norm;
+    NormNodeId own = end.sends ? end.sender : 1 + randombytes_uniform(INT32_MAX);
+    if (end.key != NULL &&
+        (session->relay = relay_open(norm->events, &norm->settings, end.group, end.key,
+                                     multicast_stats(norm->node))) == NULL)
+        return false;
+    session->handle = session->relay != NULL ? create_behind_relay(norm, session->relay, own)
+                                             : create_on_network(norm, end.group, own);
+    if (session->handle == NORM_SESSION_INVALID)
+        return false;
+    NormSetUserData(session->handle, session);
+    if (!(end.sends ? start_sending(session->handle, norm->rate,
+                                    end.key != NULL ? SEALED_SEGMENT_BYTES : SEGMENT_BYTES)
+                    : start_receiving(session->handle)))
+        return false;
+    NormSetRxSocketBuffer(session->handle, SOCKET_BYTES);
+    return session->relay == NULL || relay_connect(session->relay, NormGetTxPort(session->handle));
+}
+
+struct channel_session *norm_open(struct norm *norm, struct channel_end end) {
     struct channel_session *session = memory_zeroed(1, sizeof *session);
-    *session = (struct channel_session){.norm = norm, .handle = handle, .sender = sender};
-    NormSetUserData(handle, session);
+    *session = (struct channel_session){
+        .norm = norm, .handle = NORM_SESSION_INVALID, .sender = end.sender};
     list_append(&norm->sessions, &session->link);
-    return session;
+    if (start(session, end))
+        return session;
+    norm_close(session);
+    return NULL;
 }
 
 void norm_close(struct channel_session *session) {
-    NormDestroySession(session->handle);
+    if (session->handle != NORM_SESSION_INVALID)
+        NormDestroySession(session->handle);
+    relay_close(session->relay);
     LIST_EACH(kept, &session->norm->kept, struct kept, link)
         if (kept->session == session)
             forget(kept);
@@ -218,8 +272,9 @@ void norm_close(struct channel_session *session) {
     free(session);
 }
 
-bool norm_is_ready(const struct norm *norm) {
-    return norm->unsent_bytes < UNSENT_BYTES_MAX;
+bool norm_is_ready(const struct channel_session *session, uint64_t bytes) {
+    return session->unsent_bytes < UNSENT_BYTES_MAX &&
+           (bytes <= SMALL_BYTES_MAX || session->norm->unsent_bytes < ALL_UNSENT_BYTES_MAX);
 }
 
 bool norm_send(struct channel_session *session, struct builder bytes) {
@@ -234,6 +289,7 @@ bool norm_send(struct channel_session *session, struct builder bytes) {
     list_append(&norm->kept, &kept->link);
     session->unsent++;
     session->kept++;
+    session->unsent_bytes += bytes.len;
     norm->unsent_bytes += bytes.len;
     norm->kept_bytes += bytes.len;
     share_rate(norm);
@@ -245,9 +301,9 @@ void norm_pace(struct norm *norm, uint64_t bytes_per_second, tick_t now) {
     norm->now = now;
     take_events(norm); /* first, so that no queued event names an object cancelled below */
     LIST_EACH(kept, &norm->kept, struct kept, link) {
-        if (kept->sent_at == 0 ||
-            (now - kept->sent_at < KEPT_FOR && norm->kept_bytes <= KEPT_BYTES_MAX))
-            break;
+        if (kept->sent_at == 0 || (now - kept->sent_at < KEPT_FOR &&
+                                   norm->kept_bytes - norm->unsent_bytes <= KEPT_BYTES_MAX))
+            continue;
         NormObjectCancel(kept->object);
         forget(kept);
     }

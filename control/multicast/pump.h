@@ -1,8 +1,9 @@
-/* The pump: keeping a channel for each affinity group, and multicasting the group's objects as
- * clients request them. */
+/* The pump: multicasting each affinity group's objects as clients request them. Each channel has a
+ * queue of its own, so that a large push delays no other. */
 #pragma once
 
 #include "cache/affinity/popularity.h"
+#include "control/multicast/seal.h"
 #include "control/multicast/transport.h"
 #include "control/replacement/inventory.h"
 
@@ -18,6 +19,23 @@ struct pumped_channel {
     struct channel_session *session;
     unsigned listeners;
     uint64_t pushes, pushed_bytes;
+
+    /* A change of any of this takes a new channel, with a new key. */
+    struct sealing {
+        bool is_on;
+        uint64_t namespace_id; /* of the HTTPS site that it is for, or 0 */
+        uint64_t revocations;  /* how many there were */
+    } sealing;
+    struct channel_key key;
+    tick_t kept_until; /* while the filters of the one that it replaces come over */
+
+    struct push_queue {
+        uint32_t first, end;
+        struct waiting_push {
+            struct key key;
+            tick_t since;
+        } each[PUSHES_WAITING_MAX];
+    } * waiting;
 };
 
 struct pumping {
@@ -27,21 +45,18 @@ struct pumping {
     struct groups groups;
     size_t count;
     struct pumped_channel channels[PUMPED_MAX];
-    uint32_t first, end;
-    struct waiting_push {
-        struct key key;
-        tick_t since;
-    } waiting[PUSHES_WAITING_MAX];
     struct past_push {
         uint32_t name, second;
     } * past;
 };
 
+#define PUMPED_EACH(channel, pump)                                \
+    for (typeof(&(pump)->channels[0]) channel = (pump)->channels; \
+         channel < (pump)->channels + (pump)->count; channel++)
+
 void pump_start(struct multicast_node *node);
 void pump_stop(struct multicast_node *node);
 void pump_note_demand(struct multicast_node *node, const struct demand *demand);
-void pump_review(struct multicast_node *node);
-void pump_announce(struct multicast_node *node);
 
 /* Returns whether more pushes are waiting. */
 bool pump_send_some(struct multicast_node *node);

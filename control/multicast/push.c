@@ -16,8 +16,8 @@ struct PACKED push_header {
     uint16_t url_len, variant_len, head_len, fetch_time;
 };
 
-bool is_pushable(const struct object *object, wall_t now) {
-    return is_shareable(object, now) && !(object->freshness.flags & PUSHED);
+bool is_pushable(const struct settings *settings, const struct object *object, wall_t now) {
+    return is_shareable(settings, object, now) && !(object->freshness.flags & PUSHED);
 }
 
 static bool put_body(struct builder *out, const struct store_handle *store,

@@ -17,7 +17,7 @@ struct push {
     struct text body;
 };
 
-bool is_pushable(const struct object *object, wall_t now);
+bool is_pushable(const struct settings *settings, const struct object *object, wall_t now);
 
 /* The caller frees `data`, which is NULL if any slice is incomplete or not in memory. */
 struct builder push_compose(const struct store_handle *store, const struct object *object,

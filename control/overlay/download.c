@@ -15,7 +15,7 @@
 #include <stdlib.h>
 
 #define WINDOW_MAX 32
-#define TRANSFERS_FOR_PRELOADS (TRANSFER_SLOTS / 2)
+#define TRANSFERS_FOR_PRELOADS (OVERLAY_TRANSFERS / 2)
 #define UNWANTED_FOR_MAX SECOND
 
 void downloads_init(struct downloads *downloads) {
@@ -129,10 +129,6 @@ bool download_has(struct overlay *overlay, const struct download *download, uint
             slice_is_on_disk(&overlay->reclaimer->store.arena, download->spec.body_id, slice));
 }
 
-static uint32_t length_of_slice(const struct download *download, uint64_t slice) {
-    return (uint32_t)min_of(download->spec.length - slice * SLICE_BYTES, SLICE_BYTES);
-}
-
 static void put_fields_for(struct builder *out, const struct download *download, uint64_t slice) {
     put_namespace_field(out, download->spec.namespace_id);
     if (download->spec.length > SLICE_BYTES)
@@ -148,14 +144,18 @@ static void put_fields_for(struct builder *out, const struct download *download,
 
 static bool ask(struct overlay *overlay, struct download *download, uint64_t slice,
                 struct pick pick) {
-    char target_room[OVERLAY_URL_MAX + sizeof OBJECT_PATH], field_room[2 * OVERLAY_VARIANT_MAX];
+    char target_room[OVERLAY_URL_MAX + sizeof HTTPS_OBJECT_PATH],
+        field_room[2 * OVERLAY_VARIANT_MAX];
     struct builder target = BUILDER_ON(target_room), fields = BUILDER_ON(field_room);
-    put(&target, TEXT(OBJECT_PATH));
-    put(&target, text_after(download->spec.url, sizeof HTTP_SCHEME - 1));
+    put(&target, text_starts(download->spec.url, TEXT(HTTPS_SCHEME)) ? TEXT(HTTPS_OBJECT_PATH)
+                                                                     : TEXT(OBJECT_PATH));
+    put(&target, after_scheme(download->spec.url));
     put_fields_for(&fields, download, slice);
-    struct holder_request *request =
-        holder_request_begin(overlay, &download->requests, pick.holder, built(&target),
-                             built(&fields), length_of_slice(download, slice));
+    struct holder_request *request = holder_request_begin(
+        overlay, &download->requests, pick.holder,
+        (struct holder_question){
+            built(&target), built(&fields), length_of_slice(download, slice),
+            needs_tls_to_holder(overlay, download->spec.namespace_id, download->spec.url)});
     if (request == NULL)
         return false;
     request->slice = slice;

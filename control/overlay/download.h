@@ -59,3 +59,7 @@ struct download *download_for(struct overlay *overlay, const struct download_ord
 
 /* Whether a reader could start at that slice. */
 bool download_has(struct overlay *overlay, const struct download *download, uint64_t slice);
+
+static inline uint32_t length_of_slice(const struct download *download, uint64_t slice) {
+    return (uint32_t)min_of(download->spec.length - slice * SLICE_BYTES, SLICE_BYTES);
+}

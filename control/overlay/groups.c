@@ -125,7 +125,7 @@ static struct overlay_group *group_for(struct overlay *overlay, uint64_t namespa
 static struct overlay_group *nominate(struct overlay *overlay, const struct object *object) {
     bool is_worth_it = object->available >= overlay->settings->overlay.min_object &&
                        object->available <= SHARED_OBJECT_MAX && object->url_len <= OVERLAY_URL_MAX;
-    return is_worth_it && is_shareable(object, overlay->wall)
+    return is_worth_it && is_shareable(overlay->settings, object, overlay->wall)
                ? group_for(overlay, object->namespace_id, object_url(object), object->available,
                            overlay->now)
                : NULL;

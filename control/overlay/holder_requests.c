@@ -6,38 +6,36 @@
 
 #include <inttypes.h>
 
-#define PROBES_MAX (TRANSFER_SLOTS / 2)
+#define PROBES_MAX (OVERLAY_TRANSFERS / 2)
 #define ABSENT_FOR (10 * SECOND)
 #define HEDGE_DELAY_MIN (250 * MILLISECOND)
 
-static void tell_workers(struct overlay *overlay) {
-    store_release(&overlay->shared->transfers_changed, overlay->shared->transfers_changed + 1);
-}
+_Static_assert(SLICE_BYTES <= TRANSFER_BODY_MAX, "a slice comes in one transfer");
 
-static bool is_disowned(const struct overlay *overlay, const struct transfer_slot *transfer) {
-    return load_acquire(&transfer->state) == TRANSFER_RUNNING &&
-           transfer->incarnation !=
-               load_acquire(&overlay->reclaimer->store.arena.header->incarnation);
+static const struct arena *arena_of(const struct overlay *overlay) {
+    return &overlay->reclaimer->store.arena;
 }
 
 void holder_requests_init(struct overlay *overlay) {
     list_init(&overlay->requests.probes);
-    for (size_t i = 0; i < TRANSFER_SLOTS; i++) {
-        overlay->requests.each[i].transfer = &overlay->shared->transfer_slots[i];
-        if (load_acquire(&overlay->shared->transfer_slots[i].state) > TRANSFER_DONE)
-            store_relaxed(&overlay->shared->transfer_slots[i].cancelled, true);
+    for (size_t i = 0; i < OVERLAY_TRANSFERS; i++) {
+        overlay->requests.each[i].transfer = &arena_of(overlay)->transfers->slots[i];
+        transfer_cancel(arena_of(overlay), overlay->requests.each[i].transfer);
     }
-    tell_workers(overlay);
 }
 
 /* Takes the lowest free transfer slot, so that few transfer slots ever need memory. */
 static struct holder_request *unused_request(struct overlay *overlay) {
     for (struct holder_request *request = overlay->requests.each;
-         request < overlay->requests.each + TRANSFER_SLOTS; request++)
-        if (request->holder == NULL && (load_acquire(&request->transfer->state) <= TRANSFER_DONE ||
-                                        is_disowned(overlay, request->transfer)))
+         request < overlay->requests.each + OVERLAY_TRANSFERS; request++)
+        if (request->holder == NULL && transfer_is_over(arena_of(overlay), request->transfer))
             return request;
     return NULL;
+}
+
+bool needs_tls_to_holder(const struct overlay *overlay, uint64_t namespace_id, struct text url) {
+    return overlay->settings->trust.encrypt == ENCRYPT_ALL ||
+           confidential_site_of(overlay->settings, namespace_id, url) != NULL;
 }
 
 void put_namespace_field(struct builder *fields, uint64_t namespace_id) {
@@ -45,36 +43,24 @@ void put_namespace_field(struct builder *fields, uint64_t namespace_id) {
 }
 
 struct holder_request *holder_request_begin(struct overlay *overlay, struct list *owner,
-                                            struct holder *holder, struct text target,
-                                            struct text fields, uint32_t expected) {
+                                            struct holder *holder,
+                                            struct holder_question question) {
     struct holder_request *request = unused_request(overlay);
     if (request == NULL)
         return NULL;
     struct transfer_slot *transfer = request->transfer;
-    struct builder out = BUILDER_ON(transfer->request);
-    if (target.len > 0)
-        put_format(&out,
-                   "GET %.*s HTTP/1.1\r\nHost: %s\r\nCache-Control: only-if-cached\r\n%.*s"
-                   "Connection: " NAMESPACE_FIELD "\r\n\r\n",
-                   TEXT_ARGS(target), endpoint_name(&holder->endpoint).string, TEXT_ARGS(fields));
-    ASSERT(!out.overflowed);
-    transfer->request_len = (uint32_t)out.len;
-    transfer->holder = holder->endpoint;
-    transfer->rtt = transfer->received = transfer->status = transfer->head_len = 0;
-    transfer->cancelled = false;
-    /* All of a holder's requests go to one worker, which can then reuse its connections. */
-    store_release(&transfer->state,
-                  TRANSFER_ORDERED +
-                      (uint32_t)(holder->id % overlay->reclaimer->store.arena.worker_count));
-    tell_workers(overlay);
+    transfer_start(arena_of(overlay), transfer,
+                   &(struct transfer_order){holder->endpoint, question.is_secure,
+                                            overlay->settings->timeouts.peer, question.target,
+                                            question.fields});
     *request = (struct holder_request){.holder = holder,
                                        .transfer = transfer,
                                        .began_at = overlay->now,
                                        .progress_at = overlay->now,
-                                       .expected = expected};
+                                       .expected = question.expected};
     list_append(owner, &request->link);
     holder->request_count++;
-    holder->awaited_bytes += expected;
+    holder->awaited_bytes += question.expected;
     overlay->requests.count++;
     return request;
 }
@@ -82,10 +68,7 @@ struct holder_request *holder_request_begin(struct overlay *overlay, struct list
 static void stop(struct overlay *overlay, struct holder_request *request) {
     request->holder->awaited_bytes -= excess(request->expected, request->received);
     request->over_at = overlay->now;
-    if (load_acquire(&request->transfer->state) == TRANSFER_DONE)
-        return;
-    store_relaxed(&request->transfer->cancelled, true);
-    tell_workers(overlay);
+    transfer_cancel(arena_of(overlay), request->transfer);
 }
 
 void holder_request_end(struct overlay *overlay, struct holder_request *request) {
@@ -112,8 +95,8 @@ void holder_requests_end(struct overlay *overlay, struct list *owner) {
 
 void holder_probe(struct overlay *overlay, struct holder *holder) {
     if (holder->probed_at != 0 || overlay->requests.probe_count == PROBES_MAX ||
-        holder_request_begin(overlay, &overlay->requests.probes, holder, TEXT(""), TEXT(""), 0) ==
-            NULL)
+        holder_request_begin(overlay, &overlay->requests.probes, holder,
+                             (struct holder_question){0}) == NULL)
         return;
     holder->probed_at = overlay->now;
     overlay->requests.probe_count++;
@@ -137,8 +120,7 @@ static void take_result(struct overlay *overlay, struct holder_request *request)
     struct holder *holder = request->holder;
     bool has_answered = transfer->request_len == 0 ? transfer->rtt != 0 : transfer->status != 0;
     request->status = transfer->status;
-    request->body = (struct text){
-        overlay->shared->bodies[transfer - overlay->shared->transfer_slots], transfer->received};
+    request->body = transfer_body(arena_of(overlay), transfer);
     holder->rtt = has_answered ? transfer->rtt : holder->rtt;
     holder->measured_at = has_answered ? overlay->now : 0;
     holder->absent_until = has_answered ? 0 : overlay->now + ABSENT_FOR;
@@ -150,7 +132,9 @@ static void follow(struct overlay *overlay, struct holder_request *request) {
     if (is_done)
         take_result(overlay, request);
     /* A backstop: a live worker times out sooner. */
-    if (is_done || is_disowned(overlay, request->transfer) ||
+    if (is_done ||
+        (transfer_is_over(arena_of(overlay), request->transfer) &&
+         request->transfer->state != TRANSFER_DONE) ||
         overlay->now - request->progress_at > 2 * overlay->settings->timeouts.peer)
         stop(overlay, request);
 }
@@ -158,7 +142,7 @@ static void follow(struct overlay *overlay, struct holder_request *request) {
 void holder_requests_tick(struct overlay *overlay) {
     struct holder_requests *requests = &overlay->requests;
     for (struct holder_request *request = requests->each;
-         requests->count > 0 && request < requests->each + TRANSFER_SLOTS; request++)
+         requests->count > 0 && request < requests->each + OVERLAY_TRANSFERS; request++)
         if (request->holder != NULL && request->over_at == 0)
             follow(overlay, request);
     LIST_EACH(probe, &requests->probes, struct holder_request, link)

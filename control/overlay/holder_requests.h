@@ -4,6 +4,7 @@
 
 #include "cache/base/list.h"
 #include "cache/overlay/shared.h"
+#include "control/http/transfer.h"
 #include "control/overlay/holders.h"
 
 struct holder_request {
@@ -22,7 +23,7 @@ struct holder_request {
 };
 
 struct holder_requests {
-    struct holder_request each[TRANSFER_SLOTS];
+    struct holder_request each[OVERLAY_TRANSFERS];
     struct list probes;
     unsigned count, probe_count;
 };
@@ -31,10 +32,18 @@ struct holder_requests {
 void holder_requests_init(struct overlay *overlay);
 void holder_requests_tick(struct overlay *overlay);
 
-/* Sends a GET for `target`. `fields` are whole header lines. NULL if no transfer slot is free. */
+/* A GET. Zeroed, it only opens a connection. */
+struct holder_question {
+    struct text target, fields; /* whole lines */
+    uint32_t expected;          /* bytes */
+    bool is_secure;
+};
+
+bool needs_tls_to_holder(const struct overlay *overlay, uint64_t namespace_id, struct text url);
+
+/* NULL if no transfer slot is free. */
 struct holder_request *holder_request_begin(struct overlay *overlay, struct list *owner,
-                                            struct holder *holder, struct text target,
-                                            struct text fields, uint32_t expected);
+                                            struct holder *holder, struct holder_question question);
 void put_namespace_field(struct builder *fields, uint64_t namespace_id);
 
 void holder_request_end(struct overlay *overlay, struct holder_request *request);

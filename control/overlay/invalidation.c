@@ -1,15 +1,19 @@
 #include "control/overlay/invalidation.h"
 
 #include "cache/disk/purge.h"
+#include "cache/purge/shared.h"
 #include "control/overlay/messages.h"
 #include "control/overlay/overlay_state.h"
 #include "control/text/pieces.h"
+#include "control/trust/revocations.h"
 
 #include <stdlib.h>
 
 #define APPLIED_FOR_MS 3600000
 #define DATES_ARE_KNOWN_TO_MS 1000
+#define NOT_AN_INVALIDATION UINT64_MAX /* as the tag of a put */
 #define SWEEP_STEPS_PER_TICK 8
+#define REVOCATIONS_TOLD_MAX 16 /* the latest; holders compare the rest */
 
 static uint64_t oldest(const struct invalidations *all) {
     return excess(all->count, INVALIDATIONS_REMEMBERED);
@@ -19,6 +23,7 @@ static struct invalidation *remember(struct overlay *overlay, struct text url, b
                                      wall_t born_before) {
     struct invalidations *all = &overlay->invalidations;
     struct invalidation *invalidation = RING_AT(all->each, all->count++);
+    note_local_purge(&overlay->reclaimer->store.arena, overlay->wall);
     free((char *)invalidation->url.data);
     *invalidation = (struct invalidation){
         .heard = overlay->wall,
@@ -80,7 +85,7 @@ static bool covers(const struct overlay *overlay, const struct invalidation *inv
     struct url prefix;
     if (!invalidation->is_prefix)
         return key_equal(&invalidation->key, &spec->key);
-    return url_parse(invalidation->url, &prefix) == URL_OK &&
+    return url_parse_either(invalidation->url, &prefix) == URL_OK &&
            prefix_covers(&overlay->settings->rules, &prefix, spec->url);
 }
 
@@ -123,14 +128,41 @@ static bool read_invalidation(struct signed_message *message, struct invalid_bod
     struct url url;
     return take_bytes(&message->body, body, sizeof *body) && message->body.len > 0 &&
            (message->says == SAYS_INVALID ||
-            (url_parse(message->body, &url) == URL_OK && url_is_prefix(&url)));
+            (url_parse_either(message->body, &url) == URL_OK && url_is_prefix(&url)));
+}
+
+void tell_revocations(struct overlay *overlay) {
+    const struct trust_shared *trust = overlay->reclaimer->store.arena.trust;
+    char room[DHT_VALUE_MAX];
+    struct builder out = BUILDER_ON(room);
+    uint32_t next =
+        max_of(overlay->revocations_told, excess(trust->revoked_count, REVOCATIONS_TOLD_MAX));
+    if (next >= trust->revoked_count || !overlay->is_joined ||
+        !rate_allows(&overlay->notice_rate, overlay->now))
+        return;
+    put_overlay_header(&out, SAYS_IS_REVOKED, &overlay->topic);
+    put(&out, revocations_from(trust, next, 1));
+    put_endorsement(&out, &overlay->notary, TO_OVERLAY, overlay->wall);
+    if (overlay->dht->put(overlay->dht, &overlay->topic, built(&out), NOT_AN_INVALIDATION))
+        overlay->revocations_told = next + 1;
+}
+
+/* Every member hears it, so we need not tell it again. */
+static void take_revocation(struct overlay *overlay, struct text body) {
+    struct trust_shared *trust = overlay->reclaimer->store.arena.trust;
+    bool has_told_all = overlay->revocations_told >= trust->revoked_count;
+    overlay_stats(overlay)->overlay_malformed += !revocations_hear(trust, body);
+    overlay->revocations_told = has_told_all ? trust->revoked_count : overlay->revocations_told;
 }
 
 static void take_invalidation(struct overlay *overlay, struct text bytes) {
     struct signed_message message;
     struct invalid_body body;
-    if (!open_signed(overlay, &overlay->topic, bytes, &message) ||
-        (message.says != SAYS_INVALID && message.says != SAYS_PREFIX_INVALID) ||
+    if (!open_signed(overlay, &overlay->topic, bytes, &message))
+        return;
+    if (message.says == SAYS_IS_REVOKED)
+        take_revocation(overlay, message.body);
+    if ((message.says != SAYS_INVALID && message.says != SAYS_PREFIX_INVALID) ||
         is_known(&overlay->invalidations, key_id(&message.sender->key), message.stamp))
         return;
     if (!read_invalidation(&message, &body)) {
@@ -156,7 +188,7 @@ void invalidations_hear(struct overlay *overlay, const struct dht_event *event) 
     struct invalidations *all = &overlay->invalidations;
     if (event->kind == DHT_HEARD || event->kind == DHT_FOUND)
         take_invalidation(overlay, event->value);
-    else if (event->kind == DHT_PUT_ENDED && event->tag >= oldest(all))
+    else if (event->kind == DHT_PUT_ENDED && event->tag >= oldest(all) && event->tag < all->count)
         RING_AT(all->each, event->tag)->delivery =
             event->succeeded ? DELIVERY_DONE : DELIVERY_FAILED;
 }
@@ -166,7 +198,7 @@ static bool sweep_some(struct overlay *overlay, const struct invalidation *inval
     struct store_handle *store = &overlay->reclaimer->store;
     struct sweep *sweep = &overlay->invalidations.sweep;
     struct url prefix;
-    url_parse(invalidation->url, &prefix);
+    url_parse_either(invalidation->url, &prefix);
     if (!store_sweep(store, sweep, &overlay->settings->rules, &prefix, ANY_NAMESPACE,
                      overlay->wall) ||
         !can_purge(store))

@@ -36,6 +36,9 @@ void invalidate_prefix_here(struct overlay *overlay, struct text prefix);
 bool is_invalidated(const struct overlay *overlay, const struct manifest *manifest,
                     const struct manifest_entry *entry);
 
+/* Puts the next revocation that is new to the overlay on the same topic. */
+void tell_revocations(struct overlay *overlay);
+
 void invalidations_hear(struct overlay *overlay, const struct dht_event *event);
 
 /* Returns whether a sweep is under way. */

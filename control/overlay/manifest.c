@@ -27,7 +27,9 @@ static bool is_printable(struct text text, const char *besides) {
 
 /* Strict, because we copy the URL and the variant into requests to holders. */
 static bool is_sound(const struct object_spec *spec) {
-    return spec->url.len <= OVERLAY_URL_MAX && text_starts(spec->url, TEXT(HTTP_SCHEME)) &&
+    return spec->url.len <= OVERLAY_URL_MAX &&
+           (text_starts(spec->url, TEXT(HTTP_SCHEME)) ||
+            text_starts(spec->url, TEXT(HTTPS_SCHEME))) &&
            is_printable(spec->url, "") && spec->variant.len <= OVERLAY_VARIANT_MAX &&
            is_printable(spec->variant, " \t\n") && is_impersonal_variant(spec->variant) &&
            spec->head.len <= ENTRY_HEAD_MAX && spec->length <= SHARED_OBJECT_MAX &&

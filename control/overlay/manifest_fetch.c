@@ -55,8 +55,11 @@ static void ask_for_manifest(struct overlay *overlay, struct group_lookup *looku
     put_format(&target, MANIFEST_PATH "%s", name_in_hex(&lookup->name).string);
     put_namespace_field(&fields, lookup->namespace_id);
     if (pick.holder != NULL &&
-        holder_request_begin(overlay, &lookup->requests, pick.holder, built(&target),
-                             built(&fields), USUAL_MANIFEST_BYTES) != NULL)
+        holder_request_begin(
+            overlay, &lookup->requests, pick.holder,
+            (struct holder_question){
+                built(&target), built(&fields), USUAL_MANIFEST_BYTES,
+                needs_tls_to_holder(overlay, lookup->namespace_id, lookup->url)}) != NULL)
         lookup->asked |= (slot_set)1 << pick.slot;
     if (!pick.may_have_holder)
         lookup->wanted_until = 0;

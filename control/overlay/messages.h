@@ -9,7 +9,14 @@
 #define OVERLAY_VERSION 1
 #define TO_OVERLAY "umbel overlay 1"
 
-enum overlay_says { SAYS_HOLDS = 1, SAYS_LEAVES, SAYS_MANIFEST, SAYS_INVALID, SAYS_PREFIX_INVALID };
+enum overlay_says {
+    SAYS_HOLDS = 1,
+    SAYS_LEAVES,
+    SAYS_MANIFEST,
+    SAYS_INVALID,
+    SAYS_PREFIX_INVALID,
+    SAYS_IS_REVOKED
+};
 
 struct PACKED overlay_header {
     uint8_t version, says;

@@ -168,6 +168,7 @@ static bool take_part(struct overlay *overlay) {
          count++)
         take_event(overlay, &event);
     keep_in_touch(overlay);
+    tell_revocations(overlay);
     holder_requests_tick(overlay);
     manifest_fetch_tick(overlay);
     group_lookups_expire(overlay);

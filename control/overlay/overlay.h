@@ -3,7 +3,8 @@
  * A file calls only files on later lines, or to its right:
  *
  *     driver      setup.c overlay.c
- *     a miss      queries.c manifest_fetch.c preload.c download.c download_store.c anycast.c
+ *     a miss      queries.c race.c manifest_fetch.c preload.c download.c download_store.c
+ *                 anycast.c
  *     our offer   publishing.c review.c groups.c own_manifest.c body_hashes.c
  *     validity    checks.c invalidation.c
  *     shared      group_lookup.c holder_requests.c holders.c manifest.c messages.c dht_process.c

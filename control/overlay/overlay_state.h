@@ -31,6 +31,8 @@ struct overlay {
     bool is_joined; /* other members answer */
     tick_t joined_at, answered_at, heartbeat_at, bootstrap_at, catch_up_at, measured_at;
 
+    uint32_t revocations_told; /* of those that this node knows */
+
     struct holders holders;
     struct holder_requests requests;
     struct group_lookups lookups;

@@ -46,6 +46,8 @@ bool group_store_manifest(struct overlay *overlay, struct overlay_group *group,
     spec.head = built(&head);
     spec.length = body.len;
     spec.freshness.born = overlay->wall;
+    if (confidential_site_of(overlay->settings, group->namespace_id, group->own.url) != NULL)
+        spec.freshness.flags = CONFIDENTIAL;
     uint64_t total = overlay->groups.manifest_bytes - group->manifest_bytes + body.len;
     if (body.overflowed ||
         total > min_of(MANIFESTS_STORED_MAX, overlay->settings->cache.memory / 16) ||

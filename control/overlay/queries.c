@@ -8,6 +8,7 @@
 #include "control/overlay/manifest_fetch.h"
 #include "control/overlay/messages.h"
 #include "control/overlay/overlay_state.h"
+#include "control/overlay/race.h"
 
 #include <stdlib.h>
 
@@ -24,6 +25,7 @@ struct waiter {
     struct group_lookup *lookup; /* of the referring page, or of the URL itself */
     bool is_own, must_check;
     struct download *download;
+    tick_t download_since;
     uint64_t slice;
     struct key key;
     struct overlay_query query;
@@ -83,7 +85,14 @@ static bool find_entry(struct overlay *overlay, const struct waiter *waiter,
 static enum reply await_download(struct overlay *overlay, const struct waiter *waiter) {
     if (download_has(overlay, waiter->download, waiter->slice))
         return IN_THE_STORE;
-    return waiter->download->is_over ? ASK_THE_ORIGIN : NOT_YET;
+    if (waiter->download->is_over)
+        return ASK_THE_ORIGIN;
+    if (!origin_would_win(overlay, waiter->download, waiter->slice, waiter->query.origin,
+                          waiter->download_since))
+        return NOT_YET;
+    overlay_stats(overlay)->overlay_outraced++;
+    waiter->download->is_over = waiter->download->waiter_count == 1;
+    return ASK_THE_ORIGIN;
 }
 
 static enum reply begin_download(struct overlay *overlay, struct waiter *waiter,
@@ -103,6 +112,7 @@ static enum reply begin_download(struct overlay *overlay, struct waiter *waiter,
         (waiter->download = download_for(overlay, order)) == NULL)
         return ASK_THE_ORIGIN;
     waiter->download->waiter_count++;
+    waiter->download_since = overlay->now;
     return await_download(overlay, waiter);
 }
 

@@ -41,9 +41,10 @@ static void add_object(struct overlay *overlay, struct overlay_group *group,
     const struct ruling *ruling =
         ruling_for_stored(overlay->settings, object->namespace_id, object_url(object));
     bool is_elsewhere = !is_own && object->available > INDEXED_RESOURCE_MAX;
-    if (object->namespace_id != group->namespace_id || ruling == NULL ||
-        !is_shareable(object, overlay->wall) || object->available > SHARED_OBJECT_MAX ||
-        draft->entry_count == MANIFEST_ENTRIES_MAX)
+    if ((!is_own && must_encrypt(overlay->settings, object)) ||
+        object->namespace_id != group->namespace_id || ruling == NULL ||
+        !is_shareable(overlay->settings, object, overlay->wall) ||
+        object->available > SHARED_OBJECT_MAX || draft->entry_count == MANIFEST_ENTRIES_MAX)
         return;
     const struct blake *hashes = is_elsewhere ? NULL : hashes_of(overlay, group, object, draft);
     if ((hashes == NULL && !is_elsewhere) ||

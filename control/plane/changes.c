@@ -5,6 +5,7 @@
 #include "control/overlay/dht_process.h"
 #include "control/plane/apply.h"
 #include "control/tls/certificates.h"
+#include "control/trust/revocations.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -66,11 +67,15 @@ static void read_first_credentials(struct job *job) {
     struct changes *changes = &control->changes;
     changes->is_valid =
         credentials_load(&changes->draft_credentials, &control->settings.trust, &changes->error);
+    if (changes->is_valid)
+        revocations_merge(control->arena.trust, &changes->draft_credentials);
 }
 
-static void adopt_credentials(struct changes *changes) {
+static void adopt_credentials(struct control *control) {
+    struct changes *changes = &control->changes;
     credentials_replace(&changes->credentials, &changes->draft_credentials);
     changes->has_credentials = true;
+    revocations_adopt(control->arena.trust, &changes->credentials);
 }
 
 bool changes_start(struct control *control, tick_t limit, struct error *error) {
@@ -80,7 +85,7 @@ bool changes_start(struct control *control, tick_t limit, struct error *error) {
     if (!job_await(&changes->compiler, limit))
         return fail(error, "trust.identity or trust.revoked is taking too long to read");
     if (changes->is_valid)
-        adopt_credentials(changes);
+        adopt_credentials(control);
     else
         *error = changes->error;
     credentials_release(&changes->draft_credentials);
@@ -111,6 +116,8 @@ static void compile(struct job *job) {
     changes->is_valid = change->edit(control, change, &changes->draft) &&
                         check_files(&control->settings, &changes->draft.settings, &change->error) &&
                         draft_credentials(changes, change);
+    if (changes->is_valid)
+        revocations_merge(control->arena.trust, &changes->draft_credentials);
 }
 
 static void finish(struct control *control, struct change *change) {
@@ -120,7 +127,7 @@ static void finish(struct control *control, struct change *change) {
                    apply_settings(control, &changes->draft.settings, &changes->draft_credentials,
                                   is_reload ? NULL : change->key, &change->error);
     if (applied) {
-        adopt_credentials(changes);
+        adopt_credentials(control);
         log_line("%s", change->log_message);
     } else if (is_reload) {
         log_line("reload failed, and nothing has changed: %s", change->error.message);

@@ -9,6 +9,8 @@
 #include "control/multicast/setup.h"
 #include "control/overlay/setup.h"
 #include "control/plane/changes.h"
+#include "control/plane/revoking.h"
+#include "control/pool/followers.h"
 #include "control/purges/site_purger.h"
 
 struct control {
@@ -19,9 +21,13 @@ struct control {
         struct settings_buffer settings_buffer;
     };
     struct changes changes;
+    struct revoking revoking;
     struct reclaimer reclaimer;
     struct tier tier;
+    struct purges purges;
     struct site_purger site_purger;
+    struct purge_log purge_log;
+    struct followers followers;
     struct publisher publisher;
     struct puller puller;
     struct membership *membership;

@@ -155,7 +155,7 @@ static bool replay(struct journal *journal, FILE *file) {
     return !ferror(file);
 }
 
-static void purge_everything(struct journal *journal, const char *why) {
+static void purge_all_sites(struct journal *journal, const char *why) {
     struct tombstone everything = {.namespace_id = ANY_NAMESPACE};
     uint64_t serial = tombstones_next_serial(&journal->arena, clock_wall());
     log_line("cannot read %s: %s; all that sites have stored is purged", journal->path, why);
@@ -168,7 +168,7 @@ static bool load(struct journal *journal, struct error *error) {
     char heading[sizeof HEADING] = "";
     FILE *file = fopen(journal->path, "rbe");
     if (file == NULL && errno != ENOENT)
-        purge_everything(journal, strerror(errno));
+        purge_all_sites(journal, strerror(errno));
     if (file == NULL)
         return true;
     bool has_heading = fread(heading, strlen(HEADING), 1, file) == 1;
@@ -176,7 +176,7 @@ static bool load(struct journal *journal, struct error *error) {
     bool is_later = has_heading && strncmp(heading, HEADING, strlen(HEADING) - 2) == 0 &&
                     version > '1' && version <= '9';
     if (!is_later && !(strcmp(heading, HEADING) == 0 && replay(journal, file)))
-        purge_everything(journal, "it is damaged");
+        purge_all_sites(journal, "it is damaged");
     fclose(file);
     return !is_later || fail(error, "%s has format %c, and this release reads up to format 1",
                              journal->path, version);

@@ -27,9 +27,11 @@ struct blake blake_of_record(const struct arena *arena, const struct record *rec
     return hash;
 }
 
-bool is_shareable(const struct object *object, wall_t now) {
+bool is_shareable(const struct settings *settings, const struct object *object, wall_t now) {
+    if (object->freshness.flags & CONFIDENTIAL && !must_encrypt(settings, object))
+        return false;
     return is_complete_object(&object->record) && object->status == 200 &&
-           !(object->freshness.flags & (WITH_COOKIES | CONFIDENTIAL)) &&
+           !(object->freshness.flags & WITH_COOKIES) &&
            worth_asking_until(object) > now + SHARED_WHILE_FRESH_FOR_MS &&
            is_impersonal_variant(object_variant(object));
 }
@@ -98,6 +100,8 @@ const struct ruling *adopt_shared(struct object_spec *spec, uint32_t overrides,
     struct freshness *freshness = &spec->freshness;
     if (ruling == NULL || (overrides & ~overrides_of(ruling)) != 0)
         return NULL;
+    if (confidential_site_of(settings, spec->namespace_id, spec->url) != NULL)
+        freshness->flags |= CONFIDENTIAL;
     freshness->born += clock_lag;
     freshness->born = freshness->born < now ? freshness->born : now;
     if (overrides & LIBERTY_LIFETIME)

@@ -29,9 +29,14 @@ static inline bool blake_equal(const struct blake *a, const struct blake *b) {
     return memcmp(a, b, sizeof *a) == 0;
 }
 
+static inline bool must_encrypt(const struct settings *settings, const struct object *object) {
+    return confidential_site_of(settings, object->namespace_id, object_url(object)) != NULL;
+}
+
 /* Whether it is a whole 200 that any shared cache may store and serve, for a while yet, and that
- * says nothing of who asked for it. A sparse one may still lack slices. */
-bool is_shareable(const struct object *object, wall_t now);
+ * says nothing of who asked for it. A sparse one may still lack slices. One that came by HTTPS
+ * is so only if must_encrypt() holds. */
+bool is_shareable(const struct settings *settings, const struct object *object, wall_t now);
 
 /* The one that has the body's byte at `offset`. NULL if it is not in memory, or is not whole. */
 const struct record *whole_record_at(const struct store_handle *store, const struct object *object,

@@ -3,6 +3,7 @@
 #include "cache/base/memory.h"
 #include "cache/base/mix.h"
 #include "control/jobs/job.h"
+#include "control/tls/nodes.h"
 #include "control/tls/pem.h"
 
 /* Like the versions and ciphers, they are set so that the machine's openssl.cnf changes nothing. */
@@ -59,17 +60,23 @@ static bool trust(SSL_CTX *context, const char *path, struct error *error) {
     return is_read;
 }
 
+static bool use_files(SSL_CTX *context, const struct handshake_order *order, struct error *error) {
+    const struct tls_files *files = &order->files;
+    if (order->is_between_nodes)
+        return context_use_identity(context, files->pairs[0].key, error);
+    for (size_t i = 0; i < COUNT_OF(files->pairs); i++)
+        if (files->pairs[i].key[0] != '\0' &&
+            !pem_use_pair(context, files->pairs[i].certificate, files->pairs[i].key, error))
+            return false;
+    return !order->is_client || trust(context, files->authorities, error);
+}
+
 SSL_CTX *context_create(const struct handshake_order *order, const struct cipher_list *ciphers,
                         struct error *error) {
-    const struct tls_files *files = &order->files;
     SSL_CTX *context = SSL_CTX_new(order->is_client ? TLS_client_method() : TLS_server_method());
-    bool is_made = (context != NULL || fail(error, "%s", openssl_reason())) &&
-                   set_protocol(context, order->is_client ? NULL : ciphers, error) &&
-                   (!order->is_client || trust(context, files->authorities, error));
-    for (size_t i = 0; is_made && i < COUNT_OF(files->pairs); i++)
-        is_made = files->pairs[i].key[0] == '\0' ||
-                  pem_use_pair(context, files->pairs[i].certificate, files->pairs[i].key, error);
-    if (is_made)
+    if ((context != NULL || fail(error, "%s", openssl_reason())) &&
+        set_protocol(context, order->is_client ? NULL : ciphers, error) &&
+        use_files(context, order, error))
         return context;
     SSL_CTX_free(context);
     return NULL;

@@ -4,6 +4,7 @@
 #include "cache/base/ring.h"
 #include "control/tls/contexts.h"
 #include "control/tls/key_log.h"
+#include "control/tls/nodes.h"
 #include "control/tls/resumption.h"
 #include "control/tls/secrets.h"
 #include "control/tls/tickets.h"
@@ -28,7 +29,7 @@ struct place {
     uint64_t id;
     tick_t began;
     struct noted_secrets secrets;
-    bool speaks_h2;
+    bool speaks_h2, is_between_nodes;
     bool resumes; /* as a client */
     struct session_scope scope;
 };
@@ -201,6 +202,7 @@ static void begin(struct tls_service *service, struct place *place,
                             message->id,
                             now,
                             .speaks_h2 = order->speaks_h2,
+                            .is_between_nodes = order->is_between_nodes,
                             .resumes = order->is_client && order->server != 0};
     if (place->ssl == NULL)
         return;
@@ -244,8 +246,10 @@ static enum handshake_outcome advance(struct place *place, struct handshake_mess
     BIO_read(output, message->output, (int)message->output_len);
     if (result != 1)
         return goes_on ? HANDSHAKE_GOES_ON : failure_of(place->ssl);
-    return secrets_export(place->ssl, &place->secrets, &message->session) ? HANDSHAKE_DONE
-                                                                          : HANDSHAKE_FAILED;
+    if (!secrets_export(place->ssl, &place->secrets, &message->session))
+        return HANDSHAKE_FAILED;
+    message->session.node = place->is_between_nodes ? proved_node(place->ssl) : 0;
+    return HANDSHAKE_DONE;
 }
 
 /* TLS 1.2's ticket is part of the handshake. */

@@ -2,6 +2,7 @@
  */
 #pragma once
 
+#include "cache/arena/trust.h"
 #include "cache/base/text.h"
 
 #include <sodium.h>
@@ -48,7 +49,7 @@ static inline bool public_key_equal(const struct public_key *a, const struct pub
 
 /* Its first eight bytes, which are enough to tell nodes apart. */
 static inline uint64_t key_id(const struct public_key *key) {
-    return __builtin_bswap64(word_at((const char *)key->bytes));
+    return id_of_key(key->bytes);
 }
 
 struct key_pair key_pair_from(const struct key_seed *seed);

@@ -21,6 +21,7 @@ struct access_rights {
     bool is_guest : 1;  /* even if it is neither, one of the listener's sites may take it */
     bool is_member : 1; /* it is in our pool */
     bool is_child : 1;  /* it is in the community of which we are the parent */
+    bool is_proved : 1; /* it has shown an identity of our operator's, over TLS */
 };
 
 static inline bool may_ask(const struct access_rights *rights) {

@@ -5,6 +5,7 @@
 #include "dataplane/http/scan.h"
 #include "dataplane/net/udp.h"
 #include "dataplane/peers/icp.h"
+#include "dataplane/peers/key_url.h"
 
 /* A hit promises that the request which follows will find it fresh (RFC 2187, 5.2). */
 #define FRESH_FOR_MS 30000
@@ -40,6 +41,20 @@ static bool is_on_disk(const struct arena *arena, const struct key *key, wall_t 
                now + FRESH_FOR_MS;
 }
 
+static bool is_fit(const struct store_handle *store, const struct object *object, wall_t now) {
+    return load_acquire(&object->record.state) == RECORD_COMPLETE &&
+           is_fresh(&object->freshness, now + FRESH_FOR_MS) && holds_body(store, object);
+}
+
+static bool holds_key(const struct store_handle *store, const struct key *key, wall_t now) {
+    struct index_probe probe = index_probe(&store->arena, key);
+    for (const struct record *record;
+         (record = index_next(&store->arena, &probe, key, RECORD_OBJECT)) != NULL;)
+        if (is_fit(store, as_object(record), now))
+            return true;
+    return is_on_disk(&store->arena, key, now);
+}
+
 enum holding_found { FOUND_NOTHING, FOUND_UNFIT, FOUND_FIT };
 
 /* One that is being restored is left for the disk's directory to speak for. */
@@ -47,8 +62,7 @@ static enum holding_found look_in_memory(const struct store_handle *store, struc
                                          wall_t now) {
     enum holding_found found = FOUND_NOTHING;
     for (const struct object *object; (object = store_next(store, search)) != NULL;) {
-        if (load_acquire(&object->record.state) == RECORD_COMPLETE &&
-            is_fresh(&object->freshness, now + FRESH_FOR_MS) && holds_body(store, object))
+        if (is_fit(store, object, now))
             return FOUND_FIT;
         found = is_being_restored(object) ? found : FOUND_UNFIT;
     }
@@ -124,9 +138,14 @@ static void take_query(struct icp *icp, struct queries *queries, const struct pa
         return;
     }
     struct builder input = {.data = icp->key_room + queries->key_bytes, .capacity = 1 + URL_MAX};
+    struct key key;
     enum icp_opcode known =
-        read_url(settings, query->url, &input, &queries->sources[queries->count]);
+        !key_in_url(query->url, &key)
+            ? read_url(settings, query->url, &input, &queries->sources[queries->count])
+        : holds_key(icp->peers->store, &key, tcp->loop->wall) ? ICP_HIT
+                                                              : ICP_MISS;
     if (known != ICP_QUERY) {
+        tcp->stats->icp_hits += known == ICP_HIT;
         ++*(known == ICP_ERR ? &tcp->stats->icp_malformed : &tcp->stats->icp_queries);
         reply(icp, packet, query, known);
         return;

@@ -30,10 +30,11 @@ void proxy_init(struct proxy_layers *layers, struct transports *transports,
     common_init(&layers->common, transports, store, settings);
     backends_init(&layers->backends, &layers->common);
     probes_init(&layers->probes, &layers->backends);
+    layers->transfers.backends = &layers->backends;
     routers_add(&layers->routers, pool_router_init(&layers->pool, &layers->peers.peers));
     routers_add(&layers->routers, peer_router_init(&layers->peers, &layers->common));
     routers_add(&layers->routers, community_router_init(&layers->community, &layers->common));
-    routers_add(&layers->routers, overlay_router_init(&layers->overlay, &layers->backends));
+    routers_add(&layers->routers, overlay_router_init(&layers->overlay, &layers->common));
     fetches_init(&layers->fetches, &layers->probes, &layers->routers);
     transactions_init(&layers->transactions, &layers->fetches);
 }
@@ -58,6 +59,7 @@ void proxy_reconfigure(struct proxy_layers *layers, const struct settings *setti
 void proxy_follow(struct proxy_layers *layers) {
     resolver_collect(&layers->backends.resolver);
     probes_follow(&layers->probes);
+    transfers_follow(&layers->transfers);
     layers->transactions.service.version += routers_follow(&layers->routers);
     transactions_follow(&layers->transactions);
 }

@@ -9,6 +9,7 @@
  * Thread: that worker. */
 #pragma once
 
+#include "dataplane/proxy/backend/transfers.h"
 #include "dataplane/proxy/route/community.h"
 #include "dataplane/proxy/route/overlay.h"
 #include "dataplane/proxy/route/peers.h"
@@ -19,6 +20,7 @@ struct proxy_layers {
     struct proxy common;
     struct backends backends;
     struct probes probes;
+    struct transfers transfers;
     struct routers routers;
     struct pool_router pool;
     struct peer_router peers;

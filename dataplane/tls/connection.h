@@ -39,6 +39,7 @@ struct tls_conn {
     struct chain incoming, outgoing; /* plaintext */
     uint8_t error;                   /* an enum tls_error, or TCP's if we have given up on it */
     bool is_open : 1, is_h2 : 1, is_client : 1, wants_ticket : 1, wants_room : 1;
+    bool is_between_nodes : 1;
     bool has_ended : 1; /* nothing more will be added to `incoming` */
     bool has_close_notify : 1;
     bool is_closing : 1, has_sent_close : 1, owes_update : 1;
@@ -50,6 +51,7 @@ struct tls_conn {
     struct handshake *handshake; /* until it is open */
     uint64_t handshake_id;
     uint64_t identity; /* stands for the files that it was opened with, and a client's name */
+    uint64_t node;     /* as in struct tls_session */
     uint8_t name_len;
     char name[HOST_MAX]; /* a server's: the one that the client asked for */
     struct tls_keys sending, receiving;

@@ -124,7 +124,10 @@ static void finish(struct handshake *handshake, const struct tls_session *sessio
     handshake_cancel(handshake);
     if (session != NULL) {
         tls_conn_open(tls, session);
-        ++*(tls->is_client ? &stats->tls_origin_handshakes : &stats->tls_handshakes);
+        tls->node = session->node;
+        ++*(tls->is_between_nodes ? &stats->tls_node_handshakes
+            : tls->is_client      ? &stats->tls_origin_handshakes
+                                  : &stats->tls_handshakes);
         *(tls->is_client ? &stats->tls_origin_resumed : &stats->tls_resumed) += session->is_resumed;
     } else {
         stats->tls_handshake_failures += tls->tcp->state == TCP_OPEN || !tls->is_client;
@@ -189,6 +192,7 @@ void handshake_as_client(struct handshakes *all, struct tcp_conn *conn,
     struct tls_conn *tls = tls_conn_create(&all->conns, conn, run);
     tls->owner = owner;
     tls->is_client = true;
+    tls->is_between_nodes = order->is_between_nodes;
     tls->wants_ticket = order->server != 0;
     timer_set(tls->timed.loop, &tls->timed.timer, deadline);
     begin(all, tls, order);
@@ -208,6 +212,9 @@ static void take_answer(struct handshake *handshake, const struct handshake_mess
         finish(handshake, NULL, TCP_NO_ROOM);
     else if (message->outcome == HANDSHAKE_GOES_ON)
         task_wake(tls->timed.loop, &tls->timed.task);
+    else if (message->outcome == HANDSHAKE_DONE && tls->is_between_nodes &&
+             is_revoked_id(handshake->all->trust, message->session.node))
+        finish(handshake, NULL, TLS_UNTRUSTED);
     else if (message->outcome == HANDSHAKE_DONE)
         finish(handshake, &message->session, 0);
     else

@@ -4,6 +4,7 @@
  * address, so one that floods us waits mostly for itself. Thread: one worker. */
 #pragma once
 
+#include "cache/arena/trust.h"
 #include "dataplane/tls/connection.h"
 
 #define HANDSHAKE_CLIENTS 4096 /* found by a hash, so two may share one */
@@ -20,6 +21,7 @@ struct handshakes {
     struct tls_conns conns;
     struct handshake_rings *rings;
     struct handshake_ring *ring;
+    const struct trust_shared *trust;
     uint32_t worker;
     /* Called when a client's handshake has ended. Unless it is open, it must then be closed. */
     void (*ended)(struct tls_conn *tls);
@@ -30,7 +32,7 @@ struct handshakes {
     struct handshake_client clients[HANDSHAKE_CLIENTS];
 };
 
-/* `all` starts zeroed. */
+/* `all` starts zeroed. The caller then sets `trust` and `ended`. */
 void handshakes_init(struct handshakes *all, struct tcp *tcp, struct handshake_rings *rings,
                      uint32_t worker);
 void handshakes_destroy(struct handshakes *all);

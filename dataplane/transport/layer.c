@@ -34,6 +34,7 @@ void transports_init(struct transports *transports, struct tcp *tcp, struct acce
     transports->stats = tcp->stats;
     transports->acceptor = acceptor;
     handshakes_init(&transports->handshakes, tcp, store->arena.handshakes, store->thread_number);
+    transports->handshakes.trust = store->arena.trust;
     transports->handshakes.ended = secure_handshake_ended;
 }
 

@@ -26,7 +26,7 @@ static void refuse(struct tls_conn *tls, enum tls_alert why) {
 static const struct listener *listener_of(const struct tls_conn *tls) {
     const struct listener *listener =
         listener_on(transports_of(tls)->settings, tls->tcp->local.port);
-    return listener != NULL && listener->tls ? listener : NULL;
+    return listener != NULL && listener->tls != tls->is_between_nodes ? listener : NULL;
 }
 
 static void hand_over(struct transports *transports, struct tcp_conn *conn,
@@ -86,6 +86,21 @@ static void begin_as_server(struct tls_conn *tls, const struct site *site) {
     handshake_as_server(&transports->handshakes, tls, &order);
 }
 
+static struct handshake_order order_for_node(const struct transports *transports, bool is_client) {
+    struct handshake_order order = {0};
+    order_identity(&order, transports->settings->trust.identity,
+                   load_acquire(&transports->handshakes.trust->own_id), is_client);
+    return order;
+}
+
+static void take_nodes_hello(struct tls_conn *tls) {
+    struct handshake_order order = order_for_node(transports_of(tls), false);
+    if (text_equal(name_of(tls), TEXT(NODE_SERVER_NAME)))
+        handshake_as_server(&transports_of(tls)->handshakes, tls, &order);
+    else
+        refuse(tls, ALERT_UNRECOGNIZED_NAME);
+}
+
 static void take_hello(struct tls_conn *tls, const struct listener *listener) {
     struct transports *transports = transports_of(tls);
     const struct settings *settings = transports->settings;
@@ -126,6 +141,8 @@ static void await_hello(struct task *task) {
         refuse(tls, ALERT_DECODE_ERROR);
     else if (hello == HELLO_MORE)
         tcp_expect_more(conn);
+    else if (tls->is_between_nodes)
+        take_nodes_hello(tls);
     else
         take_hello(tls, listener_of(tls));
 }
@@ -137,25 +154,47 @@ struct task *secure_accept(struct transports *transports, struct tcp_conn *conn)
     return &tls->timed.task;
 }
 
+bool secure_accept_node(struct transports *transports, struct transport transport) {
+    if (transport_is_secure(transport) ||
+        !text_starts(transport_peek(transport), (struct text){&(char){TLS_HANDSHAKE}, 1}) ||
+        !secure_has_identity(transports))
+        return false;
+    task_wake(transports->loop, secure_accept(transports, transport.conn));
+    transport.conn->tls->is_between_nodes = true;
+    return true;
+}
+
 uint64_t security_identity(const struct transports *transports, struct security security) {
     const struct seed *seed = &transports->tcp->net->seed;
+    const struct trust_shared *trust = transports->handshakes.trust;
+    if (security.is_node) /* so that no connection from before a revocation is used again */
+        return mix(seed, load_acquire(&trust->own_id), load_acquire(&trust->revoked_count)) | 1;
     return security.site == NULL ? 0
                                  : mix(seed, mix_text(seed, security.name) + security.is_stranger,
                                        security.site->tls.origins_edition) |
                                        1;
 }
 
-struct transport secure_connect(struct transports *transports, const struct endpoint *remote,
-                                struct security security, struct payer payer, struct task *owner,
-                                enum transport_error *error) {
-    struct transport transport = transports_connect(transports, remote, payer, owner, error);
-    if (security.site == NULL || !transport_exists(transport))
-        return transport;
+static struct handshake_order order_for_origin(const struct transports *transports,
+                                               const struct endpoint *remote,
+                                               struct security security) {
     struct handshake_order order = {.server = transports_hash(transports, remote) | 1};
     order_files(&order, security.site, true);
     order_name(&order, security.name);
     if (security.is_stranger)
         memset(order.files.pairs, 0, sizeof order.files.pairs);
+    return order;
+}
+
+struct transport secure_connect(struct transports *transports, const struct endpoint *remote,
+                                struct security security, struct payer payer, struct task *owner,
+                                enum transport_error *error) {
+    struct transport transport = transports_connect(transports, remote, payer, owner, error);
+    if ((security.site == NULL && !security.is_node) || !transport_exists(transport))
+        return transport;
+    struct handshake_order order = security.is_node
+                                       ? order_for_node(transports, true)
+                                       : order_for_origin(transports, remote, security);
     handshake_as_client(&transports->handshakes, transport.conn, &order,
                         transports->loop->now + transports->settings->timeouts.connect);
     transport.conn->tls->identity = security_identity(transports, security);

@@ -37,6 +37,11 @@ static inline bool transport_is_secure(struct transport transport) {
     return transport.conn->tls != NULL;
 }
 
+/* The id that another node has proved on it, or 0. */
+static inline uint64_t transport_node(struct transport transport) {
+    return transport_is_secure(transport) ? transport.conn->tls->node : 0;
+}
+
 /* 0 unless it was opened with TLS. Then it differs with the name and the files. */
 static inline uint64_t transport_identity(struct transport transport) {
     return transport_is_secure(transport) ? transport.conn->tls->identity : 0;

@@ -1,6 +1,7 @@
 """The study of the Cooperative Web Cache. Real nodes on lines of 9.3 Mb/s down and 2.2 up, 20 ms
 apart and 114 ms from the origin, load a page one after another: with no overlay, then with the
-basic strategy, with miss avoidance, and with preloading too. `direct` is a Linux client on such a
+basic strategy, with miss avoidance, and with preloading too. Those never leave a slow holder, as
+the paper's do not; `racing` has all of the defaults, and does. `direct` is a Linux client on such a
 line, with no cache. One more node then starts afresh for each load, with all the others there, or
 just after a tenth of them have been cut off without a FIN. Last, it fetches a large object from one
 holder and from four, whose lines take 20 Mb/s up."""
@@ -40,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def chart(figures: Figures) -> str:
     lines = {
         name.replace("_", " "): [figures[key] for key in figures if key.startswith(f"{name}_at_")]
-        for name in ("no_overlay", *STRATEGIES)
+        for name in ("no_overlay", *STRATEGIES, "racing")
     }
     return line_chart("Seconds to load the page, by order of arrival", lines)
 
@@ -144,11 +145,15 @@ def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
         pages[name] = study.page(name)
         loads[name], offload = study.in_turn(pages[name])
         offloads.append(offload)
+    study.set_all("overlay.race", "true")
+    loads["racing"], racing_offload = study.in_turn(study.page("racing"))
     page, saturated = pages["preloading"], min(SATURATED_AT, arguments.nodes - 1)
     six = study.load(page, study.restart_newcomer(), 6) / study.load_directly(page, 6)
     figures = {
         "direct_seconds": direct,
         "static_offload": min(offloads),
+        "racing_offload": racing_offload,
+        "worst_node_vs_direct": max(loads["racing"]) / direct,
         "first_vs_direct": loads["miss_avoidance"][0] / direct,
         "preload_vs_direct": mean(loads["preloading"][saturated:]) / direct,
         "preload_vs_direct_on_6_connections": six,

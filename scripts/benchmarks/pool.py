@@ -3,7 +3,8 @@ Every body is checked. `of_one_big_cache` is the byte hit ratio against that of 
 the memory, on the same requests. `hot_local_share` is of the bytes of the hottest 1 % of objects
 that were hits where they were asked for. `origin_copies` counts the fetches of new objects that are
 asked for at every node at once. `failed_requests` is at two nodes, while the third is killed and
-returns."""
+returns. `purge_seconds` is from the start of `umbelctl purge --everywhere` until each node has been
+seen not to serve the object, which all had held."""
 
 import argparse
 import http.client
@@ -13,7 +14,8 @@ import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
-from itertools import accumulate
+from itertools import accumulate, cycle
+from statistics import median
 from typing import Callable, Iterable
 
 from rig.mesh import SERVICE_ADDRESS, Mesh, Node
@@ -31,6 +33,7 @@ NODES, MEGABYTES, WORKING_SET = 3, 64, 2.5
 SMALLEST, LARGEST, ZIPF = 8 * KIB, 152 * KIB, 0.9
 CONNECTIONS, REQUESTS_PER_CONNECTION = 6, 10
 NEW_OBJECTS, ASKERS_PER_NODE, ORIGIN_DELAY = 50, 4, 0.02
+PURGES, HITS_WHEN_HELD = 9, 20
 
 
 class Catalogue:
@@ -114,6 +117,22 @@ def origin_copies(catalogue: Catalogue, nodes: list[Node]) -> float:
     return (len(seen) - before) / NEW_OBJECTS
 
 
+def purge_seconds(catalogue: Catalogue, nodes: list[Node]) -> Figures:
+    times = []
+    for path, told in zip(catalogue.paths[:PURGES], cycle(nodes)):
+        for node in nodes:
+            hits = [path] * HITS_WHEN_HELD
+            wait_until(lambda: catalogue.ask(node.link.cache, hits) == hits, "it was held")
+        catalogue.sizes[path] += 1
+        catalogue.body.cache_clear()
+        began = time.monotonic()
+        told.ctl("purge", "--everywhere", catalogue.origin.url(path))
+        for node in nodes:
+            catalogue.ask(node.link.cache, [path])  # which fails if it is the old body
+        times.append(time.monotonic() - began)
+    return {"purge_seconds": median(times), "slowest_purge_seconds": max(times)}
+
+
 def through_a_death(catalogue: Catalogue, nodes: list[Node], requests: int) -> Figures:
     """The clients use the other nodes' own addresses, so that the router moves none of them."""
     *others, victim = nodes
@@ -171,4 +190,5 @@ def measure(rig: Rig, arguments: argparse.Namespace) -> Figures:
     figures = hit_ratios(catalogue, big, arguments.requests)
     big.daemon.stop()
     figures["origin_copies"] = origin_copies(catalogue, nodes)
+    figures |= purge_seconds(catalogue, nodes)
     return figures | through_a_death(catalogue, nodes, arguments.requests // 10)

@@ -93,7 +93,11 @@ class Mesh:
             access={"clients": [ALL_NETWORKS], "origins": [ALL_NETWORKS]},
         )
         node.configure(**changes)
+        self.prepare(node)
         return node
+
+    def prepare(self, node: Node) -> None:
+        """For a test to replace, with what each of its nodes needs."""
 
     def siblings(self, count: int, lookup: str, **changes: Any) -> list[Node]:
         """Started, and each a sibling of all the others."""

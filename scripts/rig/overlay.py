@@ -8,11 +8,12 @@ from .origin import body_of
 from .process import wait_until
 from .servers import NginxOrigin
 from .trust import Operator
-from .umbel import Umbel
+from .umbel import UMBELD, Umbel
 
 
 class Overlay:
-    """Its first node is the others' bootstrap address. `usual` is for every node's `overlay`."""
+    """Its first node is the others' bootstrap address. `usual` is for every node's `overlay`.
+    Unless that says otherwise they do not race, as the origin is as near as any holder."""
 
     def __init__(
         self, rig: Rig, round_trip_ms: float = 0, origin_ms: float = 0, **usual: Any
@@ -31,6 +32,7 @@ class Overlay:
                 "networks": [self.mesh.backbone.network],
                 "address": node.address,
                 "bootstrap": [first.kernel_address for first in self.nodes[:1]],
+                **({"race": False} if node.program == UMBELD else {}),
                 **self.usual,
             },
         )

@@ -108,9 +108,8 @@ def test_a_revoked_child_is_expelled_and_junk_is_counted(rig):
     for node in (parent, first):
         node.ctl("reload")
     assert member(parent, second) is None and member(parent, first)
-    wait_until(lambda: "revoked" in (parent.ctl("community")["trouble"] or ""), "it had retried")
-    second.ctl("reload")
-    assert second.ctl("community")["trouble"] == "our own identity is revoked"
+    own = "our own identity is revoked"
+    wait_until(lambda: second.ctl("community")["trouble"] == own, "it had learnt that too")
 
     with first.namespace.entered(), socket.socket(type=socket.SOCK_DGRAM) as sender:
         for address in (parent.address, parent.kernel_address):

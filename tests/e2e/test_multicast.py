@@ -17,7 +17,7 @@ def firewall(node, *rules):
     node.namespace.run("nft", "flush ruleset; add table t")
     node.namespace.run("nft", "add chain t in { type filter hook prerouting priority 0; }")
     for rule in rules:
-        node.namespace.run("nft", f"add rule t in {rule}")
+        node.namespace.run("nft", f"add rule t in iif != lo {rule}")
 
 
 def counted(node):
@@ -151,14 +151,16 @@ def test_interests_follow_a_client_to_another_node(rig):
     wait_until(lambda: not tuned(away), "it had been de-tuned by hand")
 
 
-def test_a_forged_push_and_one_cut_short_never_become_hits(rig):
+def test_forged_packets_spoil_no_push_and_one_cut_short_is_no_hit(rig):
     network = Network(rig)
     node, wary = network.filter(), network.filter(pumps=[{"name": "edge1", "hosts": ["a.test"]}])
     network.start()
     wary.ctl("channels", "tune", open_by_hand(network, "/a/", node))
-    firewall(node, f"{CHANNEL_DATA} udp length > 1000 udp checksum set 0 @th,6400,32 set 7")
+    firewall(node, f"{CHANNEL_DATA} numgen inc mod 3 0 udp checksum set 0 @th,400,32 set 7")
     network.fetch(network.pump, "/a/forged-100000")
-    wait_until(lambda: node.stats()["multicast_unsigned"] == 1, "the forgery had been dropped")
+    wait_until(lambda: has(network, node, "/a/forged-100000"), "it had been repaired")
+    assert network.fetch(node, "/a/forged-100000") == "hit"
+    assert node.stats()["multicast_packets_forged"] > 20
     assert wary.ctl("channels")["heard"][0]["why"] == "not allowed" and not tuned(wary)
 
     firewall(node, f"{CHANNEL_DATA} udp length > 1000 counter")
@@ -168,8 +170,9 @@ def test_a_forged_push_and_one_cut_short_never_become_hits(rig):
     wait_until(lambda: counted(node) > 50, "some of it had come")
     network.pump.daemon.kill()
     wait_until(lambda: not node.ctl("channels")["heard"], "the channel had gone")
-    assert node.stats()["multicast_received"] == 0 == node.ctl("status")["control"]["restarts"]
-    assert all("stored" in network.fetch(node, f"/a/{x}") for x in ("forged-100000", "cut-5000000"))
+    assert node.stats()["multicast_received"] == 1
+    assert node.ctl("status")["control"]["restarts"] == 0
+    assert "stored" in network.fetch(node, "/a/cut-5000000")
 
 
 def test_a_push_waits_for_its_object_and_the_requester_for_no_push(rig):
@@ -198,3 +201,21 @@ def test_a_push_waits_for_its_object_and_the_requester_for_no_push(rig):
     wait_until(lambda: has(network, second, path), "it had been pushed")
     assert network.fetch(second, path) == network.fetch(first, path) == "hit"
     assert second.ctl("lookup", network.origin.url(path))["objects"][0]["age_seconds"] >= 100
+
+
+def test_over_ipv6_a_large_push_delays_no_other_channel(rig):
+    network = Network(rig, addresses="ff15::7600/120", rate="500K")
+    node = network.filter()
+    for each in network.nodes:
+        each.namespace.run("sysctl", "-q", "net.ipv6.conf.all.disable_ipv6=0")
+        each.namespace.ip(f"address add fd00::{each.number}/64 dev kernel{each.number} nodad")
+    network.start()
+    for directory in ("/large/", "/small/"):
+        open_by_hand(network, directory, node)
+    assert node.ctl("channels")["heard"][0]["address"].startswith("ff15::76")
+    network.fetch(network.pump, "/large/a-7000000")
+    wait_until(lambda: network.pump.stats()["multicast_pushes"] == 1, "it was being sent")
+    for number in range(5):
+        network.fetch(network.pump, path := f"/small/{number}-20000")
+        wait_until(lambda: has(network, node, path), "it had been pushed")
+    assert not has(network, node, "/large/a-7000000")

@@ -10,10 +10,12 @@ from helpers import MIB, NEEDS_DHT, Site
 from rig.community import Community
 from rig.history import RELEASED, umbeld_of
 from rig.mesh import Mesh
+from rig.multicast import Network
 from rig.origin import FOR_A_DAY
 from rig.overlay import Overlay
 from rig.process import ROOT, wait_until
 from test_community import Traffic
+from test_multicast import has, open_by_hand
 
 # Each sample has these, and had /purged and /old/film until they were purged.
 STORED = {"small": 100, "chunked": 3000, "long-chunked": 1_200_000, "whole": 1_100_000}
@@ -119,3 +121,13 @@ def test_old_and_new_are_an_overlay(rig, mixed):
     url = overlay.origin.url("/game")
     assert asker.ctl("purge", "--everywhere", url)["everywhere"]
     wait_until(lambda: not holder.ctl("lookup", url)["cached"], "it was purged")
+
+
+@NEEDS_DHT
+def test_old_and_new_share_a_plain_channel(rig, mixed):
+    network = Network(rig)
+    filters = network.filter(), network.filter()
+    network.start()
+    open_by_hand(network, "/a/", *filters)
+    network.fetch(network.pump, "/a/b-200000")
+    wait_until(lambda: all(has(network, node, "/a/b-200000") for node in filters), "both had it")

@@ -51,6 +51,8 @@ class Pair:
             icp_port {ICP_PORT}
             udp_incoming_address {self.address}
             icp_access allow all
+            htcp_port 4827
+            htcp_clr_access allow all
             icp_query_timeout 5000
             server_persistent_connections off
             pinger_enable off
@@ -136,3 +138,30 @@ def test_the_captured_digest():
     assert (found["looked_up"], found["hits"], found["capacity"]) == (300, 300, 352)
     absent = [f"http://origin.test/absent/{number}" for number in range(2000)]
     assert json.loads(run(UMBELCTL, "digest", digest, *absent, "--json"))["hits"] == 181
+
+
+def test_each_obeys_the_others_purges_by_htcp(pair):
+    node, url = pair.node, pair.origin.url("/first")
+    peer = {"address": f"{pair.address}:3128", "lookup": "none", "htcp_port": 4827}
+    node.configure(peers=[peer], htcp={"port": 4827})
+    node.start()
+    pair.start_squid(f"cache_peer {node.address} sibling 3128 4827 htcp=only-clr no-digest")
+    assert [pair.fetch(pair.squid_proxy, ["/first"]) for _ in range(2)] == [1, 0]
+    assert node.ctl("purge", "--everywhere", url)["confirmed"] == [f"{pair.address}:4827"]
+    assert pair.fetch(pair.squid_proxy, ["/first"]) == 1
+    assert "HTCP cannot" in attempt(UMBELCTL, "-s", node.socket, "purge", "--everywhere",
+                                    url + "*").stderr
+
+    def post_at_squid():
+        with pair.rig.outside.entered():
+            connection = http.client.HTTPConnection(*pair.squid_proxy, timeout=30)
+            connection.request("POST", url, b"")
+            connection.getresponse().read()
+
+    pair.fetch(pair.umbel_proxy, ["/first"])
+    post_at_squid()
+    wait_until(lambda: node.stats()["htcp_denied"] > 0, "it was refused")
+    assert node.ctl("lookup", url)["cached"]
+    node.ctl("set", "access.purge", pair.address)
+    post_at_squid()
+    wait_until(lambda: not node.ctl("lookup", url)["cached"], "it was purged")

@@ -29,8 +29,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
         air = multicast_sim_start("");
         atexit(finish);
     }
+    static struct sealer sealer;
+    char room[4096];
+    open_packet(&sealer, text_first(input, sizeof room), 0, &BUILDER_ON(room));
     multicast_hear(air->filter.node, input, 0);
-    enum announcement_type type = (enum announcement_type)(draw(&input, 1) % 6);
+    enum announcement_type type = (enum announcement_type)(draw(&input, 1) % (SAYS_REVOKED + 1));
     if (type == 0)
         push_signed(input);
     else

@@ -130,6 +130,21 @@ TEST(a_silent_holder_costs_a_moment_and_then_the_origin_gives_the_rest) {
     }
 }
 
+TEST(a_holder_is_left_once_the_origin_would_have_been_done) {
+    tick_t took[2];
+    for (int races = 0; races < 2; races++) {
+        struct swarm *s = swarm_start(2, races ? "" : "race = false;");
+        swarm_hold(s, 0, MEDIUM);
+        s->each[0].conduct = STALLS;
+        tick_t began = s->each[1].sim->now;
+        EXPECT_EQ(swarm_get(s, 1, MEDIUM, ""), 1);
+        took[races] = s->each[1].sim->now - began;
+        EXPECT_EQ(AT(s, 1, overlay_outraced), races);
+        swarm_finish(s);
+    }
+    EXPECT(took[0] > SECOND && took[1] < 350 * MILLISECOND);
+}
+
 TEST(an_overlay_that_is_down_costs_the_deadline_and_soon_nothing) {
     struct swarm *s = swarm_start(2, "");
     struct sim *sim = s->each[1].sim;

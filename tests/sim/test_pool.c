@@ -1,4 +1,5 @@
 /* A pool, whose other members the test plays. */
+#include "cache/purge/shared.h"
 #include "tests/sim/harness/sites.h"
 
 #define POOL \
@@ -331,14 +332,58 @@ TEST(a_site_is_edited_once_and_is_given_only_to_a_member_that_names_it) {
     sim_finish(sim);
 }
 
-TEST(what_is_private_purged_or_bypassed_does_not_go_to_its_owner) {
+TEST(what_is_private_or_bypassed_does_not_go_to_its_owner) {
     struct sim *sim = mesh_start(POOL);
     struct name path = owned_by(sim, "", "1", 2);
     static const char *const fields[] = {"Authorization: Basic eA==\r\n", UNSHARED};
     for (size_t i = 0; i < COUNT_OF(fields); i++)
         fetch(sim, path.string, fields[i], FRESH, 1, 500);
-    sim_purge(sim, path.string);
-    expect_fetched_from(sim, path.string, 0, 500);
     EXPECT_EQ(STAT(sim, pool_requests), 0);
+    sim_finish(sim);
+}
+
+TEST(an_owners_copy_from_before_a_purge_that_was_only_here_is_left_for_the_origin) {
+    struct sim *sim = mesh_start(POOL);
+    struct name path = owned_by(sim, "", "1", 2);
+    sim_purge(sim, path.string);
+    note_local_purge(&sim->arena, sim_wall(sim));
+    struct peer *client = client_get(sim, path.string, "");
+    origin_reply(await_request_at(sim, 1), FROM_OWNER "Age: 5\r\n", 1, 500);
+    origin_reply(await_request_at(sim, 0), FRESH, 2, 500);
+    EXPECT(carries(await_reply(sim, client), 2, 500));
+    sim_finish(sim);
+}
+
+TEST(an_owner_that_has_not_confirmed_a_purge_leaves_no_replica_and_is_then_passed_over) {
+    struct sim *sim = mesh_start(POOL);
+    struct pool_purges *purges = sim->arena.pool_purges;
+    struct name path = owned_by(sim, "", "1", 0);
+    feed_append(FEED(purges->purges), TEXT("any\n"));
+    for (unsigned count = 0; count < 2 * HOT_COUNT; count++)
+        expect_fetched_from(sim, path.string, 1, 500);
+
+    purges->due = feed_end(FEED(purges->purges));
+    expect_fetched_from(sim, path.string, 0, 500);
+
+    struct peer *member = client_open_from(sim, 1);
+    peer_print(member,
+               "GET " PURGES_PATH "0/0/4/0 HTTP/1.1\r\nHost: a\r\nConnection: Umbel-Realm\r\n\r\n");
+    EXPECT_WITHIN(await_reply(sim, member)->body, "4 0 end\nany\n");
+    expect_fetched_from(sim, owned_by(sim, "", "1", 2).string, 1, 500);
+    sim_finish(sim);
+}
+
+TEST(a_member_that_was_away_serves_nothing_stored_until_it_has_caught_up) {
+    struct sim *sim = mesh_start(POOL);
+    struct name path = owned_by(sim, "", "0", 1);
+    expect_fetched_from(sim, path.string, 0, 500);
+    sim_kill_control(sim);
+    note_stall(&sim->arena);
+    expect_fetched_from(sim, path.string, 0, 500);
+    EXPECT_EQ(await_reply(sim, member_get(sim, path.string, AS("object")))->head.status, 504);
+    sim_start_control(sim);
+    sim_advance(sim, 100 * MILLISECOND);
+    EXPECT(carries(await_reply(sim, client_get(sim, path.string, "")), 1, 500));
+    EXPECT_EQ(STAT(sim, pool_bypassed), 2);
     sim_finish(sim);
 }

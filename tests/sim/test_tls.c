@@ -441,7 +441,7 @@ TEST(with_ignore_scheme_both_schemes_have_one_object_but_not_one_redirect) {
     sim_finish(s);
 }
 
-TEST(an_https_request_goes_to_another_cache_only_if_its_site_shares_in_the_clear) {
+TEST(without_an_identity_https_goes_to_another_cache_only_if_its_site_shares_in_the_clear) {
     static const char *const keys[] = {"", "ignore_scheme = true;", "share_in_clear = true;",
                                        "ignore_scheme = true; share_in_clear = true;"};
     for (size_t i = 0; i < COUNT_OF(keys); i++) {
@@ -452,8 +452,8 @@ TEST(an_https_request_goes_to_another_cache_only_if_its_site_shares_in_the_clear
         EXPECT_EQ(origin_number(asked), i == 3 ? 2 : 1);
         EXPECT(text_starts(asked->message.text,
                            i == 3 ? TEXT("GET http://films.test/a ") : TEXT("GET /a ")));
-        EXPECT((ruling_for_stored(&s->settings, site_called(s, "films")->namespace_id,
-                                  TEXT("http://films.test/a")) == NULL) == (i == 1));
+        EXPECT((confidential_site_of(&s->settings, site_called(s, "films")->namespace_id,
+                                     TEXT("http://films.test/a")) != NULL) == (i == 1));
         sim_finish(s);
     }
 }

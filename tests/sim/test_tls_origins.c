@@ -183,7 +183,7 @@ TEST(a_body_that_ends_with_the_connection_is_whole_only_with_close_notify) {
     sim_finish(s);
 }
 
-TEST(no_other_cache_is_asked_for_or_given_what_comes_by_https) {
+TEST(what_comes_by_https_is_neither_asked_for_nor_given_in_the_clear) {
     struct sim *s = start(SECURE_ORIGIN, good_identity(), "follow_redirects = 1;",
                           PEERS(SIBLING(1) "," SIBLING(2)));
     uint64_t namespace_id = site_called(s, "films")->namespace_id;
@@ -202,7 +202,7 @@ TEST(no_other_cache_is_asked_for_or_given_what_comes_by_https) {
     sibling = ask_site(site_client_from(s, 2), "GET", "films.test/a",
                        "Cache-Control: only-if-cached\r\n");
     EXPECT_EQ(await_reply(s, sibling)->head.status, 504);
-    EXPECT(ruling_for_stored(&s->settings, namespace_id, TEXT("http://films.test/a")) == NULL &&
+    EXPECT(confidential_site_of(&s->settings, namespace_id, TEXT("http://films.test/a")) != NULL &&
            ruling_for_stored(&s->settings, 0, TEXT("https://other.test/a")) == NULL &&
            ruling_for_stored(&s->settings, 0, TEXT("http://other.test/a")) != NULL);
 
@@ -237,7 +237,8 @@ TEST(what_a_redirect_has_brought_by_https_is_not_shared_though_its_site_is_plain
         EXPECT_EQ(await_reply(s, sibling)->head.status, is_secret ? 504 : 200);
         struct key key = key_of_url(url);
         struct search search = store_search(&s->reclaimer.store, &key, url);
-        EXPECT(is_shareable(store_next(&s->reclaimer.store, &search), sim_wall(s)) != is_secret);
+        EXPECT(is_shareable(&s->settings, store_next(&s->reclaimer.store, &search), sim_wall(s)) !=
+               is_secret);
     }
     sim_finish(s);
 }

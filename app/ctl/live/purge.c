@@ -1,4 +1,5 @@
 #include "app/ctl/ask.h"
+#include "app/ctl/print/result.h"
 
 bool purge_is_understood(const struct invocation *invocation, struct error *error) {
     bool is_of_site = invocation->tag != NULL || invocation->all;
@@ -9,10 +10,26 @@ bool purge_is_understood(const struct invocation *invocation, struct error *erro
         return fail(error, "--tag and --all need --site NAME");
     if (invocation->site != NULL && strpbrk(invocation->site, "* \t") != NULL)
         return fail(error, "--site takes the name of one site");
-    if (invocation->tag != NULL && strpbrk(invocation->tag, "* \t") != NULL)
-        return fail(error, "--tag takes one whole tag, with no * or space");
-    return !invocation->everywhere || (invocation->site == NULL && !invocation->soft) ||
-           fail(error, "--everywhere takes only a URL or a prefix, without --site or --soft");
+    return invocation->tag == NULL || strpbrk(invocation->tag, "* \t") == NULL ||
+           fail(error, "--tag takes one whole tag, with no * or space");
+}
+
+static bool ask_to_purge(const struct invocation *invocation, const char *const words[], int count,
+                         struct error *error) {
+    json_t *result = ask(invocation->socket, words, count, error);
+    if (result == NULL)
+        return false;
+    print_result(COMMAND_purge, result, invocation->json);
+    fflush(stdout);
+    size_t unconfirmed = json_array_size(json_object_get(result, "unconfirmed"));
+    json_decref(result);
+    if (unconfirmed > 0)
+        log_line("%zu of those that were told did not confirm it. A member of the pool will apply "
+                 "it when it "
+                 "returns, but an HTCP peer will not",
+                 unconfirmed);
+    error->message[0] = '\0'; /* so that the result is all of the output */
+    return unconfirmed == 0;
 }
 
 static bool purge_site(const struct invocation *invocation, struct error *error) {
@@ -21,9 +38,10 @@ static bool purge_site(const struct invocation *invocation, struct error *error)
              invocation->all           ? "all"
              : invocation->tag != NULL ? "tag"
                                        : "url");
-    const char *words[] = {"purge_site", invocation->site != NULL ? invocation->site : "*", how,
+    const char *words[] = {invocation->everywhere ? "purge_site_everywhere" : "purge_site",
+                           invocation->site != NULL ? invocation->site : "*", how,
                            invocation->word_count > 1 ? invocation->words[1] : invocation->tag};
-    return ask_and_print(invocation, COMMAND_purge, words, invocation->all ? 3 : 4, error);
+    return ask_to_purge(invocation, words, invocation->all ? 3 : 4, error);
 }
 
 bool purge(const struct invocation *invocation, struct error *error) {
@@ -31,5 +49,5 @@ bool purge(const struct invocation *invocation, struct error *error) {
         return purge_site(invocation, error);
     const char *words[] = {invocation->everywhere ? "purge_everywhere" : "purge",
                            invocation->words[1]};
-    return ask_and_print(invocation, COMMAND_purge, words, 2, error);
+    return ask_to_purge(invocation, words, 2, error);
 }

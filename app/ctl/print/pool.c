@@ -5,7 +5,8 @@ static void print_member(const json_t *member) {
            number_at(member, "weight"), 100 * number_at(member, "share"));
     printf(number_at(member, "rtt_us") > 0 ? "%7.2f" : "      -",
            number_at(member, "rtt_us") / 1000);
-    printf(" %10.0f %8.0f\n", number_at(member, "requests"), number_at(member, "failures"));
+    printf(" %10.0f %8.0f%s\n", number_at(member, "requests"), number_at(member, "failures"),
+           is_true_at(member, "behind") ? "  behind with purges" : "");
 }
 
 void print_pool(const json_t *result) {

@@ -24,13 +24,18 @@ static void drop_stream(struct h1_session *h1) {
     h1->stream = NULL;
 }
 
+static void free_session(struct h1_session *h1) {
+    drop_stream(h1);
+    timed_task_cancel(&h1->timed);
+    pool_give(&h1->server->sessions, h1);
+}
+
 static void end_session(struct h1_session *h1, void (*end)(struct transport)) {
     drop_stream(h1);
     transports_forget_client(h1->server->transports, h1->transport);
     transport_set_peer_waiting(h1->transport, false);
     end(h1->transport);
-    timed_task_cancel(&h1->timed);
-    pool_give(&h1->server->sessions, h1);
+    free_session(h1);
 }
 
 static void restart_idle_timer(struct h1_session *h1) {
@@ -153,11 +158,26 @@ static struct h1_offer *vacant_offer(struct h1_server *server) {
     return &server->offers[__builtin_ctzll(~server->offers_in_use)];
 }
 
+/* Another node asks for either kind of URL, and names a namespace for https. */
+static enum url_scheme scheme_for_node(const struct head *head) {
+    return head->refusal.status == 0 && fields_have(&head->fields, FIELD_UMBEL_REALM) &&
+                   text_starts(head_target(head), TEXT(HTTPS_SCHEME))
+               ? SCHEME_HTTPS
+               : SCHEME_HTTP;
+}
+
+static bool is_clients_tls(struct transport transport) {
+    return transport_is_secure(transport) && transport_node(transport) == 0;
+}
+
 static void make_offer(struct h1_session *h1, struct h1_offer *offer, tick_t began) {
     struct h1_server *server = h1->server;
     server->offers_in_use |= UINT64_C(1) << (offer - server->offers);
-    bool is_secure = transport_is_secure(h1->transport);
-    request_of_head(&offer->request, &offer->head, is_secure ? SCHEME_HTTPS : SCHEME_HTTP);
+    bool is_secure = is_clients_tls(h1->transport);
+    request_of_head(&offer->request, &offer->head,
+                    unlikely(h1->session.rights.is_proved) ? scheme_for_node(&offer->head)
+                    : is_secure                            ? SCHEME_HTTPS
+                                                           : SCHEME_HTTP);
     struct text host = offer->request.url.authority.host;
     if (is_secure && host.len > 0 && !secure_covers(h1->transport, host))
         offer->request.refusal = (struct refusal){421, NOT_COVERED};
@@ -201,7 +221,7 @@ static bool look_for_h2(struct h1_session *h1) {
     struct h1_server *server = h1->server;
     char room[4];
     if (h1->has_served || h1->stream->kept.buffer.len > 0 || listener->mode != MODE_SITES ||
-        !listener->http2 || listener->tls)
+        !listener->http2 || transport_is_secure(h1->transport))
         return false;
     struct text start = transport_start(h1->transport, BUILDER_ON(room));
     if (!text_starts(TEXT("PRI "), start) ||
@@ -211,15 +231,22 @@ static bool look_for_h2(struct h1_session *h1) {
         await_more_head(h1);
         return true;
     }
-    drop_stream(h1);
-    timed_task_cancel(&h1->timed);
     transport_set_owner(h1->transport, server->switch_to_h2(server, h1->transport));
-    pool_give(&server->sessions, h1);
+    free_session(h1);
+    return true;
+}
+
+/* False unless the client's first byte is that of another node's TLS. */
+static bool look_for_node(struct h1_session *h1) {
+    if (h1->has_served || h1->stream->kept.buffer.len > 0 || !may_ask(&h1->session.rights) ||
+        !secure_accept_node(h1->server->transports, h1->transport))
+        return false;
+    free_session(h1);
     return true;
 }
 
 static void gather_head(struct h1_session *h1) {
-    if (look_for_h2(h1))
+    if (look_for_h2(h1) || look_for_node(h1))
         return;
     if (!may_ask(&h1->session.rights)) /* before its head can take up a buffer */
         refuse(h1, 403, NOT_A_CLIENT);
@@ -244,7 +271,7 @@ static void read_request(struct h1_session *h1) {
 static bool has_listener(const struct h1_session *h1) {
     const struct listener *listener = h1->session.rights.listener;
     return listener != NULL && listener->mode != MODE_SNI &&
-           listener->tls == transport_is_secure(h1->transport);
+           listener->tls == is_clients_tls(h1->transport);
 }
 
 static void between_requests(struct h1_session *h1) {

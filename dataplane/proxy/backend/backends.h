@@ -15,7 +15,30 @@ struct backends {
     struct server_loads loads;
     /* By a site's slot, and by a hash of any other origin's name. */
     struct retry_budget site_budgets[SITE_SLOTS], name_budgets[4096];
+    struct tls_refusal {
+        struct endpoint node;
+        tick_t until;
+    } tls_refusals[1024]; /* by a hash of the node */
 };
+
+/* Squid, an older Umbel, or one without our operator's identity is not tried again for so long. */
+#define TLS_REFUSAL_LASTS (5 * SECOND)
+
+static inline struct tls_refusal *tls_refusal_for(struct backends *backends,
+                                                  const struct endpoint *node) {
+    return RING_AT(backends->tls_refusals, transports_hash(backends->proxy->transports, node));
+}
+
+static inline void note_refused_tls(struct backends *backends, const struct endpoint *node) {
+    backends->proxy->stats->tls_node_failures++;
+    *tls_refusal_for(backends, node) =
+        (struct tls_refusal){*node, backends->proxy->loop->now + TLS_REFUSAL_LASTS};
+}
+
+static inline bool has_refused_tls(struct backends *backends, const struct endpoint *node) {
+    const struct tls_refusal *refusal = tls_refusal_for(backends, node);
+    return backends->proxy->loop->now < refusal->until && endpoint_equal(&refusal->node, node);
+}
 
 static inline void backends_init(struct backends *backends, struct proxy *proxy) {
     backends->proxy = proxy;

@@ -55,7 +55,7 @@ static inline struct security origin_security(const struct origin *origin,
                                               const struct request *request) {
     return origin->is_secure
                ? (struct security){request->site, authority_bare_host(&origin->authority),
-                                   origin->is_stranger}
+                                   origin->is_stranger, false}
                : (struct security){0};
 }
 

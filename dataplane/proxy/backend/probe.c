@@ -75,7 +75,7 @@ static bool send_probe(struct probe *probe) {
     struct security security = {0};
     if (probe->secure_site.len > 0)
         security = (struct security){site_named(&proxy->settings->sites, probe->secure_site),
-                                     authority_bare_host(&probe->server), false};
+                                     authority_bare_host(&probe->server), false, false};
     if (transports_have_address(proxy->transports, &to.address) ||
         (probe->secure_site.len > 0 && security.site == NULL) ||
         !upstream_open(&probe->upstream, &to, security, 0, &probe->timed.task))

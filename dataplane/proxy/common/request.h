@@ -7,8 +7,8 @@
 #include "dataplane/http/workload.h"
 #include "dataplane/proxy/common/proxy.h"
 
-/* What another member of the pool asks us as, if it is one that asks. */
-enum pool_role { AS_CLIENTS_OWN, AS_OBJECTS_OWNER, AS_RUNS_OWNER };
+/* What another node asks us as, if it has left the fetch for its client to us. */
+enum pool_role { AS_CLIENTS_OWN, AS_PARENT, AS_OBJECTS_OWNER, AS_RUNS_OWNER };
 
 struct request {
     struct proxy *proxy;
@@ -91,6 +91,7 @@ static inline bool is_evicted(const struct request *request) {
            is_evicted_from(request, RESOURCE_buffers);
 }
 
+#define DENIED_BY_PROXY "http_request_denied"
 #define OVER_SHARE "the cache is overloaded, and this client or origin has more than its share"
 
 /* Those of a client's directives that the ruling heeds. */
@@ -110,9 +111,15 @@ static inline struct text request_url(const struct request *request) {
                             NULL);
 }
 
-/* What other caches are asked for. It is an http URL unless the request is confidential. */
+/* What other caches are asked for. */
 static inline struct url request_url_for_peers(const struct request *request) {
     return with_stored_scheme(request->http.url, request->ruling);
+}
+
+/* Whether it may go to another cache only over TLS. */
+static inline bool needs_tls_between_nodes(const struct request *request) {
+    return is_confidential(request->site, request->http.url.scheme) ||
+           request->settings->trust.encrypt == ENCRYPT_ALL;
 }
 
 /* On its key, and not yet taken. If the URL is known to vary, `variant` is any stored response's,

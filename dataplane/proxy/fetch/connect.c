@@ -9,6 +9,7 @@ enum step fetch_on_route(struct fetch *fetch) {
     struct route *route = &fetch->route;
     enum route_step step = route_find(fetch->all->routers, route);
     fetch->began = fetch->proxy->loop->now;
+    fetch->hop_bytes = 0;
     fetch->is_screening = step == ROUTE_SCREEN;
     switch (step) {
     case ROUTE_WAIT:
@@ -21,6 +22,8 @@ enum step fetch_on_route(struct fetch *fetch) {
     case ROUTE_NO_WAY:
         return fetch_fail(fetch, 502, "no parent answers, and origins.never_direct is set");
     default:
+        if (route->is_secure && has_refused_tls(fetch->all->backends, &route->to))
+            return try_next_hop(fetch, HOP_DECLINED);
         return fetch_go(fetch, is_direct(route) ? FETCH_RESOLVE : FETCH_CONNECT);
     }
 }
@@ -75,7 +78,9 @@ static struct dial_target target_of(const struct fetch *fetch) {
                                       true,
                                       origin_security(origin, fetch->request),
                                       payer}
-               : (struct dial_target){&peer->address, 1, peer->port, false, {0}, payer};
+               : (struct dial_target){
+                     &peer->address, 1, peer->port, false, NODE_SECURITY(fetch->route.is_secure),
+                     payer};
 }
 
 /* The server in use becomes the one that has accepted, or else the last that was dialled. */
@@ -92,6 +97,10 @@ static void pass_over_failed(struct fetch *fetch, struct dial_result result) {
 static enum step use(struct fetch *fetch, struct dial_result result, bool is_reused) {
     if (is_direct(&fetch->route))
         pass_over_failed(fetch, result);
+    if (result.is_insecure && fetch->route.is_secure) { /* it may still serve in the clear */
+        note_refused_tls(fetch->all->backends, &fetch->route.to);
+        return try_next_hop(fetch, HOP_DECLINED);
+    }
     if (result.failure.status != 0)
         return fetch_fail_over(fetch, result.is_insecure ? FAULT_INSECURE : FAULT_UNREACHABLE,
                                result.failure);

@@ -45,6 +45,7 @@ static void note_fetch_time(struct fetch *fetch) {
     timed->fetch_time = fetch_time_of(now - fetch->began);
     if (fill->object->sparse && timed->filled == timed->length)
         fetch->began = now;
+    fetch->hop_bytes = 0;
 }
 
 void begin_filling(struct fetch *fetch, uint64_t end) {
@@ -101,7 +102,8 @@ static enum step end(struct fetch *fetch, enum record_state outcome) {
         fill_end(proxy->store, fill, outcome);
     if (outcome == RECORD_COMPLETE) {
         stream_peek(upstream_bodies(&fetch->upstream), &unused); /* to get past a last chunk */
-        route_report(&fetch->route, HOP_DELIVERED);
+        route_note_delivered(fetch->all->routers, &fetch->route, fetch->hop_bytes,
+                             excess(proxy->loop->now, fetch->began));
     }
     /* What a sibling sent past the store could not be checked, if it then broke off. */
     if (outcome == RECORD_ABANDONED && upstream_is_attached(&fetch->upstream) &&

@@ -1,18 +1,12 @@
 #include "dataplane/proxy/fetch/invalidate.h"
 
-#include "cache/disk/site_purge.h"
+#include "cache/purge/invalidate.h"
 
 static void invalidate_url(struct fetch *fetch, const struct url *url) {
     const struct request *request = fetch->request;
-    const struct ruling *ruling = ruling_in(request->settings, request->site, url);
-    struct key key;
-    /* Its forms for other fields and cookies have other keys. */
-    if (ruling->keys_fields && !url_is_prefix(url) &&
-        purge_site_url(fetch->proxy->store, request->settings, request->site, url, false,
-                       &fetch->receipt))
-        return;
-    struct text stored = proxy_stored_url(fetch->proxy, url, ruling, &request->fields, &key);
-    purge_if_held(fetch->proxy->store, &key, stored, request->namespace_id, &fetch->receipt);
+    invalidate_in_pool(fetch->proxy->store, request->settings,
+                       (struct invalidated_url){request->site, url, &request->fields},
+                       fetch->proxy->loop->wall, &fetch->receipt);
 }
 
 enum step invalidate(struct fetch *fetch) {

@@ -11,7 +11,7 @@ static void put_clients_own(struct builder *out, const struct fetch *fetch, fiel
         omit |= FIELD_BIT(EXPECT);
     if (request->ruling->ignores_directives) /* or the next cache on the way would heed them */
         omit |= FIELD_BIT(CACHE_CONTROL) | FIELD_BIT(PRAGMA);
-    if (is_sibling(fetch->route.hop) || fetch->route.hop == HOP_POOL) /* it makes the same key */
+    if (is_sibling(fetch->route.hop) || fetch->route.is_delegated) /* it makes the same key */
         put_fields(out, &request->fields, omit);
     else
         put_client_fields(out, request, omit, fetch->origin.is_stranger);
@@ -58,6 +58,8 @@ void put_outgoing_fields(struct builder *out, const struct fetch *fetch) {
 
 struct url outgoing_url(const struct fetch *fetch, struct builder *room) {
     const struct request *request = fetch->request;
+    if (fetch->route.is_delegated && fetch->route.is_secure) /* the origin may be told the scheme */
+        return request->http.url;
     if (request->site == NULL || !is_direct(&fetch->route))
         return request_url_for_peers(request);
     return fetch->redirect.count > 0 ? fetch->redirect.url

@@ -27,25 +27,27 @@ static bool is_of_our_namespace(const struct fetch *fetch) {
     return namespace_id == fetch->request->namespace_id;
 }
 
-static bool is_purged_here(struct fetch *fetch) {
+/* `spec` borrows from `room`. */
+static enum verdict describe_peers(struct fetch *fetch, struct builder *room,
+                                   struct object_spec *spec) {
     const struct http_response *response = response_of(fetch);
-    char room[VARIANT_MAX];
-    struct object_spec spec;
-    describe(fetch, response->fields,
-             response->status == 206 || response->status == 304 ? 200 : response->status,
-             &BUILDER_ON(room), &spec);
-    spec.head = response->fields->lines; /* for its tags */
+    bool stands_for_200 = response->status == 206 || response->status == 304;
+    enum verdict verdict =
+        describe(fetch, response->fields, stands_for_200 ? 200 : response->status, room, spec);
+    spec->head = response->fields->lines; /* for its tags */
+    return verdict;
+}
+
+static bool is_purged_here(const struct fetch *fetch, const struct object_spec *spec) {
     return fetch->spec.purpose != PURPOSE_SLICES &&
-           store_judge(fetch->proxy->store, &spec) != NOT_PURGED;
+           store_judge(fetch->proxy->store, spec) != NOT_PURGED;
 }
 
 static bool is_fresh_and_shareable(struct fetch *fetch) {
-    const struct http_response *response = response_of(fetch);
     char room[VARIANT_MAX];
     struct object_spec spec;
-    return describe(fetch, response->fields, response->status == 206 ? 200 : response->status,
-                    &BUILDER_ON(room), &spec) == VERDICT_STORED &&
-           is_fresh(&spec.freshness, fetch->received) && !is_purged_here(fetch);
+    return describe_peers(fetch, &BUILDER_ON(room), &spec) == VERDICT_STORED &&
+           is_fresh(&spec.freshness, fetch->received) && !is_purged_here(fetch, &spec);
 }
 
 /* An error, or anything that would make us drop what we have, is left for the origin to say. */
@@ -67,22 +69,35 @@ static bool siblings_response_will_do(struct fetch *fetch) {
     return has_content && is_fresh_and_shareable(fetch);
 }
 
-/* What an owner says of its own, such as a refusal, names no namespace. */
-static bool owners_response_will_do(struct fetch *fetch) {
+/* What a delegate says of its own, such as a refusal, names no namespace. */
+static bool delegates_response_will_do(struct fetch *fetch) {
+    char room[VARIANT_MAX];
+    struct object_spec spec;
     struct range range;
-    return fields_have(response_of(fetch)->fields, FIELD_UMBEL_REALM) &&
-           is_of_our_namespace(fetch) &&
-           (fetch->spec.purpose != PURPOSE_SLICES || has_wanted_slices(fetch, &range)) &&
-           !is_purged_here(fetch);
+    if (!fields_have(response_of(fetch)->fields, FIELD_UMBEL_REALM) || !is_of_our_namespace(fetch))
+        return false;
+    if (fetch->spec.purpose == PURPOSE_SLICES)
+        return has_wanted_slices(fetch, &range);
+    describe_peers(fetch, &BUILDER_ON(room), &spec);
+    return is_vouched_for(fetch, &spec.freshness) ||
+           (!fetch->route.shuns_peers && !is_purged_here(fetch, &spec));
 }
 
-/* It may be only the parent that cannot reach the origin, or may not. */
-static bool should_ask_elsewhere(const struct fetch *fetch) {
+static bool is_denied_by_rule(const struct http_response *response) {
+    return response->status == 403 &&
+           text_has(field_named(response->fields->lines, TEXT("Proxy-Status")),
+                    "error=" DENIED_BY_PROXY);
+}
+
+/* It may be only the parent that cannot reach the origin, or may not. But its rules bind us. */
+static bool should_ask_elsewhere(struct fetch *fetch) {
     uint16_t status = response_of(fetch)->status;
+    if (is_direct(&fetch->route) || is_denied_by_rule(response_of(fetch)))
+        return false;
     bool is_doubtful =
         is_gateway_error(status) || status == 508 || (status == 403 && fetch->route.is_discovered);
-    return is_doubtful && may_try_next_hop(fetch) &&
-           !fetch->request->settings->origins.never_direct;
+    return (is_doubtful && may_try_next_hop(fetch) && !must_use_parent(&fetch->route)) ||
+           (fetch->route.is_delegated && !delegates_response_will_do(fetch));
 }
 
 static enum step take_parents_tunnel(struct fetch *fetch) {
@@ -134,8 +149,7 @@ enum step take_response(struct fetch *fetch) {
         return take_parents_tunnel(fetch);
     if (is_sibling(fetch->route.hop) && !siblings_response_will_do(fetch))
         return try_next_hop(fetch, HOP_GAVE_FALSE_HIT);
-    if (should_ask_elsewhere(fetch) ||
-        (fetch->route.hop == HOP_POOL && !owners_response_will_do(fetch)))
+    if (should_ask_elsewhere(fetch))
         return try_next_hop(fetch, HOP_DECLINED);
     if (is_direct(&fetch->route) &&
         (failover_take_head(fetch, &step) || follow_redirect(fetch, &step)))

@@ -89,6 +89,7 @@ struct fetch {
     bool is_screening, is_retry, has_rival, has_uploaded, was_queued;
     uint32_t interim_count;
     tick_t began; /* when the hop was chosen; it is moved on by the time that we hold the fill up */
+    uint64_t hop_bytes; /* of the body, since then */
     wall_t requested, received;
     purge_stamp_t purge_stamp; /* from before the request was sent */
     uint64_t purge_serial;     /* likewise: see cache/store/tombstones.h */

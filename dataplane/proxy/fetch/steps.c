@@ -102,6 +102,7 @@ void count_request(struct fetch *fetch) {
 
 void count_bytes(struct fetch *fetch, uint64_t bytes) {
     struct stats *stats = fetch->proxy->stats;
+    fetch->hop_bytes += bytes;
     *(is_direct(&fetch->route) ? &stats->origin_bytes : &stats->peer_bytes) += bytes;
     stats->pool_bytes += fetch->route.hop == HOP_POOL ? bytes : 0;
     if (fetch->route.hop == HOP_SIBLING_BY_MIRROR)

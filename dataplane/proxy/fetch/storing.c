@@ -1,5 +1,6 @@
 #include "dataplane/proxy/fetch/storing.h"
 
+#include "cache/purge/shared.h"
 #include "cache/rules/validation.h"
 #include "cache/rules/variant.h"
 #include "cache/store/options.h"
@@ -25,10 +26,16 @@ static struct lifetimes lifetimes_for(const struct request *request, uint16_t st
     };
 }
 
+bool is_vouched_for(const struct fetch *fetch, const struct freshness *freshness) {
+    wall_t purged_at = load_relaxed(&fetch->proxy->store->arena.pool_purges->local_purge_at);
+    return fetch->route.hop == HOP_POOL && fetch->route.is_owner_in_step &&
+           (purged_at == 0 || serial_by_birth(freshness) > (uint64_t)purged_at * 1000);
+}
+
 /* A sibling's copy is as old as its own fetch, and so may be from before a purge. */
 static struct text options_for(struct fetch *fetch, const struct freshness *freshness) {
     struct builder out = BUILDER_ON(fetch->options);
-    uint64_t serial = is_direct(&fetch->route)
+    uint64_t serial = is_direct(&fetch->route) || is_vouched_for(fetch, freshness)
                           ? fetch->purge_serial
                           : min_of(fetch->purge_serial, serial_by_birth(freshness));
     if (fetch->request->namespace_id != 0)
@@ -65,9 +72,14 @@ static enum verdict heed_redirects(const struct fetch *fetch, struct lifetimes l
                                                                                 : VERDICT_STORED;
 }
 
-/* The owner may know more than the head says, such as what a redirect on the way allowed. */
-static enum verdict heed_owner(const struct fetch *fetch, struct freshness *freshness) {
+/* It may know more than the head says, such as what a redirect on the way allowed. */
+static enum verdict heed_delegate(const struct fetch *fetch, struct freshness *freshness) {
     uint64_t lifetime;
+    if (fetch->route.hop == HOP_POOL &&
+        !fetch->route.is_owner_in_step) { /* it may be about to purge it */
+        freshness->lifetime = 0;
+        freshness->flags |= NEVER_STALE;
+    }
     ELEMENT_EACH(each, response_of(fetch)->fields, FIELD_UMBEL_POOL)
         if (text_equal(text_cut(&each.value, '='), TEXT("lifetime")) &&
             text_to_number(each.value, &lifetime)) {
@@ -85,7 +97,10 @@ struct placing fetch_placing(const struct fetch *fetch, uint64_t offset) {
 
 bool is_confidential_fetch(const struct fetch *fetch) {
     const struct request *request = fetch->request;
-    return (fetch->origin.is_secure || request->http.url.scheme == SCHEME_HTTPS) &&
+    bool is_secure = is_direct(&fetch->route)
+                         ? fetch->origin.is_secure
+                         : is_confidential(request->site, request->http.url.scheme);
+    return (is_secure || request->http.url.scheme == SCHEME_HTTPS) &&
            !(request->site != NULL && request->site->share_in_clear);
 }
 
@@ -118,8 +133,8 @@ enum verdict describe(struct fetch *fetch, const struct fields *fields, uint16_t
     if (request->site != NULL &&
         reading_of_path(request->site, request->http.url.path) != PATH_CLEAR)
         return VERDICT_AMBIGUOUS;
-    if (fetch->route.hop == HOP_POOL)
-        return heed_owner(fetch, &spec->freshness);
+    if (fetch->route.is_delegated)
+        return heed_delegate(fetch, &spec->freshness);
     return fetch->redirect.count > 0 ? heed_redirects(fetch, lifetimes, &spec->freshness)
                                      : VERDICT_STORED;
 }
@@ -167,8 +182,8 @@ static enum verdict judge_body(const struct fetch *fetch, struct candidate *cand
         largest = limit != 0 ? limit : SPARSE_MAX;
     else if (candidate->is_sparse && is_ranged && limit == 0)
         largest = SPARSE_MAX;
-    else if (candidate->is_sparse && limit == 0 && fetch_placing(fetch, 0).end != TO_THE_END)
-        largest *= fetch->request->settings->pool.members.count; /* each holds only its runs */
+    else if (candidate->is_sparse && limit == 0)
+        largest *= fetch_placing(fetch, 0).owners; /* each holds only its runs */
     return length != LENGTH_UNKNOWN && length > largest ? VERDICT_TOO_LARGE : VERDICT_STORED;
 }
 
@@ -197,7 +212,7 @@ static enum step pass_on(struct fetch *fetch, const struct candidate *candidate,
     if (is_sibling(fetch->route.hop))
         return try_next_hop(fetch, HOP_GAVE_FALSE_HIT);
     /* It could not be resumed if the other cache were lost, and it is bound to take long. */
-    if ((fetch->route.hop == HOP_COMMUNITY_PARENT || fetch->route.hop == HOP_POOL) &&
+    if ((fetch->route.hop == HOP_COMMUNITY_PARENT || fetch->route.is_delegated) &&
         verdict == VERDICT_TOO_LARGE)
         return try_next_hop(fetch, HOP_DECLINED);
     stats->cache_too_large += verdict == VERDICT_TOO_LARGE;

@@ -23,6 +23,9 @@ struct exchange exchange_of(const struct fetch *fetch, const struct fields *fiel
  */
 bool is_confidential_fetch(const struct fetch *fetch);
 
+/* Whether it is from an owner that has made every purge that could cover it. */
+bool is_vouched_for(const struct fetch *fetch, const struct freshness *freshness);
+
 /* Of the slices that it brings from that offset on. They are replicas only if an owner sends them.
  */
 struct placing fetch_placing(const struct fetch *fetch, uint64_t offset);

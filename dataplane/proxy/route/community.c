@@ -70,7 +70,8 @@ static enum route_step find_holder(struct router *router, struct route *route) {
     }
 }
 
-/* Not for the rest of a body, which it may just have broken off. */
+/* Not for the rest of a body, which it may just have broken off; nor for a site, as it stores
+ * nothing. */
 static enum route_step find_parent(struct router *router, struct route *route) {
     const struct community *community = community_of(router);
     const struct search_state *state = router_state(router, route);
@@ -79,7 +80,7 @@ static enum route_step find_parent(struct router *router, struct route *route) {
     if (!parent_answers(community) || parent == NULL || member_table->parenting ||
         !member_table->parent_relays || community->settings->community.fetch != FETCH_BY_PARENT ||
         state->parent_failed || route->spec->purpose == PURPOSE_RESUME || !suits_parents(route) ||
-        must_use_parent(route))
+        must_use_parent(route) || route->spec->request->site != NULL)
         return ROUTE_NONE;
     if (needs_screening(route))
         return ROUTE_SCREEN;

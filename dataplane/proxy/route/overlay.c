@@ -9,6 +9,11 @@
 /* Without such tries, we would never meet a holder that is nearer than those that we know. */
 #define SKIPS_BETWEEN_TRIES 63
 
+/* If these flatter an origin, it is soon tried and measured. */
+#define RTT_UNTIL_MEASURED (100 * MILLISECOND)
+#define PACE_UNTIL_MEASURED 500000 /* 16 Mb/s */
+#define PACE_KIB_REMEMBERED 256
+
 struct search_state {
     struct ticket ticket;
     tick_t pulse_seen_at;
@@ -32,7 +37,6 @@ static void reconfigure(struct router *router, const struct settings *settings) 
 static bool follow(struct router *router) {
     struct proxy *proxy = own(router)->proxy;
     tickets_redeem(&own(router)->tickets, proxy->loop, &overlay_orders_of(proxy->store)->answers);
-    overlay_transfers_follow(&own(router)->transfers);
     return false;
 }
 
@@ -42,27 +46,49 @@ static void identify(struct router *router, const struct address *client,
         prefix_list_contains(&own(router)->proxy->settings->overlay.networks, client);
 }
 
-static uint64_t *origin_note(struct router *router, const struct request *request, uint32_t *tag) {
+static uint64_t origin_hash(const struct request *request) {
     struct text origin =
         request->site != NULL ? site_name(request->site) : request->http.url.authority.host;
-    uint64_t hash = mix_text(&request->proxy->store->arena.header->seed, origin);
-    *tag = (uint32_t)(hash >> 32);
-    return RING_AT(shared_of(router)->origin_rtts, hash);
+    return mix_text(&request->proxy->store->arena.header->seed, origin);
+}
+
+static void write_note(uint64_t *note, uint64_t hash, uint64_t value) {
+    store_relaxed(note, hash >> 32 << 32 | min_of(value, UINT32_MAX));
+}
+
+static uint32_t read_note(const uint64_t *note, uint64_t hash, uint32_t otherwise) {
+    uint64_t word = load_relaxed(note);
+    return word >> 32 == hash >> 32 && (uint32_t)word != 0 ? (uint32_t)word : otherwise;
 }
 
 static void note_origin(struct router *router, struct route *route, tick_t round_trip) {
-    uint32_t tag;
-    uint64_t *note = origin_note(router, route->spec->request, &tag);
-    store_relaxed(note, (uint64_t)tag << 32 | round_trip);
+    uint64_t hash = origin_hash(route->spec->request);
+    write_note(RING_AT(shared_of(router)->origin_rtts, hash), hash, round_trip);
+}
+
+static struct origin_speed speed_of(struct router *router, uint64_t hash) {
+    return (struct origin_speed){
+        read_note(RING_AT(shared_of(router)->origin_rtts, hash), hash, RTT_UNTIL_MEASURED),
+        read_note(RING_AT(shared_of(router)->origin_paces, hash), hash, PACE_UNTIL_MEASURED)};
+}
+
+static void note_origins_body(struct router *router, struct route *route, uint64_t bytes,
+                              tick_t took) {
+    uint64_t hash = origin_hash(route->spec->request), kib = bytes / KIB;
+    struct origin_speed speed = speed_of(router, hash);
+    uint64_t total =
+        (uint64_t)speed.ns_per_kib * PACE_KIB_REMEMBERED + excess(took, speed.rtt) * 1000;
+    write_note(RING_AT(shared_of(router)->origin_paces, hash), hash,
+               max_of(total / (PACE_KIB_REMEMBERED + kib), 1));
 }
 
 static uint32_t rtt_limit(struct router *router, const struct route *route) {
     const struct request *request = route->spec->request;
-    uint32_t tag;
-    uint64_t note = load_relaxed(origin_note(router, request, &tag));
-    bool applies = request->settings->overlay.skip_near_origins && note >> 32 == tag &&
-                   (uint32_t)note != 0 && !must_use_parent(route);
-    return applies ? (uint32_t)note + RTT_MARGIN : UINT32_MAX;
+    uint64_t hash = origin_hash(request);
+    uint32_t rtt = read_note(RING_AT(shared_of(router)->origin_rtts, hash), hash, 0);
+    bool applies =
+        request->settings->overlay.skip_near_origins && rtt != 0 && !must_use_parent(route);
+    return applies ? rtt + RTT_MARGIN : UINT32_MAX;
 }
 
 static bool origin_is_nearer(struct router *router, const struct route *route) {
@@ -99,6 +125,9 @@ static bool write_query(struct router *router, const struct route *route,
     query->body_id = spec->purpose == PURPOSE_SLICES ? spec->stored.object->body_id : 0;
     query->wanted = spec->asks_range ? spec->range : (struct range){0, TO_THE_END};
     query->rtt_limit = rtt_limit(router, route);
+    query->origin = request->settings->overlay.race && !must_use_parent(route)
+                        ? speed_of(router, origin_hash(request))
+                        : (struct origin_speed){0};
     query->wants_answer = !spec->is_futile;
     query->fields_len = (uint16_t)choosing.len;
     short_url_set(&query->url, url);
@@ -178,7 +207,7 @@ static void note_verified(struct router *router, struct route *route, uint16_t s
     ring_produce(&orders->reported);
 }
 
-struct router *overlay_router_init(struct overlay_router *router, struct backends *backends) {
+struct router *overlay_router_init(struct overlay_router *router, struct proxy *proxy) {
     static const struct router_ops ops = {
         .state_size = sizeof(struct search_state),
         .reconfigure = reconfigure,
@@ -189,10 +218,10 @@ struct router *overlay_router_init(struct overlay_router *router, struct backend
         .restart = restart,
         .cancel = cancel,
         .note_origin = note_origin,
+        .note_origins_body = note_origins_body,
         .note_verified = note_verified,
     };
-    router->proxy = backends->proxy;
-    router->transfers.backends = backends;
+    router->proxy = proxy;
     router->router.ops = &ops;
     return &router->router;
 }

@@ -2,17 +2,16 @@
  * store. The fetch only waits for that. */
 #pragma once
 
+#include "cache/overlay/shared.h"
 #include "dataplane/proxy/common/tickets.h"
-#include "dataplane/proxy/route/overlay_transfers.h"
 #include "dataplane/proxy/route/router.h"
 
 struct overlay_router {
     struct router router;
     struct proxy *proxy;
     uint32_t skips;
-    struct overlay_transfers transfers;
     struct tickets tickets;
 };
 
 /* It starts zeroed. */
-struct router *overlay_router_init(struct overlay_router *router, struct backends *backends);
+struct router *overlay_router_init(struct overlay_router *router, struct proxy *proxy);

@@ -1,5 +1,8 @@
 #include "dataplane/proxy/route/peers.h"
 
+#include "cache/purge/shared.h"
+#include "dataplane/peers/htcp.h"
+#include "dataplane/peers/key_url.h"
 #include "dataplane/peers/updates.h"
 
 /* The source of a datagram may be forged, so strangers are seldom answered. */
@@ -26,7 +29,7 @@ static bool follow(struct router *router) {
 }
 
 static size_t receive(struct router *router, struct packet datagrams[], size_t count) {
-    icp_receive(&own(router)->icp, datagrams, count);
+    icp_receive(&own(router)->icp, datagrams, htcp_receive(&own(router)->peers, datagrams, count));
     return 0;
 }
 
@@ -64,12 +67,16 @@ static peer_set parents_for(const struct peers *peers, const struct route *route
 }
 
 static peer_set candidates(struct router *router, struct route *route, peer_set among) {
-    const struct peers *peers = &own(router)->peers;
+    struct peers *peers = &own(router)->peers;
     const struct search_state *state = router_state(router, route);
     among &= peers->alive & ~state->tried;
     if (among == 0 || __builtin_popcountll(state->tried) >= CLAIMANTS_TRIED_MAX ||
         !suits_siblings(route))
         return 0;
+    PEER_EACH(peer, peers, among)
+        if (peer->settings.is_member &&
+            !is_in_step(&peers->store->arena, &peers->settings->pool, peer->settings.member))
+            among &= ~peer_bit(peer);
     return among & (~peers->parents | parents_for(peers, route));
 }
 
@@ -79,6 +86,7 @@ static enum route_step take(struct router *router, struct route *route,
     state->tried |= peer_bit(peer);
     route->is_discovered = peer->settings.is_found;
     route->is_in_pool = peer->settings.is_member;
+    route->is_delegated = !is_sibling(hop) && route->spec->request->site != NULL;
     return take_hop(route, &peer->settings.address, hop);
 }
 
@@ -116,7 +124,10 @@ static enum route_step find_holder(struct router *router, struct route *route) {
     if (by_icp == 0 || state->icp.sent_at != 0)
         return take_claimant(router, route, by_icp & state->icp.hits, HOP_SIBLING_BY_ICP,
                              HOP_PARENT_BY_ICP);
-    struct url url = request_url_for_peers(route->spec->request);
+    const struct request *request = route->spec->request;
+    char room[KEY_PATH_BYTES];
+    struct url url = needs_tls_between_nodes(request) ? url_of_key(&request->key, &BUILDER_ON(room))
+                                                      : request_url_for_peers(request);
     icp_ask(&own(router)->icp, &state->icp, by_icp, &url, route->task);
     return await_icp(router, route);
 }
@@ -125,7 +136,8 @@ static enum route_step find_holder(struct router *router, struct route *route) {
 static bool may_cut_through(const struct route *route, const struct cache_peer *parent) {
     const struct fetch_spec *spec = route->spec;
     return parent->settings.is_found && !route->has_raced && suits_siblings(route) &&
-           !spec->is_background &&
+           !spec->is_background && spec->request->site == NULL &&
+           !needs_tls_between_nodes(spec->request) &&
            !fields_have(&spec->request->fields, FIELD_VIA); /* or a cache below us has done it */
 }
 
@@ -166,6 +178,8 @@ static struct cache_peer *peer_in_use(struct router *router, const struct route 
 
 static void put_request_fields(struct router *router, struct route *route, struct builder *fields) {
     struct cache_peer *peer = peer_in_use(router, route);
+    if (route->is_delegated)
+        put_delegation(fields, route, "child");
     if (peer == NULL)
         return;
     peer->tally->requests++;

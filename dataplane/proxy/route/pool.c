@@ -1,5 +1,7 @@
 #include "dataplane/proxy/route/pool.h"
 
+#include "cache/purge/shared.h"
+
 struct search_state {
     member_set failed;
     bool has_declined; /* an owner that works has been of no use, so the next would be too */
@@ -10,7 +12,16 @@ static struct peers *peers_of(struct router *router) {
 }
 
 static void reconfigure(struct router *router, const struct settings *settings) {
-    router->is_active = settings->pool.members.count > 1;
+    router->is_active = is_in_pool(settings);
+}
+
+static bool follow(struct router *router) {
+    struct pool_router *own = CONTAINER_OF(router, struct pool_router, router);
+    tick_t now = own->peers->tcp->loop->now;
+    if (unlikely(now - own->ran_at > ABSENCE_MIN) && own->ran_at != 0)
+        note_stall(&own->peers->store->arena);
+    own->ran_at = now;
+    return false;
 }
 
 static void identify(struct router *router, const struct address *client,
@@ -35,8 +46,7 @@ static bool may_pass_on(const struct request *request, bool is_for_slices) {
 
 static bool suits_pool(const struct request *request) {
     return request->has_key && !request->bypasses_store && is_cacheable(&request->http) &&
-           may_share_response(request) && request->http.url.scheme == SCHEME_HTTP &&
-           !is_confidential(request->site, SCHEME_HTTP);
+           may_share_response(request) && may_ask_nodes(request);
 }
 
 /* NULL if it is this node. The list is the present one, which the peers follow. */
@@ -47,7 +57,8 @@ static struct cache_peer *owner_of(struct peers *peers, const struct request *re
         return NULL;
     member_set alive = 0;
     for (uint32_t i = 0; i < pool->members.count; i++)
-        if (i == pool->own || (peers->alive >> peer_of_member(pool, i) & ~failed >> i & 1))
+        if (i == pool->own || ((peers->alive >> peer_of_member(pool, i) & ~failed >> i & 1) &&
+                               !is_overdue(&peers->store->arena, pool, i)))
             alive |= (member_set)1 << i;
     unsigned owner =
         owner_among(pool->stakes, alive, &request->key, offset != WHOLE_OBJECT ? offset : 0);
@@ -58,23 +69,27 @@ static struct placing place(struct router *router, const struct request *request
     if (!suits_pool(request))
         return NOT_PLACED;
     return (struct placing){owner_of(peers_of(router), request, offset, 0) != NULL,
+                            peers_of(router)->settings->pool.members.count,
                             offset != WHOLE_OBJECT ? end_of_run(offset) : TO_THE_END};
 }
 
 static enum route_step find_holder(struct router *router, struct route *route) {
     struct search_state *state = router_state(router, route);
     const struct fetch_spec *spec = route->spec;
-    if (!suits_pool(spec->request) || spec->is_unshareable || route->shuns_peers ||
-        state->has_declined)
+    if (!suits_pool(spec->request) || spec->is_unshareable || state->has_declined)
         return ROUTE_NONE;
     struct cache_peer *owner =
         owner_of(peers_of(router), spec->request,
                  spec->purpose == PURPOSE_SLICES ? spec->range.start : WHOLE_OBJECT, state->failed);
     if (owner == NULL)
         return ROUTE_NONE;
-    if (spec->request->site == NULL && needs_screening(route))
+    route->is_owner_in_step =
+        is_in_step(&owner->all->store->arena, &owner->all->settings->pool, owner->settings.member);
+    if (route->shuns_peers && !route->is_owner_in_step)
+        return ROUTE_NONE;
+    if (needs_screening(route))
         return ROUTE_SCREEN;
-    route->is_in_pool = true;
+    route->is_in_pool = route->is_delegated = true;
     return take_hop(route, &owner->settings.address, HOP_POOL);
 }
 
@@ -89,14 +104,11 @@ static struct cache_peer *owner_in_use(struct router *router, const struct route
 }
 
 static void put_request_fields(struct router *router, struct route *route, struct builder *fields) {
-    const struct request *request = route->spec->request;
     struct cache_peer *owner = owner_in_use(router, route);
-    request->proxy->stats->pool_requests++;
+    route->spec->request->proxy->stats->pool_requests++;
     if (owner != NULL)
         owner->tally->requests++;
-    put_format(fields, POOL_FIELD ": %s %s\r\n" NAMESPACE_FIELD ": %lu\r\n",
-               route->spec->purpose == PURPOSE_SLICES ? "run" : "object",
-               address_name(end_client(request)).string, request->namespace_id);
+    put_delegation(fields, route, route->spec->purpose == PURPOSE_SLICES ? "run" : "object");
 }
 
 static void note_response(struct router *router, struct route *route, const struct fields *response,
@@ -137,6 +149,7 @@ struct router *pool_router_init(struct pool_router *router, struct peers *peers)
     static const struct router_ops ops = {
         .state_size = sizeof(struct search_state),
         .reconfigure = reconfigure,
+        .follow = follow,
         .identify = identify,
         .put_response_fields = put_response_fields,
         .place = place,

@@ -8,6 +8,7 @@
 struct pool_router {
     struct router router;
     struct peers *peers;
+    tick_t ran_at;
 };
 
 /* It starts zeroed. */

@@ -106,8 +106,11 @@ static void begin(struct routers *routers, struct route *route) {
 
 /* Returns whether the router has settled what happens next. */
 static bool heed(struct route *route, struct router *router, enum route_step step) {
-    if (step == ROUTE_HOP)
+    if (step == ROUTE_HOP) {
         route->chosen = router;
+        route->is_secure = needs_tls_between_nodes(route->spec->request) ||
+                           (route->is_delegated && route->hop != HOP_POOL);
+    }
     route->awaited = step == ROUTE_WAIT ? router : NULL;
     return step != ROUTE_NONE;
 }
@@ -134,10 +137,12 @@ enum route_step route_find(struct routers *routers, struct route *route) {
     route->hop = HOP_DIRECT;
     route->chosen = NULL;
     route->rival.port = 0;
-    route->is_discovered = route->is_in_pool = false;
+    route->is_discovered = route->is_in_pool = route->is_delegated = route->is_secure = false;
     const struct request *request = route->spec->request;
-    if (is_alone(routers) || is_confidential(request->site, request->http.url.scheme))
+    if (is_alone(routers))
         return ROUTE_HOP;
+    if (!may_ask_nodes(request))
+        return must_use_parent(route) ? ROUTE_NO_WAY : ROUTE_HOP;
     if (has_forbidden_address(request))
         return must_use_parent(route) ? ROUTE_REFUSED : ROUTE_HOP;
     if (!route->has_begun)
@@ -161,9 +166,9 @@ void route_put_fields(struct route *route, struct builder *fields) {
     if (is_sibling(route->hop))
         put_format(fields, "Cache-Control: only-if-cached\r\n" NAMESPACE_FIELD ": %lu\r\n",
                    request->namespace_id);
-    put_field(fields, TEXT("Connection"),
-              route->hop == HOP_POOL ? TEXT(NAMESPACE_FIELD ", " POOL_FIELD)
-                                     : TEXT(NAMESPACE_FIELD ", X-Accept-Digest-Update"));
+    put_format(fields, "Connection: " NAMESPACE_FIELD "%s%s\r\n",
+               route->is_delegated ? ", " POOL_FIELD : "",
+               route->hop != HOP_POOL ? ", X-Accept-Digest-Update" : "");
 }
 
 void route_note_response(struct routers *routers, struct route *route,
@@ -173,6 +178,14 @@ void route_note_response(struct routers *routers, struct route *route,
     ROUTER_EACH(router, routers, note_origin)
         if (is_direct(route) && router->is_active)
             router->ops->note_origin(router, route, rtt->least);
+}
+
+void route_note_delivered(struct routers *routers, struct route *route, uint64_t bytes,
+                          tick_t took) {
+    route_report(route, HOP_DELIVERED);
+    ROUTER_EACH(router, routers, note_origins_body)
+        if (is_direct(route) && router->is_active)
+            router->ops->note_origins_body(router, route, bytes, took);
 }
 
 void route_note_verified(struct routers *routers, struct route *route, uint16_t status,
@@ -202,8 +215,7 @@ tick_t route_connect_patience(const struct route *route) {
     const struct settings *settings = route->spec->request->settings;
     if (route->is_in_pool)
         return settings->timeouts.member;
-    bool has_alternative =
-        is_sibling(route->hop) || (!is_direct(route) && !settings->origins.never_direct);
+    bool has_alternative = is_sibling(route->hop) || (!is_direct(route) && !must_use_parent(route));
     return has_alternative ? settings->timeouts.peer : settings->timeouts.connect;
 }
 
@@ -213,7 +225,7 @@ tick_t route_patience(const struct route *route, tick_t waited, bool has_taken_r
     tick_t brief = settings->timeouts.peer, full = settings->timeouts.response;
     if (is_direct(route))
         return full;
-    bool is_untaken = !has_taken_request && !settings->origins.never_direct;
+    bool is_untaken = !has_taken_request && !must_use_parent(route);
     tick_t most = is_untaken ? min_of(brief, full) : is_sibling(route->hop) ? brief : full;
     return route->chosen->ops->patience != NULL
                ? min_of(route->chosen->ops->patience(route->chosen, route, waited), most)

@@ -49,6 +49,10 @@ void route_put_fields(struct route *route, struct builder *fields);
 void route_note_response(struct routers *routers, struct route *route,
                          const struct fields *response, const struct rtt *rtt);
 
+/* For a whole body, with the time since the hop was chosen. */
+void route_note_delivered(struct routers *routers, struct route *route, uint64_t bytes,
+                          tick_t took);
+
 /* Ends `must_verify`. The status is 0 if the origin gave none. */
 void route_note_verified(struct routers *routers, struct route *route, uint16_t status,
                          enum verdict verdict);

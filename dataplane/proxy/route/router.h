@@ -19,11 +19,14 @@ struct route {
     struct endpoint rival;
     tick_t waiting_since, wake_at;
     bool has_begun, has_raced;
-    bool is_screened;   /* we may contact the origin, and so may ask a parent to */
-    bool is_discovered; /* the hop was not chosen by the operator, so it may refuse us */
-    bool is_in_pool;    /* the hop is a member, as an owner or as a sibling */
-    bool shuns_peers;   /* the URL was purged here, and peers may still have what was removed */
-    bool must_verify;   /* the origin is to be asked, even if a fresh copy has been brought */
+    bool is_screened;      /* we may contact the origin, and so may ask a parent to */
+    bool is_discovered;    /* the hop was not chosen by the operator, so it may refuse us */
+    bool is_secure;        /* the hop is asked over TLS, and must prove its identity */
+    bool is_delegated;     /* it fetches for our client as we would, and says whether to store */
+    bool is_in_pool;       /* the hop is a member, as an owner or as a sibling */
+    bool is_owner_in_step; /* when it was asked, it had carried out every purge that we had */
+    bool shuns_peers;      /* the URL was purged here, and peers may still have what was removed */
+    bool must_verify;      /* the origin is to be asked, even if a fresh copy has been brought */
     alignas(8) char states[ROUTE_STATE_BYTES];
 };
 
@@ -49,13 +52,13 @@ enum hop_event {
 /* Where some of an object belongs. */
 struct placing {
     bool is_elsewhere; /* another node owns it, and what we store of it is a replica */
+    uint32_t owners;   /* among whom a large object is dealt out */
     uint64_t end;      /* the bytes from here on may have another owner */
 };
 
-#define WHOLE_OBJECT                                                             \
-    UINT64_MAX /* in place of an offset: its head, and a body that is not sparse \
-                */
-#define NOT_PLACED ((struct placing){false, TO_THE_END})
+/* In place of an offset: its head, and a body that is not sparse. */
+#define WHOLE_OBJECT UINT64_MAX
+#define NOT_PLACED ((struct placing){false, 1, TO_THE_END})
 
 struct router {
     const struct router_ops *ops;
@@ -90,6 +93,8 @@ struct router_ops {
     void (*restart)(struct router *router, struct route *route); /* for more of the same object */
     void (*cancel)(struct router *router, struct route *route);
     void (*note_origin)(struct router *router, struct route *route, tick_t round_trip);
+    void (*note_origins_body)(struct router *router, struct route *route, uint64_t bytes,
+                              tick_t took);
     /* After `must_verify`, with the origin's status, or 0 if it gave none. */
     void (*note_verified)(struct router *router, struct route *route, uint16_t status,
                           enum verdict verdict);
@@ -107,6 +112,12 @@ static inline void *router_state(const struct router *router, struct route *rout
     return route->states + router->state_at;
 }
 
+/* False if that would take TLS, and we have no identity or it is for no site. */
+bool may_ask_nodes(const struct request *request);
+
+/* The fields of a request to a hop that `is_delegated`. */
+void put_delegation(struct builder *fields, const struct route *route, const char *role);
+
 /* What siblings and parents may be asked for. */
 bool suits_siblings(const struct route *route);
 bool suits_parents(const struct route *route);
@@ -118,7 +129,7 @@ static inline bool must_use_parent(const struct route *route) {
 
 /* A parent is not asked to fetch what we would refuse to fetch ourselves. */
 static inline bool needs_screening(const struct route *route) {
-    return !route->is_screened && !must_use_parent(route);
+    return !route->is_screened && !must_use_parent(route) && route->spec->request->site == NULL;
 }
 
 static inline enum route_step take_hop(struct route *route, const struct endpoint *to,

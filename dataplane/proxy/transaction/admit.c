@@ -4,7 +4,9 @@
 #include "dataplane/proxy/transaction/forward.h"
 #include "dataplane/proxy/transaction/from_peer.h"
 #include "dataplane/proxy/transaction/limiting.h"
+#include "dataplane/proxy/transaction/news.h"
 #include "dataplane/proxy/transaction/respond.h"
+#include "dataplane/transport/secure.h"
 
 static bool has_passed_through(const struct fields *fields, const char *name) {
     ELEMENT_EACH(hop, fields, FIELD_VIA) {
@@ -109,9 +111,13 @@ static struct refusal check_site(const struct transaction *transaction) {
     const struct request *request = transaction->request;
     const struct site *site = request->site;
     /* What a site that has been removed left behind may have been confidential too. */
-    if (is_from_another_cache(transaction) && request->http.url.scheme == SCHEME_HTTP &&
-        (site != NULL ? site->is_confidential : request->namespace_id != 0))
+    if ((is_confidential(site, request->http.url.scheme) ||
+         (site == NULL && request->namespace_id != 0)) &&
+        must_withhold(transaction))
         return (struct refusal){504, NOT_SHARED};
+    if (transaction->rights.is_proved && request->http.url.scheme == SCHEME_HTTPS &&
+        !transaction->response.echoes_namespace)
+        return (struct refusal){421, NOT_COVERED};
     if (request->listener->mode != MODE_SITES || transaction->response.echoes_namespace)
         return (struct refusal){0};
     if (site == NULL)
@@ -142,7 +148,8 @@ static enum step admit_by_ruling(struct transaction *transaction) {
     enum method method = request->http.method;
     bool is_partners_purge =
         method == METHOD_PURGE && request->site != NULL && !request->site->is_reverse;
-    if (ruling->action == ACTION_DENY && !is_partners_purge)
+    transaction->response.is_denied = ruling->action == ACTION_DENY && !is_partners_purge;
+    if (transaction->response.is_denied)
         return refuse(transaction, 403, "a rule denies this URL");
     transaction->response.is_admitted = method != METHOD_CONNECT;
     if (is_limited_client(transaction) && method != METHOD_PURGE) {
@@ -166,6 +173,8 @@ enum step admit(struct transaction *transaction) {
         return refuse(transaction, 403, NOT_A_CLIENT);
     if (http->refusal.status != 0)
         return refuse(transaction, http->refusal.status, http->refusal.why);
+    if (asks_for_news(&transaction->rights, http))
+        return go(transaction, TRANSACTION_NEWS);
     if (asks_for_digest(transaction))
         return deliver_digest(transaction);
     if (transaction->rights.is_peer && !admit_peers_request(transaction))

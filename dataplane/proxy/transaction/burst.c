@@ -1,6 +1,7 @@
 #include "dataplane/proxy/transaction/burst.h"
 
 #include "dataplane/proxy/transaction/admit.h"
+#include "dataplane/proxy/transaction/news.h"
 #include "dataplane/proxy/transaction/quick.h"
 #include "dataplane/proxy/transaction/transaction.h"
 
@@ -63,8 +64,10 @@ void burst_offer(struct http_service *service, struct session *session,
     struct transactions *all = CONTAINER_OF(service, struct transactions, service);
     struct burst *burst = &all->burst;
     const struct listener *listener = session->rights.listener;
-    all->proxy->stats->requests += listener->mode != MODE_SNI;
-    if (unlikely(http->refusal.status != 0 || http->url.authority.host.len == 0))
+    bool is_for_news = asks_for_news(&session->rights, http);
+    all->proxy->stats->requests += listener->mode != MODE_SNI && !is_for_news;
+    if (unlikely(http->refusal.status != 0 || http->url.authority.host.len == 0 || is_for_news ||
+                 all->may_lack_purges))
         transaction_begin(all, session, http, NULL);
     else if (listener->mode == MODE_SITES)
         burst->unsited[burst->unsited_count++] = (struct burst_entry){session, http, NULL, NULL};

@@ -48,7 +48,9 @@ static bool open_own_object(struct transaction *transaction, struct text url) {
     request->http.url.authority =
         (struct authority){text_of(request->settings->name), request->destination.port};
     transaction->response.is_admitted = transaction->log.has_url = true;
-    return object != NULL && reader_open(store, &transaction->reader, object);
+    return object != NULL &&
+           (transaction->rights.is_proved || !(object->freshness.flags & CONFIDENTIAL)) &&
+           reader_open(store, &transaction->reader, object);
 }
 
 enum step deliver_digest(struct transaction *transaction) {
@@ -81,18 +83,31 @@ static enum step deliver_manifest(struct transaction *transaction, struct text n
 }
 
 /* A stored URL may have a rule's group for its host, which no ordinary request can name. */
-static bool name_stored_url(struct request *request, struct text named) {
+static enum step serve_object(struct transaction *transaction, enum url_scheme scheme,
+                              struct text named) {
+    struct request *request = transaction->request;
     char room[URL_MAX];
     struct builder stored = BUILDER_ON(room);
-    put(&stored, TEXT(HTTP_SCHEME));
+    put(&stored, scheme_text(scheme));
     put(&stored, named);
     const char *path = memchr(named.data, '/', named.len);
-    request->ruling = ruling_for_stored(request->settings, request->namespace_id, built(&stored));
-    if (request->ruling == NULL || path == NULL)
-        return false;
-    request->http.url.path = text_between(path, text_end(named));
-    return authority_parse(text_between(named.data + (named.data[0] == '@'), path),
-                           &request->http.url.authority);
+    const struct ruling *ruling =
+        ruling_for_stored(request->settings, request->namespace_id, built(&stored));
+    const struct site *site =
+        confidential_site_of(request->settings, request->namespace_id, built(&stored));
+    struct url url = {.scheme = scheme};
+    if (ruling == NULL || path == NULL ||
+        !authority_parse_for(scheme, text_between(named.data + (named.data[0] == '@'), path),
+                             &url.authority))
+        return refuse(transaction, 404, "nothing could be stored under that URL");
+    url.path = text_between(path, text_end(named));
+    request->http.url = url;
+    transaction->log.has_url = true;
+    if (site != NULL)
+        request_enter(request, site);
+    request->ruling = ruling;
+    return site != NULL && must_withhold(transaction) ? refuse(transaction, 504, NOT_SHARED)
+                                                      : go(transaction, TRANSACTION_LOOKUP);
 }
 
 enum step serve_overlay(struct transaction *transaction) {
@@ -100,13 +115,12 @@ enum step serve_overlay(struct transaction *transaction) {
     transaction->proxy->stats->overlay_served++;
     transaction->response.is_admitted = true;
     if (text_starts(path, TEXT(MANIFEST_PATH)))
-        return deliver_manifest(transaction, text_after(path, sizeof MANIFEST_PATH - 1));
-    transaction->log.has_url =
-        text_starts(path, TEXT(OBJECT_PATH)) &&
-        name_stored_url(transaction->request, text_after(path, sizeof OBJECT_PATH - 1));
-    return transaction->log.has_url
-               ? go(transaction, TRANSACTION_LOOKUP)
-               : refuse(transaction, 404, "nothing could be stored under that URL");
+        return deliver_manifest(transaction, text_after(path, strlen(MANIFEST_PATH)));
+    if (text_starts(path, TEXT(HTTPS_OBJECT_PATH)))
+        return serve_object(transaction, SCHEME_HTTPS, text_after(path, strlen(HTTPS_OBJECT_PATH)));
+    return serve_object(
+        transaction, SCHEME_HTTP,
+        text_after(path, text_starts(path, TEXT(OBJECT_PATH)) ? strlen(OBJECT_PATH) : path.len));
 }
 
 bool is_relayed_for_child(const struct transaction *transaction) {
@@ -115,18 +129,30 @@ bool is_relayed_for_child(const struct transaction *transaction) {
            is_cacheable(&request->http) && !is_only_if_cached(request);
 }
 
+/* A member is known by its address, and a child must prove itself. */
+static enum pool_role role_granted(const struct access_rights *rights, struct text asked) {
+    if (text_equal(asked, TEXT("child")))
+        return rights->is_proved && rights->is_client ? AS_PARENT : AS_CLIENTS_OWN;
+    if (!rights->is_member)
+        return AS_CLIENTS_OWN;
+    return text_equal(asked, TEXT("object")) ? AS_OBJECTS_OWNER : AS_RUNS_OWNER;
+}
+
 /* It is then served as a forward proxy would, whichever listener it has come to. */
-static bool admit_members_request(struct transaction *transaction) {
+static bool admit_delegated_request(struct transaction *transaction) {
     static const struct listener for_members = {.mode = MODE_FORWARD};
     struct request *request = transaction->request;
     struct text client = field_value(&request->fields, FIELD_UMBEL_POOL);
-    struct text role = text_cut(&client, ' ');
-    if (!is_cacheable(&request->http) || !address_parse(client, &request->members_client) ||
-        !text_to_number(field_value(&request->fields, FIELD_UMBEL_REALM), &request->namespace_id))
+    enum pool_role role = role_granted(&transaction->rights, text_cut(&client, ' '));
+    if (role == AS_CLIENTS_OWN || !is_cacheable(&request->http) ||
+        request->settings->community.role == ROLE_PARENT ||
+        !address_parse(client, &request->members_client) ||
+        !text_to_number(field_value(&request->fields, FIELD_UMBEL_REALM), &request->namespace_id) ||
+        (role == AS_PARENT && request->namespace_id == 0))
         return false;
-    request->pool_role = text_equal(role, TEXT("object")) ? AS_OBJECTS_OWNER : AS_RUNS_OWNER;
+    request->pool_role = role;
     request->listener = &for_members;
-    request->proxy->stats->pool_served++;
+    request->proxy->stats->pool_served += role != AS_PARENT;
     transaction->response.echoes_namespace = true;
     return true;
 }
@@ -134,7 +160,7 @@ static bool admit_members_request(struct transaction *transaction) {
 bool admit_peers_request(struct transaction *transaction) {
     struct request *request = transaction->request;
     if (fields_list(&request->fields, FIELD_CONNECTION, TEXT("umbel-pool")))
-        return transaction->rights.is_member && admit_members_request(transaction);
+        return admit_delegated_request(transaction);
     if (!is_cacheable(&request->http) || !is_only_if_cached(request))
         return transaction->rights.is_client || transaction->rights.is_guest ||
                is_relayed_for_child(transaction);

@@ -12,7 +12,18 @@ static inline bool is_from_another_cache(const struct transaction *transaction) 
            (transaction->rights.is_peer && is_only_if_cached(transaction->request));
 }
 
-#define NOT_SHARED "what came by HTTPS is not shared with other caches"
+/* Whether what is confidential must be kept from it. A cache may also come to a site's TLS
+ * listener, and is then a client like any other. */
+static inline bool must_withhold(const struct transaction *transaction) {
+    const struct request *request = transaction->request;
+    enum url_scheme scheme = request->http.url.scheme;
+    if (transaction->rights.is_proved && is_from_another_cache(transaction))
+        return request->site == NULL || !is_confidential(request->site, scheme);
+    return is_from_another_cache(transaction) &&
+           (scheme == SCHEME_HTTP || transaction->response.echoes_namespace);
+}
+
+#define NOT_SHARED "a site's HTTPS objects go only to nodes that have it, and prove their identity"
 
 bool is_from_overlay(const struct transaction *transaction);
 enum step serve_overlay(struct transaction *transaction);

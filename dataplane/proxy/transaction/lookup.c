@@ -205,18 +205,30 @@ static enum step validate(struct transaction *transaction, const struct match *m
     return miss(transaction, match, match->reuse == REUSE_STALE ? "stale" : "request");
 }
 
+/* Another cache does better to go elsewhere, as it can then store what it gets. */
+static enum step do_without_store(struct transaction *transaction) {
+    transaction->proxy->stats->pool_bypassed++;
+    reader_close(transaction->proxy->store, &transaction->reader);
+    claim_release(&transaction->claim);
+    return is_from_another_cache(transaction) || transaction->stream == NULL
+               ? refuse(transaction, 504, "this node is catching up with its pool's purges")
+               : pass_by(transaction);
+}
+
 enum step on_lookup(struct transaction *transaction) {
     const struct request *request = transaction->request;
     if (!is_cacheable(&request->http) || request->ruling->action == ACTION_BYPASS ||
         request->settings->community.role == ROLE_PARENT || is_relayed_for_child(transaction))
         return pass_by(transaction);
+    if (unlikely(transaction->all->may_lack_purges))
+        return do_without_store(transaction);
     reader_close(transaction->proxy->store, &transaction->reader);
     struct match match = look_up(transaction);
     enum step step;
     if (match.object == NULL && promote_object(transaction, &step))
         return step;
     if (match.object != NULL && match.object->freshness.flags & CONFIDENTIAL &&
-        request->http.url.scheme == SCHEME_HTTP && is_from_another_cache(transaction))
+        must_withhold(transaction))
         return refuse(transaction, 504, NOT_SHARED);
     if (match.object == NULL || !is_worth_joining(request, match.object))
         return miss(transaction, &match, match.other_variant != NULL ? "vary-miss" : "uri-miss");

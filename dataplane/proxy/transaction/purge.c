@@ -1,6 +1,7 @@
 #include "dataplane/proxy/transaction/purge.h"
 
 #include "cache/disk/site_purge.h"
+#include "cache/purge/shared.h"
 #include "cache/rules/tags.h"
 #include "dataplane/proxy/transaction/respond.h"
 
@@ -52,6 +53,32 @@ static bool leaves_tombstones(const struct request *request) {
                                      count_tags(&request->fields) > 0);
 }
 
+static size_t bytes_for_pool(const struct request *request) {
+    return count_tags(&request->fields) * (PURGE_LINE_MAX - URL_MAX) + request->fields.lines.len +
+           PURGE_LINE_MAX;
+}
+
+/* Behind one address, the client cannot choose its member. */
+static void spread(struct transaction *transaction) {
+    const struct request *request = transaction->request;
+    bool is_of_site = leaves_tombstones(request),
+         has_tags = is_of_site && count_tags(&request->fields) > 0;
+    char room[URL_MAX];
+    struct tag_walk walk;
+    struct purge_order order = {has_tags     ? PURGE_TAG
+                                : is_of_site ? PURGE_SITE_URL
+                                             : PURGE_URL,
+                                is_of_site && is_soft(&request->fields), request->namespace_id,
+                                .subject = purge_subject(&request->http.url, &BUILDER_ON(room))};
+    transaction->purge.is_uncounted = true;
+    if (!has_tags)
+        tell_pool(transaction->proxy->store, request->settings, &order);
+    for (tag_walk_start(&walk, request->fields.lines); has_tags && tag_walk_next(&walk);) {
+        order.subject = walk.tag;
+        tell_pool(transaction->proxy->store, request->settings, &order);
+    }
+}
+
 enum step on_purge(struct transaction *transaction) {
     struct proxy *proxy = transaction->proxy;
     struct request *request = transaction->request;
@@ -62,6 +89,8 @@ enum step on_purge(struct transaction *transaction) {
                       "your address is not in access.purge, or in the site's own list");
     if (!can_purge(proxy->store))
         return refuse(transaction, 503, "too many purges are waiting for the disks");
+    if (is_in_pool(request->settings) && !can_tell_pool(proxy->store, bytes_for_pool(request)))
+        return refuse(transaction, 503, "too many purges are waiting for the pool");
     if (leaves_tombstones(request)) {
         if (url_is_prefix(url) && has_inner_star(url->path))
             return refuse(transaction, 400, INNER_STAR);
@@ -78,6 +107,8 @@ enum step on_purge(struct transaction *transaction) {
         note_progress(transaction);
         return look_later(transaction);
     }
+    if (is_in_pool(request->settings))
+        spread(transaction);
     return go(transaction, TRANSACTION_AWAIT_DISK_PURGE);
 }
 

@@ -2,6 +2,7 @@
 
 #include "cache/rules/stored_head.h"
 #include "dataplane/proxy/common/forwarding.h"
+#include "dataplane/proxy/transaction/from_peer.h"
 #include "dataplane/proxy/transaction/limiting.h"
 #include "dataplane/proxy/transaction/logging.h"
 #include "dataplane/proxy/transaction/prefetch.h"
@@ -24,7 +25,7 @@ static void put_fields_for_peer(struct builder *out, const struct transaction *t
         put_format(out, NAMESPACE_FIELD ": %lu\r\n", request->namespace_id);
     const struct object *object = transaction->reader.object;
     if (request->pool_role != AS_CLIENTS_OWN && object != NULL &&
-        !(object->freshness.flags & CONFIDENTIAL))
+        !(object->freshness.flags & CONFIDENTIAL && must_withhold(transaction)))
         put_format(out, POOL_FIELD ": lifetime=%u\r\n", object->freshness.lifetime);
     routers_put_response_fields(transaction->all->routers, &request->fields, out);
 }
@@ -139,6 +140,9 @@ static bool send_own_response(struct transaction *transaction, uint16_t status, 
         put_location(&head, request);
     if (status == 429) /* a token is never further off, as the least rate is one a second */
         put_field(&head, TEXT("Retry-After"), TEXT("1"));
+    if (transaction->response.is_denied) /* RFC 9209. A child does not then go round us. */
+        put_format(&head, "Proxy-Status: %.*serror=" DENIED_BY_PROXY "\r\n",
+                   TEXT_ARGS(text_after(transaction->all->cache_status, strlen("Cache-Status: "))));
     put_length(&head, body.len);
     put_via(&head, request, HTTP_1_1);
     put_age(&head, 0);

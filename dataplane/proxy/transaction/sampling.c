@@ -74,10 +74,8 @@ void take_samples(struct transactions *all, const struct sample *sample) {
     struct sampling *sampling = &all->sampling;
     if (sampling->host_skips_left < 0)
         sample_host(sampling, all->proxy, sample->stored_url);
-    if (sample->is_confidential)
-        return;
     if (sampling->demands.per_second != 0)
         sample_demand(sampling, all->proxy, sample);
-    if (sampling->referrals.per_second != 0)
+    if (sampling->referrals.per_second != 0 && !sample->is_confidential)
         sample_referral(sampling, all->proxy, sample);
 }

@@ -24,6 +24,7 @@ enum transaction_state {
     TRANSACTION_AWAIT_RESTORED,
     TRANSACTION_PURGE,
     TRANSACTION_AWAIT_DISK_PURGE,
+    TRANSACTION_NEWS,
     TRANSACTION_AWAIT_FETCH,
     TRANSACTION_DELIVER,
     TRANSACTION_PREFETCH, /* in place of DELIVER, when there is no client */
@@ -47,6 +48,7 @@ struct response_state {
     const char *forwarded; /* the reason, as Cache-Status puts it; NULL if it was not */
     bool is_admitted;      /* so the session may go on after it */
     bool is_from_cache;
+    bool is_denied;        /* by a rule */
     bool echoes_namespace; /* a peer named one, and needs to know that we used it */
 };
 
@@ -83,7 +85,7 @@ struct prefetch_state {
 
 /* See logging.c. */
 struct log_state {
-    bool has_url;
+    bool has_url, is_skipped;
     uint16_t status;
     uint8_t result, type_len;
     char type[64];

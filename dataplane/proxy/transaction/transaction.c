@@ -6,6 +6,7 @@
 #include "dataplane/proxy/transaction/from_disk.h"
 #include "dataplane/proxy/transaction/logging.h"
 #include "dataplane/proxy/transaction/lookup.h"
+#include "dataplane/proxy/transaction/news.h"
 #include "dataplane/proxy/transaction/pins.h"
 #include "dataplane/proxy/transaction/prefetch.h"
 #include "dataplane/proxy/transaction/purge.h"
@@ -16,7 +17,8 @@ enum step transaction_end(struct transaction *transaction, enum stream_ending en
     struct proxy *proxy = transaction->proxy;
     if (transaction->stream == NULL)
         prefetch_end(transaction);
-    else if (is_logging(proxy) || transaction->request->site != NULL)
+    else if ((is_logging(proxy) || transaction->request->site != NULL) &&
+             !transaction->log.is_skipped)
         log_transaction(transaction, ending == STREAM_COMPLETE);
     leave_disks(transaction);
     pins_forget(transaction);
@@ -42,6 +44,7 @@ static void take_steps(struct transaction *transaction, enum step step) {
         [TRANSACTION_AWAIT_RESTORED] = on_await_restored,
         [TRANSACTION_PURGE] = on_purge,
         [TRANSACTION_AWAIT_DISK_PURGE] = on_await_disk_purge,
+        [TRANSACTION_NEWS] = on_news,
         [TRANSACTION_AWAIT_FETCH] = on_await_fetch,
         [TRANSACTION_DELIVER] = on_deliver,
         [TRANSACTION_PREFETCH] = on_prefetch,
@@ -74,7 +77,8 @@ static void run(struct task *task) {
     struct transaction *transaction = CONTAINER_OF(task, struct transaction, timed.task);
     struct client_stream *stream = transaction->stream;
     if (stream != NULL && stream->ops->progress(stream).is_lost) {
-        transaction->proxy->stats->clients_gone += transaction->state != TRANSACTION_TUNNEL;
+        transaction->proxy->stats->clients_gone +=
+            transaction->state != TRANSACTION_TUNNEL && !transaction->log.is_skipped;
         transaction_end(transaction, STREAM_RESET);
         return;
     }

@@ -1,5 +1,6 @@
 #include "dataplane/proxy/transaction/transactions.h"
 
+#include "cache/purge/shared.h"
 #include "dataplane/proxy/transaction/burst.h"
 #include "dataplane/proxy/transaction/limiting.h"
 #include "dataplane/proxy/transaction/pins.h"
@@ -12,6 +13,14 @@ static const struct listener *listener_for(const struct settings *settings,
     static const struct listener relay = {.mode = MODE_SNI};
     const struct listener *listener = listener_on(settings, port);
     return listener != NULL && listener->tls && session->ops->is_relay ? &relay : listener;
+}
+
+static void heed_identity(const struct transactions *all, uint64_t node,
+                          struct access_rights *rights) {
+    if (is_revoked_id(all->proxy->store->arena.trust, node))
+        *rights = (struct access_rights){.listener = rights->listener, .version = rights->version};
+    else
+        rights->is_proved = rights->is_peer = true;
 }
 
 static void check_access(struct http_service *service, struct session *session) {
@@ -27,6 +36,8 @@ static void check_access(struct http_service *service, struct session *session) 
                                session->rights.listener != NULL &&
                                session->rights.listener->mode == MODE_SITES;
     routers_identify(all->routers, &ends.client->address, &session->rights);
+    if (transport_exists(ends.transport) && transport_node(ends.transport) != 0)
+        heed_identity(all, transport_node(ends.transport), &session->rights);
     bool *wants_tables = &all->proxy->store->arena.shared->wants_field_tables;
     if (session->ops->wants_field_tables && !load_relaxed(wants_tables))
         store_relaxed(wants_tables, true);
@@ -73,6 +84,11 @@ void transactions_follow(struct transactions *transactions) {
     transactions->service.is_draining =
         transactions->proxy->transports->is_closed ||
         load_relaxed(&transactions->proxy->store->arena.shared->is_draining);
+    uint32_t revocations = load_relaxed(&transactions->proxy->store->arena.trust->revoked_count);
+    transactions->service.version += revocations != transactions->revocations_seen;
+    transactions->revocations_seen = revocations;
+    transactions->may_lack_purges =
+        may_lack_purges(&transactions->proxy->store->arena, transactions->proxy->settings);
     promotions_collect(&transactions->promotions);
     prefetches_follow(transactions);
     pins_review(transactions);

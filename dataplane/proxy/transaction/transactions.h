@@ -41,6 +41,8 @@ struct limiting {
 
 struct transactions {
     struct http_service service;
+    uint32_t revocations_seen;
+    bool may_lack_purges; /* as of this burst */
     struct proxy *proxy;
     struct fetches *fetches;
     struct routers *routers;

@@ -23,10 +23,10 @@ static void announce(struct multicast_transport *transport, struct text bytes) {
     multicast_hear((is_pumps ? air->filter : air->pump).node, bytes, 8);
 }
 
-static struct channel_session *open_session(struct multicast_transport *transport, uint32_t group,
-                                            uint32_t sender, bool sends) {
+static struct channel_session *open_session(struct multicast_transport *transport,
+                                            struct channel_end end) {
     struct radio *radio = radio_of(transport);
-    (void)group, (void)sender, (void)sends;
+    (void)end;
     radio->session = memory_zeroed(1, sizeof *radio->session);
     radio->session->radio = radio;
     return radio->session;
@@ -38,8 +38,9 @@ static void close_session(struct channel_session *session) {
     free(session);
 }
 
-static bool is_ready(struct multicast_transport *transport) {
-    return transport != NULL;
+static bool is_ready(const struct channel_session *session, uint64_t bytes) {
+    (void)bytes;
+    return session != NULL;
 }
 
 static bool send_push(struct channel_session *session, struct builder bytes) {

@@ -1,6 +1,7 @@
 #include "tests/sim/harness/sim.h"
 
 #include "cache/arena/snapshot.h"
+#include "cache/purge/shared.h"
 #include "control/config/config.h"
 #include "dataplane/net/steer.h"
 #include "tests/sim/harness/epoch.h"
@@ -108,7 +109,7 @@ struct sim *sim_start(const struct sim_config *config) {
     start_host(sim);
     start_workers(sim);
     sim_start_control(sim);
-    if (settings->sites.uses_tls)
+    if (uses_tls(settings))
         sim_start_tls_service(sim);
     do
         sim_advance(sim, 10 * MILLISECOND);
@@ -198,6 +199,8 @@ static void answer_names(const struct sim *sim, struct name_exchange *names,
 }
 
 static bool run_control(struct sim *sim) {
+    if (!sim->control_down)
+        sim->arena.pool_purges->caught_up = latest_absence(&sim->arena); /* no member has purges */
     if (sim->control_down || sim->now < sim->reclaimer_at)
         return false;
     sim->reclaimer_at = sim->now + MILLISECOND;

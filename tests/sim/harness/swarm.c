@@ -172,7 +172,7 @@ static void serve_as_origin(struct swarm *swarm, struct peer *origin) {
 
 static void serve_as(struct swarm_node *holder, struct peer *asker) {
     bool is_for_object = text_has(asker->message.text, OBJECT_PATH);
-    if (holder->conduct == SILENT)
+    if (holder->conduct == SILENT || (holder->conduct == STALLS && is_for_object))
         return;
     struct peer *client = client_open(holder->sim, 3128);
     peer_send(client, asker->message.text);

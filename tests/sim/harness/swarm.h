@@ -9,7 +9,7 @@
 #define TABLE_MAX 1024
 #define ON_PAGE "Referer: " ORIGIN_URL "/page-900\r\n"
 
-enum conduct { HONEST, LIES, SILENT };
+enum conduct { HONEST, LIES, SILENT, STALLS /* after giving its manifests */ };
 
 struct swarm_node {
     struct dht dht;

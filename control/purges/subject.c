@@ -1,4 +1,4 @@
-#include "control/cli/subject.h"
+#include "control/purges/subject.h"
 
 #include "cache/rules/keying.h"
 

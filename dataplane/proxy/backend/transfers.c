@@ -1,14 +1,14 @@
-#include "dataplane/proxy/route/overlay_transfers.h"
+#include "dataplane/proxy/backend/transfers.h"
 
 #include "cache/rules/freshness.h"
 #include "cache/rules/stored_head.h"
 
 enum progress { GOES_ON, ARRIVED_WHOLE, BROKE_OFF };
 
-static void connect_to_holder(struct overlay_transfer *transfer, tick_t idle_max) {
+static void connect_to_node(struct running_transfer *transfer, tick_t idle_max) {
     transfer->is_sent = false;
-    upstream_open(&transfer->upstream, &transfer->slot->holder, (struct security){0}, idle_max,
-                  &transfer->timed.task);
+    upstream_open(&transfer->upstream, &transfer->slot->to,
+                  NODE_SECURITY(transfer->slot->is_secure), idle_max, &transfer->timed.task);
 }
 
 static void note_head(struct transfer_slot *slot, const struct fields *response) {
@@ -22,10 +22,10 @@ static void note_head(struct transfer_slot *slot, const struct fields *response)
     slot->age = age_field(response);
 }
 
-static enum progress read_body(struct overlay_transfer *transfer) {
+static enum progress read_body(struct running_transfer *transfer) {
     const struct http_response *response = upstream_response(&transfer->upstream);
     struct stream *stream = upstream_bodies(&transfer->upstream);
-    struct overlay_shared *shared = transfer->all->backends->proxy->store->arena.overlay;
+    struct transfer_table *shared = transfer->all->backends->proxy->store->arena.transfers;
     struct transfer_slot *slot = transfer->slot;
     char *body = shared->bodies[transfer - transfer->all->each];
     struct text bytes;
@@ -33,7 +33,7 @@ static enum progress read_body(struct overlay_transfer *transfer) {
     if (slot->received == 0)
         note_head(slot, response->fields);
     while ((inflow = stream_peek(stream, &bytes)) == INFLOW_BYTES) {
-        if (bytes.len > SLICE_BYTES - slot->received)
+        if (bytes.len > TRANSFER_BODY_MAX - slot->received)
             return BROKE_OFF;
         memcpy(body + slot->received, bytes.data, bytes.len);
         store_relaxed(&slot->received, slot->received + (uint32_t)bytes.len);
@@ -45,12 +45,13 @@ static enum progress read_body(struct overlay_transfer *transfer) {
     return inflow == INFLOW_END ? ARRIVED_WHOLE : inflow == INFLOW_WAIT ? GOES_ON : BROKE_OFF;
 }
 
-static enum progress advance(struct overlay_transfer *transfer) {
+static enum progress advance(struct running_transfer *transfer) {
     struct upstream *upstream = &transfer->upstream;
     struct transport transport = upstream_transport(upstream);
     struct transfer_slot *slot = transfer->slot;
     if (!transport_exists(transport))
         return BROKE_OFF;
+    slot->rtt = (uint32_t)transport_rtt(transport)->least; /* though TLS may yet fail */
     if (!transfer->is_sent && !transport_is_open(transport))
         return transport_error(transport) == TRANSPORT_OK ? GOES_ON : BROKE_OFF;
     slot->rtt = (uint32_t)max_of(transport_rtt(transport)->least, 1);
@@ -69,7 +70,7 @@ static enum progress advance(struct overlay_transfer *transfer) {
     return reception == RECEIVED_NOTHING ? GOES_ON : BROKE_OFF;
 }
 
-static void finish(struct overlay_transfer *transfer) {
+static void finish(struct running_transfer *transfer) {
     upstream_destroy(&transfer->upstream);
     timed_task_cancel(&transfer->timed);
     store_release(&transfer->slot->state, TRANSFER_DONE);
@@ -77,7 +78,7 @@ static void finish(struct overlay_transfer *transfer) {
 }
 
 static void run(struct task *task) {
-    struct overlay_transfer *transfer = CONTAINER_OF(task, struct overlay_transfer, timed.task);
+    struct running_transfer *transfer = CONTAINER_OF(task, struct running_transfer, timed.task);
     struct upstream *upstream = &transfer->upstream;
     const struct proxy *proxy = transfer->all->backends->proxy;
     bool is_cancelled = load_relaxed(&transfer->slot->cancelled);
@@ -85,40 +86,44 @@ static void run(struct task *task) {
     if (progress == BROKE_OFF && !is_cancelled && upstream->is_reused &&
         upstream_is_silent(upstream)) { /* it was closed just as we used it */
         upstream_release(upstream);
-        connect_to_holder(transfer, 0);
+        connect_to_node(transfer, 0);
         progress = advance(transfer);
     }
-    tick_t give_up_at = transfer->progress_at + proxy->settings->timeouts.peer;
+    tick_t give_up_at = transfer->progress_at + transfer->slot->patience;
     if (progress == GOES_ON && proxy->loop->now < give_up_at)
         timer_set(proxy->loop, &transfer->timed.timer, give_up_at);
     else
         finish(transfer);
 }
 
-static void start(struct overlay_transfers *all, struct overlay_transfer *transfer,
+static void start(struct transfers *all, struct running_transfer *transfer,
                   struct transfer_slot *slot) {
     const struct proxy *proxy = all->backends->proxy;
     slot->incarnation = proxy->store->arena.header->incarnation;
     store_release(&slot->state, TRANSFER_RUNNING);
+    if (slot->is_secure && !secure_has_identity(proxy->transports)) {
+        store_release(&slot->state, TRANSFER_DONE);
+        return;
+    }
     *transfer =
-        (struct overlay_transfer){.all = all, .slot = slot, .progress_at = proxy->loop->now};
+        (struct running_transfer){.all = all, .slot = slot, .progress_at = proxy->loop->now};
     timed_task_init(&transfer->timed, proxy->loop, run);
     upstream_init(&transfer->upstream, all->backends, NULL);
-    /* A pooled connection would not show that the holder is still there. */
-    connect_to_holder(transfer, slot->request_len == 0 ? 0 : UINT64_MAX);
+    /* A pooled connection would not show that the node is still there. */
+    connect_to_node(transfer, slot->request_len == 0 ? 0 : UINT64_MAX);
     task_wake(proxy->loop, &transfer->timed.task);
 }
 
-void overlay_transfers_follow(struct overlay_transfers *transfers) {
+void transfers_follow(struct transfers *transfers) {
     const struct store_handle *store = transfers->backends->proxy->store;
-    struct overlay_shared *shared = store->arena.overlay;
-    uint32_t changes = load_acquire(&shared->transfers_changed);
+    struct transfer_table *shared = store->arena.transfers;
+    uint32_t changes = load_acquire(&shared->changes);
     if (likely(changes == transfers->changes_seen))
         return;
     transfers->changes_seen = changes;
     for (size_t i = 0; i < TRANSFER_SLOTS; i++) {
-        struct overlay_transfer *transfer = &transfers->each[i];
-        struct transfer_slot *slot = &shared->transfer_slots[i];
+        struct running_transfer *transfer = &transfers->each[i];
+        struct transfer_slot *slot = &shared->slots[i];
         if (transfer->slot != NULL && load_relaxed(&slot->cancelled))
             task_wake(transfer->timed.loop, &transfer->timed.task);
         else if (load_acquire(&slot->state) == TRANSFER_ORDERED + store->thread_number)

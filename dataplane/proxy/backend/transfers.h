@@ -1,13 +1,12 @@
-/* Running the control plane's requests to the overlay's holders. Each is in a slot of shared
- * memory, into which its response is copied. Thread: one worker. */
+/* Running the control plane's requests to other nodes. Thread: one worker. */
 #pragma once
 
-#include "cache/overlay/shared.h"
+#include "cache/arena/transfers.h"
 #include "dataplane/proxy/backend/upstream.h"
 
-struct overlay_transfer {
+struct running_transfer {
     struct timed_task timed;
-    struct overlay_transfers *all;
+    struct transfers *all;
     struct transfer_slot *slot; /* NULL while it has none */
     tick_t progress_at;
     bool is_sent;
@@ -15,11 +14,11 @@ struct overlay_transfer {
 };
 
 /* Zeroed to begin with, but for `backends`. */
-struct overlay_transfers {
+struct transfers {
     struct backends *backends;
     uint32_t changes_seen;
-    struct overlay_transfer each[TRANSFER_SLOTS];
+    struct running_transfer each[TRANSFER_SLOTS];
 };
 
 /* Starts those that have been ordered, and stops those that have been cancelled. */
-void overlay_transfers_follow(struct overlay_transfers *transfers);
+void transfers_follow(struct transfers *transfers);

@@ -1,0 +1,17 @@
+/* Invalidating a URL (RFC 9111, 4.4), here and in the pool. No call blocks. */
+#pragma once
+
+#include "cache/disk/site_purge.h"
+#include "cache/purge/shared.h"
+
+struct invalidated_url {
+    const struct site *site; /* or NULL */
+    const struct url *url;
+    const struct fields *fields; /* of the request that caused it, or NULL */
+};
+
+/* Each adds to `receipt`. The first is for this node alone, and the second only for a worker. */
+void invalidate_here(struct store_handle *store, const struct settings *settings,
+                     struct invalidated_url target, wall_t now, struct receipt *receipt);
+void invalidate_in_pool(struct store_handle *store, const struct settings *settings,
+                        struct invalidated_url target, wall_t now, struct receipt *receipt);
