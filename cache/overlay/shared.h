@@ -9,6 +9,8 @@
 #include "cache/rules/verdict.h"
 #include "cache/store/handle.h"
 
+#include <math.h>
+
 #define OVERLAY_URL_MAX 2048
 #define OVERLAY_VARIANT_MAX KIB
 
@@ -39,8 +41,13 @@ static inline void short_url_set(struct short_url *url, struct text text) {
 /* How long an origin is expected to take. */
 struct origin_speed {
     uint32_t rtt;        /* microseconds */
-    uint32_t ns_per_kib; /* 0 if it is not to be raced */
+    uint32_t ns_per_kib; /* beyond the round trips; 0 if it is not to be raced */
 };
+
+/* The round trips that TCP takes for a request and its body, as its window doubles. */
+static inline tick_t time_in_round_trips(uint32_t rtt, uint64_t bytes, uint64_t first_window) {
+    return (tick_t)(rtt * log2(2 + 2 * (double)bytes / (double)first_window));
+}
 
 /* Asks for an object to be brought into the store, as far as the first slice that is wanted. */
 struct overlay_query {

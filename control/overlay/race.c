@@ -6,6 +6,8 @@
 /* No client notices less, and our estimates are no finer. */
 #define PATIENCE_MIN (100 * MILLISECOND)
 
+#define WARM_WINDOW (64 * KIB) /* of a connection that is in use */
+
 /* A holder's requests share its link. For a large object they are all ours, so that is no loss. */
 static tick_t time_left(const struct overlay *overlay, const struct holder_request *request,
                         bool is_large) {
@@ -23,7 +25,9 @@ bool origin_would_win(struct overlay *overlay, const struct download *download, 
     if (origin.ns_per_kib == 0)
         return false;
     uint64_t bytes = length_of_slice(download, slice), slices = excess(download->end, slice);
-    tick_t origin_takes = max_of(origin.rtt + bytes / KIB * origin.ns_per_kib / 1000, PATIENCE_MIN);
+    tick_t origin_takes = max_of(time_in_round_trips(origin.rtt, bytes, WARM_WINDOW) +
+                                     bytes / KIB * origin.ns_per_kib / 1000,
+                                 PATIENCE_MIN);
     tick_t soonest = UINT64_MAX, progress_at = since;
     bool is_large = slices > 1;
     LIST_EACH(request, &download->requests, struct holder_request, link) {
@@ -32,10 +36,11 @@ bool origin_would_win(struct overlay *overlay, const struct download *download, 
         if (request->slice == slice)
             soonest = min_of(soonest, time_left(overlay, request, is_large));
     }
-    if (soonest == UINT64_MAX)
-        soonest = pick_holder(overlay, download->lookup, download->excluded, download->rtt_limit,
-                              is_large ? 0 : bytes)
-                      .takes;
+    if (soonest ==
+        UINT64_MAX) /* others are waiting for the same holders, and will share their links */
+        soonest = (is_large ? 1 : 2) * pick_holder(overlay, download->lookup, download->excluded,
+                                                   download->rtt_limit, is_large ? 0 : bytes)
+                                           .takes;
     uint64_t at_once = overlay->settings->overlay.chunking
                            ? clamp(download->lookup->member_count, 1, max_of(slices, 1))
                            : 1;

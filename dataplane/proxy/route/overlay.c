@@ -13,6 +13,7 @@
 #define RTT_UNTIL_MEASURED (100 * MILLISECOND)
 #define PACE_UNTIL_MEASURED 500000 /* 16 Mb/s */
 #define PACE_KIB_REMEMBERED 256
+#define COLD_WINDOW (14 * KIB)
 
 struct search_state {
     struct ticket ticket;
@@ -72,12 +73,15 @@ static struct origin_speed speed_of(struct router *router, uint64_t hash) {
         read_note(RING_AT(shared_of(router)->origin_paces, hash), hash, PACE_UNTIL_MEASURED)};
 }
 
+/* An origin that we seldom use looks slow, for its cold connections. So it is not charged for
+ * those, or we would go on using it seldom. */
 static void note_origins_body(struct router *router, struct route *route, uint64_t bytes,
                               tick_t took) {
     uint64_t hash = origin_hash(route->spec->request), kib = bytes / KIB;
     struct origin_speed speed = speed_of(router, hash);
+    tick_t at_most = speed.rtt + time_in_round_trips(speed.rtt, bytes, COLD_WINDOW);
     uint64_t total =
-        (uint64_t)speed.ns_per_kib * PACE_KIB_REMEMBERED + excess(took, speed.rtt) * 1000;
+        (uint64_t)speed.ns_per_kib * PACE_KIB_REMEMBERED + excess(took, at_most) * 1000;
     write_note(RING_AT(shared_of(router)->origin_paces, hash), hash,
                max_of(total / (PACE_KIB_REMEMBERED + kib), 1));
 }
