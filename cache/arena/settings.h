@@ -156,6 +156,15 @@ struct pool_settings {
     uint32_t own, first_peer;
 };
 
+/* Its number, or MEMBERS_MAX if there is none. */
+static inline uint32_t member_with_address(const struct pool_settings *pool,
+                                           const struct address *address) {
+    for (uint32_t i = 0; i < pool->members.count; i++)
+        if (address_equal(&pool->members.each[i].address.address, address))
+            return i;
+    return MEMBERS_MAX;
+}
+
 /* The place among the peers of a member other than this node. */
 static inline uint32_t peer_of_member(const struct pool_settings *pool, uint32_t member) {
     return pool->first_peer + member - (member > pool->own);

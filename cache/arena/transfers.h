@@ -6,7 +6,7 @@
 #include "cache/base/clock.h"
 #include "cache/pool/placement.h"
 
-#define TRANSFER_BODY_MAX MIB
+#define TRANSFER_BODY_MAX MIB /* a slice */
 #define OVERLAY_TRANSFERS 128
 #define TRUST_TRANSFERS 8
 #define TRANSFER_SLOTS (OVERLAY_TRANSFERS + MEMBERS_MAX + TRUST_TRANSFERS)
@@ -35,6 +35,7 @@ struct transfer_slot {
     tick_t patience;      /* without progress */
     uint32_t request_len; /* 0 only to open a connection, and so measure the round trip */
 
+    bool was_tried;    /* false if the worker could not even begin a connection */
     uint32_t rtt;      /* microseconds; 0 if no connection was opened */
     uint32_t received; /* of the body, so far */
     uint32_t age;

@@ -7,7 +7,7 @@
 #include "cache/base/ring.h"
 
 #define REVOCATIONS_MAX 65536
-#define REVOCATION_BYTES 160
+#define REVOCATION_BYTES UINT64_C(160)
 #define REVOKED_PATH NODE_PATH "revoked/"
 #define REVOCATIONS_PER_ANSWER 128
 

@@ -5,19 +5,22 @@ void feed_start_at(struct feed feed, uint64_t position) {
     store_release(&feed.ends->end, position);
 }
 
-void feed_append(struct feed feed, struct text line) {
+void feed_append(struct feed feed, struct text lines) {
     uint64_t end = feed.ends->end;
-    size_t before_wrap = min_of(line.len, feed.size - end % feed.size);
-    store_relaxed(&feed.ends->reserved, max_of(feed.ends->reserved, end + line.len));
+    size_t before_wrap = min_of(lines.len, feed.size - end % feed.size);
+    store_relaxed(&feed.ends->reserved, max_of(feed.ends->reserved, end + lines.len));
     full_fence();
-    memcpy(feed.bytes + end % feed.size, line.data, before_wrap);
-    memcpy(feed.bytes, line.data + before_wrap, line.len - before_wrap);
-    store_release(&feed.ends->end, end + line.len);
+    memcpy(feed.bytes + end % feed.size, lines.data, before_wrap);
+    memcpy(feed.bytes, lines.data + before_wrap, lines.len - before_wrap);
+    store_release(&feed.ends->end, end + lines.len);
 }
 
-static uint64_t next_line(struct feed feed, uint64_t position, uint64_t end) {
-    while (position < end && feed.bytes[position++ % feed.size] != '\n')
-        continue;
+uint64_t feed_line_from(struct feed feed, uint64_t position) {
+    uint64_t end = feed_end(feed), start = min_of(feed.ends->start, end);
+    if (position <= start)
+        return start;
+    while (position < end && feed.bytes[(position - 1) % feed.size] != '\n')
+        position++;
     return position;
 }
 
@@ -25,7 +28,7 @@ uint64_t feed_read(struct feed feed, uint64_t position, struct builder *out) {
     uint64_t end = feed_end(feed), start = min_of(feed.ends->start, end);
     uint64_t oldest = max_of(start, excess(end, feed.size / 8 * 7)), from = position;
     if (from < oldest || from > end)
-        from = oldest == start ? start : next_line(feed, oldest, end);
+        from = feed_line_from(feed, oldest);
 
     char *copy = out->data + out->len;
     size_t len = min_of(end - from, out->capacity - out->len);

@@ -30,8 +30,11 @@ static inline uint64_t feed_end(struct feed feed) {
 /* Before the first line. */
 void feed_start_at(struct feed feed, uint64_t position);
 
-/* It ends in a line feed, and takes under an eighth of the ring. */
-void feed_append(struct feed feed, struct text line);
+/* They are whole, and take under an eighth of the ring. */
+void feed_append(struct feed feed, struct text lines);
+
+/* Where the first line begins that does so at or after the position. */
+uint64_t feed_line_from(struct feed feed, uint64_t position);
 
 /* Puts the lines from `position` on, as many as fit, and returns the position after them. From one
  * that is not the feed's, or no longer, it starts at the oldest line that is kept. */

@@ -30,3 +30,17 @@ void invalidate_in_pool(struct store_handle *store, const struct settings *setti
                                         .namespace_id = namespace_of(target.site),
                                         .subject = purge_subject(target.url, &BUILDER_ON(room))});
 }
+
+void invalidate_in_all(struct store_handle *store, const struct settings *settings,
+                       const struct url *url, wall_t now, struct receipt *receipt) {
+    const struct site *site = site_for_host(&settings->sites, url->authority.host);
+    char room[URL_MAX];
+    struct builder stored = BUILDER_ON(room);
+    note_local_purge(&store->arena, now);
+    if (site != NULL &&
+        (url_is_prefix(url) || !purge_site_url(store, settings, site, url, false, receipt)))
+        invalidate_here(store, settings, (struct invalidated_url){site, url, NULL}, now, receipt);
+    put_stored_url(&stored, url, ruling_for(&settings->rules, url));
+    struct key key = key_of_url(built(&stored));
+    purge_if_held(store, &key, built(&stored), ANY_NAMESPACE, receipt);
+}

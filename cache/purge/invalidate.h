@@ -15,3 +15,12 @@ void invalidate_here(struct store_handle *store, const struct settings *settings
                      struct invalidated_url target, wall_t now, struct receipt *receipt);
 void invalidate_in_pool(struct store_handle *store, const struct settings *settings,
                         struct invalidated_url target, wall_t now, struct receipt *receipt);
+
+/* Whether this thread's rings have room for all that an invalidation may need. */
+static inline bool can_invalidate(const struct store_handle *store) {
+    return can_purge(store) && can_purge_site(store, 1);
+}
+
+/* In every namespace, and in every form that the site with its host has. For this node alone. */
+void invalidate_in_all(struct store_handle *store, const struct settings *settings,
+                       const struct url *url, wall_t now, struct receipt *receipt);

@@ -28,6 +28,7 @@ struct purge_marks {
 struct pool_purges {
     alignas(CACHE_LINE) uint64_t stalls; /* any thread adds to it */
     uint64_t caught_up;                  /* the absence that the control plane has made up for */
+    bool is_adding;                      /* a purge has been begun, and is not yet in the feed */
     uint64_t due;                        /* the position that members have had time to confirm */
 
     /* Any thread writes these. */
@@ -38,7 +39,10 @@ struct pool_purges {
 
     /* For the next control plane. */
     alignas(CACHE_LINE) bool has_been_member;
-    struct purge_marks settled;
+    bool is_flushing;
+    uint64_t settled_to; /* the position before which all in the feed has been carried out */
+    struct purge_marks seen, settled;
+    struct confirmation invalidations_read[MEMBERS_MAX];
 
     /* Invalidations are apart, so that they cannot push purges out. They are not passed on. */
     FEED_STORAGE(16 * MIB) purges;
@@ -87,7 +91,8 @@ static inline bool has_confirmed(const struct arena *arena, const struct pool_se
 /* Whether it has carried out every purge that we know of. */
 static inline bool is_in_step(const struct arena *arena, const struct pool_settings *pool,
                               uint32_t member) {
-    return has_confirmed(arena, pool, member, feed_end(FEED(arena->pool_purges->purges)));
+    return !load_acquire(&arena->pool_purges->is_adding) &&
+           has_confirmed(arena, pool, member, feed_end(FEED(arena->pool_purges->purges)));
 }
 
 static inline bool is_overdue(const struct arena *arena, const struct pool_settings *pool,

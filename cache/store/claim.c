@@ -106,10 +106,12 @@ static bool may_replace(const struct claim *claim, uint64_t old, uint64_t word, 
 void claim_settle(struct claim *claim, enum verdict verdict, bool may_last, tick_t now) {
     static const bool lasts[VERDICT_COUNT] = {VERDICTS(AS_LASTING)};
     uint64_t old = load_acquire(claim->slot), word = 0;
+    /* After a purge, the next response can be stored, so the waiters still wait for one. */
+    bool frees_waiters = claim->held != 0 && verdict != VERDICT_PURGED;
     if (lasts[verdict] && may_last)
         word = word_of(claim, verdict, now + LASTING_SPAN) | LASTING;
     else if (verdict != VERDICT_STORED)
-        word = word_of(claim, verdict, now + (claim->held != 0 ? PASSING_SPAN : 0));
+        word = word_of(claim, verdict, now + (frees_waiters ? PASSING_SPAN : 0));
     if (may_replace(claim, old, word, now))
         replace(claim, old, word);
     claim->held = 0;

@@ -20,10 +20,8 @@ static bool can_tell_others(const struct control *control, const struct wish *wi
                             struct error *error) {
     const struct settings *settings = &control->settings;
     if (is_in_pool(settings))
-        return (purge_log_has_room(&control->purge_log) ||
-                fail(error, "too many of the pool's purges are under way" NOTHING_PURGED)) &&
-               (wish->order.subject.len <= URL_MAX ||
-                fail(error, "the tag is over 16 KiB" NOTHING_PURGED));
+        return wish->order.subject.len <= URL_MAX ||
+               fail(error, "the tag is over 16 KiB" NOTHING_PURGED);
     if ((uses_overlay(settings) && wish->order.kind == PURGE_URL) ||
         (has_htcp_peers(settings) && wish->for_peers.len > 0))
         return true;
@@ -40,11 +38,15 @@ static bool can_tell_others(const struct control *control, const struct wish *wi
 /* The overlay is left to the caller. */
 static bool begin(struct control *control, const struct wish *wish, struct deferral *deferral,
                   struct error *error) {
-    if ((wish->is_everywhere && !can_tell_others(control, wish, error)) ||
-        (deferral->purge = purge_begin(&control->purges, &wish->order, error)) == NULL)
+    bool tells_pool = wish->is_everywhere && is_in_pool(&control->settings);
+    if (wish->is_everywhere && !can_tell_others(control, wish, error))
         return false;
-    if (wish->is_everywhere && is_in_pool(&control->settings))
-        deferral->pool_position = purge_log_add(&control->purge_log, wish->order, deferral->purge);
+    deferral->purge = tells_pool ? purge_log_begin(&control->purge_log, wish->order, error)
+                                 : purge_begin(&control->purges, &wish->order, error);
+    if (deferral->purge == NULL)
+        return false;
+    if (tells_pool)
+        deferral->pool_position = purge_log_end(&control->purge_log);
     else
         note_local_purge(&control->arena, clock_wall());
     if (wish->is_everywhere && has_htcp_peers(&control->settings))

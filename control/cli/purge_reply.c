@@ -24,7 +24,7 @@ static enum reply_state await_overlay(struct control *control, const struct defe
 
 static enum reply_state await_disks(struct control *control, struct purge *purge,
                                     struct error *error) {
-    if (purge_is_settled(purge))
+    if (purge_is_done(purge) && purge_is_durable(&purge->site_receipt))
         return REPLY_DONE;
     if (purge->site_receipt.ring != NULL && !journal_is_well(control->site_purger.journal, error)) {
         fail(error, "it is purged, but a restart would undo that: %s", error->message);

@@ -581,9 +581,9 @@ const struct config_key config_keys[] = {
      .live = true,
      .meaning = "Requests a second from one IPv4 address or IPv6 /64. More get "
                 "[429](overload.md#limits-that-you-can-set). 0 is no limit."},
-    {KEY(limits.client_bandwidth), .type = VALUE_SIZE, .fallback = "0", .max = 64 * GIB,
+    {KEY(limits.client_bandwidth), .type = VALUE_SIZE, .is_rate = true, .fallback = "0", .max = 64 * GIB,
      .live = true,
-     .meaning = "Bytes a second that one such client is sent. 0 is no limit."},
+     .meaning = "Bytes (not bits) a second that one such client is sent. 0 is no limit."},
     {KEY(limits.origin_fetches), .type = VALUE_NUMBER, .fallback = "0", .max = PERMITS_MAX,
      .live = true,
      .meaning = "Fetches in progress at one origin, from all workers. More wait for up to "

@@ -55,6 +55,7 @@ struct config_key {
     bool needs_reload;  /* it is live, but `set` does not take it; no group is taken either */
     bool has_shorthand; /* one value stands for a group with only its first member */
     bool is_inherited;  /* if a group leaves it out, it is as in the group around that one */
+    bool is_rate;       /* a size that may not end in "b", which would be taken for bits */
 };
 
 #define TAIL_STRING_MAX 1024

@@ -194,8 +194,8 @@ const struct config_key site_keys[] = {
     {SITE("limits.requests", limits.requests, NUMBER, "0"), .max = 100000000,
      .meaning = "Its requests a second, from all clients. More get "
                 "[429](overload.md#limits-that-you-can-set). 0 is no limit."},
-    {SITE("limits.bandwidth", limits.bandwidth, SIZE, "0"), .max = 64 * GIB,
-     .meaning = "Bytes a second that its clients are sent together. 0 is no limit."},
+    {SITE("limits.bandwidth", limits.bandwidth, SIZE, "0"), .is_rate = true, .max = 64 * GIB,
+     .meaning = "Bytes (not bits) a second that its clients are sent together. 0 is no limit."},
     {SITE("limits.origin_fetches", limits.origin_fetches, NUMBER, "0"), .max = PERMITS_MAX,
      .meaning = "For each of its origins, in place of the top-level key, unless it is 0."},
     {SITE("limits.origin_connections", limits.origin_connections, NUMBER, "0"), .max = PERMITS_MAX,

@@ -44,7 +44,7 @@ static bool parse_quantity(const struct config_key *key, struct text text, void 
     while (digits < text.len && is_digit(text.data[digits]))
         digits++;
     struct text suffix = text_trim(text_after(text, digits));
-    if (key->type == VALUE_SIZE)
+    if (key->type == VALUE_SIZE && !(key->is_rate && suffix.len > 0 && text_end(suffix)[-1] == 'b'))
         suffix = without_bytes(suffix);
     const struct unit *unit = units_of(key);
     while (unit->suffix != NULL && !text_equal_nocase(suffix, text_of(unit->suffix)))

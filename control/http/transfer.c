@@ -28,7 +28,7 @@ void transfer_start(const struct arena *arena, struct transfer_slot *slot,
     slot->is_secure = order->is_secure;
     slot->patience = order->patience;
     slot->rtt = slot->received = slot->status = slot->head_len = 0;
-    slot->cancelled = false;
+    slot->cancelled = slot->was_tried = false;
     /* All requests to a node go to one worker, which can then reuse its connections. */
     store_release(&slot->state, TRANSFER_ORDERED + (uint32_t)(member_id(&order->to.address) %
                                                               arena->worker_count));

@@ -115,7 +115,7 @@ static void announce_revocations(struct multicast_node *node) {
     bool is_news = count != node->revocations_told;
     if (count == 0 || (!is_news && node->now < node->revocations_at))
         return;
-    uint32_t first = is_news ? excess(count, most) : randombytes_uniform(count) / most * most;
+    uint32_t first = is_news ? excess(count, most) : randombytes_uniform(count);
     multicast_announce(node, SAYS_REVOKED, revocations_from(trust, first, most));
     node->revocations_told = count;
     node->revocations_at = node->now + REVOCATIONS_EVERY;

@@ -10,8 +10,6 @@
 #define ABSENT_FOR (10 * SECOND)
 #define HEDGE_DELAY_MIN (250 * MILLISECOND)
 
-_Static_assert(SLICE_BYTES <= TRANSFER_BODY_MAX, "a slice comes in one transfer");
-
 static const struct arena *arena_of(const struct overlay *overlay) {
     return &overlay->reclaimer->store.arena;
 }

@@ -1,5 +1,6 @@
 #include "control/pool/followers.h"
 
+#include "cache/arena/trust.h"
 #include "control/http/transfer.h"
 
 #include <inttypes.h>
@@ -21,6 +22,11 @@ static void restart(struct followers *followers, uint32_t number, const struct e
         &arena_of(followers)->transfers->slots[FIRST_POOL_TRANSFER + number];
     transfer_cancel(arena_of(followers), slot);
     followers->each[number] = (struct follower){.member = *member, .slot = slot};
+    for (size_t i = 0; i < MEMBERS_MAX; i++) /* so that they are not all carried out again */
+        if (followers->log->shared->invalidations_read[i].member == member_id(&member->address))
+            followers->each[number].read.invalidations =
+                max_of(followers->each[number].read.invalidations,
+                       followers->log->shared->invalidations_read[i].position);
 }
 
 void followers_init(struct followers *followers, struct purge_log *log) {
@@ -30,14 +36,14 @@ void followers_init(struct followers *followers, struct purge_log *log) {
 }
 
 static void confirm_settled(const struct purge_log *log, struct follower *follower) {
-    if (log->settled < follower->awaited)
+    if (log->shared->settled_to < follower->awaited)
         return;
     follower->confirmed = follower->unconfirmed;
     if (follower->unconfirmed == follower->read.purges)
         return;
     follower->unconfirmed = follower->read.purges;
     follower->awaited = purge_log_end(log);
-    if (log->settled >= follower->awaited)
+    if (log->shared->settled_to >= follower->awaited)
         follower->confirmed = follower->unconfirmed;
 }
 
@@ -63,16 +69,16 @@ static void ask(struct followers *followers, struct follower *follower, tick_t n
 
 static void note_failure(struct followers *followers, struct follower *follower, tick_t now) {
     const struct transfer_slot *slot = follower->slot;
-    bool is_overdue = now - followers->absence_at > ANSWER_WAIT;
+    bool is_late = now - followers->absence_at > ANSWER_WAIT;
     bool is_refusing =
-        slot->rtt != 0 && is_overdue && now - follower->asked_at < REST && slot->status != 503;
+        slot->rtt != 0 && is_late && now - follower->asked_at < REST && slot->status != 503;
     if (is_refusing && !follower->is_refusing)
         log_line(
             "pool: %s does not give us its purges; it must list us, and all members or none need "
             "the same operator's identities",
             endpoint_name(&follower->member).string);
     follower->is_refusing |= is_refusing;
-    if ((slot->rtt == 0 && !slot->cancelled) || is_overdue)
+    if ((slot->rtt == 0 && slot->was_tried && !slot->cancelled) || is_late)
         follower->heard_after = follower->asked_after;
     follower->state = FOLLOWER_RESTING;
     follower->ask_at = now + (follower->is_refusing ? SECOND : REST);
@@ -112,9 +118,13 @@ static bool take_line(struct followers *followers, struct follower *follower, st
     enum taking taking = purge_log_take(followers->log, &order, follower->skips_gaps);
     if (taking == TAKING_NO_ROOM)
         followers->backlog_at = now;
-    if (taking != TAKING_AFTER_GAP || follower->gap_at == 0) {
-        follower->gap_at = taking == TAKING_AFTER_GAP ? now : 0;
-    } else if (now - max_of(follower->gap_at, followers->backlog_at) > GAP_WAIT) {
+    if (taking == TAKING_DONE || follower->stuck_at == 0) {
+        follower->stuck_at = taking == TAKING_DONE ? 0 : now;
+    } else if (taking == TAKING_NO_ROOM) {
+        if (now - follower->stuck_at > ABSENCE_MIN &&
+            followers->log->shared->caught_up == followers->absence)
+            note_stall(arena_of(followers));
+    } else if (now - max_of(follower->stuck_at, followers->backlog_at) > GAP_WAIT) {
         follower->skips_gaps = purge_log_flush(followers->log);
         followers->backlog_at = now; /* what it now takes will close the others' gaps */
     }
@@ -126,6 +136,8 @@ static void read_answer(struct followers *followers, struct follower *follower, 
         if (!take_line(followers, follower, text_cut(&rest, '\n'), now))
             return;
     follower->read = follower->after_answer;
+    followers->log->shared->invalidations_read[follower - followers->each] =
+        (struct confirmation){member_id(&follower->member.address), follower->read.invalidations};
     follower->state = FOLLOWER_RESTING;
     if (follower->is_answer_last) {
         follower->heard_after = follower->asked_after;
@@ -165,8 +177,9 @@ bool followers_tick(struct followers *followers, tick_t now) {
     const struct settings *settings = followers->log->purges->settings;
     const struct pool_settings *pool = &settings->pool;
     bool has_heard_all = true, is_reading = false;
-    if (!is_in_pool(settings)) {
-        if (followers->absence != 0) /* it has left, and so is away */
+    const struct trust_shared *trust = arena_of(followers)->trust;
+    if (!is_in_pool(settings) || (trust->own_id != 0 && is_revoked_id(trust, trust->own_id))) {
+        if (followers->absence != 0) /* it will hear of no purge, and so is away */
             note_stall(arena_of(followers));
         followers->absence = 0;
         return false;
@@ -188,7 +201,7 @@ bool followers_tick(struct followers *followers, tick_t now) {
     }
     if (followers->log->shared->caught_up == followers->absence)
         return is_reading;
-    if (has_heard_all)
+    if (has_heard_all && !purge_log_is_replaying(followers->log))
         end_absence(followers);
     return true;
 }

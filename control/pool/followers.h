@@ -21,7 +21,7 @@ struct follower {
     uint64_t told; /* what it last heard that we have confirmed */
 
     uint64_t asked_after, heard_after; /* absences */
-    tick_t asked_at, ask_at, gap_at;
+    tick_t asked_at, ask_at, stuck_at;
     bool skips_gaps, is_refusing;
 };
 

@@ -11,7 +11,6 @@ struct purge_log {
     struct purges *purges;
     struct pool_purges *shared;
     struct state_file *file;
-    struct purge_marks seen;
 
     /* Those that are under way, in the feed's order. */
     struct ring order;
@@ -21,8 +20,13 @@ struct purge_log {
         uint64_t end;
     } unsettled[UNSETTLED_MAX];
 
-    uint64_t settled;   /* the position before which all in the feed is */
-    uint64_t marked_at; /* where the marks were last put into the feed */
+    /* What an earlier control plane left under way. */
+    bool must_flush;
+    uint64_t replay_from, replay_to;
+
+    bool is_unsaved;        /* the marks wait until the sites' purges are on file */
+    struct receipt journal; /* the latest of those */
+    uint64_t marked_at;     /* where the marks were last put into the feed */
     uint64_t next_due;
     tick_t next_due_at;
 };
@@ -31,19 +35,24 @@ struct purge_log {
 void purge_log_open(struct purge_log *log, struct purges *purges);
 void purge_log_close(struct purge_log *log);
 
-/* Takes up the workers' purges too. Returns whether any is under way. */
+/* Takes up the workers' purges too. The site purger must have a tick between two of these. Returns
+ * whether any is under way. */
 bool purge_log_tick(struct purge_log *log, tick_t now);
 
 static inline uint64_t purge_log_end(const struct purge_log *log) {
     return feed_end(FEED(log->shared->purges));
 }
 
-static inline bool purge_log_has_room(const struct purge_log *log) {
-    return ring_count(&log->order) < UNSETTLED_MAX;
+static inline bool purge_log_is_replaying(const struct purge_log *log) {
+    return log->must_flush || log->replay_from < log->replay_to;
 }
 
-/* Of a purge that was begun here, and there is room. Returns the position after it. */
-uint64_t purge_log_add(struct purge_log *log, struct purge_order order, struct purge *purge);
+static inline bool purge_log_has_room(const struct purge_log *log) {
+    return ring_count(&log->order) < UNSETTLED_MAX && !purge_log_is_replaying(log);
+}
+
+/* As purge_begin(), for one that this member is the first to be told of. */
+struct purge *purge_log_begin(struct purge_log *log, struct purge_order order, struct error *error);
 
 enum taking { TAKING_DONE, TAKING_NO_ROOM, TAKING_AFTER_GAP };
 

@@ -126,9 +126,8 @@ struct purge *purge_begin(struct purges *purges, const struct purge_order *order
     return purge;
 }
 
-bool purge_is_settled(struct purge *purge) {
+bool purge_is_done(struct purge *purge) {
     return !purge_is_sweeping(purge) && purge_is_durable(&purge->receipt) &&
-           purge_is_durable(&purge->site_receipt) &&
            !(purge->is_of_everything && load_acquire(&purge->all->store->arena.disks->purges_lost));
 }
 

@@ -47,8 +47,9 @@ static inline bool purge_is_sweeping(const struct purge *purge) {
     return is_linked(&purge->link);
 }
 
-/* Whether it is done, and would outlast a crash. */
-bool purge_is_settled(struct purge *purge);
+/* Whether it holds in memory and on the disks, once the site purger has had a tick. Its
+ * `site_receipt` says when it would also outlast a crash. */
+bool purge_is_done(struct purge *purge);
 
 static inline uint64_t purge_count(const struct purge *purge) {
     return purge->receipt.removed + purge->site_receipt.removed;

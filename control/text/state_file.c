@@ -105,6 +105,10 @@ void state_file_tick(struct state_file *file) {
     job_start(&file->job, write_out);
 }
 
+bool state_file_is_writing(const struct state_file *file) {
+    return file->is_unwritten || job_is_busy(&file->job);
+}
+
 void state_file_save(struct state_file *file, struct text bytes) {
     copy(&file->latest, bytes);
     file->is_unwritten = true;

@@ -21,5 +21,8 @@ enum state_found state_file_read(struct state_file *file, struct builder *out,
 /* Copies the bytes, and replaces any that are still waiting. */
 void state_file_save(struct state_file *file, struct text bytes);
 
+/* Or waiting to try again. */
+bool state_file_is_writing(const struct state_file *file);
+
 /* A write that fails is logged, and tried again every second. */
 void state_file_tick(struct state_file *file);

@@ -68,17 +68,17 @@ static bool take_answer(struct gossip *gossip, struct visit *visit) {
     return true;
 }
 
-static void empty_inboxes(struct gossip *gossip, tick_t now) {
+/* They take turns, as anyone may fill one. */
+static void empty_inbox(struct gossip *gossip, tick_t now) {
     struct trust_shared *trust = gossip->arena->trust;
-    for (struct revocation_inbox *inbox = trust->inboxes;
-         inbox < trust->inboxes + gossip->arena->worker_count; inbox++)
-        for (; ring_count(&inbox->ring) > 0 && rate_allows(&gossip->checks, now);
-             ring_consume(&inbox->ring, 1))
-            revocations_hear(trust, BYTES_OF(RING_AT(inbox->each, inbox->ring.consumed)));
+    struct revocation_inbox *inbox = &trust->inboxes[gossip->turn++ % gossip->arena->worker_count];
+    for (; ring_count(&inbox->ring) > 0 && rate_allows(&gossip->checks, now);
+         ring_consume(&inbox->ring, 1))
+        revocations_hear(trust, BYTES_OF(RING_AT(inbox->each, inbox->ring.consumed)));
 }
 
 bool gossip_tick(struct gossip *gossip, tick_t now) {
-    empty_inboxes(gossip, now);
+    empty_inbox(gossip, now);
     for (struct visit *visit = gossip->visits; visit < gossip->visits + TRUST_TRANSFERS; visit++) {
         if ((!visit->is_running && gossip->contact_count == 0) ||
             !transfer_is_over(gossip->arena, slot_of(gossip, visit)))

@@ -12,6 +12,7 @@ struct gossip {
     const struct arena *arena;
     const struct settings *settings;
     struct rate checks;
+    uint32_t turn;
     uint32_t contact_count; /* that are still to be visited */
     struct endpoint contacts[VISITS_DUE_MAX];
     struct visit {

@@ -6,16 +6,17 @@
 
 #include <arpa/inet.h>
 
-/* A sibling may have had it from the forward proxy, or from the site that has its host. */
+/* Squid sends one for each POST, so the pool is told as of an invalidation. */
 static enum htcp_result clear(struct peers *peers, const struct url *url) {
-    const struct site *site = site_for_host(&peers->settings->sites, url->authority.host);
-    wall_t now = peers->tcp->loop->wall;
     struct receipt receipt = {0};
-    invalidate_in_pool(peers->store, peers->settings, (struct invalidated_url){NULL, url, NULL},
-                       now, &receipt);
-    if (site != NULL)
-        invalidate_in_pool(peers->store, peers->settings, (struct invalidated_url){site, url, NULL},
-                           now, &receipt);
+    char room[URL_MAX];
+    if (!can_invalidate(peers->store))
+        return HTCP_KEPT;
+    invalidate_in_all(peers->store, peers->settings, url, peers->tcp->loop->wall, &receipt);
+    tell_pool(peers->store, peers->settings,
+              &(struct purge_order){.kind = PURGE_INVALIDATE,
+                                    .namespace_id = ANY_NAMESPACE,
+                                    .subject = purge_subject(url, &BUILDER_ON(room))});
     peers->tcp->stats->htcp_purges++;
     peers->tcp->stats->cache_purged += receipt.removed;
     return receipt.removed > 0 ? HTCP_REMOVED : HTCP_ABSENT;

@@ -42,7 +42,7 @@ def test_a_pool_fetches_each_object_once_and_the_capture_would_show_a_plain_one(
 
 
 @pytest.mark.parametrize("lookup", ["digest", "icp"])
-def test_a_sibling_gets_them_only_with_the_site_and_our_operators_identity(rig, monkeypatch, lookup):
+def test_a_sibling_gets_them_only_with_the_site_and_one_of_our_identities(rig, monkeypatch, lookup):
     site, mesh = SharedSite(rig, monkeypatch, lacking=["edge3"]), Mesh(rig)
     holder, asker, other = mesh.siblings(3, lookup, digest={"period": "1s"}, timeouts=PATIENT)
 

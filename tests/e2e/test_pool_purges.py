@@ -1,6 +1,8 @@
 """Purges in a pool of real nodes."""
 
 import json
+import os
+import signal
 import socket
 import struct
 
@@ -112,24 +114,60 @@ def test_one_that_was_stopped_loses_only_that_unless_nobody_has_the_purge(pool):
         away.daemon.stop()
         away.configure(pool={"members": []})
         away.start()
-        site.fetch(away, PATH), site.fetch(away, "/other")
+        site.fetch(away, PATH)
+        site.ask(away, "/other")
         assert away.daemon.stop() == 0
         away.configure(pool=members)
 
     def is_stored(path):
         return away.ctl("lookup", f"https://{HOST}{path}")["cached"]
 
+    def restart_others():
+        for node in others:
+            node.daemon.stop()
+        start_together(others)
+
     store_on_disk_and_stop()
     pool.purge_without(away, f"https://{HOST}/old/*")
     away.start()
     assert is_stored("/other") and not is_stored(PATH)
 
-    away.ctl("purge", f"https://{HOST}/other")
     store_on_disk_and_stop()
-    pool.purge_without(away, URL)
-    for node in others:
-        node.daemon.stop()
-    start_together(others)
+    site.ask(others[0], PATH, "PURGE")
+    wait_until(lambda: others[1].stats()["pool_purges_applied"] == 2, "both had it")
+    restart_others()
     away.start()
-    assert not is_stored("/other") and not is_stored(PATH)
+    assert is_stored("/other") and not is_stored(PATH)
+
+    assert away.daemon.stop() == 0
+    for number in range(80):  # more than they keep on file
+        assert site.ask(others[0], f"/{number}{'x' * 15000}", "PURGE")[0].status == 200
+    wait_until(lambda: others[1].stats()["pool_purges_applied"] == 80, "both had them")
+    restart_others()
+    away.start()
+    assert not is_stored("/other")
     assert [node.stats()["pool_flushes"] for node in pool.nodes] == [0, 0, 1]
+
+
+def test_a_member_confirms_and_serves_though_its_state_cannot_be_written(pool):
+    told, _, broken = pool.nodes
+    for name in ("purges", "pool-purges"):
+        (broken.state_dir / name).unlink(missing_ok=True)
+        (broken.state_dir / name / "in the way").mkdir(parents=True)
+    pool.hold_everywhere()
+    pool.site.version += 1
+    assert len(told.ctl("purge", "--everywhere", URL)["confirmed"]) == 3
+    for plane in ("control", "dataplane"):
+        os.kill(broken.ctl("status")[plane]["pid"], signal.SIGKILL)
+        wait_until(lambda: broken.is_ready() and broken.ctl("status")[plane]["restarts"], "it was")
+        pool.hold_everywhere()
+    assert broken.stats()["pool_flushes"] == 0
+
+
+def test_a_revoked_member_stops_using_what_it_has(pool):
+    told, _, ousted = pool.nodes
+    pool.hold_everywhere()
+    pool.site.operator.revoke(ousted.config["name"])
+    told.ctl("reload")
+    wait_until(lambda: not ousted.is_ready(), "it had learnt of it")
+    assert pool.site.fetch(ousted, PATH) == "fwd=bypass"

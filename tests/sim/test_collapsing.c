@@ -214,3 +214,19 @@ TEST(a_validated_404_does_not_stop_the_next_crowd_from_collapsing) {
     EXPECT_EQ(STAT(s, origin_requests), 3);
     sim_finish(s);
 }
+
+TEST(after_a_purge_during_the_fetch_those_who_waited_share_one_more) {
+    struct sim *sim = sim_start(&(struct sim_config){0});
+    struct peer *first = client_get(sim, "/a", ""), *origin = await_request(sim), *others[20];
+    for (size_t i = 0; i < COUNT_OF(others); i++)
+        others[i] = client_get(sim, "/a", "");
+    sim_advance(sim, 10 * MILLISECOND);
+    sim_purge(sim, "/a");
+    origin_reply(origin, FRESH, 1, 500);
+    EXPECT(carries(await_reply(sim, first), 1, 500));
+    origin_reply(await_request(sim), FRESH, 2, 500);
+    for (size_t i = 0; i < COUNT_OF(others); i++)
+        EXPECT(carries(await_reply(sim, others[i]), 2, 500));
+    EXPECT_EQ(STAT(sim, origin_requests), 2);
+    sim_finish(sim);
+}

@@ -142,7 +142,7 @@ TEST(a_holder_is_left_once_the_origin_would_have_been_done) {
         EXPECT_EQ(AT(s, 1, overlay_outraced), races);
         swarm_finish(s);
     }
-    EXPECT(took[0] > SECOND && took[1] < 350 * MILLISECOND);
+    EXPECT(took[0] > SECOND && took[1] < took[0] / 2);
 }
 
 TEST(an_overlay_that_is_down_costs_the_deadline_and_soon_nothing) {

@@ -1,5 +1,6 @@
 /* A pool, whose other members the test plays. */
 #include "cache/purge/shared.h"
+#include "cache/store/prefix_log.h"
 #include "tests/sim/harness/sites.h"
 
 #define POOL \
@@ -385,5 +386,35 @@ TEST(a_member_that_was_away_serves_nothing_stored_until_it_has_caught_up) {
     sim_advance(sim, 100 * MILLISECOND);
     EXPECT(carries(await_reply(sim, client_get(sim, path.string, "")), 1, 500));
     EXPECT_EQ(STAT(sim, pool_bypassed), 2);
+    sim_finish(sim);
+}
+
+TEST(a_purge_while_the_owner_is_being_connected_to_leaves_no_replica) {
+    struct sim *sim = mesh_start(POOL);
+    struct name path = owned_by(sim, "", "1", 2);
+    for (unsigned count = 1; count < HOT_COUNT; count++)
+        expect_fetched_from(sim, path.string, 1, 500);
+    sim_advance(sim, 2 * sim->settings.timeouts.origin_idle);
+    struct peer *client = client_get(sim, path.string, "");
+    for (uint64_t before = STAT(sim, cache_miss); STAT(sim, cache_miss) == before;)
+        sim_step(sim, sim->now + SECOND);
+    EXPECT_EQ(STAT(sim, pool_requests), HOT_COUNT - 1);
+    feed_append(FEED(sim->arena.pool_purges->purges), TEXT("any\n"));
+    origin_reply(await_request_at(sim, 1), FROM_OWNER, 1, 500);
+    EXPECT(carries(await_reply(sim, client), 1, 500));
+    expect_fetched_from(sim, path.string, 1, 500);
+    sim_finish(sim);
+}
+
+TEST(an_owners_copy_from_before_a_prefix_was_purged_only_here_is_left_too) {
+    struct sim *sim = mesh_start(POOL);
+    struct url prefix;
+    EXPECT_EQ(url_parse(TEXT(ORIGIN_URL "/*"), &prefix), URL_OK);
+    prefix_log_add(&sim->arena, &sim->settings.rules, &prefix, ANY_NAMESPACE, sim_wall(sim));
+    note_local_purge(&sim->arena, sim_wall(sim));
+    struct peer *client = client_get(sim, owned_by(sim, "", "1", 2).string, "");
+    origin_reply(await_request_at(sim, 1), FROM_OWNER "Age: 5\r\n", 1, 500);
+    origin_reply(await_request_at(sim, 0), FRESH, 2, 500);
+    EXPECT(carries(await_reply(sim, client), 2, 500));
     sim_finish(sim);
 }

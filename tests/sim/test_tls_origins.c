@@ -214,6 +214,22 @@ TEST(what_comes_by_https_is_neither_asked_for_nor_given_in_the_clear) {
     sim_finish(s);
 }
 
+TEST(an_owner_does_not_send_in_the_clear_what_a_redirect_brings_by_https) {
+    struct sim *s = start(ORIGIN(1), good_identity(), "follow_redirects = 1;",
+                          "pool = { members = [ \"192.0.2.2:3128\", \"192.0.2.12:8002\" ]; };");
+    tls_origins_use(s, good_identity(), NULL);
+    struct peer *member = client_open_from(s, 2);
+    peer_print(member,
+               "GET http://films.test/a HTTP/1.1\r\nHost: films.test\r\nConnection: Umbel-Pool\r\n"
+               "Umbel-Realm: %lu\r\nUmbel-Pool: object 192.0.2.77\r\n\r\n",
+               site_called(s, "films")->namespace_id);
+    peer_print(await_request(s),
+               "HTTP/1.1 302 Found\r\nLocation: https://origin.test:8443/\r\n" FRESH
+               "Content-Length: 0\r\n\r\n");
+    EXPECT_EQ(await_served(s, member, &small)->head.status, 504);
+    sim_finish(s);
+}
+
 TEST(what_a_redirect_has_brought_by_https_is_not_shared_though_its_site_is_plain) {
     struct sim *s = start(ORIGIN(1), good_identity(), "follow_redirects = 1;",
                           PEERS(SIBLING(1) "," SIBLING(2)));

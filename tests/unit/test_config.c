@@ -116,6 +116,8 @@ TEST(set_changes_only_live_keys_to_valid_values) {
     EXPECT(settings_from(TEXT(LEAST), &config, &error));
     EXPECT(config_set(&config, "cache.max_object", TEXT("3 MiB"), &error));
     EXPECT_EQ(settings->cache.max_object, 3 * MIB);
+    EXPECT(config_set(&config, "limits.client_bandwidth", TEXT("12MB"), &error));
+    EXPECT(!config_set(&config, "limits.client_bandwidth", TEXT("12Mb"), &error));
     EXPECT(config_set(&config, "dns.servers", TEXT("192.0.2.1, [2001:db8::1]:5353"), &error));
     EXPECT(settings->dns.servers.each[0].port == 53 && settings->dns.servers.each[1].port == 5353);
     EXPECT(!config_set(&config, "cache.memory", TEXT("1G"), &error));

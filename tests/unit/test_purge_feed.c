@@ -24,7 +24,7 @@ TEST(a_reader_gets_whole_lines_in_order_and_misses_only_what_was_overwritten) {
         struct builder out = {.data = room, .capacity = 64 + random_below(&random, 448)};
         for (uint64_t count = random_below(&random, round % 50 == 49 ? 90 : 12); count > 0; count--)
             append_numbered(FEED(storage), written++);
-        bool is_lapped = feed_end(FEED(storage)) - max_of(position, START) > 1024 / 8 * 7;
+        bool is_lapped = feed_end(FEED(storage)) - max_of(position, START) > KIB / 8 * 7;
         position = feed_read(FEED(storage), position, &out);
         EXPECT(out.len > 0 ? room[out.len - 1] == '\n' : next == written);
         laps += is_lapped;

@@ -24,9 +24,7 @@ static bool ask_to_purge(const struct invocation *invocation, const char *const 
     size_t unconfirmed = json_array_size(json_object_get(result, "unconfirmed"));
     json_decref(result);
     if (unconfirmed > 0)
-        log_line("%zu of those that were told did not confirm it. A member of the pool will apply "
-                 "it when it "
-                 "returns, but an HTCP peer will not",
+        log_line("it is purged here, but %zu of those that were told did not confirm it",
                  unconfirmed);
     error->message[0] = '\0'; /* so that the result is all of the output */
     return unconfirmed == 0;

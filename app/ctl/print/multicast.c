@@ -29,7 +29,7 @@ void print_channels(const json_t *result) {
     const json_t *pumped = json_object_get(result, "pumped"),
                  *heard = json_object_get(result, "heard");
     bool is_pump = is_true_at(result, "pump"), is_filter = is_true_at(result, "filter");
-    printf("This node is %s, and hears %.0f more.",
+    printf("This node is %s. Other nodes heard: %.0f.",
            is_pump && is_filter ? "a pump and a filter"
            : is_pump            ? "a pump"
            : is_filter          ? "a filter"

@@ -51,6 +51,7 @@ static enum progress advance(struct running_transfer *transfer) {
     struct transfer_slot *slot = transfer->slot;
     if (!transport_exists(transport))
         return BROKE_OFF;
+    slot->was_tried = true;
     slot->rtt = (uint32_t)transport_rtt(transport)->least; /* though TLS may yet fail */
     if (!transfer->is_sent && !transport_is_open(transport))
         return transport_error(transport) == TRANSPORT_OK ? GOES_ON : BROKE_OFF;

@@ -7,7 +7,8 @@
 #include "dataplane/http/workload.h"
 #include "dataplane/proxy/common/proxy.h"
 
-/* What another node asks us as, if it has left the fetch for its client to us. */
+/* What another node asks us as, if it has left the fetch for its client to us. A request is passed
+ * on only to a later role. */
 enum pool_role { AS_CLIENTS_OWN, AS_PARENT, AS_OBJECTS_OWNER, AS_RUNS_OWNER };
 
 struct request {

@@ -28,6 +28,7 @@ enum step send_request(struct fetch *fetch) {
     fetch->purge_stamp = store_purge_stamp(proxy->store, &fetch->request->key);
     if (fetch->request->namespace_id != 0)
         fetch->purge_serial = tombstones_latest(&proxy->store->arena);
+    route_note_sent(&fetch->route);
     return fetch_go(fetch, FETCH_AWAIT_HEAD);
 }
 

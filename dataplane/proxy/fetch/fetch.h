@@ -88,6 +88,9 @@ void fetch_give_back(struct fetch *fetch, struct reader *reader, struct claim *c
  * `object` is what the reader has. */
 void fetch_put_head(const struct fetch *fetch, const struct object *object, struct builder *out);
 
+/* Whether the response may go to another cache only encrypted. */
+bool is_confidential_fetch(const struct fetch *fetch);
+
 bool fetch_is_filling(const struct fetch *fetch);
 
 /* While it is filling: of the whole body, or 0 if that is not known. */

@@ -2,6 +2,7 @@
 
 #include "cache/rules/validation.h"
 #include "cache/rules/variant.h"
+#include "cache/store/prefix_log.h"
 #include "dataplane/proxy/fetch/failover.h"
 #include "dataplane/proxy/fetch/invalidate.h"
 #include "dataplane/proxy/fetch/redirect.h"
@@ -55,7 +56,8 @@ static bool siblings_response_will_do(struct fetch *fetch) {
     const struct fetch_spec *spec = &fetch->spec;
     uint16_t status = response_of(fetch)->status;
     struct range range;
-    if (!is_of_our_namespace(fetch))
+    if (!is_of_our_namespace(fetch) || fetch->route.shuns_peers ||
+        (fetch->route.is_in_pool && !fetch->route.was_in_step))
         return false;
     if (status == 304 && spec->purpose == PURPOSE_VALIDATE) {
         struct fields stored;
@@ -80,7 +82,9 @@ static bool delegates_response_will_do(struct fetch *fetch) {
         return has_wanted_slices(fetch, &range);
     describe_peers(fetch, &BUILDER_ON(room), &spec);
     return is_vouched_for(fetch, &spec.freshness) ||
-           (!fetch->route.shuns_peers && !is_purged_here(fetch, &spec));
+           (!fetch->route.shuns_peers && !is_purged_here(fetch, &spec) &&
+            !prefix_log_covers_since(&fetch->proxy->store->arena, spec.freshness.born, spec.url,
+                                     spec.namespace_id));
 }
 
 static bool is_denied_by_rule(const struct http_response *response) {

@@ -28,7 +28,7 @@ static struct lifetimes lifetimes_for(const struct request *request, uint16_t st
 
 bool is_vouched_for(const struct fetch *fetch, const struct freshness *freshness) {
     wall_t purged_at = load_relaxed(&fetch->proxy->store->arena.pool_purges->local_purge_at);
-    return fetch->route.hop == HOP_POOL && fetch->route.is_owner_in_step &&
+    return fetch->route.hop == HOP_POOL && fetch->route.was_in_step &&
            (purged_at == 0 || serial_by_birth(freshness) > (uint64_t)purged_at * 1000);
 }
 
@@ -76,7 +76,7 @@ static enum verdict heed_redirects(const struct fetch *fetch, struct lifetimes l
 static enum verdict heed_delegate(const struct fetch *fetch, struct freshness *freshness) {
     uint64_t lifetime;
     if (fetch->route.hop == HOP_POOL &&
-        !fetch->route.is_owner_in_step) { /* it may be about to purge it */
+        !fetch->route.was_in_step) { /* it may be about to purge it */
         freshness->lifetime = 0;
         freshness->flags |= NEVER_STALE;
     }

@@ -21,8 +21,6 @@ struct exchange exchange_of(const struct fetch *fetch, const struct fields *fiel
 
 /* Whether its client or its server speaks HTTPS, and its site keeps that from going in the clear.
  */
-bool is_confidential_fetch(const struct fetch *fetch);
-
 /* Whether it is from an owner that has made every purge that could cover it. */
 bool is_vouched_for(const struct fetch *fetch, const struct freshness *freshness);
 

@@ -26,9 +26,8 @@ static bool follow(struct router *router) {
 
 static void identify(struct router *router, const struct address *client,
                      struct access_rights *rights) {
-    const struct pool_settings *pool = &peers_of(router)->settings->pool;
-    for (uint32_t i = 0; i < pool->members.count; i++)
-        rights->is_member |= address_equal(&pool->members.each[i].address.address, client);
+    rights->is_member =
+        member_with_address(&peers_of(router)->settings->pool, client) != MEMBERS_MAX;
 }
 
 static void put_response_fields(struct router *router, const struct fields *request,
@@ -83,9 +82,8 @@ static enum route_step find_holder(struct router *router, struct route *route) {
                  spec->purpose == PURPOSE_SLICES ? spec->range.start : WHOLE_OBJECT, state->failed);
     if (owner == NULL)
         return ROUTE_NONE;
-    route->is_owner_in_step =
-        is_in_step(&owner->all->store->arena, &owner->all->settings->pool, owner->settings.member);
-    if (route->shuns_peers && !route->is_owner_in_step)
+    if (route->shuns_peers &&
+        !is_in_step(&owner->all->store->arena, &owner->all->settings->pool, owner->settings.member))
         return ROUTE_NONE;
     if (needs_screening(route))
         return ROUTE_SCREEN;

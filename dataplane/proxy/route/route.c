@@ -1,5 +1,6 @@
 #include "dataplane/proxy/route/route.h"
 
+#include "cache/purge/shared.h"
 #include "cache/store/purge.h"
 #include "dataplane/proxy/backend/origin.h"
 
@@ -169,6 +170,17 @@ void route_put_fields(struct route *route, struct builder *fields) {
     put_format(fields, "Connection: " NAMESPACE_FIELD "%s%s\r\n",
                route->is_delegated ? ", " POOL_FIELD : "",
                route->hop != HOP_POOL ? ", X-Accept-Digest-Update" : "");
+}
+
+void route_note_sent(struct route *route) {
+    const struct request *request = route->spec->request;
+    const struct proxy *proxy = request->proxy;
+    if (is_direct(route) || !request->has_key)
+        return;
+    uint32_t member = member_with_address(&proxy->settings->pool, &route->to.address);
+    route->was_in_step =
+        member != MEMBERS_MAX && is_in_step(&proxy->store->arena, &proxy->settings->pool, member);
+    route->shuns_peers |= !request->bypasses_store && store_was_purged(proxy->store, &request->key);
 }
 
 void route_note_response(struct routers *routers, struct route *route,

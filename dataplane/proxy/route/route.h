@@ -45,6 +45,9 @@ static inline bool is_direct(const struct route *route) {
 /* What a peer is told besides the client's fields. */
 void route_put_fields(struct route *route, struct builder *fields);
 
+/* After the request's purge stamp has been taken. A later purge is then caught by that. */
+void route_note_sent(struct route *route);
+
 /* For each final response, from any hop. */
 void route_note_response(struct routers *routers, struct route *route,
                          const struct fields *response, const struct rtt *rtt);

@@ -19,14 +19,14 @@ struct route {
     struct endpoint rival;
     tick_t waiting_since, wake_at;
     bool has_begun, has_raced;
-    bool is_screened;      /* we may contact the origin, and so may ask a parent to */
-    bool is_discovered;    /* the hop was not chosen by the operator, so it may refuse us */
-    bool is_secure;        /* the hop is asked over TLS, and must prove its identity */
-    bool is_delegated;     /* it fetches for our client as we would, and says whether to store */
-    bool is_in_pool;       /* the hop is a member, as an owner or as a sibling */
-    bool is_owner_in_step; /* when it was asked, it had carried out every purge that we had */
-    bool shuns_peers;      /* the URL was purged here, and peers may still have what was removed */
-    bool must_verify;      /* the origin is to be asked, even if a fresh copy has been brought */
+    bool is_screened;   /* we may contact the origin, and so may ask a parent to */
+    bool is_discovered; /* the hop was not chosen by the operator, so it may refuse us */
+    bool is_secure;     /* the hop is asked over TLS, and must prove its identity */
+    bool is_delegated;  /* it fetches for our client as we would, and says whether to store */
+    bool is_in_pool;    /* the hop is a member, as an owner or as a sibling */
+    bool was_in_step;   /* it is a member, and had made all our purges when it was asked */
+    bool shuns_peers;   /* the URL was purged here, and peers may still have what was removed */
+    bool must_verify;   /* the origin is to be asked, even if a fresh copy has been brought */
     alignas(8) char states[ROUTE_STATE_BYTES];
 };
 

@@ -1,6 +1,7 @@
 #include "dataplane/proxy/transaction/forward.h"
 
 #include "dataplane/proxy/transaction/deliver.h"
+#include "dataplane/proxy/transaction/from_peer.h"
 #include "dataplane/proxy/transaction/relay.h"
 #include "dataplane/proxy/transaction/respond.h"
 
@@ -152,5 +153,8 @@ enum step on_await_fetch(struct transaction *transaction) {
         transaction->log.result = result->logged;
     if (result->is_unverified)
         transaction->response.forwarded = "bypass";
+    if (result->status != 0 && must_withhold(transaction) &&
+        is_confidential_fetch(transaction->fetch))
+        return refuse(transaction, 504, NOT_SHARED); /* a redirect has led to HTTPS */
     return act_on(transaction, result);
 }

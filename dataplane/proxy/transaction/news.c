@@ -13,19 +13,19 @@
 static void note_confirmation(const struct transaction *transaction, uint64_t position) {
     const struct pool_settings *pool = &transaction->proxy->settings->pool;
     struct pool_purges *shared = transaction->proxy->store->arena.pool_purges;
-    uint64_t asker = member_id(&transaction->request->client);
-    for (uint32_t i = 0; i < pool->members.count; i++)
-        if (pool->stakes[i].id == asker) {
-            store_relaxed(&shared->confirmations[i].position,
-                          position <= feed_end(FEED(shared->purges)) ? position : 0);
-            store_release(&shared->confirmations[i].member, asker);
-        }
+    uint32_t member = member_with_address(pool, &transaction->request->client);
+    if (member == MEMBERS_MAX)
+        return;
+    store_relaxed(&shared->confirmations[member].position,
+                  position <= feed_end(FEED(shared->purges)) ? position : 0);
+    store_release(&shared->confirmations[member].member, pool->stakes[member].id);
 }
 
 static enum step send_purges(struct transaction *transaction, uint64_t purges,
                              uint64_t invalidations) {
     struct pool_purges *shared = transaction->proxy->store->arena.pool_purges;
-    uint64_t end = feed_end(FEED(shared->purges));
+    uint64_t purges_end = feed_end(FEED(shared->purges)),
+             invalidations_end = feed_end(FEED(shared->invalidations));
     char room[FIRST_LINE_MAX + PURGE_BYTES_MAX + INVALIDATION_BYTES_MAX],
         first_room[FIRST_LINE_MAX];
     struct builder lines = {.data = room + FIRST_LINE_MAX, .capacity = PURGE_BYTES_MAX},
@@ -34,7 +34,7 @@ static enum step send_purges(struct transaction *transaction, uint64_t purges,
     lines.capacity += INVALIDATION_BYTES_MAX;
     invalidations = feed_read(FEED(shared->invalidations), invalidations, &lines);
     put_format(&first, "%" PRIu64 " %" PRIu64 " %s\n", purges, invalidations,
-               purges >= end ? "end" : "more");
+               purges >= purges_end && invalidations >= invalidations_end ? "end" : "more");
     const char *start = memcpy(lines.data - first.len, first.data, first.len);
     return respond_with_text(transaction, 200, (struct text){start, first.len + lines.len});
 }
@@ -66,15 +66,17 @@ static enum step serve_revocations(struct transaction *transaction, struct text 
     const struct store_handle *store = transaction->proxy->store;
     struct trust_shared *trust = store->arena.trust;
     struct revocation_inbox *inbox = &trust->inboxes[store->thread_number];
-    char room[16 + REVOCATIONS_PER_ANSWER * REVOCATION_BYTES], (*offered)[REVOCATION_BYTES];
+    char room[16 + REVOCATIONS_PER_ANSWER * REVOCATION_BYTES];
     struct builder answer = BUILDER_ON(room);
     uint64_t sum, first, count = load_acquire(&trust->revoked_count);
     if (!cut_number(&asked, '/', &sum) || !cut_number(&asked, '/', &first))
         return refuse(transaction, 400, "expected two numbers");
     if (sum == load_relaxed(&trust->revoked_sum) || load_relaxed(&trust->own_id) == 0)
         return respond_with_text(transaction, 200, TEXT("same\n"));
-    while ((offered = RING_VACANT(&inbox->ring, inbox->each)) != NULL &&
-           take_hex(&asked, *offered, sizeof *offered))
+    /* A child is only a client, but so is every subscriber. */
+    while (ring_count(&inbox->ring) <
+               COUNT_OF(inbox->each) / (transaction->rights.is_peer ? 1 : 2) &&
+           take_hex(&asked, RING_AT(inbox->each, inbox->ring.produced), REVOCATION_BYTES))
         ring_produce(&inbox->ring);
     put(&answer, TEXT("differs\n"));
     for (uint64_t i = first; i < count && i - first < REVOCATIONS_PER_ANSWER; i++)
