@@ -167,11 +167,11 @@ static bool add(struct purge_log *log, const struct purge_order *order, struct p
 struct purge *purge_log_begin(struct purge_log *log, struct purge_order order,
                               struct error *error) {
     const struct pool_settings *pool = &log->purges->settings->pool;
-    struct purge *purge;
+    struct purge *purge = NULL;
     order.member = pool->stakes[pool->own].id;
     order.previous = mark_for(&log->shared->seen, order.member)->serial;
     order.serial = max_of(order.previous + 1, (uint64_t)clock_wall() * 1000);
-    return add(log, &order, &purge, error) ? purge_hold(purge) : NULL;
+    return add(log, &order, &purge, error) && purge != NULL ? purge_hold(purge) : NULL;
 }
 
 static enum taking take_invalidation(struct purge_log *log, const struct purge_order *order) {
@@ -232,7 +232,7 @@ static void replay_some(struct purge_log *log) {
     char room[2 * PURGE_LINE_MAX];
     struct builder lines = BUILDER_ON(room);
     struct purge_order order;
-    struct purge *purge;
+    struct purge *purge = NULL;
     struct error error;
     if (log->must_flush && !begin_flush(log, log->replay_from))
         return;

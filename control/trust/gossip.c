@@ -38,7 +38,7 @@ static bool put_offer(struct builder *out, const struct trust_shared *trust, str
 
 static void go_on(struct gossip *gossip, struct visit *visit) {
     const struct trust_shared *trust = gossip->arena->trust;
-    char room[128 + 2 * OFFERED_AT_ONCE * REVOCATION_BYTES];
+    char room[128 + 2 * REVOCATION_BYTES * OFFERED_AT_ONCE];
     struct builder target = BUILDER_ON(room);
     put_format(&target, REVOKED_PATH "%" PRIu64 "/%u/", trust->revoked_sum, visit->read);
     visit->is_running = visit->read < REVOCATIONS_MAX || put_offer(&target, trust, visit);

@@ -5,10 +5,10 @@
 #include "tests/fuzz/harness.h"
 #include "tests/sim/harness/mesh.h"
 
-#define CONFIG                                                                                    \
-    "pool = { members = [ \"192.0.2.2:3128\", \"192.0.2.11:8001\" ]; }; htcp = { port = 4827; };" \
-    "access = { clients = [ \"192.0.2.0/24\" ]; origins = [ \"192.0.2.0/24\" ]; purge = [ "       \
-    "\"192.0.2.11\" ]; };"
+/* The weight makes it the owner of what the harness stores. */
+#define CONFIG                                                                          \
+    "htcp = { port = 4827; }; pool = { members = ( { address = \"192.0.2.11:8001\"; }," \
+    "{ address = \"192.0.2.2:3128\"; weight = 1000; } ); };"
 
 static void send_htcp(struct sim *sim, struct text bytes) {
     char room[256];
@@ -41,9 +41,11 @@ static void ask_for_news(struct sim *sim, const char *path, struct text rest) {
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     struct text input = {(const char *)data, size};
     struct sim *sim = fuzz_begin(CONFIG);
-    if (feed_end(FEED(sim->arena.pool_purges->purges)) == 0)
+    if (feed_end(FEED(sim->arena.pool_purges->purges)) == 0) {
         feed_start_at(FEED(sim->arena.pool_purges->purges), 1);
-    sim->arena.trust->own_id = 1;
+        sim_set(sim, "access.purge", "192.0.2.11");
+        sim->arena.trust->own_id = 1;
+    }
     unsigned kind = draw(&input, 1) % 4;
     if (kind == 0)
         send_htcp(sim, text_first(input, 240));
