@@ -41,6 +41,11 @@ static int connect_to(const char *path, struct error *error) {
     return -1;
 }
 
+/* With a time-out on the socket, a signal that is handled interrupts the read even so. */
+static size_t read_reply(void *buffer, size_t size, void *fd) {
+    return (size_t)TEMP_FAILURE_RETRY(read(*(int *)fd, buffer, size));
+}
+
 json_t *ask(const char *socket_path, const char *const words[], int count, struct error *error) {
     char room[CLI_LINE_MAX];
     struct builder request = BUILDER_ON(room);
@@ -48,9 +53,8 @@ json_t *ask(const char *socket_path, const char *const words[], int count, struc
     if (fd < 0)
         return NULL;
     send(fd, request.data, request.len, MSG_NOSIGNAL);
-    FILE *stream = fdopen(fd, "r");
-    json_t *reply = json_loadf(stream, JSON_DISABLE_EOF_CHECK, NULL);
-    fclose(stream);
+    json_t *reply = json_load_callback(read_reply, &fd, JSON_DISABLE_EOF_CHECK, NULL);
+    close(fd);
     json_t *result = json_incref(json_object_get(reply, "result"));
     const char *message = string_at(reply, "error");
     if (result == NULL)

@@ -1,8 +1,10 @@
 """umbelctl connections and capture."""
 
+import os
 import signal
 import socket
 import subprocess
+from pathlib import Path
 
 from rig.process import run, wait_until
 from rig.umbel import UMBELCTL, port_on
@@ -39,8 +41,12 @@ def test_capture_writes_the_chosen_traffic_for_tcpdump(site, tmp_path):
         assert "another capture" in site.umbelctl("capture", tmp_path / "second").stderr
         site.offer("/chosen", 100)
         site.fetch("/chosen", 100)
+        control, call = umbel.ctl("status")["control"]["pid"], Path(f"/proc/{capture.pid}/syscall")
+        os.kill(control, signal.SIGSTOP)
+        wait_until(lambda: call.read_text().startswith("0 "), "it was reading a reply")
     finally:
         capture.send_signal(signal.SIGINT)
+    os.kill(control, signal.SIGCONT)
     assert capture.wait(30) == 0
     shown = run("tcpdump", "-Z", "root", "-vvnA", "-r", file)
     assert "/chosen HTTP/1.1" in shown and "HTTP/1.1 200 OK" in shown and "incorrect" not in shown
