@@ -11,9 +11,8 @@
 #define HANDSHAKES_MAX 4096   /* that the service keeps the state of, for each worker */
 #define HANDSHAKE_INPUT_MAX (20 * KIB)
 #define HANDSHAKE_OUTPUT_MAX (48 * KIB)
-#define NODE_SERVER_NAME                                                    \
-    "node.umbel.invalid" /* by which one node asks another for its identity \
-                          */
+/* The name by which one node asks another for its identity. */
+#define NODE_SERVER_NAME "node.umbel.invalid"
 #define TLS_FILE_BYTES 256
 #define TLS_PLAINTEXT_MAX 16384
 

@@ -17,9 +17,9 @@
 static struct pumped_channel *channel_for(struct pumping *pump, struct text url) {
     struct pumped_channel *best = NULL;
     PUMPED_EACH(each, pump)
-    if (text_starts(url, prefix_text(&each->prefix)) &&
-        (best == NULL || each->prefix.len > best->prefix.len))
-        best = each;
+        if (text_starts(url, prefix_text(&each->prefix)) &&
+            (best == NULL || each->prefix.len > best->prefix.len))
+            best = each;
     return best != NULL && best->listeners > 0 ? best : NULL;
 }
 

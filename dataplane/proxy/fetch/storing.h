@@ -19,8 +19,6 @@ static inline bool says_gone(uint16_t status) {
 struct exchange exchange_of(const struct fetch *fetch, const struct fields *fields,
                             uint16_t status);
 
-/* Whether its client or its server speaks HTTPS, and its site keeps that from going in the clear.
- */
 /* Whether it is from an owner that has made every purge that could cover it. */
 bool is_vouched_for(const struct fetch *fetch, const struct freshness *freshness);
 
